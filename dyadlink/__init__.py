@@ -1,0 +1,1 @@
+"""Two labs, two brains, one clock. The interface is the `dyadlink` command."""

@@ -1,0 +1,1 @@
+"""One driver a file: amplifiers, sound cards and the files that stand in for them."""

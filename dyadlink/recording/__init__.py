@@ -1,0 +1,1 @@
+"""Writes and reads what a run leaves on disk."""

@@ -1,0 +1,1 @@
+"""Clocks: this computer's, the session's, and each device's own."""
