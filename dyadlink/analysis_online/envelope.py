@@ -1,0 +1,113 @@
+"""The speech envelope on the grid.
+
+Sound goes to 16 kHz, and each grid point is the mean magnitude of its analytic signal over the
+1/128 s (125 samples) centred on that point. Centring keeps latencies true. The TRF's first lag
+is one whole point, so no sound is ever used to predict the brain before it.
+"""
+
+import math
+
+import numpy as np
+import soxr
+from scipy.signal import oaconvolve
+
+from dyadlink.analysis_online.grid import BATCH, first_point_from
+from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Signal
+
+SPEECH_SFREQ = 16_000
+# A Hilbert transformer of 16 ms to each side holds down to 60 Hz, below the lowest voice.
+HILBERT_REACH = 255
+_TAPS = np.arange(-HILBERT_REACH, HILBERT_REACH + 1)
+_HILBERT = np.where(_TAPS % 2, 2 / np.pi / (_TAPS + (_TAPS == 0)), 0) * np.kaiser(len(_TAPS), 6)
+# Below a 24-bit converter's last bit: only rounding errors of digital silence are this small.
+SILENCE = 1e-8
+# A sound card's stamps may step this far as its clock is refitted; more is a gap.
+MAX_STEP_S = 0.001
+
+
+class Envelope:
+    """Grids one sound, given as (1, samples) blocks that have no gap within them."""
+
+    def __init__(self, signal: Signal, sfreq: float, stride: int = BATCH) -> None:
+        self._signal = signal
+        self._sfreq = sfreq
+        self._stride = stride
+        self._run: _Run | None = None
+
+    def push(self, block: Block) -> list[GridBlock]:
+        done = []
+        if self._run and abs(block.times_s[0] - self._run.end_s) > MAX_STEP_S:
+            done = self.finish()
+        if self._run is None:
+            self._run = _Run(self._sfreq, block.times_s[0])
+        self._run.add(block)
+        return done + self._emit(self._run, self._stride)
+
+    def finish(self) -> list[GridBlock]:
+        """Gives the last points, as if silence followed."""
+        run, self._run = self._run, None
+        if run is None:
+            return []
+        run.flush()
+        return self._emit(run, stride=1, limit=first_point_from(run.end_s))
+
+    def _emit(self, run: "_Run", stride: int, limit: float = math.inf) -> list[GridBlock]:
+        start = run.next_point
+        stop = int(min(run.ready_until() // stride * stride, limit))
+        return [GridBlock(self._signal, start, run.means(stop))] if stop > start else []
+
+
+class _Run:
+    """An unbroken stretch of sound. Positions count 16 kHz samples from its start."""
+
+    def __init__(self, sfreq: float, start_s: float) -> None:
+        self._sfreq = sfreq
+        self._resampler = soxr.ResampleStream(sfreq, SPEECH_SFREQ, 1, dtype="float64")
+        self._frames = 0
+        self.end_s = start_s
+        self.next_point = first_point_from(start_s)
+        # Silence before the start gives the first point its whole frame.
+        lead = SPEECH_SFREQ // GRID_SFREQ
+        self._sound: Floats = np.zeros(HILBERT_REACH + lead)
+        self._first = -len(self._sound)
+        self._positions, self._times_s = [float(-lead)], [start_s - 1 / GRID_SFREQ]
+
+    def add(self, block: Block) -> None:
+        sound = np.nan_to_num(block.data[0].astype(np.float64), posinf=0, neginf=0)
+        self._sound = np.concatenate([self._sound, self._resampler.resample_chunk(sound)])
+        self._frames += len(block)
+        self.end_s = block.times_s[-1] + 1 / self._sfreq
+        self._positions.append(self._frames * SPEECH_SFREQ / self._sfreq)
+        self._times_s.append(self.end_s)
+
+    def flush(self) -> None:
+        rest = self._resampler.resample_chunk(np.zeros(0), last=True)
+        tail = 2 * SPEECH_SFREQ // GRID_SFREQ
+        self._sound = np.concatenate([self._sound, rest, np.zeros(HILBERT_REACH + tail)])
+        self._positions.append(self._positions[-1] + tail)
+        self._times_s.append(self.end_s + tail / SPEECH_SFREQ)
+
+    def ready_until(self) -> int:
+        """The first grid point whose frame is not yet whole."""
+        position = self._first + len(self._sound) - HILBERT_REACH - 2
+        time_s = np.interp(position, self._positions, self._times_s)
+        return math.floor(time_s * GRID_SFREQ - 0.5) + 1
+
+    def means(self, stop: int) -> Floats:
+        real = self._sound[HILBERT_REACH:-HILBERT_REACH]
+        magnitude = np.hypot(real, oaconvolve(self._sound, _HILBERT, mode="valid"))
+        edges_s = (np.arange(self.next_point, stop + 1) - 0.5) / GRID_SFREQ
+        edges = np.interp(edges_s, self._times_s, self._positions)
+        # A sample stands for the half period on each side of its own position.
+        borders = self._first + HILBERT_REACH - 0.5 + np.arange(len(magnitude) + 1)
+        totals = np.interp(edges, borders, np.concatenate([[0], np.cumsum(magnitude)]))
+        means = np.diff(totals) / np.diff(edges)
+        self._forget(edges[-1])
+        self.next_point = stop
+        return np.where(means < SILENCE, 0, means).astype(np.float32)[None]
+
+    def _forget(self, position: float) -> None:
+        spent = max(0, math.floor(position) - HILBERT_REACH - 1 - self._first)
+        self._sound, self._first = self._sound[spent:], self._first + spent
+        passed = max(0, int(np.searchsorted(self._positions, position)) - 1)
+        del self._positions[:passed], self._times_s[:passed]

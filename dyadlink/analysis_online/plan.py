@@ -1,0 +1,58 @@
+"""Decides, from what is on the grid, which values the engine gives and what each compares."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+from dyadlink.config import Analysis
+from dyadlink.signals import GridLayout, Signal
+
+# A sound is the sum of one or more envelopes on the grid.
+Sound = tuple[Signal, ...]
+
+
+class Measure(NamedTuple):
+    """Names one value of each window."""
+
+    measure: str
+    source: str
+    target: str
+    band: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`voices[target][source]` is the sound that stands for that voice at that brain."""
+
+    brains: dict[str, Signal]
+    pairs: list[tuple[str, str]]
+    voices: dict[str, dict[str, Sound]]
+    heard: dict[str, Sound]
+    measures: list[Measure]
+
+
+def make_plan(analysis: Analysis, layout: GridLayout) -> Plan:
+    brains = {signal.participant: signal for signal in layout if signal.kind == "brain"}
+    spoken = {signal.participant: signal for signal in layout if signal.kind == "spoken"}
+    voices: dict[str, dict[str, Sound]] = {}
+    heard: dict[str, Sound] = {}
+    for target in brains:
+        ears = Signal("heard", target)
+        others = tuple(signal for source, signal in spoken.items() if source != target)
+        if ears in layout or others:
+            # With no sound card, a participant is taken to hear the others with no delay.
+            heard[target] = (ears,) if ears in layout else others
+        if spoken:
+            voices[target] = {source: (_voice(layout, source, target),) for source in spoken}
+    pairs = list(combinations(brains, 2))
+    compared = [("interbrain", *pair) for pair in pairs] + [
+        ("brain_audio", source, target) for target in voices for source in voices[target]
+    ]
+    measures = [Measure(*names, band) for names in compared for band in analysis.bands]
+    return Plan(brains, pairs, voices, heard, measures)
+
+
+def _voice(layout: GridLayout, source: str, target: str) -> Signal:
+    """The closest thing on the grid to how `source` sounded to `target`."""
+    heard = (Signal("heard", target, source), Signal("heard", target)) if source != target else ()
+    return next((signal for signal in heard if signal in layout), Signal("spoken", source))

@@ -1,0 +1,125 @@
+"""Checks that the tables of a session file fit together, and settles how names are spelled."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from dyadlink.config.fields import dotted, fold, lookup, quote, suggest
+from dyadlink.config.schema import STIMULI, Experimenter, Participant, Route, Session
+from dyadlink.errors import DyadlinkError
+
+Person = TypeVar("Person", Participant, Experimenter)
+
+
+def resolve_references(session: Session) -> Session:
+    """The session with every reference spelled as the thing that it names."""
+    _check_names(session)
+    session = session.model_copy(
+        update={
+            "participants": {
+                name: _participant(session, name, participant)
+                for name, participant in session.participants.items()
+            },
+            "experimenters": {
+                name: _at_site(session, "experimenters", name, experimenter)
+                for name, experimenter in session.experimenters.items()
+            },
+        }
+    )
+    _check_shared_amplifiers(session)
+    _check_sound_cards(session)
+    routes = tuple(_route(session, route) for route in session.audio.routes)
+    simulation = session.simulation
+    if simulation.coupling_band is not None:
+        key = "simulation.coupling_band"
+        band = _named(simulation.coupling_band, session.analysis.bands, key, "band")
+        simulation = simulation.model_copy(update={"coupling_band": band})
+    audio = session.audio.model_copy(update={"routes": routes})
+    return session.model_copy(update={"audio": audio, "simulation": simulation})
+
+
+def _named(name: str, known: Iterable[str], key: str, what: str) -> str:
+    found = lookup(name, known)
+    if found is None:
+        raise DyadlinkError(f"{key} is {quote(name)}, which is no {what}. {suggest(name, known)}")
+    return found
+
+
+def _check_names(session: Session) -> None:
+    """Names become file names, and some disks ignore letter case."""
+    people = [*session.participants, *session.experimenters]
+    sites = session.sites.values()
+    groups = [
+        list(session.sites),
+        list(session.stimuli),
+        [*people, *(name for site in sites for name in site.inputs), STIMULI],
+        [*people, *(name for site in sites for name in site.outputs)],
+        *(list(site.amplifiers) for site in sites),
+    ]
+    for names in groups:
+        folded = [fold(name) for name in names]
+        for name in names:
+            if folded.count(fold(name)) > 1:
+                raise DyadlinkError(
+                    f"the name {quote(name)} is taken twice (letter case aside, and "
+                    f"{quote(STIMULI)} is the mixer's). Give each its own name."
+                )
+
+
+def _at_site(session: Session, table: str, name: str, person: Person) -> Person:
+    site = _named(person.site, session.sites, dotted(table, name, "site"), "site in this file")
+    return person.model_copy(update={"site": site})
+
+
+def _participant(session: Session, name: str, participant: Participant) -> Participant:
+    participant = _at_site(session, "participants", name, participant)
+    amplifiers = session.sites[participant.site].amplifiers
+    key = dotted("participants", name)
+    if participant.amplifier is not None:
+        what = f"amplifier at {participant.site}"
+        amplifier = _named(participant.amplifier, amplifiers, f"{key}.amplifier", what)
+        return participant.model_copy(update={"amplifier": amplifier})
+    if participant.channels is not None:
+        raise DyadlinkError(f"{key} has channels but no amplifier. Add amplifier to it.")
+    return participant
+
+
+def _check_shared_amplifiers(session: Session) -> None:
+    """One brain compared with itself would look like perfect synchrony."""
+    wired = [(name, p) for name, p in session.participants.items() if p.amplifier is not None]
+    for at, (name, one) in enumerate(wired):
+        for other_name, other in wired[:at]:
+            if (one.site, one.amplifier) != (other.site, other.amplifier):
+                continue
+            mine, theirs = ({fold(c) for c in p.channels or ()} for p in (one, other))
+            if not mine or not theirs or mine & theirs:
+                raise DyadlinkError(
+                    f"participants {other_name} and {name} would share channels of amplifier "
+                    f"{quote(one.amplifier)}. Give each a list of channels of their own."
+                )
+
+
+def _check_sound_cards(session: Session) -> None:
+    for name, site in session.sites.items():
+        if (site.inputs and site.audio is None) or (site.outputs and not site.has_sound_card):
+            raise DyadlinkError(
+                f"{dotted('sites', name)} names inputs or outputs but has no sound card. "
+                'Add audio = { device = "..." } to it.'
+            )
+        owners: dict[int, str] = {}
+        for listener, jacks in session.earphones(name).items():
+            for jack in jacks:
+                if owners.setdefault(jack, listener) != listener:
+                    raise DyadlinkError(
+                        f"{owners[jack]} and {listener} are both on output {jack} at {name}. "
+                        'Give each earphones of their own, or set earphones = "off".'
+                    )
+
+
+def _route(session: Session, route: Route) -> Route:
+    inputs = [*session.all_microphones, STIMULI]
+    source = _named(route.source, inputs, "from under audio.routes", "microphone or input")
+    targets = tuple(
+        _named(name, session.all_earphones, "to under audio.routes", "listener or output")
+        for name in route.to
+    )
+    return route.model_copy(update={"source": source, "to": targets})

@@ -1,0 +1,224 @@
+"""Every key of the session file. docs/session-file.md says what each one does."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from dyadlink.config.fields import (
+    Band,
+    FilePath,
+    Gain,
+    GridSeconds,
+    HostAndPort,
+    Jack,
+    Jacks,
+    Name,
+    Names,
+    OptionalJack,
+    Table,
+)
+from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS, MAX_SFREQ
+
+MAX_SITES = 8
+MAX_PARTICIPANTS = 16
+MAX_STIMULUS_S = 1800.0
+# The mixer's name for the input on which stimuli play.
+STIMULI = "stimuli"
+
+
+class Header(Table):
+    name: Name
+    format_version: Literal[1] = 1
+
+
+class LslAmplifier(Table):
+    driver: Literal["lsl"]
+    name: Annotated[str, Field(min_length=1)]
+
+
+class FileAmplifier(Table):
+    driver: Literal["file"]
+    path: FilePath
+
+
+class SimulatedAmplifier(Table):
+    driver: Literal["simulated"]
+    sfreq: Annotated[float, Field(ge=64, le=MAX_SFREQ)] = 500.0
+    n_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 32
+
+
+Amplifier = Annotated[
+    LslAmplifier | FileAmplifier | SimulatedAmplifier, Field(discriminator="driver")
+]
+
+
+class SiteAudio(Table):
+    device: Annotated[str, Field(min_length=1)] | None = None
+    output_device: Annotated[str, Field(min_length=1)] | None = None
+    host_api: str | None = None
+    block: Annotated[int, Field(ge=16, le=4096)] = 128
+    sfreq: Annotated[int, Field(ge=8000, le=192_000)] = 48_000
+    file: FilePath | None = None
+    simulated: bool = False
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if [self.device is not None, self.file is not None, self.simulated].count(True) != 1:
+            raise ValueError("needs exactly one of device, file and simulated = true.")
+        card_keys = self.model_fields_set & {"output_device", "host_api", "sfreq"}
+        if self.device is None and card_keys:
+            raise ValueError(f"has {min(card_keys)}, which only a device can have. Take it out.")
+        return self
+
+
+class Site(Table):
+    address: HostAndPort | None = None
+    public_key: str | None = None
+    share: Literal["analysis"] = "analysis"
+    audio: SiteAudio | None = None
+    amplifiers: dict[Name, Amplifier] = Field(default_factory=dict)
+    markers: Names | None = None
+    inputs: dict[Name, Jack] = Field(default_factory=dict)
+    outputs: dict[Name, Jacks] = Field(default_factory=dict)
+
+    @property
+    def has_sound_card(self) -> bool:
+        return self.audio is not None and self.audio.device is not None
+
+
+class Participant(Table):
+    site: str
+    amplifier: str | None = None
+    channels: Annotated[Names, Field(min_length=1)] | None = None
+    microphone: OptionalJack = 1
+    earphones: Jacks = (1, 2)
+
+
+class Experimenter(Table):
+    site: str
+    microphone: OptionalJack = 2
+    earphones: Jacks = (3, 4)
+
+
+class Route(Table):
+    source: str = Field(alias="from")
+    to: Names
+    gain_db: Gain = 0.0
+
+
+class Audio(Table):
+    delay_ms: Annotated[float, Field(gt=0, le=1000)] | None = None
+    added_delay_ms: Annotated[float, Field(ge=0, le=5000)] = 0.0
+    sidetone_db: Gain = -math.inf
+    limit_db: Annotated[float, Field(ge=-60, le=0)] = -3.0
+    lanes: Annotated[int, Field(ge=1, le=8)] = 3
+    routes: tuple[Route, ...] = ()
+
+
+class Stimulus(Table):
+    file: FilePath | None = None
+    tone_hz: Annotated[float, Field(ge=20, le=20_000)] | None = None
+    duration_s: Annotated[float, Field(ge=0.001, le=MAX_STIMULUS_S)] = 0.05
+    ramp_s: Annotated[float, Field(ge=0)] = 0.01
+    gain_db: Gain = 0.0
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.tone_hz is None):
+            raise ValueError("needs either file or tone_hz.")
+        if self.file and (tone_keys := self.model_fields_set & {"duration_s", "ramp_s"}):
+            raise ValueError(f"has {min(tone_keys)}, which only a tone can have. Take it out.")
+        return self
+
+
+class Analysis(Table):
+    window_s: Annotated[GridSeconds, Field(le=60)] = 4.0
+    hop_s: Annotated[GridSeconds, Field(le=2)] = 0.125
+    bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=16)] = Field(
+        default={"delta": (1.0, 3.0), "theta": (4.0, 8.0), "alpha": (9.0, 12.0), "beta": (15.0, 20.0)}
+    )
+    trf_band: Band = (1.0, 8.0)
+    trf_length_s: Annotated[float, Field(ge=0.05, le=2)] = 0.6
+
+    @model_validator(mode="after")
+    def _whole_hops(self) -> Self:
+        if self.window_s % self.hop_s:
+            raise ValueError(
+                f"has a window_s of {self.window_s:g}, which is no multiple of its hop_s of "
+                f"{self.hop_s:g}. Change either."
+            )
+        return self
+
+    @property
+    def hop(self) -> int:
+        """In samples of the grid."""
+        return round(self.hop_s * GRID_SFREQ)
+
+    @property
+    def window_hops(self) -> int:
+        return round(self.window_s / self.hop_s)
+
+
+class Simulation(Table):
+    seed: Annotated[int, Field(ge=0)] = 0
+    response: Annotated[float, Field(ge=0, le=100)] = 1.0
+    suppression: Annotated[float, Field(ge=0, le=1)] = 1.0
+    coupling_band: str | None = None
+    coupling: Annotated[float, Field(ge=0, le=100)] = 1.0
+    coupling_period_s: Annotated[float, Field(ge=1)] | None = None
+
+
+class Session(Table):
+    """A checked session file."""
+
+    session: Header
+    sites: Annotated[dict[Name, Site], Field(min_length=1, max_length=MAX_SITES)]
+    participants: Annotated[
+        dict[Name, Participant], Field(min_length=1, max_length=MAX_PARTICIPANTS)
+    ]
+    experimenters: dict[Name, Experimenter] = Field(default_factory=dict)
+    audio: Audio = Audio()
+    stimuli: dict[Name, Stimulus] = Field(default_factory=dict)
+    analysis: Analysis = Analysis()
+    simulation: Simulation = Simulation()
+
+    @property
+    def reference(self) -> str:
+        """The site whose clock is session time."""
+        return next(iter(self.sites))
+
+    def peers(self, site: str) -> list[str]:
+        return [other for other in self.sites if other != site]
+
+    def listener(self, one: str, other: str) -> str | None:
+        """Which of two sites the other one dials: the earlier in the file that has an address."""
+        able = [name for name, site in self.sites.items() if name in (one, other) and site.address]
+        return able[0] if able else None
+
+    def microphones(self, site: str) -> dict[str, int]:
+        """Who or what is on which input at a site."""
+        if self.sites[site].audio is None:
+            return {}
+        people = self._people(site)
+        named = {name: p.microphone for name, p in people.items() if p.microphone is not None}
+        return named | self.sites[site].inputs
+
+    def earphones(self, site: str) -> dict[str, tuple[int, ...]]:
+        """Who or what is on which outputs at a site."""
+        if not self.sites[site].has_sound_card:
+            return {}
+        named = {name: person.earphones for name, person in self._people(site).items()}
+        return {name: jacks for name, jacks in (named | self.sites[site].outputs).items() if jacks}
+
+    @property
+    def all_microphones(self) -> list[str]:
+        return [name for site in self.sites for name in self.microphones(site)]
+
+    @property
+    def all_earphones(self) -> list[str]:
+        return [name for site in self.sites for name in self.earphones(site)]
+
+    def _people(self, site: str) -> dict[str, Participant | Experimenter]:
+        people: dict[str, Participant | Experimenter] = {**self.participants, **self.experimenters}
+        return {name: person for name, person in people.items() if person.site == site}

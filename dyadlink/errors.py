@@ -1,0 +1,70 @@
+"""How anything that goes wrong reaches the operator."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+# A flood of distinct complaints must not grow a site's memory.
+MAX_REMEMBERED = 1000
+
+
+class DyadlinkError(Exception):
+    """Something that the operator can put right. Its text gives the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One sentence for the operator."""
+
+    text: str
+    is_problem: bool
+
+
+class Notices:
+    """Collects notices from every thread of a site.
+
+    A problem has a subject and stands until that subject is resolved, so reporting it on every
+    turn of a loop tells the operator once.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._unread: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
+        self._standing: dict[str, str] = {}
+        self._warned: set[str] = set()
+        self.failed = False
+
+    def note(self, text: str) -> None:
+        self._unread.append(Notice(text, is_problem=False))
+
+    def warn(self, text: str) -> None:
+        """Reports, once, something that has happened and has no end to wait for."""
+        with self._lock:
+            if text in self._warned or len(self._warned) >= MAX_REMEMBERED:
+                return
+            self._warned.add(text)
+        self._unread.append(Notice(text, is_problem=True))
+
+    def problem(self, subject: str, text: str) -> None:
+        with self._lock:
+            if subject not in self._standing:
+                self._standing[subject] = text
+                self._unread.append(Notice(text, is_problem=True))
+
+    def fail(self, subject: str, text: str) -> None:
+        """Reports a problem that leaves the run incomplete."""
+        self.failed = True
+        self.problem(subject, text)
+
+    def resolve(self, subject: str, text: str | None = None) -> None:
+        with self._lock:
+            if self._standing.pop(subject, None) is not None and text:
+                self.note(text)
+
+    def standing(self) -> list[str]:
+        with self._lock:
+            return list(self._standing.values())
+
+    def take(self) -> list[Notice]:
+        """The notices that have come since the last call. For one reader only."""
+        return [self._unread.popleft() for _ in range(len(self._unread))]

@@ -1,0 +1,156 @@
+"""The few types that everything passes around."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import mne
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Phasors: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+
+GRID_SFREQ = 128
+MAX_CHANNELS = 1024
+MAX_SFREQ = 20_000
+MAX_MARKER_BYTES = 4096
+
+BRAIN_TYPES = ("eeg", "mag", "grad")
+FULL_SCALE = "full scale"
+
+Text: TypeAlias = Annotated[str, Meta(max_length=MAX_MARKER_BYTES)]
+# Bounds also keep out NaN and infinity. Some computers count their clock from 1970.
+Seconds: TypeAlias = Annotated[float, Meta(ge=-1e10, le=1e10)]
+
+
+class Channel(Struct, frozen=True, omit_defaults=True):
+    """One channel. `type`, `loc` and `coil_type` are MNE's."""
+
+    name: Annotated[str, Meta(min_length=1, max_length=256)]
+    type: Text
+    unit: Text
+    loc: Annotated[tuple[float, ...], Meta(max_length=12)] = ()
+    coil_type: int | None = None
+    bad: bool = False
+
+
+class Layout(Struct, frozen=True):
+    """What a stream carries. `sfreq` is only its label: the stamps tell the true rate."""
+
+    sfreq: float
+    channels: tuple[Channel, ...]
+
+    @property
+    def stream_type(self) -> str:
+        types = {channel.type for channel in self.channels}
+        return "MEG" if types & {"mag", "grad"} else "EEG"
+
+
+@dataclass(frozen=True)
+class Block:
+    """Samples as (channels, samples) in SI units, with a time for each."""
+
+    data: Floats
+    times_s: Floats
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, samples: slice) -> "Block":
+        return Block(self.data[:, samples], self.times_s[samples])
+
+
+class Signal(Struct, frozen=True, array_like=True):
+    """Names something on the grid: a participant's brain, or the envelope of a sound.
+
+    `heard` is all that reached their ears or, with `voice`, that one voice as it reached them.
+    """
+
+    kind: Literal["brain", "spoken", "heard"]
+    participant: Text
+    voice: Text = ""
+
+    def __str__(self) -> str:
+        return f"{self.participant} {self.kind}" + (f" {self.voice}" if self.voice else "")
+
+
+GridLayout: TypeAlias = dict[Signal, tuple[Channel, ...]]
+ENVELOPE = (Channel("envelope", "misc", FULL_SCALE),)
+
+
+@dataclass(frozen=True)
+class GridBlock:
+    """Samples as (channels, samples), the first at `index / GRID_SFREQ` s of session time."""
+
+    signal: Signal
+    index: int
+    data: Floats
+
+    @property
+    def stop(self) -> int:
+        return self.index + int(self.data.shape[1])
+
+    @property
+    def times_s(self) -> Floats:
+        return np.arange(self.index, self.stop) / GRID_SFREQ
+
+
+class Marker(Struct, frozen=True, tag=True):
+    """A text at a moment of session time, with the site and the stream that it came from.
+
+    Two sites on one network can both read a lab's marker stream: `fingerprint` is then the same
+    in both copies.
+    """
+
+    time_s: Seconds
+    text: Text
+    site: Text
+    source: Text
+    fingerprint: Text = ""
+
+
+def channels_of(info: "mne.Info") -> tuple[Channel, ...]:
+    """The channels of an MNE recording."""
+    return tuple(
+        Channel(
+            name=channel["ch_name"],
+            type=kind,
+            unit=si_unit(kind),
+            loc=tuple(np.nan_to_num(channel["loc"]).tolist()) if _is_placed(channel["loc"]) else (),
+            coil_type=int(channel["coil_type"]),
+            bad=channel["ch_name"] in info["bads"],
+        )
+        for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True)
+    )
+
+
+def to_info(channels: tuple[Channel, ...], sfreq: float) -> "mne.Info":
+    """The MNE description of these channels."""
+    import mne  # heavy, and the audio process has no use for it
+
+    names, types = [c.name for c in channels], [c.type for c in channels]
+    info = mne.create_info(names, sfreq, types, verbose="error")
+    for channel, entry in zip(channels, info["chs"], strict=True):
+        entry["loc"][: len(channel.loc)] = channel.loc
+        if channel.coil_type is not None:
+            entry["coil_type"] = channel.coil_type
+    return info
+
+
+def si_unit(channel_type: str) -> str:
+    """The unit, spelled out as XDF has it, in which MNE holds this type of channel."""
+    if channel_type in ("mag", "ref_meg"):
+        return "tesla"
+    if channel_type == "grad":
+        return "tesla per metre"
+    if channel_type in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "bio"):
+        return "volts"
+    return "none"
+
+
+def _is_placed(loc: Floats) -> bool:
+    return bool(np.isfinite(loc[:3]).all() and loc[:3].any())
