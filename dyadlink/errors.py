@@ -31,6 +31,7 @@ class Notices:
         self._lock = threading.Lock()
         self._unread: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
         self._standing: dict[str, str] = {}
+        self._mirrored: dict[str, list[str]] = {}
         self._warned: set[str] = set()
         self.failed = False
 
@@ -61,9 +62,19 @@ class Notices:
             if self._standing.pop(subject, None) is not None and text:
                 self.note(text)
 
+    def mirror(self, part: str, unread: list[Notice], standing: list[str], failed: bool) -> None:
+        """Takes over the notices of another process of this site."""
+        for notice in unread:
+            is_passing = notice.is_problem and notice.text not in standing
+            self.warn(notice.text) if is_passing else self._unread.append(notice)
+        self.failed |= failed
+        with self._lock:
+            self._mirrored[part] = standing
+
     def standing(self) -> list[str]:
         with self._lock:
-            return list(self._standing.values())
+            mirrored = (text for texts in self._mirrored.values() for text in texts)
+            return [*self._standing.values(), *mirrored]
 
     def take(self) -> list[Notice]:
         """The notices that have come since the last call. For one reader only."""

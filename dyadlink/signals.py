@@ -1,11 +1,14 @@
 """The few types that everything passes around."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
+
+from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
     import mne
@@ -34,7 +37,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
     type: Text
     unit: Text
     loc: Annotated[tuple[float, ...], Meta(max_length=12)] = ()
-    coil_type: int | None = None
+    coil_type: Annotated[int, Meta(ge=0, lt=2**31)] | None = None
     bad: bool = False
 
 
@@ -43,6 +46,7 @@ class Layout(Struct, frozen=True):
 
     sfreq: float
     channels: tuple[Channel, ...]
+    dtype: Literal["float32", "float64"] = "float32"
 
     @property
     def stream_type(self) -> str:
@@ -62,6 +66,22 @@ class Block:
 
     def __getitem__(self, samples: slice) -> "Block":
         return Block(self.data[:, samples], self.times_s[samples])
+
+    def channel(self, row: int) -> "Block":
+        return Block(self.data[row : row + 1], self.times_s)
+
+    def within(self, start_s: float, stop_s: float) -> tuple[int, int]:
+        """The range of samples from `start_s` to just before `stop_s`, forgiving rounding."""
+        first, stop = np.searchsorted(self.times_s, [start_s - 1e-7, stop_s - 1e-7])
+        return int(first), int(stop)
+
+
+def join(blocks: Sequence[Block]) -> Block:
+    """The blocks, one after the other."""
+    return Block(
+        np.concatenate([block.data for block in blocks], axis=1),
+        np.concatenate([block.times_s for block in blocks]),
+    )
 
 
 class Signal(Struct, frozen=True, array_like=True):
@@ -113,6 +133,11 @@ class Marker(Struct, frozen=True, tag=True):
     fingerprint: Text = ""
 
 
+def check_marker(text: str) -> None:
+    if len(text.encode()) > MAX_MARKER_BYTES:
+        raise DyadlinkError(f"A marker holds {MAX_MARKER_BYTES} bytes at most. Shorten it.")
+
+
 def channels_of(info: "mne.Info") -> tuple[Channel, ...]:
     """The channels of an MNE recording."""
     return tuple(
@@ -132,8 +157,9 @@ def to_info(channels: tuple[Channel, ...], sfreq: float) -> "mne.Info":
     """The MNE description of these channels."""
     import mne  # heavy, and the audio process has no use for it
 
-    names, types = [c.name for c in channels], [c.type for c in channels]
-    info = mne.create_info(names, sfreq, types, verbose="error")
+    known = mne.io.get_channel_type_constants()
+    types = [channel.type if channel.type in known else "misc" for channel in channels]
+    info = mne.create_info([c.name for c in channels], sfreq, types, verbose="error")
     for channel, entry in zip(channels, info["chs"], strict=True):
         entry["loc"][: len(channel.loc)] = channel.loc
         if channel.coil_type is not None:

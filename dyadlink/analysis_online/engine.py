@@ -22,7 +22,7 @@ SETTLE_CYCLES = 1.0
 class Window:
     """The values, in the order of `Plan.measures`, for the window that ends at `end_s`.
 
-    `end_s` counts from the first sample that the engine was given. Missing is NaN.
+    Missing is NaN.
     """
 
     end_s: float
@@ -30,11 +30,14 @@ class Window:
 
 
 class Engine:
-    """Takes every signal's next samples, however they are cut, and works a hop at a time."""
+    """Takes every signal's next samples, however they are cut, and works a hop at a time.
 
-    def __init__(self, analysis: Analysis, layout: GridLayout) -> None:
+    `first_s` is the time of the first sample.
+    """
+
+    def __init__(self, analysis: Analysis, layout: GridLayout, first_s: float = 0.0) -> None:
         self.plan = plan = make_plan(analysis, layout)
-        self._analysis = analysis
+        self._analysis, self._first_s = analysis, first_s
         self._heights = {signal: len(channels) for signal, channels in layout.items()}
         self._hops_done = 0
 
@@ -162,7 +165,7 @@ class Engine:
     def _window(self, values: Floats) -> Window | None:
         if self._hops_done < self._analysis.window_hops:
             return None
-        return Window(self._hops_done * self._analysis.hop_s, values)
+        return Window(self._first_s + self._hops_done * self._analysis.hop_s, values)
 
 
 def _mean(matrix: Floats, axis: tuple[int, ...]) -> Floats:

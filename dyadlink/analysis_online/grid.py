@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Signal
+from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Signal, join
 
 # A Kaiser-windowed sinc that reaches 8 grid points (62.5 ms) to each side is flat to 45 Hz, and
 # takes 70 dB off everything that could fold back below 45 Hz.
@@ -78,10 +78,7 @@ class Gridder:
         start, stop = self._next, int(min(ready // stride * stride, limit))
         if stop <= start:
             return []
-        held = Block(
-            np.concatenate([block.data for block in self._held], axis=1),
-            np.concatenate([block.times_s for block in self._held]),
-        )
+        held = join(self._held)
         batches = [np.arange(at, min(at + BATCH, stop)) for at in range(start, stop, BATCH)]
         points = np.concatenate([self._weigh(held, at / GRID_SFREQ) for at in batches], axis=1)
         keep = np.searchsorted(held.times_s, stop / GRID_SFREQ - self._reach_s)

@@ -23,6 +23,7 @@ from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS, MAX_SFREQ
 MAX_SITES = 8
 MAX_PARTICIPANTS = 16
 MAX_STIMULUS_S = 1800.0
+MAX_ADDED_DELAY_MS = 5000.0
 # The mixer's name for the input on which stimuli play.
 STIMULI = "stimuli"
 
@@ -109,7 +110,7 @@ class Route(Table):
 
 class Audio(Table):
     delay_ms: Annotated[float, Field(gt=0, le=1000)] | None = None
-    added_delay_ms: Annotated[float, Field(ge=0, le=5000)] = 0.0
+    added_delay_ms: Annotated[float, Field(ge=0, le=MAX_ADDED_DELAY_MS)] = 0.0
     sidetone_db: Gain = -math.inf
     limit_db: Annotated[float, Field(ge=-60, le=0)] = -3.0
     lanes: Annotated[int, Field(ge=1, le=8)] = 3
@@ -136,7 +137,12 @@ class Analysis(Table):
     window_s: Annotated[GridSeconds, Field(le=60)] = 4.0
     hop_s: Annotated[GridSeconds, Field(le=2)] = 0.125
     bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=16)] = Field(
-        default={"delta": (1.0, 3.0), "theta": (4.0, 8.0), "alpha": (9.0, 12.0), "beta": (15.0, 20.0)}
+        default={
+            "delta": (1.0, 3.0),
+            "theta": (4.0, 8.0),
+            "alpha": (9.0, 12.0),
+            "beta": (15.0, 20.0),
+        }
     )
     trf_band: Band = (1.0, 8.0)
     trf_length_s: Annotated[float, Field(ge=0.05, le=2)] = 0.6

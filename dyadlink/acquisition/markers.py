@@ -1,0 +1,201 @@
+"""Takes in the markers that a lab's own programs publish on LSL."""
+
+import contextlib
+import hashlib
+import socket
+import time
+from collections.abc import Callable
+from typing import Self
+
+import pylsl
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
+
+from dyadlink.acquisition.outlets import BUFFER_MARKERS, SOURCE_ID_PREFIX
+from dyadlink.background import Worker
+from dyadlink.config.fields import fold, quote
+from dyadlink.errors import Notices
+from dyadlink.hardware.lsl import CONNECT_S, SEARCH_ROUND_S
+from dyadlink.signals import MAX_MARKER_BYTES, Marker
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock
+
+STEP_S = 0.1
+# A stream that has answered no search for this long has closed.
+FORGET_S = 5.0
+# LSL needs 0.64 s for a round of clock probes, and starts one every 2 s.
+FIRST_CORRECTION_S = 3.0
+# Opening an inlet can return before the sender has a queue for it, and what is sent until then
+# is lost.
+SENDER_QUEUE_S = 0.5
+
+
+class MarkerSources:
+    """Follows the streams that `names` lists or, with none, this computer's marker streams.
+
+    Streams on other computers are taken only by name: they may be another experiment's.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        names: tuple[str, ...] | None,
+        announce: Callable[[Marker], None],
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self._site, self._names = site, names
+        self._announce, self._clock, self._notices = announce, clock, notices
+        self._resolver = None if names == () else pylsl.ContinuousResolver(forget_after=FORGET_S)
+        self._since_s = now()
+        self._inlets: dict[str, _Inlet] = {}
+        self._passed_over: set[str] = set()
+        self._worker = Worker("search for marker streams", self._search, notices, STEP_S)
+        self.ready = names == ()
+
+    def __enter__(self) -> Self:
+        self._worker.__enter__()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._worker.__exit__()
+        for inlet in self._inlets.values():
+            inlet.close()
+        self._resolver = None
+
+    def _search(self) -> None:
+        if self._resolver is None:
+            return
+        visible = {stream.uid(): stream for stream in self._resolver.results()}
+        for uid, inlet in list(self._inlets.items()):
+            if uid not in visible and (self._clock.ready or inlet.lost):
+                self._inlets.pop(uid).close()
+            elif inlet.lost and not inlet.open and now() - inlet.since_s > FORGET_S:
+                self._notices.warn(
+                    f"The marker stream {quote(inlet.name)} does not answer. Let TCP and UDP "
+                    "ports 16571 to 16603 through the firewall of the computer that sends it."
+                )
+                self._inlets.pop(uid).close()
+        for uid, stream in visible.items():
+            if uid not in self._inlets and self._wanted(stream):
+                self._inlets[uid] = _Inlet(stream, self._take, self._clock, self._notices)
+        if now() - self._since_s > SEARCH_ROUND_S:
+            self.ready = self._all_named_are_there() and all(
+                inlet.lost or (inlet.open and now() - inlet.since_s > SENDER_QUEUE_S)
+                for inlet in self._inlets.values()
+            )
+
+    def _all_named_are_there(self) -> bool:
+        present = {inlet.name for inlet in self._inlets.values() if not inlet.lost}
+        for name in self._names or ():
+            if name in present:
+                self._notices.resolve(f"markers {name}")
+            else:
+                self._notices.problem(
+                    f"markers {name}",
+                    f"There is no LSL marker stream named {quote(name)}. Start the program that "
+                    "sends it, or correct markers in the session file.",
+                )
+        return present >= set(self._names or ())
+
+    def _wanted(self, stream: pylsl.StreamInfo) -> bool:
+        if self._names is not None:
+            return stream.name() in self._names
+        if stream.source_id().startswith(SOURCE_ID_PREFIX):
+            return False
+        if fold(stream.type()) not in ("markers", "marker"):
+            return False
+        if _is_here(stream.hostname()):
+            return True
+        if stream.name() not in self._passed_over:
+            self._passed_over.add(stream.name())
+            self._notices.note(
+                f"The marker stream {quote(stream.name())} on {stream.hostname()} is not recorded. "
+                f"To take it in, list it as markers under this site in the session file."
+            )
+        return False
+
+    def _take(self, source: str, text: str, local_s: float, fingerprint: str) -> None:
+        if len(text.encode()) > MAX_MARKER_BYTES:
+            self._notices.warn(
+                f"A marker from {quote(source)} was longer than the limit of {MAX_MARKER_BYTES} "
+                "bytes, and was cut there. Send shorter markers."
+            )
+            text = text.encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
+        session_s = self._clock.to_session(local_s)
+        self._announce(Marker(session_s, text, self._site, source[:256], fingerprint))
+
+
+class _Inlet:
+    """One marker stream, with a thread that waits on it so that no marker waits for a poll."""
+
+    def __init__(
+        self,
+        stream: pylsl.StreamInfo,
+        take: Callable[[str, str, float, str], None],
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self.name: str = stream.name()
+        self._sender = (stream.hostname(), self.name, stream.source_id())
+        self._take, self._clock = take, clock
+        # Without recovery, LSL discards what is still queued when the sender closes. With it, this
+        # inlet and a new one can both read a restarted sender; the fingerprint sorts that out.
+        self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
+        self._correction_s = 0.0
+        self._last: tuple[float, str] | None = None
+        self._repeats = 0
+        self.open = self.lost = False
+        self.since_s = now()
+        self._worker = Worker(f"marker stream {quote(self.name)}", self._step, notices).__enter__()
+
+    def close(self) -> None:
+        self._worker.__exit__()
+
+    def _step(self) -> None:
+        try:
+            if not self.open and not self.lost:
+                self._open()
+            if self.lost or not self._clock.ready:
+                time.sleep(STEP_S)
+            else:
+                self._pull()
+        except (LostError, LslTimeoutError):
+            self.lost = True
+
+    def _open(self) -> None:
+        # A pull that has to fetch the description first waits for ever if the sender has gone.
+        self._inlet.info(CONNECT_S)
+        self._inlet.open_stream(CONNECT_S)
+        try:
+            self._correction_s = self._inlet.time_correction(FIRST_CORRECTION_S)
+        except LslTimeoutError:
+            if not _is_here(self._sender[0]):  # a brief script on this computer shares our clock
+                raise
+        self.since_s, self.open = now(), True
+
+    def _pull(self) -> None:
+        samples, stamps = self._inlet.pull_chunk(STEP_S, 1, as_numpy=True)
+        if not len(stamps):
+            return
+        with contextlib.suppress(LostError, LslTimeoutError):  # the last correction still holds
+            self._correction_s = self._inlet.time_correction(0.0)
+        stamp_s, text = float(stamps[0]), "\t".join(map(_text, samples[0]))
+        self._repeats = self._repeats + 1 if self._last == (stamp_s, text) else 0
+        self._last = (stamp_s, text)
+        identity = repr((self._sender, self._last, self._repeats)).encode()
+        fingerprint = hashlib.blake2b(identity, digest_size=12).hexdigest()
+        self._take(self.name, text, stamp_s + self._correction_s, fingerprint)
+
+
+def _is_here(hostname: str) -> bool:
+    return fold(hostname) == fold(socket.gethostname())
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, bytes):
+        return str(value).removesuffix(".0")
+    try:
+        return value.decode()
+    except UnicodeDecodeError:  # older Windows programs; Latin-1 at least keeps every byte
+        return value.decode("latin-1")

@@ -1,0 +1,77 @@
+"""Publishes a site's signals on LSL, for LabRecorder, PsychoPy and any other program there."""
+
+import numpy as np
+import pylsl
+from mne_lsl import lsl as mne_lsl
+
+from dyadlink.signals import Block, Floats, Layout, to_info
+
+# Marks our own streams, so that a site does not take its markers back in.
+SOURCE_ID_PREFIX = "dyadlink:"
+# What is kept for a reader that has stopped reading.
+BUFFER_S = 30
+# LSL counts the buffer of a stream with no rate in hundreds of samples.
+BUFFER_MARKERS = 1000
+
+
+class AmplifierOutlet:
+    """A stream from which MNE-LSL rebuilds the `mne.Info`."""
+
+    def __init__(self, name: str, layout: Layout) -> None:
+        self._layout = layout
+        channels = layout.channels
+        info = mne_lsl.StreamInfo(
+            name,
+            layout.stream_type,
+            len(channels),
+            layout.sfreq,
+            layout.dtype,
+            SOURCE_ID_PREFIX + name,
+        )
+        info.set_channel_info(to_info(channels, layout.sfreq))
+        info.set_channel_units([channel.unit for channel in channels])
+        self._outlet = mne_lsl.StreamOutlet(info, max_buffered=BUFFER_S)
+
+    def push(self, block: Block) -> None:
+        """Takes samples stamped in this computer's clock."""
+        samples = _samples(block, self._layout)
+        if len(block) == 1:
+            self._outlet.push_sample(samples[0], float(block.times_s[0]))
+        else:
+            self._outlet.push_chunk(samples, block.times_s)
+
+
+class SignalOutlet:
+    """A stream of sound, gridded data or results."""
+
+    def __init__(self, name: str, stream_type: str, layout: Layout) -> None:
+        self._layout = layout
+        channels = layout.channels
+        info = pylsl.StreamInfo(
+            name, stream_type, len(channels), layout.sfreq, "float32", SOURCE_ID_PREFIX + name
+        )
+        info.set_channel_labels([channel.name for channel in channels])
+        info.set_channel_types([channel.type for channel in channels])
+        info.set_channel_units([channel.unit for channel in channels])
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_S)
+
+    def push(self, block: Block) -> None:
+        """Takes a short, unbroken block, stamped in this computer's clock."""
+        self._outlet.push_chunk(_samples(block, self._layout), float(block.times_s[-1]))
+
+
+class MarkerOutlet:
+    def __init__(self, name: str) -> None:
+        info = pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", SOURCE_ID_PREFIX + name)
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_MARKERS)
+
+    def push(self, text: str, local_s: float) -> None:
+        self._outlet.push_sample([text], local_s)
+
+
+def _samples(block: Block, layout: Layout) -> Floats:
+    """(samples, channels) as LSL lays them out. It would send any other memory as it stands."""
+    expected = (len(layout.channels), len(block))
+    if block.data.shape != expected:
+        raise ValueError(f"Expected (channels, samples) of {expected}, not {block.data.shape}.")
+    return np.array(block.data.T, dtype=layout.dtype, order="C")

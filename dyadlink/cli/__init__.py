@@ -1,0 +1,32 @@
+"""The `dyadlink` command: arguments in, a call, text out.
+
+Each command imports what it needs when it runs, which keeps `--help` and `mark` quick.
+"""
+
+import sys
+
+from dyadlink.errors import DyadlinkError
+
+
+def main() -> None:
+    import typer
+
+    from dyadlink.cli import controls, sessions
+    from dyadlink.cli.terminal import complain
+
+    app = typer.Typer(
+        help="Record two brains in two labs on one clock, and watch their synchrony live.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in (*sessions.COMMANDS, *controls.COMMANDS):
+        # A gain such as -6 is a value, not an unknown option.
+        takes_negatives = {"ignore_unknown_options": command is controls.gain}
+        app.command(context_settings=takes_negatives)(command)
+    try:
+        app(prog_name="dyadlink")
+    except DyadlinkError as error:
+        complain(str(error))
+        sys.exit(1)

@@ -1,0 +1,100 @@
+"""The commands that act on a running session, from any of its sites."""
+
+import math
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from dyadlink.cli.terminal import say
+from dyadlink.errors import DyadlinkError
+
+Site = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which site, if several run on this computer.")
+]
+Source = Annotated[str, typer.Argument(help='A participant, experimenter or input, or "stimuli".')]
+
+
+class Switch(StrEnum):
+    ON = "on"
+    OFF = "off"
+
+
+def mark(text: Annotated[str, typer.Argument(help="The marker.")], site: Site = None) -> None:
+    """Send a marker to every site."""
+    from dyadlink.signals import check_marker
+
+    # A shell can pass bytes that are not text in its own encoding.
+    text = text.encode(errors="backslashreplace").decode()
+    check_marker(text)
+    _ask(site, "mark", text)
+
+
+def mute(
+    source: Source,
+    state: Annotated[Switch, typer.Argument(case_sensitive=False)] = Switch.ON,
+    site: Site = None,
+) -> None:
+    """Silence a microphone for everyone; "off" brings it back."""
+    _ask(site, "mute", source, value=float(state is Switch.ON))
+
+
+def talkback(
+    state: Annotated[Switch, typer.Argument(case_sensitive=False)],
+    experimenter: Annotated[
+        str, typer.Option("--from", metavar="NAME", help="By default, those at this site.")
+    ] = "",
+    site: Site = None,
+) -> None:
+    """Let all participants hear an experimenter."""
+    _ask(site, "talkback", experimenter, value=float(state is Switch.ON))
+
+
+def gain(
+    source: Source,
+    decibels: Annotated[str, typer.Argument(metavar="DB", help='Decibels, or "off".')],
+    to: Annotated[
+        str, typer.Option(metavar="NAME", help="Set this one route, instead of trimming all.")
+    ] = "",
+    site: Site = None,
+) -> None:
+    """Change how loud a source is heard."""
+    try:
+        value = -1e3 if decibels.lower() == "off" else _finite(float(decibels))
+    except ValueError:
+        raise DyadlinkError(f'The gain is "{decibels}". Give decibels, as in -6, or off.') from None
+    _ask(site, "gain", source, target=to, value=value)
+
+
+def delay(
+    milliseconds: Annotated[float, typer.Argument(metavar="MS", help="0 adds none.")],
+    site: Site = None,
+) -> None:
+    """Set the delay that is added between participants."""
+    _ask(site, "delay", value=_finite(milliseconds))
+
+
+def play(
+    stimulus: Annotated[str, typer.Argument(help="Its name in the session file.")],
+    at: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds from the start. By default, now.")
+    ] = None,
+    site: Site = None,
+) -> None:
+    """Play a stimulus at every site at the same moment."""
+    _ask(site, "play", stimulus, at_s=None if at is None else _finite(at))
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise DyadlinkError(f"{value} cannot be used. Give an ordinary number.")
+    return value
+
+
+def _ask(site: str | None, *what: Any, **how: Any) -> None:
+    from dyadlink.site.remote import Request, ask
+
+    say(ask(site, Request(*what, **how)))
+
+
+COMMANDS = (mark, mute, talkback, gain, delay, play)

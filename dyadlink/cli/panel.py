@@ -1,0 +1,116 @@
+"""Lays a site's status out as text."""
+
+import math
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from dyadlink.cli.terminal import plain
+from dyadlink.site.status import SiteStatus, Status
+
+BAR = 6
+CHANCE = "Strangers show a PLV of 0.2 to 0.3."
+
+
+def draw(status: Status) -> RenderableType:
+    parts: list[RenderableType] = ["", _text(_headline(status), "bold"), _sites(status)]
+    if status.values:
+        parts += [
+            _synchrony(status),
+            _text(f"Window ended {status.age_s:.2f} s ago. {CHANCE}", "dim"),
+        ]
+    elif status.age_s is not None:
+        parts.append(_text(f"No live values: the last is {status.age_s:.0f} s old.", "bold red"))
+    if scores := _scores(status):
+        parts.append(_text(scores))
+    parts += [
+        _text(f"PROBLEM at {site.name}: {problem}", "bold red")
+        for site in status.sites
+        for problem in site.health.problems
+    ]
+    return Group(*parts)
+
+
+def line(status: Status) -> str:
+    parts = [_headline(status)]
+    if status.elapsed_s is not None:
+        parts += [f"{site.name} {site.phase}" for site in status.sites if site.name != status.site]
+        interbrain = [
+            f"{measure.band} {_number(value)}"
+            for measure, value in status.values.items()
+            if measure.measure == "interbrain"
+        ]
+        if interbrain and status.age_s is not None:
+            parts.append(f"interbrain PLV {', '.join(interbrain[:4])} ({status.age_s:.2f} s old)")
+        parts += [_scores(status)] if _scores(status) else []
+    return "; ".join(parts)
+
+
+def _headline(status: Status) -> str:
+    name = f"{status.session} at {status.site}"
+    if status.elapsed_s is None:
+        awaited = ", ".join(status.waiting_for) or "the devices and the clocks"
+        return f"{name}: waiting for {awaited}"
+    length = f" of {_clock(status.length_s)}" if status.length_s else ""
+    return f"{name}: recording {_clock(status.elapsed_s)}{length}"
+
+
+def _sites(status: Status) -> Table:
+    table = Table("site", "state", "written", "link", box=box.SIMPLE_HEAD, pad_edge=False)
+    for site in status.sites:
+        written = "\n".join(
+            plain(f"{stream.name}: {stream.samples:,}")
+            + (f" at {stream.sfreq:,.2f} Hz" if stream.sfreq else "")
+            for stream in site.health.streams
+        )
+        table.add_row(_text(site.name), site.phase, Text(written), Text("\n".join(_link(site))))
+    return table
+
+
+def _link(site: SiteStatus) -> list[str]:
+    lines, bound_s = [], site.health.clock_bound_s
+    if site.round_trip_s is not None:
+        lines.append(f"round trip {site.round_trip_s * 1000:.1f} ms")
+    if bound_s is not None:
+        lines.append(f"clock within {bound_s * 1000:.2f} ms" if bound_s else "keeps session time")
+    for voice in site.health.voices:
+        delay = "not at all" if voice.delay_s is None else f"after {voice.delay_s * 1000:.1f} ms"
+        lines += [plain(f"hears {voice.site} {delay}"), f"  with {voice.dropouts} breaks"]
+    return lines
+
+
+def _synchrony(status: Status) -> Table:
+    bands = dict.fromkeys(measure.band for measure in status.values)
+    columns = (Column(_text(band)) for band in bands)
+    table = Table("PLV", *columns, box=box.SIMPLE_HEAD, pad_edge=False)
+    rows: dict[str, list[str]] = {}
+    for measure, value in status.values.items():
+        if measure.measure == "interbrain":
+            name = f"{measure.source} with {measure.target}"
+        else:
+            name = f"{measure.target} with {measure.source}'s voice"
+        bar = "" if math.isnan(value) else "#" * round(value * BAR)
+        rows.setdefault(name, []).append(f"{_number(value)} {bar:<{BAR}}")
+    for name, cells in rows.items():
+        table.add_row(_text(name), *cells)
+    return table
+
+
+def _scores(status: Status) -> str:
+    scores = [f"{name} {r:.3f}" for name, r in status.trf_r.items() if r is not None]
+    return f"TRF r {', '.join(scores)}" if scores else ""
+
+
+def _number(value: float) -> str:
+    return "n/a " if math.isnan(value) else f"{value:.2f}"
+
+
+def _clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+def _text(text: str, style: str = "") -> Text:
+    """Never a bare string: Rich would read [brackets] in a name as markup."""
+    return Text(plain(text), style)

@@ -1,0 +1,178 @@
+"""The commands that make keys, run sessions and replay them."""
+
+import math
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dyadlink.cli.terminal import complain, say
+from dyadlink.errors import DyadlinkError
+
+if TYPE_CHECKING:
+    from dyadlink.site.daemon import Outcome
+
+DEMO_S = 60.0
+MAX_DURATION_S = 1e7
+
+
+def _checked_duration(seconds: float | None) -> float | None:
+    if seconds is not None and not (math.isfinite(seconds) and 0 < seconds < MAX_DURATION_S):
+        raise DyadlinkError(f"--duration is {seconds:g}. Give a number of seconds above 0.")
+    return seconds
+
+
+def _no_monitor(port: int | None) -> int | None:
+    if port is not None:
+        say("This version has no web monitor, so --monitor-port does nothing.")
+    return port
+
+
+Duration = Annotated[
+    float | None,
+    typer.Option(metavar="S", help="Seconds from the start.", callback=_checked_duration),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to write. By default, a new folder in recordings/."),
+]
+NO_MONITOR = "Has no effect: this version has no web monitor."
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help=NO_MONITOR)]
+MonitorPort = Annotated[
+    int | None, typer.Option(metavar="N", help=NO_MONITOR, callback=_no_monitor)
+]
+
+
+def demo(
+    duration: Duration = DEMO_S,
+    output: Output = None,
+    no_browser: NoBrowser = False,
+    monitor_port: MonitorPort = None,
+) -> None:
+    """Run two sites on this computer, with a simulated dyad."""
+    stop = _stop_on_signals()
+    say("Starting two sites. Their brains are coupled in alpha for every other 10 s.")
+    from dyadlink.cli.view import open_view
+    from dyadlink.site.demo import run_demo
+
+    with open_view() as view:
+        outcome = run_demo(duration or DEMO_S, output, view, stop)
+    _conclude(outcome)
+
+
+def keygen(file: Annotated[Path, typer.Argument(help="The new key file.")]) -> None:
+    """Make a site's secret key, and print its public key."""
+    from dyadlink.streaming.keys import new_keys, write_keys
+
+    keys = new_keys()
+    write_keys(file, keys)
+    say(keys.public)
+
+
+def run(
+    session: Annotated[Path, typer.Argument(metavar="SESSION.toml", help="The session file.")],
+    site: Annotated[str, typer.Option(metavar="NAME", help="Which of its sites this is.")],
+    key: Annotated[Path, typer.Option(metavar="FILE", help="This site's file from keygen.")],
+    duration: Duration = None,
+    output: Output = None,
+    no_browser: NoBrowser = False,
+    monitor_port: MonitorPort = None,
+    end_with_input: Annotated[bool, typer.Option(hidden=True)] = False,
+) -> None:
+    """Run one site. It starts when all sites are ready; Ctrl-C ends it."""
+    stop = _stop_on_signals()
+    if end_with_input:
+        threading.Thread(target=_stop_at_end_of_input, args=(stop,), daemon=True).start()
+    from dyadlink.cli.view import open_view
+    from dyadlink.site.launch import prepare, require_listed_key
+
+    order = prepare(session, site, key, output, duration)
+    with open_view() as view:
+        require_listed_key(order, view, stop)
+        from dyadlink.site.daemon import run_site
+
+        outcome = run_site(order, view, stop)
+    _conclude(outcome)
+
+
+def replay(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SESSION.toml | RECORDING...",
+            help="A session file that names files, or the output folders of one session.",
+        ),
+    ],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write results/.")],
+    duration: Duration = None,
+) -> None:
+    """Run the engine on files, as fast as it goes."""
+    stop = _stop_on_signals()
+    from dyadlink.config import load_session
+
+    is_session = (
+        len(sources) == 1 and not sources[0].is_dir() and sources[0].suffix.lower() != ".xdf"
+    )
+    session = load_session(sources[0]) if is_session else None
+
+    from dyadlink.cli.view import show_progress
+    from dyadlink.recording.reader import find_recordings
+    from dyadlink.site import replay as replaying
+
+    if session is not None:
+        source = replaying.from_session(session, duration)
+    else:
+        source = replaying.from_recordings(find_recordings(sources), duration)
+    for note in source.notes:
+        complain(note)
+    with show_progress(source.seconds) as progress:
+        folder, seconds, trfs = replaying.replay(source, output, progress, stop)
+    if seconds < source.analysis.window_s:
+        complain(
+            f"{seconds:g} s is less than one window of {source.analysis.window_s:g} s, so the "
+            "table is empty. Use longer files, or a shorter analysis.window_s."
+        )
+    for name, by_condition in trfs.items():
+        trf = by_condition["always"]
+        if trf.r is not None:
+            say(f"The TRF of {name} predicts with r = {trf.r:.3f} over {trf.seconds:.0f} s.")
+    say(f"Replayed {seconds:g} s. The results are in {folder}")
+    if seconds < source.seconds:
+        raise typer.Exit(128 + signal.SIGINT)
+
+
+def _conclude(outcome: "Outcome | None") -> None:
+    if outcome is None:
+        say("Stopped before the session started. Nothing was recorded.")
+        return
+    say(f"Recorded {outcome.seconds:g} s in {outcome.recording.parent}")
+    say(f"The results are in {outcome.results}")
+    if outcome.failed:
+        raise DyadlinkError(
+            "A part of this site failed, as said above, so the files lack its share."
+        )
+
+
+def _stop_on_signals() -> threading.Event:
+    """Ctrl-C and its kin ask for a clean end, however often they come."""
+    stop = threading.Event()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        # Under nohup, a closed terminal must not end the session.
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            # From a thread, because the handler may have interrupted a wait on this very event.
+            signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+def _stop_at_end_of_input(stop: threading.Event) -> None:
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    stop.set()
+
+
+COMMANDS = (demo, keygen, run, replay)

@@ -1,0 +1,91 @@
+"""A running site in the terminal: a live panel there, and plain log lines anywhere else."""
+
+import contextlib
+import math
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress import Progress
+from rich.text import Text
+
+from dyadlink.background import Worker, drain
+from dyadlink.cli import panel
+from dyadlink.cli.terminal import complain, plain, say
+from dyadlink.errors import Notice, Notices
+from dyadlink.site.status import Status, View
+
+LOG_EVERY_S = 5.0
+DRAW_EVERY_S = 0.25
+MAX_UNPRINTED = 10_000
+
+
+@contextlib.contextmanager
+def open_view() -> Iterator[View]:
+    """Output has a thread of its own: a terminal can block, as when text is selected in it."""
+    with contextlib.ExitStack() as stack:
+        live = None
+        if sys.stdout.isatty():
+            live = stack.enter_context(Live(console=Console(), auto_refresh=False))
+        view, failures = _View(live), Notices()
+        stack.callback(_complain_of, failures)
+        stack.callback(view.print)
+        stack.enter_context(Worker("display", view.print, failures, pause_s=0.02))
+        yield view
+
+
+def _complain_of(failures: Notices) -> None:
+    for text in failures.standing():
+        complain(text)
+
+
+class _View:
+    def __init__(self, live: Live | None) -> None:
+        self._live = live
+        self._notices: deque[tuple[str, Notice]] = deque(maxlen=MAX_UNPRINTED)
+        self._status: Status | None = None
+        self._printed_s = -math.inf
+
+    def tell(self, notice: Notice) -> None:
+        self._notices.append((time.strftime("%H:%M:%S"), notice))
+
+    def show(self, status: Status) -> None:
+        self._status = status
+
+    def print(self) -> None:
+        with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
+            for stamp, notice in drain(self._notices):
+                line = f"{stamp} {'PROBLEM: ' if notice.is_problem else ''}{notice.text}"
+                if self._live:
+                    style = "bold red" if notice.is_problem else ""
+                    self._live.console.print(Text(plain(line), style))
+                else:
+                    (complain if notice.is_problem else say)(line)
+            every_s = DRAW_EVERY_S if self._live else LOG_EVERY_S
+            if self._status and time.monotonic() - self._printed_s >= every_s:
+                self._printed_s = time.monotonic()
+                if self._live:
+                    self._live.update(panel.draw(self._status), refresh=True)
+                else:
+                    say(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
+
+
+@contextlib.contextmanager
+def show_progress(total_s: float) -> Iterator[Callable[[float], None]]:
+    if sys.stdout.isatty():
+        with Progress(transient=True) as progress:
+            task = progress.add_task("Replaying", total=total_s)
+            yield lambda done_s: progress.update(task, completed=done_s)
+        return
+    printed_s = time.monotonic()
+
+    def log(done_s: float) -> None:
+        nonlocal printed_s
+        if time.monotonic() - printed_s >= LOG_EVERY_S:
+            printed_s = time.monotonic()
+            say(f"Replayed {done_s:.0f} of {total_s:.0f} s.")
+
+    yield log

@@ -1,0 +1,24 @@
+"""What a driver for a live amplifier provides."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from dyadlink.signals import Block, Layout
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Samples as the source stamped them. Adding `correction_s` gives this computer's clock."""
+
+    block: Block
+    correction_s: float = 0.0
+
+
+@runtime_checkable
+class Device(Protocol):
+    layout: Layout
+
+    def poll(self) -> Reading | None:
+        """Whatever has come since the last call. It does not wait."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,64 @@
+"""Names in an output folder. Nothing there is ever overwritten."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from dyadlink.errors import DyadlinkError
+
+# What some file system refuses or gives a meaning to, and the escape itself.
+UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*%]|^[. ]|[. ]$')
+WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+# A file name holds 255 bytes, and some of ours hold two names.
+MAX_NAME_BYTES = 100
+
+
+def file_name(name: str) -> str:
+    """A user's name as part of a file name. Different names stay different."""
+    safe = UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+    if WINDOWS_DEVICES.fullmatch(safe):
+        safe = f"%{ord(safe[0]):02X}{safe[1:]}"
+    if len(safe.encode()) > MAX_NAME_BYTES:
+        start = safe.encode()[: MAX_NAME_BYTES - 9].decode(errors="ignore")
+        safe = f"{start}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    return safe
+
+
+def claim_recording(folder: Path, site: str) -> Path:
+    """Makes an empty `<site>.xdf`, or `<site>_run-2.xdf` and so on after earlier runs."""
+    stems = _numbered(file_name(site), "_run-")
+    return _claim(folder, (f"{stem}.xdf" for stem in stems), is_folder=False)
+
+
+def claim_results(folder: Path, owner: str) -> Path:
+    """Makes `results`, or `results-<owner>` if that is another run's."""
+    names = itertools.chain(["results"], _numbered(f"results-{owner}", "-"))
+    return _claim(folder, names, is_folder=True)
+
+
+def _numbered(stem: str, joint: str) -> Iterator[str]:
+    yield stem
+    yield from (f"{stem}{joint}{number}" for number in itertools.count(2))
+
+
+def _claim(folder: Path, names: Iterable[str], is_folder: bool) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            try:
+                (folder / name).mkdir() if is_folder else (folder / name).touch(exist_ok=False)
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    return folder / name
+
+
+def cannot_write(path: Path, error: Exception) -> DyadlinkError:
+    cause = getattr(error, "strerror", None) or error
+    return DyadlinkError(
+        f"Cannot write to {path}: {cause}. Free some space, or choose another --output."
+    )

@@ -1,0 +1,114 @@
+"""What a recording holds besides plain XDF. docs/outputs.md describes it for users."""
+
+from typing import Literal
+
+import msgspec
+
+from dyadlink.config import Analysis
+from dyadlink.recording.xdf import Xml
+from dyadlink.signals import Channel, Layout, Signal
+
+FORMAT_VERSION = 1
+
+
+class Stream(msgspec.Struct, frozen=True):
+    """One stream of the XDF file. With no `layout` it holds texts.
+
+    `clock` is the clock of its stamps; the file's offsets take either to session time.
+    """
+
+    name: str
+    type: str
+    layout: Layout | None = None
+    clock: Literal["local", "session"] = "session"
+    signal: Signal | None = None
+
+    @property
+    def channel_format(self) -> str:
+        if self.layout is None:
+            return "string"
+        return "double64" if self.layout.dtype == "float64" else "float32"
+
+    def header(self) -> Xml:
+        channels = self.layout.channels if self.layout else (Channel("text", "misc", "none"),)
+        described: list[Xml] = [_describe(channel) for channel in channels]
+        return {
+            "name": self.name,
+            "type": self.type,
+            "channel_count": len(channels),
+            "nominal_srate": self.layout.sfreq if self.layout else 0,
+            "channel_format": self.channel_format,
+            "source_id": f"dyadlink:{self.name}",
+            "desc": {
+                "channels": {"channel": described},
+                # The stamps are fitted already, and pyxdf's own dejittering would close up gaps.
+                "synchronization": {"can_drop_samples": "true"},
+                "dyadlink": msgspec.json.encode(self).decode(),
+            },
+        }
+
+
+class Event(msgspec.Struct, tag_field="event"):
+    """Something that happened at a site. The `Events` stream holds each as JSON."""
+
+
+class Started(Event, tag="started"):
+    """The session began; `signals` gives the order of everything on its grid."""
+
+    session_id: str
+    name: str
+    site: str
+    start_s: float
+    joined_s: float
+    unix_time_s: float
+    analysis: dict[str, object]
+    signals: list[tuple[Signal, tuple[Channel, ...]]]
+    session_file: str
+
+    def settings(self) -> Analysis:
+        return Analysis.model_validate(self.analysis)
+
+
+class Ended(Event, tag="ended"):
+    stop_s: float
+
+
+class Told(Event, tag="notice"):
+    """What the operator was told."""
+
+    text: str
+    is_problem: bool
+
+
+class SoundBegun(Event, tag="sound_file"):
+    """Frame numbers in the stream `clock` count from `first_frame` at the start of this file."""
+
+    file: str
+    clock: str
+    first_frame: int
+    sfreq: float
+
+
+class Logged(Event, tag="audio"):
+    """Something that the audio process did: see docs/audio.md."""
+
+    what: str
+    subject: str
+    value: float
+
+
+def numbers_stream(name: str, stream_type: str, units: dict[str, str], local: bool) -> Stream:
+    """A stream of measurements that come at no regular rate."""
+    channels = tuple(Channel(label, "misc", unit) for label, unit in units.items())
+    return Stream(
+        name, stream_type, Layout(0, channels, "float64"), "local" if local else "session"
+    )
+
+
+def _describe(channel: Channel) -> Xml:
+    kind = {"mag": "MEG", "grad": "MEG"}.get(channel.type, channel.type.upper())
+    described: dict[str, str | Xml] = {"label": channel.name, "type": kind, "unit": channel.unit}
+    if channel.loc:
+        millimetres = [1000 * metres for metres in channel.loc[:3]]
+        described["location"] = dict(zip("XYZ", millimetres, strict=False))
+    return described

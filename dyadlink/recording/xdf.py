@@ -1,0 +1,146 @@
+"""The bytes of XDF 1.0. Every sample is written with its own stamp."""
+
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
+
+from dyadlink.signals import Block, Floats
+
+MAGIC = b"XDF:"
+BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
+FORMATS = {"float32": "<f4", "double64": "<f8"}
+STAMPED = 8
+
+Xml = Mapping[str, "str | float | Xml | list[Xml]"]
+
+
+class Tag(IntEnum):
+    FILE_HEADER = 1
+    STREAM_HEADER = 2
+    SAMPLES = 3
+    CLOCK_OFFSET = 4
+    BOUNDARY = 5
+    STREAM_FOOTER = 6
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Where a chunk's content lies in its file. `stream` is 0 for chunks of the whole file."""
+
+    tag: int
+    stream: int
+    position: int
+    size: int
+
+
+def chunk(tag: Tag, content: bytes, stream: int | None = None) -> bytes:
+    head = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
+    return _count(len(head) + len(content)) + head + content
+
+
+def xml(info: Xml) -> bytes:
+    root = _element("info", info)
+    return b'<?xml version="1.0"?>' + ElementTree.tostring(root, encoding="unicode").encode()
+
+
+def numbers(block: Block, channel_format: str) -> bytes:
+    samples = np.empty(len(block), _sample_type(len(block.data), channel_format))
+    samples["kind"], samples["time"], samples["values"] = STAMPED, block.times_s, block.data.T
+    return _count(len(block)) + samples.tobytes()
+
+
+def texts(samples: Sequence[tuple[float, str]]) -> bytes:
+    parts = [_count(len(samples))]
+    for time_s, text in samples:
+        encoded = text.encode(errors="backslashreplace")
+        parts += [struct.pack("<Bd", STAMPED, time_s), _count(len(encoded)), encoded]
+    return b"".join(parts)
+
+
+def offset(time_s: float, offset_s: float) -> bytes:
+    return struct.pack("<dd", time_s, offset_s)
+
+
+def scan(file: BinaryIO) -> Iterator[Chunk]:
+    """Every whole chunk. A file that was cut short ends at its last whole one."""
+    end = file.seek(0, 2)
+    position = len(MAGIC)
+    while position < end:
+        file.seek(position)
+        head = file.read(15)
+        if head[0] not in (1, 4, 8):
+            if head.strip(b"\0"):  # a power cut can leave zeros where the last chunk was to be
+                raise ValueError(f"no chunk starts at byte {position}")
+            return
+        size, at = _read_count(head, 0)
+        following = position + at + size
+        if len(head) < at or following > end:
+            return
+        tag, stream = int.from_bytes(head[at : at + 2], "little"), 0
+        at += 2
+        if tag not in (Tag.FILE_HEADER, Tag.BOUNDARY):
+            stream = int.from_bytes(head[at : at + 4], "little")
+            at += 4
+        if position + at > following:
+            raise ValueError(f"the chunk at byte {position} is too short")
+        yield Chunk(tag, stream, position + at, following - position - at)
+        position = following
+
+
+def content(file: BinaryIO, place: Chunk) -> bytes:
+    file.seek(place.position)
+    return file.read(place.size)
+
+
+def read_numbers(raw: bytes, n_channels: int, channel_format: str) -> Block:
+    count, at = _read_count(raw, 0)
+    samples = np.frombuffer(raw, _sample_type(n_channels, channel_format), offset=at)
+    if len(samples) != count or (samples["kind"] != STAMPED).any():
+        raise ValueError("a chunk does not hold the samples that it declares")
+    times_s: Floats = samples["time"].copy()
+    return Block(samples["values"].T.copy(), times_s)
+
+
+def read_texts(raw: bytes) -> Iterator[tuple[float, str]]:
+    count, at = _read_count(raw, 0)
+    for _ in range(count):
+        _, time_s = struct.unpack_from("<Bd", raw, at)
+        size, at = _read_count(raw, at + 9)
+        yield time_s, raw[at : at + size].decode()
+        at += size
+
+
+def _sample_type(n_channels: int, channel_format: str) -> np.dtype[np.void]:
+    values = ("values", FORMATS[channel_format], (n_channels,))
+    return np.dtype([("kind", "u1"), ("time", "<f8"), values])
+
+
+def _count(value: int) -> bytes:
+    size = 1 if value < 2**8 else 4 if value < 2**32 else 8
+    return bytes([size]) + value.to_bytes(size, "little")
+
+
+def _read_count(raw: bytes, at: int) -> tuple[int, int]:
+    end = at + 1 + raw[at]
+    return int.from_bytes(raw[at + 1 : end], "little"), end
+
+
+def _element(name: str, value: "str | float | Xml") -> ElementTree.Element:
+    element = ElementTree.Element(name)
+    if not isinstance(value, Mapping):
+        # XML has no way to spell a control character, and one would make the file unreadable.
+        element.text = "".join(
+            c if c.isprintable() or c in "\t\n" else ascii(c)[1:-1] for c in str(value)
+        )
+        return element
+    for key, child in value.items():
+        if isinstance(child, list):
+            element.extend([_element(key, one) for one in child])
+        else:
+            element.append(_element(key, child))
+    return element

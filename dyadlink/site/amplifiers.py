@@ -1,0 +1,91 @@
+"""Wires one amplifier to its three readers: LSL, the recording and the grid."""
+
+import contextlib
+import math
+from collections import deque
+from typing import Self
+
+import numpy as np
+
+from dyadlink.acquisition.amplifier import STEP_S, LiveFeed, PlayedFeed
+from dyadlink.acquisition.outlets import AmplifierOutlet
+from dyadlink.background import Worker
+from dyadlink.config import Session
+from dyadlink.config.fields import quote
+from dyadlink.errors import Notices
+from dyadlink.hardware.amplifiers import open_amplifier
+from dyadlink.hardware.device import Device, Reading
+from dyadlink.hardware.playback import length_s
+from dyadlink.recording.recorder import Recorder
+from dyadlink.recording.streams import Stream, numbers_stream
+from dyadlink.signals import Block
+from dyadlink.streaming.messages import StreamHealth
+from dyadlink.sync.session import SessionClock
+
+STAMP_UNITS = {"sample": "samples", "stamp": "seconds", "correction": "seconds"}
+# LSL dates the samples of a chunk back at the nominal rate; such stamps need not be kept.
+SAME_STAMP_S = 1e-7
+
+
+class SiteAmplifier:
+    """Each reader gets its own copy of every block, so none can take samples from another."""
+
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        name: str,
+        recorder: Recorder,
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self.name, self._recorder, self._notices = name, recorder, notices
+        self._source = source = open_amplifier(session, site, name)
+        self.layout = layout = source.layout
+        self._stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
+        self._stamps = numbers_stream(f"{site} {name} stamps", "Stamps", STAMP_UNITS, local=True)
+        self.for_the_grid: deque[Block | None] = deque()
+        outlet = AmplifierOutlet(self._stream.name, layout)
+        self.feed: LiveFeed | PlayedFeed
+        if isinstance(source, Device):
+            self.feed, self.length_s = (
+                LiveFeed(name, source, outlet, self, clock, notices),
+                math.inf,
+            )
+        else:
+            self.feed = PlayedFeed(name, source, outlet, self, clock, notices)
+            self.length_s = length_s(source)
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            if isinstance(self._source, Device):
+                stack.callback(self._source.close)
+            name = f"amplifier {quote(self.name)}"
+            stack.enter_context(Worker(name, self.feed.step, self._notices, STEP_S))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def is_device(self) -> bool:
+        return isinstance(self.feed, LiveFeed)
+
+    def health(self) -> StreamHealth:
+        return StreamHealth(
+            self.name, self._recorder.samples_written(self._stream), self.feed.sfreq
+        )
+
+    def record(self, block: Block) -> None:
+        self._recorder.numbers(self._stream, block)
+
+    def record_stamps(self, first: int, reading: Reading) -> None:
+        stamps_s = reading.block.times_s
+        steps_s = np.diff(stamps_s, prepend=-np.inf)
+        own = np.flatnonzero(np.abs(steps_s - 1 / self.layout.sfreq) > SAME_STAMP_S)
+        rows = np.array([first + own, stamps_s[own], np.full(len(own), reading.correction_s)])
+        self._recorder.numbers(self._stamps, Block(rows, stamps_s[own] + reading.correction_s))
+
+    def analyse(self, block: Block | None) -> None:
+        self.for_the_grid.append(block)

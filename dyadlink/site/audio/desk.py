@@ -1,0 +1,203 @@
+"""The daemon's side of the audio process: it passes orders in, and files what comes out."""
+
+from collections import Counter, deque
+from typing import Self
+
+import numpy as np
+
+from dyadlink.acquisition.outlets import SignalOutlet
+from dyadlink.config import Session
+from dyadlink.config.fields import quote
+from dyadlink.errors import Notices
+from dyadlink.recording.recorder import Recorder
+from dyadlink.recording.streams import Logged, numbers_stream
+from dyadlink.signals import FULL_SCALE, Block, Channel, Layout, Marker, Signal
+from dyadlink.site.audio import process
+from dyadlink.site.audio.reports import CardEvent, Report, Sound
+from dyadlink.site.audio.tracks import track_name
+from dyadlink.site.child import Child
+from dyadlink.streaming.keys import KeyPair
+from dyadlink.streaming.messages import Control, StreamHealth, VoiceHealth
+from dyadlink.streaming.playout import Fix, Stretch
+from dyadlink.streaming.stimuli import Onset
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock, Span, Steering
+
+MAX_ONSET_ERROR_S = 0.001
+MAX_RATE_ERROR = 0.01
+# Dropouts are a problem while they fill more than this share of the last seconds.
+MAX_CONCEALED_SHARE = 0.02
+JUDGE_EVERY_S = 5.0
+PLAYOUT_UNITS = {"frame": "frames", "delay": "seconds"}
+
+# A track, its nominal rate, and (1, frames) in session time.
+Piece = tuple[Signal, float, Block]
+
+
+class AudioDesk:
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        recorder: Recorder,
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self._session, self._site = session, site
+        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._child = Child("audio process", process.serve, (session, site, keys), notices)
+        self._told: tuple[Steering | None, Span | None] = (None, None)
+        self._outlets: dict[Signal, SignalOutlet] = {}
+        self._fixes = {
+            name: numbers_stream(f"playout of {name}", "Playout", PLAYOUT_UNITS, local=False)
+            for name in session.sites
+        }
+        self._dropouts: Counter[str] = Counter()
+        self._concealed_s: dict[str, float] = dict.fromkeys(session.sites, 0.0)
+        self._card_faults = 0
+        self._judged: tuple[float, dict[str, float], int] = (now(), dict(self._concealed_s), 0)
+        self.last: Report | None = None
+        self.markers: deque[Marker] = deque()
+
+    def __enter__(self) -> Self:
+        self._child.__enter__()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._child.__exit__()
+
+    @property
+    def ready(self) -> bool:
+        return bool(self.last and self.last.ready and not self.last.silent_sites)
+
+    def control(self, control: Control) -> None:
+        """May be called from any thread."""
+        self._child.send(control)
+
+    def collect(self) -> list[Piece]:
+        """Records and publishes the sound that has come, and gives it for the grid."""
+        state = (self._clock.steering, self._clock.span)
+        for order, told in zip(state, self._told, strict=True):
+            if order is not told:
+                self._child.send(order)
+        self._told = state
+        return [piece for report in self._child.receive() for piece in self._file(report)]
+
+    def finish(self) -> list[Piece]:
+        """Ends the audio process, and gives the last of its sound."""
+        return [piece for report in self._child.finish() for piece in self._file(report)]
+
+    def stream_health(self) -> list[StreamHealth]:
+        rates = self.last.rates if self.last else {}
+        return [
+            StreamHealth(
+                name, frames, rates.get("capture" if name.startswith("spoken") else "playback")
+            )
+            for name, frames in self._recorder.frames_written().items()
+        ]
+
+    def voice_health(self) -> list[VoiceHealth]:
+        delays_s = self.last.delays_s if self.last else {}
+        return [
+            VoiceHealth(site, delay_s, self._dropouts[site], self._concealed_s[site])
+            for site, delay_s in delays_s.items()
+        ]
+
+    def _file(self, report: Report) -> list[Piece]:
+        self.last = report
+        self._notices.mirror("audio", report.notices, report.problems, report.failed)
+        span = self._clock.span
+        for site, entry in report.playouts:
+            if span and span.joined_s <= entry.time_s < span.stop_s:
+                self._log_playout(site, entry, span)
+        for event in report.card_events:
+            if span and span.joined_s <= event.time_s < span.stop_s:
+                self._log_card(event)
+        self.markers += [self._onset_marker(onset) for onset in report.onsets]
+        if span and now() - self._judged[0] >= JUDGE_EVERY_S:
+            self._judge(report)
+        return [piece for sound in report.sounds for piece in self._file_sound(sound, span)]
+
+    def _file_sound(self, sound: Sound, span: Span | None) -> list[Piece]:
+        block, pieces = sound.block, []
+        first, stop = block.within(span.joined_s, span.stop_s) if span else (0, 0)
+        ends_s = self._clock.to_local(block.times_s[[0, -1]])
+        local = Block(block.data, np.linspace(ends_s[0], ends_s[1], len(block)))
+        for row, track in enumerate(sound.tracks):
+            if not (track.participant and track.voice):
+                self._outlet(track, sound.sfreq).push(local.channel(row))
+                if stop > first:
+                    self._recorder.sound(
+                        track_name(track), sound.sfreq, local.channel(row)[first:stop]
+                    )
+            if stop > first:
+                pieces.append((track, sound.sfreq, block.channel(row)[first:stop]))
+        return pieces
+
+    def _outlet(self, track: Signal, sfreq: float) -> SignalOutlet:
+        if track not in self._outlets:
+            name = track_name(track)
+            layout = Layout(sfreq, (Channel(name, "audio", FULL_SCALE),))
+            self._outlets[track] = SignalOutlet(f"{self._site} {name}", "Audio", layout)
+        return self._outlets[track]
+
+    def _log_playout(self, site: str, entry: Stretch | Fix, span: Span) -> None:
+        if isinstance(entry, Fix):
+            fix = Block(np.array([[entry.frame], [entry.delay_s]]), np.array([entry.time_s]))
+            self._recorder.numbers(self._fixes[site], fix)
+            return
+        seconds = (
+            min(entry.seconds, span.stop_s - entry.time_s)
+            if entry.what == "concealed"
+            else entry.seconds
+        )
+        self._recorder.event(Logged(entry.what, site, seconds), self._clock.to_local(entry.time_s))
+        self._dropouts[site] += 1
+        if entry.what == "concealed":
+            self._concealed_s[site] += seconds
+
+    def _log_card(self, event: CardEvent) -> None:
+        logged = Logged(event.what, event.subject, event.value)
+        self._recorder.event(logged, self._clock.to_local(event.time_s))
+        self._card_faults += event.what in ("fault", "jump")
+
+    def _onset_marker(self, onset: Onset) -> Marker:
+        if onset.late_s > MAX_ONSET_ERROR_S:
+            self._notices.warn(
+                f"Stimulus {quote(onset.name)} began {onset.late_s * 1000:.0f} ms late here, and "
+                "its marker says when. Schedule it further ahead."
+            )
+        return Marker(onset.time_s, f"stimulus {onset.name} at {self._site}", self._site, "audio")
+
+    def _judge(self, report: Report) -> None:
+        since_s, concealed_s, card_faults = self._judged
+        self._judged = (now(), dict(self._concealed_s), self._card_faults)
+        for site, seconds in self._concealed_s.items():
+            if seconds - concealed_s[site] <= MAX_CONCEALED_SHARE * (now() - since_s):
+                self._notices.resolve(f"dropouts {site}")
+                continue
+            is_fixed = self._session.audio.delay_ms is not None
+            self._notices.problem(
+                f"dropouts {site}",
+                f"The sound from {site} is dropping out at {self._site}. "
+                + ("Raise audio.delay_ms, or check" if is_fixed else "Check")
+                + f" the network and the load on the computer at {site}.",
+            )
+        if self._card_faults - card_faults > JUDGE_EVERY_S:
+            self._notices.problem(
+                "card faults",
+                f"The sound card at {self._site} keeps losing blocks, in both what it sends and "
+                "what it plays. Close other programs, or use a larger block.",
+            )
+        else:
+            self._notices.resolve("card faults")
+        settings = self._session.sites[self._site].audio
+        for direction, sfreq in report.rates.items():
+            self._recorder.event(Logged("rate", direction, sfreq))
+            if settings and abs(sfreq / settings.sfreq - 1) > MAX_RATE_ERROR:
+                self._notices.problem(
+                    f"{direction} rate",
+                    f"The sound card's {direction} runs at {sfreq:.0f} Hz, not the "
+                    f"{settings.sfreq} Hz that it declares. Check its clock source.",
+                )

@@ -1,0 +1,161 @@
+"""The audio process. It has an interpreter to itself, so that nothing else can hold up a block."""
+
+import contextlib
+import gc
+import sys
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+
+from dyadlink.background import Worker, drain, explain
+from dyadlink.config import Session
+from dyadlink.errors import Notices
+from dyadlink.hardware.microphones import open_microphones
+from dyadlink.hardware.sound_card import SoundCard
+from dyadlink.hardware.stimulus_sounds import make_sound
+from dyadlink.site.audio import tracks
+from dyadlink.site.audio.callback import Callback
+from dyadlink.site.audio.path import Earphones, Microphones
+from dyadlink.site.audio.player import Player
+from dyadlink.site.audio.priority import ask_for_real_time
+from dyadlink.site.audio.reports import Report
+from dyadlink.site.audio.tape import Tape
+from dyadlink.site.audio.watch import CardWatch
+from dyadlink.streaming.keys import KeyPair
+from dyadlink.streaming.lanes import Lanes
+from dyadlink.streaming.messages import Control
+from dyadlink.streaming.packet import Packet
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock, Span, Steering
+
+REPORT_EVERY_S = 0.04
+# The longest that one of this process's threads waits for the interpreter lock.
+SWITCH_INTERVAL_S = 0.0002
+
+
+def serve(daemon: Connection, session: Session, site: str, keys: KeyPair) -> None:
+    """Runs until the daemon sends None, or is gone."""
+    audio = _Audio(session, site)
+    with contextlib.ExitStack() as stack:
+        try:
+            audio.open(keys, stack)
+            while audio.obey(daemon):
+                daemon.send(audio.report())
+        except (EOFError, ConnectionError):
+            return
+        except Exception as error:
+            audio.notices.fail("audio process", explain(error, "audio process"))
+        # Before closing: a card that has died may never return from that.
+        daemon.send(audio.report(is_last=True))
+        daemon.send(None)
+
+
+class _Audio:
+    def __init__(self, session: Session, site: str) -> None:
+        self._session, self._site = session, site
+        self.notices = Notices()
+        self._clock = SessionClock(is_reference=False)
+        self._microphones = Microphones(session, site)
+        self._earphones: Earphones | None = None
+        self._received = {
+            peer: Tape(tracks.received_tracks(session, peer)) for peer in session.peers(site)
+        }
+        self._cards: list[CardWatch] = []
+        self._lanes: Lanes | None = None
+
+    def open(self, keys: KeyPair, stack: contextlib.ExitStack) -> None:
+        session, settings = self._session, self._session.sites[self._site].audio
+        if settings and session.earphones(self._site):
+            stimuli = {n: make_sound(n, s, settings.sfreq) for n, s in session.stimuli.items()}
+            self._earphones = Earphones(session, self._site, settings.sfreq, stimuli)
+        playback = open_microphones(session, self._site)
+        if settings and settings.device and (refusal := ask_for_real_time()):
+            self.notices.warn(refusal)
+        lanes = stack.enter_context(Lanes(session, self._site, keys, self._receive, self.notices))
+        if playback and session.microphones(self._site):
+            player = Player(
+                session, self._site, playback, self._microphones, lanes, self._clock, self.notices
+            )
+            stack.enter_context(Worker("microphone file", player.step, self.notices))
+        elif settings and settings.device:
+            self._open_cards(lanes, stack)
+        self._lanes = lanes
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        # A full collection would stop the callback for many blocks.
+        gc.collect()
+        gc.freeze()
+
+    def _open_cards(self, lanes: Lanes, stack: contextlib.ExitStack) -> None:
+        settings, earphones = self._session.sites[self._site].audio, self._earphones
+        assert settings is not None
+        assert settings.device is not None
+        n_inputs = max(self._session.microphones(self._site).values(), default=0)
+        microphones = self._microphones if n_inputs else None
+
+        def send_also_to_the_other_card(packet: Packet) -> None:
+            lanes.send(packet)
+            self._receive(self._site, packet, now())
+
+        streams: list[tuple[str, Microphones | None, Earphones | None, Callable[[Packet], None]]]
+        streams = [(settings.device, microphones, earphones, lanes.send)]
+        if settings.output_device is not None:
+            streams = [
+                (settings.device, microphones, None, send_also_to_the_other_card),
+                (settings.output_device, None, earphones, lanes.send),
+            ]
+        for name, captures, plays, send in streams:
+            if captures or plays:
+                callback = Callback(settings.sfreq, captures, plays, send, self._clock)
+                shape = (n_inputs if captures else 0, plays.n_outputs if plays else 0)
+                card = SoundCard(settings, name, *shape, callback)
+                callback.stated_latency_s = card.stated_latency_s
+                self._cards.append(CardWatch(stack.enter_context(card), callback, self.notices))
+
+    def _receive(self, site: str, packet: Packet, now_s: float) -> None:
+        if not self._clock.ready:
+            return
+        if self._earphones:
+            self._earphones.receive(site, packet, self._clock.to_session(now_s))
+        elif site in self._received:
+            self._received[site].add(packet.sfreq, packet.time_s, packet.period_s, packet.sound)
+
+    def obey(self, daemon: Connection) -> bool:
+        """Takes the daemon's orders until the next report is due. False if it says to end."""
+        until_s = now() + REPORT_EVERY_S
+        while daemon.poll(max(0, until_s - now())):
+            match order := daemon.recv():
+                case None:
+                    return False
+                case Steering():
+                    self._clock.steering = order
+                case Span():
+                    self._clock.span = order
+                case Control(action="play") if self._earphones:
+                    self._earphones.player.schedule(order.subject, order.time_s)
+                case Control() if earphones := self._earphones:
+                    earphones.routing.apply(order)
+                    earphones.mixer.wanted = earphones.routing.mix(earphones.listeners)
+        return True
+
+    def report(self, is_last: bool = False) -> Report:
+        earphones, lanes = self._earphones, self._lanes
+        tapes = [self._microphones.tape, *self._received.values()]
+        tapes += [earphones.tape] if earphones else []
+        events = [event for card in self._cards for event in card.inspect(self._clock)]
+        return Report(
+            sounds=[sound for tape in tapes for sound in tape.take()],
+            playouts=earphones.take_log(is_last) if earphones else [],
+            onsets=drain(earphones.player.onsets) if earphones else [],
+            card_events=events,
+            notices=self.notices.take(),
+            problems=self.notices.standing(),
+            failed=self.notices.failed,
+            ready=bool(lanes and self._clock.ready and all(card.ready for card in self._cards)),
+            silent_sites=lanes.silent_sites() if lanes else [],
+            delays_s={s: p.delay_s for s, p in earphones.playouts.items()} if earphones else {},
+            rates={
+                direction: 1 / card.callback.card_clock.period_s
+                for card in self._cards
+                for direction in card.callback.directions
+            },
+            worst_callback_s=max((card.callback.worst_s for card in self._cards), default=0.0),
+        )

@@ -1,0 +1,49 @@
+"""Watches an open sound card from outside its callback."""
+
+from dyadlink.background import drain, explain
+from dyadlink.errors import Notices
+from dyadlink.hardware.sound_card import SoundCard
+from dyadlink.site.audio.callback import Callback
+from dyadlink.site.audio.reports import CardEvent
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock
+
+# Longer than the longest block, and short enough for the operator to know within a second.
+CARD_SILENT_S = 0.6
+
+
+class CardWatch:
+    def __init__(self, card: SoundCard, callback: Callback, notices: Notices) -> None:
+        self._card, self.callback, self._notices = card, callback, notices
+        self._cycles, self._moved_s = 0, now()
+        self._described = False
+        self.ready = False
+
+    def inspect(self, clock: SessionClock) -> list[CardEvent]:
+        card, callback, now_s = self._card, self.callback, now()
+        if card.error is not None:
+            self._notices.fail("callback", explain(card.error, "sound card's callback"))
+        if card.cycles != self._cycles:
+            self._cycles, self._moved_s = card.cycles, now_s
+            self._notices.resolve(card.name, f"Sound card {card.name} is running again.")
+        stopped = now_s - self._moved_s > CARD_SILENT_S
+        if stopped:
+            self._notices.problem(
+                card.name,
+                f"Sound card {card.name} has stopped, and no other is used in its place. Check its "
+                "cable and its driver, then start this site again.",
+            )
+        self.ready = callback.latency is not None and not stopped
+        events = drain(callback.events)
+        if clock.span and callback.latency and not self._described:
+            self._described = True
+            events += [
+                CardEvent(
+                    clock.span.joined_s, f"{direction} latency", latency.method, latency.seconds
+                )
+                for direction, latency in zip(
+                    ("capture", "playback"), callback.latency, strict=True
+                )
+                if direction in callback.directions
+            ]
+        return events

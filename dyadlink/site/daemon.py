@@ -1,0 +1,231 @@
+"""A site's daemon. `_Daemon._turn` is the whole way of the data."""
+
+import contextlib
+import math
+import sys
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dyadlink.acquisition.markers import MarkerSources
+from dyadlink.background import drain
+from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.recording.folder import claim_results
+from dyadlink.recording.recorder import Recorder
+from dyadlink.recording.streams import Ended, Started, numbers_stream
+from dyadlink.signals import Block, GridBlock
+from dyadlink.site import engine_process
+from dyadlink.site.amplifiers import SiteAmplifier
+from dyadlink.site.analysis import LiveAnalysis
+from dyadlink.site.announcements import Announcements
+from dyadlink.site.audio import tracks
+from dyadlink.site.audio.desk import AudioDesk, Piece
+from dyadlink.site.child import Child
+from dyadlink.site.commands import Commands
+from dyadlink.site.conductor import Conductor
+from dyadlink.site.grid_streams import GridStreams
+from dyadlink.site.gridding import SiteGrid, whole_layout
+from dyadlink.site.introduction import introduce
+from dyadlink.site.launch import Order
+from dyadlink.site.remote import Remote
+from dyadlink.site.reporter import Reporter
+from dyadlink.site.simulated_markers import SimulatedMarkers
+from dyadlink.site.status import View
+from dyadlink.streaming.link import Link, Listeners
+from dyadlink.sync.local import now
+from dyadlink.sync.peer import Probe
+from dyadlink.sync.session import SessionClock, Span
+
+TURN_S = 0.02
+# After the stop: how long the last sound takes to come, and the most that anything is awaited.
+LAST_SOUND_S = 0.3
+LAST_DATA_S = 2.5
+# Bounds what other sites can make this one hold between two turns.
+MAX_RECEIVED_BLOCKS = 1000
+ENGINE_BACKLOG_S = 60.0
+# A marker waits no longer than this for the interpreter lock.
+SWITCH_INTERVAL_S = 0.0003
+PROBE_UNITS = dict.fromkeys(Probe._fields, "seconds")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`failed` says that some part of the site broke down, and the files lack its share."""
+
+    recording: Path
+    results: Path
+    seconds: float
+    failed: bool
+
+
+def run_site(
+    order: Order, view: View, stop: threading.Event, on_open: Callable[[], None] = lambda: None
+) -> Outcome | None:
+    """Runs one site until its time is up or `stop` is set. None if the session never started."""
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    daemon = _Daemon(order, view)
+    try:
+        with threadpool_limits(1), contextlib.ExitStack() as stack:
+            daemon.open(stack)
+            on_open()
+            span = daemon.wait_for_start(stop)
+            if span is None:
+                return None
+            daemon.begin(span, stack)
+            span = daemon.record(stop)
+    finally:
+        daemon.reporter.pass_on_notices()
+    seconds = span.stop_s - span.joined_s
+    return Outcome(daemon.recorder.path, daemon.results, seconds, daemon.notices.failed)
+
+
+class _Daemon:
+    def __init__(self, order: Order, view: View) -> None:
+        self._order, self._session, self._site = order, order.session, order.site
+        self.notices = Notices()
+        self._clock = SessionClock(is_reference=order.site == order.session.reference)
+        self._received: deque[GridBlock] = deque(maxlen=MAX_RECEIVED_BLOCKS)
+        self._probes = {
+            peer: numbers_stream(f"probes of {peer}", "ClockProbes", PROBE_UNITS, local=True)
+            for peer in order.session.peers(order.site)
+        }
+        self.recorder = Recorder(order.output, order.site, self._clock, self.notices)
+        self.reporter = Reporter(
+            order.session, order.site, view, self.recorder, self._clock, self.notices
+        )
+
+    def open(self, stack: contextlib.ExitStack) -> None:
+        """Starts every part. They are closed in the reverse order, and the recorder last."""
+        session, site, keys = self._session, self._site, self._order.keys
+        recorder, clock, notices = self.recorder, self._clock, self.notices
+        stack.enter_context(recorder)
+        self.results = claim_results(self._order.output, recorder.path.stem)
+        stack.callback(lambda: None if clock.span else self.results.rmdir())
+        backlog = math.ceil(ENGINE_BACKLOG_S / session.analysis.hop_s)
+        self._engine = stack.enter_context(
+            Child("engine", engine_process.serve, (), notices, backlog)
+        )
+        self._audio = stack.enter_context(AudioDesk(session, site, keys, recorder, clock, notices))
+        self._announcements = Announcements(
+            session, site, recorder, self._audio.control, clock, notices
+        )
+        listeners = Listeners(self._announcements.take, self._received.append, self._record_probe)
+        run = uuid.uuid4().hex
+        self._link = link = stack.enter_context(
+            Link(session, site, keys, run, clock, listeners, notices)
+        )
+        self._conductor = Conductor(session, site, self._order.duration_s, link, clock, notices)
+        self._markers = stack.enter_context(
+            MarkerSources(site, session.sites[site].markers, link.announce, clock, notices)
+        )
+        self._amplifiers = [
+            stack.enter_context(SiteAmplifier(session, site, name, recorder, clock, notices))
+            for name in session.sites[site].amplifiers
+        ]
+        layouts = {amplifier.name: amplifier.layout for amplifier in self._amplifiers}
+        self._grid = SiteGrid(session, site, layouts, tracks.own_tracks(session, site))
+        link.hello = introduce(session, site, run, self._amplifiers, self._grid.layout)
+        stack.enter_context(Remote(site, Commands(session, site, link, clock).obey, notices))
+        self.reporter.follow(link, self._amplifiers, self._audio, self._announcements)
+
+    def wait_for_start(self, stop: threading.Event) -> Span | None:
+        while self._clock.span is None and not stop.wait(TURN_S):
+            self._audio.collect()
+            self._engine.receive()
+            if self.notices.failed:
+                raise DyadlinkError("The session was not started, and nothing was recorded.")
+            parts = [self._audio, self._markers, *(a.feed for a in self._amplifiers)]
+            self._conductor.step(now(), all(part.ready for part in parts), self.reporter.health)
+            self.reporter.step(self._conductor.waiting_for(now()), None)
+        return self._clock.span
+
+    def begin(self, span: Span, stack: contextlib.ExitStack) -> None:
+        session, site, clock = self._session, self._site, self._clock
+        self._audio.collect()  # tells the audio process at once
+        others = [peer.layout for peer in self._link.peers.values()]
+        layout = whole_layout(session, [self._grid.layout, *others])
+        assert self._conductor.start is not None
+        started = Started(
+            session_id=self._conductor.start.session_id,
+            name=session.session.name,
+            site=site,
+            start_s=span.start_s,
+            joined_s=span.joined_s,
+            unix_time_s=time.time() + span.start_s - clock.to_session(now()),
+            analysis=session.analysis.model_dump(),
+            signals=list(layout.items()),
+            session_file=self._order.session_text,
+        )
+        self.recorder.event(started, clock.to_local(span.joined_s))
+        self._streams = GridStreams(site, layout, self._grid.layout, self.recorder, clock)
+        self._analysis = stack.enter_context(
+            LiveAnalysis(
+                session, site, layout, span, self._engine, self.results, clock, self.notices
+            )
+        )
+        self._simulated = SimulatedMarkers(session, site, span)
+        joined = span.joined_s - span.start_s
+        began = f"Joined the session at {joined:g} s" if joined else "The session has started"
+        self.notices.note(f"{began}. Recording to {self.recorder.path}.")
+
+    def record(self, stop: threading.Event) -> Span:
+        """Runs to the stop, gathers what is still on its way, and writes the results."""
+        while (past_s := self._turn(self._audio.collect(), stop)) < LAST_SOUND_S:
+            time.sleep(TURN_S)
+        self._turn(self._audio.finish(), stop, is_last_sound=True)
+        span = self._clock.span
+        assert span is not None
+        while past_s < LAST_DATA_S and not (
+            all(amplifier.feed.finished for amplifier in self._amplifiers)
+            and self._analysis.is_complete(span.stop_s)
+        ):
+            time.sleep(TURN_S)
+            past_s = self._turn([], stop)
+        self._conductor.say_ended()
+        until_s = now() + LAST_DATA_S
+        while now() < until_s and not self._conductor.others_are_served(now()):
+            time.sleep(TURN_S)
+        self.recorder.event(Ended(span.stop_s), self._clock.to_local(span.stop_s))
+        self.recorder.flush()
+        self._analysis.finish(self._clock.to_session(now()), span.stop_s, self.reporter.summary())
+        return span
+
+    def _turn(
+        self, sounds: list[Piece], stop: threading.Event, is_last_sound: bool = False
+    ) -> float:
+        """Moves everything one step along. Gives the time since the stop."""
+        if stop.is_set():
+            self._conductor.stop_now(now())
+        span, now_s = self._clock.span, self._clock.to_session(now())
+        assert span is not None
+
+        # This site's signals, already recorded and on LSL, go onto the grid and to the others.
+        own = [block for piece in sounds for block in self._grid.sound(*piece)]
+        own += self._grid.finish_sounds() if is_last_sound else []
+        for amplifier in self._amplifiers:
+            for block in drain(amplifier.for_the_grid):
+                own += self._grid.brain(amplifier.name, block)
+        own = self._streams.file(own, span, now_s)
+        self._link.share(own)
+
+        # With theirs, they go through the engine to the results.
+        self._analysis.add(own + self._streams.file(drain(self._received), span, now_s))
+        self._analysis.step(now_s, span.stop_s)
+
+        for marker in drain(self._audio.markers) + self._simulated.until(min(now_s, span.stop_s)):
+            self._link.announce(marker)
+        self._conductor.step(now(), True, self.reporter.health)
+        self.reporter.step([], self._analysis)
+        return now_s - span.stop_s
+
+    def _record_probe(self, peer: str, probe: Probe) -> None:
+        if self._clock.span:
+            sample = Block(np.array(probe)[:, None], np.array([probe.received_s]))
+            self.recorder.numbers(self._probes[peer], sample)

@@ -1,0 +1,135 @@
+"""Two real sites on this computer's loopback, with a simulated dyad."""
+
+import contextlib
+import os
+import random
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+
+from dyadlink.errors import DyadlinkError
+from dyadlink.site.daemon import Outcome, run_site
+from dyadlink.site.launch import prepare
+from dyadlink.site.status import View
+from dyadlink.streaming.keys import new_keys, write_keys
+
+# By default LSL sends its searches to the whole network.
+LOOPBACK_LSL = """\
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+MachineAddresses = {127.0.0.1}
+ListenAddress = 127.0.0.1
+Interfaces = {127.0.0.1}
+[lab]
+KnownPeers = {127.0.0.1}
+[log]
+level = -2
+"""
+SESSION = """\
+[session]
+name = "demo"
+
+[sites.espoo]
+address = "127.0.0.1:{port}"
+public_key = "{espoo}"
+audio = {{ simulated = true }}
+markers = []
+amplifiers.eeg = {{ driver = "simulated", sfreq = 1000 }}
+
+[sites.helsinki]
+public_key = "{helsinki}"
+audio = {{ simulated = true }}
+markers = []
+amplifiers.eeg = {{ driver = "simulated", sfreq = 500 }}
+
+[participants]
+p1 = {{ site = "espoo", amplifier = "eeg" }}
+p2 = {{ site = "helsinki", amplifier = "eeg" }}
+
+[simulation]
+coupling_band = "alpha"
+coupling_period_s = 10
+"""
+
+
+def run_demo(
+    duration_s: float, output: Path | None, view: View, stop: threading.Event
+) -> Outcome | None:
+    """The first site runs in this process, and the second as `dyadlink run` beside it."""
+    with tempfile.TemporaryDirectory(prefix="dyadlink-") as name:
+        folder = Path(name)
+        (folder / "lsl_api.cfg").write_text(LOOPBACK_LSL)
+        os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
+        keys = {site: new_keys() for site in ("espoo", "helsinki")}
+        for site, pair in keys.items():
+            write_keys(folder / f"{site}.key", pair)
+        publics = {site: pair.public for site, pair in keys.items()}
+        session = folder / "demo.toml"
+        session.write_text(SESSION.format(port=free_ports(), **publics))
+        order = prepare(session, "espoo", folder / "espoo.key", output, duration_s)
+        second = _SecondSite(folder, order.output, duration_s, stop)
+        try:
+            outcome = run_site(order, view, stop, on_open=second.start)
+        except BaseException:
+            stop.set()
+            raise
+        finally:
+            second.join()
+        second.check()
+        return outcome
+
+
+class _SecondSite:
+    """It ends with the demo, and if it fails the demo ends too."""
+
+    def __init__(
+        self, folder: Path, output: Path, duration_s: float, stop: threading.Event
+    ) -> None:
+        self._log, self._stop = folder / "helsinki.log", stop
+        self._command = [sys.executable, "-m", "dyadlink", "run", str(folder / "demo.toml")]
+        self._command += ["--site=helsinki", f"--key={folder / 'helsinki.key'}", "--no-browser"]
+        self._command += [f"--output={output}", f"--duration={duration_s}", "--end-with-input"]
+        self._thread = threading.Thread(target=self._run, name="second site")
+        self._failed = False
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def join(self) -> None:
+        if self._thread.ident is not None:
+            self._thread.join()
+
+    def check(self) -> None:
+        if self._failed:
+            said = self._log.read_text(errors="replace").strip().splitlines() or ["It was killed."]
+            raise DyadlinkError(f"The demo's second site failed. {said[-1]}")
+
+    def _run(self) -> None:
+        # Closing its input ends it, on every system and even if this process is killed. A session
+        # of its own keeps the terminal's Ctrl-C from reaching it while it starts.
+        with (
+            self._log.open("wb") as log,
+            subprocess.Popen(
+                self._command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            ) as process,
+        ):
+            while process.poll() is None and not self._stop.wait(0.1):
+                pass
+            self._failed = bool(process.returncode)
+        if self._failed:
+            self._stop.set()
+
+
+def free_ports() -> int:
+    """A free port with a free one after it, below those that the system hands out by itself."""
+    for port in random.sample(range(20_000, 32_000), 100):
+        with contextlib.suppress(OSError), socket.socket() as one, socket.socket() as other:
+            one.bind(("127.0.0.1", port))
+            other.bind(("127.0.0.1", port + 1))
+            return port
+    raise DyadlinkError("No port on 127.0.0.1 can be opened. Check this computer's firewall.")

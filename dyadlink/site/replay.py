@@ -1,0 +1,169 @@
+"""The same engine on files, as fast as it goes: a session file's, or a recorded session's."""
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from dyadlink.analysis_online.aligner import Aligner
+from dyadlink.analysis_online.engine import Engine
+from dyadlink.config import Analysis, Session
+from dyadlink.config.fields import dotted
+from dyadlink.errors import DyadlinkError
+from dyadlink.hardware.amplifiers import open_amplifier
+from dyadlink.hardware.device import Device
+from dyadlink.hardware.microphones import open_microphones
+from dyadlink.hardware.playback import Pacer, Playback, length_s
+from dyadlink.recording.folder import claim_results
+from dyadlink.recording.reader import Recording
+from dyadlink.recording.results import Results, Trfs
+from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout
+from dyadlink.site.audio.tracks import spoken_tracks
+from dyadlink.site.gridding import SiteGrid, whole_layout
+
+# A simulation has no end of its own.
+SIMULATED_S = 60.0
+STEP_S = 1.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """Gridded data from `start` to `stop`. Each stream gives its blocks in the order of time.
+
+    `offset_s` is how far into the session `start` lies.
+    """
+
+    name: str
+    analysis: Analysis
+    layout: GridLayout
+    start: int
+    stop: int
+    offset_s: float
+    streams: list[Iterator[GridBlock]]
+    notes: list[str]
+
+    @property
+    def seconds(self) -> float:
+        return (self.stop - self.start) / GRID_SFREQ
+
+
+def replay(
+    source: Source, output: Path, progress: Callable[[float], None], stop: threading.Event
+) -> tuple[Path, float, Trfs]:
+    """Writes the results. Gives their folder, the seconds done, and the TRFs."""
+    engine = Engine(source.analysis, source.layout, source.offset_s)
+    if not engine.plan.measures and not engine.plan.heard:
+        raise DyadlinkError(
+            "There is nothing to compare. Give two participants an amplifier, or one an amplifier "
+            "and somebody a sound file."
+        )
+    aligner = Aligner(source.layout, source.start, source.analysis.hop)
+    heads = [(stream, next(stream, None)) for stream in source.streams]
+    folder = claim_results(output, "replay")
+    done = source.start
+    with (
+        threadpool_limits(1),
+        Results(folder, source.analysis, source.layout, engine.plan) as results,
+    ):
+        while done < source.stop and not stop.is_set():
+            done = min(source.stop, done + round(STEP_S * GRID_SFREQ))
+            for at, (stream, block) in enumerate(heads):
+                while block is not None and block.index < done:
+                    aligner.add(block)
+                    block = next(stream, None)
+                heads[at] = (stream, block)
+            results.add([window for hop in aligner.take(done) for window in engine.push(hop)])
+            progress((done - source.start) / GRID_SFREQ)
+        seconds, trfs = (done - source.start) / GRID_SFREQ, engine.trfs()
+        results.finish(source.name, seconds, trfs, {"problems": source.notes})
+    return folder, seconds, trfs
+
+
+def from_recordings(recordings: list[Recording], duration_s: float | None) -> Source:
+    """Each recording holds every site's grid as it arrived; they fill each other's gaps."""
+    first = min((recording.started for recording in recordings), key=lambda event: event.joined_s)
+    layout = dict(first.signals)
+    stop_s = max(recording.stop_s for recording in recordings)
+    stop_s = min(stop_s, first.joined_s + (duration_s or math.inf))
+    streams = [
+        recording.grid(number)
+        for recording in recordings
+        for number, stream in recording.streams.items()
+        if stream.signal in layout
+        and stream.layout
+        and stream.layout.channels == layout[stream.signal]
+    ]
+    notes = [
+        f"{recording.path} was not closed; all that is whole in it is used."
+        for recording in recordings
+        if not recording.was_closed
+    ]
+    start, stop = round(first.joined_s * GRID_SFREQ), math.floor(stop_s * GRID_SFREQ)
+    offset_s = first.joined_s - first.start_s
+    return Source(first.name, first.settings(), layout, start, stop, offset_s, streams, notes)
+
+
+def from_session(session: Session, duration_s: float | None) -> Source:
+    """The files start together and end with the shortest."""
+    amplifiers = {site: _open_amplifiers(session, site) for site in session.sites}
+    microphones = {site: open_microphones(session, site) for site in session.sites}
+    playbacks = [*(p for own in amplifiers.values() for p in own.values()), *microphones.values()]
+    seconds = min([duration_s or math.inf, *(length_s(p) for p in playbacks if p)])
+    seconds = SIMULATED_S if math.isinf(seconds) else seconds
+    grids, streams = [], []
+    for site, sound in microphones.items():
+        layouts = {name: playback.layout for name, playback in amplifiers[site].items()}
+        grid = SiteGrid(session, site, layouts, spoken_tracks(session, site) if sound else [])
+        grids.append(grid.layout)
+        streams += [_brains(grid, name, p, seconds) for name, p in amplifiers[site].items()]
+        streams += [_voices(grid, session, site, sound, seconds)] if sound else []
+    notes = [
+        f"The sound card at {name} is left out; to replay its sound, give audio a file."
+        for name, site in session.sites.items()
+        if site.has_sound_card
+    ]
+    layout, stop = whole_layout(session, grids), math.floor(seconds * GRID_SFREQ)
+    return Source(session.session.name, session.analysis, layout, 0, stop, 0.0, streams, notes)
+
+
+def _open_amplifiers(session: Session, site: str) -> dict[str, Playback]:
+    opened = {}
+    worn = {p.amplifier for p in session.participants.values() if p.site == site}
+    for name, settings in session.sites[site].amplifiers.items():
+        if name not in worn:
+            continue
+        if settings.driver not in ("file", "simulated"):
+            raise DyadlinkError(
+                f"{dotted('sites', site, 'amplifiers', name)} is a live device, which cannot be "
+                'replayed. Replay the session\'s recording, or use driver = "file".'
+            )
+        source = open_amplifier(session, site, name)
+        assert not isinstance(source, Device)
+        opened[name] = source
+    return opened
+
+
+def _blocks(playback: Playback, seconds: float) -> Iterator[Block]:
+    pacer = Pacer(playback, start_s=0.0)
+    for step in range(1, math.ceil(seconds / STEP_S) + 1):
+        if block := pacer.take(min(seconds, step * STEP_S)):
+            yield block
+
+
+def _brains(grid: SiteGrid, name: str, playback: Playback, seconds: float) -> Iterator[GridBlock]:
+    for block in _blocks(playback, seconds):
+        yield from grid.brain(name, block)
+    yield from grid.brain(name, None)
+
+
+def _voices(
+    grid: SiteGrid, session: Session, site: str, playback: Playback, seconds: float
+) -> Iterator[GridBlock]:
+    jacks = dict(zip(spoken_tracks(session, site), session.microphones(site).values(), strict=True))
+    for block in _blocks(playback, seconds):
+        for track, jack in jacks.items():
+            yield from grid.sound(track, playback.layout.sfreq, block.channel(jack - 1))
+    yield from grid.finish_sounds()

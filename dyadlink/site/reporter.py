@@ -1,0 +1,184 @@
+"""Gathers a site's health for its operator, for the other sites and for the summary."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import msgspec
+
+from dyadlink.config import Session
+from dyadlink.errors import Notice, Notices
+from dyadlink.recording.recorder import Recorder
+from dyadlink.recording.streams import Told
+from dyadlink.signals import MAX_MARKER_BYTES
+from dyadlink.site.amplifiers import SiteAmplifier
+from dyadlink.site.analysis import STALE_S, LiveAnalysis
+from dyadlink.site.announcements import Announcements
+from dyadlink.site.audio.desk import AudioDesk
+from dyadlink.site.status import SiteStatus, Status, View
+from dyadlink.streaming.link import Link
+from dyadlink.streaming.messages import SiteHealth, StreamHealth
+from dyadlink.streaming.peer import Peer
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock
+
+STATUS_EVERY_S = 0.2
+# The audio lanes are dialled on their own, and may come up this much after the link.
+AUDIO_GRACE_S = 5.0
+MAX_PROBLEMS = 50
+
+
+class Reporter:
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        view: View,
+        recorder: Recorder,
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self._session, self._site, self._view = session, site, view
+        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._shown_s = -math.inf
+        self._problems: deque[str] = deque(maxlen=MAX_PROBLEMS)
+        self._their_problems: dict[str, list[str]] = {}
+        self._audio_silent_s: dict[str, float] = {}
+        self.health = SiteHealth()
+
+    def follow(
+        self,
+        link: Link,
+        amplifiers: Sequence[SiteAmplifier],
+        audio: AudioDesk,
+        announcements: Announcements,
+    ) -> None:
+        self._link, self._amplifiers = link, amplifiers
+        self._audio, self._announcements = audio, announcements
+
+    def step(self, waiting_for: list[str], analysis: LiveAnalysis | None) -> None:
+        now_s = now()
+        if now_s - self._shown_s >= STATUS_EVERY_S:
+            self._shown_s = now_s
+            self.health = self._measure()
+            for peer in self._link.peers.values():
+                self._pass_on_problems(peer, now_s)
+                self._watch_audio_port(peer, now_s)
+            if analysis:
+                self._watch_signals(analysis, now_s)
+            self.pass_on_notices()
+            self._view.show(self._status(waiting_for, analysis, now_s))
+        self.pass_on_notices()
+
+    def pass_on_notices(self) -> None:
+        for notice in self._notices.take():
+            self._tell(notice)
+
+    def summary(self) -> dict[str, object]:
+        """The `health` of `summary.json`."""
+        self.pass_on_notices()
+        report = self._audio.last
+        return {
+            "site": self._site,
+            **msgspec.to_builtins(self._measure()),
+            "problems": list(self._problems),
+            "worst_callback_s": report.worst_callback_s if report and report.rates else None,
+        }
+
+    def _tell(self, notice: Notice) -> None:
+        self._view.tell(notice)
+        self._recorder.event(Told(notice.text, notice.is_problem))
+        if notice.is_problem:
+            self._problems.append(notice.text)
+
+    def _measure(self) -> SiteHealth:
+        reference = self._link.peers.get(self._session.reference)
+        estimate = reference.estimate if reference else None
+        streams = [amplifier.health() for amplifier in self._amplifiers]
+        streams += [
+            *self._audio.stream_health(),
+            StreamHealth("markers", self._announcements.markers),
+        ]
+        return SiteHealth(
+            streams=streams,
+            voices=self._audio.voice_health(),
+            problems=[text[:MAX_MARKER_BYTES] for text in self._notices.standing()[:MAX_PROBLEMS]],
+            clock_bound_s=estimate.bound_s if estimate else None if reference else 0.0,
+        )
+
+    def _pass_on_problems(self, peer: Peer, now_s: float) -> None:
+        if peer.state is not None and peer.is_up(now_s):
+            problems, known = peer.state.health.problems, self._their_problems.get(peer.name, [])
+            self._their_problems[peer.name] = problems
+            for text in problems:
+                if text not in known:
+                    self._tell(Notice(f"At {peer.name}: {text}", is_problem=True))
+
+    def _watch_audio_port(self, peer: Peer, now_s: float) -> None:
+        report, name = self._audio.last, peer.name
+        if report is None or name not in report.silent_sites or not peer.is_up(now_s):
+            self._audio_silent_s.pop(name, None)
+            self._notices.resolve(f"audio port {name}")
+        elif now_s - self._audio_silent_s.setdefault(name, now_s) > AUDIO_GRACE_S:
+            listener = self._session.listener(self._site, name)
+            address = self._session.sites[listener].address if listener else None
+            assert address is not None
+            self._notices.problem(
+                f"audio port {name}",
+                f"The link to {name} is up but its audio is not. Check that TCP port "
+                f"{address.port + 1} of {address.host} is open, as well as {address.port}.",
+            )
+
+    def _watch_signals(self, analysis: LiveAnalysis, now_s: float) -> None:
+        span, session_s = self._clock.span, self._clock.to_session(now_s)
+        if span is None or session_s >= span.stop_s:
+            return
+        late = {signal.participant for signal in analysis.late(session_s)}
+        for name, participant in self._session.participants.items():
+            peer = self._link.peers.get(participant.site)
+            if name not in late or (peer and (peer.has_ended or not peer.is_up(now_s))):
+                self._notices.resolve(f"late {name}")
+            else:
+                self._notices.problem(
+                    f"late {name}",
+                    f"Data of {name} are missing or too late, so values that need them are n/a. "
+                    f"Check the devices and the network at {participant.site}.",
+                )
+
+    def _status(
+        self, waiting_for: list[str], analysis: LiveAnalysis | None, now_s: float
+    ) -> Status:
+        span = self._clock.span
+        elapsed_s = length_s = age_s = None
+        values = {}
+        if span:
+            length_s = span.stop_s - span.start_s if math.isfinite(span.stop_s) else None
+            elapsed_s = self._clock.to_session(now_s) - span.start_s
+            if analysis and analysis.latest:
+                age_s = elapsed_s - analysis.latest.end_s
+                if age_s <= STALE_S:
+                    values = dict(
+                        zip(analysis.plan.measures, analysis.latest.values.tolist(), strict=True)
+                    )
+            elapsed_s = max(0.0, min(elapsed_s, length_s or math.inf))
+        trfs = analysis.trfs if analysis else {}
+        return Status(
+            session=self._session.session.name,
+            site=self._site,
+            elapsed_s=elapsed_s,
+            length_s=length_s,
+            waiting_for=waiting_for,
+            sites=[self._site_status(name, now_s) for name in self._session.sites],
+            values=values,
+            age_s=age_s,
+            trf_r={name: by_condition["always"].r for name, by_condition in trfs.items()},
+        )
+
+    def _site_status(self, name: str, now_s: float) -> SiteStatus:
+        peer = self._link.peers.get(name)
+        if peer is None:
+            return SiteStatus(name, self._link.state.phase, None, self.health)
+        if peer.state is None or not (peer.is_up(now_s) or peer.has_ended):
+            return SiteStatus(name, "not connected", None, SiteHealth())
+        round_trip_s = peer.estimate.round_trip_s if peer.estimate else None
+        return SiteStatus(name, peer.state.phase, round_trip_s, peer.state.health)

@@ -1,0 +1,50 @@
+"""Lets in only the keys that the session file lists, and says whom it turned away.
+
+CURVE by itself admits anyone who knows the listener's public key. The answer to each handshake
+comes from here, by ZeroMQ's authentication protocol (ZAP, RFC 27).
+"""
+
+import contextlib
+from collections.abc import Mapping
+
+import zmq
+from zmq.utils import z85
+
+from dyadlink.errors import Notices
+
+DOMAIN = b"dyadlink"
+# ZMQ_ZAP_ENFORCE_DOMAIN, which pyzmq names only in draft builds. With it, a listener whose
+# gatekeeper is gone admits nobody instead of everybody.
+ENFORCE_DOMAIN = 93
+
+
+class Gatekeeper:
+    """Answers for every listener of one context. It must exist before they bind."""
+
+    def __init__(
+        self, context: "zmq.Context[zmq.Socket[bytes]]", keys: Mapping[str, str], notices: Notices
+    ) -> None:
+        self._keys = set(keys.values())
+        self._notices = notices
+        self.socket = context.socket(zmq.REP)
+        self.socket.linger = 0
+        self.socket.bind("inproc://zeromq.zap.01")
+
+    def guard(self, listener: "zmq.Socket[bytes]", secret: str) -> None:
+        listener.curve_server = True
+        listener.curve_secretkey = secret.encode()
+        listener.zap_domain = DOMAIN
+        with contextlib.suppress(zmq.ZMQError):  # not every build has it; the gatekeeper suffices
+            listener.set(ENFORCE_DOMAIN, 1)
+
+    def answer(self) -> None:
+        version, request, _, address, _, mechanism, *credentials = self.socket.recv_multipart()
+        key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+        if key.decode() in self._keys:
+            self.socket.send_multipart([version, request, b"200", b"OK", key, b""])
+            return
+        self.socket.send_multipart([version, request, b"400", b"Key not listed", b"", b""])
+        self._notices.warn(
+            f"A key was refused: {key.decode()}, from {address.decode()}, is not in the session "
+            "file. If that is one of your sites, make it the site's public_key and start again."
+        )

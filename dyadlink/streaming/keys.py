@@ -1,0 +1,94 @@
+"""A site's CURVE key pair, and the public keys in the session file."""
+
+import os
+import re
+import struct
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from dyadlink.config import Session
+from dyadlink.config.fields import dotted, quote
+from dyadlink.config.loading import read_text
+from dyadlink.errors import DyadlinkError
+
+FORMAT_VERSION = 1
+Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """Both keys in Z85, ZeroMQ's 40-character form."""
+
+    public: str
+    secret: str = field(repr=False)
+
+
+def new_keys() -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(public.decode(), secret.decode())
+
+
+def write_keys(path: Path, keys: KeyPair) -> None:
+    """Writes a file that only its owner can read, and never over another."""
+    text = (
+        "# The secret key of one dyadlink site. Keep it there, and share only public_key.\n"
+        f"format_version = {FORMAT_VERSION}\n"
+        f'public_key = "{keys.public}"\n'
+        f'secret_key = "{keys.secret}"\n'
+    )
+    try:
+        with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(text)
+    except FileExistsError:
+        raise DyadlinkError(f"{path} exists and is left as it is. Choose another name.") from None
+    except OSError as error:
+        raise DyadlinkError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
+
+
+def read_keys(path: Path) -> KeyPair:
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError):
+        content = {}
+    secret = content.get("secret_key")
+    if content.get("format_version") != FORMAT_VERSION or not _is_key(secret):
+        raise DyadlinkError(
+            f"{path} is not a key file of this dyadlink. Give --key the file that "
+            "`dyadlink keygen` wrote."
+        )
+    return KeyPair(zmq.curve_public(str(secret).encode()).decode(), str(secret))
+
+
+def listed_keys(session: Session) -> dict[str, str]:
+    """Each site's public key, checked."""
+    keys: dict[str, str] = {}
+    for name, site in session.sites.items():
+        key = (site.public_key or "").strip()
+        where = dotted("sites", name, "public_key")
+        if not _is_key(key):
+            raise DyadlinkError(
+                f"{where} is {quote(key) + ', which is no key' if key else 'missing'}. Paste in "
+                f"the 40 characters that `dyadlink keygen` printed at {name}."
+            )
+        if key in keys.values():
+            raise DyadlinkError(
+                f"{where} is also another site's key. Run `dyadlink keygen` once at each site."
+            )
+        keys[name] = key
+    return keys
+
+
+def _is_key(text: object) -> bool:
+    if not isinstance(text, str) or not Z85_KEY.fullmatch(text):
+        return False
+    try:
+        z85.decode(text)
+    except struct.error:  # five characters can spell more than four bytes hold
+        return False
+    return True

@@ -1,0 +1,90 @@
+"""Sends every audio packet on several connections at once, and keeps the first copy to come.
+
+One lost segment stalls a TCP connection for a round trip or more, but seldom all of them at once.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable
+from typing import Self
+
+from dyadlink.background import Worker
+from dyadlink.config import Session
+from dyadlink.errors import Notices
+from dyadlink.streaming import packet
+from dyadlink.streaming.keys import KeyPair
+from dyadlink.streaming.packet import Packet
+from dyadlink.streaming.peer import SILENT_S
+from dyadlink.streaming.switchboard import KEEPALIVE_S, Switchboard, Wiring
+from dyadlink.sync.local import now
+
+# A third of a second of the usual blocks. Sound that has waited longer is of no use.
+BACKLOG = 128
+
+
+class Lanes:
+    """Has a thread of its own, which stamps each arrival and calls `on_packet(site, packet, now)`.
+
+    The sound card's callback could work the sockets itself, but would then know arrivals only to
+    the nearest block, and the playout buffer would have to be a block longer to be safe.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        on_packet: Callable[[str, Packet, float], None],
+        notices: Notices,
+    ) -> None:
+        self._n_lanes = session.audio.lanes
+        wiring = Wiring(port_offset=1, n_lines=self._n_lanes, backlog=BACKLOG)
+        self._board = Switchboard(session, site, keys, wiring, notices)
+        self._on_packet, self._notices = on_packet, notices
+        self._widths = {peer: len(session.microphones(peer)) for peer in session.peers(site)}
+        self._newest: dict[str, tuple[int, int]] = {}
+        self._outbox: deque[Packet] = deque(maxlen=BACKLOG)
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._board)
+            stack.enter_context(Worker("audio link", self._step, self._notices))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def send(self, block: Packet) -> None:
+        """Safe in a callback: it neither waits nor touches a ZeroMQ socket."""
+        self._outbox.append(block)
+        self._board.wake()
+
+    def silent_sites(self) -> list[str]:
+        now_s = now()
+        return [site for site, at_s in self._board.heard_s.items() if now_s - at_s > SILENT_S]
+
+    def _step(self) -> None:
+        for site, _, payload in self._board.receive(KEEPALIVE_S):
+            try:
+                self._take(site, payload)
+            except ValueError:
+                self._notices.warn(
+                    f"Site {site} sent audio that is not valid, which was ignored. Check that both "
+                    "sites have the same dyadlink and session file."
+                )
+        while self._outbox:
+            payload = packet.encode(self._outbox.popleft())
+            for lane in range(self._n_lanes):
+                for site in self._widths:
+                    self._board.send(site, lane, payload)
+
+    def _take(self, site: str, payload: bytes) -> None:
+        run, first = packet.peek(payload)
+        newest_run, following = self._newest.get(site, (None, 0))
+        if run == newest_run and first < following:
+            return
+        now_s = now()
+        block = packet.decode(payload, self._widths[site])
+        self._newest[site] = (run, first + block.sound.shape[1])
+        self._on_packet(site, block, now_s)

@@ -1,0 +1,70 @@
+"""Gets each announcement to another site once and in order, over lines that lose and repeat."""
+
+import itertools
+import math
+from collections import deque
+
+from dyadlink.streaming.messages import Announcement, Entries, Receipt
+
+RESEND_S = 0.2
+# At the 4 kB limit on a marker, a batch stays well under the limit on a message.
+BATCH = 200
+# A marker a second through a day's outage.
+MAX_UNCONFIRMED = 100_000
+
+
+class Outgoing:
+    """What one other site has not yet confirmed."""
+
+    def __init__(self, run: str) -> None:
+        self._run = run
+        self._items: deque[Announcement] = deque()
+        self._oldest = 0
+        self._sent = 0
+        self._progress_s = -math.inf
+        self.dropped = 0
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def add(self, item: Announcement) -> None:
+        if len(self._items) == MAX_UNCONFIRMED:
+            self._forget_before(self._oldest + 1)
+            self.dropped += 1
+        self._items.append(item)
+
+    def due(self, now_s: float) -> Entries | None:
+        """What to send now: what is new or, after a silence, everything unconfirmed again."""
+        if self._sent == self._oldest or now_s - self._progress_s >= RESEND_S:
+            self._sent, self._progress_s = self._oldest, now_s
+        first = self._sent
+        items = list(itertools.islice(self._items, first - self._oldest, BATCH))
+        self._sent += len(items)
+        return Entries(self._run, self._oldest, first, items) if items else None
+
+    def confirm(self, receipt: Receipt, now_s: float) -> None:
+        if receipt.run == self._run and 0 < receipt.stop - self._oldest <= len(self._items):
+            self._forget_before(receipt.stop)
+            self._progress_s = now_s
+
+    def _forget_before(self, stop: int) -> None:
+        for _ in range(stop - self._oldest):
+            self._items.popleft()
+        self._oldest, self._sent = stop, max(self._sent, stop)
+
+
+class Incoming:
+    """How far one other site's announcements have arrived."""
+
+    def __init__(self) -> None:
+        self._run = ""
+        self._next = 0
+
+    def accept(self, entries: Entries) -> tuple[list[Announcement], Receipt]:
+        """The announcements that are new, and the answer to send."""
+        if entries.run != self._run:
+            self._run, self._next = entries.run, 0
+        self._next = max(self._next, entries.oldest)
+        new = entries.items[self._next - entries.first :] if entries.first <= self._next else []
+        self._next += len(new)
+        return new, Receipt(self._run, self._next)

@@ -1,0 +1,223 @@
+"""The link's own thread: introductions, states, clock probes, markers and gridded data."""
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+from msgspec.structs import replace
+
+from dyadlink.background import Worker, drain
+from dyadlink.config import Session
+from dyadlink.errors import Notices
+from dyadlink.signals import GridBlock
+from dyadlink.streaming import messages
+from dyadlink.streaming.keys import KeyPair
+from dyadlink.streaming.messages import (
+    Announcement,
+    Entries,
+    Grid,
+    Hello,
+    Message,
+    Ping,
+    Pong,
+    Receipt,
+    State,
+)
+from dyadlink.streaming.peer import Peer
+from dyadlink.streaming.switchboard import Switchboard, Wiring
+from dyadlink.sync.local import now
+from dyadlink.sync.peer import Probe
+from dyadlink.sync.session import SessionClock
+
+
+class Line(IntEnum):
+    """Each has its own connection, so that none queues behind another."""
+
+    STATE = 0
+    CLOCK = 1
+    GRID = 2
+    # A lost packet stalls a quiet connection for 200 ms, so markers go twice.
+    MARKERS = 3
+    MARKERS_AGAIN = 4
+
+
+WIRING = Wiring(port_offset=0, n_lines=len(Line), backlog=256)
+STATE_EVERY_S = 0.2
+HELLO_EVERY_S = 1.0
+ESTIMATE_EVERY_S = 0.5
+# Probes come quickly until the start, so that the clock is good from the first sample.
+FIRST_PROBES_EVERY_S = 0.02
+PROBE_EVERY_S = 0.1
+MAX_ROUND_TRIP_S = 10.0
+# Gridded data go in pieces of this many points, far below the limit on a message.
+GRID_PIECE = 128
+
+
+@dataclass(frozen=True)
+class Listeners:
+    """Called from the link's thread, so each must return at once."""
+
+    announcement: Callable[[Announcement], None]
+    grid: Callable[[GridBlock], None]
+    probe: Callable[[str, Probe], None]
+
+
+class Link:
+    """Any thread may set `hello` and `state`, call `share` and `announce`, and read `peers`."""
+
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        run: str,
+        clock: SessionClock,
+        listeners: Listeners,
+        notices: Notices,
+    ) -> None:
+        self._session, self._clock = session, clock
+        self._listeners, self._notices = listeners, notices
+        self._board = Switchboard(session, site, keys, WIRING, notices)
+        self.peers = {name: Peer(name, run) for name in session.peers(site)}
+        self.hello: Hello | None = None
+        self.state = State(run)
+        self._blocks: deque[GridBlock] = deque()
+        self._announcements: deque[Announcement] = deque()
+        self._probe_s = self._state_s = self._estimate_s = -math.inf
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._board)
+            stack.callback(self._send_states)  # so that the others learn of our end
+            stack.enter_context(Worker("link", self._step, self._notices))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def key_refused(self) -> bool:
+        return self._board.key_refused
+
+    def share(self, blocks: list[GridBlock]) -> None:
+        """Sends gridded data to every site that is there. They are not sent again."""
+        if blocks:
+            self._blocks.extend(blocks)
+            self._board.wake()
+
+    def announce(self, item: Announcement) -> None:
+        """Gets something to every site, this one too, once and in order, however long it takes."""
+        self._announcements.append(item)
+        self._board.wake()
+
+    def unconfirmed(self, site: str) -> int:
+        return len(self._announcements) + len(self.peers[site].outgoing)
+
+    def _step(self) -> None:
+        every_s = PROBE_EVERY_S if self._clock.span else FIRST_PROBES_EVERY_S
+        for site, _, payload in self._board.receive(self._probe_s + every_s - now()):
+            self._receive(self.peers[site], payload, now())
+        now_s = now()
+        self._send_announcements(now_s)
+        if now_s - self._probe_s >= every_s:
+            self._probe_s = now_s
+            for name in self.peers:
+                self._send(name, Line.CLOCK, Ping(now()))
+        self._send_blocks()
+        if now_s - self._state_s >= STATE_EVERY_S:
+            self._state_s = now_s
+            self._send_states()
+        if now_s - self._estimate_s >= ESTIMATE_EVERY_S:
+            self._estimate_s = now_s
+            self._estimate_clocks(now_s)
+
+    def _send(self, site: str, line: Line, message: Message) -> None:
+        self._board.send(site, line, messages.encode(message))
+
+    def _send_announcements(self, now_s: float) -> None:
+        items = [self._announcements[at] for at in range(len(self._announcements))]
+        for peer in self.peers.values():
+            for item in items:
+                peer.outgoing.add(item)
+            if entries := peer.outgoing.due(now_s):
+                self._send(peer.name, Line.MARKERS, entries)
+                self._send(peer.name, Line.MARKERS_AGAIN, entries)
+            if peer.outgoing.dropped:
+                self._notices.warn(
+                    f"So many markers are waiting for {peer.name} that the oldest will not reach "
+                    "it. This site's recording has them all."
+                )
+        for _ in items:  # only now, so that `unconfirmed` never misses one
+            self._listeners.announcement(self._announcements.popleft())
+
+    def _send_blocks(self) -> None:
+        for block in drain(self._blocks):
+            for at in range(0, block.data.shape[1], GRID_PIECE):
+                piece = GridBlock(
+                    block.signal, block.index + at, block.data[:, at : at + GRID_PIECE]
+                )
+                payload = messages.encode(Grid.of(piece))
+                for peer in self.peers.values():
+                    if peer.agrees:
+                        self._board.send(peer.name, Line.GRID, payload)
+
+    def _send_states(self) -> None:
+        now_s = now()
+        session_s = self._clock.to_session(now_s) if self._clock.span else None
+        for peer in self.peers.values():
+            greeted_by = peer.hello.run if peer.hello else None
+            state = replace(self.state, greeted_by=greeted_by, now_s=session_s)
+            self._send(peer.name, Line.STATE, state)
+            strangers = peer.state is not None and peer.state.greeted_by != self.state.run
+            if self.hello and strangers and now_s - peer.greeted_s >= HELLO_EVERY_S:
+                peer.greeted_s = now_s
+                self._send(peer.name, Line.STATE, self.hello)
+
+    def _estimate_clocks(self, now_s: float) -> None:
+        for peer in self.peers.values():
+            peer.estimate = peer.clock.estimate(now_s)
+            if peer.estimate and peer.name == self._session.reference:
+                self._clock.follow(peer.estimate, now_s)
+
+    def _receive(self, peer: Peer, payload: bytes, now_s: float) -> None:
+        try:
+            self._handle(peer, messages.decode(payload), now_s)
+        except messages.OtherProtocolError as other:
+            self._notices.warn(
+                f"Site {peer.name} speaks protocol {other}, and this site protocol "
+                f"{messages.PROTOCOL_VERSION}. Install the same dyadlink at both."
+            )
+        except ValueError:
+            self._notices.warn(
+                f"Site {peer.name} sent something that is not a valid message, which was ignored. "
+                "Check that both sites run the same dyadlink."
+            )
+
+    def _handle(self, peer: Peer, message: Message, now_s: float) -> None:
+        match message:
+            case Ping(sent_s):
+                self._send(peer.name, Line.CLOCK, Pong(sent_s, now_s, now()))
+            case Pong(sent_s, peer_received_s, peer_sent_s):
+                probe = Probe(sent_s, peer_received_s, peer_sent_s, now_s)
+                if 0 <= probe.round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S:
+                    peer.clock.add(probe)
+                    self._listeners.probe(peer.name, probe)
+            case State():
+                peer.take_state(message, now_s)
+            case Hello() if self.hello is not None:
+                peer.meet(message, self.hello, self._session)
+            case Grid(signal) if signal in peer.layout:
+                self._listeners.grid(message.block(len(peer.layout[signal])))
+            # Until this site has session time they stay unconfirmed, and so come again.
+            case Entries() if peer.agrees and self._clock.ready:
+                items, receipt = peer.incoming.accept(message)
+                for item in items:
+                    self._listeners.announcement(item)
+                self._send(peer.name, Line.MARKERS, receipt)
+            case Receipt():
+                peer.outgoing.confirm(message, now_s)

@@ -1,0 +1,160 @@
+"""Everything but audio that crosses between sites: MessagePack, checked against these types."""
+
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from dyadlink.signals import (
+    MAX_CHANNELS,
+    MAX_SFREQ,
+    Channel,
+    GridBlock,
+    Marker,
+    Seconds,
+    Signal,
+    Text,
+)
+
+# The first byte of every payload. Sites must have the same.
+PROTOCOL_VERSION = 1
+
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
+Channels: TypeAlias = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+
+
+class Hello(Struct, tag=True):
+    """What a site will put on the grid, and the settings that must agree. `run` names its process.
+
+    `length_s` is how long its files last if it has only files to play, and None otherwise.
+    """
+
+    run: Text
+    settings: Annotated[dict[Text, str], Meta(max_length=2000)]
+    signals: Annotated[list[tuple[Signal, Channels]], Meta(max_length=300)]
+    has_devices: bool
+    length_s: Seconds | None
+
+
+class Start(Struct, frozen=True):
+    session_id: Text
+    start_s: Seconds
+
+
+class StreamHealth(Struct):
+    name: Text
+    samples: Count
+    sfreq: Annotated[float, Meta(ge=0, le=100 * MAX_SFREQ)] | None = None
+
+
+class VoiceHealth(Struct):
+    """How the sound from another site arrives."""
+
+    site: Text
+    delay_s: Seconds | None
+    dropouts: Count
+    concealed_s: Seconds
+
+
+class SiteHealth(Struct):
+    streams: Annotated[list[StreamHealth], Meta(max_length=200)] = []
+    voices: Annotated[list[VoiceHealth], Meta(max_length=8)] = []
+    problems: Annotated[list[Text], Meta(max_length=50)] = []
+    clock_bound_s: Seconds | None = None
+
+
+class State(Struct, tag=True):
+    """Where a site stands. It is sent again and again, so a lost one costs nothing.
+
+    `greeted_by` is the receiver's run whose Hello the sender holds. `planned_s` is the sender's
+    --duration.
+    """
+
+    run: Text
+    greeted_by: Text | None = None
+    phase: Literal["opening", "ready", "running", "ended"] = "opening"
+    start: Start | None = None
+    now_s: Seconds | None = None
+    planned_s: Seconds | None = None
+    stop_s: Seconds | None = None
+    health: SiteHealth = msgspec.field(default_factory=SiteHealth)
+
+
+class Ping(Struct, tag=True):
+    sent_s: Seconds
+
+
+class Pong(Struct, tag=True):
+    sent_s: Seconds
+    peer_received_s: Seconds
+    peer_sent_s: Seconds
+
+
+class Grid(Struct, tag=True):
+    """`samples` is little-endian float32, one channel after the other."""
+
+    signal: Signal
+    index: Annotated[int, Meta(ge=-(2**41), le=2**41)]
+    samples: bytes
+
+    @classmethod
+    def of(cls, block: GridBlock) -> "Grid":
+        return cls(block.signal, block.index, block.data.astype("<f4").tobytes())
+
+    def block(self, n_channels: int) -> GridBlock:
+        if not self.samples:
+            raise ValueError("a block with no samples")
+        data = np.frombuffer(self.samples, "<f4").reshape(n_channels, -1)
+        return GridBlock(self.signal, self.index, data)
+
+
+class Control(Struct, frozen=True, tag=True):
+    """Changes the audio at every site. docs/audio.md lists the actions."""
+
+    time_s: Seconds
+    action: Literal["mute", "talkback", "gain", "delay", "play"]
+    subject: Text = ""
+    target: Text = ""
+    value: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
+
+
+Announcement: TypeAlias = Marker | Control
+
+
+class Entries(Struct, tag=True):
+    """Announcements from number `first` on. The sender no longer has those before `oldest`."""
+
+    run: Text
+    oldest: Count
+    first: Count
+    items: Annotated[list[Announcement], Meta(max_length=1000)]
+
+
+class Receipt(Struct, tag=True):
+    """Every announcement of that run before number `stop` has arrived."""
+
+    run: Text
+    stop: Count
+
+
+Message: TypeAlias = Hello | State | Ping | Pong | Grid | Entries | Receipt
+_DECODER: "msgspec.msgpack.Decoder[Message]" = msgspec.msgpack.Decoder(Message)
+
+
+class OtherProtocolError(ValueError):
+    pass
+
+
+def encode(message: Message) -> bytes:
+    return bytes([PROTOCOL_VERSION]) + msgspec.msgpack.encode(message)
+
+
+def decode(payload: bytes) -> Message:
+    """Raises ValueError on anything that is not one of our messages."""
+    if payload[0] != PROTOCOL_VERSION:
+        raise OtherProtocolError(payload[0])
+    try:
+        return _DECODER.decode(payload[1:])
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)) from None

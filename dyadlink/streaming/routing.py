@@ -1,0 +1,125 @@
+"""Who hears what, and how loud: the ready-made routes, the session file's, and live controls."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyadlink.config import STIMULI, Session
+from dyadlink.config.fields import MAX_GAIN_DB, lookup, quote, suggest
+from dyadlink.config.schema import MAX_ADDED_DELAY_MS
+from dyadlink.errors import DyadlinkError
+from dyadlink.signals import Floats
+from dyadlink.streaming.messages import Control
+
+# Far below hearing. Controls cross the link as finite numbers, so this stands for "off".
+OFF_DB = -200.0
+
+
+@dataclass(frozen=True)
+class Mix:
+    """Gains as (listeners, sources). The `delayed` ones take their source `delay_s` late."""
+
+    prompt: Floats
+    delayed: Floats
+    delay_s: float
+
+
+class Routing:
+    """Of two controls on one thing the later wins, so all sites agree whichever comes first."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.sources = [*session.all_microphones, STIMULI]
+        self.controls: dict[tuple[str, str, str], Control] = {}
+
+    def checked(self, control: Control) -> Control:
+        """The control with its names spelled as in the session file."""
+        session, subject, target = self._session, control.subject, control.target
+        if control.action == "delay":
+            _require(0 <= control.value <= MAX_ADDED_DELAY_MS, f"0 to {MAX_ADDED_DELAY_MS:g} ms")
+        elif control.action == "talkback":
+            able = [name for name in session.experimenters if name in self.sources]
+            subject = _known(subject, able, "experimenter with a microphone")
+        elif control.action == "play":
+            subject = _known(subject, list(session.stimuli), "stimulus")
+        else:
+            subject = _known(subject, self.sources, "microphone or input")
+        if control.action == "gain":
+            _require(control.value <= MAX_GAIN_DB, f"at most {MAX_GAIN_DB:g} dB")
+            target = target and _known(target, session.all_earphones, "listener or output")
+        return Control(control.time_s, control.action, subject, target, control.value)
+
+    def apply(self, control: Control) -> None:
+        key = (control.action, control.subject, control.target)
+        if key not in self.controls or control.time_s >= self.controls[key].time_s:
+            self.controls[key] = control
+
+    def mix(self, listeners: list[str]) -> Mix:
+        participants = self._session.participants
+        gains = np.array(
+            [[self._gain(source, listener) for source in self.sources] for listener in listeners],
+            dtype=np.float32,
+        )
+        is_dialogue = np.array(
+            [
+                [s != listener and {s, listener} <= participants.keys() for s in self.sources]
+                for listener in listeners
+            ]
+        )
+        delay_ms = self._value("delay", default=self._session.audio.added_delay_ms)
+        return Mix(gains * ~is_dialogue, gains * is_dialogue, delay_ms / 1000)
+
+    def _gain(self, source: str, listener: str) -> float:
+        gain_db = self._ready_made_db(source, listener)
+        for route in self._session.audio.routes:
+            if route.source == source and listener in route.to:
+                gain_db = route.gain_db
+        gain_db = self._value("gain", source, listener, gain_db) + self._value("gain", source)
+        is_talkback = (
+            source in self._session.experimenters and listener in self._session.participants
+        )
+        if self._value("mute", source) or (is_talkback and not self._value("talkback", source)):
+            return 0.0
+        return 10 ** (gain_db / 20) if gain_db > OFF_DB / 2 else 0.0
+
+    def _ready_made_db(self, source: str, listener: str) -> float:
+        people = self._session.participants | self._session.experimenters
+        if listener not in people or (source not in people and source != STIMULI):
+            return -math.inf
+        if source == STIMULI:
+            return 0.0
+        speaker, hearer = people[source], people[listener]
+        is_own = (speaker.site, speaker.microphone) == (hearer.site, hearer.microphone)
+        if is_own:
+            return self._session.audio.sidetone_db if source == listener else -math.inf
+        return 0.0
+
+    def _value(self, action: str, subject: str = "", target: str = "", default: float = 0) -> float:
+        control = self.controls.get((action, subject, target))
+        return default if control is None else control.value
+
+
+def describe(control: Control) -> str:
+    """The control in words, for the operator and as a marker."""
+    state = "on" if control.value else "off"
+    if control.action == "play":
+        return f"play {control.subject}"
+    if control.action == "delay":
+        return f"added delay {control.value:g} ms"
+    if control.action == "gain":
+        level = f"{control.value:+g} dB" if control.value > OFF_DB else "off"
+        return f"gain {control.subject}{control.target and ' to '}{control.target} {level}"
+    return f"{control.action} {control.subject} {state}"
+
+
+def _known(name: str, known: list[str], what: str) -> str:
+    found = lookup(name, known)
+    if found is None:
+        raise DyadlinkError(f"{quote(name)} is no {what} in this session. {suggest(name, known)}")
+    return found
+
+
+def _require(holds: bool, allowed: str) -> None:
+    if not holds:
+        raise DyadlinkError(f"That value is out of range. Give {allowed}.")

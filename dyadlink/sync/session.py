@@ -1,0 +1,76 @@
+"""Session time at this site: the first site's clock, followed without steps."""
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from dyadlink.signals import Floats
+from dyadlink.sync.peer import ClockEstimate
+
+Times = TypeVar("Times", float, Floats)
+
+# Corrections are spread out, at no more than NTP's own limit, so that time never runs backwards.
+MAX_SLEW = 500e-6
+MIN_SLEW_S = 1.0
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Session time less local time: a line, plus a correction that is eased in."""
+
+    since_s: float = 0.0
+    offset_s: float = 0.0
+    drift: float = 0.0
+    correction_s: float = 0.0
+
+    def offset_at(self, local_s: Times) -> Times:
+        elapsed = local_s - self.since_s
+        share = elapsed / max(MIN_SLEW_S, abs(self.correction_s) / MAX_SLEW)
+        # The audio callback asks for single times, and NumPy is slow on those.
+        share = min(1.0, max(0.0, share)) if isinstance(share, float) else np.clip(share, 0, 1)
+        offset_s: Times = self.offset_s + self.drift * elapsed + self.correction_s * share
+        return offset_s
+
+
+@dataclass(frozen=True)
+class Span:
+    """This site's part of the session, in session time. It can have joined after the start."""
+
+    start_s: float
+    joined_s: float
+    stop_s: float
+
+
+class SessionClock:
+    """Converts between local and session time. One thread steers it; any may read it."""
+
+    def __init__(self, is_reference: bool) -> None:
+        self.steering = Steering() if is_reference else None
+        self.span: Span | None = None
+
+    @property
+    def ready(self) -> bool:
+        return self.steering is not None
+
+    def follow(self, estimate: ClockEstimate, now_s: float) -> None:
+        offset_s = estimate.offset_s
+        if self.span and self.steering:  # before the start, a better estimate is simply taken
+            offset_s = self.steering.offset_at(now_s)
+        drift = estimate.drift_ppm / 1e6
+        self.steering = Steering(now_s, offset_s, drift, estimate.offset_s - offset_s)
+
+    def to_session(self, local_s: Times) -> Times:
+        assert self.steering is not None
+        return local_s + self.steering.offset_at(local_s)
+
+    def to_local(self, session_s: Times) -> Times:
+        steering = self.steering
+        assert steering is not None
+        guess_s = session_s - steering.offset_at(session_s - steering.offset_s)
+        return session_s - steering.offset_at(guess_s)
+
+    def period(self, local_period_s: float) -> float:
+        """A short stretch of local time, in session time."""
+        assert self.steering is not None
+        return local_period_s * (1 + self.steering.drift)

@@ -1,0 +1,44 @@
+"""Keeps LSL on loopback, finds the outside data, and makes a skip fail in CI."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from dyadlink.site.demo import LOOPBACK_LSL
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    folder = Path(tempfile.mkdtemp(prefix="dyadlink-tests-"))
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    # A session id of its own hides this run's streams from every other program's.
+    private = LOOPBACK_LSL.replace("[lab]\n", f"[lab]\nSessionID = {uuid.uuid4().hex}\n")
+    (folder / "lsl_api.cfg").write_text(private)
+    os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
+    os.environ["XDG_STATE_HOME"] = str(folder)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"In CI a skip is a failure. {report.longrepr[2]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings, which is not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("DYADLINK_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("Needs real recordings: set DYADLINK_TEST_DATA to their folder.")
+    return folder.resolve()
