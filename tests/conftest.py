@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 from dyadlink.site.demo import LOOPBACK_LSL
+from tests.rig.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -20,6 +21,8 @@ def pytest_configure(config):
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     # A session id of its own hides this run's streams from every other program's.
     private = LOOPBACK_LSL.replace("[lab]\n", f"[lab]\nSessionID = {uuid.uuid4().hex}\n")
+    # On loopback LSL finds only the outlets within its range of ports, and some tests have many.
+    private = private.replace("[ports]\n", "[ports]\nPortRange = 128\n")
     (folder / "lsl_api.cfg").write_text(private)
     os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
     os.environ["XDG_STATE_HOME"] = str(folder)
@@ -42,3 +45,9 @@ def data():
     if not folder.is_dir():
         pytest.skip("Needs real recordings: set DYADLINK_TEST_DATA to their folder.")
     return folder.resolve()
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as lab:
+        yield lab

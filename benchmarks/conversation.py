@@ -1,0 +1,61 @@
+"""Two sites on two hosts and one JACK server, recording and analysing with default settings."""
+
+import contextlib
+import os
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from dyadlink.site.demo import LOOPBACK_LSL
+from tests.rig import hosts, jack
+from tests.rig.lab import PARTICIPANTS, STARTED, Lab
+
+LINKS = {
+    "direct": {},
+    "15+2 ms": {"delay": "15+2"},
+    "15+2 ms, 1 % loss": {"delay": "15+2", "loss_percent": 1},
+}
+AMPLIFIER = 'amplifiers.eeg = { driver = "simulated", n_channels = 64, sfreq = 1000 }'
+
+
+@dataclass
+class Bench:
+    net: hosts.TwoHosts
+    server: jack.Jack
+    lab: Lab
+
+
+@contextlib.contextmanager
+def bench(link, block=128, clocks_apart_s=0):
+    if missing := hosts.what_is_missing() or jack.what_is_missing():
+        sys.exit(missing)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        hosts.TwoHosts(**LINKS[link], clocks_apart_s=clocks_apart_s) as net,
+        jack.Jack(block) as server,
+        Lab(folder) as lab,
+    ):
+        (Path(folder) / "lsl_api.cfg").write_text(LOOPBACK_LSL)
+        os.environ["LSLAPICFG"] = str(Path(folder) / "lsl_api.cfg")
+        yield Bench(net, server, lab)
+
+
+@contextlib.contextmanager
+def two_sites(bench, more_settings=""):
+    """Gives the two sites' JACK clients. Their files are whole once it has ended."""
+    lab, server = bench.lab, bench.server
+    site = f'audio = {{ device = "system", block = {server.block} }}\n{AMPLIFIER}'
+    session = lab.session(site, site, PARTICIPANTS + more_settings, host=bench.net.a.address)
+    sites = []
+    for name, host in (("a", bench.net.a), ("b", bench.net.b)):
+        sites.append(lab.run(session, name, host=host, environment=server.environment))
+        server.wait_for_clients(len(sites))
+    for site in sites:
+        site.wait_to_say(STARTED)
+    sites[0].wait_to_say("interbrain PLV")
+    yield server.clients()
+    for site in sites:
+        site.press_ctrl_c()
+    for site in sites:
+        site.wait_to_end()

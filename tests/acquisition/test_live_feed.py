@@ -1,0 +1,79 @@
+"""A live amplifier, on a clock that the test turns by hand."""
+
+import numpy as np
+import pytest
+
+from dyadlink.acquisition import amplifier
+from dyadlink.acquisition.outlets import AmplifierOutlet
+from dyadlink.errors import Notices
+from dyadlink.hardware.device import Reading
+from dyadlink.signals import Block, Channel, Layout, join
+from dyadlink.sync.session import SessionClock, Span
+
+LAYOUT = Layout(500.0, (Channel("counter", "misc", "none"),))
+
+
+class Run:
+    """Twelve seconds from a device, of which the session takes 2 to 10."""
+
+    layout = LAYOUT
+
+    def __init__(self, monkeypatch, sfreq=500.0, stamps_ahead_s=0.0, lose=range(0)):
+        self.recorded, self.analysed, self.stamps, self.notices = [], [], [], Notices()
+        self.now_s = 1000.0
+        monkeypatch.setattr(amplifier, "now", lambda: self.now_s)
+        clock = SessionClock(is_reference=True)
+        clock.span = Span(1002.0, 1002.0, 1010.0)
+        feed = amplifier.LiveFeed(
+            "eeg", self, AmplifierOutlet("fed", LAYOUT), self, clock, self.notices
+        )
+        for counts in np.arange(round(12 * sfreq) // 10 * 10).reshape(-1, 10):
+            self.now_s = 1000 + counts[-1] / sfreq + 0.003
+            block = Block(counts[None].astype(float), 400 + stamps_ahead_s + counts / sfreq)
+            self._next = None if counts[0] in lose else Reading(block, 600.0)
+            feed.step()
+        self.finished = feed.finished
+        self.told = " ".join(notice.text for notice in self.notices.take())
+
+    def poll(self):
+        return self._next
+
+    def record(self, block):
+        self.recorded.append(block)
+
+    def record_stamps(self, first, reading):
+        self.stamps.append((first, reading))
+
+    def analyse(self, block):
+        self.analysed.append(block)
+
+
+def test_exactly_the_sessions_samples_are_recorded_with_the_sources_own_stamps(monkeypatch):
+    run = Run(monkeypatch)
+    np.testing.assert_array_equal(join(run.recorded).data[0], np.arange(1000, 5000))
+    np.testing.assert_array_equal(join(run.analysed[:-1]).data[0], np.arange(1000, 5000))
+    assert run.analysed[-1] is None
+    assert run.finished
+    for first, reading in run.stamps:
+        assert reading.block.times_s[0] == pytest.approx(402 + first / 500, abs=1e-9)
+    assert sum(len(reading.block) for _, reading in run.stamps) == 4000
+    assert run.told == ""
+
+
+def test_lost_samples_are_reported_and_later_ones_keep_their_time(monkeypatch):
+    run = Run(monkeypatch, lose=range(2500, 2600))
+    recorded = join(run.recorded)
+    np.testing.assert_allclose(recorded.times_s, 1000 + recorded.data[0] / 500, rtol=0, atol=1e-6)
+    assert "lost samples, or its clock jumped ahead, by 200.0 ms" in run.told
+
+
+def test_a_rate_more_than_one_percent_from_its_label_is_reported(monkeypatch):
+    assert 'Amplifier "eeg" declares 500 Hz' in Run(monkeypatch, sfreq=512).told
+    assert Run(monkeypatch, sfreq=503).told == ""
+
+
+def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(monkeypatch):
+    run = Run(monkeypatch, stamps_ahead_s=80)
+    assert "stamps its samples +80.0 s from the present" in run.told
+    assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
+    assert run.analysed == [None]

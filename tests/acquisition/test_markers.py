@@ -1,0 +1,65 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pylsl
+import pytest
+
+from dyadlink.acquisition.markers import MarkerSources
+from dyadlink.acquisition.outlets import MarkerOutlet
+from dyadlink.errors import Notices
+from dyadlink.sync.session import SessionClock
+from tests.rig.waiting import wait_for
+
+
+def sender(name, channel_format="string", stream_type="Markers", sfreq=0):
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, stream_type, 1, sfreq, channel_format, name))
+
+
+@pytest.fixture
+def taken():
+    return []
+
+
+def sources(taken, names=None, notices=None):
+    return MarkerSources("a", names, taken.append, SessionClock(True), notices or Notices())
+
+
+def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_out(taken):
+    words, codes = sender("words", sfreq=10_000), sender("codes", "int32")
+    others = MarkerOutlet("a markers"), sender("eeg", "float32", "EEG", 100)
+    notices = Notices()
+    with sources(taken, notices=notices) as markers:
+        wait_for(lambda: markers.ready, "the streams")
+        others[0].push("ours", 1.0)
+        others[1].push_sample([1.0])
+        for stamp_s, text in [(50.0, "<b>é</b>"), (51.0, b"caf\xe9"), (52.0, "x" * 5000)]:
+            words.push_sample([text], stamp_s)
+        wait_for(lambda: len(taken) == 3, "three markers")
+        codes.push_sample([32771], 53.0)
+        wait_for(lambda: len(taken) == 4, "the fourth")
+    assert [marker.text for marker in taken] == ["<b>é</b>", "café", "x" * 4096, "32771"]
+    assert [marker.time_s for marker in taken] == pytest.approx([50, 51, 52, 53], abs=0.002)
+    assert "longer than the limit" in notices.take()[0].text
+
+
+def test_a_named_stream_is_waited_for_by_name(taken):
+    notices = Notices()
+    with sources(taken, ("PsychoPy",), notices) as markers:
+        wait_for(notices.standing, "the problem")
+        assert 'no LSL marker stream named "PsychoPy"' in notices.standing()[0]
+        assert not markers.ready
+        psychopy = sender("PsychoPy")
+        wait_for(lambda: markers.ready, "the stream")
+        assert psychopy.have_consumers()
+        assert not notices.standing()
+
+
+def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
+    def run(number):
+        taken, outlet = [], sender(f"run {number}")
+        with sources(taken, (f"run {number}",)) as markers:
+            wait_for(lambda: markers.ready, "the stream")
+            outlet.push_sample([str(number)])
+            return [marker.text for marker in wait_for(lambda: taken, "the marker")]
+
+    with ThreadPoolExecutor(20) as pool:
+        assert list(pool.map(run, range(100))) == [[str(number)] for number in range(100)]

@@ -1,0 +1,107 @@
+"""Two hosts in network namespaces of their own, joined by one link. Needs Linux and root.
+
+Each host has its own monotonic clock. Delay, jitter and loss apply to each direction, and are
+made by vde's wirefilter, which works on kernels without netem. Nothing is reachable from outside.
+"""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from tests.rig.waiting import wait_for
+
+TOOLS = ("ip", "unshare", "nsenter", "chrt", "vde_switch", "wirefilter")
+
+
+def what_is_missing():
+    if not hasattr(os, "geteuid") or os.geteuid() != 0:
+        return "Needs root, to make network namespaces."
+    if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
+        return f"Needs {', '.join(missing)} (Debian: iproute2, vde-switch, vde-wirefilter)."
+    return None
+
+
+class Host:
+    """`prefix` goes before a command that is to run on it."""
+
+    def __init__(self, stack, address=None, clock_ahead_s=0):
+        self.address, self.clock_ahead_s = address, clock_ahead_s
+        # The namespaces last as long as this process, which ends when its input is closed.
+        command = ["unshare", "--net", "--time", f"--monotonic={clock_ahead_s}"]
+        holder = subprocess.Popen(
+            [*command, "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        stack.enter_context(holder)
+        assert holder.stdout.readline(), "unshare failed"
+        self.pid = holder.pid
+        spaces = f"/proc/{self.pid}/ns"
+        self.prefix = ["nsenter", f"--net={spaces}/net", f"--time={spaces}/time_for_children"]
+        self.ip("link set lo up")
+
+    def ip(self, words):
+        subprocess.run([*self.prefix, "ip", *words.split()], check=True)
+
+
+class TwoHosts:
+    def __init__(self, delay="0", loss_percent=0.0, clocks_apart_s=0):
+        """`delay` is in ms, as "15" or, with jitter, "15+2"."""
+        self._delay, self._loss, self._apart_s = delay, loss_percent, clocks_apart_s
+
+    def __enter__(self):
+        with contextlib.ExitStack() as stack:
+            self.a = Host(stack, "10.77.0.1")
+            self.b = Host(stack, "10.77.0.2", self._apart_s)
+            if self._delay == "0" and not self._loss:
+                self.a.ip(f"link add eth0 type veth peer name eth0 netns {self.b.pid}")
+            else:
+                self._lay_wire(stack)
+            for host in (self.a, self.b):
+                host.ip(f"addr add {host.address}/24 dev eth0")
+                host.ip("link set eth0 up")
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_):
+        self._stack.close()
+
+    def pull_cable(self):
+        self.b.ip("link set eth0 down")
+
+    def plug_cable(self):
+        self.b.ip("link set eth0 up")
+
+    def _lay_wire(self, stack):
+        wire = Host(stack)
+        for name, host in (("a", self.a), ("b", self.b)):
+            wire.ip(f"link add wire-{name} type veth peer name eth0 netns {host.pid}")
+            wire.ip(f"link add bridge-{name} up type bridge")
+            wire.ip(f"tuntap add tap-{name} mode tap")
+            wire.ip(f"link set wire-{name} master bridge-{name} up")
+            wire.ip(f"link set tap-{name} master bridge-{name} up")
+        hub = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "hub"
+        self._start(stack, wire, "vde_switch", "--hub", "--tap", "tap-a", "--sock", hub)
+        wait_for((hub / "ctl").exists, "the hub")
+        faults = ["-d", self._delay, "-l", str(self._loss)]
+        self._start(stack, wire, "wirefilter", "-v", f"{hub}:tap://tap-b", *faults)
+
+    @staticmethod
+    def _start(stack, host, *command):
+        # The wire must not queue behind the programs under test.
+        process = subprocess.Popen(
+            [*host.prefix, "chrt", "--fifo", "80", *map(str, command)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        stack.enter_context(process)
+        stack.callback(process.kill)
+
+
+@contextlib.contextmanager
+def lone_host():
+    """A host with nothing but loopback."""
+    with contextlib.ExitStack() as stack:
+        yield Host(stack)

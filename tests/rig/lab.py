@@ -1,0 +1,166 @@
+"""Runs dyadlink as its users do, from the command line, and reads what it leaves."""
+
+import contextlib
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyxdf
+
+from dyadlink.site.demo import free_ports
+from dyadlink.streaming.keys import new_keys, write_keys
+from tests.rig.waiting import wait_for
+
+DYADLINK = [sys.executable, "-m", "dyadlink"]
+STARTED = "The session has started"
+
+
+class Process:
+    """A command whose output goes to a file."""
+
+    def __init__(self, command, log, host=None, environment=None):
+        self._log = log
+        with log.open("wb") as output:
+            self.popen = subprocess.Popen(
+                [*(host.prefix if host else []), *map(str, command)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=os.environ | (environment or {}),
+                start_new_session=True,
+            )
+
+    @property
+    def said(self):
+        return self._log.read_text()
+
+    def wait_to_say(self, text, timeout_s=90):
+        wait_for(
+            lambda: self.popen.poll() is not None or text in self.said,
+            lambda: f"{text!r} in:\n{self.said}",
+            timeout_s,
+        )
+        assert text in self.said, self.said
+
+    def wait_to_end(self, code=0, timeout_s=120):
+        wait_for(
+            lambda: self.popen.poll() is not None, lambda: f"the end of:\n{self.said}", timeout_s
+        )
+        assert "Traceback" not in self.said, self.said
+        assert self.popen.returncode == code, self.said
+        return self.said
+
+    def press_ctrl_c(self):
+        os.killpg(self.popen.pid, signal.SIGINT)
+
+    def children(self):
+        """A daemon's engine and its audio process, in the order in which it starts them."""
+        spawned = psutil.Process(self.popen.pid).children()
+        return sorted(
+            (p for p in spawned if "spawn_main" in " ".join(p.cmdline())), key=lambda p: p.pid
+        )
+
+    def kill(self):
+        if self.popen.poll() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+
+class Lab:
+    """A folder with keys for the sites a and b, in which processes are started and then ended."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.port = free_ports()
+        self.keys = {site: new_keys() for site in ("a", "b", "c", "stranger")}
+        for site, keys in self.keys.items():
+            write_keys(self.folder / f"{site}.key", keys)
+        self._processes = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            process.kill()
+
+    def session(self, a="", b="", rest=None, host="127.0.0.1", name="session.toml", keys=None):
+        """Site a listens and site b only dials. By default each has one participant on `eeg`."""
+        keys = {"a": "a", "b": "b"} | (keys or {})
+        path = self.folder / name
+        path.write_text(
+            f'[session]\nname = "test"\n\n[sites.a]\naddress = "{host}:{self.port}"\n'
+            f'public_key = "{self.keys[keys["a"]].public}"\n{a}\n\n'
+            f'[sites.b]\npublic_key = "{self.keys[keys["b"]].public}"\n{b}\n\n'
+            + (PARTICIPANTS if rest is None else rest)
+        )
+        return path
+
+    def start(self, command, **options):
+        process = Process(command, self.folder / f"{len(self._processes)}.log", **options)
+        self._processes.append(process)
+        return process
+
+    def run(self, session, site, duration_s=None, key=None, **options):
+        command = [*DYADLINK, "run", session, "--site", site, "--output", self.folder / site]
+        command += ["--key", self.folder / f"{key or site}.key", "--no-browser"]
+        return self.start(command + (["--duration", duration_s] if duration_s else []), **options)
+
+    def dyadlink(self, *arguments, code=0, **options):
+        return self.start([*DYADLINK, *arguments], **options).wait_to_end(code)
+
+    def amplifier(self, name, sfreq, *more, **options):
+        script = Path(__file__).with_name("outside_amplifier.py")
+        process = self.start([sys.executable, script, name, sfreq, *more], **options)
+        process.wait_to_say("streaming")
+        return process
+
+
+PARTICIPANTS = """
+[participants]
+p1 = { site = "a", amplifier = "eeg" }
+p2 = { site = "b", amplifier = "eeg" }
+"""
+SIMULATED = 'audio = { simulated = true }\namplifiers.eeg = { driver = "simulated" }'
+
+
+def read_table(results):
+    """{(measure, source, target, band): (times, values)}, with NaN for n/a."""
+    rows = defaultdict(list)
+    with (results / "synchrony.tsv").open(newline="") as file:
+        for row in csv.DictReader(file, delimiter="\t"):
+            key = (row["measure"], row["source"], row["target"], row["band"])
+            rows[key].append((float(row["time"]), float(row["plv"].replace("n/a", "nan"))))
+    return {key: np.array(pairs).T for key, pairs in rows.items()}
+
+
+def read_summary(results):
+    return json.loads((results / "summary.json").read_text())
+
+
+class Xdf:
+    """A recording as pyxdf's defaults give it."""
+
+    def __init__(self, path):
+        self.path = path
+        self.streams = {s["info"]["name"][0]: s for s in pyxdf.load_xdf(path)[0]}
+        (started,) = (event for _, event in self.events("started"))
+        self.start_s = started["start_s"]
+
+    def __getitem__(self, name):
+        return self.streams[name]["time_stamps"], self.streams[name]["time_series"]
+
+    def texts(self, name):
+        return [(time_s, text) for time_s, (text,) in zip(*self[name], strict=True)]
+
+    def events(self, kind):
+        events = [(time_s, json.loads(text)) for time_s, text in self.texts("events")]
+        return [(time_s, event) for time_s, event in events if event["event"] == kind]

@@ -1,0 +1,102 @@
+"""Whom a site lets in, and what it survives."""
+
+import contextlib
+import socket
+
+import numpy as np
+import pytest
+import zmq
+
+from dyadlink.streaming import messages
+from dyadlink.streaming.switchboard import MAX_MESSAGE_BYTES
+from tests.rig.lab import PARTICIPANTS, SIMULATED, STARTED, Xdf, read_table
+
+
+@contextlib.contextmanager
+def caller(lab, key, port):
+    with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
+        dealer.linger = 0
+        dealer.curve_serverkey = lab.keys["a"].public.encode()
+        dealer.curve_publickey = lab.keys[key].public.encode()
+        dealer.curve_secretkey = lab.keys[key].secret.encode()
+        dealer.connect(f"tcp://127.0.0.1:{port}")
+        yield dealer
+
+
+def test_a_caller_whose_key_is_not_listed_gets_nothing_and_both_operators_read_why(lab):
+    a = lab.run(lab.session(SIMULATED, SIMULATED), "a")
+    theirs = lab.session(SIMULATED, SIMULATED, name="theirs.toml", keys={"b": "stranger"})
+    b = lab.run(theirs, "b", key="stranger")
+    a.wait_to_say(f"A key was refused: {lab.keys['stranger'].public}")
+    b.wait_to_say("Our key was refused by a")
+    for port in (lab.port, lab.port + 1):
+        # A listed key is answered at once, which shows that silence means refusal.
+        for key, answered in (("b", True), ("stranger", False)):
+            with caller(lab, key, port) as dealer:
+                dealer.send(b"\0")
+                assert bool(dealer.poll(20_000 if answered else 1000)) == answered
+    for site in (a, b):
+        site.press_ctrl_c()
+        said = site.wait_to_end()
+        assert "Nothing was recorded" in said
+        assert "Connected" not in said
+    assert not list(lab.folder.glob("[ab]/*"))
+
+
+@pytest.mark.parametrize(("wrong", "right"), [("b", "a"), ("a", "b")])
+def test_a_site_started_with_the_wrong_key_file_ends_and_the_other_reads_why(lab, wrong, right):
+    session = lab.session(SIMULATED, SIMULATED)
+    other = lab.run(session, right)
+    other.wait_to_say("waiting for")
+    said = lab.run(session, wrong, key="stranger").wait_to_end(code=1)
+    assert "The key was refused" in said
+    assert lab.keys["stranger"].public in said
+    other.wait_to_say("was refused")
+    assert "Connected" not in other.said
+
+
+def test_sites_whose_settings_differ_both_name_the_key(lab):
+    ours = lab.session(SIMULATED, SIMULATED)
+    theirs = lab.session(
+        SIMULATED, SIMULATED, PARTICIPANTS + "[analysis]\nwindow_s = 2", name="b.toml"
+    )
+    a, b = lab.run(ours, "a"), lab.run(theirs, "b")
+    assert "analysis.window_s is 4.0 here and 2.0 there" in a.wait_to_end(code=1)
+    assert "analysis.window_s is 2.0 here and 4.0 there" in b.wait_to_end(code=1)
+
+
+def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(lab):
+    session = lab.session(SIMULATED, SIMULATED)
+    a, b = lab.run(session, "a", 12), lab.run(session, "b", 12)
+    a.wait_to_say(STARTED)
+    rng = np.random.default_rng(1)
+    greeting = b"\xff" + bytes(8) + b"\x7f\x03\x01" + b"CURVE".ljust(20, b"\0") + bytes(32)
+    huge_frame = b"\x06" + (2**62).to_bytes(8, "big")
+    for port in (lab.port, lab.port + 1):
+        noise = [rng.bytes(size) for size in (1, 64, 4096, 6_000_000)]
+        for payload in [
+            *noise,
+            b"GET / HTTP/1.1\r\n\r\n",
+            greeting + noise[2],
+            greeting + huge_frame,
+        ]:
+            with (
+                contextlib.suppress(OSError),
+                socket.create_connection(("127.0.0.1", port), 2) as raw,
+            ):
+                raw.sendall(payload)
+        # The same from a caller that holds a listed key.
+        with caller(lab, "b", port) as dealer:
+            version = bytes([messages.PROTOCOL_VERSION])
+            for line in (0, 1, 2, 3, 200):
+                for size in rng.integers(1, 300, 20):
+                    dealer.send(bytes([line]) + version + rng.bytes(size))
+            dealer.send_multipart([b"", b"many", b"parts"])
+            dealer.send(bytes(MAX_MESSAGE_BYTES + 1000))
+            a.wait_to_say("not a valid message" if port == lab.port else "audio that is not valid")
+    a.wait_to_end()
+    b.wait_to_end()
+    for site, sfreq in (("a", 500), ("b", 500)):
+        assert len(Xdf(lab.folder / site / f"{site}.xdf")[f"{site} eeg"][0]) == 12 * sfreq
+        table = read_table(lab.folder / site / "results")
+        assert all(np.isfinite(values).sum() == 65 for _, values in table.values())

@@ -1,0 +1,187 @@
+"""Real speech through PortAudio and JACK between two sites, measured from outside."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from scipy import signal
+
+from tests.rig import jack
+from tests.rig.jack import SFREQ, Jack
+from tests.rig.lab import SIMULATED, STARTED, Lab, Xdf, read_summary, read_table
+
+# CI's computers are shared, so this has large blocks and room to spare. benchmarks/ is where
+# the smallest delay is measured.
+BLOCK, DELAY_MS = 512, 100
+SITE = f'audio = {{ device = "system", host_api = "JACK", block = {BLOCK} }}\n'
+SITE += 'amplifiers.eeg = { driver = "simulated" }'
+REST = f"""
+[participants]
+p1 = {{ site = "a", amplifier = "eeg" }}
+p2 = {{ site = "b", amplifier = "eeg" }}
+[experimenters]
+host = {{ site = "a" }}
+[audio]
+delay_ms = {DELAY_MS}
+[stimuli.beep]
+tone_hz = 500
+ramp_s = 0
+"""
+
+
+@contextlib.contextmanager
+def sound_server():
+    if missing := jack.what_is_missing():
+        pytest.skip(missing)
+    with Jack(BLOCK) as server:
+        yield server
+
+
+def start_sites(lab, server, session):
+    """Gives the sites and their JACK clients, which are named in the order in which they come."""
+    sites = []
+    for name in "ab":
+        sites.append(lab.run(session, name, environment=server.environment))
+        server.wait_for_clients(len(sites))
+    for site in sites:
+        site.wait_to_say(STARTED)
+    return sites, server.clients()
+
+
+@pytest.fixture(scope="module")
+def talk(tmp_path_factory, data):
+    """One session, in which everything is said and done that the tests then look at."""
+    sound, sfreq = soundfile.read(data / "speech/reader-female.flac", 8 * 16_000, dtype="float32")
+    with sound_server() as server, Lab(tmp_path_factory.mktemp("talk")) as lab:
+        lab.speech, noise = 0.5 * soxr.resample(sound, sfreq, SFREQ), jack.speech_band_noise(1.5)
+        sites, (a, b) = start_sites(lab, server, lab.session(SITE, SITE, REST))
+        ears = [f"{a}:out_0", f"{b}:out_0", f"{b}:out_1", f"{a}:out_2"]
+        lab.forth = server.measure(lab.speech, f"{a}:in_0", ears)
+        lab.back = server.measure(lab.speech, f"{b}:in_0", ears)
+
+        def levels_after(command, port):
+            if command:
+                lab.dyadlink(*command.split(), "--site", "a" if "talkback" in command else "b")
+            heard = server.measure(noise, port, ears).sound[:, SFREQ // 2 : -SFREQ // 10]
+            return heard.std(axis=1) / noise.std()
+
+        lab.levels = {
+            command: levels_after(command, f"{a}:in_{jack_number}")
+            for command, jack_number in [
+                ("", 1),
+                ("talkback on", 1),
+                ("gain p1 -6", 0),
+                ("mute P1", 0),
+            ]
+        }
+        lab.refusal = lab.dyadlink("play", "bep", "--site", "a", code=1)
+
+        def play():
+            lab.dyadlink("play", "beep", "--site", "b")
+
+        lab.tone = server.measure(np.zeros(6 * SFREQ), None, ears, meanwhile=play)
+        lab.latency_s = server.playback_latency_s()
+        for site in sites:
+            site.press_ctrl_c()
+        for site in sites:
+            site.wait_to_end()
+        lab.recordings = {site: Xdf(lab.folder / site / f"{site}.xdf") for site in "ab"}
+    return lab
+
+
+def lag_of(sent, heard):
+    return int(signal.correlate(heard, sent).argmax()) - (len(sent) - 1)
+
+
+def intact_share(sent, heard):
+    """Of the 20 ms frames in which there is speech."""
+    delays_ms = jack.score(sent, heard)
+    starts = SFREQ + jack.FRAME * np.arange(len(delays_ms)) - lag_of(sent, heard)
+    loud = np.array([sent[start : start + jack.FRAME].std() for start in starts]) > 0.005
+    assert loud.sum() > 100
+    return np.isfinite(delays_ms[loud]).mean()
+
+
+def test_speech_crosses_both_ways_intact_at_unity_gain_and_never_comes_back(talk):
+    for take, speaker, listener in ((talk.forth, 0, 1), (talk.back, 1, 0)):
+        assert intact_share(talk.speech, take.sound[listener]) > 0.9
+        assert take.sound[listener].std() / talk.speech.std() == pytest.approx(1, abs=0.05)
+        assert not take.sound[speaker].any()
+        assert intact_share(talk.speech, take.sound[3]) > 0.9  # the experimenter listens in
+    np.testing.assert_array_equal(talk.forth.sound[1], talk.forth.sound[2])
+
+
+def test_the_fixed_delay_is_the_cards_latencies_and_what_is_measured_between_the_ports(talk):
+    logged = {
+        (site, event["what"]): event["value"]
+        for site, recording in talk.recordings.items()
+        for _, event in recording.events("audio")
+    }
+    between_ports_s = np.nanmedian(jack.score(talk.speech, talk.forth.sound[1])) / 1000
+    whole_s = logged["a", "capture latency"] + between_ports_s + logged["b", "playback latency"]
+    assert whole_s == pytest.approx(DELAY_MS / 1000, abs=0.001)
+
+
+def test_talkback_gain_and_mute_act_at_every_site(talk):
+    np.testing.assert_allclose(talk.levels[""][:2], 0, atol=1e-6)
+    np.testing.assert_allclose(talk.levels["talkback on"][:2], 1, atol=0.1)
+    np.testing.assert_allclose(talk.levels["gain p1 -6"][[1, 3]], 0.5, atol=0.05)
+    np.testing.assert_allclose(talk.levels["mute P1"], 0, atol=1e-6)
+    for recording in talk.recordings.values():
+        texts = [text for _, text in recording.texts("markers")]
+        assert texts[:4] == ["talkback host on", "gain p1 -6 dB", "mute p1 on", "play beep"]
+    assert 'Did you mean "beep"?' in talk.refusal
+
+
+def test_a_tone_leaves_both_sites_together_and_when_their_markers_say(talk):
+    onsets = [int(np.flatnonzero(ear)[0]) - 1 for ear in talk.tone.sound[:2]]
+    assert abs(onsets[0] - onsets[1]) / SFREQ < 0.001
+    for recording in talk.recordings.values():
+        markers = {text: time_s for time_s, text in recording.texts("markers")}
+        for site, onset in zip("ab", onsets, strict=True):
+            sounded_s = talk.tone.time_s(onset) + talk.latency_s
+            assert markers[f"stimulus beep at {site}"] == pytest.approx(sounded_s, abs=0.001)
+
+
+def test_the_recording_holds_exactly_what_was_spoken_and_heard_and_the_engine_uses_it(talk):
+    heard, sfreq = soundfile.read(talk.folder / "b/b_heard-by-p2.wav", dtype="float32")
+    at_the_port = talk.forth.sound[1][: -2 * BLOCK]
+    first = lag_of(at_the_port, heard)
+    np.testing.assert_array_equal(heard[first : first + len(at_the_port)], at_the_port)
+    spoken, _ = soundfile.read(talk.folder / "a/a_spoken-by-p1.wav", dtype="float32")
+    said = talk.speech[: -2 * BLOCK]
+    np.testing.assert_array_equal(spoken[lag_of(said, spoken) :][: len(said)], said)
+
+    stamps_s, frames = talk.recordings["b"]["heard by p2"]
+    middle = len(at_the_port) // 2
+    sounded_s = talk.forth.time_s(middle) + talk.latency_s
+    assert sfreq == SFREQ
+    assert np.interp(first + middle, frames[:, 0], stamps_s) == pytest.approx(sounded_s, abs=0.001)
+    assert np.isfinite(
+        read_table(talk.folder / "a/results")["brain_audio", "p1", "p2", "theta"][1]
+    ).any()
+    assert read_summary(talk.folder / "a/results")["trf"]["p2"]["always"]["seconds"] > 10
+
+
+def test_a_card_that_stops_is_reported_at_both_sites_and_the_recording_goes_on(lab):
+    session = lab.session(SITE, SIMULATED)
+    with sound_server() as server:
+        a = lab.run(session, "a", 10, environment=server.environment)
+        b = lab.run(session, "b", 10)
+        a.wait_to_say("interbrain PLV")
+    b.wait_to_say('At a: Sound card "system" (JACK Audio Connection Kit) has stopped')
+    a.wait_to_end()
+    b.wait_to_end()
+    recording = Xdf(lab.folder / "a/a.xdf")
+    (told_s,) = (at_s for at_s, told in recording.events("notice") if "has stopped" in told["text"])
+    assert told_s - recording["spoken by p1"][0][-1] < 1
+    assert len(recording["a eeg"][0]) == 10 * 500
+
+
+def test_a_card_that_is_not_there_is_named_beside_those_that_are(lab):
+    with sound_server() as server:
+        session = lab.session(SITE.replace("system", "Fireface"), SIMULATED)
+        said = lab.run(session, "a", environment=server.environment).wait_to_end(code=1)
+    assert 'There is no sound card "Fireface" under JACK; this computer has "system"' in said

@@ -1,0 +1,102 @@
+"""One demo, and everything that it must leave behind."""
+
+import mne
+import numpy as np
+import pytest
+import soundfile
+
+from dyadlink.simulation import Coupling, Dyad
+from tests.rig.lab import DYADLINK, STARTED, Lab, Xdf, read_summary, read_table
+
+SECONDS = 20
+TRUTH = Dyad(seed=0, coupling=Coupling((9, 12), period_s=10))
+SITES = [("espoo", 0, 1000), ("helsinki", 1, 500)]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("demo")) as lab:
+        lab.output = lab.folder / "out"
+        lab.said = lab.dyadlink(
+            "demo", "--duration", SECONDS, "--output", lab.output, "--no-browser"
+        )
+        yield lab
+
+
+def test_demo_says_where_the_results_are(demo):
+    assert f"The results are in {demo.output / 'results'}" in demo.said
+    assert "PROBLEM" not in demo.said
+
+
+def test_planted_coupling_shows_in_its_band_while_it_is_on(demo):
+    table = read_table(demo.output / "results")
+    times_s, alpha = table["interbrain", "p1", "p2", "alpha"]
+    np.testing.assert_array_equal(times_s, np.arange(4, SECONDS + 0.1, 0.125))
+    assert alpha[times_s <= 10].max() < 0.35
+    assert alpha[times_s >= 15].min() > 0.5
+    assert table["interbrain", "p1", "p2", "beta"][1].max() < 0.25
+
+
+def test_planted_response_to_speech_is_found(demo):
+    for name in ("p1", "p2"):
+        assert read_summary(demo.output / "results")["trf"][name]["always"]["r"] > 0.1
+        (trf,) = mne.read_evokeds(
+            demo.output / f"results/trf-{name}-always-ave.fif", verbose="error"
+        )
+        assert trf.times[trf.get_data("Cz").argmax()] == pytest.approx(0.125, abs=0.016)
+
+
+@pytest.mark.parametrize(("site", "person", "sfreq"), SITES)
+def test_pyxdf_gives_every_sample_in_session_time(demo, site, person, sfreq):
+    recording = Xdf(demo.output / f"{site}.xdf")
+    times_s, samples = recording[f"{site} eeg"]
+    assert recording.streams[f"{site} eeg"]["info"]["type"] == ["EEG"]
+    np.testing.assert_array_equal(samples.T, TRUTH.brain(person, sfreq).read(0, SECONDS * sfreq))
+    assert np.abs(times_s - recording.start_s - np.arange(len(times_s)) / sfreq).max() < 0.0005
+
+
+@pytest.mark.parametrize(("site", "person", "_"), SITES)
+def test_each_site_keeps_its_own_voice_exactly_and_the_others_to_16_bits(demo, site, person, _):
+    spoken, sfreq = soundfile.read(demo.output / f"{site}_spoken-by-p{person + 1}.wav")
+    heard, _ = soundfile.read(demo.output / f"{site}_heard-from-p{2 - person}.wav")
+    np.testing.assert_array_equal(spoken, TRUTH.voice(person).read(0, SECONDS * sfreq)[0])
+    assert np.abs(heard - TRUTH.voice(1 - person).read(0, SECONDS * sfreq)[0]).max() <= 2**-16
+
+
+def test_both_sites_hold_both_sites_markers(demo):
+    turns = [(t.start_s, f"p{t.person + 1} takes the turn") for t in TRUTH.turns(0, SECONDS)]
+    expected = sorted([*turns, (10, "coupling on"), (20, "coupling off")])
+    for site, *_ in SITES:
+        recording = Xdf(demo.output / f"{site}.xdf")
+        markers = sorted(recording.texts("markers"))
+        assert [text for _, text in markers] == [text for _, text in expected]
+        late_s = [
+            got[0] - recording.start_s - want[0]
+            for got, want in zip(markers, expected, strict=True)
+        ]
+        assert np.abs(late_s).max() < 1e-6
+        assert float(recording.streams["markers"]["info"]["nominal_srate"][0]) == 0
+
+
+@pytest.mark.parametrize("source", ["", "espoo.xdf", "helsinki.xdf"])
+def test_both_sites_and_a_replay_of_either_give_the_same_numbers(demo, tmp_path, source):
+    demo.dyadlink("replay", demo.output / source, "--output", tmp_path)
+    for live in (demo.output / "results", demo.output / "results-helsinki"):
+        assert (tmp_path / "results/synchrony.tsv").read_text() == (
+            live / "synchrony.tsv"
+        ).read_text()
+        assert read_summary(tmp_path / "results")["trf"] == read_summary(live)["trf"]
+
+
+def test_ctrl_c_ends_both_sites_with_whole_files(lab):
+    demo = lab.start([*DYADLINK, "demo", "--duration", 600, "--output", lab.folder / "out"])
+    demo.wait_to_say(STARTED)
+    demo.wait_to_say("interbrain PLV")
+    demo.press_ctrl_c()
+    demo.wait_to_end()
+    for site, results, sfreq in [("espoo", "results", 1000), ("helsinki", "results-helsinki", 500)]:
+        seconds = read_summary(lab.folder / "out" / results)["seconds"]
+        stream = Xdf(lab.folder / f"out/{site}.xdf").streams[f"{site} eeg"]
+        assert 4 < seconds < 60
+        assert len(stream["time_stamps"]) == np.ceil(seconds * sfreq)
+        assert stream["footer"]["info"]["sample_count"] == [str(len(stream["time_stamps"]))]

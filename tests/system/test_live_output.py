@@ -1,0 +1,144 @@
+"""What programs beside a site read from LSL, and what a stalled part does to the rest."""
+
+import time
+
+import numpy as np
+import psutil
+import pylsl
+import pytest
+
+from tests.rig.lab import STARTED, Xdf, read_summary, read_table
+from tests.rig.waiting import wait_for
+
+OUTSIDE = 'amplifiers.eeg = { driver = "lsl", name = "outside" }'
+SIMULATED = 'amplifiers.eeg = { driver = "simulated" }'
+
+
+class Reader:
+    def __init__(self, name):
+        (found,) = pylsl.resolve_byprop("name", name, timeout=30)
+        self.inlet = pylsl.StreamInlet(found, recover=True)
+        self.labels = self.inlet.info(10).get_channel_labels()
+        self.inlet.open_stream(10)
+        self.samples, self.stamps_s = np.empty((0, len(self.labels))), np.empty(0)
+
+    def pull(self):
+        samples, stamps_s = self.inlet.pull_chunk(0.0, 100_000, as_numpy=True)
+        self.samples = np.vstack([self.samples, samples])
+        self.stamps_s = np.append(self.stamps_s, stamps_s)
+        return self
+
+    def __getitem__(self, label):
+        return self.samples[:, self.labels.index(label)]
+
+
+def test_after_a_paused_engine_values_are_current_and_no_reader_has_lost_a_sample(lab):
+    lab.amplifier("outside", 500)
+    session = lab.session(OUTSIDE, SIMULATED)
+    a, b = lab.run(session, "a", 24), lab.run(session, "b", 24)
+    displays = [Reader("a eeg"), Reader("a eeg")]
+    a.wait_to_say(STARTED)
+    live, remote = Reader("a synchrony"), Reader("a grid p2 brain")
+    wait_for(lambda: len(live.pull().samples) > 8, "live values")
+
+    engine = a.children()[0]
+    engine.suspend()
+    paused_s = time.monotonic()
+    a.wait_to_say("The engine has fallen behind")
+    wait_for(lambda: time.monotonic() - paused_s > 10, "ten seconds")
+    before = len(live.pull().samples)
+    engine.resume()
+    a.wait_to_end()
+    b.wait_to_end()
+
+    # Every value says how old it is, lies on one grid, and is withheld if it is stale.
+    live.pull()
+    plv, age_s = live["interbrain p1 p2 alpha"], live["age"]
+    np.testing.assert_array_equal(live["time"], np.arange(live["time"][0], 24.1, 0.125))
+    np.testing.assert_allclose(np.diff(live.stamps_s), 0.125, atol=1e-6)
+    assert age_s[before] > 9
+    assert np.isnan(plv[age_s > 3]).all()
+    # On the session's own clock: from the first value after the pause to the first current one.
+    current = before + np.flatnonzero((age_s[before:] < 1) & np.isfinite(plv[before:]))[0]
+    sent_s = live["time"] + age_s
+    assert sent_s[current] - sent_s[before] < 2
+
+    recorded = Xdf(lab.folder / "a/a.xdf")["a eeg"][1][:, -1]
+    assert len(recorded) == pytest.approx(24 * 500, abs=1)
+    assert (np.diff(recorded) == 1).all()
+    for display in displays:
+        counter = display.pull()["counter"]
+        assert (np.diff(counter) == 1).all()
+        assert counter[-1] >= recorded[-1] - 500
+    # The grid of a is what b's engine saw, and it has no hole either.
+    assert np.isfinite(
+        read_table(lab.folder / "b/results")["interbrain", "p1", "p2", "alpha"][1]
+    ).all()
+    assert len(remote.pull().labels) == 32
+    np.testing.assert_allclose(np.diff(remote.stamps_s), 1 / 128, atol=1e-6)
+
+
+def test_values_stay_on_their_grid_while_an_amplifier_dies_and_returns(lab):
+    amplifier = lab.amplifier("outside", 500)
+    session = lab.session(OUTSIDE, SIMULATED)
+    a, b = lab.run(session, "a", 24), lab.run(session, "b", 24)
+    a.wait_to_say("interbrain PLV")
+    amplifier.kill()
+    b.wait_to_say('At a: Amplifier "eeg" has stopped sending')
+    lab.amplifier("outside", 500)
+    assert "is sending again" in a.wait_to_end()
+    b.wait_to_end()
+
+    stamps_s, samples = Xdf(lab.folder / "a/a.xdf")["a eeg"]
+    start_s = Xdf(lab.folder / "a/a.xdf").start_s
+    (last,) = np.flatnonzero(np.diff(samples[:, -1]) != 1)
+    gap_s = stamps_s[[last, last + 1]] - start_s
+    assert gap_s[1] - gap_s[0] > 1.5
+    for site in "ab":
+        times_s, plv = read_table(lab.folder / site / "results")["interbrain", "p1", "p2", "theta"]
+        np.testing.assert_array_equal(times_s, np.arange(4, 24.1, 0.125))
+        assert np.isnan(plv[(times_s > gap_s[0]) & (times_s < gap_s[1] + 4)]).all()
+        assert np.isfinite(plv[times_s < gap_s[0] - 0.25]).all()
+        assert np.isfinite(plv[-1])
+
+
+def test_a_crashed_engine_is_reported_and_the_recording_is_whole(lab):
+    session = lab.session(SIMULATED, SIMULATED)
+    a, b = lab.run(session, "a", 6), lab.run(session, "b", 6)
+    a.wait_to_say(STARTED)
+    a.children()[0].kill()
+    assert "The engine has crashed" in a.wait_to_end(code=1)
+    b.wait_to_end()
+    assert len(Xdf(lab.folder / "a/a.xdf")["a eeg"][0]) == 6 * 500
+    assert read_summary(lab.folder / "a/results")["health"]["share_missing"] == 1
+    assert read_summary(lab.folder / "b/results")["health"]["share_missing"] == 0
+
+
+def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
+    session = lab.session(SIMULATED, SIMULATED)
+    a, b = lab.run(session, "a"), lab.run(session, "b")
+    b.wait_to_say("interbrain PLV")
+    children = b.children()
+    b.popen.kill()
+    wait_for(
+        lambda: all(not c.is_running() or c.status() == psutil.STATUS_ZOMBIE for c in children),
+        "its children to end",
+    )
+    killed = (lab.folder / "b/b.xdf").read_bytes()
+    again = lab.run(session, "b")
+    again.wait_to_say("Joined the session at")
+    again.wait_to_say("interbrain PLV")
+    again.press_ctrl_c()
+    again.wait_to_end()
+    a.wait_to_say("Site b has ended its run")
+    a.press_ctrl_c()
+    a.wait_to_end()
+
+    assert (lab.folder / "b/b.xdf").read_bytes() == killed
+    assert "was not closed" in lab.dyadlink(
+        "replay", lab.folder / "b", "--output", lab.folder / "r"
+    )
+    key = ("interbrain", "p1", "p2", "alpha")
+    live = dict(zip(*read_table(lab.folder / "a/results")[key], strict=True))
+    times_s, values = read_table(lab.folder / "b/results-b_run-2")[key]
+    assert values[-8] == pytest.approx(live[times_s[-8]], abs=0.02)

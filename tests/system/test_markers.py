@@ -1,0 +1,91 @@
+"""Markers from a lab's programs, through two running sites."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pylsl
+import pytest
+
+from tests.rig.lab import STARTED, Xdf
+from tests.rig.waiting import wait_for
+
+NO_BRAINS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
+AT_ONCE = 20
+
+
+def sender(name):
+    return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
+
+
+def recorded(lab, site):
+    return Xdf(lab.folder / site / f"{site}.xdf").texts("markers")
+
+
+def end(*sites):
+    for site in sites:
+        site.press_ctrl_c()
+    for site in sites:
+        site.wait_to_end()
+
+
+def test_a_marker_sent_the_moment_the_session_starts_is_at_both_sites_once(lab):
+    senders = [sender(f"script {number}") for number in range(AT_ONCE)]
+    # Both sites see these streams, as on one network.
+    session = lab.session(rest=NO_BRAINS)
+    a, b = lab.run(session, "a"), lab.run(session, "b")
+    a.wait_to_say(STARTED)
+    sent = [(pylsl.local_clock(), f"{n}.{k}") for n in range(AT_ONCE) for k in range(5)]
+    for stamp_s, text in sent:
+        senders[int(text.partition(".")[0])].push_sample([text], stamp_s)
+    (found,) = pylsl.resolve_byprop("name", "b markers", timeout=20)
+    inlet = pylsl.StreamInlet(found)
+    inlet.info(10)
+    inlet.open_stream(10)
+    before_s = pylsl.local_clock()
+    assert "Marked at" in lab.dyadlink("mark", "a <note> & more", "--site", "a")
+    (text,), stamp_s = inlet.pull_sample(20)
+    assert text == "a <note> & more"
+    assert before_s < stamp_s < pylsl.local_clock()
+    assert "Several sites run here: a, b" in lab.dyadlink("mark", "x", code=1)
+    end(a, b)
+    for site in "ab":
+        *markers, _ = sorted(recorded(lab, site), key=lambda marker: marker[1])
+        sent.sort(key=lambda marker: marker[1])
+        assert [text for _, text in markers] == [text for _, text in sent]
+        assert [at_s for at_s, _ in markers] == pytest.approx([at_s for at_s, _ in sent], abs=0.002)
+
+
+def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab):
+    session = lab.session(b="markers = []", rest=NO_BRAINS)
+    a, b = lab.run(session, "a"), lab.run(session, "b")
+    b.wait_to_say(STARTED)
+    (found,) = pylsl.resolve_byprop("name", "b markers", timeout=20)
+    inlet, arrived, lock = pylsl.StreamInlet(found), set(), threading.Lock()
+    inlet.info(10)
+    inlet.open_stream(10)
+
+    def has_arrived(text):
+        with lock:
+            arrived.update(text for (text,) in inlet.pull_chunk()[0])
+            return text in arrived
+
+    def script(number):
+        """It is started five times under one name, as a lab's script is for each block."""
+        for cycle in range(100 // AT_ONCE):
+            outlet = sender(f"script {number}")
+            assert outlet.wait_for_consumers(60)
+            for k in range(3):
+                outlet.push_sample([f"{number} {cycle} {k}"])
+            # LSL's sender drops what it has not sent when it is closed.
+            wait_for(lambda cycle=cycle: has_arrived(f"{number} {cycle} 2"), "its last marker")
+            del outlet
+
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        list(pool.map(script, range(AT_ONCE)))
+    end(a, b)
+    for site in "ab":
+        texts = [text for _, text in recorded(lab, site)]
+        assert len(texts) == 300
+        for number in range(AT_ONCE):
+            own = [text for text in texts if text.startswith(f"{number} ")]
+            assert own == [f"{number} {cycle} {k}" for cycle in range(5) for k in range(3)]
