@@ -3,6 +3,7 @@
 import difflib
 import json
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -26,6 +27,7 @@ from dyadlink.signals import GRID_SFREQ
 MAX_NAME_LENGTH = 64
 # The grid is flat up to here; see analysis_online/grid.py.
 MAX_BAND_HZ = 45.0
+MAX_WINDOW_S = 60
 
 
 class Table(BaseModel):
@@ -37,9 +39,13 @@ class Table(BaseModel):
     @classmethod
     def _known_keys_only(cls, table: Any) -> Any:
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in table if isinstance(table, dict) else ():
+        switches = [name for name, field in cls.model_fields.items() if field.annotation is bool]
+        for key, value in table.items() if isinstance(table, dict) else ():
             if key not in known:
                 raise ValueError(f"has an unknown key {quote(key)}. {suggest(key, known)}")
+            # Left to pydantic, sidetone_db = true would mean 1 dB.
+            if value is True and key not in switches:
+                raise ValueError(f"has {key} = true, but that is no switch. Give it a value.")
         return table
 
 
@@ -62,7 +68,12 @@ def dotted(*keys: object) -> str:
 
 def fold(name: str) -> str:
     """What is left of a name when letter case, stray spaces and the form of accents are ignored."""
-    return unicodedata.normalize("NFC", name).strip().casefold()
+    return _as_it_looks(name).strip().casefold()
+
+
+def _as_it_looks(name: str) -> str:
+    """One spelling for all that look the same on a screen."""
+    return re.sub("[\u00a0\u202f]", " ", unicodedata.normalize("NFC", name))
 
 
 def lookup(name: str, known: Iterable[str]) -> str | None:
@@ -86,7 +97,7 @@ def _name(text: str) -> str:
         raise ValueError(f"must have 1 to {MAX_NAME_LENGTH} characters. Choose another name.")
     if any(unicodedata.category(c) in ("Cc", "Cn") and c != "\t" for c in text):
         raise ValueError("has a control character in its name. Take it out.")
-    return unicodedata.normalize("NFC", text)
+    return _as_it_looks(text)
 
 
 def _path(text: object, info: ValidationInfo) -> Path:
@@ -98,7 +109,10 @@ def _path(text: object, info: ValidationInfo) -> Path:
             "Write the path with / or between 'single quotes'."
         )
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / Path(text.strip().replace("\\", "/")).expanduser()
+    path = os.path.expanduser(text.strip().replace("\\", "/"))
+    # A file that was copied from a Mac can have its accents in the other form.
+    forms = [folder / unicodedata.normalize(form, path) for form in ("NFC", "NFD")]
+    return next(filter(os.path.exists, [folder / path, *forms]), folder / path)
 
 
 def _address(text: object) -> Address:
@@ -139,7 +153,7 @@ Name = Annotated[str, AfterValidator(_name)]
 FilePath = Annotated[Path, PlainValidator(_path)]
 HostAndPort = Annotated[Address, PlainValidator(_address)]
 Band = Annotated[tuple[float, float], AfterValidator(_band)]
-GridSeconds = Annotated[float, Field(gt=0), AfterValidator(_on_grid)]
+GridSeconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_S), AfterValidator(_on_grid)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 # Sound card channels count from 1, as they do on its panel.
 Jack = Annotated[int, Field(ge=1, le=256)]

@@ -1,6 +1,7 @@
 """Reads a session file, however it was saved, and says in one sentence what is wrong with it."""
 
 import codecs
+import datetime
 import re
 import tomllib
 from pathlib import Path
@@ -33,6 +34,8 @@ KINDS_OF_VALUE = {
     "dict": "a table",
     "model": "a table",
 }
+# A stray table or list can be the whole rest of the file.
+MAX_SHOWN = 60
 
 
 def load_session(path: Path) -> Session:
@@ -46,6 +49,8 @@ def parse_session(text: str, path: Path) -> Session:
         return resolve_references(_validate(_parse_toml(text), path.absolute().parent))
     except DyadlinkError as error:
         raise DyadlinkError(f"In {path}, {error}") from None
+    except RecursionError:
+        raise DyadlinkError(f"{path} is nested too deeply. Is it the right file?") from None
 
 
 def read_text(path: Path) -> str:
@@ -84,8 +89,6 @@ def _encoding(raw: bytes) -> str:
 def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise DyadlinkError("lists are nested too deeply. Is it the right file?") from None
     except ValueError as error:
         lines = text.split("\n")
         place = re.search(r"at line (\d+)", str(error))
@@ -101,6 +104,8 @@ def _remedy(line: str, cause: str) -> str:
         return 'Replace its curly quotes with straight ones (").'
     if re.search("[\u00a0\u200b\u202f\ufeff]", line):
         return "It holds a no-break or invisible space: type the line again."
+    if line.lstrip().startswith("```"):
+        return "Take out the lines of backticks that were pasted in with the text."
     if "\\" in line:
         return "Write a path with / or between 'single quotes'."
     if "twice" in cause or "overwrite" in cause:
@@ -136,11 +141,10 @@ def _sentence(error: ErrorDetails) -> str:
     given, limits = error["input"], error.get("ctx", {})
     if kind == "value_error":
         return f"{key} {limits['error']}"
-    if kind == "missing" and isinstance(error["loc"][-1], int):
-        return f"{key} is {quote(given)}. Give two numbers, as in [4, 8]."
+    if key == "analysis.trf_band" or keys[:-1] == ["analysis", "bands"]:
+        return f"{key} is {_shown(given)}. Give two numbers, as in [4, 8]."
     if kind == "missing":
-        where = f"under [{dotted(*keys[:-1])}]" if keys[:-1] else "as a table"
-        return f"{key} is missing. Add it {where}."
+        return f"{key} is missing. {_where_to_add(error['loc'], keys)}"
     if kind == "union_tag_not_found":
         return f'{key} has no driver. Add one, as in driver = "lsl".'
     if kind == "union_tag_invalid":
@@ -151,5 +155,34 @@ def _sentence(error: ErrorDetails) -> str:
         return f"{key} has {len(given)} entries. Keep to the limit of {limits['max_length']}."
     if kind in ("too_short", "string_too_short"):
         return f"{key} is empty. Fill it in."
+    if kind in ("model_type", "model_attributes_type") and _is_in_named_table(keys):
+        return (
+            f"{key} stands directly under [{dotted(*keys[:-1])}]. Put a name in that heading, "
+            f"as in [{dotted(*keys[:-1], 'NAME')}]."
+        )
     wanted = KINDS_OF_VALUE.get(kind.partition("_")[0], error["msg"].partition("should be ")[2])
-    return f"{key} is {quote(given)}. It must be {wanted}."
+    if keys[-1] in ("microphone", "earphones") and kind.startswith("int"):
+        wanted += (", a list such as [1, 2]," if keys[-1] == "earphones" else "") + ' or "off"'
+    verb = "holds" if isinstance(error["loc"][-1], int) else "is"
+    return f"{key} {verb} {_shown(given)}. It must be {wanted}."
+
+
+def _where_to_add(place: tuple[int | str, ...], keys: list[str]) -> str:
+    if len(place) == 1:
+        return f"Add a [{dotted(*keys, *([] if keys == ['session'] else ['NAME']))}] table."
+    if isinstance(place[-2], int):
+        return f"Add it to entry {place[-2] + 1} of {dotted(*keys[:-1])}."
+    return f"Add it under [{dotted(*keys[:-1])}]."
+
+
+def _is_in_named_table(keys: list[str]) -> bool:
+    if len(keys) == 2:
+        return keys[0] in ("sites", "participants", "experimenters", "stimuli")
+    return len(keys) == 4 and keys[2] == "amplifiers"
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, datetime.date | datetime.time):
+        return f"{value}, a date or time"
+    text = quote(value)
+    return text if len(text) <= MAX_SHOWN else f"{text[:MAX_SHOWN]}\u2026"

@@ -74,6 +74,12 @@ def _participant(session: Session, name: str, participant: Participant) -> Parti
     participant = _at_site(session, "participants", name, participant)
     amplifiers = session.sites[participant.site].amplifiers
     key = dotted("participants", name)
+    if participant.amplifier is not None and not amplifiers:
+        table = dotted("sites", participant.site, "amplifiers", participant.amplifier)
+        raise DyadlinkError(
+            f"{key}.amplifier is {quote(participant.amplifier)}, but {participant.site} has no "
+            f"amplifier. Add [{table}], or check its spelling."
+        )
     if participant.amplifier is not None:
         what = f"amplifier at {participant.site}"
         amplifier = _named(participant.amplifier, amplifiers, f"{key}.amplifier", what)
@@ -88,14 +94,21 @@ def _check_shared_amplifiers(session: Session) -> None:
     wired = [(name, p) for name, p in session.participants.items() if p.amplifier is not None]
     for at, (name, one) in enumerate(wired):
         for other_name, other in wired[:at]:
-            if (one.site, one.amplifier) != (other.site, other.amplifier):
+            if _source(session, one) != _source(session, other):
                 continue
             mine, theirs = ({fold(c) for c in p.channels or ()} for p in (one, other))
             if not mine or not theirs or mine & theirs:
                 raise DyadlinkError(
                     f"participants {other_name} and {name} would share channels of amplifier "
-                    f"{quote(one.amplifier)}. Give each a list of channels of their own."
+                    f"{quote(one.amplifier)}. Give each a list of channels of their own, or an "
+                    "amplifier with its own stream."
                 )
+
+
+def _source(session: Session, participant: Participant) -> tuple[str, object]:
+    """Two amplifiers at a site that name one LSL stream are one device."""
+    amplifier = session.sites[participant.site].amplifiers[str(participant.amplifier)]
+    return participant.site, amplifier if amplifier.driver == "lsl" else participant.amplifier
 
 
 def _check_sound_cards(session: Session) -> None:
@@ -117,9 +130,9 @@ def _check_sound_cards(session: Session) -> None:
 
 def _route(session: Session, route: Route) -> Route:
     inputs = [*session.all_microphones, STIMULI]
-    source = _named(route.source, inputs, "from under audio.routes", "microphone or input")
+    source = _named(route.source, inputs, "audio.routes.from", "microphone or input")
     targets = tuple(
-        _named(name, session.all_earphones, "to under audio.routes", "listener or output")
+        _named(name, session.all_earphones, "audio.routes.to", "listener or output")
         for name in route.to
     )
     return route.model_copy(update={"source": source, "to": targets})

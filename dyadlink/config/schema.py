@@ -134,7 +134,7 @@ class Stimulus(Table):
 
 
 class Analysis(Table):
-    window_s: Annotated[GridSeconds, Field(le=60)] = 4.0
+    window_s: GridSeconds = 4.0
     hop_s: Annotated[GridSeconds, Field(le=2)] = 0.125
     bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=16)] = Field(
         default={
