@@ -24,7 +24,11 @@ class Aligner:
         self._hops: dict[int, dict[Signal, Floats]] = {}
 
     def add(self, block: GridBlock) -> None:
-        """Takes a block. What has been handed on already stays as it was."""
+        """Takes a block. What has been handed on already stays as it was.
+
+        A hole within one signal is a gap, and is not waited for; until it is handed on, a block
+        can still fill it.
+        """
         if block.index > self.index + MAX_AHEAD_S * GRID_SFREQ:
             return
         self._reached[block.signal] = max(self._reached[block.signal], block.stop)

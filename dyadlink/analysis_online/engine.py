@@ -90,8 +90,11 @@ class Engine:
 
     def skip(self, n_hops: int) -> list[Window]:
         """Passes over hops that there is no time for. They count as missing."""
-        nothing = np.full((len(self._unfinished), self._analysis.hop), np.nan)
-        windows = [self._step(nothing)] if n_hops else []
+        if n_hops <= 0:
+            return []
+        # The start of a hop that was cut short must not be joined to samples from after the gap.
+        self._unfinished = np.full_like(self._unfinished, np.nan)
+        windows = [self._step(np.full((len(self._unfinished), self._analysis.hop), np.nan))]
         for _ in range(n_hops - 1):
             self._hops_done += 1
             windows.append(self._window(np.full(len(self.plan.measures), np.nan)))
@@ -163,7 +166,7 @@ class Engine:
         return matrix
 
     def _window(self, values: Floats) -> Window | None:
-        if self._hops_done < self._analysis.window_hops:
+        if self._hops_done < self._analysis.window_hops or not self.plan.brains:
             return None
         return Window(self._first_s + self._hops_done * self._analysis.hop_s, values)
 

@@ -35,6 +35,8 @@ class Envelope:
         self._run: _Run | None = None
 
     def push(self, block: Block) -> list[GridBlock]:
+        if not len(block):
+            return []
         done = []
         if self._run and abs(block.times_s[0] - self._run.end_s) > MAX_STEP_S:
             done = self.finish()

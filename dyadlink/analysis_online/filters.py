@@ -10,6 +10,8 @@ from dyadlink.signals import GRID_SFREQ, Flags, Floats, Phasors
 # Fourth order keeps the next band 28 dB down; each further order adds a quarter to the delay.
 ANALYTIC_ORDER = 4
 TRF_ORDER = 3
+# A live channel can repeat a value by chance, but not for an eighth of a second.
+FLAT_SAMPLES = 16
 
 
 def analytic_sections(band_hz: tuple[float, float]) -> Phasors:
@@ -58,6 +60,7 @@ class Continuity:
         self._is_brain = is_brain
         self._offset = np.zeros(len(is_brain))
         self._last = np.full(len(is_brain), np.nan)
+        self._unchanged = np.zeros(len(is_brain), dtype=int)
         self.whole_hops = np.zeros(len(is_brain), dtype=int)
         self.flat = np.zeros(len(is_brain), dtype=bool)
 
@@ -68,7 +71,9 @@ class Continuity:
     def prepare(self, hop: Floats) -> Floats:
         """(channels, samples) without each channel's offset, and zero where one is missing."""
         before = np.where(np.isnan(self._last), hop[:, -1], self._last)
-        self.flat = (hop == before[:, None]).all(axis=1)
+        is_still = (hop == before[:, None]).all(axis=1)
+        self._unchanged = np.where(is_still, self._unchanged + hop.shape[1], 0)
+        self.flat = self._unchanged >= FLAT_SAMPLES
         self._last = hop[:, -1]
         # A flat brain channel is dead or saturated; a flat envelope is only silence.
         whole = np.isfinite(hop).all(axis=1) & ~(self.flat & self._is_brain)

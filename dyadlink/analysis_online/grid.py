@@ -20,6 +20,9 @@ _KERNEL = np.sinc(_STEPS) * np.kaiser(2 * len(_STEPS) - 1, KAISER_BETA)[len(_STE
 
 # One lost sample leaves a step of two periods.
 MAX_STEP_PERIODS = 1.5
+# Clock corrections move stamps by up to this, which at the highest rates is several periods. The
+# weights follow the stamps, so it does no harm, whereas a gap costs a whole window.
+MIN_GAP_S = 0.00025
 # Points computed together. More would waste work on samples out of their reach.
 BATCH = 16
 
@@ -106,7 +109,8 @@ def first_point_from(time_s: float) -> int:
 
 def is_gap(step_s: Floats, period_s: float) -> Floats:
     """Whether a step from one stamp to the next means lost samples or a jump."""
-    return np.asarray((step_s <= 0) | (step_s > MAX_STEP_PERIODS * period_s))
+    is_odd = (step_s <= 0) | (step_s > MAX_STEP_PERIODS * period_s)
+    return np.asarray(is_odd & (np.abs(step_s - period_s) > MIN_GAP_S))
 
 
 def split_at_gaps(block: Block, period_s: float) -> list[Block]:

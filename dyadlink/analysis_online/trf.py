@@ -20,7 +20,8 @@ SOLVE_ON_ENERGY_RATIO = 1.25
 class Trf:
     """A fitted TRF and how well it has predicted data that it had not seen.
 
-    `weights` is (channels, lags), in the brain's unit per unit of envelope, at `lags_s`.
+    `weights` is (channels, lags), in the brain's unit per unit of envelope, at `lags_s`. A channel
+    that was never usable has zeros there, and NaN in `r_by_channel`.
     `alpha` is the ridge penalty behind them, as scikit-learn counts it.
     """
 
@@ -56,6 +57,7 @@ class StreamingTrf:
     def __init__(self, n_features: int, n_channels: int) -> None:
         self._xx = np.zeros((n_features, n_features))
         self._xy = np.zeros((n_features, n_channels))
+        self._energy_missed = np.zeros(n_channels)
         self._learned = self._learned_at_solve = 0
         self._energy_at_solve = 0.0
         self._weights: Floats | None = None  # (alphas, features, channels)
@@ -66,7 +68,7 @@ class StreamingTrf:
     def push(self, rows: Floats, brain: Floats, usable: Flags) -> None:
         """Scores, then learns, features (samples, features) against brain (channels, samples).
 
-        A channel that is not `usable` is not scored, and is learned as zero.
+        A channel that is not `usable` is neither scored nor learned.
         """
         target = np.where(usable, brain.T, 0)
         xx = self._xx + rows.T @ rows
@@ -81,6 +83,7 @@ class StreamingTrf:
             self._judge((rows @ self._weights) * usable, target, usable)
         self._xx = xx
         self._xy += rows.T @ target
+        self._energy_missed[~usable] += np.vdot(rows, rows)
         self._learned += len(rows)
 
     def result(self) -> Trf:
@@ -112,7 +115,12 @@ class StreamingTrf:
             return None
         values, vectors = np.linalg.eigh(self._xx)
         alphas = RELATIVE_ALPHAS * energy / len(self._xx)
-        shrunk = (vectors.T @ self._xy) / (values + alphas[:, None])[:, :, None]
+        # All channels share one XᵀX. Without this, one that was dead for half of the sound would
+        # seem to respond half as strongly.
+        learned = np.trace(self._xx)
+        seen = learned - self._energy_missed
+        xy = self._xy * np.divide(learned, seen, out=np.ones_like(seen), where=seen > 0)
+        shrunk = (vectors.T @ xy) / (values + alphas[:, None])[:, :, None]
         return np.asarray(vectors @ shrunk)
 
 

@@ -1,0 +1,51 @@
+"""Short ways to put arrays through the grid and the engine."""
+
+import itertools
+
+import numpy as np
+
+from dyadlink.analysis_online.engine import Engine
+from dyadlink.config import Analysis
+from dyadlink.signals import Block, Channel, Signal
+
+A, B = Signal("brain", "a"), Signal("brain", "b")
+VOICE_A, VOICE_B = Signal("spoken", "a"), Signal("spoken", "b")
+
+
+def engine_for(data, first_s=0.0, **settings):
+    layout = {
+        signal: tuple(Channel(f"c{at}", "eeg", "volts") for at in range(len(rows)))
+        for signal, rows in data.items()
+    }
+    return Engine(Analysis(**settings), layout, first_s)
+
+
+def part(data, start, stop):
+    return {signal: rows[:, start:stop] for signal, rows in data.items()}
+
+
+def run(data, **settings):
+    """The engine after all the data, and its values as (windows, measures)."""
+    engine = engine_for(data, **settings)
+    return engine, np.array([window.values for window in engine.push(data)])
+
+
+def cuts(length, most, seed):
+    """Ranges that cover `length`, among them some that are empty or one sample long."""
+    sizes = np.random.default_rng(seed).choice([0, 1, *range(2, most, most // 9)], length)
+    edges = np.cumsum(sizes)
+    return list(itertools.pairwise([0, *edges[edges < length], length]))
+
+
+def gridded(gridder, data, times_s, ranges=None):
+    """Every point that a `Gridder` or an `Envelope` gives, as one block."""
+    block = Block(np.atleast_2d(data), times_s)
+    done = [p for a, b in ranges or [(0, len(block))] for p in gridder.push(block[a:b])]
+    done += gridder.finish()
+    return Block(np.hstack([p.data for p in done]), np.concatenate([p.times_s for p in done]))
+
+
+def follower(envelope, lag, n_channels, noise, seed):
+    """A brain that repeats the envelope `lag` grid points later."""
+    rng = np.random.default_rng(seed)
+    return np.roll(envelope, lag, axis=1) + noise * rng.normal(size=(n_channels, envelope.size))

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from tests.analysis_online.driving import VOICE_B, A, B, cuts, engine_for, follower, part, run
+
+N = 20 * 128
+
+
+@pytest.fixture
+def dyad():
+    rng = np.random.default_rng(1)
+    voice = rng.random((1, N))
+    return {A: follower(voice, 13, 3, 0.3, 2), B: rng.normal(size=(2, N)), VOICE_B: voice}
+
+
+def trf_of(engine):
+    return engine.trfs()["a"]["always"]
+
+
+def test_no_result_depends_on_how_the_data_are_cut(dyad):
+    whole, values = run(dyad)
+    engine = engine_for(dyad)
+    windows = [w for a, b in cuts(N, 100, seed=1) for w in engine.push(part(dyad, a, b))]
+    assert [window.end_s for window in windows] == list(np.arange(32, 161) / 8)
+    assert np.array_equal([window.values for window in windows], values)
+    assert np.array_equal(trf_of(engine).weights, trf_of(whole).weights)
+    assert trf_of(engine).r == trf_of(whole).r > 0.4
+
+
+def test_volts_teslas_and_a_quiet_microphone_give_the_same_results(dyad):
+    plain, values = run(dyad)
+    units = np.array([[1e-5], [1e-13], [1e-11]])
+    scaled, same = run({A: dyad[A] * units, B: dyad[B] * 1e-15, VOICE_B: dyad[VOICE_B] * 1e-4})
+    assert abs(same - values).max() < 1e-11
+    assert trf_of(scaled).r_by_channel == pytest.approx(trf_of(plain).r_by_channel, abs=1e-11)
+    assert abs(trf_of(scaled).weights / units * 1e-4 - trf_of(plain).weights).max() < 1e-11
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_one_bad_sample_costs_the_32_windows_that_hold_it_and_no_more(dyad, bad):
+    clean, expected = run(dyad)
+    dyad[A][:, 6 * 128] = bad
+    engine, values = run(dyad)
+    ends_s = np.arange(32, 161) / 8
+    with_a = np.array(["a" in (m.source, m.target) for m in engine.plan.measures])
+    assert np.array_equal(np.isnan(values), np.outer((ends_s > 6) & (ends_s <= 10), with_a))
+    assert abs(values - expected)[-1].max() < 1e-6
+    assert trf_of(engine).r == pytest.approx(trf_of(clean).r, abs=0.05)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.262])
+def test_a_flat_channel_is_left_out_of_the_means_and_never_counted_as_zero(dyad, level):
+    without, expected = run(dyad | {A: dyad[A][1:]})
+    dyad[A][0] = level
+    engine, values = run(dyad)
+    assert np.isnan(engine.interbrain("a", "b")[:, 0]).all()
+    assert abs(values - expected).max() < 1e-12
+    assert np.isnan(trf_of(engine).r_by_channel[0])
+    assert trf_of(engine).r == pytest.approx(trf_of(without).r, abs=1e-12)
+
+
+def test_a_value_that_repeats_once_is_not_a_flat_channel_at_the_shortest_hop(dyad):
+    dyad = part(dyad, 0, 300)
+    dyad[A][:, 200] = dyad[A][:, 199]
+    values = run(dyad, hop_s=1 / 128, window_s=1, bands={"beta": (15, 20)})[1]
+    assert np.isfinite(values[20:]).all()
+
+
+def test_a_silent_voice_has_no_plv_and_no_r(dyad):
+    engine, values = run(dyad | {VOICE_B: np.zeros((1, N))})
+    assert np.isnan(values).all(axis=0).tolist() == [False] * 4 + [True] * 8
+    assert trf_of(engine).r is None
+
+
+@pytest.mark.parametrize("before", [16, 800, 805])
+def test_skipped_hops_count_as_missing_and_keep_the_time_grid(dyad, before):
+    engine, after = engine_for(dyad, first_s=100.0), before + 50 * 16
+    windows = engine.push(part(dyad, 0, before)) + engine.skip(0) + engine.skip(50)
+    windows += engine.push(part(dyad, after, N))
+    for rows in dyad.values():
+        rows[:, before:after] = np.nan
+    assert [window.end_s for window in windows] == list(100 + np.arange(32, 161) / 8)
+    np.testing.assert_allclose([window.values for window in windows], run(dyad)[1], atol=1e-12)
+
+
+def test_a_transposed_array_is_refused(dyad):
+    with pytest.raises(ValueError, match=r'"b brain" must be given as \(2, 2560\)'):
+        engine_for(dyad).push(dyad | {B: dyad[B].T})
