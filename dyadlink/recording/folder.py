@@ -1,5 +1,6 @@
 """Names in an output folder. Nothing there is ever overwritten."""
 
+import contextlib
 import hashlib
 import itertools
 import re
@@ -29,13 +30,20 @@ def file_name(name: str) -> str:
 def claim_recording(folder: Path, site: str) -> Path:
     """Makes an empty `<site>.xdf`, or `<site>_run-2.xdf` and so on after earlier runs."""
     stems = _numbered(file_name(site), "_run-")
-    return _claim(folder, (f"{stem}.xdf" for stem in stems), is_folder=False)
+    with _explained(folder):
+        return _claim(folder, (f"{stem}.xdf" for stem in stems), is_folder=False)
+
+
+def claim_sound(folder: Path, stem: str) -> Path:
+    """Makes an empty `<stem>.wav`, or `<stem>-2.wav` and so on. The XDF names the one used."""
+    return _claim(folder, (f"{name}.wav" for name in _numbered(stem, "-")), is_folder=False)
 
 
 def claim_results(folder: Path, owner: str) -> Path:
     """Makes `results`, or `results-<owner>` if that is another run's."""
     names = itertools.chain(["results"], _numbered(f"results-{owner}", "-"))
-    return _claim(folder, names, is_folder=True)
+    with _explained(folder):
+        return _claim(folder, names, is_folder=True)
 
 
 def _numbered(stem: str, joint: str) -> Iterator[str]:
@@ -44,17 +52,20 @@ def _numbered(stem: str, joint: str) -> Iterator[str]:
 
 
 def _claim(folder: Path, names: Iterable[str], is_folder: bool) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in names:
-            try:
-                (folder / name).mkdir() if is_folder else (folder / name).touch(exist_ok=False)
-            except FileExistsError:
-                continue
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        with contextlib.suppress(FileExistsError):
+            (folder / name).mkdir() if is_folder else (folder / name).touch(exist_ok=False)
             break
+    return folder / name
+
+
+@contextlib.contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise cannot_write(folder, error) from None
-    return folder / name
 
 
 def cannot_write(path: Path, error: Exception) -> DyadlinkError:

@@ -13,18 +13,16 @@ import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording import xdf
-from dyadlink.recording.streams import (
-    FORMAT_VERSION,
-    Ended,
-    Logged,
-    SoundBegun,
-    Started,
-    Stream,
-    Told,
-)
+from dyadlink.recording.streams import FORMAT_VERSION, Ended, Started, Stream
 from dyadlink.signals import GRID_SFREQ, Block, GridBlock
 
-_EVENTS = msgspec.json.Decoder(Started | Ended | Told | SoundBegun | Logged)
+_DAMAGE = (ValueError, LookupError, OverflowError, SyntaxError, struct.error, msgspec.DecodeError)
+
+
+class _Kind(msgspec.Struct):
+    """Read first, so that an event which is of no use here cannot make a recording unreadable."""
+
+    event: str
 
 
 @dataclass(frozen=True)
@@ -97,9 +95,12 @@ def _read(path: Path, is_required: bool) -> Recording | None:
                 streams[place.stream] = msgspec.json.decode(described, type=Stream)
             elif place.tag == xdf.Tag.SAMPLES and streams[place.stream].type == "Events":
                 for _, text in xdf.read_texts(xdf.content(file, place)):
-                    event = _EVENTS.decode(text)
-                    started = event if isinstance(event, Started) else started
-                    stop_s = event.stop_s if isinstance(event, Ended) else stop_s
+                    match msgspec.json.decode(text, type=_Kind).event:
+                        case "started":
+                            started = msgspec.json.decode(text, type=Started)
+                            started.settings()
+                        case "ended":
+                            stop_s = msgspec.json.decode(text, type=Ended).stop_s
             elif place.tag == xdf.Tag.SAMPLES and streams[place.stream].type == "Grid":
                 last_chunks[place.stream] = place
         if started is None:
@@ -137,7 +138,8 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
             yield file
     except OSError as error:
         raise DyadlinkError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except (ValueError, LookupError, OverflowError, SyntaxError, struct.error) as error:
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:100]
         raise DyadlinkError(
-            f"{path} is damaged ({error}). Copy it again from the computer that recorded it."
+            f"{path} is damaged ({cause}). Copy it again from the computer that recorded it."
         ) from None

@@ -1,7 +1,9 @@
 """A site's recording. Any thread may hand it data, and none waits for the disk."""
 
+import contextlib
 import threading
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -51,19 +53,20 @@ class Recorder:
 
     def __exit__(self, *_: object) -> None:
         self._worker.__exit__()
-        try:
-            self._write_queued()
-            for sound in self._sounds.values():
+        self._step()
+        for sound in self._sounds.values():
+            with self._reporting_disk_errors():
                 sound.close()
-            self._offset_s = -np.inf
-            self._write_queued()
-            self._xdf.close()
-        except (OSError, soundfile.SoundFileError) as error:
-            self._notices.fail("recorder", str(cannot_write(self.path, error)))
+        self._offset_s = -np.inf
+        self._step()
+        with self._reporting_disk_errors():
+            self._xdf.abandon() if self._broken else self._xdf.close()
         if self._clock.span is None:
-            self.path.unlink(missing_ok=True)
+            for path in [self.path, *(p for sound in self._sounds.values() for p in sound.paths)]:
+                path.unlink(missing_ok=True)
 
     def numbers(self, stream: Stream, block: Block) -> None:
+        stream.check(block)  # here, so that the mistake ends its caller and not the recording
         self._numbers.append((stream, block))
 
     def sound(self, name: str, sfreq: float, block: Block) -> None:
@@ -94,9 +97,13 @@ class Recorder:
             for queue in (self._numbers, self._texts, self._events, self._sound):
                 queue.clear()
             return
+        with self._writing, self._reporting_disk_errors():
+            self._write_queued()
+
+    @contextlib.contextmanager
+    def _reporting_disk_errors(self) -> Iterator[None]:
         try:
-            with self._writing:
-                self._write_queued()
+            yield
         except (OSError, soundfile.SoundFileError) as error:
             self._broken = True
             self._notices.fail("recorder", str(cannot_write(self.path, error)))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 import mne
+from msgspec.structs import replace
 
 from dyadlink.analysis_online.engine import Window
 from dyadlink.analysis_online.filters import delay_s
@@ -124,6 +125,12 @@ def _score(trf: Trf) -> dict[str, float | None]:
 
 
 def _evoked(trf: Trf, channels: tuple[Channel, ...], condition: str) -> mne.Evoked:
+    # FIF holds channel names in ASCII only.
+    channels = tuple(
+        replace(c, name=c.name.encode("ascii", "backslashreplace").decode()) for c in channels
+    )
     info = to_info(channels, GRID_SFREQ)
+    # Zeros from a channel that never gave data must not pass for a brain that does not respond.
+    info["bads"] = [c.name for c, row in zip(channels, trf.weights, strict=True) if not row.any()]
     info["description"] = f"dyadlink format_version {FORMAT_VERSION}"
     return mne.EvokedArray(trf.weights, info, trf.lags_s[0], comment=condition, verbose="error")

@@ -6,7 +6,7 @@ import msgspec
 
 from dyadlink.config import Analysis
 from dyadlink.recording.xdf import Xml
-from dyadlink.signals import Channel, Layout, Signal
+from dyadlink.signals import Block, Channel, Layout, Signal
 
 FORMAT_VERSION = 1
 
@@ -28,6 +28,12 @@ class Stream(msgspec.Struct, frozen=True):
         if self.layout is None:
             return "string"
         return "double64" if self.layout.dtype == "float64" else "float32"
+
+    def check(self, block: Block) -> None:
+        """Refuses a block that would be written as other channels or other samples."""
+        shape = (len(self.layout.channels) if self.layout else 0, len(block))
+        if block.data.shape != shape:
+            raise ValueError(f'"{self.name}" must be given as {shape}, not {block.data.shape}.')
 
     def header(self) -> Xml:
         channels = self.layout.channels if self.layout else (Channel("text", "misc", "none"),)

@@ -1,6 +1,8 @@
 """Writes one XDF file. It belongs to one thread."""
 
+import contextlib
 import datetime
+import errno
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,8 +24,14 @@ class _Tally:
 
 
 class XdfWriter:
+    """Takes a path that is new, or an empty file."""
+
     def __init__(self, path: Path) -> None:
-        self._file = path.open("wb")
+        self._file = path.open("ab")
+        if self._file.tell():
+            self._file.close()
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
+        self._offset: bytes | None = None
         self._tallies: dict[tuple[str, str], _Tally] = {}
         header: xdf.Xml = {
             "version": "1.0",
@@ -45,9 +53,15 @@ class XdfWriter:
             self._put(xdf.Tag.STREAM_HEADER, xdf.xml(stream.header()), number)
             if stream.clock == "session":
                 self._put(xdf.Tag.CLOCK_OFFSET, xdf.offset(0.0, 0.0), number)
+            elif self._offset:
+                # After a crash before the next offset, pyxdf would give local time without a word.
+                self._put(xdf.Tag.CLOCK_OFFSET, self._offset, number)
         return self._tallies[key]
 
     def write_numbers(self, stream: Stream, block: Block) -> None:
+        stream.check(block)
+        if not len(block):
+            return
         times_s = (float(block.times_s[0]), float(block.times_s[-1]))
         self._samples(stream, xdf.numbers(block, stream.channel_format), len(block), times_s)
 
@@ -56,9 +70,10 @@ class XdfWriter:
 
     def write_offset(self, local_s: float, offset_s: float) -> None:
         """Notes, for every stream in this computer's clock, how far session time is from it."""
+        self._offset = xdf.offset(local_s, offset_s)
         for tally in self._tallies.values():
             if tally.stream.clock == "local":
-                self._put(xdf.Tag.CLOCK_OFFSET, xdf.offset(local_s, offset_s), tally.number)
+                self._put(xdf.Tag.CLOCK_OFFSET, self._offset, tally.number)
 
     def sync(self) -> None:
         """Puts everything on the disk, behind a boundary at which a reader can find its place."""
@@ -76,6 +91,11 @@ class XdfWriter:
                 }
                 self._put(xdf.Tag.STREAM_FOOTER, xdf.xml(footer), tally.number)
             self.sync()
+
+    def abandon(self) -> None:
+        """Closes after a failed write. Anything behind half a chunk would make it look whole."""
+        with contextlib.suppress(OSError):
+            self._file.close()
 
     def _samples(
         self, stream: Stream, content: bytes, count: int, times_s: tuple[float, float]

@@ -1,5 +1,6 @@
 """The bytes of XDF 1.0. Every sample is written with its own stamp."""
 
+import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ MAGIC = b"XDF:"
 BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
 FORMATS = {"float32": "<f4", "double64": "<f8"}
 STAMPED = 8
+# XML has no way to spell these, and one of them would make the file unreadable.
+NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 Xml = Mapping[str, "str | float | Xml | list[Xml]"]
 
@@ -133,10 +136,7 @@ def _read_count(raw: bytes, at: int) -> tuple[int, int]:
 def _element(name: str, value: "str | float | Xml") -> ElementTree.Element:
     element = ElementTree.Element(name)
     if not isinstance(value, Mapping):
-        # XML has no way to spell a control character, and one would make the file unreadable.
-        element.text = "".join(
-            c if c.isprintable() or c in "\t\n" else ascii(c)[1:-1] for c in str(value)
-        )
+        element.text = NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], str(value))
         return element
     for key, child in value.items():
         if isinstance(child, list):
