@@ -1,5 +1,6 @@
 """An amplifier's own clock, fitted from its count of samples against their noisy stamps."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,21 +9,40 @@ import numpy as np
 from dyadlink.signals import Block, Floats, join
 
 # Stamps that leave the line are held back this long. If they return to it they were only late;
-# if not, samples were lost or the source's clock jumped.
+# if they settle on a line beside it, samples were lost or the source's clock jumped.
 HOLD_S = 0.5
-# The hold is counted on the stamps, so that a burst after a stall passes. Stamps that stand
-# still must not hold samples back for ever.
+# A chunk that was stamped on arrival is one opinion, however many samples it has, and a few late
+# chunks in a row are common.
+HOLD_OPINIONS = 8
+SAME_STAMP_PERIODS = 0.05
+# Stamps that never settle must not hold samples back for ever.
 MAX_HOLD_S = 5.0
-# The line goes through one median for each stretch of this length, over the last minute.
+# The backlog after a stall comes far faster than real time, so holding more of it costs no wait.
+MAX_BURST_S = 30.0
+# The line goes through one median for each stretch of this length, over the last minute or two.
 STRETCH_S = 0.25
 HISTORY = 240
 # A stamp is on the line within this many standard deviations of the source's own jitter, and
-# always within a millisecond or most of a period.
+# always within a millisecond or most of a period. A smaller gap cannot be told from jitter.
 TOLERANCE_SIGMAS = 6.0
 MIN_TOLERANCE_S = 0.001
 MIN_TOLERANCE_PERIODS = 0.75
-# Real rates have been found 0.16 % from their label.
+# The jitter is judged on a few stamps from each of the last stretches. It comes from the quarter
+# of them that is nearest to the line, because one delay makes a whole queue of stamps late.
+JITTER_STAMPS = 8
+JITTER_STRETCHES = 64
+QUARTILE_SIGMAS = 0.319
+# It may not fall by more than this for each stretch, lest a quiet second make the
+# ordinary jitter after it look like a gap.
+JITTER_DECAY = 0.95
+# Stamps that scatter more than this are reported as breaks, and not averaged into a fiction.
+MAX_JITTER_S = 0.03
+# Real rates have been found 0.16 % from their label. A label can also be plainly wrong, so it
+# never counts for more than a few seconds of stamps.
 TYPICAL_RATE_ERROR = 0.002
+MAX_LABEL_WEIGHT_S = 2.0
+# Keeps time running forwards whatever the stamps do.
+MAX_RATE_RATIO = 4.0
 # Stamps return to a refitted line gently: a step would show as a click on the grid.
 MAX_SLEW = 0.01
 
@@ -39,12 +59,13 @@ class SampleClock:
     """Restamps a source. A gap or a jump starts a new segment and is never smoothed over."""
 
     def __init__(self, nominal_sfreq: float) -> None:
-        self._period_s = self._prior_period_s = 1 / nominal_sfreq
-        self._pending: Block | None = None
+        self._period_s = self._prior_period_s = self._nominal_period_s = 1 / nominal_sfreq
+        self._held: deque[Block] = deque()  # one for each arrival
         self._count = 0  # samples given out in this segment
-        self._origin_s: float | None = None  # the line, at the segment's first sample
+        self._origin_s = 0.0  # the line, at the segment's first sample
         self._last_s: float | None = None
         self._jitter_s = 0.0
+        self._deviations: deque[Floats] = deque(maxlen=JITTER_STRETCHES)
         self._points: deque[tuple[float, float]] = deque(maxlen=HISTORY)
         self._stretch: list[Floats] = []
 
@@ -53,100 +74,164 @@ class SampleClock:
         return 1 / self._period_s
 
     def push(self, block: Block) -> list[Fitted]:
-        if self._pending is not None:
-            block = join([self._pending, block])
+        """Takes the samples of one arrival, and gives all whose time is decided."""
         done = []
-        while len(block):
-            if self._origin_s is None:
-                if not self._held_long_enough(block):
-                    break
-                self._begin_segment(block)
-            if count := self._count_on_line(block):
-                done.append(self._give(block[:count]))
-                block = block[count:]
-            elif self._held_long_enough(block):
-                self._origin_s = None
-            else:
-                break
-        self._pending = block if len(block) else None
+        # A long block is judged piece by piece, so that no break can hide inside it.
+        piece = math.ceil(HOLD_S / self._period_s)
+        for start in range(0, len(block), piece):
+            self._held.append(_dated_back(block[start : start + piece], self._period_s))
+            done += self._release(is_final=False)
         return done
 
     def flush(self) -> list[Fitted]:
         """Gives what is held back, because nothing more is coming to decide it."""
-        block, self._pending = self._pending, None
-        if block is None:
-            return []
-        self._begin_segment(block)
-        return [self._give(block)]
+        return self._release(is_final=True)
 
-    def _held_long_enough(self, block: Block) -> bool:
-        counted_s = len(block) * self._period_s
-        stamped_s = float(np.ptp(block.times_s))
-        return counted_s >= MAX_HOLD_S or min(counted_s, stamped_s) >= HOLD_S
+    def _release(self, is_final: bool) -> list[Fitted]:
+        done = []
+        while self._held:
+            residuals = self._residuals(np.concatenate([block.times_s for block in self._held]))
+            on_line = np.flatnonzero(np.abs(residuals) <= self._tolerance_s())
+            if self._last_s is not None and len(on_line):
+                done.append(self._give(int(on_line[-1]) + 1))
+            elif is_final and 0 < residuals.min() <= self._latest_s():
+                done.append(self._give(len(residuals)))
+            elif is_final or self._has_settled(residuals):
+                done.append(self._give(self._begin_segment(residuals)))
+            else:
+                break
+        return done
 
-    def _begin_segment(self, block: Block) -> None:
-        self._count, self._origin_s, self._prior_period_s = 0, 0.0, self._period_s
-        residuals = self._residuals(block[: max(1, round(HOLD_S / self._period_s))])
-        # A real sample, not a mean of two, so that at least one lies on the new line.
-        self._origin_s = float(np.sort(residuals)[(len(residuals) - 1) // 2])
-        if not self._points:
-            self._jitter_s = _spread(residuals)
-        self._points.clear()
-        self._stretch = []
-
-    def _residuals(self, block: Block) -> Floats:
-        assert self._origin_s is not None
-        counts = self._count + np.arange(len(block))
-        return np.asarray(block.times_s - (self._origin_s + counts * self._period_s))
-
-    def _count_on_line(self, block: Block) -> int:
-        """How many samples there are up to the last one that is on the line."""
-        tolerance_s = max(
+    def _tolerance_s(self) -> float:
+        return max(
             TOLERANCE_SIGMAS * self._jitter_s,
             MIN_TOLERANCE_S,
             MIN_TOLERANCE_PERIODS * self._period_s,
         )
-        on_line = np.flatnonzero(np.abs(self._residuals(block)) <= tolerance_s)
-        return int(on_line[-1]) + 1 if len(on_line) else 0
 
-    def _give(self, block: Block) -> Fitted:
-        assert self._origin_s is not None
-        counts = self._count + np.arange(len(block))
-        times_s = self._origin_s + counts * self._period_s
+    def _latest_s(self) -> float:
+        """How late this source has lately been without losing anything."""
+        return max((float(stamps.max()) for stamps in self._deviations), default=0.0)
+
+    def _residuals(self, times_s: Floats) -> Floats:
+        counts = self._count + np.arange(len(times_s))
+        return np.asarray(times_s - (self._origin_s + counts * self._period_s))
+
+    def _opinions(self, residuals: Floats) -> list[int]:
+        """The held samples that were stamped anew, and not just dated from a neighbour."""
+        is_new = np.abs(np.diff(residuals, prepend=np.inf)) > SAME_STAMP_PERIODS * self._period_s
+        is_new[np.cumsum([len(block) for block in self._held])[:-1]] = True
+        return list(np.flatnonzero(is_new))
+
+    def _recent(self, residuals: Floats) -> Floats:
+        """The last held stamps, going back over enough time and enough opinions."""
+        by_time = max(0, len(residuals) - math.ceil(HOLD_S / self._period_s))
+        return residuals[min(by_time, *self._opinions(residuals)[-HOLD_OPINIONS:]) :]
+
+    def _has_settled(self, residuals: Floats) -> bool:
+        """Whether the held stamps, of which none is on the line, are to begin a new one."""
+        held_s = len(residuals) * self._period_s
+        if held_s < HOLD_S:
+            return False
+        if held_s < MAX_HOLD_S and len(self._opinions(residuals)) < HOLD_OPINIONS:
+            return False
+        recent = self._recent(residuals)
+        is_burst = recent[0] - recent[-1] > len(recent) * self._period_s / 2
+        if self._last_s is None:
+            return not is_burst or held_s >= MAX_HOLD_S
+        if held_s >= (MAX_BURST_S if is_burst and recent[-1] > 0 else MAX_HOLD_S):
+            return True
+        # A source that is still catching up has stamps that slide, and so scatter.
+        spread_s = _spread(recent)
+        is_steady = spread_s <= self._tolerance_s() / 2
+        return is_steady and abs(float(np.median(recent))) > TOLERANCE_SIGMAS * spread_s
+
+    def _begin_segment(self, residuals: Floats) -> int:
+        """Moves the line to the held stamps. Gives their number, up to the last one on it."""
+        if self._last_s is None:
+            recent = self._recent(residuals)
+            # A queue of late stamps inflates the first estimate, and an early gap the second.
+            early_s = float(np.quantile(recent, 0.3) - recent.min())
+            self._jitter_s = min(_spread(recent), early_s, MAX_JITTER_S)
+        # A stamp can be late by any amount but hardly early, so the earliest ones show the line.
+        tolerance_s = self._tolerance_s()
+        early = np.sort(residuals[residuals <= residuals.min() + tolerance_s])
+        shift_s = float(early[(len(early) - 1) // 2])
+        self._origin_s += self._count * self._period_s + shift_s
+        self._count, self._prior_period_s = 0, self._period_s
+        self._points.clear()
+        self._stretch = []
+        return int(np.flatnonzero(np.abs(residuals - shift_s) <= tolerance_s)[-1]) + 1
+
+    def _take(self, count: int) -> Block:
+        taken = []
+        while count:
+            block = self._held.popleft()
+            if len(block) > count:
+                self._held.appendleft(block[count:])
+            taken.append(block[:count])
+            count -= len(taken[-1])
+        return join(taken)
+
+    def _give(self, count: int) -> Fitted:
+        block = self._take(count)
+        times_s = self._origin_s + (self._count + np.arange(count)) * self._period_s
         step_s = 0.0
         if self._last_s is not None:
             step_s = float(times_s[0] - self._last_s - self._period_s)
         if self._count:
-            allowed_s = MAX_SLEW * self._period_s * np.arange(1, len(block) + 1)
+            allowed_s = MAX_SLEW * self._period_s * np.arange(1, count + 1)
             times_s -= np.sign(step_s) * np.maximum(abs(step_s) - allowed_s, 0)
             step_s = 0.0
-        self._stretch.append(self._residuals(block))
-        self._count += len(block)
+        self._stretch.append(self._residuals(block.times_s))
+        self._count += count
         self._last_s = float(times_s[-1])
         if sum(map(len, self._stretch)) * self._period_s >= STRETCH_S:
             self._refit()
         return Fitted(Block(block.data, times_s), step_s)
 
     def _refit(self) -> None:
-        assert self._origin_s is not None
         residuals, self._stretch = np.concatenate(self._stretch), []
-        middle = self._count - (len(residuals) + 1) / 2
+        # Stamps that were forgiven for being late say nothing about the line.
+        tolerance_s = self._tolerance_s()
+        on_line = np.flatnonzero(np.abs(residuals) <= tolerance_s)
+        if not len(on_line):
+            return
+        middle = self._count - len(residuals) + float(on_line.mean())
         line_s = self._origin_s + middle * self._period_s
-        self._points.append((middle, line_s + float(np.median(residuals))))
-        self._jitter_s += (_spread(residuals, around=0.0) - self._jitter_s) / 8
+        self._points.append((middle, line_s + float(np.median(residuals[on_line]))))
+        self._deviations.append(residuals[:: math.ceil(len(residuals) / JITTER_STAMPS)])
+        deviations = np.sort(np.abs(np.concatenate(self._deviations)))
+        jitter_s = float(deviations[len(deviations) // 4]) / QUARTILE_SIGMAS
+        self._jitter_s = max(min(jitter_s, MAX_JITTER_S), JITTER_DECAY * self._jitter_s)
 
         counts, times_s = np.array(self._points).T
         centre = counts.mean()
         excess_s = times_s - times_s.mean() - (counts - centre) * self._prior_period_s
         # A few noisy points say less about the rate than its label does.
-        prior = (self._jitter_s / (TYPICAL_RATE_ERROR * self._prior_period_s)) ** 2
+        weight_s = min(self._jitter_s / TYPICAL_RATE_ERROR, MAX_LABEL_WEIGHT_S)
+        prior = (weight_s / self._prior_period_s) ** 2
         spread = float((counts - centre) @ (counts - centre)) + prior
         change = float((counts - centre) @ excess_s) / spread if spread else 0.0
-        self._period_s = self._prior_period_s + change
+        ratio = (self._prior_period_s + change) / self._nominal_period_s
+        ratio = min(max(ratio, 1 / MAX_RATE_RATIO), MAX_RATE_RATIO)
+        self._period_s = ratio * self._nominal_period_s
         self._origin_s = float(times_s.mean() - centre * self._period_s)
 
 
-def _spread(values: Floats, around: float | None = None) -> float:
+def _dated_back(block: Block, period_s: float) -> Block:
+    """Spreads out samples that came in packets and were each stamped as they were unpacked.
+
+    Only a packet's last stamp is on time, so a line through them all would be half a packet late.
+    """
+    steps_s = np.diff(block.times_s)
+    bunched = np.count_nonzero((steps_s >= 0) & (steps_s < period_s / 4))
+    if bunched < max(3, len(block) / 2):
+        return block
+    ramp_s = np.arange(len(block)) * period_s
+    return Block(block.data, np.minimum.accumulate((block.times_s - ramp_s)[::-1])[::-1] + ramp_s)
+
+
+def _spread(values: Floats) -> float:
     """A standard deviation that a few wild values cannot move."""
-    centre = np.median(values) if around is None else around
-    return 1.4826 * float(np.median(np.abs(values - centre)))
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))

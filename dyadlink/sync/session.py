@@ -13,6 +13,8 @@ Times = TypeVar("Times", float, Floats)
 # Corrections are spread out, at no more than NTP's own limit, so that time never runs backwards.
 MAX_SLEW = 500e-6
 MIN_SLEW_S = 1.0
+# Samples are converted up to a minute late, and must then meet the steering of their own time.
+REMEMBERED = 256
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class SessionClock:
     def __init__(self, is_reference: bool) -> None:
         self.steering = Steering() if is_reference else None
         self.span: Span | None = None
+        self._earlier: tuple[Steering, ...] = ()  # the latest first
 
     @property
     def ready(self) -> bool:
@@ -57,20 +60,34 @@ class SessionClock:
         offset_s = estimate.offset_s
         if self.span and self.steering:  # before the start, a better estimate is simply taken
             offset_s = self.steering.offset_at(now_s)
+            self._earlier = (self.steering, *self._earlier[:REMEMBERED])
         drift = estimate.drift_ppm / 1e6
         self.steering = Steering(now_s, offset_s, drift, estimate.offset_s - offset_s)
 
     def to_session(self, local_s: Times) -> Times:
-        assert self.steering is not None
-        return local_s + self.steering.offset_at(local_s)
+        return local_s + self._offset_at(local_s)
 
     def to_local(self, session_s: Times) -> Times:
-        steering = self.steering
-        assert steering is not None
-        guess_s = session_s - steering.offset_at(session_s - steering.offset_s)
-        return session_s - steering.offset_at(guess_s)
+        assert self.steering is not None
+        guess_s = session_s - self._offset_at(session_s - self.steering.offset_s)
+        return session_s - self._offset_at(guess_s)
 
     def period(self, local_period_s: float) -> float:
         """A short stretch of local time, in session time."""
         assert self.steering is not None
         return local_period_s * (1 + self.steering.drift)
+
+    def _offset_at(self, local_s: Times) -> Times:
+        steering = self.steering
+        assert steering is not None
+        offset_s = steering.offset_at(local_s)
+        for earlier in self._earlier:
+            is_before = np.less(local_s, steering.since_s)
+            if not is_before.any():
+                break
+            then_s = earlier.offset_at(local_s)
+            offset_s = (
+                then_s if isinstance(then_s, float) else np.where(is_before, then_s, offset_s)
+            )
+            steering = earlier
+        return offset_s
