@@ -1,7 +1,6 @@
 """Reads the channels out of another program's description of its LSL stream."""
 
 import re
-from collections import Counter
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,10 +9,18 @@ from dyadlink.config.fields import fold
 from dyadlink.signals import Channel, Floats, si_unit
 
 MNE_TYPES = {"eeg", "mag", "grad", "ref_meg", "eog", "ecg", "emg", "stim", "misc", "resp"}
-OTHER_TYPES = {"meg": "mag", "trigger": "stim", "trg": "stim", "marker": "stim", "markers": "stim"}
+MNE_TYPES |= {"seeg", "ecog", "dbs", "bio"}
+OTHER_TYPES = {"meg": "mag", "megmag": "mag", "meggrad": "grad", "ekg": "ecg"}
+OTHER_TYPES |= dict.fromkeys(("trigger", "trig", "trg", "marker", "markers", "status"), "stim")
 PREFIXES = {"": 0, "m": -3, "u": -6, "\u03bc": -6, "n": -9, "p": -12, "f": -15}
 PREFIXES |= {"milli": -3, "micro": -6, "nano": -9, "pico": -12, "femto": -15}
-UNIT = re.compile(rf"({'|'.join(PREFIXES)}) ?(?:(volts?|v)|teslas?|t)(/c?m| per met(?:re|er))?")
+# The micro sign of UTF-8, as a Windows program that misread it passes it on.
+PREFIXES |= {fold("\u00b5".encode().decode("cp1252")): -6}
+# Matched without spaces, brackets, hyphens and underscores.
+UNIT = re.compile(
+    rf"(?P<prefix>{'|'.join(PREFIXES)})(?:(?P<volts>volts?|v)|(?:teslas?|t)"
+    r"(?P<per_length>(?:/|per)(?P<centi>c|centi)?(?:m|met(?:re|er)))?)"
+)
 
 
 def read_channels(
@@ -30,17 +37,18 @@ def read_channels(
     if len(nodes) != n_channels:
         nodes = [ElementTree.Element("channel")] * n_channels
     channels, scales = [], []
-    seen: Counter[str] = Counter()
+    taken: set[str] = set()
     for number, node in enumerate(nodes, start=1):
-        name = (node.findtext("label") or "").strip()[:200] or str(number)
-        seen[name] += 1
+        name = (node.findtext("label") or node.findtext("name") or "").strip()[:200] or str(number)
+        while name in taken:
+            name = f"{name} ({number})"
+        taken.add(name)
         kind = fold(node.findtext("type") or "") or fold(stream_type) or "eeg"
         kind = kind if kind in MNE_TYPES else OTHER_TYPES.get(kind, "misc")
         unit, scale = _unit((node.findtext("unit") or "").strip(), kind)
         if (kind, unit) == ("mag", si_unit("grad")):
             kind = "grad"
-        unique = name if seen[name] == 1 else f"{name} ({number})"
-        channels.append(Channel(unique, kind, unit, *_sensor(node)))
+        channels.append(Channel(name, kind, unit, *_sensor(node)))
         scales.append(scale)
     return tuple(channels), np.array(scales)
 
@@ -48,13 +56,14 @@ def read_channels(
 def _unit(text: str, kind: str) -> tuple[str, float]:
     if kind == "stim":  # trigger codes are never scaled, whatever their label says
         return "none", 1.0
-    if re.fullmatch(r"-?\d\d?", text):  # MNE-LSL writes the power of ten
+    # MNE-LSL writes the power of ten. Other programs write 1 for a value that has no unit.
+    if re.fullmatch(r"0|-\d\d?", text):
         return si_unit(kind), 10.0 ** int(text)
-    match = UNIT.fullmatch(fold(text))
+    match = UNIT.fullmatch(re.sub(r"[][()\s_-]", "", fold(text)))
     if not match:
         return text[:200] or "unknown", 1.0
-    unit = si_unit("eeg" if match[2] else "grad" if match[3] else "mag")
-    return unit, 10.0 ** PREFIXES[match[1]] * (100 if match[3] == "/cm" else 1)
+    unit = si_unit("eeg" if match["volts"] else "grad" if match["per_length"] else "mag")
+    return unit, 10.0 ** (PREFIXES[match["prefix"]] + (2 if match["centi"] else 0))
 
 
 def _sensor(node: ElementTree.Element) -> tuple[tuple[float, ...], int | None]:
@@ -64,4 +73,6 @@ def _sensor(node: ElementTree.Element) -> tuple[tuple[float, ...], int | None]:
         coil_type = int(node.findtext("coil_type") or "")
     except ValueError:
         return (), None
-    return tuple(loc.tolist()) if loc[:3].any() else (), coil_type
+    return tuple(loc.tolist()) if loc[
+        :3
+    ].any() else (), coil_type if 0 <= coil_type < 2**31 else None

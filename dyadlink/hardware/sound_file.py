@@ -12,13 +12,20 @@ MIN_SFREQ, MAX_SFREQ = 1000, 384_000
 READ_AHEAD_S = 1.0
 
 
+class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
+    """Seeking in Ogg and MP3 is not exact, and soundfile seeks after every read if it can."""
+
+    def seekable(self) -> bool:
+        return False
+
+
 class SoundFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         if not path.is_file():
             raise DyadlinkError(f"There is no file {path}. Correct its path in the session file.")
         try:
-            info = soundfile.info(path)
+            self._file = info = _Sequential(path)
         except (soundfile.SoundFileError, TypeError):
             raise self._unreadable() from None
         if not MIN_SFREQ <= info.samplerate <= MAX_SFREQ:
@@ -35,15 +42,21 @@ class SoundFile:
     def read(self, start: int, stop: int) -> Floats:
         """Past the end of the file there is silence."""
         if start < self._first or stop > self._first + self._ahead.shape[1]:
-            frames = max(stop - start, round(READ_AHEAD_S * self.layout.sfreq))
             try:
-                ahead, _ = soundfile.read(
-                    self._path, frames, start, dtype="float32", always_2d=True, fill_value=0
-                )
+                self._read_ahead(start, stop)
             except soundfile.SoundFileError:
                 raise self._unreadable() from None
-            self._first, self._ahead = start, np.nan_to_num(ahead.T, posinf=0, neginf=0)
         return self._ahead[:, start - self._first : stop - self._first]
+
+    def _read_ahead(self, start: int, stop: int) -> None:
+        kept = self._ahead[:, max(0, start - self._first) :]
+        if not self._first <= start <= self._first + self._ahead.shape[1]:
+            self._file.seek(min(start, self._file.frames))
+            kept = kept[:, :0]
+        frames = max(stop - start, round(READ_AHEAD_S * self.layout.sfreq))
+        new = self._file.read(frames, dtype="float32", always_2d=True, fill_value=0)
+        self._ahead = np.concatenate([kept, np.nan_to_num(new.T, posinf=0, neginf=0)], axis=1)
+        self._first = start
 
     def _unreadable(self) -> DyadlinkError:
         return DyadlinkError(
