@@ -5,6 +5,7 @@ It runs inside the callback, so it is plain arithmetic on single numbers.
 
 import math
 import statistics
+from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,8 +17,12 @@ MEMORY = 100
 # Starting as if from a few groups keeps the first two from setting a wild rate.
 FIRST_MEMORY = 4
 # Off the line by this much, or by many times the usual scatter, the card has lost frames.
-MIN_JUMP_S = 0.0004
+MIN_JUMP_S = 0.0002
 JUMP_SCATTERS = 8.0
+# Until the scatter is known, there is room for a rate that is over 1 % off.
+FIRST_SCATTER_S = 0.0002
+# Lost frames come in no steady rhythm. This many groups that slip alike are a wrong rate.
+STEADY_SLIPS, SLIP_SPREAD = 6, 0.25
 # Host APIs that do not fill in their times leave zeros, or count from another zero.
 MAX_LATENCY_S = 1.0
 
@@ -27,10 +32,13 @@ class CardClock:
         self.period_s = 1 / nominal_sfreq
         self._next_s: float | None = None
         self._memory = FIRST_MEMORY
-        self._scatter_s = MIN_JUMP_S / 2
+        self._scatter_s = FIRST_SCATTER_S
         self._earliest_s = math.inf
         self._frames = self._calls = 0
+        self._is_placed = False
         self._suspect_s: float | None = None
+        self._left_s = 0.0
+        self._slips_s: deque[float] = deque(maxlen=STEADY_SLIPS)
         self.jump_s = 0.0
 
     def tick(self, now_s: float, frames: int) -> float:
@@ -47,18 +55,43 @@ class CardClock:
         return due_s
 
     def _correction(self, error_s: float) -> float:
-        suspect_s, self._suspect_s = self._suspect_s, None
+        if not self._is_placed:  # how late the very first callback was says nothing of the rate
+            self._is_placed = True
+            return error_s
         if abs(error_s) > max(MIN_JUMP_S, JUMP_SCATTERS * self._scatter_s):
-            # A whole group can be late on a busy computer; two in a row are not.
-            if error_s > 0 and suspect_s is None:
-                self._suspect_s = error_s
-                return 0.0
-            self.jump_s = error_s if suspect_s is None else min(error_s, suspect_s)
+            self._watch_rate((error_s - self._left_s) / self._frames)
+            self.jump_s = self._jump(error_s)
+            self._left_s = error_s - self.jump_s
             return self.jump_s
+        self._suspect_s, self._left_s = None, 0.0
+        self._slips_s.clear()
         self._scatter_s += (abs(error_s) - self._scatter_s) / 8
         n = self._memory = min(MEMORY, self._memory + 1)
         self.period_s += 6 / (n * (n + 1)) * error_s / self._frames
         return 2 * (2 * n - 1) / (n * (n + 1)) * error_s
+
+    def _jump(self, error_s: float) -> float:
+        suspect_s, self._suspect_s = self._suspect_s, None
+        # A whole group can be late on a busy computer; two in a row are not.
+        if error_s > 0 and suspect_s is None:
+            self._suspect_s = error_s
+            return 0.0
+        return error_s if suspect_s is None else min(error_s, suspect_s)
+
+    def _watch_rate(self, slip_s: float) -> None:
+        """Starts the fit afresh if every frame slips off the line by the same amount."""
+        slips_s = self._slips_s
+        slips_s.append(slip_s)
+        if len(slips_s) == STEADY_SLIPS and max(slips_s) - min(slips_s) < SLIP_SPREAD * abs(slip_s):
+            self.period_s += sum(slips_s) / STEADY_SLIPS
+            self._memory, self._scatter_s, self._is_placed = FIRST_MEMORY, FIRST_SCATTER_S, False
+            slips_s.clear()
+
+
+def unnoticed_s(block_s: float) -> float:
+    """For how long at most a card's stamps stay early after it has lost frames."""
+    # The group in which it happens, one to suspect it, and one to be sure.
+    return 3 * max(GROUP_S + block_s, MIN_GROUP * block_s)
 
 
 @dataclass(frozen=True)
