@@ -22,8 +22,15 @@ class Concealer:
 
     def remember(self, sound: Floats) -> None:
         """Takes real sound as (channels, frames), which ends any hole."""
-        self._past = np.concatenate((self._past, sound), axis=1)[:, sound.shape[1] :]
+        self._keep(sound)
         self._frames = 0
+
+    def fill(self, frames: int) -> Floats:
+        """Like `extend`, for sound that is played as it is."""
+        sound = self.extend(frames)
+        # Otherwise the past would have a cut in it, which the next hole would repeat as a click.
+        self._keep(sound)
+        return sound
 
     def extend(self, frames: int) -> Floats:
         """What might have come next, as (channels, frames)."""
@@ -33,6 +40,9 @@ class Concealer:
         self._frames += frames
         gain = np.interp(count, self._fade, (1, 0)).astype(np.float32)
         return np.array([period[count % len(period)] for period in self._periods]) * gain
+
+    def _keep(self, sound: Floats) -> None:
+        self._past = np.concatenate((self._past, sound), axis=1)[:, sound.shape[1] :]
 
     def _last_period(self, past: Floats) -> Floats:
         earlier = past[: -self._shortest]

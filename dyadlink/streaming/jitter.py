@@ -35,6 +35,16 @@ class JitterMeter:
             self._choose()
         self._latest_s = max(self._latest_s, late_s)
 
+    def excuse(self, error_s: float, over_s: float) -> None:
+        """The packets of the last `over_s` were stamped too early, and only seemed that late."""
+        groups = self._groups
+        self._latest_s -= error_s
+        if groups:
+            quickest_s = min(groups)
+            for back in range(1, min(len(groups), math.ceil(over_s / GROUP_S)) + 1):
+                groups[-back] = max(quickest_s, groups[-back] - error_s)
+            self._choose()
+
     def _choose(self) -> None:
         late = np.sort(self._groups)
         current = late[-1] if self.wait_s is None else self.wait_s

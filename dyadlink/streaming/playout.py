@@ -14,6 +14,7 @@ from dyadlink.streaming.concealment import Concealer
 from dyadlink.streaming.jitter import JitterMeter
 from dyadlink.streaming.packet import Packet
 from dyadlink.streaming.resampling import SoundRing
+from dyadlink.sync.card import MIN_JUMP_S, unnoticed_s
 
 # For the wake-up of the thread that stamps arrivals.
 MARGIN_S = 0.0001
@@ -55,7 +56,7 @@ class Playout:
         self._ring = SoundRing(self._n_channels, first.sfreq, sfreq)
         self._meter = JitterMeter()
         self._concealer = Concealer(self._n_channels, sfreq)
-        self._newest = first
+        self._newest, self._first_frame = first, first.first
         self._position: float | None = None
         self._off_since_s: float | None = None
         self._hole: _Hole | None = None
@@ -67,7 +68,10 @@ class Playout:
 
     def add(self, packet: Packet, now_s: float) -> None:
         self._ring.write(packet.first, packet.sound)
-        self._newest = packet
+        last, self._newest = self._newest, packet
+        step_s = packet.time_s - last.time_s - (packet.first - last.first) * last.period_s
+        if step_s > MIN_JUMP_S / 2:  # the sender's card lost time, which is not the network's doing
+            self._meter.excuse(step_s, unnoticed_s(packet.sound.shape[1] * packet.period_s))
         self._meter.add(now_s - packet.time_s, now_s)
 
     def render(self, due_s: float, heard_s: float, frames: int, period_s: float) -> Floats:
@@ -79,11 +83,14 @@ class Playout:
         ahead_s = frames * period_s + self._ring.reach * newest.period_s
         target_s = self._fixed_delay_s or heard_s - due_s + ahead_s + wait_s + MARGIN_S
         wanted = newest.first + (heard_s - target_s - newest.time_s) / newest.period_s
+        if self._position is None and wanted < self._first_frame:
+            return np.zeros((self._n_channels, frames), dtype=np.float32)
         step = period_s / newest.period_s
-        position = self._place(wanted, frames * step, heard_s, newest)
+        position = self._place(wanted, frames, step, heard_s, newest)
 
         behind_s = (wanted - position) * newest.period_s
-        step *= 1 + max(-MAX_STEER, min(MAX_STEER, behind_s / STEER_S))
+        if self._off_since_s is None:
+            step *= 1 + max(-MAX_STEER, min(MAX_STEER, behind_s / STEER_S))
         sound = self._ring.read(position + step * np.arange(frames))
         self._position = position + step * frames
         if sound is None:
@@ -103,7 +110,9 @@ class Playout:
         if hole:
             self.log.append(Stretch(hole.time_s, "concealed", hole.seconds))
 
-    def _place(self, wanted: float, span: float, heard_s: float, newest: Packet) -> float:
+    def _place(
+        self, wanted: float, frames: int, step: float, heard_s: float, newest: Packet
+    ) -> float:
         """Where to read from: where we were, unless it is time to jump."""
         position = self._position
         if position is None:
@@ -117,15 +126,20 @@ class Playout:
         due = self._off_since_s is not None and (
             self._hole is not None or heard_s - self._off_since_s >= PATIENCE_S
         )
-        is_fixed = self._fixed_delay_s is not None
-        if due and (is_fixed or self._ring.holds(wanted, wanted + span)):
+        is_fixed, span = self._fixed_delay_s is not None, frames * step
+        if due and (is_fixed or self._ring.holds(wanted, wanted + span - step)):
             goal = wanted
-        elif self._hole and self._hole.arrivals >= 2 and not is_fixed:
+        elif is_fixed or self._hole is None:
+            return position
+        elif self._ring.holds(position, position + span - step):
+            if behind_s <= MAX_BEHIND_S or self._spliced:
+                return position
+            # We are already waiting for sound that comes later than before, and not long enough.
+            goal = position - span
+        elif self._hole.arrivals >= 2:
             # Sound is flowing again, but later than before. Waiting for it beats losing it all.
             goal = min(position, newest.first - span - self._ring.reach)
             self._hole.arrivals = 0
-            if self._ring.holds(position, position + span):
-                return position
         else:
             return position
         seconds = (goal - position) * newest.period_s
@@ -143,7 +157,7 @@ class Playout:
             hole.newest, hole.arrivals = newest.first, hole.arrivals + 1
         if hole.seconds > OUTAGE_S:
             self._fade, self.delay_s = 0.0, None
-        return self._concealer.extend(frames)
+        return self._concealer.fill(frames)
 
     def _ease_in(self, sound: Floats, period_s: float) -> Floats:
         frames = sound.shape[1]

@@ -32,7 +32,10 @@ class SoundRing:
     def write(self, first: int, sound: Floats) -> None:
         """Takes (channels, frames). Frames that were skipped are missing for good."""
         if self.stop is not None and first > self.stop:
-            self._ring[:, np.arange(max(self.stop, first - RING), first) % RING] = np.nan
+            # In slices: indexing a long gap frame by frame would hold up the callback's thread.
+            at, skipped = self.stop % RING, min(RING, first - self.stop)
+            self._ring[:, at : at + skipped] = np.nan
+            self._ring[:, : max(0, at + skipped - RING)] = np.nan
         frames, at = sound.shape[1], first % RING
         if at + frames <= RING:
             self._ring[:, at : at + frames] = sound

@@ -1,0 +1,117 @@
+"""What the resampler and the concealment do to the sound itself."""
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from dyadlink.streaming.packet import Packet
+from dyadlink.streaming.playout import Playout
+from dyadlink.streaming.resampling import RING, SoundRing
+
+SFREQ, BLOCK = 48_000, 128
+DELAY_BLOCKS = 4
+
+
+def ratio_db(wanted, error):
+    return 10 * np.log10(np.sum(wanted**2) / np.sum(error**2))
+
+
+def resampled_tone(tone_hz, sfreq, out_sfreq):
+    """What is read across the ring's seam, 100 ppm off the nominal rate, and the true tone."""
+    ring, first = SoundRing(1, sfreq, out_sfreq), RING - 5000
+    ring.write(first, np.sin(2 * np.pi * tone_hz / sfreq * np.arange(20_000))[None])
+    positions = 3000.3 + sfreq / out_sfreq * 1.0001 * np.arange(8000)
+    return ring.read(first + positions)[0], np.sin(2 * np.pi * tone_hz / sfreq * positions)
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "out_sfreq", "tone_hz", "least_db"),
+    [
+        (48_000, 48_000, 300, 70),
+        (48_000, 48_000, 4000, 68),
+        (48_000, 48_000, 19_000, 55),
+        (44_100, 48_000, 4000, 68),
+        (48_000, 44_100, 4000, 68),
+        (96_000, 48_000, 4000, 68),
+        (48_000, 96_000, 4000, 68),
+        (16_000, 48_000, 4000, 60),
+    ],
+)
+def test_resampling_errors_lie_far_under_the_tone(sfreq, out_sfreq, tone_hz, least_db):
+    read, true = resampled_tone(tone_hz, sfreq, out_sfreq)
+    assert ratio_db(true, read - true) > least_db
+
+
+def test_what_is_too_high_for_the_card_does_not_fold_back():
+    read, true = resampled_tone(30_000, 96_000, 48_000)
+    assert ratio_db(true, read) > 65
+
+
+def test_frames_skipped_across_the_seam_are_never_played_from_the_last_lap():
+    ring = SoundRing(1, SFREQ, SFREQ)
+    ring.write(0, np.ones((1, RING - 100)))
+    ring.write(RING + 100, np.ones((1, 100)))
+    for missing in (RING - 50, RING + 50):
+        assert ring.read(np.array([missing], dtype=float)) is None
+    for present in (RING - 120, RING + 120):
+        assert ring.read(np.array([present], dtype=float)) == pytest.approx(1)
+
+
+def play(sound, lost=()):
+    """What is heard, moved back by the delay, when the blocks with these numbers never come."""
+    playout, played = None, []
+    for number, block in enumerate(sound[: len(sound) // BLOCK * BLOCK].reshape(-1, 1, BLOCK)):
+        time_s = number * BLOCK / SFREQ
+        packet = Packet(1, number * BLOCK, SFREQ, time_s, 1 / SFREQ, block)
+        playout = playout or Playout(packet, SFREQ, DELAY_BLOCKS * BLOCK / SFREQ)
+        if number not in lost:
+            playout.add(packet, time_s)
+        played.append(playout.render(time_s, time_s, BLOCK, 1 / SFREQ)[0])
+    return np.concatenate(played[DELAY_BLOCKS:])
+
+
+@pytest.fixture(params=["reader-female", "reader-male"])
+def speech(request, data):
+    sound, sfreq = soundfile.read(data / "speech" / f"{request.param}.flac", dtype="float32")
+    return soxr.resample(sound[: 10 * sfreq], sfreq, SFREQ)
+
+
+def test_real_speech_comes_through_with_errors_60_db_down(speech):
+    heard = play(speech)[SFREQ:]
+    said = speech[SFREQ:][: len(heard)]
+    assert ratio_db(said, heard - said) > 60
+
+
+def test_concealment_is_nearer_to_real_speech_than_silence_and_has_no_clicks(speech):
+    lost = range(400, 3700, 25)
+    heard = play(speech, set(lost))
+    # The resampler's reach widens each hole by a block on either side.
+    holes = (np.array(lost)[:, None] - 1) * BLOCK + np.arange(3 * BLOCK)
+    assert ratio_db(speech[holes], heard[holes] - speech[holes]) > 2
+
+    def steps_at_the_ends(sound):
+        ends = np.concatenate((holes[:, 0], holes[:, -1] + 1))
+        return np.sqrt(np.mean((sound[ends] - sound[ends - 1]) ** 2))
+
+    silenced = speech.copy()
+    silenced[holes] = 0
+    assert steps_at_the_ends(heard) < 1.5 * steps_at_the_ends(speech)
+    assert steps_at_the_ends(heard) < 0.5 * steps_at_the_ends(silenced)
+
+
+@pytest.mark.parametrize("pitch_hz", [70, 113, 220])
+@pytest.mark.parametrize("blocks", [1, 9, 40, 300])
+def test_a_hole_soon_after_another_has_no_click(pitch_hz, blocks):
+    tone = np.sin(2 * np.pi * pitch_hz / SFREQ * np.arange(2 * SFREQ)).astype(np.float32)
+    again = 200 + blocks + 4
+    heard = play(tone, {*range(200, 200 + blocks), *range(again, again + 6)})
+    # The tone's own steepest step, and a swing from peak to peak over the 2 ms of a crossfade.
+    assert abs(np.diff(heard)).max() < 2 * np.pi * pitch_hz / SFREQ + 2 / 96
+
+
+def test_a_long_hole_falls_silent_within_50_ms():
+    tone = np.sin(2 * np.pi * 150 / SFREQ * np.arange(SFREQ)).astype(np.float32)
+    heard = play(tone, set(range(200, 300)))[200 * BLOCK : 299 * BLOCK]
+    assert abs(heard[:480]).max() > 0.9
+    assert not heard[2400:].any()
