@@ -32,12 +32,19 @@ class Routing:
         self._session = session
         self.sources = [*session.all_microphones, STIMULI]
         self.controls: dict[tuple[str, str, str], Control] = {}
+        people = session.participants | session.experimenters
+        jacks = {name: (p.site, p.microphone) for name, p in people.items() if name in self.sources}
+        # For each source, the people on its microphone, or just itself if it is not a person.
+        self._sharers = {source: [source] for source in self.sources} | {
+            name: [other for other in jacks if jacks[other] == jack] for name, jack in jacks.items()
+        }
 
     def checked(self, control: Control) -> Control:
         """The control with its names spelled as in the session file."""
-        session, subject, target = self._session, control.subject, control.target
+        session, subject, target = self._session, control.subject, ""
         if control.action == "delay":
             _require(0 <= control.value <= MAX_ADDED_DELAY_MS, f"0 to {MAX_ADDED_DELAY_MS:g} ms")
+            subject = ""
         elif control.action == "talkback":
             able = [name for name in session.experimenters if name in self.sources]
             subject = _known(subject, able, "experimenter with a microphone")
@@ -47,12 +54,14 @@ class Routing:
             subject = _known(subject, self.sources, "microphone or input")
         if control.action == "gain":
             _require(control.value <= MAX_GAIN_DB, f"at most {MAX_GAIN_DB:g} dB")
-            target = target and _known(target, session.all_earphones, "listener or output")
+            if control.target:
+                target = _known(control.target, session.all_earphones, "listener or output")
         return Control(control.time_s, control.action, subject, target, control.value)
 
     def apply(self, control: Control) -> None:
         key = (control.action, control.subject, control.target)
-        if key not in self.controls or control.time_s >= self.controls[key].time_s:
+        held = self.controls.get(key)
+        if held is None or (control.time_s, control.value) >= (held.time_s, held.value):
             self.controls[key] = control
 
     def mix(self, listeners: list[str]) -> Mix:
@@ -61,6 +70,9 @@ class Routing:
             [[self._gain(source, listener) for source in self.sources] for listener in listeners],
             dtype=np.float32,
         )
+        # A shared microphone is a source for each of its people, and must not be heard twice over.
+        is_shared = np.array([[t in self._sharers[s] for t in self.sources] for s in self.sources])
+        gains /= np.maximum(1, (gains > 0).astype(np.float32) @ is_shared)
         is_dialogue = np.array(
             [
                 [s != listener and {s, listener} <= participants.keys() for s in self.sources]
@@ -79,7 +91,8 @@ class Routing:
         is_talkback = (
             source in self._session.experimenters and listener in self._session.participants
         )
-        if self._value("mute", source) or (is_talkback and not self._value("talkback", source)):
+        is_muted = any(self._value("mute", name) for name in self._sharers[source])
+        if is_muted or (is_talkback and not self._value("talkback", source)):
             return 0.0
         return 10 ** (gain_db / 20) if gain_db > OFF_DB / 2 else 0.0
 
@@ -89,9 +102,7 @@ class Routing:
             return -math.inf
         if source == STIMULI:
             return 0.0
-        speaker, hearer = people[source], people[listener]
-        is_own = (speaker.site, speaker.microphone) == (hearer.site, hearer.microphone)
-        if is_own:
+        if listener in self._sharers[source]:
             return self._session.audio.sidetone_db if source == listener else -math.inf
         return 0.0
 
