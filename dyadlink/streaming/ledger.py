@@ -11,6 +11,8 @@ RESEND_S = 0.2
 BATCH = 200
 # A marker a second through a day's outage.
 MAX_UNCONFIRMED = 100_000
+# A slow line can still deliver for a process that has been replaced, so its place is kept too.
+RUNS_KEPT = 8
 
 
 class Outgoing:
@@ -57,14 +59,13 @@ class Incoming:
     """How far one other site's announcements have arrived."""
 
     def __init__(self) -> None:
-        self._run = ""
-        self._next = 0
+        self._next: dict[str, int] = {}
 
     def accept(self, entries: Entries) -> tuple[list[Announcement], Receipt]:
         """The announcements that are new, and the answer to send."""
-        if entries.run != self._run:
-            self._run, self._next = entries.run, 0
-        self._next = max(self._next, entries.oldest)
-        new = entries.items[self._next - entries.first :] if entries.first <= self._next else []
-        self._next += len(new)
-        return new, Receipt(self._run, self._next)
+        following = max(self._next.pop(entries.run, 0), entries.oldest)
+        new = entries.items[following - entries.first :] if entries.first <= following else []
+        self._next[entries.run] = stop = following + len(new)
+        if len(self._next) > RUNS_KEPT:
+            del self._next[next(iter(self._next))]
+        return new, Receipt(entries.run, stop)

@@ -1,0 +1,94 @@
+import heapq
+import itertools
+import random
+
+import pytest
+
+from dyadlink.signals import Marker
+from dyadlink.streaming import ledger
+from dyadlink.streaming.ledger import Incoming, Outgoing
+from dyadlink.streaming.messages import Receipt, decode, encode
+
+
+def marker(number):
+    return Marker(float(number), f"marker {number}", "a", "test")
+
+
+def outgoing_with(run, numbers):
+    outgoing = Outgoing(run)
+    for number in numbers:
+        outgoing.add(marker(number))
+    return outgoing
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_10000_markers_arrive_once_and_in_order_over_two_bad_lines(seed):
+    rng, order = random.Random(seed), itertools.count()
+    outgoing, incoming = Outgoing("run"), Incoming()
+    in_flight, arrived, sent, outages, down_until_s = [], [], 0, 0, 0.0
+
+    def send(message, now_s):
+        # Each copy is lost, comes once, or comes twice, and one in ten is overtaken for seconds.
+        for _ in range(rng.choice([0, 1, 1, 2]) * (now_s >= down_until_s)):
+            trip_s = rng.uniform(0.01, 3 if rng.random() < 0.1 else 0.05)
+            heapq.heappush(in_flight, (now_s + trip_s, next(order), encode(message)))
+
+    for now_s in (tick / 100 for tick in range(20_000)):
+        if rng.random() < 0.003 and now_s >= down_until_s:
+            outages, down_until_s = outages + 1, now_s + rng.uniform(0.1, 4)
+            in_flight.clear()
+        for _ in range(min(rng.choice([0, 0, 2]), 10_000 - sent)):
+            outgoing.add(marker(sent))
+            sent += 1
+        if entries := outgoing.due(now_s):
+            send(entries, now_s)
+            send(entries, now_s)
+        while in_flight and in_flight[0][0] <= now_s:
+            message = decode(heapq.heappop(in_flight)[2])
+            if isinstance(message, Receipt):
+                outgoing.confirm(message, now_s)
+            else:
+                new, receipt = incoming.accept(message)
+                arrived += new
+                send(receipt, now_s)
+    assert outages > 20
+    assert arrived == [marker(number) for number in range(10_000)]
+    assert len(outgoing) == outgoing.dropped == 0
+
+
+def test_a_new_marker_goes_at_once_and_an_unconfirmed_one_again_after_200_ms():
+    outgoing = outgoing_with("run", [0])
+    assert outgoing.due(10).items == [marker(0)]
+    outgoing.add(marker(1))
+    assert outgoing.due(10.001).items == [marker(1)]
+    assert outgoing.due(10.19) is None
+    assert outgoing.due(10.21).items == [marker(0), marker(1)]
+
+
+def test_a_straggler_from_before_a_restart_doubles_nothing():
+    before, after = outgoing_with("old", [0, 1]).due(0), outgoing_with("new", [2, 3]).due(0)
+    incoming = Incoming()
+    arrived = [new for batch in (before, after) * 2 for new in incoming.accept(batch)[0]]
+    assert arrived == [marker(number) for number in range(4)]
+
+
+def test_a_restarted_receiver_gets_what_was_not_confirmed():
+    outgoing = outgoing_with("run", [0, 1])
+    outgoing.confirm(Incoming().accept(outgoing.due(0))[1], 0)
+    outgoing.add(marker(2))
+    assert Incoming().accept(outgoing.due(1)) == ([marker(2)], Receipt("run", 3))
+
+
+@pytest.mark.parametrize("receipt", [Receipt("old", 2), Receipt("run", 3), Receipt("run", 0)])
+def test_a_receipt_that_cannot_be_ours_confirms_nothing(receipt):
+    outgoing = outgoing_with("run", [0, 1])
+    outgoing.due(0)
+    outgoing.confirm(receipt, 0)
+    assert len(outgoing) == 2
+
+
+def test_beyond_the_limit_the_oldest_are_given_up_and_counted(monkeypatch):
+    monkeypatch.setattr(ledger, "MAX_UNCONFIRMED", 5)
+    outgoing = outgoing_with("run", range(8))
+    assert outgoing.dropped == 3
+    assert Incoming().accept(outgoing.due(0))[0] == [marker(number) for number in range(3, 8)]
