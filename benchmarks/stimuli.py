@@ -11,17 +11,11 @@ import argparse
 import numpy as np
 
 from benchmarks.conversation import LINKS, bench, two_sites
-from tests.rig.jack import SFREQ
+from tests.rig.jack import SFREQ, onsets
 from tests.rig.lab import Xdf
 
 TONE = "[stimuli.tone]\ntone_hz = 500\nramp_s = 0\n"
 EVERY_S = 2.005
-
-
-def onsets(sound):
-    """The frame at which each tone's first zero lies."""
-    sounding = np.flatnonzero(sound)
-    return sounding[np.diff(sounding, prepend=-SFREQ) > SFREQ // 10] - 1
 
 
 def measure(link, count):

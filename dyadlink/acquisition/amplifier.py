@@ -1,5 +1,6 @@
 """Turns one amplifier into well-stamped blocks, on LSL and for the rest of the site."""
 
+import math
 from collections import deque
 from typing import Protocol
 
@@ -21,6 +22,10 @@ MAX_RATE_ERROR = 0.01
 # No sample comes from the future, and LSL holds none back for longer than this.
 MAX_EARLY_S = 1.0
 MAX_LATE_S = 70.0
+# LSL's correction for another computer's clock moves in steps, of milliseconds on Wi-Fi, which
+# would look like gaps. It is followed this fast; a step too large for that is another clock.
+CORRECTION_SLEW = 500e-6
+MAX_CORRECTION_STEP_S = 0.1
 
 
 class Sinks(Protocol):
@@ -94,6 +99,7 @@ class LiveFeed:
         self._heard_s = now()
         self._rate_from: tuple[int, float] | None = None
         self._received = 0
+        self._correction_s = math.inf
         self.ready = False
         self.finished = False
 
@@ -108,7 +114,7 @@ class LiveFeed:
             self._heard_s = now_s
             self._notices.resolve(f"{self._name} stalled", f"{self._name} is sending again.")
             self._unfitted.append(reading)
-            stamped = Block(reading.block.data, reading.block.times_s + reading.correction_s)
+            stamped = Block(reading.block.data, reading.block.times_s + self._correction(reading))
             self._check_rate(stamped)
             for fitted in self._sample_clock.push(stamped):
                 self._deliver(fitted, now_s)
@@ -120,6 +126,15 @@ class LiveFeed:
                 f"{self._name} stalled",
                 f"{self._name} has stopped sending. Check the amplifier and its program.",
             )
+
+    def _correction(self, reading: Reading) -> float:
+        step_s = reading.correction_s - self._correction_s
+        most_s = CORRECTION_SLEW * len(reading.block) / self._device.layout.sfreq
+        if abs(step_s) > MAX_CORRECTION_STEP_S:
+            self._correction_s = reading.correction_s
+        else:
+            self._correction_s += max(-most_s, min(most_s, step_s))
+        return self._correction_s
 
     def _deliver(self, fitted: Fitted, now_s: float) -> None:
         local = fitted.block

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Self
 
 import pylsl
@@ -67,23 +67,31 @@ class MarkerSources:
         if self._resolver is None:
             return
         visible = {stream.uid(): stream for stream in self._resolver.results()}
-        for uid, inlet in list(self._inlets.items()):
-            if uid not in visible and (self._clock.ready or inlet.lost):
-                self._inlets.pop(uid).close()
-            elif inlet.lost and not inlet.open and now() - inlet.since_s > FORGET_S:
-                self._notices.warn(
-                    f"The marker stream {quote(inlet.name)} does not answer. Let TCP and UDP "
-                    "ports 16571 to 16603 through the firewall of the computer that sends it."
-                )
-                self._inlets.pop(uid).close()
         for uid, stream in visible.items():
             if uid not in self._inlets and self._wanted(stream):
                 self._inlets[uid] = _Inlet(stream, self._take, self._clock, self._notices)
+        self._close_one_that_has_gone(visible)
         if now() - self._since_s > SEARCH_ROUND_S:
             self.ready = self._all_named_are_there() and all(
                 inlet.lost or (inlet.open and now() - inlet.since_s > SENDER_QUEUE_S)
                 for inlet in self._inlets.values()
             )
+
+    def _close_one_that_has_gone(self, visible: Container[str]) -> None:
+        """Only one, because closing can take half a second, and a new stream must not wait."""
+        opening = {inlet.name for inlet in self._inlets.values() if not (inlet.open or inlet.lost)}
+        for uid, inlet in self._inlets.items():
+            unreachable = inlet.lost and not inlet.open and now() - inlet.since_s > 2 * FORGET_S
+            if uid in visible and unreachable:
+                self._notices.warn(
+                    f"The marker stream {quote(inlet.name)} does not answer. Let TCP and UDP "
+                    "ports 16571 to 16603 through the firewall of the computer that sends it."
+                )
+            # Until its successor is open, an inlet may be the only one on a restarted sender.
+            elif uid in visible or inlet.name in opening or not self._clock.ready:
+                continue
+            self._inlets.pop(uid).close()
+            return
 
     def _all_named_are_there(self) -> bool:
         present = {inlet.name for inlet in self._inlets.values() if not inlet.lost}
@@ -151,6 +159,7 @@ class _Inlet:
 
     def close(self) -> None:
         self._worker.__exit__()
+        del self._inlet  # at once: until it is destroyed, it searches and holds sockets
 
     def _step(self) -> None:
         try:

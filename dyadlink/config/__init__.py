@@ -1,17 +1,10 @@
 """The session file: one TOML file, the same at every site."""
 
-from dyadlink.config.agreement import agreed_settings, differences
-from dyadlink.config.channels import pick_channels
-from dyadlink.config.loading import load_session, parse_session
-from dyadlink.config.schema import STIMULI, Analysis, Session
-
-__all__ = [
-    "STIMULI",
-    "Analysis",
-    "Session",
-    "agreed_settings",
-    "differences",
-    "load_session",
-    "parse_session",
-    "pick_channels",
-]
+from dyadlink.config.agreement import agreed_settings as agreed_settings
+from dyadlink.config.agreement import differences as differences
+from dyadlink.config.channels import pick_channels as pick_channels
+from dyadlink.config.loading import load_session as load_session
+from dyadlink.config.loading import parse_session as parse_session
+from dyadlink.config.schema import STIMULI as STIMULI
+from dyadlink.config.schema import Analysis as Analysis
+from dyadlink.config.schema import Session as Session

@@ -5,15 +5,20 @@ from collections.abc import Callable
 
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.config import Session
+from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Marker
+from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Announcement, Control
 from dyadlink.streaming.routing import Routing
+from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock
 
 # Two copies of one marker come within an outage of each other.
 REMEMBERED = 100_000
+# A stimulus that is later than this would fall into another trial.
+MAX_PLAY_LATE_S = 1.0
 
 
 class Announcements:
@@ -32,7 +37,8 @@ class Announcements:
         self._clock, self._notices = clock, notices
         self._outlet = MarkerOutlet(f"{site} markers")
         self._seen: OrderedDict[str, None] = OrderedDict()
-        self.routing = Routing(session)
+        self._routing = Routing(session)
+        self._runs: set[str] = set()
         self.markers = 0
 
     def take(self, item: Announcement) -> None:
@@ -40,13 +46,26 @@ class Announcements:
             self._take_marker(item)
             return
         try:
-            control = self.routing.checked(item)
+            control = self._routing.checked(item)
         except DyadlinkError as error:
             self._notices.warn(f"A control from another site was ignored: {error}")
             return
+        late_s = self._clock.to_session(now()) - control.time_s
         if control.action != "play":
-            self.routing.apply(control)
+            self._routing.apply(control)
+        elif late_s > MAX_PLAY_LATE_S:
+            self._notices.warn(
+                f"Stimulus {quote(control.subject)} was not played here, because word of it came "
+                f"{late_s:.0f} s late. Play it again now that the link is back."
+            )
+            return
         self._to_audio(control)
+
+    def standing_controls(self, link: Link) -> list[Control]:
+        """The controls in force, if a site has been started anew and so does not know them."""
+        runs = {peer.hello.run for peer in link.peers.values() if peer.hello}
+        newcomers, self._runs = runs - self._runs, runs
+        return list(self._routing.controls.values()) if newcomers else []
 
     def _take_marker(self, marker: Marker) -> None:
         if marker.fingerprint:

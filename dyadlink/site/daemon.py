@@ -219,8 +219,9 @@ class _Daemon:
         self._analysis.add(own + self._streams.file(drain(self._received), span, now_s))
         self._analysis.step(now_s, span.stop_s)
 
-        for marker in drain(self._audio.markers) + self._simulated.until(min(now_s, span.stop_s)):
-            self._link.announce(marker)
+        markers = drain(self._audio.markers) + self._simulated.until(min(now_s, span.stop_s))
+        for item in (*markers, *self._announcements.standing_controls(self._link)):
+            self._link.announce(item)
         self._conductor.step(now(), True, self.reporter.health)
         self.reporter.step([], self._analysis)
         return now_s - span.stop_s

@@ -18,7 +18,7 @@ class Run:
 
     layout = LAYOUT
 
-    def __init__(self, monkeypatch, sfreq=500.0, stamps_ahead_s=0.0, lose=range(0)):
+    def __init__(self, monkeypatch, sfreq=500.0, stamps_ahead_s=0.0, lose=range(0), wobble_s=0.0):
         self.recorded, self.analysed, self.stamps, self.notices = [], [], [], Notices()
         self.now_s = 1000.0
         monkeypatch.setattr(amplifier, "now", lambda: self.now_s)
@@ -30,7 +30,8 @@ class Run:
         for counts in np.arange(round(12 * sfreq) // 10 * 10).reshape(-1, 10):
             self.now_s = 1000 + counts[-1] / sfreq + 0.003
             block = Block(counts[None].astype(float), 400 + stamps_ahead_s + counts / sfreq)
-            self._next = None if counts[0] in lose else Reading(block, 600.0)
+            correction_s = 600 + wobble_s * (counts[0] // 1000 % 2)
+            self._next = None if counts[0] in lose else Reading(block, correction_s)
             feed.step()
         self.finished = feed.finished
         self.told = " ".join(notice.text for notice in self.notices.take())
@@ -77,3 +78,9 @@ def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(mo
     assert "stamps its samples +80.0 s from the present" in run.told
     assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
     assert run.analysed == [None]
+
+
+def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
+    run = Run(monkeypatch, wobble_s=0.004)
+    assert run.told == ""
+    np.testing.assert_allclose(np.diff(join(run.recorded).times_s), 0.002, rtol=0.02)

@@ -15,7 +15,8 @@ FIND_ALL = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dyadlink.hardware.lsl import LslAmplifier
-print([amplifier.layout.sfreq for amplifier in ThreadPoolExecutor(5).map(LslAmplifier, sys.argv[1:])])
+found = ThreadPoolExecutor(5).map(LslAmplifier, sys.argv[1:])
+print([amplifier.layout.sfreq for amplifier in found])
 """
 
 

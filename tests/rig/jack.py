@@ -47,12 +47,15 @@ class Take:
 class Jack:
     """`environment` makes a process use this server."""
 
-    def __init__(self, block=128, name="dyadlink-rig"):
+    def __init__(self, block=128, patient=False, name="dyadlink-rig"):
+        """A `patient` server waits for a late client, where the usual one goes on without it."""
         # JACK has room for eight server names, and frees a killed server's only for its namesake.
         self.block = block
         self.environment = {"JACK_DEFAULT_SERVER": name, "JACK_NO_AUDIO_RESERVATION": "1"}
         self.environment["JACK_NO_START_SERVER"] = "1"
-        self._command = ["jackd", "-n", name, "-R", "-P", "70", "-d", "dummy", "-r", str(SFREQ)]
+        self._command = ["jackd", "-n", name, "-R", "-P", "70"]
+        self._command += ["--sync", "--timeout", "2000"] if patient else []
+        self._command += ["-d", "dummy", "-r", str(SFREQ)]
         self._command += ["-p", str(block), "-C", "2", "-P", "4"]
 
     def __enter__(self):
@@ -124,3 +127,9 @@ def score(sent, heard):
         intact = fit[best] > INTACT * np.linalg.norm(frame)
         delays_ms.append((MAX_DELAY - best) / SFREQ * 1000 if intact else np.nan)
     return np.array(delays_ms)
+
+
+def onsets(sound):
+    """The frame at which each tone's first zero lies."""
+    sounding = np.flatnonzero(sound)
+    return sounding[np.diff(sounding, prepend=-SFREQ) > SFREQ // 10] - 1

@@ -8,13 +8,15 @@ import soundfile
 import soxr
 from scipy import signal
 
+from dyadlink.site.remote import Request, ask
 from tests.rig import jack
 from tests.rig.jack import SFREQ, Jack
 from tests.rig.lab import SIMULATED, STARTED, Lab, Xdf, read_summary, read_table
 
-# CI's computers are shared, so this has large blocks and room to spare. benchmarks/ is where
-# the smallest delay is measured.
-BLOCK, DELAY_MS = 512, 100
+# A shared virtual machine can stand still for 30 ms, so this has long blocks and room to spare.
+# benchmarks/ is where the smallest delay is measured.
+BLOCK, DELAY_MS = 2048, 320
+TONES = 5
 SITE = f'audio = {{ device = "system", host_api = "JACK", block = {BLOCK} }}\n'
 SITE += 'amplifiers.eeg = { driver = "simulated" }'
 REST = f"""
@@ -35,7 +37,7 @@ ramp_s = 0
 def sound_server():
     if missing := jack.what_is_missing():
         pytest.skip(missing)
-    with Jack(BLOCK) as server:
+    with Jack(BLOCK, patient=True) as server:
         yield server
 
 
@@ -55,7 +57,7 @@ def talk(tmp_path_factory, data):
     """One session, in which everything is said and done that the tests then look at."""
     sound, sfreq = soundfile.read(data / "speech/reader-female.flac", 8 * 16_000, dtype="float32")
     with sound_server() as server, Lab(tmp_path_factory.mktemp("talk")) as lab:
-        lab.speech, noise = 0.5 * soxr.resample(sound, sfreq, SFREQ), jack.speech_band_noise(1.5)
+        lab.speech, noise = 0.5 * soxr.resample(sound, sfreq, SFREQ), jack.speech_band_noise(2)
         sites, (a, b) = start_sites(lab, server, lab.session(SITE, SITE, REST))
         ears = [f"{a}:out_0", f"{b}:out_0", f"{b}:out_1", f"{a}:out_2"]
         lab.forth = server.measure(lab.speech, f"{a}:in_0", ears)
@@ -79,9 +81,12 @@ def talk(tmp_path_factory, data):
         lab.refusal = lab.dyadlink("play", "bep", "--site", "a", code=1)
 
         def play():
-            lab.dyadlink("play", "beep", "--site", "b")
+            now_s = float(ask("b", Request("mark", "tones")).split()[2])
+            for number in range(TONES):
+                ask("ab"[number % 2], Request("play", "beep", at_s=now_s + 2 + 0.705 * number))
 
-        lab.tone = server.measure(np.zeros(6 * SFREQ), None, ears, meanwhile=play)
+        lab.tone = server.measure(np.zeros(8 * SFREQ), None, ears, meanwhile=play)
+        lab.dyadlink("play", "beep", "--site", "b")
         lab.latency_s = server.playback_latency_s()
         for site in sites:
             site.press_ctrl_c()
@@ -131,18 +136,23 @@ def test_talkback_gain_and_mute_act_at_every_site(talk):
     np.testing.assert_allclose(talk.levels["mute P1"], 0, atol=1e-6)
     for recording in talk.recordings.values():
         texts = [text for _, text in recording.texts("markers")]
-        assert texts[:4] == ["talkback host on", "gain p1 -6 dB", "mute p1 on", "play beep"]
+        assert texts[:3] == ["talkback host on", "gain p1 -6 dB", "mute p1 on"]
+        assert texts.count("play beep") == TONES + 1
     assert 'Did you mean "beep"?' in talk.refusal
 
 
 def test_a_tone_leaves_both_sites_together_and_when_their_markers_say(talk):
-    onsets = [int(np.flatnonzero(ear)[0]) - 1 for ear in talk.tone.sound[:2]]
-    assert abs(onsets[0] - onsets[1]) / SFREQ < 0.001
+    onsets = np.array([jack.onsets(ear) for ear in talk.tone.sound[:2]])
+    assert onsets.shape == (2, TONES)
+    # Medians, because the dummy driver's clock jumps whenever the computer stands still.
+    assert np.median(np.abs(onsets[0] - onsets[1])) / SFREQ < 0.001
+    assert np.median(np.diff(onsets[0])) / SFREQ == pytest.approx(0.705, abs=0.001)
     for recording in talk.recordings.values():
-        markers = {text: time_s for time_s, text in recording.texts("markers")}
-        for site, onset in zip("ab", onsets, strict=True):
-            sounded_s = talk.tone.time_s(onset) + talk.latency_s
-            assert markers[f"stimulus beep at {site}"] == pytest.approx(sounded_s, abs=0.001)
+        for site, frames in zip("ab", onsets, strict=True):
+            markers = recording.texts("markers")
+            marked_s = [at_s for at_s, text in markers if text == f"stimulus beep at {site}"]
+            sounded_s = [talk.tone.time_s(frame) + talk.latency_s for frame in frames]
+            assert np.median(np.abs(np.subtract(marked_s[:TONES], sounded_s))) < 0.001
 
 
 def test_the_recording_holds_exactly_what_was_spoken_and_heard_and_the_engine_uses_it(talk):
@@ -155,10 +165,10 @@ def test_the_recording_holds_exactly_what_was_spoken_and_heard_and_the_engine_us
     np.testing.assert_array_equal(spoken[lag_of(said, spoken) :][: len(said)], said)
 
     stamps_s, frames = talk.recordings["b"]["heard by p2"]
-    middle = len(at_the_port) // 2
-    sounded_s = talk.forth.time_s(middle) + talk.latency_s
+    checked = np.arange(0, len(at_the_port), SFREQ // 2)
+    sounded_s = [talk.forth.time_s(frame) + talk.latency_s for frame in checked]
     assert sfreq == SFREQ
-    assert np.interp(first + middle, frames[:, 0], stamps_s) == pytest.approx(sounded_s, abs=0.001)
+    assert np.median(np.abs(np.interp(first + checked, frames[:, 0], stamps_s) - sounded_s)) < 0.001
     assert np.isfinite(
         read_table(talk.folder / "a/results")["brain_audio", "p1", "p2", "theta"][1]
     ).any()

@@ -1,5 +1,7 @@
 """Markers from a lab's programs, through two running sites."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +13,15 @@ from tests.rig.waiting import wait_for
 
 NO_BRAINS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
 AT_ONCE = 20
+SCRIPT = """
+import sys, pylsl
+name = "script " + sys.argv[1]
+outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
+outlet.wait_for_consumers(60)
+for k in range(3):
+    outlet.push_sample([f"{sys.argv[1]} {sys.argv[2]} {k}"])
+sys.stdin.read()
+"""
 
 
 def sender(name):
@@ -70,22 +81,19 @@ def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab)
             return text in arrived
 
     def script(number):
-        """It is started five times under one name, as a lab's script is for each block."""
-        for cycle in range(100 // AT_ONCE):
-            outlet = sender(f"script {number}")
-            assert outlet.wait_for_consumers(60)
-            for k in range(3):
-                outlet.push_sample([f"{number} {cycle} {k}"])
-            # LSL's sender drops what it has not sent when it is closed.
-            wait_for(lambda cycle=cycle: has_arrived(f"{number} {cycle} 2"), "its last marker")
-            del outlet
+        """It is started ten times under one name, as a lab's script is for each block."""
+        for cycle in range(10):
+            command = [sys.executable, "-c", SCRIPT, str(number), str(cycle)]
+            with subprocess.Popen(command, stdin=subprocess.PIPE):
+                # LSL's sender drops what it has not yet sent when it is closed.
+                wait_for(lambda cycle=cycle: has_arrived(f"{number} {cycle} 2"), "its last marker")
 
-    with ThreadPoolExecutor(AT_ONCE) as pool:
-        list(pool.map(script, range(AT_ONCE)))
+    with ThreadPoolExecutor(10) as pool:
+        list(pool.map(script, range(10)))
     end(a, b)
     for site in "ab":
         texts = [text for _, text in recorded(lab, site)]
         assert len(texts) == 300
-        for number in range(AT_ONCE):
+        for number in range(10):
             own = [text for text in texts if text.startswith(f"{number} ")]
-            assert own == [f"{number} {cycle} {k}" for cycle in range(5) for k in range(3)]
+            assert own == [f"{number} {cycle} {k}" for cycle in range(10) for k in range(3)]
