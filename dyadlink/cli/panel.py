@@ -54,7 +54,8 @@ def _headline(status: Status) -> str:
         awaited = ", ".join(status.waiting_for) or "the devices and the clocks"
         return f"{name}: waiting for {awaited}"
     length = f" of {_clock(status.length_s)}" if status.length_s else ""
-    return f"{name}: recording {_clock(status.elapsed_s)}{length}"
+    doing = "ended at" if status.elapsed_s == status.length_s else "recording"
+    return f"{name}: {doing} {_clock(status.elapsed_s)}{length}"
 
 
 def _sites(status: Status) -> Table:

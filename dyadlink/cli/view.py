@@ -29,7 +29,7 @@ def open_view() -> Iterator[View]:
     with contextlib.ExitStack() as stack:
         live = None
         if sys.stdout.isatty():
-            live = stack.enter_context(Live(console=Console(), auto_refresh=False))
+            live = stack.enter_context(Live(console=Console(), auto_refresh=False, transient=True))
         view, failures = _View(live), Notices()
         stack.callback(_complain_of, failures)
         stack.callback(view.print)
