@@ -109,7 +109,7 @@ class AudioDesk:
         self._notices.mirror("audio", report.notices, report.problems, report.failed)
         span = self._clock.span
         for site, entry in report.playouts:
-            if span and span.joined_s <= entry.time_s < span.stop_s:
+            if span:
                 self._log_playout(site, entry, span)
         for event in report.card_events:
             if span and span.joined_s <= event.time_s < span.stop_s:
@@ -143,19 +143,23 @@ class AudioDesk:
         return self._outlets[track]
 
     def _log_playout(self, site: str, entry: Stretch | Fix, span: Span) -> None:
-        if isinstance(entry, Fix):
-            fix = Block(np.array([[entry.frame], [entry.delay_s]]), np.array([entry.time_s]))
-            self._recorder.numbers(self._fixes[site], fix)
+        time_s = entry.time_s
+        if isinstance(entry, Stretch) and entry.what == "concealed":
+            # Only the part within the session counts, and a hole can begin before it.
+            time_s, end_s = max(time_s, span.joined_s), min(time_s + entry.seconds, span.stop_s)
+            if end_s <= time_s:
+                return
+            entry = Stretch(time_s, entry.what, end_s - time_s)
+            self._concealed_s[site] += entry.seconds
+        if not span.joined_s <= time_s < span.stop_s:
             return
-        seconds = (
-            min(entry.seconds, span.stop_s - entry.time_s)
-            if entry.what == "concealed"
-            else entry.seconds
-        )
-        self._recorder.event(Logged(entry.what, site, seconds), self._clock.to_local(entry.time_s))
-        self._dropouts[site] += 1
-        if entry.what == "concealed":
-            self._concealed_s[site] += seconds
+        if isinstance(entry, Fix):
+            fix = Block(np.array([[entry.frame], [entry.delay_s]]), np.array([time_s]))
+            self._recorder.numbers(self._fixes[site], fix)
+        else:
+            logged = Logged(entry.what, site, entry.seconds)
+            self._recorder.event(logged, self._clock.to_local(time_s))
+            self._dropouts[site] += 1
 
     def _log_card(self, event: CardEvent) -> None:
         logged = Logged(event.what, event.subject, event.value)
