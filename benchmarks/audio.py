@@ -1,17 +1,22 @@
 """Audio delay and damage from port to port, beside JackTrip on the same link and JACK server.
 
-    python -m benchmarks.audio [--seconds 60] [--block 128] [--link direct]
+    python -m benchmarks.audio [--takes 3] [--block 128] [--link direct]
 
-JackTrip is tuned first: of its queue lengths and redundancies, it gets the quickest that damages
-at most 1 % of the frames.
+JackTrip is tuned first: it gets the shortest queue that damages at most 1 % of the frames.
+
+A virtual machine's host can take its cores away for many blocks at a time, which no program
+survives. Each contestant is therefore measured in takes of 10 s until enough of them were quiet,
+going by the kernel's count of stolen time. Quiet takes and all takes are reported side by side.
 """
 
 import argparse
 import contextlib
 import shutil
 import sys
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.conversation import LINKS, bench, two_sites
 from tests.rig import jack
@@ -19,87 +24,105 @@ from tests.rig.lab import read_summary
 from tests.rig.waiting import wait_for
 
 MAX_DAMAGED_PERCENT = 1.0
-TUNING_S = 10
-QUEUES = (1, 2, 3, 4, 5, 6, 8, 12)
+TAKE_S = 10
+MAX_STOLEN = 0.005
+TRIES_FOR_A_QUIET_TAKE = 3
+QUEUES = (2, 3, 4, 6, 8)
 
 
-def measure(server, send_port, receive_port, seconds):
-    noise = jack.speech_band_noise(seconds)
-    take = server.measure(noise, send_port, [receive_port])
-    delays_ms = jack.score(noise, take.sound[0])
-    intact = delays_ms[np.isfinite(delays_ms)]
-    percentiles = np.percentile(intact, [50, 1, 99]) if len(intact) else [np.inf] * 3
-    return *percentiles, 100 * (1 - len(intact) / len(delays_ms)), take.xruns
+class Take(NamedTuple):
+    delays_ms: np.ndarray
+    xruns: int
+    is_quiet: bool
 
 
-def report(name, figures, more=""):
-    median, low, high, damaged, xruns = figures
-    print(
-        f"  {name:22} {median:6.2f} ms ({low:.2f} to {high:.2f}), {damaged:5.2f} % damaged, "
-        f"{xruns} xruns{more}",
-        flush=True,
-    )
+def measure(server, ports, quiet_takes):
+    noise, takes = jack.speech_band_noise(TAKE_S), []
+    while len(quiet(takes)) < quiet_takes and len(takes) < TRIES_FOR_A_QUIET_TAKE * quiet_takes:
+        before = psutil.cpu_times()
+        take = server.measure(noise, ports[0], [ports[1]])
+        after = psutil.cpu_times()
+        stolen = (after.steal - before.steal) / (sum(after) - sum(before))
+        takes.append(Take(jack.score(noise, take.sound[0]), take.xruns, stolen < MAX_STOLEN))
+    return takes
+
+
+def quiet(takes):
+    return [take for take in takes if take.is_quiet]
+
+
+def damaged_percent(takes):
+    return 100 * np.isnan(np.concatenate([take.delays_ms for take in takes])).mean()
+
+
+def report(name, takes):
+    for label, chosen in (("quiet", quiet(takes)), ("all", takes)):
+        if not chosen:
+            continue
+        delays_ms = np.concatenate([take.delays_ms for take in chosen])
+        intact = delays_ms[np.isfinite(delays_ms)]
+        median, low, high = np.percentile(intact, [50, 1, 99]) if len(intact) else [np.nan] * 3
+        print(
+            f"  {name:20} {label:5} {len(chosen)} takes: {median:6.2f} ms ({low:.2f} to "
+            f"{high:.2f}), {damaged_percent(chosen):5.2f} % damaged, "
+            f"{sum(take.xruns for take in chosen)} xruns",
+            flush=True,
+        )
 
 
 @contextlib.contextmanager
-def jacktrip(bench, queue, redundancy):
-    common = ["jacktrip", "-n", 1, "-q", queue, "-r", redundancy, "-z", "--nojackportsconnect"]
-    common += ["--udprt"]
-    options = {"environment": bench.server.environment}
+def jacktrip(rig, queue, redundancy):
+    common = ["jacktrip", "-n", 1, "-q", queue, "-r", redundancy]
+    common += ["--zerounderrun", "--nojackportsconnect", "--udprt"]
+    roles = [
+        (rig.net.a, ["-s", "-J", "near"]),
+        (rig.net.b, ["-c", rig.net.a.address, "-J", "far"]),
+    ]
     ends = [
-        bench.lab.start([*common, "-s", "-J", "near"], host=bench.net.a, **options),
-        bench.lab.start(
-            [*common, "-c", bench.net.a.address, "-J", "far"], host=bench.net.b, **options
-        ),
+        rig.lab.start([*common, *role], host=host, environment=rig.server.environment)
+        for host, role in roles
     ]
     for end in ends:
         end.wait_to_say("Received Connection from Peer")
     yield "near:send_1", "far:receive_1"
     for end in ends:
         end.press_ctrl_c()
-    wait_for(lambda: not bench.server.clients(), "JackTrip to end")
+    wait_for(lambda: not rig.server.clients(), "JackTrip to end")
 
 
-def tuned_jacktrip(bench, is_lossy, seconds):
-    best = None
-    for redundancy in (2, 3) if is_lossy else (1,):
-        for queue in QUEUES:
-            with jacktrip(bench, queue, redundancy) as ports:
-                figures = measure(bench.server, *ports, TUNING_S)
-                if figures[3] <= MAX_DAMAGED_PERCENT:
-                    figures = measure(bench.server, *ports, seconds)
-            rank = (max(figures[3], MAX_DAMAGED_PERCENT), figures[0], figures[3])
-            if best is None or rank < best[0]:
-                best = (rank, f"JackTrip -q {queue} -r {redundancy}", figures)
-            if figures[3] <= MAX_DAMAGED_PERCENT:
-                break
-    return best[1:]
+def measure_jacktrip(rig, redundancy, queues, quiet_takes):
+    for queue in queues:
+        with jacktrip(rig, queue, redundancy) as ports:
+            takes = measure(rig.server, ports, 1)
+            is_good = damaged_percent(quiet(takes) or takes) <= MAX_DAMAGED_PERCENT
+            takes += measure(rig.server, ports, quiet_takes - 1) if is_good else []
+        report(f"JackTrip -q {queue} -r {redundancy}", takes)
+        if damaged_percent(quiet(takes) or takes) <= MAX_DAMAGED_PERCENT:
+            return
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--takes", type=int, default=3, help="how many quiet ones")
     parser.add_argument("--block", type=int, nargs="+", default=[128, 64])
     parser.add_argument("--link", choices=LINKS, nargs="+", default=["direct", "15+2 ms, 1 % loss"])
-    parser.add_argument("--lanes", type=int, help="instead of the default")
-    parser.add_argument("--alone", action="store_true", help="leave JackTrip out")
+    parser.add_argument("--queue", type=int, nargs="*", default=QUEUES, help="JackTrip's, to try")
     options = parser.parse_args()
-    if not options.alone and not shutil.which("jacktrip"):
+    if options.queue and not shutil.which("jacktrip"):
         sys.exit("Needs Debian's jacktrip.")
-    settings = f"[audio]\nlanes = {options.lanes}" if options.lanes else ""
     for block in options.block:
         for link in options.link:
             print(f"{block} frames, {link}: median delay (1st to 99th percentile)", flush=True)
             with bench(link, block) as rig:
-                with two_sites(rig, settings) as (a, b):
-                    forth = measure(rig.server, f"{a}:in_0", f"{b}:out_0", options.seconds)
-                    back = measure(rig.server, f"{b}:in_0", f"{a}:out_0", options.seconds)
-                for name, figures, site in (("a to b", forth, "b"), ("b to a", back, "a")):
-                    health = read_summary(rig.lab.folder / site / "results")["health"]
-                    worst = f"; longest callback {health['worst_callback_s'] * 1000:.2f} ms"
-                    report(f"dyadlink, {name}", figures, worst)
-                if not options.alone:
-                    report(*tuned_jacktrip(rig, "loss" in link, options.seconds))
+                with two_sites(rig) as (a, b):
+                    takes = measure(rig.server, (f"{a}:in_0", f"{b}:out_0"), options.takes)
+                report("dyadlink", takes)
+                healths = [
+                    read_summary(rig.lab.folder / site / "results")["health"] for site in "ab"
+                ]
+                worst_s = max(health["worst_callback_s"] for health in healths)
+                print(f"  dyadlink's longest callback: {worst_s * 1000:.2f} ms", flush=True)
+                measure_jacktrip(rig, 3 if "loss" in link else 1, options.queue, options.takes)
 
 
 if __name__ == "__main__":

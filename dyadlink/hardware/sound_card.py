@@ -49,7 +49,9 @@ class SoundCard:
         options = {
             "device": device["index"],
             "samplerate": settings.sfreq,
-            "blocksize": settings.block,
+            # JACK sets the period itself. Told any size, even that one, PortAudio puts a further
+            # block of buffering in between.
+            "blocksize": 0 if "JACK" in device["host_api"] else settings.block,
             "dtype": "float32",
             "latency": "low",
             "dither_off": True,

@@ -8,13 +8,16 @@ import numpy as np
 # Packets are grouped by when they arrive, so that the backlog after one stall is one event.
 GROUP_S = 0.1
 HISTORY = 200
-# The price of dropouts, in delay: one every ten seconds is as bad as 4 ms more.
-PRICE_S = 0.4
+# The price of dropouts, in delay: one every ten seconds is as bad as 10 % more than the link's
+# usual, and at most 4 ms. A millisecond counts for more on a quick link than on a slow one.
+PRICE, MAX_PRICE_S = 10.0, 0.4
 # A dropout of this length counts double.
 LONG_DROPOUT_S = 0.1
 # A change must gain this share of its own size, or two nearly equal choices would alternate.
 HYSTERESIS = 0.25
 MAX_WAIT_S = 1.0
+# The sound cards' own buffers take about this long, however quick the link.
+MIN_PRICED_S = 0.006
 
 
 class JitterMeter:
@@ -54,7 +57,8 @@ class JitterMeter:
         excess = np.append(np.cumsum(late[::-1])[::-1], 0)[beyond] - count * waits
         # A short history counts as half a full one, so that a bad first moment weighs little.
         dropouts = (count + excess / LONG_DROPOUT_S) / max(len(late), HISTORY / 2)
-        cost = waits + PRICE_S * dropouts + HYSTERESIS * np.abs(waits - current)
+        price_s = min(MAX_PRICE_S, PRICE * max(late[len(late) // 2], MIN_PRICED_S))
+        cost = waits + price_s * dropouts + HYSTERESIS * np.abs(waits - current)
         # Waiting less than the quickest group would lose everything, whatever the price says.
         cost[waits < late[0]] = np.inf
         self.wait_s = min(MAX_WAIT_S, float(waits[cost.argmin()]))

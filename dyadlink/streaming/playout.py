@@ -28,6 +28,8 @@ CROSSFADE_S = 0.002
 # After a silence of this length, the sound comes back gently.
 OUTAGE_S, FADE_IN_S = 0.5, 0.1
 FIX_EVERY_S = 0.1
+# A callback that stays away for longer has stopped, and says nothing about the network.
+MAX_HELD_UP_S = 0.05
 
 
 class Stretch(NamedTuple):
@@ -62,7 +64,7 @@ class Playout:
         self._hole: _Hole | None = None
         self._fade = 0.0
         self._spliced = False
-        self._fix_s = -np.inf
+        self._fix_s, self._next_due_s = -np.inf, np.inf
         self.log: deque[Stretch | Fix] = deque(maxlen=10_000)
         self.delay_s: float | None = None
 
@@ -72,11 +74,15 @@ class Playout:
         step_s = packet.time_s - last.time_s - (packet.first - last.first) * last.period_s
         if step_s > MIN_JUMP_S / 2:  # the sender's card lost time, which is not the network's doing
             self._meter.excuse(step_s, unnoticed_s(packet.sound.shape[1] * packet.period_s))
-        self._meter.add(now_s - packet.time_s, now_s)
+        # While our own callback is held up, nothing can be too late for it: more delay would not
+        # have helped, so that time does not count.
+        arrival_s = max(min(now_s, self._next_due_s), now_s - MAX_HELD_UP_S)
+        self._meter.add(arrival_s - packet.time_s, now_s)
 
     def render(self, due_s: float, heard_s: float, frames: int, period_s: float) -> Floats:
         """(channels, frames) for a callback due at `due_s`, to be heard from `heard_s` on."""
         newest, wait_s = self._newest, self._meter.wait_s
+        self._next_due_s = due_s + frames * period_s
         if wait_s is None:
             return np.zeros((self._n_channels, frames), dtype=np.float32)
         # A frame must be here a whole block, and the resampler's reach, before it is handed over.
@@ -91,7 +97,7 @@ class Playout:
         behind_s = (wanted - position) * newest.period_s
         if self._off_since_s is None:
             step *= 1 + max(-MAX_STEER, min(MAX_STEER, behind_s / STEER_S))
-        sound = self._ring.read(position + step * np.arange(frames))
+        sound = self._ring.read(position, step, frames)
         self._position = position + step * frames
         if sound is None:
             return self._conceal(heard_s, frames, period_s, newest)

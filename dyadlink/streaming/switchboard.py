@@ -34,6 +34,9 @@ REDIAL_S = 2.0
 CONNECT_TIMEOUT_MS = 1000
 # One broken handshake can be a site that is just closing.
 FAILED_HANDSHAKES = 3
+# Frames that have come together are read without a new poll, but a flood must leave time for the
+# thread's other work.
+MAX_BURST = 16
 HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -41,7 +44,8 @@ HANDSHAKES = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 # As plain numbers: pyzmq's enums cost more than the calls, and audio makes thousands a second.
-NOW, MORE, POLLIN = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.POLLIN)
+NOW, MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+POLLIN, EVENTS = int(zmq.POLLIN), int(zmq.EVENTS)
 
 
 @dataclass(frozen=True)
@@ -145,8 +149,11 @@ class Switchboard:
         if self._bell_pull.fileno() in ready:
             self._bell_pull.recv(4096)
         now_s = now()
-        if self._listener in ready:
-            yield from self._from_callers(now_s)
+        if self._listener is not None and self._listener in ready:
+            for _ in range(MAX_BURST):
+                yield from self._from_callers(now_s)
+                if not int(self._listener.get(EVENTS)) & POLLIN:
+                    break
         for dialled in self._dialled.values():
             if dialled.socket in ready:
                 dialled.heard_s = self.heard_s[dialled.site] = now_s

@@ -1,8 +1,11 @@
 """This computer's clock. Every stamp that dyadlink takes comes from here."""
 
+import sys
+import time
+from collections.abc import Callable
+
 from pylsl import local_clock
 
-
-def now() -> float:
-    """LSL's clock, in seconds. Python's own clocks differ from it on macOS and Windows."""
-    return float(local_clock())
+# LSL's clock, in seconds. On Linux Python's monotonic clock is the same one, and reading it does
+# not give up the interpreter lock in the middle of an audio block. Elsewhere the two differ.
+now: Callable[[], float] = time.monotonic if sys.platform == "linux" else local_clock

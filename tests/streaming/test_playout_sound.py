@@ -17,12 +17,14 @@ def ratio_db(wanted, error):
     return 10 * np.log10(np.sum(wanted**2) / np.sum(error**2))
 
 
-def resampled_tone(tone_hz, sfreq, out_sfreq):
+def resampled_tone(tone_hz, sfreq, out_sfreq, speed=1.0001):
     """What is read across the ring's seam, 100 ppm off the nominal rate, and the true tone."""
     ring, first = SoundRing(1, sfreq, out_sfreq), RING - 5000
-    ring.write(first, np.sin(2 * np.pi * tone_hz / sfreq * np.arange(20_000))[None])
-    positions = 3000.3 + sfreq / out_sfreq * 1.0001 * np.arange(8000)
-    return ring.read(first + positions)[0], np.sin(2 * np.pi * tone_hz / sfreq * positions)
+    ring.write(first, np.sin(2 * np.pi * tone_hz / sfreq * np.arange(24_000))[None])
+    step = sfreq / out_sfreq * speed
+    positions = 3000.3 + step * np.arange(8192)
+    read = np.hstack([ring.read(first + at, step, 128)[0] for at in positions[::128]])
+    return read, np.sin(2 * np.pi * tone_hz / sfreq * positions)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,12 @@ def test_resampling_errors_lie_far_under_the_tone(sfreq, out_sfreq, tone_hz, lea
     assert ratio_db(true, read - true) > least_db
 
 
+@pytest.mark.parametrize("speed", [0.999, 1.001])
+def test_they_still_do_while_the_delay_is_steered_at_its_fastest(speed):
+    read, true = resampled_tone(4000, SFREQ, SFREQ, speed)
+    assert ratio_db(true, read - true) > 60
+
+
 def test_what_is_too_high_for_the_card_does_not_fold_back():
     read, true = resampled_tone(30_000, 96_000, 48_000)
     assert ratio_db(true, read) > 65
@@ -53,9 +61,9 @@ def test_frames_skipped_across_the_seam_are_never_played_from_the_last_lap():
     ring.write(0, np.ones((1, RING - 100)))
     ring.write(RING + 100, np.ones((1, 100)))
     for missing in (RING - 50, RING + 50):
-        assert ring.read(np.array([missing], dtype=float)) is None
+        assert ring.read(missing, 1.0, 1) is None
     for present in (RING - 120, RING + 120):
-        assert ring.read(np.array([present], dtype=float)) == pytest.approx(1)
+        assert ring.read(present, 1.0, 1) == pytest.approx(1)
 
 
 def play(sound, lost=()):

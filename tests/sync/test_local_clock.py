@@ -1,0 +1,8 @@
+import pylsl
+
+from dyadlink.sync.local import now
+
+
+def test_our_clock_is_lsls():
+    before_s, ours_s, after_s = pylsl.local_clock(), now(), pylsl.local_clock()
+    assert before_s - 1e-6 <= ours_s <= after_s + 1e-6
