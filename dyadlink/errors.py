@@ -32,7 +32,7 @@ class Notices:
         self._unread: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
         self._standing: dict[str, str] = {}
         self._mirrored: dict[str, list[str]] = {}
-        self._warned: set[str] = set()
+        self._warned: deque[str] = deque(maxlen=MAX_REMEMBERED)
         self.failed = False
 
     def note(self, text: str) -> None:
@@ -41,9 +41,9 @@ class Notices:
     def warn(self, text: str) -> None:
         """Reports, once, something that has happened and has no end to wait for."""
         with self._lock:
-            if text in self._warned or len(self._warned) >= MAX_REMEMBERED:
+            if text in self._warned:
                 return
-            self._warned.add(text)
+            self._warned.append(text)
         self._unread.append(Notice(text, is_problem=True))
 
     def problem(self, subject: str, text: str) -> None:

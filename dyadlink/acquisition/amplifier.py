@@ -4,6 +4,8 @@ import math
 from collections import deque
 from typing import Protocol
 
+import numpy as np
+
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config.fields import quote
 from dyadlink.errors import Notices
@@ -19,9 +21,9 @@ STALL_S = 1.5
 # A rate is judged over this long.
 RATE_OVER_S = 5.0
 MAX_RATE_ERROR = 0.01
-# No sample comes from the future, and LSL holds none back for longer than this.
+# No sample comes from the future, and one that is later than this is too late for the engine.
 MAX_EARLY_S = 1.0
-MAX_LATE_S = 70.0
+MAX_LATE_S = 2.5
 # LSL's correction for another computer's clock moves in steps, of milliseconds on Wi-Fi, which
 # would look like gaps. It is followed this fast; a step too large for that is another clock.
 CORRECTION_SLEW = 500e-6
@@ -114,9 +116,7 @@ class LiveFeed:
             self._heard_s = now_s
             self._notices.resolve(f"{self._name} stalled", f"{self._name} is sending again.")
             self._unfitted.append(reading)
-            stamped = Block(reading.block.data, reading.block.times_s + self._correction(reading))
-            self._check_rate(stamped)
-            for fitted in self._sample_clock.push(stamped):
+            for fitted in self._sample_clock.push(reading.block):
                 self._deliver(fitted, now_s)
         elif now_s - self._heard_s > STALL_S:
             for fitted in self._sample_clock.flush():
@@ -127,33 +127,36 @@ class LiveFeed:
                 f"{self._name} has stopped sending. Check the amplifier and its program.",
             )
 
-    def _correction(self, reading: Reading) -> float:
-        step_s = reading.correction_s - self._correction_s
-        most_s = CORRECTION_SLEW * len(reading.block) / self._device.layout.sfreq
-        if abs(step_s) > MAX_CORRECTION_STEP_S:
-            self._correction_s = reading.correction_s
-        else:
-            self._correction_s += max(-most_s, min(most_s, step_s))
-        return self._correction_s
+    def _in_our_clock(self, block: Block, correction_s: float) -> Block:
+        if abs(correction_s - self._correction_s) > MAX_CORRECTION_STEP_S:
+            self._correction_s = correction_s
+        most_s = CORRECTION_SLEW * np.arange(1, len(block) + 1) / self._device.layout.sfreq
+        eased_s = self._correction_s + np.clip(correction_s - self._correction_s, -most_s, most_s)
+        self._correction_s = float(eased_s[-1])
+        return Block(block.data, block.times_s + eased_s)
 
     def _deliver(self, fitted: Fitted, now_s: float) -> None:
-        local = fitted.block
-        raw = self._take_unfitted(len(local))
+        raw = self._take_unfitted(len(fitted.block))
+        local = self._in_our_clock(fitted.block, raw[-1].correction_s)
         self._outlet.push(local)
-        self.ready = plausible = self._check_stamps(local, now_s)
+        ahead_s = float(local.times_s[-1]) - now_s
+        self.ready = self._check_stamps(ahead_s)
+        self._check_rate(raw, is_break=bool(fitted.step_s))
         span = self._clock.span
         if span is None or self.finished:
             return
-        # Samples whose stamps cannot be right are still recorded, by when they came.
         session = Block(local.data, self._clock.to_session(local.times_s))
-        shift_s = 0.0 if plausible else now_s - local.times_s[-1]
-        first, stop = session.within(span.joined_s - shift_s, span.stop_s - shift_s)
+        first, stop = session.within(span.joined_s, span.stop_s)
+        if ahead_s >= MAX_EARLY_S:  # such stamps cannot be right, so we go by when they came
+            first, stop = session.within(span.joined_s + ahead_s, span.stop_s + ahead_s)
+        elif stop > first:
+            self._sinks.analyse(session[first:stop])
+        # Once recording has begun, no sample is dropped for a stamp that is too old.
+        first = 0 if self._recorded else first
         if stop > first:
             self._report_step(fitted.step_s, self._clock.to_session(now_s) - span.start_s)
             self._sinks.record(local[first:stop])
             self._record_stamps(raw, first, stop)
-            if plausible:
-                self._sinks.analyse(session[first:stop])
         if stop < len(local):
             self._sinks.analyse(None)
             self.finished = True
@@ -184,23 +187,26 @@ class LiveFeed:
                 "recording shows the break; if it recurs, check the amplifier's connection."
             )
 
-    def _check_stamps(self, block: Block, now_s: float) -> bool:
-        ahead_s = block.times_s[-1] - now_s
+    def _check_stamps(self, ahead_s: float) -> bool:
         if -MAX_LATE_S < ahead_s < MAX_EARLY_S:
-            self._notices.resolve(f"{self._name} stamps", f"{self._name} has sound stamps again.")
+            self._notices.resolve(f"{self._name} stamps", f"{self._name} is on time again.")
             return True
         self._notices.problem(
             f"{self._name} stamps",
-            f"{self._name} stamps its samples {ahead_s:+.1f} s from the present, so they cannot "
-            "be analysed. Make its program stamp them with LSL's clock.",
+            f"{self._name} sends samples stamped {ahead_s:+.1f} s from the present, which cannot "
+            "be analysed live. Check its connection, and that its program stamps with LSL's clock.",
         )
         return False
 
-    def _check_rate(self, block: Block) -> None:
-        self._received += len(block)
-        count, since_s = self._rate_from = self._rate_from or (self._received, block.times_s[-1])
+    def _check_rate(self, readings: list[Reading], is_break: bool) -> None:
+        """Judges the source's own stamps, within a stretch that has no break in it."""
+        self._received += sum(len(reading.block) for reading in readings)
+        last_s = float(readings[-1].block.times_s[-1])
+        if is_break or self._rate_from is None:
+            self._rate_from = (self._received, last_s)
+        count, since_s = self._rate_from
         nominal = self._device.layout.sfreq
-        counted_s, stamped_s = (self._received - count) / nominal, block.times_s[-1] - since_s
+        counted_s, stamped_s = (self._received - count) / nominal, last_s - since_s
         if max(counted_s, stamped_s) < RATE_OVER_S:
             return
         self._rate_from = None

@@ -21,6 +21,8 @@ from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock
 
 STEP_S = 0.1
+# A script may date a marker a little back or ahead. One this far out used another clock.
+MAX_STAMP_ERROR_S = 60.0
 # A stream that has answered no search for this long has closed.
 FORGET_S = 5.0
 # LSL needs 0.64 s for a round of clock probes, and starts one every 2 s.
@@ -90,6 +92,8 @@ class MarkerSources:
             # Until its successor is open, an inlet may be the only one on a restarted sender.
             elif uid in visible or inlet.name in opening or not self._clock.ready:
                 continue
+            elif sum(other.name == inlet.name for other in self._inlets.values()) == 1:
+                self._notices.note(f"The marker stream {quote(inlet.name)} has gone.")
             self._inlets.pop(uid).close()
             return
 
@@ -130,8 +134,15 @@ class MarkerSources:
                 "bytes, and was cut there. Send shorter markers."
             )
             text = text.encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
+        origin = source[:256]
+        if not self._since_s - MAX_STAMP_ERROR_S < local_s < now() + MAX_STAMP_ERROR_S:
+            self._notices.warn(
+                f"Markers from {quote(source)} are not stamped with LSL's clock, so they get the "
+                "time at which they came. Stamp them with local_clock(), or not at all."
+            )
+            origin, local_s = f"{origin} (stamped {local_s!r})", now()
         session_s = self._clock.to_session(local_s)
-        self._announce(Marker(session_s, text, self._site, source[:256], fingerprint))
+        self._announce(Marker(session_s, text, self._site, origin, fingerprint))
 
 
 class _Inlet:

@@ -14,7 +14,9 @@ from dyadlink.sync.local import now
 
 # What a terminal or a service manager sends to every process of a site at once.
 STOP_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
 ]
 FINISH_S = 20.0
 EXIT_S = 3.0
@@ -84,10 +86,10 @@ class Child:
             )
         return messages
 
-    def finish(self) -> list[Any]:
+    def finish(self, within_s: float = FINISH_S) -> list[Any]:
         """Asks it to end, and gives all that it still has to say."""
         self.send(None)
-        messages, until_s = [], now() + FINISH_S
+        messages, until_s = [], now() + within_s
         while not self._ended and now() < until_s:
             messages += self.receive(0.1)
         if not self._ended:

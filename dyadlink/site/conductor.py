@@ -81,6 +81,14 @@ class Conductor:
             if peer.is_up(now_s)
         )
 
+    def report_undelivered(self) -> None:
+        for name in self._link.peers:
+            if count := self._link.unconfirmed(name):
+                self._notices.warn(
+                    f"{count} of this site's markers and controls did not reach {name}. Take them "
+                    "from this site's recording."
+                )
+
     def waiting_for(self, now_s: float) -> list[str]:
         return [
             peer.name
@@ -116,7 +124,12 @@ class Conductor:
 
     def _begin(self, start: Start, now_s: float) -> None:
         joined_s = start.start_s if now_s < start.start_s else self._next_hop(now_s)
-        stop_s = max(joined_s, start.start_s + self._length_s())
+        stop_s = start.start_s + self._length_s()
+        if stop_s <= joined_s and joined_s > start.start_s:
+            raise DyadlinkError(
+                f"The other sites are {joined_s - start.start_s:.0f} s into a session, which is "
+                "past this site's end. Give a longer --duration to join it, or have them end it."
+            )
         self.start, self._clock.span = start, Span(start.start_s, joined_s, stop_s)
 
     def _length_s(self) -> float:
@@ -145,6 +158,14 @@ class Conductor:
         name, span, notices = peer.name, self._clock.span, self._notices
         if peer.disagreement and span:
             notices.warn(peer.disagreement)
+        if peer.has_changed:
+            notices.problem(
+                f"channels {name}",
+                f"Site {name} came back with other channels than the session began with, so its "
+                f"data are not analysed here. Restore them, and start {name} again.",
+            )
+        else:
+            notices.resolve(f"channels {name}")
         if peer.has_ended:
             if span and self._clock.to_session(now_s) < span.stop_s - 1:
                 notices.problem(

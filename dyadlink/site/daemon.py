@@ -69,12 +69,15 @@ def run_site(
     order: Order, view: View, stop: threading.Event, on_open: Callable[[], None] = lambda: None
 ) -> Outcome | None:
     """Runs one site until its time is up or `stop` is set. None if the session never started."""
+    if stop.is_set():
+        return None
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     daemon = _Daemon(order, view)
     try:
         with threadpool_limits(1), contextlib.ExitStack() as stack:
             daemon.open(stack)
-            on_open()
+            if not stop.is_set():
+                on_open()
             span = daemon.wait_for_start(stop)
             if span is None:
                 return None
@@ -192,6 +195,7 @@ class _Daemon:
         until_s = now() + LAST_DATA_S
         while now() < until_s and not self._conductor.others_are_served(now()):
             time.sleep(TURN_S)
+        self._conductor.report_undelivered()
         self.recorder.event(Ended(span.stop_s), self._clock.to_local(span.stop_s))
         self.recorder.flush()
         self._analysis.finish(self._clock.to_session(now()), span.stop_s, self.reporter.summary())
@@ -220,8 +224,10 @@ class _Daemon:
         self._analysis.step(now_s, span.stop_s)
 
         markers = drain(self._audio.markers) + self._simulated.until(min(now_s, span.stop_s))
-        for item in (*markers, *self._announcements.standing_controls(self._link)):
-            self._link.announce(item)
+        for marker in markers:
+            self._link.announce(marker)
+        for control in self._announcements.standing_controls(self._link):
+            self._link.announce(control)
         self._conductor.step(now(), True, self.reporter.health)
         self.reporter.step([], self._analysis)
         return now_s - span.stop_s

@@ -136,7 +136,10 @@ class Reporter:
         late = {signal.participant for signal in analysis.late(session_s)}
         for name, participant in self._session.participants.items():
             peer = self._link.peers.get(participant.site)
-            if name not in late or (peer and (peer.has_ended or not peer.is_up(now_s))):
+            hello = peer.hello if peer else self._link.hello
+            files_end_s = span.start_s + ((hello and hello.length_s) or math.inf)
+            is_explained = peer and (peer.has_ended or peer.has_changed or not peer.is_up(now_s))
+            if name not in late or is_explained or session_s > files_end_s:
                 self._notices.resolve(f"late {name}")
             else:
                 self._notices.problem(

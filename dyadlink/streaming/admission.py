@@ -16,6 +16,8 @@ DOMAIN = b"dyadlink"
 # ZMQ_ZAP_ENFORCE_DOMAIN, which pyzmq names only in draft builds. With it, a listener whose
 # gatekeeper is gone admits nobody instead of everybody.
 ENFORCE_DOMAIN = 93
+# A caller who makes up keys must not fill the terminal and the recording.
+MAX_NAMED = 20
 
 
 class Gatekeeper:
@@ -26,6 +28,7 @@ class Gatekeeper:
     ) -> None:
         self._keys = set(keys.values())
         self._notices = notices
+        self._refused: set[bytes] = set()
         self.socket = context.socket(zmq.REP)
         self.socket.linger = 0
         self.socket.bind("inproc://zeromq.zap.01")
@@ -44,7 +47,10 @@ class Gatekeeper:
             self.socket.send_multipart([version, request, b"200", b"OK", key, b""])
             return
         self.socket.send_multipart([version, request, b"400", b"Key not listed", b"", b""])
-        self._notices.warn(
-            f"A key was refused: {key.decode()}, from {address.decode()}, is not in the session "
-            "file. If that is one of your sites, make it the site's public_key and start again."
-        )
+        if len(self._refused) < MAX_NAMED:
+            self._refused.add(key)
+            self._notices.warn(
+                f"A key was refused: {key.decode()}, from {address.decode()}, is not in the "
+                "session file. If that is one of your sites, make it the site's public_key and "
+                "start again."
+            )

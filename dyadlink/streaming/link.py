@@ -210,7 +210,7 @@ class Link:
             case State():
                 peer.take_state(message, now_s)
             case Hello() if self.hello is not None:
-                peer.meet(message, self.hello, self._session)
+                peer.meet(message, self.hello, self._session, self._clock.span is not None)
             case Grid(signal) if signal in peer.layout:
                 self._listeners.grid(message.block(len(peer.layout[signal])))
             # Until this site has session time they stay unconfirmed, and so come again.

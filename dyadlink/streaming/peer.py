@@ -18,6 +18,9 @@ class Peer:
         self.name = name
         self.hello: Hello | None = None
         self.layout: GridLayout = {}
+        self._agreed_layout: GridLayout = {}
+        # It came back with other channels than the session began with, and they are not taken.
+        self.has_changed = False
         self.disagreement: str | None = None
         self.state: State | None = None
         self.heard_s = -math.inf
@@ -45,7 +48,7 @@ class Peer:
             self.clock, self.estimate = PeerClock(), None
         self.state, self.heard_s = state, now_s
 
-    def meet(self, hello: Hello, ours: Hello, session: Session) -> None:
+    def meet(self, hello: Hello, ours: Hello, session: Session, is_running: bool) -> None:
         """Takes its introduction. Raises ValueError if that describes what it cannot have."""
         different = differences(ours.settings, hello.settings)
         if not different:
@@ -56,7 +59,10 @@ class Peer:
             if different
             else None
         )
-        self.layout = {} if different else dict(hello.signals)
+        if not is_running:
+            self._agreed_layout = dict(hello.signals)
+        self.has_changed = not different and dict(hello.signals) != self._agreed_layout
+        self.layout = {} if different or self.has_changed else self._agreed_layout
         self.hello = hello
 
     def _check_signals(self, hello: Hello, session: Session) -> None:

@@ -18,7 +18,9 @@ class Run:
 
     layout = LAYOUT
 
-    def __init__(self, monkeypatch, sfreq=500.0, stamps_ahead_s=0.0, lose=range(0), wobble_s=0.0):
+    def __init__(
+        self, monkeypatch, sfreq=500.0, stamps_ahead_s=0.0, lose=range(0), wobble_s=0.0, jump_s=0.0
+    ):
         self.recorded, self.analysed, self.stamps, self.notices = [], [], [], Notices()
         self.now_s = 1000.0
         monkeypatch.setattr(amplifier, "now", lambda: self.now_s)
@@ -29,11 +31,14 @@ class Run:
         )
         for counts in np.arange(round(12 * sfreq) // 10 * 10).reshape(-1, 10):
             self.now_s = 1000 + counts[-1] / sfreq + 0.003
-            block = Block(counts[None].astype(float), 400 + stamps_ahead_s + counts / sfreq)
+            block = Block(
+                counts[None].astype(float),
+                400 + stamps_ahead_s + jump_s * (counts[0] >= 2500) + counts / sfreq,
+            )
             correction_s = 600 + wobble_s * (counts[0] // 1000 % 2)
             self._next = None if counts[0] in lose else Reading(block, correction_s)
             feed.step()
-        self.finished = feed.finished
+        self.finished, self.ready = feed.finished, feed.ready
         self.told = " ".join(notice.text for notice in self.notices.take())
 
     def poll(self):
@@ -66,6 +71,7 @@ def test_lost_samples_are_reported_and_later_ones_keep_their_time(monkeypatch):
     recorded = join(run.recorded)
     np.testing.assert_allclose(recorded.times_s, 1000 + recorded.data[0] / 500, rtol=0, atol=1e-6)
     assert "lost samples, or its clock jumped ahead, by 200.0 ms" in run.told
+    assert "declares" not in run.told
 
 
 def test_a_rate_more_than_one_percent_from_its_label_is_reported(monkeypatch):
@@ -75,12 +81,25 @@ def test_a_rate_more_than_one_percent_from_its_label_is_reported(monkeypatch):
 
 def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(monkeypatch):
     run = Run(monkeypatch, stamps_ahead_s=80)
-    assert "stamps its samples +80.0 s from the present" in run.told
+    assert "samples stamped +80.0 s from the present" in run.told
     assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
     assert run.analysed == [None]
 
 
 def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
-    run = Run(monkeypatch, wobble_s=0.004)
+    run = Run(monkeypatch, wobble_s=0.0, jump_s=0.004)
     assert run.told == ""
     np.testing.assert_allclose(np.diff(join(run.recorded).times_s), 0.002, rtol=0.02)
+
+
+@pytest.mark.parametrize("jump_s", [-100, -30, 100])
+def test_no_sample_is_lost_when_the_sources_clock_jumps(monkeypatch, jump_s):
+    run = Run(monkeypatch, jump_s=jump_s)
+    np.testing.assert_array_equal(join(run.recorded).data[0, :3990], np.arange(1000, 4990))
+    assert f"by {abs(jump_s) * 1000:.1f} ms" in run.told
+
+
+def test_a_source_that_lags_is_named_and_does_not_let_the_session_start(monkeypatch):
+    run = Run(monkeypatch, stamps_ahead_s=-8)
+    assert "stamped -8.0 s from the present" in run.told
+    assert not run.ready

@@ -31,13 +31,16 @@ def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_o
         wait_for(lambda: markers.ready, "the streams")
         others[0].push("ours", 1.0)
         others[1].push_sample([1.0])
+        base_s = pylsl.local_clock() - 55
         for stamp_s, text in [(50.0, "<b>é</b>"), (51.0, b"caf\xe9"), (52.0, "x" * 5000)]:
-            words.push_sample([text], stamp_s)
+            words.push_sample([text], base_s + stamp_s)
         wait_for(lambda: len(taken) == 3, "three markers")
-        codes.push_sample([32771], 53.0)
+        codes.push_sample([32771], base_s + 53)
         wait_for(lambda: len(taken) == 4, "the fourth")
     assert [marker.text for marker in taken] == ["<b>é</b>", "café", "x" * 4096, "32771"]
-    assert [marker.time_s for marker in taken] == pytest.approx([50, 51, 52, 53], abs=0.002)
+    assert [marker.time_s - base_s for marker in taken] == pytest.approx(
+        [50, 51, 52, 53], abs=0.002
+    )
     assert "longer than the limit" in notices.take()[0].text
 
 
@@ -63,3 +66,16 @@ def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
 
     with ThreadPoolExecutor(20) as pool:
         assert list(pool.map(run, range(100))) == [[str(number)] for number in range(100)]
+
+
+@pytest.mark.parametrize("stamp_s", [-5e6, 1.8e12, float("nan")])
+def test_a_marker_stamped_with_another_clock_gets_its_arrival_time_and_a_warning(taken, stamp_s):
+    outlet, notices = sender(f"script {stamp_s}"), Notices()
+    with sources(taken, (f"script {stamp_s}",), notices) as markers:
+        wait_for(lambda: markers.ready, "the stream")
+        before_s = pylsl.local_clock()
+        outlet.push_sample(["go"], stamp_s)
+        (marker,) = wait_for(lambda: taken, "the marker")
+    assert before_s < marker.time_s < pylsl.local_clock()
+    assert "(stamped " in marker.source
+    assert "not stamped with LSL's clock" in notices.take()[-1].text

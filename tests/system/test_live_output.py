@@ -114,6 +114,27 @@ def test_a_crashed_engine_is_reported_and_the_recording_is_whole(lab):
     assert read_summary(lab.folder / "b/results")["health"]["share_missing"] == 0
 
 
+def test_a_hung_audio_process_is_reported_and_does_not_keep_the_files_open(lab):
+    session = lab.session(SIMULATED, SIMULATED)
+    a, b = lab.run(session, "a", 6), lab.run(session, "b", 6)
+    a.wait_to_say(STARTED)
+    a.children()[1].suspend()
+    assert "The audio process does not answer" in a.wait_to_end(code=1)
+    b.wait_to_end()
+    assert len(Xdf(lab.folder / "a/a.xdf")["a eeg"][0]) == 6 * 500
+
+
+def test_a_site_that_comes_back_with_other_channels_is_named_and_not_mixed_in(lab):
+    a = lab.run(lab.session(SIMULATED, SIMULATED), "a", 600)
+    lab.run(lab.folder / "session.toml", "b", 1).wait_to_end()
+    changed = lab.session(SIMULATED, SIMULATED.replace(" }", ", n_channels = 16 }"), name="b.toml")
+    assert "past this site's end" in lab.run(changed, "b", 1).wait_to_end(code=1)
+    a.wait_to_say("Site b came back with other channels")
+    lab.dyadlink("mark", "too late for b")
+    a.press_ctrl_c()
+    assert "1 of this site's markers and controls did not reach b" in a.wait_to_end()
+
+
 def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
     session = lab.session(SIMULATED, SIMULATED)
     a, b = lab.run(session, "a"), lab.run(session, "b")

@@ -15,6 +15,7 @@ from dyadlink.signals import FULL_SCALE, Block, Channel, Layout, Marker, Signal
 from dyadlink.site.audio import process
 from dyadlink.site.audio.reports import CardEvent, Report, Sound
 from dyadlink.site.audio.tracks import track_name
+from dyadlink.site.audio.watch import CARD_SILENT_S
 from dyadlink.site.child import Child
 from dyadlink.streaming.keys import KeyPair
 from dyadlink.streaming.messages import Control, StreamHealth, VoiceHealth
@@ -28,6 +29,9 @@ MAX_RATE_ERROR = 0.01
 # Dropouts are a problem while they fill more than this share of the last seconds.
 MAX_CONCEALED_SHARE = 0.02
 JUDGE_EVERY_S = 5.0
+# With no card it has no priority, and a busy computer can keep it waiting.
+SILENT_S = 3.0
+FINISH_S = 5.0
 PLAYOUT_UNITS = {"frame": "frames", "delay": "seconds"}
 
 # A track, its nominal rate, and (1, frames) in session time.
@@ -56,6 +60,7 @@ class AudioDesk:
         self._dropouts: Counter[str] = Counter()
         self._concealed_s: dict[str, float] = dict.fromkeys(session.sites, 0.0)
         self._card_faults = 0
+        self._reported_s = now()
         self._judged: tuple[float, dict[str, float], int] = (now(), dict(self._concealed_s), 0)
         self.last: Report | None = None
         self.markers: deque[Marker] = deque()
@@ -82,11 +87,13 @@ class AudioDesk:
             if order is not told:
                 self._child.send(order)
         self._told = state
-        return [piece for report in self._child.receive() for piece in self._file(report)]
+        reports = self._child.receive()
+        self._watch(bool(reports))
+        return [piece for report in reports for piece in self._file(report)]
 
     def finish(self) -> list[Piece]:
         """Ends the audio process, and gives the last of its sound."""
-        return [piece for report in self._child.finish() for piece in self._file(report)]
+        return [piece for report in self._child.finish(FINISH_S) for piece in self._file(report)]
 
     def stream_health(self) -> list[StreamHealth]:
         rates = self.last.rates if self.last else {}
@@ -103,6 +110,19 @@ class AudioDesk:
             VoiceHealth(site, delay_s, self._dropouts[site], self._concealed_s[site])
             for site, delay_s in delays_s.items()
         ]
+
+    def _watch(self, has_reported: bool) -> None:
+        """A driver can hang the whole process, and its own watch on the card with it."""
+        has_card = self._session.sites[self._site].has_sound_card
+        if has_reported or self.last is None:
+            self._reported_s = now()
+            self._notices.resolve("audio hung", "The audio process answers again.")
+        elif now() - self._reported_s > (CARD_SILENT_S if has_card else SILENT_S):
+            self._notices.problem(
+                "audio hung",
+                "The audio process does not answer, so sound may have stopped. If this lasts, "
+                "check the sound card's driver and start this site again.",
+            )
 
     def _file(self, report: Report) -> list[Piece]:
         self.last = report
