@@ -16,8 +16,8 @@ LONG_DROPOUT_S = 0.1
 # A change must gain this share of its own size, or two nearly equal choices would alternate.
 HYSTERESIS = 0.25
 MAX_WAIT_S = 1.0
-# The sound cards' own buffers take about this long, however quick the link.
-MIN_PRICED_S = 0.006
+# An error in the clocks can make a link seem quicker than any is.
+MIN_PRICED_S = 0.004
 
 
 class JitterMeter:

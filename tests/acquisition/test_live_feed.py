@@ -87,7 +87,7 @@ def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(mo
 
 
 def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
-    run = Run(monkeypatch, wobble_s=0.0, jump_s=0.004)
+    run = Run(monkeypatch, wobble_s=0.004)
     assert run.told == ""
     np.testing.assert_allclose(np.diff(join(run.recorded).times_s), 0.002, rtol=0.02)
 
