@@ -28,8 +28,8 @@ CROSSFADE_S = 0.002
 # After a silence of this length, the sound comes back gently.
 OUTAGE_S, FADE_IN_S = 0.5, 0.1
 FIX_EVERY_S = 0.1
-# A callback that stays away for longer has stopped, and says nothing about the network.
-MAX_HELD_UP_S = 0.05
+# Every callback is a little late, and one that stays away for long has stopped.
+MIN_HELD_UP_S, MAX_HELD_UP_S = 0.001, 0.05
 
 
 class Stretch(NamedTuple):
@@ -76,7 +76,8 @@ class Playout:
             self._meter.excuse(step_s, unnoticed_s(packet.sound.shape[1] * packet.period_s))
         # While our own callback is held up, nothing can be too late for it: more delay would not
         # have helped, so that time does not count.
-        arrival_s = max(min(now_s, self._next_due_s), now_s - MAX_HELD_UP_S)
+        held_up_s = min(now_s - self._next_due_s, MAX_HELD_UP_S)
+        arrival_s = now_s - held_up_s if held_up_s > MIN_HELD_UP_S else now_s
         self._meter.add(arrival_s - packet.time_s, now_s)
 
     def render(self, due_s: float, heard_s: float, frames: int, period_s: float) -> Floats:

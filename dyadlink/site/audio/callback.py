@@ -34,7 +34,8 @@ class Callback:
         self.latency: tuple[Latency, Latency] | None = None
         self.events: deque[CardEvent] = deque(maxlen=1000)
         self.worst_s = 0.0
-        self._reported: list[tuple[float, float]] = []
+        self._reported: list[tuple[float, float, float]] = []
+        self._warm_frames = 0
 
     def __call__(self, cycle: Cycle) -> None:
         began_s = now()
@@ -46,7 +47,7 @@ class Callback:
         assert buffer is not None
         due_s = self.card_clock.tick(now_s, len(buffer))
         if self.latency is None or not self._clock.ready:
-            self._warm_up(cycle, len(buffer))
+            self._warm_up(cycle, len(buffer), now_s)
             return
         due_s, period_s = (
             self._clock.to_session(due_s),
@@ -66,14 +67,20 @@ class Callback:
         if jump_s := self.card_clock.jump_s:
             self.events.append(CardEvent(due_s, "jump", " and ".join(self.directions), jump_s))
 
-    def _warm_up(self, cycle: Cycle, frames: int) -> None:
+    def _warm_up(self, cycle: Cycle, frames: int, now_s: float) -> None:
         if cycle.to_play is not None:
             cycle.to_play.fill(0)
         if self.latency is not None:
             return
-        self._reported.append((cycle.capture_latency_s, cycle.play_latency_s))
-        if len(self._reported) * frames >= WARM_UP_S * self._sfreq:
-            capture_s, play_s = map(list, zip(*self._reported, strict=True))
+        late_s = now_s - self._warm_frames / self._sfreq
+        self._reported.append((late_s, cycle.capture_latency_s, cycle.play_latency_s))
+        self._warm_frames += frames
+        if self._warm_frames >= WARM_UP_S * self._sfreq:
+            # PortAudio serves a long host buffer as a burst of callbacks, each with its own
+            # latencies. The card's clock follows the earliest for its frames, so only those count.
+            latest_s = min(self._reported)[0] + frames / self._sfreq / 2
+            on_time = [report for report in self._reported if report[0] <= latest_s]
+            _, capture_s, play_s = map(list, zip(*on_time, strict=True))
             self.latency = (
                 # The first frame of a block cannot be younger than the block is long.
                 settle_latency(capture_s, self.stated_latency_s[0], frames / self._sfreq),
