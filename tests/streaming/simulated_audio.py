@@ -186,7 +186,8 @@ class Meter:
         best = max(range(1, 6), key=fits.__getitem__)
         before, fit, after = fits[best - 1 : best + 2]
         whole = math.sqrt(float(pieces[best] @ pieces[best]) * float(played @ played))
-        if fit <= max(before, after, INTACT * whole):
+        # A peak midway between two positions can tie, and is a peak all the same.
+        if fit < max(before, after) or fit <= INTACT * whole:
             return None
         return at - 3 + best + (before - after) / (before - 2 * fit + after) / 2
 
