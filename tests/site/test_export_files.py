@@ -1,6 +1,7 @@
 """What the exported files hold, and how they are written."""
 
 import mne
+import msgspec
 import numpy as np
 import pytest
 import soundfile
@@ -8,6 +9,8 @@ import soundfile
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording import export as export_module
 from dyadlink.recording import fif
+from dyadlink.recording.amplifier import opened
+from dyadlink.recording.copies import Copied
 from dyadlink.recording.export import write_as_fif
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Layout, channels_of
@@ -228,3 +231,27 @@ def test_what_a_played_file_lacks_is_an_annotated_gap(tmp_path):
     np.testing.assert_allclose(spans(raw, "BAD_gap"), [[0, 0.5], [5, 5.5]], atol=0.006)
     assert np.isfinite(raw.get_data()).all()
     assert np.nanmax(abs(errors_ms(raw))) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        ({}, None),
+        ({"info_fif": b"no FIF"}, "cannot be read"),
+        ({"renamed": {"Sin": "Cz"}}, "names other channels"),
+    ],
+)
+def test_a_copy_keeps_its_header_or_is_exported_without_it_and_says_so(tmp_path, change, fault):
+    info = mne.create_info(list(TWO), 250, "eeg")
+    with info._unlock():
+        info["highpass"] = 0.5
+    original = msgspec.structs.replace(opened("eeg", "b eeg", 0.0, info), **change)
+    eeg, times_s = layout(250, **TWO), sample_times(0, 3, 250)
+    with PlantedSite(tmp_path, "a", 3) as a:
+        a.amplifier(eeg, times_s, clockwork)
+        a.event(Copied("b", "copy of b eeg", original))
+        a.copy("b", eeg, times_s, clockwork)
+    raws, report = export(tmp_path)
+    assert np.nanmax(abs(errors_ms(raws["p2"]))) < 0.1
+    assert raws["p2"].info["highpass"] == (0 if fault else 0.5)
+    assert [fault in note for note in report["notes"] if "header" in note] == [True] * bool(fault)

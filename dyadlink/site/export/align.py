@@ -133,7 +133,7 @@ def _amplifier_runs(
             continue
         if copies := copied_runs(recordings, participant.site, participant.amplifier):
             runs[name] = [*copies]
-            notes += copies[0].notes
+            notes += [note for copy in copies for note in copy.notes]
         else:
             notes.append(
                 f"{name} is left out: their amplifier recorded nothing."

@@ -1,6 +1,5 @@
 """Stands in for an amplifier whose own recording was not given, with another site's copy."""
 
-import contextlib
 import math
 
 import mne
@@ -35,6 +34,7 @@ class CopiedRun:
             "times are the live estimates, with no fit in hindsight, no check of the site's clock "
             f"and no delay from a timecode or audio copy. Give the recording of {site} for those."
         ]
+        self._stored = self._stored_info()
 
     def __len__(self) -> int:
         return sum(int(samples[-1] - samples[0]) + 1 for samples, _ in self._knots)
@@ -47,12 +47,7 @@ class CopiedRun:
         return f"From the copy at {self.recording.site}, timed as it was live."
 
     def info(self) -> mne.Info:
-        # Another site wrote that header, and MNE refuses a faulty one in many ways.
-        with contextlib.suppress(Exception):
-            stored = self._original.info() if self._original else None
-            if stored and stored["ch_names"] == [channel.name for channel in self.layout.channels]:
-                return stored
-        return to_info(self.layout.channels, self.layout.sfreq)
+        return self._stored or to_info(self.layout.channels, self.layout.sfreq)
 
     def segments(self, rows: list[int]) -> list[Segment]:
         def read(start: int, stop: int) -> Floats:
@@ -84,6 +79,22 @@ class CopiedRun:
             },
             "delay": {"delay_s": self.delay_s, "used": "setting" if self.delay_s else None},
         }
+
+    def _stored_info(self) -> mne.Info | None:
+        try:
+            stored = self._original.info() if self._original else None
+        except Exception:  # another site wrote it, and MNE refuses a faulty one in many ways
+            fault = "cannot be read"
+        else:
+            if stored is None or stored["ch_names"] == [c.name for c in self.layout.channels]:
+                return stored
+            fault = "names other channels"
+        self.notes.append(
+            f"The MNE header that came with the copy of {quote(self.name)} at {self.site} {fault}, "
+            "so the export lacks what only it holds, such as coil types, projectors and the head's "
+            f"position. Give the recording of {self.site} for those."
+        )
+        return None
 
     def _find_knots(self) -> list[tuple[Floats, Floats]]:
         """Reads the copy once. Samples that are NaN throughout are a file's gaps, or damage."""
