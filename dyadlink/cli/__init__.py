@@ -5,10 +5,18 @@ Each command imports what it needs when it runs, which keeps `--help` and `mark`
 
 import sys
 
-from dyadlink.errors import DyadlinkError
+INTERRUPTED = 130
 
 
 def main() -> None:
+    try:
+        _run()
+    except KeyboardInterrupt:  # while the commands are still being imported
+        sys.exit(INTERRUPTED)
+
+
+def _run() -> None:
+    from dyadlink.errors import DyadlinkError
     from dyadlink.site.blas import keep_to_one_thread
 
     keep_to_one_thread()

@@ -34,6 +34,21 @@ def test_help_and_the_audio_process_import_nothing_heavy(module):
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 
 
+@pytest.mark.parametrize("module", ["dyadlink.errors", "typer", "dyadlink.cli.studies"])
+def test_ctrl_c_while_the_command_loads_ends_it_without_a_traceback(module):
+    code = f"""if True:
+        import sys
+        class Presser:
+            def find_spec(self, name, *_):
+                if name == {module!r}:
+                    raise KeyboardInterrupt
+        sys.meta_path.insert(0, Presser())
+        from dyadlink.cli import main
+        main()"""
+    ended = subprocess.run([sys.executable, "-c", code, "--help"], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "")
+
+
 @pytest.mark.parametrize(
     ("change", "sentence"),
     [
