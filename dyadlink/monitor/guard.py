@@ -19,7 +19,6 @@ HEADERS = {
     "Cross-Origin-Opener-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
 }
 
 
@@ -42,6 +41,9 @@ def guard(tokens: Tokens | None, port: int) -> Middleware:
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(HEADERS)
+    # A browser would write every answer to its disk, brain traces and notes among them.
+    is_of_session = request.path.startswith("/api/")
+    response.headers["Cache-Control"] = "no-store" if is_of_session else "no-cache"
     # Browsers heed this one only on loopback, and complain of it elsewhere.
     if _host_name(request) not in LOOPBACK_NAMES:
         del response.headers["Cross-Origin-Opener-Policy"]

@@ -25,6 +25,10 @@ ATTEMPTS = """async (url) => {
   navigator.sendBeacon(`${url}api/stop`, "{}");
   return (await Promise.allSettled(tries)).map(({ value }) => value || null);
 }"""
+IS_KEPT = """async (url) => {
+  await (await fetch(url)).text();
+  return fetch(url, { cache: "only-if-cached", mode: "same-origin" }).then(() => true, () => false);
+}"""
 
 
 class Switch:
@@ -99,6 +103,14 @@ def test_another_page_in_the_same_browser_can_neither_read_it_nor_stop_it():
         assert page.evaluate(ATTEMPTS, switch.url) == [None] * 3
         assert "secret" in page.evaluate(ATTEMPTS, other.url)[0]
     assert (switch.pressed, other.pressed) == (0, 1)
+
+
+def test_the_browser_keeps_the_pages_files_but_nothing_of_the_session():
+    with monitor() as switch, chromium() as browser:
+        page = browser.new_page()
+        page.goto(f"{switch.url}blank")
+        paths = ("/static/dom.js", "/api/status", "/api/participant")
+        assert [page.evaluate(IS_KEPT, path) for path in paths] == [True, False, False]
 
 
 def test_a_port_that_is_taken_is_left_unless_it_was_asked_for():
