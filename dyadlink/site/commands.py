@@ -16,6 +16,9 @@ from dyadlink.sync.session import SessionClock
 # which leaves room for a lost packet and for any sound card's buffer.
 PLAY_LEAD_S = 0.3
 MAX_AHEAD_S = 86_400.0
+# Whatever reads markers by their text, here or in another program, must not take a note such as
+# "Block 4: p2 coughed" for a block, or "3" for a trigger code.
+NOTE = "note: "
 
 
 class Commands:
@@ -52,11 +55,12 @@ class Commands:
         if request.action == "protocol":
             answer = self._others["protocol"](request)
             return answer if request.subject == "status" else answer + self._absent()
-        if request.action in ("mark", "note"):
-            is_note = request.action == "note"
-            self._mark(now_s, request.subject, "note" if is_note else "operator")
-            done = "Noted" if is_note else "Marked"
-            return f"{done} at {now_s - span.start_s:.3f} s.{self._absent()}"
+        if request.action == "mark":
+            self._mark(now_s, request.subject, "operator")
+            return f"Marked at {now_s - span.start_s:.3f} s.{self._absent()}"
+        if request.action == "note":
+            self._mark(now_s, NOTE + request.subject, "note")
+            return f"Noted at {now_s - span.start_s:.3f} s.{self._absent()}"
         if not self._session.all_earphones:
             raise DyadlinkError(
                 "No site of this session has a sound card with earphones, so there is nothing to "
