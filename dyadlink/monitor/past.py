@@ -6,6 +6,7 @@ The daemon keeps one, and gives a copy to each process that serves the page.
 from collections import deque
 from typing import Any
 
+from dyadlink.config.protocol import MAX_PARTS
 from dyadlink.monitor.charts.feed import BLOCK, OUTLINE, WINDOW, BlockScores, Outline
 from dyadlink.monitor.charts.history import History, Marks
 
@@ -19,7 +20,7 @@ class Past:
     def __init__(self) -> None:
         self.outline: Outline | None = None
         self.history, self.marks = History(0, 1.0), Marks()
-        self.blocks: deque[BlockScores] = deque(maxlen=KEPT)
+        self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {
             kind: deque(maxlen=KEPT) for kind in ("notice", "operator", "marker")
         }

@@ -72,7 +72,7 @@ def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(told):
     assert (numbers(courses["speaking"])[:, inside] > 0.5).tolist() == [
         (turns == who).tolist() for who in (0, 1)
     ]
-    assert courses["markers"] == [[10, charted.ODD_MARKER, "a"], [28, "coupled", "a"]]
+    assert courses["markers"] == [[10, charted.ODD_MARKER, "a"], [28, "block coupled", "a"]]
 
     with_cy = numbers(ask(charts, "courses", ("interbrain", BEN, CY))["lines"][0]["value"])
     assert np.isnan(with_cy[:, (times_s > 20.3) & (times_s < 27)]).all()
@@ -160,6 +160,18 @@ def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(told):
         then = live(told, at_s)
         for view in ("courses", "verdict", "pairs", "voices", "responses", "signals"):
             assert ask(playback, view, pair, at=at_s) == ask(then, view, pair), (view, at_s)
+
+
+def test_a_playback_has_each_blocks_means_from_its_end_on(told):
+    playback = Playback(told[0][1], 0, SECONDS, io.BytesIO())
+    for message in told[1:]:
+        playback.take(*message)
+    pair = ("interbrain", ANN, BEN)
+    assert ask(playback, "blocks", pair, at=SECONDS - 1)["blocks"] == []
+    (block,) = ask(playback, "blocks", pair)["blocks"]
+    assert (block["name"], block["start_s"]) == ("coupled", charted.COUPLED_S)
+    values, chances, _ = numbers(block["scores"]["interbrain"])
+    assert values[ALPHA] - chances[ALPHA] > 0.1
 
 
 @pytest.mark.parametrize("query", [{"link": 99}, {"link": -1}, {"band": 4}, {"band": "x"}])

@@ -74,7 +74,7 @@ def record(folder, planted=None):
             stream = Stream(f"grid {one}", "Grid", Layout(SFREQ, channels), signal=one)
             xdf.write_numbers(stream, Block(data[:, samples], START_S + samples / SFREQ))
     origin = msgspec.json.encode({"site": "a", "source": "keys", "fingerprint": ""}).decode()
-    for at_s, text in ((10, ODD_MARKER), (COUPLED_S, "coupled")):
+    for at_s, text in ((10, ODD_MARKER), (COUPLED_S, "block coupled")):
         xdf.write_texts(MARKERS, [(START_S + at_s, text)])
         xdf.write_texts(ORIGINS, [(START_S + at_s, origin)])
     ended = msgspec.json.encode(Ended(START_S + SECONDS)).decode()

@@ -50,8 +50,10 @@ class Charts:
     async def _blocks(self, request: web.Request) -> web.Response:
         if (outline := self._past.outline) is None or not outline.links:
             return as_json({})
-        now_s, link = self._look(request)[1], _place(request, "link", len(outline.links))
-        ended = [block for block in list(self._past.blocks) if block.end_s <= now_s]
+        link = _place(request, "link", len(outline.links))
+        with self._lock:
+            now_s = self._look(request)[1]
+            ended = [block for block in self._past.blocks if block.end_s <= now_s]
         return as_json(describe_blocks(outline, outline.links[link], ended))
 
     def _look(self, request: web.Request) -> tuple[Present, float]:
