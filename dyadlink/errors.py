@@ -47,10 +47,10 @@ class Notices:
     def note(self, text: str) -> None:
         self._unread.append(Notice(text, is_problem=False))
 
-    def warn(self, text: str) -> None:
-        """Reports, once, something that has happened and has no end to wait for."""
+    def warn(self, text: str, each_time: bool = False) -> None:
+        """Reports something that has happened and has no end to wait for; by default only once."""
         with self._lock:
-            if text in self._warned:
+            if text in self._warned and not each_time:
                 return
             self._warned.append(text)
         self._unread.append(Notice(text, is_problem=True))

@@ -35,6 +35,8 @@ CORRECT_EVERY_S = 0.5
 # Opening an inlet can return before the sender has a queue for it, and what is sent until then
 # is lost.
 SENDER_QUEUE_S = 0.5
+# How the subject of the problem begins that a listed stream is not there.
+MISSING = "markers from "
 
 
 class MarkerSources:
@@ -104,18 +106,27 @@ class MarkerSources:
             elif uid in visible or inlet.name in opening or not self._clock.ready:
                 continue
             elif sum(other.name == inlet.name for other in self._inlets.values()) == 1:
-                self._notices.note(f"The marker stream {quote(inlet.name)} has gone.")
+                self._say_gone(inlet.name)
             self._inlets.pop(uid).close()
             return
+
+    def _say_gone(self, name: str) -> None:
+        """A crash looks like a script's ordinary end. A listed stream has an alarm of its own."""
+        text = f"The marker stream {quote(name)} has gone."
+        if self._clock.span is None or self._names is not None:
+            self._notices.note(text)
+        else:
+            remedy = "If its program should be running, start it again."
+            self._notices.warn(f"{text} {remedy}", each_time=True)
 
     def _all_named_are_there(self) -> bool:
         present = {as_it_looks(inlet.name) for inlet in self._inlets.values() if not inlet.lost}
         for name in self._names or ():
             if as_it_looks(name) in present:
-                self._notices.resolve(f"markers {name}")
+                self._notices.resolve(MISSING + name)
             else:
                 self._notices.problem(
-                    f"markers {name}",
+                    MISSING + name,
                     f"There is no LSL marker stream named {quote(name)}. Start the program that "
                     "sends it, or correct markers in the session file.",
                 )

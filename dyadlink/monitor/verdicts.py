@@ -32,10 +32,8 @@ def _recording(status: dict[str, Any]) -> Iterator[Verdict]:
         yield Verdict("idle", "Not recording yet", f"Waiting for {awaited}.")
     if phase == "ending":
         yield Verdict("idle", "Closing the files", "Leave the site running until it has ended.")
-    if phase == "ended" and status["ending"]["is_complete"]:
-        yield Verdict("good", "Recorded and saved", f"The files of {status['site']} are closed.")
     if phase == "ended":
-        yield Verdict("bad", "Ended incomplete", "A part failed. The terminal says which.")
+        yield from _ended(status)
     if stalled := _list(f"{name} at {s['name']}" for s in sites for name in s["stalled"]):
         yield Verdict("bad", "No, data are being lost", f"Nothing is written of {stalled}.")
     if idle := _names(s for s in sites if s["phase"] not in ("running", "not connected")):
@@ -49,6 +47,20 @@ def _recording(status: dict[str, Any]) -> Iterator[Verdict]:
     if failed := _names(s for s in sites if s["has_failed"]):
         yield Verdict("warn", "Yes, but with a gap", f"A part has failed at {failed}.")
     yield Verdict("good", "Yes, recording", "Every source is reaching its disk.")
+
+
+def _ended(status: dict[str, Any]) -> Iterator[Verdict]:
+    others = [site for site in status["sites"] if site["name"] != status["site"]]
+    closed = f"The files of {status['site']} are closed."
+    if not status["ending"]["is_complete"]:
+        yield Verdict("bad", "Ended incomplete", "A part failed. The terminal says which.")
+    if failed := _names(s for s in others if s["has_failed"] or s["stalled"]):
+        yield Verdict("bad", f"Saved here, incomplete at {failed}", f"{closed} See the alarms.")
+    if away := _names(s for s in others if s["phase"] == "not connected"):
+        yield Verdict("warn", f"Saved here, {away} unknown", f"{closed} Ask at {away}.")
+    if running := _names(s for s in others if s["phase"] != "ended"):
+        yield Verdict("warn", f"Saved here, {running} goes on", closed)
+    yield Verdict("good", "Recorded and saved", closed)
 
 
 def _has_written(site: dict[str, Any]) -> bool:

@@ -276,6 +276,7 @@ class _Daemon:
         while now() < until_s and not self._conductor.others_are_served(now()):
             time.sleep(TURN_S)
         self._conductor.report_undelivered()
+        self.reporter.show_end()
         self.recorder.event(Ended(span.stop_s), self._clock.to_local(span.stop_s))
         self.recorder.flush()
         self._pass_on_markers()

@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
+from dyadlink.acquisition.markers import MISSING
 from dyadlink.config import Session
 from dyadlink.errors import Notice, Notices
 from dyadlink.recording.recorder import Recorder
@@ -97,6 +98,10 @@ class Reporter:
             self._monitor.show(status)
         self.pass_on_notices()
 
+    def show_end(self) -> None:
+        """The monitor's last word rests on how the other sites have ended."""
+        self._monitor.show(self._status([], None, now()))
+
     def pass_on_notices(self) -> None:
         for notice in self._notices.take():
             self._tell(notice, self._site)
@@ -148,6 +153,7 @@ class Reporter:
             expected = [*session.sites[site].amplifiers, *session.sounds(site)]
             counts = {stream.name: stream.samples for stream in health.streams}
             stalled = self._progress.stalled(expected, counts, now_s)
+            stalled += [subject for subject in subjects if subject.startswith(MISSING)]
         # A file or a simulated voice is wholly silent between its turns.
         real = session.microphones(site) if session.sites[site].has_sound_card else {}
         lasts_s = self._recorder.forecast.lasts_s

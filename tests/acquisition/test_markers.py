@@ -6,7 +6,7 @@ import pytest
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.errors import Notices
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session import SessionClock, Span
 from tests.rig.waiting import wait_for
 
 
@@ -54,6 +54,20 @@ def test_a_named_stream_is_waited_for_by_name(taken):
         wait_for(lambda: markers.ready, "the stream")
         assert psychopy.have_consumers()
         assert not notices.standing()
+
+
+def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, monkeypatch):
+    monkeypatch.setattr("dyadlink.acquisition.markers.FORGET_S", 2.0)
+    notices, clock = Notices(), SessionClock(True)
+    clock.span = Span(0.0, 0.0, float("inf"))
+    with MarkerSources("a", None, taken.append, clock, notices):
+        for _ in range(2):
+            script = sender("crashing script")
+            assert script.wait_for_consumers(30)
+            del script
+            gone = wait_for(lambda: [n for n in notices.take() if "crashing" in n.text], "a word")
+            assert gone[0].is_problem
+            assert "has gone. If its program should be running" in gone[0].text
 
 
 def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():

@@ -1,15 +1,18 @@
 """Markers from a lab's programs, through two running sites."""
 
+import json
 import signal
 import subprocess
 import sys
 import threading
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
 import pylsl
 import pytest
 
 from dyadlink.acquisition.markers import FORGET_S
+from tests.rig.browser import monitor_url
 from tests.rig.lab import STARTED, Xdf
 from tests.rig.waiting import wait_for
 
@@ -85,6 +88,24 @@ def test_markers_that_come_while_a_site_stands_still_are_kept(lab):
     end(a, b)
     assert "has gone" not in a.said
     assert [text for _, text in recorded(lab, "a")] == list(map(str, range(2000)))
+
+
+def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(lab):
+    outlet = sender("trials")
+    session = lab.session("markers = []", 'markers = ["trials"]', NO_BRAINS)
+    a, b = lab.run(session, "a"), lab.run(session, "b")
+    a.wait_to_say(STARTED)
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def verdict():
+        with direct.open(monitor_url(a.said) + "api/status") as answer:
+            return json.load(answer)["verdicts"]["recording"]
+
+    wait_for(lambda: verdict()["level"] == "good", "a good verdict")
+    del outlet
+    wait_for(lambda: verdict()["level"] == "bad", "a bad verdict", 30)
+    assert verdict()["detail"] == "Nothing is written of markers from trials at b."
+    end(a, b)
 
 
 def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab):

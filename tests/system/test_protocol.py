@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.site.study.recordings import Recorded
 from tests.rig.browser import Tab, chromium, monitor_url
 from tests.rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf
 from tests.site.exporting import export
@@ -58,6 +59,7 @@ def run(tmp_path_factory):
         lab.first_block = desk.wait_to_show(".blocks tbody tr:last-child").inner_text()
         lab.errors = [error for tab in (*tabs, desk) for error in tab.errors]
         lab.dyadlink("stop", "--site", "a")
+        desk.wait_to_show("#verdict-recording", "Recorded and saved")
         for site in sites:
             site.wait_to_end()
     return lab
@@ -99,6 +101,16 @@ def test_the_export_has_the_roles_as_mne_tags(run):
         5,
         1,
     ]
+
+
+def test_a_study_finds_each_ones_five_turns_and_the_rest(run):
+    dyad = Recorded("perez", (run.folder / "a/a.xdf", run.folder / "b/b.xdf")).open(128)
+    blocks = [block for block in dyad.blocks if not block.label.is_practice]
+    assert sorted((block.label.roles["p1"], block.label.roles["p2"]) for block in blocks) == (
+        [("listener", "speaker")] * 5 + [("rest", "rest")] + [("speaker", "listener")] * 5
+    )
+    lengths_s = [stop_s - start_s for block in blocks for start_s, stop_s in block.spans]
+    assert lengths_s == pytest.approx([TURN_S] * 11, abs=0.002)
 
 
 def test_results_are_summarised_by_block_and_role_in_the_files_and_on_the_page(run):
