@@ -1,6 +1,8 @@
 """Keeps each problem before the operator until it is both over and acknowledged."""
 
 import itertools
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -67,10 +69,17 @@ class Alarms:
 
     def _raise(self, site: str, text: str, now_s: float) -> Alarm:
         held = self._alarms.pop((site, text), None)
-        if len(self._alarms) >= MAX_ALARMS:  # the oldest that is over; the recording has them all
-            over = (key for key, alarm in self._alarms.items() if alarm.ended_s is not None)
-            if oldest := next(over, None):
-                del self._alarms[oldest]
+        if len(self._alarms) >= MAX_ALARMS:
+            self._make_room()
         alarm = Alarm(next(self._numbers), site, text, now_s, times=held.times + 1 if held else 1)
         self._alarms[site, text] = alarm
         return alarm
+
+    def _make_room(self) -> None:
+        """A flood of one kind must not push out an unread other. The recording has them all."""
+        kinds = defaultdict(list)
+        for (site, text), alarm in self._alarms.items():
+            if alarm.ended_s is not None:
+                kinds[site, re.sub(r"[0-9]+", "", text)].append((site, text))
+        if kinds:
+            del self._alarms[max(kinds.values(), key=len)[0]]

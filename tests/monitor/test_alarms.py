@@ -35,3 +35,12 @@ def test_a_problem_at_a_site_that_cannot_be_heard_is_not_over_nor_pushed_out():
         alarms.happened("a", str(number), 3)
     assert len(alarms.shown()) == MAX_ALARMS
     assert (alarms.shown()[0].text, alarms.shown()[0].ended_s) == ("amplifier", None)
+
+
+def test_a_flood_of_gaps_does_not_push_out_an_alarm_that_nobody_has_read():
+    alarms = Alarms()
+    alarms.happened("a", "The participants had other cues.", 1)
+    gaps = [f"Lost {n % 7 + 2} samples at {n / 3:.2f} s." for n in range(3 * MAX_ALARMS)]
+    for text in gaps:
+        alarms.happened("a", text, 2)
+    assert texts(alarms) == ["The participants had other cues.", *gaps[1 - MAX_ALARMS :]]
