@@ -56,8 +56,8 @@ class _Monitor:
         self._daemon, self._door, self._past = daemon, door, past
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
         board = Board(status, door.tokens, self._say_watched)
-        controls = Controls(self._outbox.put)
-        self._panels: list[Panel] = [board, controls, Log(past), Charts(past), ProtocolPages()]
+        controls, pages = Controls(self._outbox.put), ProtocolPages(self._outbox.put)
+        self._panels: list[Panel] = [board, controls, Log(past), Charts(past), pages]
         self._said_watched_s = -math.inf
         self._room = threading.Semaphore(MAX_UNTAKEN)
         self._ended = asyncio.Event()

@@ -51,7 +51,7 @@ def monitor(host=None):
     with open_door(0, host) as door:
         switch.port = door.listener.getsockname()[1]
         switch.url, switch.tokens = door.url, door.tokens
-        panels = [Recorded("secret"), ProtocolPages(), switch]
+        panels = [Recorded("secret"), ProtocolPages(pytest.fail), switch]
         thread = threading.Thread(target=serve_until, args=(door, panels, stop))
         thread.start()
         try:

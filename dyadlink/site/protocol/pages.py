@@ -1,6 +1,7 @@
 """Answers the participant's page, and the protocol's panel on the experimenter's."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from aiohttp import web
@@ -17,10 +18,15 @@ Json = dict[str, Any]
 CUES_AHEAD = 12
 # A participant's page that has not asked for this long is closed, and a daemon is stuck.
 SILENT_S = 3.0
+# Long enough for a reload.
+MISSED_S = 5.0
 
 
 class ProtocolPages:
-    def __init__(self) -> None:
+    """`warn` raises an alarm."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
         self._programme: Programme | None = None
         self._tick: Tick | None = None
         self._asked_s: dict[str, float] = {}
@@ -30,6 +36,7 @@ class ProtocolPages:
             self._programme = payload
         elif topic == TICK:
             self._tick = payload
+            self._miss_pages()
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -37,6 +44,19 @@ class ProtocolPages:
             web.get("/api/participant", self._for_participant),
             web.get("/api/protocol", self._for_experimenter),
         ]
+
+    def _miss_pages(self) -> None:
+        """Only those that were open: some protocols need none."""
+        course, now_s = self._standing()
+        if course is None or now_s is None or course.at(now_s).phase != "running":
+            return
+        for name, asked_s in list(self._asked_s.items()):
+            if now() - asked_s > MISSED_S:
+                del self._asked_s[name]
+                self._warn(
+                    f"The page of {name} is closed or cut off at {now_s:.0f} s, so they see no "
+                    "cues. Pause the protocol, and open the page again from its link."
+                )
 
     def _standing(self) -> tuple[Course | None, float | None]:
         course = self._programme.course if self._programme else None

@@ -1,0 +1,30 @@
+import asyncio
+
+from aiohttp.test_utils import make_mocked_request
+
+from dyadlink.config.protocol import Protocol
+from dyadlink.site.protocol import pages as pages_module
+from dyadlink.site.protocol.course import Course
+from dyadlink.site.protocol.line import PROGRAMME, TICK, Programme, Tick
+from dyadlink.site.protocol.pages import ProtocolPages
+from dyadlink.site.protocol.steps import make_steps
+from dyadlink.streaming.messages import Move
+
+
+def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monkeypatch):
+    protocol = Protocol.model_validate({"blocks": {"quiet": {"kind": "rest", "duration_s": 60}}})
+    course = Course(make_steps(protocol, ["p1", "p2"], 7), 7, [Move(1.0, "start", "")])
+    warnings = []
+    pages = ProtocolPages(warnings.append)
+    pages.take(PROGRAMME, Programme(protocol, ["p1", "p2"], course))
+    (route,) = (route for route in pages.routes() if route.path == "/api/participant")
+    # p1's is away from 10 s to 12 s, from 20 s to 40 s, from 50 s on; p2 never has one.
+    is_open = {*range(11), *range(12, 21), *range(40, 51)}
+    for now_s in range(200):
+        monkeypatch.setattr(pages_module, "now", lambda now_s=now_s: now_s)
+        if now_s in is_open or now_s == 150:  # and for a moment when all is over
+            asyncio.run(route.handler(make_mocked_request("GET", "/?name=p1")))
+        pages.take(TICK, Tick(now_s, now_s))
+    assert [text.partition(",")[0] for text in warnings] == [
+        f"The page of p1 is closed or cut off at {at_s} s" for at_s in (26, 56)
+    ]
