@@ -24,6 +24,11 @@ DRAWN = """(plot) => {
   const times = plot.data.flatMap(({ x, y }) => [...(x ?? [])].filter((_, at) => y[at] > 0));
   return [Math.min(...times), times.length];
 }"""
+AGE = """() => {
+  window.old = ["#log li", "#synchrony .main-svg"].map((one) => document.querySelector(one));
+  const now = performance.now.bind(performance);
+  performance.now = () => now() + 121_000;
+}"""
 expect.set_options(timeout=30_000)
 
 
@@ -61,6 +66,15 @@ def type_a_marker(a, b):
     expect(b.page.locator('#log [data-kind="operator"] .text').first).to_have_text(MARKUP)
 
 
+def mark_a_block_and_make_a_note_in_it(a, b):
+    typed = [("m", "block rest"), ("n", "Block 4: p2 coughed"), ("m", "block end")]
+    for key, text in typed:
+        a.page.keyboard.type(key + text)
+        a.page.keyboard.press("Enter")
+        latest = b.page.locator('#log [data-kind="operator"] .text').first
+        expect(latest).to_have_text(text if key == "m" else f"note: {text}")
+
+
 def look_at_every_chart(tab):
     drawn(tab)
     for name in tab.page.get_by_role("tab").all_inner_texts()[:-1]:
@@ -75,6 +89,15 @@ def reload(tab):
     tab.page.reload()
     assert drawn(tab)[0] == pytest.approx(first_s, abs=1)
     tab.wait_to_show("#log .text", MARKUP)
+
+
+def let_two_minutes_pass(tab):
+    """The log and the charts are built anew, and show what they did."""
+    first_s, log = drawn(tab)[0], tab.page.locator("#log").text_content()
+    tab.page.evaluate(AGE)
+    tab.page.wait_for_function("() => old.every((node) => !node.isConnected)")
+    assert drawn(tab)[0] == pytest.approx(first_s, abs=1)
+    assert tab.page.locator("#log").text_content().endswith(log)
 
 
 def mute_for_a_while(a, b):
@@ -117,6 +140,9 @@ def play_back(lab, browser):
     tab.page.get_by_role("button", name="On 10 s").click()
     drawn(tab)
     expect(tab.page.locator("#stop")).to_be_hidden()
+    tab.page.get_by_role("tab", name="Blocks").click()
+    tab.page.locator("#chart-tab").scroll_into_view_if_needed()
+    expect(tab.page.locator(".blocks tbody th")).to_have_text(["rest"])
     assert not tab.errors
 
     process.kill()
@@ -137,9 +163,11 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         a, b = (Tab(browser, monitor_url(site.said)) for site in sites)
         start_by_hand(a, b, sites)
         type_a_marker(a, b)
+        mark_a_block_and_make_a_note_in_it(a, b)
         look_at_every_chart(a)
         mute_for_a_while(a, b)
         reload(b)
+        let_two_minutes_pass(b)
         cut_the_link(a, relay)
         assert seconds_until_alarm(a, amplifier.kill, 'mplifier "eeg"') < 3
         expect(a.page.locator("#verdict-recording")).to_contain_text("No, data are being lost")
@@ -151,6 +179,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         a.page.get_by_role("button", name="Stop…").click()
         a.page.get_by_role("button", name="Stop all sites").click()
         b.wait_to_show("#banner", "b has ended")
+        a.wait_to_show("#verdict-recording", "Saved here, incomplete at b")
         sites[0].wait_to_end()
         sites[1].wait_to_end(code=1)
         a.page.close()

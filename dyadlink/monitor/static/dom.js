@@ -59,3 +59,18 @@ export function whenChanged(element, what, draw) {
     draw();
   }
 }
+
+const RENEW_MS = 120_000;
+const builtMs = new WeakMap();
+
+/**
+ * True every two minutes, for an element that is changed bit by bit and should now be built anew.
+ * Chromium cannot move nodes in memory, and frees a block only when it is empty. Nodes that were
+ * made at scattered times and live on hold a block each, which grew the page by 2 MB a minute.
+ */
+export function isDueForRenewal(element) {
+  const nowMs = performance.now();
+  const isDue = nowMs - builtMs.get(element) > RENEW_MS;
+  if (isDue || !builtMs.has(element)) builtMs.set(element, nowMs);
+  return isDue;
+}

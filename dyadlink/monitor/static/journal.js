@@ -1,6 +1,6 @@
 // Markers and notes: typed here, and listed as they come back from every site.
 
-import { clock, el, timeOfDay } from "./dom.js";
+import { clock, el, isDueForRenewal, timeOfDay } from "./dom.js";
 import { command, onLink, poll } from "./shell.js";
 
 const EVERY_MS = 300;
@@ -17,6 +17,7 @@ export function mount(section) {
     if (form && !isBusy && !(event.ctrlKey || event.metaKey || event.altKey)) {
       event.preventDefault();
       form.querySelector("input").focus();
+      form.isByKey = true;
     }
   });
   // The fields stay open, so that a moment without the site does not cost what is being typed.
@@ -33,23 +34,36 @@ export function mount(section) {
     for (const kind of new Set(entries.map((entry) => entry.kind))) {
       [...log.querySelectorAll(`[data-kind="${kind}"]`)].slice(kept).forEach((old) => old.remove());
     }
+    const isBeingCopied = !getSelection().isCollapsed && log.contains(getSelection().anchorNode);
+    if (!isBeingCopied && isDueForRenewal(log)) renew(log);
   });
+}
+
+function renew(log) {
+  const { scrollTop } = log;
+  log.replaceChildren(...log.cloneNode(true).children);
+  log.scrollTop = scrollTop;
 }
 
 function field(action, name, verb) {
   const onkeydown = (event) => event.key === "Escape" && input.blur();
-  const input = el("input", { "aria-label": name, placeholder: `${name} for all sites`, autocomplete: "off", required: true, onkeydown });
+  const onfocus = () => (form.isByKey = false);
+  const input = el("input", { "aria-label": name, placeholder: `${name} for all sites`, autocomplete: "off", required: true, onkeydown, onfocus });
   const onsubmit = async (event) => {
     event.preventDefault();
     const subject = input.value;
     input.value = "";
+    // Whoever came by M will press it again, and that must not begin the next marker's text.
+    if (form.isByKey) input.blur();
     if ((await command({ action, subject })).is_error) input.value ||= subject;
   };
-  return el("form", { class: "row", onsubmit }, input, el("button", {}, verb));
+  const form = el("form", { class: "row", onsubmit }, input, el("button", {}, verb));
+  return form;
 }
 
 function row({ kind, text, site, source, time_s, unix_s, is_problem }) {
-  const origin = kind === "notice" ? (is_problem ? `problem at ${site}` : "") : `${source}, ${site}`;
+  const from = source === "note" ? site : `${source}, ${site}`;
+  const origin = kind === "notice" ? (is_problem ? `problem at ${site}` : "") : from;
   return el("li", { "data-kind": kind },
     el("span", { class: "muted", title: timeOfDay(unix_s) }, time_s == null ? "" : clock(time_s)),
     el("span", {}, el("span", { class: "text" }, text), " ", el("small", { class: is_problem ? "bad" : "muted" }, origin)),

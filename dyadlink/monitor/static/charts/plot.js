@@ -1,6 +1,6 @@
 // What all charts share: colours, the look of an axis, and drawing with Plotly.
 
-import { clock, el } from "/static/dom.js";
+import { clock, el, isDueForRenewal } from "/static/dom.js";
 
 // Okabe and Ito's colours, which stay apart with every kind of colour blindness.
 export const BLUE = "#0072b2";
@@ -180,6 +180,7 @@ export class Figure {
       const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK };
       const look = { font, showlegend: false, dragmode: false, hovermode: "closest" };
       const size = { width: this.width, height: this.height };
+      if (isDueForRenewal(this.area) && this.area.data) Plotly.purge(this.area);
       return Plotly.react(this.area, traces, { ...look, ...size, ...layout }, CONFIG);
     });
   }
