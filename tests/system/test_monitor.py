@@ -33,9 +33,17 @@ expect.set_options(timeout=30_000)
 
 
 def drawn(tab):
-    plot = tab.wait_to_show(COURSE)
-    tab.page.wait_for_function(f"(plot) => ({DRAWN})(plot)[1] > 40", arg=plot.element_handle())
-    return plot.evaluate(DRAWN)
+    tab.wait_to_show(COURSE)
+    found = f"({DRAWN})(document.querySelector('{COURSE}'))"
+    tab.page.wait_for_function(f"() => {found}[1] > 40")
+    return tab.page.evaluate(found)
+
+
+def count_listeners(tab):
+    count = f"Object.values(getEventListeners(document.querySelector('{COURSE}'))).flat().length"
+    asked = {"expression": count, "includeCommandLineAPI": True}
+    tools = tab.page.context.new_cdp_session(tab.page)
+    return tools.send("Runtime.evaluate", asked)["result"]["value"]
 
 
 def seconds_until_alarm(tab, fault, text):
@@ -94,10 +102,12 @@ def reload(tab):
 def let_two_minutes_pass(tab):
     """The log and the charts are built anew, and show what they did."""
     first_s, log = drawn(tab)[0], tab.page.locator("#log").text_content()
+    listeners = count_listeners(tab)
     tab.page.evaluate(AGE)
     tab.page.wait_for_function("() => old.every((node) => !node.isConnected)")
     assert drawn(tab)[0] == pytest.approx(first_s, abs=1)
     assert tab.page.locator("#log").text_content().endswith(log)
+    assert count_listeners(tab) == listeners
 
 
 def mute_for_a_while(a, b):

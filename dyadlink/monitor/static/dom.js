@@ -66,7 +66,7 @@ const builtMs = new WeakMap();
 /**
  * True every two minutes, for an element that is changed bit by bit and should now be built anew.
  * Chromium cannot move nodes in memory, and frees a block only when it is empty. Nodes that were
- * made at scattered times and live on hold a block each, which grew the page by 2 MB a minute.
+ * made at scattered times and live on hold a block each.
  */
 export function isDueForRenewal(element) {
   const nowMs = performance.now();

@@ -166,9 +166,18 @@ export class Figure {
     return this.frame.clientWidth;
   }
 
+  // Plotly adds a listener to the element at each fresh start, and never takes it off.
+  clear() {
+    const old = this.area;
+    if (!old.data) return;
+    Plotly.purge(old);
+    this.area = old.cloneNode(false);
+    old.replaceWith(this.area);
+  }
+
   // Words in place of the chart, so that an old one never stands for a missing one.
   say(words) {
-    if (this.area.data) Plotly.purge(this.area);
+    this.clear();
     this.words.textContent = words;
     this.caption.textContent = "";
   }
@@ -180,7 +189,7 @@ export class Figure {
       const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK };
       const look = { font, showlegend: false, dragmode: false, hovermode: "closest" };
       const size = { width: this.width, height: this.height };
-      if (isDueForRenewal(this.area) && this.area.data) Plotly.purge(this.area);
+      if (isDueForRenewal(this.frame)) this.clear();
       return Plotly.react(this.area, traces, { ...look, ...size, ...layout }, CONFIG);
     });
   }
