@@ -151,7 +151,7 @@ def play_back(lab, browser):
     drawn(tab)
     expect(tab.page.locator("#stop")).to_be_hidden()
     tab.page.get_by_role("tab", name="Blocks").click()
-    tab.page.locator("#chart-tab").scroll_into_view_if_needed()
+    tab.page.locator("#chart-tab").evaluate("(panel) => panel.scrollIntoView({ block: 'center' })")
     expect(tab.page.locator(".blocks tbody th")).to_have_text(["rest"])
     assert not tab.errors
 

@@ -24,6 +24,11 @@ WATCH = """() => {
     cues.push([Date.now() / 1000, phase, role, document.body.innerText]);
   }).observe(document.body, { attributes: true });
 }"""
+# Only what is in sight is drawn, and the charts above push the table down as they appear.
+SCROLL_TO_BLOCKS = """() => {
+  document.querySelector("#chart-tab").scrollIntoView({ block: "center" });
+  return Boolean(document.querySelector(".blocks tbody tr"));
+}"""
 
 
 def shortened():
@@ -56,6 +61,7 @@ def run(tmp_path_factory):
 
         desk.page.goto(monitor_url(sites[1].said))
         desk.page.get_by_role("tab", name="Blocks").click()
+        desk.page.wait_for_function(SCROLL_TO_BLOCKS, polling=200)
         lab.first_block = desk.wait_to_show(".blocks tbody tr:last-child").inner_text()
         lab.errors = [error for tab in (*tabs, desk) for error in tab.errors]
         lab.dyadlink("stop", "--site", "a")
