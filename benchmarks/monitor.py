@@ -77,32 +77,43 @@ def describe_memory(tools, monitor):
     )
 
 
+@contextlib.contextmanager
+def running_sites(lab):
+    """Gives the first of the two, once the session has started."""
+    settings = f"audio = {{ simulated = true }}\n{AMPLIFIER}"
+    session = lab.session(settings, settings)
+    sites = [lab.run(session, name) for name in "ab"]
+    sites[0].wait_to_say(STARTED)
+    yield sites[0]
+    for site in sites:
+        site.press_ctrl_c()
+    for site in sites:
+        site.wait_to_end()
+
+
 def measure_page(rounds, seconds):
     with confined_folder() as folder, Lab(folder) as lab, chromium() as browser:
-        settings = f"audio = {{ simulated = true }}\n{AMPLIFIER}"
-        session = lab.session(settings, settings)
-        sites = [lab.run(session, name) for name in "ab"]
-        sites[0].wait_to_say(STARTED)
-        tab, monitor = Tab(browser, monitor_url(sites[0].said), FULL_HD), monitor_of(sites[0])
-        tools = tab.page.context.new_cdp_session(tab.page)
-        tools.send("Performance.enable")
-        gaps_ms = {name: [] for name in tab_names(tab)}
-        for name in gaps_ms:
-            open_tab(tab, name)
-        began_s, used_s = time.monotonic(), sum(monitor.cpu_times()[:2])
-        for _ in range(rounds):
-            for name, own in gaps_ms.items():
+        with running_sites(lab) as site:
+            tab, monitor = Tab(browser, monitor_url(site.said), FULL_HD), monitor_of(site)
+            tools = tab.page.context.new_cdp_session(tab.page)
+            tools.send("Performance.enable")
+            gaps_ms = {name: [] for name in tab_names(tab)}
+            for name in gaps_ms:
                 open_tab(tab, name)
-                own.extend(np.diff(tab.page.evaluate(FRAMES, 1000 * seconds)))
-            print(f"  after {time.monotonic() - began_s:.0f} s: {describe_memory(tools, monitor)}")
-        for name, own in gaps_ms.items():
-            print(f"  {name:20} {describe_frames(own)}")
-        share = (sum(monitor.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s)
-        print(f"  the monitor's process: {share:.1%} of a core; the page's errors: {tab.errors}")
-        for site in sites:
-            site.press_ctrl_c()
-        for site in sites:
-            site.wait_to_end()
+            began_s, used_s = time.monotonic(), sum(monitor.cpu_times()[:2])
+            for _ in range(rounds):
+                for name, own in gaps_ms.items():
+                    open_tab(tab, name)
+                    own.extend(np.diff(tab.page.evaluate(FRAMES, 1000 * seconds)))
+                print(
+                    f"  after {time.monotonic() - began_s:.0f} s: {describe_memory(tools, monitor)}"
+                )
+            for name, own in gaps_ms.items():
+                print(f"  {name:20} {describe_frames(own)}")
+            share = (sum(monitor.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s)
+            print(
+                f"  the monitor's process: {share:.1%} of a core; the page's errors: {tab.errors}"
+            )
         report_engines(lab)
 
 

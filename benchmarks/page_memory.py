@@ -16,11 +16,11 @@ import time
 import numpy as np
 import psutil
 
-from benchmarks.monitor import AMPLIFIER, monitor_of
+from benchmarks.monitor import monitor_of, running_sites
 from benchmarks.plain_browser import plain_browser
 from dyadlink.site.demo import confined_folder
 from tests.rig.browser import monitor_url
-from tests.rig.lab import STARTED, Lab
+from tests.rig.lab import Lab
 from tests.rig.waiting import wait_for
 
 WINDOW = (1920, 2000)
@@ -109,20 +109,12 @@ def main():
     parser.add_argument("--minutes", type=int, default=50)
     parser.add_argument("--every", type=int, default=5, help="minutes in a row of the table")
     options = parser.parse_args()
-    with confined_folder() as folder, Lab(folder) as lab:
-        settings = f"audio = {{ simulated = true }}\n{AMPLIFIER}"
-        session = lab.session(settings, settings)
-        sites = [lab.run(session, name) for name in "ab"]
-        sites[0].wait_to_say(STARTED)
+    with confined_folder() as folder, Lab(folder) as lab, running_sites(lab) as site:
         profile = lab.folder / "browser"
-        with plain_browser(profile, monitor_url(sites[0].said), WINDOW) as browser:
+        with plain_browser(profile, monitor_url(site.said), WINDOW) as browser:
             wait_for(lambda: browser.evaluate(IS_DRAWN), "the charts", 90)
             browser.evaluate(COUNT_ERRORS)
-            report(browser, monitor_of(sites[0]), options.minutes, options.every, profile)
-        for site in sites:
-            site.press_ctrl_c()
-        for site in sites:
-            site.wait_to_end()
+            report(browser, monitor_of(site), options.minutes, options.every, profile)
 
 
 if __name__ == "__main__":
