@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.blocks import BlockRules
 from dyadlink.analysis_online.engine import Engine
 from dyadlink.background import drain, explain
 from dyadlink.errors import DyadlinkError
@@ -52,15 +51,12 @@ def play_back(
 def messages(source: Source, engine: Engine) -> Iterator[tuple[str, object]]:
     """What a live site would have told its monitor's charts."""
     analysis, feed = source.analysis, Feed(source)
-    rules = BlockRules(analysis.blocks)
     evaluation = Evaluation(engine, analysis, source.layout, None, source.notices)
     tap, told_s = ChartTap(analysis, source.layout, engine, evaluation), source.offset_s
     columns, ended = outline(analysis, source.layout), deque[tuple[str, object]]()
     evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
     while feed.done < source.stop:
-        for marker in feed.advance():
-            if edge := rules.edge(marker.time_s, marker.text):
-                evaluation.means.mark(edge)
+        for marker in feed.advance(evaluation.means.mark):
             yield "marker", {"time_s": marker.time_s, "text": marker.text, "site": marker.site}
         for hop in feed.aligner.take(feed.done):
             end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ

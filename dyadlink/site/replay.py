@@ -8,7 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.blocks import BlockRules
+from dyadlink.analysis_online.blocks import BlockRules, Edge
 from dyadlink.analysis_online.engine import Engine
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.folder import claim_results
@@ -39,7 +39,7 @@ def replay(
             told.extend([notice.text] if notice.is_problem and len(told) < MAX_PROBLEMS else [])
 
     pass_on()
-    rules, feed = BlockRules(analysis.blocks), Feed(source)
+    feed = Feed(source)
     folder = claim_results(output, "replay")
     with (
         threadpool_limits(1),
@@ -47,9 +47,7 @@ def replay(
         Evaluation(engine, analysis, layout, folder, notices) as evaluation,
     ):
         while feed.done < source.stop and not stop.is_set():
-            for marker in feed.advance():
-                if edge := rules.edge(marker.time_s, marker.text):
-                    evaluation.means.mark(edge)
+            feed.advance(evaluation.means.mark)
             hops = feed.aligner.take(feed.done)
             results.add(evaluation.take(window for hop in hops for window in engine.windows(hop)))
             pass_on()
@@ -84,7 +82,7 @@ class Feed:
     """Reads all of a source's streams abreast, up to `done`."""
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self._source, self._rules = source, BlockRules(source.analysis.blocks)
         self.aligner = Aligner(source.layout, source.start, source.analysis.hop)
         self.done = source.start
         self.markers: list[Marker] = []
@@ -98,10 +96,10 @@ class Feed:
     def hops(self) -> Iterator[dict[Signal, Floats]]:
         """All that is left, a hop at a time."""
         while self.done < self._source.stop:
-            self.advance()
+            self.advance(lambda _: None)
             yield from self.aligner.take(self.done)
 
-    def advance(self) -> list[Marker]:
+    def advance(self, on_edge: Callable[[Edge], None]) -> list[Marker]:
         """Gives the aligner another step of data. Gives the markers that came with it."""
         self.done = min(self._source.stop, self.done + round(STEP_S * GRID_SFREQ))
         before = len(self.markers)
@@ -113,4 +111,7 @@ class Feed:
             self._heads[at] = head
         while self._coming and self._coming[0].time_s <= self._source.offset_s + self.seconds:
             self.markers.append(self._coming.popleft())
+        for marker in self.markers[before:]:
+            if edge := self._rules.edge(marker.time_s, marker.text):
+                on_edge(edge)
         return self.markers[before:]

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import threading
 from urllib.parse import urlencode
 
 import mne
@@ -172,6 +173,28 @@ def test_a_playback_has_each_blocks_means_from_its_end_on(told):
     assert (block["name"], block["start_s"]) == ("coupled", charted.COUPLED_S)
     values, chances, _ = numbers(block["scores"]["interbrain"])
     assert values[ALPHA] - chances[ALPHA] > 0.1
+
+
+@pytest.mark.parametrize("view", ["blocks", "signals"])
+def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write(told, view):
+    class Spool(io.BytesIO):
+        page = None
+
+        def write(self, frame):
+            if self.page:  # it asks between the engine's seek and its write
+                self.page.start()
+                self.page.join(0.2)
+            return super().write(frame)
+
+    spool = Spool()
+    playback = Playback(told[0][1], 0, SECONDS, spool)
+    *earlier, last = told[1:]
+    for message in earlier:
+        playback.take(*message)
+    spool.page = threading.Thread(target=ask, args=(playback, view), kwargs={"at": 12})
+    playback.take(*last)
+    spool.page.join()
+    assert spool.getvalue() == b"".join(payload for topic, payload in told if topic == FRAME)
 
 
 @pytest.mark.parametrize("query", [{"link": 99}, {"link": -1}, {"band": 4}, {"band": "x"}])
