@@ -24,6 +24,7 @@ DRAWN = """(plot) => {
   const times = plot.data.flatMap(({ x, y }) => [...(x ?? [])].filter((_, at) => y[at] > 0));
   return [Math.min(...times), times.length];
 }"""
+HAS_RISEN = "([cell, n]) => cell.isConnected && cell.textContent.replaceAll(',', '') > n"
 AGE = """() => {
   window.old = ["#log li", "#synchrony .main-svg"].map((one) => document.querySelector(one));
   const now = performance.now.bind(performance);
@@ -64,6 +65,13 @@ def start_by_hand(a, b, sites):
     b.page.get_by_role("button", name="Start the session").click()
     for tab in (a, b):
         expect(tab.page.locator("#verdict-recording")).to_contain_text("Yes, recording")
+
+
+def watch_the_samples_rise(tab):
+    """The figure changes in its own node, so that the table is not laid out afresh each time."""
+    count = tab.wait_to_show("#sites [data-stream] > :last-child", re.compile("[1-9]"))
+    cell = count.element_handle()
+    tab.page.wait_for_function(HAS_RISEN, arg=[cell, int(cell.inner_text().replace(",", ""))])
 
 
 def type_a_marker(a, b):
@@ -172,6 +180,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
             site.wait_to_say("The monitor is at")
         a, b = (Tab(browser, monitor_url(site.said)) for site in sites)
         start_by_hand(a, b, sites)
+        watch_the_samples_rise(a)
         type_a_marker(a, b)
         mark_a_block_and_make_a_note_in_it(a, b)
         look_at_every_chart(a)

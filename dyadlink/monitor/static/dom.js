@@ -49,6 +49,33 @@ export function addStyle(href) {
   document.head.append(el("link", { rel: "stylesheet", href }));
 }
 
+/**
+ * Like `replaceChildren`, but keeps the nodes that are there and changes only what differs. A tooltip
+ * or a selection outlives that, and the browser has less to lay out. Listeners are not carried over.
+ */
+export function update(parent, ...children) {
+  children.forEach((child, at) => {
+    const old = parent.childNodes[at];
+    const text = typeof child === "string" ? child : child.data;
+    if (!old) parent.append(child);
+    else if (old.nodeName !== (child.nodeName ?? "#text")) old.replaceWith(child);
+    else if (old instanceof Text) old.data === text || (old.data = text);
+    else if (!old.isEqualNode(child)) imitate(old, child);
+  });
+  while (parent.childNodes.length > children.length) parent.lastChild.remove();
+}
+
+function imitate(old, model) {
+  for (const name of old.getAttributeNames()) {
+    if (!model.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const name of model.getAttributeNames()) {
+    const value = model.getAttribute(name);
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  update(old, ...model.childNodes);
+}
+
 const drawn = new WeakMap();
 
 /** Calls `draw` only if `what` has changed, which spares the focus and screen readers. */

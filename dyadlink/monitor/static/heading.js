@@ -1,6 +1,6 @@
 // The bar that stays in sight: which site, what it is doing, whether this page is live, and Stop.
 
-import { clock, el, timeOfDay, whenChanged } from "./dom.js";
+import { clock, el, timeOfDay, update, whenChanged } from "./dom.js";
 import { command, onLink, post } from "./shell.js";
 
 const [title, phase, count, start, stop, banner, dialog] = [
@@ -32,7 +32,7 @@ export function mount() {
       count.hidden = !unseen;
     });
     phase.dataset.phase = link === "lost" ? link : status.phase;
-    phase.textContent = link === "lost" ? "Not live" : doing(status);
+    update(phase, link === "lost" ? "Not live" : doing(status));
     start.hidden = !(link === "live" && status.start === "manual" && status.phase === "waiting");
     stop.disabled = link !== "live" || status.phase === "ending";
     if (stop.disabled) dialog.close();
@@ -45,7 +45,7 @@ function doing({ phase, elapsed_s, length_s }) {
     return `Recording ${clock(elapsed_s)}${length_s ? ` of ${clock(length_s)}` : ""}`;
   }
   if (phase === "ended") return elapsed_s == null ? "Ended" : `Ended at ${clock(elapsed_s)}`;
-  return { opening: "Opening the devices", waiting: "Not started", ending: "Closing the files" }[phase];
+  return { opening: "Opening the devices", waiting: "Not started", ending: "Closing the files" }[phase] ?? "";
 }
 
 function drawBanner(link, status, reason, liveAt) {

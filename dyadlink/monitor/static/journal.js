@@ -35,14 +35,11 @@ export function mount(section) {
       [...log.querySelectorAll(`[data-kind="${kind}"]`)].slice(kept).forEach((old) => old.remove());
     }
     const isBeingCopied = !getSelection().isCollapsed && log.contains(getSelection().anchorNode);
-    if (!isBeingCopied && isDueForRenewal(log)) renew(log);
+    // From the entries, since a clone shares memory with its original.
+    if (!isBeingCopied && !log.scrollTop && isDueForRenewal(log)) {
+      log.replaceChildren(...[...log.children].map((old) => row(old.entry)));
+    }
   });
-}
-
-function renew(log) {
-  const { scrollTop } = log;
-  log.replaceChildren(...log.cloneNode(true).children);
-  log.scrollTop = scrollTop;
 }
 
 function field(action, name, verb) {
@@ -61,11 +58,13 @@ function field(action, name, verb) {
   return form;
 }
 
-function row({ kind, text, site, source, time_s, unix_s, is_problem }) {
+function row(entry) {
+  const { kind, text, site, source, time_s, unix_s, is_problem } = entry;
   const from = source === "note" ? site : `${source}, ${site}`;
   const origin = kind === "notice" ? (is_problem ? `problem at ${site}` : "") : from;
-  return el("li", { "data-kind": kind },
+  const item = el("li", { "data-kind": kind },
     el("span", { class: "muted", title: timeOfDay(unix_s) }, time_s == null ? "" : clock(time_s)),
     el("span", {}, el("span", { class: "text" }, text), " ", el("small", { class: is_problem ? "bad" : "muted" }, origin)),
   );
+  return Object.assign(item, { entry });
 }

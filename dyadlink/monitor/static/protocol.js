@@ -1,6 +1,6 @@
 // Where the protocol is, its controls, and whether this site's participants have their pages.
 
-import { clock, el, sign, whenChanged } from "./dom.js";
+import { clock, el, sign, update } from "./dom.js";
 import { command, onLink, poll } from "./shell.js";
 
 const EVERY_MS = 250;
@@ -38,11 +38,11 @@ export function mount(section) {
     const isOn = !(told.phase in STANDING);
     buttons.start.hidden = told.phase !== "waiting";
     buttons.pause.hidden = buttons.skip.hidden = !isOn;
-    buttons.pause.textContent = told.phase === "paused" ? "Resume" : "Pause";
-    where.replaceChildren(...(isOn ? place(told) : [STANDING[told.phase]]));
-    rest.textContent = isOn ? `${told.next ? `Then ${told.next}. ` : ""}${clock(Math.ceil(told.all_left_s))} left in all.` : "";
+    update(buttons.pause, told.phase === "paused" ? "Resume" : "Pause");
+    update(where, ...(isOn ? place(told) : [STANDING[told.phase]]));
+    update(rest, isOn ? `${told.next ? `Then ${told.next}. ` : ""}${clock(Math.ceil(told.all_left_s))} left in all.` : "");
     bar.style.width = `${100 * (told.share_done ?? 0)}%`;
-    whenChanged(pages, told.pages, () => pages.replaceChildren(...told.pages.map((page) => link(page, status))));
+    update(pages, ...told.pages.map((page) => link(page, status)));
   });
 }
 

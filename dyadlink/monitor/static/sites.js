@@ -1,6 +1,6 @@
 // The first two verdicts, and the table of measurements behind them: one row for each site.
 
-import { el, sign } from "./dom.js";
+import { el, sign, update } from "./dom.js";
 import { onStatus, setVerdict } from "./shell.js";
 
 const COLUMNS = [
@@ -23,7 +23,7 @@ export function mount(section) {
     for (const [name, { level, headline, detail }] of Object.entries(status.verdicts)) {
       setVerdict(name, level, headline, detail);
     }
-    body.replaceChildren(...status.sites.map((site) => row(site, status)));
+    update(body, ...status.sites.map((site) => row(site, status)));
   });
 }
 

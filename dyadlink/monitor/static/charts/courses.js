@@ -1,6 +1,6 @@
 // Each band's time course against its chance level, under the markers and who is speaking.
 
-import { clock, el } from "/static/dom.js";
+import { clock, el, update } from "/static/dom.js";
 import {
   axis, BLUE, extent, Figure, INK, label, line, MUTED, note, ORANGE, plain, RULE, runs,
   shortened, timeAxis, valueName,
@@ -83,8 +83,7 @@ export class Courses {
     const items = latest.map(([time, text]) => el("li", {}, el("b", {}, clock(time)), ` ${text}`));
     const lacking = data.n_markers - data.markers.length;
     if (lacking) items.push(el("li", {}, `${lacking} of ${data.n_markers} markers are not drawn`));
-    const text = items.map((item) => item.textContent).join("");
-    if (text !== this.markers.textContent) this.markers.replaceChildren(...items);
+    update(this.markers, ...items);
   }
 }
 

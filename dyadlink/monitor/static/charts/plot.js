@@ -1,6 +1,6 @@
 // What all charts share: colours, the look of an axis, and drawing with Plotly.
 
-import { clock, el, isDueForRenewal } from "/static/dom.js";
+import { clock, el, isDueForRenewal, update } from "/static/dom.js";
 
 // Okabe and Ito's colours, which stay apart with every kind of colour blindness.
 export const BLUE = "#0072b2";
@@ -157,9 +157,9 @@ export class Figure {
   }
 
   name(title, ...key) {
-    this.title.textContent = title;
+    update(this.title, title);
     this.area.setAttribute("aria-label", title);
-    this.key.replaceChildren(...legend(...key));
+    update(this.key, ...legend(...key));
   }
 
   get width() {
