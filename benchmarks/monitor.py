@@ -38,8 +38,9 @@ FRAMES = """(ms) => new Promise((resolve) => {
 
 def open_tab(tab, name):
     tab.page.get_by_role("tab", name=name).click()
-    tab.wait_to_show("#chart-tab .main-svg")
+    # Alarms can push the charts out of the window, where they are not drawn.
     tab.page.locator("#chart-tab").evaluate("(panel) => panel.scrollIntoView(false)")
+    tab.wait_to_show("#chart-tab .main-svg")
 
 
 def tab_names(tab):
