@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import dyadlink
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import GRID_SFREQ, Block, Layout, channels_of
 from dyadlink.site.brain_grid import BrainGrid
 from tests.analysis_online.test_optional import IN_HYPYP

@@ -25,10 +25,10 @@ import pylsl
 from threadpoolctl import threadpool_limits
 
 from dyadlink.background import drain
-from dyadlink.errors import Notices
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda
 from dyadlink.hardware.simulators.served import Served
 from dyadlink.hardware.simulators.server import Pace, Simulator, listen
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Channel, Layout, to_info
 from dyadlink.site.amplifiers import SiteAmplifier

@@ -23,7 +23,7 @@ from benchmarks.hops import simulated_hops
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.blocks import BlockRules
 from dyadlink.analysis_online.engine import Engine
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.results import Results
 from dyadlink.signals import GridBlock
 from dyadlink.site.evaluation import Evaluation

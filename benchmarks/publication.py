@@ -23,7 +23,7 @@ import pylsl
 
 from benchmarks.hops import simulated_hops
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import GridBlock, Marker
 from dyadlink.site import engine_process
 from dyadlink.site.analysis import LiveAnalysis

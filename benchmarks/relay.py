@@ -24,7 +24,7 @@ import psutil
 from benchmarks.audio import TAKE_S, measure, report
 from benchmarks.conversation import RELAYED, bench
 from dyadlink.config import parse_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.keys import read_keys
 from dyadlink.streaming.lanes import Lanes
 from dyadlink.streaming.packet import Packet

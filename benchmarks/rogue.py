@@ -10,7 +10,7 @@ from functools import partial
 import psutil
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site.demo import confined_folder
 from dyadlink.sync.local import now
 from tests.rig.jack import Jack

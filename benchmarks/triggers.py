@@ -17,7 +17,7 @@ import pylsl
 import serial
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.delays import amplifier_delay
 from dyadlink.recording.reader import find_recordings
 from dyadlink.site.demo import confined_folder

@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Self, TypeVar
 
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 
 T = TypeVar("T")
 

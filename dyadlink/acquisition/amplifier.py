@@ -11,8 +11,9 @@ import numpy as np
 from dyadlink.acquisition.device_markers import DeviceMarkers
 from dyadlink.acquisition.health import AmplifierHealth
 from dyadlink.acquisition.outlets import AmplifierOutlet
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, take
 from dyadlink.sync.local import now
 from dyadlink.sync.sample import Fitted, SampleClock

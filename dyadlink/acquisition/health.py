@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.sync.stamp_limits import MAX_EARLY_S, MAX_LATE_S, RateWatch
 
 STALL_S = 1.5

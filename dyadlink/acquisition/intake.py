@@ -12,8 +12,9 @@ import numpy as np
 
 from dyadlink.background import Worker
 from dyadlink.config.fields import quote
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, DeviceMarker, Reading
+from dyadlink.notices import Notices
 from dyadlink.signals import Layout
 from dyadlink.sync.local import now
 

@@ -15,8 +15,8 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from dyadlink.acquisition.outlets import BUFFER_MARKERS, SOURCE_ID_PREFIX
 from dyadlink.background import Worker
 from dyadlink.config.fields import as_it_looks, fold, quote
-from dyadlink.errors import Notices
 from dyadlink.hardware.lsl import CONNECT_S, SEARCH_ROUND_S
+from dyadlink.notices import Notices
 from dyadlink.signals import MAX_MARKER_BYTES, Marker
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock

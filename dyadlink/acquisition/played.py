@@ -5,9 +5,9 @@ from collections import deque
 from dyadlink.acquisition.amplifier import Sinks
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
 from dyadlink.hardware.device import Marked
 from dyadlink.hardware.playback import Pacer, Playback
+from dyadlink.notices import Notices
 from dyadlink.signals import Block
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock

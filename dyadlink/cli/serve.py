@@ -12,7 +12,8 @@ import typer
 from dyadlink.background import STOP_SIGNALS
 from dyadlink.cli.serve_box import serve_box
 from dyadlink.cli.terminal import complain, say
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 
 if TYPE_CHECKING:
     from dyadlink.hardware.simulators.served import Served

@@ -14,7 +14,7 @@ from rich.text import Text
 from dyadlink.background import Worker, drain
 from dyadlink.cli import panel
 from dyadlink.cli.terminal import complain, plain, say
-from dyadlink.errors import Notice, Notices
+from dyadlink.notices import Notice, Notices
 from dyadlink.site.status import Status, View
 
 LOG_EVERY_S = 5.0

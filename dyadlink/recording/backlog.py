@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.patience import SLOW_S, TICK_S
 
 # Three minutes of whole-head MEG with sound.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 
 FAT_BYTES = 2**32
 LOOK_EVERY_S = 2.0

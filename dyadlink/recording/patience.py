@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 
 # Time is counted in ticks, so that a computer which stood still does not blame its disk.
 TICK_S, SLOW_S = 0.25, 3.0

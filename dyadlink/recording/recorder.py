@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from dyadlink.background import Worker, drain
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.backlog import Backlog
 from dyadlink.recording.disk import Forecast
 from dyadlink.recording.durable import DurableFile

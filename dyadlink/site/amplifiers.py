@@ -16,10 +16,10 @@ from dyadlink.acquisition.stamped_file import on_its_stamps
 from dyadlink.background import Worker
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
 from dyadlink.hardware.amplifiers import open_amplifier, remarks
 from dyadlink.hardware.device import Described, Device
 from dyadlink.hardware.playback import length_s
+from dyadlink.notices import Notices
 from dyadlink.recording.amplifier import Broke, opened
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream

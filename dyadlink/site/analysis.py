@@ -13,8 +13,8 @@ from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.readout import Readout
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Session
-from dyadlink.errors import Notices
 from dyadlink.monitor.charts.feed import BlockScores
+from dyadlink.notices import Notices
 from dyadlink.recording.results import Results
 from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout, Marker, Signal
 from dyadlink.site.child import RESTARTED, Child

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Marker
 from dyadlink.streaming.messages import Announcement, Control

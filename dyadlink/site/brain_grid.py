@@ -10,7 +10,8 @@ from dyadlink.analysis_online.grid import Gridder
 from dyadlink.analysis_online.masks import stuck
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, GridBlock, Layout, Signal
 from dyadlink.site.montage import Montage, listed
 

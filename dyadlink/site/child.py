@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, Self
 
 from dyadlink.background import Worker, drain
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site import spawning
 from dyadlink.site.spawning import Failure, Word
 from dyadlink.sync.local import now

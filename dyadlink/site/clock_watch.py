@@ -2,7 +2,7 @@
 
 import math
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.clock_streams import Resynchronised, Unsynchronised
 from dyadlink.recording.recorder import Recorder
 from dyadlink.streaming.messages import SiteHealth

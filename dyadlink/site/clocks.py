@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dyadlink.background import drain
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.clock_streams import BOUND, TimeSetAnew, TimeTakenBack, probes_stream
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block

@@ -7,7 +7,8 @@ from dataclasses import replace as replace_field
 from msgspec.structs import replace
 
 from dyadlink.config import Session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.site.manual_start import ManualStart
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Recap, SiteHealth, Start

@@ -9,7 +9,7 @@ import msgspec
 
 from dyadlink.background import Worker, drain
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block, join
 from dyadlink.site.amplifiers import SiteAmplifier

@@ -9,7 +9,7 @@ import msgspec
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.amplifier import Opened
 from dyadlink.recording.copies import Copied, CopyGap, copy_name
 from dyadlink.recording.recorder import Recorder

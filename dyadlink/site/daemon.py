@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.background import drain
 from dyadlink.config.trf import WITH_WEIGHTS
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.door import Door
+from dyadlink.notices import Notices
 from dyadlink.recording.folder import claim_results
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Started

@@ -20,8 +20,8 @@ from dyadlink.analysis_online.window import Window
 from dyadlink.background import drain
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
-from dyadlink.errors import Notice, Notices
 from dyadlink.monitor.charts.feed import BlockScores
+from dyadlink.notices import Notice, Notices
 from dyadlink.recording.tables import explained
 from dyadlink.signals import Floats, GridLayout, Signal
 from dyadlink.site.chart_tap import ChartTap

@@ -12,7 +12,8 @@ from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.states import WindowStates
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording.mean_files import MeanFiles, summarise
 from dyadlink.signals import GridLayout
 

@@ -6,7 +6,7 @@ from dyadlink.analysis_online.envelope import Envelope, sound_channels
 from dyadlink.analysis_online.starting import starting_weights
 from dyadlink.background import drain
 from dyadlink.config import Session, pick_channels
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, GridBlock, GridLayout, Layout, Signal
 from dyadlink.site.brain_grid import BrainGrid
 

@@ -7,7 +7,7 @@ from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.readout import Readout
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Floats
 
 ADDRESS = "/Rvalues/me"

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Marker
 from dyadlink.site.remote import Request
 from dyadlink.streaming.link import Link

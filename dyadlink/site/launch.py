@@ -10,7 +10,8 @@ from dyadlink.config import Session, parse_session
 from dyadlink.config.fields import dotted, lookup, quote, suggest
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
-from dyadlink.errors import DyadlinkError, Notice, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notice, Notices
 from dyadlink.recording.calibration import Calibrated
 from dyadlink.recording.folder import file_name
 from dyadlink.recording.trf_files import with_start

@@ -9,7 +9,8 @@ from typing import Self
 
 from dyadlink.analysis_online.readout import Readout
 from dyadlink.background import Worker, drain
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording.patience import Patience
 from dyadlink.recording.results import Results
 

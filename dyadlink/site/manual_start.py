@@ -1,6 +1,7 @@
 """Holds a session back until the operator of any one site starts it."""
 
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.site.remote import Request
 from dyadlink.streaming.link import Link
 

@@ -14,11 +14,12 @@ import msgspec
 
 from dyadlink.background import Worker, drain, explain
 from dyadlink.config import Session
-from dyadlink.errors import DyadlinkError, Notice, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.alarms import Alarms
 from dyadlink.monitor.calls import Call, Reply, Sign
 from dyadlink.monitor.door import Door
 from dyadlink.monitor.past import PAST, Past
+from dyadlink.notices import Notice, Notices
 from dyadlink.signals import Marker
 from dyadlink.site import monitor_status
 from dyadlink.site.child import RESTARTED, Child

@@ -11,7 +11,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.config.fields import Address
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site.hybrid_harmony import ADDRESS, RValues
 from dyadlink.sync.local import now
 

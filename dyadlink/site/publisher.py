@@ -10,7 +10,7 @@ from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import GridLayout
 from dyadlink.site.hybrid_harmony import RValues
 from dyadlink.site.osc import OscMessages, OscTarget

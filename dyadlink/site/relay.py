@@ -7,7 +7,8 @@ from pathlib import Path
 from dyadlink.config import parse_session
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
-from dyadlink.errors import DyadlinkError, Notice, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notice, Notices
 from dyadlink.site.priority import ahead_of_other_programs
 from dyadlink.streaming.keys import read_keys, relay_key
 from dyadlink.streaming.relay import Relay

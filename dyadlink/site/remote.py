@@ -18,7 +18,8 @@ import psutil
 
 from dyadlink.background import Worker
 from dyadlink.config.fields import lookup, quote
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 
 MAX_REQUEST_BYTES = 65_536
 ANSWER_S = 5.0

@@ -11,11 +11,12 @@ from msgspec.structs import replace
 from dyadlink.acquisition.stamped_file import on_its_stamps
 from dyadlink.config import Analysis, Session
 from dyadlink.config.fields import dotted
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.amplifiers import open_amplifier, remarks
 from dyadlink.hardware.device import Device, Marked
 from dyadlink.hardware.microphones import open_microphones
 from dyadlink.hardware.playback import Pacer, Playback, length_s
+from dyadlink.notices import Notices
 from dyadlink.recording.absences import absences
 from dyadlink.recording.aligned.markers import merge_markers
 from dyadlink.recording.reader import Recording

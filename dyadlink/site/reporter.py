@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dyadlink.acquisition.markers import MISSING
 from dyadlink.config import Session
-from dyadlink.errors import Notice, Notices
+from dyadlink.notices import Notice, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Told
 from dyadlink.signals import MAX_MARKER_BYTES, Signal

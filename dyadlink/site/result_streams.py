@@ -13,7 +13,7 @@ from dyadlink.analysis_online.details import KINDS, Details, Kind
 from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
 FORMAT_VERSION = 1

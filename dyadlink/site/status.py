@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, Self
 
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.readout import Path, Readout
-from dyadlink.errors import Notice
+from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
 NOT_CONNECTED = "not connected"

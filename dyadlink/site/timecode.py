@@ -8,7 +8,7 @@ from dyadlink.background import Worker, drain
 from dyadlink.config import Session
 from dyadlink.config.channels import delay_rows
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.timecode import WrittenTrain

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.timecode import TrainWritten
 from dyadlink.recording.triggers import TriggerNotSent, TriggerSent

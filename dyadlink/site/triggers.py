@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from dyadlink.background import drain
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Marker
 from dyadlink.site.amplifiers import SiteAmplifier

@@ -11,7 +11,8 @@ from dyadlink.config import Session
 from dyadlink.config.channels import MAX_SUGGESTED
 from dyadlink.config.fields import dotted, fold, lookup, quote, suggest
 from dyadlink.config.triggers import timecode_bit
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.triggers import TriggerSeen
 from dyadlink.signals import BRAIN_TYPES, Block, Layout, Marker, join

@@ -12,10 +12,11 @@ from functools import partial
 from dyadlink.background import Worker, drain
 from dyadlink.config import Session
 from dyadlink.config.triggers import timecode_bit
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.serial_box import OtherDeviceError
 from dyadlink.hardware.simulated_amplifier import SimulatedAmplifier
 from dyadlink.hardware.trigger_line import SimulatedLines, TriggerLines, lines_of
+from dyadlink.notices import Notices
 from dyadlink.signals import Floats, Marker
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.trigger_codes import TriggerCodes

@@ -10,7 +10,7 @@ import numpy as np
 
 from dyadlink.background import Worker
 from dyadlink.config.fields import Address
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.clock_streams import UTC
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block, Floats

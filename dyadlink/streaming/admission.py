@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 import zmq
 from zmq.utils import z85
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 
 DOMAIN = b"dyadlink"
 # ZMQ_ZAP_ENFORCE_DOMAIN, which pyzmq names only in draft builds. With it, a listener whose

@@ -5,7 +5,7 @@ from collections import Counter
 import zmq
 
 from dyadlink.config.relay import Listener
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.admission import CUT_OFF
 
 # One broken handshake can be a site that is just closing.

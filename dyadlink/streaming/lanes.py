@@ -11,7 +11,7 @@ from typing import Self
 
 from dyadlink.background import Worker
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming import packet
 from dyadlink.streaming.keys import KeyPair
 from dyadlink.streaming.packet import Packet

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from dyadlink.background import Worker, drain
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
 from dyadlink.streaming.guests import SideLines

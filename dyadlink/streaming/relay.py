@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from dyadlink.config import Session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.budget import at_the_relay
 from dyadlink.streaming.handshakes import Handshakes
 from dyadlink.streaming.keys import KeyPair, listed_keys

@@ -6,7 +6,7 @@ come later; for a State over its own, the last one stands.
 
 import math
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import MAX_MARKER_BYTES, Marker
 from dyadlink.streaming.budget import Bucket
 from dyadlink.streaming.messages import Announcement, Entries, Hello, Message, Pong, State

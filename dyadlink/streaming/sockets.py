@@ -10,7 +10,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from dyadlink.config.fields import Address
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.streaming.admission import Gatekeeper
 from dyadlink.streaming.connections import CAN_COUNT_BYTES
 from dyadlink.streaming.keys import KeyPair

@@ -12,7 +12,8 @@ from typing import Self
 
 from dyadlink.config import Session
 from dyadlink.config.fields import Address, dotted
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.streaming.budget import allowance
 from dyadlink.streaming.handshakes import Handshakes
 from dyadlink.streaming.keys import KeyPair, listed_keys, relay_key

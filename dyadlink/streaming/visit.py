@@ -10,7 +10,8 @@ import threading
 from dataclasses import dataclass, field, replace
 
 from dyadlink.config import Session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.streaming import messages
 from dyadlink.streaming.keys import KeyPair
 from dyadlink.streaming.link import MAX_ROUND_TRIP_S, STATE_EVERY_S

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import zmq
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.budget import HANDSHAKE_MESSAGES, Allowance, Budget
 from dyadlink.streaming.connections import Connection
 from dyadlink.streaming.readiness import POLLIN, Readiness, Socket

@@ -4,7 +4,7 @@ from collections import deque
 
 from dyadlink.config.amplifiers import TimecodeChannel
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Floats
 from dyadlink.sync.delay import AGREEMENT_S, MAX_SEARCH_S, DelayPoint
 from dyadlink.sync.timecode import WrittenTrain

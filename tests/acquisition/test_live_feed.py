@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dyadlink.acquisition import amplifier
-from dyadlink.errors import Notices
 from dyadlink.hardware.device import DeviceMarker, Reading
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, Channel, Layout, join
 from dyadlink.sync.counted_gaps import fit_around_gaps
 from dyadlink.sync.session import SessionClock, Span

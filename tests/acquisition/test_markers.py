@@ -5,7 +5,7 @@ import pytest
 
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.sync.session import SessionClock, Span
 from tests.rig.waiting import wait_for
 

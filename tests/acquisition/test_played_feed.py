@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dyadlink.acquisition import played
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Channel, Layout, join
 from dyadlink.sync.session import SessionClock, Span
 

@@ -12,7 +12,7 @@ from dyadlink.analysis_online.envelope import Envelope
 from dyadlink.analysis_online.responses import Speech
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Layout, channels_of
 from dyadlink.site.brain_grid import BrainGrid
 from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B, gridded, layout_of, part

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from dyadlink.background import Worker
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import Buffer
+from dyadlink.notices import Notices
 from tests.rig import wire
 from tests.rig.sources import open_keys
 from tests.rig.waiting import wait_for

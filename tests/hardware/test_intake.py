@@ -9,9 +9,10 @@ import pytest
 
 from dyadlink.acquisition.intake import Intake
 from dyadlink.config import parse_session, pick_channels
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.hardware.wire import connection
+from dyadlink.notices import Notices
 from dyadlink.signals import Channel, Layout
 from dyadlink.sync.local import now
 from tests.rig import wire

@@ -8,9 +8,10 @@ import numpy as np
 import pylsl
 import pytest
 
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda, served
 from dyadlink.hardware.simulators.server import Pace
+from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.session import SessionClock, Span
 from tests.rig import wire

@@ -11,7 +11,7 @@ import pytest
 import pyxdf
 import soundfile
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording import backlog, disk
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from dyadlink import read_recording
 from dyadlink.config import Analysis
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording import batches, xdf
 from dyadlink.recording import recorder as recorder_module
 from dyadlink.recording.durable import DurableFile

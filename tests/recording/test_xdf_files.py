@@ -6,7 +6,8 @@ import pyxdf
 import soundfile
 
 from dyadlink.config import Analysis
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
 from dyadlink.recording.folder import claim_recording, claim_results, file_name
 from dyadlink.recording.reader import find_recordings

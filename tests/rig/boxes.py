@@ -4,8 +4,8 @@ import contextlib
 import time
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
 from dyadlink.hardware.box_simulator import BoxSimulator
+from dyadlink.notices import Notices
 from tests.rig.waiting import wait_for
 
 

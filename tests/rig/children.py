@@ -12,7 +12,8 @@ import time
 
 import psutil
 
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.site import spawning
 from dyadlink.site.child import Child
 

@@ -18,7 +18,7 @@ from dyadlink.analysis_online.blocks import BlockRules
 from dyadlink.analysis_online.engine import Engine
 from dyadlink.background import drain
 from dyadlink.config import parse_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.results import Results
 from dyadlink.recording.streams import Stream

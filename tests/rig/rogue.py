@@ -10,7 +10,7 @@ import numpy as np
 import zmq
 
 from dyadlink.config import agreed_settings, parse_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.amplifier import Opened
 from dyadlink.signals import ENVELOPE, GRID_SFREQ, Channel, Signal
 from dyadlink.site.introduction import COMMAND

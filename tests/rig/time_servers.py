@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from tests.rig.waiting import wait_for
 
 CHRONYD = shutil.which("chronyd", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))

@@ -9,9 +9,9 @@ import mne
 import numpy as np
 
 from dyadlink.config.wire import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
-from dyadlink.errors import Notices
 from dyadlink.hardware.amplifiers import DRIVERS
 from dyadlink.hardware.simulators.server import Client, Simulator, listen
+from dyadlink.notices import Notices
 from tests.rig.waiting import wait_for
 
 TABLES = {"rda": RdaAmplifier, "actiview": ActiviewAmplifier, "fieldtrip": FieldtripAmplifier}

@@ -4,7 +4,7 @@ import numpy as np
 
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import BRAIN_TYPES, Block, Channel, Layout, channels_of
 from dyadlink.site.brain_grid import BrainGrid
 

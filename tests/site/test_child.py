@@ -6,7 +6,7 @@ import tracemalloc
 import psutil
 import pytest
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site import child as supervision
 from dyadlink.site.child import RESTARTED, Child
 from dyadlink.site.priority import ahead_of_other_programs

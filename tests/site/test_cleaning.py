@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import BRAIN_TYPES, Channel
 from tests.analysis_online.driving import cuts
 from tests.site.cleaning import SFREQ, clean, clean_raw, error, noise, seconds_lost

@@ -8,7 +8,7 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.config.fields import Address
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site.clocks import SiteClocks
 from dyadlink.site.utc import SiteUtc
 from dyadlink.streaming.messages import SiteHealth, Start, State

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site.audio.priority import REAL_TIME_PRIORITY
 from dyadlink.site.priority import ahead_of_other_programs
 

@@ -15,7 +15,7 @@ from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.responses import Prediction, Speech
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.site import result_streams
 from dyadlink.site.publisher import Publisher
 from dyadlink.sync.local import now

@@ -8,7 +8,7 @@ import pytest
 
 from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import ENVELOPE, Marker, Signal
 from dyadlink.site.conductor import Conductor
 from dyadlink.site.manual_start import ManualStart

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from dyadlink.config import agreed_settings, differences, parse_session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.wire.actiview_decoder import CMS_PROBLEM
+from dyadlink.notices import Notices
 from dyadlink.recording.amplifier import Opened
 from dyadlink.recording.copies import CopyGap
 from dyadlink.signals import Block, Channel, Layout

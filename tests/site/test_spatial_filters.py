@@ -6,7 +6,8 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, Layout
 from dyadlink.site.gridding import SiteGrid
 from tests.site.cleaning import SFREQ, cap, clean_raw, error, noise, seconds_lost

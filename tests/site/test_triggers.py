@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from dyadlink.config import parse_session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.amplifiers import open_amplifier
+from dyadlink.notices import Notices
 from dyadlink.signals import Block, Channel, Layout, Marker
 from dyadlink.site.trigger_log import TriggerLog
 from dyadlink.site.triggers_in import ChannelMarkers

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming import messages, parcels
 from dyadlink.streaming.screen import NEWS_BYTES, Screen
 from dyadlink.sync.peer import PeerClock, Probe

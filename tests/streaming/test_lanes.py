@@ -3,7 +3,7 @@
 import numpy as np
 
 from dyadlink.config import load_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.lanes import Lanes
 from dyadlink.streaming.packet import Packet
 from tests.rig.lab import SIMULATED

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.signals import ENVELOPE, GridBlock, Marker, Signal
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, Listeners

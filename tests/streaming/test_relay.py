@@ -8,7 +8,8 @@ import pytest
 
 from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.signals import Marker
 from dyadlink.site.demo import free_ports
 from dyadlink.site.relay import run_relay

@@ -6,7 +6,7 @@ import pytest
 import zmq
 
 from dyadlink.config.fields import Address
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.streaming.budget import Allowance
 from dyadlink.streaming.sockets import Sockets
 from dyadlink.streaming.warden import Warden

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dyadlink.config.amplifiers import TimecodeChannel
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.sync.delay import fit
 from dyadlink.sync.timecode_delay import TimecodeDelay
 from dyadlink.sync.timecode_watch import TimecodeWatch

@@ -12,7 +12,7 @@ import pytest
 import soundfile
 
 from dyadlink.background import Worker
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from tests.rig import jack
 from tests.rig.boxes import Box
 from tests.rig.lab import DYADLINK, STARTED, Lab

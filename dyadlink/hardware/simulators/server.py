@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Protocol, Self
 
 from dyadlink.background import Worker, explain
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 
 LOOK_S = 0.05
 MAX_CLIENTS = 16

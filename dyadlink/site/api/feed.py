@@ -12,8 +12,9 @@ from dyadlink.analysis_online.envelope import Envelope, sound_channels
 from dyadlink.config import Analysis, Session, pick_channels
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.config.schema import MAX_PARTICIPANTS
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.playback import Pacer, length_s
+from dyadlink.notices import Notices
 from dyadlink.recording.trf_files import analysis_with_start
 from dyadlink.signals import (
     BRAIN_TYPES,

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 
-from dyadlink.errors import MAX_REMEMBERED, Notices
+from dyadlink.notices import MAX_REMEMBERED, Notices
 
 _LOG = logging.getLogger("dyadlink")
 

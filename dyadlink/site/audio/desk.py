@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.acquisition.outlets import SignalOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Logged, numbers_stream
 from dyadlink.signals import FULL_SCALE, Block, Channel, Floats, Layout, Marker, Signal

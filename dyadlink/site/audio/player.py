@@ -3,8 +3,8 @@
 import time
 
 from dyadlink.config import Session
-from dyadlink.errors import Notices
 from dyadlink.hardware.playback import Playback, length_s
+from dyadlink.notices import Notices
 from dyadlink.site.audio.path import Microphones
 from dyadlink.streaming.lanes import Lanes
 from dyadlink.streaming.packet import MAX_FRAMES

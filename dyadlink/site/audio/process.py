@@ -9,11 +9,12 @@ from multiprocessing.connection import Connection
 from dyadlink.background import REMEDY, Worker, drain
 from dyadlink.config import Session
 from dyadlink.config.schema import SiteAudio
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.microphones import open_microphones
 from dyadlink.hardware.simulated_card import SimulatedCard
 from dyadlink.hardware.sound_card import SoundCard
 from dyadlink.hardware.stimulus_sounds import make_sound
+from dyadlink.notices import Notices
 from dyadlink.site.audio.callback import Callback
 from dyadlink.site.audio.orders import Beginning
 from dyadlink.site.audio.path import Earphones, Microphones, Received

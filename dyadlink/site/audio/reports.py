@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.errors import Notice
+from dyadlink.notices import Notice
 from dyadlink.signals import Block, Floats, Signal
 from dyadlink.streaming.playout import Fix, Stretch
 from dyadlink.streaming.stimuli import Onset

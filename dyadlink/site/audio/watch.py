@@ -1,9 +1,10 @@
 """Watches an open sound card from outside its callback."""
 
 from dyadlink.background import drain
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulated_card import SimulatedCard
 from dyadlink.hardware.sound_card import SoundCard
+from dyadlink.notices import Notices
 from dyadlink.site.audio.callback import Callback
 from dyadlink.site.audio.reports import CardEvent
 from dyadlink.sync.local import now

@@ -12,8 +12,9 @@ from pylsl.util import TimeoutError as LslTimeoutError
 
 from dyadlink.acquisition.outlets import BUFFER_MARKERS, MarkerOutlet
 from dyadlink.background import Worker
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.lsl import CONNECT_S
+from dyadlink.notices import Notices
 from dyadlink.site.calibration.plan import Plan
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from dyadlink.config import agreed_settings
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.recording.calibration import Calibrating
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder

@@ -8,7 +8,8 @@ from pathlib import Path
 from dyadlink.config import Session, agreed_settings, differences
 from dyadlink.config.fields import dotted
 from dyadlink.config.relay import Listener
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.site.check.findings import Finding
 from dyadlink.site.introduction import COMMAND, introduce
 from dyadlink.streaming.keys import KeyPair, listed_keys, read_keys

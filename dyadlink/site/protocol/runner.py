@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from dyadlink.background import Worker
 from dyadlink.config import Session
 from dyadlink.config.protocol import IN_STEP, OUT_OF_STEP, SOURCE
-from dyadlink.errors import DyadlinkError, Notices
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
 from dyadlink.signals import Marker
 from dyadlink.site.announcements import Announcements
 from dyadlink.site.protocol.course import Course

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from dyadlink.config import parse_session
-from dyadlink.errors import Notices
+from dyadlink.notices import Notices
 from dyadlink.signals import Marker
 from dyadlink.site.check.peers import PeersCheck
 from dyadlink.site.introduction import introduce
