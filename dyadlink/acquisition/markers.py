@@ -16,7 +16,7 @@ from dyadlink.acquisition.outlets import BUFFER_MARKERS, SOURCE_ID_PREFIX
 from dyadlink.background import Worker
 from dyadlink.config.fields import as_it_looks, fold, quote
 from dyadlink.hardware.lsl import CONNECT_S, SEARCH_ROUND_S
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import MAX_MARKER_BYTES, Marker
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock
@@ -35,8 +35,6 @@ CORRECT_EVERY_S = 0.5
 # Opening an inlet can return before the sender has a queue for it, and what is sent until then
 # is lost.
 SENDER_QUEUE_S = 0.5
-# How the subject of the problem begins that a listed stream is not there.
-MISSING = "markers from "
 
 
 class MarkerSources:
@@ -98,9 +96,12 @@ class MarkerSources:
         for uid, inlet in self._inlets.items():
             unreachable = inlet.lost and not inlet.open and now() - inlet.since_s > 2 * FORGET_S
             if uid in visible and unreachable:
-                self._notices.warn(
-                    f"The marker stream {quote(inlet.name)} does not answer. Let TCP and UDP "
-                    "ports 16571 to 16603 through the firewall of the computer that sends it."
+                self._notices.warning(
+                    Code.MARKER_STREAM_UNREACHABLE,
+                    f"The marker stream {quote(inlet.name)} does not answer.",
+                    "Let TCP and UDP ports 16571 to 16603 through the firewall of the computer "
+                    "that sends it.",
+                    subject=inlet.name,
                 )
             # Until its successor is open, an inlet may be the only one on a restarted sender.
             elif uid in visible or inlet.name in opening or not self._clock.ready:
@@ -114,21 +115,24 @@ class MarkerSources:
         """A crash looks like a script's ordinary end. A listed stream has an alarm of its own."""
         text = f"The marker stream {quote(name)} has gone."
         if self._clock.span is None or self._names is not None:
-            self._notices.note(text)
+            self._notices.info(Code.MARKER_STREAM_GONE, text, subject=name)
         else:
             remedy = "If its program should be running, start it again."
-            self._notices.warn(f"{text} {remedy}", each_time=True)
+            self._notices.warning(
+                Code.MARKER_STREAM_GONE, text, remedy, subject=name, each_time=True
+            )
 
     def _all_named_are_there(self) -> bool:
         present = {as_it_looks(inlet.name) for inlet in self._inlets.values() if not inlet.lost}
         for name in self._names or ():
             if as_it_looks(name) in present:
-                self._notices.resolve(MISSING + name)
+                self._notices.clear_alarm(Code.MARKER_STREAM_MISSING, subject=name)
             else:
-                self._notices.problem(
-                    MISSING + name,
-                    f"There is no LSL marker stream named {quote(name)}. Start the program that "
-                    "sends it, or correct markers in the session file.",
+                self._notices.raise_alarm(
+                    Code.MARKER_STREAM_MISSING,
+                    f"There is no LSL marker stream named {quote(name)}.",
+                    "Start the program that sends it, or correct markers in the session file.",
+                    subject=name,
                 )
         return present >= set(map(as_it_looks, self._names or ()))
 
@@ -143,24 +147,32 @@ class MarkerSources:
             return True
         if stream.name() not in self._passed_over:
             self._passed_over.add(stream.name())
-            self._notices.note(
-                f"The marker stream {quote(stream.name())} on {stream.hostname()} is not recorded. "
-                f"To take it in, list it as markers under this site in the session file."
+            self._notices.info(
+                Code.MARKER_STREAM_IGNORED,
+                f"The marker stream {quote(stream.name())} on {stream.hostname()} is not recorded.",
+                "To take it in, list it as markers under this site in the session file.",
+                subject=stream.name(),
             )
         return False
 
     def _take(self, source: str, text: str, local_s: float, fingerprint: str) -> None:
         if len(text.encode()) > MAX_MARKER_BYTES:
-            self._notices.warn(
+            self._notices.warning(
+                Code.MARKER_TOO_LONG,
                 f"A marker from {quote(source)} was longer than the limit of {MAX_MARKER_BYTES} "
-                "bytes, and was cut there. Send shorter markers."
+                "bytes, and was cut there.",
+                "Send shorter markers.",
+                subject=source,
             )
             text = text.encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
         origin = source[:256]
         if not self._since_s - MAX_STAMP_ERROR_S < local_s < now() + MAX_STAMP_ERROR_S:
-            self._notices.warn(
+            self._notices.warning(
+                Code.MARKER_STREAM_MISTIMED,
                 f"Markers from {quote(source)} are not stamped with LSL's clock, so they get the "
-                "time at which they came. Stamp them with local_clock(), or not at all."
+                "time at which they came.",
+                "Stamp them with local_clock(), or not at all.",
+                subject=source,
             )
             origin, local_s = f"{origin} (stamped {local_s!r})", now()
         session_s = self._clock.to_session(local_s)

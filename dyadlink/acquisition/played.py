@@ -7,7 +7,7 @@ from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config.fields import quote
 from dyadlink.hardware.device import Marked
 from dyadlink.hardware.playback import Pacer, Playback
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock
@@ -59,7 +59,11 @@ class PlayedFeed:
             self._outlet.push(local)
             self._sinks.analyse(block)
         if self._pacer.ended and now_s < span.stop_s - 1:
-            self._notices.note(f"The file of amplifier {quote(self._name)} has played to its end.")
+            self._notices.info(
+                Code.AMPLIFIER_FILE_ENDED,
+                f"The file of amplifier {quote(self._name)} has played to its end.",
+                subject=self._name,
+            )
         if self._pacer.ended or now_s >= span.stop_s:
             self._sinks.analyse(None)
             self.finished = True

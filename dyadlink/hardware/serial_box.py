@@ -27,10 +27,9 @@ if sys.platform != "win32":
     ERRORS += (termios.error,)
 
 IS_TAKEN = "Close the other program that uses it."
+TAKEN_ERRNOS = (errno.EBUSY, errno.EAGAIN)
 REMEDIES = {
     errno.EACCES: "Add this user to the port's group (often dialout), and log in again.",
-    errno.EBUSY: IS_TAKEN,
-    errno.EAGAIN: IS_TAKEN,
 }
 
 
@@ -143,7 +142,7 @@ class SerialBox:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number else str(error)
         remedy = REMEDIES.get(number, "Plug it in, or give a port that `dyadlink devices` lists.")
-        if remedy == IS_TAKEN or "PermissionError" in cause:  # which is how Windows says it
+        if number in TAKEN_ERRNOS or "PermissionError" in cause:  # which is how Windows says it
             cause, remedy = "it is in use", IS_TAKEN
         elif isinstance(error, ValueError):
             remedy = "Give a baud that its port can take."

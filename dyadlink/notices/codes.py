@@ -35,6 +35,7 @@ class Code(enum.StrEnum):
         return cls.UNKNOWN
 
     DISK_LOW = "disk_low", Area.DISK
+    DISK_ALMOST_FULL = "disk_almost_full", Area.DISK
     DISK_FAT32 = "disk_fat32", Area.DISK
     DISK_SLOW = "disk_slow", Area.DISK
     DISK_REFUSES = "disk_refuses", Area.DISK

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dyadlink.background import Worker
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.patience import SLOW_S, TICK_S
 
 # Three minutes of whole-head MEG with sound.
@@ -25,7 +25,7 @@ class Backlog:
         self._is_closed = False
         self._cause: str | None = None
         # In a thread of its own, which never touches the disk.
-        self.watch = Worker("disk watch", self._tick, notices, TICK_S)
+        self.watch = Worker("disk watch", self._tick, notices, TICK_S, code=Code.RECORDER_CRASHED)
 
     def admits(self, n_bytes: int) -> bool:
         with self._lock:
@@ -34,9 +34,10 @@ class Backlog:
                 self._admitted += n_bytes + ITEM_BYTES
                 return True
         self._notices.fail(
-            "recording stopped",
+            Code.RECORDING_STOPPED,
             f"The recording to {self._path} has stopped, because the disk took nothing for too "
-            "long. The conversation goes on; to record again, start this site again with another "
+            "long.",
+            "The conversation goes on; to record again, start this site again with another "
             "--output.",
         )
         return False
@@ -49,17 +50,23 @@ class Backlog:
             yield
         except OSError as error:
             self._cause = error.strerror or str(error)
-            text = f"Cannot write to {self._path}: {self._cause}. Free some space"
+            text = f"Cannot write to {self._path}: {self._cause}."
             if has_started:
-                text += ", or check the disk, now: the data wait in memory for a few minutes."
-                self._notices.problem("disk refuses", text)
+                self._notices.raise_alarm(
+                    Code.DISK_REFUSES,
+                    text,
+                    "Free some space, or check the disk, now: the data wait in memory for a few "
+                    "minutes.",
+                )
             else:
-                self._notices.fail("disk refuses", f"{text}, or choose another --output.")
+                self._notices.fail(
+                    Code.DISK_REFUSES, text, "Free some space, or choose another --output."
+                )
         else:
             self._saved, self._cause = admitted, None
             again = None if self._is_closed else "The disk takes data again, and none were lost."
-            self._notices.resolve("disk refuses", again)
-            self._notices.resolve("disk slow", again)
+            self._notices.clear_alarm(Code.DISK_REFUSES, again)
+            self._notices.clear_alarm(Code.DISK_SLOW, again)
         self._ticks = 0
 
     def hung(self) -> None:
@@ -69,16 +76,18 @@ class Backlog:
         """For the end, after which nothing can wait any longer."""
         if self._cause:
             self._notices.fail(
-                "recording cut",
+                Code.RECORDING_CUT,
                 f"The end of the session is missing from {self._path} or its sound files "
-                f"({self._cause}). What was written before can be replayed and exported.",
+                f"({self._cause}).",
+                "What was written before can be replayed and exported.",
             )
 
     def _tick(self) -> None:
         self._ticks += 1
         if self._ticks * TICK_S > SLOW_S:
-            self._notices.problem(
-                "disk slow",
+            self._notices.raise_alarm(
+                Code.DISK_SLOW,
                 f"Nothing has reached {self._path} for {SLOW_S:g} s; the data wait in memory for "
-                "a few minutes. Stop other programs that use the disk, and check its connection.",
+                "a few minutes.",
+                "Stop other programs that use the disk, and check its connection.",
             )

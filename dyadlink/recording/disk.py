@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 
 FAT_BYTES = 2**32
 LOOK_EVERY_S = 2.0
@@ -43,20 +43,21 @@ class Forecast:
         self.free_bytes, self.lasts_s = free, lasts_s
         text = (
             f"The disk of {self._folder} has {free / 1e6:,.0f} MB free, and will be full in about "
-            f"{_spoken(lasts_s)}. Free some space now."
+            f"{_spoken(lasts_s)}."
         )
-        for subject, limit_s in (("disk last call", LAST_CALL_S), ("disk filling", wanted_s)):
+        for code, limit_s in ((Code.DISK_ALMOST_FULL, LAST_CALL_S), (Code.DISK_LOW, wanted_s)):
             if lasts_s < min(limit_s, wanted_s):
-                self._notices.problem(subject, text)
+                self._notices.raise_alarm(code, text, "Free some space now.")
                 break
             if lasts_s > MARGIN * min(limit_s, wanted_s):
-                self._notices.resolve(subject)
+                self._notices.clear_alarm(code)
         lasts_s = (FAT_BYTES - xdf_bytes) * (now_s - then_s) / (xdf_bytes - xdf_then)
         if self._is_fat and lasts_s < wanted_s:
-            self._notices.problem(
-                "disk FAT32",
+            self._notices.raise_alarm(
+                Code.DISK_FAT32,
                 f"{self._folder} is on a FAT32 disk, and the recording will reach its limit of "
-                f"4 GB in about {_spoken(lasts_s)}. Before then, start this site again.",
+                f"4 GB in about {_spoken(lasts_s)}.",
+                "Before then, start this site again.",
             )
 
 

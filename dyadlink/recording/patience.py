@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 
 # Time is counted in ticks, so that a computer which stood still does not blame its disk.
 TICK_S, SLOW_S = 0.25, 3.0
@@ -51,13 +51,14 @@ class Patience:
                 self._has_run_out = True
                 return False
             if self._ticks * TICK_S >= SLOW_S:
-                self._notices.problem(
-                    "disk at the end",
+                self._notices.raise_alarm(
+                    Code.DISK_UNRESPONSIVE,
                     f"The disk of {self._folder} does not answer, and is given {self._hung_s:g} s "
-                    "to take the end of the session. Check its connection now.",
+                    "to take the end of the session.",
+                    "Check its connection now.",
                 )
             self.meanwhile()
-        self._notices.resolve("disk at the end")
+        self._notices.clear_alarm(Code.DISK_UNRESPONSIVE)
         if errors:
             raise errors[0]
         return True

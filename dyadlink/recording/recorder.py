@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from dyadlink.background import Worker, drain
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.backlog import Backlog
 from dyadlink.recording.disk import Forecast
 from dyadlink.recording.durable import DurableFile
@@ -56,7 +56,9 @@ class Recorder:
         self._offset_s = -np.inf
         self._has_offset = False
         self._writing = threading.Lock()
-        self._worker = Worker("recorder", self._step, notices, WRITE_EVERY_S)
+        self._worker = Worker(
+            "recorder", self._step, notices, WRITE_EVERY_S, code=Code.RECORDER_CRASHED
+        )
 
     def __enter__(self) -> Self:
         self._xdf.declare(MARKERS)
@@ -74,8 +76,8 @@ class Recorder:
         self._backlog.conclude()
         if has_answered and not self.patience.finishes(self._close):
             self._notices.fail(
-                "read back",
-                f"{self.path} could not be closed and read back, because its disk does not answer. "
+                Code.RECORDING_UNVERIFIED,
+                f"{self.path} could not be closed and read back, because its disk does not answer.",
                 "Copy its folder to another disk as soon as it does.",
             )
 
@@ -143,28 +145,33 @@ class Recorder:
                     unused.path.unlink()
         elif found := differences(self.path, self._xdf.counts(), self._sounds.values(), progress):
             self._notices.fail(
-                "read back",
-                f"{self.path} does not read back as it was written: {'; '.join(found[:3])}. "
+                Code.RECORDING_UNVERIFIED,
+                f"{self.path} does not read back as it was written: {'; '.join(found[:3])}.",
                 "Copy its folder to another disk now, and do not record to this one again.",
             )
         elif causes:
-            self._notices.warn(
+            self._notices.warning(
+                Code.RECORDING_NOT_CLOSED,
                 f"{self.path} could not be closed ({causes[0]}), but all that reached it can be "
-                "read. Free some space, or check the disk."
+                "read.",
+                "Free some space, or check the disk.",
             )
         else:
-            self._notices.note(f"{self.path} was read back, and is as it was written.")
+            self._notices.info(
+                Code.RECORDING_VERIFIED, f"{self.path} was read back, and is as it was written."
+            )
 
     def _inspect(self) -> None:
         files, span = self._files(), self._clock.span
         if gone := [file.path for file in files if not file.is_in_place]:
-            self._notices.problem(
-                "recording gone",
-                f"{gone[0]} has been deleted or moved, or its disk is gone. If it can still be "
-                "read at the end, it is put back then; so end this site with Ctrl-C, not by force.",
+            self._notices.raise_alarm(
+                Code.RECORDING_GONE,
+                f"{gone[0]} has been deleted or moved, or its disk is gone.",
+                "If it can still be read at the end, it is put back then; so end this site with "
+                "Ctrl-C, not by force.",
             )
         else:
-            self._notices.resolve("recording gone", f"{self.path} is in its place again.")
+            self._notices.clear_alarm(Code.RECORDING_GONE, f"{self.path} is in its place again.")
         if span and (remaining_s := span.stop_s - self._clock.to_session(now())) > 0:
             self.forecast.step(now(), files[0].size, sum(f.size for f in files), remaining_s)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 import zmq
 from zmq.utils import z85
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 
 DOMAIN = b"dyadlink"
 # ZMQ_ZAP_ENFORCE_DOMAIN, which pyzmq names only in draft builds. With it, a listener whose
@@ -59,8 +59,10 @@ class Gatekeeper:
         self.socket.send_multipart([version, request, b"400", b"Key not listed", b"", b""])
         if len(self._refused) < MAX_NAMED:
             self._refused.add(key)
-            self._notices.warn(
+            self._notices.warning(
+                Code.PEER_KEY_REFUSED,
                 f"A key was refused: {key.decode()}, from {address.decode()}, is not in the "
-                "session file. If that is one of your sites, make it the site's public_key and "
-                "start again."
+                "session file.",
+                "If that is one of your sites, make it the site's public_key and start again.",
+                subject=address.decode(),
             )

@@ -11,7 +11,7 @@ from typing import Self
 
 from dyadlink.background import Worker
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming import packet
 from dyadlink.streaming.keys import KeyPair
 from dyadlink.streaming.packet import Packet
@@ -56,7 +56,8 @@ class Lanes:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._board)
-            stack.enter_context(Worker("audio link", self._step, self._notices))
+            worker = Worker("audio link", self._step, self._notices, code=Code.AUDIO_PROCESS_DOWN)
+            stack.enter_context(worker)
             self._stack = stack.pop_all()
         return self
 
@@ -77,9 +78,11 @@ class Lanes:
             try:
                 self._take(site, payload)
             except ValueError:
-                self._notices.warn(
-                    f"Site {site} sent audio that is not valid, which was ignored. Check that both "
-                    "sites have the same dyadlink and session file."
+                self._notices.warning(
+                    Code.PEER_INVALID_AUDIO,
+                    f"Site {site} sent audio that is not valid, which was ignored.",
+                    "Check that both sites have the same dyadlink and session file.",
+                    subject=site,
                 )
         while self._outbox:
             payload = packet.encode(self._outbox.popleft())

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from dyadlink.background import Worker, drain
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
 from dyadlink.streaming.guests import SideLines
@@ -173,9 +173,11 @@ class Link:
                 self._send(peer.name, Line.MARKERS, entries)
                 self._send(peer.name, Line.MARKERS_AGAIN, entries)
             if peer.outgoing.dropped:
-                self._notices.warn(
+                self._notices.warning(
+                    Code.MARKERS_UNDELIVERED,
                     f"So many markers are waiting for {peer.name} that the oldest will not reach "
-                    "it. This site's recording has them all."
+                    "it. This site's recording has them all.",
+                    subject=peer.name,
                 )
         for _ in items:  # only now, so that `unconfirmed` never misses one
             self._listeners.announcement(self._announcements.popleft())
@@ -224,14 +226,19 @@ class Link:
             if message := screen.passed(messages.decode(payload), now_s):
                 handle(peer, message, now_s)
         except messages.OtherProtocolError as other:
-            self._notices.warn(
+            self._notices.warning(
+                Code.PEER_PROTOCOL_DIFFERS,
                 f"Site {peer.name} speaks protocol {other}, and this site protocol "
-                f"{messages.PROTOCOL_VERSION}. Install the same dyadlink at both."
+                f"{messages.PROTOCOL_VERSION}.",
+                "Install the same dyadlink at both.",
+                subject=peer.name,
             )
         except ValueError:
-            self._notices.warn(
-                f"Site {peer.name} sent something that is not a valid message, which was ignored. "
-                "Check that both sites run the same dyadlink."
+            self._notices.warning(
+                Code.PEER_INVALID_MESSAGE,
+                f"Site {peer.name} sent something that is not a valid message, which was ignored.",
+                "Check that both sites run the same dyadlink.",
+                subject=peer.name,
             )
 
     def _answer_visit(self, peer: Peer, message: Message, now_s: float) -> None:

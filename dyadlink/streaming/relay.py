@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming.budget import at_the_relay
 from dyadlink.streaming.handshakes import Handshakes
 from dyadlink.streaming.keys import KeyPair, listed_keys
@@ -75,9 +75,11 @@ class Relay:
             return
         is_routed = len(frame) > HEADER_BYTES and frame[0] < len(self._sites)
         if not is_routed or self._sites[frame[0]] == site:
-            self._notices.warn(
-                f"Site {site} sent something that is not meant for a relay, which was ignored. "
-                "Check that it has the same dyadlink and session file."
+            self._notices.warning(
+                Code.RELAY_INVALID_MESSAGE,
+                f"Site {site} sent something that is not meant for a relay, which was ignored.",
+                "Check that it has the same dyadlink and session file.",
+                subject=site,
             )
             return
         other, own_line, line = self._sites[frame[0]], frame[1], frame[2]

@@ -13,7 +13,7 @@ from typing import Self
 from dyadlink.config import Session
 from dyadlink.config.fields import Address, dotted
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming.budget import allowance
 from dyadlink.streaming.handshakes import Handshakes
 from dyadlink.streaming.keys import KeyPair, listed_keys, relay_key
@@ -180,9 +180,12 @@ class Switchboard:
 
     def _unseal(self, site: str, seal: Seal, sealed: bytes) -> bytes:
         if (frame := seal.open(sealed)) is None:
-            self._notices.warn(
+            self._notices.warning(
+                Code.RELAY_INVALID_MESSAGE,
                 f"The relay passed on something that {site} did not seal for this site, which was "
-                "ignored. Check that the sites and the relay list the same keys, in the same order."
+                "ignored.",
+                "Check that the sites and the relay list the same keys, in the same order.",
+                subject=site,
             )
         return frame or b""
 
@@ -215,13 +218,14 @@ class Switchboard:
             self._relay_heard_s = now_s
         if self._seals and self._session.relay and now_s - self._relay_heard_s > NO_RELAY_S:
             host, port = self._session.relay.address
-            self._notices.problem(
-                "relay",
+            self._notices.raise_alarm(
+                Code.RELAY_UNREACHABLE,
                 f"The relay does not answer on TCP port {port + self._wiring.port_offset} of "
-                f"{host}. Start `dyadlink relay` there, and let that port through to it.",
+                f"{host}.",
+                "Start `dyadlink relay` there, and let that port through to it.",
             )
         else:
-            self._notices.resolve("relay")
+            self._notices.clear_alarm(Code.RELAY_UNREACHABLE)
 
     def _dial(self, site: str, line: int) -> None:
         host, port = self._listeners[site].address

@@ -83,7 +83,7 @@ class Visit:
                 self._send(name, State(CHECK, phase="ended"))
 
     def _is_refused(self) -> bool:
-        return self._board.key_refused or bool(self._notices.standing())
+        return self._board.key_refused or bool(self._notices.active())
 
     def _is_complete(self, answer: Answer) -> bool:
         has_audio = answer.is_audio_reached or self.port_error is not None

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import zmq
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming.budget import HANDSHAKE_MESSAGES, Allowance, Budget
 from dyadlink.streaming.connections import Connection
 from dyadlink.streaming.readiness import POLLIN, Readiness, Socket
@@ -76,7 +76,7 @@ class Warden:
         self._inspected_s = now_s
         for site in [site for site in self.cut if not self._budgets[site].is_cut(now_s)]:
             self.cut.remove(site)
-            self._notices.resolve(f"{site} cut off {self._what}")
+            self._notices.clear_alarm(Code.PEER_CUT_OFF, subject=site)
         for under, connections in self._connections.items():
             if under in self._callers:
                 self._limit_callers(connections, now_s)
@@ -112,20 +112,24 @@ class Warden:
         if len(suspects) == 1:
             self.cut_off(suspects[0], "sends a message that has no end", now_s)
         else:
-            self._notices.warn(
+            self._notices.warning(
+                Code.PEER_ENDLESS_MESSAGE,
                 f"A site at {connection.host} sent a message that has no end, so its connection "
-                "was closed. Start dyadlink again there."
+                "was closed.",
+                "Start dyadlink again there.",
+                subject=connection.host,
             )
 
     def cut_off(self, site: str, offence: str, now_s: float) -> None:
         if site in self.cut:
             return
         self.cut.add(site)
-        self._notices.problem(
-            f"{site} cut off {self._what}",
+        self._notices.raise_alarm(
+            Code.PEER_CUT_OFF,
             f"Site {site} {offence}, so its {self._what} is cut off for "
-            f"{self._budgets[site].cut(now_s):g} s; everything else goes on. Start dyadlink again "
-            f"at {site}, and if this recurs, give it a new key.",
+            f"{self._budgets[site].cut(now_s):g} s; everything else goes on.",
+            f"Start dyadlink again at {site}, and if this recurs, give it a new key.",
+            subject=site,
         )
 
 

@@ -4,7 +4,7 @@ from collections import deque
 
 from dyadlink.config.amplifiers import TimecodeChannel
 from dyadlink.config.fields import quote
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
 from dyadlink.sync.delay import AGREEMENT_S, MAX_SEARCH_S, DelayPoint
 from dyadlink.sync.timecode import WrittenTrain
@@ -51,11 +51,12 @@ class TimecodeWatch:
         while self._awaited and self._awaited[0].edges_s[-1] + FOUND_WITHIN_S < now_s:
             began_s = self._awaited.popleft().edges_s[0]
             if began_s > max(self._first_s, self._latest.at_s if self._latest else self._first_s):
-                self._notices.problem(
-                    f"{self._name} timecode",
+                self._notices.raise_alarm(
+                    Code.TIMECODE_MISSING,
                     f"The delay of {self._name} is not being measured: on channel "
-                    f"{quote(self._channel.channel)}, {self._meter.why_none()}. Check the cable, "
-                    "and the channel and bit in the session file.",
+                    f"{quote(self._channel.channel)}, {self._meter.why_none()}.",
+                    "Check the cable, and the channel and bit in the session file.",
+                    subject=self._name,
                 )
 
     def finish(self) -> None:
@@ -68,20 +69,29 @@ class TimecodeWatch:
             return
         self._latest = point = points[-1]
         name, allowed_s = self._name, point.bound_s + AGREEMENT_S
-        self._notices.resolve(f"{name} timecode", f"The timecode reaches {name} again.")
+        self._notices.clear_alarm(
+            Code.TIMECODE_MISSING, f"The timecode reaches {name} again.", subject=name
+        )
         delay_ms = (point.delay_s + self._applied_s) * 1000
         if self._told_s is None or abs(point.delay_s - self._told_s) > allowed_s + point.bound_s:
             self._told_s = point.delay_s
-            self._notices.note(
+            self._notices.info(
+                Code.AMPLIFIER_DELAY_MEASURED,
                 f"The timecode, on bit {self._meter.bit}, shows a delay of {delay_ms:.2f} ± "
-                f"{point.bound_s * 1000:.2f} ms in {name}."
+                f"{point.bound_s * 1000:.2f} ms in {name}.",
+                subject=name,
             )
         if self._judges_delay and abs(point.delay_s) > allowed_s:
-            self._notices.problem(
-                f"{name} delay",
+            self._notices.raise_alarm(
+                Code.AMPLIFIER_DELAY_DIFFERS,
                 f"The delay of {name} is {delay_ms:.2f} ms, but its delay_ms is "
-                f"{self._applied_s * 1000:g}, so live results are off by the difference. Export "
-                f"corrects it; for later sessions set delay_ms = {delay_ms:.2f}.",
+                f"{self._applied_s * 1000:g}, so live results are off by the difference.",
+                f"Export corrects it; for later sessions set delay_ms = {delay_ms:.2f}.",
+                subject=name,
             )
         elif abs(point.delay_s) < allowed_s - AGREEMENT_S / 2:
-            self._notices.resolve(f"{name} delay", f"The delay of {name} fits its delay_ms again.")
+            self._notices.clear_alarm(
+                Code.AMPLIFIER_DELAY_DIFFERS,
+                f"The delay of {name} fits its delay_ms again.",
+                subject=name,
+            )

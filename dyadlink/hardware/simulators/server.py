@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Protocol, Self
 
-from dyadlink.background import Worker, explain
+from dyadlink.background import Worker, crash_notice
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 
 LOOK_S = 0.05
 MAX_CLIENTS = 16
@@ -137,20 +137,27 @@ class Simulator:
             return
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         if len(self._threads) >= MAX_CLIENTS:
-            self._notices.warn(f"A reader was turned away, because {MAX_CLIENTS} are connected.")
+            self._notices.warning(
+                Code.SIMULATOR_READER_REFUSED,
+                f"A reader was turned away, because {MAX_CLIENTS} are connected.",
+            )
             connection.close()
             return
         self._threads.append(threading.Thread(target=self._serve, args=(connection, host)))
         self._threads[-1].start()
 
     def _serve(self, connection: socket.socket, host: str) -> None:
-        self._notices.note(f"A reader on {host} has connected.")
+        self._notices.info(
+            Code.SIMULATOR_READER_CONNECTED, f"A reader on {host} has connected.", subject=host
+        )
         with connection:
             try:
                 self._program.talk(self._client(connection, self._ended))
             except InterruptedError:
                 pass
             except OSError:
-                self._notices.note(f"The reader on {host} has gone.")
+                self._notices.info(
+                    Code.SIMULATOR_READER_GONE, f"The reader on {host} has gone.", subject=host
+                )
             except Exception as error:
-                self._notices.fail("simulator", explain(error, "simulator"))
+                self._notices.add(crash_notice(error, "simulator"))
