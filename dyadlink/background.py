@@ -1,19 +1,23 @@
 """Threads that end with their owner and cannot fail unseen."""
 
+import contextlib
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Self, TypeVar
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.log import is_in_site, log_error, without_secrets
+from dyadlink.notices import Code, Notice, Notices, Severity
 
 T = TypeVar("T")
 
 # Longer than any one step; a device that hangs must not keep the files from being closed.
 JOIN_S = 10.0
-REMEDY = " Start this site again, and report the error."
+# The log has the whole text of an error.
+MAX_ERROR_CHARS = 300
 # What a terminal or a service manager sends to every process of a site at once.
 STOP_SIGNALS: list[signal.Signals] = [
     getattr(signal, name)
@@ -29,7 +33,8 @@ class UrgentThread(threading.Thread):
 class Worker:
     """Calls `step` again and again in a thread of its own.
 
-    `step` returns within a moment, and paces itself by blocking or through `pause_s`.
+    `step` returns within a moment, and paces itself by blocking or through `pause_s`. An error
+    ends the thread, and becomes a failure with `code`.
     """
 
     def __init__(
@@ -40,11 +45,13 @@ class Worker:
         pause_s: float = 0.0,
         *,
         urgent: bool = False,
+        code: Code = Code.THREAD_CRASHED,
     ) -> None:
         self._name = name
         self._step = step
         self._notices = notices
         self._pause_s = pause_s
+        self._code = code
         self._stop = threading.Event()
         kind = UrgentThread if urgent else threading.Thread
         self._thread = kind(target=self._run, name=name, daemon=True)
@@ -67,15 +74,48 @@ class Worker:
                 self._step()
                 if self._pause_s:
                     self._stop.wait(self._pause_s)
-        except Exception as error:
-            self._notices.fail(self._name, explain(error, self._name))
+        except BaseException as error:  # a driver may even call sys.exit
+            self._notices.add(crash_notice(error, self._name, self._code))
 
 
-def explain(error: Exception, part: str) -> str:
-    """One sentence on the error that ended a part of the site."""
+def crash_notice(error: BaseException, part: str, code: Code = Code.THREAD_CRASHED) -> Notice:
+    """Logs the error that ended a part of the program, and words it for the operator."""
+    path = log_error(error, f"The {part} stopped")
     if isinstance(error, DyadlinkError):
-        return str(error)
-    return f"The {part} stopped on an unexpected error ({type(error).__name__}: {error}).{REMEDY}"
+        return Notice(code, Severity.FAILURE, str(error), subject=part)
+    text = f"The {part} stopped on {describe_error(error)}."
+    retry = "Start this site again" if is_in_site() else "Try again"
+    remedy = f"{retry}, and {ask_for_report(path)}."
+    return Notice(code, Severity.FAILURE, text, remedy, subject=part)
+
+
+def describe_error(error: BaseException) -> str:
+    """The words "an unexpected error", with its type and its text on one line."""
+    text = " ".join(without_secrets(str(error)).split())[:MAX_ERROR_CHARS]
+    name = type(error).__name__
+    return f"an unexpected error ({name}: {text})" if text else f"an unexpected error ({name})"
+
+
+def ask_for_report(log: Path | None) -> str:
+    """The end of a remedy, which names the log if one could be written."""
+    return f"report the error with the log {log}" if log else "report the error"
+
+
+@contextlib.contextmanager
+def reporting_thread_crashes(report: Callable[[Notice], None]) -> Iterator[None]:
+    """Gives `report` a notice for each error that ends a thread other than a `Worker`."""
+
+    def on_crash(crash: threading.ExceptHookArgs) -> None:
+        if crash.exc_value is not None and crash.exc_type is not SystemExit:
+            name = (crash.thread or threading.current_thread()).name
+            report(crash_notice(crash.exc_value, f'thread "{name}"'))
+
+    before = threading.excepthook
+    threading.excepthook = on_crash
+    try:
+        yield
+    finally:
+        threading.excepthook = before
 
 
 def drain(queue: deque[T]) -> list[T]:

@@ -5,6 +5,8 @@ It can neither block its daemon nor outlive it.
 
 import contextlib
 import multiprocessing
+import multiprocessing.connection
+import pickle
 import threading
 import time
 from collections import deque
@@ -12,8 +14,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-from dyadlink.background import Worker, drain
-from dyadlink.notices import Notices
+from dyadlink.background import Worker, ask_for_report, drain
+from dyadlink.log import add_entry, log_crash, log_path, site_log_path
+from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.site import spawning
 from dyadlink.site.spawning import Failure, Word
 from dyadlink.sync.local import now
@@ -47,22 +50,34 @@ class _Life:
     ) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, self.theirs = context.Pipe()
+        self.log_connection, self.their_log = context.Pipe(duplex=False)
         self.process = context.Process(
-            target=spawning.run, args=(serve, self.theirs, *arguments), name=name, daemon=True
+            target=spawning.run,
+            args=(pickle.dumps(serve), self.theirs, self.their_log, site_log_path(), *arguments),
+            name=name,
+            daemon=True,
         )
         self.outbox: deque[object] = deque(maxlen=backlog)
         self.silent_s = 0.0
         self.has_spoken = self.is_told_to_end = self.is_over = False
         self.failure: Failure | None = None
 
+    def wait_for_message(self, timeout_s: float) -> bool:
+        """Whether there is one. A log entry also ends the wait."""
+        connections = [self.connection]
+        if not self.log_connection.closed:
+            connections.append(self.log_connection)
+        return self.connection in multiprocessing.connection.wait(connections, timeout_s)
+
 
 class Child:
     """Runs `serve(connection, *arguments)`, which is to return when it is sent None.
 
-    If it raises, dies, or sends nothing for `silent_s`, the operator is told that and `meanwhile`,
-    and it is started again. When that is given up they are told `remedy`, and the run has failed
-    if the child `is_vital`. A `DyadlinkError` before its very first message is final at once.
-    Past `backlog` unsent messages, the oldest are dropped.
+    If it raises, dies, or sends nothing for `silent_s`, an alarm with `code` tells the operator
+    that and `meanwhile`, and it is started again. When that is given up they are told `remedy`,
+    and the run has failed if the child `is_vital`. A `DyadlinkError` before its very first message
+    is final at once. What it logs goes to this process's log. Past `backlog` unsent messages, the
+    oldest are dropped.
     """
 
     def __init__(
@@ -71,6 +86,7 @@ class Child:
         serve: Callable[..., None],
         arguments: tuple[Any, ...],
         notices: Notices,
+        code: Code,
         backlog: int = 10_000,
         *,
         silent_s: float = 30.0,
@@ -78,9 +94,13 @@ class Child:
         remedy: str = "Start this site again to get it back.",
         is_vital: bool = True,
     ) -> None:
-        self._name, self._notices, self._silent_s = name, notices, silent_s
-        self._meanwhile, self._remedy = meanwhile, remedy
-        self._last_word = notices.fail if is_vital else notices.problem
+        self._name = name
+        self._notices = notices
+        self._code = code
+        self._silent_s = silent_s
+        self._meanwhile = meanwhile
+        self._remedy = remedy
+        self._is_vital = is_vital
         self._new_life = partial(_Life, name, serve, arguments, backlog)
         # The one that the owner knows of, and the one that runs.
         self._life = self._newest = self._new_life()
@@ -188,43 +208,47 @@ class Child:
             self._come.set()
 
     def _supervise(self) -> None:
-        name, crashes = self._name, 0
+        crashes = 0
         while True:
-            began_s, life = now(), self._newest
+            began_s = now()
+            life = self._newest
             failure = self._live(life)
             if failure is None or self._is_closed:
                 return
             if failure.advice and not (self.restarts or life.has_spoken):
-                self._last_word(name, failure.advice)
+                self._give_up(failure.advice)
                 return
-            cause = failure.cause
+            what = f"The {self._name} {failure.cause}"
+            see_log = _refer_to_log(what, failure)
             crashes = 1 if now() - began_s > SOUND_RUN_S else crashes + 1
             if crashes <= len(PAUSES_S) and not self._ending.is_set():
-                self._notices.problem(
-                    name, f"The {name} {cause}, and is being started again. {self._meanwhile}"
-                )
+                text = f"{what}, and is being started again. {self._meanwhile}"
+                self._notices.raise_alarm(self._code, text, see_log, subject=self._name)
                 if not self._ending.wait(PAUSES_S[crashes - 1]):
                     self._newest = self._new_life()
                     self.restarts += 1
                     self._post(self._newest)
                     continue
-            self._notices.resolve(name)
-            text = (
-                f"The {name} {cause}, and the session ended without it."
-                if self._ending.is_set()
-                else f"The {name} {cause}. It has failed {crashes} times in a row, and is not "
-                f"started again. {self._meanwhile} {self._remedy}"
-            )
-            self._last_word(name, text)
+            if self._ending.is_set():
+                self._give_up(f"{what}, and the session ended without it.", see_log)
+            else:
+                text = f"{what}. It has failed {crashes} times in a row, and is not started again."
+                self._give_up(f"{text} {self._meanwhile}", f"{self._remedy} {see_log}".strip())
             return
+
+    def _give_up(self, text: str, remedy: str = "") -> None:
+        self._notices.clear_alarm(self._code, subject=self._name)
+        report = self._notices.fail if self._is_vital else self._notices.raise_alarm
+        report(self._code, text, remedy, subject=self._name)
 
     def _live(self, life: _Life) -> Failure | None:
         """Runs one process to its end."""
         try:
-            with life.theirs:
+            with life.theirs, life.their_log:
                 spawning.start(life.process)
         except OSError as error:
             life.is_over = True
+            life.log_connection.close()
             return Failure(f"could not be started ({error.strerror})")
         finally:
             self._started.set()
@@ -236,15 +260,18 @@ class Child:
         code = life.process.exitcode
         life.process.kill()
         life.process.join(EXIT_S)
+        self._read_log(life)
+        life.log_connection.close()
         return None if has_said_goodbye else life.failure or Failure(spawning.describe_exit(code))
 
     def _listen(self, life: _Life) -> bool:
         """A process that stops in the middle of a message blocks this thread, and no other."""
         with contextlib.suppress(EOFError, OSError):
             while not self._is_closed:
+                self._read_log(life)
                 if len(self._inbox) >= MAX_UNREAD:
                     time.sleep(POLL_S)
-                elif life.connection.poll(POLL_S):
+                elif life.wait_for_message(POLL_S):
                     message = life.connection.recv()
                     if message is None:
                         return True
@@ -256,9 +283,30 @@ class Child:
                     break
         return False
 
+    def _read_log(self, life: _Life) -> None:
+        """Takes what has come through the child's second pipe."""
+        try:
+            for _ in range(MAX_UNREAD):  # a flood must not keep its messages waiting
+                if not life.log_connection.poll():
+                    return
+                message = life.log_connection.recv()
+                if isinstance(message, Notice):
+                    self._report_thread_crash(message)
+                else:
+                    add_entry(message)
+        except (EOFError, OSError):
+            life.log_connection.close()
+
+    def _report_thread_crash(self, notice: Notice) -> None:
+        severity = Severity.FAILURE if self._is_vital else Severity.WARNING
+        text = f"In the {self._name}: {notice.text}"
+        subject = f"{notice.subject} of the {self._name}"
+        self._notices.add(Notice(notice.code, severity, text, notice.remedy, subject=subject))
+
     def _hear(self, life: _Life, message: object) -> None:
         if not life.has_spoken:
-            self._notices.resolve(self._name, f"The {self._name} is running again.")
+            text = f"The {self._name} is running again."
+            self._notices.clear_alarm(self._code, text, subject=self._name)
         life.has_spoken, life.silent_s = True, 0.0
         if message is not ALIVE:
             self._post(message)
@@ -266,3 +314,11 @@ class Child:
     def _post(self, message: object) -> None:
         self._inbox.append(message)
         self._come.set()
+
+
+def _refer_to_log(what: str, failure: Failure) -> str:
+    """Logs a child's unexpected end. Returns the sentence that names the log."""
+    if failure.advice is None:
+        return f"Please {ask_for_report(log_crash(what))}."
+    path = log_path()
+    return f"The details are in {path}." if path else ""

@@ -6,17 +6,22 @@ import enum
 import faulthandler
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
-from dyadlink.background import STOP_SIGNALS
+from dyadlink.background import STOP_SIGNALS, describe_error, reporting_thread_crashes
 from dyadlink.errors import DyadlinkError
+from dyadlink.log import child_log, flush_log, log_error
+from dyadlink.log_file import LogEntry
+from dyadlink.notices import Notice
 from dyadlink.site.priority import keep_from_children
 
 PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
@@ -36,6 +41,18 @@ class Failure:
     cause: str
     # If the operator can put it right: the error's own words.
     advice: str | None = None
+
+
+class LogPipe:
+    """A child's second pipe to its daemon, for log entries and for notices of crashed threads."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def send(self, message: LogEntry | Notice) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            self._connection.send(message)
 
 
 def start(process: BaseProcess) -> None:
@@ -59,8 +76,14 @@ def ignoring_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, before)
 
 
-def run(serve: Callable[..., None], daemon: Connection, *arguments: Any) -> None:
-    """The whole life of a child."""
+def run(
+    pickled_serve: bytes,
+    daemon: Connection,
+    log_connection: Connection,
+    site_log: Path | None,
+    *arguments: Any,
+) -> None:
+    """The whole life of a child. `serve` comes pickled, so that its imports are logged too."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     if sys.platform != "win32":
@@ -68,19 +91,25 @@ def run(serve: Callable[..., None], daemon: Connection, *arguments: Any) -> None
     _end_with_daemon()
     if sys.platform == "linux":  # `top` would show each of them as "python"
         ctypes.CDLL(None).prctl(PR_SET_NAME, multiprocessing.current_process().name.encode())
+    log_pipe = LogPipe(log_connection)
     last = None
-    try:
-        serve(daemon, *arguments)
-    except Exception as error:
-        last = failure(error)
+    with child_log(log_pipe.send, site_log), reporting_thread_crashes(log_pipe.send):
+        try:
+            serve = pickle.loads(pickled_serve)
+            serve(daemon, *arguments)
+        except Exception as error:
+            last = failure(error)
     with contextlib.suppress(OSError):
         daemon.send(last)
 
 
 def failure(error: Exception) -> Failure:
+    """Logs the error that ends this child, and words it for the daemon."""
+    log_error(error, f"The {multiprocessing.current_process().name} stopped")
+    flush_log()  # the daemon kills a child that has failed
     if isinstance(error, DyadlinkError):
         return Failure(f"stopped ({str(error).rstrip('.')})", str(error))
-    return Failure(f"stopped on an unexpected error ({type(error).__name__}: {error})")
+    return Failure(f"stopped on {describe_error(error)}")
 
 
 def describe_exit(code: int | None) -> str:

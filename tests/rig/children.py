@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import faulthandler
 import multiprocessing
 import os
 import re
@@ -9,11 +10,12 @@ import signal
 import sys
 import threading
 import time
+import warnings
 
 import psutil
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site import spawning
 from dyadlink.site.child import Child
 
@@ -26,11 +28,22 @@ def alive(processes):
     return running
 
 
+def planted_error():
+    raise ZeroDivisionError("planted")
+
+
 def serve(daemon):
     while (order := daemon.recv()) is not None:
         match order:
             case "raise":
-                raise ZeroDivisionError("planted")
+                planted_error()
+            case "raise in a thread":
+                threading.Thread(target=planted_error, name="helper").start()
+            case "warn":
+                warnings.warn("planted warning", stacklevel=1)
+                daemon.send("warned")
+            case "crash natively":
+                faulthandler._sigsegv()  # leaves no core file
             case "refuse":
                 raise DyadlinkError("There is no card. Plug it in.")
             case "exit":
@@ -53,7 +66,9 @@ def serve(daemon):
 
 
 if __name__ == "__main__":
-    children = [Child("child", serve, (), Notices()).__enter__() for _ in sys.argv[1:]]
+    children = [
+        Child("child", serve, (), Notices(), Code.ENGINE_DOWN).__enter__() for _ in sys.argv[1:]
+    ]
     for child, orders in zip(children, sys.argv[1:], strict=True):
         for order in orders.split(","):
             child.send(order)

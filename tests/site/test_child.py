@@ -6,7 +6,7 @@ import tracemalloc
 import psutil
 import pytest
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.site import child as supervision
 from dyadlink.site.child import RESTARTED, Child
 from dyadlink.site.priority import ahead_of_other_programs
@@ -14,6 +14,7 @@ from tests.rig.children import alive, serve
 from tests.rig.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Uses Linux's signals.")
+DOWN = Code.ENGINE_DOWN
 
 
 def answer(child, order):
@@ -25,43 +26,40 @@ def test_each_kind_of_death_is_named_and_a_child_that_keeps_dying_gets_a_last_wo
     monkeypatch.setattr(supervision, "PAUSES_S", (0, 0, 0.2))
     notices = Notices()
     with Child(
-        "cook", serve, (), notices, silent_s=1, meanwhile="We eat.", remedy="Dine."
+        "cook", serve, (), notices, DOWN, silent_s=1, meanwhile="We eat.", remedy="Dine."
     ) as child:
         assert answer(child, "hello") == ["hello"]
         for order in ("raise", "exit", "stop in mid-message"):
             assert answer(child, order) == [RESTARTED]
             assert not child.is_up
             assert answer(child, "hello") == ["hello"]
-            assert not notices.standing()
+            assert not notices.active()
         assert not notices.failed
         psutil.Process(child.pid).kill()
         wait_for(lambda: notices.failed, "the last word")
         assert (child.finish(), child.restarts, child.is_down) == ([], 3, True)
-    assert [notice.text for notice in notices.take() if notice.is_problem] == [
-        *(
-            f"The cook {cause}, and is being started again. We eat."
-            for cause in (
-                "stopped on an unexpected error (ZeroDivisionError: planted)",
-                "crashed (exit code 3)",
-                "has not answered for 1 s",
-            )
-        ),
-        "The cook crashed (SIGKILL). It has failed 4 times in a row, and is not started again. "
-        "We eat. Dine.",
-    ]
+    problems = [notice for notice in notices.drain() if notice.is_problem]
+    assert {notice.code for notice in problems} == {DOWN}
+    assert [notice.severity for notice in problems] == [Severity.ALARM] * 3 + [Severity.FAILURE]
+    causes = ("ZeroDivisionError: planted", "exit code 3", "1 s", "SIGKILL")
+    for notice, cause in zip(problems, causes, strict=True):
+        assert cause in notice.text
+        assert "We eat." in notice.text
+    assert "Dine." in problems[-1].remedy
 
 
 def test_a_child_that_cannot_begin_says_why_at_once():
     notices = Notices()
-    with Child("cook", serve, (), notices, is_vital=False) as child:
+    with Child("cook", serve, (), notices, DOWN, is_vital=False) as child:
         child.send("refuse")
-        assert wait_for(notices.standing, "its reason") == ["There is no card. Plug it in."]
+        (alarm,) = wait_for(notices.active, "its reason")
+        assert (alarm.code, alarm.message) == (DOWN, "There is no card. Plug it in.")
         assert (child.finish(), child.restarts, notices.failed) == ([], 0, False)
 
 
 def test_a_stopped_child_costs_only_its_backlog_and_cannot_delay_the_end():
     notices = Notices()
-    with Child("cook", serve, (), notices, backlog=10) as child:
+    with Child("cook", serve, (), notices, DOWN, backlog=10) as child:
         answer(child, "hello")
         process = psutil.Process(child.pid)
         process.suspend()
@@ -72,13 +70,15 @@ def test_a_stopped_child_costs_only_its_backlog_and_cannot_delay_the_end():
         tracemalloc.stop()
         assert child.finish(0.2) == []
     assert held < 2_000_000
-    assert notices.standing() == ["The cook hung, and the session ended without it."]
+    assert [(alarm.code, alarm.severity) for alarm in notices.active()] == [
+        (DOWN, Severity.FAILURE)
+    ]
     assert not process.is_running()
 
 
 @pytest.mark.skipif(sys.platform != "linux" or os.geteuid(), reason="Needs root on Linux.")
 def test_a_child_that_is_started_during_a_recording_has_ordinary_priority():
-    with Child("cook", serve, (), Notices()) as child, ahead_of_other_programs():
+    with Child("cook", serve, (), Notices(), DOWN) as child, ahead_of_other_programs():
         assert os.sched_getscheduler(0) == os.SCHED_RR
         assert answer(child, "exit") == [RESTARTED]
         assert answer(child, "policy") == [os.SCHED_OTHER]

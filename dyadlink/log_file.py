@@ -1,0 +1,156 @@
+"""The file behind a log: bounded in size, and tolerant of a disk that refuses it."""
+
+import contextlib
+import datetime
+import faulthandler
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+# For one run. Lines and tracebacks each get this much, so a flood of notices costs no traceback.
+MAX_BYTES = 5_000_000
+FILE_PREFIX = "dyadlink_"
+_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+
+
+class LogEntry(NamedTuple):
+    """One line of a log, and the traceback that belongs under it."""
+
+    line: str
+    traceback: str = ""
+    is_unexpected: bool = False
+
+
+class LogFile:
+    """Appends entries to a site's log, or to a new file in one of `log_folders`.
+
+    That new file is made only after an unexpected error, and only if there is no site's log that
+    can be written. What the disk refuses is kept, and tried again with the next entry. The methods
+    wait for the disk, so only the log's own thread calls them.
+    """
+
+    def __init__(self, title: str, site_path: Path | None) -> None:
+        self._title = title
+        self._site_path = site_path
+        self._began = datetime.datetime.now().astimezone()
+        self._descriptors: dict[Path, int] = {}
+        self._unwritten = b""
+        self._room = {"lines": MAX_BYTES, "tracebacks": MAX_BYTES}
+        self._known_tracebacks: set[str] = set()
+        self._has_unexpected_error = False
+        self._native_crashes = contextlib.ExitStack()
+        # Where the entries go. None while no file takes them.
+        self.path = site_path
+
+    def write(self, entry: LogEntry) -> None:
+        self._has_unexpected_error |= entry.is_unexpected
+        if not entry.traceback:
+            self._add("lines", entry.line)
+        elif entry.traceback in self._known_tracebacks:
+            self._add("lines", f"{entry.line} (same traceback as above)")
+        elif self._add("tracebacks", f"{entry.line}\n{entry.traceback}"):
+            self._known_tracebacks.add(entry.traceback)
+        self.flush()
+
+    def flush(self) -> None:
+        for path in self._candidates():
+            with contextlib.suppress(OSError):
+                self._write_to(path)
+                self.path = path
+                return
+        self.path = None
+
+    def close(self) -> None:
+        self.flush()
+        self._native_crashes.close()
+        for descriptor in self._descriptors.values():
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+
+    def _add(self, kind: str, text: str) -> bool:
+        """Queues text for the disk. False if its kind has no room left."""
+        if self._room[kind] <= 0:
+            return False
+        data = _encode(text)
+        self._room[kind] -= len(data)
+        self._unwritten += data
+        if self._room[kind] <= 0:
+            self._unwritten += _encode(f"The log is full: further {kind} of this run are left out.")
+        return True
+
+    def _candidates(self) -> list[Path]:
+        paths = [self._site_path] if self._site_path else []
+        if self._has_unexpected_error:
+            name = f"{FILE_PREFIX}{self._began:%Y-%m-%d_%H%M%S_%f}.log"
+            paths += [folder / name for folder in log_folders()]
+        return paths
+
+    def _write_to(self, path: Path) -> None:
+        if path not in self._descriptors:
+            self._descriptors[path] = self._open(path)
+        while self._unwritten:
+            n_written = os.write(self._descriptors[path], self._unwritten)
+            self._unwritten = self._unwritten[n_written:]
+
+    def _open(self, path: Path) -> int:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path == self._site_path:
+            descriptor = os.open(path, _APPEND, 0o666)
+            self._native_crashes.callback(_restore_faulthandler, faulthandler.is_enabled())
+            faulthandler.enable(descriptor)
+        else:  # the temp folder is shared with other users
+            descriptor = os.open(path, _APPEND | os.O_EXCL, 0o600)
+        header = self._header()
+        self._unwritten = header + self._unwritten.removeprefix(header)
+        return descriptor
+
+    def _header(self) -> bytes:
+        return _encode(
+            f"=== dyadlink {installed_version()}, {self._title}, "
+            f"Python {platform.python_version()}, {describe_system()}, "
+            f"{self._began.isoformat(timespec='seconds')}"
+        )
+
+
+def record_native_crashes(path: Path) -> None:
+    """Has this process append its threads' stacks to another's log if native code crashes it."""
+    with contextlib.suppress(OSError):
+        faulthandler.enable(os.open(path, _APPEND, 0o666))
+
+
+def log_folders() -> list[Path]:
+    """Where a command leaves its log, in order of preference."""
+    import platformdirs
+
+    folders = []
+    with contextlib.suppress(OSError, RuntimeError):  # an account without a home
+        folders.append(platformdirs.user_log_path("dyadlink", appauthor=False))
+    with contextlib.suppress(OSError):
+        folders.append(Path(tempfile.gettempdir()))
+    return folders
+
+
+def installed_version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("dyadlink")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def describe_system() -> str:
+    return f"{platform.system()} {platform.release()} {platform.machine()}"
+
+
+def _encode(text: str) -> bytes:
+    return f"{text}\n".encode(errors="backslashreplace")
+
+
+def _restore_faulthandler(was_enabled: bool) -> None:
+    faulthandler.disable()
+    if was_enabled and sys.__stderr__:
+        faulthandler.enable(sys.__stderr__)
