@@ -116,8 +116,8 @@ def amplifier(
         while not stop.is_set():
             if notices.failed or time.monotonic() > until_s:
                 stop.set()
-            for notice in notices.take():
-                complain(notice.text)
+            for notice in notices.drain():
+                complain(notice.message)
             time.sleep(LOOK_S)
     if notices.failed:
         raise typer.Exit(1)

@@ -37,8 +37,8 @@ def open_view() -> Iterator[View]:
 
 
 def _complain_of(failures: Notices) -> None:
-    for text in failures.standing():
-        complain(text)
+    for notice in failures.active():
+        complain(f"{notice.message} [{notice.code}]")
 
 
 class _View:
@@ -57,12 +57,7 @@ class _View:
     def print(self) -> None:
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
             for stamp, notice in drain(self._notices):
-                line = f"{stamp} {'PROBLEM: ' if notice.is_problem else ''}{notice.text}"
-                if self._live:
-                    style = "bold red" if notice.is_problem else ""
-                    self._live.console.print(Text(plain(line), style))
-                else:
-                    (complain if notice.is_problem else say)(line)
+                self._print_notice(stamp, notice)
             every_s = DRAW_EVERY_S if self._live else LOG_EVERY_S
             if self._status and time.monotonic() - self._printed_s >= every_s:
                 self._printed_s = time.monotonic()
@@ -70,3 +65,14 @@ class _View:
                     self._live.update(panel.draw(self._status), refresh=True)
                 else:
                     say(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
+
+    def _print_notice(self, stamp: str, notice: Notice) -> None:
+        line = f"{stamp} {'PROBLEM: ' if notice.is_problem else ''}{notice.message}"
+        code = f" [{notice.code}]"
+        if self._live is None:
+            write = complain if notice.is_problem else say
+            write(line + code)
+        elif notice.is_problem:
+            self._live.console.print(Text.assemble((plain(line), "bold red"), (code, "dim")))
+        else:
+            self._live.console.print(Text(plain(line)))

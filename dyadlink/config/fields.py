@@ -130,11 +130,18 @@ def lookup(name: str, known: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` may be a misspelling of."""
     by_fold = {fold(other): other for other in known}
-    if nearest := difflib.get_close_matches(fold(name), by_fold, n=1):
-        return f"Did you mean {quote(by_fold[nearest[0]])}?"
-    return f"Use one of: {', '.join(by_fold.values())}." if by_fold else "There is none to use."
+    matches = difflib.get_close_matches(fold(name), by_fold, n=1)
+    return by_fold[matches[0]] if matches else None
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    names = list({fold(other): other for other in known}.values())
+    if (meant := nearest(name, names)) is not None:
+        return f"Did you mean {quote(meant)}?"
+    return f"Use one of: {', '.join(names)}." if names else "There is none to use."
 
 
 def _name(text: str) -> str:

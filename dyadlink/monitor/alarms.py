@@ -1,10 +1,11 @@
 """Keeps each problem before the operator until it is both over and acknowledged."""
 
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+
+from dyadlink.notices import Notice
 
 MAX_ALARMS = 100
 
@@ -15,7 +16,7 @@ class Alarm:
 
     number: int
     site: str
-    text: str
+    notice: Notice
     began_s: float
     ended_s: float | None = None
     times: int = 1
@@ -25,19 +26,21 @@ class Alarm:
 
 class Alarms:
     def __init__(self) -> None:
-        self._alarms: dict[tuple[str, str], Alarm] = {}
+        self._alarms: dict[tuple[str, Notice], Alarm] = {}
         self._numbers = itertools.count(1)
 
-    def happened(self, site: str, text: str, now_s: float) -> None:
+    def happened(self, site: str, notice: Notice, now_s: float) -> None:
         """A problem has been told. If it is not found standing, it was a passing one."""
-        held = self._alarms.get((site, text))
+        held = self._alarms.get((site, notice))
         if held is None or held.ended_s is not None:
-            alarm = self._raise(site, text, now_s)
+            alarm = self._raise(site, notice, now_s)
             alarm.ended_s, alarm.is_passing = now_s, True
 
-    def stand(self, problems: Mapping[str, Iterable[str]], now_s: float) -> None:
+    def stand(self, problems: Mapping[str, Iterable[Notice]], now_s: float) -> None:
         """What stands at each site that can be heard. Nothing changes for one that cannot."""
-        standing = dict.fromkeys((site, text) for site, texts in problems.items() for text in texts)
+        standing = dict.fromkeys(
+            (site, notice) for site, notices in problems.items() for notice in notices
+        )
         for key, alarm in list(self._alarms.items()):
             if alarm.site in problems and key not in standing and alarm.ended_s is None:
                 alarm.ended_s = now_s
@@ -57,7 +60,7 @@ class Alarms:
         for alarm in done:
             alarm.is_acknowledged = True
             if alarm.ended_s is not None:
-                del self._alarms[alarm.site, alarm.text]
+                del self._alarms[alarm.site, alarm.notice]
         return done
 
     def shown(self) -> list[Alarm]:
@@ -67,19 +70,19 @@ class Alarms:
             key=lambda alarm: (alarm.is_acknowledged, alarm.ended_s is not None, alarm.number),
         )
 
-    def _raise(self, site: str, text: str, now_s: float) -> Alarm:
-        held = self._alarms.pop((site, text), None)
+    def _raise(self, site: str, notice: Notice, now_s: float) -> Alarm:
+        held = self._alarms.pop((site, notice), None)
         if len(self._alarms) >= MAX_ALARMS:
             self._make_room()
-        alarm = Alarm(next(self._numbers), site, text, now_s, times=held.times + 1 if held else 1)
-        self._alarms[site, text] = alarm
+        alarm = Alarm(next(self._numbers), site, notice, now_s, times=held.times + 1 if held else 1)
+        self._alarms[site, notice] = alarm
         return alarm
 
     def _make_room(self) -> None:
         """A flood of one kind must not push out an unread other. The recording has them all."""
         kinds = defaultdict(list)
-        for (site, text), alarm in self._alarms.items():
+        for (site, notice), alarm in self._alarms.items():
             if alarm.ended_s is not None:
-                kinds[site, re.sub(r"[0-9]+", "", text)].append((site, text))
+                kinds[site, notice.code].append((site, notice))
         if kinds:
             del self._alarms[max(kinds.values(), key=len)[0]]

@@ -23,7 +23,8 @@ class Code(enum.StrEnum):
 
     area: Area
 
-    def __new__(cls, value: str, area: Area) -> Self:
+    # The default is for type checkers, which take the look-up `Code("disk_low")` for this call.
+    def __new__(cls, value: str, area: Area = Area.SYSTEM) -> Self:
         code = str.__new__(cls, value)
         code._value_ = value
         code.area = area
@@ -54,7 +55,6 @@ class Code(enum.StrEnum):
     AUDIO_DROPOUTS = "audio_dropouts", Area.AUDIO
     AUDIO_INTERFACE_XRUNS = "audio_interface_xruns", Area.AUDIO
     AUDIO_INTERFACE_STOPPED = "audio_interface_stopped", Area.AUDIO
-    AUDIO_INTERFACE_RATE = "audio_interface_rate", Area.AUDIO
     AUDIO_PRIORITY_REFUSED = "audio_priority_refused", Area.AUDIO
     AUDIO_SETUP_ADVICE = "audio_setup_advice", Area.AUDIO
     AUDIO_FILE_ENDED = "audio_file_ended", Area.AUDIO
@@ -97,6 +97,7 @@ class Code(enum.StrEnum):
     NTP_UNAVAILABLE = "ntp_unavailable", Area.CLOCK
     NTP_SERVERS_DISAGREE = "ntp_servers_disagree", Area.CLOCK
     NTP_LINK_DISAGREE = "ntp_link_disagree", Area.CLOCK
+    AUDIO_INTERFACE_RATE = "audio_interface_rate", Area.CLOCK
     TIMECODE_MISSING = "timecode_missing", Area.CLOCK
     AMPLIFIER_DELAY_MEASURED = "amplifier_delay_measured", Area.CLOCK
     AMPLIFIER_DELAY_DIFFERS = "amplifier_delay_differs", Area.CLOCK
@@ -121,7 +122,6 @@ class Code(enum.StrEnum):
     AMPLIFIER_TIMESTAMPS_OFF = "amplifier_timestamps_off", Area.DEVICE
     AMPLIFIER_MARKERS_MISTIMED = "amplifier_markers_mistimed", Area.DEVICE
     AMPLIFIER_FILE_ENDED = "amplifier_file_ended", Area.DEVICE
-    MARKER_STREAM_FOUND = "marker_stream_found", Area.DEVICE
     MARKER_STREAM_GONE = "marker_stream_gone", Area.DEVICE
     MARKER_STREAM_MISSING = "marker_stream_missing", Area.DEVICE
     MARKER_STREAM_UNREACHABLE = "marker_stream_unreachable", Area.DEVICE
@@ -133,6 +133,8 @@ class Code(enum.StrEnum):
     TRIGGER_CHANNEL_BITS = "trigger_channel_bits", Area.DEVICE
     TRIGGER_CHANNEL_FLOOD = "trigger_channel_flood", Area.DEVICE
     TRIGGER_BOX_LOST = "trigger_box_lost", Area.DEVICE
+    TRIGGER_BOX_OTHER_DEVICE = "trigger_box_other_device", Area.DEVICE
+    TRIGGER_DELAYED = "trigger_delayed", Area.DEVICE
     TRIGGER_PULSE_SHORT = "trigger_pulse_short", Area.DEVICE
     TRIGGER_NOT_SENT = "trigger_not_sent", Area.DEVICE
     TRIGGERS_SENT = "triggers_sent", Area.DEVICE
@@ -145,6 +147,7 @@ class Code(enum.StrEnum):
     ENGINE_SKIPPED = "engine_skipped", Area.ANALYSIS
     MEANS_RESTARTED = "means_restarted", Area.ANALYSIS
     ANALYSIS_REMARK = "analysis_remark", Area.ANALYSIS
+    NOTHING_TO_COMPARE = "nothing_to_compare", Area.ANALYSIS
     BLOCK_MARKER_LATE = "block_marker_late", Area.ANALYSIS
     PARTICIPANT_NOT_SHARED = "participant_not_shared", Area.ANALYSIS
     RESULTS_NOT_WRITTEN = "results_not_written", Area.ANALYSIS
@@ -162,6 +165,7 @@ class Code(enum.StrEnum):
     PROTOCOL_TOO_LONG = "protocol_too_long", Area.SESSION
     PROTOCOL_SILENT = "protocol_silent", Area.SESSION
     PROTOCOL_CUES_DIFFERED = "protocol_cues_differed", Area.SESSION
+    PARTICIPANT_PAGE_CLOSED = "participant_page_closed", Area.SESSION
     CALIBRATION_STARTED = "calibration_started", Area.SESSION
     CALIBRATION_ANALYSING = "calibration_analysing", Area.SESSION
     ALARM_ACKNOWLEDGED = "alarm_acknowledged", Area.SESSION

@@ -19,7 +19,7 @@ from dyadlink.config.fields import quote
 from dyadlink.hardware.amplifiers import open_amplifier, remarks
 from dyadlink.hardware.device import Described, Device
 from dyadlink.hardware.playback import length_s
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.amplifier import Broke, opened
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
@@ -52,7 +52,7 @@ class SiteAmplifier:
         self._session, self._site = session, site
         self.source = source = on_its_stamps(open_amplifier(session, site, name, stop))
         for text in remarks(source, site, name):
-            notices.warn(text)
+            notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
         self.layout = layout = source.layout
         self._stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
         self._stamps = numbers_stream(f"{site} {name} stamps", "Stamps", STAMP_UNITS, local=True)
@@ -133,9 +133,12 @@ class SiteAmplifier:
     def mark(self, time_s: float, text: str) -> None:
         encoded = text.encode(errors="replace")
         if len(encoded) > MAX_MARKER_BYTES:
-            self._notices.warn(
+            self._notices.warning(
+                Code.MARKER_TOO_LONG,
                 f"A marker from amplifier {quote(self.name)} was longer than the limit of "
-                f"{MAX_MARKER_BYTES} bytes, and was cut there. Use shorter markers."
+                f"{MAX_MARKER_BYTES} bytes, and was cut there.",
+                "Use shorter markers.",
+                subject=self.name,
             )
         text = encoded[:MAX_MARKER_BYTES].decode(errors="ignore")
         self.markers.append(Marker(float(time_s), text, self._site, self.name))

@@ -14,7 +14,7 @@ from dyadlink.analysis_online.readout import Readout
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Session
 from dyadlink.monitor.charts.feed import BlockScores
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.results import Results
 from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout, Marker, Signal
 from dyadlink.site.child import RESTARTED, Child
@@ -44,7 +44,7 @@ class LiveAnalysis:
         self._settings = settings = session.analysis
         self.plan = make_plan(settings, layout)
         for note in self.plan.notes:
-            notices.warn(note)
+            notices.warning(Code.ANALYSIS_REMARK, note)
         self._aligner = Aligner(layout, round(span.joined_s * GRID_SFREQ), settings.hop)
         self._folder = folder
         self._tables = LiveTables(
@@ -109,13 +109,13 @@ class LiveAnalysis:
             self._write_missing(self._hops_sent)
         behind_s = (self._hops_sent - self._hops_answered) * self._settings.hop_s
         if self._engine.is_down or (self._restarts and not self._engine.is_up):
-            self._notices.resolve("engine behind")
+            self._notices.clear_alarm(Code.ENGINE_BEHIND)
         elif behind_s <= STALE_S or not self.plan.measures:
-            self._notices.resolve("engine behind", "The engine is current again.")
+            self._notices.clear_alarm(Code.ENGINE_BEHIND, "The engine is current again.")
         else:
-            self._notices.problem(
-                "engine behind",
-                "The engine has fallen behind, so there are no live values; recording goes on. "
+            self._notices.raise_alarm(
+                Code.ENGINE_BEHIND,
+                "The engine has fallen behind, so there are no live values; recording goes on.",
                 "Close other programs, and use `dyadlink replay` afterwards.",
             )
 
@@ -143,9 +143,10 @@ class LiveAnalysis:
         self._setup = replace(self._setup, first_s=first_s, folder=folder)
         self._engine.send(self._setup)
         self._send_edges()
-        self._notices.warn(
-            f"The means and TRFs begin anew at {first_s:.0f} s, and the means go to {folder}. "
-            "`dyadlink replay` gives those of the whole session."
+        self._notices.warning(
+            Code.MEANS_RESTARTED,
+            f"The means and TRFs begin anew at {first_s:.0f} s, and the means go to {folder}.",
+            "`dyadlink replay` gives those of the whole session.",
         )
 
     def _write_missing(self, until_hop: int) -> None:
@@ -168,11 +169,8 @@ class LiveAnalysis:
         if isinstance(answer, bytes):
             self.for_the_charts.append(answer)
             return
-        for failure in answer.failures:
-            self._notices.fail(failure, failure)
         for notice in answer.notices:
-            if notice.text not in answer.failures:
-                (self._notices.warn if notice.is_problem else self._notices.note)(notice.text)
+            self._notices.add(notice)
         if answer.edges_taken > self._edges_taken:
             del self._edges[: answer.edges_taken - self._edges_taken]
             self._edges_taken = answer.edges_taken
@@ -181,9 +179,10 @@ class LiveAnalysis:
         if answer.skipped_hops:
             self._hops_skipped += answer.skipped_hops
             self._send_edges()
-            self._notices.warn(
-                "The engine skipped some data to stay current, and their values are n/a. "
-                "`dyadlink replay` gives them afterwards."
+            self._notices.warning(
+                Code.ENGINE_SKIPPED,
+                "The engine skipped some data to stay current, and their values are n/a.",
+                "`dyadlink replay` gives them afterwards.",
             )
         self._last = answer
         self.for_the_charts += [*answer.readouts, *answer.blocks]

@@ -7,7 +7,7 @@ from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Marker
 from dyadlink.streaming.messages import Announcement, Control
@@ -49,14 +49,19 @@ class Announcements:
         try:
             control = self._routing.checked(item)
         except DyadlinkError as error:
-            self._notices.warn(f"A control from another site was ignored: {error}")
+            self._notices.warning(
+                Code.CONTROL_IGNORED, f"A control from another site was ignored: {error}"
+            )
             return
         if control.action != "play":
             self._routing.apply(control)
         elif (late_s := self._clock.to_session(now()) - control.time_s) > MAX_PLAY_LATE_S:
-            self._notices.warn(
+            self._notices.warning(
+                Code.STIMULUS_NOT_PLAYED,
                 f"Stimulus {quote(control.subject)} was not played here, because word of it came "
-                f"{late_s:.0f} s late. Play it again now that the link is back."
+                f"{late_s:.0f} s late.",
+                "Play it again now that the link is back.",
+                subject=control.subject,
             )
             return
         self._to_audio(control)

@@ -11,17 +11,11 @@ from dyadlink.analysis_online.masks import stuck
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, GridBlock, Layout, Signal
 from dyadlink.site.montage import Montage, listed
 
-# How the sentences begin that tell of what is in somebody's signals.
-NO_CHANNEL, LEFT_OUT, CLEANING = "No channel of", "Left out of the analysis of", "Cleaning of"
 MAX_UNCLEANED = 16
-
-
-def is_about_signals(sentence: str) -> bool:
-    return sentence.startswith((NO_CHANNEL, LEFT_OUT, CLEANING))
 
 
 class BrainGrid:
@@ -46,14 +40,20 @@ class BrainGrid:
         try:
             self._montage = montage = Montage(cleaning, source.channels, picks, foreign)
         except DyadlinkError as error:
-            raise DyadlinkError(f"{CLEANING} {participant}: {error}") from None
+            raise DyadlinkError(f"Cleaning of {participant}: {error}") from None
         for remark in montage.remarks:
-            notices.warn(f"{CLEANING} {participant}: {remark}")
+            notices.warning(
+                Code.CLEANING_REMARK,
+                f"Cleaning of {participant}: {remark}",
+                participant=participant,
+            )
         if above := [name for name, (_, hz) in analysis.bands.items() if hz > source.sfreq / 2]:
-            notices.warn(
+            notices.warning(
+                Code.BAND_ABOVE_NYQUIST,
                 f"{participant} is sampled at {source.sfreq:g} Hz and holds nothing above half of "
-                f"that, so the values in {listed(above)} mislead. Raise the rate, or change the "
-                "bands."
+                f"that, so the values in {listed(above)} mislead.",
+                "Raise the rate, or change the bands.",
+                participant=participant,
             )
         hop = analysis.hop
         read = [source.channels[row] for row in montage.rows]
@@ -86,19 +86,23 @@ class BrainGrid:
 
     def _tell(self, rows: list[int]) -> None:
         who, references = self.signal.participant, self._montage.references
-        subject = f"channels of {who}"
-        self._notices.resolve(subject, None if rows else f"All channels of {who} are in use again.")
+        all_clear = None if rows else f"All channels of {who} are in use again."
+        for code in (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED):
+            self._notices.clear_alarm(code, all_clear, participant=who)
         if not rows:
             return
         if len(rows) == np.count_nonzero(~self._bad):
-            self._notices.problem(
-                subject,
-                f"{NO_CHANNEL} {who} can be analysed: for some seconds the data have been "
-                "missing, flat or far too large. Check the amplifier and its cables, or the file.",
+            self._notices.raise_alarm(
+                Code.NO_USABLE_CHANNEL,
+                f"No channel of {who} can be analysed: for some seconds the data have been "
+                "missing, flat or far too large.",
+                "Check the amplifier and its cables, or the file.",
+                participant=who,
             )
             return
         names = listed([self._source.channels[row].name for row in rows])
-        text = f"{LEFT_OUT} {who} as flat, saturated or very noisy: {names}."
+        text = f"Left out of the analysis of {who} as flat, saturated or very noisy: {names}."
         if references and set(references) <= set(rows):
             text += " The reference is among them, so the rest keep the amplifier's own."
-        self._notices.problem(subject, f"{text} Check the sensors, or list them as bad_channels.")
+        remedy = "Check the sensors, or list them as bad_channels."
+        self._notices.raise_alarm(Code.CHANNELS_EXCLUDED, text, remedy, participant=who)

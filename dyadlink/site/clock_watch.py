@@ -2,7 +2,7 @@
 
 import math
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.clock_streams import Resynchronised, Unsynchronised
 from dyadlink.recording.recorder import Recorder
 from dyadlink.streaming.messages import SiteHealth
@@ -43,20 +43,24 @@ class ClockWatch:
         if abs(ahead_s) > doubt_s + AIM_S:
             self._disagreements_s[name] = abs(ahead_s)
             link_s = (ours.clock_bound_s or 0) + (theirs.clock_bound_s or 0)
-            cause = (
-                "The link is probably slower one way than the other, which shifts session time "
-                "here by that much. Check the route, or measure the offset with a timecode."
-                if abs(ahead_s) <= doubt_s + link_s
-                else "The link cannot be that far off, so check both sites' NTP servers."
-            )
-            self._notices.problem(
-                f"ntp against {name}",
+            text = (
                 f"NTP and the link disagree by {abs(ahead_s) * 1000:,.2f} ms on the clock of "
-                f"{name}, and NTP is sure to {doubt_s * 1000:,.2f} ms. {cause}",
+                f"{name}, and NTP is sure to {doubt_s * 1000:,.2f} ms."
             )
+            if abs(ahead_s) <= doubt_s + link_s:
+                text += (
+                    " The link is probably slower one way than the other, which shifts session "
+                    "time here by that much."
+                )
+                remedy = "Check the route, or measure the offset with a timecode."
+            else:
+                remedy = "The link cannot be that far off, so check both sites' NTP servers."
+            self._notices.raise_alarm(Code.NTP_LINK_DISAGREE, text, remedy, subject=name)
         # NTP's doubt grows between readings, and that alone settles nothing.
         elif abs(ahead_s) < self._disagreements_s.get(name, 0) / 2:
-            self._notices.resolve(f"ntp against {name}", f"NTP and the link agree on {name} again.")
+            self._notices.clear_alarm(
+                Code.NTP_LINK_DISAGREE, f"NTP and the link agree on {name} again.", subject=name
+            )
         return ahead_s
 
     def _watch_probes(self, peer: Peer, age_s: float, now_s: float) -> None:
@@ -70,32 +74,40 @@ class ClockWatch:
                 if self._clock.span
                 else "The session cannot start"
             )
-            self._notices.problem(
-                "clock probes",
-                f"The link to {peer.name} is up but its clock probes get no answer. {effect}; "
+            self._notices.raise_alarm(
+                Code.CLOCK_PROBES_UNANSWERED,
+                f"The link to {peer.name} is up but its clock probes get no answer. {effect};",
                 "check for a firewall that limits connections, or an overloaded network.",
+                subject=peer.name,
             )
         elif age_s <= UNSYNCHRONISED_S:
-            self._notices.resolve("clock probes", f"{peer.name} answers clock probes again.")
+            self._notices.clear_alarm(
+                Code.CLOCK_PROBES_UNANSWERED,
+                f"{peer.name} answers clock probes again.",
+                subject=peer.name,
+            )
 
     def _watch_lag(self, name: str, lag_s: float) -> None:
         if lag_s > MAX_CORRECTION_S:
-            self._notices.problem(
-                "clock jump",
+            self._notices.raise_alarm(
+                Code.CLOCK_JUMP,
                 f"The clock of {name} has jumped by {lag_s:,.1f} s against this computer's, as "
-                "when one of them sleeps or restarts, and session time cannot follow. Start this "
-                "site again to rejoin, and turn off sleep on both computers.",
+                "when one of them sleeps or restarts, and session time cannot follow.",
+                "Start this site again to rejoin, and turn off sleep on both computers.",
+                subject=name,
             )
         elif lag_s > NOTABLE_LAG_S:
-            self._notices.problem(
-                "clock lag",
+            self._notices.raise_alarm(
+                Code.CLOCK_LAG,
                 f"Session time here is {lag_s * 1000:,.1f} ms from the clock of {name}, after a "
-                f"change of route or a jump, and takes {lag_s / MAX_SLEW:,.0f} s to ease back. Use "
-                "the times of an export for this span, not the live ones.",
+                f"change of route or a jump, and takes {lag_s / MAX_SLEW:,.0f} s to ease back.",
+                "Use the times of an export for this span, not the live ones.",
+                subject=name,
             )
         elif lag_s < AIM_S:
-            for subject in ("clock jump", "clock lag"):
-                self._notices.resolve(subject, f"Session time is back with the clock of {name}.")
+            text = f"Session time is back with the clock of {name}."
+            for code in (Code.CLOCK_JUMP, Code.CLOCK_LAG):
+                self._notices.clear_alarm(code, text, subject=name)
 
     def _mark(self, is_lost: bool, measured_s: float) -> None:
         span = self._clock.span

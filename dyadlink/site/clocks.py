@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dyadlink.background import drain
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.clock_streams import BOUND, TimeSetAnew, TimeTakenBack, probes_stream
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block
@@ -130,9 +130,11 @@ class SiteClocks:
     def _note_taking_back(self, site: str, bound_s: float, now_s: float) -> None:
         self._taken_back = TimeTakenBack(site, self._clock.to_session(now_s) - now_s, bound_s)
         self._recorder.event(self._taken_back)
-        self._notices.note(
+        self._notices.info(
+            Code.CLOCK_RECOVERED,
             "This computer's clock is not the one that the session began on, as after a restart. "
-            f"Session time was taken back from {site}, to within {bound_s * 1000:,.2f} ms."
+            f"Session time was taken back from {site}, to within {bound_s * 1000:,.2f} ms.",
+            subject=site,
         )
 
     def _watch_wall_clock(self) -> None:
@@ -141,7 +143,8 @@ class SiteClocks:
             step_s = wall_s - before_s - self._wall_offset_s
             self._wall_offset_s += step_s
             if abs(step_s) > WALL_STEP_S:
-                self._notices.note(
+                self._notices.info(
+                    Code.TIME_OF_DAY_STEPPED,
                     f"This computer's time of day has stepped by {step_s:+,.1f} s. Session time "
-                    "does not depend on it."
+                    "does not depend on it.",
                 )

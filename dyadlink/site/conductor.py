@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.manual_start import ManualStart
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Recap, SiteHealth, Start
@@ -90,9 +90,11 @@ class Conductor:
     def report_undelivered(self) -> None:
         for name in self._link.peers:
             if count := self._link.unconfirmed(name):
-                self._notices.warn(
-                    f"{count} of this site's markers and controls did not reach {name}. Take them "
-                    "from this site's recording."
+                self._notices.warning(
+                    Code.MARKERS_UNDELIVERED,
+                    f"{count} of this site's markers and controls did not reach {name}.",
+                    "Take them from this site's recording.",
+                    subject=name,
                 )
 
     def waiting_for(self, now_s: float) -> list[str]:
@@ -180,47 +182,59 @@ class Conductor:
     def _watch(self, peer: Peer, now_s: float) -> None:
         name, span, notices = peer.name, self._clock.span, self._notices
         if peer.disagreement and span:
-            notices.warn(peer.disagreement)
+            notices.warning(Code.PEER_SETTINGS_DIFFER, peer.disagreement, subject=name)
         if peer.has_changed:
-            notices.problem(
-                f"channels {name}",
+            notices.raise_alarm(
+                Code.PEER_CHANNELS_CHANGED,
                 f"Site {name} came back with other channels than the session began with, so its "
-                f"data are not analysed here. Restore them, and start {name} again.",
+                "data are not analysed here.",
+                f"Restore them, and start {name} again.",
+                subject=name,
             )
         else:
-            notices.resolve(f"channels {name}")
+            notices.clear_alarm(Code.PEER_CHANNELS_CHANGED, subject=name)
         is_under_way = span and self._clock.to_session(now_s) > span.joined_s + LINGER_S
         if peer.session_id:
-            notices.resolve(f"outside {name}", f"Site {name} has rejoined the session.")
+            notices.clear_alarm(
+                Code.PEER_NOT_REJOINED, f"Site {name} has rejoined the session.", subject=name
+            )
         elif is_under_way and peer.is_up(now_s) and not peer.has_ended:
-            notices.problem(
-                f"outside {name}",
-                f"Site {name} is running again, but records nothing until it has rejoined. If "
-                "that takes long, ask what it is waiting for.",
+            notices.raise_alarm(
+                Code.PEER_NOT_REJOINED,
+                f"Site {name} is running again, but records nothing until it has rejoined.",
+                "If that takes long, ask what it is waiting for.",
+                subject=name,
             )
         else:
-            notices.resolve(f"outside {name}")
+            notices.clear_alarm(Code.PEER_NOT_REJOINED, subject=name)
         if peer.has_ended:
+            notices.clear_alarm(Code.LINK_DOWN, subject=name)
             if not span and not self._running(now_s):
-                notices.problem(
-                    f"link {name}",
-                    f"Site {name} has ended its run, so there is no session to join. A new one "
-                    "starts when every site is running again.",
+                notices.raise_alarm(
+                    Code.PEER_ENDED,
+                    f"Site {name} has ended its run, so there is no session to join.",
+                    "A new one starts when every site is running again.",
+                    subject=name,
                 )
             elif span and self._clock.to_session(now_s) < span.stop_s - 1:
-                notices.problem(
-                    f"link {name}",
+                notices.raise_alarm(
+                    Code.PEER_ENDED,
                     f"Site {name} has ended its run. This site goes on recording until it is "
                     "stopped too.",
+                    subject=name,
                 )
         elif peer.is_up(now_s):
-            notices.resolve(f"link {name}", f"The link to {name} is back.")
+            for code in (Code.LINK_DOWN, Code.PEER_ENDED):
+                notices.clear_alarm(code, f"The link to {name} is back.", subject=name)
             if name not in self._seen:
                 self._seen.add(name)
-                notices.note(f"Connected to {name}.")
+                notices.info(Code.PEER_CONNECTED, f"Connected to {name}.", subject=name)
         elif name in self._seen:
-            notices.problem(
-                f"link {name}",
-                f"The link to {name} is down. This site {'goes on recording' if span else 'waits'}"
-                " and reconnects by itself; check the network, and that the other is running.",
+            notices.clear_alarm(Code.PEER_ENDED, subject=name)
+            notices.raise_alarm(
+                Code.LINK_DOWN,
+                f"The link to {name} is down.",
+                f"This site {'goes on recording' if span else 'waits'} and reconnects by itself; "
+                "check the network, and that the other is running.",
+                subject=name,
             )

@@ -9,7 +9,7 @@ import msgspec
 
 from dyadlink.background import Worker, drain
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block, join
 from dyadlink.site.amplifiers import SiteAmplifier
@@ -133,9 +133,12 @@ class Copies:
             dropped = outbox.dropped
             outbox.add(samples, now_s)
             if outbox.dropped > dropped and self._is_there(site):
-                self._notices.warn(
+                self._notices.warning(
+                    Code.RAW_COPY_GAPS,
                     f"The link to {site} is too slow for the raw data, so its copy has gaps. This "
-                    'site\'s recording is whole. Use a faster link, or share = "analysis".'
+                    "site's recording is whole.",
+                    'Use a faster link, or share = "analysis".',
+                    subject=site,
                 )
 
     def _file(self) -> None:

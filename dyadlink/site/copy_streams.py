@@ -9,7 +9,7 @@ import msgspec
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.amplifier import Opened
 from dyadlink.recording.copies import Copied, CopyGap, copy_name
 from dyadlink.recording.recorder import Recorder
@@ -82,9 +82,11 @@ class CopyStreams:
             try:
                 self._open(offer, hello.run)
             except ValueError as error:
-                self._notices.warn(
-                    f"No copy is kept of amplifier {quote(offer.name)} at {self._sender}: {error}. "
-                    "That site's own recording has its data."
+                self._notices.warning(
+                    Code.RAW_COPY_REFUSED,
+                    f"No copy is kept of amplifier {quote(offer.name)} at {self._sender}: {error}.",
+                    "That site's own recording has its data.",
+                    subject=self._sender,
                 )
 
     def file(self, arrived: list[tuple[str, Samples]], now_s: float) -> None:
@@ -96,9 +98,11 @@ class CopyStreams:
             try:
                 self._take(self._copies[samples.amplifier], run, samples, span, now_s)
             except ValueError:
-                self._notices.warn(
-                    f"Site {self._sender} sent raw data that are not valid, which were ignored. "
-                    "Check that both sites run the same dyadlink."
+                self._notices.warning(
+                    Code.PEER_INVALID_MESSAGE,
+                    f"Site {self._sender} sent raw data that are not valid, which were ignored.",
+                    "Check that both sites run the same dyadlink.",
+                    subject=self._sender,
                 )
         for copy in self._copies.values():
             if copy.unfiled:
@@ -110,10 +114,12 @@ class CopyStreams:
         span = self._clock.span
         for name, copy in self._copies.items():
             if span and span.stop_s - max(copy.reached_s, span.joined_s) > END_S:
-                self._notices.note(
+                self._notices.info(
+                    Code.RAW_COPY_ENDED,
                     f"The copy of amplifier {quote(name)} at {self._sender} ends at "
-                    f"{max(copy.reached_s, span.joined_s) - span.start_s:.1f} s. Anything later is "
-                    "only in that site's recording."
+                    f"{max(copy.reached_s, span.joined_s) - span.start_s:.1f} s. Anything later "
+                    "is only in that site's recording.",
+                    subject=self._sender,
                 )
 
     def _open(self, offer: Offer, run: str) -> None:
@@ -161,9 +167,12 @@ class CopyStreams:
         if copy.gaps <= MAX_GAPS:
             self._recorder.event(CopyGap(copy.stream.name, copy.count, lost))
         if lost:
-            self._notices.warn(
-                f"The copy of amplifier {quote(amplifier)} at {self._sender} has gaps, because the "
-                "link or this disk was too slow, or down. That site's own recording is whole."
+            self._notices.warning(
+                Code.RAW_COPY_GAPS,
+                f"The copy of amplifier {quote(amplifier)} at {self._sender} has gaps, because "
+                "the link or this disk was too slow, or down.",
+                "That site's own recording is whole.",
+                subject=self._sender,
             )
 
 

@@ -17,8 +17,9 @@ from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.background import drain
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
+from dyadlink.log import site_log
 from dyadlink.monitor.door import Door
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.folder import claim_results
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Started
@@ -93,6 +94,18 @@ def run_site(
     """
     if stop.is_set():
         return None
+    with site_log(order.output, order.site):
+        return _run(order, view, stop, on_open, script, door)
+
+
+def _run(
+    order: Order,
+    view: View,
+    stop: threading.Event,
+    on_open: Callable[[], None],
+    script: "Script | None",
+    door: Door | None,
+) -> Outcome | None:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     daemon = _Daemon(order, view, script, door, stop)
     try:
@@ -129,7 +142,7 @@ class _Daemon:
     ) -> None:
         self._script = script
         self._order, self._session, self._site = order, order.session, order.site
-        self.notices = Notices()
+        self.notices = Notices(order.site)
         self._clock = SessionClock(is_reference=not order.session.peers(order.site))
         self._received: deque[GridBlock] = deque(maxlen=MAX_RECEIVED_BLOCKS)
         self.recorder = Recorder(order.output, order.site, self._clock, self.notices)
@@ -145,7 +158,7 @@ class _Daemon:
         recorder, clock, notices = self.recorder, self._clock, self.notices
         stack.enter_context(recorder)
         if self._order.calibrated:
-            notices.note(self._order.calibrated.text)
+            notices.info(Code.CALIBRATION_APPLIED, self._order.calibrated.text)
         self.results = claim_results(self._order.output, recorder.path.stem)
         stack.callback(lambda: None if clock.span else self.results.rmdir())
         self._engine = stack.enter_context(engine_process.supervised(session.analysis, notices))
@@ -248,9 +261,9 @@ class _Daemon:
         self._simulated = SimulatedMarkers(session, site, span)
         joined = span.joined_s - span.start_s
         began = f"Joined the session at {joined:g} s" if joined else "The session has started"
-        self.notices.note(f"{began}. Recording to {self.recorder.path}.")
-        for sentence in why_no_values(session, site).values():
-            self.notices.note(sentence)
+        self.notices.info(Code.SESSION_STARTED, f"{began}. Recording to {self.recorder.path}.")
+        for name, sentence in why_no_values(session, site).items():
+            self.notices.info(Code.PARTICIPANT_NOT_SHARED, sentence, participant=name)
         if calibrated := self._order.calibrated:
             self.recorder.event(calibrated)
         if self._protocol:

@@ -21,7 +21,7 @@ from dyadlink.background import drain
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.monitor.charts.feed import BlockScores
-from dyadlink.notices import Notice, Notices
+from dyadlink.notices import Code, Notice, Notices
 from dyadlink.recording.tables import explained
 from dyadlink.signals import Floats, GridLayout, Signal
 from dyadlink.site.chart_tap import ChartTap
@@ -82,7 +82,6 @@ class Answer:
     edges_taken: int = 0
     skipped_hops: int = 0
     notices: list[Notice] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
     trfs: dict[str, dict[str, Trf]] = field(default_factory=dict)
     means: dict[str, object] = field(default_factory=dict)
     timeline: Timeline | None = None
@@ -95,6 +94,7 @@ def supervised(analysis: Analysis, notices: Notices) -> Child:
         serve,
         (),
         notices,
+        Code.ENGINE_DOWN,
         math.ceil(BACKLOG_S / analysis.hop_s),
         meanwhile="Recording and audio go on, with no live values.",
         remedy="`dyadlink replay` gives all results afterwards.",
@@ -192,7 +192,5 @@ class _Work:
         timeline = self._evaluation.means.timeline
         if (blocks := (self._edges, timeline.count, timeline.open)) != self._blocks_told:
             self._blocks_told, answer = blocks, replace(answer, timeline=timeline)
-        notices, failures = self._notices.take(), self._notices.standing()
-        self._daemon.send(
-            replace(answer, edges_taken=self._edges, notices=notices, failures=failures)
-        )
+        notices = self._notices.drain()
+        self._daemon.send(replace(answer, edges_taken=self._edges, notices=notices))

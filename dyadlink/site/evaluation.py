@@ -13,7 +13,7 @@ from dyadlink.analysis_online.states import WindowStates
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.mean_files import MeanFiles, summarise
 from dyadlink.signals import GridLayout
 
@@ -83,9 +83,11 @@ class Evaluation:
 
     def _watch_markers(self) -> None:
         if self.means.timeline.missed:
-            self._notices.warn(
+            self._notices.warning(
+                Code.BLOCK_MARKER_LATE,
                 f"A block's marker came over {MARKER_WAIT_S:g} s from its time, so this site's "
-                "means for that block are off. `dyadlink replay` gives the right ones afterwards."
+                "means for that block are off.",
+                "`dyadlink replay` gives the right ones afterwards.",
             )
 
 
@@ -95,4 +97,4 @@ def reported(notices: Notices) -> Iterator[None]:
     try:
         yield
     except DyadlinkError as error:
-        notices.fail("results", str(error))
+        notices.fail(Code.RESULTS_NOT_WRITTEN, str(error), subject="means")

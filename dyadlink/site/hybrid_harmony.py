@@ -7,7 +7,7 @@ from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.readout import Readout
 from dyadlink.config.fields import quote
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
 
 ADDRESS = "/Rvalues/me"
@@ -29,9 +29,12 @@ class RValues:
 
     def open_stream(self, site: str, notices: Notices) -> None:
         if not self._measures:
-            notices.warn(
-                f"There is no RValues stream, as this session gives no {quote(self._chosen)}. It "
-                "takes two participants with an amplifier and, to take speech out, a microphone."
+            notices.warning(
+                Code.RESULT_STREAM_OMITTED,
+                f"There is no RValues stream, as this session gives no {quote(self._chosen)}.",
+                "It takes two participants with an amplifier and, to take speech out, a "
+                "microphone.",
+                subject="RValues",
             )
             return
         source_id = f"{SOURCE_ID_PREFIX}{site} RValues"

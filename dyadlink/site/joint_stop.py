@@ -6,7 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from dyadlink.config import Session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Marker
 from dyadlink.site.remote import Request
 from dyadlink.streaming.link import Link
@@ -57,4 +57,6 @@ class JointStop:
         if ends_s < (math.inf if ours.all_stop_s is None else ours.all_stop_s):
             self._link.state = replace(ours, all_stop_s=ends_s)
             self._stop_at(max(now(), self._clock.to_local(ends_s)))
-            self._notices.note("An operator has stopped the session at every site.")
+            self._notices.info(
+                Code.SESSION_STOP_REQUESTED, "An operator has stopped the session at every site."
+            )

@@ -11,9 +11,9 @@ from dyadlink.config.fields import dotted, lookup, quote, suggest
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notice, Notices
+from dyadlink.file_names import file_name
+from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.recording.calibration import Calibrated
-from dyadlink.recording.folder import file_name
 from dyadlink.recording.trf_files import with_start
 from dyadlink.site.calibration.applying import apply_calibration
 from dyadlink.site.status import View
@@ -77,11 +77,12 @@ def require_listed_key(order: Order, view: View, stop: threading.Event) -> None:
     if order.keys.public == listed_keys(session)[site]:
         return
     where = dotted("sites", site, "public_key")
-    view.tell(Notice(f"Our key will be refused: it is not the one at {where}.", is_problem=True))
+    text = f"Our key will be refused: it is not the one at {where}."
+    view.tell(Notice(Code.OUR_KEY_REFUSED, Severity.WARNING, text, site=site))
     # With another site's key we would be let in as that site, so we knock with none of theirs.
     keys = new_keys() if order.keys.public in listed_keys(session).values() else order.keys
     if session.peers(site):
-        with Switchboard(session, site, keys, WIRING, Notices()) as board:
+        with Switchboard(session, site, keys, WIRING, Notices(site)) as board:
             until_s = now() + KNOCK_S
             while now() < until_s and not stop.is_set():
                 list(board.receive(0.1))

@@ -10,7 +10,7 @@ from typing import Self
 from dyadlink.analysis_online.readout import Readout
 from dyadlink.background import Worker, drain
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.patience import Patience
 from dyadlink.recording.results import Results
 
@@ -81,4 +81,4 @@ class LiveTables:
                 self._fail(str(error))
 
     def _fail(self, text: str) -> None:
-        self._notices.fail("results", f"{text} {REMEDY}")
+        self._notices.fail(Code.RESULTS_NOT_WRITTEN, text, REMEDY, subject="tables")

@@ -1,7 +1,7 @@
 """Holds a session back until the operator of any one site starts it."""
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.remote import Request
 from dyadlink.streaming.link import Link
 
@@ -50,21 +50,27 @@ class ManualStart:
         ] or [self._site] * (not is_ready)
         is_running = any(p.state and p.state.start for p in self._link.peers.values())
         if self._is_wanted and self._unready and not unready and not is_running:
-            self._notices.note(
-                "Every site is ready. Start the session on the page, or with `dyadlink start`."
+            self._notices.info(
+                Code.SESSION_READY,
+                "Every site is ready.",
+                "Start the session on the page, or with `dyadlink start`.",
             )
         # Or the session would start, with nobody looking, whenever that site came back.
         if unready and self.is_asked:
             self.is_asked = False
-            self._notices.warn(
-                f"The session was not started, because it waits for {', '.join(unready)} again. "
-                "Start it when every site is ready."
+            self._notices.warning(
+                Code.SESSION_START_REFUSED,
+                f"The session was not started, because it waits for {', '.join(unready)} again.",
+                "Start it when every site is ready.",
             )
         self._unready = unready
 
     def say_who(self) -> None:
         if askers := self._askers():
-            self._notices.note(f"The operator at {' and '.join(askers)} started the session.")
+            self._notices.info(
+                Code.SESSION_START_REQUESTED,
+                f"The operator at {' and '.join(askers)} started the session.",
+            )
 
     def _askers(self) -> list[str]:
         peers = self._link.peers.values()

@@ -14,6 +14,8 @@ from typing import Any
 
 import psutil
 
+from dyadlink.background import ask_for_report, describe_error
+from dyadlink.log import log_error
 from dyadlink.monitor.board import Board
 from dyadlink.monitor.calls import Sign
 from dyadlink.monitor.charts.panel import Charts
@@ -23,6 +25,7 @@ from dyadlink.monitor.log import Log
 from dyadlink.monitor.panel import Panel
 from dyadlink.monitor.past import PAST, Past
 from dyadlink.monitor.server import serving
+from dyadlink.notices import Code, Notice, Severity
 from dyadlink.site.child import ALIVE
 from dyadlink.site.protocol.pages import ProtocolPages
 
@@ -34,7 +37,7 @@ MAX_UNTAKEN = 50
 
 
 def serve(daemon: Connection, door: Door) -> None:
-    """Takes (topic, payload) until None. Sends each `Call`, and a sentence on each fault.
+    """Takes (topic, payload) until None. Sends each `Call`, and a `Notice` on each fault.
 
     It begins with the topic `PAST`, which holds all that came before it.
     """
@@ -109,7 +112,10 @@ class _Monitor:
     def _report(self, error: Exception) -> None:
         if type(error) not in self._faults:
             self._faults.add(type(error))
-            self._outbox.put(
-                f"A part of the monitor failed ({type(error).__name__}: {error}), so its charts "
-                "may be incomplete. Recording and sound go on; report the error."
+            log = log_error(error, "A part of the monitor failed")
+            text = (
+                f"A part of the monitor failed on {describe_error(error)}, so its charts may be "
+                "incomplete."
             )
+            remedy = f"Recording and sound go on; {ask_for_report(log)}."
+            self._outbox.put(Notice(Code.MONITOR_WARNING, Severity.WARNING, text, remedy))

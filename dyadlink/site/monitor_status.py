@@ -6,6 +6,7 @@ import msgspec
 
 from dyadlink.config import STIMULI, Session
 from dyadlink.monitor.alarms import Alarm
+from dyadlink.notices import Notice
 from dyadlink.site.status import NOT_CONNECTED, SiteStatus, Status
 from dyadlink.streaming.messages import SiteHealth
 
@@ -33,10 +34,30 @@ def describe(
         "start": session.session.start,
         "has_protocol": session.protocol is not None,
         "sites": [_site(session, one) for one in status.sites],
-        "alarms": msgspec.to_builtins(alarms),
+        "alarms": [_alarm(alarm) for alarm in alarms],
         "mixer": _mixer(session, status),
         "ending": None,
     }
+
+
+def describe_notice(notice: Notice) -> dict[str, Any]:
+    """For an alarm, and for an entry of the log. `text` is the whole message."""
+    return {
+        "text": notice.message,
+        "code": notice.code.value,
+        "area": notice.area.value,
+        "severity": notice.severity.value,
+        "participant": notice.participant,
+        "subject": notice.subject,
+        "cause": notice.text,
+        "remedy": notice.remedy,
+    }
+
+
+def _alarm(alarm: Alarm) -> dict[str, Any]:
+    fields: dict[str, Any] = msgspec.to_builtins(alarm)
+    del fields["notice"]
+    return fields | describe_notice(alarm.notice)
 
 
 def _phase(status: Status | None) -> str:
@@ -49,6 +70,8 @@ def _phase(status: Status | None) -> str:
 
 def _site(session: Session, site: SiteStatus) -> dict[str, Any]:
     name = site.name
+    health = msgspec.to_builtins(site.health)
+    del health["notice_tags"]  # `alarms` has the same, in a form that a script can use
     return {
         "name": name,
         "phase": site.phase,
@@ -57,7 +80,7 @@ def _site(session: Session, site: SiteStatus) -> dict[str, Any]:
         "amplifiers": list(session.sites[name].amplifiers),
         "microphones": list(session.microphones(name)),
         "has_sound_card": session.sites[name].has_sound_card,
-        **msgspec.to_builtins(site.health),
+        **health,
     }
 
 

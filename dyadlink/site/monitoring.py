@@ -12,14 +12,14 @@ from typing import Any, Self
 
 import msgspec
 
-from dyadlink.background import Worker, drain, explain
+from dyadlink.background import Worker, crash_notice, drain
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.alarms import Alarms
 from dyadlink.monitor.calls import Call, Reply, Sign
 from dyadlink.monitor.door import Door
 from dyadlink.monitor.past import PAST, Past
-from dyadlink.notices import Notice, Notices
+from dyadlink.notices import Code, Notice, Notices
 from dyadlink.signals import Marker
 from dyadlink.site import monitor_status
 from dyadlink.site.child import RESTARTED, Child
@@ -69,7 +69,7 @@ class SiteMonitor:
         self._alarms, self._past = Alarms(), Past()
         self._lock = threading.RLock()  # so that a message is in the past, or comes after it
         self._is_open, self._watched_s = False, -math.inf
-        self._told: deque[tuple[str, str]] = deque(maxlen=BACKLOG)
+        self._told: deque[tuple[str, Notice]] = deque(maxlen=BACKLOG)
         self._shown: tuple[Status | None, float] = (None, now())
         self._sent: tuple[Status | None, float] = (None, now())
         self.obey: Callable[[Request], str] | None = None
@@ -88,7 +88,7 @@ class SiteMonitor:
             self._worker.__exit__()
         if self._child is None:
             return
-        why = explain(error, "site") if isinstance(error, Exception) else None
+        why = crash_notice(error, "site").message if isinstance(error, Exception) else None
         ending = {"error": why, "is_complete": not (why or self._notices.failed)}
         self.send("status", self._status() | {"phase": "ended", "age_s": 0.0, "ending": ending})
         if self._child.is_up:
@@ -118,10 +118,10 @@ class SiteMonitor:
     def tell(self, notice: Notice, site: str) -> None:
         span, origin = self._clock.span, {"site": site, "unix_s": time.time()}
         time_s = max(0.0, self._clock.to_session(now()) - span.start_s) if span else None
-        told = {"time_s": time_s, "text": notice.text, "is_problem": notice.is_problem}
-        self.send("notice", told | origin)
+        told = {"time_s": time_s, "is_problem": notice.is_problem}
+        self.send("notice", told | monitor_status.describe_notice(notice) | origin)
         if notice.is_problem:
-            self._told.append((site, notice.text))
+            self._told.append((site, notice))
 
     def mark(self, marker: Marker) -> None:
         if span := self._clock.span:
@@ -139,8 +139,8 @@ class SiteMonitor:
                 self._brief(self._child)
             elif message is Sign.WATCHED:
                 self._watched_s = now()
-            elif isinstance(message, str):
-                self._notices.warn(message)
+            elif isinstance(message, Notice):
+                self._notices.add(message)
             elif now() < message.until_s:
                 self.send("reply", self._answer(message))
         if messages or self._shown[0] is not self._sent[0] or now() - self._sent[1] > RESEND_S:
@@ -157,6 +157,7 @@ class SiteMonitor:
                 _serve,
                 (self._door,),
                 self._notices,
+                Code.MONITOR_DOWN,
                 BACKLOG,
                 meanwhile="Recording and sound go on.",
                 remedy="Follow the session in the terminal.",
@@ -174,11 +175,11 @@ class SiteMonitor:
 
     def _follow_problems(self) -> None:
         status = self._shown[0]
-        for site, text in drain(self._told):
-            self._alarms.happened(site, text, time.time())
+        for site, notice in drain(self._told):
+            self._alarms.happened(site, notice, time.time())
         heard = [site for site in status.sites if site.phase != NOT_CONNECTED] if status else []
-        problems = {site.name: site.health.problems for site in heard}
-        self._alarms.stand(problems | {self._site: self._notices.standing()}, time.time())
+        problems = {site.name: site.health.alarms(site.name) for site in heard}
+        self._alarms.stand(problems | {self._site: self._notices.active()}, time.time())
 
     def _status(self) -> dict[str, Any]:
         self._follow_problems()
@@ -193,17 +194,23 @@ class SiteMonitor:
         except DyadlinkError as error:
             text = str(error)
         except Exception as error:  # or one faulty control would end the status and the alarms
-            text = explain(error, "control")
+            text = crash_notice(error, "control").message
         return Reply(call.number, text, is_error=True)
 
     def _do(self, call: Call) -> str:
         if call.verb == "acknowledge":
             numbers = msgspec.json.decode(call.body, type=_Acknowledgement).alarms
             for alarm in self._alarms.acknowledge(numbers):
-                self._notices.note(f"Acknowledged: {alarm.text}")
+                self._notices.info(
+                    Code.ALARM_ACKNOWLEDGED,
+                    f"Acknowledged: {alarm.notice.message}",
+                    subject=alarm.notice.code.value,
+                )
             return "Acknowledged."
         if call.verb == "stop":
-            self._notices.note("The operator has stopped this site from its monitor.")
+            self._notices.info(
+                Code.SESSION_STOP_REQUESTED, "The operator has stopped this site from its monitor."
+            )
             self._stop.set()
             return f"Stopping {self._site}."
         if self.obey is None:

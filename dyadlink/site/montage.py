@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadlink.analysis_online.spatial import NamedReference, Projection, Step, Unmixing
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.config.fields import fold, lookup, quote, suggest
+from dyadlink.config.fields import fold, lookup, nearest, quote, suggest
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Channel, Floats
 from dyadlink.site.spatial_files import Ica, Projector, read_ica, read_projectors
@@ -171,7 +171,7 @@ class Montage:
     def _row(self, key: str, name: str) -> int:
         if (row := self._find(name)) < 0:
             remedy = suggest(name, self._names)
-            if not remedy.startswith("Did") and len(self._names) > MAX_SUGGESTED:
+            if nearest(name, self._names) is None and len(self._names) > MAX_SUGGESTED:
                 remedy = f"Use one of {self._names[0]} to {self._names[-1]}."
             remedy += ' Or give "average".' if key == "reference" else ""
             raise DyadlinkError(

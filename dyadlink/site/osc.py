@@ -11,7 +11,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.config.fields import Address
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.hybrid_harmony import ADDRESS, RValues
 from dyadlink.sync.local import now
 
@@ -124,7 +124,9 @@ class OscTarget:
 
     def _complain(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or error
-        self._notices.warn(
-            f"OSC does not reach {self._target} ({cause}); sending goes on. Start the program "
-            "that listens there, or correct results.osc."
+        self._notices.warning(
+            Code.OSC_UNREACHABLE,
+            f"OSC does not reach {self._target} ({cause}); sending goes on.",
+            "Start the program that listens there, or correct results.osc.",
+            subject=str(self._target),
         )

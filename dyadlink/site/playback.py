@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.engine import Engine
-from dyadlink.background import drain, explain
+from dyadlink.background import crash_notice, drain
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.board import Recorded
 from dyadlink.monitor.charts.feed import BLOCK, FRAME, WINDOW
@@ -90,12 +90,10 @@ def _work(
                     return
                 with _spooling():
                     playback.take(topic, payload)
-                for notice in source.notices.take():
-                    say(notice.text)
-    except DyadlinkError as error:
-        say(str(error))
+                for notice in source.notices.drain():
+                    say(notice.message)
     except Exception as error:
-        say(explain(error, "playback").replace("Start this site", "Start it"))
+        say(crash_notice(error, "playback").message)
     finally:
         playback.is_done = True
 

@@ -8,7 +8,7 @@ from dyadlink.config import parse_session
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notice, Notices
+from dyadlink.notices import Code, Notice, Notices
 from dyadlink.site.priority import ahead_of_other_programs
 from dyadlink.streaming.keys import read_keys, relay_key
 from dyadlink.streaming.relay import Relay
@@ -38,7 +38,9 @@ def run_relay(
     notices, present, told_s = Notices(), set[str](), now()
     with Relay(session, keys, notices) as relay, ahead_of_other_programs():
         port = session.relay.address.port
-        notices.note(f"Relaying on TCP ports {port} and {port + 1}. Ctrl-C ends it.")
+        notices.info(
+            Code.RELAY_STARTED, f"Relaying on TCP ports {port} and {port + 1}. Ctrl-C ends it."
+        )
         while not stop.is_set():
             relay.step()
             if now() - told_s < KEEPALIVE_S:
@@ -46,6 +48,10 @@ def run_relay(
             told_s, before = now(), present
             present = {site for site, at_s in relay.heard_s.items() if told_s - at_s < NO_RELAY_S}
             for site in sorted(present ^ before):
-                notices.note(f"Site {site} has {'connected' if site in present else 'gone'}.")
-            for notice in notices.take():
+                if site in present:
+                    text = f"Site {site} has connected."
+                    notices.info(Code.RELAY_PEER_CONNECTED, text, subject=site)
+                else:
+                    notices.info(Code.RELAY_PEER_GONE, f"Site {site} has gone.", subject=site)
+            for notice in notices.drain():
                 tell(notice)

@@ -19,7 +19,7 @@ import psutil
 from dyadlink.background import Worker
 from dyadlink.config.fields import lookup, quote
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 
 MAX_REQUEST_BYTES = 65_536
 ANSWER_S = 5.0
@@ -88,9 +88,11 @@ class Remote:
             stack.callback(path.unlink, missing_ok=True)
             path.write_bytes(msgspec.json.encode(card))
         except OSError as error:
-            self._notices.warn(
+            self._notices.warning(
+                Code.CONTROL_UNAVAILABLE,
                 f"`dyadlink mark` and the audio controls cannot find this site: {path.parent} is "
-                f"not writable ({error.strerror}). Make it so, and start again if you need them."
+                f"not writable ({error.strerror}).",
+                "Make it so, and start again if you need them.",
             )
 
     def _serve(self) -> None:

@@ -11,6 +11,7 @@ from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.blocks import BlockRules, Edge
 from dyadlink.analysis_online.engine import Engine
 from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Code
 from dyadlink.recording.folder import claim_results
 from dyadlink.recording.results import Results, Trfs, write_markers
 from dyadlink.signals import GRID_SFREQ, Floats, Marker, Signal
@@ -33,10 +34,11 @@ def replay(
 
     def pass_on() -> None:
         if notices.failed:
-            raise DyadlinkError(notices.standing()[-1])
-        for notice in notices.take():
-            tell(notice.text)
-            told.extend([notice.text] if notice.is_problem and len(told) < MAX_PROBLEMS else [])
+            raise DyadlinkError(notices.active()[-1].message)
+        for notice in notices.drain():
+            tell(notice.message)
+            if notice.is_problem and len(told) < MAX_PROBLEMS:
+                told.append(notice.message)
 
     pass_on()
     feed = Feed(source)
@@ -65,16 +67,16 @@ def replay(
 def make_engine(source: Source) -> Engine:
     engine = Engine(source.analysis, source.layout, source.offset_s)
     if not engine.plan.measures and not engine.plan.heard:
-        sentence = (
-            "There is nothing to compare, so there is no synchrony. Give two participants an "
-            "amplifier, or one an amplifier and somebody a sound file."
+        text = "There is nothing to compare, so there is no synchrony."
+        remedy = (
+            "Give two participants an amplifier, or one an amplifier and somebody a sound file."
         )
         if not engine.plan.brains:
-            raise DyadlinkError(sentence)
+            raise DyadlinkError(f"{text} {remedy}")
         # Alone, a recording still shows its markers, gaps and unusable channels.
-        source.notices.warn(sentence)
+        source.notices.warning(Code.NOTHING_TO_COMPARE, text, remedy)
     for note in engine.plan.notes:
-        source.notices.warn(note)
+        source.notices.warning(Code.ANALYSIS_REMARK, note)
     return engine
 
 

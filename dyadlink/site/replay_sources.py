@@ -16,7 +16,7 @@ from dyadlink.hardware.amplifiers import open_amplifier, remarks
 from dyadlink.hardware.device import Device, Marked
 from dyadlink.hardware.microphones import open_microphones
 from dyadlink.hardware.playback import Pacer, Playback, length_s
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.absences import absences
 from dyadlink.recording.aligned.markers import merge_markers
 from dyadlink.recording.reader import Recording
@@ -75,7 +75,7 @@ def from_recordings(recordings: list[Recording], duration_s: float | None) -> So
     ]
     notices = Notices()
     for note in [note for one in recordings for note in one.notes] + absences(recordings):
-        notices.warn(note)
+        notices.warning(Code.REPLAY_REMARK, note)
     start, stop = round(first.joined_s * GRID_SFREQ), math.floor(stop_s * GRID_SFREQ)
     offset_s = first.joined_s - first.start_s
     merged = merge_markers(recording.markers() for recording in recordings)
@@ -115,7 +115,7 @@ def from_session(session: Session, duration_s: float | None) -> Source:
         grids.append(grid.layout)
         for name, playback in amplifiers[site].items():
             for text in remarks(playback, site, name):
-                notices.warn(text)
+                notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
             delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
             channel = ChannelMarkers(session, site, name, playback.layout, notices)
             streams.append(_brains(grid, name, channel, _blocks(playback, seconds, delay_s)))
@@ -125,8 +125,10 @@ def from_session(session: Session, duration_s: float | None) -> Source:
         streams += [_voices(grid, session, site, sound, seconds, notices)] if sound else []
         markers += SimulatedMarkers(session, site, Span(0.0, 0.0, seconds)).until(seconds)
         if session.sites[site].has_sound_card:
-            notices.warn(
-                f"The sound card at {site} is left out; to replay its sound, give audio a file."
+            notices.warning(
+                Code.REPLAY_REMARK,
+                f"The sound card at {site} is left out; to replay its sound, give audio a file.",
+                subject=site,
             )
     layout, stop = whole_layout(session, grids), math.floor(seconds * GRID_SFREQ)
     name, analysis = session.session.name, session.analysis
@@ -143,9 +145,10 @@ def _common_length_s(lengths_s: dict[str, float], wanted_s: float, notices: Noti
         return SIMULATED_S
     longest_s = max(filter(math.isfinite, lengths_s.values()), default=seconds)
     if min(longest_s, wanted_s) - seconds > MAX_UNTOLD_S:
-        notices.note(
+        notices.info(
+            Code.REPLAY_SHORTENED,
             f"The replay ends after {seconds:g} s, with the file of "
-            f"{min(lengths_s, key=lengths_s.__getitem__)}. The longest file has {longest_s:g} s."
+            f"{min(lengths_s, key=lengths_s.__getitem__)}. The longest file has {longest_s:g} s.",
         )
     return seconds
 
@@ -199,9 +202,11 @@ def _voices(
                 del silent[track]
             yield from grid.sound(track, playback.layout.sfreq, sound)
     for track, jack in silent.items():
-        notices.warn(
+        notices.warning(
+            Code.MICROPHONE_SILENT,
             f"Channel {jack} of the sound file at {site}, the microphone of {track.participant}, "
-            "is silent throughout, so interbrain_partial takes none of that voice out. If they "
-            "spoke, check the file and their microphone key."
+            "is silent throughout, so interbrain_partial takes none of that voice out.",
+            "If they spoke, check the file and their microphone key.",
+            participant=track.participant,
         )
     yield from grid.finish_sounds()

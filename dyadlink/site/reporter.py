@@ -8,12 +8,12 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from dyadlink.acquisition.markers import MISSING
 from dyadlink.config import Session
-from dyadlink.notices import Notice, Notices
+from dyadlink.log import log_notice
+from dyadlink.notices import Area, Code, Notice, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Told
-from dyadlink.signals import MAX_MARKER_BYTES, Signal
+from dyadlink.signals import Signal
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.analysis import LiveAnalysis
 from dyadlink.site.announcements import Announcements
@@ -36,11 +36,17 @@ AUDIO_GRACE_S = 5.0
 DATA_GRACE_S = 3.0
 MAX_PROBLEMS = 50
 MAX_WARNINGS = 5
-# How the subjects of the problems begin that put the recording or the conversation in doubt.
-TROUBLES: dict[Literal["disk", "sound"], tuple[str, ...]] = {
-    "disk": ("disk", "recording", "recorder"),
-    "sound": ("audio", "card faults", "dropouts"),
-}
+# The keys that the `health` of `summary.json` takes from a `SiteHealth`.
+SUMMARY_KEYS = (
+    "streams",
+    "voices",
+    "problems",
+    "audio_is_open",
+    "clock_bound_s",
+    "clock_age_s",
+    "utc_offset_s",
+    "utc_bound_s",
+)
 MAX_DISK_LASTS_S = 1e9
 
 
@@ -58,11 +64,11 @@ class Reporter:
         self._session, self._site, self._view = session, site, view
         self._recorder, self._clock, self._notices = recorder, clock, notices
         self._monitor, self._progress = monitor, Progress()
-        self._warnings: deque[str] = deque(maxlen=MAX_WARNINGS)
+        self._warnings: deque[Notice] = deque(maxlen=MAX_WARNINGS)
         self._shown_s = -math.inf
-        self._shown_problems: list[list[str]] = []
+        self._shown_problems: tuple[list[list[str]], list[Notice]] = ([], [])
         self._problems: deque[str] = deque(maxlen=MAX_PROBLEMS)
-        self._their_problems: dict[str, list[str]] = {}
+        self._their_problems: dict[str, list[Notice]] = {}
         self._audio_silent_s: dict[str, float] = {}
         self._away_s: dict[str, float] = {}
         self.health = SiteHealth()
@@ -81,8 +87,8 @@ class Reporter:
     def step(self, waiting_for: list[str], analysis: LiveAnalysis | None) -> None:
         now_s = now()
         # A problem does not wait for its turn, neither here nor on its way to the other sites.
-        problems = [peer.state.health.problems for peer in self._link.peers.values() if peer.state]
-        problems.append(self._notices.standing())
+        theirs = [peer.state.health.problems for peer in self._link.peers.values() if peer.state]
+        problems = (theirs, self._notices.active())
         if now_s - self._shown_s >= STATUS_EVERY_S or problems != self._shown_problems:
             self._shown_s, self._shown_problems = now_s, problems
             self._clocks.step(now_s)
@@ -103,19 +109,19 @@ class Reporter:
         self._monitor.show(self._status([], None, now()))
 
     def pass_on_notices(self) -> None:
-        for notice in self._notices.take():
+        for notice in self._notices.drain():
             self._tell(notice, self._site)
-            if notice.is_problem and notice.text not in self._notices.standing():
-                self._warnings.append(notice.text[:MAX_MARKER_BYTES])
+            # An alarm that has cleared already goes to the other sites as a warning does.
+            if notice.is_problem and notice not in self._notices.active():
+                self._warnings.append(notice)
 
     def summary(self) -> dict[str, object]:
         """The `health` of `summary.json`."""
         self.pass_on_notices()
         report, health = self._audio.last, msgspec.to_builtins(self._measure())
-        fields = SiteHealth.__struct_fields__
         return {
             "site": self._site,
-            **{key: health[key] for key in fields[: fields.index("warnings")]},
+            **{key: health[key] for key in SUMMARY_KEYS},
             **self._clocks.summary(),
             "complete": not self._notices.failed,
             "problems": list(self._problems),
@@ -124,12 +130,14 @@ class Reporter:
 
     def _tell(self, notice: Notice, site: str) -> None:
         self._monitor.tell(notice, site)
+        shown = notice
         if site != self._site:
-            notice = Notice(f"At {site}: {notice.text}", notice.is_problem)
-        self._view.tell(notice)
-        self._recorder.event(Told(notice.text, notice.is_problem))
+            shown = replace(notice, text=f"At {site}: {notice.text}")
+        self._view.tell(shown)
+        log_notice(shown)
+        self._recorder.event(Told.of(notice, shown.message))
         if notice.is_problem:
-            self._problems.append(notice.text)
+            self._problems.append(shown.message)
 
     def _measure(self) -> SiteHealth:
         streams = [amplifier.health() for amplifier in self._amplifiers]
@@ -141,27 +149,31 @@ class Reporter:
             streams=streams,
             voices=self._audio.voice_health(),
             audio_is_open=self._audio.last is not None,
-            problems=[text[:MAX_MARKER_BYTES] for text in self._notices.standing()[:MAX_PROBLEMS]],
         )
+        health = health.with_notices(self._notices.active()[:MAX_PROBLEMS], self._warnings)
         return self._clocks.fill_in(health, now())
 
     def _with_meters(self, health: SiteHealth, now_s: float) -> SiteHealth:
         session, site, levels = self._session, self._site, self._audio.levels
-        span, subjects = self._clock.span, self._notices.subjects()
+        span = self._clock.span
+        alarms = self._notices.active()
         stalled = []
         if span and span.joined_s < self._clock.to_session(now_s) < span.stop_s:
             expected = [*session.sites[site].amplifiers, *session.sounds(site)]
             counts = {stream.name: stream.samples for stream in health.streams}
             stalled = self._progress.stalled(expected, counts, now_s)
-            stalled += [subject for subject in subjects if subject.startswith(MISSING)]
+            stalled += [
+                f"markers from {alarm.subject}"
+                for alarm in alarms
+                if alarm.code is Code.MARKER_STREAM_MISSING
+            ]
         # A file or a simulated voice is wholly silent between its turns.
         real = session.microphones(site) if session.sites[site].has_sound_card else {}
         lasts_s = self._recorder.forecast.lasts_s
         return replace(
             health,
-            warnings=list(self._warnings),
             stalled=stalled,
-            troubled=[k for k, how in TROUBLES.items() if any(s.startswith(how) for s in subjects)],
+            troubled=self._troubled(alarms),
             has_failed=self._notices.failed,
             levels=levels.peaks_db(now_s),
             dead_microphones=[
@@ -171,29 +183,43 @@ class Reporter:
             disk_lasts_s=lasts_s and min(lasts_s, MAX_DISK_LASTS_S),
         )
 
+    def _troubled(self, alarms: list[Notice]) -> list[Literal["disk", "sound"]]:
+        """What the alarms put in doubt, for the monitor's two verdicts."""
+        areas = {alarm.area for alarm in alarms}
+        report = self._audio.last
+        troubled: list[Literal["disk", "sound"]] = []
+        if Area.DISK in areas:
+            troubled.append("disk")
+        # The audio process has a link of its own, whose alarms concern the sound too.
+        if Area.AUDIO in areas or (report and report.alarms):
+            troubled.append("sound")
+        return troubled
+
     def _pass_on_problems(self, peer: Peer, now_s: float) -> None:
         if peer.state is not None and peer.is_up(now_s):
-            problems = [*peer.state.health.problems, *peer.state.health.warnings]
+            problems = peer.state.health.notices(peer.name)
             known = self._their_problems.get(peer.name, [])
             self._their_problems[peer.name] = problems
-            for text in problems:
-                if text not in known:
-                    self._tell(Notice(text, is_problem=True), peer.name)
+            for notice in problems:
+                if notice not in known:
+                    self._tell(notice, peer.name)
 
     def _watch_audio_port(self, peer: Peer, now_s: float) -> None:
         report, name = self._audio.last, peer.name
         is_open = peer.is_up(now_s) and peer.state is not None and peer.state.health.audio_is_open
         if report is None or name not in report.silent_sites or not is_open:
             self._audio_silent_s.pop(name, None)
-            self._notices.resolve(f"audio port {name}")
+            self._notices.clear_alarm(Code.AUDIO_PORT_CLOSED, subject=name)
         elif now_s - self._audio_silent_s.setdefault(name, now_s) > AUDIO_GRACE_S:
             listener = self._session.listener(self._site, name)
             assert listener is not None
             address = listener.address
-            self._notices.problem(
-                f"audio port {name}",
-                f"The link to {name} is up but its audio is not. Check that TCP port "
-                f"{address.port + 1} of {address.host} is open, as well as {address.port}.",
+            self._notices.raise_alarm(
+                Code.AUDIO_PORT_CLOSED,
+                f"The link to {name} is up but its audio is not.",
+                f"Check that TCP port {address.port + 1} of {address.host} is open, as well as "
+                f"{address.port}.",
+                subject=name,
             )
 
     def _watch_signals(self, analysis: LiveAnalysis, now_s: float) -> None:
@@ -209,12 +235,13 @@ class Reporter:
                 self._away_s[name] = now_s
             is_explained = now_s - self._away_s.get(name, -math.inf) < DATA_GRACE_S
             if name not in late or is_explained or session_s > files_end_s:
-                self._notices.resolve(f"late {name}")
+                self._notices.clear_alarm(Code.DATA_LATE, participant=name)
             else:
-                self._notices.problem(
-                    f"late {name}",
-                    f"Data of {name} are missing or too late, so values that need them are n/a. "
+                self._notices.raise_alarm(
+                    Code.DATA_LATE,
+                    f"Data of {name} are missing or too late, so values that need them are n/a.",
                     f"Check the devices and the network at {participant.site}.",
+                    participant=name,
                 )
 
     def _status(

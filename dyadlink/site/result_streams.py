@@ -13,7 +13,7 @@ from dyadlink.analysis_online.details import KINDS, Details, Kind
 from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
 FORMAT_VERSION = 1
@@ -46,9 +46,11 @@ class ResultStreams:
         self._detailed: dict[Kind, pylsl.StreamOutlet] = {}
         for kind in KINDS:
             if details.size(kind) > MAX_VALUES:
-                notices.note(
+                notices.info(
+                    Code.RESULT_STREAM_OMITTED,
                     f"A window has {details.size(kind):,} values by {kind}, too many for LSL. "
-                    "Their means are still written."
+                    "Their means are still written.",
+                    subject=kind,
                 )
             elif details.size(kind):
                 self._detailed[kind] = self._open_details(kind)

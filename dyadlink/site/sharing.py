@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dyadlink.config import Session
 from dyadlink.config.fields import dotted
 from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Code, Notice, Severity
 from dyadlink.signals import GridLayout, Layout
-from dyadlink.site.brain_grid import is_about_signals
 from dyadlink.streaming.messages import SiteHealth
 from dyadlink.streaming.parcels import MAX_BYTES_PER_S, bytes_per_second
 
@@ -15,6 +15,8 @@ HARMLESS_HEALTH = ["streams", "voices", "audio_is_open", "clock_bound_s", "clock
 HARMLESS_HEALTH += ["utc_offset_s", "utc_bound_s", "stalled", "troubled", "levels"]
 HARMLESS_HEALTH += ["dead_microphones", "disk_free_bytes", "disk_lasts_s", "has_failed"]
 PRIVATE_PROBLEM = 'There is a problem, but with share = "none" its words stay there. Ask that site.'
+# These tell what is in somebody's signals, so not even the fact of them leaves.
+ABOUT_SIGNALS = (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED, Code.CLEANING_REMARK)
 
 
 def shared_layout(session: Session, site: str, layout: GridLayout) -> GridLayout:
@@ -27,13 +29,16 @@ def shared_layout(session: Session, site: str, layout: GridLayout) -> GridLayout
 def shared_health(session: Session, site: str, health: SiteHealth) -> SiteHealth:
     if session.sites[site].share != "none":
         return health
-    harmless = {key: getattr(health, key) for key in HARMLESS_HEALTH}
-    return SiteHealth(problems=private_problems(health.problems), **harmless)
+    shared = SiteHealth(**{key: getattr(health, key) for key in HARMLESS_HEALTH})
+    if all(is_about_signals(alarm) for alarm in health.alarms(site)):
+        return shared
+    # No notice leaves: a driver's can tell of an electrode, and a crash's can quote data.
+    stand_in = Notice(Code.PRIVATE_PROBLEM, Severity.ALARM, PRIVATE_PROBLEM)
+    return shared.with_notices([stand_in], [])
 
 
-def private_problems(problems: Iterable[str]) -> list[str]:
-    """No sentence leaves: a driver's can tell of an electrode, and a crash's can quote data."""
-    return [] if all(map(is_about_signals, problems)) else [PRIVATE_PROBLEM]
+def is_about_signals(notice: Notice) -> bool:
+    return notice.code in ABOUT_SIGNALS
 
 
 def copied_amplifiers(session: Session, site: str) -> list[str]:

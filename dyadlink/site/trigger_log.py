@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from dyadlink.config.fields import quote
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.timecode import TrainWritten
 from dyadlink.recording.triggers import TriggerNotSent, TriggerSent
@@ -60,9 +60,10 @@ class TriggerLog:
         if change.waited_s > NOTABLE_WAIT_S:
             self._warn(
                 "waited",
+                Code.TRIGGER_DELAYED,
                 f"The pulse for marker {_shown(marker)} waited {1000 * change.waited_s:.0f} ms for "
-                "the trigger box to be free, and others may. Take times from the markers, or from "
-                "the recording's trigger events.",
+                "the trigger box to be free, and others may.",
+                "Take times from the markers, or from the recording's trigger events.",
             )
 
     def not_sent(self, marker: Marker, code: float, why: str, remedy: str = "") -> None:
@@ -70,7 +71,8 @@ class TriggerLog:
         whole = int(code) if abs(code) < 2**53 and not code % 1 else None
         self._recorder.event(TriggerNotSent(whole, *_words(marker), why))
         self._not_sent += 1
-        self._warn(why, f"Marker {_shown(marker)} got no trigger pulse: {why}. {remedy}".strip())
+        text = f"Marker {_shown(marker)} got no trigger pulse: {why}."
+        self._warn(why, Code.TRIGGER_NOT_SENT, text, remedy)
 
     def train(self, train: WrittenTrain | None) -> None:
         if train is not None and self._clock.span is not None:
@@ -80,20 +82,22 @@ class TriggerLog:
 
     def sum_up(self) -> None:
         if self._sent:
-            self._notices.note(
+            self._notices.info(
+                Code.TRIGGERS_SENT,
                 f"Pulses sent to the trigger box: {self._sent}, at most "
-                f"{1000 * self._latest_s:.1f} ms after their markers."
+                f"{1000 * self._latest_s:.1f} ms after their markers.",
             )
         if self._not_sent:
-            self._notices.warn(
-                f"Markers that got no trigger pulse: {self._not_sent}. The recording has each as a "
-                "trigger_not_sent event."
+            self._notices.warning(
+                Code.TRIGGER_NOT_SENT,
+                f"Markers that got no trigger pulse: {self._not_sent}.",
+                "The recording has each as a trigger_not_sent event.",
             )
 
-    def _warn(self, reason: str, text: str) -> None:
+    def _warn(self, reason: str, code: Code, text: str, remedy: str) -> None:
         if reason not in self._told:
             self._told.add(reason)
-            self._notices.warn(text)
+            self._notices.warning(code, text, remedy)
 
 
 def _words(marker: Marker) -> tuple[str, str, str, float]:

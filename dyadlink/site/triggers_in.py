@@ -12,7 +12,7 @@ from dyadlink.config.channels import MAX_SUGGESTED
 from dyadlink.config.fields import dotted, fold, lookup, quote, suggest
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.triggers import TriggerSeen
 from dyadlink.signals import BRAIN_TYPES, Block, Layout, Marker, join
@@ -95,9 +95,12 @@ class ChannelMarkers:
         self._title = f"channel {quote(name)} of amplifier {quote(amplifier)}"
         stims = sum(channel.type == "stim" for channel in layout.channels)
         if self.row is None and stims and session.sites[site].amplifiers[amplifier].triggers:
-            notices.note(
+            notices.info(
+                Code.TRIGGER_CHANNEL_AMBIGUOUS,
                 f"Amplifier {quote(amplifier)} has {stims} trigger channels, and none becomes "
-                f'markers. To choose one, add triggers = "NAME" under {self._table}.'
+                "markers.",
+                f'To choose one, add triggers = "NAME" under {self._table}.',
+                subject=amplifier,
             )
 
     def add(self, block: Block | None) -> list[Marker]:
@@ -139,17 +142,23 @@ class ChannelMarkers:
             size = float(np.abs(np.nan_to_num(block.data)).max(initial=0))
             self._has_had_a_code = size > 0.5
             if 0 < size <= 0.5:
-                self._notices.warn(
+                self._notices.warning(
+                    Code.TRIGGER_CHANNEL_ANALOG,
                     f"The {self._title} holds small fractions and no whole numbers, so it gives "
-                    "no markers while that lasts. Name a digital input as triggers under "
-                    f'{self._table}, and give it the type "stim" in ch_types.'
+                    "no markers while that lasts.",
+                    f"Name a digital input as triggers under {self._table}, and give it the type "
+                    '"stim" in ch_types.',
+                    subject=self._amplifier,
                 )
 
     def _advise(self, fault: str, lines: int) -> None:
         mask = self.mask & ~lines & (STATUS_MASK if lines <= STATUS_MASK else FULL_MASK)
-        self._notices.warn(
-            f"{fault}, which shows in its markers. To leave that out, set triggers = "
-            f"{{ channel = {quote(self._name)}, mask = {mask:#x} }} under {self._table}."
+        self._notices.warning(
+            Code.TRIGGER_CHANNEL_BITS,
+            f"{fault}, which shows in its markers.",
+            f"To leave that out, set triggers = {{ channel = {quote(self._name)}, mask = "
+            f"{mask:#x} }} under {self._table}.",
+            subject=self._amplifier,
         )
 
     def _is_flood(self, trigger: Trigger) -> bool:
@@ -157,10 +166,12 @@ class ChannelMarkers:
         recent_s.append(trigger.time_s)
         self._is_flooded = len(recent_s) == recent_s.maxlen and abs(recent_s[-1] - recent_s[0]) < 1
         if self._is_flooded:
-            self._notices.warn(
+            self._notices.warning(
+                Code.TRIGGER_CHANNEL_FLOOD,
                 f"The {self._title} has over {len(recent_s) - 1} codes a second, which become no "
-                f"markers while that lasts. Check its cable, or give triggers a mask or another "
-                f"channel under {self._table}."
+                "markers while that lasts.",
+                f"Check its cable, or give triggers a mask or another channel under {self._table}.",
+                subject=self._amplifier,
             )
         return self._is_flooded
 

@@ -16,7 +16,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.serial_box import OtherDeviceError
 from dyadlink.hardware.simulated_amplifier import SimulatedAmplifier
 from dyadlink.hardware.trigger_line import SimulatedLines, TriggerLines, lines_of
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats, Marker
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.trigger_codes import TriggerCodes
@@ -76,9 +76,11 @@ class TriggersOut:
         self._unix_s, self._sfreq = unix_s, self._slowest(amplifiers)
         self._timing = timing = Timing.of(box, self._sfreq, bool(timecode)) if box else Timing()
         if box and timing.pulse_s * self._sfreq < 2:
-            self._notices.warn(
+            self._notices.warning(
+                Code.TRIGGER_PULSE_SHORT,
                 f"The trigger box's pulses of {1000 * timing.pulse_s:g} ms last under two samples "
-                f"at {self._sfreq:g} Hz, and can be missed. Sample faster, or use longer pulses."
+                f"at {self._sfreq:g} Hz, and can be missed.",
+                "Sample faster, or use longer pulses.",
             )
         # Simulated amplifiers are cabled to whatever the site writes.
         self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
@@ -127,7 +129,7 @@ class TriggersOut:
                 self._wake.wait(CHECK_EVERY_S)
             else:
                 self._connect()
-                self._notices.resolve("trigger box", "The trigger box is back.")
+                self._notices.clear_alarm(Code.TRIGGER_BOX_LOST, "The trigger box is back.")
         except DyadlinkError as error:
             self._disconnect(error)
 
@@ -178,9 +180,9 @@ class TriggersOut:
 
     def _disconnect(self, error: DyadlinkError) -> None:
         self._is_connected, self._due_s = False, now() + REOPEN_EVERY_S
-        self._notices.problem("trigger box", f"{error} Until then no trigger is sent.")
+        self._notices.raise_alarm(Code.TRIGGER_BOX_LOST, f"{error} Until then no trigger is sent.")
         if isinstance(error, OtherDeviceError):
-            self._notices.warn(str(error))
+            self._notices.warning(Code.TRIGGER_BOX_OTHER_DEVICE, str(error))
         self._log.train(self._shared.end_timecode())
         self._cable.close()
         self._lines.close()

@@ -10,7 +10,7 @@ import numpy as np
 
 from dyadlink.background import Worker
 from dyadlink.config.fields import Address
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.clock_streams import UTC
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block, Floats
@@ -73,17 +73,20 @@ class SiteUtc:
         self._failures[number] += 1
         # One packet can be lost, or cross a step of the wall clock.
         if self._failures[number] > 1 or failure.kiss or not self._readings[number]:
-            self._notices.problem(
-                f"ntp {address}",
+            self._notices.raise_alarm(
+                Code.NTP_UNAVAILABLE,
                 f"The NTP server {address} {failure}, so it gives no UTC; session time does not "
-                f"need it. Check the server and UDP port {address.port}, or change ntp in the "
-                "session file.",
+                "need it.",
+                f"Check the server and UDP port {address.port}, or change ntp in the session file.",
+                subject=str(address),
             )
 
     def _keep(self, number: int, reading: Reading) -> None:
         address = self._servers[number].address
         self._failures[number] = 0
-        self._notices.resolve(f"ntp {address}", f"The NTP server {address} gives UTC now.")
+        self._notices.clear_alarm(
+            Code.NTP_UNAVAILABLE, f"The NTP server {address} gives UTC now.", subject=str(address)
+        )
         self._readings[number].append(reading)
         self._known = self._known | {address: np.array(self._readings[number]).T[:3]}
         values = np.array([*reading[1:], number + 1])
@@ -92,9 +95,10 @@ class SiteUtc:
     def _compare_servers(self, local_s: float) -> None:
         for (one, ours), (other, theirs) in combinations(self._answers(local_s).items(), 2):
             if not ours.overlaps(theirs):
-                self._notices.problem(
-                    f"ntp {one} {other}",
+                self._notices.raise_alarm(
+                    Code.NTP_SERVERS_DISAGREE,
                     f"The NTP servers {one} and {other} differ by "
-                    f"{abs(ours.unix_s - theirs.unix_s) * 1000:,.1f} ms, so one of them is wrong. "
+                    f"{abs(ours.unix_s - theirs.unix_s) * 1000:,.1f} ms, so one of them is wrong.",
                     "Check both, and take that one out of ntp in the session file.",
+                    subject=f"{one} {other}",
                 )

@@ -1,13 +1,17 @@
 """Everything but audio that crosses between sites: MessagePack, checked against these types."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
+from dyadlink.notices import Code, Notice, Severity
 from dyadlink.signals import (
     MAX_CHANNELS,
+    MAX_MARKER_BYTES,
     MAX_SFREQ,
     Channel,
     GridBlock,
@@ -20,8 +24,11 @@ from dyadlink.signals import (
 # The first byte of every payload. Sites must have the same.
 PROTOCOL_VERSION = 1
 MAX_MOVES = 1000
+# For the names in a `NoticeTag`: room for a host's name.
+MAX_TAG_LENGTH = 256
 
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**53)]
+TagText: TypeAlias = Annotated[str, Meta(max_length=MAX_TAG_LENGTH)]
 Decibels: TypeAlias = Annotated[float, Meta(ge=-1000, le=1000)]
 Channels: TypeAlias = Annotated[tuple[Channel, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 Signals: TypeAlias = Annotated[list[tuple[Signal, Channels]], Meta(max_length=300)]
@@ -71,7 +78,44 @@ class VoiceHealth(Struct):
     concealed_s: Seconds
 
 
+class NoticeTag(Struct, frozen=True):
+    """The fields of a notice whose message crosses in `problems` or `warnings`.
+
+    The code and the severity are strings, since a later release may know more of them. The first
+    `text_length` characters of the message are its text; a space and the remedy follow.
+    """
+
+    code: TagText = Code.UNKNOWN.value
+    severity: TagText = ""
+    subject: TagText = ""
+    participant: TagText | None = None
+    text_length: Count = 0
+
+    @classmethod
+    def of(cls, notice: Notice) -> "NoticeTag":
+        return cls(
+            code=notice.code.value,
+            severity=notice.severity.value,
+            subject=notice.subject[:MAX_TAG_LENGTH],
+            participant=notice.participant and notice.participant[:MAX_TAG_LENGTH],
+            text_length=len(notice.text),
+        )
+
+    def notice(self, message: str, site: str, usual: Severity) -> Notice:
+        """It is a problem whatever the tag says, and of the `usual` severity if that is unknown."""
+        severities = (Severity.WARNING, Severity.ALARM, Severity.FAILURE)
+        severity = next((known for known in severities if known == self.severity), usual)
+        text = message[: self.text_length]
+        remedy = message[self.text_length + 1 :]
+        if not text or not remedy or f"{text} {remedy}" != message:
+            text = message
+            remedy = ""
+        return Notice(Code(self.code), severity, text, remedy, site, self.participant, self.subject)
+
+
 class SiteHealth(Struct):
+    """How a site is doing. `problems` are the messages of its active alarms."""
+
     streams: Annotated[list[StreamHealth], Meta(max_length=200)] = []
     voices: Annotated[list[VoiceHealth], Meta(max_length=8)] = []
     problems: Annotated[list[Text], Meta(max_length=50)] = []
@@ -90,6 +134,33 @@ class SiteHealth(Struct):
     dead_microphones: Annotated[list[Text], Meta(max_length=200)] = []
     disk_free_bytes: Count | None = None
     disk_lasts_s: Seconds | None = None
+    # One for each of `problems`, then one for each of `warnings`. An older release sends none.
+    notice_tags: Annotated[list[NoticeTag], Meta(max_length=60)] = []
+
+    def with_notices(self, alarms: Iterable[Notice], warnings: Iterable[Notice]) -> "SiteHealth":
+        alarms = list(alarms)
+        warnings = list(warnings)
+        return replace(
+            self,
+            problems=[notice.message[:MAX_MARKER_BYTES] for notice in alarms],
+            warnings=[notice.message[:MAX_MARKER_BYTES] for notice in warnings],
+            notice_tags=[NoticeTag.of(notice) for notice in alarms + warnings],
+        )
+
+    def notices(self, site: str) -> list[Notice]:
+        """The alarms, then the warnings. `site` is the sender, as the link has proved it."""
+        messages = self.problems + self.warnings
+        usual = [Severity.ALARM] * len(self.problems) + [Severity.WARNING] * len(self.warnings)
+        tags = self.notice_tags
+        if len(tags) != len(messages):
+            tags = [NoticeTag()] * len(messages)
+        return [
+            tag.notice(message, site, severity)
+            for tag, message, severity in zip(tags, messages, usual, strict=True)
+        ]
+
+    def alarms(self, site: str) -> list[Notice]:
+        return self.notices(site)[: len(self.problems)]
 
 
 class Move(Struct, frozen=True, order=True, array_like=True):

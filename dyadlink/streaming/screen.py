@@ -6,7 +6,7 @@ come later; for a State over its own, the last one stands.
 
 import math
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notice, Notices
 from dyadlink.signals import MAX_MARKER_BYTES, Marker
 from dyadlink.streaming.budget import Bucket
 from dyadlink.streaming.messages import Announcement, Entries, Hello, Message, Pong, State
@@ -47,9 +47,12 @@ class Screen:
             case State():
                 return self._rationed(message, now_s)
             case Entries() if not self._markers.spend(0, now_s):
-                self._notices.warn(
+                self._notices.warning(
+                    Code.PEER_MARKER_FLOOD,
                     f"Site {self._site} sends so many markers that they arrive here late, with "
-                    "their true times. Send fewer, or choose its streams with `markers`."
+                    "their true times.",
+                    "Send fewer, or choose its streams with `markers`.",
+                    subject=self._site,
                 )
                 return None
         return message
@@ -61,9 +64,12 @@ class Screen:
         self._markers.spend(sum(map(_cost, items)), now_s)
         sound = [item for item in items if _is_sound(item, session_s)]
         if len(sound) < len(items):
-            self._notices.warn(
+            self._notices.warning(
+                Code.PEER_INVALID_MARKER,
                 f"Site {self._site} sent a marker of over {MAX_MARKER_BYTES} bytes or a control "
-                "from the future, which was ignored. Check that both sites run the same dyadlink."
+                "from the future, which was ignored.",
+                "Check that both sites run the same dyadlink.",
+                subject=self._site,
             )
         return sound
 
@@ -71,16 +77,18 @@ class Screen:
         if (state.planned_s or 0) < 0:
             raise ValueError("a session that ends before it starts")
         last = self._state
-        known = {*last.health.problems, *last.health.warnings}
-        told = [*state.health.problems, *state.health.warnings]
-        cost = sum(PER_PROBLEM + len(text.encode()) for text in told if text not in known)
+        known = set(last.health.notices(self._site))
+        told = state.health.notices(self._site)
+        cost = sum(_notice_cost(notice) for notice in told if notice not in known)
         cost += PER_PHASE * ((state.run, state.phase) != (last.run, last.phase))
         if self._news.affords(cost, now_s):
             self._state = state
         else:
-            self._notices.warn(
-                f"Site {self._site} reports new problems so fast that not all are shown here. Look "
-                "at its own terminal."
+            self._notices.warning(
+                Code.PEER_NOTICE_FLOOD,
+                f"Site {self._site} reports new problems so fast that not all are shown here.",
+                "Look at its own terminal.",
+                subject=self._site,
             )
         return self._state
 
@@ -95,6 +103,11 @@ class Screen:
                 words = channel.type, channel.unit
                 if max(map(len, words)) > MAX_WORD or not all(map(math.isfinite, channel.loc)):
                     raise ValueError("a channel that cannot be")
+
+
+def _notice_cost(notice: Notice) -> int:
+    words = f"{notice.message}{notice.subject}{notice.participant or ''}"
+    return PER_PROBLEM + len(words.encode())
 
 
 def _cost(item: Announcement) -> int:

@@ -48,11 +48,10 @@ function row(alarm, action) {
   const lasted = `Lasted ${Math.max(1, Math.round(alarm.ended_s - alarm.began_s))} s`;
   const word = !isOver ? "Now" : alarm.is_passing ? "Happened" : lasted;
   const when = `${timeOfDay(alarm.began_s)}${alarm.times > 1 ? `, ${alarm.times} times` : ""}`;
-  const [, cause, remedy] = alarm.text.match(/^(.*?\.(?=\s|$)|.*)(.*)$/s);
   const state = alarm.is_acknowledged ? "acknowledged" : isOver ? "over" : "standing";
   return el("li", { "data-state": state },
     el("div", {}, el("strong", { class: level }, sign(level), " ", word), el("small", {}, when)),
-    el("p", {}, el("strong", {}, `At ${alarm.site}: ${cause}`), remedy),
+    el("p", {}, el("strong", {}, `At ${alarm.site}: ${alarm.cause}`), alarm.remedy && ` ${alarm.remedy}`),
     action,
   );
 }

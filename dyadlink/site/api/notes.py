@@ -18,4 +18,4 @@ def add_notes(notes: list[str], texts: Iterable[str]) -> None:
 
 def problems(notices: Notices) -> list[str]:
     """Those that have come since the last call."""
-    return [notice.text for notice in notices.take() if notice.is_problem]
+    return [notice.message for notice in notices.drain() if notice.is_problem]

@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.acquisition.outlets import SignalOutlet
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Logged, numbers_stream
 from dyadlink.signals import FULL_SCALE, Block, Channel, Floats, Layout, Marker, Signal
@@ -62,6 +62,7 @@ class AudioDesk:
             process.serve,
             (session, site, keys, insert),
             notices,
+            Code.AUDIO_PROCESS_DOWN,
             silent_s=PATIENCE * self._silent_s,
             meanwhile="This site has no sound; brain data and markers go on.",
             remedy="Check the sound card, and start this site again.",
@@ -119,7 +120,7 @@ class AudioDesk:
                 pieces += self._file(report)
         if not self._child.is_up:
             self.last = None
-            self._notices.mirror("audio", [], [])
+            self._notices.merge("audio", [], [])
         elif self._is_resuming and self.last and self.last.ready:
             self._resume_stimuli()
         state = (self._clock.steering, self._clock.span)
@@ -167,9 +168,12 @@ class AudioDesk:
             if play.time_s > now_s:
                 self.control(play)
             elif self._session.earphones(self._site) and (span := self._clock.span):
-                self._notices.warn(
+                self._notices.warning(
+                    Code.STIMULUS_NOT_PLAYED,
                     f"Stimulus {quote(play.subject)} was due at {play.time_s - span.start_s:.1f} "
-                    "s, when this site had no sound, and has no marker here. Play it again."
+                    "s, when this site had no sound, and has no marker here.",
+                    "Play it again.",
+                    subject=play.subject,
                 )
 
     def _watch(self, has_reported: bool) -> None:
@@ -177,17 +181,17 @@ class AudioDesk:
         if has_reported or self.last is None:
             self._reported_s = now()
             text = "The audio process answers again." if self.last else None
-            self._notices.resolve("audio hung", text)
+            self._notices.clear_alarm(Code.AUDIO_PROCESS_UNRESPONSIVE, text)
         elif now() - self._reported_s > self._silent_s:
-            self._notices.problem(
-                "audio hung",
+            self._notices.raise_alarm(
+                Code.AUDIO_PROCESS_UNRESPONSIVE,
                 "The audio process does not answer, so sound may have stopped. If this lasts, it "
                 "is started again.",
             )
 
     def _file(self, report: Report) -> list[Piece]:
         self.last, self._cards = report, report.cards
-        self._notices.mirror("audio", report.notices, report.problems)
+        self._notices.merge("audio", report.notices, report.alarms)
         span = self._clock.span
         for site, entry in report.playouts:
             if span:
@@ -260,9 +264,12 @@ class AudioDesk:
 
     def _onset_marker(self, onset: Onset) -> Marker:
         if onset.late_s > MAX_ONSET_ERROR_S:
-            self._notices.warn(
+            self._notices.warning(
+                Code.STIMULUS_LATE,
                 f"Stimulus {quote(onset.name)} began {onset.late_s * 1000:.0f} ms late here, and "
-                "its marker says when. Schedule it further ahead."
+                "its marker says when.",
+                "Schedule it further ahead.",
+                subject=onset.name,
             )
         return Marker(onset.time_s, f"stimulus {onset.name} at {self._site}", self._site, "audio")
 
@@ -271,29 +278,33 @@ class AudioDesk:
         self._judged = (now(), dict(self._concealed_s), self._card_faults)
         for site, seconds in self._concealed_s.items():
             if seconds - concealed_s[site] <= MAX_CONCEALED_SHARE * (now() - since_s):
-                self._notices.resolve(f"dropouts {site}")
+                self._notices.clear_alarm(Code.AUDIO_DROPOUTS, subject=site)
                 continue
             is_fixed = self._session.audio.delay_ms is not None
-            self._notices.problem(
-                f"dropouts {site}",
-                f"The sound from {site} is dropping out at {self._site}. "
-                + ("Raise audio.delay_ms, or check" if is_fixed else "Check")
-                + f" the network and the load on the computer at {site}.",
+            action = "Raise audio.delay_ms, or check" if is_fixed else "Check"
+            self._notices.raise_alarm(
+                Code.AUDIO_DROPOUTS,
+                f"The sound from {site} is dropping out at {self._site}.",
+                f"{action} the network and the load on the computer at {site}.",
+                subject=site,
             )
         if self._card_faults - card_faults > JUDGE_EVERY_S:
-            self._notices.problem(
-                "card faults",
+            self._notices.raise_alarm(
+                Code.AUDIO_INTERFACE_XRUNS,
                 f"The sound card at {self._site} keeps losing blocks, in both what it sends and "
-                "what it plays. Close other programs, or use a larger block.",
+                "what it plays.",
+                "Close other programs, or use a larger block.",
             )
         else:
-            self._notices.resolve("card faults")
+            self._notices.clear_alarm(Code.AUDIO_INTERFACE_XRUNS)
         settings = self._session.sites[self._site].audio
         for direction, sfreq in report.rates.items():
             self._recorder.event(Logged("rate", direction, sfreq))
             if settings and abs(sfreq / settings.sfreq - 1) > MAX_RATE_ERROR:
-                self._notices.problem(
-                    f"{direction} rate",
+                self._notices.raise_alarm(
+                    Code.AUDIO_INTERFACE_RATE,
                     f"The sound card's {direction} runs at {sfreq:.0f} Hz, not the "
-                    f"{settings.sfreq} Hz that it declares. Check its clock source.",
+                    f"{settings.sfreq} Hz that it declares.",
+                    "Check its clock source.",
+                    subject=direction,
                 )

@@ -4,7 +4,7 @@ import time
 
 from dyadlink.config import Session
 from dyadlink.hardware.playback import Playback, length_s
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.audio.path import Microphones
 from dyadlink.streaming.lanes import Lanes
 from dyadlink.streaming.packet import MAX_FRAMES
@@ -58,4 +58,6 @@ class Player:
         self._lanes.send(self._microphones.capture(inputs, self._sfreq, time_s, 1 / self._sfreq))
         ends_s = span.start_s + length_s(self._playback)
         if time_s <= ends_s < span.start_s + stop / self._sfreq < span.stop_s - 1:
-            self._notices.note("The sound file has played to its end; silence follows.")
+            self._notices.info(
+                Code.AUDIO_FILE_ENDED, "The sound file has played to its end; silence follows."
+            )

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from dyadlink.background import REMEDY, Worker, drain
+from dyadlink.background import Worker, drain
 from dyadlink.config import Session
 from dyadlink.config.schema import SiteAudio
 from dyadlink.errors import DyadlinkError
@@ -14,7 +14,7 @@ from dyadlink.hardware.microphones import open_microphones
 from dyadlink.hardware.simulated_card import SimulatedCard
 from dyadlink.hardware.sound_card import SoundCard
 from dyadlink.hardware.stimulus_sounds import make_sound
-from dyadlink.notices import Notices
+from dyadlink.notices import Notices, Severity
 from dyadlink.site.audio.callback import Callback
 from dyadlink.site.audio.orders import Beginning
 from dyadlink.site.audio.path import Earphones, Microphones, Received
@@ -65,7 +65,7 @@ class _Audio:
     ) -> None:
         self._session, self._site, self._insert = session, site, insert
         self._beginning = beginning
-        self.notices = Notices()
+        self.notices = Notices(site)
         self._clock = SessionClock(is_reference=False)
         self._microphones = Microphones(session, site, insert)
         self._earphones: Earphones | None = None
@@ -103,9 +103,9 @@ class _Audio:
         if settings.simulated:
             return
         if refusal:
-            self.notices.warn(refusal)
+            self.notices.add(refusal)
         if advice := stack.enter_context(cores_kept_awake()):
-            self.notices.note(advice)
+            self.notices.add(advice)
 
     def _open_cards(self, lanes: Lanes, stack: contextlib.ExitStack) -> None:
         settings, earphones = self._session.sites[self._site].audio, self._earphones
@@ -182,8 +182,10 @@ class _Audio:
         """Raises what only a new process can put right."""
         for card in self._cards:
             card.require_health()
-        if self.notices.failed:
-            raise DyadlinkError(self.notices.standing()[-1].removesuffix(REMEDY))
+        for alarm in self.notices.active():
+            if alarm.severity is Severity.FAILURE:
+                # Without its remedy: the daemon starts a new process by itself.
+                raise DyadlinkError(alarm.text)
 
     def report(self, is_last: bool = False) -> Report:
         earphones, lanes = self._earphones, self._lanes
@@ -199,8 +201,8 @@ class _Audio:
             playouts=earphones.take_log(is_last) if earphones else [],
             onsets=drain(earphones.player.onsets) if earphones else [],
             card_events=events,
-            notices=self.notices.take(),
-            problems=self.notices.standing(),
+            notices=self.notices.drain(),
+            alarms=self.notices.active(),
             cards=[card.name for card in self._cards],
             ready=bool(lanes and self._clock.ready and all(card.ready for card in self._cards)),
             silent_sites=lanes.silent_sites() if lanes else [],

@@ -47,7 +47,7 @@ class Report:
     onsets: list[Onset]
     card_events: list[CardEvent]
     notices: list[Notice]
-    problems: list[str]
+    alarms: list[Notice]
     cards: list[str]
     ready: bool
     silent_sites: list[str]

@@ -4,7 +4,7 @@ from dyadlink.background import drain
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulated_card import SimulatedCard
 from dyadlink.hardware.sound_card import SoundCard
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.audio.callback import Callback
 from dyadlink.site.audio.reports import CardEvent
 from dyadlink.sync.local import now
@@ -35,13 +35,18 @@ class CardWatch:
         card, callback, now_s = self._card, self.callback, now()
         if card.cycles != self._cycles:
             self._cycles, self._moved_s = card.cycles, now_s
-            self._notices.resolve(card.name, f"Sound card {card.name} is running again.")
+            self._notices.clear_alarm(
+                Code.AUDIO_INTERFACE_STOPPED,
+                f"Sound card {card.name} is running again.",
+                subject=card.name,
+            )
         stopped = now_s - self._moved_s > CARD_SILENT_S
         if stopped:
-            self._notices.problem(
-                card.name,
-                f"Sound card {card.name} has stopped, and no other is used in its place. Check its "
-                "cable and its driver.",
+            self._notices.raise_alarm(
+                Code.AUDIO_INTERFACE_STOPPED,
+                f"Sound card {card.name} has stopped, and no other is used in its place.",
+                "Check its cable and its driver.",
+                subject=card.name,
             )
         self.ready = callback.latency is not None and not stopped
         events = drain(callback.events)

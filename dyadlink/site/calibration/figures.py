@@ -74,18 +74,23 @@ class Trace(Struct, frozen=True):
 
 
 class Findings(Struct):
-    """`latencies_ms` has what each site's driver reports, for "capture" and "playback"."""
+    """`latencies_ms` has what each site's driver reports, for "capture" and "playback".
+
+    `n_signal_problems` counts those of `problems` that tell what is in somebody's signals.
+    """
 
     figures: Annotated[list[Figure], Meta(max_length=2000)] = []
     traces: Annotated[list[Trace], Meta(max_length=500)] = []
     latencies_ms: dict[Text, dict[Text, Number]] = {}
     problems: Annotated[list[tuple[Text, Text]], Meta(max_length=400)] = []
+    n_signal_problems: Annotated[int, Meta(ge=0, le=400)] = 0
 
     def add(self, other: "Findings") -> None:
         self.figures += other.figures
         self.traces += other.traces
         self.latencies_ms |= other.latencies_ms
         self.problems += other.problems
+        self.n_signal_problems += other.n_signal_problems
 
     def sites(self) -> set[str]:
         named = {figure.site for figure in self.figures} | {trace.site for trace in self.traces}

@@ -50,7 +50,8 @@ def write_methods(session: Session, rows: list[Row], version: str, date: str) ->
         known = [row for row in rows if row.name == name and row.value is not None]
         if not known:
             title = KINDS[name].title
-            lacking.append(title if title.startswith("N100") else title[0].lower() + title[1:])
+            is_abbreviation = title.split()[0].isupper()
+            lacking.append(title if is_abbreviation else title[0].lower() + title[1:])
             continue
         if name.startswith("n100") and not tested:
             tested, blocks = True, f"{settings.blocks} block{'s' * (settings.blocks > 1)}"

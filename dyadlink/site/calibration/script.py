@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dyadlink.config import agreed_settings
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.calibration import Calibrating
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
@@ -90,9 +90,10 @@ class Script:
         self._start_s = span.start_s
         self._recorder.event(Calibrating(self._session.calibration.model_dump()))
         tones = self.plan.tones
-        self._notices.note(
+        self._notices.info(
+            Code.CALIBRATION_STARTED,
             f"The calibration takes {self.plan.length_s} s."
-            + (f" Its {len(tones)} tones begin at {tones[0].at_s:.0f} s." if tones else "")
+            + (f" Its {len(tones)} tones begin at {tones[0].at_s:.0f} s." if tones else ""),
         )
 
     def hear(self, pieces: list[Piece]) -> None:
@@ -107,7 +108,10 @@ class Script:
 
     def conclude(self, results: Path, reporter: Reporter, stop: threading.Event) -> None:
         """Called when all is recorded, while the link is still up."""
-        self._notices.note("Analysing the recording, and waiting for any other site's figures.")
+        self._notices.info(
+            Code.CALIBRATION_ANALYSING,
+            "Analysing the recording, and waiting for any other site's figures.",
+        )
         reporter.pass_on_notices()
         self._measure(results, reporter.health)
         self._exchange(stop)

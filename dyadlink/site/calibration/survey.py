@@ -8,8 +8,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.config.schema import Site
+from dyadlink.file_names import file_name
+from dyadlink.notices import Notice
 from dyadlink.recording.amplifier import Opened
-from dyadlink.recording.folder import cannot_write, file_name
+from dyadlink.recording.folder import cannot_write
 from dyadlink.recording.streams import FORMAT_VERSION, Told
 from dyadlink.signals import to_info
 from dyadlink.site.calibration import evoked
@@ -23,7 +25,7 @@ from dyadlink.site.calibration.lines import UNITS, probe_stream
 from dyadlink.site.calibration.network import measure_network
 from dyadlink.site.calibration.plan import can_be_tested
 from dyadlink.site.calibration.take import Take
-from dyadlink.site.sharing import private_problems
+from dyadlink.site.sharing import PRIVATE_PROBLEM, is_about_signals
 
 MIN_MARKERS = 10
 MAX_PROBLEMS = 20
@@ -70,17 +72,17 @@ def survey(
                 _save(take, name, epochs, folder / f"tones-{file_name(name)}-epo.fif")
     found.figures = [_unless_stopped(take, figure) for figure in found.figures]
 
-    told = [event.text for _, event in take.recording.events(Told) if event.is_problem]
-    # What the other sites said of themselves is in their own findings.
-    relayed = tuple(f"At {peer}: " for peer in session.peers(site))
-    own = [text for text in told if not text.startswith(relayed)][:MAX_PROBLEMS]
-    found.problems = list(dict.fromkeys([*found.problems, *((site, text[:1000]) for text in own)]))
+    own = _own_problems(take)
+    told = [(site, notice.message[:1000]) for notice in own]
+    found.problems = list(dict.fromkeys([*found.problems, *told]))
+    found.n_signal_problems = len({n.message[:1000] for n in own if is_about_signals(n)})
     return found
 
 
 def without_brains(found: Findings, site: str) -> Findings:
     """What a site with `share = "none"` tells the others."""
     why = 'The site has share = "none", so only its own report has this.'
+    has_other_problems = len(found.problems) > found.n_signal_problems
     return Findings(
         [
             Figure(one.name, one.site, one.of, None, why) if one.name in evoked.NAMES else one
@@ -88,8 +90,16 @@ def without_brains(found: Findings, site: str) -> Findings:
         ],
         [one for one in found.traces if one.plot != "evoked"],
         found.latencies_ms,
-        [(site, text) for text in private_problems(text for _, text in found.problems)],
+        [(site, PRIVATE_PROBLEM)] if has_other_problems else [],
     )
+
+
+def _own_problems(take: Take) -> list[Notice]:
+    """What the other sites said of themselves is in their own findings."""
+    peers = take.session.peers(take.site)
+    notices = [event.notice(take.site, peers) for _, event in take.recording.events(Told)]
+    own = [notice for notice in notices if notice.is_problem and notice.site == take.site]
+    return own[:MAX_PROBLEMS]
 
 
 def _unless_stopped(take: Take, figure: Figure) -> Figure:

@@ -5,7 +5,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
+from dyadlink.background import ask_for_report
 from dyadlink.errors import DyadlinkError
+from dyadlink.log import log_error
 from dyadlink.sync.local import now
 
 MAX_NAMED = 20
@@ -35,8 +37,9 @@ def guarded(subject: str, find: Callable[[], Iterable[Finding]]) -> Iterator[Fin
     except DyadlinkError as error:
         yield Finding("failed", subject, str(error))
     except Exception as error:  # another package's driver can raise anything
-        text = f"Unexpected error ({type(error).__name__}: {error}). Try again, and report it."
-        yield Finding("failed", subject, text)
+        log = log_error(error, f"The check of {subject} stopped")
+        text = f"Unexpected error ({type(error).__name__}: {error})."
+        yield Finding("failed", subject, f"{text} Try again, and {ask_for_report(log)}.")
 
 
 class Part:

@@ -64,7 +64,7 @@ class PeersCheck:
             yield Finding("skipped", "keys", "Give --key to have this site's key file tested.")
 
     def _visit(self, keys: KeyPair) -> Iterator[Finding]:
-        session, notices = self._session, Notices()
+        session, notices = self._session, Notices(self._site)
         try:
             hello, is_whole = introduce(session, self._site, CHECK, [], {}), True
         except DyadlinkError:  # a file is missing, which is a finding of its own
@@ -78,7 +78,7 @@ class PeersCheck:
             yield Finding("failed", "link", str(visit.port_error))
         # When every site has let us in, a refused key was a stranger's.
         is_let_in = all(answer.is_reached for answer in self.answers.values())
-        refusals = dict.fromkeys(notice.text for notice in notices.take() if notice.is_problem)
+        refusals = dict.fromkeys(notice.message for notice in notices.drain() if notice.is_problem)
         for text in refusals:
             yield Finding("warning" if is_let_in else "failed", "keys", text)
         for name, answer in self.answers.items():

@@ -23,6 +23,8 @@ from dyadlink.sync.stamp_ages import Slip
 KNOT_EVERY_S = 1.0
 # Stored stamps are searched in pages of this many samples.
 PAGE = 1000
+# The method of a sample clock that no device has run.
+PLAYED = "played in session time"
 
 
 class AmplifierRun:
@@ -126,7 +128,7 @@ class AmplifierRun:
             "recording": self.recording.path.name,
             "clock": self._clock.report(),
             "sample_clock": {
-                "method": "stamps in hindsight" if self._is_live else "played in session time",
+                "method": "stamps in hindsight" if self._is_live else PLAYED,
                 "nominal_sfreq": self.layout.sfreq,
                 "segments": segments,
             },

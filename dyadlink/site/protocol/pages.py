@@ -8,6 +8,7 @@ from aiohttp import web
 
 from dyadlink.config.protocol import WORDS
 from dyadlink.monitor.panel import STATIC, as_json
+from dyadlink.notices import Code, Notice, Severity
 from dyadlink.site.protocol.course import Course, Stretch
 from dyadlink.site.protocol.line import PROGRAMME, TICK, Programme, Tick
 from dyadlink.sync.local import now
@@ -23,9 +24,9 @@ MISSED_S = 5.0
 
 
 class ProtocolPages:
-    """`warn` raises an alarm."""
+    """`warn` passes a warning on to the operator."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[Notice], None]) -> None:
         self._warn = warn
         self._programme: Programme | None = None
         self._tick: Tick | None = None
@@ -53,10 +54,15 @@ class ProtocolPages:
         for name, asked_s in list(self._asked_s.items()):
             if now() - asked_s > MISSED_S:
                 del self._asked_s[name]
-                self._warn(
+                warning = Notice(
+                    Code.PARTICIPANT_PAGE_CLOSED,
+                    Severity.WARNING,
                     f"The page of {name} is closed or cut off at {now_s:.0f} s, so they see no "
-                    "cues. Pause the protocol, and open the page again from its link."
+                    "cues.",
+                    "Pause the protocol, and open the page again from its link.",
+                    participant=name,
                 )
+                self._warn(warning)
 
     def _standing(self) -> tuple[Course | None, float | None]:
         course = self._programme.course if self._programme else None

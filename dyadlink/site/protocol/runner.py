@@ -10,7 +10,7 @@ from dyadlink.background import Worker
 from dyadlink.config import Session
 from dyadlink.config.protocol import IN_STEP, OUT_OF_STEP, SOURCE
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Marker
 from dyadlink.site.announcements import Announcements
 from dyadlink.site.protocol.course import Course
@@ -71,16 +71,20 @@ class ProtocolRunner:
             self._course = course
         length_s = LEAD_S + sum(step.duration_s for step in steps)
         if self._joined_s:
-            self._notices.note(standing(course, self._joined_s))
+            self._notices.info(Code.PROTOCOL_PROGRESS, standing(course, self._joined_s))
         elif span.stop_s - span.start_s < length_s:
-            self._notices.warn(
+            self._notices.warning(
+                Code.PROTOCOL_TOO_LONG,
                 f"The session ends after {span.stop_s - span.start_s:g} s, but its protocol takes "
-                f"{length_s:g} s. To run all of it, give a longer --duration, or none."
+                f"{length_s:g} s.",
+                "To run all of it, give a longer --duration, or none.",
             )
         if any(step.block.stimuli for step in steps) and not self._session.all_earphones:
-            self._notices.warn(
+            self._notices.warning(
+                Code.PROTOCOL_SILENT,
                 "The protocol's stimuli are marked but not played, as no site has a sound card "
-                'with earphones. Give a site audio = { device = "..." }.'
+                "with earphones.",
+                'Give a site audio = { device = "..." }.',
             )
 
     @property
@@ -135,10 +139,12 @@ class ProtocolRunner:
             self._link.announce(
                 Marker(self._start.start_s + time_s, text + self._site, self._site, SOURCE)
             )
-        self._notices.warn(
+        self._notices.warning(
+            Code.PROTOCOL_CUES_DIFFERED,
             f"From {since_s:.1f} s to {now_s:.1f} s the participants at {self._site} had other "
             "cues than the rest, because an operator's move came late. The protocol is in step "
-            "again, and exports mark that time as bad. Take the means from `dyadlink replay`."
+            "again, and exports mark that time as bad.",
+            "Take the means from `dyadlink replay`.",
         )
 
     def _step(self) -> None:
@@ -158,4 +164,4 @@ class ProtocolRunner:
         for time_s, name in due.stimuli:
             self._announcements.take(Control(zero_s + time_s, "play", name))
         if any(s >= self._joined_s and not text.startswith(PLAY) for s, text in due.markers):
-            self._notices.note(standing(course, now_s))
+            self._notices.info(Code.PROTOCOL_PROGRESS, standing(course, now_s))

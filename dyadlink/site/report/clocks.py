@@ -9,6 +9,7 @@ from dyadlink.pages.plots import COLOURS, drawing, label, png
 from dyadlink.pages.words import duration, fixed, listed
 from dyadlink.recording.clock_streams import BOUND
 from dyadlink.signals import Floats
+from dyadlink.site.export.amplifier import PLAYED
 from dyadlink.site.report.material import Material, Run
 from dyadlink.site.report.recorded import Aligned
 from dyadlink.site.report.timelines import TimeAxis, height_of, panels
@@ -83,7 +84,7 @@ def _lacks_delay(timing: list[dict[str, object]]) -> bool:
         isinstance(delay := run["delay"], dict)
         and isinstance(clock := run["sample_clock"], dict)
         and not delay["used"]
-        and not clock["method"].startswith("played")
+        and clock["method"] != PLAYED
         for run in timing
     )
 

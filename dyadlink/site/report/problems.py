@@ -1,5 +1,6 @@
 """What the operators were told."""
 
+from dyadlink.notices import Notice
 from dyadlink.pages.parts import Finding, Folded, Section, Table
 from dyadlink.pages.words import counted, fixed
 from dyadlink.recording.streams import Told
@@ -9,19 +10,24 @@ COLUMNS = ("Site", "Message", "First at (s)", "Times")
 
 
 def problems(material: Material) -> Section:
-    told: dict[tuple[bool, str, str], list[float]] = {}
+    told: dict[tuple[str, Notice], list[float]] = {}
+    shown: dict[tuple[str, Notice], str] = {}
+    sites = [run.recording.site for run in material.runs]
     for run in material.runs:
         recording = run.recording
         events = recording.events(Told)
         times_s = run.seconds_of([local_s for local_s, _ in events])
         for time_s, (_, event) in zip(times_s.tolist(), events, strict=True):
-            told.setdefault((event.is_problem, recording.site, event.text), []).append(time_s)
-    # Each site repeats the others' problems.
-    repeated = {f"At {site}: {text}" for _, site, text in told}
+            key = (recording.site, event.notice(recording.site, sites))
+            told.setdefault(key, []).append(time_s)
+            shown[key] = event.text
+    # Each site repeats the others' problems. By message, as either may have run an old release.
+    first_hand = {(site, notice.message) for site, notice in told if notice.site == site}
     rows: dict[bool, list[tuple[str, ...]]] = {True: [], False: []}
-    for (is_problem, site, text), at_s in sorted(told.items(), key=lambda item: item[1][0]):
-        if text not in repeated:
-            rows[is_problem].append((site, text, fixed(at_s[0], 1), str(len(at_s))))
+    for (site, notice), at_s in sorted(told.items(), key=lambda item: item[1][0]):
+        if notice.site == site or (notice.site, notice.message) not in first_hand:
+            row = (site, shown[site, notice], fixed(at_s[0], 1), str(len(at_s)))
+            rows[notice.is_problem].append(row)
     if not material.runs and (summary := material.results[0].summary):
         rows[True] = [("replay", text, fixed(None, 1), "1") for text in summary.health.problems]
 

@@ -16,9 +16,10 @@ from dyadlink.config import Session, parse_session
 from dyadlink.config.protocol import REST, ROLES, SOURCE, SPEAKER
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import file_name
 from dyadlink.recording.amplifier import opened
 from dyadlink.recording.export_report import write_json
-from dyadlink.recording.folder import cannot_write, claim_recording, file_name
+from dyadlink.recording.folder import cannot_write, claim_recording
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
 from dyadlink.recording.sound import FRAME_BYTES, SoundWriter
 from dyadlink.recording.staging import staged
