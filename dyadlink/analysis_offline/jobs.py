@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass
@@ -14,7 +15,9 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dyadlink.background import ask_for_report, describe_error
 from dyadlink.errors import DyadlinkError
+from dyadlink.log import log_crash
 from dyadlink.recording.export_progress import Progress
 
 T = TypeVar("T")
@@ -52,6 +55,14 @@ def generator(seed: int, *address: str) -> np.random.Generator:
     return np.random.default_rng([seed, *"\0".join(address).encode(errors="replace")])
 
 
+@dataclass(frozen=True)
+class _Crash:
+    """A job's unexpected error as text, which any worker can send back."""
+
+    description: str
+    traceback: str
+
+
 class Workers:
     """`faults` gathers a sentence for each job that failed. The others go on."""
 
@@ -79,6 +90,10 @@ class Workers:
         for name in jobs:
             if isinstance(results[name], DyadlinkError):
                 self.leave_out(name, str(results.pop(name)))
+            elif isinstance(results[name], _Crash):
+                crash = results.pop(name)
+                log = log_crash(f"The job for {name} failed", crash.traceback)
+                self.leave_out(name, f"It gave {crash.description}. Please {ask_for_report(log)}.")
         return {name: results[name] for name in jobs if name in results}
 
     def require(self, left: Sized) -> None:
@@ -90,7 +105,7 @@ class Workers:
         self._on_fault(self.faults[-1])
 
 
-def _attempt(name: str, job: Callable[[], T]) -> tuple[str, T | DyadlinkError]:
+def _attempt(name: str, job: Callable[[], T]) -> tuple[str, T | DyadlinkError | _Crash]:
     try:
         # One thread, so that sums are rounded alike wherever a job runs.
         with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings():
@@ -101,8 +116,7 @@ def _attempt(name: str, job: Callable[[], T]) -> tuple[str, T | DyadlinkError]:
     except MemoryError:
         return name, DyadlinkError("There was not enough memory. Try again with fewer --jobs.")
     except Exception as error:  # or one odd recording would cost the whole study
-        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        return name, DyadlinkError(f"It gave an unexpected error ({cause}). Please report that.")
+        return name, _Crash(describe_error(error), traceback.format_exc())
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from dyadlink.config.any_amplifier import AnyAmplifier
 from dyadlink.config.fields import FilePath, Table, fold, quote, suggest
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device
+from dyadlink.log import log_error
 from dyadlink.signals import Layout
 
 PATHS = {Path: FilePath, Path | None: FilePath | None}
@@ -29,9 +30,11 @@ def open_added(settings: AddedAmplifier, stop: threading.Event) -> Device:
     except (DyadlinkError, InterruptedError):
         raise
     except Exception as error:  # somebody else's code
+        log = log_error(error, f"{driver} failed")
+        details = f" The details are in {log}." if log else ""
         raise DyadlinkError(
             f"{driver} failed ({type(error).__name__}: {error}). Check the device, and that the "
-            "driver's package is properly installed."
+            f"driver's package is properly installed.{details}"
         ) from None
     if not isinstance(device, Device) or not isinstance(device.layout, Layout):
         raise DyadlinkError(

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dyadlink.errors import DyadlinkError
+from dyadlink.log import hide_secret, log_error
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 7380
@@ -51,7 +52,7 @@ class Door:
 @contextlib.contextmanager
 def open_door(port: int | None = None, host: str | None = None) -> Iterator[Door]:
     """On loopback; or on `host`, and then only for those who have a token."""
-    tokens = None if host is None else Tokens(secrets.token_urlsafe(18), secrets.token_urlsafe(18))
+    tokens = None if host is None else Tokens(_new_token(), _new_token())
     with _listen(LOOPBACK if host is None else host, port) as listener:
         yield Door(listener, tokens)
 
@@ -60,7 +61,20 @@ def open_browser(url: str) -> None:
     """Never waits. With no desktop it does nothing, or a text browser would take the terminal."""
     has_desktop = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
     if has_desktop or sys.platform in ("win32", "darwin"):
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        threading.Thread(target=_open_page, args=(url,), name="browser", daemon=True).start()
+
+
+def _open_page(url: str) -> None:
+    try:
+        webbrowser.open(url)
+    except Exception as error:  # the address has been printed, and the session needs no browser
+        log_error(error, "The browser could not be opened")
+
+
+def _new_token() -> str:
+    token = secrets.token_urlsafe(18)
+    hide_secret(token)
+    return token
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

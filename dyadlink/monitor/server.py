@@ -8,6 +8,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from dyadlink.monitor.door import Door
@@ -23,7 +24,7 @@ SHUTDOWN_S = 0.5
 async def serving(
     door: Door, panels: Sequence[Panel], on_fault: Callable[[Exception], None] | None = None
 ) -> AsyncIterator[None]:
-    """`on_fault` is given what a panel raises. Without it, that is logged."""
+    """`on_fault` is given what a panel raises. Without it, aiohttp logs that."""
 
     @web.middleware
     async def report(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -32,15 +33,15 @@ async def serving(
         except (web.HTTPException, ConnectionError):
             raise
         except Exception as error:
-            if on_fault:
-                on_fault(error)
-            raise
+            if on_fault is None:
+                raise
+            on_fault(error)
+            raise web.HTTPInternalServerError from error
 
     # Windows takes these from its registry, where other programs often leave text/plain.
     for kind, suffix in (("text/javascript", ".js"), ("text/css", ".css")):
         mimetypes.add_type(kind, suffix)
-    # A stray client's malformed request is no news for the terminal.
-    logging.getLogger("aiohttp.server").disabled = on_fault is not None
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     admit = guard(door.tokens, door.listener.getsockname()[1])
     app = web.Application(middlewares=[admit, report], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(add_headers)
@@ -62,6 +63,12 @@ def serve_until(door: Door, panels: Sequence[Panel], stop: threading.Event) -> N
                 await asyncio.sleep(0.1)
 
     asyncio.run(serve())
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A stray client's malformed request, or a page that has gone, is no news for the log."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, HttpProcessingError | ConnectionError)
 
 
 async def _page(_: web.Request) -> web.FileResponse:

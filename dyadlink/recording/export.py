@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from dyadlink.file_names import file_name
 from dyadlink.recording.aligned.dataset import Dataset
 from dyadlink.recording.export_progress import Progress, shared_out
 from dyadlink.recording.export_report import REPORT, report, write_json
 from dyadlink.recording.export_sounds import sound_bytes, sound_files, write_sound
 from dyadlink.recording.fif import caveats, fif_bytes, write_fif
-from dyadlink.recording.folder import file_name
 from dyadlink.recording.staging import refuse_taken, staged
 
 

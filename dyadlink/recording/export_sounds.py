@@ -5,8 +5,8 @@ from pathlib import Path
 
 import soundfile
 
+from dyadlink.file_names import file_name
 from dyadlink.recording.aligned.dataset import Dataset, Sound
-from dyadlink.recording.folder import file_name
 from dyadlink.recording.sound import FRAME_BYTES, MAX_FRAMES
 from dyadlink.recording.streams import FORMAT_VERSION
 

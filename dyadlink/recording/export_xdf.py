@@ -9,13 +9,13 @@ from typing import BinaryIO
 import msgspec
 import numpy as np
 
+from dyadlink.file_names import file_name
 from dyadlink.recording import xdf
 from dyadlink.recording.aligned.dataset import Brain, Dataset, Sound
 from dyadlink.recording.aligned.track import BLOCK_SAMPLES, BLOCK_VALUES
 from dyadlink.recording.export_progress import Progress, shared_out
 from dyadlink.recording.export_report import REPORT, report, write_json
 from dyadlink.recording.export_sounds import sound_bytes, sound_files, write_sound
-from dyadlink.recording.folder import file_name
 from dyadlink.recording.staging import refuse_taken, staged
 from dyadlink.recording.streams import FORMAT_VERSION, Stream, numbers_stream
 from dyadlink.signals import Block, Layout, channels_of

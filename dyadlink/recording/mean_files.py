@@ -9,7 +9,7 @@ import numpy as np
 from dyadlink.analysis_online.details import Details, Kind
 from dyadlink.analysis_online.means import Mean
 from dyadlink.analysis_online.plan import LAGS_S, Plan
-from dyadlink.recording.folder import file_name
+from dyadlink.file_names import file_name
 from dyadlink.recording.role_means import RoleMeans
 from dyadlink.recording.tables import MISSING, TableFile, cells, explained, known, number
 

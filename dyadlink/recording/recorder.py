@@ -10,11 +10,12 @@ import msgspec
 import numpy as np
 
 from dyadlink.background import Worker, drain
+from dyadlink.file_names import file_name
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.backlog import Backlog
 from dyadlink.recording.disk import Forecast
 from dyadlink.recording.durable import DurableFile
-from dyadlink.recording.folder import cannot_write, claim_recording, file_name
+from dyadlink.recording.folder import cannot_write, claim_recording
 from dyadlink.recording.patience import Patience
 from dyadlink.recording.readback import differences
 from dyadlink.recording.sound import SoundWriter

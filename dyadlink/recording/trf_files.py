@@ -17,8 +17,8 @@ from dyadlink.analysis_online.trf import Trf
 from dyadlink.config import Analysis, Session
 from dyadlink.config.trf import TrfSettings
 from dyadlink.errors import DyadlinkError, refuse_newer
+from dyadlink.file_names import file_name
 from dyadlink.recording.amplifier import without_machine_id
-from dyadlink.recording.folder import file_name
 from dyadlink.signals import GRID_SFREQ, Channel, GridLayout, Signal, to_info
 
 FORMAT_VERSION = 1

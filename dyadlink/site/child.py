@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any, Self
 
 from dyadlink.background import Worker, ask_for_report, drain
-from dyadlink.log import add_entry, log_crash, log_path, site_log_path
+from dyadlink.log import add_entry, log_crash, log_path, site_log_path, without_secrets
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.site import spawning
 from dyadlink.site.spawning import Failure, Word
@@ -218,7 +218,7 @@ class Child:
             if failure.advice and not (self.restarts or life.has_spoken):
                 self._give_up(failure.advice)
                 return
-            what = f"The {self._name} {failure.cause}"
+            what = f"The {self._name} {without_secrets(failure.cause)}"
             see_log = _refer_to_log(what, failure)
             crashes = 1 if now() - began_s > SOUND_RUN_S else crashes + 1
             if crashes <= len(PAUSES_S) and not self._ending.is_set():

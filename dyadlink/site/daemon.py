@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from dyadlink.acquisition.markers import MarkerSources
-from dyadlink.background import drain
+from dyadlink.background import drain, reporting_thread_crashes
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
 from dyadlink.log import site_log
@@ -109,7 +109,12 @@ def _run(
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     daemon = _Daemon(order, view, script, door, stop)
     try:
-        with threadpool_limits(1), daemon.monitor, contextlib.ExitStack() as stack:
+        with (
+            reporting_thread_crashes(daemon.notices.add),
+            threadpool_limits(1),
+            daemon.monitor,
+            contextlib.ExitStack() as stack,
+        ):
             stack.callback(daemon.reporter.pass_on_notices)
             try:
                 daemon.open(stack, stop)

@@ -15,6 +15,7 @@ from dyadlink.config.mistakes import located
 from dyadlink.config.syntax import parse_toml
 from dyadlink.config.writing import write_new
 from dyadlink.errors import DyadlinkError, refuse_newer
+from dyadlink.log import hide_secret
 
 FORMAT_VERSION = 1
 Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
@@ -35,6 +36,7 @@ def new_keys() -> KeyPair:
 
 def write_keys(path: Path, keys: KeyPair) -> None:
     """Writes a file that only its owner can read, and never over another."""
+    hide_secret(keys.secret)
     text = (
         "# The secret key of one dyadlink site. Keep it there, and share only public_key.\n"
         f"format_version = {FORMAT_VERSION}\n"
@@ -67,6 +69,7 @@ def read_keys(path: Path) -> KeyPair:
         fault = "does not belong to the public_key beside it" if public else "is no key"
         damage = f"secret_key {fault}, so the file was changed. Restore it, or make a new key."
         raise located(DyadlinkError(damage), text, path)
+    hide_secret(secret)
     return KeyPair(public, secret)
 
 

@@ -68,10 +68,12 @@ def test_run_names_a_wrong_argument(lab, monkeypatch, change, sentence):
     assert len(said.splitlines()) == 1
 
 
-def test_a_missing_file_stops_a_site_at_once_and_leaves_nothing(lab):
+def test_a_missing_file_stops_a_site_at_once_and_leaves_only_its_log(lab):
     session = lab.session('amplifiers.eeg = { driver = "file", path = "gone.vhdr" }', SIMULATED)
     assert 'Amplifier "eeg" at a: There is no file' in lab.run(session, "a").wait_to_end(code=1)
-    assert not list(lab.folder.glob("a/*"))
+    (log,) = lab.folder.glob("a/*")
+    assert log.name == "a.log"
+    assert "There is no file" in log.read_text("utf-8")
 
 
 def test_a_missing_portaudio_library_gets_the_install_command(lab):

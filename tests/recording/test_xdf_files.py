@@ -7,9 +7,10 @@ import soundfile
 
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import file_name
 from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
-from dyadlink.recording.folder import claim_recording, claim_results, file_name
+from dyadlink.recording.folder import claim_recording, claim_results
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Logged, Started, Stream

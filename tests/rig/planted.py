@@ -8,8 +8,9 @@ import msgspec
 import numpy as np
 
 from dyadlink.config import Analysis, parse_session
+from dyadlink.file_names import file_name
 from dyadlink.recording.amplifier import opened
-from dyadlink.recording.folder import claim_recording, file_name
+from dyadlink.recording.folder import claim_recording
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
 from dyadlink.recording.sound import SoundWriter
 from dyadlink.recording.streams import Ended, Started, Stream, numbers_stream

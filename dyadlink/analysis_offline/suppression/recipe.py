@@ -23,7 +23,7 @@ from dyadlink.analysis_offline.suppression.plan import PREPARATION
 from dyadlink.analysis_offline.suppression.report import Report
 from dyadlink.analysis_offline.suppression.tests import Group, Sides, sides, tfce
 from dyadlink.analysis_online import plan as online
-from dyadlink.recording.folder import file_name
+from dyadlink.file_names import file_name
 
 DEPARTURES = [
     "The data are filtered at 256 Hz, not 1,024. The sound is aligned by its recorded clock, or as "

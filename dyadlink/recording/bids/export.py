@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 
 from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import file_name
 from dyadlink.recording.aligned.dataset import CODE_TYPES, Brain, Dataset
 from dyadlink.recording.bids import events
 from dyadlink.recording.bids.brainvision import EXACT, wide_rows, write_brainvision
@@ -23,7 +24,6 @@ from dyadlink.recording.export_progress import Progress, shared_out
 from dyadlink.recording.export_report import REPORT, report, write_json
 from dyadlink.recording.export_sounds import sound_bytes, sound_files, write_sound
 from dyadlink.recording.fif import fif_bytes, write_fif
-from dyadlink.recording.folder import file_name
 from dyadlink.recording.staging import staged
 from dyadlink.signals import with_ascii_names
 

@@ -1,0 +1,87 @@
+"""After an unexpected error, a command says one sentence and leaves a log."""
+
+import threading
+
+import pytest
+
+from dyadlink import log_file
+from dyadlink.analysis_offline.jobs import Workers
+from dyadlink.cli import run_command
+from dyadlink.log import command_log
+from tests.rig.children import planted_error
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    """Stand-ins for the user's log folder and the temp folder."""
+    folders = [tmp_path / "user", tmp_path / "temp"]
+    monkeypatch.setattr(log_file, "log_folders", lambda: folders)
+    return folders
+
+
+@pytest.fixture
+def keygen(tmp_path, monkeypatch, capsys):
+    """Runs `keygen` with a fault in place of its writing. Gives the exit code and stderr."""
+
+    def run(fault):
+        monkeypatch.setattr("dyadlink.streaming.keys.write_keys", lambda *_: fault())
+        exit_code = run_command(["keygen", str(tmp_path / "a.key")])
+        return exit_code, capsys.readouterr().err
+
+    return run
+
+
+def in_a_thread():
+    thread = threading.Thread(target=planted_error)
+    thread.start()
+    thread.join()
+
+
+def end_of_file():
+    raise EOFError("planted")
+
+
+@pytest.mark.parametrize("fault", [planted_error, in_a_thread])
+def test_the_sentence_names_a_log_with_the_traceback(folders, keygen, fault):
+    exit_code, said = keygen(fault)
+    (path,) = folders[0].iterdir()
+    assert (exit_code, said.count("\n")) == (1, 1)
+    assert str(path) in said
+    assert path.read_text().startswith("=== dyadlink ")
+    assert "in planted_error" in path.read_text()
+
+
+def test_an_early_end_of_file_is_not_taken_for_an_unanswered_prompt(folders, keygen):
+    exit_code, said = keygen(end_of_file)
+    (path,) = folders[0].iterdir()
+    assert exit_code == 1
+    assert str(path) in said
+
+
+def test_an_unwritable_log_folder_gives_way_to_the_temp_folder_and_then_to_none(folders, keygen):
+    folders[0].write_text("a file in the way")
+    _, said = keygen(planted_error)
+    (path,) = folders.pop().iterdir()
+    assert str(path) in said
+    exit_code, said = keygen(planted_error)
+    assert (exit_code, said.count("\n")) == (1, 1)
+    assert "ZeroDivisionError: planted" in said
+    assert ".log" not in said
+
+
+def test_success_and_the_operators_own_mistakes_leave_no_log(folders, tmp_path, capsys):
+    command = ["keygen", str(tmp_path / "a.key")]
+    assert [run_command(command), run_command(command)] == [0, 1]
+    assert capsys.readouterr().err.count("\n") == 1
+    assert run_command(["no-such-command"]) == 2
+    assert not any(folder.exists() for folder in folders)
+
+
+def test_a_joblib_workers_traceback_reaches_the_log(folders):
+    told = []
+    with command_log("analyze"):
+        workers = Workers(2, lambda *_: None, told.append)
+        assert workers.run("Testing", {"d1": planted_error, "d2": int}) == {"d2": 0}
+    (path,) = folders[0].iterdir()
+    assert str(path) in told[0]
+    assert "in planted_error" in path.read_text()

@@ -1,0 +1,56 @@
+"""A real site with a planted error: one sentence on the terminal, and the traceback in its log."""
+
+import os
+
+import pytest
+
+from dyadlink.notices import Code
+from dyadlink.streaming.keys import read_keys
+from tests.rig.lab import SIMULATED
+
+SESSION = """
+[session]
+name = "alone"
+[sites.a]
+public_key = "{key}"
+{devices}
+[participants]
+p1 = {{ site = "a", amplifier = "eeg" }}
+"""
+# Python imports this as it starts. The error comes when the session begins.
+SITECUSTOMIZE = """
+import sys, threading
+if "run" in sys.orig_argv:
+    from dyadlink.site.simulated_markers import SimulatedMarkers
+    def planted_error():
+        raise ZeroDivisionError("planted")
+    construct = SimulatedMarkers.__init__
+    def planted(*arguments):
+        {fault}
+        construct(*arguments)
+    SimulatedMarkers.__init__ = planted
+"""
+
+
+@pytest.mark.parametrize(
+    "fault",
+    ["planted_error()", "threading.Thread(target=planted_error).start()"],
+    ids=["main thread", "bare thread"],
+)
+def test_a_sites_error_is_one_sentence_that_names_its_log(lab, fault):
+    session = lab.folder / "session.toml"
+    session.write_text(SESSION.format(key=lab.keys["a"].public, devices=SIMULATED))
+    (lab.folder / "sitecustomize.py").write_text(SITECUSTOMIZE.format(fault=fault))
+    python_path = os.pathsep.join([str(lab.folder), os.environ.get("PYTHONPATH", "")])
+    site = lab.run(session, "a", 1, environment={"PYTHONPATH": python_path})
+    said = site.wait_to_end(code=1)  # which also finds no traceback there
+
+    path = lab.folder / "a" / "a.log"
+    (sentence,) = (line for line in said.splitlines() if "ZeroDivisionError" in line)
+    assert str(path) in sentence
+    log = path.read_text("utf-8")
+    assert log.count("in planted_error") == 1
+    assert read_keys(lab.folder / "a.key").secret not in log
+    if "Thread" in fault:
+        assert f"INFO {Code.SESSION_STARTED}" in log
+        assert f"FAILURE {Code.THREAD_CRASHED}" in log
