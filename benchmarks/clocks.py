@@ -21,11 +21,12 @@ import pylsl
 import pyxdf
 
 from benchmarks.conversation import AMPLIFIER, LINKS
+from dyadlink.notices import Code
 from dyadlink.site.demo import LOOPBACK_LSL
 from dyadlink.sync.peer import PeerClock, Probe
 from dyadlink.sync.peer_history import fit_history
 from tests.rig import hosts
-from tests.rig.lab import STARTED, Lab, Xdf
+from tests.rig.lab import Lab, Xdf
 from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
 
 APART_S = 5000
@@ -69,7 +70,7 @@ def measure(link, seconds):
             lab.run(session, name, seconds, host=host, environment=ours)
             for name, host in (("a", net.a), ("b", net.b))
         ]
-        sites[1].wait_to_say(STARTED)
+        sites[1].wait_for_notice(Code.SESSION_STARTED)
         command += ["ask", "--address", net.a.address, "--port", port]
         said = lab.start(command, host=net.b, environment=theirs).wait_to_end(0, seconds + 60)
         errors_s = json.loads(next(line for line in said.splitlines() if line.startswith("{")))

@@ -7,9 +7,10 @@ import sys
 from dataclasses import dataclass
 from functools import partial
 
+from dyadlink.notices import Code
 from dyadlink.site.demo import confined_folder
 from tests.rig import hosts, jack
-from tests.rig.lab import PARTICIPANTS, STARTED, Lab
+from tests.rig.lab import PARTICIPANTS, Lab
 
 LINKS = {
     "direct": {},
@@ -76,7 +77,7 @@ def two_sites(bench, more_settings="", has_audio=True, amplifier=AMPLIFIER, is_o
         sites.append(lab.run(session, name, host=where, environment=server.environment))
         server.wait_for_clients(len(sites) * has_audio)
     for site in sites:
-        site.wait_to_say(STARTED)
+        site.wait_for_notice(Code.SESSION_STARTED)
     sites[0].wait_to_say("recording 0:1")  # by when the engines are at work, current or not
     yield server.clients()
     for site in sites:

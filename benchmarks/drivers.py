@@ -168,7 +168,7 @@ def measure(driver, n_channels, sfreq, seconds, folder):
         share = share_of_a_core(step, seconds)
         pipe.send("report")
         began_s, published = pipe.recv()
-    told = [notice.text for notice in notices.take() if notice.is_problem]
+    told = [notice.message for notice in notices.drain() if notice.is_problem]
     counts, times_s = np.concatenate(counts), np.concatenate(times_s)
     lost = "n/a" if driver == "brainflow" else f"{skipped(counts)} / {skipped(published)}"
     late = ""

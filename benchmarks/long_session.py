@@ -50,8 +50,8 @@ def live(folder, minutes):
         )
     times_s, plv = read_table(folder / "results")["interbrain", "p1", "p2", "theta"]
     print(f"  {len(plv)} windows up to {times_s[-1]:g} s; the lowest PLV is {plv.min():.4f}")
-    for notice in session.notices.take():
-        print(f"  {notice.text}")
+    for notice in session.notices.drain():
+        print(f"  {notice.message}")
 
 
 def exported(folder, minutes):

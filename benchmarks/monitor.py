@@ -17,9 +17,10 @@ import psutil
 
 from benchmarks import audio
 from benchmarks.conversation import bench, two_sites
+from dyadlink.notices import Code
 from dyadlink.site.demo import confined_folder
 from tests.rig.browser import FULL_HD, Tab, chromium, monitor_url
-from tests.rig.lab import STARTED, Lab, read_summary
+from tests.rig.lab import Lab, read_summary
 
 AMPLIFIER = 'amplifiers.eeg = { driver = "simulated", n_channels = 306, sfreq = 1000 }'
 # A frame that takes longer than this is felt.
@@ -84,7 +85,7 @@ def running_sites(lab):
     settings = f"audio = {{ simulated = true }}\n{AMPLIFIER}"
     session = lab.session(settings, settings)
     sites = [lab.run(session, name) for name in "ab"]
-    sites[0].wait_to_say(STARTED)
+    sites[0].wait_for_notice(Code.SESSION_STARTED)
     yield sites[0]
     for site in sites:
         site.press_ctrl_c()

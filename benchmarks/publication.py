@@ -23,7 +23,7 @@ import pylsl
 
 from benchmarks.hops import simulated_hops
 from dyadlink.background import Worker
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import GridBlock, Marker
 from dyadlink.site import engine_process
 from dyadlink.site.analysis import LiveAnalysis
@@ -58,7 +58,9 @@ def measure(n_channels, options, folder):
     session, layout, hops = simulated_hops(n_channels, seconds, mel=options.mel)
     settings, notices, sent_s = session.analysis, Notices(), {}
     with contextlib.ExitStack() as stack:
-        engine = stack.enter_context(Child("engine", engine_process.serve, (), notices))
+        engine = stack.enter_context(
+            Child("engine", engine_process.serve, (), notices, Code.ENGINE_DOWN)
+        )
         process, used = psutil.Process(engine.pid), []
         start_s, clock = float(int(now())), SessionClock(is_reference=True)
         span = Span(start_s, start_s, np.inf)
@@ -92,7 +94,8 @@ def measure(n_channels, options, folder):
         reading.close()
         analysis.finish(start_s + end_s, {})
     timed = [end_s for end_s in sent_s if end_s <= pause_s - 1]
-    print(f"2 x {n_channels} channels, {len(timed)} windows", *notices.standing())
+    alarms = [alarm.message for alarm in notices.active()]
+    print(f"2 x {n_channels} channels, {len(timed)} windows", *alarms)
     (before_s, before), (after_s, after) = used
     stolen_s = getattr(after, "steal", 0) - getattr(before, "steal", 0)
     print(

@@ -24,13 +24,13 @@ import psutil
 from benchmarks.audio import TAKE_S, measure, report
 from benchmarks.conversation import RELAYED, bench
 from dyadlink.config import parse_session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming.keys import read_keys
 from dyadlink.streaming.lanes import Lanes
 from dyadlink.streaming.packet import Packet
 from dyadlink.sync.local import now
 from tests.rig.jack import SFREQ
-from tests.rig.lab import DYADLINK, STARTED
+from tests.rig.lab import DYADLINK
 from tests.rig.waiting import wait_for
 
 PEOPLE = '[participants]\np1.site = "a"\np2.site = "b"\n'
@@ -125,7 +125,7 @@ def measure_ports(rig, name, session, _, seconds):
         sites.append(rig.lab.run(session, site, host=host, environment=rig.server.environment))
         rig.server.wait_for_clients(len(sites))
     for site in sites:
-        site.wait_to_say(STARTED)
+        site.wait_for_notice(Code.SESSION_STARTED)
     a, b = rig.server.clients()
     time.sleep(TAKE_S / 2)  # for the playout buffers to size themselves
     before, since_s = sent_bytes(rig.net.b), now()

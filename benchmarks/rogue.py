@@ -10,11 +10,11 @@ from functools import partial
 import psutil
 
 from dyadlink.background import Worker
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.demo import confined_folder
 from dyadlink.sync.local import now
 from tests.rig.jack import Jack
-from tests.rig.lab import STARTED, Lab
+from tests.rig.lab import Lab
 from tests.rig.memory import capped
 from tests.rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
 
@@ -35,7 +35,7 @@ def suffer(offence: str, is_led: bool, seed: int) -> None:
         with Rogue(lab, session, seed) as rogue:
             if is_led:
                 rogue.lead_the_start()
-            site.wait_to_say(STARTED)
+            site.wait_for_notice(Code.SESSION_STARTED)
             time.sleep(3)  # the engine takes its own memory first
             daemon, audio, sizes_mb = (
                 psutil.Process(site.popen.pid),
@@ -57,13 +57,13 @@ def suffer(offence: str, is_led: bool, seed: int) -> None:
                     until_s = now() + LASTS_S
                     OFFENCES[offence](rogue, port, until=lambda at_s=until_s: now() > at_s)
         site.press_ctrl_c()
-        said = site.wait_to_end()
+        site.wait_to_end()
         breaks, lacking_s = counted(lab)
         print(
             f"{offence}: {breaks} breaks in the counter, {abs(lacking_s):.3f} s from the session's "
             f"length; memory {max(sizes_mb) - sizes_mb[0]:+.0f} MB at most, "
             f"{sizes_mb[-1] - sizes_mb[0]:+.0f} MB after; "
-            f"cut off {said.count('is cut off')} times",
+            f"cut off {len(site.notices(Code.PEER_CUT_OFF, site=None))} times",
             flush=True,
         )
         if offence == TALK:

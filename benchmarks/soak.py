@@ -28,9 +28,10 @@ from benchmarks.conversation import busy_cores
 from benchmarks.soak_audit import audit
 from benchmarks.soak_faults import MONITOR_PORT, Faults, monitor_status
 from benchmarks.soak_guests import OSC_PORT
+from dyadlink.notices import Code
 from dyadlink.site.demo import LOOPBACK_LSL
 from tests.rig import hosts, jack
-from tests.rig.lab import DYADLINK, STARTED, Lab
+from tests.rig.lab import DYADLINK, Lab
 
 LABEL_HZ = 1000
 SFREQ = {"a": 1000.4, "b": 999.7}
@@ -85,7 +86,7 @@ class Soak:
             self._sites[name] = lab.start(words, host=host, environment=self._server.environment)
             self._server.wait_for_clients(len(self._sites))
         for site in self._sites.values():
-            site.wait_to_say(STARTED, 180)
+            site.wait_for_notice(Code.SESSION_STARTED, timeout_s=180)
         self._began_s = time.monotonic()
         self._say(f"started: 2 x {options.channels} channels for {options.minutes:g} minutes")
 
@@ -160,11 +161,10 @@ class Soak:
         while any(site.popen.poll() is None for site in self._sites.values()):
             time.sleep(LOOK_EVERY_S)
             for name, site in self._sites.items():
-                lines = site.said.split("\n")[:-1]
-                for line in lines[read[name] :]:
-                    if "PROBLEM" in line and "PROBLEM: At " not in line:
-                        self._say(f"  {name} says: {line.partition('PROBLEM: ')[2][:110]}")
-                read[name] = len(lines)
+                problems = site.notices(is_problem=True, site=None)
+                for problem in problems[read[name] :]:
+                    self._say(f"  {name} says: [{problem.code}] {problem.message[:110]}")
+                read[name] = len(problems)
             if self._elapsed_s > self._seconds + 180:
                 return
             if self._elapsed_s < self._seconds:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+from dyadlink.notices import Code
 from tests.rig.waiting import wait_for
 
 MONITOR_PORT = 8600
@@ -18,6 +19,11 @@ CABLE_S = 15
 FROZEN_S = 10
 RECOVERY_S = 120
 CLONE_NEWNET = 0x40000000
+PROCESS_DOWN = {
+    "engine": Code.ENGINE_DOWN,
+    "audio process": Code.AUDIO_PROCESS_DOWN,
+    "monitor": Code.MONITOR_DOWN,
+}
 
 
 def monitor_status(host):
@@ -56,7 +62,7 @@ class Faults:
         ]
 
     def _pull_cable(self):
-        with self._expecting("a", "is back") as since_s:
+        with self._expecting("a", Code.LINK_DOWN) as since_s:
             self._net.pull_cable()
             time.sleep(CABLE_S)
             self._net.plug_cable()
@@ -65,7 +71,7 @@ class Faults:
     def _kill(self, site, name, only_hangs=False):
         child = self._sites[site].child(name)
         self.audio_kills[site] += name == "audio process"
-        with self._expecting(site, f"The {name} is running again") as since_s:
+        with self._expecting(site, PROCESS_DOWN[name]) as since_s:
             child.suspend() if only_hangs else child.kill()
         if name == "monitor":
             wait_for(lambda: monitor_status(getattr(self._net, site)), "the monitor's page")
@@ -75,18 +81,19 @@ class Faults:
         """To the other site, this is a peer that takes nothing while its connections stay up."""
         daemon = psutil.Process(self._sites[site].popen.pid)
         self.frozen.add(site)
-        with self._expecting("b" if site == "a" else "a", "is back") as since_s:
+        with self._expecting("b" if site == "a" else "a", Code.LINK_DOWN) as since_s:
             daemon.suspend()
             time.sleep(FROZEN_S)
             daemon.resume()
         return f"the link is back {since_s() - FROZEN_S:.1f} s after it woke"
 
     @contextlib.contextmanager
-    def _expecting(self, site, words):
+    def _expecting(self, site, code):
+        """Waits afterwards for that site to clear an alarm of that code."""
         process, began_s = self._sites[site], time.monotonic()
-        before = len(process.said)
+        before = len(process.notices(code, is_problem=False))
         yield lambda: time.monotonic() - began_s
-        while words not in process.said[before:]:
+        while len(process.notices(code, is_problem=False)) == before:
             assert process.popen.poll() is None, f"site {site} ended first"
-            assert time.monotonic() - began_s < RECOVERY_S, f"site {site} never said {words!r}"
+            assert time.monotonic() - began_s < RECOVERY_S, f"site {site} never cleared {code}"
             time.sleep(0.1)

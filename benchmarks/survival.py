@@ -4,10 +4,11 @@ import random
 import sys
 import time
 
+from dyadlink.notices import Code
 from dyadlink.recording.reader import find_recordings
 from dyadlink.site.demo import confined_folder
 from dyadlink.sync.local import now
-from tests.rig.lab import STARTED, Lab, Xdf
+from tests.rig.lab import Lab, Xdf
 
 SITE = 'audio = { simulated = true }\namplifiers.eeg = { driver = "simulated", n_channels = 128 }'
 
@@ -16,7 +17,7 @@ def kill_both_sites() -> None:
     with confined_folder() as folder, Lab(folder) as lab:
         session, killed_s = lab.session(SITE, SITE), {}
         sites = {name: lab.run(session, name) for name in "ab"}
-        sites["a"].wait_to_say(STARTED)
+        sites["a"].wait_for_notice(Code.SESSION_STARTED)
         time.sleep(3)
         for name, site in sites.items():
             time.sleep(random.uniform(0.5, 1))

@@ -17,12 +17,12 @@ import pylsl
 import serial
 
 from dyadlink.background import Worker
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.recording.delays import amplifier_delay
 from dyadlink.recording.reader import find_recordings
 from dyadlink.site.demo import confined_folder
 from tests.rig.boxes import Box
-from tests.rig.lab import STARTED, Lab, Xdf
+from tests.rig.lab import Lab, Xdf
 
 SFREQ, DELAY_S = 1000, 0.023
 SESSION = """
@@ -64,7 +64,7 @@ def spread(seconds):
 
 def measure(lab, box, session, script, count):
     site, pushed_s, written_s = lab.run(session, "a"), [], []
-    site.wait_to_say(STARTED)
+    site.wait_for_notice(Code.SESSION_STARTED)
     time.sleep(2)  # the start is announced ahead
     codes = 1 + np.arange(count) % 127
     with Box("triggerbox", lab.folder / "plain") as plain, serial.Serial(str(plain.port)) as port:
@@ -80,7 +80,7 @@ def measure(lab, box, session, script, count):
     time.sleep(0.5)
     unplugged_s = time.monotonic()
     box.unplug()
-    site.wait_to_say("has gone")
+    site.wait_for_notice(Code.TRIGGER_BOX_LOST)
     unplugged_s = time.monotonic() - unplugged_s
     site.press_ctrl_c()
     site.wait_to_end()

@@ -5,10 +5,11 @@ import pytest
 
 from dyadlink.acquisition import amplifier
 from dyadlink.hardware.device import DeviceMarker, Reading
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.signals import Block, Channel, Layout, join
 from dyadlink.sync.counted_gaps import fit_around_gaps
 from dyadlink.sync.session import SessionClock, Span
+from tests.rig.notices import codes, only, select
 
 LAYOUT = Layout(500.0, (Channel("counter", "misc", "none"),))
 
@@ -49,7 +50,11 @@ class Run:
                 self._next = script(counts, self.now_s)
             feed.step()
         self.finished, self.ready = feed.finished, feed.ready
-        self.told = " ".join(notice.text for notice in self.notices.take())
+        self.told = self.notices.drain()
+
+    def message(self, code):
+        """Of the first notice of that code, which has to be a problem of this amplifier."""
+        return select(self.told, code, subject="eeg", is_problem=True)[0].message
 
     def poll(self):
         return self._next
@@ -82,33 +87,35 @@ def test_exactly_the_sessions_samples_are_recorded_with_the_sources_own_stamps(m
     for first, reading in run.stamps:
         assert reading.block.times_s[0] == pytest.approx(402 + first / 500, abs=1e-9)
     assert sum(len(reading.block) for _, reading in run.stamps) == 4000
-    assert run.told == ""
+    assert run.told == []
 
 
 def test_lost_samples_are_reported_and_later_ones_keep_their_time(monkeypatch):
     run = Run(monkeypatch, lose=range(2500, 2600))
     recorded = join(run.recorded)
     np.testing.assert_allclose(recorded.times_s, 1000 + recorded.data[0] / 500, rtol=0, atol=1e-6)
-    assert "lost samples, or its clock jumped ahead, by 200.0 ms" in run.told
-    assert "declares" not in run.told
+    assert "200.0 ms" in run.message(Code.AMPLIFIER_GAP)
+    assert not select(run.told, Code.AMPLIFIER_RATE)
     assert run.breaks == [(1500, pytest.approx(0.2), True, 0)]
 
 
 def test_a_rate_more_than_one_percent_from_its_label_is_reported(monkeypatch):
-    assert 'Amplifier "eeg" declares 500 Hz' in Run(monkeypatch, sfreq=512).told
-    assert Run(monkeypatch, sfreq=503).told == ""
+    message = Run(monkeypatch, sfreq=512).message(Code.AMPLIFIER_RATE)
+    assert '"eeg"' in message
+    assert "500 Hz" in message
+    assert Run(monkeypatch, sfreq=503).told == []
 
 
 def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(monkeypatch):
     run = Run(monkeypatch, stamps_ahead_s=80)
-    assert "samples stamped +80.0 s from the present" in run.told
+    assert "+80.0 s" in run.message(Code.AMPLIFIER_TIMESTAMPS_OFF)
     assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
     assert run.analysed == [None]
 
 
 def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
     run = Run(monkeypatch, wobble_s=0.004)
-    assert run.told == ""
+    assert run.told == []
     np.testing.assert_allclose(np.diff(join(run.recorded).times_s), 0.002, rtol=0.02)
 
 
@@ -116,21 +123,21 @@ def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
 def test_no_sample_is_lost_when_the_sources_clock_jumps(monkeypatch, jump_s):
     run = Run(monkeypatch, jump_s=jump_s)
     np.testing.assert_array_equal(join(run.recorded).data[0, :3990], np.arange(1000, 4990))
-    assert f"by {abs(jump_s) * 1000:.1f} ms" in run.told
+    assert f" {abs(jump_s) * 1000:.1f} ms" in run.message(Code.AMPLIFIER_CLOCK_JUMP)
     assert run.breaks == [(1500, pytest.approx(jump_s), False, 0)]
 
 
 def test_a_source_that_lags_is_named_and_does_not_let_the_session_start(monkeypatch):
     run = Run(monkeypatch, stamps_ahead_s=-8)
-    assert "stamped -8.0 s from the present" in run.told
+    assert "-8.0 s" in run.message(Code.AMPLIFIER_TIMESTAMPS_OFF)
     assert not run.ready
 
 
 @pytest.mark.parametrize(("lost_s", "is_incomplete"), [(2.5, False), (3.1, True), (20, True)])
 def test_3_s_without_samples_leave_the_session_incomplete(monkeypatch, lost_s, is_incomplete):
     run = Run(monkeypatch, lose=range(2000, 2000 + round(500 * lost_s)))
-    assert "has stopped sending" in run.told
-    assert run.notices.failed == ("this session is incomplete" in run.told) == is_incomplete
+    assert run.message(Code.AMPLIFIER_STALLED)
+    assert run.notices.failed == (Code.AMPLIFIER_INCOMPLETE in codes(run.told)) == is_incomplete
 
 
 def test_silence_before_the_start_does_not(monkeypatch):
@@ -139,7 +146,7 @@ def test_silence_before_the_start_does_not(monkeypatch):
 
 def test_stamps_that_are_no_numbers_are_named_and_cost_no_sample(monkeypatch):
     run = Run(monkeypatch, stamps_ahead_s=np.nan)
-    assert 'Amplifier "eeg" sends stamps that are not numbers' in run.told
+    assert '"eeg"' in run.message(Code.AMPLIFIER_TIMESTAMPS_INVALID)
     assert len(join(run.recorded)) == pytest.approx(4000, abs=1)
 
 
@@ -193,7 +200,7 @@ def test_a_counted_loss_is_a_gap_at_its_very_sample_live_and_in_hindsight(
     recorded = join(run.recorded)
     (before,) = np.flatnonzero(np.diff(recorded.data[0]) > 1)
     assert run.breaks == [(before + 1, pytest.approx(lost / 500, rel=0.005), True, lost)]
-    assert f"lost {lost} samples" in run.told
+    assert f" {lost} samples" in run.message(Code.AMPLIFIER_GAP)
     fitted_s, segments = in_hindsight(run)
     assert [segment.first for segment in segments] == [0, before + 1]
     for times_s, most_s in ((recorded.times_s, 0.008), (fitted_s, 0.002)):
@@ -225,7 +232,7 @@ def test_a_devices_markers_get_their_samples_time_whenever_they_come(monkeypatch
         "after the gap": 2600,
         "stray": 3000,
     }
-    assert "markers for samples that are far from the present" in run.told
+    assert run.message(Code.AMPLIFIER_MARKERS_MISTIMED)
 
 
 def test_a_drivers_problem_stands_while_it_is_repeated(monkeypatch):
@@ -234,7 +241,21 @@ def test_a_drivers_problem_stands_while_it_is_repeated(monkeypatch):
         return Reading(counts[None].astype(float), 1000 + counts / 500, problems=problems)
 
     run = Run(monkeypatch, script=script)
-    assert run.told == (
-        'Amplifier "eeg": Its battery is low. Amplifier "eeg", no longer: Its battery is low.'
-    )
-    assert not run.notices.standing()
+    assert codes(run.told) == [Code.AMPLIFIER_PROBLEM] * 2
+    assert [notice.severity for notice in run.told] == [Severity.ALARM, Severity.INFO]
+    for notice in run.told:
+        assert notice.subject == "eeg"
+        assert '"eeg"' in notice.message
+        assert "Its battery is low." in notice.message
+    assert not run.notices.active()
+
+
+def test_two_problems_of_one_driver_are_raised_and_cleared_each_by_itself(monkeypatch):
+    def script(counts, now_s):
+        problems = ["Battery."] if 2000 <= counts[0] < 3000 else []
+        problems += ["Electrode."] if counts[0] >= 2500 else []
+        return Reading(counts[None].astype(float), 1000 + counts / 500, problems=problems)
+
+    run = Run(monkeypatch, script=script)
+    assert [notice.is_problem for notice in run.told] == [True, True, False]
+    assert "Electrode." in only(run.notices.active(), Code.AMPLIFIER_PROBLEM).message

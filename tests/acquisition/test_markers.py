@@ -5,8 +5,9 @@ import pytest
 
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.sync.session import SessionClock, Span
+from tests.rig.notices import only, select
 from tests.rig.waiting import wait_for
 
 
@@ -41,19 +42,20 @@ def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_o
     assert [marker.time_s - base_s for marker in taken] == pytest.approx(
         [50, 51, 52, 53], abs=0.002
     )
-    assert "longer than the limit" in notices.take()[0].text
+    assert "4096" in only(notices.drain(), Code.MARKER_TOO_LONG, subject="words").message
 
 
 def test_a_named_stream_is_waited_for_by_name(taken):
     notices = Notices()
     with sources(taken, ("PsychoPy",), notices) as markers:
-        wait_for(notices.standing, "the problem")
-        assert 'no LSL marker stream named "PsychoPy"' in notices.standing()[0]
+        wait_for(notices.active, "the problem")
+        missing = only(notices.active(), Code.MARKER_STREAM_MISSING, subject="PsychoPy")
+        assert '"PsychoPy"' in missing.message
         assert not markers.ready
         psychopy = sender("PsychoPy")
         wait_for(lambda: markers.ready, "the stream")
         assert psychopy.have_consumers()
-        assert not notices.standing()
+        assert not notices.active()
 
 
 def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, monkeypatch):
@@ -65,9 +67,12 @@ def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, mon
             script = sender("crashing script")
             assert script.wait_for_consumers(30)
             del script
-            gone = wait_for(lambda: [n for n in notices.take() if "crashing" in n.text], "a word")
-            assert gone[0].is_problem
-            assert "has gone. If its program should be running" in gone[0].text
+            gone = wait_for(
+                lambda: select(notices.drain(), None, subject="crashing script"), "a word"
+            )
+            assert (gone[0].code, gone[0].severity) == (Code.MARKER_STREAM_GONE, Severity.WARNING)
+            assert '"crashing script"' in gone[0].text
+            assert gone[0].remedy
 
 
 def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
@@ -92,4 +97,4 @@ def test_a_marker_stamped_with_another_clock_gets_its_arrival_time_and_a_warning
         (marker,) = wait_for(lambda: taken, "the marker")
     assert before_s < marker.time_s < pylsl.local_clock()
     assert "(stamped " in marker.source
-    assert "not stamped with LSL's clock" in notices.take()[-1].text
+    assert notices.drain()[-1].code is Code.MARKER_STREAM_MISTIMED

@@ -14,8 +14,9 @@ import mne
 import numpy as np
 import soundfile
 
+from dyadlink.notices import Code
 from dyadlink.site.demo import LOOPBACK_LSL
-from tests.rig.lab import DYADLINK, STARTED, Lab
+from tests.rig.lab import DYADLINK, Lab
 
 STORED = Path(__file__).with_name("stored")
 SECONDS, SFREQ, SOUND_SFREQ = 8, 200, 1000
@@ -50,7 +51,7 @@ def record(lab):
     lab.session(a + 'audio = { file = "voice.wav" }', b + 'share = "full"', SETTINGS)
     words = "run session.toml --site {0} --key {0}.key --output {0} --no-browser"
     for site in [lab.start([*DYADLINK, *words.format(name).split()]) for name in "ab"]:
-        site.wait_to_say(STARTED)
+        site.wait_for_notice(Code.SESSION_STARTED)
         site.wait_to_end()
 
 

@@ -8,7 +8,10 @@ import pyxdf
 
 import dyadlink
 from dyadlink.config import load_session, parse_session
+from dyadlink.notices import Code
+from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.stored_results import StoredResults
+from dyadlink.recording.streams import Told
 from dyadlink.site.calibration.applying import apply_calibration
 from dyadlink.site.study.finding import find_study
 from dyadlink.streaming.keys import read_keys
@@ -31,6 +34,17 @@ def test_a_recording_gives_its_brains_sound_and_markers(stored):
     voice, sfreq = recording.sound("spoken by p1")
     np.testing.assert_allclose(voice, sound(np.arange(SECONDS * sfreq) / sfreq), atol=1e-3)
     assert [(round(m.time_s, 3), m.text) for m in recording.markers] == [(1.0, MARKER)]
+
+
+def test_notices_from_before_there_were_codes_keep_their_words_and_are_unknown():
+    for recording in find_recordings([STORED / "0.1.0" / site for site in "ab"]):
+        events = [event for _, event in recording.events(Told)]
+        assert len(events) >= 2
+        for event in events:
+            notice = event.notice(recording.site, ["a", "b"])
+            assert (notice.code, notice.is_problem) == (Code.UNKNOWN, event.is_problem)
+            assert notice.message
+            assert event.text in (notice.message, f"At {notice.site}: {notice.message}")
 
 
 def test_one_sites_recording_has_the_others_copy_and_reports_on_it(stored, lab):

@@ -47,7 +47,7 @@ def eegsynth(monkeypatch):
     for key in list(server.sel.get_map().values()):
         key.fileobj.close()
     server.disconnect()
-    assert not notices.failed, notices.standing()
+    assert not notices.failed, notices.active()
 
 
 def put(writer, samples):

@@ -12,7 +12,7 @@ from dyadlink.config import parse_session, pick_channels
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.hardware.wire import connection
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Channel, Layout
 from dyadlink.sync.local import now
 from tests.rig import wire
@@ -99,8 +99,9 @@ def test_a_device_is_reopened_until_it_is_as_it_was_and_each_change_is_named():
 def test_a_driver_that_gives_the_wrong_shape_is_named(reading, said):
     notices = Notices()
     with Intake("eeg", Scripted(reading), None, notices):
-        (text,) = wait_for(notices.standing, "the failure")
-    assert said in text
+        (failure,) = wait_for(notices.active, "the failure")
+    assert failure.code is Code.THREAD_CRASHED
+    assert said in failure.message
     assert notices.failed
 
 

@@ -11,12 +11,13 @@ import pytest
 import pyxdf
 import soundfile
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.recording import backlog, disk
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block
 from dyadlink.sync.session import SessionClock, Span
 from tests.recording.test_survival import EACH, EEG, STARTED, counter
+from tests.rig.notices import History, codes, select
 from tests.rig.waiting import wait_for
 
 
@@ -24,13 +25,12 @@ class Site:
     def __init__(self, folder):
         clock, self.notices, self.steps = SessionClock(is_reference=True), Notices(), 0
         clock.span = Span(0, 0, np.inf)
-        self.recorder, self._said = Recorder(folder, "a", clock, self.notices), []
+        self.recorder = Recorder(folder, "a", clock, self.notices)
+        self._history = History(self.notices)
         self.recorder.event(STARTED)
 
-    @property
-    def said(self):
-        self._said += [notice.text for notice in self.notices.take()]
-        return "\n".join(self._said)
+    def told(self, code, **fields):
+        return select(self._history(), code, **fields)
 
     def give(self, steps):
         for step in range(self.steps, self.steps + steps):
@@ -80,11 +80,13 @@ def test_a_full_disk_raises_an_alarm_and_costs_nothing_if_space_is_freed(site, f
         site.wait_until_saved()
         full.set()
         site.give(50)
-        wait_for(lambda: "No space left on device. Free some space" in site.said, "the alarm")
+        (alarm,) = wait_for(lambda: site.told(Code.DISK_REFUSES), "the alarm")
+        assert "No space left on device" in alarm.text
+        assert alarm.remedy
         assert site.recorder.samples_written(EEG) == 2 * EACH
         full.clear()
         site.wait_until_saved()
-    assert "none were lost" in site.said
+    assert site.told(Code.DISK_REFUSES, severity=Severity.INFO)
     assert not site.notices.failed
     assert site.steps_in_files() == (52, 52)
 
@@ -95,8 +97,9 @@ def test_a_disk_that_stays_full_leaves_whole_files_and_an_incomplete_session(sit
         site.wait_until_saved()
         full.set()
         site.give(50)
-    assert "The end of the session is missing" in site.said
-    assert "read back" not in site.said
+    assert site.told(Code.RECORDING_CUT, severity=Severity.FAILURE)
+    assert not site.told(Code.RECORDING_VERIFIED)
+    assert not site.told(Code.RECORDING_UNVERIFIED)
     assert site.notices.failed
     assert site.steps_in_files() == (2, 2)
 
@@ -111,10 +114,10 @@ def test_field_fault_19_a_hung_disk_shows_in_the_counts_and_memory_is_bounded(si
         stack.callback(answers.set)
         monkeypatch.setattr(os, "fsync", lambda descriptor: answers.wait() and fsync(descriptor))
         site.give(1)
-        wait_for(lambda: "Nothing has reached" in " ".join(site.notices.standing()), "the alarm")
+        wait_for(lambda: select(site.notices.active(), Code.DISK_SLOW), "the alarm")
         site.give(1000)  # none of which waits
         assert site.recorder.samples_written(EEG) == 2 * EACH
-        assert "has stopped" in site.said
+        assert site.told(Code.RECORDING_STOPPED)
     assert site.notices.failed
     # A step is 1,792 bytes, and 1,000 are allowed for holding it.
     assert site.steps_in_files() == pytest.approx((37, 37), abs=3)
@@ -126,7 +129,7 @@ def test_a_deleted_folder_raises_an_alarm_and_is_put_back(site):
         site.give(2)
         site.wait_until_saved()
         shutil.rmtree(site.recorder.path.parent)
-        wait_for(lambda: "has been deleted or moved" in site.said, "the alarm")
+        wait_for(lambda: site.told(Code.RECORDING_GONE), "the alarm")
         site.give(3)
     assert not site.notices.failed
     assert site.steps_in_files() == (5, 5)
@@ -140,26 +143,29 @@ def test_field_fault_18_reading_back_finds_a_file_that_only_looks_whole(site):
         with site.recorder.path.open("r+b") as file:
             file.seek(file.read().index(counter(1).data[:, 5].tobytes()))
             file.write(b"\x01")
-    assert f"EEG a eeg has {2 * EACH} of {3 * EACH} samples" in site.said
+    (failure,) = site.told(Code.RECORDING_UNVERIFIED)
+    assert f"EEG a eeg has {2 * EACH} of {3 * EACH} samples" in failure.text
     assert site.notices.failed
 
 
 @pytest.mark.parametrize(
-    ("free_mb", "remaining_s", "is_fat", "told"),
+    ("free_mb", "remaining_s", "is_fat", "code", "lasts"),
     [
-        (1200, 900, False, None),
-        (1200, 1100, False, "full in about 17 minutes"),
-        (1200, np.inf, False, "full in about 17 minutes"),
-        (60, 40, False, None),
-        (60, 3000, False, "full in about 50 s"),
-        (5000, np.inf, False, None),
-        (50_000, 9000, True, "4 GB in about 143 minutes"),
+        (1200, 900, False, None, None),
+        (1200, 1100, False, Code.DISK_LOW, " 17 minutes"),
+        (1200, np.inf, False, Code.DISK_LOW, " 17 minutes"),
+        (60, 40, False, None, None),
+        (60, 3000, False, Code.DISK_ALMOST_FULL, " 50 s"),
+        (5000, np.inf, False, None, None),
+        (50_000, 9000, True, Code.DISK_FAT32, " 143 minutes"),
     ],
 )
-def test_a_full_disk_is_foreseen(tmp_path, monkeypatch, free_mb, remaining_s, is_fat, told):
+def test_a_full_disk_is_foreseen(tmp_path, monkeypatch, free_mb, remaining_s, is_fat, code, lasts):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_mb * 1e6))
     monkeypatch.setattr(disk, "is_fat", lambda _: is_fat)
     forecast = disk.Forecast(tmp_path / "a.xdf", notices := Notices())
     for second in range(10):
         forecast.step(second, 500_000 * second, 1_000_000 * second, remaining_s)
-    assert [told in notice.text for notice in notices.take()] == [True] * bool(told)
+    told = notices.drain()
+    assert codes(told) == ([code] if code else [])
+    assert all(lasts in notice.text for notice in told)

@@ -22,7 +22,7 @@ class Box:
 
     def __exit__(self, *_):
         self._stack.close()
-        assert not self._notices.failed, self._notices.standing()
+        assert not self._notices.failed, self._notices.active()
 
     plug, unplug = __enter__, __exit__
 

@@ -4,7 +4,8 @@ import json
 import os
 import subprocess
 
-from tests.rig.lab import DYADLINK, PARTICIPANTS, STARTED
+from dyadlink.notices import Code
+from tests.rig.lab import DYADLINK, PARTICIPANTS
 
 # Their intercom crosses in the same packets as the probes, and so is where a meter can listen.
 EXPERIMENTERS = '[experimenters]\nhost.site = "a"\nguest.site = "b"\n'
@@ -24,7 +25,7 @@ def start_on_jack(lab, net, server, amplifier, more_settings, *options):
         sites.append(start(lab, session, name, *options, host=host, environment=server.environment))
         server.wait_for_clients(len(sites))
     for site in sites:
-        site.wait_to_say(STARTED)
+        site.wait_for_notice(Code.SESSION_STARTED)
     a, b = server.clients()
     cable = ["jack_connect", f"{b}:out_0", f"{b}:in_0"]
     subprocess.run(cable, env=os.environ | server.environment, check=True)

@@ -14,12 +14,13 @@ import numpy as np
 import psutil
 import pyxdf
 
+from dyadlink.notices import Code
 from dyadlink.site.demo import free_ports
 from dyadlink.streaming.keys import new_keys, write_keys
+from tests.rig.notices import printed_notices, select
 from tests.rig.waiting import wait_for
 
 DYADLINK = [sys.executable, "-m", "dyadlink"]
-STARTED = "The session has started"
 
 
 class Process:
@@ -42,12 +43,39 @@ class Process:
         return self._log.read_text()
 
     def wait_to_say(self, text, timeout_s=90):
+        """For output that is no notice. A notice is waited for by its code."""
+        self._wait_for(lambda: text in self.said, repr(text), timeout_s)
+
+    def notices(self, code=None, naming="", **fields):
+        """The notices printed so far, with that code and with fields such as `site`.
+
+        A terminal does not show a notice's subject, so `naming` is a name in its message.
+        """
+        printed = printed_notices(self.said)
+        return [notice for notice in select(printed, code, **fields) if naming in notice.message]
+
+    def wait_for_notice(self, code, naming="", *, count=1, timeout_s=90, **fields):
+        """Waits until `notices` finds `count`, and gives the last of those."""
+
+        def found():
+            return self.notices(code, naming, **fields)[count - 1 :]
+
+        return self._wait_for(found, f"{count} of [{code}] {naming} {fields}", timeout_s)[0]
+
+    def wait_for_cleared(self, code, naming="", **options):
+        """Waits for the line that ends an alarm."""
+        return self.wait_for_notice(code, naming, is_problem=False, **options)
+
+    def _wait_for(self, condition, what, timeout_s):
+        """Fails at once if the command ends first."""
         wait_for(
-            lambda: self.popen.poll() is not None or text in self.said,
-            lambda: f"{text!r} in:\n{self.said}",
+            lambda: self.popen.poll() is not None or condition(),
+            lambda: f"{what} in:\n{self.said}",
             timeout_s,
         )
-        assert text in self.said, self.said
+        value = condition()
+        assert value, f"It ended without {what}:\n{self.said}"
+        return value
 
     def wait_to_end(self, code=0, timeout_s=120):
         wait_for(
@@ -122,7 +150,7 @@ class Lab:
         session.write_text(text.replace(address, "", 1) + relay)
         key = self.folder / "relay.key"
         process = self.start([*DYADLINK, "relay", session, "--key", key], **options)
-        process.wait_to_say("Relaying")
+        process.wait_for_notice(Code.RELAY_STARTED)
         return process
 
     def start(self, command, **options):
@@ -185,3 +213,12 @@ class Xdf:
     def events(self, kind):
         events = [(time_s, json.loads(text)) for time_s, text in self.texts("events")]
         return [(time_s, event) for time_s, event in events if event["event"] == kind]
+
+    def notices(self, code, **fields):
+        """(time, event) of the stored notices with that code, and with fields such as `subject`."""
+        wanted = {"code": code} | fields
+        return [
+            (at_s, event)
+            for at_s, event in self.events("notice")
+            if wanted.items() <= event.items()
+        ]

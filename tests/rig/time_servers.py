@@ -62,7 +62,7 @@ class ScriptedServer:
     def __exit__(self, *_):
         self._worker.__exit__()
         self._socket.close()
-        assert not self._failures.standing()
+        assert not self._failures.active()
 
     def _answer(self):
         try:

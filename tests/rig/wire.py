@@ -117,7 +117,7 @@ def serving(program, listener=None):
         listener = listener or stack.enter_context(listen("127.0.0.1", 0))
         stack.enter_context(Simulator(listener, program, notices, Fragmenting))
         yield address_of(listener)
-    assert not notices.failed, notices.standing()
+    assert not notices.failed, notices.active()
 
 
 @contextlib.contextmanager

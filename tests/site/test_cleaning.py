@@ -1,13 +1,16 @@
 """From an amplifier's samples to the clean grid, against planted faults."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
 
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.signals import BRAIN_TYPES, Channel
 from tests.analysis_online.driving import cuts
+from tests.rig.notices import only, select
 from tests.site.cleaning import SFREQ, clean, clean_raw, error, noise, seconds_lost
 
 INSIDE = slice(20, -20)
@@ -103,26 +106,30 @@ def test_channels_that_are_bad_from_the_start_are_left_out_and_named_until_they_
     assert np.isnan(grid[[2, 5], 32 : 7 * 128]).all()
     rest = [0, 1, 3, 4, 6, 7]
     assert error(grid[rest, 32:880], clean(data[rest], reference="average")[:, 32:880]) < 1e-3
-    *named, recovered = notices.take()
-    assert any("flat, saturated or very noisy: E2, E5." in notice.text for notice in named)
-    assert recovered.text == "All channels of p1 are in use again."
-    assert not notices.standing()
+    *named, recovered = notices.drain()
+    excluded = select(named, Code.CHANNELS_EXCLUDED, participant="p1", severity=Severity.ALARM)
+    assert any(re.findall(r"E\d+", notice.text) == ["E2", "E5"] for notice in excluded)
+    assert only([recovered], Code.CHANNELS_EXCLUDED, participant="p1", severity=Severity.INFO)
+    assert not notices.active()
 
 
 def test_a_rate_too_low_for_a_band_and_a_long_gap_are_told_as_what_they_are():
     notices = Notices()
     clean(np.full((3, 200), np.nan), 20, notices=notices)
-    rate, gap = (notice.text for notice in notices.take())
-    assert "the values in alpha, beta mislead" in rate
-    assert gap.startswith("No channel of p1 can be analysed")
+    rate, gap = notices.drain()
+    assert rate.code is Code.BAND_ABOVE_NYQUIST
+    assert re.findall("delta|theta|alpha|beta", rate.text) == ["alpha", "beta"]
+    assert (gap.code, gap.participant) == (Code.NO_USABLE_CHANNEL, "p1")
 
 
 def test_a_dead_reference_leaves_the_amplifiers_own_and_says_so():
     data, notices = noise(7), Notices()
     data[7] = 0
     assert error(clean(data, reference="e7", notices=notices), clean(data[:7])) < 1e-3
-    (problem,) = notices.standing()
-    assert "noisy: E7. The reference is among them" in problem
+    (problem,) = notices.active()
+    assert problem.code is Code.CHANNELS_EXCLUDED
+    assert re.findall(r"E\d+", problem.text) == ["E7"]
+    assert "reference" in problem.message
 
 
 @pytest.mark.parametrize("hop", [1, 16, 24])

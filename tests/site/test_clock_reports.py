@@ -8,7 +8,7 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.config.fields import Address
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site.clocks import SiteClocks
 from dyadlink.site.utc import SiteUtc
 from dyadlink.streaming.messages import SiteHealth, Start, State
@@ -17,6 +17,7 @@ from dyadlink.sync import ntp
 from dyadlink.sync.local import now
 from dyadlink.sync.peer import Probe
 from dyadlink.sync.session import SessionClock, Span
+from tests.rig.notices import codes, only
 from tests.rig.time_servers import ScriptedServer
 from tests.rig.waiting import wait_for
 
@@ -64,7 +65,7 @@ class Follower:
             if estimate := self.peer.clock.estimate(self.now_s):
                 self.clock.follow(estimate, self.now_s)
             self.clocks.step(self.now_s)
-        return " ".join(self.notices.standing())
+        return self.notices.active()
 
 
 @pytest.fixture
@@ -77,7 +78,8 @@ def site(lab):
 
 
 def test_unanswered_probes_are_the_stated_reason_why_a_session_does_not_start(lab):
-    assert "no answer. The session cannot start" in Follower(lab).live(10, answers=False)
+    alarm = only(Follower(lab).live(10, answers=False), Code.CLOCK_PROBES_UNANSWERED)
+    assert "start" in alarm.message
 
 
 def test_a_link_that_is_down_marks_the_span_and_does_not_blame_the_probes(site):
@@ -89,7 +91,7 @@ def test_a_link_that_is_down_marks_the_span_and_does_not_blame_the_probes(site):
 
 def test_a_step_of_20_ms_is_reported_until_it_is_eased_in(site):
     site.ahead_s -= 0.02
-    assert "ms from the clock of a" in site.live(10)
+    assert only(site.live(10), Code.CLOCK_LAG, subject="a")
     assert not site.live(60)
     assert site.clock.to_session(site.now_s) - site.now_s == pytest.approx(site.ahead_s, abs=1e-4)
     assert [type(event).__name__ for event in site.tape.events] == [
@@ -101,7 +103,7 @@ def test_a_step_of_20_ms_is_reported_until_it_is_eased_in(site):
 def test_a_rebooted_first_site_moves_neither_session_time_nor_the_recorded_probes(site):
     site.live(60, is_up=False)
     site.theirs, site.ahead_s = State("rebooted"), 1000
-    assert "jumped by 4,000.0 s" in site.live(60)
+    assert " 4,000.0 s" in only(site.live(60), Code.CLOCK_JUMP).text
     assert site.clock.to_session(site.now_s) - site.now_s == pytest.approx(5000, abs=1e-4)
     assert site.clock.bound_at(site.now_s) == pytest.approx(4000.01, abs=0.01)
     assert len(site.tape.samples["probes of a"]) == 200
@@ -123,7 +125,8 @@ def test_ntp_exposes_a_lopsided_link_or_a_wrong_server(lab, out_s, their_error_s
         utc_offset_s=reading[0] - 5000 + their_error_s * scale, utc_bound_s=0.0001
     )
     told = site.live(5, out_s * scale, 0.3 * scale)
-    assert said in told if said else not told
+    assert codes(told) == ([Code.NTP_LINK_DISAGREE] if said else [])
+    assert all(said in alarm.message for alarm in told)
     ahead_s = ((out_s - 0.3) / 2 + their_error_s) * scale
     site.start()
     assert site.clocks.summary()["ahead_by_ntp_s"] == {"a": pytest.approx(ahead_s, abs=1e-4)}
@@ -140,10 +143,13 @@ def asking(*servers):
 def test_servers_that_disagree_or_refuse_are_named():
     servers = ScriptedServer(), ScriptedServer(3), ScriptedServer(stratum=0, code=b"DENY")
     with asking(*servers) as (utc, tape, notices):
-        wait_for(lambda: len(notices.standing()) == 2, notices.standing)
-    differ, refused = notices.standing()
-    assert f":{servers[0].port} and 127.0.0.1:{servers[1].port} differ by" in differ
-    assert f":{servers[2].port} turned us away with the code DENY" in refused
+        wait_for(lambda: len(notices.active()) == 2, notices.active)
+    differ, refused = notices.active()
+    assert (differ.code, refused.code) == (Code.NTP_SERVERS_DISAGREE, Code.NTP_UNAVAILABLE)
+    assert f":{servers[0].port}" in differ.text
+    assert f":{servers[1].port}" in differ.text
+    assert f":{servers[2].port}" in refused.text
+    assert "DENY" in refused.text
     assert [sample[-1] for sample in tape.samples["utc"]] == [1, 2]
     assert 2.5 < utc.at(now()).bound_s < 3.5
     assert [len(server.requests) for server in servers] == [1, 1, 1]

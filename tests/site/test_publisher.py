@@ -15,7 +15,7 @@ from dyadlink.analysis_online.readout import Legend, Readout
 from dyadlink.analysis_online.responses import Prediction, Speech
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.site import result_streams
 from dyadlink.site.publisher import Publisher
 from dyadlink.sync.local import now
@@ -163,8 +163,9 @@ def test_osc_reaches_a_target_beside_a_dead_one_and_one_that_never_reads():
                 site.publish()
                 messages = one_window(line)
                 assert messages["/dyadlink/window"][1] < 0
-            (notice,) = wait_for(lambda: site.publish() or site.notices.take(), "a notice")
-    assert f"OSC does not reach {gone}" in notice.text
+            (notice,) = wait_for(lambda: site.publish() or site.notices.drain(), "a notice")
+    assert notice.code is Code.OSC_UNREACHABLE
+    assert str(gone) in notice.text
     assert not site.notices.failed
     expected = [planted("interbrain", *pair, band) for pair in PAIRS for band in ANALYSIS.bands]
     assert messages["/Rvalues/me"] == pytest.approx(expected)

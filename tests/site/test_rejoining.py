@@ -8,7 +8,7 @@ import pytest
 
 from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import ENVELOPE, Marker, Signal
 from dyadlink.site.conductor import Conductor
 from dyadlink.site.manual_start import ManualStart
@@ -18,6 +18,7 @@ from dyadlink.streaming.messages import Control, Hello, SiteHealth
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock
 from tests.rig import groups
+from tests.rig.notices import select
 from tests.rig.waiting import wait_for
 
 PEOPLE = {"a": "p1", "b": "p2", "c": "p3"}
@@ -64,7 +65,7 @@ class Site(contextlib.ExitStack):
             self._passed = len(markers)
 
     def joined(self):
-        wait_for(lambda: self.link.recap, lambda: f"the start: {self.notices.standing()}")
+        wait_for(lambda: self.link.recap, lambda: f"the start: {self.notices.active()}")
         return self
 
 
@@ -101,5 +102,5 @@ def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
                 assert again.for_the_engine[:2] == [before, during]
                 assert again.for_the_engine.count(during) == again.got.count(during) == 1
                 assert list(again.link.peers[away].layout) == [Signal("spoken", PEOPLE[away])]
-                assert f"The link to {away} is down" in " ".join(again.notices.standing())
+                assert select(again.notices.active(), Code.LINK_DOWN, subject=away)
                 assert b.clock.to_session(now()) - now() == pytest.approx(AHEAD_S, abs=0.005)

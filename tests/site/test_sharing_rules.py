@@ -10,7 +10,7 @@ import pytest
 from dyadlink.config import agreed_settings, differences, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.wire.actiview_decoder import CMS_PROBLEM
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.recording.amplifier import Opened
 from dyadlink.recording.copies import CopyGap
 from dyadlink.signals import Block, Channel, Layout
@@ -22,6 +22,7 @@ from dyadlink.streaming import parcels
 from dyadlink.streaming.messages import Hello, Offer, SiteHealth
 from dyadlink.sync.session import SessionClock, Span
 from tests.rig.lab import SIMULATED
+from tests.rig.notices import only, select
 
 LAYOUT = Layout(100.0, (Channel("Cz", "eeg", "volts"),))
 
@@ -33,9 +34,11 @@ def sharing_session(lab, share):
 
 
 def test_with_none_another_site_learns_that_there_is_a_problem_and_not_which(lab):
-    health = SiteHealth(problems=[f'Amplifier "eeg": {CMS_PROBLEM}'], clock_bound_s=0.001)
+    alarm = Notice(Code.AMPLIFIER_PROBLEM, Severity.ALARM, CMS_PROBLEM, subject="eeg")
+    health = SiteHealth(clock_bound_s=0.001).with_notices([alarm], [])
     shared = sharing.shared_health(sharing_session(lab, "none"), "b", health)
-    assert shared == SiteHealth(problems=[sharing.PRIVATE_PROBLEM], clock_bound_s=0.001)
+    stand_in = Notice(Code.PRIVATE_PROBLEM, Severity.ALARM, sharing.PRIVATE_PROBLEM)
+    assert shared == SiteHealth(clock_bound_s=0.001).with_notices([stand_in], [])
     assert sharing.shared_health(sharing_session(lab, "analysis"), "b", health) == health
 
 
@@ -91,7 +94,7 @@ def copy(lab):
         conclude=streams.conclude,
         values=lambda: [value for block in blocks for value in block.data[0]],
         gaps=lambda: [(one.sample, one.lost) for one in events if isinstance(one, CopyGap)],
-        said=lambda: " ".join(notice.text for notice in notices.take()),
+        told=notices.drain,
     )
 
 
@@ -99,16 +102,16 @@ def test_a_copy_marks_what_it_lacks_and_takes_nothing_twice(copy):
     copy.meet("first")
     copy.send("first", 0, 0, 100)
     copy.send("first", 150, 150, 200)
-    assert 'The copy of amplifier "eeg" at b has gaps' in copy.said()
+    assert '"eeg" at b' in only(copy.told(), Code.RAW_COPY_GAPS).text
     copy.send("first", 190, 190, 210)
-    assert "not valid" in copy.said()
+    assert select(copy.told(), Code.PEER_INVALID_MESSAGE, subject="b")
     copy.meet("restarted")
     copy.send("first", 200, 200, 210)
     copy.send("restarted", 0, 300, 400)
     copy.conclude()
     assert copy.values() == [*range(100), *range(150, 200), *range(300, 400)]
     assert copy.gaps() == [(100, 50), (150, None)]
-    assert "ends at 4.0 s. Anything later is only in that site's recording" in copy.said()
+    assert " 4.0 s" in only(copy.told(), Code.RAW_COPY_ENDED).text
 
 
 def test_no_more_is_filed_than_an_amplifier_can_have_given_by_then(copy):
@@ -116,7 +119,7 @@ def test_no_more_is_filed_than_an_amplifier_can_have_given_by_then(copy):
     for first in range(0, 5000, 100):
         copy.send("run", first, 0, 100)
     assert 400 <= len(copy.values()) < 1000
-    assert "not valid" in copy.said()
+    assert select(copy.told(), Code.PEER_INVALID_MESSAGE, subject="b")
 
 
 @pytest.mark.parametrize(
@@ -131,5 +134,5 @@ def test_no_more_is_filed_than_an_amplifier_can_have_given_by_then(copy):
 def test_an_amplifier_that_cannot_be_copied_is_named_with_the_reason(copy, offer, why):
     copy.meet("run", **offer)
     copy.send("run", 0, 0, 100)
-    assert why in copy.said()
+    assert why in only(copy.told(), Code.RAW_COPY_REFUSED).text
     assert not copy.values()

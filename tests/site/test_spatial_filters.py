@@ -7,7 +7,7 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, Layout
 from dyadlink.site.gridding import SiteGrid
 from tests.site.cleaning import SFREQ, cap, clean_raw, error, noise, seconds_lost
@@ -180,9 +180,10 @@ def test_settings_are_read_as_people_type_them():
 def test_an_ica_that_fits_only_in_part_is_remarked_on(files):
     notices = Notices()
     site_grid(files, 'cleaning.ica = "p1-ica.fif"', cap(32), notices)
-    untouched, reference = (notice.text for notice in notices.take())
-    assert "was fitted without E31" in untouched
-    assert "fitted on re-referenced EEG, but no reference is set" in reference
+    untouched, reference = notices.drain()
+    assert untouched.code is reference.code is Code.CLEANING_REMARK
+    assert "E31" in untouched.message
+    assert "reference" in reference.message
 
 
 def test_a_few_channels_get_the_filter_that_all_of_them_would(files):

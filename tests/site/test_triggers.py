@@ -1,6 +1,7 @@
 """A site's triggers, out through a pseudo-terminal and in from real recordings."""
 
 import math
+import re
 from pathlib import Path
 
 import mne
@@ -10,7 +11,7 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.amplifiers import open_amplifier
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, Channel, Layout, Marker
 from dyadlink.site.trigger_log import TriggerLog
 from dyadlink.site.triggers_in import ChannelMarkers
@@ -19,6 +20,7 @@ from dyadlink.streaming.messages import Control
 from dyadlink.sync.local import now
 from dyadlink.sync.session import SessionClock, Span
 from tests.rig.boxes import Box
+from tests.rig.notices import History, codes, only, select
 from tests.rig.waiting import wait_for
 from tests.sync.triggering import sample, write_their_way
 
@@ -43,7 +45,8 @@ class Site:
     """Only the trigger box of site a, with its recording."""
 
     def __init__(self, keys):
-        self.notices, self.clock, self.events, self._said = Notices(), SessionClock(True), [], []
+        self.notices, self.clock, self.events = Notices(), SessionClock(True), []
+        self._history = History(self.notices)
         self.clock.span = Span(now(), now(), math.inf)
         self.log = TriggerLog(self, self.clock, self.notices)
         self.out = TriggersOut(session(keys), "a", self.log, self.clock, self.notices)
@@ -60,10 +63,8 @@ class Site:
     def of_kind(self, tag):
         return [event for _, event in self.events if event.__struct_config__.tag == tag]
 
-    @property
-    def said(self):
-        self._said += [notice.text for notice in self.notices.take()]
-        return " ".join(self._said)
+    def told(self, code, **fields):
+        return select(self._history(), code, **fields)
 
 
 PATIENT = "max_late_ms = 60000\n"
@@ -100,8 +101,10 @@ def test_markers_become_their_codes_in_order_and_the_rest_is_reported(tmp_path):
         ("3", "late"),
         ("6", "first"),
     ]
-    assert 'Marker "0" from a got no trigger pulse: its 8 lines carry' in site.said
-    assert "Markers that got no trigger pulse: 7." in site.said
+    first, *_, total = site.told(Code.TRIGGER_NOT_SENT)
+    assert '"0" from a' in first.text
+    assert "8 lines" in first.text
+    assert re.findall(r"\d+", total.text) == ["7"]
 
 
 def test_keys_choose_whose_markers_go_out(tmp_path):
@@ -132,7 +135,7 @@ def test_the_timecode_goes_to_its_line_of_the_box_and_is_low_at_the_end(tmp_path
             lambda: f"{edges} edges and a zero in {box.words}",
         )
     assert {word & ~64 for word in box.words} == {0, 129}
-    assert "bit 6 (worth 64) is the timecode's" in site.said
+    assert "bit 6 (worth 64)" in site.told(Code.TRIGGER_NOT_SENT)[0].text
 
 
 def test_an_unplugged_box_is_reported_while_idle_and_nothing_old_goes_to_it_afterwards(tmp_path):
@@ -141,16 +144,16 @@ def test_an_unplugged_box_is_reported_while_idle_and_nothing_old_goes_to_it_afte
         with site.running():
             wait_for(lambda: box.words == [0], "low lines")
             box.unplug()
-            wait_for(lambda: "has gone. Plug it in again." in site.said, "the report")
+            wait_for(lambda: site.told(Code.TRIGGER_BOX_LOST), "the report")
             site.mark("1")
             wait_for(lambda: site.of_kind("trigger_not_sent"), "the lost marker")
             box.plug()
-            wait_for(lambda: "The trigger box is back." in site.said, lambda: site.said)
+            wait_for(lambda: site.told(Code.TRIGGER_BOX_LOST, is_problem=False), "its return")
             site.mark("2")
             wait_for(lambda: site.of_kind("trigger"), "the pulse")
         wait_for(lambda: len(box.words) == 4, "low lines")
     assert [level[1:] for level in box.levels] == [(0, 0.01), (0, 0.01), (2, 0.01), (0, 0.01)]
-    assert (site.notices.standing(), site.notices.failed) == ([], False)
+    assert (site.notices.active(), site.notices.failed) == ([], False)
 
 
 @pytest.mark.parametrize(("driver", "ends"), [("triggerbox", b"\0"), ("biosemi", b"")])
@@ -202,8 +205,8 @@ def markers_of(settings, layout, data, size):
     block = Block(data, np.arange(data.shape[1]) / layout.sfreq)
     blocks = [block[at : at + size] for at in range(0, len(block), size)]
     markers = [marker for block in [*blocks, None] for marker in channel.add(block)]
-    said = " ".join(notice.text for notice in notices.take())
-    return [[round(marker.time_s * layout.sfreq), int(marker.text)] for marker in markers], said
+    told = notices.drain()
+    return [[round(marker.time_s * layout.sfreq), int(marker.text)] for marker in markers], told
 
 
 @pytest.mark.parametrize(
@@ -239,11 +242,14 @@ def stim(name, values, amplifier="", site=""):
 
 def test_biosemis_own_bits_are_left_out_and_inputs_that_float_high_are_pointed_out():
     status = 0x9CFF00 + np.repeat([0, 3, 0, 1 << 16, 4, 0], 10)
-    found, said = stim("Status", status)
+    found, told = stim("Status", status)
     assert found == [[10, 0xFF03], [40, 0xFF04]]
-    assert 'triggers = { channel = "Status", mask = 0xff }' in said
-    assert stim("Status", status, "triggers.mask = '0xFF'") == ([[10, 3], [40, 4]], "")
-    assert stim("Status", status, "triggers = 'off'") == ([], "")
+    assert (
+        'triggers = { channel = "Status", mask = 0xff }'
+        in only(told, Code.TRIGGER_CHANNEL_BITS).message
+    )
+    assert stim("Status", status, "triggers.mask = '0xFF'") == ([[10, 3], [40, 4]], [])
+    assert stim("Status", status, "triggers = 'off'") == ([], [])
 
 
 def test_the_timecodes_bit_makes_no_markers_and_an_undeclared_one_is_pointed_out():
@@ -253,16 +259,16 @@ def test_the_timecodes_bit_makes_no_markers_and_an_undeclared_one_is_pointed_out
     for site, keys in [("", ", bit = 3"), (", bit = 3", "")]:
         amplifier = f"timecode = {{ channel = 'sti101'{keys} }}"
         site = f"timecode = {{ line = 'simulated'{site} }}"
-        assert stim("STI101", values, amplifier, site) == ([[1000, 5]], "")
-    assert "mask = 0xfff7" in stim("STI101", values)[1]
+        assert stim("STI101", values, amplifier, site) == ([[1000, 5]], [])
+    assert "mask = 0xfff7" in only(stim("STI101", values)[1], Code.TRIGGER_CHANNEL_BITS).message
 
 
 def test_an_analogue_channel_does_not_flood_the_session():
     values = np.append(np.random.default_rng(0).normal(0, 50, 20_000), np.zeros(2000))
     values[-500:-490] = 7
-    found, said = stim("TRIG", values)
+    found, told = stim("TRIG", values)
     assert (len(found), found[-1]) == (201, [21_500, 7])
-    assert "over 200 codes a second" in said
+    assert " 200 " in only(told, Code.TRIGGER_CHANNEL_FLOOD).text
 
 
 def test_a_trigger_channel_that_is_not_there_is_refused_with_the_nearest():
@@ -274,9 +280,9 @@ def test_a_trigger_channel_that_is_not_there_is_refused_with_the_nearest():
 def test_codes_that_were_scaled_to_volts_do_not_vanish_in_silence(scale, is_told):
     layout = Layout(1000, (Channel("DIN", "eeg", "volts"),))
     data = scale * np.repeat([[0.0, 5, 0]], 10, axis=1)
-    markers, said = markers_of(session(amplifier="triggers = 'DIN'"), layout, data, 7)
+    markers, told = markers_of(session(amplifier="triggers = 'DIN'"), layout, data, 7)
     assert markers == ([[10, 5]] if scale == 1 else [])
-    assert ("no whole numbers" in said) == is_told
+    assert (Code.TRIGGER_CHANNEL_ANALOG in codes(told)) == is_told
 
 
 def test_a_code_that_began_in_a_files_gap_is_not_given_the_time_of_its_end():

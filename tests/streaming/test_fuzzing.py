@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming import messages, parcels
 from dyadlink.streaming.screen import NEWS_BYTES, Screen
 from dyadlink.sync.peer import PeerClock, Probe
@@ -55,7 +55,7 @@ def test_a_site_that_keeps_inventing_news_gets_only_its_ration_into_the_recordin
             getattr(screen.passed(messages.State("run", health=health), 0.0).health, field)
         )
     assert NEWS_BYTES / 2 < sum(map(len, shown)) <= NEWS_BYTES
-    assert "not all are shown" in notices.take()[0].text
+    assert notices.drain()[0].code is Code.PEER_NOTICE_FLOOD
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -89,7 +89,7 @@ def ends(lab):
     with a.link, contextlib.closing(proxy), Worker("proxy", proxy.step, failures), b.link:
         wait_for(lambda: a.ready and b.ready, "the handshake")
         yield a, b, proxy
-    assert not failures.standing()
+    assert not failures.active()
 
 
 def test_of_10000_markers_each_way_across_repeated_cuts_none_is_lost_or_doubled(ends):

@@ -9,7 +9,7 @@ import pytest
 from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import Marker
 from dyadlink.site.demo import free_ports
 from dyadlink.site.relay import run_relay
@@ -22,6 +22,7 @@ from dyadlink.streaming.sockets import Sockets
 from dyadlink.streaming.switchboard import Switchboard, Wiring
 from dyadlink.streaming.visit import CHECK, Visit
 from dyadlink.sync.session import SessionClock
+from tests.rig.notices import select
 from tests.rig.waiting import wait_for
 
 KEYS = new_keys()
@@ -111,15 +112,18 @@ def test_a_key_that_the_relay_does_not_list_is_named_at_both_ends(lab, session, 
     theirs = parse_session(text.replace(lab.keys["b"].public, stranger), Path("s.toml"))
     with relaying(theirs) as notices, running(lab, session, "b") as link:
         wait_for(lambda: link.key_refused, "the refusal")
-    assert any("Our key was refused by the relay" in one.text for one in link.notices.take())
-    assert f"A key was refused: {lab.keys['b'].public}" in notices.take()[0].text
+    assert select(link.notices.drain(), Code.OUR_KEY_REFUSED, subject="the relay")
+    refusal = notices.drain()[0]
+    assert refusal.code is Code.PEER_KEY_REFUSED
+    assert lab.keys["b"].public in refusal.text
 
 
 def test_a_missing_relay_is_named_with_its_port(lab, session, monkeypatch):
     monkeypatch.setattr("dyadlink.streaming.switchboard.NO_RELAY_S", 0.1)
     with running(lab, session, "b") as link:
-        (problem,) = wait_for(link.notices.standing, "a problem")
-    assert f"The relay does not answer on TCP port {session.relay.address.port}" in problem
+        (problem,) = wait_for(link.notices.active, "a problem")
+    assert problem.code is Code.RELAY_UNREACHABLE
+    assert str(session.relay.address.port) in problem.text
 
 
 def test_a_seal_opens_only_for_the_other_site_and_only_as_it_was_closed(lab):

@@ -6,7 +6,7 @@ import pytest
 import zmq
 
 from dyadlink.config.fields import Address
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.streaming.budget import Allowance
 from dyadlink.streaming.sockets import Sockets
 from dyadlink.streaming.warden import Warden
@@ -56,4 +56,7 @@ def test_a_message_that_went_with_its_connection_is_not_waited_for(lab, sockets)
 def test_a_break_inside_a_message_of_many_parts_does_not_end_the_process(lab, sockets, notices):
     line = broken_line(sockets, lab.keys["a"], [b"part"] * 500)
     assert sockets.from_dialled(line, "a") is None
-    assert "Site a sends a message in parts, so its link is cut off" in notices.take()[0].text
+    alarm = notices.drain()[0]
+    assert (alarm.code, alarm.subject) == (Code.PEER_CUT_OFF, "a")
+    assert "parts" in alarm.text
+    assert "link" in alarm.text

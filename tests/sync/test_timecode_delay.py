@@ -1,8 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
 from dyadlink.config.amplifiers import TimecodeChannel
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices, Severity
 from dyadlink.sync.delay import fit
 from dyadlink.sync.timecode_delay import TimecodeDelay
 from dyadlink.sync.timecode_watch import TimecodeWatch
@@ -102,33 +104,37 @@ def test_other_codes_alone_give_no_delay():
 
 
 def watch(levels, stamps_s, trains, applied_s):
-    """What the operator is told, as (seconds from the start, is a problem, text)."""
+    """What the operator is told, as (seconds from the start, notice)."""
     notices, trains, told = Notices(), list(trains), []
     live = TimecodeWatch("amplifier X", TimecodeChannel(channel="STI101"), 1000, applied_s, notices)
     for at in range(0, len(levels), 100):
         while trains and trains[0].edges_s[-1] < stamps_s[at]:
             live.wrote(trains.pop(0))
         live.add(levels[at : at + 100].astype(float), stamps_s[at : at + 100] - applied_s)
-        told += [(at / 1000, notice.is_problem, notice.text) for notice in notices.take()]
+        told += [(at / 1000, notice) for notice in notices.drain()]
     return told
 
 
 def test_live_a_right_delay_is_told_once_and_a_wrong_one_is_a_problem():
     trains, changes_s = write(35)
     levels, stamps_s = sample(changes_s, 35, delay_s=0.023)
-    ((at_s, is_problem, text),) = watch(levels, stamps_s, trains, 0.023)
-    assert (at_s < 5, is_problem) == (True, False)
-    assert float(text.split("delay of ")[1].split()[0]) == pytest.approx(23, abs=0.1)
-    _, (_, is_problem, text) = watch(levels, stamps_s, trains, 0.022)
-    assert is_problem
-    assert "its delay_ms is 22," in text
+    ((at_s, measured),) = watch(levels, stamps_s, trains, 0.023)
+    assert at_s < 5
+    assert (measured.code, measured.severity) == (Code.AMPLIFIER_DELAY_MEASURED, Severity.INFO)
+    assert float(re.search(r"(\S+) ±", measured.text)[1]) == pytest.approx(23, abs=0.1)
+    _, (_, differs) = watch(levels, stamps_s, trains, 0.022)
+    assert (differs.code, differs.severity) == (Code.AMPLIFIER_DELAY_DIFFERS, Severity.ALARM)
+    assert re.search(r"delay_ms\D+22\b", differs.text)
 
 
 def test_live_a_pulled_cable_is_reported_at_the_next_train_and_so_is_its_return():
     trains, changes_s = write(45)
     levels, stamps_s = sample(changes_s, 45)
     levels[8000:28_000] = 0
-    _, lost, back = watch(levels, stamps_s, trains, 0)
-    assert lost[:2] == (pytest.approx(15, abs=0.5), True)
-    assert 'on channel "STI101", the timecode is not on it' in lost[2]
-    assert back[1:] == (False, "The timecode reaches amplifier X again.")
+    _, (lost_s, lost), (_, back) = watch(levels, stamps_s, trains, 0)
+    assert lost_s == pytest.approx(15, abs=0.5)
+    assert (lost.code, lost.severity) == (Code.TIMECODE_MISSING, Severity.ALARM)
+    assert '"STI101"' in lost.text
+    assert "the timecode is not on it" in lost.text  # of the reasons that the meter can give
+    assert (back.code, back.severity) == (Code.TIMECODE_MISSING, Severity.INFO)
+    assert "X" in back.text

@@ -1,6 +1,7 @@
 """Whom a site lets in, and what it survives."""
 
 import contextlib
+import re
 import socket
 import time
 
@@ -8,11 +9,15 @@ import numpy as np
 import pytest
 import zmq
 
+from dyadlink.notices import Code
 from dyadlink.streaming import messages
 from dyadlink.streaming.sockets import MAX_MESSAGE_BYTES
-from tests.rig.lab import PARTICIPANTS, SIMULATED, STARTED, Xdf, read_table
+from tests.rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
 from tests.rig.memory import capped
+from tests.rig.notices import codes
 from tests.rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
+
+CRASHES = {Code.THREAD_CRASHED, Code.RECORDER_CRASHED, Code.AUDIO_PROCESS_DOWN, Code.ENGINE_DOWN}
 
 
 @contextlib.contextmanager
@@ -30,8 +35,10 @@ def test_a_caller_whose_key_is_not_listed_gets_nothing_and_both_operators_read_w
     a = lab.run(lab.session(SIMULATED, SIMULATED), "a")
     theirs = lab.session(SIMULATED, SIMULATED, name="theirs.toml", keys={"b": "stranger"})
     b = lab.run(theirs, "b", key="stranger")
-    a.wait_to_say(f"A key was refused: {lab.keys['stranger'].public}")
-    b.wait_to_say("Our key was refused by a")
+    assert lab.keys["stranger"].public in a.wait_for_notice(Code.PEER_KEY_REFUSED).message
+    refused = b.wait_for_notice(Code.OUR_KEY_REFUSED)
+    assert re.search(r"\ba\b", refused.message)
+    assert lab.keys["stranger"].public in refused.message
     for port in (lab.port, lab.port + 1):
         # A listed key is answered at once, which shows that silence means refusal.
         for key, answered in (("b", True), ("stranger", False)):
@@ -42,8 +49,8 @@ def test_a_caller_whose_key_is_not_listed_gets_nothing_and_both_operators_read_w
         site.press_ctrl_c()
         said = site.wait_to_end()
         assert "Nothing was recorded" in said
-        assert "Connected" not in said
-    assert not list(lab.folder.glob("[ab]/*"))
+        assert not site.notices(Code.PEER_CONNECTED)
+    assert sorted(path.name for path in lab.folder.glob("[ab]/*")) == ["a.log", "b.log"]
 
 
 @pytest.mark.parametrize(("wrong", "right"), [("b", "a"), ("a", "b")])
@@ -54,8 +61,8 @@ def test_a_site_started_with_the_wrong_key_file_ends_and_the_other_reads_why(lab
     said = lab.run(session, wrong, key="stranger").wait_to_end(code=1)
     assert "The key was refused" in said
     assert lab.keys["stranger"].public in said
-    other.wait_to_say("was refused")
-    assert "Connected" not in other.said
+    other.wait_for_notice(Code.PEER_KEY_REFUSED)
+    assert not other.notices(Code.PEER_CONNECTED)
 
 
 def test_sites_whose_settings_differ_both_name_the_key(lab):
@@ -71,7 +78,7 @@ def test_sites_whose_settings_differ_both_name_the_key(lab):
 def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(lab):
     session = lab.session(SIMULATED, SIMULATED)
     a, b = lab.run(session, "a", 12), lab.run(session, "b", 12)
-    a.wait_to_say(STARTED)
+    a.wait_for_notice(Code.SESSION_STARTED)
     rng = np.random.default_rng(1)
     greeting = b"\xff" + bytes(8) + b"\x7f\x03\x01" + b"CURVE".ljust(20, b"\0") + bytes(32)
     huge_frame = b"\x06" + (2**62).to_bytes(8, "big")
@@ -96,7 +103,8 @@ def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(
                     dealer.send(bytes([line]) + version + rng.bytes(size))
             dealer.send_multipart([b"", b"many", b"parts"])
             dealer.send(bytes(MAX_MESSAGE_BYTES + 1000))
-            a.wait_to_say("not a valid message" if port == lab.port else "audio that is not valid")
+            is_link = port == lab.port
+            a.wait_for_notice(Code.PEER_INVALID_MESSAGE if is_link else Code.PEER_INVALID_AUDIO)
     a.wait_to_end()
     b.wait_to_end()
     for site, sfreq in (("a", 500), ("b", 500)):
@@ -109,27 +117,27 @@ def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(
 def test_an_admitted_site_that_talks_nonsense_and_floods_cannot_stop_the_recording(lab, server):
     session, a = start_victim(lab, server)
     with Rogue(lab, session) as rogue:
-        a.wait_to_say(STARTED)
+        a.wait_for_notice(Code.SESSION_STARTED)
         with capped(1500, a.popen.pid), capped(1500, a.child("audio process").pid):
             rogue.talk_nonsense(1000)
             rogue.flood(AUDIO, 8000, until=cut_off(a, "audio"))
             rogue.send_parts(LINK, 2000, 1_000_000, until=cut_off(a, "link"))
     a.press_ctrl_c()
     said = a.wait_to_end()
-    assert "unexpected error" not in said
+    assert not {*codes(a.notices(site=None))} & CRASHES
     assert "\x1b" not in said
-    assert "At b: \\x1b[2J" in said
+    assert a.notices(naming="\\x1b[2J", site="b")
     assert counted(lab) == (0, pytest.approx(0, abs=0.01))
     # What it sent is in the recording now, and must not keep that from being used.
     assert Xdf(lab.folder / "a/a.xdf").texts("markers")
     lab.dyadlink("export", lab.folder / "a", "--output", lab.folder / "exported")
 
 
-def cut_off(site, what):
+def cut_off(site, port_name):
     deadline_s = time.monotonic() + 60
 
     def is_cut_off():
         assert time.monotonic() < deadline_s, site.said
-        return f"its {what} is cut off" in site.said
+        return bool(site.notices(Code.PEER_CUT_OFF, port_name, site=None))
 
     return is_cut_off

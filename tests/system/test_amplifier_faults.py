@@ -1,15 +1,17 @@
 """One session at two sites, in which three of four outside LSL amplifiers go wrong."""
 
 import itertools
+import re
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from dyadlink.notices import Code
 from dyadlink.recording.amplifier import Opened
 from dyadlink.recording.reader import find_recordings
 from dyadlink.sync.sample_history import fit_history
-from tests.rig.lab import STARTED, Lab, Xdf, read_summary, read_table
+from tests.rig.lab import Lab, Xdf, read_summary, read_table
 from tests.rig.waiting import wait_for
 
 pytestmark = pytest.mark.alone
@@ -35,10 +37,6 @@ window_s = {WINDOW_S}
 JUMPS_S = (100, -100, -100, 100)
 
 
-def wait_to_say(process, text, times):
-    wait_for(lambda: process.said.count(text) >= times, lambda: f"{text!r} in:\n{process.said}")
-
-
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("faults")) as lab:
@@ -55,22 +53,23 @@ def run(tmp_path_factory):
         amplifiers = {name: start(name) for name in ("sound", "lossy", "jumpy", "mortal")}
         session = lab.session(SITE_A, SITE_B, REST)
         a, b = lab.run(session, "a", SECONDS), lab.run(session, "b", SECONDS)
-        a.wait_to_say(STARTED)
+        a.wait_for_notice(Code.SESSION_STARTED)
         wait_for(lambda: b"<name>a jumpy<" in (lab.folder / "a/a.xdf").read_bytes(), "samples")
         inflict("jumpy", "lose 0.2")
-        a.wait_to_say('Amplifier "jumpy" lost samples')
+        a.wait_for_notice(Code.AMPLIFIER_GAP, '"jumpy"')
         for count, jump_s in enumerate(JUMPS_S, start=1):
             inflict("jumpy", f"jump {jump_s}")
-            wait_to_say(a, 'Amplifier "jumpy" jumped', count)
+            a.wait_for_notice(Code.AMPLIFIER_CLOCK_JUMP, '"jumpy"', count=count)
         inflict("lossy", "lose 15")
         amplifiers["mortal"].kill()
         inflict("jumpy", "squeeze 50")
-        b.wait_to_say('Amplifier "mortal" has stopped sending')
+        b.wait_for_notice(Code.AMPLIFIER_STALLED, '"mortal"')
         start("mortal")
-        said = {"a": a.wait_to_end(), "b": b.wait_to_end(code=1)}
+        a.wait_to_end()
+        b.wait_to_end(code=1)
         return SimpleNamespace(
             folder=lab.folder,
-            said=said,
+            sites={"a": a, "b": b},
             xdf={site: Xdf(lab.folder / site / f"{site}.xdf") for site in "ab"},
             began_s=float(amplifiers["jumpy"].said.split(" is when")[0].split()[-1]),
         )
@@ -80,9 +79,10 @@ def breaks(xdf, amplifier):
     return [(s, e) for s, e in xdf.events("amplifier_break") if e["amplifier"] == amplifier]
 
 
-def told_s(xdf, text):
+def told_s(xdf, code, amplifier):
     """When the operator was first told this."""
-    return next(time_s for time_s, event in xdf.events("notice") if text in event["text"])
+    time_s, _ = xdf.notices(code, subject=amplifier)[0]
+    return time_s
 
 
 def jumpy(run):
@@ -131,9 +131,12 @@ def test_in_hindsight_samples_with_impossible_stamps_are_put_back_by_their_arriv
 def test_stamps_that_span_a_fiftieth_of_their_samples_are_reported_within_10_s(run):
     _, true_s, events = jumpy(run)
     # The fault began after the last jump.
-    assert told_s(run.xdf["a"], '"jumpy" declares 500 Hz') - true_s[events[-1]["sample"]] < 10
-    assert "span 0.0" in run.said["a"]
-    assert 'Amplifier "sound"' not in run.said["a"]
+    assert told_s(run.xdf["a"], Code.AMPLIFIER_RATE, "jumpy") - true_s[events[-1]["sample"]] < 10
+    alarm = run.sites["a"].notices(Code.AMPLIFIER_RATE, '"jumpy"')[0]
+    assert "500 Hz" in alarm.message
+    assert re.search(r" 0\.0\d+ s", alarm.message)
+    assert "sound" not in [event["subject"] for _, event in run.xdf["a"].events("notice")]
+    assert not run.sites["a"].notices(naming='"sound"')
 
 
 def test_a_loss_of_15_s_is_reported_as_it_happens_and_leaves_the_session_incomplete(run):
@@ -141,9 +144,10 @@ def test_a_loss_of_15_s_is_reported_as_it_happens_and_leaves_the_session_incompl
     ((_, gap),) = breaks(xdf, "lossy")
     assert (gap["kind"], gap["step_s"]) == ("gap", pytest.approx(15, abs=0.002))
     last_s = xdf["b lossy"][0][gap["sample"] - 1]
-    assert told_s(xdf, '"lossy" has stopped sending') - last_s < 3
-    assert told_s(xdf, '"lossy" gave no samples for 3 s') - last_s < 5
-    assert 'At b: Amplifier "lossy" has stopped sending' in run.said["a"]
+    assert told_s(xdf, Code.AMPLIFIER_STALLED, "lossy") - last_s < 3
+    assert told_s(xdf, Code.AMPLIFIER_INCOMPLETE, "lossy") - last_s < 5
+    assert run.sites["b"].notices(Code.AMPLIFIER_INCOMPLETE, "3 s")
+    assert run.sites["a"].notices(Code.AMPLIFIER_STALLED, '"lossy"', site="b")
     complete = [read_summary(run.folder / site / "results")["health"]["complete"] for site in "ab"]
     assert complete == [True, False]
 
@@ -153,7 +157,7 @@ def test_windows_that_touch_a_loss_have_no_value_and_later_ones_are_paired_by_ti
     stamps_s, samples = run.xdf["b"][f"b {name}"]
     (last,) = np.flatnonzero(np.diff(samples[:, -1]) != 1)
     from_s, to_s = stamps_s[[last, last + 1]] - run.xdf["b"].start_s
-    assert f'Amplifier "{name}" is sending again' in run.said["b"]
+    assert run.sites["b"].notices(Code.AMPLIFIER_STALLED, f'"{name}"', is_problem=False)
     for site in "ab":
         times_s, plv = read_table(run.folder / site / "results")[
             "interbrain", "sound", name, "beta"

@@ -4,10 +4,12 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
 from tests.rig import hosts, jack
 from tests.rig.calibration import Result, start_on_jack
 from tests.rig.lab import DYADLINK, Lab, Xdf
+from tests.rig.notices import select
 
 pytestmark = pytest.mark.alone
 
@@ -23,7 +25,8 @@ def demo(tmp_path_factory):
         process.wait_to_say("The figures are in", timeout_s=180)
         lab.found = Result(lab.folder / "out/results")
         # A computer that stands still rightly fails the limit on jitter.
-        lab.said = process.wait_to_end(code=int(lab.found.json["verdict"] != "passed"))
+        process.wait_to_end(code=int(lab.found.json["verdict"] != "passed"))
+        lab.notices = process.notices()
         yield lab
 
 
@@ -48,7 +51,8 @@ def test_both_sites_have_the_same_figures_and_say_what_was_simulated(demo):
         Result(demo.folder / "out/results-helsinki").json["figures"] == demo.found.json["figures"]
     )
     assert "These parts were simulated" in demo.found.json["methods"]
-    assert "delay_ms is 0" not in demo.said
+    assert select(demo.notices, Code.CALIBRATION_STARTED)
+    assert not select(demo.notices, Code.AMPLIFIER_DELAY_DIFFERS)
     page = (demo.folder / "out/results/calibration.html").read_text(encoding="utf-8")
     assert page.count("<img") == 6
 
@@ -73,7 +77,9 @@ def test_a_later_session_takes_the_measured_delay_off_and_its_recording_says_so(
         calibration = '{demo.folder / "out/results/calibration.json"}'
         amplifiers.eeg = {{ driver = "simulated", sfreq = 1000, hidden_delay_ms = 23 }}"""
     )
-    assert 'ms for amplifier "eeg"' in lab.run(session, "espoo", 0.5, key="a").wait_to_end()
+    site = lab.run(session, "espoo", 0.5, key="a")
+    site.wait_to_end()
+    assert site.notices(Code.CALIBRATION_APPLIED, '"eeg"')
     recording = Xdf(lab.folder / "espoo/espoo.xdf")
     ((_, applied),) = recording.events("calibration_applied")
     assert applied["amplifier_delays_ms"] == {"eeg": demo.found["amplifier_delay_ms", "espoo"]}

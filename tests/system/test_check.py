@@ -12,10 +12,11 @@ import pytest
 import soundfile
 
 from dyadlink.background import Worker
-from dyadlink.notices import Notices
+from dyadlink.notices import Area, Code, Notices
 from tests.rig import jack
 from tests.rig.boxes import Box
-from tests.rig.lab import DYADLINK, STARTED, Lab
+from tests.rig.lab import DYADLINK, Lab
+from tests.rig.notices import codes
 from tests.rig.time_servers import ScriptedServer
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "T7", "T8"]
@@ -58,7 +59,7 @@ def sending(sources):
     notices = Notices()
     with Worker("sources", lambda: [source.step() for source in sources], notices, 0.02):
         yield
-    assert not notices.standing()
+    assert not notices.active()
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +161,9 @@ def test_one_run_names_every_planted_fault_and_leaves_a_waiting_site_alone(lab, 
     waiting.press_ctrl_c()
     unmoved = waiting.wait_to_end()
     assert "Nothing was recorded" in unmoved
-    assert not re.search(f"{STARTED}|Connected to a|differs|refused|not a valid", unmoved)
+    told = codes(waiting.notices())
+    assert Code.SESSION_STARTED not in told
+    assert not [code for code in told if code.area is Area.LINK]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import pyxdf
 
+from dyadlink.notices import Area, Code, Severity
 from tests.rig import lab as rig
+from tests.rig.notices import codes
 from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
 
 pytestmark = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)
@@ -43,16 +45,18 @@ def session(tmp_path_factory):
         keys = f'ntp = "127.0.0.1:{port}"\namplifiers.eeg = {{ driver = "simulated" }}'
         path = lab.session(keys, keys)
         runs = [lab.run(path, site, 10) for site in "ab"]
-        said = [run.wait_to_end() for run in runs]
+        for run in runs:
+            run.wait_to_end()
     folder = lab.folder / "b"
-    return said, rig.Xdf(folder / "b.xdf"), rig.read_summary(folder / "results")["health"]
+    return runs, rig.Xdf(folder / "b.xdf"), rig.read_summary(folder / "results")["health"]
 
 
 def test_field_fault_1_unanswered_probes_are_told_within_10_s_and_the_span_is_marked(session):
-    (at_a, at_b), xdf, health = session
-    assert "At b: The link to a is up but its clock probes get no answer" in at_a
-    assert "a answers clock probes again" in at_b
-    (told_s,) = (time_s for time_s, event in xdf.events("notice") if "no answer" in event["text"])
+    (a, b), xdf, health = session
+    assert a.notices(Code.CLOCK_PROBES_UNANSWERED, site="b")
+    assert b.notices(Code.CLOCK_PROBES_UNANSWERED, is_problem=False)
+    ((told_s, alarm),) = xdf.notices(Code.CLOCK_PROBES_UNANSWERED, severity=Severity.ALARM)
+    assert (alarm["site"], alarm["area"]) == ("b", Area.CLOCK)
     assert 5 < told_s - xdf.start_s < 10
     ((_, marked),) = xdf.events("resynchronised")
     span_s = np.array([marked["from_s"], marked["to_s"]]) - xdf.start_s
@@ -62,7 +66,7 @@ def test_field_fault_1_unanswered_probes_are_told_within_10_s_and_the_span_is_ma
 
 
 def test_field_fault_2_no_offset_is_stored_without_a_probe_and_the_age_is_shown_and_saved(session):
-    (_, at_b), xdf, health = session
+    (_, b), xdf, health = session
     streams = pyxdf.load_xdf(xdf.path, synchronize_clocks=False)[0]
     probes = next(stream for stream in streams if stream["info"]["type"] == ["ClockProbes"])
     stored_s = probes["clock_times"]
@@ -71,13 +75,13 @@ def test_field_fault_2_no_offset_is_stored_without_a_probe_and_the_age_is_shown_
     assert np.diff(stored_s).max() > 5
     assert 6 < xdf["clock"][1][:, 1].max() <= health["worst_clock_age_s"] < 9.5
     assert health["clock_age_s"] < 2
-    assert any(f"probed {whole}." in at_b for whole in range(2, 9))
+    assert any(f"probed {whole}." in b.said for whole in range(2, 9))
 
 
 def test_a_wall_clock_step_of_an_hour_harms_neither_the_stamps_nor_utc(session):
-    (_, at_b), xdf, health = session
-    assert "time of day has stepped by -3,600.0 s" in at_b
-    assert "disagree" not in at_b
+    (_, b), xdf, health = session
+    assert "-3,600.0 s" in b.wait_for_notice(Code.TIME_OF_DAY_STEPPED).message
+    assert not {*codes(b.notices())} & {Code.NTP_LINK_DISAGREE, Code.NTP_SERVERS_DISAGREE}
     stamps_s = xdf["b eeg"][0]
     assert stamps_s[-1] - stamps_s[0] == pytest.approx(10, abs=0.02)
     assert np.ptp(np.diff(stamps_s)) < 1e-5

@@ -8,10 +8,11 @@ import soundfile
 import soxr
 from scipy import signal
 
+from dyadlink.notices import Code
 from dyadlink.site.remote import Request, ask
 from tests.rig import jack
 from tests.rig.jack import SFREQ, Jack
-from tests.rig.lab import SIMULATED, STARTED, Lab, Xdf, read_summary, read_table
+from tests.rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table
 
 pytestmark = pytest.mark.alone
 
@@ -50,7 +51,7 @@ def start_sites(lab, server, session):
         sites.append(lab.run(session, name, environment=server.environment))
         server.wait_for_clients(len(sites))
     for site in sites:
-        site.wait_to_say(STARTED)
+        site.wait_for_notice(Code.SESSION_STARTED)
     return sites, server.clients()
 
 
@@ -198,11 +199,13 @@ def test_a_card_that_stops_is_reported_at_both_sites_and_the_recording_goes_on(l
         a = lab.run(session, "a", 10, environment=server.environment)
         b = lab.run(session, "b", 10)
         a.wait_to_say("interbrain PLV")
-    b.wait_to_say('At a: Sound card "system" (JACK Audio Connection Kit) has stopped')
-    assert "is being started again" in a.wait_to_end(code=1)
+    stopped = b.wait_for_notice(Code.AUDIO_INTERFACE_STOPPED, site="a")
+    assert '"system" (JACK Audio Connection Kit)' in stopped.message
+    a.wait_to_end(code=1)
+    assert a.notices(Code.AUDIO_PROCESS_DOWN, is_problem=True)
     b.wait_to_end()
     recording = Xdf(lab.folder / "a/a.xdf")
-    (told_s,) = (at_s for at_s, told in recording.events("notice") if "has stopped" in told["text"])
+    ((told_s, _),) = recording.notices(Code.AUDIO_INTERFACE_STOPPED)
     assert told_s - recording["spoken by p1"][0][-1] < 1
     assert len(recording["a eeg"][0]) == 10 * 500
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from dyadlink.notices import Code
 from dyadlink.recording.delays import amplifier_delay
 from dyadlink.recording.reader import find_recordings
 from tests.rig.lab import Xdf
@@ -31,10 +32,13 @@ def test_a_hidden_23_ms_is_found_live_and_in_the_recording(lab, data):
             name="known", participant="p2", keys="hidden_delay_ms = 23.37\ndelay_ms = 23.3"
         )
     )
-    said = " ".join(lab.run(session, "a", 13).wait_to_end().split())
-    assert said.count("The timecode, on bit 7, shows a delay of") == 2
-    assert 'The delay of amplifier "unknown" is' in said
-    assert 'The delay of amplifier "known" is' not in said
+    site = lab.run(session, "a", 13)
+    site.wait_to_end()
+    measured = site.notices(Code.AMPLIFIER_DELAY_MEASURED)
+    assert ["bit 7" in notice.message for notice in measured] == [True, True]
+    assert site.notices(Code.AMPLIFIER_DELAY_DIFFERS, '"unknown"', is_problem=True)
+    assert not site.notices(Code.AMPLIFIER_DELAY_DIFFERS, '"known"')
+    assert not site.notices(Code.TIMECODE_MISSING, '"known"')
 
     (recording,) = find_recordings([lab.folder / "a"])
     for name, true_s, applied_s in (("unknown", 0.023, 0), ("known", 0.02337, 0.0233)):

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 import soundfile
 
+from dyadlink.notices import Code
 from dyadlink.simulation import Coupling, Dyad
-from tests.rig.lab import DYADLINK, STARTED, Lab, Xdf, read_summary, read_table
+from tests.rig.lab import DYADLINK, Lab, Xdf, read_summary, read_table
+from tests.rig.notices import printed_notices, select
 
 SECONDS = 20
 TRUTH = Dyad(seed=0, coupling=Coupling((9, 12), period_s=10))
@@ -28,6 +30,9 @@ def demo(tmp_path_factory):
 
 def test_demo_says_where_the_results_are(demo):
     assert f"The results are in {demo.output / 'results'}" in demo.said
+    notices = printed_notices(demo.said)
+    assert select(notices, Code.SESSION_STARTED)
+    assert not select(notices, None, is_problem=True)
     assert "PROBLEM" not in demo.said
 
 
@@ -116,7 +121,7 @@ def test_both_sites_and_a_replay_give_the_same_numbers(demo, tmp_path, source):
 
 def test_ctrl_c_ends_both_sites_with_whole_files(lab):
     demo = lab.start([*DYADLINK, "demo", "--duration", 600, "--output", lab.folder / "out"])
-    demo.wait_to_say(STARTED)
+    demo.wait_for_notice(Code.SESSION_STARTED)
     demo.wait_to_say("interbrain PLV")
     demo.press_ctrl_c()
     demo.wait_to_end()

@@ -1,5 +1,6 @@
 """What programs beside a site read from LSL, and what a stalled part does to the rest."""
 
+import re
 import socket
 import time
 
@@ -10,7 +11,8 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 from dyadlink import read_recording
-from tests.rig.lab import STARTED, Xdf, read_summary, read_table
+from dyadlink.notices import Code
+from tests.rig.lab import Xdf, read_summary, read_table
 from tests.rig.waiting import wait_for
 
 OUTSIDE = 'amplifiers.eeg = { driver = "lsl", name = "outside" }'
@@ -48,7 +50,7 @@ def test_after_a_paused_engine_values_are_current_and_no_reader_has_lost_a_sampl
     session = lab.session(f'{OUTSIDE}\nresults.osc = "127.0.0.1:{osc.getsockname()[1]}"', SIMULATED)
     a, b = lab.run(session, "a"), lab.run(session, "b")
     displays = [Reader("a eeg"), Reader("a eeg")]
-    a.wait_to_say(STARTED)
+    a.wait_for_notice(Code.SESSION_STARTED)
     live, remote = Reader("a synchrony"), Reader("a grid p2 brain")
     alpha = "interbrain p1 p2 alpha"
     wait_for(lambda: np.isfinite(live.pull()[alpha]).any(), "live values")
@@ -56,8 +58,7 @@ def test_after_a_paused_engine_values_are_current_and_no_reader_has_lost_a_sampl
     engine = a.children()[0]
     engine.suspend()
     paused_s = time.monotonic()
-    a.wait_to_say("The engine has fallen behind")
-    a.wait_to_say("no live values")
+    a.wait_for_notice(Code.ENGINE_BEHIND)
     wait_for(lambda: time.monotonic() - paused_s > 10, "ten seconds")
     engine.resume()
 
@@ -66,9 +67,9 @@ def test_after_a_paused_engine_values_are_current_and_no_reader_has_lost_a_sampl
         return (was_behind & (live["age"] < 1) & np.isfinite(live[alpha])).any()
 
     wait_for(is_current_again, "current values")
-    a.wait_to_say("The engine is current again")
+    a.wait_for_cleared(Code.ENGINE_BEHIND)
     b.press_ctrl_c()
-    a.wait_to_say("Site b has ended its run")
+    a.wait_for_notice(Code.PEER_ENDED)
     a.press_ctrl_c()
     a.wait_to_end()
     b.wait_to_end()
@@ -109,10 +110,13 @@ def test_a_site_that_comes_back_with_other_channels_is_named_and_not_mixed_in(la
     lab.run(lab.folder / "session.toml", "b", 1).wait_to_end()
     changed = lab.session(SIMULATED, SIMULATED.replace(" }", ", n_channels = 16 }"), name="b.toml")
     assert "past this site's end" in lab.run(changed, "b", 1).wait_to_end(code=1)
-    a.wait_to_say("Site b came back with other channels")
+    a.wait_for_notice(Code.PEER_CHANNELS_CHANGED)
     lab.dyadlink("mark", "too late for b")
     a.press_ctrl_c()
-    assert "1 of this site's markers and controls did not reach b" in a.wait_to_end()
+    a.wait_to_end()
+    (undelivered,) = a.notices(Code.MARKERS_UNDELIVERED)
+    assert {"1", "b"} <= {*re.findall(r"\w+", undelivered.message)}
+    assert Xdf(lab.folder / "a/a.xdf").notices(Code.PEER_CHANNELS_CHANGED, subject="b")
 
 
 def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
@@ -127,15 +131,17 @@ def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
     )
     killed = (lab.folder / "b/b.xdf").read_bytes()
     again = lab.run(session, "b")
-    again.wait_to_say("Joined the session at")
+    again.wait_for_notice(Code.SESSION_STARTED)
     again.wait_to_say("interbrain PLV")
     again.press_ctrl_c()
     again.wait_to_end()
-    a.wait_to_say("Site b has ended its run")
+    a.wait_for_notice(Code.PEER_ENDED)
     a.press_ctrl_c()
     a.wait_to_end()
 
     assert (lab.folder / "b/b.xdf").read_bytes() == killed
+    assert Xdf(lab.folder / "b/b_run-2.xdf").start_s == Xdf(lab.folder / "a/a.xdf").start_s
+    assert Xdf(lab.folder / "a/a.xdf").notices(Code.PEER_ENDED, subject="b")
     # How little is lost is for benchmarks/survival.py to say.
     stamps_s, samples = Xdf(lab.folder / "b/b.xdf")["b eeg"]
     np.testing.assert_allclose(np.diff(stamps_s), 1 / 500, atol=1e-4)

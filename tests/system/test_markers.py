@@ -12,8 +12,9 @@ import pylsl
 import pytest
 
 from dyadlink.acquisition.markers import FORGET_S
+from dyadlink.notices import Code
 from tests.rig.browser import monitor_url
-from tests.rig.lab import STARTED, Xdf
+from tests.rig.lab import Xdf
 from tests.rig.waiting import wait_for
 
 NO_BRAINS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
@@ -49,7 +50,7 @@ def test_a_marker_sent_the_moment_the_session_starts_is_at_both_sites_once(lab):
     # Both sites see these streams, as on one network.
     session = lab.session(rest=NO_BRAINS)
     a, b = lab.run(session, "a"), lab.run(session, "b")
-    a.wait_to_say(STARTED)
+    a.wait_for_notice(Code.SESSION_STARTED)
     sent = [(pylsl.local_clock(), f"{n}.{k}") for n in range(AT_ONCE) for k in range(5)]
     for stamp_s, text in sent:
         senders[int(text.partition(".")[0])].push_sample([text], stamp_s)
@@ -77,7 +78,7 @@ def test_markers_that_come_while_a_site_stands_still_are_kept(lab):
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues"))
     session = lab.session('markers = ["cues"]', "markers = []", NO_BRAINS)
     a, b = lab.run(session, "a"), lab.run(session, "b")
-    a.wait_to_say(STARTED)
+    a.wait_for_notice(Code.SESSION_STARTED)
     a.popen.send_signal(signal.SIGSTOP)
     until_s = pylsl.local_clock() + FORGET_S + 1
     wait_for(lambda: pylsl.local_clock() > until_s, "LSL to forget the stream")
@@ -86,7 +87,7 @@ def test_markers_that_come_while_a_site_stands_still_are_kept(lab):
     a.popen.send_signal(signal.SIGCONT)
     wait_for(lambda: b"\x041999" in (lab.folder / "b/b.xdf").read_bytes(), "the last marker", 20)
     end(a, b)
-    assert "has gone" not in a.said
+    assert not a.notices(Code.MARKER_STREAM_GONE)
     assert [text for _, text in recorded(lab, "a")] == list(map(str, range(2000)))
 
 
@@ -94,7 +95,7 @@ def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(lab
     outlet = sender("trials")
     session = lab.session("markers = []", 'markers = ["trials"]', NO_BRAINS)
     a, b = lab.run(session, "a"), lab.run(session, "b")
-    a.wait_to_say(STARTED)
+    a.wait_for_notice(Code.SESSION_STARTED)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def verdict():
@@ -111,7 +112,7 @@ def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(lab
 def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab):
     session = lab.session(b="markers = []", rest=NO_BRAINS)
     a, b = lab.run(session, "a"), lab.run(session, "b")
-    b.wait_to_say(STARTED)
+    b.wait_for_notice(Code.SESSION_STARTED)
     (found,) = pylsl.resolve_byprop("name", "b markers", timeout=20)
     inlet, arrived, lock = pylsl.StreamInlet(found), set(), threading.Lock()
     inlet.info(10)

@@ -9,6 +9,7 @@ import pytest
 import soundfile
 from playwright.sync_api import expect
 
+from dyadlink.notices import Code
 from tests.rig import jack
 from tests.rig.browser import Tab, chromium, monitor_url
 from tests.rig.lab import DYADLINK, SIMULATED, Xdf
@@ -47,9 +48,11 @@ def count_listeners(tab):
     return tools.send("Runtime.evaluate", asked)["result"]["value"]
 
 
-def seconds_until_alarm(tab, fault, text):
+def seconds_until_alarm(tab, site, fault, code):
+    """Until the page shows the alarm that the terminal of its site has under that code."""
     began_s = time.monotonic()
     fault()
+    text = site.wait_for_notice(code).message
     tab.page.wait_for_function(
         "(text) => document.querySelector('#alarms [data-state=standing]')?.parentNode"
         ".textContent.includes(text)",
@@ -60,7 +63,7 @@ def seconds_until_alarm(tab, fault, text):
 
 
 def start_by_hand(a, b, sites):
-    sites[1].wait_to_say("Every site is ready")
+    sites[1].wait_for_notice(Code.SESSION_READY)
     expect(a.page.locator("#verdict-recording")).to_contain_text("an operator to start it")
     b.page.get_by_role("button", name="Start the session").click()
     for tab in (a, b):
@@ -127,16 +130,17 @@ def mute_for_a_while(a, b):
     expect(b.page.get_by_role("button", name="Mute p1")).to_have_attribute("aria-pressed", "false")
 
 
-def cut_the_link(a, relay):
+def cut_the_link(a, site, relay):
     def freeze():
         relay.popen.send_signal(signal.SIGSTOP)
 
-    assert seconds_until_alarm(a, freeze, "The link to b is down") < 3
+    assert seconds_until_alarm(a, site, freeze, Code.LINK_DOWN) < 3
+    text = site.wait_for_notice(Code.LINK_DOWN).message
     expect(a.page.locator("#verdict-hearing")).to_contain_text("No, cut off from b")
     relay.popen.send_signal(signal.SIGCONT)
-    alarm = a.wait_to_show('#alarms [data-state="over"]', "The link to b is down")
+    alarm = a.wait_to_show('#alarms [data-state="over"]', text)
     alarm.get_by_role("button", name="Acknowledge").click()
-    expect(a.page.locator("#alarms li", has_text="The link to b is down")).to_have_count(0)
+    expect(a.page.locator("#alarms li", has_text=text)).to_have_count(0)
 
 
 def assert_muted_as_recorded(folder):
@@ -187,8 +191,9 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         mute_for_a_while(a, b)
         reload(b)
         let_two_minutes_pass(b)
-        cut_the_link(a, relay)
-        assert seconds_until_alarm(a, amplifier.kill, 'mplifier "eeg"') < 3
+        cut_the_link(a, sites[0], relay)
+        assert seconds_until_alarm(a, sites[0], amplifier.kill, Code.AMPLIFIER_STALLED) < 3
+        assert sites[0].notices(Code.AMPLIFIER_STALLED, '"eeg"', site="b")
         expect(a.page.locator("#verdict-recording")).to_contain_text("No, data are being lost")
         for tab in (a, b):
             assert not tab.errors

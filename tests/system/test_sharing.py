@@ -10,6 +10,7 @@ import numpy as np
 import pylsl
 import pytest
 
+from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
 from dyadlink.streaming import messages, packet, parcels
 from dyadlink.streaming.link import Line
@@ -44,7 +45,9 @@ def lab(tmp_path_factory):
             chunk, times_s = inlet.pull_chunk(0.1)
             samples, stamps_s = samples + chunk, stamps_s + times_s
         lab.on_lsl = np.array(stamps_s), np.array(samples, np.float32)
-        lab.said = {site: process.wait_to_end() for site, process in running.items()}
+        for process in running.values():
+            process.wait_to_end()
+        lab.sites = running
         lab.got = {site: read_tap(lab.folder / f"tap-{site}") for site in sites}
         yield lab
 
@@ -60,8 +63,11 @@ def test_with_none_no_sample_channel_name_or_word_on_the_signals_arrives(lab):
         samples = [lab.data[sender][1, at : at + 2].tobytes() for at in range(0, 4000, 40)]
         assert any(some in everything for some in samples) == has_crossed
         assert (f"{name}-sensor".encode() in everything) == has_crossed
-        assert (f"analysis of {name} as flat".encode() in everything) == has_crossed
-        assert f"analysis of {name} as flat" in lab.said[sender]
+        recording = Xdf(lab.folder / sender / f"{sender}.xdf")
+        _, excluded = recording.notices(Code.CHANNELS_EXCLUDED, participant=name)[0]
+        assert (excluded["cause"].encode() in everything) == has_crossed
+        assert (Code.CHANNELS_EXCLUDED.encode() in everything) == has_crossed
+        assert lab.sites[sender].notices(Code.CHANNELS_EXCLUDED, name, site=None)
 
 
 def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
@@ -84,8 +90,10 @@ def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
 
 
 def test_with_none_the_other_site_says_why_it_has_no_pair_and_the_site_itself_has_one(lab):
-    assert 'p1 has no values here, alone or in a pair: a has share = "none"' in lab.said["b"]
-    assert "At a:" not in lab.said["b"]
+    (why,) = lab.sites["b"].notices(Code.PARTICIPANT_NOT_SHARED, "p1")
+    assert 'share = "none"' in why.message
+    assert not lab.sites["b"].notices(site="a")
+    assert lab.sites["a"].notices(site="b")
     at_a, at_b = (read_table(lab.folder / site / "results") for site in "ab")
     assert {key[:3] for key in at_b} == {("brain_audio", voice, "p2") for voice in ("p1", "p2")}
     assert np.isfinite(at_b["brain_audio", "p1", "p2", "theta"][1]).any()

@@ -1,6 +1,7 @@
 """Three sites, of which two are behind firewalls; and one site with two people in a room."""
 
 import filecmp
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
 from tests.rig import groups, hosts
 from tests.rig.lab import DYADLINK, Lab, Xdf, read_table
@@ -68,12 +70,14 @@ def three(tmp_path_factory):
         for site in [lab.run(session, name, host=host) for name, host in places.items()]:
             site.wait_to_end()
         relay.press_ctrl_c()
-        lab.relay_said = relay.wait_to_end()
+        relay.wait_to_end()
+        lab.at_relay = relay.notices(Code.RELAY_PEER_CONNECTED)
     return lab
 
 
 def test_the_relay_names_the_two_sites_that_need_it(three):
-    assert [f"Site {s} has connected" in three.relay_said for s in "abc"] == [True, False, True]
+    words = {word for notice in three.at_relay for word in re.findall(r"\w+", notice.message)}
+    assert words & {*RATES} == {"a", "c"}
 
 
 def test_every_site_gives_all_three_pairs_as_planted_and_the_same_numbers(three):

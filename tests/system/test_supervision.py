@@ -12,11 +12,13 @@ import pylsl
 import pytest
 import soundfile
 
+from dyadlink.notices import Code
 from dyadlink.site.remote import Request, ask
 from tests.rig import jack
 from tests.rig.browser import monitor_url
 from tests.rig.jack import Jack
-from tests.rig.lab import PARTICIPANTS, SIMULATED, STARTED, Lab, Xdf, read_summary, read_table
+from tests.rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf, read_summary, read_table
+from tests.rig.notices import select
 from tests.rig.waiting import wait_for
 from tests.site.exporting import export
 
@@ -51,7 +53,7 @@ def run(tmp_path_factory):
         talker = SIMULATED.replace("simulated = true", 'file = "noise.wav"')
         session = lab.session(CARD, talker, REST)
         a, b = lab.run(session, "a", environment=server.environment), lab.run(session, "b")
-        a.wait_to_say(STARTED)
+        a.wait_for_notice(Code.SESSION_STARTED)
         command("mark", "block story")
         read_status(a)  # which starts the monitor's process
         (found,) = pylsl.resolve_byprop("name", "a synchrony", timeout=60)
@@ -73,12 +75,12 @@ def run(tmp_path_factory):
         engine.kill()
         a.child("monitor").kill()
         b.child("audio process").kill()
-        a.wait_to_say('Stimulus "early" was due at')
+        a.wait_for_notice(Code.STIMULUS_NOT_PLAYED, '"early"')
         lab.late_s = min(lab.due_s[lab.due_s > command("mark", "back") + 1.5])
-        a.wait_to_say("The engine is running again")
-        a.wait_to_say("The monitor is running again")
+        a.wait_for_cleared(Code.ENGINE_DOWN)
+        a.wait_for_cleared(Code.MONITOR_DOWN)
         for site in (a, b):
-            site.wait_to_say("The audio process is running again")
+            site.wait_for_cleared(Code.AUDIO_PROCESS_DOWN)
         lab.status = read_status(a)
         wait_for(lambda: (next_value_s() or 0) > lab.late_s + 0.5, "values on the same inlet")
         lab.unmuted_s = command("mute", "p2", value=0)
@@ -88,7 +90,8 @@ def run(tmp_path_factory):
         inlet.close_stream()
         for site in (a, b):
             site.press_ctrl_c()
-        lab.said = a.wait_to_end()
+        a.wait_to_end()
+        lab.problems = a.notices(is_problem=True, site=None)
         b.wait_to_end()
     lab.recording = Xdf(lab.folder / "a/a.xdf")
     return lab
@@ -102,9 +105,9 @@ def heard(run):
 
 
 def test_all_are_reported_and_the_brain_data_are_whole(run):
-    assert "The engine crashed (SIGKILL), and is being started again" in run.said
-    assert "The audio process has not answered for 3 s, and is being started again" in run.said
-    assert "The monitor crashed (SIGKILL), and is being started again" in run.said
+    assert "SIGKILL" in select(run.problems, Code.ENGINE_DOWN)[0].message
+    assert "3 s" in select(run.problems, Code.AUDIO_PROCESS_DOWN)[0].message
+    assert "SIGKILL" in select(run.problems, Code.MONITOR_DOWN)[0].message
     assert len(run.status["sites"]) == 2
     assert run.is_audio_gone
     assert os.SCHED_RR not in run.policies

@@ -1,9 +1,12 @@
+import re
+
 import mne
 import numpy as np
 import pytest
 
+from dyadlink.notices import Code
 from tests.rig.boxes import Box
-from tests.rig.lab import STARTED, Xdf
+from tests.rig.lab import Xdf
 from tests.rig.waiting import wait_for
 
 
@@ -36,7 +39,7 @@ def test_triggers_at_one_site_reach_the_box_of_the_other_once(lab):
             b=f"amplifiers.eeg = {{ driver = 'file', path = '{path}', triggers.mask = 0xFF }}",
         )
         a, b = lab.run(session, "a"), lab.run(session, "b")
-        a.wait_to_say(STARTED)
+        a.wait_for_notice(Code.SESSION_STARTED)
         wait_for(lambda: 67 in box.words, lambda: f"three pulses in {box.words}:\n{a.said}")
         lab.dyadlink("mark", "Go", "--site", "a")
         wait_for(lambda: 5 in box.words, "the fourth")
@@ -44,7 +47,9 @@ def test_triggers_at_one_site_reach_the_box_of_the_other_once(lab):
         wait_for(lambda: b"no code" in (lab.folder / "b" / "b.xdf").read_bytes(), "the last marker")
         a.press_ctrl_c()
         b.press_ctrl_c()
-        assert "Pulses sent to the trigger box: 4," in a.wait_to_end()
+        a.wait_to_end()
+        (count,) = a.notices(Code.TRIGGERS_SENT)
+        assert re.search(r"\d+", count.message)[0] == "4"
         b.wait_to_end()
         box.wait_for_bytes(bytes([0, 81, 81, 67, 5, 0]))
 

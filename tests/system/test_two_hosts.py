@@ -9,9 +9,10 @@ import numpy as np
 import psutil
 import pytest
 
+from dyadlink.notices import Code, Severity
 from tests.rig import hosts
 from tests.rig.children import alive
-from tests.rig.lab import STARTED, Xdf, read_table
+from tests.rig.lab import Xdf, read_table
 from tests.rig.outside_amplifier import signal
 from tests.rig.waiting import wait_for
 from tests.site.exporting import spans
@@ -107,8 +108,8 @@ def wait_for_values(lab, *folders):
 def pull_the_cable(lab, net, a, b):
     net.pull_cable()
     pulled_s = time.monotonic()
-    a.wait_to_say("The link to b is down")
-    b.wait_to_say("The link to a is down")
+    a.wait_for_notice(Code.LINK_DOWN, site=None)
+    b.wait_for_notice(Code.LINK_DOWN, site=None)
     assert "when the link is back" in lab.dyadlink("mark", MARKS[0], "--site", "b", host=net.b)
     wait_for(lambda: time.monotonic() - pulled_s > 15, "the end of the outage")
     net.plug_cable()
@@ -126,8 +127,8 @@ def reboot_the_first_site(lab, net, a, b):
     lab.dyadlink("mark", MARKS[2], "--site", "b", host=net.b)
     net.a.restart_clock(-REBOOT_S)
     again = lab.run(lab.folder / "session.toml", "a", host=net.a)
-    again.wait_to_say("Session time was taken back from b")
-    b.wait_to_say("Site a has rejoined")
+    again.wait_for_notice(Code.CLOCK_RECOVERED)
+    b.wait_for_cleared(Code.PEER_NOT_REJOINED)
     wait_for_values(lab, "a/results-a_run-2")
     wait_for_values(lab, "b/results")
     return again
@@ -135,17 +136,21 @@ def reboot_the_first_site(lab, net, a, b):
 
 def test_a_pulled_cable_and_a_reboot_of_the_first_site_cost_only_what_it_could_not_record(lab, net):
     a, b = start_sites(lab, net, None)
-    b.wait_to_say(STARTED)
+    b.wait_for_notice(Code.SESSION_STARTED)
     wait_for_values(lab, "a/results")
     pulled_s = pull_the_cable(lab, net, a, b)
     again = reboot_the_first_site(lab, net, a, b)
     for site in (again, b):
         site.press_ctrl_c()
     for site in (again, b):
-        assert "has jumped" not in site.wait_to_end()
+        site.wait_to_end()
+        assert not site.notices(Code.CLOCK_JUMP)
 
     runs = [Xdf(lab.folder / name) for name in ("a/a.xdf", "a/a_run-2.xdf", "b/b.xdf")]
     before, after, other = runs
+    assert before.notices(Code.LINK_DOWN, subject="b")
+    assert other.notices(Code.LINK_DOWN, subject="a")
+    assert other.notices(Code.PEER_NOT_REJOINED, subject="a", severity=Severity.INFO)
     for run in runs:
         assert (np.diff(run[f"{run.path.parent.name} eeg"][1][:, -1]) == 1).all()
     assert [text for _, text in other.texts("markers")] == MARKS

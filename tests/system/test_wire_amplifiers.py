@@ -14,11 +14,14 @@ from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.actiview import ActiView
 from dyadlink.hardware.simulators.rda import Recorder
 from dyadlink.hardware.simulators.server import listen
+from dyadlink.notices import Code
 from tests.rig import wire
-from tests.rig.lab import DYADLINK, STARTED, Lab, Xdf
+from tests.rig.lab import DYADLINK, Lab, Xdf
+from tests.rig.notices import select
 from tests.rig.sources import toml
 from tests.rig.waiting import wait_for
 
+CHANGED = "3 channels instead of 2"
 PEOPLE = """
 [participants]
 p1 = { site = "a", amplifier = "caps", channels = "FP1..F4" }
@@ -70,7 +73,7 @@ def run(tmp_path_factory, data):
             PEOPLE,
         )
         a, b = lab.run(session, "a"), lab.run(session, "b")
-        a.wait_to_say(STARTED)
+        a.wait_for_notice(Code.SESSION_STARTED)
         for site, name in (("a", b"caps"), ("b", b"meg"), ("b", b"mortal")):
             path = lab.folder / site / f"{site}.xdf"
             wait_for(lambda p=path, n=name: n + b" stamps<" in p.read_bytes(), "samples")
@@ -78,26 +81,32 @@ def run(tmp_path_factory, data):
         caps.is_full = True
         meg.popen.send_signal(signal.SIGSTOP)
         first_life.close()
-        a.wait_to_say('At b: Amplifier "meg" has stopped sending')
+        a.wait_for_notice(Code.AMPLIFIER_STALLED, '"meg"', site="b")
         meg.popen.send_signal(signal.SIGCONT)
         with wire.serving(heads(3), port):
-            b.wait_to_say("(3 channels instead of 2)")
-            b.wait_to_say('"mortal" gave no samples for 3 s')
+            b.wait_for_notice(Code.AMPLIFIER_DISCONNECTED, CHANGED)
+            b.wait_for_notice(Code.AMPLIFIER_INCOMPLETE, '"mortal"')
         stack.enter_context(wire.serving(heads(2), port))
-        back, gap = 'Amplifier "mortal" is connected again', 'Amplifier "mortal" lost samples'
-        wait_for(lambda: gap in b.said.partition(back)[2], lambda: b.said)
-        b.wait_to_say('Amplifier "meg" is sending again')
-        a.wait_to_say('Amplifier "caps" lost 20 samples')
+        back = b.wait_for_cleared(Code.AMPLIFIER_DISCONNECTED, '"mortal"')
+
+        def has_a_gap_since():
+            told = b.notices(naming='"mortal"')
+            return select(told[told.index(back) :], Code.AMPLIFIER_GAP)
+
+        wait_for(has_a_gap_since, lambda: b.said)
+        b.wait_for_cleared(Code.AMPLIFIER_STALLED, '"meg"')
+        a.wait_for_notice(Code.AMPLIFIER_GAP, "20 samples")
+        assert a.notices(Code.AMPLIFIER_GAP, '"caps"')
         a.press_ctrl_c()
-        said = {"a": a.wait_to_end()}
+        a.wait_to_end()
         b.press_ctrl_c()
-        said["b"] = b.wait_to_end(code=1)
+        b.wait_to_end(code=1)
         meg.press_ctrl_c()
         meg.wait_to_end()
         lab.dyadlink("export", lab.folder / "a", lab.folder / "b", "--output", lab.folder / "fif")
         return SimpleNamespace(
             vendor=vendor,
-            said=said,
+            sites={"a": a, "b": b},
             xdf={site: Xdf(lab.folder / site / f"{site}.xdf") for site in "ab"},
             fif=lambda name: mne.io.read_raw(lab.folder / f"fif/{name}_raw.fif", verbose="error"),
         )
@@ -173,8 +182,10 @@ def test_no_sample_is_lost_even_in_a_stall_and_triggers_become_mnes_events(run, 
 
 
 def test_a_program_that_returns_changed_is_refused_at_every_site_and_its_absence_is_a_gap(run):
-    assert "closed the connection" in run.said["b"] or "broke the connection" in run.said["b"]
-    assert 'At b: Amplifier "mortal" came back with other channels' in run.said["a"]
+    first = run.sites["b"].notices(Code.AMPLIFIER_DISCONNECTED, '"mortal"')[0]
+    assert re.search("(closed|broke) the connection", first.message)  # the driver's refusal
+    (changed,) = run.sites["a"].notices(Code.AMPLIFIER_DISCONNECTED, CHANGED, site="b")
+    assert '"mortal"' in changed.message
     step_s = max(event["step_s"] for event in breaks(run.xdf["b"], "mortal"))
     assert step_s > 2.5
     assert max(seconds for _, seconds in gaps_s(run.fif("p5"))) == pytest.approx(step_s, abs=0.5)

@@ -41,7 +41,7 @@ def running(lab, site, session, has_audio=True):
     lanes = Lanes(session, site, keys, lambda *_: None, notices)
     with link, lanes if has_audio else contextlib.nullcontext():
         yield link, lanes, markers
-    link.told = notices.take()
+    link.told = notices.drain()
 
 
 def findings(lab, site, session, key=None, wait_s=60):

@@ -3,6 +3,7 @@ import asyncio
 from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.config.protocol import Protocol
+from dyadlink.notices import Code
 from dyadlink.site.protocol import pages as pages_module
 from dyadlink.site.protocol.course import Course
 from dyadlink.site.protocol.line import PROGRAMME, TICK, Programme, Tick
@@ -25,6 +26,7 @@ def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monke
         if now_s in is_open or now_s == 150:  # and for a moment when all is over
             asyncio.run(route.handler(make_mocked_request("GET", "/?name=p1")))
         pages.take(TICK, Tick(now_s, now_s))
-    assert [text.partition(",")[0] for text in warnings] == [
-        f"The page of p1 is closed or cut off at {at_s} s" for at_s in (26, 56)
-    ]
+    for warning, at_s in zip(warnings, (26, 56), strict=True):
+        assert (warning.code, warning.participant) == (Code.PARTICIPANT_PAGE_CLOSED, "p1")
+        assert "p1" in warning.text
+        assert f" {at_s} s" in warning.text

@@ -1,0 +1,93 @@
+"""What a site does about a notice follows from its code, whatever its words are."""
+
+import math
+from unittest.mock import Mock
+
+import msgspec
+import pytest
+
+from dyadlink.config import parse_session
+from dyadlink.monitor.verdicts import judge
+from dyadlink.notices import Code, Notices
+from dyadlink.site.monitor_status import describe
+from dyadlink.site.reporter import Reporter
+from dyadlink.site.sharing import shared_health
+from dyadlink.sync.local import now
+from dyadlink.sync.session import SessionClock, Span
+
+SESSION = """
+session.name = "test"
+participants.p1 = { site = "a" }
+sites.a = { share = "none", audio.simulated = true }
+"""
+# Most of them begin as a notice of some other kind might.
+WORDINGS = [
+    "Jokin on vialla.",
+    "No channel of p1 can be analysed.",
+    "Left out of the analysis of p1 as flat: Cz.",
+    "disk is full",
+    "audio has stopped",
+    "markers from elsewhere",
+]
+
+
+@pytest.fixture
+def session(tmp_path):
+    return parse_session(SESSION, tmp_path / "session.toml")
+
+
+def status_with_alarm(session, code, words):
+    """What the reporter makes of it, at a running site at which all else is well."""
+    notices = Notices("a")
+    notices.raise_alarm(code, words, words, subject="trials")
+    clock = SessionClock(is_reference=True)
+    clock.span = Span(now() - 1, now() - 1, math.inf)
+    monitor = Mock()
+    recorder = Mock(forecast=Mock(free_bytes=None, lasts_s=None))
+    link = Mock(peers={}, state=Mock(phase="running"))
+    audio = Mock(last=None, stream_health=list, voice_health=list)
+    audio.levels.peaks_db.return_value = {}
+    clocks = Mock(fill_in=lambda health, now_s: health)
+
+    reporter = Reporter(session, "a", Mock(), monitor, recorder, clock, notices)
+    reporter.follow(link, [], audio, Mock(markers=0), clocks)
+    reporter.step([], None)
+    (status,) = monitor.show.call_args.args
+    return status
+
+
+@pytest.mark.parametrize("words", WORDINGS)
+@pytest.mark.parametrize(
+    ("code", "shared_codes"),
+    [
+        (Code.CHANNELS_EXCLUDED, []),
+        (Code.NO_USABLE_CHANNEL, []),
+        (Code.CLEANING_REMARK, []),
+        (Code.AMPLIFIER_PROBLEM, [Code.PRIVATE_PROBLEM]),
+        (Code.THREAD_CRASHED, [Code.PRIVATE_PROBLEM]),
+    ],
+)
+def test_words_do_not_change_what_a_site_with_none_shares(session, code, shared_codes, words):
+    (site,) = status_with_alarm(session, code, words).sites
+    shared = shared_health(session, "a", site.health)
+    assert [notice.code for notice in shared.notices("a")] == shared_codes
+    for private in (words.encode(), code.encode(), b"trials"):
+        assert private in msgspec.msgpack.encode(site.health)
+        assert private not in msgspec.msgpack.encode(shared)
+
+
+@pytest.mark.parametrize(
+    ("code", "recording", "hearing"),
+    [
+        (Code.DISK_SLOW, "bad", "good"),
+        (Code.RECORDING_GONE, "bad", "good"),
+        (Code.MARKER_STREAM_MISSING, "bad", "good"),
+        (Code.AUDIO_DROPOUTS, "good", "bad"),
+        (Code.ENGINE_BEHIND, "good", "good"),
+    ],
+)
+def test_words_do_not_change_the_monitors_verdicts(session, code, recording, hearing):
+    statuses = [status_with_alarm(session, code, words) for words in WORDINGS]
+    first, *others = (judge(describe(session, "a", status, 0.0, [])) for status in statuses)
+    assert (first["recording"].level, first["hearing"].level) == (recording, hearing)
+    assert all(verdicts == first for verdicts in others)
