@@ -1,7 +1,7 @@
 """What a recording says about the timecode that its site wrote."""
 
 from dyadlink.recording.streams import Event
-from dyadlink.sync.timecode import Code, WrittenTrain
+from dyadlink.sync.timecode import TrainPayload, WrittenTrain
 
 
 class TrainWritten(Event, tag="timecode"):
@@ -13,4 +13,4 @@ class TrainWritten(Event, tag="timecode"):
     took_s: list[float]
 
     def train(self) -> WrittenTrain:
-        return WrittenTrain(Code(self.unix_ms, self.site_number), self.edges_s, self.took_s)
+        return WrittenTrain(TrainPayload(self.unix_ms, self.site_number), self.edges_s, self.took_s)

@@ -30,7 +30,7 @@ MAX_LATE_S = 1.0
 SPOILER_S = 0.090
 
 
-class Code(NamedTuple):
+class TrainPayload(NamedTuple):
     """What a train says."""
 
     unix_ms: int
@@ -43,7 +43,7 @@ class Code(NamedTuple):
         return bits
 
 
-def decode(edges_s: Floats) -> Code | None:
+def decode(edges_s: Floats) -> TrainPayload | None:
     """What the rising edges of one train say, or None if it is damaged."""
     intervals_s = np.diff(edges_s)
     if len(intervals_s) not in (TIME_BITS + 1, TIME_BITS + SITE_BITS + 2):
@@ -54,13 +54,13 @@ def decode(edges_s: Floats) -> Code | None:
     time, site = bits[: TIME_BITS + 1], bits[TIME_BITS + 1 :]
     if sum(time) % 2 or sum(site) % 2:
         return None
-    return Code(_number(time[:-1]), _number(site[:-1]) if site else None)
+    return TrainPayload(_number(time[:-1]), _number(site[:-1]) if site else None)
 
 
 class WrittenTrain(NamedTuple):
     """Each rising edge came within `took_s / 2` of its time in `edges_s`."""
 
-    code: Code
+    code: TrainPayload
     edges_s: list[float]
     took_s: list[float]
 
@@ -112,7 +112,7 @@ class TimecodeWriter:
     def _rose(self, time_s: float, took_s: float, unix_s: float) -> None:
         if self.train is None:
             # As in VideoMEG, a train names the moment at which it really began, late or not.
-            self.train = WrittenTrain(Code(round(unix_s * 1000), self._site_number), [], [])
+            self.train = WrittenTrain(TrainPayload(round(unix_s * 1000), self._site_number), [], [])
             self._bits = self.train.code.bits()
         self.train.edges_s.append(time_s)
         self.train.took_s.append(took_s)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadlink.config.amplifiers import TRIGGER_BITS
 from dyadlink.signals import Floats
-from dyadlink.sync.timecode import Code, decode
+from dyadlink.sync.timecode import TrainPayload, decode
 from dyadlink.sync.trigger_channel import Lines
 
 # Far longer than any interval within a train, even one written by a computer that stalls.
@@ -23,7 +23,7 @@ class SeenTrain(NamedTuple):
 
     bit: int
     edges_s: Floats
-    code: Code | None
+    code: TrainPayload | None
 
 
 class TrainReader:

@@ -5,7 +5,7 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.wire.rda_decoder import RdaDecoder
-from dyadlink.sync.timecode import Code
+from dyadlink.sync.timecode import TrainPayload
 from dyadlink.sync.timecode_reader import TrainReader
 from tests.rig import wire
 from tests.rig.wire import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
@@ -109,7 +109,7 @@ def test_a_set_up_past_the_limits_is_refused_at_once(count, interval_us):
 
 
 def test_a_timecode_is_read_from_the_markers_and_taken_out_of_them():
-    code = Code(1_700_000_000_123)
+    code = TrainPayload(1_700_000_000_123)
     edges = 99 + np.cumsum([0, *(60 if bit else 30 for bit in code.bits())])
     markers = dict.fromkeys(edges, "Stimulus\x00S128\x00") | {edges[3]: "Stimulus\0S133\0"}
     markers |= {7: "Stimulus\0S  9\0", 8: "Response\0R128\0"}
