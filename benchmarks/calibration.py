@@ -20,12 +20,12 @@ import time
 import numpy as np
 
 from benchmarks.conversation import AMPLIFIER, LINKS, bench
+from dyadlink.calibration.audio import measure_audio
+from dyadlink.calibration.plan import make_plan
+from dyadlink.calibration.recording import Take
+from dyadlink.calibration.wiring import rewire
 from dyadlink.config.calibration import Calibration
 from dyadlink.recording.reader import find_recordings
-from dyadlink.site.calibration.audio import measure_audio
-from dyadlink.site.calibration.plan import make_plan
-from dyadlink.site.calibration.take import Take
-from dyadlink.site.calibration.wiring import rewire
 from tests.rig import jack
 from tests.rig.calibration import Result, start_on_jack
 

@@ -16,11 +16,11 @@ from hypyp.analyses import compute_sync
 from threadpoolctl import threadpool_limits
 
 import dyadlink
+from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
 from dyadlink.signals import GRID_SFREQ, Block, Layout, channels_of
-from dyadlink.site.brain_grid import BrainGrid
 from tests.analysis_online.test_optional import IN_HYPYP
 
 SECONDS = 20

@@ -21,10 +21,10 @@ import pylsl
 import pyxdf
 
 from benchmarks.conversation import AMPLIFIER, LINKS
+from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from dyadlink.site.demo import LOOPBACK_LSL
-from dyadlink.sync.peer import PeerClock, Probe
-from dyadlink.sync.peer_history import fit_history
+from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.peer.offline import fit_history
 from tests.rig import hosts
 from tests.rig.lab import Lab, Xdf
 from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd

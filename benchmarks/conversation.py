@@ -7,8 +7,8 @@ import sys
 from dataclasses import dataclass
 from functools import partial
 
+from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
-from dyadlink.site.demo import confined_folder
 from tests.rig import hosts, jack
 from tests.rig.lab import PARTICIPANTS, Lab
 

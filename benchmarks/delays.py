@@ -12,9 +12,9 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from dyadlink.sync.audio_copy import AudioCopyDelay
-from dyadlink.sync.delay import fit
-from dyadlink.sync.timecode_delay import TimecodeDelay
+from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
+from dyadlink.sync.delay.by_timecode import TimecodeDelay
+from dyadlink.sync.delay.estimate import fit
 from tests.sync.copying import START_S, ArraySound, copy_of
 from tests.sync.triggering import sample, write
 

@@ -24,17 +24,17 @@ import numpy as np
 import pylsl
 from threadpoolctl import threadpool_limits
 
-from dyadlink.background import drain
+from dyadlink.demo.two_sites import confined_folder
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda
 from dyadlink.hardware.simulators.served import Served
 from dyadlink.hardware.simulators.server import Pace, Simulator, listen
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
+from dyadlink.runtime.threads import drain
 from dyadlink.signals import Channel, Layout, to_info
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
-from dyadlink.site.demo import confined_folder
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.sources import session_of
 from tests.rig.wire import address_of
 

@@ -21,12 +21,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.hops import simulated_hops
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.blocks import BlockRules
 from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.notices import Notices
-from dyadlink.recording.results import Results
+from dyadlink.results.evaluation import Evaluation
+from dyadlink.results.writer import Results
 from dyadlink.signals import GridBlock
-from dyadlink.site.evaluation import Evaluation
 
 LOOP_S = 120
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from dyadlink.config import parse_session
-from dyadlink.site.replay import Feed
-from dyadlink.site.replay_sources import from_session
+from dyadlink.replaying.run import Feed
+from dyadlink.replaying.sources import from_session
 
 SESSION = """
 [session]

@@ -17,8 +17,8 @@ import psutil
 
 from benchmarks import audio
 from benchmarks.conversation import bench, two_sites
+from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
-from dyadlink.site.demo import confined_folder
 from tests.rig.browser import FULL_HD, Tab, chromium, monitor_url
 from tests.rig.lab import Lab, read_summary
 

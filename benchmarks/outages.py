@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.conversation import LINKS, bench, two_sites
-from dyadlink.streaming.switchboard import KEEPALIVE_S, REDIAL_S
+from dyadlink.streaming.transport.channels import KEEPALIVE_S, REDIAL_S
 from tests.rig import jack
 
 BEFORE_S, AFTER_S = 0.5, 3.5

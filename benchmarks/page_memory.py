@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.monitor import monitor_of, running_sites
 from benchmarks.plain_browser import plain_browser
-from dyadlink.site.demo import confined_folder
+from dyadlink.demo.two_sites import confined_folder
 from tests.rig.browser import monitor_url
 from tests.rig.lab import Lab
 from tests.rig.waiting import wait_for

@@ -13,10 +13,10 @@ import warnings
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.filters import FilterBank
+from dyadlink.analysis_online.connectivity.estimator import Synchrony
+from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
-from dyadlink.analysis_online.synchrony import Synchrony
+from dyadlink.analysis_online.preprocessing.filters import FilterBank
 from dyadlink.config import Analysis
 from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B, layout_of, part
 

@@ -22,17 +22,17 @@ import psutil
 import pylsl
 
 from benchmarks.hops import simulated_hops
-from dyadlink.background import Worker
+from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.blas import keep_to_one_thread
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.supervisor import Child
+from dyadlink.runtime.threads import Worker
 from dyadlink.signals import GridBlock, Marker
-from dyadlink.site import engine_process
-from dyadlink.site.analysis import LiveAnalysis
-from dyadlink.site.blas import keep_to_one_thread
-from dyadlink.site.child import Child
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
-from dyadlink.site.demo import LOOPBACK_LSL
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.site.engine import process as engine_process
+from dyadlink.site.engine.client import LiveAnalysis
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.waiting import wait_for
 
 WARM_UP_S = 30

@@ -25,10 +25,10 @@ from benchmarks.audio import TAKE_S, measure, report
 from benchmarks.conversation import RELAYED, bench
 from dyadlink.config import parse_session
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.keys import read_keys
-from dyadlink.streaming.lanes import Lanes
-from dyadlink.streaming.packet import Packet
-from dyadlink.sync.local import now
+from dyadlink.runtime.clock import now
+from dyadlink.streaming.audio.lanes import Lanes
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.streaming.transport.keys import read_keys
 from tests.rig.jack import SFREQ
 from tests.rig.lab import DYADLINK
 from tests.rig.waiting import wait_for

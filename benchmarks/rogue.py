@@ -9,10 +9,10 @@ from functools import partial
 
 import psutil
 
-from dyadlink.background import Worker
+from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code, Notices
-from dyadlink.site.demo import confined_folder
-from dyadlink.sync.local import now
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.threads import Worker
 from tests.rig.jack import Jack
 from tests.rig.lab import Lab
 from tests.rig.memory import capped

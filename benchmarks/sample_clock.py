@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pyxdf
 
-from dyadlink.recording import xdf
+from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.signals import Block
-from dyadlink.sync.sample_history import fit_history
+from dyadlink.sync.device.offline import fit_history
 from tests.sync.stamping import LABEL_HZ, noisy, refit, restamp, true_times, wandering_s
 
 SEEDS = 5

@@ -28,8 +28,8 @@ from benchmarks.conversation import busy_cores
 from benchmarks.soak_audit import audit
 from benchmarks.soak_faults import MONITOR_PORT, Faults, monitor_status
 from benchmarks.soak_guests import OSC_PORT
+from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from dyadlink.site.demo import LOOPBACK_LSL
 from tests.rig import hosts, jack
 from tests.rig.lab import DYADLINK, Lab
 

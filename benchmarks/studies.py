@@ -20,7 +20,7 @@ import psutil
 from scipy import signal
 
 from dyadlink.analysis_offline.entrainment import cases
-from dyadlink.analysis_offline.entrainment.tests import find
+from dyadlink.analysis_offline.entrainment.group_statistics import find
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.settings import RECIPES
 from dyadlink.signals import GRID_SFREQ, Channel

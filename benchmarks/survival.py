@@ -4,10 +4,10 @@ import random
 import sys
 import time
 
+from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
 from dyadlink.recording.reader import find_recordings
-from dyadlink.site.demo import confined_folder
-from dyadlink.sync.local import now
+from dyadlink.runtime.clock import now
 from tests.rig.lab import Lab, Xdf
 
 SITE = 'audio = { simulated = true }\namplifiers.eeg = { driver = "simulated", n_channels = 128 }'

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import signal
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.envelope import Envelope
-from dyadlink.analysis_online.filters import trf_sections
-from dyadlink.analysis_online.lagging import Lagged, lag_basis
-from dyadlink.analysis_online.trf import BATCH, StreamingTrf
+from dyadlink.analysis_online.preprocessing.filters import trf_sections
+from dyadlink.analysis_online.speech.envelope import Envelope
+from dyadlink.analysis_online.trf.design import Lagged, lag_basis
+from dyadlink.analysis_online.trf.model import BATCH, StreamingTrf
 from dyadlink.config import Analysis
 from dyadlink.signals import Block, Signal
 from tests.analysis_online import talking

@@ -16,11 +16,11 @@ import numpy as np
 import pylsl
 import serial
 
-from dyadlink.background import Worker
+from dyadlink.demo.two_sites import confined_folder
+from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.delays import amplifier_delay
 from dyadlink.recording.reader import find_recordings
-from dyadlink.site.demo import confined_folder
+from dyadlink.runtime.threads import Worker
 from tests.rig.boxes import Box
 from tests.rig.lab import Lab, Xdf
 

@@ -4,14 +4,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dyadlink.api.engine import Engine, replay, run_engine
+    from dyadlink.api.recording import Marker, Recording, read_recording
+    from dyadlink.api.results import Results, Synchrony, Trf, Window
+    from dyadlink.api.session import load_session
     from dyadlink.config import Session
     from dyadlink.errors import DyadlinkError
     from dyadlink.hardware.device import Device, DeviceMarker, Reading
     from dyadlink.signals import Channel, Layout
-    from dyadlink.site.api.engine import Engine, replay, run_engine
-    from dyadlink.site.api.recording import Marker, Recording, read_recording
-    from dyadlink.site.api.results import Results, Synchrony, Trf, Window
-    from dyadlink.site.api.session import load_session
 
 __all__ = [
     "Channel",
@@ -40,10 +40,10 @@ _HOMES = {
     "errors": ("DyadlinkError",),
     "hardware.device": ("Device", "DeviceMarker", "Reading"),
     "signals": ("Channel", "Layout"),
-    "site.api.engine": ("Engine", "replay", "run_engine"),
-    "site.api.recording": ("Marker", "Recording", "read_recording"),
-    "site.api.results": ("Results", "Synchrony", "Trf", "Window"),
-    "site.api.session": ("load_session",),
+    "api.engine": ("Engine", "replay", "run_engine"),
+    "api.recording": ("Marker", "Recording", "read_recording"),
+    "api.results": ("Results", "Synchrony", "Trf", "Window"),
+    "api.session": ("load_session",),
 }
 
 if not TYPE_CHECKING:  # or a type checker would let every misspelled name pass

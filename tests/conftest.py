@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from dyadlink.site.blas import keep_to_one_thread
-from dyadlink.site.demo import LOOPBACK_LSL
+from dyadlink.demo.two_sites import LOOPBACK_LSL
+from dyadlink.runtime.blas import keep_to_one_thread
 from tests.rig import jack
 from tests.rig.lab import Lab
 

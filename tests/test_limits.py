@@ -13,9 +13,9 @@ from dyadlink import load_session, read_recording
 from dyadlink.cli.controls import mark
 from dyadlink.config.schema import Stimulus
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.stimulus_sounds import make_sound
-from dyadlink.recording import xdf
-from dyadlink.streaming.keys import read_keys
+from dyadlink.hardware.audio.stimuli import make_sound
+from dyadlink.recording.xdf import chunks
+from dyadlink.streaming.transport.keys import read_keys
 from tests.rig.memory import capped
 
 SITE = '[session]\nname = "x"\n[participants.p]\nsite = "a"\n[sites.a]\n'
@@ -77,5 +77,5 @@ def test_a_stimulus_of_6_hours(tmp_path):
 
 
 def test_a_recording_whose_header_has_2_gb(tmp_path):
-    path = hollow(tmp_path / "a.xdf", xdf.MAGIC + struct.pack("<BIH", 4, HUGE, 1))
+    path = hollow(tmp_path / "a.xdf", chunks.MAGIC + struct.pack("<BIH", 4, HUGE, 1))
     assert "not a dyadlink recording" in refusal(read_recording, path)

@@ -10,13 +10,13 @@ import warnings
 
 import pytest
 
-from dyadlink import log, log_file
-from dyadlink.background import Worker, crash_notice, reporting_thread_crashes
 from dyadlink.errors import DyadlinkError
-from dyadlink.log import flush_log, log_error, log_notice, site_log
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.site.child import RESTARTED, Child
-from dyadlink.streaming.keys import new_keys, write_keys
+from dyadlink.runtime import log, log_file
+from dyadlink.runtime.log import flush_log, log_error, log_notice, site_log
+from dyadlink.runtime.supervisor import RESTARTED, Child
+from dyadlink.runtime.threads import Worker, crash_notice, reporting_thread_crashes
+from dyadlink.streaming.transport.keys import new_keys, write_keys
 from tests.rig.children import planted_error, serve
 from tests.rig.waiting import wait_for
 

@@ -4,7 +4,7 @@ import numpy as np
 import pylsl
 from mne_lsl import lsl as mne_lsl
 
-from dyadlink.hardware.lsl_streams import SOURCE_ID_PREFIX as SOURCE_ID_PREFIX
+from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX as SOURCE_ID_PREFIX
 from dyadlink.signals import Block, Floats, Layout, to_info
 
 # What is kept for a reader that has stopped reading. LSL never gives that memory back.

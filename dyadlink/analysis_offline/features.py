@@ -6,8 +6,8 @@ import numpy as np
 import soxr
 
 from dyadlink.analysis_offline.study import Voice
-from dyadlink.analysis_online.envelope import Envelope
-from dyadlink.analysis_online.mel import FLOOR_DB, N_BANDS, SPEECH_SFREQ, mixed_db
+from dyadlink.analysis_online.speech.envelope import Envelope
+from dyadlink.analysis_online.speech.mel import FLOOR_DB, N_BANDS, SPEECH_SFREQ, mixed_db
 from dyadlink.signals import GRID_SFREQ, Block, Floats, Signal
 
 BY_PRAAT = ("pitch", "shimmer")

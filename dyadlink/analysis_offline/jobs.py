@@ -15,10 +15,10 @@ import mne
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dyadlink.background import ask_for_report, describe_error
 from dyadlink.errors import DyadlinkError
-from dyadlink.log import log_crash
-from dyadlink.recording.export_progress import Progress
+from dyadlink.export.progress import Progress
+from dyadlink.runtime.log import log_crash
+from dyadlink.runtime.threads import ask_for_report, describe_error
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.signal import hilbert
 
-from dyadlink.analysis_online.plv import Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import Phases, RunningPlv, unit_phasors
 from dyadlink.signals import GRID_SFREQ, Floats, Phasors
 
 CHANNELS_AT_ONCE = 16

@@ -9,11 +9,11 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyadlink.pages.parts import Section
-from dyadlink.recording.amplifier import without_machine_id
-from dyadlink.recording.export_report import write_json
-from dyadlink.recording.staging import staged
-from dyadlink.recording.tables import MISSING, cells
+from dyadlink.export.manifest import write_json
+from dyadlink.html.parts import Section
+from dyadlink.recording.amplifier_info import without_machine_id
+from dyadlink.recording.disk.staging import staged
+from dyadlink.results.tsv import MISSING, cells
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, to_info, with_ascii_names
 
 FORMAT_VERSION = 1

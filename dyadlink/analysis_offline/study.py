@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from dyadlink.config.protocol import Label
-from dyadlink.recording.aligned.track import Track
+from dyadlink.export.dataset.track import Track
 from dyadlink.signals import GRID_SFREQ, Flags, Floats
 
 Span: TypeAlias = tuple[float, float]

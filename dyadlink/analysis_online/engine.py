@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyadlink.analysis_online.links import Result
+from dyadlink.analysis_online.connectivity.estimator import Synchrony
+from dyadlink.analysis_online.connectivity.plv_estimator import Result
 from dyadlink.analysis_online.plan import Link, make_plan
-from dyadlink.analysis_online.responses import Responses, Speech
-from dyadlink.analysis_online.synchrony import Synchrony
-from dyadlink.analysis_online.trf import Trf
+from dyadlink.analysis_online.trf.by_condition import Responses, Speech
+from dyadlink.analysis_online.trf.model import Trf
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
 from dyadlink.signals import Floats, GridLayout, Signal

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from dyadlink.analysis_online.plan import Link
-from dyadlink.analysis_online.responses import Speech
+from dyadlink.analysis_online.trf.by_condition import Speech
 from dyadlink.signals import Floats
 
 

@@ -17,7 +17,7 @@ INTERRUPTED = 130
 def main() -> None:
     """The entry point of the program."""
     try:
-        from dyadlink.site.blas import keep_to_one_thread
+        from dyadlink.runtime.blas import keep_to_one_thread
 
         keep_to_one_thread()
         exit_code = run_command(sys.argv[1:])
@@ -102,10 +102,10 @@ def build_app() -> "typer.Typer":
 
 
 def _run_with_log(arguments: Sequence[str]) -> int:
-    from dyadlink.background import crash_notice, reporting_thread_crashes
     from dyadlink.cli.terminal import complain
-    from dyadlink.log import command_log
     from dyadlink.notices import Notice
+    from dyadlink.runtime.log import command_log
+    from dyadlink.runtime.threads import crash_notice, reporting_thread_crashes
 
     crashes: list[Notice] = []
 

@@ -10,7 +10,7 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.site.calibration.run import Calibration
+    from dyadlink.calibration.run import Calibration
 
 OPTIONS = {"duration_s": "--duration", "tones": "--tones", "blocks": "--blocks"}
 
@@ -53,17 +53,17 @@ def calibrate(
     changes = {name: value for name, value in options.items() if value is not None}
     _check(changes)
     from dyadlink.cli.view import open_view
-    from dyadlink.site.launch import prepare, require_listed_key
+    from dyadlink.site.options import prepare, require_listed_key
 
     if session and site is not None and key:
         order = prepare(session, site, key, output, None).calibrating(changes)
         with open_view() as view:
             require_listed_key(order, view, stop)
-            from dyadlink.site.calibration.run import run_calibration
+            from dyadlink.calibration.run import run_calibration
 
             result = run_calibration(order, view, stop)
     else:
-        from dyadlink.site.calibration.demo import PLANTED, run_demo
+        from dyadlink.calibration.demo import PLANTED, run_demo
 
         say(f"Starting two simulated sites. {PLANTED}")
         words = [f"{OPTIONS[name]}={value}" for name, value in changes.items()]

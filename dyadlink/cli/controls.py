@@ -61,9 +61,9 @@ def timetable(
 ) -> None:
     """List a protocol's blocks in their order, with their times and roles."""
     from dyadlink.config import load_session
-    from dyadlink.site.protocol import telling
+    from dyadlink.protocol import describe
 
-    for line in telling.timetable(load_session(session), seed):
+    for line in describe.timetable(load_session(session), seed):
         say(line)
 
 
@@ -139,7 +139,7 @@ def _finite(value: float) -> float:
 
 
 def _ask(site: str | None, *what: Any, **how: Any) -> None:
-    from dyadlink.site.remote import Request, ask
+    from dyadlink.site.control.server import Request, ask
 
     say(ask(site, Request(*what, **how)))
 

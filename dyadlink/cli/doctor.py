@@ -18,7 +18,7 @@ from importlib import metadata
 from pathlib import Path
 
 from dyadlink.cli.terminal import say
-from dyadlink.log_file import FILE_PREFIX, describe_system, installed_version, log_folders
+from dyadlink.runtime.log_file import FILE_PREFIX, describe_system, installed_version, log_folders
 
 # A probe imports MNE at most, which takes seconds on a slow computer.
 PROBE_TIMEOUT_S = 30.0

@@ -45,7 +45,7 @@ def _sndfile() -> str:
 
 def _priority() -> str:
     """Asks for what the audio process asks for."""
-    from dyadlink.site.audio.priority import ask_for_real_time
+    from dyadlink.runtime.priority import ask_for_real_time
 
     refusal = ask_for_real_time()
     return f"refused. {refusal.remedy}" if refusal else "allowed"

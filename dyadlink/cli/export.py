@@ -11,8 +11,8 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.recording.aligned.dataset import Brain
-    from dyadlink.recording.bids.labels import Wishes
+    from dyadlink.export.dataset.dataset import Brain
+    from dyadlink.export.formats.bids.labels import Wishes
 
 # The filter grows with the step down, and from 20 kHz to this it is 40,000 samples long.
 MIN_SFREQ = 32
@@ -74,7 +74,7 @@ def export(
     ] = None,
 ) -> None:
     """Put a session's recordings on one clock, as FIF, BIDS or XDF."""
-    from dyadlink.recording.bids.labels import wishes
+    from dyadlink.export.formats.bids.labels import wishes
     from dyadlink.signals import MAX_SFREQ
 
     if (kind := file_format.lower()) not in FORMATS:
@@ -97,14 +97,14 @@ def _export(
     from threadpoolctl import threadpool_limits
 
     from dyadlink.cli.progress import show_progress
-    from dyadlink.recording.bids.export import write_as_bids
-    from dyadlink.recording.bids.labels import choose_labels
-    from dyadlink.recording.export import write_as_fif
-    from dyadlink.recording.export_report import REPORT
-    from dyadlink.recording.export_xdf import write_as_xdf
+    from dyadlink.export.alignment.align import align
+    from dyadlink.export.formats.bids.export import write_as_bids
+    from dyadlink.export.formats.bids.labels import choose_labels
+    from dyadlink.export.formats.xdf import write_as_xdf
+    from dyadlink.export.manifest import REPORT
+    from dyadlink.export.run import write_as_fif
+    from dyadlink.recording.disk.staging import refuse_taken
     from dyadlink.recording.reader import find_recordings
-    from dyadlink.recording.staging import refuse_taken
-    from dyadlink.site.export.align import align
 
     if kind != "bids":
         refuse_taken(output, [REPORT])  # before hours of data are read

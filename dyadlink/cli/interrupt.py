@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import typer
 
-from dyadlink.background import STOP_SIGNALS
 from dyadlink.cli.terminal import complain
+from dyadlink.runtime.threads import STOP_SIGNALS
 
 _signalled: list[int] = []
 

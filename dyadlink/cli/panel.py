@@ -7,7 +7,7 @@ from rich.text import Text
 
 from dyadlink.cli import scores
 from dyadlink.cli.terminal import plain
-from dyadlink.site.status import SiteStatus, Status
+from dyadlink.monitor.status import SiteStatus, Status
 from dyadlink.streaming.messages import SiteHealth
 
 

@@ -19,10 +19,10 @@ def playback(
 ) -> None:
     """Watch a recorded session's charts in the browser; Ctrl-C ends it."""
     stop = stop_on_signals()
-    from dyadlink.monitor.door import open_browser, open_door
+    from dyadlink.monitor.listen_socket import open_browser, open_door
+    from dyadlink.monitor.playback import play_back
     from dyadlink.recording.reader import find_recordings
-    from dyadlink.site.playback import play_back
-    from dyadlink.site.replay_sources import from_recordings
+    from dyadlink.replaying.sources import from_recordings
 
     with open_door(monitor_port) as door:
 

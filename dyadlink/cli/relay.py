@@ -15,7 +15,7 @@ def relay(
     """Join sites that can only dial out. Ctrl-C ends it."""
     stop = stop_on_signals()
     from dyadlink.cli.view import open_view
-    from dyadlink.site.relay import run_relay
+    from dyadlink.streaming.relay import run_relay
 
     with open_view() as view:
         run_relay(session, key, view.tell, stop)

@@ -38,9 +38,9 @@ def report(
 
 def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None:
     from dyadlink.cli.progress import show_progress
-    from dyadlink.site.report.material import gather
-    from dyadlink.site.report.page import make_page, refuse_taken, write_page
-    from dyadlink.site.report.replaying import replayed
+    from dyadlink.report.inputs import gather
+    from dyadlink.report.page import make_page, refuse_taken, write_page
+    from dyadlink.report.replaying import replayed
 
     output = output or (paths[0] if paths[0].is_dir() else paths[0].parent)
     refuse_taken(output)

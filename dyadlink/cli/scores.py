@@ -10,10 +10,10 @@ from rich.console import RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from dyadlink.analysis_online.means import is_significant
 from dyadlink.analysis_online.plan import Measure
+from dyadlink.analysis_online.summary.means import is_significant
 from dyadlink.cli.terminal import plain
-from dyadlink.site.status import Latest, Score
+from dyadlink.monitor.status import Latest, Score
 
 # With the sites above them, more would not fit a terminal.
 MAX_ROWS = 12

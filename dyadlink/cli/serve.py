@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dyadlink.background import STOP_SIGNALS
 from dyadlink.cli.serve_box import serve_box
 from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
+from dyadlink.runtime.threads import STOP_SIGNALS
 
 if TYPE_CHECKING:
     from dyadlink.hardware.simulators.served import Served

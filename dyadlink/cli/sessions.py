@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dyadlink.background import STOP_SIGNALS
 from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
+from dyadlink.runtime.threads import STOP_SIGNALS
 
 if TYPE_CHECKING:
-    from dyadlink.monitor.door import Door
+    from dyadlink.monitor.listen_socket import Door
     from dyadlink.site.daemon import Outcome
 
 DEMO_S = 60.0
@@ -68,8 +68,8 @@ def demo(
     else:
         say("To see speech pass for coupling, and be taken out again, add --shared-speech.")
     from dyadlink.cli.view import open_view
-    from dyadlink.monitor.door import open_door
-    from dyadlink.site.demo import run_demo
+    from dyadlink.demo.two_sites import run_demo
+    from dyadlink.monitor.listen_socket import open_door
 
     with open_door(monitor_port) as door, open_view() as view:
         announce_monitor(door, no_browser)
@@ -87,8 +87,8 @@ def rehearse(
     """Run a file's protocol on this computer, with simulated people; Ctrl-C ends it."""
     stop = stop_on_signals()
     from dyadlink.cli.view import open_view
-    from dyadlink.monitor.door import open_door
-    from dyadlink.site.protocol.rehearsal import rehearsal
+    from dyadlink.demo.rehearsal import rehearsal
+    from dyadlink.monitor.listen_socket import open_door
 
     with (
         rehearsal(session, output, duration) as order,
@@ -104,7 +104,7 @@ def rehearse(
 
 def keygen(file: Annotated[Path, typer.Argument(help="The new key file.")]) -> None:
     """Make a site's secret key, and print its public key."""
-    from dyadlink.streaming.keys import new_keys, write_keys
+    from dyadlink.streaming.transport.keys import new_keys, write_keys
 
     keys = new_keys()
     write_keys(file, keys)
@@ -125,9 +125,9 @@ def run(
     """Run one site. It starts when all sites are ready; Ctrl-C ends it."""
     stop = stop_on_signals(end_with_input)
     from dyadlink.cli.view import open_view
-    from dyadlink.monitor.door import open_door
-    from dyadlink.recording.folder import require_writable
-    from dyadlink.site.launch import prepare, require_listed_key
+    from dyadlink.monitor.listen_socket import open_door
+    from dyadlink.recording.disk.paths import require_writable
+    from dyadlink.site.options import prepare, require_listed_key
 
     order = prepare(session, site, key, output, duration).with_measured_delays()
     require_writable(order.output)
@@ -155,7 +155,7 @@ def replay(
     """Run the engine on files, as fast as it goes."""
     stop = stop_on_signals()
     from dyadlink.config import load_session
-    from dyadlink.site.plain_files import are_plain, session_of
+    from dyadlink.replaying.plain_files import are_plain, session_of
 
     session = None
     if are_plain(sources):
@@ -167,8 +167,8 @@ def replay(
 
     from dyadlink.cli.progress import show_progress
     from dyadlink.recording.reader import find_recordings
-    from dyadlink.site import replay as replaying
-    from dyadlink.site.replay_sources import from_recordings, from_session
+    from dyadlink.replaying import run as replaying
+    from dyadlink.replaying.sources import from_recordings, from_session
 
     if session is not None:
         source = from_session(session, duration)
@@ -198,7 +198,7 @@ def replay(
 
 def announce_monitor(door: "Door", no_browser: bool) -> None:
     """Said, and not noted: a notice is recorded, and the address may hold a token."""
-    from dyadlink.monitor.door import open_browser
+    from dyadlink.monitor.listen_socket import open_browser
 
     say(f"The monitor is at {door.url}")
     if door.network_url != door.url:

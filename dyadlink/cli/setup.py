@@ -14,7 +14,7 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.site.inventory import Entry
+    from dyadlink.hardware.discovery import Entry
 
 SEARCH_S = 3.0
 PLANNED_S = 7200.0
@@ -30,16 +30,16 @@ class Template(StrEnum):
 
 def devices() -> None:
     """List LSL streams, sound cards and ports."""
-    from dyadlink.hardware.sound_card import sound_cards
-    from dyadlink.site import inventory
+    from dyadlink.hardware import discovery
+    from dyadlink.hardware.audio.sound_card import sound_cards
 
     _list(
         "LSL streams",
-        lambda: inventory.stream_entries(inventory.StreamSearch(SEARCH_S).streams()),
+        lambda: discovery.stream_entries(discovery.StreamSearch(SEARCH_S).streams()),
         "None. Start the amplifier's LSL program, and let UDP port 16571 through the firewall.",
     )
-    _list("Sound cards", lambda: inventory.card_entries(sound_cards()), "None.")
-    _list("Serial and parallel ports", inventory.port_entries, "None.")
+    _list("Sound cards", lambda: discovery.card_entries(sound_cards()), "None.")
+    _list("Serial and parallel ports", discovery.port_entries, "None.")
     say("Put the indented text under [sites.NAME]. BrainVision Recorder, ActiView and FieldTrip")
     say("buffers cannot be searched for: `dyadlink init --help` has a starting point for each.")
 
@@ -113,10 +113,10 @@ def check(
 
     loaded = load_session(session)
     site = site_named(loaded, site, session)
-    from dyadlink.site.inventory import StreamSearch
+    from dyadlink.hardware.discovery import StreamSearch
 
     search = StreamSearch()  # it goes on during the slow import
-    from dyadlink.site.check.run import Request, check_site
+    from dyadlink.check.run import Request, check_site
 
     findings = check_site(Request(loaded, site, key, output, duration, wait), search, stop)
     speaks = loaded.sites[site].has_sound_card and loaded.microphones(site)

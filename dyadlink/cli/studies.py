@@ -50,7 +50,7 @@ def simulate(
     with interruptible("Stopped. Nothing was written."):
         from dyadlink.analysis_offline.jobs import Workers
         from dyadlink.cli.progress import show_progress
-        from dyadlink.site.study import simulating
+        from dyadlink.demo import study as simulating
 
         with show_progress() as progress:
             design = simulating.Design(seconds, channels, seed, null)
@@ -132,9 +132,9 @@ def _analyze(
     address: str | None,
 ) -> None:
     from dyadlink.analysis_offline.jobs import cluster
+    from dyadlink.analysis_offline.run import Analysis, Listeners
     from dyadlink.cli.progress import show_progress
-    from dyadlink.recording.folder import require_writable
-    from dyadlink.site.study.analysis import Analysis, Listeners
+    from dyadlink.recording.disk.paths import require_writable
 
     for folder in filter(None, (output, cache)):
         require_writable(folder)

@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from dyadlink.background import Worker, drain
 from dyadlink.cli import panel
 from dyadlink.cli.terminal import complain, plain, say
+from dyadlink.monitor.status import Status, View
 from dyadlink.notices import Notice, Notices
-from dyadlink.site.status import Status, View
+from dyadlink.runtime.threads import Worker, drain
 
 LOG_EVERY_S = 5.0
 DRAW_EVERY_S = 0.25

@@ -128,7 +128,7 @@ class AddedAmplifier(AnyAmplifier):
         return ours | {"own_keys": own, "folder": (info.context or {}).get("folder", Path())}
 
 
-# A new driver has a line here, and one in hardware/amplifiers.py.
+# A new driver has a line here, and one in hardware/registry.py.
 _Tables = (
     Annotated[LslAmplifier, Tag("lsl")]
     | Annotated[FileAmplifier, Tag("file")]

@@ -26,7 +26,7 @@ from dyadlink.signals import GRID_SFREQ
 
 # Names become parts of file names, and a file name holds 255 bytes.
 MAX_NAME_LENGTH = 64
-# The grid passes up to here; see analysis_online/kernel.py.
+# The grid passes up to here; see analysis_online/preprocessing/resample_kernel.py.
 MAX_BAND_HZ = 45.0
 MAX_WINDOW_S = 60
 NTP_PORT = 123

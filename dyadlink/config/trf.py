@@ -27,7 +27,7 @@ WITH_WEIGHTS = {"with_weights": True}
 
 
 class StartingPoint(Table):
-    """What `start_from` becomes once it has been read: see analysis_online/starting.py."""
+    """What `start_from` becomes once it has been read: see analysis_online/trf/warm_start.py."""
 
     packed: str = Field(repr=False)
 

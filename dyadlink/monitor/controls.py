@@ -7,9 +7,9 @@ from typing import Any
 
 from aiohttp import web
 
-from dyadlink.monitor.calls import Call, Reply
+from dyadlink.monitor.messages import Call, Reply
 from dyadlink.monitor.panel import as_json
-from dyadlink.sync.local import now
+from dyadlink.runtime.clock import now
 
 ANSWER_S = 4.0
 VERBS = ("command", "stop", "acknowledge")

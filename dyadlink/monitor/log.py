@@ -4,8 +4,8 @@ from typing import Any
 
 from aiohttp import web
 
+from dyadlink.monitor.charts.session_history import KEPT, Past
 from dyadlink.monitor.panel import as_json, number
-from dyadlink.monitor.past import KEPT, Past
 
 
 class Log:

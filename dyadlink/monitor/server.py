@@ -11,8 +11,8 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from dyadlink.monitor.door import Door
-from dyadlink.monitor.guard import add_headers, guard
+from dyadlink.monitor.access import add_headers, guard
+from dyadlink.monitor.listen_socket import Door
 from dyadlink.monitor.panel import STATIC, Panel
 
 MAX_REQUEST_BYTES = 65_536

@@ -1,7 +1,7 @@
 """What a recording holds on the clocks. docs/clocks.md describes it for users."""
 
 from dyadlink.recording.streams import Event, Stream, numbers_stream
-from dyadlink.sync.peer import Probe
+from dyadlink.sync.peer.clock import Probe
 
 _SECONDS = "seconds"
 BOUND = numbers_stream("clock", "ClockBound", {"bound_s": _SECONDS, "age_s": _SECONDS}, local=True)

@@ -1,6 +1,6 @@
 """What a recording says about its copies of other sites' amplifiers."""
 
-from dyadlink.recording.amplifier import Opened
+from dyadlink.recording.amplifier_info import Opened
 from dyadlink.recording.streams import Event
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from dyadlink.config import Session, parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording import xdf
-from dyadlink.recording.index import DamagedError, Index, damaged, opened, read_index
-from dyadlink.recording.recorded_sound import RecordedSound
+from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.recording.streams import Ended, Event, SoundBegun, Started
+from dyadlink.recording.xdf import chunks as xdf
+from dyadlink.recording.xdf.index import DamagedError, Index, damaged, opened, read_index
 from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, Marker, join
 
 AnEvent = TypeVar("AnEvent", bound=Event)

@@ -9,21 +9,21 @@ from typing import Self
 import msgspec
 import numpy as np
 
-from dyadlink.background import Worker, drain
 from dyadlink.file_names import file_name
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.backlog import Backlog
-from dyadlink.recording.disk import Forecast
-from dyadlink.recording.durable import DurableFile
-from dyadlink.recording.folder import cannot_write, claim_recording
-from dyadlink.recording.patience import Patience
-from dyadlink.recording.readback import differences
-from dyadlink.recording.sound import SoundWriter
+from dyadlink.recording.audio.writer import SoundWriter
+from dyadlink.recording.disk.backlog import Backlog
+from dyadlink.recording.disk.durable import DurableFile
+from dyadlink.recording.disk.paths import cannot_write, claim_recording
+from dyadlink.recording.disk.space import Forecast
+from dyadlink.recording.disk.timeout import Patience
 from dyadlink.recording.streams import Event, Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.verify import differences
+from dyadlink.recording.xdf.writer import XdfWriter
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import Block, Marker, join
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session_clock import SessionClock
 
 WRITE_EVERY_S = 0.5
 OFFSET_EVERY_S = 2.0

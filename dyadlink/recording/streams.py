@@ -7,7 +7,7 @@ import msgspec
 
 from dyadlink.config import Analysis
 from dyadlink.notices import Code, Notice, Severity
-from dyadlink.recording.xdf import Xml
+from dyadlink.recording.xdf.chunks import Xml
 from dyadlink.signals import Block, Channel, Layout, Signal
 
 FORMAT_VERSION = 1

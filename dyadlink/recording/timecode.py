@@ -1,7 +1,7 @@
 """What a recording says about the timecode that its site wrote."""
 
 from dyadlink.recording.streams import Event
-from dyadlink.sync.timecode import TrainPayload, WrittenTrain
+from dyadlink.sync.triggers.timecode import TrainPayload, WrittenTrain
 
 
 class TrainWritten(Event, tag="timecode"):

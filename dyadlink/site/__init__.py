@@ -1,1 +1,1 @@
-"""The only place that wires parts together: the daemon, the demo and replay."""
+"""A site's daemon and its child processes. `daemon.py` shows how the parts fit."""

@@ -8,25 +8,25 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.acquisition.amplifier import Arrival, LiveFeed
-from dyadlink.acquisition.intake import Intake
+from dyadlink.acquisition.files import PlayedFeed
+from dyadlink.acquisition.live import Arrival, LiveFeed
 from dyadlink.acquisition.outlets import AmplifierOutlet
-from dyadlink.acquisition.played import PlayedFeed
-from dyadlink.acquisition.stamped_file import on_its_stamps
-from dyadlink.background import Worker
+from dyadlink.acquisition.reader import Intake
+from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.config import Session
 from dyadlink.config.fields import quote
-from dyadlink.hardware.amplifiers import open_amplifier, remarks
 from dyadlink.hardware.device import Described, Device
-from dyadlink.hardware.playback import length_s
+from dyadlink.hardware.files.source import length_s
+from dyadlink.hardware.registry import open_amplifier, remarks
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.amplifier import Broke, opened
+from dyadlink.recording.amplifier_info import Broke, opened
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
+from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, Block, Marker
 from dyadlink.streaming.messages import StreamHealth
-from dyadlink.sync.session import SessionClock
-from dyadlink.sync.stamp_noise import is_dated
+from dyadlink.sync.device.jitter_model import is_dated
+from dyadlink.sync.session_clock import SessionClock
 
 PLAY_STEP_S = 0.02
 STAMP_UNITS = {"sample": "samples"} | dict.fromkeys(("stamp", "correction", "arrival"), "seconds")

@@ -14,51 +14,51 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from dyadlink.acquisition.markers import MarkerSources
-from dyadlink.background import drain, reporting_thread_crashes
+from dyadlink.acquisition.simulated_markers import SimulatedMarkers
+from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
-from dyadlink.log import site_log
-from dyadlink.monitor.door import Door
+from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.status import View
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.folder import claim_results
+from dyadlink.recording.disk.paths import claim_results
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Started
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.log import site_log
+from dyadlink.runtime.priority import ahead_of_other_programs, no_long_collections
+from dyadlink.runtime.threads import drain, reporting_thread_crashes
 from dyadlink.signals import GridBlock
-from dyadlink.site import engine_process
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.analysis import LiveAnalysis
-from dyadlink.site.announcements import Announcements
-from dyadlink.site.audio import tracks
-from dyadlink.site.audio.desk import AudioDesk, Piece
-from dyadlink.site.chart_line import ChartLine
-from dyadlink.site.clocks import SiteClocks
-from dyadlink.site.commands import Commands
-from dyadlink.site.conductor import Conductor
-from dyadlink.site.copies import Copies
-from dyadlink.site.grid_streams import GridStreams
-from dyadlink.site.gridding import SiteGrid, whole_layout
-from dyadlink.site.introduction import introduce
-from dyadlink.site.joint_stop import JointStop
-from dyadlink.site.launch import Order
-from dyadlink.site.manual_start import ManualStart
-from dyadlink.site.monitoring import SiteMonitor
-from dyadlink.site.priority import ahead_of_other_programs, no_long_collections
-from dyadlink.site.protocol.line import ProtocolLine
-from dyadlink.site.protocol.runner import ProtocolRunner
-from dyadlink.site.recaps import Recaps
-from dyadlink.site.remote import Remote
-from dyadlink.site.reporter import Reporter
-from dyadlink.site.sharing import shared_health, why_no_values
-from dyadlink.site.simulated_markers import SimulatedMarkers
-from dyadlink.site.status import View
-from dyadlink.site.triggers import SiteTriggers
+from dyadlink.site.audio.client import AudioDesk, Piece
+from dyadlink.site.clocks.service import SiteClocks
+from dyadlink.site.control.commands import Commands
+from dyadlink.site.control.server import Remote
+from dyadlink.site.engine import process
+from dyadlink.site.engine.client import LiveAnalysis
+from dyadlink.site.health.reporter import Reporter
+from dyadlink.site.lifecycle.coordinated_stop import JointStop
+from dyadlink.site.lifecycle.hello import introduce
+from dyadlink.site.lifecycle.manual_start import ManualStart
+from dyadlink.site.lifecycle.rejoin import Recaps
+from dyadlink.site.lifecycle.start_stop import Conductor
+from dyadlink.site.markers import Announcements
+from dyadlink.site.monitor.charts import ChartLine
+from dyadlink.site.monitor.client import SiteMonitor
+from dyadlink.site.monitor.protocol import ProtocolLine
+from dyadlink.site.options import Order
+from dyadlink.site.protocol import ProtocolRunner
+from dyadlink.site.sharing.grid import GridStreams
+from dyadlink.site.sharing.policy import shared_health, why_no_values
+from dyadlink.site.sharing.raw_sender import Copies
+from dyadlink.site.triggers.service import SiteTriggers
+from dyadlink.streaming.audio import tracks
 from dyadlink.streaming.link import Link, Listeners
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 
 if TYPE_CHECKING:
-    from dyadlink.site.calibration.script import Script
+    from dyadlink.calibration.activity import Script
 
 TURN_S = 0.02
 # After the stop: how long the last sound takes to come, and the most that anything is awaited.
@@ -166,7 +166,7 @@ class _Daemon:
             notices.info(Code.CALIBRATION_APPLIED, self._order.calibrated.text)
         self.results = claim_results(self._order.output, recorder.path.stem)
         stack.callback(lambda: None if clock.span else self.results.rmdir())
-        self._engine = stack.enter_context(engine_process.supervised(session.analysis, notices))
+        self._engine = stack.enter_context(process.supervised(session.analysis, notices))
         script = self._script
         insert, asked = (script.insert, script.settings) if script else (None, None)
         self._audio = stack.enter_context(

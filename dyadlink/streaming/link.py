@@ -10,13 +10,13 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from dyadlink.background import Worker, drain
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
-from dyadlink.streaming.guests import SideLines
-from dyadlink.streaming.keys import KeyPair
+from dyadlink.streaming.hooks import SideLines
 from dyadlink.streaming.messages import (
     Announcement,
     Entries,
@@ -30,12 +30,12 @@ from dyadlink.streaming.messages import (
     State,
 )
 from dyadlink.streaming.peer import Peer
-from dyadlink.streaming.screen import Screen
-from dyadlink.streaming.switchboard import VISIT, Switchboard, Wiring
-from dyadlink.streaming.timekeeper import Timekeeper
-from dyadlink.sync.local import now
-from dyadlink.sync.peer import Probe
-from dyadlink.sync.session import SessionClock
+from dyadlink.streaming.time_source import Timekeeper
+from dyadlink.streaming.transport.channels import VISIT, Switchboard, Wiring
+from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.streaming.validation import Screen
+from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.session_clock import SessionClock
 
 
 class Line(IntEnum):

@@ -2,12 +2,12 @@
 
 import math
 
-from dyadlink.analysis_online.mel import N_BANDS
+from dyadlink.analysis_online.speech.mel import N_BANDS
 from dyadlink.config import Session, differences
 from dyadlink.signals import GridLayout
-from dyadlink.streaming.ledger import Incoming, Outgoing
 from dyadlink.streaming.messages import Hello, Recap, Signals, State
-from dyadlink.sync.peer import ClockEstimate, PeerClock
+from dyadlink.streaming.reliable import Incoming, Outgoing
+from dyadlink.sync.peer.clock import ClockEstimate, PeerClock
 
 SILENT_S = 1.5
 

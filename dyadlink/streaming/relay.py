@@ -6,19 +6,26 @@ that the rest is for. The relay also sends empty frames, to show that it is ther
 """
 
 import math
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
-from dyadlink.config import Session
-from dyadlink.notices import Code, Notices
-from dyadlink.streaming.budget import at_the_relay
-from dyadlink.streaming.handshakes import Handshakes
-from dyadlink.streaming.keys import KeyPair, listed_keys
-from dyadlink.streaming.readiness import Socket
-from dyadlink.streaming.sockets import Sockets
-from dyadlink.streaming.switchboard import KEEPALIVE_S, VISIT
-from dyadlink.streaming.warden import Warden
-from dyadlink.sync.local import now
+from dyadlink.config import Session, parse_session
+from dyadlink.config.loading import read_text
+from dyadlink.config.mistakes import located
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Code, Notice, Notices
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.priority import ahead_of_other_programs
+from dyadlink.streaming.transport.channels import KEEPALIVE_S, NO_RELAY_S, VISIT
+from dyadlink.streaming.transport.handshakes import Handshakes
+from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
+from dyadlink.streaming.transport.poller import Socket
+from dyadlink.streaming.transport.rate_limit import Warden
+from dyadlink.streaming.transport.sockets import Sockets
+from dyadlink.streaming.transport.token_bucket import at_the_relay
 
 HEADER_BYTES = 3
 # Enough for the link's largest burst. Sound that has waited this long is dropped by its receiver.
@@ -94,3 +101,44 @@ class Relay:
         if now_s - near.answered_s >= KEEPALIVE_S:
             near.answered_s = now_s
             sockets.send(port, b"", caller)
+
+
+def run_relay(
+    path: Path, key_path: Path, tell: Callable[[Notice], None], stop: threading.Event
+) -> None:
+    text = read_text(path)
+    session, keys = parse_session(text, path), read_keys(key_path)
+    if session.relay is None:
+        raise DyadlinkError(
+            f'{path} has no relay. Add a [relay] table with address = "host:7400" and '
+            f'public_key = "{keys.public}", here and at every site.'
+        )
+    try:
+        listed = relay_key(session)
+    except DyadlinkError as error:
+        raise located(error, text, path) from None
+    if listed != keys.public:
+        raise DyadlinkError(
+            f"{key_path} is not the relay's key. Give --key the file made for it, or set "
+            f'relay.public_key = "{keys.public}" here and at every site.'
+        )
+    notices, present, told_s = Notices(), set[str](), now()
+    with Relay(session, keys, notices) as relay, ahead_of_other_programs():
+        port = session.relay.address.port
+        notices.info(
+            Code.RELAY_STARTED, f"Relaying on TCP ports {port} and {port + 1}. Ctrl-C ends it."
+        )
+        while not stop.is_set():
+            relay.step()
+            if now() - told_s < KEEPALIVE_S:
+                continue
+            told_s, before = now(), present
+            present = {site for site, at_s in relay.heard_s.items() if told_s - at_s < NO_RELAY_S}
+            for site in sorted(present ^ before):
+                if site in present:
+                    text = f"Site {site} has connected."
+                    notices.info(Code.RELAY_PEER_CONNECTED, text, subject=site)
+                else:
+                    notices.info(Code.RELAY_PEER_GONE, f"Site {site} has gone.", subject=site)
+            for notice in notices.drain():
+                tell(notice)

@@ -6,7 +6,7 @@ import pytest
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.notices import Code, Notices, Severity
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.notices import only, select
 from tests.rig.waiting import wait_for
 

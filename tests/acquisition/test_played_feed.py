@@ -3,10 +3,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dyadlink.acquisition import played
+from dyadlink.acquisition import files
 from dyadlink.notices import Notices
 from dyadlink.signals import Channel, Layout, join
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 
 COUNTER = SimpleNamespace(
     layout=Layout(500.0, (Channel("counter", "misc", "none"),)),
@@ -21,9 +21,9 @@ def test_a_known_delay_is_taken_off_a_played_source_too(monkeypatch, delay_s, fi
     clock.span = Span(100.0, 100.0, 102.0)
     sinks = SimpleNamespace(record=recorded.append, analyse=analysed.append)
     outlet = SimpleNamespace(push=published.append)
-    feed = played.PlayedFeed("eeg", COUNTER, outlet, sinks, clock, Notices(), delay_s)
+    feed = files.PlayedFeed("eeg", COUNTER, outlet, sinks, clock, Notices(), delay_s)
     for now_s in np.arange(99, 103, 0.02):
-        monkeypatch.setattr(played, "now", lambda now_s=now_s: float(now_s))
+        monkeypatch.setattr(files, "now", lambda now_s=now_s: float(now_s))
         feed.step()
     assert analysed.pop() is None
     for block in map(join, (recorded, analysed, published)):

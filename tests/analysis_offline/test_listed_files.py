@@ -9,7 +9,7 @@ import soxr
 from dyadlink.analysis_offline.cleaning import clean
 from dyadlink.analysis_offline.entrainment.cases import PREPARATION
 from dyadlink.analysis_offline.jobs import Cache
-from dyadlink.analysis_offline.material import Material
+from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.settings import Cleaning, Settings
 from dyadlink.analysis_offline.sources.listed import Listed
 from dyadlink.analysis_offline.sources.table import Entry

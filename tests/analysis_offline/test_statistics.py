@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from dyadlink.analysis_offline import statistics
-from dyadlink.analysis_offline.suppression.tests import contrast, sides, tfce
-from dyadlink.pages.heads import Head
+from dyadlink.analysis_offline.suppression.group_statistics import contrast, sides, tfce
+from dyadlink.html.heads import Head
 from dyadlink.signals import Channel
 from dyadlink.simulation import Dyad
 

@@ -8,13 +8,13 @@ import soundfile
 from scipy import signal
 
 from dyadlink.analysis_online.engine import Engine
-from dyadlink.analysis_online.envelope import Envelope
-from dyadlink.analysis_online.responses import Speech
+from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
+from dyadlink.analysis_online.speech.envelope import Envelope
+from dyadlink.analysis_online.trf.by_condition import Speech
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
 from dyadlink.signals import Layout, channels_of
-from dyadlink.site.brain_grid import BrainGrid
 from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B, gridded, layout_of, part
 
 SECOND = 128

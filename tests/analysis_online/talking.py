@@ -4,10 +4,10 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.envelope import Envelope
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.responses import Responses
-from dyadlink.analysis_online.speech import SpeechDetector
+from dyadlink.analysis_online.speech.envelope import Envelope
+from dyadlink.analysis_online.speech.vad import SpeechDetector
+from dyadlink.analysis_online.trf.by_condition import Responses
 from dyadlink.config import Analysis
 from dyadlink.signals import Channel, Signal
 from dyadlink.simulation import Dyad

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online import chance
-from dyadlink.analysis_online.past import Past
+from dyadlink.analysis_online.connectivity import surrogate_test
+from dyadlink.analysis_online.connectivity.phasor_history import Past
+from dyadlink.analysis_online.connectivity.surrogate_plv import ShiftedPlv
 from dyadlink.analysis_online.regions import membership
-from dyadlink.analysis_online.shifted import ShiftedPlv
 from dyadlink.config import Analysis
 from tests.analysis_online.driving import A, B
 from tests.analysis_online.people import SECOND, Course, added, cleaned, recorded
@@ -20,7 +20,7 @@ def noise(n_channels, seconds, seed):
 )
 def test_every_shift_is_longer_than_a_window_and_none_comes_twice(settings):
     analysis = Analysis(**settings)
-    none, *shifts_s = chance.shifts(analysis) * analysis.hop_s
+    none, *shifts_s = surrogate_test.shifts(analysis) * analysis.hop_s
     assert none == 0
     assert shifts_s[0] >= analysis.window_s + 0.5
     assert np.diff(shifts_s).min() >= 0.75
@@ -41,7 +41,7 @@ def test_each_surrogate_is_the_plv_of_a_shifted_window_and_the_sums_never_drift(
             shifted.step(at - first)
         return shifted.values()[0, :, 0, 0]
 
-    stops = (hops - chance.shifts(analysis)) * 16
+    stops = (hops - surrogate_test.shifts(analysis)) * 16
     products = [one[..., stop - 512 : stop : 4] @ other[..., -512::4].conj().mT for stop in stops]
     after_long = follow(0)
     assert pytest.approx(abs(np.array(products)).mean(axis=(2, 3)) / 128, abs=2e-4) == after_long.T
@@ -53,7 +53,7 @@ def test_p_is_the_rank_among_the_surrogates_and_needs_19_of_them():
     values[:, :, 0] = 0.3
     values[0, 1, 1:4] = 0.4
     values[:, 2, 10:] = np.nan
-    level, p = chance.judge(values, np.ones_like(values), np.ones_like(values))
+    level, p = surrogate_test.judge(values, np.ones_like(values), np.ones_like(values))
     np.testing.assert_allclose(p, [1 / 59, 4 / 59, np.nan])
     np.testing.assert_allclose(level, [0.2, 0.2 + 0.6 / 58, np.nan])
 

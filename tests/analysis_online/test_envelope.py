@@ -3,7 +3,7 @@ import pytest
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.envelope import Envelope
+from dyadlink.analysis_online.speech.envelope import Envelope
 from tests.analysis_online.driving import VOICE_A, cuts, gridded
 
 

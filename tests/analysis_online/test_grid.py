@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online.grid import Gridder
+from dyadlink.analysis_online.preprocessing.resample import Gridder
 from tests.analysis_online.driving import A, cuts, gridded
 
 RATES = [64, 90, 127.9, 128, 250, 499.83, 600.615, 1000, 2048, 20_000]

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online.blocks import BlockRules, Timeline
-from dyadlink.analysis_online.details import Details
-from dyadlink.analysis_online.means import Means
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.states import WindowStates
+from dyadlink.analysis_online.speech.window_states import WindowStates
+from dyadlink.analysis_online.summary.array_layout import Details
+from dyadlink.analysis_online.summary.blocks import BlockRules, Timeline
+from dyadlink.analysis_online.summary.means import Means
 from dyadlink.analysis_online.window import Window
 from dyadlink.config import Analysis
 from tests.rig.windows import layout_of, planted_window

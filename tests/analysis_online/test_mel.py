@@ -5,8 +5,8 @@ import pytest
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.envelope import Envelope, sound_channels
-from dyadlink.analysis_online.mel import mixed_db
+from dyadlink.analysis_online.speech.envelope import Envelope, sound_channels
+from dyadlink.analysis_online.speech.mel import mixed_db
 from tests.analysis_online.driving import VOICE_A, cuts, gridded
 from tests.analysis_online.talking import features
 

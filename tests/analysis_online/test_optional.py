@@ -5,7 +5,7 @@ from hypyp.analyses import compute_sync
 from scipy import signal
 
 import dyadlink
-from dyadlink.analysis_online.optional import MEASURES
+from dyadlink.analysis_online.connectivity.other_measures import MEASURES
 
 IN_HYPYP = {
     "coherence": "coh",

@@ -3,8 +3,8 @@ import pytest
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.filters import analytic_sections
 from dyadlink.analysis_online.plan import LAGS_S
+from dyadlink.analysis_online.preprocessing.filters import analytic_sections
 from dyadlink.signals import Signal
 from dyadlink.simulation import Coupling, Dyad
 from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B, follower

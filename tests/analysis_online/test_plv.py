@@ -4,9 +4,9 @@ import pytest
 from hypyp.analyses import compute_sync
 from scipy import signal
 
-from dyadlink.analysis_online import filters
-from dyadlink.analysis_online.grid import Gridder
-from dyadlink.analysis_online.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.preprocessing import filters
+from dyadlink.analysis_online.preprocessing.resample import Gridder
 from dyadlink.config import Analysis
 from tests.analysis_online.driving import (
     VOICE_A,

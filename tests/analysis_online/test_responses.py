@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dyadlink.analysis_online.conditions import CONDITIONS, suppression
-from dyadlink.analysis_online.dialogue import UNKNOWN, Dialogue
+from dyadlink.analysis_online.speech.dialogue import UNKNOWN, Dialogue
+from dyadlink.analysis_online.trf.conditions import CONDITIONS, suppression
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Signal

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dyadlink.analysis_online.speech import SpeechDetector
+from dyadlink.analysis_online.speech.vad import SpeechDetector
 from dyadlink.simulation import Dyad
 from tests.analysis_online.driving import cuts
 from tests.analysis_online.talking import (

@@ -4,10 +4,10 @@ import soundfile
 from scipy import linalg, signal
 from sklearn.linear_model import Ridge
 
-from dyadlink.analysis_online.envelope import Envelope
-from dyadlink.analysis_online.grid import Gridder
-from dyadlink.analysis_online.lagging import lag_basis
-from dyadlink.analysis_online.trf import StreamingTrf
+from dyadlink.analysis_online.preprocessing.resample import Gridder
+from dyadlink.analysis_online.speech.envelope import Envelope
+from dyadlink.analysis_online.trf.design import lag_basis
+from dyadlink.analysis_online.trf.model import StreamingTrf
 from dyadlink.config.trf import TrfSettings
 from tests.analysis_online.driving import VOICE_B, A, cuts, follower, gridded
 from tests.analysis_online.talking import respond

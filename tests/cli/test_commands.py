@@ -10,7 +10,7 @@ import pytest
 import soundfile
 import zmq
 
-from dyadlink.streaming.keys import read_keys
+from dyadlink.streaming.transport.keys import read_keys
 from tests.rig.lab import DYADLINK, SIMULATED, read_summary, read_table
 
 

@@ -13,8 +13,8 @@ from dyadlink.config import load_session, parse_session
 from dyadlink.config.amplifiers import AddedAmplifier
 from dyadlink.config.blanks import template
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.lsl_streams import Stream, candidates
-from dyadlink.site import inventory
+from dyadlink.hardware import discovery
+from dyadlink.hardware.lsl.resolve import Stream, candidates
 
 
 def filled(text):
@@ -88,7 +88,7 @@ def test_each_stream_gets_the_keys_that_pick_it_alone():
             ]
         )
     ]
-    *amplifiers, markers = (entry.keys for entry in inventory.stream_entries(streams))
+    *amplifiers, markers = (entry.keys for entry in discovery.stream_entries(streams))
     for stream, text in zip(streams, amplifiers, strict=False):
         assert text.isprintable()
         assert candidates(streams, site_with(text).amplifiers["eeg"].keys) == [stream]
@@ -103,8 +103,8 @@ def test_ports_are_listed_by_their_lasting_names_though_portaudio_is_missing(
     (lasting := tmp_path / "serial" / "by-id").mkdir(parents=True)
     (lasting / "usb-Arduino").symlink_to(port.device)
     (tmp_path / "parport0").touch()
-    monkeypatch.setattr(inventory, "DEV", tmp_path)
-    monkeypatch.setattr(inventory.list_ports, "comports", lambda: [port])
+    monkeypatch.setattr(discovery, "DEV", tmp_path)
+    monkeypatch.setattr(discovery.list_ports, "comports", lambda: [port])
     monkeypatch.setattr(setup, "SEARCH_S", 0)
     monkeypatch.setattr(ctypes.util, "find_library", lambda _: None)
     monkeypatch.delitem(sys.modules, "sounddevice", raising=False)

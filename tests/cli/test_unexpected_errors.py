@@ -4,10 +4,10 @@ import threading
 
 import pytest
 
-from dyadlink import log_file
 from dyadlink.analysis_offline.jobs import Workers
 from dyadlink.cli import run_command
-from dyadlink.log import command_log
+from dyadlink.runtime import log_file
+from dyadlink.runtime.log import command_log
 from tests.rig.children import planted_error
 
 
@@ -24,7 +24,7 @@ def keygen(tmp_path, monkeypatch, capsys):
     """Runs `keygen` with a fault in place of its writing. Gives the exit code and stderr."""
 
     def run(fault):
-        monkeypatch.setattr("dyadlink.streaming.keys.write_keys", lambda *_: fault())
+        monkeypatch.setattr("dyadlink.streaming.transport.keys.write_keys", lambda *_: fault())
         exit_code = run_command(["keygen", str(tmp_path / "a.key")])
         return exit_code, capsys.readouterr().err
 

@@ -14,8 +14,8 @@ import mne
 import numpy as np
 import soundfile
 
+from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from dyadlink.site.demo import LOOPBACK_LSL
 from tests.rig.lab import DYADLINK, Lab
 
 STORED = Path(__file__).with_name("stored")

@@ -7,14 +7,14 @@ import pytest
 import pyxdf
 
 import dyadlink
+from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.config import load_session, parse_session
 from dyadlink.notices import Code
 from dyadlink.recording.reader import find_recordings
-from dyadlink.recording.stored_results import StoredResults
 from dyadlink.recording.streams import Told
-from dyadlink.site.calibration.applying import apply_calibration
-from dyadlink.site.study.finding import find_study
-from dyadlink.streaming.keys import read_keys
+from dyadlink.results.reader import StoredResults
+from dyadlink.site.measured_delays import apply_calibration
+from dyadlink.streaming.transport.keys import read_keys
 from tests.formats.make import MARKER, SECONDS, SFREQ, STORED, brain, sound
 from tests.rig.lab import read_summary, read_table
 

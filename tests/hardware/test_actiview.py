@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.wire.actiview_decoder import ActiviewDecoder
+from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
 from tests.rig import wire
 from tests.rig.wire import Script, decode, gathered
 

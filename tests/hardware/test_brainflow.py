@@ -10,7 +10,7 @@ from brainflow.board_shim import BoardShim
 from brainflow.data_filter import DataFilter
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.package_counter import Counting, PackageCounter
+from dyadlink.hardware.brainflow.packet_counter import Counting, PackageCounter
 from tests.rig.sources import open_keys
 from tests.rig.waiting import wait_for
 

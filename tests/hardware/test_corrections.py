@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.amplifiers import remarks
+from dyadlink.hardware.registry import remarks
 from dyadlink.signals import channels_of
 from tests.rig.sources import open_keys
 

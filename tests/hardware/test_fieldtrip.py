@@ -8,10 +8,10 @@ import pytest
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import Buffer
-from dyadlink.hardware.wire import fieldtrip_messages as ft
-from dyadlink.hardware.wire.fieldtrip_decoder import FieldtripDecoder, ask_header, safe_begin
-from dyadlink.hardware.wire.fieldtrip_header import describe
-from dyadlink.recording.amplifier import opened
+from dyadlink.hardware.tcp import fieldtrip_messages as ft
+from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header, safe_begin
+from dyadlink.hardware.tcp.fieldtrip_header import describe
+from dyadlink.recording.amplifier_info import opened
 from dyadlink.signals import Channel, Layout
 from tests.rig import ctf, wire
 

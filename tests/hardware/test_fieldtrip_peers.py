@@ -9,11 +9,11 @@ import sys
 import numpy as np
 import pytest
 
-from dyadlink.background import Worker
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import Buffer
 from dyadlink.notices import Notices
+from dyadlink.runtime.threads import Worker
 from tests.rig import wire
 from tests.rig.sources import open_keys
 from tests.rig.waiting import wait_for

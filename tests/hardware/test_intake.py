@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dyadlink.acquisition.intake import Intake
+from dyadlink.acquisition.reader import Intake
 from dyadlink.config import parse_session, pick_channels
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, Reading
-from dyadlink.hardware.wire import connection
+from dyadlink.hardware.tcp import connection
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
 from dyadlink.signals import Channel, Layout
-from dyadlink.sync.local import now
 from tests.rig import wire
 from tests.rig.sources import session_of, toml
 from tests.rig.waiting import wait_for

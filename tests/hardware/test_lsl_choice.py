@@ -8,10 +8,10 @@ import pylsl
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware import lsl
-from dyadlink.hardware.amplifiers import open_amplifier, remarks
-from dyadlink.hardware.lsl_identity import Identity
-from dyadlink.hardware.lsl_streams import Stream, candidates, listing, own_keys, text_of
+from dyadlink.hardware.lsl import driver
+from dyadlink.hardware.lsl.identity import Identity
+from dyadlink.hardware.lsl.resolve import Stream, candidates, listing, own_keys, text_of
+from dyadlink.hardware.registry import open_amplifier, remarks
 from tests.rig.sources import open_keys, session_of
 from tests.rig.waiting import wait_for
 
@@ -118,8 +118,8 @@ def name():
 
 
 def test_a_stream_that_is_not_there_is_named_beside_those_that_are(name, monkeypatch):
-    monkeypatch.setattr(lsl, "FIND_S", 1)
-    monkeypatch.setattr("dyadlink.hardware.lsl_streams.MAX_LISTED", 1000)
+    monkeypatch.setattr(driver, "FIND_S", 1)
+    monkeypatch.setattr("dyadlink.hardware.lsl.resolve.MAX_LISTED", 1000)
     present = outlet(name)
     said = refusal(f'name = "{name}" (EEG, 1 channel at 100 Hz)', name="absent")
     assert 'no LSL stream with name = "absent"' in said

@@ -3,7 +3,7 @@ import msgspec
 import pytest
 from mne_lsl.lsl import StreamInfo
 
-from dyadlink.hardware.lsl_description import read_channels
+from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.signals import Channel
 
 

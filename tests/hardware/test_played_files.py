@@ -5,11 +5,11 @@ import soundfile
 
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.amplifiers import open_amplifier
-from dyadlink.hardware.brain_file import BrainFile
-from dyadlink.hardware.microphones import open_microphones
-from dyadlink.hardware.playback import Pacer, length_s
-from dyadlink.hardware.sound_file import SoundFile
+from dyadlink.hardware.audio.file import SoundFile
+from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.source import Pacer, length_s
+from dyadlink.hardware.registry import open_amplifier
+from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.signals import join
 
 COMPANIONS = (".eeg", ".vmrk", ".fdt")

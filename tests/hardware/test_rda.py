@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.wire.rda_decoder import RdaDecoder
-from dyadlink.sync.timecode import TrainPayload
-from dyadlink.sync.timecode_reader import TrainReader
+from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
+from dyadlink.sync.triggers.timecode import TrainPayload
+from dyadlink.sync.triggers.timecode_reader import TrainReader
 from tests.rig import wire
 from tests.rig.wire import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
 

@@ -6,8 +6,8 @@ import soundfile
 
 from dyadlink.config import parse_session, pick_channels
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.amplifiers import open_amplifier
-from dyadlink.hardware.trigger_line import SimulatedLines
+from dyadlink.hardware.registry import open_amplifier
+from dyadlink.hardware.triggers.lines import SimulatedLines
 from dyadlink.signals import Channel
 
 TIMECODE = 'timecode = { channel = "STI101", bit = 3 }'

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.sound_card import choose_device
+from dyadlink.hardware.audio.sound_card import choose_device
 
 LAPTOP = [
     ("Speakers (Realtek)", "MME", 0, 2),

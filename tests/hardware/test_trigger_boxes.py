@@ -14,9 +14,10 @@ from hypothesis import strategies as st
 
 from dyadlink.config.triggers import TriggerBox
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware import box_simulator, serial_box
-from dyadlink.hardware.box_simulator import BoxOutputs, BoxSimulator
-from dyadlink.hardware.trigger_line import lines_of
+from dyadlink.hardware.simulators import trigger_box
+from dyadlink.hardware.simulators.trigger_box import BoxOutputs, BoxSimulator
+from dyadlink.hardware.triggers import serial as serial_box
+from dyadlink.hardware.triggers.lines import lines_of
 from tests.rig.boxes import Box
 from tests.rig.waiting import wait_for
 
@@ -91,7 +92,7 @@ def test_cedruss_own_library_takes_the_simulator_for_a_c_pod_and_sends_what_we_d
     [({b"_c1": b"hello"}, "does not answer"), ({b"_d4": b"1", b"_d2": b"2"}, "first generation")],
 )
 def test_what_would_ignore_cedrus_commands_is_refused(tmp_path, monkeypatch, answers, words):
-    monkeypatch.setattr(box_simulator, "CEDRUS_ANSWERS", box_simulator.CEDRUS_ANSWERS | answers)
+    monkeypatch.setattr(trigger_box, "CEDRUS_ANSWERS", trigger_box.CEDRUS_ANSWERS | answers)
     with (
         Box("cedrus", tmp_path / "port") as box,
         closed("cedrus", box.port) as lines,

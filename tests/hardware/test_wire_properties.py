@@ -19,13 +19,13 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import Buffer
 from dyadlink.hardware.simulators.rda import Recorder
-from dyadlink.hardware.wire import fieldtrip_messages as ft
-from dyadlink.hardware.wire.actiview_decoder import ActiviewDecoder
-from dyadlink.hardware.wire.fieldtrip_decoder import FieldtripDecoder, ask_header
-from dyadlink.hardware.wire.fieldtrip_header import describe
-from dyadlink.hardware.wire.rda_decoder import RdaDecoder
-from dyadlink.hardware.wire.rda_timecode import TimecodeLine
-from dyadlink.recording.amplifier import opened
+from dyadlink.hardware.tcp import fieldtrip_messages as ft
+from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
+from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
+from dyadlink.hardware.tcp.fieldtrip_header import describe
+from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
+from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
+from dyadlink.recording.amplifier_info import opened
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, to_info
 from tests.rig import ctf, wire
 

@@ -13,7 +13,7 @@ from dyadlink.hardware.simulators import actiview, fieldtrip, rda, served
 from dyadlink.hardware.simulators.server import Pace
 from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig import wire
 from tests.rig.sources import session_of
 from tests.rig.waiting import wait_for

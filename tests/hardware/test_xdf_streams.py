@@ -7,7 +7,7 @@ import pytest
 import pyxdf
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.amplifiers import open_amplifier, remarks
+from dyadlink.hardware.registry import open_amplifier, remarks
 from tests.rig.lab_recorder import stream, write
 from tests.rig.sources import open_keys, session_of
 

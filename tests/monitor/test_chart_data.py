@@ -12,17 +12,17 @@ import pytest
 from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
+from dyadlink.html.heads import Head
+from dyadlink.monitor.charts.extract import _shrunk, _strongest, outline
 from dyadlink.monitor.charts.feed import FRAME, OUTLINE, UNCLEANED, Stretch
 from dyadlink.monitor.charts.panel import Charts
 from dyadlink.monitor.charts.playback import Playback
-from dyadlink.monitor.past import Past
-from dyadlink.pages.heads import Head
+from dyadlink.monitor.charts.session_history import Past
+from dyadlink.monitor.playback import messages
 from dyadlink.recording.reader import find_recordings
+from dyadlink.replaying.run import make_engine
+from dyadlink.replaying.sources import from_recordings
 from dyadlink.signals import Channel, channels_of
-from dyadlink.site.chart_tap import _shrunk, _strongest, outline
-from dyadlink.site.playback import messages
-from dyadlink.site.replay import make_engine
-from dyadlink.site.replay_sources import from_recordings
 from tests.rig import charted
 from tests.rig.charted import ANN, BEN, CY, NAMES, SECONDS
 

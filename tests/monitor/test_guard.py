@@ -8,10 +8,10 @@ import pytest
 from aiohttp import web
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.board import Recorded
-from dyadlink.monitor.door import open_door
+from dyadlink.monitor.listen_socket import open_door
+from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serve_until
-from dyadlink.site.protocol.pages import ProtocolPages
+from dyadlink.monitor.status_endpoint import Recorded
 from tests.rig.browser import chromium
 
 JSON = {"Content-Type": "application/json"}

@@ -7,13 +7,13 @@ import msgspec
 import pytest
 
 from dyadlink.config import parse_session
+from dyadlink.monitor.status_json import describe
 from dyadlink.monitor.verdicts import judge
 from dyadlink.notices import Code, Notices
-from dyadlink.site.monitor_status import describe
-from dyadlink.site.reporter import Reporter
-from dyadlink.site.sharing import shared_health
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.runtime.clock import now
+from dyadlink.site.health.reporter import Reporter
+from dyadlink.site.sharing.policy import shared_health
+from dyadlink.sync.session_clock import SessionClock, Span
 
 SESSION = """
 session.name = "test"

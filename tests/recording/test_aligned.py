@@ -4,10 +4,10 @@ import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dyadlink.recording.aligned.markers import merge_markers
-from dyadlink.recording.aligned.timeline import Segment, Timebase
-from dyadlink.recording.aligned.track import Track
-from dyadlink.recording.aligned.triggers import find_codes
+from dyadlink.export.dataset.timeline import Segment, Timebase
+from dyadlink.export.dataset.track import Track
+from dyadlink.export.dataset.triggers import find_codes
+from dyadlink.recording.merge import merge_markers
 from dyadlink.signals import Marker
 
 

@@ -15,12 +15,12 @@ from mne_lsl.lsl import StreamInfo
 
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.brain_file import BrainFile
-from dyadlink.hardware.lsl_description import read_channels
-from dyadlink.hardware.lsl_info import read_info
-from dyadlink.recording.amplifier import Opened, opened
+from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.lsl.description import read_channels
+from dyadlink.hardware.lsl.mne_info import read_info
+from dyadlink.recording.amplifier_info import Opened, opened
 from dyadlink.recording.streams import Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Layout
 from tests.rig.sources import open_keys
 from tests.rig.waiting import wait_for

@@ -12,10 +12,10 @@ import pyxdf
 import soundfile
 
 from dyadlink.notices import Code, Notices, Severity
-from dyadlink.recording import backlog, disk
+from dyadlink.recording.disk import backlog, space
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.recording.test_survival import EACH, EEG, STARTED, counter
 from tests.rig.notices import History, codes, select
 from tests.rig.waiting import wait_for
@@ -162,8 +162,8 @@ def test_field_fault_18_reading_back_finds_a_file_that_only_looks_whole(site):
 )
 def test_a_full_disk_is_foreseen(tmp_path, monkeypatch, free_mb, remaining_s, is_fat, code, lasts):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_mb * 1e6))
-    monkeypatch.setattr(disk, "is_fat", lambda _: is_fat)
-    forecast = disk.Forecast(tmp_path / "a.xdf", notices := Notices())
+    monkeypatch.setattr(space, "is_fat", lambda _: is_fat)
+    forecast = space.Forecast(tmp_path / "a.xdf", notices := Notices())
     for second in range(10):
         forecast.step(second, 500_000 * second, 1_000_000 * second, remaining_s)
     told = notices.drain()

@@ -5,15 +5,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dyadlink.analysis_online.blocks import BlockRules
-from dyadlink.analysis_online.details import Details
-from dyadlink.analysis_online.means import Means
 from dyadlink.analysis_online.plan import LAGS_S, make_plan
-from dyadlink.analysis_online.readout import Readout
+from dyadlink.analysis_online.summary.array_layout import Details
+from dyadlink.analysis_online.summary.blocks import BlockRules
+from dyadlink.analysis_online.summary.means import Means
+from dyadlink.analysis_online.summary.scores import Readout
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.mean_files import MeanFiles, summarise
-from dyadlink.recording.results import Results
+from dyadlink.results.means import MeanFiles, summarise
+from dyadlink.results.writer import Results
 from tests.rig.windows import layout_of, planted, planted_window
 
 ANALYSIS = Analysis(measures="coherence", regions={"front": ["Fz"]})

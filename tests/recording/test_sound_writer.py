@@ -3,8 +3,8 @@ import pytest
 import soundfile
 from scipy.io import wavfile
 
-from dyadlink.recording import sound as sound_module
-from dyadlink.recording.sound import SoundWriter
+from dyadlink.recording.audio import writer as sound_module
+from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.signals import Block
 
 SFREQ, BLOCK = 48_000, 960

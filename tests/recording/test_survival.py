@@ -14,16 +14,17 @@ from dyadlink import read_recording
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
-from dyadlink.recording import batches, xdf
 from dyadlink.recording import recorder as recorder_module
-from dyadlink.recording.durable import DurableFile
-from dyadlink.recording.index import MAX_HEADER_BYTES
+from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Started, Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf import checksums
+from dyadlink.recording.xdf import chunks as xdf
+from dyadlink.recording.xdf.index import MAX_HEADER_BYTES
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Marker, Signal
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.planted import SESSION, PlantedSite, layout, sample_times
 from tests.site.exporting import TWO, clockwork, errors_ms, spans
 
@@ -128,7 +129,7 @@ def test_a_cut_at_any_byte_gives_all_that_was_complete_and_nothing_else(whole, d
 
 
 def test_a_cut_before_the_start_was_saved_gives_a_sentence(whole):
-    older = b"\1" + whole.older[whole.older.index(batches.MARK) :]
+    older = b"\1" + whole.older[whole.older.index(checksums.MARK) :]
     for size in range(0, whole.started - 20, 37):
         with pytest.raises(DyadlinkError):
             whole.read(whole.content[:size] + [b"", bytes(999), older][size % 3])
@@ -232,19 +233,19 @@ def test_fuzzed_bytes_give_only_true_values_or_a_sentence(whole):
 
 
 def test_fuzzed_chunks_with_true_checksums_give_no_crash_and_take_little_memory(whole):
-    start, rng, refused = whole.content.index(batches.MARK) - 5, np.random.default_rng(6), 0
+    start, rng, refused = whole.content.index(checksums.MARK) - 5, np.random.default_rng(6), 0
     with whole.path.open("rb") as file:
-        chunks = [chunk for _, chunk, _ in batches.intact_chunks(file, start, None)]
+        chunks = [chunk for _, chunk, _ in checksums.intact_chunks(file, start, None)]
     key = int(whole.content.split(b"key>")[1][:-2])
     tracemalloc.start()
     try:
         for _ in range(300):
             changed, at = list(chunks), rng.integers(rng.choice([16, len(chunks)]))
             first = chunks[at].first if rng.random() < 0.8 else 2 ** int(rng.integers(64))
-            changed[at] = batches.Listed(mutated(chunks[at].raw, rng), first)
+            changed[at] = checksums.Listed(mutated(chunks[at].raw, rng), first)
             try:
                 read_everything(
-                    whole.read(whole.content[:start] + batches.pack(key, 0, changed)[0])
+                    whole.read(whole.content[:start] + checksums.pack(key, 0, changed)[0])
                 )
             except DyadlinkError:
                 refused += 1

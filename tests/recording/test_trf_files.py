@@ -6,13 +6,13 @@ import msgspec
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online.conditions import CONDITIONS
-from dyadlink.analysis_online.starting import starting_weights
-from dyadlink.analysis_online.trf import Trf
+from dyadlink.analysis_online.trf.conditions import CONDITIONS
+from dyadlink.analysis_online.trf.model import Trf
+from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Analysis, agreed_settings, differences, parse_session
 from dyadlink.config.trf import WITH_WEIGHTS, TrfSettings
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.trf_files import with_start, write_trfs
+from dyadlink.results.trf_files import with_start, write_trfs
 from dyadlink.signals import Channel, Signal
 
 CHANNELS = (

@@ -10,13 +10,13 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
 from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
-from dyadlink.recording.folder import claim_recording, claim_results
+from dyadlink.recording.disk.paths import claim_recording, claim_results
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Ended, Logged, Started, Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Marker, Signal
-from dyadlink.sync.session import SessionClock, Span, Steering
+from dyadlink.sync.session_clock import SessionClock, Span, Steering
 
 AWKWARD = ["<a>&amp;</b>", "../../up", "tab\there", "=1+1", "Päivi Å", "no\u00a0break", 'q"\\']
 CHANNELS = (Channel("Fz", "eeg", "volts"), Channel("Cz", "eeg", "volts"))

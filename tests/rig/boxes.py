@@ -3,9 +3,9 @@
 import contextlib
 import time
 
-from dyadlink.background import Worker
-from dyadlink.hardware.box_simulator import BoxSimulator
+from dyadlink.hardware.simulators.trigger_box import BoxSimulator
 from dyadlink.notices import Notices
+from dyadlink.runtime.threads import Worker
 from tests.rig.waiting import wait_for
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import signal
 
 from dyadlink.config import Analysis
-from dyadlink.recording.folder import claim_recording
+from dyadlink.recording.disk.paths import claim_recording
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
 from dyadlink.recording.streams import Ended, Started, Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import ENVELOPE, Block, Channel, Layout, Signal
 from dyadlink.simulation.scalp import cap
 from tests.rig.planted import SESSION, START_S, UNIX_S

@@ -16,8 +16,8 @@ import psutil
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.site import spawning
-from dyadlink.site.child import Child
+from dyadlink.runtime import child_process
+from dyadlink.runtime.supervisor import Child
 
 
 def alive(processes):
@@ -55,9 +55,9 @@ def serve(daemon):
                 daemon.send("stuck")
                 re.match("(a+)+b", "a" * 100)
             case "do without Linux":
-                ctypes.CDLL(None).prctl(spawning.PR_SET_PDEATHSIG, 0)
+                ctypes.CDLL(None).prctl(child_process.PR_SET_PDEATHSIG, 0)
                 watch = (multiprocessing.parent_process(), 1.5)
-                threading.Thread(target=spawning.watch_daemon, args=watch, daemon=True).start()
+                threading.Thread(target=child_process.watch_daemon, args=watch, daemon=True).start()
                 time.sleep(0.2)
             case "policy":
                 daemon.send(os.sched_getscheduler(0))

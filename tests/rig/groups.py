@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from dyadlink.site.demo import free_ports
-from dyadlink.streaming.keys import new_keys, write_keys
+from dyadlink.demo.two_sites import free_ports
+from dyadlink.streaming.transport.keys import new_keys, write_keys
 
 BANDS_HZ = {"theta": (4.5, 7.5), "alpha": (9.5, 11.5), "beta": (15.5, 19.5)}
 COUPLED = {("p1", "p2"): "theta", ("p1", "p3"): "alpha", ("p2", "p3"): "beta"}

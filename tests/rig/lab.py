@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 import pyxdf
 
+from dyadlink.demo.two_sites import free_ports
 from dyadlink.notices import Code
-from dyadlink.site.demo import free_ports
-from dyadlink.streaming.keys import new_keys, write_keys
+from dyadlink.streaming.transport.keys import new_keys, write_keys
 from tests.rig.notices import printed_notices, select
 from tests.rig.waiting import wait_for
 

@@ -14,25 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.blocks import BlockRules
 from dyadlink.analysis_online.engine import Engine
-from dyadlink.background import drain
+from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
+from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.results import Results
 from dyadlink.recording.streams import Stream
+from dyadlink.results.evaluation import Evaluation
+from dyadlink.results.writer import Results
+from dyadlink.runtime.threads import drain
 from dyadlink.signals import GRID_SFREQ, Block, Channel, Layout
-from dyadlink.site.audio import tracks
-from dyadlink.site.audio.callback import Callback
-from dyadlink.site.audio.path import Earphones, Microphones
-from dyadlink.site.evaluation import Evaluation
-from dyadlink.site.gridding import SiteGrid, whole_layout
-from dyadlink.streaming import link, packet
-from dyadlink.streaming.playout import Stretch
-from dyadlink.sync.peer import PeerClock, Probe
-from dyadlink.sync.sample import SampleClock
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.streaming import link
+from dyadlink.streaming.audio import packet, tracks
+from dyadlink.streaming.audio.callback import Callback
+from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.playout import Stretch
+from dyadlink.sync.device.online import SampleClock
+from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.streaming.simulated_audio import Card, Network
 from tests.sync import simulated_path
 from tests.sync.simulated_path import BOOTED_S

@@ -9,14 +9,14 @@ import numpy as np
 
 from dyadlink.config import Analysis, parse_session
 from dyadlink.file_names import file_name
-from dyadlink.recording.amplifier import opened
-from dyadlink.recording.folder import claim_recording
+from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.audio.writer import SoundWriter
+from dyadlink.recording.disk.paths import claim_recording
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
-from dyadlink.recording.sound import SoundWriter
 from dyadlink.recording.streams import Ended, Started, Stream, numbers_stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout
-from dyadlink.sync.peer import Probe
+from dyadlink.sync.peer.clock import Probe
 
 START_S = 1000.0
 STAMP_LABELS = ("sample", "stamp", "correction", "arrival")

@@ -11,14 +11,15 @@ import zmq
 
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.notices import Notices
-from dyadlink.recording.amplifier import Opened
+from dyadlink.recording.amplifier_info import Opened
+from dyadlink.runtime.clock import now
 from dyadlink.signals import ENVELOPE, GRID_SFREQ, Channel, Signal
-from dyadlink.site.introduction import COMMAND
-from dyadlink.streaming import messages, packet, parcels
-from dyadlink.streaming.lanes import Lanes
+from dyadlink.site.lifecycle.hello import COMMAND
+from dyadlink.streaming import bulk, messages
+from dyadlink.streaming.audio import packet
+from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.link import Line, Link, Listeners
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session_clock import SessionClock
 from tests.rig.lab import SIMULATED, Xdf
 from tests.rig.nonsense import Inventor
 from tests.rig.waiting import wait_for
@@ -106,7 +107,7 @@ class Rogue:
     def talk_nonsense(self, n_rounds, pause_s=0.002):
         """Well-formed messages with absurd values, and damaged ones, on both ports."""
         invent = self._inventor
-        kinds = msgspec.inspect.multi_type_info([messages.Message, parcels.Parcel | parcels.Taken])
+        kinds = msgspec.inspect.multi_type_info([messages.Message, bulk.Parcel | bulk.Taken])
         with self._caller(LINK) as link, self._caller(AUDIO) as audio:
             for _ in range(n_rounds):
                 is_aside = self._rng.random() < 0.1

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from dyadlink.acquisition.stamped_file import on_its_stamps
+from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.config import parse_session
-from dyadlink.hardware.amplifiers import open_amplifier
+from dyadlink.hardware.registry import open_amplifier
 
 
 def toml(value):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from dyadlink.streaming.switchboard import Switchboard
+from dyadlink.streaming.transport.channels import Switchboard
 
 
 def read_tap(folder):

@@ -11,8 +11,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from dyadlink.background import Worker
 from dyadlink.notices import Notices
+from dyadlink.runtime.threads import Worker
 from tests.rig.waiting import wait_for
 
 CHRONYD = shutil.which("chronyd", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))

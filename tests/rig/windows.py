@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from dyadlink.analysis_online.plan import LAGS_S, make_plan
-from dyadlink.analysis_online.responses import Speech
+from dyadlink.analysis_online.trf.by_condition import Speech
 from dyadlink.analysis_online.window import Window
 from dyadlink.signals import ENVELOPE, Channel, Signal
 

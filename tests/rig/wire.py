@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from dyadlink.config.wire import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
-from dyadlink.hardware.amplifiers import DRIVERS
+from dyadlink.hardware.registry import DRIVERS
 from dyadlink.hardware.simulators.server import Client, Simulator, listen
 from dyadlink.notices import Notices
 from tests.rig.waiting import wait_for

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
 from dyadlink.signals import BRAIN_TYPES, Block, Channel, Layout, channels_of
-from dyadlink.site.brain_grid import BrainGrid
 
 SFREQ = 500
 

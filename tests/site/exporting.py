@@ -5,11 +5,11 @@ import json
 import mne
 import numpy as np
 
+from dyadlink.export.alignment.align import align
+from dyadlink.export.run import write_as_fif
 from dyadlink.recording.calibration import Calibrated
-from dyadlink.recording.export import write_as_fif
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Channel, Layout
-from dyadlink.site.export.align import align
 from tests.rig.planted import FAR, SESSION, PlantedSite, layout, sample_times
 
 HZ = 7.0

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dyadlink.hardware.sound_card import Cycle
+from dyadlink.hardware.audio.sound_card import Cycle
 from dyadlink.signals import Signal
-from dyadlink.site.audio.callback import Callback
-from dyadlink.site.audio.path import Earphones, Microphones
-from dyadlink.site.audio.tape import Tape
-from dyadlink.streaming.packet import Packet
-from dyadlink.sync.session import SessionClock, Steering
+from dyadlink.streaming.audio.callback import Callback
+from dyadlink.streaming.audio.capture_queue import Tape
+from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.sync.session_clock import SessionClock, Steering
 from tests.streaming.simulated_audio import Card, converse, noise, session_with
 
 SIDETONE = "[audio]\nsidetone_db = 0"

@@ -7,9 +7,9 @@ import psutil
 import pytest
 
 from dyadlink.notices import Code, Notices, Severity
-from dyadlink.site import child as supervision
-from dyadlink.site.child import RESTARTED, Child
-from dyadlink.site.priority import ahead_of_other_programs
+from dyadlink.runtime import supervisor as supervision
+from dyadlink.runtime.priority import ahead_of_other_programs
+from dyadlink.runtime.supervisor import RESTARTED, Child
 from tests.rig.children import alive, serve
 from tests.rig.waiting import wait_for
 

@@ -9,14 +9,14 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
-from dyadlink.site.clocks import SiteClocks
-from dyadlink.site.utc import SiteUtc
+from dyadlink.runtime.clock import now
+from dyadlink.site.clocks.ntp import SiteUtc
+from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.streaming.messages import SiteHealth, Start, State
 from dyadlink.streaming.peer import Peer
-from dyadlink.sync import ntp
-from dyadlink.sync.local import now
-from dyadlink.sync.peer import Probe
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.utc import ntp
 from tests.rig.notices import codes, only
 from tests.rig.time_servers import ScriptedServer
 from tests.rig.waiting import wait_for

@@ -17,10 +17,10 @@ import soundfile
 
 from dyadlink.cli import export as command
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording import fif
-from dyadlink.recording.bids import export as bids
-from dyadlink.recording.bids import study as study_files
-from dyadlink.recording.bids.tables import add_rows
+from dyadlink.export.formats import fif
+from dyadlink.export.formats.bids import export as bids
+from dyadlink.export.formats.bids import study as study_files
+from dyadlink.export.formats.bids.tables import add_rows
 from dyadlink.signals import Layout, channels_of
 from tests.rig.planted import SESSION, UNIX_S, PlantedSite, layout, sample_times
 from tests.site.exporting import (

@@ -7,14 +7,14 @@ import pytest
 import soundfile
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording import export as export_module
-from dyadlink.recording import fif
-from dyadlink.recording.amplifier import opened
+from dyadlink.export import run as export_module
+from dyadlink.export.alignment.align import align
+from dyadlink.export.formats import fif
+from dyadlink.export.run import write_as_fif
+from dyadlink.recording.amplifier_info import opened
 from dyadlink.recording.copies import Copied
-from dyadlink.recording.export import write_as_fif
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Layout, channels_of
-from dyadlink.site.export.align import align
 from tests.rig.planted import FAR, SESSION, PlantedSite, layout, sample_times
 from tests.site.exporting import TWO, clockwork, errors_ms, export, plant_a, spans
 

@@ -8,9 +8,9 @@ import pytest
 import pyxdf
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.export_xdf import write_as_xdf
+from dyadlink.export.alignment.align import align
+from dyadlink.export.formats.xdf import write_as_xdf
 from dyadlink.recording.reader import find_recordings
-from dyadlink.site.export.align import align
 from tests.rig.planted import START_S
 from tests.site.exporting import (
     CODES,

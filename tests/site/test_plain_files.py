@@ -8,9 +8,9 @@ import pytest
 import soundfile
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.site.plain_files import are_plain, session_of
-from dyadlink.site.replay import replay
-from dyadlink.site.replay_sources import from_session
+from dyadlink.replaying.plain_files import are_plain, session_of
+from dyadlink.replaying.run import replay
+from dyadlink.replaying.sources import from_session
 from tests.rig.lab import read_table
 from tests.rig.lab_recorder import stream, write
 from tests.rig.outside_amplifier import signal

@@ -5,10 +5,9 @@ import threading
 
 import pytest
 
-from dyadlink.background import Worker
 from dyadlink.notices import Notices
-from dyadlink.site.audio.priority import REAL_TIME_PRIORITY
-from dyadlink.site.priority import ahead_of_other_programs
+from dyadlink.runtime.priority import REAL_TIME_PRIORITY, ahead_of_other_programs
+from dyadlink.runtime.threads import Worker
 
 
 @pytest.mark.skipif(sys.platform != "linux" or os.geteuid(), reason="Needs root on Linux.")

@@ -9,16 +9,16 @@ import pylsl
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from dyadlink.analysis_online.details import Details
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.readout import Legend, Readout
-from dyadlink.analysis_online.responses import Prediction, Speech
+from dyadlink.analysis_online.summary.array_layout import Details
+from dyadlink.analysis_online.summary.scores import Legend, Readout
+from dyadlink.analysis_online.trf.by_condition import Prediction, Speech
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.notices import Code, Notices
-from dyadlink.site import result_streams
-from dyadlink.site.publisher import Publisher
-from dyadlink.sync.local import now
+from dyadlink.results import lsl
+from dyadlink.results.publisher import Publisher
+from dyadlink.runtime.clock import now
 from tests.rig.waiting import wait_for
 from tests.rig.windows import layout_of, planted, planted_window
 
@@ -132,7 +132,7 @@ def test_the_prediction_is_stamped_sample_by_sample(site):
 
 
 def test_a_stream_too_large_for_labels_describes_its_arrays(monkeypatch):
-    monkeypatch.setattr(result_streams, "MAX_LABELS", 10)
+    monkeypatch.setattr(lsl, "MAX_LABELS", 10)
     info, samples, _ = Site().read("pairs")
     array = info.desc().child("arrays").child("array").next_sibling("array")
     assert (array.child_value("source"), array.child_value("target")) == ("p1", ODD)

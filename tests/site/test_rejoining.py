@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.threads import Worker
 from dyadlink.signals import ENVELOPE, Marker, Signal
-from dyadlink.site.conductor import Conductor
-from dyadlink.site.manual_start import ManualStart
-from dyadlink.site.recaps import Recaps
+from dyadlink.site.lifecycle.manual_start import ManualStart
+from dyadlink.site.lifecycle.rejoin import Recaps
+from dyadlink.site.lifecycle.start_stop import Conductor
 from dyadlink.streaming.link import Link, Listeners
 from dyadlink.streaming.messages import Control, Hello, SiteHealth
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session_clock import SessionClock
 from tests.rig import groups
 from tests.rig.notices import select
 from tests.rig.waiting import wait_for

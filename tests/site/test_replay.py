@@ -8,10 +8,10 @@ import pytest
 import soundfile
 
 from dyadlink.config import parse_session
-from dyadlink.site import demo
-from dyadlink.site.replay import replay
-from dyadlink.site.replay_sources import from_session
-from dyadlink.streaming.keys import new_keys
+from dyadlink.demo import two_sites
+from dyadlink.replaying.run import replay
+from dyadlink.replaying.sources import from_session
+from dyadlink.streaming.transport.keys import new_keys
 
 
 def grid(keys):
@@ -104,7 +104,7 @@ def test_a_pair_coupled_in_one_block_shows_in_that_blocks_means_alone(tmp_path):
 
 def test_the_demo_with_shared_speech_tells_speech_from_coupling(tmp_path):
     keys = {"espoo": new_keys().public, "helsinki": new_keys().public}
-    text = (demo.SESSION + demo.SHARED_SPEECH).format(port=7400, **keys)
+    text = (two_sites.SESSION + two_sites.SHARED_SPEECH).format(port=7400, **keys)
     source = from_session(parse_session(text, tmp_path / "demo.toml"), 20)
     folder, *_ = replay(source, tmp_path, lambda _: None, print, threading.Event())
     table = pd.read_csv(folder / "synchrony.tsv", sep="\t").query("time >= 16")

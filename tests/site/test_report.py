@@ -8,11 +8,11 @@ import pytest
 
 from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.stored_results import Scores, Series, StoredWindow
 from dyadlink.recording.streams import Logged, Told, numbers_stream
+from dyadlink.report.means import Sums
+from dyadlink.report.timelines import N_BINS
+from dyadlink.results.reader import Scores, Series, StoredWindow
 from dyadlink.signals import Block
-from dyadlink.site.report.means import Sums
-from dyadlink.site.report.timelines import N_BINS
 from tests.rig.page import Page, report
 from tests.rig.planted import FAR, START_S, PlantedSite, layout, sample_times
 from tests.site.exporting import ODD_NAMES, ODD_TEXTS, TWO, clockwork, plant_odd

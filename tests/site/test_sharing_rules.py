@@ -7,20 +7,20 @@ import msgspec
 import numpy as np
 import pytest
 
+from dyadlink.calibration.measure import without_brains
+from dyadlink.calibration.metrics import Findings, measured, trace
 from dyadlink.config import agreed_settings, differences, parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.wire.actiview_decoder import CMS_PROBLEM
+from dyadlink.hardware.tcp.actiview_decoder import CMS_PROBLEM
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.recording.amplifier import Opened
+from dyadlink.recording.amplifier_info import Opened
 from dyadlink.recording.copies import CopyGap
 from dyadlink.signals import Block, Channel, Layout
-from dyadlink.site import sharing
-from dyadlink.site.calibration.figures import Findings, measured, trace
-from dyadlink.site.calibration.survey import without_brains
-from dyadlink.site.copy_streams import CopyStreams
-from dyadlink.streaming import parcels
+from dyadlink.site.sharing import policy
+from dyadlink.site.sharing.raw_receiver import CopyStreams
+from dyadlink.streaming import bulk
 from dyadlink.streaming.messages import Hello, Offer, SiteHealth
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.lab import SIMULATED
 from tests.rig.notices import only, select
 
@@ -36,10 +36,10 @@ def sharing_session(lab, share):
 def test_with_none_another_site_learns_that_there_is_a_problem_and_not_which(lab):
     alarm = Notice(Code.AMPLIFIER_PROBLEM, Severity.ALARM, CMS_PROBLEM, subject="eeg")
     health = SiteHealth(clock_bound_s=0.001).with_notices([alarm], [])
-    shared = sharing.shared_health(sharing_session(lab, "none"), "b", health)
-    stand_in = Notice(Code.PRIVATE_PROBLEM, Severity.ALARM, sharing.PRIVATE_PROBLEM)
+    shared = policy.shared_health(sharing_session(lab, "none"), "b", health)
+    stand_in = Notice(Code.PRIVATE_PROBLEM, Severity.ALARM, policy.PRIVATE_PROBLEM)
     assert shared == SiteHealth(clock_bound_s=0.001).with_notices([stand_in], [])
-    assert sharing.shared_health(sharing_session(lab, "analysis"), "b", health) == health
+    assert policy.shared_health(sharing_session(lab, "analysis"), "b", health) == health
 
 
 def test_with_none_a_calibration_tells_its_delays_and_not_the_brains_response():
@@ -64,10 +64,10 @@ def test_sites_must_agree_on_what_each_shares(lab):
 
 
 def test_with_full_an_amplifier_that_nobody_wears_stays_and_too_much_is_refused(lab):
-    assert sharing.copied_amplifiers(sharing_session(lab, "full"), "b") == ["eeg"]
-    sharing.check_copy_rate("b", [Layout(10_000.0, LAYOUT.channels * 306)])
+    assert policy.copied_amplifiers(sharing_session(lab, "full"), "b") == ["eeg"]
+    policy.check_copy_rate("b", [Layout(10_000.0, LAYOUT.channels * 306)])
     with pytest.raises(DyadlinkError, match=r"come to 197 Mbit/s, and the limit .* is 100"):
-        sharing.check_copy_rate("b", [Layout(20_000.0, LAYOUT.channels * 306)])
+        policy.check_copy_rate("b", [Layout(20_000.0, LAYOUT.channels * 306)])
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def copy(lab):
 
     def send(run, first, start, stop):
         block = Block(np.arange(start, stop)[None], np.arange(start, stop) / 100)
-        streams.file([(run, one) for one in parcels.pack("eeg", LAYOUT, first, block)], 4.0)
+        streams.file([(run, one) for one in bulk.pack("eeg", LAYOUT, first, block)], 4.0)
 
     return SimpleNamespace(
         meet=meet,

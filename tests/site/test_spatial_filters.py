@@ -4,12 +4,12 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.analysis_online.site_grid import SiteGrid
 from dyadlink.config import parse_session
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, Layout
-from dyadlink.site.gridding import SiteGrid
 from tests.site.cleaning import SFREQ, cap, clean_raw, error, noise, seconds_lost
 
 

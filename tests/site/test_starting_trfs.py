@@ -5,8 +5,8 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.site.replay import replay
-from dyadlink.site.replay_sources import from_session
+from dyadlink.replaying.run import replay
+from dyadlink.replaying.sources import from_session
 
 SESSION = """
 session.name = "x"

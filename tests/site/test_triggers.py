@@ -10,15 +10,15 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.amplifiers import open_amplifier
+from dyadlink.hardware.registry import open_amplifier
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, Channel, Layout, Marker
-from dyadlink.site.trigger_log import TriggerLog
-from dyadlink.site.triggers_in import ChannelMarkers
-from dyadlink.site.triggers_out import TriggersOut, try_box
+from dyadlink.site.triggers.input import ChannelMarkers
+from dyadlink.site.triggers.log import TriggerLog
+from dyadlink.site.triggers.output import TriggersOut, try_box
 from dyadlink.streaming.messages import Control
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.boxes import Box
 from tests.rig.notices import History, codes, only, select
 from tests.rig.waiting import wait_for

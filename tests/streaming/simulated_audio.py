@@ -15,13 +15,13 @@ import numpy as np
 from scipy import fft, signal
 
 from dyadlink.config import parse_session
-from dyadlink.hardware.sound_card import Cycle
-from dyadlink.site.audio.callback import Callback
-from dyadlink.site.audio.path import Earphones, Microphones
-from dyadlink.streaming import packet
-from dyadlink.streaming.lanes import TURNS
-from dyadlink.streaming.playout import Fix, Stretch
-from dyadlink.sync.session import SessionClock, Steering
+from dyadlink.hardware.audio.sound_card import Cycle
+from dyadlink.streaming.audio import packet
+from dyadlink.streaming.audio.callback import Callback
+from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.lanes import TURNS
+from dyadlink.streaming.audio.playout import Fix, Stretch
+from dyadlink.sync.session_clock import SessionClock, Steering
 
 TWO_SITES = """
 [session]

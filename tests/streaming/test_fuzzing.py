@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming import messages, parcels
-from dyadlink.streaming.screen import NEWS_BYTES, Screen
-from dyadlink.sync.peer import PeerClock, Probe
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.streaming import bulk, messages
+from dyadlink.streaming.validation import NEWS_BYTES, Screen
+from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.session_clock import SessionClock, Span
 from tests.rig.memory import capped
 from tests.rig.nonsense import Inventor, decoders
 
@@ -19,8 +19,8 @@ DECODERS = decoders()
 def take(module, raw):
     if module == messages.__name__:
         return Screen("b", Notices()).passed(messages.decode(VERSION + raw), 0.0)
-    if module == parcels.__name__:
-        return parcels.decode(raw)
+    if module == bulk.__name__:
+        return bulk.decode(raw)
     try:
         return DECODERS[module].decode(raw)
     except (msgspec.DecodeError, RecursionError) as error:

@@ -3,7 +3,7 @@
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.streaming.keys import KeyPair, read_keys, write_keys
+from dyadlink.streaming.transport.keys import KeyPair, read_keys, write_keys
 
 # The client's test pair in ZeroMQ's manual (zmq_curve).
 KEYS = KeyPair(

@@ -4,8 +4,8 @@ import numpy as np
 
 from dyadlink.config import load_session
 from dyadlink.notices import Notices
-from dyadlink.streaming.lanes import Lanes
-from dyadlink.streaming.packet import Packet
+from dyadlink.streaming.audio.lanes import Lanes
+from dyadlink.streaming.audio.packet import Packet
 from tests.rig.lab import SIMULATED
 from tests.rig.waiting import wait_for
 

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from dyadlink.signals import Marker
-from dyadlink.streaming import ledger
-from dyadlink.streaming.ledger import Incoming, Outgoing
+from dyadlink.streaming import reliable
 from dyadlink.streaming.messages import Receipt, decode, encode
+from dyadlink.streaming.reliable import Incoming, Outgoing
 
 
 def marker(number):
@@ -88,7 +88,7 @@ def test_a_receipt_that_cannot_be_ours_confirms_nothing(receipt):
 
 
 def test_beyond_the_limit_the_oldest_are_given_up_and_counted(monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_UNCONFIRMED", 5)
+    monkeypatch.setattr(reliable, "MAX_UNCONFIRMED", 5)
     outgoing = outgoing_with("run", range(8))
     assert outgoing.dropped == 3
     assert Incoming().accept(outgoing.due(0))[0] == [marker(number) for number in range(3, 8)]

@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
+from dyadlink.runtime.threads import Worker
 from dyadlink.signals import ENVELOPE, GridBlock, Marker, Signal
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, Listeners
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session_clock import SessionClock
 from tests.rig.waiting import wait_for
 
 PARTICIPANTS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'

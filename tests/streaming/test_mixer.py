@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from dyadlink.streaming.audio.mixer import Limiter, Mixer
+from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.messages import Control
-from dyadlink.streaming.mixer import Limiter, Mixer
-from dyadlink.streaming.routing import Routing
 from tests.streaming.simulated_audio import noise, session_with
 
 SFREQ = 16_000

@@ -1,7 +1,7 @@
 import numpy as np
 
-from dyadlink.streaming.order import InOrder
-from dyadlink.streaming.packet import Packet
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.streaming.audio.reorder import InOrder
 
 
 def packet(number, run=1):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dyadlink.streaming.packet import HEADER, MAX_FRAMES, Packet, decode, encode, peek
-from dyadlink.streaming.playout import Playout
+from dyadlink.streaming.audio.packet import HEADER, MAX_FRAMES, Packet, decode, encode, peek
+from dyadlink.streaming.audio.playout import Playout
 
 SOUND = np.random.default_rng(0).uniform(-0.99, 0.99, (128, 2)).astype(np.float32).T
 PACKET = Packet(2**32 - 1, 2**40, 48_000, 1e6 + 1e-6, 1 / 48_004.8, SOUND)

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from dyadlink.signals import Block, Channel, Layout, join
-from dyadlink.streaming import parcels
-from dyadlink.streaming.parcels import Outbox, Parcel, Turnstile
+from dyadlink.streaming import bulk
+from dyadlink.streaming.bulk import Outbox, Parcel, Turnstile
 
 LAYOUT = Layout(1000.0, tuple(Channel(f"E{n}", "eeg", "volts") for n in range(64)))
-MBIT_S = 8e-6 * parcels.bytes_per_second(LAYOUT)
+MBIT_S = 8e-6 * bulk.bytes_per_second(LAYOUT)
 STEP_S, DELAY_S = 0.002, 0.015
 
 
@@ -25,12 +25,12 @@ def cross(seconds, mbit_s, down_s=(0, 0), restart_s=None):
         if step % 10 == 0 and now_s < seconds:
             counts = 2 * step + np.arange(20)
             block = Block(np.tile(counts, (64, 1)), counts / 1000)
-            for samples in parcels.pack("eeg", LAYOUT, 2 * step, block):
+            for samples in bulk.pack("eeg", LAYOUT, 2 * step, block):
                 outbox.add(samples, now_s)
         if restart_s and step == round(restart_s / STEP_S):
             turnstile = Turnstile()
         while flying and flying[0][0] <= now_s:
-            message = parcels.decode(heapq.heappop(flying)[2])
+            message = bulk.decode(heapq.heappop(flying)[2])
             if down_s[0] <= now_s < down_s[1]:
                 continue
             if isinstance(message, Parcel):
@@ -61,7 +61,7 @@ def test_a_receiver_that_starts_again_is_served_from_there_on():
 
 
 def test_a_path_that_is_too_slow_gets_long_runs_and_no_standing_queue(monkeypatch):
-    monkeypatch.setattr(parcels, "MAX_WAIT_S", 3.0)
+    monkeypatch.setattr(bulk, "MAX_WAIT_S", 3.0)
     counts, queued_s, outbox = cross(20, 0.7 * MBIT_S)
     assert outbox.dropped > 0
     assert (np.diff(counts) > 0).all()

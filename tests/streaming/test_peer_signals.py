@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from dyadlink.analysis_online.envelope import sound_channels
+from dyadlink.analysis_online.speech.envelope import sound_channels
 from dyadlink.config import parse_session
 from dyadlink.signals import Signal
 from dyadlink.streaming.messages import Hello

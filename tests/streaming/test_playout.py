@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from dyadlink.streaming.lanes import TURNS
-from dyadlink.streaming.packet import Packet
-from dyadlink.streaming.playout import Playout, Stretch
+from dyadlink.streaming.audio.lanes import TURNS
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.streaming.audio.playout import Playout, Stretch
 from tests.streaming.simulated_audio import (
     APART_PPM,
     Bottleneck,

@@ -5,9 +5,9 @@ import pytest
 import soundfile
 import soxr
 
-from dyadlink.streaming.packet import Packet
-from dyadlink.streaming.playout import Playout
-from dyadlink.streaming.resampling import RING, SoundRing
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.streaming.audio.playout import Playout
+from dyadlink.streaming.audio.ring_buffer import RING, SoundRing
 
 SFREQ, BLOCK = 48_000, 128
 DELAY_BLOCKS = 4

@@ -6,22 +6,21 @@ from pathlib import Path
 
 import pytest
 
-from dyadlink.background import Worker
 from dyadlink.config import agreed_settings, parse_session
+from dyadlink.demo.two_sites import free_ports
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.threads import Worker
 from dyadlink.signals import Marker
-from dyadlink.site.demo import free_ports
-from dyadlink.site.relay import run_relay
 from dyadlink.streaming import messages
-from dyadlink.streaming.keys import new_keys, write_keys
 from dyadlink.streaming.link import Link, Listeners
-from dyadlink.streaming.relay import Relay
-from dyadlink.streaming.sealing import Seal
-from dyadlink.streaming.sockets import Sockets
-from dyadlink.streaming.switchboard import Switchboard, Wiring
-from dyadlink.streaming.visit import CHECK, Visit
-from dyadlink.sync.session import SessionClock
+from dyadlink.streaming.probe_client import CHECK, Visit
+from dyadlink.streaming.relay import Relay, run_relay
+from dyadlink.streaming.transport.channels import Switchboard, Wiring
+from dyadlink.streaming.transport.keys import new_keys, write_keys
+from dyadlink.streaming.transport.relay_cipher import Seal
+from dyadlink.streaming.transport.sockets import Sockets
+from dyadlink.sync.session_clock import SessionClock
 from tests.rig.notices import select
 from tests.rig.waiting import wait_for
 
@@ -119,7 +118,7 @@ def test_a_key_that_the_relay_does_not_list_is_named_at_both_ends(lab, session, 
 
 
 def test_a_missing_relay_is_named_with_its_port(lab, session, monkeypatch):
-    monkeypatch.setattr("dyadlink.streaming.switchboard.NO_RELAY_S", 0.1)
+    monkeypatch.setattr("dyadlink.streaming.transport.channels.NO_RELAY_S", 0.1)
     with running(lab, session, "b") as link:
         (problem,) = wait_for(link.notices.active, "a problem")
     assert problem.code is Code.RELAY_UNREACHABLE

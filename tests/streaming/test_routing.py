@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
+from dyadlink.streaming.audio.routing import OFF_DB, Routing, describe
 from dyadlink.streaming.messages import Control
-from dyadlink.streaming.routing import OFF_DB, Routing, describe
 from tests.streaming.simulated_audio import session_with
 
 EXPERIMENTERS = """

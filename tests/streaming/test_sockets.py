@@ -7,9 +7,9 @@ import zmq
 
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.budget import Allowance
-from dyadlink.streaming.sockets import Sockets
-from dyadlink.streaming.warden import Warden
+from dyadlink.streaming.transport.rate_limit import Warden
+from dyadlink.streaming.transport.sockets import Sockets
+from dyadlink.streaming.transport.token_bucket import Allowance
 from tests.rig.waiting import wait_for
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.stimulus_sounds import checksum, make_sound
-from dyadlink.streaming.stimuli import MAX_PLAYING, StimulusPlayer
+from dyadlink.hardware.audio.stimuli import checksum, make_sound
+from dyadlink.streaming.audio.stimuli import MAX_PLAYING, StimulusPlayer
 from tests.streaming.simulated_audio import session_with
 
 PERIOD_S = 1 / 48_004.8

@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 
 from dyadlink.streaming import link
-from dyadlink.streaming.timekeeper import PROBES_TO_START
-from dyadlink.sync.peer import PeerClock, Probe
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.streaming.time_source import PROBES_TO_START
+from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.session_clock import SessionClock, Span
 
 BOOTED_S = 86_400.0
 

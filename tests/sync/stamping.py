@@ -3,8 +3,8 @@
 import numpy as np
 
 from dyadlink.signals import Block, join
-from dyadlink.sync.sample import SampleClock
-from dyadlink.sync.sample_history import fit_history
+from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.online import SampleClock
 
 LABEL_HZ = 500
 START_S = 100_000.0

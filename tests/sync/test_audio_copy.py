@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from dyadlink.sync.audio_copy import AudioCopyDelay
-from dyadlink.sync.delay import fit
+from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
+from dyadlink.sync.delay.estimate import fit
 from tests.sync.copying import START_S, ArraySound, copy_of
 
 SPEECH = ["reader-male.flac", "reader-female.flac", "sample.wav", "cold_corpus_24bit.wav"]

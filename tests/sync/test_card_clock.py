@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.card import CardClock, Latency, settle_latency, unnoticed_s
+from dyadlink.sync.device.sound_card import CardClock, Latency, settle_latency, unnoticed_s
 
 SFREQ, BLOCK = 48_000, 128
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer_history import fit_history
+from dyadlink.sync.peer.offline import fit_history
 from tests.sync.simulated_path import BOOTED_S, Path, during, exponential, follow
 
 

@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from dyadlink.sync.delay import AmplifierDelay, DelayPoint, Measurement, compare, fit
+from dyadlink.sync.delay.estimate import AmplifierDelay, DelayPoint, Measurement, compare, fit
 
 TIMES_S = np.arange(0, 600, 10.0)
 

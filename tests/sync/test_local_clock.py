@@ -1,6 +1,6 @@
 import pylsl
 
-from dyadlink.sync.local import now
+from dyadlink.runtime.clock import now
 
 
 def test_our_clock_is_lsls():

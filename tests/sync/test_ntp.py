@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dyadlink.config.fields import Address
-from dyadlink.sync import ntp
-from dyadlink.sync.local import now
-from dyadlink.sync.ntp import NoReadingError, Pace, Server
-from dyadlink.sync.utc import best_utc
+from dyadlink.runtime.clock import now
+from dyadlink.sync.utc import ntp
+from dyadlink.sync.utc.estimate import best_utc
+from dyadlink.sync.utc.ntp import NoReadingError, Pace, Server
 from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, ScriptedServer, chronyd
 
 needs_chronyd = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer import ClockEstimate, PeerClock, Probe
-from dyadlink.sync.session import SessionClock, Span
+from dyadlink.sync.peer.clock import ClockEstimate, PeerClock, Probe
+from dyadlink.sync.session_clock import SessionClock, Span
 
 
 def peer_time(local_s):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer_history import fit_history
+from dyadlink.sync.peer.offline import fit_history
 from tests.sync.simulated_path import BOOTED_S, Path, during, follow
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.stamp_limits import RateWatch
+from dyadlink.sync.device.plausibility import RateWatch
 from tests.sync.stamping import noise_s
 
 

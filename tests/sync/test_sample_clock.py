@@ -4,7 +4,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dyadlink.signals import Block
-from dyadlink.sync.sample import SampleClock
+from dyadlink.sync.device.online import SampleClock
 from tests.sync.stamping import LABEL_HZ, START_S, noisy, on_arrival, restamp, true_times
 
 

@@ -8,8 +8,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dyadlink.signals import Block
-from dyadlink.sync.sample import SampleClock
-from dyadlink.sync.sample_history import fit_history
+from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.online import SampleClock
 from tests.sync.stamping import (
     LABEL_HZ,
     START_S,

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dyadlink.sync.timecode_reader import TrainReader
+from dyadlink.sync.triggers.timecode_reader import TrainReader
 from tests.sync.triggering import (
     START_S,
     TO_UNIX_S,

@@ -5,9 +5,9 @@ import pytest
 
 from dyadlink.config.amplifiers import TimecodeChannel
 from dyadlink.notices import Code, Notices, Severity
-from dyadlink.sync.delay import fit
-from dyadlink.sync.timecode_delay import TimecodeDelay
-from dyadlink.sync.timecode_watch import TimecodeWatch
+from dyadlink.sync.delay.by_timecode import TimecodeDelay
+from dyadlink.sync.delay.estimate import fit
+from dyadlink.sync.delay.timecode_watch import TimecodeWatch
 from tests.sync.triggering import START_S, other_codes, sample, write, write_their_way
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dyadlink.sync.trigger_channel import TriggerReader
+from dyadlink.sync.triggers.decoder import TriggerReader
 
 ALL = 2**32 - 1
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from dyadlink.config.triggers import TriggerBox
-from dyadlink.hardware.box_simulator import BoxOutputs
+from dyadlink.hardware.simulators.trigger_box import BoxOutputs
 from dyadlink.signals import Marker
-from dyadlink.sync.timecode import TimecodeWriter
-from dyadlink.sync.timecode_delay import TimecodeDelay
-from dyadlink.sync.trigger_lines import Pulse, SharedLines, Timing
+from dyadlink.sync.delay.by_timecode import TimecodeDelay
+from dyadlink.sync.triggers.scheduler import Pulse, SharedLines, Timing
+from dyadlink.sync.triggers.timecode import TimecodeWriter
 from tests.sync.triggering import START_S, TO_UNIX_S, read_their_way
 
 SECONDS = 26

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import pyxdf
 
-from dyadlink.analysis_online.grid import Gridder
+from dyadlink.analysis_online.preprocessing.resample import Gridder
 from dyadlink.recording.streams import Stream
-from dyadlink.recording.writer import XdfWriter
+from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Signal, join
-from dyadlink.sync.sample import SampleClock
+from dyadlink.sync.device.online import SampleClock
 
 START_S, OFFSET_S, DRIFT = 2000.0, 5000.0, 80e-6
 EVENT_LOCAL_S = START_S + 3600.0123

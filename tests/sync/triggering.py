@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from dyadlink.sync.timecode import TimecodeWriter
+from dyadlink.sync.triggers.timecode import TimecodeWriter
 
 START_S = 5000.0
 # Unix time less local time. The first whole ten seconds come 1.5 s after the start.

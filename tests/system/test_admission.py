@@ -11,7 +11,7 @@ import zmq
 
 from dyadlink.notices import Code
 from dyadlink.streaming import messages
-from dyadlink.streaming.sockets import MAX_MESSAGE_BYTES
+from dyadlink.streaming.transport.sockets import MAX_MESSAGE_BYTES
 from tests.rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
 from tests.rig.memory import capped
 from tests.rig.notices import codes

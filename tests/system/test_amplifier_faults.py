@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from dyadlink.notices import Code
-from dyadlink.recording.amplifier import Opened
+from dyadlink.recording.amplifier_info import Opened
 from dyadlink.recording.reader import find_recordings
-from dyadlink.sync.sample_history import fit_history
+from dyadlink.sync.device.offline import fit_history
 from tests.rig.lab import Lab, Xdf, read_summary, read_table
 from tests.rig.waiting import wait_for
 

@@ -11,8 +11,8 @@ import pylsl
 import pytest
 import soundfile
 
-from dyadlink.background import Worker
 from dyadlink.notices import Area, Code, Notices
+from dyadlink.runtime.threads import Worker
 from tests.rig import jack
 from tests.rig.boxes import Box
 from tests.rig.lab import DYADLINK, Lab

@@ -9,7 +9,7 @@ import soxr
 from scipy import signal
 
 from dyadlink.notices import Code
-from dyadlink.site.remote import Request, ask
+from dyadlink.site.control.server import Request, ask
 from tests.rig import jack
 from tests.rig.jack import SFREQ, Jack
 from tests.rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.notices import Code
-from dyadlink.recording.delays import amplifier_delay
 from dyadlink.recording.reader import find_recordings
 from tests.rig.lab import Xdf
 

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 
-from dyadlink.site.study.recordings import Recorded
+from dyadlink.analysis_offline.sources.recordings import Recorded
 from tests.rig.browser import Tab, chromium, monitor_url
 from tests.rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf
 from tests.site.exporting import export

@@ -12,7 +12,8 @@ import pytest
 
 from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
-from dyadlink.streaming import messages, packet, parcels
+from dyadlink.streaming import bulk, messages
+from dyadlink.streaming.audio import packet
 from dyadlink.streaming.link import Line
 from tests.rig import groups
 from tests.rig.lab import Lab, Xdf, read_table
@@ -73,7 +74,7 @@ def test_with_none_no_sample_channel_name_or_word_on_the_signals_arrives(lab):
 def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
     # Of the line for raw data, a uses only the receipts.
     aside = [payload for port, line, payload in lab.got["b"] if port == 0 and line >= len(Line)]
-    assert {type(parcels.decode(payload)) for payload in aside} == {parcels.Taken}
+    assert {type(bulk.decode(payload)) for payload in aside} == {bulk.Taken}
     assert {str(grid.signal) for grid in told(lab, "b", messages.Grid)} == {"p1 spoken"}
     for hello in told(lab, "b", messages.Hello):
         assert ([str(signal) for signal, _ in hello.signals], hello.amplifiers) == (

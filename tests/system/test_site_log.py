@@ -5,7 +5,7 @@ import os
 import pytest
 
 from dyadlink.notices import Code
-from dyadlink.streaming.keys import read_keys
+from dyadlink.streaming.transport.keys import read_keys
 from tests.rig.lab import SIMULATED
 
 SESSION = """

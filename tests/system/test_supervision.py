@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 from dyadlink.notices import Code
-from dyadlink.site.remote import Request, ask
+from dyadlink.site.control.server import Request, ask
 from tests.rig import jack
 from tests.rig.browser import monitor_url
 from tests.rig.jack import Jack

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyadlink.analysis_offline.cleaning import Cleaned, Log, Preparation
-from dyadlink.analysis_offline.material import Material
 from dyadlink.analysis_offline.phases import phasors, plv
+from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.study import Dyad, runs
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER
 from dyadlink.errors import DyadlinkError

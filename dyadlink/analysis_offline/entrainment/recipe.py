@@ -9,15 +9,15 @@ import numpy as np
 from dyadlink.analysis_offline import page
 from dyadlink.analysis_offline.entrainment import cases, report
 from dyadlink.analysis_offline.entrainment.cases import BANDS, Case
-from dyadlink.analysis_offline.entrainment.tests import Findings, find
+from dyadlink.analysis_offline.entrainment.group_statistics import Findings, find
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.material import Material
 from dyadlink.analysis_offline.results import Results, crossed, evoked, stacked, table
+from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.settings import Settings
 from dyadlink.analysis_offline.statistics import mean
-from dyadlink.pages.parts import Finding, Section, Table
-from dyadlink.pages.words import counted
+from dyadlink.html.numbers import counted
+from dyadlink.html.parts import Finding, Section, Table
 
 DRAWS = 10_000
 DEPARTURES = [

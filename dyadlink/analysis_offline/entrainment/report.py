@@ -5,14 +5,14 @@ import math
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from dyadlink.analysis_offline.drawing import Scalp, matrices, scalp_maps
 from dyadlink.analysis_offline.entrainment.cases import BANDS
-from dyadlink.analysis_offline.entrainment.tests import Comparison, Findings
+from dyadlink.analysis_offline.entrainment.group_statistics import Comparison, Findings
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
-from dyadlink.pages import plots
-from dyadlink.pages.parts import Finding, Folded, Picture, Section, Table, Text
-from dyadlink.pages.words import counted, listed
+from dyadlink.html import plots
+from dyadlink.html.numbers import counted, listed
+from dyadlink.html.parts import Finding, Folded, Picture, Section, Table, Text
+from dyadlink.html.topomaps import Scalp, matrices, scalp_maps
 from dyadlink.signals import Flags
 
 ROLES = ("listener", "speaker")

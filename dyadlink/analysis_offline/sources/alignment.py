@@ -10,7 +10,7 @@ from scipy import signal
 from dyadlink.analysis_offline.study import Voice
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
-from dyadlink.sync.audio_copy import AudioCopyDelay
+from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
 
 # The rough search compares loudness at this rate, which drift over an hour does not undo.
 LOUDNESS_HZ = 20

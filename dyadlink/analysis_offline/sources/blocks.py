@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from dyadlink.analysis_offline.study import MarkedSpan
-from dyadlink.analysis_online.blocks import BlockRules, Timeline
+from dyadlink.analysis_online.summary.blocks import BlockRules, Timeline
 from dyadlink.config.protocol import MOVED, Label
 
 RESUMED = f"protocol {MOVED['resume']}"

@@ -13,10 +13,10 @@ from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Dyad, Person, Span, Voice
 from dyadlink.errors import DyadlinkError, refuse_newer
-from dyadlink.hardware.mne_readers import unreadable
-from dyadlink.recording.aligned.dataset import AlignedMarker, BadSpan
-from dyadlink.recording.aligned.timeline import Timebase
-from dyadlink.recording.bids.labels import SOURCES
+from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
+from dyadlink.export.dataset.timeline import Timebase
+from dyadlink.export.formats.bids.labels import SOURCES
+from dyadlink.hardware.files.mne_readers import unreadable
 from dyadlink.recording.streams import FORMAT_VERSION
 
 

@@ -9,10 +9,10 @@ import soundfile
 
 from dyadlink.analysis_offline.study import Span, Voice
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.mne_readers import read_recording, unreadable
-from dyadlink.hardware.sound_file import SoundFile
-from dyadlink.recording.aligned.timeline import Segment, Timebase
-from dyadlink.recording.aligned.track import Track
+from dyadlink.export.dataset.timeline import Segment, Timebase
+from dyadlink.export.dataset.track import Track
+from dyadlink.hardware.audio.file import SoundFile
+from dyadlink.hardware.files.mne_readers import read_recording, unreadable
 from dyadlink.signals import MAX_CHANNELS, Floats
 
 # Where a recording is more than the file that is named.

@@ -16,8 +16,8 @@ from dyadlink.analysis_offline.study import Dyad, MarkedSpan, Person, Span, Voic
 from dyadlink.config.fields import fold, lookup, quote, suggest
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
+from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.montages import read_montage
-from dyadlink.recording.aligned.timeline import Timebase
 
 # With nothing to align them by, files whose lengths differ by more hardly began together.
 ALIKE_S = 2.0

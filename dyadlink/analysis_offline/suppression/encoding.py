@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg import eigh, get_blas_funcs
 
-from dyadlink.analysis_online.ridge import RidgeSums, solve
+from dyadlink.analysis_online.trf.ridge import RidgeSums, solve
 from dyadlink.signals import GRID_SFREQ, Floats
 
 Points: TypeAlias = NDArray[np.intp]

@@ -18,7 +18,7 @@ from dyadlink.analysis_offline.suppression.encoding import (
     upper_half,
     with_pasts,
 )
-from dyadlink.analysis_online.ridge import solve
+from dyadlink.analysis_online.trf.ridge import solve
 from dyadlink.signals import Floats, Phasors
 
 # Columns that are worked on at once: channels times draws.

@@ -9,14 +9,14 @@ import numpy as np
 
 from dyadlink.analysis_offline.cleaning import Log
 from dyadlink.analysis_offline.jobs import generator
-from dyadlink.analysis_offline.material import Material
 from dyadlink.analysis_offline.phases import CHANNELS_AT_ONCE, phasors, plv
+from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.suppression import plan as paper
 from dyadlink.analysis_offline.suppression.encoding import N_LAGS, Design, Points, cross_validate
 from dyadlink.analysis_offline.suppression.nulls import Nulls, Significance
-from dyadlink.analysis_online.conditions import FROM_OWN_VOICE, STATE_OF
-from dyadlink.analysis_online.dialogue import UNKNOWN, HeldState
 from dyadlink.analysis_online.plan import LAGS
+from dyadlink.analysis_online.speech.dialogue import UNKNOWN, HeldState
+from dyadlink.analysis_online.trf.conditions import FROM_OWN_VOICE, STATE_OF
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, Phasors
 

@@ -10,7 +10,7 @@ from scipy.signal import group_delay
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.features import BY_PRAAT, has_praat
 from dyadlink.analysis_offline.settings import FEATURES, Settings
-from dyadlink.analysis_online.conditions import CONDITIONS, STATE_OF
+from dyadlink.analysis_online.trf.conditions import CONDITIONS, STATE_OF
 from dyadlink.config.fields import lookup, quote, suggest
 from dyadlink.errors import DyadlinkError
 

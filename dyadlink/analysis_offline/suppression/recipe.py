@@ -8,22 +8,22 @@ import mne
 import numpy as np
 
 from dyadlink.analysis_offline import page
-from dyadlink.analysis_offline.drawing import Scalp
 from dyadlink.analysis_offline.features import BY_PRAAT
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.material import Material
 from dyadlink.analysis_offline.results import Results, crossed, evoked, stacked, table
+from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.settings import Settings
 from dyadlink.analysis_offline.suppression import person
 from dyadlink.analysis_offline.suppression import plan as paper
 from dyadlink.analysis_offline.suppression.encoding import LAGS_S
-from dyadlink.analysis_offline.suppression.figures import MEL_HZ
+from dyadlink.analysis_offline.suppression.group_statistics import Group, Sides, sides, tfce
 from dyadlink.analysis_offline.suppression.plan import PREPARATION
+from dyadlink.analysis_offline.suppression.plots import MEL_HZ
 from dyadlink.analysis_offline.suppression.report import Report
-from dyadlink.analysis_offline.suppression.tests import Group, Sides, sides, tfce
 from dyadlink.analysis_online import plan as online
 from dyadlink.file_names import file_name
+from dyadlink.html.topomaps import Scalp
 
 DEPARTURES = [
     "The data are filtered at 256 Hz, not 1,024. The sound is aligned by its recorded clock, or as "

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.analysis_offline.drawing import Scalp, scalp_maps
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS, log10_bayes_factor, mean
-from dyadlink.analysis_offline.suppression import figures
-from dyadlink.analysis_offline.suppression.figures import spoken
+from dyadlink.analysis_offline.suppression import plots
+from dyadlink.analysis_offline.suppression.group_statistics import Contrast, Group, Sides
 from dyadlink.analysis_offline.suppression.plan import MIN_SECONDS, TESTED_CONDITIONS, delay_s
-from dyadlink.analysis_offline.suppression.tests import Contrast, Group, Sides
+from dyadlink.analysis_offline.suppression.plots import spoken
 from dyadlink.analysis_online.plan import LAGS_S
-from dyadlink.pages.parts import Finding, Folded, Part, Picture, Section, Table, Text
-from dyadlink.pages.words import counted, fixed, listed
+from dyadlink.html.numbers import counted, fixed, listed
+from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
+from dyadlink.html.topomaps import Scalp, scalp_maps
 from dyadlink.signals import Floats
 
 # Kass and Raftery's "substantial", as the paper has it.
@@ -116,7 +116,7 @@ class Report:
         return Section(
             "Prediction",
             [
-                Picture(f"{how}A small dot is one participant.", figures.scores(group)),
+                Picture(f"{how}A small dot is one participant.", plots.scores(group)),
                 Picture(where, scalp_maps(self.scalp, rows, "r")),
             ],
         )
@@ -229,7 +229,7 @@ class Report:
                 "feature's whole range in each condition, which in silence is that of noise."
             )
             own = shown if band == self._band else folded
-            own.append(Picture(caption, figures.trfs(group, band)))
+            own.append(Picture(caption, plots.trfs(group, band)))
             tested = {
                 c: (group.mel(c, b).mean(axis=0), p) for (c, b), p in self.tfce.items() if b == band
             }
@@ -238,7 +238,7 @@ class Report:
                     f"The mel TRF in {band}, over channels and participants. A dot marks p < "
                     f"{LEVEL} by TFCE, with up to {group.plan.tfce_permutations:,} permutations."
                 )
-                own.append(Picture(caption, figures.mel(tested)))
+                own.append(Picture(caption, plots.mel(tested)))
         return Section("TRFs", shown + ([Folded("The other bands", folded)] if folded else []))
 
     def _sides(self) -> Section:
@@ -277,7 +277,7 @@ class Report:
             "brain follows the sound. A condition with less data has a higher chance level."
         )
         maps = scalp_maps(self.scalp, [row], "PLV", is_signed=False)
-        pictures: list[Part] = [Picture(caption, figures.lagged(self.group))]
+        pictures: list[Part] = [Picture(caption, plots.lagged(self.group))]
         return Section("Lagged PLV", [*pictures, Picture("The same at each peak.", maps)])
 
     def _participants(self) -> Section:

@@ -7,7 +7,7 @@ from dyadlink.config.wire import BIOSEMI_CAPS, MAX_CAP, MIN_ACTIVIEW_SFREQ
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.served import Served
 from dyadlink.hardware.simulators.server import Client, Pace
-from dyadlink.hardware.wire.actiview_decoder import CMS_IN_RANGE, KEPT, VOLTS_PER_COUNT
+from dyadlink.hardware.tcp.actiview_decoder import CMS_IN_RANGE, KEPT, VOLTS_PER_COUNT
 
 BLOCK_S = 1 / 128
 FULL_SCALE = 2**23

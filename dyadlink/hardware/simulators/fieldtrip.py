@@ -15,10 +15,10 @@ from mne.io.constants import FIFF
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.served import Served
 from dyadlink.hardware.simulators.server import LOOK_S, Client, Pace
-from dyadlink.hardware.wire import fieldtrip_messages as ft
-from dyadlink.hardware.wire.announced import MAX_MESSAGE_BYTES
-from dyadlink.hardware.wire.fieldtrip_decoder import RING_SAMPLES
-from dyadlink.hardware.wire.fieldtrip_messages import Message
+from dyadlink.hardware.tcp import fieldtrip_messages as ft
+from dyadlink.hardware.tcp.channel_checks import MAX_MESSAGE_BYTES
+from dyadlink.hardware.tcp.fieldtrip_decoder import RING_SAMPLES
+from dyadlink.hardware.tcp.fieldtrip_messages import Message
 from dyadlink.signals import with_ascii_names
 
 # What neuromag2ft gives at 1 kHz with its shortest --chunksize.

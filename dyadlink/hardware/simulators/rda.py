@@ -6,7 +6,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.simulators.served import Served
 from dyadlink.hardware.simulators.server import Client, Pace
-from dyadlink.hardware.wire import rda_decoder as rda
+from dyadlink.hardware.tcp import rda_decoder as rda
 
 BLOCK_S = 0.02
 # Not 1, so that a reader who forgets to apply it is found out.

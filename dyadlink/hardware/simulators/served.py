@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from dyadlink.config.amplifiers import is_xdf
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.brain_file import BrainFile
 from dyadlink.hardware.device import Described, DeviceMarker, Marked
-from dyadlink.hardware.playback import Playback
+from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.source import Playback
 from dyadlink.signals import Channel, Floats, Layout, to_info
 from dyadlink.simulation import Coupling, Dyad
 

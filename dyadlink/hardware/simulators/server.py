@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Protocol, Self
 
-from dyadlink.background import Worker, crash_notice
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.threads import Worker, crash_notice
 
 LOOK_S = 0.05
 MAX_CLIENTS = 16

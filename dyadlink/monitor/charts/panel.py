@@ -9,14 +9,14 @@ from typing import Any
 
 from aiohttp import web
 
+from dyadlink.html.heads import Head
 from dyadlink.monitor.charts import brain, synchrony
 from dyadlink.monitor.charts.blocks import describe_blocks
 from dyadlink.monitor.charts.feed import FRAME, UNCLEANED, Frame, Link, Over
-from dyadlink.monitor.charts.present import Present
+from dyadlink.monitor.charts.recent import Present
+from dyadlink.monitor.charts.session_history import Past
 from dyadlink.monitor.charts.synchrony import Json, Moment
 from dyadlink.monitor.panel import as_json, number
-from dyadlink.monitor.past import Past
-from dyadlink.pages.heads import Head
 
 
 class Charts:

@@ -10,9 +10,9 @@ from aiohttp import web
 
 from dyadlink.monitor.charts.feed import FRAME, OUTLINE, Frame, Outline
 from dyadlink.monitor.charts.panel import Charts
-from dyadlink.monitor.charts.present import KEPT_S, Present
+from dyadlink.monitor.charts.recent import KEPT_S, Present
+from dyadlink.monitor.charts.session_history import Past
 from dyadlink.monitor.panel import as_json, number
-from dyadlink.monitor.past import Past
 
 
 class Playback(Charts):

@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from dyadlink.html.heads import Head
 from dyadlink.monitor.charts.feed import SCORES, Link, Outline, Over, merged
 from dyadlink.monitor.charts.history import History, Mark, Marks
-from dyadlink.monitor.charts.present import Present
-from dyadlink.pages.heads import Head
+from dyadlink.monitor.charts.recent import Present
 from dyadlink.signals import Floats
 
 Json: TypeAlias = dict[str, Any]

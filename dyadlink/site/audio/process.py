@@ -6,30 +6,30 @@ import sys
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from dyadlink.background import Worker, drain
 from dyadlink.config import Session
 from dyadlink.config.schema import SiteAudio
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.microphones import open_microphones
-from dyadlink.hardware.simulated_card import SimulatedCard
-from dyadlink.hardware.sound_card import SoundCard
-from dyadlink.hardware.stimulus_sounds import make_sound
+from dyadlink.hardware.audio.sound_card import SoundCard
+from dyadlink.hardware.audio.stimuli import make_sound
+from dyadlink.hardware.simulators.microphones import open_microphones
+from dyadlink.hardware.simulators.sound_card import SimulatedCard
 from dyadlink.notices import Notices, Severity
-from dyadlink.site.audio.callback import Callback
-from dyadlink.site.audio.orders import Beginning
-from dyadlink.site.audio.path import Earphones, Microphones, Received
-from dyadlink.site.audio.player import Player
-from dyadlink.site.audio.priority import ask_for_real_time, cores_kept_awake
-from dyadlink.site.audio.reports import Report
-from dyadlink.site.audio.watch import CardWatch
-from dyadlink.site.spawning import failure
-from dyadlink.streaming.guests import Insert
-from dyadlink.streaming.keys import KeyPair
-from dyadlink.streaming.lanes import Lanes
+from dyadlink.runtime.child_process import failure
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.priority import ask_for_real_time, cores_kept_awake
+from dyadlink.runtime.threads import Worker, drain
+from dyadlink.site.audio.commands import Beginning
+from dyadlink.site.audio.file_source import Player
+from dyadlink.site.audio.watchdog import CardWatch
+from dyadlink.streaming.audio.callback import Callback
+from dyadlink.streaming.audio.events import Report
+from dyadlink.streaming.audio.graph import Earphones, Microphones, Received
+from dyadlink.streaming.audio.lanes import Lanes
+from dyadlink.streaming.audio.packet import Packet
+from dyadlink.streaming.hooks import Insert
 from dyadlink.streaming.messages import Control
-from dyadlink.streaming.packet import Packet
-from dyadlink.sync.local import now
-from dyadlink.sync.session import SessionClock, Span, Steering
+from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.sync.session_clock import SessionClock, Span, Steering
 
 REPORT_EVERY_S = 0.04
 # The longest that one of this process's threads waits for the interpreter lock.

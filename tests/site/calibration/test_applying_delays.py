@@ -3,11 +3,11 @@ import codecs
 import msgspec
 import pytest
 
+from dyadlink.calibration.metrics import Findings, measured
+from dyadlink.calibration.report import make_report
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.site.calibration.applying import apply_calibration
-from dyadlink.site.calibration.figures import Findings, measured
-from dyadlink.site.calibration.report import make_report
+from dyadlink.site.measured_delays import apply_calibration
 
 SESSION = """
 session.name = "s"

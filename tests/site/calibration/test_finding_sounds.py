@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import soxr
 
-from dyadlink.site.calibration.finding import INTACT, RECOGNISED, first_match, match
-from dyadlink.site.calibration.sounds import N_PROBES, probe_sound, tone_sound
+from dyadlink.calibration.matched_filter import INTACT, RECOGNISED, first_match, match
+from dyadlink.calibration.sounds import N_PROBES, probe_sound, tone_sound
 
 LATE_S = 1237 / 48_000
 

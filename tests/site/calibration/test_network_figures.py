@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.site.calibration.network import measure_network
+from dyadlink.calibration.network import measure_network
 
 ROUNDS, LINES, ROUND_S = 6000, 4, 0.02
 # Five in every 62.5 packets on a line are not probes, and the model sends only probes.

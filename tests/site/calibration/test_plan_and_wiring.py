@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dyadlink.calibration.insert import PlanInsert
+from dyadlink.calibration.plan import make_plan
+from dyadlink.calibration.wiring import rewire
 from dyadlink.config import parse_session
-from dyadlink.site.calibration.insert import PlanInsert
-from dyadlink.site.calibration.plan import make_plan
-from dyadlink.site.calibration.wiring import rewire
-from dyadlink.streaming.routing import Routing
+from dyadlink.streaming.audio.routing import Routing
 
 SESSION = """
 session.name = "s"

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from dyadlink.calibration.epochs import TIMES_S, Epochs, epoch_of
+from dyadlink.calibration.evoked import measure_evoked
 from dyadlink.signals import Block, Channel
 from dyadlink.simulation import Dyad
 from dyadlink.simulation.listener import Listener
-from dyadlink.site.calibration.epochs import TIMES_S, Epochs, epoch_of
-from dyadlink.site.calibration.evoked import measure_evoked
 
 SFREQ, TONES = 200, 120
 TRIAL_S = np.arange(240) / SFREQ - 0.3513

@@ -3,13 +3,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dyadlink.calibration.catalogue import KINDS
+from dyadlink.calibration.metrics import Findings, measured, trace, unmeasured
+from dyadlink.calibration.page import render
+from dyadlink.calibration.report import make_report
 from dyadlink.config import parse_session
 from dyadlink.config.calibration import Limits
 from dyadlink.errors import DyadlinkError
-from dyadlink.site.calibration.catalogue import KINDS
-from dyadlink.site.calibration.figures import Findings, measured, trace, unmeasured
-from dyadlink.site.calibration.page import render
-from dyadlink.site.calibration.report import make_report
 
 ODD = "<b>$\\x{0}$ 脳"
 SESSION = f"""

@@ -8,16 +8,16 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.check import disk
+from dyadlink.check.channels import judge_channels
+from dyadlink.check.delivery import Delivery, true_rate
+from dyadlink.check.findings import Finding, Part
+from dyadlink.check.markers import judge_timecode
+from dyadlink.check.sound import judge_card, judge_microphone
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout, channels_of
-from dyadlink.site.check import disk
-from dyadlink.site.check.channels import judge_channels
-from dyadlink.site.check.delivery import Delivery, true_rate
-from dyadlink.site.check.findings import Finding, Part
-from dyadlink.site.check.markers import judge_timecode
-from dyadlink.site.check.sound import judge_card, judge_microphone
 
 
 def said(findings):

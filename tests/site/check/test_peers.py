@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from dyadlink.check.peers import PeersCheck
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
 from dyadlink.signals import Marker
-from dyadlink.site.check.peers import PeersCheck
-from dyadlink.site.introduction import introduce
-from dyadlink.streaming import visit
-from dyadlink.streaming.lanes import Lanes
+from dyadlink.site.lifecycle.hello import introduce
+from dyadlink.streaming import probe_client
+from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.link import Link, Listeners
-from dyadlink.sync.session import SessionClock
+from dyadlink.sync.session_clock import SessionClock
 from tests.rig.waiting import wait_for
 
 PEOPLE = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
@@ -25,7 +25,7 @@ LIMITS = "[calibration.limits]\nclock_bound_ms = 5000\n"
 
 @pytest.fixture(autouse=True)
 def few_probes(monkeypatch):
-    monkeypatch.setattr(visit, "PROBES", 20)
+    monkeypatch.setattr(probe_client, "PROBES", 20)
 
 
 def session_of(lab, rest=LIMITS, **options):
@@ -76,7 +76,9 @@ def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_lines(lab):
 
 
 def test_a_blocked_audio_port_and_a_loose_clock_are_both_named(lab, monkeypatch):
-    monkeypatch.setattr(visit.Visit, "_is_complete", lambda _, a: a.hello and len(a.clock) > 20)
+    monkeypatch.setattr(
+        probe_client.Visit, "_is_complete", lambda _, a: a.hello and len(a.clock) > 20
+    )
     session = session_of(lab, LIMITS.replace("5000", "0"))
     with running(lab, "a", session, has_audio=False):
         said = findings(lab, "b", session)
@@ -86,7 +88,7 @@ def test_a_blocked_audio_port_and_a_loose_clock_are_both_named(lab, monkeypatch)
 
 @pytest.mark.parametrize("ours", "ab")
 def test_a_site_that_lists_another_key_for_us_is_told_from_one_that_is_away(lab, monkeypatch, ours):
-    monkeypatch.setattr(visit, "AFTER_REFUSAL_S", 0)
+    monkeypatch.setattr(probe_client, "AFTER_REFUSAL_S", 0)
     theirs = "ab".replace(ours, "")
     with running(lab, theirs, session_of(lab, keys={ours: "stranger"}), has_audio=False):
         said = findings(lab, ours, session_of(lab))

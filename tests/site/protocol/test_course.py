@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from dyadlink.config import load_session
 from dyadlink.config.protocol import Protocol
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.aligned.markers import merge_markers
-from dyadlink.site.protocol.course import Course
-from dyadlink.site.protocol.cues import Cues, as_marker, withdrawal
-from dyadlink.site.protocol.steps import make_steps, seed_of
+from dyadlink.protocol.cues import Cues, as_marker, withdrawal
+from dyadlink.protocol.schedule import make_steps, seed_of
+from dyadlink.protocol.state import Course
+from dyadlink.recording.merge import merge_markers
 from dyadlink.streaming.messages import Move
 
 EXAMPLES = Path(__file__).parents[3] / "examples"

@@ -3,12 +3,12 @@ import asyncio
 from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.config.protocol import Protocol
+from dyadlink.monitor import protocol as pages_module
+from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.notices import Code
-from dyadlink.site.protocol import pages as pages_module
-from dyadlink.site.protocol.course import Course
-from dyadlink.site.protocol.line import PROGRAMME, TICK, Programme, Tick
-from dyadlink.site.protocol.pages import ProtocolPages
-from dyadlink.site.protocol.steps import make_steps
+from dyadlink.protocol.schedule import make_steps
+from dyadlink.protocol.state import Course
+from dyadlink.site.monitor.protocol import PROGRAMME, TICK, Programme, Tick
 from dyadlink.streaming.messages import Move
 
 

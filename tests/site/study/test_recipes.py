@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from dyadlink.analysis_offline import material
+from dyadlink.analysis_offline import session_data
+from dyadlink.analysis_offline.run import Analysis, Listeners
 from dyadlink.analysis_offline.settings import Cleaning, Settings
 from dyadlink.analysis_offline.suppression import person
 from dyadlink.cli.export import export
-from dyadlink.site.study.analysis import Analysis, Listeners
 from tests.rig.lab import Lab
 from tests.rig.page import Page
 
@@ -148,7 +148,7 @@ def test_a_run_resumes_and_a_change_redoes_only_what_depends_on_it(study, tmp_pa
         settings |= QUICK | {"conditions": ("listening",)}
         return analyse(folder, tmp_path / "out", "suppression", **settings)[0].name, calls
 
-    for step in ((material, "clean"), (person, "cross_validate"), (person, "Nulls")):
+    for step in ((session_data, "clean"), (person, "cross_validate"), (person, "Nulls")):
         count(*step)
     monkeypatch.setattr(
         "dyadlink.analysis_offline.suppression.report.Report.sections", lambda _: []

@@ -1,0 +1,45 @@
+"""A session's own recordings, lined up as for an export, as a session of a study."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dyadlink.analysis_offline.sources.blocks import marked_blocks
+from dyadlink.analysis_offline.sources.exports import spans, voices_of
+from dyadlink.analysis_offline.study import Dyad, Person, Voice
+from dyadlink.export.alignment.align import align
+from dyadlink.export.dataset.dataset import Sound
+from dyadlink.recording.reader import find_recordings
+
+
+@dataclass(frozen=True)
+class Recorded:
+    name: str
+    runs: tuple[Path, ...]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        beside = ((run, wav) for run in self.runs for wav in sorted(run.parent.glob("*.wav")))
+        return (*self.runs, *(wav for run, wav in beside if wav.name.startswith(run.stem)))
+
+    def open(self, sfreq: float) -> Dyad:
+        data = align(find_recordings(list(self.runs)), sfreq, place_codes=False)
+        sounds = {(sound.site, sound.name): _voice(sound) for sound in data.sounds}
+        people = {
+            name: Person(
+                own.info, own.track, spans(own.bad_spans), *voices_of(name, own.site, sounds)
+            )
+            for name, own in data.brains.items()
+        }
+        seconds, markers = data.timebase.seconds, ((m.onset_s, m.text) for m in data.markers)
+        return Dyad(people, seconds, marked_blocks(markers, seconds), notes=data.notes)
+
+
+def _voice(sound: Sound) -> Voice:
+    track, name = sound.track, f"{sound.name} at {sound.site}"
+    return Voice(
+        name,
+        track.timebase.sfreq,
+        track.timebase.n_samples,
+        lambda start, stop: track.read(start, stop)[0],
+        spans(sound.bad_spans),
+    )

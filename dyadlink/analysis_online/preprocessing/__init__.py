@@ -1,0 +1,1 @@
+"""From raw samples to clean signals on the common 128 Hz time grid."""

@@ -1,0 +1,1 @@
+"""Speech features, voice activity detection and dialogue states."""

@@ -1,0 +1,1 @@
+"""Experimental blocks, and averages across windows."""

@@ -1,0 +1,1 @@
+"""Streaming temporal response functions (TRFs)."""

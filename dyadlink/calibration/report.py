@@ -1,0 +1,70 @@
+"""The result of a calibration, as its JSON file has it."""
+
+import datetime
+from importlib.metadata import version
+
+from msgspec import Struct
+
+from dyadlink.calibration.methods import simulated_parts, write_methods
+from dyadlink.calibration.metrics import Findings
+from dyadlink.calibration.verdict import Row, Verdict, judge
+from dyadlink.config import Session
+from dyadlink.config.amplifiers import MAX_DELAY_MS
+from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, describe
+
+
+class Report(Struct):
+    """`site` wrote it, and judged by its own file's limits. The figures are every site's."""
+
+    format: str
+    format_version: int
+    dyadlink_version: str
+    session: str
+    site: str
+    measured_at: str
+    verdict: Verdict
+    reasons: list[str]
+    simulated: list[str]
+    settings: dict[str, object]
+    figures: list[Row]
+    delays: dict[str, SiteDelays]
+    problems: list[str]
+    methods: str
+
+
+def make_report(
+    session: Session, site: str, findings: Findings, unix_time_s: float, gaps: list[str]
+) -> Report:
+    """Takes the lab's own session, not the rewired one."""
+    absent = [name for name in session.sites if name not in findings.sites()]
+    gaps = gaps + [f"The figures of {name} did not come. See its terminal." for name in absent]
+    rows, verdict, reasons = judge(findings, session.calibration.limits, gaps)
+    when = datetime.datetime.fromtimestamp(unix_time_s).astimezone()
+    return Report(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        dyadlink_version=version("dyadlink"),
+        session=session.session.name,
+        site=site,
+        measured_at=when.isoformat(timespec="seconds"),
+        verdict=verdict,
+        reasons=reasons,
+        simulated=simulated_parts(session),
+        settings=session.calibration.model_dump(exclude={"limits"}),
+        figures=rows,
+        delays={name: _delays(session, name, rows) for name in session.sites},
+        problems=[f"At {name}: {text}" for name, text in findings.problems],
+        methods=write_methods(session, rows, version("dyadlink"), when.date().isoformat()),
+    )
+
+
+def _delays(session: Session, site: str, rows: list[Row]) -> SiteDelays:
+    settings, delays = session.sites[site], SiteDelays()
+    for row in rows:
+        if row.site != site or row.value is None or abs(row.value) > MAX_DELAY_MS:
+            continue
+        if row.name == "amplifier_delay_ms" and row.of in settings.amplifiers:
+            delays.amplifiers[row.of] = Delay(row.value, describe(settings.amplifiers[row.of]))
+        elif row.name == "card_unreported_ms" and settings.audio and row.value >= 0:
+            delays.card = Delay(row.value, describe(settings.audio))
+    return delays

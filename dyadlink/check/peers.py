@@ -1,0 +1,173 @@
+"""The keys, and the other sites: whether they answer, with our settings and a usable clock."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from dyadlink.check.findings import Finding
+from dyadlink.config import Session, agreed_settings, differences
+from dyadlink.config.fields import dotted
+from dyadlink.config.relay import Listener
+from dyadlink.errors import DyadlinkError
+from dyadlink.notices import Notices
+from dyadlink.runtime.clock import now
+from dyadlink.site.lifecycle.hello import COMMAND, introduce
+from dyadlink.streaming.messages import PROTOCOL_VERSION, Hello
+from dyadlink.streaming.probe_client import CHECK, Answer, Visit
+from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys
+
+CONNECT_S = 2.0
+DOING = {
+    "opening": "is waiting to start",
+    "ready": "is waiting to start",
+    "running": "is in a session",
+    "ended": "is ending its session",
+}
+
+
+class PeersCheck:
+    """`answers` holds what the other sites have said, once the findings have been taken."""
+
+    def __init__(
+        self, session: Session, site: str, key: Path | None, wait_s: float, stop: threading.Event
+    ) -> None:
+        self._session, self._site, self._key = session, site, key
+        self._wait_s, self._stop = wait_s, stop
+        self.answers: dict[str, Answer] = {}
+
+    def findings(self) -> Iterator[Finding]:
+        listed, keys = None, None
+        try:
+            listed = listed_keys(self._session)
+        except DyadlinkError as error:
+            yield Finding("failed", "keys", str(error))
+        try:
+            keys = read_keys(self._key) if self._key else None
+        except DyadlinkError as error:
+            yield Finding("failed", "keys", str(error))
+        if keys and listed and keys.public == listed[self._site]:
+            yield Finding("ok", "keys", f"{self._key} holds the key that is listed for this site.")
+            yield from self._visit(keys)
+        elif keys and listed:
+            yield Finding(
+                "failed",
+                "keys",
+                f"{self._key} is not this site's key. Give --key the file made for {self._site}, "
+                f'or set {dotted("sites", self._site, "public_key")} = "{keys.public}" in the '
+                "session file at every site.",
+            )
+        if self._session.peers(self._site) and not self.answers:
+            remedy = "Put the keys right" if self._key else "Give --key"
+            yield Finding("skipped", "link", f"{remedy} to have the other sites called.")
+        elif self._key is None:
+            yield Finding("skipped", "keys", "Give --key to have this site's key file tested.")
+
+    def _visit(self, keys: KeyPair) -> Iterator[Finding]:
+        session, notices = self._session, Notices(self._site)
+        try:
+            hello, is_whole = introduce(session, self._site, CHECK, [], {}), True
+        except DyadlinkError:  # a file is missing, which is a finding of its own
+            hello, is_whole = Hello(CHECK, agreed_settings(session), [], False, None), False
+        visit = Visit(session, self._site, keys, hello, notices)
+        visit.make(self._wait_s, self._stop)
+        if self._stop.is_set():
+            return
+        self.answers = visit.answers
+        if visit.port_error:
+            yield Finding("failed", "link", str(visit.port_error))
+        # When every site has let us in, a refused key was a stranger's.
+        is_let_in = all(answer.is_reached for answer in self.answers.values())
+        refusals = dict.fromkeys(notice.message for notice in notices.drain() if notice.is_problem)
+        for text in refusals:
+            yield Finding("warning" if is_let_in else "failed", "keys", text)
+        for name, answer in self.answers.items():
+            if answer.is_reached:
+                yield from self._judge(name, answer, hello.settings, is_whole, visit)
+            elif refusals and len(self.answers) == 1:
+                yield Finding("skipped", f"site {name}", "Put the keys right to have it asked.")
+            else:
+                yield Finding("failed", f"site {name}", self._why_unreached(name))
+
+    def _judge(
+        self, name: str, answer: Answer, ours: dict[str, str], is_whole: bool, visit: Visit
+    ) -> Iterator[Finding]:
+        subject = f"site {name}"
+        if answer.other_protocol or answer.state is None:
+            cause = f"speaks protocol {answer.other_protocol}, and this site {PROTOCOL_VERSION}"
+            cause = cause if answer.other_protocol else "lets us in, but does not answer"
+            yield Finding("failed", subject, f"It {cause}. Install the same dyadlink at both.")
+            return
+        doing = "is running its own check" if answer.is_a_check else DOING[answer.state.phase]
+        if answer.hello is None:
+            text = "It is still opening its devices. Check again, to have the settings compared."
+            yield Finding("warning", subject, text)
+        else:
+            theirs = answer.hello.settings
+            keys = ours.keys() | theirs.keys() if is_whole else ours.keys()
+            sides = ({k: v for k, v in s.items() if k in keys - {COMMAND}} for s in (ours, theirs))
+            if different := differences(*sides):
+                yield Finding(
+                    "failed",
+                    subject,
+                    f"Its session differs from ours: {'; '.join(different[:10])[:2000]}. Use the "
+                    "same session file and stimuli at every site.",
+                )
+            else:
+                yield Finding("ok", subject, f"It {doing}, with our settings.")
+        if not (answer.is_audio_reached or visit.port_error):
+            listener, _, address = self._listener(name)
+            yield Finding(
+                "failed",
+                subject,
+                f"The audio port does not connect. Let TCP port {address.port + 1} through to "
+                f"{listener}, as {address.port} is.",
+            )
+        yield self._judge_clock(name, answer)
+
+    def _judge_clock(self, name: str, answer: Answer) -> Finding:
+        subject, limit_ms = f"clock of {name}", self._session.calibration.limits.clock_bound_ms
+        if (estimate := answer.clock.estimate(now())) is None:
+            text = "Too few probes were answered. Check for an overloaded network, and try again."
+            return Finding("failed", subject, text)
+        text = (
+            f"Known to within {estimate.bound_s * 1000:.2f} ms, over a round trip of "
+            f"{estimate.round_trip_s * 1000:.2f} ms."
+        )
+        if limit_ms is None or estimate.bound_s * 1000 <= limit_ms:
+            return Finding("ok", subject, text)
+        return Finding(
+            "failed",
+            subject,
+            f"{text} The limit is {limit_ms:g} ms: use a wired network and no VPN, or raise "
+            "calibration.limits.clock_bound_ms.",
+        )
+
+    def _listener(self, name: str) -> Listener:
+        listener = self._session.listener(self._site, name)
+        assert listener is not None
+        return listener
+
+    def _why_unreached(self, name: str) -> str:
+        listener = self._listener(name)
+        address = listener.address
+        start = f"Have {name} start `dyadlink check` or `run` meanwhile (--wait gives it longer)"
+        ports = f"TCP ports {address.port} and {address.port + 1}"
+        if listener.table == ("sites", self._site):
+            return (
+                f"It did not call within {self._wait_s:g} s. {start}. If it did, let {ports} "
+                f"through to this computer, and check that {address.host} is its address."
+            )
+        key, meanwhile = dotted(*listener.table, "address"), start
+        start = "Start `dyadlink relay` there" if listener.is_relay else start
+        try:
+            socket.create_connection(address, CONNECT_S).close()
+        except (socket.gaierror, UnicodeError):
+            return f"The name {address.host} cannot be looked up. Correct {key}."
+        except ConnectionRefusedError:
+            return f"Nothing listens at {address}. {start}, or correct {key}."
+        except OSError:
+            return f"{address} does not answer. {start}. If it did, let {ports} through to it."
+        if listener.is_relay:
+            return f"It did not call the relay within {self._wait_s:g} s. {meanwhile}."
+        return f"What listens at {address} does not let us in. Check {key} and the keys."

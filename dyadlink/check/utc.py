@@ -1,0 +1,42 @@
+"""Asks each of the site's NTP servers once."""
+
+import time
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+from dyadlink.check.findings import Finding
+from dyadlink.config.fields import Address
+from dyadlink.runtime.clock import now
+from dyadlink.sync.utc.estimate import MAX_DRIFT
+from dyadlink.sync.utc.ntp import NoReadingError, Pace, Reading, Server
+
+
+def check_ntp(servers: Sequence[Address]) -> Iterator[Finding]:
+    readings: dict[Address, Reading] = {}
+    pool = [address for address in servers if Pace(address.host).is_pool]
+    for address in servers:
+        if address in pool[1:]:
+            yield Finding("skipped", "NTP", f"{address} is of the pool, which is asked only once.")
+            continue
+        try:
+            readings[address] = reading = Server(address).ask()
+        except NoReadingError as failure:
+            remedy = f"Check it and UDP port {address.port}, or change ntp in the session file."
+            yield Finding("failed", "NTP", f"The server {address} {failure}. {remedy}")
+            continue
+        off_s = time.time() - now() - reading.utc_offset_s
+        yield Finding(
+            "ok",
+            "NTP",
+            f"{address} gives UTC to within {reading.bound_s * 1000:.2f} ms. This computer's time "
+            f"of day is {off_s:+.3f} s from it.",
+        )
+    for (one, ours), (other, theirs) in combinations(readings.items(), 2):
+        apart_s = abs(ours.utc_offset_s - theirs.utc_offset_s)
+        if apart_s > ours.bound_s + theirs.bound_s + MAX_DRIFT * (theirs.local_s - ours.local_s):
+            yield Finding(
+                "failed",
+                "NTP",
+                f"{one} and {other} differ by {apart_s * 1000:,.1f} ms. Check both, and take the "
+                "wrong one out of ntp in the session file.",
+            )

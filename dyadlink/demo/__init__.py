@@ -1,0 +1,1 @@
+"""Simulated sessions and studies on one computer."""

@@ -1,0 +1,1 @@
+"""Writes an aligned data set in each file format."""

@@ -1,0 +1,128 @@
+"""What describes a recording in BIDS. MNE-BIDS writes it, from the first moment of the data."""
+
+import json
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import mne_bids
+import numpy as np
+from mne.io.constants import FIFF
+from mne_bids.pick import coil_type
+
+from dyadlink.export.formats.bids.tables import write_table
+from dyadlink.export.manifest import write_json
+from dyadlink.results.tsv import MISSING
+from dyadlink.signals import Floats
+
+# MNE-BIDS looks at this much, to see whether the head's position was followed.
+SEEN_S = 1.0
+# The types of channel that BIDS has a name for, in both kinds of recording and in MEG alone.
+TYPES = {"eeg", "misc", "stim", "emg", "ecog", "seeg", "eog", "ecg", "resp", "gsr", "temperature"}
+MEG_TYPES = {"chpi", "ias", "syst", "exci"}
+# Stand-ins, in channels.tsv only, for the coils that MNE-BIDS does not know.
+COILS = {
+    "mag": FIFF.FIFFV_COIL_VV_MAG_T3,
+    "grad": FIFF.FIFFV_COIL_VV_PLANAR_T1,
+    "ref_meg": FIFF.FIFFV_COIL_CTF_REF_MAG,
+}
+LANDMARKS = {
+    FIFF.FIFFV_POINT_NASION: "NAS",
+    FIFF.FIFFV_POINT_LPA: "LPA",
+    FIFF.FIFFV_POINT_RPA: "RPA",
+}
+
+
+def write_sidecars(path: mne_bids.BIDSPath, info: mne.Info, data: Floats, seconds: float) -> None:
+    """`path` names the data file, and `data` is its beginning as (channels, samples)."""
+    is_meg = path.datatype == "meg"
+    path.mkdir()
+    with tempfile.TemporaryDirectory(dir=path.root) as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the short data file, which is thrown away
+        raw = mne.io.RawArray(np.nan_to_num(data), _describable(info, is_meg))
+        written = mne_bids.write_raw_bids(
+            raw,
+            path.copy().update(root=scratch),
+            allow_preload=True,
+            format="FIF" if is_meg else "BrainVision",
+        )
+        for file in list(written.directory.iterdir()):
+            if file.suffix in (".json", ".tsv"):
+                file.rename(path.directory / file.name)
+    sidecar = path.copy().update(extension=".json").fpath
+    said: dict[str, Any] = json.loads(sidecar.read_bytes())
+    del said["Manufacturer"]  # a guess from the file's format
+    said["RecordingDuration"] = seconds
+    points = {point["kind"] for point in info["dig"] or []}
+    if is_meg:
+        if not said.get("ContinuousHeadLocalization"):  # a stream may only have left it unsaid
+            said.pop("ContinuousHeadLocalization", None)
+            said.pop("HeadCoilFrequency", None)
+        said["DigitizedLandmarks"] = FIFF.FIFFV_POINT_CARDINAL in points
+        said["DigitizedHeadPoints"] = FIFF.FIFFV_POINT_EXTRA in points
+        said["SoftwareFilters"]["SpatialCompensation"]["GradientOrder"] = info.compensation_grade
+    write_json(sidecar, said)
+    stem = path.directory / f"sub-{path.subject}_ses-{path.session}"
+    _write_meg_frame(stem, info) if is_meg else _write_electrodes(stem, info)
+
+
+def _describable(info: mne.Info, is_meg: bool) -> mne.Info:
+    info, known = info.copy(), TYPES | (MEG_TYPES | set(COILS) if is_meg else set())
+    with info._unlock():
+        # MNE-BIDS refuses positions that come without landmarks.
+        info.update(dig=None, projs=[], comps=[])
+    for at, (channel, kind) in enumerate(zip(info["chs"], info.get_channel_types(), strict=True)):
+        if kind not in known:
+            channel["kind"] = FIFF.FIFFV_STIM_CH if kind == "syst" else FIFF.FIFFV_MISC_CH
+            channel["coil_type"] = FIFF.FIFFV_COIL_NONE
+            if channel["unit"] != FIFF.FIFF_UNIT_V:
+                channel["unit"] = FIFF.FIFF_UNIT_NONE
+        elif kind in COILS:
+            channel["coil_type"] &= 0xFFFF  # the rest is the grade of compensation
+            if channel["coil_type"] == FIFF.FIFFV_COIL_KIT_GRAD:
+                # As axial, and it does not make MNE-BIDS ask for KIT's own file.
+                channel["coil_type"] = FIFF.FIFFV_COIL_CTF_GRAD
+            elif coil_type(info, at) == MISSING:
+                channel["coil_type"] = COILS[kind]
+    return info
+
+
+def _write_meg_frame(stem: Path, info: mne.Info) -> None:
+    path, frame = Path(f"{stem}_coordsystem.json"), "ElektaNeuromag"
+    said = {k: v for k, v in json.loads(path.read_bytes()).items() if k.startswith("MEG")}
+    coils = {f"coil{ident}": at for ident, at in _points(info, FIFF.FIFFV_POINT_HPI).items()}
+    said |= _described("HeadCoil", coils, frame)
+    write_json(path, said | _described("AnatomicalLandmark", _landmarks(info), frame))
+
+
+def _write_electrodes(stem: Path, info: mne.Info) -> None:
+    """Only those with a position: after one without, MNE-BIDS gives each its neighbour's."""
+    rows = [
+        {"name": channel["ch_name"], **dict(zip("xyz", channel["loc"][:3].tolist(), strict=True))}
+        for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True)
+        if kind == "eeg" and np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any()
+    ]
+    if rows:
+        frame = "CapTrak"  # BIDS's name for MNE's head frame
+        write_table(Path(f"{stem}_space-{frame}_electrodes.tsv"), rows[0], rows)
+        said = {"EEGCoordinateSystem": frame, "EEGCoordinateUnits": "m"}
+        landmarks = _described("AnatomicalLandmark", _landmarks(info), frame)
+        write_json(Path(f"{stem}_space-{frame}_coordsystem.json"), said | landmarks)
+
+
+def _landmarks(info: mne.Info) -> dict[str, list[float]]:
+    points = _points(info, FIFF.FIFFV_POINT_CARDINAL)
+    return {name: points[ident] for ident, name in LANDMARKS.items() if ident in points}
+
+
+def _points(info: mne.Info, kind: int) -> dict[int, list[float]]:
+    wanted = (kind, FIFF.FIFFV_COORD_HEAD)
+    points = (p for p in info["dig"] or [] if (p["kind"], p["coord_frame"]) == wanted)
+    return {int(p["ident"]): p["r"].tolist() for p in points if np.isfinite(p["r"]).all()}
+
+
+def _described(what: str, points: dict[str, list[float]], frame: str) -> dict[str, object]:
+    said = {"Coordinates": points, "CoordinateSystem": frame, "CoordinateUnits": "m"}
+    return {what + key: value for key, value in said.items() if points}

@@ -1,0 +1,55 @@
+"""export.json: what an export holds, what it was made from, and how it was timed."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+import msgspec
+
+from dyadlink.export.dataset.dataset import Dataset, Sound
+from dyadlink.recording.streams import FORMAT_VERSION
+
+REPORT = "export.json"
+LIBRARIES = ("mne", "mne-bids", "numpy", "scipy", "soundfile")
+
+
+def write_json(path: Path, content: object) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+
+
+def report(
+    dataset: Dataset, parts: dict[str, list[str]], sounds: dict[str, Sound], notes: list[str]
+) -> dict[str, object]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "dyadlink": version("dyadlink"),
+        "libraries": {name: version(name) for name in LIBRARIES},
+        "session": {"name": dataset.name, "id": dataset.session_id},
+        "start_s": dataset.timebase.start_s,
+        "utc": dataset.utc,
+        "sfreq": dataset.timebase.sfreq,
+        "n_samples": dataset.timebase.n_samples,
+        "notes": notes,
+        "participants": {
+            name: {
+                "files": parts[name],
+                "site": brain.site,
+                "amplifier": brain.amplifier,
+                "bad_spans": brain.bad_spans,
+                "runs": brain.timing,
+            }
+            for name, brain in dataset.brains.items()
+        },
+        "sounds": [
+            {
+                "file": file,
+                "site": sound.site,
+                "name": sound.name,
+                "sfreq": sound.track.timebase.sfreq,
+                "bad_spans": sound.bad_spans,
+            }
+            for file, sound in sounds.items()
+        ],
+        "markers": dataset.markers,
+        "recordings": dataset.sources,
+    }

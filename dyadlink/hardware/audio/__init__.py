@@ -1,0 +1,1 @@
+"""Audio interfaces, and the files that stand in for them."""

@@ -1,0 +1,1 @@
+"""The `brainflow` driver: OpenBCI, Muse and the other boards that BrainFlow reads."""

@@ -1,0 +1,1 @@
+"""The `file` driver: recordings that stand in for an amplifier."""

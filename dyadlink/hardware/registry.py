@@ -1,0 +1,107 @@
+"""Opens an amplifier with the driver that the session file names."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from dyadlink.config import Session, amplifiers
+from dyadlink.config.amplifiers import is_xdf
+from dyadlink.config.channels import delay_rows
+from dyadlink.config.fields import quote
+from dyadlink.errors import DyadlinkError
+from dyadlink.hardware.brainflow.driver import BrainflowBoard
+from dyadlink.hardware.channels import corrected, span
+from dyadlink.hardware.device import Device, Marked
+from dyadlink.hardware.entry_points import open_added
+from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.files.xdf import XdfStream
+from dyadlink.hardware.limits import check_limits
+from dyadlink.hardware.lsl.driver import LslAmplifier
+from dyadlink.hardware.simulators.amplifier import SimulatedAmplifier
+from dyadlink.hardware.tcp.actiview import Actiview
+from dyadlink.hardware.tcp.fieldtrip import Fieldtrip
+from dyadlink.hardware.tcp.rda import Rda
+from dyadlink.signals import BRAIN_TYPES, si_unit
+
+# Each takes its table from config/amplifiers.py, and an event that ends the search for a device.
+DRIVERS: dict[str, Callable[[Any, threading.Event], Device | Playback]] = {
+    "lsl": LslAmplifier,
+    "file": lambda file, _: (
+        XdfStream(file.path, file.stream) if is_xdf(file.path) else BrainFile(file.path)
+    ),
+    "brainflow": BrainflowBoard,
+    "rda": Rda,
+    "actiview": Actiview,
+    "fieldtrip": Fieldtrip,
+}
+
+
+def open_amplifier(
+    session: Session,
+    site: str,
+    name: str,
+    stop: threading.Event | None = None,
+    previous: Device | Playback | None = None,
+) -> Device | Playback:
+    """`stop` ends the search for a device. `previous` is what this gave before a device was lost.
+
+    What an XDF file gives is played through `acquisition.stamped_file.on_its_stamps`.
+    """
+    source = None
+    try:
+        try:
+            source = _open(session, site, name, stop or threading.Event(), previous)
+            check_limits(len(source.layout.channels), source.layout.sfreq)
+            _share_with_none(source, session, site, name)
+            source = corrected(source, session.sites[site].amplifiers[name])
+        except DyadlinkError as error:
+            raise DyadlinkError(f"Amplifier {quote(name)} at {site}: {error}") from None
+        delay_rows(session, site, name, source.layout)
+    except BaseException:
+        if isinstance(source, Device):
+            source.close()
+        raise
+    return source
+
+
+def remarks(source: Device | Playback, site: str, name: str) -> list[str]:
+    """What the operator should know about a source that has been opened."""
+    texts = list(getattr(source, "remarks", ()))
+    brain = [channel for channel in source.layout.channels if channel.type in BRAIN_TYPES]
+    if unknown := [channel for channel in brain if channel.unit != si_unit(channel.type)]:
+        example = {"eeg": "uV", "mag": "fT", "grad": "fT/cm"}[unknown[0].type]
+        texts.append(
+            f"The unit of {span(unknown)} is not known, so the numbers pass unchanged. Give it in "
+            f'the amplifier\'s table, as in units = "{example}".'
+        )
+    return [f"Amplifier {quote(name)} at {site}: {text}" for text in texts]
+
+
+def _open(
+    session: Session, site: str, name: str, stop: threading.Event, previous: object
+) -> Device | Playback:
+    settings = session.sites[site].amplifiers[name]
+    if settings.driver == "simulated":
+        return SimulatedAmplifier(session, site, name)
+    if isinstance(settings, amplifiers.LslAmplifier) and isinstance(previous, LslAmplifier):
+        return LslAmplifier(settings, stop, previous.identity)
+    return DRIVERS.get(settings.driver, open_added)(settings, stop)
+
+
+def _share_with_none(source: Device | Playback, session: Session, site: str, name: str) -> None:
+    """Other keys must not give one head to two amplifiers, nor one file its markers twice."""
+    settings = session.sites[site].amplifiers[name]
+    if isinstance(source, LslAmplifier):
+        for other, table in session.sites[site].amplifiers.items():
+            if not isinstance(table, amplifiers.LslAmplifier) or table.device == settings.device:
+                continue
+            if source.identity.stream.fits(table.keys):
+                raise DyadlinkError(
+                    f"Its LSL stream also has the keys of amplifier {quote(other)}. Give each "
+                    "keys that only its own stream has."
+                )
+    if isinstance(settings, amplifiers.FileAmplifier) and isinstance(source, Marked):
+        tables = (table for one in session.sites.values() for table in one.amplifiers.values())
+        if next(t for t in tables if getattr(t, "path", None) == settings.path) is not settings:
+            source.markers = ()

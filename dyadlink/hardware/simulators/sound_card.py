@@ -1,0 +1,63 @@
+"""A sound card made of a thread, with a cable from its first output to each of its inputs."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from dyadlink.config.schema import SiteAudio
+from dyadlink.hardware.audio.sound_card import Cycle
+
+# What its converters add in each direction, and its driver does not report.
+UNREPORTED_S = 0.0015
+
+
+class SimulatedCard:
+    """Like a `SoundCard`, in duplex. It reports a block of latency each way, and loses nothing."""
+
+    def __init__(
+        self,
+        settings: SiteAudio,
+        name: str,
+        inputs: int,
+        outputs: int,
+        on_cycle: Callable[[Cycle], None],
+    ) -> None:
+        self.name = "(simulated)"
+        self.error: Exception | None = None
+        self.cycles = 0
+        self._frames, self._inputs, self._outputs = settings.block, inputs, outputs
+        self._block_s = settings.block / settings.sfreq
+        self.stated_latency_s = (self._block_s, self._block_s)
+        self._cable = np.zeros(2 * (settings.block + round(UNREPORTED_S * settings.sfreq)), "f4")
+        self._on_cycle = on_cycle
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="simulated card", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        first_s = time.perf_counter()
+        try:
+            while not self._stop.wait(first_s + self.cycles * self._block_s - time.perf_counter()):
+                self._cycle()
+        except Exception as error:
+            self.error = error
+
+    def _cycle(self) -> None:
+        self.cycles += 1
+        arrived, on_its_way = np.split(self._cable, [self._frames])
+        captured = np.repeat(arrived[:, None], self._inputs, axis=1) if self._inputs else None
+        to_play = np.zeros((self._frames, max(1, self._outputs)), np.float32)
+        self._on_cycle(
+            Cycle(captured, to_play if self._outputs else None, *self.stated_latency_s, False)
+        )
+        self._cable = np.concatenate((on_its_way, to_play[:, 0]))

@@ -1,0 +1,1 @@
+"""Trigger boxes and parallel ports."""

@@ -1,0 +1,121 @@
+"""The monitor in a process of its own, so that no page can hold up audio or recording."""
+
+import asyncio
+import contextlib
+import math
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from dyadlink.monitor.charts.panel import Charts
+from dyadlink.monitor.charts.session_history import PAST, Past
+from dyadlink.monitor.controls import Controls
+from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.log import Log
+from dyadlink.monitor.messages import Sign
+from dyadlink.monitor.panel import Panel
+from dyadlink.monitor.protocol import ProtocolPages
+from dyadlink.monitor.server import serving
+from dyadlink.monitor.status_endpoint import Board
+from dyadlink.notices import Code, Notice, Severity
+from dyadlink.runtime.log import log_error
+from dyadlink.runtime.supervisor import ALIVE
+from dyadlink.runtime.threads import ask_for_report, describe_error
+
+ALIVE_EVERY_S = 1.0
+# Long enough for an open page to fetch the last status.
+LINGER_S = 0.3
+# Past this many messages that the panels have yet to take, the daemon's own backlog fills.
+MAX_UNTAKEN = 50
+
+
+def serve(daemon: Connection, door: Door) -> None:
+    """Takes (topic, payload) until None. Sends each `Call`, and a `Notice` on each fault.
+
+    It begins with the topic `PAST`, which holds all that came before it.
+    """
+    if sys.platform == "win32":
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(5)
+    for topic, payload in iter(daemon.recv, None):
+        if topic == PAST:
+            past, status = payload
+            return asyncio.run(_Monitor(daemon, door, pickle.loads(past), status).run())
+    return None
+
+
+class _Monitor:
+    """The pipe has a thread each way: with its daemon stuck, this process has to say so."""
+
+    def __init__(self, daemon: Connection, door: Door, past: Past, status: dict[str, Any]) -> None:
+        self._daemon, self._door, self._past = daemon, door, past
+        self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
+        board = Board(status, door.tokens, self._say_watched)
+        controls, pages = Controls(self._outbox.put), ProtocolPages(self._outbox.put)
+        self._panels: list[Panel] = [board, controls, Log(past), Charts(past), pages]
+        self._said_watched_s = -math.inf
+        self._room = threading.Semaphore(MAX_UNTAKEN)
+        self._ended = asyncio.Event()
+        self._faults: set[type] = set()
+
+    async def run(self) -> None:
+        sender = threading.Thread(target=self._send_all, daemon=True)
+        sender.start()
+        loop = asyncio.get_running_loop()
+        threading.Thread(target=self._receive_all, args=(loop,), daemon=True).start()
+        try:
+            async with serving(self._door, self._panels, self._report):
+                while not self._ended.is_set():
+                    self._outbox.put(ALIVE)
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(self._ended.wait(), ALIVE_EVERY_S)
+                await asyncio.sleep(LINGER_S)
+        finally:
+            self._outbox.put(None)
+            sender.join(ALIVE_EVERY_S)
+
+    def _say_watched(self) -> None:
+        if time.monotonic() - self._said_watched_s > ALIVE_EVERY_S:
+            self._said_watched_s = time.monotonic()
+            self._outbox.put(Sign.WATCHED)
+
+    def _send_all(self) -> None:
+        with contextlib.suppress(OSError):
+            for message in iter(self._outbox.get, None):
+                self._daemon.send(message)
+
+    def _receive_all(self, loop: asyncio.AbstractEventLoop) -> None:
+        try:
+            with contextlib.suppress(EOFError, OSError):
+                while (message := self._daemon.recv()) is not None:
+                    self._room.acquire()
+                    loop.call_soon_threadsafe(self._take, *message)
+        finally:
+            loop.call_soon_threadsafe(self._ended.set)
+
+    def _take(self, topic: str, payload: Any) -> None:
+        self._room.release()
+        for take in (self._past.take, *(panel.take for panel in self._panels)):
+            try:
+                take(topic, payload)
+            except Exception as error:
+                self._report(error)
+
+    def _report(self, error: Exception) -> None:
+        if type(error) not in self._faults:
+            self._faults.add(type(error))
+            log = log_error(error, "A part of the monitor failed")
+            text = (
+                f"A part of the monitor failed on {describe_error(error)}, so its charts may be "
+                "incomplete."
+            )
+            remedy = f"Recording and sound go on; {ask_for_report(log)}."
+            self._outbox.put(Notice(Code.MONITOR_WARNING, Severity.WARNING, text, remedy))

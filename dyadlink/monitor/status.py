@@ -1,0 +1,62 @@
+"""What a running site shows of itself and of the others."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
+
+from dyadlink.analysis_online.plan import Measure
+from dyadlink.analysis_online.summary.scores import Path, Readout
+from dyadlink.notices import Notice
+from dyadlink.streaming.messages import Control, SiteHealth
+
+NOT_CONNECTED = "not connected"
+
+
+@dataclass(frozen=True)
+class SiteStatus:
+    name: str
+    phase: str
+    round_trip_s: float | None
+    health: SiteHealth
+
+
+class Score(NamedTuple):
+    """NaN for what is missing."""
+
+    value: float
+    chance: float
+    p: float
+    left_out: float
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The latest window, which ended `age_s` ago. If it is stale, that is all that it says."""
+
+    age_s: float
+    is_stale: bool
+    scores: dict[Measure, Score] = field(default_factory=dict)
+    state: str | None = None
+    dialogue: dict[Path, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, readout: Readout, measures: list[Measure], age_s: float) -> Self:
+        scores = dict(zip(measures, map(Score._make, readout.scores.T.tolist()), strict=True))
+        return cls(age_s, False, scores, readout.state, readout.dialogue)
+
+
+@dataclass(frozen=True)
+class Status:
+    session: str
+    site: str
+    elapsed_s: float | None
+    length_s: float | None
+    waiting_for: list[str]
+    sites: list[SiteStatus]
+    latest: Latest | None
+    controls: list[Control] = field(default_factory=list)
+
+
+class View(Protocol):
+    def tell(self, notice: Notice) -> None: ...
+
+    def show(self, status: Status) -> None: ...

@@ -1,0 +1,1 @@
+"""Keeps a recording safe from a slow, full or failing disk."""

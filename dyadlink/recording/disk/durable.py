@@ -1,0 +1,92 @@
+"""A file that grows by whole pieces, each of which is on the disk when it has been added."""
+
+import contextlib
+import errno
+import os
+from pathlib import Path
+
+from dyadlink.recording.disk.timeout import Progress, unheard
+
+COPY_BYTES = 2**24
+
+
+class DurableFile:
+    """Takes a path that is new, or an empty file. It belongs to one thread."""
+
+    def __init__(self, path: Path) -> None:
+        path.touch()
+        self.path, self.size = path, 0
+        self._file = path.open("r+b", buffering=0)
+        if self._file.seek(0, os.SEEK_END):
+            self._file.close()
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
+        # Or a power cut could take the file's name, and all its data with it.
+        _sync_folder(path.parent)
+        _sync_folder(path.parent.parent)
+
+    def append(self, piece: bytes, head: bytes = b"", *, sync: bool = True) -> None:
+        """Adds all of it or, on an error, nothing. `head` replaces the file's first bytes."""
+        try:
+            self.patch(self.size, piece)
+            self.patch(0, head)
+            if sync:
+                self.sync()
+        except OSError:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self.size)
+            raise
+        self.size += len(piece)
+
+    def patch(self, position: int, content: bytes) -> None:
+        self._file.seek(position)
+        rest = memoryview(content)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    @property
+    def is_in_place(self) -> bool:
+        """Writing to a file that was deleted or moved gives no error."""
+        try:
+            return os.path.samestat(os.fstat(self._file.fileno()), self.path.stat())
+        except OSError:
+            return False
+
+    def close(self, progress: Progress = unheard) -> None:
+        """A file that has left its place is copied back there, unless another has taken it."""
+        if self._file.closed:
+            return
+        with self._file:
+            if not self.is_in_place:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self._file.seek(0)
+                with self.path.open("xb") as copy:
+                    while piece := self._file.read(COPY_BYTES):
+                        copy.write(piece)
+                        copy.flush()
+                        os.fsync(copy.fileno())
+                        progress()
+            elif hasattr(os, "posix_fadvise"):  # so that reading it back reads the disk
+                os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Makes a new file or, on an error, none."""
+    file = DurableFile(path)
+    try:
+        with contextlib.closing(file):
+            file.append(content)
+    except OSError:
+        path.unlink(missing_ok=True)
+        raise
+
+
+def _sync_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # Windows has no such call
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

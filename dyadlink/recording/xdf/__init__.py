@@ -1,0 +1,1 @@
+"""Writes, indexes and verifies XDF files."""

@@ -1,0 +1,1 @@
+"""Runs the engine on files or recordings. Not named `replay`, which is a public function."""

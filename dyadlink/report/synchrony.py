@@ -1,0 +1,194 @@
+"""The session's synchrony against chance: over time, and as means."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from dyadlink.analysis_online.summary.blocks import BlockRules
+from dyadlink.analysis_online.summary.means import TAKEN_PER_WINDOW
+from dyadlink.export.progress import Progress
+from dyadlink.html.numbers import NONE, counted, duration, fixed, listed
+from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
+from dyadlink.report import synchrony_plots as plots
+from dyadlink.report.inputs import Material
+from dyadlink.report.means import Sum, Sums, find_blocks
+from dyadlink.report.synchrony_plots import PARTIAL, PLAIN, SPEECH, Link
+from dyadlink.results.reader import Description, Series, merged_windows
+
+# More pairs are drawn as rows of colour, and of yet more only the session's means are given.
+MAX_DRAWN_PAIRS, MAX_LISTED_PAIRS = 3, 28
+REPLAY = "`dyadlink report --replay` computes them from the recordings."
+MORE = "`dyadlink report --replay` with every site's folder may give more."
+CAUTION = (
+    "Chance is the same measure with one side shifted in time. Neighbouring windows overlap, and "
+    "nothing here is corrected for the number of bands or blocks: the page describes the session, "
+    "and tests no hypothesis."
+)
+
+
+def synchrony(material: Material, progress: Progress) -> list[Section]:
+    section = Section("Synchrony")
+    described = next((one.description for one in material.results if one.description), None)
+    sums = _sum(material, described, progress) if described else None
+    notes = dict.fromkeys(note for one in material.results for note in one.notes)
+    section.findings = [Finding(f"{note} {REPLAY}", "incomplete") for note in notes]
+    if material.replay_failure:
+        section.findings.append(Finding(material.replay_failure, "incomplete"))
+    elif not described:
+        text = f"There are no results beside the recordings. {REPLAY}"
+        section.findings.append(Finding(text, "incomplete"))
+    if not described:
+        return [section]
+    if not sums or not sums.session.counts(len(sums.series)).any():
+        why = "It needs two brains, or a brain and a voice, at one site"
+        why += f" for a window of {described.window_s:g} s."
+        section.findings.append(Finding(f"No window has a value. {why}"))
+        return [section]
+
+    bands = {
+        name: "{}, {:g} to {:g} Hz".format(name, *band.edges_hz)
+        for name, band in described.bands.items()
+    }
+    pairs, voices = _links(sums, PLAIN), _links(sums, SPEECH)
+    section.findings = _findings(material, sums, pairs, bands) + section.findings
+    folders = listed(one.name for one in material.results)
+    text = (
+        f"The phase-locking value (PLV) is a mean over all channel pairs in windows of "
+        f"{sums.window_s:g} s, of which one is taken every {sums.every_s:g} s. "
+        f"The values are from {folders}."
+    )
+    section.parts = [Text(f"{text} {CAUTION}")]
+    canvas = plots.Canvas(sums, bands, material.markers, max(material.seconds, sums.end_s))
+    pooled = f" A point is the mean of {duration(sums.width_s)}." * (sums.width_s > sums.every_s)
+    if len(pairs) <= MAX_DRAWN_PAIRS:
+        caption = ". Each window is drawn at its middle. “Without speech” is the PLV of what the "
+        caption += f"voices do not explain, and takes some time to begin.{pooled}"
+        section.parts += [
+            Picture(f"Synchrony of {_named(pair)} over time{caption}", canvas.lines(pair))
+            for pair in pairs
+        ]
+    else:
+        for measure, words in ((PLAIN, ""), (PARTIAL, ", without what speech explains")):
+            if links := _links(sums, measure):
+                caption = f"PLV less chance for each pair{words}. Grey has no value.{pooled}"
+                section.parts.append(Picture(caption, canvas.rows(measure, links, _named)))
+    if voices:
+        caption = f"How each brain follows each voice: PLV less chance. Grey has no value.{pooled}"
+        section.parts.append(Picture(caption, canvas.rows(SPEECH, voices, _voiced)))
+    return [section, Section("Means", _means(sums, canvas, pairs, voices, bands))]
+
+
+def _sum(material: Material, described: Description, progress: Progress) -> Sums:
+    hops = max(1, round(described.window_s / described.hop_s) // TAKEN_PER_WINDOW)
+    named = material.runs[0].recording.started.settings().blocks if material.runs else {}
+    blocks = find_blocks(material.markers, BlockRules(named), material.seconds)
+    sums = Sums(blocks, described.window_s, hops * described.hop_s)
+    for window in merged_windows(material.results, sums.every_s):
+        sums.add(window)
+        progress("Reading the results", min(1, window.end_s / (material.seconds or math.inf)))
+    return sums
+
+
+def _links(sums: Sums, measure: str) -> list[Link]:
+    return list(dict.fromkeys((s.source, s.target) for s in sums.series if s.measure == measure))
+
+
+def _named(pair: Link) -> str:
+    return " and ".join(pair)
+
+
+def _voiced(link: Link) -> str:
+    return "voice {}, brain {}".format(*link)
+
+
+def _findings(
+    material: Material, sums: Sums, pairs: list[Link], bands: Mapping[str, str]
+) -> list[Finding]:
+    means, findings = sums.session.means(len(sums.series)), []
+    excess = {
+        series: means[0, at] - means[1, at]
+        for series, at in sums.series.items()
+        if series.measure == PLAIN and np.isfinite(means[:, at]).all()
+    }
+    tops = {(s.source, s.target): s for s in sorted(excess, key=excess.__getitem__)}
+    for top in sorted(tops.values(), key=lambda series: -excess[series])[:MAX_DRAWN_PAIRS]:
+        text = f"For {top.source} and {top.target} the mean PLV does best against chance in "
+        text += f"{top.band}: {_against(sums, sums.session, top, ' against ')}"
+        if (
+            partial := _against(sums, sums.session, top._replace(measure=PARTIAL), " against ")
+        ) != NONE:
+            text += f", and without what speech explains {partial}"
+        findings.append(Finding(f"{text}."))
+    if not pairs:
+        findings.append(Finding("There is no pair of brains, only brains against voices."))
+    elif not tops:
+        findings.append(Finding("No pair has a chance level, for which there is too little data."))
+    due = int((max(material.seconds, sums.end_s) - sums.window_s) / sums.every_s) + 1
+    counts = sums.session.counts(len(sums.series))
+    had = [counts[at] for s, at in sums.series.items() if s.measure == (PLAIN if pairs else SPEECH)]
+    # The last window may fall just behind the end.
+    if had and min(had) < due - 1:
+        text = f"Up to {100 * (1 - min(had) / due):.2g} % of the windows have no value."
+        is_replayed = not material.runs or any(
+            r.description and r.description.replay_of for r in material.results
+        )
+        findings.append(Finding(text if is_replayed else f"{text} {MORE}", "incomplete"))
+    return findings
+
+
+def _against(sums: Sums, own: Sum, series: Series, joint: str = " / ") -> str:
+    if (at := sums.series.get(series)) is None:
+        return NONE
+    value, chance = own.means(len(sums.series))[:, at]
+    return NONE if math.isnan(value) else f"{fixed(value, 3)}{joint}{fixed(chance, 3)}"
+
+
+def _means(
+    sums: Sums,
+    canvas: plots.Canvas,
+    pairs: list[Link],
+    voices: list[Link],
+    bands: Mapping[str, str],
+) -> list[Part]:
+    groups = {"Whole session": sums.session, **sums.by_block}
+    groups |= {f"State: {state}": sums.by_state[state] for state in sorted(sums.by_state)}
+
+    def cells(own: Sum, measure: str, link: Link) -> list[str]:
+        return [_against(sums, own, Series(measure, *link, band)) for band in bands]
+
+    def windows(own: Sum, measure: str, link: Link) -> str:
+        places = [at for s, at in sums.series.items() if s[:3] == (measure, *link)]
+        return fixed(own.counts(len(sums.series))[places].max(initial=0), 0)
+
+    def table(pair: Link) -> Table:
+        measures = {PLAIN: "all"} | ({PARTIAL: "without speech"} if _links(sums, PARTIAL) else {})
+        rows = [
+            (name, words, windows(own, measure, pair), *cells(own, measure, pair))
+            for name, own in groups.items()
+            for measure, words in measures.items()
+        ]
+        caption = f"Mean PLV / chance of {_named(pair)}. A block has the windows that lie wholly "
+        caption += "in it, and a dialogue state those of which it fills more than half."
+        return Table(caption, ("Over", "PLV", "Windows", *bands), rows, 2)
+
+    parts: list[Part] = []
+    if len(pairs) <= MAX_DRAWN_PAIRS:
+        for pair in pairs:
+            caption = f"Means of {_named(pair)} by block and dialogue state."
+            parts += [Picture(caption, canvas.dots(pair, groups)), table(pair)]
+    else:
+        for measure, words in ((PLAIN, ""), (PARTIAL, ", without what speech explains")):
+            rows = [(_named(p), *cells(sums.session, measure, p)) for p in _links(sums, measure)]
+            parts.append(
+                Table(f"Mean PLV / chance over the session{words}.", ("Pair", *bands), rows, 1)
+            )
+        some = pairs[:MAX_LISTED_PAIRS] if len(groups) > 1 else []
+        parts += [Folded(f"{_named(pair)}, by block and state", [table(pair)]) for pair in some]
+        if pairs[MAX_LISTED_PAIRS:]:
+            parts.append(Text("The other pairs' means by block and state are in means.tsv."))
+    if lacking := sum(not block.group for block in sums.blocks):
+        parts.append(Text(f"The means of {counted(lacking, 'further block')} are in means.tsv."))
+    rows = [(*link, *cells(sums.session, SPEECH, link)) for link in voices]
+    caption = "Mean PLV / chance of each brain with each voice, over the session."
+    return [*parts, Table(caption, ("Voice", "Brain", *bands), rows, 2, max_rows=400)]

@@ -1,0 +1,1 @@
+"""The engine's output: tables and files in `results/`, LSL streams and OSC."""

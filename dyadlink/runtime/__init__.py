@@ -1,0 +1,1 @@
+"""Threads, child processes, priorities, the log and this computer's clock."""

@@ -1,0 +1,63 @@
+"""Plays a file or a simulation into the link, in place of a sound card."""
+
+import time
+
+from dyadlink.config import Session
+from dyadlink.hardware.files.source import Playback, length_s
+from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
+from dyadlink.streaming.audio.graph import Microphones
+from dyadlink.streaming.audio.lanes import Lanes
+from dyadlink.streaming.audio.packet import MAX_FRAMES
+from dyadlink.sync.session_clock import SessionClock
+
+# Unless the session file sets a block.
+PLAYED_BLOCK_S = 0.01
+
+
+class Player:
+    """Its first frame is at the session's start, and it keeps session time."""
+
+    def __init__(
+        self,
+        session: Session,
+        site: str,
+        playback: Playback,
+        microphones: Microphones,
+        lanes: Lanes,
+        clock: SessionClock,
+        notices: Notices,
+    ) -> None:
+        self._playback, self._microphones, self._lanes = playback, microphones, lanes
+        self._clock, self._notices = clock, notices
+        self._sfreq = round(playback.layout.sfreq)
+        settings = session.sites[site].audio
+        assert settings is not None
+        is_set = "block" in settings.model_fields_set
+        self._block = (
+            settings.block if is_set else min(MAX_FRAMES, round(PLAYED_BLOCK_S * self._sfreq))
+        )
+        self._position: int | None = None
+        self.skips_the_past = False
+
+    def step(self) -> None:
+        span = self._clock.span
+        if span is None:
+            time.sleep(PLAYED_BLOCK_S)
+            return
+        if self._position is None:
+            from_s = span.joined_s
+            if self.skips_the_past:
+                from_s = max(from_s, self._clock.to_session(now()))
+            self._position = round((from_s - span.start_s) * self._sfreq)
+        first, stop = self._position, self._position + self._block
+        inputs = self._playback.read(first, stop)
+        wait_s = span.start_s + stop / self._sfreq - self._clock.to_session(now())
+        time.sleep(max(0.0, wait_s))
+        time_s, self._position = span.start_s + first / self._sfreq, stop
+        self._lanes.send(self._microphones.capture(inputs, self._sfreq, time_s, 1 / self._sfreq))
+        ends_s = span.start_s + length_s(self._playback)
+        if time_s <= ends_s < span.start_s + stop / self._sfreq < span.stop_s - 1:
+            self._notices.info(
+                Code.AUDIO_FILE_ENDED, "The sound file has played to its end; silence follows."
+            )

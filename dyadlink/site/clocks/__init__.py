@@ -1,0 +1,1 @@
+"""Records a site's clock measurements, and raises alarms about them."""

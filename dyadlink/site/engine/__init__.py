@@ -1,0 +1,1 @@
+"""The engine's process, and the daemon's client of it."""

@@ -1,0 +1,1 @@
+"""A site's health, for its operator and for the other sites."""

@@ -1,0 +1,1 @@
+"""How sites introduce themselves, start together, stop and rejoin."""

@@ -1,0 +1,49 @@
+"""The daemon's share in the monitor's charts: it passes on what the engine and the grid give."""
+
+import numpy as np
+
+from dyadlink.config import Analysis
+from dyadlink.monitor.charts.extract import outline, row
+from dyadlink.monitor.charts.feed import (
+    BLOCK,
+    FRAME,
+    OUTLINE,
+    UNCLEANED,
+    WINDOW,
+    BlockScores,
+    Stretch,
+    scales_of,
+)
+from dyadlink.runtime.threads import drain
+from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout
+from dyadlink.site.engine.client import LiveAnalysis
+from dyadlink.site.monitor.client import SiteMonitor
+
+
+class ChartLine:
+    """The time courses are always kept. All else is worked out only while a page is open."""
+
+    def __init__(
+        self, monitor: SiteMonitor, analysis: Analysis, layout: GridLayout, start_s: float
+    ) -> None:
+        self._monitor, self._start = monitor, round(start_s * GRID_SFREQ)
+        self._scales = {signal: scales_of(channels) for signal, channels in layout.items()}
+        self._outline = outline(analysis, layout)
+        monitor.send(OUTLINE, self._outline)
+
+    def step(self, analysis: LiveAnalysis, uncleaned: list[GridBlock]) -> None:
+        """`uncleaned` is of this site's own participants: no site gets another's."""
+        analysis.is_charted = self._monitor.is_watched
+        if uncleaned and analysis.is_charted:
+            self._monitor.send(UNCLEANED, [self._stretch(block) for block in uncleaned])
+        for news in drain(analysis.for_the_charts):
+            if isinstance(news, bytes):
+                self._monitor.send(FRAME, news)
+            elif isinstance(news, BlockScores):
+                self._monitor.send(BLOCK, news)
+            else:
+                self._monitor.send(WINDOW, row(self._outline, news))
+
+    def _stretch(self, block: GridBlock) -> Stretch:
+        data = (block.data * self._scales[block.signal]).astype(np.float32)
+        return Stretch(block.signal.participant, "uncleaned", block.index - self._start, data)

@@ -1,0 +1,49 @@
+"""The daemon's share in a protocol's pages: it tells them the course, and the time."""
+
+import math
+from typing import NamedTuple
+
+from dyadlink.config import Session
+from dyadlink.config.protocol import Protocol
+from dyadlink.protocol.state import Course
+from dyadlink.runtime.clock import now
+from dyadlink.site.monitor.client import SiteMonitor
+from dyadlink.sync.session_clock import SessionClock
+
+# A `Programme`; and a `Tick`.
+PROGRAMME, TICK = "programme", "tick"
+TICK_EVERY_S = 0.25
+
+
+class Programme(NamedTuple):
+    """`here` are the participants of this site. There is a `course` once the session runs."""
+
+    protocol: Protocol
+    here: list[str]
+    course: Course | None = None
+
+
+class Tick(NamedTuple):
+    """One moment, by this computer's clock and from the session's start."""
+
+    local_s: float
+    elapsed_s: float
+
+
+class ProtocolLine:
+    def __init__(
+        self, monitor: SiteMonitor, session: Session, site: str, clock: SessionClock
+    ) -> None:
+        assert session.protocol is not None
+        here = [name for name, person in session.participants.items() if person.site == site]
+        self._monitor, self._told = monitor, Programme(session.protocol, here)
+        self._clock, self._ticked_s = clock, -math.inf
+        monitor.keep(PROGRAMME, self._told)
+
+    def step(self, course: Course | None, start_s: float) -> None:
+        if course is not self._told.course:
+            self._told = self._told._replace(course=course)
+            self._monitor.keep(PROGRAMME, self._told)
+        if (local_s := now()) - self._ticked_s > TICK_EVERY_S:
+            self._ticked_s = local_s
+            self._monitor.keep(TICK, Tick(local_s, self._clock.to_session(local_s) - start_s))

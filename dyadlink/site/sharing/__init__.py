@@ -1,0 +1,1 @@
+"""What a site sends to the others: its grid, and raw-data copies."""

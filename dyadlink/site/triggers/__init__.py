@@ -1,0 +1,1 @@
+"""A site's trigger box, timecode and trigger channels."""

@@ -1,0 +1,1 @@
+"""All that runs in or beside the audio callback: packets, lanes, playout buffer and mixer."""

@@ -1,0 +1,1 @@
+"""Encrypted ZeroMQ channels between sites: keys, sockets, authentication and rate limits."""

@@ -1,0 +1,118 @@
+"""A site's CURVE key pair, and the public keys in the session file."""
+
+import re
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from dyadlink.config import Session
+from dyadlink.config.fields import as_it_looks, dotted, quote
+from dyadlink.config.loading import read_text
+from dyadlink.config.mistakes import located
+from dyadlink.config.syntax import parse_toml
+from dyadlink.config.writing import write_new
+from dyadlink.errors import DyadlinkError, refuse_newer
+from dyadlink.runtime.log import hide_secret
+
+FORMAT_VERSION = 1
+Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    """Both keys in Z85, ZeroMQ's 40-character form."""
+
+    public: str
+    secret: str = field(repr=False)
+
+
+def new_keys() -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(public.decode(), secret.decode())
+
+
+def write_keys(path: Path, keys: KeyPair) -> None:
+    """Writes a file that only its owner can read, and never over another."""
+    hide_secret(keys.secret)
+    text = (
+        "# The secret key of one dyadlink site. Keep it there, and share only public_key.\n"
+        f"format_version = {FORMAT_VERSION}\n"
+        f'public_key = "{keys.public}"\n'
+        f'secret_key = "{keys.secret}"\n'
+    )
+    write_new(path, text, mode=0o600)
+
+
+def read_keys(path: Path) -> KeyPair:
+    text, remedy = read_text(path), "Give --key the file that `dyadlink keygen` wrote."
+    if "secret_key" not in text:
+        holds = "only a public key" if _is_key(text.strip()) else "no secret_key"
+        raise DyadlinkError(f"{path} is not a key file: it holds {holds}. {remedy}")
+    try:
+        content = parse_toml(text)
+    except DyadlinkError as error:
+        raise DyadlinkError(f"In {path}, {error}") from None
+    except RecursionError:
+        content = {}
+    refuse_newer(path, content.get("format_version"), FORMAT_VERSION)
+    if str(content.get("format_version")) != str(FORMAT_VERSION):
+        raise DyadlinkError(
+            f"{path} is not a key file of this dyadlink: its format_version is not "
+            f"{FORMAT_VERSION}. {remedy}"
+        )
+    secret, stated = (as_it_looks(str(content.get(f"{k}_key", ""))) for k in ("secret", "public"))
+    public = zmq.curve_public(secret.encode()).decode() if _is_key(secret) else None
+    if public is None or stated not in ("", public):
+        fault = "does not belong to the public_key beside it" if public else "is no key"
+        damage = f"secret_key {fault}, so the file was changed. Restore it, or make a new key."
+        raise located(DyadlinkError(damage), text, path)
+    hide_secret(secret)
+    return KeyPair(public, secret)
+
+
+def listed_keys(session: Session) -> dict[str, str]:
+    """Each site's public key, checked."""
+    keys: dict[str, str] = {}
+    for name, site in session.sites.items():
+        where = dotted("sites", name, "public_key")
+        key = _checked(site.public_key, where, name)
+        if key in keys.values():
+            raise DyadlinkError(
+                f"{where} is also another site's key. Run `dyadlink keygen` once at each site."
+            )
+        keys[name] = key
+    return keys
+
+
+def relay_key(session: Session) -> str:
+    assert session.relay is not None
+    key = _checked(session.relay.public_key, "relay.public_key", "the relay")
+    if key in listed_keys(session).values():
+        raise DyadlinkError(
+            "relay.public_key is also a site's key, with which the relay could read what it "
+            "passes on. Run `dyadlink keygen` once more for the relay."
+        )
+    return key
+
+
+def _checked(text: str | None, where: str, holder: str) -> str:
+    key = as_it_looks(text or "")
+    if not _is_key(key):
+        raise DyadlinkError(
+            f"{where} is {quote(key) + ', which is no key' if key else 'missing'}. Paste in "
+            f"the 40 characters that `dyadlink keygen` printed at {holder}."
+        )
+    return key
+
+
+def _is_key(text: object) -> bool:
+    if not isinstance(text, str) or not Z85_KEY.fullmatch(text):
+        return False
+    try:
+        z85.decode(text)
+    except struct.error:  # five characters can spell more than four bytes hold
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The sample clock of an amplifier or an audio interface, live and offline."""

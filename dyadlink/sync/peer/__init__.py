@@ -1,0 +1,1 @@
+"""Another site's clock: its offset and rate, live and offline."""

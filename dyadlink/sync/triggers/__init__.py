@@ -1,0 +1,1 @@
+"""Trigger channels, trigger pulses and the timecode."""

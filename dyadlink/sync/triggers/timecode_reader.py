@@ -1,0 +1,60 @@
+"""Finds timecode trains in a trigger channel, on any bit and wherever its blocks are cut."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dyadlink.config.amplifiers import TRIGGER_BITS
+from dyadlink.signals import Floats
+from dyadlink.sync.triggers.decoder import Lines
+from dyadlink.sync.triggers.timecode import TrainPayload, decode
+
+# Far longer than any interval within a train, even one written by a computer that stalls.
+QUIET_S = 0.5
+# A train has 44 or 50 edges. Fewer than this cannot be told from another part of it.
+MIN_EDGES, MAX_EDGES = 20, 200
+
+
+class SeenTrain(NamedTuple):
+    """A burst of rising edges on one bit. `code` is None if they are no whole train.
+
+    An edge's time lies midway between its first high sample and the one before.
+    """
+
+    bit: int
+    edges_s: Floats
+    code: TrainPayload | None
+
+
+class TrainReader:
+    def __init__(self, sfreq: float, bit: int | None = None) -> None:
+        self._period_s = 1 / sfreq
+        self._bits = range(TRIGGER_BITS) if bit is None else range(bit, bit + 1)
+        self._lines = Lines(sfreq, sum(1 << bit for bit in self._bits))
+        self._bursts: dict[int, list[float]] = {}
+
+    def add(self, values: Floats, times_s: Floats) -> list[SeenTrain]:
+        """Takes the channel's next samples, and gives the trains that have ended."""
+        if not len(values):
+            return []
+        changes, trains = self._lines.add(values, times_s), []
+        for at in np.flatnonzero(changes.risen):
+            word = int(changes.risen[at])
+            edge_s = float(changes.before_s[at] + changes.times_s[at]) / 2
+            trains += self._ended(edge_s)
+            for bit in (bit for bit in self._bits if word >> bit & 1):
+                burst = self._bursts.setdefault(bit, [])
+                burst.append(edge_s)
+                del burst[:-MAX_EDGES]
+        return trains + self._ended(float(times_s[-1]) - self._period_s / 2)
+
+    def finish(self) -> list[SeenTrain]:
+        """The trains with which the channel ends."""
+        return self._ended(np.inf)
+
+    def _ended(self, now_s: float) -> list[SeenTrain]:
+        # Stamps can also jump back.
+        quiet = [bit for bit, burst in self._bursts.items() if abs(now_s - burst[-1]) > QUIET_S]
+        bursts = [(bit, np.array(self._bursts.pop(bit))) for bit in quiet]
+        bursts.sort(key=lambda burst: (burst[1][-1], burst[0]))
+        return [SeenTrain(bit, e, decode(e)) for bit, e in bursts if len(e) >= MIN_EDGES]

@@ -1,0 +1,1 @@
+"""UTC from NTP servers."""
