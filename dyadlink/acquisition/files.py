@@ -4,13 +4,13 @@ from collections import deque
 
 from dyadlink.acquisition.live import Sinks
 from dyadlink.acquisition.outlets import AmplifierOutlet
-from dyadlink.config.fields import quote
 from dyadlink.hardware.device import Marked
 from dyadlink.hardware.files.source import Pacer, Playback
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block
 from dyadlink.sync.session_clock import SessionClock
+from dyadlink.text import quote
 
 
 class PlayedFeed:

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_LATE_S, RateWatch
+from dyadlink.text import quote
 
 STALL_S = 1.5
 # A session in which an amplifier gave nothing for this long is incomplete.

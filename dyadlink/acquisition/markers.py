@@ -13,13 +13,13 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from dyadlink.acquisition.outlets import BUFFER_MARKERS, SOURCE_ID_PREFIX
-from dyadlink.config.fields import as_it_looks, fold, quote
 from dyadlink.hardware.lsl.driver import CONNECT_S, SEARCH_ROUND_S
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, Marker
 from dyadlink.sync.session_clock import SessionClock
+from dyadlink.text import as_it_looks, fold, quote
 
 STEP_S = 0.1
 # A script may date a marker a little back or ahead. One this far out used another clock.

@@ -10,13 +10,13 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, DeviceMarker, Reading
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import Layout
+from dyadlink.text import quote
 
 # Samples go on this often. Each step costs as much as many thousands of values do.
 STEP_S = 0.04

@@ -10,10 +10,10 @@ from pyprep import NoisyChannels
 from dyadlink.analysis_offline.components import find_artifacts
 from dyadlink.analysis_offline.settings import Cleaning
 from dyadlink.analysis_offline.study import Person, Span
-from dyadlink.config.fields import fold, lookup, quote, suggest
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.montages import read_montage
 from dyadlink.signals import BRAIN_TYPES, Channel, Floats, channels_of
+from dyadlink.text import fold, lookup, quote, suggest
 
 # EDF and BrainVision call every channel EEG.
 TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "misc"}

@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from scipy.stats import kurtosis
 
-from dyadlink.config.fields import lookup
 from dyadlink.signals import BRAIN_TYPES
+from dyadlink.text import lookup
 
 MAX_COMPONENTS, MIN_COMPONENTS = 25, 4
 # The usual rule asks for 20 samples for each weight of the unmixing matrix.

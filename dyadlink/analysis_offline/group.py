@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.config.fields import fold
 from dyadlink.signals import Channel, Floats
+from dyadlink.text import fold
 
 
 def _key(channel: Channel) -> str:

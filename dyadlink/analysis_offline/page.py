@@ -7,8 +7,8 @@ from dyadlink.analysis_offline.cleaning import Log
 from dyadlink.analysis_offline.results import FORMAT_VERSION, Results, table
 from dyadlink.analysis_offline.settings import Cleaning
 from dyadlink.analysis_offline.study import Study
-from dyadlink.html.numbers import counted
 from dyadlink.html.parts import Finding, Folded, Page, Section, Table, Text, Tone
+from dyadlink.text import counted
 
 LIBRARIES = ("dyadlink", "mne", "pyprep", "python-picard", "numpy", "scipy")
 KINDS = ("ocular", "cardiac", "muscle")

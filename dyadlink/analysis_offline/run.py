@@ -18,8 +18,8 @@ from dyadlink.analysis_offline.settings import Settings
 from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.analysis_offline.suppression.recipe import Suppression
 from dyadlink.export.progress import Progress
-from dyadlink.html.numbers import counted
 from dyadlink.html.render import render
+from dyadlink.text import counted
 
 
 class Recipe(Protocol):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.config.fields import dotted, fold, quote
 from dyadlink.signals import Floats
+from dyadlink.text import dotted, fold, quote
 
 MAX_NAMED = 8
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dyadlink.analysis_online.plan import Link, Measure, Plan
 from dyadlink.config import Analysis
 from dyadlink.config.analysis import OPTIONAL_MEASURES
-from dyadlink.config.fields import quote, suggest
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import GridLayout
+from dyadlink.text import quote, suggest
 
 
 class Index:

@@ -21,7 +21,7 @@ from dyadlink.calibration.wiring import rewire
 from dyadlink.config import agreed_settings
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.calibration import Calibrating
+from dyadlink.recording.events import Calibrating
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now

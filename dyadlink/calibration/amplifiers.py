@@ -6,10 +6,10 @@ import numpy as np
 
 from dyadlink.calibration.metrics import Findings, Name, measured, trace, unmeasured
 from dyadlink.calibration.recording import Take
-from dyadlink.config.fields import dotted
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.estimate import AGREEMENT_S, Method
+from dyadlink.text import dotted
 
 METHODS: dict[Method, tuple[Name, str]] = {
     "timecode": ("trigger_delay_ms", "timecode"),

@@ -7,7 +7,7 @@ from dyadlink.calibration.metrics import Findings, Name, measured, trace, typica
 from dyadlink.calibration.plan import Probe, ears, inputs, voice
 from dyadlink.calibration.recording import Take
 from dyadlink.calibration.sounds import probe_sound
-from dyadlink.recording.streams import Logged
+from dyadlink.recording.events import Logged
 
 # A driver that overstates its latency makes a probe seem to arrive before it was played.
 EARLY_S = 0.4

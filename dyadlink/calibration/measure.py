@@ -21,9 +21,9 @@ from dyadlink.calibration.recording import Take
 from dyadlink.config.schema import Site
 from dyadlink.file_names import file_name
 from dyadlink.notices import Notice
-from dyadlink.recording.amplifier_info import Opened
 from dyadlink.recording.disk.paths import cannot_write
-from dyadlink.recording.streams import FORMAT_VERSION, Told
+from dyadlink.recording.events import Opened, Told
+from dyadlink.recording.streams import FORMAT_VERSION
 from dyadlink.signals import to_info
 from dyadlink.site.sharing.policy import PRIVATE_PROBLEM, is_about_signals
 

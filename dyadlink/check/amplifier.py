@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.analysis_online.site_grid import SiteGrid
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery
@@ -18,14 +19,13 @@ from dyadlink.check.findings import Finding, guarded
 from dyadlink.config import Session, pick_channels
 from dyadlink.config.channels import delay_rows
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.config.fields import dotted, lookup, quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
 from dyadlink.hardware.files.source import Playback, length_s
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats, Layout, Signal
-from dyadlink.site.triggers.input import trigger_channel
+from dyadlink.text import dotted, lookup, quote
 
 LISTEN_S = 4.0
 FIRST_SAMPLE_S = 5.0

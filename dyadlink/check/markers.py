@@ -10,13 +10,13 @@ from dyadlink.check.amplifier import AmplifierCheck
 from dyadlink.check.findings import Finding, listed
 from dyadlink.config import Session
 from dyadlink.config.any_amplifier import TRIGGER_BITS
-from dyadlink.config.fields import as_it_looks, fold, quote
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, Stream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.output import try_box
 from dyadlink.sync.triggers.decoder import Lines
+from dyadlink.text import as_it_looks, fold, quote
 
 # An amplifier has opened and sent, or failed to, by then.
 AMPLIFIERS_S = 30.0

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from dyadlink.check.findings import Finding
 from dyadlink.config import Session, agreed_settings, differences
-from dyadlink.config.fields import dotted
 from dyadlink.config.relay import Listener
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
@@ -16,6 +15,7 @@ from dyadlink.site.lifecycle.hello import COMMAND, introduce
 from dyadlink.streaming.messages import PROTOCOL_VERSION, Hello
 from dyadlink.streaming.probe_client import CHECK, Answer, Visit
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys
+from dyadlink.text import dotted
 
 CONNECT_S = 2.0
 DOING = {

@@ -14,7 +14,6 @@ from dyadlink.check.peers import PeersCheck
 from dyadlink.check.sound import check_sound
 from dyadlink.check.utc import check_ntp
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.hardware.discovery import StreamSearch
@@ -23,6 +22,7 @@ from dyadlink.results.trf_files import with_start
 from dyadlink.signals import Signal
 from dyadlink.site.control.server import runs_here
 from dyadlink.site.measured_delays import apply_calibration
+from dyadlink.text import quote
 
 # Past any driver's own patience.
 HUNG_S = 60.0

@@ -10,7 +10,6 @@ import numpy as np
 from dyadlink.check.delivery import STOPPED_S
 from dyadlink.check.findings import Finding
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.config.schema import SiteAudio
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.sound_card import Cycle, SoundCard
@@ -18,6 +17,7 @@ from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
+from dyadlink.text import quote
 
 SPEAK_S = 4.0
 SYLLABLE_S = 0.1

@@ -83,9 +83,10 @@ def amplifier(
 ) -> None:
     from threadpoolctl import threadpool_limits
 
-    from dyadlink.config.fields import Address, quote
+    from dyadlink.config.fields import Address
     from dyadlink.config.wire import FIELDTRIP_PORT, RDA_PORT
     from dyadlink.hardware.simulators import actiview, fieldtrip, rda, server
+    from dyadlink.text import quote
 
     if block_ms is not None and not 1 <= block_ms <= 1000:
         raise DyadlinkError(f"--block-ms is {block_ms:g}. Give 1 to 1000.")

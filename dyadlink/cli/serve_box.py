@@ -13,10 +13,10 @@ WAIT_S = 0.1
 
 
 def serve_box(driver: str, link: Path | None, duration_s: float | None) -> None:
-    from dyadlink.config.fields import quote
     from dyadlink.config.triggers import MODELS
     from dyadlink.hardware.simulators.trigger_box import BoxSimulator
     from dyadlink.runtime.threads import STOP_SIGNALS
+    from dyadlink.text import quote
 
     link, stop = (link or Path(f"{driver}.port")).absolute(), threading.Event()
     with contextlib.ExitStack() as stack:

@@ -4,8 +4,8 @@ import json
 import zlib
 from collections.abc import Mapping
 
-from dyadlink.config.fields import dotted, quote
 from dyadlink.config.schema import Session
+from dyadlink.text import dotted, quote
 
 
 def agreed_settings(session: Session) -> dict[str, str]:

@@ -21,9 +21,10 @@ from dyadlink.config.any_amplifier import MAX_DELAY_MS as MAX_DELAY_MS
 from dyadlink.config.any_amplifier import TRIGGER_BITS as TRIGGER_BITS
 from dyadlink.config.any_amplifier import AnyAmplifier
 from dyadlink.config.any_amplifier import TimecodeChannel as TimecodeChannel
-from dyadlink.config.fields import FilePath, Names, WrongKeyError, fold
+from dyadlink.config.fields import FilePath, Names, WrongKeyError
 from dyadlink.config.wire import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
+from dyadlink.text import fold
 
 ENTRY_POINTS = "dyadlink.amplifiers"
 ADDED = "from another package"

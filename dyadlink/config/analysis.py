@@ -5,10 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dyadlink.config.fields import Band, GridSeconds, Name, Names, Table, lookup, quote, suggest
+from dyadlink.config.fields import Band, GridSeconds, Name, Names, Table
 from dyadlink.config.results import NamedBlocks
 from dyadlink.config.trf import TrfSettings
 from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS
+from dyadlink.text import lookup, quote, suggest
 
 # Each region of one brain is compared with each of the other, so the work grows as the square.
 MAX_REGIONS = 12

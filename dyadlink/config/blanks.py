@@ -5,10 +5,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from dyadlink.config.fields import dotted
 from dyadlink.config.lines import key_lines
 from dyadlink.config.writing import write_new
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import dotted
 
 FILL_IN = "FILL IN"
 

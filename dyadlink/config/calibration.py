@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from dyadlink.config.fields import Table, fold
+from dyadlink.config.fields import Table
+from dyadlink.text import fold
 
 MIN_DURATION_S, MAX_DURATION_S = 5, 1800
 MAX_TONES, MAX_BLOCKS = 500, 4

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from dyadlink.config.fields import dotted, lookup, quote, suggest
 from dyadlink.config.schema import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout
+from dyadlink.text import dotted, lookup, quote, suggest
 
 # Below this a pulse of 8 ms can fall between two samples, and next to nothing is left of speech.
 MIN_DELAY_SFREQ = 125.0

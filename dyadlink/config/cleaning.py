@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from dyadlink.config.fields import FilePath, Names, Table, fold, quote
+from dyadlink.config.fields import FilePath, Names, Table
+from dyadlink.text import fold, quote
 
 MAINS_HZ = (50, 60)
 # Below this, ordinary bursts of alpha are taken for artifacts.

@@ -1,13 +1,10 @@
 """The kinds of value in a session file, read the way that people type them."""
 
-import difflib
-import json
 import math
 import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
@@ -23,6 +20,7 @@ from pydantic import (
 )
 
 from dyadlink.signals import GRID_SFREQ
+from dyadlink.text import INVISIBLE, as_it_looks, fold, lookup, quote, suggest
 
 # Names become parts of file names, and a file name holds 255 bytes.
 MAX_NAME_LENGTH = 64
@@ -31,8 +29,6 @@ MAX_BAND_HZ = 45.0
 MAX_WINDOW_S = 60
 NTP_PORT = 123
 MAX_NTP_SERVERS = 4
-# What comes along with pasted text. Windows puts U+202A before a path copied from Properties.
-INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 class WrongKeyError(ValueError):
@@ -99,49 +95,6 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def quote(text: object) -> str:
-    return json.dumps(text, ensure_ascii=False, default=str)
-
-
-def dotted(*keys: object) -> str:
-    """A key as TOML spells it."""
-    return ".".join(str(k) if re.fullmatch(r"[\w-]+", str(k), re.A) else quote(k) for k in keys)
-
-
-def fold(name: str) -> str:
-    """What is left of a name when letter case, stray spaces and the form of accents are ignored."""
-    return as_it_looks(name).casefold()
-
-
-def as_it_looks(name: str) -> str:
-    """One spelling for all that look the same on a screen."""
-    seen = unicodedata.normalize("NFC", INVISIBLE.sub("", name))
-    return re.sub("[\u00a0\u202f]", " ", seen).strip()
-
-
-def lookup(name: str, known: Iterable[str]) -> str | None:
-    """The one known name that `name` stands for."""
-    known = list(known)
-    if name in known:
-        return name
-    alike = [other for other in known if fold(other) == fold(name)]
-    return alike[0] if len(alike) == 1 else None
-
-
-def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` may be a misspelling of."""
-    by_fold = {fold(other): other for other in known}
-    matches = difflib.get_close_matches(fold(name), by_fold, n=1)
-    return by_fold[matches[0]] if matches else None
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    names = list({fold(other): other for other in known}.values())
-    if (meant := nearest(name, names)) is not None:
-        return f"Did you mean {quote(meant)}?"
-    return f"Use one of: {', '.join(names)}." if names else "There is none to use."
 
 
 def _name(text: str) -> str:

@@ -10,12 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from dyadlink.config.blanks import refuse_blanks
-from dyadlink.config.fields import fold
 from dyadlink.config.mistakes import explain, located
 from dyadlink.config.references import resolve_references
 from dyadlink.config.schema import Session
 from dyadlink.config.syntax import parse_toml
 from dyadlink.errors import DyadlinkError, refuse_newer
+from dyadlink.text import fold
 
 MAX_FILE_MB = 1
 

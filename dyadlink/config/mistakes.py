@@ -7,10 +7,11 @@ from pathlib import Path
 from pydantic_core import ErrorDetails
 
 from dyadlink.config.analysis import Analysis
-from dyadlink.config.fields import Table, WrongKeyError, as_it_looks, dotted, quote, suggest
+from dyadlink.config.fields import Table, WrongKeyError
 from dyadlink.config.lines import Keys, key_lines
 from dyadlink.config.schema import Audio, Participant, Site
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import as_it_looks, dotted, quote, suggest
 
 KINDS_OF_VALUE = {
     "string": "text in quotes",

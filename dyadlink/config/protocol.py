@@ -7,8 +7,9 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from dyadlink.config.fields import Name, Names, Table, WrongKeyError, fold, lookup, quote
+from dyadlink.config.fields import Name, Names, Table, WrongKeyError
 from dyadlink.config.triggers import Code
+from dyadlink.text import fold, lookup, quote
 
 MAX_BLOCKS = 200
 # Each turn and each repeat counts.

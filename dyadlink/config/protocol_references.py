@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from dyadlink.config.fields import dotted, fold, lookup, quote, suggest
 from dyadlink.config.mistakes import MistakeError
 from dyadlink.config.protocol import MAX_PARTS, PRACTICE, WORDS, Protocol, ProtocolBlock, why_no_tag
 from dyadlink.config.schema import Session
 from dyadlink.config.triggers import timecode_bit, why_unfit
+from dyadlink.text import dotted, fold, lookup, quote, suggest
 
 
 def resolve_protocol(session: Session) -> Protocol | None:

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from dyadlink.config.fields import dotted, fold, lookup, quote, suggest
 from dyadlink.config.mistakes import MistakeError
 from dyadlink.config.protocol_references import resolve_protocol
 from dyadlink.config.schema import STIMULI, Experimenter, Participant, Route, Session, Site
-from dyadlink.config.triggers import check_triggers
+from dyadlink.config.trigger_references import check_triggers
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import dotted, fold, lookup, quote, suggest
 
 Person = TypeVar("Person", Participant, Experimenter)
 

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from dyadlink.config.fields import HostAndPort, Name, Table, fold, quote
+from dyadlink.config.fields import HostAndPort, Name, Table
+from dyadlink.text import fold, quote
 
 MAX_OSC_TARGETS = 8
 MAX_BLOCK_NAMES = 256

@@ -15,8 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from dyadlink.config.fields import Band, FilePath, Table, fold, quote
+from dyadlink.config.fields import Band, FilePath, Table
 from dyadlink.signals import GRID_SFREQ
+from dyadlink.text import fold, quote
 
 # A solve grows with the cube of the lags, and past this one would hold up a hop.
 MAX_MEL_LENGTH_S = 0.75

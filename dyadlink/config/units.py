@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from dyadlink.config.fields import fold
 from dyadlink.signals import si_unit
+from dyadlink.text import fold
 
 # The unit of numbers whose source has not said what they are.
 UNKNOWN = "unknown"

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.fields import HostAndPort, Names, fold, quote
+from dyadlink.config.fields import HostAndPort, Names
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
+from dyadlink.text import fold, quote
 
 RDA_PORT, FIELDTRIP_PORT = 51244, 1972
 # Recorder makes S markers of the lower eight trigger lines, and R markers of the upper eight.

@@ -25,8 +25,9 @@ from dyadlink.recording.amplifier_info import opened
 from dyadlink.recording.audio.writer import FRAME_BYTES, SoundWriter
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
 from dyadlink.recording.disk.staging import staged
+from dyadlink.recording.events import Ended, Event, Started
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
-from dyadlink.recording.streams import Ended, Event, Started, Stream
+from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import GRID_SFREQ, Block, Channel, GridBlock, Layout, Signal
 from dyadlink.simulation.study import EOG, SFREQ, VOICE_SFREQ, Floor, Scripted, Truth

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from dyadlink.config.any_amplifier import AnyAmplifier
 from dyadlink.config.corrections import EVERY
-from dyadlink.config.fields import fold, lookup, quote
 from dyadlink.config.units import UNKNOWN, Unit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Described, Device, Reading
 from dyadlink.hardware.files.source import Playback
 from dyadlink.hardware.montages import read_montage
 from dyadlink.signals import Channel, Floats, Layout, channels_of, si_unit, to_info
+from dyadlink.text import fold, lookup, quote
 
 SI_UNITS = {si_unit(kind) for kind in ("eeg", "mag", "grad")}
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import pylsl
 from serial.tools import list_ports
 
-from dyadlink.config.fields import fold, quote
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
 from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, Stream, own_keys, stream_of
 from dyadlink.runtime.clock import now
+from dyadlink.text import fold, quote
 
 # By USB vendor and product.
 BOXES = {(0x1103, 0x0021): "triggerbox", (0x2341, 0x8037): "mmbt-s"}

@@ -11,11 +11,12 @@ from pydantic import ValidationError, create_model
 
 from dyadlink.config.amplifiers import BUILT_IN, ENTRY_POINTS, AddedAmplifier, added_drivers
 from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.fields import FilePath, Table, fold, quote, suggest
+from dyadlink.config.fields import FilePath, Table
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device
 from dyadlink.runtime.log import log_error
 from dyadlink.signals import Layout
+from dyadlink.text import fold, quote, suggest
 
 PATHS = {Path: FilePath, Path | None: FilePath | None}
 

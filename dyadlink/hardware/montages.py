@@ -7,9 +7,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from dyadlink.config.fields import fold, lookup, quote, suggest
 from dyadlink.config.loading import read_text
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import fold, lookup, quote, suggest
 
 # MNE 1.13 calls standard_1020 and its kin colin27_1020. Sites may have either version.
 RENAMED = (("standard_", "colin27_"), ("colin27_", "standard_"))

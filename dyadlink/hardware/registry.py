@@ -7,7 +7,6 @@ from typing import Any
 from dyadlink.config import Session, amplifiers
 from dyadlink.config.amplifiers import is_xdf
 from dyadlink.config.channels import delay_rows
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
 from dyadlink.hardware.channels import corrected, span
@@ -23,6 +22,7 @@ from dyadlink.hardware.tcp.actiview import Actiview
 from dyadlink.hardware.tcp.fieldtrip import Fieldtrip
 from dyadlink.hardware.tcp.rda import Rda
 from dyadlink.signals import BRAIN_TYPES, si_unit
+from dyadlink.text import quote
 
 # Each takes its table from config/amplifiers.py, and an event that ends the search for a device.
 DRIVERS: dict[str, Callable[[Any, threading.Event], Device | Playback]] = {

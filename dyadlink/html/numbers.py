@@ -1,7 +1,6 @@
 """How a report writes its numbers."""
 
 import math
-from collections.abc import Iterable
 
 NONE = "\N{EN DASH}"
 
@@ -17,12 +16,3 @@ def duration(seconds: float) -> str:
 
 def fixed(value: float | None, digits: int) -> str:
     return NONE if value is None or math.isnan(value) else f"{value:z.{digits}f}"
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
-def listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last

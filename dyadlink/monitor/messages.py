@@ -3,6 +3,12 @@
 import enum
 from typing import NamedTuple
 
+from dyadlink.config.protocol import Protocol
+from dyadlink.protocol.state import Course
+
+# A `Programme`; and a `Tick`.
+PROGRAMME, TICK = "programme", "tick"
+
 
 class Sign(enum.Enum):
     WATCHED = "a page is open"
@@ -21,3 +27,18 @@ class Reply(NamedTuple):
     number: int
     text: str
     is_error: bool
+
+
+class Programme(NamedTuple):
+    """`here` are the participants of this site. There is a `course` once the session runs."""
+
+    protocol: Protocol
+    here: list[str]
+    course: Course | None = None
+
+
+class Tick(NamedTuple):
+    """One moment, by this computer's clock and from the session's start."""
+
+    local_s: float
+    elapsed_s: float

@@ -7,11 +7,11 @@ from typing import Any
 from aiohttp import web
 
 from dyadlink.config.protocol import WORDS
+from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
 from dyadlink.monitor.panel import STATIC, as_json
 from dyadlink.notices import Code, Notice, Severity
 from dyadlink.protocol.state import Course, Stretch
 from dyadlink.runtime.clock import now
-from dyadlink.site.monitor.protocol import PROGRAMME, TICK, Programme, Tick
 
 Json = dict[str, Any]
 

@@ -3,11 +3,9 @@
 import tempfile
 import zlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-from msgspec import field
-
-from dyadlink.recording.streams import Event
+from dyadlink.recording.events import Opened
 from dyadlink.signals import with_ascii_names
 
 if TYPE_CHECKING:
@@ -20,51 +18,6 @@ KEPT += ["highpass", "lowpass", "line_freq", "custom_ref_applied", "gantry_angle
 KEPT += ["hpi_meas", "hpi_results", "hpi_subsystem", "fine_calibration", "cross_talk"]
 # FIF begins with a tag's header and a version, and then names the computer that wrote it.
 MACHINE_ID = slice(20, 28)
-
-
-class Opened(Event, tag="amplifier"):
-    """An amplifier was opened. `delay_s` has been taken off every stamp of `stream`.
-
-    `info_fif` is its `mne.Info` as a compressed FIF file, or empty if the source gave none. FIF
-    takes only ASCII names, so `renamed` has the true name for each that stands in for another.
-    """
-
-    amplifier: str
-    stream: str
-    delay_s: float
-    info_fif: bytes = b""
-    maxshield: bool = False
-    renamed: dict[str, str] = field(default_factory=dict)
-
-    def info(self) -> "mne.Info | None":
-        import mne  # heavy
-
-        if not self.info_fif:
-            return None
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "amplifier-info.fif")
-            path.write_bytes(zlib.decompress(self.info_fif))
-            info = mne.io.read_info(path, verbose="error")
-        with info._unlock():
-            info["meas_id"] = info["file_id"] = None
-            if self.maxshield:  # FIF keeps this with the samples, not with the description
-                info["maxshield"] = True
-        mne.rename_channels(info, self.renamed, verbose="error")
-        return info
-
-
-class Broke(Event, tag="amplifier_break"):
-    """The stamps of `stream` step by `step_s` more than a period, just before `sample`.
-
-    `lost` is how many samples the driver counted as missing there, or 0 if it could not.
-    """
-
-    amplifier: str
-    stream: str
-    kind: Literal["gap", "jump"]
-    sample: int
-    step_s: float
-    lost: int = 0
 
 
 def opened(amplifier: str, stream: str, delay_s: float, info: "mne.Info | None") -> Opened:

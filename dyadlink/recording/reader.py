@@ -12,7 +12,7 @@ import numpy as np
 from dyadlink.config import Session, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.audio.reader import RecordedSound
-from dyadlink.recording.streams import Ended, Event, SoundBegun, Started
+from dyadlink.recording.events import Ended, Event, SoundBegun, Started
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.recording.xdf.index import DamagedError, Index, damaged, opened, read_index
 from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, Marker, join

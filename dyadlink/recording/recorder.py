@@ -17,7 +17,8 @@ from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
 from dyadlink.recording.disk.space import Forecast
 from dyadlink.recording.disk.timeout import Patience
-from dyadlink.recording.streams import Event, Stream
+from dyadlink.recording.events import Event
+from dyadlink.recording.streams import Stream
 from dyadlink.recording.verify import differences
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.runtime.clock import now

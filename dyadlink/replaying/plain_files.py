@@ -7,7 +7,7 @@ from typing import Any
 
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import is_xdf
-from dyadlink.config.fields import MAX_NAME_LENGTH, quote
+from dyadlink.config.fields import MAX_NAME_LENGTH
 from dyadlink.config.references import resolve_references
 from dyadlink.config.schema import MAX_PARTICIPANTS, MAX_SITES
 from dyadlink.errors import DyadlinkError
@@ -17,6 +17,7 @@ from dyadlink.hardware.files.xdf import brain_streams
 from dyadlink.hardware.files.xdf_reader import read_xdf
 from dyadlink.recording.xdf.index import is_ours
 from dyadlink.signals import BRAIN_TYPES
+from dyadlink.text import quote
 
 SOUNDS = (".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3")
 # Recordings that are folders.

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
 from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
 from dyadlink.config import Analysis, Session
-from dyadlink.config.fields import dotted
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Marked
 from dyadlink.hardware.files.source import Pacer, Playback, length_s
@@ -23,9 +23,9 @@ from dyadlink.recording.merge import absences, merge_markers
 from dyadlink.recording.reader import Recording
 from dyadlink.results.trf_files import with_start
 from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout, Marker
-from dyadlink.site.triggers.input import ChannelMarkers
 from dyadlink.streaming.audio.tracks import spoken_tracks
 from dyadlink.sync.session_clock import Span
+from dyadlink.text import dotted
 
 # A simulation has no end of its own.
 SIMULATED_S = 60.0

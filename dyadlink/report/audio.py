@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.patches import Patch
 
-from dyadlink.html.numbers import counted, duration, fixed
+from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Picture, Section, Table
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.recording.streams import Logged
+from dyadlink.recording.events import Logged
 from dyadlink.report.inputs import Material, Run
 from dyadlink.report.timelines import TimeAxis, height_of, panels
 from dyadlink.signals import Floats
+from dyadlink.text import counted
 
 MAX_PANELS = 12
 # So that microseconds of scatter do not fill a panel and look like a fault.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.export.alignment.amplifier import PLAYED
-from dyadlink.html.numbers import duration, fixed, listed
+from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Picture, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.recording.clock_streams import BOUND
@@ -13,6 +13,7 @@ from dyadlink.report.inputs import Material, Run
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis, height_of, panels
 from dyadlink.signals import Floats
+from dyadlink.text import listed
 
 FLOOR_MS = 0.001
 COLUMNS = ["Site", "Drift (ppm)", "Live error, median (ms)", "Live error, worst (ms)"]

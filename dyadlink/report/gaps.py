@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from dyadlink.export.dataset.dataset import GAP, BadSpan
-from dyadlink.html.numbers import counted, duration, fixed, listed
+from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Folded, Picture, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.report.inputs import Material
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis
+from dyadlink.text import counted, listed
 
 RECORDED, MISSING, DOUBTED = "#BFD9EA", COLOURS[1], COLOURS[2]
 WITHIN_RUN, STOPPED = "No data came", "The site had stopped"

@@ -7,7 +7,7 @@ from pathlib import Path
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.clock import start_in_utc
 from dyadlink.export.progress import Progress
-from dyadlink.html.numbers import counted, duration
+from dyadlink.html.numbers import duration
 from dyadlink.html.parts import Finding, Page, Section, Tone
 from dyadlink.html.render import render
 from dyadlink.recording.disk.paths import cannot_write
@@ -20,6 +20,7 @@ from dyadlink.report.recorded import aligned, recorded
 from dyadlink.report.setting import setting
 from dyadlink.report.synchrony import synchrony
 from dyadlink.report.trfs import trfs
+from dyadlink.text import counted
 
 FORMAT_VERSION = 1
 

@@ -1,10 +1,11 @@
 """What the operators were told."""
 
-from dyadlink.html.numbers import counted, fixed
+from dyadlink.html.numbers import fixed
 from dyadlink.html.parts import Finding, Folded, Section, Table
 from dyadlink.notices import Notice
-from dyadlink.recording.streams import Told
+from dyadlink.recording.events import Told
 from dyadlink.report.inputs import Material
+from dyadlink.text import counted
 
 COLUMNS = ("Site", "Message", "First at (s)", "Times")
 

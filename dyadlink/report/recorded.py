@@ -9,10 +9,11 @@ from dyadlink.export.alignment.align import align
 from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.dataset.dataset import Brain, Sound
 from dyadlink.export.progress import Progress
-from dyadlink.html.numbers import NONE, counted, duration, fixed, listed
+from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Finding, Folded, Section, Table
-from dyadlink.recording.calibration import Calibrating
+from dyadlink.recording.events import Calibrating
 from dyadlink.report.inputs import Material
+from dyadlink.text import counted, listed
 
 MAX_TEXT = 200
 KINDS = {"mag": "MEG mag", "grad": "MEG grad"} | {

@@ -6,10 +6,11 @@ from typing import TypeVar
 import msgspec
 
 from dyadlink.calibration.report import Report
-from dyadlink.html.numbers import NONE, listed
+from dyadlink.html.numbers import NONE
 from dyadlink.html.parts import Finding, Folded, Listing, Part, Section, Table, Text
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
 from dyadlink.report.inputs import Material, Run
+from dyadlink.text import listed
 
 Alike = TypeVar("Alike", bound=Hashable)
 

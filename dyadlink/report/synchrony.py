@@ -8,13 +8,14 @@ import numpy as np
 from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.analysis_online.summary.means import TAKEN_PER_WINDOW
 from dyadlink.export.progress import Progress
-from dyadlink.html.numbers import NONE, counted, duration, fixed, listed
+from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
 from dyadlink.report import synchrony_plots as plots
 from dyadlink.report.inputs import Material
 from dyadlink.report.means import Sum, Sums, find_blocks
 from dyadlink.report.synchrony_plots import PARTIAL, PLAIN, SPEECH, Link
 from dyadlink.results.reader import Description, Series, merged_windows
+from dyadlink.text import counted, listed
 
 # More pairs are drawn as rows of colour, and of yet more only the session's means are given.
 MAX_DRAWN_PAIRS, MAX_LISTED_PAIRS = 3, 28

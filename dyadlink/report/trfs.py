@@ -6,13 +6,14 @@ import mne
 import numpy as np
 
 from dyadlink.analysis_online.trf.conditions import MEL, MIN_CONTRAST_S
-from dyadlink.html.numbers import duration, fixed, listed
+from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Picture, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.report.inputs import Material
 from dyadlink.report.synchrony import MAX_DRAWN_PAIRS, REPLAY
 from dyadlink.results.reader import StoredResults, Summary
 from dyadlink.results.trf_files import describe_trf, trf_name
+from dyadlink.text import listed
 
 DRAWN = ("listening", "speaking", "always")
 UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}

@@ -6,9 +6,9 @@ import pylsl
 from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.summary.scores import Readout
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
+from dyadlink.text import quote
 
 ADDRESS = "/Rvalues/me"
 # LSL counts the buffer of a stream with no rate in hundreds of samples.

@@ -14,12 +14,12 @@ from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.acquisition.reader import Intake
 from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.hardware.device import Described, Device
 from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.registry import open_amplifier, remarks
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.amplifier_info import Broke, opened
+from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.events import Broke
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
@@ -27,6 +27,7 @@ from dyadlink.signals import MAX_MARKER_BYTES, Block, Marker
 from dyadlink.streaming.messages import StreamHealth
 from dyadlink.sync.device.jitter_model import is_dated
 from dyadlink.sync.session_clock import SessionClock
+from dyadlink.text import quote
 
 PLAY_STEP_S = 0.02
 STAMP_UNITS = {"sample": "samples"} | dict.fromkeys(("stamp", "correction", "arrival"), "seconds")

@@ -22,8 +22,8 @@ from dyadlink.monitor.listen_socket import Door
 from dyadlink.monitor.status import View
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.disk.paths import claim_results
+from dyadlink.recording.events import Ended, Started
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.streams import Ended, Started
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import site_log
 from dyadlink.runtime.priority import ahead_of_other_programs, no_long_collections

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
@@ -14,6 +13,7 @@ from dyadlink.signals import Marker
 from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.messages import Announcement, Control
 from dyadlink.sync.session_clock import SessionClock
+from dyadlink.text import quote
 
 # Two copies of one marker come within an outage of each other.
 REMEMBERED = 100_000

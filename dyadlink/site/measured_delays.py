@@ -8,11 +8,11 @@ import msgspec
 
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import MAX_DELAY_MS, Amplifier
-from dyadlink.config.fields import dotted, quote
 from dyadlink.config.loading import read_text
 from dyadlink.config.schema import SiteAudio
 from dyadlink.errors import DyadlinkError, refuse_newer
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
+from dyadlink.text import dotted, quote
 
 FORMAT = "dyadlink calibration"
 FORMAT_VERSION = 1

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.config import Session, parse_session
-from dyadlink.config.fields import dotted, lookup, quote, suggest
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
 from dyadlink.monitor.status import View
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
 from dyadlink.results.trf_files import with_start
 from dyadlink.runtime.clock import now
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.link import WIRING
 from dyadlink.streaming.transport.channels import Switchboard
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, new_keys, read_keys
+from dyadlink.text import dotted, lookup, quote, suggest
 
 # A site with the wrong key calls for this long, so that the other operator learns of it too.
 KNOCK_S = 15.0

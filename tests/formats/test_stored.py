@@ -10,8 +10,8 @@ import dyadlink
 from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.config import load_session, parse_session
 from dyadlink.notices import Code
+from dyadlink.recording.events import Told
 from dyadlink.recording.reader import find_recordings
-from dyadlink.recording.streams import Told
 from dyadlink.results.reader import StoredResults
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.transport.keys import read_keys

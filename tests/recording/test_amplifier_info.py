@@ -18,7 +18,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.mne_file import BrainFile
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
-from dyadlink.recording.amplifier_info import Opened, opened
+from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.events import Opened
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Layout

@@ -16,9 +16,10 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
 from dyadlink.recording.disk.durable import DurableFile
+from dyadlink.recording.events import Ended, Started
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.streams import Ended, Started, Stream
+from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.recording.xdf.index import MAX_HEADER_BYTES

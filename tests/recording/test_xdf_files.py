@@ -11,9 +11,10 @@ from dyadlink.file_names import file_name
 from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
 from dyadlink.recording.disk.paths import claim_recording, claim_results
+from dyadlink.recording.events import Ended, Logged, Started
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.streams import Ended, Logged, Started, Stream
+from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Marker, Signal
 from dyadlink.sync.session_clock import SessionClock, Span, Steering

@@ -12,8 +12,9 @@ from dyadlink.file_names import file_name
 from dyadlink.recording.amplifier_info import opened
 from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.paths import claim_recording
+from dyadlink.recording.events import Ended, Started
 from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
-from dyadlink.recording.streams import Ended, Started, Stream, numbers_stream
+from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout
 from dyadlink.sync.peer.clock import Probe

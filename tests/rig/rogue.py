@@ -11,7 +11,7 @@ import zmq
 
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.notices import Notices
-from dyadlink.recording.amplifier_info import Opened
+from dyadlink.recording.events import Opened
 from dyadlink.runtime.clock import now
 from dyadlink.signals import ENVELOPE, GRID_SFREQ, Channel, Signal
 from dyadlink.site.lifecycle.hello import COMMAND

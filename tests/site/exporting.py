@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadlink.export.alignment.align import align
 from dyadlink.export.run import write_as_fif
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Channel, Layout
 from tests.rig.planted import FAR, SESSION, PlantedSite, layout, sample_times

@@ -12,7 +12,7 @@ from dyadlink.export.alignment.align import align
 from dyadlink.export.formats import fif
 from dyadlink.export.run import write_as_fif
 from dyadlink.recording.amplifier_info import opened
-from dyadlink.recording.copies import Copied
+from dyadlink.recording.events import Copied
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Layout, channels_of
 from tests.rig.planted import FAR, SESSION, PlantedSite, layout, sample_times

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.timecode import TrainWritten
+from dyadlink.recording.events import TrainWritten
 from tests.rig.planted import FAR, SESSION, UNIX_S, PlantedSite, layout, sample_times
 from tests.site.exporting import TWO, clockwork, errors_ms, export, plant_a, spans
 

@@ -8,7 +8,8 @@ import pytest
 
 from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.streams import Logged, Told, numbers_stream
+from dyadlink.recording.events import Logged, Told
+from dyadlink.recording.streams import numbers_stream
 from dyadlink.report.means import Sums
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Scores, Series, StoredWindow

@@ -13,8 +13,7 @@ from dyadlink.config import agreed_settings, differences, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.actiview_decoder import CMS_PROBLEM
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.recording.amplifier_info import Opened
-from dyadlink.recording.copies import CopyGap
+from dyadlink.recording.events import CopyGap, Opened
 from dyadlink.signals import Block, Channel, Layout
 from dyadlink.site.sharing import policy
 from dyadlink.site.sharing.raw_receiver import CopyStreams

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, Channel, Layout, Marker
-from dyadlink.site.triggers.input import ChannelMarkers
 from dyadlink.site.triggers.log import TriggerLog
 from dyadlink.site.triggers.output import TriggersOut, try_box
 from dyadlink.streaming.messages import Control

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dyadlink.notices import Code
-from dyadlink.recording.amplifier_info import Opened
+from dyadlink.recording.events import Opened
 from dyadlink.recording.reader import find_recordings
 from dyadlink.sync.device.offline import fit_history
 from tests.rig.lab import Lab, Xdf, read_summary, read_table

@@ -16,8 +16,8 @@ from dyadlink.analysis_offline.results import Results, crossed, evoked, stacked,
 from dyadlink.analysis_offline.session_data import Material
 from dyadlink.analysis_offline.settings import Settings
 from dyadlink.analysis_offline.statistics import mean
-from dyadlink.html.numbers import counted
 from dyadlink.html.parts import Finding, Section, Table
+from dyadlink.text import counted
 
 DRAWS = 10_000
 DEPARTURES = [

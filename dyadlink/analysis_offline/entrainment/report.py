@@ -10,10 +10,10 @@ from dyadlink.analysis_offline.entrainment.group_statistics import Comparison, F
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
 from dyadlink.html import plots
-from dyadlink.html.numbers import counted, listed
 from dyadlink.html.parts import Finding, Folded, Picture, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, matrices, scalp_maps
 from dyadlink.signals import Flags
+from dyadlink.text import counted, listed
 
 ROLES = ("listener", "speaker")
 MODELS = {

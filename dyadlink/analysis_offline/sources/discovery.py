@@ -12,11 +12,11 @@ from dyadlink.analysis_offline.sources.recordings import Recorded
 from dyadlink.analysis_offline.sources.sheet import SUFFIXES
 from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.analysis_offline.study import Study
-from dyadlink.config.fields import fold
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.manifest import REPORT
 from dyadlink.export.progress import Progress
 from dyadlink.recording.reader import find_recordings
+from dyadlink.text import fold
 
 TABLE = "study"
 

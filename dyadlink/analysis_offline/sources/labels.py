@@ -6,9 +6,9 @@ from pathlib import Path
 from praatio.utilities import textgrid_io
 
 from dyadlink.analysis_offline.study import Span
-from dyadlink.config.fields import fold
 from dyadlink.config.loading import read_text
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import fold
 
 MAX_MB = 50
 # What aligners and transcribers write for an interval with no speech.

@@ -13,11 +13,11 @@ from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels import read_labels
 from dyadlink.analysis_offline.sources.table import Entry
 from dyadlink.analysis_offline.study import Dyad, MarkedSpan, Person, Span, Voice
-from dyadlink.config.fields import fold, lookup, quote, suggest
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.montages import read_montage
+from dyadlink.text import fold, lookup, quote, suggest
 
 # With nothing to align them by, files whose lengths differ by more hardly began together.
 ALIKE_S = 2.0

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from dyadlink.config.fields import as_it_looks, fold, quote
 from dyadlink.config.loading import read_text
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import as_it_looks, fold, quote
 
 WORKBOOKS = (".xlsx", ".xls", ".ods")
 SUFFIXES = (".tsv", ".csv", ".txt", *WORKBOOKS)

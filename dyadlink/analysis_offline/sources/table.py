@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from dyadlink.analysis_offline.sources.sheet import Row, read_sheet
-from dyadlink.config.fields import fold, quote, typed_path
+from dyadlink.config.fields import typed_path
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import fold, quote
 
 REQUIRED = ("dyad", "participant", "brain")
 PATHS = ("brain", "sound", "heard", "turns")

@@ -11,8 +11,8 @@ from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.features import BY_PRAAT, has_praat
 from dyadlink.analysis_offline.settings import FEATURES, Settings
 from dyadlink.analysis_online.trf.conditions import CONDITIONS, STATE_OF
-from dyadlink.config.fields import lookup, quote, suggest
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import lookup, quote, suggest
 
 PREPARATION = Preparation(256.0, (0.1, 100.0), (("M1", "M2"), ("TP9", "TP10"), ("A1", "A2")), True)
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 19), "broad": (0.1, 40)}

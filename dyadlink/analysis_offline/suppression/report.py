@@ -12,10 +12,11 @@ from dyadlink.analysis_offline.suppression.group_statistics import Contrast, Gro
 from dyadlink.analysis_offline.suppression.plan import MIN_SECONDS, TESTED_CONDITIONS, delay_s
 from dyadlink.analysis_offline.suppression.plots import spoken
 from dyadlink.analysis_online.plan import LAGS_S
-from dyadlink.html.numbers import counted, fixed, listed
+from dyadlink.html.numbers import fixed
 from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, scalp_maps
 from dyadlink.signals import Floats
+from dyadlink.text import counted, listed
 
 # Kass and Raftery's "substantial", as the paper has it.
 EVIDENCE = 0.5

@@ -18,9 +18,9 @@ from dyadlink.analysis_online.preprocessing.spatial_files import (
     read_projectors,
 )
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.config.fields import fold, lookup, nearest, quote, suggest
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Channel, Floats
+from dyadlink.text import fold, lookup, nearest, quote, suggest
 
 MAX_NAMED = 6
 MAX_SUGGESTED = 24

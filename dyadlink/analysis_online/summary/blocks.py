@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from dyadlink.config.fields import fold
 from dyadlink.config.results import BlockMarkers
+from dyadlink.text import fold
 
 _OURS = re.compile(r"block[ _:/]+(.+)", re.IGNORECASE)
 _ENDS = re.compile(r"(.*[ _:/])?end", re.IGNORECASE)

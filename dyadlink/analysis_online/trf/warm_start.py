@@ -6,10 +6,10 @@ import contextlib
 import msgspec
 import numpy as np
 
-from dyadlink.config.fields import quote
 from dyadlink.config.trf import StartingPoint, TrfSettings
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Channel, Floats, GridLayout, Signal
+from dyadlink.text import quote
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.alignment.brains import align_brain
@@ -14,10 +13,11 @@ from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, Source
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.progress import Progress
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
 from dyadlink.recording.merge import absences, merge_markers
 from dyadlink.recording.reader import Recording
 from dyadlink.signals import Marker
+from dyadlink.text import quote
 
 
 def align(

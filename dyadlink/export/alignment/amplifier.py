@@ -10,14 +10,14 @@ import mne
 import msgspec
 import numpy as np
 
-from dyadlink.config.fields import quote
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.export.dataset.timeline import Segment
-from dyadlink.recording.amplifier_info import Broke, Opened
+from dyadlink.recording.events import Broke, Opened
 from dyadlink.signals import Floats, to_info
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
 from dyadlink.sync.device.plausibility import Slip
+from dyadlink.text import quote
 
 # Clocks wander too slowly to bend between knots that are this far apart.
 KNOT_EVERY_S = 1.0

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import mne
 import numpy as np
 
+from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.config import Session, pick_channels
 from dyadlink.config.channels import delay_rows
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.copies import Run
 from dyadlink.export.dataset.dataset import CODE_TYPES, Brain, bad_spans
@@ -16,7 +16,7 @@ from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes, find_codes
 from dyadlink.signals import BRAIN_TYPES, Channel
-from dyadlink.site.triggers.input import trigger_channel
+from dyadlink.text import quote
 
 # More than a run can reach beyond the session's ends, by its delay and by hindsight.
 MAX_UNPLACED_S = 0.05

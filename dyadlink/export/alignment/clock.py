@@ -5,7 +5,8 @@ import datetime
 import numpy as np
 
 from dyadlink.export.dataset.dataset import Utc
-from dyadlink.recording.clock_streams import UTC, TimeSetAnew, TimeTakenBack, probes_stream
+from dyadlink.recording.clock_streams import UTC, probes_stream
+from dyadlink.recording.events import TimeSetAnew, TimeTakenBack
 from dyadlink.recording.reader import Recording
 from dyadlink.signals import Floats
 from dyadlink.sync.peer.offline import fit_history

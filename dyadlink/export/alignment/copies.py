@@ -5,12 +5,12 @@ import math
 import mne
 import numpy as np
 
-from dyadlink.config.fields import quote
 from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.dataset.timeline import Segment
-from dyadlink.recording.copies import Copied, copy_name
+from dyadlink.recording.events import Copied, copy_name
 from dyadlink.recording.reader import Recording
 from dyadlink.signals import Floats, to_info
+from dyadlink.text import quote
 
 KNOT_EVERY_S = 1.0
 # Stamps that are further than this many periods from the next sample's place begin a segment.

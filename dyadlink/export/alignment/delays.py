@@ -5,15 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from dyadlink.config.channels import delay_rows
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.amplifier_info import Opened
+from dyadlink.recording.events import Opened, TrainWritten
 from dyadlink.recording.reader import Recording
-from dyadlink.recording.timecode import TrainWritten
 from dyadlink.signals import Floats, Layout
 from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.delay.estimate import AmplifierDelay, Measurement, Method, compare, fit
+from dyadlink.text import quote
 
 # So long a recording holds a whole train, wherever it begins.
 SURE_OF_A_TRAIN_S = 13

@@ -8,7 +8,7 @@ import mne
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes
-from dyadlink.recording.calibration import Calibrated
+from dyadlink.recording.events import Calibrated
 from dyadlink.signals import Floats
 
 GAP = "BAD_gap"

@@ -8,11 +8,11 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from dyadlink.config.fields import quote
 from dyadlink.export.dataset.dataset import Brain, Dataset
 from dyadlink.export.formats import fif_annotations
 from dyadlink.recording.streams import FORMAT_VERSION
 from dyadlink.signals import Floats
+from dyadlink.text import quote
 
 # FIF counts bytes in 31 bits.
 SPLIT_SIZE = "2GB"

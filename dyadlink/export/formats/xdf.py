@@ -16,7 +16,7 @@ from dyadlink.export.manifest import REPORT, report, write_json
 from dyadlink.export.progress import Progress, shared_out
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.staging import refuse_taken, staged
-from dyadlink.recording.streams import FORMAT_VERSION, Stream, numbers_stream
+from dyadlink.recording.streams import FORMAT_VERSION, Stream, Xml, numbers_stream
 from dyadlink.recording.xdf import chunks
 from dyadlink.signals import Block, Layout, channels_of
 
@@ -56,7 +56,7 @@ class _Streams:
 
     def __init__(self, file: BinaryIO, dataset: Dataset) -> None:
         self._file, self._number, self._start_s = file, 0, dataset.timebase.start_s
-        header: chunks.Xml = {
+        header: Xml = {
             "version": "1.0",
             "datetime": dataset.utc.start.isoformat(),
             # Under another name than a recording's, so that no command takes it for one.

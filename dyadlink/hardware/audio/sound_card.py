@@ -5,11 +5,11 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
-from dyadlink.config.fields import fold, quote
 from dyadlink.config.schema import SiteAudio
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.jack_cycle import JackCycle
 from dyadlink.signals import Floats
+from dyadlink.text import fold, quote
 
 INSTALL_PORTAUDIO = {
     "linux": "sudo apt install libportaudio2 (on Fedora: sudo dnf install portaudio)",

@@ -5,12 +5,12 @@ import hashlib
 import numpy as np
 import soxr
 
-from dyadlink.config.fields import dotted
 from dyadlink.config.schema import MAX_STIMULUS_S, Stimulus
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.files.source import length_s
 from dyadlink.signals import Floats
+from dyadlink.text import dotted
 
 # About the level of speech, so that a tone with no gain given startles nobody.
 TONE_PEAK = 0.1

@@ -12,12 +12,12 @@ import numpy as np
 import pylsl
 
 from dyadlink.config.amplifiers import BrainflowAmplifier
-from dyadlink.config.fields import fold, quote, suggest
 from dyadlink.config.units import UNKNOWN
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.packet_counter import Counting, PackageCounter
 from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.signals import Channel, Floats, Layout
+from dyadlink.text import fold, quote, suggest
 
 BUFFER_S = 60
 # BrainFlow raises nothing when a board goes away.

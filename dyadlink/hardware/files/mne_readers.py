@@ -8,9 +8,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from dyadlink.config.fields import lookup
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
+from dyadlink.text import lookup
 
 # The parts of a recording that people take for the whole, and the file that MNE starts from.
 HEADERS = dict.fromkeys((".eeg", ".vmrk", ".dat"), ".vhdr") | {".fdt": ".set", ".amrk": ".ahdr"}

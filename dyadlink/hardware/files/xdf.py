@@ -7,7 +7,6 @@ from typing import IO, TYPE_CHECKING
 
 import numpy as np
 
-from dyadlink.config.fields import fold, quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.xdf_reader import Recorded, read_xdf
@@ -16,6 +15,7 @@ from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
 from dyadlink.hardware.lsl.resolve import few
 from dyadlink.signals import BRAIN_TYPES, Floats, Layout
+from dyadlink.text import fold, quote
 
 if TYPE_CHECKING:
     import mne

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from dyadlink.config.corrections import CHANNEL_TYPES, MAX_NAME_LENGTH
-from dyadlink.config.fields import as_it_looks, fold
 from dyadlink.config.units import UNKNOWN, read_unit
 from dyadlink.signals import Channel, Floats, si_unit
+from dyadlink.text import as_it_looks, fold
 
 # Without spaces, hyphens and underscores.
 TYPES = {kind.replace("_", ""): kind for kind in CHANNEL_TYPES}

@@ -9,7 +9,6 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from dyadlink.config import amplifiers
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.limits import check_limits
@@ -18,6 +17,7 @@ from dyadlink.hardware.lsl.identity import START_AGAIN, Identity
 from dyadlink.hardware.lsl.mne_info import read_info
 from dyadlink.hardware.lsl.resolve import Stream, as_toml, candidates, listing, stream_of, text_of
 from dyadlink.signals import Layout
+from dyadlink.text import quote
 
 FIND_S = 10.0
 # LSL first asks its known peers half a second into a search, so a twin can answer that late.

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from dyadlink.config.fields import quote
 from dyadlink.hardware.lsl.resolve import Stream
+from dyadlink.text import quote
 
 # pylsl makes up a source id when given none, and another each time that the program starts.
 MADE_UP_ID = re.compile(r"-?\d{16,19}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pylsl
 
 from dyadlink.config.amplifiers import STREAM_KEYS
-from dyadlink.config.fields import fold, quote
+from dyadlink.text import fold, quote
 
 # Marks our own streams, so that a site does not take them back in.
 SOURCE_ID_PREFIX = "dyadlink:"

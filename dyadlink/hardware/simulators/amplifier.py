@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 
 from dyadlink.config import Session, amplifiers
-from dyadlink.config.fields import lookup, quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.dyad import simulate
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.signals import Channel, Floats, Layout
 from dyadlink.simulation import Brain
+from dyadlink.text import lookup, quote
 
 # The anti-alias filter: its reach to each side in samples, and its edge as a share of the rate.
 REACH = 16

@@ -5,13 +5,13 @@ import threading
 import mne
 import numpy as np
 
-from dyadlink.config.fields import fold, lookup, quote
 from dyadlink.config.wire import ActiviewAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
 from dyadlink.hardware.tcp.connection import Connection
 from dyadlink.signals import Channel, Layout, channels_of, to_info
+from dyadlink.text import fold, lookup, quote
 
 BANK = 32
 # Decoding each of its 128 packets a second by itself would cost several times as much.

@@ -2,7 +2,6 @@
 
 import threading
 
-from dyadlink.config.fields import lookup, quote
 from dyadlink.config.wire import RdaAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
@@ -10,6 +9,7 @@ from dyadlink.hardware.tcp.connection import Connection
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
 from dyadlink.signals import Channel, Layout
+from dyadlink.text import lookup, quote
 
 REMEDY = "Start Recorder and enable Remote Data Access in its preferences"
 

@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.streams import SoundBegun
+from dyadlink.recording.events import SoundBegun
 from dyadlink.recording.xdf.index import damaged
 from dyadlink.signals import Block, Floats
 

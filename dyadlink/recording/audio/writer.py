@@ -13,7 +13,8 @@ import numpy as np
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.paths import claim_sound
 from dyadlink.recording.disk.timeout import Progress, unheard
-from dyadlink.recording.streams import FORMAT_VERSION, SoundBegun, numbers_stream
+from dyadlink.recording.events import SoundBegun
+from dyadlink.recording.streams import FORMAT_VERSION, numbers_stream
 from dyadlink.signals import Block
 
 # WAV counts bytes in 32 bits. At 48 kHz a file fills after 5.8 hours.

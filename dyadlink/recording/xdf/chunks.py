@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from dyadlink.recording.streams import Xml
 from dyadlink.signals import Block, Floats
 
 MAGIC = b"XDF:"
@@ -19,8 +20,6 @@ FORMATS = {"float32": "<f4", "double64": "<f8"}
 STAMPED = 8
 # XML has no way to spell these, and one of them would make the file unreadable.
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
-
-Xml = Mapping[str, "str | float | Xml | list[Xml]"]
 
 
 class Tag(IntEnum):

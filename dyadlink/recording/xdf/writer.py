@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.timeout import Progress, unheard
-from dyadlink.recording.streams import FORMAT_VERSION, Stream
+from dyadlink.recording.streams import FORMAT_VERSION, Stream, Xml
 from dyadlink.recording.versions import software_versions
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
@@ -42,9 +42,9 @@ class XdfWriter:
         self._key, self._batches = secrets.randbits(64), 0
         self._unveil: tuple[int, bytes] | None = None
         versions = software_versions()
-        software: list[xdf.Xml] = [{"name": n, "version": v} for n, v in versions.items()]
-        own: xdf.Xml = {"format_version": FORMAT_VERSION, "version": versions["dyadlink"]}
-        header: xdf.Xml = {
+        software: list[Xml] = [{"name": n, "version": v} for n, v in versions.items()]
+        own: Xml = {"format_version": FORMAT_VERSION, "version": versions["dyadlink"]}
+        header: Xml = {
             "version": "1.0",
             "datetime": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
             "dyadlink": {**own, "key": self._key, "software": software},
@@ -116,7 +116,7 @@ class XdfWriter:
     def close(self, progress: Progress = unheard) -> None:
         try:
             for tally in self._tallies.values():
-                footer: xdf.Xml = {
+                footer: Xml = {
                     "first_timestamp": tally.first_s,
                     "last_timestamp": tally.last_s,
                     "sample_count": tally.samples,

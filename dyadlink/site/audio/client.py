@@ -7,17 +7,17 @@ import numpy as np
 
 from dyadlink.acquisition.outlets import SignalOutlet
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
+from dyadlink.recording.events import Logged
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.streams import Logged, numbers_stream
+from dyadlink.recording.streams import numbers_stream
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.supervisor import RESTARTED, Child
 from dyadlink.signals import FULL_SCALE, Block, Channel, Floats, Layout, Marker, Signal
 from dyadlink.site.audio import process
 from dyadlink.site.audio.commands import Beginning, StandingOrders
+from dyadlink.site.audio.levels import Levels
 from dyadlink.site.audio.watchdog import CARD_SILENT_S
-from dyadlink.site.health.meters import Levels
 from dyadlink.streaming.audio.events import CardEvent, Report, Sound
 from dyadlink.streaming.audio.playout import Fix, Stretch
 from dyadlink.streaming.audio.stimuli import Onset
@@ -26,6 +26,7 @@ from dyadlink.streaming.hooks import Insert
 from dyadlink.streaming.messages import Control, StreamHealth, VoiceHealth
 from dyadlink.streaming.transport.keys import KeyPair
 from dyadlink.sync.session_clock import SessionClock, Span, Steering
+from dyadlink.text import quote
 
 MAX_ONSET_ERROR_S = 0.001
 MAX_RATE_ERROR = 0.01

@@ -3,7 +3,7 @@
 import math
 
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.clock_streams import Resynchronised, Unsynchronised
+from dyadlink.recording.events import Resynchronised, Unsynchronised
 from dyadlink.recording.recorder import Recorder
 from dyadlink.streaming.messages import SiteHealth
 from dyadlink.streaming.peer import Peer

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.clock_streams import BOUND, TimeSetAnew, TimeTakenBack, probes_stream
+from dyadlink.recording.clock_streams import BOUND, probes_stream
+from dyadlink.recording.events import TimeSetAnew, TimeTakenBack
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import drain

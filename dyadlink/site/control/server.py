@@ -16,10 +16,10 @@ import msgspec
 import platformdirs
 import psutil
 
-from dyadlink.config.fields import lookup, quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker
+from dyadlink.text import lookup, quote
 
 MAX_REQUEST_BYTES = 65_536
 ANSWER_S = 5.0

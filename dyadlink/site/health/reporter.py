@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from dyadlink.config import Session
 from dyadlink.monitor.status import NOT_CONNECTED, SiteStatus, Status, View
 from dyadlink.notices import Area, Code, Notice, Notices
+from dyadlink.recording.events import Told
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.streams import Told
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import log_notice
 from dyadlink.signals import Signal

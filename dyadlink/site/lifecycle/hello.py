@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import msgspec
 
 from dyadlink.config import Session, agreed_settings
-from dyadlink.config.fields import dotted
 from dyadlink.hardware.audio.stimuli import checksum
 from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.simulators.microphones import open_microphones
@@ -14,6 +13,7 @@ from dyadlink.signals import GridLayout
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.sharing.policy import check_copy_rate, copied_amplifiers, shared_layout
 from dyadlink.streaming.messages import Hello, Offer
+from dyadlink.text import dotted
 
 COMMAND = "the command"
 # The headers of all amplifiers leave room in a message for the rest. A larger one stays at home.

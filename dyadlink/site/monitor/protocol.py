@@ -1,33 +1,15 @@
 """The daemon's share in a protocol's pages: it tells them the course, and the time."""
 
 import math
-from typing import NamedTuple
 
 from dyadlink.config import Session
-from dyadlink.config.protocol import Protocol
+from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
 from dyadlink.protocol.state import Course
 from dyadlink.runtime.clock import now
 from dyadlink.site.monitor.client import SiteMonitor
 from dyadlink.sync.session_clock import SessionClock
 
-# A `Programme`; and a `Tick`.
-PROGRAMME, TICK = "programme", "tick"
 TICK_EVERY_S = 0.25
-
-
-class Programme(NamedTuple):
-    """`here` are the participants of this site. There is a `course` once the session runs."""
-
-    protocol: Protocol
-    here: list[str]
-    course: Course | None = None
-
-
-class Tick(NamedTuple):
-    """One moment, by this computer's clock and from the session's start."""
-
-    local_s: float
-    elapsed_s: float
 
 
 class ProtocolLine:

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 from dyadlink.config import Session
-from dyadlink.config.fields import dotted
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Severity
 from dyadlink.signals import GridLayout, Layout
 from dyadlink.streaming.bulk import MAX_BYTES_PER_S, bytes_per_second
 from dyadlink.streaming.messages import SiteHealth
+from dyadlink.text import dotted
 
 # Whatever is not named here stays, so that a new field cannot leave by oversight.
 HARMLESS_HEALTH = ["streams", "voices", "audio_is_open", "clock_bound_s", "clock_age_s"]

@@ -8,10 +8,8 @@ import msgspec
 
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config import Session
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.amplifier_info import Opened
-from dyadlink.recording.copies import Copied, CopyGap, copy_name
+from dyadlink.recording.events import Copied, CopyGap, Opened, copy_name
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.signals import Block, Layout, join
@@ -19,6 +17,7 @@ from dyadlink.site.sharing.policy import copied_amplifiers
 from dyadlink.streaming.bulk import MAX_BYTES_PER_S, Samples, bytes_per_second
 from dyadlink.streaming.messages import Hello, Offer
 from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.text import quote
 
 # A slow disk is kept for this site's own data: past this, the other site has to wait.
 MAX_UNWRITTEN_S = 3.0

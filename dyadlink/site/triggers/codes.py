@@ -3,10 +3,11 @@
 import re
 
 from dyadlink.config import Session
-from dyadlink.config.fields import fold
-from dyadlink.config.triggers import forwarded_sites, timecode_bit, why_unfit
+from dyadlink.config.trigger_references import forwarded_sites
+from dyadlink.config.triggers import timecode_bit, why_unfit
 from dyadlink.signals import Marker
 from dyadlink.streaming.messages import Announcement
+from dyadlink.text import fold
 
 NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.ASCII)
 

@@ -4,15 +4,14 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
+from dyadlink.recording.events import TrainWritten, TriggerNotSent, TriggerSent
 from dyadlink.recording.recorder import Recorder
-from dyadlink.recording.timecode import TrainWritten
-from dyadlink.recording.triggers import TriggerNotSent, TriggerSent
 from dyadlink.signals import Marker
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.sync.triggers.scheduler import Change
 from dyadlink.sync.triggers.timecode import WrittenTrain
+from dyadlink.text import quote
 
 # A shorter wait for the lines is lost in a box's own jitter.
 NOTABLE_WAIT_S = 0.002

@@ -6,13 +6,13 @@ from typing import Self
 
 from dyadlink.config import Session
 from dyadlink.config.channels import delay_rows
-from dyadlink.config.fields import quote
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.delay.timecode_watch import TimecodeWatch
 from dyadlink.sync.triggers.timecode import WrittenTrain
+from dyadlink.text import quote
 
 READ_EVERY_S = 0.1
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.config import STIMULI, Session
-from dyadlink.config.fields import MAX_GAIN_DB, lookup, quote, suggest
+from dyadlink.config.fields import MAX_GAIN_DB
 from dyadlink.config.schema import MAX_ADDED_DELAY_MS
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
 from dyadlink.streaming.messages import Control
+from dyadlink.text import lookup, quote, suggest
 
 # Far below hearing. Controls cross the link as finite numbers, so this stands for "off".
 OFF_DB = -200.0

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Self
 
 from dyadlink.config import Session
-from dyadlink.config.fields import Address, dotted
+from dyadlink.config.fields import Address
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
@@ -22,6 +22,7 @@ from dyadlink.streaming.transport.rate_limit import Warden
 from dyadlink.streaming.transport.relay_cipher import Seal
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.streaming.transport.token_bucket import allowance
+from dyadlink.text import dotted
 
 KEEPALIVE_S = 0.25
 # A silent line is dialled anew. That outruns TCP's back-off after an outage, and ZeroMQ itself

@@ -9,13 +9,13 @@ import zmq
 from zmq.utils import z85
 
 from dyadlink.config import Session
-from dyadlink.config.fields import as_it_looks, dotted, quote
 from dyadlink.config.loading import read_text
 from dyadlink.config.mistakes import located
 from dyadlink.config.syntax import parse_toml
 from dyadlink.config.writing import write_new
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.runtime.log import hide_secret
+from dyadlink.text import as_it_looks, dotted, quote
 
 FORMAT_VERSION = 1
 Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")

@@ -10,8 +10,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from msgspec import Struct
 
-from dyadlink.config.fields import quote
 from dyadlink.signals import Floats
+from dyadlink.text import quote
 
 Method: TypeAlias = Literal["timecode", "audio copy", "setting"]
 # The most trusted first. The audio copy also takes in whatever is wrong with the sound's stamps.

@@ -3,13 +3,13 @@
 from collections import deque
 
 from dyadlink.config.amplifiers import TimecodeChannel
-from dyadlink.config.fields import quote
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.delay.estimate import AGREEMENT_S, MAX_SEARCH_S, DelayPoint
 from dyadlink.sync.triggers.timecode import WrittenTrain
 from dyadlink.sync.triggers.timecode_reader import QUIET_S
+from dyadlink.text import quote
 
 # Ten minutes of trains.
 REMEMBERED = 60

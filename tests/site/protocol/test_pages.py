@@ -4,11 +4,11 @@ from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.config.protocol import Protocol
 from dyadlink.monitor import protocol as pages_module
+from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.notices import Code
 from dyadlink.protocol.schedule import make_steps
 from dyadlink.protocol.state import Course
-from dyadlink.site.monitor.protocol import PROGRAMME, TICK, Programme, Tick
 from dyadlink.streaming.messages import Move
 
 

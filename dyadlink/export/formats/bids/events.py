@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from dyadlink.config.fields import quote
 from dyadlink.export.dataset.dataset import AlignedMarker, Brain, Dataset
 from dyadlink.export.formats.bids.tables import cell, write_table
 from dyadlink.export.formats.fif_annotations import description
 from dyadlink.export.manifest import write_json
+from dyadlink.text import quote
 
 COLUMNS = {
     "trial_type": "A marker's text, BAD_gap or BAD_unsynchronised. %09 and so on are as in a URL.",

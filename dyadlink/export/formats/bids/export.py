@@ -10,7 +10,6 @@ import mne_bids
 import numpy as np
 from mne.io.constants import FIFF
 
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.dataset import CODE_TYPES, Brain, Dataset
 from dyadlink.export.formats.bids import events
@@ -26,6 +25,7 @@ from dyadlink.export.progress import Progress, shared_out
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.staging import staged
 from dyadlink.signals import with_ascii_names
+from dyadlink.text import quote
 
 
 def write_as_bids(

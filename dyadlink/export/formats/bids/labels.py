@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgspec
 
-from dyadlink.config.fields import quote
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.formats.bids.tables import new_rows
+from dyadlink.text import quote
 
 DESCRIPTION = "dataset_description.json"
 PARTICIPANTS = "participants.tsv"
