@@ -19,9 +19,9 @@ import numpy as np
 import psutil
 
 from benchmarks.conversation import LINKS, RELAYED, bench, two_sites
-from tests.rig import jack
-from tests.rig.lab import read_summary
-from tests.rig.waiting import wait_for
+from rig import jack
+from rig.lab import read_summary
+from rig.waiting import wait_for
 
 MAX_DAMAGED_PERCENT = 1.0
 TAKE_S = 10

@@ -26,8 +26,8 @@ from dyadlink.calibration.recording import Take
 from dyadlink.calibration.wiring import rewire
 from dyadlink.config.calibration import Calibration
 from dyadlink.recording.reader import find_recordings
-from tests.rig import jack
-from tests.rig.calibration import Result, start_on_jack
+from rig import jack
+from rig.calibration import Result, start_on_jack
 
 APART_S = 5000
 FIXED_MS = dict.fromkeys(LINKS, 40) | {"direct": 20}

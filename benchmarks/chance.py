@@ -16,8 +16,8 @@ from scipy import signal
 from dyadlink.analysis_online.plan import LAGS_S
 from dyadlink.signals import Signal
 from dyadlink.simulation import Coupling, Dyad
-from tests.analysis_online.driving import VOICE_B, A, B
-from tests.analysis_online.people import SECOND, Course, added, cleaned, recorded, simulated, story
+from rig.engine_driver import VOICE_B, A, B
+from rig.people import SECOND, Course, added, cleaned, recorded, simulated, story
 
 # The story repeats every 50 s, so a shift must be no multiple of that.
 STORY_SHIFT_S = 23

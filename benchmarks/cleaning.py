@@ -21,7 +21,7 @@ from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
 from dyadlink.signals import GRID_SFREQ, Block, Layout, channels_of
-from tests.analysis_online.test_optional import IN_HYPYP
+from tests.analysis_online.connectivity.test_other_measures import IN_HYPYP
 
 SECONDS = 20
 TRIES = 3

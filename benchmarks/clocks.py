@@ -25,9 +25,9 @@ from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
 from dyadlink.sync.peer.clock import PeerClock, Probe
 from dyadlink.sync.peer.offline import fit_history
-from tests.rig import hosts
-from tests.rig.lab import Lab, Xdf
-from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
+from rig import hosts
+from rig.lab import Lab, Xdf
+from rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
 
 APART_S = 5000
 EVERY_S = 0.5

@@ -9,8 +9,8 @@ from functools import partial
 
 from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
-from tests.rig import hosts, jack
-from tests.rig.lab import PARTICIPANTS, Lab
+from rig import hosts, jack
+from rig.lab import PARTICIPANTS, Lab
 
 LINKS = {
     "direct": {},

@@ -15,8 +15,8 @@ from scipy import signal
 from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.delay.estimate import fit
-from tests.sync.copying import START_S, ArraySound, copy_of
-from tests.sync.triggering import sample, write
+from rig.audio_loopback import START_S, ArraySound, copy_of
+from rig.trigger_channels import sample, write
 
 DELAYS_S = 0.023 + np.linspace(0, 0.001, 100, endpoint=False)
 RATES = (250, 500, 1000, 5000)

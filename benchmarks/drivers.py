@@ -35,8 +35,8 @@ from dyadlink.signals import Channel, Layout, to_info
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.sources import session_of
-from tests.rig.wire import address_of
+from rig.sources import session_of
+from rig.wire import address_of
 
 CASES = {
     "rda": ("rda", 306, 1000),

@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from tests.rig.lab import DYADLINK
-from tests.rig.planted import FAR, PlantedSite, layout, sample_times
+from rig.lab import DYADLINK
+from rig.planted import FAR, PlantedSite, layout, sample_times
 
 SFREQ = 1000
 MAX_PEER_MINUTES = 15

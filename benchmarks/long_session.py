@@ -3,7 +3,7 @@
     python -m benchmarks.long_session [--hours 4.5]
 
 live: both sites' sample clocks, card clocks, playout buffers at 48 kHz and grids, the clock between
-them, a recorder, and the engine with its tables; see tests/rig/long_session.py. It takes about a
+them, a recorder, and the engine with its tables; see rig/long_session.py. It takes about a
 quarter of an hour and 0.5 GB of disk. No sound files are written.
 export: two planted recordings of that length, lined up in hindsight.
 """
@@ -18,10 +18,10 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from dyadlink.signals import GRID_SFREQ
-from tests.rig.lab import read_table
-from tests.rig.long_session import LongSession
-from tests.rig.planted import FAR, PlantedSite, layout, sample_times
-from tests.site.exporting import TWO, clockwork, errors_ms, export, plant_a
+from rig.exporting import TWO, clockwork, errors_ms, export, plant_a
+from rig.lab import read_table
+from rig.long_session import LongSession
+from rig.planted import FAR, PlantedSite, layout, sample_times
 
 SHOWN_EVERY = 30
 

@@ -19,8 +19,8 @@ from benchmarks import audio
 from benchmarks.conversation import bench, two_sites
 from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
-from tests.rig.browser import FULL_HD, Tab, chromium, monitor_url
-from tests.rig.lab import Lab, read_summary
+from rig.browser import FULL_HD, Tab, chromium, monitor_url
+from rig.lab import Lab, read_summary
 
 AMPLIFIER = 'amplifiers.eeg = { driver = "simulated", n_channels = 306, sfreq = 1000 }'
 # A frame that takes longer than this is felt.

@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.conversation import LINKS, bench, two_sites
 from dyadlink.streaming.transport.channels import KEEPALIVE_S, REDIAL_S
-from tests.rig import jack
+from rig import jack
 
 BEFORE_S, AFTER_S = 0.5, 3.5
 STEADY_FRAMES, STEADY_SHARE = 25, 0.9

@@ -19,9 +19,9 @@ import psutil
 from benchmarks.monitor import monitor_of, running_sites
 from benchmarks.plain_browser import plain_browser
 from dyadlink.demo.two_sites import confined_folder
-from tests.rig.browser import monitor_url
-from tests.rig.lab import Lab
-from tests.rig.waiting import wait_for
+from rig.browser import monitor_url
+from rig.lab import Lab
+from rig.waiting import wait_for
 
 WINDOW = (1920, 2000)
 STEP_S = 5

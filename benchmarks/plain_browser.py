@@ -11,7 +11,7 @@ import subprocess
 
 import psutil
 
-from tests.rig.browser import FLAGS
+from rig.browser import FLAGS
 
 # Chromium reads commands from descriptor 3, and answers on 4.
 START = ["sh", "-c", 'exec chromium "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]

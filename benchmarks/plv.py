@@ -18,7 +18,7 @@ from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, Runn
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.preprocessing.filters import FilterBank
 from dyadlink.config import Analysis
-from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B, layout_of, part
+from rig.engine_driver import VOICE_A, VOICE_B, A, B, layout_of, part
 
 ANALYSIS = Analysis()
 HOP, HOPS, N_BANDS = ANALYSIS.hop, ANALYSIS.window_hops, len(ANALYSIS.bands)

@@ -33,7 +33,7 @@ from dyadlink.site.daemon import SWITCH_INTERVAL_S
 from dyadlink.site.engine import process as engine_process
 from dyadlink.site.engine.client import LiveAnalysis
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.waiting import wait_for
+from rig.waiting import wait_for
 
 WARM_UP_S = 30
 PAUSE_S, AFTER_PAUSE_S = 10, 3

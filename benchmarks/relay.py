@@ -29,9 +29,9 @@ from dyadlink.runtime.clock import now
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.transport.keys import read_keys
-from tests.rig.jack import SFREQ
-from tests.rig.lab import DYADLINK
-from tests.rig.waiting import wait_for
+from rig.jack import SFREQ
+from rig.lab import DYADLINK
+from rig.waiting import wait_for
 
 PEOPLE = '[participants]\np1.site = "a"\np2.site = "b"\n'
 SETTLE_S = 2.0

@@ -18,7 +18,7 @@ import psutil
 import soundfile
 
 from dyadlink.simulation import Coupling, Dyad
-from tests.rig.lab import DYADLINK, read_summary
+from rig.lab import DYADLINK, read_summary
 
 SFREQS = {128: 1024, 306: 1000}
 SOUND_SFREQ = 48_000

@@ -13,10 +13,10 @@ from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
-from tests.rig.jack import Jack
-from tests.rig.lab import Lab
-from tests.rig.memory import capped
-from tests.rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
+from rig.jack import Jack
+from rig.lab import Lab
+from rig.memory import capped
+from rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
 
 LASTS_S = 3.0
 TALK = "5,000 absurd messages on each port"

@@ -14,7 +14,7 @@ import pyxdf
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.signals import Block
 from dyadlink.sync.device.offline import fit_history
-from tests.sync.stamping import LABEL_HZ, noisy, refit, restamp, true_times, wandering_s
+from rig.timestamps import LABEL_HZ, noisy, refit, restamp, true_times, wandering_s
 
 SEEDS = 5
 CHUNK = 10

@@ -30,8 +30,8 @@ from benchmarks.soak_faults import MONITOR_PORT, Faults, monitor_status
 from benchmarks.soak_guests import OSC_PORT
 from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from tests.rig import hosts, jack
-from tests.rig.lab import DYADLINK, Lab
+from rig import hosts, jack
+from rig.lab import DYADLINK, Lab
 
 LABEL_HZ = 1000
 SFREQ = {"a": 1000.4, "b": 999.7}

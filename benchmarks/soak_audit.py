@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 
 from benchmarks.soak_guests import LOOP, noise
-from tests.rig.lab import Xdf, read_summary, read_table
+from rig.lab import Xdf, read_summary, read_table
 
 # A process fills its buffers and its first TRFs in this time.
 WARM_UP_S = 180

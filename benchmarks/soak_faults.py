@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from dyadlink.notices import Code
-from tests.rig.waiting import wait_for
+from rig.waiting import wait_for
 
 MONITOR_PORT = 8600
 CABLE_S = 15

@@ -11,8 +11,8 @@ import argparse
 import numpy as np
 
 from benchmarks.conversation import LINKS, bench, two_sites
-from tests.rig.jack import SFREQ, onsets
-from tests.rig.lab import Xdf
+from rig.jack import SFREQ, onsets
+from rig.lab import Xdf
 
 TONE = "[stimuli.tone]\ntone_hz = 500\nramp_s = 0\n"
 EVERY_S = 2.005

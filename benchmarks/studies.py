@@ -24,7 +24,7 @@ from dyadlink.analysis_offline.entrainment.group_statistics import find
 from dyadlink.analysis_offline.group import Channels
 from dyadlink.analysis_offline.settings import RECIPES
 from dyadlink.signals import GRID_SFREQ, Channel
-from tests.rig.lab import DYADLINK
+from rig.lab import DYADLINK
 
 CAP = tuple(Channel(f"E{number}", "eeg", "volts") for number in range(16))
 TURN_S = 8

@@ -8,7 +8,7 @@ from dyadlink.demo.two_sites import confined_folder
 from dyadlink.notices import Code
 from dyadlink.recording.reader import find_recordings
 from dyadlink.runtime.clock import now
-from tests.rig.lab import Lab, Xdf
+from rig.lab import Lab, Xdf
 
 SITE = 'audio = { simulated = true }\namplifiers.eeg = { driver = "simulated", n_channels = 128 }'
 

@@ -22,8 +22,8 @@ from dyadlink.analysis_online.trf.design import Lagged, lag_basis
 from dyadlink.analysis_online.trf.model import BATCH, StreamingTrf
 from dyadlink.config import Analysis
 from dyadlink.signals import Block, Signal
-from tests.analysis_online import talking
-from tests.analysis_online.driving import VOICE_A, VOICE_B, A, B
+from rig import talking
+from rig.engine_driver import VOICE_A, VOICE_B, A, B
 
 HOP = 16
 

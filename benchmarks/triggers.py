@@ -21,8 +21,8 @@ from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.reader import find_recordings
 from dyadlink.runtime.threads import Worker
-from tests.rig.boxes import Box
-from tests.rig.lab import Lab, Xdf
+from rig.boxes import Box
+from rig.lab import Lab, Xdf
 
 SFREQ, DELAY_S = 1000, 0.023
 SESSION = """

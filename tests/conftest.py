@@ -11,8 +11,8 @@ from hypothesis import settings
 
 from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.runtime.blas import keep_to_one_thread
-from tests.rig import jack
-from tests.rig.lab import Lab
+from rig import jack
+from rig.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.rig.waiting import wait_for
-from tests.rig.windows import planted
-from tests.site.test_publisher import Site
+from rig.waiting import wait_for
+from rig.windows import planted
+from tests.results.test_publisher import Site
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -16,7 +16,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.recording.xdf import chunks
 from dyadlink.streaming.transport.keys import read_keys
-from tests.rig.memory import capped
+from rig.memory import capped
 
 SITE = '[session]\nname = "x"\n[participants.p]\nsite = "a"\n[sites.a]\n'
 AMPLIFIER = '[sites.a.amplifiers.x]\ndriver = "simulated"\n'

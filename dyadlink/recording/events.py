@@ -11,7 +11,6 @@ from msgspec import field
 
 from dyadlink.config import Analysis
 from dyadlink.notices import Code, Notice, Severity
-from dyadlink.recording.events import Event, Opened
 from dyadlink.signals import Channel, Signal
 from dyadlink.sync.triggers.timecode import TrainPayload, WrittenTrain
 

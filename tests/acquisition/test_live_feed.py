@@ -9,7 +9,7 @@ from dyadlink.notices import Code, Notices, Severity
 from dyadlink.signals import Block, Channel, Layout, join
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.notices import codes, only, select
+from rig.notices import codes, only, select
 
 LAYOUT = Layout(500.0, (Channel("counter", "misc", "none"),))
 

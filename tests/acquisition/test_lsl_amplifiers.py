@@ -3,10 +3,10 @@ import sys
 import numpy as np
 import pytest
 
-from tests.rig import hosts
-from tests.rig.outside_amplifier import signal
-from tests.rig.sources import open_keys
-from tests.rig.waiting import wait_for
+from rig import hosts
+from rig.outside_amplifier import signal
+from rig.sources import open_keys
+from rig.waiting import wait_for
 
 FIND_ALL = """
 import sys, threading

@@ -7,8 +7,8 @@ from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.notices import Code, Notices, Severity
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.notices import only, select
-from tests.rig.waiting import wait_for
+from rig.notices import only, select
+from rig.waiting import wait_for
 
 
 def sender(name, channel_format="string", stream_type="Markers", sfreq=0):

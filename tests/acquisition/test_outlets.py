@@ -5,7 +5,7 @@ from mne_lsl import lsl as mne_lsl
 
 from dyadlink.acquisition.outlets import AmplifierOutlet, SignalOutlet
 from dyadlink.signals import Block, Channel, Layout
-from tests.rig.waiting import wait_for
+from rig.waiting import wait_for
 
 CHANNELS = (
     Channel("Cz", "eeg", "volts", (0.0, 0.01, 0.1)),

@@ -2,7 +2,7 @@ import numpy as np
 
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.signals import ENVELOPE, GridBlock
-from tests.analysis_online.driving import A, B
+from rig.engine_driver import A, B
 
 START = 1003
 START_S = START / 128

@@ -1,17 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.analysis_online.driving import (
-    VOICE_B,
-    A,
-    B,
-    cuts,
-    engine_for,
-    follower,
-    last_window,
-    part,
-    run,
-)
+from rig.engine_driver import VOICE_B, A, B, cuts, engine_for, follower, last_window, part, run
 
 N = 20 * 128
 

@@ -11,7 +11,7 @@ import soundfile
 import zmq
 
 from dyadlink.streaming.transport.keys import read_keys
-from tests.rig.lab import DYADLINK, SIMULATED, read_summary, read_table
+from rig.lab import DYADLINK, SIMULATED, read_summary, read_table
 
 
 def test_keygen_prints_only_the_public_key_and_never_overwrites(lab):

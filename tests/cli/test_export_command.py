@@ -6,9 +6,9 @@ import pytest
 
 from dyadlink.cli import export, progress
 from dyadlink.errors import DyadlinkError
-from tests.rig.lab import DYADLINK
-from tests.rig.planted import PlantedSite, layout, sample_times
-from tests.rig.waiting import wait_for
+from rig.lab import DYADLINK
+from rig.planted import PlantedSite, layout, sample_times
+from rig.waiting import wait_for
 
 
 @pytest.mark.parametrize(

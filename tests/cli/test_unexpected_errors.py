@@ -8,7 +8,7 @@ from dyadlink.analysis_offline.jobs import Workers
 from dyadlink.cli import run_command
 from dyadlink.runtime import log_file
 from dyadlink.runtime.log import command_log
-from tests.rig.children import planted_error
+from rig.children import planted_error
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import soundfile
 
 from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from tests.rig.lab import DYADLINK, Lab
+from rig.lab import DYADLINK, Lab
 
 STORED = Path(__file__).with_name("stored")
 SECONDS, SFREQ, SOUND_SFREQ = 8, 200, 1000

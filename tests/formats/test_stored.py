@@ -15,8 +15,8 @@ from dyadlink.recording.reader import find_recordings
 from dyadlink.results.reader import StoredResults
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.transport.keys import read_keys
+from rig.lab import read_summary, read_table
 from tests.formats.make import MARKER, SECONDS, SFREQ, STORED, brain, sound
-from tests.rig.lab import read_summary, read_table
 
 BRAIN = brain(np.arange(SECONDS * SFREQ) / SFREQ)
 INNER = slice(100, -100)

@@ -4,8 +4,8 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
-from tests.rig import wire
-from tests.rig.wire import Script, decode, gathered
+from rig import wire
+from rig.wire import Script, decode, gathered
 
 REAL = {"sfreq": 2048, "cap": "BioSemi 64", "externals": 8}
 

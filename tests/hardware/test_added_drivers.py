@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from dyadlink.errors import DyadlinkError
-from tests.rig.sources import open_keys, session_of
-from tests.rig.waiting import wait_for
+from rig.sources import open_keys, session_of
+from rig.waiting import wait_for
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "serial-driver"
 KEYS = {"driver": "serial-text", "port": "loop://", "sfreq": 250, "n_channels": 2}

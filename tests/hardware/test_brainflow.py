@@ -11,8 +11,8 @@ from brainflow.data_filter import DataFilter
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.packet_counter import Counting, PackageCounter
-from tests.rig.sources import open_keys
-from tests.rig.waiting import wait_for
+from rig.sources import open_keys
+from rig.waiting import wait_for
 
 CYTON, DAISY, MUSE = 0, 2, 38
 

@@ -7,7 +7,7 @@ import pytest
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.registry import remarks
 from dyadlink.signals import channels_of
-from tests.rig.sources import open_keys
+from rig.sources import open_keys
 
 
 def saved(folder, names, types="eeg", n_samples=10, first_samp=0, annotations=None):

@@ -13,7 +13,7 @@ from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
 from dyadlink.hardware.tcp.fieldtrip_header import describe
 from dyadlink.recording.amplifier_info import opened
 from dyadlink.signals import Channel, Layout
-from tests.rig import ctf, wire
+from rig import ctf, wire
 
 NEUROMAG = [
     "sample_audvis_trunc_raw_sss.fif",

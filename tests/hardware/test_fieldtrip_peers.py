@@ -14,9 +14,9 @@ from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import Buffer
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker
-from tests.rig import wire
-from tests.rig.sources import open_keys
-from tests.rig.waiting import wait_for
+from rig import wire
+from rig.sources import open_keys
+from rig.waiting import wait_for
 
 
 def load(distribution, file, monkeypatch):

@@ -12,8 +12,8 @@ from dyadlink.hardware.lsl import driver
 from dyadlink.hardware.lsl.identity import Identity
 from dyadlink.hardware.lsl.resolve import Stream, candidates, listing, own_keys, text_of
 from dyadlink.hardware.registry import open_amplifier, remarks
-from tests.rig.sources import open_keys, session_of
-from tests.rig.waiting import wait_for
+from rig.sources import open_keys, session_of
+from rig.waiting import wait_for
 
 
 def stream(name="Muse", kind="EEG", source_id="a", host="pc1", uid="1", sfreq=256):

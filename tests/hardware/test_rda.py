@@ -7,8 +7,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.sync.triggers.timecode import TrainPayload
 from dyadlink.sync.triggers.timecode_reader import TrainReader
-from tests.rig import wire
-from tests.rig.wire import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
+from rig import wire
+from rig.wire import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
 
 START = rda_start(["Cz", "Pz"], [0.1, 0.5])
 TEN = np.ones((10, 2), np.float32)

@@ -18,8 +18,8 @@ from dyadlink.hardware.simulators import trigger_box
 from dyadlink.hardware.simulators.trigger_box import BoxOutputs, BoxSimulator
 from dyadlink.hardware.triggers import serial as serial_box
 from dyadlink.hardware.triggers.lines import lines_of
-from tests.rig.boxes import Box
-from tests.rig.waiting import wait_for
+from rig.boxes import Box
+from rig.waiting import wait_for
 
 fcntl = pytest.importorskip("fcntl", reason="Needs pseudo-terminals.")
 termios = pytest.importorskip("termios", reason="Needs pseudo-terminals.")

@@ -27,7 +27,7 @@ from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
 from dyadlink.recording.amplifier_info import opened
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, to_info
-from tests.rig import ctf, wire
+from rig import ctf, wire
 
 EXAMPLES = settings(max_examples=int(os.environ.get("DYADLINK_EXAMPLES", 100)))
 # Far above what these few kilobytes need, and far below what a believed length would take.

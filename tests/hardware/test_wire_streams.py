@@ -14,9 +14,9 @@ from dyadlink.hardware.simulators.server import Pace
 from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig import wire
-from tests.rig.sources import session_of
-from tests.rig.waiting import wait_for
+from rig import wire
+from rig.sources import session_of
+from rig.waiting import wait_for
 
 PROGRAMS = {"rda": rda.Recorder, "actiview": actiview.ActiView, "fieldtrip": fieldtrip.Buffer}
 EEG = ["test.vhdr", "test.bdf", "test_bdf_stim_channel.bdf", "test.edf", "test_raw.set"]

@@ -8,8 +8,8 @@ import pyxdf
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.registry import open_amplifier, remarks
-from tests.rig.lab_recorder import stream, write
-from tests.rig.sources import open_keys, session_of
+from rig.lab_recorder import stream, write
+from rig.sources import open_keys, session_of
 
 START_S = 5000.0
 

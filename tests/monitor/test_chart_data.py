@@ -23,8 +23,8 @@ from dyadlink.recording.reader import find_recordings
 from dyadlink.replaying.run import make_engine
 from dyadlink.replaying.sources import from_recordings
 from dyadlink.signals import Channel, channels_of
-from tests.rig import charted
-from tests.rig.charted import ANN, BEN, CY, NAMES, SECONDS
+from rig import charted
+from rig.charted import ANN, BEN, CY, NAMES, SECONDS
 
 THETA, ALPHA = 1, 2
 

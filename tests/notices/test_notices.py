@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from dyadlink.notices import MAX_REMEMBERED, Area, Code, Notice, Notices, Severity
-from tests.rig.notices import codes
+from rig.notices import codes
 
 ROOT = Path(__file__).parents[2]
 

@@ -23,8 +23,8 @@ from dyadlink.recording.events import Opened
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Layout
-from tests.rig.sources import open_keys
-from tests.rig.waiting import wait_for
+from rig.sources import open_keys
+from rig.waiting import wait_for
 
 MEG = "vendor/sample_audvis_trunc_raw_sss.fif"
 FILES = [MEG, "vendor/test_move_anon_erm_raw.fif", "vendor/141027_cropped_90Hz_raw.fif"]

@@ -16,9 +16,9 @@ from dyadlink.recording.disk import backlog, space
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block
 from dyadlink.sync.session_clock import SessionClock, Span
+from rig.notices import History, codes, select
+from rig.waiting import wait_for
 from tests.recording.test_survival import EACH, EEG, STARTED, counter
-from tests.rig.notices import History, codes, select
-from tests.rig.waiting import wait_for
 
 
 class Site:

@@ -26,8 +26,8 @@ from dyadlink.recording.xdf.index import MAX_HEADER_BYTES
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Marker, Signal
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.planted import SESSION, PlantedSite, layout, sample_times
-from tests.site.exporting import TWO, clockwork, errors_ms, spans
+from rig.exporting import TWO, clockwork, errors_ms, spans
+from rig.planted import SESSION, PlantedSite, layout, sample_times
 
 CHANNELS = (Channel("up", "eeg", "volts"), Channel("down", "eeg", "volts"))
 EEG = Stream("a eeg", "EEG", Layout(128.0, CHANNELS), "local")

@@ -9,8 +9,8 @@ from dyadlink.streaming import bulk, messages
 from dyadlink.streaming.validation import NEWS_BYTES, Screen
 from dyadlink.sync.peer.clock import PeerClock, Probe
 from dyadlink.sync.session_clock import SessionClock, Span
-from tests.rig.memory import capped
-from tests.rig.nonsense import Inventor, decoders
+from rig.memory import capped
+from rig.nonsense import Inventor, decoders
 
 VERSION = bytes([messages.PROTOCOL_VERSION])
 DECODERS = decoders()

@@ -18,7 +18,7 @@ from dyadlink.signals import ENVELOPE, GridBlock, Marker, Signal
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, Listeners
 from dyadlink.sync.session_clock import SessionClock
-from tests.rig.waiting import wait_for
+from rig.waiting import wait_for
 
 PARTICIPANTS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
 

@@ -21,8 +21,8 @@ from dyadlink.streaming.transport.keys import new_keys, write_keys
 from dyadlink.streaming.transport.relay_cipher import Seal
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.sync.session_clock import SessionClock
-from tests.rig.notices import select
-from tests.rig.waiting import wait_for
+from rig.notices import select
+from rig.waiting import wait_for
 
 KEYS = new_keys()
 

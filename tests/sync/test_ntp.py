@@ -10,7 +10,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.sync.utc import ntp
 from dyadlink.sync.utc.estimate import best_utc
 from dyadlink.sync.utc.ntp import NoReadingError, Pace, Server
-from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, ScriptedServer, chronyd
+from rig.time_servers import CHRONYD, NEEDS_CHRONYD, ScriptedServer, chronyd
 
 needs_chronyd = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)
 

@@ -12,10 +12,10 @@ import zmq
 from dyadlink.notices import Code
 from dyadlink.streaming import messages
 from dyadlink.streaming.transport.sockets import MAX_MESSAGE_BYTES
-from tests.rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
-from tests.rig.memory import capped
-from tests.rig.notices import codes
-from tests.rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
+from rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
+from rig.memory import capped
+from rig.notices import codes
+from rig.rogue import AUDIO, LINK, Rogue, counted, start_victim
 
 CRASHES = {Code.THREAD_CRASHED, Code.RECORDER_CRASHED, Code.AUDIO_PROCESS_DOWN, Code.ENGINE_DOWN}
 

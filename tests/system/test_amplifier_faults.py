@@ -11,8 +11,8 @@ from dyadlink.notices import Code
 from dyadlink.recording.events import Opened
 from dyadlink.recording.reader import find_recordings
 from dyadlink.sync.device.offline import fit_history
-from tests.rig.lab import Lab, Xdf, read_summary, read_table
-from tests.rig.waiting import wait_for
+from rig.lab import Lab, Xdf, read_summary, read_table
+from rig.waiting import wait_for
 
 pytestmark = pytest.mark.alone
 

@@ -6,10 +6,10 @@ import pytest
 
 from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
-from tests.rig import hosts, jack
-from tests.rig.calibration import Result, start_on_jack
-from tests.rig.lab import DYADLINK, Lab, Xdf
-from tests.rig.notices import select
+from rig import hosts, jack
+from rig.calibration import Result, start_on_jack
+from rig.lab import DYADLINK, Lab, Xdf
+from rig.notices import select
 
 pytestmark = pytest.mark.alone
 

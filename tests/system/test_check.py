@@ -13,11 +13,11 @@ import soundfile
 
 from dyadlink.notices import Area, Code, Notices
 from dyadlink.runtime.threads import Worker
-from tests.rig import jack
-from tests.rig.boxes import Box
-from tests.rig.lab import DYADLINK, Lab
-from tests.rig.notices import codes
-from tests.rig.time_servers import ScriptedServer
+from rig import jack
+from rig.boxes import Box
+from rig.lab import DYADLINK, Lab
+from rig.notices import codes
+from rig.time_servers import ScriptedServer
 
 NAMES = ["Fz", "Cz", "Pz", "Oz", "T7", "T8"]
 

@@ -8,9 +8,9 @@ import pytest
 import pyxdf
 
 from dyadlink.notices import Area, Code, Severity
-from tests.rig import lab as rig
-from tests.rig.notices import codes
-from tests.rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
+from rig import lab as rig
+from rig.notices import codes
+from rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
 
 pytestmark = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)
 

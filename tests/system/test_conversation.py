@@ -10,9 +10,9 @@ from scipy import signal
 
 from dyadlink.notices import Code
 from dyadlink.site.control.server import Request, ask
-from tests.rig import jack
-from tests.rig.jack import SFREQ, Jack
-from tests.rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table
+from rig import jack
+from rig.jack import SFREQ, Jack
+from rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table
 
 pytestmark = pytest.mark.alone
 

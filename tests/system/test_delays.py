@@ -4,7 +4,7 @@ import pytest
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.notices import Code
 from dyadlink.recording.reader import find_recordings
-from tests.rig.lab import Xdf
+from rig.lab import Xdf
 
 AMPLIFIER = """
 [sites.a.amplifiers.{name}]

@@ -10,8 +10,8 @@ import soundfile
 
 from dyadlink.notices import Code
 from dyadlink.simulation import Coupling, Dyad
-from tests.rig.lab import DYADLINK, Lab, Xdf, read_summary, read_table
-from tests.rig.notices import printed_notices, select
+from rig.lab import DYADLINK, Lab, Xdf, read_summary, read_table
+from rig.notices import printed_notices, select
 
 SECONDS = 20
 TRUTH = Dyad(seed=0, coupling=Coupling((9, 12), period_s=10))

@@ -12,8 +12,8 @@ from pythonosc.osc_message import OscMessage
 
 from dyadlink import read_recording
 from dyadlink.notices import Code
-from tests.rig.lab import Xdf, read_summary, read_table
-from tests.rig.waiting import wait_for
+from rig.lab import Xdf, read_summary, read_table
+from rig.waiting import wait_for
 
 OUTSIDE = 'amplifiers.eeg = { driver = "lsl", name = "outside" }'
 SIMULATED = 'amplifiers.eeg = { driver = "simulated" }'

@@ -13,9 +13,9 @@ import pytest
 
 from dyadlink.acquisition.markers import FORGET_S
 from dyadlink.notices import Code
-from tests.rig.browser import monitor_url
-from tests.rig.lab import Xdf
-from tests.rig.waiting import wait_for
+from rig.browser import monitor_url
+from rig.lab import Xdf
+from rig.waiting import wait_for
 
 NO_BRAINS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
 AT_ONCE = 20

@@ -10,9 +10,9 @@ import soundfile
 from playwright.sync_api import expect
 
 from dyadlink.notices import Code
-from tests.rig import jack
-from tests.rig.browser import Tab, chromium, monitor_url
-from tests.rig.lab import DYADLINK, SIMULATED, Xdf
+from rig import jack
+from rig.browser import Tab, chromium, monitor_url
+from rig.lab import DYADLINK, SIMULATED, Xdf
 
 pytestmark = pytest.mark.alone
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from dyadlink.analysis_offline.sources.recordings import Recorded
-from tests.rig.browser import Tab, chromium, monitor_url
-from tests.rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf
-from tests.site.exporting import export
+from rig.browser import Tab, chromium, monitor_url
+from rig.exporting import export
+from rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf
 
 pytestmark = pytest.mark.alone
 

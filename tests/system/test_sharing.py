@@ -15,9 +15,9 @@ from dyadlink.simulation import Dyad
 from dyadlink.streaming import bulk, messages
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.link import Line
-from tests.rig import groups
-from tests.rig.lab import Lab, Xdf, read_table
-from tests.rig.tapped import read_tap
+from rig import groups
+from rig.lab import Lab, Xdf, read_table
+from rig.tapped import read_tap
 
 SECONDS, SFREQ = 8, 500
 TAPPED = [sys.executable, Path(groups.__file__).with_name("tapped.py")]

@@ -6,7 +6,7 @@ import pytest
 
 from dyadlink.notices import Code
 from dyadlink.streaming.transport.keys import read_keys
-from tests.rig.lab import SIMULATED
+from rig.lab import SIMULATED
 
 SESSION = """
 [session]

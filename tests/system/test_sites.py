@@ -11,9 +11,9 @@ import soundfile
 
 from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
-from tests.rig import groups, hosts
-from tests.rig.lab import DYADLINK, Lab, Xdf, read_table
-from tests.site.exporting import export
+from rig import groups, hosts
+from rig.exporting import export
+from rig.lab import DYADLINK, Lab, Xdf, read_table
 
 SECONDS = 5
 RATES = {"a": 250, "b": 500, "c": 256}

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from tests.rig.lab import read_summary, read_table
+from rig.lab import read_summary, read_table
 
 PARTICIPANTS = """
 [participants]

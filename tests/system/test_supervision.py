@@ -14,13 +14,13 @@ import soundfile
 
 from dyadlink.notices import Code
 from dyadlink.site.control.server import Request, ask
-from tests.rig import jack
-from tests.rig.browser import monitor_url
-from tests.rig.jack import Jack
-from tests.rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf, read_summary, read_table
-from tests.rig.notices import select
-from tests.rig.waiting import wait_for
-from tests.site.exporting import export
+from rig import jack
+from rig.browser import monitor_url
+from rig.exporting import export
+from rig.jack import Jack
+from rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf, read_summary, read_table
+from rig.notices import select
+from rig.waiting import wait_for
 
 CARD = 'audio = { device = "sys", host_api = "JACK", block = 2048 }\n'
 CARD += 'amplifiers.eeg = { driver = "simulated" }'

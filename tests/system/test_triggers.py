@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from dyadlink.notices import Code
-from tests.rig.boxes import Box
-from tests.rig.lab import Xdf
-from tests.rig.waiting import wait_for
+from rig.boxes import Box
+from rig.lab import Xdf
+from rig.waiting import wait_for
 
 
 def test_triggers_at_one_site_reach_the_box_of_the_other_once(lab):

@@ -10,12 +10,12 @@ import psutil
 import pytest
 
 from dyadlink.notices import Code, Severity
-from tests.rig import hosts
-from tests.rig.children import alive
-from tests.rig.lab import Xdf, read_table
-from tests.rig.outside_amplifier import signal
-from tests.rig.waiting import wait_for
-from tests.site.exporting import spans
+from rig import hosts
+from rig.children import alive
+from rig.exporting import spans
+from rig.lab import Xdf, read_table
+from rig.outside_amplifier import signal
+from rig.waiting import wait_for
 
 APART_S = 5000
 # No more than any computer has been up for by then.

@@ -15,11 +15,11 @@ from dyadlink.hardware.simulators.actiview import ActiView
 from dyadlink.hardware.simulators.rda import Recorder
 from dyadlink.hardware.simulators.server import listen
 from dyadlink.notices import Code
-from tests.rig import wire
-from tests.rig.lab import DYADLINK, Lab, Xdf
-from tests.rig.notices import select
-from tests.rig.sources import toml
-from tests.rig.waiting import wait_for
+from rig import wire
+from rig.lab import DYADLINK, Lab, Xdf
+from rig.notices import select
+from rig.sources import toml
+from rig.waiting import wait_for
 
 CHANGED = "3 channels instead of 2"
 PEOPLE = """

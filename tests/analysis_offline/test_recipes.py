@@ -1,0 +1,182 @@
+"""Both recipes on one simulated study of 15 dyads, with short turns and few channels."""
+
+import json
+import shutil
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from dyadlink.analysis_offline import session_data
+from dyadlink.analysis_offline.run import Analysis, Listeners
+from dyadlink.analysis_offline.settings import Cleaning, Settings
+from dyadlink.analysis_offline.suppression import person
+from dyadlink.cli.export import export
+from rig.lab import Lab
+from rig.page import Page
+
+ENTRAINMENT = ["--recipe", "entrainment", "--no-clean"]
+QUICK = {"cleaning": Cleaning(is_on=False), "bands": ("theta",), "features": ("envelope",)}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    with Lab(tmp_path_factory.mktemp("study")) as lab:
+        folder = lab.folder / "study"
+        lab.dyadlink("simulate", folder, "--dyads", 15, "--seconds", 8, "--channels", 8)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def truth(study):
+    return json.loads((study / "truth.json").read_text())
+
+
+def read(folder, name):
+    return pd.read_csv(folder / f"{name}.tsv", sep="\t", na_values="n/a")
+
+
+def some(study, folder, count):
+    for dyad in sorted(study.glob("dyad*"))[:count]:
+        shutil.copytree(dyad, folder / dyad.name)
+    return folder
+
+
+def analyse(path, output, recipe="entrainment", **settings):
+    said = []
+    listeners = Listeners(lambda *_: None, said.append, said.append)
+    report = Analysis(path, Settings(recipe, **settings), output / "cache", 1, listeners).run(
+        output
+    )
+    return report.parent, " ".join(said)
+
+
+def test_direct_coupling_is_pure_and_what_speech_drives_is_put_down_to_speech(study, truth, lab):
+    said = lab.dyadlink("analyze", study, *ENTRAINMENT, "--output", lab.folder)
+    pairs = read(lab.folder, "interbrain")
+    direct, driven = (
+        (pairs.band == own["band"])
+        & pairs.listener_channel.isin(own["channels"])
+        & pairs.speaker_channel.isin(own["channels"])
+        for own in (truth["direct_coupling"], truth["speech_driven_coupling"])
+    )
+    assert pairs.significant[direct].mean() > 0.9
+    assert pairs.pure[direct].mean() > 0.6
+    assert pairs.significant[driven].mean() > 0.8
+    assert not pairs.pure[driven].any()
+    assert pairs.pure[~direct].sum() <= 0.1 * pairs.significant.sum()
+    assert f"speech does not explain {pairs.pure.sum()}" in said
+    page = Page(lab.folder / "report.html")
+    assert len(page.pictures) == 6
+    assert "F(3, 11)" in page.text
+    assert page.after("dyad07", "p1", "p2") == [["yes", "5", "8.0", "100"]]
+
+
+def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speaking(
+    study, truth, lab
+):
+    options = ["--bands", "theta", "--features", "envelope", "--no-clean", "--permutations", 60]
+    options += ["--conditions", "listening,speaking,silence", "--output", lab.folder]
+    said = lab.dyadlink("analyze", study, "--recipe", "suppression", *options)
+    assert "no channel can pass the paper's shuffling test, which needs 160" in said
+    trf = mne.read_evokeds(lab.folder / "trf-ave.fif", "listening/envelope/theta", verbose="error")
+    kernel = np.pad(truth["listening_trf"]["kernel"], 500)
+    planted = mne.filter.filter_data(kernel, 128, 4, 8, phase="minimum-half", verbose="error")
+    assert np.corrcoef(trf.data[0], planted[501:578])[0, 1] > 0.9
+
+    means = read(lab.folder, "contrasts").query("channel == 'mean' and against == 'silence'")
+    factors = dict(zip(means.condition, means.log10_bf10, strict=True))
+    assert factors["listening"] > 2
+    assert factors["speaking"] < 0
+    tests = read(lab.folder, "significance")
+    passed = (tests.p_shifted_corrected < 0.05).groupby([tests.condition, tests.participant]).any()
+    assert passed["listening"].all()
+    assert passed["speaking"].sum() <= 4
+    lagged = read(lab.folder, "lagged_plv").query("condition == 'listening'")
+    assert lagged.groupby("lag_s").plv.mean().idxmax() == pytest.approx(0.125, abs=0.03)
+
+
+def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):
+    recordings = some(study, lab.folder / "three", 3)
+    here, _ = analyse(recordings, lab.folder / "here", cleaning=Cleaning(is_on=False))
+    for dyad in recordings.iterdir():
+        export([dyad], lab.folder / "bids", "bids", line_freq=50)
+    exported, _ = analyse(lab.folder / "bids", lab.folder / "b", cleaning=Cleaning(is_on=False))
+    np.testing.assert_allclose(*(read(f, "interbrain").real for f in (here, exported)), atol=2e-3)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with LocalCluster(n_workers=1, scheduler_port=0, **options) as cluster:
+        there = ["--cluster", cluster.scheduler_address, "--output", lab.folder / "there"]
+        lab.dyadlink("analyze", recordings, *ENTRAINMENT, *there)
+        assert cluster.scheduler.n_tasks >= 6
+    assert read(here, "interbrain").equals(read(lab.folder / "there", "interbrain"))
+
+
+def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path):
+    folder = some(study, tmp_path / "study", 3)
+    (folder / "dyad01/lab.xdf").write_bytes(b"XDF:" + bytes(100))
+    (folder / "dyad02").rename(folder / "<b>=2")
+    (folder / "<b>=2/lab_spoken-by-p2.wav").unlink()
+    out, said = analyse(folder, tmp_path / "out", cleaning=Cleaning(is_on=False))
+    before, _, after = said.partition("Found 2 participants in 1 session")
+    page = Page(out / "report.html")
+    for text in (before, page.text):
+        assert "dyad01" in text
+        assert "<b>=2 is left out. For p1: There is no sound that they heard" in text
+    assert "A test needs 3 dyads, and there are 1" in after
+    assert set(read(out, "cases").dyad) == {"dyad03"}
+
+
+def test_a_run_resumes_and_a_change_redoes_only_what_depends_on_it(study, tmp_path, monkeypatch):
+    folder, calls = some(study, tmp_path / "study", 1), []
+
+    def count(module, name):
+        real = getattr(module, name)
+
+        def counted(*arguments):
+            calls.append(name)
+            if name == "Nulls" and len(calls) == 3 and not (tmp_path / "out/report.html").exists():
+                raise KeyboardInterrupt
+            return real(*arguments)
+
+        monkeypatch.setattr(module, name, counted)
+
+    def steps(**settings):
+        del calls[:]
+        settings |= QUICK | {"conditions": ("listening",)}
+        return analyse(folder, tmp_path / "out", "suppression", **settings)[0].name, calls
+
+    for step in ((session_data, "clean"), (person, "cross_validate"), (person, "Nulls")):
+        count(*step)
+    monkeypatch.setattr(
+        "dyadlink.analysis_offline.suppression.report.Report.sections", lambda _: []
+    )
+    with pytest.raises(KeyboardInterrupt):
+        steps(permutations=20)
+    assert steps(permutations=20) == ("out", ["Nulls", "clean", "cross_validate", "Nulls"])
+    assert steps(permutations=20) == ("run-2", [])
+    assert read(tmp_path / "out", "significance").equals(
+        read(tmp_path / "out/run-2", "significance")
+    )
+    assert steps(permutations=30) == ("run-3", ["Nulls"] * 2)
+    (folder / "dyad01/lab_spoken-by-p1.wav").touch()
+    assert steps(permutations=30)[1] == ["clean", "cross_validate", "Nulls"] * 2
+
+
+def test_a_simulated_session_is_cleaned_of_what_is_planted_and_replays(study, truth, lab):
+    out, _ = analyse(
+        study / "dyad01",
+        lab.folder / "out",
+        "suppression",
+        permutations=5,
+        bands=("theta",),
+        conditions=("listening",),
+    )
+    cleaning = read(out, "cleaning")
+    assert cleaning.interpolated[1] == truth["dyads"]["dyad01"]["bad_channels"]["p2"][0]
+    assert (cleaning.ocular >= 1).all()
+    assert (read(out, "scores").groupby("feature").r.mean() > [0.2, 0.1, 0.05, 0]).all()
+    lab.dyadlink("replay", study / "dyad01", "--duration", 15, "--output", lab.folder)
+    assert "speaker" in set(read(lab.folder / "results", "roles").source_role)

@@ -1,0 +1,106 @@
+"""Three sites' real links and conductors in one process, of which some end with no goodbye."""
+
+import contextlib
+import uuid
+from pathlib import Path
+
+import pytest
+
+from dyadlink.config import agreed_settings, parse_session
+from dyadlink.notices import Code, Notices
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.threads import Worker
+from dyadlink.signals import ENVELOPE, Marker, Signal
+from dyadlink.site.lifecycle.manual_start import ManualStart
+from dyadlink.site.lifecycle.rejoin import Recaps
+from dyadlink.site.lifecycle.start_stop import Conductor
+from dyadlink.streaming.link import Link, Listeners
+from dyadlink.streaming.messages import Control, Hello, SiteHealth
+from dyadlink.sync.session_clock import SessionClock
+from rig import groups
+from rig.notices import select
+from rig.waiting import wait_for
+
+PEOPLE = {"a": "p1", "b": "p2", "c": "p3"}
+PARTICIPANTS = "[participants]\n" + "".join(
+    f'{name} = {{ site = "{site}" }}\n' for site, name in PEOPLE.items()
+)
+# All share this computer's clock, so the first run of a is given another, which its second lacks.
+AHEAD_S = 777.0
+
+
+class Site(contextlib.ExitStack):
+    def __init__(self, lab, session, name, duration_s=None, ahead_s=None):
+        super().__init__()
+        self.clock, self.notices, run = SessionClock(False), Notices(), uuid.uuid4().hex
+        if ahead_s:
+            self.clock.lead(ahead_s)
+        self.got, self.had_time = [], []
+        listeners = Listeners(self._take, lambda _: None, lambda *_: None)
+        self.link = link = Link(
+            session, name, lab.keys[name], run, self.clock, listeners, self.notices
+        )
+        signals = [(Signal("spoken", PEOPLE[name]), ENVELOPE)]
+        link.hello = Hello(run, agreed_settings(session), signals, True, None)
+        manual = ManualStart(False, name, link, self.notices)
+        self.conductor = Conductor(
+            session, name, duration_s, manual, link, self.clock, self.notices
+        )
+        self._new_recaps = lambda: Recaps(session, name, link, self.conductor.recap)
+        self._recaps, self._passed, self.for_the_engine = None, 0, []
+        self.enter_context(link)
+        self.enter_context(Worker("turns", self._turn, self.notices, 0.02))
+
+    def _take(self, item):
+        self.got.append(item)
+        self.had_time.append(self.clock.ready)
+
+    def _turn(self):
+        self.conductor.step(now(), True, SiteHealth())
+        if self.clock.span:
+            self._recaps = self._recaps or self._new_recaps()
+            markers = [item for item in self.got if isinstance(item, Marker)]
+            controls = list({item for item in self.got if isinstance(item, Control)})
+            self.for_the_engine += self._recaps.step(markers[self._passed :], controls)
+            self._passed = len(markers)
+
+    def joined(self):
+        wait_for(lambda: self.link.recap, lambda: f"the start: {self.notices.active()}")
+        return self
+
+
+def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
+    path = groups.session(lab, dict.fromkeys(PEOPLE, ""), "ab", PARTICIPANTS)
+    session = parse_session(path.read_text(), Path("session.toml"))
+    with contextlib.ExitStack() as stack:
+
+        def start(*arguments):
+            return stack.enter_context(Site(lab, session, *arguments))
+
+        a, b, c = [s.joined() for s in (start("a", 900, AHEAD_S), start("b"), start("c"))]
+        span = a.clock.span
+        mute = Control(span.start_s, "mute", "p2", value=1.0)
+        before, during = (Marker(span.start_s + n, f"block {n}", "b", "test") for n in (1, 2))
+        b.link.announce(mute)
+        b.link.announce(before)
+        wait_for(lambda: before in a.got and before in c.got, "the marker")
+        a.close()
+        c.close()
+        b.link.announce(during)
+
+        for name, away in ("ac", "ca"):
+            with start(name) as again:
+                again.joined()
+                assert again.conductor.start == b.conductor.start
+                assert again.clock.span.stop_s == b.clock.span.stop_s == span.start_s + 900
+                assert again.clock.to_session(now()) - now() == pytest.approx(AHEAD_S, abs=0.005)
+                # A site's sound begins with its time, so a mute must be there first.
+                assert (again.got[0], again.had_time[0]) == (mute, False)
+                wait_for(lambda again=again: during in again.got, "what waited for it")
+                b.link.announce(last := Marker(span.start_s + 3, f"hello {name}", "b", "test"))
+                wait_for(lambda again=again, last=last: last in again.for_the_engine, "a new one")
+                assert again.for_the_engine[:2] == [before, during]
+                assert again.for_the_engine.count(during) == again.got.count(during) == 1
+                assert list(again.link.peers[away].layout) == [Signal("spoken", PEOPLE[away])]
+                assert select(again.notices.active(), Code.LINK_DOWN, subject=away)
+                assert b.clock.to_session(now()) - now() == pytest.approx(AHEAD_S, abs=0.005)
