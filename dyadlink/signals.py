@@ -142,7 +142,7 @@ class GridBlock:
         return np.arange(self.index, self.stop) / GRID_SFREQ
 
 
-class Marker(Struct, frozen=True, tag=True):
+class Marker(Struct, frozen=True, tag="Marker"):
     """A text at a moment of session time, with the site and the stream that it came from.
 
     Two sites on one network can both read a lab's marker stream: `fingerprint` is then the same

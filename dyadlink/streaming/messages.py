@@ -44,7 +44,7 @@ class Offer(Struct, frozen=True):
     opened: bytes
 
 
-class Hello(Struct, tag=True):
+class Hello(Struct, tag="Hello"):
     """What a site will put on the grid, and the settings that must agree. `run` names its process.
 
     `length_s` is how long its files last if it has only files to play, and None otherwise.
@@ -175,7 +175,7 @@ class Move(Struct, frozen=True, order=True, array_like=True):
     index: Count = 0
 
 
-class State(Struct, tag=True):
+class State(Struct, tag="State"):
     """Where a site stands. It is sent again and again, so a lost one costs nothing.
 
     `greeted_by` is the receiver's run whose Hello the sender holds. `planned_s` is the sender's
@@ -194,7 +194,7 @@ class State(Struct, tag=True):
     moves: Annotated[list[Move], Meta(max_length=MAX_MOVES)] = []
 
 
-class Ping(Struct, tag=True):
+class Ping(Struct, tag="Ping"):
     sent_s: Seconds
 
 
@@ -206,14 +206,14 @@ class Timekeeping(Struct, frozen=True):
     bound_s: Annotated[float, Meta(ge=0, le=1e10)]
 
 
-class Pong(Struct, tag=True):
+class Pong(Struct, tag="Pong"):
     sent_s: Seconds
     peer_received_s: Seconds
     peer_sent_s: Seconds
     time: Timekeeping | None = None
 
 
-class Grid(Struct, tag=True):
+class Grid(Struct, tag="Grid"):
     """`samples` is little-endian float32, one channel after the other."""
 
     signal: Signal
@@ -231,7 +231,7 @@ class Grid(Struct, tag=True):
         return GridBlock(self.signal, self.index, data)
 
 
-class Control(Struct, frozen=True, tag=True):
+class Control(Struct, frozen=True, tag="Control"):
     """Changes the audio at every site. docs/audio.md lists the actions."""
 
     time_s: Seconds
@@ -244,7 +244,7 @@ class Control(Struct, frozen=True, tag=True):
 Announcement: TypeAlias = Marker | Control
 
 
-class Entries(Struct, tag=True):
+class Entries(Struct, tag="Entries"):
     """Announcements from number `first` on. The sender no longer has those before `oldest`."""
 
     run: Text
@@ -253,14 +253,14 @@ class Entries(Struct, tag=True):
     items: Annotated[list[Announcement], Meta(max_length=1000)]
 
 
-class Receipt(Struct, tag=True):
+class Receipt(Struct, tag="Receipt"):
     """Every announcement of that run before number `stop` has arrived."""
 
     run: Text
     stop: Count
 
 
-class Recap(Struct, tag=True):
+class Recap(Struct, tag="Recap"):
     """For a site that comes late: each site's signals, the standing controls, and the blocks."""
 
     signals: Annotated[dict[Text, Signals], Meta(max_length=8)]
