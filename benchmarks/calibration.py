@@ -22,9 +22,9 @@ import numpy as np
 from benchmarks.conversation import AMPLIFIER, LINKS, bench
 from dyadlink.calibration.audio import measure_audio
 from dyadlink.calibration.plan import make_plan
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.calibration.wiring import rewire
-from dyadlink.config.calibration import Calibration
+from dyadlink.config.calibration import CalibrationSettings
 from dyadlink.recording.reader import find_recordings
 from rig import jack
 from rig.calibration import Result, start_on_jack
@@ -72,9 +72,9 @@ def meter(program, server, ports, seconds):
 def probe_errors_ms(lab, found, readings):
     """Each probe's delay from a to b, as the report plots it, less the meter's then."""
     (recording,) = find_recordings([lab.folder / "b"])
-    asked = Calibration(**found.json["settings"])
+    asked = CalibrationSettings(**found.json["settings"])
     session = rewire(recording.session.model_copy(update={"calibration": asked}), "")
-    take = Take(recording, session, make_plan(session))
+    take = CalibrationRecording(recording, session, make_plan(session))
     (probes,) = (trace for trace in measure_audio(take).traces if trace.panel == "One way")
     cards_ms = found["audio_delay_ms", "b"] - found["audio_port_delay_ms", "b"]
     metered_ms = np.interp(take.start_s + np.array(probes.x), *readings)

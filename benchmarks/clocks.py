@@ -23,7 +23,7 @@ import pyxdf
 from benchmarks.conversation import AMPLIFIER, LINKS
 from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
-from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 from dyadlink.sync.peer.offline import fit_history
 from rig import hosts
 from rig.lab import Lab, Xdf
@@ -89,7 +89,7 @@ def measure(link, seconds):
 def costs_s(probes):
     """What each probe, with an estimate after it, takes of the link's thread."""
     clock, taken_s = PeerClock(), []
-    for probe in map(Probe._make, probes.T.tolist()):
+    for probe in map(ClockProbe._make, probes.T.tolist()):
         began_s = time.perf_counter()
         clock.add(probe)
         clock.estimate(probe.received_s)

@@ -27,14 +27,14 @@ from threadpoolctl import threadpool_limits
 from dyadlink.demo.two_sites import confined_folder
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda
 from dyadlink.hardware.simulators.served import Served
-from dyadlink.hardware.simulators.server import Pace, Simulator, listen
+from dyadlink.hardware.simulators.server import SamplePacer, Simulator, listen
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Channel, Layout, to_info
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.sources import session_of
 from rig.wire import address_of
 
@@ -49,7 +49,11 @@ CASES = {
     "actiview-fast": ("actiview", 256, 16_384),
     "fieldtrip-fast": ("fieldtrip", 256, 16_000),
 }
-PROGRAMS = {"rda": rda.Recorder, "actiview": actiview.ActiView, "fieldtrip": fieldtrip.Buffer}
+PROGRAMS = {
+    "rda": rda.RdaSimulator,
+    "actiview": actiview.ActiviewSimulator,
+    "fieldtrip": fieldtrip.FieldtripSimulator,
+}
 LAP, COUNT_V = 2**14, 31.25e-9
 SETTLE_S = 2.0
 
@@ -75,7 +79,7 @@ def publish(name, source, pace):
 
 def outside(name, driver, n_channels, sfreq, pipe):
     """Sends the table's keys, and when asked, the first sample's time and what LSL delivered."""
-    source, keys, pace = Served(counted_noise(n_channels, sfreq)), {}, Pace(sfreq, 0.02)
+    source, keys, pace = Served(counted_noise(n_channels, sfreq)), {}, SamplePacer(sfreq, 0.02)
     with contextlib.ExitStack() as stack:
         if driver in PROGRAMS:
             program, listener = (
@@ -163,7 +167,7 @@ def measure(driver, n_channels, sfreq, seconds, folder):
 
         time.sleep(SETTLE_S)
         start_s = pylsl.local_clock()
-        clock.span = Span(start_s, start_s, start_s + 1e6)
+        clock.span = RunInterval(start_s, start_s, start_s + 1e6)
         share_of_a_core(step, 1.0)
         share = share_of_a_core(step, seconds)
         pipe.send("report")

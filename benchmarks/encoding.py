@@ -20,7 +20,7 @@ from scipy import signal
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_offline.suppression import encoding
-from dyadlink.analysis_offline.suppression.encoding import ALPHAS, N_FOLDS, N_LAGS, Design
+from dyadlink.analysis_offline.suppression.encoding import ALPHAS, N_FOLDS, N_LAGS, EncodingDesign
 from dyadlink.analysis_offline.suppression.nulls import Nulls
 
 N_SAMPLES, N_CHANNELS, SFREQ = 49_000, 128, 128
@@ -83,7 +83,7 @@ def peer_cross_validation(predict, x, y, alphas):
 
 def ours(x, y, draws):
     def fit():
-        design = Design(x.T, y[:, None], np.arange(N_LAGS, len(x)))
+        design = EncodingDesign(x.T, y[:, None], np.arange(N_LAGS, len(x)))
         return design, encoding.cross_validate(design)
 
     fit_s, (design, found) = timed(fit)

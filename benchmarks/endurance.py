@@ -21,11 +21,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.hops import simulated_hops
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.notices import Notices
 from dyadlink.results.evaluation import Evaluation
-from dyadlink.results.writer import Results
+from dyadlink.results.writer import ResultsWriter
 from dyadlink.signals import GridBlock
 
 LOOP_S = 120
@@ -34,10 +34,10 @@ LOOP_S = 120
 @contextlib.contextmanager
 def session_of(settings, layout, hops):
     """Gives a function that does the next update, and tells its processor time."""
-    engine, aligner = Engine(settings, layout), Aligner(layout, 0, settings.hop)
+    engine, aligner = OnlineEngine(settings, layout), Aligner(layout, 0, settings.hop)
     with (
         tempfile.TemporaryDirectory() as name,
-        Results(Path(name), settings, layout, engine.plan) as results,
+        ResultsWriter(Path(name), settings, layout, engine.plan) as results,
         Evaluation(engine, settings, layout, Path(name), Notices()) as evaluation,
     ):
 

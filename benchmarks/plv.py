@@ -13,7 +13,7 @@ import warnings
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.connectivity.estimator import Synchrony
+from dyadlink.analysis_online.connectivity.estimator import ConnectivityEstimator
 from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.preprocessing.filters import FilterBank
@@ -77,7 +77,9 @@ def conversation(n_channels, seconds, seed=0):
 
 def synchrony_seconds_per_update(n_channels):
     data = conversation(n_channels, 40)
-    synchrony = Synchrony(ANALYSIS, layout_of(data), make_plan(ANALYSIS, layout_of(data)))
+    synchrony = ConnectivityEstimator(
+        ANALYSIS, layout_of(data), make_plan(ANALYSIS, layout_of(data))
+    )
     return seconds_each(lambda at: synchrony.push(part(data, at * HOP, (at + 1) * HOP)), 200, 120)
 
 

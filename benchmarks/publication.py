@@ -26,13 +26,13 @@ from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.blas import keep_to_one_thread
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.supervisor import Child
+from dyadlink.runtime.supervisor import SupervisedProcess
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import GridBlock, Marker
+from dyadlink.signals import GridBlock, SessionMarker
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
 from dyadlink.site.engine import process as engine_process
-from dyadlink.site.engine.client import LiveAnalysis
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.site.engine.client import EngineClient
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.waiting import wait_for
 
 WARM_UP_S = 30
@@ -59,13 +59,13 @@ def measure(n_channels, options, folder):
     settings, notices, sent_s = session.analysis, Notices(), {}
     with contextlib.ExitStack() as stack:
         engine = stack.enter_context(
-            Child("engine", engine_process.serve, (), notices, Code.ENGINE_DOWN)
+            SupervisedProcess("engine", engine_process.serve, (), notices, Code.ENGINE_DOWN)
         )
         process, used = psutil.Process(engine.pid), []
         start_s, clock = float(int(now())), SessionClock(is_reference=True)
-        span = Span(start_s, start_s, np.inf)
+        span = RunInterval(start_s, start_s, np.inf)
         analysis = stack.enter_context(
-            LiveAnalysis(session, "a", layout, span, engine, folder, clock, notices)
+            EngineClient(session, "a", layout, span, engine, folder, clock, notices)
         )
         names = ("synchrony", *(OTHERS if options.read_all else ()))
         readers = {name: Reader(f"a {name}") for name in names}
@@ -76,7 +76,7 @@ def measure(n_channels, options, folder):
         for number, hop in enumerate(hops):
             end_s = (number + 1) * settings.hop_s
             if end_s % 10 == 0:
-                analysis.mark([Marker(start_s + end_s, f"block {end_s}", "a", "")])
+                analysis.mark([SessionMarker(start_s + end_s, f"block {end_s}", "a", "")])
             if end_s > WARM_UP_S:
                 first_s = next(iter(sent_s.values()), now())
                 time.sleep(max(0, first_s + len(sent_s) * settings.hop_s - now()))

@@ -35,10 +35,12 @@ def dejittered(stamps_s):
         path = Path(folder, "raw.xdf")
         path.write_bytes(
             xdf.MAGIC
-            + xdf.chunk(xdf.Tag.FILE_HEADER, xdf.xml({"version": "1.0"}))
-            + xdf.chunk(xdf.Tag.STREAM_HEADER, xdf.xml(header | {"channel_format": "float32"}), 1)
-            + xdf.chunk(xdf.Tag.SAMPLES, samples, 1)
-            + xdf.chunk(xdf.Tag.CLOCK_OFFSET, xdf.offset(0, 0), 1)
+            + xdf.chunk(xdf.ChunkTag.FILE_HEADER, xdf.xml({"version": "1.0"}))
+            + xdf.chunk(
+                xdf.ChunkTag.STREAM_HEADER, xdf.xml(header | {"channel_format": "float32"}), 1
+            )
+            + xdf.chunk(xdf.ChunkTag.SAMPLES, samples, 1)
+            + xdf.chunk(xdf.ChunkTag.CLOCK_OFFSET, xdf.offset(0, 0), 1)
         )
         return pyxdf.load_xdf(path)[0][0]["time_stamps"]
 

@@ -21,7 +21,7 @@ from scipy import signal
 
 from dyadlink.analysis_offline.entrainment import cases
 from dyadlink.analysis_offline.entrainment.group_statistics import find
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.settings import RECIPES
 from dyadlink.signals import GRID_SFREQ, Channel
 from rig.lab import DYADLINK
@@ -68,7 +68,7 @@ def null_dyad(rng):
 def null_study(seed):
     rng = np.random.default_rng(seed)
     dyads = {str(number): list(null_dyad(rng)) for number in range(15)}
-    each = (find(dyads, Channels([CAP]), unit, 10_000, seed) for unit in ("dyad", "case"))
+    each = (find(dyads, CommonChannels([CAP]), unit, 10_000, seed) for unit in ("dyad", "case"))
     return [
         [(one.significant.any(), (one.p < 0.05).mean()) for one in (own.interbrain, own.envelope)]
         for own in each

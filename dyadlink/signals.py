@@ -87,12 +87,12 @@ def join(blocks: Sequence[Block]) -> Block:
     )
 
 
-class _Samples(Protocol):
+class _SampleSequence(Protocol):
     def __len__(self) -> int: ...
     def __getitem__(self, samples: slice) -> Self: ...
 
 
-_Run = TypeVar("_Run", bound=_Samples)
+_Run = TypeVar("_Run", bound=_SampleSequence)
 
 
 def take(queue: deque[_Run], count: int) -> list[_Run]:
@@ -142,7 +142,7 @@ class GridBlock:
         return np.arange(self.index, self.stop) / GRID_SFREQ
 
 
-class Marker(Struct, frozen=True, tag="Marker"):
+class SessionMarker(Struct, frozen=True, tag="Marker"):
     """A text at a moment of session time, with the site and the stream that it came from.
 
     Two sites on one network can both read a lab's marker stream: `fingerprint` is then the same

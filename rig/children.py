@@ -17,7 +17,7 @@ import psutil
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime import child_process
-from dyadlink.runtime.supervisor import Child
+from dyadlink.runtime.supervisor import SupervisedProcess
 
 
 def alive(processes):
@@ -67,7 +67,8 @@ def serve(daemon):
 
 if __name__ == "__main__":
     children = [
-        Child("child", serve, (), Notices(), Code.ENGINE_DOWN).__enter__() for _ in sys.argv[1:]
+        SupervisedProcess("child", serve, (), Notices(), Code.ENGINE_DOWN).__enter__()
+        for _ in sys.argv[1:]
     ]
     for child, orders in zip(children, sys.argv[1:], strict=True):
         for order in orders.split(","):

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.config import Analysis
 from dyadlink.signals import Block, Channel, Signal
 
@@ -21,7 +21,7 @@ def layout_of(data):
 
 
 def engine_for(data, first_s=0.0, **settings):
-    return Engine(Analysis(**settings), layout_of(data), first_s)
+    return OnlineEngine(Analysis(**settings), layout_of(data), first_s)
 
 
 def part(data, start, stop):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
 from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config import parse_session
@@ -22,17 +22,17 @@ from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.results.evaluation import Evaluation
-from dyadlink.results.writer import Results
+from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import GRID_SFREQ, Block, Channel, Layout
 from dyadlink.streaming import link
 from dyadlink.streaming.audio import packet, tracks
 from dyadlink.streaming.audio.callback import Callback
-from dyadlink.streaming.audio.graph import Earphones, Microphones
-from dyadlink.streaming.audio.playout import Stretch
+from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
+from dyadlink.streaming.audio.playout import Glitch
 from dyadlink.sync.device.online import SampleClock
-from dyadlink.sync.peer.clock import PeerClock, Probe
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig import simulated_path
 from rig.simulated_path import BOOTED_S
 from tests.streaming.audio.simulated_audio import Card, Network
@@ -102,8 +102,8 @@ class Site:
         self._card = Card(block=BLOCK, ppm=CARDS_PPM[name], start_s=origin_s + number / 300)
         self._calls = self._card.callbacks(seed=number)
         self._frame, self.called_s = next(self._calls)
-        self._microphones = Microphones(session, name)
-        self._earphones = Earphones(session, name, self._card.sfreq, {})
+        self._microphones = CapturePath(session, name)
+        self._earphones = PlaybackPath(session, name, self._card.sfreq, {})
         self._network, self._sent, self.arriving = Network(seed=number), deque(), []
         self._callback = Callback(
             self._card.sfreq, self._microphones, self._earphones, self._sent.append, self.clock
@@ -156,7 +156,7 @@ class Site:
             if part := block[slice(*block.within(span.start_s, span.stop_s))]:
                 done += self.grid.sound(sound.tracks[0], sound.sfreq, part)
         for _, entry in self._earphones.take_log(is_last=False):
-            if isinstance(entry, Stretch) and entry.time_s > span.start_s:
+            if isinstance(entry, Glitch) and entry.time_s > span.start_s:
                 self.concealed_s += entry.seconds * (entry.what == "concealed")
         return done
 
@@ -173,7 +173,7 @@ class LongSession(contextlib.ExitStack):
         true_s = b_s + offset_at(b_s)
         self._b_clock = lambda times_s: np.interp(times_s, true_s, b_s)
         self._now_s = origin_s = float(round(true_s[1]))
-        self.span = Span(origin_s + LEAD_S, origin_s + LEAD_S, np.inf)
+        self.span = RunInterval(origin_s + LEAD_S, origin_s + LEAD_S, np.inf)
         self.phases, self.counts = Phases(), Counter()
         filing = SessionClock(is_reference=True)
         filing.span = self.span
@@ -187,9 +187,9 @@ class LongSession(contextlib.ExitStack):
             whole_layout(session, [s.grid.layout for s in self.sites]),
         )
         self._aligner = Aligner(layout, round(self.span.start_s * GRID_SFREQ), settings.hop)
-        self.engine = engine = Engine(settings, layout)
+        self.engine = engine = OnlineEngine(settings, layout)
         (tables := folder / "results").mkdir()
-        self._results = self.enter_context(Results(tables, settings, layout, engine.plan))
+        self._results = self.enter_context(ResultsWriter(tables, settings, layout, engine.plan))
         self._evaluation = self.enter_context(
             Evaluation(engine, settings, layout, tables, self.notices)
         )
@@ -221,7 +221,7 @@ class LongSession(contextlib.ExitStack):
     def _follow(self, clock, local_s):
         stop = np.searchsorted(self._probes[3], local_s)
         for probe in self._probes[:, self._probed : stop].T.tolist():
-            self._peer.add(Probe(*probe))
+            self._peer.add(ClockProbe(*probe))
         self._probed = stop
         if estimate := self._peer.estimate(local_s):
             clock.follow(estimate, local_s)

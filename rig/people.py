@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.analysis_online.speech.envelope import Envelope
 from dyadlink.analysis_online.trf.by_condition import Speech
@@ -59,7 +59,7 @@ class Course:
     """Every window of some signals, which end with the shortest. The TRFs are not worked out."""
 
     def __init__(self, data, **settings):
-        engine = Engine(Analysis(**settings), layout_of(data))
+        engine = OnlineEngine(Analysis(**settings), layout_of(data))
         engine.responses.push = lambda hop: Speech()
         length = min(rows.shape[1] for rows in data.values())
         self.windows = engine.push(part(data, 0, length))

@@ -17,7 +17,7 @@ from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout
-from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.peer.clock import ClockProbe
 
 START_S = 1000.0
 STAMP_LABELS = ("sample", "stamp", "correction", "arrival")
@@ -95,7 +95,7 @@ class PlantedSite:
         out_s, back_s = 0.015 + self._rng.exponential(0.0003, (2, len(sent_s)))
         there_s, received_s = START_S + sent_s + out_s, self.local(sent_s + out_s + back_s)
         rows = [self.local(sent_s), there_s, there_s, received_s]
-        self.numbers("probes of a", "ClockProbes", Probe._fields, rows, received_s)
+        self.numbers("probes of a", "ClockProbes", ClockProbe._fields, rows, received_s)
 
     def amplifier(
         self, layout, times_s, data_at, name="eeg", jump=(np.inf, 0.0), chunk_s=0.5, calibrated_s=0

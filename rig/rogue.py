@@ -11,14 +11,14 @@ import zmq
 
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.notices import Notices
-from dyadlink.recording.events import Opened
+from dyadlink.recording.events import AmplifierEvent
 from dyadlink.runtime.clock import now
 from dyadlink.signals import ENVELOPE, GRID_SFREQ, Channel, Signal
 from dyadlink.site.lifecycle.hello import COMMAND
 from dyadlink.streaming import bulk, messages
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.lanes import Lanes
-from dyadlink.streaming.link import Line, Link, Listeners
+from dyadlink.streaming.link import Link, LinkCallbacks, LinkChannel
 from dyadlink.sync.session_clock import SessionClock
 from rig.lab import SIMULATED, Xdf
 from rig.nonsense import Inventor
@@ -57,13 +57,13 @@ class Rogue:
     def __init__(self, lab, path, seed=0):
         self._lab, self._rng = lab, np.random.default_rng(seed)
         session = parse_session(path.read_text(), path)
-        listeners = Listeners(*[lambda *_: None] * 3)
+        listeners = LinkCallbacks(*[lambda *_: None] * 3)
         clock = SessionClock(is_reference=session.reference == "b")
         self.link = Link(session, "b", lab.keys["b"], RUN, clock, listeners, Notices())
         signals = [(Signal("brain", "p2"), CHANNELS), (Signal("spoken", "p2"), ENVELOPE)]
         settings = {COMMAND: "`run`"} | agreed_settings(session)
-        opened = msgspec.msgpack.encode(Opened("eeg", "b eeg", 0.0))
-        offers = [messages.Offer("eeg", 500.0, CHANNELS, "float32", opened)]
+        opened = msgspec.msgpack.encode(AmplifierEvent("eeg", "b eeg", 0.0))
+        offers = [messages.RawStreamInfo("eeg", 500.0, CHANNELS, "float32", opened)]
         self.link.hello = messages.Hello(RUN, settings, signals, True, None, offers)
         self.link.state = messages.State(RUN, phase="ready")
         self._lanes = Lanes(session, "b", lab.keys["b"], lambda *_: None, Notices())
@@ -107,12 +107,16 @@ class Rogue:
     def talk_nonsense(self, n_rounds, pause_s=0.002):
         """Well-formed messages with absurd values, and damaged ones, on both ports."""
         invent = self._inventor
-        kinds = msgspec.inspect.multi_type_info([messages.Message, bulk.Parcel | bulk.Taken])
+        kinds = msgspec.inspect.multi_type_info([messages.Message, bulk.BulkPacket | bulk.BulkAck])
         with self._caller(LINK) as link, self._caller(AUDIO) as audio:
             for _ in range(n_rounds):
                 is_aside = self._rng.random() < 0.1
                 raw = msgspec.msgpack.encode(invent.value(kinds[is_aside]))
-                head = bytes([len(Line)]) if is_aside else bytes([invent.pick([0, 1, 2, 3, 255])])
+                head = (
+                    bytes([len(LinkChannel)])
+                    if is_aside
+                    else bytes([invent.pick([0, 1, 2, 3, 255])])
+                )
                 for dealer, frame in (
                     (link, head + (raw if is_aside else VERSION + raw)),
                     (audio, b"\0" + self._sound()),
@@ -156,10 +160,10 @@ class Rogue:
             self._frames += frames
             header = packet.HEADER.pack(*VERSION, 0, self._frames, 48_000, now(), 1 / 48_000)
             return b"\0" + header + bytes(2 * frames)
-        marker = messages.Marker(now(), "x" * min(size, 4000), "b", "flood")
+        marker = messages.SessionMarker(now(), "x" * min(size, 4000), "b", "flood")
         first, count = self._number(), math.ceil(size / 4100)
-        entries = messages.Entries(RUN, first, first, [marker] * count)
-        return bytes([Line.MARKERS]) + messages.encode(entries)
+        entries = messages.EventBatch(RUN, first, first, [marker] * count)
+        return bytes([LinkChannel.MARKERS]) + messages.encode(entries)
 
     def _sound(self):
         def mostly(usual, *others):

@@ -8,8 +8,8 @@ import numpy as np
 
 from dyadlink.streaming import link
 from dyadlink.streaming.time_source import PROBES_TO_START
-from dyadlink.sync.peer.clock import PeerClock, Probe
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 BOOTED_S = 86_400.0
 
@@ -86,7 +86,7 @@ def follow(probes, seconds):
     peer, clock, rows, taken = PeerClock(), SessionClock(is_reference=False), [], 0
     turns_s = BOOTED_S + np.arange(0, seconds, link.ESTIMATE_EVERY_S)
     arrived = np.searchsorted(probes[3], turns_s).tolist()
-    probes = map(Probe._make, zip(*probes.tolist(), strict=True))
+    probes = map(ClockProbe._make, zip(*probes.tolist(), strict=True))
     for now_s, stop in zip(turns_s.tolist(), arrived, strict=True):
         if clock.span:
             rows.append((now_s, clock.to_session(now_s), clock.bound_at(now_s)))
@@ -96,5 +96,5 @@ def follow(probes, seconds):
         if estimate := peer.estimate(now_s):
             clock.follow(estimate, now_s)
         if not clock.span and len(peer) >= PROBES_TO_START:
-            clock.span = Span(now_s, now_s, np.inf)
+            clock.span = RunInterval(now_s, now_s, np.inf)
     return np.array(rows).T

@@ -6,8 +6,8 @@ from scipy import signal
 
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.speech.envelope import Envelope
-from dyadlink.analysis_online.speech.vad import SpeechDetector
-from dyadlink.analysis_online.trf.by_condition import Responses
+from dyadlink.analysis_online.speech.vad import VoiceActivityDetector
+from dyadlink.analysis_online.trf.by_condition import ConditionTrfs
 from dyadlink.config import Analysis
 from dyadlink.signals import Channel, Signal
 from dyadlink.simulation import Dyad
@@ -22,7 +22,7 @@ def features(sound, sfreq=16_000, mel=False):
 
 
 def detect(*sounds):
-    return SpeechDetector(len(sounds)).push(np.vstack([features(sound) for sound in sounds]))
+    return VoiceActivityDetector(len(sounds)).push(np.vstack([features(sound) for sound in sounds]))
 
 
 def within(spans_s, n_samples):
@@ -39,7 +39,7 @@ def layout_of(data):
 
 def responses_for(data, analysis):
     layout = layout_of(data)
-    return Responses(analysis, layout, make_plan(analysis, layout))
+    return ConditionTrfs(analysis, layout, make_plan(analysis, layout))
 
 
 def hops(data, hop=16):

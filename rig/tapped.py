@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from dyadlink.streaming.transport.channels import Switchboard
+from dyadlink.streaming.transport.channels import ChannelTransport
 
 
 def read_tap(folder):
@@ -18,7 +18,7 @@ def read_tap(folder):
 
 
 def _tap(folder):
-    receive = Switchboard.receive
+    receive = ChannelTransport.receive
     file = os.open(folder / str(os.getpid()), os.O_WRONLY | os.O_CREAT)
 
     def tapped(board, timeout_s):
@@ -27,7 +27,7 @@ def _tap(folder):
             os.write(file, row + b"\n")
             yield site, line, payload
 
-    Switchboard.receive = tapped
+    ChannelTransport.receive = tapped
 
 
 if __name__ in ("__main__", "__mp_main__"):

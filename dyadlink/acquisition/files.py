@@ -2,10 +2,10 @@
 
 from collections import deque
 
-from dyadlink.acquisition.live import Sinks
+from dyadlink.acquisition.live import SampleSinks
 from dyadlink.acquisition.outlets import AmplifierOutlet
-from dyadlink.hardware.device import Marked
-from dyadlink.hardware.files.source import Pacer, Playback
+from dyadlink.hardware.device import HasMarkers
+from dyadlink.hardware.files.source import Pacer, SeekableSource
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block
@@ -13,7 +13,7 @@ from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
 
 
-class PlayedFeed:
+class FileSource:
     """A file or a simulation. It begins at the session's start and keeps session time."""
 
     ready = True
@@ -21,9 +21,9 @@ class PlayedFeed:
     def __init__(
         self,
         name: str,
-        playback: Playback,
+        playback: SeekableSource,
         outlet: AmplifierOutlet,
-        sinks: Sinks,
+        sinks: SampleSinks,
         clock: SessionClock,
         notices: Notices,
         delay_s: float = 0.0,
@@ -32,7 +32,7 @@ class PlayedFeed:
         self._name, self._playback, self._outlet = name, playback, outlet
         self._sinks, self._clock, self._notices = sinks, clock, notices
         self._pacer: Pacer | None = None
-        markers = playback.markers if isinstance(playback, Marked) else ()
+        markers = playback.markers if isinstance(playback, HasMarkers) else ()
         self._markers = deque(sorted(markers, key=lambda marker: marker.sample))
         self.sfreq = playback.layout.sfreq
         self.finished = False

@@ -16,7 +16,7 @@ from dyadlink.hardware.device import Device, Reading
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, take
-from dyadlink.sync.device.online import Fitted, SampleClock
+from dyadlink.sync.device.online import SampleClock, TimedBlock
 from dyadlink.sync.device.plausibility import MAX_CORRECTION_STEP_S, MAX_EARLY_S
 from dyadlink.sync.session_clock import SessionClock
 
@@ -26,7 +26,7 @@ CORRECTION_SLEW = 500e-6
 
 
 @dataclass(frozen=True)
-class Arrival:
+class RawChunk:
     """Samples as the source stamped them. Adding `correction_s` gives this computer's clock.
 
     `lost` samples are missing just before them, and all that were lost so far took `closed_s`.
@@ -41,18 +41,18 @@ class Arrival:
     def __len__(self) -> int:
         return len(self.block)
 
-    def __getitem__(self, samples: slice) -> "Arrival":
+    def __getitem__(self, samples: slice) -> "RawChunk":
         lost = 0 if samples.start else self.lost
-        return Arrival(self.block[samples], self.correction_s, self.arrival_s, lost, self.closed_s)
+        return RawChunk(self.block[samples], self.correction_s, self.arrival_s, lost, self.closed_s)
 
 
-class Sinks(Protocol):
+class SampleSinks(Protocol):
     """Where an amplifier's data go. Each gets every sample of the session exactly once."""
 
     def record(self, block: Block) -> None:
         """Stamped in this computer's clock."""
 
-    def record_stamps(self, first: int, arrival: Arrival) -> None:
+    def record_stamps(self, first: int, arrival: RawChunk) -> None:
         """The source's own stamps for the recorded samples that begin at number `first`."""
 
     def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:
@@ -68,7 +68,7 @@ class Sinks(Protocol):
         """Stamped in session time. None says that nothing more will come."""
 
 
-class LiveFeed:
+class LiveSource:
     """A device. It is on LSL from the moment it opens, and recorded while the session runs."""
 
     def __init__(
@@ -76,7 +76,7 @@ class LiveFeed:
         name: str,
         device: Device,
         outlet: AmplifierOutlet,
-        sinks: Sinks,
+        sinks: SampleSinks,
         clock: SessionClock,
         notices: Notices,
         delay_s: float = 0.0,
@@ -85,7 +85,7 @@ class LiveFeed:
         self._sinks, self._clock = sinks, clock
         self._health = AmplifierHealth(name, device.layout.sfreq, notices, now())
         self._sample_clock = SampleClock(device.layout.sfreq)
-        self._unfitted: deque[Arrival] = deque()
+        self._unfitted: deque[RawChunk] = deque()
         self._markers = DeviceMarkers(device.layout.sfreq)
         self._recorded = 0
         self._taken = self._dated = 0  # counts of samples, the lost ones among them
@@ -136,7 +136,7 @@ class LiveFeed:
         # The sample clock never sees a gap whose length is known, so it has nothing to find out.
         self._closed_s += lost / self.sfreq
         self._health.heard(lost + len(block), float(block.times_s[-1]), correction_s, now_s)
-        self._unfitted.append(Arrival(block, correction_s, now_s, lost, self._closed_s))
+        self._unfitted.append(RawChunk(block, correction_s, now_s, lost, self._closed_s))
         for fitted in self._sample_clock.push(Block(block.data, block.times_s - self._closed_s)):
             self._open_gaps(fitted)
         self.ready &= self._health.is_on_time
@@ -156,7 +156,7 @@ class LiveFeed:
         arrived_s = now_s - reading.correction_s - np.arange(len(times_s))[::-1] / self.sfreq
         return Block(data, np.where(is_number, times_s, arrived_s))
 
-    def _in_our_clock(self, fitted: Fitted, correction_s: float) -> Fitted:
+    def _in_our_clock(self, fitted: TimedBlock, correction_s: float) -> TimedBlock:
         block, step_s = fitted.block, fitted.step_s
         last_s = correction_s if self._correction_s is None else self._correction_s
         if abs(correction_s - last_s) > MAX_CORRECTION_STEP_S:
@@ -164,9 +164,9 @@ class LiveFeed:
         most_s = CORRECTION_SLEW * np.arange(1, len(block) + 1) / self._device.layout.sfreq
         eased_s = last_s + np.clip(correction_s - last_s, -most_s, most_s)
         self._correction_s = float(eased_s[-1])
-        return Fitted(Block(block.data, block.times_s + eased_s - self._delay_s), step_s)
+        return TimedBlock(Block(block.data, block.times_s + eased_s - self._delay_s), step_s)
 
-    def _open_gaps(self, fitted: Fitted) -> None:
+    def _open_gaps(self, fitted: TimedBlock) -> None:
         """Puts back the time of the samples that the driver counted as lost."""
         raw, block, step_s = take(self._unfitted, len(fitted.block)), fitted.block, fitted.step_s
         cuts = [at for at, arrival in enumerate(raw) if arrival.lost or not at]
@@ -174,7 +174,7 @@ class LiveFeed:
             run = raw[start:stop]
             count = sum(map(len, run))
             part = Block(block.data[:, :count], block.times_s[:count] + run[0].closed_s)
-            self._deliver(Fitted(part, step_s + run[0].lost / self.sfreq), run)
+            self._deliver(TimedBlock(part, step_s + run[0].lost / self.sfreq), run)
             block, step_s = block[count:], 0.0
 
     def _pass_on_markers(self) -> None:
@@ -183,7 +183,7 @@ class LiveFeed:
             if span and span.joined_s <= (time_s := self._clock.to_session(local_s)) < span.stop_s:
                 self._sinks.mark(time_s, text)
 
-    def _deliver(self, fitted: Fitted, raw: list[Arrival]) -> None:
+    def _deliver(self, fitted: TimedBlock, raw: list[RawChunk]) -> None:
         fitted = self._in_our_clock(fitted, raw[-1].correction_s)
         local = fitted.block
         self._outlet.push(local)
@@ -218,7 +218,7 @@ class LiveFeed:
             self._sinks.analyse(None)
             self.finished = True
 
-    def _record_stamps(self, arrivals: list[Arrival], first: int, stop: int) -> None:
+    def _record_stamps(self, arrivals: list[RawChunk], first: int, stop: int) -> None:
         for arrival in arrivals:
             if part := arrival[max(0, first) : max(0, stop)]:
                 self._sinks.record_stamps(self._recorded, part)

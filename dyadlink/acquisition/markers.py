@@ -17,7 +17,7 @@ from dyadlink.hardware.lsl.driver import CONNECT_S, SEARCH_ROUND_S
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import MAX_MARKER_BYTES, Marker
+from dyadlink.signals import MAX_MARKER_BYTES, SessionMarker
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import as_it_looks, fold, quote
 
@@ -47,7 +47,7 @@ class MarkerSources:
         self,
         site: str,
         names: tuple[str, ...] | None,
-        announce: Callable[[Marker], None],
+        announce: Callable[[SessionMarker], None],
         clock: SessionClock,
         notices: Notices,
     ) -> None:
@@ -176,7 +176,7 @@ class MarkerSources:
             )
             origin, local_s = f"{origin} (stamped {local_s!r})", now()
         session_s = self._clock.to_session(local_s)
-        self._announce(Marker(session_s, text, self._site, origin, fingerprint))
+        self._announce(SessionMarker(session_s, text, self._site, origin, fingerprint))
 
 
 class _Inlet:

@@ -28,7 +28,7 @@ MAX_WAITING_BYTES = 64_000_000
 MAX_WAITING_READINGS = 10_000
 
 
-class Intake:
+class DeviceReader:
     """A device whose readings all have stamps, and whose `poll` can be called again after an error.
 
     `reopen` opens the driver anew, and gives up with an `InterruptedError` once its event is set.

@@ -2,12 +2,12 @@
 
 from dyadlink.config import Session
 from dyadlink.hardware.simulators.dyad import simulate
-from dyadlink.signals import Marker
-from dyadlink.sync.session_clock import Span
+from dyadlink.signals import SessionMarker
+from dyadlink.sync.session_clock import RunInterval
 
 
 class SimulatedMarkers:
-    def __init__(self, session: Session, site: str, span: Span) -> None:
+    def __init__(self, session: Session, site: str, span: RunInterval) -> None:
         self._site, self._start_s = site, span.start_s
         self._dyad = simulate(session)
         self._done_s = span.joined_s - span.start_s
@@ -24,7 +24,7 @@ class SimulatedMarkers:
         tells_coupling = simulating[:1] == [site] and session.simulation.coupling_band
         self._period_s = session.simulation.coupling_period_s if tells_coupling else None
 
-    def until(self, now_s: float) -> list[Marker]:
+    def until(self, now_s: float) -> list[SessionMarker]:
         since_s, until_s = self._done_s, max(self._done_s, now_s - self._start_s)
         self._done_s = until_s
         events = [
@@ -36,6 +36,6 @@ class SimulatedMarkers:
             switches = range(int(since_s // period_s) + 1, int(until_s // period_s) + 1)
             events += [(n * period_s, f"coupling {'on' if n % 2 else 'off'}") for n in switches]
         return [
-            Marker(self._start_s + at_s, text, self._site, "simulation")
+            SessionMarker(self._start_s + at_s, text, self._site, "simulation")
             for at_s, text in sorted(events)
         ]

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.hardware.device import Device, DeviceMarker
-from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.signals import Floats
 from dyadlink.sync.device.offline import fit_history
@@ -37,18 +37,18 @@ MAX_PACKET_S = 0.25
 MIN_JUDGED = 100
 
 
-class _Run(NamedTuple):
+class _FileSegment(NamedTuple):
     """Samples between which none was lost: numbers from the first to the last, and their times."""
 
     samples: Floats
     times_s: Floats
 
 
-def on_its_stamps(source: Device | Playback) -> Device | Playback:
-    return StampedFile(source) if isinstance(source, XdfStream) else source
+def on_its_stamps(source: Device | SeekableSource) -> Device | SeekableSource:
+    return TimestampedFile(source) if isinstance(source, XdfStream) else source
 
 
-class StampedFile:
+class TimestampedFile:
     """Where samples were lost there is NaN, and a trigger channel keeps its level."""
 
     def __init__(self, stream: XdfStream) -> None:
@@ -60,7 +60,7 @@ class StampedFile:
         ratio = counted / max(spanned_s, 1e-9) / nominal if counted > MIN_JUDGED else 1.0
         if max(ratio, 1 / ratio) > 0.9 * MAX_RATE_RATIO or not self._keeps_most():
             samples = np.unique([0.0, len(stream.stamps_s) - 1])
-            self._runs = [_Run(samples, samples / nominal)]
+            self._runs = [_FileSegment(samples, samples / nominal)]
             self.remarks = [
                 *stream.remarks,
                 f"Its stamps make no sense at about {nominal:g} Hz. It is played by its count of "
@@ -92,7 +92,7 @@ class StampedFile:
                 data[:, at - start + points] = self._values(self._runs[number], times_s[points])
         return data
 
-    def _values(self, run: _Run, times_s: Floats) -> Floats:
+    def _values(self, run: _FileSegment, times_s: Floats) -> Floats:
         positions = np.interp(times_s, run.times_s, run.samples)
         numbers = np.arange(int(positions[0]) + 1 - REACH, int(positions[-1]) + 1 + REACH)
         held = np.clip(numbers, int(run.samples[0]), int(run.samples[-1]))
@@ -111,19 +111,19 @@ class StampedFile:
             values[self._is_stim] = self._codes(run, times_s, near[self._is_stim], int(numbers[0]))
         return values
 
-    def _codes(self, run: _Run, times_s: Floats, codes: Floats, first: int) -> Floats:
+    def _codes(self, run: _FileSegment, times_s: Floats, codes: Floats, first: int) -> Floats:
         """The nearest sample's, but a pulse of one sample is not stepped over."""
         before_s = times_s - 1 / self.layout.sfreq
         last, at = np.rint(np.interp([before_s, times_s], run.times_s, run.samples) - first)
         own, passed, earlier = (codes[:, at.astype(int) - back] for back in range(3))
         return np.where((at - last > 1) & (own == earlier), passed, own)
 
-    def _fitted(self) -> list[_Run]:
+    def _fitted(self) -> list[_FileSegment]:
         stamps_s, period_s = self._stream.stamps_s, 1 / self._stream.layout.sfreq
 
         rows = [_rows(stamps_s, at, period_s) for at in range(0, len(stamps_s), STAMPS_AT_ONCE)]
         segments = fit_history(lambda: rows, len(stamps_s), 1 / period_s)
-        runs: list[_Run] = []
+        runs: list[_FileSegment] = []
         shift_s, jumps, gaps = 0.0, [], []
         for segment in segments:
             samples = np.unique(np.minimum(segment.knot_samples, segment.stop - 1))
@@ -140,7 +140,7 @@ class StampedFile:
                 times_s = segment.times_s(samples) + shift_s
             if len(samples):
                 gaps += [(times_s[0] - end_s - period_s, end_s)] if runs else []
-                runs.append(_Run(samples, times_s))
+                runs.append(_FileSegment(samples, times_s))
         self._remark(jumps, gaps)
         return runs
 

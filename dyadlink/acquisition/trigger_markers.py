@@ -10,7 +10,7 @@ from dyadlink.config.channels import MAX_SUGGESTED
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.signals import BRAIN_TYPES, Block, Layout, Marker
+from dyadlink.signals import BRAIN_TYPES, Block, Layout, SessionMarker
 from dyadlink.sync.triggers.decoder import MAX_CHANGES_A_SAMPLE, Trigger, TriggerReader
 from dyadlink.sync.triggers.timecode_reader import TrainReader
 from dyadlink.text import dotted, fold, lookup, quote, suggest
@@ -96,7 +96,7 @@ class ChannelMarkers:
                 subject=amplifier,
             )
 
-    def add(self, block: Block | None) -> list[Marker]:
+    def add(self, block: Block | None) -> list[SessionMarker]:
         """Takes the amplifier's next samples, or None at their end."""
         if self.row is None:
             return []
@@ -110,7 +110,7 @@ class ChannelMarkers:
         is_gap = np.isnan(block.data[self._signals]).all(axis=0)
         return Block(np.where(is_gap, np.nan, channel.data), channel.times_s)
 
-    def add_channel(self, block: Block | None) -> list[Marker]:
+    def add_channel(self, block: Block | None) -> list[SessionMarker]:
         """The same for the trigger channel alone."""
         if block is None:
             found = self._reader.finish()
@@ -122,7 +122,9 @@ class ChannelMarkers:
         # A pulse that was under way at the start has ended by the second code.
         if found and len(self._recent_s) > 1 and (stuck := self._reader.always_high):
             self._advise(f"The lines worth {stuck:#x} of {self._title} are always high", stuck)
-        return [Marker(one.time_s, str(one.code), self._site, self._amplifier) for one in found]
+        return [
+            SessionMarker(one.time_s, str(one.code), self._site, self._amplifier) for one in found
+        ]
 
     def _look_for_a_timecode(self, block: Block) -> None:
         for train in [] if self._is_flooded else self._trains.add(block.data[0], block.times_s):

@@ -8,7 +8,7 @@ import numpy as np
 from pyprep import NoisyChannels
 
 from dyadlink.analysis_offline.components import find_artifacts
-from dyadlink.analysis_offline.settings import Cleaning
+from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import Person, Span
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.montages import read_montage
@@ -38,7 +38,7 @@ class Preparation(NamedTuple):
 
 
 @dataclass
-class Log:
+class CleaningLog:
     reference: str = "as recorded"
     interpolated: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
@@ -53,7 +53,7 @@ class Cleaned(NamedTuple):
     channels: tuple[Channel, ...]
     data: Floats
     lost: list[Span]
-    log: Log
+    log: CleaningLog
 
 
 def described(person: Person, sfreq: float) -> mne.Info:
@@ -76,7 +76,9 @@ def described(person: Person, sfreq: float) -> mne.Info:
     return info
 
 
-def reference_of(info: mne.Info, settings: Cleaning, how: Preparation) -> list[str] | str | None:
+def reference_of(
+    info: mne.Info, settings: StudyCleaning, how: Preparation
+) -> list[str] | str | None:
     names, wanted = info.ch_names, [fold(name) for name in settings.reference]
     if wanted == ["none"] or "eeg" not in info.get_channel_types():
         return None
@@ -93,8 +95,8 @@ def reference_of(info: mne.Info, settings: Cleaning, how: Preparation) -> list[s
     return None
 
 
-def clean(person: Person, settings: Cleaning, how: Preparation, seed: int) -> Cleaned:
-    log = Log()
+def clean(person: Person, settings: StudyCleaning, how: Preparation, seed: int) -> Cleaned:
+    log = CleaningLog()
     raw, lost = _load(person, how.sfreq, settings.reference)
     flat = [name for name, row in zip(raw.ch_names, raw._data, strict=True) if not np.ptp(row)]
     reference = reference_of(raw.info, settings, how) if settings.is_on else None
@@ -139,7 +141,7 @@ def _load(
     return mne.io.RawArray(data, mne.pick_info(info, picks)), [(a, b) for a, b in edges.tolist()]
 
 
-def _filter(raw: mne.io.RawArray, settings: Cleaning, how: Preparation) -> None:
+def _filter(raw: mne.io.RawArray, settings: StudyCleaning, how: Preparation) -> None:
     """The low-pass comes after ICA, which knows muscle by what lies above it."""
     raw.filter(how.band_hz[0], None, picks="all")
     if how.has_notch:
@@ -195,7 +197,7 @@ def _bad_channels(sample: mne.io.RawArray) -> list[str]:
     return list(dict.fromkeys(bads))
 
 
-def _project(raw: mne.io.RawArray, log: Log) -> None:
+def _project(raw: mne.io.RawArray, log: CleaningLog) -> None:
     """MEG comes with projectors against the room's noise, which its reader must apply."""
     meg = {raw.ch_names[at] for at in mne.pick_types(raw.info, meg=True, exclude=())}
     unused = [(at, one) for at, one in enumerate(raw.info["projs"]) if not one["active"]]
@@ -207,7 +209,7 @@ def _project(raw: mne.io.RawArray, log: Log) -> None:
         log.notes += [note] * (note not in log.notes)
 
 
-def _refer(raw: mne.io.RawArray, reference: list[str] | str | None, log: Log) -> None:
+def _refer(raw: mne.io.RawArray, reference: list[str] | str | None, log: CleaningLog) -> None:
     if reference is None:
         return
     if isinstance(reference, str):
@@ -223,7 +225,7 @@ def _refer(raw: mne.io.RawArray, reference: list[str] | str | None, log: Log) ->
     raw.drop_channels(reference)
 
 
-def _mend(raw: mne.io.RawArray, log: Log, interpolates: bool) -> None:
+def _mend(raw: mne.io.RawArray, log: CleaningLog, interpolates: bool) -> None:
     """A bad channel that cannot be made up from its neighbours is left out."""
     placed = {channel.name for channel in channels_of(raw.info) if channel.loc}
     can_mend = interpolates and len(placed) >= MIN_FOR_PREP

@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 import soxr
 
-from dyadlink.analysis_offline.study import Voice
+from dyadlink.analysis_offline.study import StudyVoice
 from dyadlink.analysis_online.speech.envelope import Envelope
 from dyadlink.analysis_online.speech.mel import FLOOR_DB, N_BANDS, SPEECH_SFREQ, mixed_db
 from dyadlink.signals import GRID_SFREQ, Block, Floats, Signal
@@ -24,7 +24,7 @@ def has_praat() -> bool:
     return importlib.util.find_spec("parselmouth") is not None
 
 
-def spectral(voice: Voice, n_points: int) -> dict[str, Floats]:
+def spectral(voice: StudyVoice, n_points: int) -> dict[str, Floats]:
     """The envelope as (1, points), and the mel bands as (16, points)."""
     rows = np.zeros((1 + N_BANDS, n_points), np.float32)
     rows[1:] = FLOOR_DB
@@ -42,7 +42,7 @@ def spectral(voice: Voice, n_points: int) -> dict[str, Floats]:
     return {"envelope": rows[:1], "mel": rows[1:]}
 
 
-def prosodic(voice: Voice, n_points: int) -> dict[str, Floats]:
+def prosodic(voice: StudyVoice, n_points: int) -> dict[str, Floats]:
     """Pitch in Hz and local shimmer, each as (1, points), and 0 where there is no voice."""
     import parselmouth
     from parselmouth.praat import call

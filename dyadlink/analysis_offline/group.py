@@ -16,7 +16,7 @@ def _key(channel: Channel) -> str:
     return fold(channel.name).replace(" ", "")
 
 
-class Channels:
+class CommonChannels:
     """Those that at least a third of the people have, by name. Who lacks one has NaN there."""
 
     def __init__(self, everyones: Collection[tuple[Channel, ...]]) -> None:

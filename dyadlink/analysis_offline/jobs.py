@@ -23,7 +23,7 @@ from dyadlink.runtime.threads import ask_for_report, describe_error
 T = TypeVar("T")
 
 # With the versions below, it names the cache's folder: other code starts a cache of its own.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LIBRARIES = ("dyadlink", "mne", "numpy", "scipy")
 CONNECT_S = 10
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from importlib.metadata import version
 
-from dyadlink.analysis_offline.cleaning import Log
-from dyadlink.analysis_offline.results import FORMAT_VERSION, Results, table
-from dyadlink.analysis_offline.settings import Cleaning
+from dyadlink.analysis_offline.cleaning import CleaningLog
+from dyadlink.analysis_offline.results import FORMAT_VERSION, RecipeResults, table
+from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import Study
-from dyadlink.html.parts import Finding, Folded, Page, Section, Table, Text, Tone
+from dyadlink.html.parts import Collapsible, Finding, Page, Section, Table, Text, Tone
 from dyadlink.text import counted
 
 LIBRARIES = ("dyadlink", "mne", "pyprep", "python-picard", "numpy", "scipy")
@@ -21,7 +21,9 @@ CLEANING = (
 )
 
 
-def describe_cleaning(logs: Mapping[str, Log], settings: Cleaning) -> tuple[Section, list[str]]:
+def describe_cleaning(
+    logs: Mapping[str, CleaningLog], settings: StudyCleaning
+) -> tuple[Section, list[str]]:
     """Also gives it as a table's lines."""
     rows = [
         (
@@ -52,7 +54,9 @@ def describe_cleaning(logs: Mapping[str, Log], settings: Cleaning) -> tuple[Sect
     return section, table(columns, rows)
 
 
-def cleaning_departures(logs: Mapping[str, Log], settings: Cleaning, reference: str) -> list[str]:
+def cleaning_departures(
+    logs: Mapping[str, CleaningLog], settings: StudyCleaning, reference: str
+) -> list[str]:
     if not settings.is_on:
         return ["The data were taken as clean: no reference, filter, ICA or interpolation."]
     used = ", ".join(dict.fromkeys(log.reference for log in logs.values()))
@@ -63,7 +67,7 @@ def cleaning_departures(logs: Mapping[str, Log], settings: Cleaning, reference: 
     ]
 
 
-def described(results: Results, study: Study) -> dict[str, object]:
+def described(results: RecipeResults, study: Study) -> dict[str, object]:
     return {
         "format_version": FORMAT_VERSION,
         "settings": results.settings,
@@ -76,11 +80,13 @@ def described(results: Results, study: Study) -> dict[str, object]:
     }
 
 
-def make_page(title: str, paper: str, results: Results, study: Study) -> Page:
+def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> Page:
     findings = [Finding(fault, "failed") for fault in study.faults]
     data = Section("Data", [], findings)
     if study.notes:
-        data.parts.append(Folded(counted(len(study.notes), "note"), list(map(Text, study.notes))))
+        data.parts.append(
+            Collapsible(counted(len(study.notes), "note"), list(map(Text, study.notes)))
+        )
     limits = Section("Limits", [], [Finding(text, "incomplete") for text in results.limits])
     departures = Table("", ["Where this differs"], [[text] for text in results.departures])
     rows = [

@@ -21,7 +21,7 @@ REPORT, SETTINGS = "report.html", "analysis.json"
 
 
 @dataclass
-class Results:
+class RecipeResults:
     """`tables` and `evokeds` are by their files' names. `limits` say what the data cannot show."""
 
     headline: str
@@ -64,7 +64,7 @@ def evoked(
     return mne.EvokedArray(np.nan_to_num(data), info, first_s, comment, n_people, verbose="error")
 
 
-def write(results: Results, page: bytes, described: object, output: Path) -> Path:
+def write(results: RecipeResults, page: bytes, described: object, output: Path) -> Path:
     """Into `output`, or into `run-2` and so on within it after an earlier run. Gives the folder."""
     names = [REPORT, SETTINGS, *results.tables, *(Path(f).parts[0] for f in results.evokeds)]
     folders = itertools.chain([output], (output / f"run-{n}" for n in itertools.count(2)))

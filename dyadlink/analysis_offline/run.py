@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_offline import page
 from dyadlink.analysis_offline.cleaning import Preparation
-from dyadlink.analysis_offline.entrainment.recipe import Entrainment
+from dyadlink.analysis_offline.entrainment.recipe import EntrainmentRecipe
 from dyadlink.analysis_offline.jobs import Cache, Workers
-from dyadlink.analysis_offline.results import REPORT, Results, write
-from dyadlink.analysis_offline.session_data import Material
-from dyadlink.analysis_offline.settings import Settings
+from dyadlink.analysis_offline.results import REPORT, RecipeResults, write
+from dyadlink.analysis_offline.session_data import SessionData
+from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.sources.discovery import find_study
-from dyadlink.analysis_offline.suppression.recipe import Suppression
+from dyadlink.analysis_offline.suppression.recipe import SuppressionRecipe
 from dyadlink.export.progress import Progress
 from dyadlink.html.render import render
 from dyadlink.text import counted
@@ -27,33 +27,42 @@ class Recipe(Protocol):
     paper: str
     preparation: Preparation
 
-    def check(self, material: Material, /) -> None:
+    def check(self, material: SessionData, /) -> None:
         """Refuses a session that the long work would."""
 
     def run(
-        self, materials: Mapping[str, Material], names: Mapping[str, list[str]], workers: Workers, /
-    ) -> Results:
+        self,
+        materials: Mapping[str, SessionData],
+        names: Mapping[str, list[str]],
+        workers: Workers,
+        /,
+    ) -> RecipeResults:
         """`names` are each session's participants."""
 
 
-RECIPES: dict[str, Callable[[Settings], Recipe]] = {
-    "entrainment": Entrainment,
-    "suppression": Suppression,
+RECIPES: dict[str, Callable[[StudySettings], Recipe]] = {
+    "entrainment": EntrainmentRecipe,
+    "suppression": SuppressionRecipe,
 }
 
 
 @dataclass(frozen=True)
-class Listeners:
+class ProgressCallbacks:
     progress: Progress
     say: Callable[[str], None]
     complain: Callable[[str], None]
 
 
-class Analysis:
+class StudyAnalysis:
     """Making it checks the study. `faults` say what is left out."""
 
     def __init__(
-        self, path: Path, settings: Settings, cache: Path, n_jobs: int, listeners: Listeners
+        self,
+        path: Path,
+        settings: StudySettings,
+        cache: Path,
+        n_jobs: int,
+        listeners: ProgressCallbacks,
     ) -> None:
         self._recipe = recipe = RECIPES[settings.recipe](settings)
         self._listeners = listeners
@@ -63,7 +72,7 @@ class Analysis:
         self._workers = workers = Workers(n_jobs, listeners.progress, listeners.complain)
         self.faults = workers.faults = study.faults
         materials = {
-            source.name: Material(source, settings, recipe.preparation, Cache(cache.absolute()))
+            source.name: SessionData(source, settings, recipe.preparation, Cache(cache.absolute()))
             for source in study.sources
         }
         jobs = {name: partial(_check, recipe, material) for name, material in materials.items()}
@@ -89,7 +98,7 @@ class Analysis:
         return folder / REPORT
 
 
-def _check(recipe: Recipe, material: Material) -> tuple[list[str], list[str]]:
+def _check(recipe: Recipe, material: SessionData) -> tuple[list[str], list[str]]:
     def compute() -> tuple[list[str], list[str]]:
         material.check()
         recipe.check(material)

@@ -9,9 +9,9 @@ import numpy as np
 from dyadlink.analysis_offline import features
 from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean, described, reference_of
 from dyadlink.analysis_offline.jobs import Cache, fingerprint
-from dyadlink.analysis_offline.settings import Settings
-from dyadlink.analysis_offline.study import Dyad, Source, Voice, runs
-from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, SpeechDetector
+from dyadlink.analysis_offline.settings import StudySettings
+from dyadlink.analysis_offline.study import DyadSource, StudyDyad, StudyVoice, runs
+from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDetector
 from dyadlink.config.protocol import SPEAKER
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Flags, Floats
@@ -22,10 +22,12 @@ T = TypeVar("T")
 MARGIN_S = 1.0
 
 
-class Material:
+class SessionData:
     """It is cheap to make and to send to a worker. Files are opened only on a miss."""
 
-    def __init__(self, source: Source, settings: Settings, how: Preparation, cache: Cache) -> None:
+    def __init__(
+        self, source: DyadSource, settings: StudySettings, how: Preparation, cache: Cache
+    ) -> None:
         self.source, self.settings, self._how, self._cache = source, settings, how, cache
         self._key = (source, fingerprint(source.files))
 
@@ -33,7 +35,7 @@ class Material:
         return {name: value for name, value in vars(self).items() if name != "dyad"}
 
     @cached_property
-    def dyad(self) -> Dyad:
+    def dyad(self) -> StudyDyad:
         return self.source.open(self._how.sfreq)
 
     def step(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
@@ -72,7 +74,7 @@ class Material:
         spans = [*person.bad_spans, *cleaned.lost, *(s for v in voices for s in v.bad_spans)]
         return ~self.dyad.flags(spans, MARGIN_S)
 
-    def feature(self, voices: list[Voice], feature: str) -> Floats:
+    def feature(self, voices: list[StudyVoice], feature: str) -> Floats:
         """(rows, points)."""
         extract = features.prosodic if feature in features.BY_PRAAT else features.spectral
         each = (
@@ -103,9 +105,9 @@ class Material:
         heard = self.feature(person.heard, "envelope")
         if person.spoken is None or self._has_one_microphone(name):
             turns = self._turns(name) if person.spoken else np.array([[False], [True]])
-            return SpeechDetector(1).push(heard.astype(float)) & turns
+            return VoiceActivityDetector(1).push(heard.astype(float)) & turns
         spoken = self.feature([person.spoken], "envelope")
-        return SpeechDetector(2).push(np.vstack([spoken, heard], dtype=float))
+        return VoiceActivityDetector(2).push(np.vstack([spoken, heard], dtype=float))
 
     def _has_one_microphone(self, name: str) -> bool:
         person = self.dyad.people[name]

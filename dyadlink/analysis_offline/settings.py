@@ -9,7 +9,7 @@ MAX_PERMUTATIONS = 100_000
 
 
 @dataclass(frozen=True)
-class Cleaning:
+class StudyCleaning:
     """`reference` names channels, or is "average" or "none"; if empty, the recipe chooses."""
 
     is_on: bool = True
@@ -18,13 +18,13 @@ class Cleaning:
 
 
 @dataclass(frozen=True)
-class Settings:
+class StudySettings:
     """What is None or empty is the recipe's default."""
 
     recipe: str
     permutations: int | None = None
     seed: int = 0
-    cleaning: Cleaning = Cleaning()
+    cleaning: StudyCleaning = StudyCleaning()
     unit: Literal["dyad", "case"] = "dyad"
     bands: tuple[str, ...] = ()
     features: tuple[str, ...] = ()

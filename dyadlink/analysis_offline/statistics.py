@@ -16,7 +16,7 @@ PRIOR_SCALE = 0.707
 _LOG_G = np.linspace(-12, 40, 521)
 
 
-class Tested(NamedTuple):
+class HypothesisTest(NamedTuple):
     statistic: Floats
     p: Floats
 
@@ -35,7 +35,7 @@ def paired_t(differences: Floats) -> tuple[Floats, Floats]:
     return np.where(n >= MIN_OBSERVATIONS, t, np.nan), n
 
 
-def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> Tested:
+def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> HypothesisTest:
     """Whether their mean is above 0: t against that of samples drawn from them, once centred."""
     flat = differences.reshape(len(differences), -1).astype(float)
     t, _ = paired_t(flat)
@@ -49,7 +49,7 @@ def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> Te
         # A draw with no spread tells nothing, and counts against the effect.
         exceeding[part] = (~(drawn < t[part])).sum(axis=0)
     p = np.where(np.isfinite(t), (exceeding + 1) / (draws + 1), np.nan)
-    return Tested(t.reshape(differences.shape[1:]), p.reshape(differences.shape[1:]))
+    return HypothesisTest(t.reshape(differences.shape[1:]), p.reshape(differences.shape[1:]))
 
 
 def fdr(p: Floats) -> Floats:
@@ -84,14 +84,14 @@ def regress(y: Floats, predictors: list[Floats]) -> Regression:
     return Regression(explained, f, df, stats.f.sf(f, len(predictors), df))
 
 
-def wilcoxon(differences: Floats) -> Tested:
+def wilcoxon(differences: Floats) -> HypothesisTest:
     """The signed-rank test, two-sided."""
     flat = differences.reshape(len(differences), -1)
     found = np.full((2, flat.shape[1]), np.nan)
     for at, column in enumerate(flat.T):
         if len(known := column[np.isfinite(column) & (column != 0)]) >= MIN_OBSERVATIONS:
             found[:, at] = stats.wilcoxon(known)
-    return Tested(*found.reshape(2, *differences.shape[1:]))
+    return HypothesisTest(*found.reshape(2, *differences.shape[1:]))
 
 
 def cohens_d(one: Floats, other: Floats) -> Floats:

@@ -16,7 +16,7 @@ Span: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Voice:
+class StudyVoice:
     """`read` gives (frames,). Two of one `name` in a session are the same sound."""
 
     name: str
@@ -33,8 +33,8 @@ class Person:
     info: mne.Info
     track: Track
     bad_spans: list[Span]
-    spoken: Voice | None
-    heard: list[Voice]
+    spoken: StudyVoice | None
+    heard: list[StudyVoice]
 
 
 class MarkedSpan(NamedTuple):
@@ -45,7 +45,7 @@ class MarkedSpan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dyad:
+class StudyDyad:
     """`speech` says, by labels, when each one speaks; also those with no brain data."""
 
     people: dict[str, Person]
@@ -67,7 +67,7 @@ class Dyad:
         return flags
 
 
-class Source(Protocol):
+class DyadSource(Protocol):
     """Small, picklable and hashed by value: it goes to the workers, and keys the cache."""
 
     @property
@@ -77,7 +77,7 @@ class Source(Protocol):
     def files(self) -> tuple[Path, ...]:
         """If one of them changes, all that came of this session is worked out anew."""
 
-    def open(self, sfreq: float) -> Dyad:
+    def open(self, sfreq: float) -> StudyDyad:
         """With every brain at that rate. Samples are read only when they are asked for."""
 
 
@@ -85,7 +85,7 @@ class Source(Protocol):
 class Study:
     """`faults` say what is left out, and why."""
 
-    sources: list[Source]
+    sources: list[DyadSource]
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

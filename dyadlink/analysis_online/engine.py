@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyadlink.analysis_online.connectivity.estimator import Synchrony
-from dyadlink.analysis_online.connectivity.plv_estimator import Result
-from dyadlink.analysis_online.plan import Link, make_plan
-from dyadlink.analysis_online.trf.by_condition import Responses, Speech
-from dyadlink.analysis_online.trf.model import Trf
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.connectivity.estimator import ConnectivityEstimator
+from dyadlink.analysis_online.connectivity.plv_estimator import ComparisonResult
+from dyadlink.analysis_online.plan import Comparison, make_plan
+from dyadlink.analysis_online.trf.by_condition import ConditionTrfs, Speech
+from dyadlink.analysis_online.trf.model import FittedTrf
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.signals import Floats, GridLayout, Signal
 
-__all__ = ["Engine", "Window"]
+__all__ = ["EngineWindow", "OnlineEngine"]
 
 
-class Engine:
+class OnlineEngine:
     """Takes every signal's next samples, however they are cut, and works a hop at a time.
 
     `first_s` is the time of the first sample.
@@ -29,27 +29,27 @@ class Engine:
         self._heights = {signal: len(channels) for signal, channels in layout.items()}
         self._unfinished: dict[Signal, Floats] = {s: np.zeros((len(layout[s]), 0)) for s in layout}
         self._hops_done = 0
-        self._synchrony = Synchrony(analysis, layout, plan) if plan.links else None
-        self.responses = Responses(analysis, layout, plan)
+        self._synchrony = ConnectivityEstimator(analysis, layout, plan) if plan.links else None
+        self.responses = ConditionTrfs(analysis, layout, plan)
 
         # For each link: where its measures stand in a window, and where in the link's own result.
         bands = list(analysis.bands)
         regions = {name: ["", *own] for name, own in plan.regions.items()}
-        places: dict[Link, list[tuple[int, ...]]] = {link: [] for link in plan.links}
+        places: dict[Comparison, list[tuple[int, ...]]] = {link: [] for link in plan.links}
         for at, measure in enumerate(plan.measures):
             row = regions.get(measure.source, [""]).index(measure.source_region)
             column = regions[measure.target].index(measure.target_region)
             places[measure.link].append((at, bands.index(measure.band), row, column))
         self._places = {link: tuple(np.array(own).T) for link, own in places.items()}
 
-    def push(self, data: Mapping[Signal, Floats]) -> list[Window]:
+    def push(self, data: Mapping[Signal, Floats]) -> list[EngineWindow]:
         """Takes (channels, samples) for every signal, with NaN where a sample is missing.
 
         The windows have no `pairs`, which for many windows would fill the memory.
         """
         return [replace(window, pairs={}) for window in self.windows(data)]
 
-    def windows(self, data: Mapping[Signal, Floats]) -> Iterator[Window]:
+    def windows(self, data: Mapping[Signal, Floats]) -> Iterator[EngineWindow]:
         """As `push`, but with `pairs`, and a window at a time. Use them up before the next call."""
         length = next(iter(data.values())).shape[-1] if data else 0
         for signal, height in self._heights.items():
@@ -62,7 +62,7 @@ class Engine:
         hops = ({s: x[:, at : at + hop] for s, x in rows.items()} for at in range(0, whole, hop))
         return self._steps(hops)
 
-    def skip(self, n_hops: int) -> list[Window]:
+    def skip(self, n_hops: int) -> list[EngineWindow]:
         """Passes over hops that there is no time for. They count as missing."""
         if n_hops <= 0:
             return []
@@ -77,23 +77,25 @@ class Engine:
         passed = (self._window({}, Speech()) for _ in range(n_hops - stepped))
         return [*windows, *filter(None, passed)]
 
-    def trfs(self) -> dict[str, dict[str, Trf]]:
+    def trfs(self) -> dict[str, dict[str, FittedTrf]]:
         """The TRFs so far, by participant and condition."""
         return self.responses.trfs()
 
-    def _steps(self, hops: Iterable[Mapping[Signal, Floats]]) -> Iterator[Window]:
+    def _steps(self, hops: Iterable[Mapping[Signal, Floats]]) -> Iterator[EngineWindow]:
         for hop in hops:
             results = self._synchrony.push(hop) if self._synchrony else {}
             if window := self._window(results, self.responses.push(hop)):
                 yield window
             self.responses.update()
 
-    def _window(self, results: Mapping[Link, Result], speech: Speech) -> Window | None:
+    def _window(
+        self, results: Mapping[Comparison, ComparisonResult], speech: Speech
+    ) -> EngineWindow | None:
         self._hops_done += 1
         if self._hops_done < self._analysis.window_hops or not self.plan.brains:
             return None
         end_s = self._first_s + self._hops_done * self._analysis.hop_s
-        window = replace(Window.missing(end_s, len(self.plan.measures)), speech=speech)
+        window = replace(EngineWindow.missing(end_s, len(self.plan.measures)), speech=speech)
         for link, result in results.items():
             at, own = self._places[link][0], self._places[link][1:]
             window.values[at] = result.means.regions[own]

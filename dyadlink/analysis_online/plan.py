@@ -18,7 +18,7 @@ LAGS = np.arange(-26, 52)
 LAGS_S = LAGS / GRID_SFREQ
 
 
-class Link(NamedTuple):
+class Comparison(NamedTuple):
     """One measure between two brains, or from a voice to a brain."""
 
     measure: str
@@ -40,8 +40,8 @@ class Measure(NamedTuple):
         return " ".join(filter(None, self))
 
     @property
-    def link(self) -> Link:
-        return Link(self.measure, self.source, self.target)
+    def link(self) -> Comparison:
+        return Comparison(self.measure, self.source, self.target)
 
     @property
     def is_regional(self) -> bool:
@@ -49,7 +49,7 @@ class Measure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class AnalysisPlan:
     """`voices[target][source]` is the sound that stands for that voice at that brain.
 
     `regions[participant][region]` are the positions of its channels. `notes` are warnings for the
@@ -61,12 +61,12 @@ class Plan:
     voices: dict[str, dict[str, Sound]]
     heard: dict[str, Sound]
     regions: dict[str, dict[str, list[int]]]
-    links: list[Link]
+    links: list[Comparison]
     measures: list[Measure]
     notes: list[str]
 
 
-def make_plan(analysis: Analysis, layout: GridLayout) -> Plan:
+def make_plan(analysis: Analysis, layout: GridLayout) -> AnalysisPlan:
     brains = {signal.participant: signal for signal in layout if signal.kind == "brain"}
     spoken = {signal.participant: signal for signal in layout if signal.kind == "spoken"}
     voices: dict[str, dict[str, Sound]] = {}
@@ -82,10 +82,14 @@ def make_plan(analysis: Analysis, layout: GridLayout) -> Plan:
     pairs = list(combinations(brains, 2))
     with_sound = [pair for pair in pairs if all(name in voices or name in heard for name in pair)]
     links = [
-        *(Link("interbrain", *pair) for pair in pairs),
-        *(Link("interbrain_partial", *pair) for pair in with_sound),
-        *(Link("brain_audio", source, target) for target in voices for source in voices[target]),
-        *(Link(measure, *pair) for measure in analysis.measures for pair in pairs),
+        *(Comparison("interbrain", *pair) for pair in pairs),
+        *(Comparison("interbrain_partial", *pair) for pair in with_sound),
+        *(
+            Comparison("brain_audio", source, target)
+            for target in voices
+            for source in voices[target]
+        ),
+        *(Comparison(measure, *pair) for measure in analysis.measures for pair in pairs),
     ]
     names = {name: [c.name for c in layout[signal]] for name, signal in brains.items()}
     regions = {name: find_regions(analysis.regions, own) for name, own in names.items()}
@@ -97,7 +101,7 @@ def make_plan(analysis: Analysis, layout: GridLayout) -> Plan:
         for band in analysis.bands
     ]
     notes = region_notes(analysis.regions, names)
-    return Plan(brains, pairs, voices, heard, regions, links, measures, notes)
+    return AnalysisPlan(brains, pairs, voices, heard, regions, links, measures, notes)
 
 
 def _voice(layout: GridLayout, source: str, target: str) -> Signal:

@@ -70,7 +70,7 @@ def sample(members: Floats, of_head: int, of_region: int) -> tuple[np.ndarray, F
 
 
 @dataclass(frozen=True)
-class Means:
+class RegionMeans:
     """A matrix of (bands, rows, columns) with NaN for what is unknown, and its means."""
 
     pairs: Floats
@@ -78,17 +78,19 @@ class Means:
     regions: Floats
 
 
-def means(values: Floats, known: Floats | None, rows: Floats, columns: Floats) -> Means:
+def means(values: Floats, known: Floats | None, rows: Floats, columns: Floats) -> RegionMeans:
     """Takes `values` that are 0 where `known` is 0 (None for all 1), and two memberships."""
     by_column, by_row = rows @ values, values @ columns[0]
     if known is None:
         counts = np.outer(rows.sum(axis=1), columns.sum(axis=1))
         channels = by_row / values.shape[2], by_column[:, 0] / values.shape[1]
-        return Means(values, channels, by_column @ columns.T / counts)
+        return RegionMeans(values, channels, by_column @ columns.T / counts)
     in_column = rows @ known
     with np.errstate(invalid="ignore"):
         channels = by_row / (known @ columns[0]), by_column[:, 0] / in_column[:, 0]
-        return Means(values / known, channels, (by_column @ columns.T) / (in_column @ columns.T))
+        return RegionMeans(
+            values / known, channels, (by_column @ columns.T) / (in_column @ columns.T)
+        )
 
 
 def _key(name: str) -> str:

@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import Link
+from dyadlink.analysis_online.plan import Comparison
 from dyadlink.analysis_online.trf.by_condition import Speech
 from dyadlink.signals import Floats
 
 
 @dataclass(frozen=True)
-class Window:
+class EngineWindow:
     """The window that ends at `end_s`. Missing is NaN, and a link with no value may be absent.
 
     `values`, `chance`, `p` and `left_out` (the share of the data, 0 to 1) are in the order of
@@ -29,9 +29,9 @@ class Window:
     chance: Floats
     p: Floats
     left_out: Floats
-    channels: dict[Link, tuple[Floats, Floats]] = field(default_factory=dict)
-    pairs: dict[Link, Floats] = field(default_factory=dict)
-    lags: dict[Link, Floats] = field(default_factory=dict)
+    channels: dict[Comparison, tuple[Floats, Floats]] = field(default_factory=dict)
+    pairs: dict[Comparison, Floats] = field(default_factory=dict)
+    lags: dict[Comparison, Floats] = field(default_factory=dict)
     speech: Speech = field(default_factory=Speech)
 
     @classmethod

@@ -12,8 +12,8 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from dyadlink.analysis_online import engine as core
 from dyadlink.api import inputs
-from dyadlink.api.feed import Feed, by_signal, key_of
-from dyadlink.api.index import Index
+from dyadlink.api.feed import ArrayFeed, by_signal, key_of
+from dyadlink.api.index import ResultIndex
 from dyadlink.api.notes import add_notes, problems
 from dyadlink.api.results import Results, Trf, Trfs, Window
 from dyadlink.api.session import as_path, load_session
@@ -55,8 +55,8 @@ class Engine:
             s: (inputs.brain_layout if s.kind == "brain" else inputs.sound_layout)(key_of(s), given)
             for s, given in by_signal(brains, voices, heard).items()
         }
-        self._feed = feed = Feed(sources, session, analysis, cleaning)
-        self._index = Index(feed.analysis, feed.layout, feed.engine.plan)
+        self._feed = feed = ArrayFeed(sources, session, analysis, cleaning)
+        self._index = ResultIndex(feed.analysis, feed.layout, feed.engine.plan)
         self._with_pairs, self._is_finished = pairs, False
         self._threads = ThreadpoolController()
         self.ch_names, self.notes = self._index.ch_names, feed.notes
@@ -92,7 +92,7 @@ class Engine:
         feed = self._feed
         return Trfs(feed.engine, feed.analysis, feed.layout).get(participant, condition, mel)
 
-    def _collect(self, windows: Iterator[core.Window]) -> list[Window]:
+    def _collect(self, windows: Iterator[core.EngineWindow]) -> list[Window]:
         if self._is_finished:
             raise DyadlinkError("This Engine has finished. Make a new one.")
         with self._threads.limit(limits=1):
@@ -116,11 +116,11 @@ def run_engine(
     """
     given = by_signal(brains, voices, heard)
     wholes = {signal: _whole(signal, one, reject_by_annotation) for signal, one in given.items()}
-    feed = Feed({s: whole.layout for s, whole in wholes.items()}, session, analysis, cleaning)
+    feed = ArrayFeed({s: whole.layout for s, whole in wholes.items()}, session, analysis, cleaning)
     lengths_s = {signal: whole.n_samples / whole.layout.sfreq for signal, whole in wholes.items()}
     shortest = min(lengths_s, key=lengths_s.__getitem__)
 
-    def windows() -> Iterator[core.Window]:
+    def windows() -> Iterator[core.EngineWindow]:
         for start_s in range(0, math.floor(lengths_s[shortest]) + 1, READ_S):
             yield from feed.push({s: whole.between(start_s, READ_S) for s, whole in wholes.items()})
         yield from feed.finish()
@@ -152,7 +152,7 @@ def replay(*sources: Session | str | os.PathLike[str], duration_s: float | None 
     engine = replaying.make_engine(source)
     with threadpool_limits(1):
         windows = (
-            window for hop in replaying.Feed(source).hops() for window in engine.windows(hop)
+            window for hop in replaying.ReplayFeed(source).hops() for window in engine.windows(hop)
         )
         results = Results(engine, source.analysis, source.layout, windows)
     add_notes(results.notes, problems(source.notices))

@@ -68,7 +68,7 @@ class _Queue:
         return join(take(self._blocks, stop - start)).data
 
 
-class Feed:
+class ArrayFeed:
     """`sources` says what each signal carries. The rest is as the caller of `Engine` gave it."""
 
     def __init__(
@@ -99,7 +99,7 @@ class Feed:
             else:
                 self._grids[signal] = Envelope(signal, source.sfreq, hop, mel)
                 self.layout[signal] = sound_channels(mel)
-        self.engine = core.Engine(self.analysis, self.layout)
+        self.engine = core.OnlineEngine(self.analysis, self.layout)
         if not self.engine.plan.measures and not self.engine.plan.heard:
             raise DyadlinkError("There is nothing to compare. Give two brains, or one and a sound.")
         self.notes: list[str] = []
@@ -110,7 +110,7 @@ class Feed:
         self._reached = dict.fromkeys(sources, 0)
         self._done_s = 0.0
 
-    def push(self, arrays: Mapping[Signal, Floats]) -> Iterator[core.Window]:
+    def push(self, arrays: Mapping[Signal, Floats]) -> Iterator[core.EngineWindow]:
         """Goes as far as the signal that is furthest behind."""
         for signal, data in arrays.items():
             if data.size:
@@ -123,7 +123,7 @@ class Feed:
                     self._add(self._grids[signal].push(block))
             yield from self._windows(min(self._reached.values()))
 
-    def finish(self) -> Iterator[core.Window]:
+    def finish(self) -> Iterator[core.EngineWindow]:
         empty = [key_of(signal) for signal, queue in self._queues.items() if not queue.n_samples]
         if empty:
             raise DyadlinkError(f"{empty[0]} has no samples. Give some, or leave it out.")
@@ -137,7 +137,7 @@ class Feed:
             self._reached[block.signal] = block.stop
         add_notes(self.notes, problems(self._notices))
 
-    def _windows(self, stop: int) -> Iterator[core.Window]:
+    def _windows(self, stop: int) -> Iterator[core.EngineWindow]:
         for hop in self._aligner.take(stop):
             yield from self.engine.windows(hop)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from dyadlink.analysis_online.plan import Link, Measure, Plan
+from dyadlink.analysis_online.plan import AnalysisPlan, Comparison, Measure
 from dyadlink.config import Analysis
 from dyadlink.config.analysis import OPTIONAL_MEASURES
 from dyadlink.errors import DyadlinkError
@@ -10,22 +10,22 @@ from dyadlink.signals import GridLayout
 from dyadlink.text import quote, suggest
 
 
-class Index:
+class ResultIndex:
     """Between two brains, source and target may be given in either order."""
 
-    def __init__(self, analysis: Analysis, layout: GridLayout, plan: Plan) -> None:
+    def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
         self.bands = list(analysis.bands)
         self.ch_names = {name: [c.name for c in layout[s]] for name, s in plan.brains.items()}
         self._plan = plan
         self._places = {measure: at for at, measure in enumerate(plan.measures)}
 
-    def link(self, measure: str, source: str, target: str) -> tuple[Link, bool]:
+    def link(self, measure: str, source: str, target: str) -> tuple[Comparison, bool]:
         """Also whether it runs the other way."""
         links = self._plan.links
-        if Link(measure, source, target) in links:
-            return Link(measure, source, target), False
-        if measure != "brain_audio" and Link(measure, target, source) in links:
-            return Link(measure, target, source), True
+        if Comparison(measure, source, target) in links:
+            return Comparison(measure, source, target), False
+        if measure != "brain_audio" and Comparison(measure, target, source) in links:
+            return Comparison(measure, target, source), True
         if known := [
             f"{link.source} to {link.target}" for link in links if link.measure == measure
         ]:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from dyadlink.config.fields import Table
+from dyadlink.config.fields import ConfigTable
 from dyadlink.config.mistakes import explain
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio import file
 from dyadlink.signals import ENVELOPE, MAX_CHANNELS, MAX_SFREQ, Floats, Layout, channels_of
 
-ATable = TypeVar("ATable", bound=Table)
+ATable = TypeVar("ATable", bound=ConfigTable)
 
 # Below this not even the lowest bands fit, so it is more likely a period or a count.
 MIN_SFREQ = 16
@@ -54,10 +54,10 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _merged(base: Table, given: Mapping[str, object]) -> dict[str, object]:
+def _merged(base: ConfigTable, given: Mapping[str, object]) -> dict[str, object]:
     kept = {key: getattr(base, key) for key in base.model_fields_set}
     for key, value in given.items():
-        is_nested = isinstance(kept.get(key), Table) and isinstance(value, Mapping)
+        is_nested = isinstance(kept.get(key), ConfigTable) and isinstance(value, Mapping)
         kept[key] = _merged(kept[key], value) if is_nested else value  # type: ignore[arg-type]
     return kept
 

@@ -14,7 +14,7 @@ from dyadlink.api.notes import add_notes
 from dyadlink.api.session import as_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import align
-from dyadlink.export.dataset.dataset import Brain, Dataset
+from dyadlink.export.dataset.dataset import AlignedBrain, Dataset
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.formats import fif_annotations
 from dyadlink.recording.reader import find_recordings
@@ -70,7 +70,7 @@ class Recording:
             samples[:, start:stop] = track.read(start, stop)
         return samples[0], track.timebase.sfreq
 
-    def _annotations(self, brain: Brain) -> mne.Annotations:
+    def _annotations(self, brain: AlignedBrain) -> mne.Annotations:
         markers = [marker for marker in self.markers if 0 <= marker.time_s <= self.seconds]
         rows = [(m.time_s, 0.0, fif_annotations.description(m.text)) for m in markers]
         rows += [(span.onset_s, span.duration_s, span.reason) for span in brain.bad_spans]
@@ -90,7 +90,7 @@ def read_recording(*paths: str | os.PathLike[str], sfreq: float | None = None) -
 
 
 class _RecordedRaw(mne.io.BaseRaw):  # type: ignore[misc]
-    def __init__(self, brain: Brain) -> None:
+    def __init__(self, brain: AlignedBrain) -> None:
         info = brain.info.copy()
         units = np.array([[channel["range"] * channel["cal"]] for channel in info["chs"]])
 

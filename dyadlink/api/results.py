@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyadlink.analysis_online import engine as core
-from dyadlink.analysis_online.plan import LAGS_S, Link, Measure
+from dyadlink.analysis_online.plan import LAGS_S, Comparison, Measure
 from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL
-from dyadlink.api.index import Index, unknown
+from dyadlink.api.index import ResultIndex, unknown
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.results.trf_files import to_evokeds
@@ -46,7 +46,10 @@ class Trf:
 
 class _Arrays:
     def __init__(
-        self, index: Index, pairs: Mapping[Link, Floats] | None, lags: Mapping[Link, Floats]
+        self,
+        index: ResultIndex,
+        pairs: Mapping[Comparison, Floats] | None,
+        lags: Mapping[Comparison, Floats],
     ) -> None:
         self._index, self._pairs, self._lags = index, pairs, lags
 
@@ -71,7 +74,7 @@ class _Arrays:
 class Window(_Arrays):
     """The engine's values for the window that ends at `time_s`."""
 
-    def __init__(self, index: Index, window: core.Window, with_pairs: bool) -> None:
+    def __init__(self, index: ResultIndex, window: core.EngineWindow, with_pairs: bool) -> None:
         super().__init__(index, window.pairs if with_pairs else None, window.lags)
         self.time_s = window.end_s
         self.speaking = {name: bool(flags[-1]) for name, flags in window.speech.speaking.items()}
@@ -100,12 +103,12 @@ class Results(_Arrays):
 
     def __init__(
         self,
-        engine: core.Engine,
+        engine: core.OnlineEngine,
         analysis: Analysis,
         layout: GridLayout,
-        windows: Iterable[core.Window],
+        windows: Iterable[core.EngineWindow],
     ) -> None:
-        pairs, lags, times_s, numbers = _Means(), _Means(), [], []
+        pairs, lags, times_s, numbers = _ArrayMeans(), _ArrayMeans(), [], []
         for window in windows:
             pairs.add(window.pairs)
             lags.add(window.lags)
@@ -116,7 +119,7 @@ class Results(_Arrays):
                 f"The data are shorter than one window of {analysis.window_s:g} s. Give more, or "
                 "a shorter window_s."
             )
-        super().__init__(Index(analysis, layout, engine.plan), pairs.means(), lags.means())
+        super().__init__(ResultIndex(analysis, layout, engine.plan), pairs.means(), lags.means())
         self.times_s: Floats = np.array(times_s)
         self.ch_names = self._index.ch_names
         self.notes: list[str] = []
@@ -155,7 +158,7 @@ class Results(_Arrays):
 class Trfs:
     """An engine's TRFs as they stand now."""
 
-    def __init__(self, engine: core.Engine, analysis: Analysis, layout: GridLayout) -> None:
+    def __init__(self, engine: core.OnlineEngine, analysis: Analysis, layout: GridLayout) -> None:
         self._trfs, self._settings, self._layout = engine.trfs(), analysis.trf, layout
 
     def get(self, participant: str, condition: str, mel: bool) -> Trf:
@@ -174,13 +177,13 @@ class Trfs:
         return Trf(evokeds, r, trf.r_by_channel.copy(), trf.seconds, trf.alpha)
 
 
-class _Means:
+class _ArrayMeans:
     """Of arrays by link, each element over the windows in which it is not NaN."""
 
     def __init__(self) -> None:
-        self._sums: dict[Link, tuple[Floats, NDArray[np.int32]]] = {}
+        self._sums: dict[Comparison, tuple[Floats, NDArray[np.int32]]] = {}
 
-    def add(self, arrays: Mapping[Link, Floats]) -> None:
+    def add(self, arrays: Mapping[Comparison, Floats]) -> None:
         for link, array in arrays.items():
             if link not in self._sums:
                 self._sums[link] = np.zeros(array.shape), np.zeros(array.shape, np.int32)
@@ -188,9 +191,9 @@ class _Means:
             total += array if known.all() else np.where(known, array, 0)
             count += known
 
-    def means(self) -> dict[Link, Floats]:
+    def means(self) -> dict[Comparison, Floats]:
         return {link: total / np.where(n, n, np.nan) for link, (total, n) in self._sums.items()}
 
 
-def _numbers(window: core.Window) -> Floats:
+def _numbers(window: core.EngineWindow) -> Floats:
     return np.array([window.values, window.chance, window.p, window.left_out])

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dyadlink.calibration.channels import CalibrationLines
+from dyadlink.calibration.channels import CalibrationChannels
 from dyadlink.calibration.clock import compare_ntp
 from dyadlink.calibration.insert import PlanInsert
 from dyadlink.calibration.listeners import SimulatedListeners
 from dyadlink.calibration.marker_loop import MarkerLoop
-from dyadlink.calibration.measure import survey, without_brains
-from dyadlink.calibration.metrics import Findings
+from dyadlink.calibration.measure import measure_all, without_brains
+from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.plan import LEAD_S, make_plan
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.calibration.wiring import rewire
 from dyadlink.config import agreed_settings
 from dyadlink.errors import DyadlinkError
@@ -26,13 +26,13 @@ from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.audio.client import Piece
-from dyadlink.site.health.reporter import Reporter
+from dyadlink.site.audio.client import TrackBlock
+from dyadlink.site.health.reporter import HealthReporter
 from dyadlink.site.lifecycle.hello import COMMAND
-from dyadlink.site.options import Order
+from dyadlink.site.options import RunOptions
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 # A site that is still analysing keeps its link up. One that is silent this long has gone.
 GONE_S = 15.0
@@ -40,10 +40,10 @@ GONE_S = 15.0
 LINGER_S = 0.3
 
 
-class Script:
+class CalibrationRun:
     """`order` is what the daemon runs. Afterwards, `findings` has those of every site that told."""
 
-    def __init__(self, order: Order) -> None:
+    def __init__(self, order: RunOptions) -> None:
         self._site, self._stream = order.site, f"{order.site} calibration {uuid.uuid4().hex[:8]}"
         self._stated = order.session.sites[order.site]
         self._session = session = rewire(order.session, self._stream)
@@ -59,7 +59,7 @@ class Script:
         )
         # The lab's own, so that a difference is named as its file has it.
         self.settings = {COMMAND: command} | agreed_settings(order.session)
-        self.findings = Findings()
+        self.findings = Measurements()
         self.unix_time_s = 0.0
 
     @property
@@ -68,20 +68,22 @@ class Script:
 
     def open(
         self, stack: contextlib.ExitStack, recorder: Recorder, clock: SessionClock, notices: Notices
-    ) -> CalibrationLines:
+    ) -> CalibrationChannels:
         """To be called right after the site's marker outlet is made."""
         self._recorder, self._notices = recorder, notices
         self._markers = stack.enter_context(
             MarkerLoop(self._site, self._stream, self.plan, clock, notices)
         )
-        self._lines = CalibrationLines(self._session.peers(self._site), self.plan, recorder, clock)
+        self._lines = CalibrationChannels(
+            self._session.peers(self._site), self.plan, recorder, clock
+        )
         return self._lines
 
     def follow(self, link: Link, amplifiers: Sequence[SiteAmplifier]) -> None:
         self._link = link
         self._listeners = SimulatedListeners(self._session, self._site, amplifiers)
 
-    def begin(self, span: Span) -> None:
+    def begin(self, span: RunInterval) -> None:
         if span.joined_s - span.start_s > LEAD_S:
             raise DyadlinkError(
                 "The other sites are in the middle of a calibration, which cannot be joined. End "
@@ -96,7 +98,7 @@ class Script:
             + (f" Its {len(tones)} tones begin at {tones[0].at_s:.0f} s." if tones else ""),
         )
 
-    def hear(self, pieces: list[Piece]) -> None:
+    def hear(self, pieces: list[TrackBlock]) -> None:
         self._listeners.hear(pieces, self._start_s)
 
     @property
@@ -106,7 +108,7 @@ class Script:
         end_s = self._start_s + self.plan.length_s - 0.01
         return any(state.stop_s is not None and state.stop_s < end_s for state in states)
 
-    def conclude(self, results: Path, reporter: Reporter, stop: threading.Event) -> None:
+    def conclude(self, results: Path, reporter: HealthReporter, stop: threading.Event) -> None:
         """Called when all is recorded, while the link is still up."""
         self._notices.info(
             Code.CALIBRATION_ANALYSING,
@@ -119,8 +121,8 @@ class Script:
     def _measure(self, results: Path, health: SiteHealth) -> None:
         (recording,) = find_recordings([self._recorder.path])
         self.unix_time_s = recording.started.unix_time_s
-        take = Take(recording, self._session, self.plan)
-        self.findings = survey(take, dict(self._markers.delays), self._stated, results)
+        take = CalibrationRecording(recording, self._session, self.plan)
+        self.findings = measure_all(take, dict(self._markers.delays), self._stated, results)
         for name, peer in self._link.peers.items():
             if peer.state is not None:
                 self.findings.add(compare_ntp(self._site, health, name, peer.state.health))

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dyadlink.calibration.metrics import Findings, Name, measured, trace, unmeasured
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.metrics import Measurements, Name, measured, trace, unmeasured
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.estimate import AGREEMENT_S, Method
@@ -18,8 +18,8 @@ METHODS: dict[Method, tuple[Name, str]] = {
 
 
 def measure_amplifier(
-    take: Take, name: str, card_s: float, stated_s: float
-) -> tuple[Findings, Callable[[Floats], Floats]]:
+    take: CalibrationRecording, name: str, card_s: float, stated_s: float
+) -> tuple[Measurements, Callable[[Floats], Floats]]:
     """`card_s` is the sound card's unreported latency in one direction, and `stated_s` the
     session file's delay, which stands in if none can be measured.
 
@@ -27,7 +27,7 @@ def measure_amplifier(
     """
     site, settings = take.site, take.session.sites[take.site].amplifiers[name]
     delay = amplifier_delay(take.recording, name)
-    found = Findings(problems=[(site, text[:1000]) for text in delay.problems])
+    found = Measurements(problems=[(site, text[:1000]) for text in delay.problems])
     by_method = {measurement.method: measurement for measurement in delay.measurements}
     for method, (figure, key) in METHODS.items():
         if getattr(settings, key) is None:

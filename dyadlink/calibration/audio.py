@@ -3,11 +3,11 @@
 import numpy as np
 
 from dyadlink.calibration.matched_filter import INTACT, RECOGNISED, Match, find
-from dyadlink.calibration.metrics import Findings, Name, measured, trace, typical, unmeasured
-from dyadlink.calibration.plan import Probe, ears, inputs, voice
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.metrics import Measurements, Name, measured, trace, typical, unmeasured
+from dyadlink.calibration.plan import AudioProbe, ears, inputs, voice
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.calibration.sounds import probe_sound
-from dyadlink.recording.events import Logged
+from dyadlink.recording.events import AudioEvent
 
 # A driver that overstates its latency makes a probe seem to arrive before it was played.
 EARLY_S = 0.4
@@ -25,10 +25,12 @@ BYPASSED = (
 )
 
 
-def measure_audio(take: Take) -> Findings:
+def measure_audio(take: CalibrationRecording) -> Measurements:
     session, site = take.session, take.site
-    found = Findings()
-    logged = [(take.at_s(np.array(at_s)), event) for at_s, event in take.recording.events(Logged)]
+    found = Measurements()
+    logged = [
+        (take.at_s(np.array(at_s)), event) for at_s, event in take.recording.events(AudioEvent)
+    ]
     found.latencies_ms[site] = {
         event.what.split()[0]: 1000 * event.value
         for _, event in logged
@@ -66,7 +68,7 @@ def measure_audio(take: Take) -> Findings:
     return found
 
 
-def _lacking(take: Take, sender: str, receiver: str) -> str | None:
+def _lacking(take: CalibrationRecording, sender: str, receiver: str) -> str | None:
     for site in (sender, receiver):
         if not take.session.sites[site].has_sound_card:
             return f"Site {site} has no sound card."
@@ -78,13 +80,13 @@ def _lacking(take: Take, sender: str, receiver: str) -> str | None:
 class _Listening:
     """All of a card's outputs leave together, so the first listener stands for them all."""
 
-    def __init__(self, take: Take) -> None:
+    def __init__(self, take: CalibrationRecording) -> None:
         self._take, self._site = take, take.site
         listeners = ears(take.session, take.site)
         self._ear = take.sounds.get(f"heard by {listeners[0]}") if listeners else None
-        self._heard: dict[Probe, Match | None] = {}
+        self._heard: dict[AudioProbe, Match | None] = {}
 
-    def probes(self, sender: str | None, returner: str) -> list[Probe]:
+    def probes(self, sender: str | None, returner: str) -> list[AudioProbe]:
         """Those whose turn came before the recording ended. None stands for any sender."""
         plan = self._take.plan
         return [
@@ -94,7 +96,7 @@ class _Listening:
             if probe.at_s + plan.slot_s < self._take.length_s
         ]
 
-    def delay(self, name: Name, peer: str, probes: list[Probe]) -> Findings:
+    def delay(self, name: Name, peer: str, probes: list[AudioProbe]) -> Measurements:
         take, site = self._take, self._site
         points = [
             (probe.at_s, 1000 * (heard.at - take.local_s(probe.at_s)))
@@ -112,12 +114,12 @@ class _Listening:
             "audio_round_trip_ms": (f"Round trip from {site}", f"in software at {peer}"),
             "cable_round_trip_ms": (f"Round trip from {site}", f"through the cable at {peer}"),
         }[name]
-        return Findings(
+        return Measurements(
             [typical(name, site, peer, delays_ms, "", sent=len(probes))],
             [trace("audio", site, panel, label, at_s, delays_ms, "ms")],
         )
 
-    def cable(self, reported_ms: float) -> Findings:
+    def cable(self, reported_ms: float) -> Measurements:
         """Takes the input at which the probes come back loudest."""
         take, site = self._take, self._site
         heard = [(probe, at) for probe in self.probes(None, site) if (at := self._hear(probe))]
@@ -139,9 +141,9 @@ class _Listening:
         details = {"reported_ms": reported_ms, "level_db": level_db}
         note = BYPASSED if np.median(delays_ms) < 0 else f"The cable is at the input of {name}."
         figure = typical("card_unreported_ms", site, "", np.array(delays_ms), note, **details)
-        return Findings([figure])
+        return Measurements([figure])
 
-    def _hear(self, probe: Probe) -> Match | None:
+    def _hear(self, probe: AudioProbe) -> Match | None:
         if self._ear is not None and probe not in self._heard:
             sent_s = self._take.local_s(probe.at_s)
             until_s = sent_s + 2 * self._take.plan.slot_s + EARLY_S

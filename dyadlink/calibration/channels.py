@@ -6,8 +6,8 @@ from collections.abc import Callable
 import msgspec
 import numpy as np
 
-from dyadlink.calibration.metrics import Findings
-from dyadlink.calibration.plan import Plan
+from dyadlink.calibration.metrics import Measurements
+from dyadlink.calibration.plan import CalibrationPlan
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.clock import now
@@ -24,21 +24,21 @@ IDLE_S = 0.1
 UNITS = {"round": "rounds", "line": "lines", "sent": "seconds", "arrived": "seconds"}
 
 
-class _Probe(msgspec.Struct, tag="probe", array_like=True):
+class _NetworkProbe(msgspec.Struct, tag="probe", array_like=True):
     number: Count
     sent_s: Seconds
 
 
-class _Offer(msgspec.Struct, tag="findings", array_like=True):
-    findings: Findings
+class _MeasurementsMessage(msgspec.Struct, tag="findings", array_like=True):
+    findings: Measurements
 
 
 class _Thanks(msgspec.Struct, tag="thanks", array_like=True):
     pass
 
 
-_DECODER: "msgspec.msgpack.Decoder[_Probe | _Offer | _Thanks]"
-_DECODER = msgspec.msgpack.Decoder(_Probe | _Offer | _Thanks)
+_DECODER: "msgspec.msgpack.Decoder[_NetworkProbe | _MeasurementsMessage | _Thanks]"
+_DECODER = msgspec.msgpack.Decoder(_NetworkProbe | _MeasurementsMessage | _Thanks)
 
 
 def probe_stream(peer: str) -> Stream:
@@ -46,23 +46,25 @@ def probe_stream(peer: str) -> Stream:
     return numbers_stream(f"network probes from {peer}", "NetworkProbes", UNITS, local=False)
 
 
-class CalibrationLines:
+class CalibrationChannels:
     """The link's thread works it. Another may call `offer`, and read `theirs` and `served`."""
 
     n_lines = PROBE_LINES
 
-    def __init__(self, peers: list[str], plan: Plan, recorder: Recorder, clock: SessionClock):
+    def __init__(
+        self, peers: list[str], plan: CalibrationPlan, recorder: Recorder, clock: SessionClock
+    ):
         self._plan, self._recorder, self._clock = plan, recorder, clock
         self._streams = {peer: probe_stream(peer) for peer in peers}
         self._round = 0
         self._round_s = self._offered_s = -math.inf
         self._offer: bytes | None = None
         self._owed: set[str] = set()
-        self.theirs: dict[str, Findings] = {}
+        self.theirs: dict[str, Measurements] = {}
         self.served: set[str] = set()
 
-    def offer(self, findings: Findings) -> None:
-        self._offer = msgspec.msgpack.encode(_Offer(findings))
+    def offer(self, findings: Measurements) -> None:
+        self._offer = msgspec.msgpack.encode(_MeasurementsMessage(findings))
 
     def receive(self, site: str, line: int, payload: bytes, now_s: float) -> None:
         try:
@@ -70,11 +72,11 @@ class CalibrationLines:
         except (msgspec.DecodeError, RecursionError) as error:
             raise ValueError(str(error)) from None
         match message:
-            case _Probe(number, sent_s) if self._clock.span:
+            case _NetworkProbe(number, sent_s) if self._clock.span:
                 arrived_s = self._clock.to_session(now_s)
                 row = np.array([[number], [line], [sent_s], [arrived_s]], float)
                 self._recorder.numbers(self._streams[site], Block(row, row[-1]))
-            case _Offer(findings):
+            case _MeasurementsMessage(findings):
                 if findings.sites() != {site}:
                     raise ValueError("the figures of another site")
                 self.theirs[site] = findings
@@ -98,7 +100,7 @@ class CalibrationLines:
             self._round_s = now_s
             for peer in self._streams:
                 for line in range(PROBE_LINES):
-                    probe = _Probe(self._round, self._clock.to_session(now()))
+                    probe = _NetworkProbe(self._round, self._clock.to_session(now()))
                     send(peer, line, msgspec.msgpack.encode(probe))
             self._round += 1
         return self._round_s + ROUND_S

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from dyadlink.calibration.metrics import Findings, Name, measured, trace, unmeasured
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.metrics import Measurements, Name, measured, trace, unmeasured
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.peer.offline import fit_history
 
 NAMES: list[Name] = ["clock_offset_s", "clock_drift_ppm", "clock_bound_ms"]
 MAX_JUMPS = 3
 
 
-def measure_clock(take: Take, peer: str) -> Findings:
+def measure_clock(take: CalibrationRecording, peer: str) -> Measurements:
     site = take.site
-    probes = take.numbers("ClockProbes", f"probes of {peer}", len(Probe._fields))
+    probes = take.numbers("ClockProbes", f"probes of {peer}", len(ClockProbe._fields))
     track = fit_history(probes)
     if track is None:
         return unmeasured(NAMES, site, peer, f"Too few clock probes reached {peer}.", is_fault=True)
@@ -22,7 +22,7 @@ def measure_clock(take: Take, peer: str) -> Findings:
     local_s = (sent_s + received_s) / 2
     fitted_s = track.offset_at(local_s)
     first_s = float(fitted_s[0])
-    found = Findings(
+    found = Measurements(
         [
             measured("clock_offset_s", site, peer, first_s),
             measured("clock_drift_ppm", site, peer, track.drift_ppm),
@@ -55,7 +55,7 @@ def measure_clock(take: Take, peer: str) -> Findings:
     return found
 
 
-def compare_ntp(site: str, ours: SiteHealth, peer: str, theirs: SiteHealth) -> Findings:
+def compare_ntp(site: str, ours: SiteHealth, peer: str, theirs: SiteHealth) -> Measurements:
     """Each site knows UTC less session time. They differ by the error of the session time."""
     if ours.utc_offset_s is None or theirs.utc_offset_s is None:
         lacking = site if ours.utc_offset_s is None else peer
@@ -63,4 +63,6 @@ def compare_ntp(site: str, ours: SiteHealth, peer: str, theirs: SiteHealth) -> F
         return unmeasured(["clock_ntp_difference_ms"], site, peer, why)
     apart_ms = 1000 * (theirs.utc_offset_s - ours.utc_offset_s)
     bound_ms = 1000 * ((ours.utc_bound_s or 0) + (theirs.utc_bound_s or 0))
-    return Findings([measured("clock_ntp_difference_ms", site, peer, apart_ms, bound_ms=bound_ms)])
+    return Measurements(
+        [measured("clock_ntp_difference_ms", site, peer, apart_ms, bound_ms=bound_ms)]
+    )

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Mapping
 from pathlib import Path
 
-from dyadlink.calibration.run import Calibration, run_calibration
+from dyadlink.calibration.run import CalibrationResult, run_calibration
 from dyadlink.demo.two_sites import two_sites
 from dyadlink.hardware.simulators.sound_card import UNREPORTED_S
 from dyadlink.monitor.status import View
@@ -63,7 +63,7 @@ def run_demo(
     output: Path | None,
     view: View,
     stop: threading.Event,
-) -> Calibration | None:
+) -> CalibrationResult | None:
     """`options` say to the second site what `changes` do to the first."""
     with two_sites(SESSION, ["calibrate", *options], output, stop) as (order, second):
         result = run_calibration(order.calibrating(changes), view, stop, second.start)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import interpolate, signal
 
 from dyadlink.calibration.matched_filter import INTACT, find
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.calibration.sounds import tone_sound
 from dyadlink.config import pick_channels
 from dyadlink.signals import Block, Channel, Floats
@@ -22,7 +22,7 @@ PAD_S = 0.15
 EARLY_S = 0.05
 
 
-class Epochs(NamedTuple):
+class ToneEpochs(NamedTuple):
     """`data` is (tones, channels, `TIMES_S`). `onsets_s` count from the session's start."""
 
     data: Floats
@@ -31,13 +31,15 @@ class Epochs(NamedTuple):
     onsets_s: Floats
 
 
-def cut_epochs(take: Take, participant: str, lag_s: Callable[[Floats], Floats]) -> Epochs:
+def cut_epochs(
+    take: CalibrationRecording, participant: str, lag_s: Callable[[Floats], Floats]
+) -> ToneEpochs:
     """`lag_s` gives, for local times, how much later than a sound's stamp its samples are."""
     recording, wearer = take.recording, take.session.participants[participant]
     number = recording.amplifier(str(wearer.amplifier))
     tones = _heard_tones(take, participant)
     if number is None or not recording.count(number) or not tones:
-        return Epochs(np.empty((0, 0, len(TIMES_S))), (), [], np.empty(0))
+        return ToneEpochs(np.empty((0, 0, len(TIMES_S))), (), [], np.empty(0))
     layout = recording.layout(number)
     picks = pick_channels(take.session, participant, layout.channels)
     # Stamps that jump back would derail the search. An epoch across a jump is left out anyway.
@@ -54,7 +56,7 @@ def cut_epochs(take: Take, participant: str, lag_s: Callable[[Floats], Floats]) 
             kept.append((local_s, origin))
     channels = tuple(layout.channels[at] for at in picks)
     onsets_s = take.at_s(np.array([local_s for local_s, _ in kept]))
-    return Epochs(data[: len(kept)], channels, [origin for _, origin in kept], onsets_s)
+    return ToneEpochs(data[: len(kept)], channels, [origin for _, origin in kept], onsets_s)
 
 
 def epoch_of(block: Block, sfreq: float) -> Floats | None:
@@ -72,7 +74,7 @@ def epoch_of(block: Block, sfreq: float) -> Floats | None:
     return epoch
 
 
-def _heard_tones(take: Take, participant: str) -> list[tuple[float, str]]:
+def _heard_tones(take: CalibrationRecording, participant: str) -> list[tuple[float, str]]:
     """When each undamaged tone left the card, in local time, and which site it came from."""
     sound = take.sounds.get(f"heard by {participant}")
     if sound is None:

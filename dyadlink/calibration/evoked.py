@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from dyadlink.calibration.epochs import SFREQ, TIMES_S, Epochs
+from dyadlink.calibration.epochs import SFREQ, TIMES_S, ToneEpochs
 from dyadlink.calibration.matched_filter import vertex
-from dyadlink.calibration.metrics import Findings, Name, measured, trace, unmeasured
+from dyadlink.calibration.metrics import Measurements, Name, measured, trace, unmeasured
 from dyadlink.signals import Flags, Floats
 
 NAMES: list[Name] = ["n100_local_ms", "n100_remote_ms", "n100_difference_ms"]
@@ -39,7 +39,7 @@ def clean(data: Floats) -> Flags:
     return np.asarray(((ranges <= MAX_RANGE_RATIO * usual) | (usual == 0)).all(axis=1))
 
 
-def measure_evoked(site: str, participant: str, epochs: Epochs) -> Findings:
+def measure_evoked(site: str, participant: str, epochs: ToneEpochs) -> Measurements:
     if len(epochs.data) < MIN_EPOCHS or (is_clean := clean(epochs.data)).sum() < MIN_EPOCHS:
         why = f"Fewer than {MIN_EPOCHS} tones were heard whole and have clean brain data."
         return unmeasured(NAMES, site, participant, why)
@@ -52,7 +52,7 @@ def measure_evoked(site: str, participant: str, epochs: Epochs) -> Findings:
     channel = epochs.channels[sensor]
     unit, scale = UNITS.get(channel.unit, (channel.unit[:40], 1.0))
     is_local = np.array(epochs.origins) == site
-    found, peaks = Findings(), []
+    found, peaks = Measurements(), []
     rng = np.random.default_rng(0)
     for name, kind, which in zip(NAMES, ("local", "remote"), (is_local, ~is_local), strict=False):
         waves = scale * epochs.data[which & is_clean, sensor].astype(float)

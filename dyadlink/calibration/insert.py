@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from dyadlink.calibration.plan import MURMUR_S, Plan, inputs, voice
+from dyadlink.calibration.plan import MURMUR_S, CalibrationPlan, inputs, voice
 from dyadlink.calibration.sounds import N_PROBES, murmur_sound, probe_sound, tone_sound
 from dyadlink.config import Session
 from dyadlink.signals import Floats
@@ -20,7 +20,7 @@ MAX_RETURNED = 0.15
 class PlanInsert:
     """Only while it returns a probe by cable does a site send what its inputs pick up."""
 
-    def __init__(self, session: Session, site: str, plan: Plan) -> None:
+    def __init__(self, session: Session, site: str, plan: CalibrationPlan) -> None:
         settings = session.sites[site].audio
         assert settings is not None
         sounds = {str(number): probe_sound(number, settings.sfreq) for number in range(N_PROBES)}

@@ -8,13 +8,13 @@ import numpy as np
 
 from dyadlink.calibration.plan import can_be_tested
 from dyadlink.config import Session
-from dyadlink.hardware.simulators.amplifier import SimulatedAmplifier
+from dyadlink.hardware.simulators.amplifier import SimulatedDevice
 from dyadlink.hardware.simulators.sound_card import UNREPORTED_S
 from dyadlink.signals import Block, Floats
 from dyadlink.simulation import Brain
-from dyadlink.simulation.listener import Listener
+from dyadlink.simulation.listener import EvokedListener
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.audio.client import Piece
+from dyadlink.site.audio.client import TrackBlock
 from dyadlink.streaming.audio.tracks import track_name
 
 # So that a few tones show the planted peak, where a person needs hundreds.
@@ -30,20 +30,20 @@ class SimulatedListeners:
         audio = session.sites[site].audio
         self._late_s = UNREPORTED_S if audio and audio.simulated else 0.0
         sources = {amplifier.name: amplifier.source for amplifier in amplifiers}
-        self._heads: dict[str, _Head] = {}
+        self._heads: dict[str, _SimulatedHead] = {}
         for name, participant in session.participants.items():
             if participant.site == site and can_be_tested(session, name):
                 source = sources[str(participant.amplifier)]
-                if isinstance(source, SimulatedAmplifier):
-                    self._heads[name] = source.listener = _Head()
-        self._copies: dict[str, _Copy] = {}
+                if isinstance(source, SimulatedDevice):
+                    self._heads[name] = source.listener = _SimulatedHead()
+        self._copies: dict[str, _LoopbackInput] = {}
         for name, source in sources.items():
             copy = session.sites[site].amplifiers[name].audio_copy
-            if copy and audio and audio.simulated and isinstance(source, SimulatedAmplifier):
-                wire = self._copies.setdefault(copy.sound, _Copy())
+            if copy and audio and audio.simulated and isinstance(source, SimulatedDevice):
+                wire = self._copies.setdefault(copy.sound, _LoopbackInput())
                 source.sound = (wire.read, audio.sfreq)
 
-    def hear(self, pieces: list[Piece], start_s: float) -> None:
+    def hear(self, pieces: list[TrackBlock], start_s: float) -> None:
         for track, sfreq, block in pieces:
             if track.kind == "heard" and not track.voice and track.participant in self._heads:
                 at_the_ear = Block(block.data, block.times_s - start_s + self._late_s)
@@ -52,11 +52,11 @@ class SimulatedListeners:
                 wire.add(round((block.times_s[0] - start_s - self._late_s) * sfreq), block.data)
 
 
-class _Head:
+class _SimulatedHead:
     """The daemon's thread brings the sound, and the amplifier's thread waits for it."""
 
     def __init__(self) -> None:
-        self._listener = Listener()
+        self._listener = EvokedListener()
         self._news = threading.Condition()
 
     def hear(self, block: Block) -> None:
@@ -71,7 +71,7 @@ class _Head:
         return (BACKGROUND * eeg + brain.response_pattern[:, None] * response).astype(eeg.dtype)
 
 
-class _Copy:
+class _LoopbackInput:
     """An input's sound as it was at the jack, in frames from the session's start."""
 
     def __init__(self) -> None:

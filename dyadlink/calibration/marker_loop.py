@@ -11,7 +11,7 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from dyadlink.acquisition.outlets import BUFFER_MARKERS, MarkerOutlet
-from dyadlink.calibration.plan import Plan
+from dyadlink.calibration.plan import CalibrationPlan
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.lsl.driver import CONNECT_S
 from dyadlink.notices import Notices
@@ -32,7 +32,7 @@ class MarkerLoop:
     """
 
     def __init__(
-        self, site: str, stream: str, plan: Plan, clock: SessionClock, notices: Notices
+        self, site: str, stream: str, plan: CalibrationPlan, clock: SessionClock, notices: Notices
     ) -> None:
         self._site, self._plan, self._clock, self._notices = site, plan, clock, notices
         self._made_s = now()

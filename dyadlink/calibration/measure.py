@@ -13,16 +13,16 @@ from dyadlink.calibration.audio import measure_audio
 from dyadlink.calibration.catalogue import KINDS
 from dyadlink.calibration.channels import UNITS, probe_stream
 from dyadlink.calibration.clock import measure_clock
-from dyadlink.calibration.epochs import LOW_PASS_HZ, SFREQ, TIMES_S, Epochs, cut_epochs
-from dyadlink.calibration.metrics import Figure, Findings, trace, typical, unmeasured
+from dyadlink.calibration.epochs import LOW_PASS_HZ, SFREQ, TIMES_S, ToneEpochs, cut_epochs
+from dyadlink.calibration.metrics import Measurements, Metric, trace, typical, unmeasured
 from dyadlink.calibration.network import measure_network
 from dyadlink.calibration.plan import can_be_tested
-from dyadlink.calibration.recording import Take
+from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.config.schema import Site
 from dyadlink.file_names import file_name
 from dyadlink.notices import Notice
 from dyadlink.recording.disk.paths import cannot_write
-from dyadlink.recording.events import Opened, Told
+from dyadlink.recording.events import AmplifierEvent, NoticeEvent
 from dyadlink.recording.streams import FORMAT_VERSION
 from dyadlink.signals import to_info
 from dyadlink.site.sharing.policy import PRIVATE_PROBLEM, is_about_signals
@@ -31,12 +31,15 @@ MIN_MARKERS = 10
 MAX_PROBLEMS = 20
 
 
-def survey(
-    take: Take, markers: Mapping[str, list[tuple[float, float]]], stated: Site, folder: Path
-) -> Findings:
+def measure_all(
+    take: CalibrationRecording,
+    markers: Mapping[str, list[tuple[float, float]]],
+    stated: Site,
+    folder: Path,
+) -> Measurements:
     """`stated` is the site as the session file has it. Epochs go into `folder`."""
     session, site = take.session, take.site
-    found = Findings()
+    found = Measurements()
     for peer in session.peers(site):
         stream = probe_stream(peer)
         probes = take.numbers(stream.type, stream.name, len(UNITS))
@@ -79,13 +82,13 @@ def survey(
     return found
 
 
-def without_brains(found: Findings, site: str) -> Findings:
+def without_brains(found: Measurements, site: str) -> Measurements:
     """What a site with `share = "none"` tells the others."""
     why = 'The site has share = "none", so only its own report has this.'
     has_other_problems = len(found.problems) > found.n_signal_problems
-    return Findings(
+    return Measurements(
         [
-            Figure(one.name, one.site, one.of, None, why) if one.name in evoked.NAMES else one
+            Metric(one.name, one.site, one.of, None, why) if one.name in evoked.NAMES else one
             for one in found.figures
         ],
         [one for one in found.traces if one.plot != "evoked"],
@@ -94,15 +97,15 @@ def without_brains(found: Findings, site: str) -> Findings:
     )
 
 
-def _own_problems(take: Take) -> list[Notice]:
+def _own_problems(take: CalibrationRecording) -> list[Notice]:
     """What the other sites said of themselves is in their own findings."""
     peers = take.session.peers(take.site)
-    notices = [event.notice(take.site, peers) for _, event in take.recording.events(Told)]
+    notices = [event.notice(take.site, peers) for _, event in take.recording.events(NoticeEvent)]
     own = [notice for notice in notices if notice.is_problem and notice.site == take.site]
     return own[:MAX_PROBLEMS]
 
 
-def _unless_stopped(take: Take, figure: Figure) -> Figure:
+def _unless_stopped(take: CalibrationRecording, figure: Metric) -> Metric:
     """Gives the true reason for a figure that an early stop left out."""
     plan = take.plan
     ends_s = {"Network": plan.network.stop_s, "Markers": plan.audio.stop_s}
@@ -112,22 +115,24 @@ def _unless_stopped(take: Take, figure: Figure) -> Figure:
     return figure
 
 
-def _markers(take: Take, sender: str, arrivals: list[tuple[float, float]]) -> Findings:
+def _markers(
+    take: CalibrationRecording, sender: str, arrivals: list[tuple[float, float]]
+) -> Measurements:
     if len(arrivals) < MIN_MARKERS:
         why = f"Only {len(arrivals)} markers came from {sender}."
         return unmeasured(["marker_delay_ms"], take.site, sender, why, is_fault=True)
     stamps_s, delays_s = np.array(arrivals).T
     label, at_s = f"{sender} → {take.site}", stamps_s - take.start_s
-    return Findings(
+    return Measurements(
         [typical("marker_delay_ms", take.site, sender, 1000 * delays_s)],
         [trace("markers", take.site, "From LSL to LSL", label, at_s, 1000 * delays_s, "ms")],
     )
 
 
-def _save(take: Take, participant: str, epochs: Epochs, path: Path) -> None:
+def _save(take: CalibrationRecording, participant: str, epochs: ToneEpochs, path: Path) -> None:
     """With those that hold artifacts, which an analyst may rather repair than lose."""
     amplifier = take.session.participants[participant].amplifier
-    infos = [e.info() for _, e in take.recording.events(Opened) if e.amplifier == amplifier]
+    infos = [e.info() for _, e in take.recording.events(AmplifierEvent) if e.amplifier == amplifier]
     info = to_info(epochs.channels, SFREQ)
     if infos and infos[-1] is not None:
         picks = [infos[-1]["ch_names"].index(name) for name in info["ch_names"]]

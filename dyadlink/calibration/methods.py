@@ -2,7 +2,7 @@
 
 from dyadlink.calibration.catalogue import KINDS
 from dyadlink.calibration.metrics import Name
-from dyadlink.calibration.verdict import Row
+from dyadlink.calibration.verdict import MetricRow
 from dyadlink.config import Session
 
 SENTENCES: dict[Name, str] = {
@@ -40,7 +40,7 @@ TONE_TEST = (
 )
 
 
-def write_methods(session: Session, rows: list[Row], version: str, date: str) -> str:
+def write_methods(session: Session, rows: list[MetricRow], version: str, date: str) -> str:
     said = [f"The set-up at {_listed(list(session.sites))} was calibrated on {date} with dyadlink"]
     said[0] += f" {version}."
     if simulated := simulated_parts(session):
@@ -73,7 +73,7 @@ def simulated_parts(session: Session) -> list[str]:
     return parts
 
 
-def _quoted(row: Row) -> str:
+def _quoted(row: MetricRow) -> str:
     more = f"; {row.details['count']:.0f} tones" if "amplitude" in row.details else ""
     return f"{row.shown} ({row.subject}{more})"
 

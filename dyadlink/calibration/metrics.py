@@ -41,7 +41,7 @@ Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Numbers: TypeAlias = Annotated[list[Number], Meta(max_length=MAX_POINTS)]
 
 
-class Figure(Struct, frozen=True):
+class Metric(Struct, frozen=True):
     """Measured at `site`, of another site, an amplifier or a participant.
 
     With no `value`, `note` says why there is none, and `is_fault` that the set-up should have
@@ -73,19 +73,19 @@ class Trace(Struct, frozen=True):
             raise ValueError("a trace whose x and y differ in length")
 
 
-class Findings(Struct):
+class Measurements(Struct):
     """`latencies_ms` has what each site's driver reports, for "capture" and "playback".
 
     `n_signal_problems` counts those of `problems` that tell what is in somebody's signals.
     """
 
-    figures: Annotated[list[Figure], Meta(max_length=2000)] = []
+    figures: Annotated[list[Metric], Meta(max_length=2000)] = []
     traces: Annotated[list[Trace], Meta(max_length=500)] = []
     latencies_ms: dict[Text, dict[Text, Number]] = {}
     problems: Annotated[list[tuple[Text, Text]], Meta(max_length=400)] = []
     n_signal_problems: Annotated[int, Meta(ge=0, le=400)] = 0
 
-    def add(self, other: "Findings") -> None:
+    def add(self, other: "Measurements") -> None:
         self.figures += other.figures
         self.traces += other.traces
         self.latencies_ms |= other.latencies_ms
@@ -96,22 +96,24 @@ class Findings(Struct):
         named = {figure.site for figure in self.figures} | {trace.site for trace in self.traces}
         return named | set(self.latencies_ms) | {site for site, _ in self.problems}
 
-    def figure(self, name: Name, site: str, of: str) -> Figure | None:
+    def figure(self, name: Name, site: str, of: str) -> Metric | None:
         return next((f for f in self.figures if (f.name, f.site, f.of) == (name, site, of)), None)
 
 
-def measured(name: Name, site: str, of: str, value: float, note: str = "", **more: float) -> Figure:
+def measured(name: Name, site: str, of: str, value: float, note: str = "", **more: float) -> Metric:
     details = {key: round(float(number), 6) for key, number in more.items()}
-    return Figure(name, site, of, round(float(value), 6), note, details)
+    return Metric(name, site, of, round(float(value), 6), note, details)
 
 
-def unmeasured(names: list[Name], site: str, of: str, why: str, is_fault: bool = False) -> Findings:
-    return Findings([Figure(name, site, of, None, why[:1000], {}, is_fault) for name in names])
+def unmeasured(
+    names: list[Name], site: str, of: str, why: str, is_fault: bool = False
+) -> Measurements:
+    return Measurements([Metric(name, site, of, None, why[:1000], {}, is_fault) for name in names])
 
 
 def typical(
     name: Name, site: str, of: str, values_ms: Floats, note: str = "", **more: float
-) -> Figure:
+) -> Metric:
     """The median, with the spread around it."""
     low, middle, high = np.percentile(values_ms, [1, 50, 99])
     return measured(

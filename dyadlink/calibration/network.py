@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from dyadlink.calibration.channels import PROBE_LINES, ROUND_S
-from dyadlink.calibration.metrics import Findings, Name, measured, trace, typical, unmeasured
+from dyadlink.calibration.metrics import Measurements, Name, measured, trace, typical, unmeasured
 from dyadlink.signals import Floats
 from dyadlink.streaming.transport.channels import KEEPALIVE_S
 
@@ -22,7 +22,7 @@ MIN_ROUNDS = 50
 MAX_ROUNDS = 200_000
 
 
-def measure_network(site: str, peer: str, probes: Floats) -> Findings:
+def measure_network(site: str, peer: str, probes: Floats) -> Measurements:
     """`probes` is (round, line, sent, arrived) by probe, in seconds from the session's start."""
     probes = probes[:, probes[0] < MAX_ROUNDS]
     rounds, lines = probes[:2].astype(int)
@@ -54,7 +54,7 @@ def measure_network(site: str, peer: str, probes: Floats) -> Findings:
     is_straight &= ~is_held & (sent_s + usual_s > freed_s)
     straight_ms = 1000 * delays_s[is_straight]
     low_ms, high_ms = np.percentile(straight_ms, [25, 75])
-    found = Findings(
+    found = Measurements(
         [
             typical("network_delay_ms", site, peer, straight_ms, "", min_ms=straight_ms.min()),
             measured("network_jitter_ms", site, peer, high_ms - low_ms),

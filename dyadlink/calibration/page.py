@@ -3,8 +3,8 @@
 from dyadlink.calibration.catalogue import KINDS
 from dyadlink.calibration.metrics import Plot, Trace
 from dyadlink.calibration.plots import draw
-from dyadlink.calibration.report import Report
-from dyadlink.calibration.verdict import Row
+from dyadlink.calibration.report import CalibrationReport
+from dyadlink.calibration.verdict import MetricRow
 from dyadlink.html.render import fill
 
 PACKAGE = "dyadlink.calibration"
@@ -18,7 +18,7 @@ PLOTS: dict[str, Plot] = {
 }
 
 
-def render(report: Report, traces: list[Trace]) -> bytes:
+def render(report: CalibrationReport, traces: list[Trace]) -> bytes:
     sections = []
     for title, plot in PLOTS.items():
         kinds = [
@@ -30,7 +30,7 @@ def render(report: Report, traces: list[Trace]) -> bytes:
     return fill(PACKAGE, "page.html", report=report, sections=sections, spread=_spread)
 
 
-def _spread(row: Row) -> str:
+def _spread(row: MetricRow) -> str:
     details = row.details
     if "p99_ms" in details:
         count = f"{details['count']:.0f}" + (

@@ -24,7 +24,7 @@ PAUSE_S = 1.0
 Way = Literal["software", "cable", "local"]
 
 
-class Probe(NamedTuple):
+class AudioProbe(NamedTuple):
     """`sender` speaks a probe and `returner` sends it back. A local one goes to the earphones."""
 
     number: int
@@ -50,7 +50,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class CalibrationPlan:
     """Times count from the session's start.
 
     The network is probed before any card's sound is sent, so that a computer which is busy with
@@ -61,13 +61,13 @@ class Plan:
     network: Period
     audio: Period
     slot_s: float
-    probes: tuple[Probe, ...]
+    probes: tuple[AudioProbe, ...]
     murmuring: tuple[str, ...]
     tones: tuple[Tone, ...]
     length_s: float
 
 
-def make_plan(session: Session) -> Plan:
+def make_plan(session: Session) -> CalibrationPlan:
     """Takes a session from `wiring.rewire`."""
     settings = session.calibration
     speaking = [site for site in session.sites if voice(session, site)]
@@ -84,7 +84,7 @@ def make_plan(session: Session) -> Plan:
     at_s = network.stop_s + LEAD_S if turns else FIRST_S
     audio = Period(at_s, at_s + max(share_s, count * slot_s))
     probes = tuple(
-        Probe(number, at_s + number * slot_s, *turns[number % len(turns)])
+        AudioProbe(number, at_s + number * slot_s, *turns[number % len(turns)])
         for number in range(count)
     )
     at_s = audio.stop_s
@@ -105,7 +105,9 @@ def make_plan(session: Session) -> Plan:
     length_s = at_s + TAIL_S + slot_s
     if any(site.timecode for site in session.sites.values()):
         length_s = max(length_s, TIMECODE_S)
-    return Plan(network, audio, slot_s, probes, murmuring, tuple(tones), math.ceil(length_s))
+    return CalibrationPlan(
+        network, audio, slot_s, probes, murmuring, tuple(tones), math.ceil(length_s)
+    )
 
 
 def inputs(session: Session, site: str) -> list[str]:

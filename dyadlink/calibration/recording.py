@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from dyadlink.calibration.plan import Plan
+from dyadlink.calibration.plan import CalibrationPlan
 from dyadlink.config import Session
 from dyadlink.recording.audio.reader import RecordedSound
-from dyadlink.recording.reader import Recording
+from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats
 
 
-class Take:
+class CalibrationRecording:
     """`session` is the rewired one. Like the plan, `at_s` counts from the session's start."""
 
-    def __init__(self, recording: Recording, session: Session, plan: Plan) -> None:
+    def __init__(self, recording: SiteRecording, session: Session, plan: CalibrationPlan) -> None:
         self.recording, self.session, self.plan = recording, session, plan
         recording.session = session
         self.site, self.start_s = recording.site, recording.started.start_s

@@ -6,14 +6,14 @@ from importlib.metadata import version
 from msgspec import Struct
 
 from dyadlink.calibration.methods import simulated_parts, write_methods
-from dyadlink.calibration.metrics import Findings
-from dyadlink.calibration.verdict import Row, Verdict, judge
+from dyadlink.calibration.metrics import Measurements
+from dyadlink.calibration.verdict import MetricRow, Verdict, judge
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import MAX_DELAY_MS
 from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, describe
 
 
-class Report(Struct):
+class CalibrationReport(Struct):
     """`site` wrote it, and judged by its own file's limits. The figures are every site's."""
 
     format: str
@@ -26,21 +26,21 @@ class Report(Struct):
     reasons: list[str]
     simulated: list[str]
     settings: dict[str, object]
-    figures: list[Row]
+    figures: list[MetricRow]
     delays: dict[str, SiteDelays]
     problems: list[str]
     methods: str
 
 
 def make_report(
-    session: Session, site: str, findings: Findings, unix_time_s: float, gaps: list[str]
-) -> Report:
+    session: Session, site: str, findings: Measurements, unix_time_s: float, gaps: list[str]
+) -> CalibrationReport:
     """Takes the lab's own session, not the rewired one."""
     absent = [name for name in session.sites if name not in findings.sites()]
     gaps = gaps + [f"The figures of {name} did not come. See its terminal." for name in absent]
     rows, verdict, reasons = judge(findings, session.calibration.limits, gaps)
     when = datetime.datetime.fromtimestamp(unix_time_s).astimezone()
-    return Report(
+    return CalibrationReport(
         format=FORMAT,
         format_version=FORMAT_VERSION,
         dyadlink_version=version("dyadlink"),
@@ -58,7 +58,7 @@ def make_report(
     )
 
 
-def _delays(session: Session, site: str, rows: list[Row]) -> SiteDelays:
+def _delays(session: Session, site: str, rows: list[MetricRow]) -> SiteDelays:
     settings, delays = session.sites[site], SiteDelays()
     for row in rows:
         if row.site != site or row.value is None or abs(row.value) > MAX_DELAY_MS:

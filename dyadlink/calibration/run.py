@@ -7,27 +7,27 @@ from pathlib import Path
 
 import msgspec
 
-from dyadlink.calibration.activity import Script
+from dyadlink.calibration.activity import CalibrationRun
 from dyadlink.calibration.page import render
-from dyadlink.calibration.report import Report, make_report
+from dyadlink.calibration.report import CalibrationReport, make_report
 from dyadlink.monitor.status import View
 from dyadlink.recording.disk.paths import cannot_write
 from dyadlink.site.daemon import run_site
-from dyadlink.site.options import Order
+from dyadlink.site.options import RunOptions
 
 
 @dataclass(frozen=True)
-class Calibration:
-    report: Report
+class CalibrationResult:
+    report: CalibrationReport
     figures: Path
     page: Path
 
 
 def run_calibration(
-    order: Order, view: View, stop: threading.Event, on_open: Callable[[], None] = lambda: None
-) -> Calibration | None:
+    order: RunOptions, view: View, stop: threading.Event, on_open: Callable[[], None] = lambda: None
+) -> CalibrationResult | None:
     """None if it never started. One that is stopped early reports on what it has."""
-    script = Script(order)
+    script = CalibrationRun(order)
     outcome = run_site(script.order, view, stop, on_open, script)
     if outcome is None:
         return None
@@ -43,4 +43,4 @@ def run_calibration(
         page.write_bytes(render(report, script.findings.traces))
     except OSError as error:
         raise cannot_write(outcome.results, error) from None
-    return Calibration(report, figures, page)
+    return CalibrationResult(report, figures, page)

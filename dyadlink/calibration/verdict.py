@@ -5,13 +5,13 @@ from typing import Literal
 from msgspec import Struct
 
 from dyadlink.calibration.catalogue import KINDS, amount, unit
-from dyadlink.calibration.metrics import Figure, Findings, Name, measured
+from dyadlink.calibration.metrics import Measurements, Metric, Name, measured
 from dyadlink.config.calibration import Limits
 
 Verdict = Literal["passed", "failed", "incomplete"]
 
 
-class Row(Struct):
+class MetricRow(Struct):
     """A figure as the JSON file has it. A limit is on the size of the value, whatever its sign."""
 
     name: Name
@@ -38,16 +38,16 @@ class Row(Struct):
 
 
 def judge(
-    findings: Findings, limits: Limits, gaps: list[str]
-) -> tuple[list[Row], Verdict, list[str]]:
+    findings: Measurements, limits: Limits, gaps: list[str]
+) -> tuple[list[MetricRow], Verdict, list[str]]:
     """The rows, the verdict and its reasons. `gaps` says what the run as a whole lacks."""
     figures = [*findings.figures, *_combined(findings)]
     rows, failures, gaps = [], [], list(gaps)
     for name in KINDS:
         limit: float | None = getattr(limits, name, None)
         own = sorted((f for f in figures if f.name == name), key=lambda f: (f.site, f.of))
-        for figure in own or [Figure(name, "", "", None, _why_none(name))]:
-            row = Row(
+        for figure in own or [Metric(name, "", "", None, _why_none(name))]:
+            row = MetricRow(
                 name,
                 figure.site,
                 figure.of,
@@ -81,7 +81,7 @@ def _why_none(name: Name) -> str:
     return "It needs the figures of two sites."
 
 
-def _combined(findings: Findings) -> list[Figure]:
+def _combined(findings: Measurements) -> list[Metric]:
     """The figures that need what two sites found."""
     combined = []
     for figure in findings.figures:
@@ -90,7 +90,7 @@ def _combined(findings: Findings) -> list[Figure]:
             back = findings.figure(figure.name, peer, site)
             if value is None or back is None or back.value is None:
                 why = "It needs the delay each way."
-                combined.append(Figure("network_round_trip_ms", site, peer, None, why))
+                combined.append(Metric("network_round_trip_ms", site, peer, None, why))
             else:
                 combined.append(measured("network_round_trip_ms", site, peer, value + back.value))
         elif figure.name == "audio_delay_ms":
@@ -98,7 +98,7 @@ def _combined(findings: Findings) -> list[Figure]:
             playback_ms = findings.latencies_ms.get(site, {}).get("playback")
             if value is None or capture_ms is None or playback_ms is None:
                 why = figure.note or f"The figures of {peer} did not come."
-                combined.append(Figure("audio_port_delay_ms", site, peer, None, why))
+                combined.append(Metric("audio_port_delay_ms", site, peer, None, why))
             else:
                 cards = {"capture_ms": capture_ms, "playback_ms": playback_ms}
                 port_ms = value - capture_ms - playback_ms

@@ -15,13 +15,13 @@ from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.analysis_online.site_grid import SiteGrid
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery
-from dyadlink.check.findings import Finding, guarded
+from dyadlink.check.findings import CheckFinding, guarded
 from dyadlink.config import Session, pick_channels
 from dyadlink.config.channels import delay_rows
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
-from dyadlink.hardware.files.source import Playback, length_s
+from dyadlink.hardware.files.source import SeekableSource, length_s
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats, Layout, Signal
@@ -53,7 +53,7 @@ class AmplifierCheck:
         self._kept: deque[Floats] = deque()
         self._n_kept = 0
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self) -> Iterator[CheckFinding]:
         try:
             source = open_amplifier(self._session, self._site, self.name, self._stop)
             source = on_its_stamps(source)
@@ -64,7 +64,7 @@ class AmplifierCheck:
             else:
                 yield self._read(source)
             for remark in getattr(source, "remarks", ()):
-                yield Finding("warning", self.subject, remark)
+                yield CheckFinding("warning", self.subject, remark)
         except DyadlinkError as error:
             cause = str(error).removeprefix(f"Amplifier {quote(self.name)} at {self._site}: ")
             raise DyadlinkError(cause) from None
@@ -78,20 +78,20 @@ class AmplifierCheck:
             subject = f"channels of {name}"
             yield from guarded(subject, partial(self._channels, subject, name, layout))
 
-    def _triggers(self, layout: Layout) -> Iterator[Finding]:
+    def _triggers(self, layout: Layout) -> Iterator[CheckFinding]:
         if found := trigger_channel(self._session, self._site, self.name, layout):
             text = f"The codes on {layout.channels[found[0]].name} will become markers."
-            yield Finding("ok", self.subject, text)
+            yield CheckFinding("ok", self.subject, text)
 
-    def _read(self, playback: Playback) -> Finding:
+    def _read(self, playback: SeekableSource) -> CheckFinding:
         layout, seconds = playback.layout, length_s(playback)
         count = round(min(LISTEN_S, seconds) * layout.sfreq)
         self._keep(playback.read(0, count), count)
         kind = f"A file of {seconds:.0f} s" if math.isfinite(seconds) else "A simulation"
         text = f"{kind}, with {len(layout.channels)} channels at {layout.sfreq:g} Hz."
-        return Finding("ok", self.subject, text)
+        return CheckFinding("ok", self.subject, text)
 
-    def _listen(self, device: Device) -> Iterator[Finding]:
+    def _listen(self, device: Device) -> Iterator[CheckFinding]:
         layout, delivery = device.layout, Delivery(device.layout.sfreq)
         row, _ = delay_rows(self._session, self._site, self.name, layout)
         opened_s = unpulsed_s = now()
@@ -135,7 +135,7 @@ class AmplifierCheck:
         times_s = None if reading.times_s is None else np.array(reading.times_s, float)
         return replace(reading, data=np.array(reading.data), times_s=times_s)
 
-    def _channels(self, subject: str, name: str, layout: Layout) -> Iterator[Finding]:
+    def _channels(self, subject: str, name: str, layout: Layout) -> Iterator[CheckFinding]:
         session, participant = self._session, self._session.participants[name]
         cleaning, picks = participant.cleaning, pick_channels(session, name, layout.channels)
         self.n_picked[name] = len(picks)
@@ -145,17 +145,17 @@ class AmplifierCheck:
                 self._with_cleaning_of(name, layout), self._site, {self.name: layout}, []
             )
         except DyadlinkError as error:
-            yield Finding("failed", subject, str(error))
+            yield CheckFinding("failed", subject, str(error))
         else:
             for path in filter(None, (cleaning.projectors, cleaning.ica)):
-                yield Finding("ok", subject, f"The spatial filter in {path.name} fits them.")
+                yield CheckFinding("ok", subject, f"The spatial filter in {path.name} fits them.")
             names = [channel.name for channel in layout.channels]
             used = {channel.name for channel in grid.layout[Signal("brain", name)]}
             if isinstance(cleaning.reference, tuple):
                 used |= {lookup(reference, names) or "" for reference in cleaning.reference}
             picks = [row for row, channel in enumerate(names) if channel in used]
         if self._n_kept < max(2, round(layout.sfreq)):
-            yield Finding("skipped", subject, "There is less than a second of data to judge.")
+            yield CheckFinding("skipped", subject, "There is less than a second of data to judge.")
             return
         data = np.concatenate([piece[picks] for piece in self._kept], axis=1)
         channels = [layout.channels[row] for row in picks]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.check.findings import Finding, listed
+from dyadlink.check.findings import CheckFinding, listed
 from dyadlink.signals import Channel, Floats, si_unit
 
 
@@ -34,7 +34,7 @@ MIN_TO_COMPARE = 3
 
 def judge_channels(
     subject: str, channels: Sequence[Channel], data: Floats, sfreq: float, table: str
-) -> Iterator[Finding]:
+) -> Iterator[CheckFinding]:
     """Takes at least a second of (channels, samples). `table` is where bad channels are listed."""
     usual, whole = _levels(data, sfreq)
     is_flat, is_noisy = ~(whole > 0), np.zeros(len(channels), bool)
@@ -49,14 +49,14 @@ def judge_channels(
             yield _judge_size(subject, SIZES[kind], float(np.median(usual[rows])), known)
     for word, is_so in (("Flat", is_flat), ("Noisy", is_noisy)):
         if names := [channel.name for channel, bad in zip(channels, is_so, strict=True) if bad]:
-            yield Finding(
+            yield CheckFinding(
                 "failed",
                 subject,
                 f"{word}: {listed(names)}. Check their contacts and leads, or list them as "
                 f"bad_channels under [{table}].",
             )
     if not (is_flat | is_noisy).any():
-        yield Finding("ok", subject, f"None of {len(channels)} channels is flat or noisy.")
+        yield CheckFinding("ok", subject, f"None of {len(channels)} channels is flat or noisy.")
 
 
 def _levels(data: Floats, sfreq: float) -> tuple[Floats, Floats]:
@@ -77,16 +77,16 @@ def _levels(data: Floats, sfreq: float) -> tuple[Floats, Floats]:
     return usual, whole
 
 
-def _judge_size(subject: str, size: Size, level: float, has_unit: bool) -> Finding:
+def _judge_size(subject: str, size: Size, level: float, has_unit: bool) -> CheckFinding:
     remedy = 'Give the amplifier\'s table the unit that it really sends, as in units = "uV"'
     if not has_unit:
         text = f"The {size.title} channels have no known unit; their RMS is {level:.3g}. {remedy}."
-        return Finding("failed", subject, text)
+        return CheckFinding("failed", subject, text)
     shown = level / size.in_si
     text = f"The median {size.title} channel has an RMS of {shown:.3g} {size.unit}"
     if size.least <= shown <= size.most:
-        return Finding("ok", subject, f"{text}.")
-    return Finding(
+        return CheckFinding("ok", subject, f"{text}.")
+    return CheckFinding(
         "failed",
         subject,
         f"{text}, where {size.least:g} to {size.most:g} is plausible. {remedy}; if that is right, "

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from dyadlink.check.findings import Finding
+from dyadlink.check.findings import CheckFinding
 from dyadlink.hardware.device import Reading
 from dyadlink.signals import Block
 from dyadlink.sync.device.online import SampleClock
@@ -68,11 +68,11 @@ class Delivery:
     def keeps_its_rate(self) -> bool:
         return len(self._arrivals) >= MIN_ARRIVALS and self._is_right(self._arrivals)
 
-    def findings(self, subject: str, n_channels: int, now_s: float) -> Iterator[Finding]:
+    def findings(self, subject: str, n_channels: int, now_s: float) -> Iterator[CheckFinding]:
         faults = [*self._faults(now_s), *self._problems]
-        yield from (Finding("failed", subject, fault) for fault in faults)
+        yield from (CheckFinding("failed", subject, fault) for fault in faults)
         if not faults:
-            yield Finding(
+            yield CheckFinding(
                 "ok",
                 subject,
                 f"Delivers {n_channels} channels at {true_rate(self._arrivals):.1f} Hz "

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyadlink.check.findings import Finding
+from dyadlink.check.findings import CheckFinding
 from dyadlink.config import Session
 from dyadlink.recording.audio.writer import FRAME_BYTES
 from dyadlink.recording.disk.paths import cannot_write
@@ -41,7 +41,7 @@ def bytes_per_second(
     return xdf, xdf + sounds + rows * ROW_BYTES / analysis.hop_s
 
 
-def check_disk(output: Path, duration_s: float, xdf_rate: float, rate: float) -> Finding:
+def check_disk(output: Path, duration_s: float, xdf_rate: float, rate: float) -> CheckFinding:
     """It leaves nothing behind, not even the folder."""
     output = output.absolute()
     folder = next(path for path in (output, *output.parents) if os.path.lexists(path))
@@ -57,8 +57,10 @@ def check_disk(output: Path, duration_s: float, xdf_rate: float, rate: float) ->
         f"{free / 1e9:,.2f} GB free."
     )
     if needed > free:
-        return Finding("failed", "disk", f"{text} Free some space, or choose another --output.")
+        return CheckFinding(
+            "failed", "disk", f"{text} Free some space, or choose another --output."
+        )
     if MARGIN * xdf_rate * duration_s > FAT_BYTES and is_fat(folder):
         remedy = "But it is a FAT32 disk, where no file can pass 4 GB. Choose another --output."
-        return Finding("failed", "disk", f"{text} {remedy}")
-    return Finding("ok", "disk", text)
+        return CheckFinding("failed", "disk", f"{text} {remedy}")
+    return CheckFinding("ok", "disk", text)

@@ -15,7 +15,7 @@ MAX_NAMED = 20
 CLOSING_S = 0.5
 
 
-class Finding(NamedTuple):
+class CheckFinding(NamedTuple):
     """The text of a failure or a warning ends with its remedy."""
 
     verdict: Literal["ok", "warning", "failed", "skipped"]
@@ -28,41 +28,41 @@ def listed(names: list[str]) -> str:
     return ", ".join(names[:MAX_NAMED]) + more
 
 
-def guarded(subject: str, find: Callable[[], Iterable[Finding]]) -> Iterator[Finding]:
+def guarded(subject: str, find: Callable[[], Iterable[CheckFinding]]) -> Iterator[CheckFinding]:
     """An error becomes one more finding."""
     try:
         yield from find()
     except InterruptedError:
         return
     except DyadlinkError as error:
-        yield Finding("failed", subject, str(error))
+        yield CheckFinding("failed", subject, str(error))
     except Exception as error:  # another package's driver can raise anything
         log = log_error(error, f"The check of {subject} stopped")
         text = f"Unexpected error ({type(error).__name__}: {error})."
-        yield Finding("failed", subject, f"{text} Try again, and {ask_for_report(log)}.")
+        yield CheckFinding("failed", subject, f"{text} Try again, and {ask_for_report(log)}.")
 
 
-class Part:
+class CheckTask:
     """Starts at once in a thread of its own, which a device that hangs cannot make us wait for."""
 
     def __init__(
         self,
         subject: str,
-        find: Callable[[], Iterable[Finding]],
+        find: Callable[[], Iterable[CheckFinding]],
         limit_s: float,
         stop: threading.Event,
     ) -> None:
         self._stop = stop
         self._subject, self._limit_s, self._since_s = subject, limit_s, now()
-        self._found: queue.SimpleQueue[Finding | None] = queue.SimpleQueue()
+        self._found: queue.SimpleQueue[CheckFinding | None] = queue.SimpleQueue()
         threading.Thread(target=self._run, args=(find,), name=subject, daemon=True).start()
 
-    def _run(self, find: Callable[[], Iterable[Finding]]) -> None:
+    def _run(self, find: Callable[[], Iterable[CheckFinding]]) -> None:
         for finding in guarded(self._subject, find):
             self._found.put(finding)
         self._found.put(None)
 
-    def __iter__(self) -> Iterator[Finding]:
+    def __iter__(self) -> Iterator[CheckFinding]:
         while True:
             try:
                 if (finding := self._found.get(timeout=CLOSING_S)) is None:
@@ -74,4 +74,4 @@ class Part:
                 if now() - self._since_s > self._limit_s:
                     break
         text = f"No answer in {self._limit_s:.0f} s. Plug it in again, and restart its program."
-        yield Finding("failed", self._subject, text)
+        yield CheckFinding("failed", self._subject, text)

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyadlink.check.amplifier import AmplifierCheck
-from dyadlink.check.findings import Finding, listed
+from dyadlink.check.findings import CheckFinding, listed
 from dyadlink.config import Session
 from dyadlink.config.any_amplifier import TRIGGER_BITS
 from dyadlink.config.triggers import timecode_bit
-from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, Stream
+from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.output import try_box
@@ -22,12 +22,14 @@ from dyadlink.text import as_it_looks, fold, quote
 AMPLIFIERS_S = 30.0
 
 
-def check_marker_streams(names: tuple[str, ...] | None, streams: list[Stream]) -> Iterator[Finding]:
+def check_marker_streams(
+    names: tuple[str, ...] | None, streams: list[LslStream]
+) -> Iterator[CheckFinding]:
     for name in names or ():
         if any(as_it_looks(stream.name) == as_it_looks(name) for stream in streams):
-            yield Finding("ok", "markers", f"The LSL stream {quote(name)} is there.")
+            yield CheckFinding("ok", "markers", f"The LSL stream {quote(name)} is there.")
         else:
-            yield Finding(
+            yield CheckFinding(
                 "failed",
                 "markers",
                 f"There is no LSL stream named {quote(name)}, and the session would wait for it. "
@@ -41,26 +43,26 @@ def check_marker_streams(names: tuple[str, ...] | None, streams: list[Stream]) -
         and not stream.source_id.startswith(SOURCE_ID_PREFIX)
     ]
     if names is None and here:
-        yield Finding("ok", "markers", f"These LSL streams will be recorded: {listed(here)}.")
+        yield CheckFinding("ok", "markers", f"These LSL streams will be recorded: {listed(here)}.")
 
 
 def check_box(
     session: Session, site: str, amplifiers: list[AmplifierCheck], pulsed: threading.Event
-) -> Iterator[Finding]:
+) -> Iterator[CheckFinding]:
     """Pulses each line once, when the amplifiers listen."""
     try:
         if session.sites[site].trigger_box is not None:
             until_s = now() + AMPLIFIERS_S
             for amplifier in amplifiers:
                 amplifier.listens.wait(max(0, until_s - now()))
-            yield Finding("ok", "trigger box", try_box(session, site))
+            yield CheckFinding("ok", "trigger box", try_box(session, site))
     finally:
         pulsed.set()
 
 
 def check_timecodes(
     session: Session, site: str, amplifiers: list[AmplifierCheck]
-) -> Iterator[Finding]:
+) -> Iterator[CheckFinding]:
     """After the box's pulses."""
     settings = session.sites[site]
     for amplifier in amplifiers:
@@ -72,19 +74,19 @@ def check_timecodes(
             yield judge_timecode(where, np.concatenate(amplifier.timecode), wired.bit, bit)
 
 
-def judge_timecode(where: str, values: Floats, given: int | None, expected: int) -> Finding:
+def judge_timecode(where: str, values: Floats, given: int | None, expected: int) -> CheckFinding:
     """Takes a trigger channel during which each line of the box was pulsed once."""
     words = Lines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
     bit = expected if given is None else given
     edges = [np.count_nonzero(np.diff(words >> at & 1)) for at in range(TRIGGER_BITS)]
     where, remedy = f"bit {bit} of {where}", "the channel and bit of the amplifier's timecode"
     if edges[bit] == 2:
-        return Finding("ok", "timecode", f"The box's pulse reached {where}.")
+        return CheckFinding("ok", "timecode", f"The box's pulse reached {where}.")
     if edges[bit] > 2:
         text = f"Something besides the box drives {where}. Free that line, or change {remedy}."
-        return Finding("failed", "timecode", text)
+        return CheckFinding("failed", "timecode", text)
     text = f"No pulse of the box reached {where}"
     if given is None and 2 in edges:
         remedy = "If the cable is crossed on purpose, give the amplifier's timecode its bit."
-        return Finding("warning", "timecode", f"{text}, but other bits had one. {remedy}")
-    return Finding("failed", "timecode", f"{text}. Check the trigger cable, and {remedy}.")
+        return CheckFinding("warning", "timecode", f"{text}, but other bits had one. {remedy}")
+    return CheckFinding("failed", "timecode", f"{text}. Check the trigger cable, and {remedy}.")

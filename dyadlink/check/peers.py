@@ -5,15 +5,15 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from dyadlink.check.findings import Finding
+from dyadlink.check.findings import CheckFinding
 from dyadlink.config import Session, agreed_settings, differences
-from dyadlink.config.relay import Listener
+from dyadlink.config.relay import ListeningEnd
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
-from dyadlink.site.lifecycle.hello import COMMAND, introduce
+from dyadlink.site.lifecycle.hello import COMMAND, make_hello
 from dyadlink.streaming.messages import PROTOCOL_VERSION, Hello
-from dyadlink.streaming.probe_client import CHECK, Answer, Visit
+from dyadlink.streaming.probe_client import CHECK, ProbeClient, ProbeResult
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys
 from dyadlink.text import dotted
 
@@ -34,23 +34,25 @@ class PeersCheck:
     ) -> None:
         self._session, self._site, self._key = session, site, key
         self._wait_s, self._stop = wait_s, stop
-        self.answers: dict[str, Answer] = {}
+        self.answers: dict[str, ProbeResult] = {}
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self) -> Iterator[CheckFinding]:
         listed, keys = None, None
         try:
             listed = listed_keys(self._session)
         except DyadlinkError as error:
-            yield Finding("failed", "keys", str(error))
+            yield CheckFinding("failed", "keys", str(error))
         try:
             keys = read_keys(self._key) if self._key else None
         except DyadlinkError as error:
-            yield Finding("failed", "keys", str(error))
+            yield CheckFinding("failed", "keys", str(error))
         if keys and listed and keys.public == listed[self._site]:
-            yield Finding("ok", "keys", f"{self._key} holds the key that is listed for this site.")
+            yield CheckFinding(
+                "ok", "keys", f"{self._key} holds the key that is listed for this site."
+            )
             yield from self._visit(keys)
         elif keys and listed:
-            yield Finding(
+            yield CheckFinding(
                 "failed",
                 "keys",
                 f"{self._key} is not this site's key. Give --key the file made for {self._site}, "
@@ -59,65 +61,72 @@ class PeersCheck:
             )
         if self._session.peers(self._site) and not self.answers:
             remedy = "Put the keys right" if self._key else "Give --key"
-            yield Finding("skipped", "link", f"{remedy} to have the other sites called.")
+            yield CheckFinding("skipped", "link", f"{remedy} to have the other sites called.")
         elif self._key is None:
-            yield Finding("skipped", "keys", "Give --key to have this site's key file tested.")
+            yield CheckFinding("skipped", "keys", "Give --key to have this site's key file tested.")
 
-    def _visit(self, keys: KeyPair) -> Iterator[Finding]:
+    def _visit(self, keys: KeyPair) -> Iterator[CheckFinding]:
         session, notices = self._session, Notices(self._site)
         try:
-            hello, is_whole = introduce(session, self._site, CHECK, [], {}), True
+            hello, is_whole = make_hello(session, self._site, CHECK, [], {}), True
         except DyadlinkError:  # a file is missing, which is a finding of its own
             hello, is_whole = Hello(CHECK, agreed_settings(session), [], False, None), False
-        visit = Visit(session, self._site, keys, hello, notices)
+        visit = ProbeClient(session, self._site, keys, hello, notices)
         visit.make(self._wait_s, self._stop)
         if self._stop.is_set():
             return
         self.answers = visit.answers
         if visit.port_error:
-            yield Finding("failed", "link", str(visit.port_error))
+            yield CheckFinding("failed", "link", str(visit.port_error))
         # When every site has let us in, a refused key was a stranger's.
         is_let_in = all(answer.is_reached for answer in self.answers.values())
         refusals = dict.fromkeys(notice.message for notice in notices.drain() if notice.is_problem)
         for text in refusals:
-            yield Finding("warning" if is_let_in else "failed", "keys", text)
+            yield CheckFinding("warning" if is_let_in else "failed", "keys", text)
         for name, answer in self.answers.items():
             if answer.is_reached:
                 yield from self._judge(name, answer, hello.settings, is_whole, visit)
             elif refusals and len(self.answers) == 1:
-                yield Finding("skipped", f"site {name}", "Put the keys right to have it asked.")
+                yield CheckFinding(
+                    "skipped", f"site {name}", "Put the keys right to have it asked."
+                )
             else:
-                yield Finding("failed", f"site {name}", self._why_unreached(name))
+                yield CheckFinding("failed", f"site {name}", self._why_unreached(name))
 
     def _judge(
-        self, name: str, answer: Answer, ours: dict[str, str], is_whole: bool, visit: Visit
-    ) -> Iterator[Finding]:
+        self,
+        name: str,
+        answer: ProbeResult,
+        ours: dict[str, str],
+        is_whole: bool,
+        visit: ProbeClient,
+    ) -> Iterator[CheckFinding]:
         subject = f"site {name}"
         if answer.other_protocol or answer.state is None:
             cause = f"speaks protocol {answer.other_protocol}, and this site {PROTOCOL_VERSION}"
             cause = cause if answer.other_protocol else "lets us in, but does not answer"
-            yield Finding("failed", subject, f"It {cause}. Install the same dyadlink at both.")
+            yield CheckFinding("failed", subject, f"It {cause}. Install the same dyadlink at both.")
             return
         doing = "is running its own check" if answer.is_a_check else DOING[answer.state.phase]
         if answer.hello is None:
             text = "It is still opening its devices. Check again, to have the settings compared."
-            yield Finding("warning", subject, text)
+            yield CheckFinding("warning", subject, text)
         else:
             theirs = answer.hello.settings
             keys = ours.keys() | theirs.keys() if is_whole else ours.keys()
             sides = ({k: v for k, v in s.items() if k in keys - {COMMAND}} for s in (ours, theirs))
             if different := differences(*sides):
-                yield Finding(
+                yield CheckFinding(
                     "failed",
                     subject,
                     f"Its session differs from ours: {'; '.join(different[:10])[:2000]}. Use the "
                     "same session file and stimuli at every site.",
                 )
             else:
-                yield Finding("ok", subject, f"It {doing}, with our settings.")
+                yield CheckFinding("ok", subject, f"It {doing}, with our settings.")
         if not (answer.is_audio_reached or visit.port_error):
             listener, _, address = self._listener(name)
-            yield Finding(
+            yield CheckFinding(
                 "failed",
                 subject,
                 f"The audio port does not connect. Let TCP port {address.port + 1} through to "
@@ -125,25 +134,25 @@ class PeersCheck:
             )
         yield self._judge_clock(name, answer)
 
-    def _judge_clock(self, name: str, answer: Answer) -> Finding:
+    def _judge_clock(self, name: str, answer: ProbeResult) -> CheckFinding:
         subject, limit_ms = f"clock of {name}", self._session.calibration.limits.clock_bound_ms
         if (estimate := answer.clock.estimate(now())) is None:
             text = "Too few probes were answered. Check for an overloaded network, and try again."
-            return Finding("failed", subject, text)
+            return CheckFinding("failed", subject, text)
         text = (
             f"Known to within {estimate.bound_s * 1000:.2f} ms, over a round trip of "
             f"{estimate.round_trip_s * 1000:.2f} ms."
         )
         if limit_ms is None or estimate.bound_s * 1000 <= limit_ms:
-            return Finding("ok", subject, text)
-        return Finding(
+            return CheckFinding("ok", subject, text)
+        return CheckFinding(
             "failed",
             subject,
             f"{text} The limit is {limit_ms:g} ms: use a wired network and no VPN, or raise "
             "calibration.limits.clock_bound_ms.",
         )
 
-    def _listener(self, name: str) -> Listener:
+    def _listener(self, name: str) -> ListeningEnd:
         listener = self._session.listener(self._site, name)
         assert listener is not None
         return listener

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dyadlink.check import disk
 from dyadlink.check.amplifier import AmplifierCheck
-from dyadlink.check.findings import Finding, Part, guarded
+from dyadlink.check.findings import CheckFinding, CheckTask, guarded
 from dyadlink.check.markers import check_box, check_marker_streams, check_timecodes
 from dyadlink.check.peers import PeersCheck
 from dyadlink.check.sound import check_sound
@@ -29,7 +29,7 @@ HUNG_S = 60.0
 
 
 @dataclass(frozen=True)
-class Request:
+class CheckOptions:
     """What the operator asked for. `wait_s` is for the other sites."""
 
     session: Session
@@ -40,7 +40,9 @@ class Request:
     wait_s: float
 
 
-def check_site(request: Request, search: StreamSearch, stop: threading.Event) -> Iterator[Finding]:
+def check_site(
+    request: CheckOptions, search: StreamSearch, stop: threading.Event
+) -> Iterator[CheckFinding]:
     """Raises at once if the site is running. Otherwise it opens its devices and returns."""
     session, site = request.session, request.site
     # Its amplifiers are on LSL from the moment they open, also under another account.
@@ -53,18 +55,22 @@ def check_site(request: Request, search: StreamSearch, stop: threading.Event) ->
     try:
         session = with_start(session)
     except DyadlinkError as error:
-        files.append(Finding("failed", "starting TRFs", str(error)))
+        files.append(CheckFinding("failed", "starting TRFs", str(error)))
     pulsed = threading.Event()
     names = session.sites[site].amplifiers
     amplifiers = [AmplifierCheck(session, site, name, pulsed, stop) for name in names]
     peers = PeersCheck(session, site, request.key, request.wait_s, stop)
-    link = Part("link", peers.findings, request.wait_s + HUNG_S, stop)
-    brains = [Part(amplifier.subject, amplifier.findings, HUNG_S, stop) for amplifier in amplifiers]
-    box = Part("trigger box", partial(check_box, session, site, amplifiers, pulsed), HUNG_S, stop)
-    sound = Part("sound card", partial(check_sound, session, site, stop), HUNG_S, stop)
-    ntp = Part("NTP", partial(check_ntp, session.sites[site].ntp), HUNG_S, stop)
+    link = CheckTask("link", peers.findings, request.wait_s + HUNG_S, stop)
+    brains = [
+        CheckTask(amplifier.subject, amplifier.findings, HUNG_S, stop) for amplifier in amplifiers
+    ]
+    box = CheckTask(
+        "trigger box", partial(check_box, session, site, amplifiers, pulsed), HUNG_S, stop
+    )
+    sound = CheckTask("sound card", partial(check_sound, session, site, stop), HUNG_S, stop)
+    ntp = CheckTask("NTP", partial(check_ntp, session.sites[site].ntp), HUNG_S, stop)
 
-    def findings() -> Iterator[Finding]:
+    def findings() -> Iterator[CheckFinding]:
         for part in (*brains, sound):
             yield from part
         yield from (of_box := list(box))
@@ -80,17 +86,17 @@ def check_site(request: Request, search: StreamSearch, stop: threading.Event) ->
     return findings()
 
 
-def _check_files(session: Session, site: str) -> Iterator[Finding]:
+def _check_files(session: Session, site: str) -> Iterator[CheckFinding]:
     audio = session.sites[site].audio
 
-    def stimulus(subject: str, name: str) -> Iterator[Finding]:
+    def stimulus(subject: str, name: str) -> Iterator[CheckFinding]:
         sfreq = audio.sfreq if audio else 48_000
         seconds = len(make_sound(name, session.stimuli[name], sfreq)) / sfreq
-        yield Finding("ok", subject, f"It lasts {seconds:.4g} s.")
+        yield CheckFinding("ok", subject, f"It lasts {seconds:.4g} s.")
 
-    def calibration() -> Iterator[Finding]:
+    def calibration() -> Iterator[CheckFinding]:
         if calibrated := apply_calibration(session, site)[1]:
-            yield Finding("ok", "calibration", calibrated.text)
+            yield CheckFinding("ok", "calibration", calibrated.text)
 
     for name in session.stimuli:
         subject = f"stimulus {quote(name)}"
@@ -99,8 +105,8 @@ def _check_files(session: Session, site: str) -> Iterator[Finding]:
 
 
 def _check_disk(
-    request: Request, amplifiers: list[AmplifierCheck], peers: PeersCheck
-) -> Iterator[Finding]:
+    request: CheckOptions, amplifiers: list[AmplifierCheck], peers: PeersCheck
+) -> Iterator[CheckFinding]:
     session, site = request.session, request.site
     counts = {name: count for a in amplifiers for name, count in a.n_picked.items()}
     for answer in peers.answers.values():

@@ -4,28 +4,30 @@ import time
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
-from dyadlink.check.findings import Finding
+from dyadlink.check.findings import CheckFinding
 from dyadlink.config.fields import Address
 from dyadlink.runtime.clock import now
 from dyadlink.sync.utc.estimate import MAX_DRIFT
-from dyadlink.sync.utc.ntp import NoReadingError, Pace, Reading, Server
+from dyadlink.sync.utc.ntp import NoReadingError, NtpPollInterval, NtpReading, NtpServer
 
 
-def check_ntp(servers: Sequence[Address]) -> Iterator[Finding]:
-    readings: dict[Address, Reading] = {}
-    pool = [address for address in servers if Pace(address.host).is_pool]
+def check_ntp(servers: Sequence[Address]) -> Iterator[CheckFinding]:
+    readings: dict[Address, NtpReading] = {}
+    pool = [address for address in servers if NtpPollInterval(address.host).is_pool]
     for address in servers:
         if address in pool[1:]:
-            yield Finding("skipped", "NTP", f"{address} is of the pool, which is asked only once.")
+            yield CheckFinding(
+                "skipped", "NTP", f"{address} is of the pool, which is asked only once."
+            )
             continue
         try:
-            readings[address] = reading = Server(address).ask()
+            readings[address] = reading = NtpServer(address).ask()
         except NoReadingError as failure:
             remedy = f"Check it and UDP port {address.port}, or change ntp in the session file."
-            yield Finding("failed", "NTP", f"The server {address} {failure}. {remedy}")
+            yield CheckFinding("failed", "NTP", f"The server {address} {failure}. {remedy}")
             continue
         off_s = time.time() - now() - reading.utc_offset_s
-        yield Finding(
+        yield CheckFinding(
             "ok",
             "NTP",
             f"{address} gives UTC to within {reading.bound_s * 1000:.2f} ms. This computer's time "
@@ -34,7 +36,7 @@ def check_ntp(servers: Sequence[Address]) -> Iterator[Finding]:
     for (one, ours), (other, theirs) in combinations(readings.items(), 2):
         apart_s = abs(ours.utc_offset_s - theirs.utc_offset_s)
         if apart_s > ours.bound_s + theirs.bound_s + MAX_DRIFT * (theirs.local_s - ours.local_s):
-            yield Finding(
+            yield CheckFinding(
                 "failed",
                 "NTP",
                 f"{one} and {other} differ by {apart_s * 1000:,.1f} ms. Check both, and take the "

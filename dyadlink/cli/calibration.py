@@ -10,7 +10,7 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.calibration.run import Calibration
+    from dyadlink.calibration.run import CalibrationResult
 
 OPTIONS = {"duration_s": "--duration", "tones": "--tones", "blocks": "--blocks"}
 
@@ -75,17 +75,17 @@ def calibrate(
 def _check(changes: dict[str, float]) -> None:
     from pydantic import ValidationError
 
-    from dyadlink.config.calibration import Calibration
+    from dyadlink.config.calibration import CalibrationSettings
 
     try:
-        Calibration.model_validate(changes)
+        CalibrationSettings.model_validate(changes)
     except ValidationError as errors:
         error = errors.errors()[0]
         option, wanted = OPTIONS[str(error["loc"][0])], error["msg"].partition("should be ")[2]
         raise DyadlinkError(f"{option} is {error['input']}. It must be {wanted}.") from None
 
 
-def _conclude(result: "Calibration | None") -> None:
+def _conclude(result: "CalibrationResult | None") -> None:
     if result is None:
         raise DyadlinkError("Stopped before the calibration started. Nothing was measured.")
     report = result.report

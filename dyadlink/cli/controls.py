@@ -21,7 +21,7 @@ class Switch(StrEnum):
     OFF = "off"
 
 
-class Step(StrEnum):
+class ProtocolAction(StrEnum):
     START = "start"
     PAUSE = "pause"
     RESUME = "resume"
@@ -40,7 +40,7 @@ def stop(site: Site = None) -> None:
 
 
 def protocol(
-    action: Annotated[Step, typer.Argument(case_sensitive=False)] = Step.STATUS,
+    action: Annotated[ProtocolAction, typer.Argument(case_sensitive=False)] = ProtocolAction.STATUS,
     first: Annotated[
         int | None,
         typer.Option("--from", metavar="N", min=1, max=10**6, help="With start: the first block."),
@@ -48,7 +48,7 @@ def protocol(
     site: Site = None,
 ) -> None:
     """Start, pause, resume or skip in the protocol, at every site; or say where it is."""
-    if first is not None and action is not Step.START:
+    if first is not None and action is not ProtocolAction.START:
         raise DyadlinkError("--from goes only with start. To move on later, skip.")
     _ask(site, "protocol", action.value, value=first or 0)
 
@@ -139,9 +139,9 @@ def _finite(value: float) -> float:
 
 
 def _ask(site: str | None, *what: Any, **how: Any) -> None:
-    from dyadlink.site.control.server import Request, ask
+    from dyadlink.site.control.server import ControlRequest, send_command
 
-    say(ask(site, Request(*what, **how)))
+    say(send_command(site, ControlRequest(*what, **how)))
 
 
 COMMANDS = (start, stop, protocol, timetable, mark, mute, talkback, gain, delay, play)

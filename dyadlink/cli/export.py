@@ -11,8 +11,8 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.export.dataset.dataset import Brain
-    from dyadlink.export.formats.bids.labels import Wishes
+    from dyadlink.export.dataset.dataset import AlignedBrain
+    from dyadlink.export.formats.bids.labels import RequestedLabels
 
 # The filter grows with the step down, and from 20 kHz to this it is 40,000 samples long.
 MIN_SFREQ = 32
@@ -92,7 +92,7 @@ def export(
 
 
 def _export(
-    paths: list[Path], output: Path, kind: str, sfreq: float | None, wished: "Wishes"
+    paths: list[Path], output: Path, kind: str, sfreq: float | None, wished: "RequestedLabels"
 ) -> None:
     from threadpoolctl import threadpool_limits
 
@@ -129,7 +129,7 @@ def _export(
     say(f"Exported {timebase.seconds:g} s{rate} to {output}")
 
 
-def _summary(brain: "Brain") -> str:
+def _summary(brain: "AlignedBrain") -> str:
     gaps = brain.track.gaps
     missing_s = sum(stop - start for start, stop in gaps) / brain.track.timebase.sfreq
     missing = f"{missing_s:.3f} s annotated BAD_gap" if gaps else "no gap"

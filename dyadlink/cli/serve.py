@@ -92,9 +92,9 @@ def amplifier(
         raise DyadlinkError(f"--block-ms is {block_ms:g}. Give 1 to 1000.")
     served, driver = _served(recording, person, channels, sfreq), str(context.info_name)
     programs: dict[str, tuple[Callable[[Served, float], server.Program], int, float]] = {
-        "rda": (rda.Recorder, RDA_PORT, rda.BLOCK_S),
-        "actiview": (actiview.ActiView, ACTIVIEW_PORT, actiview.BLOCK_S),
-        "fieldtrip": (fieldtrip.Buffer, FIELDTRIP_PORT, fieldtrip.BLOCK_S),
+        "rda": (rda.RdaSimulator, RDA_PORT, rda.BLOCK_S),
+        "actiview": (actiview.ActiviewSimulator, ACTIVIEW_PORT, actiview.BLOCK_S),
+        "fieldtrip": (fieldtrip.FieldtripSimulator, FIELDTRIP_PORT, fieldtrip.BLOCK_S),
     }
     make, usual_port, usual_block_s = programs[driver]
     program = make(served, block_ms / 1000 if block_ms else usual_block_s)

@@ -15,8 +15,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.runtime.threads import STOP_SIGNALS
 
 if TYPE_CHECKING:
-    from dyadlink.monitor.listen_socket import Door
-    from dyadlink.site.daemon import Outcome
+    from dyadlink.monitor.listen_socket import ListenSocket
+    from dyadlink.site.daemon import RunResult
 
 DEMO_S = 60.0
 MAX_DURATION_S = 1e7
@@ -196,7 +196,7 @@ def replay(
         raise typer.Exit(128 + signal.SIGINT)
 
 
-def announce_monitor(door: "Door", no_browser: bool) -> None:
+def announce_monitor(door: "ListenSocket", no_browser: bool) -> None:
     """Said, and not noted: a notice is recorded, and the address may hold a token."""
     from dyadlink.monitor.listen_socket import open_browser
 
@@ -207,7 +207,7 @@ def announce_monitor(door: "Door", no_browser: bool) -> None:
         open_browser(door.url)
 
 
-def _conclude(outcome: "Outcome | None") -> None:
+def _conclude(outcome: "RunResult | None") -> None:
     if outcome is None:
         say("Stopped before the session started. Nothing was recorded.")
         return

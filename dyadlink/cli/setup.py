@@ -14,7 +14,7 @@ from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
-    from dyadlink.hardware.discovery import Entry
+    from dyadlink.hardware.discovery import DiscoveredDevice
 
 SEARCH_S = 3.0
 PLANNED_S = 7200.0
@@ -44,7 +44,7 @@ def devices() -> None:
     say("buffers cannot be searched for: `dyadlink init --help` has a starting point for each.")
 
 
-def _list(title: str, find: Callable[[], list["Entry"]], if_none: str) -> None:
+def _list(title: str, find: Callable[[], list["DiscoveredDevice"]], if_none: str) -> None:
     say(title)
     try:
         entries = find()
@@ -116,9 +116,9 @@ def check(
     from dyadlink.hardware.discovery import StreamSearch
 
     search = StreamSearch()  # it goes on during the slow import
-    from dyadlink.check.run import Request, check_site
+    from dyadlink.check.run import CheckOptions, check_site
 
-    findings = check_site(Request(loaded, site, key, output, duration, wait), search, stop)
+    findings = check_site(CheckOptions(loaded, site, key, output, duration, wait), search, stop)
     speaks = loaded.sites[site].has_sound_card and loaded.microphones(site)
     say(f"Checking {site}." + (" Speak into each microphone now, for 4 s." if speaks else ""))
     counts: Counter[str] = Counter()

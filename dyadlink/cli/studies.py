@@ -8,18 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from dyadlink.analysis_offline.settings import MAX_PERMUTATIONS, Cleaning, Settings
+from dyadlink.analysis_offline.settings import MAX_PERMUTATIONS, StudyCleaning, StudySettings
 from dyadlink.cli.interrupt import interruptible
 from dyadlink.cli.terminal import complain, say
 from dyadlink.errors import DyadlinkError
 
 
-class Recipe(StrEnum):
+class RecipeName(StrEnum):
     ENTRAINMENT = "entrainment"
     SUPPRESSION = "suppression"
 
 
-class Unit(StrEnum):
+class UnitOfAnalysis(StrEnum):
     DYAD = "dyad"
     CASE = "case"
 
@@ -53,7 +53,7 @@ def simulate(
         from dyadlink.demo import study as simulating
 
         with show_progress() as progress:
-            design = simulating.Design(seconds, channels, seed, null)
+            design = simulating.StudyDesign(seconds, channels, seed, null)
             simulating.simulate(folder, dyads, design, Workers(jobs or -1, progress, complain))
     say(f"The study is in {folder}, and what is planted in it in {folder / simulating.TRUTH}")
 
@@ -65,7 +65,7 @@ def analyze(
             metavar="DIR", help="A folder of recordings or exports, or a table of files."
         ),
     ],
-    recipe: Annotated[Recipe, typer.Option(case_sensitive=False, help="Whose analysis.")],
+    recipe: Annotated[RecipeName, typer.Option(case_sensitive=False, help="Whose analysis.")],
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default, the recipe's name.")
     ] = None,
@@ -80,7 +80,7 @@ def analyze(
         float | None, typer.Option(metavar="HZ", help="suppression: the mains, for the notch.")
     ] = None,
     unit: Annotated[
-        Unit | None,
+        UnitOfAnalysis | None,
         typer.Option(
             case_sensitive=False, help="entrainment: what is independent; by default dyad."
         ),
@@ -105,17 +105,19 @@ def analyze(
         "features": features,
         "conditions": conditions,
     }
-    foreign = {"unit": unit} if recipe is Recipe.SUPPRESSION else lists | {"line_freq": line_freq}
+    foreign = (
+        {"unit": unit} if recipe is RecipeName.SUPPRESSION else lists | {"line_freq": line_freq}
+    )
     if given := [name.replace("_", "-") for name, value in foreign.items() if value]:
         raise DyadlinkError(f"--{given[0]} is no setting of {recipe}. Leave it out.")
     if not clean and (reference or line_freq):
         raise DyadlinkError("--reference and --line-freq are part of cleaning. Drop --no-clean.")
     if line_freq is not None and not 10 <= line_freq <= 100:
         raise DyadlinkError(f"--line-freq is {line_freq:g}. Give the mains, such as 50 or 60.")
-    cleaning = Cleaning(clean, _split(reference), line_freq)
+    cleaning = StudyCleaning(clean, _split(reference), line_freq)
     chosen = {name: _split(text) for name, text in lists.items()}
-    settings = Settings(
-        recipe.value, permutations, seed, cleaning, (unit or Unit.DYAD).value, **chosen
+    settings = StudySettings(
+        recipe.value, permutations, seed, cleaning, (unit or UnitOfAnalysis.DYAD).value, **chosen
     )
     with interruptible("Stopped. Run the same command to go on from here."):
         _analyze(
@@ -125,14 +127,14 @@ def analyze(
 
 def _analyze(
     study: Path,
-    settings: Settings,
+    settings: StudySettings,
     output: Path | None,
     cache: Path | None,
     jobs: int | None,
     address: str | None,
 ) -> None:
     from dyadlink.analysis_offline.jobs import cluster
-    from dyadlink.analysis_offline.run import Analysis, Listeners
+    from dyadlink.analysis_offline.run import ProgressCallbacks, StudyAnalysis
     from dyadlink.cli.progress import show_progress
     from dyadlink.recording.disk.paths import require_writable
 
@@ -140,14 +142,14 @@ def _analyze(
         require_writable(folder)
     with contextlib.ExitStack() as stack:
         stack.enter_context(cluster(address))
-        listeners = Listeners(stack.enter_context(show_progress()), say, complain)
+        listeners = ProgressCallbacks(stack.enter_context(show_progress()), say, complain)
         if cache is None:
             cache = (
                 output / "cache"
                 if output
                 else Path(stack.enter_context(tempfile.TemporaryDirectory()))
             )
-        analysis = Analysis(study, settings, cache, jobs or -1, listeners)
+        analysis = StudyAnalysis(study, settings, cache, jobs or -1, listeners)
         if output:
             say(f"The report is {analysis.run(output)}")
         elif analysis.faults:

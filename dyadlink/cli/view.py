@@ -29,7 +29,7 @@ def open_view() -> Iterator[View]:
         live = None
         if sys.stdout.isatty():
             live = stack.enter_context(Live(console=Console(), auto_refresh=False, transient=True))
-        view, failures = _View(live), Notices()
+        view, failures = _TerminalView(live), Notices()
         stack.callback(_complain_of, failures)
         stack.callback(view.print)
         stack.enter_context(Worker("display", view.print, failures, pause_s=0.02))
@@ -41,7 +41,7 @@ def _complain_of(failures: Notices) -> None:
         complain(f"{notice.message} [{notice.code}]")
 
 
-class _View:
+class _TerminalView:
     def __init__(self, live: Live | None) -> None:
         self._live = live
         self._notices: deque[tuple[str, Notice]] = deque(maxlen=MAX_UNPRINTED)

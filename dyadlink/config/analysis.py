@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dyadlink.config.fields import Band, GridSeconds, Name, Names, Table
+from dyadlink.config.fields import Band, ConfigTable, GridSeconds, Name, Names
 from dyadlink.config.results import NamedBlocks
 from dyadlink.config.trf import TrfSettings
 from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS
@@ -39,7 +39,7 @@ Regions = Annotated[
 ]
 
 
-class Analysis(Table):
+class Analysis(ConfigTable):
     window_s: GridSeconds = 4.0
     hop_s: Annotated[GridSeconds, Field(le=2)] = 0.125
     bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=16)] = Field(

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from dyadlink.config.corrections import ChannelNames, ChannelTypes, Montage, Units
-from dyadlink.config.fields import Table
+from dyadlink.config.fields import ConfigTable
 from dyadlink.config.triggers import TriggerChannel, Triggers
 
 MAX_DELAY_MS = 1000.0
@@ -17,21 +17,21 @@ ChannelName = Annotated[str, Field(min_length=1, max_length=256)]
 DelayMs = Annotated[float, Field(ge=-MAX_DELAY_MS, le=MAX_DELAY_MS)]
 
 
-class TimecodeChannel(Table):
+class TimecodeChannel(ConfigTable):
     """Where the site's timecode reaches an amplifier. With no `bit`, each one is tried."""
 
     channel: ChannelName
     bit: Annotated[int, Field(ge=0, lt=TRIGGER_BITS)] | None = None
 
 
-class AudioCopy(Table):
+class AudioCopy(ConfigTable):
     """An auxiliary channel that carries one of the site's recorded sounds."""
 
     channel: ChannelName
     sound: str
 
 
-class AnyAmplifier(Table):
+class AnyAmplifier(ConfigTable):
     delay_ms: DelayMs = 0.0
     timecode: TimecodeChannel | None = None
     audio_copy: AudioCopy | None = None

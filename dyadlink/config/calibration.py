@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from dyadlink.config.fields import Table
+from dyadlink.config.fields import ConfigTable
 from dyadlink.text import fold
 
 MIN_DURATION_S, MAX_DURATION_S = 5, 1800
@@ -18,7 +18,7 @@ def _off(value: object) -> object:
 Limit = Annotated[Annotated[float, Field(ge=0)] | None, BeforeValidator(_off)]
 
 
-class Limits(Table):
+class Limits(ConfigTable):
     """The largest size that each figure may have. The defaults catch only what spoils a talk."""
 
     network_delay_ms: Limit = 100.0
@@ -43,7 +43,7 @@ class Limits(Table):
     n100_difference_ms: Limit = 10.0
 
 
-class Calibration(Table):
+class CalibrationSettings(ConfigTable):
     """What `dyadlink calibrate` measures, and the limits that it judges by."""
 
     duration_s: Annotated[float, Field(ge=MIN_DURATION_S, le=MAX_DURATION_S)] = 60.0

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from dyadlink.config.fields import FilePath, Names, Table
+from dyadlink.config.fields import ConfigTable, FilePath, Names
 from dyadlink.text import fold, quote
 
 MAINS_HZ = (50, 60)
@@ -66,7 +66,7 @@ def _file(value: object) -> object:
 OptionalFile = Annotated[FilePath | None, BeforeValidator(_file)]
 
 
-class Cleaning(Table):
+class Cleaning(ConfigTable):
     reference: Annotated[Reference, PlainValidator(_reference)] = "none"
     line_hz: Annotated[tuple[int, ...], PlainValidator(_line_hz)] = MAINS_HZ
     bad_channels: Names = ()

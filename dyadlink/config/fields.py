@@ -39,7 +39,7 @@ class WrongKeyError(ValueError):
         self.key = key
 
 
-class Table(BaseModel):
+class ConfigTable(BaseModel):
     """A table of the session file. An unknown key is an error, and a choice has any letter case."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
@@ -206,9 +206,13 @@ Band = Annotated[tuple[float, float], AfterValidator(_band)]
 GridSeconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_S), AfterValidator(_on_grid)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 # Sound card channels count from 1, as they do on its panel.
-Jack = Annotated[int, Field(ge=1, le=256)]
-OptionalJack = Annotated[Jack | None, BeforeValidator(lambda value: _off(value, None))]
-Jacks = Annotated[tuple[Jack, ...], BeforeValidator(lambda value: _listed(_off(value, [])))]
+ChannelNumber = Annotated[int, Field(ge=1, le=256)]
+OptionalChannelNumber = Annotated[
+    ChannelNumber | None, BeforeValidator(lambda value: _off(value, None))
+]
+ChannelNumbers = Annotated[
+    tuple[ChannelNumber, ...], BeforeValidator(lambda value: _listed(_off(value, [])))
+]
 MAX_GAIN_DB = 24.0
 Gain = Annotated[
     float,

@@ -7,9 +7,9 @@ from pathlib import Path
 from pydantic_core import ErrorDetails
 
 from dyadlink.config.analysis import Analysis
-from dyadlink.config.fields import Table, WrongKeyError
+from dyadlink.config.fields import ConfigTable, WrongKeyError
 from dyadlink.config.lines import Keys, key_lines
-from dyadlink.config.schema import Audio, Participant, Site
+from dyadlink.config.schema import AudioSettings, Participant, Site
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import as_it_looks, dotted, quote, suggest
 
@@ -36,11 +36,11 @@ MAX_SHOWN = 60
 # "0,5", or [0,5, 8].
 DECIMAL_COMMA = re.compile(r'"-?\d+,\d+"|\[(\d+,\d+, ?\d|\d+, \d+,\d)')
 # Where the keys belong that are most often typed under the wrong heading.
-HOMES: dict[str, type[Table]] = {
+HOMES: dict[str, type[ConfigTable]] = {
     "sites.NAME": Site,
     "participants.NAME": Participant,
     "analysis": Analysis,
-    "audio": Audio,
+    "audio": AudioSettings,
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from dyadlink.config.fields import Name, Names, Table, WrongKeyError
+from dyadlink.config.fields import ConfigTable, Name, Names, WrongKeyError
 from dyadlink.config.triggers import Code
 from dyadlink.text import fold, lookup, quote
 
@@ -117,7 +117,7 @@ Gap = Annotated[float, Field(ge=0, le=3600)]
 BoxCode = Annotated[Code, Field(ge=1, lt=2**16)]
 
 
-class ProtocolBlock(Table):
+class ProtocolBlock(ConfigTable):
     """`duration_s` is that of each turn, if it has turns."""
 
     kind: Literal["turns", "dialogue", "rest", "listen"]
@@ -162,7 +162,7 @@ class ProtocolBlock(Table):
             yield label, self.code and self.code + at
 
 
-class Protocol(Table):
+class Protocol(ConfigTable):
     blocks: Annotated[dict[Tag, ProtocolBlock], Field(min_length=1, max_length=MAX_BLOCKS)]
     seed: Annotated[int, Field(ge=0, le=MAX_SEED)] | None = None
     start: Literal["automatic", "manual"] = "automatic"

@@ -2,17 +2,17 @@
 
 from typing import NamedTuple
 
-from dyadlink.config.fields import Address, HostAndPort, Table
+from dyadlink.config.fields import Address, ConfigTable, HostAndPort
 
 
-class Relay(Table):
+class RelaySettings(ConfigTable):
     """Joins the sites that have no address."""
 
     address: HostAndPort
     public_key: str
 
 
-class Listener(NamedTuple):
+class ListeningEnd(NamedTuple):
     """A site or the relay. `name` is for the operator, and `table` leads to its keys."""
 
     name: str

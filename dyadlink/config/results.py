@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from dyadlink.config.fields import HostAndPort, Name, Table
+from dyadlink.config.fields import ConfigTable, HostAndPort, Name
 from dyadlink.text import fold, quote
 
 MAX_OSC_TARGETS = 8
@@ -34,7 +34,7 @@ def _measure(name: str) -> str:
 MarkerTexts = Annotated[tuple[str, ...], PlainValidator(_marker_texts)]
 
 
-class BlockMarkers(Table):
+class BlockMarkers(ConfigTable):
     """The lab's own markers for one kind of block."""
 
     start: MarkerTexts
@@ -58,7 +58,7 @@ NamedBlocks = Annotated[
 ]
 
 
-class SiteResults(Table):
+class SiteResults(ConfigTable):
     """`rvalues` is the measure that goes out in Hybrid Harmony's layout."""
 
     osc: Annotated[

@@ -7,22 +7,22 @@ from pydantic import Field, model_validator
 
 from dyadlink.config.amplifiers import Amplifier
 from dyadlink.config.analysis import Analysis
-from dyadlink.config.calibration import Calibration
+from dyadlink.config.calibration import CalibrationSettings
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.config.fields import (
+    ChannelNumber,
+    ChannelNumbers,
+    ConfigTable,
     FilePath,
     Gain,
     HostAndPort,
-    Jack,
-    Jacks,
     Name,
     Names,
     NtpServers,
-    OptionalJack,
-    Table,
+    OptionalChannelNumber,
 )
 from dyadlink.config.protocol import Protocol
-from dyadlink.config.relay import Listener, Relay
+from dyadlink.config.relay import ListeningEnd, RelaySettings
 from dyadlink.config.results import SiteResults
 from dyadlink.config.triggers import Timecode, TriggerBox
 
@@ -34,13 +34,13 @@ MAX_ADDED_DELAY_MS = 5000.0
 STIMULI = "stimuli"
 
 
-class Header(Table):
+class SessionHeader(ConfigTable):
     name: Name
     format_version: Literal[1] = 1
     start: Literal["automatic", "manual"] = "automatic"
 
 
-class SiteAudio(Table):
+class SiteAudio(ConfigTable):
     device: Annotated[str, Field(min_length=1)] | None = None
     output_device: Annotated[str, Field(min_length=1)] | None = None
     host_api: str | None = None
@@ -60,15 +60,15 @@ class SiteAudio(Table):
         return self
 
 
-class Site(Table):
+class Site(ConfigTable):
     address: HostAndPort | None = None
     public_key: str | None = None
     share: Literal["analysis", "full", "none"] = "analysis"
     audio: SiteAudio | None = None
     amplifiers: dict[Name, Amplifier] = Field(default_factory=dict)
     markers: Names | None = None
-    inputs: dict[Name, Jack] = Field(default_factory=dict)
-    outputs: dict[Name, Jacks] = Field(default_factory=dict)
+    inputs: dict[Name, ChannelNumber] = Field(default_factory=dict)
+    outputs: dict[Name, ChannelNumbers] = Field(default_factory=dict)
     ntp: NtpServers = ()
     trigger_box: TriggerBox | None = None
     timecode: Timecode | None = None
@@ -80,28 +80,28 @@ class Site(Table):
         return self.audio is not None and self.audio.device is not None
 
 
-class Participant(Table):
+class Participant(ConfigTable):
     site: str
     amplifier: str | None = None
     channels: Annotated[Names, Field(min_length=1)] | None = None
-    microphone: OptionalJack = 1
-    earphones: Jacks = (1, 2)
+    microphone: OptionalChannelNumber = 1
+    earphones: ChannelNumbers = (1, 2)
     cleaning: Cleaning = Cleaning()
 
 
-class Experimenter(Table):
+class Experimenter(ConfigTable):
     site: str
-    microphone: OptionalJack = 2
-    earphones: Jacks = (3, 4)
+    microphone: OptionalChannelNumber = 2
+    earphones: ChannelNumbers = (3, 4)
 
 
-class Route(Table):
+class Route(ConfigTable):
     source: str = Field(alias="from")
     to: Names
     gain_db: Gain = 0.0
 
 
-class Audio(Table):
+class AudioSettings(ConfigTable):
     delay_ms: Annotated[float, Field(gt=0, le=1000)] | None = None
     added_delay_ms: Annotated[float, Field(ge=0, le=MAX_ADDED_DELAY_MS)] = 0.0
     sidetone_db: Gain = -math.inf
@@ -110,7 +110,7 @@ class Audio(Table):
     routes: tuple[Route, ...] = ()
 
 
-class Stimulus(Table):
+class Stimulus(ConfigTable):
     file: FilePath | None = None
     tone_hz: Annotated[float, Field(ge=20, le=20_000)] | None = None
     duration_s: Annotated[float, Field(ge=0.001, le=MAX_STIMULUS_S)] = 0.05
@@ -126,7 +126,7 @@ class Stimulus(Table):
         return self
 
 
-class Simulation(Table):
+class Simulation(ConfigTable):
     seed: Annotated[int, Field(ge=0)] = 0
     response: Annotated[float, Field(ge=0, le=100)] = 1.0
     suppression: Annotated[float, Field(ge=0, le=1)] = 1.0
@@ -135,22 +135,22 @@ class Simulation(Table):
     coupling_period_s: Annotated[float, Field(ge=1)] | None = None
 
 
-class Session(Table):
+class Session(ConfigTable):
     """A checked session file."""
 
-    session: Header
+    session: SessionHeader
     sites: Annotated[dict[Name, Site], Field(min_length=1, max_length=MAX_SITES)]
     participants: Annotated[
         dict[Name, Participant], Field(min_length=1, max_length=MAX_PARTICIPANTS)
     ]
     experimenters: dict[Name, Experimenter] = Field(default_factory=dict)
-    relay: Relay | None = None
-    audio: Audio = Audio()
+    relay: RelaySettings | None = None
+    audio: AudioSettings = AudioSettings()
     stimuli: dict[Name, Stimulus] = Field(default_factory=dict)
     protocol: Protocol | None = None
     analysis: Analysis = Analysis()
     simulation: Simulation = Simulation()
-    calibration: Calibration = Calibration()
+    calibration: CalibrationSettings = CalibrationSettings()
 
     @property
     def reference(self) -> str:
@@ -160,12 +160,12 @@ class Session(Table):
     def peers(self, site: str) -> list[str]:
         return [other for other in self.sites if other != site]
 
-    def listener(self, one: str, other: str) -> Listener | None:
+    def listener(self, one: str, other: str) -> ListeningEnd | None:
         """Where two sites meet: at the earlier in the file that has an address, or the relay."""
         for name, site in self.sites.items():
             if name in (one, other) and site.address:
-                return Listener(name, ("sites", name), site.address)
-        return Listener("the relay", ("relay",), self.relay.address) if self.relay else None
+                return ListeningEnd(name, ("sites", name), site.address)
+        return ListeningEnd("the relay", ("relay",), self.relay.address) if self.relay else None
 
     def microphones(self, site: str) -> dict[str, int]:
         """Who or what is on which input at a site."""

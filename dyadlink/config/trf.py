@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from dyadlink.config.fields import Band, FilePath, Table
+from dyadlink.config.fields import Band, ConfigTable, FilePath
 from dyadlink.signals import GRID_SFREQ
 from dyadlink.text import fold, quote
 
@@ -27,7 +27,7 @@ MIN_MEMORY_S = 10
 WITH_WEIGHTS = {"with_weights": True}
 
 
-class StartingPoint(Table):
+class StartingPoint(ConfigTable):
     """What `start_from` becomes once it has been read: see analysis_online/trf/warm_start.py."""
 
     packed: str = Field(repr=False)
@@ -64,7 +64,7 @@ def _pair(value: object) -> object:
     return value
 
 
-class TrfSettings(Table):
+class TrfSettings(ConfigTable):
     band: Annotated[Band, BeforeValidator(_pair)] = (1.0, 8.0)
     length_s: Annotated[float, Field(ge=0.05, le=2)] = 0.6
     mel: bool = False

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dyadlink.config.fields import Names, Table
+from dyadlink.config.fields import ConfigTable, Names
 from dyadlink.text import fold
 
 if TYPE_CHECKING:
     pass
 
 
-class Model(NamedTuple):
+class TriggerBoxModel(NamedTuple):
     """A kind of box. `pulse_ms` is given where the box itself fixes it."""
 
     title: str
@@ -23,11 +23,13 @@ class Model(NamedTuple):
 
 
 MODELS = {
-    "triggerbox": Model("TriggerBox", 2_000_000),  # the Plus needs this; rev. 02 takes any
-    "biosemi": Model("BioSemi trigger cable", 115_200, ends_pulses=True, pulse_ms=8),
-    "mmbt-s": Model("MMBT-S", 9600, ends_pulses=True, pulse_ms=8),
-    "cedrus": Model("Cedrus box", 115_200, n_lines=16, ends_pulses=True),
-    "parallel": Model("parallel port", None),
+    "triggerbox": TriggerBoxModel(
+        "TriggerBox", 2_000_000
+    ),  # the Plus needs this; rev. 02 takes any
+    "biosemi": TriggerBoxModel("BioSemi trigger cable", 115_200, ends_pulses=True, pulse_ms=8),
+    "mmbt-s": TriggerBoxModel("MMBT-S", 9600, ends_pulses=True, pulse_ms=8),
+    "cedrus": TriggerBoxModel("Cedrus box", 115_200, n_lines=16, ends_pulses=True),
+    "parallel": TriggerBoxModel("parallel port", None),
 }
 # The timecode's edges are 30 ms apart, and the line must be seen low between them.
 MAX_TIMECODE_PULSE_MS = 15
@@ -50,7 +52,7 @@ def _port(value: object) -> object:
 Code = Annotated[int, BeforeValidator(_whole)]
 
 
-class TriggerBox(Table):
+class TriggerBox(ConfigTable):
     """What a site writes its markers and its timecode to."""
 
     driver: Literal["triggerbox", "biosemi", "mmbt-s", "cedrus", "parallel"]
@@ -86,7 +88,7 @@ class TriggerBox(Table):
         return self
 
     @property
-    def model(self) -> Model:
+    def model(self) -> TriggerBoxModel:
         return MODELS[self.driver]
 
     @property
@@ -95,7 +97,7 @@ class TriggerBox(Table):
         return self.ends_pulses if is_set else self.model.ends_pulses
 
 
-class Timecode(Table):
+class Timecode(ConfigTable):
     """Where a site writes the time of day. On a box it takes the highest line, or `bit`."""
 
     line: Literal["box", "simulated"]
@@ -103,7 +105,7 @@ class Timecode(Table):
     site_number: Annotated[int, Field(ge=0, le=31)] | None = None
 
 
-class TriggerChannel(Table):
+class TriggerChannel(ConfigTable):
     """The channel whose codes become markers. With no `channel`, the usual one is looked for."""
 
     channel: Annotated[str, Field(min_length=1, max_length=256)] | None = None

@@ -9,14 +9,14 @@ import tomli_w
 from dyadlink.config import load_session, parse_session
 from dyadlink.demo.two_sites import confined_folder
 from dyadlink.protocol.describe import protocol_of
-from dyadlink.site.options import Order, default_output
+from dyadlink.site.options import RunOptions, default_output
 from dyadlink.streaming.transport.keys import new_keys
 
 SITE = "rehearsal"
 
 
 @contextlib.contextmanager
-def rehearsal(path: Path, output: Path | None, duration_s: float | None) -> Iterator[Order]:
+def rehearsal(path: Path, output: Path | None, duration_s: float | None) -> Iterator[RunOptions]:
     """It opens none of the file's devices, and calls none of its addresses."""
     real, keys = load_session(path.absolute()), new_keys()
     protocol_of(real)
@@ -36,4 +36,4 @@ def rehearsal(path: Path, output: Path | None, duration_s: float | None) -> Iter
     text = tomli_w.dumps(tables)
     output = output or default_output(f"{SITE}-{real.session.name}")
     with confined_folder():
-        yield Order(parse_session(text, path), text, SITE, keys, output, duration_s)
+        yield RunOptions(parse_session(text, path), text, SITE, keys, output, duration_s)

@@ -20,7 +20,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.export.manifest import write_json
 from dyadlink.file_names import file_name
 from dyadlink.protocol.schedule import make_steps
-from dyadlink.protocol.state import Course
+from dyadlink.protocol.state import ProtocolState
 from dyadlink.recording.amplifier_info import opened
 from dyadlink.recording.audio.writer import FRAME_BYTES, SoundWriter
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
@@ -45,14 +45,14 @@ STEP_S = 4
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyDesign:
     seconds: float
     n_channels: int
     seed: int
     is_null: bool
 
 
-def simulate(folder: Path, n_dyads: int, design: Design, workers: Workers) -> None:
+def simulate(folder: Path, n_dyads: int, design: StudyDesign, workers: Workers) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise DyadlinkError(f"{folder} is not an empty folder. Give a new one.")
     bytes_per_s = len(PEOPLE) * FRAME_BYTES * (VOICE_SFREQ + 2 * SFREQ * design.n_channels)
@@ -70,7 +70,7 @@ def simulate(folder: Path, n_dyads: int, design: Design, workers: Workers) -> No
         write_json(stage / TRUTH, about | vars(truth) | {"dyads": dyads})
 
 
-def _session_text(name: str, design: Design, seed: int) -> str:
+def _session_text(name: str, design: StudyDesign, seed: int) -> str:
     block = {"duration_s": design.seconds, "shuffle": True}
     blocks = {topic: block | {"kind": "turns"} for topic in TOPICS}
     blocks |= {"silence": block | {"kind": "rest"}, "together": block | {"kind": "dialogue"}}
@@ -82,12 +82,14 @@ def _session_text(name: str, design: Design, seed: int) -> str:
     return tomli_w.dumps(tables | {"protocol": protocol})
 
 
-def _record(folder: Path, number: int, design: Design) -> dict[str, object]:
+def _record(folder: Path, number: int, design: StudyDesign) -> dict[str, object]:
     seed = (design.seed * 1000 + number) % 10**9
     text = _session_text(folder.name, design, seed)
     session = parse_session(text, folder / "session.toml")
     assert session.protocol is not None
-    course = Course(make_steps(session.protocol, list(PEOPLE), seed), seed, [AUTOMATIC_START])
+    course = ProtocolState(
+        make_steps(session.protocol, list(PEOPLE), seed), seed, [AUTOMATIC_START]
+    )
     floors = [
         Floor(PEOPLE.index(name), stretch.start_s, stretch.end_s, role == SPEAKER)
         for stretch in course.stretches
@@ -98,7 +100,7 @@ def _record(folder: Path, number: int, design: Design) -> dict[str, object]:
     dyad = Scripted(seed, floors, design.n_channels, design.is_null)
     seconds = int(course.stretches[-1].start_s + GAP_S)
     try:
-        with _Recording(folder, session, text, dyad, f"simulated-{seed}") as recording:
+        with _SimulatedRecording(folder, session, text, dyad, f"simulated-{seed}") as recording:
             for first_s in range(0, seconds, STEP_S):
                 recording.add(first_s, min(first_s + STEP_S, seconds))
             recording.end(seconds, course.markers())
@@ -107,7 +109,7 @@ def _record(folder: Path, number: int, design: Design) -> dict[str, object]:
     return {"bad_channels": dict(zip(PEOPLE, dyad.bad_channels, strict=True))}
 
 
-class _Recording(contextlib.ExitStack):
+class _SimulatedRecording(contextlib.ExitStack):
     def __init__(
         self, folder: Path, session: Session, text: str, dyad: Scripted, name: str
     ) -> None:

@@ -13,10 +13,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.status import View
-from dyadlink.site.daemon import Outcome, run_site
-from dyadlink.site.options import Order, prepare
+from dyadlink.site.daemon import RunResult, run_site
+from dyadlink.site.options import RunOptions, prepare
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 
 # By default LSL sends its searches to the whole network.
@@ -72,8 +72,8 @@ def run_demo(
     view: View,
     stop: threading.Event,
     shared_speech: bool,
-    door: Door,
-) -> Outcome | None:
+    door: ListenSocket,
+) -> RunResult | None:
     command = ["run", f"--duration={duration_s}", "--no-browser", "--monitor-port=0"]
     template = SESSION + (SHARED_SPEECH if shared_speech else "")
     with two_sites(template, command, output, stop) as (order, second):
@@ -96,7 +96,7 @@ def confined_folder() -> Iterator[Path]:
 @contextlib.contextmanager
 def two_sites(
     template: str, command: list[str], output: Path | None, stop: threading.Event
-) -> Iterator[tuple[Order, "SecondSite"]]:
+) -> Iterator[tuple[RunOptions, "SecondSite"]]:
     """The first site is for this process to run. The second runs `dyadlink COMMAND` beside it."""
     with confined_folder() as folder:
         keys = {site: new_keys() for site in ("espoo", "helsinki")}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from dyadlink.export.dataset.dataset import Dataset, Sound
+from dyadlink.export.dataset.dataset import AlignedSound, Dataset
 from dyadlink.recording.streams import FORMAT_VERSION
 
 REPORT = "export.json"
@@ -18,7 +18,7 @@ def write_json(path: Path, content: object) -> None:
 
 
 def report(
-    dataset: Dataset, parts: dict[str, list[str]], sounds: dict[str, Sound], notes: list[str]
+    dataset: Dataset, parts: dict[str, list[str]], sounds: dict[str, AlignedSound], notes: list[str]
 ) -> dict[str, object]:
     return {
         "format_version": FORMAT_VERSION,

@@ -13,8 +13,8 @@ from dyadlink.config.any_amplifier import AnyAmplifier
 from dyadlink.config.corrections import EVERY
 from dyadlink.config.units import UNKNOWN, Unit
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.device import Described, Device, Reading
-from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.device import Device, HasInfo, Reading
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.montages import read_montage
 from dyadlink.signals import Channel, Floats, Layout, channels_of, si_unit, to_info
 from dyadlink.text import fold, lookup, quote
@@ -23,7 +23,7 @@ SI_UNITS = {si_unit(kind) for kind in ("eeg", "mag", "grad")}
 
 
 @runtime_checkable
-class Scaled(Protocol):
+class HasScales(Protocol):
     """One of our sources that multiplies each channel's own numbers by whatever `scales` holds."""
 
     layout: Layout
@@ -37,7 +37,7 @@ class _Corrected:
 
     def __init__(self, device: Device) -> None:
         self._device, self.layout = device, device.layout
-        self.info = device.info if isinstance(device, Described) else None
+        self.info = device.info if isinstance(device, HasInfo) else None
         self.scales: Floats = np.ones(len(self.layout.channels))
         self.remarks = list(getattr(device, "remarks", ()))
 
@@ -51,15 +51,15 @@ class _Corrected:
         self._device.close()
 
 
-def corrected(source: Device | Playback, settings: AnyAmplifier) -> Device | Playback:
-    told_units = isinstance(source, Scaled)
+def corrected(source: Device | SeekableSource, settings: AnyAmplifier) -> Device | SeekableSource:
+    told_units = isinstance(source, HasScales)
     wired = (settings.triggers, settings.timecode) if told_units else ()
     coded = [one.channel for one in wired if one and one.channel]
     if not (settings.ch_names or settings.ch_types or settings.units or settings.montage or coded):
         return source
     if isinstance(source, Device) and not told_units:
         source = _Corrected(source)
-    if not isinstance(source, Scaled):
+    if not isinstance(source, HasScales):
         raise DyadlinkError("It needs no ch_names, ch_types, units or montage. Take them out.")
     before, scales = source.layout.channels, source.scales.copy()
     channels = _renamed(before, settings.ch_names)

@@ -59,14 +59,14 @@ class Device(Protocol):
 
 
 @runtime_checkable
-class Described(Protocol):
+class HasInfo(Protocol):
     """A device or a file that may know more about its sensors than a layout holds."""
 
     info: "mne.Info | None"
 
 
 @runtime_checkable
-class Marked(Protocol):
+class HasMarkers(Protocol):
     """A file with markers of its own. Their `sample` counts from its first."""
 
     markers: Sequence[DeviceMarker]

@@ -9,7 +9,7 @@ import pylsl
 from serial.tools import list_ports
 
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
-from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, Stream, own_keys, stream_of
+from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream, own_keys, stream_of
 from dyadlink.runtime.clock import now
 from dyadlink.text import fold, quote
 
@@ -18,7 +18,7 @@ BOXES = {(0x1103, 0x0021): "triggerbox", (0x2341, 0x8037): "mmbt-s"}
 DEV = Path("/dev")
 
 
-class Entry(NamedTuple):
+class DiscoveredDevice(NamedTuple):
     """`keys` go under a site's heading. What cannot be used has a comment in their place."""
 
     what: str
@@ -32,13 +32,13 @@ class StreamSearch:
         self._resolver = pylsl.ContinuousResolver()
         self._ready_s = now() + first_s
 
-    def streams(self) -> list[Stream]:
+    def streams(self) -> list[LslStream]:
         time.sleep(max(0, self._ready_s - now()))
         found = map(stream_of, self._resolver.results())
         return sorted(found, key=lambda stream: (stream.name, stream.host, stream.source_id))
 
 
-def stream_entries(streams: list[Stream]) -> list[Entry]:
+def stream_entries(streams: list[LslStream]) -> list[DiscoveredDevice]:
     entries = []
     for stream in streams:
         picked = own_keys(stream, streams)
@@ -50,11 +50,11 @@ def stream_entries(streams: list[Stream]) -> list[Entry]:
             keys = f"markers = [{_text(stream.name)}]"
         elif "uid" in picked:
             keys += "  # uid changes at each start: better give the stream its own name"
-        entries.append(Entry(f"{stream.name}: {stream.content}, on {stream.host}", keys))
+        entries.append(DiscoveredDevice(f"{stream.name}: {stream.content}, on {stream.host}", keys))
     return entries
 
 
-def card_entries(cards: Iterable[dict[str, Any]]) -> list[Entry]:
+def card_entries(cards: Iterable[dict[str, Any]]) -> list[DiscoveredDevice]:
     entries = []
     for card in cards:
         n_in, n_out = card["max_input_channels"], card["max_output_channels"]
@@ -65,11 +65,11 @@ def card_entries(cards: Iterable[dict[str, Any]]) -> list[Entry]:
         if not n_in:
             text = f"# in audio, beside a device with inputs: output_device = {_text(card['name'])}"
         what = f"{card['name']} ({card['host_api']}): {n_in} in, {n_out} out, {sfreq} Hz"
-        entries.append(Entry(what, text))
+        entries.append(DiscoveredDevice(what, text))
     return entries
 
 
-def port_entries() -> list[Entry]:
+def port_entries() -> list[DiscoveredDevice]:
     """Serial and parallel ports. None is opened."""
     # Linux numbers USB ports in the order in which they were plugged in.
     lasting = {str(link.resolve()): str(link) for link in DEV.glob("serial/by-id/*")}
@@ -79,10 +79,14 @@ def port_entries() -> list[Entry]:
         keys = {"driver": driver or "triggerbox", "port": lasting.get(port.device, port.device)}
         others = "" if driver else "  # or biosemi, mmbt-s, cedrus"
         what = "a serial port" if port.description in (None, "n/a") else port.description
-        entries.append(Entry(f"{port.device}: {what}", f"trigger_box = {_table(keys)}{others}"))
+        entries.append(
+            DiscoveredDevice(f"{port.device}: {what}", f"trigger_box = {_table(keys)}{others}")
+        )
     for path in sorted(DEV.glob("parport*")):
         keys = {"driver": "parallel", "port": str(path)}
-        entries.append(Entry(f"{path}: a parallel port", f"trigger_box = {_table(keys)}"))
+        entries.append(
+            DiscoveredDevice(f"{path}: a parallel port", f"trigger_box = {_table(keys)}")
+        )
     return entries
 
 

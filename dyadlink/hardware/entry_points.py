@@ -11,7 +11,7 @@ from pydantic import ValidationError, create_model
 
 from dyadlink.config.amplifiers import BUILT_IN, ENTRY_POINTS, AddedAmplifier, added_drivers
 from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.fields import FilePath, Table
+from dyadlink.config.fields import ConfigTable, FilePath
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device
 from dyadlink.runtime.log import log_error
@@ -75,7 +75,7 @@ def _arguments(
     for key in settings.own_keys.keys() - fields.keys():
         known = [*fields, *AnyAmplifier.model_fields]
         raise DyadlinkError(f"Its table has an unknown key {quote(key)}. {suggest(key, known)}")
-    table = create_model("Keys", __base__=Table, **fields)
+    table = create_model("Keys", __base__=ConfigTable, **fields)
     try:
         checked = table.model_validate(settings.own_keys, context={"folder": settings.folder})
     except ValidationError as errors:

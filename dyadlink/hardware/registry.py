@@ -10,14 +10,14 @@ from dyadlink.config.channels import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
 from dyadlink.hardware.channels import corrected, span
-from dyadlink.hardware.device import Device, Marked
+from dyadlink.hardware.device import Device, HasMarkers
 from dyadlink.hardware.entry_points import open_added
 from dyadlink.hardware.files.mne_file import BrainFile
-from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.hardware.limits import check_limits
-from dyadlink.hardware.lsl.driver import LslAmplifier
-from dyadlink.hardware.simulators.amplifier import SimulatedAmplifier
+from dyadlink.hardware.lsl.driver import LslDevice
+from dyadlink.hardware.simulators.amplifier import SimulatedDevice
 from dyadlink.hardware.tcp.actiview import Actiview
 from dyadlink.hardware.tcp.fieldtrip import Fieldtrip
 from dyadlink.hardware.tcp.rda import Rda
@@ -25,8 +25,8 @@ from dyadlink.signals import BRAIN_TYPES, si_unit
 from dyadlink.text import quote
 
 # Each takes its table from config/amplifiers.py, and an event that ends the search for a device.
-DRIVERS: dict[str, Callable[[Any, threading.Event], Device | Playback]] = {
-    "lsl": LslAmplifier,
+DRIVERS: dict[str, Callable[[Any, threading.Event], Device | SeekableSource]] = {
+    "lsl": LslDevice,
     "file": lambda file, _: (
         XdfStream(file.path, file.stream) if is_xdf(file.path) else BrainFile(file.path)
     ),
@@ -42,8 +42,8 @@ def open_amplifier(
     site: str,
     name: str,
     stop: threading.Event | None = None,
-    previous: Device | Playback | None = None,
-) -> Device | Playback:
+    previous: Device | SeekableSource | None = None,
+) -> Device | SeekableSource:
     """`stop` ends the search for a device. `previous` is what this gave before a device was lost.
 
     What an XDF file gives is played through `acquisition.stamped_file.on_its_stamps`.
@@ -65,7 +65,7 @@ def open_amplifier(
     return source
 
 
-def remarks(source: Device | Playback, site: str, name: str) -> list[str]:
+def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:
     """What the operator should know about a source that has been opened."""
     texts = list(getattr(source, "remarks", ()))
     brain = [channel for channel in source.layout.channels if channel.type in BRAIN_TYPES]
@@ -80,19 +80,21 @@ def remarks(source: Device | Playback, site: str, name: str) -> list[str]:
 
 def _open(
     session: Session, site: str, name: str, stop: threading.Event, previous: object
-) -> Device | Playback:
+) -> Device | SeekableSource:
     settings = session.sites[site].amplifiers[name]
     if settings.driver == "simulated":
-        return SimulatedAmplifier(session, site, name)
-    if isinstance(settings, amplifiers.LslAmplifier) and isinstance(previous, LslAmplifier):
-        return LslAmplifier(settings, stop, previous.identity)
+        return SimulatedDevice(session, site, name)
+    if isinstance(settings, amplifiers.LslAmplifier) and isinstance(previous, LslDevice):
+        return LslDevice(settings, stop, previous.identity)
     return DRIVERS.get(settings.driver, open_added)(settings, stop)
 
 
-def _share_with_none(source: Device | Playback, session: Session, site: str, name: str) -> None:
+def _share_with_none(
+    source: Device | SeekableSource, session: Session, site: str, name: str
+) -> None:
     """Other keys must not give one head to two amplifiers, nor one file its markers twice."""
     settings = session.sites[site].amplifiers[name]
-    if isinstance(source, LslAmplifier):
+    if isinstance(source, LslDevice):
         for other, table in session.sites[site].amplifiers.items():
             if not isinstance(table, amplifiers.LslAmplifier) or table.device == settings.device:
                 continue
@@ -101,7 +103,7 @@ def _share_with_none(source: Device | Playback, session: Session, site: str, nam
                     f"Its LSL stream also has the keys of amplifier {quote(other)}. Give each "
                     "keys that only its own stream has."
                 )
-    if isinstance(settings, amplifiers.FileAmplifier) and isinstance(source, Marked):
+    if isinstance(settings, amplifiers.FileAmplifier) and isinstance(source, HasMarkers):
         tables = (table for one in session.sites.values() for table in one.amplifiers.values())
         if next(t for t in tables if getattr(t, "path", None) == settings.path) is not settings:
             source.markers = ()

@@ -26,7 +26,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Picture:
+class Image:
     caption: str
     png: bytes
 
@@ -39,14 +39,14 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Folded:
+class Collapsible:
     """Shown only on a click."""
 
     title: str
     parts: Sequence["Part"]
 
 
-Part: TypeAlias = Text | Table | Picture | Listing | Folded
+Part: TypeAlias = Text | Table | Image | Listing | Collapsible
 
 
 @dataclass(frozen=True)

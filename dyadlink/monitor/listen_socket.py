@@ -29,7 +29,7 @@ class Tokens:
 
 
 @dataclass(frozen=True)
-class Door:
+class ListenSocket:
     listener: socket.socket
     tokens: Tokens | None = None
 
@@ -50,11 +50,11 @@ class Door:
 
 
 @contextlib.contextmanager
-def open_door(port: int | None = None, host: str | None = None) -> Iterator[Door]:
+def open_door(port: int | None = None, host: str | None = None) -> Iterator[ListenSocket]:
     """On loopback; or on `host`, and then only for those who have a token."""
     tokens = None if host is None else Tokens(_new_token(), _new_token())
     with _listen(LOOPBACK if host is None else host, port) as listener:
-        yield Door(listener, tokens)
+        yield ListenSocket(listener, tokens)
 
 
 def open_browser(url: str) -> None:

@@ -4,12 +4,12 @@ from typing import Any
 
 from aiohttp import web
 
-from dyadlink.monitor.charts.session_history import KEPT, Past
+from dyadlink.monitor.charts.session_history import KEPT, SessionHistory
 from dyadlink.monitor.panel import as_json, number
 
 
-class Log:
-    def __init__(self, past: Past) -> None:
+class LogEndpoint:
+    def __init__(self, past: SessionHistory) -> None:
         self._past = past
 
     def take(self, topic: str, payload: Any) -> None:

@@ -4,13 +4,13 @@ import enum
 from typing import NamedTuple
 
 from dyadlink.config.protocol import Protocol
-from dyadlink.protocol.state import Course
+from dyadlink.protocol.state import ProtocolState
 
-# A `Programme`; and a `Tick`.
+# A `ProtocolView`; and a `Tick`.
 PROGRAMME, TICK = "programme", "tick"
 
 
-class Sign(enum.Enum):
+class Heartbeat(enum.Enum):
     WATCHED = "a page is open"
 
 
@@ -29,12 +29,12 @@ class Reply(NamedTuple):
     is_error: bool
 
 
-class Programme(NamedTuple):
+class ProtocolView(NamedTuple):
     """`here` are the participants of this site. There is a `course` once the session runs."""
 
     protocol: Protocol
     here: list[str]
-    course: Course | None = None
+    course: ProtocolState | None = None
 
 
 class Tick(NamedTuple):

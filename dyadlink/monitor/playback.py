@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.charts.extract import ChartTap, outline, row
+from dyadlink.monitor.charts.extract import ChartExtractor, outline, row
 from dyadlink.monitor.charts.feed import BLOCK, FRAME, WINDOW
-from dyadlink.monitor.charts.playback import Playback
-from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.charts.playback import PlaybackCharts
+from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.server import serve_until
-from dyadlink.monitor.status_endpoint import Recorded
-from dyadlink.replaying.run import MAX_PROBLEMS, Feed, make_engine
-from dyadlink.replaying.sources import Source
+from dyadlink.monitor.status_endpoint import PlaybackStatusEndpoint
+from dyadlink.replaying.run import MAX_PROBLEMS, ReplayFeed, make_engine
+from dyadlink.replaying.sources import ReplaySource
 from dyadlink.results.evaluation import Evaluation
 from dyadlink.runtime.threads import crash_notice, drain
 from dyadlink.signals import GRID_SFREQ
@@ -27,8 +27,8 @@ FRAME_S = 0.25
 
 
 def play_back(
-    source: Source,
-    door: Door,
+    source: ReplaySource,
+    door: ListenSocket,
     on_open: Callable[[], None],
     tell: Callable[[str], None],
     stop: threading.Event,
@@ -37,22 +37,22 @@ def play_back(
     engine = make_engine(source)
     span = source.offset_s, source.offset_s + source.seconds
     with tempfile.TemporaryFile(prefix="dyadlink-playback-") as spool:
-        playback = Playback(outline(source.analysis, source.layout), *span, spool)
+        playback = PlaybackCharts(outline(source.analysis, source.layout), *span, spool)
         worker = threading.Thread(target=_work, args=(source, engine, playback, tell, stop))
         worker.start()
         try:
             on_open()
-            serve_until(door, [Recorded(source.name), playback], stop)
+            serve_until(door, [PlaybackStatusEndpoint(source.name), playback], stop)
         finally:
             stop.set()
             worker.join()
 
 
-def messages(source: Source, engine: Engine) -> Iterator[tuple[str, object]]:
+def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, object]]:
     """What a live site would have told its monitor's charts."""
-    analysis, feed = source.analysis, Feed(source)
+    analysis, feed = source.analysis, ReplayFeed(source)
     evaluation = Evaluation(engine, analysis, source.layout, None, source.notices)
-    tap, told_s = ChartTap(analysis, source.layout, engine, evaluation), source.offset_s
+    tap, told_s = ChartExtractor(analysis, source.layout, engine, evaluation), source.offset_s
     columns, ended = outline(analysis, source.layout), deque[tuple[str, object]]()
     evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
     while feed.done < source.stop:
@@ -73,9 +73,9 @@ def messages(source: Source, engine: Engine) -> Iterator[tuple[str, object]]:
 
 
 def _work(
-    source: Source,
-    engine: Engine,
-    playback: Playback,
+    source: ReplaySource,
+    engine: OnlineEngine,
+    playback: PlaybackCharts,
     tell: Callable[[str], None],
     stop: threading.Event,
 ) -> None:

@@ -15,15 +15,15 @@ from typing import Any
 import psutil
 
 from dyadlink.monitor.charts.panel import Charts
-from dyadlink.monitor.charts.session_history import PAST, Past
+from dyadlink.monitor.charts.session_history import PAST, SessionHistory
 from dyadlink.monitor.controls import Controls
-from dyadlink.monitor.listen_socket import Door
-from dyadlink.monitor.log import Log
-from dyadlink.monitor.messages import Sign
+from dyadlink.monitor.listen_socket import ListenSocket
+from dyadlink.monitor.log import LogEndpoint
+from dyadlink.monitor.messages import Heartbeat
 from dyadlink.monitor.panel import Panel
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serving
-from dyadlink.monitor.status_endpoint import Board
+from dyadlink.monitor.status_endpoint import StatusEndpoint
 from dyadlink.notices import Code, Notice, Severity
 from dyadlink.runtime.log import log_error
 from dyadlink.runtime.supervisor import ALIVE
@@ -36,7 +36,7 @@ LINGER_S = 0.3
 MAX_UNTAKEN = 50
 
 
-def serve(daemon: Connection, door: Door) -> None:
+def serve(daemon: Connection, door: ListenSocket) -> None:
     """Takes (topic, payload) until None. Sends each `Call`, and a `Notice` on each fault.
 
     It begins with the topic `PAST`, which holds all that came before it.
@@ -55,12 +55,14 @@ def serve(daemon: Connection, door: Door) -> None:
 class _Monitor:
     """The pipe has a thread each way: with its daemon stuck, this process has to say so."""
 
-    def __init__(self, daemon: Connection, door: Door, past: Past, status: dict[str, Any]) -> None:
+    def __init__(
+        self, daemon: Connection, door: ListenSocket, past: SessionHistory, status: dict[str, Any]
+    ) -> None:
         self._daemon, self._door, self._past = daemon, door, past
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
-        board = Board(status, door.tokens, self._say_watched)
+        board = StatusEndpoint(status, door.tokens, self._say_watched)
         controls, pages = Controls(self._outbox.put), ProtocolPages(self._outbox.put)
-        self._panels: list[Panel] = [board, controls, Log(past), Charts(past), pages]
+        self._panels: list[Panel] = [board, controls, LogEndpoint(past), Charts(past), pages]
         self._said_watched_s = -math.inf
         self._room = threading.Semaphore(MAX_UNTAKEN)
         self._ended = asyncio.Event()
@@ -85,7 +87,7 @@ class _Monitor:
     def _say_watched(self) -> None:
         if time.monotonic() - self._said_watched_s > ALIVE_EVERY_S:
             self._said_watched_s = time.monotonic()
-            self._outbox.put(Sign.WATCHED)
+            self._outbox.put(Heartbeat.WATCHED)
 
     def _send_all(self) -> None:
         with contextlib.suppress(OSError):

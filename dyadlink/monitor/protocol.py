@@ -7,10 +7,10 @@ from typing import Any
 from aiohttp import web
 
 from dyadlink.config.protocol import WORDS
-from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
+from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
 from dyadlink.monitor.panel import STATIC, as_json
 from dyadlink.notices import Code, Notice, Severity
-from dyadlink.protocol.state import Course, Stretch
+from dyadlink.protocol.state import ProtocolSegment, ProtocolState
 from dyadlink.runtime.clock import now
 
 Json = dict[str, Any]
@@ -28,7 +28,7 @@ class ProtocolPages:
 
     def __init__(self, warn: Callable[[Notice], None]) -> None:
         self._warn = warn
-        self._programme: Programme | None = None
+        self._programme: ProtocolView | None = None
         self._tick: Tick | None = None
         self._asked_s: dict[str, float] = {}
 
@@ -64,7 +64,7 @@ class ProtocolPages:
                 )
                 self._warn(warning)
 
-    def _standing(self) -> tuple[Course | None, float | None]:
+    def _standing(self) -> tuple[ProtocolState | None, float | None]:
         course = self._programme.course if self._programme else None
         if course is None or self._tick is None:
             return None, None
@@ -129,7 +129,7 @@ async def _page(_: web.Request) -> web.FileResponse:
     return web.FileResponse(STATIC / "participant.html")
 
 
-def _cue(course: Course, stretch: Stretch, name: str) -> Json:
+def _cue(course: ProtocolState, stretch: ProtocolSegment, name: str) -> Json:
     """An endless stretch's time is null."""
     cue: Json = {"start_s": stretch.start_s, "end_s": stretch.end_s, "phase": stretch.phase}
     if stretch.phase != "running":

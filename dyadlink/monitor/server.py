@@ -12,7 +12,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from dyadlink.monitor.access import add_headers, guard
-from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.panel import STATIC, Panel
 
 MAX_REQUEST_BYTES = 65_536
@@ -22,7 +22,7 @@ SHUTDOWN_S = 0.5
 
 @contextlib.asynccontextmanager
 async def serving(
-    door: Door, panels: Sequence[Panel], on_fault: Callable[[Exception], None] | None = None
+    door: ListenSocket, panels: Sequence[Panel], on_fault: Callable[[Exception], None] | None = None
 ) -> AsyncIterator[None]:
     """`on_fault` is given what a panel raises. Without it, aiohttp logs that."""
 
@@ -56,7 +56,7 @@ async def serving(
         await runner.cleanup()
 
 
-def serve_until(door: Door, panels: Sequence[Panel], stop: threading.Event) -> None:
+def serve_until(door: ListenSocket, panels: Sequence[Panel], stop: threading.Event) -> None:
     async def serve() -> None:
         async with serving(door, panels):
             while not stop.is_set():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self
 
 from dyadlink.analysis_online.plan import Measure
-from dyadlink.analysis_online.summary.scores import Path, Readout
+from dyadlink.analysis_online.summary.scores import Path, WindowScores
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
@@ -39,7 +39,7 @@ class Latest:
     dialogue: dict[Path, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, readout: Readout, measures: list[Measure], age_s: float) -> Self:
+    def of(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:
         scores = dict(zip(measures, map(Score._make, readout.scores.T.tolist()), strict=True))
         return cls(age_s, False, scores, readout.state, readout.dialogue)
 

@@ -21,7 +21,7 @@ STALE_S = 2.0
 HOLD_S = 0.5
 
 
-class Board:
+class StatusEndpoint:
     """`on_page` is called whenever a page asks, which unlike a script says what it has seen."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Board:
         return as_json(self._fixed | self._status | current | {"verdicts": judge(self._status)})
 
 
-class Recorded:
+class PlaybackStatusEndpoint:
     """Tells the page that it plays a recording back, and so has no status and no controls."""
 
     def __init__(self, session: str) -> None:

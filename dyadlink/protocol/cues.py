@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from dyadlink.config.protocol import BLOCK_END, SOURCE
-from dyadlink.protocol.state import Course
-from dyadlink.signals import WITHDRAWN, Marker
+from dyadlink.protocol.state import ProtocolState
+from dyadlink.signals import WITHDRAWN, SessionMarker
 
 # Pulses and sounds are handed over this early, which covers any sound card's buffer.
 AHEAD_S = 0.3
@@ -26,13 +26,13 @@ class Due:
 class Cues:
     """A site that joined late also marks what came before, so that it knows the open block."""
 
-    def __init__(self, course: Course, joined_s: float) -> None:
+    def __init__(self, course: ProtocolState, joined_s: float) -> None:
         self._marked: list[Cue] = []
         self._playing: list[Cue] = []
         self._handed_s = joined_s
         self.follow(course)
 
-    def follow(self, course: Course) -> None:
+    def follow(self, course: ProtocolState) -> None:
         self._course, self._planned, self._is_new = course, course.markers(), True
 
     def due(self, now_s: float, stop_s: float) -> Due:
@@ -66,12 +66,14 @@ class Cues:
         return due
 
 
-def as_marker(cue: Cue, start_s: float, reference: str) -> Marker:
+def as_marker(cue: Cue, start_s: float, reference: str) -> SessionMarker:
     """The same at every site, so that recordings which are put together have it once."""
     time_s, text = cue
-    return Marker(start_s + time_s, text, reference, SOURCE, f"{SOURCE} {time_s!r} {text}")
+    return SessionMarker(start_s + time_s, text, reference, SOURCE, f"{SOURCE} {time_s!r} {text}")
 
 
-def withdrawal(cue: Cue, start_s: float, site: str) -> Marker:
+def withdrawal(cue: Cue, start_s: float, site: str) -> SessionMarker:
     marker = as_marker(cue, start_s, site)
-    return Marker(marker.time_s, WITHDRAWN + cue[1], site, SOURCE, WITHDRAWN + marker.fingerprint)
+    return SessionMarker(
+        marker.time_s, WITHDRAWN + cue[1], site, SOURCE, WITHDRAWN + marker.fingerprint
+    )

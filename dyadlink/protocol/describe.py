@@ -6,11 +6,11 @@ from dyadlink.config import Session
 from dyadlink.config.protocol import Protocol
 from dyadlink.errors import DyadlinkError
 from dyadlink.protocol.schedule import make_steps
-from dyadlink.protocol.state import Course
-from dyadlink.streaming.messages import Move
+from dyadlink.protocol.state import ProtocolState
+from dyadlink.streaming.messages import OperatorAction
 
 
-def standing(course: Course, time_s: float) -> str:
+def standing(course: ProtocolState, time_s: float) -> str:
     stretch = course.at(time_s)
     if stretch.phase == "waiting":
         return "The protocol has not started."
@@ -23,7 +23,7 @@ def standing(course: Course, time_s: float) -> str:
     return f"The protocol is in {step}, with {left_s - time_s + stretch.start_s:.0f} s left."
 
 
-def tell_move(course: Course, move: Move) -> str:
+def tell_move(course: ProtocolState, move: OperatorAction) -> str:
     then = standing(course, move.time_s)
     return f"At {move.time_s:.3f} s: {then[0].lower()}{then[1:]}"
 

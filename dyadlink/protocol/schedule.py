@@ -15,7 +15,7 @@ MARGIN_S = 1e-7
 
 
 @dataclass(frozen=True)
-class Step:
+class ProtocolStep:
     """A block or one of its turns, or the gap before it, which has the same `number`."""
 
     number: int
@@ -52,10 +52,10 @@ def seed_of(protocol: Protocol, session_id: str) -> int:
     return _draw(session_id) % (MAX_SEED + 1) if protocol.seed is None else protocol.seed
 
 
-def make_steps(protocol: Protocol, participants: list[str], seed: int) -> list[Step]:
+def make_steps(protocol: Protocol, participants: list[str], seed: int) -> list[ProtocolStep]:
     listed = [name for name, block in protocol.blocks.items() for _ in range(block.repeat)]
     drawn = iter(_shuffled((n for n in listed if protocol.blocks[n].shuffle), f"{seed} blocks"))
-    steps: list[Step] = []
+    steps: list[ProtocolStep] = []
     number = 0
     for place, name in enumerate(
         [next(drawn) if protocol.blocks[n].shuffle else n for n in listed]
@@ -69,8 +69,10 @@ def make_steps(protocol: Protocol, participants: list[str], seed: int) -> list[S
             number += 1
             waits = block.wait and turn == 0
             if gap_s:
-                steps.append(Step(number, True, gap_s, label, block, waits))
-            steps.append(Step(number, False, block.duration_s, label, block, waits and not gap_s))
+                steps.append(ProtocolStep(number, True, gap_s, label, block, waits))
+            steps.append(
+                ProtocolStep(number, False, block.duration_s, label, block, waits and not gap_s)
+            )
     return steps
 
 

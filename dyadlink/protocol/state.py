@@ -11,8 +11,8 @@ from typing import Literal
 
 from dyadlink.config.protocol import BLOCK_END, MOVED
 from dyadlink.errors import DyadlinkError
-from dyadlink.protocol.schedule import Step
-from dyadlink.streaming.messages import Move
+from dyadlink.protocol.schedule import ProtocolStep
+from dyadlink.streaming.messages import OperatorAction
 
 Phase = Literal["waiting", "running", "paused", "finished"]
 # Times are kept to the microsecond, so that no sum of durations leaves a sliver of a block.
@@ -20,7 +20,7 @@ DIGITS = 6
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ProtocolSegment:
     """A time in which nothing changes. By `start_s`, `done_s` of the step at `index` are over."""
 
     start_s: float
@@ -30,13 +30,15 @@ class Stretch:
     done_s: float
 
 
-class Course:
+class ProtocolState:
     """Times count from the session's start. `taken` are the moves that changed something."""
 
-    def __init__(self, steps: list[Step], seed: int, moves: Iterable[Move]) -> None:
+    def __init__(
+        self, steps: list[ProtocolStep], seed: int, moves: Iterable[OperatorAction]
+    ) -> None:
         self.steps, self.seed = steps, seed
-        self.stretches: list[Stretch] = []
-        self.taken: list[Move] = []
+        self.stretches: list[ProtocolSegment] = []
+        self.taken: list[OperatorAction] = []
         self._phase: Phase = "waiting"
         self._since_s, self._index, self._done_s = -math.inf, 0, 0.0
         for move in sorted(moves):
@@ -45,15 +47,15 @@ class Course:
         self._run_until(math.inf)
         self._close(math.inf)
 
-    def at(self, time_s: float) -> Stretch:
+    def at(self, time_s: float) -> ProtocolSegment:
         return self.ahead(time_s, 1)[0]
 
-    def ahead(self, time_s: float, count: int) -> list[Stretch]:
+    def ahead(self, time_s: float, count: int) -> list[ProtocolSegment]:
         """The stretch at that time, and those that follow it."""
         first = bisect.bisect_right(self.stretches, time_s, key=lambda stretch: stretch.end_s)
         return self.stretches[first : first + count]
 
-    def parts_from(self, other: "Course") -> float:
+    def parts_from(self, other: "ProtocolState") -> float:
         """The time up to which the two are the same."""
         return min((move.time_s for move in {*self.taken} ^ {*other.taken}), default=math.inf)
 
@@ -77,7 +79,7 @@ class Course:
                 for at_s, name in self.steps[stretch.index].stimuli(self.seed, *span):
                     yield round(zero_s + at_s, DIGITS), name
 
-    def move(self, action: str, site: str, time_s: float, subject: int) -> Move:
+    def move(self, action: str, site: str, time_s: float, subject: int) -> OperatorAction:
         """What an operator asks for, to act at `time_s`.
 
         `subject` is the number of the block to start at, or the index of the step to skip.
@@ -93,29 +95,29 @@ class Course:
             firsts = [at for at, step in enumerate(self.steps) if step.number == subject]
             if not firsts:
                 raise DyadlinkError(f"Give a block from 1 to {self.steps[-1].number}.")
-            return Move(time_s, "start", site, firsts[0])
+            return OperatorAction(time_s, "start", site, firsts[0])
         if then.phase == "waiting":
             raise DyadlinkError("The protocol has not started. Use `dyadlink protocol start`.")
         if action == "pause":
             if then.phase == "paused":
                 raise DyadlinkError("The protocol is paused already. Resume it when you are ready.")
-            return Move(time_s, "pause", site)
+            return OperatorAction(time_s, "pause", site)
         if action == "resume":
             if then.phase != "paused":
                 raise DyadlinkError("The protocol is not paused, so there is nothing to resume.")
-            return Move(time_s, "resume", site)
+            return OperatorAction(time_s, "resume", site)
         if subject != then.index:
             raise DyadlinkError(
                 f"Nothing was skipped, since {self.steps[then.index]} would have been hit, and "
                 "not what was on when you asked. Skip again if you mean that."
             )
-        return Move(time_s, "skip", site, then.index)
+        return OperatorAction(time_s, "skip", site, then.index)
 
-    def _describe(self, move: Move) -> str:
+    def _describe(self, move: OperatorAction) -> str:
         text = f"protocol {MOVED[move.action]}" + f" by {move.site}" * bool(move.site)
         return text + f" with seed {self.seed}" * (move.action == "start")
 
-    def _take(self, move: Move) -> None:
+    def _take(self, move: OperatorAction) -> None:
         phase, is_on = self._phase, self._phase in ("running", "paused")
         applies = {
             "start": phase == "waiting" and move.index < len(self.steps),
@@ -156,6 +158,8 @@ class Course:
     def _close(self, end_s: float) -> None:
         since_s, self._since_s = self._since_s, end_s
         if end_s > since_s:
-            self.stretches.append(Stretch(since_s, end_s, self._phase, self._index, self._done_s))
+            self.stretches.append(
+                ProtocolSegment(since_s, end_s, self._phase, self._index, self._done_s)
+            )
         if self._phase == "running":
             self._done_s = round(self._done_s + end_s - since_s, DIGITS)

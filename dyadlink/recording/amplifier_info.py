@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dyadlink.recording.events import Opened
+from dyadlink.recording.events import AmplifierEvent
 from dyadlink.signals import with_ascii_names
 
 if TYPE_CHECKING:
@@ -20,12 +20,14 @@ KEPT += ["hpi_meas", "hpi_results", "hpi_subsystem", "fine_calibration", "cross_
 MACHINE_ID = slice(20, 28)
 
 
-def opened(amplifier: str, stream: str, delay_s: float, info: "mne.Info | None") -> Opened:
+def opened(amplifier: str, stream: str, delay_s: float, info: "mne.Info | None") -> AmplifierEvent:
     if info is None:
-        return Opened(amplifier, stream, delay_s)
+        return AmplifierEvent(amplifier, stream, delay_s)
     plain = with_ascii_names(info)
     renamed = {a: b for a, b in zip(plain["ch_names"], info["ch_names"], strict=True) if a != b}
-    return Opened(amplifier, stream, delay_s, _as_fif(plain), bool(info.get("maxshield")), renamed)
+    return AmplifierEvent(
+        amplifier, stream, delay_s, _as_fif(plain), bool(info.get("maxshield")), renamed
+    )
 
 
 def _as_fif(info: "mne.Info") -> bytes:

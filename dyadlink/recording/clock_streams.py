@@ -1,7 +1,7 @@
 """What a recording holds on the clocks. docs/clocks.md describes it for users."""
 
 from dyadlink.recording.streams import Stream, numbers_stream
-from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.peer.clock import ClockProbe
 
 _SECONDS = "seconds"
 BOUND = numbers_stream("clock", "ClockBound", {"bound_s": _SECONDS, "age_s": _SECONDS}, local=True)
@@ -15,5 +15,5 @@ UTC = numbers_stream(
 
 
 def probes_stream(peer: str) -> Stream:
-    units = dict.fromkeys(Probe._fields, _SECONDS)
+    units = dict.fromkeys(ClockProbe._fields, _SECONDS)
     return numbers_stream(f"probes of {peer}", "ClockProbes", units, local=True)

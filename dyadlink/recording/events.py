@@ -43,7 +43,7 @@ class Ended(Event, tag="ended"):
     stop_s: float
 
 
-class Told(Event, tag="notice"):
+class NoticeEvent(Event, tag="notice"):
     """What the operator was told. `text` is the whole message, as it was shown.
 
     The rest are the fields of the `Notice`, whose own text is `cause`. A recording from before
@@ -62,7 +62,7 @@ class Told(Event, tag="notice"):
     remedy: str = ""
 
     @classmethod
-    def of(cls, notice: Notice, shown: str) -> "Told":
+    def of(cls, notice: Notice, shown: str) -> "NoticeEvent":
         return cls(
             text=shown,
             is_problem=notice.is_problem,
@@ -106,7 +106,7 @@ class SoundBegun(Event, tag="sound_file"):
     sfreq: float
 
 
-class Logged(Event, tag="audio"):
+class AudioEvent(Event, tag="audio"):
     """Something that the audio process did: see docs/audio.md."""
 
     what: str
@@ -114,7 +114,7 @@ class Logged(Event, tag="audio"):
     value: float
 
 
-class Opened(Event, tag="amplifier"):
+class AmplifierEvent(Event, tag="amplifier"):
     """An amplifier was opened. `delay_s` has been taken off every stamp of `stream`.
 
     `info_fif` is its `mne.Info` as a compressed FIF file, or empty if the source gave none. FIF
@@ -145,7 +145,7 @@ class Opened(Event, tag="amplifier"):
         return info
 
 
-class Broke(Event, tag="amplifier_break"):
+class DiscontinuityEvent(Event, tag="amplifier_break"):
     """The stamps of `stream` step by `step_s` more than a period, just before `sample`.
 
     `lost` is how many samples the driver counted as missing there, or 0 if it could not.
@@ -216,7 +216,7 @@ class Copied(Event, tag="copy"):
 
     site: str
     stream: str
-    original: Opened
+    original: AmplifierEvent
 
 
 class CopyGap(Event, tag="copy_gap"):

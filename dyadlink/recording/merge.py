@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 
-from dyadlink.recording.reader import Recording
-from dyadlink.signals import WITHDRAWN, Marker
+from dyadlink.recording.reader import SiteRecording
+from dyadlink.signals import WITHDRAWN, SessionMarker
 
 
-def absences(recordings: list[Recording]) -> list[str]:
+def absences(recordings: list[SiteRecording]) -> list[str]:
     """A sentence for each, so that a run which was left out by mistake does not go unnoticed."""
     notes = []
     for site in dict.fromkeys(recording.site for recording in recordings):
@@ -26,9 +26,9 @@ def absences(recordings: list[Recording]) -> list[str]:
     return notes
 
 
-def merge_markers(copies: Iterable[list[Marker]]) -> list[Marker]:
+def merge_markers(copies: Iterable[list[SessionMarker]]) -> list[SessionMarker]:
     """Each marker once, though a site may have missed some, and two can be alike in everything."""
-    merged: list[Marker] = []
+    merged: list[SessionMarker] = []
     taken: Counter[object] = Counter()
     for markers in copies:
         here: Counter[object] = Counter()

@@ -14,8 +14,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.recording.events import Ended, Event, SoundBegun, Started
 from dyadlink.recording.xdf import chunks as xdf
-from dyadlink.recording.xdf.index import DamagedError, Index, damaged, opened, read_index
-from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, Marker, join
+from dyadlink.recording.xdf.index import DamagedError, XdfIndex, damaged, opened, read_index
+from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, SessionMarker, join
 
 AnEvent = TypeVar("AnEvent", bound=Event)
 
@@ -24,7 +24,7 @@ RATE_OVER_OFFSETS = 30
 FAR_S = 1e7
 
 
-class _Kind(msgspec.Struct):
+class _EventTag(msgspec.Struct):
     """Read first, so that an event which is of no use here cannot make a recording unreadable."""
 
     event: str
@@ -36,10 +36,10 @@ class _Origin(msgspec.Struct):
     fingerprint: str = ""
 
 
-class Recording:
+class SiteRecording:
     """One site's run. Streams go by their number; stamps are in the stream's own `clock`."""
 
-    def __init__(self, path: Path, index: Index) -> None:
+    def __init__(self, path: Path, index: XdfIndex) -> None:
         self.path, self.streams, self._index = path, index.streams, index
         self.versions = index.versions
         # Why other files in its folder are of no use.
@@ -146,7 +146,7 @@ class Recording:
             texts = self._event_texts.get(str(kind.__struct_config__.tag), [])
             return [(time_s, msgspec.json.decode(text, type=kind)) for time_s, text in texts]
 
-    def markers(self) -> list[Marker]:
+    def markers(self) -> list[SessionMarker]:
         """Every site's markers as they came, in session time."""
         # By time and then by order, because a crash or damage can take one without the other.
         origins: dict[float, list[str]] = {}
@@ -157,7 +157,9 @@ class Recording:
             for time_s, text in self.texts(self.find("Markers", "markers")):
                 encoded = (origins.get(time_s) or ['{"site": "", "source": ""}']).pop()
                 origin = msgspec.json.decode(encoded, type=_Origin)
-                markers.append(Marker(time_s, text, origin.site, origin.source, origin.fingerprint))
+                markers.append(
+                    SessionMarker(time_s, text, origin.site, origin.source, origin.fingerprint)
+                )
         return markers
 
     @cached_property
@@ -202,7 +204,9 @@ class Recording:
     def _event_texts(self) -> dict[str, list[tuple[float, str]]]:
         texts: dict[str, list[tuple[float, str]]] = {}
         for sample in self.texts(self.find("Events", "events")):
-            texts.setdefault(msgspec.json.decode(sample[1], type=_Kind).event, []).append(sample)
+            texts.setdefault(msgspec.json.decode(sample[1], type=_EventTag).event, []).append(
+                sample
+            )
         return texts
 
     def _blocks(self, number: int, which: range) -> Iterator[Block]:
@@ -219,9 +223,9 @@ class Recording:
                 yield block
 
 
-def find_recordings(paths: list[Path]) -> list[Recording]:
+def find_recordings(paths: list[Path]) -> list[SiteRecording]:
     """The runs in these folders and files, which must all be of one session."""
-    recordings: dict[Path, Recording] = {}
+    recordings: dict[Path, SiteRecording] = {}
     for path in paths:
         if not path.exists():
             raise DyadlinkError(f"There is no {path}. Give the folder that was --output.")
@@ -243,9 +247,9 @@ def find_recordings(paths: list[Path]) -> list[Recording]:
     return list(recordings.values())
 
 
-def _in_folder(folder: Path) -> list[Recording]:
+def _in_folder(folder: Path) -> list[SiteRecording]:
     """A run that was cut off at its very start must not make the others unreadable."""
-    found: list[Recording] = []
+    found: list[SiteRecording] = []
     errors = []
     for path in filter(Path.is_file, sorted(folder.rglob("*.[xX][dD][fF]"))):
         try:
@@ -259,14 +263,14 @@ def _in_folder(folder: Path) -> list[Recording]:
     return found
 
 
-def _read(path: Path, is_required: bool) -> Recording | None:
+def _read(path: Path, is_required: bool) -> SiteRecording | None:
     index = read_index(path)
     if index is None and is_required:
         raise DyadlinkError(
             f"{path} is not a dyadlink recording. Give the folder that was --output; to analyse "
             'other files, name them in a session file with driver = "file".'
         )
-    if index is None or not (recording := Recording(path, index)).events(Started):
+    if index is None or not (recording := SiteRecording(path, index)).events(Started):
         if index and index.lost_bytes:
             raise damaged(path, "the session's start is not in it")
         return None

@@ -15,15 +15,15 @@ from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.backlog import Backlog
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
-from dyadlink.recording.disk.space import Forecast
-from dyadlink.recording.disk.timeout import Patience
+from dyadlink.recording.disk.space import DiskSpaceForecast
+from dyadlink.recording.disk.timeout import DiskTimeout
 from dyadlink.recording.events import Event
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.verify import differences
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
-from dyadlink.signals import Block, Marker, join
+from dyadlink.signals import Block, SessionMarker, join
 from dyadlink.sync.session_clock import SessionClock
 
 WRITE_EVERY_S = 0.5
@@ -47,9 +47,9 @@ class Recorder:
         except OSError as error:
             raise cannot_write(self.path, error) from None
         self._backlog = Backlog(self.path, notices)
-        self.patience = Patience(folder, HUNG_S, notices)
+        self.patience = DiskTimeout(folder, HUNG_S, notices)
         self._is_closed = False
-        self.forecast = Forecast(self.path, notices)
+        self.forecast = DiskSpaceForecast(self.path, notices)
         self._numbers: deque[tuple[Stream, Block]] = deque()
         self._texts: deque[tuple[Stream, float, str]] = deque()
         self._events: deque[tuple[float, Event]] = deque()
@@ -93,7 +93,7 @@ class Recorder:
         if self._backlog.admits(block.data.nbytes + block.times_s.nbytes):
             self._sound.append((name, sfreq, block))
 
-    def marker(self, marker: Marker) -> None:
+    def marker(self, marker: SessionMarker) -> None:
         fields = {"site": marker.site, "source": marker.source, "fingerprint": marker.fingerprint}
         origin = msgspec.json.encode(fields).decode()
         if self._backlog.admits(len(marker.text) + len(origin)):

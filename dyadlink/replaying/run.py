@@ -8,21 +8,21 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.engine import Engine
-from dyadlink.analysis_online.summary.blocks import BlockRules, Edge
+from dyadlink.analysis_online.engine import OnlineEngine
+from dyadlink.analysis_online.summary.blocks import BlockBoundary, BlockRules
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code
 from dyadlink.recording.disk.paths import claim_results
-from dyadlink.replaying.sources import STEP_S, Source, in_order
+from dyadlink.replaying.sources import STEP_S, ReplaySource, in_order
 from dyadlink.results.evaluation import Evaluation
-from dyadlink.results.writer import Results, Trfs, write_markers
-from dyadlink.signals import GRID_SFREQ, Floats, Marker, Signal
+from dyadlink.results.writer import ResultsWriter, Trfs, write_markers
+from dyadlink.signals import GRID_SFREQ, Floats, SessionMarker, Signal
 
 MAX_PROBLEMS = 50
 
 
 def replay(
-    source: Source,
+    source: ReplaySource,
     output: Path,
     progress: Callable[[float], None],
     tell: Callable[[str], None],
@@ -41,11 +41,11 @@ def replay(
                 told.append(notice.message)
 
     pass_on()
-    feed = Feed(source)
+    feed = ReplayFeed(source)
     folder = claim_results(output, "replay")
     with (
         threadpool_limits(1),
-        Results(folder, analysis, layout, engine.plan, source.session_id) as results,
+        ResultsWriter(folder, analysis, layout, engine.plan, source.session_id) as results,
         Evaluation(engine, analysis, layout, folder, notices) as evaluation,
     ):
         while feed.done < source.stop and not stop.is_set():
@@ -64,8 +64,8 @@ def replay(
     return folder, feed.seconds, trfs
 
 
-def make_engine(source: Source) -> Engine:
-    engine = Engine(source.analysis, source.layout, source.offset_s)
+def make_engine(source: ReplaySource) -> OnlineEngine:
+    engine = OnlineEngine(source.analysis, source.layout, source.offset_s)
     if not engine.plan.measures and not engine.plan.heard:
         text = "There is nothing to compare, so there is no synchrony."
         remedy = (
@@ -80,14 +80,14 @@ def make_engine(source: Source) -> Engine:
     return engine
 
 
-class Feed:
+class ReplayFeed:
     """Reads all of a source's streams abreast, up to `done`."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ReplaySource) -> None:
         self._source, self._rules = source, BlockRules(source.analysis.blocks)
         self.aligner = Aligner(source.layout, source.start, source.analysis.hop)
         self.done = source.start
-        self.markers: list[Marker] = []
+        self.markers: list[SessionMarker] = []
         self._coming = deque(source.markers)
         self._heads = [next(stream, None) for stream in source.streams]
 
@@ -101,14 +101,16 @@ class Feed:
             self.advance(lambda _: None)
             yield from self.aligner.take(self.done)
 
-    def advance(self, on_edge: Callable[[Edge], None]) -> list[Marker]:
+    def advance(self, on_edge: Callable[[BlockBoundary], None]) -> list[SessionMarker]:
         """Gives the aligner another step of data. Gives the markers that came with it."""
         self.done = min(self._source.stop, self.done + round(STEP_S * GRID_SFREQ))
         before = len(self.markers)
         for at, stream in enumerate(self._source.streams):
             head = self._heads[at]
-            while isinstance(head, Marker) or (head is not None and head.index < self.done):
-                self.markers.append(head) if isinstance(head, Marker) else self.aligner.add(head)
+            while isinstance(head, SessionMarker) or (head is not None and head.index < self.done):
+                self.markers.append(head) if isinstance(head, SessionMarker) else self.aligner.add(
+                    head
+                )
                 head = next(stream, None)
             self._heads[at] = head
         while self._coming and self._coming[0].time_s <= self._source.offset_s + self.seconds:

@@ -14,17 +14,17 @@ from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
 from dyadlink.config import Analysis, Session
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.device import Device, Marked
-from dyadlink.hardware.files.source import Pacer, Playback, length_s
+from dyadlink.hardware.device import Device, HasMarkers
+from dyadlink.hardware.files.source import Pacer, SeekableSource, length_s
 from dyadlink.hardware.registry import open_amplifier, remarks
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.merge import absences, merge_markers
-from dyadlink.recording.reader import Recording
+from dyadlink.recording.reader import SiteRecording
 from dyadlink.results.trf_files import with_start
-from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout, Marker
+from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout, SessionMarker
 from dyadlink.streaming.audio.tracks import spoken_tracks
-from dyadlink.sync.session_clock import Span
+from dyadlink.sync.session_clock import RunInterval
 from dyadlink.text import dotted
 
 # A simulation has no end of its own.
@@ -35,7 +35,7 @@ MAX_UNTOLD_S = 2.0
 
 
 @dataclass(frozen=True)
-class Source:
+class ReplaySource:
     """Gridded data from `start` to `stop`. Each stream gives its blocks in the order of time.
 
     `offset_s` is how far into the session `start` lies. Markers count from the session's start:
@@ -48,8 +48,8 @@ class Source:
     start: int
     stop: int
     offset_s: float
-    streams: list[Iterator[GridBlock | Marker]]
-    markers: list[Marker]
+    streams: list[Iterator[GridBlock | SessionMarker]]
+    markers: list[SessionMarker]
     notices: Notices
     session_id: str = ""
 
@@ -58,13 +58,13 @@ class Source:
         return (self.stop - self.start) / GRID_SFREQ
 
 
-def from_recordings(recordings: list[Recording], duration_s: float | None) -> Source:
+def from_recordings(recordings: list[SiteRecording], duration_s: float | None) -> ReplaySource:
     """Each recording holds every site's grid as it arrived; they fill each other's gaps."""
     first = min((recording.started for recording in recordings), key=lambda event: event.joined_s)
     layout = dict(first.signals)
     stop_s = max(recording.stop_s for recording in recordings)
     stop_s = min(stop_s, first.joined_s + (duration_s or math.inf))
-    streams: list[Iterator[GridBlock | Marker]] = [
+    streams: list[Iterator[GridBlock | SessionMarker]] = [
         recording.grid(number)
         for recording in recordings
         for number, stream in recording.streams.items()
@@ -80,7 +80,7 @@ def from_recordings(recordings: list[Recording], duration_s: float | None) -> So
     merged = merge_markers(recording.markers() for recording in recordings)
     markers = in_order(replace(marker, time_s=marker.time_s - first.start_s) for marker in merged)
     settings = first.settings()
-    return Source(
+    return ReplaySource(
         first.name,
         settings,
         layout,
@@ -94,7 +94,7 @@ def from_recordings(recordings: list[Recording], duration_s: float | None) -> So
     )
 
 
-def from_session(session: Session, duration_s: float | None) -> Source:
+def from_session(session: Session, duration_s: float | None) -> ReplaySource:
     """The files start together and end with the shortest."""
     session = with_start(session)
     amplifiers = {site: _open_amplifiers(session, site) for site in session.sites}
@@ -106,7 +106,7 @@ def from_session(session: Session, duration_s: float | None) -> Source:
     } | {dotted("sites", site, "audio"): length_s(p) for site, p in microphones.items() if p}
     grids, markers, notices = [], [], Notices()
     seconds = _common_length_s(lengths_s, duration_s or math.inf, notices)
-    streams: list[Iterator[GridBlock | Marker]] = []
+    streams: list[Iterator[GridBlock | SessionMarker]] = []
     for site, sound in microphones.items():
         layouts = {name: playback.layout for name, playback in amplifiers[site].items()}
         tracks = spoken_tracks(session, site) if sound else []
@@ -118,11 +118,11 @@ def from_session(session: Session, duration_s: float | None) -> Source:
             delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
             channel = ChannelMarkers(session, site, name, playback.layout, notices)
             streams.append(_brains(grid, name, channel, _blocks(playback, seconds, delay_s)))
-            for sample, text in playback.markers if isinstance(playback, Marked) else ():
+            for sample, text in playback.markers if isinstance(playback, HasMarkers) else ():
                 if 0 <= (time_s := sample / playback.layout.sfreq - delay_s) < seconds:
-                    markers.append(Marker(time_s, text, site, name))
+                    markers.append(SessionMarker(time_s, text, site, name))
         streams += [_voices(grid, session, site, sound, seconds, notices)] if sound else []
-        markers += SimulatedMarkers(session, site, Span(0.0, 0.0, seconds)).until(seconds)
+        markers += SimulatedMarkers(session, site, RunInterval(0.0, 0.0, seconds)).until(seconds)
         if session.sites[site].has_sound_card:
             notices.warning(
                 Code.REPLAY_REMARK,
@@ -131,10 +131,10 @@ def from_session(session: Session, duration_s: float | None) -> Source:
             )
     layout, stop = whole_layout(session, grids), math.floor(seconds * GRID_SFREQ)
     name, analysis = session.session.name, session.analysis
-    return Source(name, analysis, layout, 0, stop, 0.0, streams, in_order(markers), notices)
+    return ReplaySource(name, analysis, layout, 0, stop, 0.0, streams, in_order(markers), notices)
 
 
-def in_order(markers: Iterable[Marker]) -> list[Marker]:
+def in_order(markers: Iterable[SessionMarker]) -> list[SessionMarker]:
     return sorted(markers, key=lambda marker: (marker.time_s, marker.text))
 
 
@@ -152,7 +152,7 @@ def _common_length_s(lengths_s: dict[str, float], wanted_s: float, notices: Noti
     return seconds
 
 
-def _open_amplifiers(session: Session, site: str) -> dict[str, Playback]:
+def _open_amplifiers(session: Session, site: str) -> dict[str, SeekableSource]:
     opened = {}
     worn = {p.amplifier for p in session.participants.values() if p.site == site}
     for name, settings in session.sites[site].amplifiers.items():
@@ -169,7 +169,7 @@ def _open_amplifiers(session: Session, site: str) -> dict[str, Playback]:
     return opened
 
 
-def _blocks(playback: Playback, seconds: float, delay_s: float = 0.0) -> Iterator[Block]:
+def _blocks(playback: SeekableSource, seconds: float, delay_s: float = 0.0) -> Iterator[Block]:
     pacer = Pacer(playback, start_s=-delay_s, joined_s=0.0)
     for step in range(1, math.ceil(seconds / STEP_S) + 1):
         if block := pacer.take(min(seconds, step * STEP_S)):
@@ -178,7 +178,7 @@ def _blocks(playback: Playback, seconds: float, delay_s: float = 0.0) -> Iterato
 
 def _brains(
     grid: SiteGrid, name: str, channel: ChannelMarkers, blocks: Iterator[Block]
-) -> Iterator[GridBlock | Marker]:
+) -> Iterator[GridBlock | SessionMarker]:
     for block in itertools.chain(blocks, [None]):
         yield from channel.add(block)
         yield from grid.brain(name, block)
@@ -188,7 +188,7 @@ def _voices(
     grid: SiteGrid,
     session: Session,
     site: str,
-    playback: Playback,
+    playback: SeekableSource,
     seconds: float,
     notices: Notices,
 ) -> Iterator[GridBlock]:

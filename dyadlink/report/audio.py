@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.patches import Patch
 
 from dyadlink.html.numbers import duration, fixed
-from dyadlink.html.parts import Finding, Picture, Section, Table
+from dyadlink.html.parts import Finding, Image, Section, Table
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.recording.events import Logged
-from dyadlink.report.inputs import Material, Run
+from dyadlink.recording.events import AudioEvent
+from dyadlink.report.inputs import ReportedRun, ReportInputs
 from dyadlink.report.timelines import TimeAxis, height_of, panels
 from dyadlink.signals import Floats
 from dyadlink.text import counted
@@ -52,11 +52,11 @@ class _Path:
         return f"{self.listener} heard {self.sender}"
 
 
-def audio(material: Material) -> Section:
+def audio(material: ReportInputs) -> Section:
     time, paths, faults = TimeAxis(material.seconds), [], Counter[str]()
     for site in dict.fromkeys(run.recording.site for run in material.runs):
         runs = [run for run in material.runs if run.recording.site == site]
-        logs = [run.recording.events(Logged) for run in runs]
+        logs = [run.recording.events(AudioEvent) for run in runs]
         faults[site] = sum(e.what in ("fault", "jump") for log in logs for _, e in log)
         found = (_path(sender, runs, logs, time) for sender in material.session.peers(site))
         paths += [path for path in found if path]
@@ -73,13 +73,13 @@ def audio(material: Material) -> Section:
         shown = [path for path in paths if any(path is other for other in worst)]
         section.parts = [
             Table(CAPTION, COLUMNS, [_row(path) for path in paths], 2),
-            Picture(caption, _draw(shown, time)),
+            Image(caption, _draw(shown, time)),
         ]
     return section
 
 
 def _path(
-    sender: str, runs: list[Run], logs: list[list[tuple[float, Logged]]], time: TimeAxis
+    sender: str, runs: list[ReportedRun], logs: list[list[tuple[float, AudioEvent]]], time: TimeAxis
 ) -> _Path | None:
     fixes, concealed, adjustments = [np.empty((2, 0))], [np.empty((0, 2))], 0
     for run, log in zip(runs, logs, strict=True):
@@ -105,7 +105,7 @@ def _path(
     )
 
 
-def _findings(material: Material, paths: list[_Path]) -> list[Finding]:
+def _findings(material: ReportInputs, paths: list[_Path]) -> list[Finding]:
     session = material.session
     limits, findings = session.calibration.limits, []
     heard = {(path.sender, path.listener) for path in paths if np.isfinite(path.delays_ms[0])}

@@ -6,10 +6,10 @@ import numpy as np
 
 from dyadlink.export.alignment.amplifier import PLAYED
 from dyadlink.html.numbers import duration, fixed
-from dyadlink.html.parts import Finding, Picture, Section, Table, Text
+from dyadlink.html.parts import Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.recording.clock_streams import BOUND
-from dyadlink.report.inputs import Material, Run
+from dyadlink.report.inputs import ReportedRun, ReportInputs
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis, height_of, panels
 from dyadlink.signals import Floats
@@ -29,7 +29,7 @@ CAPTION = (
 class _Clock:
     """`errors` and `bounds` are (2, seconds): times from the start, and milliseconds."""
 
-    run: Run
+    run: ReportedRun
     errors: Floats
     bounds: Floats
     drift_ppm: float | None
@@ -37,7 +37,7 @@ class _Clock:
     unchecked_s: float
 
 
-def clocks(material: Material, data: Aligned) -> Section:
+def clocks(material: ReportInputs, data: Aligned) -> Section:
     reference, limit_ms = (
         material.session.reference,
         material.session.calibration.limits.clock_bound_ms,
@@ -65,7 +65,7 @@ def clocks(material: Material, data: Aligned) -> Section:
     if others:
         section.parts.append(Table(CAPTION, COLUMNS, [_row(clock) for clock in others], 1))
         caption = "The live error against the live bound, on a logarithmic scale."
-        section.parts.append(Picture(caption, _draw(others, TimeAxis(material.seconds))))
+        section.parts.append(Image(caption, _draw(others, TimeAxis(material.seconds))))
     timing = [(name, brain.summary) for name, brain in data.brains.items()]
     section.parts.append(Table("How each brain is timed.", ("Participant", "Timing"), timing))
     if unknown := [name for name, brain in data.brains.items() if _lacks_delay(brain.timing)]:
@@ -76,7 +76,7 @@ def clocks(material: Material, data: Aligned) -> Section:
     return section
 
 
-def _is_session_clock(run: Run) -> bool:
+def _is_session_clock(run: ReportedRun) -> bool:
     return run.clock.bound_s == 0
 
 
@@ -90,7 +90,7 @@ def _lacks_delay(timing: list[dict[str, object]]) -> bool:
     )
 
 
-def _measure(run: Run) -> _Clock:
+def _measure(run: ReportedRun) -> _Clock:
     recording, clock = run.recording, run.clock
     times_s = np.append(np.arange(*run.span_s, 1.0), run.span_s[1])
     live_s = recording.started.start_s + times_s

@@ -7,9 +7,9 @@ from matplotlib.patches import Patch
 
 from dyadlink.export.dataset.dataset import GAP, BadSpan
 from dyadlink.html.numbers import duration, fixed
-from dyadlink.html.parts import Finding, Folded, Picture, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.report.inputs import Material
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis
 from dyadlink.text import counted, listed
@@ -30,7 +30,7 @@ class _Lane:
         return [span for span in self.spans if (span.reason == GAP) == is_gap]
 
 
-def gaps(material: Material, data: Aligned) -> Section:
+def gaps(material: ReportInputs, data: Aligned) -> Section:
     lanes = [_Lane(name, own.site, True, own.bad_spans) for name, own in data.brains.items()]
     lanes += [_Lane(f"{s.name} at {s.site}", s.site, False, s.bad_spans) for s in data.sounds]
     section = Section("Gaps")
@@ -54,7 +54,7 @@ def gaps(material: Material, data: Aligned) -> Section:
         findings.append(Finding(f"The sound {worst.name} lacks {lack}{others}.", "incomplete"))
     caption = "Each signal over the session. The shortest gaps are drawn wider than they are."
     section.parts = [
-        Picture(caption, _draw(lanes, TimeAxis(material.seconds))),
+        Image(caption, _draw(lanes, TimeAxis(material.seconds))),
         Table(
             "Every span that an export annotates as BAD_gap or BAD_unsynchronised.",
             ("Signal", "What happened", "Onset (s)", "Duration (s)"),
@@ -64,7 +64,7 @@ def gaps(material: Material, data: Aligned) -> Section:
     ]
     if data.notes:
         notes = [Text(note) for note in data.notes]
-        section.parts.append(Folded("What an export of these recordings would say", notes))
+        section.parts.append(Collapsible("What an export of these recordings would say", notes))
     return section
 
 
@@ -90,7 +90,7 @@ def _gap_findings(lane: _Lane, causes: list[str], seconds: float) -> list[Findin
     return findings
 
 
-def _cause(material: Material, site: str, span: BadSpan) -> str:
+def _cause(material: ReportInputs, site: str, span: BadSpan) -> str:
     if span.reason != GAP:
         return "Its time could not be checked"
     runs = [run for run in material.runs if run.recording.site == site]

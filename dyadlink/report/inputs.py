@@ -16,24 +16,24 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import _in_order as in_order
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.recording.merge import merge_markers
-from dyadlink.recording.reader import Recording, find_recordings
+from dyadlink.recording.reader import SiteRecording, find_recordings
 from dyadlink.recording.xdf.index import is_ours
 from dyadlink.results.reader import DESCRIPTION, StoredResults, Summary
-from dyadlink.signals import Floats, Marker
+from dyadlink.signals import Floats, SessionMarker
 
 # Operators who end their sites by hand do so within about this.
 STOPS_APART_S = 5.0
 
 
 @dataclass(frozen=True)
-class Run:
+class ReportedRun:
     """One recording. `name` is its site's, with a number if that has several."""
 
     name: str
     clock: RunClock
 
     @property
-    def recording(self) -> Recording:
+    def recording(self) -> SiteRecording:
         return self.clock.recording
 
     @property
@@ -49,10 +49,10 @@ class Run:
 
 
 @dataclass
-class Material:
+class ReportInputs:
     """With no `runs`, it is the results of one replay. Replays come first among `results`."""
 
-    runs: list[Run]
+    runs: list[ReportedRun]
     results: list[StoredResults]
     replay_failure: str = ""
 
@@ -82,7 +82,7 @@ class Material:
         return min(summary.seconds, self.seconds - summary.means_from_s)
 
     @cached_property
-    def markers(self) -> list[Marker]:
+    def markers(self) -> list[SessionMarker]:
         """As the engine had them, in seconds from the start."""
         merged = merge_markers(run.recording.markers() for run in self.runs)
         start_s = self.runs[0].recording.started.start_s if self.runs else 0.0
@@ -90,7 +90,7 @@ class Material:
         return sorted(moved, key=lambda marker: (marker.time_s, marker.text))
 
 
-def gather(paths: list[Path]) -> Material:
+def gather(paths: list[Path]) -> ReportInputs:
     """A path is a run's folder or .xdf file, or the folder of a replay."""
     found = {path: _results_in(path) for path in paths}
     replays = [path for path in paths if found[path] and not _has_recording(path)]
@@ -100,7 +100,7 @@ def gather(paths: list[Path]) -> Material:
         if len(given) > 1:
             listed = ", ".join(str(one.folder) for one in given)
             raise DyadlinkError(f"There are {len(given)} folders of results: {listed}. Give one.")
-        return Material([], given)
+        return ReportInputs([], given)
 
     recordings = in_order(find_recordings(recorded))
     session_id = recordings[0].started.session_id
@@ -113,19 +113,19 @@ def gather(paths: list[Path]) -> Material:
     beside = [one for recording in recordings for one in _results_in(recording.path.parent)]
     replayed = [one for one in given + beside if _replay_of(one) == session_id]
     by_folder = {one.folder.resolve(): one for one in replayed + own}
-    return Material(_runs(recordings), list(by_folder.values()))
+    return ReportInputs(_runs(recordings), list(by_folder.values()))
 
 
-def _runs(recordings: list[Recording]) -> list[Run]:
+def _runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
     counts, seen, runs = Counter(r.site for r in recordings), Counter[str](), []
     for recording in recordings:
         seen[site := recording.site] += 1
         name = f"{site}, run {seen[site]}" if counts[site] > 1 else site
-        runs.append(Run(name, RunClock(recording)))
+        runs.append(ReportedRun(name, RunClock(recording)))
     return runs
 
 
-def _results_of(recording: Recording) -> StoredResults | None:
+def _results_of(recording: SiteRecording) -> StoredResults | None:
     """As `claim_results` named them: `results`, unless that was taken."""
     folder, stem = recording.path.parent, f"results-{recording.path.stem}"
     numbered = re.compile(re.escape(stem) + r"(-\d+)?")

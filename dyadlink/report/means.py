@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.analysis_online.summary.blocks import MARGIN_S, BlockRules, MarkedBlock, Timeline
+from dyadlink.analysis_online.summary.blocks import MARGIN_S, BlockRules, BlockTimeline, MarkedBlock
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Series, StoredWindow
-from dyadlink.signals import Floats, Marker
+from dyadlink.signals import Floats, SessionMarker
 
 # Past this many, blocks of one name are taken together; past this many names, the rest are not.
 MAX_BLOCKS = 24
 
 
 @dataclass(frozen=True)
-class Block:
+class ReportedBlock:
     """`group` is what its windows are counted under, or empty."""
 
     name: str
@@ -49,10 +49,10 @@ class Sum:
         return np.asarray(_widened(self._totals, n_series)[1, 0])
 
 
-class Sums:
+class WindowSums:
     """`bins` are each `width_s` wide, and widen as a session goes on."""
 
-    def __init__(self, blocks: list[Block], window_s: float, every_s: float) -> None:
+    def __init__(self, blocks: list[ReportedBlock], window_s: float, every_s: float) -> None:
         self.blocks, self.window_s, self.every_s = blocks, window_s, every_s
         self.series: dict[Series, int] = {}
         self.session, self.width_s, self.end_s = Sum(), every_s, 0.0
@@ -93,9 +93,11 @@ class Sums:
                 yield self.by_block[block.group]
 
 
-def find_blocks(markers: Iterable[Marker], rules: BlockRules, end_s: float) -> list[Block]:
+def find_blocks(
+    markers: Iterable[SessionMarker], rules: BlockRules, end_s: float
+) -> list[ReportedBlock]:
     """Takes markers in order, and finds the blocks that the engine does."""
-    timeline = Timeline()
+    timeline = BlockTimeline()
     marked: list[tuple[MarkedBlock, float]] = []
     for marker in markers:
         if marker.time_s < end_s and (edge := rules.edge(marker.time_s, marker.text)):
@@ -110,7 +112,9 @@ def find_blocks(markers: Iterable[Marker], rules: BlockRules, end_s: float) -> l
             return f"Block {number}: {name}"
         return f"All blocks: {name}" if name in names else ""
 
-    return [Block(b.name, b.start_s, until_s, group(b.number, b.name)) for b, until_s in marked]
+    return [
+        ReportedBlock(b.name, b.start_s, until_s, group(b.number, b.name)) for b, until_s in marked
+    ]
 
 
 def _widened(totals: Floats, n_series: int) -> Floats:

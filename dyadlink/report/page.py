@@ -14,7 +14,7 @@ from dyadlink.recording.disk.paths import cannot_write
 from dyadlink.report.audio import audio
 from dyadlink.report.clocks import clocks
 from dyadlink.report.gaps import gaps
-from dyadlink.report.inputs import Material
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.problems import problems
 from dyadlink.report.recorded import aligned, recorded
 from dyadlink.report.setting import setting
@@ -25,7 +25,7 @@ from dyadlink.text import counted
 FORMAT_VERSION = 1
 
 
-def make_page(material: Material, progress: Progress = lambda *_: None) -> Page:
+def make_page(material: ReportInputs, progress: Progress = lambda *_: None) -> Page:
     results = [*synchrony(material, progress), trfs(material)]
     if material.runs:
         data = aligned(material, progress)

@@ -1,22 +1,22 @@
 """What the operators were told."""
 
 from dyadlink.html.numbers import fixed
-from dyadlink.html.parts import Finding, Folded, Section, Table
+from dyadlink.html.parts import Collapsible, Finding, Section, Table
 from dyadlink.notices import Notice
-from dyadlink.recording.events import Told
-from dyadlink.report.inputs import Material
+from dyadlink.recording.events import NoticeEvent
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.text import counted
 
 COLUMNS = ("Site", "Message", "First at (s)", "Times")
 
 
-def problems(material: Material) -> Section:
+def problems(material: ReportInputs) -> Section:
     told: dict[tuple[str, Notice], list[float]] = {}
     shown: dict[tuple[str, Notice], str] = {}
     sites = [run.recording.site for run in material.runs]
     for run in material.runs:
         recording = run.recording
-        events = recording.events(Told)
+        events = recording.events(NoticeEvent)
         times_s = run.seconds_of([local_s for local_s, _ in events])
         for time_s, (_, event) in zip(times_s.tolist(), events, strict=True):
             key = (recording.site, event.notice(recording.site, sites))
@@ -48,5 +48,5 @@ def problems(material: Material) -> Section:
     section.parts = [Table(caption, COLUMNS, rows[True], 2)] if rows[True] else []
     if rows[False]:
         table = Table("Messages that were no problems.", COLUMNS, rows[False], 2)
-        section.parts.append(Folded(counted(len(rows[False]), "other message"), [table]))
+        section.parts.append(Collapsible(counted(len(rows[False]), "other message"), [table]))
     return section

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import align
 from dyadlink.export.alignment.sounds import align_sounds
-from dyadlink.export.dataset.dataset import Brain, Sound
+from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
 from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import NONE, duration, fixed
-from dyadlink.html.parts import Finding, Folded, Section, Table
+from dyadlink.html.parts import Collapsible, Finding, Section, Table
 from dyadlink.recording.events import Calibrating
-from dyadlink.report.inputs import Material
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.text import counted, listed
 
 MAX_TEXT = 200
@@ -25,13 +25,13 @@ KINDS = {"mag": "MEG mag", "grad": "MEG grad"} | {
 class Aligned:
     """As an export would have it."""
 
-    brains: dict[str, Brain]
-    sounds: list[Sound]
+    brains: dict[str, AlignedBrain]
+    sounds: list[AlignedSound]
     notes: list[str]
     refusal: str = ""
 
 
-def aligned(material: Material, progress: Progress) -> Aligned:
+def aligned(material: ReportInputs, progress: Progress) -> Aligned:
     recordings = [run.recording for run in material.runs]
     try:
         dataset = align(recordings, None, progress, place_codes=False)
@@ -47,7 +47,7 @@ def aligned(material: Material, progress: Progress) -> Aligned:
     return Aligned(dataset.brains, dataset.sounds, dataset.notes)
 
 
-def recorded(material: Material, data: Aligned) -> Section:
+def recorded(material: ReportInputs, data: Aligned) -> Section:
     runs = [
         (
             run.name,
@@ -81,11 +81,11 @@ def recorded(material: Material, data: Aligned) -> Section:
     ]
     if markers:
         table = Table("Markers.", ("Text", "Site", "Source", "Time (s)"), markers, 3, max_rows=500)
-        section.parts.append(Folded(counted(len(markers), "marker"), [table]))
+        section.parts.append(Collapsible(counted(len(markers), "marker"), [table]))
     return section
 
 
-def _recorded_findings(material: Material, data: Aligned) -> list[Finding]:
+def _recorded_findings(material: ReportInputs, data: Aligned) -> list[Finding]:
     session, given = material.session, {run.recording.site for run in material.runs}
     what = [f"{name} ({_channels(brain)})" for name, brain in data.brains.items()]
     what += [counted(len(data.sounds), "sound"), counted(len(material.markers), "marker")]
@@ -118,7 +118,7 @@ def _recorded_findings(material: Material, data: Aligned) -> list[Finding]:
     return findings
 
 
-def _brain_row(material: Material, name: str, brain: Brain) -> tuple[str, ...]:
+def _brain_row(material: ReportInputs, name: str, brain: AlignedBrain) -> tuple[str, ...]:
     longest = max(brain.track.pieces, key=lambda piece: piece.stop - piece.start, default=None)
     return (
         name,
@@ -131,18 +131,18 @@ def _brain_row(material: Material, name: str, brain: Brain) -> tuple[str, ...]:
     )
 
 
-def _driver(material: Material, brain: Brain) -> str:
+def _driver(material: ReportInputs, brain: AlignedBrain) -> str:
     """By its own site's session file, unless there is only another site's copy of its data."""
     own = (run.recording.session for run in material.runs if run.recording.site == brain.site)
     session = next(own, material.session)
     return session.sites[brain.site].amplifiers[brain.amplifier].driver
 
 
-def _channels(brain: Brain) -> str:
+def _channels(brain: AlignedBrain) -> str:
     kinds = Counter(brain.info.get_channel_types()).most_common()
     return ", ".join(f"{count} {KINDS.get(kind, kind)}" for kind, count in kinds)
 
 
-def _held_s(signal: Brain | Sound) -> float:
+def _held_s(signal: AlignedBrain | AlignedSound) -> float:
     track = signal.track
     return sum(piece.stop - piece.start for piece in track.pieces) / track.timebase.sfreq

@@ -10,12 +10,14 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.export.progress import Progress
 from dyadlink.replaying.run import replay
 from dyadlink.replaying.sources import from_recordings
-from dyadlink.report.inputs import Material
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.results.reader import StoredResults
 
 
 @contextlib.contextmanager
-def replayed(material: Material, wanted: bool | None, progress: Progress) -> Iterator[Material]:
+def replayed(
+    material: ReportInputs, wanted: bool | None, progress: Progress
+) -> Iterator[ReportInputs]:
     """With a replay's results first. By default only if no results are of the whole session."""
     if wanted and not material.runs:
         raise DyadlinkError("These are results alone, and --replay needs the recordings. Add them.")
@@ -37,8 +39,8 @@ def replayed(material: Material, wanted: bool | None, progress: Progress) -> Ite
                 threading.Event(),
             )
         except DyadlinkError as error:  # what was recorded can be judged all the same
-            completed = Material(material.runs, material.results, f"The replay failed. {error}")
+            completed = ReportInputs(material.runs, material.results, f"The replay failed. {error}")
         else:
             results = StoredResults(folder, "a replay made for this page")
-            completed = Material(material.runs, [results, *material.results])
+            completed = ReportInputs(material.runs, [results, *material.results])
         yield completed

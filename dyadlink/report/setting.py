@@ -5,31 +5,33 @@ from typing import TypeVar
 
 import msgspec
 
-from dyadlink.calibration.report import Report
+from dyadlink.calibration.report import CalibrationReport
 from dyadlink.html.numbers import NONE
-from dyadlink.html.parts import Finding, Folded, Listing, Part, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, Listing, Part, Section, Table, Text
 from dyadlink.recording.events import Calibrated
-from dyadlink.report.inputs import Material, Run
+from dyadlink.report.inputs import ReportedRun, ReportInputs
 from dyadlink.text import listed
 
 Alike = TypeVar("Alike", bound=Hashable)
 
 
-def setting(material: Material) -> Section:
+def setting(material: ReportInputs) -> Section:
     section = Section("Set-up")
     for text, names in _alike(material, lambda run: run.recording.started.session_file).items():
-        section.parts.append(Folded(f"The session file at {names}", [Listing(text)]))
+        section.parts.append(Collapsible(f"The session file at {names}", [Listing(text)]))
     versions = _alike(material, lambda run: tuple(run.recording.versions.items()))
     columns = [dict(own) for own in versions]
     packages = dict.fromkeys(name for column in columns for name in column)
     rows = [(name, *(column.get(name, NONE) for column in columns)) for name in packages]
     table = Table("Versions.", ("Software", *versions.values()), rows)
-    section.parts.append(Folded("The software's versions", [table]))
+    section.parts.append(Collapsible("The software's versions", [table]))
 
     uncalibrated = []
     for run in material.runs:
         for _, calibrated in run.recording.events(Calibrated)[:1]:
-            section.parts.append(Folded(f"The calibration at {run.name}", _calibration(calibrated)))
+            section.parts.append(
+                Collapsible(f"The calibration at {run.name}", _calibration(calibrated))
+            )
             text, has_passed = f"At {run.name}: {calibrated.text}", calibrated.verdict == "passed"
             section.findings.append(Finding(text, "passed" if has_passed else "incomplete"))
             break
@@ -40,7 +42,7 @@ def setting(material: Material) -> Section:
     return section
 
 
-def _alike(material: Material, key: Callable[[Run], Alike]) -> dict[Alike, str]:
+def _alike(material: ReportInputs, key: Callable[[ReportedRun], Alike]) -> dict[Alike, str]:
     """For each different thing, the runs that have it."""
     names: dict[Alike, list[str]] = {}
     for run in material.runs:
@@ -51,7 +53,7 @@ def _alike(material: Material, key: Callable[[Run], Alike]) -> dict[Alike, str]:
 def _calibration(calibrated: Calibrated) -> list[Part]:
     parts: list[Part] = [Text(f"{calibrated.file}, with SHA-256 {calibrated.sha256}.")]
     try:
-        report = msgspec.json.decode(calibrated.content, type=Report)
+        report = msgspec.json.decode(calibrated.content, type=CalibrationReport)
     except msgspec.DecodeError:  # only its delays are needed to run
         return [*parts, Listing(calibrated.content)]
     rows = [

@@ -9,12 +9,12 @@ from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.analysis_online.summary.means import TAKEN_PER_WINDOW
 from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import NONE, duration, fixed
-from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
 from dyadlink.report import synchrony_plots as plots
-from dyadlink.report.inputs import Material
-from dyadlink.report.means import Sum, Sums, find_blocks
+from dyadlink.report.inputs import ReportInputs
+from dyadlink.report.means import Sum, WindowSums, find_blocks
 from dyadlink.report.synchrony_plots import PARTIAL, PLAIN, SPEECH, Link
-from dyadlink.results.reader import Description, Series, merged_windows
+from dyadlink.results.reader import ResultsDescription, Series, merged_windows
 from dyadlink.text import counted, listed
 
 # More pairs are drawn as rows of colour, and of yet more only the session's means are given.
@@ -28,7 +28,7 @@ CAUTION = (
 )
 
 
-def synchrony(material: Material, progress: Progress) -> list[Section]:
+def synchrony(material: ReportInputs, progress: Progress) -> list[Section]:
     section = Section("Synchrony")
     described = next((one.description for one in material.results if one.description), None)
     sums = _sum(material, described, progress) if described else None
@@ -66,32 +66,32 @@ def synchrony(material: Material, progress: Progress) -> list[Section]:
         caption = ". Each window is drawn at its middle. “Without speech” is the PLV of what the "
         caption += f"voices do not explain, and takes some time to begin.{pooled}"
         section.parts += [
-            Picture(f"Synchrony of {_named(pair)} over time{caption}", canvas.lines(pair))
+            Image(f"Synchrony of {_named(pair)} over time{caption}", canvas.lines(pair))
             for pair in pairs
         ]
     else:
         for measure, words in ((PLAIN, ""), (PARTIAL, ", without what speech explains")):
             if links := _links(sums, measure):
                 caption = f"PLV less chance for each pair{words}. Grey has no value.{pooled}"
-                section.parts.append(Picture(caption, canvas.rows(measure, links, _named)))
+                section.parts.append(Image(caption, canvas.rows(measure, links, _named)))
     if voices:
         caption = f"How each brain follows each voice: PLV less chance. Grey has no value.{pooled}"
-        section.parts.append(Picture(caption, canvas.rows(SPEECH, voices, _voiced)))
+        section.parts.append(Image(caption, canvas.rows(SPEECH, voices, _voiced)))
     return [section, Section("Means", _means(sums, canvas, pairs, voices, bands))]
 
 
-def _sum(material: Material, described: Description, progress: Progress) -> Sums:
+def _sum(material: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowSums:
     hops = max(1, round(described.window_s / described.hop_s) // TAKEN_PER_WINDOW)
     named = material.runs[0].recording.started.settings().blocks if material.runs else {}
     blocks = find_blocks(material.markers, BlockRules(named), material.seconds)
-    sums = Sums(blocks, described.window_s, hops * described.hop_s)
+    sums = WindowSums(blocks, described.window_s, hops * described.hop_s)
     for window in merged_windows(material.results, sums.every_s):
         sums.add(window)
         progress("Reading the results", min(1, window.end_s / (material.seconds or math.inf)))
     return sums
 
 
-def _links(sums: Sums, measure: str) -> list[Link]:
+def _links(sums: WindowSums, measure: str) -> list[Link]:
     return list(dict.fromkeys((s.source, s.target) for s in sums.series if s.measure == measure))
 
 
@@ -104,7 +104,7 @@ def _voiced(link: Link) -> str:
 
 
 def _findings(
-    material: Material, sums: Sums, pairs: list[Link], bands: Mapping[str, str]
+    material: ReportInputs, sums: WindowSums, pairs: list[Link], bands: Mapping[str, str]
 ) -> list[Finding]:
     means, findings = sums.session.means(len(sums.series)), []
     excess = {
@@ -138,7 +138,7 @@ def _findings(
     return findings
 
 
-def _against(sums: Sums, own: Sum, series: Series, joint: str = " / ") -> str:
+def _against(sums: WindowSums, own: Sum, series: Series, joint: str = " / ") -> str:
     if (at := sums.series.get(series)) is None:
         return NONE
     value, chance = own.means(len(sums.series))[:, at]
@@ -146,7 +146,7 @@ def _against(sums: Sums, own: Sum, series: Series, joint: str = " / ") -> str:
 
 
 def _means(
-    sums: Sums,
+    sums: WindowSums,
     canvas: plots.Canvas,
     pairs: list[Link],
     voices: list[Link],
@@ -177,7 +177,7 @@ def _means(
     if len(pairs) <= MAX_DRAWN_PAIRS:
         for pair in pairs:
             caption = f"Means of {_named(pair)} by block and dialogue state."
-            parts += [Picture(caption, canvas.dots(pair, groups)), table(pair)]
+            parts += [Image(caption, canvas.dots(pair, groups)), table(pair)]
     else:
         for measure, words in ((PLAIN, ""), (PARTIAL, ", without what speech explains")):
             rows = [(_named(p), *cells(sums.session, measure, p)) for p in _links(sums, measure)]
@@ -185,7 +185,9 @@ def _means(
                 Table(f"Mean PLV / chance over the session{words}.", ("Pair", *bands), rows, 1)
             )
         some = pairs[:MAX_LISTED_PAIRS] if len(groups) > 1 else []
-        parts += [Folded(f"{_named(pair)}, by block and state", [table(pair)]) for pair in some]
+        parts += [
+            Collapsible(f"{_named(pair)}, by block and state", [table(pair)]) for pair in some
+        ]
         if pairs[MAX_LISTED_PAIRS:]:
             parts.append(Text("The other pairs' means by block and state are in means.tsv."))
     if lacking := sum(not block.group for block in sums.blocks):

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.report.means import Sum, Sums
+from dyadlink.report.means import Sum, WindowSums
 from dyadlink.report.timelines import N_BINS, TimeAxis
 from dyadlink.results.reader import Series
-from dyadlink.signals import Floats, Marker
+from dyadlink.signals import Floats, SessionMarker
 
 Link: TypeAlias = tuple[str, str]
 
@@ -28,7 +28,11 @@ class Canvas:
     """`bands` has each band's title by its name."""
 
     def __init__(
-        self, sums: Sums, bands: Mapping[str, str], markers: Sequence[Marker], seconds: float
+        self,
+        sums: WindowSums,
+        bands: Mapping[str, str],
+        markers: Sequence[SessionMarker],
+        seconds: float,
     ) -> None:
         self._sums, self._bands, self._time = sums, bands, TimeAxis(seconds)
         times_s, self._means = sums.over_time()

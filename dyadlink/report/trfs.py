@@ -7,9 +7,9 @@ import numpy as np
 
 from dyadlink.analysis_online.trf.conditions import MEL, MIN_CONTRAST_S
 from dyadlink.html.numbers import duration, fixed
-from dyadlink.html.parts import Finding, Picture, Section, Table, Text
+from dyadlink.html.parts import Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.report.inputs import Material
+from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.synchrony import MAX_DRAWN_PAIRS, REPLAY
 from dyadlink.results.reader import StoredResults, Summary
 from dyadlink.results.trf_files import describe_trf, trf_name
@@ -24,7 +24,7 @@ CAPTION = (
 )
 
 
-def trfs(material: Material) -> Section:
+def trfs(material: ReportInputs) -> Section:
     section = Section("TRFs")
     ended = [(one, one.summary) for one in material.results if one.summary]
     if not ended:
@@ -60,7 +60,7 @@ def trfs(material: Material) -> Section:
                 f"The TRFs of {name} on the envelope, from {results.name}. Each thin line "
                 "is a channel, and the thick one their root mean square."
             )
-            pictures.append(Picture(caption, _draw(name, evokeds)))
+            pictures.append(Image(caption, _draw(name, evokeds)))
     if said:
         each = [f"{r:.3f} for {name}" for name, r in said]
         low, high = min(r for _, r in said), max(r for _, r in said)

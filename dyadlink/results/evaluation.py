@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
-from dyadlink.analysis_online.engine import Engine
+from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.speech.window_states import WindowStates
-from dyadlink.analysis_online.summary.array_layout import Details
-from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, Means
-from dyadlink.analysis_online.summary.scores import Legend, Readout
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout
+from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, SessionMeans
+from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
@@ -26,17 +26,17 @@ class Evaluation:
 
     def __init__(
         self,
-        engine: Engine,
+        engine: OnlineEngine,
         analysis: Analysis,
         layout: GridLayout,
         folder: Path | None,
         notices: Notices,
     ) -> None:
         self._plan, self._folder, self._notices = engine.plan, folder, notices
-        self.legend = Legend(analysis, layout, engine.plan)
-        self.details = Details(analysis, layout, engine.plan)
+        self.legend = ScoreLabels(analysis, layout, engine.plan)
+        self.details = ArrayLayout(analysis, layout, engine.plan)
         self._states = WindowStates(analysis, self.legend.speakers)
-        self.means = Means(analysis, self.details, self.legend.states)
+        self.means = SessionMeans(analysis, self.details, self.legend.states)
         self._files: MeanFiles | None = None
         self.on_block: Callable[[Mean], None] = lambda _: None
 
@@ -52,12 +52,14 @@ class Evaluation:
                 self._files.__exit__()
 
     def take(
-        self, windows: Iterable[Window], publish: Callable[[Readout, Window], None] | None = None
-    ) -> list[Readout]:
+        self,
+        windows: Iterable[EngineWindow],
+        publish: Callable[[WindowScores, EngineWindow], None] | None = None,
+    ) -> list[WindowScores]:
         """Takes every window in turn. Each is published before anything else is done with it."""
         readouts = []
         for window in windows:
-            readout = Readout.of(window, self._states.push(window.speech.speaking))
+            readout = WindowScores.of(window, self._states.push(window.speech.speaking))
             if publish:
                 publish(readout, window)
             for mean in self.means.add(window, readout.state):

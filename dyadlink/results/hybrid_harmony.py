@@ -5,7 +5,7 @@ import pylsl
 
 from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.analysis_online.plan import Measure
-from dyadlink.analysis_online.summary.scores import Readout
+from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
 from dyadlink.text import quote
@@ -47,11 +47,11 @@ class RValues:
             mapping.append_child_value("from", link.source).append_child_value("to", link.target)
         self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER)
 
-    def values(self, readout: Readout) -> Floats | None:
+    def values(self, readout: WindowScores) -> Floats | None:
         """None if all are missing: Hybrid Harmony too is silent while it has no data."""
         values = readout.scores[0, list(self._measures)]
         return None if np.isnan(values).all() else values
 
-    def push(self, readout: Readout, stamp_s: float) -> None:
+    def push(self, readout: WindowScores, stamp_s: float) -> None:
         if self._outlet and (values := self.values(readout)) is not None:
             self._outlet.push_sample(values.tolist(), stamp_s)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
-from dyadlink.analysis_online.summary.scores import Readout
+from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.disk.timeout import Patience
-from dyadlink.results.writer import Results
+from dyadlink.recording.disk.timeout import DiskTimeout
+from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.threads import Worker, drain
 
 WRITE_EVERY_S, WRITES_PER_SYNC = 0.1, 5
@@ -23,11 +23,11 @@ REMEDY = "`dyadlink replay` gives the results afterwards."
 
 
 class LiveTables:
-    def __init__(self, make: Callable[[], Results], folder: Path, notices: Notices) -> None:
+    def __init__(self, make: Callable[[], ResultsWriter], folder: Path, notices: Notices) -> None:
         self._make, self._notices = make, notices
-        self._patience = Patience(folder, HUNG_S, notices)
-        self._results: Results | None = None
-        self._unwritten: deque[Readout] = deque()
+        self._patience = DiskTimeout(folder, HUNG_S, notices)
+        self._results: ResultsWriter | None = None
+        self._unwritten: deque[WindowScores] = deque()
         self._writing = threading.Lock()
         self._writes = 0
         self._is_closed = False
@@ -39,19 +39,19 @@ class LiveTables:
 
     def __exit__(self, *_: object) -> None:
         self._writer.stop()
-        self._await(Results.close, is_last=True)
+        self._await(ResultsWriter.close, is_last=True)
 
-    def add(self, readouts: list[Readout]) -> None:
+    def add(self, readouts: list[WindowScores]) -> None:
         if len(self._unwritten) < MAX_UNWRITTEN:
             self._unwritten += readouts
         else:
             self._fail("The disk is too slow, so the tables of results lack some windows.")
 
-    def finish(self, last: Callable[[Results], None]) -> None:
+    def finish(self, last: Callable[[ResultsWriter], None]) -> None:
         """Writes what waits, and then `last`."""
         self._await(last, is_last=False)
 
-    def _await(self, action: Callable[[Results], None], is_last: bool) -> None:
+    def _await(self, action: Callable[[ResultsWriter], None], is_last: bool) -> None:
         def job() -> None:
             self._write()
             with self._disk():

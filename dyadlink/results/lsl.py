@@ -8,10 +8,10 @@ import pylsl
 from pylsl.info import XMLElement
 
 from dyadlink.acquisition.outlets import BUFFER_S, SOURCE_ID_PREFIX
-from dyadlink.analysis_online.summary.array_layout import KINDS, Details, Kind
-from dyadlink.analysis_online.summary.scores import Legend, Readout
+from dyadlink.analysis_online.summary.array_layout import KINDS, ArrayLayout, Kind
+from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.analysis_online.trf.conditions import CONDITIONS
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
@@ -36,8 +36,8 @@ class ResultStreams:
         site: str,
         analysis: Analysis,
         layout: GridLayout,
-        legend: Legend,
-        details: Details,
+        legend: ScoreLabels,
+        details: ArrayLayout,
         notices: Notices,
     ) -> None:
         self._site, self._analysis = site, analysis
@@ -72,7 +72,9 @@ class ResultStreams:
         outlets = [self._summary, self._prediction, *self._detailed.values()]
         return any(outlet and outlet.have_consumers() for outlet in outlets)
 
-    def push(self, readout: Readout, window: Window, stamp_s: float, age_s: float) -> None:
+    def push(
+        self, readout: WindowScores, window: EngineWindow, stamp_s: float, age_s: float
+    ) -> None:
         """`stamp_s` is the window's end in this computer's clock."""
         times = np.array([window.end_s, age_s], np.float32)
         _push(self._summary, times, self._legend.vector(readout), stamp_s)
@@ -82,7 +84,7 @@ class ResultStreams:
             if outlet.have_consumers():
                 _push(outlet, times, self._details.vector(kind, window), stamp_s)
 
-    def _predicted(self, window: Window, age_s: float) -> Floats:
+    def _predicted(self, window: EngineWindow, age_s: float) -> Floats:
         """The last hop, as (samples, channels)."""
         before_s = np.arange(self._analysis.hop, 0, -1) / GRID_SFREQ
         rows = [np.array([window.end_s - before_s, age_s + before_s])]

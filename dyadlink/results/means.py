@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import LAGS_S, Plan
-from dyadlink.analysis_online.summary.array_layout import Details, Kind
+from dyadlink.analysis_online.plan import LAGS_S, AnalysisPlan
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout, Kind
 from dyadlink.analysis_online.summary.means import Mean
 from dyadlink.file_names import file_name
 from dyadlink.results.role_means import RoleMeans
@@ -25,7 +25,7 @@ PAIRS = "pair-means"
 
 
 class MeanFiles:
-    def __init__(self, folder: Path, plan: Plan, details: Details) -> None:
+    def __init__(self, folder: Path, plan: AnalysisPlan, details: ArrayLayout) -> None:
         self._folder, self._details = folder, details
         self._labels = [cells(text or MISSING for text in measure) for measure in plan.measures]
         self._detail_labels = {kind: self._label(kind) for kind in DETAILS if details.size(kind)}
@@ -89,7 +89,7 @@ class MeanFiles:
                 np.savez(file, **arrays)
 
 
-def summarise(session: Mean, plan: Plan, details: Details) -> dict[str, Any]:
+def summarise(session: Mean, plan: AnalysisPlan, details: ArrayLayout) -> dict[str, Any]:
     """The session's means for `summary.json`, by measure, source, target and band."""
     summary: dict[str, Any] = {}
 

@@ -9,7 +9,7 @@ from typing import Self
 
 from pythonosc.osc_message_builder import OscMessageBuilder
 
-from dyadlink.analysis_online.summary.scores import Legend, Readout
+from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.results.hybrid_harmony import ADDRESS, RValues
@@ -33,12 +33,12 @@ def _escape(match: re.Match[str]) -> str:
 
 
 class OscMessages:
-    def __init__(self, legend: Legend, rvalues: RValues) -> None:
+    def __init__(self, legend: ScoreLabels, rvalues: RValues) -> None:
         self._legend, self._rvalues = legend, rvalues
         self._measures = [address(measure) for measure in legend.measures]
         self._dialogue = {path: address(path) for path in legend.dialogue}
 
-    def of(self, readout: Readout, age_s: float) -> Iterator[bytes]:
+    def of(self, readout: WindowScores, age_s: float) -> Iterator[bytes]:
         yield _message(address(["window"]), [readout.end_s, age_s])
         if (values := self._rvalues.values(readout)) is not None:
             yield _message(ADDRESS, values.tolist())
@@ -65,7 +65,7 @@ class OscTarget:
     ) -> None:
         self._target, self._messages = target, messages
         self._stale_s, self._notices = stale_s, notices
-        self._waiting: deque[tuple[Readout, float]] = deque(maxlen=BACKLOG)
+        self._waiting: deque[tuple[WindowScores, float]] = deque(maxlen=BACKLOG)
         self._posted, self._stop = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="OSC", daemon=True)
 
@@ -78,7 +78,7 @@ class OscTarget:
         self._posted.set()
         self._thread.join(1.0)  # the look-up of a name cannot be interrupted
 
-    def send(self, readout: Readout, stamp_s: float) -> None:
+    def send(self, readout: WindowScores, stamp_s: float) -> None:
         """Never waits. `stamp_s` is the window's end in this computer's clock."""
         self._waiting.append((readout, stamp_s))
         self._posted.set()

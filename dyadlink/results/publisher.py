@@ -5,9 +5,9 @@ import time
 from typing import Self
 
 from dyadlink.analysis_online.aligner import MAX_WAIT_S
-from dyadlink.analysis_online.summary.array_layout import Details
-from dyadlink.analysis_online.summary.scores import Legend, Readout
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout
+from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.notices import Notices
@@ -32,8 +32,8 @@ class Publisher:
         settings: SiteResults,
         analysis: Analysis,
         layout: GridLayout,
-        legend: Legend,
-        details: Details,
+        legend: ScoreLabels,
+        details: ArrayLayout,
         notices: Notices,
     ) -> None:
         self.start_s = 0.0
@@ -59,12 +59,12 @@ class Publisher:
         if self._streams.are_read:
             time.sleep(LAST_SAMPLES_S)
 
-    def publish(self, readout: Readout, window: Window) -> None:
+    def publish(self, readout: WindowScores, window: EngineWindow) -> None:
         stamp_s = self.start_s + window.end_s
         age_s = now() - stamp_s
         if age_s > STALE_S:
-            window = Window.missing(window.end_s, self._n_measures)
-            readout = Readout.of(window)
+            window = EngineWindow.missing(window.end_s, self._n_measures)
+            readout = WindowScores.of(window)
         self._streams.push(readout, window, stamp_s, age_s)
         self._rvalues.push(readout, stamp_s)
         for target in self._targets:

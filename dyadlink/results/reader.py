@@ -53,7 +53,7 @@ class Band(msgspec.Struct):
     edges_hz: tuple[float, float]
 
 
-class Description(_Versioned):
+class ResultsDescription(_Versioned):
     window_s: float
     hop_s: float
     bands: dict[str, Band]
@@ -93,8 +93,8 @@ class StoredResults:
         self.notes: list[str] = []
 
     @cached_property
-    def description(self) -> Description | None:
-        return self._read(DESCRIPTION, Description)
+    def description(self) -> ResultsDescription | None:
+        return self._read(DESCRIPTION, ResultsDescription)
 
     @cached_property
     def summary(self) -> Summary | None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import Plan
+from dyadlink.analysis_online.plan import AnalysisPlan
 from dyadlink.analysis_online.summary.means import Mean
 from dyadlink.config.protocol import REST, Label
 from dyadlink.results.tsv import MISSING, TableFile, cells, number
@@ -20,7 +20,7 @@ MAX_SUMS = 100_000
 class RoleMeans:
     """The file is made at the first such block. Practice counts in no mean but its own."""
 
-    def __init__(self, folder: Path, plan: Plan) -> None:
+    def __init__(self, folder: Path, plan: AnalysisPlan) -> None:
         self._path, self._plan = folder / FILE, plan
         self._table: TableFile | None = None
         # By measure and its two roles: (totals, windows with a value; the first three scores).

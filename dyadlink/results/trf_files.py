@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from dyadlink.analysis_online.speech.mel import MEL_BANDS
 from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL, suppression
-from dyadlink.analysis_online.trf.model import Trf
+from dyadlink.analysis_online.trf.model import FittedTrf
 from dyadlink.analysis_online.trf.warm_start import EarlierTrf, pack, stored_name
 from dyadlink.config import Analysis, Session
 from dyadlink.config.trf import TrfSettings
@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 KEY = "analysis.trf.start_from"
 
 
-class _Description(msgspec.Struct):
+class _TrfDescription(msgspec.Struct):
     """A TRF file's `info["description"]`, as JSON."""
 
     format_version: int
@@ -34,7 +34,10 @@ class _Description(msgspec.Struct):
 
 
 def write_trfs(
-    folder: Path, trfs: Mapping[str, Mapping[str, Trf]], layout: GridLayout, settings: TrfSettings
+    folder: Path,
+    trfs: Mapping[str, Mapping[str, FittedTrf]],
+    layout: GridLayout,
+    settings: TrfSettings,
 ) -> dict[str, object]:
     """Writes each TRF that has any weights, and gives the TRFs' part of `summary.json`."""
     for participant, by_key in trfs.items():
@@ -51,7 +54,7 @@ def write_trfs(
 
 
 def to_evokeds(
-    trf: Trf, channels: tuple[Channel, ...], key: str, settings: TrfSettings
+    trf: FittedTrf, channels: tuple[Channel, ...], key: str, settings: TrfSettings
 ) -> list[mne.Evoked]:
     """One for the envelope, or one for each mel band."""
     return _evokeds(trf, _info(channels), key, settings)
@@ -61,14 +64,14 @@ def _info(channels: tuple[Channel, ...]) -> mne.Info:
     return to_info(tuple(replace(c, name=stored_name(c)) for c in channels), GRID_SFREQ)
 
 
-def _evokeds(trf: Trf, info: mne.Info, key: str, settings: TrfSettings) -> list[mne.Evoked]:
+def _evokeds(trf: FittedTrf, info: mne.Info, key: str, settings: TrfSettings) -> list[mne.Evoked]:
     """Each takes a copy of `info`, once its bad channels and description have been set."""
     weights = trf.weights.reshape(len(info.ch_names), -1, len(trf.lags_s))
     # Zeros from a channel with hardly any data must not pass for a brain that does not respond.
     is_bad = np.asarray(~weights.any(axis=(1, 2)) | (False if trf.scant is None else trf.scant))
     info["bads"] = [name for name, bad in zip(info.ch_names, is_bad, strict=True) if bad]
     unit = "dB" if key.endswith(MEL) else "unit of envelope"
-    description = _Description(FORMAT_VERSION, settings.band, f"the channel's unit per {unit}")
+    description = _TrfDescription(FORMAT_VERSION, settings.band, f"the channel's unit per {unit}")
     info["description"] = json.dumps(msgspec.to_builtins(description))
     return [
         mne.EvokedArray(weights[:, at], info, trf.lags_s[0], comment=comment, verbose="error")
@@ -137,14 +140,14 @@ def _read(path: Path, participant: str, key: str, settings: TrfSettings) -> Earl
     return EarlierTrf(participant, key, channels, weights.astype("<f4").tobytes())
 
 
-def describe_trf(evoked: mne.Evoked, path: Path) -> _Description | None:
+def describe_trf(evoked: mne.Evoked, path: Path) -> _TrfDescription | None:
     """None if dyadlink did not write it. One of a newer format is refused."""
     text = evoked.info["description"] or ""
     try:
         refuse_newer(
             path, msgspec.json.decode(text, type=dict).get("format_version"), FORMAT_VERSION
         )
-        return msgspec.json.decode(text, type=_Description)
+        return msgspec.json.decode(text, type=_TrfDescription)
     except msgspec.DecodeError:
         return None
 
@@ -158,12 +161,12 @@ def _comments(key: str) -> list[str]:
     return [key] if key == condition else [f"{condition} {band.name}" for band in MEL_BANDS]
 
 
-def _score(trf: Trf) -> dict[str, float | None]:
+def _score(trf: FittedTrf) -> dict[str, float | None]:
     score = {"r": trf.r, "seconds": trf.seconds, "alpha": trf.alpha}
     return score | {"r_error": _number(trf.r_error), "had_start": trf.had_start}
 
 
-def _contrasts(trfs: Mapping[str, Trf]) -> dict[str, dict[str, float | None]]:
+def _contrasts(trfs: Mapping[str, FittedTrf]) -> dict[str, dict[str, float | None]]:
     return {
         feature: {name: _number(x) for name, x in suppression(trfs, suffix)._asdict().items()}
         for feature, suffix in (("envelope", ""), ("mel", MEL))

@@ -9,15 +9,15 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import Measure, Plan
+from dyadlink.analysis_online.plan import AnalysisPlan, Measure
 from dyadlink.analysis_online.preprocessing.filters import delay_s
-from dyadlink.analysis_online.summary.scores import Readout
-from dyadlink.analysis_online.trf.model import Trf
+from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.analysis_online.trf.model import FittedTrf
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.durable import write_whole
 from dyadlink.results.trf_files import write_trfs
 from dyadlink.results.tsv import MISSING, TableFile, cells, explained, known, number
-from dyadlink.signals import GridLayout, Marker
+from dyadlink.signals import GridLayout, SessionMarker
 
 FORMAT_VERSION = 1
 NAMES = ("time", "measure", "source", "target", "band")
@@ -30,14 +30,19 @@ COLUMNS = {
     "regions.tsv": (*NAMES, "source_region", "target_region", "value", *SCORES),
 }
 
-Trfs = Mapping[str, Mapping[str, Trf]]
+Trfs = Mapping[str, Mapping[str, FittedTrf]]
 
 
-class Results:
+class ResultsWriter:
     """A replay of recordings gives their `session_id`. A run's results lie beside its own."""
 
     def __init__(
-        self, folder: Path, analysis: Analysis, layout: GridLayout, plan: Plan, session_id: str = ""
+        self,
+        folder: Path,
+        analysis: Analysis,
+        layout: GridLayout,
+        plan: AnalysisPlan,
+        session_id: str = "",
     ) -> None:
         self.folder = folder
         self._analysis, self._layout = analysis, layout
@@ -72,7 +77,7 @@ class Results:
         for table in self._tables.values():
             table.sync()
 
-    def add(self, readouts: list[Readout]) -> None:
+    def add(self, readouts: list[WindowScores]) -> None:
         rows: dict[str, list[str]] = {name: [] for name in self._tables}
         for readout in readouts:
             self._windows += 1
@@ -130,7 +135,7 @@ class Results:
             write_whole(self.folder / name, text.encode())
 
 
-def write_markers(folder: Path, markers: list[Marker]) -> None:
+def write_markers(folder: Path, markers: list[SessionMarker]) -> None:
     """For a replay, which has no recording of its own to hold them."""
     if markers:
         columns = ("time", "text", "site", "source")

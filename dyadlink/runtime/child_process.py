@@ -29,7 +29,7 @@ PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
 STUCK_S = 30.0
 
 
-class Word(enum.Enum):
+class SupervisorEvent(enum.Enum):
     ALIVE = enum.auto()
     RESTARTED = enum.auto()
 

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.runtime import child_process
-from dyadlink.runtime.child_process import Failure, Word
+from dyadlink.runtime.child_process import Failure, SupervisorEvent
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import add_entry, log_crash, log_path, site_log_path, without_secrets
 from dyadlink.runtime.threads import Worker, ask_for_report, drain
@@ -37,12 +37,12 @@ MAX_UNREAD = 1000
 POLL_S = 0.1
 
 # What a child with nothing to say sends instead. `receive` leaves it out.
-ALIVE = Word.ALIVE
+ALIVE = SupervisorEvent.ALIVE
 # Among what `receive` gives: a new process, whose first message is the next one sent.
-RESTARTED = Word.RESTARTED
+RESTARTED = SupervisorEvent.RESTARTED
 
 
-class _Life:
+class _Process:
     """One process, and the messages that are meant for it alone."""
 
     def __init__(
@@ -70,7 +70,7 @@ class _Life:
         return self.connection in multiprocessing.connection.wait(connections, timeout_s)
 
 
-class Child:
+class SupervisedProcess:
     """Runs `serve(connection, *arguments)`, which is to return when it is sent None.
 
     If it raises, dies, or sends nothing for `silent_s`, an alarm with `code` tells the operator
@@ -101,7 +101,7 @@ class Child:
         self._meanwhile = meanwhile
         self._remedy = remedy
         self._is_vital = is_vital
-        self._new_life = partial(_Life, name, serve, arguments, backlog)
+        self._new_life = partial(_Process, name, serve, arguments, backlog)
         # The one that the owner knows of, and the one that runs.
         self._life = self._newest = self._new_life()
         self._inbox: deque[object] = deque()
@@ -157,7 +157,7 @@ class Child:
             self._come.clear()
         messages = drain(self._inbox)
         for at, message in enumerate(messages):
-            if isinstance(message, _Life):
+            if isinstance(message, _Process):
                 self._life, messages[at] = message, RESTARTED
         life, now_s = self._life, now()
         life.silent_s += min(now_s - self._looked_s, MAX_LOOK_S)
@@ -181,7 +181,7 @@ class Child:
             self._gone.wait(EXIT_S)
         return messages + self.receive()
 
-    def _kill(self, life: _Life) -> None:
+    def _kill(self, life: _Process) -> None:
         if life.process.pid is not None:
             life.process.kill()
 
@@ -241,7 +241,7 @@ class Child:
         report = self._notices.fail if self._is_vital else self._notices.raise_alarm
         report(self._code, text, remedy, subject=self._name)
 
-    def _live(self, life: _Life) -> Failure | None:
+    def _live(self, life: _Process) -> Failure | None:
         """Runs one process to its end."""
         try:
             with life.theirs, life.their_log:
@@ -266,7 +266,7 @@ class Child:
             None if has_said_goodbye else life.failure or Failure(child_process.describe_exit(code))
         )
 
-    def _listen(self, life: _Life) -> bool:
+    def _listen(self, life: _Process) -> bool:
         """A process that stops in the middle of a message blocks this thread, and no other."""
         with contextlib.suppress(EOFError, OSError):
             while not self._is_closed:
@@ -285,7 +285,7 @@ class Child:
                     break
         return False
 
-    def _read_log(self, life: _Life) -> None:
+    def _read_log(self, life: _Process) -> None:
         """Takes what has come through the child's second pipe."""
         try:
             for _ in range(MAX_UNREAD):  # a flood must not keep its messages waiting
@@ -305,7 +305,7 @@ class Child:
         subject = f"{notice.subject} of the {self._name}"
         self._notices.add(Notice(notice.code, severity, text, notice.remedy, subject=subject))
 
-    def _hear(self, life: _Life, message: object) -> None:
+    def _hear(self, life: _Process, message: object) -> None:
         if not life.has_spoken:
             text = f"The {self._name} is running again."
             self._notices.clear_alarm(self._code, text, subject=self._name)

@@ -9,7 +9,7 @@ from dyadlink.simulation import scalp
 from dyadlink.simulation.blocks import Blocks
 from dyadlink.simulation.coupling import Coupling, gain, spectrum
 from dyadlink.simulation.noise import FREQS_HZ, Noise
-from dyadlink.simulation.response import Response
+from dyadlink.simulation.response import SpeechResponse
 from dyadlink.simulation.seeds import Purpose, generator
 
 # From the lowest rate that holds the beta band, to the limits of an amplifier in a session.
@@ -61,7 +61,7 @@ class Brain:
 
     def __init__(
         self,
-        response: Response,
+        response: SpeechResponse,
         coupling: Coupling | None,
         person: int,
         sfreq: float,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from dyadlink.simulation.brain import Brain
 from dyadlink.simulation.conversation import Conversation, Turn
 from dyadlink.simulation.coupling import Coupling, is_on
-from dyadlink.simulation.response import Response
+from dyadlink.simulation.response import SpeechResponse
 from dyadlink.simulation.voice import Voice
 
 # As many as a session may have participants.
@@ -49,7 +49,7 @@ class Dyad:
         if not 0 <= suppression <= 1:
             raise ValueError(f"suppression must be from 0 to 1, not {suppression}.")
         self._conversation = Conversation(int(seed), int(n_people))
-        self._response = Response(self._conversation, response, suppression)
+        self._response = SpeechResponse(self._conversation, response, suppression)
         self._coupling = coupling
 
     def voice(self, person: int, sfreq: float = 16000.0) -> Voice:

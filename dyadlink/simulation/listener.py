@@ -16,7 +16,7 @@ SILENCE_S = 0.1
 REMEMBERED = 256
 
 
-class Listener:
+class EvokedListener:
     """It is told of no marker and no schedule."""
 
     def __init__(self, latency_s: float = N100_S) -> None:

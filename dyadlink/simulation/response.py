@@ -19,7 +19,7 @@ POINTS_HZ = 512
 
 
 @dataclass(frozen=True)
-class Response:
+class SpeechResponse:
     """How every brain in a conversation follows its voices."""
 
     conversation: Conversation

@@ -14,7 +14,7 @@ from dyadlink.simulation.brain import RESPONSE_TOWARDS, RESPONSE_WIDTH, Brain
 from dyadlink.simulation.conversation import Conversation, Syllable, fill
 from dyadlink.simulation.coupling import Coupling, spectrum
 from dyadlink.simulation.noise import Noise
-from dyadlink.simulation.response import Response
+from dyadlink.simulation.response import SpeechResponse
 from dyadlink.simulation.seeds import Purpose, generator
 from dyadlink.simulation.voice import Voice
 
@@ -46,7 +46,7 @@ class Floor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Script(Conversation):
+class DialogueScript(Conversation):
     floors: tuple[Floor, ...]
 
     def syllables(self, person: int, start_s: float, stop_s: float) -> Iterator[Syllable]:
@@ -83,7 +83,7 @@ class Truth:
         gains = scalp.spread(positions, RESPONSE_TOWARDS, RESPONSE_WIDTH)[:, 0].tolist()
         trf = {
             "lags_s": lags_s.tolist(),
-            "kernel": Response(Conversation(0, 2), 1.0, 1.0).kernel(lags_s).tolist(),
+            "kernel": SpeechResponse(Conversation(0, 2), 1.0, 1.0).kernel(lags_s).tolist(),
             "pattern": dict(zip(names, gains, strict=True)),
         }
         return cls({"band": "beta", "channels": direct}, {"band": "delta", "channels": slow}, trf)
@@ -93,9 +93,9 @@ class Scripted:
     """Two people. A null dyad speaks and blinks as any other, and its brains follow nothing."""
 
     def __init__(self, seed: int, floors: list[Floor], n_channels: int, is_null: bool) -> None:
-        self._script = script = Script(seed, 2, tuple(floors))
+        self._script = script = DialogueScript(seed, 2, tuple(floors))
         self._seed, self._scale = seed, float(not is_null)
-        response = Response(script, self._scale, suppression=1.0)
+        response = SpeechResponse(script, self._scale, suppression=1.0)
         self._brains = [Brain(response, None, person, SFREQ, n_channels) for person in (0, 1)]
         self.voices = [Voice(script, person, VOICE_SFREQ) for person in (0, 1)]
         self.ch_names, self.positions = self._brains[0].ch_names, self._brains[0].positions

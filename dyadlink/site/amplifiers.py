@@ -8,22 +8,22 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.acquisition.files import PlayedFeed
-from dyadlink.acquisition.live import Arrival, LiveFeed
+from dyadlink.acquisition.files import FileSource
+from dyadlink.acquisition.live import LiveSource, RawChunk
 from dyadlink.acquisition.outlets import AmplifierOutlet
-from dyadlink.acquisition.reader import Intake
+from dyadlink.acquisition.reader import DeviceReader
 from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.config import Session
-from dyadlink.hardware.device import Described, Device
+from dyadlink.hardware.device import Device, HasInfo
 from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.registry import open_amplifier, remarks
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.amplifier_info import opened
-from dyadlink.recording.events import Broke
+from dyadlink.recording.events import DiscontinuityEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import MAX_MARKER_BYTES, Block, Marker
+from dyadlink.signals import MAX_MARKER_BYTES, Block, SessionMarker
 from dyadlink.streaming.messages import StreamHealth
 from dyadlink.sync.device.jitter_model import is_dated
 from dyadlink.sync.session_clock import SessionClock
@@ -58,25 +58,25 @@ class SiteAmplifier:
         self._stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
         self._stamps = numbers_stream(f"{site} {name} stamps", "Stamps", STAMP_UNITS, local=True)
         self.for_the_grid: deque[Block | None] = deque()
-        self.markers: deque[Marker] = deque()
+        self.markers: deque[SessionMarker] = deque()
         self._taps: list[deque[Block]] = []
         self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
-        info = source.info if isinstance(source, Described) else None
+        info = source.info if isinstance(source, HasInfo) else None
         self.opened = opened(name, self._stream.name, self.delay_s, info)
         recorder.event(self.opened)
         outlet = AmplifierOutlet(self._stream.name, layout)
-        self.feed: LiveFeed | PlayedFeed
+        self.feed: LiveSource | FileSource
         if isinstance(source, Device):
-            self._intake = Intake(name, source, self._reopen, notices)
-            self.feed = LiveFeed(name, self._intake, outlet, self, clock, notices, self.delay_s)
+            self._intake = DeviceReader(name, source, self._reopen, notices)
+            self.feed = LiveSource(name, self._intake, outlet, self, clock, notices, self.delay_s)
             self.length_s = math.inf
         else:
-            self.feed = PlayedFeed(name, source, outlet, self, clock, notices, self.delay_s)
+            self.feed = FileSource(name, source, outlet, self, clock, notices, self.delay_s)
             self.length_s = length_s(source) - self.delay_s
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            if isinstance(self.feed, LiveFeed):
+            if isinstance(self.feed, LiveSource):
                 stack.enter_context(self._intake)
                 stack.callback(self.feed.flush)
             name, pause_s = f"amplifier {quote(self.name)}", 0.0 if self.is_device else PLAY_STEP_S
@@ -94,7 +94,7 @@ class SiteAmplifier:
 
     @property
     def is_device(self) -> bool:
-        return isinstance(self.feed, LiveFeed)
+        return isinstance(self.feed, LiveSource)
 
     def health(self) -> StreamHealth:
         return StreamHealth(
@@ -115,7 +115,7 @@ class SiteAmplifier:
         for tap in self._taps:
             tap.append(block)
 
-    def record_stamps(self, first: int, arrival: Arrival) -> None:
+    def record_stamps(self, first: int, arrival: RawChunk) -> None:
         stamps_s = arrival.block.times_s
         # LSL dates the samples of a chunk at the nominal rate; such stamps need not be kept.
         is_own = np.ones(len(stamps_s), bool)
@@ -128,7 +128,9 @@ class SiteAmplifier:
 
     def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:
         self._recorder.event(
-            Broke(self.name, self._stream.name, "gap" if is_gap else "jump", sample, step_s, lost)
+            DiscontinuityEvent(
+                self.name, self._stream.name, "gap" if is_gap else "jump", sample, step_s, lost
+            )
         )
 
     def mark(self, time_s: float, text: str) -> None:
@@ -142,7 +144,7 @@ class SiteAmplifier:
                 subject=self.name,
             )
         text = encoded[:MAX_MARKER_BYTES].decode(errors="ignore")
-        self.markers.append(Marker(float(time_s), text, self._site, self.name))
+        self.markers.append(SessionMarker(float(time_s), text, self._site, self.name))
 
     def analyse(self, block: Block | None) -> None:
         self.for_the_grid.append(block)

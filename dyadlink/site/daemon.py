@@ -18,7 +18,7 @@ from dyadlink.acquisition.simulated_markers import SimulatedMarkers
 from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.listen_socket import Door
+from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.status import View
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.disk.paths import claim_results
@@ -30,35 +30,35 @@ from dyadlink.runtime.priority import ahead_of_other_programs, no_long_collectio
 from dyadlink.runtime.threads import drain, reporting_thread_crashes
 from dyadlink.signals import GridBlock
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.audio.client import AudioDesk, Piece
+from dyadlink.site.audio.client import AudioClient, TrackBlock
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.site.control.commands import Commands
-from dyadlink.site.control.server import Remote
+from dyadlink.site.control.server import ControlServer
 from dyadlink.site.engine import process
-from dyadlink.site.engine.client import LiveAnalysis
-from dyadlink.site.health.reporter import Reporter
-from dyadlink.site.lifecycle.coordinated_stop import JointStop
-from dyadlink.site.lifecycle.hello import introduce
+from dyadlink.site.engine.client import EngineClient
+from dyadlink.site.health.reporter import HealthReporter
+from dyadlink.site.lifecycle.coordinated_stop import CoordinatedStop
+from dyadlink.site.lifecycle.hello import make_hello
 from dyadlink.site.lifecycle.manual_start import ManualStart
-from dyadlink.site.lifecycle.rejoin import Recaps
-from dyadlink.site.lifecycle.start_stop import Conductor
-from dyadlink.site.markers import Announcements
-from dyadlink.site.monitor.charts import ChartLine
+from dyadlink.site.lifecycle.rejoin import SnapshotKeeper
+from dyadlink.site.lifecycle.start_stop import SessionLifecycle
+from dyadlink.site.markers import EventDispatcher
+from dyadlink.site.monitor.charts import ChartForwarder
 from dyadlink.site.monitor.client import SiteMonitor
-from dyadlink.site.monitor.protocol import ProtocolLine
-from dyadlink.site.options import Order
+from dyadlink.site.monitor.protocol import ProtocolForwarder
+from dyadlink.site.options import RunOptions
 from dyadlink.site.protocol import ProtocolRunner
 from dyadlink.site.sharing.grid import GridStreams
 from dyadlink.site.sharing.policy import shared_health, why_no_values
-from dyadlink.site.sharing.raw_sender import Copies
+from dyadlink.site.sharing.raw_sender import RawDataSharing
 from dyadlink.site.triggers.service import SiteTriggers
 from dyadlink.streaming.audio import tracks
-from dyadlink.streaming.link import Link, Listeners
+from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 if TYPE_CHECKING:
-    from dyadlink.calibration.activity import Script
+    from dyadlink.calibration.activity import CalibrationRun
 
 TURN_S = 0.02
 # After the stop: how long the last sound takes to come, and the most that anything is awaited.
@@ -71,7 +71,7 @@ SWITCH_INTERVAL_S = 0.0001
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunResult:
     """`failed` says that some part of the site broke down, and the files lack its share."""
 
     recording: Path
@@ -81,13 +81,13 @@ class Outcome:
 
 
 def run_site(
-    order: Order,
+    order: RunOptions,
     view: View,
     stop: threading.Event,
     on_open: Callable[[], None] = lambda: None,
-    script: "Script | None" = None,
-    door: Door | None = None,
-) -> Outcome | None:
+    script: "CalibrationRun | None" = None,
+    door: ListenSocket | None = None,
+) -> RunResult | None:
     """Runs one site until its time is up or `stop` is set. None if the session never started.
 
     With a `script`, the session is a calibration. With a `door`, it has a monitor.
@@ -99,13 +99,13 @@ def run_site(
 
 
 def _run(
-    order: Order,
+    order: RunOptions,
     view: View,
     stop: threading.Event,
     on_open: Callable[[], None],
-    script: "Script | None",
-    door: Door | None,
-) -> Outcome | None:
+    script: "CalibrationRun | None",
+    door: ListenSocket | None,
+) -> RunResult | None:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     daemon = _Daemon(order, view, script, door, stop)
     try:
@@ -133,16 +133,16 @@ def _run(
     finally:
         daemon.reporter.pass_on_notices()
     seconds = span.stop_s - span.joined_s
-    return Outcome(daemon.recorder.path, daemon.results, seconds, daemon.notices.failed)
+    return RunResult(daemon.recorder.path, daemon.results, seconds, daemon.notices.failed)
 
 
 class _Daemon:
     def __init__(
         self,
-        order: Order,
+        order: RunOptions,
         view: View,
-        script: "Script | None",
-        door: Door | None,
+        script: "CalibrationRun | None",
+        door: ListenSocket | None,
         stop: threading.Event,
     ) -> None:
         self._script = script
@@ -152,7 +152,7 @@ class _Daemon:
         self._received: deque[GridBlock] = deque(maxlen=MAX_RECEIVED_BLOCKS)
         self.recorder = Recorder(order.output, order.site, self._clock, self.notices)
         self.monitor = SiteMonitor(order.session, order.site, door, stop, self._clock, self.notices)
-        self.reporter = Reporter(
+        self.reporter = HealthReporter(
             order.session, order.site, view, self.monitor, self.recorder, self._clock, self.notices
         )
         self.recorder.patience.meanwhile = self.reporter.pass_on_notices
@@ -170,18 +170,20 @@ class _Daemon:
         script = self._script
         insert, asked = (script.insert, script.settings) if script else (None, None)
         self._audio = stack.enter_context(
-            AudioDesk(session, site, keys, recorder, clock, notices, insert)
+            AudioClient(session, site, keys, recorder, clock, notices, insert)
         )
         self.monitor.open()
         self._triggers = SiteTriggers(session, site, recorder, clock, notices)
-        self._announcements = Announcements(
+        self._announcements = EventDispatcher(
             session, site, recorder, self._audio.control, self._triggers.send, clock, notices
         )
-        self._copies = Copies(session, site, recorder, clock, notices)
+        self._copies = RawDataSharing(session, site, recorder, clock, notices)
         side_lines = script.open(stack, recorder, clock, notices) if script else self._copies
         clocks = stack.enter_context(SiteClocks(session, site, recorder, clock, notices))
         self._clocks = clocks
-        listeners = Listeners(self._announcements.take, self._received.append, clocks.take_probe)
+        listeners = LinkCallbacks(
+            self._announcements.take, self._received.append, clocks.take_probe
+        )
         run = uuid.uuid4().hex
         self._link = link = stack.enter_context(
             Link(session, site, keys, run, clock, listeners, notices, side_lines)
@@ -189,7 +191,7 @@ class _Daemon:
         clocks.follow(link)
         manual = ManualStart(session.session.start == "manual" and not script, site, link, notices)
         duration_s = self._order.duration_s
-        self._conductor = Conductor(session, site, duration_s, manual, link, clock, notices)
+        self._conductor = SessionLifecycle(session, site, duration_s, manual, link, clock, notices)
         self._markers = stack.enter_context(
             MarkerSources(site, session.sites[site].markers, link.announce, clock, notices)
         )
@@ -204,8 +206,10 @@ class _Daemon:
             script.follow(link, self._amplifiers)
         else:
             stack.enter_context(self._copies.follow(link, self._amplifiers))
-        link.hello = introduce(session, site, run, self._amplifiers, self._grid.layout, asked)
-        self._joint_stop = JointStop(session, site, link, self._conductor.stop_now, clock, notices)
+        link.hello = make_hello(session, site, run, self._amplifiers, self._grid.layout, asked)
+        self._joint_stop = CoordinatedStop(
+            session, site, link, self._conductor.stop_now, clock, notices
+        )
         others = {"start": manual.obey, "stop": self._joint_stop.obey}
         self._protocol: ProtocolRunner | None = None
         if session.protocol and not script:
@@ -215,13 +219,13 @@ class _Daemon:
                 )
             )
             others["protocol"] = self._protocol.obey
-            self._protocol_line = ProtocolLine(self.monitor, session, site, clock)
+            self._protocol_line = ProtocolForwarder(self.monitor, session, site, clock)
         commands = Commands(session, site, link, clock, others)
-        stack.enter_context(Remote(site, commands.obey, notices))
+        stack.enter_context(ControlServer(site, commands.obey, notices))
         self.monitor.obey = commands.obey
         self.reporter.follow(link, self._amplifiers, self._audio, self._announcements, clocks)
 
-    def wait_for_start(self, stop: threading.Event) -> Span | None:
+    def wait_for_start(self, stop: threading.Event) -> RunInterval | None:
         script = self._script
         while self._clock.span is None and not stop.wait(TURN_S):
             self._audio.collect()
@@ -235,7 +239,7 @@ class _Daemon:
             self.reporter.step(self._conductor.waiting_for(now()), None)
         return self._clock.span
 
-    def begin(self, span: Span, stack: contextlib.ExitStack) -> None:
+    def begin(self, span: RunInterval, stack: contextlib.ExitStack) -> None:
         session, site, clock = self._session, self._site, self._clock
         if self._script:
             self._script.begin(span)
@@ -257,12 +261,12 @@ class _Daemon:
         self.recorder.event(started, clock.to_local(span.joined_s))
         self._streams = GridStreams(site, layout, self._grid.layout, self.recorder, clock)
         self._analysis = stack.enter_context(
-            LiveAnalysis(
+            EngineClient(
                 session, site, layout, span, self._engine, self.results, clock, self.notices
             )
         )
-        self._charts = ChartLine(self.monitor, session.analysis, layout, span.start_s)
-        self._recaps = Recaps(session, site, self._link, self._conductor.recap)
+        self._charts = ChartForwarder(self.monitor, session.analysis, layout, span.start_s)
+        self._recaps = SnapshotKeeper(session, site, self._link, self._conductor.recap)
         self._simulated = SimulatedMarkers(session, site, span)
         joined = span.joined_s - span.start_s
         began = f"Joined the session at {joined:g} s" if joined else "The session has started"
@@ -274,7 +278,7 @@ class _Daemon:
         if self._protocol:
             self._protocol.begin(self._conductor.start, span)
 
-    def record(self, stop: threading.Event) -> Span:
+    def record(self, stop: threading.Event) -> RunInterval:
         """Runs to the stop, gathers what is still on its way, and writes the results."""
         while (past_s := self._turn(self._audio.collect(), stop)) < LAST_SOUND_S:
             time.sleep(TURN_S)
@@ -306,7 +310,7 @@ class _Daemon:
         return shared_health(self._session, self._site, self.reporter.health)
 
     def _turn(
-        self, sounds: list[Piece], stop: threading.Event, is_last_sound: bool = False
+        self, sounds: list[TrackBlock], stop: threading.Event, is_last_sound: bool = False
     ) -> float:
         """Moves everything one step along. Gives the time since the stop."""
         if stop.is_set() or (self._script and self._script.is_abandoned):

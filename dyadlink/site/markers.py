@@ -9,9 +9,9 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.streaming.audio.routing import Routing
-from dyadlink.streaming.messages import Announcement, Control
+from dyadlink.streaming.messages import Control, SessionEvent
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
 
@@ -21,7 +21,7 @@ REMEMBERED = 100_000
 MAX_PLAY_LATE_S = 1.0
 
 
-class Announcements:
+class EventDispatcher:
     """`take` is called from the link's thread, so that a marker is on LSL with no further wait."""
 
     def __init__(
@@ -30,7 +30,7 @@ class Announcements:
         site: str,
         recorder: Recorder,
         to_audio: Callable[[Control], None],
-        to_box: Callable[[Announcement], None],
+        to_box: Callable[[SessionEvent], None],
         clock: SessionClock,
         notices: Notices,
     ) -> None:
@@ -39,11 +39,11 @@ class Announcements:
         self._outlet = MarkerOutlet(f"{site} markers")
         self._seen: OrderedDict[str, None] = OrderedDict()
         self._routing = Routing(session)
-        self.for_the_engine: deque[Marker] = deque(maxlen=REMEMBERED)
+        self.for_the_engine: deque[SessionMarker] = deque(maxlen=REMEMBERED)
         self.markers = 0
 
-    def take(self, item: Announcement) -> None:
-        if isinstance(item, Marker):
+    def take(self, item: SessionEvent) -> None:
+        if isinstance(item, SessionMarker):
             self._take_marker(item)
             return
         try:
@@ -67,7 +67,7 @@ class Announcements:
         self._to_audio(control)
         self._to_box(control)
 
-    def take_cue(self, marker: Marker) -> None:
+    def take_cue(self, marker: SessionMarker) -> None:
         """A protocol's marker, whose pulse went ahead. One from before we joined is history."""
         span = self._clock.span
         self._keep(marker, is_news=span is not None and marker.time_s >= span.joined_s)
@@ -77,7 +77,7 @@ class Announcements:
         """Those in force."""
         return list(self._routing.controls.values())
 
-    def _take_marker(self, marker: Marker) -> None:
+    def _take_marker(self, marker: SessionMarker) -> None:
         if marker.fingerprint:
             if marker.fingerprint in self._seen:
                 return
@@ -87,7 +87,7 @@ class Announcements:
         self._to_box(marker)
         self._keep(marker)
 
-    def _keep(self, marker: Marker, is_news: bool = True) -> None:
+    def _keep(self, marker: SessionMarker, is_news: bool = True) -> None:
         if is_news:
             self._outlet.push(marker.text, self._clock.to_local(marker.time_s))
         self._recorder.marker(marker)

@@ -32,7 +32,7 @@ class SiteDelays(msgspec.Struct):
     amplifiers: dict[str, Delay] = {}
 
 
-class _Header(msgspec.Struct):
+class _FileHeader(msgspec.Struct):
     format: str
     format_version: int
 
@@ -108,7 +108,7 @@ def _read(path: Path, key: str) -> tuple[_Stored, str, str]:
         raise DyadlinkError(f"There is no file {path}. {remedy}")
     text = read_text(path)
     try:
-        header = msgspec.json.decode(text, type=_Header)
+        header = msgspec.json.decode(text, type=_FileHeader)
         if header.format != FORMAT:
             raise msgspec.ValidationError(f"its format is {quote(header.format[:40])}")
         refuse_newer(path, header.format_version, FORMAT_VERSION)

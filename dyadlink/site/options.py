@@ -18,7 +18,7 @@ from dyadlink.results.trf_files import with_start
 from dyadlink.runtime.clock import now
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.link import WIRING
-from dyadlink.streaming.transport.channels import Switchboard
+from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, new_keys, read_keys
 from dyadlink.text import dotted, lookup, quote, suggest
 
@@ -29,7 +29,7 @@ AFTER_REFUSAL_S = 5.0
 
 
 @dataclass(frozen=True)
-class Order:
+class RunOptions:
     """What the operator asked for."""
 
     session: Session
@@ -40,12 +40,12 @@ class Order:
     duration_s: float | None
     calibrated: Calibrated | None = None
 
-    def calibrating(self, changes: Mapping[str, float]) -> "Order":
+    def calibrating(self, changes: Mapping[str, float]) -> "RunOptions":
         """With keys of `[calibration]` that the command line has changed."""
         settings = self.session.calibration.model_copy(update=changes)
         return replace(self, session=self.session.model_copy(update={"calibration": settings}))
 
-    def with_measured_delays(self) -> "Order":
+    def with_measured_delays(self) -> "RunOptions":
         """With those of the calibration that the site names, if any."""
         session, calibrated = apply_calibration(self.session, self.site)
         return replace(self, session=session, calibrated=calibrated)
@@ -53,7 +53,7 @@ class Order:
 
 def prepare(
     path: Path, site: str, key_path: Path, output: Path | None, duration_s: float | None
-) -> Order:
+) -> RunOptions:
     text = read_text(path)
     session = parse_session(text, path)
     name = lookup(site, session.sites)
@@ -64,14 +64,14 @@ def prepare(
     except DyadlinkError as error:
         raise located(error, text, path) from None
     output = output or default_output(session.session.name)
-    return Order(with_start(session), text, name, read_keys(key_path), output, duration_s)
+    return RunOptions(with_start(session), text, name, read_keys(key_path), output, duration_s)
 
 
 def default_output(name: str) -> Path:
     return Path("recordings") / f"{file_name(name)}_{datetime.datetime.now():%Y-%m-%d_%H%M%S}"
 
 
-def require_listed_key(order: Order, view: View, stop: threading.Event) -> None:
+def require_listed_key(order: RunOptions, view: View, stop: threading.Event) -> None:
     """Ends a site whose key is not its own in the session file, and lets the others know why."""
     session, site = order.session, order.site
     if order.keys.public == listed_keys(session)[site]:
@@ -82,7 +82,7 @@ def require_listed_key(order: Order, view: View, stop: threading.Event) -> None:
     # With another site's key we would be let in as that site, so we knock with none of theirs.
     keys = new_keys() if order.keys.public in listed_keys(session).values() else order.keys
     if session.peers(site):
-        with Switchboard(session, site, keys, WIRING, Notices(site)) as board:
+        with ChannelTransport(session, site, keys, WIRING, Notices(site)) as board:
             until_s = now() + KNOCK_S
             while now() < until_s and not stop.is_set():
                 list(board.receive(0.1))

@@ -13,21 +13,21 @@ from dyadlink.notices import Code, Notices
 from dyadlink.protocol.cues import PLAY, Cues, as_marker, withdrawal
 from dyadlink.protocol.describe import standing, tell_move
 from dyadlink.protocol.schedule import make_steps, seed_of
-from dyadlink.protocol.state import Course
+from dyadlink.protocol.state import ProtocolState
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import Marker
-from dyadlink.site.control.server import Request
-from dyadlink.site.markers import Announcements
+from dyadlink.signals import SessionMarker
+from dyadlink.site.control.server import ControlRequest
+from dyadlink.site.markers import EventDispatcher
 from dyadlink.streaming.link import Link
-from dyadlink.streaming.messages import MAX_MOVES, Control, Move, Start
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.streaming.messages import MAX_MOVES, Control, OperatorAction, Start
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 STEP_S = 0.005
 # A move acts this long after it is made. By then every site has heard of it, has told its pages,
 # and has not yet handed the pulses and sounds of that time over.
 LEAD_S = 1.0
-AUTOMATIC_START = Move(LEAD_S, "start", "")
+AUTOMATIC_START = OperatorAction(LEAD_S, "start", "")
 
 
 class ProtocolRunner:
@@ -38,8 +38,8 @@ class ProtocolRunner:
         session: Session,
         site: str,
         link: Link,
-        announcements: Announcements,
-        to_box: Callable[[Marker], None],
+        announcements: EventDispatcher,
+        to_box: Callable[[SessionMarker], None],
         clock: SessionClock,
         notices: Notices,
     ) -> None:
@@ -48,10 +48,10 @@ class ProtocolRunner:
         self._link, self._announcements, self._to_box = link, announcements, to_box
         self._clock, self._notices = clock, notices
         self._moves = frozenset([AUTOMATIC_START] * (self._protocol.start == "automatic"))
-        self._shared: frozenset[Move] | None = None
+        self._shared: frozenset[OperatorAction] | None = None
         self._lock = threading.Lock()
         self._worker = Worker("protocol", self._step, notices, STEP_S, urgent=True)
-        self._course: Course | None = None
+        self._course: ProtocolState | None = None
 
     def __enter__(self) -> Self:
         self._worker.__enter__()
@@ -60,13 +60,13 @@ class ProtocolRunner:
     def __exit__(self, *_: object) -> None:
         self._worker.__exit__()
 
-    def begin(self, start: Start, span: Span) -> None:
+    def begin(self, start: Start, span: RunInterval) -> None:
         seed = seed_of(self._protocol, start.session_id)
         steps = make_steps(self._protocol, list(self._session.participants), seed)
         with self._lock:
             self._start, self._joined_s = start, span.joined_s - span.start_s
             self._moves |= self._heard()
-            course = Course(steps, seed, self._moves)
+            course = ProtocolState(steps, seed, self._moves)
             self._cues = Cues(course, self._joined_s)
             self._course = course
         length_s = LEAD_S + sum(step.duration_s for step in steps)
@@ -88,7 +88,7 @@ class ProtocolRunner:
             )
 
     @property
-    def course(self) -> Course | None:
+    def course(self) -> ProtocolState | None:
         return self._course
 
     def share(self) -> None:
@@ -97,7 +97,7 @@ class ProtocolRunner:
             self._shared = moves
             self._link.state = replace(self._link.state, moves=sorted(moves)[:MAX_MOVES])
 
-    def obey(self, request: Request) -> str:
+    def obey(self, request: ControlRequest) -> str:
         """Its `value` is the block to start at, or the step to skip, counted from 1; or 0."""
         trips_s = [p.estimate.round_trip_s for p in self._link.peers.values() if p.estimate]
         with self._lock:
@@ -119,17 +119,17 @@ class ProtocolRunner:
             self._learn(frozenset([move]), now_s)
             return tell_move(self._course, move)
 
-    def _heard(self) -> frozenset[Move]:
+    def _heard(self) -> frozenset[OperatorAction]:
         states = (peer.state for peer in self._link.peers.values())
         return frozenset(m for s in states if s and s.start == self._start for m in s.moves)
 
-    def _learn(self, moves: frozenset[Move], now_s: float) -> None:
+    def _learn(self, moves: frozenset[OperatorAction], now_s: float) -> None:
         assert self._course is not None
         if moves <= self._moves:
             return
         # The earliest, so that sites which reach the limit together still agree.
         self._moves, old = frozenset(sorted(self._moves | moves)[:MAX_MOVES]), self._course
-        self._course = Course(old.steps, old.seed, self._moves)
+        self._course = ProtocolState(old.steps, old.seed, self._moves)
         self._cues.follow(self._course)
         if (since_s := max(self._joined_s, self._course.parts_from(old))) < now_s:
             self._own_up(since_s, now_s)
@@ -137,7 +137,7 @@ class ProtocolRunner:
     def _own_up(self, since_s: float, now_s: float) -> None:
         for time_s, text in ((since_s, OUT_OF_STEP), (now_s, IN_STEP)):
             self._link.announce(
-                Marker(self._start.start_s + time_s, text + self._site, self._site, SOURCE)
+                SessionMarker(self._start.start_s + time_s, text + self._site, self._site, SOURCE)
             )
         self._notices.warning(
             Code.PROTOCOL_CUES_DIFFERED,
@@ -160,7 +160,7 @@ class ProtocolRunner:
         for cue in due.markers:
             self._announcements.take_cue(as_marker(cue, zero_s, reference))
         for time_s, text in due.pulses:
-            self._to_box(Marker(zero_s + time_s, text, self._site, SOURCE))
+            self._to_box(SessionMarker(zero_s + time_s, text, self._site, SOURCE))
         for time_s, name in due.stimuli:
             self._announcements.take(Control(zero_s + time_s, "play", name))
         if any(s >= self._joined_s and not text.startswith(PLAY) for s, text in due.markers):

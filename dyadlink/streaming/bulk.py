@@ -31,7 +31,7 @@ RESEND_S = 1.0
 BURST_S = 0.002
 
 
-class Samples(Struct, frozen=True, array_like=True):
+class RawSamples(Struct, frozen=True, array_like=True):
     """From number `first` of a run. `data` is one channel after the other, little-endian."""
 
     amplifier: Text
@@ -52,17 +52,17 @@ class Samples(Struct, frozen=True, array_like=True):
         return Block(data.reshape(len(layout.channels), len(times_s)), times_s)
 
 
-class Parcel(Struct, tag="parcel", array_like=True):
+class BulkPacket(Struct, tag="parcel", array_like=True):
     """The sender no longer has those before `oldest`."""
 
     run: Text
     number: Count
     oldest: Count
     sent_s: Seconds
-    samples: Samples
+    samples: RawSamples
 
 
-class Taken(Struct, tag="taken", array_like=True):
+class BulkAck(Struct, tag="taken", array_like=True):
     """Answers the parcel of `sent_s`: none before number `stop` is needed any more."""
 
     run: Text
@@ -70,10 +70,12 @@ class Taken(Struct, tag="taken", array_like=True):
     sent_s: Seconds
 
 
-_DECODER: "msgspec.msgpack.Decoder[Parcel | Taken]" = msgspec.msgpack.Decoder(Parcel | Taken)
+_DECODER: "msgspec.msgpack.Decoder[BulkPacket | BulkAck]" = msgspec.msgpack.Decoder(
+    BulkPacket | BulkAck
+)
 
 
-def decode(payload: bytes) -> Parcel | Taken:
+def decode(payload: bytes) -> BulkPacket | BulkAck:
     try:
         return _DECODER.decode(payload)
     except (msgspec.DecodeError, RecursionError) as error:
@@ -84,13 +86,13 @@ def bytes_per_second(layout: Layout) -> float:
     return layout.sfreq * (8 + len(layout.channels) * np.dtype(layout.dtype).itemsize)
 
 
-def pack(amplifier: str, layout: Layout, first: int, block: Block) -> list[Samples]:
+def pack(amplifier: str, layout: Layout, first: int, block: Block) -> list[RawSamples]:
     """`block` is stamped in session time."""
     count = math.ceil(layout.sfreq * max(PARCEL_BYTES / bytes_per_second(layout), PARCEL_S))
     data = block.data.astype(np.dtype(layout.dtype).newbyteorder("<"), copy=False)
     times_s = block.times_s.astype(STAMP, copy=False)
     return [
-        Samples(
+        RawSamples(
             amplifier,
             first + at,
             times_s[at : at + count].tobytes(),
@@ -100,7 +102,7 @@ def pack(amplifier: str, layout: Layout, first: int, block: Block) -> list[Sampl
     ]
 
 
-class Window:
+class CongestionWindow:
     """How many bytes may be on their way. With none allowed, parcels go one at a time."""
 
     def __init__(self) -> None:
@@ -129,21 +131,21 @@ class Window:
         self._judged_s, self._lately_s, self.was_full = now_s, math.inf, False
 
 
-class Outbox:
+class BulkSender:
     """What one site has yet to confirm. `dropped` counts the parcels that it will never get."""
 
     def __init__(self, run: str) -> None:
-        self._run, self._window = run, Window()
+        self._run, self._window = run, CongestionWindow()
         # Each with the time at which it was added.
-        self._sent: deque[tuple[float, Samples]] = deque()
-        self._unsent: deque[tuple[float, Samples]] = deque()
+        self._sent: deque[tuple[float, RawSamples]] = deque()
+        self._unsent: deque[tuple[float, RawSamples]] = deque()
         self._oldest = self._bytes = self._sent_bytes = self.dropped = 0
         self._next_s = self._moved_s = -math.inf
 
     def __len__(self) -> int:
         return len(self._sent) + len(self._unsent)
 
-    def add(self, samples: Samples, now_s: float) -> None:
+    def add(self, samples: RawSamples, now_s: float) -> None:
         waiting = self._sent or self._unsent
         if waiting and (now_s - waiting[0][0] > MAX_WAIT_S or self._bytes > MAX_WAITING_BYTES):
             self.dropped += len(self)
@@ -156,7 +158,7 @@ class Outbox:
         """When `due` has more, unless a confirmation comes first."""
         return self._next_s if self._unsent and self._has_room() else math.inf
 
-    def due(self, now_s: float) -> list[Parcel]:
+    def due(self, now_s: float) -> list[BulkPacket]:
         window, parcels = self._window, []
         if self._sent and now_s - self._moved_s > RESEND_S + 4 * window.round_trip_s:
             self._unsent.extendleft(reversed(self._sent))
@@ -168,14 +170,14 @@ class Outbox:
             self._sent.append(self._unsent.popleft())
             samples = self._sent[-1][1]
             self._sent_bytes += samples.size
-            parcels.append(Parcel(self._run, number, self._oldest, now_s, samples))
+            parcels.append(BulkPacket(self._run, number, self._oldest, now_s, samples))
             # Spread over the round trip, since a whole window at once would be a queue too.
             pause_s = window.round_trip_s * min(1.0, samples.size / window.size)
             self._next_s = max(self._next_s, now_s - BURST_S) + pause_s
         window.was_full |= bool(self._unsent) and self._bytes > 2 * window.size
         return parcels
 
-    def confirm(self, taken: Taken, now_s: float) -> None:
+    def confirm(self, taken: BulkAck, now_s: float) -> None:
         if taken.run == self._run and 0 < taken.stop - self._oldest <= len(self):
             self._forget(taken.stop - self._oldest)
             self._moved_s = now_s
@@ -194,15 +196,15 @@ class Outbox:
             self._sent_bytes -= size * was_sent
 
 
-class Turnstile:
+class BulkReceiver:
     """Lets one site's parcels through once each, and in order."""
 
     def __init__(self) -> None:
         self._run, self._stop = "", 0
 
-    def admit(self, parcel: Parcel) -> tuple[bool, Taken]:
+    def admit(self, parcel: BulkPacket) -> tuple[bool, BulkAck]:
         if parcel.run != self._run:
             self._run, self._stop = parcel.run, 0
         is_next = parcel.number == max(self._stop, parcel.oldest)
         self._stop = parcel.number + 1 if is_next else self._stop
-        return is_next, Taken(parcel.run, self._stop, parcel.sent_s)
+        return is_next, BulkAck(parcel.run, self._stop, parcel.sent_s)

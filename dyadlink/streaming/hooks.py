@@ -6,7 +6,7 @@ from typing import Protocol
 from dyadlink.signals import Floats
 
 
-class SideLines(Protocol):
+class ExtraChannels(Protocol):
     """Further lines on the link's port, numbered from 0. The link's thread calls both methods."""
 
     n_lines: int
@@ -18,7 +18,7 @@ class SideLines(Protocol):
         """Sends what is due, as (site, line, payload). Gives the local time of its next step."""
 
 
-class Insert(Protocol):
+class AudioInsert(Protocol):
     """Sits in the way of the sound, as on a mixing desk. It is pickled into the audio process."""
 
     # The session time before which the card's sound is not sent at all.

@@ -16,29 +16,29 @@ from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
-from dyadlink.streaming.hooks import SideLines
+from dyadlink.streaming.hooks import ExtraChannels
 from dyadlink.streaming.messages import (
-    Announcement,
-    Entries,
+    Ack,
+    EventBatch,
     Grid,
     Hello,
     Message,
     Ping,
     Pong,
-    Recap,
-    Receipt,
+    SessionEvent,
+    SessionSnapshot,
     State,
 )
 from dyadlink.streaming.peer import Peer
-from dyadlink.streaming.time_source import Timekeeper
-from dyadlink.streaming.transport.channels import VISIT, Switchboard, Wiring
+from dyadlink.streaming.time_source import TimeSourceSelector
+from dyadlink.streaming.transport.channels import VISIT, ChannelTransport, PortConfig
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.streaming.validation import Screen
-from dyadlink.sync.peer.clock import Probe
+from dyadlink.streaming.validation import MessageValidator
+from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.session_clock import SessionClock
 
 
-class Line(IntEnum):
+class LinkChannel(IntEnum):
     """Each has its own connection, so that none queues behind another."""
 
     STATE = 0
@@ -49,7 +49,7 @@ class Line(IntEnum):
     MARKERS_AGAIN = 4
 
 
-WIRING = Wiring(port_offset=0, n_lines=len(Line), backlog=256)
+WIRING = PortConfig(port_offset=0, n_lines=len(LinkChannel), backlog=256)
 STATE_EVERY_S = 0.2
 HELLO_EVERY_S = 1.0
 ESTIMATE_EVERY_S = 0.5
@@ -64,12 +64,12 @@ GRID_PIECE = 128
 
 
 @dataclass(frozen=True)
-class Listeners:
+class LinkCallbacks:
     """Called from the link's thread, so each must return at once."""
 
-    announcement: Callable[[Announcement], None]
+    announcement: Callable[[SessionEvent], None]
     grid: Callable[[GridBlock], None]
-    probe: Callable[[str, Probe], None]
+    probe: Callable[[str, ClockProbe], None]
 
 
 class Link:
@@ -82,28 +82,28 @@ class Link:
         keys: KeyPair,
         run: str,
         clock: SessionClock,
-        listeners: Listeners,
+        listeners: LinkCallbacks,
         notices: Notices,
-        side: SideLines | None = None,
+        side: ExtraChannels | None = None,
     ) -> None:
         self._session, self._clock = session, clock
         self._listeners, self._notices = listeners, notices
         self._side, self._side_due_s = side, math.inf
-        n_lines = len(Line) + (side.n_lines if side else 0)
-        wiring = Wiring(WIRING.port_offset, n_lines, WIRING.backlog)
-        self._board = Switchboard(session, site, keys, wiring, notices)
+        n_lines = len(LinkChannel) + (side.n_lines if side else 0)
+        wiring = PortConfig(WIRING.port_offset, n_lines, WIRING.backlog)
+        self._board = ChannelTransport(session, site, keys, wiring, notices)
         self.peers = {name: Peer(name, run) for name in session.peers(site)}
         self._screens = {
-            (name, is_visit): Screen(name, notices)
+            (name, is_visit): MessageValidator(name, notices)
             for name in self.peers
             for is_visit in (False, True)
         }
         self.hello: Hello | None = None
         self.state = State(run)
-        self.recap: Recap | None = None
-        self.timekeeper = Timekeeper(session.reference, self.peers, clock)
+        self.recap: SessionSnapshot | None = None
+        self.timekeeper = TimeSourceSelector(session.reference, self.peers, clock)
         self._blocks: deque[GridBlock] = deque()
-        self._announcements: deque[Announcement] = deque()
+        self._announcements: deque[SessionEvent] = deque()
         self._probe_s = self._state_s = self._estimate_s = -math.inf
 
     def __enter__(self) -> Self:
@@ -128,7 +128,7 @@ class Link:
             self._blocks.extend(blocks)
             self._board.wake()
 
-    def announce(self, item: Announcement) -> None:
+    def announce(self, item: SessionEvent) -> None:
         """Gets something to every site, this one too, once and in order, however long it takes."""
         self._announcements.append(item)
         self._board.wake()
@@ -147,7 +147,7 @@ class Link:
         if now_s - self._probe_s >= every_s:
             self._probe_s = now_s
             for name in self.peers:
-                self._send(name, Line.CLOCK, Ping(now()))
+                self._send(name, LinkChannel.CLOCK, Ping(now()))
         if self._side:
             self._side_due_s = self._side.step(self._send_aside, now())
         self._send_blocks()
@@ -162,7 +162,7 @@ class Link:
         self._board.send(site, line, messages.encode(message))
 
     def _send_aside(self, site: str, line: int, payload: bytes) -> bool:
-        return self._board.send(site, len(Line) + line, payload)
+        return self._board.send(site, len(LinkChannel) + line, payload)
 
     def _send_announcements(self, now_s: float) -> None:
         items = [self._announcements[at] for at in range(len(self._announcements))]
@@ -170,8 +170,8 @@ class Link:
             for item in items:
                 peer.outgoing.add(item)
             if entries := peer.outgoing.due(now_s):
-                self._send(peer.name, Line.MARKERS, entries)
-                self._send(peer.name, Line.MARKERS_AGAIN, entries)
+                self._send(peer.name, LinkChannel.MARKERS, entries)
+                self._send(peer.name, LinkChannel.MARKERS_AGAIN, entries)
             if peer.outgoing.dropped:
                 self._notices.warning(
                     Code.MARKERS_UNDELIVERED,
@@ -191,21 +191,21 @@ class Link:
                 payload = messages.encode(Grid.of(piece))
                 for peer in self.peers.values():
                     if peer.agrees:
-                        self._board.send(peer.name, Line.GRID, payload)
+                        self._board.send(peer.name, LinkChannel.GRID, payload)
 
     def _send_states(self) -> None:
         now_s = now()
         for peer in self.peers.values():
             greeted_by = peer.hello.run if peer.hello else None
-            self._send(peer.name, Line.STATE, replace(self.state, greeted_by=greeted_by))
+            self._send(peer.name, LinkChannel.STATE, replace(self.state, greeted_by=greeted_by))
             strangers = peer.state is not None and peer.state.greeted_by != self.state.run
             if self.hello and strangers and now_s - peer.greeted_s >= HELLO_EVERY_S:
                 peer.greeted_s = now_s
-                self._send(peer.name, Line.STATE, self.hello)
+                self._send(peer.name, LinkChannel.STATE, self.hello)
             is_outside = peer.is_up(now_s) and peer.agrees and peer.state and not peer.state.start
             if self.recap and is_outside and now_s - peer.recapped_s >= HELLO_EVERY_S:
                 peer.recapped_s = now_s
-                self._send(peer.name, Line.STATE, self.recap)
+                self._send(peer.name, LinkChannel.STATE, self.recap)
 
     def _estimate_clocks(self, now_s: float) -> None:
         for peer in self.peers.values():
@@ -218,8 +218,8 @@ class Link:
 
     def _receive(self, peer: Peer, line: int, payload: bytes, now_s: float) -> None:
         try:
-            if self._side and len(Line) <= line < VISIT:
-                self._side.receive(peer.name, line - len(Line), payload, now_s)
+            if self._side and len(LinkChannel) <= line < VISIT:
+                self._side.receive(peer.name, line - len(LinkChannel), payload, now_s)
                 return
             handle = self._answer_visit if line == VISIT else self._handle
             screen = self._screens[peer.name, line == VISIT]
@@ -255,9 +255,9 @@ class Link:
         match message:
             case Ping(sent_s):
                 time = self.timekeeper.tell(self._session_id, now_s)
-                self._send(peer.name, Line.CLOCK, Pong(sent_s, now_s, now(), time))
+                self._send(peer.name, LinkChannel.CLOCK, Pong(sent_s, now_s, now(), time))
             case Pong(sent_s, peer_received_s, peer_sent_s):
-                round_trip_s = Probe(sent_s, peer_received_s, peer_sent_s, now_s).round_trip_s
+                round_trip_s = ClockProbe(sent_s, peer_received_s, peer_sent_s, now_s).round_trip_s
                 is_possible = 0 <= round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S
                 if is_possible and (probe := self.timekeeper.take(peer, message, now_s)):
                     peer.clock.add(probe)
@@ -266,18 +266,18 @@ class Link:
                 peer.take_state(message, now_s)
             case Hello() if self.hello is not None:
                 peer.meet(message, self.hello, self._session, self._clock.span is not None)
-            case Recap() if peer.agrees and not self._clock.span:
+            case SessionSnapshot() if peer.agrees and not self._clock.span:
                 peer.take_recap(message, self._session)
                 for control in message.controls:
                     self._listeners.announcement(control)
             case Grid(signal) if signal in peer.layout:
                 self._listeners.grid(message.block(len(peer.layout[signal])))
             # Until this site has session time they stay unconfirmed, and so come again.
-            case Entries() if peer.agrees and self._clock.ready:
+            case EventBatch() if peer.agrees and self._clock.ready:
                 items, receipt = peer.incoming.accept(message)
                 session_s = self._clock.to_session(now_s)
                 for item in self._screens[peer.name, False].announcements(items, now_s, session_s):
                     self._listeners.announcement(item)
-                self._send(peer.name, Line.MARKERS, receipt)
-            case Receipt():
+                self._send(peer.name, LinkChannel.MARKERS, receipt)
+            case Ack():
                 peer.outgoing.confirm(message, now_s)

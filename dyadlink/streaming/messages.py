@@ -15,8 +15,8 @@ from dyadlink.signals import (
     MAX_SFREQ,
     Channel,
     GridBlock,
-    Marker,
     Seconds,
+    SessionMarker,
     Signal,
     Text,
 )
@@ -34,7 +34,7 @@ Channels: TypeAlias = Annotated[tuple[Channel, ...], Meta(min_length=1, max_leng
 Signals: TypeAlias = Annotated[list[tuple[Signal, Channels]], Meta(max_length=300)]
 
 
-class Offer(Struct, frozen=True):
+class RawStreamInfo(Struct, frozen=True):
     """An amplifier whose raw data will follow. `opened` is its recording's event of that name."""
 
     name: Text
@@ -55,7 +55,7 @@ class Hello(Struct, tag="Hello"):
     signals: Signals
     has_devices: bool
     length_s: Seconds | None
-    amplifiers: Annotated[list[Offer], Meta(max_length=16)] = []
+    amplifiers: Annotated[list[RawStreamInfo], Meta(max_length=16)] = []
 
 
 class Start(Struct, frozen=True):
@@ -163,7 +163,7 @@ class SiteHealth(Struct):
         return self.notices(site)[: len(self.problems)]
 
 
-class Move(Struct, frozen=True, order=True, array_like=True):
+class OperatorAction(Struct, frozen=True, order=True, array_like=True):
     """What an operator did to the protocol. `time_s` counts from the session's start.
 
     `index` is the step at which it starts, or the one to skip.
@@ -191,7 +191,7 @@ class State(Struct, tag="State"):
     health: SiteHealth = msgspec.field(default_factory=SiteHealth)
     asks_to_start: bool = False
     all_stop_s: Seconds | None = None
-    moves: Annotated[list[Move], Meta(max_length=MAX_MOVES)] = []
+    moves: Annotated[list[OperatorAction], Meta(max_length=MAX_MOVES)] = []
 
 
 class Ping(Struct, tag="Ping"):
@@ -241,34 +241,34 @@ class Control(Struct, frozen=True, tag="Control"):
     value: Annotated[float, Meta(ge=-1e4, le=1e4)] = 0.0
 
 
-Announcement: TypeAlias = Marker | Control
+SessionEvent: TypeAlias = SessionMarker | Control
 
 
-class Entries(Struct, tag="Entries"):
+class EventBatch(Struct, tag="Entries"):
     """Announcements from number `first` on. The sender no longer has those before `oldest`."""
 
     run: Text
     oldest: Count
     first: Count
-    items: Annotated[list[Announcement], Meta(max_length=1000)]
+    items: Annotated[list[SessionEvent], Meta(max_length=1000)]
 
 
-class Receipt(Struct, tag="Receipt"):
+class Ack(Struct, tag="Receipt"):
     """Every announcement of that run before number `stop` has arrived."""
 
     run: Text
     stop: Count
 
 
-class Recap(Struct, tag="Recap"):
+class SessionSnapshot(Struct, tag="Recap"):
     """For a site that comes late: each site's signals, the standing controls, and the blocks."""
 
     signals: Annotated[dict[Text, Signals], Meta(max_length=8)]
     controls: Annotated[list[Control], Meta(max_length=10_000)]
-    markers: Annotated[list[Marker], Meta(max_length=10_000)]
+    markers: Annotated[list[SessionMarker], Meta(max_length=10_000)]
 
 
-Message: TypeAlias = Hello | State | Ping | Pong | Grid | Entries | Receipt | Recap
+Message: TypeAlias = Hello | State | Ping | Pong | Grid | EventBatch | Ack | SessionSnapshot
 _DECODER: "msgspec.msgpack.Decoder[Message]" = msgspec.msgpack.Decoder(Message)
 
 

@@ -5,8 +5,8 @@ import math
 from dyadlink.analysis_online.speech.mel import N_BANDS
 from dyadlink.config import Session, differences
 from dyadlink.signals import GridLayout
-from dyadlink.streaming.messages import Hello, Recap, Signals, State
-from dyadlink.streaming.reliable import Incoming, Outgoing
+from dyadlink.streaming.messages import Hello, SessionSnapshot, Signals, State
+from dyadlink.streaming.reliable import ReliableReceiver, ReliableSender
 from dyadlink.sync.peer.clock import ClockEstimate, PeerClock
 
 SILENT_S = 1.5
@@ -26,10 +26,10 @@ class Peer:
         self.state: State | None = None
         self.heard_s = -math.inf
         self.greeted_s = self.recapped_s = -math.inf
-        self.recap: Recap | None = None
+        self.recap: SessionSnapshot | None = None
         self.clock = PeerClock()
         self.estimate: ClockEstimate | None = None
-        self.outgoing, self.incoming = Outgoing(our_run), Incoming()
+        self.outgoing, self.incoming = ReliableSender(our_run), ReliableReceiver()
 
     def is_up(self, now_s: float) -> bool:
         return now_s - self.heard_s < SILENT_S
@@ -56,7 +56,7 @@ class Peer:
         if state.start is None:
             self.recap = None
 
-    def take_recap(self, recap: Recap, session: Session) -> None:
+    def take_recap(self, recap: SessionSnapshot, session: Session) -> None:
         """Raises ValueError if it describes what a site cannot have."""
         if any(control.action == "play" for control in recap.controls):
             raise ValueError("a control that does not stand")

@@ -16,15 +16,15 @@ from dyadlink.runtime.clock import now
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import MAX_ROUND_TRIP_S, STATE_EVERY_S
 from dyadlink.streaming.messages import Hello, Message, Ping, Pong, State
-from dyadlink.streaming.transport.channels import REDIAL_S, Switchboard, Wiring
+from dyadlink.streaming.transport.channels import REDIAL_S, ChannelTransport, PortConfig
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 
 # The `run` of a check's messages.
 CHECK = "check"
 PROBES = 60
 PROBE_EVERY_S = 0.02
-WIRING = Wiring(port_offset=0, n_lines=1, backlog=64, is_visitor=True)
+WIRING = PortConfig(port_offset=0, n_lines=1, backlog=64, is_visitor=True)
 # Once a site has been heard, it gets this long for the rest.
 ANSWER_S = 8.0
 # After a refused key: long enough for the other end to be sure of it too.
@@ -32,7 +32,7 @@ AFTER_REFUSAL_S = 3.0
 
 
 @dataclass
-class Answer:
+class ProbeResult:
     """What has been learned of one site."""
 
     is_reached: bool = False
@@ -47,16 +47,16 @@ class Answer:
         return self.state is not None and self.state.run == CHECK
 
 
-class Visit:
+class ProbeClient:
     """`port_error` says why the audio port could not be opened."""
 
     def __init__(
         self, session: Session, site: str, keys: KeyPair, hello: Hello, notices: Notices
     ) -> None:
         self._hello, self._notices = hello, notices
-        self._board = Switchboard(session, site, keys, WIRING, notices)
-        self._audio = Switchboard(session, site, keys, replace(WIRING, port_offset=1), notices)
-        self.answers = {name: Answer() for name in session.peers(site)}
+        self._board = ChannelTransport(session, site, keys, WIRING, notices)
+        self._audio = ChannelTransport(session, site, keys, replace(WIRING, port_offset=1), notices)
+        self.answers = {name: ProbeResult() for name in session.peers(site)}
         self.port_error: DyadlinkError | None = None
         self._probe_s = self._state_s = -math.inf
 
@@ -85,7 +85,7 @@ class Visit:
     def _is_refused(self) -> bool:
         return self._board.key_refused or bool(self._notices.active())
 
-    def _is_complete(self, answer: Answer) -> bool:
+    def _is_complete(self, answer: ProbeResult) -> bool:
         has_audio = answer.is_audio_reached or self.port_error is not None
         return bool(answer.hello and answer.state and has_audio and len(answer.clock) >= PROBES)
 
@@ -126,7 +126,7 @@ class Visit:
             case Ping(sent_s):
                 self._send(name, Pong(sent_s, now_s, now()))
             case Pong(sent_s, peer_received_s, peer_sent_s):
-                probe = Probe(sent_s, peer_received_s, peer_sent_s, now_s)
+                probe = ClockProbe(sent_s, peer_received_s, peer_sent_s, now_s)
                 if 0 <= probe.round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S:
                     answer.clock.add(probe)
             case Hello():

@@ -23,7 +23,7 @@ from dyadlink.streaming.transport.channels import KEEPALIVE_S, NO_RELAY_S, VISIT
 from dyadlink.streaming.transport.handshakes import Handshakes
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
-from dyadlink.streaming.transport.rate_limit import Warden
+from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.streaming.transport.token_bucket import at_the_relay
 
@@ -33,7 +33,7 @@ BACKLOG = 256
 
 
 @dataclass
-class _Connection:
+class _RelayClient:
     caller: bytes
     answered_s: float = -math.inf
 
@@ -48,9 +48,9 @@ class Relay:
         self._sites = list(self._listed)
         self._handshakes = Handshakes("relay.public_key", keys.public, notices)
         allowed = {site: at_the_relay(session, site) for site in self._sites}
-        self._warden = Warden(allowed, "way through the relay", notices)
+        self._warden = RateLimiter(allowed, "way through the relay", notices)
         # By port, and then by the site that dialled, the site that it wants, and the line.
-        self._ports: dict[Socket, dict[tuple[str, str, int], _Connection]] = {}
+        self._ports: dict[Socket, dict[tuple[str, str, int], _RelayClient]] = {}
         self.heard_s = dict.fromkeys(self._sites, -math.inf)
 
     def __enter__(self) -> Self:
@@ -97,7 +97,7 @@ class Relay:
                 sockets.send(port, frame[HEADER_BYTES:], far.caller)
         near = connections.get((site, other, own_line))
         if near is None or near.caller != caller:
-            near = connections[site, other, own_line] = _Connection(caller)
+            near = connections[site, other, own_line] = _RelayClient(caller)
         if now_s - near.answered_s >= KEEPALIVE_S:
             near.answered_s = now_s
             sockets.send(port, b"", caller)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 
-from dyadlink.streaming.messages import Announcement, Entries, Receipt
+from dyadlink.streaming.messages import Ack, EventBatch, SessionEvent
 
 RESEND_S = 0.2
 # At the 4 kB limit on a marker, a batch stays well under the limit on a message.
@@ -15,12 +15,12 @@ MAX_UNCONFIRMED = 100_000
 RUNS_KEPT = 8
 
 
-class Outgoing:
+class ReliableSender:
     """What one other site has not yet confirmed."""
 
     def __init__(self, run: str) -> None:
         self._run = run
-        self._items: deque[Announcement] = deque()
+        self._items: deque[SessionEvent] = deque()
         self._oldest = 0
         self._sent = 0
         self._progress_s = -math.inf
@@ -29,22 +29,22 @@ class Outgoing:
     def __len__(self) -> int:
         return len(self._items)
 
-    def add(self, item: Announcement) -> None:
+    def add(self, item: SessionEvent) -> None:
         if len(self._items) == MAX_UNCONFIRMED:
             self._forget_before(self._oldest + 1)
             self.dropped += 1
         self._items.append(item)
 
-    def due(self, now_s: float) -> Entries | None:
+    def due(self, now_s: float) -> EventBatch | None:
         """What to send now: what is new or, after a silence, everything unconfirmed again."""
         if self._sent == self._oldest or now_s - self._progress_s >= RESEND_S:
             self._sent, self._progress_s = self._oldest, now_s
         first = self._sent
         items = list(itertools.islice(self._items, first - self._oldest, BATCH))
         self._sent += len(items)
-        return Entries(self._run, self._oldest, first, items) if items else None
+        return EventBatch(self._run, self._oldest, first, items) if items else None
 
-    def confirm(self, receipt: Receipt, now_s: float) -> None:
+    def confirm(self, receipt: Ack, now_s: float) -> None:
         if receipt.run == self._run and 0 < receipt.stop - self._oldest <= len(self._items):
             self._forget_before(receipt.stop)
             self._progress_s = now_s
@@ -55,17 +55,17 @@ class Outgoing:
         self._oldest, self._sent = stop, max(self._sent, stop)
 
 
-class Incoming:
+class ReliableReceiver:
     """How far one other site's announcements have arrived."""
 
     def __init__(self) -> None:
         self._next: dict[str, int] = {}
 
-    def accept(self, entries: Entries) -> tuple[list[Announcement], Receipt]:
+    def accept(self, entries: EventBatch) -> tuple[list[SessionEvent], Ack]:
         """The announcements that are new, and the answer to send."""
         following = max(self._next.pop(entries.run, 0), entries.oldest)
         new = entries.items[following - entries.first :] if entries.first <= following else []
         self._next[entries.run] = stop = following + len(new)
         if len(self._next) > RUNS_KEPT:
             del self._next[next(iter(self._next))]
-        return new, Receipt(entries.run, stop)
+        return new, Ack(entries.run, stop)

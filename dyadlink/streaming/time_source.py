@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from dyadlink.streaming.messages import Pong, Timekeeping
 from dyadlink.streaming.peer import Peer
-from dyadlink.sync.peer.clock import PeerClock, Probe
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 from dyadlink.sync.session_clock import SessionClock
 
 # About a second and a half of probing.
@@ -21,7 +21,7 @@ SAME_OFFSET_S = 1e-6
 
 
 @dataclass
-class _Loan:
+class _FallbackSource:
     """Session time as another process keeps it."""
 
     peer: Peer
@@ -29,7 +29,7 @@ class _Loan:
     clock: PeerClock
 
 
-class Timekeeper:
+class TimeSourceSelector:
     """The first site leads and the others follow it. It belongs to the link's thread.
 
     A site that comes to a running session borrows the time from any site in it, if it is the first
@@ -41,7 +41,7 @@ class Timekeeper:
         self._peers, self._clock = peers, clock
         self._reference = peers.get(reference)
         self._told: dict[str, Timekeeping | None] = {}
-        self._loan: _Loan | None = None
+        self._loan: _FallbackSource | None = None
         self._session_id: str | None = None
         self._heard_since_s = math.inf
         self._settled: frozenset[str | None] = frozenset()
@@ -61,10 +61,10 @@ class Timekeeper:
             return None
         return Timekeeping(session_id, self._clock.to_session(now_s) - now_s, bound_s)
 
-    def take(self, peer: Peer, pong: Pong, now_s: float) -> Probe | None:
+    def take(self, peer: Peer, pong: Pong, now_s: float) -> ClockProbe | None:
         """The probe of that site's clock, or None. The first site's is in session time."""
         self._told[peer.name] = told = pong.time
-        probe = Probe(pong.sent_s, pong.peer_received_s, pong.peer_sent_s, now_s)
+        probe = ClockProbe(pong.sent_s, pong.peer_received_s, pong.peer_sent_s, now_s)
         is_valid = told is not None and self._session_id in (None, told.session_id)
         if told is None or not is_valid:
             return None if peer is self._reference else probe
@@ -143,10 +143,10 @@ class Timekeeper:
             self._settled = frozenset([self._session_id] if is_settled else [])
         else:
             best = min(lenders, key=lenders.__getitem__, default=None)
-            self._loan = _Loan(best, lenders[best][1], PeerClock()) if best else None
+            self._loan = _FallbackSource(best, lenders[best][1], PeerClock()) if best else None
             self._settled = frozenset()
 
-    def _follow(self, loan: _Loan, now_s: float) -> None:
+    def _follow(self, loan: _FallbackSource, now_s: float) -> None:
         if (estimate := loan.clock.estimate(now_s)) is None:
             return
         told = self._told[loan.peer.name]

@@ -7,9 +7,9 @@ come later; for a State over its own, the last one stands.
 import math
 
 from dyadlink.notices import Code, Notice, Notices
-from dyadlink.signals import MAX_MARKER_BYTES, Marker
-from dyadlink.streaming.messages import Announcement, Entries, Hello, Message, Pong, State
-from dyadlink.streaming.transport.token_bucket import Bucket
+from dyadlink.signals import MAX_MARKER_BYTES, SessionMarker
+from dyadlink.streaming.messages import EventBatch, Hello, Message, Pong, SessionEvent, State
+from dyadlink.streaming.transport.token_bucket import TokenBucket
 
 # About 700 short markers a second for good, and 25,000 at once. That is half of one sound's disk.
 MARKER_BYTES_PER_S, MARKER_BYTES = 100_000, 4_000_000
@@ -24,15 +24,15 @@ MAX_WORD = 64
 MAX_AHEAD_S = 60.0
 
 
-class Screen:
+class MessageValidator:
     """For one other site."""
 
     def __init__(self, site: str, notices: Notices) -> None:
         self._site, self._notices = site, notices
-        self._markers = Bucket(MARKER_BYTES_PER_S, MARKER_BYTES)
-        self._news = Bucket(NEWS_BYTES_PER_S, NEWS_BYTES)
-        self._pongs = Bucket(PONGS_PER_S, 10 * PONGS_PER_S)
-        self._hellos = Bucket(HELLOS_PER_S, 10 * HELLOS_PER_S)
+        self._markers = TokenBucket(MARKER_BYTES_PER_S, MARKER_BYTES)
+        self._news = TokenBucket(NEWS_BYTES_PER_S, NEWS_BYTES)
+        self._pongs = TokenBucket(PONGS_PER_S, 10 * PONGS_PER_S)
+        self._hellos = TokenBucket(HELLOS_PER_S, 10 * HELLOS_PER_S)
         self._state = State("")
 
     def passed(self, message: Message, now_s: float) -> Message | None:
@@ -46,7 +46,7 @@ class Screen:
                 self._check_signals(message)
             case State():
                 return self._rationed(message, now_s)
-            case Entries() if not self._markers.spend(0, now_s):
+            case EventBatch() if not self._markers.spend(0, now_s):
                 self._notices.warning(
                     Code.PEER_MARKER_FLOOD,
                     f"Site {self._site} sends so many markers that they arrive here late, with "
@@ -58,8 +58,8 @@ class Screen:
         return message
 
     def announcements(
-        self, items: list[Announcement], now_s: float, session_s: float
-    ) -> list[Announcement]:
+        self, items: list[SessionEvent], now_s: float, session_s: float
+    ) -> list[SessionEvent]:
         """Takes the new ones, and gives those that can be meant."""
         self._markers.spend(sum(map(_cost, items)), now_s)
         sound = [item for item in items if _is_sound(item, session_s)]
@@ -110,13 +110,13 @@ def _notice_cost(notice: Notice) -> int:
     return PER_PROBLEM + len(words.encode())
 
 
-def _cost(item: Announcement) -> int:
-    if isinstance(item, Marker):
+def _cost(item: SessionEvent) -> int:
+    if isinstance(item, SessionMarker):
         return PER_MARKER + len(f"{item.text}{item.site}{item.source}{item.fingerprint}".encode())
     return PER_CONTROL + len(item.subject) + len(item.target)
 
 
-def _is_sound(item: Announcement, session_s: float) -> bool:
-    if isinstance(item, Marker):
+def _is_sound(item: SessionEvent, session_s: float) -> bool:
+    if isinstance(item, SessionMarker):
         return len(item.text.encode()) <= MAX_MARKER_BYTES and len(item.fingerprint) <= MAX_WORD
     return item.action == "play" or item.time_s <= session_s + MAX_AHEAD_S

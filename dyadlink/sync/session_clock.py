@@ -21,7 +21,7 @@ REMEMBERED = 256
 
 
 @dataclass(frozen=True)
-class Steering:
+class ClockCorrection:
     """Session time less local time: a line, plus a correction that is eased in."""
 
     since_s: float = 0.0
@@ -39,7 +39,7 @@ class Steering:
 
 
 @dataclass(frozen=True)
-class Span:
+class RunInterval:
     """This site's part of the session, in session time. It can have joined after the start."""
 
     start_s: float
@@ -51,9 +51,9 @@ class SessionClock:
     """Converts between local and session time. One thread steers it; any may read it."""
 
     def __init__(self, is_reference: bool) -> None:
-        self.steering = Steering() if is_reference else None
-        self.span: Span | None = None
-        self._earlier: tuple[Steering, ...] = ()  # the latest first
+        self.steering = ClockCorrection() if is_reference else None
+        self.span: RunInterval | None = None
+        self._earlier: tuple[ClockCorrection, ...] = ()  # the latest first
         # The last estimate and its time. The reference has none, and no error.
         self._followed: tuple[ClockEstimate, float] | None = None
 
@@ -63,7 +63,7 @@ class SessionClock:
 
     def lead(self, offset_s: float) -> None:
         """At the first site, before it starts. The offset is 0 unless its computer was rebooted."""
-        self.steering = Steering(offset_s=offset_s)
+        self.steering = ClockCorrection(offset_s=offset_s)
 
     def follow(self, estimate: ClockEstimate, now_s: float) -> None:
         offset_s = estimate.offset_s
@@ -74,7 +74,7 @@ class SessionClock:
         correction_s = estimate.offset_s - offset_s
         if abs(correction_s) > MAX_CORRECTION_S:
             correction_s = 0.0
-        self.steering = Steering(now_s, offset_s, drift, correction_s)
+        self.steering = ClockCorrection(now_s, offset_s, drift, correction_s)
         self._followed = estimate, now_s
 
     def lag_at(self, local_s: float) -> float:

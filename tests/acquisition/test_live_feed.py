@@ -8,7 +8,7 @@ from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.notices import Code, Notices, Severity
 from dyadlink.signals import Block, Channel, Layout, join
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.notices import codes, only, select
 
 LAYOUT = Layout(500.0, (Channel("counter", "misc", "none"),))
@@ -34,8 +34,8 @@ class Run:
         self.now_s, self.breaks, self.published, self.marked = 1000.0, [], [], []
         monkeypatch.setattr(live, "now", lambda: self.now_s)
         clock = SessionClock(is_reference=True)
-        clock.span = Span(1002.0, 1002.0, 1010.0)
-        feed = live.LiveFeed("eeg", self, self, self, clock, self.notices, delay_s)
+        clock.span = RunInterval(1002.0, 1002.0, 1010.0)
+        feed = live.LiveSource("eeg", self, self, self, clock, self.notices, delay_s)
         for counts in np.arange(round(12 * sfreq) // 10 * 10).reshape(-1, 10):
             self.now_s = 1000 + counts[-1] / sfreq + 0.003
             block = Block(

@@ -6,7 +6,7 @@ import pytest
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.notices import Code, Notices, Severity
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.notices import only, select
 from rig.waiting import wait_for
 
@@ -61,7 +61,7 @@ def test_a_named_stream_is_waited_for_by_name(taken):
 def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, monkeypatch):
     monkeypatch.setattr("dyadlink.acquisition.markers.FORGET_S", 2.0)
     notices, clock = Notices(), SessionClock(True)
-    clock.span = Span(0.0, 0.0, float("inf"))
+    clock.span = RunInterval(0.0, 0.0, float("inf"))
     with MarkerSources("a", None, taken.append, clock, notices):
         for _ in range(2):
             script = sender("crashing script")

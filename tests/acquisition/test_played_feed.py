@@ -6,7 +6,7 @@ import pytest
 from dyadlink.acquisition import files
 from dyadlink.notices import Notices
 from dyadlink.signals import Channel, Layout, join
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 COUNTER = SimpleNamespace(
     layout=Layout(500.0, (Channel("counter", "misc", "none"),)),
@@ -18,10 +18,10 @@ COUNTER = SimpleNamespace(
 @pytest.mark.parametrize(("delay_s", "first"), [(0.0, 0), (0.023, 12), (-0.01, 0)])
 def test_a_known_delay_is_taken_off_a_played_source_too(monkeypatch, delay_s, first):
     clock, recorded, analysed, published = SessionClock(is_reference=True), [], [], []
-    clock.span = Span(100.0, 100.0, 102.0)
+    clock.span = RunInterval(100.0, 100.0, 102.0)
     sinks = SimpleNamespace(record=recorded.append, analyse=analysed.append)
     outlet = SimpleNamespace(push=published.append)
-    feed = files.PlayedFeed("eeg", COUNTER, outlet, sinks, clock, Notices(), delay_s)
+    feed = files.FileSource("eeg", COUNTER, outlet, sinks, clock, Notices(), delay_s)
     for now_s in np.arange(99, 103, 0.02):
         monkeypatch.setattr(files, "now", lambda now_s=now_s: float(now_s))
         feed.step()

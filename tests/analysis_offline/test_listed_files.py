@@ -9,10 +9,10 @@ import soxr
 from dyadlink.analysis_offline.cleaning import clean
 from dyadlink.analysis_offline.entrainment.cases import PREPARATION
 from dyadlink.analysis_offline.jobs import Cache
-from dyadlink.analysis_offline.session_data import Material
-from dyadlink.analysis_offline.settings import Cleaning, Settings
-from dyadlink.analysis_offline.sources.listed import Listed
-from dyadlink.analysis_offline.sources.table import Entry
+from dyadlink.analysis_offline.session_data import SessionData
+from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
+from dyadlink.analysis_offline.sources.listed import ListedSession
+from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.errors import DyadlinkError
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # as in a job
@@ -44,15 +44,15 @@ def test_an_audio_copy_finds_a_start_of_17_s_and_a_drift_of_80_ppm(data, tmp_pat
     true_s = (np.arange(len(copy)) - 17 * 1024 - 300) / 1024 / (1 + 80e-6)
     noisy = -copy + np.random.default_rng(0).normal(0, copy.std() / 3, len(copy))
     brain = save(tmp_path / "a_raw.fif", [np.sin(20 * true_s), noisy], ["Cz", "Erg1"], 1024)
-    entry = Entry("p", brain, heard=tmp_path / "talk.wav", audio_copy="erg1")
-    dyad = Listed("d", (entry,)).open(128)
+    entry = ParticipantEntry("p", brain, heard=tmp_path / "talk.wav", audio_copy="erg1")
+    dyad = ListedSession("d", (entry,)).open(128)
     (cz,) = dyad.people["p"].track.read(0, dyad.n_points)
     # A fifth of a millisecond.
     assert abs(cz - np.sin(20 * np.arange(len(cz)) / 128)).max() < 20 * 0.0002
 
     soundfile.write(entry.heard, np.random.default_rng(0).normal(0, 0.1, 16_000 * 30), 16_000)
     with pytest.raises(DyadlinkError, match="does not align the sound"):
-        Listed("d", (entry,)).open(128)
+        ListedSession("d", (entry,)).open(128)
 
 
 def test_two_caps_in_one_file_get_their_turns_from_its_markers(tmp_path):
@@ -66,12 +66,12 @@ def test_two_caps_in_one_file_get_their_turns_from_its_markers(tmp_path):
     brain = save(tmp_path / "both_raw.fif", np.ones((4, 4000)), names, 100, marks=marks)
     shared = {"sound": silence(tmp_path / "room.wav", 30), "offset_s": 2, "turn_s": 6.5}
     entries = (
-        Entry(
+        ParticipantEntry(
             "a", brain, ("Fz_1..Cz_1",), turn_marker=("S 1", "11"), rest_marker=("S9",), **shared
         ),
-        Entry("b", brain, ("fz_2", "Cz_2"), turn_marker=("2",), **shared),
+        ParticipantEntry("b", brain, ("fz_2", "Cz_2"), turn_marker=("2",), **shared),
     )
-    dyad = Listed("d", entries).open(128)
+    dyad = ListedSession("d", entries).open(128)
     assert [person.info.ch_names for person in dyad.people.values()] == [["Fz", "Cz"]] * 2
     found = sorted((*np.round(spans[0], 3), label.roles["a"]) for label, spans in dyad.blocks)
     assert found == [
@@ -85,7 +85,9 @@ def test_two_caps_in_one_file_get_their_turns_from_its_markers(tmp_path):
 def test_files_of_unlike_lengths_are_not_taken_to_begin_together(tmp_path):
     brain = save(tmp_path / "a_raw.fif", np.ones((1, 4000)), ["Cz"], 100)
     with pytest.raises(DyadlinkError, match="may not begin together"):
-        Listed("d", (Entry("a", brain, heard=silence(tmp_path / "s.wav", 30)),)).open(128)
+        ListedSession(
+            "d", (ParticipantEntry("a", brain, heard=silence(tmp_path / "s.wav", 30)),)
+        ).open(128)
 
 
 def test_labels_say_who_speaks_in_one_microphone_and_without_them_it_is_refused(data, tmp_path):
@@ -94,10 +96,12 @@ def test_labels_say_who_speaks_in_one_microphone_and_without_them_it_is_refused(
     def material(**turns):
         sound = data / "speech/sample.wav"
         entries = (
-            Entry("speaker90", brain, sound=sound, **turns),
-            Entry("speaker91", sound=sound, **turns),
+            ParticipantEntry("speaker90", brain, sound=sound, **turns),
+            ParticipantEntry("speaker91", sound=sound, **turns),
         )
-        return Material(Listed("d", entries), Settings(""), PREPARATION, Cache(tmp_path))
+        return SessionData(
+            ListedSession("d", entries), StudySettings(""), PREPARATION, Cache(tmp_path)
+        )
 
     speaking = material(turns=data / "speech/sample.rttm").speaking("speaker90")
     at = np.round(128 * np.array([3, 7, 8, 18.3])).astype(int)
@@ -108,8 +112,15 @@ def test_labels_say_who_speaks_in_one_microphone_and_without_them_it_is_refused(
 
 def cleaned(tmp_path, raw, **settings):
     raw.save(tmp_path / "real_raw.fif", overwrite=True)
-    entry = Entry("p", tmp_path / "real_raw.fif", heard=silence(tmp_path / "s.wav", raw.duration))
-    return clean(Listed("d", (entry,)).open(128).people["p"], Cleaning(**settings), PREPARATION, 0)
+    entry = ParticipantEntry(
+        "p", tmp_path / "real_raw.fif", heard=silence(tmp_path / "s.wav", raw.duration)
+    )
+    return clean(
+        ListedSession("d", (entry,)).open(128).people["p"],
+        StudyCleaning(**settings),
+        PREPARATION,
+        0,
+    )
 
 
 def test_a_heartbeat_blinks_and_a_loose_electrode_in_real_eeg_are_taken_out(data, tmp_path):

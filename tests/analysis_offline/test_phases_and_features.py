@@ -8,7 +8,7 @@ from parselmouth.praat import call
 from dyadlink.analysis_offline import features, phases
 from dyadlink.analysis_offline.entrainment.cases import BANDS
 from dyadlink.analysis_offline.sources.files import open_voice
-from dyadlink.analysis_offline.study import Voice
+from dyadlink.analysis_offline.study import StudyVoice
 
 
 def test_plv_of_a_real_dyad_is_hypyps_from_the_filter_on(data, monkeypatch):
@@ -27,7 +27,7 @@ def test_plv_of_a_real_dyad_is_hypyps_from_the_filter_on(data, monkeypatch):
 
 
 def voice(sound):
-    return Voice("planted", 16_000, len(sound), lambda start, stop: sound[start:stop])
+    return StudyVoice("planted", 16_000, len(sound), lambda start, stop: sound[start:stop])
 
 
 @pytest.mark.parametrize("hz", [60, 400])

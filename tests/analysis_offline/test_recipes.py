@@ -10,15 +10,15 @@ import pytest
 from distributed import LocalCluster
 
 from dyadlink.analysis_offline import session_data
-from dyadlink.analysis_offline.run import Analysis, Listeners
-from dyadlink.analysis_offline.settings import Cleaning, Settings
+from dyadlink.analysis_offline.run import ProgressCallbacks, StudyAnalysis
+from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
 from dyadlink.analysis_offline.suppression import person
 from dyadlink.cli.export import export
 from rig.lab import Lab
 from rig.page import Page
 
 ENTRAINMENT = ["--recipe", "entrainment", "--no-clean"]
-QUICK = {"cleaning": Cleaning(is_on=False), "bands": ("theta",), "features": ("envelope",)}
+QUICK = {"cleaning": StudyCleaning(is_on=False), "bands": ("theta",), "features": ("envelope",)}
 
 
 @pytest.fixture(scope="module")
@@ -46,10 +46,10 @@ def some(study, folder, count):
 
 def analyse(path, output, recipe="entrainment", **settings):
     said = []
-    listeners = Listeners(lambda *_: None, said.append, said.append)
-    report = Analysis(path, Settings(recipe, **settings), output / "cache", 1, listeners).run(
-        output
-    )
+    listeners = ProgressCallbacks(lambda *_: None, said.append, said.append)
+    report = StudyAnalysis(
+        path, StudySettings(recipe, **settings), output / "cache", 1, listeners
+    ).run(output)
     return report.parent, " ".join(said)
 
 
@@ -100,10 +100,12 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
 
 def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):
     recordings = some(study, lab.folder / "three", 3)
-    here, _ = analyse(recordings, lab.folder / "here", cleaning=Cleaning(is_on=False))
+    here, _ = analyse(recordings, lab.folder / "here", cleaning=StudyCleaning(is_on=False))
     for dyad in recordings.iterdir():
         export([dyad], lab.folder / "bids", "bids", line_freq=50)
-    exported, _ = analyse(lab.folder / "bids", lab.folder / "b", cleaning=Cleaning(is_on=False))
+    exported, _ = analyse(
+        lab.folder / "bids", lab.folder / "b", cleaning=StudyCleaning(is_on=False)
+    )
     np.testing.assert_allclose(*(read(f, "interbrain").real for f in (here, exported)), atol=2e-3)
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
@@ -119,7 +121,7 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
     (folder / "dyad01/lab.xdf").write_bytes(b"XDF:" + bytes(100))
     (folder / "dyad02").rename(folder / "<b>=2")
     (folder / "<b>=2/lab_spoken-by-p2.wav").unlink()
-    out, said = analyse(folder, tmp_path / "out", cleaning=Cleaning(is_on=False))
+    out, said = analyse(folder, tmp_path / "out", cleaning=StudyCleaning(is_on=False))
     before, _, after = said.partition("Found 2 participants in 1 session")
     page = Page(out / "report.html")
     for text in (before, page.text):

@@ -5,7 +5,7 @@ import pytest
 
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels import read_labels
-from dyadlink.analysis_offline.sources.table import Entry, read_table
+from dyadlink.analysis_offline.sources.table import ParticipantEntry, read_table
 from dyadlink.errors import DyadlinkError
 
 ROWS = [
@@ -20,8 +20,10 @@ def text(separator="\t", rows=ROWS):
 
 
 def expected(folder):
-    one = Entry("Päivi", folder / "eeg/a.vhdr", ("Fz..Oz",), sound_channel=1, offset_s=-1.5)
-    return {"1": [one, Entry("<b>", folder / "eeg/b.vhdr", sound_channel=2)]}
+    one = ParticipantEntry(
+        "Päivi", folder / "eeg/a.vhdr", ("Fz..Oz",), sound_channel=1, offset_s=-1.5
+    )
+    return {"1": [one, ParticipantEntry("<b>", folder / "eeg/b.vhdr", sound_channel=2)]}
 
 
 SAVED = {

@@ -3,7 +3,7 @@ import codecs
 import msgspec
 import pytest
 
-from dyadlink.calibration.metrics import Findings, measured
+from dyadlink.calibration.metrics import Measurements, measured
 from dyadlink.calibration.report import make_report
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
@@ -20,7 +20,7 @@ amplifiers.eeg = { driver = "lsl", name = "EEG-1" }
 
 
 def write(folder, card_ms=2.5, amplifier_ms=23.0):
-    found = Findings([measured("card_unreported_ms", "Åbo", "", card_ms)])
+    found = Measurements([measured("card_unreported_ms", "Åbo", "", card_ms)])
     if amplifier_ms:
         found.figures.append(measured("amplifier_delay_ms", "Åbo", "eeg", amplifier_ms))
     report = make_report(parse_session(SESSION, folder / "s.toml"), "Åbo", found, 1.8e9, [])

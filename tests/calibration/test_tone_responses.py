@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from dyadlink.calibration.epochs import TIMES_S, Epochs, epoch_of
+from dyadlink.calibration.epochs import TIMES_S, ToneEpochs, epoch_of
 from dyadlink.calibration.evoked import measure_evoked
 from dyadlink.signals import Block, Channel
 from dyadlink.simulation import Dyad
-from dyadlink.simulation.listener import Listener
+from dyadlink.simulation.listener import EvokedListener
 
 SFREQ, TONES = 200, 120
 TRIAL_S = np.arange(240) / SFREQ - 0.3513
@@ -25,13 +25,13 @@ def brain():
 def figures(brain, latencies_s, scale=1.0, background=1.0, spoil=lambda data: None):
     data = background * brain.background
     for half, latency_s in zip(np.split(data, 2), latencies_s, strict=True):
-        listener = Listener(latency_s)
+        listener = EvokedListener(latency_s)
         listener.hear(np.ones(1), np.zeros(1))
         eeg = scale * brain.response_pattern[:, None] * listener.response(TRIAL_S)
         half += epoch_of(Block(eeg, TRIAL_S), SFREQ)
     spoil(data)
     channels = tuple(Channel(name, "eeg", "volts") for name in brain.ch_names)
-    epochs = Epochs(data, channels, ["a"] * TONES + ["b"] * TONES, np.arange(2.0 * TONES))
+    epochs = ToneEpochs(data, channels, ["a"] * TONES + ["b"] * TONES, np.arange(2.0 * TONES))
     return {figure.name: figure for figure in measure_evoked("a", "p", epochs).figures}
 
 

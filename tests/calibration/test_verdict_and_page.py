@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dyadlink.calibration.catalogue import KINDS
-from dyadlink.calibration.metrics import Findings, measured, trace, unmeasured
+from dyadlink.calibration.metrics import Measurements, measured, trace, unmeasured
 from dyadlink.calibration.page import render
 from dyadlink.calibration.report import make_report
 from dyadlink.config import parse_session
@@ -22,7 +22,7 @@ participants.p.site = "a"
 
 
 def findings():
-    found = Findings(
+    found = Measurements(
         [
             measured("network_delay_ms", "a", ODD, 15.0),
             measured("network_delay_ms", ODD, "a", 17.0),
@@ -63,7 +63,7 @@ def test_the_labs_limits_decide_and_one_on_what_was_not_measured_is_not_met(
 def test_a_failed_measurement_a_silent_site_or_an_early_stop_cannot_pass():
     faulty = findings()
     faulty.add(unmeasured(["marker_delay_ms"], "a", ODD, "None came.", is_fault=True))
-    alone = Findings([measured("network_delay_ms", "a", ODD, 15.0)])
+    alone = Measurements([measured("network_delay_ms", "a", ODD, 15.0)])
     for result in (report(found=faulty), report(found=alone), report(gaps=["It was stopped."])):
         assert result.verdict == "incomplete"
 

@@ -11,7 +11,7 @@ import pytest
 from dyadlink.check import disk
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery, true_rate
-from dyadlink.check.findings import Finding, Part
+from dyadlink.check.findings import CheckFinding, CheckTask
 from dyadlink.check.markers import judge_timecode
 from dyadlink.check.sound import judge_card, judge_microphone
 from dyadlink.config import parse_session
@@ -150,11 +150,11 @@ def test_a_part_that_hangs_or_breaks_becomes_a_finding():
     never = threading.Event()
 
     def breaks():
-        yield Finding("ok", "box", "First.")
+        yield CheckFinding("ok", "box", "First.")
         raise KeyError("x")
 
-    assert "No answer in 0 s" in said(Part("card", lambda: never.wait() and [], 0, never))
+    assert "No answer in 0 s" in said(CheckTask("card", lambda: never.wait() and [], 0, never))
     never.set()
-    assert said(Part("box", breaks, 60, threading.Event())).startswith(
+    assert said(CheckTask("box", breaks, 60, threading.Event())).startswith(
         "ok First.\nfailed Unexpected error (KeyError"
     )

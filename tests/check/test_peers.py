@@ -10,11 +10,11 @@ import pytest
 from dyadlink.check.peers import PeersCheck
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
-from dyadlink.signals import Marker
-from dyadlink.site.lifecycle.hello import introduce
+from dyadlink.signals import SessionMarker
+from dyadlink.site.lifecycle.hello import make_hello
 from dyadlink.streaming import probe_client
 from dyadlink.streaming.audio.lanes import Lanes
-from dyadlink.streaming.link import Link, Listeners
+from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.sync.session_clock import SessionClock
 from rig.waiting import wait_for
 
@@ -35,9 +35,9 @@ def session_of(lab, rest=LIMITS, **options):
 @contextlib.contextmanager
 def running(lab, site, session, has_audio=True):
     keys, notices, markers = lab.keys[site], Notices(), []
-    listeners = Listeners(markers.append, lambda _: None, lambda *_: None)
+    listeners = LinkCallbacks(markers.append, lambda _: None, lambda *_: None)
     link = Link(session, site, keys, site, SessionClock(site == "a"), listeners, notices)
-    link.hello = introduce(session, site, site, [], {})
+    link.hello = make_hello(session, site, site, [], {})
     lanes = Lanes(session, site, keys, lambda *_: None, notices)
     with link, lanes if has_audio else contextlib.nullcontext():
         yield link, lanes, markers
@@ -53,7 +53,7 @@ def findings(lab, site, session, key=None, wait_s=60):
 def test_a_waiting_site_answers_and_keeps_nothing(lab, ours, theirs):
     session = session_of(lab)
     with running(lab, theirs, session) as (link, lanes, _):
-        link.announce(Marker(0.0, "kept for the real site", theirs, "test"))
+        link.announce(SessionMarker(0.0, "kept for the real site", theirs, "test"))
         said = findings(lab, ours, session)
         peer = link.peers[ours]
         assert (peer.state, peer.hello, len(peer.clock)) == (None, None, 0)
@@ -70,14 +70,14 @@ def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_lines(lab):
         wait_for(lambda: a.peers["b"].agrees and len(b.peers["a"].clock) > 20, "the link")
         assert "ok site a" in findings(lab, "b", session)
         assert a.peers["b"].hello.run == a.peers["b"].state.run == "b"
-        a.announce(Marker(0.0, "after", "a", "test"))
+        a.announce(SessionMarker(0.0, "after", "a", "test"))
         assert wait_for(lambda: markers, "the marker")[0].text == "after"
     assert a.told == b.told == []
 
 
 def test_a_blocked_audio_port_and_a_loose_clock_are_both_named(lab, monkeypatch):
     monkeypatch.setattr(
-        probe_client.Visit, "_is_complete", lambda _, a: a.hello and len(a.clock) > 20
+        probe_client.ProbeClient, "_is_complete", lambda _, a: a.hello and len(a.clock) > 20
     )
     session = session_of(lab, LIMITS.replace("5000", "0"))
     with running(lab, "a", session, has_audio=False):

@@ -14,7 +14,7 @@ from dyadlink.config.amplifiers import AddedAmplifier
 from dyadlink.config.blanks import template
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware import discovery
-from dyadlink.hardware.lsl.resolve import Stream, candidates
+from dyadlink.hardware.lsl.resolve import LslStream, candidates
 
 
 def filled(text):
@@ -76,7 +76,7 @@ def site_with(keys):
 def test_each_stream_gets_the_keys_that_pick_it_alone():
     hostile = 'a "b"\\\x1b[2J\x7f'
     streams = [
-        Stream(name, kind, source, "pc", str(uid), 4, sfreq, False)
+        LslStream(name, kind, source, "pc", str(uid), 4, sfreq, False)
         for uid, (name, kind, sfreq, source) in enumerate(
             [
                 (hostile, "EEG", 500, "1"),

@@ -6,7 +6,7 @@ from typing import get_args
 
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import AddedAmplifier
-from dyadlink.config.fields import Table
+from dyadlink.config.fields import ConfigTable
 from dyadlink.config.trf import StartingPoint
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -14,7 +14,7 @@ NOT_TYPED = (AddedAmplifier, StartingPoint)
 
 
 def keys_of(kind):
-    if isinstance(kind, type) and issubclass(kind, Table) and kind not in NOT_TYPED:
+    if isinstance(kind, type) and issubclass(kind, ConfigTable) and kind not in NOT_TYPED:
         for name, field in kind.model_fields.items():
             yield field.alias or name
             yield from keys_of(field.annotation)

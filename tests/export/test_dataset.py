@@ -8,7 +8,7 @@ from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import find_codes
 from dyadlink.recording.merge import merge_markers
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 
 
 def segment(data, times_s, sfreq=1000.0):
@@ -161,7 +161,9 @@ def test_a_channel_that_never_rests_is_neither_delayed_nor_interpolated():
 
 
 def test_markers_are_taken_once_from_the_sites_that_have_them():
-    twice, late = Marker(1.0, "x", "a", "keys"), Marker(2.0, "y", "b", "keys")
-    shared = [Marker(3.0 + at / 1e4, "z", site, "lab", "one") for at, site in enumerate("ab")]
+    twice, late = SessionMarker(1.0, "x", "a", "keys"), SessionMarker(2.0, "y", "b", "keys")
+    shared = [
+        SessionMarker(3.0 + at / 1e4, "z", site, "lab", "one") for at, site in enumerate("ab")
+    ]
     merged = merge_markers([[twice, twice, shared[0]], [twice, late, shared[1], twice]])
     assert merged == [twice, twice, shared[0], late]

@@ -10,7 +10,7 @@ import dyadlink
 from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.config import load_session, parse_session
 from dyadlink.notices import Code
-from dyadlink.recording.events import Told
+from dyadlink.recording.events import NoticeEvent
 from dyadlink.recording.reader import find_recordings
 from dyadlink.results.reader import StoredResults
 from dyadlink.site.measured_delays import apply_calibration
@@ -38,7 +38,7 @@ def test_a_recording_gives_its_brains_sound_and_markers(stored):
 
 def test_notices_from_before_there_were_codes_keep_their_words_and_are_unknown():
     for recording in find_recordings([STORED / "0.1.0" / site for site in "ab"]):
-        events = [event for _, event in recording.events(Told)]
+        events = [event for _, event in recording.events(NoticeEvent)]
         assert len(events) >= 2
         for event in events:
             notice = event.notice(recording.site, ["a", "b"])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dyadlink.acquisition.reader import Intake
+from dyadlink.acquisition.reader import DeviceReader
 from dyadlink.config import parse_session, pick_channels
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, Reading
@@ -57,7 +57,7 @@ def taken(intake, n_samples):
 def test_samples_with_no_stamps_are_dated_by_their_arrival_and_keep_their_markers():
     steps = [Reading(np.full((1, 5), n), markers=[DeviceMarker(n, str(n))]) for n in range(3)]
     before_s = now()
-    with Intake("eeg", Scripted(*steps), None, Notices()) as intake:
+    with DeviceReader("eeg", Scripted(*steps), None, Notices()) as intake:
         readings = taken(intake, 15)
     samples, markers = wire.gathered(readings)
     assert (samples.dtype, samples[0].tolist()) == (np.float32, [0] * 5 + [1] * 5 + [2] * 5)
@@ -77,7 +77,7 @@ def test_a_device_is_reopened_until_it_is_as_it_was_and_each_change_is_named():
         Scripted(Reading(np.full((1, 1), 2))),
     ]
     later = iter(devices[1:])
-    with Intake("eeg", devices[0], lambda _: next(later), Notices()) as intake:
+    with DeviceReader("eeg", devices[0], lambda _: next(later), Notices()) as intake:
         first, lost, *refusals, last = taken(intake, 2)
     assert (first.data.item(), last.data.item()) == (1, 2)
     assert lost.startswith('Amplifier "eeg" lost its connection (reset by peer)')
@@ -98,7 +98,7 @@ def test_a_device_is_reopened_until_it_is_as_it_was_and_each_change_is_named():
 )
 def test_a_driver_that_gives_the_wrong_shape_is_named(reading, said):
     notices = Notices()
-    with Intake("eeg", Scripted(reading), None, notices):
+    with DeviceReader("eeg", Scripted(reading), None, notices):
         (failure,) = wait_for(notices.active, "the failure")
     assert failure.code is Code.THREAD_CRASHED
     assert said in failure.message

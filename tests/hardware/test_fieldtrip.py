@@ -7,7 +7,7 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
-from dyadlink.hardware.simulators.fieldtrip import Buffer
+from dyadlink.hardware.simulators.fieldtrip import FieldtripSimulator
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header, safe_begin
 from dyadlink.hardware.tcp.fieldtrip_header import describe
@@ -25,14 +25,16 @@ NEUROMAG = [
 
 def header(names, dtype="<f4", chunks=None, n_channels=None):
     labels = {1: "".join(f"{name}\0" for name in names).encode()} if names else {}
-    return ft.Header(n_channels or len(names), 1000.0, np.dtype(dtype), labels | (chunks or {}))
+    return ft.FieldtripHeader(
+        n_channels or len(names), 1000.0, np.dtype(dtype), labels | (chunks or {})
+    )
 
 
 @dataclass
 class Turned:
     """The simulated buffer with no socket, and with as many samples as the test says."""
 
-    buffer: Buffer
+    buffer: FieldtripSimulator
     written: int = 0
     asked: list = field(default_factory=list)
 
@@ -103,10 +105,10 @@ def test_digitiser_points_and_head_position_come_big_endian_beside_a_little_endi
 def test_ctf_counts_become_what_mne_reads_from_the_data_set(tmp_path):
     path, counts = ctf.write_dataset(tmp_path)
     raw = mne.io.read_raw_ctf(path, clean_names=True, verbose="error")
-    turned = Turned(Buffer(served.recording(path)))
+    turned = Turned(FieldtripSimulator(served.recording(path)))
     decoder, turned.written = turned.follow(), 600
     samples = decoder.take().data
-    assert turned(ft.Message(ft.GET_DAT)).body[16:] == counts.T.astype("<i4").tobytes()
+    assert turned(ft.FieldtripMessage(ft.GET_DAT)).body[16:] == counts.T.astype("<i4").tobytes()
     assert [c.name for c in decoder.layout.channels] == raw.ch_names
     assert [c.type for c in decoder.layout.channels] == raw.get_channel_types()
     np.testing.assert_allclose(samples, raw.get_data(), rtol=1e-12)
@@ -143,7 +145,7 @@ def test_without_a_scanners_header_no_unit_is_guessed_but_for_a_scanners_names()
 
 
 def test_the_requests_are_those_of_the_protocols_worked_examples(eeglab):
-    turned = Turned(Buffer(eeglab), 1000)
+    turned = Turned(FieldtripSimulator(eeglab), 1000)
     decoder, turned.written = turned.follow(), 1028
     decoder.take()
     assert bytes.fromhex("01000202 08000000 e8030000 03040000") in turned.asked
@@ -152,7 +154,7 @@ def test_the_requests_are_those_of_the_protocols_worked_examples(eeglab):
 
 def test_overwritten_samples_and_events_are_counted_and_the_rest_keep_their_place(data, eeglab):
     raw = wire.read_raw(data / "vendor/test_raw.set")
-    turned = Turned(Buffer(eeglab, ring=1000), 50)
+    turned = Turned(FieldtripSimulator(eeglab, ring=1000), 50)
     decoder, turned.written = turned.follow(), 30_000
     reading = decoder.take()
     first = 50 + reading.lost
@@ -172,15 +174,20 @@ def test_events_of_any_type_become_text_and_may_come_after_their_sample():
     events = event(-7, b"level", 9, np.float32([0.1, 2])) + event(3, b"STI101", 7, np.int32([5]))
     events += event(1, b"word", 0, np.frombuffer("été".encode(), "u1"))
     replies = {ft.WAIT_DAT: (ft.WAIT_OK, struct.pack("<II", 0, 3)), ft.GET_EVT: (ft.GET_OK, events)}
-    decoder = FieldtripDecoder(header(["STI101"]), lambda r: ft.Message(*replies[r.command]))
+    decoder = FieldtripDecoder(
+        header(["STI101"]), lambda r: ft.FieldtripMessage(*replies[r.command])
+    )
     assert decoder.take().markers == [(-7, "level/0.1 2"), (1, "word/été")]
 
 
 @pytest.mark.parametrize("written", [0, 500])
 def test_a_new_measurement_is_noticed_also_if_the_count_does_not_go_down(data, eeglab, written):
-    turned = Turned(Buffer(eeglab), written)
+    turned = Turned(FieldtripSimulator(eeglab), written)
     decoder = turned.follow()
-    turned.buffer, turned.written = Buffer(served.recording(data / "vendor/test.vhdr")), 20
+    turned.buffer, turned.written = (
+        FieldtripSimulator(served.recording(data / "vendor/test.vhdr")),
+        20,
+    )
     with pytest.raises(DyadlinkError, match="has begun a new measurement"):
         decoder.take()
 
@@ -195,6 +202,6 @@ def test_long_names_and_accents_reach_the_recording():
     names = ["Öhr links", "a name of more than fifteen letters"]
     source = served.Heads([0], 100.0, 2)
     source.layout = Layout(100.0, tuple(Channel(name, "eeg", "volts") for name in names))
-    decoder = Turned(Buffer(served.Served(source))).follow()
+    decoder = Turned(FieldtripSimulator(served.Served(source))).follow()
     assert [channel.name for channel in decoder.layout.channels] == names
     assert opened("eeg", "eeg", 0, decoder.info).info().ch_names == names

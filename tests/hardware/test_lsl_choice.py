@@ -10,14 +10,14 @@ import pytest
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.lsl import driver
 from dyadlink.hardware.lsl.identity import Identity
-from dyadlink.hardware.lsl.resolve import Stream, candidates, listing, own_keys, text_of
+from dyadlink.hardware.lsl.resolve import LslStream, candidates, listing, own_keys, text_of
 from dyadlink.hardware.registry import open_amplifier, remarks
 from rig.sources import open_keys, session_of
 from rig.waiting import wait_for
 
 
 def stream(name="Muse", kind="EEG", source_id="a", host="pc1", uid="1", sfreq=256):
-    return Stream(name, kind, source_id, host, uid, 4, sfreq, False)
+    return LslStream(name, kind, source_id, host, uid, 4, sfreq, False)
 
 
 LAB = [

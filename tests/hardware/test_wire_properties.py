@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
-from dyadlink.hardware.simulators.fieldtrip import Buffer
-from dyadlink.hardware.simulators.rda import Recorder
+from dyadlink.hardware.simulators.fieldtrip import FieldtripSimulator
+from dyadlink.hardware.simulators.rda import RdaSimulator
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
@@ -83,7 +83,7 @@ def heads():
 
 @functools.cache
 def rda_stream():
-    recorder = Recorder(heads())
+    recorder = RdaSimulator(heads())
     return recorder.greeting() + b"".join(recorder.block(at, at + 2) for at in (0, 2, 4))
 
 
@@ -118,12 +118,14 @@ def test_actiview_gives_the_same_however_the_stream_is_cut(n_channels, has_statu
 
 @functools.cache
 def fieldtrip_replies():
-    buffer, replies = Buffer(heads()), []
+    buffer, replies = FieldtripSimulator(heads()), []
 
     def ask(request):
         reply = buffer.answer(request, 2 * len(replies))
         if request.command == ft.GET_HDR:  # the sensors are damaged in a test of their own
-            reply = ft.Message(ft.GET_OK, reply.body[:24] + struct.pack("<II", 1, 6) + b"a\0b\0c\0")
+            reply = ft.FieldtripMessage(
+                ft.GET_OK, reply.body[:24] + struct.pack("<II", 1, 6) + b"a\0b\0c\0"
+            )
         replies.append(reply.encode())
         return reply
 
@@ -159,9 +161,13 @@ def test_a_buffer_that_refuses_all_that_it_announces_is_asked_few_times():
     def ask(request):
         asked.append(request)
         is_wait = request.command == ft.WAIT_DAT
-        return ft.Message(ft.WAIT_OK, b"\xff" * 8) if is_wait else ft.Message(ft.GET_ERR)
+        return (
+            ft.FieldtripMessage(ft.WAIT_OK, b"\xff" * 8)
+            if is_wait
+            else ft.FieldtripMessage(ft.GET_ERR)
+        )
 
-    reading = FieldtripDecoder(ft.Header(1, 100.0, np.dtype("f4"), {}, 1), ask).take()
+    reading = FieldtripDecoder(ft.FieldtripHeader(1, 100.0, np.dtype("f4"), {}, 1), ask).take()
     assert (reading.lost, reading.data.size) == (2**32 - 2, 0)
     assert len(asked) < 120
 
@@ -182,7 +188,9 @@ def sensors(kind):
         source.info["dig"] = source.info["dig"][:4]
         source.info["dev_head_t"] = mne.Transform("meg", "head")
     return (
-        ft.read_header(Buffer(source).answer(ft.Message(ft.GET_HDR), 0).body).chunks[kind],
+        ft.read_header(
+            FieldtripSimulator(source).answer(ft.FieldtripMessage(ft.GET_HDR), 0).body
+        ).chunks[kind],
         3,
         None,
     )
@@ -195,7 +203,9 @@ def sensors(kind):
 @example(damage=[(58087, None, b"`")])  # a sensor too far away for FIF
 def test_a_scanners_header(kind, damage):
     chunk, count, places = sensors(kind)
-    header = ft.Header(count, 100.0, np.dtype("i2"), {kind: damaged(chunk, damage, places)})
+    header = ft.FieldtripHeader(
+        count, 100.0, np.dtype("i2"), {kind: damaged(chunk, damage, places)}
+    )
     described = None
     with refusal_or_nothing():
         described = describe(header)

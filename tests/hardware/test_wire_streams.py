@@ -10,15 +10,19 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda, served
-from dyadlink.hardware.simulators.server import Pace
+from dyadlink.hardware.simulators.server import SamplePacer
 from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig import wire
 from rig.sources import session_of
 from rig.waiting import wait_for
 
-PROGRAMS = {"rda": rda.Recorder, "actiview": actiview.ActiView, "fieldtrip": fieldtrip.Buffer}
+PROGRAMS = {
+    "rda": rda.RdaSimulator,
+    "actiview": actiview.ActiviewSimulator,
+    "fieldtrip": fieldtrip.FieldtripSimulator,
+}
 EEG = ["test.vhdr", "test.bdf", "test_bdf_stim_channel.bdf", "test.edf", "test_raw.set"]
 MEG = ["test_elekta_3ch_raw.fif", "141027_cropped_90Hz_raw.fif", "test.sqd"]
 BOTH = ["sample_audvis_trunc_raw_sss.fif", "test_move_anon_erm_raw.fif"]
@@ -27,7 +31,7 @@ UNITS |= dict.fromkeys(("eeg", "eog", "ecg"), "volts")
 SECONDS = 20
 
 
-class Hurried(Pace):
+class Hurried(SamplePacer):
     """The part that is compared comes at once, and what follows it in real time."""
 
     def count(self):
@@ -41,7 +45,7 @@ class Unrecorded:
 
 def through_a_site(driver, paths):
     clock, runs = SessionClock(is_reference=True), []
-    clock.span = Span(-1e9, -1e9, 1e9)
+    clock.span = RunInterval(-1e9, -1e9, 1e9)
     with contextlib.ExitStack() as stack:
         for path in paths:
             raw, name = wire.read_raw(path), uuid.uuid4().hex
@@ -147,7 +151,7 @@ def test_actiview(data):
             ]
 
 
-@pytest.mark.parametrize("program", [rda.Recorder, actiview.ActiView])
+@pytest.mark.parametrize("program", [rda.RdaSimulator, actiview.ActiviewSimulator])
 def test_an_eeg_program_does_not_serve_a_recording_that_has_no_eeg(data, program):
     with pytest.raises(DyadlinkError, match="Serve it as fieldtrip"):
         program(served.recording(data / "vendor/test_elekta_3ch_raw.fif"))

@@ -11,7 +11,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import open_door
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serve_until
-from dyadlink.monitor.status_endpoint import Recorded
+from dyadlink.monitor.status_endpoint import PlaybackStatusEndpoint
 from rig.browser import chromium
 
 JSON = {"Content-Type": "application/json"}
@@ -51,7 +51,7 @@ def monitor(host=None):
     with open_door(0, host) as door:
         switch.port = door.listener.getsockname()[1]
         switch.url, switch.tokens = door.url, door.tokens
-        panels = [Recorded("secret"), ProtocolPages(pytest.fail), switch]
+        panels = [PlaybackStatusEndpoint("secret"), ProtocolPages(pytest.fail), switch]
         thread = threading.Thread(target=serve_until, args=(door, panels, stop))
         thread.start()
         try:

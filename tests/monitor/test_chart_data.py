@@ -14,10 +14,10 @@ from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.html.heads import Head
 from dyadlink.monitor.charts.extract import _shrunk, _strongest, outline
-from dyadlink.monitor.charts.feed import FRAME, OUTLINE, UNCLEANED, Stretch
+from dyadlink.monitor.charts.feed import FRAME, OUTLINE, UNCLEANED, TraceChunk
 from dyadlink.monitor.charts.panel import Charts
-from dyadlink.monitor.charts.playback import Playback
-from dyadlink.monitor.charts.session_history import Past
+from dyadlink.monitor.charts.playback import PlaybackCharts
+from dyadlink.monitor.charts.session_history import SessionHistory
 from dyadlink.monitor.playback import messages
 from dyadlink.recording.reader import find_recordings
 from dyadlink.replaying.run import make_engine
@@ -37,7 +37,7 @@ def told(tmp_path_factory):
 
 
 def live(told, until_s=SECONDS):
-    past = Past()
+    past = SessionHistory()
     charts = Charts(past)
     for topic, payload in told:
         if topic == FRAME and pickle.loads(payload).end_s > until_s:
@@ -147,13 +147,13 @@ def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(
 
     before = 1e6 * data[:, -10 * 128 :]
     before[0] = 30_000 + 100 * np.sqrt(2) * np.sin(2 * np.pi * 50 * np.arange(1280) / 128)
-    charts.take(UNCLEANED, [Stretch(BEN, "uncleaned", (SECONDS - 10) * 128, before)])
+    charts.take(UNCLEANED, [TraceChunk(BEN, "uncleaned", (SECONDS - 10) * 128, before)])
     found = ask(charts, "signals", brain=1)
     assert (found["rms"][0], found["unused"][:2]) == (100, [[[0, 640]], []])
 
 
 def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(told):
-    playback = Playback(told[0][1], 0, SECONDS, io.BytesIO())
+    playback = PlaybackCharts(told[0][1], 0, SECONDS, io.BytesIO())
     for message in told[1:]:
         playback.take(*message)
     pair = ("interbrain", ANN, BEN)
@@ -164,7 +164,7 @@ def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(told):
 
 
 def test_a_playback_has_each_blocks_means_from_its_end_on(told):
-    playback = Playback(told[0][1], 0, SECONDS, io.BytesIO())
+    playback = PlaybackCharts(told[0][1], 0, SECONDS, io.BytesIO())
     for message in told[1:]:
         playback.take(*message)
     pair = ("interbrain", ANN, BEN)
@@ -187,7 +187,7 @@ def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write
             return super().write(frame)
 
     spool = Spool()
-    playback = Playback(told[0][1], 0, SECONDS, spool)
+    playback = PlaybackCharts(told[0][1], 0, SECONDS, spool)
     *earlier, last = told[1:]
     for message in earlier:
         playback.take(*message)

@@ -4,20 +4,22 @@ from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.config.protocol import Protocol
 from dyadlink.monitor import protocol as pages_module
-from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
+from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.notices import Code
 from dyadlink.protocol.schedule import make_steps
-from dyadlink.protocol.state import Course
-from dyadlink.streaming.messages import Move
+from dyadlink.protocol.state import ProtocolState
+from dyadlink.streaming.messages import OperatorAction
 
 
 def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monkeypatch):
     protocol = Protocol.model_validate({"blocks": {"quiet": {"kind": "rest", "duration_s": 60}}})
-    course = Course(make_steps(protocol, ["p1", "p2"], 7), 7, [Move(1.0, "start", "")])
+    course = ProtocolState(
+        make_steps(protocol, ["p1", "p2"], 7), 7, [OperatorAction(1.0, "start", "")]
+    )
     warnings = []
     pages = ProtocolPages(warnings.append)
-    pages.take(PROGRAMME, Programme(protocol, ["p1", "p2"], course))
+    pages.take(PROGRAMME, ProtocolView(protocol, ["p1", "p2"], course))
     (route,) = (route for route in pages.routes() if route.path == "/api/participant")
     # p1's is away from 10 s to 12 s, from 20 s to 40 s, from 50 s on; p2 never has one.
     is_open = {*range(11), *range(12, 21), *range(40, 51)}

@@ -11,9 +11,9 @@ from dyadlink.monitor.status_json import describe
 from dyadlink.monitor.verdicts import judge
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
-from dyadlink.site.health.reporter import Reporter
+from dyadlink.site.health.reporter import HealthReporter
 from dyadlink.site.sharing.policy import shared_health
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 SESSION = """
 session.name = "test"
@@ -41,7 +41,7 @@ def status_with_alarm(session, code, words):
     notices = Notices("a")
     notices.raise_alarm(code, words, words, subject="trials")
     clock = SessionClock(is_reference=True)
-    clock.span = Span(now() - 1, now() - 1, math.inf)
+    clock.span = RunInterval(now() - 1, now() - 1, math.inf)
     monitor = Mock()
     recorder = Mock(forecast=Mock(free_bytes=None, lasts_s=None))
     link = Mock(peers={}, state=Mock(phase="running"))
@@ -49,7 +49,7 @@ def status_with_alarm(session, code, words):
     audio.levels.peaks_db.return_value = {}
     clocks = Mock(fill_in=lambda health, now_s: health)
 
-    reporter = Reporter(session, "a", Mock(), monitor, recorder, clock, notices)
+    reporter = HealthReporter(session, "a", Mock(), monitor, recorder, clock, notices)
     reporter.follow(link, [], audio, Mock(markers=0), clocks)
     reporter.step([], None)
     (status,) = monitor.show.call_args.args

@@ -14,12 +14,12 @@ from dyadlink.config.protocol import Protocol
 from dyadlink.errors import DyadlinkError
 from dyadlink.protocol.cues import Cues, as_marker, withdrawal
 from dyadlink.protocol.schedule import make_steps, seed_of
-from dyadlink.protocol.state import Course
+from dyadlink.protocol.state import ProtocolState
 from dyadlink.recording.merge import merge_markers
-from dyadlink.streaming.messages import Move
+from dyadlink.streaming.messages import OperatorAction
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-START = Move(1.0, "start", "")
+START = OperatorAction(1.0, "start", "")
 FIRST, SECOND = "block/talk/p1=speaker/p2=listener", "block/talk/p1=listener/p2=speaker"
 REST, END = "block/quiet/p1=rest/p2=rest", "block/end"
 
@@ -30,12 +30,14 @@ def course(*moves, gap_s=2, **quiet):
         "quiet": {"kind": "rest", "duration_s": 5, **quiet},
     }
     protocol = Protocol.model_validate({"gap_s": gap_s, "blocks": blocks})
-    return Course(make_steps(protocol, ["p1", "p2"], 7), 7, moves)
+    return ProtocolState(make_steps(protocol, ["p1", "p2"], 7), 7, moves)
 
 
 def example(name, seed=0):
     session = load_session(EXAMPLES / f"{name}.toml")
-    return Course(make_steps(session.protocol, list(session.participants), seed), seed, [START])
+    return ProtocolState(
+        make_steps(session.protocol, list(session.participants), seed), seed, [START]
+    )
 
 
 def blocks(course):
@@ -49,19 +51,23 @@ def blocks(course):
     [
         ([], [(3, 13, FIRST), (15, 25, SECOND), (27, 32, REST)]),
         (
-            [Move(7, "pause", "a"), Move(107, "resume", "b")],
+            [OperatorAction(7, "pause", "a"), OperatorAction(107, "resume", "b")],
             [(3, 7, FIRST), (107, 113, FIRST), (115, 125, SECOND), (127, 132, REST)],
         ),
         (  # two operators skip the same turn
-            [Move(7, "skip", "a", 1), Move(7.2, "skip", "b", 1)],
+            [OperatorAction(7, "skip", "a", 1), OperatorAction(7.2, "skip", "b", 1)],
             [(3, 7, FIRST), (9, 19, SECOND), (21, 26, REST)],
         ),
         (  # a skip leaves it paused
-            [Move(7, "pause", "a"), Move(8, "skip", "a", 1), Move(50, "resume", "a")],
+            [
+                OperatorAction(7, "pause", "a"),
+                OperatorAction(8, "skip", "a", 1),
+                OperatorAction(50, "resume", "a"),
+            ],
             [(3, 7, FIRST), (52, 62, SECOND), (64, 69, REST)],
         ),
         (  # a pause at the very end of a turn leaves no sliver of it
-            [Move(13, "pause", "a"), Move(20, "resume", "a")],
+            [OperatorAction(13, "pause", "a"), OperatorAction(20, "resume", "a")],
             [(3, 13, FIRST), (22, 32, SECOND), (34, 39, REST)],
         ),
     ],
@@ -72,7 +78,7 @@ def test_blocks_come_when_the_moves_put_them(moves, expected):
 
 def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
     assert course(START, wait=True).at(1e6).phase == "paused"
-    assert blocks(course(START, Move(60, "resume", "a"), wait=True))[-1] == (62, 67, REST)
+    assert blocks(course(START, OperatorAction(60, "resume", "a"), wait=True))[-1] == (62, 67, REST)
     start = course(wait=True).move("start", "a", 4, 3)
     assert course(start, wait=True).markers() == [
         (4, "protocol started by a with seed 7"),
@@ -89,7 +95,7 @@ def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
         ([], ("start", 5, 4), "a block from 1 to 3"),
         ([START], ("start", 5, 1), "started already"),
         ([START], ("resume", 5, 0), "not paused"),
-        ([START, Move(4, "pause", "b")], ("pause", 5, 0), "paused already"),
+        ([START, OperatorAction(4, "pause", "b")], ("pause", 5, 0), "paused already"),
         ([START], ("skip", 13.5, 1), "Nothing was skipped"),
         ([START], ("pause", 40, 0), "has finished"),
         ([START], ("rewind", 5, 0), "start, pause, resume, skip"),
@@ -103,7 +109,7 @@ def test_a_move_that_cannot_be_made_is_refused_with_the_reason(moves, asked, why
 
 MOVES = st.lists(
     st.builds(
-        Move,
+        OperatorAction,
         st.integers(2, 60).map(float),
         st.sampled_from(["pause", "resume", "skip"]),
         st.sampled_from("ab"),
@@ -162,7 +168,11 @@ def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(moves
 
 def test_stimuli_keep_their_beat_through_a_pause_and_each_round_has_every_one():
     names = ["low", "low", "low", "high"]
-    moves = (Move(1, "start", "a", 4), Move(4.1, "pause", "a"), Move(14.1, "resume", "a"))
+    moves = (
+        OperatorAction(1, "start", "a", 4),
+        OperatorAction(4.1, "pause", "a"),
+        OperatorAction(14.1, "resume", "a"),
+    )
     cues = Cues(course(*moves, stimuli=names, every_s=0.25), 0)
     dues = [(now_s, cues.due(now_s, math.inf)) for now_s in (n / 10 for n in range(300))]
     played = [cue for _, due in dues for cue in due.stimuli]

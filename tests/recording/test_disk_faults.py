@@ -15,7 +15,7 @@ from dyadlink.notices import Code, Notices, Severity
 from dyadlink.recording.disk import backlog, space
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import Block
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.notices import History, codes, select
 from rig.waiting import wait_for
 from tests.recording.test_survival import EACH, EEG, STARTED, counter
@@ -24,7 +24,7 @@ from tests.recording.test_survival import EACH, EEG, STARTED, counter
 class Site:
     def __init__(self, folder):
         clock, self.notices, self.steps = SessionClock(is_reference=True), Notices(), 0
-        clock.span = Span(0, 0, np.inf)
+        clock.span = RunInterval(0, 0, np.inf)
         self.recorder = Recorder(folder, "a", clock, self.notices)
         self._history = History(self.notices)
         self.recorder.event(STARTED)
@@ -163,7 +163,7 @@ def test_field_fault_18_reading_back_finds_a_file_that_only_looks_whole(site):
 def test_a_full_disk_is_foreseen(tmp_path, monkeypatch, free_mb, remaining_s, is_fat, code, lasts):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free_mb * 1e6))
     monkeypatch.setattr(space, "is_fat", lambda _: is_fat)
-    forecast = space.Forecast(tmp_path / "a.xdf", notices := Notices())
+    forecast = space.DiskSpaceForecast(tmp_path / "a.xdf", notices := Notices())
     for second in range(10):
         forecast.step(second, 500_000 * second, 1_000_000 * second, remaining_s)
     told = notices.drain()

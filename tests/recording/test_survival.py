@@ -24,8 +24,8 @@ from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.recording.xdf.index import MAX_HEADER_BYTES
 from dyadlink.recording.xdf.writer import XdfWriter
-from dyadlink.signals import Block, Channel, Layout, Marker, Signal
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.signals import Block, Channel, Layout, SessionMarker, Signal
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.exporting import TWO, clockwork, errors_ms, spans
 from rig.planted import SESSION, PlantedSite, layout, sample_times
 
@@ -43,7 +43,7 @@ def counter(step, scale=1):
 
 def record(folder, after_step=lambda: None):
     clock, time_s = SessionClock(is_reference=True), [0.0]
-    clock.span = Span(0, 0, np.inf)
+    clock.span = RunInterval(0, 0, np.inf)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recorder_module, "now", lambda: time_s[0])
         patch.setattr(Recorder, "_step", lambda _: None)  # the test says when
@@ -54,7 +54,7 @@ def record(folder, after_step=lambda: None):
                 recorder.sound("spoken", 800.0, Block(np.float32([frames + 1]), frames / 800))
                 recorder.numbers(EEG, counter(step))
                 recorder.numbers(GRID, counter(step, 1 / 1024))
-                recorder.marker(Marker(step / 2, f"marker {step}.", "a", f"source {step}"))
+                recorder.marker(SessionMarker(step / 2, f"marker {step}.", "a", f"source {step}"))
                 time_s[0] += 0.5
                 recorder.flush()
                 after_step()
@@ -243,7 +243,7 @@ def test_fuzzed_chunks_with_true_checksums_give_no_crash_and_take_little_memory(
         for _ in range(300):
             changed, at = list(chunks), rng.integers(rng.choice([16, len(chunks)]))
             first = chunks[at].first if rng.random() < 0.8 else 2 ** int(rng.integers(64))
-            changed[at] = checksums.Listed(mutated(chunks[at].raw, rng), first)
+            changed[at] = checksums.ChunkChecksum(mutated(chunks[at].raw, rng), first)
             try:
                 read_everything(
                     whole.read(whole.content[:start] + checksums.pack(key, 0, changed)[0])
@@ -270,7 +270,7 @@ def test_a_fuzzed_sound_header_gives_sound_or_a_sentence(whole, tmp_path):
 
 
 def test_a_header_past_the_limit_is_refused_unread(whole):
-    content = xdf.MAGIC + xdf.chunk(xdf.Tag.FILE_HEADER, b"<" * (MAX_HEADER_BYTES + 1))
+    content = xdf.MAGIC + xdf.chunk(xdf.ChunkTag.FILE_HEADER, b"<" * (MAX_HEADER_BYTES + 1))
     with pytest.raises(DyadlinkError, match="not a dyadlink recording"):
         whole.read(content)
 

@@ -11,13 +11,13 @@ from dyadlink.file_names import file_name
 from dyadlink.notices import Notices
 from dyadlink.recording import recorder as recorder_module
 from dyadlink.recording.disk.paths import claim_recording, claim_results
-from dyadlink.recording.events import Ended, Logged, Started
+from dyadlink.recording.events import AudioEvent, Ended, Started
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
-from dyadlink.signals import Block, Channel, Layout, Marker, Signal
-from dyadlink.sync.session_clock import SessionClock, Span, Steering
+from dyadlink.signals import Block, Channel, Layout, SessionMarker, Signal
+from dyadlink.sync.session_clock import ClockCorrection, RunInterval, SessionClock
 
 AWKWARD = ["<a>&amp;</b>", "../../up", "tab\there", "=1+1", "Päivi Å", "no\u00a0break", 'q"\\']
 CHANNELS = (Channel("Fz", "eeg", "volts"), Channel("Cz", "eeg", "volts"))
@@ -41,9 +41,9 @@ def local(monkeypatch):
     return time_s
 
 
-def recorder_in(folder, site="espoo", notices=None, span=Span(0, 0, np.inf)):  # noqa: B008
+def recorder_in(folder, site="espoo", notices=None, span=RunInterval(0, 0, np.inf)):  # noqa: B008
     clock = SessionClock(is_reference=False)
-    clock.steering, clock.span = Steering(0.0, 5000.0, 80e-6), span
+    clock.steering, clock.span = ClockCorrection(0.0, 5000.0, 80e-6), span
     return Recorder(folder, site, clock, notices or Notices())
 
 
@@ -88,7 +88,7 @@ def test_names_and_markers_stay_text(tmp_path, local, text):
         recorder.event(STARTED)
         recorder.numbers(stream, counter(0, 5))
         recorder.sound(f"{text} spoken", 8000.0, counter(0, 5, 8000).channel(0))
-        recorder.marker(Marker(5001.25, f"{text}\n\0", text, "keys"))
+        recorder.marker(SessionMarker(5001.25, f"{text}\n\0", text, "keys"))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert [path.parent for path in files] == [tmp_path / "out"] * 2
     streams = load(recorder.path)
@@ -166,7 +166,7 @@ def whole(tmp_path, local):
     """The bytes of a short session, whose grid is three chunks of 16 points."""
     with recorder_in(tmp_path / "whole") as recorder:
         recorder.event(STARTED)
-        recorder.event(Logged("level", "p1", np.nan))
+        recorder.event(AudioEvent("level", "p1", np.nan))
         for at in (0, 16, 32):
             recorder.numbers(GRID, counter(at, at + 16))
             recorder.flush()

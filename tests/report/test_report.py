@@ -8,9 +8,9 @@ import pytest
 
 from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.events import Logged, Told
+from dyadlink.recording.events import AudioEvent, NoticeEvent
 from dyadlink.recording.streams import numbers_stream
-from dyadlink.report.means import Sums
+from dyadlink.report.means import WindowSums
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Scores, Series, StoredWindow
 from dyadlink.signals import Block
@@ -59,7 +59,7 @@ def dyad(tmp_path_factory):
     with PlantedSite(folder / "a", "a", SECONDS) as a:
         a.amplifier(eeg, sample_times(0, SECONDS, 249.9), clockwork)
         a.marker(20, "block talk")
-        a.event(Told(SCRIPT, True), 7)
+        a.event(NoticeEvent(SCRIPT, True), 7)
     with PlantedSite(folder / "b", "b", SECONDS, **FAR) as b:
         b.probes()
         times_s = sample_times(0, SECONDS, 250)
@@ -70,8 +70,8 @@ def dyad(tmp_path_factory):
         b._xdf.write_numbers(
             playout, Block(np.array([48e3 * times_s, delays_s]), START_S + times_s)
         )
-        b.event(Logged("concealed", "a", 0.02), 5)
-        b.event(Logged("concealed", "a", 0.08), 30)
+        b.event(AudioEvent("concealed", "a", 0.02), 5)
+        b.event(AudioEvent("concealed", "a", 0.08), 30)
     plant_results(folder / "a", "a", lambda s: None if 8 < s < 12 else 0.6 if s >= 24 else 0.23)
     plant_results(folder / "b", "b", lambda s: None if s > 30 else 0.6 if s >= 24 else 0.23)
     return folder
@@ -160,7 +160,7 @@ def test_a_second_report_in_a_folder_leaves_the_first(tmp_path):
 
 
 def test_hours_of_windows_are_pooled_into_few_points_with_their_means():
-    sums, series = Sums([], window_s=4, every_s=1), Series("interbrain", "p1", "p2", "alpha")
+    sums, series = WindowSums([], window_s=4, every_s=1), Series("interbrain", "p1", "p2", "alpha")
     for end_s in range(4, 5000):
         sums.add(StoredWindow(end_s, "", {series: Scores((end_s - 2) / 5000, 0.2, 0.5, 0)}))
     times_s, means = sums.over_time()

@@ -10,8 +10,8 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.summary.array_layout import Details
-from dyadlink.analysis_online.summary.scores import Legend, Readout
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout
+from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.analysis_online.trf.by_condition import Prediction, Speech
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
@@ -38,14 +38,14 @@ class Site:
     def __init__(self, **settings):
         self.name, self.notices = uuid.uuid4().hex, Notices()
         plan = make_plan(ANALYSIS, LAYOUT)
-        parts = Legend(ANALYSIS, LAYOUT, plan), Details(ANALYSIS, LAYOUT, plan)
+        parts = ScoreLabels(ANALYSIS, LAYOUT, plan), ArrayLayout(ANALYSIS, LAYOUT, plan)
         outputs = SiteResults(**settings)
         self.publisher = Publisher(self.name, outputs, ANALYSIS, LAYOUT, *parts, self.notices)
 
     def publish(self, age_s=-1000.0):
         """By default from the future, so that no stall can make it stale."""
         self.publisher.start_s = now() - age_s - WINDOW.end_s
-        self.publisher.publish(Readout.of(WINDOW, "p2 speaks"), WINDOW)
+        self.publisher.publish(WindowScores.of(WINDOW, "p2 speaks"), WINDOW)
 
     def read(self, stream, age_s=-1000.0):
         """The stream's description, and the first samples that reach a new reader."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dyadlink.analysis_online.trf.conditions import CONDITIONS
-from dyadlink.analysis_online.trf.model import Trf
+from dyadlink.analysis_online.trf.model import FittedTrf
 from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Analysis, agreed_settings, differences, parse_session
 from dyadlink.config.trf import WITH_WEIGHTS, TrfSettings
@@ -38,10 +38,10 @@ participants."{name}" = {{ site = "a", amplifier = "eeg" }}
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("earlier")
-    trfs = dict.fromkeys(CONDITIONS, Trf(0 * WEIGHTS, LAGS_S, 0.0, np.full(3, np.nan), 0.0))
-    trfs["listening"] = Trf(WEIGHTS, LAGS_S, 2.0, np.array([0.2, 0.4, np.nan]), 60.0, 0.03)
-    trfs["speaking"] = Trf(WEIGHTS / 9, LAGS_S, 9.0, np.array([0.0, 0.1, np.nan]), 50.0, 0.04)
-    trfs["listening-mel"] = Trf(MEL_WEIGHTS, LAGS_S, 2.0, np.array([0.2, 0.4, np.nan]), 60.0)
+    trfs = dict.fromkeys(CONDITIONS, FittedTrf(0 * WEIGHTS, LAGS_S, 0.0, np.full(3, np.nan), 0.0))
+    trfs["listening"] = FittedTrf(WEIGHTS, LAGS_S, 2.0, np.array([0.2, 0.4, np.nan]), 60.0, 0.03)
+    trfs["speaking"] = FittedTrf(WEIGHTS / 9, LAGS_S, 9.0, np.array([0.0, 0.1, np.nan]), 50.0, 0.04)
+    trfs["listening-mel"] = FittedTrf(MEL_WEIGHTS, LAGS_S, 2.0, np.array([0.2, 0.4, np.nan]), 60.0)
     return folder, write_trfs(folder, {NAME: trfs}, {BRAIN: CHANNELS}, TrfSettings())
 
 

@@ -6,14 +6,14 @@ import pandas as pd
 import pytest
 
 from dyadlink.analysis_online.plan import LAGS_S, make_plan
-from dyadlink.analysis_online.summary.array_layout import Details
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout
 from dyadlink.analysis_online.summary.blocks import BlockRules
-from dyadlink.analysis_online.summary.means import Means
-from dyadlink.analysis_online.summary.scores import Readout
+from dyadlink.analysis_online.summary.means import SessionMeans
+from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.results.means import MeanFiles, summarise
-from dyadlink.results.writer import Results
+from dyadlink.results.writer import ResultsWriter
 from rig.windows import layout_of, planted, planted_window
 
 ANALYSIS = Analysis(measures="coherence", regions={"front": ["Fz"]})
@@ -23,16 +23,16 @@ SCORES = ("", " chance", " p", " left_out")
 def write(folder, name="p1", block="rest"):
     layout = layout_of([name], **{name: ["Cz ä", "Fz"], "p2": ["Fz", "O1", "-O2"]})
     plan = make_plan(ANALYSIS, layout)
-    details, state = Details(ANALYSIS, layout, plan), f"{name} speaks"
+    details, state = ArrayLayout(ANALYSIS, layout, plan), f"{name} speaks"
     window = planted_window(ANALYSIS, layout, 16_200.0)
     window.values[1] = np.nan
-    means = Means(ANALYSIS, details, ["silence", state])
+    means = SessionMeans(ANALYSIS, details, ["silence", state])
     means.mark(BlockRules({}).edge(7, f"block {block}"))
     with (
-        Results(folder, ANALYSIS, layout, plan) as results,
+        ResultsWriter(folder, ANALYSIS, layout, plan) as results,
         MeanFiles(folder, plan, details) as files,
     ):
-        results.add([Readout.of(window, state)])
+        results.add([WindowScores.of(window, state)])
         for mean in [*means.add(window, state), *means.finish(16_201)]:
             files.add(mean)
         results.finish("pilot", 62.0, {}, {"synchrony": summarise(mean, plan, details)}, {})

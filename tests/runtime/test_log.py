@@ -14,7 +14,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.runtime import log, log_file
 from dyadlink.runtime.log import flush_log, log_error, log_notice, site_log
-from dyadlink.runtime.supervisor import RESTARTED, Child
+from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
 from dyadlink.runtime.threads import Worker, crash_notice, reporting_thread_crashes
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 from rig.children import planted_error, serve
@@ -115,7 +115,10 @@ def test_an_error_that_the_operator_can_put_right_keeps_its_own_words(path):
 )
 def test_a_childs_error_reaches_the_sites_log(path, capfd, order, code, in_log):
     notices = Notices()
-    with site_log(path.parent, "a"), Child("cook", serve, (), notices, Code.ENGINE_DOWN) as child:
+    with (
+        site_log(path.parent, "a"),
+        SupervisedProcess("cook", serve, (), notices, Code.ENGINE_DOWN) as child,
+    ):
         child.send("warn")
         child.send(order)
         notice = wait_for(notices.drain, "the notice")[0]

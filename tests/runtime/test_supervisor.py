@@ -9,7 +9,7 @@ import pytest
 from dyadlink.notices import Code, Notices, Severity
 from dyadlink.runtime import supervisor as supervision
 from dyadlink.runtime.priority import ahead_of_other_programs
-from dyadlink.runtime.supervisor import RESTARTED, Child
+from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
 from rig.children import alive, serve
 from rig.waiting import wait_for
 
@@ -25,7 +25,7 @@ def answer(child, order):
 def test_each_kind_of_death_is_named_and_a_child_that_keeps_dying_gets_a_last_word(monkeypatch):
     monkeypatch.setattr(supervision, "PAUSES_S", (0, 0, 0.2))
     notices = Notices()
-    with Child(
+    with SupervisedProcess(
         "cook", serve, (), notices, DOWN, silent_s=1, meanwhile="We eat.", remedy="Dine."
     ) as child:
         assert answer(child, "hello") == ["hello"]
@@ -50,7 +50,7 @@ def test_each_kind_of_death_is_named_and_a_child_that_keeps_dying_gets_a_last_wo
 
 def test_a_child_that_cannot_begin_says_why_at_once():
     notices = Notices()
-    with Child("cook", serve, (), notices, DOWN, is_vital=False) as child:
+    with SupervisedProcess("cook", serve, (), notices, DOWN, is_vital=False) as child:
         child.send("refuse")
         (alarm,) = wait_for(notices.active, "its reason")
         assert (alarm.code, alarm.message) == (DOWN, "There is no card. Plug it in.")
@@ -59,7 +59,7 @@ def test_a_child_that_cannot_begin_says_why_at_once():
 
 def test_a_stopped_child_costs_only_its_backlog_and_cannot_delay_the_end():
     notices = Notices()
-    with Child("cook", serve, (), notices, DOWN, backlog=10) as child:
+    with SupervisedProcess("cook", serve, (), notices, DOWN, backlog=10) as child:
         answer(child, "hello")
         process = psutil.Process(child.pid)
         process.suspend()
@@ -78,7 +78,7 @@ def test_a_stopped_child_costs_only_its_backlog_and_cannot_delay_the_end():
 
 @pytest.mark.skipif(sys.platform != "linux" or os.geteuid(), reason="Needs root on Linux.")
 def test_a_child_that_is_started_during_a_recording_has_ordinary_priority():
-    with Child("cook", serve, (), Notices(), DOWN) as child, ahead_of_other_programs():
+    with SupervisedProcess("cook", serve, (), Notices(), DOWN) as child, ahead_of_other_programs():
         assert os.sched_getscheduler(0) == os.SCHED_RR
         assert answer(child, "exit") == [RESTARTED]
         assert answer(child, "policy") == [os.SCHED_OTHER]

@@ -9,7 +9,7 @@ import pytest
 
 from dyadlink.signals import Block, Channel, Layout, join
 from dyadlink.streaming import bulk
-from dyadlink.streaming.bulk import Outbox, Parcel, Turnstile
+from dyadlink.streaming.bulk import BulkPacket, BulkReceiver, BulkSender
 
 LAYOUT = Layout(1000.0, tuple(Channel(f"E{n}", "eeg", "volts") for n in range(64)))
 MBIT_S = 8e-6 * bulk.bytes_per_second(LAYOUT)
@@ -18,7 +18,7 @@ STEP_S, DELAY_S = 0.002, 0.015
 
 def cross(seconds, mbit_s, down_s=(0, 0), restart_s=None):
     """Gives the counts that arrive, and how long each parcel queued. Sound would wait as long."""
-    outbox, turnstile, flying, order = Outbox("run"), Turnstile(), [], itertools.count()
+    outbox, turnstile, flying, order = BulkSender("run"), BulkReceiver(), [], itertools.count()
     arrived, queued_s, free_s = [], [], 0.0
     for step in range(round((seconds + 2) / STEP_S)):
         now_s = step * STEP_S
@@ -28,12 +28,12 @@ def cross(seconds, mbit_s, down_s=(0, 0), restart_s=None):
             for samples in bulk.pack("eeg", LAYOUT, 2 * step, block):
                 outbox.add(samples, now_s)
         if restart_s and step == round(restart_s / STEP_S):
-            turnstile = Turnstile()
+            turnstile = BulkReceiver()
         while flying and flying[0][0] <= now_s:
             message = bulk.decode(heapq.heappop(flying)[2])
             if down_s[0] <= now_s < down_s[1]:
                 continue
-            if isinstance(message, Parcel):
+            if isinstance(message, BulkPacket):
                 is_next, taken = turnstile.admit(message)
                 arrived += [message.samples.block(LAYOUT)] * is_next
                 heapq.heappush(

@@ -6,9 +6,9 @@ import pytest
 
 from dyadlink.notices import Code, Notices
 from dyadlink.streaming import bulk, messages
-from dyadlink.streaming.validation import NEWS_BYTES, Screen
-from dyadlink.sync.peer.clock import PeerClock, Probe
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.streaming.validation import NEWS_BYTES, MessageValidator
+from dyadlink.sync.peer.clock import ClockProbe, PeerClock
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.memory import capped
 from rig.nonsense import Inventor, decoders
 
@@ -18,7 +18,7 @@ DECODERS = decoders()
 
 def take(module, raw):
     if module == messages.__name__:
-        return Screen("b", Notices()).passed(messages.decode(VERSION + raw), 0.0)
+        return MessageValidator("b", Notices()).passed(messages.decode(VERSION + raw), 0.0)
     if module == bulk.__name__:
         return bulk.decode(raw)
     try:
@@ -48,7 +48,7 @@ def test_absurd_and_damaged_messages_are_taken_or_refused_in_little_memory(modul
 
 @pytest.mark.parametrize("field", ["problems", "warnings"])
 def test_a_site_that_keeps_inventing_news_gets_only_its_ration_into_the_recording(field):
-    screen, shown = Screen("b", notices := Notices()), set()
+    screen, shown = MessageValidator("b", notices := Notices()), set()
     for number in range(500):
         health = messages.SiteHealth(**{field: [f"{number:04}" * 1000]})
         shown |= set(
@@ -70,9 +70,9 @@ def test_no_answers_to_clock_probes_can_stop_or_hurry_session_time(seed):
             rate, trip_s = pick([0, 9e-4, -5e-3, 0.05, -1, 3]), pick([0, 1e-9, 0.001, 0.5, 9.9])
         offset_s += rate / 10
         there_s = now_s - trip_s * pick([0.5, 0.5, rng.random()]) + offset_s
-        peer.add(Probe(now_s - trip_s, there_s, there_s, now_s))
+        peer.add(ClockProbe(now_s - trip_s, there_s, there_s, now_s))
         if step % 5 == 0 and (estimate := peer.estimate(now_s)):
             clock.follow(estimate, now_s)
-            clock.span = Span(0, 0, np.inf) if step >= 100 else None
+            clock.span = RunInterval(0, 0, np.inf) if step >= 100 else None
             times_s += [clock.to_session(now_s)] if clock.span else []
     np.testing.assert_allclose(np.diff(times_s), 0.5, rtol=0.003)

@@ -14,9 +14,9 @@ from dyadlink.config import agreed_settings, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import ENVELOPE, GridBlock, Marker, Signal
+from dyadlink.signals import ENVELOPE, GridBlock, SessionMarker, Signal
 from dyadlink.streaming import messages
-from dyadlink.streaming.link import Link, Listeners
+from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.sync.session_clock import SessionClock
 from rig.waiting import wait_for
 
@@ -68,7 +68,7 @@ class End:
     def __init__(self, lab, site, text, participant):
         session = parse_session(text, Path("session.toml"))
         self.markers, self.blocks, self.notices = [], [], Notices()
-        listeners = Listeners(self.markers.append, self.blocks.append, lambda *_: None)
+        listeners = LinkCallbacks(self.markers.append, self.blocks.append, lambda *_: None)
         self.clock = SessionClock(is_reference=site == "a")
         self.link = Link(session, site, lab.keys[site], site, self.clock, listeners, self.notices)
         self.signal = Signal("spoken", participant)
@@ -97,7 +97,7 @@ def test_of_10000_markers_each_way_across_repeated_cuts_none_is_lost_or_doubled(
     proxy.cut_after_bytes = 100_000
     for number in range(10_000):
         for end, site in ((a, "a"), (b, "b")):
-            end.link.announce(Marker(number / 8, f"{site} {number}", site, "test"))
+            end.link.announce(SessionMarker(number / 8, f"{site} {number}", site, "test"))
     wait_for(lambda: not (a.link.unconfirmed("b") or b.link.unconfirmed("a")), "receipts", 200)
     assert proxy.cuts >= 10
     for end in (a, b):
@@ -118,7 +118,7 @@ def test_gridded_data_cross_both_ways_and_nothing_is_readable_on_the_wire(ends):
         block = wait_for(has_arrived, "a block")[0]
         assert (block.signal, block.index) == (sender.signal, 640_000)
         np.testing.assert_array_equal(block.data, data)
-    a.link.announce(Marker(0.0, "a secret remark", "a", "test"))
+    a.link.announce(SessionMarker(0.0, "a secret remark", "a", "test"))
     wait_for(lambda: b.markers, "the marker")
     assert len(proxy.wire) > 1000
     for secret in (b"secret remark", data.tobytes(), b"window_s"):
@@ -144,7 +144,7 @@ def test_a_port_that_is_taken_is_named(lab):
         pass
 
 
-VALID = messages.encode(messages.Entries("run", 0, 0, [Marker(1.0, "text", "a", "test")]))
+VALID = messages.encode(messages.EventBatch("run", 0, 0, [SessionMarker(1.0, "text", "a", "test")]))
 
 
 @given(st.integers(0, len(VALID) - 1), st.binary(min_size=1, max_size=8), st.integers(0, 8))

@@ -11,14 +11,14 @@ from dyadlink.demo.two_sites import free_ports
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.streaming import messages
-from dyadlink.streaming.link import Link, Listeners
-from dyadlink.streaming.probe_client import CHECK, Visit
+from dyadlink.streaming.link import Link, LinkCallbacks
+from dyadlink.streaming.probe_client import CHECK, ProbeClient
 from dyadlink.streaming.relay import Relay, run_relay
-from dyadlink.streaming.transport.channels import Switchboard, Wiring
+from dyadlink.streaming.transport.channels import ChannelTransport, PortConfig
 from dyadlink.streaming.transport.keys import new_keys, write_keys
-from dyadlink.streaming.transport.relay_cipher import Seal
+from dyadlink.streaming.transport.relay_cipher import RelayCipher
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.sync.session_clock import SessionClock
 from rig.notices import select
@@ -51,7 +51,7 @@ def relaying(session):
 @contextlib.contextmanager
 def running(lab, session, site):
     markers, notices, clock = [], Notices(), SessionClock(is_reference=site == "a")
-    listeners = Listeners(markers.append, list, lambda *_: None)
+    listeners = LinkCallbacks(markers.append, list, lambda *_: None)
     with Link(session, site, lab.keys[site], site, clock, listeners, notices) as link:
         link.hello = messages.Hello(site, agreed_settings(session), [], False, None)
         link.markers, link.notices = markers, notices
@@ -74,7 +74,7 @@ def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_read
         for first in (0, 100):
             for number in range(first, first + 100):
                 for site, link in links.items():
-                    link.announce(Marker(number, f"secret {number}", site, "test"))
+                    link.announce(SessionMarker(number, f"secret {number}", site, "test"))
             with relaying(session):
                 count = 3 * (first + 100)
                 wait_for(
@@ -91,7 +91,7 @@ def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_read
 def test_a_check_is_answered_through_the_relay_on_both_ports(lab, text):
     session = parse_session(text.replace(f'address = "127.0.0.1:{lab.port}"', ""), Path("s.toml"))
     session = session.model_copy(update={"sites": {n: session.sites[n] for n in "ab"}})
-    audio = Switchboard(session, "a", lab.keys["a"], Wiring(1, 1, 8), Notices())
+    audio = ChannelTransport(session, "a", lab.keys["a"], PortConfig(1, 1, 8), Notices())
     hello = messages.Hello(CHECK, agreed_settings(session), [], False, None)
     with (
         relaying(session),
@@ -99,7 +99,7 @@ def test_a_check_is_answered_through_the_relay_on_both_ports(lab, text):
         audio,
         Worker("audio", lambda: list(audio.receive(0.1)), Notices()),
     ):
-        visit = Visit(session, "b", lab.keys["b"], hello, Notices())
+        visit = ProbeClient(session, "b", lab.keys["b"], hello, Notices())
         visit.make(60, threading.Event())
     answer = visit.answers["a"]
     assert (answer.hello.run, answer.is_audio_reached) == ("a", True)
@@ -127,14 +127,15 @@ def test_a_missing_relay_is_named_with_its_port(lab, session, monkeypatch):
 
 def test_a_seal_opens_only_for_the_other_site_and_only_as_it_was_closed(lab):
     b, c = (lab.keys[site] for site in "bc")
-    sealed = Seal(b, c.public).close(b"a frame")
-    assert Seal(c, b.public).open(sealed) == b"a frame"
-    assert Seal(b, c.public).open(sealed) is None
-    assert Seal(KEYS, b.public).open(sealed) is None
+    sealed = RelayCipher(b, c.public).close(b"a frame")
+    assert RelayCipher(c, b.public).open(sealed) == b"a frame"
+    assert RelayCipher(b, c.public).open(sealed) is None
+    assert RelayCipher(KEYS, b.public).open(sealed) is None
     for at in range(len(sealed)):
-        assert Seal(c, b.public).open(sealed[:at]) is None
+        assert RelayCipher(c, b.public).open(sealed[:at]) is None
         assert (
-            Seal(c, b.public).open(sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :]) is None
+            RelayCipher(c, b.public).open(sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :])
+            is None
         )
 
 

@@ -4,18 +4,18 @@ import random
 
 import pytest
 
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.streaming import reliable
-from dyadlink.streaming.messages import Receipt, decode, encode
-from dyadlink.streaming.reliable import Incoming, Outgoing
+from dyadlink.streaming.messages import Ack, decode, encode
+from dyadlink.streaming.reliable import ReliableReceiver, ReliableSender
 
 
 def marker(number):
-    return Marker(float(number), f"marker {number}", "a", "test")
+    return SessionMarker(float(number), f"marker {number}", "a", "test")
 
 
 def outgoing_with(run, numbers):
-    outgoing = Outgoing(run)
+    outgoing = ReliableSender(run)
     for number in numbers:
         outgoing.add(marker(number))
     return outgoing
@@ -24,7 +24,7 @@ def outgoing_with(run, numbers):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_10000_markers_arrive_once_and_in_order_over_two_bad_lines(seed):
     rng, order = random.Random(seed), itertools.count()
-    outgoing, incoming = Outgoing("run"), Incoming()
+    outgoing, incoming = ReliableSender("run"), ReliableReceiver()
     in_flight, arrived, sent, outages, down_until_s = [], [], 0, 0, 0.0
 
     def send(message, now_s):
@@ -45,7 +45,7 @@ def test_10000_markers_arrive_once_and_in_order_over_two_bad_lines(seed):
             send(entries, now_s)
         while in_flight and in_flight[0][0] <= now_s:
             message = decode(heapq.heappop(in_flight)[2])
-            if isinstance(message, Receipt):
+            if isinstance(message, Ack):
                 outgoing.confirm(message, now_s)
             else:
                 new, receipt = incoming.accept(message)
@@ -67,19 +67,19 @@ def test_a_new_marker_goes_at_once_and_an_unconfirmed_one_again_after_200_ms():
 
 def test_a_straggler_from_before_a_restart_doubles_nothing():
     before, after = outgoing_with("old", [0, 1]).due(0), outgoing_with("new", [2, 3]).due(0)
-    incoming = Incoming()
+    incoming = ReliableReceiver()
     arrived = [new for batch in (before, after) * 2 for new in incoming.accept(batch)[0]]
     assert arrived == [marker(number) for number in range(4)]
 
 
 def test_a_restarted_receiver_gets_what_was_not_confirmed():
     outgoing = outgoing_with("run", [0, 1])
-    outgoing.confirm(Incoming().accept(outgoing.due(0))[1], 0)
+    outgoing.confirm(ReliableReceiver().accept(outgoing.due(0))[1], 0)
     outgoing.add(marker(2))
-    assert Incoming().accept(outgoing.due(1)) == ([marker(2)], Receipt("run", 3))
+    assert ReliableReceiver().accept(outgoing.due(1)) == ([marker(2)], Ack("run", 3))
 
 
-@pytest.mark.parametrize("receipt", [Receipt("old", 2), Receipt("run", 3), Receipt("run", 0)])
+@pytest.mark.parametrize("receipt", [Ack("old", 2), Ack("run", 3), Ack("run", 0)])
 def test_a_receipt_that_cannot_be_ours_confirms_nothing(receipt):
     outgoing = outgoing_with("run", [0, 1])
     outgoing.due(0)
@@ -91,4 +91,6 @@ def test_beyond_the_limit_the_oldest_are_given_up_and_counted(monkeypatch):
     monkeypatch.setattr(reliable, "MAX_UNCONFIRMED", 5)
     outgoing = outgoing_with("run", range(8))
     assert outgoing.dropped == 3
-    assert Incoming().accept(outgoing.due(0))[0] == [marker(number) for number in range(3, 8)]
+    assert ReliableReceiver().accept(outgoing.due(0))[0] == [
+        marker(number) for number in range(3, 8)
+    ]

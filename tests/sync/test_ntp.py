@@ -9,14 +9,14 @@ from dyadlink.config.fields import Address
 from dyadlink.runtime.clock import now
 from dyadlink.sync.utc import ntp
 from dyadlink.sync.utc.estimate import best_utc
-from dyadlink.sync.utc.ntp import NoReadingError, Pace, Server
+from dyadlink.sync.utc.ntp import NoReadingError, NtpPollInterval, NtpServer
 from rig.time_servers import CHRONYD, NEEDS_CHRONYD, ScriptedServer, chronyd
 
 needs_chronyd = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)
 
 
 def ask(port):
-    return Server(Address("127.0.0.1", port)).ask()
+    return NtpServer(Address("127.0.0.1", port)).ask()
 
 
 def true_offset_s():
@@ -109,7 +109,7 @@ def test_version_4_is_spoken_and_a_planted_offset_found_also_after_2036(ahead_s)
 
 
 def requests_s(host, failure=None):
-    pace, times_s = Pace(host), [0.0]
+    pace, times_s = NtpPollInterval(host), [0.0]
     while times_s[-1] < 4.5 * 3600:
         pace.asked(times_s[-1], failure)
         times_s.append(pace.due_s)

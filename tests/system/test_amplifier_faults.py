@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from dyadlink.notices import Code
-from dyadlink.recording.events import Opened
+from dyadlink.recording.events import AmplifierEvent
 from dyadlink.recording.reader import find_recordings
 from dyadlink.sync.device.offline import fit_history
 from rig.lab import Lab, Xdf, read_summary, read_table
@@ -113,7 +113,7 @@ def test_in_hindsight_samples_with_impossible_stamps_are_put_back_by_their_arriv
     _, true_s, events = jumpy(run)
     (recording,) = find_recordings([run.folder / "a"])
     stamps = recording.find("Stamps", "a jumpy stamps")
-    (delay_s,) = (e.delay_s for _, e in recording.events(Opened) if e.amplifier == "jumpy")
+    (delay_s,) = (e.delay_s for _, e in recording.events(AmplifierEvent) if e.amplifier == "jumpy")
     segments = fit_history(
         lambda: (block.data for block in recording.blocks(stamps)), len(true_s), 500, delay_s
     )

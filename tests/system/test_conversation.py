@@ -9,7 +9,7 @@ import soxr
 from scipy import signal
 
 from dyadlink.notices import Code
-from dyadlink.site.control.server import Request, ask
+from dyadlink.site.control.server import ControlRequest, send_command
 from rig import jack
 from rig.jack import SFREQ, Jack
 from rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table
@@ -85,9 +85,12 @@ def talk(tmp_path_factory, data):
         lab.refusal = lab.dyadlink("play", "bep", "--site", "a", code=1)
 
         def play():
-            now_s = float(ask("b", Request("mark", "tones")).split()[2])
+            now_s = float(send_command("b", ControlRequest("mark", "tones")).split()[2])
             for number in range(TONES):
-                ask("ab"[number % 2], Request("play", "beep", at_s=now_s + 2 + 0.705 * number))
+                send_command(
+                    "ab"[number % 2],
+                    ControlRequest("play", "beep", at_s=now_s + 2 + 0.705 * number),
+                )
 
         lab.tone = server.measure(np.zeros(10 * SFREQ), None, ears, meanwhile=play)
         lab.dyadlink("play", "beep", "--site", "b")

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import pytest
 
-from dyadlink.analysis_offline.sources.recordings import Recorded
+from dyadlink.analysis_offline.sources.recordings import RecordedSession
 from rig.browser import Tab, chromium, monitor_url
 from rig.exporting import export
 from rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf
@@ -110,7 +110,7 @@ def test_the_export_has_the_roles_as_mne_tags(run):
 
 
 def test_a_study_finds_each_ones_five_turns_and_the_rest(run):
-    dyad = Recorded("perez", (run.folder / "a/a.xdf", run.folder / "b/b.xdf")).open(128)
+    dyad = RecordedSession("perez", (run.folder / "a/a.xdf", run.folder / "b/b.xdf")).open(128)
     blocks = [block for block in dyad.blocks if not block.label.is_practice]
     assert sorted((block.label.roles["p1"], block.label.roles["p2"]) for block in blocks) == (
         [("listener", "speaker")] * 5 + [("rest", "rest")] + [("speaker", "listener")] * 5

@@ -14,7 +14,7 @@ from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
 from dyadlink.streaming import bulk, messages
 from dyadlink.streaming.audio import packet
-from dyadlink.streaming.link import Line
+from dyadlink.streaming.link import LinkChannel
 from rig import groups
 from rig.lab import Lab, Xdf, read_table
 from rig.tapped import read_tap
@@ -54,7 +54,9 @@ def lab(tmp_path_factory):
 
 
 def told(lab, site, kind):
-    link = [payload for port, line, payload in lab.got[site] if port == 0 and line < len(Line)]
+    link = [
+        payload for port, line, payload in lab.got[site] if port == 0 and line < len(LinkChannel)
+    ]
     return [one for one in map(messages.decode, link) if isinstance(one, kind)]
 
 
@@ -73,15 +75,17 @@ def test_with_none_no_sample_channel_name_or_word_on_the_signals_arrives(lab):
 
 def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
     # Of the line for raw data, a uses only the receipts.
-    aside = [payload for port, line, payload in lab.got["b"] if port == 0 and line >= len(Line)]
-    assert {type(bulk.decode(payload)) for payload in aside} == {bulk.Taken}
+    aside = [
+        payload for port, line, payload in lab.got["b"] if port == 0 and line >= len(LinkChannel)
+    ]
+    assert {type(bulk.decode(payload)) for payload in aside} == {bulk.BulkAck}
     assert {str(grid.signal) for grid in told(lab, "b", messages.Grid)} == {"p1 spoken"}
     for hello in told(lab, "b", messages.Hello):
         assert ([str(signal) for signal, _ in hello.signals], hello.amplifiers) == (
             ["p1 spoken"],
             [],
         )
-    markers = {m.text for one in told(lab, "b", messages.Entries) for m in one.items}
+    markers = {m.text for one in told(lab, "b", messages.EventBatch) for m in one.items}
     assert markers == {"p1 takes the turn"}
     voice = Dyad(seed=0).voice(0).read(0, (SECONDS + 3) * 16_000)[0]
     sounds = [packet.decode(payload, 1) for port, _, payload in lab.got["b"] if port == 1]

@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 from dyadlink.notices import Code
-from dyadlink.site.control.server import Request, ask
+from dyadlink.site.control.server import ControlRequest, send_command
 from rig import jack
 from rig.browser import monitor_url
 from rig.exporting import export
@@ -32,7 +32,7 @@ ALPHA = ("interbrain", "p1", "p2", "alpha")
 
 def command(*words, **more):
     """Gives the time in the session at which it took effect."""
-    return float(re.search(r"-?\d+\.\d+", ask("a", Request(*words, **more)))[0])
+    return float(re.search(r"-?\d+\.\d+", send_command("a", ControlRequest(*words, **more)))[0])
 
 
 def read_status(site):

@@ -11,8 +11,8 @@ import pytest
 import pyxdf
 
 from dyadlink.hardware.simulators import served
-from dyadlink.hardware.simulators.actiview import ActiView
-from dyadlink.hardware.simulators.rda import Recorder
+from dyadlink.hardware.simulators.actiview import ActiviewSimulator
+from dyadlink.hardware.simulators.rda import RdaSimulator
 from dyadlink.hardware.simulators.server import listen
 from dyadlink.notices import Code
 from rig import wire
@@ -32,7 +32,7 @@ p5 = { site = "b", amplifier = "mortal" }
 """
 
 
-class Lossy(Recorder):
+class Lossy(RdaSimulator):
     """Drops one block when told, as Recorder does when its queue is full."""
 
     is_full = False
@@ -44,7 +44,7 @@ class Lossy(Recorder):
 
 
 def heads(n_channels):
-    return Recorder(served.Served(served.Heads([0], 250.0, n_channels)))
+    return RdaSimulator(served.Served(served.Heads([0], 250.0, n_channels)))
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def run(tmp_path_factory, data):
             [*DYADLINK, "serve", "fieldtrip", vendor / "test_elekta_3ch_raw.fif", "--port", 0]
         )
         caps = Lossy(served.recording(vendor / "test.vhdr"))
-        biosemi = ActiView(served.recording(vendor / "test_bdf_stim_channel.bdf"))
+        biosemi = ActiviewSimulator(served.recording(vendor / "test_bdf_stim_channel.bdf"))
         port, first_life = stack.enter_context(listen("127.0.0.1", 0)), contextlib.ExitStack()
         stack.enter_context(first_life).enter_context(wire.serving(heads(2), port))
         a_tables = {

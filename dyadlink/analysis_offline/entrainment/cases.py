@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.analysis_offline.cleaning import Cleaned, Log, Preparation
+from dyadlink.analysis_offline.cleaning import Cleaned, CleaningLog, Preparation
 from dyadlink.analysis_offline.phases import phasors, plv
-from dyadlink.analysis_offline.session_data import Material
-from dyadlink.analysis_offline.study import Dyad, runs
+from dyadlink.analysis_offline.session_data import SessionData
+from dyadlink.analysis_offline.study import StudyDyad, runs
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import GRID_SFREQ, Channel, Flags, Floats, Phasors
@@ -51,13 +51,13 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Session:
+class SessionCases:
     cases: list[Case]
-    logs: dict[str, Log]
+    logs: dict[str, CleaningLog]
     notes: list[str]
 
 
-def check(material: Material) -> None:
+def check(material: SessionData) -> None:
     dyad = material.dyad
     if len(dyad.people) < 2:
         raise DyadlinkError(
@@ -74,14 +74,14 @@ def check(material: Material) -> None:
         raise DyadlinkError(f"Nobody has {MIN_TURNS} turns of {MIN_TURN_S} s. {WRONG_TURNS}")
 
 
-def is_marked(dyad: Dyad) -> bool:
+def is_marked(dyad: StudyDyad) -> bool:
     return any(SPEAKER in block.label.roles.values() for block in dyad.blocks)
 
 
-def measure(material: Material) -> Session:
-    def compute() -> Session:
+def measure(material: SessionData) -> SessionCases:
+    def compute() -> SessionCases:
         cleaned = {name: material.cleaned(name) for name in material.dyad.people}
-        session = Session([], {name: own.log for name, own in cleaned.items()}, [])
+        session = SessionCases([], {name: own.log for name, own in cleaned.items()}, [])
         for listener, speaker in itertools.permutations(cleaned, 2):
             try:
                 session.cases.append(_case(material, cleaned, listener, speaker))
@@ -94,7 +94,7 @@ def measure(material: Material) -> Session:
     return material.step(("cases",), compute)
 
 
-def _case(material: Material, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
+def _case(material: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
     dyad, pair = material.dyad, (listener, speaker)
     usable = np.all([material.usable(name, cleaned[name]) for name in pair], axis=0)
     if is_marked(dyad):
@@ -129,7 +129,7 @@ def measure_turns(
     return interbrain, (following, speaking)
 
 
-def _marked(dyad: Dyad, listener: str, speaker: str, role: str) -> list[Flags]:
+def _marked(dyad: StudyDyad, listener: str, speaker: str, role: str) -> list[Flags]:
     wanted = (LISTENER if role == SPEAKER else role, role)
     return [
         dyad.flags(spans)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.analysis_offline.entrainment.cases import Case
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.jobs import generator
 from dyadlink.analysis_offline.statistics import LEVEL, Regression, bootstrap_t, fdr, mean, regress
 from dyadlink.signals import Flags, Floats
 
 
 @dataclass(frozen=True)
-class Comparison:
+class CaseComparison:
     """Real against surrogate. `n` counts the dyads, or the cases, that have a value."""
 
     n: Floats
@@ -29,7 +29,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Findings:
+class EntrainmentFindings:
     """Between brains, arrays are (bands, listener's channels, speaker's).
 
     With the envelope they are (listener | speaker, bands, channels).
@@ -37,8 +37,8 @@ class Findings:
 
     n_units: int
     has_rest: bool
-    interbrain: Comparison
-    envelope: Comparison
+    interbrain: CaseComparison
+    envelope: CaseComparison
     models: dict[str, Regression]
 
     @property
@@ -56,8 +56,8 @@ class Findings:
 
 
 def find(
-    dyads: Mapping[str, list[Case]], channels: Channels, unit: str, draws: int, seed: int
-) -> Findings:
+    dyads: Mapping[str, list[Case]], channels: CommonChannels, unit: str, draws: int, seed: int
+) -> EntrainmentFindings:
     cases = [case for own in dyads.values() for case in own]
     owners = np.repeat(np.arange(len(dyads)), [len(own) for own in dyads.values()])
 
@@ -67,11 +67,11 @@ def find(
             return values
         return np.array([mean(values[owners == owner]) for owner in range(len(dyads))])
 
-    def compare(real: Floats, surrogate: Floats, name: str) -> Comparison:
+    def compare(real: Floats, surrogate: Floats, name: str) -> CaseComparison:
         real, surrogate = units(real), units(surrogate)
         t, p = bootstrap_t(real - surrogate, draws, generator(seed, name))
         n = np.isfinite(real).sum(axis=0).astype(float)
-        return Comparison(n, mean(real), mean(surrogate), t, p, fdr(p))
+        return CaseComparison(n, mean(real), mean(surrogate), t, p, fdr(p))
 
     real, surrogate, rest = np.stack([_between(case, channels) for case in cases], axis=1)
     # Taken off in some cases only, it would be most of what the regressions see.
@@ -83,7 +83,7 @@ def find(
     y, x1, x2 = real, own[:, 0, :, :, None], own[:, 1, :, None, :]
     terms = [units(term + 0 * y) for term in (x1, x2, x1 * x2)]
     chosen = {"full": terms, "listener": terms[:1], "speaker": terms[1:2]}
-    return Findings(
+    return EntrainmentFindings(
         len(cases) if unit == "case" else len(dyads),
         has_rest,
         compare(real, surrogate, "interbrain"),
@@ -92,10 +92,10 @@ def find(
     )
 
 
-def _between(case: Case, channels: Channels) -> Floats:
+def _between(case: Case, channels: CommonChannels) -> Floats:
     listener, speaker = case.channels
     return channels.arrange(channels.arrange(case.interbrain, speaker), listener, axis=-2)
 
 
-def _with_sound(case: Case, channels: Channels) -> Floats:
+def _with_sound(case: Case, channels: CommonChannels) -> Floats:
     return np.stack(list(map(channels.arrange, case.envelope, case.channels)), axis=1)

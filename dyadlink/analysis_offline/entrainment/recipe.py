@@ -9,12 +9,12 @@ import numpy as np
 from dyadlink.analysis_offline import page
 from dyadlink.analysis_offline.entrainment import cases, report
 from dyadlink.analysis_offline.entrainment.cases import BANDS, Case
-from dyadlink.analysis_offline.entrainment.group_statistics import Findings, find
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.entrainment.group_statistics import EntrainmentFindings, find
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.results import Results, crossed, evoked, stacked, table
-from dyadlink.analysis_offline.session_data import Material
-from dyadlink.analysis_offline.settings import Settings
+from dyadlink.analysis_offline.results import RecipeResults, crossed, evoked, stacked, table
+from dyadlink.analysis_offline.session_data import SessionData
+from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.statistics import mean
 from dyadlink.html.parts import Finding, Section, Table
 from dyadlink.text import counted
@@ -36,21 +36,23 @@ DEPARTURES = [
 ]
 
 
-class Entrainment:
+class EntrainmentRecipe:
     title = "Brain-to-brain entrainment"
     paper = "Pérez, Carreiras and Duñabeitia 2017, doi:10.1038/s41598-017-04464-4"
     preparation = cases.PREPARATION
     check = staticmethod(cases.check)
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: StudySettings) -> None:
         self._settings, self._draws = settings, settings.permutations or DRAWS
 
-    def run(self, materials: Mapping[str, Material], _: object, workers: Workers) -> Results:
+    def run(
+        self, materials: Mapping[str, SessionData], _: object, workers: Workers
+    ) -> RecipeResults:
         settings = self._settings
         jobs = {name: partial(cases.measure, own) for name, own in materials.items()}
         sessions = workers.run("Cleaning, and measuring PLV", jobs)
         everyones = {n: [own for c in s.cases for own in c.channels] for n, s in sessions.items()}
-        channels = Channels.of(everyones, workers)
+        channels = CommonChannels.of(everyones, workers)
         dyads = {name: sessions[name].cases for name in everyones}
         workers.progress("Testing", 0)
         found = find(dyads, channels, settings.unit, self._draws, settings.seed)
@@ -67,7 +69,7 @@ class Entrainment:
             for note in sessions[name].notes
         ]
         reference = page.cleaning_departures(logs, settings.cleaning, "the right earlobe")
-        return Results(
+        return RecipeResults(
             report.headline(found),
             [*report.sections(found, channels, units, self._draws), about, cleaning],
             {
@@ -85,7 +87,7 @@ class Entrainment:
             {"brain-envelope-ave.fif": _evokeds(found, channels)},
         )
 
-    def _departures(self, found: Findings, every: list[Case]) -> list[str]:
+    def _departures(self, found: EntrainmentFindings, every: list[Case]) -> list[str]:
         told = list(DEPARTURES)
         if self._settings.unit == "dyad":
             told.append(
@@ -123,7 +125,7 @@ def _describe_cases(dyads: Mapping[str, list[Case]]) -> Section:
 
 
 def _tables(
-    found: Findings, names: list[str], dyads: Mapping[str, list[Case]]
+    found: EntrainmentFindings, names: list[str], dyads: Mapping[str, list[Case]]
 ) -> dict[str, list[str]]:
     pairs = {"band": list(BANDS), "listener_channel": names, "speaker_channel": names}
     verdicts = {
@@ -161,7 +163,7 @@ def _tables(
     }
 
 
-def _evokeds(found: Findings, channels: Channels) -> list[mne.Evoked]:
+def _evokeds(found: EntrainmentFindings, channels: CommonChannels) -> list[mne.Evoked]:
     rises = found.envelope.real - found.envelope.surrogate
     return [
         evoked(rises[i, j, :, np.newaxis], channels.all, 0.0, f"{role}/{band}", found.n_units)

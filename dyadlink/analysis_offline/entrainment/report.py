@@ -6,11 +6,14 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from dyadlink.analysis_offline.entrainment.cases import BANDS
-from dyadlink.analysis_offline.entrainment.group_statistics import Comparison, Findings
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.entrainment.group_statistics import (
+    CaseComparison,
+    EntrainmentFindings,
+)
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
 from dyadlink.html import plots
-from dyadlink.html.parts import Finding, Folded, Picture, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, matrices, scalp_maps
 from dyadlink.signals import Flags
 from dyadlink.text import counted, listed
@@ -28,7 +31,7 @@ FEW_UNITS = 10
 FULL_MODEL_UNITS = 5
 
 
-def headline(found: Findings) -> str:
+def headline(found: EntrainmentFindings) -> str:
     if found.n_units < MIN_OBSERVATIONS:
         return "Measured, but too few dyads for a test"
     coupled, pure = int(found.interbrain.significant.sum()), int(found.pure.sum())
@@ -37,7 +40,9 @@ def headline(found: Findings) -> str:
     return f"{counted(coupled, 'coupled channel pair')}, of which speech does not explain {pure:,}"
 
 
-def sections(found: Findings, channels: Channels, units: str, draws: int) -> list[Section]:
+def sections(
+    found: EntrainmentFindings, channels: CommonChannels, units: str, draws: int
+) -> list[Section]:
     scalp = Scalp(channels.all)
     test = f"a one-sided paired bootstrap t-test over {units}, {draws:,} draws, FDR q < {LEVEL}"
     return [
@@ -48,7 +53,7 @@ def sections(found: Findings, channels: Channels, units: str, draws: int) -> lis
     ]
 
 
-def limits(found: Findings, unit: str, draws: int) -> list[str]:
+def limits(found: EntrainmentFindings, unit: str, draws: int) -> list[str]:
     n, told = found.n_units, []
     if n < MIN_OBSERVATIONS:
         return [
@@ -84,7 +89,7 @@ def _by_band(flags: Flags, what: str) -> str:
     return f"{what}: {listed(found) if found else 'none'}."
 
 
-def _interbrain(found: Findings, names: list[str], test: str) -> Section:
+def _interbrain(found: EntrainmentFindings, names: list[str], test: str) -> Section:
     own = found.interbrain
     panels = dict(
         zip(BANDS, zip(own.real - own.surrogate, own.significant, strict=True), strict=True)
@@ -94,11 +99,11 @@ def _interbrain(found: Findings, names: list[str], test: str) -> Section:
     finding = _by_band(
         own.significant, f"Pairs above their surrogates, of {len(names) ** 2:,} a band"
     )
-    picture = Picture(caption, matrices(names, panels, "PLV, real less surrogate", is_signed=True))
+    picture = Image(caption, matrices(names, panels, "PLV, real less surrogate", is_signed=True))
     return Section("Between brains", [picture], [Finding(finding)])
 
 
-def _envelope(own: Comparison, scalp: Scalp, test: str) -> Section:
+def _envelope(own: CaseComparison, scalp: Scalp, test: str) -> Section:
     rises = own.real - own.surrogate
     rows = [
         {f"{role}, {band}": (rises[i, j], own.significant[i, j]) for j, band in enumerate(BANDS)}
@@ -112,11 +117,11 @@ def _envelope(own: Comparison, scalp: Scalp, test: str) -> Section:
         Finding(_by_band(flags, f"The {role}'s channels that follow speech"))
         for role, flags in zip(ROLES, own.significant, strict=True)
     ]
-    picture = Picture(caption, scalp_maps(scalp, rows, "PLV, real less surrogate"))
+    picture = Image(caption, scalp_maps(scalp, rows, "PLV, real less surrogate"))
     return Section("Brain and speech", [picture], findings)
 
 
-def _regressions(found: Findings, names: list[str], units: str) -> Section:
+def _regressions(found: EntrainmentFindings, names: list[str], units: str) -> Section:
     section = Section("Regressions")
     for name, model in found.models.items():
         if np.isnan(model.p).all():
@@ -130,12 +135,14 @@ def _regressions(found: Findings, names: list[str], units: str) -> Section:
             f"{MODELS[name]}. A dot marks p < {LEVEL} by {df}, uncorrected as in the paper: "
             f"{is_fit.sum():,} pairs, where chance gives {LEVEL * np.isfinite(model.p).sum():,.0f}."
         )
-        picture = Picture(caption, matrices(names, panels, "R²", is_signed=False))
-        section.parts.append(picture if name == "full" else Folded(f"The {name} alone", [picture]))
+        picture = Image(caption, matrices(names, panels, "R²", is_signed=False))
+        section.parts.append(
+            picture if name == "full" else Collapsible(f"The {name} alone", [picture])
+        )
     return section
 
 
-def _pure(found: Findings, scalp: Scalp) -> Section:
+def _pure(found: EntrainmentFindings, scalp: Scalp) -> Section:
     coupled = found.interbrain.significant
     steps = (coupled, coupled & found.follows_speech, coupled & found.explained, found.pure)
     rows = [[band, *(f"{flags[at].sum():,}" for flags in steps)] for at, band in enumerate(BANDS)]
@@ -158,11 +165,11 @@ def _pure(found: Findings, scalp: Scalp) -> Section:
     )
     if found.pure.any():
         caption = f"Pure links: in each band, up to {MAX_LINKS} with the highest t.{scalp.caveat}"
-        section.parts.append(Picture(caption, _links(found, scalp)))
+        section.parts.append(Image(caption, _links(found, scalp)))
     return section
 
 
-def _links(found: Findings, scalp: Scalp) -> bytes:
+def _links(found: EntrainmentFindings, scalp: Scalp) -> bytes:
     bands = [(at, band) for at, band in enumerate(BANDS) if found.pure[at].any()]
     shown, xy = np.ix_(scalp.shown, scalp.shown), scalp.head.xy
     with plots.drawing(2.7 * -(-len(bands) // 2)) as figure:

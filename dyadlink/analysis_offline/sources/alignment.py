@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 from scipy import signal
 
-from dyadlink.analysis_offline.study import Voice
+from dyadlink.analysis_offline.study import StudyVoice
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
@@ -37,7 +37,7 @@ class _Shifted:
 
     sfreq: float
     offset_s: float
-    voices: list[Voice]
+    voices: list[StudyVoice]
 
     def read(self, start: int, stop: int) -> Floats:
         return np.asarray(np.sum([voice.read(start, stop) for voice in self.voices], axis=0))
@@ -49,7 +49,7 @@ class _Shifted:
         return (local_s - self.offset_s) * self.sfreq
 
 
-def align(copy: Floats, sfreq: float, voices: list[Voice], what: str) -> Alignment:
+def align(copy: Floats, sfreq: float, voices: list[StudyVoice], what: str) -> Alignment:
     """The copy may be of any of the voices, or of all. `what` names its channel."""
     voices = [voice for voice in voices if voice.sfreq == voices[0].sfreq]
     whole = _Shifted(voices[0].sfreq, 0.0, voices)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from dyadlink.analysis_offline.study import MarkedSpan
-from dyadlink.analysis_online.summary.blocks import BlockRules, Timeline
+from dyadlink.analysis_online.summary.blocks import BlockRules, BlockTimeline
 from dyadlink.config.protocol import MOVED, Label
 
 RESUMED = f"protocol {MOVED['resume']}"
@@ -12,7 +12,7 @@ RESUMED = f"protocol {MOVED['resume']}"
 
 def marked_blocks(markers: Iterable[tuple[float, str]], seconds: float) -> list[MarkedSpan]:
     """Those that the engine finds in times and texts, but whole across a pause."""
-    rules, timeline, resumed_s = BlockRules({}), Timeline(), []
+    rules, timeline, resumed_s = BlockRules({}), BlockTimeline(), []
     for time_s, text in markers:
         resumed_s += [time_s] * text.startswith(RESUMED)
         if time_s < seconds and (edge := rules.edge(time_s, text)):

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from dyadlink.analysis_offline.sources.exports import Export, find_export
-from dyadlink.analysis_offline.sources.listed import Listed
-from dyadlink.analysis_offline.sources.recordings import Recorded
+from dyadlink.analysis_offline.sources.exports import ExportedSession, find_export
+from dyadlink.analysis_offline.sources.listed import ListedSession
+from dyadlink.analysis_offline.sources.recordings import RecordedSession
 from dyadlink.analysis_offline.sources.sheet import SUFFIXES
 from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.analysis_offline.study import Study
@@ -25,7 +25,7 @@ def find_study(path: Path, progress: Progress) -> Study:
     if not path.exists():
         raise DyadlinkError(f"There is no {path}. Give a study's folder, or its table.")
     if table := _table(path):
-        return Study([Listed(name, tuple(own)) for name, own in read_table(table).items()])
+        return Study([ListedSession(name, tuple(own)) for name, own in read_table(table).items()])
     study, root = Study([]), path.resolve()
     listings = sorted(root.rglob(REPORT))
     exports = _exports(listings, study)
@@ -34,7 +34,9 @@ def find_study(path: Path, progress: Progress) -> Study:
         run for run in sorted(root.rglob("*.[xX][dD][fF]")) if run.with_name(REPORT) not in listings
     ]
     # Of a session that is there both ways, the export may have the user's bad channels.
-    sessions: dict[str, Export | Recorded] = _recordings(runs, study, progress) | exports
+    sessions: dict[str, ExportedSession | RecordedSession] = (
+        _recordings(runs, study, progress) | exports
+    )
     if not sessions:
         raise DyadlinkError(
             " ".join(study.faults[:1])
@@ -62,7 +64,7 @@ def _table(path: Path) -> Path | None:
     return tables[0] if tables else None
 
 
-def _exports(listings: list[Path], study: Study) -> dict[str, Export]:
+def _exports(listings: list[Path], study: Study) -> dict[str, ExportedSession]:
     found = {}
     for listing in listings:
         try:
@@ -73,7 +75,7 @@ def _exports(listings: list[Path], study: Study) -> dict[str, Export]:
     return found
 
 
-def _recordings(runs: list[Path], study: Study, progress: Progress) -> dict[str, Recorded]:
+def _recordings(runs: list[Path], study: Study, progress: Progress) -> dict[str, RecordedSession]:
     sessions: dict[str, list[Path]] = {}
     for at, run in enumerate(runs):
         progress("Finding the sessions", at / len(runs))
@@ -85,7 +87,7 @@ def _recordings(runs: list[Path], study: Study, progress: Progress) -> dict[str,
             sessions.setdefault(recording.started.session_id, []).append(run)
     shared = Counter(_common(own) for own in sessions.values())
     return {
-        session_id: Recorded(_name(own, shared[_common(own)] == 1), tuple(own))
+        session_id: RecordedSession(_name(own, shared[_common(own)] == 1), tuple(own))
         for session_id, own in sessions.items()
     }
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
-from dyadlink.analysis_offline.study import Dyad, Person, Span, Voice
+from dyadlink.analysis_offline.study import Person, Span, StudyDyad, StudyVoice
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
@@ -24,35 +24,35 @@ class _Version(msgspec.Struct):
     format_version: int
 
 
-class _Brain(msgspec.Struct):
+class _ExportedBrain(msgspec.Struct):
     files: list[str]
     site: str
     bad_spans: list[BadSpan]
 
 
-class _Sound(msgspec.Struct):
+class _ExportedSound(msgspec.Struct):
     file: str
     site: str
     name: str
     bad_spans: list[BadSpan]
 
 
-class _Labels(msgspec.Struct):
+class _ExportedLabels(msgspec.Struct):
     session: str
 
 
-class _Listing(msgspec.Struct):
+class _Manifest(msgspec.Struct):
     session: dict[str, str]
     sfreq: float
     n_samples: int
-    participants: dict[str, _Brain]
-    sounds: list[_Sound]
+    participants: dict[str, _ExportedBrain]
+    sounds: list[_ExportedSound]
     markers: list[AlignedMarker]
-    bids: _Labels | None = None
+    bids: _ExportedLabels | None = None
 
 
 @dataclass(frozen=True)
-class Export:
+class ExportedSession:
     """`listing` is its export.json, and `root` what the paths there count from."""
 
     name: str
@@ -61,7 +61,7 @@ class Export:
     root: Path
     files: tuple[Path, ...]
 
-    def open(self, sfreq: float) -> Dyad:
+    def open(self, sfreq: float) -> StudyDyad:
         listing = _read(self.listing)
         seconds, people = listing.n_samples / listing.sfreq, {}
         sounds = {
@@ -77,10 +77,10 @@ class Export:
             bad = spans(brain.bad_spans) + added
             people[name] = Person(raw.info, track, bad, *voices_of(name, brain.site, sounds))
         markers = ((marker.onset_s, marker.text) for marker in listing.markers)
-        return Dyad(people, seconds, marked_blocks(markers, seconds))
+        return StudyDyad(people, seconds, marked_blocks(markers, seconds))
 
 
-def find_export(path: Path) -> Export | None:
+def find_export(path: Path) -> ExportedSession | None:
     """Takes an export.json. None for an export as XDF."""
     listing = _read(path)
     root = path.parents[len(Path(SOURCES).parts) + 1] if listing.bids else path.parent
@@ -92,7 +92,7 @@ def find_export(path: Path) -> Export | None:
     parts += [part for file in brains if listing.bids for part in sorted(file.parent.glob("*.tsv"))]
     parts += [root / sound.file for sound in listing.sounds]
     name = listing.bids.session if listing.bids else root.absolute().name
-    return Export(name, listing.session.get("id", name), path, root, (path, *parts))
+    return ExportedSession(name, listing.session.get("id", name), path, root, (path, *parts))
 
 
 def spans(bad_spans: list[BadSpan]) -> list[Span]:
@@ -100,8 +100,8 @@ def spans(bad_spans: list[BadSpan]) -> list[Span]:
 
 
 def voices_of(
-    name: str, site: str, sounds: dict[tuple[str, str], Voice]
-) -> tuple[Voice | None, list[Voice]]:
+    name: str, site: str, sounds: dict[tuple[str, str], StudyVoice]
+) -> tuple[StudyVoice | None, list[StudyVoice]]:
     """What they said and what they heard, among a session's sounds by site and name.
 
     With no earphones they are taken to hear the others' microphones with no delay.
@@ -117,11 +117,11 @@ def voices_of(
     return by_speaker.pop(name, None), list(by_speaker.values())
 
 
-def _read(path: Path) -> _Listing:
+def _read(path: Path) -> _Manifest:
     try:
         raw = path.read_bytes()
         refuse_newer(path, msgspec.json.decode(raw, type=_Version).format_version, FORMAT_VERSION)
-        return msgspec.json.decode(raw, type=_Listing)
+        return msgspec.json.decode(raw, type=_Manifest)
     except (OSError, msgspec.DecodeError) as error:
         raise DyadlinkError(f"{path} cannot be read ({error}). Export that session anew.") from None
 

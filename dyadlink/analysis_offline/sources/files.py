@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import soundfile
 
-from dyadlink.analysis_offline.study import Span, Voice
+from dyadlink.analysis_offline.study import Span, StudyVoice
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
@@ -60,7 +60,7 @@ def is_bad(text: str) -> bool:
     return text.lower().startswith(("bad", "edge"))
 
 
-def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> Voice:
+def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:
     """Of one channel, counted from 1, or the mean of all."""
     if not path.is_file():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
@@ -75,4 +75,4 @@ def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) 
         return np.concatenate([np.zeros(early, np.float32), sound])
 
     name = f"{path}, channel {channel}" if channel and count > 1 else str(path)
-    return Voice(name, file.layout.sfreq, soundfile.info(path).frames, read, list(bad_spans))
+    return StudyVoice(name, file.layout.sfreq, soundfile.info(path).frames, read, list(bad_spans))

@@ -11,8 +11,8 @@ from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.alignment import Alignment, align
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels import read_labels
-from dyadlink.analysis_offline.sources.table import Entry
-from dyadlink.analysis_offline.study import Dyad, MarkedSpan, Person, Span, Voice
+from dyadlink.analysis_offline.sources.table import ParticipantEntry
+from dyadlink.analysis_offline.study import MarkedSpan, Person, Span, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
@@ -24,9 +24,9 @@ ALIKE_S = 2.0
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedSession:
     name: str
-    entries: tuple[Entry, ...]
+    entries: tuple[ParticipantEntry, ...]
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -34,7 +34,7 @@ class Listed:
         brains = [p for e in self.entries if e.brain for p in files.with_companions(e.brain)]
         return (*brains, *(path for path in named if isinstance(path, Path)))
 
-    def open(self, sfreq: float) -> Dyad:
+    def open(self, sfreq: float) -> StudyDyad:
         spoken = {
             e.participant: files.open_voice(e.sound, e.sound_channel)
             for e in self.entries
@@ -45,7 +45,7 @@ class Listed:
         if not voices:
             raise DyadlinkError("No row has a sound file. Fill in sound or heard.")
         seconds = min(voice.n_frames / voice.sfreq for voice in voices)
-        brains = [_Brain(entry, voices, seconds) for entry in self.entries if entry.brain]
+        brains = [_ListedBrain(entry, voices, seconds) for entry in self.entries if entry.brain]
         if not brains:
             raise DyadlinkError("No row has a brain file. Fill in brain.")
         people, timebase = {}, Timebase.spanning(0.0, seconds, sfreq)
@@ -56,7 +56,7 @@ class Listed:
             people[name] = brain.person(timebase, spoken.get(name), at_ears)
         speech, rests = self._labels(seconds)
         notes = [note for brain in brains for note in brain.notes]
-        return Dyad(people, seconds, self._blocks(brains, seconds) + rests, speech, notes)
+        return StudyDyad(people, seconds, self._blocks(brains, seconds) + rests, speech, notes)
 
     def _labels(self, seconds: float) -> tuple[dict[str, list[Span]] | None, list[MarkedSpan]]:
         speech, rests = {}, dict[Path, MarkedSpan]()
@@ -79,7 +79,7 @@ class Listed:
             )
         return speech or None, list(rests.values())[:1]
 
-    def _blocks(self, brains: list["_Brain"], seconds: float) -> list[MarkedSpan]:
+    def _blocks(self, brains: list["_ListedBrain"], seconds: float) -> list[MarkedSpan]:
         if not any(brain.entry.turn_marker for brain in brains):
             return max((marked_blocks(brain.markers(), seconds) for brain in brains), key=len)
         starts = [(s, b.entry) for b in brains for s in b.times_of(b.entry.turn_marker)]
@@ -87,7 +87,7 @@ class Listed:
         rests_s = resting.times_of(resting.entry.rest_marker) if resting else []
         edges_s = [*(time_s for time_s, _ in starts), *rests_s, seconds]
 
-        def span(start_s: float, entry: Entry) -> list[Span]:
+        def span(start_s: float, entry: ParticipantEntry) -> list[Span]:
             next_s = min((edge_s for edge_s in edges_s if edge_s > start_s), default=start_s)
             return [(start_s, min(next_s, start_s + (entry.turn_s or np.inf)))]
 
@@ -100,8 +100,8 @@ class Listed:
         return Label(name, False, roles | ({speaker: SPEAKER} if speaker else {}))
 
 
-class _Brain:
-    def __init__(self, entry: Entry, voices: list[Voice], seconds: float) -> None:
+class _ListedBrain:
+    def __init__(self, entry: ParticipantEntry, voices: list[StudyVoice], seconds: float) -> None:
         assert entry.brain is not None
         self.entry, self._path = entry, entry.brain
         self._raw, self.notes = files.open_raw(entry.brain)
@@ -125,7 +125,9 @@ class _Brain:
         if self._in_session(raw.duration) <= 0 or self._in_session(0) >= seconds:
             raise DyadlinkError(f"The sound lies outside {entry.brain}. Correct offset_s.")
 
-    def person(self, timebase: Timebase, spoken: Voice | None, heard: list[Voice]) -> Person:
+    def person(
+        self, timebase: Timebase, spoken: StudyVoice | None, heard: list[StudyVoice]
+    ) -> Person:
         raw, entry = self._raw, self.entry
         picks = [row for part in entry.channels for row in self._range(part)]
         picks = [r for r in dict.fromkeys(picks or range(len(raw.ch_names))) if r != self._copy]
@@ -187,7 +189,7 @@ class _Brain:
         return range(ends[0], ends[1] + 1)
 
 
-def _tier(entry: Entry, tiers: list[str]) -> str:
+def _tier(entry: ParticipantEntry, tiers: list[str]) -> str:
     speaking = [tier for tier in tiers if fold(tier) != REST]
     wanted = entry.tier or entry.participant
     if found := lookup(wanted, tiers) or (len(speaking) == 1 and not entry.tier and speaking[0]):

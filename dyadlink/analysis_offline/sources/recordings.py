@@ -5,14 +5,14 @@ from pathlib import Path
 
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.exports import spans, voices_of
-from dyadlink.analysis_offline.study import Dyad, Person, Voice
+from dyadlink.analysis_offline.study import Person, StudyDyad, StudyVoice
 from dyadlink.export.alignment.align import align
-from dyadlink.export.dataset.dataset import Sound
+from dyadlink.export.dataset.dataset import AlignedSound
 from dyadlink.recording.reader import find_recordings
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedSession:
     name: str
     runs: tuple[Path, ...]
 
@@ -21,7 +21,7 @@ class Recorded:
         beside = ((run, wav) for run in self.runs for wav in sorted(run.parent.glob("*.wav")))
         return (*self.runs, *(wav for run, wav in beside if wav.name.startswith(run.stem)))
 
-    def open(self, sfreq: float) -> Dyad:
+    def open(self, sfreq: float) -> StudyDyad:
         data = align(find_recordings(list(self.runs)), sfreq, place_codes=False)
         sounds = {(sound.site, sound.name): _voice(sound) for sound in data.sounds}
         people = {
@@ -31,12 +31,12 @@ class Recorded:
             for name, own in data.brains.items()
         }
         seconds, markers = data.timebase.seconds, ((m.onset_s, m.text) for m in data.markers)
-        return Dyad(people, seconds, marked_blocks(markers, seconds), notes=data.notes)
+        return StudyDyad(people, seconds, marked_blocks(markers, seconds), notes=data.notes)
 
 
-def _voice(sound: Sound) -> Voice:
+def _voice(sound: AlignedSound) -> StudyVoice:
     track, name = sound.track, f"{sound.name} at {sound.site}"
-    return Voice(
+    return StudyVoice(
         name,
         track.timebase.sfreq,
         track.timebase.n_samples,

@@ -22,14 +22,14 @@ MISSPELT = 0.75
 EMPTY = ("", "n/a", "na", "#n/a")
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """`cells` has those that are filled, by their column."""
 
     line: int
     cells: dict[str, str]
 
 
-def read_sheet(path: Path, known: Collection[str], required: Collection[str]) -> list[Row]:
+def read_sheet(path: Path, known: Collection[str], required: Collection[str]) -> list[SheetRow]:
     """The header is the first row that has a required column. Unknown columns are passed over."""
     for rows in _workbook(path) if path.suffix.lower() in WORKBOOKS else _splittings(path):
         for at, (line, row) in enumerate(rows):
@@ -87,7 +87,7 @@ def _check_header(
 
 def _body(
     path: Path, header: list[str], rows: list[tuple[int, list[str]]], known: Collection[str]
-) -> list[Row]:
+) -> list[SheetRow]:
     body = []
     for line, row in rows:
         cells = [as_it_looks(cell) for cell in row]
@@ -100,5 +100,5 @@ def _body(
             )
         named = zip(header, cells, strict=False)
         if filled := {key: cell for key, cell in named if key in known and fold(cell) not in EMPTY}:
-            body.append(Row(line, filled))
+            body.append(SheetRow(line, filled))
     return body

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from dyadlink.analysis_offline.sources.sheet import Row, read_sheet
+from dyadlink.analysis_offline.sources.sheet import SheetRow, read_sheet
 from dyadlink.config.fields import typed_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold, quote
@@ -18,7 +18,7 @@ MAX_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
-class Entry:
+class ParticipantEntry:
     """A row. docs/studies.md says what each column means."""
 
     participant: str
@@ -37,12 +37,12 @@ class Entry:
     turn_s: float | None = None
 
 
-COLUMNS = ("dyad", *(field.name for field in fields(Entry)))
+COLUMNS = ("dyad", *(field.name for field in fields(ParticipantEntry)))
 
 
-def read_table(path: Path) -> dict[str, list[Entry]]:
+def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
     """By dyad. Refuses what is wrong in the table itself; its files are opened later."""
-    dyads: dict[str, list[Entry]] = {}
+    dyads: dict[str, list[ParticipantEntry]] = {}
     spelled: dict[str, str] = {}
     for row in read_sheet(path, COLUMNS, REQUIRED):
         try:
@@ -57,7 +57,7 @@ def read_table(path: Path) -> dict[str, list[Entry]]:
     return dyads
 
 
-def _entry(row: Row, folder: Path) -> Entry:
+def _entry(row: SheetRow, folder: Path) -> ParticipantEntry:
     cells = row.cells
     for key in REQUIRED[:2]:
         if key not in cells:
@@ -74,7 +74,7 @@ def _entry(row: Row, folder: Path) -> Entry:
         if not (whole := re.fullmatch(r"0*([1-9][0-9]{0,3})([.,]0*)?", channel)):
             raise ValueError(f"has sound_channel {quote(channel)}. Count channels from 1.")
         values["sound_channel"] = int(whole[1])
-    return Entry(**values)  # type: ignore[arg-type]
+    return ParticipantEntry(**values)  # type: ignore[arg-type]
 
 
 def _listed(cell: str) -> tuple[str, ...]:
@@ -90,7 +90,7 @@ def _seconds(key: str, cell: str) -> float:
     return seconds
 
 
-def _check_among(entry: Entry, dyad: str, others: list[Entry]) -> None:
+def _check_among(entry: ParticipantEntry, dyad: str, others: list[ParticipantEntry]) -> None:
     if len(others) >= MAX_PEOPLE:
         raise ValueError(f"takes dyad {quote(dyad)} past the limit of {MAX_PEOPLE} participants.")
     for other in others:

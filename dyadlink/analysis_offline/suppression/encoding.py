@@ -81,7 +81,7 @@ class Moments:
         return xx, xy, self.yy - self.y**2 / self.n
 
 
-class Design:
+class EncodingDesign:
     """Takes (features, points) and the targets, and which points are to be predicted."""
 
     def __init__(self, stimulus: Floats, targets: Floats, points: Points) -> None:
@@ -131,7 +131,7 @@ def with_pasts(points: Points, n_before: int) -> Points:
     return np.flatnonzero(steps.cumsum())
 
 
-def cross_validate(design: Design) -> Fit:
+def cross_validate(design: EncodingDesign) -> Fit:
     n_bands, n_channels = design.shape
     scores, alphas, total = [], [], np.zeros((len(design.stimulus) * N_LAGS, n_bands, n_channels))
     for fold in range(N_FOLDS):

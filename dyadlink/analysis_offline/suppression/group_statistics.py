@@ -8,10 +8,10 @@ import mne
 import numpy as np
 
 from dyadlink.analysis_offline import statistics
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.statistics import MIN_OBSERVATIONS, mean
-from dyadlink.analysis_offline.suppression.person import Participant
-from dyadlink.analysis_offline.suppression.plan import Plan
+from dyadlink.analysis_offline.suppression.person import ParticipantModels
+from dyadlink.analysis_offline.suppression.plan import SuppressionPlan
 from dyadlink.html.heads import Head
 from dyadlink.signals import Floats
 
@@ -51,12 +51,12 @@ class Sides(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
-    people: dict[str, Participant]
-    plan: Plan
-    channels: Channels
+class GroupStatistics:
+    people: dict[str, ParticipantModels]
+    plan: SuppressionPlan
+    channels: CommonChannels
 
-    def having(self, condition: str) -> list[Participant]:
+    def having(self, condition: str) -> list[ParticipantModels]:
         return [one for one in self.people.values() if condition in one.lagged]
 
     @property

@@ -12,7 +12,7 @@ from dyadlink.analysis_offline.suppression.encoding import (
     N_FOLDS,
     N_LAGS,
     TINY,
-    Design,
+    EncodingDesign,
     Points,
     correlations,
     upper_half,
@@ -49,7 +49,7 @@ class _Fold(NamedTuple):
 class Nulls:
     """Takes the design of one band, and each fold's penalty."""
 
-    def __init__(self, design: Design, alphas: Floats) -> None:
+    def __init__(self, design: EncodingDesign, alphas: Floats) -> None:
         self._design, self._folds = design, []
         # Teslas would underflow in single precision.
         self._sizes = design.targets[design.points].std(axis=0, dtype=float) + TINY

@@ -7,12 +7,17 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from dyadlink.analysis_offline.cleaning import Log
+from dyadlink.analysis_offline.cleaning import CleaningLog
 from dyadlink.analysis_offline.jobs import generator
 from dyadlink.analysis_offline.phases import CHANNELS_AT_ONCE, phasors, plv
-from dyadlink.analysis_offline.session_data import Material
+from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.suppression import plan as paper
-from dyadlink.analysis_offline.suppression.encoding import N_LAGS, Design, Points, cross_validate
+from dyadlink.analysis_offline.suppression.encoding import (
+    N_LAGS,
+    EncodingDesign,
+    Points,
+    cross_validate,
+)
 from dyadlink.analysis_offline.suppression.nulls import Nulls, Significance
 from dyadlink.analysis_online.plan import LAGS
 from dyadlink.analysis_online.speech.dialogue import UNKNOWN, HeldState
@@ -23,7 +28,7 @@ from dyadlink.signals import GRID_SFREQ, Channel, Floats, Phasors
 STEP = round(paper.PREPARATION.sfreq / GRID_SFREQ)
 
 
-class Model(NamedTuple):
+class EncodingModel(NamedTuple):
     """Each has the bands first. The TRF is by channel, and by the feature's rows; then lags."""
 
     r: Floats
@@ -33,22 +38,22 @@ class Model(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Participant:
+class ParticipantModels:
     """`models` are by condition and feature, and `tests` by those and band.
 
     `lagged` is PLV as (lags, channels). A condition with too little data has only its `seconds`.
     """
 
     channels: tuple[Channel, ...]
-    log: Log
+    log: CleaningLog
     seconds: dict[str, float]
-    models: dict[tuple[str, str], Model]
+    models: dict[tuple[str, str], EncodingModel]
     tests: dict[tuple[str, str, str], Significance]
     lagged: dict[str, Floats]
 
 
-def analyse(material: Material, name: str, plan: paper.Plan) -> Participant:
-    work, settings = _Work(material, name, plan), material.settings
+def analyse(material: SessionData, name: str, plan: paper.SuppressionPlan) -> ParticipantModels:
+    work, settings = _ParticipantAnalysis(material, name, plan), material.settings
     channels, log, points = material.step(("points", name), work.points)
     seconds = {condition: len(points[condition]) / GRID_SFREQ for condition in plan.conditions}
     enough = [condition for condition in seconds if seconds[condition] >= paper.MIN_SECONDS]
@@ -57,7 +62,7 @@ def analyse(material: Material, name: str, plan: paper.Plan) -> Participant:
             f"No condition has {paper.MIN_SECONDS} s of usable data. Check the sounds and the "
             "turns, or give --conditions always."
         )
-    found = Participant(channels, log, seconds, {}, {}, {})
+    found = ParticipantModels(channels, log, seconds, {}, {}, {})
     for condition in enough:
         own = points[condition]
         lagged = partial(work.lagged, condition, own)
@@ -74,13 +79,13 @@ def analyse(material: Material, name: str, plan: paper.Plan) -> Participant:
     return found
 
 
-class _Work:
+class _ParticipantAnalysis:
     """Loads and filters nothing until a step that is not in the cache needs it."""
 
-    def __init__(self, material: Material, name: str, plan: paper.Plan) -> None:
+    def __init__(self, material: SessionData, name: str, plan: paper.SuppressionPlan) -> None:
         self._material, self._name, self._plan = material, name, plan
 
-    def points(self) -> tuple[tuple[Channel, ...], Log, dict[str, Points]]:
+    def points(self) -> tuple[tuple[Channel, ...], CleaningLog, dict[str, Points]]:
         """Those in each condition, which must have held for all of the lags before."""
         material, name = self._material, self._name
         cleaned = material.cleaned(name)
@@ -95,16 +100,18 @@ class _Work:
         flags["always"] = ever != UNKNOWN
         return cleaned.channels, cleaned.log, {c: np.flatnonzero(f) for c, f in flags.items()}
 
-    def fit(self, condition: str, feature: str, points: Points) -> Model:
-        fit = cross_validate(Design(self._stimulus(condition, feature), self._targets, points))
+    def fit(self, condition: str, feature: str, points: Points) -> EncodingModel:
+        fit = cross_validate(
+            EncodingDesign(self._stimulus(condition, feature), self._targets, points)
+        )
         trfs = (fit.weights.mean(axis=axis).astype(np.float32) for axis in (2, 1))
-        return Model(fit.r.mean(axis=0), fit.alphas.T, *trfs)
+        return EncodingModel(fit.r.mean(axis=0), fit.alphas.T, *trfs)
 
     def test(
         self, condition: str, feature: str, band: str, points: Points, alphas: Floats
     ) -> Significance:
         targets = self._targets[:, [self._plan.bands.index(band)]]
-        design = Design(self._stimulus(condition, feature), targets, points)
+        design = EncodingDesign(self._stimulus(condition, feature), targets, points)
         address = (self._material.source.name, self._name, condition, feature, band)
         rng = generator(self._material.settings.seed, *address)
         return Nulls(design, alphas).significance(self._plan.permutations, rng)

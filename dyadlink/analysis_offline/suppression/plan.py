@@ -9,7 +9,7 @@ from scipy.signal import group_delay
 
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.features import BY_PRAAT, has_praat
-from dyadlink.analysis_offline.settings import FEATURES, Settings
+from dyadlink.analysis_offline.settings import FEATURES, StudySettings
 from dyadlink.analysis_online.trf.conditions import CONDITIONS, STATE_OF
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import lookup, quote, suggest
@@ -24,7 +24,7 @@ MIN_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Plan:
+class SuppressionPlan:
     bands: tuple[str, ...]
     tested_bands: tuple[str, ...]
     features: tuple[str, ...]
@@ -33,7 +33,7 @@ class Plan:
     tfce_permutations: int
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
+    def of(cls, settings: StudySettings) -> Self:
         bands = _chosen("--bands", settings.bands, tuple(BANDS)) or tuple(BANDS)
         tested = _chosen("--tested-bands", settings.tested_bands, bands)
         usual = tuple(name for name in FEATURES if has_praat() or name not in BY_PRAAT)

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from dyadlink.analysis_offline.statistics import LEVEL, mean
 from dyadlink.analysis_offline.suppression.encoding import LAGS_S
-from dyadlink.analysis_offline.suppression.group_statistics import Group
+from dyadlink.analysis_offline.suppression.group_statistics import GroupStatistics
 from dyadlink.analysis_online import plan as online
 from dyadlink.analysis_online.speech.mel import MEL_BANDS
 from dyadlink.html import plots
@@ -22,7 +22,7 @@ def spoken(condition: str) -> str:
     return condition.replace("_overlap", " in overlap")
 
 
-def scores(group: Group) -> bytes:
+def scores(group: GroupStatistics) -> bytes:
     """Each participant's mean r, by feature, band and condition."""
     plan, conditions = group.plan, group.conditions
     n_rows = -(-len(plan.features) // 2)
@@ -65,7 +65,7 @@ def curves(rows: Mapping[str, Mapping[str, Floats]], lags_s: Floats, unit: str) 
         return plots.png(figure)
 
 
-def trfs(group: Group, band: str) -> bytes:
+def trfs(group: GroupStatistics, band: str) -> bytes:
     at = group.plan.bands.index(band)
     rows = {
         feature: {condition: group.trf(condition, feature)[at] for condition in group.conditions}
@@ -74,7 +74,7 @@ def trfs(group: Group, band: str) -> bytes:
     return curves(rows, LAGS_S, "weight (SD)")
 
 
-def lagged(group: Group) -> bytes:
+def lagged(group: GroupStatistics) -> bytes:
     row = {condition: group.lagged(condition).T for condition in group.conditions}
     return curves({"": row}, online.LAGS_S, "PLV")
 

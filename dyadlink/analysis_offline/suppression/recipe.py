@@ -9,18 +9,23 @@ import numpy as np
 
 from dyadlink.analysis_offline import page
 from dyadlink.analysis_offline.features import BY_PRAAT
-from dyadlink.analysis_offline.group import Channels
+from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.results import Results, crossed, evoked, stacked, table
-from dyadlink.analysis_offline.session_data import Material
-from dyadlink.analysis_offline.settings import Settings
+from dyadlink.analysis_offline.results import RecipeResults, crossed, evoked, stacked, table
+from dyadlink.analysis_offline.session_data import SessionData
+from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.suppression import person
 from dyadlink.analysis_offline.suppression import plan as paper
 from dyadlink.analysis_offline.suppression.encoding import LAGS_S
-from dyadlink.analysis_offline.suppression.group_statistics import Group, Sides, sides, tfce
+from dyadlink.analysis_offline.suppression.group_statistics import (
+    GroupStatistics,
+    Sides,
+    sides,
+    tfce,
+)
 from dyadlink.analysis_offline.suppression.plan import PREPARATION
 from dyadlink.analysis_offline.suppression.plots import MEL_HZ
-from dyadlink.analysis_offline.suppression.report import Report
+from dyadlink.analysis_offline.suppression.report import SuppressionReport
 from dyadlink.analysis_online import plan as online
 from dyadlink.file_names import file_name
 from dyadlink.html.topomaps import Scalp
@@ -45,22 +50,22 @@ DEPARTURES = [
 ]
 
 
-class Suppression:
+class SuppressionRecipe:
     title = "Speech-induced suppression"
     paper = "Gonzalez et al. 2024, doi:10.1038/s42003-024-05945-9"
     preparation = PREPARATION
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._plan = settings, paper.Plan.of(settings)
+    def __init__(self, settings: StudySettings) -> None:
+        self._settings, self._plan = settings, paper.SuppressionPlan.of(settings)
 
     @staticmethod
-    def check(material: Material) -> None:
+    def check(material: SessionData) -> None:
         for name in material.dyad.people:
             material.check_speaking(name)
 
     def run(
-        self, materials: Mapping[str, Material], names: Mapping[str, list[str]], workers: Workers
-    ) -> Results:
+        self, materials: Mapping[str, SessionData], names: Mapping[str, list[str]], workers: Workers
+    ) -> RecipeResults:
         settings, plan = self._settings, self._plan
         jobs = {
             f"{dyad} {name}": partial(person.analyse, material, name, plan)
@@ -69,8 +74,8 @@ class Suppression:
         }
         people = workers.run("Cleaning, fitting and permuting", jobs)
         everyones = {name: [one.channels] for name, one in people.items()}
-        channels = Channels.of(everyones, workers)
-        group = Group({name: people[name] for name in everyones}, plan, channels)
+        channels = CommonChannels.of(everyones, workers)
+        group = GroupStatistics({name: people[name] for name in everyones}, plan, channels)
         report = self._test(group, workers)
 
         workers.progress("Drawing", 0)
@@ -88,7 +93,7 @@ class Suppression:
         how = "0.1-100 Hz, notch, bad channels, ICA" if settings.cleaning.is_on else "none"
         model = "ridge on lags 1 to 77 at 128 Hz; five unshuffled folds; 32 penalties, 0.1 to 1e6"
         chosen = {"bands": bands, "model": model, "seed": settings.seed, "cleaning": how}
-        return Results(
+        return RecipeResults(
             report.headline(),
             [*report.sections(), cleaning],
             {"recipe": settings.recipe} | vars(plan) | chosen,
@@ -98,7 +103,7 @@ class Suppression:
             _evokeds(group),
         )
 
-    def _test(self, group: Group, workers: Workers) -> Report:
+    def _test(self, group: GroupStatistics, workers: Workers) -> SuppressionReport:
         plan, scalp = self._plan, Scalp(group.channels.all)
         tested = [
             c for c in group.conditions if c in paper.TESTED_CONDITIONS and "mel" in plan.features
@@ -116,10 +121,10 @@ class Suppression:
             )
             if (found := sides(r[:, i, j], scalp.head))
         }
-        return Report(group, group.contrasts(), clusters, compared, scalp)
+        return SuppressionReport(group, group.contrasts(), clusters, compared, scalp)
 
 
-def _tables(report: Report) -> dict[str, list[str]]:
+def _tables(report: SuppressionReport) -> dict[str, list[str]]:
     group, plan, names = report.group, report.group.plan, report.group.channels.names
     own = {name: [channel.name for channel in one.channels] for name, one in group.people.items()}
     key = ("condition", "feature", "band")
@@ -181,7 +186,7 @@ def _tables(report: Report) -> dict[str, list[str]]:
     }
 
 
-def _evokeds(group: Group) -> dict[str, list[mne.Evoked]]:
+def _evokeds(group: GroupStatistics) -> dict[str, list[mne.Evoked]]:
     plan, first_s = group.plan, float(LAGS_S[0])
     files = {
         "trf-ave.fif": [

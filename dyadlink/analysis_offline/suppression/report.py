@@ -8,12 +8,12 @@ import numpy as np
 
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS, log10_bayes_factor, mean
 from dyadlink.analysis_offline.suppression import plots
-from dyadlink.analysis_offline.suppression.group_statistics import Contrast, Group, Sides
+from dyadlink.analysis_offline.suppression.group_statistics import Contrast, GroupStatistics, Sides
 from dyadlink.analysis_offline.suppression.plan import MIN_SECONDS, TESTED_CONDITIONS, delay_s
 from dyadlink.analysis_offline.suppression.plots import spoken
 from dyadlink.analysis_online.plan import LAGS_S
 from dyadlink.html.numbers import fixed
-from dyadlink.html.parts import Finding, Folded, Part, Picture, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, scalp_maps
 from dyadlink.signals import Floats
 from dyadlink.text import counted, listed
@@ -23,10 +23,10 @@ EVIDENCE = 0.5
 
 
 @dataclass(frozen=True)
-class Report:
+class SuppressionReport:
     """`tfce` is by condition and band, and `sides` by condition, feature and band."""
 
-    group: Group
+    group: GroupStatistics
     contrasts: Mapping[tuple[str, str], Contrast]
     tfce: Mapping[tuple[str, str], Floats]
     sides: Mapping[tuple[str, str, str], Sides]
@@ -117,8 +117,8 @@ class Report:
         return Section(
             "Prediction",
             [
-                Picture(f"{how}A small dot is one participant.", plots.scores(group)),
-                Picture(where, scalp_maps(self.scalp, rows, "r")),
+                Image(f"{how}A small dot is one participant.", plots.scores(group)),
+                Image(where, scalp_maps(self.scalp, rows, "r")),
             ],
         )
 
@@ -149,7 +149,7 @@ class Report:
             )
             picture = scalp_maps(self.scalp, list(maps.values()), "Participants", is_signed=False)
             where = f"In how many participants each channel passes the shifts, in {self._band}."
-            section.parts += [Table(caption, heads, rows, n_labels=3), Picture(where, picture)]
+            section.parts += [Table(caption, heads, rows, n_labels=3), Image(where, picture)]
         return section
 
     def _between(self) -> Section:
@@ -159,7 +159,7 @@ class Report:
         tables = [self._contrast_table(at) for at in range(len(plan.bands))]
         section.parts += [
             tables.pop(self._at),
-            *([Folded("The other bands", tables)] if tables else []),
+            *([Collapsible("The other bands", tables)] if tables else []),
         ]
         for pair, own in list(self.contrasts.items())[:3]:
             if np.isfinite(factor := own.log10_bf10[0, self._at, -1]):
@@ -185,10 +185,10 @@ class Report:
                     f"{unit} for the {feature} in {self._band}. A ring marks Wilcoxon's p < "
                     f"{LEVEL} after Bonferroni."
                 )
-                maps.append(Picture(caption, scalp_maps(self.scalp, [dict(each)], unit)))
+                maps.append(Image(caption, scalp_maps(self.scalp, [dict(each)], unit)))
         section.parts += [
             *maps[:2],
-            *([Folded("The other features", maps[2:])] if maps[2:] else []),
+            *([Collapsible("The other features", maps[2:])] if maps[2:] else []),
         ]
         return section
 
@@ -230,7 +230,7 @@ class Report:
                 "feature's whole range in each condition, which in silence is that of noise."
             )
             own = shown if band == self._band else folded
-            own.append(Picture(caption, plots.trfs(group, band)))
+            own.append(Image(caption, plots.trfs(group, band)))
             tested = {
                 c: (group.mel(c, b).mean(axis=0), p) for (c, b), p in self.tfce.items() if b == band
             }
@@ -239,8 +239,8 @@ class Report:
                     f"The mel TRF in {band}, over channels and participants. A dot marks p < "
                     f"{LEVEL} by TFCE, with up to {group.plan.tfce_permutations:,} permutations."
                 )
-                own.append(Picture(caption, plots.mel(tested)))
-        return Section("TRFs", shown + ([Folded("The other bands", folded)] if folded else []))
+                own.append(Image(caption, plots.mel(tested)))
+        return Section("TRFs", shown + ([Collapsible("The other bands", folded)] if folded else []))
 
     def _sides(self) -> Section:
         rows = [
@@ -278,8 +278,8 @@ class Report:
             "brain follows the sound. A condition with less data has a higher chance level."
         )
         maps = scalp_maps(self.scalp, [row], "PLV", is_signed=False)
-        pictures: list[Part] = [Picture(caption, plots.lagged(self.group))]
-        return Section("Lagged PLV", [*pictures, Picture("The same at each peak.", maps)])
+        pictures: list[Part] = [Image(caption, plots.lagged(self.group))]
+        return Section("Lagged PLV", [*pictures, Image("The same at each peak.", maps)])
 
     def _participants(self) -> Section:
         people, conditions = self.group.people, self.group.plan.conditions

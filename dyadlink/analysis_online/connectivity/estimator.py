@@ -6,10 +6,14 @@ import numpy as np
 
 from dyadlink.analysis_online.connectivity.other_measures import MEASURES
 from dyadlink.analysis_online.connectivity.plv import unit_phasors
-from dyadlink.analysis_online.connectivity.plv_estimator import PlvLink, Result, Side
-from dyadlink.analysis_online.connectivity.speech_regression import SoundFeatures, SpeechRemover
-from dyadlink.analysis_online.connectivity.windowed_estimator import Amplitudes, OptionalLink
-from dyadlink.analysis_online.plan import Link, Plan, Sound
+from dyadlink.analysis_online.connectivity.plv_estimator import (
+    ComparisonResult,
+    PlvEstimator,
+    SignalState,
+)
+from dyadlink.analysis_online.connectivity.speech_regression import SoundFeatures, SpeechRegressor
+from dyadlink.analysis_online.connectivity.windowed_estimator import Amplitudes, WindowedEstimator
+from dyadlink.analysis_online.plan import AnalysisPlan, Comparison, Sound
 from dyadlink.analysis_online.preprocessing.filters import FilterBank, hops_for
 from dyadlink.analysis_online.regions import membership
 from dyadlink.config import Analysis
@@ -22,8 +26,8 @@ MAX_GAP_S = 1.0
 MAX_SOUNDS_REMOVED = 6
 
 
-class Synchrony:
-    def __init__(self, analysis: Analysis, layout: GridLayout, plan: Plan) -> None:
+class ConnectivityEstimator:
+    def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
         self._plan, self._hops = plan, analysis.window_hops
         self.gap_hops = hops_for(MAX_GAP_S, analysis.hop)
         partial = {
@@ -44,10 +48,16 @@ class Synchrony:
         self._missing_hops = dict.fromkeys(self._rows, 0)
 
         members = {name: membership(plan.regions[name], n) for name, n in heights.items()}
-        self._brains = {n: Side(analysis, m, "brain" if voices else "") for n, m in members.items()}
-        self._voices = {sound: Side(analysis, membership({}, 1), "voice") for sound in voices}
-        self._residuals = {name: Side(analysis, members[name]) for name in removed}
-        self._removers = {n: SpeechRemover(analysis, heights[n], len(removed[n])) for n in removed}
+        self._brains = {
+            n: SignalState(analysis, m, "brain" if voices else "") for n, m in members.items()
+        }
+        self._voices = {
+            sound: SignalState(analysis, membership({}, 1), "voice") for sound in voices
+        }
+        self._residuals = {name: SignalState(analysis, members[name]) for name in removed}
+        self._removers = {
+            n: SpeechRegressor(analysis, heights[n], len(removed[n])) for n in removed
+        }
         self._features = {
             name: np.concatenate(
                 [self._rows[sound].start + np.arange(fit.rows_a_sound) for sound in removed[name]]
@@ -61,7 +71,7 @@ class Synchrony:
         self._links = {link: self._connect(link) for link in plan.links}
         self._ages = dict.fromkeys(plan.links, 0)
 
-    def push(self, hop: Mapping[Signal, Floats]) -> dict[Link, Result]:
+    def push(self, hop: Mapping[Signal, Floats]) -> dict[Comparison, ComparisonResult]:
         """Takes one hop of every signal. Gives the links that have a value for its window."""
         rows = [hop[signal] for signal in self._plan.brains.values()]
         for sound, features in self._sounds.items():
@@ -112,23 +122,28 @@ class Synchrony:
             )
             self._residuals[name].push(unit_phasors(rest, usable), usable)
 
-    def _connect(self, link: Link) -> tuple[PlvLink | OptionalLink, list[str | Sound]]:
+    def _connect(
+        self, link: Comparison
+    ) -> tuple[PlvEstimator | WindowedEstimator, list[str | Sound]]:
         """What works a link out, and the signals without which it has no value."""
         measure, source, target = link
         if measure == "interbrain":
-            return PlvLink(self._brains[source], self._brains[target]), [source, target]
+            return PlvEstimator(self._brains[source], self._brains[target]), [source, target]
         if measure == "interbrain_partial":
             sounds = _sounds_at(self._plan, source) + _sounds_at(self._plan, target)
-            running = PlvLink(self._residuals[source], self._residuals[target])
+            running = PlvEstimator(self._residuals[source], self._residuals[target])
             return running, [source, target, *sounds]
         if measure == "brain_audio":
             voice = self._plan.voices[target][source]
-            return PlvLink(self._voices[voice], self._brains[target], by_lag=True), [voice, target]
+            return PlvEstimator(self._voices[voice], self._brains[target], by_lag=True), [
+                voice,
+                target,
+            ]
         sides = self._amplitudes[source], self._amplitudes[target]
-        return OptionalLink(MEASURES[measure], *sides), [source, target]
+        return WindowedEstimator(MEASURES[measure], *sides), [source, target]
 
 
-def _sounds_at(plan: Plan, name: str) -> list[Sound]:
+def _sounds_at(plan: AnalysisPlan, name: str) -> list[Sound]:
     """The sounds that can drive a participant's brain."""
     voices, heard = plan.voices.get(name, {}), plan.heard.get(name, ())
     # A sum of microphones adds nothing to the microphones, but earphones may also play a stimulus.

@@ -23,7 +23,7 @@ REGULARITY_S = 1.0
 _TINY = np.finfo(np.float32).tiny
 
 
-class Past:
+class PhasorHistory:
     """One side's phasors and masks at every shift. `members` is (regions, channels).
 
     Complex numbers are held as their two parts: for matrices this thin, real products are four

@@ -6,28 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dyadlink.analysis_online.connectivity.phasor_history import Past
+from dyadlink.analysis_online.connectivity.phasor_history import PhasorHistory
 from dyadlink.analysis_online.connectivity.plv import Matrix, Phases, RunningPlv
-from dyadlink.analysis_online.connectivity.surrogate_plv import ShiftedPlv
-from dyadlink.analysis_online.connectivity.surrogate_test import judge
+from dyadlink.analysis_online.connectivity.surrogate_plv import SurrogatePlv
+from dyadlink.analysis_online.connectivity.surrogate_test import surrogate_test
 from dyadlink.analysis_online.plan import LAGS
-from dyadlink.analysis_online.regions import Means, means
+from dyadlink.analysis_online.regions import RegionMeans, means
 from dyadlink.config import Analysis
 from dyadlink.signals import Flags, Floats, Phasors
 
 
 @dataclass(frozen=True)
-class Result:
+class ComparisonResult:
     """`chance`, `p` and `share`, which is of the data used, are shaped as `means.regions`."""
 
-    means: Means
+    means: RegionMeans
     chance: Floats
     p: Floats
     share: Floats
     lags: Floats | None = None
 
 
-class Side:
+class SignalState:
     """A brain, what speech leaves of it, or a voice. `members` is (regions, channels).
 
     With `lagged`, it also keeps what the PLV by lag needs. So that the sound may come after the
@@ -38,7 +38,7 @@ class Side:
         n_bands, n_channels, hop = len(analysis.bands), members.shape[1], analysis.hop
         self.members = members
         self.phases = Phases(n_bands, n_channels, hop, analysis.window_hops)
-        self.past = Past(analysis, members)
+        self.past = PhasorHistory(analysis, members)
         self._lagged = lagged
         if lagged:
             height = len(LAGS) if lagged == "voice" else n_channels
@@ -62,11 +62,14 @@ class Side:
             self.lagged.push(self._recent[..., :hop], self._recent[..., 0] != 0)
 
 
-class PlvLink:
-    def __init__(self, source: Side, target: Side, by_lag: bool = False) -> None:
+class PlvEstimator:
+    def __init__(self, source: SignalState, target: SignalState, by_lag: bool = False) -> None:
         self._source, self._target = source, target
         self._plv = RunningPlv(source.phases, target.phases)
-        self._shifted = ShiftedPlv(source.past, target.past), ShiftedPlv(target.past, source.past)
+        self._shifted = (
+            SurrogatePlv(source.past, target.past),
+            SurrogatePlv(target.past, source.past),
+        )
         self._by_lag = RunningPlv(source.lagged, target.lagged) if by_lag else None
 
     def step(self, age: int) -> None:
@@ -75,7 +78,7 @@ class PlvLink:
             if running is not None:
                 running.step(age)
 
-    def result(self) -> Result:
+    def result(self) -> ComparisonResult:
         one, other = (shifted.values() for shifted in self._shifted)
         tests = np.array([one, other.swapaxes(2, 3)]).swapaxes(0, 1)
         members = self._source.members, self._target.members
@@ -94,11 +97,11 @@ class PlvLink:
 
 def summarise(
     matrix: Matrix, rows: Floats, columns: Floats, tests: Floats, lags: Floats | None = None
-) -> Result:
+) -> ComparisonResult:
     """Takes the two sides' memberships, and as `tests` what `judge` takes."""
-    found, (chance, p) = means(matrix.values, matrix.known, rows, columns), judge(*tests)
+    found, (chance, p) = means(matrix.values, matrix.known, rows, columns), surrogate_test(*tests)
     if matrix.shares is None:
-        return Result(found, chance, p, np.ones(p.shape), lags)
+        return ComparisonResult(found, chance, p, np.ones(p.shape), lags)
     share = rows @ matrix.shares @ columns.T / np.outer(rows.sum(axis=1), columns.sum(axis=1))
     chance[share == 0] = p[share == 0] = np.nan
-    return Result(found, chance, p, share, lags)
+    return ComparisonResult(found, chance, p, share, lags)

@@ -51,7 +51,7 @@ class SoundFeatures:
         return np.array([envelope, np.sqrt(np.abs(envelope)), onsets])
 
 
-class SpeechRemover:
+class SpeechRegressor:
     """A running least-squares fit, in each band, of every channel to the features' recent past.
 
     Each hop is learned before it is explained. Predicting first would leave in both brains

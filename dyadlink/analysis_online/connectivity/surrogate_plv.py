@@ -8,7 +8,7 @@ measured on the same pairs, so that the test stays fair. Up to 32 by 32 channels
 
 import numpy as np
 
-from dyadlink.analysis_online.connectivity.phasor_history import KEPT, Past
+from dyadlink.analysis_online.connectivity.phasor_history import KEPT, PhasorHistory
 from dyadlink.analysis_online.regions import shuffled
 from dyadlink.signals import Floats
 
@@ -18,10 +18,10 @@ PARTNERS_IN_REGION = 6
 _TINY = np.finfo(np.float32).tiny
 
 
-class ShiftedPlv:
+class SurrogatePlv:
     """Follows `past` at every shift against `present` at none."""
 
-    def __init__(self, past: Past, present: Past) -> None:
+    def __init__(self, past: PhasorHistory, present: PhasorHistory) -> None:
         self._past, self._present = past, present
         self._partners, self._members = _choose_partners(past, present.members)
         n_bands, groups, _, width = past.ends.shape
@@ -67,7 +67,7 @@ class ShiftedPlv:
         return np.array([plv, spread, share]).transpose(0, 1, 4, 2, 3)
 
 
-def _choose_partners(past: Past, members: Floats) -> tuple[np.ndarray, Floats]:
+def _choose_partners(past: PhasorHistory, members: Floats) -> tuple[np.ndarray, Floats]:
     """Each group's partners, and as (groups, regions, partners) the means that they count in."""
     groups = len(past.grouped_members)
     order, most = shuffled(members.shape[1]), max(KEPT, PAIRS // min(KEPT, past.members.shape[1]))

@@ -41,7 +41,7 @@ def stride(analysis: Analysis) -> int:
     return max(n for n in range(1, most + 1) if analysis.hop % n == 0)
 
 
-def judge(values: Floats, spreads: Floats, shares: Floats) -> tuple[Floats, Floats]:
+def surrogate_test(values: Floats, spreads: Floats, shares: Floats) -> tuple[Floats, Floats]:
     """The chance level and p, from (2 sides shifted, ..., shifts) with NaN for what is unknown.
 
     `shares` says how much of a window each value had. `spreads` is in proportion to how large it

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadlink.analysis_online.connectivity import surrogate_test
 from dyadlink.analysis_online.connectivity.plv import MIN_SHARE, masked
-from dyadlink.analysis_online.connectivity.plv_estimator import Result, summarise
+from dyadlink.analysis_online.connectivity.plv_estimator import ComparisonResult, summarise
 from dyadlink.analysis_online.regions import sample
 from dyadlink.config import Analysis
 from dyadlink.signals import Flags, Floats, Phasors
@@ -45,7 +45,7 @@ class Amplitudes:
         self.shifted, self.shifted_used = _laid_out(shifted.transpose(2, 0, 1, 3, 4))
 
 
-class OptionalLink:
+class WindowedEstimator:
     def __init__(
         self, measure: Callable[[Phasors, Phasors], Floats], source: Amplitudes, target: Amplitudes
     ) -> None:
@@ -54,7 +54,7 @@ class OptionalLink:
     def step(self, age: int) -> None:
         """Each window is worked out afresh."""
 
-    def result(self) -> Result:
+    def result(self) -> ComparisonResult:
         source, target = self._source, self._target
         tests = np.stack([self._test(slice(None), slice(1)), self._test(slice(1), slice(None))], 1)
         values = self._measure(source.window, target.window)

@@ -42,7 +42,7 @@ def stuck(samples: Floats, period_s: float) -> Flags:
     return found
 
 
-class UsualRanges:
+class AmplitudeBaseline:
     """Learns each channel's usual range. `ratio` times that is an artifact; None means never.
 
     `noisy` are the channels that have an artifact most of the time.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dyadlink.analysis_online.preprocessing.amplitude_baseline import SPAN, UsualRanges
+from dyadlink.analysis_online.preprocessing.amplitude_baseline import SPAN, AmplitudeBaseline
 from dyadlink.analysis_online.preprocessing.resample import batches
-from dyadlink.analysis_online.preprocessing.spatial import Step
+from dyadlink.analysis_online.preprocessing.spatial import SpatialFilter
 from dyadlink.signals import GRID_SFREQ, Flags, Floats, GridBlock
 
 # `lasting` begins after five seconds of being left out, and ends after five of being used.
@@ -16,7 +16,7 @@ TROUBLE_BEGINS, TROUBLE_ENDS = 0.8, 0.2
 ROUNDING = 1e-9
 
 
-class Cleaner:
+class ArtifactRejector:
     """Takes channels of these `types`, and gives the first `n_kept`. The rest serve the `steps`.
 
     `lasting` says which of the channels that it takes have been left out for some seconds.
@@ -26,13 +26,13 @@ class Cleaner:
         self,
         types: Sequence[str],
         n_kept: int,
-        steps: Sequence[Step],
+        steps: Sequence[SpatialFilter],
         artifact_ratio: float | None,
         stride: int,
     ) -> None:
         self._n_kept, self._steps, self._stride = n_kept, steps, stride
-        self._before = UsualRanges(types, artifact_ratio)
-        self._after = UsualRanges(types, artifact_ratio)
+        self._before = AmplitudeBaseline(types, artifact_ratio)
+        self._after = AmplitudeBaseline(types, artifact_ratio)
         self._recent: Floats = np.zeros((len(types), 0))
         self._last = np.zeros((len(types), 1))
         self._stop: int | None = None

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyadlink.analysis_online.preprocessing.amplitude_baseline import stuck
-from dyadlink.analysis_online.preprocessing.artifacts import Cleaner
-from dyadlink.analysis_online.preprocessing.resample import Gridder
-from dyadlink.analysis_online.preprocessing.spatial_setup import Montage, listed
+from dyadlink.analysis_online.preprocessing.artifacts import ArtifactRejector
+from dyadlink.analysis_online.preprocessing.resample import GridResampler
+from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, listed
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
@@ -38,7 +38,7 @@ class BrainGrid:
         self.signal = Signal("brain", participant)
         self._source, self._notices = source, notices
         try:
-            self._montage = montage = Montage(cleaning, source.channels, picks, foreign)
+            self._montage = montage = SpatialFilterChain(cleaning, source.channels, picks, foreign)
         except DyadlinkError as error:
             raise DyadlinkError(f"Cleaning of {participant}: {error}") from None
         for remark in montage.remarks:
@@ -60,9 +60,11 @@ class BrainGrid:
         self.channels = tuple(read[: montage.n_kept])
         self._rows = np.array(montage.rows)
         self._bad = np.array([montage.is_bad(row) for row in montage.rows])
-        self._gridder = Gridder(self.signal, source.sfreq, hop, cleaning.line_hz, stuck)
+        self._gridder = GridResampler(self.signal, source.sfreq, hop, cleaning.line_hz, stuck)
         types = [channel.type for channel in read]
-        self._cleaner = Cleaner(types, montage.n_kept, montage.steps, cleaning.artifact_ratio, hop)
+        self._cleaner = ArtifactRejector(
+            types, montage.n_kept, montage.steps, cleaning.artifact_ratio, hop
+        )
         self._told = np.zeros(len(read), dtype=bool)
         self.uncleaned: deque[GridBlock] = deque(maxlen=MAX_UNCLEANED)
 

@@ -94,7 +94,7 @@ class CausalFilter:
         return np.reshape(outputs, shape), np.reshape(states, shape)
 
 
-class Continuity:
+class GapTracker:
     """Follows, for each channel, how long it has been whole, and makes it safe to filter."""
 
     def __init__(self, is_brain: Flags) -> None:
@@ -138,7 +138,7 @@ class FilterBank:
     def __init__(
         self, bands_hz: Collection[tuple[float, float]], hop: int, is_brain: Flags
     ) -> None:
-        self.continuity = Continuity(is_brain)
+        self.continuity = GapTracker(is_brain)
         sections = np.array([analytic_sections(band) for band in bands_hz])
         self._filter = CausalFilter(sections, len(is_brain))
         self._settle_hops = np.array(

@@ -22,7 +22,7 @@ MIN_GAP_S = 0.00025
 BATCH = 16
 
 
-class Gridder:
+class GridResampler:
     """Grids one signal. Points that a gap would reach are left out.
 
     Results end on multiples of `stride`, so that they need not be handled point by point.

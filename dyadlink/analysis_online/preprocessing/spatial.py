@@ -17,7 +17,7 @@ MIN_SINGULAR_SHARE = 0.01
 CACHED = 16
 
 
-class Step(Protocol):
+class SpatialFilter(Protocol):
     def apply(self, data: Floats, good: Flags) -> Floats: ...
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.analysis_online.preprocessing.spatial import (
     NamedReference,
     Projection,
-    Step,
+    SpatialFilter,
     Unmixing,
 )
 from dyadlink.analysis_online.preprocessing.spatial_files import (
@@ -27,7 +27,7 @@ MAX_SUGGESTED = 24
 NOT_REFERENCES = ("mag", "grad", "ref_meg", "stim")
 
 
-class Montage:
+class SpatialFilterChain:
     """Of an amplifier's `channels`, `picks` are the participant's and `foreign` someone else's.
 
     `rows` are those to read: first the `n_kept` that are analysed, then those that only the
@@ -65,7 +65,7 @@ class Montage:
 
     def _steps(
         self, cleaning: Cleaning, projectors: list[Projector], ica: Ica | None
-    ) -> list[Step]:
+    ) -> list[SpatialFilter]:
         eeg = [at for at, row in enumerate(self.rows) if self._channels[row].type == "eeg"]
         n_eeg = sum(self.rows[at] not in self._bad for at in eeg)
         if cleaning.reference != "none" and n_eeg < (1 if self.references else 2):
@@ -74,8 +74,8 @@ class Montage:
                 "reference out."
             )
         vectors = [column for projector in projectors for column in self._vectors(projector).T]
-        before: list[Step] = []
-        after: list[Step] = []
+        before: list[SpatialFilter] = []
+        after: list[SpatialFilter] = []
         # An ICA gets the data as it saw them when it was fitted.
         is_last = ica is not None and not ica.was_rereferenced
         if cleaning.reference == "average":

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.analysis_online.speech.vad import SpeechDetector
+from dyadlink.analysis_online.speech.vad import VoiceActivityDetector
 from dyadlink.signals import Flags, Floats, GridLayout, Signal
 
 # For each sample: 1 if a partner speaks, plus 2 if the participant does; or `UNKNOWN`.
@@ -32,7 +32,7 @@ class Dialogue:
             self._sounds[name] = sounds
             self._held[name] = HeldState(np.array([s == own for s in sounds], bool), n_before)
         groups = {self._microphones, *self._sounds.values()} - {()}
-        self._detectors = {sounds: SpeechDetector(len(sounds)) for sounds in groups}
+        self._detectors = {sounds: VoiceActivityDetector(len(sounds)) for sounds in groups}
 
     def push(self, hop: Mapping[Signal, Floats]) -> tuple[dict[str, Flags], dict[str, States]]:
         """Gives who speaks, for the microphones that have no gap, and each participant's states."""

@@ -51,7 +51,7 @@ class Envelope:
         self._signal = signal
         self._sfreq = sfreq
         self._stride = stride
-        self._run: _Run | None = None
+        self._run: _AudioSegment | None = None
 
     def push(self, block: Block) -> list[GridBlock]:
         if not len(block):
@@ -60,7 +60,7 @@ class Envelope:
         if self._run and abs(block.times_s[0] - self._run.end_s) > MAX_STEP_S:
             done = self.finish()
         if self._run is None:
-            self._run = _Run(self._sfreq, block.times_s[0])
+            self._run = _AudioSegment(self._sfreq, block.times_s[0])
         self._run.add(block)
         return done + self._emit(self._run, self._stride)
 
@@ -72,7 +72,7 @@ class Envelope:
         run.flush()
         return self._emit(run, stride=1, limit=first_point_from(run.end_s))
 
-    def _emit(self, run: "_Run", stride: int, limit: float = math.inf) -> list[GridBlock]:
+    def _emit(self, run: "_AudioSegment", stride: int, limit: float = math.inf) -> list[GridBlock]:
         start = run.next_point
         stop = int(min(run.ready_until() // stride * stride, limit))
         return (
@@ -80,7 +80,7 @@ class Envelope:
         )
 
 
-class _Run:
+class _AudioSegment:
     """An unbroken stretch of sound. Positions count 16 kHz samples from its start."""
 
     def __init__(self, sfreq: float, start_s: float) -> None:

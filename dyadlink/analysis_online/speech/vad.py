@@ -35,7 +35,7 @@ ONSET = SMOOTHING + 2
 LONGEST_PAUSE = int(0.1 * GRID_SFREQ)
 
 
-class SpeechDetector:
+class VoiceActivityDetector:
     def __init__(self, n_microphones: int) -> None:
         self._envelopes: Floats = np.full((n_microphones, SMOOTHING - 1), np.nan)
         self._levels: Floats = np.zeros((n_microphones, len(REVERBERATION) - 1))

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import LAGS_S, Link, Plan
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.plan import LAGS_S, AnalysisPlan, Comparison
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.signals import Floats, GridLayout
 
@@ -18,13 +18,13 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 @dataclass(frozen=True)
-class Part:
+class ArraySlice:
     """One array of one link, from `first` on in its vector, with the last axis varying fastest.
 
     Of `channels`, the source's are at `side` 0 and the target's at 1.
     """
 
-    link: Link
+    link: Comparison
     axes: dict[str, tuple[str, ...]]
     first: int
     side: int = 0
@@ -45,9 +45,9 @@ class Part:
         return vector[self.first : self.stop].reshape(self.shape)
 
 
-class Details:
-    def __init__(self, analysis: Analysis, layout: GridLayout, plan: Plan) -> None:
-        self.parts: dict[Kind, list[Part]] = {kind: [] for kind in KINDS}
+class ArrayLayout:
+    def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
+        self.parts: dict[Kind, list[ArraySlice]] = {kind: [] for kind in KINDS}
         bands = {"band": tuple(analysis.bands)}
         names = {who: tuple(c.name for c in layout[brain]) for who, brain in plan.brains.items()}
         for link in plan.links:
@@ -69,7 +69,7 @@ class Details:
     def labels(self, kind: Kind) -> list[str]:
         return [" ".join((*part.link, *cell)) for part in self.parts[kind] for cell in part.cells()]
 
-    def vector(self, kind: Kind, window: Window) -> Floats:
+    def vector(self, kind: Kind, window: EngineWindow) -> Floats:
         """A copy of its own, with NaN for what is missing."""
         vector = np.empty(self.size(kind), np.float32)
         for part in self.parts[kind]:
@@ -81,6 +81,6 @@ class Details:
         return vector
 
     def _append(
-        self, kind: Kind, link: Link, axes: dict[str, tuple[str, ...]], side: int = 0
+        self, kind: Kind, link: Comparison, axes: dict[str, tuple[str, ...]], side: int = 0
     ) -> None:
-        self.parts[kind].append(Part(link, axes, self.size(kind), side))
+        self.parts[kind].append(ArraySlice(link, axes, self.size(kind), side))

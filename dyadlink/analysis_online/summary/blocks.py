@@ -17,7 +17,7 @@ MAX_WAITING = 10_000
 
 
 @dataclass(frozen=True, order=True)
-class Edge:
+class BlockBoundary:
     """What a marker does. At one moment, edges that only close come first, at every site.
 
     `closes` names the blocks that it closes; None is any.
@@ -46,20 +46,20 @@ class BlockRules:
             for text in block.end:
                 self._closes.setdefault(fold(text), set()).add(name)
 
-    def edge(self, time_s: float, text: str) -> Edge | None:
+    def edge(self, time_s: float, text: str) -> BlockBoundary | None:
         """None for a marker that has nothing to do with blocks."""
         key = fold(text)
         if key in self._opens or key in self._closes:
             closes = frozenset(self._closes.get(key, ()))
-            return Edge(time_s, self._opens.get(key, ""), text, closes)
+            return BlockBoundary(time_s, self._opens.get(key, ""), text, closes)
         if not (ours := _OURS.fullmatch(" ".join(text.split()))):
             return None
         if _ENDS.fullmatch(ours[1]):
-            return Edge(time_s, "", text, None)
-        return Edge(time_s, ours[1], text, frozenset())
+            return BlockBoundary(time_s, "", text, None)
+        return BlockBoundary(time_s, ours[1], text, frozenset())
 
 
-class Timeline:
+class BlockTimeline:
     """Takes edges in any order, and acts on them in the order of time.
 
     `missed` counts those that came after their time had been passed, or found no room.
@@ -68,10 +68,10 @@ class Timeline:
     def __init__(self) -> None:
         self.open: MarkedBlock | None = None
         self.count = self.missed = 0
-        self._waiting: list[Edge] = []
+        self._waiting: list[BlockBoundary] = []
         self._passed_s = -float("inf")
 
-    def add(self, edge: Edge) -> None:
+    def add(self, edge: BlockBoundary) -> None:
         is_full = len(self._waiting) >= MAX_WAITING
         self.missed += is_full or edge.time_s < self._passed_s
         if not is_full:

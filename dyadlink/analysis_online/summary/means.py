@@ -7,9 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from dyadlink.analysis_online.summary.array_layout import KINDS, Details
-from dyadlink.analysis_online.summary.blocks import MARGIN_S, Edge, MarkedBlock, Timeline
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.array_layout import KINDS, ArrayLayout
+from dyadlink.analysis_online.summary.blocks import (
+    MARGIN_S,
+    BlockBoundary,
+    BlockTimeline,
+    MarkedBlock,
+)
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.signals import Flags, Floats
 
@@ -47,21 +52,21 @@ def step_hops(analysis: Analysis) -> int:
     return max(1, analysis.window_hops // TAKEN_PER_WINDOW)
 
 
-class Means:
+class SessionMeans:
     """What it holds depends neither on the session's length nor on the number of blocks."""
 
-    def __init__(self, analysis: Analysis, details: Details, states: Sequence[str]) -> None:
+    def __init__(self, analysis: Analysis, details: ArrayLayout, states: Sequence[str]) -> None:
         self._analysis, self._details = analysis, details
         self._step = step_hops(analysis)
-        self.timeline = Timeline()
+        self.timeline = BlockTimeline()
         self._session, self._block = _Sums(), _Sums()
         self._states = {name: _Sums() for name in states}
         self._held: deque[tuple[float, Vectors]] = deque()
 
-    def mark(self, edge: Edge) -> None:
+    def mark(self, edge: BlockBoundary) -> None:
         self.timeline.add(edge)
 
-    def add(self, window: Window, state: str | None) -> Iterator[Mean]:
+    def add(self, window: EngineWindow, state: str | None) -> Iterator[Mean]:
         """Takes every window in turn. Gives the means of the blocks that are now complete."""
         if round(window.end_s / self._analysis.hop_s) % self._step:
             return
@@ -95,7 +100,7 @@ class Means:
             yield Mean("state", name, sums.windows, sums.means())
         yield Mean("session", "all", self._session.windows, self._session.means())
 
-    def _vectors(self, window: Window) -> Vectors:
+    def _vectors(self, window: EngineWindow) -> Vectors:
         significant = np.where(np.isnan(window.p), np.nan, is_significant(window.p))
         vectors: Vectors = {
             "scores": np.array([window.values, window.chance, significant, window.left_out])

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import Plan
+from dyadlink.analysis_online.plan import AnalysisPlan
 from dyadlink.analysis_online.speech.window_states import state_names
 from dyadlink.analysis_online.trf.by_condition import trf_keys
 from dyadlink.analysis_online.trf.conditions import CONDITIONS
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.signals import Floats, GridLayout
 
@@ -20,8 +20,8 @@ Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Readout:
-    """`scores` is (value, chance, p, share left out; `Plan.measures`), with NaN for missing.
+class WindowScores:
+    """`scores` is (value, chance, p, share left out; `AnalysisPlan.measures`), with NaN for missing.
 
     `state` is that of the whole window. `dialogue` is of its last hop, and lacks what is missing.
     """
@@ -32,7 +32,7 @@ class Readout:
     dialogue: dict[Path, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, window: Window, state: str | None = None) -> Self:
+    def of(cls, window: EngineWindow, state: str | None = None) -> Self:
         speech = window.speech
         dialogue: dict[Path, float] = {}
         for name, flags in speech.speaking.items():
@@ -50,10 +50,10 @@ class Readout:
         return cls(window.end_s, scores, state, dialogue)
 
 
-class Legend:
+class ScoreLabels:
     """Names every number that a session's readouts can hold, before there is any."""
 
-    def __init__(self, analysis: Analysis, layout: GridLayout, plan: Plan) -> None:
+    def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
         self.measures = plan.measures
         self.speakers = [signal.participant for signal in layout if signal.kind == "spoken"]
         self.states = state_names(self.speakers)
@@ -72,10 +72,10 @@ class Legend:
         ]
         return [*scores, "state", *map(" ".join, self.dialogue)]
 
-    def vector(self, readout: Readout) -> Floats:
+    def vector(self, readout: WindowScores) -> Floats:
         """In the order of `labels`."""
         dialogue = [readout.dialogue.get(path, np.nan) for path in self.dialogue]
         return np.concatenate([readout.scores.ravel(), [self.state_code(readout)], dialogue])
 
-    def state_code(self, readout: Readout) -> float:
+    def state_code(self, readout: WindowScores) -> float:
         return np.nan if readout.state is None else float(self.states.index(readout.state))

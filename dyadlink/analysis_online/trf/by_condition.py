@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dyadlink.analysis_online.plan import Plan, Sound
+from dyadlink.analysis_online.plan import AnalysisPlan, Sound
 from dyadlink.analysis_online.speech.dialogue import Dialogue, States
 from dyadlink.analysis_online.speech.mel import N_BANDS
 from dyadlink.analysis_online.trf.conditions import (
@@ -15,11 +15,11 @@ from dyadlink.analysis_online.trf.conditions import (
     FROM_OWN_VOICE,
     MEL,
     STATE_OF,
-    Suppression,
+    SuppressionContrast,
     suppression,
 )
 from dyadlink.analysis_online.trf.design import BandPass, Features, lag_basis
-from dyadlink.analysis_online.trf.model import StreamingTrf, Trf
+from dyadlink.analysis_online.trf.model import FittedTrf, StreamingTrf
 from dyadlink.analysis_online.trf.scoring import RunningCorrelation
 from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Analysis
@@ -56,20 +56,20 @@ class Speech:
     conditions: dict[str, str] = field(default_factory=dict)
     predictions: dict[str, Prediction] = field(default_factory=dict)
     r: dict[str, dict[str, float]] = field(default_factory=dict)
-    suppression: dict[str, Suppression] = field(default_factory=dict)
+    suppression: dict[str, SuppressionContrast] = field(default_factory=dict)
 
 
-def trf_keys(analysis: Analysis, layout: GridLayout, plan: Plan) -> dict[str, list[str]]:
+def trf_keys(analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> dict[str, list[str]]:
     """The names of the TRFs of everyone who has a brain, and something to hear or a microphone."""
     keys = [*CONDITIONS, *(condition + MEL for condition in CONDITIONS if analysis.trf.mel)]
     return {n: keys for n in plan.brains if n in plan.heard or Signal("spoken", n) in layout}
 
 
-class Responses:
-    def __init__(self, analysis: Analysis, layout: GridLayout, plan: Plan) -> None:
+class ConditionTrfs:
+    def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
         starts = starting_weights(analysis.trf, layout)
         self._brains = {
-            name: _Brain(name, keys, analysis, layout, plan, starts)
+            name: _ParticipantTrfs(name, keys, analysis, layout, plan, starts)
             for name, keys in trf_keys(analysis, layout, plan).items()
         }
         sounds = (sound for one in self._brains.values() for sound in (one.heard, one.own) if sound)
@@ -108,11 +108,11 @@ class Responses:
             queue.work(self._owed)
         self._owed = 0
 
-    def current(self) -> dict[str, dict[str, Trf]]:
+    def current(self) -> dict[str, dict[str, FittedTrf]]:
         """The TRFs that are predicting now, by participant and key. They are seconds old."""
         return {n: {k: m.current for k, m in b.models.items()} for n, b in self._brains.items()}
 
-    def trfs(self) -> dict[str, dict[str, Trf]]:
+    def trfs(self) -> dict[str, dict[str, FittedTrf]]:
         """As `current`, but solved exactly for every sample so far, which is too slow for a hop."""
         return {n: {k: m.result() for k, m in b.models.items()} for n, b in self._brains.items()}
 
@@ -137,7 +137,7 @@ class _Updates:
                 self._waiting.popleft()
 
 
-class _Brain:
+class _ParticipantTrfs:
     """One participant's TRFs."""
 
     def __init__(
@@ -146,7 +146,7 @@ class _Brain:
         keys: list[str],
         analysis: Analysis,
         layout: GridLayout,
-        plan: Plan,
+        plan: AnalysisPlan,
         starts: Mapping[tuple[str, str], Floats],
     ) -> None:
         self._signal, settings = plan.brains[name], analysis.trf

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dyadlink.analysis_online.trf.model import Trf
+from dyadlink.analysis_online.trf.model import FittedTrf
 
 CONDITIONS = (
     "listening",
@@ -31,16 +31,16 @@ STATE_OF = {
 MIN_CONTRAST_S = 10.0
 
 
-class Suppression(NamedTuple):
+class SuppressionContrast(NamedTuple):
     """How much better a brain follows a partner's voice than its own: the difference in r."""
 
     contrast: float = math.nan
     standard_error: float = math.nan
 
 
-def suppression(trfs: Mapping[str, Trf], suffix: str = "") -> Suppression:
+def suppression(trfs: Mapping[str, FittedTrf], suffix: str = "") -> SuppressionContrast:
     """Takes one participant's TRFs. `suffix` is `MEL` for those on the mel bands."""
     heard, own = trfs[f"listening{suffix}"], trfs[f"speaking{suffix}"]
     if heard.r is None or own.r is None or min(heard.seconds, own.seconds) < MIN_CONTRAST_S:
-        return Suppression()
-    return Suppression(heard.r - own.r, math.hypot(heard.r_error, own.r_error))
+        return SuppressionContrast()
+    return SuppressionContrast(heard.r - own.r, math.hypot(heard.r_error, own.r_error))

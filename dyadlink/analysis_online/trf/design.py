@@ -28,7 +28,7 @@ class BandPass:
     """The same filter for both sides, so that it cancels out of the TRF's latencies."""
 
     def __init__(self, settings: TrfSettings, hop: int, n_rows: int, is_brain: bool) -> None:
-        self._continuity = filters.Continuity(np.full(n_rows, is_brain))
+        self._continuity = filters.GapTracker(np.full(n_rows, is_brain))
         self._filter = filters.CausalFilter(filters.trf_sections(settings.band), n_rows)
         self._settle_hops = filters.hops_for(SETTLE_CYCLES / settings.band[0], hop)
 

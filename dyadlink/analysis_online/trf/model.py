@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.analysis_online.trf.ridge import MIN_SHARE_SEEN, RidgeSums
-from dyadlink.analysis_online.trf.scoring import RELATIVE_ALPHAS, Ladder, Score
+from dyadlink.analysis_online.trf.scoring import RELATIVE_ALPHAS, AlphaSearch, PredictionScore
 from dyadlink.signals import GRID_SFREQ, Flags, Floats
 
 # How much new data a model gathers before it is brought up to date.
@@ -31,7 +31,7 @@ MIN_SCORED_S = 1.0
 
 
 @dataclass(frozen=True)
-class Trf:
+class FittedTrf:
     """A fitted TRF, and how well it has predicted `seconds` of data that it had not seen.
 
     `weights` is (channels, lags) in the brain's unit per unit of envelope, or (channels, mel bands,
@@ -92,8 +92,8 @@ class StreamingTrf:
             self._live_sums = RidgeSums(
                 self._n_features // len(basis) * basis.shape[1], n_channels, keep
             )
-        self._ladder = Ladder(n_channels, keep)
-        self._score = Score(n_channels)
+        self._ladder = AlphaSearch(n_channels, keep)
+        self._score = PredictionScore(n_channels)
         self._weights: dict[int, Floats] = {}
         self._unlearned: list[_Unlearned] = []
         self._judged: list[tuple[Floats, Floats]] = []
@@ -152,7 +152,7 @@ class StreamingTrf:
         self._energy_solved, self._energy_since = self._sums.energy, self._energy_since - energy
         self.current = self._describe(self._weights[self._ladder.best])
 
-    def result(self) -> Trf:
+    def result(self) -> FittedTrf:
         """The exact fit to everything so far. Asking changes nothing that follows."""
         if not self._batches and not self._waiting:
             return self.current
@@ -191,12 +191,12 @@ class StreamingTrf:
     def _alpha(self) -> float:
         return float(RELATIVE_ALPHAS[self._ladder.best] * self._sums.mean_diagonal)
 
-    def _describe(self, learned: Floats | None) -> Trf:
+    def _describe(self, learned: Floats | None) -> FittedTrf:
         weights = np.zeros((self._n_features, self._shape[0])) if learned is None else learned
         scant = self._sums.share_seen < MIN_SHARE_SEEN
         if self._start is not None:
             weights, scant = weights + self._start, scant & ~self._start.any(axis=0)
-        return Trf(
+        return FittedTrf(
             weights=weights.T.reshape(self._shape),
             lags_s=np.arange(1, self._shape[-1] + 1) / GRID_SFREQ,
             alpha=self._alpha(),

@@ -44,7 +44,7 @@ class RunningCorrelation:
         return np.asarray((n * xy - x * y) / np.where(spread > 0, spread, np.nan))
 
 
-class Score:
+class PredictionScore:
     """r since the start, with a standard error for its mean over channels.
 
     Neighbouring samples and channels are far from independent, but blocks of seconds nearly are,
@@ -77,7 +77,7 @@ class Score:
         return math.sqrt(scatter / (xx * yy) * self._blocks / (self._blocks - 1))
 
 
-class Ladder:
+class AlphaSearch:
     """Finds the rung of `RELATIVE_ALPHAS` that predicts best, by comparing neighbours."""
 
     def __init__(self, n_channels: int, keep: float = 1.0) -> None:

@@ -10,18 +10,18 @@ from dyadlink.export.alignment.brains import align_brain
 from dyadlink.export.alignment.clock import RunClock, start_in_utc
 from dyadlink.export.alignment.copies import Run, copied_runs
 from dyadlink.export.alignment.sounds import align_sounds
-from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, Source
+from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, SourceRun
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.progress import Progress
 from dyadlink.recording.events import Calibrated
 from dyadlink.recording.merge import absences, merge_markers
-from dyadlink.recording.reader import Recording
-from dyadlink.signals import Marker
+from dyadlink.recording.reader import SiteRecording
+from dyadlink.signals import SessionMarker
 from dyadlink.text import quote
 
 
 def align(
-    recordings: list[Recording],
+    recordings: list[SiteRecording],
     sfreq: float | None = None,
     progress: Progress = lambda *_: None,
     place_codes: bool = True,
@@ -65,15 +65,15 @@ def align(
     )
 
 
-def _source(recording: Recording) -> Source:
+def _source(recording: SiteRecording) -> SourceRun:
     calibration = next((event for _, event in recording.events(Calibrated)), None)
     started = recording.started
-    return Source(
+    return SourceRun(
         recording.path.name, started.site, started.session_file, recording.versions, calibration
     )
 
 
-def _in_order(recordings: list[Recording]) -> list[Recording]:
+def _in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:
     """By the session file's sites, then by time. Of two copies of one run, the longer."""
     sites = list(recordings[0].session.sites)
     runs = {
@@ -142,7 +142,7 @@ def _amplifier_runs(
     return {name: runs[name] for name in [*participants, *runs] if name in runs}
 
 
-def _time_s(marker: Marker, clocks: list[RunClock], runs: list[Run]) -> float:
+def _time_s(marker: SessionMarker, clocks: list[RunClock], runs: list[Run]) -> float:
     """A marker was timed by its own site's live estimate, on which hindsight can improve."""
     # The simulation keeps session time. An LSL stream of that name has fingerprints.
     if marker.source == "simulation" and not marker.fingerprint:
@@ -160,5 +160,5 @@ def _time_s(marker: Marker, clocks: list[RunClock], runs: list[Run]) -> float:
     return marker.time_s
 
 
-def _words(marker: Marker) -> tuple[str, str, str]:
+def _words(marker: SessionMarker) -> tuple[str, str, str]:
     return marker.text, marker.site, marker.source

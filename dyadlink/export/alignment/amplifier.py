@@ -13,10 +13,10 @@ import numpy as np
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.export.dataset.timeline import Segment
-from dyadlink.recording.events import Broke, Opened
+from dyadlink.recording.events import AmplifierEvent, DiscontinuityEvent
 from dyadlink.signals import Floats, to_info
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
-from dyadlink.sync.device.plausibility import Slip
+from dyadlink.sync.device.plausibility import TimestampAnomaly
 from dyadlink.text import quote
 
 # Clocks wander too slowly to bend between knots that are this far apart.
@@ -37,7 +37,7 @@ class AmplifierRun:
         self.site, self.name, self._clock, self._number = recording.site, name, clock, number
         self.layout = recording.layout(number)
         settings = recording.session.sites[recording.site].amplifiers[name]
-        opened = [event for _, event in recording.events(Opened) if event.amplifier == name]
+        opened = [event for _, event in recording.events(AmplifierEvent) if event.amplifier == name]
         self._opened = opened[0] if opened else None
         # The session file does not show a delay that came from a calibration.
         self._applied_s = self._opened.delay_s if self._opened else 0.0
@@ -45,7 +45,7 @@ class AmplifierRun:
         self._page = functools.lru_cache(maxsize=256)(self._read_page)
         self.notes: list[str] = []
         self.doubted_s: list[tuple[float, float]] = []
-        self._slips: list[Slip] = []
+        self._slips: list[TimestampAnomaly] = []
         self._is_live = settings.driver not in ("file", "simulated")
         fits = self._fitted() if self._is_live else self._played(settings.driver == "file")
         fits = [part for fit in fits for part in _around(fit, recording.holes(number))]
@@ -143,7 +143,7 @@ class AmplifierRun:
 
     def _fitted(self) -> list[tuple[Floats, Floats, str]]:
         stamps = self.recording.find("Stamps", f"{self.recording.site} {self.name} stamps")
-        breaks = (event for _, event in self.recording.events(Broke))
+        breaks = (event for _, event in self.recording.events(DiscontinuityEvent))
         history = fit_around_gaps(
             lambda: (block.data for block in (self.recording.blocks(stamps) if stamps else ())),
             self.recording.count(self._number),

@@ -10,7 +10,7 @@ from dyadlink.config import Session, pick_channels
 from dyadlink.config.channels import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.copies import Run
-from dyadlink.export.dataset.dataset import CODE_TYPES, Brain, bad_spans
+from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, bad_spans
 from dyadlink.export.dataset.sinc import passband_hz
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
@@ -29,7 +29,7 @@ def align_brain(
     notes: list[str],
     progress: Callable[[float], None],
     place_codes: bool,
-) -> Brain:
+) -> AlignedBrain:
     """Adds to `notes` what the user must know."""
     _check_channels(name, runs)
     session, channels = runs[0].recording.session, runs[0].layout.channels
@@ -53,7 +53,7 @@ def align_brain(
     info = _info(runs[0], rows, held, copy, timebase.sfreq)
     if not info["line_freq"] and len(line_hz := session.participants[name].cleaning.line_hz) == 1:
         info["line_freq"] = line_hz[0]
-    return Brain(
+    return AlignedBrain(
         site,
         amplifier,
         info,

@@ -4,10 +4,10 @@ import datetime
 
 import numpy as np
 
-from dyadlink.export.dataset.dataset import Utc
+from dyadlink.export.dataset.dataset import SessionUtc
 from dyadlink.recording.clock_streams import UTC, probes_stream
 from dyadlink.recording.events import TimeSetAnew, TimeTakenBack
-from dyadlink.recording.reader import Recording
+from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats
 from dyadlink.sync.peer.offline import fit_history
 from dyadlink.sync.utc.estimate import best_utc
@@ -19,7 +19,7 @@ PLAYED_STAMP_S = 0.0002
 class RunClock:
     """`unsynchronised_s` are the ranges of session time in which nothing checked it."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: SiteRecording) -> None:
         self.recording, reference = recording, recording.session.reference
         self._is_reference = recording.site == reference
         self.taken_back = next((event for _, event in recording.events(TimeTakenBack)), None)
@@ -40,7 +40,7 @@ class RunClock:
             return local_s + self._track.offset_at(local_s)
         return self.recording.to_session(local_s)
 
-    def utc(self) -> Utc | None:
+    def utc(self) -> SessionUtc | None:
         """The session's start by this site's NTP servers, if it has any."""
         number = self.recording.find(UTC.type, UTC.name)
         if not number or not self.recording.count(number) or self.bound_s is None:
@@ -94,7 +94,7 @@ class RunClock:
         return self.recording.to_local(np.append(np.arange(joined_s, stop_s, 1.0), stop_s))
 
 
-def start_in_utc(clocks: list[RunClock]) -> Utc:
+def start_in_utc(clocks: list[RunClock]) -> SessionUtc:
     """From the site whose NTP server is surest, or else from the first site's wall clock."""
     if measured := [utc for clock in clocks if (utc := clock.utc())]:
         return min(measured, key=lambda utc: utc.bound_s or 0)
@@ -102,5 +102,5 @@ def start_in_utc(clocks: list[RunClock]) -> Utc:
     return _utc(started.unix_time_s, f"wall clock at {started.site}", None)
 
 
-def _utc(unix_s: float, source: str, bound_s: float | None) -> Utc:
-    return Utc(datetime.datetime.fromtimestamp(unix_s, datetime.UTC), source, bound_s)
+def _utc(unix_s: float, source: str, bound_s: float | None) -> SessionUtc:
+    return SessionUtc(datetime.datetime.fromtimestamp(unix_s, datetime.UTC), source, bound_s)

@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.dataset.timeline import Segment
 from dyadlink.recording.events import Copied, copy_name
-from dyadlink.recording.reader import Recording
+from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats, to_info
 from dyadlink.text import quote
 
@@ -20,7 +20,7 @@ BREAK_PERIODS = 0.5
 class CopiedRun:
     """The samples are the original's. Their times are what its site believed during the session."""
 
-    def __init__(self, recording: Recording, site: str, name: str, number: int) -> None:
+    def __init__(self, recording: SiteRecording, site: str, name: str, number: int) -> None:
         self.recording, self.site, self.name, self._number = recording, site, name, number
         self.layout = recording.layout(number)
         stream = recording.streams[number].name
@@ -119,7 +119,7 @@ class CopiedRun:
 Run = AmplifierRun | CopiedRun
 
 
-def copied_runs(recordings: list[Recording], site: str, amplifier: str) -> list[CopiedRun]:
+def copied_runs(recordings: list[SiteRecording], site: str, amplifier: str) -> list[CopiedRun]:
     """The runs of the site that got most of this amplifier."""
     found: dict[str, list[CopiedRun]] = {}
     name = copy_name(site, amplifier)

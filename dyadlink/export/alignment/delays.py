@@ -6,8 +6,8 @@ import numpy as np
 
 from dyadlink.config.channels import delay_rows
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.events import Opened, TrainWritten
-from dyadlink.recording.reader import Recording
+from dyadlink.recording.events import AmplifierEvent, TrainWritten
+from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats, Layout
 from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
@@ -23,7 +23,7 @@ REMEDIES = {
 
 
 def amplifier_delay(
-    recording: Recording,
+    recording: SiteRecording,
     amplifier: str,
     local_s: Callable[[Floats], Floats] | None = None,
     progress: Callable[[int], None] = lambda _: None,
@@ -34,7 +34,7 @@ def amplifier_delay(
     the known delay taken off. `progress` is told of each further count of samples that was read.
     """
     site, number = recording.site, recording.amplifier(amplifier)
-    opened = {event.amplifier: event.delay_s for _, event in recording.events(Opened)}
+    opened = {event.amplifier: event.delay_s for _, event in recording.events(AmplifierEvent)}
     applied_s = opened.get(amplifier, 0.0)
     found: list[Measurement] = []
     if applied_s or _is_stated_as_zero(recording, amplifier):
@@ -71,13 +71,13 @@ def amplifier_delay(
     return compare(site, amplifier, applied_s, found, sentences)
 
 
-def _is_stated_as_zero(recording: Recording, amplifier: str) -> bool:
+def _is_stated_as_zero(recording: SiteRecording, amplifier: str) -> bool:
     settings = recording.session.sites[recording.site].amplifiers[amplifier]
     return settings.has_known_delay and not settings.delay_ms
 
 
 def _meters(
-    recording: Recording, amplifier: str, layout: Layout
+    recording: SiteRecording, amplifier: str, layout: Layout
 ) -> tuple[dict[Method, tuple[int, TimecodeDelay | AudioCopyDelay]], dict[Method, str]]:
     """Each method's channel and what reads it, or why it cannot be tried."""
     settings = recording.session.sites[recording.site].amplifiers[amplifier]

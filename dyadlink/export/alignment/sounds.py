@@ -4,7 +4,7 @@ import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.clock import RunClock
-from dyadlink.export.dataset.dataset import Sound, bad_spans
+from dyadlink.export.dataset.dataset import AlignedSound, bad_spans
 from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.recording.audio.reader import RecordedSound
@@ -18,7 +18,7 @@ KNOT_EVERY_S = 0.5
 
 def align_sounds(
     clocks: list[RunClock], start_s: float, seconds: float, notes: list[str]
-) -> list[Sound]:
+) -> list[AlignedSound]:
     """Adds to `notes` what the user must know."""
     segments: dict[tuple[str, str], list[Segment]] = {}
     doubted_s: dict[tuple[str, str], list[tuple[float, float]]] = {}
@@ -43,7 +43,7 @@ def align_sounds(
                     f"The sound {key[1]} at {key[0]} lacks {1000 * silent_s:.1f} ms, where it is "
                     "silent. export.json says when."
                 )
-            sounds.append(Sound(*key, track, bad_spans(track, doubted_s[key])))
+            sounds.append(AlignedSound(*key, track, bad_spans(track, doubted_s[key])))
     return sounds
 
 

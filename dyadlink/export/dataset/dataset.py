@@ -37,7 +37,7 @@ class AlignedMarker:
 
 
 @dataclass(frozen=True)
-class Brain:
+class AlignedBrain:
     """One participant.
 
     `timing` says how each run of their amplifier was put on the clock; `summary`, in a sentence.
@@ -61,7 +61,7 @@ class Brain:
 
 
 @dataclass(frozen=True)
-class Sound:
+class AlignedSound:
     """At its own rate, and with the brains' start and clock. `name` is as in "spoken by p1"."""
 
     site: str
@@ -71,7 +71,7 @@ class Sound:
 
 
 @dataclass(frozen=True)
-class Utc:
+class SessionUtc:
     """When the session started, and what says so. A computer's own clock has no bound."""
 
     start: datetime.datetime
@@ -80,7 +80,7 @@ class Utc:
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceRun:
     """One site's run: what it was set up with. `software` has versions by name."""
 
     file: str
@@ -97,12 +97,12 @@ class Dataset:
     name: str
     session_id: str
     timebase: Timebase
-    utc: Utc
-    brains: dict[str, Brain]
-    sounds: list[Sound]
+    utc: SessionUtc
+    brains: dict[str, AlignedBrain]
+    sounds: list[AlignedSound]
     markers: list[AlignedMarker]
     notes: list[str]
-    sources: list[Source]
+    sources: list[SourceRun]
 
 
 def bad_spans(track: Track, unsynchronised_s: list[tuple[float, float]]) -> list[BadSpan]:

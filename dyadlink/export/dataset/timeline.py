@@ -81,7 +81,7 @@ class Segment:
         return _along(times_s, self.times_s, self.samples, self.true_sfreq)
 
 
-class Piece(NamedTuple):
+class SampleMapping(NamedTuple):
     """The exported samples from `start` to before `stop` come from this segment."""
 
     start: int
@@ -89,9 +89,9 @@ class Piece(NamedTuple):
     segment: Segment
 
 
-def place(segments: list[Segment], timebase: Timebase) -> list[Piece]:
+def place(segments: list[Segment], timebase: Timebase) -> list[SampleMapping]:
     """In the order of time. Where two claim the same time, the one recorded first keeps it."""
-    pieces: list[Piece] = []
+    pieces: list[SampleMapping] = []
     for segment in segments:
         start, stop = _extent(segment, timebase)
         near = slice(
@@ -99,12 +99,12 @@ def place(segments: list[Segment], timebase: Timebase) -> list[Piece]:
             bisect.bisect_left(pieces, stop, key=lambda piece: piece.start),
         )
         free = _holes(pieces[near], start, stop)
-        new = [Piece(since, until, segment) for since, until in free if until > since]
+        new = [SampleMapping(since, until, segment) for since, until in free if until > since]
         pieces[near] = sorted(pieces[near] + new, key=lambda piece: piece.start)
     return pieces
 
 
-def gaps(pieces: list[Piece], n_samples: int, with_breaks: bool) -> list[tuple[int, int]]:
+def gaps(pieces: list[SampleMapping], n_samples: int, with_breaks: bool) -> list[tuple[int, int]]:
     """Ranges of exported samples with no data. A break too short to miss one can be given one."""
     return [
         (since, max(until, since + 1))
@@ -113,7 +113,7 @@ def gaps(pieces: list[Piece], n_samples: int, with_breaks: bool) -> list[tuple[i
     ]
 
 
-def unplaced_s(segments: list[Segment], pieces: list[Piece], timebase: Timebase) -> float:
+def unplaced_s(segments: list[Segment], pieces: list[SampleMapping], timebase: Timebase) -> float:
     """How much of the recording lost its time to another segment, or lies outside the session."""
     recorded_s = sum((s.last + 1 - s.first) / s.true_sfreq for s in segments)
     return recorded_s - sum(piece.stop - piece.start for piece in pieces) / timebase.sfreq
@@ -131,7 +131,7 @@ def _extent(segment: Segment, timebase: Timebase) -> tuple[int, int]:
     )
 
 
-def _holes(pieces: list[Piece], start: int, stop: int) -> Iterator[tuple[int, int]]:
+def _holes(pieces: list[SampleMapping], start: int, stop: int) -> Iterator[tuple[int, int]]:
     """Before, between and after the pieces, even where that is no sample."""
     stops, starts = [start, *(p.stop for p in pieces)], [*(p.start for p in pieces), stop]
     return zip(stops, starts, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadlink.export.dataset import timeline
 from dyadlink.export.dataset.sinc import sinc_for
-from dyadlink.export.dataset.timeline import Piece, Segment, Timebase
+from dyadlink.export.dataset.timeline import SampleMapping, Segment, Timebase
 from dyadlink.signals import Floats
 
 # Values that are worked on at a time, and the most samples: each of those has several positions.
@@ -62,7 +62,7 @@ class Track:
                 yield self._bridge(self.pieces[at - 1] if at else None, piece, start, end)
             start = end
 
-    def _resample(self, piece: Piece, start: int, stop: int) -> Floats:
+    def _resample(self, piece: SampleMapping, start: int, stop: int) -> Floats:
         segment = piece.segment
         sinc = sinc_for(segment.true_sfreq / self.timebase.sfreq)
         positions = segment.sample_at(self.timebase.times_s(np.arange(start, stop, dtype=float)))
@@ -74,7 +74,9 @@ class Track:
             out[self._held] = data[self._held][:, nearest - first]
         return out
 
-    def _bridge(self, before: Piece | None, after: Piece | None, start: int, stop: int) -> Floats:
+    def _bridge(
+        self, before: SampleMapping | None, after: SampleMapping | None, start: int, stop: int
+    ) -> Floats:
         ends = [(before, before.stop - 1)] if before else []
         ends += [(after, after.start)] if after else []
         if self._is_sound or not ends:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dyadlink.export.dataset.timeline import Piece, Timebase
+from dyadlink.export.dataset.timeline import SampleMapping, Timebase
 from dyadlink.export.dataset.track import BLOCK_SAMPLES, BLOCK_VALUES, Track
 from dyadlink.signals import Floats
 from dyadlink.sync.triggers.decoder import MAX_CHANGES_A_SAMPLE
@@ -89,7 +89,9 @@ def find_codes(
     for piece in track.pieces if found else []:
         for first, stop in _ranges(piece, timebase, block):
 
-            def nearest(positions: Floats, piece: Piece = piece, first: int = first) -> Floats:
+            def nearest(
+                positions: Floats, piece: SampleMapping = piece, first: int = first
+            ) -> Floats:
                 samples = timebase.samples(piece.segment.time_of(first + positions))
                 # Halves go up, so that at half the rate every pulse is moved alike.
                 return np.clip(np.floor(samples + 0.5 + 1e-6), piece.start, piece.stop - 1)
@@ -101,7 +103,7 @@ def find_codes(
     return found
 
 
-def _ranges(piece: Piece, timebase: Timebase, block: int) -> Iterator[tuple[int, int]]:
+def _ranges(piece: SampleMapping, timebase: Timebase, block: int) -> Iterator[tuple[int, int]]:
     segment = piece.segment
     since, until = segment.sample_at(timebase.times_s(np.array([piece.start - 1.0, piece.stop])))
     first = min(max(segment.first, math.floor(since)), segment.last)

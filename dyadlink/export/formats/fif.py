@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from dyadlink.export.dataset.dataset import Brain, Dataset
+from dyadlink.export.dataset.dataset import AlignedBrain, Dataset
 from dyadlink.export.formats import fif_annotations
 from dyadlink.recording.streams import FORMAT_VERSION
 from dyadlink.signals import Floats
@@ -19,7 +19,7 @@ SPLIT_SIZE = "2GB"
 BUFFER_S = 1.0
 
 
-def fif_bytes(brain: Brain) -> int:
+def fif_bytes(brain: AlignedBrain) -> int:
     width = 4 if _format(brain) == "single" else 8
     return width * brain.track.n_channels * brain.track.timebase.n_samples
 
@@ -27,7 +27,7 @@ def fif_bytes(brain: Brain) -> int:
 def write_fif(
     path: Path,
     dataset: Dataset,
-    brain: Brain,
+    brain: AlignedBrain,
     progress: Callable[[float], None],
     split_naming: Literal["neuromag", "bids"] = "neuromag",
 ) -> list[str]:
@@ -70,12 +70,12 @@ def caveats(dataset: Dataset) -> list[str]:
     ]
 
 
-def _respelled(brain: Brain) -> dict[str, str]:
+def _respelled(brain: AlignedBrain) -> dict[str, str]:
     names = (name for name in brain.info["ch_names"] if not name.isascii())
     return {name: name.encode("ascii", "backslashreplace").decode() for name in names}
 
 
-def _format(brain: Brain) -> str:
+def _format(brain: AlignedBrain) -> str:
     return "single" if all(codes.fits_float32 for codes in brain.codes.values()) else "double"
 
 

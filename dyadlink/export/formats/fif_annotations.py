@@ -5,7 +5,7 @@ import re
 import mne
 import numpy as np
 
-from dyadlink.export.dataset.dataset import Brain, Dataset
+from dyadlink.export.dataset.dataset import AlignedBrain, Dataset
 from dyadlink.export.dataset.timeline import Timebase
 
 # MNE drops the epochs at "badger", and stops its filters at "edge". It refuses "{COLON}", which
@@ -17,7 +17,7 @@ PREFIX = "marker "
 NOT_LATIN_1 = re.compile(r"[^\x00-\xff]|&")
 
 
-def annotations(dataset: Dataset, brain: Brain) -> mne.Annotations:
+def annotations(dataset: Dataset, brain: AlignedBrain) -> mne.Annotations:
     """A marker's `extras` keep its exact time and text, and where it came from."""
     timebase = dataset.timebase
     markers = [m for m in dataset.markers if 0 <= m.onset_s <= timebase.seconds]

@@ -5,21 +5,21 @@ from pathlib import Path
 
 import soundfile
 
-from dyadlink.export.dataset.dataset import Dataset, Sound
+from dyadlink.export.dataset.dataset import AlignedSound, Dataset
 from dyadlink.file_names import file_name
 from dyadlink.recording.audio.writer import FRAME_BYTES, MAX_FRAMES
 from dyadlink.recording.streams import FORMAT_VERSION
 
 
-def sound_files(dataset: Dataset) -> dict[str, Sound]:
+def sound_files(dataset: Dataset) -> dict[str, AlignedSound]:
     return {_file(sound): sound for sound in dataset.sounds}
 
 
-def sound_bytes(sounds: dict[str, Sound]) -> dict[str, int]:
+def sound_bytes(sounds: dict[str, AlignedSound]) -> dict[str, int]:
     return {file: FRAME_BYTES * sound.track.timebase.n_samples for file, sound in sounds.items()}
 
 
-def write_sound(path: Path, sound: Sound, progress: Callable[[float], None]) -> None:
+def write_sound(path: Path, sound: AlignedSound, progress: Callable[[float], None]) -> None:
     track, frames = sound.track, sound.track.timebase.n_samples
     container = "WAV" if frames <= MAX_FRAMES else "RF64"
     sfreq = round(track.timebase.sfreq)
@@ -31,7 +31,7 @@ def write_sound(path: Path, sound: Sound, progress: Callable[[float], None]) -> 
             file.write(track.read(start, min(frames, start + track.block))[0])
 
 
-def _file(sound: Sound) -> str:
+def _file(sound: AlignedSound) -> str:
     verb, how, who = sound.name.split(" ", 2)
     # Several sites can have heard one voice.
     where = f"-at-{file_name(sound.site)}" if how == "from" else ""

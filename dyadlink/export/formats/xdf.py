@@ -9,7 +9,7 @@ from typing import BinaryIO
 import msgspec
 import numpy as np
 
-from dyadlink.export.dataset.dataset import Brain, Dataset, Sound
+from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound, Dataset
 from dyadlink.export.dataset.track import BLOCK_SAMPLES, BLOCK_VALUES
 from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
 from dyadlink.export.manifest import REPORT, report, write_json
@@ -66,31 +66,31 @@ class _Streams:
                 "start_s": self._start_s,
             },
         }
-        file.write(chunks.MAGIC + chunks.chunk(chunks.Tag.FILE_HEADER, chunks.xml(header)))
+        file.write(chunks.MAGIC + chunks.chunk(chunks.ChunkTag.FILE_HEADER, chunks.xml(header)))
 
     def add(self, stream: Stream, parts: Iterable[Block | Texts]) -> None:
         self._number += 1
-        self._put(chunks.Tag.STREAM_HEADER, chunks.xml(stream.header()))
+        self._put(chunks.ChunkTag.STREAM_HEADER, chunks.xml(stream.header()))
         # The stamps are corrected already: any other offset would be applied on top.
-        self._put(chunks.Tag.CLOCK_OFFSET, chunks.offset(self._start_s, 0.0))
+        self._put(chunks.ChunkTag.CLOCK_OFFSET, chunks.offset(self._start_s, 0.0))
         count, first_s, last_s = 0, 0.0, 0.0
         for part in filter(len, parts):
             if isinstance(part, Block):
                 ends_s = float(part.times_s[0]), float(part.times_s[-1])
-                self._put(chunks.Tag.SAMPLES, chunks.numbers(part, stream.channel_format))
+                self._put(chunks.ChunkTag.SAMPLES, chunks.numbers(part, stream.channel_format))
             else:
                 ends_s = part[0][0], part[-1][0]
-                self._put(chunks.Tag.SAMPLES, chunks.texts(part))
-            self._file.write(chunks.chunk(chunks.Tag.BOUNDARY, chunks.BOUNDARY))
+                self._put(chunks.ChunkTag.SAMPLES, chunks.texts(part))
+            self._file.write(chunks.chunk(chunks.ChunkTag.BOUNDARY, chunks.BOUNDARY))
             first_s, last_s, count = first_s if count else ends_s[0], ends_s[1], count + len(part)
         footer = {"first_timestamp": first_s, "last_timestamp": last_s, "sample_count": count}
-        self._put(chunks.Tag.STREAM_FOOTER, chunks.xml(footer))
+        self._put(chunks.ChunkTag.STREAM_FOOTER, chunks.xml(footer))
 
-    def _put(self, tag: chunks.Tag, content: bytes) -> None:
+    def _put(self, tag: chunks.ChunkTag, content: bytes) -> None:
         self._file.write(chunks.chunk(tag, content, self._number))
 
 
-def _layout(brain: Brain) -> Layout:
+def _layout(brain: AlignedBrain) -> Layout:
     segments = [piece.segment for piece in brain.track.pieces]
     sfreq = max((segment.sfreq for segment in segments), default=brain.track.timebase.sfreq)
     is_wide = any(one.read(one.first, one.first + 1).dtype == np.float64 for one in segments)
@@ -102,7 +102,7 @@ def _bytes(layout: Layout, seconds: float) -> int:
     return sample * math.ceil(layout.sfreq * seconds)
 
 
-def _recorded(brain: Brain, progress: Callable[[float], None]) -> Iterator[Block]:
+def _recorded(brain: AlignedBrain, progress: Callable[[float], None]) -> Iterator[Block]:
     """In the order of time. Where two segments claim the same time, only one keeps it."""
     timebase, last_s = brain.track.timebase, -math.inf
     size = min(BLOCK_SAMPLES, BLOCK_VALUES // brain.track.n_channels)
@@ -135,7 +135,7 @@ def _texts(dataset: Dataset, done: dict[str, object]) -> Iterator[tuple[Stream, 
     yield Stream(REPORT, "Report"), [(start_s, _json(done))]
 
 
-def _ends(sound: Sound) -> Block:
+def _ends(sound: AlignedSound) -> Block:
     frames = np.unique([0.0, sound.track.timebase.n_samples - 1.0])
     return Block(frames[None], sound.track.timebase.times_s(frames))
 

@@ -17,7 +17,7 @@ INSTALL_PORTAUDIO = {
 }
 
 
-class Cycle(NamedTuple):
+class CallbackBuffers(NamedTuple):
     """One callback. Arrays are (frames, channels), and None for a direction that is not open.
 
     The two latencies are the host's word, and may be nonsense.
@@ -41,7 +41,7 @@ class SoundCard:
         name: str,
         inputs: int,
         outputs: int,
-        on_cycle: Callable[[Cycle], None],
+        on_cycle: Callable[[CallbackBuffers], None],
     ) -> None:
         self._sounddevice = sounddevice = _portaudio()
         self._on_cycle = on_cycle
@@ -104,7 +104,9 @@ class SoundCard:
         capture_s = now - time.inputBufferAdcTime if now and time.inputBufferAdcTime else 0.0
         play_s = time.outputBufferDacTime - now if now else 0.0
         try:
-            self._on_cycle(Cycle(captured, to_play, capture_s, play_s, bool(status), late_s))
+            self._on_cycle(
+                CallbackBuffers(captured, to_play, capture_s, play_s, bool(status), late_s)
+            )
         except Exception as error:  # PortAudio would print it and end the stream unnoticed
             self.error = error
             if to_play is not None:

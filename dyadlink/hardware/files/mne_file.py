@@ -28,7 +28,7 @@ class BrainFile:
         self._path = path
         recording, losses = read_recording(path)
         is_raw = isinstance(recording, mne.io.BaseRaw)
-        self._content = _Continuous(recording, path) if is_raw else _Epochs(recording, path)
+        self._content = _Continuous(recording, path) if is_raw else _EpochsFile(recording, path)
         self.markers, self.remarks = self._content.markers, losses + self._content.remarks
         self.n_samples: int | None = self._content.n_samples
         self.info: mne.Info | None = recording.info
@@ -99,7 +99,7 @@ class _Continuous:
         return data
 
 
-class _Epochs:
+class _EpochsFile:
     """Each lies where its event was in the original recording, so two such files stay paired."""
 
     def __init__(self, epochs: mne.BaseEpochs, path: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.signals import Block, Floats, Layout
 
 
-class Playback(Protocol):
+class SeekableSource(Protocol):
     """`n_samples` is None for a source with no end."""
 
     layout: Layout
@@ -18,14 +18,16 @@ class Playback(Protocol):
         """(channels, samples) in SI units."""
 
 
-def length_s(playback: Playback) -> float:
+def length_s(playback: SeekableSource) -> float:
     return math.inf if playback.n_samples is None else playback.n_samples / playback.layout.sfreq
 
 
 class Pacer:
     """Gives a playback's samples as their time comes. The first is at the session's start."""
 
-    def __init__(self, playback: Playback, start_s: float, joined_s: float | None = None) -> None:
+    def __init__(
+        self, playback: SeekableSource, start_s: float, joined_s: float | None = None
+    ) -> None:
         self._playback = playback
         self._start_s = start_s
         self.position = 0 if joined_s is None else self._count_before(joined_s)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
-from dyadlink.hardware.files.xdf_reader import Recorded, read_xdf
+from dyadlink.hardware.files.xdf_reader import LoadedStream, read_xdf
 from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
@@ -34,7 +34,7 @@ class XdfStream:
         unpacked: dict[int, tuple[IO[bytes], np.dtype[np.floating]] | None] = {}
         weakref.finalize(self, lambda: [entry[0].close() for entry in unpacked.values() if entry])
 
-        def take(header: Recorded, values: Floats) -> None:
+        def take(header: LoadedStream, values: Floats) -> None:
             if header.number not in unpacked:
                 is_able = _has_brain(header) if wanted is None else _is_named(header, wanted)
                 file = tempfile.TemporaryFile() if is_able else None  # noqa: SIM115
@@ -81,7 +81,7 @@ class XdfStream:
             return np.asarray(data, self.layout.dtype)
 
 
-def brain_streams(streams: list[Recorded], path: Path) -> list[Recorded]:
+def brain_streams(streams: list[LoadedStream], path: Path) -> list[LoadedStream]:
     """Those with samples of EEG or MEG. Without any, it says what the file holds instead."""
     if found := [one for one in streams if _has_samples(one) and _has_brain(one)]:
         return found
@@ -94,7 +94,7 @@ def brain_streams(streams: list[Recorded], path: Path) -> list[Recorded]:
     )
 
 
-def _choose(streams: list[Recorded], wanted: str | int | None, path: Path) -> Recorded:
+def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -> LoadedStream:
     if wanted is None:
         found = brain_streams(streams, path)
     else:
@@ -115,26 +115,26 @@ def _choose(streams: list[Recorded], wanted: str | int | None, path: Path) -> Re
     raise DyadlinkError(f"{path} {cause}. Put one in its table: {_listing(first)}.")
 
 
-def _is_named(one: Recorded, wanted: str | int) -> bool:
+def _is_named(one: LoadedStream, wanted: str | int) -> bool:
     if isinstance(wanted, int):
         return one.number == wanted
     return fold(wanted) in (fold(one.stream.name), fold(one.stream.source_id))
 
 
-def _has_samples(one: Recorded) -> bool:
+def _has_samples(one: LoadedStream) -> bool:
     stamps_s = one.stamps_s
     return one.stream.is_regular and stamps_s is not None and bool(np.isfinite(stamps_s).any())
 
 
-def _has_brain(one: Recorded) -> bool:
+def _has_brain(one: LoadedStream) -> bool:
     channels = read_channels(one.xml, one.stream.n_channels, one.stream.type).channels
     return any(channel.type in BRAIN_TYPES for channel in channels)
 
 
-def _listing(streams: list[Recorded]) -> str:
+def _listing(streams: list[LoadedStream]) -> str:
     names = [fold(one.stream.name) for one in streams]
 
-    def entry(one: Recorded) -> str:
+    def entry(one: LoadedStream) -> str:
         name, content = quote(one.stream.name), one.stream.content
         content += ", empty" if one.stamps_s is not None and not len(one.stamps_s) else ""
         if one.stream.name.strip() and names.count(fold(one.stream.name)) == 1:
@@ -144,16 +144,16 @@ def _listing(streams: list[Recorded]) -> str:
     return few([*map(entry, streams)])
 
 
-def _span_s(one: Recorded) -> tuple[float, float]:
+def _span_s(one: LoadedStream) -> tuple[float, float]:
     assert one.stamps_s is not None
     stamps_s = one.stamps_s[np.isfinite(one.stamps_s)]
     return float(stamps_s[0]), float(stamps_s.max())
 
 
-def _together(chosen: Recorded, streams: list[Recorded]) -> list[Recorded]:
+def _together(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedStream]:
     """The streams that overlap it, or each other. It is the same group for each of them."""
     regular = [one for one in streams if _has_samples(one)]
-    groups: list[list[Recorded]] = []
+    groups: list[list[LoadedStream]] = []
     end_s = -np.inf
     for one in sorted(regular, key=_span_s):
         if _span_s(one)[0] > end_s:
@@ -165,7 +165,7 @@ def _together(chosen: Recorded, streams: list[Recorded]) -> list[Recorded]:
 
 
 def _doubts(
-    chosen: Recorded, streams: list[Recorded], together: list[Recorded], path: Path
+    chosen: LoadedStream, streams: list[LoadedStream], together: list[LoadedStream], path: Path
 ) -> list[str]:
     name, doubts = f"{quote(chosen.stream.name)} in {path.name}", []
     others = [one for one in streams if one is not chosen and _has_samples(one) and _has_brain(one)]

@@ -16,7 +16,7 @@ import numpy as np
 import pyxdf
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.lsl.resolve import Stream
+from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, Floats
 
 BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
@@ -27,7 +27,7 @@ MAX_STAMP_S = 1e13
 
 
 @dataclass(frozen=True)
-class Recorded:
+class LoadedStream:
     """One stream. Its stamps are the source's own, moved into the recorder's clock.
 
     `texts` has one for each stamp of a stream of events. `watched_s` is when the recorder last
@@ -35,7 +35,7 @@ class Recorded:
     """
 
     number: int
-    stream: Stream
+    stream: LslStream
     xml: str = ""
     stamps_s: Floats | None = None
     texts: tuple[str, ...] = ()
@@ -43,15 +43,15 @@ class Recorded:
 
 
 def read_xdf(
-    path: Path, take: Callable[[Recorded, Floats], None] = lambda *_: None
-) -> tuple[list[Recorded], bool]:
+    path: Path, take: Callable[[LoadedStream, Floats], None] = lambda *_: None
+) -> tuple[list[LoadedStream], bool]:
     """The streams, and whether any part of the file was damaged.
 
     `take` gets each chunk of a regular stream as (samples, channels), with the stream's header.
     """
     if not path.is_file():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
-    headers: dict[int, Recorded] = {}
+    headers: dict[int, LoadedStream] = {}
     failures: list[OSError] = []
 
     def on_chunk(values: Any, stamps: Floats, header: Any, number: int) -> tuple[Any, Floats, Any]:
@@ -84,7 +84,7 @@ def read_xdf(
     return sorted(found, key=lambda one: one.number), is_cut or bool(complaints)
 
 
-def _sounds_apart(path: Path) -> tuple[list[Recorded], list[int] | None]:
+def _sounds_apart(path: Path) -> tuple[list[LoadedStream], list[int] | None]:
     """pyxdf reads sample by sample, and would spend minutes on sound."""
     try:
         with _opened(path) as (file, _):
@@ -97,13 +97,13 @@ def _sounds_apart(path: Path) -> tuple[list[Recorded], list[int] | None]:
     return sounds, [one.number for one in listed if one not in sounds] or [-1]
 
 
-def _is_sound(stream: Stream) -> bool:
+def _is_sound(stream: LslStream) -> bool:
     """Or anything else that is too much for an amplifier."""
     is_too_much = stream.sfreq > MAX_SFREQ or stream.n_channels > MAX_CHANNELS
     return is_too_much or stream.type.lower() == "audio"
 
 
-def _header(number: int, info: dict[str, Any]) -> Recorded:
+def _header(number: int, info: dict[str, Any]) -> LoadedStream:
     def text(key: str) -> str:
         value = (info.get(key) or [""])[0]
         return value if isinstance(value, str) else ""
@@ -111,9 +111,9 @@ def _header(number: int, info: dict[str, Any]) -> Recorded:
     name, kind, source_id, host, uid = map(text, ("name", "type", "source_id", "hostname", "uid"))
     count, sfreq = int(text("channel_count")), float(text("nominal_srate") or 0)
     is_text = text("channel_format") == "string"
-    stream = Stream(name, kind, source_id, host, uid, count, sfreq, is_text)
+    stream = LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
     tree = _element("info", {key: info[key] for key in ("channel_format", "desc") if key in info})
-    return Recorded(number, stream, ElementTree.tostring(tree, encoding="unicode"))
+    return LoadedStream(number, stream, ElementTree.tostring(tree, encoding="unicode"))
 
 
 def _element(tag: str, content: Any) -> ElementTree.Element:
@@ -126,13 +126,13 @@ def _element(tag: str, content: Any) -> ElementTree.Element:
     return element
 
 
-def _recorded(loaded: dict[str, Any]) -> Recorded:
+def _recorded(loaded: dict[str, Any]) -> LoadedStream:
     header = _header(loaded["info"]["stream_id"], loaded["info"])
     rows = () if header.stream.is_regular else loaded["time_series"]
     texts = tuple(" ".join(map(_text, row)) for row in rows)
     watched_s = max(np.add(loaded["clock_times"], loaded["clock_values"]), default=None)
     stamps_s = np.where(abs(loaded["time_stamps"]) < MAX_STAMP_S, loaded["time_stamps"], np.nan)
-    return Recorded(header.number, header.stream, header.xml, stamps_s, texts, watched_s)
+    return LoadedStream(header.number, header.stream, header.xml, stamps_s, texts, watched_s)
 
 
 def _text(value: object) -> str:

@@ -31,7 +31,7 @@ TYPES_BY_LABEL = {
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);")
 
 
-class Description(NamedTuple):
+class LslDescription(NamedTuple):
     """`scales` take each channel to SI units. `remarks` are sentences for the operator."""
 
     channels: tuple[Channel, ...]
@@ -39,7 +39,7 @@ class Description(NamedTuple):
     remarks: list[str]
 
 
-def read_channels(xml: str, n_channels: int, stream_type: str) -> Description:
+def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription:
     """A unit that is missing or not understood is not guessed: its values pass unchanged."""
     root, remarks = _parsed(xml), []
     nodes = root.findall("desc/channels/channel") or root.findall("desc/channel")
@@ -70,7 +70,7 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> Description:
             scale *= _step(node)
         channels.append(Channel(name, kind, unit, *_sensor(node)))
         scales.append(scale)
-    return Description(tuple(channels), np.array(scales), remarks)
+    return LslDescription(tuple(channels), np.array(scales), remarks)
 
 
 def _parsed(xml: str) -> ElementTree.Element:

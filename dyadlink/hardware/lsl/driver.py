@@ -15,7 +15,14 @@ from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.identity import START_AGAIN, Identity
 from dyadlink.hardware.lsl.mne_info import read_info
-from dyadlink.hardware.lsl.resolve import Stream, as_toml, candidates, listing, stream_of, text_of
+from dyadlink.hardware.lsl.resolve import (
+    LslStream,
+    as_toml,
+    candidates,
+    listing,
+    stream_of,
+    text_of,
+)
 from dyadlink.signals import Layout
 from dyadlink.text import quote
 
@@ -30,7 +37,7 @@ POLL_S = 1.0
 WIDE_FORMATS = (pylsl.cf_double64, pylsl.cf_int32, pylsl.cf_int64)
 
 
-class LslAmplifier:
+class LslDevice:
     """Setting `stop` ends the search for the stream with an `InterruptedError`.
 
     With the `identity` of an earlier connection, it takes no other source than that one.
@@ -77,13 +84,13 @@ class LslAmplifier:
     def close(self) -> None:
         self._inlet = self._resolver = None
 
-    def _visible(self) -> dict[Stream, pylsl.StreamInfo]:
+    def _visible(self) -> dict[LslStream, pylsl.StreamInfo]:
         assert self._resolver is not None
         return {stream_of(info): info for info in self._resolver.results()}
 
     def _find(
         self, stop: threading.Event, identity: Identity | None
-    ) -> tuple[Stream, pylsl.StreamInfo]:
+    ) -> tuple[LslStream, pylsl.StreamInfo]:
         for _ in range(max(1, round(FIND_S / SEARCH_ROUND_S))):
             if stop.wait(SEARCH_ROUND_S):
                 raise InterruptedError
@@ -109,7 +116,7 @@ class LslAmplifier:
             )
         return found[0], visible[found[0]]
 
-    def _connect(self, stream: Stream, found: pylsl.StreamInfo) -> None:
+    def _connect(self, stream: LslStream, found: pylsl.StreamInfo) -> None:
         name = quote(stream.name)
         if not stream.is_regular:
             held = "text" if stream.is_text else "events, or samples with no declared rate"

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from dyadlink.hardware.lsl.resolve import Stream
+from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.text import quote
 
 # pylsl makes up a source id when given none, and another each time that the program starts.
@@ -15,7 +15,7 @@ START_AGAIN = "Give each source its own name or source id, and start this site a
 class Identity:
     """Follows one amplifier from stream to stream. Times are in this computer's clock."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: LslStream) -> None:
         self.stream = stream
         self.has_twin = False
         self._heard_s = -math.inf
@@ -26,12 +26,12 @@ class Identity:
         self._heard_s = sent_s
         self.has_twin |= self._seen_s < sent_s
 
-    def saw(self, streams: Sequence[Stream], now_s: float) -> None:
+    def saw(self, streams: Sequence[LslStream], now_s: float) -> None:
         """Takes the streams that fit its keys. An alike one beside it is a twin if it goes on."""
         if any(s.uid != self.stream.uid and not self._difference(s) for s in streams):
             self._seen_s = min(self._seen_s, now_s)
 
-    def objection(self, stream: Stream, created_s: float = math.inf) -> str | None:
+    def objection(self, stream: LslStream, created_s: float = math.inf) -> str | None:
         """Why this stream may be another source."""
         if stream.uid == self.stream.uid:
             return None
@@ -49,10 +49,10 @@ class Identity:
             )
         return None
 
-    def follow(self, stream: Stream) -> None:
+    def follow(self, stream: LslStream) -> None:
         self.stream, self._seen_s = stream, math.inf
 
-    def _difference(self, stream: Stream) -> str | None:
+    def _difference(self, stream: LslStream) -> str | None:
         is_made_up = all(MADE_UP_ID.fullmatch(one.source_id) for one in (stream, self.stream))
         keys = ["name", "type", "host"] + ([] if is_made_up else ["source_id"])
         return next((k for k in keys if getattr(stream, k) != getattr(self.stream, k)), None)

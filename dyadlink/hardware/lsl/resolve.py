@@ -15,7 +15,7 @@ MAX_LISTED = 16
 
 
 @dataclass(frozen=True)
-class Stream:
+class LslStream:
     name: str
     type: str
     source_id: str
@@ -47,12 +47,12 @@ class Stream:
         )
 
 
-def stream_of(info: pylsl.StreamInfo) -> Stream:
+def stream_of(info: pylsl.StreamInfo) -> LslStream:
     texts = map(text_of, (info.name, info.type, info.source_id, info.hostname, info.uid))
     name, kind, source_id, host, uid = texts
     is_text = info.channel_format() == pylsl.cf_string
     count, sfreq = info.channel_count(), info.nominal_srate()
-    return Stream(name, kind, source_id, host, uid, count, sfreq, is_text)
+    return LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
 
 
 def text_of(read: Callable[[], str]) -> str:
@@ -63,14 +63,14 @@ def text_of(read: Callable[[], str]) -> str:
         return error.object.decode("cp1252", "replace")
 
 
-def candidates(streams: Sequence[Stream], keys: Mapping[str, str]) -> list[Stream]:
+def candidates(streams: Sequence[LslStream], keys: Mapping[str, str]) -> list[LslStream]:
     """Those that fit. Events, and another letter case, count only if there is nothing better."""
     found = [stream for stream in streams if stream.fits(keys)]
     found = [stream for stream in found if stream.is_regular] or found
     return [s for s in found if all(getattr(s, key) == keys[key] for key in keys)] or found
 
 
-def own_keys(stream: Stream, streams: Sequence[Stream]) -> dict[str, str]:
+def own_keys(stream: LslStream, streams: Sequence[LslStream]) -> dict[str, str]:
     """Few keys that pick this stream alone."""
     keys: dict[str, str] = {}
     for key in STREAM_KEYS:
@@ -85,7 +85,7 @@ def as_toml(keys: Mapping[str, str]) -> str:
     return ", ".join(f"{key} = {quote(value)}" for key, value in keys.items())
 
 
-def listing(streams: Sequence[Stream]) -> str:
+def listing(streams: Sequence[LslStream]) -> str:
     return few(sorted(f"{as_toml(own_keys(s, streams))} ({s.content})" for s in streams))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from dyadlink.config.wire import BIOSEMI_CAPS, MAX_CAP, MIN_ACTIVIEW_SFREQ
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.served import Served
-from dyadlink.hardware.simulators.server import Client, Pace
+from dyadlink.hardware.simulators.server import Client, SamplePacer
 from dyadlink.hardware.tcp.actiview_decoder import CMS_IN_RANGE, KEPT, VOLTS_PER_COUNT
 
 BLOCK_S = 1 / 128
@@ -14,12 +14,12 @@ FULL_SCALE = 2**23
 MK2_IN_SPEED_MODE_4 = 0x880000
 
 
-class ActiView:
+class ActiviewSimulator:
     """Sends the channels that are in volts, as the cap, and then Status."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
         self._served, layout = served, served.layout
-        self.pace = Pace(layout.sfreq, block_s)
+        self.pace = SamplePacer(layout.sfreq, block_s)
         self._rows = [at for at, channel in enumerate(layout.channels) if channel.unit == "volts"]
         names = [layout.channels[at].name for at in self._rows]
         if not 0 < len(names) <= MAX_CAP or layout.sfreq < MIN_ACTIVIEW_SFREQ:

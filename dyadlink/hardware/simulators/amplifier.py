@@ -24,7 +24,7 @@ PIECE = 256
 Sound: TypeAlias = tuple[Callable[[int, int], Floats], float]
 
 
-class SimulatedAmplifier:
+class SimulatedDevice:
     """Sample k is stamped k / sfreq after the start, and shows what was `hidden_delay_ms` earlier.
 
     `trigger`, which gives the trigger input's values, and `listener`, which adds to the EEG, get

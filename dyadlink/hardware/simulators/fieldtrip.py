@@ -14,11 +14,11 @@ from mne.io.constants import FIFF
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.served import Served
-from dyadlink.hardware.simulators.server import LOOK_S, Client, Pace
+from dyadlink.hardware.simulators.server import LOOK_S, Client, SamplePacer
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.channel_checks import MAX_MESSAGE_BYTES
 from dyadlink.hardware.tcp.fieldtrip_decoder import RING_SAMPLES
-from dyadlink.hardware.tcp.fieldtrip_messages import Message
+from dyadlink.hardware.tcp.fieldtrip_messages import FieldtripMessage
 from dyadlink.signals import with_ascii_names
 
 # What neuromag2ft gives at 1 kHz with its shortest --chunksize.
@@ -28,12 +28,12 @@ NEWEST = 0xFFFFFFFF
 SERVED_INFO = ("chs", "dig", "dev_head_t", "projs", "bads", "highpass", "lowpass", "line_freq")
 
 
-class Buffer:
+class FieldtripSimulator:
     """A CTF recording goes as counts with its .res4, and any other as floats with FIF tags."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S, ring: int = RING_SAMPLES) -> None:
         self._served, self._ring, layout = served, ring, served.layout
-        self.pace = Pace(layout.sfreq, block_s)
+        self.pace = SamplePacer(layout.sfreq, block_s)
         names = [channel.name for channel in layout.channels]
         self._dtype: np.dtype[Any] = np.dtype("<i4" if served.res4 else layout.dtype)
         if served.res4:
@@ -61,7 +61,7 @@ class Buffer:
                 self._wait(client, *ft.WAIT.unpack(request.body))
             client.send(self.answer(request, self.pace.begin()).encode())
 
-    def answer(self, request: Message, n_samples: int) -> Message:
+    def answer(self, request: FieldtripMessage, n_samples: int) -> FieldtripMessage:
         """The reply, once that many samples have been written."""
         with self._lock:
             self._write_events(n_samples)
@@ -70,18 +70,20 @@ class Buffer:
         code, n_channels = ft.TYPES.index(self._dtype), len(layout.channels)
         if command == ft.GET_HDR:
             fields = ft.HEADER.pack(n_channels, *counts, layout.sfreq, code, len(self._chunks))
-            return Message(ft.GET_OK, fields + self._chunks)
+            return FieldtripMessage(ft.GET_OK, fields + self._chunks)
         if command == ft.WAIT_DAT and len(body) == ft.WAIT.size:
-            return Message(ft.WAIT_OK, ft.PAIR.pack(*counts))
+            return FieldtripMessage(ft.WAIT_OK, ft.PAIR.pack(*counts))
         if command == ft.GET_EVT and (wanted := _asked(body, counts[1], RING_EVENTS)):
             held = counts[1] - len(events)
-            return Message(ft.GET_OK, b"".join(events[wanted.start - held : wanted.stop - held]))
+            return FieldtripMessage(
+                ft.GET_OK, b"".join(events[wanted.start - held : wanted.stop - held])
+            )
         wanted = _asked(body, counts[0], self._ring)
         size = len(wanted) * n_channels * self._dtype.itemsize
         if command == ft.GET_DAT and 0 < size <= MAX_MESSAGE_BYTES:
             fields = ft.DATA.pack(n_channels, len(wanted), code, size)
-            return Message(ft.GET_OK, fields + self._values(wanted))
-        return Message(command & 0xFF00 | ft.GET_ERR & 0xFF)
+            return FieldtripMessage(ft.GET_OK, fields + self._values(wanted))
+        return FieldtripMessage(command & 0xFF00 | ft.GET_ERR & 0xFF)
 
     def _wait(self, client: Client, n_samples: int, n_events: int, timeout_ms: int) -> None:
         until_s, block = time.monotonic() + timeout_ms / 1000, self.pace.block

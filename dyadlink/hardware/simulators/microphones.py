@@ -3,11 +3,11 @@
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
-from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.simulators.dyad import SimulatedMicrophones
 
 
-def open_microphones(session: Session, site: str) -> Playback | None:
+def open_microphones(session: Session, site: str) -> SeekableSource | None:
     """One channel for each input, or None if the site has a sound card or no audio."""
     audio = session.sites[site].audio
     if audio is None or audio.device is not None:

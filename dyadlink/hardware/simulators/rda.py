@@ -5,7 +5,7 @@ import numpy as np
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.simulators.served import Served
-from dyadlink.hardware.simulators.server import Client, Pace
+from dyadlink.hardware.simulators.server import Client, SamplePacer
 from dyadlink.hardware.tcp import rda_decoder as rda
 
 BLOCK_S = 0.02
@@ -14,12 +14,12 @@ RESOLUTION = 0.5
 INFO_VERSION = 2.0
 
 
-class Recorder:
+class RdaSimulator:
     """Trigger channels become S and R markers. What is not in volts goes in its SI unit."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
         self._served, channels = served, served.layout.channels
-        self.pace = Pace(served.layout.sfreq, block_s)
+        self.pace = SamplePacer(served.layout.sfreq, block_s)
         self._rows = [at for at, channel in enumerate(channels) if channel.type != "stim"]
         self._channels = [channels[at] for at in self._rows]
         is_volts = np.array([channel.unit == "volts" for channel in self._channels])

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from dyadlink.config.amplifiers import is_xdf
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.device import Described, DeviceMarker, Marked
+from dyadlink.hardware.device import DeviceMarker, HasInfo, HasMarkers
 from dyadlink.hardware.files.mne_file import BrainFile
-from dyadlink.hardware.files.source import Playback
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.signals import Channel, Floats, Layout, to_info
 from dyadlink.simulation import Coupling, Dyad
 
@@ -27,12 +27,12 @@ ALPHA_HZ, COUPLING_PERIOD_S = (9.0, 12.0), 10.0
 class Served:
     """Any thread may read it, at any position. `res4` is the header of a CTF recording."""
 
-    def __init__(self, source: Playback, res4: bytes = b"") -> None:
+    def __init__(self, source: SeekableSource, res4: bytes = b"") -> None:
         self._source, self._lock, self.res4 = source, threading.Lock(), res4
         self.layout = layout = source.layout
-        info = source.info if isinstance(source, Described) else None
+        info = source.info if isinstance(source, HasInfo) else None
         self.info: mne.Info = info or to_info(layout.channels, layout.sfreq)
-        markers = source.markers if isinstance(source, Marked) else ()
+        markers = source.markers if isinstance(source, HasMarkers) else ()
         self._markers = sorted(
             (DeviceMarker(round(sample), text) for sample, text in markers), key=lambda m: m.sample
         )

@@ -17,7 +17,7 @@ MAX_CLIENTS = 16
 MAX_BLOCKS_AT_ONCE = 32
 
 
-class Pace:
+class SamplePacer:
     """Samples are taken from the moment that `begin` is first called, and come in whole blocks."""
 
     def __init__(self, sfreq: float, block_s: float) -> None:
@@ -70,7 +70,7 @@ class Client:
                     return data
                 raise ConnectionResetError
 
-    def blocks(self, pace: Pace) -> Iterator[tuple[int, int]]:
+    def blocks(self, pace: SamplePacer) -> Iterator[tuple[int, int]]:
         """The range of each block from now on, as its time comes; of several, if it is behind."""
         start = pace.begin()
         while True:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dyadlink.config.schema import SiteAudio
-from dyadlink.hardware.audio.sound_card import Cycle
+from dyadlink.hardware.audio.sound_card import CallbackBuffers
 
 # What its converters add in each direction, and its driver does not report.
 UNREPORTED_S = 0.0015
@@ -23,7 +23,7 @@ class SimulatedCard:
         name: str,
         inputs: int,
         outputs: int,
-        on_cycle: Callable[[Cycle], None],
+        on_cycle: Callable[[CallbackBuffers], None],
     ) -> None:
         self.name = "(simulated)"
         self.error: Exception | None = None
@@ -58,6 +58,8 @@ class SimulatedCard:
         captured = np.repeat(arrived[:, None], self._inputs, axis=1) if self._inputs else None
         to_play = np.zeros((self._frames, max(1, self._outputs)), np.float32)
         self._on_cycle(
-            Cycle(captured, to_play if self._outputs else None, *self.stated_latency_s, False)
+            CallbackBuffers(
+                captured, to_play if self._outputs else None, *self.stated_latency_s, False
+            )
         )
         self._cable = np.concatenate((on_its_way, to_play[:, 0]))

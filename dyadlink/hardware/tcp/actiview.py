@@ -9,7 +9,7 @@ from dyadlink.config.wire import ActiviewAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
-from dyadlink.hardware.tcp.connection import Connection
+from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.signals import Channel, Layout, channels_of, to_info
 from dyadlink.text import fold, lookup, quote
 
@@ -30,7 +30,7 @@ class Actiview:
             len(electrodes),
             _reference_rows(settings, [channel.name for channel in electrodes]),
         )
-        self._connection = Connection(settings.address, "ActiView", REMEDY, stop)
+        self._connection = DeviceConnection(settings.address, "ActiView", REMEDY, stop)
         with self._connection.opening():
             self._first: Reading | None = self._connection.wait_for(
                 self._next, "sends no samples. Press Start in it."

@@ -23,7 +23,7 @@ SILENCE_S = 5.0
 READ_BYTES = 1 << 22
 
 
-class Connection:
+class DeviceConnection:
     """`program` names the other end, and `remedy` says how to make it serve.
 
     `arrived_s` is when the newest bytes came, in LSL's clock. Setting `stop` ends the opening with

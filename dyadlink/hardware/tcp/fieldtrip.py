@@ -4,16 +4,20 @@ import threading
 
 from dyadlink.config.wire import FieldtripAmplifier
 from dyadlink.hardware.device import Reading
-from dyadlink.hardware.tcp.connection import Connection
+from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
-from dyadlink.hardware.tcp.fieldtrip_messages import Header, Message, MessageDecoder
+from dyadlink.hardware.tcp.fieldtrip_messages import (
+    FieldtripHeader,
+    FieldtripMessage,
+    MessageDecoder,
+)
 
 REMEDY = "Start neuromag2ft, ctf2ft or whichever program holds it"
 
 
 class Fieldtrip:
     def __init__(self, settings: FieldtripAmplifier, stop: threading.Event) -> None:
-        self._connection = Connection(settings.address, "The FieldTrip buffer", REMEDY, stop)
+        self._connection = DeviceConnection(settings.address, "The FieldTrip buffer", REMEDY, stop)
         self._replies = MessageDecoder()
         with self._connection.opening():
             header = self._connection.wait_for(
@@ -28,12 +32,12 @@ class Fieldtrip:
     def close(self) -> None:
         self._connection.close()
 
-    def _header(self) -> Header | None:
+    def _header(self) -> FieldtripHeader | None:
         if (header := ask_header(self._ask)) is None:
             self._connection.pause()
         return header
 
-    def _ask(self, request: Message) -> Message:
+    def _ask(self, request: FieldtripMessage) -> FieldtripMessage:
         self._connection.send(request.encode())
         while (reply := self._connection.read(self._replies.feed, self._replies.take)) is None:
             pass

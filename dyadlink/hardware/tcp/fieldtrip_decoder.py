@@ -9,7 +9,7 @@ from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.channel_checks import MAX_MESSAGE_BYTES, marker_text
 from dyadlink.hardware.tcp.fieldtrip_header import describe
-from dyadlink.hardware.tcp.fieldtrip_messages import Header, Message
+from dyadlink.hardware.tcp.fieldtrip_messages import FieldtripHeader, FieldtripMessage
 
 WAIT_MS = 100
 # The size of the ring in FieldTrip's own server.
@@ -17,19 +17,19 @@ RING_SAMPLES, RING_BYTES, RING_CHANNELS = 600_000, 512 << 20, 256
 RESTARTED = "The buffer has begun a new measurement. Leave the acquisition running."
 EVENTS_LOST = "The buffer dropped events before they could be read. Write fewer of them at once."
 
-Ask = Callable[[Message], Message]
+Ask = Callable[[FieldtripMessage], FieldtripMessage]
 
 
-def ask_header(ask: Ask) -> Header | None:
+def ask_header(ask: Ask) -> FieldtripHeader | None:
     """None until one has been written."""
-    reply = ask(Message(ft.GET_HDR))
+    reply = ask(FieldtripMessage(ft.GET_HDR))
     return ft.read_header(reply.body) if reply.command == ft.GET_OK else None
 
 
 class FieldtripDecoder:
     """One measurement, from where `header` says that it stands. `ask` gives a request's reply."""
 
-    def __init__(self, header: Header, ask: Ask) -> None:
+    def __init__(self, header: FieldtripHeader, ask: Ask) -> None:
         self._header, self._ask = header, ask
         self.layout, self.info, self._scales = describe(header)
         self._next = self._written = header.n_samples
@@ -56,7 +56,7 @@ class FieldtripDecoder:
 
     def _counts(self) -> tuple[int, int]:
         waited = ft.WAIT.pack(self._next, self._next_event, WAIT_MS)
-        reply = self._ask(Message(ft.WAIT_DAT, waited))
+        reply = self._ask(FieldtripMessage(ft.WAIT_DAT, waited))
         if reply.command == ft.WAIT_OK and len(reply.body) == ft.PAIR.size:
             written, n_events = ft.PAIR.unpack(reply.body)
             return written, n_events
@@ -74,7 +74,7 @@ class FieldtripDecoder:
         most = MAX_MESSAGE_BYTES // 2 // (header.n_channels * header.dtype.itemsize)
         while first < self._written:
             begin, stop = safe_begin(first, header), min(self._written, first + most)
-            reply = self._ask(Message(ft.GET_DAT, ft.PAIR.pack(begin, stop - 1)))
+            reply = self._ask(FieldtripMessage(ft.GET_DAT, ft.PAIR.pack(begin, stop - 1)))
             if reply.command == ft.GET_OK:
                 values = ft.read_samples(reply.body, header, stop - begin)[first - begin :]
                 data = np.empty(values.shape, self.layout.dtype)
@@ -87,11 +87,11 @@ class FieldtripDecoder:
         self._next = first
         return first, np.empty((0, header.n_channels), self.layout.dtype)
 
-    def _events(self, count: int) -> list[ft.Event]:
+    def _events(self, count: int) -> list[ft.FieldtripEvent]:
         first = self._next_event if count >= self._next_event else 0  # or they were flushed
         while first < count:
             stop = min(count, first + ft.MAX_EVENTS)
-            reply = self._ask(Message(ft.GET_EVT, ft.PAIR.pack(first, stop - 1)))
+            reply = self._ask(FieldtripMessage(ft.GET_EVT, ft.PAIR.pack(first, stop - 1)))
             if reply.command == ft.GET_OK:
                 self._next_event = stop
                 return ft.read_events(reply.body)
@@ -101,7 +101,7 @@ class FieldtripDecoder:
         return []
 
 
-def safe_begin(first: int, header: Header) -> int:
+def safe_begin(first: int, header: FieldtripHeader) -> int:
     """Where to begin a request for `first` and on.
 
     FieldTrip's server finds a sample in its ring with 32-bit floats. After 2**24 samples those

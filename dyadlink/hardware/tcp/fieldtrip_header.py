@@ -24,7 +24,7 @@ MAX_POSITION = 1e6
 BESIDE_MEG = re.compile(r"EEG|EOG|ECG|EMG|BIO")
 
 
-class Description(NamedTuple):
+class FieldtripDescription(NamedTuple):
     """A value times its channel's scale is in the channel's unit."""
 
     layout: Layout
@@ -32,7 +32,7 @@ class Description(NamedTuple):
     scales: Floats
 
 
-def describe(header: ft.Header) -> Description:
+def describe(header: ft.FieldtripHeader) -> FieldtripDescription:
     names = _names(header)
     if ft.NEUROMAG in header.chunks or ft.CTF_RES4 in header.chunks:
         info, scales = _from_the_scanner(header, names)
@@ -44,12 +44,12 @@ def describe(header: ft.Header) -> Description:
         scales = np.where([channel.type == "stim" for channel in channels], 1.0, scales)
     has_triggers = any(channel.type == "stim" for channel in channels)
     is_wide = has_triggers and not np.can_cast(header.dtype, np.float32)
-    return Description(
+    return FieldtripDescription(
         Layout(header.sfreq, channels, "float64" if is_wide else "float32"), info, scales
     )
 
 
-def _names(header: ft.Header) -> list[str] | None:
+def _names(header: ft.FieldtripHeader) -> list[str] | None:
     if ft.NAMES not in header.chunks:
         return None
     names = header.chunks[ft.NAMES].split(b"\0", header.n_channels)[: header.n_channels]
@@ -58,7 +58,7 @@ def _names(header: ft.Header) -> list[str] | None:
     return [as_text(name) for name in names]
 
 
-def _resolutions(header: ft.Header) -> Floats:
+def _resolutions(header: ft.FieldtripHeader) -> Floats:
     if (chunk := header.chunks.get(ft.RESOLUTIONS)) is None:
         return np.ones(header.n_channels)
     if len(chunk) != 8 * header.n_channels or not np.isfinite(np.frombuffer(chunk, "<f8")).all():
@@ -85,7 +85,9 @@ def _by_their_names(names: list[str], is_calibrated: bool) -> tuple[Channel, ...
     return tuple(map(channel, names))
 
 
-def _from_the_scanner(header: ft.Header, names: list[str] | None) -> tuple[mne.Info, Floats]:
+def _from_the_scanner(
+    header: ft.FieldtripHeader, names: list[str] | None
+) -> tuple[mne.Info, Floats]:
     is_ctf = ft.NEUROMAG not in header.chunks
     more: neuromag_header.Record = {}
     try:

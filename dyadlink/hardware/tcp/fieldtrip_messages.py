@@ -24,7 +24,7 @@ MAX_CHUNKS = 256
 MAX_EVENTS = 1000
 
 
-class Message(NamedTuple):
+class FieldtripMessage(NamedTuple):
     command: int
     body: bytes = b""
 
@@ -33,7 +33,7 @@ class Message(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Header:
+class FieldtripHeader:
     """Two are equal if they describe the same data, however far the buffer has come."""
 
     n_channels: int
@@ -44,7 +44,7 @@ class Header:
     n_events: int = field(default=0, compare=False)
 
 
-class Event(NamedTuple):
+class FieldtripEvent(NamedTuple):
     sample: int
     kind: str
     value: str
@@ -59,7 +59,7 @@ class MessageDecoder:
     def feed(self, data: bytes | memoryview) -> None:
         self._bytes += data
 
-    def take(self) -> Message | None:
+    def take(self) -> FieldtripMessage | None:
         if len(self._bytes) < PREFIX.size:
             return None
         version, command, size = PREFIX.unpack_from(self._bytes)
@@ -71,21 +71,21 @@ class MessageDecoder:
             return None
         body = bytes(memoryview(self._bytes)[PREFIX.size : PREFIX.size + size])
         del self._bytes[: PREFIX.size + size]
-        return Message(command, body)
+        return FieldtripMessage(command, body)
 
 
 def damaged(what: str) -> DyadlinkError:
     return DyadlinkError(f"The buffer sent damaged {what}. Restart the program that writes to it.")
 
 
-def read_header(body: bytes) -> Header:
+def read_header(body: bytes) -> FieldtripHeader:
     try:
         n_channels, n_samples, n_events, sfreq, code, _ = HEADER.unpack_from(body)
         check_set_up(n_channels, sfreq)
         chunks, at = dict[int, bytes](), HEADER.size
         for _ in range(MAX_CHUNKS):
             if at == len(body):
-                return Header(n_channels, sfreq, TYPES[code], chunks, n_samples, n_events)
+                return FieldtripHeader(n_channels, sfreq, TYPES[code], chunks, n_samples, n_events)
             kind, size = CHUNK.unpack_from(body, at)
             at += CHUNK.size + size
             chunks[kind] = body[at - size : at]
@@ -94,7 +94,7 @@ def read_header(body: bytes) -> Header:
     raise damaged("headers")
 
 
-def read_samples(body: bytes, header: Header, count: int) -> NDArray[Any]:
+def read_samples(body: bytes, header: FieldtripHeader, count: int) -> NDArray[Any]:
     """(samples, channels) as they stand."""
     if len(body) < DATA.size:
         raise damaged("samples")
@@ -106,8 +106,8 @@ def read_samples(body: bytes, header: Header, count: int) -> NDArray[Any]:
     return np.frombuffer(body, header.dtype, offset=DATA.size).reshape(count, n_channels)
 
 
-def read_events(body: bytes) -> list[Event]:
-    events: list[Event] = []
+def read_events(body: bytes) -> list[FieldtripEvent]:
+    events: list[FieldtripEvent] = []
     at = 0
     try:
         while at < len(body) and len(events) < MAX_EVENTS:
@@ -115,7 +115,7 @@ def read_events(body: bytes) -> list[Event]:
             at += EVENT.size + size
             both, split = body[at - size : at], n_kind * TYPES[kind].itemsize
             texts = _text(both, kind, n_kind), _text(both[split:], value, n_value)
-            events.append(Event(sample, *texts))
+            events.append(FieldtripEvent(sample, *texts))
     except (struct.error, IndexError, ValueError):
         raise damaged("events") from None
     return events

@@ -35,7 +35,7 @@ FRAMES = {
 }
 
 
-class _Tag(NamedTuple):
+class _FifTag(NamedTuple):
     block: int
     kind: int
     order: str
@@ -53,7 +53,7 @@ def read(header: bytes, isotrak: bytes, hpi_result: bytes) -> tuple[list[Record]
     channels: list[Record] = []
     more: Record = {"projs": []}
     points: dict[tuple[int, int], DigPoint] = {}
-    item: dict[int, _Tag] = {}
+    item: dict[int, _FifTag] = {}
     for tag in itertools.chain(_tags(header), _tags(isotrak), _tags(hpi_result)):
         if tag.kind == FIFF.FIFF_CH_INFO and tag.block in (
             0,
@@ -81,7 +81,7 @@ def read(header: bytes, isotrak: bytes, hpi_result: bytes) -> tuple[list[Record]
     return channels, more | {"dig": list(points.values()) or None}
 
 
-def _tags(chunk: bytes) -> Iterator[_Tag]:
+def _tags(chunk: bytes) -> Iterator[_FifTag]:
     # Kinds are small numbers, so the first one shows the order of the bytes.
     order, at, blocks = ">" if chunk[:2] == b"\0\0" else "<", 0, [0]
     for _ in range(MAX_TAGS):
@@ -89,7 +89,7 @@ def _tags(chunk: bytes) -> Iterator[_Tag]:
             return
         kind, _, size, _ = struct.unpack_from(f"{order}3Ii", chunk, at)
         at += 16 + size
-        tag = _Tag(blocks[-1], kind, order, chunk[at - size : at])
+        tag = _FifTag(blocks[-1], kind, order, chunk[at - size : at])
         if kind == FIFF.FIFF_BLOCK_START:
             blocks += tag.unpack("i")
         elif kind == FIFF.FIFF_BLOCK_END and len(blocks) > 1:
@@ -98,7 +98,7 @@ def _tags(chunk: bytes) -> Iterator[_Tag]:
     raise ValueError
 
 
-def _channel(tag: _Tag) -> Record:
+def _channel(tag: _FifTag) -> Record:
     _, logno, kind, gain, cal, coil_type, *loc, unit, _, name = tag.unpack("3i2fI12f2i16s")
     return {
         "ch_name": as_text(name.partition(b"\0")[0]),
@@ -113,7 +113,7 @@ def _channel(tag: _Tag) -> Record:
     }
 
 
-def _device_to_head(tag: _Tag) -> mne.Transform | None:
+def _device_to_head(tag: _FifTag) -> mne.Transform | None:
     source, target, *numbers = tag.unpack("2i12f")
     if (source, target) != (FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD):
         return None
@@ -123,7 +123,7 @@ def _device_to_head(tag: _Tag) -> mne.Transform | None:
     return mne.Transform("meg", "head", matrix) if is_rigid and abs(matrix).max() < 2 else None
 
 
-def _projector(item: dict[int, _Tag]) -> list[mne.Projection]:
+def _projector(item: dict[int, _FifTag]) -> list[mne.Projection]:
     """Nothing if it does not name its own channels."""
     if not {FIFF.FIFF_PROJ_ITEM_CH_NAME_LIST, FIFF.FIFF_PROJ_ITEM_VECTORS} <= item.keys():
         return []

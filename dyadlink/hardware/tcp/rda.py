@@ -5,7 +5,7 @@ import threading
 from dyadlink.config.wire import RdaAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
-from dyadlink.hardware.tcp.connection import Connection
+from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
 from dyadlink.signals import Channel, Layout
@@ -16,7 +16,7 @@ REMEDY = "Start Recorder and enable Remote Data Access in its preferences"
 
 class Rda:
     def __init__(self, settings: RdaAmplifier, stop: threading.Event) -> None:
-        self._connection = Connection(settings.address, "BrainVision Recorder", REMEDY, stop)
+        self._connection = DeviceConnection(settings.address, "BrainVision Recorder", REMEDY, stop)
         self._decoder = RdaDecoder()
         self._line: TimecodeLine | None = None
         with self._connection.opening():

@@ -31,7 +31,7 @@ VOLTS = {"": 1e-6, "µV": 1e-6, "μV": 1e-6, "uV": 1e-6, "nV": 1e-9, "mV": 1e-3,
 MICROSIEMENS = ("µS", "μS", "uS")
 
 
-class _Start(NamedTuple):
+class _StartMessage(NamedTuple):
     body: bytes
     scales: Floats
 
@@ -42,7 +42,7 @@ class RdaDecoder:
     def __init__(self) -> None:
         self.layout: Layout | None = None
         self._bytes = bytearray()
-        self._start: _Start | None = None
+        self._start: _StartMessage | None = None
         self._info = b""
         self._block: int | None = None
         self._n_blocks = self._n_samples = 0
@@ -105,7 +105,7 @@ class RdaDecoder:
             for name, unit in zip(unique_names(names), units, strict=True)
         )
         factors = [VOLTS.get(unit, 1e-6 if unit in MICROSIEMENS else 1.0) for unit in units]
-        self._start = _Start(body, (resolutions * factors)[:, None])
+        self._start = _StartMessage(body, (resolutions * factors)[:, None])
         self.layout = Layout(sfreq, channels)
 
     def _data(self, body: bytes, dtype: str, scales: Floats) -> Reading:

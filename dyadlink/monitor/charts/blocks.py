@@ -3,10 +3,10 @@
 from typing import Any
 
 from dyadlink.config.protocol import Label
-from dyadlink.monitor.charts.feed import BlockScores, Link, Outline
+from dyadlink.monitor.charts.feed import BlockScores, ChartSchema, Link
 
 
-def describe_blocks(outline: Outline, link: Link, blocks: list[BlockScores]) -> dict[str, Any]:
+def describe_blocks(outline: ChartSchema, link: Link, blocks: list[BlockScores]) -> dict[str, Any]:
     """Each block's `scores` are by measure, and then (value | chance | share above, bands)."""
     measures = [link[0], "interbrain_partial"] if link[0] == "interbrain" else [link[0]]
     places = {

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from dyadlink.analysis_online.engine import Engine
-from dyadlink.analysis_online.plan import LAGS_S, Link, make_plan
+from dyadlink.analysis_online.engine import OnlineEngine
+from dyadlink.analysis_online.plan import LAGS_S, Comparison, make_plan
 from dyadlink.analysis_online.summary.array_layout import Kind
 from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, is_significant
-from dyadlink.analysis_online.summary.scores import Readout
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.monitor.charts import feed
-from dyadlink.monitor.charts.feed import Frame, LinkMeans, Outline, Over, Stretch
+from dyadlink.monitor.charts.feed import ChartSchema, ComparisonMeans, Frame, Over, TraceChunk
 from dyadlink.results.evaluation import Evaluation
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
@@ -26,9 +26,9 @@ MAX_TRACES_S = 2.0
 HALF_MAX = float(np.finfo(np.float16).max)
 
 
-def outline(analysis: Analysis, layout: GridLayout) -> Outline:
+def outline(analysis: Analysis, layout: GridLayout) -> ChartSchema:
     plan = make_plan(analysis, layout)
-    return Outline(
+    return ChartSchema(
         analysis.window_s,
         analysis.hop_s,
         MARKER_WAIT_S,
@@ -41,7 +41,7 @@ def outline(analysis: Analysis, layout: GridLayout) -> Outline:
     )
 
 
-def row(outline: Outline, readout: Readout) -> tuple[float, Floats]:
+def row(outline: ChartSchema, readout: WindowScores) -> tuple[float, Floats]:
     """A window's end, and its numbers in the outline's columns."""
     value, chance, p = readout.scores[:3, : len(outline.links) * len(outline.bands)]
     speaking = [readout.dialogue.get(("speaking", name), np.nan) for name in outline.speakers]
@@ -49,11 +49,11 @@ def row(outline: Outline, readout: Readout) -> tuple[float, Floats]:
     return readout.end_s, np.concatenate([value, chance, above, speaking], dtype=np.float32)
 
 
-class ChartTap:
+class ChartExtractor:
     """Give it each hop, then that hop's window. The means and TRFs take turns at being told."""
 
     def __init__(
-        self, analysis: Analysis, layout: GridLayout, engine: Engine, evaluation: Evaluation
+        self, analysis: Analysis, layout: GridLayout, engine: OnlineEngine, evaluation: Evaluation
     ) -> None:
         self._analysis, self._engine, self._means = analysis, engine, evaluation.means
         self._scales = {n: feed.scales_of(layout[s]) for n, s in engine.plan.brains.items()}
@@ -80,7 +80,7 @@ class ChartTap:
         for name, signal in self._engine.plan.brains.items():
             self._add(name, "cleaned", (data[signal] * self._scales[name]).astype(np.float32))
 
-    def window(self, window: Window) -> None:
+    def window(self, window: EngineWindow) -> None:
         self._running_r = {n: p.r_by_channel for n, p in window.speech.predictions.items()}
         for name, prediction in window.speech.predictions.items():
             self._add(name, "observed", _halved(prediction.observed * self._scales[name]))
@@ -107,9 +107,9 @@ class ChartTap:
 
     def _add(self, name: str, kind: feed.TraceKind, data: Floats) -> None:
         first = round(self._frame.end_s * GRID_SFREQ) - data.shape[1]
-        self._frame.stretches.append(Stretch(name, kind, first, data))
+        self._frame.stretches.append(TraceChunk(name, kind, first, data))
 
-    def _tell_means(self, link: Link, over: Over) -> None:
+    def _tell_means(self, link: Comparison, over: Over) -> None:
         mean = self._means.lately if over == "lately" else self._means.so_far
 
         def array(kind: Kind) -> Floats | None:
@@ -123,7 +123,7 @@ class ChartTap:
         if scores is None or channels is None:
             return
         pairs = array("pairs")
-        self._frame.means[(link.measure, link.source, link.target), over] = LinkMeans(
+        self._frame.means[(link.measure, link.source, link.target), over] = ComparisonMeans(
             self._frame.end_s,
             scores[1],
             channels[:, 0].astype(np.float32),
@@ -135,7 +135,7 @@ class ChartTap:
     def _tell_responses(self, name: str) -> None:
         trfs, scales = self._engine.responses.current()[name], self._scales[name]
         told = {
-            condition: feed.Response(
+            condition: feed.TrfChart(
                 (trf.weights * scales).astype(np.float32), trf.r_by_channel, trf.seconds
             )
             for condition in CONDITIONS
@@ -143,7 +143,7 @@ class ChartTap:
         }
         if "listening" in told:
             told.pop("always", None)
-        self._frame.responses[name] = feed.Responses(
+        self._frame.responses[name] = feed.TrfCharts(
             self._frame.end_s, trfs["always"].lags_s, told, self._running_r.get(name)
         )
 

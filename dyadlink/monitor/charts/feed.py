@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadlink.signals import Channel, Floats
 
-# An `Outline`; a window's end and its row; a pickled `Frame`; and a list of `Stretch`es.
+# An `ChartSchema`; a window's end and its row; a pickled `Frame`; and a list of `TraceChunk`es.
 OUTLINE, WINDOW, FRAME, UNCLEANED = "chart outline", "chart window", "chart frame", "uncleaned"
 # The `BlockScores` of a block that has ended.
 BLOCK = "block"
@@ -41,7 +41,7 @@ def merged(n_channels: int) -> int:
 
 
 @dataclass(frozen=True)
-class Outline:
+class ChartSchema:
     """What stays the same throughout a session. A link is (measure, source, target).
 
     A window's row has (`SCORES`, `links`, `bands`) and then how much each of `speakers` spoke.
@@ -72,7 +72,7 @@ class Outline:
         return list(range(self.n_columns - len(self.speakers), self.n_columns))
 
 
-class Stretch(NamedTuple):
+class TraceChunk(NamedTuple):
     """(channels, samples) on the grid, in the units of `unit_of`, from sample `first` on."""
 
     participant: str
@@ -91,7 +91,7 @@ class BlockScores(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LinkMeans:
+class ComparisonMeans:
     """Each array has the bands first. `channels` are the target's.
 
     Between brains there are `matrix`, and `strongest` as (bands, some, source's channel | target's
@@ -106,7 +106,7 @@ class LinkMeans:
     lags: Floats | None = None
 
 
-class Response(NamedTuple):
+class TrfChart(NamedTuple):
     """A TRF on the envelope. `weights` is (channels, lags), in the units of `unit_of`."""
 
     weights: Floats
@@ -115,12 +115,12 @@ class Response(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Responses:
+class TrfCharts:
     """One brain's, by condition. `running_r` is by channel."""
 
     end_s: float
     lags_s: Floats
-    by_condition: dict[str, Response]
+    by_condition: dict[str, TrfChart]
     running_r: Floats | None
 
 
@@ -129,6 +129,6 @@ class Frame:
     """All that is new up to `end_s`."""
 
     end_s: float = 0.0
-    stretches: list[Stretch] = field(default_factory=list)
-    means: dict[tuple[Link, Over], LinkMeans] = field(default_factory=dict)
-    responses: dict[str, Responses] = field(default_factory=dict)
+    stretches: list[TraceChunk] = field(default_factory=list)
+    means: dict[tuple[Link, Over], ComparisonMeans] = field(default_factory=dict)
+    responses: dict[str, TrfCharts] = field(default_factory=dict)

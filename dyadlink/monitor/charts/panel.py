@@ -13,8 +13,8 @@ from dyadlink.html.heads import Head
 from dyadlink.monitor.charts import brain, synchrony
 from dyadlink.monitor.charts.blocks import describe_blocks
 from dyadlink.monitor.charts.feed import FRAME, UNCLEANED, Frame, Link, Over
-from dyadlink.monitor.charts.recent import Present
-from dyadlink.monitor.charts.session_history import Past
+from dyadlink.monitor.charts.recent import RecentData
+from dyadlink.monitor.charts.session_history import SessionHistory
 from dyadlink.monitor.charts.synchrony import Json, Moment
 from dyadlink.monitor.panel import as_json, number
 
@@ -22,8 +22,8 @@ from dyadlink.monitor.panel import as_json, number
 class Charts:
     """A page names links, bands, people and channels by their places in the outline."""
 
-    def __init__(self, past: Past) -> None:
-        self._past, self._present = past, Present()
+    def __init__(self, past: SessionHistory) -> None:
+        self._past, self._present = past, RecentData()
         self._heads: dict[str, Head] = {}
         self._now_s = 0.0
         self._lock = threading.Lock()  # for a playback, whose engine has a thread
@@ -56,7 +56,7 @@ class Charts:
             ended = [block for block in self._past.blocks if block.end_s <= now_s]
         return as_json(describe_blocks(outline, outline.links[link], ended))
 
-    def _look(self, request: web.Request) -> tuple[Present, float]:
+    def _look(self, request: web.Request) -> tuple[RecentData, float]:
         return self._present, self._now_s
 
     def _serve(

@@ -8,21 +8,23 @@ from typing import IO, Any
 
 from aiohttp import web
 
-from dyadlink.monitor.charts.feed import FRAME, OUTLINE, Frame, Outline
+from dyadlink.monitor.charts.feed import FRAME, OUTLINE, ChartSchema, Frame
 from dyadlink.monitor.charts.panel import Charts
-from dyadlink.monitor.charts.recent import KEPT_S, Present
-from dyadlink.monitor.charts.session_history import Past
+from dyadlink.monitor.charts.recent import KEPT_S, RecentData
+from dyadlink.monitor.charts.session_history import SessionHistory
 from dyadlink.monitor.panel import as_json, number
 
 
-class Playback(Charts):
+class PlaybackCharts(Charts):
     """The engine's thread gives it frames while pages are served. They are kept in `spool`.
 
     `notes` are sentences for the page, and `is_done` says that no more is going to come.
     """
 
-    def __init__(self, outline: Outline, first_s: float, last_s: float, spool: IO[bytes]) -> None:
-        super().__init__(Past())
+    def __init__(
+        self, outline: ChartSchema, first_s: float, last_s: float, spool: IO[bytes]
+    ) -> None:
+        super().__init__(SessionHistory())
         self._past.take(OUTLINE, outline)
         self._first_s, self._last_s, self._spool = first_s, last_s, spool
         self._now_s = first_s
@@ -51,7 +53,7 @@ class Playback(Charts):
         span = {"first_s": self._first_s, "ready_s": self._now_s, "last_s": self._last_s}
         return as_json({**span, "is_done": self.is_done, "notes": self.notes})
 
-    def _look(self, request: web.Request) -> tuple[Present, float]:
+    def _look(self, request: web.Request) -> tuple[RecentData, float]:
         at_s = min(max(number(request, "at", math.inf), self._first_s), self._now_s)
         wanted = range(
             bisect.bisect_left(self._ends_s, at_s - KEPT_S),
@@ -59,7 +61,7 @@ class Playback(Charts):
         )
         # Playing on needs only the next frames. After a jump, nothing from before it may remain.
         if not self._loaded.start <= wanted.start <= self._loaded.stop <= wanted.stop:
-            self._present, self._loaded = Present(), range(wanted.start, wanted.start)
+            self._present, self._loaded = RecentData(), range(wanted.start, wanted.start)
         for at in range(self._loaded.stop, wanted.stop):
             self._spool.seek(self._offsets[at])
             packed = self._spool.read(self._offsets[at + 1] - self._offsets[at])

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from dyadlink.monitor.charts.feed import (
     RENEW_S,
+    ComparisonMeans,
     Frame,
     Link,
-    LinkMeans,
     Over,
-    Responses,
     TraceKind,
+    TrfCharts,
 )
 from dyadlink.signals import GRID_SFREQ, Floats
 
@@ -21,11 +21,11 @@ KEPT_S = 14
 MAX_AGE_S = 2 * RENEW_S + 3.0
 
 
-class Present:
+class RecentData:
     def __init__(self) -> None:
         self._rings: dict[tuple[str, TraceKind], _Ring] = {}
-        self._means: dict[tuple[Link, Over], LinkMeans] = {}
-        self._responses: dict[str, Responses] = {}
+        self._means: dict[tuple[Link, Over], ComparisonMeans] = {}
+        self._responses: dict[str, TrfCharts] = {}
 
     def add(self, frame: Frame) -> None:
         for stretch in frame.stretches:
@@ -35,11 +35,11 @@ class Present:
         self._means |= frame.means
         self._responses |= frame.responses
 
-    def means(self, link: Link, over: Over, now_s: float) -> LinkMeans | None:
+    def means(self, link: Link, over: Over, now_s: float) -> ComparisonMeans | None:
         found = self._means.get((link, over))
         return found if found and now_s - found.end_s <= MAX_AGE_S else None
 
-    def responses(self, participant: str, now_s: float) -> Responses | None:
+    def responses(self, participant: str, now_s: float) -> TrfCharts | None:
         found = self._responses.get(participant)
         return found if found and now_s - found.end_s <= MAX_AGE_S else None
 

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 
 from dyadlink.config.protocol import MAX_PARTS
-from dyadlink.monitor.charts.feed import BLOCK, OUTLINE, WINDOW, BlockScores, Outline
+from dyadlink.monitor.charts.feed import BLOCK, OUTLINE, WINDOW, BlockScores, ChartSchema
 from dyadlink.monitor.charts.history import History, Marks
 
 PAST = "past"
@@ -16,9 +16,9 @@ KEPT = 200
 OPERATORS = ("note", "operator", "control")
 
 
-class Past:
+class SessionHistory:
     def __init__(self) -> None:
-        self.outline: Outline | None = None
+        self.outline: ChartSchema | None = None
         self.history, self.marks = History(0, 1.0), Marks()
         self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {

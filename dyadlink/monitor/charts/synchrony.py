@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.feed import SCORES, Link, Outline, Over, merged
+from dyadlink.monitor.charts.feed import SCORES, ChartSchema, Link, Over, merged
 from dyadlink.monitor.charts.history import History, Mark, Marks
-from dyadlink.monitor.charts.recent import Present
+from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.signals import Floats
 
 Json: TypeAlias = dict[str, Any]
@@ -27,11 +27,11 @@ MAX_VERDICT_AGE_S = 3.0
 class Moment:
     """All that there is to draw at `now_s`."""
 
-    outline: Outline
+    outline: ChartSchema
     heads: dict[str, Head]
     history: History
     marks: Marks
-    present: Present
+    present: RecentData
     now_s: float
 
 
@@ -40,7 +40,7 @@ def rounded(values: Floats, digits: int = 4) -> Floats:
     return np.round(np.asarray(values, float), digits)
 
 
-def describe(outline: Outline, heads: dict[str, Head]) -> Json:
+def describe(outline: ChartSchema, heads: dict[str, Head]) -> Json:
     brains = [
         {
             "name": name,
@@ -63,7 +63,7 @@ def describe(outline: Outline, heads: dict[str, Head]) -> Json:
     }
 
 
-def with_partial(outline: Outline, link: Link) -> list[Link]:
+def with_partial(outline: ChartSchema, link: Link) -> list[Link]:
     """PLV between brains comes with and without what speech explains."""
     if link[0] not in ("interbrain", "interbrain_partial"):
         return [link]

@@ -18,7 +18,7 @@ OPEN_ENDED_S, LAST_CALL_S = 3600.0, 300.0
 MARGIN = 1.2
 
 
-class Forecast:
+class DiskSpaceForecast:
     def __init__(self, path: Path, notices: Notices) -> None:
         self._folder, self._notices = path.parent, notices
         self._is_fat = is_fat(path.parent)

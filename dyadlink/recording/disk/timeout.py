@@ -18,7 +18,7 @@ def unheard() -> None:
     """The progress of work that nobody waits for."""
 
 
-class Patience:
+class DiskTimeout:
     """A disk may be silent for `hung_s`, once. `meanwhile` is called while it waits."""
 
     def __init__(self, folder: Path, hung_s: float, notices: Notices) -> None:

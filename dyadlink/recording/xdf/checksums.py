@@ -22,14 +22,14 @@ _ENTRY = struct.Struct("<IIQ")  # bytes, CRC-32, the stream's samples before thi
 _CRC = struct.Struct("<I")
 
 
-class Listed(NamedTuple):
+class ChunkChecksum(NamedTuple):
     """A chunk's bytes, and how many samples its stream had before it."""
 
     raw: bytes
     first: int
 
 
-def pack(key: int, number: int, chunks: Sequence[Listed]) -> tuple[bytes, bytes]:
+def pack(key: int, number: int, chunks: Sequence[ChunkChecksum]) -> tuple[bytes, bytes]:
     """The batch, and what is to replace its first bytes once it is on the disk.
 
     Until then its boundary spans the whole batch, so that other programs step over half of one.
@@ -43,7 +43,7 @@ def pack(key: int, number: int, chunks: Sequence[Listed]) -> tuple[bytes, bytes]
 
 def intact_chunks(
     file: BinaryIO, position: int, key: int | None
-) -> Iterator[tuple[int, Listed, int]]:
+) -> Iterator[tuple[int, ChunkChecksum, int]]:
     """Each chunk that is as it was written: where, what, and the bytes lost since the last.
 
     With no `key`, that of the first batch is taken.
@@ -64,7 +64,7 @@ def intact_chunks(
                 break
             file.seek(at)
             if size and zlib.crc32(raw := file.read(size)) == crc:
-                yield at, Listed(raw, first), max(0, at - good_until)
+                yield at, ChunkChecksum(raw, first), max(0, at - good_until)
                 good_until = position = at + size
             at += size
 

@@ -22,7 +22,7 @@ STAMPED = 8
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-class Tag(IntEnum):
+class ChunkTag(IntEnum):
     FILE_HEADER = 1
     STREAM_HEADER = 2
     SAMPLES = 3
@@ -41,7 +41,7 @@ class Chunk:
     size: int
 
 
-def chunk(tag: Tag, content: bytes, stream: int | None = None) -> bytes:
+def chunk(tag: ChunkTag, content: bytes, stream: int | None = None) -> bytes:
     head = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
     return _count(len(head) + len(content)) + head + content
 
@@ -86,7 +86,7 @@ def scan(file: BinaryIO) -> Iterator[Chunk]:
             return
         tag, stream = int.from_bytes(head[at : at + 2], "little"), 0
         at += 2
-        if tag not in (Tag.FILE_HEADER, Tag.BOUNDARY):
+        if tag not in (ChunkTag.FILE_HEADER, ChunkTag.BOUNDARY):
             stream = int.from_bytes(head[at : at + 4], "little")
             at += 4
         if position + at > following:

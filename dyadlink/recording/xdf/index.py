@@ -61,7 +61,7 @@ class Chunks:
 
 
 @dataclass
-class Index:
+class XdfIndex:
     """`offsets` holds pairs of local time and session time less that.
 
     `lost_bytes` were damaged in front of something intact, which a crash does not explain.
@@ -80,13 +80,13 @@ def is_ours(path: Path) -> bool:
         return _header(file, path) is not None
 
 
-def read_index(path: Path, progress: Progress = unheard) -> Index | None:
+def read_index(path: Path, progress: Progress = unheard) -> XdfIndex | None:
     """Of every chunk whose checksum holds. None if the file is not dyadlink's."""
     with opened(path) as file:
         if (header := _header(file, path)) is None:
             return None
         software = header.iterfind("dyadlink/software")
-        index = Index({s.findtext("name", ""): s.findtext("version", "") for s in software})
+        index = XdfIndex({s.findtext("name", ""): s.findtext("version", "") for s in software})
         start, end = file.tell(), file.seek(0, 2)
         key = int(text) if (text := header.findtext("dyadlink/key", "")).isdecimal() else None
         for position, chunk, lost in checksums.intact_chunks(file, start, key):
@@ -97,15 +97,15 @@ def read_index(path: Path, progress: Progress = unheard) -> Index | None:
     return index
 
 
-def _add(index: Index, position: int, chunk: checksums.Listed) -> None:
+def _add(index: XdfIndex, position: int, chunk: checksums.ChunkChecksum) -> None:
     tag, number, at = xdf.split(raw := chunk.raw)
-    if tag == xdf.Tag.STREAM_HEADER:
+    if tag == xdf.ChunkTag.STREAM_HEADER:
         described = ElementTree.fromstring(raw[at:]).findtext("desc/dyadlink", "")
         index.streams[number] = msgspec.json.decode(described, type=Stream)
         index.chunks[number] = Chunks()
     elif (stream := index.streams.get(number)) is None:  # its header was damaged
         index.lost_bytes += len(raw)
-    elif tag == xdf.Tag.SAMPLES:
+    elif tag == xdf.ChunkTag.SAMPLES:
         chunks, count = index.chunks[number], xdf.count_samples(raw, at)
         n_channels = len(stream.layout.channels) if stream.layout else 0
         each = xdf.sample_bytes(n_channels, stream.channel_format) if stream.layout else 1
@@ -116,7 +116,7 @@ def _add(index: Index, position: int, chunk: checksums.Listed) -> None:
             chunks.add(0, 0, chunk.first - chunks.firsts[-1])
         chunks.add(position + at, len(raw) - at, count)
         chunks.intact += count
-    elif tag == xdf.Tag.CLOCK_OFFSET and stream.clock == "local":
+    elif tag == xdf.ChunkTag.CLOCK_OFFSET and stream.clock == "local":
         pair = xdf.read_offset(raw[at:])
         if not index.offsets or pair[0] > index.offsets[-2]:  # each stream has a copy
             index.offsets.extend(pair)
@@ -144,7 +144,7 @@ def damaged(path: Path, cause: str) -> DamagedError:
 def _header(file: BinaryIO, path: Path) -> ElementTree.Element | None:
     """Leaves the file just behind it."""
     first = next(xdf.scan(file), None) if file.read(len(xdf.MAGIC)) == xdf.MAGIC else None
-    if first is None or first.tag != xdf.Tag.FILE_HEADER or first.size > MAX_HEADER_BYTES:
+    if first is None or first.tag != xdf.ChunkTag.FILE_HEADER or first.size > MAX_HEADER_BYTES:
         return None
     header = ElementTree.fromstring(xdf.content(file, first))
     written = header.findtext("dyadlink/format_version")

@@ -38,7 +38,7 @@ class XdfWriter:
         self.file = DurableFile(path)
         self._offset: bytes | None = None
         self._tallies: dict[tuple[str, str], _Tally] = {}
-        self._waiting: deque[tuple[checksums.Listed, _Tally, int]] = deque()
+        self._waiting: deque[tuple[checksums.ChunkChecksum, _Tally, int]] = deque()
         self._key, self._batches = secrets.randbits(64), 0
         self._unveil: tuple[int, bytes] | None = None
         versions = software_versions()
@@ -49,7 +49,7 @@ class XdfWriter:
             "datetime": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
             "dyadlink": {**own, "key": self._key, "software": software},
         }
-        self._header = xdf.MAGIC + xdf.chunk(xdf.Tag.FILE_HEADER, xdf.xml(header))
+        self._header = xdf.MAGIC + xdf.chunk(xdf.ChunkTag.FILE_HEADER, xdf.xml(header))
 
     def samples_written(self, stream: Stream) -> int:
         """Those that are on the disk."""
@@ -64,12 +64,12 @@ class XdfWriter:
         key = (stream.type, stream.name)
         if key not in self._tallies:
             tally = self._tallies[key] = _Tally(stream, len(self._tallies) + 1)
-            self._put(xdf.Tag.STREAM_HEADER, xdf.xml(stream.header()), tally)
+            self._put(xdf.ChunkTag.STREAM_HEADER, xdf.xml(stream.header()), tally)
             if stream.clock == "session":
-                self._put(xdf.Tag.CLOCK_OFFSET, xdf.offset(0.0, 0.0), tally)
+                self._put(xdf.ChunkTag.CLOCK_OFFSET, xdf.offset(0.0, 0.0), tally)
             elif self._offset:
                 # After a crash before the next offset, pyxdf would give local time without a word.
-                self._put(xdf.Tag.CLOCK_OFFSET, self._offset, tally)
+                self._put(xdf.ChunkTag.CLOCK_OFFSET, self._offset, tally)
         return self._tallies[key]
 
     def write_numbers(self, stream: Stream, block: Block) -> None:
@@ -90,7 +90,7 @@ class XdfWriter:
         self._offset = xdf.offset(local_s, offset_s)
         for tally in self._tallies.values():
             if tally.stream.clock == "local":
-                self._put(xdf.Tag.CLOCK_OFFSET, self._offset, tally)
+                self._put(xdf.ChunkTag.CLOCK_OFFSET, self._offset, tally)
 
     def sync(self, progress: Progress = unheard) -> None:
         """Puts everything on the disk. After an error, the next call goes on from there."""
@@ -121,7 +121,7 @@ class XdfWriter:
                     "last_timestamp": tally.last_s,
                     "sample_count": tally.samples,
                 }
-                self._put(xdf.Tag.STREAM_FOOTER, xdf.xml(footer), tally)
+                self._put(xdf.ChunkTag.STREAM_FOOTER, xdf.xml(footer), tally)
             self.sync()
             self.file.sync()
         finally:
@@ -141,10 +141,10 @@ class XdfWriter:
         self, stream: Stream, content: bytes, count: int, times_s: tuple[float, float]
     ) -> None:
         tally = self.declare(stream)
-        self._put(xdf.Tag.SAMPLES, content, tally, count)
+        self._put(xdf.ChunkTag.SAMPLES, content, tally, count)
         tally.first_s = tally.first_s if tally.samples else times_s[0]
         tally.samples, tally.last_s = tally.samples + count, times_s[1]
 
-    def _put(self, tag: xdf.Tag, content: bytes, tally: _Tally, count: int = 0) -> None:
-        listed = checksums.Listed(xdf.chunk(tag, content, tally.number), tally.samples)
+    def _put(self, tag: xdf.ChunkTag, content: bytes, tally: _Tally, count: int = 0) -> None:
+        listed = checksums.ChunkChecksum(xdf.chunk(tag, content, tally.number), tally.samples)
         self._waiting.append((listed, tally, count))

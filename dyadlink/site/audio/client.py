@@ -8,24 +8,24 @@ import numpy as np
 from dyadlink.acquisition.outlets import SignalOutlet
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.events import Logged
+from dyadlink.recording.events import AudioEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import numbers_stream
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.supervisor import RESTARTED, Child
-from dyadlink.signals import FULL_SCALE, Block, Channel, Floats, Layout, Marker, Signal
+from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
+from dyadlink.signals import FULL_SCALE, Block, Channel, Floats, Layout, SessionMarker, Signal
 from dyadlink.site.audio import process
-from dyadlink.site.audio.commands import Beginning, StandingOrders
+from dyadlink.site.audio.commands import AudioInit, MixerState
 from dyadlink.site.audio.levels import Levels
 from dyadlink.site.audio.watchdog import CARD_SILENT_S
-from dyadlink.streaming.audio.events import CardEvent, Report, Sound
-from dyadlink.streaming.audio.playout import Fix, Stretch
+from dyadlink.streaming.audio.events import AudioChunk, AudioStatus, CardEvent
+from dyadlink.streaming.audio.playout import Glitch, PlayoutPoint
 from dyadlink.streaming.audio.stimuli import Onset
 from dyadlink.streaming.audio.tracks import track_name
-from dyadlink.streaming.hooks import Insert
+from dyadlink.streaming.hooks import AudioInsert
 from dyadlink.streaming.messages import Control, StreamHealth, VoiceHealth
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.sync.session_clock import SessionClock, Span, Steering
+from dyadlink.sync.session_clock import ClockCorrection, RunInterval, SessionClock
 from dyadlink.text import quote
 
 MAX_ONSET_ERROR_S = 0.001
@@ -41,10 +41,10 @@ FINISH_S = 5.0
 PLAYOUT_UNITS = {"frame": "frames", "delay": "seconds"}
 
 # A track, its nominal rate, and (1, frames) in session time.
-Piece = tuple[Signal, float, Block]
+TrackBlock = tuple[Signal, float, Block]
 
 
-class AudioDesk:
+class AudioClient:
     def __init__(
         self,
         session: Session,
@@ -53,12 +53,12 @@ class AudioDesk:
         recorder: Recorder,
         clock: SessionClock,
         notices: Notices,
-        insert: Insert | None = None,
+        insert: AudioInsert | None = None,
     ) -> None:
         self._session, self._site = session, site
         self._recorder, self._clock, self._notices = recorder, clock, notices
         self._silent_s = CARD_SILENT_S if session.sites[site].has_sound_card else SILENT_S
-        self._child = Child(
+        self._child = SupervisedProcess(
             "audio process",
             process.serve,
             (session, site, keys, insert),
@@ -68,13 +68,13 @@ class AudioDesk:
             meanwhile="This site has no sound; brain data and markers go on.",
             remedy="Check the sound card, and start this site again.",
         )
-        self._child.send(Beginning())
-        self._orders, self._cards = StandingOrders(session), list[str]()
+        self._child.send(AudioInit())
+        self._orders, self._cards = MixerState(session), list[str]()
         self._is_resuming = False
         # Where each recorded track has got to, and where it had when its process died.
         self._reached_s: dict[Signal, float] = {}
         self._broke_s: dict[Signal, float] = {}
-        self._told: tuple[Steering | None, Span | None] = (None, None)
+        self._told: tuple[ClockCorrection | None, RunInterval | None] = (None, None)
         self._outlets: dict[Signal, SignalOutlet] = {}
         self._fixes = {
             name: numbers_stream(f"playout of {name}", "Playout", PLAYOUT_UNITS, local=False)
@@ -86,8 +86,8 @@ class AudioDesk:
         self._reported_s = now()
         self._judged: tuple[float, dict[str, float], int] = (now(), dict(self._concealed_s), 0)
         self.levels = Levels()
-        self.last: Report | None = None
-        self.markers: deque[Marker] = deque()
+        self.last: AudioStatus | None = None
+        self.markers: deque[SessionMarker] = deque()
 
     def __enter__(self) -> Self:
         self._child.__enter__()
@@ -111,7 +111,7 @@ class AudioDesk:
             if not (self._is_resuming and control.action == "play"):
                 self._child.send(control)
 
-    def collect(self) -> list[Piece]:
+    def collect(self) -> list[TrackBlock]:
         """Records and publishes the sound that has come, and gives it for the grid."""
         reports, pieces = self._child.receive(), []
         for report in reports:
@@ -132,7 +132,7 @@ class AudioDesk:
         self._watch(bool(reports))
         return pieces
 
-    def finish(self) -> list[Piece]:
+    def finish(self) -> list[TrackBlock]:
         """Ends the audio process, and gives the last of its sound."""
         reports = (one for one in self._child.finish(FINISH_S) if one is not RESTARTED)
         return [piece for report in reports for piece in self._file(report)]
@@ -156,7 +156,7 @@ class AudioDesk:
     def _begin_anew(self) -> None:
         with self._orders.lock:
             self._is_resuming = True
-            self._child.send(Beginning(True, self._orders.controls, self._cards))
+            self._child.send(AudioInit(True, self._orders.controls, self._cards))
         self._told, self.last = (None, None), None
         self._broke_s = dict(self._reached_s)
 
@@ -190,7 +190,7 @@ class AudioDesk:
                 "is started again.",
             )
 
-    def _file(self, report: Report) -> list[Piece]:
+    def _file(self, report: AudioStatus) -> list[TrackBlock]:
         self.last, self._cards = report, report.cards
         self._notices.merge("audio", report.notices, report.alarms)
         span = self._clock.span
@@ -208,7 +208,7 @@ class AudioDesk:
             self._judge(report)
         return [piece for sound in report.sounds for piece in self._file_sound(sound, span)]
 
-    def _file_sound(self, sound: Sound, span: Span | None) -> list[Piece]:
+    def _file_sound(self, sound: AudioChunk, span: RunInterval | None) -> list[TrackBlock]:
         block, pieces = sound.block, []
         first, stop = block.within(span.joined_s, span.stop_s) if span else (0, 0)
         ends_s = self._clock.to_local(block.times_s[[0, -1]])
@@ -233,37 +233,37 @@ class AudioDesk:
             self._outlets[track] = SignalOutlet(f"{self._site} {name}", "Audio", layout)
         return self._outlets[track]
 
-    def _log_playout(self, site: str, entry: Stretch | Fix, span: Span) -> None:
+    def _log_playout(self, site: str, entry: Glitch | PlayoutPoint, span: RunInterval) -> None:
         time_s = entry.time_s
-        if isinstance(entry, Stretch) and entry.what == "concealed":
+        if isinstance(entry, Glitch) and entry.what == "concealed":
             # Only the part within the session counts, and a hole can begin before it.
             time_s, end_s = max(time_s, span.joined_s), min(time_s + entry.seconds, span.stop_s)
             if end_s <= time_s:
                 return
-            entry = Stretch(time_s, entry.what, end_s - time_s)
+            entry = Glitch(time_s, entry.what, end_s - time_s)
             self._concealed_s[site] += entry.seconds
         if not span.joined_s <= time_s < span.stop_s:
             return
-        if isinstance(entry, Fix):
+        if isinstance(entry, PlayoutPoint):
             fix = Block(np.array([[entry.frame], [entry.delay_s]]), np.array([time_s]))
             self._recorder.numbers(self._fixes[site], fix)
         else:
-            logged = Logged(entry.what, site, entry.seconds)
+            logged = AudioEvent(entry.what, site, entry.seconds)
             self._recorder.event(logged, self._clock.to_local(time_s))
             self._dropouts[site] += 1
 
     def _log_hole(self, track: Signal, times_s: Floats, period_s: float) -> None:
         if (broke_s := self._broke_s.pop(track, None)) is not None:
-            logged = Logged("hole", track_name(track), float(times_s[0] - broke_s))
+            logged = AudioEvent("hole", track_name(track), float(times_s[0] - broke_s))
             self._recorder.event(logged, self._clock.to_local(broke_s))
         self._reached_s[track] = float(times_s[-1]) + period_s
 
     def _log_card(self, event: CardEvent) -> None:
-        logged = Logged(event.what, event.subject, event.value)
+        logged = AudioEvent(event.what, event.subject, event.value)
         self._recorder.event(logged, self._clock.to_local(event.time_s))
         self._card_faults += event.what in ("fault", "jump")
 
-    def _onset_marker(self, onset: Onset) -> Marker:
+    def _onset_marker(self, onset: Onset) -> SessionMarker:
         if onset.late_s > MAX_ONSET_ERROR_S:
             self._notices.warning(
                 Code.STIMULUS_LATE,
@@ -272,9 +272,11 @@ class AudioDesk:
                 "Schedule it further ahead.",
                 subject=onset.name,
             )
-        return Marker(onset.time_s, f"stimulus {onset.name} at {self._site}", self._site, "audio")
+        return SessionMarker(
+            onset.time_s, f"stimulus {onset.name} at {self._site}", self._site, "audio"
+        )
 
-    def _judge(self, report: Report) -> None:
+    def _judge(self, report: AudioStatus) -> None:
         since_s, concealed_s, card_faults = self._judged
         self._judged = (now(), dict(self._concealed_s), self._card_faults)
         for site, seconds in self._concealed_s.items():
@@ -300,7 +302,7 @@ class AudioDesk:
             self._notices.clear_alarm(Code.AUDIO_INTERFACE_XRUNS)
         settings = self._session.sites[self._site].audio
         for direction, sfreq in report.rates.items():
-            self._recorder.event(Logged("rate", direction, sfreq))
+            self._recorder.event(AudioEvent("rate", direction, sfreq))
             if settings and abs(sfreq / settings.sfreq - 1) > MAX_RATE_ERROR:
                 self._notices.raise_alarm(
                     Code.AUDIO_INTERFACE_RATE,

@@ -13,7 +13,7 @@ MAX_SCHEDULED = 1000
 
 
 @dataclass(frozen=True)
-class Beginning:
+class AudioInit:
     """An audio process's first message. It opens no card until it has this."""
 
     is_restart: bool = False
@@ -22,7 +22,7 @@ class Beginning:
     cards: list[str] = field(default_factory=list)
 
 
-class StandingOrders:
+class MixerState:
     """The controls in force, and the stimuli that have not sounded yet. For any thread."""
 
     def __init__(self, session: Session) -> None:

@@ -3,10 +3,10 @@
 import time
 
 from dyadlink.config import Session
-from dyadlink.hardware.files.source import Playback, length_s
+from dyadlink.hardware.files.source import SeekableSource, length_s
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
-from dyadlink.streaming.audio.graph import Microphones
+from dyadlink.streaming.audio.graph import CapturePath
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.audio.packet import MAX_FRAMES
 from dyadlink.sync.session_clock import SessionClock
@@ -15,15 +15,15 @@ from dyadlink.sync.session_clock import SessionClock
 PLAYED_BLOCK_S = 0.01
 
 
-class Player:
+class AudioFileSource:
     """Its first frame is at the session's start, and it keeps session time."""
 
     def __init__(
         self,
         session: Session,
         site: str,
-        playback: Playback,
-        microphones: Microphones,
+        playback: SeekableSource,
+        microphones: CapturePath,
         lanes: Lanes,
         clock: SessionClock,
         notices: Notices,

@@ -18,18 +18,18 @@ from dyadlink.runtime.child_process import failure
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ask_for_real_time, cores_kept_awake
 from dyadlink.runtime.threads import Worker, drain
-from dyadlink.site.audio.commands import Beginning
-from dyadlink.site.audio.file_source import Player
-from dyadlink.site.audio.watchdog import CardWatch
+from dyadlink.site.audio.commands import AudioInit
+from dyadlink.site.audio.file_source import AudioFileSource
+from dyadlink.site.audio.watchdog import DeviceWatchdog
 from dyadlink.streaming.audio.callback import Callback
-from dyadlink.streaming.audio.events import Report
-from dyadlink.streaming.audio.graph import Earphones, Microphones, Received
+from dyadlink.streaming.audio.events import AudioStatus
+from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath, RemoteCapture
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.streaming.hooks import Insert
+from dyadlink.streaming.hooks import AudioInsert
 from dyadlink.streaming.messages import Control
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.sync.session_clock import SessionClock, Span, Steering
+from dyadlink.sync.session_clock import ClockCorrection, RunInterval, SessionClock
 
 REPORT_EVERY_S = 0.04
 # The longest that one of this process's threads waits for the interpreter lock.
@@ -37,14 +37,14 @@ SWITCH_INTERVAL_S = 0.0002
 
 
 def serve(
-    daemon: Connection, session: Session, site: str, keys: KeyPair, insert: Insert | None
+    daemon: Connection, session: Session, site: str, keys: KeyPair, insert: AudioInsert | None
 ) -> None:
     """Runs until the daemon sends None, or is gone."""
     # A control from another thread can overtake the beginning, which then holds it too.
-    while not isinstance(beginning := daemon.recv(), Beginning):
+    while not isinstance(beginning := daemon.recv(), AudioInit):
         if beginning is None:
             return
-    audio = _Audio(session, site, insert, beginning)
+    audio = _AudioServer(session, site, insert, beginning)
     with contextlib.ExitStack() as stack:
         last = None
         try:
@@ -59,25 +59,27 @@ def serve(
         daemon.send(last)
 
 
-class _Audio:
+class _AudioServer:
     def __init__(
-        self, session: Session, site: str, insert: Insert | None, beginning: Beginning
+        self, session: Session, site: str, insert: AudioInsert | None, beginning: AudioInit
     ) -> None:
         self._session, self._site, self._insert = session, site, insert
         self._beginning = beginning
         self.notices = Notices(site)
         self._clock = SessionClock(is_reference=False)
-        self._microphones = Microphones(session, site, insert)
-        self._earphones: Earphones | None = None
-        self._received = {peer: Received(session, peer) for peer in session.peers(site)}
-        self._cards: list[CardWatch] = []
+        self._microphones = CapturePath(session, site, insert)
+        self._earphones: PlaybackPath | None = None
+        self._received = {peer: RemoteCapture(session, peer) for peer in session.peers(site)}
+        self._cards: list[DeviceWatchdog] = []
         self._lanes: Lanes | None = None
 
     def open(self, keys: KeyPair, stack: contextlib.ExitStack) -> None:
         session, settings = self._session, self._session.sites[self._site].audio
         if settings and session.earphones(self._site):
             stimuli = {n: make_sound(n, s, settings.sfreq) for n, s in session.stimuli.items()}
-            self._earphones = Earphones(session, self._site, settings.sfreq, stimuli, self._insert)
+            self._earphones = PlaybackPath(
+                session, self._site, settings.sfreq, stimuli, self._insert
+            )
         for control in self._beginning.controls:
             self._control(control)
         playback = open_microphones(session, self._site)
@@ -85,7 +87,7 @@ class _Audio:
             self._ask_for_priority(settings, stack)
         lanes = stack.enter_context(Lanes(session, self._site, keys, self._receive, self.notices))
         if playback and session.microphones(self._site):
-            player = Player(
+            player = AudioFileSource(
                 session, self._site, playback, self._microphones, lanes, self._clock, self.notices
             )
             player.skips_the_past = self._beginning.is_restart
@@ -122,7 +124,7 @@ class _Audio:
             send(packet)
             self._receive(self._site, packet, now())
 
-        streams: list[tuple[str, Microphones | None, Earphones | None, Callable[[Packet], None]]]
+        streams: list[tuple[str, CapturePath | None, PlaybackPath | None, Callable[[Packet], None]]]
         streams = [(settings.device, microphones, earphones, send)]
         if settings.output_device is not None:
             streams = [
@@ -142,7 +144,7 @@ class _Audio:
                     )
                 callback.stated_latency_s = card.stated_latency_s
                 stack.enter_context(card)
-                self._cards.append(CardWatch(card, callback, self.notices))
+                self._cards.append(DeviceWatchdog(card, callback, self.notices))
 
     def _receive(self, site: str, packet: Packet, now_s: float) -> None:
         if not self._clock.ready:
@@ -159,9 +161,9 @@ class _Audio:
             match order := daemon.recv():
                 case None:
                     return False
-                case Steering():
+                case ClockCorrection():
                     self._clock.steering = order
-                case Span():
+                case RunInterval():
                     self._clock.span = order
                     if self._insert:
                         self._insert.begin(order.start_s)
@@ -187,7 +189,7 @@ class _Audio:
                 # Without its remedy: the daemon starts a new process by itself.
                 raise DyadlinkError(alarm.text)
 
-    def report(self, is_last: bool = False) -> Report:
+    def report(self, is_last: bool = False) -> AudioStatus:
         earphones, lanes = self._earphones, self._lanes
         tapes = [self._microphones.tape]
         for received in self._received.values():
@@ -196,7 +198,7 @@ class _Audio:
             tapes.append(received.tape)
         tapes += [earphones.tape] if earphones else []
         events = [event for card in self._cards for event in card.inspect(self._clock)]
-        return Report(
+        return AudioStatus(
             sounds=[sound for tape in tapes for sound in tape.take()],
             playouts=earphones.take_log(is_last) if earphones else [],
             onsets=drain(earphones.player.onsets) if earphones else [],

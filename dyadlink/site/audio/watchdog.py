@@ -16,7 +16,7 @@ CARD_SILENT_S = 0.6
 CARD_GONE_S = 3.0
 
 
-class CardWatch:
+class DeviceWatchdog:
     def __init__(
         self, card: SoundCard | SimulatedCard, callback: Callback, notices: Notices
     ) -> None:

@@ -17,7 +17,7 @@ AIM_S = 0.00025
 MAX_SPANS = 100
 
 
-class ClockWatch:
+class ClockAlerts:
     """`spans` are the latest that were unsynchronised, in session time. The last may be open."""
 
     def __init__(self, recorder: Recorder, clock: SessionClock, notices: Notices) -> None:

@@ -15,8 +15,8 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import Block, Floats
-from dyadlink.sync.utc.estimate import NEAREST, Utc, one_server, vote
-from dyadlink.sync.utc.ntp import NoReadingError, Pace, Reading, Server
+from dyadlink.sync.utc.estimate import NEAREST, UtcEstimate, one_server, vote
+from dyadlink.sync.utc.ntp import NoReadingError, NtpPollInterval, NtpReading, NtpServer
 
 TURN_S = 0.2
 
@@ -26,12 +26,12 @@ class SiteUtc:
 
     def __init__(self, servers: Sequence[Address], recorder: Recorder, notices: Notices) -> None:
         self._recorder, self._notices = recorder, notices
-        self._servers = [Server(address) for address in servers]
-        paces = [Pace(address.host) for address in servers]
+        self._servers = [NtpServer(address) for address in servers]
+        paces = [NtpPollInterval(address.host) for address in servers]
         pool = next((pace for pace in paces if pace.is_pool), None)
         self._paces = [pool if pool and pace.is_pool else pace for pace in paces]
         self._turns = deque(range(len(servers)))
-        self._readings = [deque[Reading](maxlen=NEAREST) for _ in servers]
+        self._readings = [deque[NtpReading](maxlen=NEAREST) for _ in servers]
         self._failures = [0] * len(servers)
         # (times, offsets, bounds) by server. It is replaced whole, so any thread may read it.
         self._known: dict[Address, Floats] = {}
@@ -45,11 +45,11 @@ class SiteUtc:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def at(self, local_s: float) -> Utc | None:
+    def at(self, local_s: float) -> UtcEstimate | None:
         answers = self._answers(local_s)
         return vote(list(answers.values())) if answers else None
 
-    def _answers(self, local_s: float) -> dict[Address, Utc]:
+    def _answers(self, local_s: float) -> dict[Address, UtcEstimate]:
         return {address: one_server(local_s, *known) for address, known in self._known.items()}
 
     def _step(self) -> None:
@@ -81,7 +81,7 @@ class SiteUtc:
                 subject=str(address),
             )
 
-    def _keep(self, number: int, reading: Reading) -> None:
+    def _keep(self, number: int, reading: NtpReading) -> None:
         address = self._servers[number].address
         self._failures[number] = 0
         self._notices.clear_alarm(

@@ -16,11 +16,11 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Block
-from dyadlink.site.clocks.alerts import NOTABLE_LAG_S, ClockWatch
+from dyadlink.site.clocks.alerts import NOTABLE_LAG_S, ClockAlerts
 from dyadlink.site.clocks.ntp import SiteUtc
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.peer.clock import Probe
+from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.session_clock import SessionClock
 
 # Probes from before the start let a fit in hindsight be as good at the first sample as later.
@@ -39,9 +39,9 @@ class SiteClocks:
         # Of two sites, the later in the file compares them, so a disagreement is told once.
         self._earlier = sites[: sites.index(site)]
         self._streams = {peer: probes_stream(peer) for peer in session.peers(site)}
-        self._held = {peer: deque[Probe](maxlen=EARLIER_PROBES) for peer in self._streams}
+        self._held = {peer: deque[ClockProbe](maxlen=EARLIER_PROBES) for peer in self._streams}
         self._utc = SiteUtc(session.sites[site].ntp, recorder, notices)
-        self._watch = ClockWatch(recorder, clock, notices)
+        self._watch = ClockAlerts(recorder, clock, notices)
         self._link: Link | None = None
         self._unix_offset_s = self._wall_offset_s = time.time() - now()
         self._noted_s = -math.inf
@@ -63,7 +63,7 @@ class SiteClocks:
         """By NTP or else the wall clock, as they stood at the start. It never steps after that."""
         return local_s + self._unix_offset_s
 
-    def take_probe(self, name: str, probe: Probe) -> None:
+    def take_probe(self, name: str, probe: ClockProbe) -> None:
         """Called from the link's thread."""
         if self._link is None:
             return

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Marker, check_marker
-from dyadlink.site.control.server import Request
+from dyadlink.signals import SessionMarker, check_marker
+from dyadlink.site.control.server import ControlRequest
 from dyadlink.streaming.audio.routing import OFF_DB, Routing, describe
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Control
@@ -30,13 +30,13 @@ class Commands:
         site: str,
         link: Link,
         clock: SessionClock,
-        others: Mapping[str, Callable[[Request], str]],
+        others: Mapping[str, Callable[[ControlRequest], str]],
     ) -> None:
         self._others = others
         self._session, self._site, self._link, self._clock = session, site, link, clock
         self._routing = Routing(session)
 
-    def obey(self, request: Request) -> str:
+    def obey(self, request: ControlRequest) -> str:
         if request.action == "start":
             return self._others["start"](request)
         if request.action == "protocol" and "protocol" not in self._others:
@@ -82,9 +82,9 @@ class Commands:
 
     def _mark(self, time_s: float, text: str, source: str) -> None:
         check_marker(text)
-        self._link.announce(Marker(time_s, text, self._site, source))
+        self._link.announce(SessionMarker(time_s, text, self._site, source))
 
-    def _subjects(self, request: Request) -> list[str]:
+    def _subjects(self, request: ControlRequest) -> list[str]:
         if request.action != "talkback" or request.subject:
             return [request.subject]
         here = [
@@ -97,7 +97,7 @@ class Commands:
             )
         return here
 
-    def _play_time(self, request: Request, now_s: float, start_s: float) -> float:
+    def _play_time(self, request: ControlRequest, now_s: float, start_s: float) -> float:
         trips_s = [p.estimate.round_trip_s for p in self._link.peers.values() if p.estimate]
         soonest_s = now_s + PLAY_LEAD_S + max(trips_s, default=0.0)
         if request.at_s is None:

@@ -27,7 +27,7 @@ ANSWER_S = 5.0
 REQUEST_S = 0.5
 
 
-class Request(msgspec.Struct):
+class ControlRequest(msgspec.Struct):
     """`at_s` counts from the session's start."""
 
     action: Literal[
@@ -39,7 +39,7 @@ class Request(msgspec.Struct):
     at_s: float | None = None
 
 
-class _Card(msgspec.Struct):
+class _PortFile(msgspec.Struct):
     format_version: Literal[1]
     site: str
     pid: int
@@ -47,20 +47,20 @@ class _Card(msgspec.Struct):
     token: str
 
 
-class _Call(msgspec.Struct):
+class _ControlCall(msgspec.Struct):
     token: str
-    request: Request
+    request: ControlRequest
 
 
-class _Answer(msgspec.Struct):
+class _ControlReply(msgspec.Struct):
     text: str
     is_error: bool = False
 
 
-class Remote:
+class ControlServer:
     """The site's end. `obey` gives a sentence for the caller, or raises DyadlinkError."""
 
-    def __init__(self, site: str, obey: Callable[[Request], str], notices: Notices) -> None:
+    def __init__(self, site: str, obey: Callable[[ControlRequest], str], notices: Notices) -> None:
         self._site, self._obey, self._notices = site, obey, notices
         self._token = secrets.token_hex(16)
 
@@ -77,7 +77,7 @@ class Remote:
         self._stack.close()
 
     def _leave_card(self, stack: contextlib.ExitStack) -> None:
-        card = _Card(1, self._site, os.getpid(), self._listener.getsockname()[1], self._token)
+        card = _PortFile(1, self._site, os.getpid(), self._listener.getsockname()[1], self._token)
         path = _folder() / f"{secrets.token_hex(8)}.json"
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -101,18 +101,18 @@ class Remote:
             connection, _ = self._listener.accept()
             with connection:
                 connection.settimeout(REQUEST_S)
-                call = msgspec.json.decode(_read_line(connection), type=_Call)
+                call = msgspec.json.decode(_read_line(connection), type=_ControlCall)
                 if secrets.compare_digest(call.token.encode(), self._token.encode()):
                     connection.sendall(msgspec.json.encode(self._answer(call.request)) + b"\n")
 
-    def _answer(self, request: Request) -> _Answer:
+    def _answer(self, request: ControlRequest) -> _ControlReply:
         try:
-            return _Answer(self._obey(request))
+            return _ControlReply(self._obey(request))
         except DyadlinkError as error:
-            return _Answer(str(error), is_error=True)
+            return _ControlReply(str(error), is_error=True)
 
 
-def ask(site: str | None, request: Request) -> str:
+def send_command(site: str | None, request: ControlRequest) -> str:
     """Has the named site, or the only one that runs here, do something. Gives its answer."""
     running = [card for _, card in _cards() if _is_listening(card)]
     names = sorted(card.site for card in running)
@@ -127,8 +127,8 @@ def ask(site: str | None, request: Request) -> str:
         raise DyadlinkError(f"Several sites run here: {', '.join(names)}. Choose one with --site.")
     try:
         with socket.create_connection(("127.0.0.1", chosen[0].port), ANSWER_S) as connection:
-            connection.sendall(msgspec.json.encode(_Call(chosen[0].token, request)) + b"\n")
-            answer = msgspec.json.decode(_read_line(connection), type=_Answer)
+            connection.sendall(msgspec.json.encode(_ControlCall(chosen[0].token, request)) + b"\n")
+            answer = msgspec.json.decode(_read_line(connection), type=_ControlReply)
     except (OSError, msgspec.DecodeError):
         raise DyadlinkError(
             f"Site {chosen[0].site} did not answer. Look at its terminal before you try again."
@@ -147,15 +147,15 @@ def _folder() -> Path:
     return platformdirs.user_state_path("dyadlink", appauthor=False) / "running"
 
 
-def _cards() -> list[tuple[Path, _Card]]:
+def _cards() -> list[tuple[Path, _PortFile]]:
     cards = []
     for path in _folder().glob("*.json"):
         with contextlib.suppress(OSError, msgspec.DecodeError):  # being written, or just removed
-            cards.append((path, msgspec.json.decode(path.read_bytes(), type=_Card)))
+            cards.append((path, msgspec.json.decode(path.read_bytes(), type=_PortFile)))
     return cards
 
 
-def _is_listening(card: _Card) -> bool:
+def _is_listening(card: _PortFile) -> bool:
     if not psutil.pid_exists(card.pid):
         return False
     try:

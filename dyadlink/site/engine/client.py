@@ -9,32 +9,32 @@ from typing import Self
 
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.summary.blocks import MAX_WAITING, BlockRules, Edge
-from dyadlink.analysis_online.summary.scores import Readout
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.blocks import MAX_WAITING, BlockBoundary, BlockRules
+from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Session
 from dyadlink.monitor.charts.feed import BlockScores
 from dyadlink.monitor.status import Latest
 from dyadlink.notices import Code, Notices
 from dyadlink.results.live_writer import LiveTables
 from dyadlink.results.publisher import STALE_S
-from dyadlink.results.writer import Results
-from dyadlink.runtime.supervisor import RESTARTED, Child
-from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout, Marker, Signal
-from dyadlink.site.engine.process import Answer, Edges, Hop, Setup
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.results.writer import ResultsWriter
+from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
+from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout, SessionMarker, Signal
+from dyadlink.site.engine.process import BlockBoundaries, EngineConfig, EngineOutput, Hop
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 MAX_UNCHARTED = 1000
 
 
-class LiveAnalysis:
+class EngineClient:
     def __init__(
         self,
         session: Session,
         site: str,
         layout: GridLayout,
-        span: Span,
-        engine: Child,
+        span: RunInterval,
+        engine: SupervisedProcess,
         folder: Path,
         clock: SessionClock,
         notices: Notices,
@@ -48,19 +48,19 @@ class LiveAnalysis:
         self._aligner = Aligner(layout, round(span.joined_s * GRID_SFREQ), settings.hop)
         self._folder = folder
         self._tables = LiveTables(
-            lambda: Results(folder, settings, layout, self.plan), folder, notices
+            lambda: ResultsWriter(folder, settings, layout, self.plan), folder, notices
         )
         self._rules = BlockRules(settings.blocks)
-        self._edges: list[Edge] = []
+        self._edges: list[BlockBoundary] = []
         self._edges_taken = self._hops_sent = self._hops_skipped = 0
         self._hops_answered = settings.window_hops - 1
-        self._latest: Readout | None = None
-        self._last = Answer([])
+        self._latest: WindowScores | None = None
+        self._last = EngineOutput([])
         self.is_charted = False
-        self.for_the_charts: deque[Readout | BlockScores | bytes] = deque(maxlen=MAX_UNCHARTED)
+        self.for_the_charts: deque[WindowScores | BlockScores | bytes] = deque(maxlen=MAX_UNCHARTED)
         self._offset_s = span.joined_s - span.start_s
         outputs = session.sites[site].results
-        self._setup = Setup(site, outputs, settings, layout, self._offset_s, folder)
+        self._setup = EngineConfig(site, outputs, settings, layout, self._offset_s, folder)
         # An engine counts hops from its own first.
         self._first_hop = self._restarts = 0
         engine.send(self._setup)
@@ -76,7 +76,7 @@ class LiveAnalysis:
         for block in blocks:
             self._aligner.add(block)
 
-    def mark(self, markers: list[Marker]) -> None:
+    def mark(self, markers: list[SessionMarker]) -> None:
         edges = [self._rules.edge(m.time_s - self._span.start_s, m.text) for m in markers]
         # Only an engine that has stopped for good leaves this many unconfirmed.
         if any(edges) and len(self._edges) < MAX_WAITING:
@@ -152,7 +152,9 @@ class LiveAnalysis:
     def _write_missing(self, until_hop: int) -> None:
         unanswered = range(self._hops_answered + 1, min(until_hop, self._hops_sent) + 1)
         ends_s = (self._offset_s + hops * self._settings.hop_s for hops in unanswered)
-        self._write([Readout.of(Window.missing(s, len(self.plan.measures))) for s in ends_s])
+        self._write(
+            [WindowScores.of(EngineWindow.missing(s, len(self.plan.measures))) for s in ends_s]
+        )
 
     def _feed(self, stop: float) -> None:
         for hop in self._aligner.take(math.floor(stop)):
@@ -163,9 +165,9 @@ class LiveAnalysis:
 
     def _send_edges(self) -> None:
         if self._edges:
-            self._engine.send(Edges(self._edges_taken, list(self._edges)))
+            self._engine.send(BlockBoundaries(self._edges_taken, list(self._edges)))
 
-    def _take(self, answer: Answer | bytes) -> None:
+    def _take(self, answer: EngineOutput | bytes) -> None:
         if isinstance(answer, bytes):
             self.for_the_charts.append(answer)
             return
@@ -188,7 +190,7 @@ class LiveAnalysis:
         self.for_the_charts += [*answer.readouts, *answer.blocks]
         self._write(answer.readouts)
 
-    def _write(self, readouts: list[Readout]) -> None:
+    def _write(self, readouts: list[WindowScores]) -> None:
         if readouts:
             self._hops_answered += len(readouts)
             self._latest = readouts[-1]

@@ -12,20 +12,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.engine import Engine
-from dyadlink.analysis_online.summary.blocks import Edge, Timeline
-from dyadlink.analysis_online.summary.scores import Readout
-from dyadlink.analysis_online.trf.model import Trf
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.engine import OnlineEngine
+from dyadlink.analysis_online.summary.blocks import BlockBoundary, BlockTimeline
+from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.analysis_online.trf.model import FittedTrf
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
-from dyadlink.monitor.charts.extract import ChartTap
+from dyadlink.monitor.charts.extract import ChartExtractor
 from dyadlink.monitor.charts.feed import BlockScores
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.results.evaluation import Evaluation, reported
 from dyadlink.results.publisher import Publisher
 from dyadlink.results.tsv import explained
-from dyadlink.runtime.supervisor import ALIVE, Child
+from dyadlink.runtime.supervisor import ALIVE, SupervisedProcess
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Floats, GridLayout, Signal
 
@@ -38,7 +38,7 @@ ALIVE_EVERY_S = 1.0
 
 
 @dataclass(frozen=True)
-class Setup:
+class EngineConfig:
     """The first message. `first_s` is how far into the session the first hop begins.
 
     `timeline` is where the blocks stood when the engine before this one last answered.
@@ -50,7 +50,7 @@ class Setup:
     layout: GridLayout
     first_s: float
     folder: Path
-    timeline: Timeline | None = None
+    timeline: BlockTimeline | None = None
 
 
 @dataclass(frozen=True)
@@ -67,29 +67,29 @@ class Hop:
 
 
 @dataclass(frozen=True)
-class Edges:
+class BlockBoundaries:
     """Those not yet confirmed, counted from `first`. A long backlog loses its oldest messages."""
 
     first: int
-    edges: list[Edge]
+    edges: list[BlockBoundary]
 
 
 @dataclass(frozen=True)
-class Answer:
+class EngineOutput:
     """Only the last has `trfs` and `means`, and only one after a change has `timeline`."""
 
-    readouts: list[Readout]
+    readouts: list[WindowScores]
     edges_taken: int = 0
     skipped_hops: int = 0
     notices: list[Notice] = field(default_factory=list)
-    trfs: dict[str, dict[str, Trf]] = field(default_factory=dict)
+    trfs: dict[str, dict[str, FittedTrf]] = field(default_factory=dict)
     means: dict[str, object] = field(default_factory=dict)
-    timeline: Timeline | None = None
+    timeline: BlockTimeline | None = None
     blocks: list[BlockScores] = field(default_factory=list)
 
 
-def supervised(analysis: Analysis, notices: Notices) -> Child:
-    return Child(
+def supervised(analysis: Analysis, notices: Notices) -> SupervisedProcess:
+    return SupervisedProcess(
         "engine",
         serve,
         (),
@@ -102,12 +102,12 @@ def supervised(analysis: Analysis, notices: Notices) -> Child:
 
 
 def serve(daemon: Connection) -> None:
-    """Takes a `Setup`, then hops and edges, then None."""
+    """Takes a `EngineConfig`, then hops and edges, then None."""
     if hasattr(os, "nice"):
         os.nice(5)
     if (setup := _next_message(daemon)) is not None:
         with threadpool_limits(1):  # BLAS's threads spin, and would take the audio's core
-            _Work(daemon, setup).run()
+            EngineServer(daemon, setup).run()
 
 
 def _next_message(daemon: Connection) -> Any:
@@ -116,20 +116,20 @@ def _next_message(daemon: Connection) -> Any:
     return daemon.recv()
 
 
-class _Work:
-    def __init__(self, daemon: Connection, setup: Setup) -> None:
+class EngineServer:
+    def __init__(self, daemon: Connection, setup: EngineConfig) -> None:
         self._daemon, self._setup = daemon, setup
         self._notices = notices = Notices()
         analysis, layout = setup.analysis, setup.layout
         with reported(notices), explained(setup.folder):
             setup.folder.mkdir(exist_ok=True)
-        self._engine = Engine(analysis, layout, setup.first_s)
+        self._engine = OnlineEngine(analysis, layout, setup.first_s)
         self._evaluation = Evaluation(self._engine, analysis, layout, setup.folder, notices)
         legend, details = self._evaluation.legend, self._evaluation.details
         self._publisher = Publisher(
             setup.site, setup.outputs, analysis, layout, legend, details, notices
         )
-        self._tap = ChartTap(analysis, layout, self._engine, self._evaluation)
+        self._tap = ChartExtractor(analysis, layout, self._engine, self._evaluation)
         self._blocks: deque[BlockScores] = deque()
         self._evaluation.on_block = lambda mean: self._blocks.append(self._tap.block(mean))
         if setup.timeline:
@@ -150,14 +150,14 @@ class _Work:
                     wait_s = DRAIN_S
                 is_ending = received[-1] is None
                 for message in received:
-                    if isinstance(message, Edges):
+                    if isinstance(message, BlockBoundaries):
                         self._mark(message)
                 self._step([message for message in received if isinstance(message, Hop)])
             end_s = self._setup.first_s + self._hops * self._setup.analysis.hop_s
             means = self._evaluation.finish(end_s)
-        self._answer(Answer([], trfs=self._engine.trfs(), means=means))
+        self._answer(EngineOutput([], trfs=self._engine.trfs(), means=means))
 
-    def _mark(self, message: Edges) -> None:
+    def _mark(self, message: BlockBoundaries) -> None:
         for edge in message.edges[max(0, self._edges - message.first) :]:
             self._evaluation.means.mark(edge)
         self._edges = message.first + len(message.edges)
@@ -180,15 +180,15 @@ class _Work:
             self._hops = hop.number + 1
             if hop is not hops[-1]:
                 self._daemon.send(ALIVE)
-        self._answer(Answer(readouts, skipped_hops=skipped, blocks=drain(self._blocks)))
+        self._answer(EngineOutput(readouts, skipped_hops=skipped, blocks=drain(self._blocks)))
         if any(hop.is_charted for hop in hops):
             self._daemon.send(self._tap.frame())
 
-    def _publish_and_chart(self, readout: Readout, window: Window) -> None:
+    def _publish_and_chart(self, readout: WindowScores, window: EngineWindow) -> None:
         self._publisher.publish(readout, window)
         self._tap.window(window)
 
-    def _answer(self, answer: Answer) -> None:
+    def _answer(self, answer: EngineOutput) -> None:
         timeline = self._evaluation.means.timeline
         if (blocks := (self._edges, timeline.count, timeline.open)) != self._blocks_told:
             self._blocks_told, answer = blocks, replace(answer, timeline=timeline)

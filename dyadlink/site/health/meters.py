@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 STALLED_S = 2.0
 
 
-class Progress:
+class StallDetector:
     """Watches the counts of samples on disk, which every fault on their way there stops."""
 
     def __init__(self) -> None:

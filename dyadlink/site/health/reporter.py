@@ -11,17 +11,17 @@ from msgspec.structs import replace
 from dyadlink.config import Session
 from dyadlink.monitor.status import NOT_CONNECTED, SiteStatus, Status, View
 from dyadlink.notices import Area, Code, Notice, Notices
-from dyadlink.recording.events import Told
+from dyadlink.recording.events import NoticeEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import log_notice
 from dyadlink.signals import Signal
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.audio.client import AudioDesk
+from dyadlink.site.audio.client import AudioClient
 from dyadlink.site.clocks.service import SiteClocks
-from dyadlink.site.engine.client import LiveAnalysis
-from dyadlink.site.health.meters import Progress
-from dyadlink.site.markers import Announcements
+from dyadlink.site.engine.client import EngineClient
+from dyadlink.site.health.meters import StallDetector
+from dyadlink.site.markers import EventDispatcher
 from dyadlink.site.monitor.client import SiteMonitor
 from dyadlink.streaming.audio.tracks import track_name
 from dyadlink.streaming.link import Link
@@ -50,7 +50,7 @@ SUMMARY_KEYS = (
 MAX_DISK_LASTS_S = 1e9
 
 
-class Reporter:
+class HealthReporter:
     def __init__(
         self,
         session: Session,
@@ -63,7 +63,7 @@ class Reporter:
     ) -> None:
         self._session, self._site, self._view = session, site, view
         self._recorder, self._clock, self._notices = recorder, clock, notices
-        self._monitor, self._progress = monitor, Progress()
+        self._monitor, self._progress = monitor, StallDetector()
         self._warnings: deque[Notice] = deque(maxlen=MAX_WARNINGS)
         self._shown_s = -math.inf
         self._shown_problems: tuple[list[list[str]], list[Notice]] = ([], [])
@@ -77,14 +77,14 @@ class Reporter:
         self,
         link: Link,
         amplifiers: Sequence[SiteAmplifier],
-        audio: AudioDesk,
-        announcements: Announcements,
+        audio: AudioClient,
+        announcements: EventDispatcher,
         clocks: SiteClocks,
     ) -> None:
         self._link, self._amplifiers, self._clocks = link, amplifiers, clocks
         self._audio, self._announcements = audio, announcements
 
-    def step(self, waiting_for: list[str], analysis: LiveAnalysis | None) -> None:
+    def step(self, waiting_for: list[str], analysis: EngineClient | None) -> None:
         now_s = now()
         # A problem does not wait for its turn, neither here nor on its way to the other sites.
         theirs = [peer.state.health.problems for peer in self._link.peers.values() if peer.state]
@@ -135,7 +135,7 @@ class Reporter:
             shown = replace(notice, text=f"At {site}: {notice.text}")
         self._view.tell(shown)
         log_notice(shown)
-        self._recorder.event(Told.of(notice, shown.message))
+        self._recorder.event(NoticeEvent.of(notice, shown.message))
         if notice.is_problem:
             self._problems.append(shown.message)
 
@@ -222,7 +222,7 @@ class Reporter:
                 subject=name,
             )
 
-    def _watch_signals(self, analysis: LiveAnalysis, now_s: float) -> None:
+    def _watch_signals(self, analysis: EngineClient, now_s: float) -> None:
         span, session_s = self._clock.span, self._clock.to_session(now_s)
         if span is None or session_s >= span.stop_s:
             return
@@ -245,7 +245,7 @@ class Reporter:
                 )
 
     def _status(
-        self, waiting_for: list[str], analysis: LiveAnalysis | None, now_s: float
+        self, waiting_for: list[str], analysis: EngineClient | None, now_s: float
     ) -> Status:
         span = self._clock.span
         elapsed_s = length_s = None

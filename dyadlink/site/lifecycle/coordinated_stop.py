@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Marker
-from dyadlink.site.control.server import Request
+from dyadlink.signals import SessionMarker
+from dyadlink.site.control.server import ControlRequest
 from dyadlink.streaming.link import Link
 from dyadlink.sync.session_clock import SessionClock
 
@@ -19,7 +19,7 @@ LEAD_S = 1.0
 NEAR_S = 10.0
 
 
-class JointStop:
+class CoordinatedStop:
     """The time travels in each site's state. `stop_at` takes this computer's time."""
 
     def __init__(
@@ -35,13 +35,13 @@ class JointStop:
         self._stop_at, self._clock, self._notices = stop_at, clock, notices
         self._asked_s = math.inf
 
-    def obey(self, _: Request, /) -> str:
+    def obey(self, _: ControlRequest, /) -> str:
         now_s = self._clock.to_session(now())
         # Between two hops, so that all sites round it up to the same one.
         ends_s = (math.ceil((now_s + LEAD_S) / self._hop_s) - 0.5) * self._hop_s
         self._asked_s = min(self._asked_s, ends_s)
         self._link.announce(
-            Marker(now_s, f"session stopped by {self._site}", self._site, "control")
+            SessionMarker(now_s, f"session stopped by {self._site}", self._site, "control")
         )
         if absent := [name for name, peer in self._link.peers.items() if not peer.is_up(now())]:
             return f"Stopping, but not at {', '.join(absent)}, with no link: stop it there too."

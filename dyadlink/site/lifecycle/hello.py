@@ -12,7 +12,7 @@ from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.signals import GridLayout
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.sharing.policy import check_copy_rate, copied_amplifiers, shared_layout
-from dyadlink.streaming.messages import Hello, Offer
+from dyadlink.streaming.messages import Hello, RawStreamInfo
 from dyadlink.text import dotted
 
 COMMAND = "the command"
@@ -20,7 +20,7 @@ COMMAND = "the command"
 MAX_HEADERS_BYTES = 1_000_000
 
 
-def introduce(
+def make_hello(
     session: Session,
     site: str,
     run: str,
@@ -51,9 +51,9 @@ def introduce(
     )
 
 
-def _offer(amplifier: SiteAmplifier, max_bytes: int) -> Offer:
+def _offer(amplifier: SiteAmplifier, max_bytes: int) -> RawStreamInfo:
     layout, opened = amplifier.layout, amplifier.opened
     if len(opened.info_fif) > max_bytes:
         opened = msgspec.structs.replace(opened, info_fif=b"")
     encoded = msgspec.msgpack.encode(opened)
-    return Offer(amplifier.name, layout.sfreq, layout.channels, layout.dtype, encoded)
+    return RawStreamInfo(amplifier.name, layout.sfreq, layout.channels, layout.dtype, encoded)

@@ -2,7 +2,7 @@
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.site.control.server import Request
+from dyadlink.site.control.server import ControlRequest
 from dyadlink.streaming.link import Link
 
 
@@ -22,7 +22,7 @@ class ManualStart:
     def is_awaited(self) -> bool:
         return not self._unready and not self.allows
 
-    def obey(self, _: Request, /) -> str:
+    def obey(self, _: ControlRequest, /) -> str:
         if self._link.state.start:
             raise DyadlinkError(
                 "The session has started already. To start its protocol, use "

@@ -4,9 +4,9 @@ from collections import Counter
 
 from dyadlink.analysis_online.summary.blocks import MAX_WAITING, BlockRules
 from dyadlink.config import Session
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.streaming.link import Link
-from dyadlink.streaming.messages import Control, Recap
+from dyadlink.streaming.messages import Control, SessionSnapshot
 
 # The latest markers of blocks, well within what the engine holds and what a message may be.
 MAX_MARKERS = MAX_WAITING // 2
@@ -15,22 +15,24 @@ MAX_BYTES = 1_000_000
 MARKER_BYTES = 40
 
 
-class Recaps:
+class SnapshotKeeper:
     """Keeps the link's recap current. `heard` is the one that this site joined by, if any."""
 
-    def __init__(self, session: Session, site: str, link: Link, heard: Recap | None) -> None:
+    def __init__(
+        self, session: Session, site: str, link: Link, heard: SessionSnapshot | None
+    ) -> None:
         assert link.hello is not None
         self._link, self._rules = link, BlockRules(session.analysis.blocks)
         hellos = {name: peer.hello for name, peer in link.peers.items()} | {site: link.hello}
         own = {name: hello.signals for name, hello in hellos.items() if hello}
         self._signals = heard.signals if heard else own
-        self._markers: list[Marker] = []
+        self._markers: list[SessionMarker] = []
         self._bytes = 0
         self._earlier = list(heard.markers) if heard else []
         # Those that came after this site was lost are on their way as ordinary markers too.
         self._recalled = Counter(self._earlier)
 
-    def step(self, markers: list[Marker], controls: list[Control]) -> list[Marker]:
+    def step(self, markers: list[SessionMarker], controls: list[Control]) -> list[SessionMarker]:
         """Takes the new markers and the standing controls. Gives the engine's markers."""
         taken, self._earlier = self._earlier, []
         for marker in markers:
@@ -42,16 +44,16 @@ class Recaps:
         recap = self._link.recap
         if new or recap is None or recap.controls != controls:
             self._remember(new)
-            self._link.recap = Recap(self._signals, controls, list(self._markers))
+            self._link.recap = SessionSnapshot(self._signals, controls, list(self._markers))
         return taken
 
-    def _remember(self, markers: list[Marker]) -> None:
+    def _remember(self, markers: list[SessionMarker]) -> None:
         self._markers += markers
         self._bytes += sum(map(_size, markers))
         while len(self._markers) > MAX_MARKERS or self._bytes > MAX_BYTES:
             self._bytes -= _size(self._markers.pop(0))
 
 
-def _size(marker: Marker) -> int:
+def _size(marker: SessionMarker) -> int:
     texts = (marker.text, marker.site, marker.source, marker.fingerprint)
     return MARKER_BYTES + len("".join(texts).encode())

@@ -11,9 +11,9 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.site.lifecycle.manual_start import ManualStart
 from dyadlink.streaming.link import Link
-from dyadlink.streaming.messages import Recap, SiteHealth, Start
+from dyadlink.streaming.messages import SessionSnapshot, SiteHealth, Start
 from dyadlink.streaming.peer import Peer
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 # The start is set this far ahead, so that every site has heard of it by then.
 LEAD_S = 0.8
@@ -21,7 +21,7 @@ LEAD_S = 0.8
 LINGER_S = 2.5
 
 
-class Conductor:
+class SessionLifecycle:
     """The first site in the file sets the start once all are ready. Each site sets its own stop."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Conductor:
         self._refused_s: float | None = None
         self._seen: set[str] = set()
         self.start: Start | None = None
-        self.recap: Recap | None = None
+        self.recap: SessionSnapshot | None = None
 
     def step(self, now_s: float, ready: bool, health: SiteHealth) -> None:
         """`now_s` is this computer's time, and `ready` says that its own devices are."""
@@ -153,7 +153,7 @@ class Conductor:
             )
         self._duration_s = length_s if math.isfinite(length_s) else None
         self.start = start
-        self._clock.span = Span(start.start_s, joined_s, start.start_s + length_s)
+        self._clock.span = RunInterval(start.start_s, joined_s, start.start_s + length_s)
 
     def _length_s(self) -> float:
         """Our own duration; or the others'; or, with nothing but files, the shortest of those."""

@@ -11,16 +11,16 @@ from dyadlink.monitor.charts.feed import (
     UNCLEANED,
     WINDOW,
     BlockScores,
-    Stretch,
+    TraceChunk,
     scales_of,
 )
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout
-from dyadlink.site.engine.client import LiveAnalysis
+from dyadlink.site.engine.client import EngineClient
 from dyadlink.site.monitor.client import SiteMonitor
 
 
-class ChartLine:
+class ChartForwarder:
     """The time courses are always kept. All else is worked out only while a page is open."""
 
     def __init__(
@@ -31,7 +31,7 @@ class ChartLine:
         self._outline = outline(analysis, layout)
         monitor.send(OUTLINE, self._outline)
 
-    def step(self, analysis: LiveAnalysis, uncleaned: list[GridBlock]) -> None:
+    def step(self, analysis: EngineClient, uncleaned: list[GridBlock]) -> None:
         """`uncleaned` is of this site's own participants: no site gets another's."""
         analysis.is_charted = self._monitor.is_watched
         if uncleaned and analysis.is_charted:
@@ -44,6 +44,6 @@ class ChartLine:
             else:
                 self._monitor.send(WINDOW, row(self._outline, news))
 
-    def _stretch(self, block: GridBlock) -> Stretch:
+    def _stretch(self, block: GridBlock) -> TraceChunk:
         data = (block.data * self._scales[block.signal]).astype(np.float32)
-        return Stretch(block.signal.participant, "uncleaned", block.index - self._start, data)
+        return TraceChunk(block.signal.participant, "uncleaned", block.index - self._start, data)

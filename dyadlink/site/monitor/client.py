@@ -16,16 +16,16 @@ from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor import status_json
 from dyadlink.monitor.alarms import Alarms
-from dyadlink.monitor.charts.session_history import PAST, Past
-from dyadlink.monitor.listen_socket import Door
-from dyadlink.monitor.messages import Call, Reply, Sign
+from dyadlink.monitor.charts.session_history import PAST, SessionHistory
+from dyadlink.monitor.listen_socket import ListenSocket
+from dyadlink.monitor.messages import Call, Heartbeat, Reply
 from dyadlink.monitor.status import NOT_CONNECTED, Status
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.supervisor import RESTARTED, Child
+from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
 from dyadlink.runtime.threads import Worker, crash_notice, drain
-from dyadlink.signals import Marker
-from dyadlink.site.control.server import Request
+from dyadlink.signals import SessionMarker
+from dyadlink.site.control.server import ControlRequest
 from dyadlink.sync.session_clock import SessionClock
 
 STEP_S = 0.1
@@ -40,7 +40,7 @@ class _Acknowledgement(msgspec.Struct):
     alarms: list[int]
 
 
-def _serve(daemon: Connection, door: Door) -> None:
+def _serve(daemon: Connection, door: ListenSocket) -> None:
     from dyadlink.monitor.process import serve  # the daemon is spared the web server
 
     serve(daemon, door)
@@ -56,23 +56,23 @@ class SiteMonitor:
         self,
         session: Session,
         site: str,
-        door: Door | None,
+        door: ListenSocket | None,
         stop: threading.Event,
         clock: SessionClock,
         notices: Notices,
     ) -> None:
         self._session, self._site, self._door = session, site, door
         self._stop, self._clock, self._notices = stop, clock, notices
-        self._child: Child | None = None
+        self._child: SupervisedProcess | None = None
         self._worker = Worker("line to the monitor's page", self._step, notices)
         self._kept: dict[str, object] = {}
-        self._alarms, self._past = Alarms(), Past()
+        self._alarms, self._past = Alarms(), SessionHistory()
         self._lock = threading.RLock()  # so that a message is in the past, or comes after it
         self._is_open, self._watched_s = False, -math.inf
         self._told: deque[tuple[str, Notice]] = deque(maxlen=BACKLOG)
         self._shown: tuple[Status | None, float] = (None, now())
         self._sent: tuple[Status | None, float] = (None, now())
-        self.obey: Callable[[Request], str] | None = None
+        self.obey: Callable[[ControlRequest], str] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -123,7 +123,7 @@ class SiteMonitor:
         if notice.is_problem:
             self._told.append((site, notice))
 
-    def mark(self, marker: Marker) -> None:
+    def mark(self, marker: SessionMarker) -> None:
         if span := self._clock.span:
             origin = {"site": marker.site, "source": marker.source, "unix_s": time.time()}
             time_s = marker.time_s - span.start_s
@@ -137,7 +137,7 @@ class SiteMonitor:
         for message in messages:
             if message is RESTARTED:
                 self._brief(self._child)
-            elif message is Sign.WATCHED:
+            elif message is Heartbeat.WATCHED:
                 self._watched_s = now()
             elif isinstance(message, Notice):
                 self._notices.add(message)
@@ -152,7 +152,7 @@ class SiteMonitor:
         assert self._door is not None
         self._follow_problems()
         if select.select([self._door.listener], [], [], STEP_S)[0]:
-            child = Child(
+            child = SupervisedProcess(
                 "monitor",
                 _serve,
                 (self._door,),
@@ -165,7 +165,7 @@ class SiteMonitor:
             )
             self._brief(child.__enter__())
 
-    def _brief(self, child: Child) -> None:
+    def _brief(self, child: SupervisedProcess) -> None:
         status = self._status()
         with self._lock:
             self._child = child
@@ -215,4 +215,4 @@ class SiteMonitor:
             return f"Stopping {self._site}."
         if self.obey is None:
             raise DyadlinkError(f"{self._site} is still opening its devices. Wait for that.")
-        return self.obey(msgspec.json.decode(call.body, type=Request))
+        return self.obey(msgspec.json.decode(call.body, type=ControlRequest))

@@ -3,8 +3,8 @@
 import math
 
 from dyadlink.config import Session
-from dyadlink.monitor.messages import PROGRAMME, TICK, Programme, Tick
-from dyadlink.protocol.state import Course
+from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
+from dyadlink.protocol.state import ProtocolState
 from dyadlink.runtime.clock import now
 from dyadlink.site.monitor.client import SiteMonitor
 from dyadlink.sync.session_clock import SessionClock
@@ -12,17 +12,17 @@ from dyadlink.sync.session_clock import SessionClock
 TICK_EVERY_S = 0.25
 
 
-class ProtocolLine:
+class ProtocolForwarder:
     def __init__(
         self, monitor: SiteMonitor, session: Session, site: str, clock: SessionClock
     ) -> None:
         assert session.protocol is not None
         here = [name for name, person in session.participants.items() if person.site == site]
-        self._monitor, self._told = monitor, Programme(session.protocol, here)
+        self._monitor, self._told = monitor, ProtocolView(session.protocol, here)
         self._clock, self._ticked_s = clock, -math.inf
         monitor.keep(PROGRAMME, self._told)
 
-    def step(self, course: Course | None, start_s: float) -> None:
+    def step(self, course: ProtocolState | None, start_s: float) -> None:
         if course is not self._told.course:
             self._told = self._told._replace(course=course)
             self._monitor.keep(PROGRAMME, self._told)

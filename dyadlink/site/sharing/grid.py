@@ -6,7 +6,7 @@ from dyadlink.acquisition.outlets import SignalOutlet
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout, Layout
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 # Nothing is from further in the future than an amplifier's stamps may be.
 MAX_AHEAD_S = 1.5
@@ -37,7 +37,7 @@ class GridStreams:
         self._heights = {signal: len(channels) for signal, channels in layout.items()}
         self._reached = dict.fromkeys(layout, 0)
 
-    def file(self, blocks: list[GridBlock], span: Span, now_s: float) -> list[GridBlock]:
+    def file(self, blocks: list[GridBlock], span: RunInterval, now_s: float) -> list[GridBlock]:
         """Gives back what it took: what is new, of the agreed shape, and within this site's run."""
         taken = []
         for block in blocks:

@@ -9,14 +9,14 @@ import msgspec
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.events import Copied, CopyGap, Opened, copy_name
+from dyadlink.recording.events import AmplifierEvent, Copied, CopyGap, copy_name
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.signals import Block, Layout, join
 from dyadlink.site.sharing.policy import copied_amplifiers
-from dyadlink.streaming.bulk import MAX_BYTES_PER_S, Samples, bytes_per_second
-from dyadlink.streaming.messages import Hello, Offer
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.streaming.bulk import MAX_BYTES_PER_S, RawSamples, bytes_per_second
+from dyadlink.streaming.messages import Hello, RawStreamInfo
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from dyadlink.text import quote
 
 # A slow disk is kept for this site's own data: past this, the other site has to wait.
@@ -32,7 +32,7 @@ MAX_GAPS = 10_000
 
 
 @dataclass
-class _Copy:
+class _RawCopy:
     """`stop` is the number that the next sample should have in the sender's `run`."""
 
     layout: Layout
@@ -46,7 +46,7 @@ class _Copy:
     unfiled: list[Block] = field(default_factory=list)
 
 
-class CopyStreams:
+class RawDataReceiver:
     def __init__(
         self,
         session: Session,
@@ -58,7 +58,7 @@ class CopyStreams:
     ) -> None:
         self._site, self._sender, self._names = site, sender, copied_amplifiers(session, sender)
         self._recorder, self._clock, self._notices = recorder, clock, notices
-        self._copies: dict[str, _Copy] = {}
+        self._copies: dict[str, _RawCopy] = {}
         self._run: str | None = None
         self._agreed: set[str] = set()
 
@@ -88,7 +88,7 @@ class CopyStreams:
                     subject=self._sender,
                 )
 
-    def file(self, arrived: list[tuple[str, Samples]], now_s: float) -> None:
+    def file(self, arrived: list[tuple[str, RawSamples]], now_s: float) -> None:
         """Takes samples, each with the sender's run, and the session time."""
         span = self._clock.span
         for run, samples in arrived:
@@ -121,7 +121,7 @@ class CopyStreams:
                     subject=self._sender,
                 )
 
-    def _open(self, offer: Offer, run: str) -> None:
+    def _open(self, offer: RawStreamInfo, run: str) -> None:
         layout = Layout(offer.sfreq, offer.channels, offer.dtype)
         if copy := self._copies.get(offer.name):
             if copy.layout != layout:
@@ -140,11 +140,13 @@ class CopyStreams:
             except Exception as error:  # MNE and LSL refuse odd channels in many ways
                 raise ValueError("its channels cannot be described") from error
             stream = Stream(name, layout.stream_type, layout)
-            self._copies[offer.name] = _Copy(layout, stream, outlet, run)
+            self._copies[offer.name] = _RawCopy(layout, stream, outlet, run)
             self._recorder.event(Copied(self._sender, name, original))
         self._agreed.add(offer.name)
 
-    def _take(self, copy: _Copy, run: str, samples: Samples, span: Span, now_s: float) -> None:
+    def _take(
+        self, copy: _RawCopy, run: str, samples: RawSamples, span: RunInterval, now_s: float
+    ) -> None:
         block = samples.block(copy.layout)
         is_same_run = run == copy.run
         most_s = MAX_RATE_RATIO * (now_s - span.joined_s) + MAX_AHEAD_S
@@ -161,7 +163,7 @@ class CopyStreams:
         copy.unfiled.append(block)
         copy.count, copy.reached_s = copy.count + len(block), float(block.times_s[-1])
 
-    def _mark_gap(self, copy: _Copy, amplifier: str, lost: int | None) -> None:
+    def _mark_gap(self, copy: _RawCopy, amplifier: str, lost: int | None) -> None:
         copy.gaps += 1
         if copy.gaps <= MAX_GAPS:
             self._recorder.event(CopyGap(copy.stream.name, copy.count, lost))
@@ -175,9 +177,9 @@ class CopyStreams:
             )
 
 
-def _original(offer: Offer) -> Opened:
+def _original(offer: RawStreamInfo) -> AmplifierEvent:
     try:
-        opened = msgspec.msgpack.decode(offer.opened, type=Opened)
+        opened = msgspec.msgpack.decode(offer.opened, type=AmplifierEvent)
         unpacker = zlib.decompressobj()
         unpacker.decompress(opened.info_fif, MAX_HEADER_BYTES)
     except (msgspec.DecodeError, RecursionError, zlib.error):

@@ -15,9 +15,9 @@ from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import Block, join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.sharing.policy import copied_amplifiers
-from dyadlink.site.sharing.raw_receiver import CopyStreams
+from dyadlink.site.sharing.raw_receiver import RawDataReceiver
 from dyadlink.streaming import bulk
-from dyadlink.streaming.bulk import Outbox, Parcel, Samples, Taken, Turnstile
+from dyadlink.streaming.bulk import BulkAck, BulkPacket, BulkReceiver, BulkSender, RawSamples
 from dyadlink.streaming.link import Link
 from dyadlink.sync.session_clock import SessionClock
 
@@ -27,7 +27,7 @@ MAX_ARRIVED_BYTES = 2**24
 MAX_ARRIVED = 4096
 
 
-class Copies:
+class RawDataSharing:
     """Side lines of the link, of which there are none unless some site shares in full."""
 
     def __init__(
@@ -36,15 +36,17 @@ class Copies:
         self._session, self._site, self._clock, self._notices = session, site, clock, notices
         self.n_lines = int(any(copied_amplifiers(session, name) for name in session.sites))
         senders = [name for name in session.peers(site) if copied_amplifiers(session, name)]
-        self._turnstiles = {name: Turnstile() for name in senders}
-        self._arrived: dict[str, deque[tuple[str, Samples]]] = {name: deque() for name in senders}
+        self._turnstiles = {name: BulkReceiver() for name in senders}
+        self._arrived: dict[str, deque[tuple[str, RawSamples]]] = {
+            name: deque() for name in senders
+        }
         # Each count has one writer: the link's thread, and ours.
         self._bytes_in, self._bytes_out = dict.fromkeys(senders, 0), dict.fromkeys(senders, 0)
         self._streams = {
-            name: CopyStreams(session, site, name, recorder, clock, notices) for name in senders
+            name: RawDataReceiver(session, site, name, recorder, clock, notices) for name in senders
         }
-        self._owed: dict[str, Taken] = {}
-        self._outboxes: dict[str, Outbox] = {}
+        self._owed: dict[str, BulkAck] = {}
+        self._outboxes: dict[str, BulkSender] = {}
         self._taps: list[tuple[SiteAmplifier, deque[Block]]] = []
         self._counts: dict[str, int] = {}
         self._pack_s = -math.inf
@@ -54,7 +56,7 @@ class Copies:
     def follow(self, link: Link, amplifiers: Sequence[SiteAmplifier]) -> Self:
         shared = copied_amplifiers(self._session, self._site)
         self._counts = dict.fromkeys(shared, 0)
-        self._outboxes = {name: Outbox(link.state.run) for name in link.peers if shared}
+        self._outboxes = {name: BulkSender(link.state.run) for name in link.peers if shared}
         self._taps = [(one, one.tap()) for one in amplifiers if one.name in shared]
         self._link = link
         return self
@@ -80,9 +82,9 @@ class Copies:
 
     def receive(self, site: str, line: int, payload: bytes, now_s: float) -> None:
         message = bulk.decode(payload)
-        if isinstance(message, Taken) and site in self._outboxes:
+        if isinstance(message, BulkAck) and site in self._outboxes:
             self._outboxes[site].confirm(message, now_s)
-        elif isinstance(message, Parcel) and self._can_take(site, message):
+        elif isinstance(message, BulkPacket) and self._can_take(site, message):
             is_next, self._owed[site] = self._turnstiles[site].admit(message)
             if is_next:
                 self._bytes_in[site] += message.samples.size
@@ -110,7 +112,7 @@ class Copies:
         peer = self._link.peers[site]
         return peer.agrees and peer.is_up(now()) and not peer.has_ended
 
-    def _can_take(self, site: str, parcel: Parcel) -> bool:
+    def _can_take(self, site: str, parcel: BulkPacket) -> bool:
         if self._link is None or site not in self._streams or self._clock.span is None:
             return False
         peer, n_bytes = self._link.peers[site], self._bytes_in[site] - self._bytes_out[site]
@@ -128,7 +130,7 @@ class Copies:
             for _ in range(count):  # only now, so that `are_delivered` never misses one
                 tap.popleft()
 
-    def _post(self, samples: Samples, now_s: float) -> None:
+    def _post(self, samples: RawSamples, now_s: float) -> None:
         for site, outbox in self._outboxes.items():
             dropped = outbox.dropped
             outbox.add(samples, now_s)

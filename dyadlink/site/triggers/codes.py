@@ -5,14 +5,14 @@ import re
 from dyadlink.config import Session
 from dyadlink.config.trigger_references import forwarded_sites
 from dyadlink.config.triggers import timecode_bit, why_unfit
-from dyadlink.signals import Marker
-from dyadlink.streaming.messages import Announcement
+from dyadlink.signals import SessionMarker
+from dyadlink.streaming.messages import SessionEvent
 from dyadlink.text import fold
 
 NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.ASCII)
 
 
-def is_from_amplifier(session: Session, marker: Marker) -> bool:
+def is_from_amplifier(session: Session, marker: SessionMarker) -> bool:
     """An LSL stream can have an amplifier's name, but its markers have fingerprints."""
     site = session.sites.get(marker.site)
     return site is not None and marker.source in site.amplifiers and not marker.fingerprint
@@ -29,14 +29,14 @@ class TriggerCodes:
         self._stimuli = {fold(name): code for name, code in box.stimuli.items()}
         self._forwarded = forwarded_sites(session, site)
 
-    def of(self, item: Announcement) -> tuple[Marker, float] | None:
+    def of(self, item: SessionEvent) -> tuple[SessionMarker, float] | None:
         """The code that is wanted, which may not fit.
 
         A stimulus is taken when it is scheduled: its own marker comes only after it has begun.
         """
-        if not isinstance(item, Marker):
+        if not isinstance(item, SessionMarker):
             planned = self._stimuli.get(fold(item.subject)) if item.action == "play" else None
-            marker = Marker(item.time_s, f"stimulus {item.subject}", self._site, "control")
+            marker = SessionMarker(item.time_s, f"stimulus {item.subject}", self._site, "control")
             return None if planned is None else (marker, planned)
         is_remote, text = item.site != self._site, fold(item.text)
         if is_from_amplifier(self._session, item):

@@ -10,7 +10,7 @@ from dyadlink.notices import Notices
 from dyadlink.recording.events import TriggerSeen
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.threads import drain
-from dyadlink.signals import Block, Marker, join
+from dyadlink.signals import Block, SessionMarker, join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.triggers.log import REMEMBERED, TriggerLog, Write
 from dyadlink.sync.session_clock import SessionClock
@@ -39,7 +39,7 @@ class TriggersIn:
         self._written = log.tap() if is_cabled else deque[Write]()
         self._awaited: deque[Write] = deque(maxlen=REMEMBERED)
 
-    def take(self) -> list[Marker]:
+    def take(self) -> list[SessionMarker]:
         """The new markers, in session time."""
         is_finished = self._amplifier.feed.finished
         blocks = [self._channel.channel_of(block) for block in drain(self._blocks)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.events import TrainWritten, TriggerNotSent, TriggerSent
 from dyadlink.recording.recorder import Recorder
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.sync.triggers.scheduler import Change
 from dyadlink.sync.triggers.timecode import WrittenTrain
@@ -65,7 +65,7 @@ class TriggerLog:
                 "Take times from the markers, or from the recording's trigger events.",
             )
 
-    def not_sent(self, marker: Marker, code: float, why: str, remedy: str = "") -> None:
+    def not_sent(self, marker: SessionMarker, code: float, why: str, remedy: str = "") -> None:
         """The operator hears of the first marker for each reason, and of the count at the end."""
         whole = int(code) if abs(code) < 2**53 and not code % 1 else None
         self._recorder.event(TriggerNotSent(whole, *_words(marker), why))
@@ -99,9 +99,9 @@ class TriggerLog:
             self._notices.warning(code, text, remedy)
 
 
-def _words(marker: Marker) -> tuple[str, str, str, float]:
+def _words(marker: SessionMarker) -> tuple[str, str, str, float]:
     return marker.text, marker.site, marker.source, marker.time_s
 
 
-def _shown(marker: Marker) -> str:
+def _shown(marker: SessionMarker) -> str:
     return f"{quote(marker.text[:MAX_SHOWN])} from {marker.site}"

@@ -12,17 +12,17 @@ from functools import partial
 from dyadlink.config import Session
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.simulators.amplifier import SimulatedAmplifier
+from dyadlink.hardware.simulators.amplifier import SimulatedDevice
 from dyadlink.hardware.triggers.lines import SimulatedLines, TriggerLines, lines_of
 from dyadlink.hardware.triggers.serial import OtherDeviceError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
-from dyadlink.signals import Floats, Marker
+from dyadlink.signals import Floats, SessionMarker
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.triggers.codes import TriggerCodes
 from dyadlink.site.triggers.log import TriggerLog, Write
-from dyadlink.streaming.messages import Announcement
+from dyadlink.streaming.messages import SessionEvent
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.sync.triggers.scheduler import Change, Pulse, SharedLines, Timing
 from dyadlink.sync.triggers.timecode import TimecodeWriter
@@ -54,12 +54,12 @@ class TriggersOut:
         self._log, self._clock, self._notices = log, clock, notices
         self._codes = TriggerCodes(session, site) if settings.trigger_box else None
         self._bit = timecode_bit(settings.trigger_box, settings.timecode)
-        self._inbox: deque[tuple[Marker, float, float]] = deque()
+        self._inbox: deque[tuple[SessionMarker, float, float]] = deque()
         self._wake = threading.Event()
         self._is_running = self._is_connected = False
         self._due_s = 0.0  # of the next check, or the next try to reopen
 
-    def take(self, item: Announcement) -> None:
+    def take(self, item: SessionEvent) -> None:
         if self._is_running and self._codes and (wanted := self._codes.of(item)):
             self._inbox.append((*wanted, now()))
             self._wake.set()
@@ -85,7 +85,7 @@ class TriggersOut:
         # Simulated amplifiers are cabled to whatever the site writes.
         self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
         for amplifier in amplifiers:
-            if isinstance(amplifier.source, SimulatedAmplifier):
+            if isinstance(amplifier.source, SimulatedDevice):
                 amplifier.source.trigger = partial(self._seen_by, amplifier.name)
         self._lines: TriggerLines = lines_of(box, timing.pulse_s) if box else SimulatedLines(now)
         self._shared = SharedLines(timing, now())

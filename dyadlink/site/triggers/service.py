@@ -7,7 +7,7 @@ from dyadlink.config import Session
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.threads import drain
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.triggers.input import TriggersIn
 from dyadlink.site.triggers.log import TriggerLog
@@ -47,7 +47,7 @@ class SiteTriggers:
         )
         stack.enter_context(self._out.running(amplifiers, unix_s))
 
-    def received(self) -> list[Marker]:
+    def received(self) -> list[SessionMarker]:
         """The amplifiers' new markers: their own, and the codes in their trigger channels."""
         own = [marker for amplifier in self._amplifiers for marker in drain(amplifier.markers)]
         return own + [marker for channel in self._channels for marker in channel.take()]

@@ -23,7 +23,7 @@ DRIFT_MEMORY_S = 20.0
 SETTLE_S, SETTLE_CALLS = 2.0, 160
 
 
-class Beat(NamedTuple):
+class BlockPhase(NamedTuple):
     """How packets fall between callbacks. The default spares nothing."""
 
     age_s: float = 0.0
@@ -43,7 +43,7 @@ class Beat(NamedTuple):
         return spare_s
 
 
-class Lockstep:
+class BlockPhaseTracker:
     """For two cards of one nominal rate. `reach` is the resampler's, in frames."""
 
     def __init__(self, reach: int) -> None:
@@ -51,15 +51,15 @@ class Lockstep:
         self._drift = self._watched_s = 0.0
         self._calls = 0
 
-    def beat(self, packet: Packet, by_s: float, frames: int, period_s: float) -> Beat:
+    def beat(self, packet: Packet, by_s: float, frames: int, period_s: float) -> BlockPhase:
         """For a callback that can use what has arrived by `by_s`."""
         block_s = frames * period_s
         self._calls += 1
         if self._calls < max(SETTLE_CALLS, SETTLE_S / block_s):
-            return Beat()
+            return BlockPhase()
         self._watched_s = min(DRIFT_MEMORY_S, self._watched_s + block_s)
         self._drift += (period_s / packet.period_s - 1 - self._drift) * block_s / self._watched_s
         # With unlike blocks, the two ends meet anew at each multiple of their common part.
         beat_s = math.gcd(packet.sound.shape[1], frames) * packet.period_s
         guard_s = beat_s * abs(self._drift) / MAX_DRIFT
-        return Beat(by_s - packet.time_s, beat_s, guard_s, self._reach * packet.period_s)
+        return BlockPhase(by_s - packet.time_s, beat_s, guard_s, self._reach * packet.period_s)

@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Callable
 
-from dyadlink.hardware.audio.sound_card import Cycle
+from dyadlink.hardware.audio.sound_card import CallbackBuffers
 from dyadlink.runtime.clock import now
 from dyadlink.streaming.audio.events import CardEvent
-from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.sync.device.sound_card import CardClock, Latency, settle_latency
 from dyadlink.sync.session_clock import SessionClock
@@ -21,8 +21,8 @@ class Callback:
     def __init__(
         self,
         sfreq: int,
-        microphones: Microphones | None,
-        earphones: Earphones | None,
+        microphones: CapturePath | None,
+        earphones: PlaybackPath | None,
         send: Callable[[Packet], None],
         clock: SessionClock,
     ) -> None:
@@ -39,12 +39,12 @@ class Callback:
         self._reported: list[tuple[float, float, float]] = []
         self._warm_frames = 0
 
-    def __call__(self, cycle: Cycle) -> None:
+    def __call__(self, cycle: CallbackBuffers) -> None:
         began_s = now()
         self.serve(cycle, began_s)
         self.worst_s = max(self.worst_s, now() - began_s)
 
-    def serve(self, cycle: Cycle, now_s: float) -> None:
+    def serve(self, cycle: CallbackBuffers, now_s: float) -> None:
         buffer = cycle.to_play if cycle.captured is None else cycle.captured
         assert buffer is not None
         due_s = self.card_clock.tick(now_s - cycle.late_s, len(buffer))
@@ -69,7 +69,7 @@ class Callback:
         if jump_s := self.card_clock.jump_s:
             self.events.append(CardEvent(due_s, "jump", " and ".join(self.directions), jump_s))
 
-    def _warm_up(self, cycle: Cycle, frames: int, now_s: float) -> None:
+    def _warm_up(self, cycle: CallbackBuffers, frames: int, now_s: float) -> None:
         if cycle.to_play is not None:
             cycle.to_play.fill(0)
         if self.latency is not None:

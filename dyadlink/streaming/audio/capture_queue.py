@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Floats, Signal
-from dyadlink.streaming.audio.events import Sound
+from dyadlink.streaming.audio.events import AudioChunk
 
 # How many blocks wait for a daemon that is not reading: a minute of the usual ones.
 MAX_BLOCKS = 24_000
@@ -14,7 +14,7 @@ MAX_BLOCKS = 24_000
 MAX_STEP_S = 0.0002
 
 
-class Tape:
+class CaptureQueue:
     def __init__(self, tracks: list[Signal]) -> None:
         self._tracks = tuple(tracks)
         self._blocks: deque[tuple[float, float, float, Floats]] = deque(maxlen=MAX_BLOCKS)
@@ -23,7 +23,7 @@ class Tape:
         """Keeps (tracks, frames), which the caller must not change afterwards."""
         self._blocks.append((sfreq, time_s, time_s + period_s * sound.shape[1], sound))
 
-    def take(self) -> list[Sound]:
+    def take(self) -> list[AudioChunk]:
         runs: list[list[tuple[float, float, float, Floats]]] = []
         for block in drain(self._blocks):
             last = runs[-1][-1] if runs else None
@@ -34,5 +34,5 @@ class Tape:
         for run in runs:
             data = np.concatenate([block[3] for block in run], axis=1)
             period_s = (run[-1][2] - run[0][1]) / data.shape[1]
-            sounds.append(Sound(self._tracks, run[0][0], run[0][1], period_s, data))
+            sounds.append(AudioChunk(self._tracks, run[0][0], run[0][1], period_s, data))
         return sounds

@@ -6,12 +6,12 @@ import numpy as np
 
 from dyadlink.notices import Notice
 from dyadlink.signals import Block, Floats, Signal
-from dyadlink.streaming.audio.playout import Fix, Stretch
+from dyadlink.streaming.audio.playout import Glitch, PlayoutPoint
 from dyadlink.streaming.audio.stimuli import Onset
 
 
 @dataclass(frozen=True)
-class Sound:
+class AudioChunk:
     """An unbroken piece of several tracks, as (tracks, frames), from a session time on.
 
     A track that names a voice but no participant is another site's microphone as it arrived.
@@ -39,11 +39,11 @@ class CardEvent:
 
 
 @dataclass(frozen=True)
-class Report:
+class AudioStatus:
     """All that has happened since the last report, and how things stand."""
 
-    sounds: list[Sound]
-    playouts: list[tuple[str, Stretch | Fix]]
+    sounds: list[AudioChunk]
+    playouts: list[tuple[str, Glitch | PlayoutPoint]]
     onsets: list[Onset]
     card_events: list[CardEvent]
     notices: list[Notice]

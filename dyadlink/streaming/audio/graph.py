@@ -11,25 +11,25 @@ from dyadlink.config import Session
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Floats
 from dyadlink.streaming.audio import tracks
-from dyadlink.streaming.audio.capture_queue import Tape
+from dyadlink.streaming.audio.capture_queue import CaptureQueue
 from dyadlink.streaming.audio.mixer import Mixer
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.streaming.audio.playout import Fix, Playout, Stretch
-from dyadlink.streaming.audio.reorder import InOrder
+from dyadlink.streaming.audio.playout import Glitch, PlayoutBuffer, PlayoutPoint
+from dyadlink.streaming.audio.reorder import ReorderBuffer
 from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.audio.stimuli import StimulusPlayer
-from dyadlink.streaming.hooks import Insert
+from dyadlink.streaming.hooks import AudioInsert
 
 
-class Microphones:
+class CapturePath:
     """Picks this site's microphones out of a card's or a file's inputs."""
 
-    def __init__(self, session: Session, site: str, insert: Insert | None = None) -> None:
+    def __init__(self, session: Session, site: str, insert: AudioInsert | None = None) -> None:
         self._insert = insert
         self._rows = [jack - 1 for jack in session.microphones(site).values()]
         self._run = secrets.randbits(32)
         self._frames = 0
-        self.tape = Tape(tracks.spoken_tracks(session, site))
+        self.tape = CaptureQueue(tracks.spoken_tracks(session, site))
 
     def capture(self, inputs: Floats, sfreq: int, time_s: float, period_s: float) -> Packet:
         """Takes (inputs, frames), whose first frame was captured at a session time."""
@@ -41,12 +41,12 @@ class Microphones:
         return packet
 
 
-class Received:
+class RemoteCapture:
     """Another site's microphones, at a site that has no earphones to play them."""
 
     def __init__(self, session: Session, sender: str) -> None:
-        self._order, self._lock = InOrder(), threading.Lock()
-        self.tape = Tape(tracks.received_tracks(session, sender))
+        self._order, self._lock = ReorderBuffer(), threading.Lock()
+        self.tape = CaptureQueue(tracks.received_tracks(session, sender))
 
     def add(self, packet: Packet | None) -> None:
         """Takes a packet from any thread, or None at the end."""
@@ -55,7 +55,7 @@ class Received:
                 self.tape.add(due.sfreq, due.time_s, due.period_s, due.sound)
 
 
-class Earphones:
+class PlaybackPath:
     """Everything between the other sites' packets and this site's outputs."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Earphones:
         site: str,
         sfreq: int,
         stimuli: Mapping[str, Floats],
-        insert: Insert | None = None,
+        insert: AudioInsert | None = None,
     ) -> None:
         self._site, self._sfreq, self._insert = site, sfreq, insert
         delay_ms = session.audio.delay_ms
@@ -74,8 +74,8 @@ class Earphones:
         self.routing = Routing(session)
         self.mixer = Mixer(self.routing.mix(self.listeners), sfreq, session.audio.limit_db)
         self.player = StimulusPlayer(stimuli)
-        self.playouts: dict[str, Playout] = {}
-        self._retired: deque[tuple[str, Playout]] = deque()
+        self.playouts: dict[str, PlayoutBuffer] = {}
+        self._retired: deque[tuple[str, PlayoutBuffer]] = deque()
 
         sources = self.routing.sources
         self._source_rows = {
@@ -92,7 +92,7 @@ class Earphones:
             [self.listeners.index(track.participant) for track in voices],
             [sources.index(track.voice) for track in voices],
         )
-        self.tape = Tape(tracks.heard_tracks(session, site) + voices)
+        self.tape = CaptureQueue(tracks.heard_tracks(session, site) + voices)
 
     def receive(self, site: str, packet: Packet, now_s: float) -> None:
         """Takes another site's sound, or this site's if that comes from another card."""
@@ -100,7 +100,7 @@ class Earphones:
         if playout is None or (playout.run, playout.sfreq) != (packet.run, packet.sfreq):
             if playout is not None:
                 self._retired.append((site, playout))
-            playout = Playout(
+            playout = PlayoutBuffer(
                 packet, self._sfreq, None if site == self._site else self._fixed_delay_s
             )
             self.playouts = self.playouts | {site: playout}  # the callback may be reading the old
@@ -125,7 +125,7 @@ class Earphones:
             heard = np.concatenate((heard, self.mixer.voices(*self._voices, frames)))
         self.tape.add(self._sfreq, heard_s, period_s, heard)
 
-    def take_log(self, is_last: bool) -> list[tuple[str, Stretch | Fix]]:
+    def take_log(self, is_last: bool) -> list[tuple[str, Glitch | PlayoutPoint]]:
         retired, current = drain(self._retired), list(self.playouts.items())
         for _, playout in retired + (current if is_last else []):
             playout.close_hole()

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from dyadlink.streaming.audio.block_phase import Beat
+from dyadlink.streaming.audio.block_phase import BlockPhase
 
 # Packets are grouped by when they arrive, so that the backlog after one stall is one event.
 GROUP_S = 0.1
@@ -22,12 +22,12 @@ MAX_WAIT_S = 1.0
 MIN_PRICED_S = 0.008
 
 
-class JitterMeter:
+class JitterEstimator:
     """`wait_s` is the lateness to allow for, from capture to arrival; None until it is known."""
 
     def __init__(self) -> None:
         self.wait_s: float | None = None
-        self.beat = Beat()
+        self.beat = BlockPhase()
         self._groups: deque[float] = deque(maxlen=HISTORY)
         self._group_end_s: float | None = None
         self._latest_s = -math.inf

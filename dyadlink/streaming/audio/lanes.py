@@ -16,7 +16,7 @@ from dyadlink.runtime.threads import Worker
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.peer import SILENT_S
-from dyadlink.streaming.transport.channels import KEEPALIVE_S, Switchboard, Wiring
+from dyadlink.streaming.transport.channels import KEEPALIVE_S, ChannelTransport, PortConfig
 from dyadlink.streaming.transport.keys import KeyPair
 
 # With a round trip of 30 ms, a lost segment holds up about 13 of the usual blocks on one
@@ -43,8 +43,8 @@ class Lanes:
         notices: Notices,
     ) -> None:
         self._n_lanes = session.audio.lanes
-        wiring = Wiring(port_offset=1, n_lines=self._n_lanes * TURNS, backlog=BACKLOG // TURNS)
-        self._board = Switchboard(session, site, keys, wiring, notices)
+        wiring = PortConfig(port_offset=1, n_lines=self._n_lanes * TURNS, backlog=BACKLOG // TURNS)
+        self._board = ChannelTransport(session, site, keys, wiring, notices)
         self._on_packet, self._notices = on_packet, notices
         self._widths = {peer: len(session.microphones(peer)) for peer in session.peers(site)}
         self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()

@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.streaming.audio.block_phase import Lockstep
+from dyadlink.streaming.audio.block_phase import BlockPhaseTracker
 from dyadlink.streaming.audio.concealment import Concealer
-from dyadlink.streaming.audio.jitter import JitterMeter
+from dyadlink.streaming.audio.jitter import JitterEstimator
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.streaming.audio.ring_buffer import SoundRing
+from dyadlink.streaming.audio.ring_buffer import ResamplingRingBuffer
 from dyadlink.sync.device.sound_card import MIN_JUMP_S, unnoticed_s
 
 # For the wake-up of the thread that stamps arrivals.
@@ -37,7 +37,7 @@ MAX_HELD_UP_S = 0.05
 WELL_IN_TIME_S = 0.0006
 
 
-class Stretch(NamedTuple):
+class Glitch(NamedTuple):
     """From `time_s`, sound was made up in place of what was late, added, or left out."""
 
     time_s: float
@@ -45,7 +45,7 @@ class Stretch(NamedTuple):
     seconds: float
 
 
-class Fix(NamedTuple):
+class PlayoutPoint(NamedTuple):
     """The sender's `frame` was heard at `time_s`, `delay_s` after it was captured."""
 
     time_s: float
@@ -53,26 +53,26 @@ class Fix(NamedTuple):
     delay_s: float
 
 
-class Playout:
+class PlayoutBuffer:
     """For one run of one sender. One thread calls `add`, and another `render`."""
 
     def __init__(self, first: Packet, sfreq: float, fixed_delay_s: float | None) -> None:
         self.run, self.sfreq = first.run, first.sfreq
         self._n_channels = len(first.sound)
         self._fixed_delay_s = fixed_delay_s
-        self._ring = SoundRing(self._n_channels, first.sfreq, sfreq)
-        self._meter = JitterMeter()
+        self._ring = ResamplingRingBuffer(self._n_channels, first.sfreq, sfreq)
+        self._meter = JitterEstimator()
         can_keep_step = first.sfreq == sfreq and not fixed_delay_s
-        self._lockstep = Lockstep(self._ring.reach) if can_keep_step else None
+        self._lockstep = BlockPhaseTracker(self._ring.reach) if can_keep_step else None
         self._concealer = Concealer(self._n_channels, sfreq)
         self._newest, self._first_frame = first, first.first
         self._position: float | None = None
         self._off_since_s: float | None = None
-        self._hole: _Hole | None = None
+        self._hole: _Underrun | None = None
         self._fade = 0.0
         self._spliced = False
         self._fix_s, self._next_due_s = -np.inf, np.inf
-        self.log: deque[Stretch | Fix] = deque(maxlen=10_000)
+        self.log: deque[Glitch | PlayoutPoint] = deque(maxlen=10_000)
         self.delay_s: float | None = None
 
     def add(self, packet: Packet, now_s: float) -> None:
@@ -124,7 +124,7 @@ class Playout:
             return self._conceal(heard_s, frames, period_s, newest)
         self.delay_s = target_s + behind_s
         if self._hole or self._spliced or heard_s - self._fix_s >= FIX_EVERY_S:
-            self.log.append(Fix(heard_s, position, self.delay_s))
+            self.log.append(PlayoutPoint(heard_s, position, self.delay_s))
             self._fix_s = heard_s
         if self._hole or self._spliced or self._fade < 1:
             sound = self._ease_in(sound, period_s)
@@ -135,7 +135,7 @@ class Playout:
         """Logs the stretch that is being concealed, if any."""
         hole, self._hole = self._hole, None
         if hole:
-            self.log.append(Stretch(hole.time_s, "concealed", hole.seconds))
+            self.log.append(Glitch(hole.time_s, "concealed", hole.seconds))
 
     def _judge(
         self, wanted: float, early_s: float, late_s: float, heard_s: float, newest: Packet
@@ -177,14 +177,12 @@ class Playout:
             return position
         seconds = (goal - position) * newest.period_s
         if seconds:
-            self.log.append(
-                Stretch(heard_s, "dropped" if seconds > 0 else "inserted", abs(seconds))
-            )
+            self.log.append(Glitch(heard_s, "dropped" if seconds > 0 else "inserted", abs(seconds)))
         self._off_since_s, self._spliced = None, True
         return goal
 
     def _conceal(self, heard_s: float, frames: int, period_s: float, newest: Packet) -> Floats:
-        hole = self._hole = self._hole or _Hole(heard_s, newest.first)
+        hole = self._hole = self._hole or _Underrun(heard_s, newest.first)
         hole.seconds += frames * period_s
         if newest.first != hole.newest:
             hole.newest, hole.arrivals = newest.first, hole.arrivals + 1
@@ -206,7 +204,7 @@ class Playout:
         return sound
 
 
-class _Hole:
+class _Underrun:
     """A stretch that is being concealed, and how often new sound has come too late to end it."""
 
     def __init__(self, time_s: float, newest: int) -> None:

@@ -8,7 +8,7 @@ MAX_WAIT_S = 1.0
 FIRST_WAIT_S = 0.1
 
 
-class InOrder:
+class ReorderBuffer:
     def __init__(self) -> None:
         self._run: int | None = None
         self._next: int | None = None

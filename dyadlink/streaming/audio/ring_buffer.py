@@ -19,7 +19,7 @@ MAX_SLIP = 0.16
 RING = 2**19
 
 
-class SoundRing:
+class ResamplingRingBuffer:
     """One thread writes and another reads; `stop` moves only once the frames are there."""
 
     def __init__(self, n_channels: int, sfreq: float, out_sfreq: float) -> None:

@@ -22,7 +22,7 @@ MAX_NAMED = 20
 CUT_OFF = 500
 
 
-class Gatekeeper:
+class Authenticator:
     """Answers for every listener of one context. It must exist before they bind.
 
     `admits(site, host)` has the last word on a key that is listed.

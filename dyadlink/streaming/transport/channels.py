@@ -18,8 +18,8 @@ from dyadlink.runtime.clock import now
 from dyadlink.streaming.transport.handshakes import Handshakes
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
-from dyadlink.streaming.transport.rate_limit import Warden
-from dyadlink.streaming.transport.relay_cipher import Seal
+from dyadlink.streaming.transport.rate_limit import RateLimiter
+from dyadlink.streaming.transport.relay_cipher import RelayCipher
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.streaming.transport.token_bucket import allowance
 from dyadlink.text import dotted
@@ -35,7 +35,7 @@ VISIT = 255
 
 
 @dataclass(frozen=True)
-class Wiring:
+class PortConfig:
     """One of a site's two ports. `backlog` is how many frames may wait on each line."""
 
     port_offset: int
@@ -46,22 +46,22 @@ class Wiring:
 
 
 @dataclass
-class _Dialled:
+class _ClientSocket:
     """With a `seal` it goes through the relay, which reads the `route`."""
 
     site: str
     line: int
     socket: Socket
     heard_s: float
-    seal: Seal | None
+    seal: RelayCipher | None
     route: bytes
 
 
-class Switchboard:
+class ChannelTransport:
     """It belongs to one thread at a time; only `wake` may be called from others."""
 
     def __init__(
-        self, session: Session, site: str, keys: KeyPair, wiring: Wiring, notices: Notices
+        self, session: Session, site: str, keys: KeyPair, wiring: PortConfig, notices: Notices
     ) -> None:
         self._session, self._site, self._keys = session, site, keys
         self._wiring, self._notices = wiring, notices
@@ -75,15 +75,15 @@ class Switchboard:
                 )
             self._listeners[peer] = listener
         self._seals = {
-            peer: Seal(keys, self._listed[peer])
+            peer: RelayCipher(keys, self._listed[peer])
             for peer, listener in self._listeners.items()
             if listener.is_relay
         }
         self._handshakes = Handshakes(dotted("sites", site, "public_key"), keys.public, notices)
         allowed = {peer: allowance(session, peer, wiring.port_offset) for peer in self._listed}
-        self._warden = Warden(allowed, "audio" if wiring.port_offset else "link", notices)
-        self._dialled: dict[tuple[str, int], _Dialled] = {}
-        self._by_socket: dict[Socket, _Dialled] = {}
+        self._warden = RateLimiter(allowed, "audio" if wiring.port_offset else "link", notices)
+        self._dialled: dict[tuple[str, int], _ClientSocket] = {}
+        self._by_socket: dict[Socket, _ClientSocket] = {}
         self._callers: dict[tuple[str, int], bytes] = {}
         self._shunned: set[str] = set()
         self._tended_s = -math.inf
@@ -164,7 +164,9 @@ class Switchboard:
             for line in range(self._wiring.n_lines):
                 self._dial(site, line)
 
-    def _from_dialled(self, dialled: _Dialled, now_s: float) -> Iterator[tuple[str, int, bytes]]:
+    def _from_dialled(
+        self, dialled: _ClientSocket, now_s: float
+    ) -> Iterator[tuple[str, int, bytes]]:
         if (frame := self._sockets.from_dialled(dialled.socket, dialled.site)) is None:
             return
         dialled.heard_s = now_s
@@ -179,7 +181,7 @@ class Switchboard:
         elif dialled.seal and line == VISIT:
             self.send(dialled.site, line, b"")
 
-    def _unseal(self, site: str, seal: Seal, sealed: bytes) -> bytes:
+    def _unseal(self, site: str, seal: RelayCipher, sealed: bytes) -> bytes:
         if (frame := seal.open(sealed)) is None:
             self._notices.warning(
                 Code.RELAY_INVALID_MESSAGE,
@@ -238,5 +240,5 @@ class Switchboard:
         )
         own_line = VISIT if self._wiring.is_visitor else line
         route = bytes([list(self._session.sites).index(site), own_line])
-        dialled = _Dialled(site, line, dealer, now(), seal, route)
+        dialled = _ClientSocket(site, line, dealer, now(), seal, route)
         self._dialled[site, line] = self._by_socket[dealer] = dialled

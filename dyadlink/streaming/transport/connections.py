@@ -16,7 +16,7 @@ BYTES_RECEIVED = struct.Struct("128xQ")
 CURVE_BYTES = 33
 
 
-class Connection:
+class TcpConnection:
     """The descriptor is ZeroMQ's. A caller has no `site` until its first message."""
 
     def __init__(self, descriptor: int, site: str | None, now_s: float) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import zmq
 
-from dyadlink.config.relay import Listener
+from dyadlink.config.relay import ListeningEnd
 from dyadlink.notices import Code, Notices
 from dyadlink.streaming.transport.auth import CUT_OFF
 
@@ -21,7 +21,7 @@ class Handshakes:
         self._failures: Counter[str] = Counter()
         self.key_refused = False
 
-    def judge_ours(self, listener: Listener, event: int, value: int) -> None:
+    def judge_ours(self, listener: ListeningEnd, event: int, value: int) -> None:
         name = listener.name
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._failures[name] = 0

@@ -17,7 +17,7 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 POLLIN = int(zmq.POLLIN)
 
 
-class Readiness:
+class Poller:
     """It belongs to one thread; only `wake` may be called from others.
 
     A socket's descriptor signals only a change, and any call on the socket can use that signal up.

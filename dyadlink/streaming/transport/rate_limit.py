@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import zmq
 
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.transport.connections import Connection
-from dyadlink.streaming.transport.poller import POLLIN, Readiness, Socket
-from dyadlink.streaming.transport.token_bucket import HANDSHAKE_MESSAGES, Allowance, Budget
+from dyadlink.streaming.transport.connections import TcpConnection
+from dyadlink.streaming.transport.poller import POLLIN, Poller, Socket
+from dyadlink.streaming.transport.token_bucket import HANDSHAKE_MESSAGES, Budget, RateLimit
 
 INSPECT_EVERY_S = 0.05
 # A caller speaks four times a second on each line, and gives it up after 2 s with no answer.
@@ -21,13 +21,13 @@ WHATEVER_WAITS_BYTES = 300_000_000
 SRCFD = int(zmq.SRCFD)
 
 
-class Warden:
+class RateLimiter:
     """One thread's, for one port. `what` names its traffic. `cut` has the offenders."""
 
-    def __init__(self, allowed: Mapping[str, Allowance], what: str, notices: Notices) -> None:
+    def __init__(self, allowed: Mapping[str, RateLimit], what: str, notices: Notices) -> None:
         self._budgets = {site: Budget(one) for site, one in allowed.items()}
         self._what, self._notices = what, notices
-        self._connections: dict[Socket, dict[int, Connection]] = {}
+        self._connections: dict[Socket, dict[int, TcpConnection]] = {}
         self._callers: set[Socket] = set()
         self._admitted: dict[str, tuple[str, float]] = {}
         self._inspected_s = -math.inf
@@ -36,7 +36,7 @@ class Warden:
     def opened(self, under: Socket, descriptor: int, site: str | None, now_s: float) -> None:
         """`site` is whom we dialled, and None for a caller."""
         connections = self._connections.setdefault(under, {})
-        connections[descriptor] = Connection(descriptor, site, now_s)
+        connections[descriptor] = TcpConnection(descriptor, site, now_s)
         if site is not None:
             self.charge(site, HANDSHAKE_MESSAGES, 0, now_s)
         else:
@@ -69,7 +69,7 @@ class Warden:
         self.cut_off(site, "sends far more than any session needs", now_s)
         return False
 
-    def inspect(self, readiness: Readiness, now_s: float) -> None:
+    def inspect(self, readiness: Poller, now_s: float) -> None:
         """Ends the connections that must go. It must have been told of all that were closed."""
         if (elapsed_s := now_s - self._inspected_s) < INSPECT_EVERY_S:
             return
@@ -91,7 +91,7 @@ class Warden:
                     continue
                 connections.pop(number).end()
 
-    def _limit_callers(self, connections: dict[int, Connection], now_s: float) -> None:
+    def _limit_callers(self, connections: dict[int, TcpConnection], now_s: float) -> None:
         counts = Counter(connection.site for connection in connections.values())
         for site, budget in self._budgets.items():
             if counts[site] > budget.allowed.connections:
@@ -102,7 +102,7 @@ class Warden:
             for number in nameless[: counts[None] - room]:
                 connections.pop(number).end()
 
-    def _blame(self, connection: Connection, now_s: float) -> None:
+    def _blame(self, connection: TcpConnection, now_s: float) -> None:
         suspects = [connection.site] if connection.site else []
         suspects = suspects or [
             site
@@ -133,7 +133,7 @@ class Warden:
         )
 
 
-def _never_ends(connection: Connection, under: Socket, readiness: Readiness) -> bool:
+def _never_ends(connection: TcpConnection, under: Socket, readiness: Poller) -> bool:
     # In this order: whole messages that were among those bytes would be waiting now.
     if (held := connection.held_bytes()) <= MAX_HELD_BYTES:
         return False

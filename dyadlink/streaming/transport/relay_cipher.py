@@ -16,7 +16,7 @@ from dyadlink.streaming.transport.keys import KeyPair
 SENDER_BYTES = 8
 
 
-class Seal:
+class RelayCipher:
     def __init__(self, ours: KeyPair, their_public: str) -> None:
         self._box = Box(PrivateKey(z85.decode(ours.secret)), PublicKey(z85.decode(their_public)))
         self._ours = z85.decode(ours.public)[:SENDER_BYTES]

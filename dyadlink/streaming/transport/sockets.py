@@ -13,11 +13,11 @@ from dyadlink.config.fields import Address
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
-from dyadlink.streaming.transport.auth import Gatekeeper
+from dyadlink.streaming.transport.auth import Authenticator
 from dyadlink.streaming.transport.connections import CAN_COUNT_BYTES
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.streaming.transport.poller import POLLIN, Readiness, Socket
-from dyadlink.streaming.transport.rate_limit import Warden
+from dyadlink.streaming.transport.poller import POLLIN, Poller, Socket
+from dyadlink.streaming.transport.rate_limit import RateLimiter
 
 MAX_MESSAGE_BYTES = 4_000_000
 # What CURVE, and a seal for the relay, add to a message.
@@ -55,7 +55,7 @@ class Sockets:
         self,
         keys: KeyPair,
         admitted: Mapping[str, str],
-        warden: Warden,
+        warden: RateLimiter,
         backlog: int,
         notices: Notices,
     ) -> None:
@@ -63,8 +63,8 @@ class Sockets:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._monitors: dict[Socket, Socket | None] = {}
         self._watched: dict[Socket, _Watched] = {}
-        self.readiness = Readiness()
-        self._gatekeeper = Gatekeeper(
+        self.readiness = Poller()
+        self._gatekeeper = Authenticator(
             self._context, admitted, lambda site, host: warden.admits(site, host, now()), notices
         )
         self.readiness.add(self._gatekeeper.socket)

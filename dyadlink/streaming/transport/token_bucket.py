@@ -16,7 +16,7 @@ FIRST_CUT_S, LONGEST_CUT_S = 5.0, 120.0
 
 
 @dataclass(frozen=True)
-class Allowance:
+class RateLimit:
     """For one site on one port."""
 
     messages_per_s: float
@@ -24,32 +24,32 @@ class Allowance:
     connections: int
 
 
-def allowance(session: Session, site: str, port_offset: int) -> Allowance:
+def allowance(session: Session, site: str, port_offset: int) -> RateLimit:
     """What `site` may send to one other. A line that is dialled anew has several connections."""
     settings = session.sites[site]
     if port_offset == 0:
         # The usual site sends 200 messages a second. 1,024 channels on the grid are 0.5 MB a
         # second, and raw data up to 12 MB.
         is_full = str(settings.share) == "full"
-        return Allowance(8000, 64e6, 48) if is_full else Allowance(4000, 16e6, 48)
+        return RateLimit(8000, 64e6, 48) if is_full else RateLimit(4000, 16e6, 48)
     lanes, audio = session.audio.lanes, settings.audio
     blocks_per_s = audio.sfreq / audio.block if audio else 0
     # A microphone at the highest rate is 0.8 MB a second.
     n_bytes = 1e6 * lanes * (1 + len(session.microphones(site)))
-    return Allowance(max(5000, 3 * lanes * blocks_per_s), n_bytes, 16 * (lanes + 1))
+    return RateLimit(max(5000, 3 * lanes * blocks_per_s), n_bytes, 16 * (lanes + 1))
 
 
-def at_the_relay(session: Session, site: str) -> Allowance:
+def at_the_relay(session: Session, site: str) -> RateLimit:
     """What `site` may send to all the others, on both ports."""
     ports, n_peers = [allowance(session, site, offset) for offset in (0, 1)], len(session.sites) - 1
-    return Allowance(
+    return RateLimit(
         n_peers * sum(port.messages_per_s for port in ports),
         n_peers * sum(port.bytes_per_s for port in ports),
         n_peers * sum(port.connections for port in ports),
     )
 
 
-class Bucket:
+class TokenBucket:
     """Fills at `rate` a second, up to `size`. It starts full."""
 
     def __init__(self, rate: float, size: float) -> None:
@@ -78,7 +78,7 @@ class Bucket:
 class Budget:
     """One site's account on one port. While it `is_cut`, nothing is taken from it."""
 
-    def __init__(self, allowed: Allowance) -> None:
+    def __init__(self, allowed: RateLimit) -> None:
         self.allowed = allowed
         self._cut_s, self._cut_until_s = FIRST_CUT_S / 2, -math.inf
         self._saved_s, self._spent_s = BURST_S, -math.inf

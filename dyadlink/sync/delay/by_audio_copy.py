@@ -37,7 +37,7 @@ REASONS = {
 }
 
 
-class Sound(Protocol):
+class TimedAudio(Protocol):
     """A recorded sound, with times in the clock of the amplifier's stamps."""
 
     sfreq: float
@@ -53,7 +53,7 @@ class Sound(Protocol):
 class AudioCopyDelay:
     """Takes the auxiliary channel a block at a time, and holds no more than a few windows of it."""
 
-    def __init__(self, sfreq: float, sound: Sound) -> None:
+    def __init__(self, sfreq: float, sound: TimedAudio) -> None:
         self._sfreq, self._sound = sfreq, sound
         self._size = round(WINDOW_S * sfreq)
         self._waiting: Floats = np.empty((2, 0))

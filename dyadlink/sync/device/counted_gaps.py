@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.device.offline import Segment, fit_history
+from dyadlink.sync.device.offline import ClockSegment, fit_history
 
 
 def fit_around_gaps(
@@ -16,7 +16,7 @@ def fit_around_gaps(
     nominal_sfreq: float,
     delay_s: float,
     gaps_s: Mapping[int, float],
-) -> list[Segment]:
+) -> list[ClockSegment]:
     """As `fit_history`. `gaps_s` has the time that is missing before some of the samples.
 
     They are closed up for the fit, so stamps need not show them, and cannot misplace them.

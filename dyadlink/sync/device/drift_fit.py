@@ -12,7 +12,7 @@ from dyadlink.sync.device import smoother
 from dyadlink.sync.device.jitter_model import on_time_s, one_sidedness, spread
 from dyadlink.sync.device.plausibility import MAX_RATE_RATIO, MIN_STEP_PERIODS
 from dyadlink.sync.device.step_detection import believable, find_steps
-from dyadlink.sync.device.timestamp_summary import Points
+from dyadlink.sync.device.timestamp_summary import TimestampSummary
 
 # The course goes through one level for each stretch of at least this long and this many points.
 STRETCH_S = 1.0
@@ -24,14 +24,14 @@ MIN_STEP_S = 0.00015
 
 
 @dataclass(frozen=True)
-class Course:
+class DriftCurve:
     """The excess of the true times over the count at the nominal rate, between two steps.
 
     `points` are those that it covers. The first `set_aside` of them were too late to count, and
     may belong before the step. `slopes` are per sample, before and after its knots.
     """
 
-    points: Points
+    points: TimestampSummary
     set_aside: int
     samples: Floats
     excess_s: Floats
@@ -53,7 +53,7 @@ def rough_slope(at_s: Floats, excess_s: Floats) -> float:
     return float(np.clip(slope, 1 / MAX_RATE_RATIO - 1, MAX_RATE_RATIO - 1))
 
 
-def fit_courses(points: Points, period_s: float) -> list[Course]:
+def fit_courses(points: TimestampSummary, period_s: float) -> list[DriftCurve]:
     """One course from each step to the next."""
     at_s = points.sample * period_s
     slope = rough_slope(at_s, points.first_s)
@@ -74,8 +74,8 @@ def _ripple_s(excess_s: Floats) -> Floats:
 
 
 def _fit(
-    points: Points, period_s: float, slope: float, is_one_sided: bool
-) -> tuple[list[Course], float]:
+    points: TimestampSummary, period_s: float, slope: float, is_one_sided: bool
+) -> tuple[list[DriftCurve], float]:
     at_s = (points.early_sample if is_one_sided else points.middle_sample) * period_s
     origin_s = points.first_s[0]
     excess_s = (points.early_s if is_one_sided else points.middle_s) - origin_s - slope * at_s
@@ -105,7 +105,7 @@ def _fit(
     covered = itertools.pairwise([0, *(int(kept[step - 1]) + 1 for step in steps), len(points)])
     knots = itertools.pairwise(np.cumsum([0, *map(len, parts)]))
     courses = [
-        Course(
+        DriftCurve(
             points[start:stop],
             int(kept[starts[a]]) - start,
             centres_s[a:b] / period_s,

@@ -30,7 +30,7 @@ STEP_SIGMAS = 8.0
 MIN_STEP_S = 0.0005
 
 
-class StampLine:
+class LinearClockFit:
     """Sample `n` was taken at `origin_s + n * period_s`. A step moves it but keeps its rate."""
 
     def __init__(self, nominal_period_s: float) -> None:

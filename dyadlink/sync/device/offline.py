@@ -8,18 +8,18 @@ import numpy as np
 
 from dyadlink.signals import Flags, Floats
 from dyadlink.sync.device import smoother
-from dyadlink.sync.device.drift_fit import Course, fit_courses, rough_slope
+from dyadlink.sync.device.drift_fit import DriftCurve, fit_courses, rough_slope
 from dyadlink.sync.device.plausibility import (
     MAX_CORRECTION_STEP_S,
     MAX_EARLY_S,
     MAX_LATE_S,
     MAX_RATE_RATIO,
     SLIPPING_S,
-    AgeCheck,
-    Slip,
+    LatencyCheck,
+    TimestampAnomaly,
 )
 from dyadlink.sync.device.step_detection import locate
-from dyadlink.sync.device.timestamp_summary import Points, gather, own_stamps
+from dyadlink.sync.device.timestamp_summary import TimestampSummary, gather, own_stamps
 
 DOUBT = "its stamps were seconds from the present, so the samples are placed by their arrival"
 # The best that LSL measures another computer's clock to, on a wired network.
@@ -29,7 +29,7 @@ NEAR_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Segment:
+class ClockSegment:
     """The recorded samples `first` to just before `stop`, between which none was lost.
 
     The knots run from `first` to `stop`, in the recording computer's clock. `step_s` is the time
@@ -44,7 +44,7 @@ class Segment:
     knot_times_s: Floats
     step_s: float
     doubt: str
-    slips: list[Slip]
+    slips: list[TimestampAnomaly]
 
     @property
     def sfreq(self) -> float:
@@ -55,11 +55,11 @@ class Segment:
 
 
 @dataclass(frozen=True)
-class _Piece:
+class _FittedPiece:
     """`own` has the source's stamps, also where the course follows their arrival instead."""
 
-    course: Course
-    own: Points
+    course: DriftCurve
+    own: TimestampSummary
     correction: tuple[Floats, Floats]
     doubt: str
 
@@ -75,7 +75,7 @@ def fit_history(
     n_samples: int,
     nominal_sfreq: float,
     delay_s: float = 0.0,
-) -> list[Segment]:
+) -> list[ClockSegment]:
     """`read_stamps` gives the chunks of a `Stamps` stream as (channels, rows), anew each time."""
     period_s = 1 / nominal_sfreq
     points = gather(read_stamps(), n_samples, period_s)
@@ -83,8 +83,8 @@ def fit_history(
         return []
     pieces = list(_pieces(points, period_s))
     cuts = _cuts(pieces, own_stamps(read_stamps(), n_samples, period_s)) if pieces[1:] else []
-    segments: list[Segment] = []
-    ages = AgeCheck(period_s, delay_s)
+    segments: list[ClockSegment] = []
+    ages = LatencyCheck(period_s, delay_s)
     for piece, (first, stop) in zip(pieces, itertools.pairwise([0, *cuts, n_samples]), strict=True):
         if stop <= first:
             continue
@@ -95,11 +95,11 @@ def fit_history(
         times_s = np.maximum.accumulate(times_s - least_s) + least_s - delay_s
         step_s = float(times_s[0] - segments[-1].knot_times_s[-1]) if segments else 0.0
         slips = [] if piece.doubt else ages.slips(piece.own[piece.course.set_aside :], first, stop)
-        segments.append(Segment(first, stop, knots, times_s, step_s, piece.doubt, slips))
+        segments.append(ClockSegment(first, stop, knots, times_s, step_s, piece.doubt, slips))
     return segments
 
 
-def _pieces(points: Points, period_s: float) -> Iterator[_Piece]:
+def _pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPiece]:
     is_wrong = _cannot_be_right(points, period_s)
     is_reset = np.abs(np.diff(points.correction_s)) > MAX_CORRECTION_STEP_S
     edges = np.flatnonzero(np.diff(is_wrong) | is_reset & ~is_wrong[1:]) + 1
@@ -110,10 +110,10 @@ def _pieces(points: Points, period_s: float) -> Iterator[_Piece]:
         correction = (np.zeros(1), np.array([-usual_age_s])) if doubt else _smooth(run, period_s)
         for course in fit_courses(run.by_arrival() if doubt else run, period_s):
             own, run = run[: len(course.points)], run[len(course.points) :]
-            yield _Piece(course, own, correction, doubt)
+            yield _FittedPiece(course, own, correction, doubt)
 
 
-def _cannot_be_right(points: Points, period_s: float) -> Flags:
+def _cannot_be_right(points: TimestampSummary, period_s: float) -> Flags:
     """Stamps from the future, and old ones that fell behind their own count of samples.
 
     Those of a backlog are old too, but keep in step with the count.
@@ -131,7 +131,7 @@ def _cannot_be_right(points: Points, period_s: float) -> Flags:
     return is_wrong
 
 
-def _smooth(points: Points, period_s: float) -> tuple[Floats, Floats]:
+def _smooth(points: TimestampSummary, period_s: float) -> tuple[Floats, Floats]:
     """LSL's correction as (samples, seconds). It repeats each measurement until the next."""
     new = points[np.diff(points.correction_s, prepend=np.inf) != 0]
     errors_s, no_steps = np.full(len(new), CORRECTION_ERROR_S), np.zeros(len(new) - 1, dtype=bool)
@@ -139,7 +139,7 @@ def _smooth(points: Points, period_s: float) -> tuple[Floats, Floats]:
     return new.sample, corrections_s
 
 
-def _cuts(pieces: list[_Piece], stamps: Iterable[Floats]) -> list[int]:
+def _cuts(pieces: list[_FittedPiece], stamps: Iterable[Floats]) -> list[int]:
     """The first sample of each piece but the first, from the single stamps around it."""
     pairs = list(itertools.pairwise(pieces))
     lows = np.array([a.own.sample[-NEAR_POINTS:][0] for a, _ in pairs])

@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadlink.signals import Block, Floats, join, take
 from dyadlink.sync.device.jitter_model import is_bunched, is_dated, spread
-from dyadlink.sync.device.line_fit import StampLine
+from dyadlink.sync.device.line_fit import LinearClockFit
 
 # Stamps that leave the line are held back this long. If they return to it they were only late;
 # if they settle on a line beside it, samples were lost or the source's clock jumped.
@@ -43,7 +43,7 @@ MAX_SLEW = 0.01
 
 
 @dataclass(frozen=True)
-class Fitted:
+class TimedBlock:
     """Samples with stamps from the fitted clock. `step_s` is how far it jumped just before."""
 
     block: Block
@@ -55,7 +55,7 @@ class SampleClock:
 
     def __init__(self, nominal_sfreq: float) -> None:
         self._label_s = 1 / nominal_sfreq
-        self._line = StampLine(self._label_s)
+        self._line = LinearClockFit(self._label_s)
         self._held: deque[Block] = deque()  # one for each arrival
         self._count = 0  # samples given out
         self._has_stepped = False
@@ -72,7 +72,7 @@ class SampleClock:
     def _period_s(self) -> float:
         return self._line.period_s
 
-    def push(self, block: Block) -> list[Fitted]:
+    def push(self, block: Block) -> list[TimedBlock]:
         """Takes the samples of one arrival, and gives all whose time is decided."""
         done = []
         # A long block is judged piece by piece, so that no break can hide inside it.
@@ -82,11 +82,11 @@ class SampleClock:
             done += self._release(is_final=False)
         return done
 
-    def flush(self) -> list[Fitted]:
+    def flush(self) -> list[TimedBlock]:
         """Gives what is held back, because nothing more is coming to decide it."""
         return self._release(is_final=True)
 
-    def _release(self, is_final: bool) -> list[Fitted]:
+    def _release(self, is_final: bool) -> list[TimedBlock]:
         done = []
         while self._held:
             residuals = self._residuals(np.concatenate([block.times_s for block in self._held]))
@@ -163,7 +163,7 @@ class SampleClock:
         self._stretch, self._has_stepped = [], True
         return int(np.flatnonzero(np.abs(residuals - shift_s) <= tolerance_s)[-1]) + 1
 
-    def _give(self, count: int) -> Fitted:
+    def _give(self, count: int) -> TimedBlock:
         block = join(take(self._held, count))
         times_s = self._line.times_s(self._samples(count))
         step_s = 0.0
@@ -178,7 +178,7 @@ class SampleClock:
         self._last_s, self._has_stepped = float(times_s[-1]), False
         if sum(map(len, self._stretch)) * self._period_s >= STRETCH_S:
             self._refit()
-        return Fitted(Block(block.data, times_s), step_s)
+        return TimedBlock(Block(block.data, times_s), step_s)
 
     def _refit(self) -> None:
         stamps_s, self._stretch = np.concatenate(self._stretch), []

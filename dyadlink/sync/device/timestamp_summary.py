@@ -16,7 +16,7 @@ MAX_POINTS = 200_000
 
 
 @dataclass(frozen=True)
-class Points:
+class TimestampSummary:
     """Each sums up the stamps in one short stretch, as their excess over the count of samples at
     the nominal rate. `first_s` is that of the first stamp, `early_s` the least and `middle_s`
     the median. `age_s` is how old the first stamp was when it arrived.
@@ -34,13 +34,15 @@ class Points:
     def __len__(self) -> int:
         return len(self.sample)
 
-    def __getitem__(self, which: slice | Flags) -> "Points":
-        return Points(*(getattr(self, field.name)[which] for field in dataclasses.fields(self)))
+    def __getitem__(self, which: slice | Flags) -> "TimestampSummary":
+        return TimestampSummary(
+            *(getattr(self, field.name)[which] for field in dataclasses.fields(self))
+        )
 
-    def by_arrival(self) -> "Points":
+    def by_arrival(self) -> "TimestampSummary":
         """The same points, as if each had been stamped when it arrived."""
         arrived_s, zeros = self.first_s + self.correction_s + self.age_s, np.zeros(len(self))
-        return Points(*(self.sample, arrived_s) * 3, zeros, zeros)
+        return TimestampSummary(*(self.sample, arrived_s) * 3, zeros, zeros)
 
 
 def own_stamps(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Iterator[Floats]:
@@ -63,7 +65,7 @@ def own_stamps(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Ite
         yield _runs(waiting, np.array([n_samples]), period_s)
 
 
-def gather(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Points:
+def gather(chunks: Iterable[Floats], n_samples: int, period_s: float) -> TimestampSummary:
     width = max(1, math.ceil(POINT_S / period_s), math.ceil(n_samples / MAX_POINTS))
     points = np.empty((8, n_samples // width + 1))
     waiting, count = np.zeros((4, 0)), 0
@@ -73,7 +75,7 @@ def gather(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Points:
         done, waiting = _summed_up(waiting[:, :whole], width), waiting[:, whole:]
         points[:, count : count + done.shape[1]] = done
         count += done.shape[1]
-    return Points(*np.hstack([points[:, :count], _summed_up(waiting, width)]))
+    return TimestampSummary(*np.hstack([points[:, :count], _summed_up(waiting, width)]))
 
 
 def _runs(rows: Floats, stops: Floats, period_s: float) -> Floats:

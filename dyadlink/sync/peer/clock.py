@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.sync.peer.kalman import PeerFilter
+from dyadlink.sync.peer.kalman import OffsetKalmanFilter
 
 MIN_PROBES = 20
 # Each group of probes gives its quickest trip out and its quickest trip back, which are seldom
@@ -23,7 +23,7 @@ MAX_RATE, JUMP_S = 1000e-6, 0.001
 _OPEN = (-math.inf, math.inf, -math.inf, math.inf)
 
 
-class Probe(NamedTuple):
+class ClockProbe(NamedTuple):
     """One exchange. The first and last times are ours, the middle two the peer's."""
 
     sent_s: float
@@ -50,7 +50,7 @@ class PeerClock:
     """Its length is the number of probes since it began, or since a clock last jumped."""
 
     def __init__(self) -> None:
-        self._filter = PeerFilter()
+        self._filter = OffsetKalmanFilter()
         self._group: list[tuple[float, float, float]] = []
         self._fresh: list[tuple[float, float, float]] = []
         self._last = (0.0, -math.inf, math.inf)
@@ -62,7 +62,7 @@ class PeerClock:
     def __len__(self) -> int:
         return self._count
 
-    def add(self, probe: Probe) -> None:
+    def add(self, probe: ClockProbe) -> None:
         sent_s, peer_received_s, peer_sent_s, received_s = probe
         floor_s, ceiling_s = peer_sent_s - received_s, peer_received_s - sent_s
         if not 0 <= ceiling_s - floor_s < math.inf:

@@ -51,7 +51,7 @@ SETTLED_GROUPS = 8
 SAME_ROUTE_S = 0.0001
 
 
-class Step(NamedTuple):
+class FilterStep(NamedTuple):
     """The filter before and after one group, which is what a fit in hindsight needs."""
 
     time_s: float
@@ -113,7 +113,7 @@ class _Direction:
         return CREEP * self.noise_s + max(self.congestion_s, other.congestion_s * is_alike)
 
 
-class PeerFilter:
+class OffsetKalmanFilter:
     """The offset is the middle of the shortest route seen, carried on from there by the clock."""
 
     def __init__(self, rate: float = 0.0) -> None:
@@ -140,7 +140,7 @@ class PeerFilter:
         self._covariance = self._covariance.copy()
         self._covariance[PHASE, PHASE] += SLIP_S**2
 
-    def add(self, times_s: Floats, floors_s: Floats, ceilings_s: Floats) -> Step:
+    def add(self, times_s: Floats, floors_s: Floats, ceilings_s: Floats) -> FilterStep:
         at_s, out, back = float(times_s[0] + times_s[-1]) / 2, self._out, self._back
         out.measure(times_s, ceilings_s, at_s, self.rate)
         back.measure(times_s, floors_s, at_s, self.rate)
@@ -160,7 +160,7 @@ class PeerFilter:
         noise_s = math.hypot(out.quiet_s, back.quiet_s)
         is_settled = min(out.steady, back.steady) >= SETTLED_GROUPS
         self._centre(noise_s, is_settled)
-        return Step(at_s, *expected, self._state, self._covariance, noise_s, is_settled)
+        return FilterStep(at_s, *expected, self._state, self._covariance, noise_s, is_settled)
 
     def _begin(self, at_s: float) -> None:
         half_s = (self._out.value_s + self._back.value_s) / 2

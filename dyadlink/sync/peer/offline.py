@@ -17,7 +17,15 @@ from dyadlink.sync.peer.clock import (
     TOLERANCE,
     UNSYNCHRONISED_S,
 )
-from dyadlink.sync.peer.kalman import BACK, OUT, PHASE, RATE, SAME_ROUTE_S, PeerFilter, Step
+from dyadlink.sync.peer.kalman import (
+    BACK,
+    OUT,
+    PHASE,
+    RATE,
+    SAME_ROUTE_S,
+    FilterStep,
+    OffsetKalmanFilter,
+)
 
 # The fit is kept as straight pieces of about this length, and at most this many in one outage.
 PIECE_S, MAX_PIECES = 2.0, 200
@@ -55,7 +63,7 @@ class _Limit:
 
 
 @dataclass(frozen=True)
-class ClockTrack:
+class SmoothedOffset:
     """The peer's clock less ours, at any time of ours. Ours plus the offset always increases.
 
     `unsynchronised` has the spans between probes in which none was answered or a clock jumped, and
@@ -97,7 +105,7 @@ class ClockTrack:
         return _merged([span for span in spans if span[0] < span[1]])
 
 
-def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> ClockTrack | None:
+def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | None:
     """Takes (4, n) in the order of `Probe`. None if too few of them are possible.
 
     `set_at_s` are our times at which the peer's clock was set, perhaps by too little to show.
@@ -156,7 +164,7 @@ def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> ClockTrack | None:
     spans += [
         (knots_s[at], knots_s[at + 1] + max(0, -unexplained_s[at]) / (1 - SLOWEST)) for at in jumped
     ]
-    return ClockTrack(
+    return SmoothedOffset(
         float(states[:, RATE].mean() * 1e6),
         _merged(spans),
         [(float(knots_s[at]), float(unexplained_s[at])) for at in jumped],
@@ -178,8 +186,8 @@ def _groups(count: int, breaks: ArrayLike) -> list[slice]:
     return groups
 
 
-def _follow(edges: Floats, groups: list[slice], epochs: Floats, rate: float) -> list[Step]:
-    fit, steps, epoch = PeerFilter(rate), [], epochs[groups[0].start]
+def _follow(edges: Floats, groups: list[slice], epochs: Floats, rate: float) -> list[FilterStep]:
+    fit, steps, epoch = OffsetKalmanFilter(rate), [], epochs[groups[0].start]
     for group in groups:
         if epochs[group.start] != epoch:
             epoch = epochs[group.start]
@@ -188,7 +196,7 @@ def _follow(edges: Floats, groups: list[slice], epochs: Floats, rate: float) -> 
     return steps
 
 
-def _smooth(steps: list[Step]) -> Floats:
+def _smooth(steps: list[FilterStep]) -> Floats:
     """(groups, 4): each state in the light of all later ones (Rauch, Tung and Striebel)."""
     states = np.array([step.state for step in steps])
     if len(steps) > 1:
@@ -200,11 +208,11 @@ def _smooth(steps: list[Step]) -> Floats:
     return states
 
 
-def _rate_error(steps: list[Step]) -> float:
+def _rate_error(steps: list[FilterStep]) -> float:
     return float(np.sqrt(max(0.0, min(step.covariance[RATE, RATE] for step in steps))))
 
 
-def _middles(steps: list[Step], states: Floats) -> Floats:
+def _middles(steps: list[FilterStep], states: Floats) -> Floats:
     """How far the middle of the shortest route is from the phase, whenever that route was taken."""
     at_s, noises_s, is_settled = np.array([(s.time_s, s.noise_s, s.is_settled) for s in steps]).T
     is_believed = is_settled == is_settled.max()  # all are, if the path never settled

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from dyadlink.config.triggers import MAX_TIMECODE_PULSE_MS, TriggerBox
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.sync.triggers.timecode import (
     MAX_STAGGER_PERIOD_S,
     ZERO_S,
@@ -49,7 +49,7 @@ class Pulse(NamedTuple):
 
     due_s: float
     code: int
-    marker: Marker
+    marker: SessionMarker
 
 
 class Change(NamedTuple):

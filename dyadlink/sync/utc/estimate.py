@@ -13,11 +13,11 @@ MAX_DRIFT = 500e-6
 NEAREST = 60
 
 
-class Utc(NamedTuple):
+class UtcEstimate(NamedTuple):
     unix_s: float
     bound_s: float
 
-    def overlaps(self, other: "Utc") -> bool:
+    def overlaps(self, other: "UtcEstimate") -> bool:
         return abs(self.unix_s - other.unix_s) <= self.bound_s + other.bound_s
 
 
@@ -27,14 +27,16 @@ def best_utc(
     offsets_s: Floats,
     bounds_s: Floats,
     servers: Floats | None = None,
-) -> Utc:
+) -> UtcEstimate:
     """Takes at least one reading: (n,) each, with the number of its server if there are several."""
     servers = np.zeros(len(stamps_s)) if servers is None else servers
     owns = [servers == server for server in np.unique(servers)]
     return vote([one_server(local_s, stamps_s[o], offsets_s[o], bounds_s[o]) for o in owns])
 
 
-def one_server(local_s: float, stamps_s: Floats, offsets_s: Floats, bounds_s: Floats) -> Utc:
+def one_server(
+    local_s: float, stamps_s: Floats, offsets_s: Floats, bounds_s: Floats
+) -> UtcEstimate:
     """The reading that says most about that moment, carried there at the rate that they show."""
     near = np.sort(np.argsort(np.abs(stamps_s - local_s))[:NEAREST])
     ages_s, offsets_s, bounds_s = local_s - stamps_s[near], offsets_s[near], bounds_s[near]
@@ -49,10 +51,12 @@ def one_server(local_s: float, stamps_s: Floats, offsets_s: Floats, bounds_s: Fl
             rate, doubt = shown, shown_doubt
     carried_s = bounds_s + doubt * np.abs(ages_s)
     best = carried_s.argmin()
-    return Utc(float(local_s + offsets_s[best] + rate * ages_s[best]), float(carried_s[best]))
+    return UtcEstimate(
+        float(local_s + offsets_s[best] + rate * ages_s[best]), float(carried_s[best])
+    )
 
 
-def vote(answers: list[Utc]) -> Utc:
+def vote(answers: list[UtcEstimate]) -> UtcEstimate:
     """The surest of a majority that agrees. With no majority, its bound takes in all of them."""
     edges_s = [answer.unix_s - answer.bound_s for answer in answers]
     parties = [
@@ -65,4 +69,4 @@ def vote(answers: list[Utc]) -> Utc:
     # One vague server can side with both of two that contradict each other.
     rivals = [a for a in (trusted if 2 * size > len(answers) else answers) if not best.overlaps(a)]
     reaches_s = [abs(rival.unix_s - best.unix_s) + rival.bound_s for rival in rivals]
-    return Utc(best.unix_s, max([best.bound_s, *reaches_s]))
+    return UtcEstimate(best.unix_s, max([best.bound_s, *reaches_s]))

@@ -26,7 +26,7 @@ MAX_EVERY_S = 1024.0
 POOL, POOL_EVERY_S = "pool.ntp.org", 1800.0
 
 
-class Reading(NamedTuple):
+class NtpReading(NamedTuple):
     """UTC less this computer's steady clock, at `local_s` on that clock."""
 
     local_s: float
@@ -44,7 +44,7 @@ class NoReadingError(Exception):
         self.kiss = kiss
 
 
-class Pace:
+class NtpPollInterval:
     """When a server may next be asked."""
 
     def __init__(self, host: str) -> None:
@@ -65,7 +65,7 @@ class Pace:
         self.due_s = now_s + max(self._least_s, every_s)
 
 
-class Server:
+class NtpServer:
     """One name can stand for many computers, so it is looked up again only after a failure."""
 
     def __init__(self, address: Address) -> None:
@@ -73,7 +73,7 @@ class Server:
         self._found: str | None = None
         self._failures = 0
 
-    def ask(self) -> Reading:
+    def ask(self) -> NtpReading:
         """Waits for the answer. Raises NoReadingError."""
         try:
             return self._exchange()
@@ -81,7 +81,7 @@ class Server:
             self._found, self._failures = None, self._failures + 1
             raise
 
-    def _exchange(self) -> Reading:
+    def _exchange(self) -> NtpReading:
         host, port = self.address
         try:
             if self._found is None:
@@ -103,7 +103,7 @@ class Server:
 
 def judge(
     reply: ntplib.NTPStats, local_s: tuple[float, float], wall_s: tuple[float, float]
-) -> Reading:
+) -> NtpReading:
     """Takes the times before and after the request. The wall clock only identifies the reply."""
     if reply.mode != 4:
         raise NoReadingError("sent something other than a server's reply")
@@ -131,4 +131,4 @@ def judge(
         raise NoReadingError(f"knows the time only to {doubt_s:.3g} s")
     middle_s, round_trip_s = sum(local_s) / 2, max(0.0, round_trip_s)
     offset_s = (received_s + sent_s) / 2 - middle_s
-    return Reading(middle_s, offset_s, round_trip_s / 2 + doubt_s, round_trip_s, reply.stratum)
+    return NtpReading(middle_s, offset_s, round_trip_s / 2 + doubt_s, round_trip_s, reply.stratum)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
 from dyadlink.analysis_online.preprocessing import filters
-from dyadlink.analysis_online.preprocessing.resample import Gridder
+from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.config import Analysis
 from rig.engine_driver import VOICE_A, VOICE_B, A, B, engine_for, gridded, last_window, run
 
@@ -46,7 +46,9 @@ def test_the_engine_gives_hypyps_plv_for_two_real_strangers(data):
     brains = {}
     for who, path in zip((A, B), sorted((data / "strangers").glob("*.edf")), strict=True):
         raw = mne.io.read_raw(path, verbose="error").crop(0, 30)
-        brains[who] = gridded(Gridder(who, 1000), raw.get_data(), raw.times).data[:, : 30 * 128]
+        brains[who] = gridded(GridResampler(who, 1000), raw.get_data(), raw.times).data[
+            :, : 30 * 128
+        ]
     window = last_window(brains)
     analytic = [
         np.array([signal.sosfilt(filters.analytic_sections(band), x) for band in BANDS.values()])

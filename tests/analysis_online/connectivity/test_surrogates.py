@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from dyadlink.analysis_online.connectivity import surrogate_test
-from dyadlink.analysis_online.connectivity.phasor_history import Past
-from dyadlink.analysis_online.connectivity.surrogate_plv import ShiftedPlv
+from dyadlink.analysis_online.connectivity.phasor_history import PhasorHistory
+from dyadlink.analysis_online.connectivity.surrogate_plv import SurrogatePlv
 from dyadlink.analysis_online.regions import membership
 from dyadlink.config import Analysis
 from rig.engine_driver import A, B
@@ -32,8 +32,11 @@ def test_each_surrogate_is_the_plv_of_a_shifted_window_and_the_sums_never_drift(
     one, other = (np.exp(1j * rng.uniform(0, 7, (2, n, hops * 16))).astype("c8") for n in (11, 5))
 
     def follow(first):
-        past, present = Past(analysis, membership({}, 11)), Past(analysis, membership({}, 5))
-        shifted = ShiftedPlv(past, present)
+        past, present = (
+            PhasorHistory(analysis, membership({}, 11)),
+            PhasorHistory(analysis, membership({}, 5)),
+        )
+        shifted = SurrogatePlv(past, present)
         for at in range(first, hops):
             for side, phasors in ((past, one), (present, other)):
                 side.push(phasors[..., at * 16 : at * 16 + 16], used[:, : phasors.shape[1]])
@@ -53,7 +56,7 @@ def test_p_is_the_rank_among_the_surrogates_and_needs_19_of_them():
     values[:, :, 0] = 0.3
     values[0, 1, 1:4] = 0.4
     values[:, 2, 10:] = np.nan
-    level, p = surrogate_test.judge(values, np.ones_like(values), np.ones_like(values))
+    level, p = surrogate_test.surrogate_test(values, np.ones_like(values), np.ones_like(values))
     np.testing.assert_allclose(p, [1 / 59, 4 / 59, np.nan])
     np.testing.assert_allclose(level, [0.2, 0.2 + 0.6 / 58, np.nan])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from dyadlink.analysis_online.speech.vad import SpeechDetector
+from dyadlink.analysis_online.speech.vad import VoiceActivityDetector
 from dyadlink.simulation import Dyad
 from rig.engine_driver import cuts
 from rig.talking import (
@@ -79,20 +79,20 @@ def wrong_share(planted, found):
 @pytest.mark.parametrize("n_people", [3, 8])
 def test_several_people_in_one_room_are_told_apart(n_people):
     planted, envelopes = room_of(n_people, 96)
-    assert wrong_share(planted, SpeechDetector(n_people).push(envelopes)) < 0.03
+    assert wrong_share(planted, VoiceActivityDetector(n_people).push(envelopes)) < 0.03
 
 
 def test_a_gain_that_is_turned_up_by_12_db_is_followed_within_two_minutes():
     planted, envelopes = room_of(2, 240)
     envelopes[0, 60 * 128 :] *= 4
-    found = SpeechDetector(2).push(envelopes)
+    found = VoiceActivityDetector(2).push(envelopes)
     assert wrong_share(planted[:, 180 * 128 :], found[:, 180 * 128 :]) < 0.02
 
 
 def test_the_answer_depends_neither_on_later_sound_nor_on_how_it_is_cut():
     _, envelopes = room_of(2, 20)
     envelopes[0, 700:900] = np.nan
-    whole, detector = SpeechDetector(2).push(envelopes), SpeechDetector(2)
+    whole, detector = VoiceActivityDetector(2).push(envelopes), VoiceActivityDetector(2)
     pieces = [detector.push(envelopes[:, a:b]) for a, b in cuts(envelopes.shape[1], 40, seed=2)]
     assert np.array_equal(np.hstack(pieces), whole)
     assert not whole[0, 700:900].any()
@@ -103,7 +103,7 @@ def test_the_answer_depends_neither_on_later_sound_nor_on_how_it_is_cut():
 @pytest.mark.parametrize("floor", [0, 1e-4])
 def test_a_stretch_of_speech_ends_at_a_pause_of_more_than_100_ms(pause_s, stretches, floor):
     envelope = floor + 0.1 * within([(0.5, 0.7), (2, 3), (3 + pause_s, 4)], 5 * 128)
-    (found,) = SpeechDetector(1).push(envelope[None])[:, 200:]
+    (found,) = VoiceActivityDetector(1).push(envelope[None])[:, 200:]
     assert (np.diff(found.astype(int)) == 1).sum() == stretches
 
 
@@ -117,4 +117,4 @@ def test_a_microphone_that_nobody_speaks_into_finds_no_speech(kind):
         "low noise": signal.lfilter([1], [1, -0.96], hiss),
         "clicks": hiss + 0.3 * (at % 16_000 == 8000),
     }[kind]
-    assert SpeechDetector(1).push(features(sound)).mean() < 0.01
+    assert VoiceActivityDetector(1).push(features(sound)).mean() < 0.01

@@ -8,10 +8,10 @@ import pytest
 
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.speech.window_states import WindowStates
-from dyadlink.analysis_online.summary.array_layout import Details
-from dyadlink.analysis_online.summary.blocks import BlockRules, Timeline
-from dyadlink.analysis_online.summary.means import Means
-from dyadlink.analysis_online.window import Window
+from dyadlink.analysis_online.summary.array_layout import ArrayLayout
+from dyadlink.analysis_online.summary.blocks import BlockRules, BlockTimeline
+from dyadlink.analysis_online.summary.means import SessionMeans
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from rig.windows import layout_of, planted_window
 
@@ -25,7 +25,7 @@ WINDOW = planted_window(ANALYSIS, LAYOUT, 0.0)
 
 
 def new_means():
-    return Means(ANALYSIS, Details(ANALYSIS, LAYOUT, PLAN), ["early", "late", "never"])
+    return SessionMeans(ANALYSIS, ArrayLayout(ANALYSIS, LAYOUT, PLAN), ["early", "late", "never"])
 
 
 def window_at(end_s):
@@ -60,7 +60,7 @@ def blocks_of(markers, late_s=lambda: 0.0):
     ],
 )
 def test_markers_open_and_close_blocks(texts, expected):
-    timeline = Timeline()
+    timeline = BlockTimeline()
     for edge in filter(None, (RULES.edge(*marker) for marker in enumerate(texts))):
         timeline.add(edge)
     assert [(b.name, b.start_s, end_s) for b, end_s in timeline.advance(99)] == expected
@@ -88,7 +88,7 @@ def test_a_missing_value_is_left_out_of_its_own_mean_only():
         window.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]
         window.pairs[link][2, 1, 0] *= np.nan if end_s == 5 else 1
         assert not list(means.add(window, state))
-    assert not list(means.add(Window.missing(8, 4), None))
+    assert not list(means.add(EngineWindow.missing(8, 4), None))
     early, late, never, session = means.finish(8)
     assert [mean.windows for mean in (early, late, never, session)] == [2, 1, 0, 4]
     for mean, usual, holed in [(early, 0.75, 1.0), (late, 0.3, 0.3), (session, 0.6, 0.65)]:

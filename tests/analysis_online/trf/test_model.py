@@ -4,7 +4,7 @@ import soundfile
 from scipy import linalg, signal
 from sklearn.linear_model import Ridge
 
-from dyadlink.analysis_online.preprocessing.resample import Gridder
+from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.analysis_online.speech.envelope import Envelope
 from dyadlink.analysis_online.trf.design import lag_basis
 from dyadlink.analysis_online.trf.model import StreamingTrf
@@ -219,7 +219,7 @@ def listen(sound, sfreq, lag_s):
     noise = np.random.default_rng(1).normal(0, envelope.std(), (6, len(eeg_s)))
     eeg = 1e-4 * (np.interp(eeg_s - lag_s, sound_s, envelope) + noise) + 0.01
     blocks = [
-        gridded(Gridder(A, 500), eeg, eeg_s),
+        gridded(GridResampler(A, 500), eeg, eeg_s),
         gridded(Envelope(VOICE_B, sfreq), sound, sound_s),
     ]
     return [b.data[:, (b.times_s >= 1001) & (b.times_s < 1040)].astype(float) for b in blocks]

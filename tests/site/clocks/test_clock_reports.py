@@ -14,8 +14,8 @@ from dyadlink.site.clocks.ntp import SiteUtc
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.streaming.messages import SiteHealth, Start, State
 from dyadlink.streaming.peer import Peer
-from dyadlink.sync.peer.clock import Probe
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.peer.clock import ClockProbe
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from dyadlink.sync.utc import ntp
 from rig.notices import codes, only
 from rig.time_servers import ScriptedServer
@@ -49,7 +49,7 @@ class Follower:
 
     def start(self):
         start_s = self.clock.to_session(self.now_s)
-        self.clock.span = Span(start_s, start_s, start_s + 1000)
+        self.clock.span = RunInterval(start_s, start_s, start_s + 1000)
         self.link.state.start = self.theirs.start = Start("id", start_s)
 
     def live(self, seconds, out_s=0.01, back_s=0.01, is_up=True, answers=True):
@@ -59,7 +59,7 @@ class Follower:
                 self.peer.take_state(self.theirs, self.now_s)
             if is_up and answers:
                 there_s = self.now_s - back_s + self.ahead_s
-                probe = Probe(self.now_s - back_s - out_s, there_s, there_s, self.now_s)
+                probe = ClockProbe(self.now_s - back_s - out_s, there_s, there_s, self.now_s)
                 self.peer.clock.add(probe)
                 self.clocks.take_probe("a", probe)
             if estimate := self.peer.clock.estimate(self.now_s):

@@ -10,11 +10,11 @@ from dyadlink.config import agreed_settings, parse_session
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import ENVELOPE, Marker, Signal
+from dyadlink.signals import ENVELOPE, SessionMarker, Signal
 from dyadlink.site.lifecycle.manual_start import ManualStart
-from dyadlink.site.lifecycle.rejoin import Recaps
-from dyadlink.site.lifecycle.start_stop import Conductor
-from dyadlink.streaming.link import Link, Listeners
+from dyadlink.site.lifecycle.rejoin import SnapshotKeeper
+from dyadlink.site.lifecycle.start_stop import SessionLifecycle
+from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.streaming.messages import Control, Hello, SiteHealth
 from dyadlink.sync.session_clock import SessionClock
 from rig import groups
@@ -36,17 +36,17 @@ class Site(contextlib.ExitStack):
         if ahead_s:
             self.clock.lead(ahead_s)
         self.got, self.had_time = [], []
-        listeners = Listeners(self._take, lambda _: None, lambda *_: None)
+        listeners = LinkCallbacks(self._take, lambda _: None, lambda *_: None)
         self.link = link = Link(
             session, name, lab.keys[name], run, self.clock, listeners, self.notices
         )
         signals = [(Signal("spoken", PEOPLE[name]), ENVELOPE)]
         link.hello = Hello(run, agreed_settings(session), signals, True, None)
         manual = ManualStart(False, name, link, self.notices)
-        self.conductor = Conductor(
+        self.conductor = SessionLifecycle(
             session, name, duration_s, manual, link, self.clock, self.notices
         )
-        self._new_recaps = lambda: Recaps(session, name, link, self.conductor.recap)
+        self._new_recaps = lambda: SnapshotKeeper(session, name, link, self.conductor.recap)
         self._recaps, self._passed, self.for_the_engine = None, 0, []
         self.enter_context(link)
         self.enter_context(Worker("turns", self._turn, self.notices, 0.02))
@@ -59,7 +59,7 @@ class Site(contextlib.ExitStack):
         self.conductor.step(now(), True, SiteHealth())
         if self.clock.span:
             self._recaps = self._recaps or self._new_recaps()
-            markers = [item for item in self.got if isinstance(item, Marker)]
+            markers = [item for item in self.got if isinstance(item, SessionMarker)]
             controls = list({item for item in self.got if isinstance(item, Control)})
             self.for_the_engine += self._recaps.step(markers[self._passed :], controls)
             self._passed = len(markers)
@@ -80,7 +80,9 @@ def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
         a, b, c = [s.joined() for s in (start("a", 900, AHEAD_S), start("b"), start("c"))]
         span = a.clock.span
         mute = Control(span.start_s, "mute", "p2", value=1.0)
-        before, during = (Marker(span.start_s + n, f"block {n}", "b", "test") for n in (1, 2))
+        before, during = (
+            SessionMarker(span.start_s + n, f"block {n}", "b", "test") for n in (1, 2)
+        )
         b.link.announce(mute)
         b.link.announce(before)
         wait_for(lambda: before in a.got and before in c.got, "the marker")
@@ -97,7 +99,9 @@ def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
                 # A site's sound begins with its time, so a mute must be there first.
                 assert (again.got[0], again.had_time[0]) == (mute, False)
                 wait_for(lambda again=again: during in again.got, "what waited for it")
-                b.link.announce(last := Marker(span.start_s + 3, f"hello {name}", "b", "test"))
+                b.link.announce(
+                    last := SessionMarker(span.start_s + 3, f"hello {name}", "b", "test")
+                )
                 wait_for(lambda again=again, last=last: last in again.for_the_engine, "a new one")
                 assert again.for_the_engine[:2] == [before, during]
                 assert again.for_the_engine.count(during) == again.got.count(during) == 1

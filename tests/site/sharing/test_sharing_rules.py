@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 from dyadlink.calibration.measure import without_brains
-from dyadlink.calibration.metrics import Findings, measured, trace
+from dyadlink.calibration.metrics import Measurements, measured, trace
 from dyadlink.config import agreed_settings, differences, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.actiview_decoder import CMS_PROBLEM
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.recording.events import CopyGap, Opened
+from dyadlink.recording.events import AmplifierEvent, CopyGap
 from dyadlink.signals import Block, Channel, Layout
 from dyadlink.site.sharing import policy
-from dyadlink.site.sharing.raw_receiver import CopyStreams
+from dyadlink.site.sharing.raw_receiver import RawDataReceiver
 from dyadlink.streaming import bulk
-from dyadlink.streaming.messages import Hello, Offer, SiteHealth
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.streaming.messages import Hello, RawStreamInfo, SiteHealth
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.lab import SIMULATED
 from rig.notices import only, select
 
@@ -43,7 +43,7 @@ def test_with_none_another_site_learns_that_there_is_a_problem_and_not_which(lab
 
 def test_with_none_a_calibration_tells_its_delays_and_not_the_brains_response():
     wave = np.full(3, 7.125)
-    found = Findings(
+    found = Measurements(
         [
             measured("n100_local_ms", "b", "p2", 101.5, "7.125 µV at Cz.", amplitude=7.125),
             measured("trigger_delay_ms", "b", "eeg", 23.25),
@@ -74,13 +74,13 @@ def copy(lab):
     """Site a's, of b's amplifier. Each sample's value is a hundred times its time."""
     events, blocks, notices, clock = [], [], Notices(), SessionClock(is_reference=True)
     recorder = SimpleNamespace(event=events.append, numbers=lambda _, block: blocks.append(block))
-    streams = CopyStreams(sharing_session(lab, "full"), "a", "b", recorder, clock, notices)
-    clock.span = Span(0, 0, 10)
+    streams = RawDataReceiver(sharing_session(lab, "full"), "a", "b", recorder, clock, notices)
+    clock.span = RunInterval(0, 0, 10)
 
     def meet(run, channels=LAYOUT.channels, name="eeg", header=b""):
-        opened = msgspec.msgpack.encode(Opened(name, "b eeg", 0.0, header))
+        opened = msgspec.msgpack.encode(AmplifierEvent(name, "b eeg", 0.0, header))
         streams.meet(
-            Hello(run, {}, [], False, None, [Offer(name, 100, channels, "float32", opened)])
+            Hello(run, {}, [], False, None, [RawStreamInfo(name, 100, channels, "float32", opened)])
         )
 
     def send(run, first, start, stop):

@@ -14,11 +14,11 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Block, Channel, Layout, Marker
+from dyadlink.signals import Block, Channel, Layout, SessionMarker
 from dyadlink.site.triggers.log import TriggerLog
 from dyadlink.site.triggers.output import TriggersOut, try_box
 from dyadlink.streaming.messages import Control
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.boxes import Box
 from rig.notices import History, codes, only, select
 from rig.trigger_channels import sample, write_their_way
@@ -47,7 +47,7 @@ class Site:
     def __init__(self, keys):
         self.notices, self.clock, self.events = Notices(), SessionClock(True), []
         self._history = History(self.notices)
-        self.clock.span = Span(now(), now(), math.inf)
+        self.clock.span = RunInterval(now(), now(), math.inf)
         self.log = TriggerLog(self, self.clock, self.notices)
         self.out = TriggersOut(session(keys), "a", self.log, self.clock, self.notices)
 
@@ -58,7 +58,7 @@ class Site:
         return self.out.running([], unix_s)
 
     def mark(self, text, site="a", source="script", ago_s=0.0):
-        self.out.take(Marker(now() - ago_s, text, site, source))
+        self.out.take(SessionMarker(now() - ago_s, text, site, source))
 
     def of_kind(self, tag):
         return [event for _, event in self.events if event.__struct_config__.tag == tag]

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import fft, signal
 
 from dyadlink.config import parse_session
-from dyadlink.hardware.audio.sound_card import Cycle
+from dyadlink.hardware.audio.sound_card import CallbackBuffers
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.callback import Callback
-from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
 from dyadlink.streaming.audio.lanes import TURNS
-from dyadlink.streaming.audio.playout import Fix, Stretch
-from dyadlink.sync.session_clock import SessionClock, Steering
+from dyadlink.streaming.audio.playout import Glitch, PlayoutPoint
+from dyadlink.sync.session_clock import ClockCorrection, SessionClock
 
 TWO_SITES = """
 [session]
@@ -93,7 +93,7 @@ class Card:
             frame += self.block
 
     def cycle(self, captured=None, to_play=None):
-        return Cycle(captured, to_play, self.block_s, self.block_s, False)
+        return CallbackBuffers(captured, to_play, self.block_s, self.block_s, False)
 
 
 class Network:
@@ -223,12 +223,12 @@ class Heard:
         return [
             entry
             for entry in self.log
-            if isinstance(entry, Stretch) and entry.time_s >= start_s and what in (None, entry.what)
+            if isinstance(entry, Glitch) and entry.time_s >= start_s and what in (None, entry.what)
         ]
 
     def log_errors_ms(self, sfreq):
         """How far the frame that the log names is from the one heard, for each intact frame."""
-        fixes = np.array([entry for entry in self.log if isinstance(entry, Fix)])
+        fixes = np.array([entry for entry in self.log if isinstance(entry, PlayoutPoint)])
         cuts = [entry for entry in self.stretches(start_s=0) if entry.what != "concealed"]
         signed_s = [cut.seconds if cut.what == "dropped" else -cut.seconds for cut in cuts]
         totals = sfreq * np.cumsum([0, *signed_s])
@@ -253,16 +253,16 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
     outbox, in_flight, log, scores = [], [], [], []
 
     def start_sender():
-        microphones = Microphones(session, "a")
+        microphones = CapturePath(session, "a")
         callback = Callback(sender.sfreq, microphones, None, outbox.append, SessionClock(True))
         return microphones, callback
 
     microphones, speaking = start_sender()
     clock = SessionClock(is_reference=True)
     if to != "a":
-        clock.steering = Steering(offset_s=-5000.0, drift=30e-6)
+        clock.steering = ClockCorrection(offset_s=-5000.0, drift=30e-6)
     offset_s, rate = clock.steering.offset_s, 1 + clock.steering.drift
-    earphones = Earphones(session, to, receiver.sfreq, {})
+    earphones = PlaybackPath(session, to, receiver.sfreq, {})
     hearing = Callback(receiver.sfreq, None, earphones, outbox.append, clock)
 
     meter, unscored, scored, first_sent = Meter(receiver.sfreq), [], 0, None

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dyadlink.hardware.audio.sound_card import Cycle
+from dyadlink.hardware.audio.sound_card import CallbackBuffers
 from dyadlink.signals import Signal
 from dyadlink.streaming.audio.callback import Callback
-from dyadlink.streaming.audio.capture_queue import Tape
-from dyadlink.streaming.audio.graph import Earphones, Microphones
+from dyadlink.streaming.audio.capture_queue import CaptureQueue
+from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.sync.session_clock import SessionClock, Steering
+from dyadlink.sync.session_clock import ClockCorrection, SessionClock
 from tests.streaming.audio.simulated_audio import Card, converse, noise, session_with
 
 SIDETONE = "[audio]\nsidetone_db = 0"
@@ -22,8 +22,8 @@ CLICK = np.array([0.5], dtype=np.float32)
 def duplex(card, reported_s=(CAPTURE_S, PLAY_S), stated_s=(0.02, 0.02), clock=None, click_s=None):
     """Four seconds of site a on one card, with the true time of every frame in and out."""
     session, packets, clock = session_with(SIDETONE), [], clock or SessionClock(True)
-    microphones = Microphones(session, "a")
-    earphones = Earphones(session, "a", card.sfreq, {"click": CLICK})
+    microphones = CapturePath(session, "a")
+    earphones = PlaybackPath(session, "a", card.sfreq, {"click": CLICK})
     if click_s:
         earphones.player.schedule("click", click_s)
     callback = Callback(card.sfreq, microphones, earphones, packets.append, clock)
@@ -33,7 +33,9 @@ def duplex(card, reported_s=(CAPTURE_S, PLAY_S), stated_s=(0.02, 0.02), clock=No
     reused = np.empty((card.block, 1), dtype=np.float32)
     for frame, now_s in itertools.islice(card.callbacks(0), len(said) // card.block):
         reused[:] = said[frame : frame + card.block]
-        callback.serve(Cycle(reused, played[frame : frame + card.block], *reported_s, False), now_s)
+        callback.serve(
+            CallbackBuffers(reused, played[frame : frame + card.block], *reported_s, False), now_s
+        )
     due_s = np.array([card.time_of(at + card.block) for at in range(0, len(said), card.block)])
     frames_s = (due_s[:, None] + card.period_s * np.arange(card.block)).ravel()
     return SimpleNamespace(
@@ -101,7 +103,7 @@ def test_a_card_is_silent_and_sends_nothing_until_there_is_session_time():
 def test_a_stimulus_leaves_unlike_cards_on_unlike_clocks_within_a_tenth_of_a_millisecond():
     for card, offset_s in (Card(ppm=100), 0.0), (Card(44_100, 300, -100, start_s=700), -700.0):
         clock = SessionClock(is_reference=False)
-        clock.steering = Steering(offset_s=offset_s)
+        clock.steering = ClockCorrection(offset_s=offset_s)
         run = duplex(card, clock=clock, click_s=3.21)
         (frame,) = np.flatnonzero(run.played[:, 0])
         (onset,) = run.earphones.player.onsets
@@ -146,7 +148,7 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
         to = "booth"
         gain_db = -20
     """)
-    microphones, earphones = Microphones(session, "a"), Earphones(session, "a", 48_000, {})
+    microphones, earphones = CapturePath(session, "a"), PlaybackPath(session, "a", 48_000, {})
     inputs = np.full((480, 4), [0.1, 0.5, 0.5, 0.2], dtype=np.float32)
     remote, out = np.full((1, 480), 0.04, dtype=np.float32), np.empty((480, 5), dtype=np.float32)
     for first in range(0, 48_000, 480):
@@ -163,7 +165,7 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
 
 
 def test_a_tape_joins_blocks_but_not_across_a_gap_or_a_change_of_rate():
-    tape = Tape([Signal("spoken", "p1")])
+    tape = CaptureQueue([Signal("spoken", "p1")])
     for sfreq, time_s in (1000, 0.0), (1000, 0.01), (1000, 0.021), (2000, 0.031):
         tape.add(sfreq, time_s, 1 / sfreq, np.zeros((1, 10)))
     pieces = [(sound.start_s, sound.data.shape[1]) for sound in tape.take()]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dyadlink.streaming.audio.packet import HEADER, MAX_FRAMES, Packet, decode, encode, peek
-from dyadlink.streaming.audio.playout import Playout
+from dyadlink.streaming.audio.playout import PlayoutBuffer
 
 SOUND = np.random.default_rng(0).uniform(-0.99, 0.99, (128, 2)).astype(np.float32).T
 PACKET = Packet(2**32 - 1, 2**40, 48_000, 1e6 + 1e-6, 1 / 48_004.8, SOUND)
@@ -71,7 +71,7 @@ def test_any_bytes_give_a_packet_or_a_value_error(payload, n_microphones):
 
 @given(st.lists(DAMAGE, min_size=3, max_size=12))
 def test_no_header_that_is_let_in_can_break_the_playout(damages):
-    playout = Playout(PACKET, 48_000, None)
+    playout = PlayoutBuffer(PACKET, 48_000, None)
     for at, changes in enumerate(damages):
         try:
             packet = decode(damaged(changes), 2)

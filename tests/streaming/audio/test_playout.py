@@ -5,7 +5,7 @@ import pytest
 
 from dyadlink.streaming.audio.lanes import TURNS
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.streaming.audio.playout import Playout, Stretch
+from dyadlink.streaming.audio.playout import Glitch, PlayoutBuffer
 from tests.streaming.audio.simulated_audio import (
     APART_PPM,
     Bottleneck,
@@ -226,11 +226,11 @@ def test_sound_at_a_long_fixed_delay_fades_in():
         Packet(1, first, 48_000, first / 48_000, 1 / 48_000, np.ones((1, 480), dtype=np.float32))
         for first in range(0, 48_000, 480)
     ]
-    playout, played = Playout(packets[0], 48_000, fixed_delay_s=0.5), []
+    playout, played = PlayoutBuffer(packets[0], 48_000, fixed_delay_s=0.5), []
     for packet in packets:
         playout.add(packet, packet.time_s + 0.01)
         played.append(playout.render(packet.time_s + 0.01, packet.time_s + 0.02, 480, 1 / 48_000))
     sound = np.concatenate(played, axis=1)[0]
     assert sound[-1] == pytest.approx(1, abs=0.001)
     assert abs(np.diff(sound)).max() < 0.001
-    assert not any(isinstance(entry, Stretch) for entry in playout.log)
+    assert not any(isinstance(entry, Glitch) for entry in playout.log)

@@ -6,8 +6,8 @@ import soundfile
 import soxr
 
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.streaming.audio.playout import Playout
-from dyadlink.streaming.audio.ring_buffer import RING, SoundRing
+from dyadlink.streaming.audio.playout import PlayoutBuffer
+from dyadlink.streaming.audio.ring_buffer import RING, ResamplingRingBuffer
 
 SFREQ, BLOCK = 48_000, 128
 DELAY_BLOCKS = 4
@@ -19,7 +19,7 @@ def ratio_db(wanted, error):
 
 def resampled_tone(tone_hz, sfreq, out_sfreq, speed=1.0001):
     """What is read across the ring's seam, 100 ppm off the nominal rate, and the true tone."""
-    ring, first = SoundRing(1, sfreq, out_sfreq), RING - 5000
+    ring, first = ResamplingRingBuffer(1, sfreq, out_sfreq), RING - 5000
     ring.write(first, np.sin(2 * np.pi * tone_hz / sfreq * np.arange(24_000))[None])
     step = sfreq / out_sfreq * speed
     positions = 3000.3 + step * np.arange(8192)
@@ -57,7 +57,7 @@ def test_what_is_too_high_for_the_card_does_not_fold_back():
 
 
 def test_frames_skipped_across_the_seam_are_never_played_from_the_last_lap():
-    ring = SoundRing(1, SFREQ, SFREQ)
+    ring = ResamplingRingBuffer(1, SFREQ, SFREQ)
     ring.write(0, np.ones((1, RING - 100)))
     ring.write(RING + 100, np.ones((1, 100)))
     for missing in (RING - 50, RING + 50):
@@ -72,7 +72,7 @@ def play(sound, lost=()):
     for number, block in enumerate(sound[: len(sound) // BLOCK * BLOCK].reshape(-1, 1, BLOCK)):
         time_s = number * BLOCK / SFREQ
         packet = Packet(1, number * BLOCK, SFREQ, time_s, 1 / SFREQ, block)
-        playout = playout or Playout(packet, SFREQ, DELAY_BLOCKS * BLOCK / SFREQ)
+        playout = playout or PlayoutBuffer(packet, SFREQ, DELAY_BLOCKS * BLOCK / SFREQ)
         if number not in lost:
             playout.add(packet, time_s)
         played.append(playout.render(time_s, time_s, BLOCK, 1 / SFREQ)[0])
@@ -127,7 +127,7 @@ def test_a_long_hole_falls_silent_within_50_ms():
 
 def test_whole_frames_come_out_bit_for_bit_once_a_packet_that_was_overtaken_is_there():
     sound = np.random.default_rng(0).normal(size=(1, 384)).astype(np.float32)
-    ring = SoundRing(1, SFREQ, SFREQ)
+    ring = ResamplingRingBuffer(1, SFREQ, SFREQ)
     for first in (0, 256):
         ring.write(first, sound[:, first : first + 128])
     assert ring.read(64, 1.0, 320) is None
@@ -141,7 +141,7 @@ def test_a_voice_can_be_read_between_frames_up_to_the_newest():
         return np.sin(2 * np.pi * 1000 / SFREQ * frames)[None]
 
     for stop in range(1000, 1048):
-        ring = SoundRing(1, SFREQ, SFREQ)
+        ring = ResamplingRingBuffer(1, SFREQ, SFREQ)
         ring.write(0, tone(np.arange(stop)))
         positions = stop - 128.5 + np.arange(128)
         assert abs(ring.read(positions[0], 1.0, 128) - tone(positions)).max() < 0.002

@@ -7,9 +7,9 @@ import zmq
 
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.transport.rate_limit import Warden
+from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
-from dyadlink.streaming.transport.token_bucket import Allowance
+from dyadlink.streaming.transport.token_bucket import RateLimit
 from rig.waiting import wait_for
 
 
@@ -20,7 +20,7 @@ def notices():
 
 @pytest.fixture
 def sockets(lab, notices):
-    warden = Warden({"a": Allowance(1e6, 1e9, 10)}, "link", notices)
+    warden = RateLimiter({"a": RateLimit(1e6, 1e9, 10)}, "link", notices)
     admitted = {"a": lab.keys["a"].public}
     with contextlib.closing(Sockets(lab.keys["b"], admitted, warden, 16, notices)) as opened:
         yield opened

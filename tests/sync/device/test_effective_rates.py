@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import pyxdf
 
-from dyadlink.analysis_online.preprocessing.resample import Gridder
+from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Signal, join
@@ -38,7 +38,7 @@ def fitted(request):
 
 
 def test_an_event_after_an_hour_is_in_its_place_on_the_grid(fitted):
-    gridder = Gridder(Signal("brain", "p"), 500)
+    gridder = GridResampler(Signal("brain", "p"), 500)
     end = fitted[-60_000:]  # the grid counts no samples, so the rest of the hour would add nothing
     (block,) = gridder.push(Block(end.data, to_session(end.times_s)))
     error_s = centre_s(block.data[0], block.times_s) - to_session(EVENT_LOCAL_S)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer.clock import ClockEstimate, PeerClock, Probe
-from dyadlink.sync.session_clock import SessionClock, Span
+from dyadlink.sync.peer.clock import ClockEstimate, ClockProbe, PeerClock
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 
 def peer_time(local_s):
@@ -17,7 +17,9 @@ def follow(seconds, trips_ms, is_down=lambda now_s: False):
         out_s, back_s = np.array(trips_ms(now_s)) / 1000
         if not is_down(now_s):
             there_s = now_s - 0.0002 - back_s
-            clock.add(Probe(there_s - out_s, peer_time(there_s), peer_time(there_s + 2e-4), now_s))
+            clock.add(
+                ClockProbe(there_s - out_s, peer_time(there_s), peer_time(there_s + 2e-4), now_s)
+            )
         if step % 5 == 0 and (estimate := clock.estimate(now_s)):
             yield now_s, estimate
 
@@ -57,15 +59,15 @@ def test_an_estimate_ages_and_its_bound_grows_while_no_probe_returns():
 def test_impossible_probes_give_no_estimate():
     clock = PeerClock()
     for at in range(50):
-        clock.add(Probe(at, 7, 9, at + 0.01))
-        clock.add(Probe(at, np.nan, 9, at + 0.01))
+        clock.add(ClockProbe(at, 7, 9, at + 0.01))
+        clock.add(ClockProbe(at, np.nan, 9, at + 0.01))
     assert clock.estimate(50) is None
 
 
 def started(first):
     clock = SessionClock(is_reference=False)
     clock.follow(first[1], first[0])
-    clock.span = Span(0, 0, np.inf)
+    clock.span = RunInterval(0, 0, np.inf)
     return clock
 
 

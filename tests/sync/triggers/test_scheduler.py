@@ -6,7 +6,7 @@ import pytest
 
 from dyadlink.config.triggers import TriggerBox
 from dyadlink.hardware.simulators.trigger_box import BoxOutputs
-from dyadlink.signals import Marker
+from dyadlink.signals import SessionMarker
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.triggers.scheduler import Pulse, SharedLines, Timing
 from dyadlink.sync.triggers.timecode import TimecodeWriter
@@ -24,7 +24,7 @@ def run(driver, sfreq, times_s, codes, stall_s=0.0):
     if driver == "cedrus":
         box.take(b"mp" + round(1000 * timing.pulse_s).to_bytes(4, "little"), 0)
     coming = [
-        Pulse(START_S + time_s, code, Marker(time_s, "", "", ""))
+        Pulse(START_S + time_s, code, SessionMarker(time_s, "", "", ""))
         for time_s, code in zip(times_s[::-1], codes[::-1], strict=True)
     ]
     now_s, levels, trains, written_s = START_S, [(0, 0, 0)], [], []

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from dyadlink.export.dataset.dataset import Brain
+from dyadlink.export.dataset.dataset import AlignedBrain
 from dyadlink.recording.streams import FORMAT_VERSION
 
 # The format's 32-bit floats hold every whole number up to this.
@@ -19,14 +19,14 @@ EXACT = 2**24
 MICRO = 1e6
 
 
-def wide_rows(brain: Brain) -> list[int]:
+def wide_rows(brain: AlignedBrain) -> list[int]:
     """The trigger channels whose codes need a second channel."""
     return [row for row, codes in brain.codes.items() if not codes.fits_float32]
 
 
 def write_brainvision(
     path: Path,
-    brain: Brain,
+    brain: AlignedBrain,
     info: mne.Info,
     comments: list[tuple[float, float, str]],
     progress: Callable[[float], None],

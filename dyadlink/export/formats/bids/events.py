@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from dyadlink.export.dataset.dataset import AlignedMarker, Brain, Dataset
+from dyadlink.export.dataset.dataset import AlignedBrain, AlignedMarker, Dataset
 from dyadlink.export.formats.bids.tables import cell, write_table
 from dyadlink.export.formats.fif_annotations import description
 from dyadlink.export.manifest import write_json
@@ -18,7 +18,7 @@ COLUMNS = {
 }
 
 
-def write_events(stem: Path, dataset: Dataset, brain: Brain, sounds: Iterable[str]) -> None:
+def write_events(stem: Path, dataset: Dataset, brain: AlignedBrain, sounds: Iterable[str]) -> None:
     """Takes the sounds' paths within stimuli/. With nothing to list, there is no file."""
     timebase = dataset.timebase
     events = [(0.0, timebase.seconds, {"stim_file": file}) for file in sounds]
@@ -42,7 +42,7 @@ def write_events(stem: Path, dataset: Dataset, brain: Brain, sounds: Iterable[st
         write_json(Path(f"{stem}_events.json"), described)
 
 
-def comments(dataset: Dataset, brain: Brain) -> list[tuple[float, float, str]]:
+def comments(dataset: Dataset, brain: AlignedBrain) -> list[tuple[float, float, str]]:
     """Onsets, durations and texts, for programs that open the data file alone."""
     spans = [(span.onset_s, span.duration_s, span.reason) for span in brain.bad_spans]
     return sorted(spans + [(marker.onset_s, 0.0, _type(marker)) for marker in _inside(dataset)])

@@ -11,10 +11,10 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.dataset.dataset import CODE_TYPES, Brain, Dataset
+from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, Dataset
 from dyadlink.export.formats.bids import events
 from dyadlink.export.formats.bids.brainvision import EXACT, wide_rows, write_brainvision
-from dyadlink.export.formats.bids.labels import SOURCES, Labels
+from dyadlink.export.formats.bids.labels import SOURCES, BidsLabels
 from dyadlink.export.formats.bids.sidecars import SEEN_S, write_sidecars
 from dyadlink.export.formats.bids.study import begin_study, list_session, write_scans
 from dyadlink.export.formats.bids.tables import cell
@@ -33,7 +33,7 @@ def write_as_bids(
     root: Path,
     progress: Progress = lambda *_: None,
     *,
-    labels: Labels,
+    labels: BidsLabels,
     line_freq: float | None = None,
 ) -> list[str]:
     """Gives all that the user must know. If `progress` raises, `root` stays as it was."""
@@ -80,11 +80,11 @@ def _write_settings(folder: Path, dataset: Dataset) -> None:
             (folder / f"{site}_calibration.json").write_bytes(source.calibration.content.encode())
 
 
-def _datatype(brain: Brain) -> str:
+def _datatype(brain: AlignedBrain) -> str:
     return "meg" if {"mag", "grad"} & set(brain.info.get_channel_types()) else "eeg"
 
 
-def _info(name: str, brain: Brain, line_freq: float | None, notes: list[str]) -> mne.Info:
+def _info(name: str, brain: AlignedBrain, line_freq: float | None, notes: list[str]) -> mne.Info:
     """The channels as they are stored. Adds to `notes` what the user must know."""
     is_meg = _datatype(brain) == "meg"
     if not is_meg and "eeg" not in brain.info.get_channel_types():
@@ -128,7 +128,7 @@ def _info(name: str, brain: Brain, line_freq: float | None, notes: list[str]) ->
 def _write_brain(
     path: mne_bids.BIDSPath,
     dataset: Dataset,
-    brain: Brain,
+    brain: AlignedBrain,
     info: mne.Info,
     progress: Callable[[float], None],
 ) -> list[str]:

@@ -25,7 +25,7 @@ LITTER = ("thumbs.db", "desktop.ini")
 
 
 @dataclass(frozen=True)
-class Wishes:
+class RequestedLabels:
     """What the user asked for. `subjects` has labels by participant."""
 
     subjects: dict[str, str] = field(default_factory=dict)
@@ -35,7 +35,7 @@ class Wishes:
 
 
 @dataclass(frozen=True)
-class Labels:
+class BidsLabels:
     """`subjects` has labels by participant, and `notes` what the user must know of some."""
 
     subjects: dict[str, str]
@@ -46,7 +46,7 @@ class Labels:
 
 def wishes(
     subjects: list[str], session: str | None, task: str | None, line_freq: float | None
-) -> Wishes:
+) -> RequestedLabels:
     """From the options as they were typed."""
     labels: dict[str, str] = {}
     for pair in subjects:
@@ -61,7 +61,7 @@ def wishes(
         raise DyadlinkError(f"Give each --subject a label of their own, and not {EMPTY_ROOM}.")
     if line_freq not in (None, 50, 60):
         raise DyadlinkError(f"--line-freq is {line_freq:g}. Give 50 or 60.")
-    return Wishes(
+    return RequestedLabels(
         labels,
         None if session is None else _checked("session", "ses-", session),
         TASK if task is None else _checked("task", "task-", task),
@@ -70,8 +70,8 @@ def wishes(
 
 
 def choose_labels(
-    root: Path, session: str, session_id: str, names: list[str], wished: Wishes
-) -> Labels:
+    root: Path, session: str, session_id: str, names: list[str], wished: RequestedLabels
+) -> BidsLabels:
     """Labels that differ from all in `root`, also where letter case does not count."""
     if unknown := [name for name in wished.subjects if name not in names]:
         raise DyadlinkError(
@@ -106,7 +106,7 @@ def choose_labels(
                 f"{root} has a sub-{people[plain.lower()]} already, so {name} is taken for someone "
                 f"else and is sub-{given[name]}. --subject NAME=LABEL says who is who."
             )
-    return Labels(given, ses, wished.task, notes)
+    return BidsLabels(given, ses, wished.task, notes)
 
 
 def _check_folder(root: Path, session_id: str) -> None:
