@@ -17,7 +17,8 @@ class DeviceMarkers:
     """Samples are numbered as the device took them, so the lost ones count."""
 
     def __init__(self, sfreq: float) -> None:
-        self._sfreq, self.reach = sfreq, REACH_S * sfreq
+        self._sfreq = sfreq
+        self.reach = REACH_S * sfreq
         self._waiting: list[tuple[float, int, str]] = []
         self._order = itertools.count()
         self._runs: deque[tuple[int, Floats]] = deque()

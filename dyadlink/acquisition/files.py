@@ -29,8 +29,12 @@ class FileSource:
         delay_s: float = 0.0,
     ) -> None:
         self._delay_s = delay_s
-        self._name, self._playback, self._outlet = name, playback, outlet
-        self._sinks, self._clock, self._notices = sinks, clock, notices
+        self._name = name
+        self._playback = playback
+        self._outlet = outlet
+        self._sinks = sinks
+        self._clock = clock
+        self._notices = notices
         self._pacer: Pacer | None = None
         markers = playback.markers if isinstance(playback, HasMarkers) else ()
         self._markers = deque(sorted(markers, key=lambda marker: marker.sample))

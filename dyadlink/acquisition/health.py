@@ -20,7 +20,8 @@ class AmplifierHealth:
         self._name = name
         self._label = f"Amplifier {quote(name)}"
         self._notices = notices
-        self._nominal_sfreq, self._rate = nominal_sfreq, RateWatch(nominal_sfreq)
+        self._nominal_sfreq = nominal_sfreq
+        self._rate = RateWatch(nominal_sfreq)
         self._heard_s = now_s
         # Each maps a driver's sentence to the subject of its alarm.
         self._away: dict[str, str] = {}

@@ -81,15 +81,20 @@ class LiveSource:
         notices: Notices,
         delay_s: float = 0.0,
     ) -> None:
-        self._device, self._outlet, self._delay_s = device, outlet, delay_s
-        self._sinks, self._clock = sinks, clock
+        self._device = device
+        self._outlet = outlet
+        self._delay_s = delay_s
+        self._sinks = sinks
+        self._clock = clock
         self._health = AmplifierHealth(name, device.layout.sfreq, notices, now())
         self._sample_clock = SampleClock(device.layout.sfreq)
         self._unfitted: deque[RawChunk] = deque()
         self._markers = DeviceMarkers(device.layout.sfreq)
         self._recorded = 0
-        self._taken = self._dated = 0  # counts of samples, the lost ones among them
-        self._lost, self._closed_s = 0, 0.0
+        self._taken = 0
+        self._dated = 0  # counts of samples, the lost ones among them
+        self._lost = 0
+        self._closed_s = 0.0
         self._reached_s = -math.inf  # the latest time that a sample can really have had
         self._correction_s: float | None = None
         self.ready = False
@@ -105,7 +110,8 @@ class LiveSource:
         except DyadlinkError as error:
             self._health.is_away(str(error))
             self.flush()
-            reading, self.ready = None, False
+            reading = None
+            self.ready = False
         now_s = now()
         if reading is not None:
             self._take(reading, now_s)
@@ -130,8 +136,10 @@ class LiveSource:
         if not reading.data.size:
             self._pass_on_markers()
             return
-        block, correction_s = self._stamped(reading, now_s), reading.correction_s
-        lost, self._lost = self._lost, 0
+        block = self._stamped(reading, now_s)
+        correction_s = reading.correction_s
+        lost = self._lost
+        self._lost = 0
         self._taken += lost + len(block)
         # The sample clock never sees a gap whose length is known, so it has nothing to find out.
         self._closed_s += lost / self.sfreq
@@ -148,7 +156,8 @@ class LiveSource:
         return session_s - span.joined_s
 
     def _stamped(self, reading: Reading, now_s: float) -> Block:
-        data, times_s = reading.data, reading.times_s
+        data = reading.data
+        times_s = reading.times_s
         assert times_s is not None, "the intake dates every reading"
         if (is_number := np.isfinite(times_s)).all():
             return Block(data, times_s)
@@ -157,10 +166,12 @@ class LiveSource:
         return Block(data, np.where(is_number, times_s, arrived_s))
 
     def _in_our_clock(self, fitted: TimedBlock, correction_s: float) -> TimedBlock:
-        block, step_s = fitted.block, fitted.step_s
+        block = fitted.block
+        step_s = fitted.step_s
         last_s = correction_s if self._correction_s is None else self._correction_s
         if abs(correction_s - last_s) > MAX_CORRECTION_STEP_S:
-            step_s, last_s = step_s + correction_s - last_s, correction_s
+            step_s = step_s + correction_s - last_s
+            last_s = correction_s
         most_s = CORRECTION_SLEW * np.arange(1, len(block) + 1) / self._device.layout.sfreq
         eased_s = last_s + np.clip(correction_s - last_s, -most_s, most_s)
         self._correction_s = float(eased_s[-1])
@@ -168,14 +179,17 @@ class LiveSource:
 
     def _open_gaps(self, fitted: TimedBlock) -> None:
         """Puts back the time of the samples that the driver counted as lost."""
-        raw, block, step_s = take(self._unfitted, len(fitted.block)), fitted.block, fitted.step_s
+        raw = take(self._unfitted, len(fitted.block))
+        block = fitted.block
+        step_s = fitted.step_s
         cuts = [at for at, arrival in enumerate(raw) if arrival.lost or not at]
         for start, stop in itertools.pairwise([*cuts, len(raw)]):
             run = raw[start:stop]
             count = sum(map(len, run))
             part = Block(block.data[:, :count], block.times_s[:count] + run[0].closed_s)
             self._deliver(TimedBlock(part, step_s + run[0].lost / self.sfreq), run)
-            block, step_s = block[count:], 0.0
+            block = block[count:]
+            step_s = 0.0
 
     def _pass_on_markers(self) -> None:
         span = self._clock.span
@@ -223,4 +237,5 @@ class LiveSource:
             if part := arrival[max(0, first) : max(0, stop)]:
                 self._sinks.record_stamps(self._recorded, part)
                 self._recorded += len(part)
-            first, stop = first - len(arrival), stop - len(arrival)
+            first = first - len(arrival)
+            stop = stop - len(arrival)

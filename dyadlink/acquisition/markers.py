@@ -51,8 +51,11 @@ class MarkerSources:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._site, self._names = site, names
-        self._announce, self._clock, self._notices = announce, clock, notices
+        self._site = site
+        self._names = names
+        self._announce = announce
+        self._clock = clock
+        self._notices = notices
         self._resolver = None if names == () else pylsl.ContinuousResolver(forget_after=FORGET_S)
         self._since_s = self._searched_s = now()
         self._woke_s = -math.inf
@@ -174,7 +177,8 @@ class MarkerSources:
                 "Stamp them with local_clock(), or not at all.",
                 subject=source,
             )
-            origin, local_s = f"{origin} (stamped {local_s!r})", now()
+            origin = f"{origin} (stamped {local_s!r})"
+            local_s = now()
         session_s = self._clock.to_session(local_s)
         self._announce(SessionMarker(session_s, text, self._site, origin, fingerprint))
 
@@ -191,14 +195,17 @@ class _Inlet:
     ) -> None:
         self.name: str = stream.name()
         self._sender = (stream.hostname(), self.name, stream.source_id())
-        self._take, self._clock = take, clock
+        self._take = take
+        self._clock = clock
         # Without recovery, LSL discards what is still queued when the sender closes. With it, this
         # inlet and a new one can both read a restarted sender; the fingerprint sorts that out.
         self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
-        self._correction_s = self._corrected_s = 0.0
+        self._correction_s = 0.0
+        self._corrected_s = 0.0
         self._last: tuple[float, str] | None = None
         self._repeats = 0
-        self.open = self.lost = False
+        self.open = False
+        self.lost = False
         self.since_s = now()
         label = f"marker stream {quote(self.name)}"
         self._worker = Worker(label, self._step, notices, urgent=True).__enter__()
@@ -227,7 +234,8 @@ class _Inlet:
         except LslTimeoutError:
             if not _is_here(self._sender[0]):  # a brief script on this computer shares our clock
                 raise
-        self.since_s, self.open = now(), True
+        self.since_s = now()
+        self.open = True
 
     def _pull(self) -> None:
         samples, stamps = self._inlet.pull_chunk(STEP_S, 1, as_numpy=True)

@@ -8,7 +8,8 @@ from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX as SOURCE_ID_PREFIX
 from dyadlink.signals import Block, Floats, Layout, to_info
 
 # What is kept for a reader that has stopped reading. LSL never gives that memory back.
-BUFFER_S, BUFFER_BYTES = 30, 2**24
+BUFFER_S = 30
+BUFFER_BYTES = 2**24
 # LSL stores each sample by itself, which makes sound seventeen times as large.
 SAMPLE_OVERHEAD_BYTES = 64
 # LSL counts the buffer of a stream with no rate in hundreds of samples.

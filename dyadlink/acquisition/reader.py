@@ -42,12 +42,15 @@ class DeviceReader:
         notices: Notices,
     ) -> None:
         self.layout = device.layout
-        self._name, self._reopen = f"Amplifier {quote(name)}", reopen
+        self._name = f"Amplifier {quote(name)}"
+        self._reopen = reopen
         self._device: Device | None = device
         self._waiting: deque[Reading | DyadlinkError] = deque()
-        self._bytes_in = self._bytes_out = 0
+        self._bytes_in = 0
+        self._bytes_out = 0
         self._has_stamps = False
-        self._has_come, self._stop = threading.Event(), threading.Event()
+        self._has_come = threading.Event()
+        self._stop = threading.Event()
         self._worker = Worker(f"driver of amplifier {quote(name)}", self._step, notices)
 
     def __enter__(self) -> Self:
@@ -60,7 +63,8 @@ class DeviceReader:
         self.close()
 
     def close(self) -> None:
-        device, self._device = self._device, None
+        device = self._device
+        self._device = None
         if device is not None:
             with contextlib.suppress(DyadlinkError, OSError):  # it may be broken already
                 device.close()
@@ -111,7 +115,8 @@ class DeviceReader:
 
     def _dated(self, reading: Reading, now_s: float) -> Reading:
         """A copy, because a driver may use its arrays again."""
-        data, count = np.array(reading.data, self.layout.dtype), len(self.layout.channels)
+        data = np.array(reading.data, self.layout.dtype)
+        count = len(self.layout.channels)
         if data.ndim != 2 or len(data) != count:
             raise DyadlinkError(
                 f"{self._name} has {count} channels, but its driver gave an array of "
@@ -169,7 +174,8 @@ def _follows(first: Reading, item: Reading | DyadlinkError) -> bool:
 def _joined(run: list[Reading]) -> Reading:
     if len(run) == 1:
         return run[0]
-    markers, count = [], 0
+    markers = []
+    count = 0
     for reading in run:
         markers += [DeviceMarker(count + sample, text) for sample, text in reading.markers]
         count += reading.data.shape[1]

@@ -8,7 +8,8 @@ from dyadlink.sync.session_clock import RunInterval
 
 class SimulatedMarkers:
     def __init__(self, session: Session, site: str, span: RunInterval) -> None:
-        self._site, self._start_s = site, span.start_s
+        self._site = site
+        self._start_s = span.start_s
         self._dyad = simulate(session)
         self._done_s = span.joined_s - span.start_s
         audio = session.sites[site].audio
@@ -25,7 +26,8 @@ class SimulatedMarkers:
         self._period_s = session.simulation.coupling_period_s if tells_coupling else None
 
     def until(self, now_s: float) -> list[SessionMarker]:
-        since_s, until_s = self._done_s, max(self._done_s, now_s - self._start_s)
+        since_s = self._done_s
+        until_s = max(self._done_s, now_s - self._start_s)
         self._done_s = until_s
         events = [
             (turn.start_s, f"{self._speakers[turn.person]} takes the turn")

@@ -28,7 +28,8 @@ STAMPS_AT_ONCE = 100_000
 # LSL dates a chunk's samples at the nominal rate, and the recorder's clock stretches that a bit.
 MAX_DRIFT = 2e-4
 # Stamps that are even for longer than any chunk were counted. They get a row this often.
-MAX_CHUNK_S, ROW_S = 2.0, 0.1
+MAX_CHUNK_S = 2.0
+ROW_S = 0.1
 # LabRecorder measures each clock every 5 s, so no sample is much later than the last measurement.
 UNWATCHED_S = 60.0
 MAX_GAP_S = 3600.0
@@ -52,7 +53,8 @@ class TimestampedFile:
     """Where samples were lost there is NaN, and a trigger channel keeps its level."""
 
     def __init__(self, stream: XdfStream) -> None:
-        self._stream, self.remarks = stream, list(stream.remarks)
+        self._stream = stream
+        self.remarks = list(stream.remarks)
         nominal = sfreq = stream.layout.sfreq
         self._runs = self._fitted()
         counted, spanned_s = (sum(float(np.ptp(run[at])) for run in self._runs) for at in (0, 1))
@@ -73,7 +75,8 @@ class TimestampedFile:
                 "its stamps."
             )
         self._starts_s = np.array([run.times_s[0] for run in self._runs])
-        self.layout, self.info = replace(stream.layout, sfreq=sfreq), stream.info
+        self.layout = replace(stream.layout, sfreq=sfreq)
+        self.info = stream.info
         if self.info is not None:
             with self.info._unlock():
                 self.info["sfreq"] = sfreq
@@ -119,12 +122,15 @@ class TimestampedFile:
         return np.where((at - last > 1) & (own == earlier), passed, own)
 
     def _fitted(self) -> list[_FileSegment]:
-        stamps_s, period_s = self._stream.stamps_s, 1 / self._stream.layout.sfreq
+        stamps_s = self._stream.stamps_s
+        period_s = 1 / self._stream.layout.sfreq
 
         rows = [_rows(stamps_s, at, period_s) for at in range(0, len(stamps_s), STAMPS_AT_ONCE)]
         segments = fit_history(lambda: rows, len(stamps_s), 1 / period_s)
         runs: list[_FileSegment] = []
-        shift_s, jumps, gaps = 0.0, [], []
+        shift_s = 0.0
+        jumps = []
+        gaps = []
         for segment in segments:
             samples = np.unique(np.minimum(segment.knot_samples, segment.stop - 1))
             times_s = segment.times_s(samples) + shift_s
@@ -132,7 +138,8 @@ class TimestampedFile:
             step_s = times_s[0] - end_s - period_s
             if runs and self._is_jump(step_s, end_s):
                 jumps.append((step_s, end_s))
-                shift_s, times_s = shift_s - step_s, times_s - step_s
+                shift_s = shift_s - step_s
+                times_s = times_s - step_s
             if runs:  # the two sides may touch or overlap, but a break must show as a gap
                 first_s = end_s + 1.9 * period_s
                 first = math.ceil(np.interp(first_s, times_s, samples, right=segment.stop))

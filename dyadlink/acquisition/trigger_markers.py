@@ -23,7 +23,8 @@ FULL_MASK = 2**32 - 1
 # No experiment has more, and they would crowd out the markers that matter.
 MAX_CODES_A_SECOND = 200
 # An amplifier shows a pulse of our own within these times of its writing.
-ECHO_FROM_S, ECHO_UNTIL_S = -0.1, 0.5
+ECHO_FROM_S = -0.1
+ECHO_UNTIL_S = 0.5
 
 
 def trigger_channel(
@@ -73,16 +74,20 @@ class ChannelMarkers:
         notices: Notices,
         is_ours: Callable[[Trigger], bool] = lambda _: False,
     ) -> None:
-        self._site, self._amplifier = site, amplifier
-        self._notices, self._is_ours = notices, is_ours
+        self._site = site
+        self._amplifier = amplifier
+        self._notices = notices
+        self._is_ours = is_ours
         self._table = f"[{dotted('sites', site, 'amplifiers', amplifier)}]"
         found = trigger_channel(session, site, amplifier, layout)
-        self.row, self.mask = (found[0] if found else None), (found[1] if found else 0)
+        self.row = found[0] if found else None
+        self.mask = found[1] if found else 0
         self._reader = TriggerReader(layout.sfreq, self.mask)
         self._trains = TrainReader(layout.sfreq)
         most = min(MAX_CODES_A_SECOND, layout.sfreq * MAX_CHANGES_A_SAMPLE / 2)
         self._recent_s: deque[float] = deque(maxlen=max(1, round(most)) + 1)
-        self._is_flooded = self._has_had_a_code = False
+        self._is_flooded = False
+        self._has_had_a_code = False
         self._name = name = "" if self.row is None else layout.channels[self.row].name
         self._signals = [at for at, c in enumerate(layout.channels) if c.type != "stim"]
         self._title = f"channel {quote(name)} of amplifier {quote(amplifier)}"

@@ -20,12 +20,14 @@ TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "
 HELPING = ("eog", "ecg", "emg")
 MONTAGES = ("standard_1005", "biosemi128", "biosemi256")
 # Bad channels and components are found in this much of the data, spread evenly over it.
-SAMPLE_S, PIECE_S = 600, 5
+SAMPLE_S = 600
+PIECE_S = 5
 # PREP's limit on a channel's size, in robust standard deviations, here for MEG.
 MAX_DEVIATION = 5.0
 MAX_BAD_SHARE = 0.3
 # PyPREP compares channels with each other. On a sparser cap, sound ones are unlike all the rest.
-MIN_FOR_PREP, MIN_FOR_CORRELATION = 8, 24
+MIN_FOR_PREP = 8
+MIN_FOR_CORRELATION = 24
 
 
 class Preparation(NamedTuple):
@@ -79,7 +81,8 @@ def described(person: Person, sfreq: float) -> mne.Info:
 def reference_of(
     info: mne.Info, settings: StudyCleaning, how: Preparation
 ) -> list[str] | str | None:
-    names, wanted = info.ch_names, [fold(name) for name in settings.reference]
+    names = info.ch_names
+    wanted = [fold(name) for name in settings.reference]
     if wanted == ["none"] or "eeg" not in info.get_channel_types():
         return None
     if wanted == ["average"]:
@@ -122,7 +125,8 @@ def clean(person: Person, settings: StudyCleaning, how: Preparation, seed: int) 
 def _load(
     person: Person, sfreq: float, kept: tuple[str, ...]
 ) -> tuple[mne.io.RawArray, list[Span]]:
-    info, track = described(person, sfreq), person.track
+    info = described(person, sfreq)
+    track = person.track
     picks = [
         at
         for at, (name, kind) in enumerate(zip(info.ch_names, info.get_channel_types(), strict=True))
@@ -135,7 +139,8 @@ def _load(
     known = np.isfinite(data)
     is_whole = known[known.any(axis=1)].all(axis=0)
     for row, own in zip(data, known, strict=True) if not known.all() else ():
-        gaps, rest = np.flatnonzero(~own), np.flatnonzero(own)
+        gaps = np.flatnonzero(~own)
+        rest = np.flatnonzero(own)
         row[gaps] = np.interp(gaps, rest, row[rest]) if len(rest) else 0
     edges = np.flatnonzero(np.diff(~is_whole, prepend=False, append=False)).reshape(-1, 2) / sfreq
     return mne.io.RawArray(data, mne.pick_info(info, picks)), [(a, b) for a, b in edges.tolist()]
@@ -171,7 +176,8 @@ def _sample(raw: mne.io.RawArray, bad_spans: list[Span]) -> mne.io.RawArray:
 
 
 def _bad_channels(sample: mne.io.RawArray) -> list[str]:
-    bads, types = list(sample.info["bads"]), np.array(sample.get_channel_types())
+    bads = list(sample.info["bads"])
+    types = np.array(sample.get_channel_types())
     is_good = ~np.isin(sample.ch_names, bads)
     if ((types == "eeg") & is_good).sum() >= MIN_FOR_PREP:
         eeg = sample.copy().pick("eeg", exclude="bads")

@@ -7,19 +7,22 @@ from scipy.stats import kurtosis
 from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import lookup
 
-MAX_COMPONENTS, MIN_COMPONENTS = 25, 4
+MAX_COMPONENTS = 25
+MIN_COMPONENTS = 4
 # The usual rule asks for 20 samples for each weight of the unmixing matrix.
 SAMPLES_A_WEIGHT = 20
 MAX_ITERATIONS = 100
 # With an electrode that is meant for the artifact, and with one on the forehead.
-MIN_CORRELATION, MIN_FOREHEAD_CORRELATION = 0.5, 0.7
+MIN_CORRELATION = 0.5
+MIN_FOREHEAD_CORRELATION = 0.7
 FOREHEAD = ("Fp1", "Fp2", "Fpz")
 # Blinks are spikes, and brain activity on the forehead is not.
 MIN_BLINK_KURTOSIS = 3.0
 # MNE's 0.5 also takes focal brain sources on sparse caps.
 MIN_MUSCLE_SCORE = 0.8
 # Over fewer beats, every component's phase looks locked to them. A heart has three dimensions.
-MIN_HEARTBEATS_S, MAX_CARDIAC = 60, 3
+MIN_HEARTBEATS_S = 60
+MAX_CARDIAC = 3
 KINDS = {"eog": "ocular", "ecg": "cardiac", "emg": "muscle"}
 
 
@@ -32,7 +35,8 @@ def find_artifacts(
     picks = [name for name, kind in good.items() if kind in BRAIN_TYPES]
     data = sample.get_data(picks)
     sizes = np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(data)))
-    rank, most = (sizes > 1e-6 * sizes[-1]).sum(), (data.shape[1] / SAMPLES_A_WEIGHT) ** 0.5
+    rank = (sizes > 1e-6 * sizes[-1]).sum()
+    most = (data.shape[1] / SAMPLES_A_WEIGHT) ** 0.5
     if (n_components := int(min(MAX_COMPONENTS, rank, most))) < MIN_COMPONENTS:
         notes.append("There are too few channels or samples for ICA.")
         return None
@@ -70,5 +74,6 @@ def find_artifacts(
     found["muscle"] |= set(ica.find_bads_muscle(sample, threshold=MIN_MUSCLE_SCORE)[0])
     for kind, components in found.items():
         new = sorted(components - {*ica.exclude})
-        counts[kind], ica.exclude = len(new), ica.exclude + new
+        counts[kind] = len(new)
+        ica.exclude = ica.exclude + new
     return ica

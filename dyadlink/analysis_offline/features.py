@@ -12,12 +12,14 @@ from dyadlink.signals import GRID_SFREQ, Block, Floats, Signal
 
 BY_PRAAT = ("pitch", "shimmer")
 READ_S = 30
-LOW_VOICE_HZ, HIGH_VOICE_HZ = (50.0, 300.0), (75.0, 500.0)
+LOW_VOICE_HZ = (50.0, 300.0)
+HIGH_VOICE_HZ = (75.0, 500.0)
 # Between the usual medians of men and of women.
 HIGH_FROM_HZ = 165.0
 # Shimmer is over the periods of this much sound, with Praat's limits on what is a period.
 SHIMMER_S = 0.1
-LONGEST_PERIOD_S, MAX_AMPLITUDE_FACTOR = 0.02, 1.6
+LONGEST_PERIOD_S = 0.02
+MAX_AMPLITUDE_FACTOR = 1.6
 
 
 def has_praat() -> bool:
@@ -28,10 +30,8 @@ def spectral(voice: StudyVoice, n_points: int) -> dict[str, Floats]:
     """The envelope as (1, points), and the mel bands as (16, points)."""
     rows = np.zeros((1 + N_BANDS, n_points), np.float32)
     rows[1:] = FLOOR_DB
-    gridder, step = (
-        Envelope(Signal("spoken", ""), voice.sfreq, mel=True),
-        round(READ_S * voice.sfreq),
-    )
+    gridder = Envelope(Signal("spoken", ""), voice.sfreq, mel=True)
+    step = round(READ_S * voice.sfreq)
     done = []
     for start in range(0, voice.n_frames, step):
         frames = np.arange(start, min(start + step, voice.n_frames))
@@ -47,13 +47,15 @@ def prosodic(voice: StudyVoice, n_points: int) -> dict[str, Floats]:
     import parselmouth
     from parselmouth.praat import call
 
-    stream, step = soxr.ResampleStream(voice.sfreq, SPEECH_SFREQ, 1), round(READ_S * voice.sfreq)
+    stream = soxr.ResampleStream(voice.sfreq, SPEECH_SFREQ, 1)
+    step = round(READ_S * voice.sfreq)
     parts = [
         stream.resample_chunk(voice.read(at, min(at + step, voice.n_frames)).astype(np.float32))
         for at in range(0, voice.n_frames, step)
     ]
     sound = parselmouth.Sound(np.concatenate(parts), SPEECH_SFREQ)
-    times_s, nothing = np.arange(n_points) / GRID_SFREQ, np.zeros((1, n_points), np.float32)
+    times_s = np.arange(n_points) / GRID_SFREQ
+    nothing = np.zeros((1, n_points), np.float32)
     rough = sound.to_pitch(0.05, LOW_VOICE_HZ[0], HIGH_VOICE_HZ[1]).selected_array["frequency"]
     if not rough.any():
         return dict.fromkeys(BY_PRAAT, nothing)

@@ -67,7 +67,9 @@ class Workers:
     """`faults` gathers a sentence for each job that failed. The others go on."""
 
     def __init__(self, n_jobs: int, progress: Progress, on_fault: Callable[[str], None]) -> None:
-        self._n_jobs, self.progress, self._on_fault = n_jobs, progress, on_fault
+        self._n_jobs = n_jobs
+        self.progress = progress
+        self._on_fault = on_fault
         self.faults: list[str] = []
 
     def run(self, what: str, jobs: Mapping[str, Callable[[], T]]) -> dict[str, T]:

@@ -15,7 +15,8 @@ SAMPLES_AT_ONCE = 2**14
 
 def phasors(data: Floats, band_hz: tuple[float, float], sfreq: float = GRID_SFREQ) -> Phasors:
     """Takes and gives (channels, samples). The filter is MNE's usual one, with no delay."""
-    found, count = np.empty(data.shape, np.complex64), data.shape[1]
+    found = np.empty(data.shape, np.complex64)
+    count = data.shape[1]
     for first in range(0, len(data), CHANNELS_AT_ONCE):
         rows = data[first : first + CHANNELS_AT_ONCE].astype(float)
         rows /= np.maximum(abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)

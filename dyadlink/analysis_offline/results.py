@@ -17,7 +17,8 @@ from dyadlink.results.tsv import MISSING, cells
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, to_info, with_ascii_names
 
 FORMAT_VERSION = 1
-REPORT, SETTINGS = "report.html", "analysis.json"
+REPORT = "report.html"
+SETTINGS = "analysis.json"
 
 
 @dataclass

@@ -86,7 +86,8 @@ class StudyAnalysis:
 
     def run(self, output: Path) -> Path:
         """Gives the report's path."""
-        recipe, study = self._recipe, self._study
+        recipe = self._recipe
+        study = self._study
         with threadpool_limits(1):
             results = recipe.run(self._materials, self._names, self._workers)
             content = render(page.make_page(recipe.title, recipe.paper, results, study))

@@ -28,7 +28,10 @@ class SessionData:
     def __init__(
         self, source: DyadSource, settings: StudySettings, how: Preparation, cache: Cache
     ) -> None:
-        self.source, self.settings, self._how, self._cache = source, settings, how, cache
+        self.source = source
+        self.settings = settings
+        self._how = how
+        self._cache = cache
         self._key = (source, fingerprint(source.files))
 
     def __getstate__(self) -> dict[str, object]:
@@ -98,7 +101,8 @@ class SessionData:
             )
 
     def _speaking(self, name: str) -> Flags:
-        dyad, person = self.dyad, self.dyad.people[name]
+        dyad = self.dyad
+        person = self.dyad.people[name]
         if dyad.speech:
             others = [span for who, own in dyad.speech.items() if who != name for span in own]
             return np.array([_joined(dyad.flags(s)) for s in (dyad.speech.get(name, []), others)])
@@ -114,7 +118,8 @@ class SessionData:
         return any(person.spoken and person.spoken.name == voice.name for voice in person.heard)
 
     def _turns(self, name: str) -> Flags:
-        own, others = [], []
+        own = []
+        others = []
         for label, spans in self.dyad.blocks:
             speakers = {who for who, role in label.roles.items() if role == SPEAKER}
             own += spans * (name in speakers)

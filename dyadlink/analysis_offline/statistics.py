@@ -39,9 +39,11 @@ def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> Hy
     """Whether their mean is above 0: t against that of samples drawn from them, once centred."""
     flat = differences.reshape(len(differences), -1).astype(float)
     t, _ = paired_t(flat)
-    known, centred = np.isfinite(flat).astype(float), np.nan_to_num(flat - mean(flat))
+    known = np.isfinite(flat).astype(float)
+    centred = np.nan_to_num(flat - mean(flat))
     counts = rng.multinomial(len(flat), np.full(len(flat), 1 / len(flat)), draws).astype(float)
-    exceeding, step = np.zeros(len(t)), max(1, VALUES_AT_ONCE // draws)
+    exceeding = np.zeros(len(t))
+    step = max(1, VALUES_AT_ONCE // draws)
     for part in (slice(first, first + step) for first in range(0, len(t), step)):
         n, total, squares = (counts @ one[:, part] for one in (known, centred, centred**2))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -54,7 +56,8 @@ def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> Hy
 
 def fdr(p: Floats) -> Floats:
     """Benjamini and Hochberg's adjustment, over all of them together."""
-    adjusted, known = np.full(p.shape, np.nan), np.isfinite(p)
+    adjusted = np.full(p.shape, np.nan)
+    known = np.isfinite(p)
     adjusted[known] = stats.false_discovery_control(p[known]) if known.any() else []
     return adjusted
 
@@ -97,7 +100,8 @@ def wilcoxon(differences: Floats) -> HypothesisTest:
 def cohens_d(one: Floats, other: Floats) -> Floats:
     """For pairs: the mean difference over the root of the two conditions' mean variance."""
     differences = one - other
-    n, blank = np.isfinite(differences).sum(axis=0), 0 * differences
+    n = np.isfinite(differences).sum(axis=0)
+    blank = 0 * differences
     spread = sum(mean((side + blank - mean(side + blank)) ** 2) for side in (one, other))
     with np.errstate(divide="ignore", invalid="ignore"):
         d = mean(differences) / np.sqrt(spread / 2 * n / (n - 1))
@@ -106,7 +110,9 @@ def cohens_d(one: Floats, other: Floats) -> Floats:
 
 def log10_bayes_factor(t: Floats, n: Floats) -> Floats:
     """For a difference against none: the JZS factor of Rouder et al. 2009, two-sided."""
-    t, n, g = np.asarray(t)[..., None], np.asarray(n)[..., None], np.exp(_LOG_G)
+    t = np.asarray(t)[..., None]
+    n = np.asarray(n)[..., None]
+    g = np.exp(_LOG_G)
     wider = 1 + n * g * PRIOR_SCALE**2
     with np.errstate(divide="ignore", invalid="ignore"):
         fit = np.log1p(t**2 / (n - 1)) - np.log1p(t**2 / ((n - 1) * wider))

@@ -25,7 +25,8 @@ class OnlineEngine:
 
     def __init__(self, analysis: Analysis, layout: GridLayout, first_s: float = 0.0) -> None:
         self.plan = plan = make_plan(analysis, layout)
-        self._analysis, self._first_s = analysis, first_s
+        self._analysis = analysis
+        self._first_s = first_s
         self._heights = {signal: len(channels) for signal, channels in layout.items()}
         self._unfinished: dict[Signal, Floats] = {s: np.zeros((len(layout[s]), 0)) for s in layout}
         self._hops_done = 0
@@ -68,7 +69,8 @@ class OnlineEngine:
             return []
         # The start of a hop that was cut short must not be joined to samples from after the gap.
         self._unfinished = {s: np.full_like(old, np.nan) for s, old in self._unfinished.items()}
-        hop, synchrony = self._analysis.hop, self._synchrony
+        hop = self._analysis.hop
+        synchrony = self._synchrony
         nothing = {signal: np.full((n, hop), np.nan) for signal, n in self._heights.items()}
         stepped = min(n_hops, 1 + (synchrony.gap_hops if synchrony else 0))
         windows = [*self._steps([nothing] * stepped)]
@@ -97,11 +99,14 @@ class OnlineEngine:
         end_s = self._first_s + self._hops_done * self._analysis.hop_s
         window = replace(EngineWindow.missing(end_s, len(self.plan.measures)), speech=speech)
         for link, result in results.items():
-            at, own = self._places[link][0], self._places[link][1:]
+            at = self._places[link][0]
+            own = self._places[link][1:]
             window.values[at] = result.means.regions[own]
-            window.chance[at], window.p[at] = result.chance[own], result.p[own]
+            window.chance[at] = result.chance[own]
+            window.p[at] = result.p[own]
             window.left_out[at] = 1 - result.share[own]
-            window.pairs[link], window.channels[link] = result.means.pairs, result.means.channels
+            window.pairs[link] = result.means.pairs
+            window.channels[link] = result.means.channels
             if result.lags is not None:
                 window.lags[link] = result.lags
         return window

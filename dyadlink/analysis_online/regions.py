@@ -80,7 +80,8 @@ class RegionMeans:
 
 def means(values: Floats, known: Floats | None, rows: Floats, columns: Floats) -> RegionMeans:
     """Takes `values` that are 0 where `known` is 0 (None for all 1), and two memberships."""
-    by_column, by_row = rows @ values, values @ columns[0]
+    by_column = rows @ values
+    by_row = values @ columns[0]
     if known is None:
         counts = np.outer(rows.sum(axis=1), columns.sum(axis=1))
         channels = by_row / values.shape[2], by_column[:, 0] / values.shape[1]

@@ -22,7 +22,8 @@ class SiteGrid:
         sounds: list[Signal],
         notices: Notices | None = None,
     ) -> None:
-        self._hop, self._mel = session.analysis.hop, session.analysis.trf.mel
+        self._hop = session.analysis.hop
+        self._mel = session.analysis.trf.mel
         self.layout: GridLayout = {}
         self._brains = {
             name: _wearers(session, site, name, source, notices or Notices())

@@ -57,9 +57,11 @@ class Engine:
         }
         self._feed = feed = ArrayFeed(sources, session, analysis, cleaning)
         self._index = ResultIndex(feed.analysis, feed.layout, feed.engine.plan)
-        self._with_pairs, self._is_finished = pairs, False
+        self._with_pairs = pairs
+        self._is_finished = False
         self._threads = ThreadpoolController()
-        self.ch_names, self.notes = self._index.ch_names, feed.notes
+        self.ch_names = self._index.ch_names
+        self.notes = feed.notes
 
     def push(
         self,
@@ -181,12 +183,11 @@ def _whole(signal: Signal, given: Any, reject_by_annotation: bool) -> _Whole:
         )
     if signal.kind == "brain":
         data, sfreq = inputs.with_rate(key, given, "an mne.io.Raw, or (array, sfreq)")
-        array, hz = (
-            inputs.brain_array(key, data),
-            inputs.rate(key, sfreq, inputs.MIN_SFREQ, MAX_SFREQ),
-        )
+        array = inputs.brain_array(key, data)
+        hz = inputs.rate(key, sfreq, inputs.MIN_SFREQ, MAX_SFREQ)
         layout = inputs.brain_layout(key, mne.create_info(len(array), hz, "eeg"))
     else:
         data, sfreq = inputs.with_rate(key, given, "(array, sfreq), as soundfile.read does")
-        array, layout = inputs.sound_array(key, data), inputs.sound_layout(key, sfreq)
+        array = inputs.sound_array(key, data)
+        layout = inputs.sound_layout(key, sfreq)
     return _Whole(layout, array.shape[1], lambda start, stop: array[:, start:stop])

@@ -83,19 +83,23 @@ class ArrayFeed:
             session.analysis if session else Analysis(), analysis, "analysis"
         )
         self.analysis = analysis_with_start(settings, brains)
-        self.sources, self._notices = sources, Notices()
+        self.sources = sources
+        self._notices = Notices()
         self.layout: GridLayout = {}
         self._grids: dict[Signal, BrainGrid | Envelope] = {}
-        hop, mel = settings.hop, settings.trf.mel
+        hop = settings.hop
+        mel = settings.trf.mel
         order = list(session.participants) if session else [s.participant for s in sources]
         for signal in sorted(sources, key=lambda signal: order.index(signal.participant)):
-            source, name = sources[signal], signal.participant
+            source = sources[signal]
+            name = signal.participant
             if signal.kind == "brain":
                 base = session.participants[name].cleaning if session else Cleaning()
                 own = inputs.settings(base, cleanings.get(name), "cleaning", name)
                 picks = _picks(signal, source, session)
                 grid = BrainGrid(name, own, source, picks, [], settings, self._notices)
-                self._grids[signal], self.layout[signal] = grid, grid.channels
+                self._grids[signal] = grid
+                self.layout[signal] = grid.channels
             else:
                 self._grids[signal] = Envelope(signal, source.sfreq, hop, mel)
                 self.layout[signal] = sound_channels(mel)

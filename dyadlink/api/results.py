@@ -51,12 +51,15 @@ class _Arrays:
         pairs: Mapping[Comparison, Floats] | None,
         lags: Mapping[Comparison, Floats],
     ) -> None:
-        self._index, self._pairs, self._lags = index, pairs, lags
+        self._index = index
+        self._pairs = pairs
+        self._lags = lags
 
     def pairs(self, measure: str, source: str, target: str, band: str) -> Floats:
         """As (source's channels, target's channels). A voice counts as one channel."""
         link, is_reversed = self._index.link(measure, source, target)
-        at, names = self._index.band(band), self._index.ch_names
+        at = self._index.band(band)
+        names = self._index.ch_names
         if self._pairs is None:
             raise DyadlinkError("These windows have no pairs. Make the Engine with pairs=True.")
         if link not in self._pairs:
@@ -66,7 +69,8 @@ class _Arrays:
 
     def lags(self, source: str, target: str, band: str) -> tuple[Floats, Floats]:
         """The lags in seconds, and `brain_audio` at each. Positive means that the brain follows."""
-        link, at = self._index.link("brain_audio", source, target)[0], self._index.band(band)
+        link = self._index.link("brain_audio", source, target)[0]
+        at = self._index.band(band)
         values = self._lags[link][at] if link in self._lags else np.nan * LAGS_S
         return LAGS_S.copy(), np.array(values)
 
@@ -108,7 +112,10 @@ class Results(_Arrays):
         layout: GridLayout,
         windows: Iterable[core.EngineWindow],
     ) -> None:
-        pairs, lags, times_s, numbers = _ArrayMeans(), _ArrayMeans(), [], []
+        pairs = _ArrayMeans()
+        lags = _ArrayMeans()
+        times_s = []
+        numbers = []
         for window in windows:
             pairs.add(window.pairs)
             lags.add(window.lags)
@@ -123,7 +130,8 @@ class Results(_Arrays):
         self.times_s: Floats = np.array(times_s)
         self.ch_names = self._index.ch_names
         self.notes: list[str] = []
-        self._measures, self._numbers = engine.plan.measures, np.stack(numbers, axis=1)
+        self._measures = engine.plan.measures
+        self._numbers = np.stack(numbers, axis=1)
         self._trfs = Trfs(engine, analysis, layout)
 
     def get(
@@ -159,7 +167,9 @@ class Trfs:
     """An engine's TRFs as they stand now."""
 
     def __init__(self, engine: core.OnlineEngine, analysis: Analysis, layout: GridLayout) -> None:
-        self._trfs, self._settings, self._layout = engine.trfs(), analysis.trf, layout
+        self._trfs = engine.trfs()
+        self._settings = analysis.trf
+        self._layout = layout
 
     def get(self, participant: str, condition: str, mel: bool) -> Trf:
         if not self._trfs:
@@ -171,7 +181,8 @@ class Trfs:
         if mel and not self._settings.mel:
             raise DyadlinkError('There is no mel TRF. Add "trf": {"mel": True} to analysis.')
         key = condition + MEL if mel else condition
-        trf, channels = self._trfs[participant][key], self._layout[Signal("brain", participant)]
+        trf = self._trfs[participant][key]
+        channels = self._layout[Signal("brain", participant)]
         evokeds = to_evokeds(trf, channels, key, self._settings)
         r = np.nan if trf.r is None else trf.r
         return Trf(evokeds, r, trf.r_by_channel.copy(), trf.seconds, trf.alpha)
@@ -187,7 +198,8 @@ class _ArrayMeans:
         for link, array in arrays.items():
             if link not in self._sums:
                 self._sums[link] = np.zeros(array.shape), np.zeros(array.shape, np.int32)
-            (total, count), known = self._sums[link], ~np.isnan(array)
+            (total, count) = self._sums[link]
+            known = ~np.isnan(array)
             total += array if known.all() else np.where(known, array, 0)
             count += known
 

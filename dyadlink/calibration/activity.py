@@ -44,7 +44,8 @@ class CalibrationRun:
     """`order` is what the daemon runs. Afterwards, `findings` has those of every site that told."""
 
     def __init__(self, order: RunOptions) -> None:
-        self._site, self._stream = order.site, f"{order.site} calibration {uuid.uuid4().hex[:8]}"
+        self._site = order.site
+        self._stream = f"{order.site} calibration {uuid.uuid4().hex[:8]}"
         self._stated = order.session.sites[order.site]
         self._session = session = rewire(order.session, self._stream)
         self.plan = make_plan(session)
@@ -70,7 +71,8 @@ class CalibrationRun:
         self, stack: contextlib.ExitStack, recorder: Recorder, clock: SessionClock, notices: Notices
     ) -> CalibrationChannels:
         """To be called right after the site's marker outlet is made."""
-        self._recorder, self._notices = recorder, notices
+        self._recorder = recorder
+        self._notices = notices
         self._markers = stack.enter_context(
             MarkerLoop(self._site, self._stream, self.plan, clock, notices)
         )
@@ -129,7 +131,8 @@ class CalibrationRun:
 
     def _exchange(self, stop: threading.Event) -> None:
         """Gives the others our findings, and waits for theirs while they are there."""
-        lines, peers = self._lines, self._link.peers.values()
+        lines = self._lines
+        peers = self._link.peers.values()
         is_private = self._stated.share == "none"
         lines.offer(without_brains(self.findings, self._site) if is_private else self.findings)
         stopped_s = now()

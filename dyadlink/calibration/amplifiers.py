@@ -25,7 +25,8 @@ def measure_amplifier(
 
     Also gives, for local times, how much later than a played sound's stamp its samples are stamped.
     """
-    site, settings = take.site, take.session.sites[take.site].amplifiers[name]
+    site = take.site
+    settings = take.session.sites[take.site].amplifiers[name]
     delay = amplifier_delay(take.recording, name)
     found = Measurements(problems=[(site, text[:1000]) for text in delay.problems])
     by_method = {measurement.method: measurement for measurement in delay.measurements}
@@ -37,7 +38,8 @@ def measure_amplifier(
             why = " ".join(delay.problems) or f"The {method} was not found."
             found.add(unmeasured([figure], site, name, why, is_fault=True))
         else:
-            delay_ms, bound_ms = 1000 * measurement.delay_s, 1000 * (measurement.bound_s or 0)
+            delay_ms = 1000 * measurement.delay_s
+            bound_ms = 1000 * (measurement.bound_s or 0)
             found.figures.append(measured(figure, site, name, delay_ms, bound_ms=bound_ms))
             at_s = take.at_s(np.array([point.at_s for point in measurement.points]))
             points_ms = 1000 * np.array([point.delay_s for point in measurement.points])
@@ -60,7 +62,8 @@ def measure_amplifier(
         )
         found.add(unmeasured(["amplifier_delay_ms"], site, name, why, is_fault=True))
     else:
-        delay_ms, note = 1000 * own_s[delay.used], f"By the {delay.used}."
+        delay_ms = 1000 * own_s[delay.used]
+        note = f"By the {delay.used}."
         found.figures.append(measured("amplifier_delay_ms", site, name, delay_ms, note))
     rest_s = card_s - shares_s[delay.used]
     return found, lambda local_s: delay.correction_s(local_s) + rest_s

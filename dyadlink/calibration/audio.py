@@ -12,7 +12,8 @@ from dyadlink.recording.events import AudioEvent
 # A driver that overstates its latency makes a probe seem to arrive before it was played.
 EARLY_S = 0.4
 # Fewer than this many, or than this share of those sent, make no figure.
-MIN_FOUND, MIN_SHARE = 2, 0.25
+MIN_FOUND = 2
+MIN_SHARE = 0.25
 ONE_WAY: list[Name] = ["audio_delay_ms", "audio_dropouts_percent"]
 ROUND_TRIPS: dict[str, Name] = {"software": "audio_round_trip_ms", "cable": "cable_round_trip_ms"}
 NO_CABLE = (
@@ -26,7 +27,8 @@ BYPASSED = (
 
 
 def measure_audio(take: CalibrationRecording) -> Measurements:
-    session, site = take.session, take.site
+    session = take.session
+    site = take.site
     found = Measurements()
     logged = [
         (take.at_s(np.array(at_s)), event) for at_s, event in take.recording.events(AudioEvent)
@@ -36,7 +38,8 @@ def measure_audio(take: CalibrationRecording) -> Measurements:
         for _, event in logged
         if event.what in ("capture latency", "playback latency")
     }
-    listening, since_s = _Listening(take), take.plan.audio.start_s
+    listening = _Listening(take)
+    since_s = take.plan.audio.start_s
     for peer in session.peers(site):
         if why := _lacking(take, peer, site):
             found.add(unmeasured(ONE_WAY, site, peer, why))
@@ -81,7 +84,8 @@ class _Listening:
     """All of a card's outputs leave together, so the first listener stands for them all."""
 
     def __init__(self, take: CalibrationRecording) -> None:
-        self._take, self._site = take, take.site
+        self._take = take
+        self._site = take.site
         listeners = ears(take.session, take.site)
         self._ear = take.sounds.get(f"heard by {listeners[0]}") if listeners else None
         self._heard: dict[AudioProbe, Match | None] = {}
@@ -97,7 +101,8 @@ class _Listening:
         ]
 
     def delay(self, name: Name, peer: str, probes: list[AudioProbe]) -> Measurements:
-        take, site = self._take, self._site
+        take = self._take
+        site = self._site
         points = [
             (probe.at_s, 1000 * (heard.at - take.local_s(probe.at_s)))
             for probe in probes
@@ -121,13 +126,15 @@ class _Listening:
 
     def cable(self, reported_ms: float) -> Measurements:
         """Takes the input at which the probes come back loudest."""
-        take, site = self._take, self._site
+        take = self._take
+        site = self._site
         heard = [(probe, at) for probe in self.probes(None, site) if (at := self._hear(probe))]
         loops: list[tuple[float, str, list[float]]] = []
         for name in inputs(take.session, site):
             if (sound := take.sounds.get(f"spoken by {name}")) is None:
                 continue
-            delays_ms, levels_db = [], []
+            delays_ms = []
+            levels_db = []
             for probe, played in heard:
                 wanted = probe_sound(probe.number, round(sound.sfreq))
                 if back := find(sound, wanted, played.at - EARLY_S, played.at + 1, RECOGNISED):

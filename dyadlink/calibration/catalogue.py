@@ -5,12 +5,10 @@ from typing import NamedTuple
 from dyadlink.calibration.metrics import Name
 
 UNITS = {"ms": ("ms", 2), "percent": ("%", 2), "s": ("s", 6), "ppm": ("ppm", 1)}
-WAY, TRIP, SEEN, AT = (
-    "{of} → {site}",
-    "{site} → {of} → {site}",
-    "{of} from {site}",
-    "{of} at {site}",
-)
+WAY = "{of} → {site}"
+TRIP = "{site} → {of} → {site}"
+SEEN = "{of} from {site}"
+AT = "{of} at {site}"
 
 
 class MetricKind(NamedTuple):

@@ -54,10 +54,13 @@ class CalibrationChannels:
     def __init__(
         self, peers: list[str], plan: CalibrationPlan, recorder: Recorder, clock: SessionClock
     ):
-        self._plan, self._recorder, self._clock = plan, recorder, clock
+        self._plan = plan
+        self._recorder = recorder
+        self._clock = clock
         self._streams = {peer: probe_stream(peer) for peer in peers}
         self._round = 0
-        self._round_s = self._offered_s = -math.inf
+        self._round_s = -math.inf
+        self._offered_s = -math.inf
         self._offer: bytes | None = None
         self._owed: set[str] = set()
         self.theirs: dict[str, Measurements] = {}

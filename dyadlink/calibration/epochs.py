@@ -35,7 +35,8 @@ def cut_epochs(
     take: CalibrationRecording, participant: str, lag_s: Callable[[Floats], Floats]
 ) -> ToneEpochs:
     """`lag_s` gives, for local times, how much later than a sound's stamp its samples are."""
-    recording, wearer = take.recording, take.session.participants[participant]
+    recording = take.recording
+    wearer = take.session.participants[participant]
     number = recording.amplifier(str(wearer.amplifier))
     tones = _heard_tones(take, participant)
     if number is None or not recording.count(number) or not tones:
@@ -79,7 +80,8 @@ def _heard_tones(take: CalibrationRecording, participant: str) -> list[tuple[flo
     sound = take.sounds.get(f"heard by {participant}")
     if sound is None:
         return []
-    wanted, interval_s = tone_sound(round(sound.sfreq)), take.session.calibration.tone_interval_s
+    wanted = tone_sound(round(sound.sfreq))
+    interval_s = take.session.calibration.tone_interval_s
     tones = []
     for tone in take.plan.tones:
         from_s = take.local_s(tone.at_s) - EARLY_S

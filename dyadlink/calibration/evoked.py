@@ -18,7 +18,9 @@ MIN_EPOCHS = 4
 MAX_RANGE_RATIO = 4.0
 # How often noise alone may pass for a response, over all sensors and the window's few
 # independent moments; and, at the chosen sensor, in one kind of tone.
-FALSE_ALARMS, MOMENTS, FALSE_ALARMS_OF_A_KIND = 0.001, 8, 0.01
+FALSE_ALARMS = 0.001
+MOMENTS = 8
+FALSE_ALARMS_OF_A_KIND = 0.01
 # Hum, or anything else that repeats with the tones, survives averaging, but is there before the
 # tone too. A peak must be this many standard deviations of the average then.
 MIN_OVER_BASELINE = 5.0
@@ -52,13 +54,15 @@ def measure_evoked(site: str, participant: str, epochs: ToneEpochs) -> Measureme
     channel = epochs.channels[sensor]
     unit, scale = UNITS.get(channel.unit, (channel.unit[:40], 1.0))
     is_local = np.array(epochs.origins) == site
-    found, peaks = Measurements(), []
+    found = Measurements()
+    peaks = []
     rng = np.random.default_rng(0)
     for name, kind, which in zip(NAMES, ("local", "remote"), (is_local, ~is_local), strict=False):
         waves = scale * epochs.data[which & is_clean, sensor].astype(float)
         peak = None
         if len(waves) >= MIN_EPOCHS:
-            panel, label = f"{participant} at {channel.name}", f"{kind} tones ({len(waves)})"
+            panel = f"{participant} at {channel.name}"
+            label = f"{kind} tones ({len(waves)})"
             average = waves.mean(axis=0)
             found.traces.append(trace("evoked", site, panel, label, 1000 * TIMES_S, average, unit))
             peak = _peak(sign * waves[:, WINDOW], rng)
@@ -87,7 +91,8 @@ def _clearest(data: Floats, before: Floats) -> tuple[int, int] | None:
     Any sign will do: it depends on the reference in EEG, and on the side of the source in MEG.
     """
     data = data.astype(float)
-    average, error = data.mean(axis=0), stats.sem(data, axis=0)
+    average = data.mean(axis=0)
+    error = stats.sem(data, axis=0)
     size = np.abs(average)
     # Only a sensor's largest deflection counts, and not one that is still growing at the edge.
     at = size.argmax(axis=1)

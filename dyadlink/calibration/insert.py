@@ -27,8 +27,10 @@ class PlanInsert:
         sounds["tone"] = tone_sound(settings.sfreq)
         if site in plan.murmuring:
             sounds["murmur"] = murmur_sound(MURMUR_S - plan.slot_s, settings.sfreq)
-        self._spoken, self._played = StimulusPlayer(sounds), StimulusPlayer(sounds)
-        self._site, self._plan = site, plan
+        self._spoken = StimulusPlayer(sounds)
+        self._played = StimulusPlayer(sounds)
+        self._site = site
+        self._plan = plan
         self._rows = [list(session.microphones(site)).index(n) for n in inputs(session, site)]
         others = (voice(session, peer) for peer in session.peers(site))
         self._voices = [session.all_microphones.index(name) for name in others if name]
@@ -59,7 +61,8 @@ class PlanInsert:
             return sound
         sent = sound.copy()
         sent[self._rows] = 0
-        line, way = sent[self._rows[0]], self._way_back(time_s)
+        line = sent[self._rows[0]]
+        way = self._way_back(time_s)
         if way == "cable":
             line[:] = sound[self._rows].sum(axis=0).clip(-MAX_RETURNED, MAX_RETURNED)
         elif way == "software":
@@ -72,7 +75,8 @@ class PlanInsert:
         return sent
 
     def play(self, sources: Floats, heard_s: float, period_s: float) -> None:
-        count, frames = self._heard[0], sources.shape[1]
+        count = self._heard[0]
+        frames = sources.shape[1]
         self._ring[np.arange(count, count + frames) % RING_FRAMES] = sources[self._voices].sum(0)
         self._heard = (count + frames, heard_s + frames * period_s)
         self._played.render(sources[-1], heard_s, period_s)

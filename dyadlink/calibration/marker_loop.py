@@ -34,7 +34,10 @@ class MarkerLoop:
     def __init__(
         self, site: str, stream: str, plan: CalibrationPlan, clock: SessionClock, notices: Notices
     ) -> None:
-        self._site, self._plan, self._clock, self._notices = site, plan, clock, notices
+        self._site = site
+        self._plan = plan
+        self._clock = clock
+        self._notices = notices
         self._made_s = now()
         self._outlet = MarkerOutlet(stream)
         self._resolver = pylsl.ContinuousResolver("type", "Markers")
@@ -51,7 +54,8 @@ class MarkerLoop:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
-        self._inlet = self._resolver = None
+        self._inlet = None
+        self._resolver = None
 
     @property
     def ready(self) -> bool:
@@ -86,5 +90,6 @@ class MarkerLoop:
                 inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS)
                 inlet.info(CONNECT_S)
                 inlet.open_stream(CONNECT_S)
-                self._inlet, self._resolver = inlet, None
+                self._inlet = inlet
+                self._resolver = None
                 return

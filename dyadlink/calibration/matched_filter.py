@@ -12,7 +12,8 @@ from dyadlink.signals import Floats
 MIN_LEVEL_DB = -40.0
 # The correlation with what was sent: of a sound that stayed digital and was not damaged, and of
 # one that has been through converters, or was clipped there. Noise reaches about 0.4.
-INTACT, RECOGNISED = 0.95, 0.7
+INTACT = 0.95
+RECOGNISED = 0.7
 
 
 class Match(NamedTuple):
@@ -28,10 +29,12 @@ def match(sound: Floats, wanted: Floats) -> Match:
 
     It goes by the envelope of the correlation, so an inverted sound or a tone is placed rightly.
     """
-    sound, wanted = sound.astype(float), wanted.astype(float)
+    sound = sound.astype(float)
+    wanted = wanted.astype(float)
     fit = np.abs(signal.correlate(sound, signal.hilbert(wanted), "valid", method="fft"))
     power = np.cumsum(np.append(0, sound**2))
-    energy, own = power[len(wanted) :] - power[: -len(wanted)], float(wanted @ wanted)
+    energy = power[len(wanted) :] - power[: -len(wanted)]
+    own = float(wanted @ wanted)
     floor = own * 10 ** (MIN_LEVEL_DB / 10)
     likeness = fit / np.sqrt(own * np.maximum(energy, floor))
     best = int(likeness.argmax())
@@ -50,7 +53,8 @@ def first_match(sound: Floats, wanted: Floats, least: float) -> Match | None:
         best = match(sound, wanted)
         if best.correlation < least or best.level_db < MIN_LEVEL_DB:
             break
-        first, sound = best, sound[: int(best.at)]
+        first = best
+        sound = sound[: int(best.at)]
     return first
 
 

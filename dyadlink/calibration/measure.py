@@ -38,7 +38,8 @@ def measure_all(
     folder: Path,
 ) -> Measurements:
     """`stated` is the site as the session file has it. Epochs go into `folder`."""
-    session, site = take.session, take.site
+    session = take.session
+    site = take.site
     found = Measurements()
     for peer in session.peers(site):
         stream = probe_stream(peer)
@@ -122,7 +123,8 @@ def _markers(
         why = f"Only {len(arrivals)} markers came from {sender}."
         return unmeasured(["marker_delay_ms"], take.site, sender, why, is_fault=True)
     stamps_s, delays_s = np.array(arrivals).T
-    label, at_s = f"{sender} → {take.site}", stamps_s - take.start_s
+    label = f"{sender} → {take.site}"
+    at_s = stamps_s - take.start_s
     return Measurements(
         [typical("marker_delay_ms", take.site, sender, 1000 * delays_s)],
         [trace("markers", take.site, "From LSL to LSL", label, at_s, 1000 * delays_s, "ms")],

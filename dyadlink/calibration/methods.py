@@ -45,7 +45,9 @@ def write_methods(session: Session, rows: list[MetricRow], version: str, date: s
     said[0] += f" {version}."
     if simulated := simulated_parts(session):
         said.append(f"These parts were simulated: {_listed(simulated)}.")
-    settings, lacking, tested = session.calibration, [], False
+    settings = session.calibration
+    lacking = []
+    tested = False
     for name, sentence in SENTENCES.items():
         known = [row for row in rows if row.name == name and row.value is not None]
         if not known:
@@ -54,7 +56,8 @@ def write_methods(session: Session, rows: list[MetricRow], version: str, date: s
             lacking.append(title if is_abbreviation else title[0].lower() + title[1:])
             continue
         if name.startswith("n100") and not tested:
-            tested, blocks = True, f"{settings.blocks} block{'s' * (settings.blocks > 1)}"
+            tested = True
+            blocks = f"{settings.blocks} block{'s' * (settings.blocks > 1)}"
             interval_ms = 1000 * settings.tone_interval_s
             said.append(TONE_TEST.format(blocks=blocks, tones=settings.tones, interval=interval_ms))
         said.append(sentence.format(_listed([_quoted(row) for row in known])))

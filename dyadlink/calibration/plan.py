@@ -12,7 +12,8 @@ FIRST_S = 0.5
 # Until the playout buffers have settled and the earphones have faded in.
 LEAD_S = 2.0
 # A site returns what it hears for one slot, so a probe must get there in less.
-SLOT_S, SLOT_MARGIN_S = 0.5, 0.2
+SLOT_S = 0.5
+SLOT_MARGIN_S = 0.2
 # A train of the timecode comes every 10 s and takes up to 3.
 TIMECODE_S = 14.0
 # An audio copy needs two whole stretches of 4 s with the low pitches that an amplifier passes.

@@ -15,9 +15,12 @@ class CalibrationRecording:
     """`session` is the rewired one. Like the plan, `at_s` counts from the session's start."""
 
     def __init__(self, recording: SiteRecording, session: Session, plan: CalibrationPlan) -> None:
-        self.recording, self.session, self.plan = recording, session, plan
+        self.recording = recording
+        self.session = session
+        self.plan = plan
         recording.session = session
-        self.site, self.start_s = recording.site, recording.started.start_s
+        self.site = recording.site
+        self.start_s = recording.started.start_s
         self.length_s = recording.stop_s - self.start_s
 
     @cached_property

@@ -59,7 +59,8 @@ def make_report(
 
 
 def _delays(session: Session, site: str, rows: list[MetricRow]) -> SiteDelays:
-    settings, delays = session.sites[site], SiteDelays()
+    settings = session.sites[site]
+    delays = SiteDelays()
     for row in rows:
         if row.site != site or row.value is None or abs(row.value) > MAX_DELAY_MS:
             continue

@@ -27,7 +27,8 @@ def probe_sound(number: int, sfreq: int) -> Floats:
 
 def murmur_sound(seconds: float, sfreq: int) -> Floats:
     """Noise that falls off with pitch and swells at random, as speech does, and never repeats."""
-    rng, times_s = np.random.default_rng(0), np.arange(round(seconds * sfreq)) / sfreq
+    rng = np.random.default_rng(0)
+    times_s = np.arange(round(seconds * sfreq)) / sfreq
     freqs_hz = np.fft.rfftfreq(len(times_s), 1 / sfreq)
     gains = ((freqs_hz > 40) & (freqs_hz < PROBE_HZ[-1])) / np.maximum(freqs_hz, 150)
     noise = np.fft.irfft(np.fft.rfft(rng.normal(size=len(times_s))) * gains, len(times_s))

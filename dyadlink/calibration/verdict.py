@@ -42,7 +42,9 @@ def judge(
 ) -> tuple[list[MetricRow], Verdict, list[str]]:
     """The rows, the verdict and its reasons. `gaps` says what the run as a whole lacks."""
     figures = [*findings.figures, *_combined(findings)]
-    rows, failures, gaps = [], [], list(gaps)
+    rows = []
+    failures = []
+    gaps = list(gaps)
     for name in KINDS:
         limit: float | None = getattr(limits, name, None)
         own = sorted((f for f in figures if f.name == name), key=lambda f: (f.site, f.of))
@@ -85,7 +87,9 @@ def _combined(findings: Measurements) -> list[Metric]:
     """The figures that need what two sites found."""
     combined = []
     for figure in findings.figures:
-        site, peer, value = figure.site, figure.of, figure.value
+        site = figure.site
+        peer = figure.of
+        value = figure.value
         if figure.name == "network_delay_ms" and site < peer:
             back = findings.figure(figure.name, peer, site)
             if value is None or back is None or back.value is None:

@@ -42,8 +42,11 @@ class AmplifierCheck:
     def __init__(
         self, session: Session, site: str, name: str, pulsed: threading.Event, stop: threading.Event
     ) -> None:
-        self._session, self._site, self.name = session, site, name
-        self._pulsed, self._stop = pulsed, stop
+        self._session = session
+        self._site = site
+        self.name = name
+        self._pulsed = pulsed
+        self._stop = stop
         self.subject = f"amplifier {quote(name)}"
         self.listens = threading.Event()
         self.layout: Layout | None = None
@@ -84,7 +87,8 @@ class AmplifierCheck:
             yield CheckFinding("ok", self.subject, text)
 
     def _read(self, playback: SeekableSource) -> CheckFinding:
-        layout, seconds = playback.layout, length_s(playback)
+        layout = playback.layout
+        seconds = length_s(playback)
         count = round(min(LISTEN_S, seconds) * layout.sfreq)
         self._keep(playback.read(0, count), count)
         kind = f"A file of {seconds:.0f} s" if math.isfinite(seconds) else "A simulation"
@@ -92,11 +96,13 @@ class AmplifierCheck:
         return CheckFinding("ok", self.subject, text)
 
     def _listen(self, device: Device) -> Iterator[CheckFinding]:
-        layout, delivery = device.layout, Delivery(device.layout.sfreq)
+        layout = device.layout
+        delivery = Delivery(device.layout.sfreq)
         row, _ = delay_rows(self._session, self._site, self.name, layout)
         opened_s = unpulsed_s = now()
         while not self._stop.wait(POLL_S):
-            reading, now_s = self._poll(device), now()
+            reading = self._poll(device)
+            now_s = now()
             if reading is not None:
                 delivery.add(reading, now_s)
                 self._keep(reading.data, LISTEN_S * layout.sfreq)
@@ -136,8 +142,10 @@ class AmplifierCheck:
         return replace(reading, data=np.array(reading.data), times_s=times_s)
 
     def _channels(self, subject: str, name: str, layout: Layout) -> Iterator[CheckFinding]:
-        session, participant = self._session, self._session.participants[name]
-        cleaning, picks = participant.cleaning, pick_channels(session, name, layout.channels)
+        session = self._session
+        participant = self._session.participants[name]
+        cleaning = participant.cleaning
+        picks = pick_channels(session, name, layout.channels)
         self.n_picked[name] = len(picks)
         try:
             # As a session does, it reads the spatial filters and holds them against the channels.
@@ -164,7 +172,8 @@ class AmplifierCheck:
 
     def _with_cleaning_of(self, name: str, layout: Layout) -> Session:
         """The session without the faults of the amplifier's other wearers."""
-        session, participants = self._session, {}
+        session = self._session
+        participants = {}
         for other, participant in session.participants.items():
             if (participant.site, participant.amplifier) == (self._site, self.name):
                 with contextlib.suppress(DyadlinkError):

@@ -37,7 +37,8 @@ def judge_channels(
 ) -> Iterator[CheckFinding]:
     """Takes at least a second of (channels, samples). `table` is where bad channels are listed."""
     usual, whole = _levels(data, sfreq)
-    is_flat, is_noisy = ~(whole > 0), np.zeros(len(channels), bool)
+    is_flat = ~(whole > 0)
+    is_noisy = np.zeros(len(channels), bool)
     for kind in dict.fromkeys(channel.type for channel in channels):
         rows = np.flatnonzero(np.array([channel.type == kind for channel in channels]) & ~is_flat)
         if len(rows) >= MIN_TO_COMPARE:
@@ -65,7 +66,8 @@ def _levels(data: Floats, sfreq: float) -> tuple[Floats, Floats]:
     They are those of its median second, which a blink leaves alone. What is no number gives 0.
     """
     length = max(2, round(sfreq))
-    hz, window = np.fft.rfftfreq(length, 1 / sfreq), np.hanning(length + 1)[:-1]
+    hz = np.fft.rfftfreq(length, 1 / sfreq)
+    window = np.hanning(length + 1)[:-1]
     bins = np.array([(hz >= BAND_HZ[0]) & (hz <= BAND_HZ[1]), hz >= BAND_HZ[0]])
     powers = []
     for start in range(0, data.shape[1] - length + 1, length // 2):

@@ -35,8 +35,10 @@ class Delivery:
     """Takes a device's readings with their times of arrival."""
 
     def __init__(self, sfreq: float) -> None:
-        self._sfreq, self._clock = sfreq, SampleClock(sfreq)
-        self._count = self._lost = 0
+        self._sfreq = sfreq
+        self._clock = SampleClock(sfreq)
+        self._count = 0
+        self._lost = 0
         self._arrivals: list[tuple[int, float]] = []
         self._stamps: list[tuple[int, float]] = []
         self._steps_s: list[float] = []

@@ -16,9 +16,11 @@ from dyadlink.recording.disk.space import FAT_BYTES, is_fat
 from dyadlink.signals import GRID_SFREQ, Layout
 
 # An XDF sample has a stamp, and a device's own stamp is kept beside it with three more numbers.
-STAMP_BYTES, OWN_STAMP_BYTES = 9, 41
+STAMP_BYTES = 9
+OWN_STAMP_BYTES = 41
 # For an amplifier or a site that did not say: a whole-head MEG system.
-UNKNOWN_CHANNELS, UNKNOWN_SFREQ = 320, 1000
+UNKNOWN_CHANNELS = 320
+UNKNOWN_SFREQ = 1000
 ROW_BYTES = 64
 # Clocks, markers and events, and a session that runs over.
 MARGIN = 1.2
@@ -33,7 +35,8 @@ def bytes_per_second(
         sample = len(layout.channels) * np.dtype(layout.dtype).itemsize if layout else 0
         sample = (sample or 4 * UNKNOWN_CHANNELS) + STAMP_BYTES + OWN_STAMP_BYTES
         xdf += sample * (layout.sfreq if layout else UNKNOWN_SFREQ)
-    audio, analysis = session.sites[site].audio, session.analysis
+    audio = session.sites[site].audio
+    analysis = session.analysis
     sounds = len(session.sounds(site)) * FRAME_BYTES * (audio.sfreq if audio else 48_000)
     n_brains = sum(p.amplifier is not None for p in session.participants.values())
     pairs = n_brains * (n_brains - 1) / 2 * (2 + len(analysis.measures))

@@ -53,7 +53,9 @@ class CheckTask:
         stop: threading.Event,
     ) -> None:
         self._stop = stop
-        self._subject, self._limit_s, self._since_s = subject, limit_s, now()
+        self._subject = subject
+        self._limit_s = limit_s
+        self._since_s = now()
         self._found: queue.SimpleQueue[CheckFinding | None] = queue.SimpleQueue()
         threading.Thread(target=self._run, args=(find,), name=subject, daemon=True).start()
 

@@ -79,7 +79,8 @@ def judge_timecode(where: str, values: Floats, given: int | None, expected: int)
     words = Lines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
     bit = expected if given is None else given
     edges = [np.count_nonzero(np.diff(words >> at & 1)) for at in range(TRIGGER_BITS)]
-    where, remedy = f"bit {bit} of {where}", "the channel and bit of the amplifier's timecode"
+    where = f"bit {bit} of {where}"
+    remedy = "the channel and bit of the amplifier's timecode"
     if edges[bit] == 2:
         return CheckFinding("ok", "timecode", f"The box's pulse reached {where}.")
     if edges[bit] > 2:

@@ -32,12 +32,16 @@ class PeersCheck:
     def __init__(
         self, session: Session, site: str, key: Path | None, wait_s: float, stop: threading.Event
     ) -> None:
-        self._session, self._site, self._key = session, site, key
-        self._wait_s, self._stop = wait_s, stop
+        self._session = session
+        self._site = site
+        self._key = key
+        self._wait_s = wait_s
+        self._stop = stop
         self.answers: dict[str, ProbeResult] = {}
 
     def findings(self) -> Iterator[CheckFinding]:
-        listed, keys = None, None
+        listed = None
+        keys = None
         try:
             listed = listed_keys(self._session)
         except DyadlinkError as error:
@@ -66,11 +70,14 @@ class PeersCheck:
             yield CheckFinding("skipped", "keys", "Give --key to have this site's key file tested.")
 
     def _visit(self, keys: KeyPair) -> Iterator[CheckFinding]:
-        session, notices = self._session, Notices(self._site)
+        session = self._session
+        notices = Notices(self._site)
         try:
-            hello, is_whole = make_hello(session, self._site, CHECK, [], {}), True
+            hello = make_hello(session, self._site, CHECK, [], {})
+            is_whole = True
         except DyadlinkError:  # a file is missing, which is a finding of its own
-            hello, is_whole = Hello(CHECK, agreed_settings(session), [], False, None), False
+            hello = Hello(CHECK, agreed_settings(session), [], False, None)
+            is_whole = False
         visit = ProbeClient(session, self._site, keys, hello, notices)
         visit.make(self._wait_s, self._stop)
         if self._stop.is_set():
@@ -135,7 +142,8 @@ class PeersCheck:
         yield self._judge_clock(name, answer)
 
     def _judge_clock(self, name: str, answer: ProbeResult) -> CheckFinding:
-        subject, limit_ms = f"clock of {name}", self._session.calibration.limits.clock_bound_ms
+        subject = f"clock of {name}"
+        limit_ms = self._session.calibration.limits.clock_bound_ms
         if (estimate := answer.clock.estimate(now())) is None:
             text = "Too few probes were answered. Check for an overloaded network, and try again."
             return CheckFinding("failed", subject, text)
@@ -167,7 +175,8 @@ class PeersCheck:
                 f"It did not call within {self._wait_s:g} s. {start}. If it did, let {ports} "
                 f"through to this computer, and check that {address.host} is its address."
             )
-        key, meanwhile = dotted(*listener.table, "address"), start
+        key = dotted(*listener.table, "address")
+        meanwhile = start
         start = "Start `dyadlink relay` there" if listener.is_relay else start
         try:
             socket.create_connection(address, CONNECT_S).close()

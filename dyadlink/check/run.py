@@ -44,7 +44,8 @@ def check_site(
     request: CheckOptions, search: StreamSearch, stop: threading.Event
 ) -> Iterator[CheckFinding]:
     """Raises at once if the site is running. Otherwise it opens its devices and returns."""
-    session, site = request.session, request.site
+    session = request.session
+    site = request.site
     # Its amplifiers are on LSL from the moment they open, also under another account.
     outlets = {f"{SOURCE_ID_PREFIX}{site} {name}" for name in session.sites[site].amplifiers}
     if runs_here(site) or any(stream.source_id in outlets for stream in search.streams()):
@@ -107,7 +108,8 @@ def _check_files(session: Session, site: str) -> Iterator[CheckFinding]:
 def _check_disk(
     request: CheckOptions, amplifiers: list[AmplifierCheck], peers: PeersCheck
 ) -> Iterator[CheckFinding]:
-    session, site = request.session, request.site
+    session = request.session
+    site = request.site
     counts = {name: count for a in amplifiers for name, count in a.n_picked.items()}
     for answer in peers.answers.values():
         for signal, channels in answer.hello.signals if answer.hello else ():

@@ -25,7 +25,8 @@ SYLLABLE_S = 0.1
 SILENT_DB = -90.0
 # Speech at a usable gain has syllables of -30 to -12 dB.
 QUIET_DB = -45.0
-CLIPPED, CLIPPED_FRAMES = 0.99, 3
+CLIPPED = 0.99
+CLIPPED_FRAMES = 3
 # A busy computer makes a card seem slow. 44.1 kHz for 48 is 8 %.
 MAX_RATE_ERROR = 0.05
 
@@ -69,7 +70,8 @@ def check_sound(session: Session, site: str, stop: threading.Event) -> Iterator[
 
 class _AudioCheck:
     def __init__(self, settings: SiteAudio, name: str, n_inputs: int, n_outputs: int) -> None:
-        self._sfreq, self._shape = settings.sfreq, f"{n_inputs} in, {n_outputs} out"
+        self._sfreq = settings.sfreq
+        self._shape = f"{n_inputs} in, {n_outputs} out"
         self.captured: list[Floats] = []
         self._cycles: list[tuple[float, int]] = []
         self.card = SoundCard(settings, name, n_inputs, n_outputs, self._on_cycle)
@@ -96,7 +98,8 @@ def judge_card(
         text = f"{name} opens, but does not keep running. Check its cable, driver and clock source."
         return CheckFinding("failed", "sound card", text)
     times_s, frames = np.array(cycles).T
-    counts, stride = np.cumsum(frames), len(cycles) // 8
+    counts = np.cumsum(frames)
+    stride = len(cycles) // 8
     rate = np.median((counts[stride:] - counts[:-stride]) / (times_s[stride:] - times_s[:-stride]))
     if abs(rate / sfreq - 1) <= MAX_RATE_ERROR:
         return CheckFinding("ok", "sound card", f"{name} runs at {sfreq} Hz.")

@@ -81,7 +81,8 @@ def _check(changes: dict[str, float]) -> None:
         CalibrationSettings.model_validate(changes)
     except ValidationError as errors:
         error = errors.errors()[0]
-        option, wanted = OPTIONS[str(error["loc"][0])], error["msg"].partition("should be ")[2]
+        option = OPTIONS[str(error["loc"][0])]
+        wanted = error["msg"].partition("should be ")[2]
         raise DyadlinkError(f"{option} is {error['input']}. It must be {wanted}.") from None
 
 

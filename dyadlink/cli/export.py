@@ -112,9 +112,11 @@ def _export(
     with show_progress() as progress, threadpool_limits(1):
         progress("Reading the recordings", 0)
         recordings = find_recordings(paths)
-        write, labels = write_as_xdf if kind == "xdf" else write_as_fif, None
+        write = write_as_xdf if kind == "xdf" else write_as_fif
+        labels = None
         if kind == "bids":
-            started, names = recordings[0].started, list(recordings[0].session.participants)
+            started = recordings[0].started
+            names = list(recordings[0].session.participants)
             labels = choose_labels(output, started.name, started.session_id, names, wished)
             write = partial(write_as_bids, labels=labels, line_freq=wished.line_freq)
         dataset = align(recordings, sfreq, progress, place_codes=kind != "xdf")

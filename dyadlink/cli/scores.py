@@ -39,7 +39,8 @@ def phrases(latest: Latest) -> list[str]:
     """For a log line, which has room for the first pair alone."""
     if latest.is_stale:
         return [_stale(latest)]
-    found, first = [], next(iter(latest.scores), None)
+    found = []
+    first = next(iter(latest.scores), None)
     for kind, title in IN_THE_LOG.items():
         cells = [
             f"{measure.band} {_cell(score)}"

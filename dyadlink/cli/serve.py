@@ -90,7 +90,8 @@ def amplifier(
 
     if block_ms is not None and not 1 <= block_ms <= 1000:
         raise DyadlinkError(f"--block-ms is {block_ms:g}. Give 1 to 1000.")
-    served, driver = _served(recording, person, channels, sfreq), str(context.info_name)
+    served = _served(recording, person, channels, sfreq)
+    driver = str(context.info_name)
     programs: dict[str, tuple[Callable[[Served, float], server.Program], int, float]] = {
         "rda": (rda.RdaSimulator, RDA_PORT, rda.BLOCK_S),
         "actiview": (actiview.ActiviewSimulator, ACTIVIEW_PORT, actiview.BLOCK_S),
@@ -98,7 +99,8 @@ def amplifier(
     }
     make, usual_port, usual_block_s = programs[driver]
     program = make(served, block_ms / 1000 if block_ms else usual_block_s)
-    notices, stop = Notices(), threading.Event()
+    notices = Notices()
+    stop = threading.Event()
     for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     with (
@@ -137,7 +139,8 @@ def _served(
                 "recording."
             )
         return recording(path)
-    people, n_channels = list(dict.fromkeys(people or [1])), n_channels or 32
+    people = list(dict.fromkeys(people or [1]))
+    n_channels = n_channels or 32
     sfreq = 500.0 if sfreq is None else sfreq
     if len(people) * n_channels > MAX_CHANNELS or not 64 <= sfreq <= MAX_SFREQ:
         raise DyadlinkError(

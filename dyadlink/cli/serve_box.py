@@ -18,7 +18,8 @@ def serve_box(driver: str, link: Path | None, duration_s: float | None) -> None:
     from dyadlink.runtime.threads import STOP_SIGNALS
     from dyadlink.text import quote
 
-    link, stop = (link or Path(f"{driver}.port")).absolute(), threading.Event()
+    link = (link or Path(f"{driver}.port")).absolute()
+    stop = threading.Event()
     with contextlib.ExitStack() as stack:
         for number in STOP_SIGNALS:
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 SEARCH_S = 3.0
 PLANNED_S = 7200.0
-WAIT_S, MAX_WAIT_S = 10.0, 3600.0
+WAIT_S = 10.0
+MAX_WAIT_S = 3600.0
 
 
 class Template(StrEnum):
@@ -49,7 +50,8 @@ def _list(title: str, find: Callable[[], list["DiscoveredDevice"]], if_none: str
     try:
         entries = find()
     except DyadlinkError as error:
-        entries, if_none = [], str(error)
+        entries = []
+        if_none = str(error)
     for entry in entries:
         say(f"  {entry.what}")
         say(f"      {entry.keys}")

@@ -29,7 +29,8 @@ def open_view() -> Iterator[View]:
         live = None
         if sys.stdout.isatty():
             live = stack.enter_context(Live(console=Console(), auto_refresh=False, transient=True))
-        view, failures = _TerminalView(live), Notices()
+        view = _TerminalView(live)
+        failures = Notices()
         stack.callback(_complain_of, failures)
         stack.callback(view.print)
         stack.enter_context(Worker("display", view.print, failures, pause_s=0.02))

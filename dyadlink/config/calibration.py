@@ -7,8 +7,10 @@ from pydantic import BeforeValidator, Field
 from dyadlink.config.fields import ConfigTable
 from dyadlink.text import fold
 
-MIN_DURATION_S, MAX_DURATION_S = 5, 1800
-MAX_TONES, MAX_BLOCKS = 500, 4
+MIN_DURATION_S = 5
+MAX_DURATION_S = 1800
+MAX_TONES = 500
+MAX_BLOCKS = 4
 
 
 def _off(value: object) -> object:

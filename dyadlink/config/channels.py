@@ -111,7 +111,8 @@ def delay_rows(
             )
         return names.index(name)
 
-    timecode, copy = settings.timecode, settings.audio_copy
+    timecode = settings.timecode
+    copy = settings.audio_copy
     return (
         None if timecode is None else row("timecode", timecode.channel),
         None if copy is None else row("audio_copy", copy.channel),

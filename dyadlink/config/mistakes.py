@@ -82,7 +82,8 @@ def _look(key: str | int) -> str | int:
 
 
 def explain(error: ErrorDetails) -> MistakeError:
-    cause, sentence = error.get("ctx", {}).get("error"), _sentence(error)
+    cause = error.get("ctx", {}).get("error")
+    sentence = _sentence(error)
     if not isinstance(cause, WrongKeyError):
         is_driver = error["type"].startswith("union_tag")
         return MistakeError(sentence, *error["loc"], *["driver"] * is_driver)
@@ -96,8 +97,10 @@ def _sentence(error: ErrorDetails) -> str:
     keys = [key for key in error["loc"] if isinstance(key, str) and key != "[key]"]
     if keys[2:3] == ["amplifiers"]:
         del keys[4:5]  # pydantic puts the driver's name there
-    key, kind = dotted(*keys) or "the top level", error["type"]
-    given, limits = error["input"], error.get("ctx", {})
+    key = dotted(*keys) or "the top level"
+    kind = error["type"]
+    given = error["input"]
+    limits = error.get("ctx", {})
     if kind == "value_error":
         return f"{key} {limits['error']}"
     if keys[:-1] == ["analysis", "bands"]:

@@ -17,7 +17,9 @@ MAX_PARTS = 1000
 MAX_BLOCK_S = 4 * 3600.0
 MAX_SEED = 10**9 - 1
 
-SPEAKER, LISTENER, REST = "speaker", "listener", "rest"
+SPEAKER = "speaker"
+LISTENER = "listener"
+REST = "rest"
 # Everyone's role in each kind of block, unless they speak in it.
 ROLES = {"turns": LISTENER, "dialogue": "talker", "rest": REST, "listen": LISTENER}
 # All that the participant's page says by itself.
@@ -39,7 +41,8 @@ PRACTICE = "practice"
 SOURCE = "protocol"
 BLOCK_END = "block/end"
 MOVED = {"start": "started", "pause": "paused", "resume": "resumed", "skip": "skipped on"}
-OUT_OF_STEP, IN_STEP = "protocol out of step at ", "protocol in step at "
+OUT_OF_STEP = "protocol out of step at "
+IN_STEP = "protocol in step at "
 
 
 class Label(NamedTuple):

@@ -40,7 +40,8 @@ def resolve_protocol(session: Session) -> Protocol | None:
 
 
 def _block(session: Session, name: str, block: ProtocolBlock) -> ProtocolBlock:
-    place, people = ("protocol", "blocks", name), session.participants
+    place = ("protocol", "blocks", name)
+    people = session.participants
     if fold(name) == PRACTICE and not block.practice:
         raise MistakeError(
             f"{dotted(*place)} would count in the results. Add practice = true to it, or choose "

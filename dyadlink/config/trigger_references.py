@@ -29,7 +29,8 @@ def check_triggers(session: "Session") -> None:
 
 def forwarded_sites(session: "Session", site: str) -> list[str]:
     """The sites whose amplifiers' markers go to this site's box."""
-    box, sites = session.sites[site].trigger_box, []
+    box = session.sites[site].trigger_box
+    sites = []
     for name in box.amplifiers_at if box else ():
         if (found := lookup(name, session.sites)) is None:
             raise DyadlinkError(
@@ -41,10 +42,12 @@ def forwarded_sites(session: "Session", site: str) -> list[str]:
 
 
 def _check_timecode(session: "Session", site: str) -> None:
-    box, timecode = session.sites[site].trigger_box, session.sites[site].timecode
+    box = session.sites[site].trigger_box
+    timecode = session.sites[site].timecode
     if timecode is None:
         return
-    key, table = dotted("sites", site, "timecode"), dotted("sites", site, "trigger_box")
+    key = dotted("sites", site, "timecode")
+    table = dotted("sites", site, "trigger_box")
     if box is None:
         if timecode.line == "box":
             raise DyadlinkError(f"{key} goes to a box, but {site} has none. Add [{table}].")

@@ -11,7 +11,8 @@ from dyadlink.config.fields import HostAndPort, Names
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
 from dyadlink.text import fold, quote
 
-RDA_PORT, FIELDTRIP_PORT = 51244, 1972
+RDA_PORT = 51244
+FIELDTRIP_PORT = 1972
 # Recorder makes S markers of the lower eight trigger lines, and R markers of the upper eight.
 RDA_BITS = 16
 BIOSEMI_CAPS = {f"biosemi{count}": count for count in (16, 32, 64, 128, 160, 256)}

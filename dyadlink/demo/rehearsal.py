@@ -18,7 +18,8 @@ SITE = "rehearsal"
 @contextlib.contextmanager
 def rehearsal(path: Path, output: Path | None, duration_s: float | None) -> Iterator[RunOptions]:
     """It opens none of the file's devices, and calls none of its addresses."""
-    real, keys = load_session(path.absolute()), new_keys()
+    real = load_session(path.absolute())
+    keys = new_keys()
     protocol_of(real)
     tables = real.model_dump(
         include={"session", "protocol", "stimuli"}, exclude_unset=True, exclude_none=True

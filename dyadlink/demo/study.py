@@ -36,7 +36,8 @@ from dyadlink.streaming.audio.tracks import track_name
 
 FORMAT_VERSION = 1
 TRUTH = "truth.json"
-SITE, PEOPLE = "lab", ("p1", "p2")
+SITE = "lab"
+PEOPLE = ("p1", "p2")
 TOPICS = ("sports", "films", "animals", "music", "travel")
 GAP_S = 2.0
 # Any start will do, as for a computer that has been up for a while.
@@ -114,7 +115,8 @@ class _SimulatedRecording(contextlib.ExitStack):
         self, folder: Path, session: Session, text: str, dyad: Scripted, name: str
     ) -> None:
         super().__init__()
-        self._dyad, path = dyad, claim_recording(folder, SITE)
+        self._dyad = dyad
+        path = claim_recording(folder, SITE)
         self._xdf = self.enter_context(contextlib.closing(XdfWriter(path)))
         channels = [
             Channel(label, "eeg", "volts", tuple(position))
@@ -131,10 +133,8 @@ class _SimulatedRecording(contextlib.ExitStack):
         }
         self._grid = SiteGrid(session, SITE, dict.fromkeys(PEOPLE, self._layout), tracks)
         self._gridded = whole_layout(session, [self._grid.layout])
-        analysis, signals = (
-            session.analysis.model_dump(context=WITH_WEIGHTS),
-            list(self._gridded.items()),
-        )
+        analysis = session.analysis.model_dump(context=WITH_WEIGHTS)
+        signals = list(self._gridded.items())
         times = (START_S, START_S, time.time())
         self._xdf.write_offset(START_S, 0.0)
         self._event(Started(name, session.session.name, SITE, *times, analysis, signals, text))
@@ -143,7 +143,8 @@ class _SimulatedRecording(contextlib.ExitStack):
 
     def add(self, first_s: int, stop_s: int) -> None:
         def block(read: Callable[[int, int], np.ndarray], sfreq: float) -> Block:
-            first, stop = round(first_s * sfreq), round(stop_s * sfreq)
+            first = round(first_s * sfreq)
+            stop = round(stop_s * sfreq)
             return Block(read(first, stop), START_S + np.arange(first, stop) / sfreq)
 
         for at, (track, writer) in enumerate(self._sounds.items()):

@@ -120,7 +120,8 @@ class SecondSite:
     """It ends with the demo, and if it fails the demo ends too."""
 
     def __init__(self, folder: Path, command: list[str], stop: threading.Event) -> None:
-        self._log, self._stop = folder / "helsinki.log", stop
+        self._log = folder / "helsinki.log"
+        self._stop = stop
         self._command = [sys.executable, "-m", "dyadlink", *command, str(folder / "demo.toml")]
         self._command += ["--site=helsinki", f"--key={folder / 'helsinki.key'}", "--end-with-input"]
         self._thread = threading.Thread(target=self._run, name="second site")

@@ -18,7 +18,8 @@ def write_as_fif(dataset: Dataset, folder: Path, progress: Progress = lambda *_:
     refuse_taken(folder, [REPORT, *brains, *sounds])
     sizes = {file: fif_bytes(dataset.brains[name]) for file, name in brains.items()}
     sizes |= sound_bytes(sounds)
-    advance, notes = shared_out(sizes, progress), dataset.notes + caveats(dataset)
+    advance = shared_out(sizes, progress)
+    notes = dataset.notes + caveats(dataset)
     with staged(folder, sum(sizes.values()), last=REPORT) as stage:
         parts = {
             name: write_fif(stage / file, dataset, dataset.brains[name], advance[file])

@@ -36,7 +36,8 @@ class _Corrected:
     """Any other device, whose own attributes are left alone."""
 
     def __init__(self, device: Device) -> None:
-        self._device, self.layout = device, device.layout
+        self._device = device
+        self.layout = device.layout
         self.info = device.info if isinstance(device, HasInfo) else None
         self.scales: Floats = np.ones(len(self.layout.channels))
         self.remarks = list(getattr(device, "remarks", ()))
@@ -61,7 +62,8 @@ def corrected(source: Device | SeekableSource, settings: AnyAmplifier) -> Device
         source = _Corrected(source)
     if not isinstance(source, HasScales):
         raise DyadlinkError("It needs no ch_names, ch_types, units or montage. Take them out.")
-    before, scales = source.layout.channels, source.scales.copy()
+    before = source.layout.channels
+    scales = source.scales.copy()
     channels = _renamed(before, settings.ch_names)
     # Many programs call every channel EEG, and codes that are scaled to volts round to 0.
     coded = [lookup(name, [channel.name for channel in channels]) or "" for name in coded]
@@ -75,7 +77,8 @@ def corrected(source: Device | SeekableSource, settings: AnyAmplifier) -> Device
                 f"Its driver gives {quote(channels[at].name)} in {before[at].unit} by itself. "
                 "Take that channel out of units."
             )
-        channels[at], scales[at] = replace(channels[at], unit=unit.si), unit.scale
+        channels[at] = replace(channels[at], unit=unit.si)
+        scales[at] = unit.scale
     info = None if source.info is None else _followed(source.info, before, channels)
     if settings.montage:
         info = info or to_info(tuple(channels), source.layout.sfreq)
@@ -88,7 +91,8 @@ def corrected(source: Device | SeekableSource, settings: AnyAmplifier) -> Device
                 "what is no EEG its type in ch_types."
             )
     source.layout = replace(source.layout, channels=tuple(channels))
-    source.info, source.scales = info, scales
+    source.info = info
+    source.scales = scales
     return source
 
 
@@ -168,7 +172,8 @@ def _units(table: Mapping[str, Unit], channels: Sequence[Channel]) -> dict[int, 
 
 def _followed(info: mne.Info, before: Sequence[Channel], after: Sequence[Channel]) -> mne.Info:
     """The source's own description, with the new names and types."""
-    info, pairs = info.copy(), list(zip(before, after, strict=True))
+    info = info.copy()
+    pairs = list(zip(before, after, strict=True))
     retyped = {old.name: new.type for old, new in pairs if old.type != new.type}
     with info._unlock():  # a projector over other sensors than these would be wrong
         info["projs"] = [

@@ -57,7 +57,8 @@ def stream_entries(streams: list[LslStream]) -> list[DiscoveredDevice]:
 def card_entries(cards: Iterable[dict[str, Any]]) -> list[DiscoveredDevice]:
     entries = []
     for card in cards:
-        n_in, n_out = card["max_input_channels"], card["max_output_channels"]
+        n_in = card["max_input_channels"]
+        n_out = card["max_output_channels"]
         sfreq = round(card["default_samplerate"])
         keys = {"device": card["name"], "host_api": card["host_api"]}
         keys |= {} if sfreq == 48_000 else {"sfreq": sfreq}

@@ -70,6 +70,7 @@ def _fitted_centre(places: Floats) -> Floats | None:
 def _flatten(places: Floats) -> Floats:
     """The distance from the middle is the angle from the vertex."""
     x, y, z = places.T
-    down, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    down = np.arctan2(np.hypot(x, y), z)
+    around = np.arctan2(y, x)
     radii = RIM * down / max(down.max(), np.pi / 2)
     return np.column_stack([radii * np.cos(around), radii * np.sin(around)])

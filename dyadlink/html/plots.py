@@ -12,8 +12,10 @@ from PIL import Image
 
 # Okabe and Ito's colours.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-MARKERS, DASHES = "oxs^v+D", ("-", "--", ":", "-.")
-WIDTH_IN, DPI = 10, 130
+MARKERS = "oxs^v+D"
+DASHES = ("-", "--", ":", "-.")
+WIDTH_IN = 10
+DPI = 130
 MAX_LABEL = 28
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # in a name, a dollar sign is no formula
@@ -40,7 +42,8 @@ def drawing(height_in: float) -> Iterator[Figure]:
 
 def png(figure: Figure) -> bytes:
     """With a palette, which takes a third of the room."""
-    pixels, picture = io.BytesIO(), io.BytesIO()
+    pixels = io.BytesIO()
+    picture = io.BytesIO()
     figure.savefig(pixels, format="rgba")
     image = Image.frombytes("RGBA", figure.canvas.get_width_height(), pixels.getvalue())
     image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, "png")

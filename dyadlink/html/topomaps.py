@@ -14,7 +14,8 @@ from dyadlink.html import plots
 from dyadlink.html.heads import Head
 from dyadlink.signals import Channel, Flags, Floats
 
-DIVERGING, RISING = "RdBu_r", "viridis"
+DIVERGING = "RdBu_r"
+RISING = "viridis"
 MAX_TICKS = 32
 
 
@@ -43,7 +44,9 @@ class Scalp:
     def draw(
         self, axes: Axes, values: Floats, colours: ScalarMappable, marked: Flags | None
     ) -> None:
-        rim, own, (x, y) = self.outline(axes), values[self.shown], self.head.xy.T
+        rim = self.outline(axes)
+        own = values[self.shown]
+        (x, y) = self.head.xy.T
         if self.head.has_map:
             image = axes.imshow(
                 self.head.spread(own),
@@ -95,7 +98,8 @@ def matrices(
     """Listeners' channels by speakers', two to a row, with a dot where they are marked."""
     colours = colours_for([values for values, _ in panels.values()], is_signed)
     ticks = range(0, len(names), -(-len(names) // MAX_TICKS))
-    labels, n_rows = [plots.label(names[at], 9) for at in ticks], -(-len(panels) // 2)
+    labels = [plots.label(names[at], 9) for at in ticks]
+    n_rows = -(-len(panels) // 2)
     with plots.drawing(4.5 * n_rows) as figure:
         grid = figure.subplots(n_rows, 2, squeeze=False)
         for axes, (title, (values, marked)) in zip(grid.flat, panels.items(), strict=False):

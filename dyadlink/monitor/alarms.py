@@ -34,7 +34,8 @@ class Alarms:
         held = self._alarms.get((site, notice))
         if held is None or held.ended_s is not None:
             alarm = self._raise(site, notice, now_s)
-            alarm.ended_s, alarm.is_passing = now_s, True
+            alarm.ended_s = now_s
+            alarm.is_passing = True
 
     def stand(self, problems: Mapping[str, Iterable[Notice]], now_s: float) -> None:
         """What stands at each site that can be heard. Nothing changes for one that cannot."""

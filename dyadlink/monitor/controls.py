@@ -17,7 +17,8 @@ VERBS = ("command", "stop", "acknowledge")
 
 class Controls:
     def __init__(self, to_daemon: Callable[[Call], None]) -> None:
-        self._to_daemon, self._numbers = to_daemon, itertools.count()
+        self._to_daemon = to_daemon
+        self._numbers = itertools.count()
         self._waiting: dict[int, asyncio.Future[Reply]] = {}
 
     def take(self, topic: str, payload: Any) -> None:
@@ -29,7 +30,8 @@ class Controls:
         return [web.post(f"/api/{{verb:{'|'.join(VERBS)}}}", self._post)]
 
     async def _post(self, request: web.Request) -> web.Response:
-        verb, body = request.match_info["verb"], await request.read()
+        verb = request.match_info["verb"]
+        body = await request.read()
         call = Call(next(self._numbers), verb, body, now() + ANSWER_S / 2)
         self._waiting[call.number] = asyncio.get_running_loop().create_future()
         try:

@@ -7,7 +7,8 @@ from dyadlink.config.protocol import Protocol
 from dyadlink.protocol.state import ProtocolState
 
 # A `ProtocolView`; and a `Tick`.
-PROGRAMME, TICK = "programme", "tick"
+PROGRAMME = "programme"
+TICK = "tick"
 
 
 class Heartbeat(enum.Enum):

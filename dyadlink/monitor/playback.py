@@ -50,10 +50,13 @@ def play_back(
 
 def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, object]]:
     """What a live site would have told its monitor's charts."""
-    analysis, feed = source.analysis, ReplayFeed(source)
+    analysis = source.analysis
+    feed = ReplayFeed(source)
     evaluation = Evaluation(engine, analysis, source.layout, None, source.notices)
-    tap, told_s = ChartExtractor(analysis, source.layout, engine, evaluation), source.offset_s
-    columns, ended = outline(analysis, source.layout), deque[tuple[str, object]]()
+    tap = ChartExtractor(analysis, source.layout, engine, evaluation)
+    told_s = source.offset_s
+    columns = outline(analysis, source.layout)
+    ended = deque[tuple[str, object]]()
     evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
     while feed.done < source.stop:
         for marker in feed.advance(evaluation.means.mark):

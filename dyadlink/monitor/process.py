@@ -58,10 +58,13 @@ class _Monitor:
     def __init__(
         self, daemon: Connection, door: ListenSocket, past: SessionHistory, status: dict[str, Any]
     ) -> None:
-        self._daemon, self._door, self._past = daemon, door, past
+        self._daemon = daemon
+        self._door = door
+        self._past = past
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
         board = StatusEndpoint(status, door.tokens, self._say_watched)
-        controls, pages = Controls(self._outbox.put), ProtocolPages(self._outbox.put)
+        controls = Controls(self._outbox.put)
+        pages = ProtocolPages(self._outbox.put)
         self._panels: list[Panel] = [board, controls, LogEndpoint(past), Charts(past), pages]
         self._said_watched_s = -math.inf
         self._room = threading.Semaphore(MAX_UNTAKEN)

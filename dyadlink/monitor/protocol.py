@@ -103,11 +103,13 @@ class ProtocolPages:
         course, now_s = self._standing()
         if course is None or now_s is None:
             return as_json({"pages": pages, "phase": "no session"})
-        stretch, steps = course.at(now_s), course.steps
+        stretch = course.at(now_s)
+        steps = course.steps
         told = {"pages": pages, "phase": stretch.phase, "n_blocks": steps[-1].number}
         if stretch.phase in ("waiting", "finished"):
             return as_json(told)
-        step, later = steps[stretch.index], steps[stretch.index + 1 :]
+        step = steps[stretch.index]
+        later = steps[stretch.index + 1 :]
         left_s = step.duration_s - stretch.done_s
         left_s -= now_s - stretch.start_s if stretch.phase == "running" else 0
         return as_json(

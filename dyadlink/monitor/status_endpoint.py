@@ -31,12 +31,15 @@ class StatusEndpoint:
         self._fixed = _heading("live") | {
             "participant_query": f"token={tokens.participant}" if tokens else ""
         }
-        self._status, self._taken_s, self._number = first, time.monotonic(), 0
+        self._status = first
+        self._taken_s = time.monotonic()
+        self._number = 0
         self._news = asyncio.Event()
 
     def take(self, topic: str, payload: Any) -> None:
         if topic == "status":
-            self._status, self._taken_s = payload, time.monotonic()
+            self._status = payload
+            self._taken_s = time.monotonic()
             self._number += 1
             self._news.set()
             self._news = asyncio.Event()

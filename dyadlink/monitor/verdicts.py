@@ -24,7 +24,8 @@ def judge(status: dict[str, Any]) -> dict[str, Verdict]:
 
 def _recording(status: dict[str, Any]) -> Iterator[Verdict]:
     """The gravest first."""
-    sites, phase = status["sites"], status["phase"]
+    sites = status["sites"]
+    phase = status["phase"]
     if status["elapsed_s"] is None:
         if phase == "ended":
             yield Verdict("idle", "Nothing was recorded", "The session never started.")
@@ -68,7 +69,8 @@ def _has_written(site: dict[str, Any]) -> bool:
 
 
 def _hearing(status: dict[str, Any]) -> Iterator[Verdict]:
-    sites, mixer = status["sites"], status["mixer"] or {"sources": [], "routes": []}
+    sites = status["sites"]
+    mixer = status["mixer"] or {"sources": [], "routes": []}
     if not any(site["microphones"] for site in sites):
         yield Verdict("idle", "No sound in this session", "No site has a microphone.")
     if status["phase"] != "recording":

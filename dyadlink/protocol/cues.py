@@ -33,13 +33,16 @@ class Cues:
         self.follow(course)
 
     def follow(self, course: ProtocolState) -> None:
-        self._course, self._planned, self._is_new = course, course.markers(), True
+        self._course = course
+        self._planned = course.markers()
+        self._is_new = True
 
     def due(self, now_s: float, stop_s: float) -> Due:
         due = Due()
         if self._is_new:
             self._is_new = False
-            planned, marked = set(self._planned), set(self._marked)
+            planned = set(self._planned)
+            marked = set(self._marked)
             due.withdrawn = [cue for cue in self._marked if cue not in planned]
             self._marked = [cue for cue in self._marked if cue in planned]
             self._planned = [cue for cue in self._planned if cue not in marked]

@@ -40,7 +40,8 @@ def timetable(session: Session, seed: int | None) -> Iterator[str]:
     seed = protocol.seed if seed is None else seed
     if seed is None:
         yield "With no seed in the file, each session draws its own order. This is that of seed 0."
-    start_s, note = 0.0, ""
+    start_s = 0.0
+    note = ""
     yield f"{'block':>5}  {'start':>8}  {'seconds':>7}  marker"
     for step in make_steps(protocol, list(session.participants), seed or 0):
         note += " (waits for resume)" * step.waits

@@ -36,11 +36,14 @@ class ProtocolState:
     def __init__(
         self, steps: list[ProtocolStep], seed: int, moves: Iterable[OperatorAction]
     ) -> None:
-        self.steps, self.seed = steps, seed
+        self.steps = steps
+        self.seed = seed
         self.stretches: list[ProtocolSegment] = []
         self.taken: list[OperatorAction] = []
         self._phase: Phase = "waiting"
-        self._since_s, self._index, self._done_s = -math.inf, 0, 0.0
+        self._since_s = -math.inf
+        self._index = 0
+        self._done_s = 0.0
         for move in sorted(moves):
             self._run_until(move.time_s)
             self._take(move)
@@ -118,7 +121,8 @@ class ProtocolState:
         return text + f" with seed {self.seed}" * (move.action == "start")
 
     def _take(self, move: OperatorAction) -> None:
-        phase, is_on = self._phase, self._phase in ("running", "paused")
+        phase = self._phase
+        is_on = self._phase in ("running", "paused")
         applies = {
             "start": phase == "waiting" and move.index < len(self.steps),
             "pause": phase == "running",
@@ -131,7 +135,8 @@ class ProtocolState:
         self.taken.append(move)
         self._close(move.time_s)
         if move.action == "start":
-            self._phase, self._index = "running", move.index
+            self._phase = "running"
+            self._index = move.index
             if not move.site:  # otherwise an operator has just said to go on
                 self._enter(move.index)
         elif move.action == "skip":
@@ -149,14 +154,16 @@ class ProtocolState:
             self._enter(self._index + 1)
 
     def _enter(self, index: int) -> None:
-        self._index, self._done_s = index, 0.0
+        self._index = index
+        self._done_s = 0.0
         if index == len(self.steps):
             self._phase = "finished"
         elif self.steps[index].waits:
             self._phase = "paused"
 
     def _close(self, end_s: float) -> None:
-        since_s, self._since_s = self._since_s, end_s
+        since_s = self._since_s
+        self._since_s = end_s
         if end_s > since_s:
             self.stretches.append(
                 ProtocolSegment(since_s, end_s, self._phase, self._index, self._done_s)

@@ -138,7 +138,8 @@ class AmplifierEvent(Event, tag="amplifier"):
             path.write_bytes(zlib.decompress(self.info_fif))
             info = mne.io.read_info(path, verbose="error")
         with info._unlock():
-            info["meas_id"] = info["file_id"] = None
+            info["meas_id"] = None
+            info["file_id"] = None
             if self.maxshield:  # FIF keeps this with the samples, not with the description
                 info["maxshield"] = True
         mne.rename_channels(info, self.renamed, verbose="error")

@@ -40,7 +40,9 @@ class SiteRecording:
     """One site's run. Streams go by their number; stamps are in the stream's own `clock`."""
 
     def __init__(self, path: Path, index: XdfIndex) -> None:
-        self.path, self.streams, self._index = path, index.streams, index
+        self.path = path
+        self.streams = index.streams
+        self._index = index
         self.versions = index.versions
         # Why other files in its folder are of no use.
         self.passed_over: list[str] = []
@@ -115,8 +117,10 @@ class SiteRecording:
 
     def samples(self, number: int, start: int = 0, stop: int | None = None) -> Block:
         """Those of the samples `start` to `stop` that a stream of numbers has; by default all."""
-        firsts, layout = self._index.chunks[number].firsts, self.layout(number)
-        start, stop = max(0, start), firsts[-1] if stop is None else min(stop, firsts[-1])
+        firsts = self._index.chunks[number].firsts
+        layout = self.layout(number)
+        start = max(0, start)
+        stop = firsts[-1] if stop is None else min(stop, firsts[-1])
         if stop <= start:
             return Block(np.empty((len(layout.channels), 0), layout.dtype), np.empty(0))
         chunks = range(bisect.bisect_right(firsts, start) - 1, bisect.bisect_left(firsts, stop))
@@ -210,7 +214,8 @@ class SiteRecording:
         return texts
 
     def _blocks(self, number: int, which: range) -> Iterator[Block]:
-        stream, chunks = self.streams[number], self._index.chunks[number]
+        stream = self.streams[number]
+        chunks = self._index.chunks[number]
         layout = self.layout(number)
         shape = (len(layout.channels), stream.channel_format)
         with opened(self.path) as file:

@@ -41,7 +41,8 @@ class Recorder:
 
     def __init__(self, folder: Path, site: str, clock: SessionClock, notices: Notices) -> None:
         self.path = claim_recording(folder, site)
-        self._clock, self._notices = clock, notices
+        self._clock = clock
+        self._notices = notices
         try:
             self._xdf = XdfWriter(self.path)
         except OSError as error:
@@ -134,7 +135,8 @@ class Recorder:
     def _close(self) -> None:
         with self._writing:
             self._is_closed = True
-        causes, progress = [], self.patience.progress
+        causes = []
+        progress = self.patience.progress
         files: list[SoundWriter | XdfWriter] = [*self._sounds.values(), self._xdf]
         for file in files:
             try:
@@ -164,7 +166,8 @@ class Recorder:
             )
 
     def _inspect(self) -> None:
-        files, span = self._files(), self._clock.span
+        files = self._files()
+        span = self._clock.span
         if gone := [file.path for file in files if not file.is_in_place]:
             self._notices.raise_alarm(
                 Code.RECORDING_GONE,
@@ -221,4 +224,5 @@ class Recorder:
         # With no probe since the last, an offset would be a guess stored as a measurement.
         if not self._has_offset or (self._clock.age_at(local_s) or 0.0) < OFFSET_EVERY_S:
             self._xdf.write_offset(local_s, self._clock.to_session(local_s) - local_s)
-            self._offset_s, self._has_offset = local_s, True
+            self._offset_s = local_s
+            self._has_offset = True

@@ -43,10 +43,12 @@ def differences(
 
 def _read_sound(paths: list[Path], progress: Progress) -> tuple[int, int]:
     """How many frames, and their CRC."""
-    frames = crc = 0
+    frames = 0
+    crc = 0
     for path in paths:
         with contextlib.suppress(soundfile.SoundFileError):
             for block in soundfile.blocks(path, FRAMES_AT_ONCE, dtype="float32"):
-                frames, crc = frames + len(block), zlib.crc32(block.astype("<f4").tobytes(), crc)
+                frames = frames + len(block)
+                crc = zlib.crc32(block.astype("<f4").tobytes(), crc)
                 progress()
     return frames, crc

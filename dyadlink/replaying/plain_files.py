@@ -57,7 +57,8 @@ def session_of(paths: list[Path]) -> tuple[Session, list[str]]:
             f"{MAX_PARTICIPANTS} in all, and {MAX_SITES - 1} sounds."
         )
     sites: dict[str, Any] = {SITE: {"amplifiers": {}}}
-    people, said = {}, []
+    people = {}
+    said = []
     for number, (table, text) in enumerate(brains, start=1):
         sites[SITE]["amplifiers"][name := f"p{number}"] = table
         people[name] = {"site": SITE, "amplifier": name}

@@ -29,8 +29,11 @@ def replay(
     stop: threading.Event,
 ) -> tuple[Path, float, Trfs]:
     """Writes the results. Gives their folder, the seconds done, and the TRFs."""
-    analysis, layout, notices = source.analysis, source.layout, source.notices
-    engine, told = make_engine(source), list[str]()
+    analysis = source.analysis
+    layout = source.layout
+    notices = source.notices
+    engine = make_engine(source)
+    told = list[str]()
 
     def pass_on() -> None:
         if notices.failed:
@@ -55,7 +58,8 @@ def replay(
             pass_on()
             progress(feed.seconds)
         end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ
-        trfs, means = engine.trfs(), evaluation.finish(end_s)
+        trfs = engine.trfs()
+        means = evaluation.finish(end_s)
         means["means_from_s"] = source.offset_s
         write_markers(folder, in_order(feed.markers))
         pass_on()
@@ -84,7 +88,8 @@ class ReplayFeed:
     """Reads all of a source's streams abreast, up to `done`."""
 
     def __init__(self, source: ReplaySource) -> None:
-        self._source, self._rules = source, BlockRules(source.analysis.blocks)
+        self._source = source
+        self._rules = BlockRules(source.analysis.blocks)
         self.aligner = Aligner(source.layout, source.start, source.analysis.hop)
         self.done = source.start
         self.markers: list[SessionMarker] = []

@@ -75,7 +75,8 @@ def from_recordings(recordings: list[SiteRecording], duration_s: float | None) -
     notices = Notices()
     for note in [note for one in recordings for note in one.notes] + absences(recordings):
         notices.warning(Code.REPLAY_REMARK, note)
-    start, stop = round(first.joined_s * GRID_SFREQ), math.floor(stop_s * GRID_SFREQ)
+    start = round(first.joined_s * GRID_SFREQ)
+    stop = math.floor(stop_s * GRID_SFREQ)
     offset_s = first.joined_s - first.start_s
     merged = merge_markers(recording.markers() for recording in recordings)
     markers = in_order(replace(marker, time_s=marker.time_s - first.start_s) for marker in merged)
@@ -104,7 +105,9 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
         for site, own in amplifiers.items()
         for name, playback in own.items()
     } | {dotted("sites", site, "audio"): length_s(p) for site, p in microphones.items() if p}
-    grids, markers, notices = [], [], Notices()
+    grids = []
+    markers = []
+    notices = Notices()
     seconds = _common_length_s(lengths_s, duration_s or math.inf, notices)
     streams: list[Iterator[GridBlock | SessionMarker]] = []
     for site, sound in microphones.items():
@@ -129,8 +132,10 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
                 f"The sound card at {site} is left out; to replay its sound, give audio a file.",
                 subject=site,
             )
-    layout, stop = whole_layout(session, grids), math.floor(seconds * GRID_SFREQ)
-    name, analysis = session.session.name, session.analysis
+    layout = whole_layout(session, grids)
+    stop = math.floor(seconds * GRID_SFREQ)
+    name = session.session.name
+    analysis = session.analysis
     return ReplaySource(name, analysis, layout, 0, stop, 0.0, streams, in_order(markers), notices)
 
 

@@ -53,7 +53,9 @@ class _Path:
 
 
 def audio(material: ReportInputs) -> Section:
-    time, paths, faults = TimeAxis(material.seconds), [], Counter[str]()
+    time = TimeAxis(material.seconds)
+    paths = []
+    faults = Counter[str]()
     for site in dict.fromkeys(run.recording.site for run in material.runs):
         runs = [run for run in material.runs if run.recording.site == site]
         logs = [run.recording.events(AudioEvent) for run in runs]
@@ -81,7 +83,9 @@ def audio(material: ReportInputs) -> Section:
 def _path(
     sender: str, runs: list[ReportedRun], logs: list[list[tuple[float, AudioEvent]]], time: TimeAxis
 ) -> _Path | None:
-    fixes, concealed, adjustments = [np.empty((2, 0))], [np.empty((0, 2))], 0
+    fixes = [np.empty((2, 0))]
+    concealed = [np.empty((0, 2))]
+    adjustments = 0
     for run, log in zip(runs, logs, strict=True):
         if number := run.recording.find("Playout", f"playout of {sender}"):
             block = run.recording.samples(number)
@@ -91,7 +95,8 @@ def _path(
         onsets_s = run.seconds_of(holes[:, 0])
         concealed.append(np.stack([onsets_s, onsets_s + holes[:, 1]], axis=1))
         adjustments += sum(event.what in ("inserted", "dropped") for _, event in own)
-    (times_s, delays_s), concealed_s = np.hstack(fixes), np.vstack(concealed)
+    (times_s, delays_s) = np.hstack(fixes)
+    concealed_s = np.vstack(concealed)
     if not len(times_s) and not len(concealed_s):
         return None
     return _Path(
@@ -107,7 +112,8 @@ def _path(
 
 def _findings(material: ReportInputs, paths: list[_Path]) -> list[Finding]:
     session = material.session
-    limits, findings = session.calibration.limits, []
+    limits = session.calibration.limits
+    findings = []
     heard = {(path.sender, path.listener) for path in paths if np.isfinite(path.delays_ms[0])}
     for site in dict.fromkeys(run.recording.site for run in material.runs):
         for sender in session.peers(site) if session.earphones(site) else ():
@@ -117,7 +123,8 @@ def _findings(material: ReportInputs, paths: list[_Path]) -> list[Finding]:
         return findings or [Finding("No site played another's sound, so there is no delay.")]
     if medians_ms := [p.delays_ms[0] for p in paths if np.isfinite(p.delays_ms[0])]:
         delays = " to ".join(dict.fromkeys(f"{f(medians_ms):.1f}" for f in (min, max)))
-        count, lost_s = sum(len(p.lengths_s) for p in paths), sum(p.lengths_s.sum() for p in paths)
+        count = sum(len(p.lengths_s) for p in paths)
+        lost_s = sum(p.lengths_s.sum() for p in paths)
         lost = (
             f"{counted(count, 'dropout')} of {duration(lost_s)} in all" if count else "no dropout"
         )

@@ -38,10 +38,8 @@ class _Clock:
 
 
 def clocks(material: ReportInputs, data: Aligned) -> Section:
-    reference, limit_ms = (
-        material.session.reference,
-        material.session.calibration.limits.clock_bound_ms,
-    )
+    reference = material.session.reference
+    limit_ms = material.session.calibration.limits.clock_bound_ms
     others = [_measure(run) for run in material.runs if not _is_session_clock(run)]
     section = Section("Clocks", [Text(f"Session time is the clock of {reference}.")])
     if not others:
@@ -91,7 +89,8 @@ def _lacks_delay(timing: list[dict[str, object]]) -> bool:
 
 
 def _measure(run: ReportedRun) -> _Clock:
-    recording, clock = run.recording, run.clock
+    recording = run.recording
+    clock = run.clock
     times_s = np.append(np.arange(*run.span_s, 1.0), run.span_s[1])
     live_s = recording.started.start_s + times_s
     errors_ms = 1000 * abs(clock.to_session(recording.to_local(live_s)) - live_s)
@@ -99,7 +98,8 @@ def _measure(run: ReportedRun) -> _Clock:
     if number := recording.find(BOUND.type, BOUND.name):
         stored = recording.samples(number)
         bounds = np.array([run.seconds_of(stored.times_s), 1000 * stored.data[0]])
-    drift_ppm, is_fitted = clock.report()["drift_ppm"], clock.bound_s is not None
+    drift_ppm = clock.report()["drift_ppm"]
+    is_fitted = clock.bound_s is not None
     return _Clock(
         run,
         np.array([times_s, errors_ms]) if is_fitted else np.empty((2, 0)),
@@ -111,7 +111,8 @@ def _measure(run: ReportedRun) -> _Clock:
 
 
 def _row(clock: _Clock) -> tuple[str, ...]:
-    errors_ms, bounds_ms = clock.errors[1], clock.bounds[1]
+    errors_ms = clock.errors[1]
+    bounds_ms = clock.bounds[1]
     return (
         clock.run.name,
         fixed(clock.drift_ppm, 1),

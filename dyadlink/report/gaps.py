@@ -15,7 +15,8 @@ from dyadlink.report.timelines import TimeAxis
 from dyadlink.text import counted, listed
 
 RECORDED, MISSING, DOUBTED = "#BFD9EA", COLOURS[1], COLOURS[2]
-WITHIN_RUN, STOPPED = "No data came", "The site had stopped"
+WITHIN_RUN = "No data came"
+STOPPED = "The site had stopped"
 NOT_COPIED = "It is not in the copy"
 
 
@@ -36,7 +37,8 @@ def gaps(material: ReportInputs, data: Aligned) -> Section:
     section = Section("Gaps")
     if not lanes:
         return section
-    rows, findings = [], section.findings
+    rows = []
+    findings = section.findings
     for lane in lanes:
         causes = [_cause(material, lane.site, span) for span in lane.spans]
         rows += [

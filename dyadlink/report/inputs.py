@@ -117,7 +117,9 @@ def gather(paths: list[Path]) -> ReportInputs:
 
 
 def _runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
-    counts, seen, runs = Counter(r.site for r in recordings), Counter[str](), []
+    counts = Counter(r.site for r in recordings)
+    seen = Counter[str]()
+    runs = []
     for recording in recordings:
         seen[site := recording.site] += 1
         name = f"{site}, run {seen[site]}" if counts[site] > 1 else site
@@ -127,7 +129,8 @@ def _runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
 
 def _results_of(recording: SiteRecording) -> StoredResults | None:
     """As `claim_results` named them: `results`, unless that was taken."""
-    folder, stem = recording.path.parent, f"results-{recording.path.stem}"
+    folder = recording.path.parent
+    stem = f"results-{recording.path.stem}"
     numbered = re.compile(re.escape(stem) + r"(-\d+)?")
     others = {f"results-{path.stem}" for path in folder.glob("*.xdf")} - {stem}
     named = [path for path in folder.glob(f"{glob.escape(stem)}*") if numbered.fullmatch(path.name)]

@@ -53,9 +53,13 @@ class WindowSums:
     """`bins` are each `width_s` wide, and widen as a session goes on."""
 
     def __init__(self, blocks: list[ReportedBlock], window_s: float, every_s: float) -> None:
-        self.blocks, self.window_s, self.every_s = blocks, window_s, every_s
+        self.blocks = blocks
+        self.window_s = window_s
+        self.every_s = every_s
         self.series: dict[Series, int] = {}
-        self.session, self.width_s, self.end_s = Sum(), every_s, 0.0
+        self.session = Sum()
+        self.width_s = every_s
+        self.end_s = 0.0
         self.bins: list[Sum] = []
         self.by_state: dict[str, Sum] = {}
         self.by_block = {block.group: Sum() for block in blocks if block.group}

@@ -37,7 +37,8 @@ def aligned(material: ReportInputs, progress: Progress) -> Aligned:
         dataset = align(recordings, None, progress, place_codes=False)
     except DyadlinkError as error:
         notes = [note for recording in recordings for note in recording.notes]
-        clocks, start_s = [run.clock for run in material.runs], recordings[0].started.start_s
+        clocks = [run.clock for run in material.runs]
+        start_s = recordings[0].started.start_s
         sounds = align_sounds(clocks, start_s, material.seconds, notes)
         sites = {recording.site for recording in recordings}
         is_due = any(
@@ -86,7 +87,8 @@ def recorded(material: ReportInputs, data: Aligned) -> Section:
 
 
 def _recorded_findings(material: ReportInputs, data: Aligned) -> list[Finding]:
-    session, given = material.session, {run.recording.site for run in material.runs}
+    session = material.session
+    given = {run.recording.site for run in material.runs}
     what = [f"{name} ({_channels(brain)})" for name, brain in data.brains.items()]
     what += [counted(len(data.sounds), "sound"), counted(len(material.markers), "marker")]
     findings = [Finding(f"{duration(material.seconds)} with {listed(what)}.")]

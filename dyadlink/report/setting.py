@@ -32,7 +32,8 @@ def setting(material: ReportInputs) -> Section:
             section.parts.append(
                 Collapsible(f"The calibration at {run.name}", _calibration(calibrated))
             )
-            text, has_passed = f"At {run.name}: {calibrated.text}", calibrated.verdict == "passed"
+            text = f"At {run.name}: {calibrated.text}"
+            has_passed = calibrated.verdict == "passed"
             section.findings.append(Finding(text, "passed" if has_passed else "incomplete"))
             break
         else:

@@ -18,7 +18,8 @@ from dyadlink.results.reader import ResultsDescription, Series, merged_windows
 from dyadlink.text import counted, listed
 
 # More pairs are drawn as rows of colour, and of yet more only the session's means are given.
-MAX_DRAWN_PAIRS, MAX_LISTED_PAIRS = 3, 28
+MAX_DRAWN_PAIRS = 3
+MAX_LISTED_PAIRS = 28
 REPLAY = "`dyadlink report --replay` computes them from the recordings."
 MORE = "`dyadlink report --replay` with every site's folder may give more."
 CAUTION = (
@@ -51,7 +52,8 @@ def synchrony(material: ReportInputs, progress: Progress) -> list[Section]:
         name: "{}, {:g} to {:g} Hz".format(name, *band.edges_hz)
         for name, band in described.bands.items()
     }
-    pairs, voices = _links(sums, PLAIN), _links(sums, SPEECH)
+    pairs = _links(sums, PLAIN)
+    voices = _links(sums, SPEECH)
     section.findings = _findings(material, sums, pairs, bands) + section.findings
     folders = listed(one.name for one in material.results)
     text = (
@@ -106,7 +108,8 @@ def _voiced(link: Link) -> str:
 def _findings(
     material: ReportInputs, sums: WindowSums, pairs: list[Link], bands: Mapping[str, str]
 ) -> list[Finding]:
-    means, findings = sums.session.means(len(sums.series)), []
+    means = sums.session.means(len(sums.series))
+    findings = []
     excess = {
         series: means[0, at] - means[1, at]
         for series, at in sums.series.items()

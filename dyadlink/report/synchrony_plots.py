@@ -16,7 +16,9 @@ from dyadlink.signals import Floats, SessionMarker
 
 Link: TypeAlias = tuple[str, str]
 
-PLAIN, PARTIAL, SPEECH = "interbrain", "interbrain_partial", "brain_audio"
+PLAIN = "interbrain"
+PARTIAL = "interbrain_partial"
+SPEECH = "brain_audio"
 MEASURES = {PLAIN: ("PLV", COLOURS[0]), PARTIAL: ("PLV without speech", COLOURS[1])}
 SHADES = ("#e4e4e4", "#f1f1f1")
 # Of the time axis, what a letter of a block's name takes.
@@ -34,7 +36,9 @@ class Canvas:
         markers: Sequence[SessionMarker],
         seconds: float,
     ) -> None:
-        self._sums, self._bands, self._time = sums, bands, TimeAxis(seconds)
+        self._sums = sums
+        self._bands = bands
+        self._time = TimeAxis(seconds)
         times_s, self._means = sums.over_time()
         self._x = times_s / self._time.unit_s
         bins = [round(2 * N_BINS * marker.time_s / self._time.seconds) for marker in markers]
@@ -93,7 +97,8 @@ class Canvas:
             return png(figure)
 
     def dots(self, pair: Link, groups: Mapping[str, Sum]) -> bytes:
-        places, rows = self._sums.series, np.arange(len(groups))
+        places = self._sums.series
+        rows = np.arange(len(groups))
         means = np.array([own.means(len(places)) for own in groups.values()])
         with drawing(1.3 + 0.34 * len(groups)) as figure:
             panels = np.ravel(figure.subplots(1, len(self._bands), sharex=True, sharey=True))
@@ -132,7 +137,8 @@ class Canvas:
         axes.grid(False)
 
     def _shade(self, axes: Axes, height: tuple[float, float] = (0, 1)) -> None:
-        unit_s, (low, high) = self._time.unit_s, height
+        unit_s = self._time.unit_s
+        (low, high) = height
         spans = [(b.start_s / unit_s, (b.end_s - b.start_s) / unit_s) for b in self._sums.blocks]
         place = axes.get_xaxis_transform()
         axes.broken_barh(spans, (low, high - low), facecolors=SHADES, transform=place, zorder=0)

@@ -42,7 +42,10 @@ def trfs(material: ReportInputs) -> Section:
         section.findings.append(Finding("There are none: they need a brain and some speech."))
         return section
 
-    scores, contrasts, pictures, said = [], [], [], []
+    scores = []
+    contrasts = []
+    pictures = []
+    said = []
     for name, (results, summary) in sources.items():
         by_key = {key: score for key, score in summary.trf[name].items() if score.r is not None}
         scores += [
@@ -63,7 +66,8 @@ def trfs(material: ReportInputs) -> Section:
             pictures.append(Image(caption, _draw(name, evokeds)))
     if said:
         each = [f"{r:.3f} for {name}" for name, r in said]
-        low, high = min(r for _, r in said), max(r for _, r in said)
+        low = min(r for _, r in said)
+        high = max(r for _, r in said)
         values = listed(each) if len(said) <= MAX_DRAWN_PAIRS else f"{low:.3f} to {high:.3f}"
         section.findings.insert(0, Finding(f"What was heard predicts the brain with r = {values}."))
     if short_s := [
@@ -115,7 +119,8 @@ def _draw(name: str, evokeds: dict[str, mne.Evoked]) -> bytes:
             for axes, (key, evoked) in zip(row, evokeds.items(), strict=True):
                 weights = scale * evoked.data[np.array(evoked.get_channel_types()) == kind]
                 if len(weights):
-                    lags_ms, rms = 1000 * evoked.times, np.sqrt(np.mean(weights**2, axis=0))
+                    lags_ms = 1000 * evoked.times
+                    rms = np.sqrt(np.mean(weights**2, axis=0))
                     alpha = min(0.8, 3 / np.sqrt(len(weights)))
                     axes.plot(lags_ms, weights.T, color=COLOURS[0], linewidth=0.5, alpha=alpha)
                     axes.plot(lags_ms, rms, "k", linewidth=1.8)

@@ -32,7 +32,9 @@ class Evaluation:
         folder: Path | None,
         notices: Notices,
     ) -> None:
-        self._plan, self._folder, self._notices = engine.plan, folder, notices
+        self._plan = engine.plan
+        self._folder = folder
+        self._notices = notices
         self.legend = ScoreLabels(analysis, layout, engine.plan)
         self.details = ArrayLayout(analysis, layout, engine.plan)
         self._states = WindowStates(analysis, self.legend.speakers)

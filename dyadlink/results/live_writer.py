@@ -14,7 +14,8 @@ from dyadlink.recording.disk.timeout import DiskTimeout
 from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.threads import Worker, drain
 
-WRITE_EVERY_S, WRITES_PER_SYNC = 0.1, 5
+WRITE_EVERY_S = 0.1
+WRITES_PER_SYNC = 5
 # Ten minutes of the usual hops.
 MAX_UNWRITTEN = 5000
 # Less than for the recording, from which the results can be made again.
@@ -24,7 +25,8 @@ REMEDY = "`dyadlink replay` gives the results afterwards."
 
 class LiveTables:
     def __init__(self, make: Callable[[], ResultsWriter], folder: Path, notices: Notices) -> None:
-        self._make, self._notices = make, notices
+        self._make = make
+        self._notices = notices
         self._patience = DiskTimeout(folder, HUNG_S, notices)
         self._results: ResultsWriter | None = None
         self._unwritten: deque[WindowScores] = deque()

@@ -40,8 +40,10 @@ class ResultStreams:
         details: ArrayLayout,
         notices: Notices,
     ) -> None:
-        self._site, self._analysis = site, analysis
-        self._legend, self._details = legend, details
+        self._site = site
+        self._analysis = analysis
+        self._legend = legend
+        self._details = details
         self._summary = self._open_summary()
         self._detailed: dict[Kind, pylsl.StreamOutlet] = {}
         for kind in KINDS:
@@ -117,7 +119,8 @@ class ResultStreams:
         )
 
     def _info(self, what: str, kind: str, n_channels: int, sfreq: float = 0) -> pylsl.StreamInfo:
-        name, sfreq = f"{self._site} {what}", sfreq or 1 / self._analysis.hop_s
+        name = f"{self._site} {what}"
+        sfreq = sfreq or 1 / self._analysis.hop_s
         info = pylsl.StreamInfo(name, kind, n_channels, sfreq, "float32", SOURCE_ID_PREFIX + name)
         about = {
             "format_version": [str(FORMAT_VERSION)],

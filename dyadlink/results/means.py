@@ -26,7 +26,8 @@ PAIRS = "pair-means"
 
 class MeanFiles:
     def __init__(self, folder: Path, plan: AnalysisPlan, details: ArrayLayout) -> None:
-        self._folder, self._details = folder, details
+        self._folder = folder
+        self._details = details
         self._labels = [cells(text or MISSING for text in measure) for measure in plan.measures]
         self._detail_labels = {kind: self._label(kind) for kind in DETAILS if details.size(kind)}
         with contextlib.ExitStack() as stack:

@@ -34,7 +34,8 @@ def _escape(match: re.Match[str]) -> str:
 
 class OscMessages:
     def __init__(self, legend: ScoreLabels, rvalues: RValues) -> None:
-        self._legend, self._rvalues = legend, rvalues
+        self._legend = legend
+        self._rvalues = rvalues
         self._measures = [address(measure) for measure in legend.measures]
         self._dialogue = {path: address(path) for path in legend.dialogue}
 
@@ -63,10 +64,13 @@ class OscTarget:
     def __init__(
         self, target: Address, messages: OscMessages, stale_s: float, notices: Notices
     ) -> None:
-        self._target, self._messages = target, messages
-        self._stale_s, self._notices = stale_s, notices
+        self._target = target
+        self._messages = messages
+        self._stale_s = stale_s
+        self._notices = notices
         self._waiting: deque[tuple[WindowScores, float]] = deque(maxlen=BACKLOG)
-        self._posted, self._stop = threading.Event(), threading.Event()
+        self._posted = threading.Event()
+        self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="OSC", daemon=True)
 
     def __enter__(self) -> Self:

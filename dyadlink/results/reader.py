@@ -17,7 +17,9 @@ from dyadlink.results.writer import COLUMNS, FORMAT_VERSION
 
 Stored = TypeVar("Stored", bound="_Versioned")
 
-TABLE, DESCRIPTION, SUMMARY = "synchrony.tsv", "synchrony.json", "summary.json"
+TABLE = "synchrony.tsv"
+DESCRIPTION = "synchrony.json"
+SUMMARY = "summary.json"
 # Far more than any row of ours. After a power cut a file can end in megabytes of zeros.
 MAX_LINE = 4096
 MAX_JSON_BYTES = 2**24
@@ -103,7 +105,9 @@ class StoredResults:
 
     def windows(self, every_s: float) -> Iterator[StoredWindow]:
         """Those that end on a multiple of `every_s`, in order."""
-        path, last_s, n_bad = self.folder / TABLE, -math.inf, 0
+        path = self.folder / TABLE
+        last_s = -math.inf
+        n_bad = 0
         names: dict[tuple[str, ...], Series] = {}
         for time, rows in itertools.groupby(self._rows(path), key=lambda row: row[0]):
             try:
@@ -125,7 +129,8 @@ class StoredResults:
             self._changed(path, f"{n_bad:,} of its windows are")
 
     def _rows(self, path: Path) -> Iterator[list[str]]:
-        columns, n_bad = list(COLUMNS[TABLE]), 0
+        columns = list(COLUMNS[TABLE])
+        n_bad = 0
         try:
             with path.open(encoding="utf-8-sig", errors="replace") as file:
                 # No name has a line break, so a line with no end is all that a crash can leave.
@@ -174,7 +179,8 @@ def merged_windows(results: Sequence[StoredResults], every_s: float) -> Iterator
     every = heapq.merge(*(one.windows(every_s) for one in results), key=lambda w: w.end_s)
     for end_s, group in itertools.groupby(every, key=lambda window: window.end_s):
         first, *others = group
-        state, best = first.state, first.scores
+        state = first.state
+        best = first.scores
         for other in others:
             state = state or other.state
             for series, scores in other.scores.items():

@@ -21,7 +21,8 @@ class RoleMeans:
     """The file is made at the first such block. Practice counts in no mean but its own."""
 
     def __init__(self, folder: Path, plan: AnalysisPlan) -> None:
-        self._path, self._plan = folder / FILE, plan
+        self._path = folder / FILE
+        self._plan = plan
         self._table: TableFile | None = None
         # By measure and its two roles: (totals, windows with a value; the first three scores).
         self._sums: dict[tuple[int, str, str], Floats] = {}
@@ -52,7 +53,8 @@ class RoleMeans:
             self._table.close()
 
     def _row_of_roles(self, at: int, source_role: str, target_role: str) -> str:
-        own, rest = self._sums[at, source_role, target_role], self._sums.get((at, REST, REST))
+        own = self._sums[at, source_role, target_role]
+        rest = self._sums.get((at, REST, REST))
         above = np.nan if rest is None else _means(own)[0] - _means(rest)[0]
         return self._row(("roles", "all", MISSING), at, source_role, target_role, own, above)
 

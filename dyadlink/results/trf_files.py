@@ -118,7 +118,8 @@ def _read(path: Path, participant: str, key: str, settings: TrfSettings) -> Earl
 
     try:
         evokeds = mne.read_evokeds(path, proj=False, verbose="error")
-        first, weights = evokeds[0], np.stack([evoked.data for evoked in evokeds], axis=1)
+        first = evokeds[0]
+        weights = np.stack([evoked.data for evoked in evokeds], axis=1)
     except Exception:  # MNE meets a damaged file with any kind of error
         raise refuse("is damaged, or is no file of MNE's evoked responses") from None
     if (description := describe_trf(first, path)) is None:

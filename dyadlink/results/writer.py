@@ -45,7 +45,8 @@ class ResultsWriter:
         session_id: str = "",
     ) -> None:
         self.folder = folder
-        self._analysis, self._layout = analysis, layout
+        self._analysis = analysis
+        self._layout = layout
         self._labels: dict[str, dict[int, str]] = {"synchrony.tsv": {}}
         for at, measure in enumerate(plan.measures):
             name, label = self._place(measure)

@@ -24,7 +24,8 @@ from dyadlink.runtime.log_file import LogEntry
 from dyadlink.runtime.priority import keep_from_children
 from dyadlink.runtime.threads import STOP_SIGNALS, describe_error, reporting_thread_crashes
 
-PR_SET_PDEATHSIG, PR_SET_NAME = 1, 15
+PR_SET_PDEATHSIG = 1
+PR_SET_NAME = 15
 # Off Linux, a child ends itself if its interpreter is stuck for this long.
 STUCK_S = 30.0
 

@@ -18,7 +18,8 @@ from dyadlink.notices import Code, Notice, Severity
 from dyadlink.runtime.threads import UrgentThread
 
 # Both are under the audio process's.
-PRIORITY, URGENT_PRIORITY = 10, 20
+PRIORITY = 10
+URGENT_PRIORITY = 20
 
 # Under JACK's own threads, which must come first, and above all ordinary work.
 REAL_TIME_PRIORITY = 60

@@ -59,7 +59,9 @@ class _Process:
         )
         self.outbox: deque[object] = deque(maxlen=backlog)
         self.silent_s = 0.0
-        self.has_spoken = self.is_told_to_end = self.is_over = False
+        self.has_spoken = False
+        self.is_told_to_end = False
+        self.is_over = False
         self.failure: Failure | None = None
 
     def wait_for_message(self, timeout_s: float) -> bool:
@@ -105,8 +107,10 @@ class SupervisedProcess:
         # The one that the owner knows of, and the one that runs.
         self._life = self._newest = self._new_life()
         self._inbox: deque[object] = deque()
-        self._posted, self._come = threading.Event(), threading.Event()
-        self._started, self._ending = threading.Event(), threading.Event()
+        self._posted = threading.Event()
+        self._come = threading.Event()
+        self._started = threading.Event()
+        self._ending = threading.Event()
         self._gone = threading.Event()
         self._sender = Worker(f"line to the {name}", self._send_all, notices)
         self._keeper = Worker(f"supervisor of the {name}", self._keep, notices, POLL_S)
@@ -158,8 +162,10 @@ class SupervisedProcess:
         messages = drain(self._inbox)
         for at, message in enumerate(messages):
             if isinstance(message, _Process):
-                self._life, messages[at] = message, RESTARTED
-        life, now_s = self._life, now()
+                self._life = message
+                messages[at] = RESTARTED
+        life = self._life
+        now_s = now()
         life.silent_s += min(now_s - self._looked_s, MAX_LOOK_S)
         self._looked_s = now_s
         patience_s = self._silent_s if life.has_spoken else max(self._silent_s, STARTING_S)
@@ -171,7 +177,8 @@ class SupervisedProcess:
     def finish(self, within_s: float = FINISH_S) -> list[Any]:
         """Asks it to end, and gives all that it still has to say."""
         self._ending.set()
-        messages, until_s = [], now() + within_s
+        messages = []
+        until_s = now() + within_s
         while not self._gone.is_set() and now() < until_s:
             self._posted.set()
             messages += self.receive(POLL_S)
@@ -188,7 +195,8 @@ class SupervisedProcess:
     def _send_all(self) -> None:
         self._posted.wait(POLL_S)
         self._posted.clear()
-        life, is_ending = self._life, self._ending.is_set()
+        life = self._life
+        is_ending = self._ending.is_set()
         with contextlib.suppress(OSError):  # `_listen` is where its death is seen
             while life.outbox:
                 life.connection.send(life.outbox.popleft())
@@ -309,7 +317,8 @@ class SupervisedProcess:
         if not life.has_spoken:
             text = f"The {self._name} is running again."
             self._notices.clear_alarm(self._code, text, subject=self._name)
-        life.has_spoken, life.silent_s = True, 0.0
+        life.has_spoken = True
+        life.silent_s = 0.0
         if message is not ALIVE:
             self._post(message)
 

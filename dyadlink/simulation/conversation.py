@@ -72,7 +72,8 @@ class Conversation:
         """Return the turns that start in [start_s, stop_s), in order."""
         turns = []
         for number in _turns_near(self.seed, start_s, stop_s):
-            person, syllables = self._speaker(number), _syllables(self.seed, number)
+            person = self._speaker(number)
+            syllables = _syllables(self.seed, number)
             if person < self.n_people and start_s <= syllables[0].start_s < stop_s:
                 turns.append(Turn(person, syllables[0].start_s, syllables[-1].stop_s))
         return turns

@@ -44,7 +44,8 @@ class Noise:
             within = hops == hop
             left = points[within].astype(np.intp)
             fraction = points[within] - left
-            ending, beginning = self._segment(int(hop)), self._segment(int(hop) + 1)
+            ending = self._segment(int(hop))
+            beginning = self._segment(int(hop) + 1)
             before = ending[:, HOP_POINTS + left] + beginning[:, left]
             after = ending[:, HOP_POINTS + left + 1] + beginning[:, left + 1]
             values[:, within] = before + fraction * (after - before)

@@ -37,7 +37,8 @@ class SpeechResponse:
     def at(self, person: int, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return volts where the response is largest, for a short run of rising times."""
         n_lags = math.ceil(LENGTH_S * POINTS_HZ)
-        first, last = math.floor(times_s[0] * POINTS_HZ), math.ceil(times_s[-1] * POINTS_HZ)
+        first = math.floor(times_s[0] * POINTS_HZ)
+        last = math.ceil(times_s[-1] * POINTS_HZ)
         points_s = np.arange(first - n_lags, last + 1) / POINTS_HZ
         drive = np.zeros(len(points_s))
         for speaker in range(self.conversation.n_people):

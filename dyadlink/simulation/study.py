@@ -18,22 +18,32 @@ from dyadlink.simulation.response import SpeechResponse
 from dyadlink.simulation.seeds import Purpose, generator
 from dyadlink.simulation.voice import Voice
 
-SFREQ, VOICE_SFREQ = 250.0, 16_000.0
+SFREQ = 250.0
+VOICE_SFREQ = 16_000.0
 EOG = "VEOG"
 
 # Beta, where the response to speech has next to nothing, under the back of the head.
-DIRECT_HZ, DIRECT_RMS_V = (15.0, 20.0), 2.0e-6
-DIRECT_TOWARDS, DIRECT_WIDTH = (0.0, -0.6, 0.8), 1.25
+DIRECT_HZ = (15.0, 20.0)
+DIRECT_RMS_V = 2.0e-6
+DIRECT_TOWARDS = (0.0, -0.6, 0.8)
+DIRECT_WIDTH = 1.25
 # A slow wave follows speech in whoever says or hears it, and so couples them. It keeps clear of
 # theta, in which there is then no response to one's own voice.
-SLOW_HZ, SLOW_SD_S, SLOW_GAIN_V = 1.5, 0.4, 4.0e-4
-SLOW_TOWARDS, SLOW_WIDTH = (0.0, 0.6, 0.8), 1.1
+SLOW_HZ = 1.5
+SLOW_SD_S = 0.4
+SLOW_GAIN_V = 4.0e-4
+SLOW_TOWARDS = (0.0, 0.6, 0.8)
+SLOW_WIDTH = 1.1
 # Patterns end here, so that it is plain which channels take part.
 LEAST_GAIN = 0.5
 
-BLINK_V, BLINK_S, BLINK_EVERY_S = 150e-6, 0.3, 4.0
-BLINK_TOWARDS, BLINK_WIDTH = (0.0, 1.0, -0.1), 0.5
-LOOSE_RMS_V, EOG_NOISE_V = 80e-6, 10e-6
+BLINK_V = 150e-6
+BLINK_S = 0.3
+BLINK_EVERY_S = 4.0
+BLINK_TOWARDS = (0.0, 1.0, -0.1)
+BLINK_WIDTH = 0.5
+LOOSE_RMS_V = 80e-6
+EOG_NOISE_V = 10e-6
 
 
 class Floor(NamedTuple):
@@ -94,7 +104,8 @@ class Scripted:
 
     def __init__(self, seed: int, floors: list[Floor], n_channels: int, is_null: bool) -> None:
         self._script = script = DialogueScript(seed, 2, tuple(floors))
-        self._seed, self._scale = seed, float(not is_null)
+        self._seed = seed
+        self._scale = float(not is_null)
         response = SpeechResponse(script, self._scale, suppression=1.0)
         self._brains = [Brain(response, None, person, SFREQ, n_channels) for person in (0, 1)]
         self.voices = [Voice(script, person, VOICE_SFREQ) for person in (0, 1)]

@@ -65,7 +65,8 @@ class Voice:
         return self._blocks.read(start, stop)
 
     def _render_block(self, number: int) -> NDArray[np.float32]:
-        start, stop = number * BLOCK, (number + 1) * BLOCK
+        start = number * BLOCK
+        stop = (number + 1) * BLOCK
         rng = generator(self._seed, Purpose.MICROPHONE, self._person, number)
         block = FLOOR_RMS * rng.standard_normal(BLOCK)
         span_s = start / self.sfreq, stop / self.sfreq

@@ -49,8 +49,11 @@ class SiteAmplifier:
         notices: Notices,
         stop: threading.Event | None = None,
     ) -> None:
-        self.name, self._recorder, self._notices = name, recorder, notices
-        self._session, self._site = session, site
+        self.name = name
+        self._recorder = recorder
+        self._notices = notices
+        self._session = session
+        self._site = site
         self.source = source = on_its_stamps(open_amplifier(session, site, name, stop))
         for text in remarks(source, site, name):
             notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
@@ -79,7 +82,8 @@ class SiteAmplifier:
             if isinstance(self.feed, LiveSource):
                 stack.enter_context(self._intake)
                 stack.callback(self.feed.flush)
-            name, pause_s = f"amplifier {quote(self.name)}", 0.0 if self.is_device else PLAY_STEP_S
+            name = f"amplifier {quote(self.name)}"
+            pause_s = 0.0 if self.is_device else PLAY_STEP_S
             stack.enter_context(Worker(name, self.feed.step, self._notices, pause_s))
             self._stack = stack.pop_all()
         return self
@@ -111,7 +115,8 @@ class SiteAmplifier:
 
     def record(self, block: Block) -> None:
         self._recorder.numbers(self._stream, block)
-        block.data.flags.writeable = block.times_s.flags.writeable = False
+        block.data.flags.writeable = False
+        block.times_s.flags.writeable = False
         for tap in self._taps:
             tap.append(block)
 
@@ -122,8 +127,10 @@ class SiteAmplifier:
         is_own[1:] = ~is_dated(stamps_s[1:] - stamps_s[:-1], stamps_s[0], 1 / self.layout.sfreq)
         (own,) = is_own.nonzero()
         rows = np.empty((len(STAMP_UNITS), len(own)))
-        rows[0], rows[1] = first + own, stamps_s[own]
-        rows[2], rows[3] = arrival.correction_s, arrival.arrival_s
+        rows[0] = first + own
+        rows[1] = stamps_s[own]
+        rows[2] = arrival.correction_s
+        rows[3] = arrival.arrival_s
         self._recorder.numbers(self._stamps, Block(rows, rows[1] + arrival.correction_s))
 
     def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:

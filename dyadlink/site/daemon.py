@@ -146,7 +146,9 @@ class _Daemon:
         stop: threading.Event,
     ) -> None:
         self._script = script
-        self._order, self._session, self._site = order, order.session, order.site
+        self._order = order
+        self._session = order.session
+        self._site = order.site
         self.notices = Notices(order.site)
         self._clock = SessionClock(is_reference=not order.session.peers(order.site))
         self._received: deque[GridBlock] = deque(maxlen=MAX_RECEIVED_BLOCKS)
@@ -159,8 +161,12 @@ class _Daemon:
 
     def open(self, stack: contextlib.ExitStack, stop: threading.Event) -> None:
         """Starts every part. They are closed in the reverse order, and the recorder last."""
-        session, site, keys = self._session, self._site, self._order.keys
-        recorder, clock, notices = self.recorder, self._clock, self.notices
+        session = self._session
+        site = self._site
+        keys = self._order.keys
+        recorder = self.recorder
+        clock = self._clock
+        notices = self.notices
         stack.enter_context(recorder)
         if self._order.calibrated:
             notices.info(Code.CALIBRATION_APPLIED, self._order.calibrated.text)
@@ -240,7 +246,9 @@ class _Daemon:
         return self._clock.span
 
     def begin(self, span: RunInterval, stack: contextlib.ExitStack) -> None:
-        session, site, clock = self._session, self._site, self._clock
+        session = self._session
+        site = self._site
+        clock = self._clock
         if self._script:
             self._script.begin(span)
         self._audio.collect()  # tells the audio process at once
@@ -315,7 +323,8 @@ class _Daemon:
         """Moves everything one step along. Gives the time since the stop."""
         if stop.is_set() or (self._script and self._script.is_abandoned):
             self._conductor.stop_now(now())
-        span, now_s = self._clock.span, self._clock.to_session(now())
+        span = self._clock.span
+        now_s = self._clock.to_session(now())
         assert span is not None
 
         # This site's signals, already recorded and on LSL, go onto the grid and to the others.

@@ -34,8 +34,11 @@ class EventDispatcher:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._recorder, self._to_audio, self._to_box = recorder, to_audio, to_box
-        self._clock, self._notices = clock, notices
+        self._recorder = recorder
+        self._to_audio = to_audio
+        self._to_box = to_box
+        self._clock = clock
+        self._notices = notices
         self._outlet = MarkerOutlet(f"{site} markers")
         self._seen: OrderedDict[str, None] = OrderedDict()
         self._routing = Routing(session)

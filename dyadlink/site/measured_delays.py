@@ -55,8 +55,11 @@ def apply_calibration(session: Session, site: str) -> tuple[Session, Calibrated 
     key = dotted("sites", site, "calibration")
     stored, content, sha256 = _read(path, key)
     delays = stored.delays.get(site, SiteDelays())
-    said, audio, amplifiers = [], settings.audio, dict(settings.amplifiers)
-    unreported_ms, delays_ms = None, {}
+    said = []
+    audio = settings.audio
+    amplifiers = dict(settings.amplifiers)
+    unreported_ms = None
+    delays_ms = {}
 
     def check(delay: Delay, device: SiteAudio | Amplifier, what: str, is_given: bool) -> bool:
         if is_given:
@@ -77,7 +80,8 @@ def apply_calibration(session: Session, site: str) -> tuple[Session, Calibrated 
             unreported_ms = delays.card.ms
             audio = audio.model_copy(update={"unreported_ms": unreported_ms})
     for name, amplifier in settings.amplifiers.items():
-        delay, what = delays.amplifiers.get(name), f"amplifier {quote(name)}"
+        delay = delays.amplifiers.get(name)
+        what = f"amplifier {quote(name)}"
         if delay and check(delay, amplifier, what, amplifier.has_known_delay):
             delays_ms[name] = delay.ms
             amplifiers[name] = amplifier.model_copy(update={"delay_ms": delay.ms})

@@ -73,7 +73,8 @@ def default_output(name: str) -> Path:
 
 def require_listed_key(order: RunOptions, view: View, stop: threading.Event) -> None:
     """Ends a site whose key is not its own in the session file, and lets the others know why."""
-    session, site = order.session, order.site
+    session = order.session
+    site = order.site
     if order.keys.public == listed_keys(session)[site]:
         return
     where = dotted("sites", site, "public_key")

@@ -44,9 +44,14 @@ class ProtocolRunner:
         notices: Notices,
     ) -> None:
         assert session.protocol is not None
-        self._session, self._site, self._protocol = session, site, session.protocol
-        self._link, self._announcements, self._to_box = link, announcements, to_box
-        self._clock, self._notices = clock, notices
+        self._session = session
+        self._site = site
+        self._protocol = session.protocol
+        self._link = link
+        self._announcements = announcements
+        self._to_box = to_box
+        self._clock = clock
+        self._notices = notices
         self._moves = frozenset([AUTOMATIC_START] * (self._protocol.start == "automatic"))
         self._shared: frozenset[OperatorAction] | None = None
         self._lock = threading.Lock()
@@ -64,7 +69,8 @@ class ProtocolRunner:
         seed = seed_of(self._protocol, start.session_id)
         steps = make_steps(self._protocol, list(self._session.participants), seed)
         with self._lock:
-            self._start, self._joined_s = start, span.joined_s - span.start_s
+            self._start = start
+            self._joined_s = span.joined_s - span.start_s
             self._moves |= self._heard()
             course = ProtocolState(steps, seed, self._moves)
             self._cues = Cues(course, self._joined_s)
@@ -151,10 +157,13 @@ class ProtocolRunner:
         with self._lock:
             if self._course is None or (span := self._clock.span) is None:
                 return
-            zero_s, reference = span.start_s, self._session.reference
-            now_s, stop_s = self._clock.to_session(now()) - zero_s, span.stop_s - zero_s
+            zero_s = span.start_s
+            reference = self._session.reference
+            now_s = self._clock.to_session(now()) - zero_s
+            stop_s = span.stop_s - zero_s
             self._learn(self._heard(), min(now_s, stop_s))
-            course, due = self._course, self._cues.due(now_s, stop_s)
+            course = self._course
+            due = self._cues.due(now_s, stop_s)
         for cue in due.withdrawn:
             self._announcements.take_cue(withdrawal(cue, zero_s, self._site))
         for cue in due.markers:

@@ -18,13 +18,18 @@ from dyadlink.streaming.messages import Count
 # 100 Mbit/s, for all the amplifiers of a site.
 MAX_BYTES_PER_S = 12_500_000
 # The audio can find one parcel ahead of it. A quick amplifier's are larger, so that they are few.
-PARCEL_BYTES, PARCEL_S = 4096, 0.002
+PARCEL_BYTES = 4096
+PARCEL_S = 0.002
 STAMP = "<f8"
 # What may wait for one site. Past either, all of it goes, so that gaps are few and runs long.
-MAX_WAIT_S, MAX_WAITING_BYTES = 30.0, 2**27
+MAX_WAIT_S = 30.0
+MAX_WAITING_BYTES = 2**27
 # The standing queue that is put up with, and how often it is judged.
-QUEUE_S, JUDGE_EVERY_S = 0.004, 0.1
-SHRINK, GROW, GROW_MOST = 0.5, 1.1, 1.5
+QUEUE_S = 0.004
+JUDGE_EVERY_S = 0.1
+SHRINK = 0.5
+GROW = 1.1
+GROW_MOST = 1.5
 FIRST_WINDOW_BYTES = 4 * PARCEL_BYTES
 RESEND_S = 1.0
 # A thread that wakes this late may send what it missed.
@@ -108,7 +113,8 @@ class CongestionWindow:
     def __init__(self) -> None:
         self.size: float = FIRST_WINDOW_BYTES
         self.was_full = False
-        self._shortest_s = self._lately_s = math.inf
+        self._shortest_s = math.inf
+        self._lately_s = math.inf
         self._judged_s = -math.inf
 
     @property
@@ -128,19 +134,26 @@ class CongestionWindow:
             factor = max(factor, GROW)
         factor = min(max(factor, SHRINK), GROW_MOST if self.was_full else 1.0)
         self.size = max(PARCEL_BYTES, self.size * factor)
-        self._judged_s, self._lately_s, self.was_full = now_s, math.inf, False
+        self._judged_s = now_s
+        self._lately_s = math.inf
+        self.was_full = False
 
 
 class BulkSender:
     """What one site has yet to confirm. `dropped` counts the parcels that it will never get."""
 
     def __init__(self, run: str) -> None:
-        self._run, self._window = run, CongestionWindow()
+        self._run = run
+        self._window = CongestionWindow()
         # Each with the time at which it was added.
         self._sent: deque[tuple[float, RawSamples]] = deque()
         self._unsent: deque[tuple[float, RawSamples]] = deque()
-        self._oldest = self._bytes = self._sent_bytes = self.dropped = 0
-        self._next_s = self._moved_s = -math.inf
+        self._oldest = 0
+        self._bytes = 0
+        self._sent_bytes = 0
+        self.dropped = 0
+        self._next_s = -math.inf
+        self._moved_s = -math.inf
 
     def __len__(self) -> int:
         return len(self._sent) + len(self._unsent)
@@ -159,11 +172,13 @@ class BulkSender:
         return self._next_s if self._unsent and self._has_room() else math.inf
 
     def due(self, now_s: float) -> list[BulkPacket]:
-        window, parcels = self._window, []
+        window = self._window
+        parcels = []
         if self._sent and now_s - self._moved_s > RESEND_S + 4 * window.round_trip_s:
             self._unsent.extendleft(reversed(self._sent))
             self._sent.clear()
-            self._sent_bytes, window.size = 0, min(window.size, FIRST_WINDOW_BYTES)
+            self._sent_bytes = 0
+            window.size = min(window.size, FIRST_WINDOW_BYTES)
         while self.due_s <= now_s:
             self._moved_s = self._moved_s if self._sent else now_s
             number = self._oldest + len(self._sent)
@@ -200,11 +215,13 @@ class BulkReceiver:
     """Lets one site's parcels through once each, and in order."""
 
     def __init__(self) -> None:
-        self._run, self._stop = "", 0
+        self._run = ""
+        self._stop = 0
 
     def admit(self, parcel: BulkPacket) -> tuple[bool, BulkAck]:
         if parcel.run != self._run:
-            self._run, self._stop = parcel.run, 0
+            self._run = parcel.run
+            self._stop = 0
         is_next = parcel.number == max(self._stop, parcel.oldest)
         self._stop = parcel.number + 1 if is_next else self._stop
         return is_next, BulkAck(parcel.run, self._stop, parcel.sent_s)

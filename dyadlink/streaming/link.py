@@ -86,9 +86,12 @@ class Link:
         notices: Notices,
         side: ExtraChannels | None = None,
     ) -> None:
-        self._session, self._clock = session, clock
-        self._listeners, self._notices = listeners, notices
-        self._side, self._side_due_s = side, math.inf
+        self._session = session
+        self._clock = clock
+        self._listeners = listeners
+        self._notices = notices
+        self._side = side
+        self._side_due_s = math.inf
         n_lines = len(LinkChannel) + (side.n_lines if side else 0)
         wiring = PortConfig(WIRING.port_offset, n_lines, WIRING.backlog)
         self._board = ChannelTransport(session, site, keys, wiring, notices)
@@ -104,7 +107,9 @@ class Link:
         self.timekeeper = TimeSourceSelector(session.reference, self.peers, clock)
         self._blocks: deque[GridBlock] = deque()
         self._announcements: deque[SessionEvent] = deque()
-        self._probe_s = self._state_s = self._estimate_s = -math.inf
+        self._probe_s = -math.inf
+        self._state_s = -math.inf
+        self._estimate_s = -math.inf
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:

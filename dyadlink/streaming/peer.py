@@ -25,11 +25,13 @@ class Peer:
         self.disagreement: str | None = None
         self.state: State | None = None
         self.heard_s = -math.inf
-        self.greeted_s = self.recapped_s = -math.inf
+        self.greeted_s = -math.inf
+        self.recapped_s = -math.inf
         self.recap: SessionSnapshot | None = None
         self.clock = PeerClock()
         self.estimate: ClockEstimate | None = None
-        self.outgoing, self.incoming = ReliableSender(our_run), ReliableReceiver()
+        self.outgoing = ReliableSender(our_run)
+        self.incoming = ReliableReceiver()
 
     def is_up(self, now_s: float) -> bool:
         return now_s - self.heard_s < SILENT_S
@@ -37,7 +39,8 @@ class Peer:
     @property
     def agrees(self) -> bool:
         """Whether its current process has introduced itself, with settings that match ours."""
-        hello, state = self.hello, self.state
+        hello = self.hello
+        state = self.state
         return bool(hello and state and hello.run == state.run and not self.disagreement)
 
     @property
@@ -52,7 +55,8 @@ class Peer:
 
     def take_state(self, state: State, now_s: float) -> None:
         # A restarted peer keeps its clock. If its computer was restarted too, that shows as a jump.
-        self.state, self.heard_s = state, now_s
+        self.state = state
+        self.heard_s = now_s
         if state.start is None:
             self.recap = None
 

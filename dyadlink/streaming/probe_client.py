@@ -53,12 +53,14 @@ class ProbeClient:
     def __init__(
         self, session: Session, site: str, keys: KeyPair, hello: Hello, notices: Notices
     ) -> None:
-        self._hello, self._notices = hello, notices
+        self._hello = hello
+        self._notices = notices
         self._board = ChannelTransport(session, site, keys, WIRING, notices)
         self._audio = ChannelTransport(session, site, keys, replace(WIRING, port_offset=1), notices)
         self.answers = {name: ProbeResult() for name in session.peers(site)}
         self.port_error: DyadlinkError | None = None
-        self._probe_s = self._state_s = -math.inf
+        self._probe_s = -math.inf
+        self._state_s = -math.inf
 
     def make(self, wait_s: float, stop: threading.Event) -> None:
         """Waits that long for a site to appear. Raises if this site's own port is taken."""

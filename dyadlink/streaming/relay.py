@@ -43,7 +43,9 @@ class Relay:
 
     def __init__(self, session: Session, keys: KeyPair, notices: Notices) -> None:
         assert session.relay is not None
-        self._address, self._keys, self._notices = session.relay.address, keys, notices
+        self._address = session.relay.address
+        self._keys = keys
+        self._notices = notices
         self._listed = listed_keys(session)
         self._sites = list(self._listed)
         self._handshakes = Handshakes("relay.public_key", keys.public, notices)
@@ -76,7 +78,8 @@ class Relay:
             self._pass_on(port, now())
 
     def _pass_on(self, port: Socket, now_s: float) -> None:
-        sockets, connections = self._sockets, self._ports[port]
+        sockets = self._sockets
+        connections = self._ports[port]
         site, caller, frame = sockets.from_caller(port)
         if site is None:
             return
@@ -89,7 +92,9 @@ class Relay:
                 subject=site,
             )
             return
-        other, own_line, line = self._sites[frame[0]], frame[1], frame[2]
+        other = self._sites[frame[0]]
+        own_line = frame[1]
+        line = frame[2]
         self.heard_s[site] = now_s
         # A check is answered by a running site on line 0, or by another check.
         for to in (0, VISIT) if own_line == VISIT else (line,):
@@ -107,7 +112,8 @@ def run_relay(
     path: Path, key_path: Path, tell: Callable[[Notice], None], stop: threading.Event
 ) -> None:
     text = read_text(path)
-    session, keys = parse_session(text, path), read_keys(key_path)
+    session = parse_session(text, path)
+    keys = read_keys(key_path)
     if session.relay is None:
         raise DyadlinkError(
             f'{path} has no relay. Add a [relay] table with address = "host:7400" and '
@@ -122,7 +128,9 @@ def run_relay(
             f"{key_path} is not the relay's key. Give --key the file made for it, or set "
             f'relay.public_key = "{keys.public}" here and at every site.'
         )
-    notices, present, told_s = Notices(), set[str](), now()
+    notices = Notices()
+    present = set[str]()
+    told_s = now()
     with Relay(session, keys, notices) as relay, ahead_of_other_programs():
         port = session.relay.address.port
         notices.info(
@@ -132,7 +140,8 @@ def run_relay(
             relay.step()
             if now() - told_s < KEEPALIVE_S:
                 continue
-            told_s, before = now(), present
+            told_s = now()
+            before = present
             present = {site for site, at_s in relay.heard_s.items() if told_s - at_s < NO_RELAY_S}
             for site in sorted(present ^ before):
                 if site in present:

@@ -38,7 +38,8 @@ class ReliableSender:
     def due(self, now_s: float) -> EventBatch | None:
         """What to send now: what is new or, after a silence, everything unconfirmed again."""
         if self._sent == self._oldest or now_s - self._progress_s >= RESEND_S:
-            self._sent, self._progress_s = self._oldest, now_s
+            self._sent = self._oldest
+            self._progress_s = now_s
         first = self._sent
         items = list(itertools.islice(self._items, first - self._oldest, BATCH))
         self._sent += len(items)

@@ -38,7 +38,8 @@ class TimeSourceSelector:
     """
 
     def __init__(self, reference: str, peers: Mapping[str, Peer], clock: SessionClock) -> None:
-        self._peers, self._clock = peers, clock
+        self._peers = peers
+        self._clock = clock
         self._reference = peers.get(reference)
         self._told: dict[str, Timekeeping | None] = {}
         self._loan: _FallbackSource | None = None
@@ -77,7 +78,8 @@ class TimeSourceSelector:
             loan.clock.add(in_session)
         if peer is not self._reference:
             return probe
-        before_s, self._first_sites_offset_s = self._first_sites_offset_s, told.offset_s
+        before_s = self._first_sites_offset_s
+        self._first_sites_offset_s = told.offset_s
         if before_s is not None and abs(told.offset_s - before_s) > SAME_OFFSET_S:
             peer.clock.note_setting()
             self.set_at_s.append(probe.sent_s)

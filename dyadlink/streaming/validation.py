@@ -12,12 +12,18 @@ from dyadlink.streaming.messages import EventBatch, Hello, Message, Pong, Sessio
 from dyadlink.streaming.transport.token_bucket import TokenBucket
 
 # About 700 short markers a second for good, and 25,000 at once. That is half of one sound's disk.
-MARKER_BYTES_PER_S, MARKER_BYTES = 100_000, 4_000_000
+MARKER_BYTES_PER_S = 100_000
+MARKER_BYTES = 4_000_000
 # What each costs beyond its text. A control makes the audio process work out a new mix.
-PER_MARKER, PER_CONTROL, PER_PROBLEM, PER_PHASE = 100, 2000, 200, 1000
-NEWS_BYTES_PER_S, NEWS_BYTES = 4000, 400_000
+PER_MARKER = 100
+PER_CONTROL = 2000
+PER_PROBLEM = 200
+PER_PHASE = 1000
+NEWS_BYTES_PER_S = 4000
+NEWS_BYTES = 400_000
 # A site answers 50 probes a second, and a check says Hello five times.
-PONGS_PER_S, HELLOS_PER_S = 200, 10
+PONGS_PER_S = 200
+HELLOS_PER_S = 10
 # For a fingerprint, and a channel's type or unit.
 MAX_WORD = 64
 # Of two controls the later wins, so one from the future could never be undone.
@@ -28,7 +34,8 @@ class MessageValidator:
     """For one other site."""
 
     def __init__(self, site: str, notices: Notices) -> None:
-        self._site, self._notices = site, notices
+        self._site = site
+        self._notices = notices
         self._markers = TokenBucket(MARKER_BYTES_PER_S, MARKER_BYTES)
         self._news = TokenBucket(NEWS_BYTES_PER_S, NEWS_BYTES)
         self._pongs = TokenBucket(PONGS_PER_S, 10 * PONGS_PER_S)

@@ -79,7 +79,8 @@ class SessionClock:
 
     def lag_at(self, local_s: float) -> float:
         """How far session time here is behind the best estimate of it, at about this moment."""
-        followed, steering = self._followed, self.steering
+        followed = self._followed
+        steering = self.steering
         if followed is None or steering is None:
             return 0.0
         estimate, since_s = followed

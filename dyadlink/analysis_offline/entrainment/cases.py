@@ -17,7 +17,8 @@ from dyadlink.signals import GRID_SFREQ, Channel, Flags, Floats, Phasors
 PREPARATION = Preparation(float(GRID_SFREQ), (1.0, 20.0), (("A2",), ("M2",), ("TP10",)), False)
 BANDS = {"delta": (1, 3), "theta": (4, 8), "alpha": (9, 12), "beta": (15, 20)}
 # Four cycles of the slowest rhythm. A surrogate needs two turns.
-MIN_TURN_S, MIN_TURNS = 4, 2
+MIN_TURN_S = 4
+MIN_TURNS = 2
 # With no marked turns, all of someone's speech is cut into as many parts as the paper has topics.
 N_PARTS = 5
 # A speaker keeps the floor through a pause this long.
@@ -95,7 +96,8 @@ def measure(material: SessionData) -> SessionCases:
 
 
 def _case(material: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
-    dyad, pair = material.dyad, (listener, speaker)
+    dyad = material.dyad
+    pair = (listener, speaker)
     usable = np.all([material.usable(name, cleaned[name]) for name in pair], axis=0)
     if is_marked(dyad):
         found = [np.flatnonzero(turn & usable) for turn in _marked(dyad, *pair, SPEAKER)]
@@ -111,7 +113,8 @@ def _case(material: SessionData, cleaned: dict[str, Cleaned], listener: str, spe
     resting = np.any([np.zeros(len(usable), bool), *_marked(dyad, *pair, REST)], axis=0)
     rest = np.flatnonzero(resting & usable)[: turns.shape[1]]
 
-    heard, spoken = dyad.people[listener].heard, dyad.people[speaker].spoken
+    heard = dyad.people[listener].heard
+    spoken = dyad.people[speaker].spoken
     sounds = [material.feature(v, "envelope") for v in (heard, [spoken] if spoken else heard)]
     plvs = measure_turns([cleaned[name].data for name in pair], sounds, turns, rest)
     lengths = (turns.shape[1] / GRID_SFREQ, sum(map(len, found)) / GRID_SFREQ)
@@ -176,10 +179,8 @@ def _in_band(
     for head, sound in zip(heads, sounds, strict=True):
         envelope = phasors(sound, band_hz)
         own, other = _paired(head, [envelope[:, turn] for turn in turns])
-        within, pairs = (
-            np.mean([plv(turn, turn) for turn in head], axis=0),
-            len(own) * (len(own) - 1),
-        )
+        within = np.mean([plv(turn, turn) for turn in head], axis=0)
+        pairs = len(own) * (len(own) - 1)
         mean = (within.sum() - within.trace()) / pairs if pairs else 0.0
         with_sound.append(np.stack(np.broadcast_arrays(own[:, 0], other[:, 0], mean)))
     return np.stack(np.broadcast_arrays(real, surrogate, resting)), with_sound[0], with_sound[1]
@@ -187,7 +188,8 @@ def _in_band(
 
 def _paired(ones: list[Phasors], others: list[Phasors]) -> tuple[Floats, Floats]:
     """The mean PLV within each turn, and between every two different turns."""
-    totals, n = np.zeros((2, len(ones[0]), len(others[0])), np.float32), len(ones)
+    totals = np.zeros((2, len(ones[0]), len(others[0])), np.float32)
+    n = len(ones)
     for (i, one), (j, other) in itertools.product(enumerate(ones), enumerate(others)):
         totals[int(i != j)] += plv(one, other)
     return totals[0] / n, totals[1] / (n * (n - 1))

@@ -68,7 +68,8 @@ def find(
         return np.array([mean(values[owners == owner]) for owner in range(len(dyads))])
 
     def compare(real: Floats, surrogate: Floats, name: str) -> CaseComparison:
-        real, surrogate = units(real), units(surrogate)
+        real = units(real)
+        surrogate = units(surrogate)
         t, p = bootstrap_t(real - surrogate, draws, generator(seed, name))
         n = np.isfinite(real).sum(axis=0).astype(float)
         return CaseComparison(n, mean(real), mean(surrogate), t, p, fdr(p))
@@ -76,11 +77,15 @@ def find(
     real, surrogate, rest = np.stack([_between(case, channels) for case in cases], axis=1)
     # Taken off in some cases only, it would be most of what the regressions see.
     if has_rest := all(case.has_rest for case in cases):
-        real, surrogate = real - rest, surrogate - rest
+        real = real - rest
+        surrogate = surrogate - rest
     own, other, within = np.stack([_with_sound(case, channels) for case in cases], axis=1)
-    own, other = own - within, other - within
+    own = own - within
+    other = other - within
 
-    y, x1, x2 = real, own[:, 0, :, :, None], own[:, 1, :, None, :]
+    y = real
+    x1 = own[:, 0, :, :, None]
+    x2 = own[:, 1, :, None, :]
     terms = [units(term + 0 * y) for term in (x1, x2, x1 * x2)]
     chosen = {"full": terms, "listener": terms[:1], "speaker": terms[1:2]}
     return EntrainmentFindings(

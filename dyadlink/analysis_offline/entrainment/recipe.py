@@ -43,7 +43,8 @@ class EntrainmentRecipe:
     check = staticmethod(cases.check)
 
     def __init__(self, settings: StudySettings) -> None:
-        self._settings, self._draws = settings, settings.permutations or DRAWS
+        self._settings = settings
+        self._draws = settings.permutations or DRAWS
 
     def run(
         self, materials: Mapping[str, SessionData], _: object, workers: Workers

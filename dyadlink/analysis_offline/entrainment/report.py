@@ -34,7 +34,8 @@ FULL_MODEL_UNITS = 5
 def headline(found: EntrainmentFindings) -> str:
     if found.n_units < MIN_OBSERVATIONS:
         return "Measured, but too few dyads for a test"
-    coupled, pure = int(found.interbrain.significant.sum()), int(found.pure.sum())
+    coupled = int(found.interbrain.significant.sum())
+    pure = int(found.pure.sum())
     if not coupled:
         return "No channel pair is coupled beyond its surrogates"
     return f"{counted(coupled, 'coupled channel pair')}, of which speech does not explain {pure:,}"
@@ -54,13 +55,15 @@ def sections(
 
 
 def limits(found: EntrainmentFindings, unit: str, draws: int) -> list[str]:
-    n, told = found.n_units, []
+    n = found.n_units
+    told = []
     if n < MIN_OBSERVATIONS:
         return [
             f"A test needs {MIN_OBSERVATIONS} {unit}s, and there are {n}. Only means are given."
         ]
     # So often a draw repeats one unit, and then its t is infinite.
-    by_draws, by_units = 1 / (draws + 1), 0.5 * float(n) ** (1 - n)
+    by_draws = 1 / (draws + 1)
+    by_units = 0.5 * float(n) ** (1 - n)
     floor = max(by_draws, by_units)
     cause = f"{draws:,} draws" if by_draws >= by_units else counted(n, unit)
     for what, comparison in (("channel pairs", found.interbrain), ("channels", found.envelope)):
@@ -171,7 +174,8 @@ def _pure(found: EntrainmentFindings, scalp: Scalp) -> Section:
 
 def _links(found: EntrainmentFindings, scalp: Scalp) -> bytes:
     bands = [(at, band) for at, band in enumerate(BANDS) if found.pure[at].any()]
-    shown, xy = np.ix_(scalp.shown, scalp.shown), scalp.head.xy
+    shown = np.ix_(scalp.shown, scalp.shown)
+    xy = scalp.head.xy
     with plots.drawing(2.7 * -(-len(bands) // 2)) as figure:
         for place, (at, band) in enumerate(bands, 1):
             axes = figure.add_subplot(-(-len(bands) // 2), min(2, len(bands)), place)

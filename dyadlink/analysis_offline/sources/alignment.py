@@ -59,7 +59,8 @@ def align(copy: Floats, sfreq: float, voices: list[StudyVoice], what: str) -> Al
         raise DyadlinkError(
             f"{what} is too short, or too slowly sampled, to align the sound by. Give offset_s."
         )
-    theirs, ours = _loudness(copy, sfreq), _loudness(sound, sfreq)
+    theirs = _loudness(copy, sfreq)
+    ours = _loudness(sound, sfreq)
     best = signal.correlate(theirs, ours).argmax()
     rough_s = signal.correlation_lags(len(theirs), len(ours))[best] / LOUDNESS_HZ
     finder = AudioCopyDelay(sfreq, _Shifted(whole.sfreq, rough_s, voices))
@@ -85,7 +86,8 @@ def align(copy: Floats, sfreq: float, voices: list[StudyVoice], what: str) -> Al
 
 
 def _at_rate(sound: _Shifted, n_frames: int, sfreq: float) -> Floats:
-    stream, step = soxr.ResampleStream(sound.sfreq, sfreq, 1), round(READ_S * sound.sfreq)
+    stream = soxr.ResampleStream(sound.sfreq, sfreq, 1)
+    step = round(READ_S * sound.sfreq)
     starts = range(0, n_frames, step)
     parts = (sound.read(at, min(at + step, n_frames)).astype(np.float32) for at in starts)
     return np.concatenate([np.zeros(0), *map(stream.resample_chunk, parts)])

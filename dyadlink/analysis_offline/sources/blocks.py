@@ -12,7 +12,9 @@ RESUMED = f"protocol {MOVED['resume']}"
 
 def marked_blocks(markers: Iterable[tuple[float, str]], seconds: float) -> list[MarkedSpan]:
     """Those that the engine finds in times and texts, but whole across a pause."""
-    rules, timeline, resumed_s = BlockRules({}), BlockTimeline(), []
+    rules = BlockRules({})
+    timeline = BlockTimeline()
+    resumed_s = []
     for time_s, text in markers:
         resumed_s += [time_s] * text.startswith(RESUMED)
         if time_s < seconds and (edge := rules.edge(time_s, text)):
@@ -21,7 +23,8 @@ def marked_blocks(markers: Iterable[tuple[float, str]], seconds: float) -> list[
     ended += [(timeline.open, seconds)] if timeline.open else []
     blocks: list[MarkedSpan] = []
     for block, end_s in ended:
-        label, span = Label.read(block.name), (block.start_s, end_s)
+        label = Label.read(block.name)
+        span = (block.start_s, end_s)
         is_resumed = any(abs(block.start_s - time_s) < 0.01 for time_s in resumed_s)
         if blocks and is_resumed and blocks[-1].label == label:
             blocks[-1].spans.append(span)

@@ -26,7 +26,8 @@ def find_study(path: Path, progress: Progress) -> Study:
         raise DyadlinkError(f"There is no {path}. Give a study's folder, or its table.")
     if table := _table(path):
         return Study([ListedSession(name, tuple(own)) for name, own in read_table(table).items()])
-    study, root = Study([]), path.resolve()
+    study = Study([])
+    root = path.resolve()
     listings = sorted(root.rglob(REPORT))
     exports = _exports(listings, study)
     # An export as XDF is no site's recording.

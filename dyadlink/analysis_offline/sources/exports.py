@@ -63,14 +63,16 @@ class ExportedSession:
 
     def open(self, sfreq: float) -> StudyDyad:
         listing = _read(self.listing)
-        seconds, people = listing.n_samples / listing.sfreq, {}
+        seconds = listing.n_samples / listing.sfreq
+        people = {}
         sounds = {
             (one.site, one.name): files.open_voice(self.root / one.file, 1, spans(one.bad_spans))
             for one in listing.sounds
         }
         for name, brain in listing.participants.items():
             raw = _open(self.root / brain.files[0], is_bids=bool(listing.bids))
-            ends, picks = np.array([0.0, raw.n_times - 1]), list(range(len(raw.ch_names)))
+            ends = np.array([0.0, raw.n_times - 1])
+            picks = list(range(len(raw.ch_names)))
             timebase = Timebase.spanning(0.0, seconds, sfreq)
             track = files.track_of(raw, picks, timebase, ends, ends / listing.sfreq)
             added = [(a, b) for a, b, text in files.annotated(raw) if files.is_bad(text)]

@@ -48,7 +48,8 @@ class ListedSession:
         brains = [_ListedBrain(entry, voices, seconds) for entry in self.entries if entry.brain]
         if not brains:
             raise DyadlinkError("No row has a brain file. Fill in brain.")
-        people, timebase = {}, Timebase.spanning(0.0, seconds, sfreq)
+        people = {}
+        timebase = Timebase.spanning(0.0, seconds, sfreq)
         for brain in brains:
             name = brain.entry.participant
             others = {voice.name: voice for who, voice in spoken.items() if who != name}
@@ -59,7 +60,8 @@ class ListedSession:
         return StudyDyad(people, seconds, self._blocks(brains, seconds) + rests, speech, notes)
 
     def _labels(self, seconds: float) -> tuple[dict[str, list[Span]] | None, list[MarkedSpan]]:
-        speech, rests = {}, dict[Path, MarkedSpan]()
+        speech = {}
+        rests = dict[Path, MarkedSpan]()
         for entry in self.entries:
             if entry.turns is None:
                 continue
@@ -103,9 +105,11 @@ class ListedSession:
 class _ListedBrain:
     def __init__(self, entry: ParticipantEntry, voices: list[StudyVoice], seconds: float) -> None:
         assert entry.brain is not None
-        self.entry, self._path = entry, entry.brain
+        self.entry = entry
+        self._path = entry.brain
         self._raw, self.notes = files.open_raw(entry.brain)
-        raw, who = self._raw, quote(entry.participant)
+        raw = self._raw
+        who = quote(entry.participant)
         self._copy = self._channel(entry.audio_copy) if entry.audio_copy else None
         self._alignment = Alignment(entry.offset_s or 0.0)
         if self._copy is not None:
@@ -128,7 +132,8 @@ class _ListedBrain:
     def person(
         self, timebase: Timebase, spoken: StudyVoice | None, heard: list[StudyVoice]
     ) -> Person:
-        raw, entry = self._raw, self.entry
+        raw = self._raw
+        entry = self.entry
         picks = [row for part in entry.channels for row in self._range(part)]
         picks = [r for r in dict.fromkeys(picks or range(len(raw.ch_names))) if r != self._copy]
         info = mne.pick_info(raw.info, picks, verbose="error")
@@ -151,7 +156,8 @@ class _ListedBrain:
 
     def times_of(self, wanted: tuple[str, ...]) -> list[float]:
         """Annotations, or codes on a trigger channel. "Stimulus/S  1" is also S 1, and 1."""
-        markers, raw = self.markers(), self._raw
+        markers = self.markers()
+        raw = self._raw
         if wanted and "stim" in raw.get_channel_types():
             events = mne.find_events(raw, shortest_event=1, initial_event=True, verbose="error")
             # BioSemi keeps its own flags above the sixteenth bit.

@@ -30,12 +30,14 @@ class RecordedSession:
             )
             for name, own in data.brains.items()
         }
-        seconds, markers = data.timebase.seconds, ((m.onset_s, m.text) for m in data.markers)
+        seconds = data.timebase.seconds
+        markers = ((m.onset_s, m.text) for m in data.markers)
         return StudyDyad(people, seconds, marked_blocks(markers, seconds), notes=data.notes)
 
 
 def _voice(sound: AlignedSound) -> StudyVoice:
-    track, name = sound.track, f"{sound.name} at {sound.site}"
+    track = sound.track
+    name = f"{sound.name} at {sound.site}"
     return StudyVoice(
         name,
         track.timebase.sfreq,

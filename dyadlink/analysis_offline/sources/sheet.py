@@ -42,7 +42,8 @@ def read_sheet(path: Path, known: Collection[str], required: Collection[str]) ->
 
 def _splittings(path: Path) -> list[list[tuple[int, list[str]]]]:
     """By each separator. Only the true one gives a header."""
-    text, tables = read_text(path, code_page="cp1252"), []
+    text = read_text(path, code_page="cp1252")
+    tables = []
     for separator in "\t;,|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:

@@ -19,13 +19,15 @@ from dyadlink.signals import GRID_SFREQ, Floats
 
 Points: TypeAlias = NDArray[np.intp]
 
-N_LAGS, N_FOLDS = 77, 5
+N_LAGS = 77
+N_FOLDS = 5
 LAGS_S = np.arange(1, N_LAGS + 1) / GRID_SFREQ
 ALPHAS = np.logspace(-1, 6, 32)
 # The largest penalty is taken that comes this near the best.
 TOLERANCE = 0.01
 # The data are 25 cells. A fold trains on 20, and chooses its penalty on the last 4 of those.
-CELLS, CUTS = 25, (0, 5, 10, 15, 16, 20, 21, 25)
+CELLS = 25
+CUTS = (0, 5, 10, 15, 16, 20, 21, 25)
 TESTED = ([0], [1], [2], [3, 4], [5, 6])
 VALIDATED = (6, 6, 6, 6, 4)
 ROWS_AT_ONCE = 4096
@@ -63,7 +65,8 @@ class Moments:
     def __add__(self, other: Self) -> "Moments":
         sums = (getattr(self, key) + getattr(other, key) for key in ("x", "y", "xx", "xy", "yy"))
         x, y, xx, xy, yy = sums
-        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        low = np.minimum(self.low, other.low)
+        high = np.maximum(self.high, other.high)
         return Moments(self.n + other.n, x, y, xx, xy, yy, low, high)
 
     @property
@@ -85,7 +88,8 @@ class EncodingDesign:
     """Takes (features, points) and the targets, and which points are to be predicted."""
 
     def __init__(self, stimulus: Floats, targets: Floats, points: Points) -> None:
-        self.points, self.shape = points, targets.shape[1:]
+        self.points = points
+        self.shape = targets.shape[1:]
         # Sums of small numbers keep their digits. The folds' own means are taken off later.
         self.stimulus = stimulus - stimulus[:, points - 1].mean(axis=1, keepdims=True, dtype=float)
         self.targets = targets.reshape(len(targets), -1)
@@ -109,12 +113,15 @@ class EncodingDesign:
         return inner, self._parts[VALIDATED[fold]]
 
     def _moments(self, points: Points) -> Moments:
-        n_columns, n_targets = len(self.stimulus) * N_LAGS, self.targets.shape[1]
+        n_columns = len(self.stimulus) * N_LAGS
+        n_targets = self.targets.shape[1]
         sums = RidgeSums(n_columns, n_targets)
-        x, (y, yy) = np.zeros(n_columns), np.zeros((2, n_targets))
+        x = np.zeros(n_columns)
+        (y, yy) = np.zeros((2, n_targets))
         for first in range(0, len(points), ROWS_AT_ONCE):
             some = points[first : first + ROWS_AT_ONCE]
-            rows, targets = self.rows(some), self.targets[some].astype(float)
+            rows = self.rows(some)
+            targets = self.targets[some].astype(float)
             sums.add(rows, targets)
             x += rows.sum(axis=0)
             y += targets.sum(axis=0)
@@ -133,7 +140,9 @@ def with_pasts(points: Points, n_before: int) -> Points:
 
 def cross_validate(design: EncodingDesign) -> Fit:
     n_bands, n_channels = design.shape
-    scores, alphas, total = [], [], np.zeros((len(design.stimulus) * N_LAGS, n_bands, n_channels))
+    scores = []
+    alphas = []
+    total = np.zeros((len(design.stimulus) * N_LAGS, n_bands, n_channels))
     for fold in range(N_FOLDS):
         inner, validated = design.split(fold)
         trained = inner + validated
@@ -181,10 +190,8 @@ def _search(inner: Moments, validated: Moments, scale: Floats) -> Floats:
     values, vectors = eigh(xx.astype(kind), driver="evd", overwrite_a=True, check_finite=False)
     learned = vectors.T @ (xy / sizes).astype(kind)
     xx, xy, yy = validated.centred(scale)
-    half, xy = (
-        upper_half(vectors.T @ xx.astype(kind) @ vectors),
-        vectors.T @ (xy / sizes).astype(kind),
-    )
+    half = upper_half(vectors.T @ xx.astype(kind) @ vectors)
+    xy = vectors.T @ (xy / sizes).astype(kind)
     gains = (1 / (np.maximum(values, 0) + ALPHAS[:, None])).astype(kind)
     return np.array([correlations(learned * g[:, None], xy, half, yy / sizes**2) for g in gains])
 

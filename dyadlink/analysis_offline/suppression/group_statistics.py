@@ -27,7 +27,8 @@ TFCE = {"start": 0, "step": 0.2}
 A_SIDE = 12
 # In radii of the head as it is drawn: nearer the midline is neither side, and further back is
 # not frontal.
-MIDLINE, FRONT = 0.05, 0.05
+MIDLINE = 0.05
+FRONT = 0.05
 
 
 class Contrast(NamedTuple):
@@ -105,7 +106,8 @@ def contrast(one: Floats, other: Floats) -> Contrast:
     t, n = statistics.paired_t(one - other)
     w, p = statistics.wilcoxon(one - other)
     corrected = np.minimum(1, p * np.append(np.full(n_channels, n_channels), 1))
-    d, factor = statistics.cohens_d(one, other), statistics.log10_bayes_factor(t, n)
+    d = statistics.cohens_d(one, other)
+    factor = statistics.log10_bayes_factor(t, n)
     return Contrast(n, mean(one - other), w, p, corrected, d, factor)
 
 
@@ -122,14 +124,18 @@ def tfce(trfs: Floats, permutations: int, seed: int) -> Floats:
 
 def sides(r: Floats, head: Head) -> Sides | None:
     """Takes (people, channels). Each side has its frontal channels with the highest mean r."""
-    overall, (x, y) = mean(r), head.xy.T
+    overall = mean(r)
+    (x, y) = head.xy.T
     ranked = np.argsort(-overall)[: np.isfinite(overall).sum()]
     frontal = ranked[y[ranked] > FRONT]
-    left, right = frontal[x[frontal] < -MIDLINE], frontal[x[frontal] > MIDLINE]
+    left = frontal[x[frontal] < -MIDLINE]
+    right = frontal[x[frontal] > MIDLINE]
     if not head.has_positions or not (count := min(A_SIDE, len(left), len(right))):
         return None
-    left, right = left[:count], right[:count]
-    by_person, by_rank = mean(r[:, left], 1) - mean(r[:, right], 1), overall[left] - overall[right]
+    left = left[:count]
+    right = right[:count]
+    by_person = mean(r[:, left], 1) - mean(r[:, right], 1)
+    by_rank = overall[left] - overall[right]
     means = (float(overall[side].mean()) for side in (left, right))
     p = (float(statistics.wilcoxon(differences).p) for differences in (by_person, by_rank))
     return Sides(count, *means, *p)

@@ -50,12 +50,14 @@ class Nulls:
     """Takes the design of one band, and each fold's penalty."""
 
     def __init__(self, design: EncodingDesign, alphas: Floats) -> None:
-        self._design, self._folds = design, []
+        self._design = design
+        self._folds = []
         # Teslas would underflow in single precision.
         self._sizes = design.targets[design.points].std(axis=0, dtype=float) + TINY
         for fold, alpha in enumerate(alphas):
             inner, validated = design.split(fold)
-            trained, tested = inner + validated, design.tested(fold)
+            trained = inner + validated
+            tested = design.tested(fold)
             scale = trained.scale
             inverse = solve(trained.centred(scale)[0], np.diag(scale), alpha) * scale[:, None]
             means = np.outer(trained.x / trained.n, trained.y / self._sizes)
@@ -64,7 +66,8 @@ class Nulls:
             self._folds.append(_Fold(*(part.astype(np.float32) for part in parts)))
 
     def significance(self, draws: int, rng: np.random.Generator) -> Significance:
-        shuffled, shifted = self.shuffled(draws, rng), self.shifted(draws, rng).mean(axis=1)
+        shuffled = self.shuffled(draws, rng)
+        shifted = self.shifted(draws, rng).mean(axis=1)
 
         def p(drawn: Floats, real: Floats) -> Floats:
             return np.asarray(((drawn >= real).sum(axis=0) + 1) / (draws + 1))
@@ -77,10 +80,12 @@ class Nulls:
 
     def shuffled(self, draws: int, rng: np.random.Generator) -> Floats:
         """r as (1 + draws, folds, channels), the real first. Only the training is shuffled."""
-        design, n_channels = self._design, len(self._sizes)
+        design = self._design
+        n_channels = len(self._sizes)
         rows = [design.rows(points).astype(np.float32) for points in design.folds]
         targets = [self._targets(points) for points in design.folds]
-        scores, step = np.empty((1 + draws, N_FOLDS, n_channels)), max(1, WIDTH // n_channels)
+        scores = np.empty((1 + draws, N_FOLDS, n_channels))
+        step = max(1, WIDTH // n_channels)
         for first in range(0, 1 + draws, step):
             numbers = range(first, min(first + step, 1 + draws))
             orders = [
@@ -107,7 +112,8 @@ class Nulls:
         learnt across folds, and must be by chance too. XᵀY at every shift is a stretch of one
         cross-correlation.
         """
-        design, n_channels = self._design, len(self._sizes)
+        design = self._design
+        n_channels = len(self._sizes)
         joined = with_pasts(design.points, N_LAGS)
         length = fft.next_fast_len(len(joined), real=True)
         least = min(MIN_SHIFT, length // 4)
@@ -144,7 +150,8 @@ class Nulls:
         targets = self._targets(points)[:, channels]
         brain = np.zeros((len(channels), length), np.float32)
         brain[:, np.searchsorted(joined, points)] = (targets - targets.mean(axis=0)).T
-        spectra, table = fft.rfft(brain), np.empty((len(sound), length, len(channels)), np.float32)
+        spectra = fft.rfft(brain)
+        table = np.empty((len(sound), length, len(channels)), np.float32)
         for own, spectrum in zip(table, sound, strict=True):
             own[:] = fft.irfft(spectra * spectrum.conj(), length).T
         return table

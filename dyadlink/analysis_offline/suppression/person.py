@@ -53,7 +53,8 @@ class ParticipantModels:
 
 
 def analyse(material: SessionData, name: str, plan: paper.SuppressionPlan) -> ParticipantModels:
-    work, settings = _ParticipantAnalysis(material, name, plan), material.settings
+    work = _ParticipantAnalysis(material, name, plan)
+    settings = material.settings
     channels, log, points = material.step(("points", name), work.points)
     seconds = {condition: len(points[condition]) / GRID_SFREQ for condition in plan.conditions}
     enough = [condition for condition in seconds if seconds[condition] >= paper.MIN_SECONDS]
@@ -83,13 +84,17 @@ class _ParticipantAnalysis:
     """Loads and filters nothing until a step that is not in the cache needs it."""
 
     def __init__(self, material: SessionData, name: str, plan: paper.SuppressionPlan) -> None:
-        self._material, self._name, self._plan = material, name, plan
+        self._material = material
+        self._name = name
+        self._plan = plan
 
     def points(self) -> tuple[tuple[Channel, ...], CleaningLog, dict[str, Points]]:
         """Those in each condition, which must have held for all of the lags before."""
-        material, name = self._material, self._name
+        material = self._material
+        name = self._name
         cleaned = material.cleaned(name)
-        speaking, usable = material.speaking(name), material.usable(name, cleaned)
+        speaking = material.speaking(name)
+        usable = material.usable(name, cleaned)
         known = np.broadcast_to(usable, speaking.shape)
         is_own = np.array([True, False])
         states = HeldState(is_own, N_LAGS).push(speaking & known, known)
@@ -134,7 +139,8 @@ class _ParticipantAnalysis:
 
     @cached_property
     def _targets(self) -> Floats:
-        data, n_points = self._material.cleaned(self._name).data, self._material.dyad.n_points
+        data = self._material.cleaned(self._name).data
+        n_points = self._material.dyad.n_points
         targets = np.empty((n_points, len(self._plan.bands), len(data)), np.float32)
         for first in range(0, len(data), CHANNELS_AT_ONCE):
             rows = slice(first, first + CHANNELS_AT_ONCE)

@@ -17,7 +17,8 @@ from dyadlink.text import lookup, quote, suggest
 PREPARATION = Preparation(256.0, (0.1, 100.0), (("M1", "M2"), ("TP9", "TP10"), ("A1", "A2")), True)
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 19), "broad": (0.1, 40)}
 FILTER: dict[str, Any] = {"phase": "minimum-half", "fir_window": "hamming", "verbose": "error"}
-PERMUTATIONS, TFCE_PERMUTATIONS = 3000, 4096
+PERMUTATIONS = 3000
+TFCE_PERMUTATIONS = 4096
 # Those in which each participant's model is tested against chance.
 TESTED_CONDITIONS = ("listening", "speaking", "always")
 MIN_SECONDS = 10

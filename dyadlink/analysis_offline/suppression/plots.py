@@ -24,7 +24,8 @@ def spoken(condition: str) -> str:
 
 def scores(group: GroupStatistics) -> bytes:
     """Each participant's mean r, by feature, band and condition."""
-    plan, conditions = group.plan, group.conditions
+    plan = group.plan
+    conditions = group.conditions
     n_rows = -(-len(plan.features) // 2)
     with plots.drawing(2.7 * n_rows + 0.4) as figure:
         first = None
@@ -34,7 +35,8 @@ def scores(group: GroupStatistics) -> bytes:
             for place, condition in enumerate(conditions):
                 r = mean(group.r(condition)[:, at], -1)
                 x = np.arange(len(plan.bands)) + 0.8 * ((place + 0.5) / len(conditions) - 0.5)
-                colour, marker = plots.COLOURS[place], plots.MARKERS[place]
+                colour = plots.COLOURS[place]
+                marker = plots.MARKERS[place]
                 axes.plot(
                     np.broadcast_to(x, r.shape).ravel(), r.ravel(), ".", c=colour, ms=3, alpha=0.4
                 )
@@ -82,7 +84,8 @@ def lagged(group: GroupStatistics) -> bytes:
 def mel(panels: Mapping[str, tuple[Floats, Floats]]) -> bytes:
     """Takes weights and p, each (mel bands, lags), by condition."""
     colours = colours_for([weights for weights, _ in panels.values()])
-    lags_ms, rows = 1000 * LAGS_S, np.arange(len(MEL_HZ))
+    lags_ms = 1000 * LAGS_S
+    rows = np.arange(len(MEL_HZ))
     with plots.drawing(3.0) as figure:
         grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)
         for axes, (condition, (weights, p)) in zip(grid[0], panels.items(), strict=True):

@@ -56,7 +56,8 @@ class SuppressionRecipe:
     preparation = PREPARATION
 
     def __init__(self, settings: StudySettings) -> None:
-        self._settings, self._plan = settings, paper.SuppressionPlan.of(settings)
+        self._settings = settings
+        self._plan = paper.SuppressionPlan.of(settings)
 
     @staticmethod
     def check(material: SessionData) -> None:
@@ -66,7 +67,8 @@ class SuppressionRecipe:
     def run(
         self, materials: Mapping[str, SessionData], names: Mapping[str, list[str]], workers: Workers
     ) -> RecipeResults:
-        settings, plan = self._settings, self._plan
+        settings = self._settings
+        plan = self._plan
         jobs = {
             f"{dyad} {name}": partial(person.analyse, material, name, plan)
             for dyad, material in materials.items()
@@ -104,7 +106,8 @@ class SuppressionRecipe:
         )
 
     def _test(self, group: GroupStatistics, workers: Workers) -> SuppressionReport:
-        plan, scalp = self._plan, Scalp(group.channels.all)
+        plan = self._plan
+        scalp = Scalp(group.channels.all)
         tested = [
             c for c in group.conditions if c in paper.TESTED_CONDITIONS and "mel" in plan.features
         ]
@@ -125,7 +128,9 @@ class SuppressionRecipe:
 
 
 def _tables(report: SuppressionReport) -> dict[str, list[str]]:
-    group, plan, names = report.group, report.group.plan, report.group.channels.names
+    group = report.group
+    plan = report.group.plan
+    names = report.group.channels.names
     own = {name: [channel.name for channel in one.channels] for name, one in group.people.items()}
     key = ("condition", "feature", "band")
     return {
@@ -187,7 +192,8 @@ def _tables(report: SuppressionReport) -> dict[str, list[str]]:
 
 
 def _evokeds(group: GroupStatistics) -> dict[str, list[mne.Evoked]]:
-    plan, first_s = group.plan, float(LAGS_S[0])
+    plan = group.plan
+    first_s = float(LAGS_S[0])
     files = {
         "trf-ave.fif": [
             evoked(trf, group.channels.all, first_s, f"{c}/{feature}/{band}", len(group.having(c)))

@@ -61,8 +61,11 @@ class SuppressionReport:
         return [*(part() for part in parts), self._participants()]
 
     def limits(self) -> list[str]:
-        group, plan, told = self.group, self.group.plan, []
-        n, n_channels = len(group.people), len(group.channels)
+        group = self.group
+        plan = self.group.plan
+        told = []
+        n = len(group.people)
+        n_channels = len(group.channels)
         for condition in plan.conditions:
             if short := n - len(group.having(condition)):
                 told.append(
@@ -123,7 +126,9 @@ class SuppressionReport:
         )
 
     def _chance(self) -> Section:
-        group, rows, maps = self.group, [], dict[str, dict[str, tuple[Floats, None]]]()
+        group = self.group
+        rows = []
+        maps = dict[str, dict[str, tuple[Floats, None]]]()
         section = Section("Against chance")
         for key in dict.fromkeys(key for one in group.people.values() for key in one.tests):
             tested = [one for one in group.people.values() if key in one.tests]
@@ -153,7 +158,8 @@ class SuppressionReport:
         return section
 
     def _between(self) -> Section:
-        section, plan = Section("Between conditions"), self.group.plan
+        section = Section("Between conditions")
+        plan = self.group.plan
         if len(self.group.people) < MIN_OBSERVATIONS or not self.contrasts:
             return section
         tables = [self._contrast_table(at) for at in range(len(plan.bands))]
@@ -221,7 +227,9 @@ class SuppressionReport:
         return Table(caption, heads, rows, n_labels=2)
 
     def _trfs(self) -> Section:
-        group, shown, folded = self.group, list[Part](), list[Part]()
+        group = self.group
+        shown = list[Part]()
+        folded = list[Part]()
         for band in group.plan.bands:
             caption = (
                 f"Mean TRFs in {band}: a thin line for each channel, and their mean. The mel TRF "
@@ -282,7 +290,8 @@ class SuppressionReport:
         return Section("Lagged PLV", [*pictures, Image("The same at each peak.", maps)])
 
     def _participants(self) -> Section:
-        people, conditions = self.group.people, self.group.plan.conditions
+        people = self.group.people
+        conditions = self.group.plan.conditions
         rows = [
             [name, *(f"{one.seconds[c]:.1f}" for c in conditions)] for name, one in people.items()
         ]

@@ -28,7 +28,8 @@ MAX_SOUNDS_REMOVED = 6
 
 class ConnectivityEstimator:
     def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
-        self._plan, self._hops = plan, analysis.window_hops
+        self._plan = plan
+        self._hops = analysis.window_hops
         self.gap_hops = hops_for(MAX_GAP_S, analysis.hop)
         partial = {
             n for link in plan.links if link.measure == "interbrain_partial" for n in link[1:]
@@ -103,7 +104,8 @@ class ConnectivityEstimator:
     def _take(self, rows: Floats) -> None:
         analytic, settled = self._bank.push(rows)
         state = self._bank.continuity
-        used, missing = settled & ~state.flat, state.missing
+        used = settled & ~state.flat
+        missing = state.missing
         phasors = unit_phasors(analytic, used)
         for key, own in self._rows.items():
             self._missing_hops[key] = self._missing_hops[key] + 1 if missing[own].all() else 0
@@ -115,7 +117,8 @@ class ConnectivityEstimator:
         for name, amplitudes in self._amplitudes.items():
             amplitudes.push(analytic[:, self._rows[name]], used[:, self._rows[name]])
         for name, remover in self._removers.items():
-            own, features = self._rows[name], self._features[name]
+            own = self._rows[name]
+            features = self._features[name]
             known = self._bank.settled(remover.reach_hops)[:, features].all(axis=1, keepdims=True)
             rest, usable = remover.push(
                 analytic[:, own], used[:, own] & known, analytic[:, features]
@@ -145,7 +148,8 @@ class ConnectivityEstimator:
 
 def _sounds_at(plan: AnalysisPlan, name: str) -> list[Sound]:
     """The sounds that can drive a participant's brain."""
-    voices, heard = plan.voices.get(name, {}), plan.heard.get(name, ())
+    voices = plan.voices.get(name, {})
+    heard = plan.heard.get(name, ())
     # A sum of microphones adds nothing to the microphones, but earphones may also play a stimulus.
     sounds = list(dict.fromkeys([*voices.values(), *([heard] if len(heard) == 1 else [])]))
     if len(sounds) <= MAX_SOUNDS_REMOVED:

@@ -38,14 +38,17 @@ def power_correlation(one: Phasors, other: Phasors) -> Floats:
 
 def circular_correlation(one: Phasors, other: Phasors) -> Floats:
     """The correlation of the sines of the phases about their circular means, without its sign."""
-    one, other = _direction(one), _direction(other)
+    one = _direction(one)
+    other = _direction(other)
     if one.all() and other.all():
         a, b = (_sines(side) for side in (one, other))
         return _ratio(np.abs(_sums(a, b)), _powers(a, b))
     # Each pair has its own means m and n. With u = exp(i x) and v = exp(i y),
     # 2 sin(x - m) sin(y - n) = Re(u v* exp(i (n - m)) - u v exp(-i (m + n))).
-    has_one, has_other = _present(one), _present(other)
-    m, n = _direction(_sums(one, has_other)).conj(), _direction(_sums(has_one, other)).conj()
+    has_one = _present(one)
+    has_other = _present(other)
+    m = _direction(_sums(one, has_other)).conj()
+    n = _direction(_sums(has_one, other)).conj()
     product = (m * (_sums(one, other.conj()) * n.conj() - _sums(one, other) * n)).real
     count = _sums(has_one, has_other)
     spread_one = count - (_sums(one**2, has_other) * m**2).real
@@ -63,13 +66,16 @@ MEASURES: dict[str, Callable[[Phasors, Phasors], Floats]] = {
 
 
 def _pearson(one: Floats, other: Floats) -> Floats:
-    has_one, has_other = _present(one), _present(other)
+    has_one = _present(one)
+    has_other = _present(other)
     # Centred first, or the sums below would cancel to rounding errors.
-    a, b = _centred(one, has_one), _centred(other, has_other)
+    a = _centred(one, has_one)
+    b = _centred(other, has_other)
     if has_one.all() and has_other.all():
         return _ratio(_sums(a, b), _total(a**2) * _total(b**2).mT)
     count = np.maximum(_sums(has_one, has_other), 1)
-    sum_a, sum_b = _sums(a, has_other), _sums(has_one, b)
+    sum_a = _sums(a, has_other)
+    sum_b = _sums(has_one, b)
     spread_a = _sums(a**2, has_other) - sum_a**2 / count
     spread_b = _sums(has_one, b**2) - sum_b**2 / count
     return _ratio(_sums(a, b) - sum_a * sum_b / count, spread_a * spread_b)
@@ -77,7 +83,8 @@ def _pearson(one: Floats, other: Floats) -> Floats:
 
 def _powers(one: Numbers, other: Numbers) -> Floats:
     """The product of both sides' summed power."""
-    a, b = _power(one), _power(other)
+    a = _power(one)
+    b = _power(other)
     if a.all() and b.all():
         return _total(a) * _total(b).mT
     return _sums(a, _present(b)) * _sums(_present(a), b)

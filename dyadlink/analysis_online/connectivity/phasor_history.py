@@ -13,7 +13,8 @@ from dyadlink.signals import GRID_SFREQ, Flags, Floats, Phasors
 
 GROUP = 8
 # The channels whose past is kept, of a whole head and of each region.
-KEPT, KEPT_IN_REGION = 32, 8
+KEPT = 32
+KEPT_IN_REGION = 8
 # Phasors are rounded to whole numbers, so small that single precision holds every sum exactly.
 # These sums can therefore run for ever without drifting.
 MAX_SUM = 2**23
@@ -31,19 +32,20 @@ class PhasorHistory:
     """
 
     def __init__(self, analysis: Analysis, members: Floats) -> None:
-        self.members, self.hops = members, analysis.window_hops
-        self._shifts, self._stride = (
-            surrogate_test.shifts(analysis),
-            surrogate_test.stride(analysis),
-        )
-        n_bands, (n_regions, n_channels) = len(analysis.bands), members.shape
+        self.members = members
+        self.hops = analysis.window_hops
+        self._shifts = surrogate_test.shifts(analysis)
+        self._stride = surrogate_test.stride(analysis)
+        n_bands = len(analysis.bands)
+        (n_regions, n_channels) = members.shape
         self.samples = analysis.hop // self._stride
         self.unit = min(127, math.isqrt(MAX_SUM // (self.hops * self.samples)))
         self.length = int(self._shifts[-1]) + self.hops + 1
         self._count = 0
 
         kept, kept_members = sample(members, KEPT, KEPT_IN_REGION)
-        groups, size = math.ceil(len(kept) / GROUP), min(GROUP, len(kept))
+        groups = math.ceil(len(kept) / GROUP)
+        size = min(GROUP, len(kept))
         # Spare places in the last group belong to no region.
         self._kept = np.resize(kept, (groups, size))
         spare = [(0, groups * size - len(kept)), (0, 0)]
@@ -79,7 +81,8 @@ class PhasorHistory:
     def push(self, phasors: Phasors, used: Flags) -> None:
         """Takes (bands, channels, hop), which is zero where (bands, channels) is not `used`."""
         self._count += 1
-        slot, now = self._count % self.hops, self._count % self.length
+        slot = self._count % self.hops
+        now = self._count % self.length
         thinned = phasors[..., :: self._stride] * np.float32(self.unit)
         rounded = np.rint(thinned.view(np.float32)).view(np.complex64)
         self.newest = np.concatenate([rounded, self._phasors[:, :, slot]], axis=2)
@@ -91,7 +94,8 @@ class PhasorHistory:
         self._used[slot] = used
         self.weight = self._weight_of.take(self._in_window)
         self._weights[:, :, now] = self.weight.take(self._kept, axis=1)
-        known, weight = (self.weight > 0) @ self._to_shares, self.weight @ self._to_shares
+        known = (self.weight > 0) @ self._to_shares
+        weight = self.weight @ self._to_shares
         self._shares[:, now] = (known / (weight + _TINY)) ** 2
         self._region_shares[..., now] = used @ self._to_shares
         self._rhythms[:, now] = self._autocorrelation() * self._taper

@@ -49,12 +49,14 @@ class Phases:
     """The latest window of one side's unit phasors. Sides that are compared are pushed in step."""
 
     def __init__(self, n_bands: int, n_channels: int, hop: int, hops: int) -> None:
-        self.hop, self.hops = hop, hops
+        self.hop = hop
+        self.hops = hops
         self.window = np.zeros((hops, n_bands, n_channels, hop), np.complex64)
         self.used = np.zeros((n_bands, hops, n_channels), np.float32)
         # The newest hop, and after it the one that has just left the window.
         self.ends = np.zeros((n_bands, n_channels, 2 * hop), np.complex64)
-        self._count = self._whole_hops = 0
+        self._count = 0
+        self._whole_hops = 0
 
     @property
     def is_whole(self) -> bool:
@@ -65,7 +67,8 @@ class Phases:
         slot = self._count % self.hops
         self.ends[..., : self.hop] = phasors
         self.ends[..., self.hop :] = self.window[slot]
-        self.window[slot], self.used[:, slot] = phasors, used
+        self.window[slot] = phasors
+        self.used[:, slot] = used
         self._whole_hops = self._whole_hops + 1 if used.min() == 1 else 0
         self._count += 1
 
@@ -77,13 +80,15 @@ class RunningPlv:
     """
 
     def __init__(self, rows: Phases, columns: Phases) -> None:
-        self._rows, self._columns = rows, columns
+        self._rows = rows
+        self._columns = columns
         self._sum = np.zeros((*rows.ends.shape[:2], columns.ends.shape[1]), np.complex64)
         self._signs = np.repeat(np.array([1, -1], np.complex64), rows.hop)
 
     def step(self, age: int) -> None:
         """`age` counts the steps since the sum began, or last began again."""
-        rows, columns = self._rows, self._columns
+        rows = self._rows
+        columns = self._columns
         if age == 0:
             self._sum[:] = 0
         if age < rows.hops:
@@ -97,7 +102,8 @@ class RunningPlv:
 
     def matrix(self) -> Matrix:
         """The PLV of the latest window."""
-        rows, columns = self._rows, self._columns
+        rows = self._rows
+        columns = self._columns
         plv = np.abs(self._sum)
         plv *= 1 / (rows.hops * rows.hop)
         if rows.is_whole and columns.is_whole:

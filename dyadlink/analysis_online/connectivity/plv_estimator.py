@@ -35,7 +35,9 @@ class SignalState:
     """
 
     def __init__(self, analysis: Analysis, members: Floats, lagged: str = "") -> None:
-        n_bands, n_channels, hop = len(analysis.bands), members.shape[1], analysis.hop
+        n_bands = len(analysis.bands)
+        n_channels = members.shape[1]
+        hop = analysis.hop
         self.members = members
         self.phases = Phases(n_bands, n_channels, hop, analysis.window_hops)
         self.past = PhasorHistory(analysis, members)
@@ -64,7 +66,8 @@ class SignalState:
 
 class PlvEstimator:
     def __init__(self, source: SignalState, target: SignalState, by_lag: bool = False) -> None:
-        self._source, self._target = source, target
+        self._source = source
+        self._target = target
         self._plv = RunningPlv(source.phases, target.phases)
         self._shifted = (
             SurrogatePlv(source.past, target.past),
@@ -99,7 +102,8 @@ def summarise(
     matrix: Matrix, rows: Floats, columns: Floats, tests: Floats, lags: Floats | None = None
 ) -> ComparisonResult:
     """Takes the two sides' memberships, and as `tests` what `judge` takes."""
-    found, (chance, p) = means(matrix.values, matrix.known, rows, columns), surrogate_test(*tests)
+    found = means(matrix.values, matrix.known, rows, columns)
+    (chance, p) = surrogate_test(*tests)
     if matrix.shares is None:
         return ComparisonResult(found, chance, p, np.ones(p.shape), lags)
     share = rows @ matrix.shares @ columns.T / np.outer(rows.sum(axis=1), columns.sum(axis=1))

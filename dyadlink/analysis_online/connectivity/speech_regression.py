@@ -14,7 +14,8 @@ LONGEST_LAG_S = 0.625
 # A band-limited signal is known between samples that are this close, the filter's skirts included.
 LAGS_PER_HZ = 3
 # Before this, a fit would explain most of any signal.
-WARM_UP_S, WARM_UP_S_A_SOUND = 8.0, 4.0
+WARM_UP_S = 8.0
+WARM_UP_S_A_SOUND = 4.0
 # Long enough to hold both people's turns, and short enough to follow attention and electrodes.
 MEMORY_S = 300.0
 # As a share of each regressor's own power. It only keeps nearly equal regressors solvable.
@@ -59,7 +60,8 @@ class SpeechRegressor:
     """
 
     def __init__(self, analysis: Analysis, n_channels: int, n_sounds: int) -> None:
-        n_bands, hop = len(analysis.bands), analysis.hop
+        n_bands = len(analysis.bands)
+        hop = analysis.hop
         # It takes this many of the first rows of each sound's `SoundFeatures`.
         self.rows_a_sound = SoundFeatures.HEIGHT - (n_sounds > MAX_SOUNDS_WITH_ONSETS)
         n_features = n_sounds * self.rows_a_sound

@@ -22,7 +22,8 @@ class SurrogatePlv:
     """Follows `past` at every shift against `present` at none."""
 
     def __init__(self, past: PhasorHistory, present: PhasorHistory) -> None:
-        self._past, self._present = past, present
+        self._past = past
+        self._present = present
         self._partners, self._members = _choose_partners(past, present.members)
         n_bands, groups, _, width = past.ends.shape
         self._sums = np.zeros((n_bands, groups, 2 * self._partners.shape[1], width), np.float32)
@@ -41,7 +42,8 @@ class SurrogatePlv:
 
     def values(self) -> Floats:
         """What `chance.judge` takes, as (3, bands, past's regions, present's regions, shifts)."""
-        past, present = self._past, self._present
+        past = self._past
+        present = self._present
         n_bands, groups, n_shifts, size = past.weights.shape
         shape = (n_bands, len(present.members), n_shifts, len(past.members))
         parts = self._sums.reshape(n_bands, groups, 2, -1)
@@ -70,10 +72,12 @@ class SurrogatePlv:
 def _choose_partners(past: PhasorHistory, members: Floats) -> tuple[np.ndarray, Floats]:
     """Each group's partners, and as (groups, regions, partners) the means that they count in."""
     groups = len(past.grouped_members)
-    order, most = shuffled(members.shape[1]), max(KEPT, PAIRS // min(KEPT, past.members.shape[1]))
+    order = shuffled(members.shape[1])
+    most = max(KEPT, PAIRS // min(KEPT, past.members.shape[1]))
     if len(order) <= most:
         return np.tile(np.arange(len(order)), (groups, 1)), members[None]
-    partners, regions = [], []
+    partners = []
+    regions = []
     for region, belongs in enumerate(members):
         own = order[belongs[order] > 0]
         count = min(len(own), PARTNERS_IN_REGION if region else most)

@@ -22,7 +22,9 @@ class Amplitudes:
 
     def __init__(self, analysis: Analysis, members: Floats) -> None:
         self.members = members
-        n_bands, hops, hop = len(analysis.bands), analysis.window_hops, analysis.hop
+        n_bands = len(analysis.bands)
+        hops = analysis.window_hops
+        hop = analysis.hop
         self._stride = surrogate_test.stride(analysis)
         self._tested, self.tested_members = sample(members, TESTED, TESTED_IN_REGION)
         self._back = surrogate_test.shifts(analysis)[:, None] + np.arange(hops)[::-1]
@@ -49,13 +51,16 @@ class WindowedEstimator:
     def __init__(
         self, measure: Callable[[Phasors, Phasors], Floats], source: Amplitudes, target: Amplitudes
     ) -> None:
-        self._measure, self._source, self._target = measure, source, target
+        self._measure = measure
+        self._source = source
+        self._target = target
 
     def step(self, age: int) -> None:
         """Each window is worked out afresh."""
 
     def result(self) -> ComparisonResult:
-        source, target = self._source, self._target
+        source = self._source
+        target = self._target
         tests = np.stack([self._test(slice(None), slice(1)), self._test(slice(1), slice(None))], 1)
         values = self._measure(source.window, target.window)
         matrix = masked(values, _shares(source.used, target.used))
@@ -63,7 +68,8 @@ class WindowedEstimator:
 
     def _test(self, ours: slice, theirs: slice) -> Floats:
         """What `judge` takes, as (3, bands, regions, regions, shifts)."""
-        source, target = self._source, self._target
+        source = self._source
+        target = self._target
         shares = _shares(source.shifted_used[ours], target.shifted_used[theirs])
         known = shares >= MIN_SHARE
         roots = np.sqrt(shares) * known

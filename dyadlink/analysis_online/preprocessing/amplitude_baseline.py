@@ -31,10 +31,12 @@ def stuck(samples: Floats, period_s: float) -> Flags:
     found = np.zeros(len(samples), dtype=bool)
     suspects = np.flatnonzero(repeats.sum(axis=1, dtype=np.int32) >= min(flat_run, clipped))
     if len(suspects):
-        samples, repeats = samples[suspects], repeats[suspects]
+        samples = samples[suspects]
+        repeats = repeats[suspects]
         totals = np.pad(repeats.cumsum(axis=1, dtype=np.int32), [(0, 0), (1, 0)])
         is_flat = (totals[:, flat_run:] - totals[:, :-flat_run] == flat_run).any(axis=1)
-        lowest, highest = samples.min(axis=1, keepdims=True), samples.max(axis=1, keepdims=True)
+        lowest = samples.min(axis=1, keepdims=True)
+        highest = samples.max(axis=1, keepdims=True)
         at_edge = ((samples == lowest) | (samples == highest))[:, 1:]
         # Two equal samples can lie on either side of a peak. Three cannot.
         rests = (repeats[:, 1:] & repeats[:, :-1]).any(axis=1)

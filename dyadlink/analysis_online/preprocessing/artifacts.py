@@ -11,7 +11,8 @@ from dyadlink.signals import GRID_SFREQ, Flags, Floats, GridBlock
 
 # `lasting` begins after five seconds of being left out, and ends after five of being used.
 TROUBLE_MEMORY_S = 3.0
-TROUBLE_BEGINS, TROUBLE_ENDS = 0.8, 0.2
+TROUBLE_BEGINS = 0.8
+TROUBLE_ENDS = 0.2
 # What a step leaves of a channel that it cancels, as when only one is left for an average.
 ROUNDING = 1e-9
 
@@ -30,7 +31,9 @@ class ArtifactRejector:
         artifact_ratio: float | None,
         stride: int,
     ) -> None:
-        self._n_kept, self._steps, self._stride = n_kept, steps, stride
+        self._n_kept = n_kept
+        self._steps = steps
+        self._stride = stride
         self._before = AmplitudeBaseline(types, artifact_ratio)
         self._after = AmplitudeBaseline(types, artifact_ratio)
         self._recent: Floats = np.zeros((len(types), 0))
@@ -42,7 +45,8 @@ class ArtifactRejector:
 
     def push(self, block: GridBlock) -> GridBlock:
         if block.index != self._stop:
-            self._recent, self._unlearned = self._recent[:, :0], 0
+            self._recent = self._recent[:, :0]
+            self._unlearned = 0
         self._stop = block.stop
         cleaned = [
             self._clean(block.data[:, start - block.index : stop - block.index])
@@ -83,7 +87,8 @@ class ArtifactRejector:
         changes = self._recent - self._recent[:, [max(0, self._recent.shape[1] - length - 1)]]
         worst_first = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
         # What a noisy channel spreads would come to pass for usual in the others.
-        good, dropped = whole & ~(self._before.noisy & (excess > 1)), 0
+        good = whole & ~(self._before.noisy & (excess > 1))
+        dropped = 0
         while True:
             mixed = np.where(good[:, None], changes, 0)
             for step in self._steps:

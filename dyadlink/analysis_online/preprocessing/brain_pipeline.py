@@ -36,7 +36,8 @@ class BrainGrid:
         notices: Notices,
     ) -> None:
         self.signal = Signal("brain", participant)
-        self._source, self._notices = source, notices
+        self._source = source
+        self._notices = notices
         try:
             self._montage = montage = SpatialFilterChain(cleaning, source.channels, picks, foreign)
         except DyadlinkError as error:
@@ -87,7 +88,8 @@ class BrainGrid:
         return cleaned
 
     def _tell(self, rows: list[int]) -> None:
-        who, references = self.signal.participant, self._montage.references
+        who = self.signal.participant
+        references = self._montage.references
         all_clear = None if rows else f"All channels of {who} are in use again."
         for code in (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED):
             self._notices.clear_alarm(code, all_clear, participant=who)

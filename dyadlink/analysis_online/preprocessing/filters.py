@@ -38,7 +38,8 @@ def trf_sections(band_hz: tuple[float, float]) -> Floats:
 
 def delay_s(band_hz: tuple[float, float]) -> float:
     """The group delay of the analytic filter in the middle of its band."""
-    middle_hz, step_hz = sum(band_hz) / 2, 1e-3
+    middle_hz = sum(band_hz) / 2
+    step_hz = 1e-3
     turns = np.exp(-2j * np.pi * np.array([middle_hz, middle_hz + step_hz]) / GRID_SFREQ)
     powers = turns[None] ** np.arange(3)[:, None]
     sections = analytic_sections(band_hz)
@@ -85,7 +86,8 @@ class CausalFilter:
         units = np.eye(self._order + length)
         state = units[:, : self._order].copy().view(self._sections.dtype)
         state = state.reshape(len(units), n_sections, 2).swapaxes(0, 1)
-        outputs, states = [], []
+        outputs = []
+        states = []
         for sections in self._sections.reshape(-1, n_sections, 6):
             output, after = signal.sosfilt(sections, units[:, self._order :], zi=state)
             outputs.append(np.ascontiguousarray(output).view(float))

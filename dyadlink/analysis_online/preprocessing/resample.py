@@ -86,14 +86,16 @@ class GridResampler:
     def _emit(self, stride: int, limit: float = math.inf) -> list[GridBlock]:
         assert self._next is not None
         ready = math.floor((self._held[-1].times_s[-1] - self._reach_s) * GRID_SFREQ) + 1
-        start, stop = self._next, int(min(ready // stride * stride, limit))
+        start = self._next
+        stop = int(min(ready // stride * stride, limit))
         if stop <= start:
             return []
         held = join(self._held)
         times_s = (np.arange(*batch) / GRID_SFREQ for batch in batches(start, stop, self._stride))
         points = np.concatenate([self._batch(held, at_s) for at_s in times_s], axis=1)
         keep = np.searchsorted(held.times_s, stop / GRID_SFREQ - self._reach_s)
-        self._held, self._next = [held[min(int(keep), len(held) - 1) :]], stop
+        self._held = [held[min(int(keep), len(held) - 1) :]]
+        self._next = stop
         return [GridBlock(self._signal, start, points.astype(np.float32))]
 
     def _batch(self, held: Block, points_s: Floats) -> Floats:

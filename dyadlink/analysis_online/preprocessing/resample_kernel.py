@@ -42,7 +42,8 @@ def _fit(lines_hz: list[float]) -> Floats:
         (np.arange(FOLDS_BACK_HZ, 2 * GRID_SFREQ), 0, 40),
     ]
     cycles = (np.arange(2 * REACH) + 0.5) / (2 * REACH)
-    rows, goals = [], []
+    rows = []
+    goals = []
     for hz, gain, weight in wishes:
         at = hz[:, None] / GRID_SFREQ
         gains = REACH * (np.sinc(2 * REACH * (at - cycles)) + np.sinc(2 * REACH * (at + cycles)))

@@ -49,7 +49,8 @@ class NamedReference:
     """Takes the mean of the good `references` off `rows`, and nothing if none of them is good."""
 
     def __init__(self, rows: list[int], references: list[int]) -> None:
-        self._rows, self._references = np.array(rows), np.array(references)
+        self._rows = np.array(rows)
+        self._references = np.array(references)
 
     def apply(self, data: Floats, good: Flags) -> Floats:
         if len(usable := self._references[good[self._references]]):
@@ -66,12 +67,15 @@ class Unmixing:
     """
 
     def __init__(self, rows: list[int], matrix: Floats, precision: Floats, scales: Floats) -> None:
-        self._rows, self._matrix = np.array(rows), matrix
-        self._precision, self._scales = precision, scales
+        self._rows = np.array(rows)
+        self._matrix = matrix
+        self._precision = precision
+        self._scales = scales
         self._estimator = lru_cache(CACHED)(self._make_estimator)
 
     def apply(self, data: Floats, good: Flags) -> Floats:
-        own, is_good = data[self._rows], good[self._rows]
+        own = data[self._rows]
+        is_good = good[self._rows]
         if not is_good.all():
             own[~is_good] = self._estimator(is_good.tobytes()) @ own[is_good]
         data = data.copy()

@@ -41,7 +41,8 @@ class SpatialFilterChain:
         picks: Sequence[int],
         foreign: Sequence[int] = (),
     ) -> None:
-        self._channels, self._foreign = channels, set(foreign)
+        self._channels = channels
+        self._foreign = set(foreign)
         self._names = [channel.name for channel in channels]
         # MEGIN's software writes "MEG 0113" or "MEG0113", depending on its version.
         self._squeezed = {_squeeze(name): row for row, name in enumerate(self._names)}

@@ -17,7 +17,8 @@ MIN_BLOCKS = 2.5
 KEEP = math.exp(-1 / 120)
 CLUSTER_DB = 10
 # The crosstalk's own scatter is allowed for by taking the top of its cluster, and then some.
-CLUSTER_TOP, MARGIN_DB = 0.8, 3.0
+CLUSTER_TOP = 0.8
+MARGIN_DB = 3.0
 # Until both have spoken, the noise floors stand in for the gains. They differ this much for other
 # reasons too.
 NOISE_DOUBT_DB = 8.0

@@ -25,7 +25,9 @@ class Dialogue:
         self._sounds: dict[str, tuple[Signal, ...]] = {}
         self._held: dict[str, HeldState] = {}
         for name in names:
-            own, ears, sounds = Signal("spoken", name), Signal("heard", name), self._microphones
+            own = Signal("spoken", name)
+            ears = Signal("heard", name)
+            sounds = self._microphones
             if ears in layout and set(sounds) <= {own}:
                 # With no other microphone, as for a story, the partner is whatever they hear.
                 sounds = (*sounds, ears)
@@ -48,12 +50,15 @@ class Dialogue:
 
 class HeldState:
     def __init__(self, is_own: Flags, n_before: int) -> None:
-        self._is_own, self._n_before = is_own, n_before
-        self._last, self._held = UNKNOWN, 0
+        self._is_own = is_own
+        self._n_before = n_before
+        self._last = UNKNOWN
+        self._held = 0
 
     def push(self, speaking: Flags, known: Flags) -> States:
         """Takes two arrays of (sounds, samples)."""
-        own, others = self._is_own, ~self._is_own
+        own = self._is_own
+        others = ~self._is_own
         partner = speaking[others].any(axis=0)
         # While one partner speaks, it does not matter whether another does.
         is_known = known[own].all(axis=0) & (partner | known[others].all(axis=0))
@@ -61,5 +66,6 @@ class HeldState:
         at = np.arange(len(states))
         changed = states != np.concatenate([[self._last], states[:-1]])
         held = at - np.maximum.accumulate(np.where(changed, at, -1 - self._held))
-        self._last, self._held = int(states[-1]), int(held[-1])
+        self._last = int(states[-1])
+        self._held = int(held[-1])
         return np.where(held >= self._n_before, states, UNKNOWN)

@@ -66,7 +66,8 @@ class Envelope:
 
     def finish(self) -> list[GridBlock]:
         """Gives the last points, as if silence followed."""
-        run, self._run = self._run, None
+        run = self._run
+        self._run = None
         if run is None:
             return []
         run.flush()
@@ -93,7 +94,8 @@ class _AudioSegment:
         lead = FRAME
         self._sound: Floats = np.zeros(HILBERT_REACH + lead)
         self._first = -len(self._sound)
-        self._positions, self._times_s = [float(-lead)], [start_s - 1 / GRID_SFREQ]
+        self._positions = [float(-lead)]
+        self._times_s = [start_s - 1 / GRID_SFREQ]
 
     def add(self, block: Block) -> None:
         sound = np.nan_to_num(block.data[0].astype(np.float64), posinf=0, neginf=0)

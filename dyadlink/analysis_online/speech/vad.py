@@ -19,9 +19,12 @@ NOISE_BLOCKS = 40
 # four times what the noise wavers within a block. Of the quietest blocks in 30 s, the steadiest
 # count, for the others may hold a fade or the edge of a word.
 ABOVE_NOISE = (10 ** (5 / 20), 10 ** (20 / 20))
-QUIET_BLOCKS, STEADIEST, WAVERINGS = 16, 4, 4
+QUIET_BLOCKS = 16
+STEADIEST = 4
+WAVERINGS = 4
 # The level of speech is the fifth highest peak in 30 s, so that a cough or a knock does not set it.
-PEAK_BLOCKS, PEAK_RANK = 240, 5
+PEAK_BLOCKS = 240
+PEAK_RANK = 5
 # Weak consonants lie about 30 dB under stressed vowels. Breath and rustle lie lower.
 BELOW_PEAK = 10 ** (-35 / 20)
 # What a microphone picks up of another voice dies away with the room: 60 dB in about 0.4 s.
@@ -87,20 +90,25 @@ class VoiceActivityDetector:
     def _stretches(self, is_own: Flags) -> Flags:
         speaking = []
         for voice, flags in enumerate(is_own.tolist()):
-            loud_for, quiet_for = self._loud_for[voice], self._quiet_for[voice]
+            loud_for = self._loud_for[voice]
+            quiet_for = self._quiet_for[voice]
             for is_loud in flags:
                 loud_for = loud_for + 1 if is_loud else 0
                 goes_on = is_loud and quiet_for <= LONGEST_PAUSE
                 quiet_for = 0 if goes_on or loud_for >= ONSET else quiet_for + 1
                 speaking.append(quiet_for <= LONGEST_PAUSE)
-            self._loud_for[voice], self._quiet_for[voice] = loud_for, quiet_for
+            self._loud_for[voice] = loud_for
+            self._quiet_for[voice] = quiet_for
         return np.array(speaking, bool).reshape(is_own.shape)
 
     def _renew(self, speaking: Flags) -> None:
-        number, block = self._samples // BLOCK, self._block
-        least, most = block.min(axis=1), block.max(axis=1)
+        number = self._samples // BLOCK
+        block = self._block
+        least = block.min(axis=1)
+        most = block.max(axis=1)
         self._minima[:, number % NOISE_BLOCKS] = np.fmin(least, np.inf)
-        at, is_live = number % PEAK_BLOCKS, least > 0
+        at = number % PEAK_BLOCKS
+        is_live = least > 0
         self._maxima[:, at] = np.fmax(most, 0)
         self._quiet[:, at] = np.where(is_live, most, np.inf)
         self._waverings[:, at] = np.divide(

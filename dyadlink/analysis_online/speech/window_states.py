@@ -31,7 +31,8 @@ class WindowStates:
         if all(name in speaking for name in self._speakers):
             flags = np.array([speaking[name] for name in self._speakers])
             voices = flags.sum(axis=0)
-            counts[0], counts[-1] = np.count_nonzero(voices == 0), np.count_nonzero(voices > 1)
+            counts[0] = np.count_nonzero(voices == 0)
+            counts[-1] = np.count_nonzero(voices > 1)
             counts[1:-1] = flags[:, voices == 1].sum(axis=1)
         totals = self._counts.sum(axis=0)
         return self.names[totals.argmax()] if totals.max() > self._half else None

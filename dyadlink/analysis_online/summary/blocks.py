@@ -67,7 +67,8 @@ class BlockTimeline:
 
     def __init__(self) -> None:
         self.open: MarkedBlock | None = None
-        self.count = self.missed = 0
+        self.count = 0
+        self.missed = 0
         self._waiting: list[BlockBoundary] = []
         self._passed_s = -float("inf")
 
@@ -81,7 +82,8 @@ class BlockTimeline:
         """Each block that closes before `until_s`, with its end."""
         self._passed_s = until_s - MARGIN_S
         while self._waiting and self._waiting[0].time_s < self._passed_s:
-            edge, block = heapq.heappop(self._waiting), self.open
+            edge = heapq.heappop(self._waiting)
+            block = self.open
             is_its_end = block and (edge.closes is None or block.name in edge.closes)
             if block and (is_its_end or edge.opens):
                 self.open = None

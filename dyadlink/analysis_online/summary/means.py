@@ -56,10 +56,12 @@ class SessionMeans:
     """What it holds depends neither on the session's length nor on the number of blocks."""
 
     def __init__(self, analysis: Analysis, details: ArrayLayout, states: Sequence[str]) -> None:
-        self._analysis, self._details = analysis, details
+        self._analysis = analysis
+        self._details = details
         self._step = step_hops(analysis)
         self.timeline = BlockTimeline()
-        self._session, self._block = _Sums(), _Sums()
+        self._session = _Sums()
+        self._block = _Sums()
         self._states = {name: _Sums() for name in states}
         self._held: deque[tuple[float, Vectors]] = deque()
 
@@ -119,7 +121,8 @@ class SessionMeans:
                 self._block.add(vectors)
 
     def _close(self, block: MarkedBlock, end_s: float) -> Mean:
-        sums, self._block = self._block, _Sums()
+        sums = self._block
+        self._block = _Sums()
         counts = sums.counts.get("scores", 0.0)
         return Mean("block", block.name, sums.windows, sums.means(), block, end_s, counts)
 
@@ -135,8 +138,10 @@ class _Sums:
         self.windows += 1
         for kind, vector in vectors.items():
             if kind not in self._totals:
-                self._totals[kind], self.counts[kind] = np.zeros(vector.shape), np.zeros(())
-            total, missing = self._totals[kind], np.isnan(vector)
+                self._totals[kind] = np.zeros(vector.shape)
+                self.counts[kind] = np.zeros(())
+            total = self._totals[kind]
+            missing = np.isnan(vector)
             if missing.any():
                 total += np.where(missing, 0, vector)
                 self.counts[kind] = np.add(self.counts[kind], ~missing, dtype=np.float32)

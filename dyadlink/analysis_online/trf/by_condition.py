@@ -85,7 +85,8 @@ class ConditionTrfs:
         self.update()
         self._owed = self._steps
         speaking, states_by_name = self._dialogue.push(hop)
-        speech, lagged = Speech(speaking), self._features.push(hop)
+        speech = Speech(speaking)
+        lagged = self._features.push(hop)
         for name, brain in self._brains.items():
             states = states_by_name[name]
             if holding := [c for c, state in STATE_OF.items() if state == states[-1]]:
@@ -149,8 +150,10 @@ class _ParticipantTrfs:
         plan: AnalysisPlan,
         starts: Mapping[tuple[str, str], Floats],
     ) -> None:
-        self._signal, settings = plan.brains[name], analysis.trf
-        n_channels, own = len(layout[self._signal]), Signal("spoken", name)
+        self._signal = plan.brains[name]
+        settings = analysis.trf
+        n_channels = len(layout[self._signal])
+        own = Signal("spoken", name)
         self._band = BandPass(settings, analysis.hop, n_channels, is_brain=True)
         self.heard: Sound = plan.heard.get(name, ())
         self.own: Sound = (own,) if own in layout else ()
@@ -176,7 +179,8 @@ class _ParticipantTrfs:
         observed = self._band.push(hop[self._signal]).T
         predicted = np.full(observed.shape, np.nan)
         has_data = ~np.isnan(observed).all(axis=1)
-        heard, own = lagged.get(self.heard, {}), lagged.get(self.own, {})
+        heard = lagged.get(self.heard, {})
+        own = lagged.get(self.own, {})
         present = states.tolist()
         for condition in ["always", *(c for c, state in STATE_OF.items() if state in present)]:
             holds = (

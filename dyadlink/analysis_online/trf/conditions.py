@@ -40,7 +40,8 @@ class SuppressionContrast(NamedTuple):
 
 def suppression(trfs: Mapping[str, FittedTrf], suffix: str = "") -> SuppressionContrast:
     """Takes one participant's TRFs. `suffix` is `MEL` for those on the mel bands."""
-    heard, own = trfs[f"listening{suffix}"], trfs[f"speaking{suffix}"]
+    heard = trfs[f"listening{suffix}"]
+    own = trfs[f"speaking{suffix}"]
     if heard.r is None or own.r is None or min(heard.seconds, own.seconds) < MIN_CONTRAST_S:
         return SuppressionContrast()
     return SuppressionContrast(heard.r - own.r, math.hypot(heard.r_error, own.r_error))

@@ -65,8 +65,10 @@ class Features:
     """The lagged features of several sounds."""
 
     def __init__(self, sounds: Iterable[Sound], analysis: Analysis, layout: GridLayout) -> None:
-        self._sounds, settings = list(dict.fromkeys(sounds)), analysis.trf
-        self._mel, n_rows = settings.mel, 1 + N_BANDS * settings.mel
+        self._sounds = list(dict.fromkeys(sounds))
+        settings = analysis.trf
+        self._mel = settings.mel
+        n_rows = 1 + N_BANDS * settings.mel
         if short := [s for sound in self._sounds for s in sound if len(layout[s]) < n_rows]:
             raise DyadlinkError(
                 f'analysis.trf has mel = true, but "{short[0]}" has only an envelope. '

@@ -83,7 +83,8 @@ class StreamingTrf:
         basis: Floats | None = None,
     ) -> None:
         self._shape = shape
-        n_channels, self._n_features = shape[0], math.prod(shape[1:])
+        n_channels = shape[0]
+        self._n_features = math.prod(shape[1:])
         keep = math.exp(-1 / (memory_s * GRID_SFREQ)) if memory_s else 1.0
         self._start = None if start is None else start.reshape(n_channels, -1).T.astype(float)
         self._sums = RidgeSums(self._n_features, n_channels, keep)
@@ -97,8 +98,10 @@ class StreamingTrf:
         self._weights: dict[int, Floats] = {}
         self._unlearned: list[_Unlearned] = []
         self._judged: list[tuple[Floats, Floats]] = []
-        self._waiting = self._batches = 0
-        self._energy_solved = self._energy_since = 0.0
+        self._waiting = 0
+        self._batches = 0
+        self._energy_solved = 0.0
+        self._energy_since = 0.0
         self.current = self._describe(None)
 
     @property
@@ -126,7 +129,8 @@ class StreamingTrf:
 
     def update(self) -> Iterator[None]:
         """Learns and solves, pausing between the slow steps. `push` may be called meanwhile."""
-        energy, batch = self._energy_since, self._judge()
+        energy = self._energy_since
+        batch = self._judge()
         is_large = self._n_features > MAX_FEATURES_FOR_ALL
         while self._judged:
             if is_large:
@@ -143,7 +147,8 @@ class StreamingTrf:
         if not is_large:
             weights = dict(enumerate(self._live_sums.solve_all(alphas)))
         else:
-            rungs, weights = [self._ladder.best], {}
+            rungs = [self._ladder.best]
+            weights = {}
             if self._batches <= EARLY_BATCHES or not self._batches % LATER_RIVAL_EVERY:
                 rungs.append(self._ladder.rival())
             for rung in rungs:
@@ -171,7 +176,8 @@ class StreamingTrf:
         if not self._unlearned:
             return None
         batch = _Unlearned(*map(np.concatenate, zip(*self._unlearned, strict=True)))
-        self._unlearned, self._waiting = [], 0
+        self._unlearned = []
+        self._waiting = 0
         self._batches += 1
         self._score.add(batch.predicted, batch.observed)
         if self._weights:
@@ -195,7 +201,8 @@ class StreamingTrf:
         weights = np.zeros((self._n_features, self._shape[0])) if learned is None else learned
         scant = self._sums.share_seen < MIN_SHARE_SEEN
         if self._start is not None:
-            weights, scant = weights + self._start, scant & ~self._start.any(axis=0)
+            weights = weights + self._start
+            scant = scant & ~self._start.any(axis=0)
         return FittedTrf(
             weights=weights.T.reshape(self._shape),
             lags_s=np.arange(1, self._shape[-1] + 1) / GRID_SFREQ,

@@ -47,13 +47,17 @@ class RidgeSums:
         # Silence teaches nothing, and so must not make the model forget.
         telling = energies > NEGLIGIBLE_ENERGY * self.energy
         if not telling.all():
-            rows, targets, energies = rows[telling], targets[telling], energies[telling]
+            rows = rows[telling]
+            targets = targets[telling]
+            energies = energies[telling]
         if not len(rows):
             return
         old = self._keep ** len(rows)
         if self._keep < 1:
             roots = np.sqrt(self._keep) ** np.arange(len(rows))[::-1, None]
-            rows, targets, energies = rows * roots, targets * roots, energies * roots[:, 0] ** 2
+            rows = rows * roots
+            targets = targets * roots
+            energies = energies * roots[:, 0] ** 2
         missing = np.isnan(targets)
         self._xx = blas.dsyrk(1.0, rows.T, old, self._xx, overwrite_c=True)
         self._xy = old * self._xy + rows.T @ np.where(missing, 0, targets)

@@ -25,7 +25,9 @@ class RunningCorrelation:
     def add(self, predicted: Floats, observed: Floats) -> Floats:
         """Gives this block's own count and sums of x, y, xx, yy and xy."""
         terms = np.empty((6, *observed.shape))
-        terms[0], terms[1], terms[2] = 1, predicted, observed
+        terms[0] = 1
+        terms[1] = predicted
+        terms[2] = observed
         np.square(terms[1:3], out=terms[3:5])
         np.multiply(terms[1], terms[2], out=terms[5])
         if (missing := np.isnan(terms[5])).any():
@@ -53,7 +55,8 @@ class PredictionScore:
 
     def __init__(self, n_channels: int) -> None:
         self.correlation = RunningCorrelation(n_channels)
-        self.samples = self._blocks = 0
+        self.samples = 0
+        self._blocks = 0
         self._totals = np.zeros(3)
         self._products = np.zeros((2, 2))
 
@@ -108,7 +111,8 @@ class AlphaSearch:
             return
         # In units of each channel's own size, squares fit single precision, in teslas too.
         unit = np.sqrt(np.where(power > 0, power, 1))
-        scale, scaled = (known / unit).astype(np.float32), (targets / unit).astype(np.float32)
+        scale = (known / unit).astype(np.float32)
+        scaled = (targets / unit).astype(np.float32)
         single = rows.astype(np.float32)
         misses = (single @ weights[rung] * scale - scaled for rung in rungs)
         errors = np.array([np.einsum("sc,sc->c", miss, miss) for miss in misses])

@@ -58,7 +58,8 @@ def align(
         for marker in merge_markers(clock.recording.markers() for clock in clocks)
     ]
     markers.sort(key=lambda marker: marker.onset_s)
-    utc, notes = start_in_utc(clocks), list(dict.fromkeys(notes))
+    utc = start_in_utc(clocks)
+    notes = list(dict.fromkeys(notes))
     sources = [_source(clock.recording) for clock in clocks]
     return Dataset(
         started.name, started.session_id, timebase, utc, brains, sounds, markers, notes, sources
@@ -84,7 +85,8 @@ def _in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:
 
 
 def _run_notes(clock: RunClock) -> list[str]:
-    recording, notes = clock.recording, list(clock.recording.notes)
+    recording = clock.recording
+    notes = list(clock.recording.notes)
     if seconds := sum(until_s - since_s for since_s, until_s in clock.unsynchronised_s):
         notes.append(
             f"For {seconds:.1f} s the clock at {recording.site} was not checked against "
@@ -111,7 +113,8 @@ def _amplifier_runs(
     """By participant. Those who share an amplifier share its runs."""
     runs: dict[str, list[Run]] = {}
     for clock in clocks:
-        recording, site = clock.recording, clock.recording.site
+        recording = clock.recording
+        site = clock.recording.site
         people = recording.session.participants.items()
         for amplifier in recording.session.sites[site].amplifiers:
             names = [name for name, p in people if (p.site, p.amplifier) == (site, amplifier)]

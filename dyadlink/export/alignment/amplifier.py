@@ -34,7 +34,10 @@ class AmplifierRun:
         self, clock: RunClock, name: str, number: int, progress: Callable[[float], None]
     ) -> None:
         self.recording = recording = clock.recording
-        self.site, self.name, self._clock, self._number = recording.site, name, clock, number
+        self.site = recording.site
+        self.name = name
+        self._clock = clock
+        self._number = number
         self.layout = recording.layout(number)
         settings = recording.session.sites[recording.site].amplifiers[name]
         opened = [event for _, event in recording.events(AmplifierEvent) if event.amplifier == name]
@@ -109,7 +112,8 @@ class AmplifierRun:
     def marker_s(self, live_s: float) -> float | None:
         """Where one of its own markers belongs: with the sample that it was stamped by."""
         local_s = float(self.recording.to_local(np.array([live_s]))[0])
-        sfreq, samples = self.layout.sfreq, range(self.recording.count(self._number))
+        sfreq = self.layout.sfreq
+        samples = range(self.recording.count(self._number))
         after = bisect.bisect(samples, local_s + 0.5 / sfreq, key=self._stamp_s)
         sample = max(0, after - 1)
         rest_s = local_s - self._stamp_s(sample)
@@ -206,9 +210,11 @@ def _around(
 ) -> list[tuple[Floats, Floats, str]]:
     """The parts of a fit that lie between the samples which damage took."""
     numbers, local_s, doubt = fit
-    edges, parts = [numbers[0], *np.ravel(holes), numbers[-1] + 1], []
+    edges = [numbers[0], *np.ravel(holes), numbers[-1] + 1]
+    parts = []
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        first, last = max(start, numbers[0]), min(stop - 1, numbers[-1])
+        first = max(start, numbers[0])
+        last = min(stop - 1, numbers[-1])
         if first <= last:
             kept = np.unique([first, *numbers[(numbers > first) & (numbers < last)], last])
             parts.append((kept, np.interp(kept, numbers, local_s), doubt))

@@ -32,8 +32,10 @@ def align_brain(
 ) -> AlignedBrain:
     """Adds to `notes` what the user must know."""
     _check_channels(name, runs)
-    session, channels = runs[0].recording.session, runs[0].layout.channels
-    site, amplifier = runs[0].site, runs[0].name
+    session = runs[0].recording.session
+    channels = runs[0].layout.channels
+    site = runs[0].site
+    amplifier = runs[0].name
     trigger, copy = delay_rows(session, site, amplifier, runs[0].layout)
     marking, _ = trigger_channel(session, site, amplifier, runs[0].layout) or (None, None)
     rows = _rows(session, name, channels, {trigger, marking, copy})
@@ -103,7 +105,8 @@ def _info(
 ) -> mne.Info:
     with mne.use_log_level("error"):
         info = mne.pick_info(run.info(), rows)
-        names, channels = info["ch_names"], [run.layout.channels[row] for row in rows]
+        names = info["ch_names"]
+        channels = [run.layout.channels[row] for row in rows]
         info["bads"] = [name for name, c in zip(names, channels, strict=True) if c.bad]
         types = {names[at]: "stim" for at in held if channels[at].type not in CODE_TYPES}
         # Many programs call every channel EEG, and a reference would spread the speech to all.

@@ -20,7 +20,8 @@ class RunClock:
     """`unsynchronised_s` are the ranges of session time in which nothing checked it."""
 
     def __init__(self, recording: SiteRecording) -> None:
-        self.recording, reference = recording, recording.session.reference
+        self.recording = recording
+        reference = recording.session.reference
         self._is_reference = recording.site == reference
         self.taken_back = next((event for _, event in recording.events(TimeTakenBack)), None)
         probes = recording.find("ClockProbes", probes_stream(reference).name)
@@ -46,7 +47,8 @@ class RunClock:
         if not number or not self.recording.count(number) or self.bound_s is None:
             return None
         start_s = self.recording.started.start_s
-        local_s, bound_s = float(self.recording.to_local(np.array([start_s]))[0]), self.bound_s
+        local_s = float(self.recording.to_local(np.array([start_s]))[0])
+        bound_s = self.bound_s
         bound_s += self.taken_back.bound_s if self.taken_back else 0.0
         if self._track:
             local_s = float(np.interp(start_s, *self._track.knots[::-1]))
@@ -76,7 +78,8 @@ class RunClock:
         return float(origin_s + (due if is_as_due else round(stamped)) / sfreq)
 
     def report(self) -> dict[str, object]:
-        start_s, local_s = self.recording.started.start_s, self._every_second()
+        start_s = self.recording.started.start_s
+        local_s = self._every_second()
         changes_s = self.to_session(local_s) - self.recording.to_session(local_s)
         method = "probes in hindsight" if self._track else "live estimate"
         if self._is_reference:
@@ -90,7 +93,8 @@ class RunClock:
         }
 
     def _every_second(self) -> Floats:
-        joined_s, stop_s = self.recording.started.joined_s, self.recording.stop_s
+        joined_s = self.recording.started.joined_s
+        stop_s = self.recording.stop_s
         return self.recording.to_local(np.append(np.arange(joined_s, stop_s, 1.0), stop_s))
 
 

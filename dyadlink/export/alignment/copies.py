@@ -21,7 +21,10 @@ class CopiedRun:
     """The samples are the original's. Their times are what its site believed during the session."""
 
     def __init__(self, recording: SiteRecording, site: str, name: str, number: int) -> None:
-        self.recording, self.site, self.name, self._number = recording, site, name, number
+        self.recording = recording
+        self.site = site
+        self.name = name
+        self._number = number
         self.layout = recording.layout(number)
         stream = recording.streams[number].name
         told = [event.original for _, event in recording.events(Copied) if event.stream == stream]
@@ -98,20 +101,26 @@ class CopiedRun:
 
     def _find_knots(self) -> list[tuple[Floats, Floats]]:
         """Reads the copy once. Samples that are NaN throughout are a file's gaps, or damage."""
-        sfreq, channels = self.layout.sfreq, self.layout.channels
+        sfreq = self.layout.sfreq
+        channels = self.layout.channels
         rows = [at for at, channel in enumerate(channels) if channel.type != "stim"]
         every = math.ceil(KNOT_EVERY_S * sfreq)
         knots: list[dict[int, float]] = []
-        first, last, last_s = 0, -2, -math.inf
+        first = 0
+        last = -2
+        last_s = -math.inf
         for block in self.recording.blocks(self._number):
             there = np.flatnonzero(~np.isnan(block.data[rows or slice(None)]).all(axis=0))
-            numbers, times_s, first = first + there, block.times_s[there], first + len(block)
+            numbers = first + there
+            times_s = block.times_s[there]
+            first = first + len(block)
             breaks = abs(np.diff(times_s, prepend=last_s) * sfreq - 1) > BREAK_PERIODS
             breaks |= np.diff(numbers, prepend=last) != 1
             is_end = np.append(breaks[1:], True)[: len(breaks)]
             for at in np.flatnonzero(breaks | is_end | (numbers % every == 0)):
                 knots += [{}] if breaks[at] else []
-                last, last_s = int(numbers[at]), float(times_s[at])
+                last = int(numbers[at])
+                last_s = float(times_s[at])
                 knots[-1][last] = last_s
         return [(np.array(list(own), float), np.array(list(own.values()))) for own in knots]
 

@@ -33,7 +33,8 @@ def amplifier_delay(
     `local_s` gives the times of sample numbers, in place of the stored stamps and, like them, with
     the known delay taken off. `progress` is told of each further count of samples that was read.
     """
-    site, number = recording.site, recording.amplifier(amplifier)
+    site = recording.site
+    number = recording.amplifier(amplifier)
     opened = {event.amplifier: event.delay_s for _, event in recording.events(AmplifierEvent)}
     applied_s = opened.get(amplifier, 0.0)
     found: list[Measurement] = []

@@ -110,6 +110,7 @@ def bad_spans(track: Track, unsynchronised_s: list[tuple[float, float]]) -> list
     base = track.timebase
     spans = [BadSpan(a / base.sfreq, (b - a) / base.sfreq, GAP) for a, b in track.gaps]
     for since_s, until_s in unsynchronised_s:
-        onset_s, end_s = max(0.0, since_s - base.start_s), min(base.seconds, until_s - base.start_s)
+        onset_s = max(0.0, since_s - base.start_s)
+        end_s = min(base.seconds, until_s - base.start_s)
         spans += [BadSpan(onset_s, end_s - onset_s, UNSYNCHRONISED)] if end_s > onset_s else []
     return sorted(spans, key=lambda span: span.onset_s)

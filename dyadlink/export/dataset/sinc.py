@@ -50,7 +50,9 @@ class Sinc:
         if np.isfinite(data).all():
             return self._filter(data, whole, phases)
         # A sample that is no number stays one, and does not spread to its neighbours.
-        missing, mended, samples = ~np.isfinite(data), data.copy(), np.arange(data.shape[1])
+        missing = ~np.isfinite(data)
+        mended = data.copy()
+        samples = np.arange(data.shape[1])
         for row in np.flatnonzero(missing.any(axis=1)):
             known = np.flatnonzero(~missing[row])
             mended[row] = np.interp(samples, known, data[row, known]) if len(known) else 0
@@ -61,7 +63,8 @@ class Sinc:
         # An electrode's offset can be 100,000 times its signal, and would use up the 24 bits.
         offsets = data[:, whole[:1]]
         centred = (data - offsets).astype(np.float32, copy=False)
-        taps, firsts = 2 * self.reach, whole + 1 - self.reach
+        taps = 2 * self.reach
+        firsts = whole + 1 - self.reach
         out = np.empty((len(data), len(whole)), data.dtype)
         if len(data) == 1:
             windows = sliding_window_view(centred[0], taps)
@@ -71,7 +74,8 @@ class Sinc:
         else:
             for at in range(0, len(whole), BAND):
                 part = slice(at, at + BAND)
-                first, stop = firsts[at], firsts[part][-1] + taps
+                first = firsts[at]
+                stop = firsts[part][-1] + taps
                 band = np.zeros((len(firsts[part]), stop - first), np.float32)
                 places = sliding_window_view(band, taps, axis=1, writeable=True)
                 places[np.arange(len(band)), firsts[part] - first] = self._kernels[phases[part]]

@@ -133,7 +133,8 @@ def _extent(segment: Segment, timebase: Timebase) -> tuple[int, int]:
 
 def _holes(pieces: list[SampleMapping], start: int, stop: int) -> Iterator[tuple[int, int]]:
     """Before, between and after the pieces, even where that is no sample."""
-    stops, starts = [start, *(p.stop for p in pieces)], [*(p.start for p in pieces), stop]
+    stops = [start, *(p.stop for p in pieces)]
+    starts = [*(p.start for p in pieces), stop]
     return zip(stops, starts, strict=True)
 
 

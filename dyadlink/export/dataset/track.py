@@ -31,12 +31,14 @@ class Track:
         held_rows: tuple[int, ...] = (),
         is_sound: bool = False,
     ) -> None:
-        self.timebase, self.n_channels = timebase, n_channels
+        self.timebase = timebase
+        self.n_channels = n_channels
         self.pieces = timeline.place(segments, timebase)
         # Sound that came over the link can be recorded out of order, and is whole once in place.
         self.gaps = timeline.gaps(self.pieces, timebase.n_samples, with_breaks=not is_sound)
         self.unplaced_s = timeline.unplaced_s(segments, self.pieces, timebase)
-        self._held, self._is_sound = list(held_rows), is_sound
+        self._held = list(held_rows)
+        self._is_sound = is_sound
         self._stops = [piece.stop for piece in self.pieces]
         step = max([1.0, *(piece.segment.true_sfreq / timebase.sfreq for piece in self.pieces)])
         self.block = math.ceil(min(BLOCK_SAMPLES, BLOCK_VALUES / n_channels) / step)
@@ -66,7 +68,8 @@ class Track:
         segment = piece.segment
         sinc = sinc_for(segment.true_sfreq / self.timebase.sfreq)
         positions = segment.sample_at(self.timebase.times_s(np.arange(start, stop, dtype=float)))
-        first, last = math.floor(positions[0]) - sinc.reach, math.ceil(positions[-1]) + sinc.reach
+        first = math.floor(positions[0]) - sinc.reach
+        last = math.ceil(positions[-1]) + sinc.reach
         data = _extended(segment, first, last)
         out = sinc(data, positions - first)
         if self._held:
@@ -94,7 +97,8 @@ def _extended(segment: Segment, first: int, last: int) -> Floats:
     start = max(segment.first, min(first, 2 * segment.last - last))
     end = min(segment.last, max(last, 2 * segment.first - first))
     data = segment.read(start, end + 1)
-    before, after = max(0, start - first), max(0, last - end)
+    before = max(0, start - first)
+    after = max(0, last - end)
     if before or after:
         with np.errstate(invalid="ignore"):
             data = np.pad(data, ((0, 0), (before, after)), "reflect", reflect_type="odd")

@@ -27,10 +27,14 @@ class Codes:
 
     def __init__(self, n_samples: int) -> None:
         self._n_samples = n_samples
-        self._starts, self._values = array("q"), array("d")
+        self._starts = array("q")
+        self._values = array("d")
         self._recorded: float | None = None
-        self._seen = self._changes = 0
-        self.moved = self.latest = self.lost = 0
+        self._seen = 0
+        self._changes = 0
+        self.moved = 0
+        self.latest = 0
+        self.lost = 0
 
     @property
     def is_too_busy(self) -> bool:
@@ -64,7 +68,8 @@ class Codes:
         return np.frombuffer(self._values)[at]
 
     def _change(self, sample: int, value: float) -> None:
-        starts, values = self._starts, self._values
+        starts = self._starts
+        values = self._values
         if sample <= starts[-1] and len(starts) > 1 and abs(values[-1]) < abs(values[-2]):
             # When a pulse begins matters more than when the one before it ends.
             starts[-1] = max(sample - 1, starts[-2] + 1)

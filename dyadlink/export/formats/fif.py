@@ -32,7 +32,8 @@ def write_fif(
     split_naming: Literal["neuromag", "bids"] = "neuromag",
 ) -> list[str]:
     """Gives the names of the file and its further parts, and `progress` the share that is done."""
-    timebase, info = dataset.timebase, brain.info.copy()
+    timebase = dataset.timebase
+    info = brain.info.copy()
     info.set_meas_date(dataset.utc.start)
     info["description"] = f"dyadlink format_version {FORMAT_VERSION}"
     for step in info["proc_history"]:
@@ -99,7 +100,8 @@ class _Times:
     """To count its samples MNE would make an array of their times: 29 MB an hour at 1 kHz."""
 
     def __init__(self, n_samples: int, sfreq: float) -> None:
-        self._samples, self._sfreq = range(n_samples), sfreq
+        self._samples = range(n_samples)
+        self._sfreq = sfreq
 
     def __len__(self) -> int:
         return len(self._samples)

@@ -40,7 +40,8 @@ def annotations(dataset: Dataset, brain: AlignedBrain) -> mne.Annotations:
 
 def caveats(dataset: Dataset) -> list[str]:
     """What a user must know of the annotations."""
-    timebase, notes = dataset.timebase, []
+    timebase = dataset.timebase
+    notes = []
     inside = [m for m in dataset.markers if 0 <= m.onset_s <= timebase.seconds]
     if outside := len(dataset.markers) - len(inside):
         notes.append(

@@ -20,7 +20,8 @@ def sound_bytes(sounds: dict[str, AlignedSound]) -> dict[str, int]:
 
 
 def write_sound(path: Path, sound: AlignedSound, progress: Callable[[float], None]) -> None:
-    track, frames = sound.track, sound.track.timebase.n_samples
+    track = sound.track
+    frames = sound.track.timebase.n_samples
     container = "WAV" if frames <= MAX_FRAMES else "RF64"
     sfreq = round(track.timebase.sfreq)
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -26,7 +26,8 @@ STAMP_BYTES = 9
 
 def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = lambda *_: None) -> list[str]:
     """Gives all that the user must know. If `progress` raises, nothing is left behind."""
-    merged, sounds = f"{file_name(dataset.name)}.xdf", sound_files(dataset)
+    merged = f"{file_name(dataset.name)}.xdf"
+    sounds = sound_files(dataset)
     refuse_taken(folder, [REPORT, merged, *sounds])
     layouts = {name: _layout(brain) for name, brain in dataset.brains.items()}
     sizes = {f"/{name}": _bytes(own, dataset.timebase.seconds) for name, own in layouts.items()}
@@ -55,7 +56,9 @@ class _Streams:
     """Writes one whole stream after another."""
 
     def __init__(self, file: BinaryIO, dataset: Dataset) -> None:
-        self._file, self._number, self._start_s = file, 0, dataset.timebase.start_s
+        self._file = file
+        self._number = 0
+        self._start_s = dataset.timebase.start_s
         header: Xml = {
             "version": "1.0",
             "datetime": dataset.utc.start.isoformat(),
@@ -73,7 +76,9 @@ class _Streams:
         self._put(chunks.ChunkTag.STREAM_HEADER, chunks.xml(stream.header()))
         # The stamps are corrected already: any other offset would be applied on top.
         self._put(chunks.ChunkTag.CLOCK_OFFSET, chunks.offset(self._start_s, 0.0))
-        count, first_s, last_s = 0, 0.0, 0.0
+        count = 0
+        first_s = 0.0
+        last_s = 0.0
         for part in filter(len, parts):
             if isinstance(part, Block):
                 ends_s = float(part.times_s[0]), float(part.times_s[-1])
@@ -82,7 +87,9 @@ class _Streams:
                 ends_s = part[0][0], part[-1][0]
                 self._put(chunks.ChunkTag.SAMPLES, chunks.texts(part))
             self._file.write(chunks.chunk(chunks.ChunkTag.BOUNDARY, chunks.BOUNDARY))
-            first_s, last_s, count = first_s if count else ends_s[0], ends_s[1], count + len(part)
+            first_s = first_s if count else ends_s[0]
+            last_s = ends_s[1]
+            count = count + len(part)
         footer = {"first_timestamp": first_s, "last_timestamp": last_s, "sample_count": count}
         self._put(chunks.ChunkTag.STREAM_FOOTER, chunks.xml(footer))
 
@@ -104,7 +111,8 @@ def _bytes(layout: Layout, seconds: float) -> int:
 
 def _recorded(brain: AlignedBrain, progress: Callable[[float], None]) -> Iterator[Block]:
     """In the order of time. Where two segments claim the same time, only one keeps it."""
-    timebase, last_s = brain.track.timebase, -math.inf
+    timebase = brain.track.timebase
+    last_s = -math.inf
     size = min(BLOCK_SAMPLES, BLOCK_VALUES // brain.track.n_channels)
     for start, stop, segment in brain.track.pieces:
         since, until = segment.sample_at(timebase.times_s(np.array([start - 1.5, stop + 0.5])))

@@ -8,7 +8,8 @@ import soundfile
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import FULL_SCALE, Channel, Floats, Layout
 
-MIN_SFREQ, MAX_SFREQ = 1000, 384_000
+MIN_SFREQ = 1000
+MAX_SFREQ = 384_000
 READ_AHEAD_S = 1.0
 
 

@@ -14,7 +14,8 @@ class JackCycle:
     """A client with no ports, which takes no part in the cycle. Without one, nothing is late."""
 
     def __init__(self, sfreq: int) -> None:
-        self._sfreq, self._client = sfreq, None
+        self._sfreq = sfreq
+        self._client = None
         if (path := ctypes.util.find_library("jack")) is None:
             return
         self._jack = ctypes.CDLL(path)
@@ -30,6 +31,7 @@ class JackCycle:
         return since / self._sfreq if 0 < since < frames else 0.0
 
     def close(self) -> None:
-        client, self._client = self._client, None
+        client = self._client
+        self._client = None
         if client:
             self._jack.jack_client_close(client)

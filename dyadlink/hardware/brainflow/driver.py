@@ -50,7 +50,8 @@ class BrainflowBoard:
         parameters = library.BrainFlowInputParams()
         for key in PARAMETERS:
             setattr(parameters, key, getattr(settings, key) or getattr(parameters, key))
-        parameters.timeout, model = settings.timeout_s, self._name
+        parameters.timeout = settings.timeout_s
+        model = self._name
         if self._is_playback or self._name == "streaming":
             if settings.master_board is None:
                 raise DyadlinkError("It passes on another board's data. Name that as master_board.")
@@ -97,13 +98,15 @@ class BrainflowBoard:
         return self._waiting.popleft() if self._waiting else None
 
     def close(self) -> None:
-        board, self._board = self._board, None
+        board = self._board
+        self._board = None
         if board is not None:
             with contextlib.suppress(self._library.BrainFlowError):
                 board.release_session()
 
     def _describe(self, described: dict[str, Any]) -> None:
-        self._described, eeg_names = described, described.get("eeg_names", "").split(",")
+        self._described = described
+        eeg_names = described.get("eeg_names", "").split(",")
         channels: dict[int, Channel] = {}
         for group, kind in GROUPS.items():
             rows = described.get(f"{group}_channels", [])
@@ -119,7 +122,9 @@ class BrainflowBoard:
             or "timestamp_channel" not in described
         ):
             raise DyadlinkError(f"The {self._name} board gives no signal. Choose another board.")
-        self._rows, self.info, self.remarks = list(channels), None, list[str]()
+        self._rows = list(channels)
+        self.info = None
+        self.remarks = list[str]()
         self.layout = Layout(float(described["sampling_rate"]), tuple(channels.values()))
         self.scales = np.array([1e-6 if c.unit == "volts" else 1.0 for c in channels.values()])
 
@@ -140,7 +145,8 @@ class BrainflowBoard:
         return str(settings.file)
 
     def _readings(self, rows: Floats) -> list[Reading]:
-        described, count = self._described, rows.shape[1]
+        described = self._described
+        count = rows.shape[1]
         lost: dict[int, int] = {}
         if self._counter:
             lost = self._counter.lost_before(rows[described["package_num_channel"]].tolist())

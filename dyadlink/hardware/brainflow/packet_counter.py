@@ -23,7 +23,8 @@ class PackageCounter:
     def __init__(self, counting: Counting) -> None:
         self._counting = counting
         self._last: float | None = None
-        self._packets = self._odd = 0
+        self._packets = 0
+        self._odd = 0
         self.is_believed = True
 
     def lost_before(self, numbers: Iterable[float]) -> dict[int, int]:
@@ -38,5 +39,6 @@ class PackageCounter:
         self._odd += len(lost)
         if self._packets >= STRETCH_PACKETS:
             self.is_believed = self._odd <= MAX_ODD_SHARE * self._packets
-            self._packets = self._odd = 0
+            self._packets = 0
+            self._odd = 0
         return lost if self.is_believed else {}

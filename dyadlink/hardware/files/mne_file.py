@@ -63,14 +63,17 @@ class BrainFile:
                 raise DyadlinkError(f"{self._path} holds complex numbers. Give the recording.")
             with np.errstate(over="ignore", invalid="ignore"):
                 ahead = (ahead * (self.scales / self._applied)[:, None]).astype(self.layout.dtype)
-            self._first, self._ahead = start, ahead
+            self._first = start
+            self._ahead = ahead
         return self._ahead[:, start - self._first : stop - self._first]
 
 
 class _Continuous:
     def __init__(self, raw: mne.io.BaseRaw, path: Path) -> None:
-        self._raw, self.n_samples = raw, int(raw.n_times)
-        notes, sfreq = raw.annotations, raw.info["sfreq"]
+        self._raw = raw
+        self.n_samples = int(raw.n_times)
+        notes = raw.annotations
+        sfreq = raw.info["sfreq"]
         # FIF keeps onsets as 32-bit floats, in which one that lay on a sample no longer does.
         starts = (notes.onset - raw.first_time) * sfreq
         starts = np.where(abs(starts - starts.round()) < 0.01, starts.round(), starts)
@@ -105,7 +108,8 @@ class _EpochsFile:
     def __init__(self, epochs: mne.BaseEpochs, path: Path) -> None:
         if not len(epochs.events):
             raise DyadlinkError(f"{path} holds no epochs. Give the continuous recording.")
-        self._epochs, sfreq = epochs, epochs.info["sfreq"]
+        self._epochs = epochs
+        sfreq = epochs.info["sfreq"]
         # Events count the samples of the original, whatever its rate has since become.
         events = epochs.events[:, 0] * sfreq / float(np.ravel(epochs._raw_sfreq)[0])
         self._starts = np.round(events + epochs.times[0] * sfreq).astype(int)

@@ -41,7 +41,8 @@ def unreadable(path: Path, error: Exception) -> DyadlinkError:
 
 def applied_scales(raw: mne.io.BaseRaw | mne.BaseEpochs) -> Floats:
     """By what MNE multiplied each channel for the unit that the file states, if it states one."""
-    kind, count = type(raw).__name__, len(raw.ch_names)
+    kind = type(raw).__name__
+    count = len(raw.ch_names)
     if kind == "RawBrainVision":
         return np.array([channel["range"] for channel in raw.info["chs"]], float)
     if kind == "RawEEGLAB":
@@ -65,7 +66,8 @@ def _header_of(path: Path) -> Path:
 
 
 def _read(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
-    name, quiet = path.name.lower(), {"verbose": "warning"}
+    name = path.name.lower()
+    quiet = {"verbose": "warning"}
     if name.endswith((".fif", ".fif.gz")):
         try:  # uncorrected MEGIN data are what a live scanner sends too
             return mne.io.read_raw_fif(path, allow_maxshield="yes", **quiet)

@@ -38,7 +38,8 @@ class Pacer:
 
     def take(self, until_s: float) -> Block | None:
         """The samples before a session time that have not been given yet."""
-        start, stop = self.position, self._count_before(until_s)
+        start = self.position
+        stop = self._count_before(until_s)
         if stop <= start:
             return None
         self.position = stop

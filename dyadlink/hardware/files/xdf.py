@@ -44,11 +44,13 @@ class XdfStream:
 
         streams, is_damaged = read_xdf(path, take)
         chosen = _choose(streams, wanted, path)
-        stream, entry = chosen.stream, unpacked[chosen.number]
+        stream = chosen.stream
+        entry = unpacked[chosen.number]
         assert entry is not None
         assert chosen.stamps_s is not None
         check_limits(stream.n_channels, stream.sfreq)
-        self.number, (self._file, self._dtype) = chosen.number, entry
+        self.number = chosen.number
+        (self._file, self._dtype) = entry
         channels, self.scales, self.remarks = read_channels(
             chosen.xml, stream.n_channels, stream.type
         )
@@ -135,7 +137,8 @@ def _listing(streams: list[LoadedStream]) -> str:
     names = [fold(one.stream.name) for one in streams]
 
     def entry(one: LoadedStream) -> str:
-        name, content = quote(one.stream.name), one.stream.content
+        name = quote(one.stream.name)
+        content = one.stream.content
         content += ", empty" if one.stamps_s is not None and not len(one.stamps_s) else ""
         if one.stream.name.strip() and names.count(fold(one.stream.name)) == 1:
             return f"stream = {name} ({content})"
@@ -167,7 +170,8 @@ def _together(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedS
 def _doubts(
     chosen: LoadedStream, streams: list[LoadedStream], together: list[LoadedStream], path: Path
 ) -> list[str]:
-    name, doubts = f"{quote(chosen.stream.name)} in {path.name}", []
+    name = f"{quote(chosen.stream.name)} in {path.name}"
+    doubts = []
     others = [one for one in streams if one is not chosen and _has_samples(one) and _has_brain(one)]
     for other in others:
         if all(other is not one for one in together):

@@ -109,7 +109,8 @@ def _header(number: int, info: dict[str, Any]) -> LoadedStream:
         return value if isinstance(value, str) else ""
 
     name, kind, source_id, host, uid = map(text, ("name", "type", "source_id", "hostname", "uid"))
-    count, sfreq = int(text("channel_count")), float(text("nominal_srate") or 0)
+    count = int(text("channel_count"))
+    sfreq = float(text("nominal_srate") or 0)
     is_text = text("channel_format") == "string"
     stream = LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
     tree = _element("info", {key: info[key] for key in ("channel_format", "desc") if key in info})
@@ -172,7 +173,8 @@ def _opened(path: Path) -> Iterator[tuple[io.BufferedIOBase, bool]]:
 class _Shortened(io.FileIO):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.end, position = self.seek(0, os.SEEK_END), 4
+        self.end = self.seek(0, os.SEEK_END)
+        position = 4
         while position < self.end:
             self.seek(position)
             head = self.read(9)

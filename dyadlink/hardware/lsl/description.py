@@ -41,7 +41,8 @@ class LslDescription(NamedTuple):
 
 def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription:
     """A unit that is missing or not understood is not guessed: its values pass unchanged."""
-    root, remarks = _parsed(xml), []
+    root = _parsed(xml)
+    remarks = []
     nodes = root.findall("desc/channels/channel") or root.findall("desc/channel")
     if len(nodes) != n_channels:
         if nodes:
@@ -54,7 +55,8 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription
     is_blanket = set(kinds) == {"eeg"} and root.find("desc/channels/channel/coil_type") is None
     is_whole = _text(root, "channel_format").startswith("int")
     for_all = _text(root, "desc/unit", "desc/units", "desc/channels/unit")
-    channels, scales = [], []
+    channels = []
+    scales = []
     taken: set[str] = set()
     for number, (node, kind) in enumerate(zip(nodes, kinds, strict=True), start=1):
         label = name = _text(node, "label", "name")[:MAX_NAME_LENGTH] or str(number)

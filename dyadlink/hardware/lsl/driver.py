@@ -52,7 +52,8 @@ class LslDevice:
         self._keys = settings.keys
         self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver()
         self._inlet: pylsl.StreamInlet | None = None
-        self._looked_s = self._heard_s = -math.inf
+        self._looked_s = -math.inf
+        self._heard_s = -math.inf
         try:
             stream, found = self._find(stop, identity)
             self.identity = identity or Identity(stream)
@@ -82,7 +83,8 @@ class LslDevice:
         return Reading(data, np.array(stamps), correction_s, problems=problems)
 
     def close(self) -> None:
-        self._inlet = self._resolver = None
+        self._inlet = None
+        self._resolver = None
 
     def _visible(self) -> dict[LslStream, pylsl.StreamInfo]:
         assert self._resolver is not None
@@ -142,7 +144,8 @@ class LslDevice:
         is_wide = found.channel_format() in WIDE_FORMATS
         self.layout = Layout(stream.sfreq, channels, "float64" if is_wide else "float32")
         self.info = read_info(xml, self.layout)
-        self._inlet, self._most = inlet, max(1, round(POLL_S * stream.sfreq))
+        self._inlet = inlet
+        self._most = max(1, round(POLL_S * stream.sfreq))
         self._twin_problem = (
             f"Another LSL stream looks the same as {name}, so if this one is lost it will not be "
             f"taken up again. {START_AGAIN}",

@@ -50,7 +50,8 @@ class Identity:
         return None
 
     def follow(self, stream: LslStream) -> None:
-        self.stream, self._seen_s = stream, math.inf
+        self.stream = stream
+        self._seen_s = math.inf
 
     def _difference(self, stream: LslStream) -> str | None:
         is_made_up = all(MADE_UP_ID.fullmatch(one.source_id) for one in (stream, self.stream))

@@ -51,7 +51,8 @@ def stream_of(info: pylsl.StreamInfo) -> LslStream:
     texts = map(text_of, (info.name, info.type, info.source_id, info.hostname, info.uid))
     name, kind, source_id, host, uid = texts
     is_text = info.channel_format() == pylsl.cf_string
-    count, sfreq = info.channel_count(), info.nominal_srate()
+    count = info.channel_count()
+    sfreq = info.nominal_srate()
     return LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
 
 
@@ -77,7 +78,8 @@ def own_keys(stream: LslStream, streams: Sequence[LslStream]) -> dict[str, str]:
         value = getattr(stream, key)
         rest = [other for other in streams if getattr(other, key) == value]
         if value.strip() and (not keys or len(rest) < len(streams)):
-            keys[key], streams = value, rest
+            keys[key] = value
+            streams = rest
     return keys
 
 

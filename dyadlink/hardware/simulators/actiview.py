@@ -18,7 +18,8 @@ class ActiviewSimulator:
     """Sends the channels that are in volts, as the cap, and then Status."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
-        self._served, layout = served, served.layout
+        self._served = served
+        layout = served.layout
         self.pace = SamplePacer(layout.sfreq, block_s)
         self._rows = [at for at, channel in enumerate(layout.channels) if channel.unit == "volts"]
         names = [layout.channels[at].name for at in self._rows]

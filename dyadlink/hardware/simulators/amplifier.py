@@ -39,7 +39,8 @@ class SimulatedDevice:
             raise DyadlinkError(
                 "A simulated amplifier is one head. Give it exactly one participant."
             )
-        self._settings, person = settings, wearers.index((site, name))
+        self._settings = settings
+        person = wearers.index((site, name))
         self._brain = brain = simulate(session).brain(person, settings.sfreq, settings.n_channels)
         channels = [
             Channel(label, "eeg", "volts", tuple(position.tolist()))
@@ -106,7 +107,8 @@ def _sampled(read: Callable[[int, int], Floats], positions: Floats, cutoff: floa
         taps = np.floor(part).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
         apart = taps - part[:, None]
         kernel = 2 * cutoff * np.sinc(2 * cutoff * apart) * np.cos(np.pi / 2 * apart / reach) ** 2
-        first, stop = max(0, int(taps[0, 0])), max(1, int(taps[-1, -1]) + 1)
+        first = max(0, int(taps[0, 0]))
+        stop = max(1, int(taps[-1, -1]) + 1)
         near = read(first, stop)[:, np.maximum(taps, 0) - first]
         pieces.append(np.einsum("cst,st->cs", near, np.where(taps < 0, 0, kernel)))
     return np.concatenate(pieces, axis=1)

@@ -11,7 +11,8 @@ VOICE_SFREQ = 16_000.0
 
 def simulate(session: Session) -> Dyad:
     """The same dyad at every site. Its people are the participants, in the file's order."""
-    settings, coupling = session.simulation, None
+    settings = session.simulation
+    coupling = None
     if settings.coupling_band is not None:
         band_hz = session.analysis.bands[settings.coupling_band]
         coupling = Coupling(band_hz, settings.coupling, settings.coupling_period_s)
@@ -28,7 +29,8 @@ class SimulatedMicrophones:
     """Each of a site's participants speaks into their own input."""
 
     def __init__(self, session: Session, site: str) -> None:
-        dyad, jacks = simulate(session), session.microphones(site)
+        dyad = simulate(session)
+        jacks = session.microphones(site)
         self._voices = [
             (jacks[name] - 1, dyad.voice(person, VOICE_SFREQ))
             for person, name in enumerate(session.participants)

@@ -32,7 +32,9 @@ class FieldtripSimulator:
     """A CTF recording goes as counts with its .res4, and any other as floats with FIF tags."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S, ring: int = RING_SAMPLES) -> None:
-        self._served, self._ring, layout = served, ring, served.layout
+        self._served = served
+        self._ring = ring
+        layout = served.layout
         self.pace = SamplePacer(layout.sfreq, block_s)
         names = [channel.name for channel in layout.channels]
         self._dtype: np.dtype[Any] = np.dtype("<i4" if served.res4 else layout.dtype)
@@ -44,7 +46,8 @@ class FieldtripSimulator:
         chunks = ((ft.NAMES, "".join(f"{name}\0" for name in names).encode()), chunk)
         self._chunks = b"".join(ft.CHUNK.pack(kind, len(data)) + data for kind, data in chunks)
         self._events: deque[bytes] = deque(maxlen=RING_EVENTS)
-        self._n_samples = self._n_events = 0
+        self._n_samples = 0
+        self._n_events = 0
         self._lock = threading.Lock()
         self.keys: dict[str, object] = {}
         self.remarks: list[str] = []
@@ -65,9 +68,12 @@ class FieldtripSimulator:
         """The reply, once that many samples have been written."""
         with self._lock:
             self._write_events(n_samples)
-            counts, events = (self._n_samples, self._n_events), list(self._events)
-        layout, (command, body) = self._served.layout, request
-        code, n_channels = ft.TYPES.index(self._dtype), len(layout.channels)
+            counts = (self._n_samples, self._n_events)
+            events = list(self._events)
+        layout = self._served.layout
+        (command, body) = request
+        code = ft.TYPES.index(self._dtype)
+        n_channels = len(layout.channels)
         if command == ft.GET_HDR:
             fields = ft.HEADER.pack(n_channels, *counts, layout.sfreq, code, len(self._chunks))
             return FieldtripMessage(ft.GET_OK, fields + self._chunks)
@@ -86,7 +92,8 @@ class FieldtripSimulator:
         return FieldtripMessage(command & 0xFF00 | ft.GET_ERR & 0xFF)
 
     def _wait(self, client: Client, n_samples: int, n_events: int, timeout_ms: int) -> None:
-        until_s, block = time.monotonic() + timeout_ms / 1000, self.pace.block
+        until_s = time.monotonic() + timeout_ms / 1000
+        block = self.pace.block
         while (count := self.pace.begin()) <= n_samples and time.monotonic() < until_s:
             client.check()
             with self._lock:
@@ -130,10 +137,12 @@ def _fif_tags(info: mne.Info) -> bytes:
         path = Path(folder, "served-info.fif")
         mne.io.write_info(path, sensors, verbose="error")
         fif = path.read_bytes()
-    tags, at = list[bytes](), 0
+    tags = list[bytes]()
+    at = 0
     while True:
         kind, tag_type, size, following = struct.unpack_from(">4i", fif, at)
-        data, at = fif[at + 16 : at + 16 + size], at + 16 + size
+        data = fif[at + 16 : at + 16 + size]
+        at = at + 16 + size
         if kind == FIFF.FIFF_BLOCK_END and data == struct.pack(">i", FIFF.FIFFB_MEAS):
             return b"".join(tags)
         # All are made of 4-byte numbers, but for text, doubles and the name that ends a channel.

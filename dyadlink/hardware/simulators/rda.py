@@ -18,7 +18,8 @@ class RdaSimulator:
     """Trigger channels become S and R markers. What is not in volts goes in its SI unit."""
 
     def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
-        self._served, channels = served, served.layout.channels
+        self._served = served
+        channels = served.layout.channels
         self.pace = SamplePacer(served.layout.sfreq, block_s)
         self._rows = [at for at, channel in enumerate(channels) if channel.type != "stim"]
         self._channels = [channels[at] for at in self._rows]
@@ -38,7 +39,8 @@ class RdaSimulator:
             client.send(b"".join(self.block(at, at + size) for at in range(start, stop, size)))
 
     def greeting(self) -> bytes:
-        count, interval_us = len(self._channels), 1e6 / self._served.layout.sfreq
+        count = len(self._channels)
+        interval_us = 1e6 / self._served.layout.sfreq
         resolutions = np.full(count, RESOLUTION, "<f8").tobytes()
         names = "".join(f"{channel.name}\0" for channel in self._channels)
         units = "".join("µV\0" if c.unit == "volts" else f"{c.unit}\0" for c in self._channels)
@@ -65,7 +67,8 @@ class RdaSimulator:
         if self._served.trigger_row is None:
             return []
         first = max(0, start - 1)
-        codes, markers = self._served.codes(first, stop), []
+        codes = self._served.codes(first, stop)
+        markers = []
         for kind, lines in (("Stimulus/S", codes & 0xFF), ("Response/R", codes >> 8 & 0xFF)):
             for at in np.flatnonzero((np.diff(lines) != 0) & (lines[1:] != 0)) + 1:
                 markers.append(DeviceMarker(first + int(at), f"{kind}{lines[at]:3d}"))

@@ -20,15 +20,19 @@ from dyadlink.simulation import Coupling, Dyad
 
 # The channel that sums up the trigger lines, where there are several.
 COMBINED = ("STI101", "STI 014", "Status", "UPPT001")
-PULSE_S, MIN_PULSE = 0.004, 2
-ALPHA_HZ, COUPLING_PERIOD_S = (9.0, 12.0), 10.0
+PULSE_S = 0.004
+MIN_PULSE = 2
+ALPHA_HZ = (9.0, 12.0)
+COUPLING_PERIOD_S = 10.0
 
 
 class Served:
     """Any thread may read it, at any position. `res4` is the header of a CTF recording."""
 
     def __init__(self, source: SeekableSource, res4: bytes = b"") -> None:
-        self._source, self._lock, self.res4 = source, threading.Lock(), res4
+        self._source = source
+        self._lock = threading.Lock()
+        self.res4 = res4
         self.layout = layout = source.layout
         info = source.info if isinstance(source, HasInfo) else None
         self.info: mne.Info = info or to_info(layout.channels, layout.sfreq)

@@ -21,7 +21,8 @@ class SamplePacer:
     """Samples are taken from the moment that `begin` is first called, and come in whole blocks."""
 
     def __init__(self, sfreq: float, block_s: float) -> None:
-        self._sfreq, self.block = sfreq, max(1, round(block_s * sfreq))
+        self._sfreq = sfreq
+        self.block = max(1, round(block_s * sfreq))
         self.began_s: float | None = None
 
     def begin(self) -> int:
@@ -47,7 +48,8 @@ class Client:
     """Each call raises an `OSError` once the client has gone or the simulator ends."""
 
     def __init__(self, connection: socket.socket, ended: threading.Event) -> None:
-        self._socket, self._ended = connection, ended
+        self._socket = connection
+        self._ended = ended
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         connection.settimeout(LOOK_S)
 
@@ -113,8 +115,11 @@ class Simulator:
         notices: Notices,
         client: Callable[[socket.socket, threading.Event], Client] = Client,
     ) -> None:
-        self._listener, self._program, self._notices = listener, program, notices
-        self._client, self._ended = client, threading.Event()
+        self._listener = listener
+        self._program = program
+        self._notices = notices
+        self._client = client
+        self._ended = threading.Event()
         self._threads: list[threading.Thread] = []
         self._worker = Worker("simulator", self._accept, notices)
 

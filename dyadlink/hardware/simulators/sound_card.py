@@ -28,7 +28,9 @@ class SimulatedCard:
         self.name = "(simulated)"
         self.error: Exception | None = None
         self.cycles = 0
-        self._frames, self._inputs, self._outputs = settings.block, inputs, outputs
+        self._frames = settings.block
+        self._inputs = inputs
+        self._outputs = outputs
         self._block_s = settings.block / settings.sfreq
         self.stated_latency_s = (self._block_s, self._block_s)
         self._cable = np.zeros(2 * (settings.block + round(UNREPORTED_S * settings.sfreq)), "f4")

@@ -40,7 +40,8 @@ class BoxOutputs:
 
     def take(self, data: bytes, now_s: float) -> tuple[list[Level], bytes]:
         """Gives the levels that follow, and the box's answer."""
-        levels, answer = [], b""
+        levels = []
+        answer = b""
         for byte in data:
             if not self._is_cedrus:
                 levels.append(Level(max(now_s, self._free_s), byte, self._length_s))
@@ -61,7 +62,8 @@ class BoxOutputs:
                 if name.startswith(self._command[: len(name)]):
                     if len(self._command) < size:
                         return b""
-                    command, self._command = self._command, b""
+                    command = self._command
+                    self._command = b""
                     return command
             self._command = self._command[1:]
         return b""
@@ -74,7 +76,9 @@ class BoxSimulator:
     """
 
     def __init__(self, driver: str, link: Path, now: Callable[[], float]) -> None:
-        self._outputs, self._link, self._now = BoxOutputs(driver), link, now
+        self._outputs = BoxOutputs(driver)
+        self._link = link
+        self._now = now
         self.received = b""
 
     def __enter__(self) -> Self:

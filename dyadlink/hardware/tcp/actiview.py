@@ -37,7 +37,8 @@ class Actiview:
             )
 
     def poll(self) -> Reading | None:
-        reading, self._first = self._first or self._next(), None
+        reading = self._first or self._next()
+        self._first = None
         return reading
 
     def close(self) -> None:

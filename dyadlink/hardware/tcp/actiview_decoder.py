@@ -11,15 +11,19 @@ from dyadlink.signals import MAX_CHANNELS
 
 VOLTS_PER_COUNT = 31.25e-9
 # In the status word. The triggers and the epoch bit are what MNE keeps of it in a BDF file.
-TRIGGERS, KEPT = 0x00FFFF, 0x01FFFF
-SPEED_AND_MODEL, CMS_IN_RANGE, BATTERY_LOW = 0xAE0000, 0x100000, 0x400000
+TRIGGERS = 0x00FFFF
+KEPT = 0x01FFFF
+SPEED_AND_MODEL = 0xAE0000
+CMS_IN_RANGE = 0x100000
+BATTERY_LOW = 0x400000
 CMS_PROBLEM = "CMS is out of range. Check the CMS and DRL electrodes, and for a broken lead."
 BATTERY_PROBLEM = "Its battery is low. Change it at the next break."
 # A flag that flickers is one problem.
 PROBLEM_S = 2.0
 
 # The count of channels is checked on this much, before any sample is given out.
-CHECKED_S, MIN_CHECKED = 0.125, 32
+CHECKED_S = 0.125
+MIN_CHECKED = 32
 # Electrodes differ by offsets of millivolts, and no signal moves this far with every sample.
 IMPLAUSIBLE_STEP = 500e-6 / VOLTS_PER_COUNT
 MAX_CHECKED_VALUES = 1 << 14
@@ -38,11 +42,15 @@ class ActiviewDecoder:
         n_electrodes: int = 0,
         reference: Sequence[int] = (),
     ) -> None:
-        self._n_channels, self._sfreq, self._has_status = n_channels, sfreq, has_status
-        self._n_electrodes, self._reference = n_electrodes, np.array(reference, int)
+        self._n_channels = n_channels
+        self._sfreq = sfreq
+        self._has_status = has_status
+        self._n_electrodes = n_electrodes
+        self._reference = np.array(reference, int)
         self._bytes = bytearray()
         self._is_checked = False
-        self._model = self._count = 0
+        self._model = 0
+        self._count = 0
         self._problems_until: dict[str, float] = {}
 
     def feed(self, data: bytes | memoryview) -> None:
@@ -69,7 +77,8 @@ class ActiviewDecoder:
 
     def _check(self, counts: Counts) -> None:
         """Nothing in the stream says how many channels it has, but a wrong count shows."""
-        values, declared = counts.ravel()[:MAX_CHECKED_VALUES], self._n_channels
+        values = counts.ravel()[:MAX_CHECKED_VALUES]
+        declared = self._n_channels
         status = counts[:, -1]
         self._model = int(status[0]) & SPEED_AND_MODEL
         is_no_status = self._has_status and (

@@ -29,7 +29,8 @@ def unique_names(names: Iterable[str]) -> list[str]:
     """A channel with no name gets its number; the second "Cz", as of a second cap, is "Cz_2"."""
     printable = ["".join(filter(str.isprintable, name[:MAX_NAME])).strip() for name in names]
     given = [name or str(at) for at, name in enumerate(printable, start=1)]
-    taken, unique = set(given), dict[str, None]()
+    taken = set(given)
+    unique = dict[str, None]()
     last = dict.fromkeys(given, 1)
     for name in given:
         new = name

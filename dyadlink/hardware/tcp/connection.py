@@ -31,7 +31,8 @@ class DeviceConnection:
     """
 
     def __init__(self, address: Address, program: str, remedy: str, stop: threading.Event) -> None:
-        self.name, self._stop = f"{program} at {address}", stop
+        self.name = f"{program} at {address}"
+        self._stop = stop
         self._until_s = time.monotonic() + FIND_S
         self._buffer = memoryview(bytearray(READ_BYTES))
         while True:
@@ -47,7 +48,8 @@ class DeviceConnection:
             stop.wait(RETRY_S)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.settimeout(POLL_S)
-        self._heard_s, self.arrived_s = time.monotonic(), 0.0
+        self._heard_s = time.monotonic()
+        self.arrived_s = 0.0
 
     @contextlib.contextmanager
     def opening(self) -> Iterator[None]:
@@ -108,7 +110,8 @@ class DeviceConnection:
             raise self._lost(f"broke the connection ({error.strerror or error})") from None
         if not count:
             raise self._lost("closed the connection")
-        self.arrived_s, self._heard_s = local_clock(), time.monotonic()
+        self.arrived_s = local_clock()
+        self._heard_s = time.monotonic()
         return self._buffer[:count]
 
     def _lost(self, how: str) -> DyadlinkError:

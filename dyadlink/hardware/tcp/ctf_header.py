@@ -11,7 +11,10 @@ from dyadlink.hardware.tcp.channel_checks import as_text
 from dyadlink.hardware.tcp.neuromag_header import Record
 from dyadlink.signals import MAX_CHANNELS, Floats
 
-N_CHANNELS_AT, DESCRIPTION_SIZE_AT, DESCRIPTION_AT, NAME_BYTES = 1292, 1836, 1844, 32
+N_CHANNELS_AT = 1292
+DESCRIPTION_SIZE_AT = 1836
+DESCRIPTION_AT = 1844
+NAME_BYTES = 32
 # Of a channel's coils the first two matter. Each is a position in cm and a direction.
 SENSOR = np.dtype(
     {
@@ -21,7 +24,11 @@ SENSOR = np.dtype(
         "itemsize": 1328,
     }
 )
-REFERENCE_MAGNETOMETER, REFERENCE_GRADIOMETER, MEG, EEG, TRIGGER = 0, 1, 5, 9, 11
+REFERENCE_MAGNETOMETER = 0
+REFERENCE_GRADIOMETER = 1
+MEG = 5
+EEG = 9
+TRIGGER = 11
 COILS = {
     REFERENCE_MAGNETOMETER: FIFF.FIFFV_COIL_CTF_REF_MAG,
     REFERENCE_GRADIOMETER: FIFF.FIFFV_COIL_CTF_REF_GRAD,
@@ -37,7 +44,8 @@ def read(res4: bytes) -> list[Record]:
     if not res4.startswith((b"MEG41RS", b"MEG42RS")) or count > 2 * MAX_CHANNELS:
         raise ValueError
     at = DESCRIPTION_AT + struct.unpack_from(">I", res4, DESCRIPTION_SIZE_AT)[0]
-    (n_filters,), at = struct.unpack_from(">H", res4, at), at + 2
+    (n_filters,) = struct.unpack_from(">H", res4, at)
+    at = at + 2
     for _ in range(n_filters):
         at += 18 + 8 * struct.unpack_from(">H", res4, at + 16)[0]
     names = np.frombuffer(res4, f"S{NAME_BYTES}", count, at)
@@ -61,11 +69,13 @@ def _channel(name: str, sensor: np.void) -> Record:
         return record
     # A sensor with a positive gain looks the other way.
     normal = -np.sign(sensor["sensor_gain"]) * _unit(sensor["normal"])
-    centre_m, coil = sensor["at"] / 100, COILS[sensor["type"]]
+    centre_m = sensor["at"] / 100
+    coil = COILS[sensor["type"]]
     across = _unit(np.cross(normal, np.eye(3)[np.argmin(np.abs(normal))]))
     baseline = sensor["at"] - sensor["second_at"]
     if sensor["type"] == REFERENCE_GRADIOMETER and abs(_unit(baseline) @ normal) < 1e-3:
-        across, centre_m = _unit(baseline), centre_m - baseline / 200
+        across = _unit(baseline)
+        centre_m = centre_m - baseline / 200
         coil = FIFF.FIFFV_COIL_CTF_OFFDIAG_REF_GRAD
     axes = np.array([across, np.cross(normal, across), normal]) @ TURN.T
     return record | {

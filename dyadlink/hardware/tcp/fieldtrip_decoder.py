@@ -13,7 +13,9 @@ from dyadlink.hardware.tcp.fieldtrip_messages import FieldtripHeader, FieldtripM
 
 WAIT_MS = 100
 # The size of the ring in FieldTrip's own server.
-RING_SAMPLES, RING_BYTES, RING_CHANNELS = 600_000, 512 << 20, 256
+RING_SAMPLES = 600_000
+RING_BYTES = 512 << 20
+RING_CHANNELS = 256
 RESTARTED = "The buffer has begun a new measurement. Leave the acquisition running."
 EVENTS_LOST = "The buffer dropped events before they could be read. Write fewer of them at once."
 
@@ -30,7 +32,8 @@ class FieldtripDecoder:
     """One measurement, from where `header` says that it stands. `ask` gives a request's reply."""
 
     def __init__(self, header: FieldtripHeader, ask: Ask) -> None:
-        self._header, self._ask = header, ask
+        self._header = header
+        self._ask = ask
         self.layout, self.info, self._scales = describe(header)
         self._next = self._written = header.n_samples
         self._next_event = header.n_events
@@ -70,10 +73,12 @@ class FieldtripDecoder:
         return ask_header(self._ask) != self._header
 
     def _samples(self) -> tuple[int, np.ndarray]:
-        header, first = self._header, self._next
+        header = self._header
+        first = self._next
         most = MAX_MESSAGE_BYTES // 2 // (header.n_channels * header.dtype.itemsize)
         while first < self._written:
-            begin, stop = safe_begin(first, header), min(self._written, first + most)
+            begin = safe_begin(first, header)
+            stop = min(self._written, first + most)
             reply = self._ask(FieldtripMessage(ft.GET_DAT, ft.PAIR.pack(begin, stop - 1)))
             if reply.command == ft.GET_OK:
                 values = ft.read_samples(reply.body, header, stop - begin)[first - begin :]

@@ -38,7 +38,8 @@ def describe(header: ft.FieldtripHeader) -> FieldtripDescription:
         info, scales = _from_the_scanner(header, names)
         channels = channels_of(info)
     else:
-        info, scales = None, _resolutions(header)
+        info = None
+        scales = _resolutions(header)
         names = unique_names(names or [""] * header.n_channels)
         channels = _by_their_names(names, header.dtype.kind == "f")
         scales = np.where([channel.type == "stim" for channel in channels], 1.0, scales)

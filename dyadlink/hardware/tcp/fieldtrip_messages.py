@@ -13,13 +13,24 @@ from dyadlink.signals import MAX_MARKER_BYTES
 
 VERSION = 1
 GET_HDR, GET_DAT, GET_EVT, GET_OK, GET_ERR = range(0x201, 0x206)
-WAIT_DAT, WAIT_OK, WAIT_ERR = 0x402, 0x404, 0x405
-PREFIX, HEADER, CHUNK = struct.Struct("<HHI"), struct.Struct("<IIIfII"), struct.Struct("<II")
-PAIR, WAIT, DATA = struct.Struct("<II"), struct.Struct("<III"), struct.Struct("<IIII")
+WAIT_DAT = 0x402
+WAIT_OK = 0x404
+WAIT_ERR = 0x405
+PREFIX = struct.Struct("<HHI")
+HEADER = struct.Struct("<IIIfII")
+CHUNK = struct.Struct("<II")
+PAIR = struct.Struct("<II")
+WAIT = struct.Struct("<III")
+DATA = struct.Struct("<IIII")
 EVENT = struct.Struct("<IIIIiiiI")
 # By their code. The first is text.
 TYPES = [np.dtype(f"<{code}") for code in "u1 u1 u2 u4 u8 i1 i2 i4 i8 f4 f8".split()]  # noqa: SIM905
-NAMES, RESOLUTIONS, CTF_RES4, NEUROMAG, ISOTRAK, HPI_RESULT = 1, 3, 7, 8, 9, 10
+NAMES = 1
+RESOLUTIONS = 3
+CTF_RES4 = 7
+NEUROMAG = 8
+ISOTRAK = 9
+HPI_RESULT = 10
 MAX_CHUNKS = 256
 MAX_EVENTS = 1000
 
@@ -82,7 +93,8 @@ def read_header(body: bytes) -> FieldtripHeader:
     try:
         n_channels, n_samples, n_events, sfreq, code, _ = HEADER.unpack_from(body)
         check_set_up(n_channels, sfreq)
-        chunks, at = dict[int, bytes](), HEADER.size
+        chunks = dict[int, bytes]()
+        at = HEADER.size
         for _ in range(MAX_CHUNKS):
             if at == len(body):
                 return FieldtripHeader(n_channels, sfreq, TYPES[code], chunks, n_samples, n_events)
@@ -113,7 +125,8 @@ def read_events(body: bytes) -> list[FieldtripEvent]:
         while at < len(body) and len(events) < MAX_EVENTS:
             kind, n_kind, value, n_value, sample, _, _, size = EVENT.unpack_from(body, at)
             at += EVENT.size + size
-            both, split = body[at - size : at], n_kind * TYPES[kind].itemsize
+            both = body[at - size : at]
+            split = n_kind * TYPES[kind].itemsize
             texts = _text(both, kind, n_kind), _text(both[split:], value, n_value)
             events.append(FieldtripEvent(sample, *texts))
     except (struct.error, IndexError, ValueError):

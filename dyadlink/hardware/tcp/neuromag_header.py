@@ -83,7 +83,9 @@ def read(header: bytes, isotrak: bytes, hpi_result: bytes) -> tuple[list[Record]
 
 def _tags(chunk: bytes) -> Iterator[_FifTag]:
     # Kinds are small numbers, so the first one shows the order of the bytes.
-    order, at, blocks = ">" if chunk[:2] == b"\0\0" else "<", 0, [0]
+    order = ">" if chunk[:2] == b"\0\0" else "<"
+    at = 0
+    blocks = [0]
     for _ in range(MAX_TAGS):
         if at + 16 > len(chunk):
             return
@@ -118,7 +120,8 @@ def _device_to_head(tag: _FifTag) -> mne.Transform | None:
     if (source, target) != (FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD):
         return None
     matrix = np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = np.reshape(numbers[:9], (3, 3)), numbers[9:]
+    matrix[:3, :3] = np.reshape(numbers[:9], (3, 3))
+    matrix[:3, 3] = numbers[9:]
     is_rigid = np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=0.01)
     return mne.Transform("meg", "head", matrix) if is_rigid and abs(matrix).max() < 2 else None
 

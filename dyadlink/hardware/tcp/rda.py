@@ -36,7 +36,8 @@ class Rda:
                 self.layout = Layout(layout.sfreq, (*layout.channels, added))
 
     def poll(self) -> Reading | None:
-        reading, self._first = self._first or self._next(), None
+        reading = self._first or self._next()
+        self._first = None
         return self._line.add_to(reading) if reading and self._line else reading
 
     def close(self) -> None:

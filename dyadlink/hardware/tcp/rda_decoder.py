@@ -18,9 +18,15 @@ from dyadlink.signals import Channel, Floats, Layout
 
 GUID = bytes.fromhex("8e45584396c9864caf4a98bbf6c91450")
 HEADER = struct.Struct("<16sII")
-START, DATA_16, STOP, DATA_32, INFO = 1, 2, 3, 4, 9
-START_FIELDS, INFO_FIELDS = struct.Struct("<Id"), struct.Struct("<dId")
-DATA_FIELDS, MARKER_FIELDS = struct.Struct("<III"), struct.Struct("<IiIi")
+START = 1
+DATA_16 = 2
+STOP = 3
+DATA_32 = 4
+INFO = 9
+START_FIELDS = struct.Struct("<Id")
+INFO_FIELDS = struct.Struct("<dId")
+DATA_FIELDS = struct.Struct("<III")
+MARKER_FIELDS = struct.Struct("<IiIi")
 # Recorder's info message has room for this many bytes a channel, and is passed over if larger.
 MAX_INFO_BYTES = 1 << 20
 MAX_MARKERS = 10_000
@@ -45,7 +51,8 @@ class RdaDecoder:
         self._start: _StartMessage | None = None
         self._info = b""
         self._block: int | None = None
-        self._n_blocks = self._n_samples = 0
+        self._n_blocks = 0
+        self._n_samples = 0
 
     def feed(self, data: bytes | memoryview) -> None:
         self._bytes += data

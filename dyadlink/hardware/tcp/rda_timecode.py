@@ -19,9 +19,11 @@ class TimecodeLine:
 
     def add_to(self, reading: Reading) -> Reading:
         """The reading with one more channel, and with that line taken out of its markers."""
-        count, markers = reading.data.shape[1], []
+        count = reading.data.shape[1]
+        markers = []
         high = [at - reading.lost for at in self._ahead]
-        prefix, weight = "Response/R" if self._bit >= 8 else "Stimulus/S", 1 << self._bit % 8
+        prefix = "Response/R" if self._bit >= 8 else "Stimulus/S"
+        weight = 1 << self._bit % 8
         for sample, text in reading.markers:
             match = CODED.fullmatch(text)
             if match and match[1] == prefix and int(match[2]) & weight:

@@ -42,7 +42,8 @@ class SimulatedLines:
     """
 
     def __init__(self, now: Callable[[], float], pulse_s: float = np.inf) -> None:
-        self._now, self._pulse_s = now, pulse_s
+        self._now = now
+        self._pulse_s = pulse_s
         # A change must be in the list before anyone can ask about a later time.
         self._lock = threading.Lock()
         self._changes: deque[tuple[float, int]] = deque([(-np.inf, 0)], maxlen=REMEMBERED)

@@ -9,8 +9,11 @@ import sys
 from dyadlink.errors import DyadlinkError
 
 # From linux/ppdev.h, as on x86 and ARM.
-PPEXCL, PPCLAIM, PPRELEASE = 0x708F, 0x708B, 0x708C
-PPDATADIR, PPWDATA = 0x40047090, 0x40017086
+PPEXCL = 0x708F
+PPCLAIM = 0x708B
+PPRELEASE = 0x708C
+PPDATADIR = 0x40047090
+PPWDATA = 0x40017086
 
 IS_SHARED = "Close any other program that uses it, and unload the printer driver (rmmod lp)."
 REMEDIES = {

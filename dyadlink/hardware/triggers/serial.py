@@ -39,7 +39,8 @@ class OtherDeviceError(DyadlinkError):
 
 class SerialBox:
     def __init__(self, settings: TriggerBox, pulse_s: float) -> None:
-        self._settings, self._pulse_ms = settings, round(1000 * pulse_s)
+        self._settings = settings
+        self._pulse_ms = round(1000 * pulse_s)
         self._title = f"The {settings.model.title} on {settings.port}"
         self._serial: serial.Serial | None = None
         self._first: tuple[object, int] | None = None  # its USB identity, and when it was opened
@@ -143,7 +144,8 @@ class SerialBox:
         cause = os.strerror(number) if number else str(error)
         remedy = REMEDIES.get(number, "Plug it in, or give a port that `dyadlink devices` lists.")
         if number in TAKEN_ERRNOS or "PermissionError" in cause:  # which is how Windows says it
-            cause, remedy = "it is in use", IS_TAKEN
+            cause = "it is in use"
+            remedy = IS_TAKEN
         elif isinstance(error, ValueError):
             remedy = "Give a baud that its port can take."
         return DyadlinkError(f"{self._title} cannot be opened ({cause}). {remedy}")

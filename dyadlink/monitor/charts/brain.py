@@ -50,7 +50,8 @@ def responses(moment: Moment, name: str, channel: int | None) -> Json:
 
 def signals(moment: Moment, name: str, first: int) -> Json:
     """`ROWS` traces from channel `first` on, in rows' distances, and every channel's quality."""
-    channels, stop_s = moment.outline.brains[name], _stop_s(moment, name, "cleaned")
+    channels = moment.outline.brains[name]
+    stop_s = _stop_s(moment, name, "cleaned")
     cleaned = moment.present.traces(name, "cleaned", stop_s, QUALITY_S)
     is_told = moment.present.is_told(name, stop_s, QUALITY_S)
     if cleaned is None or not is_told.any():
@@ -62,7 +63,8 @@ def signals(moment: Moment, name: str, first: int) -> Json:
         warnings.simplefilter("ignore", RuntimeWarning)  # a channel with no sample gives NaN
         rms = _rms(data)
         typical = {str(u): float(np.nanmedian(rms[(units == u) & (rms > 0)])) for u in set(units)}
-        rows, shown = slice(first, first + ROWS), slice(-SHOWN_S * GRID_SFREQ, None)
+        rows = slice(first, first + ROWS)
+        shown = slice(-SHOWN_S * GRID_SFREQ, None)
         traces = data[rows, shown] - np.nanmedian(data[rows, shown], axis=1, keepdims=True)
     apart = {str(unit): _round_up(ROW_RMS * typical[unit]) for unit in units[rows]}
     return {

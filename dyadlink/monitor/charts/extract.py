@@ -55,7 +55,9 @@ class ChartExtractor:
     def __init__(
         self, analysis: Analysis, layout: GridLayout, engine: OnlineEngine, evaluation: Evaluation
     ) -> None:
-        self._analysis, self._engine, self._means = analysis, engine, evaluation.means
+        self._analysis = analysis
+        self._engine = engine
+        self._means = evaluation.means
         self._scales = {n: feed.scales_of(layout[s]) for n, s in engine.plan.brains.items()}
         self._parts = {
             (kind, part.link): part  # of the two parts by channel, the target's is the later
@@ -72,7 +74,9 @@ class ChartExtractor:
             *(partial(self._tell_responses, name) for name in evaluation.legend.predicted),
         ]
         self._running_r: dict[str, Floats] = {}
-        self._frame, self._turns_due, self._turns_done = Frame(), 0.0, 0
+        self._frame = Frame()
+        self._turns_due = 0.0
+        self._turns_done = 0
 
     def hop(self, end_s: float, data: Mapping[Signal, Floats]) -> None:
         self._frame.end_s = end_s
@@ -99,7 +103,8 @@ class ChartExtractor:
         due = math.floor(self._turns_due)
         for turn in range(max(self._turns_done, due - len(self._turns)), due):
             self._turns[turn % len(self._turns)]()
-        frame, self._turns_done = self._frame, due
+        frame = self._frame
+        self._turns_done = due
         self._frame = Frame(frame.end_s)
         oldest = (frame.end_s - MAX_TRACES_S) * GRID_SFREQ
         frame.stretches = [stretch for stretch in frame.stretches if stretch.first >= oldest]
@@ -119,7 +124,8 @@ class ChartExtractor:
 
         n_bands = len(self._analysis.bands)
         first = self._engine.plan.links.index(link) * n_bands
-        scores, channels = mean("scores", slice(first, first + n_bands)), array("channels")
+        scores = mean("scores", slice(first, first + n_bands))
+        channels = array("channels")
         if scores is None or channels is None:
             return
         pairs = array("pairs")
@@ -133,7 +139,8 @@ class ChartExtractor:
         )
 
     def _tell_responses(self, name: str) -> None:
-        trfs, scales = self._engine.responses.current()[name], self._scales[name]
+        trfs = self._engine.responses.current()[name]
+        scales = self._scales[name]
         told = {
             condition: feed.TrfChart(
                 (trf.weights * scales).astype(np.float32), trf.r_by_channel, trf.seconds

@@ -8,7 +8,10 @@ import numpy as np
 from dyadlink.signals import Channel, Floats
 
 # An `ChartSchema`; a window's end and its row; a pickled `Frame`; and a list of `TraceChunk`es.
-OUTLINE, WINDOW, FRAME, UNCLEANED = "chart outline", "chart window", "chart frame", "uncleaned"
+OUTLINE = "chart outline"
+WINDOW = "chart window"
+FRAME = "chart frame"
+UNCLEANED = "uncleaned"
 # The `BlockScores` of a block that has ended.
 BLOCK = "block"
 # Every mean and TRF is told anew this often.

@@ -37,8 +37,10 @@ class History:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         hop_s, step, last, totals, counts = state
         History.__init__(self, totals.shape[1], hop_s)
-        self._step, self._last = step, last
-        self._totals[: len(totals)], self._counts[: len(counts)] = totals, counts
+        self._step = step
+        self._last = last
+        self._totals[: len(totals)] = totals
+        self._counts[: len(counts)] = counts
 
     def add(self, end_s: float, row: Floats) -> None:
         """Takes the windows in the order of time. One that never comes leaves a gap."""

@@ -23,7 +23,8 @@ class Charts:
     """A page names links, bands, people and channels by their places in the outline."""
 
     def __init__(self, past: SessionHistory) -> None:
-        self._past, self._present = past, RecentData()
+        self._past = past
+        self._present = RecentData()
         self._heads: dict[str, Head] = {}
         self._now_s = 0.0
         self._lock = threading.Lock()  # for a playback, whose engine has a thread

@@ -26,9 +26,12 @@ class PlaybackCharts(Charts):
     ) -> None:
         super().__init__(SessionHistory())
         self._past.take(OUTLINE, outline)
-        self._first_s, self._last_s, self._spool = first_s, last_s, spool
+        self._first_s = first_s
+        self._last_s = last_s
+        self._spool = spool
         self._now_s = first_s
-        self._ends_s, self._offsets = array("d"), array("q", [0])
+        self._ends_s = array("d")
+        self._offsets = array("q", [0])
         self._loaded = range(0)
         self.notes: list[str] = []
         self.is_done = False
@@ -61,7 +64,8 @@ class PlaybackCharts(Charts):
         )
         # Playing on needs only the next frames. After a jump, nothing from before it may remain.
         if not self._loaded.start <= wanted.start <= self._loaded.stop <= wanted.stop:
-            self._present, self._loaded = RecentData(), range(wanted.start, wanted.start)
+            self._present = RecentData()
+            self._loaded = range(wanted.start, wanted.start)
         for at in range(self._loaded.stop, wanted.stop):
             self._spool.seek(self._offsets[at])
             packed = self._spool.read(self._offsets[at + 1] - self._offsets[at])

@@ -51,12 +51,14 @@ class RecentData:
         self, participant: str, kind: TraceKind, stop_s: float, seconds: float
     ) -> Floats | None:
         """(channels, samples) up to `stop_s`, or None if there has never been such a trace."""
-        ring, stop = self._rings.get((participant, kind)), round(stop_s * GRID_SFREQ)
+        ring = self._rings.get((participant, kind))
+        stop = round(stop_s * GRID_SFREQ)
         return ring.read(stop - round(seconds * GRID_SFREQ), stop) if ring else None
 
     def is_told(self, participant: str, stop_s: float, seconds: float) -> NDArray[np.bool_]:
         """Which cleaned samples have come. None do while no page is open, or with no engine."""
-        ring, stop = self._rings.get((participant, "cleaned")), round(stop_s * GRID_SFREQ)
+        ring = self._rings.get((participant, "cleaned"))
+        stop = round(stop_s * GRID_SFREQ)
         samples = np.arange(stop - round(seconds * GRID_SFREQ), stop)
         return ring.holds(samples) if ring else np.zeros(len(samples), bool)
 
@@ -72,7 +74,8 @@ class _Ring:
     def write(self, first: int, data: Floats) -> None:
         samples = np.arange(first, first + data.shape[1])
         places = samples % len(self._holds)
-        self._data[:, places], self._holds[places] = data, samples
+        self._data[:, places] = data
+        self._holds[places] = samples
         self.stop = max(self.stop, first + data.shape[1])
 
     def read(self, first: int, stop: int) -> Floats:

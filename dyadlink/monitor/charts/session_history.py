@@ -19,7 +19,8 @@ OPERATORS = ("note", "operator", "control")
 class SessionHistory:
     def __init__(self) -> None:
         self.outline: ChartSchema | None = None
-        self.history, self.marks = History(0, 1.0), Marks()
+        self.history = History(0, 1.0)
+        self.marks = Marks()
         self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {
             kind: deque(maxlen=KEPT) for kind in ("notice", "operator", "marker")
@@ -28,7 +29,8 @@ class SessionHistory:
 
     def take(self, topic: str, payload: Any) -> None:
         if topic == OUTLINE:
-            self.outline, self.history = payload, History(payload.n_columns, payload.hop_s)
+            self.outline = payload
+            self.history = History(payload.n_columns, payload.hop_s)
         elif topic == WINDOW:
             self.history.add(*payload)
         elif topic == BLOCK:

@@ -73,7 +73,8 @@ def with_partial(outline: ChartSchema, link: Link) -> list[Link]:
 
 def courses(moment: Moment, link: Link | None, seconds: float) -> Json:
     """The last `seconds`, or with 0 the whole session."""
-    outline, stop_s = moment.outline, moment.now_s
+    outline = moment.outline
+    stop_s = moment.now_s
     start_s = max(0.0, stop_s - seconds) if seconds else 0.0
     times_s, speaking = moment.history.read(outline.speaker_columns, start_s, stop_s, MAX_POINTS)
     lines = []
@@ -95,7 +96,8 @@ def courses(moment: Moment, link: Link | None, seconds: float) -> Json:
 
 def verdict(moment: Moment, link: Link) -> Json:
     """For each measure: the bands that are above chance now, and whether that can be told."""
-    outline, found = moment.outline, {}
+    outline = moment.outline
+    found = {}
     for one in with_partial(outline, link):
         start_s = moment.now_s - outline.window_s - MAX_VERDICT_AGE_S
         times_s, means = moment.history.read(outline.columns(one), start_s, moment.now_s, 1000)
@@ -136,7 +138,8 @@ def voices(moment: Moment, people: list[str], band: int, over: Over) -> Json:
     for source, target in sorted(links, key=lambda link: link[0] == link[1]):
         means = moment.present.means(("brain_audio", source, target), over, moment.now_s)
         if means and means.lags is not None and np.isfinite(means.channels[band]).any():
-            head, values = moment.heads[target], means.channels[band]
+            head = moment.heads[target]
+            values = means.channels[band]
             found.append(
                 {
                     "voice": source,

@@ -29,7 +29,8 @@ class RecordedSound:
         self.sfreq = parts[0].sfreq
         # Only the name counts, whichever system wrote it: the files lie beside the recording.
         self.paths = [folder / PureWindowsPath(part.file).name for part in parts]
-        self.stamped_frames, self.stamps_s = clock.data[0], clock.times_s
+        self.stamped_frames = clock.data[0]
+        self.stamps_s = clock.times_s
         self._firsts = [part.first_frame for part in parts]
         self._crcs = clock.data[1] if len(clock.data) > 1 else None
         counts = np.array([*self._firsts, *self.stamped_frames], float)
@@ -48,10 +49,12 @@ class RecordedSound:
     @cached_property
     def holes(self) -> list[tuple[int, int]]:
         """The frames that are not as they were written, as starts and stops. This reads all."""
-        frames, holes = self.frames, list[tuple[int, int]]()
+        frames = self.frames
+        holes = list[tuple[int, int]]()
         if self._crcs is None:
             return [(frames, self._stamped)] if frames < self._stamped else []
-        start = crc = 0
+        start = 0
+        crc = 0
         for last, written in zip(self.stamped_frames.tolist(), self._crcs.tolist(), strict=True):
             stop = int(last) + 1
             for at in range(start, stop if stop <= frames else start, FRAMES_AT_ONCE):
@@ -59,7 +62,8 @@ class RecordedSound:
                 crc = zlib.crc32(piece.astype("<f4").tobytes(), crc)
             if stop > frames or crc != written:
                 holes.append((holes.pop()[0] if holes and holes[-1][1] == start else start, stop))
-            start, crc = stop, int(written) if 0 <= written < 2**32 else 0
+            start = stop
+            crc = int(written) if 0 <= written < 2**32 else 0
         return holes
 
     def check(self) -> str | None:
@@ -100,7 +104,8 @@ class RecordedSound:
         sound = np.zeros(max(0, stop - start), np.float32)
         ends = [*self._firsts[1:], stop]
         for path, first, end in zip(self.paths, self._firsts, ends, strict=True):
-            begin, end = max(start, first), min(stop, end, self._stamped)
+            begin = max(start, first)
+            end = min(stop, end, self._stamped)
             if end > begin:
                 with self._open(path) as file:
                     file.seek(min(begin - first, file.frames))

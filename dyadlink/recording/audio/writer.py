@@ -41,11 +41,16 @@ class SoundWriter:
     def __init__(self, stem: Path, name: str, sfreq: float) -> None:
         self.clock = numbers_stream(name, "AudioClock", CLOCK_UNITS, local=True)
         self.files: list[DurableFile] = []
-        self.frames = self.frames_saved = self._crc = self.crc_saved = 0
-        self._stem, self._sfreq = stem, sfreq
+        self.frames = 0
+        self.frames_saved = 0
+        self._crc = 0
+        self.crc_saved = 0
+        self._stem = stem
+        self._sfreq = sfreq
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._in_file = 0
-        self._anchor, self._period_s = (0, -math.inf), 1 / sfreq
+        self._anchor = (0, -math.inf)
+        self._period_s = 1 / sfreq
         self._stamped = -1
         self._last: _Stamp | None = None
         self._stamps: list[_Stamp] = []
@@ -75,11 +80,13 @@ class SoundWriter:
     def take_stamps(self) -> Block | None:
         """For after a `sync`. The last stamp tells a reader which frames had reached the disk."""
         self._stamp(self._last)
-        stamps, self._stamps = np.array(self._stamps), []
+        stamps = np.array(self._stamps)
+        self._stamps = []
         return Block(stamps[:, [0, 2]].T, stamps[:, 1]) if len(stamps) else None
 
     def take_begun(self) -> list[tuple[float, SoundBegun]]:
-        begun, self._begun = self._begun, []
+        begun = self._begun
+        self._begun = []
         return begun
 
     def sync(self, progress: Progress = unheard) -> None:
@@ -88,14 +95,16 @@ class SoundWriter:
             time_s, raw = self._waiting[0]
             if not self.files or self._in_file + len(raw) // FRAME_BYTES > MAX_FRAMES:
                 self._next_file(time_s)
-            raws, frames = list[bytes](), self._in_file
+            raws = list[bytes]()
+            frames = self._in_file
             for _, raw in self._waiting:
                 more = frames + len(raw) // FRAME_BYTES
                 if raws and (more > MAX_FRAMES or len(raws) == BLOCKS_AT_ONCE):
                     break
                 raws.append(raw)
                 frames = more
-            file, header = self.files[-1], _header(round(self._sfreq), frames)
+            file = self.files[-1]
+            header = _header(round(self._sfreq), frames)
             file.append(b"".join(raws if file.size else [header, *raws]), header)
             self.frames_saved += frames - self._in_file
             self._in_file = frames

@@ -19,9 +19,12 @@ class Backlog:
     """Past its limit it admits nothing more, so a recording never has a hole that it hides."""
 
     def __init__(self, path: Path, notices: Notices) -> None:
-        self._path, self._notices = path, notices
+        self._path = path
+        self._notices = notices
         self._lock = threading.Lock()
-        self._admitted = self._saved = self._ticks = 0
+        self._admitted = 0
+        self._saved = 0
+        self._ticks = 0
         self._is_closed = False
         self._cause: str | None = None
         # In a thread of its own, which never touches the disk.
@@ -63,7 +66,8 @@ class Backlog:
                     Code.DISK_REFUSES, text, "Free some space, or choose another --output."
                 )
         else:
-            self._saved, self._cause = admitted, None
+            self._saved = admitted
+            self._cause = None
             again = None if self._is_closed else "The disk takes data again, and none were lost."
             self._notices.clear_alarm(Code.DISK_REFUSES, again)
             self._notices.clear_alarm(Code.DISK_SLOW, again)

@@ -15,7 +15,8 @@ class DurableFile:
 
     def __init__(self, path: Path) -> None:
         path.touch()
-        self.path, self.size = path, 0
+        self.path = path
+        self.size = 0
         self._file = path.open("r+b", buffering=0)
         if self._file.seek(0, os.SEEK_END):
             self._file.close()

@@ -13,14 +13,16 @@ FAT_BYTES = 2**32
 LOOK_EVERY_S = 2.0
 LOOKS = 15
 # A session with no set end is warned this long ahead; and any session again, near the end.
-OPEN_ENDED_S, LAST_CALL_S = 3600.0, 300.0
+OPEN_ENDED_S = 3600.0
+LAST_CALL_S = 300.0
 # Results, and a rate that was measured over a few seconds.
 MARGIN = 1.2
 
 
 class DiskSpaceForecast:
     def __init__(self, path: Path, notices: Notices) -> None:
-        self._folder, self._notices = path.parent, notices
+        self._folder = path.parent
+        self._notices = notices
         self._is_fat = is_fat(path.parent)
         self._looks: deque[tuple[float, int, int]] = deque(maxlen=LOOKS)
         self.free_bytes: int | None = None
@@ -40,7 +42,8 @@ class DiskSpaceForecast:
             return
         wanted_s = OPEN_ENDED_S if math.isinf(remaining_s) else remaining_s
         lasts_s = free * (now_s - then_s) / (all_bytes - all_then) / MARGIN
-        self.free_bytes, self.lasts_s = free, lasts_s
+        self.free_bytes = free
+        self.lasts_s = lasts_s
         text = (
             f"The disk of {self._folder} has {free / 1e6:,.0f} MB free, and will be full in about "
             f"{_spoken(lasts_s)}."

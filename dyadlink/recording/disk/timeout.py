@@ -8,7 +8,8 @@ from typing import TypeAlias
 from dyadlink.notices import Code, Notices
 
 # Time is counted in ticks, so that a computer which stood still does not blame its disk.
-TICK_S, SLOW_S = 0.25, 3.0
+TICK_S = 0.25
+SLOW_S = 3.0
 
 # Long work on a disk calls it now and then, to tell a slow disk from one that hangs.
 Progress: TypeAlias = Callable[[], None]
@@ -22,14 +23,17 @@ class DiskTimeout:
     """A disk may be silent for `hung_s`, once. `meanwhile` is called while it waits."""
 
     def __init__(self, folder: Path, hung_s: float, notices: Notices) -> None:
-        self._folder, self._hung_s, self._notices = folder, hung_s, notices
+        self._folder = folder
+        self._hung_s = hung_s
+        self._notices = notices
         self.meanwhile: Callable[[], None] = lambda: None
         self._ticks = 0
         self._has_run_out = False
 
     def progress(self) -> None:
         """Any thread may say that the disk has answered."""
-        self._ticks, self._has_run_out = 0, False
+        self._ticks = 0
+        self._has_run_out = False
 
     def finishes(self, job: Callable[[], None]) -> bool:
         """Runs it in another thread, which is left behind if the disk hangs."""

@@ -48,7 +48,9 @@ def intact_chunks(
 
     With no `key`, that of the first batch is taken.
     """
-    end, number, good_until = file.seek(0, 2), -1, position
+    end = file.seek(0, 2)
+    number = -1
+    good_until = position
     while (found := _find(file, position)) is not None:
         position = found + 1
         if (listing := _listing(file, found)) is None:
@@ -57,8 +59,11 @@ def intact_chunks(
         # After a power cut a file can end in blocks of an older one.
         if key not in (None, its_key) or its_number <= number:
             continue
-        key, number, at = its_key, its_number, file.tell()
-        good_until, position = good_until + at - found + _LENGTH.size, at
+        key = its_key
+        number = its_number
+        at = file.tell()
+        good_until = good_until + at - found + _LENGTH.size
+        position = at
         for size, crc, first in entries:
             if size > min(MAX_CHUNK_BYTES, end - at):
                 break
@@ -93,4 +98,5 @@ def _find(file: BinaryIO, position: int) -> int | None:
             return position + at
         if len(window) < size:
             return None
-        position, size = position + size - len(MARK), min(4 * size, SEARCH_BYTES)
+        position = position + size - len(MARK)
+        size = min(4 * size, SEARCH_BYTES)

@@ -53,7 +53,9 @@ def xml(info: Xml) -> bytes:
 
 def numbers(block: Block, channel_format: str) -> bytes:
     samples = np.empty(len(block), _sample_type(len(block.data), channel_format))
-    samples["kind"], samples["time"], samples["values"] = STAMPED, block.times_s, block.data.T
+    samples["kind"] = STAMPED
+    samples["time"] = block.times_s
+    samples["values"] = block.data.T
     return _count(len(block)) + samples.tobytes()
 
 
@@ -84,7 +86,8 @@ def scan(file: BinaryIO) -> Iterator[Chunk]:
         following = position + at + size
         if len(head) < at or following > end:
             return
-        tag, stream = int.from_bytes(head[at : at + 2], "little"), 0
+        tag = int.from_bytes(head[at : at + 2], "little")
+        stream = 0
         at += 2
         if tag not in (ChunkTag.FILE_HEADER, ChunkTag.BOUNDARY):
             stream = int.from_bytes(head[at : at + 4], "little")

@@ -87,7 +87,8 @@ def read_index(path: Path, progress: Progress = unheard) -> XdfIndex | None:
             return None
         software = header.iterfind("dyadlink/software")
         index = XdfIndex({s.findtext("name", ""): s.findtext("version", "") for s in software})
-        start, end = file.tell(), file.seek(0, 2)
+        start = file.tell()
+        end = file.seek(0, 2)
         key = int(text) if (text := header.findtext("dyadlink/key", "")).isdecimal() else None
         for position, chunk, lost in checksums.intact_chunks(file, start, key):
             _add(index, position, chunk)
@@ -106,7 +107,8 @@ def _add(index: XdfIndex, position: int, chunk: checksums.ChunkChecksum) -> None
     elif (stream := index.streams.get(number)) is None:  # its header was damaged
         index.lost_bytes += len(raw)
     elif tag == xdf.ChunkTag.SAMPLES:
-        chunks, count = index.chunks[number], xdf.count_samples(raw, at)
+        chunks = index.chunks[number]
+        count = xdf.count_samples(raw, at)
         n_channels = len(stream.layout.channels) if stream.layout else 0
         each = xdf.sample_bytes(n_channels, stream.channel_format) if stream.layout else 1
         if not 0 < count * each <= len(raw) or chunk.first * each > 2 * position:

@@ -39,7 +39,8 @@ class XdfWriter:
         self._offset: bytes | None = None
         self._tallies: dict[tuple[str, str], _Tally] = {}
         self._waiting: deque[tuple[checksums.ChunkChecksum, _Tally, int]] = deque()
-        self._key, self._batches = secrets.randbits(64), 0
+        self._key = secrets.randbits(64)
+        self._batches = 0
         self._unveil: tuple[int, bytes] | None = None
         versions = software_versions()
         software: list[Xml] = [{"name": n, "version": v} for n, v in versions.items()]
@@ -98,7 +99,8 @@ class XdfWriter:
             self.file.append(self._header)
         self._unveil_last()
         while self._waiting:
-            chunks, size = [], 0
+            chunks = []
+            size = 0
             for chunk, _, _ in self._waiting:
                 chunks.append(chunk)
                 size += len(chunk.raw)
@@ -143,7 +145,8 @@ class XdfWriter:
         tally = self.declare(stream)
         self._put(xdf.ChunkTag.SAMPLES, content, tally, count)
         tally.first_s = tally.first_s if tally.samples else times_s[0]
-        tally.samples, tally.last_s = tally.samples + count, times_s[1]
+        tally.samples = tally.samples + count
+        tally.last_s = times_s[1]
 
     def _put(self, tag: xdf.ChunkTag, content: bytes, tally: _Tally, count: int = 0) -> None:
         listed = checksums.ChunkChecksum(xdf.chunk(tag, content, tally.number), tally.samples)

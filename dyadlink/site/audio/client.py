@@ -55,8 +55,11 @@ class AudioClient:
         notices: Notices,
         insert: AudioInsert | None = None,
     ) -> None:
-        self._session, self._site = session, site
-        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._session = session
+        self._site = site
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
         self._silent_s = CARD_SILENT_S if session.sites[site].has_sound_card else SILENT_S
         self._child = SupervisedProcess(
             "audio process",
@@ -69,7 +72,8 @@ class AudioClient:
             remedy="Check the sound card, and start this site again.",
         )
         self._child.send(AudioInit())
-        self._orders, self._cards = MixerState(session), list[str]()
+        self._orders = MixerState(session)
+        self._cards = list[str]()
         self._is_resuming = False
         # Where each recorded track has got to, and where it had when its process died.
         self._reached_s: dict[Signal, float] = {}
@@ -113,7 +117,8 @@ class AudioClient:
 
     def collect(self) -> list[TrackBlock]:
         """Records and publishes the sound that has come, and gives it for the grid."""
-        reports, pieces = self._child.receive(), []
+        reports = self._child.receive()
+        pieces = []
         for report in reports:
             if report is RESTARTED:
                 self._begin_anew()
@@ -157,7 +162,8 @@ class AudioClient:
         with self._orders.lock:
             self._is_resuming = True
             self._child.send(AudioInit(True, self._orders.controls, self._cards))
-        self._told, self.last = (None, None), None
+        self._told = (None, None)
+        self.last = None
         self._broke_s = dict(self._reached_s)
 
     def _resume_stimuli(self) -> None:
@@ -191,7 +197,8 @@ class AudioClient:
             )
 
     def _file(self, report: AudioStatus) -> list[TrackBlock]:
-        self.last, self._cards = report, report.cards
+        self.last = report
+        self._cards = report.cards
         self._notices.merge("audio", report.notices, report.alarms)
         span = self._clock.span
         for site, entry in report.playouts:
@@ -209,7 +216,8 @@ class AudioClient:
         return [piece for sound in report.sounds for piece in self._file_sound(sound, span)]
 
     def _file_sound(self, sound: AudioChunk, span: RunInterval | None) -> list[TrackBlock]:
-        block, pieces = sound.block, []
+        block = sound.block
+        pieces = []
         first, stop = block.within(span.joined_s, span.stop_s) if span else (0, 0)
         ends_s = self._clock.to_local(block.times_s[[0, -1]])
         local = Block(block.data, np.linspace(ends_s[0], ends_s[1], len(block)))

@@ -28,8 +28,11 @@ class AudioFileSource:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._playback, self._microphones, self._lanes = playback, microphones, lanes
-        self._clock, self._notices = clock, notices
+        self._playback = playback
+        self._microphones = microphones
+        self._lanes = lanes
+        self._clock = clock
+        self._notices = notices
         self._sfreq = round(playback.layout.sfreq)
         settings = session.sites[site].audio
         assert settings is not None
@@ -50,11 +53,13 @@ class AudioFileSource:
             if self.skips_the_past:
                 from_s = max(from_s, self._clock.to_session(now()))
             self._position = round((from_s - span.start_s) * self._sfreq)
-        first, stop = self._position, self._position + self._block
+        first = self._position
+        stop = self._position + self._block
         inputs = self._playback.read(first, stop)
         wait_s = span.start_s + stop / self._sfreq - self._clock.to_session(now())
         time.sleep(max(0.0, wait_s))
-        time_s, self._position = span.start_s + first / self._sfreq, stop
+        time_s = span.start_s + first / self._sfreq
+        self._position = stop
         self._lanes.send(self._microphones.capture(inputs, self._sfreq, time_s, 1 / self._sfreq))
         ends_s = span.start_s + length_s(self._playback)
         if time_s <= ends_s < span.start_s + stop / self._sfreq < span.stop_s - 1:

@@ -11,7 +11,8 @@ from dyadlink.signals import Floats
 HOLD_S = 0.3
 SILENT_DB = -120.0
 # A live microphone in a quiet room is far above this; an input with nothing on it is below.
-DEAD_DB, DEAD_S = -90.0, 5.0
+DEAD_DB = -90.0
+DEAD_S = 5.0
 
 
 class Levels:

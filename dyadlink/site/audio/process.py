@@ -63,7 +63,9 @@ class _AudioServer:
     def __init__(
         self, session: Session, site: str, insert: AudioInsert | None, beginning: AudioInit
     ) -> None:
-        self._session, self._site, self._insert = session, site, insert
+        self._session = session
+        self._site = site
+        self._insert = insert
         self._beginning = beginning
         self.notices = Notices(site)
         self._clock = SessionClock(is_reference=False)
@@ -74,7 +76,8 @@ class _AudioServer:
         self._lanes: Lanes | None = None
 
     def open(self, keys: KeyPair, stack: contextlib.ExitStack) -> None:
-        session, settings = self._session, self._session.sites[self._site].audio
+        session = self._session
+        settings = self._session.sites[self._site].audio
         if settings and session.earphones(self._site):
             stimuli = {n: make_sound(n, s, settings.sfreq) for n, s in session.stimuli.items()}
             self._earphones = PlaybackPath(
@@ -110,7 +113,8 @@ class _AudioServer:
             self.notices.add(advice)
 
     def _open_cards(self, lanes: Lanes, stack: contextlib.ExitStack) -> None:
-        settings, earphones = self._session.sites[self._site].audio, self._earphones
+        settings = self._session.sites[self._site].audio
+        earphones = self._earphones
         assert settings is not None
         assert settings.device is not None
         n_inputs = max(self._session.microphones(self._site).values(), default=0)
@@ -190,7 +194,8 @@ class _AudioServer:
                 raise DyadlinkError(alarm.text)
 
     def report(self, is_last: bool = False) -> AudioStatus:
-        earphones, lanes = self._earphones, self._lanes
+        earphones = self._earphones
+        lanes = self._lanes
         tapes = [self._microphones.tape]
         for received in self._received.values():
             if is_last:

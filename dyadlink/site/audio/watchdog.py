@@ -20,10 +20,15 @@ class DeviceWatchdog:
     def __init__(
         self, card: SoundCard | SimulatedCard, callback: Callback, notices: Notices
     ) -> None:
-        self._card, self.callback, self._notices = card, callback, notices
-        self._cycles, self._moved_s = 0, now()
-        self._opened_s, self._described = now(), False
-        self.name, self.ready = card.name, False
+        self._card = card
+        self.callback = callback
+        self._notices = notices
+        self._cycles = 0
+        self._moved_s = now()
+        self._opened_s = now()
+        self._described = False
+        self.name = card.name
+        self.ready = False
 
     def require_health(self) -> None:
         if self._card.error is not None:
@@ -32,9 +37,12 @@ class DeviceWatchdog:
             raise DyadlinkError(f"Sound card {self.name} has been silent for {CARD_GONE_S:g} s.")
 
     def inspect(self, clock: SessionClock) -> list[CardEvent]:
-        card, callback, now_s = self._card, self.callback, now()
+        card = self._card
+        callback = self.callback
+        now_s = now()
         if card.cycles != self._cycles:
-            self._cycles, self._moved_s = card.cycles, now_s
+            self._cycles = card.cycles
+            self._moved_s = now_s
             self._notices.clear_alarm(
                 Code.AUDIO_INTERFACE_STOPPED,
                 f"Sound card {card.name} is running again.",

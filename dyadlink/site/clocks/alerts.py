@@ -21,13 +21,16 @@ class ClockAlerts:
     """`spans` are the latest that were unsynchronised, in session time. The last may be open."""
 
     def __init__(self, recorder: Recorder, clock: SessionClock, notices: Notices) -> None:
-        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
         self._up_since_s = math.inf
         self._disagreements_s: dict[str, float] = {}
         self.spans: list[tuple[float, float]] = []
 
     def watch_reference(self, peer: Peer, now_s: float) -> None:
-        age_s, lag_s = self._clock.age_at(now_s), abs(self._clock.lag_at(now_s))
+        age_s = self._clock.age_at(now_s)
+        lag_s = abs(self._clock.lag_at(now_s))
         self._watch_probes(peer, math.inf if age_s is None else age_s, now_s)
         if self._clock.span and age_s is not None:
             self._watch_lag(peer.name, lag_s)

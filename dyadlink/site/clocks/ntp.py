@@ -25,7 +25,8 @@ class SiteUtc:
     """With no servers it starts no thread and sends nothing."""
 
     def __init__(self, servers: Sequence[Address], recorder: Recorder, notices: Notices) -> None:
-        self._recorder, self._notices = recorder, notices
+        self._recorder = recorder
+        self._notices = notices
         self._servers = [NtpServer(address) for address in servers]
         paces = [NtpPollInterval(address.host) for address in servers]
         pool = next((pace for pace in paces if pace.is_pool), None)

@@ -34,8 +34,11 @@ class SiteClocks:
     def __init__(
         self, session: Session, site: str, recorder: Recorder, clock: SessionClock, notices: Notices
     ) -> None:
-        self._recorder, self._clock, self._notices = recorder, clock, notices
-        self._reference, sites = session.reference, list(session.sites)
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
+        self._reference = session.reference
+        sites = list(session.sites)
         # Of two sites, the later in the file compares them, so a disagreement is told once.
         self._earlier = sites[: sites.index(site)]
         self._streams = {peer: probes_stream(peer) for peer in session.peers(site)}
@@ -46,7 +49,8 @@ class SiteClocks:
         self._unix_offset_s = self._wall_offset_s = time.time() - now()
         self._noted_s = -math.inf
         self._taken_back: TimeTakenBack | None = None
-        self._worst_bound_s = self._worst_age_s = 0.0
+        self._worst_bound_s = 0.0
+        self._worst_age_s = 0.0
         self._ntp_ahead_s: dict[str, float] = {}
 
     def __enter__(self) -> Self:
@@ -67,7 +71,9 @@ class SiteClocks:
         """Called from the link's thread."""
         if self._link is None:
             return
-        peer, held, start = self._link.peers[name], self._held[name], self._link.state.start
+        peer = self._link.peers[name]
+        held = self._held[name]
+        start = self._link.state.start
         held.append(probe)
         if start and peer.state and peer.state.start == start and peer.is_up(probe.received_s):
             probes = np.array(drain(held)).T
@@ -139,7 +145,9 @@ class SiteClocks:
         )
 
     def _watch_wall_clock(self) -> None:
-        before_s, wall_s, after_s = now(), time.time(), now()
+        before_s = now()
+        wall_s = time.time()
+        after_s = now()
         if after_s - before_s < WALL_STEP_S / 10:
             step_s = wall_s - before_s - self._wall_offset_s
             self._wall_offset_s += step_s

@@ -33,7 +33,10 @@ class Commands:
         others: Mapping[str, Callable[[ControlRequest], str]],
     ) -> None:
         self._others = others
-        self._session, self._site, self._link, self._clock = session, site, link, clock
+        self._session = session
+        self._site = site
+        self._link = link
+        self._clock = clock
         self._routing = Routing(session)
 
     def obey(self, request: ControlRequest) -> str:

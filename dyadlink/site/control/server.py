@@ -61,7 +61,9 @@ class ControlServer:
     """The site's end. `obey` gives a sentence for the caller, or raises DyadlinkError."""
 
     def __init__(self, site: str, obey: Callable[[ControlRequest], str], notices: Notices) -> None:
-        self._site, self._obey, self._notices = site, obey, notices
+        self._site = site
+        self._obey = obey
+        self._notices = notices
         self._token = secrets.token_hex(16)
 
     def __enter__(self) -> Self:

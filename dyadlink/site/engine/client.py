@@ -39,8 +39,11 @@ class EngineClient:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._session, self._span, self._engine = session, span, engine
-        self._clock, self._notices = clock, notices
+        self._session = session
+        self._span = span
+        self._engine = engine
+        self._clock = clock
+        self._notices = notices
         self._settings = settings = session.analysis
         self.plan = make_plan(settings, layout)
         for note in self.plan.notes:
@@ -52,7 +55,9 @@ class EngineClient:
         )
         self._rules = BlockRules(settings.blocks)
         self._edges: list[BlockBoundary] = []
-        self._edges_taken = self._hops_sent = self._hops_skipped = 0
+        self._edges_taken = 0
+        self._hops_sent = 0
+        self._hops_skipped = 0
         self._hops_answered = settings.window_hops - 1
         self._latest: WindowScores | None = None
         self._last = EngineOutput([])
@@ -62,7 +67,8 @@ class EngineClient:
         outputs = session.sites[site].results
         self._setup = EngineConfig(site, outputs, settings, layout, self._offset_s, folder)
         # An engine counts hops from its own first.
-        self._first_hop = self._restarts = 0
+        self._first_hop = 0
+        self._restarts = 0
         engine.send(self._setup)
 
     def __enter__(self) -> Self:
@@ -127,7 +133,8 @@ class EngineClient:
             if answer is not RESTARTED:
                 self._take(answer)
         self._write_missing(self._hops_sent)
-        name, seconds = self._session.session.name, stop_s - self._span.joined_s
+        name = self._session.session.name
+        seconds = stop_s - self._span.joined_s
         health = {"skipped_s": self._hops_skipped * self._settings.hop_s, **health}
         health["engine_restarts"] = self._restarts
         means = {**self._last.means, "means_from_s": self._setup.first_s}

@@ -118,14 +118,17 @@ def _next_message(daemon: Connection) -> Any:
 
 class EngineServer:
     def __init__(self, daemon: Connection, setup: EngineConfig) -> None:
-        self._daemon, self._setup = daemon, setup
+        self._daemon = daemon
+        self._setup = setup
         self._notices = notices = Notices()
-        analysis, layout = setup.analysis, setup.layout
+        analysis = setup.analysis
+        layout = setup.layout
         with reported(notices), explained(setup.folder):
             setup.folder.mkdir(exist_ok=True)
         self._engine = OnlineEngine(analysis, layout, setup.first_s)
         self._evaluation = Evaluation(self._engine, analysis, layout, setup.folder, notices)
-        legend, details = self._evaluation.legend, self._evaluation.details
+        legend = self._evaluation.legend
+        details = self._evaluation.details
         self._publisher = Publisher(
             setup.site, setup.outputs, analysis, layout, legend, details, notices
         )
@@ -135,7 +138,8 @@ class EngineServer:
         if setup.timeline:
             self._evaluation.means.timeline = setup.timeline
         self._blocks_told: object = None
-        self._hops = self._edges = 0
+        self._hops = 0
+        self._edges = 0
         self._hop_cost_s = 0.001
 
     def run(self) -> None:
@@ -163,9 +167,12 @@ class EngineServer:
         self._edges = message.first + len(message.edges)
 
     def _step(self, hops: list[Hop]) -> None:
-        take, publish = self._evaluation.take, self._publisher.publish
+        take = self._evaluation.take
+        publish = self._publisher.publish
         affordable = max(1, int(MAX_CATCH_UP_S / self._hop_cost_s))
-        readouts, skipped, hop_s = [], 0, self._setup.analysis.hop_s
+        readouts = []
+        skipped = 0
+        hop_s = self._setup.analysis.hop_s
         for hop in hops[-affordable:]:
             self._publisher.start_s = hop.start_s
             readouts += take(self._engine.skip(hop.number - self._hops), publish)
@@ -191,6 +198,7 @@ class EngineServer:
     def _answer(self, answer: EngineOutput) -> None:
         timeline = self._evaluation.means.timeline
         if (blocks := (self._edges, timeline.count, timeline.open)) != self._blocks_told:
-            self._blocks_told, answer = blocks, replace(answer, timeline=timeline)
+            self._blocks_told = blocks
+            answer = replace(answer, timeline=timeline)
         notices = self._notices.drain()
         self._daemon.send(replace(answer, edges_taken=self._edges, notices=notices))

@@ -61,9 +61,14 @@ class HealthReporter:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._session, self._site, self._view = session, site, view
-        self._recorder, self._clock, self._notices = recorder, clock, notices
-        self._monitor, self._progress = monitor, StallDetector()
+        self._session = session
+        self._site = site
+        self._view = view
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
+        self._monitor = monitor
+        self._progress = StallDetector()
         self._warnings: deque[Notice] = deque(maxlen=MAX_WARNINGS)
         self._shown_s = -math.inf
         self._shown_problems: tuple[list[list[str]], list[Notice]] = ([], [])
@@ -81,8 +86,11 @@ class HealthReporter:
         announcements: EventDispatcher,
         clocks: SiteClocks,
     ) -> None:
-        self._link, self._amplifiers, self._clocks = link, amplifiers, clocks
-        self._audio, self._announcements = audio, announcements
+        self._link = link
+        self._amplifiers = amplifiers
+        self._clocks = clocks
+        self._audio = audio
+        self._announcements = announcements
 
     def step(self, waiting_for: list[str], analysis: EngineClient | None) -> None:
         now_s = now()
@@ -90,7 +98,8 @@ class HealthReporter:
         theirs = [peer.state.health.problems for peer in self._link.peers.values() if peer.state]
         problems = (theirs, self._notices.active())
         if now_s - self._shown_s >= STATUS_EVERY_S or problems != self._shown_problems:
-            self._shown_s, self._shown_problems = now_s, problems
+            self._shown_s = now_s
+            self._shown_problems = problems
             self._clocks.step(now_s)
             self.health = self._with_meters(self._measure(), now_s)
             for peer in self._link.peers.values():
@@ -118,7 +127,8 @@ class HealthReporter:
     def summary(self) -> dict[str, object]:
         """The `health` of `summary.json`."""
         self.pass_on_notices()
-        report, health = self._audio.last, msgspec.to_builtins(self._measure())
+        report = self._audio.last
+        health = msgspec.to_builtins(self._measure())
         return {
             "site": self._site,
             **{key: health[key] for key in SUMMARY_KEYS},
@@ -154,7 +164,9 @@ class HealthReporter:
         return self._clocks.fill_in(health, now())
 
     def _with_meters(self, health: SiteHealth, now_s: float) -> SiteHealth:
-        session, site, levels = self._session, self._site, self._audio.levels
+        session = self._session
+        site = self._site
+        levels = self._audio.levels
         span = self._clock.span
         alarms = self._notices.active()
         stalled = []
@@ -205,7 +217,8 @@ class HealthReporter:
                     self._tell(notice, peer.name)
 
     def _watch_audio_port(self, peer: Peer, now_s: float) -> None:
-        report, name = self._audio.last, peer.name
+        report = self._audio.last
+        name = peer.name
         is_open = peer.is_up(now_s) and peer.state is not None and peer.state.health.audio_is_open
         if report is None or name not in report.silent_sites or not is_open:
             self._audio_silent_s.pop(name, None)
@@ -223,7 +236,8 @@ class HealthReporter:
             )
 
     def _watch_signals(self, analysis: EngineClient, now_s: float) -> None:
-        span, session_s = self._clock.span, self._clock.to_session(now_s)
+        span = self._clock.span
+        session_s = self._clock.to_session(now_s)
         if span is None or session_s >= span.stop_s:
             return
         late = {signal.participant for signal in analysis.late(session_s)}
@@ -248,7 +262,8 @@ class HealthReporter:
         self, waiting_for: list[str], analysis: EngineClient | None, now_s: float
     ) -> Status:
         span = self._clock.span
-        elapsed_s = length_s = None
+        elapsed_s = None
+        length_s = None
         if span:
             length_s = span.stop_s - span.start_s if math.isfinite(span.stop_s) else None
             elapsed_s = self._clock.to_session(now_s) - span.start_s

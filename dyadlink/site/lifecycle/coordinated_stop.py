@@ -31,8 +31,12 @@ class CoordinatedStop:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._site, self._hop_s, self._link = site, session.analysis.hop_s, link
-        self._stop_at, self._clock, self._notices = stop_at, clock, notices
+        self._site = site
+        self._hop_s = session.analysis.hop_s
+        self._link = link
+        self._stop_at = stop_at
+        self._clock = clock
+        self._notices = notices
         self._asked_s = math.inf
 
     def obey(self, _: ControlRequest, /) -> str:

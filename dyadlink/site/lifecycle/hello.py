@@ -52,7 +52,8 @@ def make_hello(
 
 
 def _offer(amplifier: SiteAmplifier, max_bytes: int) -> RawStreamInfo:
-    layout, opened = amplifier.layout, amplifier.opened
+    layout = amplifier.layout
+    opened = amplifier.opened
     if len(opened.info_fif) > max_bytes:
         opened = msgspec.structs.replace(opened, info_fif=b"")
     encoded = msgspec.msgpack.encode(opened)

@@ -10,7 +10,10 @@ class ManualStart:
     """The operator's word travels in the site's state, and the first site acts on it."""
 
     def __init__(self, is_wanted: bool, site: str, link: Link, notices: Notices) -> None:
-        self._is_wanted, self._site, self._link, self._notices = is_wanted, site, link, notices
+        self._is_wanted = is_wanted
+        self._site = site
+        self._link = link
+        self._notices = notices
         self._unready = [site]
         self.is_asked = False
 

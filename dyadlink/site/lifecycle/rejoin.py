@@ -22,7 +22,8 @@ class SnapshotKeeper:
         self, session: Session, site: str, link: Link, heard: SessionSnapshot | None
     ) -> None:
         assert link.hello is not None
-        self._link, self._rules = link, BlockRules(session.analysis.blocks)
+        self._link = link
+        self._rules = BlockRules(session.analysis.blocks)
         hellos = {name: peer.hello for name, peer in link.peers.items()} | {site: link.hello}
         own = {name: hello.signals for name, hello in hellos.items() if hello}
         self._signals = heard.signals if heard else own
@@ -34,7 +35,8 @@ class SnapshotKeeper:
 
     def step(self, markers: list[SessionMarker], controls: list[Control]) -> list[SessionMarker]:
         """Takes the new markers and the standing controls. Gives the engine's markers."""
-        taken, self._earlier = self._earlier, []
+        taken = self._earlier
+        self._earlier = []
         for marker in markers:
             if self._recalled[marker]:
                 self._recalled[marker] -= 1

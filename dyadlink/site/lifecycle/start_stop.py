@@ -34,8 +34,12 @@ class SessionLifecycle:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._session, self._site, self._duration_s = session, site, duration_s
-        self._link, self._clock, self._notices = link, clock, notices
+        self._session = session
+        self._site = site
+        self._duration_s = duration_s
+        self._link = link
+        self._clock = clock
+        self._notices = notices
         self._manual = manual
         self._refused_s: float | None = None
         self._seen: set[str] = set()
@@ -49,7 +53,8 @@ class SessionLifecycle:
             self._watch(peer, now_s)
         if self.start is None:
             self._give_up_on_disagreement(now_s)
-            is_open, ready = ready, ready and self._knows_everyone(now_s)
+            is_open = ready
+            ready = ready and self._knows_everyone(now_s)
             self._manual.step(now_s, ready)
             if start := self._agreed_start(now_s, ready):
                 self._manual.say_who()
@@ -133,7 +138,8 @@ class SessionLifecycle:
 
     def _rejoin(self, now_s: float) -> None:
         for peer in self._running(now_s):
-            start, recap = peer.state and peer.state.start, peer.recap
+            start = peer.state and peer.state.start
+            recap = peer.recap
             if start and recap and self._link.timekeeper.is_settled(start.session_id):
                 self.recap = recap
                 self._begin(start, self._clock.to_session(now_s))
@@ -180,7 +186,9 @@ class SessionLifecycle:
             raise DyadlinkError(reasons[0])
 
     def _watch(self, peer: Peer, now_s: float) -> None:
-        name, span, notices = peer.name, self._clock.span, self._notices
+        name = peer.name
+        span = self._clock.span
+        notices = self._notices
         if peer.disagreement and span:
             notices.warning(Code.PEER_SETTINGS_DIFFER, peer.disagreement, subject=name)
         if peer.has_changed:

@@ -26,7 +26,8 @@ class ChartForwarder:
     def __init__(
         self, monitor: SiteMonitor, analysis: Analysis, layout: GridLayout, start_s: float
     ) -> None:
-        self._monitor, self._start = monitor, round(start_s * GRID_SFREQ)
+        self._monitor = monitor
+        self._start = round(start_s * GRID_SFREQ)
         self._scales = {signal: scales_of(channels) for signal, channels in layout.items()}
         self._outline = outline(analysis, layout)
         monitor.send(OUTLINE, self._outline)

@@ -61,14 +61,20 @@ class SiteMonitor:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._session, self._site, self._door = session, site, door
-        self._stop, self._clock, self._notices = stop, clock, notices
+        self._session = session
+        self._site = site
+        self._door = door
+        self._stop = stop
+        self._clock = clock
+        self._notices = notices
         self._child: SupervisedProcess | None = None
         self._worker = Worker("line to the monitor's page", self._step, notices)
         self._kept: dict[str, object] = {}
-        self._alarms, self._past = Alarms(), SessionHistory()
+        self._alarms = Alarms()
+        self._past = SessionHistory()
         self._lock = threading.RLock()  # so that a message is in the past, or comes after it
-        self._is_open, self._watched_s = False, -math.inf
+        self._is_open = False
+        self._watched_s = -math.inf
         self._told: deque[tuple[str, Notice]] = deque(maxlen=BACKLOG)
         self._shown: tuple[Status | None, float] = (None, now())
         self._sent: tuple[Status | None, float] = (None, now())
@@ -116,7 +122,8 @@ class SiteMonitor:
         self._shown = (status, now())
 
     def tell(self, notice: Notice, site: str) -> None:
-        span, origin = self._clock.span, {"site": site, "unix_s": time.time()}
+        span = self._clock.span
+        origin = {"site": site, "unix_s": time.time()}
         time_s = max(0.0, self._clock.to_session(now()) - span.start_s) if span else None
         told = {"time_s": time_s, "is_problem": notice.is_problem}
         self.send("notice", told | status_json.describe_notice(notice) | origin)
@@ -183,7 +190,8 @@ class SiteMonitor:
 
     def _status(self) -> dict[str, Any]:
         self._follow_problems()
-        (status, shown_s), alarms = self._shown, self._alarms.shown()
+        (status, shown_s) = self._shown
+        alarms = self._alarms.shown()
         return status_json.describe(self._session, self._site, status, now() - shown_s, alarms)
 
     def _answer(self, call: Call) -> Reply:

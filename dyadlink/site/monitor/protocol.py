@@ -18,8 +18,10 @@ class ProtocolForwarder:
     ) -> None:
         assert session.protocol is not None
         here = [name for name, person in session.participants.items() if person.site == site]
-        self._monitor, self._told = monitor, ProtocolView(session.protocol, here)
-        self._clock, self._ticked_s = clock, -math.inf
+        self._monitor = monitor
+        self._told = ProtocolView(session.protocol, here)
+        self._clock = clock
+        self._ticked_s = -math.inf
         monitor.keep(PROGRAMME, self._told)
 
     def step(self, course: ProtocolState | None, start_s: float) -> None:

@@ -23,7 +23,8 @@ class GridStreams:
         recorder: Recorder,
         clock: SessionClock,
     ) -> None:
-        self._recorder, self._clock = recorder, clock
+        self._recorder = recorder
+        self._clock = clock
         layouts = {signal: Layout(GRID_SFREQ, channels) for signal, channels in layout.items()}
         self._streams = {
             signal: Stream(f"grid {signal}", "Grid", described, signal=signal)

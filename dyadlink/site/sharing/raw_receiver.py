@@ -22,7 +22,8 @@ from dyadlink.text import quote
 # A slow disk is kept for this site's own data: past this, the other site has to wait.
 MAX_UNWRITTEN_S = 3.0
 # No amplifier runs this much faster than its label, or gets this far ahead.
-MAX_RATE_RATIO, MAX_AHEAD_S = 1.1, 5.0
+MAX_RATE_RATIO = 1.1
+MAX_AHEAD_S = 5.0
 # Unpacked. A CTF system's, the largest, is under a megabyte.
 MAX_HEADER_BYTES = 2**24
 # A copy that stops this long before the session does has lost its end.
@@ -56,8 +57,12 @@ class RawDataReceiver:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._site, self._sender, self._names = site, sender, copied_amplifiers(session, sender)
-        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._site = site
+        self._sender = sender
+        self._names = copied_amplifiers(session, sender)
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
         self._copies: dict[str, _RawCopy] = {}
         self._run: str | None = None
         self._agreed: set[str] = set()
@@ -74,7 +79,8 @@ class RawDataReceiver:
         """Takes the sender's introduction. The channels that the session began with stand."""
         if hello.run == self._run:
             return
-        self._run, self._agreed = hello.run, set()
+        self._run = hello.run
+        self._agreed = set()
         if self._clock.span is None:
             self._copies = {}
         for offer in hello.amplifiers:
@@ -105,7 +111,8 @@ class RawDataReceiver:
                 )
         for copy in self._copies.values():
             if copy.unfiled:
-                block, copy.unfiled = join(copy.unfiled), []
+                block = join(copy.unfiled)
+                copy.unfiled = []
                 self._recorder.numbers(copy.stream, block)
                 copy.outlet.push(Block(block.data, self._clock.to_local(block.times_s)))
 
@@ -134,7 +141,8 @@ class RawDataReceiver:
                 raise ValueError("its data are past the limit")
             if len({channel.name for channel in layout.channels}) < len(layout.channels):
                 raise ValueError("two of its channels have one name")
-            original, name = _original(offer), copy_name(self._sender, offer.name)
+            original = _original(offer)
+            name = copy_name(self._sender, offer.name)
             try:
                 outlet = AmplifierOutlet(f"{self._site} {name}", layout)
             except Exception as error:  # MNE and LSL refuse odd channels in many ways
@@ -155,13 +163,15 @@ class RawDataReceiver:
         if is_same_run and samples.first < copy.stop:
             raise ValueError("samples that have come before")
         lost = samples.first - copy.stop if is_same_run else None
-        copy.run, copy.stop = run, samples.first + len(block)
+        copy.run = run
+        copy.stop = samples.first + len(block)
         if block.times_s[-1] < span.joined_s or block.times_s[0] >= span.stop_s:
             return
         if lost != 0 and (copy.count or block.times_s[0] > span.joined_s + END_S):
             self._mark_gap(copy, samples.amplifier, lost)
         copy.unfiled.append(block)
-        copy.count, copy.reached_s = copy.count + len(block), float(block.times_s[-1])
+        copy.count = copy.count + len(block)
+        copy.reached_s = float(block.times_s[-1])
 
     def _mark_gap(self, copy: _RawCopy, amplifier: str, lost: int | None) -> None:
         copy.gaps += 1

@@ -33,7 +33,10 @@ class RawDataSharing:
     def __init__(
         self, session: Session, site: str, recorder: Recorder, clock: SessionClock, notices: Notices
     ) -> None:
-        self._session, self._site, self._clock, self._notices = session, site, clock, notices
+        self._session = session
+        self._site = site
+        self._clock = clock
+        self._notices = notices
         self.n_lines = int(any(copied_amplifiers(session, name) for name in session.sites))
         senders = [name for name in session.peers(site) if copied_amplifiers(session, name)]
         self._turnstiles = {name: BulkReceiver() for name in senders}
@@ -41,7 +44,8 @@ class RawDataSharing:
             name: deque() for name in senders
         }
         # Each count has one writer: the link's thread, and ours.
-        self._bytes_in, self._bytes_out = dict.fromkeys(senders, 0), dict.fromkeys(senders, 0)
+        self._bytes_in = dict.fromkeys(senders, 0)
+        self._bytes_out = dict.fromkeys(senders, 0)
         self._streams = {
             name: RawDataReceiver(session, site, name, recorder, clock, notices) for name in senders
         }
@@ -115,14 +119,16 @@ class RawDataSharing:
     def _can_take(self, site: str, parcel: BulkPacket) -> bool:
         if self._link is None or site not in self._streams or self._clock.span is None:
             return False
-        peer, n_bytes = self._link.peers[site], self._bytes_in[site] - self._bytes_out[site]
+        peer = self._link.peers[site]
+        n_bytes = self._bytes_in[site] - self._bytes_out[site]
         has_room = n_bytes < MAX_ARRIVED_BYTES and len(self._arrived[site]) < MAX_ARRIVED
         return has_room and peer.agrees and peer.hello is not None and peer.hello.run == parcel.run
 
     def _pack(self, now_s: float) -> None:
         for amplifier, tap in self._taps:
             if count := len(tap):
-                local, name = join([tap[at] for at in range(count)]), amplifier.name
+                local = join([tap[at] for at in range(count)])
+                name = amplifier.name
                 block = Block(local.data, self._clock.to_session(local.times_s))
                 for samples in bulk.pack(name, amplifier.layout, self._counts[name], block):
                     self._post(samples, now_s)

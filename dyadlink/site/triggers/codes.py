@@ -22,7 +22,9 @@ class TriggerCodes:
     def __init__(self, session: Session, site: str) -> None:
         box = session.sites[site].trigger_box
         assert box is not None
-        self._session, self._site, self._box = session, site, box
+        self._session = session
+        self._site = site
+        self._box = box
         self._bit = timecode_bit(box, session.sites[site].timecode)
         cues = session.protocol.codes(list(session.participants)) if session.protocol else {}
         self._codes = {fold(text): code for text, code in (cues | box.codes).items()}
@@ -38,7 +40,8 @@ class TriggerCodes:
             planned = self._stimuli.get(fold(item.subject)) if item.action == "play" else None
             marker = SessionMarker(item.time_s, f"stimulus {item.subject}", self._site, "control")
             return None if planned is None else (marker, planned)
-        is_remote, text = item.site != self._site, fold(item.text)
+        is_remote = item.site != self._site
+        text = fold(item.text)
         if is_from_amplifier(self._session, item):
             # It may be a box's pulse, which would go round for ever.
             if item.site not in self._forwarded:

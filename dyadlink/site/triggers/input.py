@@ -30,7 +30,9 @@ class TriggersIn:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self._amplifier, self._recorder, self._clock = amplifier, recorder, clock
+        self._amplifier = amplifier
+        self._recorder = recorder
+        self._clock = clock
         self._channel = ChannelMarkers(
             session, site, amplifier.name, amplifier.layout, notices, self._is_ours
         )
@@ -48,7 +50,8 @@ class TriggersIn:
         return [replace(one, time_s=self._clock.to_session(one.time_s)) for one in markers]
 
     def _is_ours(self, trigger: Trigger) -> bool:
-        awaited, time_s = self._awaited, trigger.time_s
+        awaited = self._awaited
+        time_s = trigger.time_s
         awaited += drain(self._written)
         while awaited and awaited[0].after_s + ECHO_UNTIL_S < time_s:
             awaited.popleft()

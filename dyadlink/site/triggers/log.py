@@ -33,11 +33,14 @@ class TriggerLog:
     """Others take from `trains`, and from the queues that `tap` gives."""
 
     def __init__(self, recorder: Recorder, clock: SessionClock, notices: Notices) -> None:
-        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
         self.trains: deque[WrittenTrain] = deque()
         self._taps: list[deque[Write]] = []
         self._told: set[str] = set()
-        self._sent = self._not_sent = 0
+        self._sent = 0
+        self._not_sent = 0
         self._latest_s = 0.0
 
     def tap(self) -> deque[Write]:
@@ -50,7 +53,8 @@ class TriggerLog:
 
     def sent(self, change: Change, write: Write) -> None:
         assert change.pulse is not None
-        marker, took_s = change.pulse.marker, write.after_s - write.before_s
+        marker = change.pulse.marker
+        took_s = write.after_s - write.before_s
         written_s = write.before_s + took_s / 2
         late_s = self._clock.to_session(written_s) - marker.time_s
         event = TriggerSent(write.code, *_words(marker), late_s, took_s)

@@ -51,12 +51,15 @@ class TriggersOut:
         self, session: Session, site: str, log: TriggerLog, clock: SessionClock, notices: Notices
     ) -> None:
         self._settings = settings = session.sites[site]
-        self._log, self._clock, self._notices = log, clock, notices
+        self._log = log
+        self._clock = clock
+        self._notices = notices
         self._codes = TriggerCodes(session, site) if settings.trigger_box else None
         self._bit = timecode_bit(settings.trigger_box, settings.timecode)
         self._inbox: deque[tuple[SessionMarker, float, float]] = deque()
         self._wake = threading.Event()
-        self._is_running = self._is_connected = False
+        self._is_running = False
+        self._is_connected = False
         self._due_s = 0.0  # of the next check, or the next try to reopen
 
     def take(self, item: SessionEvent) -> None:
@@ -69,7 +72,8 @@ class TriggersOut:
         self, amplifiers: list[SiteAmplifier], unix_s: Callable[[float], float]
     ) -> Iterator[None]:
         """`unix_s` takes local time to Unix time."""
-        box, timecode = self._settings.trigger_box, self._settings.timecode
+        box = self._settings.trigger_box
+        timecode = self._settings.timecode
         if box is None and timecode is None:
             yield
             return
@@ -112,7 +116,8 @@ class TriggersOut:
     def _connect(self) -> None:
         self._lines.open()
         self._take_inbox()  # what fell due while it was opening is too late now
-        timecode, waiting = self._settings.timecode, self._shared.withdraw()
+        timecode = self._settings.timecode
+        waiting = self._shared.withdraw()
         writer = TimecodeWriter(self._sfreq, timecode.site_number) if timecode else None
         self._shared = SharedLines(self._timing, now(), writer, self._bit or 0)
         for pulse in waiting:
@@ -134,7 +139,8 @@ class TriggersOut:
             self._disconnect(error)
 
     def _take_inbox(self) -> None:
-        box, log = self._settings.trigger_box, self._log
+        box = self._settings.trigger_box
+        log = self._log
         for marker, code, came_s in drain(self._inbox):
             assert box is not None
             assert self._codes is not None
@@ -179,7 +185,8 @@ class TriggersOut:
             self._log.sent(change, write)
 
     def _disconnect(self, error: DyadlinkError) -> None:
-        self._is_connected, self._due_s = False, now() + REOPEN_EVERY_S
+        self._is_connected = False
+        self._due_s = now() + REOPEN_EVERY_S
         self._notices.raise_alarm(Code.TRIGGER_BOX_LOST, f"{error} Until then no trigger is sent.")
         if isinstance(error, OtherDeviceError):
             self._notices.warning(Code.TRIGGER_BOX_OTHER_DEVICE, str(error))
@@ -208,7 +215,8 @@ class TriggersOut:
             self._log.not_sent(pulse.marker, pulse.code, why)
 
     def _seen_by(self, amplifier: str, since_start_s: Floats) -> Floats:
-        span, wired = self._clock.span, self._settings.amplifiers[amplifier].timecode
+        span = self._clock.span
+        wired = self._settings.amplifiers[amplifier].timecode
         assert span is not None
         words = self._cable.words_at(self._clock.to_local(span.start_s + since_start_s))
         # A simulated line goes to whichever input the amplifier names.

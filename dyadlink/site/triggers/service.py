@@ -22,8 +22,11 @@ class SiteTriggers:
     def __init__(
         self, session: Session, site: str, recorder: Recorder, clock: SessionClock, notices: Notices
     ) -> None:
-        self._session, self._site = session, site
-        self._recorder, self._clock, self._notices = recorder, clock, notices
+        self._session = session
+        self._site = site
+        self._recorder = recorder
+        self._clock = clock
+        self._notices = notices
         self._log = TriggerLog(recorder, clock, notices)
         self._out = TriggersOut(session, site, self._log, clock, notices)
         self.send = self._out.take
@@ -35,7 +38,10 @@ class SiteTriggers:
         unix_s: Callable[[float], float],
         judges_delay: bool,
     ) -> None:
-        session, site, log, notices = self._session, self._site, self._log, self._notices
+        session = self._session
+        site = self._site
+        log = self._log
+        notices = self._notices
         self._amplifiers = amplifiers
         self._channels = [
             TriggersIn(session, site, amplifier, log, self._recorder, self._clock, notices)

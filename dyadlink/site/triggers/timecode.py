@@ -33,7 +33,8 @@ class SiteTimecode:
         judges_delay: bool = True,
     ) -> None:
         self._has_timecode = session.sites[site].timecode is not None
-        self._written, self._notices = written, notices
+        self._written = written
+        self._notices = notices
         self._readers = []
         for amplifier in amplifiers:
             channel = session.sites[site].amplifiers[amplifier.name].timecode

@@ -20,7 +20,8 @@ MAX_DRIFT = 80e-6
 # A busy moment bends the rates that the cards' clocks fit, so their difference is averaged.
 DRIFT_MEMORY_S = 20.0
 # Until then the rates are hardly known.
-SETTLE_S, SETTLE_CALLS = 2.0, 160
+SETTLE_S = 2.0
+SETTLE_CALLS = 160
 
 
 class BlockPhase(NamedTuple):
@@ -48,7 +49,8 @@ class BlockPhaseTracker:
 
     def __init__(self, reach: int) -> None:
         self._reach = reach
-        self._drift = self._watched_s = 0.0
+        self._drift = 0.0
+        self._watched_s = 0.0
         self._calls = 0
 
     def beat(self, packet: Packet, by_s: float, frames: int, period_s: float) -> BlockPhase:

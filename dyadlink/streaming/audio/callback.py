@@ -26,8 +26,11 @@ class Callback:
         send: Callable[[Packet], None],
         clock: SessionClock,
     ) -> None:
-        self._sfreq, self._microphones, self._earphones = sfreq, microphones, earphones
-        self._send, self._clock = send, clock
+        self._sfreq = sfreq
+        self._microphones = microphones
+        self._earphones = earphones
+        self._send = send
+        self._clock = clock
         self.card_clock = CardClock(sfreq)
         self.directions = ["capture"] * bool(microphones) + ["playback"] * bool(earphones)
         self.stated_latency_s = (0.0, 0.0)
@@ -51,10 +54,8 @@ class Callback:
         if self.latency is None or not self._clock.ready:
             self._warm_up(cycle, len(buffer), now_s)
             return
-        due_s, period_s = (
-            self._clock.to_session(due_s),
-            self._clock.period(self.card_clock.period_s),
-        )
+        due_s = self._clock.to_session(due_s)
+        period_s = self._clock.period(self.card_clock.period_s)
         packet = None
         if self._microphones and cycle.captured is not None:
             captured_s = due_s - self.latency[0].seconds - self.unreported_s / 2

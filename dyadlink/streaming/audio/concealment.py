@@ -5,15 +5,18 @@ import numpy as np
 from dyadlink.signals import Floats
 
 # The pitch periods of voices, from 400 Hz down to 65 Hz.
-SHORTEST_S, LONGEST_S = 0.0025, 0.015
+SHORTEST_S = 0.0025
+LONGEST_S = 0.015
 MATCH_S = 0.005
 # Repeated for longer than this, a period turns into a buzz.
-FULL_S, GONE_S = 0.01, 0.04
+FULL_S = 0.01
+GONE_S = 0.04
 
 
 class Concealer:
     def __init__(self, n_channels: int, sfreq: float) -> None:
-        self._shortest, self._longest = round(SHORTEST_S * sfreq), round(LONGEST_S * sfreq)
+        self._shortest = round(SHORTEST_S * sfreq)
+        self._longest = round(LONGEST_S * sfreq)
         self._match = round(MATCH_S * sfreq)
         self._fade = (FULL_S * sfreq, GONE_S * sfreq)
         self._past: Floats = np.zeros((n_channels, self._longest + self._match), dtype=np.float32)

@@ -45,7 +45,8 @@ class RemoteCapture:
     """Another site's microphones, at a site that has no earphones to play them."""
 
     def __init__(self, session: Session, sender: str) -> None:
-        self._order, self._lock = ReorderBuffer(), threading.Lock()
+        self._order = ReorderBuffer()
+        self._lock = threading.Lock()
         self.tape = CaptureQueue(tracks.received_tracks(session, sender))
 
     def add(self, packet: Packet | None) -> None:
@@ -66,7 +67,9 @@ class PlaybackPath:
         stimuli: Mapping[str, Floats],
         insert: AudioInsert | None = None,
     ) -> None:
-        self._site, self._sfreq, self._insert = site, sfreq, insert
+        self._site = site
+        self._sfreq = sfreq
+        self._insert = insert
         delay_ms = session.audio.delay_ms
         self._fixed_delay_s = None if delay_ms is None else delay_ms / 1000
         jacks = session.earphones(site)
@@ -126,7 +129,8 @@ class PlaybackPath:
         self.tape.add(self._sfreq, heard_s, period_s, heard)
 
     def take_log(self, is_last: bool) -> list[tuple[str, Glitch | PlayoutPoint]]:
-        retired, current = drain(self._retired), list(self.playouts.items())
+        retired = drain(self._retired)
+        current = list(self.playouts.items())
         for _, playout in retired + (current if is_last else []):
             playout.close_hole()
         return [

@@ -12,7 +12,8 @@ GROUP_S = 0.1
 HISTORY = 200
 # The price of dropouts, in delay: one every ten seconds is as bad as 8 % more than the link's
 # usual, and at most 4 ms. A millisecond counts for more on a quick link than on a slow one.
-PRICE, MAX_PRICE_S = 8.0, 0.4
+PRICE = 8.0
+MAX_PRICE_S = 0.4
 # A dropout of this length counts double.
 LONG_DROPOUT_S = 0.1
 # A change must gain this share of its own size, or two nearly equal choices would alternate.
@@ -37,7 +38,8 @@ class JitterEstimator:
             self._group_end_s = now_s + GROUP_S
         elif now_s >= self._group_end_s:
             self._groups.append(self._latest_s)
-            self._group_end_s, self._latest_s = now_s + GROUP_S, -math.inf
+            self._group_end_s = now_s + GROUP_S
+            self._latest_s = -math.inf
             self._choose()
         self._latest_s = max(self._latest_s, late_s)
 

@@ -45,7 +45,8 @@ class Lanes:
         self._n_lanes = session.audio.lanes
         wiring = PortConfig(port_offset=1, n_lines=self._n_lanes * TURNS, backlog=BACKLOG // TURNS)
         self._board = ChannelTransport(session, site, keys, wiring, notices)
-        self._on_packet, self._notices = on_packet, notices
+        self._on_packet = on_packet
+        self._notices = notices
         self._widths = {peer: len(session.microphones(peer)) for peer in session.peers(site)}
         self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()
         self._runs: dict[str, int] = {}

@@ -19,7 +19,8 @@ class Mixer:
     def __init__(self, mix: Mix, sfreq: float, limit_db: float) -> None:
         self.wanted = self._mix = mix
         self._before = Mix(0 * mix.prompt, 0 * mix.delayed, mix.delay_s)
-        self._ramp_frames, self._ramped = FADE_IN_S * sfreq, 0
+        self._ramp_frames = FADE_IN_S * sfreq
+        self._ramped = 0
         self._sfreq = sfreq
         self._all = mix.prompt + mix.delayed
         self._share: Floats | None = None
@@ -44,7 +45,8 @@ class Mixer:
             share = self._share = (0.5 - 0.5 * np.cos(np.pi * done)).astype(np.float32)
             self._ramped += frames
             self._line.write(sources * _blend(*self._gates, share))
-            before, after = self._apply(self._before, sources), self._apply(self._mix, sources)
+            before = self._apply(self._before, sources)
+            after = self._apply(self._mix, sources)
             return self._limiter.apply(_blend(before, after, share))
         self._share = None
         self._line.write(sources * self._gates[1] if self._is_gated else sources)
@@ -66,14 +68,20 @@ class Mixer:
 
     def _fade_in_to(self, mix: Mix) -> None:
         """What was muted before the first block is not faded in first."""
-        silence, closed, frames = self._before, self._gates[0], self._ramp_frames
+        silence = self._before
+        closed = self._gates[0]
+        frames = self._ramp_frames
         self._change_to(mix)
         self._before = Mix(silence.prompt, silence.delayed, mix.delay_s)
-        self._gates, self._ramp_frames = (closed, self._gates[1]), frames
+        self._gates = (closed, self._gates[1])
+        self._ramp_frames = frames
 
     def _change_to(self, mix: Mix) -> None:
-        self._before, self._mix, self._all = self._mix, mix, mix.prompt + mix.delayed
-        self._ramp_frames, self._ramped = RAMP_S * self._sfreq, 0
+        self._before = self._mix
+        self._mix = mix
+        self._all = mix.prompt + mix.delayed
+        self._ramp_frames = RAMP_S * self._sfreq
+        self._ramped = 0
         # What is said while muted must not wait in the delay line, to be heard on unmuting.
         is_open = mix.delayed.any(axis=0)
         self._was_open |= is_open

@@ -23,13 +23,15 @@ MARGIN_S = 0.0001
 STEER_S = 0.25
 MAX_STEER = 0.001
 # Larger ones are cut or filled at once, if they last: a clock that steps at both ends cancels.
-MAX_BEHIND_S, MAX_AHEAD_S = 0.003, 0.002
+MAX_BEHIND_S = 0.003
+MAX_AHEAD_S = 0.002
 PATIENCE_S = 0.35
 # A step this small is 60 dB under a 4 kHz tone.
 SNAP_FRAMES = 0.002
 CROSSFADE_S = 0.002
 # After a silence of this length, the sound comes back gently.
-OUTAGE_S, FADE_IN_S = 0.5, 0.1
+OUTAGE_S = 0.5
+FADE_IN_S = 0.1
 FIX_EVERY_S = 0.1
 # A callback that stays away for longer has stopped.
 MAX_HELD_UP_S = 0.05
@@ -57,7 +59,8 @@ class PlayoutBuffer:
     """For one run of one sender. One thread calls `add`, and another `render`."""
 
     def __init__(self, first: Packet, sfreq: float, fixed_delay_s: float | None) -> None:
-        self.run, self.sfreq = first.run, first.sfreq
+        self.run = first.run
+        self.sfreq = first.sfreq
         self._n_channels = len(first.sound)
         self._fixed_delay_s = fixed_delay_s
         self._ring = ResamplingRingBuffer(self._n_channels, first.sfreq, sfreq)
@@ -65,13 +68,15 @@ class PlayoutBuffer:
         can_keep_step = first.sfreq == sfreq and not fixed_delay_s
         self._lockstep = BlockPhaseTracker(self._ring.reach) if can_keep_step else None
         self._concealer = Concealer(self._n_channels, sfreq)
-        self._newest, self._first_frame = first, first.first
+        self._newest = first
+        self._first_frame = first.first
         self._position: float | None = None
         self._off_since_s: float | None = None
         self._hole: _Underrun | None = None
         self._fade = 0.0
         self._spliced = False
-        self._fix_s, self._next_due_s = -np.inf, np.inf
+        self._fix_s = -np.inf
+        self._next_due_s = np.inf
         self.log: deque[Glitch | PlayoutPoint] = deque(maxlen=10_000)
         self.delay_s: float | None = None
 
@@ -91,22 +96,26 @@ class PlayoutBuffer:
 
     def render(self, due_s: float, heard_s: float, frames: int, period_s: float) -> Floats:
         """(channels, frames) for a callback due at `due_s`, to be heard from `heard_s` on."""
-        newest, wait_s = self._newest, self._meter.wait_s
+        newest = self._newest
+        wait_s = self._meter.wait_s
         self._next_due_s = due_s + frames * period_s
         if wait_s is None:
             return np.zeros((self._n_channels, frames), dtype=np.float32)
-        spared_s = could_spare_s = 0.0
+        spared_s = 0.0
+        could_spare_s = 0.0
         if self._lockstep:
             beat = self._lockstep.beat(newest, due_s - MARGIN_S, frames, period_s)
             self._meter.beat = beat
-            spared_s, could_spare_s = beat.spare_s(wait_s), beat.spare_now_s(wait_s)
+            spared_s = beat.spare_s(wait_s)
+            could_spare_s = beat.spare_now_s(wait_s)
         # A frame must be here a whole block, and the resampler's reach, before it is handed over.
         ahead_s = frames * period_s + self._ring.reach * newest.period_s - spared_s
         target_s = self._fixed_delay_s or heard_s - due_s + ahead_s + wait_s + MARGIN_S
         wanted = newest.first + (heard_s - target_s - newest.time_s) / newest.period_s
         step = period_s / newest.period_s
         if spared_s:
-            wanted, step = round(wanted), 1.0
+            wanted = round(wanted)
+            step = 1.0
         if self._position is None and wanted < self._first_frame:
             return np.zeros((self._n_channels, frames), dtype=np.float32)
         # Between sparing all and sparing nothing, any place will do until steering has moved it.
@@ -133,7 +142,8 @@ class PlayoutBuffer:
 
     def close_hole(self) -> None:
         """Logs the stretch that is being concealed, if any."""
-        hole, self._hole = self._hole, None
+        hole = self._hole
+        self._hole = None
         if hole:
             self.log.append(Glitch(hole.time_s, "concealed", hole.seconds))
 
@@ -159,7 +169,8 @@ class PlayoutBuffer:
         due = self._off_since_s is not None and (
             self._hole is not None or heard_s - self._off_since_s >= PATIENCE_S
         )
-        is_fixed, span = self._fixed_delay_s is not None, frames * step
+        is_fixed = self._fixed_delay_s is not None
+        span = frames * step
         if due and (is_fixed or self._ring.holds(wanted, wanted + span - step)):
             goal = wanted
         elif is_fixed or self._hole is None:
@@ -178,7 +189,8 @@ class PlayoutBuffer:
         seconds = (goal - position) * newest.period_s
         if seconds:
             self.log.append(Glitch(heard_s, "dropped" if seconds > 0 else "inserted", abs(seconds)))
-        self._off_since_s, self._spliced = None, True
+        self._off_since_s = None
+        self._spliced = True
         return goal
 
     def _conceal(self, heard_s: float, frames: int, period_s: float, newest: Packet) -> Floats:
@@ -187,7 +199,8 @@ class PlayoutBuffer:
         if newest.first != hole.newest:
             hole.newest, hole.arrivals = newest.first, hole.arrivals + 1
         if hole.seconds > OUTAGE_S:
-            self._fade, self.delay_s = 0.0, None
+            self._fade = 0.0
+            self.delay_s = None
         return self._concealer.fill(frames)
 
     def _ease_in(self, sound: Floats, period_s: float) -> Floats:
@@ -208,6 +221,7 @@ class _Underrun:
     """A stretch that is being concealed, and how often new sound has come too late to end it."""
 
     def __init__(self, time_s: float, newest: int) -> None:
-        self.time_s, self.newest = time_s, newest
+        self.time_s = time_s
+        self.newest = newest
         self.seconds = 0.0
         self.arrivals = 0

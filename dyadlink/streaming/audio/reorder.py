@@ -18,7 +18,9 @@ class ReorderBuffer:
         """Gives the packets whose turn has come."""
         due = []
         if packet.run != self._run:
-            due, self._run, self._next = self.flush(), packet.run, None
+            due = self.flush()
+            self._run = packet.run
+            self._next = None
         if self._next is None or packet.first >= self._next:
             self._held[packet.first] = packet
         while self._held:
@@ -32,5 +34,6 @@ class ReorderBuffer:
 
     def flush(self) -> list[Packet]:
         """Gives all that waits, because nothing more will come."""
-        held, self._held = self._held, {}
+        held = self._held
+        self._held = {}
         return [held[first] for first in sorted(held)]

@@ -48,10 +48,12 @@ class ResamplingRingBuffer:
         if self.stop is not None and first > self.stop:
             # In slices: indexing a long gap frame by frame would hold up the callback's thread.
             self._whole_from = first
-            at, skipped = self.stop % RING, min(RING, first - self.stop)
+            at = self.stop % RING
+            skipped = min(RING, first - self.stop)
             self._ring[:, at : at + skipped] = np.nan
             self._ring[:, : max(0, at + skipped - RING)] = np.nan
-        frames, at = sound.shape[1], first % RING
+        frames = sound.shape[1]
+        at = first % RING
         if at + frames <= RING:
             self._ring[:, at : at + frames] = sound
         else:

@@ -42,7 +42,9 @@ class Routing:
 
     def checked(self, control: Control) -> Control:
         """The control with its names spelled as in the session file."""
-        session, subject, target = self._session, control.subject, ""
+        session = self._session
+        subject = control.subject
+        target = ""
         if control.action == "delay":
             _require(0 <= control.value <= MAX_ADDED_DELAY_MS, f"0 to {MAX_ADDED_DELAY_MS:g} ms")
             subject = ""

@@ -36,7 +36,8 @@ class Authenticator:
         notices: Notices,
     ) -> None:
         self.sites_by_key = {key: name for name, key in keys.items()}
-        self._admits, self._notices = admits, notices
+        self._admits = admits
+        self._notices = notices
         self._refused: set[bytes] = set()
         self.socket = context.socket(zmq.REP)
         self.socket.linger = 0

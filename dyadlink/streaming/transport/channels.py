@@ -63,8 +63,11 @@ class ChannelTransport:
     def __init__(
         self, session: Session, site: str, keys: KeyPair, wiring: PortConfig, notices: Notices
     ) -> None:
-        self._session, self._site, self._keys = session, site, keys
-        self._wiring, self._notices = wiring, notices
+        self._session = session
+        self._site = site
+        self._keys = keys
+        self._wiring = wiring
+        self._notices = notices
         self._listed = {name: key for name, key in listed_keys(session).items() if name != site}
         self._listeners = {}
         for peer in self._listed:
@@ -91,7 +94,8 @@ class ChannelTransport:
         self.heard_s = dict.fromkeys(self._listed, -math.inf)
 
     def __enter__(self) -> Self:
-        site, wiring = self._site, self._wiring
+        site = self._site
+        wiring = self._wiring
         self._sockets = sockets = Sockets(
             self._keys, self._listed, self._warden, wiring.backlog, self._notices
         )

@@ -21,7 +21,8 @@ class TcpConnection:
 
     def __init__(self, descriptor: int, site: str | None, now_s: float) -> None:
         self._descriptor = descriptor
-        self.site, self.since_s = site, now_s
+        self.site = site
+        self.since_s = now_s
         self.quiet_s = 0.0
         self._taken = 0
         self._far_end: tuple[str, int] | None = None

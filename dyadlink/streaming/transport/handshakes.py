@@ -17,7 +17,8 @@ class Handshakes:
     """`key` is where the session file should have our `public_key`."""
 
     def __init__(self, key: str, public_key: str, notices: Notices) -> None:
-        self._line, self._notices = f'{key} = "{public_key}"', notices
+        self._line = f'{key} = "{public_key}"'
+        self._notices = notices
         self._failures: Counter[str] = Counter()
         self.key_refused = False
 

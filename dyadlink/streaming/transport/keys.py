@@ -47,7 +47,8 @@ def write_keys(path: Path, keys: KeyPair) -> None:
 
 
 def read_keys(path: Path) -> KeyPair:
-    text, remedy = read_text(path), "Give --key the file that `dyadlink keygen` wrote."
+    text = read_text(path)
+    remedy = "Give --key the file that `dyadlink keygen` wrote."
     if "secret_key" not in text:
         holds = "only a public key" if _is_key(text.strip()) else "no secret_key"
         raise DyadlinkError(f"{path} is not a key file: it holds {holds}. {remedy}")

@@ -26,7 +26,8 @@ class RateLimiter:
 
     def __init__(self, allowed: Mapping[str, RateLimit], what: str, notices: Notices) -> None:
         self._budgets = {site: Budget(one) for site, one in allowed.items()}
-        self._what, self._notices = what, notices
+        self._what = what
+        self._notices = notices
         self._connections: dict[Socket, dict[int, TcpConnection]] = {}
         self._callers: set[Socket] = set()
         self._admitted: dict[str, tuple[str, float]] = {}
@@ -55,7 +56,8 @@ class RateLimiter:
 
     def takes(self, under: Socket, site: str, frame: zmq.Frame, now_s: float) -> bool:
         """Accounts for a frame that has come. False if it is to be ignored."""
-        n_bytes, connections = len(frame), self._connections.get(under)
+        n_bytes = len(frame)
+        connections = self._connections.get(under)
         if connections and (connection := connections.get(int(frame.get(SRCFD)))):
             connection.site = site
             connection.took(n_bytes)

@@ -35,7 +35,8 @@ OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
 # Of a storm of callers, this many events are taken before the lines have their turn again.
 EVENTS_AT_ONCE = 200
 # As plain numbers: pyzmq's enums cost more than the calls, and audio makes thousands a second.
-NOW, MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
+NOW = int(zmq.DONTWAIT)
+MORE = int(zmq.SNDMORE)
 
 
 # Is told ZeroMQ's event and value for each handshake.
@@ -59,7 +60,9 @@ class Sockets:
         backlog: int,
         notices: Notices,
     ) -> None:
-        self._keys, self._warden, self._backlog = keys, warden, backlog
+        self._keys = keys
+        self._warden = warden
+        self._backlog = backlog
         self._context: zmq.Context[Socket] = zmq.Context()
         self._monitors: dict[Socket, Socket | None] = {}
         self._watched: dict[Socket, _Watched] = {}
@@ -77,7 +80,8 @@ class Sockets:
 
     def wait(self, timeout_s: float) -> list[Socket]:
         """The listeners and dialled sockets that have a message. Take one from each."""
-        ready, is_up_to_date = [], True
+        ready = []
+        is_up_to_date = True
         for source in self.readiness.wait(min(timeout_s, LONGEST_WAIT_S)):
             if source in self._monitors:
                 ready.append(source)
@@ -174,7 +178,8 @@ class Sockets:
         watched, site, judge = self._watched[monitor]
         for _ in range(EVENTS_AT_ONCE):
             report = recv_monitor_message(monitor)
-            event, value = report["event"], int(report["value"])
+            event = report["event"]
+            value = int(report["value"])
             if event & OPENED:
                 self._warden.opened(watched, value, site, now())
             elif event == zmq.EVENT_DISCONNECTED:
@@ -191,7 +196,8 @@ class Sockets:
         opened.maxmsgsize = MAX_MESSAGE_BYTES + OVERHEAD_BYTES
         opened.sndhwm = opened.rcvhwm = self._backlog
         opened.ipv6 = ":" in host
-        opened.tcp_keepalive, opened.tcp_keepalive_idle = 1, 30
+        opened.tcp_keepalive = 1
+        opened.tcp_keepalive_idle = 30
         self.readiness.add(opened)
         self._monitors[opened] = None
         if judge or CAN_COUNT_BYTES:

@@ -8,11 +8,13 @@ from dyadlink.config import Session
 # A budget saves up for this long, and for up to MAX_SILENCE_S while nothing comes: what waited
 # for a computer that stood still arrives all at once.
 BURST_S = 4.0
-SILENCE_S, MAX_SILENCE_S = 1.0, 30.0
+SILENCE_S = 1.0
+MAX_SILENCE_S = 30.0
 # A handshake costs about as much as this many messages.
 HANDSHAKE_MESSAGES = 50
 # An offender is let in again, since it may have been mended; but later each time.
-FIRST_CUT_S, LONGEST_CUT_S = 5.0, 120.0
+FIRST_CUT_S = 5.0
+LONGEST_CUT_S = 120.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ def allowance(session: Session, site: str, port_offset: int) -> RateLimit:
         # second, and raw data up to 12 MB.
         is_full = str(settings.share) == "full"
         return RateLimit(8000, 64e6, 48) if is_full else RateLimit(4000, 16e6, 48)
-    lanes, audio = session.audio.lanes, settings.audio
+    lanes = session.audio.lanes
+    audio = settings.audio
     blocks_per_s = audio.sfreq / audio.block if audio else 0
     # A microphone at the highest rate is 0.8 MB a second.
     n_bytes = 1e6 * lanes * (1 + len(session.microphones(site)))
@@ -41,7 +44,8 @@ def allowance(session: Session, site: str, port_offset: int) -> RateLimit:
 
 def at_the_relay(session: Session, site: str) -> RateLimit:
     """What `site` may send to all the others, on both ports."""
-    ports, n_peers = [allowance(session, site, offset) for offset in (0, 1)], len(session.sites) - 1
+    ports = [allowance(session, site, offset) for offset in (0, 1)]
+    n_peers = len(session.sites) - 1
     return RateLimit(
         n_peers * sum(port.messages_per_s for port in ports),
         n_peers * sum(port.bytes_per_s for port in ports),
@@ -53,8 +57,10 @@ class TokenBucket:
     """Fills at `rate` a second, up to `size`. It starts full."""
 
     def __init__(self, rate: float, size: float) -> None:
-        self._rate, self._size = rate, size
-        self._level, self._at_s = size, -math.inf
+        self._rate = rate
+        self._size = size
+        self._level = size
+        self._at_s = -math.inf
 
     def spend(self, amount: float, now_s: float) -> bool:
         """False if that has left it in debt."""
@@ -80,15 +86,18 @@ class Budget:
 
     def __init__(self, allowed: RateLimit) -> None:
         self.allowed = allowed
-        self._cut_s, self._cut_until_s = FIRST_CUT_S / 2, -math.inf
-        self._saved_s, self._spent_s = BURST_S, -math.inf
+        self._cut_s = FIRST_CUT_S / 2
+        self._cut_until_s = -math.inf
+        self._saved_s = BURST_S
+        self._spent_s = -math.inf
 
     def is_cut(self, now_s: float) -> bool:
         return now_s < self._cut_until_s
 
     def spend(self, n_messages: int, n_bytes: int, now_s: float) -> bool:
         """False if that is more than it has. This is on the way of every block of sound."""
-        gap_s, self._spent_s = now_s - self._spent_s, now_s
+        gap_s = now_s - self._spent_s
+        self._spent_s = now_s
         if SILENCE_S < gap_s < math.inf:
             self._saved_s = min(MAX_SILENCE_S, self._saved_s + gap_s)
         elif self._saved_s > BURST_S:  # what a silence saved does not keep
@@ -103,5 +112,6 @@ class Budget:
         """Gives for how long."""
         self._cut_s = min(LONGEST_CUT_S, 2 * self._cut_s)
         self._cut_until_s = now_s + self._cut_s
-        self._saved_s, self._spent_s = BURST_S, -math.inf
+        self._saved_s = BURST_S
+        self._spent_s = -math.inf
         return self._cut_s

@@ -54,7 +54,8 @@ class AudioCopyDelay:
     """Takes the auxiliary channel a block at a time, and holds no more than a few windows of it."""
 
     def __init__(self, sfreq: float, sound: TimedAudio) -> None:
-        self._sfreq, self._sound = sfreq, sound
+        self._sfreq = sfreq
+        self._sound = sound
         self._size = round(WINDOW_S * sfreq)
         self._waiting: Floats = np.empty((2, 0))
         self._unmatched: list[Floats] = []
@@ -126,12 +127,14 @@ class AudioCopyDelay:
         # The sound's true rate comes from the stretch that should match: its margins may have gaps.
         ends = self._sound.frame_at(times_s[[0, -1]] - self._expected_s)
         frames = np.linspace(ends[0], ends[1], 64)
-        ours, theirs = _line(np.arange(0.0, len(times_s)), times_s), None
+        ours = _line(np.arange(0.0, len(times_s)), times_s)
+        theirs = None
         if ends[1] > ends[0]:
             theirs = _line(frames - ends[0], self._sound.local_s(frames))
         if ours is None or theirs is None:
             return "short"
-        (first_s, period_s), (_, frame_s) = ours, theirs
+        (first_s, period_s) = ours
+        (_, frame_s) = theirs
         margin = MAX_SEARCH_S / frame_s
         start = math.floor(ends[0] - margin)
         sound = self._sound.read(start, math.ceil(ends[1] + margin)).astype(np.float64)

@@ -15,7 +15,8 @@ JITTER_S = 0.0015
 # A write that took this much longer than usual was interrupted, before or after the line changed.
 SLOW_WRITE_S = 0.0003
 # Shifted by 30 ms, a train still meets about two in three of its own edges.
-MIN_SHARE, MIN_LEAD = 0.8, 3
+MIN_SHARE = 0.8
+MIN_LEAD = 3
 # A train with a site number that lacks its first six edges looks whole, but is years off.
 BELIEVABLE_MS = 86_400_000
 
@@ -95,10 +96,12 @@ def _compare(train: WrittenTrain, seen_s: Floats, period_s: float) -> tuple[Dela
     """The one delay that lays the written edges onto the seen ones, and how many it does."""
     if len(seen_s) > 2 * len(train.edges_s):  # so busy a line would fit by chance
         return None
-    written_s, took_s = np.array(train.edges_s), np.array(train.took_s)
+    written_s = np.array(train.edges_s)
+    took_s = np.array(train.took_s)
     lags_s = (seen_s[:, None] - written_s).ravel()
     order = np.argsort(lags_s)
-    lags_s, edges = lags_s[order], order % len(written_s)
+    lags_s = lags_s[order]
+    edges = order % len(written_s)
     width_s = period_s + JITTER_S
     votes = np.searchsorted(lags_s, lags_s + width_s) - np.arange(len(lags_s))
     best = int(votes.argmax())
@@ -107,10 +110,12 @@ def _compare(train: WrittenTrain, seen_s: Floats, period_s: float) -> tuple[Dela
     if votes[best] < max(needed, rivals.max(initial=0) + MIN_LEAD):
         return None
 
-    lags_s, edges = lags_s[best : best + votes[best]], edges[best : best + votes[best]]
+    lags_s = lags_s[best : best + votes[best]]
+    edges = edges[best : best + votes[best]]
     usual_s = float(np.median(took_s[edges]))
     is_prompt = took_s[edges] <= usual_s + SLOW_WRITE_S
-    lags_s, edges = lags_s[is_prompt], edges[is_prompt]
+    lags_s = lags_s[is_prompt]
+    edges = edges[is_prompt]
     # Staggered edges do better than this, but a busy computer spoils the stagger.
     scatter_s = max(float(lags_s.std(ddof=1)), period_s / math.sqrt(12))
     # Where rounding alone explains the scatter, the extremes pin the delay down best.

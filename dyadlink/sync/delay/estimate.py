@@ -163,7 +163,8 @@ def compare(
         for one, other, _, agrees in pairs
         if not agrees
     ]
-    agree, apart_s = not problems, max((apart_s for _, _, apart_s, _ in pairs), default=None)
+    agree = not problems
+    apart_s = max((apart_s for _, _, apart_s, _ in pairs), default=None)
     problems += [
         f"The delay of {name} is not steady: by the {m.method} it goes from "
         f"{min(p.delay_s for p in m.points) * 1000:.2f} to "

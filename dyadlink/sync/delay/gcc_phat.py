@@ -22,7 +22,8 @@ PRECISE_S = 0.0001
 # Against the median. Unrelated noise reaches it once in 10^9 lags.
 MIN_PEAK = 5.5
 # A second peak this high, and this far from the first, is a sound that repeats.
-MAX_RIVAL, RIVAL_APART_S = 0.7, 0.05
+MAX_RIVAL = 0.7
+RIVAL_APART_S = 0.05
 # Phases are averaged over bands this wide. One counts if its coherence is this many times that of
 # noise, which happens by chance once in 400.
 BAND_HZ = 8.0

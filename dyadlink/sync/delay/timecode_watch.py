@@ -29,8 +29,11 @@ class TimecodeWatch:
         notices: Notices,
         judges_delay: bool = True,
     ) -> None:
-        self._name, self._channel, self._notices = name, channel, notices
-        self.sfreq, self._applied_s = sfreq, applied_s
+        self._name = name
+        self._channel = channel
+        self._notices = notices
+        self.sfreq = sfreq
+        self._applied_s = applied_s
         self._judges_delay = judges_delay
         self._meter = TimecodeDelay(sfreq, channel.bit, REMEMBERED)
         self._awaited: deque[WrittenTrain] = deque(maxlen=REMEMBERED)
@@ -68,7 +71,8 @@ class TimecodeWatch:
         if not points or points[-1] is self._latest:
             return
         self._latest = point = points[-1]
-        name, allowed_s = self._name, point.bound_s + AGREEMENT_S
+        name = self._name
+        allowed_s = point.bound_s + AGREEMENT_S
         self._notices.clear_alarm(
             Code.TIMECODE_MISSING, f"The timecode reaches {name} again.", subject=name
         )

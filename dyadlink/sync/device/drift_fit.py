@@ -39,7 +39,8 @@ class DriftCurve:
     is_one_sided: bool
 
     def at(self, samples: Floats) -> Floats:
-        before, after = samples - self.samples[0], samples - self.samples[-1]
+        before = samples - self.samples[0]
+        after = samples - self.samples[-1]
         beyond_s = self.slopes[0] * np.minimum(before, 0) + self.slopes[1] * np.maximum(after, 0)
         return np.asarray(np.interp(samples, self.samples, self.excess_s) + beyond_s)
 
@@ -82,7 +83,8 @@ def _fit(
     noise_s = max(spread(_ripple_s(excess_s)), MIN_NOISE_S)
     kept = np.flatnonzero(believable(at_s, excess_s, noise_s))
     kept = kept if len(kept) else np.array([excess_s.argmin()])
-    at_s, excess_s = at_s[kept], excess_s[kept]
+    at_s = at_s[kept]
+    excess_s = excess_s[kept]
     min_step_s = max(MIN_STEP_PERIODS * period_s, MIN_STEP_S)
     steps = find_steps(at_s, excess_s, noise_s, min_step_s, is_one_sided)
 
@@ -95,12 +97,15 @@ def _fit(
     counts = np.diff(starts, append=len(at_s))
     centres_s = np.add.reduceat(at_s, starts) / counts
     if is_one_sided:
-        levels_s, errors_s = np.minimum.reduceat(excess_s, starts), noise_s / counts
+        levels_s = np.minimum.reduceat(excess_s, starts)
+        errors_s = noise_s / counts
     else:
-        levels_s, errors_s = np.add.reduceat(excess_s, starts) / counts, noise_s / np.sqrt(counts)
+        levels_s = np.add.reduceat(excess_s, starts) / counts
+        errors_s = noise_s / np.sqrt(counts)
     is_step = np.isin(starts[1:], steps)
     levels_s, slopes = smoother.follow(centres_s, levels_s, errors_s, is_step, is_one_sided)
-    levels_s, slopes = levels_s + origin_s + slope * centres_s, slopes + slope
+    levels_s = levels_s + origin_s + slope * centres_s
+    slopes = slopes + slope
 
     covered = itertools.pairwise([0, *(int(kept[step - 1]) + 1 for step in steps), len(points)])
     knots = itertools.pairwise(np.cumsum([0, *map(len, parts)]))

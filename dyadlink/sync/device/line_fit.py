@@ -24,7 +24,8 @@ REWEIGHTINGS = 3
 # it, they follow a step too small to show in single stamps.
 TRIAL = 8
 # With fewer stretches than this since the last step, the fit cannot spare them.
-TRIAL_FROM, NOISY_TRIAL_FROM = 24, 80
+TRIAL_FROM = 24
+NOISY_TRIAL_FROM = 80
 STEP_SIGMAS = 8.0
 # A break costs the engine a whole window, which a smaller step than this is not worth.
 MIN_STEP_S = 0.0005
@@ -42,7 +43,8 @@ class LinearClockFit:
         self._parts = np.zeros(0, dtype=int)  # how many steps came before it
         self._stamps = np.zeros((0, 2, SHAPE_STAMPS))
         self._lines_s: Floats = np.zeros(0)  # the origin of the line through its part's levels
-        self._part = self._learned = 0
+        self._part = 0
+        self._learned = 0
         self._on_time_s = 0.0  # from the levels' line to the true one
 
     def times_s(self, samples: Floats) -> Floats:
@@ -54,7 +56,8 @@ class LinearClockFit:
 
     def learn(self, samples: Floats, stamps_s: Floats, jitter_s: float) -> float:
         """Takes one stretch of stamps. Gives the small step that they have confirmed, if any."""
-        residuals_s, centre = stamps_s - self.times_s(samples), samples.mean()
+        residuals_s = stamps_s - self.times_s(samples)
+        centre = samples.mean()
         both = np.array([samples, stamps_s])
         middle = centre, self.origin_s + centre * self.period_s + np.median(residuals_s)
         levels = np.array([[middle, both[:, residuals_s.argmin()]]])
@@ -124,6 +127,7 @@ class LinearClockFit:
         self.origin_s = float(self._lines_s[-1]) + self._on_time_s
 
     def _residuals_s(self) -> Floats:
-        samples, stamps_s = self._stamps[:, 0], self._stamps[:, 1]
+        samples = self._stamps[:, 0]
+        stamps_s = self._stamps[:, 1]
         residuals_s = stamps_s - self._lines_s[:, None] - samples * self.period_s
         return np.asarray(residuals_s[~np.isnan(residuals_s)])

@@ -106,10 +106,12 @@ def _pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPiece]
     ages_s = points.age_s[~is_wrong]
     usual_age_s = float(np.quantile(ages_s, 0.01)) if len(ages_s) else 0.0
     for start, stop in itertools.pairwise([0, *edges, len(points)]):
-        run, doubt = points[start:stop], DOUBT if is_wrong[start] else ""
+        run = points[start:stop]
+        doubt = DOUBT if is_wrong[start] else ""
         correction = (np.zeros(1), np.array([-usual_age_s])) if doubt else _smooth(run, period_s)
         for course in fit_courses(run.by_arrival() if doubt else run, period_s):
-            own, run = run[: len(course.points)], run[len(course.points) :]
+            own = run[: len(course.points)]
+            run = run[len(course.points) :]
             yield _FittedPiece(course, own, correction, doubt)
 
 
@@ -118,11 +120,13 @@ def _cannot_be_right(points: TimestampSummary, period_s: float) -> Flags:
 
     Those of a backlog are old too, but keep in step with the count.
     """
-    is_wrong, is_old = points.age_s < -MAX_EARLY_S, points.age_s > MAX_LATE_S
+    is_wrong = points.age_s < -MAX_EARLY_S
+    is_old = points.age_s > MAX_LATE_S
     is_timely = ~is_wrong & ~is_old
     if not is_old.any() or not is_timely.any():
         return is_wrong
-    at_s, excess_s = points.sample * period_s, points.first_s + points.correction_s
+    at_s = points.sample * period_s
+    excess_s = points.first_s + points.correction_s
     is_timely &= points.age_s <= np.median(points.age_s[is_timely]) + SLIPPING_S
     excess_s = excess_s - rough_slope(at_s[is_timely], excess_s[is_timely]) * at_s
     for start, stop in np.flatnonzero(np.diff(~is_timely, prepend=0, append=0)).reshape(-1, 2):
@@ -134,7 +138,8 @@ def _cannot_be_right(points: TimestampSummary, period_s: float) -> Flags:
 def _smooth(points: TimestampSummary, period_s: float) -> tuple[Floats, Floats]:
     """LSL's correction as (samples, seconds). It repeats each measurement until the next."""
     new = points[np.diff(points.correction_s, prepend=np.inf) != 0]
-    errors_s, no_steps = np.full(len(new), CORRECTION_ERROR_S), np.zeros(len(new) - 1, dtype=bool)
+    errors_s = np.full(len(new), CORRECTION_ERROR_S)
+    no_steps = np.zeros(len(new) - 1, dtype=bool)
     corrections_s, _ = smoother.follow(new.sample * period_s, new.correction_s, errors_s, no_steps)
     return new.sample, corrections_s
 

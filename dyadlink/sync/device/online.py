@@ -160,7 +160,8 @@ class SampleClock:
         early = np.sort(residuals[residuals <= residuals.min() + tolerance_s])
         shift_s = float(early[0 if self._line.is_one_sided else (len(early) - 1) // 2])
         self._line.step(shift_s)
-        self._stretch, self._has_stepped = [], True
+        self._stretch = []
+        self._has_stepped = True
         return int(np.flatnonzero(np.abs(residuals - shift_s) <= tolerance_s)[-1]) + 1
 
     def _give(self, count: int) -> TimedBlock:
@@ -175,13 +176,15 @@ class SampleClock:
             step_s = 0.0
         self._stretch.append(block.times_s)
         self._count += count
-        self._last_s, self._has_stepped = float(times_s[-1]), False
+        self._last_s = float(times_s[-1])
+        self._has_stepped = False
         if sum(map(len, self._stretch)) * self._period_s >= STRETCH_S:
             self._refit()
         return TimedBlock(Block(block.data, times_s), step_s)
 
     def _refit(self) -> None:
-        stamps_s, self._stretch = np.concatenate(self._stretch), []
+        stamps_s = np.concatenate(self._stretch)
+        self._stretch = []
         samples = self._samples(len(stamps_s)) - len(stamps_s)
         residuals = stamps_s - self._line.times_s(samples)
         # Stamps that were forgiven for being late say nothing about the line.

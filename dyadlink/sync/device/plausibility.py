@@ -47,7 +47,8 @@ class LatencyCheck:
     """Takes the runs of points between steps, in their order."""
 
     def __init__(self, period_s: float, delay_s: float) -> None:
-        self._period_s, self._delay_s = period_s, delay_s
+        self._period_s = period_s
+        self._delay_s = delay_s
         self._usual_s: float | None = None
 
     def slips(self, points: TimestampSummary, first: int, stop: int) -> list[TimestampAnomaly]:
@@ -77,7 +78,8 @@ class RateWatch:
     """
 
     def __init__(self, nominal_sfreq: float) -> None:
-        self._sfreq, self._count = nominal_sfreq, 0
+        self._sfreq = nominal_sfreq
+        self._count = 0
         # For each second of arrival: its stamp least in excess of the count, and that count in s.
         self._earliest: deque[tuple[int, float, float]] = deque()
         self._first_s: float | None = None
@@ -88,7 +90,8 @@ class RateWatch:
         """Takes one arrival of `count` samples."""
         self._count += count
         self._first_s = now_s if self._first_s is None else self._first_s
-        second, counted_s = int(now_s - self._first_s), self._count / self._sfreq
+        second = int(now_s - self._first_s)
+        counted_s = self._count / self._sfreq
         entry = (second, last_stamp_s - counted_s, counted_s)
         if self._earliest and self._earliest[-1][0] == second:
             self._earliest[-1] = min(self._earliest[-1], entry)

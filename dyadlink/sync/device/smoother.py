@@ -38,7 +38,8 @@ def follow(
     errors_us = 1e6 * np.maximum(errors_s, max(_scatter_s(at_s, ahead_s, is_step), MIN_ERROR_S))
     slack_us = max(MIN_SLACK_US, MIN_SLACK_ERRORS * float(errors_us.max()))
     for walk in WALKS:
-        prior, misfit = _prior(np.diff(at_s), is_step, walk, slack_us), np.zeros(len(at_s))
+        prior = _prior(np.diff(at_s), is_step, walk, slack_us)
+        misfit = np.zeros(len(at_s))
         for _ in range(REWEIGHTINGS):
             weights = 1 / errors_us**2 / np.maximum(1, np.abs(misfit) / OUTLIER_SIGMAS)
             weights[is_one_sided & (misfit > OUTLIER_SIGMAS)] *= LATE_WEIGHT

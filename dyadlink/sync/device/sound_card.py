@@ -22,7 +22,8 @@ JUMP_SCATTERS = 8.0
 # Until the scatter is known, there is room for a rate that is over 1 % off.
 FIRST_SCATTER_S = 0.0002
 # Lost frames come in no steady rhythm. This many groups that slip alike are a wrong rate.
-STEADY_SLIPS, SLIP_SPREAD = 6, 0.25
+STEADY_SLIPS = 6
+SLIP_SPREAD = 0.25
 # Host APIs that do not fill in their times leave zeros, or count from another zero.
 MAX_LATENCY_S = 1.0
 
@@ -34,7 +35,8 @@ class CardClock:
         self._memory = FIRST_MEMORY
         self._scatter_s = FIRST_SCATTER_S
         self._earliest_s = math.inf
-        self._frames = self._calls = 0
+        self._frames = 0
+        self._calls = 0
         self._is_placed = False
         self._suspect_s: float | None = None
         self._left_s = 0.0
@@ -50,7 +52,9 @@ class CardClock:
         self._calls += 1
         if self._calls >= MIN_GROUP and self._frames * self.period_s >= GROUP_S:
             due_s += self._correction(self._earliest_s)
-            self._earliest_s, self._frames, self._calls = math.inf, 0, 0
+            self._earliest_s = math.inf
+            self._frames = 0
+            self._calls = 0
         self._next_s = due_s + frames * self.period_s
         return due_s
 
@@ -63,7 +67,8 @@ class CardClock:
             self.jump_s = self._jump(error_s)
             self._left_s = error_s - self.jump_s
             return self.jump_s
-        self._suspect_s, self._left_s = None, 0.0
+        self._suspect_s = None
+        self._left_s = 0.0
         self._slips_s.clear()
         self._scatter_s += (abs(error_s) - self._scatter_s) / 8
         n = self._memory = min(MEMORY, self._memory + 1)
@@ -71,7 +76,8 @@ class CardClock:
         return 2 * (2 * n - 1) / (n * (n + 1)) * error_s
 
     def _jump(self, error_s: float) -> float:
-        suspect_s, self._suspect_s = self._suspect_s, None
+        suspect_s = self._suspect_s
+        self._suspect_s = None
         # A whole group can be late on a busy computer; two in a row are not.
         if error_s > 0 and suspect_s is None:
             self._suspect_s = error_s
@@ -84,7 +90,9 @@ class CardClock:
         slips_s.append(slip_s)
         if len(slips_s) == STEADY_SLIPS and max(slips_s) - min(slips_s) < SLIP_SPREAD * abs(slip_s):
             self.period_s += sum(slips_s) / STEADY_SLIPS
-            self._memory, self._scatter_s, self._is_placed = FIRST_MEMORY, FIRST_SCATTER_S, False
+            self._memory = FIRST_MEMORY
+            self._scatter_s = FIRST_SCATTER_S
+            self._is_placed = False
             slips_s.clear()
 
 

@@ -20,7 +20,8 @@ MAX_LATE_S = 30.0
 LATE_SIGMAS = 7.0
 # Stamps that gain on the count of samples faster than this are a backlog being cleared.
 BACKLOG_SLOPE = 0.25
-SHELF_S, SHELF_POINTS = 0.5, 8
+SHELF_S = 0.5
+SHELF_POINTS = 8
 EDGE_S = 2.0
 EDGE_POINTS = 16
 # Among hundreds of thousands of windows none differs by this much by chance. The earliest stamp
@@ -44,7 +45,8 @@ def believable(at_s: Floats, excess_s: Floats, noise_s: float) -> Flags:
     keep = np.append(-np.diff(excess_s) < np.maximum(margin_s, BACKLOG_SLOPE * np.diff(at_s)), True)
     if np.count_nonzero(keep) < 3:
         return keep
-    rest_s, pace_s = excess_s[keep], _pace_s(at_s)
+    rest_s = excess_s[keep]
+    pace_s = _pace_s(at_s)
     calm_s = ndimage.median_filter(rest_s, 3, mode="nearest")
     size = max(EDGE_POINTS, math.ceil(MAX_LATE_S / pace_s))
 
@@ -68,10 +70,12 @@ def find_steps(
     at_s: Floats, excess_s: Floats, noise_s: float, min_step_s: float, is_one_sided: bool
 ) -> list[int]:
     """The index of the first stamp after each step. Large ones are found first, in few stamps."""
-    count, pace_s = len(at_s), _pace_s(at_s)
+    count = len(at_s)
+    pace_s = _pace_s(at_s)
     sure_s = max(2 * LATE_SIGMAS * noise_s, min_step_s)
     cuts = [0, *(np.flatnonzero(np.abs(np.diff(excess_s)) > sure_s) + 1).tolist(), count]
-    width, error_s = 2, noise_s / 2
+    width = 2
+    error_s = noise_s / 2
     while width * pace_s <= MAX_LATE_S and width * CONTEXT_WINDOWS <= count:
         spans = [span for span in itertools.pairwise(cuts) if span[1] - span[0] >= 2 * width]
         if not spans:

@@ -41,7 +41,8 @@ class TimestampSummary:
 
     def by_arrival(self) -> "TimestampSummary":
         """The same points, as if each had been stamped when it arrived."""
-        arrived_s, zeros = self.first_s + self.correction_s + self.age_s, np.zeros(len(self))
+        arrived_s = self.first_s + self.correction_s + self.age_s
+        zeros = np.zeros(len(self))
         return TimestampSummary(*(self.sample, arrived_s) * 3, zeros, zeros)
 
 
@@ -68,11 +69,13 @@ def own_stamps(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Ite
 def gather(chunks: Iterable[Floats], n_samples: int, period_s: float) -> TimestampSummary:
     width = max(1, math.ceil(POINT_S / period_s), math.ceil(n_samples / MAX_POINTS))
     points = np.empty((8, n_samples // width + 1))
-    waiting, count = np.zeros((4, 0)), 0
+    waiting = np.zeros((4, 0))
+    count = 0
     for stamps in own_stamps(chunks, n_samples, period_s):
         waiting = np.hstack([waiting, stamps])
         whole = np.searchsorted(waiting[0], waiting[0, -1] // width * width)
-        done, waiting = _summed_up(waiting[:, :whole], width), waiting[:, whole:]
+        done = _summed_up(waiting[:, :whole], width)
+        waiting = waiting[:, whole:]
         points[:, count : count + done.shape[1]] = done
         count += done.shape[1]
     return TimestampSummary(*np.hstack([points[:, :count], _summed_up(waiting, width)]))
@@ -89,7 +92,8 @@ def _summed_up(stamps: Floats, width: int) -> Floats:
     starts = np.flatnonzero(np.diff(stretch, prepend=-1))
     counts = np.diff(starts, append=len(stretch))
     order = np.lexsort((stamps[1], stretch))
-    early, middle = order[starts], order[starts + (counts - 1) // 2]
+    early = order[starts]
+    middle = order[starts + (counts - 1) // 2]
     return np.vstack(
         [stamps[:2, starts], stamps[:2, early], stamps[:2, middle], stamps[2:, starts]]
     )

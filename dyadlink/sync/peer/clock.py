@@ -16,9 +16,11 @@ UNSYNCHRONISED_S = 5.0
 # What the bound allows for the two rates to leave their measured difference: NTP's own tolerance
 # for any length of time, and a time service's sudden correction until it has been noticed.
 TOLERANCE = 15e-6
-SUDDEN, SUDDEN_S = 100e-6, 0.001
+SUDDEN = 100e-6
+SUDDEN_S = 0.001
 # Two probes that no rate up to this can reconcile, by more than JUMP_S, have a jump between them.
-MAX_RATE, JUMP_S = 1000e-6, 0.001
+MAX_RATE = 1000e-6
+JUMP_S = 0.001
 # The least and the most that the offset can be, allowing for sudden changes of rate and not.
 _OPEN = (-math.inf, math.inf, -math.inf, math.inf)
 
@@ -55,16 +57,19 @@ class PeerClock:
         self._fresh: list[tuple[float, float, float]] = []
         self._last = (0.0, -math.inf, math.inf)
         self._box = _OPEN
-        self._boxed_s = self._heard_s = 0.0
+        self._boxed_s = 0.0
+        self._heard_s = 0.0
         self._round_trip_s = math.inf
-        self._count, self._is_known = 0, False
+        self._count = 0
+        self._is_known = False
 
     def __len__(self) -> int:
         return self._count
 
     def add(self, probe: ClockProbe) -> None:
         sent_s, peer_received_s, peer_sent_s, received_s = probe
-        floor_s, ceiling_s = peer_sent_s - received_s, peer_received_s - sent_s
+        floor_s = peer_sent_s - received_s
+        ceiling_s = peer_received_s - sent_s
         if not 0 <= ceiling_s - floor_s < math.inf:
             return
         time_s = (sent_s + received_s) / 2
@@ -72,7 +77,10 @@ class PeerClock:
         allowed_s = JUMP_S + MAX_RATE * abs(time_s - last_s)
         if floor_s - last_ceiling_s > allowed_s or last_floor_s - ceiling_s > allowed_s:
             self._filter.note_jump()
-            self._group, self._fresh, self._box, self._count = [], [], _OPEN, 0
+            self._group = []
+            self._fresh = []
+            self._box = _OPEN
+            self._count = 0
         elif received_s - self._heard_s > UNSYNCHRONISED_S:
             self._group = []
         self._last = edges = (time_s, floor_s, ceiling_s)
@@ -101,18 +109,23 @@ class PeerClock:
             offset_s = fit.offset_s + fit.rate * (now_s - fit.time_s)
             offset_s = min(high_s, max(low_s, offset_s))
         else:
-            offset_s, self._round_trip_s = (low_s + high_s) / 2, high_s - low_s
+            offset_s = (low_s + high_s) / 2
+            self._round_trip_s = high_s - low_s
         bound_s = max(high_s - offset_s, offset_s - low_s)
         age_s = now_s - self._heard_s
         return ClockEstimate(offset_s, fit.rate * 1e6, bound_s, age_s, self._round_trip_s)
 
     def _limits(self, now_s: float) -> tuple[float, float]:
         """The least and the most that the offset can be now. They owe the filter only its rate."""
-        rate, doubt = self._filter.rate, 4 * self._filter.rate_error + TOLERANCE
-        slowest, fastest = rate - doubt - SUDDEN, rate + doubt + SUDDEN
-        elapsed_s, self._boxed_s = now_s - self._boxed_s, now_s
+        rate = self._filter.rate
+        doubt = 4 * self._filter.rate_error + TOLERANCE
+        slowest = rate - doubt - SUDDEN
+        fastest = rate + doubt + SUDDEN
+        elapsed_s = now_s - self._boxed_s
+        self._boxed_s = now_s
         low_s, high_s, steady_low_s, steady_high_s = self._box
-        low_s, high_s = low_s + slowest * elapsed_s, high_s + fastest * elapsed_s
+        low_s = low_s + slowest * elapsed_s
+        high_s = high_s + fastest * elapsed_s
         steady_low_s += (rate - doubt) * elapsed_s
         steady_high_s += (rate + doubt) * elapsed_s
         for time_s, floor_s, ceiling_s in self._fresh:
@@ -121,14 +134,18 @@ class PeerClock:
             # If one side closes in suddenly a clock may have stepped, which voids the other.
             if floor_s > low_s:
                 if floor_s > high_s or floor_s > low_s + JUMP_S:
-                    high_s = steady_high_s = math.inf
+                    high_s = math.inf
+                    steady_high_s = math.inf
                 low_s = floor_s
             if ceiling_s < high_s:
                 if ceiling_s < low_s or ceiling_s < high_s - JUMP_S < math.inf:
-                    low_s, steady_low_s = floor_s, -math.inf
+                    low_s = floor_s
+                    steady_low_s = -math.inf
                 high_s = ceiling_s
         self._fresh = []
-        steady_low_s, steady_high_s = max(low_s, steady_low_s), min(high_s, steady_high_s)
-        low_s, high_s = max(low_s, steady_low_s - SUDDEN_S), min(high_s, steady_high_s + SUDDEN_S)
+        steady_low_s = max(low_s, steady_low_s)
+        steady_high_s = min(high_s, steady_high_s)
+        low_s = max(low_s, steady_low_s - SUDDEN_S)
+        high_s = min(high_s, steady_high_s + SUDDEN_S)
         self._box = low_s, high_s, steady_low_s, steady_high_s
         return low_s, high_s

@@ -37,14 +37,17 @@ SHARED = 0.4
 CREEP = 0.03
 # With this many times its quiet noise a direction is congested, and has no usual trip to speak of.
 # If that lasts, it becomes the quiet noise, at this factor a group.
-CONGESTED, QUIET_GROWTH = 3.0, 1.01
+CONGESTED = 3.0
+QUIET_GROWTH = 1.01
 # The most that a sudden change of rate moves a clock in one group.
 SLEW_S = 0.001
 # Far more than a clock that was set from ours is out by.
 SLIP_S = 0.01
 # A running mean of the clock's surprises, each clipped at GATE, has this weight and this limit.
 # One surprise of SHOCK standard deviations is enough by itself.
-TREND_WEIGHT, TREND_LIMIT, SHOCK = 0.2, 1.5, 8.0
+TREND_WEIGHT = 0.2
+TREND_LIMIT = 1.5
+SHOCK = 8.0
 # A route must have lasted this many groups before its middle is believed.
 SETTLED_GROUPS = 8
 # The load on a computer alone changes a round trip by this much.
@@ -67,23 +70,30 @@ class _Direction:
     """The quickest trip one way in the latest group, and how much that scatters."""
 
     def __init__(self, index: int, sign: float) -> None:
-        self.index, self._sign = index, sign
+        self.index = index
+        self._sign = sign
         self._changes_s: deque[float] = deque(maxlen=SCATTER_GROUPS)
         self._spacings_s: deque[float] = deque(maxlen=SCATTER_GROUPS)
-        self._time_s = self._edge_s = math.nan
+        self._time_s = math.nan
+        self._edge_s = math.nan
         self.quiet_s = math.inf
         self.row = np.zeros(4)
         self.row[[PHASE, index]] = sign, 1
-        self.value_s = self.noise_s = self.usual_noise_s = 0.0
-        self.unusual = self.steady = 0
+        self.value_s = 0.0
+        self.noise_s = 0.0
+        self.usual_noise_s = 0.0
+        self.unusual = 0
+        self.steady = 0
 
     def measure(self, times_s: Floats, edges_s: Floats, at_s: float, rate: float) -> None:
         trips_s = self._sign * (edges_s - rate * (times_s - at_s))
         order = trips_s.argsort()
-        time_s, edge_s = float(times_s[order[0]]), float(edges_s[order[0]])
+        time_s = float(times_s[order[0]])
+        edge_s = float(edges_s[order[0]])
         if not math.isnan(self._time_s):
             self._changes_s.append(abs(edge_s - self._edge_s - rate * (time_s - self._time_s)))
-        self._time_s, self._edge_s = time_s, edge_s
+        self._time_s = time_s
+        self._edge_s = edge_s
         self.value_s, self.row[RATE] = self._sign * edge_s, self._sign * (time_s - at_s)
         gaps = min(SPACINGS, len(order) - 1)
         spacing_s = float(trips_s[order[gaps]] - trips_s[order[0]]) / max(1, gaps)
@@ -117,15 +127,22 @@ class OffsetKalmanFilter:
     """The offset is the middle of the shortest route seen, carried on from there by the clock."""
 
     def __init__(self, rate: float = 0.0) -> None:
-        self._out, self._back = _Direction(OUT, 1), _Direction(BACK, -1)
+        self._out = _Direction(OUT, 1)
+        self._back = _Direction(BACK, -1)
         self._state = np.array([0, rate, 0, 0], float)
         self._covariance = np.diag([MIN_NOISE_S**2, TYPICAL_RATE**2, 0, 0])
-        self._trend = self._middle_s = self._rate_doubt = 0.0
+        self._trend = 0.0
+        self._middle_s = 0.0
+        self._rate_doubt = 0.0
         self._shortest_s = math.inf
-        self._has_jumped = self._is_detour = False
-        self._groups = self._run = 0
-        self.time_s = self.offset_s = 0.0
-        self.rate, self.rate_error = rate, TYPICAL_RATE
+        self._has_jumped = False
+        self._is_detour = False
+        self._groups = 0
+        self._run = 0
+        self.time_s = 0.0
+        self.offset_s = 0.0
+        self.rate = rate
+        self.rate_error = TYPICAL_RATE
 
     @property
     def has_offset(self) -> bool:
@@ -141,7 +158,9 @@ class OffsetKalmanFilter:
         self._covariance[PHASE, PHASE] += SLIP_S**2
 
     def add(self, times_s: Floats, floors_s: Floats, ceilings_s: Floats) -> FilterStep:
-        at_s, out, back = float(times_s[0] + times_s[-1]) / 2, self._out, self._back
+        at_s = float(times_s[0] + times_s[-1]) / 2
+        out = self._out
+        back = self._back
         out.measure(times_s, ceilings_s, at_s, self.rate)
         back.measure(times_s, floors_s, at_s, self.rate)
         if not self._groups:
@@ -156,7 +175,8 @@ class OffsetKalmanFilter:
         for direction in usual:
             self._learn(direction)
         self._groups += 1
-        self.time_s, self._has_jumped = at_s, False
+        self.time_s = at_s
+        self._has_jumped = False
         noise_s = math.hypot(out.quiet_s, back.quiet_s)
         is_settled = min(out.steady, back.steady) >= SETTLED_GROUPS
         self._centre(noise_s, is_settled)
@@ -171,7 +191,8 @@ class OffsetKalmanFilter:
     def _advance(self, elapsed_s: float) -> None:
         self._covariance = self._covariance.copy()
         self._covariance[RATE, RATE] += self._rate_doubt
-        self._state, self._rate_doubt = self._state.copy(), 0.0
+        self._state = self._state.copy()
+        self._rate_doubt = 0.0
         self._state[PHASE] += self.rate * elapsed_s
         covariance = self._covariance
         covariance[PHASE] += elapsed_s * covariance[RATE]
@@ -184,7 +205,8 @@ class OffsetKalmanFilter:
             covariance[direction.index, direction.index] += direction.creep_s(other) ** 2
 
     def _restart_phase(self) -> None:
-        late_out_s, late_back_s = self._late_s(self._out), self._late_s(self._back)
+        late_out_s = self._late_s(self._out)
+        late_back_s = self._late_s(self._back)
         self._state[PHASE] += (late_out_s - late_back_s) / 2
         self._covariance[PHASE, PHASE] += (abs(late_out_s + late_back_s) + 0.01) ** 2
 
@@ -225,7 +247,8 @@ class OffsetKalmanFilter:
         for direction, late_s in zip(both, lates_s, strict=True):
             if direction in changed or (changed and is_shared and direction.unusual > 1):
                 self._covariance[direction.index, direction.index] += (10 * late_s) ** 2
-                direction.unusual = direction.steady = 0
+                direction.unusual = 0
+                direction.steady = 0
                 if is_shared:
                     direction.forget_noise()
         return [direction for direction in both if not direction.unusual]
@@ -251,7 +274,8 @@ class OffsetKalmanFilter:
             # It may have been a step, so the rate is left for the next group to show.
             self._covariance[PHASE, PHASE] += miss_s**2
             missed_rate = abs(miss_s) / max(self._run * elapsed_s, 1.0)
-            self._rate_doubt, self._trend = min(TYPICAL_RATE, missed_rate) ** 2, 0.0
+            self._rate_doubt = min(TYPICAL_RATE, missed_rate) ** 2
+            self._trend = 0.0
 
     def _learn(self, direction: _Direction) -> None:
         shared = self._covariance.dot(direction.row)

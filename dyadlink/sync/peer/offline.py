@@ -28,7 +28,8 @@ from dyadlink.sync.peer.kalman import (
 )
 
 # The fit is kept as straight pieces of about this length, and at most this many in one outage.
-PIECE_S, MAX_PIECES = 2.0, 200
+PIECE_S = 2.0
+MAX_PIECES = 200
 # A change of offset that the rates on either side do not explain, above this, was a step.
 ROUGH_S = 0.0002
 # Where the peer's clock fell back, its time passes at this speed until it has caught up.
@@ -52,12 +53,14 @@ class _Limit:
     """The lowest that a quantity can be shown to be, if it changes no faster than `rate`."""
 
     def __init__(self, times_s: Floats, limits_s: Floats, rate: float) -> None:
-        self._times_s, self._rate = times_s, rate
+        self._times_s = times_s
+        self._rate = rate
         self._before = np.r_[np.inf, np.minimum.accumulate(limits_s - rate * times_s)]
         self._after = np.r_[np.minimum.accumulate((limits_s + rate * times_s)[::-1])[::-1], np.inf]
 
     def at(self, local_s: Floats) -> Floats:
-        index, widened_s = np.searchsorted(self._times_s, local_s), self._rate * local_s
+        index = np.searchsorted(self._times_s, local_s)
+        widened_s = self._rate * local_s
         sides_s = self._before[index] + widened_s, self._after[index] - widened_s
         return np.asarray(np.minimum(*sides_s))
 
@@ -127,7 +130,8 @@ def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | No
     first_rate = _smooth(_follow(edges, groups[:FIRST_GROUPS], epochs, 0.0))[0, RATE]
     steps = _follow(edges, groups, epochs, first_rate)
     states = _smooth(steps)
-    at_s, rates = np.array([step.time_s for step in steps]), states[:, RATE]
+    at_s = np.array([step.time_s for step in steps])
+    rates = states[:, RATE]
     offsets_s = states[:, PHASE] + _middles(steps, states)
 
     # A jump lies between two groups' probes, and not anywhere between their middles.
@@ -137,7 +141,8 @@ def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | No
         if epochs[before.start] != epochs[after.start]:
             knots += [(times_s[before.stop - 1], number), (times_s[after.start], number + 1)]
     knots_s, of = (np.array(column) for column in zip(*sorted(knots), strict=True))
-    offsets_s, rates = offsets_s[of] + rates[of] * (knots_s - at_s[of]), rates[of]
+    offsets_s = offsets_s[of] + rates[of] * (knots_s - at_s[of])
+    rates = rates[of]
     fit, unexplained_s = _join(knots_s, offsets_s, rates)
 
     # Near a step the fit is wrong for some probes, so those cannot vouch for it elsewhere.
@@ -145,7 +150,8 @@ def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | No
     fitted = np.isin(epochs, [epochs[group.start] for group in groups])
     sure = fitted & ~is_rough[np.searchsorted(knots_s, times_s) - 1]
     sure = sure if sure.any() else fitted
-    fitted_s, tolerance = fit.at(times_s), TOLERANCE + 4 * _rate_error(steps)
+    fitted_s = fit.at(times_s)
+    tolerance = TOLERANCE + 4 * _rate_error(steps)
     limits = [
         (
             _Limit(times_s[sure], side_s[sure], tolerance + SUDDEN),
@@ -187,7 +193,9 @@ def _groups(count: int, breaks: ArrayLike) -> list[slice]:
 
 
 def _follow(edges: Floats, groups: list[slice], epochs: Floats, rate: float) -> list[FilterStep]:
-    fit, steps, epoch = OffsetKalmanFilter(rate), [], epochs[groups[0].start]
+    fit = OffsetKalmanFilter(rate)
+    steps = []
+    epoch = epochs[groups[0].start]
     for group in groups:
         if epochs[group.start] != epoch:
             epoch = epochs[group.start]
@@ -240,6 +248,7 @@ def _merged(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
     merged: list[tuple[float, float]] = []
     for start_s, stop_s in sorted(spans):
         if merged and start_s <= merged[-1][1]:
-            start_s, stop_s = merged[-1][0], max(stop_s, merged.pop()[1])
+            start_s = merged[-1][0]
+            stop_s = max(stop_s, merged.pop()[1])
         merged.append((float(start_s), float(stop_s)))
     return merged

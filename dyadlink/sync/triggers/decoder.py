@@ -37,15 +37,18 @@ class Lines:
     """Follows the lines that `mask` has, wherever the channel's blocks are cut."""
 
     def __init__(self, sfreq: float, mask: int) -> None:
-        self._sfreq, self._mask = sfreq, mask
-        self._value = self._time_s = math.nan
+        self._sfreq = sfreq
+        self._mask = mask
+        self._value = math.nan
+        self._time_s = math.nan
         self._is_signed = False
         self.n_samples = 0
 
     def add(self, values: Floats, times_s: Floats) -> Changes:
         values = np.concatenate([[self._value], values])
         times_s = np.concatenate([[self._time_s], times_s])
-        self._value, self._time_s = values[-1], times_s[-1]
+        self._value = values[-1]
+        self._time_s = times_s[-1]
         is_number = np.abs(values) < 2**53
         words = np.rint(np.where(is_number, values, 0)).astype(np.int64)
         # Only a channel that has had other negative values means all 16 lines by that one.
@@ -58,7 +61,8 @@ class Lines:
         is_sound = is_number[1:] & is_number[:-1] & (steps > 0) & (steps < MAX_STEP)
         at = np.flatnonzero((words[1:] != words[:-1]) | (is_number[1:] & ~is_sound))
         risen = np.where(is_sound[at], words[at + 1] & ~words[at], 0)
-        first, self.n_samples = self.n_samples, self.n_samples + len(steps)
+        first = self.n_samples
+        self.n_samples = self.n_samples + len(steps)
         return Changes(first + at, times_s[at + 1], times_s[at], words[at + 1], risen)
 
 
@@ -80,12 +84,15 @@ class TriggerReader:
         self._lines = Lines(sfreq, mask)
         self._settle = max(1, math.floor(SETTLE_S * sfreq))
         self._open: Trigger | None = None
-        self._word = self._before = self._changed_at = 0
+        self._word = 0
+        self._before = 0
+        self._changed_at = 0
         self.always_high = mask
 
     def add(self, values: Floats, times_s: Floats) -> list[Trigger]:
         """Takes the channel's next samples, and gives the codes that have settled."""
-        changes, found = self._lines.add(values, times_s), []
+        changes = self._lines.add(values, times_s)
+        found = []
         columns = changes.at, changes.times_s, changes.words, changes.risen
         for at, time_s, word, risen in zip(*(column.tolist() for column in columns), strict=True):
             # On the way from one code to the next, no line turns back.
@@ -96,12 +103,14 @@ class TriggerReader:
                 found += self.finish()
                 self._open = Trigger(time_s, word, risen) if risen else None
                 self._before = self._word
-            self._word, self._changed_at = word, at
+            self._word = word
+            self._changed_at = at
             self.always_high &= word
         has_settled = self._lines.n_samples - self._changed_at > self._settle
         return found + self.finish() if has_settled else found
 
     def finish(self) -> list[Trigger]:
         """The code with which the channel ends, if it had not settled."""
-        last, self._open = self._open, None
+        last = self._open
+        self._open = None
         return [last] if last else []

@@ -34,8 +34,10 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, box: TriggerBox, sfreq: float, has_timecode: bool) -> "Timing":
         """For amplifiers that sample at `sfreq` or faster."""
-        safe_s, ends_pulses = SAFE_SAMPLES / sfreq, box.is_self_ending
-        pulse_s, gap_s = max(USUAL_PULSE_S, safe_s), max(MIN_GAP_S, safe_s)
+        safe_s = SAFE_SAMPLES / sfreq
+        ends_pulses = box.is_self_ending
+        pulse_s = max(USUAL_PULSE_S, safe_s)
+        gap_s = max(MIN_GAP_S, safe_s)
         if pulse_ms := box.pulse_ms or (ends_pulses and box.model.pulse_ms):
             pulse_s = pulse_ms / 1000
         if ends_pulses and has_timecode:  # both must fit between two edges
@@ -67,7 +69,9 @@ class SharedLines:
     def __init__(
         self, timing: Timing, since_s: float, timecode: TimecodeWriter | None = None, bit: int = 0
     ) -> None:
-        self._timing, self._timecode, self._line = timing, timecode, (1 << bit) * bool(timecode)
+        self._timing = timing
+        self._timecode = timecode
+        self._line = (1 << bit) * bool(timecode)
         self._waiting: list[tuple[float, int, Pulse]] = []
         self._order = itertools.count()
         self._code = 0  # the one that the computer has yet to end
@@ -89,7 +93,8 @@ class SharedLines:
 
     def end_timecode(self) -> WrittenTrain | None:
         """Gives the train that this cuts short. Its line falls with the next word."""
-        timecode, self._timecode = self._timecode, None
+        timecode = self._timecode
+        self._timecode = None
         return timecode.train if timecode else None
 
     def is_busy(self, now_s: float) -> bool:
@@ -118,13 +123,15 @@ class SharedLines:
         self, change: Change, before_s: float, after_s: float, unix_s: float
     ) -> WrittenTrain | None:
         """Notes a write between two times, the later being `unix_s`. Gives a complete train."""
-        timing, code = self._timing, change.word & ~self._line
+        timing = self._timing
+        code = change.word & ~self._line
         if change.pulse:
             heapq.heappop(self._waiting)
         if timing.ends_pulses:
             self._free_s = after_s + self._slot_s
         elif code != self._code:
-            self._code, self._free_s = code, after_s + (timing.pulse_s if code else timing.gap_s)
+            self._code = code
+            self._free_s = after_s + (timing.pulse_s if code else timing.gap_s)
         if self._timecode is None or not change.moves_timecode:
             return None
         if timing.ends_pulses:  # the box makes the fall

@@ -13,10 +13,14 @@ from dyadlink.signals import Floats
 
 TRAIN_EVERY_S = 10.0
 PULSE_S = 0.015
-ZERO_S, ONE_S = 0.030, 0.060
+ZERO_S = 0.030
+ONE_S = 0.060
 # What VideoMEG's reader takes for a bit, and where it tells a 0 from a 1.
-SHORTEST_S, SPLIT_S, LONGEST_S = 0.0225, 0.045, 0.0675
-TIME_BITS, SITE_BITS = 42, 5
+SHORTEST_S = 0.0225
+SPLIT_S = 0.045
+LONGEST_S = 0.0675
+TIME_BITS = 42
+SITE_BITS = 5
 
 # Staggering by more, added to the amplifier's own rounding, would leave the reader's limits.
 MAX_STAGGER_PERIOD_S = 0.004
@@ -51,7 +55,8 @@ def decode(edges_s: Floats) -> TrainPayload | None:
     if intervals_s.min() < SHORTEST_S or intervals_s.max() > LONGEST_S:
         return None
     bits = [int(bit) for bit in intervals_s > SPLIT_S]
-    time, site = bits[: TIME_BITS + 1], bits[TIME_BITS + 1 :]
+    time = bits[: TIME_BITS + 1]
+    site = bits[TIME_BITS + 1 :]
     if sum(time) % 2 or sum(site) % 2:
         return None
     return TrainPayload(_number(time[:-1]), _number(site[:-1]) if site else None)
@@ -105,8 +110,10 @@ class TimecodeWriter:
         if len(self.train.edges_s) <= len(self._bits):
             self._due_s = self._next_edge_s(self.train.edges_s, after_s)
             return None
-        self._due_s, self._ended_s = -math.inf, after_s
-        train, self.train = self.train, None
+        self._due_s = -math.inf
+        self._ended_s = after_s
+        train = self.train
+        self.train = None
         return train
 
     def _rose(self, time_s: float, took_s: float, unix_s: float) -> None:
@@ -118,7 +125,8 @@ class TimecodeWriter:
         self.train.took_s.append(took_s)
 
     def _next_edge_s(self, edges_s: list[float], fell_s: float) -> float:
-        count, period_s = len(edges_s), self._period_s
+        count = len(edges_s)
+        period_s = self._period_s
         interval_s = ONE_S if self._bits[count - 1] else ZERO_S
         # A stalled computer can stretch a 0 into a 1, and parity would not show two of those.
         # Better that readers drop the train than believe a wrong time.

@@ -12,7 +12,8 @@ from dyadlink.sync.triggers.timecode import TrainPayload, decode
 # Far longer than any interval within a train, even one written by a computer that stalls.
 QUIET_S = 0.5
 # A train has 44 or 50 edges. Fewer than this cannot be told from another part of it.
-MIN_EDGES, MAX_EDGES = 20, 200
+MIN_EDGES = 20
+MAX_EDGES = 200
 
 
 class SeenTrain(NamedTuple):
@@ -37,7 +38,8 @@ class TrainReader:
         """Takes the channel's next samples, and gives the trains that have ended."""
         if not len(values):
             return []
-        changes, trains = self._lines.add(values, times_s), []
+        changes = self._lines.add(values, times_s)
+        trains = []
         for at in np.flatnonzero(changes.risen):
             word = int(changes.risen[at])
             edge_s = float(changes.before_s[at] + changes.times_s[at]) / 2

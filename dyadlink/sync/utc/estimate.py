@@ -39,8 +39,11 @@ def one_server(
 ) -> UtcEstimate:
     """The reading that says most about that moment, carried there at the rate that they show."""
     near = np.sort(np.argsort(np.abs(stamps_s - local_s))[:NEAREST])
-    ages_s, offsets_s, bounds_s = local_s - stamps_s[near], offsets_s[near], bounds_s[near]
-    rate, doubt = 0.0, MAX_DRIFT
+    ages_s = local_s - stamps_s[near]
+    offsets_s = offsets_s[near]
+    bounds_s = bounds_s[near]
+    rate = 0.0
+    doubt = MAX_DRIFT
     if (apart_s := ages_s[0] - ages_s[-1]) > 0:
         shown = (offsets_s[-1] - offsets_s[0]) / apart_s
         shown_doubt = (bounds_s[0] + bounds_s[-1]) / apart_s + TOLERANCE
@@ -48,7 +51,8 @@ def one_server(
         strays_s = np.abs(offsets_s - offsets_s[0] - shown * (ages_s[0] - ages_s))
         room_s = bounds_s + bounds_s[[0, -1]].max() + TOLERANCE * apart_s / 4
         if shown_doubt < MAX_DRIFT and abs(shown) < MAX_DRIFT and (strays_s <= room_s).all():
-            rate, doubt = shown, shown_doubt
+            rate = shown
+            doubt = shown_doubt
     carried_s = bounds_s + doubt * np.abs(ages_s)
     best = carried_s.argmin()
     return UtcEstimate(

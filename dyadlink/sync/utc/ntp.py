@@ -19,11 +19,14 @@ ROUNDING_S = 5e-6
 ERA_S = 2**32
 
 # The first few come as quickly as RFC 4330 allows, and the rest at chrony's usual interval.
-FIRST_REQUESTS, FIRST_EVERY_S, EVERY_S = 4, 16.0, 64.0
+FIRST_REQUESTS = 4
+FIRST_EVERY_S = 16.0
+EVERY_S = 64.0
 # A server that keeps failing is asked ever less often, down to this.
 MAX_EVERY_S = 1024.0
 # The pool's terms for a simple client, which hold for all of its names together.
-POOL, POOL_EVERY_S = "pool.ntp.org", 1800.0
+POOL = "pool.ntp.org"
+POOL_EVERY_S = 1800.0
 
 
 class NtpReading(NamedTuple):
@@ -50,7 +53,8 @@ class NtpPollInterval:
     def __init__(self, host: str) -> None:
         self.is_pool = f".{host.lower().rstrip('.')}".endswith(f".{POOL}")
         self._least_s = POOL_EVERY_S if self.is_pool else FIRST_EVERY_S
-        self._requests = self._failures = 0
+        self._requests = 0
+        self._failures = 0
         self.due_s = -math.inf
 
     def asked(self, now_s: float, failure: NoReadingError | None = None) -> None:
@@ -90,9 +94,11 @@ class NtpServer:
         except (OSError, UnicodeError):
             raise NoReadingError("has a name that cannot be looked up") from None
         try:
-            wall_before_s, before_s = time.time(), now()
+            wall_before_s = time.time()
+            before_s = now()
             reply = ntplib.NTPClient().request(self._found, 4, port, TIMEOUT_S)
-            after_s, wall_after_s = now(), time.time()
+            after_s = now()
+            wall_after_s = time.time()
         except ntplib.NTPException as error:
             is_silence = isinstance(error.__context__, TimeoutError)
             raise NoReadingError("does not answer" if is_silence else "sent no NTP reply") from None
@@ -129,6 +135,7 @@ def judge(
     doubt_s = reply.root_delay / 2 + reply.root_dispersion + tick_s
     if doubt_s > MAX_DISTANCE_S:
         raise NoReadingError(f"knows the time only to {doubt_s:.3g} s")
-    middle_s, round_trip_s = sum(local_s) / 2, max(0.0, round_trip_s)
+    middle_s = sum(local_s) / 2
+    round_trip_s = max(0.0, round_trip_s)
     offset_s = (received_s + sent_s) / 2 - middle_s
     return NtpReading(middle_s, offset_s, round_trip_s / 2 + doubt_s, round_trip_s, reply.stratum)

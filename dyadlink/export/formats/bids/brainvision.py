@@ -32,7 +32,8 @@ def write_brainvision(
     progress: Callable[[float], None],
 ) -> None:
     """`info` has the brain's channels, and then one for each of its wide rows."""
-    timebase, wide = brain.track.timebase, wide_rows(brain)
+    timebase = brain.track.timebase
+    wide = wide_rows(brain)
     in_volts = [channel["unit"] == FIFF.FIFF_UNIT_V for channel in info["chs"]]
     common = ["[Common Infos]", "Codepage=UTF-8", f"DataFile={path.stem}.eeg"]
     header = [*common, f"MarkerFile={path.stem}.vmrk", "DataFormat=BINARY"]

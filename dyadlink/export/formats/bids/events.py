@@ -50,7 +50,8 @@ def comments(dataset: Dataset, brain: AlignedBrain) -> list[tuple[float, float, 
 
 def caveats(dataset: Dataset) -> list[str]:
     """What a user must know of the events."""
-    inside, notes = _inside(dataset), []
+    inside = _inside(dataset)
+    notes = []
     if outside := len(dataset.markers) - len(inside):
         notes.append(
             f"{outside} of the markers came before the start or after the end, and so are only in "

@@ -47,7 +47,8 @@ def write_as_bids(
     sounds = {f"stimuli/{file}": sound for file, sound in heard.items()}
     sizes = {subjects[name]: fif_bytes(brain) for name, brain in dataset.brains.items()}
     sizes |= sound_bytes(sounds)
-    advance, files = shared_out(sizes, progress), {}
+    advance = shared_out(sizes, progress)
+    files = {}
     finish = partial(list_session, root, list(subjects.values()), labels.session)
     with staged(root, sum(sizes.values()), "sourcedata", finish) as stage:
         for name, brain in dataset.brains.items():
@@ -133,7 +134,8 @@ def _write_brain(
     progress: Callable[[float], None],
 ) -> list[str]:
     """Gives the names of the data file's parts."""
-    timebase, file = dataset.timebase, path.directory / path.basename
+    timebase = dataset.timebase
+    file = path.directory / path.basename
     seen = brain.read(0, min(timebase.n_samples, brain.track.block, round(SEEN_S * timebase.sfreq)))
     seen = np.pad(seen, ((0, len(info["chs"]) - len(seen)), (0, 0)))
     write_sidecars(path, info, seen, (timebase.n_samples - 1) / timebase.sfreq)

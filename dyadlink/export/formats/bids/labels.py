@@ -93,7 +93,8 @@ def choose_labels(
         )
     ses = wished.session or _free([_label(session) or "session"], set(sessions))
     given = {name: people.get(label.lower(), label) for name, label in wished.subjects.items()}
-    taken, notes = {EMPTY_ROOM, *people, *(label.lower() for label in given.values())}, {}
+    taken = {EMPTY_ROOM, *people, *(label.lower() for label in given.values())}
+    notes = {}
     # A name that is a label already comes first, so that it stays as it is.
     for name in sorted((n for n in names if n not in given), key=lambda n: _label(n) != n):
         plain = _label(name) or "participant"

@@ -69,7 +69,8 @@ def write_sidecars(path: mne_bids.BIDSPath, info: mne.Info, data: Floats, second
 
 
 def _describable(info: mne.Info, is_meg: bool) -> mne.Info:
-    info, known = info.copy(), TYPES | (MEG_TYPES | set(COILS) if is_meg else set())
+    info = info.copy()
+    known = TYPES | (MEG_TYPES | set(COILS) if is_meg else set())
     with info._unlock():
         # MNE-BIDS refuses positions that come without landmarks.
         info.update(dig=None, projs=[], comps=[])
@@ -90,7 +91,8 @@ def _describable(info: mne.Info, is_meg: bool) -> mne.Info:
 
 
 def _write_meg_frame(stem: Path, info: mne.Info) -> None:
-    path, frame = Path(f"{stem}_coordsystem.json"), "ElektaNeuromag"
+    path = Path(f"{stem}_coordsystem.json")
+    frame = "ElektaNeuromag"
     said = {k: v for k, v in json.loads(path.read_bytes()).items() if k.startswith("MEG")}
     coils = {f"coil{ident}": at for ident, at in _points(info, FIFF.FIFFV_POINT_HPI).items()}
     said |= _described("HeadCoil", coils, frame)
