@@ -21,7 +21,7 @@ Path = tuple[str, ...]
 
 @dataclass(frozen=True)
 class WindowScores:
-    """`scores` is (value, chance, p, share left out; `AnalysisPlan.measures`), with NaN for missing.
+    """`scores` is (value, chance, p, share left out; `AnalysisPlan.measures`), NaN if missing.
 
     `state` is that of the whole window. `dialogue` is of its last hop, and lacks what is missing.
     """
