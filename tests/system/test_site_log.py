@@ -21,7 +21,7 @@ p1 = {{ site = "a", amplifier = "eeg" }}
 SITECUSTOMIZE = """
 import sys, threading
 if "run" in sys.orig_argv:
-    from dyadlink.site.simulated_markers import SimulatedMarkers
+    from dyadlink.acquisition.simulated_markers import SimulatedMarkers
     def planted_error():
         raise ZeroDivisionError("planted")
     construct = SimulatedMarkers.__init__
