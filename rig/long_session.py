@@ -145,7 +145,7 @@ class Site:
             volts = 1e-5 * (rhythm(times_s) + rng.normal(0, 0.03, (4, len(numbers))))
             stamps_s = self._local(times_s) + rng.normal(0, 0.0003, len(numbers))
             for fitted in self._sample_clock.push(Block(volts.astype(np.float32), stamps_s)):
-                self._recorder.numbers(self.stream, local := fitted.block)
+                self._recorder.add_samples(self.stream, local := fitted.block)
                 if self.clock.ready:
                     block = Block(local.data, self.clock.to_session(local.times_s))
                     if part := block[slice(*block.within(span.start_s, span.stop_s))]:

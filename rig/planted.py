@@ -9,7 +9,7 @@ import numpy as np
 
 from dyadlink.config import Analysis, parse_session
 from dyadlink.file_names import file_name
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.paths import claim_recording
 from dyadlink.recording.events import Ended, Started
@@ -107,7 +107,7 @@ class PlantedSite:
         stream = f"{self._site} {name}"
         settings = parse_session(self._session, self.path).sites[self._site].amplifiers[name]
         delay_s = calibrated_s or settings.delay_ms / 1000
-        self.event(opened(name, stream, delay_s, None))
+        self.event(amplifier_event(name, stream, delay_s, None))
         local_s = self.local(times_s)
         stamps_s = local_s + jump[1] * (times_s >= jump[0])
         after_break = abs(np.diff(stamps_s, prepend=-np.inf)) > 1.5 / layout.sfreq
@@ -138,7 +138,7 @@ class PlantedSite:
     def played(self, layout, data, info):
         """A file, whose first sample is at the start."""
         stream = Stream(f"{self._site} eeg", layout.stream_type, layout, "local")
-        self.event(opened("eeg", stream.name, 0.0, info))
+        self.event(amplifier_event("eeg", stream.name, 0.0, info))
         times_s = np.arange(data.shape[1]) / layout.sfreq
         self._xdf.write_numbers(stream, Block(data, self.local(times_s - self._live_error_s)))
 
@@ -150,8 +150,8 @@ class PlantedSite:
             for part in np.array_split(times_s, len(times_s) // 400):
                 writer.write(Block(sound_at(part)[None], self.local(part)))
         writer.close()
-        self._xdf.write_numbers(writer.clock, writer.take_stamps())
-        for _, begun in writer.take_begun():
+        self._xdf.write_numbers(writer.clock, writer.drain_timestamps())
+        for _, begun in writer.drain_file_events():
             self.event(begun)
 
     def marker(self, at_s, text, site="a", error_s=0.0, fingerprint="", source="keys"):

@@ -133,8 +133,8 @@ def _load(
         if kind in (*BRAIN_TYPES, *HELPING, "ref_meg") or lookup(name, kept)
     ]
     data = np.empty((len(picks), track.timebase.n_samples))
-    for start in range(0, data.shape[1], track.block):
-        stop = min(start + track.block, data.shape[1])
+    for start in range(0, data.shape[1], track.chunk_samples):
+        stop = min(start + track.chunk_samples, data.shape[1])
         data[:, start:stop] = track.read(start, stop)[picks]
     known = np.isfinite(data)
     is_whole = known[known.any(axis=1)].all(axis=0)

@@ -112,4 +112,6 @@ class _RecordedRaw(mne.io.BaseRaw):  # type: ignore[misc]
 
 
 def _blocks(track: Track, start: int, stop: int) -> list[tuple[int, int]]:
-    return [(at, min(at + track.block, stop)) for at in range(start, stop, track.block)]
+    return [
+        (at, min(at + track.chunk_samples, stop)) for at in range(start, stop, track.chunk_samples)
+    ]

@@ -92,7 +92,7 @@ class CalibrationRun:
                 "it there, and start it again at every site."
             )
         self._start_s = span.start_s
-        self._recorder.event(Calibrating(self._session.calibration.model_dump()))
+        self._recorder.add_event(Calibrating(self._session.calibration.model_dump()))
         tones = self.plan.tones
         self._notices.info(
             Code.CALIBRATION_STARTED,

@@ -78,7 +78,7 @@ class CalibrationChannels:
             case _NetworkProbe(number, sent_s) if self._clock.span:
                 arrived_s = self._clock.to_session(now_s)
                 row = np.array([[number], [line], [sent_s], [arrived_s]], float)
-                self._recorder.numbers(self._streams[site], Block(row, row[-1]))
+                self._recorder.add_samples(self._streams[site], Block(row, row[-1]))
             case _MeasurementsMessage(findings):
                 if findings.sites() != {site}:
                     raise ValueError("the figures of another site")

@@ -101,13 +101,13 @@ def _export(
     from dyadlink.export.formats.bids.export import write_as_bids
     from dyadlink.export.formats.bids.labels import choose_labels
     from dyadlink.export.formats.xdf import write_as_xdf
-    from dyadlink.export.manifest import REPORT
+    from dyadlink.export.manifest import MANIFEST
     from dyadlink.export.run import write_as_fif
     from dyadlink.recording.disk.staging import refuse_taken
     from dyadlink.recording.reader import find_recordings
 
     if kind != "bids":
-        refuse_taken(output, [REPORT])  # before hours of data are read
+        refuse_taken(output, [MANIFEST])  # before hours of data are read
     # The matrix products are too small to gain from threads.
     with show_progress() as progress, threadpool_limits(1):
         progress("Reading the recordings", 0)

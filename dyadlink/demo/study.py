@@ -21,7 +21,7 @@ from dyadlink.export.manifest import write_json
 from dyadlink.file_names import file_name
 from dyadlink.protocol.schedule import make_steps
 from dyadlink.protocol.state import ProtocolState
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.audio.writer import FRAME_BYTES, SoundWriter
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
 from dyadlink.recording.disk.staging import staged
@@ -93,13 +93,13 @@ def _record(folder: Path, number: int, design: StudyDesign) -> dict[str, object]
     )
     floors = [
         Floor(PEOPLE.index(name), stretch.start_s, stretch.end_s, role == SPEAKER)
-        for stretch in course.stretches
+        for stretch in course.segments
         if stretch.phase == "running" and not (step := course.steps[stretch.index]).is_gap
         for name, role in step.label.roles.items()
         if role not in (ROLES["turns"], REST)
     ]
     dyad = Scripted(seed, floors, design.n_channels, design.is_null)
-    seconds = int(course.stretches[-1].start_s + GAP_S)
+    seconds = int(course.segments[-1].start_s + GAP_S)
     try:
         with _SimulatedRecording(folder, session, text, dyad, f"simulated-{seed}") as recording:
             for first_s in range(0, seconds, STEP_S):
@@ -139,7 +139,7 @@ class _SimulatedRecording(contextlib.ExitStack):
         self._xdf.write_offset(START_S, 0.0)
         self._event(Started(name, session.session.name, SITE, *times, analysis, signals, text))
         for person in PEOPLE:
-            self._event(opened(person, f"{SITE} {person}", 0.0, None))
+            self._event(amplifier_event(person, f"{SITE} {person}", 0.0, None))
 
     def add(self, first_s: int, stop_s: int) -> None:
         def block(read: Callable[[int, int], np.ndarray], sfreq: float) -> Block:
@@ -155,9 +155,9 @@ class _SimulatedRecording(contextlib.ExitStack):
             sound = block(self._dyad.voices[at].read, VOICE_SFREQ)
             writer.write(sound)
             writer.sync()
-            if stamps := writer.take_stamps():
+            if stamps := writer.drain_timestamps():
                 self._xdf.write_numbers(writer.clock, stamps)
-            for _, begun in writer.take_begun():
+            for _, begun in writer.drain_file_events():
                 self._event(begun)
             self._file(
                 self._grid.brain(PEOPLE[at], eeg) + self._grid.sound(track, VOICE_SFREQ, sound)

@@ -8,7 +8,7 @@ import msgspec
 from dyadlink.export.dataset.dataset import AlignedSound, Dataset
 from dyadlink.recording.streams import FORMAT_VERSION
 
-REPORT = "export.json"
+MANIFEST = "export.json"
 LIBRARIES = ("mne", "mne-bids", "numpy", "scipy", "soundfile")
 
 

@@ -30,9 +30,9 @@ class Cues:
         self._marked: list[Cue] = []
         self._playing: list[Cue] = []
         self._handed_s = joined_s
-        self.follow(course)
+        self.replan(course)
 
-    def follow(self, course: ProtocolState) -> None:
+    def replan(self, course: ProtocolState) -> None:
         self._course = course
         self._planned = course.markers()
         self._is_new = True

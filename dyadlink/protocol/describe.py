@@ -10,7 +10,7 @@ from dyadlink.protocol.state import ProtocolState
 from dyadlink.streaming.messages import OperatorAction
 
 
-def standing(course: ProtocolState, time_s: float) -> str:
+def describe_position(course: ProtocolState, time_s: float) -> str:
     stretch = course.at(time_s)
     if stretch.phase == "waiting":
         return "The protocol has not started."
@@ -23,8 +23,8 @@ def standing(course: ProtocolState, time_s: float) -> str:
     return f"The protocol is in {step}, with {left_s - time_s + stretch.start_s:.0f} s left."
 
 
-def tell_move(course: ProtocolState, move: OperatorAction) -> str:
-    then = standing(course, move.time_s)
+def describe_action(course: ProtocolState, move: OperatorAction) -> str:
+    then = describe_position(course, move.time_s)
     return f"At {move.time_s:.3f} s: {then[0].lower()}{then[1:]}"
 
 

@@ -38,8 +38,8 @@ class ProtocolState:
     ) -> None:
         self.steps = steps
         self.seed = seed
-        self.stretches: list[ProtocolSegment] = []
-        self.taken: list[OperatorAction] = []
+        self.segments: list[ProtocolSegment] = []
+        self.applied: list[OperatorAction] = []
         self._phase: Phase = "waiting"
         self._since_s = -math.inf
         self._index = 0
@@ -55,17 +55,17 @@ class ProtocolState:
 
     def ahead(self, time_s: float, count: int) -> list[ProtocolSegment]:
         """The stretch at that time, and those that follow it."""
-        first = bisect.bisect_right(self.stretches, time_s, key=lambda stretch: stretch.end_s)
-        return self.stretches[first : first + count]
+        first = bisect.bisect_right(self.segments, time_s, key=lambda stretch: stretch.end_s)
+        return self.segments[first : first + count]
 
-    def parts_from(self, other: "ProtocolState") -> float:
+    def diverges_at(self, other: "ProtocolState") -> float:
         """The time up to which the two are the same."""
-        return min((move.time_s for move in {*self.taken} ^ {*other.taken}), default=math.inf)
+        return min((move.time_s for move in {*self.applied} ^ {*other.applied}), default=math.inf)
 
     def markers(self) -> list[tuple[float, str]]:
         """All of them, in order, as they will be if no further move is made."""
-        ranked = [(move.time_s, 1, self._describe(move)) for move in self.taken]
-        for stretch in self.stretches:
+        ranked = [(move.time_s, 1, self._describe(move)) for move in self.applied]
+        for stretch in self.segments:
             if stretch.phase == "finished":
                 ranked.append((stretch.start_s, 2, "protocol finished"))
             elif stretch.phase == "running" and not (step := self.steps[stretch.index]).is_gap:
@@ -73,7 +73,7 @@ class ProtocolState:
         return [(time_s, text) for time_s, _, text in sorted(ranked)]
 
     def stimuli(self, from_s: float, until_s: float) -> Iterator[tuple[float, str]]:
-        for stretch in self.ahead(from_s, len(self.stretches)):
+        for stretch in self.ahead(from_s, len(self.segments)):
             if stretch.start_s >= until_s:
                 return
             if stretch.phase == "running":
@@ -82,7 +82,7 @@ class ProtocolState:
                 for at_s, name in self.steps[stretch.index].stimuli(self.seed, *span):
                     yield round(zero_s + at_s, DIGITS), name
 
-    def move(self, action: str, site: str, time_s: float, subject: int) -> OperatorAction:
+    def make_action(self, action: str, site: str, time_s: float, subject: int) -> OperatorAction:
         """What an operator asks for, to act at `time_s`.
 
         `subject` is the number of the block to start at, or the index of the step to skip.
@@ -132,7 +132,7 @@ class ProtocolState:
         }
         if not applies[move.action]:
             return
-        self.taken.append(move)
+        self.applied.append(move)
         self._close(move.time_s)
         if move.action == "start":
             self._phase = "running"
@@ -165,7 +165,7 @@ class ProtocolState:
         since_s = self._since_s
         self._since_s = end_s
         if end_s > since_s:
-            self.stretches.append(
+            self.segments.append(
                 ProtocolSegment(since_s, end_s, self._phase, self._index, self._done_s)
             )
         if self._phase == "running":

@@ -20,7 +20,9 @@ KEPT += ["hpi_meas", "hpi_results", "hpi_subsystem", "fine_calibration", "cross_
 MACHINE_ID = slice(20, 28)
 
 
-def opened(amplifier: str, stream: str, delay_s: float, info: "mne.Info | None") -> AmplifierEvent:
+def amplifier_event(
+    amplifier: str, stream: str, delay_s: float, info: "mne.Info | None"
+) -> AmplifierEvent:
     if info is None:
         return AmplifierEvent(amplifier, stream, delay_s)
     plain = with_ascii_names(info)

@@ -84,17 +84,17 @@ class Recorder:
                 "Copy its folder to another disk as soon as it does.",
             )
 
-    def numbers(self, stream: Stream, block: Block) -> None:
+    def add_samples(self, stream: Stream, block: Block) -> None:
         stream.check(block)  # here, so that the mistake ends its caller and not the recording
         if self._backlog.admits(block.data.nbytes + block.times_s.nbytes):
             self._numbers.append((stream, block))
 
-    def sound(self, name: str, sfreq: float, block: Block) -> None:
+    def add_audio(self, name: str, sfreq: float, block: Block) -> None:
         """Takes (1, frames), evenly stamped in this computer's clock."""
         if self._backlog.admits(block.data.nbytes + block.times_s.nbytes):
             self._sound.append((name, sfreq, block))
 
-    def marker(self, marker: SessionMarker) -> None:
+    def add_marker(self, marker: SessionMarker) -> None:
         fields = {"site": marker.site, "source": marker.source, "fingerprint": marker.fingerprint}
         origin = msgspec.json.encode(fields).decode()
         if self._backlog.admits(len(marker.text) + len(origin)):
@@ -102,7 +102,7 @@ class Recorder:
                 [(MARKERS, marker.time_s, marker.text), (ORIGINS, marker.time_s, origin)]
             )
 
-    def event(self, event: Event, local_s: float | None = None) -> None:
+    def add_event(self, event: Event, local_s: float | None = None) -> None:
         if self._backlog.admits(0):
             self._events.append((now() if local_s is None else local_s, event))
 
@@ -194,8 +194,8 @@ class Recorder:
             except OSError as error:
                 failure = error
                 continue
-            self._events.extend(sound.take_begun())
-            if stamps := sound.take_stamps():
+            self._events.extend(sound.drain_file_events())
+            if stamps := sound.drain_timestamps():
                 self._xdf.write_numbers(sound.clock, stamps)
 
         # Streams are told apart by identity: hashing a thousand channels for each block is slow.

@@ -128,7 +128,7 @@ def _brain_row(material: ReportInputs, name: str, brain: AlignedBrain) -> tuple[
         _channels(brain),
         ", ".join(brain.info["bads"]) or NONE,
         f"{longest.segment.sfreq:g}" if longest else NONE,
-        fixed(longest.segment.true_sfreq if longest else None, 3),
+        fixed(longest.segment.effective_sfreq if longest else None, 3),
         fixed(_held_s(brain), 2),
     )
 

@@ -18,7 +18,7 @@ from dyadlink.hardware.device import Device, HasInfo
 from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.registry import open_amplifier, remarks
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.events import DiscontinuityEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
@@ -65,8 +65,8 @@ class SiteAmplifier:
         self._taps: list[deque[Block]] = []
         self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
         info = source.info if isinstance(source, HasInfo) else None
-        self.opened = opened(name, self._stream.name, self.delay_s, info)
-        recorder.event(self.opened)
+        self.opened = amplifier_event(name, self._stream.name, self.delay_s, info)
+        recorder.add_event(self.opened)
         outlet = AmplifierOutlet(self._stream.name, layout)
         self.feed: LiveSource | FileSource
         if isinstance(source, Device):
@@ -114,7 +114,7 @@ class SiteAmplifier:
         return self._taps[-1]
 
     def record(self, block: Block) -> None:
-        self._recorder.numbers(self._stream, block)
+        self._recorder.add_samples(self._stream, block)
         block.data.flags.writeable = False
         block.times_s.flags.writeable = False
         for tap in self._taps:
@@ -131,10 +131,10 @@ class SiteAmplifier:
         rows[1] = stamps_s[own]
         rows[2] = arrival.correction_s
         rows[3] = arrival.arrival_s
-        self._recorder.numbers(self._stamps, Block(rows, rows[1] + arrival.correction_s))
+        self._recorder.add_samples(self._stamps, Block(rows, rows[1] + arrival.correction_s))
 
     def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:
-        self._recorder.event(
+        self._recorder.add_event(
             DiscontinuityEvent(
                 self.name, self._stream.name, "gap" if is_gap else "jump", sample, step_s, lost
             )

@@ -266,7 +266,7 @@ class _Daemon:
             signals=list(layout.items()),
             session_file=self._order.session_text,
         )
-        self.recorder.event(started, clock.to_local(span.joined_s))
+        self.recorder.add_event(started, clock.to_local(span.joined_s))
         self._streams = GridStreams(site, layout, self._grid.layout, self.recorder, clock)
         self._analysis = stack.enter_context(
             EngineClient(
@@ -282,7 +282,7 @@ class _Daemon:
         for name, sentence in why_no_values(session, site).items():
             self.notices.info(Code.PARTICIPANT_NOT_SHARED, sentence, participant=name)
         if calibrated := self._order.calibrated:
-            self.recorder.event(calibrated)
+            self.recorder.add_event(calibrated)
         if self._protocol:
             self._protocol.begin(self._conductor.start, span)
 
@@ -308,7 +308,7 @@ class _Daemon:
             time.sleep(TURN_S)
         self._conductor.report_undelivered()
         self.reporter.show_end()
-        self.recorder.event(Ended(span.stop_s), self._clock.to_local(span.stop_s))
+        self.recorder.add_event(Ended(span.stop_s), self._clock.to_local(span.stop_s))
         self.recorder.flush()
         self._pass_on_markers()
         self._analysis.finish(span.stop_s, self.reporter.summary())

@@ -93,6 +93,6 @@ class EventDispatcher:
     def _keep(self, marker: SessionMarker, is_news: bool = True) -> None:
         if is_news:
             self._outlet.push(marker.text, self._clock.to_local(marker.time_s))
-        self._recorder.marker(marker)
+        self._recorder.add_marker(marker)
         self.for_the_engine.append(marker)
         self.markers += 1

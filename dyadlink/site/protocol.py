@@ -11,7 +11,7 @@ from dyadlink.config.protocol import IN_STEP, OUT_OF_STEP, SOURCE
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.protocol.cues import PLAY, Cues, as_marker, withdrawal
-from dyadlink.protocol.describe import standing, tell_move
+from dyadlink.protocol.describe import describe_action, describe_position
 from dyadlink.protocol.schedule import make_steps, seed_of
 from dyadlink.protocol.state import ProtocolState
 from dyadlink.runtime.clock import now
@@ -77,7 +77,7 @@ class ProtocolRunner:
             self._course = course
         length_s = LEAD_S + sum(step.duration_s for step in steps)
         if self._joined_s:
-            self._notices.info(Code.PROTOCOL_PROGRESS, standing(course, self._joined_s))
+            self._notices.info(Code.PROTOCOL_PROGRESS, describe_position(course, self._joined_s))
         elif span.stop_s - span.start_s < length_s:
             self._notices.warning(
                 Code.PROTOCOL_TOO_LONG,
@@ -111,7 +111,7 @@ class ProtocolRunner:
                 raise DyadlinkError("The session is only just starting. Try again.")
             now_s = self._clock.to_session(now()) - self._start.start_s
             if request.subject == "status":
-                return standing(self._course, now_s)
+                return describe_position(self._course, now_s)
             if len(self._moves) >= MAX_MOVES:
                 raise DyadlinkError(
                     f"A protocol takes {MAX_MOVES} pauses, resumes and skips at most. Go on in a "
@@ -121,9 +121,9 @@ class ProtocolRunner:
             subject = int(request.value) or 1
             if request.subject == "skip":
                 subject = subject - 1 if request.value else self._course.at(now_s).index
-            move = self._course.move(request.subject, self._site, time_s, subject)
+            move = self._course.make_action(request.subject, self._site, time_s, subject)
             self._learn(frozenset([move]), now_s)
-            return tell_move(self._course, move)
+            return describe_action(self._course, move)
 
     def _heard(self) -> frozenset[OperatorAction]:
         states = (peer.state for peer in self._link.peers.values())
@@ -136,8 +136,8 @@ class ProtocolRunner:
         # The earliest, so that sites which reach the limit together still agree.
         self._moves, old = frozenset(sorted(self._moves | moves)[:MAX_MOVES]), self._course
         self._course = ProtocolState(old.steps, old.seed, self._moves)
-        self._cues.follow(self._course)
-        if (since_s := max(self._joined_s, self._course.parts_from(old))) < now_s:
+        self._cues.replan(self._course)
+        if (since_s := max(self._joined_s, self._course.diverges_at(old))) < now_s:
             self._own_up(since_s, now_s)
 
     def _own_up(self, since_s: float, now_s: float) -> None:
@@ -173,4 +173,4 @@ class ProtocolRunner:
         for time_s, name in due.stimuli:
             self._announcements.take(Control(zero_s + time_s, "play", name))
         if any(s >= self._joined_s and not text.startswith(PLAY) for s, text in due.markers):
-            self._notices.info(Code.PROTOCOL_PROGRESS, standing(course, now_s))
+            self._notices.info(Code.PROTOCOL_PROGRESS, describe_position(course, now_s))

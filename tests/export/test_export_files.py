@@ -11,7 +11,7 @@ from dyadlink.export import run as export_module
 from dyadlink.export.alignment.align import align
 from dyadlink.export.formats import fif
 from dyadlink.export.run import write_as_fif
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.events import Copied
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Layout, channels_of
@@ -245,7 +245,7 @@ def test_a_copy_keeps_its_header_or_is_exported_without_it_and_says_so(tmp_path,
     info = mne.create_info(list(TWO), 250, "eeg")
     with info._unlock():
         info["highpass"] = 0.5
-    original = msgspec.structs.replace(opened("eeg", "b eeg", 0.0, info), **change)
+    original = msgspec.structs.replace(amplifier_event("eeg", "b eeg", 0.0, info), **change)
     eeg, times_s = layout(250, **TWO), sample_times(0, 3, 250)
     with PlantedSite(tmp_path, "a", 3) as a:
         a.amplifier(eeg, times_s, clockwork)

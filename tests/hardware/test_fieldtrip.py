@@ -11,7 +11,7 @@ from dyadlink.hardware.simulators.fieldtrip import FieldtripSimulator
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header, safe_begin
 from dyadlink.hardware.tcp.fieldtrip_header import describe
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.signals import Channel, Layout
 from rig import ctf, wire
 
@@ -72,7 +72,7 @@ def test_a_real_neuromag_header_gives_the_sensors_that_mne_reads(data, name):
     for ours, theirs in zip(info["projs"], raw.info["projs"], strict=True):
         assert [ours[key] for key in ("desc", "active")] == [theirs["desc"], theirs["active"]]
         np.testing.assert_array_equal(ours["data"]["data"], theirs["data"]["data"])
-    assert opened("meg", "meg", 0, info).info().ch_names == raw.ch_names
+    assert amplifier_event("meg", "meg", 0, info).info().ch_names == raw.ch_names
 
     # Counts, unlike neuromag2ft's floats, are yet to be calibrated; and a buffer may hold a few.
     few = [len(raw.ch_names) - 1, 0]
@@ -118,7 +118,7 @@ def test_ctf_counts_become_what_mne_reads_from_the_data_set(tmp_path):
         # A round coil's own x and y are anybody's choice.
         fixed = slice(None) if ours["ch_name"] == "G12" else [0, 1, 2, 9, 10, 11]
         np.testing.assert_allclose(ours["loc"][fixed], theirs["loc"][fixed], atol=1e-12)
-    assert opened("meg", "meg", 0, decoder.info).info().ch_names == raw.ch_names
+    assert amplifier_event("meg", "meg", 0, decoder.info).info().ch_names == raw.ch_names
 
     layout, _, scales = describe(header(["UPPT001", "MLC11"], "<f4", {7: ctf.res4()}))
     assert ([c.type for c in layout.channels], scales.tolist()) == (["stim", "mag"], [1, 1])
@@ -204,4 +204,4 @@ def test_long_names_and_accents_reach_the_recording():
     source.layout = Layout(100.0, tuple(Channel(name, "eeg", "volts") for name in names))
     decoder = Turned(FieldtripSimulator(served.Served(source))).follow()
     assert [channel.name for channel in decoder.layout.channels] == names
-    assert opened("eeg", "eeg", 0, decoder.info).info().ch_names == names
+    assert amplifier_event("eeg", "eeg", 0, decoder.info).info().ch_names == names

@@ -25,7 +25,7 @@ from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
 from dyadlink.hardware.tcp.fieldtrip_header import describe
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, to_info
 from rig import ctf, wire
 
@@ -215,4 +215,4 @@ def test_a_scanners_header(kind, damage):
         assert_usable(layout)
         assert np.isfinite(scales).all()
         to_info(layout.channels, layout.sfreq)
-        assert opened("meg", "meg", 0.0, info).info().ch_names == info.ch_names
+        assert amplifier_event("meg", "meg", 0.0, info).info().ch_names == info.ch_names

@@ -79,7 +79,7 @@ def test_blocks_come_when_the_moves_put_them(moves, expected):
 def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
     assert course(START, wait=True).at(1e6).phase == "paused"
     assert blocks(course(START, OperatorAction(60, "resume", "a"), wait=True))[-1] == (62, 67, REST)
-    start = course(wait=True).move("start", "a", 4, 3)
+    start = course(wait=True).make_action("start", "a", 4, 3)
     assert course(start, wait=True).markers() == [
         (4, "protocol started by a with seed 7"),
         (6, REST),
@@ -104,7 +104,7 @@ def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
 def test_a_move_that_cannot_be_made_is_refused_with_the_reason(moves, asked, why):
     action, time_s, subject = asked
     with pytest.raises(DyadlinkError, match=why):
-        course(*moves).move(action, "a", time_s, subject)
+        course(*moves).make_action(action, "a", time_s, subject)
 
 
 MOVES = st.lists(
@@ -149,7 +149,7 @@ def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(moves
         cues, kept = Cues(first, joined_s), []
         for now_s in range(joined_s, 100):
             if now_s == back_s:
-                cues.follow(truth)
+                cues.replan(truth)
             due = cues.due(now_s, math.inf)
             assert all(time_s >= joined_s for time_s, _ in due.pulses)
             kept += [withdrawal(cue, 0, "b") for cue in due.withdrawn]
@@ -160,7 +160,7 @@ def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(moves
     for copies in ([cut_off], [restarted], [cut_off, restarted]):
         kept = [(m.time_s, m.text) for m in merge_markers(copies) if "withdrawn" not in m.text]
         assert sorted(kept) == sorted(truth.markers())
-    same_s = min(100, truth.parts_from(alone))
+    same_s = min(100, truth.diverges_at(alone))
     assert [c for c in alone.markers() if c[0] < same_s] == [
         c for c in truth.markers() if c[0] < same_s
     ]

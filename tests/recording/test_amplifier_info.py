@@ -18,7 +18,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.mne_file import BrainFile
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
-from dyadlink.recording.amplifier_info import opened
+from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.events import AmplifierEvent
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
@@ -32,7 +32,7 @@ FILES += ["vendor/test.sqd", "vendor/test.vhdr", "vendor/test.bdf", "vendor/test
 
 
 def stored(info):
-    text = msgspec.json.encode(opened("meg", "a meg", 0.0, info))
+    text = msgspec.json.encode(amplifier_event("meg", "a meg", 0.0, info))
     return msgspec.json.decode(text, type=AmplifierEvent)
 
 

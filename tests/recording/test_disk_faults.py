@@ -27,7 +27,7 @@ class Site:
         clock.span = RunInterval(0, 0, np.inf)
         self.recorder = Recorder(folder, "a", clock, self.notices)
         self._history = History(self.notices)
-        self.recorder.event(STARTED)
+        self.recorder.add_event(STARTED)
 
     def told(self, code, **fields):
         return select(self._history(), code, **fields)
@@ -35,8 +35,8 @@ class Site:
     def give(self, steps):
         for step in range(self.steps, self.steps + steps):
             block = counter(step)
-            self.recorder.numbers(EEG, block)
-            self.recorder.sound("spoken", 128.0, Block(block.data[:1], block.times_s))
+            self.recorder.add_samples(EEG, block)
+            self.recorder.add_audio("spoken", 128.0, Block(block.data[:1], block.times_s))
         self.steps += steps
 
     def wait_until_saved(self):

@@ -25,7 +25,7 @@ def test_sound_rolls_over_into_new_files_and_keeps_every_bit(tmp_path, monkeypat
     monkeypatch.setattr(sound_module, "MAX_FRAMES", 20_000)
     writer, sound = write(tmp_path, np.arange(SFREQ) / SFREQ)
     writer.close()
-    begun = [event for _, event in writer.take_begun()]
+    begun = [event for _, event in writer.drain_file_events()]
     assert [event.first_frame for event in begun] == [0, 19_200, 38_400]
     parts = [soundfile.read(tmp_path / event.file, dtype="float32")[0] for event in begun]
     assert np.concatenate(parts).tobytes() == sound.tobytes()
@@ -69,7 +69,7 @@ def test_the_stamps_give_every_frames_time_within_20_microseconds(tmp_path, cloc
     times_s = 1e5 + np.cumsum(increments_s)
     writer, _ = write(tmp_path, times_s)
     writer.close()
-    stamps = writer.take_stamps()
+    stamps = writer.drain_timestamps()
     found_s = np.interp(np.arange(len(times_s)), stamps.data[0], stamps.times_s)
     assert abs(found_s - times_s).max() < 20e-6
     assert np.diff(stamps.data[0]).min() > 0

@@ -48,17 +48,19 @@ def record(folder, after_step=lambda: None):
         patch.setattr(recorder_module, "now", lambda: time_s[0])
         patch.setattr(Recorder, "_step", lambda _: None)  # the test says when
         with Recorder(folder, "a", clock, Notices()) as recorder:
-            recorder.event(STARTED)
+            recorder.add_event(STARTED)
             for step in range(STEPS):
                 frames = np.arange(step * FRAMES, (step + 1) * FRAMES)
-                recorder.sound("spoken", 800.0, Block(np.float32([frames + 1]), frames / 800))
-                recorder.numbers(EEG, counter(step))
-                recorder.numbers(GRID, counter(step, 1 / 1024))
-                recorder.marker(SessionMarker(step / 2, f"marker {step}.", "a", f"source {step}"))
+                recorder.add_audio("spoken", 800.0, Block(np.float32([frames + 1]), frames / 800))
+                recorder.add_samples(EEG, counter(step))
+                recorder.add_samples(GRID, counter(step, 1 / 1024))
+                recorder.add_marker(
+                    SessionMarker(step / 2, f"marker {step}.", "a", f"source {step}")
+                )
                 time_s[0] += 0.5
                 recorder.flush()
                 after_step()
-            recorder.event(Ended(STEPS / 2))
+            recorder.add_event(Ended(STEPS / 2))
     return recorder.path
 
 

@@ -61,11 +61,11 @@ def test_pyxdfs_defaults_give_every_sample_in_session_time_and_keep_a_200_ms_gap
     block.times_s[4321:] += 0.2
     with recorder_in(tmp_path) as recorder:
         for at in range(0, 10_000, 1000):
-            recorder.numbers(EEG, block[at : at + 300])
-            recorder.numbers(EEG, block[at + 300 : at + 1000])
+            recorder.add_samples(EEG, block[at : at + 300])
+            recorder.add_samples(EEG, block[at + 300 : at + 1000])
             local[0] = float(block.times_s[at + 999])
             recorder.flush()
-        recorder.numbers(GRID, counter(640_000, 640_100))
+        recorder.add_samples(GRID, counter(640_000, 640_100))
     streams = load(recorder.path)
     assert np.array_equal(streams["eeg"]["time_series"].T, block.data)
     assert abs(streams["eeg"]["time_stamps"] - to_session(block.times_s)).max() < 1e-6
@@ -85,10 +85,10 @@ def test_a_stream_that_begins_just_before_a_crash_is_in_session_time_too(tmp_pat
 def test_names_and_markers_stay_text(tmp_path, local, text):
     stream = Stream(text, "EEG", Layout(500.0, (Channel(text, "eeg", "volts"),) * 2), "local")
     with recorder_in(tmp_path / "out", site=text) as recorder:
-        recorder.event(STARTED)
-        recorder.numbers(stream, counter(0, 5))
-        recorder.sound(f"{text} spoken", 8000.0, counter(0, 5, 8000).channel(0))
-        recorder.marker(SessionMarker(5001.25, f"{text}\n\0", text, "keys"))
+        recorder.add_event(STARTED)
+        recorder.add_samples(stream, counter(0, 5))
+        recorder.add_audio(f"{text} spoken", 8000.0, counter(0, 5, 8000).channel(0))
+        recorder.add_marker(SessionMarker(5001.25, f"{text}\n\0", text, "keys"))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert [path.parent for path in files] == [tmp_path / "out"] * 2
     streams = load(recorder.path)
@@ -102,8 +102,8 @@ def test_names_and_markers_stay_text(tmp_path, local, text):
 def test_a_control_character_in_a_label_does_not_make_the_file_unreadable(tmp_path, local):
     stream = Stream("eeg", "EEG", Layout(500.0, (Channel("a\x01\uffff", "eeg", "volts"),) * 2))
     with recorder_in(tmp_path) as recorder:
-        recorder.event(STARTED)
-        recorder.numbers(stream, counter(0, 5))
+        recorder.add_event(STARTED)
+        recorder.add_samples(stream, counter(0, 5))
     assert len(load(recorder.path)["eeg"]["time_stamps"]) == 5
     assert stream in find_recordings([tmp_path])[0].streams.values()
 
@@ -123,9 +123,9 @@ def test_different_names_give_different_file_names_that_windows_allows():
 def test_arrays_of_any_type_and_order_keep_their_values_and_channels(tmp_path, local, make):
     block = counter(0, 7)
     with recorder_in(tmp_path) as recorder:
-        recorder.numbers(EEG, block[:0])
+        recorder.add_samples(EEG, block[:0])
         recorder.flush()
-        recorder.numbers(EEG, Block(make(block.data), block.times_s))
+        recorder.add_samples(EEG, Block(make(block.data), block.times_s))
     assert np.array_equal(load(recorder.path)["eeg"]["time_series"].T, make(block.data))
 
 
@@ -133,8 +133,8 @@ def test_arrays_of_any_type_and_order_keep_their_values_and_channels(tmp_path, l
 def test_an_array_of_the_wrong_shape_is_refused_and_the_recording_goes_on(tmp_path, local, shape):
     with recorder_in(tmp_path) as recorder:
         with pytest.raises(ValueError, match=r"\(2, 7\)"):
-            recorder.numbers(EEG, Block(np.zeros(shape), np.arange(7.0)))
-        recorder.numbers(EEG, counter(0, 7))
+            recorder.add_samples(EEG, Block(np.zeros(shape), np.arange(7.0)))
+        recorder.add_samples(EEG, counter(0, 7))
     assert len(load(recorder.path)["eeg"]["time_stamps"]) == 7
 
 
@@ -144,7 +144,7 @@ def test_nothing_that_is_in_the_folder_is_overwritten(tmp_path, local):
         path.write_text("earlier")
     with recorder_in(tmp_path) as recorder:
         for length, name in [(5, "a b"), (6, "a-b")]:
-            recorder.sound(name, 8000.0, counter(0, length, 8000).channel(0))
+            recorder.add_audio(name, 8000.0, counter(0, length, 8000).channel(0))
     events = [json.loads(text) for (text,) in load(recorder.path)["events"]["time_series"]]
     lengths = {event["clock"]: soundfile.info(tmp_path / event["file"]).frames for event in events}
     assert lengths == {"a b": 5, "a-b": 6}
@@ -157,7 +157,7 @@ def test_nothing_that_is_in_the_folder_is_overwritten(tmp_path, local):
 
 def test_a_run_that_never_started_leaves_no_file(tmp_path, local):
     with recorder_in(tmp_path, span=None) as recorder:
-        recorder.sound("p1 spoken", 8000.0, counter(0, 5, 8000).channel(0))
+        recorder.add_audio("p1 spoken", 8000.0, counter(0, 5, 8000).channel(0))
     assert list(tmp_path.iterdir()) == []
 
 
@@ -165,12 +165,12 @@ def test_a_run_that_never_started_leaves_no_file(tmp_path, local):
 def whole(tmp_path, local):
     """The bytes of a short session, whose grid is three chunks of 16 points."""
     with recorder_in(tmp_path / "whole") as recorder:
-        recorder.event(STARTED)
-        recorder.event(AudioEvent("level", "p1", np.nan))
+        recorder.add_event(STARTED)
+        recorder.add_event(AudioEvent("level", "p1", np.nan))
         for at in (0, 16, 32):
-            recorder.numbers(GRID, counter(at, at + 16))
+            recorder.add_samples(GRID, counter(at, at + 16))
             recorder.flush()
-        recorder.event(Ended(0.375))
+        recorder.add_event(Ended(0.375))
     return recorder.path.read_bytes()
 
 

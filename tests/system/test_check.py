@@ -187,7 +187,7 @@ def two_labs(tmp_path_factory):
 LISTEN = """
 import pathlib, sys, types
 from dyadlink.config import load_session
-from dyadlink.site.check.sound import check_sound
+from dyadlink.check.sound import check_sound
 until_told = types.SimpleNamespace(wait=lambda _: print(flush=True) or bool(input()))
 for finding in check_sound(load_session(pathlib.Path(sys.argv[1])), "a", until_told):
     print(*finding)

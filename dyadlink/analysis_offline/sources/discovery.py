@@ -13,7 +13,7 @@ from dyadlink.analysis_offline.sources.sheet import SUFFIXES
 from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.analysis_offline.study import Study
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.manifest import REPORT
+from dyadlink.export.manifest import MANIFEST
 from dyadlink.export.progress import Progress
 from dyadlink.recording.reader import find_recordings
 from dyadlink.text import fold
@@ -28,11 +28,13 @@ def find_study(path: Path, progress: Progress) -> Study:
         return Study([ListedSession(name, tuple(own)) for name, own in read_table(table).items()])
     study = Study([])
     root = path.resolve()
-    listings = sorted(root.rglob(REPORT))
+    listings = sorted(root.rglob(MANIFEST))
     exports = _exports(listings, study)
     # An export as XDF is no site's recording.
     runs = [
-        run for run in sorted(root.rglob("*.[xX][dD][fF]")) if run.with_name(REPORT) not in listings
+        run
+        for run in sorted(root.rglob("*.[xX][dD][fF]"))
+        if run.with_name(MANIFEST) not in listings
     ]
     # Of a session that is there both ways, the export may have the user's bad channels.
     sessions: dict[str, ExportedSession | RecordedSession] = (

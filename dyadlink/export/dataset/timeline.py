@@ -62,7 +62,7 @@ class Segment:
         return int(self.samples[-1])
 
     @property
-    def true_sfreq(self) -> float:
+    def effective_sfreq(self) -> float:
         seconds = float(self.times_s[-1] - self.times_s[0])
         return (self.last - self.first) / seconds if seconds > 0 else self.sfreq
 
@@ -71,14 +71,14 @@ class Segment:
             "first_sample": self.first,
             "n_samples": self.last + 1 - self.first,
             "onset_s": float(self.times_s[0] - start_s),
-            "sfreq": self.true_sfreq,
+            "sfreq": self.effective_sfreq,
         }
 
     def time_of(self, samples: Floats) -> Floats:
-        return _along(samples, self.samples, self.times_s, 1 / self.true_sfreq)
+        return _along(samples, self.samples, self.times_s, 1 / self.effective_sfreq)
 
     def sample_at(self, times_s: Floats) -> Floats:
-        return _along(times_s, self.times_s, self.samples, self.true_sfreq)
+        return _along(times_s, self.times_s, self.samples, self.effective_sfreq)
 
 
 class SampleMapping(NamedTuple):
@@ -115,14 +115,14 @@ def gaps(pieces: list[SampleMapping], n_samples: int, with_breaks: bool) -> list
 
 def unplaced_s(segments: list[Segment], pieces: list[SampleMapping], timebase: Timebase) -> float:
     """How much of the recording lost its time to another segment, or lies outside the session."""
-    recorded_s = sum((s.last + 1 - s.first) / s.true_sfreq for s in segments)
+    recorded_s = sum((s.last + 1 - s.first) / s.effective_sfreq for s in segments)
     return recorded_s - sum(piece.stop - piece.start for piece in pieces) / timebase.sfreq
 
 
 def _extent(segment: Segment, timebase: Timebase) -> tuple[int, int]:
     edges_s = segment.time_of(np.array([segment.first - 0.5, segment.last + 0.5]))
     start, stop = (math.ceil(edge - 1e-6) for edge in timebase.samples(edges_s))
-    slack = (END_SAMPLES / segment.true_sfreq + END_S) * timebase.sfreq
+    slack = (END_SAMPLES / segment.effective_sfreq + END_S) * timebase.sfreq
     if stop <= 0 or start >= timebase.n_samples:
         return 0, 0
     return (

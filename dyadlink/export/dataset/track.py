@@ -40,8 +40,10 @@ class Track:
         self._held = list(held_rows)
         self._is_sound = is_sound
         self._stops = [piece.stop for piece in self.pieces]
-        step = max([1.0, *(piece.segment.true_sfreq / timebase.sfreq for piece in self.pieces)])
-        self.block = math.ceil(min(BLOCK_SAMPLES, BLOCK_VALUES / n_channels) / step)
+        step = max(
+            [1.0, *(piece.segment.effective_sfreq / timebase.sfreq for piece in self.pieces)]
+        )
+        self.chunk_samples = math.ceil(min(BLOCK_SAMPLES, BLOCK_VALUES / n_channels) / step)
 
     def read(self, start: int, stop: int) -> Floats:
         """(channels, samples). Reading `block` samples at a time is quickest."""
@@ -57,7 +59,7 @@ class Track:
             at = bisect.bisect_right(self._stops, start)
             piece = self.pieces[at] if at < len(self.pieces) else None
             if piece and piece.start <= start:
-                end = min(stop, piece.stop, start + self.block)
+                end = min(stop, piece.stop, start + self.chunk_samples)
                 yield self._resample(piece, start, end)
             else:
                 end = min(stop, piece.start) if piece else stop
@@ -66,7 +68,7 @@ class Track:
 
     def _resample(self, piece: SampleMapping, start: int, stop: int) -> Floats:
         segment = piece.segment
-        sinc = sinc_for(segment.true_sfreq / self.timebase.sfreq)
+        sinc = sinc_for(segment.effective_sfreq / self.timebase.sfreq)
         positions = segment.sample_at(self.timebase.times_s(np.arange(start, stop, dtype=float)))
         first = math.floor(positions[0]) - sinc.reach
         last = math.ceil(positions[-1]) + sinc.reach

@@ -51,7 +51,7 @@ def write_fif(
         raw = _LazyRaw(info, timebase.n_samples, read)
         raw.set_annotations(fif_annotations.annotations(dataset, brain))
         # Whole seconds, and as many as are resampled in one go.
-        buffer_s = max(BUFFER_S, brain.track.block // timebase.sfreq)
+        buffer_s = max(BUFFER_S, brain.track.chunk_samples // timebase.sfreq)
         paths = raw.save(
             path,
             fmt=_format(brain),

@@ -27,9 +27,9 @@ def write_sound(path: Path, sound: AlignedSound, progress: Callable[[float], Non
     path.parent.mkdir(parents=True, exist_ok=True)
     with soundfile.SoundFile(path, "x", sfreq, 1, "FLOAT", format=container) as file:
         file.comment = f"dyadlink format_version {FORMAT_VERSION}"
-        for start in range(0, frames, track.block):
+        for start in range(0, frames, track.chunk_samples):
             progress(start / frames)
-            file.write(track.read(start, min(frames, start + track.block))[0])
+            file.write(track.read(start, min(frames, start + track.chunk_samples))[0])
 
 
 def _file(sound: AlignedSound) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound, Dataset
 from dyadlink.export.dataset.track import BLOCK_SAMPLES, BLOCK_VALUES
 from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
-from dyadlink.export.manifest import REPORT, report, write_json
+from dyadlink.export.manifest import MANIFEST, report, write_json
 from dyadlink.export.progress import Progress, shared_out
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.staging import refuse_taken, staged
@@ -28,14 +28,14 @@ def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = lambda *_:
     """Gives all that the user must know. If `progress` raises, nothing is left behind."""
     merged = f"{file_name(dataset.name)}.xdf"
     sounds = sound_files(dataset)
-    refuse_taken(folder, [REPORT, merged, *sounds])
+    refuse_taken(folder, [MANIFEST, merged, *sounds])
     layouts = {name: _layout(brain) for name, brain in dataset.brains.items()}
     sizes = {f"/{name}": _bytes(own, dataset.timebase.seconds) for name, own in layouts.items()}
     sizes |= sound_bytes(sounds)
     advance = shared_out(sizes, progress)
     done = report(dataset, {name: [merged] for name in layouts}, sounds, dataset.notes)
     done |= {"sfreq": None, "n_samples": None}
-    with staged(folder, sum(sizes.values()), last=REPORT) as stage:
+    with staged(folder, sum(sizes.values()), last=MANIFEST) as stage:
         with (stage / merged).open("xb") as file:
             streams = _Streams(file, dataset)
             for name, layout in layouts.items():
@@ -48,7 +48,7 @@ def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = lambda *_:
                 streams.add(clock, [_ends(sound)])
         for name, sound in sounds.items():
             write_sound(stage / name, sound, advance[name])
-        write_json(stage / REPORT, done)
+        write_json(stage / MANIFEST, done)
     return dataset.notes
 
 
@@ -140,7 +140,7 @@ def _texts(dataset: Dataset, done: dict[str, object]) -> Iterator[tuple[Stream, 
         for span in brain.bad_spans
     ]
     yield Stream("bad spans", "BadSpans"), sorted(spans)
-    yield Stream(REPORT, "Report"), [(start_s, _json(done))]
+    yield Stream(MANIFEST, "Report"), [(start_s, _json(done))]
 
 
 def _ends(sound: AlignedSound) -> Block:

@@ -77,14 +77,14 @@ class SoundWriter:
         self._crc = zlib.crc32(raw, self._crc)
         self._last = (*last, self._crc)
 
-    def take_stamps(self) -> Block | None:
+    def drain_timestamps(self) -> Block | None:
         """For after a `sync`. The last stamp tells a reader which frames had reached the disk."""
         self._stamp(self._last)
         stamps = np.array(self._stamps)
         self._stamps = []
         return Block(stamps[:, [0, 2]].T, stamps[:, 1]) if len(stamps) else None
 
-    def take_begun(self) -> list[tuple[float, SoundBegun]]:
+    def drain_file_events(self) -> list[tuple[float, SoundBegun]]:
         begun = self._begun
         self._begun = []
         return begun

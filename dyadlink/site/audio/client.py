@@ -227,7 +227,7 @@ class AudioClient:
                 self.levels.hear(track_name(track), sound.data[row], now())
                 if stop > first:
                     self._log_hole(track, block.times_s[first:stop], sound.period_s)
-                    self._recorder.sound(
+                    self._recorder.add_audio(
                         track_name(track), sound.sfreq, local.channel(row)[first:stop]
                     )
             if stop > first:
@@ -254,21 +254,21 @@ class AudioClient:
             return
         if isinstance(entry, PlayoutPoint):
             fix = Block(np.array([[entry.frame], [entry.delay_s]]), np.array([time_s]))
-            self._recorder.numbers(self._fixes[site], fix)
+            self._recorder.add_samples(self._fixes[site], fix)
         else:
             logged = AudioEvent(entry.what, site, entry.seconds)
-            self._recorder.event(logged, self._clock.to_local(time_s))
+            self._recorder.add_event(logged, self._clock.to_local(time_s))
             self._dropouts[site] += 1
 
     def _log_hole(self, track: Signal, times_s: Floats, period_s: float) -> None:
         if (broke_s := self._broke_s.pop(track, None)) is not None:
             logged = AudioEvent("hole", track_name(track), float(times_s[0] - broke_s))
-            self._recorder.event(logged, self._clock.to_local(broke_s))
+            self._recorder.add_event(logged, self._clock.to_local(broke_s))
         self._reached_s[track] = float(times_s[-1]) + period_s
 
     def _log_card(self, event: CardEvent) -> None:
         logged = AudioEvent(event.what, event.subject, event.value)
-        self._recorder.event(logged, self._clock.to_local(event.time_s))
+        self._recorder.add_event(logged, self._clock.to_local(event.time_s))
         self._card_faults += event.what in ("fault", "jump")
 
     def _onset_marker(self, onset: Onset) -> SessionMarker:
@@ -310,7 +310,7 @@ class AudioClient:
             self._notices.clear_alarm(Code.AUDIO_INTERFACE_XRUNS)
         settings = self._session.sites[self._site].audio
         for direction, sfreq in report.rates.items():
-            self._recorder.event(AudioEvent("rate", direction, sfreq))
+            self._recorder.add_event(AudioEvent("rate", direction, sfreq))
             if settings and abs(sfreq / settings.sfreq - 1) > MAX_RATE_ERROR:
                 self._notices.raise_alarm(
                     Code.AUDIO_INTERFACE_RATE,

@@ -118,7 +118,7 @@ class ClockAlerts:
         was_lost = bool(self.spans) and self.spans[-1][1] == math.inf
         if is_lost and not was_lost and measured_s < span.stop_s - UNSYNCHRONISED_S / 2:
             self.spans = [*self.spans[1 - MAX_SPANS :], (measured_s, math.inf)]
-            self._recorder.event(Unsynchronised(measured_s))
+            self._recorder.add_event(Unsynchronised(measured_s))
         elif was_lost and not is_lost:
             self.spans[-1] = (self.spans[-1][0], measured_s)
-            self._recorder.event(Resynchronised(*self.spans[-1]))
+            self._recorder.add_event(Resynchronised(*self.spans[-1]))

@@ -91,7 +91,7 @@ class SiteUtc:
         self._readings[number].append(reading)
         self._known = self._known | {address: np.array(self._readings[number]).T[:3]}
         values = np.array([*reading[1:], number + 1])
-        self._recorder.numbers(UTC, Block(values[:, None], np.array([reading.local_s])))
+        self._recorder.add_samples(UTC, Block(values[:, None], np.array([reading.local_s])))
 
     def _compare_servers(self, local_s: float) -> None:
         for (one, ours), (other, theirs) in combinations(self._answers(local_s).items(), 2):

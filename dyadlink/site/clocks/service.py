@@ -77,7 +77,7 @@ class SiteClocks:
         held.append(probe)
         if start and peer.state and peer.state.start == start and peer.is_up(probe.received_s):
             probes = np.array(drain(held)).T
-            self._recorder.numbers(self._streams[name], Block(probes, probes[3]))
+            self._recorder.add_samples(self._streams[name], Block(probes, probes[3]))
         # Until a site has joined, its clock need not be the session's: it may have been rebooted.
         while len(held) > len(peer.clock):
             held.popleft()
@@ -98,7 +98,7 @@ class SiteClocks:
         elif reference:
             self._note_bound(ours.clock_bound_s or 0.0, ours.clock_age_s or 0.0, now_s)
             for set_s in drain(self._link.timekeeper.set_at_s):
-                self._recorder.event(TimeSetAnew(), set_s)
+                self._recorder.add_event(TimeSetAnew(), set_s)
         elif not self._taken_back and (taken := self._link.timekeeper.taken_back):
             self._note_taking_back(*taken, now_s)
 
@@ -132,11 +132,13 @@ class SiteClocks:
         self._worst_age_s = max(self._worst_age_s, age_s)
         if now_s - self._noted_s >= BOUND_EVERY_S:
             self._noted_s = now_s
-            self._recorder.numbers(BOUND, Block(np.array([[bound_s], [age_s]]), np.array([now_s])))
+            self._recorder.add_samples(
+                BOUND, Block(np.array([[bound_s], [age_s]]), np.array([now_s]))
+            )
 
     def _note_taking_back(self, site: str, bound_s: float, now_s: float) -> None:
         self._taken_back = TimeTakenBack(site, self._clock.to_session(now_s) - now_s, bound_s)
-        self._recorder.event(self._taken_back)
+        self._recorder.add_event(self._taken_back)
         self._notices.info(
             Code.CLOCK_RECOVERED,
             "This computer's clock is not the one that the session began on, as after a restart. "

@@ -145,7 +145,7 @@ class HealthReporter:
             shown = replace(notice, text=f"At {site}: {notice.text}")
         self._view.tell(shown)
         log_notice(shown)
-        self._recorder.event(NoticeEvent.of(notice, shown.message))
+        self._recorder.add_event(NoticeEvent.of(notice, shown.message))
         if notice.is_problem:
             self._problems.append(shown.message)
 

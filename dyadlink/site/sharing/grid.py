@@ -51,7 +51,7 @@ class GridStreams:
                 continue
             new = GridBlock(signal, first, block.data[:, first - block.index : stop - block.index])
             self._reached[signal] = stop
-            self._recorder.numbers(self._streams[signal], Block(new.data, new.times_s))
+            self._recorder.add_samples(self._streams[signal], Block(new.data, new.times_s))
             if signal in self._outlets:
                 self._outlets[signal].push(Block(new.data, self._clock.to_local(new.times_s)))
             taken.append(new)

@@ -113,7 +113,7 @@ class RawDataReceiver:
             if copy.unfiled:
                 block = join(copy.unfiled)
                 copy.unfiled = []
-                self._recorder.numbers(copy.stream, block)
+                self._recorder.add_samples(copy.stream, block)
                 copy.outlet.push(Block(block.data, self._clock.to_local(block.times_s)))
 
     def conclude(self) -> None:
@@ -149,7 +149,7 @@ class RawDataReceiver:
                 raise ValueError("its channels cannot be described") from error
             stream = Stream(name, layout.stream_type, layout)
             self._copies[offer.name] = _RawCopy(layout, stream, outlet, run)
-            self._recorder.event(Copied(self._sender, name, original))
+            self._recorder.add_event(Copied(self._sender, name, original))
         self._agreed.add(offer.name)
 
     def _take(
@@ -176,7 +176,7 @@ class RawDataReceiver:
     def _mark_gap(self, copy: _RawCopy, amplifier: str, lost: int | None) -> None:
         copy.gaps += 1
         if copy.gaps <= MAX_GAPS:
-            self._recorder.event(CopyGap(copy.stream.name, copy.count, lost))
+            self._recorder.add_event(CopyGap(copy.stream.name, copy.count, lost))
         if lost:
             self._notices.warning(
                 Code.RAW_COPY_GAPS,

@@ -60,6 +60,6 @@ class TriggersIn:
             if is_same and time_s > write.before_s + ECHO_FROM_S:
                 awaited.remove(write)
                 seen = TriggerSeen(write.code, self._amplifier.name, time_s - write.before_s)
-                self._recorder.event(seen, time_s)
+                self._recorder.add_event(seen, time_s)
                 return True
         return False

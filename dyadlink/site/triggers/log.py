@@ -58,7 +58,7 @@ class TriggerLog:
         written_s = write.before_s + took_s / 2
         late_s = self._clock.to_session(written_s) - marker.time_s
         event = TriggerSent(write.code, *_words(marker), late_s, took_s)
-        self._recorder.event(event, written_s)
+        self._recorder.add_event(event, written_s)
         self._sent, self._latest_s = self._sent + 1, max(self._latest_s, late_s)
         if change.waited_s > NOTABLE_WAIT_S:
             self._warn(
@@ -72,7 +72,7 @@ class TriggerLog:
     def not_sent(self, marker: SessionMarker, code: float, why: str, remedy: str = "") -> None:
         """The operator hears of the first marker for each reason, and of the count at the end."""
         whole = int(code) if abs(code) < 2**53 and not code % 1 else None
-        self._recorder.event(TriggerNotSent(whole, *_words(marker), why))
+        self._recorder.add_event(TriggerNotSent(whole, *_words(marker), why))
         self._not_sent += 1
         text = f"Marker {_shown(marker)} got no trigger pulse: {why}."
         self._warn(why, Code.TRIGGER_NOT_SENT, text, remedy)
@@ -80,7 +80,7 @@ class TriggerLog:
     def train(self, train: WrittenTrain | None) -> None:
         if train is not None and self._clock.span is not None:
             event = TrainWritten(*train.code, train.edges_s, train.took_s)
-            self._recorder.event(event, train.edges_s[0])
+            self._recorder.add_event(event, train.edges_s[0])
             self.trains.append(train)
 
     def sum_up(self) -> None:

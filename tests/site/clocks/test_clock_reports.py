@@ -27,9 +27,9 @@ class Tape:
 
     def __init__(self):
         self.events, self.samples = [], {}
-        self.event = self.events.append
+        self.add_event = self.events.append
 
-    def numbers(self, stream, block):
+    def add_samples(self, stream, block):
         self.samples.setdefault(stream.name, []).extend(block.data.T.tolist())
 
 

@@ -73,7 +73,9 @@ def test_with_full_an_amplifier_that_nobody_wears_stays_and_too_much_is_refused(
 def copy(lab):
     """Site a's, of b's amplifier. Each sample's value is a hundred times its time."""
     events, blocks, notices, clock = [], [], Notices(), SessionClock(is_reference=True)
-    recorder = SimpleNamespace(event=events.append, numbers=lambda _, block: blocks.append(block))
+    recorder = SimpleNamespace(
+        add_event=events.append, add_samples=lambda _, block: blocks.append(block)
+    )
     streams = RawDataReceiver(sharing_session(lab, "full"), "a", "b", recorder, clock, notices)
     clock.span = RunInterval(0, 0, 10)
 

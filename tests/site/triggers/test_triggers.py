@@ -51,7 +51,7 @@ class Site:
         self.log = TriggerLog(self, self.clock, self.notices)
         self.out = TriggersOut(session(keys), "a", self.log, self.clock, self.notices)
 
-    def event(self, event, local_s=None):
+    def add_event(self, event, local_s=None):
         self.events.append((local_s, event))
 
     def running(self, unix_s=float):

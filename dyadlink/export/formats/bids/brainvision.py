@@ -55,9 +55,9 @@ def write_brainvision(
 
     scales = np.where(in_volts, MICRO, 1.0)[:, None]
     with path.with_suffix(".eeg").open("wb") as file:
-        for start in range(0, timebase.n_samples, brain.track.block):
+        for start in range(0, timebase.n_samples, brain.track.chunk_samples):
             progress(start / timebase.n_samples)
-            data = brain.read(start, min(timebase.n_samples, start + brain.track.block))
+            data = brain.read(start, min(timebase.n_samples, start + brain.track.chunk_samples))
             data = np.concatenate([data, np.trunc(data[wide] / EXACT)])
             data[wide] = np.fmod(data[wide], EXACT)
             file.write((data * scales).T.astype("<f4").tobytes())

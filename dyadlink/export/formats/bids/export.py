@@ -20,7 +20,7 @@ from dyadlink.export.formats.bids.study import begin_study, list_session, write_
 from dyadlink.export.formats.bids.tables import cell
 from dyadlink.export.formats.fif import fif_bytes, write_fif
 from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
-from dyadlink.export.manifest import REPORT, report, write_json
+from dyadlink.export.manifest import MANIFEST, report, write_json
 from dyadlink.export.progress import Progress, shared_out
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.staging import staged
@@ -66,7 +66,7 @@ def write_as_bids(
             write_sound(stage / file, sound, advance[file])
         chosen = {"subjects": subjects, "session": labels.session, "task": labels.task}
         done = report(dataset, files, sounds, notes) | {"bids": chosen}
-        write_json(stage / SOURCES / ses / REPORT, done)
+        write_json(stage / SOURCES / ses / MANIFEST, done)
         _write_settings(stage / SOURCES / ses, dataset)
         begin_study(stage, root)
     return notes
@@ -136,7 +136,9 @@ def _write_brain(
     """Gives the names of the data file's parts."""
     timebase = dataset.timebase
     file = path.directory / path.basename
-    seen = brain.read(0, min(timebase.n_samples, brain.track.block, round(SEEN_S * timebase.sfreq)))
+    seen = brain.read(
+        0, min(timebase.n_samples, brain.track.chunk_samples, round(SEEN_S * timebase.sfreq))
+    )
     seen = np.pad(seen, ((0, len(info["chs"]) - len(seen)), (0, 0)))
     write_sidecars(path, info, seen, (timebase.n_samples - 1) / timebase.sfreq)
     if path.datatype == "meg":

@@ -10,7 +10,7 @@ from mne_bids.config import BIDS_VERSION
 from dyadlink.export.dataset.dataset import Dataset
 from dyadlink.export.formats.bids.labels import DESCRIPTION, PARTICIPANTS, SOURCES
 from dyadlink.export.formats.bids.tables import add_rows, cell, write_table
-from dyadlink.export.manifest import REPORT, write_json
+from dyadlink.export.manifest import MANIFEST, write_json
 
 README = f"""\
 People who were recorded together, exported by dyadlink.
@@ -19,7 +19,7 @@ Each person is one sub-. Those who were recorded together have the same ses- lab
 recordings have the same acq_time, rate and length: samples with one number are simultaneous.
 
 stimuli/ses-<label>/ holds what each of them spoke and heard, from that same moment on.
-{SOURCES}/ses-<label>/ holds each site's session file and calibration, and in {REPORT}
+{SOURCES}/ses-<label>/ holds each site's session file and calibration, and in {MANIFEST}
 the names behind the labels, the software's versions, and how well each clock is known.
 
 Events named BAD_gap cover samples that were not recorded, and BAD_unsynchronised samples whose
