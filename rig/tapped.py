@@ -23,7 +23,7 @@ def _tap(folder):
 
     def tapped(board, timeout_s):
         for site, line, payload in receive(board, timeout_s):
-            row = msgspec.json.encode((board._wiring.port_offset, line, payload))
+            row = msgspec.json.encode((board.port, line, payload))
             os.write(file, row + b"\n")
             yield site, line, payload
 

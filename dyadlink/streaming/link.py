@@ -31,8 +31,9 @@ from dyadlink.streaming.messages import (
 )
 from dyadlink.streaming.peer import Peer
 from dyadlink.streaming.time_source import TimeSourceSelector
-from dyadlink.streaming.transport.channels import VISIT, ChannelTransport, PortConfig
+from dyadlink.streaming.transport.channels import CHECK_CHANNEL, ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.streaming.transport.ports import ChannelSpec, raw_data_channel
 from dyadlink.streaming.validation import MessageValidator
 from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.session_clock import SessionClock
@@ -49,7 +50,7 @@ class LinkChannel(IntEnum):
     MARKERS_AGAIN = 4
 
 
-WIRING = PortConfig(port_offset=0, n_lines=len(LinkChannel), backlog=256)
+CHANNELS = [ChannelSpec(channel.name.lower()) for channel in LinkChannel]
 STATE_EVERY_S = 0.2
 HELLO_EVERY_S = 1.0
 ESTIMATE_EVERY_S = 0.5
@@ -92,9 +93,8 @@ class Link:
         self._notices = notices
         self._side = side
         self._side_due_s = math.inf
-        n_lines = len(LinkChannel) + (side.n_lines if side else 0)
-        wiring = PortConfig(WIRING.port_offset, n_lines, WIRING.backlog)
-        self._board = ChannelTransport(session, site, keys, wiring, notices)
+        extra = [raw_data_channel(session)] * (side.n_lines if side else 0)
+        self._board = ChannelTransport(session, site, keys, CHANNELS + extra, notices)
         self.peers = {name: Peer(name, run) for name in session.peers(site)}
         self._screens = {
             (name, is_visit): MessageValidator(name, notices)
@@ -223,11 +223,11 @@ class Link:
 
     def _receive(self, peer: Peer, line: int, payload: bytes, now_s: float) -> None:
         try:
-            if self._side and len(LinkChannel) <= line < VISIT:
+            if self._side and len(LinkChannel) <= line < CHECK_CHANNEL:
                 self._side.receive(peer.name, line - len(LinkChannel), payload, now_s)
                 return
-            handle = self._answer_visit if line == VISIT else self._handle
-            screen = self._screens[peer.name, line == VISIT]
+            handle = self._answer_visit if line == CHECK_CHANNEL else self._handle
+            screen = self._screens[peer.name, line == CHECK_CHANNEL]
             if message := screen.passed(messages.decode(payload), now_s):
                 handle(peer, message, now_s)
         except messages.OtherProtocolError as other:
@@ -250,11 +250,11 @@ class Link:
         """Tells a site's `check` how we stand, and keeps nothing of it."""
         site = peer.name
         if isinstance(message, Ping):
-            self._send(site, VISIT, Pong(message.sent_s, now_s, now()))
+            self._send(site, CHECK_CHANNEL, Pong(message.sent_s, now_s, now()))
         elif isinstance(message, Hello):
-            self._send(site, VISIT, self.state)
+            self._send(site, CHECK_CHANNEL, self.state)
             if self.hello:
-                self._send(site, VISIT, self.hello)
+                self._send(site, CHECK_CHANNEL, self.hello)
 
     def _handle(self, peer: Peer, message: Message, now_s: float) -> None:
         match message:

@@ -7,7 +7,7 @@ send their Hello unasked, and each stays until the other has all that it needs.
 import contextlib
 import math
 import threading
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
@@ -16,15 +16,15 @@ from dyadlink.runtime.clock import now
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import MAX_ROUND_TRIP_S, STATE_EVERY_S
 from dyadlink.streaming.messages import Hello, Message, Ping, Pong, State
-from dyadlink.streaming.transport.channels import REDIAL_S, ChannelTransport, PortConfig
+from dyadlink.streaming.transport.channels import REDIAL_S, ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 
 # The `run` of a check's messages.
 CHECK = "check"
 PROBES = 60
 PROBE_EVERY_S = 0.02
-WIRING = PortConfig(port_offset=0, n_lines=1, backlog=64, is_visitor=True)
 # Once a site has been heard, it gets this long for the rest.
 ANSWER_S = 8.0
 # After a refused key: long enough for the other end to be sure of it too.
@@ -55,8 +55,10 @@ class ProbeClient:
     ) -> None:
         self._hello = hello
         self._notices = notices
-        self._board = ChannelTransport(session, site, keys, WIRING, notices)
-        self._audio = ChannelTransport(session, site, keys, replace(WIRING, port_offset=1), notices)
+        self._board = ChannelTransport(session, site, keys, [ChannelSpec(CHECK)], notices, True)
+        self._audio = ChannelTransport(
+            session, site, keys, [ChannelSpec(CHECK, PortKind.AUDIO)], notices, True
+        )
         self.answers = {name: ProbeResult() for name in session.peers(site)}
         self.port_error: DyadlinkError | None = None
         self._probe_s = -math.inf

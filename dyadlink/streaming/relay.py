@@ -19,13 +19,13 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ahead_of_other_programs
-from dyadlink.streaming.transport.channels import KEEPALIVE_S, NO_RELAY_S, VISIT
+from dyadlink.streaming.transport.channels import CHECK_CHANNEL, KEEPALIVE_S, NO_RELAY_S
 from dyadlink.streaming.transport.handshakes import Handshakes
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
+from dyadlink.streaming.transport.ports import PortKind, relay_limit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
-from dyadlink.streaming.transport.token_bucket import at_the_relay
 
 HEADER_BYTES = 3
 # Enough for the link's largest burst. Sound that has waited this long is dropped by its receiver.
@@ -49,7 +49,7 @@ class Relay:
         self._listed = listed_keys(session)
         self._sites = list(self._listed)
         self._handshakes = Handshakes("relay.public_key", keys.public, notices)
-        allowed = {site: at_the_relay(session, site) for site in self._sites}
+        allowed = {site: relay_limit(session, site) for site in self._sites}
         self._warden = RateLimiter(allowed, "way through the relay", notices)
         # By port, and then by the site that dialled, the site that it wants, and the line.
         self._ports: dict[Socket, dict[tuple[str, str, int], _RelayClient]] = {}
@@ -61,8 +61,8 @@ class Relay:
         )
         try:
             judge = self._handshakes.judge_a_callers
-            for offset in (0, 1):
-                port = sockets.listen(self._address, offset, "The relay", "relay.address", judge)
+            for kind in PortKind:
+                port = sockets.listen(kind.of(self._address), "The relay", "relay.address", judge)
                 self._ports[port] = {}
         except BaseException:
             sockets.close()
@@ -97,7 +97,7 @@ class Relay:
         line = frame[2]
         self.heard_s[site] = now_s
         # A check is answered by a running site on line 0, or by another check.
-        for to in (0, VISIT) if own_line == VISIT else (line,):
+        for to in (0, CHECK_CHANNEL) if own_line == CHECK_CHANNEL else (line,):
             if far := connections.get((other, site, to)):
                 sockets.send(port, frame[HEADER_BYTES:], far.caller)
         near = connections.get((site, other, own_line))

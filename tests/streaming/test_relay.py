@@ -16,8 +16,9 @@ from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.streaming.probe_client import CHECK, ProbeClient
 from dyadlink.streaming.relay import Relay, run_relay
-from dyadlink.streaming.transport.channels import ChannelTransport, PortConfig
+from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import new_keys, write_keys
+from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 from dyadlink.streaming.transport.relay_cipher import RelayCipher
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.sync.session_clock import SessionClock
@@ -91,7 +92,9 @@ def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_read
 def test_a_check_is_answered_through_the_relay_on_both_ports(lab, text):
     session = parse_session(text.replace(f'address = "127.0.0.1:{lab.port}"', ""), Path("s.toml"))
     session = session.model_copy(update={"sites": {n: session.sites[n] for n in "ab"}})
-    audio = ChannelTransport(session, "a", lab.keys["a"], PortConfig(1, 1, 8), Notices())
+    audio = ChannelTransport(
+        session, "a", lab.keys["a"], [ChannelSpec("audio", PortKind.AUDIO)], Notices()
+    )
     hello = messages.Hello(CHECK, agreed_settings(session), [], False, None)
     with (
         relaying(session),

@@ -16,8 +16,9 @@ from dyadlink.runtime.threads import Worker
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.peer import SILENT_S
-from dyadlink.streaming.transport.channels import KEEPALIVE_S, ChannelTransport, PortConfig
+from dyadlink.streaming.transport.channels import KEEPALIVE_S, ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 
 # With a round trip of 30 ms, a lost segment holds up about 13 of the usual blocks on one
 # connection, and 5 on one of four.
@@ -43,8 +44,8 @@ class Lanes:
         notices: Notices,
     ) -> None:
         self._n_lanes = session.audio.lanes
-        wiring = PortConfig(port_offset=1, n_lines=self._n_lanes * TURNS, backlog=BACKLOG // TURNS)
-        self._board = ChannelTransport(session, site, keys, wiring, notices)
+        channels = [ChannelSpec(f"audio {n}", PortKind.AUDIO) for n in range(self._n_lanes * TURNS)]
+        self._board = ChannelTransport(session, site, keys, channels, notices)
         self._on_packet = on_packet
         self._notices = notices
         self._widths = {peer: len(session.microphones(peer)) for peer in session.peers(site)}

@@ -5,23 +5,22 @@ alike. A frame is the line's number and then the payload. One with no payload ke
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
 
 from dyadlink.config import Session
-from dyadlink.config.fields import Address
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.streaming.transport.handshakes import Handshakes
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
+from dyadlink.streaming.transport.ports import ChannelSpec, PortKind, port_limit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.relay_cipher import RelayCipher
 from dyadlink.streaming.transport.sockets import Sockets
-from dyadlink.streaming.transport.token_bucket import allowance
 from dyadlink.text import dotted
 
 KEEPALIVE_S = 0.25
@@ -31,18 +30,9 @@ REDIAL_S = 2.0
 # A relay that is silent for two tries is missing.
 NO_RELAY_S = 2.5 * REDIAL_S
 # The line of `dyadlink check`. It takes no other line's place, and does not count as the site.
-VISIT = 255
-
-
-@dataclass(frozen=True)
-class PortConfig:
-    """One of a site's two ports. `backlog` is how many frames may wait on each line."""
-
-    port_offset: int
-    n_lines: int
-    backlog: int
-    # A visitor has only line 0, which a running site sees as VISIT.
-    is_visitor: bool = False
+CHECK_CHANNEL = 255
+# How many frames may wait on each connection.
+BACKLOG = {PortKind.LINK: 256, PortKind.AUDIO: 32}
 
 
 @dataclass
@@ -58,15 +48,26 @@ class _ClientSocket:
 
 
 class ChannelTransport:
-    """It belongs to one thread at a time; only `wake` may be called from others."""
+    """Sends and receives on `channels`, which are on one port and are numbered from 0.
+
+    It belongs to one thread at a time; only `wake` may be called from others.
+    """
 
     def __init__(
-        self, session: Session, site: str, keys: KeyPair, wiring: PortConfig, notices: Notices
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        channels: Sequence[ChannelSpec],
+        notices: Notices,
+        is_check: bool = False,
     ) -> None:
         self._session = session
         self._site = site
         self._keys = keys
-        self._wiring = wiring
+        (self.port,) = {channel.port for channel in channels}
+        self._n_channels = len(channels)
+        self._is_check = is_check
         self._notices = notices
         self._listed = {name: key for name, key in listed_keys(session).items() if name != site}
         self._listeners = {}
@@ -83,8 +84,8 @@ class ChannelTransport:
             if listener.is_relay
         }
         self._handshakes = Handshakes(dotted("sites", site, "public_key"), keys.public, notices)
-        allowed = {peer: allowance(session, peer, wiring.port_offset) for peer in self._listed}
-        self._warden = RateLimiter(allowed, "audio" if wiring.port_offset else "link", notices)
+        allowed = {peer: port_limit(session, peer, self.port, channels) for peer in self._listed}
+        self._warden = RateLimiter(allowed, self.port.name.lower(), notices)
         self._dialled: dict[tuple[str, int], _ClientSocket] = {}
         self._by_socket: dict[Socket, _ClientSocket] = {}
         self._callers: dict[tuple[str, int], bytes] = {}
@@ -95,17 +96,15 @@ class ChannelTransport:
 
     def __enter__(self) -> Self:
         site = self._site
-        wiring = self._wiring
         self._sockets = sockets = Sockets(
-            self._keys, self._listed, self._warden, wiring.backlog, self._notices
+            self._keys, self._listed, self._warden, BACKLOG[self.port], self._notices
         )
         self._relay_heard_s = now()
         try:
             if address := self._session.sites[site].address:
                 key = dotted("sites", site, "address")
                 self._listener = sockets.listen(
-                    address,
-                    wiring.port_offset,
+                    self.port.of(address),
                     f"Site {site}",
                     key,
                     self._handshakes.judge_a_callers,
@@ -130,8 +129,8 @@ class ChannelTransport:
 
     def send(self, site: str, line: int, payload: bytes) -> bool:
         """Sends without waiting. False if the line is down or backed up."""
-        frame = bytes([VISIT if self._wiring.is_visitor else line]) + payload
-        if dialled := self._dialled.get((site, 0 if line == VISIT else line)):
+        frame = bytes([CHECK_CHANNEL if self._is_check else line]) + payload
+        if dialled := self._dialled.get((site, 0 if line == CHECK_CHANNEL else line)):
             if dialled.seal:
                 frame = dialled.route + frame[:1] + dialled.seal.close(frame)
             return self._sockets.send(dialled.socket, frame)
@@ -165,7 +164,7 @@ class ChannelTransport:
 
     def _dial_all(self, site: str) -> None:
         if self._listeners[site].table != ("sites", self._site):
-            for line in range(self._wiring.n_lines):
+            for line in range(self._n_channels):
                 self._dial(site, line)
 
     def _from_dialled(
@@ -179,10 +178,12 @@ class ChannelTransport:
             frame = frame and self._unseal(dialled.site, dialled.seal, frame)
         if not frame:
             return
-        line = self._heard(dialled.site, VISIT if frame[0] == VISIT else dialled.line, now_s)
+        line = self._heard(
+            dialled.site, CHECK_CHANNEL if frame[0] == CHECK_CHANNEL else dialled.line, now_s
+        )
         if len(frame) > 1:
             yield dialled.site, line, frame[1:]
-        elif dialled.seal and line == VISIT:
+        elif dialled.seal and line == CHECK_CHANNEL:
             self.send(dialled.site, line, b"")
 
     def _unseal(self, site: str, seal: RelayCipher, sealed: bytes) -> bytes:
@@ -198,7 +199,7 @@ class ChannelTransport:
 
     def _from_callers(self, listener: Socket, now_s: float) -> Iterator[tuple[str, int, bytes]]:
         site, caller, frame = self._sockets.from_caller(listener)
-        if site is None or not frame or self._wiring.n_lines <= frame[0] < VISIT:
+        if site is None or not frame or self._n_channels <= frame[0] < CHECK_CHANNEL:
             return
         line = self._heard(site, frame[0], now_s)
         self._callers[site, line] = caller
@@ -208,10 +209,10 @@ class ChannelTransport:
             self.send(site, line, b"")
 
     def _heard(self, site: str, line: int, now_s: float) -> int:
-        if line == VISIT and not self._wiring.is_visitor:
-            return VISIT
+        if line == CHECK_CHANNEL and not self._is_check:
+            return CHECK_CHANNEL
         self.heard_s[site] = now_s
-        return 0 if line == VISIT else line
+        return 0 if line == CHECK_CHANNEL else line
 
     def _tend_lines(self, now_s: float) -> None:
         for dialled in list(self._dialled.values()):
@@ -224,25 +225,22 @@ class ChannelTransport:
         if self._shunned:  # the lines to the relay may all be theirs
             self._relay_heard_s = now_s
         if self._seals and self._session.relay and now_s - self._relay_heard_s > NO_RELAY_S:
-            host, port = self._session.relay.address
+            host, port = self.port.of(self._session.relay.address)
             self._notices.raise_alarm(
                 Code.RELAY_UNREACHABLE,
-                f"The relay does not answer on TCP port {port + self._wiring.port_offset} of "
-                f"{host}.",
+                f"The relay does not answer on TCP port {port} of {host}.",
                 "Start `dyadlink relay` there, and let that port through to it.",
             )
         else:
             self._notices.clear_alarm(Code.RELAY_UNREACHABLE)
 
     def _dial(self, site: str, line: int) -> None:
-        host, port = self._listeners[site].address
+        address = self.port.of(self._listeners[site].address)
         seal = self._seals.get(site)
         key = relay_key(self._session) if seal else self._listed[site]
         judge = partial(self._handshakes.judge_ours, self._listeners[site]) if line == 0 else None
-        dealer = self._sockets.dial(
-            Address(host, port + self._wiring.port_offset), key, site, judge
-        )
-        own_line = VISIT if self._wiring.is_visitor else line
+        dealer = self._sockets.dial(address, key, site, judge)
+        own_line = CHECK_CHANNEL if self._is_check else line
         route = bytes([list(self._session.sites).index(site), own_line])
         dialled = _ClientSocket(site, line, dealer, now(), seal, route)
         self._dialled[site, line] = self._by_socket[dealer] = dialled

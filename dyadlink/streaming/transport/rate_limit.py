@@ -9,7 +9,8 @@ import zmq
 from dyadlink.notices import Code, Notices
 from dyadlink.streaming.transport.connections import TcpConnection
 from dyadlink.streaming.transport.poller import POLLIN, Poller, Socket
-from dyadlink.streaming.transport.token_bucket import HANDSHAKE_MESSAGES, Budget, RateLimit
+from dyadlink.streaming.transport.ports import RateLimit
+from dyadlink.streaming.transport.token_bucket import HANDSHAKE_MESSAGES, SiteAccount
 
 INSPECT_EVERY_S = 0.05
 # A caller speaks four times a second on each line, and gives it up after 2 s with no answer.
@@ -25,7 +26,7 @@ class RateLimiter:
     """One thread's, for one port. `what` names its traffic. `cut` has the offenders."""
 
     def __init__(self, allowed: Mapping[str, RateLimit], what: str, notices: Notices) -> None:
-        self._budgets = {site: Budget(one) for site, one in allowed.items()}
+        self._budgets = {site: SiteAccount(one) for site, one in allowed.items()}
         self._what = what
         self._notices = notices
         self._connections: dict[Socket, dict[int, TcpConnection]] = {}

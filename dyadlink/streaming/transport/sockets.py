@@ -93,11 +93,9 @@ class Sockets:
             self._warden.inspect(self.readiness, now())
         return ready
 
-    def listen(
-        self, address: Address, port_offset: int, who: str, key: str, judge: Judge
-    ) -> Socket:
+    def listen(self, address: Address, who: str, key: str, judge: Judge) -> Socket:
         """`who` and the session file's `key` for the address are for the operator."""
-        local = Address(_interface(address.host), address.port + port_offset)
+        local = Address(_interface(address.host), address.port)
         listener = self._open(zmq.ROUTER, local.host, None, judge)
         listener.router_mandatory = True
         self._gatekeeper.guard(listener, self._keys.secret)

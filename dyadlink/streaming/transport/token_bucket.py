@@ -1,9 +1,8 @@
 """How much one site may send another: several times what any session needs, and no more."""
 
 import math
-from dataclasses import dataclass
 
-from dyadlink.config import Session
+from dyadlink.streaming.transport.ports import RateLimit
 
 # A budget saves up for this long, and for up to MAX_SILENCE_S while nothing comes: what waited
 # for a computer that stood still arrives all at once.
@@ -15,42 +14,6 @@ HANDSHAKE_MESSAGES = 50
 # An offender is let in again, since it may have been mended; but later each time.
 FIRST_CUT_S = 5.0
 LONGEST_CUT_S = 120.0
-
-
-@dataclass(frozen=True)
-class RateLimit:
-    """For one site on one port."""
-
-    messages_per_s: float
-    bytes_per_s: float
-    connections: int
-
-
-def allowance(session: Session, site: str, port_offset: int) -> RateLimit:
-    """What `site` may send to one other. A line that is dialled anew has several connections."""
-    settings = session.sites[site]
-    if port_offset == 0:
-        # The usual site sends 200 messages a second. 1,024 channels on the grid are 0.5 MB a
-        # second, and raw data up to 12 MB.
-        is_full = str(settings.share) == "full"
-        return RateLimit(8000, 64e6, 48) if is_full else RateLimit(4000, 16e6, 48)
-    lanes = session.audio.lanes
-    audio = settings.audio
-    blocks_per_s = audio.sfreq / audio.block if audio else 0
-    # A microphone at the highest rate is 0.8 MB a second.
-    n_bytes = 1e6 * lanes * (1 + len(session.microphones(site)))
-    return RateLimit(max(5000, 3 * lanes * blocks_per_s), n_bytes, 16 * (lanes + 1))
-
-
-def at_the_relay(session: Session, site: str) -> RateLimit:
-    """What `site` may send to all the others, on both ports."""
-    ports = [allowance(session, site, offset) for offset in (0, 1)]
-    n_peers = len(session.sites) - 1
-    return RateLimit(
-        n_peers * sum(port.messages_per_s for port in ports),
-        n_peers * sum(port.bytes_per_s for port in ports),
-        n_peers * sum(port.connections for port in ports),
-    )
 
 
 class TokenBucket:
@@ -81,7 +44,7 @@ class TokenBucket:
         self._at_s = now_s
 
 
-class Budget:
+class SiteAccount:
     """One site's account on one port. While it `is_cut`, nothing is taken from it."""
 
     def __init__(self, allowed: RateLimit) -> None:

@@ -7,9 +7,9 @@ import zmq
 
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
+from dyadlink.streaming.transport.ports import RateLimit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
-from dyadlink.streaming.transport.token_bucket import RateLimit
 from rig.waiting import wait_for
 
 
