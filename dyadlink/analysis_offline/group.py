@@ -37,7 +37,7 @@ class CommonChannels:
         for name, caps in list(everyones.items()):
             if not all(any(_key(channel) in channels._places for channel in cap) for cap in caps):
                 del everyones[name]
-                workers.leave_out(name, "Its channels' names are not the others'. Rename them.")
+                workers.exclude(name, "Its channels' names are not the others'. Rename them.")
         workers.require(everyones)
         return channels
 

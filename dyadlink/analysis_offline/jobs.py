@@ -91,18 +91,18 @@ class Workers:
             ) from None
         for name in jobs:
             if isinstance(results[name], DyadlinkError):
-                self.leave_out(name, str(results.pop(name)))
+                self.exclude(name, str(results.pop(name)))
             elif isinstance(results[name], _Crash):
                 crash = results.pop(name)
                 log = log_crash(f"The job for {name} failed", crash.traceback)
-                self.leave_out(name, f"It gave {crash.description}. Please {ask_for_report(log)}.")
+                self.exclude(name, f"It gave {crash.description}. Please {ask_for_report(log)}.")
         return {name: results[name] for name in jobs if name in results}
 
     def require(self, left: Sized) -> None:
         if not left:
             raise DyadlinkError("Nothing is left to analyse. Mend what is named above.")
 
-    def leave_out(self, name: str, why: str) -> None:
+    def exclude(self, name: str, why: str) -> None:
         self.faults.append(f"{name} is left out. {why}")
         self._on_fault(self.faults[-1])
 

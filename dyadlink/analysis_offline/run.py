@@ -27,12 +27,12 @@ class Recipe(Protocol):
     paper: str
     preparation: Preparation
 
-    def check(self, material: SessionData, /) -> None:
+    def check(self, data: SessionData, /) -> None:
         """Refuses a session that the long work would."""
 
     def run(
         self,
-        materials: Mapping[str, SessionData],
+        all_data: Mapping[str, SessionData],
         names: Mapping[str, list[str]],
         workers: Workers,
         /,
@@ -71,14 +71,14 @@ class StudyAnalysis:
             listeners.complain(fault)
         self._workers = workers = Workers(n_jobs, listeners.progress, listeners.complain)
         self.faults = workers.faults = study.faults
-        materials = {
+        all_data = {
             source.name: SessionData(source, settings, recipe.preparation, Cache(cache.absolute()))
             for source in study.sources
         }
-        jobs = {name: partial(_check, recipe, material) for name, material in materials.items()}
+        jobs = {name: partial(_check, recipe, data) for name, data in all_data.items()}
         checked = workers.run("Checking", jobs)
         workers.require(checked)
-        self._materials = {name: materials[name] for name in checked}
+        self._materials = {name: all_data[name] for name in checked}
         self._names = {name: names for name, (names, _) in checked.items()}
         study.notes += [f"{name}: {note}" for name, (_, own) in checked.items() for note in own]
         people = counted(sum(map(len, self._names.values())), "participant")
@@ -99,10 +99,10 @@ class StudyAnalysis:
         return folder / REPORT
 
 
-def _check(recipe: Recipe, material: SessionData) -> tuple[list[str], list[str]]:
+def _check(recipe: Recipe, data: SessionData) -> tuple[list[str], list[str]]:
     def compute() -> tuple[list[str], list[str]]:
-        material.check()
-        recipe.check(material)
-        return list(material.dyad.people), material.dyad.notes
+        data.check()
+        recipe.check(data)
+        return list(data.dyad.people), data.dyad.notes
 
-    return material.step(("checked",), compute)
+    return data.step(("checked",), compute)

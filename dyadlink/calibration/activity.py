@@ -13,7 +13,7 @@ from dyadlink.calibration.clock import compare_ntp
 from dyadlink.calibration.insert import PlanInsert
 from dyadlink.calibration.listeners import SimulatedListeners
 from dyadlink.calibration.marker_loop import MarkerLoop
-from dyadlink.calibration.measure import measure_all, without_brains
+from dyadlink.calibration.measure import measure_all, without_brain_data
 from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.plan import LEAD_S, make_plan
 from dyadlink.calibration.recording import CalibrationRecording
@@ -134,7 +134,7 @@ class CalibrationRun:
         lines = self._lines
         peers = self._link.peers.values()
         is_private = self._stated.share == "none"
-        lines.offer(without_brains(self.findings, self._site) if is_private else self.findings)
+        lines.offer(without_brain_data(self.findings, self._site) if is_private else self.findings)
         stopped_s = now()
         while any(
             now() - peer.heard_s < GONE_S

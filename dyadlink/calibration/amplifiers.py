@@ -40,7 +40,7 @@ def measure_amplifier(
         else:
             delay_ms = 1000 * measurement.delay_s
             bound_ms = 1000 * (measurement.bound_s or 0)
-            found.figures.append(measured(figure, site, name, delay_ms, bound_ms=bound_ms))
+            found.metrics.append(measured(figure, site, name, delay_ms, bound_ms=bound_ms))
             at_s = take.at_s(np.array([point.at_s for point in measurement.points]))
             points_ms = 1000 * np.array([point.delay_s for point in measurement.points])
             panel = f"{name} at {site}"
@@ -64,6 +64,6 @@ def measure_amplifier(
     else:
         delay_ms = 1000 * own_s[delay.used]
         note = f"By the {delay.used}."
-        found.figures.append(measured("amplifier_delay_ms", site, name, delay_ms, note))
+        found.metrics.append(measured("amplifier_delay_ms", site, name, delay_ms, note))
     rest_s = card_s - shares_s[delay.used]
     return found, lambda local_s: delay.correction_s(local_s) + rest_s

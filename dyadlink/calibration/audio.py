@@ -4,7 +4,7 @@ import numpy as np
 
 from dyadlink.calibration.matched_filter import INTACT, RECOGNISED, Match, find
 from dyadlink.calibration.metrics import Measurements, Name, measured, trace, typical, unmeasured
-from dyadlink.calibration.plan import AudioProbe, ears, inputs, voice
+from dyadlink.calibration.plan import AudioProbe, probe_inputs, probe_listeners, probe_microphone
 from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.calibration.sounds import probe_sound
 from dyadlink.recording.events import AudioEvent
@@ -57,7 +57,7 @@ def measure_audio(take: CalibrationRecording) -> Measurements:
                 figure = measured(
                     "audio_dropouts_percent", site, peer, share, "", count=len(broken_s)
                 )
-                found.figures.append(figure)
+                found.metrics.append(figure)
         for way, name in ROUND_TRIPS.items():
             if why := _lacking(take, peer, site) or _lacking(take, site, peer):
                 found.add(unmeasured([name], site, peer, why))
@@ -75,9 +75,13 @@ def _lacking(take: CalibrationRecording, sender: str, receiver: str) -> str | No
     for site in (sender, receiver):
         if not take.session.sites[site].has_sound_card:
             return f"Site {site} has no sound card."
-    if not voice(take.session, sender):
+    if not probe_microphone(take.session, sender):
         return f"No participant at {sender} has a microphone."
-    return None if ears(take.session, receiver) else f"No participant at {receiver} has earphones."
+    return (
+        None
+        if probe_listeners(take.session, receiver)
+        else f"No participant at {receiver} has earphones."
+    )
 
 
 class _Listening:
@@ -86,7 +90,7 @@ class _Listening:
     def __init__(self, take: CalibrationRecording) -> None:
         self._take = take
         self._site = take.site
-        listeners = ears(take.session, take.site)
+        listeners = probe_listeners(take.session, take.site)
         self._ear = take.sounds.get(f"heard by {listeners[0]}") if listeners else None
         self._heard: dict[AudioProbe, Match | None] = {}
 
@@ -130,7 +134,7 @@ class _Listening:
         site = self._site
         heard = [(probe, at) for probe in self.probes(None, site) if (at := self._hear(probe))]
         loops: list[tuple[float, str, list[float]]] = []
-        for name in inputs(take.session, site):
+        for name in probe_inputs(take.session, site):
             if (sound := take.sounds.get(f"spoken by {name}")) is None:
                 continue
             delays_ms = []

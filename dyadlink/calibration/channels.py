@@ -96,7 +96,7 @@ class CalibrationChannels:
                 send(peer, 0, self._offer)
         span = self._clock.span
         at_s = self._clock.to_session(now_s) - span.start_s if span else 0.0
-        if not self._plan.network.holds(at_s):
+        if not self._plan.network.contains(at_s):
             return now_s + IDLE_S
         # A late round is not made up for: the gap between two is what shows a loss.
         if now_s - self._round_s >= ROUND_S:

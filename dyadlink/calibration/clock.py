@@ -47,7 +47,7 @@ def measure_clock(take: CalibrationRecording, peer: str) -> Measurements:
     if peer == take.session.reference:
         lines["as used live"] = live = take.recording.offsets
         error_s = np.abs(live[1] - track.offset_at(live[0])).max()
-        found.figures.append(measured("clock_live_error_ms", site, peer, 1000 * error_s))
+        found.metrics.append(measured("clock_live_error_ms", site, peer, 1000 * error_s))
     for label, (times_s, offsets_s) in lines.items():
         change_ms = 1000 * (offsets_s - first_s)
         panel = f"{peer}, seen from {site}"

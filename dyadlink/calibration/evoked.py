@@ -73,7 +73,7 @@ def measure_evoked(site: str, participant: str, epochs: ToneEpochs) -> Measureme
         peaks.append(peak)
         note = f"{sign * peak.height:.3g} {unit} at {channel.name}."
         details = _interval(peak.draws_ms) | {"count": len(waves), "amplitude": sign * peak.height}
-        found.figures.append(measured(name, site, participant, peak.latency_ms, note, **details))
+        found.metrics.append(measured(name, site, participant, peak.latency_ms, note, **details))
     if len(peaks) < 2:
         found.add(unmeasured(NAMES[2:], site, participant, "It needs a local and a remote peak."))
         return found
@@ -81,7 +81,7 @@ def measure_evoked(site: str, participant: str, epochs: ToneEpochs) -> Measureme
     later_ms = remote.latency_ms - local.latency_ms
     details = _interval(remote.draws_ms - local.draws_ms)
     details["amplitude_ratio"] = remote.height / local.height
-    found.figures.append(measured(NAMES[2], site, participant, later_ms, "", **details))
+    found.metrics.append(measured(NAMES[2], site, participant, later_ms, "", **details))
     return found
 
 

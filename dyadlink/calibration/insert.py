@@ -5,8 +5,13 @@ import math
 
 import numpy as np
 
-from dyadlink.calibration.plan import MURMUR_S, CalibrationPlan, inputs, voice
-from dyadlink.calibration.sounds import N_PROBES, murmur_sound, probe_sound, tone_sound
+from dyadlink.calibration.plan import (
+    SPEECH_NOISE_S,
+    CalibrationPlan,
+    probe_inputs,
+    probe_microphone,
+)
+from dyadlink.calibration.sounds import N_PROBES, probe_sound, speech_noise_sound, tone_sound
 from dyadlink.config import Session
 from dyadlink.signals import Floats
 from dyadlink.streaming.audio.stimuli import StimulusPlayer
@@ -25,14 +30,16 @@ class PlanInsert:
         assert settings is not None
         sounds = {str(number): probe_sound(number, settings.sfreq) for number in range(N_PROBES)}
         sounds["tone"] = tone_sound(settings.sfreq)
-        if site in plan.murmuring:
-            sounds["murmur"] = murmur_sound(MURMUR_S - plan.slot_s, settings.sfreq)
+        if site in plan.speech_noise_sites:
+            sounds["speech noise"] = speech_noise_sound(
+                SPEECH_NOISE_S - plan.slot_s, settings.sfreq
+            )
         self._spoken = StimulusPlayer(sounds)
         self._played = StimulusPlayer(sounds)
         self._site = site
         self._plan = plan
-        self._rows = [list(session.microphones(site)).index(n) for n in inputs(session, site)]
-        others = (voice(session, peer) for peer in session.peers(site))
+        self._rows = [list(session.microphones(site)).index(n) for n in probe_inputs(session, site)]
+        others = (probe_microphone(session, peer) for peer in session.peers(site))
         self._voices = [session.all_microphones.index(name) for name in others if name]
         self._returns = [p for p in plan.probes if p.returner == site and p.way != "local"]
         self._returns_s = [probe.at_s for probe in self._returns]
@@ -50,8 +57,10 @@ class PlanInsert:
             if probe.sender == self._site:
                 player = self._played if probe.way == "local" else self._spoken
                 player.schedule(str(probe.number % N_PROBES), start_s + probe.at_s)
-        if self._site in self._plan.murmuring:  # once the last probe is back
-            self._played.schedule("murmur", start_s + self._plan.audio.stop_s + self._plan.slot_s)
+        if self._site in self._plan.speech_noise_sites:  # once the last probe is back
+            self._played.schedule(
+                "speech noise", start_s + self._plan.audio.stop_s + self._plan.slot_s
+            )
         for tone in self._plan.tones:
             for player in (self._spoken, self._played) if tone.site == self._site else ():
                 player.schedule("tone", start_s + tone.at_s)

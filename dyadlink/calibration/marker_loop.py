@@ -63,7 +63,7 @@ class MarkerLoop:
 
     def _send(self) -> None:
         span = self._clock.span
-        if span and self._plan.audio.holds(self._clock.to_session(now()) - span.start_s):
+        if span and self._plan.audio.contains(self._clock.to_session(now()) - span.start_s):
             self._sent += 1
             self._outlet.push(f"calibration marker {self._sent} from {self._site}", now())
 

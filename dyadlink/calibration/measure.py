@@ -51,7 +51,7 @@ def measure_all(
         found.add(_markers(take, sender, markers.get(sender, [])))
     found.add(measure_audio(take))
 
-    card = found.figure("card_unreported_ms", site, "")
+    card = found.find("card_unreported_ms", site, "")
     card_ms = stated.audio.unreported_ms if stated.audio else 0.0
     if card and card.value is not None and card.value >= 0:
         card_ms = card.value
@@ -74,7 +74,7 @@ def measure_all(
             found.add(evoked.measure_evoked(site, name, epochs))
             if len(epochs.data):
                 _save(take, name, epochs, folder / f"tones-{file_name(name)}-epo.fif")
-    found.figures = [_unless_stopped(take, figure) for figure in found.figures]
+    found.metrics = [_unless_stopped(take, figure) for figure in found.metrics]
 
     own = _own_problems(take)
     told = [(site, notice.message[:1000]) for notice in own]
@@ -83,14 +83,14 @@ def measure_all(
     return found
 
 
-def without_brains(found: Measurements, site: str) -> Measurements:
+def without_brain_data(found: Measurements, site: str) -> Measurements:
     """What a site with `share = "none"` tells the others."""
     why = 'The site has share = "none", so only its own report has this.'
     has_other_problems = len(found.problems) > found.n_signal_problems
     return Measurements(
         [
             Metric(one.name, one.site, one.of, None, why) if one.name in evoked.NAMES else one
-            for one in found.figures
+            for one in found.metrics
         ],
         [one for one in found.traces if one.plot != "evoked"],
         found.latencies_ms,

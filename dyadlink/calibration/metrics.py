@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from dyadlink.signals import Floats, Text
 
@@ -79,25 +79,25 @@ class Measurements(Struct):
     `n_signal_problems` counts those of `problems` that tell what is in somebody's signals.
     """
 
-    figures: Annotated[list[Metric], Meta(max_length=2000)] = []
+    metrics: Annotated[list[Metric], Meta(max_length=2000)] = field(default=[], name="figures")
     traces: Annotated[list[Trace], Meta(max_length=500)] = []
     latencies_ms: dict[Text, dict[Text, Number]] = {}
     problems: Annotated[list[tuple[Text, Text]], Meta(max_length=400)] = []
     n_signal_problems: Annotated[int, Meta(ge=0, le=400)] = 0
 
     def add(self, other: "Measurements") -> None:
-        self.figures += other.figures
+        self.metrics += other.metrics
         self.traces += other.traces
         self.latencies_ms |= other.latencies_ms
         self.problems += other.problems
         self.n_signal_problems += other.n_signal_problems
 
     def sites(self) -> set[str]:
-        named = {figure.site for figure in self.figures} | {trace.site for trace in self.traces}
+        named = {figure.site for figure in self.metrics} | {trace.site for trace in self.traces}
         return named | set(self.latencies_ms) | {site for site, _ in self.problems}
 
-    def figure(self, name: Name, site: str, of: str) -> Metric | None:
-        return next((f for f in self.figures if (f.name, f.site, f.of) == (name, site, of)), None)
+    def find(self, name: Name, site: str, of: str) -> Metric | None:
+        return next((f for f in self.metrics if (f.name, f.site, f.of) == (name, site, of)), None)
 
 
 def measured(name: Name, site: str, of: str, value: float, note: str = "", **more: float) -> Metric:

@@ -68,7 +68,7 @@ def measure_network(site: str, peer: str, probes: Floats) -> Measurements:
         low, high = 100 * np.array(stats.binomtest(lost, packets).proportion_ci())
         details = {"lost": lost, "count": packets, "low_percent": low, "high_percent": high}
         share = 100 * lost / packets
-        found.figures.append(measured("network_loss_percent", site, peer, share, "", **details))
+        found.metrics.append(measured("network_loss_percent", site, peer, share, "", **details))
     is_resent = np.isfinite(delays_s) & ~is_straight
     for label, which in (("came straight", is_straight), ("held up on its line", is_resent)):
         panel = f"{peer} → {site}"

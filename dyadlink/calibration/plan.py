@@ -17,7 +17,7 @@ SLOT_MARGIN_S = 0.2
 # A train of the timecode comes every 10 s and takes up to 3.
 TIMECODE_S = 14.0
 # An audio copy needs two whole stretches of 4 s with the low pitches that an amplifier passes.
-MURMUR_S = 13.0
+SPEECH_NOISE_S = 13.0
 # For the last tone's epoch, and its filter.
 TAIL_S = 1.2
 PAUSE_S = 1.0
@@ -46,7 +46,7 @@ class Period(NamedTuple):
     start_s: float
     stop_s: float
 
-    def holds(self, at_s: float) -> bool:
+    def contains(self, at_s: float) -> bool:
         return self.start_s <= at_s < self.stop_s
 
 
@@ -56,14 +56,14 @@ class CalibrationPlan:
 
     The network is probed before any card's sound is sent, so that a computer which is busy with
     audio is not taken for a slow path. Markers are timed with the audio, under its load. Then the
-    sites in `murmuring` play a murmur to their own listeners, and then come the tones.
+    sites in `speech_noise_sites` play speech-like noise, and then come the tones.
     """
 
     network: Period
     audio: Period
     slot_s: float
     probes: tuple[AudioProbe, ...]
-    murmuring: tuple[str, ...]
+    speech_noise_sites: tuple[str, ...]
     tones: tuple[Tone, ...]
     length_s: float
 
@@ -71,8 +71,8 @@ class CalibrationPlan:
 def make_plan(session: Session) -> CalibrationPlan:
     """Takes a session from `wiring.rewire`."""
     settings = session.calibration
-    speaking = [site for site in session.sites if voice(session, site)]
-    hearing = [site for site in session.sites if ears(session, site)]
+    speaking = [site for site in session.sites if probe_microphone(session, site)]
+    hearing = [site for site in session.sites if probe_listeners(session, site)]
     pairs = [pair for pair in itertools.product(speaking, hearing) if pair[0] != pair[1]]
     ways: tuple[Way, ...] = ("software", "cable")
     turns: list[tuple[str, str, Way]] = [(*pair, way) for way in ways for pair in pairs]
@@ -92,8 +92,8 @@ def make_plan(session: Session) -> CalibrationPlan:
     copying = [
         s for s in session.sites if any(a.audio_copy for a in session.sites[s].amplifiers.values())
     ]
-    at_s += MURMUR_S if copying else 0
-    murmuring = tuple(site for site in copying if site in hearing)
+    at_s += SPEECH_NOISE_S if copying else 0
+    speech_noise_sites = tuple(site for site in copying if site in hearing)
 
     tones: list[Tone] = []
     if settings.tones and any(can_be_tested(session, name) for name in session.participants):
@@ -107,22 +107,22 @@ def make_plan(session: Session) -> CalibrationPlan:
     if any(site.timecode for site in session.sites.values()):
         length_s = max(length_s, TIMECODE_S)
     return CalibrationPlan(
-        network, audio, slot_s, probes, murmuring, tuple(tones), math.ceil(length_s)
+        network, audio, slot_s, probes, speech_noise_sites, tuple(tones), math.ceil(length_s)
     )
 
 
-def inputs(session: Session, site: str) -> list[str]:
+def probe_inputs(session: Session, site: str) -> list[str]:
     """The sound card inputs that a calibration takes over. Experimenters keep their intercom."""
     names = session.microphones(site) if session.sites[site].has_sound_card else {}
     return [name for name in names if name not in session.experimenters]
 
 
-def voice(session: Session, site: str) -> str | None:
+def probe_microphone(session: Session, site: str) -> str | None:
     """The microphone in whose place a site sends its probes and tones."""
-    return next(iter(inputs(session, site)), None)
+    return next(iter(probe_inputs(session, site)), None)
 
 
-def ears(session: Session, site: str) -> list[str]:
+def probe_listeners(session: Session, site: str) -> list[str]:
     """The listeners and outputs that get the probes and tones."""
     return [name for name in session.earphones(site) if name not in session.experimenters]
 
@@ -132,4 +132,4 @@ def can_be_tested(session: Session, name: str) -> bool:
     participant = session.participants[name]
     amplifier = session.sites[participant.site].amplifiers.get(participant.amplifier or "")
     is_live = amplifier is not None and amplifier.driver != "file"
-    return is_live and name in ears(session, participant.site)
+    return is_live and name in probe_listeners(session, participant.site)

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from dyadlink.calibration.methods import simulated_parts, write_methods
 from dyadlink.calibration.metrics import Measurements
-from dyadlink.calibration.verdict import MetricRow, Verdict, judge
+from dyadlink.calibration.verdict import MetricRow, Verdict, check_limits
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import MAX_DELAY_MS
 from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, describe
@@ -38,7 +38,7 @@ def make_report(
     """Takes the lab's own session, not the rewired one."""
     absent = [name for name in session.sites if name not in findings.sites()]
     gaps = gaps + [f"The figures of {name} did not come. See its terminal." for name in absent]
-    rows, verdict, reasons = judge(findings, session.calibration.limits, gaps)
+    rows, verdict, reasons = check_limits(findings, session.calibration.limits, gaps)
     when = datetime.datetime.fromtimestamp(unix_time_s).astimezone()
     return CalibrationReport(
         format=FORMAT,

@@ -25,7 +25,7 @@ def probe_sound(number: int, sfreq: int) -> Floats:
     return np.asarray(TONE_PEAK / 3 * ramp * noise / np.sqrt(len(PROBE_HZ) / 2), np.float32)
 
 
-def murmur_sound(seconds: float, sfreq: int) -> Floats:
+def speech_noise_sound(seconds: float, sfreq: int) -> Floats:
     """Noise that falls off with pitch and swells at random, as speech does, and never repeats."""
     rng = np.random.default_rng(0)
     times_s = np.arange(round(seconds * sfreq)) / sfreq

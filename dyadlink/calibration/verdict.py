@@ -37,11 +37,11 @@ class MetricRow(Struct):
         return "not measured" if self.value is None else amount(self.name, self.value)
 
 
-def judge(
+def check_limits(
     findings: Measurements, limits: Limits, gaps: list[str]
 ) -> tuple[list[MetricRow], Verdict, list[str]]:
     """The rows, the verdict and its reasons. `gaps` says what the run as a whole lacks."""
-    figures = [*findings.figures, *_combined(findings)]
+    figures = [*findings.metrics, *_combined(findings)]
     rows = []
     failures = []
     gaps = list(gaps)
@@ -86,12 +86,12 @@ def _why_none(name: Name) -> str:
 def _combined(findings: Measurements) -> list[Metric]:
     """The figures that need what two sites found."""
     combined = []
-    for figure in findings.figures:
+    for figure in findings.metrics:
         site = figure.site
         peer = figure.of
         value = figure.value
         if figure.name == "network_delay_ms" and site < peer:
-            back = findings.figure(figure.name, peer, site)
+            back = findings.find(figure.name, peer, site)
             if value is None or back is None or back.value is None:
                 why = "It needs the delay each way."
                 combined.append(Metric("network_round_trip_ms", site, peer, None, why))

@@ -2,7 +2,7 @@
 
 import math
 
-from dyadlink.calibration.plan import ears, voice
+from dyadlink.calibration.plan import probe_listeners, probe_microphone
 from dyadlink.config import STIMULI, Session
 from dyadlink.config.schema import Route, Site
 
@@ -56,8 +56,10 @@ def _routes(session: Session) -> tuple[Route, ...]:
         if name not in session.experimenters
     ]
     for site in session.sites:
-        routes.append(route(STIMULI, ears(session, site), 0))
-        if speaker := voice(session, site):
-            others = [name for peer in session.peers(site) for name in ears(session, peer)]
+        routes.append(route(STIMULI, probe_listeners(session, site), 0))
+        if speaker := probe_microphone(session, site):
+            others = [
+                name for peer in session.peers(site) for name in probe_listeners(session, peer)
+            ]
             routes.append(route(speaker, others, 0))
     return tuple(routes)

@@ -38,16 +38,16 @@ def report(
 
 def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None:
     from dyadlink.cli.progress import show_progress
-    from dyadlink.report.inputs import gather
-    from dyadlink.report.page import make_page, refuse_taken, write_page
+    from dyadlink.report.inputs import find_inputs
+    from dyadlink.report.page import make_page, refuse_existing, write_page
     from dyadlink.report.replaying import replayed
 
     output = output or (paths[0] if paths[0].is_dir() else paths[0].parent)
-    refuse_taken(output)
+    refuse_existing(output)
     with show_progress() as progress:
         progress("Reading the recordings", 0)
-        with replayed(gather(paths), replay, progress) as material:
-            page = make_page(material, progress)
+        with replayed(find_inputs(paths), replay, progress) as inputs:
+            page = make_page(inputs, progress)
     path = write_page(page, output)
     say(f"{page.verdict}.")
     for section in page.sections:

@@ -37,7 +37,7 @@ class Head:
             across = np.linspace(-1, 1, np.count_nonzero(~placed) + 2)[1:-1]
             self.xy[~placed] = np.column_stack([across, np.full(len(across), -1.12)])
 
-    def spread(self, values: Floats) -> Floats:
+    def interpolate(self, values: Floats) -> Floats:
         """A map from -1 to 1 as (y, x). It is NaN where the nearest sensors have no value."""
         values = values[self._placed]
         known = np.isfinite(values)

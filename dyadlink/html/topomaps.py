@@ -49,7 +49,7 @@ class Scalp:
         (x, y) = self.head.xy.T
         if self.head.has_map:
             image = axes.imshow(
-                self.head.spread(own),
+                self.head.interpolate(own),
                 colours.cmap,
                 cast(Normalize, colours.norm),
                 origin="lower",

@@ -52,17 +52,17 @@ class _Path:
         return f"{self.listener} heard {self.sender}"
 
 
-def audio(material: ReportInputs) -> Section:
-    time = TimeAxis(material.seconds)
+def audio(inputs: ReportInputs) -> Section:
+    time = TimeAxis(inputs.seconds)
     paths = []
     faults = Counter[str]()
-    for site in dict.fromkeys(run.recording.site for run in material.runs):
-        runs = [run for run in material.runs if run.recording.site == site]
+    for site in dict.fromkeys(run.recording.site for run in inputs.runs):
+        runs = [run for run in inputs.runs if run.recording.site == site]
         logs = [run.recording.events(AudioEvent) for run in runs]
         faults[site] = sum(e.what in ("fault", "jump") for log in logs for _, e in log)
-        found = (_path(sender, runs, logs, time) for sender in material.session.peers(site))
+        found = (_path(sender, runs, logs, time) for sender in inputs.session.peers(site))
         paths += [path for path in found if path]
-    section = Section("Audio", findings=_findings(material, paths))
+    section = Section("Audio", findings=_findings(inputs, paths))
     section.findings += [
         Finding(f"The sound card at {site} reported {counted(count, 'fault')}.", "incomplete")
         for site, count in faults.items()
@@ -110,12 +110,12 @@ def _path(
     )
 
 
-def _findings(material: ReportInputs, paths: list[_Path]) -> list[Finding]:
-    session = material.session
+def _findings(inputs: ReportInputs, paths: list[_Path]) -> list[Finding]:
+    session = inputs.session
     limits = session.calibration.limits
     findings = []
     heard = {(path.sender, path.listener) for path in paths if np.isfinite(path.delays_ms[0])}
-    for site in dict.fromkeys(run.recording.site for run in material.runs):
+    for site in dict.fromkeys(run.recording.site for run in inputs.runs):
         for sender in session.peers(site) if session.earphones(site) else ():
             if session.microphones(sender) and (sender, site) not in heard:
                 findings.append(Finding(f"No sound from {sender} was played at {site}.", "failed"))

@@ -37,10 +37,10 @@ class _Clock:
     unchecked_s: float
 
 
-def clocks(material: ReportInputs, data: Aligned) -> Section:
-    reference = material.session.reference
-    limit_ms = material.session.calibration.limits.clock_bound_ms
-    others = [_measure(run) for run in material.runs if not _is_session_clock(run)]
+def clocks(inputs: ReportInputs, data: Aligned) -> Section:
+    reference = inputs.session.reference
+    limit_ms = inputs.session.calibration.limits.clock_bound_ms
+    others = [_measure(run) for run in inputs.runs if not _is_session_clock(run)]
     section = Section("Clocks", [Text(f"Session time is the clock of {reference}.")])
     if not others:
         section.findings.append(Finding(f"{reference} keeps session time, and so has no error."))
@@ -63,7 +63,7 @@ def clocks(material: ReportInputs, data: Aligned) -> Section:
     if others:
         section.parts.append(Table(CAPTION, COLUMNS, [_row(clock) for clock in others], 1))
         caption = "The live error against the live bound, on a logarithmic scale."
-        section.parts.append(Image(caption, _draw(others, TimeAxis(material.seconds))))
+        section.parts.append(Image(caption, _draw(others, TimeAxis(inputs.seconds))))
     timing = [(name, brain.summary) for name, brain in data.brains.items()]
     section.parts.append(Table("How each brain is timed.", ("Participant", "Timing"), timing))
     if unknown := [name for name, brain in data.brains.items() if _lacks_delay(brain.timing)]:

@@ -31,7 +31,7 @@ class _Lane:
         return [span for span in self.spans if (span.reason == GAP) == is_gap]
 
 
-def gaps(material: ReportInputs, data: Aligned) -> Section:
+def gaps(inputs: ReportInputs, data: Aligned) -> Section:
     lanes = [_Lane(name, own.site, True, own.bad_spans) for name, own in data.brains.items()]
     lanes += [_Lane(f"{s.name} at {s.site}", s.site, False, s.bad_spans) for s in data.sounds]
     section = Section("Gaps")
@@ -40,13 +40,13 @@ def gaps(material: ReportInputs, data: Aligned) -> Section:
     rows = []
     findings = section.findings
     for lane in lanes:
-        causes = [_cause(material, lane.site, span) for span in lane.spans]
+        causes = [_cause(inputs, lane.site, span) for span in lane.spans]
         rows += [
             (lane.name, cause, fixed(span.onset_s, 3), fixed(span.duration_s, 3))
             for span, cause in zip(lane.spans, causes, strict=True)
         ]
         if lane.is_brain:
-            findings += _gap_findings(lane, causes, material.seconds)
+            findings += _gap_findings(lane, causes, inputs.seconds)
     if data.brains and not findings:
         findings.append(Finding(f"No sample of {listed(data.brains)} is missing.", "passed"))
     if lacking := [lane for lane in lanes if not lane.is_brain and lane.of(is_gap=True)]:
@@ -56,7 +56,7 @@ def gaps(material: ReportInputs, data: Aligned) -> Section:
         findings.append(Finding(f"The sound {worst.name} lacks {lack}{others}.", "incomplete"))
     caption = "Each signal over the session. The shortest gaps are drawn wider than they are."
     section.parts = [
-        Image(caption, _draw(lanes, TimeAxis(material.seconds))),
+        Image(caption, _draw(lanes, TimeAxis(inputs.seconds))),
         Table(
             "Every span that an export annotates as BAD_gap or BAD_unsynchronised.",
             ("Signal", "What happened", "Onset (s)", "Duration (s)"),
@@ -92,10 +92,10 @@ def _gap_findings(lane: _Lane, causes: list[str], seconds: float) -> list[Findin
     return findings
 
 
-def _cause(material: ReportInputs, site: str, span: BadSpan) -> str:
+def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> str:
     if span.reason != GAP:
         return "Its time could not be checked"
-    runs = [run for run in material.runs if run.recording.site == site]
+    runs = [run for run in inputs.runs if run.recording.site == site]
     if not runs:
         return NOT_COPIED
     middle_s = span.onset_s + span.duration_s / 2

@@ -90,7 +90,7 @@ class ReportInputs:
         return sorted(moved, key=lambda marker: (marker.time_s, marker.text))
 
 
-def gather(paths: list[Path]) -> ReportInputs:
+def find_inputs(paths: list[Path]) -> ReportInputs:
     """A path is a run's folder or .xdf file, or the folder of a replay."""
     found = {path: _results_in(path) for path in paths}
     replays = [path for path in paths if found[path] and not _has_recording(path)]

@@ -25,26 +25,26 @@ from dyadlink.text import counted
 FORMAT_VERSION = 1
 
 
-def make_page(material: ReportInputs, progress: Progress = lambda *_: None) -> Page:
-    results = [*synchrony(material, progress), trfs(material)]
-    if material.runs:
-        data = aligned(material, progress)
-        sections = [recorded(material, data), gaps(material, data), problems(material)]
-        sections += [clocks(material, data), audio(material), *results, setting(material)]
-        utc = start_in_utc([run.clock for run in material.runs])
-        started = material.runs[0].recording.started
+def make_page(inputs: ReportInputs, progress: Progress = lambda *_: None) -> Page:
+    results = [*synchrony(inputs, progress), trfs(inputs)]
+    if inputs.runs:
+        data = aligned(inputs, progress)
+        sections = [recorded(inputs, data), gaps(inputs, data), problems(inputs)]
+        sections += [clocks(inputs, data), audio(inputs), *results, setting(inputs)]
+        utc = start_in_utc([run.clock for run in inputs.runs])
+        started = inputs.runs[0].recording.started
         about = f"Began {utc.start:%Y-%m-%d %H:%M:%S} UTC, by the {utc.source}. "
         about += f"Session ID {started.session_id}."
     else:
         text = "These are results alone, so no recording, gap, clock or audio is judged."
         sections = [
             Section("Recorded", [], [Finding(text, "incomplete")]),
-            problems(material),
+            problems(inputs),
             *results,
         ]
-        about = f"Results of {duration(material.seconds)}." if material.seconds else "Results."
+        about = f"Results of {duration(inputs.seconds)}." if inputs.seconds else "Results."
     return Page(
-        f"Session {material.name}",
+        f"Session {inputs.name}",
         f"{about} Report by dyadlink {version('dyadlink')}.",
         f"dyadlink report, format_version {FORMAT_VERSION}",
         *_verdict([finding.tone for section in sections for finding in section.findings]),
@@ -52,7 +52,7 @@ def make_page(material: ReportInputs, progress: Progress = lambda *_: None) -> P
     )
 
 
-def refuse_taken(output: Path) -> None:
+def refuse_existing(output: Path) -> None:
     """Before hours of data are read."""
     if _is_page(output) and output.exists():
         raise DyadlinkError(

@@ -10,11 +10,11 @@ from dyadlink.text import counted
 COLUMNS = ("Site", "Message", "First at (s)", "Times")
 
 
-def problems(material: ReportInputs) -> Section:
+def problems(inputs: ReportInputs) -> Section:
     told: dict[tuple[str, Notice], list[float]] = {}
     shown: dict[tuple[str, Notice], str] = {}
-    sites = [run.recording.site for run in material.runs]
-    for run in material.runs:
+    sites = [run.recording.site for run in inputs.runs]
+    for run in inputs.runs:
         recording = run.recording
         events = recording.events(NoticeEvent)
         times_s = run.seconds_of([local_s for local_s, _ in events])
@@ -29,7 +29,7 @@ def problems(material: ReportInputs) -> Section:
         if notice.site == site or (notice.site, notice.message) not in first_hand:
             row = (site, shown[site, notice], fixed(at_s[0], 1), str(len(at_s)))
             rows[notice.is_problem].append(row)
-    if not material.runs and (summary := material.results[0].summary):
+    if not inputs.runs and (summary := inputs.results[0].summary):
         rows[True] = [("replay", text, fixed(None, 1), "1") for text in summary.health.problems]
 
     section = Section("Problems")
@@ -41,7 +41,7 @@ def problems(material: ReportInputs) -> Section:
     ]
     section.findings += [
         Finding(f"A part of {one.summary.health.site} failed during the run.", "failed")
-        for one in material.results
+        for one in inputs.results
         if one.summary and not one.summary.health.complete
     ]
     caption = "Problems, as the operators were told. A negative time is before the start."

@@ -31,24 +31,22 @@ class Aligned:
     refusal: str = ""
 
 
-def aligned(material: ReportInputs, progress: Progress) -> Aligned:
-    recordings = [run.recording for run in material.runs]
+def aligned(inputs: ReportInputs, progress: Progress) -> Aligned:
+    recordings = [run.recording for run in inputs.runs]
     try:
         dataset = align(recordings, None, progress, place_codes=False)
     except DyadlinkError as error:
         notes = [note for recording in recordings for note in recording.notes]
-        clocks = [run.clock for run in material.runs]
+        clocks = [run.clock for run in inputs.runs]
         start_s = recordings[0].started.start_s
-        sounds = align_sounds(clocks, start_s, material.seconds, notes)
+        sounds = align_sounds(clocks, start_s, inputs.seconds, notes)
         sites = {recording.site for recording in recordings}
-        is_due = any(
-            p.amplifier and p.site in sites for p in material.session.participants.values()
-        )
+        is_due = any(p.amplifier and p.site in sites for p in inputs.session.participants.values())
         return Aligned({}, sounds, notes, str(error) if is_due else "")
     return Aligned(dataset.brains, dataset.sounds, dataset.notes)
 
 
-def recorded(material: ReportInputs, data: Aligned) -> Section:
+def recorded(inputs: ReportInputs, data: Aligned) -> Section:
     runs = [
         (
             run.name,
@@ -57,7 +55,7 @@ def recorded(material: ReportInputs, data: Aligned) -> Section:
             *(fixed(time_s, 1) for time_s in run.span_s),
             fixed(run.recording.path.stat().st_size / 1e6, 1),
         )
-        for run in material.runs
+        for run in inputs.runs
     ]
     sounds = [
         (sound.name, sound.site, str(sound.track.timebase.sfreq), fixed(_held_s(sound), 2))
@@ -65,17 +63,17 @@ def recorded(material: ReportInputs, data: Aligned) -> Section:
     ]
     markers = [
         (m.text[:MAX_TEXT] + "…" * (len(m.text) > MAX_TEXT), m.site, m.source, fixed(m.time_s, 3))
-        for m in material.markers
+        for m in inputs.markers
     ]
     brain_columns = ["Participant", "Amplifier", "Channels", "Marked bad"]
     brain_columns += ["Nominal rate (Hz)", "Measured rate (Hz)", "Data (s)"]
-    section = Section("Recorded", findings=_recorded_findings(material, data))
+    section = Section("Recorded", findings=_recorded_findings(inputs, data))
     section.parts = [
         Table("Recordings.", ("Site", "File", "State", "From (s)", "To (s)", "Size (MB)"), runs, 3),
         Table(
             "Brains. The measured rate is by the session's clock.",
             brain_columns,
-            [_brain_row(material, name, brain) for name, brain in data.brains.items()],
+            [_brain_row(inputs, name, brain) for name, brain in data.brains.items()],
             4,
         ),
         Table("Sounds.", ("Sound", "Site", "Rate (Hz)", "Data (s)"), sounds, 2),
@@ -86,16 +84,16 @@ def recorded(material: ReportInputs, data: Aligned) -> Section:
     return section
 
 
-def _recorded_findings(material: ReportInputs, data: Aligned) -> list[Finding]:
-    session = material.session
-    given = {run.recording.site for run in material.runs}
+def _recorded_findings(inputs: ReportInputs, data: Aligned) -> list[Finding]:
+    session = inputs.session
+    given = {run.recording.site for run in inputs.runs}
     what = [f"{name} ({_channels(brain)})" for name, brain in data.brains.items()]
-    what += [counted(len(data.sounds), "sound"), counted(len(material.markers), "marker")]
-    findings = [Finding(f"{duration(material.seconds)} with {listed(what)}.")]
+    what += [counted(len(data.sounds), "sound"), counted(len(inputs.markers), "marker")]
+    findings = [Finding(f"{duration(inputs.seconds)} with {listed(what)}.")]
     people = session.participants.items()
-    if simulated := [n for n, own in data.brains.items() if _driver(material, own) == "simulated"]:
+    if simulated := [n for n, own in data.brains.items() if _driver(inputs, own) == "simulated"]:
         findings.append(Finding(f"The brain data of {listed(simulated)} are simulated."))
-    if any(run.recording.events(Calibrating) for run in material.runs):
+    if any(run.recording.events(Calibrating) for run in inputs.runs):
         findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
     if absent := [site for site in session.sites if site not in given]:
         text = f"What was recorded at {listed(absent)} is not judged: give every site's folder."
@@ -106,7 +104,7 @@ def _recorded_findings(material: ReportInputs, data: Aligned) -> list[Finding]:
         n for n, p in people if p.amplifier and p.site in given and n not in data.brains
     ]:
         findings.append(Finding(f"The amplifier of {listed(empty)} recorded nothing.", "failed"))
-    for run in material.runs:
+    for run in inputs.runs:
         path = run.recording.path
         findings += [
             Finding(n.replace(str(path), path.name), "failed") for n in run.recording.notes
@@ -120,11 +118,11 @@ def _recorded_findings(material: ReportInputs, data: Aligned) -> list[Finding]:
     return findings
 
 
-def _brain_row(material: ReportInputs, name: str, brain: AlignedBrain) -> tuple[str, ...]:
+def _brain_row(inputs: ReportInputs, name: str, brain: AlignedBrain) -> tuple[str, ...]:
     longest = max(brain.track.pieces, key=lambda piece: piece.stop - piece.start, default=None)
     return (
         name,
-        f"{brain.amplifier} at {brain.site} ({_driver(material, brain)})",
+        f"{brain.amplifier} at {brain.site} ({_driver(inputs, brain)})",
         _channels(brain),
         ", ".join(brain.info["bads"]) or NONE,
         f"{longest.segment.sfreq:g}" if longest else NONE,
@@ -133,10 +131,10 @@ def _brain_row(material: ReportInputs, name: str, brain: AlignedBrain) -> tuple[
     )
 
 
-def _driver(material: ReportInputs, brain: AlignedBrain) -> str:
+def _driver(inputs: ReportInputs, brain: AlignedBrain) -> str:
     """By its own site's session file, unless there is only another site's copy of its data."""
-    own = (run.recording.session for run in material.runs if run.recording.site == brain.site)
-    session = next(own, material.session)
+    own = (run.recording.session for run in inputs.runs if run.recording.site == brain.site)
+    session = next(own, inputs.session)
     return session.sites[brain.site].amplifiers[brain.amplifier].driver
 
 

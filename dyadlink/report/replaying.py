@@ -16,19 +16,19 @@ from dyadlink.results.reader import StoredResults
 
 @contextlib.contextmanager
 def replayed(
-    material: ReportInputs, wanted: bool | None, progress: Progress
+    inputs: ReportInputs, wanted: bool | None, progress: Progress
 ) -> Iterator[ReportInputs]:
     """With a replay's results first. By default only if no results are of the whole session."""
-    if wanted and not material.runs:
+    if wanted and not inputs.runs:
         raise DyadlinkError("These are results alone, and --replay needs the recordings. Add them.")
-    summaries = [one.summary for one in material.results if one.summary]
-    is_needed = bool(material.runs) and not any(map(material.is_covered_by, summaries))
+    summaries = [one.summary for one in inputs.results if one.summary]
+    is_needed = bool(inputs.runs) and not any(map(inputs.is_covered_by, summaries))
     if not (is_needed if wanted is None else wanted):
-        yield material
+        yield inputs
         return
     with tempfile.TemporaryDirectory(prefix="dyadlink-") as scratch:
         try:
-            source = from_recordings([run.recording for run in material.runs], None)
+            source = from_recordings([run.recording for run in inputs.runs], None)
             folder, *_ = replay(
                 source,
                 Path(scratch),
@@ -39,8 +39,8 @@ def replayed(
                 threading.Event(),
             )
         except DyadlinkError as error:  # what was recorded can be judged all the same
-            completed = ReportInputs(material.runs, material.results, f"The replay failed. {error}")
+            completed = ReportInputs(inputs.runs, inputs.results, f"The replay failed. {error}")
         else:
             results = StoredResults(folder, "a replay made for this page")
-            completed = ReportInputs(material.runs, [results, *material.results])
+            completed = ReportInputs(inputs.runs, [results, *inputs.results])
         yield completed

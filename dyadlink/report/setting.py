@@ -15,11 +15,11 @@ from dyadlink.text import listed
 Alike = TypeVar("Alike", bound=Hashable)
 
 
-def setting(material: ReportInputs) -> Section:
+def setting(inputs: ReportInputs) -> Section:
     section = Section("Set-up")
-    for text, names in _alike(material, lambda run: run.recording.started.session_file).items():
+    for text, names in _alike(inputs, lambda run: run.recording.started.session_file).items():
         section.parts.append(Collapsible(f"The session file at {names}", [Listing(text)]))
-    versions = _alike(material, lambda run: tuple(run.recording.versions.items()))
+    versions = _alike(inputs, lambda run: tuple(run.recording.versions.items()))
     columns = [dict(own) for own in versions]
     packages = dict.fromkeys(name for column in columns for name in column)
     rows = [(name, *(column.get(name, NONE) for column in columns)) for name in packages]
@@ -27,7 +27,7 @@ def setting(material: ReportInputs) -> Section:
     section.parts.append(Collapsible("The software's versions", [table]))
 
     uncalibrated = []
-    for run in material.runs:
+    for run in inputs.runs:
         for _, calibrated in run.recording.events(Calibrated)[:1]:
             section.parts.append(
                 Collapsible(f"The calibration at {run.name}", _calibration(calibrated))
@@ -43,10 +43,10 @@ def setting(material: ReportInputs) -> Section:
     return section
 
 
-def _alike(material: ReportInputs, key: Callable[[ReportedRun], Alike]) -> dict[Alike, str]:
+def _alike(inputs: ReportInputs, key: Callable[[ReportedRun], Alike]) -> dict[Alike, str]:
     """For each different thing, the runs that have it."""
     names: dict[Alike, list[str]] = {}
-    for run in material.runs:
+    for run in inputs.runs:
         names.setdefault(key(run), []).append(run.name)
     return {thing: listed(own) for thing, own in names.items()}
 

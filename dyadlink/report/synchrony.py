@@ -29,14 +29,14 @@ CAUTION = (
 )
 
 
-def synchrony(material: ReportInputs, progress: Progress) -> list[Section]:
+def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
     section = Section("Synchrony")
-    described = next((one.description for one in material.results if one.description), None)
-    sums = _sum(material, described, progress) if described else None
-    notes = dict.fromkeys(note for one in material.results for note in one.notes)
+    described = next((one.description for one in inputs.results if one.description), None)
+    sums = _sum(inputs, described, progress) if described else None
+    notes = dict.fromkeys(note for one in inputs.results for note in one.notes)
     section.findings = [Finding(f"{note} {REPLAY}", "incomplete") for note in notes]
-    if material.replay_failure:
-        section.findings.append(Finding(material.replay_failure, "incomplete"))
+    if inputs.replay_failure:
+        section.findings.append(Finding(inputs.replay_failure, "incomplete"))
     elif not described:
         text = f"There are no results beside the recordings. {REPLAY}"
         section.findings.append(Finding(text, "incomplete"))
@@ -54,15 +54,15 @@ def synchrony(material: ReportInputs, progress: Progress) -> list[Section]:
     }
     pairs = _links(sums, PLAIN)
     voices = _links(sums, SPEECH)
-    section.findings = _findings(material, sums, pairs, bands) + section.findings
-    folders = listed(one.name for one in material.results)
+    section.findings = _findings(inputs, sums, pairs, bands) + section.findings
+    folders = listed(one.name for one in inputs.results)
     text = (
         f"The phase-locking value (PLV) is a mean over all channel pairs in windows of "
         f"{sums.window_s:g} s, of which one is taken every {sums.every_s:g} s. "
         f"The values are from {folders}."
     )
     section.parts = [Text(f"{text} {CAUTION}")]
-    canvas = plots.Canvas(sums, bands, material.markers, max(material.seconds, sums.end_s))
+    canvas = plots.Canvas(sums, bands, inputs.markers, max(inputs.seconds, sums.end_s))
     pooled = f" A point is the mean of {duration(sums.width_s)}." * (sums.width_s > sums.every_s)
     if len(pairs) <= MAX_DRAWN_PAIRS:
         caption = ". Each window is drawn at its middle. “Without speech” is the PLV of what the "
@@ -82,14 +82,14 @@ def synchrony(material: ReportInputs, progress: Progress) -> list[Section]:
     return [section, Section("Means", _means(sums, canvas, pairs, voices, bands))]
 
 
-def _sum(material: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowSums:
+def _sum(inputs: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowSums:
     hops = max(1, round(described.window_s / described.hop_s) // TAKEN_PER_WINDOW)
-    named = material.runs[0].recording.started.settings().blocks if material.runs else {}
-    blocks = find_blocks(material.markers, BlockRules(named), material.seconds)
+    named = inputs.runs[0].recording.started.settings().blocks if inputs.runs else {}
+    blocks = find_blocks(inputs.markers, BlockRules(named), inputs.seconds)
     sums = WindowSums(blocks, described.window_s, hops * described.hop_s)
-    for window in merged_windows(material.results, sums.every_s):
+    for window in merged_windows(inputs.results, sums.every_s):
         sums.add(window)
-        progress("Reading the results", min(1, window.end_s / (material.seconds or math.inf)))
+        progress("Reading the results", min(1, window.end_s / (inputs.seconds or math.inf)))
     return sums
 
 
@@ -106,7 +106,7 @@ def _voiced(link: Link) -> str:
 
 
 def _findings(
-    material: ReportInputs, sums: WindowSums, pairs: list[Link], bands: Mapping[str, str]
+    inputs: ReportInputs, sums: WindowSums, pairs: list[Link], bands: Mapping[str, str]
 ) -> list[Finding]:
     means = sums.session.means(len(sums.series))
     findings = []
@@ -128,14 +128,14 @@ def _findings(
         findings.append(Finding("There is no pair of brains, only brains against voices."))
     elif not tops:
         findings.append(Finding("No pair has a chance level, for which there is too little data."))
-    due = int((max(material.seconds, sums.end_s) - sums.window_s) / sums.every_s) + 1
+    due = int((max(inputs.seconds, sums.end_s) - sums.window_s) / sums.every_s) + 1
     counts = sums.session.counts(len(sums.series))
     had = [counts[at] for s, at in sums.series.items() if s.measure == (PLAIN if pairs else SPEECH)]
     # The last window may fall just behind the end.
     if had and min(had) < due - 1:
         text = f"Up to {100 * (1 - min(had) / due):.2g} % of the windows have no value."
-        is_replayed = not material.runs or any(
-            r.description and r.description.replay_of for r in material.results
+        is_replayed = not inputs.runs or any(
+            r.description and r.description.replay_of for r in inputs.results
         )
         findings.append(Finding(text if is_replayed else f"{text} {MORE}", "incomplete"))
     return findings

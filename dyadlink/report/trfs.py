@@ -24,17 +24,17 @@ CAPTION = (
 )
 
 
-def trfs(material: ReportInputs) -> Section:
+def trfs(inputs: ReportInputs) -> Section:
     section = Section("TRFs")
-    ended = [(one, one.summary) for one in material.results if one.summary]
+    ended = [(one, one.summary) for one in inputs.results if one.summary]
     if not ended:
-        if material.results:
+        if inputs.results:
             text = f"There are none, as no run wrote its summary. {REPLAY}"
             section.findings.append(Finding(text, "incomplete"))
         return section
     # A site that does not share its brains is the only one to have their TRFs.
     sources: dict[str, tuple[StoredResults, Summary]] = {}
-    for results, summary in sorted(ended, key=lambda pair: -round(material.covered_s(pair[1]))):
+    for results, summary in sorted(ended, key=lambda pair: -round(inputs.covered_s(pair[1]))):
         for name, by_key in summary.trf.items():
             if any(score.r is not None for score in by_key.values()):
                 sources.setdefault(name, (results, summary))
@@ -70,9 +70,7 @@ def trfs(material: ReportInputs) -> Section:
         high = max(r for _, r in said)
         values = listed(each) if len(said) <= MAX_DRAWN_PAIRS else f"{low:.3f} to {high:.3f}"
         section.findings.insert(0, Finding(f"What was heard predicts the brain with r = {values}."))
-    if short_s := [
-        material.covered_s(s) for _, s in sources.values() if not material.is_covered_by(s)
-    ]:
+    if short_s := [inputs.covered_s(s) for _, s in sources.values() if not inputs.is_covered_by(s)]:
         text = f"They are of {duration(min(short_s))}, not of the whole session. {REPLAY}"
         section.findings.append(Finding(text, "incomplete"))
     caption = (

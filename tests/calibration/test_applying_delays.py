@@ -22,7 +22,7 @@ amplifiers.eeg = { driver = "lsl", name = "EEG-1" }
 def write(folder, card_ms=2.5, amplifier_ms=23.0):
     found = Measurements([measured("card_unreported_ms", "Åbo", "", card_ms)])
     if amplifier_ms:
-        found.figures.append(measured("amplifier_delay_ms", "Åbo", "eeg", amplifier_ms))
+        found.metrics.append(measured("amplifier_delay_ms", "Åbo", "eeg", amplifier_ms))
     report = make_report(parse_session(SESSION, folder / "s.toml"), "Åbo", found, 1.8e9, [])
     (folder / "calibration.json").write_bytes(msgspec.json.encode(report))
     return folder / "calibration.json"

@@ -21,7 +21,7 @@ def figures(delay_ms, jitter_ms, loss, stalls=0):
         arrived_s[is_waiting] = frozen_s + 0.08 + rng.uniform(0, 0.001, is_waiting.sum())
     rounds, lines = np.indices(sent_s.shape)
     probes = np.array([rounds, lines, sent_s, arrived_s]).reshape(4, -1)
-    return {figure.name: figure for figure in measure_network("a", "b", probes).figures}
+    return {figure.name: figure for figure in measure_network("a", "b", probes).metrics}
 
 
 @pytest.mark.parametrize(
@@ -41,5 +41,5 @@ def test_a_computer_that_stands_still_shows_as_stalls_and_not_as_loss():
 
 
 def test_a_link_that_brought_nothing_is_a_fault_and_gives_no_figure():
-    found = measure_network("a", "b", np.empty((4, 0))).figures
+    found = measure_network("a", "b", np.empty((4, 0))).metrics
     assert [(figure.value, figure.is_fault) for figure in found] == [(None, True)] * 4

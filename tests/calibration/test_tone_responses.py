@@ -32,7 +32,7 @@ def figures(brain, latencies_s, scale=1.0, background=1.0, spoil=lambda data: No
     spoil(data)
     channels = tuple(Channel(name, "eeg", "volts") for name in brain.ch_names)
     epochs = ToneEpochs(data, channels, ["a"] * TONES + ["b"] * TONES, np.arange(2.0 * TONES))
-    return {figure.name: figure for figure in measure_evoked("a", "p", epochs).figures}
+    return {figure.name: figure for figure in measure_evoked("a", "p", epochs).metrics}
 
 
 def test_remote_responses_that_come_12_ms_late_are_seen_to_despite_a_blink(brain):

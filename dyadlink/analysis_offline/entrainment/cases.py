@@ -58,8 +58,8 @@ class SessionCases:
     notes: list[str]
 
 
-def check(material: SessionData) -> None:
-    dyad = material.dyad
+def check(data: SessionData) -> None:
+    dyad = data.dyad
     if len(dyad.people) < 2:
         raise DyadlinkError(
             "It has one brain, and entrainment needs two. Give every site's recording, or both "
@@ -67,7 +67,7 @@ def check(material: SessionData) -> None:
         )
     if not is_marked(dyad):
         for name in dyad.people:
-            material.check_speaking(name)
+            data.check_speaking(name)
         return
     pairs = itertools.permutations(dyad.people, 2)
     turns = ([own for own in _marked(dyad, *pair, SPEAKER) if _is_long(own)] for pair in pairs)
@@ -79,30 +79,30 @@ def is_marked(dyad: StudyDyad) -> bool:
     return any(SPEAKER in block.label.roles.values() for block in dyad.blocks)
 
 
-def measure(material: SessionData) -> SessionCases:
+def measure(data: SessionData) -> SessionCases:
     def compute() -> SessionCases:
-        cleaned = {name: material.cleaned(name) for name in material.dyad.people}
+        cleaned = {name: data.cleaned(name) for name in data.dyad.people}
         session = SessionCases([], {name: own.log for name, own in cleaned.items()}, [])
         for listener, speaker in itertools.permutations(cleaned, 2):
             try:
-                session.cases.append(_case(material, cleaned, listener, speaker))
+                session.cases.append(_case(data, cleaned, listener, speaker))
             except DyadlinkError as error:
                 session.notes.append(str(error))
         if not session.cases:
             raise DyadlinkError(f"{' '.join(session.notes)} {WRONG_TURNS}")
         return session
 
-    return material.step(("cases",), compute)
+    return data.step(("cases",), compute)
 
 
-def _case(material: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
-    dyad = material.dyad
+def _case(data: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
+    dyad = data.dyad
     pair = (listener, speaker)
-    usable = np.all([material.usable(name, cleaned[name]) for name in pair], axis=0)
+    usable = np.all([data.usable(name, cleaned[name]) for name in pair], axis=0)
     if is_marked(dyad):
         found = [np.flatnonzero(turn & usable) for turn in _marked(dyad, *pair, SPEAKER)]
     else:
-        floor = _floor(material.speaking(speaker)[0], material.speaking(listener)[0])
+        floor = _floor(data.speaking(speaker)[0], data.speaking(listener)[0])
         found = np.array_split(np.flatnonzero(floor & usable), N_PARTS)
     turns = _alike(found)
     if len(turns) < MIN_TURNS:
@@ -115,7 +115,7 @@ def _case(material: SessionData, cleaned: dict[str, Cleaned], listener: str, spe
 
     heard = dyad.people[listener].heard
     spoken = dyad.people[speaker].spoken
-    sounds = [material.feature(v, "envelope") for v in (heard, [spoken] if spoken else heard)]
+    sounds = [data.feature(v, "envelope") for v in (heard, [spoken] if spoken else heard)]
     plvs = measure_turns([cleaned[name].data for name in pair], sounds, turns, rest)
     lengths = (turns.shape[1] / GRID_SFREQ, sum(map(len, found)) / GRID_SFREQ)
     channels = cleaned[listener].channels, cleaned[speaker].channels

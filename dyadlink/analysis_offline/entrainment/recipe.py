@@ -47,10 +47,10 @@ class EntrainmentRecipe:
         self._draws = settings.permutations or DRAWS
 
     def run(
-        self, materials: Mapping[str, SessionData], _: object, workers: Workers
+        self, all_data: Mapping[str, SessionData], _: object, workers: Workers
     ) -> RecipeResults:
         settings = self._settings
-        jobs = {name: partial(cases.measure, own) for name, own in materials.items()}
+        jobs = {name: partial(cases.measure, own) for name, own in all_data.items()}
         sessions = workers.run("Cleaning, and measuring PLV", jobs)
         everyones = {n: [own for c in s.cases for own in c.channels] for n, s in sessions.items()}
         channels = CommonChannels.of(everyones, workers)

@@ -60,18 +60,18 @@ class SuppressionRecipe:
         self._plan = paper.SuppressionPlan.of(settings)
 
     @staticmethod
-    def check(material: SessionData) -> None:
-        for name in material.dyad.people:
-            material.check_speaking(name)
+    def check(data: SessionData) -> None:
+        for name in data.dyad.people:
+            data.check_speaking(name)
 
     def run(
-        self, materials: Mapping[str, SessionData], names: Mapping[str, list[str]], workers: Workers
+        self, all_data: Mapping[str, SessionData], names: Mapping[str, list[str]], workers: Workers
     ) -> RecipeResults:
         settings = self._settings
         plan = self._plan
         jobs = {
-            f"{dyad} {name}": partial(person.analyse, material, name, plan)
-            for dyad, material in materials.items()
+            f"{dyad} {name}": partial(person.analyse, data, name, plan)
+            for dyad, data in all_data.items()
             for name in names[dyad]
         }
         people = workers.run("Cleaning, fitting and permuting", jobs)

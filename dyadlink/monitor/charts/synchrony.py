@@ -146,7 +146,7 @@ def voices(moment: Moment, people: list[str], band: int, over: Over) -> Json:
                     "brain": target,
                     "chance": rounded(means.chance)[band],
                     "channels": rounded(values),
-                    "map": rounded(head.spread(values)) if head.has_map else None,
+                    "map": rounded(head.interpolate(values)) if head.has_map else None,
                     "lags": rounded(means.lags[band]),
                 }
             )

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from dyadlink.calibration.measure import without_brains
+from dyadlink.calibration.measure import without_brain_data
 from dyadlink.calibration.metrics import Measurements, measured, trace
 from dyadlink.config import agreed_settings, differences, parse_session
 from dyadlink.errors import DyadlinkError
@@ -51,7 +51,7 @@ def test_with_none_a_calibration_tells_its_delays_and_not_the_brains_response():
         [trace("evoked", "b", "p2 at Cz", "local tones", wave, wave, "µV")],
         problems=[("b", CMS_PROBLEM)],
     )
-    before, after = (msgspec.json.encode(one) for one in (found, without_brains(found, "b")))
+    before, after = (msgspec.json.encode(one) for one in (found, without_brain_data(found, "b")))
     for private in (b"101.5", b"7.125", b"Cz", b"CMS"):
         assert (private in before, private in after) == (True, False)
     assert b"23.25" in after
