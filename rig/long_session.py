@@ -151,11 +151,11 @@ class Site:
                     if part := block[slice(*block.within(span.start_s, span.stop_s))]:
                         done += self.grid.brain("eeg", part)
         self.sampled = stop
-        for sound in self._microphones.tape.take() + self._earphones.tape.take():
+        for sound in self._microphones.queue.drain() + self._earphones.queue.drain():
             block = sound.block
             if part := block[slice(*block.within(span.start_s, span.stop_s))]:
                 done += self.grid.sound(sound.tracks[0], sound.sfreq, part)
-        for _, entry in self._earphones.take_log(is_last=False):
+        for _, entry in self._earphones.drain_log(is_last=False):
             if isinstance(entry, Glitch) and entry.time_s > span.start_s:
                 self.concealed_s += entry.seconds * (entry.what == "concealed")
         return done

@@ -70,12 +70,12 @@ class Rogue:
         self._numbered = self._frames = 0
         times = [now, now, lambda: now() - 0.01, lambda: now() + self._rng.normal(0, 3)]
         likely = {
-            "run": [RUN],
+            "instance_id": [RUN],
             "settings": [settings],
             "signals": [signals],
             "signal": [signal for signal, _ in signals],
             "index": [lambda: int(now() * GRID_SFREQ) + int(self._rng.integers(-64, 8))],
-            "oldest": [self._number],
+            "first_retained": [self._number],
             "first": [lambda: self._numbered],
             "subject": ["p1", "p2"],
             "site": ["a", "b"],

@@ -79,10 +79,10 @@ class PeersCheck:
             hello = Hello(CHECK, agreed_settings(session), [], False, None)
             is_whole = False
         visit = ProbeClient(session, self._site, keys, hello, notices)
-        visit.make(self._wait_s, self._stop)
+        visit.run(self._wait_s, self._stop)
         if self._stop.is_set():
             return
-        self.answers = visit.answers
+        self.answers = visit.results
         if visit.port_error:
             yield CheckFinding("failed", "link", str(visit.port_error))
         # When every site has let us in, a refused key was a stranger's.

@@ -50,7 +50,7 @@ class EventDispatcher:
             self._take_marker(item)
             return
         try:
-            control = self._routing.checked(item)
+            control = self._routing.validate(item)
         except DyadlinkError as error:
             self._notices.warning(
                 Code.CONTROL_IGNORED, f"A control from another site was ignored: {error}"

@@ -60,9 +60,9 @@ class RawSamples(Struct, frozen=True, array_like=True):
 class BulkPacket(Struct, tag="parcel", array_like=True):
     """The sender no longer has those before `oldest`."""
 
-    run: Text
+    instance_id: Text
     number: Count
-    oldest: Count
+    first_retained: Count
     sent_s: Seconds
     samples: RawSamples
 
@@ -70,8 +70,8 @@ class BulkPacket(Struct, tag="parcel", array_like=True):
 class BulkAck(Struct, tag="taken", array_like=True):
     """Answers the parcel of `sent_s`: none before number `stop` is needed any more."""
 
-    run: Text
-    stop: Count
+    instance_id: Text
+    next_expected: Count
     sent_s: Seconds
 
 
@@ -192,9 +192,9 @@ class BulkSender:
         window.was_full |= bool(self._unsent) and self._bytes > 2 * window.size
         return parcels
 
-    def confirm(self, taken: BulkAck, now_s: float) -> None:
-        if taken.run == self._run and 0 < taken.stop - self._oldest <= len(self):
-            self._forget(taken.stop - self._oldest)
+    def handle_ack(self, taken: BulkAck, now_s: float) -> None:
+        if taken.instance_id == self._run and 0 < taken.next_expected - self._oldest <= len(self):
+            self._forget(taken.next_expected - self._oldest)
             self._moved_s = now_s
             if 0 <= now_s - taken.sent_s < MAX_WAIT_S:
                 self._window.add(now_s - taken.sent_s, now_s)
@@ -218,10 +218,10 @@ class BulkReceiver:
         self._run = ""
         self._stop = 0
 
-    def admit(self, parcel: BulkPacket) -> tuple[bool, BulkAck]:
-        if parcel.run != self._run:
-            self._run = parcel.run
+    def handle_packet(self, parcel: BulkPacket) -> tuple[bool, BulkAck]:
+        if parcel.instance_id != self._run:
+            self._run = parcel.instance_id
             self._stop = 0
-        is_next = parcel.number == max(self._stop, parcel.oldest)
+        is_next = parcel.number == max(self._stop, parcel.first_retained)
         self._stop = parcel.number + 1 if is_next else self._stop
-        return is_next, BulkAck(parcel.run, self._stop, parcel.sent_s)
+        return is_next, BulkAck(parcel.instance_id, self._stop, parcel.sent_s)

@@ -201,15 +201,15 @@ class Link:
     def _send_states(self) -> None:
         now_s = now()
         for peer in self.peers.values():
-            greeted_by = peer.hello.run if peer.hello else None
+            greeted_by = peer.hello.instance_id if peer.hello else None
             self._send(peer.name, LinkChannel.STATE, replace(self.state, greeted_by=greeted_by))
-            strangers = peer.state is not None and peer.state.greeted_by != self.state.run
-            if self.hello and strangers and now_s - peer.greeted_s >= HELLO_EVERY_S:
-                peer.greeted_s = now_s
+            strangers = peer.state is not None and peer.state.greeted_by != self.state.instance_id
+            if self.hello and strangers and now_s - peer.hello_sent_s >= HELLO_EVERY_S:
+                peer.hello_sent_s = now_s
                 self._send(peer.name, LinkChannel.STATE, self.hello)
             is_outside = peer.is_up(now_s) and peer.agrees and peer.state and not peer.state.start
-            if self.recap and is_outside and now_s - peer.recapped_s >= HELLO_EVERY_S:
-                peer.recapped_s = now_s
+            if self.recap and is_outside and now_s - peer.snapshot_sent_s >= HELLO_EVERY_S:
+                peer.snapshot_sent_s = now_s
                 self._send(peer.name, LinkChannel.STATE, self.recap)
 
     def _estimate_clocks(self, now_s: float) -> None:
@@ -228,7 +228,7 @@ class Link:
                 return
             handle = self._answer_visit if line == CHECK_CHANNEL else self._handle
             screen = self._screens[peer.name, line == CHECK_CHANNEL]
-            if message := screen.passed(messages.decode(payload), now_s):
+            if message := screen.validate(messages.decode(payload), now_s):
                 handle(peer, message, now_s)
         except messages.OtherProtocolError as other:
             self._notices.warning(
@@ -259,30 +259,32 @@ class Link:
     def _handle(self, peer: Peer, message: Message, now_s: float) -> None:
         match message:
             case Ping(sent_s):
-                time = self.timekeeper.tell(self._session_id, now_s)
+                time = self.timekeeper.timekeeping(self._session_id, now_s)
                 self._send(peer.name, LinkChannel.CLOCK, Pong(sent_s, now_s, now(), time))
             case Pong(sent_s, peer_received_s, peer_sent_s):
                 round_trip_s = ClockProbe(sent_s, peer_received_s, peer_sent_s, now_s).round_trip_s
                 is_possible = 0 <= round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S
-                if is_possible and (probe := self.timekeeper.take(peer, message, now_s)):
+                if is_possible and (probe := self.timekeeper.handle_pong(peer, message, now_s)):
                     peer.clock.add(probe)
                     self._listeners.probe(peer.name, probe)
             case State():
-                peer.take_state(message, now_s)
+                peer.handle_state(message, now_s)
             case Hello() if self.hello is not None:
-                peer.meet(message, self.hello, self._session, self._clock.span is not None)
+                peer.handle_hello(message, self.hello, self._session, self._clock.span is not None)
             case SessionSnapshot() if peer.agrees and not self._clock.span:
-                peer.take_recap(message, self._session)
+                peer.handle_snapshot(message, self._session)
                 for control in message.controls:
                     self._listeners.announcement(control)
             case Grid(signal) if signal in peer.layout:
                 self._listeners.grid(message.block(len(peer.layout[signal])))
             # Until this site has session time they stay unconfirmed, and so come again.
             case EventBatch() if peer.agrees and self._clock.ready:
-                items, receipt = peer.incoming.accept(message)
+                items, receipt = peer.incoming.handle_batch(message)
                 session_s = self._clock.to_session(now_s)
-                for item in self._screens[peer.name, False].announcements(items, now_s, session_s):
+                for item in self._screens[peer.name, False].validate_events(
+                    items, now_s, session_s
+                ):
                     self._listeners.announcement(item)
                 self._send(peer.name, LinkChannel.MARKERS, receipt)
             case Ack():
-                peer.outgoing.confirm(message, now_s)
+                peer.outgoing.handle_ack(message, now_s)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import msgspec
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from dyadlink.notices import Code, Notice, Severity
@@ -50,7 +50,7 @@ class Hello(Struct, tag="Hello"):
     `length_s` is how long its files last if it has only files to play, and None otherwise.
     """
 
-    run: Text
+    instance_id: Text = field(name="run")
     settings: Annotated[dict[Text, str], Meta(max_length=2000)]
     signals: Signals
     has_devices: bool
@@ -182,13 +182,13 @@ class State(Struct, tag="State"):
     --duration or, once it runs, the length that it took.
     """
 
-    run: Text
+    instance_id: Text = field(name="run")
     greeted_by: Text | None = None
     phase: Literal["opening", "ready", "running", "ended"] = "opening"
     start: Start | None = None
     planned_s: Seconds | None = None
     stop_s: Seconds | None = None
-    health: SiteHealth = msgspec.field(default_factory=SiteHealth)
+    health: SiteHealth = field(default_factory=SiteHealth)
     asks_to_start: bool = False
     all_stop_s: Seconds | None = None
     moves: Annotated[list[OperatorAction], Meta(max_length=MAX_MOVES)] = []
@@ -247,8 +247,8 @@ SessionEvent: TypeAlias = SessionMarker | Control
 class EventBatch(Struct, tag="Entries"):
     """Announcements from number `first` on. The sender no longer has those before `oldest`."""
 
-    run: Text
-    oldest: Count
+    instance_id: Text = field(name="run")
+    first_retained: Count = field(name="oldest")
     first: Count
     items: Annotated[list[SessionEvent], Meta(max_length=1000)]
 
@@ -256,8 +256,8 @@ class EventBatch(Struct, tag="Entries"):
 class Ack(Struct, tag="Receipt"):
     """Every announcement of that run before number `stop` has arrived."""
 
-    run: Text
-    stop: Count
+    instance_id: Text = field(name="run")
+    next_expected: Count = field(name="stop")
 
 
 class SessionSnapshot(Struct, tag="Recap"):

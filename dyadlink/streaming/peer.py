@@ -25,9 +25,9 @@ class Peer:
         self.disagreement: str | None = None
         self.state: State | None = None
         self.heard_s = -math.inf
-        self.greeted_s = -math.inf
-        self.recapped_s = -math.inf
-        self.recap: SessionSnapshot | None = None
+        self.hello_sent_s = -math.inf
+        self.snapshot_sent_s = -math.inf
+        self.snapshot: SessionSnapshot | None = None
         self.clock = PeerClock()
         self.estimate: ClockEstimate | None = None
         self.outgoing = ReliableSender(our_run)
@@ -41,7 +41,9 @@ class Peer:
         """Whether its current process has introduced itself, with settings that match ours."""
         hello = self.hello
         state = self.state
-        return bool(hello and state and hello.run == state.run and not self.disagreement)
+        return bool(
+            hello and state and hello.instance_id == state.instance_id and not self.disagreement
+        )
 
     @property
     def has_ended(self) -> bool:
@@ -53,27 +55,27 @@ class Peer:
         state = self.state
         return state.start.session_id if state and state.start and not self.has_ended else None
 
-    def take_state(self, state: State, now_s: float) -> None:
+    def handle_state(self, state: State, now_s: float) -> None:
         # A restarted peer keeps its clock. If its computer was restarted too, that shows as a jump.
         self.state = state
         self.heard_s = now_s
         if state.start is None:
-            self.recap = None
+            self.snapshot = None
 
-    def take_recap(self, recap: SessionSnapshot, session: Session) -> None:
+    def handle_snapshot(self, recap: SessionSnapshot, session: Session) -> None:
         """Raises ValueError if it describes what a site cannot have."""
         if any(control.action == "play" for control in recap.controls):
             raise ValueError("a control that does not stand")
         for site, signals in recap.signals.items():
             _check_signals(site, signals, session)
-        self.recap = recap
+        self.snapshot = recap
 
-    def expect(self, signals: Signals) -> None:
+    def expect_signals(self, signals: Signals) -> None:
         """Takes what it had when the session began, which this site did not see."""
         self._agreed_layout = dict(signals)
         self._compare(self.hello)
 
-    def meet(self, hello: Hello, ours: Hello, session: Session, is_running: bool) -> None:
+    def handle_hello(self, hello: Hello, ours: Hello, session: Session, is_running: bool) -> None:
         """Takes its introduction. Raises ValueError if that describes what it cannot have."""
         different = differences(ours.settings, hello.settings)
         if not different:

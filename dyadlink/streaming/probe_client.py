@@ -44,7 +44,7 @@ class ProbeResult:
 
     @property
     def is_a_check(self) -> bool:
-        return self.state is not None and self.state.run == CHECK
+        return self.state is not None and self.state.instance_id == CHECK
 
 
 class ProbeClient:
@@ -59,12 +59,12 @@ class ProbeClient:
         self._audio = ChannelTransport(
             session, site, keys, [ChannelSpec(CHECK, PortKind.AUDIO)], notices, True
         )
-        self.answers = {name: ProbeResult() for name in session.peers(site)}
+        self.results = {name: ProbeResult() for name in session.peers(site)}
         self.port_error: DyadlinkError | None = None
         self._probe_s = -math.inf
         self._state_s = -math.inf
 
-    def make(self, wait_s: float, stop: threading.Event) -> None:
+    def run(self, wait_s: float, stop: threading.Event) -> None:
         """Waits that long for a site to appear. Raises if this site's own port is taken."""
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._board)
@@ -72,18 +72,18 @@ class ProbeClient:
                 stack.enter_context(self._audio)
             except DyadlinkError as error:
                 self.port_error = error
-            until_s = dict.fromkeys(self.answers, now() + wait_s)
+            until_s = dict.fromkeys(self.results, now() + wait_s)
             while not stop.is_set() and any(
-                now() < until_s[name] and not self._is_over(name) for name in self.answers
+                now() < until_s[name] and not self._is_over(name) for name in self.results
             ):
-                unheard = [name for name, answer in self.answers.items() if not answer.is_reached]
+                unheard = [name for name, answer in self.results.items() if not answer.is_reached]
                 self._step()
                 for name in unheard:
-                    if self.answers[name].is_reached:
+                    if self.results[name].is_reached:
                         until_s[name] = now() + ANSWER_S
-                    elif len(self.answers) == 1 and self._is_refused():
+                    elif len(self.results) == 1 and self._is_refused():
                         until_s[name] = min(until_s[name], now() + AFTER_REFUSAL_S)
-            for name in self.answers:
+            for name in self.results:
                 self._send(name, State(CHECK, phase="ended"))
 
     def _is_refused(self) -> bool:
@@ -94,7 +94,7 @@ class ProbeClient:
         return bool(answer.hello and answer.state and has_audio and len(answer.clock) >= PROBES)
 
     def _is_over(self, name: str) -> bool:
-        answer = self.answers[name]
+        answer = self.results[name]
         is_gone = now() - self._board.heard_s[name] > REDIAL_S
         needs_us = answer.is_a_check and answer.state and answer.state.phase != "ended"
         return self._is_complete(answer) and (is_gone or not needs_us)
@@ -104,13 +104,13 @@ class ProbeClient:
             try:
                 self._take(name, messages.decode(payload), now())
             except messages.OtherProtocolError as other:
-                self.answers[name].other_protocol = str(other)
+                self.results[name].other_protocol = str(other)
             except ValueError:
                 continue  # it shows as a site that gives no answer
         if self.port_error is None:
             list(self._audio.receive(0))
         now_s = now()
-        for name, answer in self.answers.items():
+        for name, answer in self.results.items():
             answer.is_reached = math.isfinite(self._board.heard_s[name])
             answer.is_audio_reached = math.isfinite(self._audio.heard_s[name])
             if now_s - self._probe_s >= PROBE_EVERY_S:
@@ -125,7 +125,7 @@ class ProbeClient:
         self._state_s = now_s if now_s - self._state_s >= STATE_EVERY_S else self._state_s
 
     def _take(self, name: str, message: Message, now_s: float) -> None:
-        answer = self.answers[name]
+        answer = self.results[name]
         match message:
             case Ping(sent_s):
                 self._send(name, Pong(sent_s, now_s, now()))

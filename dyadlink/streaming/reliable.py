@@ -45,9 +45,11 @@ class ReliableSender:
         self._sent += len(items)
         return EventBatch(self._run, self._oldest, first, items) if items else None
 
-    def confirm(self, receipt: Ack, now_s: float) -> None:
-        if receipt.run == self._run and 0 < receipt.stop - self._oldest <= len(self._items):
-            self._forget_before(receipt.stop)
+    def handle_ack(self, receipt: Ack, now_s: float) -> None:
+        if receipt.instance_id == self._run and 0 < receipt.next_expected - self._oldest <= len(
+            self._items
+        ):
+            self._forget_before(receipt.next_expected)
             self._progress_s = now_s
 
     def _forget_before(self, stop: int) -> None:
@@ -62,11 +64,11 @@ class ReliableReceiver:
     def __init__(self) -> None:
         self._next: dict[str, int] = {}
 
-    def accept(self, entries: EventBatch) -> tuple[list[SessionEvent], Ack]:
+    def handle_batch(self, entries: EventBatch) -> tuple[list[SessionEvent], Ack]:
         """The announcements that are new, and the answer to send."""
-        following = max(self._next.pop(entries.run, 0), entries.oldest)
+        following = max(self._next.pop(entries.instance_id, 0), entries.first_retained)
         new = entries.items[following - entries.first :] if entries.first <= following else []
-        self._next[entries.run] = stop = following + len(new)
+        self._next[entries.instance_id] = stop = following + len(new)
         if len(self._next) > RUNS_KEPT:
             del self._next[next(iter(self._next))]
-        return new, Ack(entries.run, stop)
+        return new, Ack(entries.instance_id, stop)

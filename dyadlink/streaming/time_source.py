@@ -50,19 +50,19 @@ class TimeSourceSelector:
         # When the first site was found to have set its time anew.
         self.set_at_s: deque[float] = deque(maxlen=1)
         # Whom the first site has its offset from, and the bound on it.
-        self.taken_back: tuple[str, float] | None = None
+        self.recovered_from: tuple[str, float] | None = None
 
     def is_settled(self, session_id: str | None) -> bool:
         """Whether the time is good enough to join that session or, with None, to begin one."""
         return session_id in self._settled
 
-    def tell(self, session_id: str | None, now_s: float) -> Timekeeping | None:
+    def timekeeping(self, session_id: str | None, now_s: float) -> Timekeeping | None:
         """What goes with the answer to a probe."""
         if (bound_s := self._clock.bound_at(now_s)) is None:
             return None
         return Timekeeping(session_id, self._clock.to_session(now_s) - now_s, bound_s)
 
-    def take(self, peer: Peer, pong: Pong, now_s: float) -> ClockProbe | None:
+    def handle_pong(self, peer: Peer, pong: Pong, now_s: float) -> ClockProbe | None:
         """The probe of that site's clock, or None. The first site's is in session time."""
         self._told[peer.name] = told = pong.time
         probe = ClockProbe(pong.sent_s, pong.peer_received_s, pong.peer_sent_s, now_s)
@@ -74,7 +74,12 @@ class TimeSourceSelector:
             peer_sent_s=probe.peer_sent_s + told.offset_s,
         )
         # A lender that was restarted may have its time from us.
-        if (loan := self._loan) and loan.peer is peer and peer.state and peer.state.run == loan.run:
+        if (
+            (loan := self._loan)
+            and loan.peer is peer
+            and peer.state
+            and peer.state.instance_id == loan.run
+        ):
             loan.clock.add(in_session)
         if peer is not self._reference:
             return probe
@@ -95,7 +100,7 @@ class TimeSourceSelector:
             return
         self._session_id = running[0].session_id if running else None
         # Sound flows as soon as there is time, so the mutes that stand must be known by then.
-        if running and not self._clock.ready and not any(peer.recap for peer in running):
+        if running and not self._clock.ready and not any(peer.snapshot for peer in running):
             return
         reference = self._reference
         if running and not (reference in present and self._is_in_session(reference)):
@@ -135,7 +140,7 @@ class TimeSourceSelector:
     def _borrow(self, present: list[Peer], now_s: float) -> None:
         loan = self._loan
         lenders = {
-            peer: (told.bound_s, peer.state.run)
+            peer: (told.bound_s, peer.state.instance_id)
             for peer in present
             if (told := self._told.get(peer.name)) and self._is_in_session(peer) and peer.state
         }
@@ -157,7 +162,7 @@ class TimeSourceSelector:
             self._clock.follow(estimate._replace(bound_s=bound_s), now_s)
         elif abs(estimate.offset_s) <= min(bound_s, SAME_CLOCK_S):
             self._clock.lead(0.0)
-            self.taken_back = None
+            self.recovered_from = None
         else:
             self._clock.lead(estimate.offset_s)
-            self.taken_back = loan.peer.name, bound_s
+            self.recovered_from = loan.peer.name, bound_s

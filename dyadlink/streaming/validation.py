@@ -42,7 +42,7 @@ class MessageValidator:
         self._hellos = TokenBucket(HELLOS_PER_S, 10 * HELLOS_PER_S)
         self._state = State("")
 
-    def passed(self, message: Message, now_s: float) -> Message | None:
+    def validate(self, message: Message, now_s: float) -> Message | None:
         """What to act on, if anything. Raises ValueError on what cannot be meant."""
         match message:
             case Pong() if not self._pongs.affords(1, now_s):
@@ -64,7 +64,7 @@ class MessageValidator:
                 return None
         return message
 
-    def announcements(
+    def validate_events(
         self, items: list[SessionEvent], now_s: float, session_s: float
     ) -> list[SessionEvent]:
         """Takes the new ones, and gives those that can be meant."""
@@ -87,7 +87,7 @@ class MessageValidator:
         known = set(last.health.notices(self._site))
         told = state.health.notices(self._site)
         cost = sum(_notice_cost(notice) for notice in told if notice not in known)
-        cost += PER_PHASE * ((state.run, state.phase) != (last.run, last.phase))
+        cost += PER_PHASE * ((state.instance_id, state.phase) != (last.instance_id, last.phase))
         if self._news.affords(cost, now_s):
             self._state = state
         else:

@@ -69,7 +69,7 @@ def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_lines(lab):
     with running(lab, "a", session) as (a, _, _), running(lab, "b", session) as (b, _, markers):
         wait_for(lambda: a.peers["b"].agrees and len(b.peers["a"].clock) > 20, "the link")
         assert "ok site a" in findings(lab, "b", session)
-        assert a.peers["b"].hello.run == a.peers["b"].state.run == "b"
+        assert a.peers["b"].hello.instance_id == a.peers["b"].state.instance_id == "b"
         a.announce(SessionMarker(0.0, "after", "a", "test"))
         assert wait_for(lambda: markers, "the marker")[0].text == "after"
     assert a.told == b.told == []

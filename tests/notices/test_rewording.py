@@ -45,7 +45,7 @@ def status_with_alarm(session, code, words):
     monitor = Mock()
     recorder = Mock(forecast=Mock(free_bytes=None, lasts_s=None))
     link = Mock(peers={}, state=Mock(phase="running"))
-    audio = Mock(last=None, stream_health=list, voice_health=list)
+    audio = Mock(status=None, stream_health=list, voice_health=list)
     audio.levels.peaks_db.return_value = {}
     clocks = Mock(fill_in=lambda health, now_s: health)
 

@@ -34,13 +34,13 @@ def cross(seconds, mbit_s, down_s=(0, 0), restart_s=None):
             if down_s[0] <= now_s < down_s[1]:
                 continue
             if isinstance(message, BulkPacket):
-                is_next, taken = turnstile.admit(message)
+                is_next, taken = turnstile.handle_packet(message)
                 arrived += [message.samples.block(LAYOUT)] * is_next
                 heapq.heappush(
                     flying, (now_s + DELAY_S, next(order), msgspec.msgpack.encode(taken))
                 )
             else:
-                outbox.confirm(message, now_s)
+                outbox.handle_ack(message, now_s)
         for payload in map(msgspec.msgpack.encode, outbox.due(now_s)):
             queued_s.append(max(0, free_s - now_s))
             free_s = max(free_s, now_s) + 8e-6 * len(payload) / mbit_s

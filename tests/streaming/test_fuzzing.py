@@ -18,7 +18,7 @@ DECODERS = decoders()
 
 def take(module, raw):
     if module == messages.__name__:
-        return MessageValidator("b", Notices()).passed(messages.decode(VERSION + raw), 0.0)
+        return MessageValidator("b", Notices()).validate(messages.decode(VERSION + raw), 0.0)
     if module == bulk.__name__:
         return bulk.decode(raw)
     try:
@@ -52,7 +52,7 @@ def test_a_site_that_keeps_inventing_news_gets_only_its_ration_into_the_recordin
     for number in range(500):
         health = messages.SiteHealth(**{field: [f"{number:04}" * 1000]})
         shown |= set(
-            getattr(screen.passed(messages.State("run", health=health), 0.0).health, field)
+            getattr(screen.validate(messages.State("run", health=health), 0.0).health, field)
         )
     assert NEWS_BYTES / 2 < sum(map(len, shown)) <= NEWS_BYTES
     assert notices.drain()[0].code is Code.PEER_NOTICE_FLOOD

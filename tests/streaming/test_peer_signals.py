@@ -23,7 +23,7 @@ def test_another_sites_sound_has_mel_bands_only_if_the_session_asks_for_them(mel
     right, wrong = (
         Hello("run", {}, [(voice, sound_channels(bands))], False, None) for bands in (mel, not mel)
     )
-    peer.meet(right, right, session, is_running=False)
+    peer.handle_hello(right, right, session, is_running=False)
     assert len(peer.layout[voice]) == n_rows
     with pytest.raises(ValueError, match="other rows"):
-        peer.meet(wrong, right, session, is_running=False)
+        peer.handle_hello(wrong, right, session, is_running=False)

@@ -103,9 +103,9 @@ def test_a_check_is_answered_through_the_relay_on_both_ports(lab, text):
         Worker("audio", lambda: list(audio.receive(0.1)), Notices()),
     ):
         visit = ProbeClient(session, "b", lab.keys["b"], hello, Notices())
-        visit.make(60, threading.Event())
-    answer = visit.answers["a"]
-    assert (answer.hello.run, answer.is_audio_reached) == ("a", True)
+        visit.run(60, threading.Event())
+    answer = visit.results["a"]
+    assert (answer.hello.instance_id, answer.is_audio_reached) == ("a", True)
     assert link.peers["b"].hello is None
 
 

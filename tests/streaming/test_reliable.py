@@ -46,9 +46,9 @@ def test_10000_markers_arrive_once_and_in_order_over_two_bad_lines(seed):
         while in_flight and in_flight[0][0] <= now_s:
             message = decode(heapq.heappop(in_flight)[2])
             if isinstance(message, Ack):
-                outgoing.confirm(message, now_s)
+                outgoing.handle_ack(message, now_s)
             else:
-                new, receipt = incoming.accept(message)
+                new, receipt = incoming.handle_batch(message)
                 arrived += new
                 send(receipt, now_s)
     assert outages > 20
@@ -68,22 +68,22 @@ def test_a_new_marker_goes_at_once_and_an_unconfirmed_one_again_after_200_ms():
 def test_a_straggler_from_before_a_restart_doubles_nothing():
     before, after = outgoing_with("old", [0, 1]).due(0), outgoing_with("new", [2, 3]).due(0)
     incoming = ReliableReceiver()
-    arrived = [new for batch in (before, after) * 2 for new in incoming.accept(batch)[0]]
+    arrived = [new for batch in (before, after) * 2 for new in incoming.handle_batch(batch)[0]]
     assert arrived == [marker(number) for number in range(4)]
 
 
 def test_a_restarted_receiver_gets_what_was_not_confirmed():
     outgoing = outgoing_with("run", [0, 1])
-    outgoing.confirm(ReliableReceiver().accept(outgoing.due(0))[1], 0)
+    outgoing.handle_ack(ReliableReceiver().handle_batch(outgoing.due(0))[1], 0)
     outgoing.add(marker(2))
-    assert ReliableReceiver().accept(outgoing.due(1)) == ([marker(2)], Ack("run", 3))
+    assert ReliableReceiver().handle_batch(outgoing.due(1)) == ([marker(2)], Ack("run", 3))
 
 
 @pytest.mark.parametrize("receipt", [Ack("old", 2), Ack("run", 3), Ack("run", 0)])
 def test_a_receipt_that_cannot_be_ours_confirms_nothing(receipt):
     outgoing = outgoing_with("run", [0, 1])
     outgoing.due(0)
-    outgoing.confirm(receipt, 0)
+    outgoing.handle_ack(receipt, 0)
     assert len(outgoing) == 2
 
 
@@ -91,6 +91,6 @@ def test_beyond_the_limit_the_oldest_are_given_up_and_counted(monkeypatch):
     monkeypatch.setattr(reliable, "MAX_UNCONFIRMED", 5)
     outgoing = outgoing_with("run", range(8))
     assert outgoing.dropped == 3
-    assert ReliableReceiver().accept(outgoing.due(0))[0] == [
+    assert ReliableReceiver().handle_batch(outgoing.due(0))[0] == [
         marker(number) for number in range(3, 8)
     ]

@@ -12,7 +12,7 @@ import numpy as np
 
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.paths import claim_sound
-from dyadlink.recording.disk.timeout import Progress, unheard
+from dyadlink.recording.disk.timeout import Progress, no_progress
 from dyadlink.recording.events import SoundBegun
 from dyadlink.recording.streams import FORMAT_VERSION, numbers_stream
 from dyadlink.signals import Block
@@ -89,7 +89,7 @@ class SoundWriter:
         self._begun = []
         return begun
 
-    def sync(self, progress: Progress = unheard) -> None:
+    def sync(self, progress: Progress = no_progress) -> None:
         """Puts everything on the disk. After an error, the next call goes on from there."""
         while self._waiting:
             time_s, raw = self._waiting[0]
@@ -112,7 +112,7 @@ class SoundWriter:
                 self.crc_saved = zlib.crc32(self._waiting.popleft()[1], self.crc_saved)
             progress()
 
-    def close(self, progress: Progress = unheard) -> None:
+    def close(self, progress: Progress = no_progress) -> None:
         try:
             self.sync()
         finally:

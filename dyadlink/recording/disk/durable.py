@@ -5,7 +5,7 @@ import errno
 import os
 from pathlib import Path
 
-from dyadlink.recording.disk.timeout import Progress, unheard
+from dyadlink.recording.disk.timeout import Progress, no_progress
 
 COPY_BYTES = 2**24
 
@@ -55,7 +55,7 @@ class DurableFile:
         except OSError:
             return False
 
-    def close(self, progress: Progress = unheard) -> None:
+    def close(self, progress: Progress = no_progress) -> None:
         """A file that has left its place is copied back there, unless another has taken it."""
         if self._file.closed:
             return

@@ -15,7 +15,7 @@ SLOW_S = 3.0
 Progress: TypeAlias = Callable[[], None]
 
 
-def unheard() -> None:
+def no_progress() -> None:
     """The progress of work that nobody waits for."""
 
 

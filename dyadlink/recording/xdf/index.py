@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import msgspec
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.disk.timeout import Progress, unheard
+from dyadlink.recording.disk.timeout import Progress, no_progress
 from dyadlink.recording.streams import FORMAT_VERSION, Stream
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
@@ -80,7 +80,7 @@ def is_ours(path: Path) -> bool:
         return _header(file, path) is not None
 
 
-def read_index(path: Path, progress: Progress = unheard) -> XdfIndex | None:
+def read_index(path: Path, progress: Progress = no_progress) -> XdfIndex | None:
     """Of every chunk whose checksum holds. None if the file is not dyadlink's."""
     with opened(path) as file:
         if (header := _header(file, path)) is None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dyadlink.recording.disk.durable import DurableFile
-from dyadlink.recording.disk.timeout import Progress, unheard
+from dyadlink.recording.disk.timeout import Progress, no_progress
 from dyadlink.recording.streams import FORMAT_VERSION, Stream, Xml
 from dyadlink.recording.versions import software_versions
 from dyadlink.recording.xdf import checksums
@@ -93,7 +93,7 @@ class XdfWriter:
             if tally.stream.clock == "local":
                 self._put(xdf.ChunkTag.CLOCK_OFFSET, self._offset, tally)
 
-    def sync(self, progress: Progress = unheard) -> None:
+    def sync(self, progress: Progress = no_progress) -> None:
         """Puts everything on the disk. After an error, the next call goes on from there."""
         if not self.file.size:
             self.file.append(self._header)
@@ -115,7 +115,7 @@ class XdfWriter:
             progress()
             self._unveil_last()
 
-    def close(self, progress: Progress = unheard) -> None:
+    def close(self, progress: Progress = no_progress) -> None:
         try:
             for tally in self._tallies.values():
                 footer: Xml = {

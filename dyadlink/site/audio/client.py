@@ -90,7 +90,7 @@ class AudioClient:
         self._reported_s = now()
         self._judged: tuple[float, dict[str, float], int] = (now(), dict(self._concealed_s), 0)
         self.levels = Levels()
-        self.last: AudioStatus | None = None
+        self.status: AudioStatus | None = None
         self.markers: deque[SessionMarker] = deque()
 
     def __enter__(self) -> Self:
@@ -102,11 +102,11 @@ class AudioClient:
 
     @property
     def ready(self) -> bool:
-        return bool(self.last and self.last.ready)
+        return bool(self.status and self.status.ready)
 
     @property
     def reaches_all(self) -> bool:
-        return bool(self.last and not self.last.silent_sites)
+        return bool(self.status and not self.status.silent_sites)
 
     def control(self, control: Control) -> None:
         """May be called from any thread."""
@@ -125,9 +125,9 @@ class AudioClient:
             else:
                 pieces += self._file(report)
         if not self._child.is_up:
-            self.last = None
+            self.status = None
             self._notices.merge("audio", [], [])
-        elif self._is_resuming and self.last and self.last.ready:
+        elif self._is_resuming and self.status and self.status.ready:
             self._resume_stimuli()
         state = (self._clock.steering, self._clock.span)
         for order, told in zip(state, self._told, strict=True):
@@ -143,7 +143,7 @@ class AudioClient:
         return [piece for report in reports for piece in self._file(report)]
 
     def stream_health(self) -> list[StreamHealth]:
-        rates = self.last.rates if self.last else {}
+        rates = self.status.rates if self.status else {}
         return [
             StreamHealth(
                 name, frames, rates.get("capture" if name.startswith("spoken") else "playback")
@@ -152,7 +152,7 @@ class AudioClient:
         ]
 
     def voice_health(self) -> list[VoiceHealth]:
-        delays_s = self.last.delays_s if self.last else {}
+        delays_s = self.status.delays_s if self.status else {}
         return [
             VoiceHealth(site, delay_s, self._dropouts[site], self._concealed_s[site])
             for site, delay_s in delays_s.items()
@@ -163,7 +163,7 @@ class AudioClient:
             self._is_resuming = True
             self._child.send(AudioInit(True, self._orders.controls, self._cards))
         self._told = (None, None)
-        self.last = None
+        self.status = None
         self._broke_s = dict(self._reached_s)
 
     def _resume_stimuli(self) -> None:
@@ -185,9 +185,9 @@ class AudioClient:
 
     def _watch(self, has_reported: bool) -> None:
         """A driver can hang the whole process, and its own watch on the card with it."""
-        if has_reported or self.last is None:
+        if has_reported or self.status is None:
             self._reported_s = now()
-            text = "The audio process answers again." if self.last else None
+            text = "The audio process answers again." if self.status else None
             self._notices.clear_alarm(Code.AUDIO_PROCESS_UNRESPONSIVE, text)
         elif now() - self._reported_s > self._silent_s:
             self._notices.raise_alarm(
@@ -197,7 +197,7 @@ class AudioClient:
             )
 
     def _file(self, report: AudioStatus) -> list[TrackBlock]:
-        self.last = report
+        self.status = report
         self._cards = report.cards
         self._notices.merge("audio", report.notices, report.alarms)
         span = self._clock.span

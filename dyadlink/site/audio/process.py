@@ -196,16 +196,16 @@ class _AudioServer:
     def report(self, is_last: bool = False) -> AudioStatus:
         earphones = self._earphones
         lanes = self._lanes
-        tapes = [self._microphones.tape]
+        tapes = [self._microphones.queue]
         for received in self._received.values():
             if is_last:
                 received.add(None)
-            tapes.append(received.tape)
-        tapes += [earphones.tape] if earphones else []
+            tapes.append(received.queue)
+        tapes += [earphones.queue] if earphones else []
         events = [event for card in self._cards for event in card.inspect(self._clock)]
         return AudioStatus(
-            sounds=[sound for tape in tapes for sound in tape.take()],
-            playouts=earphones.take_log(is_last) if earphones else [],
+            sounds=[sound for tape in tapes for sound in tape.drain()],
+            playouts=earphones.drain_log(is_last) if earphones else [],
             onsets=drain(earphones.player.onsets) if earphones else [],
             card_events=events,
             notices=self.notices.drain(),

@@ -99,7 +99,7 @@ class SiteClocks:
             self._note_bound(ours.clock_bound_s or 0.0, ours.clock_age_s or 0.0, now_s)
             for set_s in drain(self._link.timekeeper.set_at_s):
                 self._recorder.add_event(TimeSetAnew(), set_s)
-        elif not self._taken_back and (taken := self._link.timekeeper.taken_back):
+        elif not self._taken_back and (taken := self._link.timekeeper.recovered_from):
             self._note_taking_back(*taken, now_s)
 
     def fill_in(self, health: SiteHealth, now_s: float) -> SiteHealth:

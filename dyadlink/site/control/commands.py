@@ -74,7 +74,7 @@ class Commands:
         )
         value = max(OFF_DB, request.value) if request.action == "gain" else request.value
         controls = [
-            self._routing.checked(Control(time_s, request.action, subject, request.target, value))
+            self._routing.validate(Control(time_s, request.action, subject, request.target, value))
             for subject in self._subjects(request)
         ]
         for control in controls:

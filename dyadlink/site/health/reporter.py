@@ -127,7 +127,7 @@ class HealthReporter:
     def summary(self) -> dict[str, object]:
         """The `health` of `summary.json`."""
         self.pass_on_notices()
-        report = self._audio.last
+        report = self._audio.status
         health = msgspec.to_builtins(self._measure())
         return {
             "site": self._site,
@@ -158,7 +158,7 @@ class HealthReporter:
         health = SiteHealth(
             streams=streams,
             voices=self._audio.voice_health(),
-            audio_is_open=self._audio.last is not None,
+            audio_is_open=self._audio.status is not None,
         )
         health = health.with_notices(self._notices.active()[:MAX_PROBLEMS], self._warnings)
         return self._clocks.fill_in(health, now())
@@ -198,7 +198,7 @@ class HealthReporter:
     def _troubled(self, alarms: list[Notice]) -> list[Literal["disk", "sound"]]:
         """What the alarms put in doubt, for the monitor's two verdicts."""
         areas = {alarm.area for alarm in alarms}
-        report = self._audio.last
+        report = self._audio.status
         troubled: list[Literal["disk", "sound"]] = []
         if Area.DISK in areas:
             troubled.append("disk")
@@ -217,7 +217,7 @@ class HealthReporter:
                     self._tell(notice, peer.name)
 
     def _watch_audio_port(self, peer: Peer, now_s: float) -> None:
-        report = self._audio.last
+        report = self._audio.status
         name = peer.name
         is_open = peer.is_up(now_s) and peer.state is not None and peer.state.health.audio_is_open
         if report is None or name not in report.silent_sites or not is_open:

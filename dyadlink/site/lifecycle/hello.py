@@ -42,7 +42,7 @@ def make_hello(
     copied = [amplifier for amplifier in amplifiers if amplifier.name in shared]
     check_copy_rate(site, [amplifier.layout for amplifier in copied])
     return Hello(
-        run=run,
+        instance_id=run,
         settings=settings,
         signals=list(shared_layout(session, site, layout).items()),
         has_devices=session.sites[site].has_sound_card or any(a.is_device for a in amplifiers),

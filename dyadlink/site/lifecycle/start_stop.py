@@ -139,12 +139,12 @@ class SessionLifecycle:
     def _rejoin(self, now_s: float) -> None:
         for peer in self._running(now_s):
             start = peer.state and peer.state.start
-            recap = peer.recap
+            recap = peer.snapshot
             if start and recap and self._link.timekeeper.is_settled(start.session_id):
                 self.recap = recap
                 self._begin(start, self._clock.to_session(now_s))
                 for name, other in self._link.peers.items():
-                    other.expect(recap.signals.get(name, []))
+                    other.expect_signals(recap.signals.get(name, []))
                     if not other.is_up(now_s):
                         self._seen.add(name)  # so that it is missed
                 return

@@ -77,15 +77,15 @@ class RawDataReceiver:
 
     def meet(self, hello: Hello) -> None:
         """Takes the sender's introduction. The channels that the session began with stand."""
-        if hello.run == self._run:
+        if hello.instance_id == self._run:
             return
-        self._run = hello.run
+        self._run = hello.instance_id
         self._agreed = set()
         if self._clock.span is None:
             self._copies = {}
         for offer in hello.amplifiers:
             try:
-                self._open(offer, hello.run)
+                self._open(offer, hello.instance_id)
             except ValueError as error:
                 self._notices.warning(
                     Code.RAW_COPY_REFUSED,

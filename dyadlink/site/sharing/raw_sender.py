@@ -60,7 +60,7 @@ class RawDataSharing:
     def follow(self, link: Link, amplifiers: Sequence[SiteAmplifier]) -> Self:
         shared = copied_amplifiers(self._session, self._site)
         self._counts = dict.fromkeys(shared, 0)
-        self._outboxes = {name: BulkSender(link.state.run) for name in link.peers if shared}
+        self._outboxes = {name: BulkSender(link.state.instance_id) for name in link.peers if shared}
         self._taps = [(one, one.tap()) for one in amplifiers if one.name in shared]
         self._link = link
         return self
@@ -87,12 +87,12 @@ class RawDataSharing:
     def receive(self, site: str, line: int, payload: bytes, now_s: float) -> None:
         message = bulk.decode(payload)
         if isinstance(message, BulkAck) and site in self._outboxes:
-            self._outboxes[site].confirm(message, now_s)
+            self._outboxes[site].handle_ack(message, now_s)
         elif isinstance(message, BulkPacket) and self._can_take(site, message):
-            is_next, self._owed[site] = self._turnstiles[site].admit(message)
+            is_next, self._owed[site] = self._turnstiles[site].handle_packet(message)
             if is_next:
                 self._bytes_in[site] += message.samples.size
-                self._arrived[site].append((message.run, message.samples))
+                self._arrived[site].append((message.instance_id, message.samples))
 
     def step(self, send: Callable[[str, int, bytes], object], now_s: float) -> float:
         while self._owed:
@@ -122,7 +122,12 @@ class RawDataSharing:
         peer = self._link.peers[site]
         n_bytes = self._bytes_in[site] - self._bytes_out[site]
         has_room = n_bytes < MAX_ARRIVED_BYTES and len(self._arrived[site]) < MAX_ARRIVED
-        return has_room and peer.agrees and peer.hello is not None and peer.hello.run == parcel.run
+        return (
+            has_room
+            and peer.agrees
+            and peer.hello is not None
+            and peer.hello.instance_id == parcel.instance_id
+        )
 
     def _pack(self, now_s: float) -> None:
         for amplifier, tap in self._taps:

@@ -23,7 +23,7 @@ class CaptureQueue:
         """Keeps (tracks, frames), which the caller must not change afterwards."""
         self._blocks.append((sfreq, time_s, time_s + period_s * sound.shape[1], sound))
 
-    def take(self) -> list[AudioChunk]:
+    def drain(self) -> list[AudioChunk]:
         runs: list[list[tuple[float, float, float, Floats]]] = []
         for block in drain(self._blocks):
             last = runs[-1][-1] if runs else None

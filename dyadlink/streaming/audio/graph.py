@@ -29,7 +29,7 @@ class CapturePath:
         self._rows = [jack - 1 for jack in session.microphones(site).values()]
         self._run = secrets.randbits(32)
         self._frames = 0
-        self.tape = CaptureQueue(tracks.spoken_tracks(session, site))
+        self.queue = CaptureQueue(tracks.spoken_tracks(session, site))
 
     def capture(self, inputs: Floats, sfreq: int, time_s: float, period_s: float) -> Packet:
         """Takes (inputs, frames), whose first frame was captured at a session time."""
@@ -37,7 +37,7 @@ class CapturePath:
         sent = self._insert.send(sound, time_s, period_s) if self._insert else sound
         packet = Packet(self._run, self._frames, sfreq, time_s, period_s, sent)
         self._frames += sound.shape[1]
-        self.tape.add(sfreq, time_s, period_s, sound)
+        self.queue.add(sfreq, time_s, period_s, sound)
         return packet
 
 
@@ -47,13 +47,13 @@ class RemoteCapture:
     def __init__(self, session: Session, sender: str) -> None:
         self._order = ReorderBuffer()
         self._lock = threading.Lock()
-        self.tape = CaptureQueue(tracks.received_tracks(session, sender))
+        self.queue = CaptureQueue(tracks.received_tracks(session, sender))
 
     def add(self, packet: Packet | None) -> None:
         """Takes a packet from any thread, or None at the end."""
         with self._lock:
             for due in self._order.add(packet) if packet else self._order.flush():
-                self.tape.add(due.sfreq, due.time_s, due.period_s, due.sound)
+                self.queue.add(due.sfreq, due.time_s, due.period_s, due.sound)
 
 
 class PlaybackPath:
@@ -95,7 +95,7 @@ class PlaybackPath:
             [self.listeners.index(track.participant) for track in voices],
             [sources.index(track.voice) for track in voices],
         )
-        self.tape = CaptureQueue(tracks.heard_tracks(session, site) + voices)
+        self.queue = CaptureQueue(tracks.heard_tracks(session, site) + voices)
 
     def receive(self, site: str, packet: Packet, now_s: float) -> None:
         """Takes another site's sound, or this site's if that comes from another card."""
@@ -126,9 +126,9 @@ class PlaybackPath:
         into[:] = heard.T @ self._wiring
         if self._voices[0]:
             heard = np.concatenate((heard, self.mixer.voices(*self._voices, frames)))
-        self.tape.add(self._sfreq, heard_s, period_s, heard)
+        self.queue.add(self._sfreq, heard_s, period_s, heard)
 
-    def take_log(self, is_last: bool) -> list[tuple[str, Glitch | PlayoutPoint]]:
+    def drain_log(self, is_last: bool) -> list[tuple[str, Glitch | PlayoutPoint]]:
         retired = drain(self._retired)
         current = list(self.playouts.items())
         for _, playout in retired + (current if is_last else []):

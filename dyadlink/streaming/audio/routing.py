@@ -40,7 +40,7 @@ class Routing:
             name: [other for other in jacks if jacks[other] == jack] for name, jack in jacks.items()
         }
 
-    def checked(self, control: Control) -> Control:
+    def validate(self, control: Control) -> Control:
         """The control with its names spelled as in the session file."""
         session = self._session
         subject = control.subject

@@ -56,7 +56,7 @@ class Follower:
         for _ in range(round(seconds * 10)):
             self.now_s += 0.1
             if is_up:
-                self.peer.take_state(self.theirs, self.now_s)
+                self.peer.handle_state(self.theirs, self.now_s)
             if is_up and answers:
                 there_s = self.now_s - back_s + self.ahead_s
                 probe = ClockProbe(self.now_s - back_s - out_s, there_s, there_s, self.now_s)

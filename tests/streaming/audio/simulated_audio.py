@@ -300,7 +300,7 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
             scores.append((heard_s, source, 1000 * (heard_s - sender.time_of(source))))
             scored += meter.frames
         unscored = [played[at + meter.frames :]]
-        microphones.tape.take(), earphones.tape.take()
-        log += [entry for _, entry in earphones.take_log(is_last=False)]
-    log += [entry for _, entry in earphones.take_log(is_last=True)]
+        microphones.queue.drain(), earphones.queue.drain()
+        log += [entry for _, entry in earphones.drain_log(is_last=False)]
+    log += [entry for _, entry in earphones.drain_log(is_last=True)]
     return Heard(*np.array(scores).T, log, first_sent, (speaking, hearing))

@@ -66,8 +66,8 @@ def test_stamps_are_right_whatever_the_host_reports_and_the_method_is_named(
     assert [latency.method for latency in run.callback.latency] == methods
     stamps_s = np.array([packet.time_s for packet in run.packets])
     assert stamps_s == pytest.approx(run.captured_s[::128][-len(stamps_s) :], abs=50e-6)
-    for tape, true_s in (run.microphones.tape, run.captured_s), (run.earphones.tape, run.heard_s):
-        (sound,) = tape.take()
+    for tape, true_s in (run.microphones.queue, run.captured_s), (run.earphones.queue, run.heard_s):
+        (sound,) = tape.drain()
         times_s = sound.block.times_s
         assert len(times_s) > 3.4 * 48_000
         assert abs(times_s - true_s[-len(times_s) :]).max() < 50e-6
@@ -83,7 +83,7 @@ def test_a_block_is_never_stamped_as_captured_after_its_callback():
 
 def test_what_is_recorded_and_sent_is_what_was_spoken_and_heard():
     run = duplex(Card())
-    (spoken,), (heard,) = run.microphones.tape.take(), run.earphones.tape.take()
+    (spoken,), (heard,) = run.microphones.queue.drain(), run.earphones.queue.drain()
     frames = spoken.data.shape[1]
     assert np.array_equal(spoken.data[0], run.said[-frames:])
     assert np.array_equal(np.hstack([packet.sound for packet in run.packets]), spoken.data)
@@ -117,7 +117,7 @@ def test_an_xrun_is_logged_and_breaks_the_recorded_sound():
     assert (event.what, event.subject) == ("jump", "capture and playback")
     assert event.value == pytest.approx(0.005, abs=50e-6)
     assert 3 < event.time_s < 3.32
-    _, after = run.microphones.tape.take()
+    _, after = run.microphones.queue.drain()
     assert abs(after.block.times_s - run.captured_s[-after.data.shape[1] :]).max() < 50e-6
 
 
@@ -157,7 +157,7 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
         own = microphones.capture(inputs.T, 48_000, time_s, 1 / 48_000).sound
         earphones.play(out, own, time_s + 0.01, time_s + 0.02, 1 / 48_000)
     assert out[-1] == pytest.approx([0.24, 0.24, 0.004, 0, 0.14], abs=1e-6)
-    (sound,) = earphones.tape.take()
+    (sound,) = earphones.queue.drain()
     tracks = dict(zip(sound.tracks, sound.data, strict=True))
     assert tracks[Signal("heard", "p1", "p3")][-1] == pytest.approx(0.2)
     voices = tracks[Signal("heard", "p1", "p2")] + tracks[Signal("heard", "p1", "p3")]
@@ -168,6 +168,6 @@ def test_a_tape_joins_blocks_but_not_across_a_gap_or_a_change_of_rate():
     tape = CaptureQueue([Signal("spoken", "p1")])
     for sfreq, time_s in (1000, 0.0), (1000, 0.01), (1000, 0.021), (2000, 0.031):
         tape.add(sfreq, time_s, 1 / sfreq, np.zeros((1, 10)))
-    pieces = [(sound.start_s, sound.data.shape[1]) for sound in tape.take()]
+    pieces = [(sound.start_s, sound.data.shape[1]) for sound in tape.drain()]
     assert pieces == [(0.0, 20), (0.021, 10), (0.031, 10)]
-    assert tape.take() == []
+    assert tape.drain() == []

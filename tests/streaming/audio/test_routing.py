@@ -31,7 +31,7 @@ def hears(settings, listener, *controls, part="all"):
     """Each audible source's gain in dB."""
     routing = Routing(session_with(settings))
     for control in controls:
-        routing.apply(routing.checked(control))
+        routing.apply(routing.validate(control))
     mix = routing.mix([listener])
     gains = mix.delayed if part == "delayed" else mix.prompt + mix.delayed
     pairs = zip(routing.sources, gains[0].tolist(), strict=True)
@@ -111,7 +111,7 @@ def test_sites_agree_in_whatever_order_controls_reach_them():
 def test_a_name_that_an_action_has_no_use_for_does_not_undo_it():
     assert hears("", "p2", Control(1, "mute", "p1", "p2", 1)) == {"stimuli": 0}
     routing = Routing(session_with())
-    routing.apply(routing.checked(Control(1, "delay", "p1", value=250)))
+    routing.apply(routing.validate(Control(1, "delay", "p1", value=250)))
     assert routing.mix(["p1"]).delay_s == 0.25
 
 
@@ -130,7 +130,7 @@ def test_a_name_that_an_action_has_no_use_for_does_not_undo_it():
 )
 def test_a_control_that_cannot_be_obeyed_is_refused_with_the_remedy(control, sentence):
     with pytest.raises(DyadlinkError, match=sentence):
-        Routing(session_with(EXPERIMENTERS)).checked(control)
+        Routing(session_with(EXPERIMENTERS)).validate(control)
 
 
 @pytest.mark.parametrize(
