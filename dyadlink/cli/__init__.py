@@ -104,24 +104,27 @@ def build_app() -> "typer.Typer":
 def _run_with_log(arguments: Sequence[str]) -> int:
     from dyadlink.cli.terminal import complain
     from dyadlink.notices import Notice
-    from dyadlink.runtime.log import command_log
+    from dyadlink.runtime.log import command_log, has_crashed
     from dyadlink.runtime.threads import crash_notice, reporting_thread_crashes
 
-    crashes: list[Notice] = []
+    crashed_threads: list[Notice] = []
 
     def report(crash: Notice) -> None:
-        crashes.append(crash)
+        crashed_threads.append(crash)
         complain(crash.message)
 
-    exit_code = 0
     # Only the command's name is logged: a secret may have been pasted among its arguments.
     name = arguments[0] if arguments else ""
     with command_log(name), reporting_thread_crashes(report):
         try:
             exit_code = _call(build_app(), arguments)
         except Exception as error:
-            report(crash_notice(error, "command"))
-    return exit_code or (FAILED if crashes else 0)
+            complain(crash_notice(error, "command").message)
+            exit_code = FAILED
+        # A command may go on after one of its parts crashed, but it has not done all its work.
+        if exit_code == 0 and (crashed_threads or has_crashed()):
+            exit_code = FAILED
+    return exit_code
 
 
 def _call(app: "typer.Typer", arguments: Sequence[str]) -> int:

@@ -68,7 +68,7 @@ def _open_page(url: str) -> None:
     try:
         webbrowser.open(url)
     except Exception as error:  # the address has been printed, and the session needs no browser
-        log_error(error, "The browser could not be opened")
+        log_error(error, "The browser could not be opened", is_harmless=True)
 
 
 def _new_token() -> str:

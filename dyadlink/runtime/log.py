@@ -75,16 +75,19 @@ def log_notice(notice: Notice) -> None:
     _LOGGER.info("%s", notice.message, extra={"label": label, "origin": notice.site})
 
 
-def log_error(error: BaseException, what: str) -> Path | None:
+def log_error(error: BaseException, what: str, *, is_harmless: bool = False) -> Path | None:
     """Logs an error with its traceback, once. Returns the file that holds it, if there is one.
 
-    A `DyadlinkError` is expected, so only the traceback of the error behind it is kept.
+    A `DyadlinkError` is expected, so only the traceback of the error behind it is kept. Any
+    other error counts for `has_crashed`, unless it `is_harmless`: no work is lost by it.
     """
     if _LOGGED_IN not in vars(error):
         if isinstance(error, DyadlinkError):
             _LOGGER.info("%s: %s", what, str(error), exc_info=error.__context__)
         else:
             _LOGGER.error("%s", what, exc_info=error)
+            if not is_harmless:
+                _count_crash()
         vars(error)[_LOGGED_IN] = log_path()
     path: Path | None = vars(error)[_LOGGED_IN]
     return path
@@ -93,7 +96,14 @@ def log_error(error: BaseException, what: str) -> Path | None:
 def log_crash(what: str, traceback_text: str = "") -> Path | None:
     """Logs an unexpected error of another process. Returns the file that holds it."""
     _LOGGER.error("%s", what, extra={"traceback_text": traceback_text})
+    _count_crash()
     return log_path()
+
+
+def has_crashed() -> bool:
+    """Whether an unexpected error has ended some work under the current log."""
+    log = _current_log()
+    return log is not None and log.has_crashed
 
 
 def add_entry(entry: LogEntry) -> None:
@@ -180,6 +190,7 @@ class _Log:
     def __init__(self, sink: _Sink, is_site: bool) -> None:
         self.sink = sink
         self.is_site = is_site
+        self.has_crashed = False
         # A SimpleQueue may be used from a signal handler or a destructor.
         self._queue: queue.SimpleQueue[_Queued] = queue.SimpleQueue()
         self._n_dropped = 0
@@ -231,6 +242,11 @@ class _RootHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if log := _current_log():
             log.put(record, is_error=record.levelno >= logging.ERROR)
+
+
+def _count_crash() -> None:
+    if log := _current_log():
+        log.has_crashed = True
 
 
 def _current_log() -> _Log | None:

@@ -1,14 +1,19 @@
 """After an unexpected error, a command says one sentence and leaves a log."""
 
 import threading
+from pathlib import Path
 
 import pytest
 
 from dyadlink.analysis_offline.jobs import Workers
 from dyadlink.cli import run_command
+from dyadlink.errors import DyadlinkError
+from dyadlink.monitor.listen_socket import open_browser
 from dyadlink.runtime import log_file
 from dyadlink.runtime.log import command_log
 from rig.children import planted_error
+
+STORED = Path(__file__).parents[1] / "formats/stored"
 
 
 @pytest.fixture
@@ -21,7 +26,7 @@ def folders(tmp_path, monkeypatch):
 
 @pytest.fixture
 def keygen(tmp_path, monkeypatch, capsys):
-    """Runs `keygen` with a fault in place of its writing. Gives the exit code and stderr."""
+    """Runs `keygen` with a fault in place of its writing. Returns the exit code and stderr."""
 
     def run(fault):
         monkeypatch.setattr("dyadlink.streaming.transport.keys.write_keys", lambda *_: fault())
@@ -35,6 +40,10 @@ def in_a_thread():
     thread = threading.Thread(target=planted_error)
     thread.start()
     thread.join()
+
+
+def unusable_session():
+    raise DyadlinkError("planted")
 
 
 def end_of_file():
@@ -85,3 +94,50 @@ def test_a_joblib_workers_traceback_reaches_the_log(folders):
     (path,) = folders[0].iterdir()
     assert str(path) in told[0]
     assert "in planted_error" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("fault", "exit_code", "n_logs"), [(planted_error, 1, 1), (unusable_session, 0, 0)]
+)
+def test_analyze_fails_if_a_job_crashed_but_not_if_it_refused_a_session(
+    folders, tmp_path, monkeypatch, fault, exit_code, n_logs
+):
+    finished = []
+
+    def run_jobs(*_):
+        workers = Workers(1, lambda *_: None, print)
+        finished.extend(workers.run("Testing", {"d1": fault, "d2": int}))
+
+    monkeypatch.setattr("dyadlink.cli.studies._analyze", run_jobs)
+    assert run_command(["analyze", str(tmp_path), "--recipe", "entrainment"]) == exit_code
+    assert finished == ["d2"]
+    assert len(list(folders[0].glob("*"))) == n_logs
+
+
+def test_a_playback_that_crashed_ends_with_a_failure(folders, tmp_path, monkeypatch, capsys):
+    crashed = threading.Event()
+
+    def crash(*_):
+        crashed.set()
+        planted_error()
+
+    monkeypatch.setattr("dyadlink.monitor.playback.messages", crash)
+    monkeypatch.setattr("dyadlink.monitor.playback.serve_until", lambda *_: crashed.wait(60))
+    monkeypatch.setattr("dyadlink.cli.playback.stop_on_signals", threading.Event)
+    recording = sorted(STORED.rglob("*.xdf"))[0]
+    exit_code = run_command(["playback", str(recording), "--no-browser", "--monitor-port", "0"])
+    (path,) = folders[0].iterdir()
+    assert str(path) in capsys.readouterr().err
+    assert exit_code == 1
+
+
+def test_a_browser_that_does_not_open_is_no_failure(folders, keygen, monkeypatch):
+    def open_and_wait():
+        open_browser("http://127.0.0.1:1")
+        for thread in threading.enumerate():
+            if thread.name == "browser":
+                thread.join()
+
+    monkeypatch.setenv("BROWSER", "any")
+    monkeypatch.setattr("webbrowser.open", lambda _: planted_error())
+    assert keygen(open_and_wait) == (0, "")
