@@ -21,7 +21,7 @@ from typing import Any, Protocol
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
 from dyadlink.notices import Notice
-from dyadlink.runtime.log_file import LogEntry, LogFile, record_native_crashes
+from dyadlink.runtime.log_file import LogEntry, LogFile, native_crash_log, record_native_crashes
 
 # Records that may wait for the disk. Errors may fill as many places again.
 MAX_QUEUED = 2000
@@ -53,9 +53,15 @@ def site_log(folder: Path, site: str) -> Iterator[None]:
             raise
 
 
-def command_log(command: str) -> contextlib.AbstractContextManager[None]:
-    """A log that stays in memory, and becomes a file at the first unexpected error."""
-    return _logging_to(LogFile(f"command {command!r}", None), is_site=False)
+@contextlib.contextmanager
+def command_log(command: str) -> Iterator[None]:
+    """A log that stays in memory, and becomes a file at the first unexpected error.
+
+    A native crash leaves a file of its own, with the stack of each thread.
+    """
+    title = f"command {command!r}"
+    with native_crash_log(title), _logging_to(LogFile(title, None), is_site=False):
+        yield
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import os
 import platform
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from typing import NamedTuple
 MAX_BYTES = 5_000_000
 FILE_PREFIX = "dyadlink_"
 _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+
+# The files that wait for a native crash. `faulthandler` writes to one, which is the last of them.
+_crash_descriptors: list[int] = []
 
 
 class LogEntry(NamedTuple):
@@ -84,7 +88,7 @@ class LogFile:
     def _candidates(self) -> list[Path]:
         paths = [self._site_path] if self._site_path else []
         if self._has_unexpected_error:
-            name = f"{FILE_PREFIX}{self._began:%Y-%m-%d_%H%M%S_%f}.log"
+            name = f"{_file_stem(self._began)}.log"
             paths += [folder / name for folder in log_folders()]
         return paths
 
@@ -99,20 +103,32 @@ class LogFile:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path == self._site_path:
             descriptor = os.open(path, _APPEND, 0o666)
-            self._native_crashes.callback(_restore_faulthandler, faulthandler.is_enabled())
-            faulthandler.enable(descriptor)
-        else:  # the temp folder is shared with other users
-            descriptor = os.open(path, _APPEND | os.O_EXCL, 0o600)
-        header = self._header()
+            self._native_crashes.enter_context(_native_crashes_to(descriptor))
+        else:
+            descriptor = _create_private(path)
+        header = _header(self._title, self._began)
         self._unwritten = header + self._unwritten.removeprefix(header)
         return descriptor
 
-    def _header(self) -> bytes:
-        return _encode(
-            f"=== dyadlink {installed_version()}, {self._title}, "
-            f"Python {platform.python_version()}, {describe_system()}, "
-            f"{self._began.isoformat(timespec='seconds')}"
-        )
+
+@contextlib.contextmanager
+def native_crash_log(title: str) -> Iterator[None]:
+    """Keeps a file ready for the threads' stacks, in case native code crashes this process.
+
+    No file can be made after such a crash. So it is made now, in the first of `log_folders` that
+    takes it, and deleted when the block ends.
+    """
+    began = datetime.datetime.now().astimezone()
+    hint = _encode("If nothing follows, the command is still running or was killed.")
+    with contextlib.ExitStack() as stack:
+        for folder in log_folders():
+            with contextlib.suppress(OSError):
+                path = folder / f"{_file_stem(began)}_crash.log"
+                descriptor = stack.enter_context(_temporary_file(path))
+                os.write(descriptor, _header(title, began) + hint)
+                stack.enter_context(_native_crashes_to(descriptor))
+                break
+        yield
 
 
 def record_native_crashes(path: Path) -> None:
@@ -150,7 +166,52 @@ def _encode(text: str) -> bytes:
     return f"{text}\n".encode(errors="backslashreplace")
 
 
-def _restore_faulthandler(was_enabled: bool) -> None:
-    faulthandler.disable()
-    if was_enabled and sys.__stderr__:
-        faulthandler.enable(sys.__stderr__)
+def _file_stem(began: datetime.datetime) -> str:
+    return f"{FILE_PREFIX}{began:%Y-%m-%d_%H%M%S_%f}"
+
+
+def _header(title: str, began: datetime.datetime) -> bytes:
+    return _encode(
+        f"=== dyadlink {installed_version()}, {title}, "
+        f"Python {platform.python_version()}, {describe_system()}, "
+        f"{began.isoformat(timespec='seconds')}"
+    )
+
+
+def _create_private(path: Path) -> int:
+    """Opens a new file that only its owner can read, since the temp folder is shared."""
+    return os.open(path, _APPEND | os.O_EXCL, 0o600)
+
+
+@contextlib.contextmanager
+def _temporary_file(path: Path) -> Iterator[int]:
+    """Yields a new file's descriptor. Then deletes the file, and the folders made for it."""
+    new_folders = [folder for folder in path.parents if not folder.exists()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    descriptor = _create_private(path)
+    try:
+        yield descriptor
+    finally:
+        with contextlib.suppress(OSError):  # a folder may hold another log by now
+            os.close(descriptor)
+            path.unlink()
+            for folder in new_folders:
+                folder.rmdir()
+
+
+@contextlib.contextmanager
+def _native_crashes_to(descriptor: int) -> Iterator[None]:
+    """Points `faulthandler` at a file, and afterwards back at where it pointed before."""
+    was_enabled = faulthandler.is_enabled()
+    faulthandler.enable(descriptor)
+    _crash_descriptors.append(descriptor)
+    try:
+        yield
+    finally:
+        _crash_descriptors.remove(descriptor)
+        if _crash_descriptors:
+            faulthandler.enable(_crash_descriptors[-1])
+        elif was_enabled and sys.__stderr__:
+            faulthandler.enable(sys.__stderr__)
+        else:
+            faulthandler.disable()

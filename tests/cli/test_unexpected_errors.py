@@ -1,5 +1,7 @@
 """After an unexpected error, a command says one sentence and leaves a log."""
 
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -141,3 +143,27 @@ def test_a_browser_that_does_not_open_is_no_failure(folders, keygen, monkeypatch
     monkeypatch.setenv("BROWSER", "any")
     monkeypatch.setattr("webbrowser.open", lambda _: planted_error())
     assert keygen(open_and_wait) == (0, "")
+
+
+@pytest.mark.parametrize("before", ["pass", "with site_log(folder, 'a'): pass"])
+def test_a_native_crash_leaves_the_stack_in_a_log(tmp_path, before):
+    code = f"""if True:
+        import faulthandler, pathlib, sys
+        from dyadlink.cli import run_command
+        from dyadlink.runtime import log_file
+        from dyadlink.runtime.log import site_log
+        from dyadlink.streaming.transport import keys
+
+        def planted_crash(*_):
+            {before}
+            faulthandler._sigsegv()
+
+        folder = pathlib.Path(sys.argv[1])
+        log_file.log_folders = lambda: [folder / "logs"]
+        keys.write_keys = planted_crash
+        run_command(["keygen", "a.key"])"""
+    ended = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True)
+    (path,) = (tmp_path / "logs").iterdir()
+    assert ended.returncode not in (0, 1)
+    assert path.read_text().startswith("=== dyadlink ")
+    assert "in planted_crash" in path.read_text()
