@@ -31,7 +31,7 @@ def show(what, courses, measure="interbrain", **names):
     spread = f"; {min(each):.1%} to {max(each):.1%} in {len(each)} runs" * (len(each) > 1)
     value, chance = (
         np.nanmean(np.concatenate([course.of(field, measure, **names) for course in courses]))
-        for field in ("values", "chance")
+        for field in ("value", "chance")
     )
     by_band = " ".join(f"{share:6.1%}" for share in low.sum(axis=0) / known.sum(axis=0))
     print(

@@ -31,7 +31,7 @@ def part(data, start, stop):
 def run(data, **settings):
     """The engine after all the data, and its values as (windows, measures)."""
     engine = engine_for(data, **settings)
-    return engine, np.array([window.values for window in engine.push(data)])
+    return engine, np.array([window.scores.value for window in engine.push(data)])
 
 
 def last_window(data, **settings):

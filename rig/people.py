@@ -70,7 +70,9 @@ class Course:
         """(windows, matching measures). Regions are left out unless they are named."""
         names = {"source_region": "", "target_region": "", "measure": measure} | names
         wanted = [names.items() <= m._asdict().items() for m in self.plan.measures]
-        return np.array([getattr(w, field)[wanted] for w in self.windows if w.end_s >= from_s])
+        return np.array(
+            [getattr(w.scores, field)[wanted] for w in self.windows if w.end_s >= from_s]
+        )
 
     def above_chance(self, *args, **names):
         """For each matching measure, the share of the windows with a p that have p <= 0.05."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadlink.analysis_online.plan import LAGS_S, make_plan
 from dyadlink.analysis_online.trf.by_condition import Speech
-from dyadlink.analysis_online.window import EngineWindow
+from dyadlink.analysis_online.window import EngineWindow, Scores
 from dyadlink.signals import ENVELOPE, Channel, Signal
 
 
@@ -44,4 +44,4 @@ def planted_window(analysis, layout, end_s, scale=1.0, speech=None):
         scale * np.array([planted(str(measure), *score) for measure in plan.measures])
         for score in ([], ["chance"], ["p"], ["left_out"])
     ]
-    return EngineWindow(end_s, *scores, channels, pairs, lags, speech or Speech())
+    return EngineWindow(end_s, Scores(*scores), channels, pairs, lags, speech or Speech())

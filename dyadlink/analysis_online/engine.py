@@ -101,10 +101,10 @@ class OnlineEngine:
         for link, result in results.items():
             at = self._places[link][0]
             own = self._places[link][1:]
-            window.values[at] = result.means.regions[own]
-            window.chance[at] = result.chance[own]
-            window.p[at] = result.p[own]
-            window.left_out[at] = 1 - result.share[own]
+            window.scores.value[at] = result.means.regions[own]
+            window.scores.chance[at] = result.chance[own]
+            window.scores.p[at] = result.p[own]
+            window.scores.left_out[at] = 1 - result.share[own]
             window.pairs[link] = result.means.pairs
             window.channels[link] = result.means.channels
             if result.lags is not None:

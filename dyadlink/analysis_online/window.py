@@ -1,7 +1,7 @@
-"""What the engine gives for each window."""
+"""The engine's result for one analysis window."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -9,26 +9,44 @@ from dyadlink.analysis_online.plan import Comparison
 from dyadlink.analysis_online.trf.by_condition import Speech
 from dyadlink.signals import Floats
 
+Number = TypeVar("Number", float, Floats)
+
+
+class Scores(NamedTuple, Generic[Number]):
+    """A measure of synchrony in one window, with its surrogate test. A missing number is NaN.
+
+    `Scores[float]` is one measure. In `Scores[Floats]` each field has the shape (measures,), in the
+    order of `AnalysisPlan.measures`. The tables, LSL and OSC give the fields in this order.
+    """
+
+    value: Number  # the PLV, or another measure
+    chance: Number  # the mean of the time-shift surrogates
+    p: Number  # the surrogate test's p-value, for this window and band alone
+    left_out: Number  # the fraction of the window's data that was rejected or missing, 0 to 1
+
+
+def split_by_measure(scores: Scores[Floats]) -> list[Scores[float]]:
+    """Returns each measure's scores as plain numbers."""
+    fields = [array.tolist() for array in scores]
+    return [Scores(*numbers) for numbers in zip(*fields, strict=True)]
+
 
 @dataclass(frozen=True)
 class EngineWindow:
-    """The window that ends at `end_s`. Missing is NaN, and a link with no value may be absent.
+    """Everything that the engine computes for the window that ends at `end_s`.
 
-    `values`, `chance`, `p` and `left_out` (the share of the data, 0 to 1) are in the order of
-    `Plan.measures`. For each of `Plan.links`, with a voice counting as one channel:
+    `scores` are averages across channels. The three dictionaries hold the detail behind them, for
+    each comparison that has a value in this window. A voice counts as one channel.
 
-    - `channels` has the source's and the target's channels, each as (bands, channels);
-    - `pairs` has (bands, source's channels, target's channels);
-    - `lags`, for `brain_audio`, has (bands, `LAGS_S`), as means over the channels.
+    - `channels`: the source's and the target's values, each (bands, channels);
+    - `pairs`: (bands, source's channels, target's channels);
+    - `lags`: for `brain_audio`, (bands, `LAGS_S`), averaged across channels.
 
-    `speech` is of the window's last hop.
+    `speech` describes the window's last hop.
     """
 
     end_s: float
-    values: Floats
-    chance: Floats
-    p: Floats
-    left_out: Floats
+    scores: Scores[Floats]
     channels: dict[Comparison, tuple[Floats, Floats]] = field(default_factory=dict)
     pairs: dict[Comparison, Floats] = field(default_factory=dict)
     lags: dict[Comparison, Floats] = field(default_factory=dict)
@@ -36,5 +54,11 @@ class EngineWindow:
 
     @classmethod
     def missing(cls, end_s: float, n_measures: int) -> Self:
-        values, chance, p = np.full((3, n_measures), np.nan)
-        return cls(end_s, values, chance, p, np.ones(n_measures))
+        """Returns a window with no values, all of whose data count as left out."""
+        scores: Scores[Floats] = Scores(
+            value=np.full(n_measures, np.nan),
+            chance=np.full(n_measures, np.nan),
+            p=np.full(n_measures, np.nan),
+            left_out=np.ones(n_measures),
+        )
+        return cls(end_s, scores)

@@ -208,4 +208,4 @@ class _ArrayMeans:
 
 
 def _numbers(window: core.EngineWindow) -> Floats:
-    return np.array([window.values, window.chance, window.p, window.left_out])
+    return np.array(window.scores)

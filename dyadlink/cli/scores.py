@@ -12,8 +12,9 @@ from rich.text import Text
 
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.summary.means import is_significant
+from dyadlink.analysis_online.window import Scores
 from dyadlink.cli.terminal import plain
-from dyadlink.monitor.status import Latest, Score
+from dyadlink.monitor.status import Latest
 
 # With the sites above them, more would not fit a terminal.
 MAX_ROWS = 12
@@ -58,7 +59,7 @@ def _stale(latest: Latest) -> str:
 
 
 def _table(latest: Latest) -> Table:
-    rows: dict[Measure, list[Score]] = {}
+    rows: dict[Measure, list[Scores[float]]] = {}
     for measure, score in latest.scores.items():
         rows.setdefault(measure._replace(band=""), []).append(score)
     bands = dict.fromkeys(measure.band for measure in latest.scores)
@@ -81,7 +82,7 @@ def _name(measure: Measure) -> str:
     return f"{source} with {target}" + how.get(measure.measure, f", {measure.measure}")
 
 
-def _cell(score: Score) -> str:
+def _cell(score: Scores[float]) -> str:
     if math.isnan(score.value):
         return "n/a"
     chance = "?" if math.isnan(score.chance) else f"{score.chance:.2f}"

@@ -1,10 +1,11 @@
 """What a running site shows of itself and of the others."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.summary.scores import Path, WindowScores
+from dyadlink.analysis_online.window import Scores, split_by_measure
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
@@ -19,28 +20,19 @@ class SiteStatus:
     health: SiteHealth
 
 
-class Score(NamedTuple):
-    """NaN for what is missing."""
-
-    value: float
-    chance: float
-    p: float
-    left_out: float
-
-
 @dataclass(frozen=True)
 class Latest:
     """The latest window, which ended `age_s` ago. If it is stale, that is all that it says."""
 
     age_s: float
     is_stale: bool
-    scores: dict[Measure, Score] = field(default_factory=dict)
+    scores: dict[Measure, Scores[float]] = field(default_factory=dict)
     state: str | None = None
     dialogue: dict[Path, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:
-        scores = dict(zip(measures, map(Score._make, readout.scores.T.tolist()), strict=True))
+        scores = dict(zip(measures, split_by_measure(readout.scores), strict=True))
         return cls(age_s, False, scores, readout.state, readout.dialogue)
 
 

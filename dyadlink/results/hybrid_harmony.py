@@ -49,7 +49,7 @@ class RValues:
 
     def values(self, readout: WindowScores) -> Floats | None:
         """None if all are missing: Hybrid Harmony too is silent while it has no data."""
-        values = readout.scores[0, list(self._measures)]
+        values = readout.scores.value[list(self._measures)]
         return None if np.isnan(values).all() else values
 
     def push(self, readout: WindowScores, stamp_s: float) -> None:

@@ -10,6 +10,7 @@ from typing import Self
 from pythonosc.osc_message_builder import OscMessageBuilder
 
 from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
+from dyadlink.analysis_online.window import split_by_measure
 from dyadlink.config.fields import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.results.hybrid_harmony import ADDRESS, RValues
@@ -43,7 +44,7 @@ class OscMessages:
         yield _message(address(["window"]), [readout.end_s, age_s])
         if (values := self._rvalues.values(readout)) is not None:
             yield _message(ADDRESS, values.tolist())
-        for where, scores in zip(self._measures, readout.scores.T.tolist(), strict=True):
+        for where, scores in zip(self._measures, split_by_measure(readout.scores), strict=True):
             yield _message(where, scores)
         if self._legend.states:
             yield _message(address(["state"]), [self._legend.state_code(readout)])
@@ -51,7 +52,7 @@ class OscMessages:
             yield _message(where, [readout.dialogue.get(path, float("nan"))])
 
 
-def _message(where: str, values: list[float]) -> bytes:
+def _message(where: str, values: Iterable[float]) -> bytes:
     builder = OscMessageBuilder(where)
     for value in values:
         builder.add_arg(float(value), OscMessageBuilder.ARG_TYPE_FLOAT)

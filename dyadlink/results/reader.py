@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
+from dyadlink.analysis_online.window import Scores
 from dyadlink.errors import refuse_newer
 from dyadlink.results.tsv import MISSING, text_of
 from dyadlink.results.writer import COLUMNS, FORMAT_VERSION
@@ -32,19 +33,12 @@ class Series(NamedTuple):
     band: str
 
 
-class Scores(NamedTuple):
-    plv: float
-    chance: float
-    p: float
-    left_out: float
-
-
 class StoredWindow(NamedTuple):
     """`state` is empty if there is none."""
 
     end_s: float
     state: str
-    scores: dict[Series, Scores]
+    scores: dict[Series, Scores[float]]
 
 
 class _Versioned(msgspec.Struct):
@@ -189,8 +183,8 @@ def merged_windows(results: Sequence[StoredResults], every_s: float) -> Iterator
         yield StoredWindow(end_s, state, best)
 
 
-def _lack(scores: Scores) -> tuple[bool, bool, float]:
-    return math.isnan(scores.plv), math.isnan(scores.chance), scores.left_out
+def _lack(scores: Scores[float]) -> tuple[bool, bool, float]:
+    return math.isnan(scores.value), math.isnan(scores.chance), scores.left_out
 
 
 def _number(text: str) -> float:

@@ -13,6 +13,7 @@ from dyadlink.analysis_online.plan import AnalysisPlan, Measure
 from dyadlink.analysis_online.preprocessing.filters import delay_s
 from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.trf.model import FittedTrf
+from dyadlink.analysis_online.window import split_by_measure
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.durable import write_whole
 from dyadlink.results.trf_files import write_trfs
@@ -82,9 +83,9 @@ class ResultsWriter:
         rows: dict[str, list[str]] = {name: [] for name in self._tables}
         for readout in readouts:
             self._windows += 1
-            self._missing += np.isnan(readout.scores[0])
+            self._missing += np.isnan(readout.scores.value)
             state = cells([readout.state or MISSING])
-            scores = ["\t".join(map(number, own)) for own in readout.scores.T.tolist()]
+            scores = ["\t".join(map(number, own)) for own in split_by_measure(readout.scores)]
             time = str(readout.end_s)
             for name, labels in self._labels.items():
                 rows[name] += [f"{time}\t{labels[at]}\t{scores[at]}\t{state}" for at in labels]

@@ -22,7 +22,7 @@ def test_no_result_depends_on_how_the_data_are_cut(dyad):
     engine = engine_for(dyad)
     windows = [w for a, b in cuts(N, 100, seed=1) for w in engine.push(part(dyad, a, b))]
     assert [window.end_s for window in windows] == list(np.arange(32, 161) / 8)
-    assert np.array_equal([window.values for window in windows], values, equal_nan=True)
+    assert np.array_equal([window.scores.value for window in windows], values, equal_nan=True)
     assert np.array_equal(trf_of(engine).weights, trf_of(whole).weights)
     assert trf_of(engine).r == trf_of(whole).r > 0.4
 
@@ -83,7 +83,9 @@ def test_skipped_hops_count_as_missing_and_keep_the_time_grid(dyad, before):
     for rows in dyad.values():
         rows[:, before:after] = np.nan
     assert [window.end_s for window in windows] == list(100 + np.arange(32, 161) / 8)
-    np.testing.assert_allclose([window.values for window in windows], run(dyad)[1], atol=1e-12)
+    np.testing.assert_allclose(
+        [window.scores.value for window in windows], run(dyad)[1], atol=1e-12
+    )
 
 
 def test_a_transposed_array_is_refused(dyad):
@@ -101,8 +103,8 @@ def test_a_masked_pair_is_the_plv_of_what_is_left_and_too_little_left_is_no_valu
     (pairs,) = window.pairs["interbrain", "a", "b"]
     assert pairs[1, 1] == pytest.approx(1, abs=0.01)
     assert np.isnan(pairs).tolist() == [[False] * 3, [False] * 3, [True] * 3, [False] * 3]
-    assert window.values[0] == pytest.approx(np.nanmean(pairs))
-    assert window.left_out[0] == pytest.approx((4 / 32 + 1) / 4)
+    assert window.scores.value[0] == pytest.approx(np.nanmean(pairs))
+    assert window.scores.left_out[0] == pytest.approx((4 / 32 + 1) / 4)
 
 
 @pytest.mark.parametrize("lost_s", [1.125, 15, 40])
@@ -116,8 +118,10 @@ def test_no_window_that_touches_a_loss_has_a_value_and_a_skip_is_the_same(lost_s
         rows[:, 20 * 128 : stop] = np.nan
     windows = engine_for(data, bands={"beta": (15, 20)}).push(data)
     for ours, theirs in zip(windows, skipped, strict=True):
-        assert np.isnan(ours.values[0]) == (20 < ours.end_s < 24 + lost_s)
+        assert np.isnan(ours.scores.value[0]) == (20 < ours.end_s < 24 + lost_s)
         np.testing.assert_allclose(
-            [ours.values, ours.chance, ours.p], [theirs.values, theirs.chance, theirs.p], atol=1e-6
+            [ours.scores.value, ours.scores.chance, ours.scores.p],
+            [theirs.scores.value, theirs.scores.chance, theirs.scores.p],
+            atol=1e-6,
         )
-    assert np.isfinite(windows[-1].p[0])
+    assert np.isfinite(windows[-1].scores.p[0])

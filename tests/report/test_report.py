@@ -6,13 +6,14 @@ import json
 import numpy as np
 import pytest
 
+from dyadlink.analysis_online.window import Scores
 from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.events import AudioEvent, NoticeEvent
 from dyadlink.recording.streams import numbers_stream
 from dyadlink.report.means import WindowSums
 from dyadlink.report.timelines import N_BINS
-from dyadlink.results.reader import Scores, Series, StoredWindow
+from dyadlink.results.reader import Series, StoredWindow
 from dyadlink.signals import Block
 from rig.exporting import ODD_NAMES, ODD_TEXTS, TWO, clockwork, plant_odd
 from rig.page import Page, report

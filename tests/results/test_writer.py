@@ -25,7 +25,7 @@ def write(folder, name="p1", block="rest"):
     plan = make_plan(ANALYSIS, layout)
     details, state = ArrayLayout(ANALYSIS, layout, plan), f"{name} speaks"
     window = planted_window(ANALYSIS, layout, 16_200.0)
-    window.values[1] = np.nan
+    window.scores.value[1] = np.nan
     means = SessionMeans(ANALYSIS, details, ["silence", state])
     means.mark(BlockRules({}).edge(7, f"block {block}"))
     with (

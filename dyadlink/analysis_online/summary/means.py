@@ -103,9 +103,10 @@ class SessionMeans:
         yield Mean("session", "all", self._session.windows, self._session.means())
 
     def _vectors(self, window: EngineWindow) -> Vectors:
-        significant = np.where(np.isnan(window.p), np.nan, is_significant(window.p))
+        scores = window.scores
+        significant = np.where(np.isnan(scores.p), np.nan, is_significant(scores.p))
         vectors: Vectors = {
-            "scores": np.array([window.values, window.chance, significant, window.left_out])
+            "scores": np.array([scores.value, scores.chance, significant, scores.left_out])
         }
         if window.channels:  # which a skipped window lacks
             vectors |= {kind: self._details.vector(kind, window) for kind in KINDS}

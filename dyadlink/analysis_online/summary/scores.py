@@ -9,7 +9,7 @@ from dyadlink.analysis_online.plan import AnalysisPlan
 from dyadlink.analysis_online.speech.window_states import state_names
 from dyadlink.analysis_online.trf.by_condition import trf_keys
 from dyadlink.analysis_online.trf.conditions import CONDITIONS
-from dyadlink.analysis_online.window import EngineWindow
+from dyadlink.analysis_online.window import EngineWindow, Scores
 from dyadlink.config import Analysis
 from dyadlink.signals import Floats, GridLayout
 
@@ -27,7 +27,7 @@ class WindowScores:
     """
 
     end_s: float
-    scores: Floats
+    scores: Scores[Floats]
     state: str | None = None
     dialogue: dict[Path, float] = field(default_factory=dict)
 
@@ -46,8 +46,7 @@ class WindowScores:
         for name, suppression in speech.suppression.items():
             dialogue["suppression", name] = suppression.contrast
             dialogue["suppression_se", name] = suppression.standard_error
-        scores = np.array([window.values, window.chance, window.p, window.left_out])
-        return cls(window.end_s, scores, state, dialogue)
+        return cls(window.end_s, window.scores, state, dialogue)
 
 
 class ScoreLabels:
@@ -75,7 +74,7 @@ class ScoreLabels:
     def vector(self, readout: WindowScores) -> Floats:
         """In the order of `labels`."""
         dialogue = [readout.dialogue.get(path, np.nan) for path in self.dialogue]
-        return np.concatenate([readout.scores.ravel(), [self.state_code(readout)], dialogue])
+        return np.concatenate([*readout.scores, [self.state_code(readout)], dialogue])
 
     def state_code(self, readout: WindowScores) -> float:
         return np.nan if readout.state is None else float(self.states.index(readout.state))

@@ -43,7 +43,10 @@ def outline(analysis: Analysis, layout: GridLayout) -> ChartSchema:
 
 def row(outline: ChartSchema, readout: WindowScores) -> tuple[float, Floats]:
     """A window's end, and its numbers in the outline's columns."""
-    value, chance, p = readout.scores[:3, : len(outline.links) * len(outline.bands)]
+    n_shown = len(outline.links) * len(outline.bands)
+    value = readout.scores.value[:n_shown]
+    chance = readout.scores.chance[:n_shown]
+    p = readout.scores.p[:n_shown]
     speaking = [readout.dialogue.get(("speaking", name), np.nan) for name in outline.speakers]
     above = np.where(np.isnan(p), np.nan, is_significant(p))
     return readout.end_s, np.concatenate([value, chance, above, speaking], dtype=np.float32)

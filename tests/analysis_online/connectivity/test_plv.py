@@ -56,7 +56,7 @@ def test_the_engine_gives_hypyps_plv_for_two_real_strangers(data):
     ]
     expected = hypyp_plv(*(x[..., -512:] for x in analytic))
     assert abs(window.pairs["interbrain", "a", "b"] - expected).max() < 2e-6
-    assert window.values == pytest.approx(expected.mean(axis=(1, 2)), abs=1e-6)
+    assert window.scores.value == pytest.approx(expected.mean(axis=(1, 2)), abs=1e-6)
     for channels, axis in zip(window.channels["interbrain", "a", "b"], (2, 1), strict=True):
         assert channels == pytest.approx(expected.mean(axis=axis), abs=1e-6)
 
@@ -109,7 +109,7 @@ def test_each_value_is_under_the_name_of_its_own_voice_brain_and_band():
     data[A] += rhythm
     data[VOICE_B] += rhythm
     engine = engine_for(data, window_s=20)
-    values = dict(zip(engine.plan.measures, engine.push(data)[-1].values, strict=True))
+    values = dict(zip(engine.plan.measures, engine.push(data)[-1].scores.value, strict=True))
     assert len(values) == 24
     assert [name[:4] for name in values if values[name] > 0.4] == [
         ("brain_audio", "b", "a", "theta")

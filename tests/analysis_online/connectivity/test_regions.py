@@ -56,7 +56,7 @@ def test_coupling_between_two_regions_is_above_chance_there_and_nowhere_else(n_o
     data = {A: one, B: other, VOICE_B: sound}
     regions = {"front": ["C0", "c1"], "back": ["c4", "c5", "c6"]}
     course = Course(data, regions=regions, measures=["coherence"], **BETA)
-    p = np.nanmedian([window.p for window in course.windows[-20:]], axis=0)
+    p = np.nanmedian([window.scores.p for window in course.windows[-20:]], axis=0)
     found = [m for m, own in zip(course.plan.measures, p, strict=True) if own < 0.04]
     assert [str(measure) for measure in found if measure.is_regional] == [
         "interbrain a b beta front back",
@@ -65,7 +65,7 @@ def test_coupling_between_two_regions_is_above_chance_there_and_nowhere_else(n_o
         "coherence a b beta front back",
     ]
     pairs = last_window(data, **BETA).pairs["interbrain", "a", "b"]
-    value = course.of("values", source_region="front", target_region="back")[-1]
+    value = course.of("value", source_region="front", target_region="back")[-1]
     assert value == pytest.approx(pairs[0, :2, 4:7].mean(), abs=1e-6)
     plain = Course(data, **BETA)
     np.testing.assert_allclose(course.of("chance"), plain.of("chance"), atol=1e-6)
@@ -82,8 +82,8 @@ def test_of_four_people_only_the_coupled_pair_is_above_chance():
         data[Signal("brain", name)] += 3 * shared
     engine = engine_for(data, **BETA | {"hop_s": 0.5})
     window = engine.push(data)[-1]
-    assert len(window.values) == 6 + 6 + 16
-    high = (window.p < 0.05) & (window.values > 0.4)
+    assert len(window.scores.value) == 6 + 6 + 16
+    high = (window.scores.p < 0.05) & (window.scores.value > 0.4)
     between = [m[:3] for m, h in zip(engine.plan.measures, high, strict=True) if h]
     assert [link for link in between if link[0] == "interbrain"] == [
         ("interbrain", "a", "d"),

@@ -29,7 +29,7 @@ def test_shared_speech_is_above_chance_and_what_it_leaves_is_not(talk):
     assert course.above_chance(band="theta") > 0.9
     assert course.above_chance(PARTIAL, from_s=30).mean() < 0.1
     assert course.above_chance(PARTIAL, from_s=30, band="theta") < 0.1
-    assert np.isnan(course.of("values", PARTIAL)[course.times_s < 10]).all()
+    assert np.isnan(course.of("value", PARTIAL)[course.times_s < 10]).all()
     assert np.isfinite(course.of("p", PARTIAL, from_s=25)).all()
 
 
@@ -82,9 +82,9 @@ def test_without_the_sound_there_is_no_partial_value_and_the_plain_one_goes_on()
     sound[:, 20 * SECOND :] = np.nan
     course = Course(brains | {VOICE_A: sound}, **THETA)
     assert np.array_equal(
-        np.isnan(course.of("values", PARTIAL, from_s=15)[:, 0]), course.times_s[44:] > 20
+        np.isnan(course.of("value", PARTIAL, from_s=15)[:, 0]), course.times_s[44:] > 20
     )
-    assert np.isfinite(course.of("values")).all()
+    assert np.isfinite(course.of("value")).all()
 
 
 def test_a_brain_is_above_chance_with_the_voice_that_it_follows_only():

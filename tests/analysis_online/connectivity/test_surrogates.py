@@ -68,7 +68,7 @@ def test_two_real_strangers_are_at_chance_until_one_is_added_to_the_other(data):
     assert np.isnan(p[apart.times_s < 12]).all()
     assert np.isfinite(p[apart.times_s > 15]).all()
     assert apart.above_chance().mean() <= 0.07
-    assert np.nanmean(apart.of("chance") - apart.of("values")) == pytest.approx(0, abs=0.015)
+    assert np.nanmean(apart.of("chance") - apart.of("value")) == pytest.approx(0, abs=0.015)
     mixed = cleaned(added(one, other, layout.sfreq), layout)
     assert Course({A: cleaned(one, layout), B: mixed}).above_chance().mean() >= 0.8
 
@@ -87,7 +87,7 @@ def test_gaps_that_two_people_share_raise_the_plv_and_its_chance_level_alike(row
     for at in range(30 * SECOND, one.shape[1], 12 * SECOND):
         one[rows, at : at + 128] = other[rows, at : at + 128] = np.nan
     course = Course({A: one, B: other}, hop_s=0.25, bands={"beta": (15, 20)})
-    values, level, p, left_out = (course.of(f)[:, 0] for f in ("values", "chance", "p", "left_out"))
+    values, level, p, left_out = (course.of(f)[:, 0] for f in ("value", "chance", "p", "left_out"))
     masked = (left_out > 0.3) & np.isfinite(p)
     assert masked.sum() > 50
     assert values[masked].mean() > 1.15 * values[left_out == 0].mean()
@@ -104,4 +104,4 @@ def test_eeg_pairs_with_meg_of_another_size_and_only_the_coupled_band_is_above_c
     shares = course.above_chance()
     assert shares[3] == 1
     assert shares[:3].mean() < 0.1
-    assert abs(course.of("chance", from_s=16) - course.of("values", from_s=16))[:, :3].max() < 0.02
+    assert abs(course.of("chance", from_s=16) - course.of("value", from_s=16))[:, :3].max() < 0.02

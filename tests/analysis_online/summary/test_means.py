@@ -30,7 +30,7 @@ def new_means():
 
 def window_at(end_s):
     """Its values are its time, so a mean tells which windows went into it."""
-    return replace(WINDOW, end_s=end_s, values=np.full(4, end_s))
+    return replace(WINDOW, end_s=end_s, scores=WINDOW.scores._replace(value=np.full(4, end_s)))
 
 
 def blocks_of(markers, late_s=lambda: 0.0):
@@ -85,7 +85,7 @@ def test_a_missing_value_is_left_out_of_its_own_mean_only():
     means, link = new_means(), PLAN.links[0]
     for end_s, scale, state in [(4, 1.0, "early"), (5, 0.5, "early"), (7, 0.3, "late")]:
         window = planted_window(ANALYSIS, LAYOUT, end_s, scale)
-        window.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]
+        window.scores.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]
         window.pairs[link][2, 1, 0] *= np.nan if end_s == 5 else 1
         assert not list(means.add(window, state))
     assert not list(means.add(EngineWindow.missing(8, 4), None))
@@ -97,7 +97,7 @@ def test_a_missing_value_is_left_out_of_its_own_mean_only():
         np.testing.assert_allclose(
             mean.vectors["pairs"], (WINDOW.pairs[link] * scales).ravel(), 1e-6
         )
-        np.testing.assert_allclose(mean.vectors["scores"][0], usual * WINDOW.values)
+        np.testing.assert_allclose(mean.vectors["scores"][0], usual * WINDOW.scores.value)
     np.testing.assert_allclose(session.vectors["scores"][2], [1, 0, np.nan, 1 / 3])
 
 
