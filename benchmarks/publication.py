@@ -76,7 +76,7 @@ def measure(n_channels, options, folder):
         for number, hop in enumerate(hops):
             end_s = (number + 1) * settings.hop_s
             if end_s % 10 == 0:
-                analysis.mark([SessionMarker(start_s + end_s, f"block {end_s}", "a", "")])
+                analysis.add_markers([SessionMarker(start_s + end_s, f"block {end_s}", "a", "")])
             if end_s > WARM_UP_S:
                 first_s = next(iter(sent_s.values()), now())
                 time.sleep(max(0, first_s + len(sent_s) * settings.hop_s - now()))
@@ -86,7 +86,7 @@ def measure(n_channels, options, folder):
             if end_s in (pause_s, pause_s + PAUSE_S):
                 process.suspend() if end_s == pause_s else process.resume()
             index = round(start_s * 128) + number * settings.hop
-            analysis.add([GridBlock(signal, index, data) for signal, data in hop.items()])
+            analysis.add_blocks([GridBlock(signal, index, data) for signal, data in hop.items()])
             analysis.step(start_s + end_s, np.inf)
             if settings.window_s < end_s <= WARM_UP_S:
                 wait_for(lambda at=end_s: at in readers["synchrony"].came_s, "the warm-up")

@@ -201,7 +201,9 @@ class LongSession(contextlib.ExitStack):
             if elapsed_s == 0:
                 a.clock.span = b.clock.span = self.span
             if elapsed_s >= 0 and elapsed_s % 60 == 0:
-                self._evaluation.means.mark(BlockRules({}).edge(elapsed_s, f"block {elapsed_s}"))
+                self._evaluation.means.mark(
+                    BlockRules({}).boundary(elapsed_s, f"block {elapsed_s}")
+                )
             self._now_s += STEP_S
             while (site := min(a, b, key=lambda site: site.called_s)).called_s < self._now_s:
                 site.serve_card(b if site is a else a)

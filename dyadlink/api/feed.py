@@ -19,7 +19,7 @@ from dyadlink.config.schema import MAX_PARTICIPANTS
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.source import Pacer, length_s
 from dyadlink.notices import Notices
-from dyadlink.results.trf_files import analysis_with_start
+from dyadlink.results.trf_files import analysis_with_warm_start
 from dyadlink.signals import (
     BRAIN_TYPES,
     GRID_SFREQ,
@@ -82,7 +82,7 @@ class ArrayFeed:
         settings = inputs.settings(
             session.analysis if session else Analysis(), analysis, "analysis"
         )
-        self.analysis = analysis_with_start(settings, brains)
+        self.analysis = analysis_with_warm_start(settings, brains)
         self.sources = sources
         self._notices = Notices()
         self.layout: GridLayout = {}

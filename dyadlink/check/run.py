@@ -18,7 +18,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.hardware.discovery import StreamSearch
 from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX
-from dyadlink.results.trf_files import with_start
+from dyadlink.results.trf_files import with_warm_start
 from dyadlink.signals import Signal
 from dyadlink.site.control.server import runs_here
 from dyadlink.site.measured_delays import apply_calibration
@@ -54,7 +54,7 @@ def check_site(
         )
     files = []
     try:
-        session = with_start(session)
+        session = with_warm_start(session)
     except DyadlinkError as error:
         files.append(CheckFinding("failed", "starting TRFs", str(error)))
     pulsed = threading.Event()

@@ -40,13 +40,13 @@ def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None
     from dyadlink.cli.progress import show_progress
     from dyadlink.report.inputs import find_inputs
     from dyadlink.report.page import make_page, refuse_existing, write_page
-    from dyadlink.report.replaying import replayed
+    from dyadlink.report.replaying import with_replayed_results
 
     output = output or (paths[0] if paths[0].is_dir() else paths[0].parent)
     refuse_existing(output)
     with show_progress() as progress:
         progress("Reading the recordings", 0)
-        with replayed(find_inputs(paths), replay, progress) as inputs:
+        with with_replayed_results(find_inputs(paths), replay, progress) as inputs:
             page = make_page(inputs, progress)
     path = write_page(page, output)
     say(f"{page.verdict}.")

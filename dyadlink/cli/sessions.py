@@ -155,11 +155,11 @@ def replay(
     """Run the engine on files, as fast as it goes."""
     stop = stop_on_signals()
     from dyadlink.config import load_session
-    from dyadlink.replaying.plain_files import are_plain, session_of
+    from dyadlink.replaying.plain_files import are_plain_files, session_from_files
 
     session = None
-    if are_plain(sources):
-        session, who = session_of(sources)
+    if are_plain_files(sources):
+        session, who = session_from_files(sources)
         for line in who:
             say(line)
     elif len(sources) == 1 and not sources[0].is_dir() and sources[0].suffix.lower() != ".xdf":

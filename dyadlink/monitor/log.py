@@ -4,7 +4,7 @@ from typing import Any
 
 from aiohttp import web
 
-from dyadlink.monitor.charts.session_history import KEPT, SessionHistory
+from dyadlink.monitor.charts.session_history import MAX_LOG_ENTRIES, SessionHistory
 from dyadlink.monitor.panel import as_json, number
 
 
@@ -19,4 +19,6 @@ class LogEndpoint:
         return [web.get("/api/log", self._get)]
 
     async def _get(self, request: web.Request) -> web.Response:
-        return as_json({"kept": KEPT, "entries": self._past.log(number(request, "after", 0))})
+        return as_json(
+            {"kept": MAX_LOG_ENTRIES, "entries": self._past.log(number(request, "after", 0))}
+        )

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.charts.extract import ChartExtractor, outline, row
-from dyadlink.monitor.charts.feed import BLOCK, FRAME, WINDOW
+from dyadlink.monitor.charts.extract import ChartExtractor, chart_schema, window_row
+from dyadlink.monitor.charts.messages import BLOCK, FRAME, WINDOW
 from dyadlink.monitor.charts.playback import PlaybackCharts
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.server import serve_until
@@ -37,7 +37,7 @@ def play_back(
     engine = make_engine(source)
     span = source.offset_s, source.offset_s + source.seconds
     with tempfile.TemporaryFile(prefix="dyadlink-playback-") as spool:
-        playback = PlaybackCharts(outline(source.analysis, source.layout), *span, spool)
+        playback = PlaybackCharts(chart_schema(source.analysis, source.layout), *span, spool)
         worker = threading.Thread(target=_work, args=(source, engine, playback, tell, stop))
         worker.start()
         try:
@@ -55,7 +55,7 @@ def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, 
     evaluation = Evaluation(engine, analysis, source.layout, None, source.notices)
     tap = ChartExtractor(analysis, source.layout, engine, evaluation)
     told_s = source.offset_s
-    columns = outline(analysis, source.layout)
+    columns = chart_schema(analysis, source.layout)
     ended = deque[tuple[str, object]]()
     evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
     while feed.done < source.stop:
@@ -65,7 +65,7 @@ def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, 
             end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ
             tap.hop(end_s, hop)
             for readout in evaluation.take(engine.windows(hop), lambda _, one: tap.window(one)):
-                yield WINDOW, row(columns, readout)
+                yield WINDOW, window_row(columns, readout)
             if end_s - told_s >= FRAME_S:
                 told_s = end_s
                 yield FRAME, tap.frame()

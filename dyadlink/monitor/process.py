@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from dyadlink.monitor.charts.panel import Charts
-from dyadlink.monitor.charts.session_history import PAST, SessionHistory
+from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.controls import Controls
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.log import LogEndpoint
@@ -39,14 +39,14 @@ MAX_UNTAKEN = 50
 def serve(daemon: Connection, door: ListenSocket) -> None:
     """Takes (topic, payload) until None. Sends each `Call`, and a `Notice` on each fault.
 
-    It begins with the topic `PAST`, which holds all that came before it.
+    It begins with the topic `HISTORY`, which holds all that came before it.
     """
     if sys.platform == "win32":
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
         os.nice(5)
     for topic, payload in iter(daemon.recv, None):
-        if topic == PAST:
+        if topic == HISTORY:
             past, status = payload
             return asyncio.run(_Monitor(daemon, door, pickle.loads(past), status).run())
     return None

@@ -30,7 +30,7 @@ BRAINS = re.compile(
 SITE = "files"
 
 
-def are_plain(paths: list[Path]) -> bool:
+def are_plain_files(paths: list[Path]) -> bool:
     """Whether these are other programs' recordings, and no session file or output of ours."""
     plain = [path for path in paths if _is_plain(path)]
     if plain and len(plain) < len(paths):
@@ -42,7 +42,7 @@ def are_plain(paths: list[Path]) -> bool:
     return bool(plain)
 
 
-def session_of(paths: list[Path]) -> tuple[Session, list[str]]:
+def session_from_files(paths: list[Path]) -> tuple[Session, list[str]]:
     """Each brain is a participant, and each sound a voice that they all hear. Also who is who."""
     sounds = [path for path in paths if path.suffix.lower() in SOUNDS]
     brains = [brain for path in paths if path not in sounds for brain in _brains(path)]

@@ -121,6 +121,6 @@ class ReplayFeed:
         while self._coming and self._coming[0].time_s <= self._source.offset_s + self.seconds:
             self.markers.append(self._coming.popleft())
         for marker in self.markers[before:]:
-            if edge := self._rules.edge(marker.time_s, marker.text):
+            if edge := self._rules.boundary(marker.time_s, marker.text):
                 on_edge(edge)
         return self.markers[before:]

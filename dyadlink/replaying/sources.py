@@ -21,7 +21,7 @@ from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.merge import absences, merge_markers
 from dyadlink.recording.reader import SiteRecording
-from dyadlink.results.trf_files import with_start
+from dyadlink.results.trf_files import with_warm_start
 from dyadlink.signals import GRID_SFREQ, Block, GridBlock, GridLayout, SessionMarker
 from dyadlink.streaming.audio.tracks import spoken_tracks
 from dyadlink.sync.session_clock import RunInterval
@@ -97,7 +97,7 @@ def from_recordings(recordings: list[SiteRecording], duration_s: float | None) -
 
 def from_session(session: Session, duration_s: float | None) -> ReplaySource:
     """The files start together and end with the shortest."""
-    session = with_start(session)
+    session = with_warm_start(session)
     amplifiers = {site: _open_amplifiers(session, site) for site in session.sites}
     microphones = {site: open_microphones(session, site) for site in session.sites}
     lengths_s = {

@@ -104,7 +104,7 @@ def find_blocks(
     timeline = BlockTimeline()
     marked: list[tuple[MarkedBlock, float]] = []
     for marker in markers:
-        if marker.time_s < end_s and (edge := rules.edge(marker.time_s, marker.text)):
+        if marker.time_s < end_s and (edge := rules.boundary(marker.time_s, marker.text)):
             marked += timeline.advance(marker.time_s)
             timeline.add(edge)
     marked += timeline.advance(end_s)

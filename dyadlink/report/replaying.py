@@ -15,7 +15,7 @@ from dyadlink.results.reader import StoredResults
 
 
 @contextlib.contextmanager
-def replayed(
+def with_replayed_results(
     inputs: ReportInputs, wanted: bool | None, progress: Progress
 ) -> Iterator[ReportInputs]:
     """With a replay's results first. By default only if no results are of the whole session."""

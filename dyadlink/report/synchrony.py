@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dyadlink.analysis_online.summary.blocks import BlockRules
-from dyadlink.analysis_online.summary.means import TAKEN_PER_WINDOW
+from dyadlink.analysis_online.summary.means import AVERAGED_PER_WINDOW
 from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
@@ -83,7 +83,7 @@ def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
 
 
 def _sum(inputs: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowSums:
-    hops = max(1, round(described.window_s / described.hop_s) // TAKEN_PER_WINDOW)
+    hops = max(1, round(described.window_s / described.hop_s) // AVERAGED_PER_WINDOW)
     named = inputs.runs[0].recording.started.settings().blocks if inputs.runs else {}
     blocks = find_blocks(inputs.markers, BlockRules(named), inputs.seconds)
     sums = WindowSums(blocks, described.window_s, hops * described.hop_s)

@@ -12,7 +12,7 @@ from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.synchrony import MAX_DRAWN_PAIRS, REPLAY
 from dyadlink.results.reader import StoredResults, Summary
-from dyadlink.results.trf_files import describe_trf, trf_name
+from dyadlink.results.trf_files import read_trf_description, trf_file_name
 from dyadlink.text import listed
 
 DRAWN = ("listening", "speaking", "always")
@@ -93,7 +93,7 @@ def _read(
 ) -> dict[str, mne.Evoked]:
     evokeds = {}
     for key in keys:
-        path = results.folder / trf_name(name, key)
+        path = results.folder / trf_file_name(name, key)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -102,7 +102,7 @@ def _read(
             text = f"{results.name}/{path.name} is missing or damaged. {REPLAY}"
             section.findings.append(Finding(text, "incomplete"))
             continue
-        describe_trf(evoked, path)
+        read_trf_description(evoked, path)
         if len(evoked.info["bads"]) < len(evoked.ch_names):
             evokeds[key] = evoked.drop_channels(evoked.info["bads"])
     return evokeds

@@ -44,7 +44,7 @@ def write_trfs(
         info = _info(layout[Signal("brain", participant)])
         for key, trf in by_key.items():
             if trf.weights.any():
-                path = folder / trf_name(participant, key)
+                path = folder / trf_file_name(participant, key)
                 mne.write_evokeds(path, _evokeds(trf, info, key, settings), verbose="error")
                 path.write_bytes(without_machine_id(path.read_bytes()))
     return {
@@ -79,13 +79,15 @@ def _evokeds(trf: FittedTrf, info: mne.Info, key: str, settings: TrfSettings) ->
     ]
 
 
-def with_start(session: Session) -> Session:
+def with_warm_start(session: Session) -> Session:
     """The session with the TRFs that it names as its starting point read into its settings."""
     wearers = [name for name, one in session.participants.items() if one.amplifier is not None]
-    return session.model_copy(update={"analysis": analysis_with_start(session.analysis, wearers)})
+    return session.model_copy(
+        update={"analysis": analysis_with_warm_start(session.analysis, wearers)}
+    )
 
 
-def analysis_with_start(analysis: Analysis, participants: list[str]) -> Analysis:
+def analysis_with_warm_start(analysis: Analysis, participants: list[str]) -> Analysis:
     settings = analysis.trf
     if not isinstance(folder := settings.start_from, Path):
         return analysis
@@ -99,7 +101,10 @@ def analysis_with_start(analysis: Analysis, participants: list[str]) -> Analysis
         if (folder / "results").is_dir() and not any(folder.glob("trf-*-ave.fif")):
             folder = folder / "results"
         found = [
-            (p, key) for p in participants for key in keys if (folder / trf_name(p, key)).exists()
+            (p, key)
+            for p in participants
+            for key in keys
+            if (folder / trf_file_name(p, key)).exists()
         ]
     except OSError as error:
         raise DyadlinkError(f"Cannot read {KEY}, {folder}: {error.strerror}.") from None
@@ -108,7 +113,7 @@ def analysis_with_start(analysis: Analysis, participants: list[str]) -> Analysis
             f"{KEY} is {folder}, which has no TRF of {' or '.join(participants) or 'anybody'}. "
             "Give the results folder of a run in which the participants had the same names."
         )
-    start = pack([_read(folder / trf_name(p, key), p, key, settings) for p, key in found])
+    start = pack([_read(folder / trf_file_name(p, key), p, key, settings) for p, key in found])
     return analysis.model_copy(update={"trf": settings.model_copy(update={"start_from": start})})
 
 
@@ -122,7 +127,7 @@ def _read(path: Path, participant: str, key: str, settings: TrfSettings) -> Earl
         weights = np.stack([evoked.data for evoked in evokeds], axis=1)
     except Exception:  # MNE meets a damaged file with any kind of error
         raise refuse("is damaged, or is no file of MNE's evoked responses") from None
-    if (description := describe_trf(first, path)) is None:
+    if (description := read_trf_description(first, path)) is None:
         raise refuse("is no TRF that dyadlink wrote")
     if [evoked.comment for evoked in evokeds] != _comments(key):
         raise refuse(f"does not hold the whole TRF for {key}")
@@ -141,7 +146,7 @@ def _read(path: Path, participant: str, key: str, settings: TrfSettings) -> Earl
     return EarlierTrf(participant, key, channels, weights.astype("<f4").tobytes())
 
 
-def describe_trf(evoked: mne.Evoked, path: Path) -> _TrfDescription | None:
+def read_trf_description(evoked: mne.Evoked, path: Path) -> _TrfDescription | None:
     """None if dyadlink did not write it. One of a newer format is refused."""
     text = evoked.info["description"] or ""
     try:
@@ -153,7 +158,7 @@ def describe_trf(evoked: mne.Evoked, path: Path) -> _TrfDescription | None:
         return None
 
 
-def trf_name(participant: str, key: str) -> str:
+def trf_file_name(participant: str, key: str) -> str:
     return f"trf-{file_name(participant)}-{key}-ave.fif"
 
 

@@ -337,7 +337,7 @@ class _Daemon:
         self._link.share(own)
 
         # With theirs, they go through the engine to the results.
-        self._analysis.add(own + self._streams.file(drain(self._received), span, now_s))
+        self._analysis.add_blocks(own + self._streams.file(drain(self._received), span, now_s))
         self._pass_on_markers()
         self._analysis.step(now_s, span.stop_s)
         self._charts.step(self._analysis, self._grid.uncleaned())
@@ -362,4 +362,4 @@ class _Daemon:
         markers = drain(self._announcements.for_the_engine)
         for marker in markers:
             self.monitor.mark(marker)
-        self._analysis.mark(self._recaps.step(markers, self._announcements.controls))
+        self._analysis.add_markers(self._recaps.step(markers, self._announcements.controls))

@@ -14,7 +14,7 @@ from dyadlink.file_names import file_name
 from dyadlink.monitor.status import View
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.recording.events import Calibrated
-from dyadlink.results.trf_files import with_start
+from dyadlink.results.trf_files import with_warm_start
 from dyadlink.runtime.clock import now
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.link import CHANNELS
@@ -64,7 +64,7 @@ def prepare(
     except DyadlinkError as error:
         raise located(error, text, path) from None
     output = output or default_output(session.session.name)
-    return RunOptions(with_start(session), text, name, read_keys(key_path), output, duration_s)
+    return RunOptions(with_warm_start(session), text, name, read_keys(key_path), output, duration_s)
 
 
 def default_output(name: str) -> Path:

@@ -13,8 +13,8 @@ from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.extract import _shrunk, _strongest, outline
-from dyadlink.monitor.charts.feed import FRAME, OUTLINE, UNCLEANED, TraceChunk
+from dyadlink.monitor.charts.extract import _shrunk, _strongest, chart_schema
+from dyadlink.monitor.charts.messages import FRAME, SCHEMA, UNCLEANED, TraceChunk
 from dyadlink.monitor.charts.panel import Charts
 from dyadlink.monitor.charts.playback import PlaybackCharts
 from dyadlink.monitor.charts.session_history import SessionHistory
@@ -32,7 +32,7 @@ THETA, ALPHA = 1, 2
 @pytest.fixture(scope="module")
 def told(tmp_path_factory):
     source = from_recordings(find_recordings([charted.record(tmp_path_factory.mktemp("a"))]), None)
-    first = (OUTLINE, outline(source.analysis, source.layout))
+    first = (SCHEMA, chart_schema(source.analysis, source.layout))
     return [first, *messages(source, make_engine(source))]
 
 

@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.replaying.plain_files import are_plain, session_of
+from dyadlink.replaying.plain_files import are_plain_files, session_from_files
 from dyadlink.replaying.run import replay
 from dyadlink.replaying.sources import from_session
 from rig.lab import read_table
@@ -17,8 +17,8 @@ from rig.outside_amplifier import signal
 
 
 def replayed(folder, *paths, duration_s=None):
-    assert are_plain(list(paths))
-    source = from_session(session_of(list(paths))[0], duration_s)
+    assert are_plain_files(list(paths))
+    source = from_session(session_from_files(list(paths))[0], duration_s)
     results, seconds, _ = replay(source, folder, lambda _: None, lambda _: None, threading.Event())
     return read_table(results), seconds
 
@@ -94,5 +94,5 @@ def test_what_cannot_be_replayed_says_what_it_holds(data, tmp_path):
     ]:
         with pytest.raises(DyadlinkError, match=sentence):
             replayed(tmp_path, *paths)
-    assert not are_plain([tmp_path / "s.toml"])
-    assert not are_plain([tmp_path])
+    assert not are_plain_files([tmp_path / "s.toml"])
+    assert not are_plain_files([tmp_path])

@@ -12,7 +12,7 @@ from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Analysis, agreed_settings, differences, parse_session
 from dyadlink.config.trf import WITH_WEIGHTS, TrfSettings
 from dyadlink.errors import DyadlinkError
-from dyadlink.results.trf_files import with_start, write_trfs
+from dyadlink.results.trf_files import with_warm_start, write_trfs
 from dyadlink.signals import Channel, Signal
 
 CHANNELS = (
@@ -52,7 +52,7 @@ def results(written, tmp_path):
 
 def session(folder, keys="", start_from="pilot-01/results", name=NAME):
     text = SESSION.format(name=name, keys=f"start_from = '{start_from}'\n{keys}")
-    return with_start(parse_session(text, folder / "session.toml"))
+    return with_warm_start(parse_session(text, folder / "session.toml"))
 
 
 def test_a_trf_opens_in_mne_with_its_lags_sensors_and_dead_channels(results):

@@ -27,7 +27,7 @@ def write(folder, name="p1", block="rest"):
     window = planted_window(ANALYSIS, layout, 16_200.0)
     window.scores.value[1] = np.nan
     means = SessionMeans(ANALYSIS, details, ["silence", state])
-    means.mark(BlockRules({}).edge(7, f"block {block}"))
+    means.mark(BlockRules({}).boundary(7, f"block {block}"))
     with (
         ResultsWriter(folder, ANALYSIS, layout, plan) as results,
         MeanFiles(folder, plan, details) as files,

@@ -17,7 +17,7 @@ def marked_blocks(markers: Iterable[tuple[float, str]], seconds: float) -> list[
     resumed_s = []
     for time_s, text in markers:
         resumed_s += [time_s] * text.startswith(RESUMED)
-        if time_s < seconds and (edge := rules.edge(time_s, text)):
+        if time_s < seconds and (edge := rules.boundary(time_s, text)):
             timeline.add(edge)
     ended = list(timeline.advance(math.inf))
     ended += [(timeline.open, seconds)] if timeline.open else []

@@ -13,7 +13,7 @@ _ENDS = re.compile(r"(.*[ _:/])?end", re.IGNORECASE)
 # Forgives rounding in a marker that falls exactly on a window's edge.
 MARGIN_S = 1e-6
 # Bounds what markers stamped far in the future can make a site hold.
-MAX_WAITING = 10_000
+MAX_PENDING_BOUNDARIES = 10_000
 
 
 @dataclass(frozen=True, order=True)
@@ -46,7 +46,7 @@ class BlockRules:
             for text in block.end:
                 self._closes.setdefault(fold(text), set()).add(name)
 
-    def edge(self, time_s: float, text: str) -> BlockBoundary | None:
+    def boundary(self, time_s: float, text: str) -> BlockBoundary | None:
         """None for a marker that has nothing to do with blocks."""
         key = fold(text)
         if key in self._opens or key in self._closes:
@@ -73,7 +73,7 @@ class BlockTimeline:
         self._passed_s = -float("inf")
 
     def add(self, edge: BlockBoundary) -> None:
-        is_full = len(self._waiting) >= MAX_WAITING
+        is_full = len(self._waiting) >= MAX_PENDING_BOUNDARIES
         self.missed += is_full or edge.time_s < self._passed_s
         if not is_full:
             heapq.heappush(self._waiting, edge)

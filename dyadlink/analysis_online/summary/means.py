@@ -19,7 +19,7 @@ from dyadlink.config import Analysis
 from dyadlink.signals import Flags, Floats
 
 # Neighbouring windows are nearly the same data, so a few to a window's length lose nothing.
-TAKEN_PER_WINDOW = 4
+AVERAGED_PER_WINDOW = 4
 # A window is held this long, so that a marker which is on its way can still claim it.
 MARKER_WAIT_S = 10.0
 SIGNIFICANT = 0.05
@@ -49,7 +49,7 @@ def is_significant(p: Floats | float) -> Flags:
 
 def step_hops(analysis: Analysis) -> int:
     """The means take the windows that end on a multiple of this many hops."""
-    return max(1, analysis.window_hops // TAKEN_PER_WINDOW)
+    return max(1, analysis.window_hops // AVERAGED_PER_WINDOW)
 
 
 class SessionMeans:

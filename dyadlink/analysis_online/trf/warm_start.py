@@ -38,7 +38,7 @@ def starting_weights(settings: TrfSettings, layout: GridLayout) -> dict[tuple[st
     if settings.start_from is None:
         return {}
     if not isinstance(settings.start_from, StartingPoint):
-        raise ValueError("start_from must be read first, by recording.trf_files.with_start.")
+        raise ValueError("start_from must be read first, by recording.trf_files.with_warm_start.")
     weights = {}
     for trf in _unpack(settings.start_from):
         if channels := layout.get(Signal("brain", trf.participant)):

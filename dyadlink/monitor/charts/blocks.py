@@ -3,7 +3,7 @@
 from typing import Any
 
 from dyadlink.config.protocol import Label
-from dyadlink.monitor.charts.feed import BlockScores, ChartSchema, Link
+from dyadlink.monitor.charts.messages import BlockScores, ChartSchema, Link
 
 
 def describe_blocks(outline: ChartSchema, link: Link, blocks: list[BlockScores]) -> dict[str, Any]:

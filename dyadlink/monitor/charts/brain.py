@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from dyadlink.monitor.charts.feed import TraceKind, unit_of
+from dyadlink.monitor.charts.messages import TraceKind, unit_of
 from dyadlink.monitor.charts.synchrony import Json, Moment, rounded
 from dyadlink.signals import GRID_SFREQ, Floats
 

@@ -14,8 +14,8 @@ from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, is_signi
 from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
-from dyadlink.monitor.charts import feed
-from dyadlink.monitor.charts.feed import ChartSchema, ComparisonMeans, Frame, Over, TraceChunk
+from dyadlink.monitor.charts import messages
+from dyadlink.monitor.charts.messages import ChartSchema, ComparisonMeans, Frame, Over, TraceChunk
 from dyadlink.results.evaluation import Evaluation
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
@@ -26,7 +26,7 @@ MAX_TRACES_S = 2.0
 HALF_MAX = float(np.finfo(np.float16).max)
 
 
-def outline(analysis: Analysis, layout: GridLayout) -> ChartSchema:
+def chart_schema(analysis: Analysis, layout: GridLayout) -> ChartSchema:
     plan = make_plan(analysis, layout)
     return ChartSchema(
         analysis.window_s,
@@ -41,7 +41,7 @@ def outline(analysis: Analysis, layout: GridLayout) -> ChartSchema:
     )
 
 
-def row(outline: ChartSchema, readout: WindowScores) -> tuple[float, Floats]:
+def window_row(outline: ChartSchema, readout: WindowScores) -> tuple[float, Floats]:
     """A window's end, and its numbers in the outline's columns."""
     n_shown = len(outline.links) * len(outline.bands)
     value = readout.scores.value[:n_shown]
@@ -61,7 +61,7 @@ class ChartExtractor:
         self._analysis = analysis
         self._engine = engine
         self._means = evaluation.means
-        self._scales = {n: feed.scales_of(layout[s]) for n, s in engine.plan.brains.items()}
+        self._scales = {n: messages.scales_of(layout[s]) for n, s in engine.plan.brains.items()}
         self._parts = {
             (kind, part.link): part  # of the two parts by channel, the target's is the later
             for kind, parts in evaluation.details.parts.items()
@@ -83,7 +83,7 @@ class ChartExtractor:
 
     def hop(self, end_s: float, data: Mapping[Signal, Floats]) -> None:
         self._frame.end_s = end_s
-        self._turns_due += len(self._turns) * self._analysis.hop_s / feed.RENEW_S
+        self._turns_due += len(self._turns) * self._analysis.hop_s / messages.RENEW_S
         for name, signal in self._engine.plan.brains.items():
             self._add(name, "cleaned", (data[signal] * self._scales[name]).astype(np.float32))
 
@@ -93,13 +93,13 @@ class ChartExtractor:
             self._add(name, "observed", _halved(prediction.observed * self._scales[name]))
             self._add(name, "predicted", _halved(prediction.predicted * self._scales[name]))
 
-    def block(self, mean: Mean) -> feed.BlockScores:
+    def block(self, mean: Mean) -> messages.BlockScores:
         assert mean.block is not None
-        shape = (len(feed.SCORES), len(self._engine.plan.links), len(self._analysis.bands))
+        shape = (len(messages.SCORES), len(self._engine.plan.links), len(self._analysis.bands))
         scores = np.full(shape, np.nan, np.float32)
         if "scores" in mean.vectors:
             scores[:] = mean.vectors["scores"][: shape[0], : shape[1] * shape[2]].reshape(shape)
-        return feed.BlockScores(mean.name, mean.block.start_s, mean.end_s or 0.0, scores)
+        return messages.BlockScores(mean.name, mean.block.start_s, mean.end_s or 0.0, scores)
 
     def frame(self) -> bytes:
         """All since the last one, packed so that the daemon can pass it on without any work."""
@@ -113,7 +113,7 @@ class ChartExtractor:
         frame.stretches = [stretch for stretch in frame.stretches if stretch.first >= oldest]
         return pickle.dumps(frame, pickle.HIGHEST_PROTOCOL)
 
-    def _add(self, name: str, kind: feed.TraceKind, data: Floats) -> None:
+    def _add(self, name: str, kind: messages.TraceKind, data: Floats) -> None:
         first = round(self._frame.end_s * GRID_SFREQ) - data.shape[1]
         self._frame.stretches.append(TraceChunk(name, kind, first, data))
 
@@ -145,7 +145,7 @@ class ChartExtractor:
         trfs = self._engine.responses.current()[name]
         scales = self._scales[name]
         told = {
-            condition: feed.TrfChart(
+            condition: messages.TrfChart(
                 (trf.weights * scales).astype(np.float32), trf.r_by_channel, trf.seconds
             )
             for condition in CONDITIONS
@@ -153,7 +153,7 @@ class ChartExtractor:
         }
         if "listening" in told:
             told.pop("always", None)
-        self._frame.responses[name] = feed.TrfCharts(
+        self._frame.responses[name] = messages.TrfCharts(
             self._frame.end_s, trfs["always"].lags_s, told, self._running_r.get(name)
         )
 
@@ -167,7 +167,7 @@ def _shrunk(pairs: Floats) -> Floats:
     known = np.isfinite(pairs)
     sums = [np.where(known, pairs, 0).astype(np.float32), known.astype(np.float32)]
     rows, columns = (
-        np.arange(n) // feed.merged(n) == np.arange(-(-n // feed.merged(n)))[:, None]
+        np.arange(n) // messages.merged(n) == np.arange(-(-n // messages.merged(n)))[:, None]
         for n in pairs.shape[1:]
     )
     total, count = (rows.astype(np.float32) @ one @ columns.T.astype(np.float32) for one in sums)

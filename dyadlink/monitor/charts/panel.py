@@ -12,7 +12,7 @@ from aiohttp import web
 from dyadlink.html.heads import Head
 from dyadlink.monitor.charts import brain, synchrony
 from dyadlink.monitor.charts.blocks import describe_blocks
-from dyadlink.monitor.charts.feed import FRAME, UNCLEANED, Frame, Link, Over
+from dyadlink.monitor.charts.messages import FRAME, UNCLEANED, Frame, Link, Over
 from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.monitor.charts.session_history import SessionHistory
 from dyadlink.monitor.charts.synchrony import Json, Moment

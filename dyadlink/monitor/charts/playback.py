@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from aiohttp import web
 
-from dyadlink.monitor.charts.feed import FRAME, OUTLINE, ChartSchema, Frame
+from dyadlink.monitor.charts.messages import FRAME, SCHEMA, ChartSchema, Frame
 from dyadlink.monitor.charts.panel import Charts
 from dyadlink.monitor.charts.recent import KEPT_S, RecentData
 from dyadlink.monitor.charts.session_history import SessionHistory
@@ -25,7 +25,7 @@ class PlaybackCharts(Charts):
         self, outline: ChartSchema, first_s: float, last_s: float, spool: IO[bytes]
     ) -> None:
         super().__init__(SessionHistory())
-        self._past.take(OUTLINE, outline)
+        self._past.take(SCHEMA, outline)
         self._first_s = first_s
         self._last_s = last_s
         self._spool = spool

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.monitor.charts.feed import (
+from dyadlink.monitor.charts.messages import (
     RENEW_S,
     ComparisonMeans,
     Frame,

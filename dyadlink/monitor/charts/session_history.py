@@ -7,12 +7,12 @@ from collections import deque
 from typing import Any
 
 from dyadlink.config.protocol import MAX_PARTS
-from dyadlink.monitor.charts.feed import BLOCK, OUTLINE, WINDOW, BlockScores, ChartSchema
 from dyadlink.monitor.charts.history import History, Marks
+from dyadlink.monitor.charts.messages import BLOCK, SCHEMA, WINDOW, BlockScores, ChartSchema
 
-PAST = "past"
+HISTORY = "past"
 # Of each kind, so that a stream of triggers cannot push out what the operators wrote.
-KEPT = 200
+MAX_LOG_ENTRIES = 200
 OPERATORS = ("note", "operator", "control")
 
 
@@ -23,12 +23,12 @@ class SessionHistory:
         self.marks = Marks()
         self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {
-            kind: deque(maxlen=KEPT) for kind in ("notice", "operator", "marker")
+            kind: deque(maxlen=MAX_LOG_ENTRIES) for kind in ("notice", "operator", "marker")
         }
         self._count = 0
 
     def take(self, topic: str, payload: Any) -> None:
-        if topic == OUTLINE:
+        if topic == SCHEMA:
             self.outline = payload
             self.history = History(payload.n_columns, payload.hop_s)
         elif topic == WINDOW:

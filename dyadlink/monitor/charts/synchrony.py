@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.feed import SCORES, ChartSchema, Link, Over, merged
 from dyadlink.monitor.charts.history import History, Mark, Marks
+from dyadlink.monitor.charts.messages import SCORES, ChartSchema, Link, Over, merged
 from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.signals import Floats
 

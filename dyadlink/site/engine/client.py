@@ -9,17 +9,22 @@ from typing import Self
 
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.plan import make_plan
-from dyadlink.analysis_online.summary.blocks import MAX_WAITING, BlockBoundary, BlockRules
+from dyadlink.analysis_online.summary.blocks import (
+    MAX_PENDING_BOUNDARIES,
+    BlockBoundary,
+    BlockRules,
+)
 from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Session
-from dyadlink.monitor.charts.feed import BlockScores
+from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.monitor.status import Latest
 from dyadlink.notices import Code, Notices
 from dyadlink.results.live_writer import LiveTables
 from dyadlink.results.publisher import STALE_S
 from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
+from dyadlink.runtime.threads import drain
 from dyadlink.signals import GRID_SFREQ, GridBlock, GridLayout, SessionMarker, Signal
 from dyadlink.site.engine.process import BlockBoundaries, EngineConfig, EngineOutput, Hop
 from dyadlink.sync.session_clock import RunInterval, SessionClock
@@ -61,8 +66,8 @@ class EngineClient:
         self._hops_answered = settings.window_hops - 1
         self._latest: WindowScores | None = None
         self._last = EngineOutput([])
-        self.is_charted = False
-        self.for_the_charts: deque[WindowScores | BlockScores | bytes] = deque(maxlen=MAX_UNCHARTED)
+        self._is_charted = False
+        self._chart_updates: deque[WindowScores | BlockScores | bytes] = deque(maxlen=MAX_UNCHARTED)
         self._offset_s = span.joined_s - span.start_s
         outputs = session.sites[site].results
         self._setup = EngineConfig(site, outputs, settings, layout, self._offset_s, folder)
@@ -78,18 +83,18 @@ class EngineClient:
     def __exit__(self, *_: object) -> None:
         self._tables.__exit__()
 
-    def add(self, blocks: list[GridBlock]) -> None:
+    def add_blocks(self, blocks: list[GridBlock]) -> None:
         for block in blocks:
             self._aligner.add(block)
 
-    def mark(self, markers: list[SessionMarker]) -> None:
-        edges = [self._rules.edge(m.time_s - self._span.start_s, m.text) for m in markers]
+    def add_markers(self, markers: list[SessionMarker]) -> None:
+        edges = [self._rules.boundary(m.time_s - self._span.start_s, m.text) for m in markers]
         # Only an engine that has stopped for good leaves this many unconfirmed.
-        if any(edges) and len(self._edges) < MAX_WAITING:
+        if any(edges) and len(self._edges) < MAX_PENDING_BOUNDARIES:
             self._edges += filter(None, edges)
             self._send_edges()
 
-    def late(self, now_s: float) -> list[Signal]:
+    def late_signals(self, now_s: float) -> list[Signal]:
         return self._aligner.late(now_s)
 
     def latest(self, now_s: float) -> Latest | None:
@@ -100,6 +105,14 @@ class EngineClient:
         if age_s > STALE_S:
             return Latest(age_s, is_stale=True)
         return Latest.of(readout, self.plan.measures, age_s)
+
+    def set_charted(self, is_charted: bool) -> None:
+        """Says whether a page is open, for which the engine then extracts the charts' data."""
+        self._is_charted = is_charted
+
+    def drain_chart_updates(self) -> list[WindowScores | BlockScores | bytes]:
+        """Removes and returns the new windows, ended blocks and pickled frames, in order."""
+        return drain(self._chart_updates)
 
     def is_complete(self, stop_s: float) -> bool:
         return self._aligner.index + self._settings.hop > stop_s * GRID_SFREQ
@@ -167,7 +180,9 @@ class EngineClient:
         for hop in self._aligner.take(math.floor(stop)):
             end_s = self._aligner.index / GRID_SFREQ
             start_s = self._clock.to_local(end_s) - (end_s - self._span.start_s)
-            self._engine.send(Hop(self._hops_sent - self._first_hop, hop, start_s, self.is_charted))
+            self._engine.send(
+                Hop(self._hops_sent - self._first_hop, hop, start_s, self._is_charted)
+            )
             self._hops_sent += 1
 
     def _send_edges(self) -> None:
@@ -176,7 +191,7 @@ class EngineClient:
 
     def _take(self, answer: EngineOutput | bytes) -> None:
         if isinstance(answer, bytes):
-            self.for_the_charts.append(answer)
+            self._chart_updates.append(answer)
             return
         for notice in answer.notices:
             self._notices.add(notice)
@@ -194,7 +209,7 @@ class EngineClient:
                 "`dyadlink replay` gives them afterwards.",
             )
         self._last = answer
-        self.for_the_charts += [*answer.readouts, *answer.blocks]
+        self._chart_updates += [*answer.readouts, *answer.blocks]
         self._write(answer.readouts)
 
     def _write(self, readouts: list[WindowScores]) -> None:

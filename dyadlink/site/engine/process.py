@@ -20,7 +20,7 @@ from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.monitor.charts.extract import ChartExtractor
-from dyadlink.monitor.charts.feed import BlockScores
+from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.results.evaluation import Evaluation, reported
 from dyadlink.results.publisher import Publisher

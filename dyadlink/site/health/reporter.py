@@ -240,7 +240,7 @@ class HealthReporter:
         session_s = self._clock.to_session(now_s)
         if span is None or session_s >= span.stop_s:
             return
-        late = {signal.participant for signal in analysis.late(session_s)}
+        late = {signal.participant for signal in analysis.late_signals(session_s)}
         for name, participant in self._session.participants.items():
             peer = self._link.peers.get(participant.site)
             hello = peer.hello if peer else self._link.hello

@@ -2,14 +2,14 @@
 
 from collections import Counter
 
-from dyadlink.analysis_online.summary.blocks import MAX_WAITING, BlockRules
+from dyadlink.analysis_online.summary.blocks import MAX_PENDING_BOUNDARIES, BlockRules
 from dyadlink.config import Session
 from dyadlink.signals import SessionMarker
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Control, SessionSnapshot
 
 # The latest markers of blocks, well within what the engine holds and what a message may be.
-MAX_MARKERS = MAX_WAITING // 2
+MAX_MARKERS = MAX_PENDING_BOUNDARIES // 2
 MAX_BYTES = 1_000_000
 # What a marker takes besides its texts.
 MARKER_BYTES = 40
@@ -42,7 +42,7 @@ class SnapshotKeeper:
                 self._recalled[marker] -= 1
             else:
                 taken.append(marker)
-        new = [marker for marker in taken if self._rules.edge(0.0, marker.text)]
+        new = [marker for marker in taken if self._rules.boundary(0.0, marker.text)]
         recap = self._link.recap
         if new or recap is None or recap.controls != controls:
             self._remember(new)

@@ -16,7 +16,7 @@ from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor import status_json
 from dyadlink.monitor.alarms import Alarms
-from dyadlink.monitor.charts.session_history import PAST, SessionHistory
+from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.messages import Call, Heartbeat, Reply
 from dyadlink.monitor.status import NOT_CONNECTED, Status
@@ -176,7 +176,7 @@ class SiteMonitor:
         status = self._status()
         with self._lock:
             self._child = child
-            child.send((PAST, (pickle.dumps(self._past), status)))
+            child.send((HISTORY, (pickle.dumps(self._past), status)))
             for message in self._kept.items():
                 child.send(message)
 

@@ -38,7 +38,7 @@ def blocks_of(markers, late_s=lambda: 0.0):
     coming = sorted((time_s + late_s(), time_s, text) for time_s, text in markers)
     for end_s in np.arange(4, 60.1, 0.125):
         while coming and (coming[0][0] <= end_s or end_s == 60):
-            means.mark(RULES.edge(*coming.pop(0)[1:]))
+            means.mark(RULES.boundary(*coming.pop(0)[1:]))
         done += means.add(window_at(end_s), None)
     blocks = [mean for mean in [*done, *means.finish(60)] if mean.block]
     found = [(m.name, m.windows, m.windows and m.vectors["scores"][0, 0]) for m in blocks]
@@ -61,7 +61,7 @@ def blocks_of(markers, late_s=lambda: 0.0):
 )
 def test_markers_open_and_close_blocks(texts, expected):
     timeline = BlockTimeline()
-    for edge in filter(None, (RULES.edge(*marker) for marker in enumerate(texts))):
+    for edge in filter(None, (RULES.boundary(*marker) for marker in enumerate(texts))):
         timeline.add(edge)
     assert [(b.name, b.start_s, end_s) for b, end_s in timeline.advance(99)] == expected
     assert timeline.open is None
@@ -105,7 +105,7 @@ def test_memory_does_not_grow_with_time_or_blocks():
     means, sizes = new_means(), []
     tracemalloc.start()
     for end_s in range(4, 1000):
-        means.mark(RULES.edge(end_s // 5 * 5 + 5, f"block {end_s}"))
+        means.mark(RULES.boundary(end_s // 5 * 5 + 5, f"block {end_s}"))
         list(means.add(window_at(end_s), "early"))
         if end_s in (199, 999):
             gc.collect()

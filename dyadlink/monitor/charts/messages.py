@@ -8,7 +8,7 @@ import numpy as np
 from dyadlink.signals import Channel, Floats
 
 # An `ChartSchema`; a window's end and its row; a pickled `Frame`; and a list of `TraceChunk`es.
-OUTLINE = "chart outline"
+SCHEMA = "chart outline"
 WINDOW = "chart window"
 FRAME = "chart frame"
 UNCLEANED = "uncleaned"
