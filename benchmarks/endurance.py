@@ -47,7 +47,7 @@ def session_of(settings, layout, hops):
                 evaluation.means.mark(BlockRules({}).boundary(time_s, f"block {number}"))
             for signal, data in hops[number % len(hops)].items():
                 aligner.add(GridBlock(signal, aligner.index, data))
-            for hop in aligner.take(aligner.index + settings.hop):
+            for hop in aligner.drain(aligner.index + settings.hop):
                 results.add(evaluation.take(engine.windows(hop)))
             return time.thread_time() - began_s
 

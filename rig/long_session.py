@@ -15,7 +15,7 @@ import numpy as np
 
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.engine import OnlineEngine
-from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
+from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
 from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
@@ -149,12 +149,12 @@ class Site:
                 if self.clock.ready:
                     block = Block(local.data, self.clock.to_session(local.times_s))
                     if part := block[slice(*block.within(span.start_s, span.stop_s))]:
-                        done += self.grid.brain("eeg", part)
+                        done += self.grid.push_brain("eeg", part)
         self.sampled = stop
         for sound in self._microphones.queue.drain() + self._earphones.queue.drain():
             block = sound.block
             if part := block[slice(*block.within(span.start_s, span.stop_s))]:
-                done += self.grid.sound(sound.tracks[0], sound.sfreq, part)
+                done += self.grid.push_audio(sound.tracks[0], sound.sfreq, part)
         for _, entry in self._earphones.drain_log(is_last=False):
             if isinstance(entry, Glitch) and entry.time_s > span.start_s:
                 self.concealed_s += entry.seconds * (entry.what == "concealed")
@@ -184,7 +184,7 @@ class LongSession(contextlib.ExitStack):
         ]
         settings, layout = (
             session.analysis,
-            whole_layout(session, [s.grid.layout for s in self.sites]),
+            merge_layouts(session, [s.grid.layout for s in self.sites]),
         )
         self._aligner = Aligner(layout, round(self.span.start_s * GRID_SFREQ), settings.hop)
         self.engine = engine = OnlineEngine(settings, layout)
@@ -211,7 +211,7 @@ class LongSession(contextlib.ExitStack):
                 self.phases.add(str(block.signal), block.times_s, block.data[0])
                 self.counts[str(block.signal)] += int(np.isfinite(block.data[0]).sum())
                 self._aligner.add(block)
-            for hop in self._aligner.take(self._aligner.due(self._now_s)):
+            for hop in self._aligner.drain(self._aligner.due(self._now_s)):
                 self._results.add(self._evaluation.take(self.engine.windows(hop)))
             self._follow(b.clock, float(self._b_clock(self._now_s)))
         late_s = self.phases.take_s()

@@ -60,7 +60,7 @@ class Course:
 
     def __init__(self, data, **settings):
         engine = OnlineEngine(Analysis(**settings), layout_of(data))
-        engine.responses.push = lambda hop: Speech()
+        engine.condition_trfs.push = lambda hop: Speech()
         length = min(rows.shape[1] for rows in data.values())
         self.windows = engine.push(part(data, 0, length))
         self.plan = engine.plan

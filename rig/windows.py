@@ -32,7 +32,7 @@ def planted_window(analysis, layout, end_s, scale=1.0, speech=None):
         return scale * np.apply_along_axis(lambda cell: planted(*link, *cell), -1, cells)
 
     channels, pairs, lags = {}, {}, {}
-    for link in plan.links:
+    for link in plan.comparisons:
         is_voice = link.measure == "brain_audio"
         rows, columns = ["voice"] if is_voice else names[link.source], names[link.target]
         ends = [(link.source, rows), (link.target, columns)]

@@ -53,7 +53,7 @@ class Aligner:
         awaited = [reached for signal, reached in self._reached.items() if signal not in late]
         return min(awaited, default=int((now_s - MAX_WAIT_S) * GRID_SFREQ))
 
-    def take(self, stop: int) -> Iterator[dict[Signal, Floats]]:
+    def drain(self, stop: int) -> Iterator[dict[Signal, Floats]]:
         """Each whole hop before `stop`, as (channels, hop) for every signal."""
         while self.index + self._hop <= stop:
             hop = self._hops.pop(self.index, None) or self._empty_hop()

@@ -30,17 +30,19 @@ class OnlineEngine:
         self._heights = {signal: len(channels) for signal, channels in layout.items()}
         self._unfinished: dict[Signal, Floats] = {s: np.zeros((len(layout[s]), 0)) for s in layout}
         self._hops_done = 0
-        self._synchrony = ConnectivityEstimator(analysis, layout, plan) if plan.links else None
-        self.responses = ConditionTrfs(analysis, layout, plan)
+        self._synchrony = (
+            ConnectivityEstimator(analysis, layout, plan) if plan.comparisons else None
+        )
+        self.condition_trfs = ConditionTrfs(analysis, layout, plan)
 
         # For each link: where its measures stand in a window, and where in the link's own result.
         bands = list(analysis.bands)
         regions = {name: ["", *own] for name, own in plan.regions.items()}
-        places: dict[Comparison, list[tuple[int, ...]]] = {link: [] for link in plan.links}
+        places: dict[Comparison, list[tuple[int, ...]]] = {link: [] for link in plan.comparisons}
         for at, measure in enumerate(plan.measures):
             row = regions.get(measure.source, [""]).index(measure.source_region)
             column = regions[measure.target].index(measure.target_region)
-            places[measure.link].append((at, bands.index(measure.band), row, column))
+            places[measure.comparison].append((at, bands.index(measure.band), row, column))
         self._places = {link: tuple(np.array(own).T) for link, own in places.items()}
 
     def push(self, data: Mapping[Signal, Floats]) -> list[EngineWindow]:
@@ -81,14 +83,14 @@ class OnlineEngine:
 
     def trfs(self) -> dict[str, dict[str, FittedTrf]]:
         """The TRFs so far, by participant and condition."""
-        return self.responses.trfs()
+        return self.condition_trfs.trfs()
 
     def _steps(self, hops: Iterable[Mapping[Signal, Floats]]) -> Iterator[EngineWindow]:
         for hop in hops:
             results = self._synchrony.push(hop) if self._synchrony else {}
-            if window := self._window(results, self.responses.push(hop)):
+            if window := self._window(results, self.condition_trfs.push(hop)):
                 yield window
-            self.responses.update()
+            self.condition_trfs.update()
 
     def _window(
         self, results: Mapping[Comparison, ComparisonResult], speech: Speech

@@ -40,7 +40,7 @@ class Measure(NamedTuple):
         return " ".join(filter(None, self))
 
     @property
-    def link(self) -> Comparison:
+    def comparison(self) -> Comparison:
         return Comparison(self.measure, self.source, self.target)
 
     @property
@@ -61,7 +61,7 @@ class AnalysisPlan:
     voices: dict[str, dict[str, Sound]]
     heard: dict[str, Sound]
     regions: dict[str, dict[str, list[int]]]
-    links: list[Comparison]
+    comparisons: list[Comparison]
     measures: list[Measure]
     notes: list[str]
 

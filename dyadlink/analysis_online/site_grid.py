@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
-from dyadlink.analysis_online.speech.envelope import Envelope, sound_channels
+from dyadlink.analysis_online.speech.envelope import Envelope, audio_channels
 from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Session, pick_channels
 from dyadlink.notices import Notices
@@ -34,24 +34,25 @@ class SiteGrid:
         for signal in sounds:
             is_spoken = signal.kind == "spoken" and signal.participant in session.participants
             if is_spoken or Signal("brain", signal.participant) in self.layout:
-                self.layout[signal] = sound_channels(self._mel)
+                self.layout[signal] = audio_channels(self._mel)
         # Refuses a TRF of other channels before the session starts.
         starting_weights(session.analysis.trf, self.layout)
 
-    def brain(self, amplifier: str, block: Block | None) -> list[GridBlock]:
-        """Takes an amplifier's next block, stamped in session time, or None at its end."""
-        done = []
-        for brain in self._brains[amplifier]:
-            done += brain.finish() if block is None else brain.push(block)
-        return done
+    def push_brain(self, amplifier: str, block: Block) -> list[GridBlock]:
+        """Takes an amplifier's next samples, in session time. Returns the finished grid blocks."""
+        return [done for brain in self._brains[amplifier] for done in brain.push(block)]
 
-    def uncleaned(self) -> list[GridBlock]:
+    def finish_brain(self, amplifier: str) -> list[GridBlock]:
+        """Returns an amplifier's last grid blocks, after its last samples have been pushed."""
+        return [done for brain in self._brains[amplifier] for done in brain.finish()]
+
+    def drain_uncleaned(self) -> list[GridBlock]:
         """The brains' new blocks as they were before cleaning."""
         return [
             b for brains in self._brains.values() for one in brains for b in drain(one.uncleaned)
         ]
 
-    def sound(self, signal: Signal, sfreq: float, block: Block) -> list[GridBlock]:
+    def push_audio(self, signal: Signal, sfreq: float, block: Block) -> list[GridBlock]:
         if signal not in self.layout:
             return []
         if signal not in self._envelopes:
@@ -78,7 +79,7 @@ def _wearers(
     return brains
 
 
-def whole_layout(session: Session, parts: list[GridLayout]) -> GridLayout:
+def merge_layouts(session: Session, parts: list[GridLayout]) -> GridLayout:
     """Every site's signals, in the order of the participants, and so the same at every site."""
     order = list(session.participants)
     signals = [entry for part in parts for entry in part.items()]

@@ -9,7 +9,7 @@ import numpy as np
 from dyadlink.analysis_online import engine as core
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
-from dyadlink.analysis_online.speech.envelope import Envelope, sound_channels
+from dyadlink.analysis_online.speech.envelope import Envelope, audio_channels
 from dyadlink.api import inputs
 from dyadlink.api.index import unknown
 from dyadlink.api.notes import add_notes, problems
@@ -102,7 +102,7 @@ class ArrayFeed:
                 self.layout[signal] = grid.channels
             else:
                 self._grids[signal] = Envelope(signal, source.sfreq, hop, mel)
-                self.layout[signal] = sound_channels(mel)
+                self.layout[signal] = audio_channels(mel)
         self.engine = core.OnlineEngine(self.analysis, self.layout)
         if not self.engine.plan.measures and not self.engine.plan.heard:
             raise DyadlinkError("There is nothing to compare. Give two brains, or one and a sound.")
@@ -142,7 +142,7 @@ class ArrayFeed:
         add_notes(self.notes, problems(self._notices))
 
     def _windows(self, stop: int) -> Iterator[core.EngineWindow]:
-        for hop in self._aligner.take(stop):
+        for hop in self._aligner.drain(stop):
             yield from self.engine.windows(hop)
 
 

@@ -21,7 +21,7 @@ class ResultIndex:
 
     def link(self, measure: str, source: str, target: str) -> tuple[Comparison, bool]:
         """Also whether it runs the other way."""
-        links = self._plan.links
+        links = self._plan.comparisons
         if Comparison(measure, source, target) in links:
             return Comparison(measure, source, target), False
         if measure != "brain_audio" and Comparison(measure, target, source) in links:
@@ -45,7 +45,7 @@ class ResultIndex:
 
     def place(self, wanted: Measure) -> int:
         """In a window's values."""
-        link, is_reversed = self.link(*wanted.link)
+        link, is_reversed = self.link(*wanted.comparison)
         self.band(wanted.band)
         regions = (wanted.source_region, wanted.target_region)[:: -1 if is_reversed else 1]
         if (place := self._places.get(Measure(*link, wanted.band, *regions))) is not None:

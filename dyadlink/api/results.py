@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dyadlink.analysis_online import engine as core
 from dyadlink.analysis_online.plan import LAGS_S, Comparison, Measure
-from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL
+from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL_SUFFIX
 from dyadlink.api.index import ResultIndex, unknown
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
@@ -180,7 +180,7 @@ class Trfs:
             raise unknown("condition", condition, CONDITIONS)
         if mel and not self._settings.mel:
             raise DyadlinkError('There is no mel TRF. Add "trf": {"mel": True} to analysis.')
-        key = condition + MEL if mel else condition
+        key = condition + MEL_SUFFIX if mel else condition
         trf = self._trfs[participant][key]
         channels = self._layout[Signal("brain", participant)]
         evokeds = to_evokeds(trf, channels, key, self._settings)

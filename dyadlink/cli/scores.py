@@ -46,7 +46,7 @@ def phrases(latest: Latest) -> list[str]:
         cells = [
             f"{measure.band} {_cell(score)}"
             for measure, score in latest.scores.items()
-            if first and measure.link == (kind, *first[1:3]) and not measure.is_regional
+            if first and measure.comparison == (kind, *first[1:3]) and not measure.is_regional
         ]
         found += [f"{title} {', '.join(cells)}"] if cells else []
     if found:

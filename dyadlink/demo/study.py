@@ -12,7 +12,7 @@ import numpy as np
 import tomli_w
 
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
+from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
 from dyadlink.config import Session, parse_session
 from dyadlink.config.protocol import REST, ROLES, SOURCE, SPEAKER
 from dyadlink.config.trf import WITH_WEIGHTS
@@ -132,7 +132,7 @@ class _SimulatedRecording(contextlib.ExitStack):
             for stem in [path.with_name(f"{SITE}_spoken-by-{file_name(track.participant)}")]
         }
         self._grid = SiteGrid(session, SITE, dict.fromkeys(PEOPLE, self._layout), tracks)
-        self._gridded = whole_layout(session, [self._grid.layout])
+        self._gridded = merge_layouts(session, [self._grid.layout])
         analysis = session.analysis.model_dump(context=WITH_WEIGHTS)
         signals = list(self._gridded.items())
         times = (START_S, START_S, time.time())
@@ -160,14 +160,15 @@ class _SimulatedRecording(contextlib.ExitStack):
             for _, begun in writer.drain_file_events():
                 self._event(begun)
             self._file(
-                self._grid.brain(PEOPLE[at], eeg) + self._grid.sound(track, VOICE_SFREQ, sound)
+                self._grid.push_brain(PEOPLE[at], eeg)
+                + self._grid.push_audio(track, VOICE_SFREQ, sound)
             )
         self._xdf.write_offset(START_S + stop_s, 0.0)
         self._xdf.sync()
 
     def end(self, seconds: int, markers: list[tuple[float, str]]) -> None:
-        last = [block for person in PEOPLE for block in self._grid.brain(person, None)]
-        self._file(last + self._grid.finish_sounds())
+        last = [block for person in PEOPLE for block in self._grid.finish_brain(person)]
+        self._file(last + self._grid.finish_audio())
         origin = msgspec.json.encode({"site": SITE, "source": SOURCE, "fingerprint": ""}).decode()
         self._xdf.write_texts(MARKERS, [(START_S + at_s, text) for at_s, text in markers])
         self._xdf.write_texts(ORIGINS, [(START_S + at_s, origin) for at_s, _ in markers])

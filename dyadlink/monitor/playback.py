@@ -61,7 +61,7 @@ def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, 
     while feed.done < source.stop:
         for marker in feed.advance(evaluation.means.mark):
             yield "marker", {"time_s": marker.time_s, "text": marker.text, "site": marker.site}
-        for hop in feed.aligner.take(feed.done):
+        for hop in feed.aligner.drain(feed.done):
             end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ
             tap.hop(end_s, hop)
             for readout in evaluation.take(engine.windows(hop), lambda _, one: tap.window(one)):

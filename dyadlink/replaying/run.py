@@ -53,7 +53,7 @@ def replay(
     ):
         while feed.done < source.stop and not stop.is_set():
             feed.advance(evaluation.means.mark)
-            hops = feed.aligner.take(feed.done)
+            hops = feed.aligner.drain(feed.done)
             results.add(evaluation.take(window for hop in hops for window in engine.windows(hop)))
             pass_on()
             progress(feed.seconds)
@@ -104,7 +104,7 @@ class ReplayFeed:
         """All that is left, a hop at a time."""
         while self.done < self._source.stop:
             self.advance(lambda _: None)
-            yield from self.aligner.take(self.done)
+            yield from self.aligner.drain(self.done)
 
     def advance(self, on_edge: Callable[[BlockBoundary], None]) -> list[SessionMarker]:
         """Gives the aligner another step of data. Gives the markers that came with it."""

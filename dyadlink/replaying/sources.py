@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
 from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
-from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
+from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
 from dyadlink.config import Analysis, Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasMarkers
@@ -132,7 +132,7 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
                 f"The sound card at {site} is left out; to replay its sound, give audio a file.",
                 subject=site,
             )
-    layout = whole_layout(session, grids)
+    layout = merge_layouts(session, grids)
     stop = math.floor(seconds * GRID_SFREQ)
     name = session.session.name
     analysis = session.analysis
@@ -186,7 +186,9 @@ def _brains(
 ) -> Iterator[GridBlock | SessionMarker]:
     for block in itertools.chain(blocks, [None]):
         yield from channel.add(block)
-        yield from grid.brain(name, block)
+        if block is not None:
+            yield from grid.push_brain(name, block)
+    yield from grid.finish_brain(name)
 
 
 def _voices(
@@ -204,7 +206,7 @@ def _voices(
             sound = block.channel(jack - 1)
             if track in silent and (abs(np.diff(sound.data)) > 0).any():
                 del silent[track]
-            yield from grid.sound(track, playback.layout.sfreq, sound)
+            yield from grid.push_audio(track, playback.layout.sfreq, sound)
     for track, jack in silent.items():
         notices.warning(
             Code.MICROPHONE_SILENT,
@@ -213,4 +215,4 @@ def _voices(
             "If they spoke, check the file and their microphone key.",
             participant=track.participant,
         )
-    yield from grid.finish_sounds()
+    yield from grid.finish_audio()

@@ -5,7 +5,7 @@ import warnings
 import mne
 import numpy as np
 
-from dyadlink.analysis_online.trf.conditions import MEL, MIN_CONTRAST_S
+from dyadlink.analysis_online.trf.conditions import MEL_SUFFIX, MIN_CONTRAST_S
 from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
@@ -83,7 +83,7 @@ def trfs(inputs: ReportInputs) -> Section:
             caption, ("Participant", "Feature", "Difference in r", "Standard error"), contrasts, 2
         ),
     ]
-    if any(key.endswith(MEL) for _, key, *_ in scores):
+    if any(key.endswith(MEL_SUFFIX) for _, key, *_ in scores):
         section.parts.append(Text("The TRFs on mel bands are in their files, and are not drawn."))
     return section
 

@@ -42,7 +42,7 @@ class RValues:
         info.set_channel_labels([str(measure) for measure in self._measures.values()])
         info.desc().append_child_value("correlation", "R")
         mappings = info.desc().append_child("mappings")
-        for link in dict.fromkeys(measure.link for measure in self._measures.values()):
+        for link in dict.fromkeys(measure.comparison for measure in self._measures.values()):
             mapping = mappings.append_child("mapping")
             mapping.append_child_value("from", link.source).append_child_value("to", link.target)
         self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER)

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.analysis_online.speech.mel import MEL_BANDS
-from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL, suppression
+from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL_SUFFIX, suppression
 from dyadlink.analysis_online.trf.model import FittedTrf
 from dyadlink.analysis_online.trf.warm_start import EarlierTrf, pack, stored_name
 from dyadlink.config import Analysis, Session
@@ -68,9 +68,11 @@ def _evokeds(trf: FittedTrf, info: mne.Info, key: str, settings: TrfSettings) ->
     """Each takes a copy of `info`, once its bad channels and description have been set."""
     weights = trf.weights.reshape(len(info.ch_names), -1, len(trf.lags_s))
     # Zeros from a channel with hardly any data must not pass for a brain that does not respond.
-    is_bad = np.asarray(~weights.any(axis=(1, 2)) | (False if trf.scant is None else trf.scant))
+    is_bad = np.asarray(
+        ~weights.any(axis=(1, 2)) | (False if trf.too_few_data is None else trf.too_few_data)
+    )
     info["bads"] = [name for name, bad in zip(info.ch_names, is_bad, strict=True) if bad]
-    unit = "dB" if key.endswith(MEL) else "unit of envelope"
+    unit = "dB" if key.endswith(MEL_SUFFIX) else "unit of envelope"
     description = _TrfDescription(FORMAT_VERSION, settings.band, f"the channel's unit per {unit}")
     info["description"] = json.dumps(msgspec.to_builtins(description))
     return [
@@ -91,7 +93,7 @@ def analysis_with_warm_start(analysis: Analysis, participants: list[str]) -> Ana
     settings = analysis.trf
     if not isinstance(folder := settings.start_from, Path):
         return analysis
-    keys = [*CONDITIONS, *(condition + MEL for condition in CONDITIONS if settings.mel)]
+    keys = [*CONDITIONS, *(condition + MEL_SUFFIX for condition in CONDITIONS if settings.mel)]
     try:
         if not folder.is_dir():
             raise DyadlinkError(
@@ -163,7 +165,7 @@ def trf_file_name(participant: str, key: str) -> str:
 
 
 def _comments(key: str) -> list[str]:
-    condition = key.removesuffix(MEL)
+    condition = key.removesuffix(MEL_SUFFIX)
     return [key] if key == condition else [f"{condition} {band.name}" for band in MEL_BANDS]
 
 
@@ -175,7 +177,7 @@ def _score(trf: FittedTrf) -> dict[str, float | None]:
 def _contrasts(trfs: Mapping[str, FittedTrf]) -> dict[str, dict[str, float | None]]:
     return {
         feature: {name: _number(x) for name, x in suppression(trfs, suffix)._asdict().items()}
-        for feature, suffix in (("envelope", ""), ("mel", MEL))
+        for feature, suffix in (("envelope", ""), ("mel", MEL_SUFFIX))
         if f"speaking{suffix}" in trfs
     }
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
-from dyadlink.analysis_online.site_grid import SiteGrid, whole_layout
+from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
@@ -253,7 +253,7 @@ class _Daemon:
             self._script.begin(span)
         self._audio.collect()  # tells the audio process at once
         others = [peer.layout for peer in self._link.peers.values()]
-        layout = whole_layout(session, [self._grid.layout, *others])
+        layout = merge_layouts(session, [self._grid.layout, *others])
         assert self._conductor.start is not None
         started = Started(
             session_id=self._conductor.start.session_id,
@@ -328,11 +328,14 @@ class _Daemon:
         assert span is not None
 
         # This site's signals, already recorded and on LSL, go onto the grid and to the others.
-        own = [block for piece in sounds for block in self._grid.sound(*piece)]
-        own += self._grid.finish_sounds() if is_last_sound else []
+        own = [block for piece in sounds for block in self._grid.push_audio(*piece)]
+        own += self._grid.finish_audio() if is_last_sound else []
         for amplifier in self._amplifiers:
             for block in drain(amplifier.for_the_grid):
-                own += self._grid.brain(amplifier.name, block)
+                if block is None:
+                    own += self._grid.finish_brain(amplifier.name)
+                else:
+                    own += self._grid.push_brain(amplifier.name, block)
         own = self._streams.file(own, span, now_s)
         self._link.share(own)
 
@@ -340,7 +343,7 @@ class _Daemon:
         self._analysis.add_blocks(own + self._streams.file(drain(self._received), span, now_s))
         self._pass_on_markers()
         self._analysis.step(now_s, span.stop_s)
-        self._charts.step(self._analysis, self._grid.uncleaned())
+        self._charts.step(self._analysis, self._grid.drain_uncleaned())
 
         # Markers go to every site, and there to LSL, the recording and the trigger box.
         markers = drain(self._audio.markers) + self._triggers.received()

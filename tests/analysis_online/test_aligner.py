@@ -18,7 +18,7 @@ def counter(who, start, stop):
 
 
 def taken(pairing, elapsed_s):
-    hops = list(pairing.take(pairing.due(START_S + elapsed_s)))
+    hops = list(pairing.drain(pairing.due(START_S + elapsed_s)))
     return [np.concatenate([[], *(hop[who][-1] for hop in hops)]) for who in (A, B)]
 
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from dyadlink.analysis_online.speech.envelope import sound_channels
+from dyadlink.analysis_online.speech.envelope import audio_channels
 from dyadlink.config import parse_session
 from dyadlink.signals import Signal
 from dyadlink.streaming.messages import Hello
@@ -21,7 +21,7 @@ def test_another_sites_sound_has_mel_bands_only_if_the_session_asks_for_them(mel
     session = parse_session(SESSION.format(str(mel).lower()), Path("session.toml"))
     voice, peer = Signal("spoken", "p2"), Peer("b", "our run")
     right, wrong = (
-        Hello("run", {}, [(voice, sound_channels(bands))], False, None) for bands in (mel, not mel)
+        Hello("run", {}, [(voice, audio_channels(bands))], False, None) for bands in (mel, not mel)
     )
     peer.handle_hello(right, right, session, is_running=False)
     assert len(peer.layout[voice]) == n_rows

@@ -20,7 +20,7 @@ from dyadlink.analysis_offline.suppression.encoding import (
 )
 from dyadlink.analysis_offline.suppression.nulls import Nulls, Significance
 from dyadlink.analysis_online.plan import LAGS
-from dyadlink.analysis_online.speech.dialogue import UNKNOWN, HeldState
+from dyadlink.analysis_online.speech.dialogue import UNKNOWN, DialogueStateTracker
 from dyadlink.analysis_online.trf.conditions import FROM_OWN_VOICE, STATE_OF
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, Phasors
@@ -97,8 +97,8 @@ class _ParticipantAnalysis:
         usable = material.usable(name, cleaned)
         known = np.broadcast_to(usable, speaking.shape)
         is_own = np.array([True, False])
-        states = HeldState(is_own, N_LAGS).push(speaking & known, known)
-        ever = HeldState(is_own, N_LAGS).push(np.zeros(known.shape, bool), known)
+        states = DialogueStateTracker(is_own, N_LAGS).push(speaking & known, known)
+        ever = DialogueStateTracker(is_own, N_LAGS).push(np.zeros(known.shape, bool), known)
         flags = {condition: states == state for condition, state in STATE_OF.items()}
         if material.dyad.people[name].spoken is None:
             flags |= dict.fromkeys(FROM_OWN_VOICE, np.zeros(len(states), bool))

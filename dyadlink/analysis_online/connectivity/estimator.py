@@ -32,7 +32,7 @@ class ConnectivityEstimator:
         self._hops = analysis.window_hops
         self.gap_hops = hops_for(MAX_GAP_S, analysis.hop)
         partial = {
-            n for link in plan.links if link.measure == "interbrain_partial" for n in link[1:]
+            n for link in plan.comparisons if link.measure == "interbrain_partial" for n in link[1:]
         }
         removed = {name: _sounds_at(plan, name) for name in plan.brains if name in partial}
         voices = [sound for by_source in plan.voices.values() for sound in by_source.values()]
@@ -69,8 +69,8 @@ class ConnectivityEstimator:
             n: Amplitudes(analysis, m) for n, m in members.items() if analysis.measures
         }
         self._sides = [*self._brains.values(), *self._voices.values(), *self._residuals.values()]
-        self._links = {link: self._connect(link) for link in plan.links}
-        self._ages = dict.fromkeys(plan.links, 0)
+        self._links = {link: self._connect(link) for link in plan.comparisons}
+        self._ages = dict.fromkeys(plan.comparisons, 0)
 
     def push(self, hop: Mapping[Signal, Floats]) -> dict[Comparison, ComparisonResult]:
         """Takes one hop of every signal. Gives the links that have a value for its window."""

@@ -23,7 +23,7 @@ class Dialogue:
     def __init__(self, names: Iterable[str], layout: GridLayout, n_before: int) -> None:
         self._microphones = tuple(signal for signal in layout if signal.kind == "spoken")
         self._sounds: dict[str, tuple[Signal, ...]] = {}
-        self._held: dict[str, HeldState] = {}
+        self._held: dict[str, DialogueStateTracker] = {}
         for name in names:
             own = Signal("spoken", name)
             ears = Signal("heard", name)
@@ -32,7 +32,9 @@ class Dialogue:
                 # With no other microphone, as for a story, the partner is whatever they hear.
                 sounds = (*sounds, ears)
             self._sounds[name] = sounds
-            self._held[name] = HeldState(np.array([s == own for s in sounds], bool), n_before)
+            self._held[name] = DialogueStateTracker(
+                np.array([s == own for s in sounds], bool), n_before
+            )
         groups = {self._microphones, *self._sounds.values()} - {()}
         self._detectors = {sounds: VoiceActivityDetector(len(sounds)) for sounds in groups}
 
@@ -48,7 +50,7 @@ class Dialogue:
         return speaking, states
 
 
-class HeldState:
+class DialogueStateTracker:
     def __init__(self, is_own: Flags, n_before: int) -> None:
         self._is_own = is_own
         self._n_before = n_before

@@ -36,7 +36,7 @@ SILENCE = 1e-8
 MAX_STEP_S = 0.001
 
 
-def sound_channels(mel: bool) -> tuple[Channel, ...]:
+def audio_channels(mel: bool) -> tuple[Channel, ...]:
     """A sound's rows on the grid. Words can be made out from mel bands, so they are optional."""
     return ENVELOPE + MEL_BANDS if mel else ENVELOPE
 

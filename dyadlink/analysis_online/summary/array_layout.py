@@ -50,7 +50,7 @@ class ArrayLayout:
         self.parts: dict[Kind, list[ArraySlice]] = {kind: [] for kind in KINDS}
         bands = {"band": tuple(analysis.bands)}
         names = {who: tuple(c.name for c in layout[brain]) for who, brain in plan.brains.items()}
-        for link in plan.links:
+        for link in plan.comparisons:
             is_voice = link.measure == "brain_audio"
             for side in (1,) if is_voice else (0, 1):
                 who = link[1 + side]

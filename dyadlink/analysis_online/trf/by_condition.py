@@ -13,7 +13,7 @@ from dyadlink.analysis_online.speech.mel import N_BANDS
 from dyadlink.analysis_online.trf.conditions import (
     CONDITIONS,
     FROM_OWN_VOICE,
-    MEL,
+    MEL_SUFFIX,
     STATE_OF,
     SuppressionContrast,
     suppression,
@@ -61,7 +61,7 @@ class Speech:
 
 def trf_keys(analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> dict[str, list[str]]:
     """The names of the TRFs of everyone who has a brain, and something to hear or a microphone."""
-    keys = [*CONDITIONS, *(condition + MEL for condition in CONDITIONS if analysis.trf.mel)]
+    keys = [*CONDITIONS, *(condition + MEL_SUFFIX for condition in CONDITIONS if analysis.trf.mel)]
     return {n: keys for n in plan.brains if n in plan.heard or Signal("spoken", n) in layout}
 
 
@@ -78,7 +78,7 @@ class ConditionTrfs:
         # Updates are spread over hops by count, never by the clock, so that all sites agree.
         self._steps = math.ceil(STEPS_A_BRAIN_AND_SECOND * len(self._brains) * analysis.hop_s)
         self._owed = 0
-        self._queues = {suffix: _Updates() for suffix in ("", MEL)}
+        self._queues = {suffix: _Updates() for suffix in ("", MEL_SUFFIX)}
 
     def push(self, hop: Mapping[Signal, Floats]) -> Speech:
         """Takes one hop of every signal as (rows, samples), with NaN for what is left out."""
@@ -94,7 +94,7 @@ class ConditionTrfs:
             speech.predictions[name] = brain.push(hop, states, lagged)
             for key, model in brain.models.items():
                 if model.is_due:
-                    self._queues[MEL if key.endswith(MEL) else ""].add(model)
+                    self._queues[MEL_SUFFIX if key.endswith(MEL_SUFFIX) else ""].add(model)
         for name, trfs in self.current().items():
             speech.r[name] = {key: math.nan if t.r is None else t.r for key, t in trfs.items()}
             speech.suppression[name] = suppression(trfs)
@@ -158,14 +158,14 @@ class _ParticipantTrfs:
         self.heard: Sound = plan.heard.get(name, ())
         self.own: Sound = (own,) if own in layout else ()
         self._running = RunningCorrelation(n_channels, math.exp(-analysis.hop_s / RUNNING_S))
-        self._shown = "always" + MEL * settings.mel
+        self._shown = "always" + MEL_SUFFIX * settings.mel
         basis = lag_basis(settings) if settings.mel else None
         self.models = {
             key: StreamingTrf(
-                (n_channels, *[N_BANDS] * key.endswith(MEL), settings.n_lags),
+                (n_channels, *[N_BANDS] * key.endswith(MEL_SUFFIX), settings.n_lags),
                 settings.memory_s,
                 starts.get((name, key)),
-                basis if key.endswith(MEL) else None,
+                basis if key.endswith(MEL_SUFFIX) else None,
             )
             for key in keys
         }

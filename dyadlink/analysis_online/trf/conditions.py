@@ -17,7 +17,7 @@ CONDITIONS = (
 # The others are predicted from what was heard.
 FROM_OWN_VOICE = ("speaking", "speaking_overlap")
 # A TRF on the mel bands goes by its condition's name with this after it.
-MEL = "-mel"
+MEL_SUFFIX = "-mel"
 
 # The dialogue state in which each holds: see dialogue.py.
 STATE_OF = {
@@ -39,7 +39,7 @@ class SuppressionContrast(NamedTuple):
 
 
 def suppression(trfs: Mapping[str, FittedTrf], suffix: str = "") -> SuppressionContrast:
-    """Takes one participant's TRFs. `suffix` is `MEL` for those on the mel bands."""
+    """Takes one participant's TRFs. `suffix` is `MEL_SUFFIX` for those on the mel bands."""
     heard = trfs[f"listening{suffix}"]
     own = trfs[f"speaking{suffix}"]
     if heard.r is None or own.r is None or min(heard.seconds, own.seconds) < MIN_CONTRAST_S:

@@ -10,7 +10,7 @@ from scipy.signal import sosfreqz
 from dyadlink.analysis_online.plan import Sound
 from dyadlink.analysis_online.preprocessing import filters
 from dyadlink.analysis_online.speech.mel import N_BANDS, mixed_db
-from dyadlink.analysis_online.trf.conditions import MEL
+from dyadlink.analysis_online.trf.conditions import MEL_SUFFIX
 from dyadlink.config import Analysis
 from dyadlink.config.trf import TrfSettings
 from dyadlink.errors import DyadlinkError
@@ -89,7 +89,8 @@ class Features:
         filtered = self._band.push(np.concatenate(rows))
         by_sound = filtered.reshape(len(self._sounds), -1, filtered.shape[1])
         return {
-            sound: {"": envelope.push(own[:1])} | ({MEL: mel.push(own[1:])} if self._mel else {})
+            sound: {"": envelope.push(own[:1])}
+            | ({MEL_SUFFIX: mel.push(own[1:])} if self._mel else {})
             for sound, (envelope, mel), own in zip(
                 self._sounds, self._lagged, by_sound, strict=True
             )

@@ -36,7 +36,7 @@ class FittedTrf:
 
     `weights` is (channels, lags) in the brain's unit per unit of envelope, or (channels, mel bands,
     lags) in the brain's unit per dB. `alpha` is the ridge penalty behind them, as scikit-learn
-    counts it. `scant` marks the channels that had too little data; one that had none has zeros,
+    counts it. `too_few_data` marks the channels that had too little data; one that had none has zeros,
     and NaN in `r_by_channel`. `r_error` is the standard error of `r`.
     """
 
@@ -46,7 +46,7 @@ class FittedTrf:
     r_by_channel: Floats
     seconds: float
     r_error: float = math.nan
-    scant: Flags | None = None
+    too_few_data: Flags | None = None
     had_start: bool = False
 
     @cached_property
@@ -199,10 +199,10 @@ class StreamingTrf:
 
     def _describe(self, learned: Floats | None) -> FittedTrf:
         weights = np.zeros((self._n_features, self._shape[0])) if learned is None else learned
-        scant = self._sums.share_seen < MIN_SHARE_SEEN
+        too_few_data = self._sums.share_seen < MIN_SHARE_SEEN
         if self._start is not None:
             weights = weights + self._start
-            scant = scant & ~self._start.any(axis=0)
+            too_few_data = too_few_data & ~self._start.any(axis=0)
         return FittedTrf(
             weights=weights.T.reshape(self._shape),
             lags_s=np.arange(1, self._shape[-1] + 1) / GRID_SFREQ,
@@ -210,6 +210,6 @@ class StreamingTrf:
             r_by_channel=self._score.correlation.r(),
             seconds=self._score.samples / GRID_SFREQ,
             r_error=self._score.standard_error(),
-            scant=scant,
+            too_few_data=too_few_data,
             had_start=self._start is not None,
         )

@@ -33,7 +33,7 @@ def chart_schema(analysis: Analysis, layout: GridLayout) -> ChartSchema:
         analysis.hop_s,
         MARKER_WAIT_S,
         dict(analysis.bands),
-        [(link.measure, link.source, link.target) for link in plan.links],
+        [(link.measure, link.source, link.target) for link in plan.comparisons],
         {name: layout[signal] for name, signal in plan.brains.items()},
         [signal.participant for signal in layout if signal.kind == "spoken"],
         LAGS_S.tolist(),
@@ -72,7 +72,7 @@ class ChartExtractor:
             *(
                 partial(self._tell_means, link, over)
                 for over in overs
-                for link in engine.plan.links
+                for link in engine.plan.comparisons
             ),
             *(partial(self._tell_responses, name) for name in evaluation.legend.predicted),
         ]
@@ -95,7 +95,11 @@ class ChartExtractor:
 
     def block(self, mean: Mean) -> messages.BlockScores:
         assert mean.block is not None
-        shape = (len(messages.SCORES), len(self._engine.plan.links), len(self._analysis.bands))
+        shape = (
+            len(messages.SCORES),
+            len(self._engine.plan.comparisons),
+            len(self._analysis.bands),
+        )
         scores = np.full(shape, np.nan, np.float32)
         if "scores" in mean.vectors:
             scores[:] = mean.vectors["scores"][: shape[0], : shape[1] * shape[2]].reshape(shape)
@@ -126,7 +130,7 @@ class ChartExtractor:
             return found.reshape(part.shape) if part and found is not None else None
 
         n_bands = len(self._analysis.bands)
-        first = self._engine.plan.links.index(link) * n_bands
+        first = self._engine.plan.comparisons.index(link) * n_bands
         scores = mean("scores", slice(first, first + n_bands))
         channels = array("channels")
         if scores is None or channels is None:
@@ -142,7 +146,7 @@ class ChartExtractor:
         )
 
     def _tell_responses(self, name: str) -> None:
-        trfs = self._engine.responses.current()[name]
+        trfs = self._engine.condition_trfs.current()[name]
         scales = self._scales[name]
         told = {
             condition: messages.TrfChart(

@@ -177,7 +177,7 @@ class EngineClient:
         )
 
     def _feed(self, stop: float) -> None:
-        for hop in self._aligner.take(math.floor(stop)):
+        for hop in self._aligner.drain(math.floor(stop)):
             end_s = self._aligner.index / GRID_SFREQ
             start_s = self._clock.to_local(end_s) - (end_s - self._span.start_s)
             self._engine.send(

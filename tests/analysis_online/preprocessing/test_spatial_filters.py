@@ -195,6 +195,6 @@ def test_an_ica_that_fits_only_in_part_is_remarked_on(files):
 
 def test_a_few_channels_get_the_filter_that_all_of_them_would(files):
     block, key = Block(noise(2, 32), np.arange(2 * SFREQ) / SFREQ), 'cleaning.ica = "p1-ica.fif"'
-    (every,) = site_grid(files, key, cap(32)).brain("eeg", block)
-    (few,) = site_grid(files, f'{key}\nchannels = ["E9", "E2"]', cap(32)).brain("eeg", block)
+    (every,) = site_grid(files, key, cap(32)).push_brain("eeg", block)
+    (few,) = site_grid(files, f'{key}\nchannels = ["E9", "E2"]', cap(32)).push_brain("eeg", block)
     assert error(few.data, every.data[[9, 2]]) < 1e-5

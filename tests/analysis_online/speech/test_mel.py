@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from scipy import signal
 
-from dyadlink.analysis_online.speech.envelope import Envelope, sound_channels
+from dyadlink.analysis_online.speech.envelope import Envelope, audio_channels
 from dyadlink.analysis_online.speech.mel import mixed_db
 from rig.engine_driver import VOICE_A, cuts, gridded
 from rig.talking import features
@@ -37,7 +37,7 @@ def test_the_mel_bands_of_real_speech_are_librosas(speech):
     assert abs(rows[1:] - by_librosa(speech)).max() < 1e-4
     centres_hz = librosa.mel_frequencies(18, fmax=8000)[1:-1]
     names = ["envelope", *(f"mel {hz:.0f} Hz" for hz in centres_hz)]
-    assert [channel.name for channel in sound_channels(mel=True)] == names
+    assert [channel.name for channel in audio_channels(mel=True)] == names
 
 
 @pytest.mark.parametrize("sfreq", [44_100, 48_000])

@@ -82,7 +82,7 @@ def test_a_marker_that_comes_too_late_is_counted_and_still_ends_its_block():
 
 
 def test_a_missing_value_is_left_out_of_its_own_mean_only():
-    means, link = new_means(), PLAN.links[0]
+    means, link = new_means(), PLAN.comparisons[0]
     for end_s, scale, state in [(4, 1.0, "early"), (5, 0.5, "early"), (7, 0.3, "late")]:
         window = planted_window(ANALYSIS, LAYOUT, end_s, scale)
         window.scores.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]

@@ -202,7 +202,7 @@ def test_a_masked_channel_costs_the_others_nothing_and_keeps_its_own_response():
     masked = brain.copy()
     masked[0], masked[1, 1000:1800], masked[2, 200:] = np.nan, np.nan, np.nan
     trf = stream(rows, masked)
-    assert trf.scant.tolist() == [True, False, True, False, False, False]
+    assert trf.too_few_data.tolist() == [True, False, True, False, False, False]
     assert not trf.weights[0].any()
     assert np.isnan(trf.r_by_channel[0])
     assert np.linalg.norm(trf.weights[1] - planted[1]) < 0.06 * np.linalg.norm(planted[1])
