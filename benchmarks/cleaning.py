@@ -16,6 +16,7 @@ from hypyp.analyses import compute_sync
 from threadpoolctl import threadpool_limits
 
 import dyadlink
+from dyadlink.acquisition.spatial_files import read_fitted_filters
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
@@ -70,7 +71,8 @@ def ours(raw, cleaning):
     blocks = [whole[at : at + size] for at in range(0, len(whole), size)]
     blocks = [Block(block.data.copy(), block.times_s) for block in blocks]
     settings = ("p", cleaning, source, range(len(data)), [], Analysis())
-    grids = [BrainGrid(*settings, Notices()) for _ in range(TRIES)]
+    fitted = read_fitted_filters("p", cleaning)
+    grids = [BrainGrid(*settings, Notices(), fitted) for _ in range(TRIES)]
 
     def work():
         grid = grids.pop()

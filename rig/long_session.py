@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.engine import OnlineEngine
-from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
+from dyadlink.analysis_online.site_grid import merge_layouts
 from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
@@ -93,7 +94,7 @@ class Site:
         self.name, self._local, self._phases, self._recorder = name, local, phases, recorder
         self._number = number = list(session.sites).index(name)
         self.clock = SessionClock(is_reference=not number)
-        self.grid = SiteGrid(
+        self.grid = open_site_grid(
             session, name, {"eeg": AMPLIFIER}, tracks.own_tracks(session, name), notices
         )
         self.stream = Stream(f"{name} eeg", "EEG", AMPLIFIER, "local")

@@ -14,22 +14,22 @@ MAX_NAMED = 8
 
 def find_regions(regions: Mapping[str, Sequence[str]], names: list[str]) -> dict[str, list[int]]:
     """The positions in `names` of each region's channels. A region with none is left out."""
-    keys = [_key(name) for name in names]
-    wanted = {region: set(map(_key, channels)) for region, channels in regions.items()}
+    keys = [channel_key(name) for name in names]
+    wanted = {region: set(map(channel_key, channels)) for region, channels in regions.items()}
     found = {r: [at for at, key in enumerate(keys) if key in own] for r, own in wanted.items()}
     return {region: positions for region, positions in found.items() if positions}
 
 
 def region_notes(regions: Mapping[str, Sequence[str]], names: Mapping[str, list[str]]) -> list[str]:
     """Warnings, and not errors: a channel may be absent only because it is bad today."""
-    known = {_key(name): name for own in names.values() for name in own}
+    known = {channel_key(name): name for own in names.values() for name in own}
     notes = []
     for region, channels in regions.items():
         table = dotted("analysis", "regions", region)
-        if unknown := [channel for channel in channels if _key(channel) not in known]:
+        if unknown := [channel for channel in channels if channel_key(channel) not in known]:
             listed = ", ".join(map(quote, unknown[:MAX_NAMED]))
             more = f" and {len(unknown) - MAX_NAMED} more" if len(unknown) > MAX_NAMED else ""
-            nearest = difflib.get_close_matches(_key(unknown[0]), known, n=1)
+            nearest = difflib.get_close_matches(channel_key(unknown[0]), known, n=1)
             notes.append(
                 f"{table} goes without {listed}{more}: no participant has a good channel of that "
                 "name. Check the spelling"
@@ -94,6 +94,6 @@ def means(values: Floats, known: Floats | None, rows: Floats, columns: Floats) -
         )
 
 
-def _key(name: str) -> str:
+def channel_key(name: str) -> str:
     """Neuromag's channels are "MEG 0113" in some files and "MEG0113" in others."""
     return fold(name).replace(" ", "")

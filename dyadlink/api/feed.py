@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from dyadlink.acquisition.spatial_files import read_fitted_filters
 from dyadlink.analysis_online import engine as core
 from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
@@ -97,7 +98,8 @@ class ArrayFeed:
                 base = session.participants[name].cleaning if session else Cleaning()
                 own = inputs.settings(base, cleanings.get(name), "cleaning", name)
                 picks = _picks(signal, source, session)
-                grid = BrainGrid(name, own, source, picks, [], settings, self._notices)
+                fitted = read_fitted_filters(name, own)
+                grid = BrainGrid(name, own, source, picks, [], settings, self._notices, fitted)
                 self._grids[signal] = grid
                 self.layout[signal] = grid.channels
             else:

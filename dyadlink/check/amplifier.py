@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.acquisition.trigger_markers import trigger_channel
-from dyadlink.analysis_online.site_grid import SiteGrid
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery
 from dyadlink.check.findings import CheckFinding, guarded
@@ -149,7 +149,7 @@ class AmplifierCheck:
         self.n_picked[name] = len(picks)
         try:
             # As a session does, it reads the spatial filters and holds them against the channels.
-            grid = SiteGrid(
+            grid = open_site_grid(
                 self._with_cleaning_of(name, layout), self._site, {self.name: layout}, []
             )
         except DyadlinkError as error:

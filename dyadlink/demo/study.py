@@ -11,8 +11,9 @@ import msgspec
 import numpy as np
 import tomli_w
 
+from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
+from dyadlink.analysis_online.site_grid import merge_layouts
 from dyadlink.config import Session, parse_session
 from dyadlink.config.protocol import REST, ROLES, SOURCE, SPEAKER
 from dyadlink.config.trf import WITH_WEIGHTS
@@ -131,7 +132,7 @@ class _SimulatedRecording(contextlib.ExitStack):
             for track in tracks
             for stem in [path.with_name(f"{SITE}_spoken-by-{file_name(track.participant)}")]
         }
-        self._grid = SiteGrid(session, SITE, dict.fromkeys(PEOPLE, self._layout), tracks)
+        self._grid = open_site_grid(session, SITE, dict.fromkeys(PEOPLE, self._layout), tracks)
         self._gridded = merge_layouts(session, [self._grid.layout])
         analysis = session.analysis.model_dump(context=WITH_WEIGHTS)
         signals = list(self._gridded.items())

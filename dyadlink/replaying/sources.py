@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
+from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.acquisition.timestamped_file import on_its_stamps
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
@@ -113,7 +114,7 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
     for site, sound in microphones.items():
         layouts = {name: playback.layout for name, playback in amplifiers[site].items()}
         tracks = spoken_tracks(session, site) if sound else []
-        grid = SiteGrid(session, site, layouts, tracks, notices)
+        grid = open_site_grid(session, site, layouts, tracks, notices)
         grids.append(grid.layout)
         for name, playback in amplifiers[site].items():
             for text in remarks(playback, site, name):

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
-from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
+from dyadlink.acquisition.spatial_files import open_site_grid
+from dyadlink.analysis_online.site_grid import merge_layouts
 from dyadlink.config.trf import WITH_WEIGHTS
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
@@ -207,7 +208,9 @@ class _Daemon:
         ]
         self._triggers.open(stack, self._amplifiers, clocks.unix_s, judges_delay=not script)
         layouts = {amplifier.name: amplifier.layout for amplifier in self._amplifiers}
-        self._grid = SiteGrid(session, site, layouts, tracks.own_tracks(session, site), notices)
+        self._grid = open_site_grid(
+            session, site, layouts, tracks.own_tracks(session, site), notices
+        )
         if script:
             script.follow(link, self._amplifiers)
         else:

@@ -23,7 +23,7 @@ MAX_OVER_TYPE = 2.0
 MIN_OF_TYPE = 4
 
 
-def stuck(samples: Floats, period_s: float) -> Flags:
+def flat_or_saturated(samples: Floats, period_s: float) -> Flags:
     """Which of (channels, samples), as they left the amplifier, are flat or saturated."""
     repeats = samples[:, 1:] == samples[:, :-1]
     flat_run = max(MIN_FLAT_SAMPLES, round(FLAT_S / period_s)) - 1

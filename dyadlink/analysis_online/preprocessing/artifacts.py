@@ -41,7 +41,7 @@ class ArtifactRejector:
         self._stop: int | None = None
         self._unlearned = 0
         self._trouble = np.zeros(len(types))
-        self.lasting: Flags = np.zeros(len(types), dtype=bool)
+        self.long_rejected: Flags = np.zeros(len(types), dtype=bool)
 
     def push(self, block: GridBlock) -> GridBlock:
         if block.index != self._stop:
@@ -111,4 +111,6 @@ class ArtifactRejector:
 
     def _follow_trouble(self, good: Flags, length: int) -> None:
         self._trouble += (~good - self._trouble) * (length / GRID_SFREQ / TROUBLE_MEMORY_S)
-        self.lasting = self._trouble > np.where(self.lasting, TROUBLE_ENDS, TROUBLE_BEGINS)
+        self.long_rejected = self._trouble > np.where(
+            self.long_rejected, TROUBLE_ENDS, TROUBLE_BEGINS
+        )

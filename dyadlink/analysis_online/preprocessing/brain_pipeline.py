@@ -1,28 +1,36 @@
-"""One participant's way from an amplifier's samples to clean points on the grid."""
+"""One participant's preprocessing: from an amplifier's samples to clean data on the grid."""
 
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from dyadlink.analysis_online.preprocessing.amplitude_baseline import stuck
+from dyadlink.analysis_online.preprocessing.amplitude_baseline import flat_or_saturated
 from dyadlink.analysis_online.preprocessing.artifacts import ArtifactRejector
 from dyadlink.analysis_online.preprocessing.resample import GridResampler
-from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, listed
+from dyadlink.analysis_online.preprocessing.spatial import NO_FITTED_FILTERS, FittedFilters
+from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, first_names
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, GridBlock, Layout, Signal
 
-MAX_UNCLEANED = 16
+# Bounds the memory when nobody drains `BrainGrid.uncleaned`, as in a replay.
+MAX_UNCLEANED_BLOCKS = 16
 
 
 class BrainGrid:
-    """Of the channels in `source`, `picks` are the participant's and `foreign` someone else's.
+    """Picks a participant's EEG or MEG channels, resamples them to the grid, and cleans them.
 
-    `channels` are those that reach the grid. `uncleaned` has their last blocks as they were before
-    cleaning, for the monitor to take.
+    Of the channels in `source`, `picks` are the participant's and `foreign` are someone else's.
+    `fitted` holds the contents of the SSP and ICA files that `cleaning` names. Channels that are
+    rejected for seconds on end raise an alarm in `notices`.
+
+    Attributes:
+        signal: the name of the output on the grid.
+        channels: the channels of the output.
+        uncleaned: the latest blocks as they were before cleaning, for the monitor to drain.
     """
 
     def __init__(
@@ -34,79 +42,96 @@ class BrainGrid:
         foreign: Sequence[int],
         analysis: Analysis,
         notices: Notices,
+        fitted: FittedFilters = NO_FITTED_FILTERS,
     ) -> None:
         self.signal = Signal("brain", participant)
         self._source = source
         self._notices = notices
         try:
-            self._montage = montage = SpatialFilterChain(cleaning, source.channels, picks, foreign)
+            chain = SpatialFilterChain(cleaning, fitted, source.channels, picks, foreign)
         except DyadlinkError as error:
             raise DyadlinkError(f"Cleaning of {participant}: {error}") from None
-        for remark in montage.remarks:
-            notices.warning(
-                Code.CLEANING_REMARK,
-                f"Cleaning of {participant}: {remark}",
-                participant=participant,
-            )
-        if above := [name for name, (_, hz) in analysis.bands.items() if hz > source.sfreq / 2]:
-            notices.warning(
+        self._warn_about_settings(chain.remarks, analysis)
+
+        channels_read = [source.channels[row] for row in chain.rows]
+        self.channels = tuple(channels_read[: chain.n_kept])
+        self._references = chain.references
+        # The next three are (channels read,).
+        self._rows = np.array(chain.rows)
+        self._is_bad = np.array([chain.is_bad(row) for row in chain.rows])
+        self._reported = np.zeros(len(channels_read), dtype=bool)
+
+        self._resampler = GridResampler(
+            self.signal, source.sfreq, analysis.hop, cleaning.line_hz, reject=flat_or_saturated
+        )
+        types = [channel.type for channel in channels_read]
+        self._rejector = ArtifactRejector(
+            types, chain.n_kept, chain.steps, cleaning.artifact_ratio, analysis.hop
+        )
+        self.uncleaned: deque[GridBlock] = deque(maxlen=MAX_UNCLEANED_BLOCKS)
+
+    def push(self, block: Block) -> list[GridBlock]:
+        """Takes all of the amplifier's channels, in session time. Returns the finished blocks."""
+        picked = Block(block.data[self._rows], block.times_s)
+        return self._clean(self._resampler.push(picked))
+
+    def finish(self) -> list[GridBlock]:
+        """Returns the last blocks, after the last samples have been pushed."""
+        return self._clean(self._resampler.finish())
+
+    def _warn_about_settings(self, remarks: list[str], analysis: Analysis) -> None:
+        participant = self.signal.participant
+        for remark in remarks:
+            text = f"Cleaning of {participant}: {remark}"
+            self._notices.warning(Code.CLEANING_REMARK, text, participant=participant)
+        sfreq = self._source.sfreq
+        too_high = [name for name, (_, high_hz) in analysis.bands.items() if high_hz > sfreq / 2]
+        if too_high:
+            self._notices.warning(
                 Code.BAND_ABOVE_NYQUIST,
-                f"{participant} is sampled at {source.sfreq:g} Hz and holds nothing above half of "
-                f"that, so the values in {listed(above)} mislead.",
+                f"{participant} is sampled at {sfreq:g} Hz and holds nothing above half of "
+                f"that, so the values in {first_names(too_high)} mislead.",
                 "Raise the rate, or change the bands.",
                 participant=participant,
             )
-        hop = analysis.hop
-        read = [source.channels[row] for row in montage.rows]
-        self.channels = tuple(read[: montage.n_kept])
-        self._rows = np.array(montage.rows)
-        self._bad = np.array([montage.is_bad(row) for row in montage.rows])
-        self._gridder = GridResampler(self.signal, source.sfreq, hop, cleaning.line_hz, stuck)
-        types = [channel.type for channel in read]
-        self._cleaner = ArtifactRejector(
-            types, montage.n_kept, montage.steps, cleaning.artifact_ratio, hop
-        )
-        self._told = np.zeros(len(read), dtype=bool)
-        self.uncleaned: deque[GridBlock] = deque(maxlen=MAX_UNCLEANED)
-
-    def push(self, block: Block) -> list[GridBlock]:
-        """Takes all of the amplifier's channels, stamped in session time."""
-        return self._clean(self._gridder.push(Block(block.data[self._rows], block.times_s)))
-
-    def finish(self) -> list[GridBlock]:
-        return self._clean(self._gridder.finish())
 
     def _clean(self, blocks: list[GridBlock]) -> list[GridBlock]:
+        if not blocks:
+            return []
+        cleaned = []
         for block in blocks:
-            kept = block.data[: len(self.channels)].astype(np.float32)
-            self.uncleaned.append(GridBlock(block.signal, block.index, kept))
-            block.data[self._bad] = np.nan
-        cleaned = [self._cleaner.push(block) for block in blocks]
-        if blocks and ((lasting := self._cleaner.lasting & ~self._bad) != self._told).any():
-            self._told = lasting
-            self._tell(self._rows[lasting].tolist())
+            copy = block.data[: len(self.channels)].astype(np.float32)
+            self.uncleaned.append(GridBlock(block.signal, block.index, copy))
+            block.data[self._is_bad] = np.nan
+            cleaned.append(self._rejector.push(block))
+        excluded = self._rejector.long_rejected & ~self._is_bad
+        if (excluded != self._reported).any():
+            self._reported = excluded
+            self._report_excluded(self._rows[excluded].tolist())
         return cleaned
 
-    def _tell(self, rows: list[int]) -> None:
-        who = self.signal.participant
-        references = self._montage.references
-        all_clear = None if rows else f"All channels of {who} are in use again."
+    def _report_excluded(self, rows: list[int]) -> None:
+        """Replaces the alarm about excluded channels. `rows` index the amplifier's channels."""
+        participant = self.signal.participant
+        all_clear = None if rows else f"All channels of {participant} are in use again."
         for code in (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED):
-            self._notices.clear_alarm(code, all_clear, participant=who)
+            self._notices.clear_alarm(code, all_clear, participant=participant)
         if not rows:
             return
-        if len(rows) == np.count_nonzero(~self._bad):
+        if len(rows) == np.count_nonzero(~self._is_bad):
             self._notices.raise_alarm(
                 Code.NO_USABLE_CHANNEL,
-                f"No channel of {who} can be analysed: for some seconds the data have been "
+                f"No channel of {participant} can be analysed: for some seconds the data have been "
                 "missing, flat or far too large.",
                 "Check the amplifier and its cables, or the file.",
-                participant=who,
+                participant=participant,
             )
             return
-        names = listed([self._source.channels[row].name for row in rows])
-        text = f"Left out of the analysis of {who} as flat, saturated or very noisy: {names}."
-        if references and set(references) <= set(rows):
+        names = first_names([self._source.channels[row].name for row in rows])
+        text = (
+            f"Left out of the analysis of {participant} as flat, saturated or very noisy: {names}."
+        )
+        if self._references and set(self._references) <= set(rows):
             text += " The reference is among them, so the rest keep the amplifier's own."
         remedy = "Check the sensors, or list them as bad_channels."
-        self._notices.raise_alarm(Code.CHANNELS_EXCLUDED, text, remedy, participant=who)
+        self._notices.raise_alarm(Code.CHANNELS_EXCLUDED, text, remedy, participant=participant)

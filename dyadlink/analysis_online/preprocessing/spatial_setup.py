@@ -1,106 +1,136 @@
-"""Works out, from a participant's `cleaning` table, which channels are read and how they mix."""
+"""Works out, from a participant's `cleaning` settings, which channels are read and how they mix."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from dyadlink.analysis_online.preprocessing.spatial import (
+    FittedFilters,
+    Ica,
+    IcaFilter,
     NamedReference,
     Projection,
-    SpatialFilter,
-    Unmixing,
-)
-from dyadlink.analysis_online.preprocessing.spatial_files import (
-    Ica,
     Projector,
-    read_ica,
-    read_projectors,
+    SpatialFilter,
 )
+from dyadlink.analysis_online.regions import channel_key
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Channel, Floats
-from dyadlink.text import fold, lookup, nearest, quote, suggest
+from dyadlink.text import lookup, nearest, quote, suggest
 
+# A message lists at most this many channels by name.
 MAX_NAMED = 6
+# Of an amplifier with more channels than this, a remedy names only the first and the last.
 MAX_SUGGESTED = 24
+# Channel types that cannot be an EEG reference.
 NOT_REFERENCES = ("mag", "grad", "ref_meg", "stim")
+_ABSENT = -1
 
 
 class SpatialFilterChain:
-    """Of an amplifier's `channels`, `picks` are the participant's and `foreign` someone else's.
+    """One participant's spatial filters, checked against the amplifier's channels.
 
-    `rows` are those to read: first the `n_kept` that are analysed, then those that only the
-    `steps` need. `remarks` are for the operator.
+    A row is an index into the amplifier's `channels`. `picks` are the participant's rows, and
+    `foreign` those of others on the same amplifier. `fitted` holds the contents of the files that
+    `cleaning` names. Settings that do not fit the amplifier raise a `DyadlinkError`.
+
+    Attributes:
+        rows: the rows to read. The first `n_kept` are analysed; the rest only serve the filters.
+        references: the rows of the good reference electrodes, if any are named.
+        steps: the filters, in order. They work on data whose channels are `rows`.
+        remarks: warnings for the operator.
     """
 
     def __init__(
         self,
         cleaning: Cleaning,
+        fitted: FittedFilters,
         channels: Sequence[Channel],
         picks: Sequence[int],
         foreign: Sequence[int] = (),
     ) -> None:
+        if (cleaning.projectors and not fitted.projectors) or (cleaning.ica and not fitted.ica):
+            raise ValueError("The files in `cleaning` must be read first, by read_fitted_filters.")
+        self._cleaning = cleaning
         self._channels = channels
         self._foreign = set(foreign)
         self._names = [channel.name for channel in channels]
-        # MEGIN's software writes "MEG 0113" or "MEG0113", depending on its version.
-        self._squeezed = {_squeeze(name): row for row, name in enumerate(self._names)}
+        self._row_by_key = {channel_key(name): row for row, name in enumerate(self._names)}
         self.remarks: list[str] = []
-        self._bad = {self._row("bad_channels", name) for name in cleaning.bad_channels}
-        self._bad |= {row for row, c in enumerate(channels) if c.bad and row not in picks}
-        self.references = self._references(cleaning.reference)
-        self.rows = [r for r in picks if r not in self._bad and [r] != self.references]
-        self.n_kept = len(self.rows)
-        if not self.rows:
-            raise DyadlinkError("No channel is left to analyse. Shorten bad_channels.")
 
-        self._need(self.references)
-        projectors = self._projectors(cleaning.projectors) if cleaning.projectors else []
-        ica = self._ica(cleaning.ica) if cleaning.ica else None
-        self.steps = self._steps(cleaning, projectors, ica)
+        self._bad = {self._named_row("bad_channels", name) for name in cleaning.bad_channels}
+        for row, channel in enumerate(channels):
+            if channel.bad and row not in picks:
+                self._bad.add(row)
+        self.references = self._reference_rows(cleaning.reference)
+
+        # A sole reference electrode would be all zeros, so it is not analysed.
+        self._kept = [row for row in picks if row not in self._bad and [row] != self.references]
+        if not self._kept:
+            raise DyadlinkError("No channel is left to analyse. Shorten bad_channels.")
+        self.n_kept = len(self._kept)
+
+        projectors, projector_rows = self._check_projectors(fitted.projectors)
+        ica_rows = self._check_ica(fitted.ica) if fitted.ica else []
+        self.rows = list(dict.fromkeys([*self._kept, *self.references, *projector_rows, *ica_rows]))
+        self.steps = self._make_steps(projectors, fitted.ica)
 
     def is_bad(self, row: int) -> bool:
-        """Whether a channel is in `rows` only so that the ICA can estimate it."""
+        """Whether a channel is bad, and in `rows` only so that the ICA can estimate it."""
         return row in self._bad
 
-    def _steps(
-        self, cleaning: Cleaning, projectors: list[Projector], ica: Ica | None
-    ) -> list[SpatialFilter]:
+    def _make_steps(self, projectors: list[Projector], ica: Ica | None) -> list[SpatialFilter]:
+        """Returns the filters in their order: SSP, reference, ICA.
+
+        An ICA must get the data as they were when it was fitted. So if those were not
+        re-referenced, the reference comes after it.
+        """
+        reference = self._cleaning.reference
         eeg = [at for at, row in enumerate(self.rows) if self._channels[row].type == "eeg"]
-        n_eeg = sum(self.rows[at] not in self._bad for at in eeg)
-        if cleaning.reference != "none" and n_eeg < (1 if self.references else 2):
+        self._check_enough_eeg(eeg)
+        reference_is_last = ica is not None and not ica.was_rereferenced
+
+        vectors = [vector for projector in projectors for vector in self._vectors(projector).T]
+        reference_steps: list[SpatialFilter] = []
+        if reference == "average":
+            average = np.isin(np.arange(len(self.rows)), eeg).astype(float)
+            if reference_is_last:
+                reference_steps.append(Projection(average[:, None]))
+            else:
+                # As in MNE, it is one more vector of the same projection.
+                vectors.append(average)
+        elif self.references:
+            positions = [self.rows.index(row) for row in self.references]
+            reference_steps.append(NamedReference(eeg, positions))
+
+        ssp_steps: list[SpatialFilter] = []
+        if vectors:
+            ssp_steps.append(Projection(np.column_stack(vectors)))
+        ica_steps: list[SpatialFilter] = []
+        if ica:
+            positions = [self.rows.index(self._find(name)) for name in ica.ch_names]
+            ica_steps.append(IcaFilter(positions, ica))
+
+        if reference_is_last:
+            return ssp_steps + ica_steps + reference_steps
+        return ssp_steps + reference_steps + ica_steps
+
+    def _check_enough_eeg(self, eeg_positions: list[int]) -> None:
+        n_good = sum(self.rows[at] not in self._bad for at in eeg_positions)
+        # The average reference of one channel leaves nothing.
+        n_needed = 1 if self.references else 2
+        if self._cleaning.reference != "none" and n_good < n_needed:
             raise DyadlinkError(
-                f"A reference is for EEG, but there is {n_eeg or 'no'} EEG channel. Take "
+                f"A reference is for EEG, but there is {n_good or 'no'} EEG channel. Take "
                 "reference out."
             )
-        vectors = [column for projector in projectors for column in self._vectors(projector).T]
-        before: list[SpatialFilter] = []
-        after: list[SpatialFilter] = []
-        # An ICA gets the data as it saw them when it was fitted.
-        is_last = ica is not None and not ica.was_rereferenced
-        if cleaning.reference == "average":
-            average = np.isin(np.arange(len(self.rows)), eeg).astype(float)
-            after.append(Projection(average[:, None])) if is_last else vectors.append(average)
-        elif self.references:
-            places = [self.rows.index(row) for row in self.references]
-            (after if is_last else before).append(NamedReference(eeg, places))
-        if vectors:
-            before.insert(0, Projection(np.column_stack(vectors)))
-        if ica:
-            places = [self.rows.index(self._find(name)) for name in ica.names]
-            before.append(Unmixing(places, ica.matrix, ica.precision, ica.scales))
-        if ica and ica.was_rereferenced and "eeg" in ica.types and cleaning.reference == "none":
-            self.remarks.append(
-                f"{cleaning.ica} was fitted on re-referenced EEG, but no reference is set. Unless "
-                "the amplifier already sends that reference, set reference to the same."
-            )
-        return before + after
 
-    def _references(self, reference: str | tuple[str, ...]) -> list[int]:
+    def _reference_rows(self, reference: str | tuple[str, ...]) -> list[int]:
+        """Returns the good ones among named reference electrodes; none for "none" or "average"."""
         if isinstance(reference, str):
             return []
-        rows = list(dict.fromkeys(self._row("reference", name) for name in reference))
+        rows = list(dict.fromkeys(self._named_row("reference", name) for name in reference))
         for row in rows:
             if self._channels[row].type in NOT_REFERENCES:
                 raise DyadlinkError(
@@ -108,94 +138,115 @@ class SpatialFilterChain:
                     "channel. Name an electrode."
                 )
         self._refuse_foreign("The reference", rows)
-        if not (good := [row for row in rows if row not in self._bad]):
-            raise DyadlinkError(
-                f"The reference {listed([self._names[row] for row in rows])} is marked as bad. "
-                "Choose another."
-            )
+        good = [row for row in rows if row not in self._bad]
+        if not good:
+            names = first_names([self._names[row] for row in rows])
+            raise DyadlinkError(f"The reference {names} is marked as bad. Choose another.")
         return good
 
-    def _projectors(self, path: Path) -> list[Projector]:
-        """Those that touch the participant's channels; a MEG file's may be for EEG too."""
-        every = read_projectors(path)
-        kept = set(self.rows[: self.n_kept])
-        used = [p for p in every if any(self._find(name) in kept for name in p.names)]
-        for projector in used or every:
-            rows = self._match(path, projector.names)
-            self._need([row for row in rows if row not in self._bad])
-        return used
+    def _check_projectors(
+        self, projectors: Sequence[Projector]
+    ) -> tuple[list[Projector], list[int]]:
+        """Returns the projectors that touch the analysed channels, and the good rows they need.
 
-    def _ica(self, path: Path) -> Ica:
-        ica = read_ica(path)
-        rows = self._match(path, ica.names)
-        for row, kind in zip(rows, ica.types, strict=True):
-            if self._channels[row].type != kind:
+        A file may hold others: that of an MEG system often has projectors for EEG too.
+        """
+        kept = set(self._kept)
+        used = [
+            projector
+            for projector in projectors
+            if any(self._find(name) in kept for name in projector.ch_names)
+        ]
+        rows = []
+        # If none is of use, matching the first raises the error that says why.
+        for projector in used or projectors:
+            rows += self._match(str(self._cleaning.projectors), projector.ch_names)
+        return used, [row for row in rows if row not in self._bad]
+
+    def _check_ica(self, ica: Ica) -> list[int]:
+        """Returns the rows that the ICA needs, and remarks on what it will not do."""
+        path = self._cleaning.ica
+        rows = self._match(str(path), ica.ch_names)
+        for row, ch_type in zip(rows, ica.ch_types, strict=True):
+            if self._channels[row].type != ch_type:
                 raise DyadlinkError(
-                    f"{path} has {quote(self._names[row])} as a {kind} channel, but the amplifier "
-                    f"as {self._channels[row].type}. Fit it on a recording from this amplifier."
+                    f"{path} has {quote(self._names[row])} as a {ch_type} channel, but the "
+                    f"amplifier as {self._channels[row].type}. Fit it on a recording from this "
+                    "amplifier."
                 )
-        kept = (row for row in self.rows[: self.n_kept] if self._channels[row].type in ica.types)
-        if untouched := [self._names[row] for row in kept if row not in rows]:
+        untouched = [
+            self._names[row]
+            for row in self._kept
+            if self._channels[row].type in ica.ch_types and row not in rows
+        ]
+        if untouched:
             self.remarks.append(
-                f"{path} was fitted without {listed(untouched)}, and does not clean them. If they "
-                "are bad, list them under bad_channels."
+                f"{path} was fitted without {first_names(untouched)}, and does not clean them. If "
+                "they are bad, list them under bad_channels."
             )
-        self._need(rows)
-        return ica
+        if ica.was_rereferenced and "eeg" in ica.ch_types and self._cleaning.reference == "none":
+            self.remarks.append(
+                f"{path} was fitted on re-referenced EEG, but no reference is set. Unless "
+                "the amplifier already sends that reference, set reference to the same."
+            )
+        return rows
 
-    def _match(self, path: Path, names: list[str]) -> list[int]:
-        if absent := [name for name in names if self._find(name) < 0]:
+    def _match(self, file: str, names: list[str]) -> list[int]:
+        """Returns the rows of the channels that a file names, if they suit this participant."""
+        absent = [name for name in names if self._find(name) == _ABSENT]
+        if absent:
             raise DyadlinkError(
-                f"{path} needs {listed(absent)}, which the amplifier does not have; it has "
-                f"{listed(self._names)}. Fit it on a recording from this amplifier."
+                f"{file} needs {first_names(absent)}, which the amplifier does not have; it has "
+                f"{first_names(self._names)}. Fit it on a recording from this amplifier."
             )
         rows = [self._find(name) for name in names]
-        self._refuse_foreign(str(path), rows)
-        if not set(rows) & set(self.rows[: self.n_kept]):
+        self._refuse_foreign(file, rows)
+        if set(rows).isdisjoint(self._kept):
             raise DyadlinkError(
-                f"{path} is for {listed(names)}, none of which is analysed. Give this "
+                f"{file} is for {first_names(names)}, none of which is analysed. Give this "
                 "participant's own file."
             )
         return rows
 
     def _vectors(self, projector: Projector) -> Floats:
-        """As (`rows`, vectors)."""
+        """Returns a projector's vectors as (`rows`, vectors)."""
         vectors = np.zeros((len(self._channels), len(projector.vectors)))
-        vectors[[self._find(name) for name in projector.names]] = projector.vectors.T
+        vectors[[self._find(name) for name in projector.ch_names]] = projector.vectors.T
         return vectors[self.rows]
 
     def _refuse_foreign(self, what: str, rows: list[int]) -> None:
-        if shared := [self._names[row] for row in rows if row in self._foreign]:
+        foreign = [self._names[row] for row in rows if row in self._foreign]
+        if foreign:
             raise DyadlinkError(
-                f"{what} would mix in {listed(shared)} of another participant, which would look "
-                "like synchrony. Use only this participant's channels."
+                f"{what} would mix in {first_names(foreign)} of another participant, which would "
+                "look like synchrony. Use only this participant's channels."
             )
-
-    def _need(self, rows: list[int]) -> None:
-        self.rows = list(dict.fromkeys([*self.rows, *rows]))
 
     def _find(self, name: str) -> int:
-        """The row of a channel, or -1."""
+        """Returns the row of a channel, or `_ABSENT`."""
         found = lookup(name, self._names)
-        return self._names.index(found) if found else self._squeezed.get(_squeeze(name), -1)
+        if found:
+            return self._names.index(found)
+        return self._row_by_key.get(channel_key(name), _ABSENT)
 
-    def _row(self, key: str, name: str) -> int:
-        if (row := self._find(name)) < 0:
-            remedy = suggest(name, self._names)
-            if nearest(name, self._names) is None and len(self._names) > MAX_SUGGESTED:
-                remedy = f"Use one of {self._names[0]} to {self._names[-1]}."
-            remedy += ' Or give "average".' if key == "reference" else ""
-            raise DyadlinkError(
-                f"{key} has {quote(name)}, which is no channel of the amplifier. {remedy}"
-            )
-        return row
+    def _named_row(self, key: str, name: str) -> int:
+        """Returns the row of a channel that the setting `key` names."""
+        row = self._find(name)
+        if row != _ABSENT:
+            return row
+        remedy = suggest(name, self._names)
+        if nearest(name, self._names) is None and len(self._names) > MAX_SUGGESTED:
+            remedy = f"Use one of {self._names[0]} to {self._names[-1]}."
+        if key == "reference":
+            remedy += ' Or give "average".'
+        raise DyadlinkError(
+            f"{key} has {quote(name)}, which is no channel of the amplifier. {remedy}"
+        )
 
 
-def listed(names: Sequence[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-    return ", ".join(names[:MAX_NAMED]) + more
-
-
-def _squeeze(name: str) -> str:
-    return fold(name).replace(" ", "")
+def first_names(names: Sequence[str]) -> str:
+    """Returns the first few names for a message, and how many more there are."""
+    text = ", ".join(names[:MAX_NAMED])
+    if len(names) > MAX_NAMED:
+        text += f" and {len(names) - MAX_NAMED} more"
+    return text

@@ -36,7 +36,7 @@ class FittedTrf:
 
     `weights` is (channels, lags) in the brain's unit per unit of envelope, or (channels, mel bands,
     lags) in the brain's unit per dB. `alpha` is the ridge penalty behind them, as scikit-learn
-    counts it. `too_few_data` marks the channels that had too little data; one that had none has zeros,
+    counts it. `too_few_data` marks the channels that had too little; one that had none has zeros,
     and NaN in `r_by_channel`. `r_error` is the standard error of `r`.
     """
 

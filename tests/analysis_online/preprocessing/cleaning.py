@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dyadlink.acquisition.spatial_files import read_fitted_filters
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
@@ -27,7 +28,8 @@ def clean(data, sfreq=SFREQ, channels=None, *, hop=16, ranges=None, notices=None
     picks = [at for at, c in enumerate(channels) if c.type in BRAIN_TYPES and not c.bad]
     source, cleaning = Layout(sfreq, channels), Cleaning(**settings)
     analysis = Analysis(hop_s=hop / 128, window_s=3)
-    grid = BrainGrid("p1", cleaning, source, picks, [], analysis, notices or Notices())
+    fitted = read_fitted_filters("p1", cleaning)
+    grid = BrainGrid("p1", cleaning, source, picks, [], analysis, notices or Notices(), fitted)
     block = Block(data, np.arange(data.shape[1]) / sfreq)
     done = [p for a, b in ranges or [(0, len(block))] for p in grid.push(block[a:b])]
     points = np.hstack([piece.data for piece in done + grid.finish()], dtype=float)

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online.site_grid import SiteGrid
+from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.config import parse_session
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
@@ -141,7 +141,7 @@ def site_grid(folder, lines, channels, notices=None):
         amplifier = "eeg"
         {lines}"""
     session = parse_session(text, folder / "session.toml")
-    return SiteGrid(session, "lab", {"eeg": Layout(SFREQ, channels)}, [], notices)
+    return open_site_grid(session, "lab", {"eeg": Layout(SFREQ, channels)}, [], notices)
 
 
 SHARED = 'channels = ["E0", "E1"]\n{}\n[participants.p2]\nsite = "lab"\namplifier = "eeg"\n'
