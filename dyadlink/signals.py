@@ -95,7 +95,7 @@ class _SampleSequence(Protocol):
 _Run = TypeVar("_Run", bound=_SampleSequence)
 
 
-def take(queue: deque[_Run], count: int) -> list[_Run]:
+def pop_samples(queue: deque[_Run], count: int) -> list[_Run]:
     """Takes the first `count` samples off a queue of blocks, splitting the last if need be."""
     taken = []
     while count:

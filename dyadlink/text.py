@@ -57,6 +57,14 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
-def listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
+def join_names(names: Iterable[str], limit: int | None = None) -> str:
+    """Returns a list in words: "a, b and c", or "" for an empty one.
+
+    Names past `limit` are only counted: "a, b and 3 more".
+    """
+    parts = list(names)
+    if limit is not None and len(parts) > limit:
+        parts = [*parts[:limit], f"{len(parts) - limit} more"]
+    if len(parts) < 2:
+        return "".join(parts)
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"

@@ -15,7 +15,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Block, take
+from dyadlink.signals import Block, pop_samples
 from dyadlink.sync.device.online import SampleClock, TimedBlock
 from dyadlink.sync.device.plausibility import MAX_CORRECTION_STEP_S, MAX_EARLY_S
 from dyadlink.sync.session_clock import SessionClock
@@ -179,7 +179,7 @@ class LiveSource:
 
     def _open_gaps(self, fitted: TimedBlock) -> None:
         """Puts back the time of the samples that the driver counted as lost."""
-        raw = take(self._unfitted, len(fitted.block))
+        raw = pop_samples(self._unfitted, len(fitted.block))
         block = fitted.block
         step_s = fitted.step_s
         cuts = [at for at, arrival in enumerate(raw) if arrival.lost or not at]

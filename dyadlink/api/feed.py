@@ -31,7 +31,7 @@ from dyadlink.signals import (
     Layout,
     Signal,
     join,
-    take,
+    pop_samples,
 )
 
 STEP_S = 1.0
@@ -66,7 +66,7 @@ class _Queue:
         self.n_samples = (self.n_samples or 0) + data.shape[1]
 
     def read(self, start: int, stop: int) -> Floats:
-        return join(take(self._blocks, stop - start)).data
+        return join(pop_samples(self._blocks, stop - start)).data
 
 
 class ArrayFeed:

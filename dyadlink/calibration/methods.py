@@ -4,6 +4,7 @@ from dyadlink.calibration.catalogue import KINDS
 from dyadlink.calibration.metrics import Name
 from dyadlink.calibration.verdict import MetricRow
 from dyadlink.config import Session
+from dyadlink.text import join_names
 
 SENTENCES: dict[Name, str] = {
     "network_delay_ms": "The median one-way network delay, including encryption and assuming a "
@@ -41,10 +42,12 @@ TONE_TEST = (
 
 
 def write_methods(session: Session, rows: list[MetricRow], version: str, date: str) -> str:
-    said = [f"The set-up at {_listed(list(session.sites))} was calibrated on {date} with dyadlink"]
+    said = [
+        f"The set-up at {join_names(list(session.sites))} was calibrated on {date} with dyadlink"
+    ]
     said[0] += f" {version}."
     if simulated := simulated_parts(session):
-        said.append(f"These parts were simulated: {_listed(simulated)}.")
+        said.append(f"These parts were simulated: {join_names(simulated)}.")
     settings = session.calibration
     lacking = []
     tested = False
@@ -60,9 +63,9 @@ def write_methods(session: Session, rows: list[MetricRow], version: str, date: s
             blocks = f"{settings.blocks} block{'s' * (settings.blocks > 1)}"
             interval_ms = 1000 * settings.tone_interval_s
             said.append(TONE_TEST.format(blocks=blocks, tones=settings.tones, interval=interval_ms))
-        said.append(sentence.format(_listed([_quoted(row) for row in known])))
+        said.append(sentence.format(join_names([_quoted(row) for row in known])))
     if lacking:
-        said.append(f"Not measured: {_listed(lacking)}.")
+        said.append(f"Not measured: {join_names(lacking)}.")
     return " ".join(said)
 
 
@@ -72,14 +75,10 @@ def simulated_parts(session: Session) -> list[str]:
         here = ["sound card"] if site.audio and site.audio.simulated else []
         here += ["trigger line"] if site.timecode and site.timecode.line == "simulated" else []
         here += [f"amplifier {n}" for n, a in site.amplifiers.items() if a.driver == "simulated"]
-        parts += [f"the {_listed(here)} at {name}"] if here else []
+        parts += [f"the {join_names(here)} at {name}"] if here else []
     return parts
 
 
 def _quoted(row: MetricRow) -> str:
     more = f"; {row.details['count']:.0f} tones" if "amplitude" in row.details else ""
     return f"{row.shown} ({row.subject}{more})"
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

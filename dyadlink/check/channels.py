@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.check.findings import CheckFinding, listed
+from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.signals import Channel, Floats, si_unit
+from dyadlink.text import join_names
 
 
 class Size(NamedTuple):
@@ -53,8 +54,8 @@ def judge_channels(
             yield CheckFinding(
                 "failed",
                 subject,
-                f"{word}: {listed(names)}. Check their contacts and leads, or list them as "
-                f"bad_channels under [{table}].",
+                f"{word}: {join_names(names, MAX_NAMED)}. Check their contacts and leads, or "
+                f"list them as bad_channels under [{table}].",
             )
     if not (is_flat | is_noisy).any():
         yield CheckFinding("ok", subject, f"None of {len(channels)} channels is flat or noisy.")

@@ -23,11 +23,6 @@ class CheckFinding(NamedTuple):
     text: str
 
 
-def listed(names: list[str]) -> str:
-    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-    return ", ".join(names[:MAX_NAMED]) + more
-
-
 def guarded(subject: str, find: Callable[[], Iterable[CheckFinding]]) -> Iterator[CheckFinding]:
     """An error becomes one more finding."""
     try:

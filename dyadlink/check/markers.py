@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyadlink.check.amplifier import AmplifierCheck
-from dyadlink.check.findings import CheckFinding, listed
+from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.config import Session
 from dyadlink.config.any_amplifier import TRIGGER_BITS
 from dyadlink.config.triggers import timecode_bit
@@ -16,7 +16,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.output import try_box
 from dyadlink.sync.triggers.decoder import Lines
-from dyadlink.text import as_it_looks, fold, quote
+from dyadlink.text import as_it_looks, fold, join_names, quote
 
 # An amplifier has opened and sent, or failed to, by then.
 AMPLIFIERS_S = 30.0
@@ -43,7 +43,9 @@ def check_marker_streams(
         and not stream.source_id.startswith(SOURCE_ID_PREFIX)
     ]
     if names is None and here:
-        yield CheckFinding("ok", "markers", f"These LSL streams will be recorded: {listed(here)}.")
+        yield CheckFinding(
+            "ok", "markers", f"These LSL streams will be recorded: {join_names(here, MAX_NAMED)}."
+        )
 
 
 def check_box(

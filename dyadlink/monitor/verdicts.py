@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dyadlink.text import join_names
+
 # A trim that leaves a voice too faint to follow.
 FAINT_DB = -40.0
 
@@ -29,13 +31,13 @@ def _recording(status: dict[str, Any]) -> Iterator[Verdict]:
     if status["elapsed_s"] is None:
         if phase == "ended":
             yield Verdict("idle", "Nothing was recorded", "The session never started.")
-        awaited = _list(status["waiting_for"]) or "the devices and the clocks"
+        awaited = join_names(status["waiting_for"]) or "the devices and the clocks"
         yield Verdict("idle", "Not recording yet", f"Waiting for {awaited}.")
     if phase == "ending":
         yield Verdict("idle", "Closing the files", "Leave the site running until it has ended.")
     if phase == "ended":
         yield from _ended(status)
-    if stalled := _list(f"{name} at {s['name']}" for s in sites for name in s["stalled"]):
+    if stalled := join_names(f"{name} at {s['name']}" for s in sites for name in s["stalled"]):
         yield Verdict("bad", "No, data are being lost", f"Nothing is written of {stalled}.")
     if idle := _names(s for s in sites if s["phase"] not in ("running", "not connected")):
         yield Verdict("bad", f"Not at {idle}", f"Recording goes on at {status['site']}.")
@@ -79,13 +81,13 @@ def _hearing(status: dict[str, Any]) -> Iterator[Verdict]:
         yield Verdict("bad", f"No, cut off from {away}", "No sound crosses, either way.")
     voices = [(s["name"], voice) for s in sites for voice in s["voices"]]
     deaf = (f"from {v['site']} to {name}" for name, v in voices if v["delay_s"] is None)
-    if missing := _list(deaf):
+    if missing := join_names(deaf):
         yield Verdict("bad", "No, sound is missing", f"None arrives {missing}.")
     if troubled := _names(s for s in sites if "sound" in s["troubled"]):
         yield Verdict("bad", "Not reliably", f"See the alarm on the sound at {troubled}.")
     people = {name for site in sites for name in site["participants"]}
     sources = [source for source in mixer["sources"] if source["name"] in people]
-    if muted := _list(source["name"] for source in sources if source["is_muted"]):
+    if muted := join_names(source["name"] for source in sources if source["is_muted"]):
         yield Verdict("warn", f"Muted: {muted}", "Nobody hears a muted microphone.")
     faint = [source["name"] for source in sources if source["gain_db"] <= FAINT_DB]
     faint += [
@@ -94,10 +96,10 @@ def _hearing(status: dict[str, Any]) -> Iterator[Verdict]:
         if route["gain_db"] <= FAINT_DB and {route["source"], route["to"]} <= people
     ]
     if faint:
-        yield Verdict("warn", f"Turned down: {_list(faint)}", "Raise the gain to hear them.")
-    if dead := _list(name for s in sites for name in s["dead_microphones"] if name in people):
+        yield Verdict("warn", f"Turned down: {join_names(faint)}", "Raise the gain to hear them.")
+    if dead := join_names(name for s in sites for name in s["dead_microphones"] if name in people):
         yield Verdict("warn", f"No signal from {dead}", "Check the microphone, cable and input.")
-    if talking := _list(source["name"] for source in mixer["sources"] if source["talkback"]):
+    if talking := join_names(source["name"] for source in mixer["sources"] if source["talkback"]):
         yield Verdict("warn", "Yes, and talkback is on", f"The participants also hear {talking}.")
     delay_s = max((voice["delay_s"] for _, voice in voices), default=None)
     delay = "" if delay_s is None else f"Delay up to {delay_s * 1000:.0f} ms. "
@@ -108,9 +110,4 @@ def _hearing(status: dict[str, Any]) -> Iterator[Verdict]:
 
 
 def _names(sites: Iterable[dict[str, Any]]) -> str:
-    return _list(site["name"] for site in sites)
-
-
-def _list(names: Iterable[str]) -> str:
-    *others, last = [*names] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return join_names(site["name"] for site in sites)

@@ -13,7 +13,7 @@ from dyadlink.report.inputs import ReportedRun, ReportInputs
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis, height_of, panels
 from dyadlink.signals import Floats
-from dyadlink.text import listed
+from dyadlink.text import join_names
 
 FLOOR_MS = 0.001
 COLUMNS = ["Site", "Drift (ppm)", "Live error, median (ms)", "Live error, worst (ms)"]
@@ -67,9 +67,8 @@ def clocks(inputs: ReportInputs, data: Aligned) -> Section:
     timing = [(name, brain.summary) for name, brain in data.brains.items()]
     section.parts.append(Table("How each brain is timed.", ("Participant", "Timing"), timing))
     if unknown := [name for name, brain in data.brains.items() if _lacks_delay(brain.timing)]:
-        text = (
-            f"The amplifier's own delay is not known for {listed(unknown)}, and is not taken off."
-        )
+        names = join_names(unknown)
+        text = f"The amplifier's own delay is not known for {names}, and is not taken off."
         section.findings.append(Finding(text))
     return section
 

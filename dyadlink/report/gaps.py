@@ -12,7 +12,7 @@ from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis
-from dyadlink.text import counted, listed
+from dyadlink.text import counted, join_names
 
 RECORDED, MISSING, DOUBTED = "#BFD9EA", COLOURS[1], COLOURS[2]
 WITHIN_RUN = "No data came"
@@ -48,7 +48,7 @@ def gaps(inputs: ReportInputs, data: Aligned) -> Section:
         if lane.is_brain:
             findings += _gap_findings(lane, causes, inputs.seconds)
     if data.brains and not findings:
-        findings.append(Finding(f"No sample of {listed(data.brains)} is missing.", "passed"))
+        findings.append(Finding(f"No sample of {join_names(data.brains)} is missing.", "passed"))
     if lacking := [lane for lane in lanes if not lane.is_brain and lane.of(is_gap=True)]:
         worst = max(lacking, key=lambda lane: _sum_s(lane.of(is_gap=True)))
         others = f", and {counted(len(lacking) - 1, 'other')} less" if lacking[1:] else ""

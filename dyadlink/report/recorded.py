@@ -13,7 +13,7 @@ from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Section, Table
 from dyadlink.recording.events import Calibrating
 from dyadlink.report.inputs import ReportInputs
-from dyadlink.text import counted, listed
+from dyadlink.text import counted, join_names
 
 MAX_TEXT = 200
 KINDS = {"mag": "MEG mag", "grad": "MEG grad"} | {
@@ -89,21 +89,23 @@ def _recorded_findings(inputs: ReportInputs, data: Aligned) -> list[Finding]:
     given = {run.recording.site for run in inputs.runs}
     what = [f"{name} ({_channels(brain)})" for name, brain in data.brains.items()]
     what += [counted(len(data.sounds), "sound"), counted(len(inputs.markers), "marker")]
-    findings = [Finding(f"{duration(inputs.seconds)} with {listed(what)}.")]
+    findings = [Finding(f"{duration(inputs.seconds)} with {join_names(what)}.")]
     people = session.participants.items()
     if simulated := [n for n, own in data.brains.items() if _driver(inputs, own) == "simulated"]:
-        findings.append(Finding(f"The brain data of {listed(simulated)} are simulated."))
+        findings.append(Finding(f"The brain data of {join_names(simulated)} are simulated."))
     if any(run.recording.events(Calibrating) for run in inputs.runs):
         findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
     if absent := [site for site in session.sites if site not in given]:
-        text = f"What was recorded at {listed(absent)} is not judged: give every site's folder."
+        text = f"What was recorded at {join_names(absent)} is not judged: give every site's folder."
         findings.append(Finding(text, "incomplete"))
     if data.refusal:
         findings.append(Finding(f"The brain data are not judged. {data.refusal}", "failed"))
     elif empty := [
         n for n, p in people if p.amplifier and p.site in given and n not in data.brains
     ]:
-        findings.append(Finding(f"The amplifier of {listed(empty)} recorded nothing.", "failed"))
+        findings.append(
+            Finding(f"The amplifier of {join_names(empty)} recorded nothing.", "failed")
+        )
     for run in inputs.runs:
         path = run.recording.path
         findings += [

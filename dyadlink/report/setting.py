@@ -10,7 +10,7 @@ from dyadlink.html.numbers import NONE
 from dyadlink.html.parts import Collapsible, Finding, Listing, Part, Section, Table, Text
 from dyadlink.recording.events import Calibrated
 from dyadlink.report.inputs import ReportedRun, ReportInputs
-from dyadlink.text import listed
+from dyadlink.text import join_names
 
 Alike = TypeVar("Alike", bound=Hashable)
 
@@ -39,7 +39,9 @@ def setting(inputs: ReportInputs) -> Section:
         else:
             uncalibrated.append(run.name)
     if uncalibrated:
-        section.findings.append(Finding(f"No calibration was applied at {listed(uncalibrated)}."))
+        section.findings.append(
+            Finding(f"No calibration was applied at {join_names(uncalibrated)}.")
+        )
     return section
 
 
@@ -48,7 +50,7 @@ def _alike(inputs: ReportInputs, key: Callable[[ReportedRun], Alike]) -> dict[Al
     names: dict[Alike, list[str]] = {}
     for run in inputs.runs:
         names.setdefault(key(run), []).append(run.name)
-    return {thing: listed(own) for thing, own in names.items()}
+    return {thing: join_names(own) for thing, own in names.items()}
 
 
 def _calibration(calibrated: Calibrated) -> list[Part]:

@@ -15,7 +15,7 @@ from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.means import Sum, WindowSums, find_blocks
 from dyadlink.report.synchrony_plots import PARTIAL, PLAIN, SPEECH, Link
 from dyadlink.results.reader import ResultsDescription, Series, merged_windows
-from dyadlink.text import counted, listed
+from dyadlink.text import counted, join_names
 
 # More pairs are drawn as rows of colour, and of yet more only the session's means are given.
 MAX_DRAWN_PAIRS = 3
@@ -55,7 +55,7 @@ def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
     pairs = _links(sums, PLAIN)
     voices = _links(sums, SPEECH)
     section.findings = _findings(inputs, sums, pairs, bands) + section.findings
-    folders = listed(one.name for one in inputs.results)
+    folders = join_names(one.name for one in inputs.results)
     text = (
         f"The phase-locking value (PLV) is a mean over all channel pairs in windows of "
         f"{sums.window_s:g} s, of which one is taken every {sums.every_s:g} s. "

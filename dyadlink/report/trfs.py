@@ -13,7 +13,7 @@ from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.synchrony import MAX_DRAWN_PAIRS, REPLAY
 from dyadlink.results.reader import StoredResults, Summary
 from dyadlink.results.trf_files import read_trf_description, trf_file_name
-from dyadlink.text import listed
+from dyadlink.text import join_names
 
 DRAWN = ("listening", "speaking", "always")
 UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
@@ -68,7 +68,7 @@ def trfs(inputs: ReportInputs) -> Section:
         each = [f"{r:.3f} for {name}" for name, r in said]
         low = min(r for _, r in said)
         high = max(r for _, r in said)
-        values = listed(each) if len(said) <= MAX_DRAWN_PAIRS else f"{low:.3f} to {high:.3f}"
+        values = join_names(each) if len(said) <= MAX_DRAWN_PAIRS else f"{low:.3f} to {high:.3f}"
         section.findings.insert(0, Finding(f"What was heard predicts the brain with r = {values}."))
     if short_s := [inputs.covered_s(s) for _, s in sources.values() if not inputs.is_covered_by(s)]:
         text = f"They are of {duration(min(short_s))}, not of the whole session. {REPLAY}"

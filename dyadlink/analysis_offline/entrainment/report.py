@@ -16,7 +16,7 @@ from dyadlink.html import plots
 from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, matrices, scalp_maps
 from dyadlink.signals import Flags
-from dyadlink.text import counted, listed
+from dyadlink.text import counted, join_names
 
 ROLES = ("listener", "speaker")
 MODELS = {
@@ -89,7 +89,7 @@ def limits(found: EntrainmentFindings, unit: str, draws: int) -> list[str]:
 def _by_band(flags: Flags, what: str) -> str:
     counts = flags.reshape(len(BANDS), -1).sum(axis=1)
     found = [f"{count:,} in {band}" for band, count in zip(BANDS, counts, strict=True) if count]
-    return f"{what}: {listed(found) if found else 'none'}."
+    return f"{what}: {join_names(found) if found else 'none'}."
 
 
 def _interbrain(found: EntrainmentFindings, names: list[str], test: str) -> Section:

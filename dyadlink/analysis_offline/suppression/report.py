@@ -16,7 +16,7 @@ from dyadlink.html.numbers import fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, scalp_maps
 from dyadlink.signals import Floats
-from dyadlink.text import counted, listed
+from dyadlink.text import counted, join_names
 
 # Kass and Raftery's "substantial", as the paper has it.
 EVIDENCE = 0.5
@@ -45,9 +45,8 @@ class SuppressionReport:
             c for c in TESTED_CONDITIONS if c in self.group.conditions
         ] or self.group.conditions
         each = (f"{mean(self.group.r(c)[:, 0, self._at], (0, 1)):z.3f} {spoken(c)}" for c in known)
-        return (
-            f"In {self._band}, the {self.group.plan.features[0]} predicts with r = {listed(each)}"
-        )
+        feature = self.group.plan.features[0]
+        return f"In {self._band}, the {feature} predicts with r = {join_names(each)}"
 
     def sections(self) -> list[Section]:
         parts = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.signals import Block, Floats, join, take
+from dyadlink.signals import Block, Floats, join, pop_samples
 from dyadlink.sync.device.jitter_model import is_bunched, is_dated, spread
 from dyadlink.sync.device.line_fit import LinearClockFit
 
@@ -165,7 +165,7 @@ class SampleClock:
         return int(np.flatnonzero(np.abs(residuals - shift_s) <= tolerance_s)[-1]) + 1
 
     def _give(self, count: int) -> TimedBlock:
-        block = join(take(self._held, count))
+        block = join(pop_samples(self._held, count))
         times_s = self._line.times_s(self._samples(count))
         step_s = 0.0
         if self._last_s is not None:
