@@ -161,7 +161,7 @@ def measure(driver, n_channels, sfreq, seconds, folder):
 
         def step():
             time.sleep(0.1)
-            for block in filter(None, drain(amplifier.for_the_grid)):
+            for block in filter(None, drain(amplifier.grid_queue)):
                 counts.append(block.data[0].copy())
                 times_s.append(block.times_s)
 

@@ -60,7 +60,7 @@ class SiteAmplifier:
         self.layout = layout = source.layout
         self._stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
         self._stamps = numbers_stream(f"{site} {name} stamps", "Stamps", STAMP_UNITS, local=True)
-        self.for_the_grid: deque[Block | None] = deque()
+        self.grid_queue: deque[Block | None] = deque()
         self.markers: deque[SessionMarker] = deque()
         self._taps: list[deque[Block]] = []
         self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
@@ -154,4 +154,4 @@ class SiteAmplifier:
         self.markers.append(SessionMarker(float(time_s), text, self._site, self.name))
 
     def analyse(self, block: Block | None) -> None:
-        self.for_the_grid.append(block)
+        self.grid_queue.append(block)

@@ -200,7 +200,7 @@ class _Daemon:
         duration_s = self._order.duration_s
         self._conductor = SessionLifecycle(session, site, duration_s, manual, link, clock, notices)
         self._markers = stack.enter_context(
-            MarkerSources(site, session.sites[site].markers, link.announce, clock, notices)
+            MarkerSources(site, session.sites[site].markers, link.broadcast, clock, notices)
         )
         self._amplifiers = [
             stack.enter_context(SiteAmplifier(session, site, name, recorder, clock, notices, stop))
@@ -304,7 +304,7 @@ class _Daemon:
             time.sleep(TURN_S)
             past_s = self._turn([], stop)
         for marker in self._triggers.received():
-            self._link.announce(marker)
+            self._link.broadcast(marker)
         self._conductor.say_ended()
         until_s = now() + LAST_DATA_S
         while now() < until_s and not self._conductor.others_are_served(now()):
@@ -334,7 +334,7 @@ class _Daemon:
         own = [block for piece in sounds for block in self._grid.push_audio(*piece)]
         own += self._grid.finish_audio() if is_last_sound else []
         for amplifier in self._amplifiers:
-            for block in drain(amplifier.for_the_grid):
+            for block in drain(amplifier.grid_queue):
                 if block is None:
                     own += self._grid.finish_brain(amplifier.name)
                 else:
@@ -355,7 +355,7 @@ class _Daemon:
         else:
             markers += self._simulated.until(min(now_s, span.stop_s))
         for marker in markers:
-            self._link.announce(marker)
+            self._link.broadcast(marker)
         if self._protocol:
             self._protocol.share()
             self._protocol_line.step(self._protocol.course, span.start_s)

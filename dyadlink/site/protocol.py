@@ -142,7 +142,7 @@ class ProtocolRunner:
 
     def _own_up(self, since_s: float, now_s: float) -> None:
         for time_s, text in ((since_s, OUT_OF_STEP), (now_s, IN_STEP)):
-            self._link.announce(
+            self._link.broadcast(
                 SessionMarker(self._start.start_s + time_s, text + self._site, self._site, SOURCE)
             )
         self._notices.warning(

@@ -74,7 +74,7 @@ class LinkCallbacks:
 
 
 class Link:
-    """Any thread may set `hello`, `state` and `recap`, `share` and `announce`, and read `peers`."""
+    """Any thread may set `hello`, `state` and `snapshot`, send data, and read `peers`."""
 
     def __init__(
         self,
@@ -103,8 +103,8 @@ class Link:
         }
         self.hello: Hello | None = None
         self.state = State(run)
-        self.recap: SessionSnapshot | None = None
-        self.timekeeper = TimeSourceSelector(session.reference, self.peers, clock)
+        self.snapshot: SessionSnapshot | None = None
+        self.time_source = TimeSourceSelector(session.reference, self.peers, clock)
         self._blocks: deque[GridBlock] = deque()
         self._announcements: deque[SessionEvent] = deque()
         self._probe_s = -math.inf
@@ -133,7 +133,7 @@ class Link:
             self._blocks.extend(blocks)
             self._board.wake()
 
-    def announce(self, item: SessionEvent) -> None:
+    def broadcast(self, item: SessionEvent) -> None:
         """Gets something to every site, this one too, once and in order, however long it takes."""
         self._announcements.append(item)
         self._board.wake()
@@ -208,14 +208,14 @@ class Link:
                 peer.hello_sent_s = now_s
                 self._send(peer.name, LinkChannel.STATE, self.hello)
             is_outside = peer.is_up(now_s) and peer.agrees and peer.state and not peer.state.start
-            if self.recap and is_outside and now_s - peer.snapshot_sent_s >= HELLO_EVERY_S:
+            if self.snapshot and is_outside and now_s - peer.snapshot_sent_s >= HELLO_EVERY_S:
                 peer.snapshot_sent_s = now_s
-                self._send(peer.name, LinkChannel.STATE, self.recap)
+                self._send(peer.name, LinkChannel.STATE, self.snapshot)
 
     def _estimate_clocks(self, now_s: float) -> None:
         for peer in self.peers.values():
             peer.estimate = peer.clock.estimate(now_s)
-        self.timekeeper.step(self._session_id, now_s)
+        self.time_source.step(self._session_id, now_s)
 
     @property
     def _session_id(self) -> str | None:
@@ -259,12 +259,12 @@ class Link:
     def _handle(self, peer: Peer, message: Message, now_s: float) -> None:
         match message:
             case Ping(sent_s):
-                time = self.timekeeper.timekeeping(self._session_id, now_s)
+                time = self.time_source.timekeeping(self._session_id, now_s)
                 self._send(peer.name, LinkChannel.CLOCK, Pong(sent_s, now_s, now(), time))
             case Pong(sent_s, peer_received_s, peer_sent_s):
                 round_trip_s = ClockProbe(sent_s, peer_received_s, peer_sent_s, now_s).round_trip_s
                 is_possible = 0 <= round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S
-                if is_possible and (probe := self.timekeeper.handle_pong(peer, message, now_s)):
+                if is_possible and (probe := self.time_source.handle_pong(peer, message, now_s)):
                     peer.clock.add(probe)
                     self._listeners.probe(peer.name, probe)
             case State():

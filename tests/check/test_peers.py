@@ -53,7 +53,7 @@ def findings(lab, site, session, key=None, wait_s=60):
 def test_a_waiting_site_answers_and_keeps_nothing(lab, ours, theirs):
     session = session_of(lab)
     with running(lab, theirs, session) as (link, lanes, _):
-        link.announce(SessionMarker(0.0, "kept for the real site", theirs, "test"))
+        link.broadcast(SessionMarker(0.0, "kept for the real site", theirs, "test"))
         said = findings(lab, ours, session)
         peer = link.peers[ours]
         assert (peer.state, peer.hello, len(peer.clock)) == (None, None, 0)
@@ -70,7 +70,7 @@ def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_lines(lab):
         wait_for(lambda: a.peers["b"].agrees and len(b.peers["a"].clock) > 20, "the link")
         assert "ok site a" in findings(lab, "b", session)
         assert a.peers["b"].hello.instance_id == a.peers["b"].state.instance_id == "b"
-        a.announce(SessionMarker(0.0, "after", "a", "test"))
+        a.broadcast(SessionMarker(0.0, "after", "a", "test"))
         assert wait_for(lambda: markers, "the marker")[0].text == "after"
     assert a.told == b.told == []
 

@@ -97,7 +97,7 @@ def test_of_10000_markers_each_way_across_repeated_cuts_none_is_lost_or_doubled(
     proxy.cut_after_bytes = 100_000
     for number in range(10_000):
         for end, site in ((a, "a"), (b, "b")):
-            end.link.announce(SessionMarker(number / 8, f"{site} {number}", site, "test"))
+            end.link.broadcast(SessionMarker(number / 8, f"{site} {number}", site, "test"))
     wait_for(lambda: not (a.link.unconfirmed("b") or b.link.unconfirmed("a")), "receipts", 200)
     assert proxy.cuts >= 10
     for end in (a, b):
@@ -118,7 +118,7 @@ def test_gridded_data_cross_both_ways_and_nothing_is_readable_on_the_wire(ends):
         block = wait_for(has_arrived, "a block")[0]
         assert (block.signal, block.index) == (sender.signal, 640_000)
         np.testing.assert_array_equal(block.data, data)
-    a.link.announce(SessionMarker(0.0, "a secret remark", "a", "test"))
+    a.link.broadcast(SessionMarker(0.0, "a secret remark", "a", "test"))
     wait_for(lambda: b.markers, "the marker")
     assert len(proxy.wire) > 1000
     for secret in (b"secret remark", data.tobytes(), b"window_s"):

@@ -75,7 +75,7 @@ def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_read
         for first in (0, 100):
             for number in range(first, first + 100):
                 for site, link in links.items():
-                    link.announce(SessionMarker(number, f"secret {number}", site, "test"))
+                    link.broadcast(SessionMarker(number, f"secret {number}", site, "test"))
             with relaying(session):
                 count = 3 * (first + 100)
                 wait_for(

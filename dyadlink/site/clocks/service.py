@@ -97,9 +97,9 @@ class SiteClocks:
             self._unix_offset_s = utc.unix_s - now_s if utc else self._wall_offset_s
         elif reference:
             self._note_bound(ours.clock_bound_s or 0.0, ours.clock_age_s or 0.0, now_s)
-            for set_s in drain(self._link.timekeeper.set_at_s):
+            for set_s in drain(self._link.time_source.set_at_s):
                 self._recorder.add_event(TimeSetAnew(), set_s)
-        elif not self._taken_back and (taken := self._link.timekeeper.recovered_from):
+        elif not self._taken_back and (taken := self._link.time_source.recovered_from):
             self._note_taking_back(*taken, now_s)
 
     def fill_in(self, health: SiteHealth, now_s: float) -> SiteHealth:

@@ -78,14 +78,14 @@ class Commands:
             for subject in self._subjects(request)
         ]
         for control in controls:
-            self._link.announce(control)
+            self._link.broadcast(control)
             self._mark(now_s, describe(control), "control")
         done = ", ".join(map(describe, controls))
         return f"At {time_s - span.start_s:.3f} s: {done}.{self._absent()}"
 
     def _mark(self, time_s: float, text: str, source: str) -> None:
         check_marker(text)
-        self._link.announce(SessionMarker(time_s, text, self._site, source))
+        self._link.broadcast(SessionMarker(time_s, text, self._site, source))
 
     def _subjects(self, request: ControlRequest) -> list[str]:
         if request.action != "talkback" or request.subject:

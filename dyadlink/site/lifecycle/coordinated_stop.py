@@ -44,7 +44,7 @@ class CoordinatedStop:
         # Between two hops, so that all sites round it up to the same one.
         ends_s = (math.ceil((now_s + LEAD_S) / self._hop_s) - 0.5) * self._hop_s
         self._asked_s = min(self._asked_s, ends_s)
-        self._link.announce(
+        self._link.broadcast(
             SessionMarker(now_s, f"session stopped by {self._site}", self._site, "control")
         )
         if absent := [name for name, peer in self._link.peers.items() if not peer.is_up(now())]:

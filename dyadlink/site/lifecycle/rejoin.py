@@ -43,10 +43,10 @@ class SnapshotKeeper:
             else:
                 taken.append(marker)
         new = [marker for marker in taken if self._rules.boundary(0.0, marker.text)]
-        recap = self._link.recap
+        recap = self._link.snapshot
         if new or recap is None or recap.controls != controls:
             self._remember(new)
-            self._link.recap = SessionSnapshot(self._signals, controls, list(self._markers))
+            self._link.snapshot = SessionSnapshot(self._signals, controls, list(self._markers))
         return taken
 
     def _remember(self, markers: list[SessionMarker]) -> None:

@@ -121,7 +121,7 @@ class SessionLifecycle:
         return [p for p in self._link.peers.values() if p.session_id and p.is_up(now_s)]
 
     def _knows_everyone(self, now_s: float) -> bool:
-        has_time = self._link.timekeeper.is_settled(None)
+        has_time = self._link.time_source.is_settled(None)
         return has_time and all(p.agrees and p.is_up(now_s) for p in self._link.peers.values())
 
     def _agreed_start(self, now_s: float, ready: bool) -> Start | None:
@@ -140,7 +140,7 @@ class SessionLifecycle:
         for peer in self._running(now_s):
             start = peer.state and peer.state.start
             recap = peer.snapshot
-            if start and recap and self._link.timekeeper.is_settled(start.session_id):
+            if start and recap and self._link.time_source.is_settled(start.session_id):
                 self.recap = recap
                 self._begin(start, self._clock.to_session(now_s))
                 for name, other in self._link.peers.items():

@@ -43,7 +43,7 @@ class Follower:
         self.clocks = SiteClocks(session, "b", self.tape, self.clock, self.notices)
         self.peer, self.now_s, self.ahead_s = Peer("a", "run"), now(), 5000
         self.link = SimpleNamespace(peers={"a": self.peer}, state=State("run"))
-        self.link.timekeeper = SimpleNamespace(set_at_s=deque())
+        self.link.time_source = SimpleNamespace(set_at_s=deque())
         self.theirs = State("theirs")
         self.clocks.follow(self.link)
 

@@ -65,7 +65,7 @@ class Site(contextlib.ExitStack):
             self._passed = len(markers)
 
     def joined(self):
-        wait_for(lambda: self.link.recap, lambda: f"the start: {self.notices.active()}")
+        wait_for(lambda: self.link.snapshot, lambda: f"the start: {self.notices.active()}")
         return self
 
 
@@ -83,12 +83,12 @@ def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
         before, during = (
             SessionMarker(span.start_s + n, f"block {n}", "b", "test") for n in (1, 2)
         )
-        b.link.announce(mute)
-        b.link.announce(before)
+        b.link.broadcast(mute)
+        b.link.broadcast(before)
         wait_for(lambda: before in a.got and before in c.got, "the marker")
         a.close()
         c.close()
-        b.link.announce(during)
+        b.link.broadcast(during)
 
         for name, away in ("ac", "ca"):
             with start(name) as again:
@@ -99,7 +99,7 @@ def test_any_site_rejoins_while_another_is_away_and_is_told_what_it_missed(lab):
                 # A site's sound begins with its time, so a mute must be there first.
                 assert (again.got[0], again.had_time[0]) == (mute, False)
                 wait_for(lambda again=again: during in again.got, "what waited for it")
-                b.link.announce(
+                b.link.broadcast(
                     last := SessionMarker(span.start_s + 3, f"hello {name}", "b", "test")
                 )
                 wait_for(lambda again=again, last=last: last in again.for_the_engine, "a new one")
