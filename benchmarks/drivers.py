@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.demo.two_sites import confined_folder
 from dyadlink.hardware.simulators import actiview, fieldtrip, rda
-from dyadlink.hardware.simulators.served import Served
+from dyadlink.hardware.simulators.served import ServedRecording
 from dyadlink.hardware.simulators.server import SamplePacer, Simulator, listen
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
@@ -79,7 +79,11 @@ def publish(name, source, pace):
 
 def outside(name, driver, n_channels, sfreq, pipe):
     """Sends the table's keys, and when asked, the first sample's time and what LSL delivered."""
-    source, keys, pace = Served(counted_noise(n_channels, sfreq)), {}, SamplePacer(sfreq, 0.02)
+    source, keys, pace = (
+        ServedRecording(counted_noise(n_channels, sfreq)),
+        {},
+        SamplePacer(sfreq, 0.02),
+    )
     with contextlib.ExitStack() as stack:
         if driver in PROGRAMS:
             program, listener = (

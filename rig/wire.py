@@ -8,7 +8,7 @@ import threading
 import mne
 import numpy as np
 
-from dyadlink.config.wire import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
+from dyadlink.config.amplifiers_tcp import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
 from dyadlink.hardware.registry import DRIVERS
 from dyadlink.hardware.simulators.server import Client, Simulator, listen
 from dyadlink.notices import Notices

@@ -11,7 +11,7 @@ import soundfile
 
 from dyadlink import load_session, read_recording
 from dyadlink.cli.controls import mark
-from dyadlink.config.schema import Stimulus
+from dyadlink.config.stimuli import Stimulus
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.recording.xdf import chunks

@@ -51,7 +51,7 @@ class FileSource:
         now_s = self._clock.to_session(now())
         # A sample is given when it was taken, although it tells of an earlier moment.
         now_s -= self._delay_s
-        block = self._pacer.take(min(now_s, span.stop_s))
+        block = self._pacer.read_until(min(now_s, span.stop_s))
         while self._markers and self._markers[0].sample < self._pacer.position:
             sample, text = self._markers.popleft()
             time_s = span.start_s - self._delay_s + sample / self.sfreq

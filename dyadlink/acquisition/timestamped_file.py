@@ -61,7 +61,7 @@ class TimestampedFile:
         # A fit is held to `MAX_RATE_RATIO`, so one that is near that has not followed the stamps.
         ratio = counted / max(spanned_s, 1e-9) / nominal if counted > MIN_JUDGED else 1.0
         if max(ratio, 1 / ratio) > 0.9 * MAX_RATE_RATIO or not self._keeps_most():
-            samples = np.unique([0.0, len(stream.stamps_s) - 1])
+            samples = np.unique([0.0, len(stream.timestamps_s) - 1])
             self._runs = [_FileSegment(samples, samples / nominal)]
             self.remarks = [
                 *stream.remarks,
@@ -122,7 +122,7 @@ class TimestampedFile:
         return np.where((at - last > 1) & (own == earlier), passed, own)
 
     def _fitted(self) -> list[_FileSegment]:
-        stamps_s = self._stream.stamps_s
+        stamps_s = self._stream.timestamps_s
         period_s = 1 / self._stream.layout.sfreq
 
         rows = [_rows(stamps_s, at, period_s) for at in range(0, len(stamps_s), STAMPS_AT_ONCE)]
@@ -153,14 +153,14 @@ class TimestampedFile:
 
     def _keeps_most(self) -> bool:
         """Stamps that stand still pass for one late packet, which is dated back from them."""
-        stamps_s = self._stream.stamps_s
+        stamps_s = self._stream.timestamps_s
         first_s = stamps_s[np.isfinite(stamps_s)][0] - MAX_PACKET_S
         kept = sum(r.samples[-1] + 1 - np.interp(first_s, r.times_s, r.samples) for r in self._runs)
         return bool(2 * kept >= len(stamps_s))
 
     def _is_jump(self, step_s: float, at_s: float) -> bool:
         """A step for which there was no time. Any other may be lost samples."""
-        watched_s = self._stream.watched_s
+        watched_s = self._stream.clock_measured_s
         left_s = -1.0 if watched_s is None else watched_s + UNWATCHED_S - at_s
         return not -MAX_EARLY_S < step_s < (max(left_s, MAX_EARLY_S) if left_s > 0 else MAX_GAP_S)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dyadlink.config import Session
-from dyadlink.config.channels import MAX_SUGGESTED
+from dyadlink.config.channel_picks import MAX_SUGGESTED
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices

@@ -16,7 +16,7 @@ from dyadlink.api.index import unknown
 from dyadlink.api.notes import add_notes, problems
 from dyadlink.config import Analysis, Session, pick_channels
 from dyadlink.config.cleaning import Cleaning
-from dyadlink.config.schema import MAX_PARTICIPANTS
+from dyadlink.config.participants import MAX_PARTICIPANTS
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.source import Pacer, length_s
 from dyadlink.notices import Notices
@@ -125,7 +125,7 @@ class ArrayFeed:
         while self._done_s < until_s:
             self._done_s = min(until_s, math.floor(self._done_s) + STEP_S)
             for signal, pacer in self._pacers.items():
-                if block := pacer.take(self._done_s):
+                if block := pacer.read_until(self._done_s):
                     self._add(self._grids[signal].push(block))
             yield from self._windows(min(self._reached.values()))
 

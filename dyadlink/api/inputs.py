@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from dyadlink.config.fields import ConfigTable
-from dyadlink.config.mistakes import explain
+from dyadlink.config.diagnostics.messages import explain
+from dyadlink.config.table import ConfigTable
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio import file
 from dyadlink.signals import ENVELOPE, MAX_CHANNELS, MAX_SFREQ, Floats, Layout, channels_of

@@ -35,13 +35,14 @@ class SimulatedListeners:
             if participant.site == site and can_be_tested(session, name):
                 source = sources[str(participant.amplifier)]
                 if isinstance(source, SimulatedDevice):
-                    self._heads[name] = source.listener = _SimulatedHead()
+                    self._heads[name] = _SimulatedHead()
+                    source.connect_listener(self._heads[name])
         self._copies: dict[str, _LoopbackInput] = {}
         for name, source in sources.items():
             copy = session.sites[site].amplifiers[name].audio_copy
             if copy and audio and audio.simulated and isinstance(source, SimulatedDevice):
                 wire = self._copies.setdefault(copy.sound, _LoopbackInput())
-                source.sound = (wire.read, audio.sfreq)
+                source.connect_audio(wire.read, audio.sfreq)
 
     def hear(self, pieces: list[TrackBlock], start_s: float) -> None:
         for track, sfreq, block in pieces:

@@ -18,7 +18,7 @@ from dyadlink.calibration.metrics import Measurements, Metric, trace, typical, u
 from dyadlink.calibration.network import measure_network
 from dyadlink.calibration.plan import can_be_tested
 from dyadlink.calibration.recording import CalibrationRecording
-from dyadlink.config.schema import Site
+from dyadlink.config.sites import Site
 from dyadlink.file_names import file_name
 from dyadlink.notices import Notice
 from dyadlink.recording.disk.paths import cannot_write

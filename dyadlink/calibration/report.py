@@ -9,7 +9,7 @@ from dyadlink.calibration.methods import simulated_parts, write_methods
 from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.verdict import MetricRow, Verdict, check_limits
 from dyadlink.config import Session
-from dyadlink.config.amplifiers import MAX_DELAY_MS
+from dyadlink.config.amplifiers_common import MAX_DELAY_MS
 from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, describe
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dyadlink.config.schema import Stimulus
+from dyadlink.config.stimuli import Stimulus
 from dyadlink.hardware.audio.stimuli import TONE_PEAK, make_sound
 from dyadlink.signals import Floats
 

@@ -4,7 +4,8 @@ import math
 
 from dyadlink.calibration.plan import probe_listeners, probe_microphone
 from dyadlink.config import STIMULI, Session
-from dyadlink.config.schema import Route, Site
+from dyadlink.config.audio import Route
+from dyadlink.config.sites import Site
 
 # A thread keeps time less well than a card, so unless the file sets a block it gets 10 ms.
 SIMULATED_BLOCK = 480

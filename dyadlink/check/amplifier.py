@@ -17,7 +17,7 @@ from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery
 from dyadlink.check.findings import CheckFinding, guarded
 from dyadlink.config import Session, pick_channels
-from dyadlink.config.channels import delay_rows
+from dyadlink.config.channel_picks import delay_rows
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading

@@ -9,7 +9,7 @@ import numpy as np
 from dyadlink.check.amplifier import AmplifierCheck
 from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.config import Session
-from dyadlink.config.any_amplifier import TRIGGER_BITS
+from dyadlink.config.amplifiers_common import TRIGGER_BITS
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
 from dyadlink.runtime.clock import now

@@ -10,7 +10,7 @@ import numpy as np
 from dyadlink.check.delivery import STOPPED_S
 from dyadlink.check.findings import CheckFinding
 from dyadlink.config import Session
-from dyadlink.config.schema import SiteAudio
+from dyadlink.config.sites import SiteAudio
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.sound_card import CallbackBuffers, SoundCard
 from dyadlink.hardware.files.source import length_s

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 from dyadlink.check.findings import CheckFinding
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.runtime.clock import now
 from dyadlink.sync.utc.estimate import MAX_DRIFT
 from dyadlink.sync.utc.ntp import NoReadingError, NtpPollInterval, NtpReading, NtpServer

@@ -16,7 +16,7 @@ from dyadlink.notices import Notices
 from dyadlink.runtime.threads import STOP_SIGNALS
 
 if TYPE_CHECKING:
-    from dyadlink.hardware.simulators.served import Served
+    from dyadlink.hardware.simulators.served import ServedRecording
 
 LOOK_S = 0.1
 ACTIVIEW_PORT = 8888
@@ -83,8 +83,8 @@ def amplifier(
 ) -> None:
     from threadpoolctl import threadpool_limits
 
-    from dyadlink.config.fields import Address
-    from dyadlink.config.wire import FIELDTRIP_PORT, RDA_PORT
+    from dyadlink.config.amplifiers_tcp import FIELDTRIP_PORT, RDA_PORT
+    from dyadlink.config.value_types import Address
     from dyadlink.hardware.simulators import actiview, fieldtrip, rda, server
     from dyadlink.text import quote
 
@@ -92,7 +92,7 @@ def amplifier(
         raise DyadlinkError(f"--block-ms is {block_ms:g}. Give 1 to 1000.")
     served = _served(recording, person, channels, sfreq)
     driver = str(context.info_name)
-    programs: dict[str, tuple[Callable[[Served, float], server.Program], int, float]] = {
+    programs: dict[str, tuple[Callable[[ServedRecording, float], server.Program], int, float]] = {
         "rda": (rda.RdaSimulator, RDA_PORT, rda.BLOCK_S),
         "actiview": (actiview.ActiviewSimulator, ACTIVIEW_PORT, actiview.BLOCK_S),
         "fieldtrip": (fieldtrip.FieldtripSimulator, FIELDTRIP_PORT, fieldtrip.BLOCK_S),
@@ -128,8 +128,12 @@ def amplifier(
 
 def _served(
     path: Path | None, people: list[int] | None, n_channels: int | None, sfreq: float | None
-) -> "Served":
-    from dyadlink.hardware.simulators.served import Heads, Served, recording
+) -> "ServedRecording":
+    from dyadlink.hardware.simulators.served import (
+        ServedRecording,
+        SimulatedParticipants,
+        load_recording,
+    )
     from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
 
     if path is not None:
@@ -138,7 +142,7 @@ def _served(
                 "--person, --channels and --sfreq are for a simulation. Leave them out, or the "
                 "recording."
             )
-        return recording(path)
+        return load_recording(path)
     people = list(dict.fromkeys(people or [1]))
     n_channels = n_channels or 32
     sfreq = 500.0 if sfreq is None else sfreq
@@ -147,7 +151,9 @@ def _served(
             f"That is {len(people) * n_channels} channels at {sfreq:g} Hz. Keep to "
             f"{MAX_CHANNELS} channels, and to between 64 and {MAX_SFREQ} Hz."
         )
-    return Served(Heads([number - 1 for number in people], sfreq, n_channels))
+    return ServedRecording(
+        SimulatedParticipants([number - 1 for number in people], sfreq, n_channels)
+    )
 
 
 def box(

@@ -13,7 +13,7 @@ WAIT_S = 0.1
 
 
 def serve_box(driver: str, link: Path | None, duration_s: float | None) -> None:
-    from dyadlink.config.triggers import MODELS
+    from dyadlink.config.triggers import BOX_MODELS
     from dyadlink.hardware.simulators.trigger_box import BoxSimulator
     from dyadlink.runtime.threads import STOP_SIGNALS
     from dyadlink.text import quote
@@ -24,7 +24,9 @@ def serve_box(driver: str, link: Path | None, duration_s: float | None) -> None:
         for number in STOP_SIGNALS:
             stack.callback(signal.signal, number, signal.signal(number, lambda *_: stop.set()))
         box = stack.enter_context(BoxSimulator(driver, link, time.monotonic))
-        say(f"Simulating the {MODELS[driver].title}. Ctrl-C unplugs it. Under your site, write:")
+        say(
+            f"Simulating the {BOX_MODELS[driver].title}. Ctrl-C unplugs it. Under your site, write:"
+        )
         say(f'trigger_box = {{ driver = "{driver}", port = {quote(link)} }}')
         start_s = time.monotonic()
         while not stop.is_set() and time.monotonic() - start_s < (duration_s or math.inf):

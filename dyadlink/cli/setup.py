@@ -53,7 +53,7 @@ def _list(title: str, find: Callable[[], list["DiscoveredDevice"]], if_none: str
         entries = []
         if_none = str(error)
     for entry in entries:
-        say(f"  {entry.what}")
+        say(f"  {entry.description}")
         say(f"      {entry.keys}")
     if not entries:
         say(f"  {if_none}")
@@ -73,7 +73,7 @@ def init(
     ] = Template.PLAIN,
 ) -> None:
     """Write a commented session file to start from."""
-    from dyadlink.config.blanks import FILL_IN, write_template
+    from dyadlink.config.starter_files import FILL_IN, write_template
 
     blanks = write_template(template.value, file)
     say(f"Wrote {file}. Replace each {FILL_IN} in it:")
@@ -111,7 +111,7 @@ def check(
     """Test a site before the participants come. Nothing is recorded."""
     stop = stop_on_signals()
     from dyadlink.config import load_session
-    from dyadlink.config.references import site_named
+    from dyadlink.config.checks.references import site_named
 
     loaded = load_session(session)
     site = site_named(loaded, site, session)

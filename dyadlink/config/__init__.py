@@ -3,8 +3,8 @@
 from dyadlink.config.agreement import agreed_settings as agreed_settings
 from dyadlink.config.agreement import differences as differences
 from dyadlink.config.analysis import Analysis as Analysis
-from dyadlink.config.channels import pick_channels as pick_channels
+from dyadlink.config.audio import STIMULI as STIMULI
+from dyadlink.config.channel_picks import pick_channels as pick_channels
 from dyadlink.config.loading import load_session as load_session
 from dyadlink.config.loading import parse_session as parse_session
-from dyadlink.config.schema import STIMULI as STIMULI
-from dyadlink.config.schema import Session as Session
+from dyadlink.config.session import Session as Session

@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Mapping
 
-from dyadlink.config.schema import Session
+from dyadlink.config.session import Session
 from dyadlink.text import dotted, quote
 
 

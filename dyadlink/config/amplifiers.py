@@ -17,12 +17,10 @@ from pydantic import (
 )
 from pydantic_core import PydanticKnownError
 
-from dyadlink.config.any_amplifier import MAX_DELAY_MS as MAX_DELAY_MS
-from dyadlink.config.any_amplifier import TRIGGER_BITS as TRIGGER_BITS
-from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.any_amplifier import TimecodeChannel as TimecodeChannel
-from dyadlink.config.fields import FilePath, Names, WrongKeyError
-from dyadlink.config.wire import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
+from dyadlink.config.amplifiers_common import MAX_DELAY_MS, AnyAmplifier
+from dyadlink.config.amplifiers_tcp import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
+from dyadlink.config.table import WrongKeyError
+from dyadlink.config.value_types import FilePath, Names
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
 from dyadlink.text import fold
 
@@ -111,7 +109,7 @@ class SimulatedAmplifier(AnyAmplifier):
     hidden_delay_ms: Annotated[float, Field(ge=0, le=MAX_DELAY_MS)] = 0.0
 
 
-class AddedAmplifier(AnyAmplifier):
+class PluginAmplifier(AnyAmplifier):
     """For another package's driver, which only the site that opens it need have.
 
     That site checks `own_keys`. Paths among them count from `folder`.
@@ -138,12 +136,12 @@ _Tables = (
     | Annotated[RdaAmplifier, Tag("rda")]
     | Annotated[ActiviewAmplifier, Tag("actiview")]
     | Annotated[FieldtripAmplifier, Tag("fieldtrip")]
-    | Annotated[AddedAmplifier, Tag(ADDED)]
+    | Annotated[PluginAmplifier, Tag(ADDED)]
 )
 BUILT_IN: tuple[str, ...] = tuple(get_args(table)[1].tag for table in get_args(_Tables)[:-1])
 
 
-def added_drivers() -> list[str]:
+def plugin_drivers() -> list[str]:
     """The drivers that other packages on this computer provide."""
     return sorted({fold(point.name) for point in entry_points(group=ENTRY_POINTS)} - {*BUILT_IN})
 
@@ -155,7 +153,7 @@ def _which_table(table: object) -> str | None:
     if driver in BUILT_IN or not driver:
         return driver
     is_slip = any(_is_one_slip_from(driver, name) for name in BUILT_IN)
-    return driver if is_slip and driver not in added_drivers() else ADDED
+    return driver if is_slip and driver not in plugin_drivers() else ADDED
 
 
 def _is_one_slip_from(typed: str, name: str) -> bool:

@@ -5,9 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dyadlink.config.fields import Band, ConfigTable, GridSeconds, Name, Names
 from dyadlink.config.results import NamedBlocks
+from dyadlink.config.table import ConfigTable
 from dyadlink.config.trf import TrfSettings
+from dyadlink.config.value_types import Band, GridSeconds, Name, Names
 from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS
 from dyadlink.text import lookup, quote, suggest
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from dyadlink.config.fields import ConfigTable
+from dyadlink.config.table import ConfigTable
 from dyadlink.text import fold
 
 MIN_DURATION_S = 5

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from dyadlink.config.fields import ConfigTable, FilePath, Names
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import FilePath, Names
 from dyadlink.text import fold, quote
 
 MAINS_HZ = (50, 60)

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from dyadlink.config.fields import ConfigTable, Name, Names, WrongKeyError
+from dyadlink.config.table import ConfigTable, WrongKeyError
 from dyadlink.config.triggers import Code
+from dyadlink.config.value_types import Name, Names
 from dyadlink.text import fold, lookup, quote
 
 MAX_BLOCKS = 200

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from dyadlink.config.fields import Address, ConfigTable, HostAndPort
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import Address, HostAndPort
 
 
 class RelaySettings(ConfigTable):

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from dyadlink.config.fields import ConfigTable, HostAndPort, Name
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import HostAndPort, Name
 from dyadlink.text import fold, quote
 
 MAX_OSC_TARGETS = 8

@@ -15,7 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from dyadlink.config.fields import Band, ConfigTable, FilePath
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import Band, FilePath
 from dyadlink.signals import GRID_SFREQ
 from dyadlink.text import fold, quote
 

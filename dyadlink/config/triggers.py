@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dyadlink.config.fields import ConfigTable, Names
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import Names
 from dyadlink.text import fold
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class TriggerBoxModel(NamedTuple):
     pulse_ms: float | None = None
 
 
-MODELS = {
+BOX_MODELS = {
     "triggerbox": TriggerBoxModel(
         "TriggerBox", 2_000_000
     ),  # the Plus needs this; rev. 02 takes any
@@ -89,7 +90,7 @@ class TriggerBox(ConfigTable):
 
     @property
     def model(self) -> TriggerBoxModel:
-        return MODELS[self.driver]
+        return BOX_MODELS[self.driver]
 
     @property
     def is_self_ending(self) -> bool:
@@ -128,7 +129,7 @@ def timecode_bit(box: TriggerBox | None, timecode: Timecode | None) -> int | Non
     return box.lines - 1 if box else 0
 
 
-def why_unfit(code: float, n_lines: int, taken_bit: int | None) -> str | None:
+def why_unsendable(code: float, n_lines: int, taken_bit: int | None) -> str | None:
     """A clause on why a box cannot send a code, if it cannot."""
     if not 1 <= code < 2**n_lines or code % 1:
         return f"its {n_lines} lines carry whole numbers from 1 to {2**n_lines - 1}"

@@ -9,8 +9,8 @@ import mne
 import numpy as np
 from msgspec.structs import replace
 
-from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.corrections import EVERY
+from dyadlink.config.amplifiers_channels import EVERY
+from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.config.units import UNKNOWN, Unit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasInfo, Reading

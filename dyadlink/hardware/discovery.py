@@ -21,7 +21,7 @@ DEV = Path("/dev")
 class DiscoveredDevice(NamedTuple):
     """`keys` go under a site's heading. What cannot be used has a comment in their place."""
 
-    what: str
+    description: str
     keys: str
 
 

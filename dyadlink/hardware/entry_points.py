@@ -9,9 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError, create_model
 
-from dyadlink.config.amplifiers import BUILT_IN, ENTRY_POINTS, AddedAmplifier, added_drivers
-from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.fields import ConfigTable, FilePath
+from dyadlink.config.amplifiers import BUILT_IN, ENTRY_POINTS, PluginAmplifier, plugin_drivers
+from dyadlink.config.amplifiers_common import AnyAmplifier
+from dyadlink.config.table import ConfigTable
+from dyadlink.config.value_types import FilePath
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device
 from dyadlink.runtime.log import log_error
@@ -21,7 +22,7 @@ from dyadlink.text import fold, quote, suggest
 PATHS = {Path: FilePath, Path | None: FilePath | None}
 
 
-def open_added(settings: AddedAmplifier, stop: threading.Event) -> Device:
+def open_plugin(settings: PluginAmplifier, stop: threading.Event) -> Device:
     """Calls what the entry point names, with the table's own keys as its arguments."""
     point = _entry_point(settings.driver)
     driver = f"The driver {quote(settings.driver)} ({point.value})"
@@ -49,7 +50,7 @@ def _entry_point(driver: str) -> EntryPoint:
     if not found:
         raise DyadlinkError(
             f"There is no driver {quote(driver)} on this computer. Install the package that "
-            f"provides it, or correct driver. {suggest(driver, [*BUILT_IN, *added_drivers()])}"
+            f"provides it, or correct driver. {suggest(driver, [*BUILT_IN, *plugin_drivers()])}"
         )
     if len(found) > 1:
         raise DyadlinkError(
@@ -60,7 +61,7 @@ def _entry_point(driver: str) -> EntryPoint:
 
 
 def _arguments(
-    make: Callable[..., object], settings: AddedAmplifier, stop: threading.Event
+    make: Callable[..., object], settings: PluginAmplifier, stop: threading.Event
 ) -> dict[str, Any]:
     """The keys, checked against the driver's signature. It is given `stop` if it takes that."""
     parameters = inspect.signature(make, eval_str=True).parameters

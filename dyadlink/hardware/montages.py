@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from dyadlink.config.loading import read_text
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold, lookup, quote, suggest
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from dyadlink.config import Session, amplifiers
 from dyadlink.config.amplifiers import is_xdf
-from dyadlink.config.channels import delay_rows
+from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
 from dyadlink.hardware.channels import corrected, span
 from dyadlink.hardware.device import Device, HasMarkers
-from dyadlink.hardware.entry_points import open_added
-from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.entry_points import open_plugin
+from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.hardware.limits import check_limits
@@ -28,7 +28,7 @@ from dyadlink.text import quote
 DRIVERS: dict[str, Callable[[Any, threading.Event], Device | SeekableSource]] = {
     "lsl": LslDevice,
     "file": lambda file, _: (
-        XdfStream(file.path, file.stream) if is_xdf(file.path) else BrainFile(file.path)
+        XdfStream(file.path, file.stream) if is_xdf(file.path) else MneFile(file.path)
     ),
     "brainflow": BrainflowBoard,
     "rda": Rda,
@@ -86,7 +86,7 @@ def _open(
         return SimulatedDevice(session, site, name)
     if isinstance(settings, amplifiers.LslAmplifier) and isinstance(previous, LslDevice):
         return LslDevice(settings, stop, previous.identity)
-    return DRIVERS.get(settings.driver, open_added)(settings, stop)
+    return DRIVERS.get(settings.driver, open_plugin)(settings, stop)
 
 
 def _share_with_none(

@@ -7,12 +7,13 @@ from typing import Any
 
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import is_xdf
-from dyadlink.config.fields import MAX_NAME_LENGTH
-from dyadlink.config.references import resolve_references
-from dyadlink.config.schema import MAX_PARTICIPANTS, MAX_SITES
+from dyadlink.config.checks.references import resolve_references
+from dyadlink.config.participants import MAX_PARTICIPANTS
+from dyadlink.config.sites import MAX_SITES
+from dyadlink.config.value_types import MAX_NAME_LENGTH
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
-from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.xdf import brain_streams
 from dyadlink.hardware.files.xdf_reader import read_xdf
 from dyadlink.recording.xdf.index import is_ours
@@ -92,7 +93,7 @@ def _brains(path: Path) -> list[tuple[dict[str, object], str]]:
             )
             for one in brain_streams(read_xdf(path)[0], path)
         ]
-    layout = BrainFile(path).layout
+    layout = MneFile(path).layout
     counts = Counter("bad" if channel.bad else channel.type for channel in layout.channels)
     held = ", ".join(f"{count} {kind}" for kind, count in counts.items())
     if counts.keys().isdisjoint(BRAIN_TYPES):

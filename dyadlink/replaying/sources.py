@@ -178,7 +178,7 @@ def _open_amplifiers(session: Session, site: str) -> dict[str, SeekableSource]:
 def _blocks(playback: SeekableSource, seconds: float, delay_s: float = 0.0) -> Iterator[Block]:
     pacer = Pacer(playback, start_s=-delay_s, joined_s=0.0)
     for step in range(1, math.ceil(seconds / STEP_S) + 1):
-        if block := pacer.take(min(seconds, step * STEP_S)):
+        if block := pacer.read_until(min(seconds, step * STEP_S)):
             yield block
 
 

@@ -11,7 +11,7 @@ from pythonosc.osc_message_builder import OscMessageBuilder
 
 from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.analysis_online.window import split_by_measure
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.results.hybrid_harmony import ADDRESS, RValues
 from dyadlink.runtime.clock import now

@@ -7,9 +7,10 @@ from typing import Annotated
 import msgspec
 
 from dyadlink.config import Session
-from dyadlink.config.amplifiers import MAX_DELAY_MS, Amplifier
-from dyadlink.config.loading import read_text
-from dyadlink.config.schema import SiteAudio
+from dyadlink.config.amplifiers import Amplifier
+from dyadlink.config.amplifiers_common import MAX_DELAY_MS
+from dyadlink.config.sites import SiteAudio
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.recording.events import Calibrated
 from dyadlink.text import dotted, quote

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.config import Session, parse_session
-from dyadlink.config.loading import read_text
-from dyadlink.config.mistakes import located
+from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
 from dyadlink.monitor.status import View
@@ -62,7 +62,7 @@ def prepare(
     try:
         listed_keys(session)
     except DyadlinkError as error:
-        raise located(error, text, path) from None
+        raise add_location(error, text, path) from None
     output = output or default_output(session.session.name)
     return RunOptions(with_warm_start(session), text, name, read_keys(key_path), output, duration_s)
 

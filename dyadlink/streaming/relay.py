@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Self
 
 from dyadlink.config import Session, parse_session
-from dyadlink.config.loading import read_text
-from dyadlink.config.mistakes import located
+from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
@@ -122,7 +122,7 @@ def run_relay(
     try:
         listed = relay_key(session)
     except DyadlinkError as error:
-        raise located(error, text, path) from None
+        raise add_location(error, text, path) from None
     if listed != keys.public:
         raise DyadlinkError(
             f"{key_path} is not the relay's key. Give --key the file made for it, or set "

@@ -10,8 +10,8 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from dyadlink.cli import setup
 from dyadlink.config import load_session, parse_session
-from dyadlink.config.amplifiers import AddedAmplifier
-from dyadlink.config.blanks import template
+from dyadlink.config.amplifiers import PluginAmplifier
+from dyadlink.config.starter_files import template
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware import discovery
 from dyadlink.hardware.lsl.resolve import LslStream, candidates
@@ -46,7 +46,7 @@ def test_a_template_loads_once_filled_in_with_or_without_its_optional_keys(name)
     assert bare.analysis.model_dump() == whole.analysis.model_dump(), "said to be the defaults"
     assert not re.search(r"(?m)^# (\[|\w+ =)", text), "an optional key that this test would miss"
     drivers = [a for site in whole.sites.values() for a in site.amplifiers.values()]
-    assert not any(isinstance(driver, AddedAmplifier) for driver in drivers)
+    assert not any(isinstance(driver, PluginAmplifier) for driver in drivers)
 
 
 def test_the_templates_are_the_papers_set_ups():

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import get_args
 
 from dyadlink.config import Session
-from dyadlink.config.amplifiers import AddedAmplifier
-from dyadlink.config.fields import ConfigTable
+from dyadlink.config.amplifiers import PluginAmplifier
+from dyadlink.config.table import ConfigTable
 from dyadlink.config.trf import StartingPoint
 
 DOCS = Path(__file__).parents[2] / "docs"
-NOT_TYPED = (AddedAmplifier, StartingPoint)
+NOT_TYPED = (PluginAmplifier, StartingPoint)
 
 
 def keys_of(kind):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dyadlink.config import load_session, parse_session
-from dyadlink.config.lines import key_lines
+from dyadlink.config.diagnostics.line_numbers import key_lines
 from dyadlink.errors import DyadlinkError
 
 PATH = Path("s.toml")

@@ -200,8 +200,8 @@ def test_no_request_begins_where_fieldtrips_own_server_reads_outside_its_ring():
 
 def test_long_names_and_accents_reach_the_recording():
     names = ["Öhr links", "a name of more than fifteen letters"]
-    source = served.Heads([0], 100.0, 2)
+    source = served.SimulatedParticipants([0], 100.0, 2)
     source.layout = Layout(100.0, tuple(Channel(name, "eeg", "volts") for name in names))
-    decoder = Turned(FieldtripSimulator(served.Served(source))).follow()
+    decoder = Turned(FieldtripSimulator(served.ServedRecording(source))).follow()
     assert [channel.name for channel in decoder.layout.channels] == names
     assert amplifier_event("eeg", "eeg", 0, decoder.info).info().ch_names == names

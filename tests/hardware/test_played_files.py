@@ -6,7 +6,7 @@ import soundfile
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
-from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import Pacer, length_s
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.hardware.simulators.microphones import open_microphones
@@ -19,7 +19,7 @@ def play(playback, step_s=0.37):
     pacer, blocks, until_s = Pacer(playback, start_s=1e6), [], 1e6
     while not pacer.ended:
         until_s += step_s
-        blocks.append(pacer.take(until_s))
+        blocks.append(pacer.read_until(until_s))
     return join(blocks)
 
 
@@ -37,7 +37,7 @@ def test_every_vendors_recording_plays_with_mnes_values(data):
     assert len(paths) == 12
     for path in paths:
         options = {"allow_maxshield": "yes"} if path.suffix == ".fif" else {}
-        raw, playback = mne.io.read_raw(path, verbose="error", **options), BrainFile(path)
+        raw, playback = mne.io.read_raw(path, verbose="error", **options), MneFile(path)
         block, channels = play(playback), playback.layout.channels
         assert np.array_equal(block.data, raw.get_data().astype(playback.layout.dtype)), path
         assert abs(block.times_s - 1e6 - raw.times).max() < 1e-9
@@ -49,7 +49,7 @@ def test_every_vendors_recording_plays_with_mnes_values(data):
 def test_a_companion_file_stands_for_its_recording(data):
     paths = [path for path in (data / "vendor").iterdir() if path.suffix in COMPANIONS]
     assert len(paths) == 3
-    assert {path.suffix: BrainFile(path).n_samples for path in paths} == {
+    assert {path.suffix: MneFile(path).n_samples for path in paths} == {
         ".eeg": 7900,
         ".vmrk": 7900,
         ".fdt": 30_504,
@@ -62,7 +62,7 @@ def test_a_missing_empty_or_foreign_file_gives_one_line(tmp_path, name, content)
     if content is not None:
         (tmp_path / name).write_bytes(content)
     with pytest.raises(DyadlinkError, match=rf"^.*{name}.*\. (Give|Correct) .*\.$"):
-        (SoundFile if name == "a.wav" else BrainFile)(tmp_path / name)
+        (SoundFile if name == "a.wav" else MneFile)(tmp_path / name)
 
 
 @pytest.mark.parametrize(("n_channels", "sfreq"), [(1025, 100), (1, 20_001)])
@@ -107,8 +107,8 @@ def test_a_sound_can_be_read_anywhere_and_is_silent_past_its_end(tmp_path):
 def test_a_site_that_joins_late_plays_from_the_sample_of_that_moment(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.arange(30_000, dtype=np.int16), 8000)
     pacer = Pacer(SoundFile(tmp_path / "a.wav"), start_s=1000.1, joined_s=1002.1)
-    assert pacer.take(1002.0) is None
-    block = pacer.take(1002.6)
+    assert pacer.read_until(1002.0) is None
+    block = pacer.read_until(1002.6)
     assert np.array_equal(block.data[0] * 32_768, np.arange(16_000, 20_000))
     assert block.times_s[0] == pytest.approx(1002.1, abs=1e-9)
 

@@ -32,7 +32,7 @@ def test_the_brain_the_trigger_and_the_sound_are_all_late_by_the_hidden_delay(tm
     line = SimulatedLines(iter([0.1, 0.115]).__next__)
     line.write(8)
     line.write(0)
-    late.trigger = line.words_at
+    late.connect_trigger(line.words_at)
     data = np.concatenate([late.read(*part) for part in [(0, 7), (7, 7), (7, 900)]], axis=1)
 
     assert [(c.name, c.type) for c in late.layout.channels[32:]] == [

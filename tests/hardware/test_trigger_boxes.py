@@ -17,7 +17,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import trigger_box
 from dyadlink.hardware.simulators.trigger_box import BoxOutputs, BoxSimulator
 from dyadlink.hardware.triggers import serial as serial_box
-from dyadlink.hardware.triggers.lines import lines_of
+from dyadlink.hardware.triggers.lines import make_trigger_lines
 from rig.boxes import Box
 from rig.waiting import wait_for
 
@@ -26,7 +26,9 @@ termios = pytest.importorskip("termios", reason="Needs pseudo-terminals.")
 
 
 def closed(driver, port, **keys):
-    return contextlib.closing(lines_of(TriggerBox(driver=driver, port=str(port), **keys), 0.012))
+    return contextlib.closing(
+        make_trigger_lines(TriggerBox(driver=driver, port=str(port), **keys), 0.012)
+    )
 
 
 @pytest.mark.parametrize(

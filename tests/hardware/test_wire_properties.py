@@ -76,9 +76,9 @@ def assert_usable(layout, readings=()):
 
 @functools.cache
 def heads():
-    source = served.Heads([0], 100.0, 3)
+    source = served.SimulatedParticipants([0], 100.0, 3)
     source.markers = [(1, "Stimulus/S129"), (5, "é")]
-    return served.Served(source)
+    return served.ServedRecording(source)
 
 
 @functools.cache
@@ -179,7 +179,7 @@ def sensors(kind):
         res4, first = ctf.res4(), ctf.res4().index(b"UPPT001") + 32
         records = (first + 1328 * number + at for number in range(8) for at in range(0, 152, 8))
         return res4, 8, (0, 1292, 1836, *range(1850, first, 8), *records)
-    source = served.Served(served.Heads([0], 100.0, 3))
+    source = served.ServedRecording(served.SimulatedParticipants([0], 100.0, 3))
     source.info.set_montage("biosemi64", on_missing="ignore", verbose="error")
     source.info["bads"] = source.info.ch_names[:1]
     raw = mne.io.RawArray(np.zeros((3, 1)), source.info, verbose="error")

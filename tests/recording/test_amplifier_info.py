@@ -15,7 +15,7 @@ from mne_lsl.lsl import StreamInfo
 
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
 from dyadlink.recording.amplifier_info import amplifier_event
@@ -56,7 +56,7 @@ def assert_same_sensors(got, info):
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_files_sensors_come_back_as_mne_read_them(data, name):
-    info = BrainFile(data / name).info
+    info = MneFile(data / name).info
     got = stored(info).info()
     assert_same_sensors(got, info)
     for key in ("bads", "comps", "line_freq", "dev_head_t"):
@@ -68,7 +68,7 @@ def test_a_files_sensors_come_back_as_mne_read_them(data, name):
 
 
 def test_nothing_says_who_was_measured_or_where(data):
-    info = BrainFile(data / MEG).info
+    info = MneFile(data / MEG).info
     info["subject_info"] = {"first_name": "Secret", "his_id": "Secret"}
     info["experimenter"] = info["description"] = info["proj_name"] = "Secret"
     info["device_info"] = {"type": "TRIUX", "serial": "Secret", "site": "Secret"}
@@ -106,7 +106,7 @@ def test_trigger_codes_above_24_bits_pass_exactly_from_a_file_through_lsl_to_xdf
     info = mne.create_info(["Cz", "STI101"], 100, ["eeg", "stim"])
     raw = mne.io.RawArray([0 * codes, codes], info, verbose="error")
     raw.save(tmp_path / "codes_raw.fif", fmt="int", verbose="error")
-    file, name = BrainFile(tmp_path / "codes_raw.fif"), uuid.uuid4().hex
+    file, name = MneFile(tmp_path / "codes_raw.fif"), uuid.uuid4().hex
     outlet, amplifier = AmplifierOutlet(name, file.layout), open_keys(driver="lsl", name=name)
 
     def sent_and_received():

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.runtime.clock import now
 from dyadlink.sync.utc import ntp
 from dyadlink.sync.utc.estimate import best_utc

@@ -6,7 +6,7 @@ from pathlib import Path
 from praatio.utilities import textgrid_io
 
 from dyadlink.analysis_offline.study import Span
-from dyadlink.config.loading import read_text
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold
 

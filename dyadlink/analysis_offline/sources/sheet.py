@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from dyadlink.config.loading import read_text
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import as_it_looks, fold, quote
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from dyadlink.analysis_offline.sources.sheet import SheetRow, read_sheet
-from dyadlink.config.fields import typed_path
+from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold, quote
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.config import Session, pick_channels
-from dyadlink.config.channels import delay_rows
+from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.copies import Run
 from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, bad_spans

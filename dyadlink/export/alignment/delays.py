@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dyadlink.config.channels import delay_rows
+from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.events import AmplifierEvent, TrainWritten
 from dyadlink.recording.reader import SiteRecording

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
-from dyadlink.config.schema import SiteAudio
+from dyadlink.config.sites import SiteAudio
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.jack_cycle import JackCycle
 from dyadlink.signals import Floats

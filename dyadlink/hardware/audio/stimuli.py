@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import soxr
 
-from dyadlink.config.schema import MAX_STIMULUS_S, Stimulus
+from dyadlink.config.stimuli import MAX_STIMULUS_S, Stimulus
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.files.source import length_s

@@ -23,7 +23,7 @@ EDF_CONTINUITY = slice(195, 197)
 PLAYED_ON = "It is played on as if no time had passed, so it may not stay aligned with other files."
 
 
-class BrainFile:
+class MneFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         recording, losses = read_recording(path)

@@ -36,7 +36,7 @@ class Pacer:
     def ended(self) -> bool:
         return self.position == self._playback.n_samples
 
-    def take(self, until_s: float) -> Block | None:
+    def read_until(self, until_s: float) -> Block | None:
         """The samples before a session time that have not been given yet."""
         start = self.position
         stop = self._count_before(until_s)

@@ -25,9 +25,9 @@ TOGETHER_S = 2.0
 
 
 class XdfStream:
-    """The samples as they were recorded. `stamps_s` has the source's stamp for each.
+    """The samples as they were recorded. `timestamps_s` has the source's stamp for each.
 
-    The stamps, `watched_s` and the markers count from a start that all streams of the file share.
+    Timestamps, `clock_measured_s` and markers count from a start that all streams share.
     """
 
     def __init__(self, path: Path, wanted: str | int | None = None) -> None:
@@ -47,7 +47,7 @@ class XdfStream:
         stream = chosen.stream
         entry = unpacked[chosen.number]
         assert entry is not None
-        assert chosen.stamps_s is not None
+        assert chosen.timestamps_s is not None
         check_limits(stream.n_channels, stream.sfreq)
         self.number = chosen.number
         (self._file, self._dtype) = entry
@@ -57,17 +57,19 @@ class XdfStream:
         is_wide = not np.can_cast(self._dtype, np.float32)
         self.layout = Layout(stream.sfreq, channels, "float64" if is_wide else "float32")
         self.info: mne.Info | None = read_info(chosen.xml, self.layout)
-        self.n_samples: int | None = len(chosen.stamps_s)
+        self.n_samples: int | None = len(chosen.timestamps_s)
         together = _together(chosen, streams)
         starts_s = [_span_s(one)[0] for one in together]
         start_s = max(at_s for at_s in starts_s if at_s <= min(starts_s) + TOGETHER_S)
-        self.stamps_s = chosen.stamps_s - start_s
-        self.watched_s = None if chosen.watched_s is None else chosen.watched_s - start_s
+        self.timestamps_s = chosen.timestamps_s - start_s
+        self.clock_measured_s = (
+            None if chosen.clock_measured_s is None else chosen.clock_measured_s - start_s
+        )
         self.markers = [
             DeviceMarker((stamp_s - start_s) * stream.sfreq, text)
             for events in streams
-            if events.texts and events.stamps_s is not None
-            for stamp_s, text in zip(events.stamps_s.tolist(), events.texts, strict=True)
+            if events.texts and events.timestamps_s is not None
+            for stamp_s, text in zip(events.timestamps_s.tolist(), events.texts, strict=True)
             if np.isfinite(stamp_s)
         ]
         self.remarks += _doubts(chosen, streams, together, path)
@@ -124,8 +126,10 @@ def _is_named(one: LoadedStream, wanted: str | int) -> bool:
 
 
 def _has_samples(one: LoadedStream) -> bool:
-    stamps_s = one.stamps_s
-    return one.stream.is_regular and stamps_s is not None and bool(np.isfinite(stamps_s).any())
+    timestamps_s = one.timestamps_s
+    return (
+        one.stream.is_regular and timestamps_s is not None and bool(np.isfinite(timestamps_s).any())
+    )
 
 
 def _has_brain(one: LoadedStream) -> bool:
@@ -139,7 +143,7 @@ def _listing(streams: list[LoadedStream]) -> str:
     def entry(one: LoadedStream) -> str:
         name = quote(one.stream.name)
         content = one.stream.content
-        content += ", empty" if one.stamps_s is not None and not len(one.stamps_s) else ""
+        content += ", empty" if one.timestamps_s is not None and not len(one.timestamps_s) else ""
         if one.stream.name.strip() and names.count(fold(one.stream.name)) == 1:
             return f"stream = {name} ({content})"
         return f"stream = {one.number} ({name} from {quote(one.stream.host)}, {content})"
@@ -148,9 +152,9 @@ def _listing(streams: list[LoadedStream]) -> str:
 
 
 def _span_s(one: LoadedStream) -> tuple[float, float]:
-    assert one.stamps_s is not None
-    stamps_s = one.stamps_s[np.isfinite(one.stamps_s)]
-    return float(stamps_s[0]), float(stamps_s.max())
+    assert one.timestamps_s is not None
+    timestamps_s = one.timestamps_s[np.isfinite(one.timestamps_s)]
+    return float(timestamps_s[0]), float(timestamps_s.max())
 
 
 def _together(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedStream]:
@@ -181,8 +185,9 @@ def _doubts(
             )
     for one in [chosen, *(events for events in streams if events.texts)]:
         peers = others if one is chosen else [chosen]
-        is_unmeasured = one.watched_s is None and any(
-            peer.watched_s is not None or peer.stream.host != one.stream.host for peer in peers
+        is_unmeasured = one.clock_measured_s is None and any(
+            peer.clock_measured_s is not None or peer.stream.host != one.stream.host
+            for peer in peers
         )
         if is_unmeasured:
             doubts.append(

@@ -30,16 +30,16 @@ MAX_STAMP_S = 1e13
 class LoadedStream:
     """One stream. Its stamps are the source's own, moved into the recorder's clock.
 
-    `texts` has one for each stamp of a stream of events. `watched_s` is when the recorder last
-    measured the source's clock, if it ever did. Sound is not read, and has None for stamps.
+    `texts` has one for each stamp of a stream of events. `clock_measured_s` is when the recorder
+    last measured the source's clock, if it ever did. Sound is not read, and has None for stamps.
     """
 
     number: int
     stream: LslStream
     xml: str = ""
-    stamps_s: Floats | None = None
+    timestamps_s: Floats | None = None
     texts: tuple[str, ...] = ()
-    watched_s: float | None = None
+    clock_measured_s: float | None = None
 
 
 def read_xdf(
@@ -131,9 +131,11 @@ def _recorded(loaded: dict[str, Any]) -> LoadedStream:
     header = _header(loaded["info"]["stream_id"], loaded["info"])
     rows = () if header.stream.is_regular else loaded["time_series"]
     texts = tuple(" ".join(map(_text, row)) for row in rows)
-    watched_s = max(np.add(loaded["clock_times"], loaded["clock_values"]), default=None)
-    stamps_s = np.where(abs(loaded["time_stamps"]) < MAX_STAMP_S, loaded["time_stamps"], np.nan)
-    return LoadedStream(header.number, header.stream, header.xml, stamps_s, texts, watched_s)
+    clock_measured_s = max(np.add(loaded["clock_times"], loaded["clock_values"]), default=None)
+    timestamps_s = np.where(abs(loaded["time_stamps"]) < MAX_STAMP_S, loaded["time_stamps"], np.nan)
+    return LoadedStream(
+        header.number, header.stream, header.xml, timestamps_s, texts, clock_measured_s
+    )
 
 
 def _text(value: object) -> str:

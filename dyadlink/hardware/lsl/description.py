@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from dyadlink.config.corrections import CHANNEL_TYPES, MAX_NAME_LENGTH
+from dyadlink.config.amplifiers_channels import CHANNEL_TYPES, MAX_NAME_LENGTH
 from dyadlink.config.units import UNKNOWN, read_unit
 from dyadlink.signals import Channel, Floats, si_unit
 from dyadlink.text import as_it_looks, fold

@@ -3,9 +3,9 @@
 import mne
 import numpy as np
 
-from dyadlink.config.wire import BIOSEMI_CAPS, MAX_CAP, MIN_ACTIVIEW_SFREQ
+from dyadlink.config.amplifiers_tcp import BIOSEMI_CAPS, MAX_CAP, MIN_ACTIVIEW_SFREQ
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.simulators.served import Served
+from dyadlink.hardware.simulators.served import ServedRecording
 from dyadlink.hardware.simulators.server import Client, SamplePacer
 from dyadlink.hardware.tcp.actiview_decoder import CMS_IN_RANGE, KEPT, VOLTS_PER_COUNT
 
@@ -17,7 +17,7 @@ MK2_IN_SPEED_MODE_4 = 0x880000
 class ActiviewSimulator:
     """Sends the channels that are in volts, as the cap, and then Status."""
 
-    def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
+    def __init__(self, served: ServedRecording, block_s: float = BLOCK_S) -> None:
         self._served = served
         layout = served.layout
         self.pace = SamplePacer(layout.sfreq, block_s)

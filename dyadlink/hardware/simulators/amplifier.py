@@ -57,15 +57,24 @@ class SimulatedDevice:
                 raise DyadlinkError(
                     f"{quote(channel.name)} is one of its EEG channels. Choose another name."
                 )
-        self.sound: Sound | None = None
+        self._sound: Sound | None = None
         audio = session.sites[site].audio
         # Whoever runs a simulated card plugs in its sound.
         if settings.audio_copy and not (audio and audio.simulated and audio.device):
-            self.sound = _microphone(session, site, settings.audio_copy.sound)
+            self._sound = _microphone(session, site, settings.audio_copy.sound)
         self.layout = Layout(settings.sfreq, tuple(channels))
         self.n_samples: int | None = None
-        self.trigger: Callable[[Floats], Floats] | None = None
-        self.listener: Callable[[Brain, Floats, Floats], Floats] | None = None
+        self._trigger: Callable[[Floats], Floats] | None = None
+        self._listener: Callable[[Brain, Floats, Floats], Floats] | None = None
+
+    def connect_trigger(self, trigger: Callable[[Floats], Floats]) -> None:
+        self._trigger = trigger
+
+    def connect_listener(self, listener: Callable[[Brain, Floats, Floats], Floats]) -> None:
+        self._listener = listener
+
+    def connect_audio(self, read: Callable[[int, int], Floats], sfreq: float) -> None:
+        self._sound = (read, sfreq)
 
     def read(self, start: int, stop: int) -> Floats:
         settings = self._settings
@@ -75,11 +84,11 @@ class SimulatedDevice:
             eeg: Floats = self._brain.read(start, stop)
         else:
             eeg = _sampled(self._brain.read, true, cutoff=0.5)
-        rows = [self.listener(self._brain, eeg, true_s) if self.listener else eeg]
+        rows = [self._listener(self._brain, eeg, true_s) if self._listener else eeg]
         if self._has_trigger:
-            rows.append((self.trigger(true_s) if self.trigger else np.zeros(len(true)))[None])
-        if self.sound and len(true):
-            read, sfreq = self.sound
+            rows.append((self._trigger(true_s) if self._trigger else np.zeros(len(true)))[None])
+        if self._sound and len(true):
+            read, sfreq = self._sound
             cutoff = CUTOFF * min(1.0, settings.sfreq / sfreq)
             rows.append(_sampled(read, true_s * sfreq, cutoff))
         elif settings.audio_copy:

@@ -13,7 +13,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.simulators.served import Served
+from dyadlink.hardware.simulators.served import ServedRecording
 from dyadlink.hardware.simulators.server import LOOK_S, Client, SamplePacer
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.channel_checks import MAX_MESSAGE_BYTES
@@ -31,7 +31,9 @@ SERVED_INFO = ("chs", "dig", "dev_head_t", "projs", "bads", "highpass", "lowpass
 class FieldtripSimulator:
     """A CTF recording goes as counts with its .res4, and any other as floats with FIF tags."""
 
-    def __init__(self, served: Served, block_s: float = BLOCK_S, ring: int = RING_SAMPLES) -> None:
+    def __init__(
+        self, served: ServedRecording, block_s: float = BLOCK_S, ring: int = RING_SAMPLES
+    ) -> None:
         self._served = served
         self._ring = ring
         layout = served.layout

@@ -4,7 +4,7 @@ import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
-from dyadlink.hardware.simulators.served import Served
+from dyadlink.hardware.simulators.served import ServedRecording
 from dyadlink.hardware.simulators.server import Client, SamplePacer
 from dyadlink.hardware.tcp import rda_decoder as rda
 
@@ -17,7 +17,7 @@ INFO_VERSION = 2.0
 class RdaSimulator:
     """Trigger channels become S and R markers. What is not in volts goes in its SI unit."""
 
-    def __init__(self, served: Served, block_s: float = BLOCK_S) -> None:
+    def __init__(self, served: ServedRecording, block_s: float = BLOCK_S) -> None:
         self._served = served
         channels = served.layout.channels
         self.pace = SamplePacer(served.layout.sfreq, block_s)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dyadlink.config.amplifiers import is_xdf
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, HasInfo, HasMarkers
-from dyadlink.hardware.files.mne_file import BrainFile
+from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.signals import Channel, Floats, Layout, to_info
 from dyadlink.simulation import Coupling, Dyad
@@ -26,7 +26,7 @@ ALPHA_HZ = (9.0, 12.0)
 COUPLING_PERIOD_S = 10.0
 
 
-class Served:
+class ServedRecording:
     """Any thread may read it, at any position. `res4` is the header of a CTF recording."""
 
     def __init__(self, source: SeekableSource, res4: bytes = b"") -> None:
@@ -78,19 +78,19 @@ class Served:
         return [(lap, max(0, start - lap), min(length, stop - lap)) for lap in laps]
 
 
-def recording(path: Path) -> Served:
+def load_recording(path: Path) -> ServedRecording:
     if not path.exists():
         raise DyadlinkError(f"There is no file {path}. Give a recording, or none for a simulation.")
     if is_xdf(path):
         raise DyadlinkError(f'{path} cannot be served, but plays with driver = "file". Use that.')
-    source = BrainFile(path)
+    source = MneFile(path)
     if not source.n_samples:
         raise DyadlinkError(f"{path} holds no samples. Give another recording.")
     res4 = path / f"{path.stem}.res4"
-    return Served(source, res4.read_bytes() if res4.is_file() else b"")
+    return ServedRecording(source, res4.read_bytes() if res4.is_file() else b"")
 
 
-class Heads:
+class SimulatedParticipants:
     """People whose alpha rhythms lock and part, as in the demo. A trigger marks each turn."""
 
     # An hour is more than a rehearsal takes, and then it begins again.

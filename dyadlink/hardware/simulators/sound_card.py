@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.config.schema import SiteAudio
+from dyadlink.config.sites import SiteAudio
 from dyadlink.hardware.audio.sound_card import CallbackBuffers
 
 # What its converters add in each direction, and its driver does not report.

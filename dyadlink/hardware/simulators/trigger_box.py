@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from dyadlink.config.triggers import MODELS
+from dyadlink.config.triggers import BOX_MODELS
 from dyadlink.errors import DyadlinkError
 
 # A c-pod's answers: its mode, its product, its model and its firmware.
@@ -34,7 +34,7 @@ class BoxOutputs:
 
     def __init__(self, driver: str) -> None:
         self._is_cedrus = driver == "cedrus"
-        self._length_s = (MODELS[driver].pulse_ms or math.inf) / 1000
+        self._length_s = (BOX_MODELS[driver].pulse_ms or math.inf) / 1000
         self._free_s = -math.inf
         self._command = b""
 

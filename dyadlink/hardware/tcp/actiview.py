@@ -5,7 +5,7 @@ import threading
 import mne
 import numpy as np
 
-from dyadlink.config.wire import ActiviewAmplifier
+from dyadlink.config.amplifiers_tcp import ActiviewAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from pylsl import local_clock
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.errors import DyadlinkError
 
 T = TypeVar("T")

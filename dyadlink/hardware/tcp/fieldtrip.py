@@ -2,7 +2,7 @@
 
 import threading
 
-from dyadlink.config.wire import FieldtripAmplifier
+from dyadlink.config.amplifiers_tcp import FieldtripAmplifier
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header

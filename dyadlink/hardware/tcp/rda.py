@@ -2,7 +2,7 @@
 
 import threading
 
-from dyadlink.config.wire import RdaAmplifier
+from dyadlink.config.amplifiers_tcp import RdaAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
 from dyadlink.hardware.tcp.connection import DeviceConnection

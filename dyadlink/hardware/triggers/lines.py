@@ -30,7 +30,7 @@ class TriggerLines(Protocol):
     def close(self) -> None: ...
 
 
-def lines_of(box: TriggerBox, pulse_s: float) -> TriggerLines:
+def make_trigger_lines(box: TriggerBox, pulse_s: float) -> TriggerLines:
     """They are not yet open."""
     return ParallelPort(box.port) if box.driver == "parallel" else SerialBox(box, pulse_s)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from dyadlink.config import Session
-from dyadlink.config.schema import SiteAudio
+from dyadlink.config.sites import SiteAudio
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.sound_card import SoundCard
 from dyadlink.hardware.audio.stimuli import make_sound

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.clock_streams import UTC
 from dyadlink.recording.recorder import Recorder

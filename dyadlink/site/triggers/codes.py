@@ -3,8 +3,8 @@
 import re
 
 from dyadlink.config import Session
-from dyadlink.config.trigger_references import forwarded_sites
-from dyadlink.config.triggers import timecode_bit, why_unfit
+from dyadlink.config.checks.triggers import forwarded_sites
+from dyadlink.config.triggers import timecode_bit, why_unsendable
 from dyadlink.signals import SessionMarker
 from dyadlink.streaming.messages import SessionEvent
 from dyadlink.text import fold
@@ -55,5 +55,5 @@ class TriggerCodes:
             return None
         return item, code + self._box.remote_offset * (is_remote and code > 0)
 
-    def why_unfit(self, code: float) -> str | None:
-        return why_unfit(code, self._box.lines, self._bit)
+    def why_unsendable(self, code: float) -> str | None:
+        return why_unsendable(code, self._box.lines, self._bit)

@@ -13,7 +13,7 @@ from dyadlink.config import Session
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.amplifier import SimulatedDevice
-from dyadlink.hardware.triggers.lines import SimulatedLines, TriggerLines, lines_of
+from dyadlink.hardware.triggers.lines import SimulatedLines, TriggerLines, make_trigger_lines
 from dyadlink.hardware.triggers.serial import OtherDeviceError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
@@ -90,8 +90,10 @@ class TriggersOut:
         self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
         for amplifier in amplifiers:
             if isinstance(amplifier.source, SimulatedDevice):
-                amplifier.source.trigger = partial(self._seen_by, amplifier.name)
-        self._lines: TriggerLines = lines_of(box, timing.pulse_s) if box else SimulatedLines(now)
+                amplifier.source.connect_trigger(partial(self._seen_by, amplifier.name))
+        self._lines: TriggerLines = (
+            make_trigger_lines(box, timing.pulse_s) if box else SimulatedLines(now)
+        )
         self._shared = SharedLines(timing, now())
         with contextlib.closing(self._lines):
             self._connect()
@@ -145,7 +147,7 @@ class TriggersOut:
             assert box is not None
             assert self._codes is not None
             marker_s = self._clock.to_local(marker.time_s)
-            if why := self._codes.why_unfit(code):
+            if why := self._codes.why_unsendable(code):
                 log.not_sent(marker, code, why, "Send another number, or give it one under codes.")
             elif came_s - marker_s > box.max_late_ms / 1000:
                 why = f"it came over {box.max_late_ms:g} ms late"
@@ -230,7 +232,7 @@ def try_box(session: Session, site: str) -> str:
     box = session.sites[site].trigger_box
     assert box is not None
     timing = Timing.of(box, SLOW_SFREQ, has_timecode=False)
-    with contextlib.closing(lines_of(box, timing.pulse_s)) as lines:
+    with contextlib.closing(make_trigger_lines(box, timing.pulse_s)) as lines:
         lines.open()
         time.sleep(timing.pulse_s)
         for bit in range(box.lines):

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Self
 
 from dyadlink.config import Session
-from dyadlink.config.channels import delay_rows
+from dyadlink.config.channel_picks import delay_rows
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import join

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dyadlink.config.schema import MAX_ADDED_DELAY_MS
+from dyadlink.config.audio import MAX_ADDED_DELAY_MS
 from dyadlink.signals import Floats
 from dyadlink.streaming.audio.routing import Mix
 

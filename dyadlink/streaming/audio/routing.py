@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.config import STIMULI, Session
-from dyadlink.config.fields import MAX_GAIN_DB
-from dyadlink.config.schema import MAX_ADDED_DELAY_MS
+from dyadlink.config.audio import MAX_ADDED_DELAY_MS
+from dyadlink.config.value_types import MAX_GAIN_DB
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
 from dyadlink.streaming.messages import Control

@@ -9,10 +9,9 @@ import zmq
 from zmq.utils import z85
 
 from dyadlink.config import Session
-from dyadlink.config.loading import read_text
-from dyadlink.config.mistakes import located
-from dyadlink.config.syntax import parse_toml
-from dyadlink.config.writing import write_new
+from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.diagnostics.toml_syntax import parse_toml
+from dyadlink.config.text_files import read_text, write_new
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.runtime.log import hide_secret
 from dyadlink.text import as_it_looks, dotted, quote
@@ -69,7 +68,7 @@ def read_keys(path: Path) -> KeyPair:
     if public is None or stated not in ("", public):
         fault = "does not belong to the public_key beside it" if public else "is no key"
         damage = f"secret_key {fault}, so the file was changed. Restore it, or make a new key."
-        raise located(DyadlinkError(damage), text, path)
+        raise add_location(DyadlinkError(damage), text, path)
     hide_secret(secret)
     return KeyPair(public, secret)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from dyadlink.config import Session
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 
 
 class PortKind(IntEnum):

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from dyadlink.config.amplifiers import TimecodeChannel
+from dyadlink.config.amplifiers_common import TimecodeChannel
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.by_timecode import TimecodeDelay

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.config.amplifiers import TRIGGER_BITS
+from dyadlink.config.amplifiers_common import TRIGGER_BITS
 from dyadlink.signals import Floats
 from dyadlink.sync.triggers.decoder import Lines
 from dyadlink.sync.triggers.timecode import TrainPayload, decode

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import ntplib
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.runtime.clock import now
 
 TIMEOUT_S = 2.0

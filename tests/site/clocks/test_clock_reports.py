@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from dyadlink.config import parse_session
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.site.clocks.ntp import SiteUtc

@@ -5,7 +5,7 @@ import contextlib
 import pytest
 import zmq
 
-from dyadlink.config.fields import Address
+from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.streaming.transport.ports import RateLimit
 from dyadlink.streaming.transport.rate_limit import RateLimiter

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from dyadlink.config.amplifiers import TimecodeChannel
+from dyadlink.config.amplifiers_common import TimecodeChannel
 from dyadlink.notices import Code, Notices, Severity
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.delay.estimate import fit

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from dyadlink.config.triggers import MAX_TIMECODE_PULSE_MS, timecode_bit, why_unfit
+from dyadlink.config.triggers import MAX_TIMECODE_PULSE_MS, timecode_bit, why_unsendable
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import dotted, lookup, quote, suggest
 
 if TYPE_CHECKING:
-    from dyadlink.config.schema import Session
+    from dyadlink.config.session import Session
 
 
 def check_triggers(session: "Session") -> None:
@@ -79,7 +79,7 @@ def _check_codes(session: "Session", site: str) -> None:
     for table, codes in (("codes", box.codes), ("stimuli", box.stimuli)):
         for text, code in codes.items():
             for offset in offsets[table]:
-                if why := why_unfit(code + offset, box.lines, bit):
+                if why := why_unsendable(code + offset, box.lines, bit):
                     more = f", or {code + offset} with remote_offset" if offset else ""
                     raise DyadlinkError(
                         f"{dotted('sites', site, 'trigger_box', table, text)} is {code}{more}, "

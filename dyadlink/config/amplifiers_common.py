@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dyadlink.config.corrections import ChannelNames, ChannelTypes, Montage, Units
-from dyadlink.config.fields import ConfigTable
+from dyadlink.config.amplifiers_channels import ChannelNames, ChannelTypes, Montage, Units
+from dyadlink.config.table import ConfigTable
 from dyadlink.config.triggers import TriggerChannel, Triggers
 
 MAX_DELAY_MS = 1000.0

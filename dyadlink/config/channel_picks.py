@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from dyadlink.config.schema import Session
+from dyadlink.config.session import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout
 from dyadlink.text import dotted, lookup, quote, suggest

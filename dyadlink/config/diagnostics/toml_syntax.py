@@ -4,7 +4,7 @@ import re
 import tomllib
 from typing import Any
 
-from dyadlink.config.lines import without_comment
+from dyadlink.config.diagnostics.line_numbers import without_comment
 from dyadlink.errors import DyadlinkError
 
 TEXT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'""")

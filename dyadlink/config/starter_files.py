@@ -5,8 +5,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from dyadlink.config.lines import key_lines
-from dyadlink.config.writing import write_new
+from dyadlink.config.diagnostics.line_numbers import key_lines
+from dyadlink.config.text_files import write_new
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import dotted
 

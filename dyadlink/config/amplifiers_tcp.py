@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from dyadlink.config.any_amplifier import AnyAmplifier
-from dyadlink.config.fields import HostAndPort, Names
+from dyadlink.config.amplifiers_common import AnyAmplifier
+from dyadlink.config.value_types import HostAndPort, Names
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
 from dyadlink.text import fold, quote
 

@@ -6,8 +6,8 @@ from typing import Annotated, TypeAlias, TypeVar
 
 from pydantic import PlainValidator, TypeAdapter, ValidationError, ValidationInfo
 
-from dyadlink.config.fields import FilePath
 from dyadlink.config.units import Unit, read_unit
+from dyadlink.config.value_types import FilePath
 from dyadlink.text import as_it_looks, fold, quote, suggest
 
 CHANNEL_TYPES = ["eeg", "mag", "grad", "ref_meg", "eog", "ecg", "emg", "stim", "misc", "resp"]

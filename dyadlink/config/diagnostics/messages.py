@@ -7,9 +7,11 @@ from pathlib import Path
 from pydantic_core import ErrorDetails
 
 from dyadlink.config.analysis import Analysis
-from dyadlink.config.fields import ConfigTable, WrongKeyError
-from dyadlink.config.lines import Keys, key_lines
-from dyadlink.config.schema import AudioSettings, Participant, Site
+from dyadlink.config.audio import AudioSettings
+from dyadlink.config.diagnostics.line_numbers import Keys, key_lines
+from dyadlink.config.participants import Participant
+from dyadlink.config.sites import Site
+from dyadlink.config.table import ConfigTable, WrongKeyError
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import as_it_looks, dotted, quote, suggest
 
@@ -44,7 +46,7 @@ HOMES: dict[str, type[ConfigTable]] = {
 }
 
 
-class MistakeError(DyadlinkError):
+class SessionFileError(DyadlinkError):
     """`keys` lead to its place in the file."""
 
     def __init__(self, sentence: str, *keys: str | int) -> None:
@@ -52,10 +54,10 @@ class MistakeError(DyadlinkError):
         self.keys: Keys = keys
 
 
-def located(error: DyadlinkError, text: str, path: Path) -> DyadlinkError:
+def add_location(error: DyadlinkError, text: str, path: Path) -> DyadlinkError:
     """With the file and the line: of its `keys`, or else of the key that it begins with."""
     lines = key_lines(text)
-    if isinstance(error, MistakeError):
+    if isinstance(error, SessionFileError):
         keys = error.keys
     else:
         starts = ((keys, dotted(*map(_look, keys))) for keys in lines)
@@ -81,16 +83,16 @@ def _look(key: str | int) -> str | int:
     return as_it_looks(key) if isinstance(key, str) else key
 
 
-def explain(error: ErrorDetails) -> MistakeError:
+def explain(error: ErrorDetails) -> SessionFileError:
     cause = error.get("ctx", {}).get("error")
     sentence = _sentence(error)
     if not isinstance(cause, WrongKeyError):
         is_driver = error["type"].startswith("union_tag")
-        return MistakeError(sentence, *error["loc"], *["driver"] * is_driver)
+        return SessionFileError(sentence, *error["loc"], *["driver"] * is_driver)
     homes = [f"[{name}]" for name, table in HOMES.items() if cause.key in table.model_fields]
     if homes and (misplaced := re.match(r'.* has an unknown key "\w+"\.(?= Use)', sentence)):
         sentence = f"{misplaced[0]} Move it under {' or '.join(homes)}."
-    return MistakeError(sentence, *error["loc"], cause.key)
+    return SessionFileError(sentence, *error["loc"], cause.key)
 
 
 def _sentence(error: ErrorDetails) -> str:

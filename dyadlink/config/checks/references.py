@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from dyadlink.config.mistakes import MistakeError
-from dyadlink.config.protocol_references import resolve_protocol
-from dyadlink.config.schema import STIMULI, Experimenter, Participant, Route, Session, Site
-from dyadlink.config.trigger_references import check_triggers
+from dyadlink.config.audio import STIMULI, Route
+from dyadlink.config.checks.protocol import resolve_protocol
+from dyadlink.config.checks.triggers import check_triggers
+from dyadlink.config.diagnostics.messages import SessionFileError
+from dyadlink.config.participants import Experimenter, Participant
+from dyadlink.config.session import Session
+from dyadlink.config.sites import Site
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import dotted, fold, lookup, quote, suggest
 
@@ -79,7 +82,7 @@ def _check_names(session: Session) -> None:
         first: dict[str, tuple[str, ...]] = {}
         for keys in group:
             if (taken := first.setdefault(fold(keys[-1]), keys)) != keys:
-                raise MistakeError(
+                raise SessionFileError(
                     f"the name {quote(taken[-1])} is taken twice (letter case aside, and "
                     f"{quote(STIMULI)} is the mixer's). Give each its own name.",
                     *keys,
@@ -119,7 +122,7 @@ def _check_shared_amplifiers(session: Session) -> None:
                 continue
             mine, theirs = ({fold(c) for c in p.channels or ()} for p in (one, other))
             if not mine or not theirs or mine & theirs:
-                raise MistakeError(
+                raise SessionFileError(
                     f"participants {other_name} and {name} would share channels of amplifier "
                     f"{quote(one.amplifier)}. Give each a list of channels of their own, or an "
                     "amplifier with its own stream.",
@@ -170,7 +173,7 @@ def _check_sound_cards(session: Session) -> None:
                 if owners.setdefault(jack, listener) != listener:
                     table = "participants" if listener in session.participants else "experimenters"
                     keys = ("sites", name, "outputs") if listener in site.outputs else (table,)
-                    raise MistakeError(
+                    raise SessionFileError(
                         f"{owners[jack]} and {listener} are both on output {jack} at {name}. "
                         'Give each earphones of their own, or set earphones = "off".',
                         *(*keys, listener, "earphones"),
@@ -193,7 +196,7 @@ def _route(session: Session, number: int, route: Route) -> Route:
         try:
             return _named(name, known, f"audio.routes.{key}", what)
         except DyadlinkError as error:
-            raise MistakeError(str(error), "audio", "routes", number, key) from None
+            raise SessionFileError(str(error), "audio", "routes", number, key) from None
 
     source = named(route.source, [*session.all_microphones, STIMULI], "from", "microphone or input")
     targets = tuple(named(to, session.all_earphones, "to", "listener or output") for to in route.to)

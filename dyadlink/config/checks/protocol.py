@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from dyadlink.config.mistakes import MistakeError
+from dyadlink.config.diagnostics.messages import SessionFileError
 from dyadlink.config.protocol import MAX_PARTS, PRACTICE, WORDS, Protocol, ProtocolBlock, why_no_tag
-from dyadlink.config.schema import Session
-from dyadlink.config.triggers import timecode_bit, why_unfit
+from dyadlink.config.session import Session
+from dyadlink.config.triggers import timecode_bit, why_unsendable
 from dyadlink.text import dotted, fold, lookup, quote, suggest
 
 
@@ -14,7 +14,7 @@ def resolve_protocol(session: Session) -> Protocol | None:
         return None
     for name in session.participants:
         if why := why_no_tag(name):
-            raise MistakeError(
+            raise SessionFileError(
                 f"the name {quote(name)} {why}. With a protocol, choose another.",
                 *("participants", name),
             )
@@ -25,7 +25,7 @@ def resolve_protocol(session: Session) -> Protocol | None:
         for name, block in blocks.items()
     )
     if n_parts > MAX_PARTS:
-        raise MistakeError(
+        raise SessionFileError(
             f"the protocol has {n_parts} blocks, with their turns and repeats. Keep to the limit "
             f"of {MAX_PARTS}.",
             "protocol",
@@ -43,7 +43,7 @@ def _block(session: Session, name: str, block: ProtocolBlock) -> ProtocolBlock:
     place = ("protocol", "blocks", name)
     people = session.participants
     if fold(name) == PRACTICE and not block.practice:
-        raise MistakeError(
+        raise SessionFileError(
             f"{dotted(*place)} would count in the results. Add practice = true to it, or choose "
             "another name.",
             *place,
@@ -65,7 +65,7 @@ def _known(names: Iterable[str], known: Iterable[str], what: str, *keys: str) ->
     found = []
     for name in names:
         if (spelled := lookup(name, known)) is None:
-            raise MistakeError(
+            raise SessionFileError(
                 f"{dotted(*keys)} has {quote(name)}, which is no {what}. {suggest(name, known)}",
                 *(*keys, name),
             )
@@ -77,7 +77,7 @@ def _check_once(names: Iterable[str], *keys: str) -> None:
     seen = set()
     for name in names:
         if fold(name) in seen:
-            raise MistakeError(
+            raise SessionFileError(
                 f"{dotted(*keys)} has {quote(name)} twice, letter case aside. Keep one.",
                 *(*keys, name),
             )
@@ -95,15 +95,15 @@ def _check_codes(session: Session, protocol: Protocol) -> None:
         if code is None:
             continue
         if (owner := owners.setdefault(code, keys)) != keys:
-            raise MistakeError(
+            raise SessionFileError(
                 f"{dotted(*owner)} and {dotted(*keys)} both send the code {code}; a block with "
                 "turns takes one code for each speaker. Give each its own.",
                 *keys,
             )
         for name, site in session.sites.items():
             box = site.trigger_box
-            if box and (why := why_unfit(code, box.lines, timecode_bit(box, site.timecode))):
-                raise MistakeError(
+            if box and (why := why_unsendable(code, box.lines, timecode_bit(box, site.timecode))):
+                raise SessionFileError(
                     f"{dotted(*keys)} sends {code}, which the box at {name} cannot: {why}. Choose "
                     "another code.",
                     *keys,

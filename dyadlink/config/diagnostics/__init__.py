@@ -1,0 +1,1 @@
+"""Says what is wrong with a session file, and on which line."""

@@ -1,0 +1,84 @@
+"""Writes the small files that a user asks for by name."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from dyadlink.errors import DyadlinkError
+
+
+def write_new(path: Path, text: str, mode: int = 0o666) -> None:
+    """Never over another file."""
+    try:
+        with open(
+            path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)
+        ) as file:
+            file.write(text)
+    except FileExistsError:
+        raise DyadlinkError(f"{path} exists and is left as it is. Choose another name.") from None
+    except OSError as error:
+        raise DyadlinkError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
+
+
+MAX_FILE_MB = 1
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+WORD_PROCESSORS = (b"{\\rtf", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")
+
+LINE_END = re.compile(r"\r*\n|\r")
+
+
+def read_text(path: Path, max_mb: int = MAX_FILE_MB, code_page: str | None = None) -> str:
+    """A small text file's content, in whichever form of Unicode it was saved.
+
+    With a `code_page`, what is not Unicode is read as that. It suits a file in which a misspelt
+    name is either harmless or found out.
+    """
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_mb * 10**6 + 1)
+    except OSError as error:
+        remedy = "Check the path."
+        if os.path.isfile(f"{path}.txt"):
+            remedy = f"There is {path.name}.txt, as Notepad names it: take the .txt off."
+        raise DyadlinkError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
+    if len(raw) > max_mb * 10**6:
+        raise DyadlinkError(
+            f"{path} is larger than the limit of {max_mb} MB. Is it the right file?"
+        )
+    if raw.startswith(WORD_PROCESSORS):
+        raise DyadlinkError(f"{path} is a document or an archive. Save it as plain text.")
+    encoding = _encoding(raw)
+    if code_page and encoding == "utf-8" and raw.decode(errors="ignore").encode() != raw:
+        raw = raw.decode(code_page, "replace").encode()
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        # Which code page it is cannot be known, and a wrong guess would misspell a name.
+        line = len(LINE_END.split(raw[: error.start].decode(encoding, "replace")))
+        raise DyadlinkError(
+            f"Line {line} of {path} is not {encoding.upper()} text; it may be in a Windows code "
+            "page. Save the file as UTF-8."
+        ) from None
+    # Control-Z is how DOS tools end a file.
+    return LINE_END.sub("\n", text.lstrip("\ufeff")).rstrip("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows by the zero in its first character.
+    if raw[:2].count(0) == 1:
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    return "utf-8"
