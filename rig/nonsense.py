@@ -4,10 +4,10 @@ import importlib
 import math
 from pathlib import Path
 
-import msgspec
 from msgspec import inspect
 
 import dyadlink
+from dyadlink.streaming.codec import Codec
 
 TEXTS = ["", "\0", "a\tb\r\n", "../../x", "<b>&", "=1+1", "\x1b[2J", "{0}%s", "\ufffe", "ä" * 300]
 FLOATS = [0.0, -0.0, 5e-324, -1.0, 0.5, 1e9, -1e9, 3e38, 1.7e308, math.inf, -math.inf, math.nan]
@@ -15,14 +15,15 @@ INTEGERS = [0, 1, -1, 255, 2**31, 2**53, 2**63 - 1, -(2**63)]
 SAMPLES = [b"\0" * 4, b"\xff" * 4, b"\0\0\x80\x7f", b"\xff\xff\x7f\x7f", b"\0\0\x80\x3f"]
 
 
-def decoders():
-    """Every MessagePack decoder that a module of the product keeps, by the module's name."""
-    root, found = Path(dyadlink.__file__).parent, {}
+def codecs():
+    """Every codec that a module of the product keeps, by the module's name."""
+    root = Path(dyadlink.__file__).parent
+    found = {}
     for path in sorted(root.rglob("*.py")):
-        if "msgpack.Decoder(" in path.read_text(encoding="utf-8"):
+        if "= Codec(" in path.read_text(encoding="utf-8"):
             name = ".".join(path.relative_to(root.parent).with_suffix("").parts)
             for value in vars(importlib.import_module(name)).values():
-                if isinstance(value, msgspec.msgpack.Decoder):
+                if isinstance(value, Codec):
                     found[name] = value
     return found
 

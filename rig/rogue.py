@@ -15,7 +15,7 @@ from dyadlink.recording.events import AmplifierEvent
 from dyadlink.runtime.clock import now
 from dyadlink.signals import ENVELOPE, GRID_SFREQ, Channel, Signal
 from dyadlink.site.lifecycle.hello import COMMAND
-from dyadlink.streaming import bulk, messages
+from dyadlink.streaming import bulk, codec, messages
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.link import Link, LinkCallbacks, LinkChannel
@@ -27,7 +27,7 @@ from rig.waiting import wait_for
 LINK, AUDIO = 0, 1
 RUN = "rogue"
 CHANNELS = tuple(Channel(name, "eeg", "volts") for name in ("Cz", "Pz"))
-VERSION = bytes([messages.PROTOCOL_VERSION])
+VERSION = bytes([codec.PROTOCOL_VERSION])
 COUNTING = 'amplifiers.eeg = { driver = "lsl", name = "counting" }'
 CARD = 'audio = { device = "system", host_api = "JACK", block = 2048 }\n'
 

@@ -12,6 +12,7 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, Seconds
+from dyadlink.streaming.codec import Codec
 from dyadlink.streaming.messages import Count
 from dyadlink.sync.session_clock import SessionClock
 
@@ -37,8 +38,8 @@ class _Thanks(msgspec.Struct, tag="thanks", array_like=True):
     pass
 
 
-_DECODER: "msgspec.msgpack.Decoder[_NetworkProbe | _MeasurementsMessage | _Thanks]"
-_DECODER = msgspec.msgpack.Decoder(_NetworkProbe | _MeasurementsMessage | _Thanks)
+_Message = _NetworkProbe | _MeasurementsMessage | _Thanks
+_CODEC: Codec[_Message] = Codec(_Message, is_versioned=False)
 
 
 def probe_stream(peer: str) -> Stream:
@@ -67,14 +68,10 @@ class CalibrationChannels:
         self.served: set[str] = set()
 
     def offer(self, findings: Measurements) -> None:
-        self._offer = msgspec.msgpack.encode(_MeasurementsMessage(findings))
+        self._offer = _CODEC.encode(_MeasurementsMessage(findings))
 
     def receive(self, site: str, line: int, payload: bytes, now_s: float) -> None:
-        try:
-            message = _DECODER.decode(payload)
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise ValueError(str(error)) from None
-        match message:
+        match _CODEC.decode(payload):
             case _NetworkProbe(number, sent_s) if self._clock.span:
                 arrived_s = self._clock.to_session(now_s)
                 row = np.array([[number], [line], [sent_s], [arrived_s]], float)
@@ -89,7 +86,7 @@ class CalibrationChannels:
 
     def step(self, send: Callable[[str, int, bytes], object], now_s: float) -> float:
         while self._owed:
-            send(self._owed.pop(), 1, msgspec.msgpack.encode(_Thanks()))
+            send(self._owed.pop(), 1, _CODEC.encode(_Thanks()))
         if self._offer and now_s - self._offered_s >= OFFER_EVERY_S:
             self._offered_s = now_s
             for peer in self._streams.keys() - self.served:
@@ -104,6 +101,6 @@ class CalibrationChannels:
             for peer in self._streams:
                 for line in range(PROBE_LINES):
                     probe = _NetworkProbe(self._round, self._clock.to_session(now()))
-                    send(peer, line, msgspec.msgpack.encode(probe))
+                    send(peer, line, _CODEC.encode(probe))
             self._round += 1
         return self._round_s + ROUND_S

@@ -12,7 +12,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.site.lifecycle.hello import COMMAND, make_hello
-from dyadlink.streaming.messages import PROTOCOL_VERSION, Hello
+from dyadlink.streaming.codec import PROTOCOL_VERSION
+from dyadlink.streaming.messages import Hello
 from dyadlink.streaming.probe_client import CHECK, ProbeClient, ProbeResult
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys
 from dyadlink.text import dotted

@@ -16,6 +16,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
+from dyadlink.streaming.codec import PROTOCOL_VERSION, OtherProtocolError
 from dyadlink.streaming.hooks import ExtraChannels
 from dyadlink.streaming.messages import (
     Ack,
@@ -230,11 +231,11 @@ class Link:
             screen = self._screens[peer.name, line == CHECK_CHANNEL]
             if message := screen.validate(messages.decode(payload), now_s):
                 handle(peer, message, now_s)
-        except messages.OtherProtocolError as other:
+        except OtherProtocolError as other:
             self._notices.warning(
                 Code.PEER_PROTOCOL_DIFFERS,
                 f"Site {peer.name} speaks protocol {other}, and this site protocol "
-                f"{messages.PROTOCOL_VERSION}.",
+                f"{PROTOCOL_VERSION}.",
                 "Install the same dyadlink at both.",
                 subject=peer.name,
             )

@@ -1,9 +1,13 @@
-"""Everything but audio that crosses between sites: MessagePack, checked against these types."""
+"""The messages that sites exchange on the link's own channels.
+
+These types are the wire format: their tags and their fields' encoded names must not change within
+a protocol version. Every list and text has a limit, since a peer's message is not trusted. Audio
+has a format of its own (`audio/packet.py`), and so have raw data (`bulk.py`).
+"""
 
 from collections.abc import Iterable
 from typing import Annotated, Literal, TypeAlias
 
-import msgspec
 import numpy as np
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
@@ -20,9 +24,11 @@ from dyadlink.signals import (
     Signal,
     Text,
 )
+from dyadlink.streaming.codec import Codec
 
-# The first byte of every payload. Sites must have the same.
-PROTOCOL_VERSION = 1
+# The limit of `Seconds`: three centuries, which is beyond any clock's reading.
+MAX_TIME_S = 1e10
+# How many of the operators' actions a protocol can have.
 MAX_MOVES = 1000
 # For the names in a `NoticeTag`: room for a host's name.
 MAX_TAG_LENGTH = 256
@@ -35,7 +41,7 @@ Signals: TypeAlias = Annotated[list[tuple[Signal, Channels]], Meta(max_length=30
 
 
 class RawStreamInfo(Struct, frozen=True):
-    """An amplifier whose raw data will follow. `opened` is its recording's event of that name."""
+    """An amplifier whose raw data will follow. `opened` is its `AmplifierEvent`, as MessagePack."""
 
     name: Text
     sfreq: Annotated[float, Meta(ge=1, le=MAX_SFREQ)]
@@ -45,9 +51,10 @@ class RawStreamInfo(Struct, frozen=True):
 
 
 class Hello(Struct, tag="Hello"):
-    """What a site will put on the grid, and the settings that must agree. `run` names its process.
+    """A site's introduction: the signals that it will send, and the settings that must agree.
 
-    `length_s` is how long its files last if it has only files to play, and None otherwise.
+    `instance_id` identifies the site's process, and is new after a restart. `length_s` is how long
+    its files last if it has only files to play, and None otherwise.
     """
 
     instance_id: Text = field(name="run")
@@ -59,18 +66,22 @@ class Hello(Struct, tag="Hello"):
 
 
 class Start(Struct, frozen=True):
+    """The session that a site is in, and its start in session time."""
+
     session_id: Text
     start_s: Seconds
 
 
 class StreamHealth(Struct):
+    """How many samples of a stream are recorded, and its effective sampling rate."""
+
     name: Text
     samples: Count
     sfreq: Annotated[float, Meta(ge=0, le=100 * MAX_SFREQ)] | None = None
 
 
 class VoiceHealth(Struct):
-    """How the sound from another site arrives."""
+    """How the audio from another site arrives."""
 
     site: Text
     delay_s: Seconds | None
@@ -102,7 +113,10 @@ class NoticeTag(Struct, frozen=True):
         )
 
     def notice(self, message: str, site: str, usual: Severity) -> Notice:
-        """It is a problem whatever the tag says, and of the `usual` severity if that is unknown."""
+        """Rebuilds a peer's notice, which is a problem whatever the tag says.
+
+        It has the `usual` severity if the tag's is not known.
+        """
         severities = (Severity.WARNING, Severity.ALARM, Severity.FAILURE)
         severity = next((known for known in severities if known == self.severity), usual)
         text = message[: self.text_length]
@@ -122,7 +136,7 @@ class SiteHealth(Struct):
     audio_is_open: bool = False
     clock_bound_s: Seconds | None = None
     clock_age_s: Seconds | None = None
-    # UTC less session time by this site's NTP servers, and NTP's own bound on that.
+    # UTC minus session time by this site's NTP servers, and NTP's own error bound on that.
     utc_offset_s: Seconds | None = None
     utc_bound_s: Seconds | None = None
     # The rest is for the monitor. `warnings` are the latest problems that had no end to wait for.
@@ -138,6 +152,7 @@ class SiteHealth(Struct):
     notice_tags: Annotated[list[NoticeTag], Meta(max_length=60)] = []
 
     def with_notices(self, alarms: Iterable[Notice], warnings: Iterable[Notice]) -> "SiteHealth":
+        """Returns a copy with `problems`, `warnings` and `notice_tags` made from these."""
         alarms = list(alarms)
         warnings = list(warnings)
         return replace(
@@ -148,7 +163,7 @@ class SiteHealth(Struct):
         )
 
     def notices(self, site: str) -> list[Notice]:
-        """The alarms, then the warnings. `site` is the sender, as the link has proved it."""
+        """Returns the alarms, then the warnings. `site` is the sender, as authenticated."""
         messages = self.problems + self.warnings
         usual = [Severity.ALARM] * len(self.problems) + [Severity.WARNING] * len(self.warnings)
         tags = self.notice_tags
@@ -176,10 +191,10 @@ class OperatorAction(Struct, frozen=True, order=True, array_like=True):
 
 
 class State(Struct, tag="State"):
-    """Where a site stands. It is sent again and again, so a lost one costs nothing.
+    """A site's current state. It is sent several times a second, so a lost one costs nothing.
 
-    `greeted_by` is the receiver's run whose Hello the sender holds. `planned_s` is the sender's
-    --duration or, once it runs, the length that it took.
+    `greeted_by` is the `instance_id` in the last `Hello` that the sender has from the receiver.
+    `planned_s` is the sender's --duration or, once it runs, the length that it has adopted.
     """
 
     instance_id: Text = field(name="run")
@@ -195,18 +210,22 @@ class State(Struct, tag="State"):
 
 
 class Ping(Struct, tag="Ping"):
+    """A clock probe. `sent_s` is in the sender's local clock."""
+
     sent_s: Seconds
 
 
 class Timekeeping(Struct, frozen=True):
-    """A site's session time less its own clock, and the session that it is in, if any."""
+    """A site's session time minus its local clock, the error bound, and its session, if any."""
 
     session_id: Text | None
     offset_s: Seconds
-    bound_s: Annotated[float, Meta(ge=0, le=1e10)]
+    bound_s: Annotated[float, Meta(ge=0, le=MAX_TIME_S)]
 
 
 class Pong(Struct, tag="Pong"):
+    """The answer to a `Ping`. The `peer_` times are in the answering site's local clock."""
+
     sent_s: Seconds
     peer_received_s: Seconds
     peer_sent_s: Seconds
@@ -214,7 +233,10 @@ class Pong(Struct, tag="Pong"):
 
 
 class Grid(Struct, tag="Grid"):
-    """`samples` is little-endian float32, one channel after the other."""
+    """A block of one signal on the common time grid, from grid point `index` on.
+
+    `samples` is (channels, points) as little-endian float32.
+    """
 
     signal: Signal
     index: Annotated[int, Meta(ge=-(2**41), le=2**41)]
@@ -225,6 +247,7 @@ class Grid(Struct, tag="Grid"):
         return cls(block.signal, block.index, block.data.astype("<f4").tobytes())
 
     def block(self, n_channels: int) -> GridBlock:
+        """Raises ValueError if the samples are not those of `n_channels`."""
         if not self.samples:
             raise ValueError("a block with no samples")
         data = np.frombuffer(self.samples, "<f4").reshape(n_channels, -1)
@@ -232,7 +255,7 @@ class Grid(Struct, tag="Grid"):
 
 
 class Control(Struct, frozen=True, tag="Control"):
-    """Changes the audio at every site. docs/audio.md lists the actions."""
+    """A command that changes the audio at every site. docs/audio.md lists the actions."""
 
     time_s: Seconds
     action: Literal["mute", "talkback", "gain", "delay", "play"]
@@ -245,7 +268,10 @@ SessionEvent: TypeAlias = SessionMarker | Control
 
 
 class EventBatch(Struct, tag="Entries"):
-    """Announcements from number `first` on. The sender no longer has those before `oldest`."""
+    """Markers and controls, numbered from `first`.
+
+    The sender no longer has those before `first_retained`.
+    """
 
     instance_id: Text = field(name="run")
     first_retained: Count = field(name="oldest")
@@ -254,14 +280,14 @@ class EventBatch(Struct, tag="Entries"):
 
 
 class Ack(Struct, tag="Receipt"):
-    """Every announcement of that run before number `stop` has arrived."""
+    """Acknowledges all of that process's markers and controls before number `next_expected`."""
 
     instance_id: Text = field(name="run")
     next_expected: Count = field(name="stop")
 
 
 class SessionSnapshot(Struct, tag="Recap"):
-    """For a site that comes late: each site's signals, the standing controls, and the blocks."""
+    """What a site that joins late must know: all signals, active controls and block markers."""
 
     signals: Annotated[dict[Text, Signals], Meta(max_length=8)]
     controls: Annotated[list[Control], Meta(max_length=10_000)]
@@ -269,22 +295,6 @@ class SessionSnapshot(Struct, tag="Recap"):
 
 
 Message: TypeAlias = Hello | State | Ping | Pong | Grid | EventBatch | Ack | SessionSnapshot
-_DECODER: "msgspec.msgpack.Decoder[Message]" = msgspec.msgpack.Decoder(Message)
-
-
-class OtherProtocolError(ValueError):
-    pass
-
-
-def encode(message: Message) -> bytes:
-    return bytes([PROTOCOL_VERSION]) + msgspec.msgpack.encode(message)
-
-
-def decode(payload: bytes) -> Message:
-    """Raises ValueError on anything that is not one of our messages."""
-    if payload[0] != PROTOCOL_VERSION:
-        raise OtherProtocolError(payload[0])
-    try:
-        return _DECODER.decode(payload[1:])
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise ValueError(str(error)) from None
+CODEC: Codec[Message] = Codec(Message, is_versioned=True)
+encode = CODEC.encode
+decode = CODEC.decode

@@ -14,6 +14,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.streaming import messages
+from dyadlink.streaming.codec import OtherProtocolError
 from dyadlink.streaming.link import MAX_ROUND_TRIP_S, STATE_EVERY_S
 from dyadlink.streaming.messages import Hello, Message, Ping, Pong, State
 from dyadlink.streaming.transport.channels import REDIAL_S, ChannelTransport
@@ -103,7 +104,7 @@ class ProbeClient:
         for name, _, payload in self._board.receive(PROBE_EVERY_S / 2):
             try:
                 self._take(name, messages.decode(payload), now())
-            except messages.OtherProtocolError as other:
+            except OtherProtocolError as other:
                 self.results[name].other_protocol = str(other)
             except ValueError:
                 continue  # it shows as a site that gives no answer

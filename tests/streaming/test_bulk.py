@@ -3,7 +3,6 @@
 import heapq
 import itertools
 
-import msgspec
 import numpy as np
 import pytest
 
@@ -36,12 +35,10 @@ def cross(seconds, mbit_s, down_s=(0, 0), restart_s=None):
             if isinstance(message, BulkPacket):
                 is_next, taken = turnstile.handle_packet(message)
                 arrived += [message.samples.block(LAYOUT)] * is_next
-                heapq.heappush(
-                    flying, (now_s + DELAY_S, next(order), msgspec.msgpack.encode(taken))
-                )
+                heapq.heappush(flying, (now_s + DELAY_S, next(order), bulk.encode(taken)))
             else:
                 outbox.handle_ack(message, now_s)
-        for payload in map(msgspec.msgpack.encode, outbox.due(now_s)):
+        for payload in map(bulk.encode, outbox.due(now_s)):
             queued_s.append(max(0, free_s - now_s))
             free_s = max(free_s, now_s) + 8e-6 * len(payload) / mbit_s
             heapq.heappush(flying, (free_s + DELAY_S, next(order), payload))

@@ -1,37 +1,42 @@
 """Whatever another site sends is understood, or refused with the error that the link expects."""
 
+from pathlib import Path
+
 import msgspec
 import numpy as np
 import pytest
 
+import dyadlink
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming import bulk, messages
+from dyadlink.streaming import codec, messages
 from dyadlink.streaming.validation import NEWS_BYTES, MessageValidator
 from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.memory import capped
-from rig.nonsense import Inventor, decoders
+from rig.nonsense import Inventor, codecs
 
-VERSION = bytes([messages.PROTOCOL_VERSION])
-DECODERS = decoders()
+VERSION = bytes([codec.PROTOCOL_VERSION])
+CODECS = codecs()
 
 
 def take(module, raw):
     if module == messages.__name__:
         return MessageValidator("b", Notices()).validate(messages.decode(VERSION + raw), 0.0)
-    if module == bulk.__name__:
-        return bulk.decode(raw)
-    try:
-        return DECODERS[module].decode(raw)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise ValueError from error
+    return CODECS[module].decode(raw)
 
 
-@pytest.mark.parametrize("module", DECODERS)
+def test_every_decoder_of_the_product_is_fuzzed():
+    sources = Path(dyadlink.__file__).parent.rglob("*.py")
+    with_decoder = [path.name for path in sources if "msgpack.Decoder(" in path.read_text("utf-8")]
+    assert with_decoder == ["codec.py"]
+    assert len(CODECS) >= 3
+
+
+@pytest.mark.parametrize("module", CODECS)
 def test_absurd_and_damaged_messages_are_taken_or_refused_in_little_memory(module):
     invent, kind = (
         Inventor(np.random.default_rng(1)),
-        msgspec.inspect.type_info(DECODERS[module].type),
+        msgspec.inspect.type_info(CODECS[module].types),
     )
     taken = 0
     with capped(200):

@@ -10,7 +10,7 @@ import pytest
 import zmq
 
 from dyadlink.notices import Code
-from dyadlink.streaming import messages
+from dyadlink.streaming import codec
 from dyadlink.streaming.transport.sockets import MAX_MESSAGE_BYTES
 from rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
 from rig.memory import capped
@@ -97,7 +97,7 @@ def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(
                 raw.sendall(payload)
         # The same from a caller that holds a listed key.
         with caller(lab, "b", port) as dealer:
-            version = bytes([messages.PROTOCOL_VERSION])
+            version = bytes([codec.PROTOCOL_VERSION])
             for line in (0, 1, 2, 3, 200):
                 for size in rng.integers(1, 300, 20):
                     dealer.send(bytes([line]) + version + rng.bytes(size))

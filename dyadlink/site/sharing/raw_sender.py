@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Self
 
-import msgspec
-
 from dyadlink.config import Session
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
@@ -97,7 +95,7 @@ class RawDataSharing:
     def step(self, send: Callable[[str, int, bytes], object], now_s: float) -> float:
         while self._owed:
             site, taken = self._owed.popitem()
-            send(site, 0, msgspec.msgpack.encode(taken))
+            send(site, 0, bulk.encode(taken))
         if self._link is None or not self._taps:
             return math.inf
         if now_s >= self._pack_s:
@@ -107,7 +105,7 @@ class RawDataSharing:
         for site, outbox in self._outboxes.items():
             if self._is_there(site):
                 for parcel in outbox.due(now_s):
-                    send(site, 0, msgspec.msgpack.encode(parcel))
+                    send(site, 0, bulk.encode(parcel))
                 due_s = min(due_s, outbox.due_s)
         return due_s
 

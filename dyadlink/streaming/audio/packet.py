@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.streaming.messages import PROTOCOL_VERSION
+from dyadlink.streaming.codec import PROTOCOL_VERSION
 
 # Protocol version, the sender's run, first frame, nominal rate, session time, measured period.
 HEADER = struct.Struct("<BIQIdd")
