@@ -24,7 +24,7 @@ from benchmarks.conversation import AMPLIFIER, LINKS
 from dyadlink.demo.two_sites import LOOPBACK_LSL
 from dyadlink.notices import Code
 from dyadlink.sync.peer.clock import ClockProbe, PeerClock
-from dyadlink.sync.peer.offline import fit_history
+from dyadlink.sync.peer.offline import fit_peer_clock
 from rig import hosts
 from rig.lab import Lab, Xdf
 from rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
@@ -82,7 +82,7 @@ def measure(link, seconds):
     probes = stored["time_series"].T
     local_s = recording.start_s + APART_S + np.arange(0, seconds, EVERY_S)
     errors_s["dyadlink, live"] = np.array(stored["clock_values"]) + APART_S
-    errors_s["dyadlink, in hindsight"] = fit_history(probes).offset_at(local_s) + APART_S
+    errors_s["dyadlink, in hindsight"] = fit_peer_clock(probes).offset_at(local_s) + APART_S
     return errors_s, recording["clock"][1][:, 0], probes
 
 

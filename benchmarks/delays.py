@@ -29,7 +29,7 @@ def timecode(sfreq):
         (train,), changes_s = write(5, sfreq, seed=seed)
         levels, stamps_s = sample(changes_s, 5, sfreq * 1.0016, delay_s)
         meter = TimecodeDelay(sfreq)
-        meter.wrote(train)
+        meter.add_written_train(train)
         meter.add(levels.astype(float), stamps_s)
         (point,) = meter.points
         errors_s.append(point.delay_s - delay_s)

@@ -13,7 +13,7 @@ import pyxdf
 
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.signals import Block
-from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.offline import fit_sample_clock
 from rig.timestamps import LABEL_HZ, noisy, refit, restamp, true_times, wandering_s
 
 SEEDS = 5
@@ -73,7 +73,7 @@ def long_run(hours, sfreq, every):
 
     tracemalloc.start()
     since_s = time.process_time()
-    (segment,) = fit_history(chunks, count, sfreq)
+    (segment,) = fit_sample_clock(chunks, count, sfreq)
     took_s, peak = time.process_time() - since_s, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     samples = np.linspace(0, count, 100_000)

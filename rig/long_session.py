@@ -227,4 +227,4 @@ class LongSession(contextlib.ExitStack):
             self._peer.add(ClockProbe(*probe))
         self._probed = stop
         if estimate := self._peer.estimate(local_s):
-            clock.follow(estimate, local_s)
+            clock.track(estimate, local_s)

@@ -94,7 +94,7 @@ def follow(probes, seconds):
             peer.add(probe)
         taken = stop
         if estimate := peer.estimate(now_s):
-            clock.follow(estimate, now_s)
+            clock.track(estimate, now_s)
         if not clock.span and len(peer) >= PROBES_TO_START:
             clock.span = RunInterval(now_s, now_s, np.inf)
     return np.array(rows).T

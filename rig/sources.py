@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.config import parse_session
 from dyadlink.hardware.registry import open_amplifier
 
@@ -23,4 +23,4 @@ def session_of(folder=Path(), **tables):
 
 def open_keys(stop=None, previous=None, folder=Path(), **keys):
     session = session_of(folder, eeg=keys)
-    return on_its_stamps(open_amplifier(session, "lab", "eeg", stop, previous))
+    return apply_file_timestamps(open_amplifier(session, "lab", "eeg", stop, previous))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dyadlink.signals import Block, join
-from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.online import SampleClock
 
 LABEL_HZ = 500
@@ -55,7 +55,7 @@ def refit(stamps_s, label_hz=LABEL_HZ, correction_s=0.0, arrivals_s=None):
     samples = np.arange(len(stamps_s))
     rows = np.array(np.broadcast_arrays(samples, stamps_s, correction_s, arrivals_s))
     chunks = np.array_split(rows[:, own], len(own) // 300 + 1, axis=1)
-    segments = fit_history(lambda: chunks, len(stamps_s), label_hz)
+    segments = fit_sample_clock(lambda: chunks, len(stamps_s), label_hz)
     return np.concatenate([s.times_s(np.arange(s.first, s.stop)) for s in segments]), segments
 
 

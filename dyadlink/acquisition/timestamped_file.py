@@ -14,7 +14,7 @@ from dyadlink.hardware.device import Device, DeviceMarker
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.signals import Floats
-from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_RATE_ERROR, MAX_RATE_RATIO
 
 # A Kaiser-windowed sinc over this many samples to each side is within 0.01 % up to 0.4 of the rate.
@@ -45,7 +45,7 @@ class _FileSegment(NamedTuple):
     times_s: Floats
 
 
-def on_its_stamps(source: Device | SeekableSource) -> Device | SeekableSource:
+def apply_file_timestamps(source: Device | SeekableSource) -> Device | SeekableSource:
     return TimestampedFile(source) if isinstance(source, XdfStream) else source
 
 
@@ -126,7 +126,7 @@ class TimestampedFile:
         period_s = 1 / self._stream.layout.sfreq
 
         rows = [_rows(stamps_s, at, period_s) for at in range(0, len(stamps_s), STAMPS_AT_ONCE)]
-        segments = fit_history(lambda: rows, len(stamps_s), 1 / period_s)
+        segments = fit_sample_clock(lambda: rows, len(stamps_s), 1 / period_s)
         runs: list[_FileSegment] = []
         shift_s = 0.0
         jumps = []

@@ -6,7 +6,7 @@ from dyadlink.calibration.metrics import Measurements, Name, measured, trace, un
 from dyadlink.calibration.recording import CalibrationRecording
 from dyadlink.streaming.messages import SiteHealth
 from dyadlink.sync.peer.clock import ClockProbe
-from dyadlink.sync.peer.offline import fit_history
+from dyadlink.sync.peer.offline import fit_peer_clock
 
 NAMES: list[Name] = ["clock_offset_s", "clock_drift_ppm", "clock_bound_ms"]
 MAX_JUMPS = 3
@@ -15,7 +15,7 @@ MAX_JUMPS = 3
 def measure_clock(take: CalibrationRecording, peer: str) -> Measurements:
     site = take.site
     probes = take.numbers("ClockProbes", f"probes of {peer}", len(ClockProbe._fields))
-    track = fit_history(probes)
+    track = fit_peer_clock(probes)
     if track is None:
         return unmeasured(NAMES, site, peer, f"Too few clock probes reached {peer}.", is_fault=True)
     sent_s, peer_received_s, peer_sent_s, received_s = probes

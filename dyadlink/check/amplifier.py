@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from dyadlink.acquisition.spatial_files import open_site_grid
-from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery
@@ -59,7 +59,7 @@ class AmplifierCheck:
     def findings(self) -> Iterator[CheckFinding]:
         try:
             source = open_amplifier(self._session, self._site, self.name, self._stop)
-            source = on_its_stamps(source)
+            source = apply_file_timestamps(source)
             self.layout = layout = source.layout
             if isinstance(source, Device):
                 with contextlib.closing(source):

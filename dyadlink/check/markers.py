@@ -15,7 +15,7 @@ from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.output import try_box
-from dyadlink.sync.triggers.decoder import Lines
+from dyadlink.sync.triggers.decoder import TriggerLines
 from dyadlink.text import as_it_looks, fold, join_names, quote
 
 # An amplifier has opened and sent, or failed to, by then.
@@ -78,7 +78,7 @@ def check_timecodes(
 
 def judge_timecode(where: str, values: Floats, given: int | None, expected: int) -> CheckFinding:
     """Takes a trigger channel during which each line of the box was pulsed once."""
-    words = Lines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
+    words = TriggerLines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
     bit = expected if given is None else given
     edges = [np.count_nonzero(np.diff(words >> at & 1)) for at in range(TRIGGER_BITS)]
     where = f"bit {bit} of {where}"

@@ -21,7 +21,7 @@ def check_ntp(servers: Sequence[Address]) -> Iterator[CheckFinding]:
             )
             continue
         try:
-            readings[address] = reading = NtpServer(address).ask()
+            readings[address] = reading = NtpServer(address).query()
         except NoReadingError as failure:
             remedy = f"Check it and UDP port {address.port}, or change ntp in the session file."
             yield CheckFinding("failed", "NTP", f"The server {address} {failure}. {remedy}")

@@ -46,7 +46,7 @@ def open_amplifier(
 ) -> Device | SeekableSource:
     """`stop` ends the search for a device. `previous` is what this gave before a device was lost.
 
-    What an XDF file gives is played through `acquisition.stamped_file.on_its_stamps`.
+    What an XDF file gives is played through `acquisition.timestamped_file.apply_file_timestamps`.
     """
     source = None
     try:

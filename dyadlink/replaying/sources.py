@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dyadlink.acquisition.simulated_markers import SimulatedMarkers
 from dyadlink.acquisition.spatial_files import open_site_grid
-from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_online.site_grid import SiteGrid, merge_layouts
 from dyadlink.config import Analysis, Session
@@ -169,7 +169,7 @@ def _open_amplifiers(session: Session, site: str) -> dict[str, SeekableSource]:
                 f"{dotted('sites', site, 'amplifiers', name)} is a live device, which cannot be "
                 'replayed. Replay the session\'s recording, or use driver = "file".'
             )
-        source = on_its_stamps(open_amplifier(session, site, name))
+        source = apply_file_timestamps(open_amplifier(session, site, name))
         assert not isinstance(source, Device)
         opened[name] = source
     return opened

@@ -12,7 +12,7 @@ from dyadlink.acquisition.files import FileSource
 from dyadlink.acquisition.live import LiveSource, RawChunk
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.acquisition.reader import DeviceReader
-from dyadlink.acquisition.timestamped_file import on_its_stamps
+from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.config import Session
 from dyadlink.hardware.device import Device, HasInfo
 from dyadlink.hardware.files.source import length_s
@@ -25,7 +25,7 @@ from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, Block, SessionMarker
 from dyadlink.streaming.messages import StreamHealth
-from dyadlink.sync.device.jitter_model import is_dated
+from dyadlink.sync.device.jitter_model import is_nominal_step
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
 
@@ -54,7 +54,7 @@ class SiteAmplifier:
         self._notices = notices
         self._session = session
         self._site = site
-        self.source = source = on_its_stamps(open_amplifier(session, site, name, stop))
+        self.source = source = apply_file_timestamps(open_amplifier(session, site, name, stop))
         for text in remarks(source, site, name):
             notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
         self.layout = layout = source.layout
@@ -124,7 +124,9 @@ class SiteAmplifier:
         stamps_s = arrival.block.times_s
         # LSL dates the samples of a chunk at the nominal rate; such stamps need not be kept.
         is_own = np.ones(len(stamps_s), bool)
-        is_own[1:] = ~is_dated(stamps_s[1:] - stamps_s[:-1], stamps_s[0], 1 / self.layout.sfreq)
+        is_own[1:] = ~is_nominal_step(
+            stamps_s[1:] - stamps_s[:-1], stamps_s[0], 1 / self.layout.sfreq
+        )
         (own,) = is_own.nonzero()
         rows = np.empty((len(STAMP_UNITS), len(own)))
         rows[0] = first + own

@@ -86,7 +86,7 @@ class TimeSourceSelector:
         before_s = self._first_sites_offset_s
         self._first_sites_offset_s = told.offset_s
         if before_s is not None and abs(told.offset_s - before_s) > SAME_OFFSET_S:
-            peer.clock.note_setting()
+            peer.clock.handle_clock_set()
             self.set_at_s.append(probe.sent_s)
         return in_session
 
@@ -110,7 +110,7 @@ class TimeSourceSelector:
         if reference is None:
             self._lead(present, now_s)
         elif reference.estimate:
-            self._clock.follow(reference.estimate, now_s)
+            self._clock.track(reference.estimate, now_s)
             told = self._told.get(reference.name)
             is_settled = told is not None and len(reference.clock) >= PROBES_TO_START
             self._settled = frozenset([None, self._session_id] if is_settled else [])
@@ -128,13 +128,13 @@ class TimeSourceSelector:
         if self._loan:
             self._follow(self._loan, now_s)
         elif reference.estimate:
-            self._clock.follow(reference.estimate, now_s)
+            self._clock.track(reference.estimate, now_s)
 
     def _lead(self, present: list[Peer], now_s: float) -> None:
         self._heard_since_s = min(self._heard_since_s, now_s) if present else math.inf
         has_listened = len(present) == len(self._peers) or now_s - self._heard_since_s > LISTEN_S
         if has_listened and not self._clock.ready:
-            self._clock.lead(0.0)
+            self._clock.set_reference_offset(0.0)
         self._settled = frozenset([None] if self._clock.ready else [])
 
     def _borrow(self, present: list[Peer], now_s: float) -> None:
@@ -159,10 +159,10 @@ class TimeSourceSelector:
         told = self._told[loan.peer.name]
         bound_s = estimate.bound_s + (told.bound_s if told else 0.0)
         if self._reference is not None:
-            self._clock.follow(estimate._replace(bound_s=bound_s), now_s)
+            self._clock.track(estimate._replace(bound_s=bound_s), now_s)
         elif abs(estimate.offset_s) <= min(bound_s, SAME_CLOCK_S):
-            self._clock.lead(0.0)
+            self._clock.set_reference_offset(0.0)
             self.recovered_from = None
         else:
-            self._clock.lead(estimate.offset_s)
+            self._clock.set_reference_offset(estimate.offset_s)
             self.recovered_from = loan.peer.name, bound_s

@@ -51,7 +51,7 @@ class SessionClock:
     """Converts between local and session time. One thread steers it; any may read it."""
 
     def __init__(self, is_reference: bool) -> None:
-        self.steering = ClockCorrection() if is_reference else None
+        self.correction = ClockCorrection() if is_reference else None
         self.span: RunInterval | None = None
         self._earlier: tuple[ClockCorrection, ...] = ()  # the latest first
         # The last estimate and its time. The reference has none, and no error.
@@ -59,28 +59,28 @@ class SessionClock:
 
     @property
     def ready(self) -> bool:
-        return self.steering is not None
+        return self.correction is not None
 
-    def lead(self, offset_s: float) -> None:
+    def set_reference_offset(self, offset_s: float) -> None:
         """At the first site, before it starts. The offset is 0 unless its computer was rebooted."""
-        self.steering = ClockCorrection(offset_s=offset_s)
+        self.correction = ClockCorrection(offset_s=offset_s)
 
-    def follow(self, estimate: ClockEstimate, now_s: float) -> None:
+    def track(self, estimate: ClockEstimate, now_s: float) -> None:
         offset_s = estimate.offset_s
-        if self.span and self.steering:  # before the start, a better estimate is simply taken
-            offset_s = self.steering.offset_at(now_s)
-            self._earlier = (self.steering, *self._earlier[:REMEMBERED])
+        if self.span and self.correction:  # before the start, a better estimate is simply taken
+            offset_s = self.correction.offset_at(now_s)
+            self._earlier = (self.correction, *self._earlier[:REMEMBERED])
         drift = estimate.drift_ppm / 1e6
         correction_s = estimate.offset_s - offset_s
         if abs(correction_s) > MAX_CORRECTION_S:
             correction_s = 0.0
-        self.steering = ClockCorrection(now_s, offset_s, drift, correction_s)
+        self.correction = ClockCorrection(now_s, offset_s, drift, correction_s)
         self._followed = estimate, now_s
 
     def lag_at(self, local_s: float) -> float:
         """How far session time here is behind the best estimate of it, at about this moment."""
         followed = self._followed
-        steering = self.steering
+        steering = self.correction
         if followed is None or steering is None:
             return 0.0
         estimate, since_s = followed
@@ -106,17 +106,17 @@ class SessionClock:
         return local_s + self._offset_at(local_s)
 
     def to_local(self, session_s: Times) -> Times:
-        assert self.steering is not None
-        guess_s = session_s - self._offset_at(session_s - self.steering.offset_s)
+        assert self.correction is not None
+        guess_s = session_s - self._offset_at(session_s - self.correction.offset_s)
         return session_s - self._offset_at(guess_s)
 
     def period(self, local_period_s: float) -> float:
         """A short stretch of local time, in session time."""
-        assert self.steering is not None
-        return local_period_s * (1 + self.steering.drift)
+        assert self.correction is not None
+        return local_period_s * (1 + self.correction.drift)
 
     def _offset_at(self, local_s: Times) -> Times:
-        steering = self.steering
+        steering = self.correction
         assert steering is not None
         offset_s = steering.offset_at(local_s)
         if isinstance(local_s, float) and local_s >= steering.since_s:

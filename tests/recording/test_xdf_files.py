@@ -43,7 +43,7 @@ def local(monkeypatch):
 
 def recorder_in(folder, site="espoo", notices=None, span=RunInterval(0, 0, np.inf)):  # noqa: B008
     clock = SessionClock(is_reference=False)
-    clock.steering, clock.span = ClockCorrection(0.0, 5000.0, 80e-6), span
+    clock.correction, clock.span = ClockCorrection(0.0, 5000.0, 80e-6), span
     return Recorder(folder, site, clock, notices or Notices())
 
 

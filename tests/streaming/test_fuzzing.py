@@ -77,7 +77,7 @@ def test_no_answers_to_clock_probes_can_stop_or_hurry_session_time(seed):
         there_s = now_s - trip_s * pick([0.5, 0.5, rng.random()]) + offset_s
         peer.add(ClockProbe(now_s - trip_s, there_s, there_s, now_s))
         if step % 5 == 0 and (estimate := peer.estimate(now_s)):
-            clock.follow(estimate, now_s)
+            clock.track(estimate, now_s)
             clock.span = RunInterval(0, 0, np.inf) if step >= 100 else None
             times_s += [clock.to_session(now_s)] if clock.span else []
     np.testing.assert_allclose(np.diff(times_s), 0.5, rtol=0.003)

@@ -16,7 +16,7 @@ needs_chronyd = pytest.mark.skipif(not CHRONYD, reason=NEEDS_CHRONYD)
 
 
 def ask(port):
-    return NtpServer(Address("127.0.0.1", port)).ask()
+    return NtpServer(Address("127.0.0.1", port)).query()
 
 
 def true_offset_s():
@@ -111,7 +111,7 @@ def test_version_4_is_spoken_and_a_planted_offset_found_also_after_2036(ahead_s)
 def requests_s(host, failure=None):
     pace, times_s = NtpPollInterval(host), [0.0]
     while times_s[-1] < 4.5 * 3600:
-        pace.asked(times_s[-1], failure)
+        pace.record_request(times_s[-1], failure)
         times_s.append(pace.due_s)
     return np.diff(times_s).tolist()
 

@@ -10,7 +10,7 @@ import pytest
 from dyadlink.notices import Code
 from dyadlink.recording.events import AmplifierEvent
 from dyadlink.recording.reader import find_recordings
-from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.offline import fit_sample_clock
 from rig.lab import Lab, Xdf, read_summary, read_table
 from rig.waiting import wait_for
 
@@ -114,16 +114,19 @@ def test_in_hindsight_samples_with_impossible_stamps_are_put_back_by_their_arriv
     (recording,) = find_recordings([run.folder / "a"])
     stamps = recording.find("Stamps", "a jumpy stamps")
     (delay_s,) = (e.delay_s for _, e in recording.events(AmplifierEvent) if e.amplifier == "jumpy")
-    segments = fit_history(
+    segments = fit_sample_clock(
         lambda: (block.data for block in recording.blocks(stamps)), len(true_s), 500, delay_s
     )
     # Arrivals can step when the computer is busy, so a doubtful run may be in several segments.
-    runs = [segments[0], *(b for a, b in itertools.pairwise(segments) if not (a.doubt and b.doubt))]
+    runs = [
+        segments[0],
+        *(b for a, b in itertools.pairwise(segments) if not (a.problem and b.problem)),
+    ]
     assert [one.first for one in runs[1:6]] == [event["sample"] for event in events]
-    assert [bool(one.doubt) for one in runs[:5]] == [False, False, True, False, True]
-    assert segments[-1].doubt
+    assert [bool(one.problem) for one in runs[:5]] == [False, False, True, False, True]
+    assert segments[-1].problem
     errors_s = np.concatenate([s.times_s(np.arange(s.first, s.stop)) for s in segments]) - true_s
-    is_doubtful = np.concatenate([[bool(s.doubt)] * (s.stop - s.first) for s in segments])
+    is_doubtful = np.concatenate([[bool(s.problem)] * (s.stop - s.first) for s in segments])
     assert np.median(abs(errors_s[is_doubtful])) < 0.1
     assert abs(errors_s[: runs[5].first][~is_doubtful[: runs[5].first]]).max() < 0.001
 

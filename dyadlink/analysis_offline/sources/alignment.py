@@ -70,8 +70,8 @@ def align(copy: Floats, sfreq: float, voices: list[StudyVoice], what: str) -> Al
         finder.add(part, (first + np.arange(len(part))) / sfreq)
     if not (points := finder.points):
         raise DyadlinkError(
-            f"{what} does not align the sound: {finder.why_none()}. Check audio_copy and sound, "
-            "or give offset_s."
+            f"{what} does not align the sound: {finder.failure_reason()}. Check audio_copy and "
+            "sound, or give offset_s."
         )
     times_s, delays_s = np.array([(p.at_s - rough_s, p.delay_s + rough_s) for p in points]).T
     drift = np.polyfit(times_s, delays_s, 1)[0] if np.ptp(times_s) > MIN_DRIFT_SPAN_S else 0.0

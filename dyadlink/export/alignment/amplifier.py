@@ -158,8 +158,8 @@ class AmplifierRun:
         if not history:  # a crash came between the first samples and their source's stamps
             times_s = self.recording.samples(self._number).times_s
             return [(np.arange(len(times_s), dtype=float), times_s, "")]
-        self._slips = [slip for segment in history for slip in segment.slips]
-        return [(*self._knotted(s.first, s.stop, s.times_s), s.doubt) for s in history]
+        self._slips = [slip for segment in history for slip in segment.anomalies]
+        return [(*self._knotted(s.first, s.stop, s.times_s), s.problem) for s in history]
 
     def _played(self, may_have_gaps: bool) -> list[tuple[Floats, Floats, str]]:
         def local_s(samples: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dyadlink.recording.clock_streams import UTC, probes_stream
 from dyadlink.recording.events import TimeSetAnew, TimeTakenBack
 from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats
-from dyadlink.sync.peer.offline import fit_history
+from dyadlink.sync.peer.offline import fit_peer_clock
 from dyadlink.sync.utc.estimate import best_utc
 
 # A played source's stamps say to within this where it began.
@@ -26,7 +26,9 @@ class RunClock:
         self.taken_back = next((event for _, event in recording.events(TimeTakenBack)), None)
         probes = recording.find("ClockProbes", probes_stream(reference).name)
         self._set_s = [local_s for local_s, _ in recording.events(TimeSetAnew)]
-        self._track = fit_history(recording.samples(probes).data, self._set_s) if probes else None
+        self._track = (
+            fit_peer_clock(recording.samples(probes).data, self._set_s) if probes else None
+        )
         span_s = (recording.started.joined_s, recording.stop_s)
         self.unsynchronised_s: list[tuple[float, float]] = []
         if self._track:
@@ -68,7 +70,7 @@ class RunClock:
     def slips_s(self) -> list[float]:
         """What session time gained each time that the first site took it back, by this clock."""
         track = self._track
-        return [track.slip_at(at_s) for at_s in self._set_s] if track else []
+        return [track.step_at(at_s) for at_s in self._set_s] if track else []
 
     def played_from_s(self, first_stamp_s: float, origin_s: float, sfreq: float) -> float:
         """The exact time of the first sample of a file or simulation, which keeps session time."""

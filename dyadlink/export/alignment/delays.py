@@ -64,7 +64,7 @@ def amplifier_delay(
             found.append(fit(method, points, applied_s))
         else:
             channel = quote(layout.channels[row].name)
-            failures[method] = f"on channel {channel}, {meter.why_none()}. {REMEDIES[method]}"
+            failures[method] = f"on channel {channel}, {meter.failure_reason()}. {REMEDIES[method]}"
     sentences = [
         f"The {method} gives no delay for amplifier {quote(amplifier)} at {site}: {why}"
         for method, why in failures.items()
@@ -89,7 +89,7 @@ def _meters(
         timecode = TimecodeDelay(layout.sfreq, settings.timecode.bit)
         trains = [event.train() for _, event in recording.events(TrainWritten)]
         for train in trains:
-            timecode.wrote(train)
+            timecode.add_written_train(train)
         meters["timecode"] = (trigger_row, timecode)
         if not trains:
             del meters["timecode"]

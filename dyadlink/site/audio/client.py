@@ -129,7 +129,7 @@ class AudioClient:
             self._notices.merge("audio", [], [])
         elif self._is_resuming and self.status and self.status.ready:
             self._resume_stimuli()
-        state = (self._clock.steering, self._clock.span)
+        state = (self._clock.correction, self._clock.span)
         for order, told in zip(state, self._told, strict=True):
             if order is not told:
                 self._child.send(order)

@@ -166,7 +166,7 @@ class _AudioServer:
                 case None:
                     return False
                 case ClockCorrection():
-                    self._clock.steering = order
+                    self._clock.correction = order
                 case RunInterval():
                     self._clock.span = order
                     if self._insert:

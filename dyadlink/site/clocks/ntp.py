@@ -15,7 +15,12 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import Block, Floats
-from dyadlink.sync.utc.estimate import NEAREST, UtcEstimate, one_server, vote
+from dyadlink.sync.utc.estimate import (
+    MAX_READINGS,
+    UtcEstimate,
+    estimate_from_server,
+    majority_estimate,
+)
 from dyadlink.sync.utc.ntp import NoReadingError, NtpPollInterval, NtpReading, NtpServer
 
 TURN_S = 0.2
@@ -32,7 +37,7 @@ class SiteUtc:
         pool = next((pace for pace in paces if pace.is_pool), None)
         self._paces = [pool if pool and pace.is_pool else pace for pace in paces]
         self._turns = deque(range(len(servers)))
-        self._readings = [deque[NtpReading](maxlen=NEAREST) for _ in servers]
+        self._readings = [deque[NtpReading](maxlen=MAX_READINGS) for _ in servers]
         self._failures = [0] * len(servers)
         # (times, offsets, bounds) by server. It is replaced whole, so any thread may read it.
         self._known: dict[Address, Floats] = {}
@@ -48,10 +53,12 @@ class SiteUtc:
 
     def at(self, local_s: float) -> UtcEstimate | None:
         answers = self._answers(local_s)
-        return vote(list(answers.values())) if answers else None
+        return majority_estimate(list(answers.values())) if answers else None
 
     def _answers(self, local_s: float) -> dict[Address, UtcEstimate]:
-        return {address: one_server(local_s, *known) for address, known in self._known.items()}
+        return {
+            address: estimate_from_server(local_s, *known) for address, known in self._known.items()
+        }
 
     def _step(self) -> None:
         number = next((n for n in self._turns if self._paces[n].due_s <= now()), None)
@@ -60,12 +67,12 @@ class SiteUtc:
         self._turns.remove(number)
         self._turns.append(number)
         try:
-            reading = self._servers[number].ask()
+            reading = self._servers[number].query()
         except NoReadingError as failure:
-            self._paces[number].asked(now(), failure)
+            self._paces[number].record_request(now(), failure)
             self._report(number, failure)
         else:
-            self._paces[number].asked(now())
+            self._paces[number].record_request(now())
             self._keep(number, reading)
             self._compare_servers(reading.local_s)
 

@@ -9,7 +9,7 @@ from dyadlink.recording.events import TrainWritten, TriggerNotSent, TriggerSent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.signals import SessionMarker
 from dyadlink.sync.session_clock import SessionClock
-from dyadlink.sync.triggers.scheduler import Change
+from dyadlink.sync.triggers.scheduler import LineChange
 from dyadlink.sync.triggers.timecode import WrittenTrain
 from dyadlink.text import quote
 
@@ -51,7 +51,7 @@ class TriggerLog:
         for tap in self._taps:
             tap.append(write)
 
-    def sent(self, change: Change, write: Write) -> None:
+    def sent(self, change: LineChange, write: Write) -> None:
         assert change.pulse is not None
         marker = change.pulse.marker
         took_s = write.after_s - write.before_s

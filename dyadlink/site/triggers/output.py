@@ -24,7 +24,7 @@ from dyadlink.site.triggers.codes import TriggerCodes
 from dyadlink.site.triggers.log import TriggerLog, Write
 from dyadlink.streaming.messages import SessionEvent
 from dyadlink.sync.session_clock import SessionClock
-from dyadlink.sync.triggers.scheduler import Change, Pulse, SharedLines, Timing
+from dyadlink.sync.triggers.scheduler import LineChange, Pulse, PulseTiming, SharedLines
 from dyadlink.sync.triggers.timecode import TimecodeWriter
 
 CHECK_EVERY_S = 0.2
@@ -78,7 +78,9 @@ class TriggersOut:
             yield
             return
         self._unix_s, self._sfreq = unix_s, self._slowest(amplifiers)
-        self._timing = timing = Timing.of(box, self._sfreq, bool(timecode)) if box else Timing()
+        self._timing = timing = (
+            PulseTiming.of(box, self._sfreq, bool(timecode)) if box else PulseTiming()
+        )
         if box and timing.pulse_s * self._sfreq < 2:
             self._notices.warning(
                 Code.TRIGGER_PULSE_SHORT,
@@ -173,7 +175,7 @@ class TriggersOut:
         else:
             time.sleep(min(max(0.0, wait_s), SHORT_SLEEP_S))
 
-    def _write(self, change: Change) -> None:
+    def _write(self, change: LineChange) -> None:
         write = Write(change.pulse.code if change.pulse else 0, now())
         if change.pulse:
             self._log.sending(write)
@@ -182,7 +184,9 @@ class TriggersOut:
             self._lines.write(change.word)
         finally:
             write.after_s = after_s = now()
-        self._log.train(self._shared.wrote(change, write.before_s, after_s, self._unix_s(after_s)))
+        self._log.train(
+            self._shared.record_write(change, write.before_s, after_s, self._unix_s(after_s))
+        )
         if change.pulse:
             self._log.sent(change, write)
 
@@ -206,7 +210,7 @@ class TriggersOut:
                     self._write(change)
                 time.sleep(SHORT_SLEEP_S)
             if self._is_connected:
-                self._write(Change(0, moves_timecode=False))
+                self._write(LineChange(0, moves_timecode=False))
         except DyadlinkError as error:
             self._disconnect(error)
         self._give_up(self._shared.withdraw(), "the session ended first")
@@ -231,7 +235,7 @@ def try_box(session: Session, site: str) -> str:
     """Pulses each line of a site's box in turn, and says what the amplifier should have shown."""
     box = session.sites[site].trigger_box
     assert box is not None
-    timing = Timing.of(box, SLOW_SFREQ, has_timecode=False)
+    timing = PulseTiming.of(box, SLOW_SFREQ, has_timecode=False)
     with contextlib.closing(make_trigger_lines(box, timing.pulse_s)) as lines:
         lines.open()
         time.sleep(timing.pulse_s)

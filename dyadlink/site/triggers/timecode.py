@@ -70,7 +70,7 @@ class SiteTimecode:
         trains = drain(self._written)
         for (_, row, watch), blocks in zip(self._readers, taken, strict=True):
             for train in trains:
-                watch.wrote(train)
+                watch.add_written_train(train)
             if blocks:
                 block = join([block.channel(row) for block in blocks])
                 watch.add(block.data[0], block.times_s)

@@ -8,7 +8,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.streaming.audio.events import CardEvent
 from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
 from dyadlink.streaming.audio.packet import Packet
-from dyadlink.sync.device.sound_card import CardClock, Latency, settle_latency
+from dyadlink.sync.device.sound_card import CardClock, Latency, choose_latency
 from dyadlink.sync.session_clock import SessionClock
 
 # A card is silent for this long at first, while its latencies and its clock are measured.
@@ -86,6 +86,6 @@ class Callback:
             _, capture_s, play_s = map(list, zip(*on_time, strict=True))
             self.latency = (
                 # The first frame of a block cannot be younger than the block is long.
-                settle_latency(capture_s, self.stated_latency_s[0], frames / self._sfreq),
-                settle_latency(play_s, self.stated_latency_s[1]),
+                choose_latency(capture_s, self.stated_latency_s[0], frames / self._sfreq),
+                choose_latency(play_s, self.stated_latency_s[1]),
             )

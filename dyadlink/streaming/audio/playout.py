@@ -15,7 +15,7 @@ from dyadlink.streaming.audio.concealment import Concealer
 from dyadlink.streaming.audio.jitter import JitterEstimator
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.audio.ring_buffer import ResamplingRingBuffer
-from dyadlink.sync.device.sound_card import MIN_JUMP_S, unnoticed_s
+from dyadlink.sync.device.sound_card import MIN_JUMP_S, jump_detection_delay_s
 
 # For the wake-up of the thread that stamps arrivals.
 MARGIN_S = 0.0001
@@ -87,7 +87,9 @@ class PlayoutBuffer:
             self._newest = packet
             step_s = packet.time_s - last.time_s - (packet.first - last.first) * last.period_s
             if step_s > MIN_JUMP_S / 2:  # the sender's card lost time; the network is not to blame
-                self._meter.excuse(step_s, unnoticed_s(packet.sound.shape[1] * packet.period_s))
+                self._meter.excuse(
+                    step_s, jump_detection_delay_s(packet.sound.shape[1] * packet.period_s)
+                )
         # While our own callback is held up, nothing can be too late for it: more delay would not
         # have helped, so the packet counts as well in time.
         held_up_s = min(now_s - self._next_due_s + MARGIN_S, MAX_HELD_UP_S)

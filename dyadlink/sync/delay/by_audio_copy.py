@@ -93,7 +93,7 @@ class AudioCopyDelay:
             for at_s, lag in kept
         ]
 
-    def why_none(self) -> str:
+    def failure_reason(self) -> str:
         """A clause on why there are no points."""
         if self._borne_out():
             return REASONS["vague"]

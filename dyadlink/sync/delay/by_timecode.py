@@ -48,7 +48,7 @@ class TimecodeDelay:
         best = self.bit
         return [point for bit, point in self._points if bit == best]
 
-    def wrote(self, train: WrittenTrain) -> None:
+    def add_written_train(self, train: WrittenTrain) -> None:
         self._written.append(train)
 
     def add(self, values: Floats, times_s: Floats) -> None:
@@ -59,7 +59,7 @@ class TimecodeDelay:
         for seen in self._reader.finish():
             self._measure(seen)
 
-    def why_none(self) -> str:
+    def failure_reason(self) -> str:
         """A clause on why there are no points."""
         if self.foreign is None:
             return "the timecode is not on it"

@@ -41,8 +41,8 @@ class TimecodeWatch:
         self._latest: DelayPoint | None = None
         self._told_s: float | None = None
 
-    def wrote(self, train: WrittenTrain) -> None:
-        self._meter.wrote(train)
+    def add_written_train(self, train: WrittenTrain) -> None:
+        self._meter.add_written_train(train)
         self._awaited.append(train)
 
     def add(self, values: Floats, times_s: Floats) -> None:
@@ -57,7 +57,7 @@ class TimecodeWatch:
                 self._notices.raise_alarm(
                     Code.TIMECODE_MISSING,
                     f"The delay of {self._name} is not being measured: on channel "
-                    f"{quote(self._channel.channel)}, {self._meter.why_none()}.",
+                    f"{quote(self._channel.channel)}, {self._meter.failure_reason()}.",
                     "Check the cable, and the channel and bit in the session file.",
                     subject=self._name,
                 )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.device.offline import ClockSegment, fit_history
+from dyadlink.sync.device.offline import ClockSegment, fit_sample_clock
 
 
 def fit_around_gaps(
@@ -17,7 +17,7 @@ def fit_around_gaps(
     delay_s: float,
     gaps_s: Mapping[int, float],
 ) -> list[ClockSegment]:
-    """As `fit_history`. `gaps_s` has the time that is missing before some of the samples.
+    """As `fit_sample_clock`. `gaps_s` has the time that is missing before some of the samples.
 
     They are closed up for the fit, so stamps need not show them, and cannot misplace them.
     """
@@ -31,7 +31,7 @@ def fit_around_gaps(
             yield closed
 
     segments = []
-    for whole in fit_history(read_closed, n_samples, nominal_sfreq, delay_s):
+    for whole in fit_sample_clock(read_closed, n_samples, nominal_sfreq, delay_s):
         cuts = places[(whole.first < places) & (places < whole.stop)].tolist()
         for first, stop in itertools.pairwise([whole.first, *cuts, whole.stop]):
             inner = whole.knot_samples
@@ -44,7 +44,7 @@ def fit_around_gaps(
                 knot_samples=knots,
                 knot_times_s=whole.times_s(knots) + closed_s[places.searchsorted(first, "right")],
                 step_s=is_head * whole.step_s + (gaps_s.get(first, 0.0) if first else 0.0),
-                slips=whole.slips if is_head else [],
+                anomalies=whole.anomalies if is_head else [],
             )
             segments.append(part)
     return segments

@@ -61,7 +61,7 @@ def is_bunched(steps_s: Floats, period_s: float) -> Flags:
     return bunched & (np.count_nonzero(bunched) >= max(3, (len(steps_s) + 1) / 2))
 
 
-def is_dated(steps_s: Floats, stamp_s: float, nominal_period_s: float) -> Flags:
+def is_nominal_step(steps_s: Floats, stamp_s: float, nominal_period_s: float) -> Flags:
     """Which steps between stamps near `stamp_s` are just the nominal period, but for rounding."""
     return np.asarray(np.abs(steps_s - nominal_period_s) <= 1e-9 + 2 * math.ulp(stamp_s))
 

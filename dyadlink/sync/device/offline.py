@@ -43,8 +43,8 @@ class ClockSegment:
     knot_samples: Floats
     knot_times_s: Floats
     step_s: float
-    doubt: str
-    slips: list[TimestampAnomaly]
+    problem: str
+    anomalies: list[TimestampAnomaly]
 
     @property
     def sfreq(self) -> float:
@@ -70,7 +70,7 @@ class _FittedPiece:
         return float(self.course.at(self.own.sample[[end]])[0])
 
 
-def fit_history(
+def fit_sample_clock(
     read_stamps: Callable[[], Iterable[Floats]],
     n_samples: int,
     nominal_sfreq: float,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.signals import Block, Floats, join, pop_samples
-from dyadlink.sync.device.jitter_model import is_bunched, is_dated, spread
+from dyadlink.sync.device.jitter_model import is_bunched, is_nominal_step, spread
 from dyadlink.sync.device.line_fit import LinearClockFit
 
 # Stamps that leave the line are held back this long. If they return to it they were only late;
@@ -196,7 +196,9 @@ class SampleClock:
         jitter_s = float(deviations[len(deviations) // 4]) / QUARTILE_SIGMAS
         self._jitter_s = max(min(jitter_s, MAX_JITTER_S), JITTER_DECAY * self._jitter_s)
         # A chunk is dated back from its last sample at the rate on the label, not the true one.
-        own = on_line & ~is_dated(np.diff(stamps_s, append=np.inf), stamps_s[0], self._label_s)
+        own = on_line & ~is_nominal_step(
+            np.diff(stamps_s, append=np.inf), stamps_s[0], self._label_s
+        )
         own = own if own.any() else on_line
         self._has_stepped = bool(self._line.learn(samples[own], stamps_s[own], self._jitter_s))
 

@@ -96,7 +96,7 @@ class CardClock:
             slips_s.clear()
 
 
-def unnoticed_s(block_s: float) -> float:
+def jump_detection_delay_s(block_s: float) -> float:
     """For how long at most a card's stamps stay early after it has lost frames."""
     # The group in which it happens, one to suspect it, and one to be sure.
     return 3 * max(GROUP_S + block_s, MIN_GROUP * block_s)
@@ -110,7 +110,7 @@ class Latency:
     method: Literal["host times", "stated latency"]
 
 
-def settle_latency(reported_s: list[float], stated_s: float, least_s: float = 0.0) -> Latency:
+def choose_latency(reported_s: list[float], stated_s: float, least_s: float = 0.0) -> Latency:
     """The latency that the callbacks reported, if it can be true; otherwise the stream's own.
 
     `reported_s` is, for each callback, the time from capture to the callback or from the

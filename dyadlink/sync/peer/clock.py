@@ -94,7 +94,7 @@ class PeerClock:
             self._round_trip_s = float((ceilings_s - floors_s).min())
             self._group = []
 
-    def note_setting(self) -> None:
+    def handle_clock_set(self) -> None:
         """The peer's clock has been set to about where it was, so it cannot confirm our rate."""
         self._filter.loosen()
         self._group = []

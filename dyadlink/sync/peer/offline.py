@@ -90,7 +90,7 @@ class SmoothedOffset:
         """Our times and the peer's, between which `np.interp` converts in either direction."""
         return self._offset.times_s, self._offset.times_s + self._offset.values_s
 
-    def slip_at(self, local_s: float) -> float:
+    def step_at(self, local_s: float) -> float:
         """What the offset gained beyond its rates, between the probes around that moment."""
         return float(self._slips.values_s[np.searchsorted(self._slips.times_s, local_s) - 1])
 
@@ -108,7 +108,7 @@ class SmoothedOffset:
         return _merged([span for span in spans if span[0] < span[1]])
 
 
-def fit_history(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | None:
+def fit_peer_clock(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | None:
     """Takes (4, n) in the order of `Probe`. None if too few of them are possible.
 
     `set_at_s` are our times at which the peer's clock was set, perhaps by too little to show.

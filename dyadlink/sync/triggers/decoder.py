@@ -33,7 +33,7 @@ class Changes(NamedTuple):
     risen: NDArray[np.int64]
 
 
-class Lines:
+class TriggerLines:
     """Follows the lines that `mask` has, wherever the channel's blocks are cut."""
 
     def __init__(self, sfreq: float, mask: int) -> None:
@@ -81,7 +81,7 @@ class TriggerReader:
     """
 
     def __init__(self, sfreq: float, mask: int) -> None:
-        self._lines = Lines(sfreq, mask)
+        self._lines = TriggerLines(sfreq, mask)
         self._settle = max(1, math.floor(SETTLE_S * sfreq))
         self._open: Trigger | None = None
         self._word = 0

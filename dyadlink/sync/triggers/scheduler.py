@@ -26,13 +26,13 @@ SAFE_SAMPLES = 3
 MIN_GAP_S = 0.003
 
 
-class Timing(NamedTuple):
+class PulseTiming(NamedTuple):
     pulse_s: float = USUAL_PULSE_S
     gap_s: float = MIN_GAP_S
     ends_pulses: bool = False
 
     @classmethod
-    def of(cls, box: TriggerBox, sfreq: float, has_timecode: bool) -> "Timing":
+    def of(cls, box: TriggerBox, sfreq: float, has_timecode: bool) -> "PulseTiming":
         """For amplifiers that sample at `sfreq` or faster."""
         safe_s = SAFE_SAMPLES / sfreq
         ends_pulses = box.is_self_ending
@@ -54,7 +54,7 @@ class Pulse(NamedTuple):
     marker: SessionMarker
 
 
-class Change(NamedTuple):
+class LineChange(NamedTuple):
     """A word to write. If it begins a `pulse`, that waited `waited_s` for the lines."""
 
     word: int
@@ -67,7 +67,11 @@ class SharedLines:
     """For one connection to a box whose lines were set low at `since_s`."""
 
     def __init__(
-        self, timing: Timing, since_s: float, timecode: TimecodeWriter | None = None, bit: int = 0
+        self,
+        timing: PulseTiming,
+        since_s: float,
+        timecode: TimecodeWriter | None = None,
+        bit: int = 0,
     ) -> None:
         self._timing = timing
         self._timecode = timecode
@@ -106,21 +110,21 @@ class SharedLines:
         """When there is next something to write. `unix_s` is the Unix time at `now_s`."""
         return min(self._dues_s(now_s, unix_s))
 
-    def change(self, now_s: float, unix_s: float) -> Change | None:
+    def change(self, now_s: float, unix_s: float) -> LineChange | None:
         """What to write now. Once it is written, `wrote` must be told."""
         code_s, edge_s = self._dues_s(now_s, unix_s)
         moves_timecode = edge_s <= now_s
         was_high = self._timecode is not None and self._timecode.is_high
         line = self._line * (was_high != moves_timecode)
         if code_s > now_s:
-            return Change(self._code | line, True) if moves_timecode else None
+            return LineChange(self._code | line, True) if moves_timecode else None
         if self._code:
-            return Change(line, moves_timecode)
+            return LineChange(line, moves_timecode)
         pulse = self._waiting[0][2]
-        return Change(pulse.code | line, moves_timecode, pulse, code_s - pulse.due_s)
+        return LineChange(pulse.code | line, moves_timecode, pulse, code_s - pulse.due_s)
 
-    def wrote(
-        self, change: Change, before_s: float, after_s: float, unix_s: float
+    def record_write(
+        self, change: LineChange, before_s: float, after_s: float, unix_s: float
     ) -> WrittenTrain | None:
         """Notes a write between two times, the later being `unix_s`. Gives a complete train."""
         timing = self._timing

@@ -10,7 +10,7 @@ from dyadlink.sync.peer.clock import TOLERANCE
 # NTP's limit on a computer's rate, which stands until two readings show better.
 MAX_DRIFT = 500e-6
 # About an hour of one server's readings.
-NEAREST = 60
+MAX_READINGS = 60
 
 
 class UtcEstimate(NamedTuple):
@@ -31,14 +31,16 @@ def best_utc(
     """Takes at least one reading: (n,) each, with the number of its server if there are several."""
     servers = np.zeros(len(stamps_s)) if servers is None else servers
     owns = [servers == server for server in np.unique(servers)]
-    return vote([one_server(local_s, stamps_s[o], offsets_s[o], bounds_s[o]) for o in owns])
+    return majority_estimate(
+        [estimate_from_server(local_s, stamps_s[o], offsets_s[o], bounds_s[o]) for o in owns]
+    )
 
 
-def one_server(
+def estimate_from_server(
     local_s: float, stamps_s: Floats, offsets_s: Floats, bounds_s: Floats
 ) -> UtcEstimate:
     """The reading that says most about that moment, carried there at the rate that they show."""
-    near = np.sort(np.argsort(np.abs(stamps_s - local_s))[:NEAREST])
+    near = np.sort(np.argsort(np.abs(stamps_s - local_s))[:MAX_READINGS])
     ages_s = local_s - stamps_s[near]
     offsets_s = offsets_s[near]
     bounds_s = bounds_s[near]
@@ -60,7 +62,7 @@ def one_server(
     )
 
 
-def vote(answers: list[UtcEstimate]) -> UtcEstimate:
+def majority_estimate(answers: list[UtcEstimate]) -> UtcEstimate:
     """The surest of a majority that agrees. With no majority, its bound takes in all of them."""
     edges_s = [answer.unix_s - answer.bound_s for answer in answers]
     parties = [

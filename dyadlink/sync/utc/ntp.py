@@ -57,7 +57,7 @@ class NtpPollInterval:
         self._failures = 0
         self.due_s = -math.inf
 
-    def asked(self, now_s: float, failure: NoReadingError | None = None) -> None:
+    def record_request(self, now_s: float, failure: NoReadingError | None = None) -> None:
         self._requests += 1
         self._failures = min(self._failures + 1, 10) if failure else 0
         every_s = FIRST_EVERY_S if self._requests < FIRST_REQUESTS else EVERY_S
@@ -77,7 +77,7 @@ class NtpServer:
         self._found: str | None = None
         self._failures = 0
 
-    def ask(self) -> NtpReading:
+    def query(self) -> NtpReading:
         """Waits for the answer. Raises NoReadingError."""
         try:
             return self._exchange()

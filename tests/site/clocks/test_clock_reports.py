@@ -63,7 +63,7 @@ class Follower:
                 self.peer.clock.add(probe)
                 self.clocks.take_probe("a", probe)
             if estimate := self.peer.clock.estimate(self.now_s):
-                self.clock.follow(estimate, self.now_s)
+                self.clock.track(estimate, self.now_s)
             self.clocks.step(self.now_s)
         return self.notices.active()
 

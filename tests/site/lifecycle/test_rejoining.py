@@ -34,7 +34,7 @@ class Site(contextlib.ExitStack):
         super().__init__()
         self.clock, self.notices, run = SessionClock(False), Notices(), uuid.uuid4().hex
         if ahead_s:
-            self.clock.lead(ahead_s)
+            self.clock.set_reference_offset(ahead_s)
         self.got, self.had_time = [], []
         listeners = LinkCallbacks(self._take, lambda _: None, lambda *_: None)
         self.link = link = Link(

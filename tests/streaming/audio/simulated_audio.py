@@ -260,8 +260,8 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
     microphones, speaking = start_sender()
     clock = SessionClock(is_reference=True)
     if to != "a":
-        clock.steering = ClockCorrection(offset_s=-5000.0, drift=30e-6)
-    offset_s, rate = clock.steering.offset_s, 1 + clock.steering.drift
+        clock.correction = ClockCorrection(offset_s=-5000.0, drift=30e-6)
+    offset_s, rate = clock.correction.offset_s, 1 + clock.correction.drift
     earphones = PlaybackPath(session, to, receiver.sfreq, {})
     hearing = Callback(receiver.sfreq, None, earphones, outbox.append, clock)
 

@@ -103,7 +103,7 @@ def test_a_card_is_silent_and_sends_nothing_until_there_is_session_time():
 def test_a_stimulus_leaves_unlike_cards_on_unlike_clocks_within_a_tenth_of_a_millisecond():
     for card, offset_s in (Card(ppm=100), 0.0), (Card(44_100, 300, -100, start_s=700), -700.0):
         clock = SessionClock(is_reference=False)
-        clock.steering = ClockCorrection(offset_s=offset_s)
+        clock.correction = ClockCorrection(offset_s=offset_s)
         run = duplex(card, clock=clock, click_s=3.21)
         (frame,) = np.flatnonzero(run.played[:, 0])
         (onset,) = run.earphones.player.onsets

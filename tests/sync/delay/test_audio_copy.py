@@ -89,7 +89,7 @@ def test_drift_is_found_across_silence_gaps_and_nans(data):
 def test_another_voice_is_refused(data):
     copy = copy_of(speech(data, "reader-female.flac", 80), 1000, 0.023)
     meter = measure(speech(data, seconds=80), *copy)
-    assert (meter.points, meter.why_none()[:25]) == ([], "nothing is like the sound")
+    assert (meter.points, meter.failure_reason()[:25]) == ([], "nothing is like the sound")
 
 
 def clicks(seed):
@@ -126,7 +126,7 @@ def silence():
 def test_it_refuses_and_says_why(recorded, copied, delay_s, why):
     meter = measure(recorded, *copy_of(copied, 1000, delay_s))
     assert meter.points == []
-    assert why in meter.why_none()
+    assert why in meter.failure_reason()
 
 
 def test_it_keeps_numbers_and_no_samples():

@@ -14,7 +14,7 @@ from rig.trigger_channels import START_S, other_codes, sample, write, write_thei
 def measure(trains, values, stamps_s, sfreq=1000):
     meter = TimecodeDelay(sfreq)
     for train in trains:
-        meter.wrote(train)
+        meter.add_written_train(train)
     meter.add(values.astype(float), stamps_s)
     meter.finish()
     return meter
@@ -89,7 +89,7 @@ def test_another_computers_timecode_is_not_taken_for_ours():
     theirs, stamps_s = sample(write_their_way(trains[0].code.unix_ms, changes_s[0], 2), 5)
     meter = measure(trains, theirs << 3, stamps_s)
     assert meter.points == []
-    assert "bit 3 was written by another computer" in meter.why_none()
+    assert "bit 3 was written by another computer" in meter.failure_reason()
     ours, _ = sample(changes_s, 5, delay_s=0.023)
     (point,) = measure(trains, theirs << 3 | ours << 4, stamps_s).points
     assert point.delay_s == pytest.approx(0.023, abs=0.0001)
@@ -109,7 +109,7 @@ def watch(levels, stamps_s, trains, applied_s):
     live = TimecodeWatch("amplifier X", TimecodeChannel(channel="STI101"), 1000, applied_s, notices)
     for at in range(0, len(levels), 100):
         while trains and trains[0].edges_s[-1] < stamps_s[at]:
-            live.wrote(trains.pop(0))
+            live.add_written_train(trains.pop(0))
         live.add(levels[at : at + 100].astype(float), stamps_s[at : at + 100] - applied_s)
         told += [(at / 1000, notice) for notice in notices.drain()]
     return told

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.device.sound_card import CardClock, Latency, settle_latency, unnoticed_s
+from dyadlink.sync.device.sound_card import (
+    CardClock,
+    Latency,
+    choose_latency,
+    jump_detection_delay_s,
+)
 
 SFREQ, BLOCK = 48_000, 128
 
@@ -65,7 +70,7 @@ def test_lost_time_is_one_jump_of_its_size_and_leaves_the_rate_alone(shift_ms, b
     due_s[at:] += shift_ms / 1000
     clock, errors_ms, jumps_ms = follow(due_s, lateness(due_s), block)
     assert jumps_ms == pytest.approx([shift_ms], abs=0.03)
-    assert abs(errors_ms[due_s > due_s[at] + unnoticed_s(block / SFREQ)]).max() < 0.03
+    assert abs(errors_ms[due_s > due_s[at] + jump_detection_delay_s(block / SFREQ)]).max() < 0.03
     assert measured_ppm(clock) == pytest.approx(100, abs=2)
 
 
@@ -106,4 +111,4 @@ def test_a_card_that_runs_at_another_rate_than_it_declares_is_found_out(true_sfr
     ],
 )
 def test_the_hosts_latency_is_used_only_if_it_can_be_true(reported_s, expected):
-    assert settle_latency(reported_s, stated_s=0.01, least_s=0.002) == expected
+    assert choose_latency(reported_s, stated_s=0.01, least_s=0.002) == expected

@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dyadlink.signals import Block
-from dyadlink.sync.device.offline import fit_history
+from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.online import SampleClock
 from rig.timestamps import (
     LABEL_HZ,
@@ -80,7 +80,7 @@ def test_a_wandering_rate_is_followed_for_four_and_a_half_hours():
     count, firsts = 8_100_000, np.arange(0, 8_100_000, 50)
     stamps_s = wandering_s(firsts + 49, 500) - 49 / 500 + noise_s("even", 3e-4, len(firsts), 1)
     chunks = np.array_split(np.array([firsts, stamps_s, 0 * firsts, stamps_s + 0.1]), 100, axis=1)
-    (segment,) = fit_history(lambda: chunks, count, 500)
+    (segment,) = fit_sample_clock(lambda: chunks, count, 500)
     truth = wandering_s(firsts, 500)
     assert abs(segment.times_s(firsts) - truth).max() < 1e-4
     assert abs(np.polyval(np.polyfit(firsts, truth, 1), firsts) - truth).max() > 0.005
@@ -96,7 +96,7 @@ def test_stamps_on_every_sample_at_20_khz_are_never_all_in_memory():
             yield np.array([samples, stamps_s, 0 * samples, stamps_s])
 
     tracemalloc.start()
-    _, after = fit_history(chunks, 1_200_000, 20_000)
+    _, after = fit_sample_clock(chunks, 1_200_000, 20_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (after.first, after.step_s) == (700_003, pytest.approx(0.005, abs=5e-5))
@@ -110,7 +110,7 @@ def test_lsls_noisy_correction_is_smoothed_and_a_reset_of_the_senders_clock_undo
     measured = np.maximum(0, (np.arange(len(truth)) + 500) // 1000 * 1000 - 500)
     correction_s = offset_s[measured] + noise_s("even", 5e-4, len(truth), 1)[measured]
     times_s, segments = refit(truth - offset_s, LABEL_HZ, correction_s, truth + 0.01)
-    assert [(s.first, bool(s.doubt)) for s in segments[1:]] == [(30_000, True), (30_500, False)]
+    assert [(s.first, bool(s.problem)) for s in segments[1:]] == [(30_000, True), (30_500, False)]
     assert abs(times_s - truth)[30_000:30_500].max() < 0.005
     assert abs(np.delete(times_s - truth, np.s_[30_000:30_500])).max() < 5e-4
 
@@ -119,7 +119,7 @@ def test_a_backlog_of_10_s_keeps_its_own_stamps():
     truth = true_times(40)
     arrivals_s = np.where(abs(truth - truth[7500]) < 5, truth[10_100], truth) + 0.01
     times_s, (segment,) = refit(truth, arrivals_s=arrivals_s)
-    assert not segment.doubt
+    assert not segment.problem
     assert abs(times_s - truth).max() < 1e-6
 
 
@@ -132,7 +132,7 @@ def arrivals_s(truth):
 def test_stamps_that_only_count_samples_slip_from_their_arrival(fast):
     truth = true_times(300, LABEL_HZ * (1 + fast))
     (segment,) = refit(true_times(300, LABEL_HZ), arrivals_s=arrivals_s(truth))[1]
-    ((first, stop, size_s),) = segment.slips
+    ((first, stop, size_s),) = segment.anomalies
     assert (first / LABEL_HZ, stop) == (pytest.approx(0.1 / 0.0016, abs=8), len(truth))
     assert size_s == pytest.approx(300 * 0.0016, abs=0.02)
 
@@ -143,7 +143,7 @@ def test_neither_a_backlog_nor_a_real_gap_is_a_slip(stall_s):
     truth[5000:] += 0.5
     came_s, (since_s, until_s) = arrivals_s(truth), START_S + np.array(stall_s)
     came_s[(since_s < came_s) & (came_s < until_s)] = until_s
-    assert [segment.slips for segment in refit(truth, arrivals_s=came_s)[1]] == [[], []]
+    assert [segment.anomalies for segment in refit(truth, arrivals_s=came_s)[1]] == [[], []]
 
 
 @settings(max_examples=40)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer.offline import fit_history
+from dyadlink.sync.peer.offline import fit_peer_clock
 from rig.simulated_path import BOOTED_S, Path, during, exponential, follow
 
 
@@ -142,7 +142,7 @@ def test_the_error_is_within_its_limits_and_always_within_the_bound(seed, name):
     path, live_ms, hindsight_ms, bound_ms = SCENARIOS[name]
     probes, true_offset_at = path.run(seed)
     local_s, session_s, bounds_s = follow(probes, path.seconds)
-    track = fit_history(probes)
+    track = fit_peer_clock(probes)
     assert local_s[0] - BOOTED_S < 3
     assert abs(np.diff(session_s) / np.diff(local_s) - 1 - path.drift_ppm / 1e6).max() < 700e-6
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dyadlink.sync.peer.offline import fit_history
+from dyadlink.sync.peer.offline import fit_peer_clock
 from rig.simulated_path import BOOTED_S, Path, during, follow
 
 
@@ -9,7 +9,7 @@ def test_a_session_of_one_minute_is_within_a_tenth_of_a_millisecond_from_its_fir
     local_s = BOOTED_S + np.arange(2, 62.0)
     for seed in range(50):
         probes, true_offset_at = Path(seconds=62).run(seed)
-        track = fit_history(probes)
+        track = fit_peer_clock(probes)
         assert abs(track.offset_at(local_s) - true_offset_at(local_s)).max() < 0.0001
         assert track.drift_ppm == pytest.approx(80, abs=3)
         assert track.unsynchronised_in(local_s[0], local_s[-1]) == []
@@ -17,7 +17,7 @@ def test_a_session_of_one_minute_is_within_a_tenth_of_a_millisecond_from_its_fir
 
 def test_silence_is_unsynchronised_also_at_the_ends_and_the_bound_grows_in_it():
     probes, true_offset_at = Path(seconds=400, lost=lambda rng, t: during(t, (100, 300))).run(1)
-    track = fit_history(probes)
+    track = fit_peer_clock(probes)
     spans_s = np.array(track.unsynchronised_in(BOOTED_S - 60, BOOTED_S + 1000)) - BOOTED_S
     assert spans_s == pytest.approx(np.array([[-60, 0], [100, 300], [400, 1000]]), abs=0.2)
     local_s = BOOTED_S + np.array([50, 200, 450])
@@ -31,7 +31,7 @@ def test_a_minute_of_sleep_at_either_site_is_found_and_the_rest_is_right(size_s)
     """If the first site sleeps we hear nothing meanwhile; if we do, our clock stands still."""
     lost = lambda rng, t: during(t, (200, 200.2 + max(0, -size_s)))  # noqa: E731
     probes, true_offset_at = Path(seconds=600, steps=((200.1, size_s),), lost=lost).run(2)
-    track, local_s = fit_history(probes), BOOTED_S + np.arange(0, 600, 0.25)
+    track, local_s = fit_peer_clock(probes), BOOTED_S + np.arange(0, 600, 0.25)
     assert np.array(track.jumps) == pytest.approx(np.array([[BOOTED_S + 200, size_s]]), abs=0.2)
     assert (np.diff(track.knots) > 0).all()
     errors_s = abs(track.offset_at(local_s) - true_offset_at(local_s))
@@ -50,15 +50,15 @@ def test_impossible_repeated_and_stray_probes_change_nothing():
     stray = probes[:, 900:901] + np.array([[0.01], [7], [7], [0.01]])
     impossible = np.array([[1, 7, 9, 1.01], [1, np.nan, 9, 2], [1, 2, 3, np.inf]]).T
     spoiled = np.hstack([impossible, probes[:, ::-1], probes[:, :50], stray])
-    clean, track, local_s = fit_history(probes), fit_history(spoiled), probes[0, ::10]
+    clean, track, local_s = fit_peer_clock(probes), fit_peer_clock(spoiled), probes[0, ::10]
     assert track.offset_at(local_s) == pytest.approx(clean.offset_at(local_s), abs=0.00025)
     assert track.bound_at(local_s).max() < 0.014
 
 
 def test_too_few_probes_give_no_fit_and_one_group_gives_one():
     probes, true_offset_at = Path(seconds=40).run(4)
-    assert fit_history(probes[:, :0]) is None
-    assert fit_history(probes[:, :19]) is None
-    track = fit_history(probes[:, :20])
+    assert fit_peer_clock(probes[:, :0]) is None
+    assert fit_peer_clock(probes[:, :19]) is None
+    track = fit_peer_clock(probes[:, :20])
     error_s = abs(track.offset_at(BOOTED_S + 30) - true_offset_at(BOOTED_S + 30))
     assert 0.001 < error_s < track.bound_at(BOOTED_S + 30)

@@ -66,7 +66,7 @@ def test_impossible_probes_give_no_estimate():
 
 def started(first):
     clock = SessionClock(is_reference=False)
-    clock.follow(first[1], first[0])
+    clock.track(first[1], first[0])
     clock.span = RunInterval(0, 0, np.inf)
     return clock
 
@@ -77,7 +77,7 @@ def test_session_time_has_no_step_however_late_samples_are_converted(estimates, 
     for now_s, estimate in estimates[1:120]:
         local_s.append(now_s - late_s - np.arange(500)[::-1] / 1000)
         session_s.append(clock.to_session(local_s[-1]))
-        clock.follow(estimate, now_s)
+        clock.track(estimate, now_s)
     local_s, session_s = np.concatenate(local_s), np.concatenate(session_s)
     assert abs(np.diff(session_s) - 0.001).max() < 0.7e-6
     assert abs(session_s - peer_time(local_s))[-10_000:].max() < 0.0003
@@ -87,7 +87,7 @@ def test_session_time_has_no_step_however_late_samples_are_converted(estimates, 
 
 def test_a_correction_of_50_ms_backwards_is_eased_in_at_500_ppm():
     clock = started((0.0, ClockEstimate(5000, 0, 0, 0, 0)))
-    clock.follow(ClockEstimate(4999.95, 0, 0, 0, 0), 10.0)
+    clock.track(ClockEstimate(4999.95, 0, 0, 0, 0), 10.0)
     local_s = np.arange(120.0)
     session_s = clock.to_session(local_s)
     assert np.diff(session_s).min() == pytest.approx(1 - 500e-6, abs=1e-9)
@@ -98,7 +98,7 @@ def test_before_the_start_a_better_estimate_is_taken_at_once():
     clock = SessionClock(is_reference=False)
     assert not clock.ready
     for now_s, offset_s in [(0.0, 5000), (1.0, 5003)]:
-        clock.follow(ClockEstimate(offset_s, 0, 0, 0, 0), now_s)
+        clock.track(ClockEstimate(offset_s, 0, 0, 0, 0), now_s)
     assert clock.to_session(1.0) == 5004
 
 

@@ -8,7 +8,7 @@ from dyadlink.config.triggers import TriggerBox
 from dyadlink.hardware.simulators.trigger_box import BoxOutputs
 from dyadlink.signals import SessionMarker
 from dyadlink.sync.delay.by_timecode import TimecodeDelay
-from dyadlink.sync.triggers.scheduler import Pulse, SharedLines, Timing
+from dyadlink.sync.triggers.scheduler import Pulse, PulseTiming, SharedLines
 from dyadlink.sync.triggers.timecode import TimecodeWriter
 from rig.trigger_channels import START_S, TO_UNIX_S, read_their_way
 
@@ -19,7 +19,7 @@ DELAY_S = 0.0123
 def run(driver, sfreq, times_s, codes, stall_s=0.0):
     """Gives the amplifier's channel with its stamps, the trains, and when each code was written."""
     rng = np.random.default_rng(0)
-    timing = Timing.of(TriggerBox(driver=driver, port="x"), sfreq, has_timecode=True)
+    timing = PulseTiming.of(TriggerBox(driver=driver, port="x"), sfreq, has_timecode=True)
     lines, box = SharedLines(timing, START_S, TimecodeWriter(sfreq), 7), BoxOutputs(driver)
     if driver == "cedrus":
         box.take(b"mp" + round(1000 * timing.pulse_s).to_bytes(4, "little"), 0)
@@ -37,7 +37,7 @@ def run(driver, sfreq, times_s, codes, stall_s=0.0):
             at_s = rng.uniform(before_s, now_s)
             levels += box.take(b"mh" + data + b"\0" if driver == "cedrus" else data, at_s)[0]
             assert levels[-1].time_s == at_s, "the box had to queue a byte"
-            trains += filter(None, [lines.wrote(change, before_s, now_s, now_s + TO_UNIX_S)])
+            trains += filter(None, [lines.record_write(change, before_s, now_s, now_s + TO_UNIX_S)])
             written_s += [before_s - START_S] if change.pulse else []
         else:
             due_s = min(lines.due_s(now_s, now_s + TO_UNIX_S), now_s + 0.2)
@@ -82,7 +82,7 @@ def test_codes_and_the_timecode_leave_each_other_whole(driver, sfreq, longest_wa
     assert times_ms == pytest.approx([1_797_841_620_000, 1_797_841_630_000], abs=1)
     meter = TimecodeDelay(sfreq, 7)
     for train in trains:
-        meter.wrote(train)
+        meter.add_written_train(train)
     meter.add(channel, stamps_s)
     delays_s = [point.delay_s for point in meter.points]
     assert delays_s == pytest.approx([DELAY_S] * 3, abs=0.0001 + 0.1 / sfreq)
