@@ -1,20 +1,25 @@
-"""Tells the operator, by name, of a live amplifier that is silent or whose stamps are wrong."""
+"""Warns the operator of a live amplifier that is silent, or whose timestamps are wrong."""
 
 from collections.abc import Collection, Sequence
 
+from dyadlink.acquisition.gaps import Discontinuity
 from dyadlink.notices import Code, Notices
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_LATE_S, RateWatch
 from dyadlink.text import quote
 
+# An amplifier that has sent nothing for this long has stalled.
 STALL_S = 1.5
-# A session in which an amplifier gave nothing for this long is incomplete.
+# A session in which an amplifier sent nothing for this long is incomplete.
 INCOMPLETE_S = 3.0
-# A driver whose every sentence differs must not flood the operator.
-MAX_SENTENCES = 8
+# A driver whose every message differs must not flood the operator.
+MAX_DRIVER_MESSAGES = 8
 
 
 class AmplifierHealth:
-    """Judges samples as they arrive, because the sample clock holds back the doubtful ones."""
+    """Raises and clears the notices of one live amplifier, in that amplifier's thread.
+
+    It checks chunks as they arrive, because the sample clock holds back the suspect ones.
+    """
 
     def __init__(self, name: str, nominal_sfreq: float, notices: Notices, now_s: float) -> None:
         self._name = name
@@ -22,56 +27,56 @@ class AmplifierHealth:
         self._notices = notices
         self._nominal_sfreq = nominal_sfreq
         self._rate = RateWatch(nominal_sfreq)
-        self._heard_s = now_s
-        # Each maps a driver's sentence to the subject of its alarm.
-        self._away: dict[str, str] = {}
+        self._last_chunk_s = now_s
+        # Each maps a driver's message to the subject of its active alarm.
+        self._disconnections: dict[str, str] = {}
         self._problems: dict[str, str] = {}
+        # Whether the last chunk's timestamps were close to the present.
         self.is_on_time = False
 
-    def heard(self, count: int, last_stamp_s: float, correction_s: float, now_s: float) -> None:
-        self._heard_s = now_s
+    def check_chunk(
+        self, n_samples: int, last_timestamp_s: float, correction_s: float, now_s: float
+    ) -> None:
+        """Checks a chunk that has just arrived. `n_samples` includes those lost before it."""
+        self._last_chunk_s = now_s
         self._clear(Code.AMPLIFIER_STALLED, f"{self._label} is sending again.")
-        while self._away:
-            _, subject = self._away.popitem()
-            again = None if self._away else f"{self._label} is connected again."
-            self._notices.clear_alarm(Code.AMPLIFIER_DISCONNECTED, again, subject=subject)
-        self._check_age(last_stamp_s + correction_s - now_s)
-        self._rate.add(count, last_stamp_s, now_s)
-        if (span := self._rate.wrong_span) is None:
-            self._clear(Code.AMPLIFIER_RATE, f"{self._label} keeps its rate again.")
-            return
-        self._notices.raise_alarm(
-            Code.AMPLIFIER_RATE,
-            f"{self._label} declares {self._nominal_sfreq:g} Hz, but the stamps of that many "
-            f"samples span {span:.3f} s, not 1 s.",
-            "Check the rate set in its program, and its connection.",
-            subject=self._name,
-        )
+        while self._disconnections:
+            _, subject = self._disconnections.popitem()
+            text = None if self._disconnections else f"{self._label} is connected again."
+            self._notices.clear_alarm(Code.AMPLIFIER_DISCONNECTED, text, subject=subject)
+        self._check_latency(last_timestamp_s + correction_s - now_s)
+        self._rate.add(n_samples, last_timestamp_s, now_s)
+        self._check_rate()
 
-    def is_stalled(self, now_s: float, recorded_for_s: float) -> bool:
-        """Takes a moment at which nothing came, and how long the recording has been running."""
-        silent_s = now_s - self._heard_s
+    def check_stalled(self, now_s: float, recorded_for_s: float) -> bool:
+        """Returns whether the amplifier has stalled, at a moment when nothing has arrived.
+
+        `recorded_for_s` is how long the recording has been running.
+        """
+        silent_s = now_s - self._last_chunk_s
         if silent_s <= STALL_S:
             return False
         self._notices.raise_alarm(
             Code.AMPLIFIER_STALLED,
             f"{self._label} has stopped sending.",
-            "Check the amplifier and its program.",
+            "Check the amplifier and the acquisition software.",
             subject=self._name,
         )
         if min(silent_s, recorded_for_s) >= INCOMPLETE_S:
-            self._incomplete()
+            self._report_incomplete()
         return True
 
-    def is_away(self, text: str) -> None:
-        """Takes the sentence on why it cannot be read, which stands until samples come."""
-        if text not in self._away and len(self._away) < MAX_SENTENCES:
-            self._away[text] = self._free_subject(self._away.values())
-            self._notices.raise_alarm(Code.AMPLIFIER_DISCONNECTED, text, subject=self._away[text])
+    def report_disconnected(self, text: str) -> None:
+        """Raises an alarm with the driver's error, which stays active until samples arrive."""
+        if text in self._disconnections or len(self._disconnections) >= MAX_DRIVER_MESSAGES:
+            return
+        subject = self._unused_subject(self._disconnections.values())
+        self._disconnections[text] = subject
+        self._notices.raise_alarm(Code.AMPLIFIER_DISCONNECTED, text, subject=subject)
 
-    def has_problems(self, problems: Sequence[str]) -> None:
-        """Takes all that its driver finds wrong at present."""
-        problems = problems[:MAX_SENTENCES]
+    def update_problems(self, problems: Sequence[str]) -> None:
+        """Keeps one alarm active for each problem that the driver reports at present."""
+        problems = problems[:MAX_DRIVER_MESSAGES]
         for text in list(self._problems):
             if text not in problems:
                 self._notices.clear_alarm(
@@ -81,48 +86,80 @@ class AmplifierHealth:
                 )
         for text in problems:
             if text not in self._problems:
-                self._problems[text] = self._free_subject(self._problems.values())
+                self._problems[text] = self._unused_subject(self._problems.values())
                 self._notices.raise_alarm(
                     Code.AMPLIFIER_PROBLEM, f"{self._label}: {text}", subject=self._problems[text]
                 )
 
-    def broke(self, step_s: float, is_gap: bool, lost: int, at_s: float) -> None:
-        what = "lost samples, or its clock jumped ahead,"
-        what = what if is_gap else "jumped ahead" if step_s > 0 else "jumped back"
-        size = f"{abs(step_s) * 1000:.1f} ms"
-        what = f"lost {lost} sample{'s' * (lost > 1)} ({size})" if lost else f"{what} by {size}"
+    def report_discontinuity(self, discontinuity: Discontinuity, at_s: float) -> None:
+        """Warns of a gap or a clock jump, `at_s` after the start of the session."""
+        is_gap = discontinuity.kind == "gap"
         self._notices.warning(
             Code.AMPLIFIER_GAP if is_gap else Code.AMPLIFIER_CLOCK_JUMP,
-            f"{self._label} {what} at {at_s:.2f} s.",
+            f"{self._label} {_describe(discontinuity)} at {at_s:.2f} s.",
             "The recording shows the break; if it recurs, check the amplifier's connection.",
             subject=self._name,
         )
-        if is_gap and min(step_s, at_s) >= INCOMPLETE_S:
-            self._incomplete()
+        if is_gap and min(discontinuity.step_s, at_s) >= INCOMPLETE_S:
+            self._report_incomplete()
 
-    def has_no_stamps(self) -> None:
+    def report_invalid_timestamps(self) -> None:
         self._notices.warning(
             Code.AMPLIFIER_TIMESTAMPS_INVALID,
-            f"{self._label} sends stamps that are not numbers, so those samples are dated by their "
-            "arrival.",
-            "Check its program.",
+            f"{self._label} sends timestamps that are not numbers, so those samples are "
+            "timestamped on arrival.",
+            "Check the acquisition software.",
             subject=self._name,
         )
 
-    def has_stray_markers(self) -> None:
+    def report_stray_markers(self) -> None:
         self._notices.warning(
             Code.AMPLIFIER_MARKERS_MISTIMED,
             f"{self._label} sends markers for samples that are far from the present, so they get "
-            "the time at which they came.",
+            "the time at which they arrived.",
             "Check the program that writes them.",
             subject=self._name,
         )
 
-    def _free_subject(self, taken: Collection[str]) -> str:
-        """The amplifier's name, with a number if its driver has several complaints at once."""
+    def _report_incomplete(self) -> None:
+        self._notices.fail(
+            Code.AMPLIFIER_INCOMPLETE,
+            f"{self._label} sent no samples for {INCOMPLETE_S:g} s or more, so this session is "
+            "incomplete. The recording goes on.",
+            subject=self._name,
+        )
+
+    def _check_latency(self, ahead_s: float) -> None:
+        self.is_on_time = -MAX_LATE_S < ahead_s < MAX_EARLY_S
+        if self.is_on_time:
+            self._clear(Code.AMPLIFIER_TIMESTAMPS_OFF, f"{self._label} is on time again.")
+            return
+        self._notices.raise_alarm(
+            Code.AMPLIFIER_TIMESTAMPS_OFF,
+            f"{self._label} sends samples timestamped {ahead_s:+.1f} s from the present, which "
+            "cannot be analysed live.",
+            "Check its connection, and that the acquisition software timestamps with LSL's clock.",
+            subject=self._name,
+        )
+
+    def _check_rate(self) -> None:
+        span_s = self._rate.wrong_span
+        if span_s is None:
+            self._clear(Code.AMPLIFIER_RATE, f"{self._label} is at its nominal rate again.")
+            return
+        self._notices.raise_alarm(
+            Code.AMPLIFIER_RATE,
+            f"{self._label} declares {self._nominal_sfreq:g} Hz, but the timestamps of that many "
+            f"samples span {span_s:.3f} s, not 1 s.",
+            "Check its connection, and the sampling rate set in the acquisition software.",
+            subject=self._name,
+        )
+
+    def _unused_subject(self, used: Collection[str]) -> str:
+        """Returns the amplifier's name, with a number if it has several such alarms at once."""
         subject = self._name
         number = 1
-        while subject in taken:
+        while subject in used:
             number += 1
             subject = f"{self._name} #{number}"
         return subject
@@ -130,23 +167,14 @@ class AmplifierHealth:
     def _clear(self, code: Code, text: str) -> None:
         self._notices.clear_alarm(code, text, subject=self._name)
 
-    def _incomplete(self) -> None:
-        self._notices.fail(
-            Code.AMPLIFIER_INCOMPLETE,
-            f"{self._label} gave no samples for {INCOMPLETE_S:g} s or more, so this session is "
-            "incomplete. The recording goes on.",
-            subject=self._name,
-        )
 
-    def _check_age(self, ahead_s: float) -> None:
-        self.is_on_time = -MAX_LATE_S < ahead_s < MAX_EARLY_S
-        if self.is_on_time:
-            self._clear(Code.AMPLIFIER_TIMESTAMPS_OFF, f"{self._label} is on time again.")
-            return
-        self._notices.raise_alarm(
-            Code.AMPLIFIER_TIMESTAMPS_OFF,
-            f"{self._label} sends samples stamped {ahead_s:+.1f} s from the present, which cannot "
-            "be analysed live.",
-            "Check its connection, and that its program stamps with LSL's clock.",
-            subject=self._name,
-        )
+def _describe(discontinuity: Discontinuity) -> str:
+    """Returns what happened, as a predicate whose subject is the amplifier."""
+    size = f"{abs(discontinuity.step_s) * 1000:.1f} ms"
+    if discontinuity.lost:
+        noun = "sample" if discontinuity.lost == 1 else "samples"
+        return f"lost {discontinuity.lost} {noun} ({size})"
+    if discontinuity.kind == "gap":
+        return f"lost samples, or its clock jumped ahead, by {size}"
+    direction = "ahead" if discontinuity.step_s > 0 else "back"
+    return f"jumped {direction} by {size}"

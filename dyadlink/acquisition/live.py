@@ -1,75 +1,46 @@
-"""Turns a live amplifier into well-stamped blocks, on LSL and for the rest of the site."""
+"""Timestamps a live amplifier's samples, and passes them to LSL, the recording and the analysis.
 
-import itertools
+The way of a sample, all in the amplifier's thread:
+
+1. `LiveSource.step` polls the `DeviceReader` (`reader.py`) for a chunk.
+2. `SampleClock` (`sync/device/online.py`) replaces its noisy timestamps by fitted ones.
+3. `LiveSource._deliver` converts those to this computer's clock, and publishes the block on LSL.
+4. `SessionGate` (`session_gate.py`) selects the samples that belong to the session.
+5. `classify_step` (`gaps.py`) tells whether a gap or a clock jump lies before them.
+6. The `SampleSinks` (`sinks.py`) get them, to record and to analyse.
+"""
+
 import math
-from collections import deque
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from dyadlink.acquisition.device_markers import DeviceMarkers
+from dyadlink.acquisition.gaps import classify_step
 from dyadlink.acquisition.health import AmplifierHealth
 from dyadlink.acquisition.outlets import AmplifierOutlet
+from dyadlink.acquisition.session_gate import SessionGate
+from dyadlink.acquisition.sinks import SampleSinks
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
-from dyadlink.signals import Block, pop_samples
-from dyadlink.sync.device.online import SampleClock, TimedBlock
-from dyadlink.sync.device.plausibility import MAX_CORRECTION_STEP_S, MAX_EARLY_S
-from dyadlink.sync.session_clock import SessionClock
+from dyadlink.signals import Block
+from dyadlink.sync.device.chunks import RawChunk, TimedBlock
+from dyadlink.sync.device.online import SampleClock
+from dyadlink.sync.device.plausibility import MAX_CORRECTION_STEP_S
+from dyadlink.sync.session_clock import RunInterval, SessionClock
 
 # LSL's correction for another computer's clock moves in steps, of milliseconds on Wi-Fi, which
-# would look like gaps. It is followed this fast; a step too large for that is another clock.
+# would look like gaps. They are slewed at this rate.
 CORRECTION_SLEW = 500e-6
 
 
-@dataclass(frozen=True)
-class RawChunk:
-    """Samples as the source stamped them. Adding `correction_s` gives this computer's clock.
-
-    `lost` samples are missing just before them, and all that were lost so far took `closed_s`.
-    """
-
-    block: Block
-    correction_s: float
-    arrival_s: float
-    lost: int = 0
-    closed_s: float = 0.0
-
-    def __len__(self) -> int:
-        return len(self.block)
-
-    def __getitem__(self, samples: slice) -> "RawChunk":
-        lost = 0 if samples.start else self.lost
-        return RawChunk(self.block[samples], self.correction_s, self.arrival_s, lost, self.closed_s)
-
-
-class SampleSinks(Protocol):
-    """Where an amplifier's data go. Each gets every sample of the session exactly once."""
-
-    def record(self, block: Block) -> None:
-        """Stamped in this computer's clock."""
-
-    def record_stamps(self, first: int, arrival: RawChunk) -> None:
-        """The source's own stamps for the recorded samples that begin at number `first`."""
-
-    def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:
-        """Samples were lost, or the source's clock jumped, just before this recorded one.
-
-        `lost` is how many the driver counted, if it did.
-        """
-
-    def mark(self, time_s: float, text: str) -> None:
-        """One of the source's own markers, in session time."""
-
-    def analyse(self, block: Block | None) -> None:
-        """Stamped in session time. None says that nothing more will come."""
-
-
 class LiveSource:
-    """A device. It is on LSL from the moment it opens, and recorded while the session runs."""
+    """A live amplifier. It is on LSL from the moment it opens, and recorded while the session runs.
+
+    The amplifier's thread calls `step` in a loop. Any thread may read `ready`, `finished` and
+    `sfreq`. `delay_s` is the amplifier's known delay, which is subtracted from its timestamps.
+    """
 
     def __init__(
         self,
@@ -88,154 +59,162 @@ class LiveSource:
         self._clock = clock
         self._health = AmplifierHealth(name, device.layout.sfreq, notices, now())
         self._sample_clock = SampleClock(device.layout.sfreq)
-        self._unfitted: deque[RawChunk] = deque()
         self._markers = DeviceMarkers(device.layout.sfreq)
-        self._recorded = 0
-        self._taken = 0
-        self._dated = 0  # counts of samples, the lost ones among them
-        self._lost = 0
-        self._closed_s = 0.0
-        self._reached_s = -math.inf  # the latest time that a sample can really have had
+        self._gate = SessionGate()
+        self._n_recorded = 0
+        # Samples that were counted as lost since the last chunk. A reading may have no samples.
+        self._n_lost = 0
+        # LSL's correction, as far as it has been slewed in.
         self._correction_s: float | None = None
-        self.ready = False
-        self.finished = False
+        # The latest local time at which a delivered sample can really have been taken.
+        self._last_end_s = -math.inf
+        self.ready = False  # samples are arriving, and on time
+        self.finished = False  # the sinks have had the session's last sample
 
     @property
     def sfreq(self) -> float:
+        """The effective sampling rate."""
         return self._sample_clock.sfreq
 
     def step(self) -> None:
+        """Polls the device once, and delivers the samples whose times are decided."""
         try:
             reading = self._device.poll()
         except DyadlinkError as error:
-            self._health.is_away(str(error))
-            self.flush()
+            self._health.report_disconnected(str(error))
+            self._pause()
             reading = None
-            self.ready = False
         now_s = now()
         if reading is not None:
-            self._take(reading, now_s)
+            self._handle_reading(reading, now_s)
         is_silent = reading is None or not reading.data.size
-        if is_silent and self._health.is_stalled(now_s, self._recorded_for_s(now_s)):
-            self.flush()
-            self.ready = False
+        if is_silent and self._health.check_stalled(now_s, self._recorded_for_s(now_s)):
+            self._pause()
 
     def flush(self) -> None:
-        """Passes on the samples that are held back for their doubtful stamps."""
-        for fitted in self._sample_clock.flush():
-            self._open_gaps(fitted)
+        """Delivers the samples that the sample clock is holding back."""
+        for timed in self._sample_clock.flush():
+            self._deliver(timed)
 
-    def _take(self, reading: Reading, now_s: float) -> None:
-        self._lost += max(0, int(reading.lost))
-        for sample, text in reading.markers:
-            if not abs(sample) <= reading.data.shape[1] + self._markers.reach:
-                self._health.has_stray_markers()
-                sample = 0
-            self._markers.add(self._taken + self._lost + sample, text)
-        self._health.has_problems(reading.problems)
-        if not reading.data.size:
-            self._pass_on_markers()
-            return
-        block = self._stamped(reading, now_s)
-        correction_s = reading.correction_s
-        lost = self._lost
-        self._lost = 0
-        self._taken += lost + len(block)
-        # The sample clock never sees a gap whose length is known, so it has nothing to find out.
-        self._closed_s += lost / self.sfreq
-        self._health.heard(lost + len(block), float(block.times_s[-1]), correction_s, now_s)
-        self._unfitted.append(RawChunk(block, correction_s, now_s, lost, self._closed_s))
-        for fitted in self._sample_clock.push(Block(block.data, block.times_s - self._closed_s)):
-            self._open_gaps(fitted)
-        self.ready &= self._health.is_on_time
+    def _pause(self) -> None:
+        self.flush()
+        self.ready = False
 
     def _recorded_for_s(self, now_s: float) -> float:
+        """Returns how long the recording has been running, or 0 if it is not running."""
         span = self._clock.span
-        if span is None or (session_s := self._clock.to_session(now_s)) > span.stop_s:
+        if span is None:
             return 0.0
-        return session_s - span.joined_s
+        session_s = self._clock.to_session(now_s)
+        return 0.0 if session_s > span.stop_s else session_s - span.joined_s
 
-    def _stamped(self, reading: Reading, now_s: float) -> Block:
-        data = reading.data
+    def _handle_reading(self, reading: Reading, now_s: float) -> None:
+        lost = max(0, int(reading.lost))
+        self._n_lost += lost
+        n_stray = self._markers.add_reading(reading.markers, lost, reading.data.shape[1])
+        if n_stray:
+            self._health.report_stray_markers()
+        self._health.update_problems(reading.problems)
+        if not reading.data.size:
+            self._forward_markers()
+            return
+
+        block = self._with_finite_timestamps(reading, now_s)
+        lost = self._n_lost
+        self._n_lost = 0
+        last_s = float(block.times_s[-1])
+        self._health.check_chunk(lost + len(block), last_s, reading.correction_s, now_s)
+        for timed in self._sample_clock.push(block, reading.correction_s, now_s, lost):
+            self._deliver(timed)
+        if not self._health.is_on_time:
+            self.ready = False
+
+    def _with_finite_timestamps(self, reading: Reading, now_s: float) -> Block:
+        """Returns the reading's samples. Any with a NaN or infinite timestamp goes by arrival."""
         times_s = reading.times_s
-        assert times_s is not None, "the intake dates every reading"
-        if (is_number := np.isfinite(times_s)).all():
-            return Block(data, times_s)
-        self._health.has_no_stamps()
-        arrived_s = now_s - reading.correction_s - np.arange(len(times_s))[::-1] / self.sfreq
-        return Block(data, np.where(is_number, times_s, arrived_s))
+        assert times_s is not None, "the reader timestamps every reading"
+        is_finite = np.isfinite(times_s)
+        if is_finite.all():
+            return Block(reading.data, times_s)
+        self._health.report_invalid_timestamps()
+        before_last_s = np.arange(len(times_s))[::-1] / self.sfreq
+        by_arrival_s = now_s - reading.correction_s - before_last_s
+        return Block(reading.data, np.where(is_finite, times_s, by_arrival_s))
 
-    def _in_our_clock(self, fitted: TimedBlock, correction_s: float) -> TimedBlock:
-        block = fitted.block
-        step_s = fitted.step_s
-        last_s = correction_s if self._correction_s is None else self._correction_s
-        if abs(correction_s - last_s) > MAX_CORRECTION_STEP_S:
-            step_s = step_s + correction_s - last_s
-            last_s = correction_s
-        most_s = CORRECTION_SLEW * np.arange(1, len(block) + 1) / self._device.layout.sfreq
-        eased_s = last_s + np.clip(correction_s - last_s, -most_s, most_s)
-        self._correction_s = float(eased_s[-1])
-        return TimedBlock(Block(block.data, block.times_s + eased_s - self._delay_s), step_s)
-
-    def _open_gaps(self, fitted: TimedBlock) -> None:
-        """Puts back the time of the samples that the driver counted as lost."""
-        raw = pop_samples(self._unfitted, len(fitted.block))
-        block = fitted.block
-        step_s = fitted.step_s
-        cuts = [at for at, arrival in enumerate(raw) if arrival.lost or not at]
-        for start, stop in itertools.pairwise([*cuts, len(raw)]):
-            run = raw[start:stop]
-            count = sum(map(len, run))
-            part = Block(block.data[:, :count], block.times_s[:count] + run[0].closed_s)
-            self._deliver(TimedBlock(part, step_s + run[0].lost / self.sfreq), run)
-            block = block[count:]
-            step_s = 0.0
-
-    def _pass_on_markers(self) -> None:
-        span = self._clock.span
-        for local_s, text in self._markers.take():
-            if span and span.joined_s <= (time_s := self._clock.to_session(local_s)) < span.stop_s:
-                self._sinks.mark(time_s, text)
-
-    def _deliver(self, fitted: TimedBlock, raw: list[RawChunk]) -> None:
-        fitted = self._in_our_clock(fitted, raw[-1].correction_s)
-        local = fitted.block
-        self._outlet.push(local)
-        self._markers.follow(self._dated + raw[0].lost, local.times_s)
-        self._dated += raw[0].lost + len(local)
-        self._pass_on_markers()
+    def _deliver(self, timed: TimedBlock) -> None:
+        local = self._to_local_clock(timed)
+        self._outlet.push(local.block)
+        self._markers.add_times(local.block.times_s, local.lost)
+        self._forward_markers()
         self.ready = True
         span = self._clock.span
-        if span is None or self.finished:
-            return
-        ahead_s = float(local.times_s[-1]) + self._delay_s - raw[-1].arrival_s
-        session = Block(local.data, self._clock.to_session(local.times_s))
-        first, stop = session.within(span.joined_s, span.stop_s)
-        if ahead_s >= MAX_EARLY_S:  # such stamps cannot be right, so we go by when they came
-            first, stop = session.within(span.joined_s + ahead_s, span.stop_s + ahead_s)
-        elif stop > first:
-            self._sinks.analyse(session[first:stop])
-        # Once recording has begun, no sample is dropped for a stamp that is too old.
-        first = 0 if self._recorded else first
-        if stop > first:
-            if (fitted.step_s or raw[0].lost) and not first:
-                # Samples were lost only if that much time has really passed without them.
-                passed_s = float(local.times_s[0]) - max(0.0, ahead_s) - self._reached_s
-                is_gap = bool(raw[0].lost) or 0 < fitted.step_s < passed_s + MAX_EARLY_S
-                at_s = self._clock.to_session(raw[0].arrival_s) - span.start_s
-                self._health.broke(fitted.step_s, is_gap, raw[0].lost, at_s)
-                self._sinks.record_break(self._recorded, fitted.step_s, is_gap, raw[0].lost)
-            self._sinks.record(local[first:stop])
-            self._record_stamps(raw, first, stop)
-        self._reached_s = max(self._reached_s, float(local.times_s[-1]) - max(0.0, ahead_s))
-        if stop < len(local):
-            self._sinks.analyse(None)
+        if span is not None and not self.finished:
+            self._deliver_to_session(local, span)
+
+    def _to_local_clock(self, timed: TimedBlock) -> TimedBlock:
+        """Adds LSL's clock correction to the timestamps, and subtracts the amplifier's delay."""
+        block = timed.block
+        step_s = timed.step_s
+        target_s = timed.source[-1].correction_s
+        start_s = target_s if self._correction_s is None else self._correction_s
+        if abs(target_s - start_s) > MAX_CORRECTION_STEP_S:
+            # Too large to slew: the source is on another clock, and the timestamps step.
+            step_s = step_s + target_s - start_s
+            start_s = target_s
+        limit_s = CORRECTION_SLEW * np.arange(1, len(block) + 1) / self._device.layout.sfreq
+        corrections_s = start_s + np.clip(target_s - start_s, -limit_s, limit_s)
+        self._correction_s = float(corrections_s[-1])
+        times_s = block.times_s + corrections_s - self._delay_s
+        return TimedBlock(Block(block.data, times_s), step_s, timed.source)
+
+    def _forward_markers(self) -> None:
+        span = self._clock.span
+        for local_s, text in self._markers.drain():
+            if span is None:
+                continue
+            time_s = self._clock.to_session(local_s)
+            if span.joined_s <= time_s < span.stop_s:
+                self._sinks.mark(time_s, text)
+
+    def _deliver_to_session(self, local: TimedBlock, span: RunInterval) -> None:
+        """Records and analyses the part of a block that belongs to the session."""
+        times_s = local.block.times_s
+        in_session_time = Block(local.block.data, self._clock.to_session(times_s))
+        ahead_s = float(times_s[-1]) + self._delay_s - local.source[-1].arrival_s
+        record, analyse = self._gate.clip(in_session_time, span, ahead_s)
+
+        # No sample was taken after it arrived, whatever its timestamp says.
+        overshoot_s = max(0.0, ahead_s)
+        if 0 in record:  # a step lies before the block's first sample
+            elapsed_s = float(times_s[0]) - overshoot_s - self._last_end_s
+            self._record_any_discontinuity(local, elapsed_s, span)
+        self._last_end_s = max(self._last_end_s, float(times_s[-1]) - overshoot_s)
+
+        if record:
+            self._sinks.record(local.block[record.start : record.stop])
+            self._record_timestamps(local.source, record)
+        if analyse:
+            self._sinks.analyse(in_session_time[analyse.start : analyse.stop])
+        if self._gate.is_closed:
+            self._sinks.close()
             self.finished = True
 
-    def _record_stamps(self, arrivals: list[RawChunk], first: int, stop: int) -> None:
-        for arrival in arrivals:
-            if part := arrival[max(0, first) : max(0, stop)]:
-                self._sinks.record_stamps(self._recorded, part)
-                self._recorded += len(part)
-            first = first - len(arrival)
-            stop = stop - len(arrival)
+    def _record_any_discontinuity(
+        self, local: TimedBlock, elapsed_s: float, span: RunInterval
+    ) -> None:
+        discontinuity = classify_step(local.step_s, local.lost, elapsed_s)
+        if discontinuity is None:
+            return
+        at_s = self._clock.to_session(local.source[0].arrival_s) - span.start_s
+        self._health.report_discontinuity(discontinuity, at_s)
+        self._sinks.record_discontinuity(self._n_recorded, discontinuity)
+
+    def _record_timestamps(self, chunks: list[RawChunk], samples: range) -> None:
+        """Records the source's timestamps for `samples`, which count through all the chunks."""
+        offset = 0
+        for chunk in chunks:
+            part = chunk[max(0, samples.start - offset) : max(0, samples.stop - offset)]
+            offset += len(chunk)
+            if len(part):
+                self._sinks.record_timestamps(self._n_recorded, part)
+                self._n_recorded += len(part)

@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 
 from dyadlink.acquisition.files import FileSource
-from dyadlink.acquisition.live import LiveSource, RawChunk
+from dyadlink.acquisition.gaps import Discontinuity
+from dyadlink.acquisition.live import LiveSource
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.acquisition.reader import DeviceReader
 from dyadlink.acquisition.timestamped_file import apply_file_timestamps
@@ -25,6 +26,7 @@ from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, Block, SessionMarker
 from dyadlink.streaming.messages import StreamHealth
+from dyadlink.sync.device.chunks import RawChunk
 from dyadlink.sync.device.jitter_model import is_nominal_step
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
@@ -120,7 +122,7 @@ class SiteAmplifier:
         for tap in self._taps:
             tap.append(block)
 
-    def record_stamps(self, first: int, arrival: RawChunk) -> None:
+    def record_timestamps(self, first: int, arrival: RawChunk) -> None:
         stamps_s = arrival.block.times_s
         # LSL dates the samples of a chunk at the nominal rate; such stamps need not be kept.
         is_own = np.ones(len(stamps_s), bool)
@@ -135,10 +137,15 @@ class SiteAmplifier:
         rows[3] = arrival.arrival_s
         self._recorder.add_samples(self._stamps, Block(rows, rows[1] + arrival.correction_s))
 
-    def record_break(self, sample: int, step_s: float, is_gap: bool, lost: int) -> None:
+    def record_discontinuity(self, sample: int, discontinuity: Discontinuity) -> None:
         self._recorder.add_event(
             DiscontinuityEvent(
-                self.name, self._stream.name, "gap" if is_gap else "jump", sample, step_s, lost
+                self.name,
+                self._stream.name,
+                discontinuity.kind,
+                sample,
+                discontinuity.step_s,
+                discontinuity.lost,
             )
         )
 
@@ -155,5 +162,8 @@ class SiteAmplifier:
         text = encoded[:MAX_MARKER_BYTES].decode(errors="ignore")
         self.markers.append(SessionMarker(float(time_s), text, self._site, self.name))
 
-    def analyse(self, block: Block | None) -> None:
+    def analyse(self, block: Block) -> None:
         self.grid_queue.append(block)
+
+    def close(self) -> None:
+        self.grid_queue.append(None)

@@ -32,6 +32,7 @@ class Run:
     ):
         self.recorded, self.analysed, self.stamps, self.notices = [], [], [], Notices()
         self.now_s, self.breaks, self.published, self.marked = 1000.0, [], [], []
+        self.n_closed = 0
         monkeypatch.setattr(live, "now", lambda: self.now_s)
         clock = SessionClock(is_reference=True)
         clock.span = RunInterval(1002.0, 1002.0, 1010.0)
@@ -65,24 +66,28 @@ class Run:
     def record(self, block):
         self.recorded.append(block)
 
-    def record_stamps(self, first, reading):
+    def record_timestamps(self, first, reading):
         self.stamps.append((first, reading))
 
-    def record_break(self, *broke):
-        self.breaks.append(broke)
+    def record_discontinuity(self, sample, found):
+        self.breaks.append((sample, found.step_s, found.kind == "gap", found.lost))
 
     def mark(self, time_s, text):
         self.marked.append((time_s, text))
 
     def analyse(self, block):
+        assert not self.n_closed
         self.analysed.append(block)
+
+    def close(self):
+        self.n_closed += 1
 
 
 def test_exactly_the_sessions_samples_are_recorded_with_the_sources_own_stamps(monkeypatch):
     run = Run(monkeypatch)
     np.testing.assert_array_equal(join(run.recorded).data[0], np.arange(1000, 5000))
-    np.testing.assert_array_equal(join(run.analysed[:-1]).data[0], np.arange(1000, 5000))
-    assert run.analysed[-1] is None
+    np.testing.assert_array_equal(join(run.analysed).data[0], np.arange(1000, 5000))
+    assert run.n_closed == 1
     assert run.finished
     for first, reading in run.stamps:
         assert reading.block.times_s[0] == pytest.approx(402 + first / 500, abs=1e-9)
@@ -110,7 +115,8 @@ def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(mo
     run = Run(monkeypatch, stamps_ahead_s=80)
     assert "+80.0 s" in run.message(Code.AMPLIFIER_TIMESTAMPS_OFF)
     assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
-    assert run.analysed == [None]
+    assert run.analysed == []
+    assert run.n_closed == 1
 
 
 def test_steps_in_lsls_clock_correction_are_no_gaps(monkeypatch):
@@ -152,7 +158,7 @@ def test_stamps_that_are_no_numbers_are_named_and_cost_no_sample(monkeypatch):
 
 def test_a_known_delay_is_taken_off_everywhere_but_the_sources_own_stamps(monkeypatch):
     run = Run(monkeypatch, delay_s=0.023)
-    for block in map(join, (run.recorded, run.analysed[:-1], run.published)):
+    for block in map(join, (run.recorded, run.analysed, run.published)):
         np.testing.assert_allclose(block.times_s, 999.977 + block.data[0] / 500, rtol=0, atol=1e-6)
     block = run.stamps[0][1].block
     np.testing.assert_allclose(block.times_s, 400 + block.data[0] / 500, rtol=0, atol=1e-9)

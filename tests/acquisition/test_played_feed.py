@@ -19,13 +19,15 @@ COUNTER = SimpleNamespace(
 def test_a_known_delay_is_taken_off_a_played_source_too(monkeypatch, delay_s, first):
     clock, recorded, analysed, published = SessionClock(is_reference=True), [], [], []
     clock.span = RunInterval(100.0, 100.0, 102.0)
-    sinks = SimpleNamespace(record=recorded.append, analyse=analysed.append)
+    sinks = SimpleNamespace(
+        record=recorded.append, analyse=analysed.append, close=lambda: analysed.append("closed")
+    )
     outlet = SimpleNamespace(push=published.append)
     feed = files.FileSource("eeg", COUNTER, outlet, sinks, clock, Notices(), delay_s)
     for now_s in np.arange(99, 103, 0.02):
         monkeypatch.setattr(files, "now", lambda now_s=now_s: float(now_s))
         feed.step()
-    assert analysed.pop() is None
+    assert analysed.pop() == "closed"
     for block in map(join, (recorded, analysed, published)):
         np.testing.assert_allclose(block.times_s, 100 - delay_s + block.data[0] / 500, rtol=1e-12)
         assert block.data[0, 0] == first

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from dyadlink.signals import Floats
 from dyadlink.sync.device import smoother
-from dyadlink.sync.device.jitter_model import on_time_s, one_sidedness, spread
+from dyadlink.sync.device.jitter_model import on_time_s, one_sidedness, robust_std
 from dyadlink.sync.device.plausibility import MAX_RATE_RATIO, MIN_STEP_PERIODS
 from dyadlink.sync.device.step_detection import believable, find_steps
 from dyadlink.sync.device.timestamp_summary import TimestampSummary
@@ -80,7 +80,7 @@ def _fit(
     at_s = (points.early_sample if is_one_sided else points.middle_sample) * period_s
     origin_s = points.first_s[0]
     excess_s = (points.early_s if is_one_sided else points.middle_s) - origin_s - slope * at_s
-    noise_s = max(spread(_ripple_s(excess_s)), MIN_NOISE_S)
+    noise_s = max(robust_std(_ripple_s(excess_s)), MIN_NOISE_S)
     kept = np.flatnonzero(believable(at_s, excess_s, noise_s))
     kept = kept if len(kept) else np.array([excess_s.argmin()])
     at_s = at_s[kept]

@@ -27,7 +27,7 @@ LATE_WEIGHT = 0.05
 MAD_SIGMAS = 1.4826
 
 
-def spread(values: Floats) -> float:
+def robust_std(values: Floats) -> float:
     """A standard deviation that a few wild values cannot move."""
     return MAD_SIGMAS * float(np.median(np.abs(values - np.median(values))))
 

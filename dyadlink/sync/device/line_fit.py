@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.device.jitter_model import LATE_WEIGHT, on_time_s, one_sidedness, spread
+from dyadlink.sync.device.jitter_model import LATE_WEIGHT, on_time_s, one_sidedness, robust_std
 from dyadlink.sync.device.plausibility import MAX_RATE_RATIO, MIN_STEP_PERIODS
 
 # The line goes through one level for each of this many stretches.
@@ -54,7 +54,7 @@ class LinearClockFit:
         self.origin_s += by_s
         self._part += 1
 
-    def learn(self, samples: Floats, stamps_s: Floats, jitter_s: float) -> float:
+    def update(self, samples: Floats, stamps_s: Floats, jitter_s: float) -> float:
         """Takes one stretch of stamps. Gives the small step that they have confirmed, if any."""
         residuals_s = stamps_s - self.times_s(samples)
         centre = samples.mean()
@@ -94,7 +94,9 @@ class LinearClockFit:
         if used[-1] or np.abs(trial_s).min() < least_s / 2:
             return 0.0
         step_s = float(np.median(trial_s) - np.median(off_s[:-TRIAL]))
-        error_s = max(spread(off_s[:-TRIAL]), spread(trial_s)) * math.sqrt(1 / TRIAL + leverage)
+        error_s = max(robust_std(off_s[:-TRIAL]), robust_std(trial_s)) * math.sqrt(
+            1 / TRIAL + leverage
+        )
         is_step = abs(step_s) > max(STEP_SIGMAS * error_s, least_s)
         return step_s if is_step and (trial_s / step_s > 0.5).all() else 0.0
 

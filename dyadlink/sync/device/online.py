@@ -1,214 +1,311 @@
-"""An amplifier's own clock, fitted from its count of samples against their noisy stamps."""
+"""The live sample clock: replaces an amplifier's noisy timestamps by fitted ones.
 
+Sample times lie on a line against the sample count (`line_fit.py`). This module decides which
+samples belong to that line. A residual is a timestamp less the line's time for its sample, and an
+inlier is a timestamp whose residual is within the tolerance.
+
+Samples that are no inliers are held back. If later timestamps return to the line, the held ones
+were only late. If they settle on a parallel line, samples were lost or the source's clock jumped:
+a new segment begins, and the step is reported instead of being smoothed over.
+"""
+
+import itertools
 import math
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.signals import Block, Floats, join, pop_samples
-from dyadlink.sync.device.jitter_model import is_bunched, is_nominal_step, spread
+from dyadlink.signals import Block, Floats, pop_samples
+from dyadlink.sync.device.chunks import RawChunk, TimedBlock
+from dyadlink.sync.device.jitter_model import is_bunched, is_nominal_step, robust_std
 from dyadlink.sync.device.line_fit import LinearClockFit
 
-# Stamps that leave the line are held back this long. If they return to it they were only late;
-# if they settle on a line beside it, samples were lost or the source's clock jumped.
+# Samples that are off the line are held back for at least this long,
 HOLD_S = 0.5
-# A chunk that was stamped on arrival is one opinion, however many samples it has, and a few late
-# chunks in a row are common.
-HOLD_OPINIONS = 8
-SAME_STAMP_PERIODS = 0.05
-# Stamps that never settle must not hold samples back for ever.
+# and for this many independent timestamps. A chunk that was timestamped on arrival has only one,
+# however many samples it has, and a few late chunks in a row are common.
+HOLD_TIMESTAMPS = 8
+# A timestamp whose residual is this close to its neighbour's was derived from it.
+DERIVED_PERIODS = 0.05
+# Timestamps that never settle must not hold samples back for ever.
 MAX_HOLD_S = 5.0
 # The backlog after a stall comes far faster than real time, so holding more of it costs no wait.
 MAX_BURST_S = 30.0
-# The line is refitted after each stretch of this length.
-STRETCH_S = 0.25
-# A stamp is on the line within this many standard deviations of the source's own jitter, and
-# always within a millisecond or most of a period. A smaller gap shows only in many stamps.
+# The line is refitted after each batch of samples of this length.
+BATCH_S = 0.25
+# An inlier is within this many standard deviations of the source's own jitter. Anything within a
+# millisecond or most of a period is one too: a smaller gap shows only in many timestamps.
 TOLERANCE_SIGMAS = 6.0
 MIN_TOLERANCE_S = 0.001
 MIN_TOLERANCE_PERIODS = 0.75
-# The jitter is judged on a few stamps from each of the last stretches. It comes from the quarter
-# of them that is nearest to the line, because one delay makes a whole queue of stamps late.
-JITTER_STAMPS = 8
-JITTER_STRETCHES = 64
+# The jitter is estimated from a few residuals of each of the last batches. It comes from their
+# lower quartile, because one delay makes a whole queue of timestamps late.
+JITTER_RESIDUALS = 8
+JITTER_BATCHES = 64
+# The lower quartile of the absolute value of Gaussian noise, in standard deviations.
 QUARTILE_SIGMAS = 0.319
-# It may not fall by more than this for each stretch, lest a quiet second make the
+# The jitter falls by no more than this factor in a batch. Otherwise a quiet second would make the
 # ordinary jitter after it look like a gap.
 JITTER_DECAY = 0.95
-# Stamps that scatter more than this are reported as breaks, and not averaged into a fiction.
+# Timestamps that scatter more than this are reported as discontinuities, and not averaged.
 MAX_JITTER_S = 0.03
-# Stamps return to a refitted line gently: a step would show as a click on the grid.
+# Before there is a line, the jitter is at most the width of this earliest fraction of timestamps.
+EARLY_FRACTION = 0.3
+# The output is slewed to a refitted line at this rate: a step would show as a click on the grid.
 MAX_SLEW = 0.01
 
 
-@dataclass(frozen=True)
-class TimedBlock:
-    """Samples with stamps from the fitted clock. `step_s` is how far it jumped just before."""
+@dataclass(slots=True)
+class _Piece:
+    """Consecutive samples of one chunk, from its sample `start`, on their way through the fit."""
 
-    block: Block
-    step_s: float = 0.0
+    chunk: RawChunk
+    start: int
+    # The length of all counted gaps up to here.
+    counted_s: float
+    # (samples,) The source's timestamps less `counted_s`, which is what the fit sees.
+    times_s: Floats
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    def __getitem__(self, samples: slice) -> "_Piece":
+        start = self.start + (samples.start or 0)
+        return _Piece(self.chunk, start, self.counted_s, self.times_s[samples])
+
+
+@dataclass(slots=True)
+class _Released:
+    """Pieces whose times are decided: (samples,), with the counted gaps still closed."""
+
+    pieces: list[_Piece]
+    times_s: Floats
+    step_s: float
 
 
 class SampleClock:
-    """Restamps a source. A gap or a jump starts a new segment and is never smoothed over."""
+    """Fits an amplifier's clock as its chunks arrive, and returns them with fitted timestamps.
+
+    Every sample comes out exactly once, in order, and in the source's own clock. A gap that the
+    driver has counted is closed before the fit and reopened after it, so the fit never has to
+    find it.
+    """
 
     def __init__(self, nominal_sfreq: float) -> None:
-        self._label_s = 1 / nominal_sfreq
-        self._line = LinearClockFit(self._label_s)
-        self._held: deque[Block] = deque()  # one for each arrival
-        self._count = 0  # samples given out
-        self._has_stepped = False
-        self._last_s: float | None = None
+        self._nominal_period_s = 1 / nominal_sfreq
+        self._line = LinearClockFit(self._nominal_period_s)
+        self._counted_s = 0.0  # the length of all counted gaps
+        self._held: deque[_Piece] = deque()
+        self._n_released = 0
+        self._last_s: float | None = None  # the fitted time of the last released sample
+        self._has_stepped = False  # the line has stepped since that sample
         self._jitter_s = 0.0
-        self._deviations: deque[Floats] = deque(maxlen=JITTER_STRETCHES)
-        self._stretch: list[Floats] = []
+        self._recent_residuals_s: deque[Floats] = deque(maxlen=JITTER_BATCHES)
+        self._batch: list[Floats] = []  # the timestamps released since the last refit
 
     @property
     def sfreq(self) -> float:
-        return 1 / self._period_s
+        """The effective sampling rate."""
+        return 1 / self._line.period_s
 
-    @property
-    def _period_s(self) -> float:
-        return self._line.period_s
+    def push(
+        self, block: Block, correction_s: float = 0.0, arrival_s: float = math.nan, lost: int = 0
+    ) -> list[TimedBlock]:
+        """Adds one chunk, and returns all the samples whose times are now decided.
 
-    def push(self, block: Block) -> list[TimedBlock]:
-        """Takes the samples of one arrival, and gives all whose time is decided."""
-        done = []
-        # A long block is judged piece by piece, so that no break can hide inside it.
-        piece = math.ceil(HOLD_S / self._period_s)
-        for start in range(0, len(block), piece):
-            self._held.append(_dated_back(block[start : start + piece], self._period_s))
-            done += self._release(is_final=False)
-        return done
+        The arguments are the fields of `RawChunk`. The fit uses `block` and `lost`; the others
+        only travel with the samples.
+        """
+        chunk = RawChunk(block, correction_s, arrival_s, lost)
+        self._counted_s += lost / self.sfreq
+        closed_s = block.times_s - self._counted_s if self._counted_s else block.times_s
+        released = []
+        # A long chunk is checked piece by piece, so that no step can hide inside it.
+        piece_length = math.ceil(HOLD_S / self._line.period_s)
+        for start in range(0, len(block), piece_length):
+            times_s = _spread_packets(closed_s[start : start + piece_length], self._line.period_s)
+            self._held.append(_Piece(chunk, start, self._counted_s, times_s))
+            released += self._release_decided(is_final=False)
+        return self._reopen_gaps(released)
 
     def flush(self) -> list[TimedBlock]:
-        """Gives what is held back, because nothing more is coming to decide it."""
-        return self._release(is_final=True)
+        """Returns the samples that are held back, when nothing more is coming to decide them."""
+        return self._reopen_gaps(self._release_decided(is_final=True))
 
-    def _release(self, is_final: bool) -> list[TimedBlock]:
-        done = []
+    def _release_decided(self, is_final: bool) -> list[_Released]:
+        released = []
         while self._held:
-            residuals = self._residuals(np.concatenate([block.times_s for block in self._held]))
-            on_line = np.flatnonzero(np.abs(residuals) <= self._tolerance_s())
-            if self._last_s is not None and len(on_line):
-                done.append(self._give(int(on_line[-1]) + 1))
-            elif is_final and 0 < residuals.min() <= self._latest_s():
-                done.append(self._give(len(residuals)))
-            elif is_final or self._has_settled(residuals):
-                done.append(self._give(self._begin_segment(residuals)))
+            times_s = np.concatenate([piece.times_s for piece in self._held])
+            residuals_s = times_s - self._line.times_s(self._next_samples(len(times_s)))
+            (inliers,) = (np.abs(residuals_s) <= self._tolerance_s()).nonzero()
+            if self._last_s is not None and len(inliers):
+                count = int(inliers[-1]) + 1  # any before the last inlier were only late
+            elif is_final and 0 < residuals_s.min() <= self._max_recent_residual_s():
+                count = len(residuals_s)  # the source has been this late without losing anything
+            elif is_final or self._has_settled(residuals_s):
+                count = self._begin_segment(residuals_s)
             else:
                 break
-        return done
+            released.append(self._release(times_s[:count]))
+        return released
 
     def _tolerance_s(self) -> float:
         return max(
             TOLERANCE_SIGMAS * self._jitter_s,
             MIN_TOLERANCE_S,
-            MIN_TOLERANCE_PERIODS * self._period_s,
+            MIN_TOLERANCE_PERIODS * self._line.period_s,
         )
 
-    def _latest_s(self) -> float:
-        """How late this source has lately been without losing anything."""
-        return max((float(stamps.max()) for stamps in self._deviations), default=0.0)
+    def _max_recent_residual_s(self) -> float:
+        return max((float(batch.max()) for batch in self._recent_residuals_s), default=0.0)
 
-    def _residuals(self, times_s: Floats) -> Floats:
-        return np.asarray(times_s - self._line.times_s(self._samples(len(times_s))))
+    def _next_samples(self, count: int) -> Floats:
+        """Returns the numbers of the next samples to be released."""
+        return np.arange(self._n_released, self._n_released + count, dtype=float)
 
-    def _samples(self, count: int) -> Floats:
-        """The numbers of the next samples to be given out."""
-        return np.arange(self._count, self._count + count, dtype=float)
+    def _independent(self, residuals_s: Floats) -> list[int]:
+        """Returns the indices of the held timestamps that were not derived from a neighbour."""
+        changes_s = np.abs(np.diff(residuals_s, prepend=np.inf))
+        is_independent = changes_s > DERIVED_PERIODS * self._line.period_s
+        piece_starts = np.cumsum([len(piece) for piece in self._held])[:-1]
+        is_independent[piece_starts] = True
+        return list(np.flatnonzero(is_independent))
 
-    def _opinions(self, residuals: Floats) -> list[int]:
-        """The held samples that were stamped anew, and not just dated from a neighbour."""
-        is_new = np.abs(np.diff(residuals, prepend=np.inf)) > SAME_STAMP_PERIODS * self._period_s
-        is_new[np.cumsum([len(block) for block in self._held])[:-1]] = True
-        return list(np.flatnonzero(is_new))
+    def _recent(self, residuals_s: Floats) -> Floats:
+        """Returns the last held residuals, over both `HOLD_S` and `HOLD_TIMESTAMPS`."""
+        by_time = max(0, len(residuals_s) - math.ceil(HOLD_S / self._line.period_s))
+        by_count = self._independent(residuals_s)[-HOLD_TIMESTAMPS:]
+        return residuals_s[min(by_time, *by_count) :]
 
-    def _recent(self, residuals: Floats) -> Floats:
-        """The last held stamps, going back over enough time and enough opinions."""
-        by_time = max(0, len(residuals) - math.ceil(HOLD_S / self._period_s))
-        return residuals[min(by_time, *self._opinions(residuals)[-HOLD_OPINIONS:]) :]
-
-    def _has_settled(self, residuals: Floats) -> bool:
-        """Whether the held stamps, of which none is on the line, are to begin a new one."""
-        held_s = len(residuals) * self._period_s
+    def _has_settled(self, residuals_s: Floats) -> bool:
+        """Returns whether the held timestamps, none of them an inlier, begin a new segment."""
+        period_s = self._line.period_s
+        held_s = len(residuals_s) * period_s
         if held_s < HOLD_S:
             return False
-        if held_s < MAX_HOLD_S and len(self._opinions(residuals)) < HOLD_OPINIONS:
+        if held_s < MAX_HOLD_S and len(self._independent(residuals_s)) < HOLD_TIMESTAMPS:
             return False
-        recent = self._recent(residuals)
-        is_burst = recent[0] - recent[-1] > len(recent) * self._period_s / 2
+        recent_s = self._recent(residuals_s)
+        # In a burst, samples arrive at over twice their rate, so the residuals fall quickly.
+        is_burst = recent_s[0] - recent_s[-1] > len(recent_s) * period_s / 2
         if self._last_s is None:
             return not is_burst or held_s >= MAX_HOLD_S
-        if held_s >= (MAX_BURST_S if is_burst and recent[-1] > 0 else MAX_HOLD_S):
+        is_backlog = is_burst and recent_s[-1] > 0
+        if held_s >= (MAX_BURST_S if is_backlog else MAX_HOLD_S):
             return True
-        # A source that is still catching up has stamps that slide, and so scatter.
-        spread_s = spread(recent)
-        is_steady = spread_s <= self._tolerance_s() / 2
-        return is_steady and abs(float(np.median(recent))) > TOLERANCE_SIGMAS * spread_s
+        # A source that is still catching up has residuals that slide, and so scatter.
+        scatter_s = robust_std(recent_s)
+        is_steady = scatter_s <= self._tolerance_s() / 2
+        return is_steady and abs(float(np.median(recent_s))) > TOLERANCE_SIGMAS * scatter_s
 
-    def _begin_segment(self, residuals: Floats) -> int:
-        """Moves the line to the held stamps. Gives their number, up to the last one on it."""
+    def _begin_segment(self, residuals_s: Floats) -> int:
+        """Moves the line to the held timestamps. Returns their number, up to its last inlier."""
         if self._last_s is None:
-            recent = self._recent(residuals)
-            # A queue of late stamps inflates the first estimate, and an early gap the second.
-            early_s = float(np.quantile(recent, 0.3) - recent.min())
-            self._jitter_s = min(spread(recent), early_s, MAX_JITTER_S)
-        # A stamp can be late by any amount but hardly early, so the earliest ones show the line.
+            recent_s = self._recent(residuals_s)
+            # A queue of late timestamps inflates the first estimate, and an early gap the second.
+            scatter_s = robust_std(recent_s)
+            early_width_s = float(np.quantile(recent_s, EARLY_FRACTION) - recent_s.min())
+            self._jitter_s = min(scatter_s, early_width_s, MAX_JITTER_S)
+        # A timestamp can be late by any amount but hardly early, so the earliest show the line.
         tolerance_s = self._tolerance_s()
-        early = np.sort(residuals[residuals <= residuals.min() + tolerance_s])
-        shift_s = float(early[0 if self._line.is_one_sided else (len(early) - 1) // 2])
+        earliest_s = np.sort(residuals_s[residuals_s <= residuals_s.min() + tolerance_s])
+        rank = 0 if self._line.is_one_sided else (len(earliest_s) - 1) // 2
+        shift_s = float(earliest_s[rank])
         self._line.step(shift_s)
-        self._stretch = []
+        self._batch = []
         self._has_stepped = True
-        return int(np.flatnonzero(np.abs(residuals - shift_s) <= tolerance_s)[-1]) + 1
+        inliers = np.flatnonzero(np.abs(residuals_s - shift_s) <= tolerance_s)
+        return int(inliers[-1]) + 1
 
-    def _give(self, count: int) -> TimedBlock:
-        block = join(pop_samples(self._held, count))
-        times_s = self._line.times_s(self._samples(count))
+    def _release(self, timestamps_s: Floats) -> _Released:
+        """Takes the first held samples, which have these timestamps, and times them by the line."""
+        count = len(timestamps_s)
+        period_s = self._line.period_s
+        times_s = self._line.times_s(self._next_samples(count))
         step_s = 0.0
         if self._last_s is not None:
-            step_s = float(times_s[0] - self._last_s - self._period_s)
+            step_s = float(times_s[0] - self._last_s - period_s)
         if not self._has_stepped:
-            allowed_s = MAX_SLEW * self._period_s * np.arange(1, count + 1)
-            times_s -= np.sign(step_s) * np.maximum(abs(step_s) - allowed_s, 0)
+            # Only a refit has moved the line, so the difference is slewed away.
+            slewed_s = MAX_SLEW * period_s * np.arange(1, count + 1)
+            times_s -= np.sign(step_s) * np.maximum(abs(step_s) - slewed_s, 0)
             step_s = 0.0
-        self._stretch.append(block.times_s)
-        self._count += count
+        self._n_released += count
         self._last_s = float(times_s[-1])
         self._has_stepped = False
-        if sum(map(len, self._stretch)) * self._period_s >= STRETCH_S:
+        self._batch.append(timestamps_s)
+        if sum(map(len, self._batch)) * period_s >= BATCH_S:
             self._refit()
-        return TimedBlock(Block(block.data, times_s), step_s)
+        return _Released(pop_samples(self._held, count), times_s, step_s)
 
     def _refit(self) -> None:
-        stamps_s = np.concatenate(self._stretch)
-        self._stretch = []
-        samples = self._samples(len(stamps_s)) - len(stamps_s)
-        residuals = stamps_s - self._line.times_s(samples)
-        # Stamps that were forgiven for being late say nothing about the line.
-        on_line = np.abs(residuals) <= self._tolerance_s()
-        if not on_line.any():
+        """Updates the jitter and the line with the batch that has just been released."""
+        timestamps_s = np.concatenate(self._batch)
+        self._batch = []
+        samples = self._next_samples(len(timestamps_s)) - len(timestamps_s)
+        residuals_s = timestamps_s - self._line.times_s(samples)
+        # Timestamps that were released although they were late say nothing about the line.
+        is_inlier = np.abs(residuals_s) <= self._tolerance_s()
+        if not is_inlier.any():
             return
-        self._deviations.append(residuals[:: math.ceil(len(residuals) / JITTER_STAMPS)])
-        deviations = np.sort(np.abs(np.concatenate(self._deviations)))
-        jitter_s = float(deviations[len(deviations) // 4]) / QUARTILE_SIGMAS
+        self._update_jitter(residuals_s)
+        # A source counts back from a chunk's last timestamp at the nominal rate, not at the
+        # effective one, so only that last timestamp is right.
+        steps_s = np.diff(timestamps_s, append=np.inf)
+        is_derived = is_nominal_step(steps_s, timestamps_s[0], self._nominal_period_s)
+        is_used = is_inlier & ~is_derived
+        if not is_used.any():
+            is_used = is_inlier
+        step_s = self._line.update(samples[is_used], timestamps_s[is_used], self._jitter_s)
+        self._has_stepped = step_s != 0
+
+    def _update_jitter(self, residuals_s: Floats) -> None:
+        stride = math.ceil(len(residuals_s) / JITTER_RESIDUALS)
+        self._recent_residuals_s.append(residuals_s[::stride])
+        sizes_s = np.sort(np.abs(np.concatenate(self._recent_residuals_s)))
+        jitter_s = float(sizes_s[len(sizes_s) // 4]) / QUARTILE_SIGMAS
         self._jitter_s = max(min(jitter_s, MAX_JITTER_S), JITTER_DECAY * self._jitter_s)
-        # A chunk is dated back from its last sample at the rate on the label, not the true one.
-        own = on_line & ~is_nominal_step(
-            np.diff(stamps_s, append=np.inf), stamps_s[0], self._label_s
-        )
-        own = own if own.any() else on_line
-        self._has_stepped = bool(self._line.learn(samples[own], stamps_s[own], self._jitter_s))
+
+    def _reopen_gaps(self, released: list[_Released]) -> list[TimedBlock]:
+        """Cuts the released samples at each counted gap, and puts the gap's length back."""
+        blocks = []
+        for run in released:
+            step_s = run.step_s
+            start = 0
+            for counted_s, pieces in itertools.groupby(run.pieces, lambda piece: piece.counted_s):
+                source = _source_chunks(list(pieces))
+                data = np.concatenate([chunk.block.data for chunk in source], axis=1)
+                stop = start + data.shape[1]
+                block = Block(data, run.times_s[start:stop] + counted_s)
+                blocks.append(TimedBlock(block, step_s + source[0].lost / self.sfreq, source))
+                step_s = 0.0
+                start = stop
+        return blocks
 
 
-def _dated_back(block: Block, period_s: float) -> Block:
-    """Spreads out samples that came in packets and were each stamped as they were unpacked.
+def _source_chunks(pieces: list[_Piece]) -> list[RawChunk]:
+    """Returns the part of each chunk that consecutive pieces cover."""
+    chunks = []
+    start = pieces[0].start
+    for piece, following in itertools.zip_longest(pieces, pieces[1:]):
+        if following is not None and following.chunk is piece.chunk:
+            continue
+        stop = piece.start + len(piece)
+        is_whole = stop - start == len(piece.chunk)
+        chunks.append(piece.chunk if is_whole else piece.chunk[start:stop])
+        start = 0
+    return chunks
 
-    Only a packet's last stamp is on time, so a line through them all would be half a packet late.
+
+def _spread_packets(times_s: Floats, period_s: float) -> Floats:
+    """Spreads out samples that came in packets, and were each timestamped as they were unpacked.
+
+    Only a packet's last timestamp is on time, so a line through them all would be half a packet
+    late. The others are counted back from it.
     """
-    if not is_bunched(np.diff(block.times_s), period_s).any():
-        return block
-    ramp_s = np.arange(len(block)) * period_s
-    return Block(block.data, np.minimum.accumulate((block.times_s - ramp_s)[::-1])[::-1] + ramp_s)
+    if not is_bunched(np.diff(times_s), period_s).any():
+        return times_s
+    ramp_s = np.arange(len(times_s)) * period_s
+    earliest_from_here_s = np.minimum.accumulate((times_s - ramp_s)[::-1])[::-1]
+    return np.asarray(earliest_from_here_s + ramp_s)

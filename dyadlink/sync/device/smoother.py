@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from dyadlink.signals import Flags, Floats
-from dyadlink.sync.device.jitter_model import LATE_WEIGHT, spread
+from dyadlink.sync.device.jitter_model import LATE_WEIGHT, robust_std
 
 # The rate is taken to walk at random. A crystal in a room does so by about 1 ppm in 100 s, which
 # is the first variance here, in ppm**2 a second. The others are for clocks that plainly do worse.
@@ -60,7 +60,7 @@ def _scatter_s(at_s: Floats, ahead_s: Floats, is_step: Flags) -> float:
     share = np.diff(at_s)[:-1] / (at_s[2:] - at_s[:-2])
     off_s = ahead_s[1:-1] - (1 - share) * ahead_s[:-2] - share * ahead_s[2:]
     off_s = off_s[~is_step[:-1] & ~is_step[1:]]
-    return spread(off_s) / 1.5**0.5 if len(off_s) >= MIN_FOR_SPREAD else 0.0
+    return robust_std(off_s) / 1.5**0.5 if len(off_s) >= MIN_FOR_SPREAD else 0.0
 
 
 def _prior(spans_s: Floats, is_step: Flags, walk: float, slack_us: float) -> sparse.csr_matrix:
