@@ -4,10 +4,9 @@ import contextlib
 import gzip
 import io
 import logging
-import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,178 +14,215 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from dyadlink.errors import DyadlinkError
+from dyadlink.errors import DyadlinkError, brief_cause
 from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, Floats
+from dyadlink.xdf_framing import BOUNDARY, MAGIC, walk_chunks
 
-BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
 # LabRecorder writes a boundary every 10 s, so there is one in this much of any file.
 TAIL_BYTES = 64_000_000
 # Some programs count milliseconds from 1970. Anything beyond that is damage.
-MAX_STAMP_S = 1e13
+MAX_TIMESTAMP_S = 1e13
+# To pyxdf an empty selection means every stream, so it is given a number that none can have.
+NO_STREAM = -1
 
 
 @dataclass(frozen=True)
 class LoadedStream:
-    """One stream. Its stamps are the source's own, moved into the recorder's clock.
-
-    `texts` has one for each stamp of a stream of events. `clock_measured_s` is when the recorder
-    last measured the source's clock, if it ever did. Sound is not read, and has None for stamps.
-    """
+    """One stream of an XDF file, without its samples."""
 
     number: int
     stream: LslStream
     xml: str = ""
+    # (samples,): the source's own timestamps, moved into the recorder's clock. Damaged ones are
+    # NaN. Audio is not read, and has None.
     timestamps_s: Floats | None = None
+    # For a stream of events, one for each timestamp.
     texts: tuple[str, ...] = ()
+    # When the recorder last measured the source's clock offset, if it ever did.
     clock_measured_s: float | None = None
 
 
 def read_xdf(
-    path: Path, take: Callable[[LoadedStream, Floats], None] = lambda *_: None
+    path: Path, on_samples: Callable[[LoadedStream, Floats], None] = lambda *_: None
 ) -> tuple[list[LoadedStream], bool]:
-    """The streams, and whether any part of the file was damaged.
+    """Returns the streams, and whether any part of the file was damaged.
 
-    `take` gets each chunk of a regular stream as (samples, channels), with the stream's header.
+    `on_samples` is called for each chunk of a regular stream, with the stream's header and the
+    values as (samples, channels).
     """
     if not path.is_file():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
     headers: dict[int, LoadedStream] = {}
-    failures: list[OSError] = []
+    write_errors: list[OSError] = []
 
-    def on_chunk(values: Any, stamps: Floats, header: Any, number: int) -> tuple[Any, Floats, Any]:
+    def on_chunk(values: Any, times_s: Floats, raw: Any, number: int) -> tuple[Any, Floats, Any]:
         if number not in headers:
-            headers[number] = _header(number, header["info"])
+            headers[number] = _read_header(number, raw["info"])
         if not headers[number].stream.is_regular:
-            return values, stamps, header
+            return values, times_s, raw
         try:
-            take(headers[number], values)
-        except OSError as error:  # pyxdf would take it for damage
-            failures.append(error)
-        return np.zeros((len(stamps), 0)), stamps, header
+            on_samples(headers[number], values)
+        except OSError as error:  # pyxdf would mistake it for damage
+            write_errors.append(error)
+        return np.zeros((len(times_s), 0)), times_s, raw
 
     try:
-        sounds, others = _sounds_apart(path)
-        with _complaints() as complaints, _opened(path) as (file, is_cut):
-            streams, _ = pyxdf.load_xdf(file, others, on_chunk=on_chunk, dejitter_timestamps=False)
-        found = [*map(_recorded, streams), *sounds]
+        audio, selection = _set_audio_aside(path)
+        with _logged_errors() as damage, _open(path) as (file, is_truncated):
+            loaded, _ = pyxdf.load_xdf(
+                file, selection, on_chunk=on_chunk, dejitter_timestamps=False
+            )
+        streams = [*map(_read_stream, loaded), *audio]
     except Exception as error:  # pyxdf has no error of its own
-        cause = "it does not begin as one" if "Invalid XDF" in str(error) else str(error)[:100]
+        cause = "it does not begin as one" if "Invalid XDF" in str(error) else brief_cause(error)
         raise DyadlinkError(
-            f"{path} is damaged or is no XDF file ({' '.join(cause.split())}). Copy it again from "
-            "the computer that recorded it."
+            f"{path} is damaged or is not an XDF file ({cause}). Copy it again from the computer "
+            "that recorded it."
         ) from None
-    if failures:
+    if write_errors:
         raise DyadlinkError(
-            f"{path} cannot be unpacked ({failures[0].strerror}). Make room for it in the folder "
-            "for temporary files."
+            f"{path} cannot be unpacked ({write_errors[0].strerror}). Make room for it in the "
+            "folder for temporary files."
         )
-    return sorted(found, key=lambda one: one.number), is_cut or bool(complaints)
+    streams.sort(key=lambda one: one.number)
+    return streams, is_truncated or bool(damage)
 
 
-def _sounds_apart(path: Path) -> tuple[list[LoadedStream], list[int] | None]:
-    """pyxdf reads sample by sample, and would spend minutes on sound."""
+def _set_audio_aside(path: Path) -> tuple[list[LoadedStream], list[int] | None]:
+    """Returns the headers of the audio streams, and the numbers of the others (None for all).
+
+    pyxdf reads sample by sample, and would spend minutes on audio.
+    """
     try:
-        with _opened(path) as (file, _):
+        with _open(path) as (file, _):
             infos = pyxdf.resolve_streams(file)
     except Exception:  # this gives up at damage that loading steps over
         return [], None
-    listed = [_header(i["stream_id"], {k: [str(v or "")] for k, v in i.items()}) for i in infos]
-    sounds = [one for one in listed if _is_sound(one.stream)]
-    # To pyxdf an empty list means all, so it is given a number that no stream can have.
-    return sounds, [one.number for one in listed if one not in sounds] or [-1]
+    audio = []
+    others = []
+    for info in infos:
+        as_loaded = {key: [str(value or "")] for key, value in info.items()}
+        header = _read_header(info["stream_id"], as_loaded)
+        if _is_audio(header.stream):
+            audio.append(header)
+        else:
+            others.append(header.number)
+    return audio, others or [NO_STREAM]
 
 
-def _is_sound(stream: LslStream) -> bool:
-    """Or anything else that is too much for an amplifier."""
-    is_too_much = stream.sfreq > MAX_SFREQ or stream.n_channels > MAX_CHANNELS
-    return is_too_much or stream.type.lower() == "audio"
+def _is_audio(stream: LslStream) -> bool:
+    """Whether it is audio, or anything else that exceeds the limits of an amplifier."""
+    exceeds_limits = stream.sfreq > MAX_SFREQ or stream.n_channels > MAX_CHANNELS
+    return exceeds_limits or stream.type.lower() == "audio"
 
 
-def _header(number: int, info: dict[str, Any]) -> LoadedStream:
+def _read_header(number: int, info: dict[str, Any]) -> LoadedStream:
+    """Takes a stream's header as pyxdf holds it, with every value in a list."""
+
     def text(key: str) -> str:
         value = (info.get(key) or [""])[0]
         return value if isinstance(value, str) else ""
 
-    name, kind, source_id, host, uid = map(text, ("name", "type", "source_id", "hostname", "uid"))
-    count = int(text("channel_count"))
-    sfreq = float(text("nominal_srate") or 0)
-    is_text = text("channel_format") == "string"
-    stream = LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
-    tree = _element("info", {key: info[key] for key in ("channel_format", "desc") if key in info})
-    return LoadedStream(number, stream, ElementTree.tostring(tree, encoding="unicode"))
+    stream = LslStream(
+        name=text("name"),
+        type=text("type"),
+        source_id=text("source_id"),
+        host=text("hostname"),
+        uid=text("uid"),
+        n_channels=int(text("channel_count")),
+        sfreq=float(text("nominal_srate") or 0),
+        is_text=text("channel_format") == "string",
+    )
+    description = {key: info[key] for key in ("channel_format", "desc") if key in info}
+    xml = ElementTree.tostring(_to_element("info", description), encoding="unicode")
+    return LoadedStream(number, stream, xml)
 
 
-def _element(tag: str, content: Any) -> ElementTree.Element:
-    """Undoes pyxdf's nested lists."""
+def _to_element(tag: str, content: Any) -> ElementTree.Element:
+    """Turns pyxdf's nested lists back into XML."""
     element = ElementTree.Element(tag)
-    if isinstance(content, dict):
-        element.extend([_element(key, one) for key, many in content.items() for one in many])
-    else:
+    if not isinstance(content, dict):
         element.text = content
+        return element
+    for key, children in content.items():
+        element.extend([_to_element(key, child) for child in children])
     return element
 
 
-def _recorded(loaded: dict[str, Any]) -> LoadedStream:
-    header = _header(loaded["info"]["stream_id"], loaded["info"])
-    rows = () if header.stream.is_regular else loaded["time_series"]
-    texts = tuple(" ".join(map(_text, row)) for row in rows)
-    clock_measured_s = max(np.add(loaded["clock_times"], loaded["clock_values"]), default=None)
-    timestamps_s = np.where(abs(loaded["time_stamps"]) < MAX_STAMP_S, loaded["time_stamps"], np.nan)
-    return LoadedStream(
-        header.number, header.stream, header.xml, timestamps_s, texts, clock_measured_s
+def _read_stream(loaded: dict[str, Any]) -> LoadedStream:
+    header = _read_header(loaded["info"]["stream_id"], loaded["info"])
+    events = () if header.stream.is_regular else loaded["time_series"]
+    timestamps_s = loaded["time_stamps"]
+    measured_s = np.add(loaded["clock_times"], loaded["clock_values"])
+    return replace(
+        header,
+        timestamps_s=np.where(abs(timestamps_s) < MAX_TIMESTAMP_S, timestamps_s, np.nan),
+        texts=tuple(" ".join(map(_event_text, event)) for event in events),
+        clock_measured_s=max(measured_s, default=None),
     )
 
 
-def _text(value: object) -> str:
+def _event_text(value: object) -> str:
     return str(value) if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 @contextlib.contextmanager
-def _complaints() -> Iterator[list[logging.LogRecord]]:
-    """pyxdf only logs the damage that it steps over."""
+def _logged_errors() -> Iterator[list[logging.LogRecord]]:
+    """Silences pyxdf and collects its errors: it only logs the damage that it steps over."""
     errors: list[logging.LogRecord] = []
 
-    def keep(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
         if record.levelno >= logging.ERROR:
             errors.append(record)
         return False
 
     logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(keep)
+    logger.addFilter(collect)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield errors
     finally:
-        logger.removeFilter(keep)
+        logger.removeFilter(collect)
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[tuple[io.BufferedIOBase, bool]]:
-    """Without the half chunk that a crash leaves, on which pyxdf fails or makes up a sample."""
+def _open(path: Path) -> Iterator[tuple[io.BufferedIOBase, bool]]:
+    """Yields the file, and whether its end is hidden.
+
+    On the half chunk that a crash leaves, pyxdf fails or makes up a sample.
+    """
     if not path.name.lower().endswith(".xdf"):
         with gzip.open(path) as unpacked:
             yield unpacked, False
         return
-    with _Shortened(path) as file:
-        yield io.BufferedReader(file), file.end < path.stat().st_size
+    file_size = path.stat().st_size
+    usable_size = _usable_size(path, file_size)
+    with _TruncatedFile(path, usable_size) as file:
+        yield io.BufferedReader(file), usable_size < file_size
 
 
-class _Shortened(io.FileIO):
-    def __init__(self, path: Path) -> None:
+def _usable_size(path: Path, file_size: int) -> int:
+    """Returns the file's size, less any tail in which pyxdf can find no further chunk."""
+    intact_size = len(MAGIC)
+    with path.open("rb", buffering=0) as file:
+        with contextlib.suppress(ValueError):
+            for chunk in walk_chunks(file):
+                intact_size = chunk.stop
+        if not 0 < file_size - intact_size < TAIL_BYTES:
+            return file_size
+        file.seek(intact_size)
+        # After damage, pyxdf resumes at the next boundary.
+        return file_size if BOUNDARY in file.read() else intact_size
+
+
+class _TruncatedFile(io.FileIO):
+    """A file that appears to end after `size` bytes."""
+
+    def __init__(self, path: Path, size: int) -> None:
         super().__init__(path)
-        self.end = self.seek(0, os.SEEK_END)
-        position = 4
-        while position < self.end:
-            self.seek(position)
-            head = self.read(9)
-            following = position + 1 + head[0] + int.from_bytes(head[1 : 1 + head[0]], "little")
-            if head[0] not in (1, 4, 8) or following > self.end:
-                if self.end - position < TAIL_BYTES and BOUNDARY not in head + self.read():
-                    self.end = position
-                break
-            position = following
-        self.seek(0)
+        self._size = size
 
     def readinto(self, buffer: Any, /) -> int:
-        return super().readinto(memoryview(buffer)[: max(0, self.end - self.tell())]) or 0
+        remaining = max(0, self._size - self.tell())
+        return super().readinto(memoryview(buffer)[:remaining]) or 0

@@ -13,9 +13,10 @@ import numpy as np
 
 from dyadlink.recording.streams import Xml
 from dyadlink.signals import Block, Floats
+from dyadlink.xdf_framing import BOUNDARY as BOUNDARY
+from dyadlink.xdf_framing import MAGIC as MAGIC
+from dyadlink.xdf_framing import walk_chunks
 
-MAGIC = b"XDF:"
-BOUNDARY = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
 FORMATS = {"float32": "<f4", "double64": "<f8"}
 STAMPED = 8
 # XML has no way to spell these, and one of them would make the file unreadable.
@@ -73,29 +74,16 @@ def offset(time_s: float, offset_s: float) -> bytes:
 
 def scan(file: BinaryIO) -> Iterator[Chunk]:
     """Every whole chunk. A file that was cut short ends at its last whole one."""
-    end = file.seek(0, 2)
-    position = len(MAGIC)
-    while position < end:
-        file.seek(position)
-        head = file.read(15)
-        if head[0] not in (1, 4, 8):
-            if head.strip(b"\0"):  # a power cut can leave zeros where the last chunk was to be
-                raise ValueError(f"no chunk starts at byte {position}")
-            return
-        size, at = _read_count(head, 0)
-        following = position + at + size
-        if len(head) < at or following > end:
-            return
-        tag = int.from_bytes(head[at : at + 2], "little")
+    for frame in walk_chunks(file):
+        tag = int.from_bytes(frame.head[:2], "little")
         stream = 0
-        at += 2
+        position = frame.body_start + 2
         if tag not in (ChunkTag.FILE_HEADER, ChunkTag.BOUNDARY):
-            stream = int.from_bytes(head[at : at + 4], "little")
-            at += 4
-        if position + at > following:
-            raise ValueError(f"the chunk at byte {position} is too short")
-        yield Chunk(tag, stream, position + at, following - position - at)
-        position = following
+            stream = int.from_bytes(frame.head[2:6], "little")
+            position += 4
+        if position > frame.stop:
+            raise ValueError(f"the chunk at byte {frame.start} is too short")
+        yield Chunk(tag, stream, position, frame.stop - position)
 
 
 def split(raw: bytes) -> tuple[int, int, int]:
