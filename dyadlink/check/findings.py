@@ -1,18 +1,20 @@
 """What a check finds, and how its parts run side by side without one ending another."""
 
-import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import log_error
-from dyadlink.runtime.threads import ask_for_report
+from dyadlink.runtime.threads import BackgroundJob, ask_for_report, describe_error, drain
 
 MAX_NAMED = 20
 # After Ctrl-C, a part gets this long to close its device.
 CLOSING_S = 0.5
+# How soon a finding is shown.
+POLL_S = 0.05
 
 
 class CheckFinding(NamedTuple):
@@ -33,7 +35,7 @@ def guarded(subject: str, find: Callable[[], Iterable[CheckFinding]]) -> Iterato
         yield CheckFinding("failed", subject, str(error))
     except Exception as error:  # another package's driver can raise anything
         log = log_error(error, f"The check of {subject} stopped")
-        text = f"Unexpected error ({type(error).__name__}: {error})."
+        text = f"The check stopped on {describe_error(error)}."
         yield CheckFinding("failed", subject, f"{text} Try again, and {ask_for_report(log)}.")
 
 
@@ -51,24 +53,21 @@ class CheckTask:
         self._subject = subject
         self._limit_s = limit_s
         self._since_s = now()
-        self._found: queue.SimpleQueue[CheckFinding | None] = queue.SimpleQueue()
-        threading.Thread(target=self._run, args=(find,), name=subject, daemon=True).start()
+        self._found: deque[CheckFinding] = deque()
+        self._job = BackgroundJob(subject, lambda: self._run(find))
 
     def _run(self, find: Callable[[], Iterable[CheckFinding]]) -> None:
         for finding in guarded(self._subject, find):
-            self._found.put(finding)
-        self._found.put(None)
+            self._found.append(finding)
 
     def __iter__(self) -> Iterator[CheckFinding]:
         while True:
-            try:
-                if (finding := self._found.get(timeout=CLOSING_S)) is None:
-                    return
-                yield finding
-            except queue.Empty:
-                if self._stop.is_set():
-                    return
-                if now() - self._since_s > self._limit_s:
-                    break
+            is_stopped = self._stop.is_set()
+            has_ended = self._job.wait(CLOSING_S if is_stopped else POLL_S)
+            yield from drain(self._found)
+            if has_ended or is_stopped:
+                return
+            if now() - self._since_s > self._limit_s:
+                break
         text = f"No answer in {self._limit_s:.0f} s. Plug it in again, and restart its program."
         yield CheckFinding("failed", self._subject, text)

@@ -1,4 +1,7 @@
-"""Threads that end with their owner and cannot fail unseen."""
+"""Threads whose errors reach the operator, and the one description of a crash.
+
+`Worker` repeats a step until its owner ends it. `BackgroundJob` runs one function that may hang.
+"""
 
 import contextlib
 import signal
@@ -14,7 +17,8 @@ from dyadlink.runtime.log import is_in_site, log_error, without_secrets
 
 T = TypeVar("T")
 
-# Longer than any one step; a device that hangs must not keep the files from being closed.
+# How long a worker's end is waited for: longer than any one step. A device that hangs must not
+# keep the files from being closed.
 JOIN_S = 10.0
 # The log has the whole text of an error.
 MAX_ERROR_CHARS = 300
@@ -27,11 +31,11 @@ STOP_SIGNALS: list[signal.Signals] = [
 
 
 class UrgentThread(threading.Thread):
-    """Its work is brief and cannot wait, so it goes ahead of the daemon's other threads."""
+    """A thread whose work is brief and cannot wait. `priority.py` raises it above the others."""
 
 
 class Worker:
-    """Calls `step` again and again in a thread of its own.
+    """A thread that calls `step` repeatedly, for as long as its `with` block lasts.
 
     `step` returns within a moment, and paces itself by blocking or through `pause_s`. An error
     ends the thread, and becomes a failure with `code`.
@@ -65,7 +69,7 @@ class Worker:
         self._thread.join(JOIN_S)
 
     def stop(self) -> None:
-        """Does not wait for the step that is under way."""
+        """Ends the thread after the step that is under way, and does not wait for that."""
         self._stop.set()
 
     def _run(self) -> None:
@@ -78,8 +82,37 @@ class Worker:
             self._notices.add(crash_notice(error, self._name, self._code))
 
 
+class BackgroundJob:
+    """Runs `job` at once in a thread of its own, so that it can be waited for with a timeout.
+
+    It is for a call that can hang in a disk or a driver. Python cannot end such a thread. It is
+    left behind, and does not keep the process from exiting.
+    """
+
+    def __init__(self, name: str, job: Callable[[], None]) -> None:
+        self._done = threading.Event()
+        self._error: Exception | None = None
+        threading.Thread(target=self._run, args=(job,), name=name, daemon=True).start()
+
+    def wait(self, timeout_s: float) -> bool:
+        """Returns whether the job has ended, after at most `timeout_s`."""
+        return self._done.wait(timeout_s)
+
+    def raise_error(self) -> None:
+        """Raises what the job raised, if anything."""
+        if self._error is not None:
+            raise self._error
+
+    def _run(self, job: Callable[[], None]) -> None:
+        try:
+            job()
+        except Exception as error:
+            self._error = error
+        self._done.set()
+
+
 def crash_notice(error: BaseException, part: str, code: Code = Code.THREAD_CRASHED) -> Notice:
-    """Logs the error that ended a part of the program, and words it for the operator."""
+    """Logs the error that ended a part of the program. Returns the notice for the operator."""
     path = log_error(error, f"The {part} stopped")
     if isinstance(error, DyadlinkError):
         return Notice(code, Severity.FAILURE, str(error), subject=part)
@@ -90,20 +123,20 @@ def crash_notice(error: BaseException, part: str, code: Code = Code.THREAD_CRASH
 
 
 def describe_error(error: BaseException) -> str:
-    """The words "an unexpected error", with its type and its text on one line."""
+    """Returns the words "an unexpected error", with its type and its text on one line."""
     text = " ".join(without_secrets(str(error)).split())[:MAX_ERROR_CHARS]
     name = type(error).__name__
     return f"an unexpected error ({name}: {text})" if text else f"an unexpected error ({name})"
 
 
 def ask_for_report(log: Path | None) -> str:
-    """The end of a remedy, which names the log if one could be written."""
+    """Returns the end of a remedy, which names the log if one could be written."""
     return f"report the error with the log {log}" if log else "report the error"
 
 
 @contextlib.contextmanager
 def reporting_thread_crashes(report: Callable[[Notice], None]) -> Iterator[None]:
-    """Gives `report` a notice for each error that ends a thread other than a `Worker`."""
+    """Calls `report` with a notice for each error that ends a thread other than a `Worker`."""
 
     def on_crash(crash: threading.ExceptHookArgs) -> None:
         if crash.exc_value is not None and crash.exc_type is not SystemExit:
@@ -119,5 +152,5 @@ def reporting_thread_crashes(report: Callable[[Notice], None]) -> Iterator[None]
 
 
 def drain(queue: deque[T]) -> list[T]:
-    """Takes what is in a queue that other threads are adding to."""
+    """Removes and returns what is in a queue, to which other threads may be adding."""
     return [queue.popleft() for _ in range(len(queue))]

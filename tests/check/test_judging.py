@@ -156,5 +156,5 @@ def test_a_part_that_hangs_or_breaks_becomes_a_finding():
     assert "No answer in 0 s" in said(CheckTask("card", lambda: never.wait() and [], 0, never))
     never.set()
     assert said(CheckTask("box", breaks, 60, threading.Event())).startswith(
-        "ok First.\nfailed Unexpected error (KeyError"
+        "ok First.\nfailed The check stopped on an unexpected error (KeyError"
     )

@@ -1,68 +1,67 @@
-"""Waits for a disk at the end of a session, but neither in silence nor for ever."""
+"""Waits for a disk at the end of a session, with an alarm if it is slow and a timeout."""
 
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.threads import BackgroundJob
 
-# Time is counted in ticks, so that a computer which stood still does not blame its disk.
+# Time is counted in ticks, so that a suspended computer does not blame its disk.
 TICK_S = 0.25
+# A disk that is silent for this long raises an alarm.
 SLOW_S = 3.0
 
-# Long work on a disk calls it now and then, to tell a slow disk from one that hangs.
+# Long work on a disk calls it now and then, so that a slow disk is not taken for a hung one.
 Progress: TypeAlias = Callable[[], None]
 
 
 def no_progress() -> None:
-    """The progress of work that nobody waits for."""
+    """The `Progress` of work that nobody waits for."""
 
 
 class DiskTimeout:
-    """A disk may be silent for `hung_s`, once. `meanwhile` is called while it waits."""
+    """Runs the last writes to a disk, and gives up if the disk is silent for `hung_s`.
+
+    After one timeout, further jobs get only `SLOW_S` until the disk answers again. `meanwhile` is
+    called at every tick of a wait.
+    """
 
     def __init__(self, folder: Path, hung_s: float, notices: Notices) -> None:
         self._folder = folder
         self._hung_s = hung_s
         self._notices = notices
         self.meanwhile: Callable[[], None] = lambda: None
-        self._ticks = 0
-        self._has_run_out = False
+        self._silent_ticks = 0
+        self._has_timed_out = False
 
     def progress(self) -> None:
-        """Any thread may say that the disk has answered."""
-        self._ticks = 0
-        self._has_run_out = False
+        """Records that the disk has answered. Any thread may call it."""
+        self._silent_ticks = 0
+        self._has_timed_out = False
 
     def finishes(self, job: Callable[[], None]) -> bool:
-        """Runs it in another thread, which is left behind if the disk hangs."""
-        errors: list[Exception] = []
-        done = threading.Event()
-
-        def run() -> None:
-            try:
-                job()
-            except Exception as error:
-                errors.append(error)
-            done.set()
-
-        self._ticks = 0
-        threading.Thread(target=run, name="last writes", daemon=True).start()
-        while not done.wait(TICK_S):
-            self._ticks += 1
-            if self._ticks * TICK_S >= (SLOW_S if self._has_run_out else self._hung_s):
-                self._has_run_out = True
+        """Runs `job` in another thread. Returns whether it ended in time; raises what it raised."""
+        self._silent_ticks = 0
+        running = BackgroundJob("last writes", job)
+        while not running.wait(TICK_S):
+            self._silent_ticks += 1
+            silent_s = self._silent_ticks * TICK_S
+            limit_s = SLOW_S if self._has_timed_out else self._hung_s
+            if silent_s >= limit_s:
+                self._has_timed_out = True
                 return False
-            if self._ticks * TICK_S >= SLOW_S:
-                self._notices.raise_alarm(
-                    Code.DISK_UNRESPONSIVE,
-                    f"The disk of {self._folder} does not answer, and is given {self._hung_s:g} s "
-                    "to take the end of the session.",
-                    "Check its connection now.",
-                )
+            if silent_s >= SLOW_S:
+                self._raise_alarm()
             self.meanwhile()
         self._notices.clear_alarm(Code.DISK_UNRESPONSIVE)
-        if errors:
-            raise errors[0]
+        running.raise_error()
         return True
+
+    def _raise_alarm(self) -> None:
+        self._notices.raise_alarm(
+            Code.DISK_UNRESPONSIVE,
+            f"The disk of {self._folder} does not answer, and is given {self._hung_s:g} s to "
+            "store the end of the session.",
+            "Check its connection now.",
+        )
