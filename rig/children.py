@@ -24,7 +24,8 @@ def alive(processes):
     running = []
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
-            running += [process] * (process.status() != psutil.STATUS_ZOMBIE)
+            if process.status() != psutil.STATUS_ZOMBIE:
+                running.append(process)
     return running
 
 
@@ -32,7 +33,7 @@ def planted_error():
     raise ZeroDivisionError("planted")
 
 
-def serve(daemon):
+def serve(daemon, notices):
     while (order := daemon.recv()) is not None:
         match order:
             case "raise":
@@ -42,6 +43,12 @@ def serve(daemon):
             case "warn":
                 warnings.warn("planted warning", stacklevel=1)
                 daemon.send("warned")
+            case "raise an alarm":
+                notices.raise_alarm(Code.AUDIO_INTERFACE_STOPPED, "Stopped.")
+            case "clear the alarm":
+                notices.clear_alarm(Code.AUDIO_INTERFACE_STOPPED)
+            case "report a failure":
+                notices.fail(Code.RESULTS_NOT_WRITTEN, "Not written.")
             case "crash natively":
                 faulthandler._sigsegv()  # leaves no core file
             case "refuse":

@@ -24,7 +24,7 @@ from dyadlink.monitor.panel import Panel
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serving
 from dyadlink.monitor.status_endpoint import StatusEndpoint
-from dyadlink.notices import Code, Notice, Severity
+from dyadlink.notices import Code, Notices
 from dyadlink.runtime.log import log_error
 from dyadlink.runtime.supervisor import ALIVE
 from dyadlink.runtime.threads import ask_for_report, describe_error
@@ -36,8 +36,8 @@ LINGER_S = 0.3
 MAX_UNTAKEN = 50
 
 
-def serve(daemon: Connection, door: ListenSocket) -> None:
-    """Takes (topic, payload) until None. Sends each `Call`, and a `Notice` on each fault.
+def serve(daemon: Connection, notices: Notices, door: ListenSocket) -> None:
+    """Takes (topic, payload) until None. Sends each `Call`.
 
     It begins with the topic `HISTORY`, which holds all that came before it.
     """
@@ -48,7 +48,7 @@ def serve(daemon: Connection, door: ListenSocket) -> None:
     for topic, payload in iter(daemon.recv, None):
         if topic == HISTORY:
             past, status = payload
-            return asyncio.run(_Monitor(daemon, door, pickle.loads(past), status).run())
+            return asyncio.run(_Monitor(daemon, notices, door, pickle.loads(past), status).run())
     return None
 
 
@@ -56,9 +56,15 @@ class _Monitor:
     """The pipe has a thread each way: with its daemon stuck, this process has to say so."""
 
     def __init__(
-        self, daemon: Connection, door: ListenSocket, past: SessionHistory, status: dict[str, Any]
+        self,
+        daemon: Connection,
+        notices: Notices,
+        door: ListenSocket,
+        past: SessionHistory,
+        status: dict[str, Any],
     ) -> None:
         self._daemon = daemon
+        self._notices = notices
         self._door = door
         self._past = past
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
@@ -123,4 +129,4 @@ class _Monitor:
                 "incomplete."
             )
             remedy = f"Recording and sound go on; {ask_for_report(log)}."
-            self._outbox.put(Notice(Code.MONITOR_WARNING, Severity.WARNING, text, remedy))
+            self._notices.warning(Code.MONITOR_WARNING, text, remedy)

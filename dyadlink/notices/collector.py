@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
@@ -19,11 +19,15 @@ class Notices:
     """Collects notices from every thread of a site, for one reader.
 
     An alarm is known by its code, subject and participant, and is active until it is cleared. So
-    raising it in every iteration of a loop tells the operator once.
+    raising it in every iteration of a loop tells the operator once. `on_change` is called after
+    a notice is added or an alarm is cleared, from the thread that did so.
     """
 
-    def __init__(self, site: str | None = None) -> None:
+    def __init__(
+        self, site: str | None = None, *, on_change: Callable[[], None] = lambda: None
+    ) -> None:
         self._site = site
+        self._on_change = on_change
         self._lock = threading.Lock()
         self._unread: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
         self._active: dict[_AlarmKey, Notice] = {}
@@ -94,6 +98,8 @@ class Notices:
             was_active = self._active.pop((code, subject, participant), None) is not None
         if was_active and text:
             self.info(code, text, subject=subject, participant=participant)
+        elif was_active:
+            self._on_change()
 
     def add(self, notice: Notice, *, each_time: bool = False) -> None:
         """Reports a notice that was made elsewhere, by the rule of its severity."""
@@ -111,6 +117,7 @@ class Notices:
                     return
                 self._warned.append(notice)
             self._unread.append(notice)
+        self._on_change()
 
     def merge(self, process: str, unread: Iterable[Notice], active: Iterable[Notice]) -> None:
         """Takes over the new notices and the active alarms of another process of this site."""

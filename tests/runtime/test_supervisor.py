@@ -11,6 +11,7 @@ from dyadlink.runtime import supervisor as supervision
 from dyadlink.runtime.priority import ahead_of_other_programs
 from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
 from rig.children import alive, serve
+from rig.notices import select
 from rig.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Uses Linux's signals.")
@@ -55,6 +56,36 @@ def test_a_child_that_cannot_begin_says_why_at_once():
         (alarm,) = wait_for(notices.active, "its reason")
         assert (alarm.code, alarm.message) == (DOWN, "There is no card. Plug it in.")
         assert (child.finish(), child.restarts, notices.failed) == ([], 0, False)
+
+
+def test_a_childs_alarm_lasts_until_it_is_cleared_or_the_child_dies():
+    notices = Notices("a")
+
+    def is_active():
+        return select(notices.active(), Code.AUDIO_INTERFACE_STOPPED, site="a")
+
+    with SupervisedProcess("cook", serve, (), notices, DOWN) as child:
+        for ending in ("clear the alarm", "exit"):
+            child.send("raise an alarm")
+            wait_for(is_active, "the alarm")
+            child.send(ending)
+            wait_for(lambda: not is_active(), "its end")
+    assert len(select(notices.drain(), Code.AUDIO_INTERFACE_STOPPED)) == 2
+    assert not notices.failed
+
+
+@pytest.mark.parametrize(
+    ("is_vital", "severity"), [(True, Severity.FAILURE), (False, Severity.WARNING)]
+)
+def test_a_failure_in_a_childs_last_moment_fails_the_run_if_the_child_is_vital(is_vital, severity):
+    notices = Notices()
+    with SupervisedProcess("cook", serve, (), notices, DOWN, is_vital=is_vital) as child:
+        child.send("report a failure")
+        child.finish()
+        (notice,) = notices.drain()
+    assert (notice.code, notice.severity) == (Code.RESULTS_NOT_WRITTEN, severity)
+    assert notices.failed == is_vital
+    assert notices.active() == ([notice] if is_vital else [])
 
 
 def test_a_stopped_child_costs_only_its_backlog_and_cannot_delay_the_end():

@@ -126,7 +126,6 @@ class AudioClient:
                 pieces += self._file(report)
         if not self._child.is_up:
             self.status = None
-            self._notices.merge("audio", [], [])
         elif self._is_resuming and self.status and self.status.ready:
             self._resume_stimuli()
         state = (self._clock.correction, self._clock.span)
@@ -199,7 +198,6 @@ class AudioClient:
     def _file(self, report: AudioStatus) -> list[TrackBlock]:
         self.status = report
         self._cards = report.cards
-        self._notices.merge("audio", report.notices, report.alarms)
         span = self._clock.span
         for site, entry in report.playouts:
             if span:

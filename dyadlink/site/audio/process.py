@@ -13,8 +13,8 @@ from dyadlink.hardware.audio.sound_card import SoundCard
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.hardware.simulators.sound_card import SimulatedCard
-from dyadlink.notices import Notices, Severity
-from dyadlink.runtime.child_process import failure
+from dyadlink.notices import Notices
+from dyadlink.runtime.child_process import log_failure
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ask_for_real_time, cores_kept_awake
 from dyadlink.runtime.threads import Worker, drain
@@ -37,14 +37,19 @@ SWITCH_INTERVAL_S = 0.0002
 
 
 def serve(
-    daemon: Connection, session: Session, site: str, keys: KeyPair, insert: AudioInsert | None
+    daemon: Connection,
+    notices: Notices,
+    session: Session,
+    site: str,
+    keys: KeyPair,
+    insert: AudioInsert | None,
 ) -> None:
     """Runs until the daemon sends None, or is gone."""
     # A control from another thread can overtake the beginning, which then holds it too.
     while not isinstance(beginning := daemon.recv(), AudioInit):
         if beginning is None:
             return
-    audio = _AudioServer(session, site, insert, beginning)
+    audio = _AudioServer(session, site, insert, beginning, notices)
     with contextlib.ExitStack() as stack:
         last = None
         try:
@@ -54,20 +59,26 @@ def serve(
                 daemon.send(audio.report())
             daemon.send(audio.report(is_last=True))
         except Exception as error:
-            last = failure(error)
+            last = log_failure(error)
         # Before closing: a card that has died may never return from that.
         daemon.send(last)
 
 
 class _AudioServer:
     def __init__(
-        self, session: Session, site: str, insert: AudioInsert | None, beginning: AudioInit
+        self,
+        session: Session,
+        site: str,
+        insert: AudioInsert | None,
+        beginning: AudioInit,
+        notices: Notices,
     ) -> None:
         self._session = session
         self._site = site
         self._insert = insert
         self._beginning = beginning
-        self.notices = Notices(site)
+        self.notices = notices
+        self._crashes = Notices()
         self._clock = SessionClock(is_reference=False)
         self._microphones = CapturePath(session, site, insert)
         self._earphones: PlaybackPath | None = None
@@ -88,13 +99,15 @@ class _AudioServer:
         playback = open_microphones(session, self._site)
         if settings and settings.device:
             self._ask_for_priority(settings, stack)
-        lanes = stack.enter_context(Lanes(session, self._site, keys, self._receive, self.notices))
+        lanes = stack.enter_context(
+            Lanes(session, self._site, keys, self._receive, self.notices, self._crashes)
+        )
         if playback and session.microphones(self._site):
             player = AudioFileSource(
                 session, self._site, playback, self._microphones, lanes, self._clock, self.notices
             )
             player.skips_the_past = self._beginning.is_restart
-            stack.enter_context(Worker("microphone file", player.step, self.notices))
+            stack.enter_context(Worker("microphone file", player.step, self._crashes))
         elif settings and settings.device:
             self._open_cards(lanes, stack)
         self._lanes = lanes
@@ -188,10 +201,9 @@ class _AudioServer:
         """Raises what only a new process can put right."""
         for card in self._cards:
             card.require_health()
-        for alarm in self.notices.active():
-            if alarm.severity is Severity.FAILURE:
-                # Without its remedy: the daemon starts a new process by itself.
-                raise DyadlinkError(alarm.text)
+        if crashes := self._crashes.active():
+            # Without its remedy: the daemon starts a new process by itself.
+            raise DyadlinkError(crashes[0].text)
 
     def report(self, is_last: bool = False) -> AudioStatus:
         earphones = self._earphones
@@ -208,8 +220,7 @@ class _AudioServer:
             playouts=earphones.drain_log(is_last) if earphones else [],
             onsets=drain(earphones.player.onsets) if earphones else [],
             card_events=events,
-            notices=self.notices.drain(),
-            alarms=self.notices.active(),
+            has_alarms=bool(self.notices.active()),
             cards=[card.name for card in self._cards],
             ready=bool(lanes and self._clock.ready and all(card.ready for card in self._cards)),
             silent_sites=lanes.silent_sites() if lanes else [],

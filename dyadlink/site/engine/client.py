@@ -193,8 +193,6 @@ class EngineClient:
         if isinstance(answer, bytes):
             self._chart_updates.append(answer)
             return
-        for notice in answer.notices:
-            self._notices.add(notice)
         if answer.edges_taken > self._edges_taken:
             del self._edges[: answer.edges_taken - self._edges_taken]
             self._edges_taken = answer.edges_taken

@@ -21,7 +21,7 @@ from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.monitor.charts.extract import ChartExtractor
 from dyadlink.monitor.charts.messages import BlockScores
-from dyadlink.notices import Code, Notice, Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.results.evaluation import Evaluation, reported
 from dyadlink.results.publisher import Publisher
 from dyadlink.results.tsv import explained
@@ -81,7 +81,6 @@ class EngineOutput:
     readouts: list[WindowScores]
     edges_taken: int = 0
     skipped_hops: int = 0
-    notices: list[Notice] = field(default_factory=list)
     trfs: dict[str, dict[str, FittedTrf]] = field(default_factory=dict)
     means: dict[str, object] = field(default_factory=dict)
     timeline: BlockTimeline | None = None
@@ -101,13 +100,13 @@ def supervised(analysis: Analysis, notices: Notices) -> SupervisedProcess:
     )
 
 
-def serve(daemon: Connection) -> None:
+def serve(daemon: Connection, notices: Notices) -> None:
     """Takes a `EngineConfig`, then hops and edges, then None."""
     if hasattr(os, "nice"):
         os.nice(5)
     if (setup := _next_message(daemon)) is not None:
         with threadpool_limits(1):  # BLAS's threads spin, and would take the audio's core
-            EngineServer(daemon, setup).run()
+            EngineServer(daemon, setup, notices).run()
 
 
 def _next_message(daemon: Connection) -> Any:
@@ -117,10 +116,9 @@ def _next_message(daemon: Connection) -> Any:
 
 
 class EngineServer:
-    def __init__(self, daemon: Connection, setup: EngineConfig) -> None:
+    def __init__(self, daemon: Connection, setup: EngineConfig, notices: Notices) -> None:
         self._daemon = daemon
         self._setup = setup
-        self._notices = notices = Notices()
         analysis = setup.analysis
         layout = setup.layout
         with reported(notices), explained(setup.folder):
@@ -200,5 +198,4 @@ class EngineServer:
         if (blocks := (self._edges, timeline.count, timeline.open)) != self._blocks_told:
             self._blocks_told = blocks
             answer = replace(answer, timeline=timeline)
-        notices = self._notices.drain()
-        self._daemon.send(replace(answer, edges_taken=self._edges, notices=notices))
+        self._daemon.send(replace(answer, edges_taken=self._edges))

@@ -203,7 +203,7 @@ class HealthReporter:
         if Area.DISK in areas:
             troubled.append("disk")
         # The audio process has a link of its own, whose alarms concern the sound too.
-        if Area.AUDIO in areas or (report and report.alarms):
+        if Area.AUDIO in areas or (report and report.has_alarms):
             troubled.append("sound")
         return troubled
 

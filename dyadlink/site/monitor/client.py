@@ -40,10 +40,10 @@ class _Acknowledgement(msgspec.Struct):
     alarms: list[int]
 
 
-def _serve(daemon: Connection, door: ListenSocket) -> None:
+def _serve(daemon: Connection, notices: Notices, door: ListenSocket) -> None:
     from dyadlink.monitor.process import serve  # the daemon is spared the web server
 
-    serve(daemon, door)
+    serve(daemon, notices, door)
 
 
 class SiteMonitor:
@@ -146,8 +146,6 @@ class SiteMonitor:
                 self._brief(self._child)
             elif message is Heartbeat.WATCHED:
                 self._watched_s = now()
-            elif isinstance(message, Notice):
-                self._notices.add(message)
             elif now() < message.until_s:
                 self.send("reply", self._answer(message))
         if messages or self._shown[0] is not self._sent[0] or now() - self._sent[1] > RESEND_S:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dyadlink.notices import Notice
 from dyadlink.signals import Block, Floats, Signal
 from dyadlink.streaming.audio.playout import Glitch, PlayoutPoint
 from dyadlink.streaming.audio.stimuli import Onset
@@ -46,8 +45,7 @@ class AudioStatus:
     playouts: list[tuple[str, Glitch | PlayoutPoint]]
     onsets: list[Onset]
     card_events: list[CardEvent]
-    notices: list[Notice]
-    alarms: list[Notice]
+    has_alarms: bool
     cards: list[str]
     ready: bool
     silent_sites: list[str]

@@ -42,7 +42,9 @@ class Lanes:
         keys: KeyPair,
         on_packet: Callable[[str, Packet, float], None],
         notices: Notices,
+        crashes: Notices | None = None,
     ) -> None:
+        self._crashes = crashes or notices
         self._n_lanes = session.audio.lanes
         channels = [ChannelSpec(f"audio {n}", PortKind.AUDIO) for n in range(self._n_lanes * TURNS)]
         self._board = ChannelTransport(session, site, keys, channels, notices)
@@ -58,7 +60,7 @@ class Lanes:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._board)
-            worker = Worker("audio link", self._step, self._notices, code=Code.AUDIO_PROCESS_DOWN)
+            worker = Worker("audio link", self._step, self._crashes, code=Code.AUDIO_PROCESS_DOWN)
             stack.enter_context(worker)
             self._stack = stack.pop_all()
         return self
