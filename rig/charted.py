@@ -9,8 +9,8 @@ from scipy import signal
 
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.paths import claim_recording
-from dyadlink.recording.events import Ended, Started
-from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
+from dyadlink.recording.events import EVENTS, Ended, Started
+from dyadlink.recording.markers import MARKERS, ORIGINS
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import ENVELOPE, Block, Channel, Layout, Signal

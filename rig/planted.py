@@ -12,8 +12,8 @@ from dyadlink.file_names import file_name
 from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.paths import claim_recording
-from dyadlink.recording.events import Ended, Started
-from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
+from dyadlink.recording.events import EVENTS, Ended, Started
+from dyadlink.recording.markers import MARKERS, ORIGINS
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout

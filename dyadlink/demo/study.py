@@ -26,8 +26,8 @@ from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.audio.writer import FRAME_BYTES, SoundWriter
 from dyadlink.recording.disk.paths import cannot_write, claim_recording
 from dyadlink.recording.disk.staging import staged
-from dyadlink.recording.events import Ended, Event, Started
-from dyadlink.recording.recorder import EVENTS, MARKERS, ORIGINS
+from dyadlink.recording.events import EVENTS, Ended, Event, Started
+from dyadlink.recording.markers import MARKERS, ORIGINS
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import GRID_SFREQ, Block, Channel, GridBlock, Layout, Signal

@@ -1,4 +1,4 @@
-"""What a recording says about each amplifier, besides its samples."""
+"""Stores an amplifier's `mne.Info` in its event, without anything that identifies a person."""
 
 import tempfile
 import zlib
@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     import mne
 
 # What describes the sensors and how their signals were treated. Whatever is not listed here is
-# left out, so nothing says who was measured, by whom, where or when.
-KEPT = ["dig", "dev_head_t", "ctf_head_t", "dev_ctf_t", "projs", "comps", "bads", "chs"]
-KEPT += ["highpass", "lowpass", "line_freq", "custom_ref_applied", "gantry_angle", "kit_system_id"]
-KEPT += ["hpi_meas", "hpi_results", "hpi_subsystem", "fine_calibration", "cross_talk"]
+# omitted, so nothing says who was measured, by whom, where or when.
+KEPT = (
+    *("dig", "dev_head_t", "ctf_head_t", "dev_ctf_t", "projs", "comps", "bads", "chs"),
+    *("highpass", "lowpass", "line_freq", "custom_ref_applied", "gantry_angle", "kit_system_id"),
+    *("hpi_meas", "hpi_results", "hpi_subsystem", "fine_calibration", "cross_talk"),
+)
 # FIF begins with a tag's header and a version, and then names the computer that wrote it.
 MACHINE_ID = slice(20, 28)
 
@@ -23,16 +25,22 @@ MACHINE_ID = slice(20, 28)
 def amplifier_event(
     amplifier: str, stream: str, delay_s: float, info: "mne.Info | None"
 ) -> AmplifierEvent:
+    """The event that describes an amplifier whose samples are recorded as `stream`."""
     if info is None:
         return AmplifierEvent(amplifier, stream, delay_s)
-    plain = with_ascii_names(info)
-    renamed = {a: b for a, b in zip(plain["ch_names"], info["ch_names"], strict=True) if a != b}
+    ascii_info = with_ascii_names(info)
+    names = zip(ascii_info["ch_names"], info["ch_names"], strict=True)
     return AmplifierEvent(
-        amplifier, stream, delay_s, _as_fif(plain), bool(info.get("maxshield")), renamed
+        amplifier,
+        stream,
+        delay_s,
+        info_fif=_as_compressed_fif(ascii_info),
+        maxshield=bool(info.get("maxshield")),
+        renamed={substitute: name for substitute, name in names if substitute != name},
     )
 
 
-def _as_fif(info: "mne.Info") -> bytes:
+def _as_compressed_fif(info: "mne.Info") -> bytes:
     import mne  # heavy
 
     kept = mne.create_info(info["ch_names"], info["sfreq"], verbose="error")
@@ -52,5 +60,5 @@ def _as_fif(info: "mne.Info") -> bytes:
 
 
 def without_machine_id(fif: bytes) -> bytes:
-    """MNE signs a FIF file with the address of this computer's network card."""
+    """Zeroes the address of this computer's network card, with which MNE signs a FIF file."""
     return fif.replace(fif[MACHINE_ID], bytes(8))

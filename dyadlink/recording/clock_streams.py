@@ -1,19 +1,28 @@
-"""What a recording holds on the clocks. docs/clocks.md describes it for users."""
+"""The streams in which a recording keeps its clock measurements. See docs/clocks.md."""
 
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.sync.peer.clock import ClockProbe
 
-_SECONDS = "seconds"
-BOUND = numbers_stream("clock", "ClockBound", {"bound_s": _SECONDS, "age_s": _SECONDS}, local=True)
+# The error bound of this site's session time, and the age of the probe that it rests on.
+BOUND = numbers_stream(
+    "clock", "ClockBound", {"bound_s": "seconds", "age_s": "seconds"}, local=True
+)
+# One sample for each answer of an NTP server.
 UTC = numbers_stream(
     "utc",
     "Utc",
-    dict.fromkeys(("utc_offset_s", "bound_s", "round_trip_s"), _SECONDS)
-    | dict.fromkeys(("stratum", "server"), "none"),
+    {
+        "utc_offset_s": "seconds",
+        "bound_s": "seconds",
+        "round_trip_s": "seconds",
+        "stratum": "none",
+        "server": "none",
+    },
     local=True,
 )
 
 
 def probes_stream(peer: str) -> Stream:
-    units = dict.fromkeys(ClockProbe._fields, _SECONDS)
+    """The stream with the four timestamps of every probe of a peer's clock."""
+    units = dict.fromkeys(ClockProbe._fields, "seconds")
     return numbers_stream(f"probes of {peer}", "ClockProbes", units, local=True)

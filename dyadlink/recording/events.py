@@ -1,4 +1,15 @@
-"""Every type of event in a recording. docs/outputs.md describes them for users."""
+"""Every type of event in a recording, and when it is written.
+
+An event is a site's own note of something that happened to it. It is one sample of the XDF stream
+`events`: JSON whose field `event` is the type's tag, timestamped in the site's local clock. Tags
+and fields are a stored format, which docs/outputs.md describes for users.
+
+`Recorder.add_event` writes one, and `SiteRecording.events` reads those of one type. Markers are
+not events: all sites share them, and `markers.py` writes them.
+
+The sections below are: the session, notices, audio, amplifiers, raw-data copies, the session
+clock, triggers, and calibration.
+"""
 
 import tempfile
 import zlib
@@ -11,19 +22,30 @@ from msgspec import field
 
 from dyadlink.config import Analysis
 from dyadlink.notices import Code, Notice, Severity
+from dyadlink.recording.streams import Stream
 from dyadlink.signals import Channel, Signal
 from dyadlink.sync.triggers.timecode import TrainPayload, WrittenTrain
 
 if TYPE_CHECKING:
     import mne
 
+EVENTS = Stream("events", "Events", clock="local")
+
 
 class Event(msgspec.Struct, tag_field="event"):
-    """Something that happened at a site. The `Events` stream holds each as JSON."""
+    """The base of all event types."""
+
+
+# --- The session ---
 
 
 class Started(Event, tag="started"):
-    """The session began; `signals` gives the order of everything on its grid."""
+    """Written once, when the session starts or this site joins it.
+
+    A file without it is not taken for a recording. `start_s` and `joined_s` are in session time,
+    and differ if the site joined late. `unix_time_s` is the start by the wall clock. `signals`
+    lists everything on the grid, in order. `session_file` is that file's whole text.
+    """
 
     session_id: str
     name: str
@@ -36,15 +58,21 @@ class Started(Event, tag="started"):
     session_file: str
 
     def settings(self) -> Analysis:
+        """The analysis settings that the session ran with."""
         return Analysis.model_validate(self.analysis)
 
 
 class Ended(Event, tag="ended"):
+    """Written when the site stops cleanly, so a crash leaves none. `stop_s` is in session time."""
+
     stop_s: float
 
 
+# --- Notices ---
+
+
 class NoticeEvent(Event, tag="notice"):
-    """What the operator was told. `text` is the whole message, as it was shown.
+    """Written for every notice that the operator is shown. `text` is the whole message.
 
     The rest are the fields of the `Notice`, whose own text is `cause`. A recording from before
     notices had codes lacks them. They are strings, since a later release may know more values.
@@ -63,6 +91,7 @@ class NoticeEvent(Event, tag="notice"):
 
     @classmethod
     def of(cls, notice: Notice, shown: str) -> "NoticeEvent":
+        """The event for a notice, of which the operator saw the message `shown`."""
         return cls(
             text=shown,
             is_problem=notice.is_problem,
@@ -77,11 +106,11 @@ class NoticeEvent(Event, tag="notice"):
         )
 
     def notice(self, recorded_at: str, sites: Iterable[str]) -> Notice:
-        """`sites` are those that a notice with no code may have come from."""
-        usual = Severity.WARNING if self.is_problem else Severity.INFO
+        """Rebuilds the notice. `sites` are those that one with no code may have come from."""
+        fallback = Severity.WARNING if self.is_problem else Severity.INFO
         if self.code is None:
-            return _legacy_notice(self.text, usual, recorded_at, sites)
-        severity = next((known for known in Severity if known == self.severity), usual)
+            return _legacy_notice(self.text, fallback, recorded_at, sites)
+        severity = next((known for known in Severity if known == self.severity), fallback)
         site = self.site or recorded_at
         return Notice(
             Code(self.code), severity, self.cause, self.remedy, site, self.participant, self.subject
@@ -89,7 +118,7 @@ class NoticeEvent(Event, tag="notice"):
 
 
 def _legacy_notice(text: str, severity: Severity, recorded_at: str, sites: Iterable[str]) -> Notice:
-    """In a recording with no codes, only a prefix tells that a notice came from another site."""
+    """In a recording with no codes, only a prefix shows that a notice came from another site."""
     for site in sites:
         prefix = f"At {site}: "
         if site != recorded_at and text.startswith(prefix):
@@ -97,8 +126,15 @@ def _legacy_notice(text: str, severity: Severity, recorded_at: str, sites: Itera
     return Notice(Code.UNKNOWN, severity, text, site=recorded_at)
 
 
+# --- Audio ---
+
+
 class SoundBegun(Event, tag="sound_file"):
-    """Frame numbers in the stream `clock` count from `first_frame` at the start of this file."""
+    """Written for each new WAV file, once its first frames are on the disk.
+
+    `clock` names the `AudioClock` stream that timestamps the track. That stream counts frames
+    through all files of the track, and this file begins with its frame `first_frame`.
+    """
 
     file: str
     clock: str
@@ -107,18 +143,24 @@ class SoundBegun(Event, tag="sound_file"):
 
 
 class AudioEvent(Event, tag="audio"):
-    """Something that the audio process did: see docs/audio.md."""
+    """Written for each glitch in the audio, and for each measured sampling rate or latency.
+
+    docs/audio.md lists the values of `what`, each with the meaning of `subject` and `value`.
+    """
 
     what: str
     subject: str
     value: float
 
 
-class AmplifierEvent(Event, tag="amplifier"):
-    """An amplifier was opened. `delay_s` has been taken off every stamp of `stream`.
+# --- Amplifiers ---
 
-    `info_fif` is its `mne.Info` as a compressed FIF file, or empty if the source gave none. FIF
-    takes only ASCII names, so `renamed` has the true name for each that stands in for another.
+
+class AmplifierEvent(Event, tag="amplifier"):
+    """Written when an amplifier is opened. The timestamps of `stream` have `delay_s` subtracted.
+
+    `info_fif` is its `mne.Info` as a compressed FIF file, or empty if the source has none. FIF
+    takes only ASCII names, so `renamed` maps each substitute name to the true one.
     """
 
     amplifier: str
@@ -129,6 +171,7 @@ class AmplifierEvent(Event, tag="amplifier"):
     renamed: dict[str, str] = field(default_factory=dict)
 
     def info(self) -> "mne.Info | None":
+        """The amplifier's `mne.Info`, with the true channel names, if one was stored."""
         import mne  # heavy
 
         if not self.info_fif:
@@ -147,9 +190,11 @@ class AmplifierEvent(Event, tag="amplifier"):
 
 
 class DiscontinuityEvent(Event, tag="amplifier_break"):
-    """The stamps of `stream` step by `step_s` more than a period, just before `sample`.
+    """Written when the timestamps of `stream` step, just before its sample number `sample`.
 
-    `lost` is how many samples the driver counted as missing there, or 0 if it could not.
+    `step_s` is the step beyond one sample period. `kind` is "gap" if that much time may really
+    have passed, and "jump" if the device's clock must have jumped. `lost` is how many samples the
+    driver counted as missing there, or 0 if it cannot count them.
     """
 
     amplifier: str
@@ -160,16 +205,60 @@ class DiscontinuityEvent(Event, tag="amplifier_break"):
     lost: int = 0
 
 
+# --- Raw-data copies of another site's amplifiers, with share = "full" ---
+
+
+class Copied(Event, tag="copy"):
+    """Written when another site begins to send a raw-data copy, which is recorded as `stream`.
+
+    `original` is the amplifier's event in the own recording of `site`.
+    """
+
+    site: str
+    stream: str
+    original: AmplifierEvent
+
+
+class CopyGap(Event, tag="copy_gap"):
+    """Written when the copy `stream` lacks samples of the original, just before its `sample`.
+
+    `lost` is how many, or None if the other site was restarted.
+    """
+
+    stream: str
+    sample: int
+    lost: int | None
+
+
+def copy_name(site: str, amplifier: str) -> str:
+    """The name of the stream that holds a raw-data copy."""
+    return f"copy of {site} {amplifier}"
+
+
+# --- The session clock, which is the first site's ---
+
+
 class Unsynchronised(Event, tag="unsynchronised"):
-    """This site has not been tied to the first site's clock since `from_s`, in session time."""
+    """Written when this site's clock has gone unchecked against the first site's for too long.
+
+    `from_s` is the last check, in session time.
+    """
 
     from_s: float
 
 
-class TimeTakenBack(Event, tag="time_taken_back"):
-    """The first site came back with another clock, and has session time from `site`.
+class Resynchronised(Event, tag="resynchronised"):
+    """Written when the clock is checked again, with the unchecked span in session time."""
 
-    Its time before and after the restart can be apart by `bound_s`.
+    from_s: float
+    to_s: float
+
+
+class TimeTakenBack(Event, tag="time_taken_back"):
+    """Written by the first site when it rejoins with another clock, as after a reboot.
+
+    It has recovered session time from `site`. `offset_s` is session time minus its new local time.
+    Session time before and after the restart can differ by up to `bound_s`.
     """
 
     site: str
@@ -178,61 +267,58 @@ class TimeTakenBack(Event, tag="time_taken_back"):
 
 
 class TimeSetAnew(Event, tag="time_set_anew"):
-    """At the other sites, just before the first probe of a first site that took its time back."""
+    """Written by each other site when the first site has recovered session time.
 
-
-class Resynchronised(Event, tag="resynchronised"):
-    from_s: float
-    to_s: float
-
-
-class Calibrating(Event, tag="calibrating"):
-    """This is a calibration: its sound is probes and tones, and its routes are not the file's."""
-
-    settings: dict[str, object]
-
-
-class Calibrated(Event, tag="calibration_applied"):
-    """The delays that the site took from a calibration's file, which has this SHA-256.
-
-    `content` is that file's whole text.
+    Its timestamp lies just before the first probe of that site's new clock.
     """
 
-    file: str
-    sha256: str
-    measured_at: str
-    verdict: str
-    amplifier_delays_ms: dict[str, float]
-    unreported_ms: float | None
+
+# --- Triggers ---
+
+
+class _TriggerOfMarker(Event):
+    """The fields that name a marker and its trigger code. `marker_s` is in session time."""
+
+    code: int | None
     text: str
-    content: str
-
-
-def copy_name(site: str, amplifier: str) -> str:
-    return f"copy of {site} {amplifier}"
-
-
-class Copied(Event, tag="copy"):
-    """`stream` is a copy of an amplifier at `site`, whose own recording has `original`."""
-
     site: str
-    stream: str
-    original: AmplifierEvent
+    source: str
+    marker_s: float
 
 
-class CopyGap(Event, tag="copy_gap"):
-    """Just before its `sample`, `stream` lacks `lost` samples that the original has.
+class TriggerSent(_TriggerOfMarker, tag="trigger"):
+    """Written when a marker's code has been written to the trigger box.
 
-    `lost` is None where the other site was started again.
+    The write lasted `took_s`. The event's timestamp is its middle, `late_s` after the marker.
     """
 
-    stream: str
-    sample: int
-    lost: int | None
+    late_s: float
+    took_s: float
+
+
+class TriggerNotSent(_TriggerOfMarker, tag="trigger_not_sent"):
+    """Written when a marker that should get a trigger pulse gets none. `why` is the reason."""
+
+    why: str
+
+
+class TriggerSeen(Event, tag="trigger_seen"):
+    """Written when an amplifier's trigger channel shows a code that this site sent.
+
+    The event's timestamp is the pulse's first sample, `delay_s` after the write.
+    """
+
+    code: int
+    amplifier: str
+    delay_s: float
 
 
 class TrainWritten(Event, tag="timecode"):
-    """Each rising edge came within `took_s / 2` of its time in `edges_s`, in the local clock."""
+    """Written after each timecode pulse train that the trigger box has sent in the session.
+
+    The train encodes `unix_ms` and `site_number`. Rising edge i came within `took_s[i] / 2` of
+    `edges_s[i]`, in the local clock.
+    """
 
     unix_ms: int
     site_number: int | None
@@ -243,30 +329,29 @@ class TrainWritten(Event, tag="timecode"):
         return WrittenTrain(TrainPayload(self.unix_ms, self.site_number), self.edges_s, self.took_s)
 
 
-class _OfMarker(Event):
-    """`marker_s` is the marker's own time, in session time."""
+# --- Calibration ---
 
-    code: int | None
+
+class Calibrating(Event, tag="calibrating"):
+    """Written at the start of a calibration, with the settings of `[calibration]`.
+
+    The audio of such a recording is probes and tones, and is not routed as the session file says.
+    """
+
+    settings: dict[str, object]
+
+
+class Calibrated(Event, tag="calibration_applied"):
+    """Written at the start of a session in which the site takes delays from a calibration's file.
+
+    `text` is what the operator was shown. `content` is the file's whole text.
+    """
+
+    file: str
+    sha256: str
+    measured_at: str
+    verdict: str
+    amplifier_delays_ms: dict[str, float]
+    unreported_ms: float | None
     text: str
-    site: str
-    source: str
-    marker_s: float
-
-
-class TriggerSent(_OfMarker, tag="trigger"):
-    """The write lay within `took_s / 2` of the event's time, which is `late_s` after the marker."""
-
-    late_s: float
-    took_s: float
-
-
-class TriggerNotSent(_OfMarker, tag="trigger_not_sent"):
-    why: str
-
-
-class TriggerSeen(Event, tag="trigger_seen"):
-    """At the event's time an amplifier showed a code of our own, written `delay_s` earlier."""
-
-    code: int
-    amplifier: str
-    delay_s: float
+    content: str

@@ -1,7 +1,7 @@
 """Reads dyadlink's own recordings a chunk at a time, also those that a crash cut short."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -12,44 +12,49 @@ import numpy as np
 from dyadlink.config import Session, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.audio.reader import RecordedSound
-from dyadlink.recording.events import Ended, Event, SoundBegun, Started
+from dyadlink.recording.events import EVENTS, Ended, Event, SoundBegun, Started
+from dyadlink.recording.markers import MARKERS, ORIGINS, decode_markers
+from dyadlink.recording.streams import TextSample
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.recording.xdf.index import DamagedError, XdfIndex, damaged, opened, read_index
 from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, SessionMarker, join
 
 AnEvent = TypeVar("AnEvent", bound=Event)
 
-# A minute of them, and further than any session lasts.
-RATE_OVER_OFFSETS = 30
-FAR_S = 1e7
+# Past the last stored clock offset, the drift over this many (a minute) is extrapolated...
+N_OFFSETS_FOR_DRIFT = 30
+# ...for longer than any session lasts.
+EXTRAPOLATE_S = 1e7
 
 
 class _EventTag(msgspec.Struct):
-    """Read first, so that an event which is of no use here cannot make a recording unreadable."""
+    """An event's type alone. It is read first, so that an unknown event does no harm."""
 
     event: str
 
 
-class _Origin(msgspec.Struct):
-    site: str
-    source: str
-    fingerprint: str = ""
-
-
 class SiteRecording:
-    """One site's run. Streams go by their number; stamps are in the stream's own `clock`."""
+    """The recording of one run of a site. Samples stay in the file until they are asked for.
 
-    def __init__(self, path: Path, index: XdfIndex) -> None:
+    Streams go by their number in the file, which `find` looks up. Timestamps are in the stream's
+    own `clock`.
+    """
+
+    def __init__(
+        self, path: Path, index: XdfIndex, unreadable_neighbours: Iterable[str] = ()
+    ) -> None:
+        """`unreadable_neighbours` has a note for each damaged file in the same folder."""
         self.path = path
         self.streams = index.streams
         self._index = index
         self.versions = index.versions
-        # Why other files in its folder are of no use.
-        self.passed_over: list[str] = []
+        self._unreadable_neighbours = list(unreadable_neighbours)
 
     @cached_property
     def started(self) -> Started:
-        return self.events(Started)[-1][1]
+        """The event that describes the session."""
+        _, started = self.events(Started)[-1]
+        return started
 
     @property
     def site(self) -> str:
@@ -62,12 +67,13 @@ class SiteRecording:
 
     @cached_property
     def was_closed(self) -> bool:
+        """Whether the site stopped cleanly."""
         return bool(self.events(Ended))
 
     @property
     def notes(self) -> list[str]:
-        """What its user must know of the file's state."""
-        notes = list(self.passed_over)
+        """Sentences for the user, on a crash or on damage."""
+        notes = list(self._unreadable_neighbours)
         if not self.was_closed:
             notes.append(f"{self.path} was not closed; all that is whole in it is used.")
         if lost := self._index.lost_bytes:
@@ -79,12 +85,15 @@ class SiteRecording:
 
     @cached_property
     def stop_s(self) -> float:
-        """In session time. If the recording was not closed, this is where its grid ends."""
+        """The run's end in session time. If it was not closed, this is where its grid ends."""
         if self.was_closed:
-            return self.events(Ended)[-1][1].stop_s
-        counts = {n: self.count(n) for n, stream in self.streams.items() if stream.type == "Grid"}
-        lasts = [self.samples(n, count - 1, count) for n, count in counts.items() if count]
-        ends_s = (float(last.times_s[0]) + 1 / GRID_SFREQ for last in lasts)
+            _, ended = self.events(Ended)[-1]
+            return ended.stop_s
+        ends_s = []
+        for number, stream in self.streams.items():
+            if stream.type == "Grid" and (n_samples := self.count(number)):
+                last = self.samples(number, n_samples - 1, n_samples)
+                ends_s.append(float(last.times_s[0]) + 1 / GRID_SFREQ)
         return max(ends_s, default=self.started.joined_s)
 
     def find(self, stream_type: str, name: str) -> int | None:
@@ -94,191 +103,233 @@ class SiteRecording:
 
     def amplifier(self, name: str) -> int | None:
         """The number of the stream with this amplifier's samples."""
-        return self.find("EEG", f"{self.site} {name}") or self.find("MEG", f"{self.site} {name}")
+        stream_name = f"{self.site} {name}"
+        return self.find("EEG", stream_name) or self.find("MEG", stream_name)
 
     def layout(self, number: int) -> Layout:
-        """The channels and nominal rate of a stream of numbers."""
+        """The channels and nominal sampling rate of a stream of numbers."""
         if (layout := self.streams[number].layout) is None:
             raise damaged(self.path, f"stream {number} has no channels")
         return layout
 
     def count(self, number: int) -> int:
         """How many samples a stream of numbers has."""
-        return self._index.chunks[number].firsts[-1]
+        return self._index.chunks[number].n_samples
 
-    def holes(self, number: int) -> list[tuple[int, int]]:
-        """An amplifier's damaged samples, as starts and stops. They read as NaN."""
+    def damaged_ranges(self, number: int) -> list[tuple[int, int]]:
+        """(start, stop) of an amplifier's damaged samples, which read as NaN."""
         chunks = self._index.chunks[number]
-        return [(chunks.firsts[at], chunks.firsts[at + 1]) for at in sorted(chunks.holes)]
+        return [(chunks.firsts[at], chunks.firsts[at + 1]) for at in sorted(chunks.placeholders)]
 
     def blocks(self, number: int) -> Iterator[Block]:
-        """A stream of numbers, chunk by chunk."""
+        """Yields a stream of numbers chunk by chunk, as (channels, samples)."""
         return self._blocks(number, range(len(self._index.chunks[number])))
 
     def samples(self, number: int, start: int = 0, stop: int | None = None) -> Block:
-        """Those of the samples `start` to `stop` that a stream of numbers has; by default all."""
+        """Returns (channels, samples) from `start` to `stop`, as far as the stream has them."""
         firsts = self._index.chunks[number].firsts
         layout = self.layout(number)
         start = max(0, start)
         stop = firsts[-1] if stop is None else min(stop, firsts[-1])
         if stop <= start:
             return Block(np.empty((len(layout.channels), 0), layout.dtype), np.empty(0))
-        chunks = range(bisect.bisect_right(firsts, start) - 1, bisect.bisect_left(firsts, stop))
-        before = firsts[chunks.start]
-        return join(list(self._blocks(number, chunks)))[start - before : stop - before]
+        first_chunk = bisect.bisect_right(firsts, start) - 1
+        stop_chunk = bisect.bisect_left(firsts, stop)
+        joined = join(list(self._blocks(number, range(first_chunk, stop_chunk))))
+        n_before = firsts[first_chunk]
+        return joined[start - n_before : stop - n_before]
 
     def grid(self, number: int) -> Iterator[GridBlock]:
-        """The unbroken blocks of one `Grid` stream, in the order in which they were written."""
+        """Yields the contiguous blocks of a `Grid` stream, in the order of writing."""
         signal = self.streams[number].signal
         assert signal is not None
         for block in self.blocks(number):
             indices = np.rint(block.times_s * GRID_SFREQ)
-            for run in np.split(np.arange(len(block)), np.flatnonzero(np.diff(indices) != 1) + 1):
-                yield GridBlock(signal, int(indices[run[0]]), block.data[:, run])
+            breaks = np.flatnonzero(np.diff(indices) != 1) + 1
+            for columns in np.split(np.arange(len(block)), breaks):
+                yield GridBlock(signal, int(indices[columns[0]]), block.data[:, columns])
 
-    def texts(self, number: int | None) -> list[tuple[float, str]]:
+    def texts(self, number: int | None) -> list[TextSample]:
+        """All samples of a stream of texts; none if there is no such stream."""
         if number is None:
             return []
         chunks = self._index.chunks[number]
+        samples: list[TextSample] = []
         with opened(self.path) as file:
-            raws = (chunks.read(file, at) for at in range(len(chunks)))
-            return [sample for raw in raws for sample in xdf.read_texts(raw)]
+            for chunk in range(len(chunks)):
+                samples += xdf.read_texts(chunks.read(file, chunk))
+        return samples
 
     def events(self, kind: type[AnEvent]) -> list[tuple[float, AnEvent]]:
-        """The events of one class as they were written, each with its time in the local clock."""
-        with opened(self.path):
+        """The events of one type in the order of writing, each with its local time."""
+        with opened(self.path):  # for its handling of damage
             texts = self._event_texts.get(str(kind.__struct_config__.tag), [])
             return [(time_s, msgspec.json.decode(text, type=kind)) for time_s, text in texts]
 
     def markers(self) -> list[SessionMarker]:
-        """Every site's markers as they came, in session time."""
-        # By time and then by order, because a crash or damage can take one without the other.
-        origins: dict[float, list[str]] = {}
-        for time_s, text in reversed(self.texts(self.find("MarkerOrigins", "marker origins"))):
-            origins.setdefault(time_s, []).append(text)
-        markers = []
-        with opened(self.path):
-            for time_s, text in self.texts(self.find("Markers", "markers")):
-                encoded = (origins.get(time_s) or ['{"site": "", "source": ""}']).pop()
-                origin = msgspec.json.decode(encoded, type=_Origin)
-                markers.append(
-                    SessionMarker(time_s, text, origin.site, origin.source, origin.fingerprint)
-                )
-        return markers
+        """Every site's markers in the order of their arrival, in session time."""
+        texts = self.texts(self.find(MARKERS.type, MARKERS.name))
+        origins = self.texts(self.find(ORIGINS.type, ORIGINS.name))
+        with opened(self.path):  # for its handling of damage
+            return decode_markers(texts, origins)
 
     @cached_property
     def offsets(self) -> tuple[Floats, Floats]:
-        """Local times, and session time less local time then, as the site believed it live."""
+        """The live clock offsets: (n,) local times, and (n,) session time minus local time."""
         local_s, offsets_s = np.array(self._index.offsets).reshape(-1, 2).T.copy()
         if not len(local_s):  # a crash came before the first
-            local_s = np.array([self.events(Started)[-1][0]])
+            joined_local_s, _ = self.events(Started)[-1]
+            local_s = np.array([joined_local_s])
             offsets_s = self.started.joined_s - local_s
         return local_s, offsets_s
 
     def to_session(self, local_s: Floats) -> Floats:
-        """By the stored offsets, that is without hindsight."""
-        return local_s + np.interp(local_s, *self._live_offsets)
+        """Converts local times by the stored clock offsets, as the site did live."""
+        return local_s + np.interp(local_s, *self._extrapolated_offsets)
 
     def to_local(self, session_s: Floats) -> Floats:
         """The inverse of `to_session`."""
-        local_s, offsets_s = self._live_offsets
+        local_s, offsets_s = self._extrapolated_offsets
         return session_s - np.interp(session_s, local_s + offsets_s, offsets_s)
 
     def sounds(self) -> dict[str, RecordedSound]:
-        """By name, as in "spoken by p1"."""
-        parts: dict[str, list[SoundBegun]] = {}
-        for _, begun in self.events(SoundBegun):
-            parts.setdefault(begun.clock, []).append(begun)
-        return {
-            name: RecordedSound(self.path.parent, begun, self.samples(clock), self.to_session)
-            for name, begun in parts.items()
-            if (clock := self.find("AudioClock", name)) and self.count(clock)
-        }
+        """The audio tracks by name, as in "spoken by p1"."""
+        files_by_track: dict[str, list[SoundBegun]] = {}
+        for _, file in self.events(SoundBegun):
+            files_by_track.setdefault(file.clock, []).append(file)
+        tracks = {}
+        for name, files in files_by_track.items():
+            number = self.find("AudioClock", name)
+            if number and self.count(number):
+                clock = self.samples(number)
+                tracks[name] = RecordedSound(self.path.parent, files, clock, self.to_session)
+        return tracks
+
+    def with_notes(self, unreadable_neighbours: Iterable[str]) -> "SiteRecording":
+        """The same recording, whose `notes` also name the damaged files in its folder."""
+        return SiteRecording(self.path, self._index, unreadable_neighbours)
 
     @cached_property
-    def _live_offsets(self) -> tuple[Floats, Floats]:
-        """In an outage to the end no offset is stored, while the site goes on at its last rate."""
+    def _extrapolated_offsets(self) -> tuple[Floats, Floats]:
+        """`offsets`, and one more far ahead.
+
+        In an outage that lasts to the end no offset is stored, and the site goes on with the drift
+        that it last measured.
+        """
         local_s, offsets_s = self.offsets
-        back = min(len(local_s), RATE_OVER_OFFSETS)
-        rate = (offsets_s[-1] - offsets_s[-back]) / ((local_s[-1] - local_s[-back]) or 1)
-        far_s = offsets_s[-1] + rate * FAR_S
-        return np.append(local_s, local_s[-1] + FAR_S), np.append(offsets_s, far_s)
+        earlier = -min(len(local_s), N_OFFSETS_FOR_DRIFT)
+        elapsed_s = local_s[-1] - local_s[earlier]
+        drift = (offsets_s[-1] - offsets_s[earlier]) / (elapsed_s or 1)
+        far_local_s = local_s[-1] + EXTRAPOLATE_S
+        far_offset_s = offsets_s[-1] + drift * EXTRAPOLATE_S
+        return np.append(local_s, far_local_s), np.append(offsets_s, far_offset_s)
 
     @cached_property
-    def _event_texts(self) -> dict[str, list[tuple[float, str]]]:
-        texts: dict[str, list[tuple[float, str]]] = {}
-        for sample in self.texts(self.find("Events", "events")):
-            texts.setdefault(msgspec.json.decode(sample[1], type=_EventTag).event, []).append(
-                sample
-            )
-        return texts
+    def _event_texts(self) -> dict[str, list[TextSample]]:
+        """The events as JSON, by their tag."""
+        by_tag: dict[str, list[TextSample]] = {}
+        for time_s, text in self.texts(self.find(EVENTS.type, EVENTS.name)):
+            tag = msgspec.json.decode(text, type=_EventTag).event
+            by_tag.setdefault(tag, []).append((time_s, text))
+        return by_tag
 
-    def _blocks(self, number: int, which: range) -> Iterator[Block]:
-        stream = self.streams[number]
+    def _blocks(self, number: int, wanted: range) -> Iterator[Block]:
+        """Yields one block for each wanted chunk of a stream."""
         chunks = self._index.chunks[number]
         layout = self.layout(number)
-        shape = (len(layout.channels), stream.channel_format)
+        n_channels = len(layout.channels)
+        channel_format = self.streams[number].channel_format
         with opened(self.path) as file:
-            for at in which:
-                block = xdf.read_numbers(chunks.read(file, at + (at in chunks.holes)), *shape)
-                if at in chunks.holes:
-                    before = np.arange(chunks.firsts[at] - chunks.firsts[at + 1], 0)
-                    nothing = np.full((shape[0], len(before)), np.nan, block.data.dtype)
-                    block = Block(nothing, block.times_s[0] + before / layout.sfreq)
-                yield block
+            for chunk in wanted:
+                if chunk in chunks.placeholders:
+                    raw = chunks.read(file, chunk + 1)
+                    following = xdf.read_numbers(raw, n_channels, channel_format)
+                    n_samples = chunks.firsts[chunk + 1] - chunks.firsts[chunk]
+                    yield _nan_block_before(following, n_samples, layout.sfreq)
+                else:
+                    yield xdf.read_numbers(chunks.read(file, chunk), n_channels, channel_format)
+
+
+def _nan_block_before(following: Block, n_samples: int, sfreq: float) -> Block:
+    """Stands in for damaged samples, with times counted back from the next intact one."""
+    data = np.full((len(following.data), n_samples), np.nan, following.data.dtype)
+    return Block(data, following.times_s[0] + np.arange(-n_samples, 0) / sfreq)
 
 
 def find_recordings(paths: list[Path]) -> list[SiteRecording]:
-    """The runs in these folders and files, which must all be of one session."""
-    recordings: dict[Path, SiteRecording] = {}
+    """Returns the recordings in these folders and files, which must all be of one session."""
+    by_path: dict[Path, SiteRecording] = {}
     for path in paths:
-        if not path.exists():
-            raise DyadlinkError(f"There is no {path}. Give the folder that was --output.")
-        found = _in_folder(path) if path.is_dir() else list(filter(None, [_read(path, True)]))
-        if not found:
-            raise DyadlinkError(
-                f"{path} holds no dyadlink recording of a session that started. Give the folder "
-                "that was --output."
-            )
-        recordings |= {recording.path.resolve(): recording for recording in found}
-    sessions: dict[str, list[str]] = {}
-    for recording in recordings.values():
-        sessions.setdefault(recording.started.session_id, []).append(str(recording.path))
-    if len(sessions) > 1:
-        listed = "; ".join(" with ".join(files) for files in sessions.values())
+        for recording in _recordings_at(path):
+            by_path[recording.path.resolve()] = recording
+    recordings = list(by_path.values())
+    _require_one_session(recordings)
+    return recordings
+
+
+def _recordings_at(path: Path) -> list[SiteRecording]:
+    if not path.exists():
+        raise DyadlinkError(f"There is no {path}. Give the folder that was --output.")
+    if path.is_dir():
+        recordings = _recordings_in_folder(path)
+    else:
+        recording = _open_recording(path, must_be_ours=True)
+        recordings = [recording] if recording else []
+    if not recordings:
         raise DyadlinkError(
-            f"These are {len(sessions)} different sessions: {listed}. Give the .xdf files of one."
+            f"{path} holds no dyadlink recording of a session that started. Give the folder "
+            "that was --output."
         )
-    return list(recordings.values())
+    return recordings
 
 
-def _in_folder(folder: Path) -> list[SiteRecording]:
-    """A run that was cut off at its very start must not make the others unreadable."""
-    found: list[SiteRecording] = []
+def _recordings_in_folder(folder: Path) -> list[SiteRecording]:
+    """A damaged file becomes a note, unless there is no other.
+
+    A run that was cut off at its very start must not make the other runs unreadable.
+    """
+    recordings = []
     errors = []
     for path in filter(Path.is_file, sorted(folder.rglob("*.[xX][dD][fF]"))):
         try:
-            found += filter(None, [_read(path, is_required=False)])
+            if recording := _open_recording(path, must_be_ours=False):
+                recordings.append(recording)
         except DamagedError as error:
             errors.append(error)
-    if errors and not found:
+    if errors and not recordings:
         raise errors[0]
-    for damage in errors:
-        found[0].passed_over.append(f"One file is left out. {damage}")
-    return found
+    if errors:
+        recordings[0] = recordings[0].with_notes(f"One file is left out. {e}" for e in errors)
+    return recordings
 
 
-def _read(path: Path, is_required: bool) -> SiteRecording | None:
+def _open_recording(path: Path, must_be_ours: bool) -> SiteRecording | None:
+    """Returns None if its session never started, or if it is another program's file."""
     index = read_index(path)
-    if index is None and is_required:
-        raise DyadlinkError(
-            f"{path} is not a dyadlink recording. Give the folder that was --output; to analyse "
-            'other files, name them in a session file with driver = "file".'
-        )
-    if index is None or not (recording := SiteRecording(path, index)).events(Started):
-        if index and index.lost_bytes:
+    if index is None:
+        if must_be_ours:
+            raise DyadlinkError(
+                f"{path} is not a dyadlink recording. Give the folder that was --output; to "
+                'analyse other files, name them in a session file with driver = "file".'
+            )
+        return None
+    recording = SiteRecording(path, index)
+    if not recording.events(Started):
+        if index.lost_bytes:
             raise damaged(path, "the session's start is not in it")
         return None
-    with opened(path):
+    with opened(path):  # so that invalid settings are reported here, and as damage
         recording.started.settings()
     return recording
+
+
+def _require_one_session(recordings: list[SiteRecording]) -> None:
+    files_by_session: dict[str, list[str]] = {}
+    for recording in recordings:
+        files_by_session.setdefault(recording.started.session_id, []).append(str(recording.path))
+    if len(files_by_session) > 1:
+        sessions = "; ".join(" with ".join(files) for files in files_by_session.values())
+        raise DyadlinkError(
+            f"These are {len(files_by_session)} different sessions: {sessions}. Give the .xdf "
+            "files of one."
+        )

@@ -15,40 +15,43 @@ from dyadlink.recording.xdf.index import read_index
 
 
 def differences(
-    path: Path, counts: dict[str, int], sounds: Iterable[SoundWriter], progress: Progress
+    path: Path, counts: dict[str, int], tracks: Iterable[SoundWriter], progress: Progress
 ) -> list[str]:
-    """`counts` has the samples of each stream, by its type and name."""
+    """Returns a phrase for each difference. `counts` is from `XdfWriter.counts`."""
     try:
         index = read_index(path, progress)
     except DyadlinkError:
         index = None
     if index is None:
         return ["it cannot be read"]
-    read = {f"{s.type} {s.name}": index.chunks[n].intact for n, s in index.streams.items()}
+
+    counts_read = {
+        f"{stream.type} {stream.name}": index.chunks[number].n_intact_samples
+        for number, stream in index.streams.items()
+    }
     found = [
-        f"{name} has {read.get(name, 0)} of {count} samples"
+        f"{name} has {counts_read.get(name, 0)} of {count} samples"
         for name, count in counts.items()
-        if read.get(name) != count
+        if counts_read.get(name) != count
     ]
-    for sound in sounds:
-        frames, crc = _read_sound(sound.paths, progress)
-        if frames != sound.frames_saved:
-            found.append(f"{sound.clock.name} has {frames} of {sound.frames_saved} frames")
-        elif crc != sound.crc_saved:
-            found.append(f"{sound.clock.name} has other values")
+    for track in tracks:
+        n_frames, crc = _count_frames_and_crc(track.paths, progress)
+        if n_frames != track.frames_saved:
+            found.append(f"{track.clock.name} has {n_frames} of {track.frames_saved} frames")
+        elif crc != track.crc_saved:
+            found.append(f"{track.clock.name} has other values")
     if index.lost_bytes or not index.ends_intact:
         found.append("parts of it are not as they were written")
     return found
 
 
-def _read_sound(paths: list[Path], progress: Progress) -> tuple[int, int]:
-    """How many frames, and their CRC."""
-    frames = 0
+def _count_frames_and_crc(paths: list[Path], progress: Progress) -> tuple[int, int]:
+    n_frames = 0
     crc = 0
     for path in paths:
-        with contextlib.suppress(soundfile.SoundFileError):
+        with contextlib.suppress(soundfile.SoundFileError):  # the count then shows it
             for block in soundfile.blocks(path, FRAMES_AT_ONCE, dtype="float32"):
-                frames = frames + len(block)
+                n_frames += len(block)
                 crc = zlib.crc32(block.astype("<f4").tobytes(), crc)
                 progress()
-    return frames, crc
+    return n_frames, crc

@@ -10,9 +10,9 @@ from dyadlink.config.amplifiers import ENTRY_POINTS
 
 @functools.cache
 def software_versions() -> dict[str, str]:
-    """Of dyadlink, Python, the system, and each installed package that a site or driver needs."""
-    needs = metadata.requires("dyadlink") or []
-    names = {re.split(r"[^\w.-]", need)[0] for need in needs if "extra" not in need}
+    """Versions of dyadlink, Python, the system, and the packages that a site or driver uses."""
+    requirements = [line for line in metadata.requires("dyadlink") or [] if "extra" not in line]
+    names = {re.split(r"[^\w.-]", requirement)[0] for requirement in requirements}
     versions = {"python": platform.python_version(), "system": platform.platform()}
     for name in ("dyadlink", *sorted(names), "brainflow"):
         try:

@@ -60,8 +60,12 @@ class Worker:
         kind = UrgentThread if urgent else threading.Thread
         self._thread = kind(target=self._run, name=name, daemon=True)
 
-    def __enter__(self) -> Self:
+    def start(self) -> None:
+        """Takes the place of `with` for an owner that must never wait for the thread."""
         self._thread.start()
+
+    def __enter__(self) -> Self:
+        self.start()
         return self
 
     def __exit__(self, *_: object) -> None:

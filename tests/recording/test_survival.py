@@ -245,7 +245,7 @@ def test_fuzzed_chunks_with_true_checksums_give_no_crash_and_take_little_memory(
         for _ in range(300):
             changed, at = list(chunks), rng.integers(rng.choice([16, len(chunks)]))
             first = chunks[at].first if rng.random() < 0.8 else 2 ** int(rng.integers(64))
-            changed[at] = checksums.ChunkChecksum(mutated(chunks[at].raw, rng), first)
+            changed[at] = checksums.ListedChunk(mutated(chunks[at].raw, rng), first)
             try:
                 read_everything(
                     whole.read(whole.content[:start] + checksums.pack(key, 0, changed)[0])

@@ -51,7 +51,7 @@ class AmplifierRun:
         self._slips: list[TimestampAnomaly] = []
         self._is_live = settings.driver not in ("file", "simulated")
         fits = self._fitted() if self._is_live else self._played(settings.driver == "file")
-        fits = [part for fit in fits for part in _around(fit, recording.holes(number))]
+        fits = [part for fit in fits for part in _around(fit, recording.damaged_ranges(number))]
 
         samples, local_s = (np.concatenate([fit[at] for fit in fits]) for at in (0, 1))
 

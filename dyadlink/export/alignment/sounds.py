@@ -71,8 +71,8 @@ def _segments(clock: RunClock, name: str, sound: RecordedSound) -> list[Segment]
 
 def _unbroken(sound: RecordedSound) -> list[Floats]:
     """The frames that are to be knots, for each stretch with no break."""
-    edges = [0, *(edge for hole in sound.holes for edge in hole)]
-    stamped = sound.stamped_frames
+    edges = [0, *(edge for hole in sound.damaged_ranges for edge in hole)]
+    stamped = sound.timestamped_frames
     stretches = []
     for start, stop in zip(edges[::2], [*edges[1::2], sound.frames], strict=True):
         if stop <= start:

@@ -1,1 +1,1 @@
-"""Writes and reads WAV files, with their clock."""
+"""Writes and reads the WAV files of an audio track, with the timestamps of their frames."""

@@ -1,4 +1,4 @@
-"""Accounts for the data that wait for the disk, and raises the alarm when they wait too long."""
+"""Counts the data that wait for the disk, and raises an alarm when they wait too long."""
 
 import contextlib
 import threading
@@ -9,32 +9,38 @@ from dyadlink.notices import Code, Notices
 from dyadlink.recording.disk.timeout import SLOW_S, TICK_S
 from dyadlink.runtime.threads import Worker
 
-# Three minutes of whole-head MEG with sound.
+# Three minutes of whole-head MEG with audio.
 MAX_BYTES = 2**29
 # What Python needs to hold a block or an event, besides its data.
 ITEM_BYTES = 500
 
 
 class Backlog:
-    """Past its limit it admits nothing more, so a recording never has a hole that it hides."""
+    """The account of the bytes that are queued in memory and not yet on the disk.
+
+    Once they pass `MAX_BYTES` it admits nothing ever again, so a recording ends early but never
+    has a hidden gap. Any thread may call `admit`; the thread that writes uses `saving`.
+    """
 
     def __init__(self, path: Path, notices: Notices) -> None:
         self._path = path
         self._notices = notices
         self._lock = threading.Lock()
-        self._admitted = 0
-        self._saved = 0
-        self._ticks = 0
+        self._admitted_bytes = 0
+        self._saved_bytes = 0
+        self._ticks_since_save = 0
         self._is_closed = False
-        self._cause: str | None = None
-        # In a thread of its own, which never touches the disk.
+        self._write_error: str | None = None
+        # Notices a slow disk. It has a thread of its own, which never touches the disk.
         self.watch = Worker("disk watch", self._tick, notices, TICK_S, code=Code.RECORDER_CRASHED)
 
-    def admits(self, n_bytes: int) -> bool:
+    def admit(self, n_bytes: int) -> bool:
+        """Counts an item that is about to be queued. Returns False if it must be dropped."""
         with self._lock:
-            self._is_closed |= self._admitted - self._saved > MAX_BYTES
+            if self._admitted_bytes - self._saved_bytes > MAX_BYTES:
+                self._is_closed = True
             if not self._is_closed:
-                self._admitted += n_bytes + ITEM_BYTES
+                self._admitted_bytes += n_bytes + ITEM_BYTES
                 return True
         self._notices.fail(
             Code.RECORDING_STOPPED,
@@ -47,13 +53,13 @@ class Backlog:
 
     @contextlib.contextmanager
     def saving(self, has_started: bool) -> Iterator[None]:
-        """Around one attempt to write all that has been admitted."""
-        admitted = self._admitted
+        """Wraps one attempt to write all that has been admitted. An `OSError` becomes a notice."""
+        admitted = self._admitted_bytes
         try:
             yield
         except OSError as error:
-            self._cause = error.strerror or str(error)
-            text = f"Cannot write to {self._path}: {self._cause}."
+            self._write_error = error.strerror or str(error)
+            text = f"Cannot write to {self._path}: {self._write_error}."
             if has_started:
                 self._notices.raise_alarm(
                     Code.DISK_REFUSES,
@@ -66,29 +72,32 @@ class Backlog:
                     Code.DISK_REFUSES, text, "Free some space, or choose another --output."
                 )
         else:
-            self._saved = admitted
-            self._cause = None
-            again = None if self._is_closed else "The disk takes data again, and none were lost."
-            self._notices.clear_alarm(Code.DISK_REFUSES, again)
-            self._notices.clear_alarm(Code.DISK_SLOW, again)
-        self._ticks = 0
+            self._saved_bytes = admitted
+            self._write_error = None
+            all_clear = (
+                None if self._is_closed else "The disk takes data again, and none were lost."
+            )
+            self._notices.clear_alarm(Code.DISK_REFUSES, all_clear)
+            self._notices.clear_alarm(Code.DISK_SLOW, all_clear)
+        self._ticks_since_save = 0
 
-    def hung(self) -> None:
-        self._cause = "the disk does not answer"
+    def mark_hung(self) -> None:
+        """Records that the last attempt to write never returned."""
+        self._write_error = "the disk does not answer"
 
-    def conclude(self) -> None:
-        """For the end, after which nothing can wait any longer."""
-        if self._cause:
+    def report_unsaved(self) -> None:
+        """At the end, when nothing can wait any longer: fails if the last write did."""
+        if self._write_error:
             self._notices.fail(
                 Code.RECORDING_CUT,
-                f"The end of the session is missing from {self._path} or its sound files "
-                f"({self._cause}).",
+                f"The end of the session is missing from {self._path} or its audio files "
+                f"({self._write_error}).",
                 "What was written before can be replayed and exported.",
             )
 
     def _tick(self) -> None:
-        self._ticks += 1
-        if self._ticks * TICK_S > SLOW_S:
+        self._ticks_since_save += 1
+        if self._ticks_since_save * TICK_S > SLOW_S:
             self._notices.raise_alarm(
                 Code.DISK_SLOW,
                 f"Nothing has reached {self._path} for {SLOW_S:g} s; the data wait in memory for "

@@ -1,4 +1,4 @@
-"""A file that grows by whole pieces, each of which is on the disk when it has been added."""
+"""Files that survive a crash or a power cut, because every append is synced (fsync)."""
 
 import contextlib
 import errno
@@ -11,7 +11,10 @@ COPY_BYTES = 2**24
 
 
 class DurableFile:
-    """Takes a path that is new, or an empty file. It belongs to one thread."""
+    """A file that grows by whole pieces, each of which is on the disk when `append` returns.
+
+    `path` must be new or an empty file. It belongs to one thread.
+    """
 
     def __init__(self, path: Path) -> None:
         path.touch()
@@ -39,38 +42,44 @@ class DurableFile:
         self.size += len(piece)
 
     def patch(self, position: int, content: bytes) -> None:
+        """Writes at a position, without syncing."""
         self._file.seek(position)
         rest = memoryview(content)
         while rest:
-            rest = rest[self._file.write(rest) :]
+            n_written = self._file.write(rest)
+            rest = rest[n_written:]
 
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 
     @property
     def is_in_place(self) -> bool:
-        """Writing to a file that was deleted or moved gives no error."""
+        """Whether `path` is still this file. Writing to a deleted or moved one raises nothing."""
         try:
             return os.path.samestat(os.fstat(self._file.fileno()), self.path.stat())
         except OSError:
             return False
 
     def close(self, progress: Progress = no_progress) -> None:
-        """A file that has left its place is copied back there, unless another has taken it."""
+        """Closes the file. A deleted or moved one is copied back, unless its path is taken."""
         if self._file.closed:
             return
         with self._file:
             if not self.is_in_place:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                self._file.seek(0)
-                with self.path.open("xb") as copy:
-                    while piece := self._file.read(COPY_BYTES):
-                        copy.write(piece)
-                        copy.flush()
-                        os.fsync(copy.fileno())
-                        progress()
-            elif hasattr(os, "posix_fadvise"):  # so that reading it back reads the disk
+                self._copy_back(progress)
+            elif hasattr(os, "posix_fadvise"):
+                # Drops it from the page cache, so that reading it back reads the disk.
                 os.posix_fadvise(self._file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def _copy_back(self, progress: Progress) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._file.seek(0)
+        with self.path.open("xb") as copy:
+            while piece := self._file.read(COPY_BYTES):
+                copy.write(piece)
+                copy.flush()
+                os.fsync(copy.fileno())
+                progress()
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Names in an output folder. Nothing there is ever overwritten."""
+"""Claims free names in an output folder, so that nothing there is ever overwritten."""
 
 import contextlib
 import itertools
@@ -11,8 +11,8 @@ from dyadlink.file_names import file_name
 
 
 def require_writable(folder: Path) -> None:
-    """Leaves nothing behind."""
-    with _explained(folder):
+    """Raises unless the folder can be made and written to. It leaves nothing behind."""
+    with _write_errors_explained(folder):
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         tempfile.TemporaryFile(dir=nearest).close()
 
@@ -20,7 +20,7 @@ def require_writable(folder: Path) -> None:
 def claim_recording(folder: Path, site: str) -> Path:
     """Makes an empty `<site>.xdf`, or `<site>_run-2.xdf` and so on after earlier runs."""
     stems = _numbered(file_name(site), "_run-")
-    with _explained(folder):
+    with _write_errors_explained(folder):
         return _claim(folder, (f"{stem}.xdf" for stem in stems), is_folder=False)
 
 
@@ -32,26 +32,32 @@ def claim_sound(folder: Path, stem: str) -> Path:
 def claim_results(folder: Path, owner: str) -> Path:
     """Makes `results`, or `results-<owner>` if that is another run's."""
     names = itertools.chain(["results"], _numbered(f"results-{owner}", "-"))
-    with _explained(folder):
+    with _write_errors_explained(folder):
         return _claim(folder, names, is_folder=True)
 
 
-def _numbered(stem: str, joint: str) -> Iterator[str]:
+def _numbered(stem: str, separator: str) -> Iterator[str]:
     yield stem
-    yield from (f"{stem}{joint}{number}" for number in itertools.count(2))
+    for number in itertools.count(2):
+        yield f"{stem}{separator}{number}"
 
 
 def _claim(folder: Path, names: Iterable[str], is_folder: bool) -> Path:
+    """Makes the first of endless `names` that is free. Two processes never get the same one."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:
+        path = folder / name
         with contextlib.suppress(FileExistsError):
-            (folder / name).mkdir() if is_folder else (folder / name).touch(exist_ok=False)
+            if is_folder:
+                path.mkdir()
+            else:
+                path.touch(exist_ok=False)
             break
-    return folder / name
+    return path
 
 
 @contextlib.contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def _write_errors_explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -59,6 +65,7 @@ def _explained(folder: Path) -> Iterator[None]:
 
 
 def cannot_write(path: Path, error: Exception) -> DyadlinkError:
+    """The error to raise when writing to `path` has failed."""
     cause = getattr(error, "strerror", None) or error
     return DyadlinkError(
         f"Cannot write to {path}: {cause}. Free some space, or choose another --output."

@@ -1,1 +1,1 @@
-"""Writes, indexes and verifies XDF files."""
+"""The XDF format: its chunks, our checksums for them, a writer, and an index for reading."""

@@ -1,9 +1,11 @@
-"""Checksums for XDF, which has none. docs/recovery.md gives the layout.
+"""CRC-32 checksums for the chunks of an XDF file, which has none. docs/recovery.md has the layout.
 
-Chunks are written in batches. Each begins with a boundary chunk that lists the chunks behind it,
-so zeros or garbage can never pass for samples, and damage costs only the chunks that it touches.
+Chunks are written in batches. Each batch begins with a boundary chunk that lists the size and CRC
+of the chunks after it. So zeros or garbage can never pass for samples, and damage costs only the
+chunks that it touches. Other XDF readers skip a boundary chunk.
 """
 
+import os
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
@@ -11,92 +13,130 @@ from typing import BinaryIO, NamedTuple
 
 from dyadlink.recording.xdf import chunks as xdf
 
-MARK = b"\x05\x00dyadlink"  # it begins with the boundary's tag
+# What a reader searches for: the boundary chunk's tag, and then our name.
+MARK = b"\x05\x00dyadlink"
+# A reader takes anything larger for damage.
 MAX_CHUNKS = 4096
 MAX_CHUNK_BYTES = 2**26
-SEARCH_BYTES = 2**20
+# In an undamaged file the next mark lies within the first window. After damage the window grows.
+FIRST_SEARCH_BYTES = 64
+MAX_SEARCH_BYTES = 2**20
 
-_LENGTH = struct.Struct("<BI")
+_LENGTH = struct.Struct("<BI")  # XDF's length field: how many bytes the length has, and the length
+_LENGTH_BYTES = 4
 _HEAD = struct.Struct(f"<{len(MARK)}sQQI")  # mark, the file's key, the batch's number, chunks
 _ENTRY = struct.Struct("<IIQ")  # bytes, CRC-32, the stream's samples before this chunk
 _CRC = struct.Struct("<I")
 
 
-class ChunkChecksum(NamedTuple):
-    """A chunk's bytes, and how many samples its stream had before it."""
+class ListedChunk(NamedTuple):
+    """A whole chunk's bytes, and how many samples its stream had before it."""
 
     raw: bytes
     first: int
 
 
-def pack(key: int, number: int, chunks: Sequence[ChunkChecksum]) -> tuple[bytes, bytes]:
-    """The batch, and what is to replace its first bytes once it is on the disk.
+class Batch(NamedTuple):
+    """A boundary chunk with the chunks that it lists.
 
-    Until then its boundary spans the whole batch, so that other programs step over half of one.
+    In `content` the boundary's length spans the whole batch, so that other programs skip a batch
+    that is half written. Once it is on the disk, `true_length` replaces its first bytes.
     """
+
+    content: bytes
+    true_length: bytes
+
+
+class IntactChunk(NamedTuple):
+    """A chunk whose checksum holds, and the bytes of damage between it and the one before."""
+
+    position: int
+    chunk: ListedChunk
+    lost_bytes: int
+
+
+class _Listing(NamedTuple):
+    """What a boundary chunk says. `entries` are the fields of `_ENTRY`."""
+
+    key: int
+    number: int
+    entries: list[tuple[int, ...]]
+
+
+def pack(key: int, number: int, chunks: Sequence[ListedChunk]) -> Batch:
+    """Makes batch `number` of the file whose random key is `key`."""
     listing = _HEAD.pack(MARK, key, number, len(chunks))
     listing += b"".join(_ENTRY.pack(len(raw), zlib.crc32(raw), first) for raw, first in chunks)
-    listing += _CRC.pack(zlib.crc32(listing)) + xdf.BOUNDARY
-    spanning = _LENGTH.pack(4, len(listing) + sum(len(raw) for raw, _ in chunks))
-    return b"".join([spanning, listing, *(raw for raw, _ in chunks)]), _LENGTH.pack(4, len(listing))
+    boundary = listing + _CRC.pack(zlib.crc32(listing)) + xdf.BOUNDARY
+    raws = [chunk.raw for chunk in chunks]
+    spanning_length = _LENGTH.pack(_LENGTH_BYTES, len(boundary) + sum(map(len, raws)))
+    true_length = _LENGTH.pack(_LENGTH_BYTES, len(boundary))
+    return Batch(b"".join([spanning_length, boundary, *raws]), true_length)
 
 
-def intact_chunks(
-    file: BinaryIO, position: int, key: int | None
-) -> Iterator[tuple[int, ChunkChecksum, int]]:
-    """Each chunk that is as it was written: where, what, and the bytes lost since the last.
+def intact_chunks(file: BinaryIO, position: int, key: int | None) -> Iterator[IntactChunk]:
+    """Yields each chunk after `position` that is as it was written.
 
     With no `key`, that of the first batch is taken.
     """
-    end = file.seek(0, 2)
-    number = -1
-    good_until = position
-    while (found := _find(file, position)) is not None:
-        position = found + 1
-        if (listing := _listing(file, found)) is None:
+    file_size = file.seek(0, os.SEEK_END)
+    last_number = -1
+    search_from = position
+    intact_until = position
+    while (mark_position := _find_mark(file, search_from)) is not None:
+        search_from = mark_position + 1
+        listing = _read_listing(file, mark_position)
+        if listing is None:
             continue
-        its_key, its_number, entries = listing
-        # After a power cut a file can end in blocks of an older one.
-        if key not in (None, its_key) or its_number <= number:
+        # After a power cut, a file can end in disk blocks of an older one.
+        if key not in (None, listing.key) or listing.number <= last_number:
             continue
-        key = its_key
-        number = its_number
-        at = file.tell()
-        good_until = good_until + at - found + _LENGTH.size
-        position = at
-        for size, crc, first in entries:
-            if size > min(MAX_CHUNK_BYTES, end - at):
+        key = listing.key
+        last_number = listing.number
+
+        chunk_position = file.tell()
+        boundary_bytes = _LENGTH.size + chunk_position - mark_position
+        intact_until += boundary_bytes
+        search_from = chunk_position
+        for size, crc, first in listing.entries:
+            if size > min(MAX_CHUNK_BYTES, file_size - chunk_position):
                 break
-            file.seek(at)
-            if size and zlib.crc32(raw := file.read(size)) == crc:
-                yield at, ChunkChecksum(raw, first), max(0, at - good_until)
-                good_until = position = at + size
-            at += size
+            file.seek(chunk_position)
+            raw = file.read(size)
+            if size and zlib.crc32(raw) == crc:
+                lost_bytes = max(0, chunk_position - intact_until)
+                yield IntactChunk(chunk_position, ListedChunk(raw, first), lost_bytes)
+                intact_until = chunk_position + size
+                search_from = intact_until
+            chunk_position += size
 
 
-def _listing(file: BinaryIO, position: int) -> tuple[int, int, list[tuple[int, ...]]] | None:
-    """Leaves the file at the batch's first chunk."""
+def _read_listing(file: BinaryIO, position: int) -> _Listing | None:
+    """Returns None if it is damaged. Otherwise leaves the file at the batch's first chunk."""
     file.seek(position)
-    if len(head := file.read(_HEAD.size)) < _HEAD.size:
+    head = file.read(_HEAD.size)
+    if len(head) < _HEAD.size:
         return None
-    _, key, number, count = _HEAD.unpack(head)
-    if count > MAX_CHUNKS:
+    _, key, number, n_chunks = _HEAD.unpack(head)
+    if n_chunks > MAX_CHUNKS:
         return None
-    entries = file.read(count * _ENTRY.size)
+    entries = file.read(n_chunks * _ENTRY.size)
     if file.read(_CRC.size) != _CRC.pack(zlib.crc32(head + entries)):
         return None
-    file.seek(len(xdf.BOUNDARY), 1)
-    return key, number, list(_ENTRY.iter_unpack(entries))
+    file.seek(len(xdf.BOUNDARY), os.SEEK_CUR)
+    return _Listing(key, number, list(_ENTRY.iter_unpack(entries)))
 
 
-def _find(file: BinaryIO, position: int) -> int | None:
-    size = 64  # in an undamaged file it is right here
+def _find_mark(file: BinaryIO, position: int) -> int | None:
+    """The position of the next `MARK`, if there is one."""
+    size = FIRST_SEARCH_BYTES
     while True:
         file.seek(position)
         window = file.read(size)
-        if (at := window.find(MARK)) >= 0:
-            return position + at
+        offset = window.find(MARK)
+        if offset >= 0:
+            return position + offset
         if len(window) < size:
             return None
-        position = position + size - len(MARK)
-        size = min(4 * size, SEARCH_BYTES)
+        position += size - len(MARK)  # a mark may straddle two windows
+        size = min(4 * size, MAX_SEARCH_BYTES)

@@ -1,4 +1,9 @@
-"""The bytes of XDF 1.0. Every sample is written with its own stamp."""
+"""Encodes and decodes the chunks of XDF 1.0, the file format of Lab Streaming Layer.
+
+A chunk is its length, a tag, for most tags a stream's number, and its content. Lengths and counts
+have variable size: one byte says whether 1, 4 or 8 little-endian bytes follow. Every sample is
+written with its own timestamp.
+"""
 
 import functools
 import re
@@ -11,19 +16,24 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from dyadlink.recording.streams import Xml
+from dyadlink.recording.streams import TextSample, Xml
 from dyadlink.signals import Block, Floats
 from dyadlink.xdf_framing import BOUNDARY as BOUNDARY
 from dyadlink.xdf_framing import MAGIC as MAGIC
 from dyadlink.xdf_framing import walk_chunks
 
 FORMATS = {"float32": "<f4", "double64": "<f8"}
-STAMPED = 8
+# A sample begins with the size of its timestamp in one byte, and then that timestamp.
+HAS_TIMESTAMP = 8
+TIMESTAMP_BYTES = 9
+_TAG_AND_STREAM = struct.Struct("<HI")
 # XML has no way to spell these, and one of them would make the file unreadable.
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class ChunkTag(IntEnum):
+    """What a chunk holds."""
+
     FILE_HEADER = 1
     STREAM_HEADER = 2
     SAMPLES = 3
@@ -43,32 +53,42 @@ class Chunk:
 
 
 def chunk(tag: ChunkTag, content: bytes, stream: int | None = None) -> bytes:
-    head = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream))
+    """A whole chunk, of one stream or of the file."""
+    head = struct.pack("<H", tag) if stream is None else _TAG_AND_STREAM.pack(tag, stream)
     return _count(len(head) + len(content)) + head + content
 
 
 def xml(info: Xml) -> bytes:
+    """The content of a file header or stream header."""
     root = _element("info", info)
     return b'<?xml version="1.0"?>' + ElementTree.tostring(root, encoding="unicode").encode()
 
 
+def footer(first_s: float, last_s: float, n_samples: int) -> bytes:
+    """The content of a stream footer."""
+    return xml({"first_timestamp": first_s, "last_timestamp": last_s, "sample_count": n_samples})
+
+
 def numbers(block: Block, channel_format: str) -> bytes:
+    """The content of a chunk of samples, from (channels, samples)."""
     samples = np.empty(len(block), _sample_type(len(block.data), channel_format))
-    samples["kind"] = STAMPED
+    samples["kind"] = HAS_TIMESTAMP
     samples["time"] = block.times_s
     samples["values"] = block.data.T
     return _count(len(block)) + samples.tobytes()
 
 
-def texts(samples: Sequence[tuple[float, str]]) -> bytes:
+def texts(samples: Sequence[TextSample]) -> bytes:
+    """The content of a chunk of texts."""
     parts = [_count(len(samples))]
     for time_s, text in samples:
         encoded = text.encode(errors="backslashreplace")
-        parts += [struct.pack("<Bd", STAMPED, time_s), _count(len(encoded)), encoded]
+        parts += [struct.pack("<Bd", HAS_TIMESTAMP, time_s), _count(len(encoded)), encoded]
     return b"".join(parts)
 
 
 def offset(time_s: float, offset_s: float) -> bytes:
+    """The content of a clock offset chunk."""
     return struct.pack("<dd", time_s, offset_s)
 
 
@@ -87,10 +107,10 @@ def scan(file: BinaryIO) -> Iterator[Chunk]:
 
 
 def split(raw: bytes) -> tuple[int, int, int]:
-    """Of a whole chunk of some stream: its tag, its stream, and where its content begins."""
+    """Returns the tag, the stream and the content's position, of a whole chunk of a stream."""
     _, at = _read_count(raw, 0)
-    tag, stream = struct.unpack_from("<HI", raw, at)
-    return tag, stream, at + 6
+    tag, stream = _TAG_AND_STREAM.unpack_from(raw, at)
+    return tag, stream, at + _TAG_AND_STREAM.size
 
 
 def content(file: BinaryIO, place: Chunk) -> bytes:
@@ -112,20 +132,22 @@ def sample_bytes(n_channels: int, channel_format: str) -> int:
 
 
 def read_numbers(raw: bytes, n_channels: int, channel_format: str) -> Block:
+    """The inverse of `numbers`."""
     count, at = _read_count(raw, 0)
     samples = np.frombuffer(raw, _sample_type(n_channels, channel_format), offset=at)
-    if len(samples) != count or (samples["kind"] != STAMPED).any():
+    if len(samples) != count or (samples["kind"] != HAS_TIMESTAMP).any():
         raise ValueError("a chunk does not hold the samples that it declares")
     times_s: Floats = samples["time"].copy()
-    # Left in the file's order: turning hours of 306 channels takes longer than reading them.
+    # Left in the file's order: transposing hours of 306 channels takes longer than reading them.
     return Block(samples["values"].copy().T, times_s)
 
 
-def read_texts(raw: bytes) -> Iterator[tuple[float, str]]:
+def read_texts(raw: bytes) -> Iterator[TextSample]:
+    """The inverse of `texts`."""
     count, at = _read_count(raw, 0)
     for _ in range(count):
         _, time_s = struct.unpack_from("<Bd", raw, at)
-        size, at = _read_count(raw, at + 9)
+        size, at = _read_count(raw, at + TIMESTAMP_BYTES)
         yield time_s, raw[at : at + size].decode()
         at += size
 
@@ -137,11 +159,18 @@ def _sample_type(n_channels: int, channel_format: str) -> np.dtype[np.void]:
 
 
 def _count(value: int) -> bytes:
-    size = 1 if value < 2**8 else 4 if value < 2**32 else 8
+    """An integer of variable size."""
+    if value < 2**8:
+        size = 1
+    elif value < 2**32:
+        size = 4
+    else:
+        size = 8
     return bytes([size]) + value.to_bytes(size, "little")
 
 
 def _read_count(raw: bytes, at: int) -> tuple[int, int]:
+    """Returns the integer of variable size at a position, and the position after it."""
     end = at + 1 + raw[at]
     return int.from_bytes(raw[at + 1 : end], "little"), end
 

@@ -1,6 +1,7 @@
-"""Where everything lies in one of dyadlink's XDF files, found in a single pass."""
+"""Indexes one of dyadlink's XDF files: its streams, and where their intact chunks lie."""
 
 import contextlib
+import os
 import struct
 from array import array
 from collections.abc import Iterator
@@ -18,7 +19,10 @@ from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
 
 MAX_HEADER_BYTES = 2**20
-_DAMAGE = (
+# A decoder's error may quote the damaged bytes at length.
+MAX_CAUSE_CHARS = 100
+# What decoding a damaged file can raise.
+_DECODING_ERRORS = (
     ValueError,
     LookupError,
     OverflowError,
@@ -27,132 +31,169 @@ _DAMAGE = (
     struct.error,
     msgspec.DecodeError,
 )
-# Other streams and events refer to these streams' samples by number.
-_NUMBERED = ("EEG", "MEG")
+# Other streams and events refer to the samples of these by number, so damage must not shift them.
+_AMPLIFIER_TYPES = ("EEG", "MEG")
 
 
 class DamagedError(DyadlinkError):
-    pass
+    """A recording's file is not as it was written."""
 
 
 @dataclass
 class Chunks:
-    """One stream's chunks of samples, in arrays: an hour has 7,200 for each stream."""
+    """Where one stream's chunks of samples lie. It uses arrays, as an hour has 7,200 of them.
 
+    An amplifier's damaged samples are stood in for by a chunk that is not in the file, so that the
+    later samples keep their numbers. A real chunk follows each such placeholder.
+    """
+
+    # (chunks,) in bytes, of each chunk's content.
     positions: "array[int]" = field(default_factory=lambda: array("q"))
     sizes: "array[int]" = field(default_factory=lambda: array("q"))
-    # How many samples came before each chunk, and after the last.
+    # (chunks + 1,): the number of each chunk's first sample, and then the count of all.
     firsts: "array[int]" = field(default_factory=lambda: array("q", [0]))
-    # Chunks that stand for an amplifier's damaged samples. A real one follows each.
-    holes: set[int] = field(default_factory=set)
-    intact: int = 0
-
-    def add(self, position: int, size: int, count: int) -> None:
-        self.positions.append(position)
-        self.sizes.append(size)
-        self.firsts.append(self.firsts[-1] + count)
+    placeholders: set[int] = field(default_factory=set)
+    n_intact_samples: int = 0
 
     def __len__(self) -> int:
         return len(self.positions)
 
-    def read(self, file: BinaryIO, at: int) -> bytes:
-        file.seek(self.positions[at])
-        return file.read(self.sizes[at])
+    @property
+    def n_samples(self) -> int:
+        return self.firsts[-1]
+
+    def add(self, position: int, size: int, n_samples: int) -> None:
+        self._append(position, size, n_samples)
+        self.n_intact_samples += n_samples
+
+    def add_placeholder(self, n_samples: int) -> None:
+        self.placeholders.add(len(self))
+        self._append(0, 0, n_samples)
+
+    def read(self, file: BinaryIO, chunk: int) -> bytes:
+        file.seek(self.positions[chunk])
+        return file.read(self.sizes[chunk])
+
+    def _append(self, position: int, size: int, n_samples: int) -> None:
+        self.positions.append(position)
+        self.sizes.append(size)
+        self.firsts.append(self.n_samples + n_samples)
 
 
 @dataclass
 class XdfIndex:
-    """`offsets` holds pairs of local time and session time less that.
-
-    `lost_bytes` were damaged in front of something intact, which a crash does not explain.
-    """
+    """What one pass over a file has found. `streams` and `chunks` go by the stream's number."""
 
     versions: dict[str, str]
     streams: dict[int, Stream] = field(default_factory=dict)
     chunks: dict[int, Chunks] = field(default_factory=dict)
+    # Flattened pairs in seconds: a local time, and session time minus local time then.
     offsets: "array[float]" = field(default_factory=lambda: array("d"))
+    # Damage in front of something intact, which a crash does not explain.
     lost_bytes: int = 0
     ends_intact: bool = False
 
 
 def is_ours(path: Path) -> bool:
+    """Whether a file is a dyadlink recording."""
     with opened(path) as file:
-        return _header(file, path) is not None
+        return _read_header(file, path) is not None
 
 
 def read_index(path: Path, progress: Progress = no_progress) -> XdfIndex | None:
-    """Of every chunk whose checksum holds. None if the file is not dyadlink's."""
+    """Indexes every chunk whose checksum holds. Returns None if the file is not dyadlink's."""
     with opened(path) as file:
-        if (header := _header(file, path)) is None:
+        header = _read_header(file, path)
+        if header is None:
             return None
-        software = header.iterfind("dyadlink/software")
-        index = XdfIndex({s.findtext("name", ""): s.findtext("version", "") for s in software})
+        versions = {
+            software.findtext("name", ""): software.findtext("version", "")
+            for software in header.iterfind("dyadlink/software")
+        }
+        key_text = header.findtext("dyadlink/key", "")
+        key = int(key_text) if key_text.isdecimal() else None
+
+        index = XdfIndex(versions)
         start = file.tell()
-        end = file.seek(0, 2)
-        key = int(text) if (text := header.findtext("dyadlink/key", "")).isdecimal() else None
-        for position, chunk, lost in checksums.intact_chunks(file, start, key):
-            _add(index, position, chunk)
+        file_size = file.seek(0, os.SEEK_END)
+        for position, chunk, lost_bytes in checksums.intact_chunks(file, start, key):
+            _add_chunk(index, position, chunk)
             progress()
-            index.lost_bytes += lost
-            index.ends_intact = position + len(chunk.raw) == end
+            index.lost_bytes += lost_bytes
+            index.ends_intact = position + len(chunk.raw) == file_size
     return index
-
-
-def _add(index: XdfIndex, position: int, chunk: checksums.ChunkChecksum) -> None:
-    tag, number, at = xdf.split(raw := chunk.raw)
-    if tag == xdf.ChunkTag.STREAM_HEADER:
-        described = ElementTree.fromstring(raw[at:]).findtext("desc/dyadlink", "")
-        index.streams[number] = msgspec.json.decode(described, type=Stream)
-        index.chunks[number] = Chunks()
-    elif (stream := index.streams.get(number)) is None:  # its header was damaged
-        index.lost_bytes += len(raw)
-    elif tag == xdf.ChunkTag.SAMPLES:
-        chunks = index.chunks[number]
-        count = xdf.count_samples(raw, at)
-        n_channels = len(stream.layout.channels) if stream.layout else 0
-        each = xdf.sample_bytes(n_channels, stream.channel_format) if stream.layout else 1
-        if not 0 < count * each <= len(raw) or chunk.first * each > 2 * position:
-            raise ValueError(f"the chunk at byte {position} counts samples that cannot be there")
-        if stream.type in _NUMBERED and chunk.first > chunks.firsts[-1]:
-            chunks.holes.add(len(chunks))
-            chunks.add(0, 0, chunk.first - chunks.firsts[-1])
-        chunks.add(position + at, len(raw) - at, count)
-        chunks.intact += count
-    elif tag == xdf.ChunkTag.CLOCK_OFFSET and stream.clock == "local":
-        pair = xdf.read_offset(raw[at:])
-        if not index.offsets or pair[0] > index.offsets[-2]:  # each stream has a copy
-            index.offsets.extend(pair)
 
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
-    """The file. What goes wrong in reading or decoding it becomes a sentence."""
+    """Opens a file. An error in reading or decoding it becomes a `DyadlinkError`."""
     try:
         with path.open("rb") as file:
             yield file
     except OSError as error:
         raise DyadlinkError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except _DAMAGE as error:
+    except _DECODING_ERRORS as error:
         raise damaged(path, str(error)) from None
 
 
 def damaged(path: Path, cause: str) -> DamagedError:
-    cause = " ".join(cause.split())[:100]
+    cause = " ".join(cause.split())[:MAX_CAUSE_CHARS]
     return DamagedError(
         f"{path} is damaged ({cause}). Copy it again from the computer that recorded it."
     )
 
 
-def _header(file: BinaryIO, path: Path) -> ElementTree.Element | None:
-    """Leaves the file just behind it."""
-    first = next(xdf.scan(file), None) if file.read(len(xdf.MAGIC)) == xdf.MAGIC else None
+def _read_header(file: BinaryIO, path: Path) -> ElementTree.Element | None:
+    """Returns the file header, if it is dyadlink's, and leaves the file just after it."""
+    if file.read(len(xdf.MAGIC)) != xdf.MAGIC:
+        return None
+    first = next(xdf.scan(file), None)
     if first is None or first.tag != xdf.ChunkTag.FILE_HEADER or first.size > MAX_HEADER_BYTES:
         return None
     header = ElementTree.fromstring(xdf.content(file, first))
-    written = header.findtext("dyadlink/format_version")
-    if written and int(written) > FORMAT_VERSION:
+    version = header.findtext("dyadlink/format_version")
+    if not version:
+        return None
+    if int(version) > FORMAT_VERSION:
         raise DyadlinkError(
-            f"{path} is in format {written}, and this dyadlink reads up to {FORMAT_VERSION}. "
+            f"{path} is in format {version}, and this dyadlink reads up to {FORMAT_VERSION}. "
             "Upgrade dyadlink."
         )
-    return header if written else None
+    return header
+
+
+def _add_chunk(index: XdfIndex, position: int, chunk: checksums.ListedChunk) -> None:
+    tag, number, content_start = xdf.split(chunk.raw)
+    stream = index.streams.get(number)
+    if tag == xdf.ChunkTag.STREAM_HEADER:
+        header = ElementTree.fromstring(chunk.raw[content_start:])
+        description = header.findtext("desc/dyadlink", "")
+        index.streams[number] = msgspec.json.decode(description, type=Stream)
+        index.chunks[number] = Chunks()
+    elif stream is None:  # its header was damaged
+        index.lost_bytes += len(chunk.raw)
+    elif tag == xdf.ChunkTag.SAMPLES:
+        _add_samples(index.chunks[number], stream, position, chunk, content_start)
+    elif tag == xdf.ChunkTag.CLOCK_OFFSET and stream.clock == "local":
+        local_s, offset_s = xdf.read_offset(chunk.raw[content_start:])
+        # Every stream in the local clock has the same offsets, and one copy is enough.
+        if not index.offsets or local_s > index.offsets[-2]:
+            index.offsets.extend((local_s, offset_s))
+
+
+def _add_samples(
+    chunks: Chunks, stream: Stream, position: int, chunk: checksums.ListedChunk, content_start: int
+) -> None:
+    n_samples = xdf.count_samples(chunk.raw, content_start)
+    sample_bytes = 1  # a text has at least that
+    if stream.layout:
+        sample_bytes = xdf.sample_bytes(len(stream.layout.channels), stream.channel_format)
+    fits_chunk = 0 < n_samples * sample_bytes <= len(chunk.raw)
+    # Or a false count of earlier samples would make a placeholder too large for the memory.
+    fits_file = chunk.first * sample_bytes <= 2 * position
+    if not (fits_chunk and fits_file):
+        raise ValueError(f"the chunk at byte {position} counts samples that cannot be there")
+
+    if stream.type in _AMPLIFIER_TYPES and chunk.first > chunks.n_samples:
+        chunks.add_placeholder(chunk.first - chunks.n_samples)
+    chunks.add(position + content_start, len(chunk.raw) - content_start, n_samples)

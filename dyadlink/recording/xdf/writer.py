@@ -1,4 +1,4 @@
-"""Writes one XDF file. It belongs to one thread."""
+"""Writes one XDF file, in checksummed batches that survive a crash."""
 
 import contextlib
 import datetime
@@ -7,123 +7,136 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.timeout import Progress, no_progress
-from dyadlink.recording.streams import FORMAT_VERSION, Stream, Xml
+from dyadlink.recording.streams import FORMAT_VERSION, Stream, TextSample, Xml
 from dyadlink.recording.versions import software_versions
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.signals import Block
 
-# What has waited for the disk goes in pieces, each far below the reader's limit.
+# What has waited for the disk is written in pieces, each far below the reader's limit.
 BATCH_BYTES = 2**22
-CHUNK_TEXTS = 256
+TEXTS_PER_CHUNK = 256
+WIDEST_VALUE_BYTES = 8
 
 
 @dataclass
-class _Tally:
+class _StreamState:
+    """What has been written of one stream, which has `number` in the file."""
+
     stream: Stream
     number: int
-    samples: int = 0
-    saved: int = 0
+    n_samples: int = 0
+    n_saved: int = 0  # of those, on the disk
     first_s: float = 0.0
     last_s: float = 0.0
 
 
+class _WaitingChunk(NamedTuple):
+    """A chunk that waits for the disk."""
+
+    chunk: checksums.ListedChunk
+    state: _StreamState
+    n_samples: int
+
+
 class XdfWriter:
-    """Takes a path that is new, or an empty file. Only `sync` and the closing touch the disk."""
+    """An XDF file that is being written, at a path that is new or an empty file.
+
+    It belongs to one thread. The `write_` methods only encode and queue; `sync` and `close` touch
+    the disk.
+    """
 
     def __init__(self, path: Path) -> None:
         self.file = DurableFile(path)
-        self._offset: bytes | None = None
-        self._tallies: dict[tuple[str, str], _Tally] = {}
-        self._waiting: deque[tuple[checksums.ChunkChecksum, _Tally, int]] = deque()
-        self._key = secrets.randbits(64)
-        self._batches = 0
-        self._unveil: tuple[int, bytes] | None = None
-        versions = software_versions()
-        software: list[Xml] = [{"name": n, "version": v} for n, v in versions.items()]
-        own: Xml = {"format_version": FORMAT_VERSION, "version": versions["dyadlink"]}
-        header: Xml = {
-            "version": "1.0",
-            "datetime": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
-            "dyadlink": {**own, "key": self._key, "software": software},
-        }
-        self._header = xdf.MAGIC + xdf.chunk(xdf.ChunkTag.FILE_HEADER, xdf.xml(header))
+        self._key = secrets.randbits(64)  # tells this file's batches from an older file's
+        self._header = _file_header(self._key)
+        self._streams: dict[tuple[str, str], _StreamState] = {}  # by type and name
+        self._last_offset: bytes | None = None
+        self._waiting: deque[_WaitingChunk] = deque()
+        self._n_batches = 0
+        # The position and `true_length` of the last batch, until that has been patched in.
+        self._length_patch: tuple[int, bytes] | None = None
 
     def samples_written(self, stream: Stream) -> int:
-        """Those that are on the disk."""
-        tally = self._tallies.get((stream.type, stream.name))
-        return tally.saved if tally else 0
+        """How many samples of a stream are on the disk."""
+        state = self._streams.get((stream.type, stream.name))
+        return state.n_saved if state else 0
 
     def counts(self) -> dict[str, int]:
-        return {" ".join(key): tally.saved for key, tally in self._tallies.items()}
+        """The samples on the disk, by "<type> <name>" of each stream."""
+        return {" ".join(key): state.n_saved for key, state in self._streams.items()}
 
-    def declare(self, stream: Stream) -> _Tally:
+    def declare(self, stream: Stream) -> _StreamState:
         """Writes the stream's header, unless that is done."""
         key = (stream.type, stream.name)
-        if key not in self._tallies:
-            tally = self._tallies[key] = _Tally(stream, len(self._tallies) + 1)
-            self._put(xdf.ChunkTag.STREAM_HEADER, xdf.xml(stream.header()), tally)
-            if stream.clock == "session":
-                self._put(xdf.ChunkTag.CLOCK_OFFSET, xdf.offset(0.0, 0.0), tally)
-            elif self._offset:
-                # After a crash before the next offset, pyxdf would give local time without a word.
-                self._put(xdf.ChunkTag.CLOCK_OFFSET, self._offset, tally)
-        return self._tallies[key]
+        if key in self._streams:
+            return self._streams[key]
+        state = _StreamState(stream, number=len(self._streams) + 1)
+        self._streams[key] = state
+        self._queue(xdf.ChunkTag.STREAM_HEADER, xdf.xml(stream.header()), state)
+        if stream.clock == "session":
+            self._queue(xdf.ChunkTag.CLOCK_OFFSET, xdf.offset(0.0, 0.0), state)
+        elif self._last_offset:
+            # After a crash before the next offset, pyxdf would silently return local time.
+            self._queue(xdf.ChunkTag.CLOCK_OFFSET, self._last_offset, state)
+        return state
 
     def write_numbers(self, stream: Stream, block: Block) -> None:
+        """Queues (channels, samples)."""
         stream.check(block)
-        step = max(1, BATCH_BYTES // (8 * len(block.data) + 9))
-        for at in range(0, len(block), step):
-            part = block[at : at + step]
-            times_s = (float(part.times_s[0]), float(part.times_s[-1]))
-            self._samples(stream, xdf.numbers(part, stream.channel_format), len(part), times_s)
+        sample_bytes = WIDEST_VALUE_BYTES * len(block.data) + xdf.TIMESTAMP_BYTES
+        samples_per_chunk = max(1, BATCH_BYTES // sample_bytes)
+        for start in range(0, len(block), samples_per_chunk):
+            part = block[start : start + samples_per_chunk]
+            content = xdf.numbers(part, stream.channel_format)
+            first_s = float(part.times_s[0])
+            last_s = float(part.times_s[-1])
+            self._queue_samples(stream, content, len(part), first_s, last_s)
 
-    def write_texts(self, stream: Stream, samples: Sequence[tuple[float, str]]) -> None:
-        for at in range(0, len(samples), CHUNK_TEXTS):
-            part = samples[at : at + CHUNK_TEXTS]
-            self._samples(stream, xdf.texts(part), len(part), (part[0][0], part[-1][0]))
+    def write_texts(self, stream: Stream, samples: Sequence[TextSample]) -> None:
+        """Queues texts. With none, not even the stream's header is written."""
+        for start in range(0, len(samples), TEXTS_PER_CHUNK):
+            part = samples[start : start + TEXTS_PER_CHUNK]
+            first_s, _ = part[0]
+            last_s, _ = part[-1]
+            self._queue_samples(stream, xdf.texts(part), len(part), first_s, last_s)
 
     def write_offset(self, local_s: float, offset_s: float) -> None:
-        """Notes, for every stream in this computer's clock, how far session time is from it."""
-        self._offset = xdf.offset(local_s, offset_s)
-        for tally in self._tallies.values():
-            if tally.stream.clock == "local":
-                self._put(xdf.ChunkTag.CLOCK_OFFSET, self._offset, tally)
+        """Queues session time minus local time, for every stream in the local clock."""
+        self._last_offset = xdf.offset(local_s, offset_s)
+        for state in self._streams.values():
+            if state.stream.clock == "local":
+                self._queue(xdf.ChunkTag.CLOCK_OFFSET, self._last_offset, state)
 
     def sync(self, progress: Progress = no_progress) -> None:
         """Puts everything on the disk. After an error, the next call goes on from there."""
         if not self.file.size:
             self.file.append(self._header)
-        self._unveil_last()
+        self._patch_length()
         while self._waiting:
-            chunks = []
-            size = 0
-            for chunk, _, _ in self._waiting:
-                chunks.append(chunk)
-                size += len(chunk.raw)
-                if size >= BATCH_BYTES or len(chunks) == checksums.MAX_CHUNKS:
-                    break
-            batch, opening = checksums.pack(self._key, self._batches, chunks)
-            self.file.append(batch)
-            self._batches, self._unveil = self._batches + 1, (self.file.size - len(batch), opening)
+            chunks = self._next_chunks()
+            batch = checksums.pack(self._key, self._n_batches, chunks)
+            position = self.file.size
+            self.file.append(batch.content)
+
+            self._n_batches += 1
+            self._length_patch = (position, batch.true_length)
             for _ in chunks:
-                _, tally, count = self._waiting.popleft()
-                tally.saved += count
+                saved = self._waiting.popleft()
+                saved.state.n_saved += saved.n_samples
             progress()
-            self._unveil_last()
+            self._patch_length()
 
     def close(self, progress: Progress = no_progress) -> None:
+        """Writes the streams' footers and all that waits, and closes the file."""
         try:
-            for tally in self._tallies.values():
-                footer: Xml = {
-                    "first_timestamp": tally.first_s,
-                    "last_timestamp": tally.last_s,
-                    "sample_count": tally.samples,
-                }
-                self._put(xdf.ChunkTag.STREAM_FOOTER, xdf.xml(footer), tally)
+            for state in self._streams.values():
+                footer = xdf.footer(state.first_s, state.last_s, state.n_samples)
+                self._queue(xdf.ChunkTag.STREAM_FOOTER, footer, state)
             self.sync()
             self.file.sync()
         finally:
@@ -134,20 +147,51 @@ class XdfWriter:
         with contextlib.closing(self.file):
             self.sync()
 
-    def _unveil_last(self) -> None:
-        if self._unveil:
-            self.file.patch(*self._unveil)
-            self._unveil = None
+    def _next_chunks(self) -> list[checksums.ListedChunk]:
+        """The oldest waiting chunks, as many as make one batch."""
+        chunks = []
+        n_bytes = 0
+        for waiting in self._waiting:
+            chunks.append(waiting.chunk)
+            n_bytes += len(waiting.chunk.raw)
+            if n_bytes >= BATCH_BYTES or len(chunks) == checksums.MAX_CHUNKS:
+                break
+        return chunks
 
-    def _samples(
-        self, stream: Stream, content: bytes, count: int, times_s: tuple[float, float]
+    def _patch_length(self) -> None:
+        """Makes the last batch, which is now whole on the disk, visible to other programs."""
+        if self._length_patch:
+            self.file.patch(*self._length_patch)
+            self._length_patch = None
+
+    def _queue_samples(
+        self, stream: Stream, content: bytes, n_samples: int, first_s: float, last_s: float
     ) -> None:
-        tally = self.declare(stream)
-        self._put(xdf.ChunkTag.SAMPLES, content, tally, count)
-        tally.first_s = tally.first_s if tally.samples else times_s[0]
-        tally.samples = tally.samples + count
-        tally.last_s = times_s[1]
+        state = self.declare(stream)
+        self._queue(xdf.ChunkTag.SAMPLES, content, state, n_samples)
+        if not state.n_samples:
+            state.first_s = first_s
+        state.last_s = last_s
+        state.n_samples += n_samples
 
-    def _put(self, tag: xdf.ChunkTag, content: bytes, tally: _Tally, count: int = 0) -> None:
-        listed = checksums.ChunkChecksum(xdf.chunk(tag, content, tally.number), tally.samples)
-        self._waiting.append((listed, tally, count))
+    def _queue(
+        self, tag: xdf.ChunkTag, content: bytes, state: _StreamState, n_samples: int = 0
+    ) -> None:
+        chunk = checksums.ListedChunk(xdf.chunk(tag, content, state.number), state.n_samples)
+        self._waiting.append(_WaitingChunk(chunk, state, n_samples))
+
+
+def _file_header(key: int) -> bytes:
+    versions = software_versions()
+    software: list[Xml] = [{"name": name, "version": version} for name, version in versions.items()]
+    header: Xml = {
+        "version": "1.0",
+        "datetime": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+        "dyadlink": {
+            "format_version": FORMAT_VERSION,
+            "version": versions["dyadlink"],
+            "key": key,
+            "software": software,
+        },
+    }
+    return xdf.MAGIC + xdf.chunk(xdf.ChunkTag.FILE_HEADER, xdf.xml(header))
