@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dyadlink.analysis_online.preprocessing.resample_kernel import DISTANCES, REACH, kernel
+from dyadlink.analysis_online.preprocessing.resample_kernel import DISTANCES, HALF_WIDTH, kernel
 from dyadlink.signals import GRID_SFREQ, Block, Flags, Floats, GridBlock, Signal, join
 
 # One lost sample leaves a step of two periods.
@@ -42,7 +42,7 @@ class GridResampler:
         self._stride = stride
         # A source slower than the grid is interpolated within its own bandwidth.
         self._kernel_rate = min(sfreq, GRID_SFREQ)
-        self._reach_s = REACH / self._kernel_rate
+        self._reach_s = HALF_WIDTH / self._kernel_rate
         self._kernel = kernel(self._kernel_rate, line_hz)
         self._reject = reject
         self._unpadded_s = [-math.inf, math.inf]
@@ -116,7 +116,7 @@ class GridResampler:
         if known.all():
             return np.asarray(near.data @ weights)
         points = np.where(known, near.data, 0) @ weights
-        return np.where(~known @ (distance < REACH).astype(np.float32), np.nan, points)
+        return np.where(~known @ (distance < HALF_WIDTH).astype(np.float32), np.nan, points)
 
 
 def batches(start: int, stop: int, stride: int) -> list[tuple[int, int]]:

@@ -11,11 +11,11 @@ from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.copies import Run
 from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, bad_spans
-from dyadlink.export.dataset.sinc import passband_hz
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes, find_codes
 from dyadlink.signals import BRAIN_TYPES, Channel
+from dyadlink.sinc import passband_hz
 from dyadlink.text import quote
 
 # More than a run can reach beyond the session's ends, by its delay and by hindsight.

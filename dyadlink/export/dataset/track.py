@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyadlink.export.dataset import timeline
-from dyadlink.export.dataset.sinc import sinc_for
 from dyadlink.export.dataset.timeline import SampleMapping, Segment, Timebase
 from dyadlink.signals import Floats
+from dyadlink.sinc import interpolator_for
 
 # Values that are worked on at a time, and the most samples: each of those has several positions.
 BLOCK_VALUES = 1_000_000
@@ -68,10 +68,10 @@ class Track:
 
     def _resample(self, piece: SampleMapping, start: int, stop: int) -> Floats:
         segment = piece.segment
-        sinc = sinc_for(segment.effective_sfreq / self.timebase.sfreq)
+        sinc = interpolator_for(segment.effective_sfreq / self.timebase.sfreq)
         positions = segment.sample_at(self.timebase.times_s(np.arange(start, stop, dtype=float)))
-        first = math.floor(positions[0]) - sinc.reach
-        last = math.ceil(positions[-1]) + sinc.reach
+        first = math.floor(positions[0]) - sinc.half_width
+        last = math.ceil(positions[-1]) + sinc.half_width
         data = _extended(segment, first, last)
         out = sinc(data, positions - first)
         if self._held:

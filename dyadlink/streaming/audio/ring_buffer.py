@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dyadlink.signals import Floats
+from dyadlink.sinc import polyphase_kernels
 
 # Twelve frames to each side are flat to 19 kHz at 48 kHz, and cost a quarter of a millisecond.
 REACH = 12
@@ -28,10 +29,8 @@ class ResamplingRingBuffer:
         self.reach = int(np.ceil(REACH / squeeze))
         self._is_same_rate = sfreq == out_sfreq
         self._taps = np.arange(1 - self.reach, self.reach + 1)
-        distance = self._taps - (np.arange(PHASES)[:, None] + 0.5) / PHASES
-        window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / self.reach) ** 2))
-        kernels = np.sinc(squeeze * distance) * window
-        self._kernels = (kernels / kernels.sum(axis=1, keepdims=True)).astype(np.float32)
+        fractions = (np.arange(PHASES) + 0.5) / PHASES
+        self._kernels = polyphase_kernels(fractions, self.reach, KAISER_BETA, squeeze)
         self._ring = np.zeros((n_channels, RING), dtype=np.float32)
         self._ring.fill(0)  # touches every page now, not in the callback
         self.stop: int | None = None
