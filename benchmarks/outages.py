@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.conversation import LINKS, bench, two_sites
-from dyadlink.streaming.transport.channels import KEEPALIVE_S, REDIAL_S
+from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S, RECONNECT_S
 from rig import jack
 
 BEFORE_S, AFTER_S = 0.5, 3.5
@@ -86,7 +86,7 @@ def main():
     parser.add_argument("--fault", choices=FAULTS, nargs="+", default=list(FAULTS))
     parser.add_argument("--link", choices=LINKS, default="15+2 ms")
     options = parser.parse_args()
-    longer_s = np.linspace(0, REDIAL_S + KEEPALIVE_S, options.phases, endpoint=False)
+    longer_s = np.linspace(0, RECONNECT_S + KEEPALIVE_S, options.phases, endpoint=False)
     with bench(options.link, name="dyadlink-outages") as rig, two_sites(rig) as clients:
         for fault in options.fault:
             backs_s = []

@@ -10,7 +10,7 @@ from scipy import stats
 from dyadlink.calibration.channels import PROBE_LINES, ROUND_S
 from dyadlink.calibration.metrics import Measurements, Name, measured, trace, typical, unmeasured
 from dyadlink.signals import Floats
-from dyadlink.streaming.transport.channels import KEEPALIVE_S
+from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S
 
 NAMES: list[Name] = [
     "network_delay_ms",

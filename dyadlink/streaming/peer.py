@@ -1,4 +1,4 @@
-"""What this site knows of another."""
+"""What this site knows of another site."""
 
 import math
 
@@ -9,28 +9,38 @@ from dyadlink.streaming.messages import Hello, SessionSnapshot, Signals, State
 from dyadlink.streaming.reliable import ReliableReceiver, ReliableSender
 from dyadlink.sync.peer.clock import ClockEstimate, PeerClock
 
+# A peer whose state, which comes five times a second, has not come for this long is down.
 SILENT_S = 1.5
+# How much of a disagreement is shown.
+MAX_DIFFERENCES = 5
+MAX_DIFFERENCE_CHARS = 1000
 
 
 class Peer:
-    """The link's thread writes it; other threads read whole attributes."""
+    """One other site: its introduction, its state, its clock, and the markers to and from it.
 
-    def __init__(self, name: str, our_run: str) -> None:
+    The link's thread writes it; other threads read whole attributes.
+    """
+
+    def __init__(self, name: str, our_instance_id: str) -> None:
         self.name = name
         self.hello: Hello | None = None
+        # The signals that are accepted from it: none while it disagrees or has changed.
         self.layout: GridLayout = {}
         self._agreed_layout: GridLayout = {}
-        # It came back with other channels than the session began with, and they are not taken.
+        # It came back with other channels than the session began with, which are not accepted.
         self.has_changed = False
+        # How its settings differ from ours, as a message for the operator.
         self.disagreement: str | None = None
         self.state: State | None = None
+        # In local time: when its last state came, and when we last sent it these.
         self.heard_s = -math.inf
         self.hello_sent_s = -math.inf
         self.snapshot_sent_s = -math.inf
         self.snapshot: SessionSnapshot | None = None
         self.clock = PeerClock()
         self.estimate: ClockEstimate | None = None
-        self.outgoing = ReliableSender(our_run)
+        self.outgoing = ReliableSender(our_instance_id)
         self.incoming = ReliableReceiver()
 
     def is_up(self, now_s: float) -> bool:
@@ -51,7 +61,7 @@ class Peer:
 
     @property
     def session_id(self) -> str | None:
-        """Of the session in which it said that it is recording."""
+        """The id of the session that it is recording, if any."""
         state = self.state
         return state.start.session_id if state and state.start and not self.has_ended else None
 
@@ -62,49 +72,53 @@ class Peer:
         if state.start is None:
             self.snapshot = None
 
-    def handle_snapshot(self, recap: SessionSnapshot, session: Session) -> None:
+    def handle_snapshot(self, snapshot: SessionSnapshot, session: Session) -> None:
         """Raises ValueError if it describes what a site cannot have."""
-        if any(control.action == "play" for control in recap.controls):
-            raise ValueError("a control that does not stand")
-        for site, signals in recap.signals.items():
+        if any(control.action == "play" for control in snapshot.controls):
+            raise ValueError("a stimulus among the active controls")
+        for site, signals in snapshot.signals.items():
             _check_signals(site, signals, session)
-        self.snapshot = recap
+        self.snapshot = snapshot
 
     def expect_signals(self, signals: Signals) -> None:
-        """Takes what it had when the session began, which this site did not see."""
+        """Sets the signals that it had at the session's start, which this site did not see."""
         self._agreed_layout = dict(signals)
-        self._compare(self.hello)
+        self._update_layout(self.hello)
 
     def handle_hello(self, hello: Hello, ours: Hello, session: Session, is_running: bool) -> None:
-        """Takes its introduction. Raises ValueError if that describes what it cannot have."""
+        """Compares its introduction with `ours`. Raises ValueError on signals it cannot have."""
         different = differences(ours.settings, hello.settings)
-        if not different:
+        if different:
+            listed = "; ".join(different[:MAX_DIFFERENCES])[:MAX_DIFFERENCE_CHARS]
+            self.disagreement = (
+                f"The session at {self.name} differs from ours: {listed}. Use the same session "
+                "file and stimuli at every site."
+            )
+        else:
             _check_signals(self.name, hello.signals, session)
-        self.disagreement = (
-            f"The session at {self.name} differs from ours: {'; '.join(different[:5])[:1000]}. "
-            "Use the same session file and stimuli at every site."
-            if different
-            else None
-        )
+            self.disagreement = None
         if not is_running:
             self._agreed_layout = dict(hello.signals)
-        self._compare(hello)
+        self._update_layout(hello)
         self.hello = hello
 
-    def _compare(self, hello: Hello | None) -> None:
-        differs = bool(self.disagreement)
-        self.has_changed = bool(
-            hello and not differs and dict(hello.signals) != self._agreed_layout
-        )
-        self.layout = {} if differs or self.has_changed else self._agreed_layout
+    def _update_layout(self, hello: Hello | None) -> None:
+        if self.disagreement:
+            self.has_changed = False
+            self.layout = {}
+            return
+        self.has_changed = hello is not None and dict(hello.signals) != self._agreed_layout
+        self.layout = {} if self.has_changed else self._agreed_layout
 
 
 def _check_signals(site: str, signals: Signals, session: Session) -> None:
+    """Raises ValueError unless the session file allows that site these signals."""
+    n_speech_rows = 1 + N_BANDS if session.analysis.trf.mel else 1  # the envelope, then mel bands
     for signal, channels in signals:
         participant = session.participants.get(signal.participant)
         if participant is None or participant.site != site:
             raise ValueError("a signal of somebody who is not there")
         if len({channel.name for channel in channels}) < len(channels):
             raise ValueError("two channels of one name")
-        if signal.kind != "brain" and len(channels) != 1 + N_BANDS * session.analysis.trf.mel:
-            raise ValueError("a sound with other rows than the session asks for")
+        if signal.kind != "brain" and len(channels) != n_speech_rows:
+            raise ValueError("speech features with other rows than the session asks for")

@@ -1,8 +1,8 @@
-"""Passes sealed frames between sites that can only dial out.
+"""The relay: it forwards encrypted frames between sites that cannot accept connections.
 
-Each line of each pair is one connection from each of its sites. What a site sends begins with three
-bytes: the other site's place in the session file, the line that this connection is, and the line
-that the rest is for. The relay also sends empty frames, to show that it is there.
+For each channel of a pair of sites, both open a connection to the relay. What a site sends begins
+with three bytes: the other site's place in the session file, the number of this connection, and the
+number of the channel that the rest is for. The relay also sends empty frames, as keep-alives.
 """
 
 import math
@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from dyadlink.config import Session, parse_session
 from dyadlink.config.diagnostics.messages import add_location
@@ -19,53 +19,69 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ahead_of_other_programs
-from dyadlink.streaming.transport.channels import CHECK_CHANNEL, KEEPALIVE_S, NO_RELAY_S
-from dyadlink.streaming.transport.handshakes import Handshakes
+from dyadlink.streaming.transport.channels import CHECK_CHANNEL
+from dyadlink.streaming.transport.handshakes import HandshakeReporter
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
+from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S, NO_RELAY_S
 from dyadlink.streaming.transport.poller import Socket
 from dyadlink.streaming.transport.ports import PortKind, relay_limit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
 
 HEADER_BYTES = 3
-# Enough for the link's largest burst. Sound that has waited this long is dropped by its receiver.
+# Enough for the link's largest burst. Audio that has waited this long is dropped by its receiver.
 BACKLOG = 256
+
+
+class _ConnectionKey(NamedTuple):
+    """Connection `number` of `site`, which it has opened to reach `peer`."""
+
+    site: str
+    peer: str
+    number: int
 
 
 @dataclass
 class _RelayClient:
-    caller: bytes
+    """One connection to the relay, and when it last got a keep-alive."""
+
+    routing_id: bytes
     answered_s: float = -math.inf
 
 
 class Relay:
-    """`heard_s` says when each site last sent anything."""
+    """Listens on both ports, and forwards frames in `step`. It belongs to one thread.
+
+    `heard_s` has the local time at which each site last sent anything.
+    """
 
     def __init__(self, session: Session, keys: KeyPair, notices: Notices) -> None:
         assert session.relay is not None
         self._address = session.relay.address
         self._keys = keys
         self._notices = notices
-        self._listed = listed_keys(session)
-        self._sites = list(self._listed)
-        self._handshakes = Handshakes("relay.public_key", keys.public, notices)
-        allowed = {site: relay_limit(session, site) for site in self._sites}
-        self._warden = RateLimiter(allowed, "way through the relay", notices)
-        # By port, and then by the site that dialled, the site that it wants, and the line.
-        self._ports: dict[Socket, dict[tuple[str, str, int], _RelayClient]] = {}
+        self._site_keys = listed_keys(session)
+        self._sites = list(self._site_keys)
+        self._handshakes = HandshakeReporter("relay.public_key", keys.public, notices)
+        limits = {site: relay_limit(session, site) for site in self._sites}
+        self._limiter = RateLimiter(limits, "traffic through the relay", notices)
+        # The connections of each of the two listeners.
+        self._clients: dict[Socket, dict[_ConnectionKey, _RelayClient]] = {}
         self.heard_s = dict.fromkeys(self._sites, -math.inf)
 
     def __enter__(self) -> Self:
-        self._sockets = sockets = Sockets(
-            self._keys, self._listed, self._warden, BACKLOG, self._notices
-        )
+        self._sockets = Sockets(self._keys, self._site_keys, self._limiter, BACKLOG, self._notices)
         try:
-            judge = self._handshakes.judge_a_callers
-            for kind in PortKind:
-                port = sockets.listen(kind.of(self._address), "The relay", "relay.address", judge)
-                self._ports[port] = {}
+            for port in PortKind:
+                listener = self._sockets.listen(
+                    port.of(self._address),
+                    "The relay",
+                    "relay.address",
+                    self._handshakes.handle_incoming,
+                )
+                self._clients[listener] = {}
         except BaseException:
-            sockets.close()
+            self._sockets.close()
             raise
         return self
 
@@ -73,18 +89,16 @@ class Relay:
         self._sockets.close()
 
     def step(self) -> None:
-        """Waits a moment for frames, and passes them on."""
-        for port in self._sockets.wait(KEEPALIVE_S):
-            self._pass_on(port, now())
+        """Waits a moment for frames, and forwards them."""
+        for listener in self._sockets.wait(KEEPALIVE_S):
+            self._forward_next(listener, now())
 
-    def _pass_on(self, port: Socket, now_s: float) -> None:
-        sockets = self._sockets
-        connections = self._ports[port]
-        site, caller, frame = sockets.from_caller(port)
+    def _forward_next(self, listener: Socket, now_s: float) -> None:
+        site, routing_id, frame = self._sockets.receive_as_listener(listener)
         if site is None:
             return
-        is_routed = len(frame) > HEADER_BYTES and frame[0] < len(self._sites)
-        if not is_routed or self._sites[frame[0]] == site:
+        has_header = len(frame) > HEADER_BYTES and frame[0] < len(self._sites)
+        if not has_header or self._sites[frame[0]] == site:
             self._notices.warning(
                 Code.RELAY_INVALID_MESSAGE,
                 f"Site {site} sent something that is not meant for a relay, which was ignored.",
@@ -92,25 +106,60 @@ class Relay:
                 subject=site,
             )
             return
-        other = self._sites[frame[0]]
-        own_line = frame[1]
-        line = frame[2]
         self.heard_s[site] = now_s
-        # A check is answered by a running site on line 0, or by another check.
-        for to in (0, CHECK_CHANNEL) if own_line == CHECK_CHANNEL else (line,):
-            if far := connections.get((other, site, to)):
-                sockets.send(port, frame[HEADER_BYTES:], far.caller)
-        near = connections.get((site, other, own_line))
-        if near is None or near.caller != caller:
-            near = connections[site, other, own_line] = _RelayClient(caller)
-        if now_s - near.answered_s >= KEEPALIVE_S:
-            near.answered_s = now_s
-            sockets.send(port, b"", caller)
+        peer_index, number, channel = frame[:HEADER_BYTES]
+        peer = self._sites[peer_index]
+        # A check is answered by a running site on its first connection, or by another check.
+        destinations = (0, CHECK_CHANNEL) if number == CHECK_CHANNEL else (channel,)
+        for destination in destinations:
+            receiver = self._clients[listener].get(_ConnectionKey(peer, site, destination))
+            if receiver:
+                self._sockets.send(listener, frame[HEADER_BYTES:], receiver.routing_id)
+        self._keep_alive(listener, _ConnectionKey(site, peer, number), routing_id, now_s)
+
+    def _keep_alive(
+        self, listener: Socket, key: _ConnectionKey, routing_id: bytes, now_s: float
+    ) -> None:
+        """Remembers a connection that has sent a frame, and answers it now and then."""
+        clients = self._clients[listener]
+        client = clients.get(key)
+        if client is None or client.routing_id != routing_id:
+            client = _RelayClient(routing_id)
+            clients[key] = client
+        if now_s - client.answered_s >= KEEPALIVE_S:
+            client.answered_s = now_s
+            self._sockets.send(listener, b"", routing_id)
 
 
 def run_relay(
-    path: Path, key_path: Path, tell: Callable[[Notice], None], stop: threading.Event
+    path: Path, key_path: Path, notify: Callable[[Notice], None], stop: threading.Event
 ) -> None:
+    """Runs the relay of the session file at `path`, until `stop` is set."""
+    session, keys = _load(path, key_path)
+    assert session.relay is not None
+    notices = Notices()
+    present: set[str] = set()
+    reported_s = now()
+    with Relay(session, keys, notices) as relay, ahead_of_other_programs():
+        link_port, audio_port = (port.of(session.relay.address).port for port in PortKind)
+        notices.info(
+            Code.RELAY_STARTED,
+            f"Relaying on TCP ports {link_port} and {audio_port}. Ctrl-C ends it.",
+        )
+        while not stop.is_set():
+            relay.step()
+            if now() - reported_s < KEEPALIVE_S:
+                continue
+            reported_s = now()
+            heard = {site for site, at_s in relay.heard_s.items() if reported_s - at_s < NO_RELAY_S}
+            _report_changes(present, heard, notices)
+            present = heard
+            for notice in notices.drain():
+                notify(notice)
+
+
+def _load(path: Path, key_path: Path) -> tuple[Session, KeyPair]:
+    """Reads the session file and the key file, and checks that the key is the relay's."""
     text = read_text(path)
     session = parse_session(text, path)
     keys = read_keys(key_path)
@@ -128,26 +177,11 @@ def run_relay(
             f"{key_path} is not the relay's key. Give --key the file made for it, or set "
             f'relay.public_key = "{keys.public}" here and at every site.'
         )
-    notices = Notices()
-    present = set[str]()
-    told_s = now()
-    with Relay(session, keys, notices) as relay, ahead_of_other_programs():
-        port = session.relay.address.port
-        notices.info(
-            Code.RELAY_STARTED, f"Relaying on TCP ports {port} and {port + 1}. Ctrl-C ends it."
-        )
-        while not stop.is_set():
-            relay.step()
-            if now() - told_s < KEEPALIVE_S:
-                continue
-            told_s = now()
-            before = present
-            present = {site for site, at_s in relay.heard_s.items() if told_s - at_s < NO_RELAY_S}
-            for site in sorted(present ^ before):
-                if site in present:
-                    text = f"Site {site} has connected."
-                    notices.info(Code.RELAY_PEER_CONNECTED, text, subject=site)
-                else:
-                    notices.info(Code.RELAY_PEER_GONE, f"Site {site} has gone.", subject=site)
-            for notice in notices.drain():
-                tell(notice)
+    return session, keys
+
+
+def _report_changes(before: set[str], present: set[str], notices: Notices) -> None:
+    for site in sorted(present - before):
+        notices.info(Code.RELAY_PEER_CONNECTED, f"Site {site} has connected.", subject=site)
+    for site in sorted(before - present):
+        notices.info(Code.RELAY_PEER_GONE, f"Site {site} has gone.", subject=site)

@@ -49,7 +49,7 @@ def findings(lab, site, session, key=None, wait_s=60):
     return "\n".join(" ".join(finding) for finding in check.findings())
 
 
-@pytest.mark.parametrize(("ours", "theirs"), ["ab", "ba"], ids=["it dials us", "we dial it"])
+@pytest.mark.parametrize(("ours", "theirs"), ["ab", "ba"], ids=["it connects", "we connect"])
 def test_a_waiting_site_answers_and_keeps_nothing(lab, ours, theirs):
     session = session_of(lab)
     with running(lab, theirs, session) as (link, lanes, _):
@@ -64,7 +64,7 @@ def test_a_waiting_site_answers_and_keeps_nothing(lab, ours, theirs):
     assert link.told == []
 
 
-def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_lines(lab):
+def test_a_check_with_the_key_of_a_connected_site_takes_none_of_its_channels(lab):
     session = session_of(lab)
     with running(lab, "a", session) as (a, _, _), running(lab, "b", session) as (b, _, markers):
         wait_for(lambda: a.peers["b"].agrees and len(b.peers["a"].clock) > 20, "the link")

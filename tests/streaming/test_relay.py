@@ -62,14 +62,14 @@ def running(lab, session, site):
 def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_reads_none(
     lab, session, monkeypatch
 ):
-    seen, from_caller = [], Sockets.from_caller
+    seen, receive_as_listener = [], Sockets.receive_as_listener
 
     def eavesdrop(sockets, listener):
-        message = from_caller(sockets, listener)
+        message = receive_as_listener(sockets, listener)
         seen.append((threading.current_thread().name, message[2]))
         return message
 
-    monkeypatch.setattr(Sockets, "from_caller", eavesdrop)
+    monkeypatch.setattr(Sockets, "receive_as_listener", eavesdrop)
     with contextlib.ExitStack() as stack:
         links = {site: stack.enter_context(running(lab, session, site)) for site in "abc"}
         for first in (0, 100):
@@ -121,23 +121,25 @@ def test_a_key_that_the_relay_does_not_list_is_named_at_both_ends(lab, session, 
 
 
 def test_a_missing_relay_is_named_with_its_port(lab, session, monkeypatch):
-    monkeypatch.setattr("dyadlink.streaming.transport.channels.NO_RELAY_S", 0.1)
+    monkeypatch.setattr("dyadlink.streaming.transport.peer_connections.NO_RELAY_S", 0.1)
     with running(lab, session, "b") as link:
         (problem,) = wait_for(link.notices.active, "a problem")
     assert problem.code is Code.RELAY_UNREACHABLE
     assert str(session.relay.address.port) in problem.text
 
 
-def test_a_seal_opens_only_for_the_other_site_and_only_as_it_was_closed(lab):
+def test_a_relayed_frame_decrypts_only_at_the_other_site_and_only_unchanged(lab):
     b, c = (lab.keys[site] for site in "bc")
-    sealed = RelayCipher(b, c.public).close(b"a frame")
-    assert RelayCipher(c, b.public).open(sealed) == b"a frame"
-    assert RelayCipher(b, c.public).open(sealed) is None
-    assert RelayCipher(KEYS, b.public).open(sealed) is None
-    for at in range(len(sealed)):
-        assert RelayCipher(c, b.public).open(sealed[:at]) is None
+    encrypted = RelayCipher(b, c.public).encrypt(b"a frame")
+    assert RelayCipher(c, b.public).decrypt(encrypted) == b"a frame"
+    assert RelayCipher(b, c.public).decrypt(encrypted) is None
+    assert RelayCipher(KEYS, b.public).decrypt(encrypted) is None
+    for at in range(len(encrypted)):
+        assert RelayCipher(c, b.public).decrypt(encrypted[:at]) is None
         assert (
-            RelayCipher(c, b.public).open(sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :])
+            RelayCipher(c, b.public).decrypt(
+                encrypted[:at] + bytes([encrypted[at] ^ 1]) + encrypted[at + 1 :]
+            )
             is None
         )
 

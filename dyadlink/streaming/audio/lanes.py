@@ -16,8 +16,9 @@ from dyadlink.runtime.threads import Worker
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.peer import SILENT_S
-from dyadlink.streaming.transport.channels import KEEPALIVE_S, ChannelTransport
+from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
+from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S
 from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 
 # With a round trip of 30 ms, a lost segment holds up about 13 of the usual blocks on one

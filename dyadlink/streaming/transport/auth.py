@@ -1,4 +1,4 @@
-"""Lets in only the keys that the session file lists, and says whom it turned away.
+"""Admits only the keys that the session file lists, and reports those that it refuses.
 
 CURVE by itself admits anyone who knows the listener's public key. The answer to each handshake
 comes from here, by ZeroMQ's authentication protocol (ZAP, RFC 27).
@@ -14,18 +14,21 @@ from dyadlink.notices import Code, Notices
 
 DOMAIN = b"dyadlink"
 # ZMQ_ZAP_ENFORCE_DOMAIN, which pyzmq names only in draft builds. With it, a listener whose
-# gatekeeper is gone admits nobody instead of everybody.
+# authenticator is gone admits nobody instead of everybody.
 ENFORCE_DOMAIN = 93
-# A caller who makes up keys must not fill the terminal and the recording.
+# A client that makes up keys must not fill the terminal and the recording.
 MAX_NAMED = 20
-# The status with which a listed key is turned away while its site is cut off.
-CUT_OFF = 500
+# ZAP's status codes. The last is for a listed key, while its site is blocked.
+ADMITTED = 200
+NOT_LISTED = 400
+BLOCKED = 500
 
 
 class Authenticator:
-    """Answers for every listener of one context. It must exist before they bind.
+    """The ZAP handler for every listener of one context. It must exist before they bind.
 
-    `admits(site, host)` has the last word on a key that is listed.
+    `admits(site, host)` can still refuse a key that is listed. Call `answer` when `socket` has a
+    message.
     """
 
     def __init__(
@@ -44,26 +47,34 @@ class Authenticator:
         self.socket.bind("inproc://zeromq.zap.01")
 
     def guard(self, listener: "zmq.Socket[bytes]", secret: str) -> None:
+        """Makes a listener encrypt, and ask this authenticator. Call it before binding."""
         listener.curve_server = True
         listener.curve_secretkey = secret.encode()
         listener.zap_domain = DOMAIN
-        with contextlib.suppress(zmq.ZMQError):  # not every build has it; the gatekeeper suffices
+        with contextlib.suppress(zmq.ZMQError):  # not every build has it; it is only a second guard
             listener.set(ENFORCE_DOMAIN, 1)
 
     def answer(self) -> None:
+        """Answers one handshake. The key becomes the "User-Id" of that connection's frames."""
         version, request, _, address, _, mechanism, *credentials = self.socket.recv_multipart()
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
-        if site := self.sites_by_key.get(key.decode()):
-            status = 200 if self._admits(site, address.decode()) else CUT_OFF
+        host = address.decode()
+        site = self.sites_by_key.get(key.decode())
+        if site:
+            status = ADMITTED if self._admits(site, host) else BLOCKED
             self.socket.send_multipart([version, request, b"%d" % status, b"", key, b""])
+        else:
+            reply = [version, request, b"%d" % NOT_LISTED, b"Key not listed", b"", b""]
+            self.socket.send_multipart(reply)
+            self._report_refusal(key, host)
+
+    def _report_refusal(self, key: bytes, host: str) -> None:
+        if len(self._refused) >= MAX_NAMED:
             return
-        self.socket.send_multipart([version, request, b"400", b"Key not listed", b"", b""])
-        if len(self._refused) < MAX_NAMED:
-            self._refused.add(key)
-            self._notices.warning(
-                Code.PEER_KEY_REFUSED,
-                f"A key was refused: {key.decode()}, from {address.decode()}, is not in the "
-                "session file.",
-                "If that is one of your sites, make it the site's public_key and start again.",
-                subject=address.decode(),
-            )
+        self._refused.add(key)
+        self._notices.warning(
+            Code.PEER_KEY_REFUSED,
+            f"A key was refused: {key.decode()}, from {host}, is not in the session file.",
+            "If that is one of your sites, make it the site's public_key and start again.",
+            subject=host,
+        )

@@ -6,29 +6,34 @@ import zmq
 
 from dyadlink.config.relay import ListeningEnd
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.transport.auth import CUT_OFF
+from dyadlink.streaming.transport.auth import BLOCKED
 
-# One broken handshake can be a site that is just closing.
+# This many in a row are reported. One alone can be a site that is just closing.
 FAILED_HANDSHAKES = 3
 HANDSHAKE_ALARMS = (Code.CUT_OFF_BY_PEER, Code.OUR_KEY_REFUSED, Code.PEER_KEY_REFUSED)
 
 
-class Handshakes:
-    """`key` is where the session file should have our `public_key`."""
+class HandshakeReporter:
+    """Turns failed handshakes into notices.
 
-    def __init__(self, key: str, public_key: str, notices: Notices) -> None:
-        self._line = f'{key} = "{public_key}"'
+    `setting` is where the session file should have our `public_key`. `key_refused` becomes True
+    when the other end has refused our key.
+    """
+
+    def __init__(self, setting: str, public_key: str, notices: Notices) -> None:
+        self._toml_line = f'{setting} = "{public_key}"'
         self._notices = notices
         self._failures: Counter[str] = Counter()
         self.key_refused = False
 
-    def judge_ours(self, listener: ListeningEnd, event: int, value: int) -> None:
+    def handle_outgoing(self, listener: ListeningEnd, event: int, value: int) -> None:
+        """Handles the end of our handshake with `listener`."""
         name = listener.name
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self._failures[name] = 0
             for code in HANDSHAKE_ALARMS:
                 self._notices.clear_alarm(code, subject=name)
-        elif (event, value) == (zmq.EVENT_HANDSHAKE_FAILED_AUTH, CUT_OFF):
+        elif (event, value) == (zmq.EVENT_HANDSHAKE_FAILED_AUTH, BLOCKED):
             self._raise_alarm(
                 Code.CUT_OFF_BY_PEER,
                 f"This site sent far more than any session needs, so {name} has cut it off for a "
@@ -41,7 +46,7 @@ class Handshakes:
             self._raise_alarm(
                 Code.OUR_KEY_REFUSED,
                 f"Our key was refused by {name}.",
-                f"Its session file must have {self._line}.",
+                f"Its session file must have {self._toml_line}.",
                 name,
             )
         else:
@@ -55,19 +60,20 @@ class Handshakes:
                     name,
                 )
 
-    def judge_a_callers(self, event: int, value: int) -> None:
+    def handle_incoming(self, event: int, value: int) -> None:
+        """Handles the end of a client's handshake with our listener."""
         if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             return
         if value == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
             self.key_refused = True
             self._notices.warning(
                 Code.OUR_KEY_REFUSED,
-                "Our key was refused by a caller that expects another.",
-                f"Every session file must have {self._line}.",
+                "Our key was refused by a site that connected and expects another.",
+                f"Every session file must have {self._toml_line}.",
             )
 
     def _raise_alarm(self, code: Code, text: str, remedy: str, listener: str) -> None:
-        """Only the first reason is told, until a handshake with that listener succeeds."""
+        """Only the first reason is reported, until a handshake with that listener succeeds."""
         for alarm in self._notices.active():
             if alarm.code in HANDSHAKE_ALARMS and alarm.subject == listener:
                 return

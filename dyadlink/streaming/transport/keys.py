@@ -46,6 +46,7 @@ def write_keys(path: Path, keys: KeyPair) -> None:
 
 
 def read_keys(path: Path) -> KeyPair:
+    """Reads a key file, and checks that its two keys belong together."""
     text = read_text(path)
     remedy = "Give --key the file that `dyadlink keygen` wrote."
     if "secret_key" not in text:
@@ -55,7 +56,7 @@ def read_keys(path: Path) -> KeyPair:
         content = parse_toml(text)
     except DyadlinkError as error:
         raise DyadlinkError(f"In {path}, {error}") from None
-    except RecursionError:
+    except RecursionError:  # deeply nested TOML is refused below
         content = {}
     refuse_newer(path, content.get("format_version"), FORMAT_VERSION)
     if str(content.get("format_version")) != str(FORMAT_VERSION):
@@ -63,9 +64,10 @@ def read_keys(path: Path) -> KeyPair:
             f"{path} is not a key file of this dyadlink: its format_version is not "
             f"{FORMAT_VERSION}. {remedy}"
         )
-    secret, stated = (as_it_looks(str(content.get(f"{k}_key", ""))) for k in ("secret", "public"))
+    secret = as_it_looks(str(content.get("secret_key", "")))
+    stated_public = as_it_looks(str(content.get("public_key", "")))
     public = zmq.curve_public(secret.encode()).decode() if _is_key(secret) else None
-    if public is None or stated not in ("", public):
+    if public is None or stated_public not in ("", public):
         fault = "does not belong to the public_key beside it" if public else "is no key"
         damage = f"secret_key {fault}, so the file was changed. Restore it, or make a new key."
         raise add_location(DyadlinkError(damage), text, path)
@@ -74,7 +76,7 @@ def read_keys(path: Path) -> KeyPair:
 
 
 def listed_keys(session: Session) -> dict[str, str]:
-    """Each site's public key, checked."""
+    """Returns each site's public key. Raises if one is missing, malformed or used twice."""
     keys: dict[str, str] = {}
     for name, site in session.sites.items():
         where = dotted("sites", name, "public_key")
@@ -88,12 +90,13 @@ def listed_keys(session: Session) -> dict[str, str]:
 
 
 def relay_key(session: Session) -> str:
+    """Returns the relay's public key. Raises if it is missing, malformed or a site's."""
     assert session.relay is not None
     key = _checked(session.relay.public_key, "relay.public_key", "the relay")
     if key in listed_keys(session).values():
         raise DyadlinkError(
             "relay.public_key is also a site's key, with which the relay could read what it "
-            "passes on. Run `dyadlink keygen` once more for the relay."
+            "forwards. Run `dyadlink keygen` once more for the relay."
         )
     return key
 
@@ -101,9 +104,10 @@ def relay_key(session: Session) -> str:
 def _checked(text: str | None, where: str, holder: str) -> str:
     key = as_it_looks(text or "")
     if not _is_key(key):
+        fault = f"{quote(key)}, which is no key" if key else "missing"
         raise DyadlinkError(
-            f"{where} is {quote(key) + ', which is no key' if key else 'missing'}. Paste in "
-            f"the 40 characters that `dyadlink keygen` printed at {holder}."
+            f"{where} is {fault}. Paste in the 40 characters that `dyadlink keygen` printed at "
+            f"{holder}."
         )
     return key
 

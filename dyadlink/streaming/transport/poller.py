@@ -15,10 +15,12 @@ Socket: TypeAlias = "zmq.Socket[bytes]"
 
 # As a plain number: pyzmq's enums cost more than the calls.
 POLLIN = int(zmq.POLLIN)
+# Each wake-up is one byte, and all that are pending count as one.
+WAKEUPS_AT_ONCE = 4096
 
 
 class Poller:
-    """It belongs to one thread; only `wake` may be called from others.
+    """A poller over the sockets' descriptors. Only `wake` may be called from other threads.
 
     A socket's descriptor signals only a change, and any call on the socket can use that signal up.
     So whoever sends on a socket must add it to `used`, and it is asked before the next wait.
@@ -26,15 +28,15 @@ class Poller:
 
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()
-        self._bell, self._bell_pull = socket.socketpair()
-        self._bell.setblocking(False)
-        self._selector.register(self._bell_pull, selectors.EVENT_READ)
+        self._wakeup, self._wakeup_reader = socket.socketpair()
+        self._wakeup.setblocking(False)
+        self._selector.register(self._wakeup_reader, selectors.EVENT_READ)
         self.used: set[Socket] = set()
 
     def close(self) -> None:
         self._selector.close()
-        self._bell.close()
-        self._bell_pull.close()
+        self._wakeup.close()
+        self._wakeup_reader.close()
 
     def add(self, watched: Socket) -> None:
         self._selector.register(watched.fileno(), selectors.EVENT_READ, watched)
@@ -46,12 +48,12 @@ class Poller:
 
     def wake(self) -> None:
         """Makes `wait` return at once."""
-        # A full bell has rung already, and a closed one has nobody left to wake.
+        # If it is full a wake-up is pending, and if it is closed nobody is left to wake.
         with contextlib.suppress(OSError):
-            self._bell.send(b"\0")
+            self._wakeup.send(b"\0")
 
     def wait(self, timeout_s: float) -> list[Socket]:
-        """The sockets that have a message. The caller takes at least one from each."""
+        """Returns the sockets that have a message. Receive at least one from each."""
         ready = _with_message(self.used)
         signalled = self._signalled(0 if ready else timeout_s)
         ready += _with_message([changed for changed in signalled if changed not in ready])
@@ -60,8 +62,8 @@ class Poller:
 
     def _signalled(self, timeout_s: float) -> list[Socket]:
         sockets = [key.data for key, _ in self._selector.select(timeout_s)]
-        if None in sockets:
-            self._bell_pull.recv(4096)
+        if None in sockets:  # the wake-up socket has no data
+            self._wakeup_reader.recv(WAKEUPS_AT_ONCE)
             sockets.remove(None)
         return sockets
 

@@ -1,4 +1,8 @@
-"""Holds every admitted site to its budget, and cuts off one that floods."""
+"""Holds every admitted site to its rate limit, and blocks one that floods for a while.
+
+Three things are limited: messages and bytes, by a token bucket; the number of connections; and the
+size of a message that has not ended, which ZeroMQ would gather without bound.
+"""
 
 import math
 from collections import Counter
@@ -7,113 +11,155 @@ from collections.abc import Mapping
 import zmq
 
 from dyadlink.notices import Code, Notices
-from dyadlink.streaming.transport.connections import TcpConnection
 from dyadlink.streaming.transport.poller import POLLIN, Poller, Socket
 from dyadlink.streaming.transport.ports import RateLimit
-from dyadlink.streaming.transport.token_bucket import HANDSHAKE_MESSAGES, SiteAccount
+from dyadlink.streaming.transport.tcp_connection import TcpConnection
+from dyadlink.streaming.transport.token_bucket import SiteAccount
 
 INSPECT_EVERY_S = 0.05
-# A caller speaks four times a second on each line, and gives it up after 2 s with no answer.
+# A longer time between two inspections means that this computer was suspended or busy, and does not
+# count as a client's silence.
+MAX_INSPECTION_INTERVAL_S = 4 * INSPECT_EVERY_S
+# A client sends four times a second on each connection, and gives it up after 2 s with no answer.
 MAX_QUIET_S = 3.0
+# A handshake costs about as much as this many messages.
+HANDSHAKE_MESSAGES = 50
 # Twice the largest frame.
 MAX_HELD_BYTES = 8_000_000
-# More than whole messages can be that wait their turn, while other connections are being read.
-WHATEVER_WAITS_BYTES = 300_000_000
+# More than the complete messages can be that wait while other connections are being read.
+MAX_BACKLOG_BYTES = 300_000_000
 SRCFD = int(zmq.SRCFD)
 
 
 class RateLimiter:
-    """One thread's, for one port. `what` names its traffic. `cut` has the offenders."""
+    """The limits of one port, or of the relay. It belongs to the thread of its sockets.
 
-    def __init__(self, allowed: Mapping[str, RateLimit], what: str, notices: Notices) -> None:
-        self._budgets = {site: SiteAccount(one) for site, one in allowed.items()}
-        self._what = what
+    `traffic` names what it limits, for the operator. `blocked` has the sites from which nothing is
+    accepted at present.
+    """
+
+    def __init__(self, limits: Mapping[str, RateLimit], traffic: str, notices: Notices) -> None:
+        self._accounts = {site: SiteAccount(limit) for site, limit in limits.items()}
+        self._traffic = traffic
         self._notices = notices
+        # Each socket's connections, by their descriptors.
         self._connections: dict[Socket, dict[int, TcpConnection]] = {}
-        self._callers: set[Socket] = set()
-        self._admitted: dict[str, tuple[str, float]] = {}
+        self._listeners: set[Socket] = set()
+        # The host from which each site last made a handshake, and when.
+        self._handshakes: dict[str, tuple[str, float]] = {}
         self._inspected_s = -math.inf
-        self.cut: set[str] = set()
+        self.blocked: set[str] = set()
 
-    def opened(self, under: Socket, descriptor: int, site: str | None, now_s: float) -> None:
-        """`site` is whom we dialled, and None for a caller."""
-        connections = self._connections.setdefault(under, {})
+    def add_connection(
+        self, socket: Socket, descriptor: int, site: str | None, now_s: float
+    ) -> None:
+        """`site` is the one that we have connected to, and None if `socket` is a listener."""
+        connections = self._connections.setdefault(socket, {})
         connections[descriptor] = TcpConnection(descriptor, site, now_s)
-        if site is not None:
-            self.charge(site, HANDSHAKE_MESSAGES, 0, now_s)
+        if site is None:
+            self._listeners.add(socket)
         else:
-            self._callers.add(under)
+            self._charge(site, HANDSHAKE_MESSAGES, 0, now_s)
 
-    def closed(self, under: Socket, descriptor: int | None = None) -> None:
-        """One of a socket's connections, or all."""
-        if descriptor is None:
-            self._connections.pop(under, None)
-        else:
-            self._connections.get(under, {}).pop(descriptor, None)
+    def remove_connection(self, socket: Socket, descriptor: int) -> None:
+        self._connections.get(socket, {}).pop(descriptor, None)
+
+    def remove_socket(self, socket: Socket) -> None:
+        self._connections.pop(socket, None)
 
     def admits(self, site: str, host: str, now_s: float) -> bool:
-        self._admitted[site] = (host, now_s)
-        return self.charge(site, HANDSHAKE_MESSAGES, 0, now_s)
+        """Charges a handshake with a listener. Returns False if it is to be refused."""
+        self._handshakes[site] = (host, now_s)
+        return self._charge(site, HANDSHAKE_MESSAGES, 0, now_s)
 
-    def takes(self, under: Socket, site: str, frame: zmq.Frame, now_s: float) -> bool:
-        """Accounts for a frame that has come. False if it is to be ignored."""
+    def charge_frame(self, socket: Socket, site: str, frame: zmq.Frame, now_s: float) -> bool:
+        """Charges a frame that has come. Returns False if it is to be ignored."""
         n_bytes = len(frame)
-        connections = self._connections.get(under)
-        if connections and (connection := connections.get(int(frame.get(SRCFD)))):
-            connection.site = site
-            connection.took(n_bytes)
-        return self.charge(site, 1, n_bytes, now_s)
+        if connections := self._connections.get(socket):
+            connection = connections.get(int(frame.get(SRCFD)))
+            if connection:
+                connection.count_frame(site, n_bytes)
+        return self._charge(site, 1, n_bytes, now_s)
 
-    def charge(self, site: str, n_messages: int, n_bytes: int, now_s: float) -> bool:
-        if site in self.cut:
-            return False
-        if self._budgets[site].spend(n_messages, n_bytes, now_s):
-            return True
-        self.cut_off(site, "sends far more than any session needs", now_s)
-        return False
+    def block(self, site: str, offence: str, now_s: float) -> None:
+        """Blocks a site for a while. `offence` continues a sentence that begins with its name."""
+        if site in self.blocked:
+            return
+        self.blocked.add(site)
+        blocked_s = self._accounts[site].block(now_s)
+        self._notices.raise_alarm(
+            Code.PEER_CUT_OFF,
+            f"Site {site} {offence}, so its {self._traffic} is cut off for {blocked_s:g} s; "
+            "everything else goes on.",
+            f"Start dyadlink again at {site}, and if this recurs, give it a new key.",
+            subject=site,
+        )
 
-    def inspect(self, readiness: Poller, now_s: float) -> None:
-        """Ends the connections that must go. It must have been told of all that were closed."""
-        if (elapsed_s := now_s - self._inspected_s) < INSPECT_EVERY_S:
+    def inspect(self, poller: Poller, now_s: float) -> None:
+        """Ends the connections that must go. Every closed one must have been removed by now."""
+        elapsed_s = now_s - self._inspected_s
+        if elapsed_s < INSPECT_EVERY_S:
             return
         self._inspected_s = now_s
-        for site in [site for site in self.cut if not self._budgets[site].is_cut(now_s)]:
-            self.cut.remove(site)
-            self._notices.clear_alarm(Code.PEER_CUT_OFF, subject=site)
-        for under, connections in self._connections.items():
-            if under in self._callers:
-                self._limit_callers(connections, now_s)
-            for number, connection in list(connections.items()):
-                if connection.quiet_s and _never_ends(connection, under, readiness):
-                    self._blame(connection, now_s)
-                elif connection.site not in self.cut and (
-                    connection.quiet_s < MAX_QUIET_S or under not in self._callers
-                ):
-                    # Time for which this computer stood still is not the caller's silence.
-                    connection.quiet_s += min(elapsed_s, 4 * INSPECT_EVERY_S)
-                    continue
-                connections.pop(number).end()
+        self._unblock(now_s)
+        for socket, connections in self._connections.items():
+            if socket in self._listeners:
+                self._limit_connections(connections, now_s)
+            for descriptor, connection in list(connections.items()):
+                if self._must_end(connection, socket, poller, now_s):
+                    del connections[descriptor]
+                    connection.end()
+                else:
+                    connection.add_silence(min(elapsed_s, MAX_INSPECTION_INTERVAL_S))
 
-    def _limit_callers(self, connections: dict[int, TcpConnection], now_s: float) -> None:
+    def _charge(self, site: str, n_messages: int, n_bytes: int, now_s: float) -> bool:
+        if site in self.blocked:
+            return False
+        if self._accounts[site].spend(n_messages, n_bytes, now_s):
+            return True
+        self.block(site, "sends far more than any session needs", now_s)
+        return False
+
+    def _unblock(self, now_s: float) -> None:
+        for site in list(self.blocked):
+            if not self._accounts[site].is_blocked(now_s):
+                self.blocked.remove(site)
+                self._notices.clear_alarm(Code.PEER_CUT_OFF, subject=site)
+
+    def _limit_connections(self, connections: dict[int, TcpConnection], now_s: float) -> None:
+        """Blocks a site that has too many, and ends the oldest of too many that have no site."""
         counts = Counter(connection.site for connection in connections.values())
-        for site, budget in self._budgets.items():
-            if counts[site] > budget.allowed.connections:
-                self.cut_off(site, "keeps opening connections", now_s)
-        room = sum(budget.allowed.connections for budget in self._budgets.values())
-        if counts[None] > room:
-            nameless = [number for number, one in connections.items() if one.site is None]
-            for number in nameless[: counts[None] - room]:
-                connections.pop(number).end()
+        for site, account in self._accounts.items():
+            if counts[site] > account.limit.connections:
+                self.block(site, "keeps opening connections", now_s)
+        max_anonymous = sum(account.limit.connections for account in self._accounts.values())
+        n_surplus = counts[None] - max_anonymous
+        if n_surplus > 0:
+            anonymous = [number for number, one in connections.items() if one.site is None]
+            for descriptor in anonymous[:n_surplus]:
+                connections.pop(descriptor).end()
 
-    def _blame(self, connection: TcpConnection, now_s: float) -> None:
-        suspects = [connection.site] if connection.site else []
-        suspects = suspects or [
-            site
-            for site, (host, at_s) in self._admitted.items()
-            if host == connection.host and at_s >= connection.since_s
-        ]
+    def _must_end(
+        self, connection: TcpConnection, socket: Socket, poller: Poller, now_s: float
+    ) -> bool:
+        if connection.quiet_s and _has_endless_message(connection, socket, poller):
+            self._report_endless_message(connection, now_s)
+            return True
+        is_abandoned = socket in self._listeners and connection.quiet_s >= MAX_QUIET_S
+        return is_abandoned or connection.site in self.blocked
+
+    def _report_endless_message(self, connection: TcpConnection, now_s: float) -> None:
+        """Blocks its sender. One that has sent nothing else is found by its handshake's host."""
+        if connection.site:
+            suspects = [connection.site]
+        else:
+            suspects = [
+                site
+                for site, (host, handshake_s) in self._handshakes.items()
+                if host == connection.host and handshake_s >= connection.opened_s
+            ]
         if len(suspects) == 1:
-            self.cut_off(suspects[0], "sends a message that has no end", now_s)
+            self.block(suspects[0], "sends a message that has no end", now_s)
         else:
             self._notices.warning(
                 Code.PEER_ENDLESS_MESSAGE,
@@ -123,22 +169,11 @@ class RateLimiter:
                 subject=connection.host,
             )
 
-    def cut_off(self, site: str, offence: str, now_s: float) -> None:
-        if site in self.cut:
-            return
-        self.cut.add(site)
-        self._notices.raise_alarm(
-            Code.PEER_CUT_OFF,
-            f"Site {site} {offence}, so its {self._what} is cut off for "
-            f"{self._budgets[site].cut(now_s):g} s; everything else goes on.",
-            f"Start dyadlink again at {site}, and if this recurs, give it a new key.",
-            subject=site,
-        )
 
-
-def _never_ends(connection: TcpConnection, under: Socket, readiness: Poller) -> bool:
-    # In this order: whole messages that were among those bytes would be waiting now.
-    if (held := connection.held_bytes()) <= MAX_HELD_BYTES:
+def _has_endless_message(connection: TcpConnection, socket: Socket, poller: Poller) -> bool:
+    # The bytes are counted first: complete messages among them would then show in the poll.
+    held_bytes = connection.held_bytes()
+    if held_bytes <= MAX_HELD_BYTES:
         return False
-    readiness.used.add(under)
-    return held > WHATEVER_WAITS_BYTES or not under.poll(0, POLLIN)
+    poller.used.add(socket)
+    return held_bytes > MAX_BACKLOG_BYTES or not socket.poll(0, POLLIN)

@@ -1,6 +1,6 @@
 """Encrypts what crosses a relay from site to site, since CURVE ends at the relay.
 
-A sealed frame is a NaCl box between the two sites' own keys.
+An encrypted frame is a NaCl box between the two sites' own keys.
 """
 
 import os
@@ -17,17 +17,22 @@ SENDER_BYTES = 8
 
 
 class RelayCipher:
+    """Authenticated encryption between this site and one peer."""
+
     def __init__(self, ours: KeyPair, their_public: str) -> None:
         self._box = Box(PrivateKey(z85.decode(ours.secret)), PublicKey(z85.decode(their_public)))
-        self._ours = z85.decode(ours.public)[:SENDER_BYTES]
-        self._theirs = z85.decode(their_public)[:SENDER_BYTES]
+        self._our_prefix = z85.decode(ours.public)[:SENDER_BYTES]
+        self._their_prefix = z85.decode(their_public)[:SENDER_BYTES]
 
-    def close(self, frame: bytes) -> bytes:
-        return self._box.encrypt(frame, self._ours + os.urandom(Box.NONCE_SIZE - SENDER_BYTES))
+    def encrypt(self, frame: bytes) -> bytes:
+        nonce = self._our_prefix + os.urandom(Box.NONCE_SIZE - SENDER_BYTES)
+        return self._box.encrypt(frame, nonce)
 
-    def open(self, sealed: bytes) -> bytes | None:
-        """None unless the other site sealed it."""
+    def decrypt(self, encrypted: bytes) -> bytes | None:
+        """Returns None unless the peer has encrypted it, and it is unchanged."""
+        if not encrypted.startswith(self._their_prefix):
+            return None
         try:
-            return self._box.decrypt(sealed) if sealed.startswith(self._theirs) else None
+            return self._box.decrypt(encrypted)
         except CryptoError:
             return None

@@ -1,4 +1,7 @@
-"""ZeroMQ sockets as every site and relay has them: encrypted, bounded, and waited on together."""
+"""The ZeroMQ sockets of a site or a relay: encrypted with CURVE, bounded, and polled together.
+
+A listener is a ROUTER socket, and each connection that we open is a DEALER socket.
+"""
 
 import ipaddress
 import socket
@@ -14,206 +17,238 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.streaming.transport.auth import Authenticator
-from dyadlink.streaming.transport.connections import CAN_COUNT_BYTES
 from dyadlink.streaming.transport.keys import KeyPair
 from dyadlink.streaming.transport.poller import POLLIN, Poller, Socket
 from dyadlink.streaming.transport.rate_limit import RateLimiter
+from dyadlink.streaming.transport.tcp_connection import CAN_COUNT_BYTES
 
 MAX_MESSAGE_BYTES = 4_000_000
-# What CURVE, and a seal for the relay, add to a message.
+# What CURVE, and the encryption for the relay, add to a message.
 OVERHEAD_BYTES = 128
 CONNECT_TIMEOUT_MS = 1000
+# At the end, the last messages get this long to leave.
+CLOSING_LINGER_MS = 200
+# The system probes a connection that has been idle for this long, and so finds a dead one.
+TCP_KEEPALIVE_IDLE_S = 30
 # A message with no end wakes nobody, and grows for two of these before it is found.
 LONGEST_WAIT_S = 0.05
-HANDSHAKES = (
+HANDSHAKE_EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
-# Of a storm of callers, this many events are taken before the lines have their turn again.
+OPENING_EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
+# In a storm of connections, this many events are read before messages are read again.
 EVENTS_AT_ONCE = 200
 # As plain numbers: pyzmq's enums cost more than the calls, and audio makes thousands a second.
-NOW = int(zmq.DONTWAIT)
-MORE = int(zmq.SNDMORE)
+DONTWAIT = int(zmq.DONTWAIT)
+SNDMORE = int(zmq.SNDMORE)
+
+# Is called with ZeroMQ's event and its value, for each handshake.
+HandshakeHandler: TypeAlias = Callable[[int, int], None]
 
 
-# Is told ZeroMQ's event and value for each handshake.
-Judge: TypeAlias = Callable[[int, int], None]
+class _Monitored(NamedTuple):
+    """A socket whose events a monitor socket reports. A listener has no `site`."""
 
-
-class _Watched(NamedTuple):
     socket: Socket
     site: str | None
-    judge: Judge | None
+    on_handshake: HandshakeHandler | None
 
 
 class Sockets:
-    """One thread's. `admitted` has each site's public key. `backlog` frames may wait on a line."""
+    """All the sockets of one thread, with their authentication and their rate limits.
+
+    `admitted` has the public key of each site that may connect. `backlog` frames may wait on each
+    connection. Only `wake` may be called from other threads.
+    """
 
     def __init__(
         self,
         keys: KeyPair,
         admitted: Mapping[str, str],
-        warden: RateLimiter,
+        limiter: RateLimiter,
         backlog: int,
         notices: Notices,
     ) -> None:
         self._keys = keys
-        self._warden = warden
+        self._limiter = limiter
         self._backlog = backlog
         self._context: zmq.Context[Socket] = zmq.Context()
+        # Every listener and client socket, with its monitor socket if it has one.
         self._monitors: dict[Socket, Socket | None] = {}
-        self._watched: dict[Socket, _Watched] = {}
-        self.readiness = Poller()
-        self._gatekeeper = Authenticator(
-            self._context, admitted, lambda site, host: warden.admits(site, host, now()), notices
+        self._monitored: dict[Socket, _Monitored] = {}
+        self._poller = Poller()
+        self._authenticator = Authenticator(
+            self._context, admitted, lambda site, host: limiter.admits(site, host, now()), notices
         )
-        self.readiness.add(self._gatekeeper.socket)
+        self._poller.add(self._authenticator.socket)
 
     def close(self) -> None:
         for opened in list(self._monitors):
-            self.hang_up(opened, linger_ms=200)
+            self.close_socket(opened, CLOSING_LINGER_MS)
         self._context.destroy()
-        self.readiness.close()
+        self._poller.close()
+
+    def wake(self) -> None:
+        """Makes `wait` return at once."""
+        self._poller.wake()
 
     def wait(self, timeout_s: float) -> list[Socket]:
-        """The listeners and dialled sockets that have a message. Take one from each."""
+        """Returns the listeners and clients that have a message. Receive one from each.
+
+        It also answers handshakes and enforces the rate limits, and may return early for that.
+        """
         ready = []
-        is_up_to_date = True
-        for source in self.readiness.wait(min(timeout_s, LONGEST_WAIT_S)):
+        has_all_events = True
+        for source in self._poller.wait(min(timeout_s, LONGEST_WAIT_S)):
             if source in self._monitors:
                 ready.append(source)
-            elif source is self._gatekeeper.socket:
-                self._gatekeeper.answer()
-            else:
-                is_up_to_date &= self._take_events(source)
-        if is_up_to_date:
-            self._warden.inspect(self.readiness, now())
+            elif source is self._authenticator.socket:
+                self._authenticator.answer()
+            elif not self._read_events(source):
+                has_all_events = False
+        if has_all_events:
+            self._limiter.inspect(self._poller, now())
         return ready
 
-    def listen(self, address: Address, who: str, key: str, judge: Judge) -> Socket:
-        """`who` and the session file's `key` for the address are for the operator."""
+    def listen(
+        self, address: Address, who: str, setting: str, on_handshake: HandshakeHandler
+    ) -> Socket:
+        """Opens a listener. `who` and the address's `setting` name it in an error."""
         local = Address(_interface(address.host), address.port)
-        listener = self._open(zmq.ROUTER, local.host, None, judge)
+        listener = self._open(zmq.ROUTER, local.host, None, on_handshake)
         listener.router_mandatory = True
-        self._gatekeeper.guard(listener, self._keys.secret)
+        self._authenticator.guard(listener, self._keys.secret)
         try:
             listener.bind(f"tcp://{local}")
         except zmq.ZMQError as error:
             raise DyadlinkError(
                 f"{who} cannot listen on port {local.port} ({zmq.strerror(error.errno or 0)}). "
-                f"End the program that has it, or change {key}."
+                f"End the program that has it, or change {setting}."
             ) from None
         return listener
 
-    def dial(self, address: Address, public_key: str, site: str, judge: Judge | None) -> Socket:
-        """`site` answers for what comes on it."""
-        dealer = self._open(zmq.DEALER, address.host, site, judge)
-        dealer.immediate = True  # nothing stale is kept for a line that is down
-        dealer.connect_timeout = CONNECT_TIMEOUT_MS
-        dealer.curve_serverkey = public_key.encode()
-        dealer.curve_publickey = self._keys.public.encode()
-        dealer.curve_secretkey = self._keys.secret.encode()
-        dealer.connect(f"tcp://{address}")
-        return dealer
+    def connect(
+        self, address: Address, public_key: str, site: str, on_handshake: HandshakeHandler | None
+    ) -> Socket:
+        """Opens a client socket, without waiting. What comes on it is charged to `site`."""
+        client = self._open(zmq.DEALER, address.host, site, on_handshake)
+        client.immediate = True  # nothing stale is kept for a connection that is down
+        client.connect_timeout = CONNECT_TIMEOUT_MS
+        client.curve_serverkey = public_key.encode()
+        client.curve_publickey = self._keys.public.encode()
+        client.curve_secretkey = self._keys.secret.encode()
+        client.connect(f"tcp://{address}")
+        return client
 
-    def hang_up(self, opened: Socket, linger_ms: int) -> None:
-        if (monitor := self._monitors.pop(opened)) is not None:
+    def close_socket(self, opened: Socket, linger_ms: int) -> None:
+        """Closes a listener or a client. Unsent messages get `linger_ms` to leave."""
+        monitor = self._monitors.pop(opened)
+        if monitor is not None:
             opened.disable_monitor()
-            self.readiness.remove(monitor)
-            del self._watched[monitor]
+            self._poller.remove(monitor)
+            del self._monitored[monitor]
             monitor.close()
-        self._warden.closed(opened)
-        self.readiness.remove(opened)
+        self._limiter.remove_socket(opened)
+        self._poller.remove(opened)
         opened.close(linger_ms)
 
-    def send(self, opened: Socket, frame: bytes, caller: bytes | None = None) -> bool:
-        """Without waiting. False if the line is down or backed up. A listener names its caller."""
-        self.readiness.used.add(opened)
+    def send(self, opened: Socket, frame: bytes, routing_id: bytes | None = None) -> bool:
+        """Sends without waiting. Returns False if the connection is down or backed up.
+
+        A listener needs the `routing_id` of one of its connections.
+        """
+        self._poller.used.add(opened)
         try:
-            if caller:
-                opened.send(caller, NOW | MORE)
-            opened.send(frame, NOW)
+            if routing_id:
+                opened.send(routing_id, DONTWAIT | SNDMORE)
+            opened.send(frame, DONTWAIT)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
             return False
         return True
 
-    def from_caller(self, listener: Socket) -> tuple[str | None, bytes, bytes]:
-        """The next message: whose key it came under, on which connection, and its content.
+    def receive_as_listener(self, listener: Socket) -> tuple[str | None, bytes, bytes]:
+        """Returns the next message: the site whose key it came under, the routing id, the frame.
 
-        There is no site if it is to be ignored.
+        The site is None if the message is to be ignored.
         """
-        caller = listener.recv()
+        routing_id = listener.recv()
         frame = listener.recv(copy=False)
-        site = self._gatekeeper.sites_by_key[str(frame.get("User-Id"))]
+        site = self._authenticator.sites_by_key[str(frame.get("User-Id"))]
         now_s = now()
-        if self._warden.takes(listener, site, frame, now_s) and not frame.more:
-            return site, caller, frame.bytes
+        is_allowed = self._limiter.charge_frame(listener, site, frame, now_s)
+        if is_allowed and not frame.more:
+            return site, routing_id, frame.bytes
         while frame.more:  # we never send a message in parts
             frame = listener.recv(copy=False)
-            self._warden.takes(listener, site, frame, now_s)
-        return None, caller, b""
+            self._limiter.charge_frame(listener, site, frame, now_s)
+        return None, routing_id, b""
 
-    def from_dialled(self, dealer: Socket, site: str) -> bytes | None:
-        """The next message, or None. If `site` is cut off by then, hang up and read no more.
+    def receive_as_client(self, client: Socket, site: str) -> bytes | None:
+        """Returns the next frame, or None. If `site` is blocked by then, close the socket unread.
 
-        Unlike a listener, a dialled socket drops what it holds the moment its connection breaks.
+        Unlike a listener, a client socket drops what it holds the moment its connection breaks.
         """
         try:
-            frame = dealer.recv(NOW, copy=False)
+            frame = client.recv(DONTWAIT, copy=False)
         except zmq.Again:
             return None
         if frame.more:  # ZeroMQ aborts the process if the rest is dropped while it is being read
-            self._warden.cut_off(site, "sends a message in parts", now())
-        return frame.bytes if self._warden.takes(dealer, site, frame, now()) else None
+            self._limiter.block(site, "sends a message in parts", now())
+        is_allowed = self._limiter.charge_frame(client, site, frame, now())
+        return frame.bytes if is_allowed else None
 
-    def _take_events(self, monitor: Socket) -> bool:
-        """False if more are waiting, so that a descriptor may no longer be what it was."""
-        watched, site, judge = self._watched[monitor]
+    def _read_events(self, monitor: Socket) -> bool:
+        """Returns False if more are waiting, so that a descriptor may no longer be what it was."""
+        monitored, site, on_handshake = self._monitored[monitor]
         for _ in range(EVENTS_AT_ONCE):
             report = recv_monitor_message(monitor)
             event = report["event"]
-            value = int(report["value"])
-            if event & OPENED:
-                self._warden.opened(watched, value, site, now())
+            value = int(report["value"])  # a descriptor, or why a handshake failed
+            if event & OPENING_EVENTS:
+                self._limiter.add_connection(monitored, value, site, now())
             elif event == zmq.EVENT_DISCONNECTED:
-                self._warden.closed(watched, value)
-            elif judge:
-                judge(event, value)
+                self._limiter.remove_connection(monitored, value)
+            elif on_handshake:
+                on_handshake(event, value)
             if not monitor.poll(0, POLLIN):
                 return True
         return False
 
-    def _open(self, kind: int, host: str, site: str | None, judge: Judge | None) -> Socket:
+    def _open(
+        self, kind: int, host: str, site: str | None, on_handshake: HandshakeHandler | None
+    ) -> Socket:
         opened = self._context.socket(kind)
         opened.linger = 0
         opened.maxmsgsize = MAX_MESSAGE_BYTES + OVERHEAD_BYTES
-        opened.sndhwm = opened.rcvhwm = self._backlog
+        opened.sndhwm = self._backlog
+        opened.rcvhwm = self._backlog
         opened.ipv6 = ":" in host
         opened.tcp_keepalive = 1
-        opened.tcp_keepalive_idle = 30
-        self.readiness.add(opened)
+        opened.tcp_keepalive_idle = TCP_KEEPALIVE_IDLE_S
+        self._poller.add(opened)
         self._monitors[opened] = None
-        if judge or CAN_COUNT_BYTES:
-            self._monitors[opened] = monitor = self._watch(opened)
-            self._watched[monitor] = _Watched(opened, site, judge)
+        if on_handshake or CAN_COUNT_BYTES:
+            monitor = self._open_monitor(opened)
+            self._monitors[opened] = monitor
+            self._monitored[monitor] = _Monitored(opened, site, on_handshake)
         return opened
 
-    def _watch(self, watched: Socket) -> Socket:
-        # A name of its own: a redialled socket can get the old one's default before that is free.
-        events = HANDSHAKES | OPENED | zmq.EVENT_DISCONNECTED
-        monitor = watched.get_monitor_socket(events, f"inproc://monitor-{uuid.uuid4()}")
+    def _open_monitor(self, monitored: Socket) -> Socket:
+        events = HANDSHAKE_EVENTS | OPENING_EVENTS | zmq.EVENT_DISCONNECTED
+        # A name of its own: a new socket can get a closed one's default name before that is free.
+        monitor = monitored.get_monitor_socket(events, f"inproc://monitor-{uuid.uuid4()}")
         monitor.linger = 0
-        self.readiness.add(monitor)
+        self._poller.add(monitor)
         return monitor
 
 
 def _interface(host: str) -> str:
-    """Where to listen: on the address itself if it is ours, otherwise (behind NAT) on all."""
+    """Returns where to listen: on `host` if it is our address, otherwise (behind NAT) on all."""
     if host == "localhost":
         return "127.0.0.1"
     try:

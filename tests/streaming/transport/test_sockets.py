@@ -1,4 +1,4 @@
-"""A dialled line that breaks, with plain ZeroMQ at its other end."""
+"""A client connection that breaks, with plain ZeroMQ at its other end."""
 
 import contextlib
 
@@ -20,42 +20,42 @@ def notices():
 
 @pytest.fixture
 def sockets(lab, notices):
-    warden = RateLimiter({"a": RateLimit(1e6, 1e9, 10)}, "link", notices)
+    limiter = RateLimiter({"a": RateLimit(1e6, 1e9, 10)}, "link", notices)
     admitted = {"a": lab.keys["a"].public}
-    with contextlib.closing(Sockets(lab.keys["b"], admitted, warden, 16, notices)) as opened:
+    with contextlib.closing(Sockets(lab.keys["b"], admitted, limiter, 16, notices)) as opened:
         yield opened
 
 
-def broken_line(sockets, keys, unread):
+def broken_connection(sockets, keys, unread):
     """It has been reported ready with the frames `unread`, and its other end has then gone."""
     with zmq.Context() as context, context.socket(zmq.ROUTER) as far:
         far.curve_server, far.curve_secretkey, far.linger = True, keys.secret.encode(), 0
         address = Address("127.0.0.1", far.bind_to_random_port("tcp://127.0.0.1"))
-        line = sockets.dial(address, keys.public, "a", None)
-        wait_for(lambda: sockets.send(line, b"there?") and far.poll(10), "the connection")
-        caller, _ = far.recv_multipart()
-        far.send_multipart([caller, b"yes"])
-        wait_for(lambda: line in sockets.wait(0.05), "the answer")
-        assert sockets.from_dialled(line, "a") == b"yes"
-        far.send_multipart([caller, *unread])
-        wait_for(lambda: line in sockets.wait(0.05), "the message")
+        client = sockets.connect(address, keys.public, "a", None)
+        wait_for(lambda: sockets.send(client, b"there?") and far.poll(10), "the connection")
+        routing_id, _ = far.recv_multipart()
+        far.send_multipart([routing_id, b"yes"])
+        wait_for(lambda: client in sockets.wait(0.05), "the answer")
+        assert sockets.receive_as_client(client, "a") == b"yes"
+        far.send_multipart([routing_id, *unread])
+        wait_for(lambda: client in sockets.wait(0.05), "the message")
         # Only now, since its descriptor shows the break without a call that would act on it.
         changed = zmq.Poller()
-        changed.register(line.fileno(), zmq.POLLIN)
+        changed.register(client.fileno(), zmq.POLLIN)
     wait_for(lambda: changed.poll(50), "the break")
-    return line
+    return client
 
 
 @pytest.mark.timeout(30)
 def test_a_message_that_went_with_its_connection_is_not_waited_for(lab, sockets):
-    line = broken_line(sockets, lab.keys["a"], [b"lost"])
-    wait_for(lambda: not sockets.send(line, b"receipt"), "ZeroMQ to drop the connection")
-    assert sockets.from_dialled(line, "a") is None
+    client = broken_connection(sockets, lab.keys["a"], [b"lost"])
+    wait_for(lambda: not sockets.send(client, b"receipt"), "ZeroMQ to drop the connection")
+    assert sockets.receive_as_client(client, "a") is None
 
 
 def test_a_break_inside_a_message_of_many_parts_does_not_end_the_process(lab, sockets, notices):
-    line = broken_line(sockets, lab.keys["a"], [b"part"] * 500)
-    assert sockets.from_dialled(line, "a") is None
+    client = broken_connection(sockets, lab.keys["a"], [b"part"] * 500)
+    assert sockets.receive_as_client(client, "a") is None
     alarm = notices.drain()[0]
     assert (alarm.code, alarm.subject) == (Code.PEER_CUT_OFF, "a")
     assert "parts" in alarm.text
