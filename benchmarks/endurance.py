@@ -44,7 +44,7 @@ def session_of(settings, layout, hops):
         def update():
             began_s, number = time.thread_time(), aligner.index // settings.hop
             if (time_s := number * settings.hop_s) % 60 == 0:
-                evaluation.means.mark(BlockRules({}).boundary(time_s, f"block {number}"))
+                evaluation.timeline.add(BlockRules({}).boundary(time_s, f"block {number}"))
             for signal, data in hops[number % len(hops)].items():
                 aligner.add(GridBlock(signal, aligner.index, data))
             for hop in aligner.drain(aligner.index + settings.hop):

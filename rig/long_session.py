@@ -202,7 +202,7 @@ class LongSession(contextlib.ExitStack):
             if elapsed_s == 0:
                 a.clock.span = b.clock.span = self.span
             if elapsed_s >= 0 and elapsed_s % 60 == 0:
-                self._evaluation.means.mark(
+                self._evaluation.timeline.add(
                     BlockRules({}).boundary(elapsed_s, f"block {elapsed_s}")
                 )
             self._now_s += STEP_S

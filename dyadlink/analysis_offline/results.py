@@ -13,12 +13,14 @@ from dyadlink.export.manifest import write_json
 from dyadlink.html.parts import Section
 from dyadlink.recording.amplifier_info import without_machine_id
 from dyadlink.recording.disk.staging import staged
-from dyadlink.results.tsv import MISSING, cells
+from dyadlink.results.tsv import format_row
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, to_info, with_ascii_names
 
 FORMAT_VERSION = 1
 REPORT = "report.html"
 SETTINGS = "analysis.json"
+# Significant digits, since a p or a weight in tesla can be far below 1e-6.
+NUMBER_FORMAT = ".7g"
 
 
 @dataclass
@@ -35,7 +37,7 @@ class RecipeResults:
 
 
 def table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> list[str]:
-    return ["\t".join(columns), *("\t".join(map(_cell, row)) for row in rows)]
+    return [format_row(columns), *(format_row(row, NUMBER_FORMAT) for row in rows)]
 
 
 def crossed(
@@ -81,11 +83,3 @@ def write(results: RecipeResults, page: bytes, described: object, output: Path) 
         write_json(stage / SETTINGS, described)
         (stage / REPORT).write_bytes(page)
     return folder
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return str(value).lower()
-    if isinstance(value, float | np.floating):
-        return MISSING if np.isnan(value) else f"{value:.7g}"
-    return str(value) if isinstance(value, int) else cells([str(value)])

@@ -59,7 +59,7 @@ def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, 
     ended = deque[tuple[str, object]]()
     evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
     while feed.done < source.stop:
-        for marker in feed.advance(evaluation.means.mark):
+        for marker in feed.advance(evaluation.timeline.add):
             yield "marker", {"time_s": marker.time_s, "text": marker.text, "site": marker.site}
         for hop in feed.aligner.drain(feed.done):
             end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 from dyadlink.analysis_online.plan import Measure
-from dyadlink.analysis_online.summary.scores import Path, WindowScores
+from dyadlink.analysis_online.summary.scores import DialogueKey, WindowScores
 from dyadlink.analysis_online.window import Scores, split_by_measure
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
@@ -28,7 +28,7 @@ class Latest:
     is_stale: bool
     scores: dict[Measure, Scores[float]] = field(default_factory=dict)
     state: str | None = None
-    dialogue: dict[Path, float] = field(default_factory=dict)
+    dialogue: dict[DialogueKey, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:

@@ -15,7 +15,8 @@ from dyadlink.notices import Code
 from dyadlink.recording.disk.paths import claim_results
 from dyadlink.replaying.sources import STEP_S, ReplaySource, in_order
 from dyadlink.results.evaluation import Evaluation
-from dyadlink.results.writer import ResultsWriter, Trfs, write_markers
+from dyadlink.results.trf_files import TrfsByParticipant
+from dyadlink.results.writer import ResultsWriter, write_markers
 from dyadlink.signals import GRID_SFREQ, Floats, SessionMarker, Signal
 
 MAX_PROBLEMS = 50
@@ -27,7 +28,7 @@ def replay(
     progress: Callable[[float], None],
     tell: Callable[[str], None],
     stop: threading.Event,
-) -> tuple[Path, float, Trfs]:
+) -> tuple[Path, float, TrfsByParticipant]:
     """Writes the results. Gives their folder, the seconds done, and the TRFs."""
     analysis = source.analysis
     layout = source.layout
@@ -52,7 +53,7 @@ def replay(
         Evaluation(engine, analysis, layout, folder, notices) as evaluation,
     ):
         while feed.done < source.stop and not stop.is_set():
-            feed.advance(evaluation.means.mark)
+            feed.advance(evaluation.timeline.add)
             hops = feed.aligner.drain(feed.done)
             results.add(evaluation.take(window for hop in hops for window in engine.windows(hop)))
             pass_on()

@@ -1,126 +1,112 @@
-"""Sums a session's windows over time, blocks and dialogue states, in bounded memory."""
+"""Averages a session's stored windows over time, by block and by dialogue state.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+Its memory does not depend on the session's length.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from dyadlink.analysis_online.summary.blocks import MARGIN_S, BlockRules, BlockTimeline, MarkedBlock
+from dyadlink.analysis_online.summary.accumulators import BinnedMean, NanMean
+from dyadlink.analysis_online.summary.blocks import MARGIN_S, MarkedBlock
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Series, StoredWindow
-from dyadlink.signals import Floats, SessionMarker
+from dyadlink.signals import Floats
 
-# Past this many, blocks of one name are taken together; past this many names, the rest are not.
-MAX_BLOCKS = 24
-
-
-@dataclass(frozen=True)
-class ReportedBlock:
-    """`group` is what its windows are counted under, or empty."""
-
-    name: str
-    start_s: float
-    end_s: float
-    group: str
+# The most rows that a table of means gives to blocks. With more blocks, those of one name share a
+# row. With more names, the further ones have none.
+MAX_BLOCK_ROWS = 24
+# The rows of every mean here. Its columns are the series, at the indices in `WindowMeans.series`.
+VALUE = 0
+CHANCE = 1
+N_ROWS = 2
 
 
-class Sum:
-    """Of each series: its value and its chance level."""
+class WindowMeans:
+    """The mean value and chance level of each series, from windows that end `every_s` apart.
 
-    def __init__(self) -> None:
-        self._totals: Floats = np.zeros((2, 2, 0), np.float64)
+    `session`, and each entry of `by_block` and `by_state`, is (2, series): `VALUE` and `CHANCE`.
+    The keys of `by_block` are the titles of the report's rows.
+    """
 
-    def add(self, totals: Floats) -> None:
-        """Takes (2, 2, series): sums, and how many had a value. Later ones may have more series."""
-        self._totals = _widened(self._totals, totals.shape[2])
-        self._totals[..., : totals.shape[2]] += totals
-
-    def join(self, other: "Sum") -> "Sum":
-        self.add(other._totals)
-        return self
-
-    def means(self, n_series: int) -> Floats:
-        """(2, series), with NaN where no window had a value."""
-        totals, counts = _widened(self._totals, n_series)
-        return np.asarray(totals / np.where(counts, counts, np.nan))
-
-    def counts(self, n_series: int) -> Floats:
-        """(series,): how many windows had a value."""
-        return np.asarray(_widened(self._totals, n_series)[1, 0])
-
-
-class WindowSums:
-    """`bins` are each `width_s` wide, and widen as a session goes on."""
-
-    def __init__(self, blocks: list[ReportedBlock], window_s: float, every_s: float) -> None:
+    def __init__(self, blocks: list[MarkedBlock], window_s: float, every_s: float) -> None:
         self.blocks = blocks
         self.window_s = window_s
         self.every_s = every_s
+        self.end_s = 0.0  # of the last window
         self.series: dict[Series, int] = {}
-        self.session = Sum()
-        self.width_s = every_s
-        self.end_s = 0.0
-        self.bins: list[Sum] = []
-        self.by_state: dict[str, Sum] = {}
-        self.by_block = {block.group: Sum() for block in blocks if block.group}
-        self._at = 0
+        self.session = NanMean((N_ROWS, 0))
+        self.by_state: dict[str, NanMean] = {}
+        self._titles = _row_titles(blocks)
+        self.by_block = {title: NanMean((N_ROWS, 0)) for title in self._titles.values()}
+        self._over_time = BinnedMean(N_BINS, (N_ROWS, 0))
+        self._block_index = 0  # of the first block that has not ended
+
+    @property
+    def bin_width_s(self) -> float:
+        """The time that one point of `over_time` covers."""
+        return self._over_time.bin_width * self.every_s
+
+    @property
+    def n_omitted_blocks(self) -> int:
+        """How many blocks are in no entry of `by_block`."""
+        return len(self.blocks) - len(self._titles)
 
     def add(self, window: StoredWindow) -> None:
-        """Takes windows in order."""
-        columns = [self.series.setdefault(series, len(self.series)) for series in window.scores]
-        scores = np.full((4, len(self.series)), np.nan)
-        scores[:, columns] = np.array(list(window.scores.values())).T
-        totals = np.array([np.nan_to_num(scores[:2]), np.isfinite(scores[:2])])
-        for own in self._sums_of(window):
-            own.add(totals)
+        """Takes the windows in time order."""
+        self._add_new_series(window)
+        columns = [self.series[series] for series in window.scores]
+        values = np.full((N_ROWS, len(self.series)), np.nan)
+        values[VALUE, columns] = [scores.value for scores in window.scores.values()]
+        values[CHANCE, columns] = [scores.chance for scores in window.scores.values()]
+
+        step = max(0, round(window.end_s / self.every_s))
+        self._over_time.add(step, values)
+        for running in self._means_of(window):
+            running.add(values)
         self.end_s = window.end_s
 
     def over_time(self) -> tuple[Floats, Floats]:
-        """The middle of each bin's windows, and the means as (bins, 2, series)."""
-        ends_s = (np.arange(len(self.bins)) + 0.5) * self.width_s - self.every_s / 2
-        means = np.array([own.means(len(self.series)) for own in self.bins])
+        """Returns the middle of each bin's windows in seconds, and means as (bins, 2, series)."""
+        means = self._over_time.means()
+        ends_s = (np.arange(len(means)) + 0.5) * self.bin_width_s - self.every_s / 2
         return ends_s - self.window_s / 2, means
 
-    def _sums_of(self, window: StoredWindow) -> Iterator[Sum]:
+    def _add_new_series(self, window: StoredWindow) -> None:
+        """A series can first appear in a later window, as in the results of another run."""
+        n_before = len(self.series)
+        for series in window.scores:
+            self.series.setdefault(series, len(self.series))
+        if len(self.series) > n_before:
+            self._over_time.widen(len(self.series))
+            for running in (self.session, *self.by_state.values(), *self.by_block.values()):
+                running.widen(len(self.series))
+
+    def _means_of(self, window: StoredWindow) -> Iterator[NanMean]:
+        """Yields the means that a window counts in."""
         yield self.session
-        while (at := int(max(0, window.end_s + self.every_s / 2) // self.width_s)) >= N_BINS:
-            pairs = zip(self.bins[::2], [*self.bins[1::2], Sum()], strict=False)
-            self.bins, self.width_s = [one.join(other) for one, other in pairs], 2 * self.width_s
-        self.bins += [Sum() for _ in range(at + 1 - len(self.bins))]
-        yield self.bins[at]
         if window.state:
-            yield self.by_state.setdefault(window.state, Sum())
-        while self._at < len(self.blocks) and self.blocks[self._at].end_s < window.end_s - MARGIN_S:
-            self._at += 1
-        for block in self.blocks[self._at : self._at + 1]:
-            if block.group and block.start_s <= window.end_s - self.window_s + MARGIN_S:
-                yield self.by_block[block.group]
+            if window.state not in self.by_state:
+                self.by_state[window.state] = NanMean((N_ROWS, len(self.series)))
+            yield self.by_state[window.state]
+        block = self._block_around(window)
+        if block and block.number in self._titles:
+            yield self.by_block[self._titles[block.number]]
+
+    def _block_around(self, window: StoredWindow) -> MarkedBlock | None:
+        """Returns the block that holds the whole window, if there is one."""
+        while self._block_index < len(self.blocks):
+            block = self.blocks[self._block_index]
+            if block.end_s >= window.end_s - MARGIN_S:
+                is_inside = block.contains(window.end_s - self.window_s, window.end_s)
+                return block if is_inside else None
+            self._block_index += 1
+        return None
 
 
-def find_blocks(
-    markers: Iterable[SessionMarker], rules: BlockRules, end_s: float
-) -> list[ReportedBlock]:
-    """Takes markers in order, and finds the blocks that the engine does."""
-    timeline = BlockTimeline()
-    marked: list[tuple[MarkedBlock, float]] = []
-    for marker in markers:
-        if marker.time_s < end_s and (edge := rules.boundary(marker.time_s, marker.text)):
-            marked += timeline.advance(marker.time_s)
-            timeline.add(edge)
-    marked += timeline.advance(end_s)
-    marked += [(timeline.open, end_s)] if timeline.open else []
-    names = list(dict.fromkeys(block.name for block, _ in marked))[:MAX_BLOCKS]
-
-    def group(number: int, name: str) -> str:
-        if len(marked) <= MAX_BLOCKS:
-            return f"Block {number}: {name}"
-        return f"All blocks: {name}" if name in names else ""
-
-    return [
-        ReportedBlock(b.name, b.start_s, until_s, group(b.number, b.name)) for b, until_s in marked
-    ]
-
-
-def _widened(totals: Floats, n_series: int) -> Floats:
-    lacking = n_series - totals.shape[2]
-    return np.pad(totals, ((0, 0), (0, 0), (0, lacking))) if lacking > 0 else totals
+def _row_titles(blocks: list[MarkedBlock]) -> dict[int, str]:
+    """Returns the title of each block's row, by the block's number. Some may have none."""
+    if len(blocks) <= MAX_BLOCK_ROWS:
+        return {block.number: f"Block {block.number}: {block.name}" for block in blocks}
+    names = list(dict.fromkeys(block.name for block in blocks))[:MAX_BLOCK_ROWS]
+    return {block.number: f"All blocks: {block.name}" for block in blocks if block.name in names}

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dyadlink.analysis_online.summary.blocks import BlockRules
-from dyadlink.analysis_online.summary.means import AVERAGED_PER_WINDOW
+from dyadlink.analysis_online.summary.accumulators import NanMean
+from dyadlink.analysis_online.summary.blocks import BlockRules, find_blocks
+from dyadlink.analysis_online.summary.means import hops_between_averaged
 from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
 from dyadlink.report import synchrony_plots as plots
 from dyadlink.report.inputs import ReportInputs
-from dyadlink.report.means import Sum, WindowSums, find_blocks
+from dyadlink.report.means import VALUE, WindowMeans
 from dyadlink.report.synchrony_plots import PARTIAL, PLAIN, SPEECH, Link
 from dyadlink.results.reader import ResultsDescription, Series, merged_windows
 from dyadlink.text import counted, join_names
@@ -42,7 +43,7 @@ def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
         section.findings.append(Finding(text, "incomplete"))
     if not described:
         return [section]
-    if not sums or not sums.session.counts(len(sums.series)).any():
+    if not sums or not sums.session.counts()[VALUE].any():
         why = "It needs two brains, or a brain and a voice, at one site"
         why += f" for a window of {described.window_s:g} s."
         section.findings.append(Finding(f"No window has a value. {why}"))
@@ -63,7 +64,9 @@ def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
     )
     section.parts = [Text(f"{text} {CAUTION}")]
     canvas = plots.Canvas(sums, bands, inputs.markers, max(inputs.seconds, sums.end_s))
-    pooled = f" A point is the mean of {duration(sums.width_s)}." * (sums.width_s > sums.every_s)
+    pooled = f" A point is the mean of {duration(sums.bin_width_s)}." * (
+        sums.bin_width_s > sums.every_s
+    )
     if len(pairs) <= MAX_DRAWN_PAIRS:
         caption = ". Each window is drawn at its middle. “Without speech” is the PLV of what the "
         caption += f"voices do not explain, and takes some time to begin.{pooled}"
@@ -82,18 +85,19 @@ def synchrony(inputs: ReportInputs, progress: Progress) -> list[Section]:
     return [section, Section("Means", _means(sums, canvas, pairs, voices, bands))]
 
 
-def _sum(inputs: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowSums:
-    hops = max(1, round(described.window_s / described.hop_s) // AVERAGED_PER_WINDOW)
+def _sum(inputs: ReportInputs, described: ResultsDescription, progress: Progress) -> WindowMeans:
+    hops = hops_between_averaged(round(described.window_s / described.hop_s))
     named = inputs.runs[0].recording.started.settings().blocks if inputs.runs else {}
-    blocks = find_blocks(inputs.markers, BlockRules(named), inputs.seconds)
-    sums = WindowSums(blocks, described.window_s, hops * described.hop_s)
+    markers = ((marker.time_s, marker.text) for marker in inputs.markers)
+    blocks = find_blocks(markers, BlockRules(named), inputs.seconds)
+    sums = WindowMeans(blocks, described.window_s, hops * described.hop_s)
     for window in merged_windows(inputs.results, sums.every_s):
         sums.add(window)
         progress("Reading the results", min(1, window.end_s / (inputs.seconds or math.inf)))
     return sums
 
 
-def _links(sums: WindowSums, measure: str) -> list[Link]:
+def _links(sums: WindowMeans, measure: str) -> list[Link]:
     return list(dict.fromkeys((s.source, s.target) for s in sums.series if s.measure == measure))
 
 
@@ -106,9 +110,9 @@ def _voiced(link: Link) -> str:
 
 
 def _findings(
-    inputs: ReportInputs, sums: WindowSums, pairs: list[Link], bands: Mapping[str, str]
+    inputs: ReportInputs, sums: WindowMeans, pairs: list[Link], bands: Mapping[str, str]
 ) -> list[Finding]:
-    means = sums.session.means(len(sums.series))
+    means = sums.session.mean()
     findings = []
     excess = {
         series: means[0, at] - means[1, at]
@@ -129,7 +133,7 @@ def _findings(
     elif not tops:
         findings.append(Finding("No pair has a chance level, for which there is too little data."))
     due = int((max(inputs.seconds, sums.end_s) - sums.window_s) / sums.every_s) + 1
-    counts = sums.session.counts(len(sums.series))
+    counts = sums.session.counts()[VALUE]
     had = [counts[at] for s, at in sums.series.items() if s.measure == (PLAIN if pairs else SPEECH)]
     # The last window may fall just behind the end.
     if had and min(had) < due - 1:
@@ -141,15 +145,15 @@ def _findings(
     return findings
 
 
-def _against(sums: WindowSums, own: Sum, series: Series, joint: str = " / ") -> str:
+def _against(sums: WindowMeans, own: NanMean, series: Series, joint: str = " / ") -> str:
     if (at := sums.series.get(series)) is None:
         return NONE
-    value, chance = own.means(len(sums.series))[:, at]
+    value, chance = own.mean()[:, at]
     return NONE if math.isnan(value) else f"{fixed(value, 3)}{joint}{fixed(chance, 3)}"
 
 
 def _means(
-    sums: WindowSums,
+    sums: WindowMeans,
     canvas: plots.Canvas,
     pairs: list[Link],
     voices: list[Link],
@@ -158,12 +162,12 @@ def _means(
     groups = {"Whole session": sums.session, **sums.by_block}
     groups |= {f"State: {state}": sums.by_state[state] for state in sorted(sums.by_state)}
 
-    def cells(own: Sum, measure: str, link: Link) -> list[str]:
+    def cells(own: NanMean, measure: str, link: Link) -> list[str]:
         return [_against(sums, own, Series(measure, *link, band)) for band in bands]
 
-    def windows(own: Sum, measure: str, link: Link) -> str:
+    def windows(own: NanMean, measure: str, link: Link) -> str:
         places = [at for s, at in sums.series.items() if s[:3] == (measure, *link)]
-        return fixed(own.counts(len(sums.series))[places].max(initial=0), 0)
+        return fixed(own.counts()[VALUE][places].max(initial=0), 0)
 
     def table(pair: Link) -> Table:
         measures = {PLAIN: "all"} | ({PARTIAL: "without speech"} if _links(sums, PARTIAL) else {})
@@ -193,7 +197,7 @@ def _means(
         ]
         if pairs[MAX_LISTED_PAIRS:]:
             parts.append(Text("The other pairs' means by block and state are in means.tsv."))
-    if lacking := sum(not block.group for block in sums.blocks):
+    if lacking := sums.n_omitted_blocks:
         parts.append(Text(f"The means of {counted(lacking, 'further block')} are in means.tsv."))
     rows = [(*link, *cells(sums.session, SPEECH, link)) for link in voices]
     caption = "Mean PLV / chance of each brain with each voice, over the session."

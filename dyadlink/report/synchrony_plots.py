@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
+from dyadlink.analysis_online.summary.accumulators import NanMean
 from dyadlink.html.plots import COLOURS, drawing, label, png
-from dyadlink.report.means import Sum, WindowSums
+from dyadlink.report.means import WindowMeans
 from dyadlink.report.timelines import N_BINS, TimeAxis
 from dyadlink.results.reader import Series
 from dyadlink.signals import Floats, SessionMarker
@@ -31,7 +32,7 @@ class Canvas:
 
     def __init__(
         self,
-        sums: WindowSums,
+        sums: WindowMeans,
         bands: Mapping[str, str],
         markers: Sequence[SessionMarker],
         seconds: float,
@@ -73,7 +74,7 @@ class Canvas:
         series = [[Series(measure, *link, band) for link in links] for band in self._bands]
         excess = np.array([[np.subtract(*self._over_time(s)) for s in own] for own in series])
         height = 0.3 + 0.15 * min(len(links), MAX_NAMED_ROWS)
-        half = self._sums.width_s / self._time.unit_s / 2
+        half = self._sums.bin_width_s / self._time.unit_s / 2
         extent = (self._x[0] - half, self._x[-1] + half, len(links) - 0.5, -0.5)
         colours = matplotlib.colormaps["PuOr_r"].with_extremes(bad="#bbbbbb")
         scale = CenteredNorm(0, np.fmax.reduce(abs(excess), axis=None, initial=0.05))
@@ -96,10 +97,10 @@ class Canvas:
             figure.colorbar(image, ax=panels, label="PLV less chance", pad=0.01, shrink=shrink)
             return png(figure)
 
-    def dots(self, pair: Link, groups: Mapping[str, Sum]) -> bytes:
+    def dots(self, pair: Link, groups: Mapping[str, NanMean]) -> bytes:
         places = self._sums.series
         rows = np.arange(len(groups))
-        means = np.array([own.means(len(places)) for own in groups.values()])
+        means = np.array([own.mean() for own in groups.values()])
         with drawing(1.3 + 0.34 * len(groups)) as figure:
             panels = np.ravel(figure.subplots(1, len(self._bands), sharex=True, sharey=True))
             for axes, band in zip(panels, self._bands, strict=True):
@@ -139,6 +140,10 @@ class Canvas:
     def _shade(self, axes: Axes, height: tuple[float, float] = (0, 1)) -> None:
         unit_s = self._time.unit_s
         (low, high) = height
-        spans = [(b.start_s / unit_s, (b.end_s - b.start_s) / unit_s) for b in self._sums.blocks]
+        spans = [
+            (start_s / unit_s, (end_s - start_s) / unit_s)
+            for block in self._sums.blocks
+            for start_s, end_s in block.spans
+        ]
         place = axes.get_xaxis_transform()
         axes.broken_barh(spans, (low, high - low), facecolors=SHADES, transform=place, zorder=0)

@@ -8,6 +8,7 @@ from typing import Self
 from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.speech.window_states import WindowStates
 from dyadlink.analysis_online.summary.array_layout import ArrayLayout
+from dyadlink.analysis_online.summary.blocks import BlockTimeline
 from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, SessionMeans
 from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.analysis_online.window import EngineWindow
@@ -31,6 +32,7 @@ class Evaluation:
         layout: GridLayout,
         folder: Path | None,
         notices: Notices,
+        timeline: BlockTimeline | None = None,
     ) -> None:
         self._plan = engine.plan
         self._folder = folder
@@ -38,7 +40,10 @@ class Evaluation:
         self.legend = ScoreLabels(analysis, layout, engine.plan)
         self.details = ArrayLayout(analysis, layout, engine.plan)
         self._states = WindowStates(analysis, self.legend.speakers)
-        self.means = SessionMeans(analysis, self.details, self.legend.states)
+        self.timeline = timeline or BlockTimeline()
+        self.means = SessionMeans(
+            analysis, self.details, len(self._plan.measures), self.legend.states, self.timeline
+        )
         self._files: MeanFiles | None = None
         self.on_block: Callable[[Mean], None] = lambda _: None
 
@@ -76,7 +81,7 @@ class Evaluation:
         for mean in self.means.finish(end_s):
             self._write(mean)
         synchrony = summarise(mean, self._plan, self.details)
-        return {"synchrony": synchrony, "blocks": self.means.timeline.count}
+        return {"synchrony": synchrony, "blocks": self.timeline.n_blocks}
 
     def _write(self, mean: Mean) -> None:
         if mean.block:
@@ -86,7 +91,7 @@ class Evaluation:
                 self._files.add(mean)
 
     def _watch_markers(self) -> None:
-        if self.means.timeline.missed:
+        if self.timeline.n_late:
             self._notices.warning(
                 Code.BLOCK_MARKER_LATE,
                 f"A block's marker came over {MARKER_WAIT_S:g} s from its time, so this site's "

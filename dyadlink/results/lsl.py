@@ -56,7 +56,7 @@ class ResultStreams:
                 )
             elif details.size(kind):
                 self._detailed[kind] = self._open_details(kind)
-        brains = {name: layout[Signal("brain", name)] for name in legend.predicted}
+        brains = {name: layout[Signal("brain", name)] for name in legend.with_trf}
         self._heights = {name: len(channels) for name, channels in brains.items()}
         labels = [
             (f"{what} {name} {channel.name}", channel.unit)
@@ -111,8 +111,8 @@ class ResultStreams:
         if size <= MAX_LABELS:
             _label(info, ((label, "none") for label in self._details.labels(kind)))
         arrays = info.desc().append_child("arrays")
-        for part in self._details.parts[kind]:
-            names = {key: [text] for key, text in part.link._asdict().items()}
+        for part in self._details.slices[kind]:
+            names = {key: [text] for key, text in part.comparison._asdict().items()}
             _describe(arrays, "array", {**names, "first": [len(TIMES) + part.first], **part.axes})
         return pylsl.StreamOutlet(
             info, max_buffered=BUFFER_S if size <= MAX_LABELS else LARGE_BUFFER_S

@@ -1,6 +1,8 @@
-"""Writes the means in `results/`. A block's go to disk when it ends, and are then forgotten."""
+"""Writes the averages across windows to `results/`. docs/results.md describes the files."""
 
 import contextlib
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,101 +13,143 @@ from dyadlink.analysis_online.summary.array_layout import ArrayLayout, Kind
 from dyadlink.analysis_online.summary.means import Mean
 from dyadlink.file_names import file_name
 from dyadlink.results.role_means import RoleMeans
-from dyadlink.results.tsv import MISSING, TableFile, cells, explained, known, number
+from dyadlink.results.tsv import MISSING, TableFile, Verbatim, explaining_write_errors, json_number
+from dyadlink.signals import Floats
 
 FORMAT_VERSION = 1
-NAMES = ("over", "name", "block", "measure", "source", "target", "band")
-SCORES = ("value", "chance", "share_significant", "left_out")
-COLUMNS = (*NAMES, "source_region", "target_region", *SCORES, "windows", "start", "end")
-DETAILS: dict[Kind, tuple[str, tuple[str, ...]]] = {
-    "channels": ("channel-means.tsv", (*NAMES, "participant", "channel", "value")),
-    "lags": ("lag-means.tsv", (*NAMES, "lag", "value")),
+NAME_COLUMNS = ("over", "name", "block", "measure", "source", "target", "band")
+# The stored names of the fields of `MeanScores`.
+SCORE_COLUMNS = ("value", "chance", "share_significant", "left_out")
+MEANS_TABLE = "means.tsv"
+MEANS_COLUMNS = (
+    *NAME_COLUMNS,
+    *("source_region", "target_region"),
+    *SCORE_COLUMNS,
+    *("windows", "start", "end"),
+)
+# The file and the columns of each kind of array that goes into a table.
+DETAIL_TABLES: dict[Kind, tuple[str, tuple[str, ...]]] = {
+    "channels": ("channel-means.tsv", (*NAME_COLUMNS, "participant", "channel", "value")),
+    "lags": ("lag-means.tsv", (*NAME_COLUMNS, "lag", "value")),
 }
-PAIRS = "pair-means"
+# The channel pairs are too many for a table, and go into a .npz file for each mean.
+PAIRS_FOLDER = "pair-means"
 
 
 class MeanFiles:
-    def __init__(self, folder: Path, plan: AnalysisPlan, details: ArrayLayout) -> None:
+    """The files of a session's means. Each mean is written when it is added, and not kept."""
+
+    def __init__(self, folder: Path, plan: AnalysisPlan, arrays: ArrayLayout) -> None:
         self._folder = folder
-        self._details = details
-        self._labels = [cells(text or MISSING for text in measure) for measure in plan.measures]
-        self._detail_labels = {kind: self._label(kind) for kind in DETAILS if details.size(kind)}
+        self._measures = plan.measures
+        self._arrays = arrays
         with contextlib.ExitStack() as stack:
-
-            def table(name: str, columns: tuple[str, ...]) -> TableFile:
-                return stack.enter_context(contextlib.closing(TableFile(folder / name, columns)))
-
-            self._table = table("means.tsv", COLUMNS)
-            self._detail_tables = {kind: table(*DETAILS[kind]) for kind in self._detail_labels}
-            self._roles = stack.enter_context(contextlib.closing(RoleMeans(folder, plan)))
+            self._table = TableFile(folder / MEANS_TABLE, MEANS_COLUMNS)
+            stack.callback(self._table.close)
+            self._detail_tables: dict[Kind, TableFile] = {}
+            for kind, (name, columns) in DETAIL_TABLES.items():
+                if arrays.size(kind):
+                    self._detail_tables[kind] = TableFile(folder / name, columns)
+                    stack.callback(self._detail_tables[kind].close)
+            self._roles = RoleMeans(folder, plan)
+            stack.callback(self._roles.close)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._stack.close()
 
     def add(self, mean: Mean) -> None:
         self._roles.add(mean)
-        block = mean.block
-        over = cells([mean.over, mean.name, str(block.number) if block else MISSING])
-        span = (block.start_s, mean.end_s or 0.0) if block else (np.nan, np.nan)
-        extent = "\t".join([str(mean.windows), *map(number, span)])
-        scores = mean.vectors.get("scores", np.full((len(SCORES), len(self._labels)), np.nan))
-        self._table.add(
-            [
-                "\t".join([over, label, *map(number, own), extent])
-                for label, own in zip(self._labels, scores.T.tolist(), strict=True)
-            ]
-        )
+        self._table.add(self._score_rows(mean))
+        if not mean.details:
+            return
         for kind, table in self._detail_tables.items():
-            if kind in mean.vectors:
-                rows = zip(self._detail_labels[kind], mean.vectors[kind].tolist(), strict=True)
-                table.add([f"{over}\t{label}\t{number(value)}" for label, value in rows])
-        if "pairs" in mean.vectors and self._details.size("pairs"):
+            table.add(self._detail_rows(mean, kind))
+        if self._arrays.size("pairs"):
             self._write_pairs(mean)
 
-    def _label(self, kind: Kind) -> list[str]:
-        # A lag is a number, whose minus must stay as it is.
-        return [
-            f"{cells((*part.link, *cell[:-1]))}\t{cell[-1] if kind == 'lags' else cells(cell[-1:])}"
-            for part in self._details.parts[kind]
-            for cell in part.cells()
-        ]
+    def _score_rows(self, mean: Mean) -> Iterator[tuple[object, ...]]:
+        over = _identifying_cells(mean)
+        start_s = mean.block.start_s if mean.block else math.nan
+        end_s = mean.block.end_s if mean.block else math.nan
+        for measure, *scores in zip(self._measures, *mean.scores, strict=True):
+            names = [name or MISSING for name in measure]
+            yield (*over, *names, *scores, mean.n_windows, float(start_s), float(end_s))
+
+    def _detail_rows(self, mean: Mean, kind: Kind) -> Iterator[tuple[object, ...]]:
+        over = _identifying_cells(mean)
+        for array in self._arrays.slices[kind]:
+            values = mean.details[kind][array.first : array.stop].tolist()
+            for labels, value in zip(array.element_labels(), values, strict=True):
+                if kind == "lags":
+                    band, lag_s = labels
+                    # As text, a negative lag would be escaped like a formula.
+                    labels = (band, Verbatim(lag_s))
+                yield (*over, *array.comparison, *labels, value)
 
     def _write_pairs(self, mean: Mean) -> None:
-        arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "windows": mean.windows}
-        for part in self._details.parts["pairs"]:
-            measure, source, target = map(file_name, part.link)
-            arrays[f"{measure} {source} {target}"] = part.of(mean.vectors["pairs"]).astype("f4")
-            arrays["bands"] = part.axes["band"]
-            arrays[f"channels {source}"] = part.axes["source_channel"]
-            arrays[f"channels {target}"] = part.axes["target_channel"]
-        stem = f"block-{mean.block.number}" if mean.block else mean.over
-        stem += "" if mean.over == "session" else f"-{file_name(mean.name)}"
-        with explained(self._folder):
-            (self._folder / PAIRS).mkdir(exist_ok=True)
-            with (self._folder / PAIRS / f"{stem}.npz").open("xb") as file:
-                np.savez(file, **arrays)
+        stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "windows": mean.n_windows}
+        for array in self._arrays.slices["pairs"]:
+            measure, source, target = (file_name(name) for name in array.comparison)
+            values = array.view(mean.details["pairs"])
+            stored[f"{measure} {source} {target}"] = values.astype(np.float32)
+            stored["bands"] = array.axes["band"]
+            stored[f"channels {source}"] = array.axes["source_channel"]
+            stored[f"channels {target}"] = array.axes["target_channel"]
+        folder = self._folder / PAIRS_FOLDER
+        with explaining_write_errors(self._folder):
+            folder.mkdir(exist_ok=True)
+            with (folder / _pairs_file_name(mean)).open("xb") as file:
+                np.savez(file, **stored)
 
 
-def summarise(session: Mean, plan: AnalysisPlan, details: ArrayLayout) -> dict[str, Any]:
-    """The session's means for `summary.json`, by measure, source, target and band."""
+def _identifying_cells(mean: Mean) -> tuple[object, ...]:
+    """Returns the cells of the columns `over`, `name` and `block`."""
+    number = mean.block.number if mean.block else MISSING
+    return mean.over, mean.name, number
+
+
+def _pairs_file_name(mean: Mean) -> str:
+    if mean.block:
+        return f"block-{mean.block.number}-{file_name(mean.name)}.npz"
+    if mean.over == "state":
+        return f"state-{file_name(mean.name)}.npz"
+    return "session.npz"
+
+
+def summarise(session: Mean, plan: AnalysisPlan, arrays: ArrayLayout) -> dict[str, Any]:
+    """Returns the session's means for `summary.json`, by measure, source, target and band."""
     summary: dict[str, Any] = {}
+    if not session.n_windows:
+        return summary
 
     def entry(*keys: str) -> dict[str, Any]:
-        found = summary
+        nested = summary
         for key in keys:
-            found = found.setdefault(key, {})
-        return found
+            nested = nested.setdefault(key, {})
+        return nested
 
-    if "scores" in session.vectors:
-        for measure, scores in zip(plan.measures, session.vectors["scores"].T, strict=True):
-            if not measure.is_regional:
-                entry(*measure[:4]).update(zip(SCORES, map(known, scores), strict=True))
-    for part in details.parts["lags"] if "lags" in session.vectors else ():
-        for band, by_lag in zip(part.axes["band"], part.of(session.vectors["lags"]), strict=True):
-            peak_s = None if np.isnan(by_lag).all() else float(LAGS_S[np.nanargmax(by_lag)])
-            entry(*part.link, band)["peak_lag_s"] = peak_s
+    for measure, *scores in zip(plan.measures, *session.scores, strict=True):
+        if measure.is_regional:
+            continue
+        for name, score in zip(SCORE_COLUMNS, scores, strict=True):
+            entry(*measure.comparison, measure.band)[name] = json_number(score)
+
+    if session.details:
+        for array in arrays.slices["lags"]:
+            by_band = array.view(session.details["lags"])
+            for band, by_lag in zip(array.axes["band"], by_band, strict=True):
+                entry(*array.comparison, band)["peak_lag_s"] = _peak_lag_s(by_lag)
     return summary
+
+
+def _peak_lag_s(by_lag: Floats) -> float | None:
+    if np.isnan(by_lag).all():
+        return None
+    return float(LAGS_S[np.nanargmax(by_lag)])

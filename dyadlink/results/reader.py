@@ -13,7 +13,7 @@ import msgspec
 
 from dyadlink.analysis_online.window import Scores
 from dyadlink.errors import refuse_newer
-from dyadlink.results.tsv import MISSING, text_of
+from dyadlink.results.tsv import MISSING, unescape
 from dyadlink.results.writer import COLUMNS, FORMAT_VERSION
 
 Stored = TypeVar("Stored", bound="_Versioned")
@@ -112,13 +112,13 @@ class StoredResults:
                 scores = {}
                 for row in rows:
                     if (key := tuple(row[1:5])) not in names:
-                        names[key] = Series(*map(text_of, key))
+                        names[key] = Series(*map(unescape, key))
                     scores[names[key]] = Scores(*map(_number, row[5:9]))
             except ValueError:
                 n_bad += 1
                 continue
             last_s = end_s
-            yield StoredWindow(end_s, "" if row[9] == MISSING else text_of(row[9]), scores)
+            yield StoredWindow(end_s, "" if row[9] == MISSING else unescape(row[9]), scores)
         if n_bad:
             self._changed(path, f"{n_bad:,} of its windows are")
 

@@ -1,82 +1,119 @@
 """Writes `roles.tsv`: the means of the blocks whose markers give each participant a role."""
 
+import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dyadlink.analysis_online.plan import AnalysisPlan
-from dyadlink.analysis_online.summary.means import Mean
+from dyadlink.analysis_online.summary.accumulators import NanMean
+from dyadlink.analysis_online.summary.blocks import MarkedBlock
+from dyadlink.analysis_online.summary.means import Mean, MeanScores
 from dyadlink.config.protocol import REST, Label
-from dyadlink.results.tsv import MISSING, TableFile, cells, number
+from dyadlink.results.tsv import MISSING, TableFile
 from dyadlink.signals import Floats
 
 FILE = "roles.tsv"
-NAMES = ("over", "name", "block", "measure", "source", "source_role", "target", "target_role")
-COLUMNS = (*NAMES, "band", "value", "chance", "share_significant", "above_rest", "windows")
-# Bounds what a lab's own markers, each with new roles, can make a site hold.
-MAX_SUMS = 100_000
+COLUMNS = (
+    *("over", "name", "block"),
+    *("measure", "source", "source_role", "target", "target_role", "band"),
+    *("value", "chance", "share_significant", "above_rest", "windows"),
+)
+# Limits the memory that a lab's own markers can take, if each brings new roles.
+MAX_ROLE_KEYS = 100_000
+
+
+class _RoleKey(NamedTuple):
+    """One measure while its two participants have these roles. "" is no role."""
+
+    measure_index: int
+    source_role: str
+    target_role: str
 
 
 class RoleMeans:
-    """The file is made at the first such block. Practice counts in no mean but its own."""
+    """A row for each block and measure, and at the end one for each measure and pair of roles.
+
+    Practice counts in no mean but its own. The file is created at the first block with roles.
+    """
 
     def __init__(self, folder: Path, plan: AnalysisPlan) -> None:
         self._path = folder / FILE
-        self._plan = plan
+        self._measures = plan.measures
         self._table: TableFile | None = None
-        # By measure and its two roles: (totals, windows with a value; the first three scores).
-        self._sums: dict[tuple[int, str, str], Floats] = {}
+        # Each is across all windows with those roles, and has the fields of `MeanScores`.
+        self._by_roles: dict[_RoleKey, NanMean] = {}
 
     def add(self, mean: Mean) -> None:
-        """The session's comes last, and brings the means over all blocks."""
-        if mean.over == "session":
-            self._write([self._row_of_roles(*key) for key in sorted(self._sums)])
-        if mean.block is None or not (label := Label.read(mean.name)).roles:
-            return
-        sums = np.zeros((2, 3, len(self._plan.measures)))
-        if "scores" in mean.vectors:
-            sums[1] = np.broadcast_to(mean.score_counts, mean.vectors["scores"].shape)[:3]
-            sums[0] = np.nan_to_num(mean.vectors["scores"][:3]) * sums[1]
-        over = ("practice" if label.is_practice else "block", label.name, str(mean.block.number))
-        rows = []
-        for at, measure in enumerate(self._plan.measures):
-            if measure.is_regional:
-                continue
-            key = (at, label.roles.get(measure.source, ""), label.roles.get(measure.target, ""))
-            rows.append(self._row(over, *key, sums[..., at]))
-            if not label.is_practice and (key in self._sums or len(self._sums) < MAX_SUMS):
-                self._sums[key] = sums[..., at] + self._sums.get(key, 0.0)
-        self._write(rows)
+        """Takes each mean of a session. The session's own comes last."""
+        if mean.block:
+            self._add_block(mean, mean.block)
+        elif mean.over == "session":
+            self._write([self._row_of_roles(key) for key in sorted(self._by_roles)])
 
     def close(self) -> None:
         if self._table:
             self._table.close()
 
-    def _row_of_roles(self, at: int, source_role: str, target_role: str) -> str:
-        own = self._sums[at, source_role, target_role]
-        rest = self._sums.get((at, REST, REST))
-        above = np.nan if rest is None else _means(own)[0] - _means(rest)[0]
-        return self._row(("roles", "all", MISSING), at, source_role, target_role, own, above)
+    def _add_block(self, mean: Mean, block: MarkedBlock) -> None:
+        label = Label.read(block.name)
+        if not label.roles:
+            return
+        over = "practice" if label.is_practice else "block"
+        scores = np.array(mean.scores)  # (the fields of MeanScores, measures)
+        counts = np.array(mean.counts)
+        rows = []
+        for index, measure in enumerate(self._measures):
+            if measure.is_regional:
+                continue
+            source_role = label.roles.get(measure.source, "")
+            target_role = label.roles.get(measure.target, "")
+            key = _RoleKey(index, source_role, target_role)
+            cells = self._cells(key, scores[:, index], counts[:, index])
+            rows.append((over, label.name, block.number, *cells))
+            if not label.is_practice:
+                self._accumulate(key, scores[:, index], counts[:, index])
+        self._write(rows)
 
-    def _row(
-        self,
-        over: tuple[str, str, str],
-        at: int,
-        source_role: str,
-        target_role: str,
-        sums: Floats,
-        above_rest: float = np.nan,
-    ) -> str:
-        measure, source, target, band, *_ = self._plan.measures[at]
-        names = (measure, source, source_role or MISSING, target, target_role or MISSING, band)
-        scores = map(number, [*_means(sums), above_rest])
-        return "\t".join([cells([*over, *names]), *scores, f"{sums[1, 0]:.0f}"])
+    def _accumulate(self, key: _RoleKey, scores: Floats, counts: Floats) -> None:
+        if key not in self._by_roles:
+            if len(self._by_roles) >= MAX_ROLE_KEYS:
+                return
+            self._by_roles[key] = NanMean(scores.shape)
+        self._by_roles[key].add_mean(scores, counts)
 
-    def _write(self, rows: list[str]) -> None:
-        if rows:
-            self._table = self._table or TableFile(self._path, COLUMNS)
-            self._table.add(rows)
+    def _row_of_roles(self, key: _RoleKey) -> tuple[object, ...]:
+        running = self._by_roles[key]
+        at_rest = self._by_roles.get(_RoleKey(key.measure_index, REST, REST))
+        rest_value = MeanScores(*at_rest.mean()).value if at_rest else math.nan
+        cells = self._cells(key, running.mean(), running.counts(), rest_value)
+        return ("roles", "all", MISSING, *cells)
 
+    def _cells(
+        self, key: _RoleKey, scores: Floats, counts: Floats, rest_value: Floats | float = math.nan
+    ) -> tuple[object, ...]:
+        """Returns a row's cells from `measure` on. The arrays have the fields of `MeanScores`."""
+        measure = self._measures[key.measure_index]
+        mean = MeanScores(*scores)
+        n_windows = int(MeanScores(*counts).value)
+        return (
+            measure.measure,
+            measure.source,
+            key.source_role or MISSING,
+            measure.target,
+            key.target_role or MISSING,
+            measure.band,
+            mean.value,
+            mean.chance,
+            mean.fraction_significant,
+            mean.value - rest_value,
+            n_windows,
+        )
 
-def _means(sums: Floats) -> Floats:
-    return np.asarray(sums[0] / np.where(sums[1], sums[1], np.nan))
+    def _write(self, rows: list[tuple[object, ...]]) -> None:
+        if not rows:
+            return
+        if self._table is None:
+            self._table = TableFile(self._path, COLUMNS)
+        self._table.add(rows)

@@ -24,6 +24,8 @@ from dyadlink.signals import GRID_SFREQ, Channel, GridLayout, Signal, to_info
 FORMAT_VERSION = 1
 KEY = "analysis.trf.start_from"
 
+TrfsByParticipant = Mapping[str, Mapping[str, FittedTrf]]
+
 
 class _TrfDescription(msgspec.Struct):
     """A TRF file's `info["description"]`, as JSON."""

@@ -1,78 +1,122 @@
-"""Tab-separated tables that grow a few rows at a time."""
+"""Writes tab-separated tables: the format of a cell, and a file that grows by rows."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+
+import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.paths import cannot_write
 
 MISSING = "n/a"
+DECIMALS = 6
+NUMBER_FORMAT = f".{DECIMALS}f"
+# A spreadsheet runs a cell that begins with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@")
+NEEDS_QUOTES = frozenset('\t\r\n"')
+# The same names come in every window. This many hold a session's channels and participants.
+CACHED_NAMES = 4096
+
+
+class Verbatim(str):
+    """A cell that is written as it is: a number that has a format of its own."""
 
 
 class TableFile:
-    """Whatever has been added is in the file, should the program be killed.
+    """A new TSV file, to which rows are appended.
 
-    A full disk leaves no half row, with which a later one would make a value that never was.
+    The rows that have been added are in the file even if the program is killed. A full disk leaves
+    no half row, which would join with a later one into a wrong value.
     """
 
     def __init__(self, path: Path, columns: Iterable[str]) -> None:
-        self._path = path
-        with explained(path.parent):
+        self._folder = path.parent
+        with explaining_write_errors(self._folder):
             self._file = DurableFile(path)
-        self._header = ["\t".join(columns)]
-        with contextlib.suppress(DyadlinkError):  # it comes with the first rows then
+        self._unwritten_header = [format_row(columns)]
+        # If the disk is full now, the header is written with the first rows that fit.
+        with contextlib.suppress(DyadlinkError):
             self.add([])
 
-    def add(self, rows: list[str]) -> None:
-        if lines := self._header + rows:
-            with explained(self._path.parent):
-                self._file.append(("\n".join(lines) + "\n").encode(), sync=False)
-            self._header = []
+    def add(self, rows: Iterable[Iterable[object]]) -> None:
+        """Appends rows of values, as `format_row` spells them."""
+        lines = self._unwritten_header + [format_row(row) for row in rows]
+        if not lines:
+            return
+        text = "\n".join(lines) + "\n"
+        with explaining_write_errors(self._folder):
+            self._file.append(text.encode(), sync=False)
+        self._unwritten_header = []
 
     def sync(self) -> None:
-        with explained(self._path.parent):
+        """Forces the rows onto the disk, so that they survive a power cut."""
+        with explaining_write_errors(self._folder):
             self._file.sync()
 
     def close(self) -> None:
-        with explained(self._path.parent), contextlib.closing(self._file):
+        with explaining_write_errors(self._folder), contextlib.closing(self._file):
             self.add([])
 
 
 @contextlib.contextmanager
-def explained(folder: Path) -> Iterator[None]:
+def explaining_write_errors(folder: Path) -> Iterator[None]:
+    """Turns an `OSError` into a message for the user about writing to `folder`."""
     try:
         yield
     except OSError as error:
         raise cannot_write(folder, error) from None
 
 
-def cells(texts: Iterable[str]) -> str:
-    """Names as table cells. A spreadsheet would run one that begins like a formula."""
-    return "\t".join(map(_cell, texts))
+def format_row(values: Iterable[object], number_format: str = NUMBER_FORMAT) -> str:
+    """Returns one line of a table, without its line break.
+
+    NaN is written as "n/a", and a truth value as "true" or "false". Text is escaped, so that it
+    stays one cell and no spreadsheet runs it.
+    """
+    return "\t".join([_format_cell(value, number_format) for value in values])
 
 
-def text_of(cell: str) -> str:
-    """The name that a cell stands for, once a reader has taken off its quotes."""
-    return cell[1:] if cell.startswith("'") and _is_formula(cell[1:]) else cell
+def unescape(cell: str) -> str:
+    """Returns the text that a cell stands for, once a CSV reader has removed its quotes."""
+    if cell.startswith("'") and _is_formula(cell[1:]):
+        return cell[1:]
+    return cell
 
 
-def number(value: float) -> str:
-    return MISSING if math.isnan(value) else f"{value:.6f}"
+def json_number(value: float) -> float | None:
+    """Returns a number for a JSON file: rounded as in the tables, and None for NaN."""
+    if math.isnan(value):
+        return None
+    return round(float(value), DECIMALS)
 
 
-def known(value: float) -> float | None:
-    """As JSON has it."""
-    return None if math.isnan(value) else round(float(value), 6)
+def _format_cell(value: object, number_format: str) -> str:
+    if type(value) is str:  # and not Verbatim
+        return _escape(value)
+    if isinstance(value, (float, np.floating)):
+        return MISSING if math.isnan(value) else format(value, number_format)
+    if isinstance(value, Verbatim):
+        return value
+    if isinstance(value, (bool, np.bool_)):
+        return str(value).lower()
+    if isinstance(value, (int, np.integer)):
+        return str(value)
+    return _escape(str(value))
+
+
+@functools.lru_cache(CACHED_NAMES)
+def _escape(text: str) -> str:
+    if _is_formula(text):
+        text = f"'{text}"
+    if NEEDS_QUOTES.isdisjoint(text):
+        return text
+    return '"' + text.replace('"', '""') + '"'
 
 
 def _is_formula(text: str) -> bool:
-    """Also behind apostrophes, so that no two names get the same cell."""
-    return text.lstrip("'").lstrip().startswith(tuple("=+-@"))
-
-
-def _cell(text: str) -> str:
-    text = f"'{text}" if _is_formula(text) else text
-    return '"' + text.replace('"', '""') + '"' if set(text) & set('\t\r\n"') else text
+    """It looks behind apostrophes too, so that no two texts are escaped to the same cell."""
+    return text.lstrip("'").lstrip().startswith(FORMULA_STARTS)

@@ -1,9 +1,12 @@
-"""Writes `results/`: the tables of every window as they grow, then the summary and the TRFs."""
+"""Writes `results/`: the tables of the windows as they come, and at the end the summary and TRFs.
+
+docs/results.md describes the files. `means.py` writes the averages into the same folder.
+"""
 
 import contextlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -12,30 +15,36 @@ import numpy as np
 from dyadlink.analysis_online.plan import AnalysisPlan, Measure
 from dyadlink.analysis_online.preprocessing.filters import delay_s
 from dyadlink.analysis_online.summary.scores import WindowScores
-from dyadlink.analysis_online.trf.model import FittedTrf
 from dyadlink.analysis_online.window import split_by_measure
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.durable import write_whole
-from dyadlink.results.trf_files import write_trfs
-from dyadlink.results.tsv import MISSING, TableFile, cells, explained, known, number
+from dyadlink.results.trf_files import TrfsByParticipant, write_trfs
+from dyadlink.results.tsv import MISSING, TableFile, Verbatim, explaining_write_errors, json_number
 from dyadlink.signals import GridLayout, SessionMarker
 
 FORMAT_VERSION = 1
-NAMES = ("time", "measure", "source", "target", "band")
-SCORES = ("chance", "p", "left_out", "state")
-# Readers of synchrony.tsv take a measure, source, target and band for one series of PLVs, so
-# regions and the optional measures have tables of their own.
+DESCRIPTION = "synchrony.json"
+SUMMARY = "summary.json"
+# Readers of synchrony.tsv take each measure, source, target and band to be one series of PLVs. So
+# the regions and the optional measures have tables of their own.
+MAIN_TABLE = "synchrony.tsv"
+OPTIONAL_TABLE = "optional.tsv"
+REGIONS_TABLE = "regions.tsv"
+_FIRST_COLUMNS = ("time", "measure", "source", "target", "band")
+_LAST_COLUMNS = ("chance", "p", "left_out", "state")
 COLUMNS = {
-    "synchrony.tsv": (*NAMES, "plv", *SCORES),
-    "optional.tsv": (*NAMES, "value", *SCORES),
-    "regions.tsv": (*NAMES, "source_region", "target_region", "value", *SCORES),
+    MAIN_TABLE: (*_FIRST_COLUMNS, "plv", *_LAST_COLUMNS),
+    OPTIONAL_TABLE: (*_FIRST_COLUMNS, "value", *_LAST_COLUMNS),
+    REGIONS_TABLE: (*_FIRST_COLUMNS, "source_region", "target_region", "value", *_LAST_COLUMNS),
 }
-
-Trfs = Mapping[str, Mapping[str, FittedTrf]]
 
 
 class ResultsWriter:
-    """A replay of recordings gives their `session_id`. A run's results lie beside its own."""
+    """The files of one run's or one replay's windows. One thread at a time may use it.
+
+    `replay_of` is the id of the session whose recordings are replayed. A run needs none, since its
+    results lie beside its recording.
+    """
 
     def __init__(
         self,
@@ -43,27 +52,27 @@ class ResultsWriter:
         analysis: Analysis,
         layout: GridLayout,
         plan: AnalysisPlan,
-        session_id: str = "",
+        replay_of: str = "",
     ) -> None:
         self.folder = folder
         self._analysis = analysis
         self._layout = layout
-        self._labels: dict[str, dict[int, str]] = {"synchrony.tsv": {}}
-        for at, measure in enumerate(plan.measures):
-            name, label = self._place(measure)
-            self._labels.setdefault(name, {})[at] = label
-        self._windows = 0
-        self._missing = np.zeros(len(plan.measures))
-        replayed = {"replay_of": session_id} if session_id else {}
-        self._description = self._describe_tables() | replayed
-        self._write_json("synchrony.json", self._description)
+        self._n_windows = 0
+        self._n_missing = np.zeros(len(plan.measures))  # (measures,) windows with no value
+
+        # For each table: the cells that name each of its measures, by the measure's index.
+        self._names: dict[str, dict[int, tuple[str, ...]]] = {MAIN_TABLE: {}}
+        for index, measure in enumerate(plan.measures):
+            table, cells = _table_and_cells(measure, analysis)
+            self._names.setdefault(table, {})[index] = cells
+
+        self._description = _describe_tables(analysis, replay_of)
+        self._write_json(DESCRIPTION, self._description)
+        self._tables: dict[str, TableFile] = {}
         with contextlib.ExitStack() as stack:
-            self._tables = {
-                name: stack.enter_context(
-                    contextlib.closing(TableFile(folder / name, COLUMNS[name]))
-                )
-                for name in self._labels
-            }
+            for table in self._names:
+                self._tables[table] = TableFile(folder / table, COLUMNS[table])
+                stack.callback(self._tables[table].close)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -76,70 +85,98 @@ class ResultsWriter:
         self._stack.close()
 
     def sync(self) -> None:
+        """Forces the tables onto the disk."""
         for table in self._tables.values():
             table.sync()
 
-    def add(self, readouts: list[WindowScores]) -> None:
-        rows: dict[str, list[str]] = {name: [] for name in self._tables}
-        for readout in readouts:
-            self._windows += 1
-            self._missing += np.isnan(readout.scores.value)
-            state = cells([readout.state or MISSING])
-            scores = ["\t".join(map(number, own)) for own in split_by_measure(readout.scores)]
-            time = str(readout.end_s)
-            for name, labels in self._labels.items():
-                rows[name] += [f"{time}\t{labels[at]}\t{scores[at]}\t{state}" for at in labels]
-        for name, table in self._tables.items():
-            table.add(rows[name])
+    def add(self, windows: Iterable[WindowScores]) -> None:
+        """Appends a row for each window and measure."""
+        rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in self._tables}
+        for window in windows:
+            self._n_windows += 1
+            self._n_missing += np.isnan(window.scores.value)
+            time = Verbatim(window.end_s)  # exact: a multiple of 1/128 s can have seven decimals
+            state = window.state or MISSING
+            scores = split_by_measure(window.scores)
+            for table, names in self._names.items():
+                for index, cells in names.items():
+                    rows[table].append((time, *cells, *scores[index], state))
+        for table, file in self._tables.items():
+            file.add(rows[table])
 
     def finish(
         self,
-        name: str,
+        session_name: str,
         seconds: float,
-        trfs: Trfs,
+        trfs: TrfsByParticipant,
         means: Mapping[str, object],
         health: Mapping[str, object],
     ) -> None:
-        missing = self._missing[list(self._labels["synchrony.tsv"])]
-        share = missing.mean() / self._windows if self._windows and len(missing) else math.nan
-        if not self.folder.exists():  # it was deleted; the tables are put back as they close
-            self._write_json("synchrony.json", self._description)
-        with explained(self.folder):
-            scores = write_trfs(self.folder, trfs, self._layout, self._analysis.trf)
-        summary = {"format_version": FORMAT_VERSION, "session": name, "seconds": seconds}
-        health = {"windows": self._windows, "share_missing": known(share), **health}
-        self._write_json("summary.json", {**summary, **means, **scores, "health": health})
-
-    def _place(self, measure: Measure) -> tuple[str, str]:
-        """Its table, and the cells that name it there."""
-        if measure.is_regional:
-            return "regions.tsv", cells(text or MISSING for text in measure)
-        is_optional = measure.measure in self._analysis.measures
-        return "optional.tsv" if is_optional else "synchrony.tsv", cells(measure[:4])
-
-    def _describe_tables(self) -> dict[str, object]:
-        return {
+        """Writes the TRFs and `summary.json`, of which `means` and `health` are parts."""
+        # Somebody may have deleted the folder. The tables restore themselves when they are closed.
+        if not self.folder.exists():
+            self._write_json(DESCRIPTION, self._description)
+        with explaining_write_errors(self.folder):
+            trf_scores = write_trfs(self.folder, trfs, self._layout, self._analysis.trf)
+        summary = {
             "format_version": FORMAT_VERSION,
-            "time": "the end of the window, in seconds from the session's start",
-            "p": "holds for one window and band; overlapping windows are not independent",
-            "window_s": self._analysis.window_s,
-            "hop_s": self._analysis.hop_s,
-            "bands": {
-                name: {"edges_hz": band, "filter_delay_s": round(delay_s(band), 3)}
-                for name, band in self._analysis.bands.items()
+            "session": session_name,
+            "seconds": seconds,
+            **means,
+            **trf_scores,
+            "health": {
+                "windows": self._n_windows,
+                "share_missing": json_number(self._fraction_missing()),
+                **health,
             },
         }
+        self._write_json(SUMMARY, summary)
+
+    def _fraction_missing(self) -> float:
+        """Returns the fraction of the main table's rows that have no value."""
+        indices = list(self._names[MAIN_TABLE])
+        if not self._n_windows or not indices:
+            return math.nan
+        return float(self._n_missing[indices].mean() / self._n_windows)
 
     def _write_json(self, name: str, content: Mapping[str, object]) -> None:
         text = json.dumps(content, indent=2, allow_nan=False) + "\n"
-        with explained(self.folder):
+        with explaining_write_errors(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
             write_whole(self.folder / name, text.encode())
 
 
+def _table_and_cells(measure: Measure, analysis: Analysis) -> tuple[str, tuple[str, ...]]:
+    """Returns the table that a measure goes into, and the cells that name it there."""
+    if measure.is_regional:
+        return REGIONS_TABLE, tuple(name or MISSING for name in measure)
+    table = OPTIONAL_TABLE if measure.measure in analysis.measures else MAIN_TABLE
+    return table, (*measure.comparison, measure.band)
+
+
+def _describe_tables(analysis: Analysis, replay_of: str) -> dict[str, object]:
+    """Returns the content of `synchrony.json`."""
+    description: dict[str, object] = {
+        "format_version": FORMAT_VERSION,
+        "time": "the end of the window, in seconds from the session's start",
+        "p": "holds for one window and band; overlapping windows are not independent",
+        "window_s": analysis.window_s,
+        "hop_s": analysis.hop_s,
+        "bands": {
+            name: {"edges_hz": edges_hz, "filter_delay_s": round(delay_s(edges_hz), 3)}
+            for name, edges_hz in analysis.bands.items()
+        },
+    }
+    if replay_of:
+        description["replay_of"] = replay_of
+    return description
+
+
 def write_markers(folder: Path, markers: list[SessionMarker]) -> None:
-    """For a replay, which has no recording of its own to hold them."""
-    if markers:
-        columns = ("time", "text", "site", "source")
-        with contextlib.closing(TableFile(folder / "markers.tsv", columns)) as table:
-            table.add([f"{m.time_s:.6f}\t{cells([m.text, m.site, m.source])}" for m in markers])
+    """Writes `markers.tsv`, for a replay, which has no recording of its own to hold the markers."""
+    if not markers:
+        return
+    columns = ("time", "text", "site", "source")
+    rows = [(float(marker.time_s), marker.text, marker.site, marker.source) for marker in markers]
+    with contextlib.closing(TableFile(folder / "markers.tsv", columns)) as table:
+        table.add(rows)

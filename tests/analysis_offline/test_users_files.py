@@ -103,5 +103,7 @@ def test_a_real_rttm_file(data, tmp_path):
 
 def test_a_paused_turn_is_one_and_a_repeated_one_is_two():
     turn = "block/food/p1=speaker/p2=listener"
-    markers = [(1, turn), (5, "block/end"), (9, "protocol resumed by a"), (9, turn), (12, turn)]
-    assert [block.spans for block in marked_blocks(markers, 20)] == [[(1, 5), (9, 12)], [(12, 20)]]
+    markers = [(1, turn), (5, "block/end"), (5, "protocol paused by a")]
+    markers += [(9, "protocol resumed by a"), (9, turn), (12, turn)]
+    blocks = marked_blocks(markers, {}, 20)
+    assert [block.spans for block in blocks] == [[(1, 5), (9, 12)], [(12, 20)]]

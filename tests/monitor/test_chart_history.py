@@ -2,11 +2,11 @@ import tracemalloc
 
 import numpy as np
 
-from dyadlink.monitor.charts.history import MAX_MARKERS, History, Marks
+from dyadlink.monitor.charts.history import MAX_MARKERS, MarkerHistory, TimeCourses
 
 
 def test_ten_hours_take_no_more_memory_than_one_and_keep_their_steps_and_gaps():
-    history, sizes = History(2, hop_s=1.0), []
+    history, sizes = TimeCourses(2, hop_s=1.0), []
     tracemalloc.start()
     for end_s in range(1, 36_001):
         if not 20_000 < end_s <= 20_600:  # the engine was away
@@ -27,7 +27,7 @@ def test_ten_hours_take_no_more_memory_than_one_and_keep_their_steps_and_gaps():
 
 
 def test_a_site_that_joins_late_has_nothing_before_it_and_a_window_counts_once():
-    history = History(1, hop_s=0.125)
+    history = TimeCourses(1, hop_s=0.125)
     for hop, value in [*((hop, 1.0) for hop in range(801, 881)), (880, 9.0), (850, 9.0)]:
         history.add(hop / 8, np.array([value]))
     times_s, (values,) = history.read([0], 60, 120, 400)
@@ -37,7 +37,7 @@ def test_a_site_that_joins_late_has_nothing_before_it_and_a_window_counts_once()
 
 
 def test_a_flood_of_trigger_codes_does_not_push_out_the_start_of_a_block():
-    marks = Marks()
+    marks = MarkerHistory()
     marks.add(0.5, "block rest", "a")
     for at in range(1, 2 * MAX_MARKERS):
         marks.add(at, "7", "a")

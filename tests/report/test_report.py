@@ -11,7 +11,7 @@ from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.events import AudioEvent, NoticeEvent
 from dyadlink.recording.streams import numbers_stream
-from dyadlink.report.means import WindowSums
+from dyadlink.report.means import WindowMeans
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Series, StoredWindow
 from dyadlink.signals import Block
@@ -161,7 +161,7 @@ def test_a_second_report_in_a_folder_leaves_the_first(tmp_path):
 
 
 def test_hours_of_windows_are_pooled_into_few_points_with_their_means():
-    sums, series = WindowSums([], window_s=4, every_s=1), Series("interbrain", "p1", "p2", "alpha")
+    sums, series = WindowMeans([], window_s=4, every_s=1), Series("interbrain", "p1", "p2", "alpha")
     for end_s in range(4, 5000):
         sums.add(StoredWindow(end_s, "", {series: Scores((end_s - 2) / 5000, 0.2, 0.5, 0)}))
     times_s, means = sums.over_time()

@@ -7,7 +7,7 @@ import pytest
 
 from dyadlink.analysis_online.plan import LAGS_S, make_plan
 from dyadlink.analysis_online.summary.array_layout import ArrayLayout
-from dyadlink.analysis_online.summary.blocks import BlockRules
+from dyadlink.analysis_online.summary.blocks import BlockRules, BlockTimeline
 from dyadlink.analysis_online.summary.means import SessionMeans
 from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.config import Analysis
@@ -26,8 +26,9 @@ def write(folder, name="p1", block="rest"):
     details, state = ArrayLayout(ANALYSIS, layout, plan), f"{name} speaks"
     window = planted_window(ANALYSIS, layout, 16_200.0)
     window.scores.value[1] = np.nan
-    means = SessionMeans(ANALYSIS, details, ["silence", state])
-    means.mark(BlockRules({}).boundary(7, f"block {block}"))
+    timeline = BlockTimeline()
+    means = SessionMeans(ANALYSIS, details, len(plan.measures), ["silence", state], timeline)
+    timeline.add(BlockRules({}).boundary(7, f"block {block}"))
     with (
         ResultsWriter(folder, ANALYSIS, layout, plan) as results,
         MeanFiles(folder, plan, details) as files,

@@ -1,33 +1,19 @@
-"""Finds a session's blocks and turns among its markers."""
+"""Finds the experimental blocks and turns of a study's session in its markers."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from dyadlink.analysis_offline.study import MarkedSpan
-from dyadlink.analysis_online.summary.blocks import BlockRules, BlockTimeline
-from dyadlink.config.protocol import MOVED, Label
+from dyadlink.analysis_online.summary.blocks import BlockRules, find_blocks
+from dyadlink.config.protocol import Label
+from dyadlink.config.results import BlockMarkers
 
-RESUMED = f"protocol {MOVED['resume']}"
 
+def marked_blocks(
+    markers: Iterable[tuple[float, str]], named: Mapping[str, BlockMarkers], end_s: float
+) -> list[MarkedSpan]:
+    """Returns the blocks that the live means and the report find, with their participants' roles.
 
-def marked_blocks(markers: Iterable[tuple[float, str]], seconds: float) -> list[MarkedSpan]:
-    """Those that the engine finds in times and texts, but whole across a pause."""
-    rules = BlockRules({})
-    timeline = BlockTimeline()
-    resumed_s = []
-    for time_s, text in markers:
-        resumed_s += [time_s] * text.startswith(RESUMED)
-        if time_s < seconds and (edge := rules.boundary(time_s, text)):
-            timeline.add(edge)
-    ended = list(timeline.advance(math.inf))
-    ended += [(timeline.open, seconds)] if timeline.open else []
-    blocks: list[MarkedSpan] = []
-    for block, end_s in ended:
-        label = Label.read(block.name)
-        span = (block.start_s, end_s)
-        is_resumed = any(abs(block.start_s - time_s) < 0.01 for time_s in resumed_s)
-        if blocks and is_resumed and blocks[-1].label == label:
-            blocks[-1].spans.append(span)
-        else:
-            blocks.append(MarkedSpan(label, [span]))
-    return blocks
+    A marker is (time in seconds, text). `named` is the session's `[analysis.blocks]`.
+    """
+    blocks = find_blocks(markers, BlockRules(named), end_s)
+    return [MarkedSpan(Label.read(block.name), list(block.spans)) for block in blocks]

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import mne
 import mne_bids
@@ -12,6 +13,7 @@ import numpy as np
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Person, Span, StudyDyad, StudyVoice
+from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
@@ -41,6 +43,10 @@ class _ExportedLabels(msgspec.Struct):
     session: str
 
 
+class _ExportedRun(msgspec.Struct):
+    session_file: str
+
+
 class _Manifest(msgspec.Struct):
     session: dict[str, str]
     sfreq: float
@@ -48,6 +54,7 @@ class _Manifest(msgspec.Struct):
     participants: dict[str, _ExportedBrain]
     sounds: list[_ExportedSound]
     markers: list[AlignedMarker]
+    recordings: Annotated[list[_ExportedRun], msgspec.Meta(min_length=1)]
     bids: _ExportedLabels | None = None
 
 
@@ -79,7 +86,8 @@ class ExportedSession:
             bad = spans(brain.bad_spans) + added
             people[name] = Person(raw.info, track, bad, *voices_of(name, brain.site, sounds))
         markers = ((marker.onset_s, marker.text) for marker in listing.markers)
-        return StudyDyad(people, seconds, marked_blocks(markers, seconds))
+        session = parse_session(listing.recordings[0].session_file, self.listing)
+        return StudyDyad(people, seconds, marked_blocks(markers, session.analysis.blocks, seconds))
 
 
 def find_export(path: Path) -> ExportedSession | None:

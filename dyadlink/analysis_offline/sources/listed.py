@@ -83,7 +83,7 @@ class ListedSession:
 
     def _blocks(self, brains: list["_ListedBrain"], seconds: float) -> list[MarkedSpan]:
         if not any(brain.entry.turn_marker for brain in brains):
-            return max((marked_blocks(brain.markers(), seconds) for brain in brains), key=len)
+            return max((marked_blocks(brain.markers(), {}, seconds) for brain in brains), key=len)
         starts = [(s, b.entry) for b in brains for s in b.times_of(b.entry.turn_marker)]
         resting = next((brain for brain in brains if brain.entry.rest_marker), None)
         rests_s = resting.times_of(resting.entry.rest_marker) if resting else []

@@ -22,7 +22,8 @@ class RecordedSession:
         return (*self.runs, *(wav for run, wav in beside if wav.name.startswith(run.stem)))
 
     def open(self, sfreq: float) -> StudyDyad:
-        data = align(find_recordings(list(self.runs)), sfreq, place_codes=False)
+        recordings = find_recordings(list(self.runs))
+        data = align(recordings, sfreq, place_codes=False)
         sounds = {(sound.site, sound.name): _voice(sound) for sound in data.sounds}
         people = {
             name: Person(
@@ -32,7 +33,8 @@ class RecordedSession:
         }
         seconds = data.timebase.seconds
         markers = ((m.onset_s, m.text) for m in data.markers)
-        return StudyDyad(people, seconds, marked_blocks(markers, seconds), notes=data.notes)
+        blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
+        return StudyDyad(people, seconds, blocks, notes=data.notes)
 
 
 def _voice(sound: AlignedSound) -> StudyVoice:

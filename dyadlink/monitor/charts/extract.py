@@ -63,8 +63,8 @@ class ChartExtractor:
         self._means = evaluation.means
         self._scales = {n: messages.scales_of(layout[s]) for n, s in engine.plan.brains.items()}
         self._parts = {
-            (kind, part.link): part  # of the two parts by channel, the target's is the later
-            for kind, parts in evaluation.details.parts.items()
+            (kind, part.comparison): part  # of the two parts by channel, the target's is the later
+            for kind, parts in evaluation.details.slices.items()
             for part in parts
         }
         overs: tuple[Over, ...] = ("lately", "session")
@@ -74,7 +74,7 @@ class ChartExtractor:
                 for over in overs
                 for link in engine.plan.comparisons
             ),
-            *(partial(self._tell_responses, name) for name in evaluation.legend.predicted),
+            *(partial(self._tell_responses, name) for name in evaluation.legend.with_trf),
         ]
         self._running_r: dict[str, Floats] = {}
         self._frame = Frame()
@@ -100,10 +100,8 @@ class ChartExtractor:
             len(self._engine.plan.comparisons),
             len(self._analysis.bands),
         )
-        scores = np.full(shape, np.nan, np.float32)
-        if "scores" in mean.vectors:
-            scores[:] = mean.vectors["scores"][: shape[0], : shape[1] * shape[2]].reshape(shape)
-        return messages.BlockScores(mean.name, mean.block.start_s, mean.end_s or 0.0, scores)
+        scores = np.array(mean.scores, np.float32)[: shape[0], : shape[1] * shape[2]].reshape(shape)
+        return messages.BlockScores(mean.name, mean.block.start_s, mean.block.end_s, scores)
 
     def frame(self) -> bytes:
         """All since the last one, packed so that the daemon can pass it on without any work."""
@@ -122,23 +120,24 @@ class ChartExtractor:
         self._frame.stretches.append(TraceChunk(name, kind, first, data))
 
     def _tell_means(self, link: Comparison, over: Over) -> None:
-        mean = self._means.lately if over == "lately" else self._means.so_far
+        means = self._means
+        mean_array = means.recent_array if over == "lately" else means.session_array
+        mean_scores = means.recent_scores if over == "lately" else means.session_scores
 
         def array(kind: Kind) -> Floats | None:
             part = self._parts.get((kind, link))
-            found = mean(kind, slice(part.first, part.stop)) if part else None
-            return found.reshape(part.shape) if part and found is not None else None
+            return mean_array(part) if part else None
 
         n_bands = len(self._analysis.bands)
         first = self._engine.plan.comparisons.index(link) * n_bands
-        scores = mean("scores", slice(first, first + n_bands))
+        scores = mean_scores(slice(first, first + n_bands))
         channels = array("channels")
-        if scores is None or channels is None:
+        if channels is None:
             return
         pairs = array("pairs")
         self._frame.means[(link.measure, link.source, link.target), over] = ComparisonMeans(
             self._frame.end_s,
-            scores[1],
+            scores.chance,
             channels[:, 0].astype(np.float32),
             None if pairs is None else _halved(_shrunk(pairs)),
             None if pairs is None else _strongest(pairs),

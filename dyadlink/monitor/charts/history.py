@@ -3,111 +3,117 @@
 import bisect
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dyadlink.analysis_online.summary.accumulators import BinnedMean
 from dyadlink.signals import Floats
 
-# With the usual hop, a step is a quarter of a second for the first hour, and a second at four.
-MAX_STEPS = 16_384
-FIRST_STEP_S = 0.25
-# A large group has thousands of columns, and gets fewer steps. A cell takes 8 bytes.
+# With the default hop, a bin is a quarter of a second for the first hour, and a second at four.
+MAX_BINS = 16_384
+FIRST_BIN_S = 0.25
+# A large group has thousands of columns, and gets fewer bins. A cell takes 8 bytes.
 MAX_CELLS = 4_000_000
+MIN_BINS = 256
+# In hops. It allows for rounding in a time that falls exactly on a hop's end.
+ROUNDING = 1e-6
+
 MAX_MARKERS = 20_000
+# Dropping many at once makes it rare.
+DROPPED_AT_ONCE = MAX_MARKERS // 10
 MAX_MARKER_CHARACTERS = 120
 
 
-class History:
-    """Sums the windows in steps of equal length. When it is full, neighbouring steps are joined."""
+class TimeCourses:
+    """The numbers of every window so far, averaged in time bins that widen as the session goes on.
+
+    A window is one row of numbers, whose columns `ChartSchema` describes.
+    """
 
     def __init__(self, n_columns: int, hop_s: float) -> None:
-        n_steps = max(256, min(MAX_STEPS, MAX_CELLS // max(1, n_columns)) // 2 * 2)
+        n_bins = min(MAX_BINS, MAX_CELLS // max(1, n_columns))
+        n_bins = max(MIN_BINS, n_bins - n_bins % 2)
+        hops_per_bin = max(1, round(FIRST_BIN_S / hop_s))
+        self._bins = BinnedMean(n_bins, (n_columns,), hops_per_bin, np.float32)
         self._hop_s = hop_s
-        self._step = max(1, round(FIRST_STEP_S / hop_s))
-        # Written to at once, or the system would hand the memory out over the first hour.
-        self._totals, self._counts = np.full((2, n_steps, n_columns), 0, np.float32)
-        self._last = -1
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        """Leaves out the steps that are yet to come."""
-        used = slice(self._last // self._step + 1)
-        return self._hop_s, self._step, self._last, self._totals[used], self._counts[used]
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        hop_s, step, last, totals, counts = state
-        History.__init__(self, totals.shape[1], hop_s)
-        self._step = step
-        self._last = last
-        self._totals[: len(totals)] = totals
-        self._counts[: len(counts)] = counts
+        self._last_hop = -1
 
     def add(self, end_s: float, row: Floats) -> None:
-        """Takes the windows in the order of time. One that never comes leaves a gap."""
-        if (hop := self._hop_of(end_s)) <= self._last:
-            return
-        while hop // self._step >= len(self._totals):
-            self._step *= 2
-            for sums in (self._totals, self._counts):
-                half = len(sums) // 2
-                sums[:half] = sums[0::2] + sums[1::2]
-                sums[half:] = 0
-        known = np.isfinite(row)
-        self._totals[hop // self._step] += np.where(known, row, 0)
-        self._counts[hop // self._step] += known
-        self._last = hop
+        """Takes the windows in time order. A repeat is ignored, and a missing one leaves a gap."""
+        hop = self._hop_ending_at(end_s)
+        if hop > self._last_hop:
+            self._bins.add(hop, row)
+            self._last_hop = hop
 
     def read(
         self, columns: list[int], start_s: float, stop_s: float, max_points: int
     ) -> tuple[Floats, Floats]:
-        """Times, and means as (columns, times). A point that lacks most of its windows is NaN."""
-        first = max(0, self._hop_of(start_s)) // self._step
-        last = min(self._hop_of(stop_s), self._last) // self._step
-        if last < first:
+        """Returns about `max_points` or fewer times in seconds, and means as (columns, times).
+
+        A point is NaN unless more than half of its windows had a value.
+        """
+        hops_per_bin = self._bins.bin_width
+        first_bin = max(0, self._hop_ending_at(start_s)) // hops_per_bin
+        stop_bin = min(self._hop_ending_at(stop_s), self._last_hop) // hops_per_bin + 1
+        if stop_bin <= first_bin:
             return np.zeros(0), np.zeros((len(columns), 0))
-        # Points keep their places from one reading to the next, or the lines would shimmer.
-        joined = 2 ** math.ceil(math.log2(max(1, (last + 1 - first) / max_points)))
-        first -= first % joined
-        starts = np.arange(0, last + 1 - first, joined)
-        totals, counts = (
-            np.add.reduceat(sums[first : last + 1, columns], starts).T
-            for sums in (self._totals, self._counts)
-        )
-        edges = np.append((first + starts), last + 1) * self._step
-        edges[-1] = min(edges[-1], self._last + 1)
-        times_s = (edges[:-1] + edges[1:] + 1) / 2 * self._hop_s
-        return times_s, totals / np.where(2 * counts > np.diff(edges), counts, np.nan)
 
-    def _hop_of(self, end_s: float) -> int:
-        return math.floor(end_s / self._hop_s + 1e-6) - 1
+        # A point pools a power of two of bins, and begins at a multiple of that. So it stays in
+        # place from one reading to the next, and the lines do not flicker.
+        least_pool_size = max(1, (stop_bin - first_bin) / max_points)
+        pool_size = 2 ** math.ceil(math.log2(least_pool_size))
+        first_bin -= first_bin % pool_size
+        means, counts = self._bins.pooled(slice(first_bin, stop_bin), pool_size, columns)
+
+        first_hops = np.arange(first_bin, stop_bin, pool_size) * hops_per_bin
+        last_stop_hop = min(stop_bin * hops_per_bin, self._last_hop + 1)
+        stop_hops = np.append(first_hops[1:], last_stop_hop)
+        # The window of hop n ends at n + 1 hops.
+        times_s = (first_hops + stop_hops + 1) / 2 * self._hop_s
+        n_windows = stop_hops - first_hops
+        has_most_windows = n_windows < 2 * counts.T
+        return times_s, np.where(has_most_windows, means.T, np.nan)
+
+    def _hop_ending_at(self, end_s: float) -> int:
+        """Returns the number, from 0, of the last hop that has ended by then."""
+        return math.floor(end_s / self._hop_s + ROUNDING) - 1
 
 
-class Mark(NamedTuple):
+class ChartMarker(NamedTuple):
     time_s: float
     text: str
     site: str
 
 
-class Marks:
-    """The latest markers, in the order of time however they come."""
+class MarkerHistory:
+    """A session's markers, sorted by time. Beyond `MAX_MARKERS`, some old ones are dropped."""
 
     def __init__(self) -> None:
-        self._marks: list[Mark] = []
+        self._markers: list[ChartMarker] = []
 
     def add(self, time_s: float, text: str, site: str) -> None:
         if len(text) > MAX_MARKER_CHARACTERS:
             text = text[: MAX_MARKER_CHARACTERS - 1] + "…"
-        bisect.insort(self._marks, Mark(time_s, text, site))
-        if len(self._marks) > MAX_MARKERS:
-            # The start of a block is worth more than the commonest code, which goes first.
-            texts = [mark.text for mark in self._marks]
-            commonest = Counter(texts).most_common(1)[0][0]
-            places = [at for at, text in enumerate(texts) if text == commonest]
-            spare = MAX_MARKERS // 10
-            dropped = set(places[:spare] if len(places) >= spare else range(spare))
-            self._marks = [mark for at, mark in enumerate(self._marks) if at not in dropped]
+        bisect.insort(self._markers, ChartMarker(time_s, text, site))
+        if len(self._markers) > MAX_MARKERS:
+            self._drop_some()
 
-    def between(self, start_s: float, stop_s: float) -> list[Mark]:
-        first = bisect.bisect_left(self._marks, start_s, key=lambda mark: mark.time_s)
-        stop = bisect.bisect_right(self._marks, stop_s, key=lambda mark: mark.time_s)
-        return self._marks[first:stop]
+    def between(self, start_s: float, stop_s: float) -> list[ChartMarker]:
+        first = bisect.bisect_left(self._markers, start_s, key=lambda marker: marker.time_s)
+        stop = bisect.bisect_right(self._markers, stop_s, key=lambda marker: marker.time_s)
+        return self._markers[first:stop]
+
+    def _drop_some(self) -> None:
+        """Drops the oldest with the commonest text, which matter less than the start of a block.
+
+        If no text is that common, it drops the oldest of all.
+        """
+        texts = [marker.text for marker in self._markers]
+        commonest, count = Counter(texts).most_common(1)[0]
+        if count < DROPPED_AT_ONCE:
+            del self._markers[:DROPPED_AT_ONCE]
+            return
+        indices = [index for index, text in enumerate(texts) if text == commonest]
+        dropped = set(indices[:DROPPED_AT_ONCE])
+        self._markers = [one for index, one in enumerate(self._markers) if index not in dropped]

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Any
 
 from dyadlink.config.protocol import MAX_PARTS
-from dyadlink.monitor.charts.history import History, Marks
+from dyadlink.monitor.charts.history import MarkerHistory, TimeCourses
 from dyadlink.monitor.charts.messages import BLOCK, SCHEMA, WINDOW, BlockScores, ChartSchema
 
 HISTORY = "past"
@@ -19,8 +19,8 @@ OPERATORS = ("note", "operator", "control")
 class SessionHistory:
     def __init__(self) -> None:
         self.outline: ChartSchema | None = None
-        self.history = History(0, 1.0)
-        self.marks = Marks()
+        self.history = TimeCourses(0, 1.0)
+        self.marks = MarkerHistory()
         self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {
             kind: deque(maxlen=MAX_LOG_ENTRIES) for kind in ("notice", "operator", "marker")
@@ -30,7 +30,7 @@ class SessionHistory:
     def take(self, topic: str, payload: Any) -> None:
         if topic == SCHEMA:
             self.outline = payload
-            self.history = History(payload.n_columns, payload.hop_s)
+            self.history = TimeCourses(payload.n_columns, payload.hop_s)
         elif topic == WINDOW:
             self.history.add(*payload)
         elif topic == BLOCK:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.history import History, Mark, Marks
+from dyadlink.monitor.charts.history import ChartMarker, MarkerHistory, TimeCourses
 from dyadlink.monitor.charts.messages import SCORES, ChartSchema, Link, Over, merged
 from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.signals import Floats
@@ -29,8 +29,8 @@ class Moment:
 
     outline: ChartSchema
     heads: dict[str, Head]
-    history: History
-    marks: Marks
+    history: TimeCourses
+    marks: MarkerHistory
     present: RecentData
     now_s: float
 
@@ -153,7 +153,7 @@ def voices(moment: Moment, people: list[str], band: int, over: Over) -> Json:
     return {"links": found} if found else {}
 
 
-def _thinned(marks: list[Mark]) -> list[Mark]:
+def _thinned(marks: list[ChartMarker]) -> list[ChartMarker]:
     """Of too many, the rare ones all stay, and the common ones are spread evenly."""
     if len(marks) <= MAX_MARKS_SHOWN:
         return marks

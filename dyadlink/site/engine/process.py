@@ -24,7 +24,7 @@ from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.notices import Code, Notices
 from dyadlink.results.evaluation import Evaluation, reported
 from dyadlink.results.publisher import Publisher
-from dyadlink.results.tsv import explained
+from dyadlink.results.tsv import explaining_write_errors
 from dyadlink.runtime.supervisor import ALIVE, SupervisedProcess
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Floats, GridLayout, Signal
@@ -121,10 +121,12 @@ class EngineServer:
         self._setup = setup
         analysis = setup.analysis
         layout = setup.layout
-        with reported(notices), explained(setup.folder):
+        with reported(notices), explaining_write_errors(setup.folder):
             setup.folder.mkdir(exist_ok=True)
         self._engine = OnlineEngine(analysis, layout, setup.first_s)
-        self._evaluation = Evaluation(self._engine, analysis, layout, setup.folder, notices)
+        self._evaluation = Evaluation(
+            self._engine, analysis, layout, setup.folder, notices, setup.timeline
+        )
         legend = self._evaluation.legend
         details = self._evaluation.details
         self._publisher = Publisher(
@@ -133,8 +135,6 @@ class EngineServer:
         self._tap = ChartExtractor(analysis, layout, self._engine, self._evaluation)
         self._blocks: deque[BlockScores] = deque()
         self._evaluation.on_block = lambda mean: self._blocks.append(self._tap.block(mean))
-        if setup.timeline:
-            self._evaluation.means.timeline = setup.timeline
         self._blocks_told: object = None
         self._hops = 0
         self._edges = 0
@@ -161,7 +161,7 @@ class EngineServer:
 
     def _mark(self, message: BlockBoundaries) -> None:
         for edge in message.edges[max(0, self._edges - message.first) :]:
-            self._evaluation.means.mark(edge)
+            self._evaluation.timeline.add(edge)
         self._edges = message.first + len(message.edges)
 
     def _step(self, hops: list[Hop]) -> None:
@@ -194,8 +194,8 @@ class EngineServer:
         self._tap.window(window)
 
     def _answer(self, answer: EngineOutput) -> None:
-        timeline = self._evaluation.means.timeline
-        if (blocks := (self._edges, timeline.count, timeline.open)) != self._blocks_told:
+        timeline = self._evaluation.timeline
+        if (blocks := timeline.revision) != self._blocks_told:
             self._blocks_told = blocks
             answer = replace(answer, timeline=timeline)
         self._daemon.send(replace(answer, edges_taken=self._edges))

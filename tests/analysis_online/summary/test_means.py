@@ -24,8 +24,9 @@ PLAN = make_plan(ANALYSIS, LAYOUT)
 WINDOW = planted_window(ANALYSIS, LAYOUT, 0.0)
 
 
-def new_means():
-    return SessionMeans(ANALYSIS, ArrayLayout(ANALYSIS, LAYOUT, PLAN), ["early", "late", "never"])
+def new_means(timeline):
+    arrays = ArrayLayout(ANALYSIS, LAYOUT, PLAN)
+    return SessionMeans(ANALYSIS, arrays, len(PLAN.measures), ["early", "late", "never"], timeline)
 
 
 def window_at(end_s):
@@ -34,15 +35,17 @@ def window_at(end_s):
 
 
 def blocks_of(markers, late_s=lambda: 0.0):
-    means, done = new_means(), []
+    timeline = BlockTimeline()
+    means = new_means(timeline)
+    done = []
     coming = sorted((time_s + late_s(), time_s, text) for time_s, text in markers)
     for end_s in np.arange(4, 60.1, 0.125):
         while coming and (coming[0][0] <= end_s or end_s == 60):
-            means.mark(RULES.boundary(*coming.pop(0)[1:]))
+            timeline.add(RULES.boundary(*coming.pop(0)[1:]))
         done += means.add(window_at(end_s), None)
     blocks = [mean for mean in [*done, *means.finish(60)] if mean.block]
-    found = [(m.name, m.windows, m.windows and m.vectors["scores"][0, 0]) for m in blocks]
-    return found, means.timeline.missed
+    found = [(m.name, m.n_windows, m.n_windows and m.scores.value[0]) for m in blocks]
+    return found, timeline.n_late
 
 
 @pytest.mark.parametrize(
@@ -61,9 +64,9 @@ def blocks_of(markers, late_s=lambda: 0.0):
 )
 def test_markers_open_and_close_blocks(texts, expected):
     timeline = BlockTimeline()
-    for edge in filter(None, (RULES.boundary(*marker) for marker in enumerate(texts))):
-        timeline.add(edge)
-    assert [(b.name, b.start_s, end_s) for b, end_s in timeline.advance(99)] == expected
+    for boundary in filter(None, (RULES.boundary(*marker) for marker in enumerate(texts))):
+        timeline.add(boundary)
+    assert [(b.name, b.start_s, b.end_s) for b in timeline.advance(99)] == expected
     assert timeline.open is None
 
 
@@ -82,7 +85,8 @@ def test_a_marker_that_comes_too_late_is_counted_and_still_ends_its_block():
 
 
 def test_a_missing_value_is_left_out_of_its_own_mean_only():
-    means, link = new_means(), PLAN.comparisons[0]
+    means = new_means(BlockTimeline())
+    link = PLAN.comparisons[0]
     for end_s, scale, state in [(4, 1.0, "early"), (5, 0.5, "early"), (7, 0.3, "late")]:
         window = planted_window(ANALYSIS, LAYOUT, end_s, scale)
         window.scores.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]
@@ -90,28 +94,30 @@ def test_a_missing_value_is_left_out_of_its_own_mean_only():
         assert not list(means.add(window, state))
     assert not list(means.add(EngineWindow.missing(8, 4), None))
     early, late, never, session = means.finish(8)
-    assert [mean.windows for mean in (early, late, never, session)] == [2, 1, 0, 4]
+    assert [mean.n_windows for mean in (early, late, never, session)] == [2, 1, 0, 4]
     for mean, usual, holed in [(early, 0.75, 1.0), (late, 0.3, 0.3), (session, 0.6, 0.65)]:
         scales = np.full((4, 2, 3), usual)
         scales[2, 1, 0] = holed
         np.testing.assert_allclose(
-            mean.vectors["pairs"], (WINDOW.pairs[link] * scales).ravel(), 1e-6
+            mean.details["pairs"], (WINDOW.pairs[link] * scales).ravel(), 1e-6
         )
-        np.testing.assert_allclose(mean.vectors["scores"][0], usual * WINDOW.scores.value)
-    np.testing.assert_allclose(session.vectors["scores"][2], [1, 0, np.nan, 1 / 3])
+        np.testing.assert_allclose(mean.scores.value, usual * WINDOW.scores.value)
+    np.testing.assert_allclose(session.scores.fraction_significant, [1, 0, np.nan, 1 / 3])
 
 
 def test_memory_does_not_grow_with_time_or_blocks():
-    means, sizes = new_means(), []
+    timeline = BlockTimeline()
+    means = new_means(timeline)
+    sizes = []
     tracemalloc.start()
     for end_s in range(4, 1000):
-        means.mark(RULES.boundary(end_s // 5 * 5 + 5, f"block {end_s}"))
+        timeline.add(RULES.boundary(end_s // 5 * 5 + 5, f"block {end_s}"))
         list(means.add(window_at(end_s), "early"))
         if end_s in (199, 999):
             gc.collect()
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert means.timeline.count > 900
+    assert timeline.n_blocks > 900
     assert sizes[1] - sizes[0] < 10_000
 
 
