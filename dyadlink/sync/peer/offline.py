@@ -1,47 +1,46 @@
-"""Fits a peer's clock in hindsight, to the probes after each moment as well as those before."""
+"""Fits a peer's clock offline, to the probes after each moment as well as those before it.
+
+`smoother.py` estimates the offset and the rate at each group of probes. This module joins those
+into a continuous curve, and finds the curve's error bound from the single probes.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyadlink.signals import Floats
+from dyadlink.signals import Flags, Floats
 from dyadlink.sync.peer.clock import (
-    GROUP,
     JUMP_S,
     MAX_RATE,
-    MIN_PROBES,
-    SUDDEN,
-    SUDDEN_S,
-    TOLERANCE,
+    MAX_SUDDEN_OFFSET_S,
+    RATE_SIGMAS,
+    RATE_TOLERANCE,
+    SUDDEN_RATE_CHANGE,
     UNSYNCHRONISED_S,
 )
-from dyadlink.sync.peer.kalman import (
-    BACK,
-    OUT,
-    PHASE,
-    RATE,
-    SAME_ROUTE_S,
-    FilterStep,
-    OffsetKalmanFilter,
-)
+from dyadlink.sync.peer.smoother import SmoothedGroups, make_groups, smooth_groups
 
-# The fit is kept as straight pieces of about this length, and at most this many in one outage.
+# The curve is kept as straight pieces of about this length, and at most this many in one outage.
 PIECE_S = 2.0
 MAX_PIECES = 200
-# A change of offset that the rates on either side do not explain, above this, was a step.
-ROUGH_S = 0.0002
-# Where the peer's clock fell back, its time passes at this speed until it has caught up.
-SLOWEST = 0.5
-# The first rate comes from this many groups, and serves to pick their quickest probes again.
-FIRST_GROUPS = 15
+# A change of offset that the rates on either side do not explain is a step if it is above this.
+MIN_STEP_S = 0.0002
+# Where the peer's clock fell back, its fitted time passes at this speed until it has caught up.
+CATCH_UP_SPEED = 0.5
 # Further from the probes than any recording reaches.
 FAR_S = 1e7
+
+# A start and a stop, in our clock.
+_Span: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class _Curve:
+    """A piecewise linear function of our time."""
+
     times_s: Floats
     values_s: Floats
 
@@ -49,38 +48,70 @@ class _Curve:
         return np.asarray(np.interp(np.asarray(local_s, float), self.times_s, self.values_s))
 
 
-class _Limit:
-    """The lowest that a quantity can be shown to be, if it changes no faster than `rate`."""
+class _Envelope:
+    """The least upper bound on a quantity that changes no faster than `rate`, at any time.
 
-    def __init__(self, times_s: Floats, limits_s: Floats, rate: float) -> None:
+    It is the minimum over i of `bounds_s[i] + rate * abs(t - times_s[i])`.
+    """
+
+    def __init__(self, times_s: Floats, bounds_s: Floats, rate: float) -> None:
         self._times_s = times_s
         self._rate = rate
-        self._before = np.r_[np.inf, np.minimum.accumulate(limits_s - rate * times_s)]
-        self._after = np.r_[np.minimum.accumulate((limits_s + rate * times_s)[::-1])[::-1], np.inf]
+        # (times + 1,) The best of the bounds before and after each place, carried to time 0.
+        self._before_s = np.r_[np.inf, np.minimum.accumulate(bounds_s - rate * times_s)]
+        backwards_s = np.minimum.accumulate((bounds_s + rate * times_s)[::-1])
+        self._after_s = np.r_[backwards_s[::-1], np.inf]
 
     def at(self, local_s: Floats) -> Floats:
-        index = np.searchsorted(self._times_s, local_s)
-        widened_s = self._rate * local_s
-        sides_s = self._before[index] + widened_s, self._after[index] - widened_s
-        return np.asarray(np.minimum(*sides_s))
+        place = np.searchsorted(self._times_s, local_s)
+        from_before_s = self._before_s[place] + self._rate * local_s
+        from_after_s = self._after_s[place] - self._rate * local_s
+        return np.asarray(np.minimum(from_before_s, from_after_s))
+
+
+class _OneSidedBound:
+    """How far the true offset can lie to one side of the curve, as `PeerClock` bounds it live.
+
+    `margins_s` is how far each probe's bound lies to that side.
+    """
+
+    def __init__(self, times_s: Floats, margins_s: Floats, rate_uncertainty: float) -> None:
+        self._near = _Envelope(times_s, margins_s, rate_uncertainty + SUDDEN_RATE_CHANGE)
+        self._far = _Envelope(times_s, margins_s + MAX_SUDDEN_OFFSET_S, rate_uncertainty)
+
+    def at(self, local_s: Floats) -> Floats:
+        return np.asarray(np.minimum(self._near.at(local_s), self._far.at(local_s)))
+
+
+class _Knots(NamedTuple):
+    """The offset and the rate at increasing times of ours, each (knots,)."""
+
+    times_s: Floats
+    offsets_s: Floats
+    rates: Floats
+
+    def unexplained_s(self) -> Floats:
+        """Returns the change of offset that the rates do not explain, (knots - 1,)."""
+        mean_rates = (self.rates[:-1] + self.rates[1:]) / 2
+        return np.asarray(np.diff(self.offsets_s) - mean_rates * np.diff(self.times_s))
 
 
 @dataclass(frozen=True)
 class SmoothedOffset:
-    """The peer's clock less ours, at any time of ours. Ours plus the offset always increases.
+    """The peer's clock less ours, at any time of ours. Our time plus the offset always increases.
 
     `unsynchronised` has the spans between probes in which none was answered or a clock jumped, and
     `jumps` the time and size of each jump. All are in our clock.
     """
 
     drift_ppm: float
-    unsynchronised: list[tuple[float, float]]
+    unsynchronised: list[_Span]
     jumps: list[tuple[float, float]]
-    _probed_s: tuple[float, float]
-    _slips: _Curve
+    _probed: _Span
+    _steps: _Curve  # the unexplained change from each knot to the next
     _offset: _Curve
-    _doubt: _Curve
-    _limits: list[tuple[_Limit, _Limit]]
+    _step_error: _Curve  # what steps add to the error bound
+    _sides: tuple[_OneSidedBound, _OneSidedBound]
 
     def offset_at(self, local_s: ArrayLike) -> Floats:
         return self._offset.at(local_s)
@@ -91,164 +122,160 @@ class SmoothedOffset:
         return self._offset.times_s, self._offset.times_s + self._offset.values_s
 
     def step_at(self, local_s: float) -> float:
-        """What the offset gained beyond its rates, between the probes around that moment."""
-        return float(self._slips.values_s[np.searchsorted(self._slips.times_s, local_s) - 1])
+        """Returns what the offset gained beyond its rates, between the probes around a moment."""
+        return float(self._steps.values_s[np.searchsorted(self._steps.times_s, local_s) - 1])
 
     def bound_at(self, local_s: ArrayLike) -> Floats:
-        """The most that `offset_at` can be wrong by, whatever the asymmetry of the path."""
+        """Returns the error bound of `offset_at`, which holds for any asymmetry of the path."""
         at_s = np.asarray(local_s, float)
-        sides_s = [np.minimum(near.at(at_s), far.at(at_s)) for near, far in self._limits]
-        return np.asarray(np.abs(sides_s).max(axis=0) + self._doubt.at(at_s))
+        above_s, below_s = (np.abs(side.at(at_s)) for side in self._sides)
+        return np.asarray(np.maximum(above_s, below_s) + self._step_error.at(at_s))
 
-    def unsynchronised_in(self, first_s: float, last_s: float) -> list[tuple[float, float]]:
-        """Those spans within a recording, with any silence at its two ends."""
-        ends = [(first_s, self._probed_s[0]), (self._probed_s[1], last_s)]
-        spans = self.unsynchronised + [end for end in ends if end[1] - end[0] > UNSYNCHRONISED_S]
-        spans = [(max(first_s, start_s), min(last_s, stop_s)) for start_s, stop_s in spans]
-        return _merged([span for span in spans if span[0] < span[1]])
+    def unsynchronised_in(self, first_s: float, last_s: float) -> list[_Span]:
+        """Returns the unsynchronised spans of a recording, with any silence at its two ends."""
+        spans = list(self.unsynchronised)
+        for start_s, stop_s in ((first_s, self._probed[0]), (self._probed[1], last_s)):
+            if stop_s - start_s > UNSYNCHRONISED_S:
+                spans.append((start_s, stop_s))
+        clipped = [(max(first_s, start_s), min(last_s, stop_s)) for start_s, stop_s in spans]
+        return _merge([(start_s, stop_s) for start_s, stop_s in clipped if start_s < stop_s])
 
 
 def fit_peer_clock(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset | None:
-    """Takes (4, n) in the order of `Probe`. None if too few of them are possible.
+    """Fits all the probes of a recording. Returns None if too few of them are valid.
 
-    `set_at_s` are our times at which the peer's clock was set, perhaps by too little to show.
+    `probes` is (4, n), with the fields of `ClockProbe` as rows. `set_at_s` are our times at which
+    the peer's clock was set, perhaps by too little to show in the probes.
     """
-    sent_s, peer_received_s, peer_sent_s, received_s = probes[:, np.isfinite(probes).all(axis=0)]
-    edges = np.array(
-        [(sent_s + received_s) / 2, peer_sent_s - received_s, peer_received_s - sent_s]
-    )
-    edges = edges[:, edges[1] <= edges[2]]
-    times_s, floors_s, ceilings_s = edges = edges[:, np.unique(edges[0], return_index=True)[1]]
-    apart_s = np.maximum(floors_s[1:] - ceilings_s[:-1], floors_s[:-1] - ceilings_s[1:])
-    has_jumped = apart_s > JUMP_S + MAX_RATE * np.diff(times_s)
-    has_jumped |= np.diff(np.searchsorted(np.sort(set_at_s), times_s)) > 0
+    bounds = _offset_bounds(probes)
+    times_s, lower_s, upper_s = bounds
+    has_jumped = _find_jumps(bounds, set_at_s)
     is_silent = np.diff(times_s) > UNSYNCHRONISED_S
-    groups = _groups(len(times_s), np.flatnonzero(has_jumped | is_silent) + 1)
+    groups = make_groups(has_jumped | is_silent, len(times_s))
     if not groups:
         return None
     epochs = np.r_[0, np.cumsum(has_jumped)]
-    first_rate = _smooth(_follow(edges, groups[:FIRST_GROUPS], epochs, 0.0))[0, RATE]
-    steps = _follow(edges, groups, epochs, first_rate)
-    states = _smooth(steps)
-    at_s = np.array([step.time_s for step in steps])
-    rates = states[:, RATE]
-    offsets_s = states[:, PHASE] + _middles(steps, states)
+    smoothed = smooth_groups(bounds, groups, epochs)
+    knots = _place_knots(smoothed, groups, times_s, epochs)
+    unexplained_s = knots.unexplained_s()
+    curve = _interpolate(knots)
 
-    # A jump lies between two groups' probes, and not anywhere between their middles.
-    knots = [(at_s[0] - FAR_S, 0), (at_s[-1] + FAR_S, len(groups) - 1)]
-    knots += zip(at_s, range(len(groups)), strict=True)
-    for number, (before, after) in enumerate(pairwise(groups)):
-        if epochs[before.start] != epochs[after.start]:
-            knots += [(times_s[before.stop - 1], number), (times_s[after.start], number + 1)]
-    knots_s, of = (np.array(column) for column in zip(*sorted(knots), strict=True))
-    offsets_s = offsets_s[of] + rates[of] * (knots_s - at_s[of])
-    rates = rates[of]
-    fit, unexplained_s = _join(knots_s, offsets_s, rates)
+    # Near a step the curve is wrong for some probes, so those cannot bound its error elsewhere.
+    is_step = np.abs(unexplained_s) > MIN_STEP_S
+    is_fitted = np.isin(epochs, [epochs[group.start] for group in groups])
+    is_usable = is_fitted & ~is_step[np.searchsorted(knots.times_s, times_s) - 1]
+    if not is_usable.any():
+        is_usable = is_fitted
+    fitted_s = curve.at(times_s)
+    uncertainty = RATE_TOLERANCE + RATE_SIGMAS * smoothed.rate_error
+    above = _OneSidedBound(times_s[is_usable], (upper_s - fitted_s)[is_usable], uncertainty)
+    below = _OneSidedBound(times_s[is_usable], (fitted_s - lower_s)[is_usable], uncertainty)
 
-    # Near a step the fit is wrong for some probes, so those cannot vouch for it elsewhere.
-    is_rough = np.abs(unexplained_s) > ROUGH_S
-    fitted = np.isin(epochs, [epochs[group.start] for group in groups])
-    sure = fitted & ~is_rough[np.searchsorted(knots_s, times_s) - 1]
-    sure = sure if sure.any() else fitted
-    fitted_s = fit.at(times_s)
-    tolerance = TOLERANCE + 4 * _rate_error(steps)
-    limits = [
-        (
-            _Limit(times_s[sure], side_s[sure], tolerance + SUDDEN),
-            _Limit(times_s[sure], side_s[sure] + SUDDEN_S, tolerance),
-        )
-        for side_s in (ceilings_s - fitted_s, fitted_s - floors_s)
-    ]
-    piece = np.searchsorted(knots_s, fit.times_s[:-1], side="right") - 1
-    steps_s = np.abs(unexplained_s * is_rough)[piece]
-    fall_s = (1 - SLOWEST) * fit.times_s
-    held_s = np.maximum.accumulate(fit.values_s + fall_s) - (fit.values_s + fall_s)
-    doubts_s = held_s + np.maximum(np.r_[0, steps_s], np.r_[steps_s, 0])
+    raised_s = _raise_to_keep_increasing(curve)
+    step_sizes_s = np.where(is_step, np.abs(unexplained_s), 0.0)
+    step_errors_s = raised_s + _step_errors_s(curve, knots, step_sizes_s)
 
-    jumped = np.flatnonzero(np.abs(unexplained_s) > JUMP_S)
-    spans = [(times_s[at], times_s[at + 1]) for at in np.flatnonzero(is_silent)]
-    spans += [
-        (knots_s[at], knots_s[at + 1] + max(0, -unexplained_s[at]) / (1 - SLOWEST)) for at in jumped
-    ]
+    unsynchronised = [(times_s[at], times_s[at + 1]) for at in np.flatnonzero(is_silent)]
+    jumps = []
+    for at in np.flatnonzero(np.abs(unexplained_s) > JUMP_S):
+        jumps.append((float(knots.times_s[at]), float(unexplained_s[at])))
+        catch_up_s = max(0, -unexplained_s[at]) / (1 - CATCH_UP_SPEED)
+        unsynchronised.append((knots.times_s[at], knots.times_s[at + 1] + catch_up_s))
     return SmoothedOffset(
-        float(states[:, RATE].mean() * 1e6),
-        _merged(spans),
-        [(float(knots_s[at]), float(unexplained_s[at])) for at in jumped],
-        (float(times_s[fitted][0]), float(times_s[fitted][-1])),
-        _Curve(knots_s[:-1], unexplained_s),
-        _Curve(fit.times_s, fit.values_s + held_s),
-        _Curve(fit.times_s, doubts_s),
-        limits,
+        drift_ppm=float(smoothed.rates.mean() * 1e6),
+        unsynchronised=_merge(unsynchronised),
+        jumps=jumps,
+        _probed=(float(times_s[is_fitted][0]), float(times_s[is_fitted][-1])),
+        _steps=_Curve(knots.times_s[:-1], unexplained_s),
+        _offset=_Curve(curve.times_s, curve.values_s + raised_s),
+        _step_error=_Curve(curve.times_s, step_errors_s),
+        _sides=(above, below),
     )
 
 
-def _groups(count: int, breaks: ArrayLike) -> list[slice]:
-    """Runs of about GROUP probes, none of which crosses a break."""
-    groups = []
-    for first, stop in pairwise(np.r_[0, breaks, count].tolist()):
-        if stop - first >= MIN_PROBES:
-            cuts = np.linspace(first, stop, max(1, round((stop - first) / GROUP)) + 1).astype(int)
-            groups += [slice(*pair) for pair in pairwise(cuts.tolist())]
-    return groups
+def _offset_bounds(probes: Floats) -> Floats:
+    """Returns our time and the lower and upper bound of each valid probe, (3, n), in time order."""
+    is_finite = np.isfinite(probes).all(axis=0)
+    sent_s, peer_received_s, peer_sent_s, received_s = probes[:, is_finite]
+    lower_s = peer_sent_s - received_s
+    upper_s = peer_received_s - sent_s
+    bounds = np.array([(sent_s + received_s) / 2, lower_s, upper_s])[:, lower_s <= upper_s]
+    _, order = np.unique(bounds[0], return_index=True)
+    return bounds[:, order]
 
 
-def _follow(edges: Floats, groups: list[slice], epochs: Floats, rate: float) -> list[FilterStep]:
-    fit = OffsetKalmanFilter(rate)
-    steps = []
-    epoch = epochs[groups[0].start]
-    for group in groups:
-        if epochs[group.start] != epoch:
-            epoch = epochs[group.start]
-            fit.note_jump()
-        steps.append(fit.add(*edges[:, group]))
-    return steps
+def _find_jumps(bounds: Floats, set_at_s: ArrayLike) -> Flags:
+    """Returns whether a clock jumped or was set between each probe and the next."""
+    times_s, lower_s, upper_s = bounds
+    apart_s = np.maximum(lower_s[1:] - upper_s[:-1], lower_s[:-1] - upper_s[1:])
+    is_irreconcilable = apart_s > JUMP_S + MAX_RATE * np.diff(times_s)
+    was_set = np.diff(np.searchsorted(np.sort(set_at_s), times_s)) > 0
+    return np.asarray(is_irreconcilable | was_set)
 
 
-def _smooth(steps: list[FilterStep]) -> Floats:
-    """(groups, 4): each state in the light of all later ones (Rauch, Tung and Striebel)."""
-    states = np.array([step.state for step in steps])
-    if len(steps) > 1:
-        moved = np.array([step.covariance for step in steps[:-1]])
-        moved[:, PHASE] += np.diff([step.time_s for step in steps])[:, None] * moved[:, RATE]
-        gains = np.linalg.solve([step.expected_covariance for step in steps[1:]], moved)
-        for at in range(len(steps) - 2, -1, -1):
-            states[at] += (states[at + 1] - steps[at + 1].expected).dot(gains[at])
-    return states
+def _place_knots(
+    smoothed: SmoothedGroups, groups: list[slice], times_s: Floats, epochs: Floats
+) -> _Knots:
+    """Returns a knot for each group, one far out at each end, and one on each side of a jump."""
+    # Each is a time, and the group from which the offset is extrapolated to that time.
+    places = [(time_s, number) for number, time_s in enumerate(smoothed.times_s)]
+    places.append((smoothed.times_s[0] - FAR_S, 0))
+    places.append((smoothed.times_s[-1] + FAR_S, len(groups) - 1))
+    # A jump lies between two groups' probes, and not just anywhere between their middles.
+    for number, (before, after) in enumerate(pairwise(groups)):
+        if epochs[before.start] != epochs[after.start]:
+            places.append((times_s[before.stop - 1], number))
+            places.append((times_s[after.start], number + 1))
+    places.sort()
+    knots_s = np.array([time_s for time_s, _ in places])
+    group = np.array([number for _, number in places])
+    rates = smoothed.rates[group]
+    offsets_s = smoothed.offsets_s[group] + rates * (knots_s - smoothed.times_s[group])
+    return _Knots(knots_s, offsets_s, rates)
 
 
-def _rate_error(steps: list[FilterStep]) -> float:
-    return float(np.sqrt(max(0.0, min(step.covariance[RATE, RATE] for step in steps))))
+def _interpolate(knots: _Knots) -> _Curve:
+    """Returns a curve through the knots, in straight pieces.
+
+    Between two knots the rate changes linearly, and the unexplained change is spread evenly.
+    """
+    lengths_s = np.diff(knots.times_s)
+    n_pieces = np.clip(lengths_s // PIECE_S, 1, MAX_PIECES).astype(int)
+    # For the start of each piece: the knot before it, and the fraction of the way to the next.
+    knot = np.repeat(np.arange(len(n_pieces)), n_pieces)
+    first_piece = np.cumsum(n_pieces) - n_pieces
+    fraction = (np.arange(len(knot)) - first_piece[knot]) / n_pieces[knot]
+    elapsed_s = fraction * lengths_s[knot]
+    mean_rates = knots.rates[knot] + np.diff(knots.rates)[knot] * fraction / 2
+    values_s = knots.offsets_s[knot] + elapsed_s * mean_rates
+    values_s += knots.unexplained_s()[knot] * fraction
+    times_s = np.r_[knots.times_s[knot] + elapsed_s, knots.times_s[-1]]
+    return _Curve(times_s, np.r_[values_s, knots.offsets_s[-1]])
 
 
-def _middles(steps: list[FilterStep], states: Floats) -> Floats:
-    """How far the middle of the shortest route is from the phase, whenever that route was taken."""
-    at_s, noises_s, is_settled = np.array([(s.time_s, s.noise_s, s.is_settled) for s in steps]).T
-    is_believed = is_settled == is_settled.max()  # all are, if the path never settled
-    round_trips_s = np.where(is_believed, states[:, OUT] + states[:, BACK], np.inf)
-    shortest = round_trips_s <= (round_trips_s + noises_s).min() + SAME_ROUTE_S
-    middles_s = (states[shortest, OUT] - states[shortest, BACK]) / 2
-    return np.asarray(np.interp(at_s, at_s[shortest], middles_s))
+def _raise_to_keep_increasing(curve: _Curve) -> Floats:
+    """Returns what to add to the curve, so that the peer's time is never below CATCH_UP_SPEED."""
+    must_increase_s = curve.values_s + (1 - CATCH_UP_SPEED) * curve.times_s
+    return np.asarray(np.maximum.accumulate(must_increase_s) - must_increase_s)
 
 
-def _join(knots_s: Floats, offsets_s: Floats, rates: Floats) -> tuple[_Curve, Floats]:
-    """A curve with these values and slopes, and what the slopes leave unexplained in each piece."""
-    lengths_s = np.diff(knots_s)
-    unexplained_s = np.diff(offsets_s) - (rates[:-1] + rates[1:]) / 2 * lengths_s
-    counts = np.clip(lengths_s // PIECE_S, 1, MAX_PIECES).astype(int)
-    piece = np.repeat(np.arange(len(counts)), counts)
-    share = (np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece]) / counts[piece]
-    into_s = share * lengths_s[piece]
-    values_s = offsets_s[piece] + into_s * (rates[piece] + np.diff(rates)[piece] * share / 2)
-    values_s += unexplained_s[piece] * share
-    times_s = np.r_[knots_s[piece] + into_s, knots_s[-1]]
-    return _Curve(times_s, np.r_[values_s, offsets_s[-1]]), unexplained_s
+def _step_errors_s(curve: _Curve, knots: _Knots, step_sizes_s: Floats) -> Floats:
+    """Returns the larger step of the two pieces at each point of the curve.
+
+    A step may lie anywhere between its two knots, so all of it counts as error there.
+    """
+    knot = np.searchsorted(knots.times_s, curve.times_s[:-1], side="right") - 1
+    by_piece_s = step_sizes_s[knot]
+    return np.asarray(np.maximum(np.r_[0, by_piece_s], np.r_[by_piece_s, 0]))
 
 
-def _merged(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    merged: list[tuple[float, float]] = []
+def _merge(spans: list[_Span]) -> list[_Span]:
+    """Returns the spans in order, with those that overlap joined."""
+    merged: list[_Span] = []
     for start_s, stop_s in sorted(spans):
         if merged and start_s <= merged[-1][1]:
-            start_s = merged[-1][0]
-            stop_s = max(stop_s, merged.pop()[1])
-        merged.append((float(start_s), float(stop_s)))
+            last_start_s, last_stop_s = merged[-1]
+            merged[-1] = (last_start_s, float(max(stop_s, last_stop_s)))
+        else:
+            merged.append((float(start_s), float(stop_s)))
     return merged

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.peer.clock import TOLERANCE
+from dyadlink.sync.peer.clock import RATE_TOLERANCE
 
 # NTP's limit on a computer's rate, which stands until two readings show better.
 MAX_DRIFT = 500e-6
@@ -48,10 +48,10 @@ def estimate_from_server(
     doubt = MAX_DRIFT
     if (apart_s := ages_s[0] - ages_s[-1]) > 0:
         shown = (offsets_s[-1] - offsets_s[0]) / apart_s
-        shown_doubt = (bounds_s[0] + bounds_s[-1]) / apart_s + TOLERANCE
+        shown_doubt = (bounds_s[0] + bounds_s[-1]) / apart_s + RATE_TOLERANCE
         # A reading far from that line means that a clock has stepped, and there is no one rate.
         strays_s = np.abs(offsets_s - offsets_s[0] - shown * (ages_s[0] - ages_s))
-        room_s = bounds_s + bounds_s[[0, -1]].max() + TOLERANCE * apart_s / 4
+        room_s = bounds_s + bounds_s[[0, -1]].max() + RATE_TOLERANCE * apart_s / 4
         if shown_doubt < MAX_DRIFT and abs(shown) < MAX_DRIFT and (strays_s <= room_s).all():
             rate = shown
             doubt = shown_doubt
