@@ -1,4 +1,8 @@
-"""Fits a sample clock in hindsight around the gaps whose place and length a driver has counted."""
+"""Fits a sample clock offline around the gaps whose place and length a driver has counted.
+
+The gaps are closed for the fit and reopened after it. So the timestamps need not show them, and
+cannot misplace them.
+"""
 
 import dataclasses
 import itertools
@@ -8,43 +12,51 @@ import numpy as np
 
 from dyadlink.signals import Floats
 from dyadlink.sync.device.offline import ClockSegment, fit_sample_clock
+from dyadlink.sync.device.timestamp_summary import ARRIVAL, SAMPLE, TIMESTAMP
 
 
 def fit_around_gaps(
-    read_stamps: Callable[[], Iterable[Floats]],
+    read_timestamps: Callable[[], Iterable[Floats]],
     n_samples: int,
     nominal_sfreq: float,
     delay_s: float,
     gaps_s: Mapping[int, float],
 ) -> list[ClockSegment]:
-    """As `fit_sample_clock`. `gaps_s` has the time that is missing before some of the samples.
-
-    They are closed up for the fit, so stamps need not show them, and cannot misplace them.
-    """
+    """As `fit_sample_clock`. `gaps_s` maps a sample's number to the time missing just before it."""
     places = np.array(sorted(gaps_s), dtype=int)
-    closed_s = np.cumsum([0.0, *(gaps_s[place] for place in sorted(gaps_s))])
+    # The time missing in the first 0, 1, 2, ... gaps.
+    missing_s = np.cumsum([0.0, *(gaps_s[place] for place in sorted(gaps_s))])
 
-    def read_closed() -> Iterator[Floats]:
-        for rows in read_stamps():
-            closed = np.array(rows, dtype=float)
-            closed[[1, 3]] -= closed_s[np.searchsorted(places, rows[0], "right")]  # stamp, arrival
+    def read_with_gaps_closed() -> Iterator[Floats]:
+        for chunk in read_timestamps():
+            closed = np.array(chunk, dtype=float)
+            closed[[TIMESTAMP, ARRIVAL]] -= missing_s[places.searchsorted(chunk[SAMPLE], "right")]
             yield closed
 
     segments = []
-    for whole in fit_sample_clock(read_closed, n_samples, nominal_sfreq, delay_s):
+    for whole in fit_sample_clock(read_with_gaps_closed, n_samples, nominal_sfreq, delay_s):
         cuts = places[(whole.first < places) & (places < whole.stop)].tolist()
         for first, stop in itertools.pairwise([whole.first, *cuts, whole.stop]):
-            inner = whole.knot_samples
-            knots = np.concatenate([[first], inner[(first < inner) & (inner < stop)], [stop]])
-            is_head = first == whole.first
-            part = dataclasses.replace(
-                whole,
-                first=first,
-                stop=stop,
-                knot_samples=knots,
-                knot_times_s=whole.times_s(knots) + closed_s[places.searchsorted(first, "right")],
-                step_s=is_head * whole.step_s + (gaps_s.get(first, 0.0) if first else 0.0),
-                anomalies=whole.anomalies if is_head else [],
-            )
-            segments.append(part)
+            # A gap before the very first sample is no step within the recording.
+            gap_s = gaps_s.get(first, 0.0) if first else 0.0
+            shift_s = missing_s[places.searchsorted(first, "right")]
+            segments.append(_cut_out(whole, first, stop, gap_s, shift_s))
     return segments
+
+
+def _cut_out(
+    whole: ClockSegment, first: int, stop: int, gap_s: float, shift_s: float
+) -> ClockSegment:
+    """Returns a part of a segment, which follows a gap of `gap_s` and is `shift_s` later."""
+    inner = whole.knot_samples
+    knots = np.concatenate([[first], inner[(first < inner) & (inner < stop)], [stop]])
+    is_first_part = first == whole.first
+    return dataclasses.replace(
+        whole,
+        first=first,
+        stop=stop,
+        knot_samples=knots,
+        knot_times_s=whole.times_s(knots) + shift_s,
+        step_s=whole.step_s + gap_s if is_first_part else gap_s,
+        anomalies=whole.anomalies if is_first_part else [],
+    )

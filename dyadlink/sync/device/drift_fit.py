@@ -1,123 +1,172 @@
-"""The course of an amplifier's clock through one run of stamps that can be believed."""
+"""Fits the drift of an amplifier's clock offline, through a run of plausible timestamps.
 
+One pass has four stages: reject outliers (`outliers.py`), find steps (`step_detection.py`), reduce
+the rest to about one level a second, and smooth those levels (`smoother.py`).
+"""
+
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from dyadlink.signals import Floats
-from dyadlink.sync.device import smoother
-from dyadlink.sync.device.jitter_model import on_time_s, one_sidedness, robust_std
+from dyadlink.sync.device.jitter_model import (
+    ONE_SIDED_FROM,
+    on_time_residual_s,
+    one_sidedness,
+    robust_std,
+)
+from dyadlink.sync.device.outliers import find_inliers
 from dyadlink.sync.device.plausibility import MAX_RATE_RATIO, MIN_STEP_PERIODS
-from dyadlink.sync.device.step_detection import believable, find_steps
+from dyadlink.sync.device.smoother import smooth_offsets
+from dyadlink.sync.device.step_detection import find_steps
 from dyadlink.sync.device.timestamp_summary import TimestampSummary
 
-# The course goes through one level for each stretch of at least this long and this many points.
-STRETCH_S = 1.0
-STRETCH_POINTS = 8
-NEIGHBOURS = 31
+# The curve goes through one level for each bin of about this long, or of this many points if more.
+BIN_S = 1.0
+BIN_POINTS = 8
+# The jitter is what a running median of this many points leaves.
+JITTER_POINTS = 31
+# Even perfect timestamps are given this much jitter, so that rounding makes no outliers.
 MIN_NOISE_S = 5e-6
-# At the highest rates one lost sample is too small a step to matter.
+# At the highest rates, one lost sample is too small a step to matter.
 MIN_STEP_S = 0.00015
+# The first pass is misled by any error of the rough rate, and corrects that rate for the second.
+N_PASSES = 2
 
 
 @dataclass(frozen=True)
 class DriftCurve:
-    """The excess of the true times over the count at the nominal rate, between two steps.
+    """The offset of the true sample times between two steps, as a piecewise linear curve."""
 
-    `points` are those that it covers. The first `set_aside` of them were too late to count, and
-    may belong before the step. `slopes` are per sample, before and after its knots.
-    """
-
+    # The points that it covers.
     points: TimestampSummary
-    set_aside: int
+    # So many of the first points are outliers, and may belong before the step.
+    n_leading_outliers: int
+    # (knots,)
     samples: Floats
-    excess_s: Floats
+    offsets_s: Floats
+    # In seconds per sample, before the first knot and after the last.
     slopes: tuple[float, float]
     is_one_sided: bool
 
     def at(self, samples: Floats) -> Floats:
-        before = samples - self.samples[0]
-        after = samples - self.samples[-1]
-        beyond_s = self.slopes[0] * np.minimum(before, 0) + self.slopes[1] * np.maximum(after, 0)
-        return np.asarray(np.interp(samples, self.samples, self.excess_s) + beyond_s)
+        """Returns the offset at any sample numbers, extrapolated beyond the knots."""
+        before = np.minimum(samples - self.samples[0], 0)
+        after = np.maximum(samples - self.samples[-1], 0)
+        beyond_s = self.slopes[0] * before + self.slopes[1] * after
+        return np.asarray(np.interp(samples, self.samples, self.offsets_s) + beyond_s)
 
 
-def rough_slope(at_s: Floats, excess_s: Floats) -> float:
-    """From short hops, most of which have no step in them."""
-    lag = min(max(STRETCH_POINTS, int(np.searchsorted(at_s, at_s[0] + STRETCH_S))), len(at_s) // 4)
+class _Bins(NamedTuple):
+    """Runs of inliers, none of which crosses a step. Each field is (bins,)."""
+
+    centres_s: Floats
+    levels_s: Floats
+    errors_s: Floats  # the standard error of each level
+
+
+def rough_slope(at_s: Floats, offsets_s: Floats) -> float:
+    """Returns the median slope of the offsets over short spans, most of which hold no step."""
+    points_per_bin = max(BIN_POINTS, int(np.searchsorted(at_s, at_s[0] + BIN_S)))
+    lag = min(points_per_bin, len(at_s) // 4)  # so that one step spoils a minority of the spans
     if not lag:
         return 0.0
-    slope = np.median((excess_s[lag:] - excess_s[:-lag]) / (at_s[lag:] - at_s[:-lag]))
+    slope = np.median((offsets_s[lag:] - offsets_s[:-lag]) / (at_s[lag:] - at_s[:-lag]))
     return float(np.clip(slope, 1 / MAX_RATE_RATIO - 1, MAX_RATE_RATIO - 1))
 
 
-def fit_courses(points: TimestampSummary, period_s: float) -> list[DriftCurve]:
-    """One course from each step to the next."""
-    at_s = points.sample * period_s
+def fit_drift_curves(points: TimestampSummary, period_s: float) -> list[DriftCurve]:
+    """Returns one curve from each step to the next. Together they cover all the points."""
+    at_s = points.first_sample * period_s
     slope = rough_slope(at_s, points.first_s)
-    is_one_sided = one_sidedness(_ripple_s(points.first_s - slope * at_s)) > 0.5
-    # The first search is misled by any error in the rate, which the first fit then corrects.
-    for _ in range(2):
-        courses, slope = _fit(points, period_s, slope, is_one_sided)
-    residuals_s = [course.points.first_s - course.at(course.points.sample) for course in courses]
-    shift_s = on_time_s(np.concatenate(residuals_s))
-    for course in courses:
-        course.excess_s[:] += shift_s
-    return courses
+    is_one_sided = one_sidedness(_jitter_s(points.first_s - slope * at_s)) > ONE_SIDED_FROM
+    for _ in range(N_PASSES):
+        curves, slope = _fit_pass(points, period_s, slope, is_one_sided)
+    # The curves follow the middle or the early edge of the jitter. This moves them to the truth.
+    residuals_s = [curve.points.first_s - curve.at(curve.points.first_sample) for curve in curves]
+    bias_s = on_time_residual_s(np.concatenate(residuals_s))
+    return [dataclasses.replace(curve, offsets_s=curve.offsets_s + bias_s) for curve in curves]
 
 
-def _ripple_s(excess_s: Floats) -> Floats:
-    size = min(NEIGHBOURS, len(excess_s))
-    return np.asarray(excess_s - ndimage.median_filter(excess_s, size, mode="reflect"))
-
-
-def _fit(
+def _fit_pass(
     points: TimestampSummary, period_s: float, slope: float, is_one_sided: bool
 ) -> tuple[list[DriftCurve], float]:
-    at_s = (points.early_sample if is_one_sided else points.middle_sample) * period_s
+    """Fits the curves to the offsets less a line of `slope`. Returns them, and a better slope."""
+    if is_one_sided:
+        at_s = points.earliest_sample * period_s
+        offsets_s = points.earliest_s
+    else:
+        at_s = points.median_sample * period_s
+        offsets_s = points.median_s
     origin_s = points.first_s[0]
-    excess_s = (points.early_s if is_one_sided else points.middle_s) - origin_s - slope * at_s
-    noise_s = max(robust_std(_ripple_s(excess_s)), MIN_NOISE_S)
-    kept = np.flatnonzero(believable(at_s, excess_s, noise_s))
-    kept = kept if len(kept) else np.array([excess_s.argmin()])
-    at_s = at_s[kept]
-    excess_s = excess_s[kept]
-    min_step_s = max(MIN_STEP_PERIODS * period_s, MIN_STEP_S)
-    steps = find_steps(at_s, excess_s, noise_s, min_step_s, is_one_sided)
+    detrended_s = offsets_s - origin_s - slope * at_s
+    noise_s = max(robust_std(_jitter_s(detrended_s)), MIN_NOISE_S)
 
-    size = max(STRETCH_POINTS, STRETCH_S * len(at_s) / (at_s[-1] - at_s[0] + period_s))
-    parts = [
-        np.linspace(a, b, math.ceil((b - a) / size), endpoint=False).astype(int)
-        for a, b in itertools.pairwise([0, *steps, len(at_s)])
-    ]
-    starts = np.concatenate(parts)
+    inliers = np.flatnonzero(find_inliers(at_s, detrended_s, noise_s))
+    if not inliers.size:
+        inliers = np.array([detrended_s.argmin()])
+    at_s = at_s[inliers]
+    detrended_s = detrended_s[inliers]
+
+    min_step_s = max(MIN_STEP_PERIODS * period_s, MIN_STEP_S)
+    steps = find_steps(at_s, detrended_s, noise_s, min_step_s, is_one_sided)
+
+    starts = _bin_starts(at_s, steps, period_s)
+    bins = _reduce_bins(at_s, detrended_s, starts, noise_s, is_one_sided)
+    is_step = np.isin(starts[1:], steps)
+    smoothed = smooth_offsets(bins.centres_s, bins.levels_s, bins.errors_s, is_step, is_one_sided)
+    levels_s = smoothed.offsets_s + origin_s + slope * bins.centres_s
+    slopes = smoothed.slopes + slope
+
+    # Each curve ends with its last inlier, so outliers at a step go to the curve after it.
+    point_edges = [0, *(int(inliers[step - 1]) + 1 for step in steps), len(points)]
+    bin_edges = [0, *np.searchsorted(starts, steps).tolist(), len(starts)]
+    curves = []
+    for (first_point, stop_point), (first_bin, stop_bin) in zip(
+        itertools.pairwise(point_edges), itertools.pairwise(bin_edges), strict=True
+    ):
+        curve = DriftCurve(
+            points=points[first_point:stop_point],
+            n_leading_outliers=int(inliers[starts[first_bin]]) - first_point,
+            samples=bins.centres_s[first_bin:stop_bin] / period_s,
+            offsets_s=levels_s[first_bin:stop_bin],
+            slopes=(slopes[first_bin] * period_s, slopes[stop_bin - 1] * period_s),
+            is_one_sided=is_one_sided,
+        )
+        curves.append(curve)
+    return curves, float(np.median(slopes))
+
+
+def _jitter_s(offsets_s: Floats) -> Floats:
+    size = min(JITTER_POINTS, len(offsets_s))
+    return np.asarray(offsets_s - ndimage.median_filter(offsets_s, size, mode="reflect"))
+
+
+def _bin_starts(at_s: Floats, steps: list[int], period_s: float) -> NDArray[np.int_]:
+    """Divides the points between each two steps into equal bins. Returns their first indices."""
+    duration_s = at_s[-1] - at_s[0] + period_s
+    bin_size = max(BIN_POINTS, BIN_S * len(at_s) / duration_s)
+    starts = []
+    for first, stop in itertools.pairwise([0, *steps, len(at_s)]):
+        n_bins = math.ceil((stop - first) / bin_size)
+        starts.append(np.linspace(first, stop, n_bins, endpoint=False).astype(int))
+    return np.concatenate(starts)
+
+
+def _reduce_bins(
+    at_s: Floats, offsets_s: Floats, starts: NDArray[np.int_], noise_s: float, is_one_sided: bool
+) -> _Bins:
+    """A bin's level is its mean, or its minimum if the jitter is one-sided."""
     counts = np.diff(starts, append=len(at_s))
     centres_s = np.add.reduceat(at_s, starts) / counts
     if is_one_sided:
-        levels_s = np.minimum.reduceat(excess_s, starts)
-        errors_s = noise_s / counts
-    else:
-        levels_s = np.add.reduceat(excess_s, starts) / counts
-        errors_s = noise_s / np.sqrt(counts)
-    is_step = np.isin(starts[1:], steps)
-    levels_s, slopes = smoother.follow(centres_s, levels_s, errors_s, is_step, is_one_sided)
-    levels_s = levels_s + origin_s + slope * centres_s
-    slopes = slopes + slope
-
-    covered = itertools.pairwise([0, *(int(kept[step - 1]) + 1 for step in steps), len(points)])
-    knots = itertools.pairwise(np.cumsum([0, *map(len, parts)]))
-    courses = [
-        DriftCurve(
-            points[start:stop],
-            int(kept[starts[a]]) - start,
-            centres_s[a:b] / period_s,
-            levels_s[a:b],
-            (slopes[a] * period_s, slopes[b - 1] * period_s),
-            is_one_sided,
-        )
-        for (start, stop), (a, b) in zip(covered, knots, strict=True)
-    ]
-    return courses, float(np.median(slopes))
+        # The minimum of n exponential delays scatters by 1 / n of one delay.
+        return _Bins(centres_s, np.minimum.reduceat(offsets_s, starts), noise_s / counts)
+    means_s = np.add.reduceat(offsets_s, starts) / counts
+    return _Bins(centres_s, means_s, noise_s / np.sqrt(counts))

@@ -1,4 +1,11 @@
-"""A live amplifier's clock in hindsight, from all the stamps that a recording holds."""
+"""Fits an amplifier's sample clock offline, from all the timestamps that a recording holds.
+
+1. The timestamps are reduced to a bounded number of points (`timestamp_summary.py`).
+2. The points are split where timestamps become impossible, or LSL's clock correction is reset.
+   Impossible timestamps are replaced by the times of arrival.
+3. Each part gets a drift curve from one step to the next (`drift_fit.py`).
+4. A second reading of the single timestamps places each step at its exact sample.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -7,47 +14,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.signals import Flags, Floats
-from dyadlink.sync.device import smoother
-from dyadlink.sync.device.drift_fit import DriftCurve, fit_courses, rough_slope
+from dyadlink.sync.device.drift_fit import DriftCurve, fit_drift_curves, rough_slope
+from dyadlink.sync.device.outliers import true_runs
 from dyadlink.sync.device.plausibility import (
+    LATENCY_TOLERANCE_S,
     MAX_CORRECTION_STEP_S,
     MAX_EARLY_S,
     MAX_LATE_S,
     MAX_RATE_RATIO,
-    SLIPPING_S,
     LatencyCheck,
     TimestampAnomaly,
 )
-from dyadlink.sync.device.step_detection import locate
-from dyadlink.sync.device.timestamp_summary import TimestampSummary, gather, own_stamps
+from dyadlink.sync.device.smoother import smooth_offsets
+from dyadlink.sync.device.step_detection import locate_step
+from dyadlink.sync.device.timestamp_summary import (
+    CORRECTION,
+    OFFSET,
+    SAMPLE,
+    TimestampSummary,
+    independent_timestamps,
+    summarise,
+)
 
-DOUBT = "its stamps were seconds from the present, so the samples are placed by their arrival"
+TIMED_BY_ARRIVAL = (
+    "its timestamps were seconds from the present, so the samples are placed by their arrival"
+)
 # The best that LSL measures another computer's clock to, on a wired network.
 CORRECTION_ERROR_S = 30e-6
-# A step is looked for among the single stamps of this many points to each side.
+# The source's least latency is this quantile of its latencies, which one wild value cannot move.
+LEAST_LATENCY_QUANTILE = 0.01
+# A step is looked for among the single timestamps of this many points to each side.
 NEAR_POINTS = 3
 
 
 @dataclass(frozen=True)
 class ClockSegment:
-    """The recorded samples `first` to just before `stop`, between which none was lost.
-
-    The knots run from `first` to `stop`, in the recording computer's clock. `step_s` is the time
-    that is missing before `first`, or is negative if the clock went back. `doubt` says why the
-    source's stamps cannot be right here, if they cannot. In its `slips` they are followed,
-    although they disagree with when the samples arrived.
-    """
+    """The times of the recorded samples `first` to just before `stop`, among which none is lost."""
 
     first: int
     stop: int
+    # (knots,) A piecewise linear curve from `first` to `stop`, in the recording computer's clock.
     knot_samples: Floats
     knot_times_s: Floats
+    # The time that is missing before `first`. Negative if the clock went back.
     step_s: float
+    # Why the source's timestamps cannot be right here, as a clause for the user. Mostly empty.
     problem: str
+    # Where the timestamps are used although they disagree with the times of arrival.
     anomalies: list[TimestampAnomaly]
 
     @property
     def sfreq(self) -> float:
+        """The mean effective sampling rate."""
         return (self.stop - self.first) / float(self.knot_times_s[-1] - self.knot_times_s[0])
 
     def times_s(self, samples: Floats) -> Floats:
@@ -56,112 +74,175 @@ class ClockSegment:
 
 @dataclass(frozen=True)
 class _FittedPiece:
-    """`own` has the source's stamps, also where the course follows their arrival instead."""
+    """A segment whose first and last sample are not known exactly yet."""
 
-    course: DriftCurve
-    own: TimestampSummary
+    curve: DriftCurve
+    # The source's own timestamps, also where the curve goes through the times of arrival.
+    points: TimestampSummary
+    is_by_arrival: bool
+    # Sample numbers, and what converts the curve to the recording computer's clock at each.
     correction: tuple[Floats, Floats]
-    doubt: str
 
-    def own_level_s(self, end: int) -> float:
-        """Where the source's stamps lie at the first point (0) or the last (-1)."""
-        if self.doubt:
-            return float(self.own.middle_s[end])
-        return float(self.course.at(self.own.sample[[end]])[0])
+    def source_level_s(self, point: int) -> float:
+        """Returns the offset of the source's timestamps at one point, without their jitter."""
+        if self.is_by_arrival:
+            return float(self.points.median_s[point])
+        return float(self.curve.at(self.points.first_sample[[point]])[0])
+
+    def knots(self, first: int, stop: int, period_s: float) -> tuple[Floats, Floats]:
+        """Returns sample numbers from `first` to `stop`, and their local times."""
+        inner = self.curve.samples
+        inner = inner[(first + 1 < inner) & (inner < stop - 1)]
+        samples = np.concatenate([[first], inner, [stop]])
+        times_s = samples * period_s + self.curve.at(samples) + np.interp(samples, *self.correction)
+        # Time runs forwards, at this pace at least, whatever the timestamps do.
+        slowest_s = samples * period_s / MAX_RATE_RATIO
+        return samples, np.maximum.accumulate(times_s - slowest_s) + slowest_s
 
 
 def fit_sample_clock(
-    read_stamps: Callable[[], Iterable[Floats]],
+    read_timestamps: Callable[[], Iterable[Floats]],
     n_samples: int,
     nominal_sfreq: float,
     delay_s: float = 0.0,
 ) -> list[ClockSegment]:
-    """`read_stamps` gives the chunks of a `Stamps` stream as (channels, rows), anew each time."""
+    """Returns segments that cover all the samples, or none if there is no usable timestamp.
+
+    `read_timestamps` is called up to twice, and returns the chunks of the `Stamps` stream as
+    `timestamp_summary.py` describes them. `delay_s` is subtracted from every time.
+    """
     period_s = 1 / nominal_sfreq
-    points = gather(read_stamps(), n_samples, period_s)
+    points = summarise(read_timestamps(), n_samples, period_s)
     if not len(points):
         return []
-    pieces = list(_pieces(points, period_s))
-    cuts = _cuts(pieces, own_stamps(read_stamps(), n_samples, period_s)) if pieces[1:] else []
+    pieces = list(_fit_pieces(points, period_s))
+    cuts = []
+    if len(pieces) > 1:
+        cuts = _place_cuts(pieces, independent_timestamps(read_timestamps(), n_samples, period_s))
+
     segments: list[ClockSegment] = []
-    ages = LatencyCheck(period_s, delay_s)
+    latency_check = LatencyCheck(period_s, delay_s)
     for piece, (first, stop) in zip(pieces, itertools.pairwise([0, *cuts, n_samples]), strict=True):
         if stop <= first:
             continue
-        inner = piece.course.samples
-        knots = np.concatenate([[first], inner[(first + 1 < inner) & (inner < stop - 1)], [stop]])
-        times_s = knots * period_s + piece.course.at(knots) + np.interp(knots, *piece.correction)
-        least_s = knots * period_s / MAX_RATE_RATIO  # time runs forwards whatever the stamps do
-        times_s = np.maximum.accumulate(times_s - least_s) + least_s - delay_s
+        samples, local_s = piece.knots(first, stop, period_s)
+        times_s = local_s - delay_s
         step_s = float(times_s[0] - segments[-1].knot_times_s[-1]) if segments else 0.0
-        slips = [] if piece.doubt else ages.slips(piece.own[piece.course.set_aside :], first, stop)
-        segments.append(ClockSegment(first, stop, knots, times_s, step_s, piece.doubt, slips))
+        if piece.is_by_arrival:
+            problem = TIMED_BY_ARRIVAL
+            anomalies = []
+        else:
+            problem = ""
+            own_points = piece.points[piece.curve.n_leading_outliers :]
+            anomalies = latency_check.find_anomalies(own_points, first, stop)
+        segments.append(ClockSegment(first, stop, samples, times_s, step_s, problem, anomalies))
     return segments
 
 
-def _pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPiece]:
-    is_wrong = _cannot_be_right(points, period_s)
+def _fit_pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPiece]:
+    is_impossible = _find_impossible(points, period_s)
     is_reset = np.abs(np.diff(points.correction_s)) > MAX_CORRECTION_STEP_S
-    edges = np.flatnonzero(np.diff(is_wrong) | is_reset & ~is_wrong[1:]) + 1
-    ages_s = points.age_s[~is_wrong]
-    usual_age_s = float(np.quantile(ages_s, 0.01)) if len(ages_s) else 0.0
-    for start, stop in itertools.pairwise([0, *edges, len(points)]):
-        run = points[start:stop]
-        doubt = DOUBT if is_wrong[start] else ""
-        correction = (np.zeros(1), np.array([-usual_age_s])) if doubt else _smooth(run, period_s)
-        for course in fit_courses(run.by_arrival() if doubt else run, period_s):
-            own = run[: len(course.points)]
-            run = run[len(course.points) :]
-            yield _FittedPiece(course, own, correction, doubt)
+    is_edge = np.diff(is_impossible) | (is_reset & ~is_impossible[1:])
+    latencies_s = points.latency_s[~is_impossible]
+    least_latency_s = 0.0
+    if latencies_s.size:
+        least_latency_s = float(np.quantile(latencies_s, LEAST_LATENCY_QUANTILE))
+
+    for start, stop in itertools.pairwise([0, *(np.flatnonzero(is_edge) + 1), len(points)]):
+        part = points[start:stop]
+        is_by_arrival = bool(is_impossible[start])
+        correction: tuple[Floats, Floats]
+        if is_by_arrival:
+            curves = fit_drift_curves(part.by_arrival(), period_s)
+            correction = (np.zeros(1), np.array([-least_latency_s]))
+        else:
+            curves = fit_drift_curves(part, period_s)
+            correction = _smooth_correction(part, period_s)
+        first_point = 0
+        for curve in curves:
+            stop_point = first_point + len(curve.points)
+            yield _FittedPiece(curve, part[first_point:stop_point], is_by_arrival, correction)
+            first_point = stop_point
 
 
-def _cannot_be_right(points: TimestampSummary, period_s: float) -> Flags:
-    """Stamps from the future, and old ones that fell behind their own count of samples.
+def _find_impossible(points: TimestampSummary, period_s: float) -> Flags:
+    """Returns the points with timestamps from the future, or from a clock that jumped far back.
 
-    Those of a backlog are old too, but keep in step with the count.
+    The timestamps of a backlog are old too, but they keep in step with the count of samples.
     """
-    is_wrong = points.age_s < -MAX_EARLY_S
-    is_old = points.age_s > MAX_LATE_S
-    is_timely = ~is_wrong & ~is_old
+    is_impossible = points.latency_s < -MAX_EARLY_S
+    is_old = points.latency_s > MAX_LATE_S
+    is_timely = ~is_impossible & ~is_old
     if not is_old.any() or not is_timely.any():
-        return is_wrong
-    at_s = points.sample * period_s
-    excess_s = points.first_s + points.correction_s
-    is_timely &= points.age_s <= np.median(points.age_s[is_timely]) + SLIPPING_S
-    excess_s = excess_s - rough_slope(at_s[is_timely], excess_s[is_timely]) * at_s
-    for start, stop in np.flatnonzero(np.diff(~is_timely, prepend=0, append=0)).reshape(-1, 2):
-        if start and excess_s[start - 1] - excess_s[start:stop].min() > MAX_LATE_S - MAX_EARLY_S:
-            is_wrong[start:stop] |= is_old[start:stop].any()
-    return is_wrong
+        return is_impossible
+    is_timely &= points.latency_s <= np.median(points.latency_s[is_timely]) + LATENCY_TOLERANCE_S
+    at_s = points.first_sample * period_s
+    offsets_s = points.first_s + points.correction_s
+    detrended_s = offsets_s - rough_slope(at_s[is_timely], offsets_s[is_timely]) * at_s
+    for start, stop in true_runs(~is_timely):
+        if start == 0 or not is_old[start:stop].any():
+            continue
+        fall_s = detrended_s[start - 1] - detrended_s[start:stop].min()
+        if fall_s > MAX_LATE_S - MAX_EARLY_S:
+            is_impossible[start:stop] = True
+    return is_impossible
 
 
-def _smooth(points: TimestampSummary, period_s: float) -> tuple[Floats, Floats]:
-    """LSL's correction as (samples, seconds). It repeats each measurement until the next."""
-    new = points[np.diff(points.correction_s, prepend=np.inf) != 0]
-    errors_s = np.full(len(new), CORRECTION_ERROR_S)
-    no_steps = np.zeros(len(new) - 1, dtype=bool)
-    corrections_s, _ = smoother.follow(new.sample * period_s, new.correction_s, errors_s, no_steps)
-    return new.sample, corrections_s
+def _smooth_correction(points: TimestampSummary, period_s: float) -> tuple[Floats, Floats]:
+    """Returns sample numbers, and LSL's clock correction at each without its noise."""
+    # LSL repeats each measurement until it has made the next.
+    measured = points[np.diff(points.correction_s, prepend=np.inf) != 0]
+    at_s = measured.first_sample * period_s
+    errors_s = np.full(len(measured), CORRECTION_ERROR_S)
+    no_steps = np.zeros(len(measured) - 1, dtype=bool)
+    smoothed = smooth_offsets(at_s, measured.correction_s, errors_s, no_steps)
+    return measured.first_sample, smoothed.offsets_s
 
 
-def _cuts(pieces: list[_FittedPiece], stamps: Iterable[Floats]) -> list[int]:
-    """The first sample of each piece but the first, from the single stamps around it."""
+def _place_cuts(pieces: list[_FittedPiece], chunks: Iterable[Floats]) -> list[int]:
+    """Returns the first sample of each piece but the first, from the single timestamps there."""
     pairs = list(itertools.pairwise(pieces))
-    lows = np.array([a.own.sample[-NEAR_POINTS:][0] for a, _ in pairs])
-    highs = np.array([b.own.sample[: b.course.set_aside + NEAR_POINTS + 1][-1] for _, b in pairs])
-    near: list[list[Floats]] = [[] for _ in pairs]
-    for rows in stamps:
-        for at in range(
-            np.searchsorted(highs, rows[0, 0]), lows.searchsorted(rows[0, -1], "right")
-        ):
-            near[at].append(rows[:3, (lows[at] <= rows[0]) & (rows[0] <= highs[at])])
-    cuts = [0]
-    for (a, b), found in zip(pairs, near, strict=True):
-        samples, excess_s, corrections_s = np.hstack(found)
-        levels_s = a.own_level_s(-1), b.own_level_s(0)
-        corrected_s = a.own.correction_s[-1], b.own.correction_s[0]
-        if abs(levels_s[0] - levels_s[1]) < abs(corrected_s[0] - corrected_s[1]) / 2:
-            excess_s, levels_s = corrections_s, corrected_s  # it is the correction that stepped
-        before = locate(excess_s, *levels_s, a.course.is_one_sided)
-        cuts.append(max(cuts[-1], int(samples[before - 1]) + 1))
-    return cuts[1:]
+    firsts = []
+    lasts = []
+    for before, after in pairs:
+        n_after = after.curve.n_leading_outliers + NEAR_POINTS + 1
+        firsts.append(before.points.first_sample[-NEAR_POINTS:][0])
+        lasts.append(after.points.first_sample[:n_after][-1])
+    windows = _collect_windows(chunks, np.array(firsts), np.array(lasts))
+
+    cuts = []
+    cut = 0
+    for (before, after), window in zip(pairs, windows, strict=True):
+        n_before = _count_before_step(before, after, window)
+        cut = max(cut, int(window[SAMPLE, n_before - 1]) + 1)
+        cuts.append(cut)
+    return cuts
+
+
+def _collect_windows(chunks: Iterable[Floats], firsts: Floats, lasts: Floats) -> list[Floats]:
+    """Returns the timestamps from each first sample to each last, (4, n) each, in one reading."""
+    parts: list[list[Floats]] = [[] for _ in firsts]
+    for chunk in chunks:
+        samples = chunk[SAMPLE]
+        overlapping = range(
+            lasts.searchsorted(samples[0]), firsts.searchsorted(samples[-1], "right")
+        )
+        for window in overlapping:
+            is_inside = (firsts[window] <= samples) & (samples <= lasts[window])
+            parts[window].append(chunk[:, is_inside])
+    return [np.hstack(window_parts) for window_parts in parts]
+
+
+def _count_before_step(before: _FittedPiece, after: _FittedPiece, window: Floats) -> int:
+    """Returns how many timestamps of the window belong to the earlier of two pieces."""
+    is_one_sided = before.curve.is_one_sided
+    level_before_s = before.source_level_s(-1)
+    level_after_s = after.source_level_s(0)
+    correction_before_s = before.points.correction_s[-1]
+    correction_after_s = after.points.correction_s[0]
+    if abs(level_before_s - level_after_s) < abs(correction_before_s - correction_after_s) / 2:
+        # It is LSL's correction that stepped, and not the timestamps.
+        return locate_step(
+            window[CORRECTION], correction_before_s, correction_after_s, is_one_sided
+        )
+    return locate_step(window[OFFSET], level_before_s, level_after_s, is_one_sided)

@@ -1,6 +1,6 @@
-"""Checks a source's stamps against the times at which its samples arrived.
+"""Checks a source's timestamps against their times of arrival, and against its nominal rate.
 
-Stamps that jump a little, or that only count samples, can be perfectly even and yet wrong.
+Timestamps that jump a little, or that only count samples, can be perfectly regular and yet wrong.
 """
 
 import itertools
@@ -14,29 +14,30 @@ from scipy import ndimage
 from dyadlink.signals import Floats
 from dyadlink.sync.device.timestamp_summary import TimestampSummary
 
-# Far more than polling and packets change the quickest delivery by.
-SLIPPING_S = 0.1
-# Samples that keep arriving late for this long are no backlog, which comes all at once.
-LASTING_S = 5.0
-
 # No sample comes from the future, and one that is later than this is too late for the engine.
 MAX_EARLY_S = 1.0
 MAX_LATE_S = 2.5
-# LSL's correction moves in steps of milliseconds at most. A larger one is another clock.
+# LSL's correction moves in steps of milliseconds at most. A larger one means another clock.
 MAX_CORRECTION_STEP_S = 0.1
-# Keeps time running forwards whatever the stamps do.
+# No fitted rate is further than this factor from the nominal one, so time always runs forwards.
 MAX_RATE_RATIO = 4.0
 # One lost sample is a step of a whole period.
 MIN_STEP_PERIODS = 0.6
 
+# Far more than polling and packets change the least latency by.
+LATENCY_TOLERANCE_S = 0.1
+# Samples that keep arriving late for this long are no backlog, which comes all at once.
+LASTING_S = 5.0
+
+# An effective rate that is further than this from the nominal rate is reported.
 MAX_RATE_ERROR = 0.01
-# The rate is judged from each second to the next, over this many of them.
-RATE_OVER_S = 7
-MIN_HOPS = 3
+# The rate is measured from each second to the next, over this long and at least so many times.
+RATE_WINDOW_S = 7
+MIN_RATE_MEASUREMENTS = 3
 
 
 class TimestampAnomaly(NamedTuple):
-    """The samples `first` to just before `stop` may be stamped wrongly, by up to `size_s`."""
+    """The samples `first` to just before `stop` may be timestamped wrongly, by up to `size_s`."""
 
     first: int
     stop: int
@@ -44,70 +45,95 @@ class TimestampAnomaly(NamedTuple):
 
 
 class LatencyCheck:
-    """Takes the runs of points between steps, in their order."""
+    """Finds, offline, timestamps that are later than their arrival, or that fall behind it.
+
+    Give it the segments of one recording in order: the first one sets the usual latency.
+    """
 
     def __init__(self, period_s: float, delay_s: float) -> None:
         self._period_s = period_s
         self._delay_s = delay_s
-        self._usual_s: float | None = None
+        self._usual_latency_s: float | None = None
 
-    def slips(self, points: TimestampSummary, first: int, stop: int) -> list[TimestampAnomaly]:
-        """The points stand for the samples `first` to just before `stop`."""
-        arrived_s = points.by_arrival().first_s + points.sample * self._period_s
-        ages_s: Floats = ndimage.median_filter(points.age_s, 3, mode="mirror") + self._delay_s
-        if self._usual_s is None:
-            self._usual_s = max(0.0, float(ages_s[arrived_s <= arrived_s[0] + LASTING_S].min()))
-        starts = [first, *np.clip(points.sample[:-1] + 1, first, stop).astype(int).tolist(), stop]
-        slips = []
-        if len(early := np.flatnonzero(ages_s < -SLIPPING_S)):
-            slips.append(
-                TimestampAnomaly(starts[early[0]], starts[early[-1] + 1], -float(ages_s.min()))
-            )
-        # Old stamps are right if the source catches up with them later.
-        behind_s = np.minimum.accumulate(ages_s[::-1])[::-1] - self._usual_s
-        late = np.flatnonzero(behind_s > SLIPPING_S)
-        if len(late) and arrived_s[-1] - arrived_s[late[0]] >= LASTING_S:
-            slips.append(TimestampAnomaly(starts[late[0]], stop, float(behind_s[-1])))
-        return slips
+    def find_anomalies(
+        self, points: TimestampSummary, first: int, stop: int
+    ) -> list[TimestampAnomaly]:
+        """Checks the points of one segment, which has the samples `first` to just before `stop`."""
+        arrivals_s = points.by_arrival().first_s + points.first_sample * self._period_s
+        despiked_s = ndimage.median_filter(points.latency_s, 3, mode="mirror")
+        latencies_s: Floats = despiked_s + self._delay_s
+        if self._usual_latency_s is None:
+            is_at_start = arrivals_s <= arrivals_s[0] + LASTING_S
+            self._usual_latency_s = max(0.0, float(latencies_s[is_at_start].min()))
+        # Point i covers the samples from edges[i] to just before edges[i + 1].
+        inner_edges = np.clip(points.first_sample[:-1] + 1, first, stop).astype(int).tolist()
+        edges = [first, *inner_edges, stop]
+
+        anomalies = []
+        early = np.flatnonzero(latencies_s < -LATENCY_TOLERANCE_S)
+        if early.size:
+            size_s = -float(latencies_s.min())
+            anomalies.append(TimestampAnomaly(edges[early[0]], edges[early[-1] + 1], size_s))
+        # Old timestamps are right if the source catches up with them later.
+        least_from_here_s = np.minimum.accumulate(latencies_s[::-1])[::-1]
+        behind_s = least_from_here_s - self._usual_latency_s
+        late = np.flatnonzero(behind_s > LATENCY_TOLERANCE_S)
+        if late.size and arrivals_s[-1] - arrivals_s[late[0]] >= LASTING_S:
+            anomalies.append(TimestampAnomaly(edges[late[0]], stop, float(behind_s[-1])))
+        return anomalies
+
+
+class _Second(NamedTuple):
+    """The earliest timestamp among those that arrived within one second."""
+
+    number: int
+    offset_s: float  # the timestamp less `counted_s`
+    counted_s: float  # the count of samples so far, over the nominal rate
 
 
 class RateWatch:
-    """Compares the span of a stream's stamps with its count of samples over its declared rate.
+    """Detects, live, that a stream's effective sampling rate is far from its nominal rate.
 
-    One gap, jump or delay is no wrong rate: the stamps must run off in second after second.
+    One gap, jump or delay is no wrong rate: the timestamps must run off in second after second.
     """
 
     def __init__(self, nominal_sfreq: float) -> None:
         self._sfreq = nominal_sfreq
-        self._count = 0
-        # For each second of arrival: its stamp least in excess of the count, and that count in s.
-        self._earliest: deque[tuple[int, float, float]] = deque()
-        self._first_s: float | None = None
+        self._n_samples = 0
+        self._seconds: deque[_Second] = deque()
+        self._first_arrival_s: float | None = None
+        # The seconds that a nominal second of samples spans, while that is too far from 1.
         self.wrong_span: float | None = None
-        """Seconds of stamps for each second's worth of samples, while that is too far from 1."""
 
-    def add(self, count: int, last_stamp_s: float, now_s: float) -> None:
-        """Takes one arrival of `count` samples."""
-        self._count += count
-        self._first_s = now_s if self._first_s is None else self._first_s
-        second = int(now_s - self._first_s)
-        counted_s = self._count / self._sfreq
-        entry = (second, last_stamp_s - counted_s, counted_s)
-        if self._earliest and self._earliest[-1][0] == second:
-            self._earliest[-1] = min(self._earliest[-1], entry)
+    def add(self, n_samples: int, last_timestamp_s: float, now_s: float) -> None:
+        """Adds a chunk that has just arrived."""
+        self._n_samples += n_samples
+        if self._first_arrival_s is None:
+            self._first_arrival_s = now_s
+        number = int(now_s - self._first_arrival_s)
+        counted_s = self._n_samples / self._sfreq
+        second = _Second(number, last_timestamp_s - counted_s, counted_s)
+        seconds = self._seconds
+        if seconds and seconds[-1].number == number:
+            seconds[-1] = min(seconds[-1], second)
             return
-        while self._earliest and self._earliest[0][0] < second - RATE_OVER_S - 1:
-            self._earliest.popleft()
-        if len(self._earliest) > MIN_HOPS and second - self._earliest[0][0] >= RATE_OVER_S:
-            self._judge()
-        self._earliest.append(entry)
+        while seconds and seconds[0].number < number - RATE_WINDOW_S - 1:
+            seconds.popleft()
+        if len(seconds) > MIN_RATE_MEASUREMENTS and number - seconds[0].number >= RATE_WINDOW_S:
+            self._evaluate()
+        seconds.append(second)
 
-    def _judge(self) -> None:
-        hops = [*itertools.pairwise(self._earliest), (self._earliest[0], self._earliest[-1])]
-        *errors, overall = ((b[1] - a[1]) / (b[2] - a[2]) for a, b in hops)
+    def _evaluate(self) -> None:
+        errors = [_rate_error(*pair) for pair in itertools.pairwise(self._seconds)]
+        overall = _rate_error(self._seconds[0], self._seconds[-1])
         # Of the two middle values, the one that is nearer to no error.
-        usual = min(statistics.median_low(errors), statistics.median_high(errors), key=abs)
-        if min(abs(usual), abs(overall)) > MAX_RATE_ERROR and usual * overall > 0:
-            self.wrong_span = 1 + usual
-        elif abs(usual) <= MAX_RATE_ERROR / 2 or abs(overall) <= MAX_RATE_ERROR / 2:
+        median = min(statistics.median_low(errors), statistics.median_high(errors), key=abs)
+        smaller = min(abs(median), abs(overall))
+        if smaller > MAX_RATE_ERROR and median * overall > 0:
+            self.wrong_span = 1 + median
+        elif smaller <= MAX_RATE_ERROR / 2:  # hysteresis
             self.wrong_span = None
+
+
+def _rate_error(start: _Second, end: _Second) -> float:
+    return (end.offset_s - start.offset_s) / (end.counted_s - start.counted_s)

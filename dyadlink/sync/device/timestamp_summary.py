@@ -1,4 +1,9 @@
-"""Boils the stamps of a recording down to a bounded number of points."""
+"""Reduces the timestamps of a recording to a bounded number of points, chunk by chunk.
+
+The input is a recording's `Stamps` stream, as chunks of shape (4, n). Its rows are a sample's
+number, the source's timestamp for it, LSL's clock correction, and the time of arrival. Timestamps
+that are not stored follow the last stored one at the nominal rate.
+"""
 
 import dataclasses
 import math
@@ -10,29 +15,38 @@ import numpy as np
 from dyadlink.signals import Flags, Floats
 from dyadlink.sync.device.jitter_model import is_bunched
 
-# A point stands for this long, or for longer if there would otherwise be too many.
+# A point summarises this long, or longer if there would otherwise be too many.
 POINT_S = 0.02
 MAX_POINTS = 200_000
+
+# The rows of a `Stamps` chunk,
+SAMPLE, TIMESTAMP, CORRECTION, ARRIVAL = range(4)
+# and the two that differ in the chunks of `independent_timestamps`.
+OFFSET = 1
+LATENCY = 3
+N_ROWS = 4
 
 
 @dataclass(frozen=True)
 class TimestampSummary:
-    """Each sums up the stamps in one short stretch, as their excess over the count of samples at
-    the nominal rate. `first_s` is that of the first stamp, `early_s` the least and `middle_s`
-    the median. `age_s` is how old the first stamp was when it arrived.
+    """Points that each summarise the timestamps of a short run of samples.
+
+    Every field is (points,). Three timestamps of the run are kept, each as a sample number and an
+    offset: the first, the earliest (with the least offset) and the median.
     """
 
-    sample: Floats
+    first_sample: Floats
     first_s: Floats
-    early_sample: Floats
-    early_s: Floats
-    middle_sample: Floats
-    middle_s: Floats
+    earliest_sample: Floats
+    earliest_s: Floats
+    median_sample: Floats
+    median_s: Floats
+    # For the first timestamp: LSL's clock correction, and how old it was when it arrived.
     correction_s: Floats
-    age_s: Floats
+    latency_s: Floats
 
     def __len__(self) -> int:
-        return len(self.sample)
+        return len(self.first_sample)
 
     def __getitem__(self, which: slice | Flags) -> "TimestampSummary":
         return TimestampSummary(
@@ -40,60 +54,75 @@ class TimestampSummary:
         )
 
     def by_arrival(self) -> "TimestampSummary":
-        """The same points, as if each had been stamped when it arrived."""
-        arrived_s = self.first_s + self.correction_s + self.age_s
+        """Returns the same points, as if each had been timestamped when it arrived."""
+        sample = self.first_sample
+        arrival_s = self.first_s + self.correction_s + self.latency_s
         zeros = np.zeros(len(self))
-        return TimestampSummary(*(self.sample, arrived_s) * 3, zeros, zeros)
+        return TimestampSummary(
+            sample, arrival_s, sample, arrival_s, sample, arrival_s, zeros, zeros
+        )
 
 
-def own_stamps(chunks: Iterable[Floats], n_samples: int, period_s: float) -> Iterator[Floats]:
-    """Rows of sample number, excess, correction and age for each stamp that the source made anew.
+def independent_timestamps(
+    chunks: Iterable[Floats], n_samples: int, period_s: float
+) -> Iterator[Floats]:
+    """Yields the timestamps that the source did not derive from others, as chunks of (4, n).
 
-    A stored stamp begins a run that was dated back from its last sample, so that one gets it.
+    The rows are SAMPLE, OFFSET, CORRECTION and LATENCY.
     """
-    waiting = np.zeros((4, 0))
+    # A stored timestamp's run of samples ends at the next one, which may be in the next chunk.
+    pending = np.zeros((N_ROWS, 0))
     for chunk in chunks:
-        usable = np.isfinite(chunk).all(axis=0) & (chunk[0] < n_samples)
-        rows = np.hstack([waiting, chunk[:, usable]])
-        waiting = rows[:, -1:]
-        if rows.shape[1] > 1:
-            runs = _runs(rows[:, :-1], rows[0, 1:], period_s)
-            steps_s = np.diff(rows[1]) - (np.diff(rows[0]) - 1) * period_s
-            is_own = ~is_bunched(steps_s, period_s)
-            is_own[-1] |= not is_own.any()  # stamps that stand still must not vanish unseen
-            yield runs[:, is_own]
-    if waiting.size:
-        yield _runs(waiting, np.array([n_samples]), period_s)
+        is_usable = np.isfinite(chunk).all(axis=0) & (chunk[SAMPLE] < n_samples)
+        stored = np.hstack([pending, chunk[:, is_usable]])
+        pending = stored[:, -1:]
+        if stored.shape[1] < 2:
+            continue
+        # From the last sample of each run to the first of the next.
+        steps_s = np.diff(stored[TIMESTAMP]) - (np.diff(stored[SAMPLE]) - 1) * period_s
+        is_independent = ~is_bunched(steps_s, period_s)
+        if not is_independent.any():  # timestamps that never advance must not vanish unseen
+            is_independent[-1] = True
+        yield _run_ends(stored[:, :-1], stored[SAMPLE, 1:], period_s)[:, is_independent]
+    if pending.size:
+        yield _run_ends(pending, np.array([n_samples]), period_s)
 
 
-def gather(chunks: Iterable[Floats], n_samples: int, period_s: float) -> TimestampSummary:
-    width = max(1, math.ceil(POINT_S / period_s), math.ceil(n_samples / MAX_POINTS))
-    points = np.empty((8, n_samples // width + 1))
-    waiting = np.zeros((4, 0))
-    count = 0
-    for stamps in own_stamps(chunks, n_samples, period_s):
-        waiting = np.hstack([waiting, stamps])
-        whole = np.searchsorted(waiting[0], waiting[0, -1] // width * width)
-        done = _summed_up(waiting[:, :whole], width)
-        waiting = waiting[:, whole:]
-        points[:, count : count + done.shape[1]] = done
-        count += done.shape[1]
-    return TimestampSummary(*np.hstack([points[:, :count], _summed_up(waiting, width)]))
+def summarise(chunks: Iterable[Floats], n_samples: int, period_s: float) -> TimestampSummary:
+    """Returns the points of a whole recording, without ever holding all its timestamps."""
+    width = max(1, math.ceil(POINT_S / period_s), math.ceil(n_samples / MAX_POINTS))  # samples
+    n_fields = len(dataclasses.fields(TimestampSummary))
+    points = np.empty((n_fields, n_samples // width + 1))
+    n_points = 0
+    pending = np.zeros((N_ROWS, 0))
+    for timestamps in independent_timestamps(chunks, n_samples, period_s):
+        pending = np.hstack([pending, timestamps])
+        last_point_start = pending[SAMPLE, -1] // width * width
+        n_complete = np.searchsorted(pending[SAMPLE], last_point_start)
+        new_points = _to_points(pending[:, :n_complete], width)
+        pending = pending[:, n_complete:]
+        points[:, n_points : n_points + new_points.shape[1]] = new_points
+        n_points += new_points.shape[1]
+    return TimestampSummary(*np.hstack([points[:, :n_points], _to_points(pending, width)]))
 
 
-def _runs(rows: Floats, stops: Floats, period_s: float) -> Floats:
-    first, stamp_s, correction_s, arrival_s = rows
-    age_s = arrival_s - stamp_s - correction_s - (stops - 1 - first) * period_s
-    return np.array([stops - 1, stamp_s - first * period_s, correction_s, age_s])
+def _run_ends(stored: Floats, stops: Floats, period_s: float) -> Floats:
+    """Returns the timestamp of each run's last sample, from which the source counted back."""
+    first, timestamp_s, correction_s, arrival_s = stored
+    last = stops - 1
+    offset_s = timestamp_s - first * period_s
+    latency_s = arrival_s - timestamp_s - correction_s - (last - first) * period_s
+    return np.array([last, offset_s, correction_s, latency_s])
 
 
-def _summed_up(stamps: Floats, width: int) -> Floats:
-    stretch = stamps[0] // width
-    starts = np.flatnonzero(np.diff(stretch, prepend=-1))
-    counts = np.diff(starts, append=len(stretch))
-    order = np.lexsort((stamps[1], stretch))
-    early = order[starts]
-    middle = order[starts + (counts - 1) // 2]
-    return np.vstack(
-        [stamps[:2, starts], stamps[:2, early], stamps[:2, middle], stamps[2:, starts]]
-    )
+def _to_points(timestamps: Floats, width: int) -> Floats:
+    """Returns the fields of `TimestampSummary` as rows, with a point for each `width` samples."""
+    point = timestamps[SAMPLE] // width
+    first = np.flatnonzero(np.diff(point, prepend=-1))
+    counts = np.diff(first, append=len(point))
+    by_offset = np.lexsort((timestamps[OFFSET], point))
+    earliest = by_offset[first]
+    median = by_offset[first + (counts - 1) // 2]
+    pairs = timestamps[: OFFSET + 1]
+    rest = timestamps[CORRECTION:, first]
+    return np.vstack([pairs[:, first], pairs[:, earliest], pairs[:, median], rest])
