@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from dyadlink.export.alignment.align import align
-from dyadlink.export.run import write_as_fif
+from dyadlink.export.formats.fif import write_as_fif
 from dyadlink.recording.events import Calibrated
 from dyadlink.recording.reader import find_recordings
 from dyadlink.signals import Channel, Layout

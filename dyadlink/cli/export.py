@@ -1,6 +1,5 @@
 """The command that turns a session's recordings into one aligned data set."""
 
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -74,7 +73,7 @@ def export(
     ] = None,
 ) -> None:
     """Put a session's recordings on one clock, as FIF, BIDS or XDF."""
-    from dyadlink.export.formats.bids.labels import wishes
+    from dyadlink.export.formats.bids.labels import parse_labels
     from dyadlink.signals import MAX_SFREQ
 
     if (kind := file_format.lower()) not in FORMATS:
@@ -86,41 +85,19 @@ def export(
         raise DyadlinkError("XDF keeps each amplifier's own samples and rate. Leave out --sfreq.")
     if sfreq is not None and not MIN_SFREQ <= sfreq <= MAX_SFREQ:
         raise DyadlinkError(f"--sfreq is {sfreq:g}. Give {MIN_SFREQ} to {MAX_SFREQ} Hz.")
-    wished = wishes(subject or [], session, task, line_freq)
+    requested = parse_labels(subject or [], session, task, line_freq)
     with interruptible("Stopped. Nothing was exported."):
-        _export(recordings, output, kind, sfreq, wished)
+        _export(recordings, output, kind, sfreq, requested)
 
 
 def _export(
-    paths: list[Path], output: Path, kind: str, sfreq: float | None, wished: "RequestedLabels"
+    paths: list[Path], output: Path, kind: str, sfreq: float | None, requested: "RequestedLabels"
 ) -> None:
-    from threadpoolctl import threadpool_limits
-
     from dyadlink.cli.progress import show_progress
-    from dyadlink.export.alignment.align import align
-    from dyadlink.export.formats.bids.export import write_as_bids
-    from dyadlink.export.formats.bids.labels import choose_labels
-    from dyadlink.export.formats.xdf import write_as_xdf
-    from dyadlink.export.manifest import MANIFEST
-    from dyadlink.export.run import write_as_fif
-    from dyadlink.recording.disk.staging import refuse_taken
-    from dyadlink.recording.reader import find_recordings
+    from dyadlink.export.run import export_recordings
 
-    if kind != "bids":
-        refuse_taken(output, [MANIFEST])  # before hours of data are read
-    # The matrix products are too small to gain from threads.
-    with show_progress() as progress, threadpool_limits(1):
-        progress("Reading the recordings", 0)
-        recordings = find_recordings(paths)
-        write = write_as_xdf if kind == "xdf" else write_as_fif
-        labels = None
-        if kind == "bids":
-            started = recordings[0].started
-            names = list(recordings[0].session.participants)
-            labels = choose_labels(output, started.name, started.session_id, names, wished)
-            write = partial(write_as_bids, labels=labels, line_freq=wished.line_freq)
-        dataset = align(recordings, sfreq, progress, place_codes=kind != "xdf")
-        notes = write(dataset, output, progress)
+    with show_progress() as progress:
+        dataset, notes, labels = export_recordings(paths, output, kind, sfreq, requested, progress)
     for note in notes:
         complain(note)
     for name, brain in dataset.brains.items():
@@ -132,9 +109,7 @@ def _export(
 
 
 def _summary(brain: "AlignedBrain") -> str:
-    gaps = brain.track.gaps
-    missing_s = sum(stop - start for start, stop in gaps) / brain.track.timebase.sfreq
-    missing = f"{missing_s:.3f} s annotated BAD_gap" if gaps else "no gap"
+    missing = f"{brain.track.missing_s:.3f} s annotated BAD_gap" if brain.track.gaps else "no gap"
     return f"{brain.track.n_channels} channels, {missing}. {brain.summary}"
 
 

@@ -1,4 +1,4 @@
-"""export.json: what an export holds, what it was made from, and how it was timed."""
+"""The manifest, export.json: what an export holds, its sources, and how it was timed."""
 
 from importlib.metadata import version
 from pathlib import Path
@@ -17,9 +17,10 @@ def write_json(path: Path, content: object) -> None:
     path.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
 
-def report(
-    dataset: Dataset, parts: dict[str, list[str]], sounds: dict[str, AlignedSound], notes: list[str]
+def make_manifest(
+    dataset: Dataset, files: dict[str, list[str]], sounds: dict[str, AlignedSound], notes: list[str]
 ) -> dict[str, object]:
+    """The content of export.json. `files` go by participant, and `sounds` by their file."""
     return {
         "format_version": FORMAT_VERSION,
         "dyadlink": version("dyadlink"),
@@ -32,7 +33,7 @@ def report(
         "notes": notes,
         "participants": {
             name: {
-                "files": parts[name],
+                "files": files[name],
                 "site": brain.site,
                 "amplifier": brain.amplifier,
                 "bad_spans": brain.bad_spans,

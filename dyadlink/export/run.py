@@ -1,31 +1,59 @@
-"""Writes an aligned data set: a FIF file for each participant, the sounds, and what was done."""
+"""The work of `dyadlink export`: reads the recordings, aligns them, and writes one format."""
 
 from pathlib import Path
+from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
+from dyadlink.export.alignment.align import align
 from dyadlink.export.dataset.dataset import Dataset
-from dyadlink.export.formats.fif import caveats, fif_bytes, write_fif
-from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
-from dyadlink.export.manifest import MANIFEST, report, write_json
-from dyadlink.export.progress import Progress, shared_out
-from dyadlink.file_names import file_name
-from dyadlink.recording.disk.staging import refuse_taken, staged
+from dyadlink.export.formats.bids.export import write_as_bids
+from dyadlink.export.formats.bids.labels import BidsLabels, RequestedLabels, choose_labels
+from dyadlink.export.formats.fif import write_as_fif
+from dyadlink.export.formats.xdf import write_as_xdf
+from dyadlink.export.manifest import MANIFEST
+from dyadlink.export.progress import Progress
+from dyadlink.recording.disk.staging import refuse_taken
+from dyadlink.recording.reader import find_recordings
 
 
-def write_as_fif(dataset: Dataset, folder: Path, progress: Progress = lambda *_: None) -> list[str]:
-    """Gives all that the user must know. If `progress` raises, nothing is left behind."""
-    brains = {f"{file_name(name)}_raw.fif": name for name in dataset.brains}
-    sounds = sound_files(dataset)
-    refuse_taken(folder, [MANIFEST, *brains, *sounds])
-    sizes = {file: fif_bytes(dataset.brains[name]) for file, name in brains.items()}
-    sizes |= sound_bytes(sounds)
-    advance = shared_out(sizes, progress)
-    notes = dataset.notes + caveats(dataset)
-    with staged(folder, sum(sizes.values()), last=MANIFEST) as stage:
-        parts = {
-            name: write_fif(stage / file, dataset, dataset.brains[name], advance[file])
-            for file, name in brains.items()
-        }
-        for file, sound in sounds.items():
-            write_sound(stage / file, sound, advance[file])
-        write_json(stage / MANIFEST, report(dataset, parts, sounds, notes))
-    return notes
+class ExportResult(NamedTuple):
+    """What was exported. `notes` are sentences for the user, and only BIDS has `labels`."""
+
+    dataset: Dataset
+    notes: list[str]
+    labels: BidsLabels | None = None
+
+
+def export_recordings(
+    paths: list[Path],
+    output: Path,
+    file_format: str,
+    sfreq: float | None,
+    requested: RequestedLabels,
+    progress: Progress,
+) -> ExportResult:
+    """Exports one session as "fif", "xdf" or "bids". After an error, `output` is as it was.
+
+    Whatever can be refused early is refused before hours of data are read.
+    """
+    if file_format != "bids":
+        refuse_taken(output, [MANIFEST])
+    progress("Reading the recordings", 0)
+    recordings = find_recordings(paths)
+
+    with threadpool_limits(1):  # the matrix products are too small to gain from threads
+        if file_format == "bids":
+            started = recordings[0].started
+            names = list(recordings[0].session.participants)
+            labels = choose_labels(output, started.name, started.session_id, names, requested)
+            dataset = align(recordings, sfreq, progress)
+            notes = write_as_bids(
+                dataset, output, progress, labels=labels, line_freq=requested.line_freq
+            )
+            return ExportResult(dataset, notes, labels)
+        if file_format == "xdf":
+            dataset = align(recordings, sfreq, progress, place_codes=False)
+            return ExportResult(dataset, write_as_xdf(dataset, output, progress))
+        dataset = align(recordings, sfreq, progress)
+        return ExportResult(dataset, write_as_fif(dataset, output, progress))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.alignment.align import _in_order as in_order
+from dyadlink.export.alignment.align import in_order
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.recording.merge import merge_markers
 from dyadlink.recording.reader import SiteRecording, find_recordings

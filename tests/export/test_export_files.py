@@ -7,10 +7,9 @@ import pytest
 import soundfile
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.export import run as export_module
 from dyadlink.export.alignment.align import align
 from dyadlink.export.formats import fif
-from dyadlink.export.run import write_as_fif
+from dyadlink.export.formats.fif import write_as_fif
 from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.events import Copied
 from dyadlink.recording.reader import find_recordings
@@ -56,7 +55,7 @@ def test_each_gets_their_own_channels_and_their_amplifiers_triggers_and_auxiliar
     assert np.flatnonzero(codes).tolist() == [125, 127, 128, 444]
     assert abs(errors_ms(raws["p3"])[20:-20]).max() < 0.1
     assert report["participants"]["p3"]["runs"][0]["delay"]["used"] == "setting"
-    assert "is nobody's" in report["notes"][0]
+    assert "is not assigned to a participant" in report["notes"][0]
     assert "begin up to 2 samples late" in report["notes"][1]
 
 
@@ -80,7 +79,7 @@ TEXTS = [
 MISREAD = ["badger", "BAD_ACQ_SKIP", "Edge", "", "{COLON}", "nul\0"]
 
 
-def test_markers_are_annotations_in_hindsight_and_their_text_stays_text(tmp_path):
+def test_markers_are_annotations_timed_offline_and_their_text_stays_text(tmp_path):
     texts = TEXTS + MISREAD
     with PlantedSite(tmp_path, "a", 5) as a, PlantedSite(tmp_path, "b", 5, **FAR) as b:
         b.probes()
@@ -214,7 +213,7 @@ def test_a_failure_half_way_leaves_no_file(tmp_path, raised, seen):
 
 
 def test_too_little_disk_space_is_refused_before_anything_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(export_module, "fif_bytes", lambda _: 10**18)
+    monkeypatch.setattr(fif, "fif_bytes", lambda _: 10**18)
     plant_a(tmp_path, 2)
     with pytest.raises(DyadlinkError, match="GB free"):
         export(tmp_path)

@@ -1,1 +1,1 @@
-"""Puts recordings on one clock with hindsight, and writes them out."""
+"""Fits every clock and delay of a session offline, and builds one data set from the fits."""

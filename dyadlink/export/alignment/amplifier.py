@@ -1,10 +1,20 @@
-"""One run of one amplifier in session time: its sample clock, its delay and its site's clock."""
+"""Times the samples of one run of one amplifier in session time.
+
+Three things lie between a sample's number and its session time, and each is fitted offline:
+
+1. the amplifier's sample clock, from sample numbers to the site's local clock;
+2. the amplifier's delay, by which its timestamps are later than what the samples show;
+3. the site's clock, from local time to session time.
+
+The result is piecewise linear, with a knot every second.
+"""
 
 import bisect
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import mne
 import msgspec
@@ -12,210 +22,312 @@ import numpy as np
 
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.alignment.delays import amplifier_delay
-from dyadlink.export.dataset.timeline import Segment
+from dyadlink.export.dataset.timeline import Knots, Segment
 from dyadlink.recording.events import AmplifierEvent, DiscontinuityEvent
 from dyadlink.signals import Floats, to_info
+from dyadlink.sync.delay.estimate import AmplifierDelay
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
 from dyadlink.sync.device.plausibility import TimestampAnomaly
 from dyadlink.text import quote
 
-# Clocks wander too slowly to bend between knots that are this far apart.
+# A clock's frequency drifts too slowly to bend between knots that are this far apart.
 KNOT_EVERY_S = 1.0
-# Stored stamps are searched in pages of this many samples.
-PAGE = 1000
-# The method of a sample clock that no device has run.
+# Stored timestamps are searched in pages of this many samples, of which so many are cached.
+PAGE_SAMPLES = 1000
+CACHED_PAGES = 256
+# `sample_clock.method` in export.json: for a device, and for a file or a simulation.
+FITTED = "stamps in hindsight"
 PLAYED = "played in session time"
 
 
+class _LocalFit(NamedTuple):
+    """The sample clock over samples with no break among them, in the site's local clock."""
+
+    samples: Floats  # (knots,) sample numbers, from the first to the last
+    local_s: Floats  # (knots,)
+    problem: str = ""  # why these times cannot be trusted, if so
+
+
 class AmplifierRun:
-    """`doubted_s` are the ranges of session time in which its samples may be misplaced."""
+    """One amplifier's samples in one recording, with their session times.
+
+    `number` is their stream in that recording. `progress` is called with the fraction done while
+    the delay is measured, which reads all samples.
+
+    `notes` are sentences for the user. `unsynchronised_s` are the ranges of session time in which
+    samples may be misplaced.
+    """
 
     def __init__(
         self, clock: RunClock, name: str, number: int, progress: Callable[[float], None]
     ) -> None:
-        self.recording = recording = clock.recording
-        self.site = recording.site
+        self.recording = clock.recording
+        self.site = self.recording.site
         self.name = name
+        self.layout = self.recording.layout(number)
         self._clock = clock
         self._number = number
-        self.layout = recording.layout(number)
-        settings = recording.session.sites[recording.site].amplifiers[name]
-        opened = [event for _, event in recording.events(AmplifierEvent) if event.amplifier == name]
-        self._opened = opened[0] if opened else None
-        # The session file does not show a delay that came from a calibration.
-        self._applied_s = self._opened.delay_s if self._opened else 0.0
-        self._title = f"Amplifier {quote(name)} at {recording.site}"
-        self._page = functools.lru_cache(maxsize=256)(self._read_page)
-        self.notes: list[str] = []
-        self.doubted_s: list[tuple[float, float]] = []
-        self._slips: list[TimestampAnomaly] = []
-        self._is_live = settings.driver not in ("file", "simulated")
-        fits = self._fitted() if self._is_live else self._played(settings.driver == "file")
-        fits = [part for fit in fits for part in _around(fit, recording.damaged_ranges(number))]
+        self._driver = self.recording.session.sites[self.site].amplifiers[name].driver
+        self._event = self._find_event()
+        self._timestamp_page = functools.lru_cache(CACHED_PAGES)(self._read_timestamp_page)
 
-        samples, local_s = (np.concatenate([fit[at] for fit in fits]) for at in (0, 1))
+        fits, anomalies = self._fit_sample_clock()
+        self._delay = self._measure_delay(fits, progress)
+        self._knots = [self._in_session_time(fit.samples, fit.local_s) for fit in fits]
 
-        def times_of(numbers: Floats) -> Floats:
-            progress(float(numbers[0] / (samples[-1] + 1)))
-            return np.asarray(np.interp(numbers, samples, local_s))
-
-        self._delay = amplifier_delay(recording, name, times_of)
-        self.notes += self._delay.problems
-        self._knots: list[tuple[Floats, Floats]] = []
-        for doubt, alike in itertools.groupby(fits, key=lambda fit: fit[2]):
-            knots = [(numbers, self._in_session(numbers, at_s)) for numbers, at_s, _ in alike]
-            self._knots += knots
-            if doubt:
-                self._doubt(np.sort(np.concatenate([times_s for _, times_s in knots])), doubt)
-        # A timecode or an audio copy has measured what the stamps got wrong.
-        for slip in self._slips if self._delay.used in (None, "setting") else []:
-            ends = np.array([slip.first, slip.stop - 1.0])
-            self._doubt(
-                self._in_session(ends, np.interp(ends, samples, local_s)),
-                f"its stamps stray from the samples' arrival by up to {slip.size_s:.2f} s",
-            )
-        self.doubted_s += clock.unsynchronised_s if self._is_live else []
+        self.notes = list(self._delay.problems)
+        self.unsynchronised_s: list[tuple[float, float]] = []
+        self._flag_poor_fits(fits)
+        self._flag_anomalies(anomalies, fits)
+        if self._is_live:
+            self.unsynchronised_s += clock.unsynchronised_s
 
     @property
     def stop_s(self) -> float:
-        """Just after its last sample."""
-        return max(float(times_s[-1]) for _, times_s in self._knots) + 0.5 / self.layout.sfreq
+        """The session time just after its last sample."""
+        last_s = max(float(knots.times_s[-1]) for knots in self._knots)
+        return last_s + 0.5 / self.layout.sfreq
 
     @property
     def delay_s(self) -> float:
         return self._delay.delay_s
 
     def summary(self) -> str:
+        """How it was timed, in a sentence or two."""
         bound_s = self._clock.bound_s
         if not self._is_live:
             clock = "Played in session time."
         elif bound_s is None:
-            clock = "The site's clock has no known bound."
+            clock = "The site's clock has no known error bound."
         elif bound_s:
-            clock = f"The site's clock is bounded to {1000 * bound_s:.2f} ms."
+            clock = f"The site's clock has an error bound of {1000 * bound_s:.2f} ms."
         else:
             clock = "The site's clock is session time."
-        return f"{clock} {self._delay.summary}" if self._is_live or self._delay.used else clock
+        if self._is_live or self._delay.used:
+            return f"{clock} {self._delay.summary}"
+        return clock
 
     def info(self) -> mne.Info:
-        stored = self._opened.info() if self._opened else None
+        """The `Info` that the source gave, or else one made from the channels."""
+        stored = self._event.info() if self._event else None
         return stored or to_info(self.layout.channels, self.layout.sfreq)
 
     def segments(self, rows: list[int]) -> list[Segment]:
-        picks = slice(None) if rows == list(range(len(self.layout.channels))) else rows
+        """Its unbroken segments, which read these channels."""
+        is_every_row = rows == list(range(len(self.layout.channels)))
+        picks = slice(None) if is_every_row else rows  # a slice does not copy
 
         def read(start: int, stop: int) -> Floats:
             return self.recording.samples(self._number, start, stop).data[picks]
 
-        return [Segment(*knots, self.layout.sfreq, read) for knots in self._knots]
+        return [Segment(k.samples, k.times_s, self.layout.sfreq, read) for k in self._knots]
 
     def marker_s(self, live_s: float) -> float | None:
-        """Where one of its own markers belongs: with the sample that it was stamped by."""
+        """Moves one of the amplifier's own markers along with the sample that it was timed by.
+
+        Takes the marker's live session time. Returns None if no sample of this run is there.
+        """
         local_s = float(self.recording.to_local(np.array([live_s]))[0])
         sfreq = self.layout.sfreq
-        samples = range(self.recording.count(self._number))
-        after = bisect.bisect(samples, local_s + 0.5 / sfreq, key=self._stamp_s)
-        sample = max(0, after - 1)
-        rest_s = local_s - self._stamp_s(sample)
-        for numbers, times_s in self._knots if abs(rest_s) <= 1 / sfreq else []:
-            if numbers[0] <= sample <= numbers[-1]:
-                return float(np.interp(sample, numbers, times_s)) + rest_s
+        all_samples = range(self.recording.count(self._number))
+        following = bisect.bisect(all_samples, local_s + 0.5 / sfreq, key=self._timestamp_s)
+        sample = max(0, following - 1)
+        after_sample_s = local_s - self._timestamp_s(sample)
+        if abs(after_sample_s) <= 1 / sfreq:
+            for samples, times_s in self._knots:
+                if samples[0] <= sample <= samples[-1]:
+                    return float(np.interp(sample, samples, times_s)) + after_sample_s
         return None
 
     def report(self) -> dict[str, object]:
+        """Its entry under `runs` in export.json."""
         start_s = self.recording.started.start_s
         segments = [segment.report(start_s) for segment in self.segments([])]
         delay = msgspec.to_builtins(self._delay)
-        for measurement in delay["measurements"]:  # an hour has hundreds
+        for measurement in delay["measurements"]:  # an hour has hundreds of points
             measurement["n_points"] = len(measurement.pop("points"))
         return {
             "recording": self.recording.path.name,
             "clock": self._clock.report(),
             "sample_clock": {
-                "method": "stamps in hindsight" if self._is_live else PLAYED,
+                "method": FITTED if self._is_live else PLAYED,
                 "nominal_sfreq": self.layout.sfreq,
                 "segments": segments,
             },
             "delay": {"delay_s": self.delay_s} | delay,
         }
 
-    def _stamp_s(self, sample: int) -> float:
-        return float(self._page(sample // PAGE)[sample % PAGE])
+    @property
+    def _is_live(self) -> bool:
+        """Whether a device's clock timed the samples. Files and simulations keep session time."""
+        return self._driver not in ("file", "simulated")
 
-    def _read_page(self, page: int) -> Floats:
-        return self.recording.samples(self._number, page * PAGE, (page + 1) * PAGE).times_s.copy()
+    @property
+    def _applied_delay_s(self) -> float:
+        """The delay that is already subtracted from the stored timestamps.
 
-    def _fitted(self) -> list[tuple[Floats, Floats, str]]:
-        stamps = self.recording.find("Stamps", f"{self.recording.site} {self.name} stamps")
-        breaks = (event for _, event in self.recording.events(DiscontinuityEvent))
-        history = fit_around_gaps(
-            lambda: (block.data for block in (self.recording.blocks(stamps) if stamps else ())),
-            self.recording.count(self._number),
+        The session file would not show one that came from a calibration.
+        """
+        return self._event.delay_s if self._event else 0.0
+
+    def _find_event(self) -> AmplifierEvent | None:
+        for _, event in self.recording.events(AmplifierEvent):
+            if event.amplifier == self.name:
+                return event
+        return None
+
+    def _timestamp_s(self, sample: int) -> float:
+        page, position = divmod(sample, PAGE_SAMPLES)
+        return float(self._timestamp_page(page)[position])
+
+    def _read_timestamp_page(self, page: int) -> Floats:
+        start = page * PAGE_SAMPLES
+        return self.recording.samples(self._number, start, start + PAGE_SAMPLES).times_s.copy()
+
+    # --- 1. The sample clock ---
+
+    def _fit_sample_clock(self) -> tuple[list[_LocalFit], list[TimestampAnomaly]]:
+        """Returns a fit for each segment between breaks and damage, and the faulty timestamps."""
+        anomalies: list[TimestampAnomaly] = []
+        if self._is_live:
+            fits, anomalies = self._fit_device_timestamps()
+        else:
+            fits = self._fit_played_source()
+        damaged = self.recording.damaged_ranges(self._number)
+        return [part for fit in fits for part in _without(fit, damaged)], anomalies
+
+    def _fit_device_timestamps(self) -> tuple[list[_LocalFit], list[TimestampAnomaly]]:
+        recording = self.recording
+        stream = recording.find("Stamps", f"{self.site} {self.name} stamps")
+
+        def read_timestamps() -> Iterator[Floats]:
+            if stream:
+                yield from (block.data for block in recording.blocks(stream))
+
+        counted_gaps_s = {
+            event.sample: event.step_s
+            for _, event in recording.events(DiscontinuityEvent)
+            if event.amplifier == self.name and event.lost
+        }
+        segments = fit_around_gaps(
+            read_timestamps,
+            recording.count(self._number),
             self.layout.sfreq,
-            self._applied_s,
-            {b.sample: b.step_s for b in breaks if b.amplifier == self.name and b.lost},
+            self._applied_delay_s,
+            counted_gaps_s,
         )
-        if not history:  # a crash came between the first samples and their source's stamps
-            times_s = self.recording.samples(self._number).times_s
-            return [(np.arange(len(times_s), dtype=float), times_s, "")]
-        self._slips = [slip for segment in history for slip in segment.anomalies]
-        return [(*self._knotted(s.first, s.stop, s.times_s), s.problem) for s in history]
+        if not segments:  # a crash came between the first samples and their source's timestamps
+            live_s = recording.samples(self._number).times_s
+            return [_LocalFit(np.arange(len(live_s), dtype=float), live_s)], []
 
-    def _played(self, may_have_gaps: bool) -> list[tuple[Floats, Floats, str]]:
-        def local_s(samples: Floats) -> Floats:
-            return self.recording.to_local(self._played_s(samples))
+        fits = []
+        anomalies: list[TimestampAnomaly] = []
+        for segment in segments:
+            samples = self._knot_samples(segment.first, segment.stop)
+            fits.append(_LocalFit(samples, segment.times_s(samples), segment.problem))
+            anomalies += segment.anomalies
+        return fits, anomalies
 
-        runs = self._unbroken() if may_have_gaps else []
-        whole = [0, self.recording.count(self._number)]
-        return [(*self._knotted(first, stop, local_s), "") for first, stop in runs or [whole]]
+    def _fit_played_source(self) -> list[_LocalFit]:
+        ranges = self._ranges_with_data() if self._driver == "file" else []
+        if not ranges:
+            ranges = [(0, self.recording.count(self._number))]
+        fits = []
+        for first, stop in ranges:
+            samples = self._knot_samples(first, stop)
+            fits.append(_LocalFit(samples, self.recording.to_local(self._played_s(samples))))
+        return fits
 
-    def _unbroken(self) -> list[list[int]]:
-        """What a file lacks was played as NaN in every channel but the triggers."""
-        rows = [at for at, channel in enumerate(self.layout.channels) if channel.type != "stim"]
+    def _ranges_with_data(self) -> list[tuple[int, int]]:
+        """A gap in a played file was recorded as NaN in every channel but the triggers."""
+        rows = [row for row, channel in enumerate(self.layout.channels) if channel.type != "stim"]
         blocks = self.recording.blocks(self._number)
-        is_there = np.concatenate([~np.isnan(block.data[rows]).all(axis=0) for block in blocks])
-        edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False))
-        return [[int(first), int(stop)] for first, stop in edges.reshape(-1, 2)]
+        has_data = np.concatenate([~np.isnan(block.data[rows]).all(axis=0) for block in blocks])
+        edges = np.flatnonzero(np.diff(has_data, prepend=False, append=False))
+        return [(int(first), int(stop)) for first, stop in edges.reshape(-1, 2)]
 
     def _played_s(self, samples: Floats) -> Floats:
-        origin_s = self.recording.started.start_s - self._applied_s
-        stamp_s = float(self.recording.samples(self._number, 0, 1).times_s[0])
-        first_s = self._clock.played_from_s(stamp_s, origin_s, self.layout.sfreq)
+        """The session times at which a file or a simulation played these samples."""
+        origin_s = self.recording.started.start_s - self._applied_delay_s
+        first_s = self._clock.played_from_s(self._timestamp_s(0), origin_s, self.layout.sfreq)
         return first_s + samples / self.layout.sfreq
 
-    def _knotted(
-        self, first: int, stop: int, local_s: Callable[[Floats], Floats]
-    ) -> tuple[Floats, Floats]:
-        every = math.ceil(KNOT_EVERY_S * self.layout.sfreq)
-        samples = np.append(np.arange(first, stop - 1, every, dtype=float), stop - 1)
-        return samples, local_s(samples)
+    def _knot_samples(self, first: int, stop: int) -> Floats:
+        step = math.ceil(KNOT_EVERY_S * self.layout.sfreq)
+        last = stop - 1
+        return np.append(np.arange(first, last, step, dtype=float), last)
 
-    def _in_session(self, samples: Floats, local_s: Floats) -> Floats:
+    # --- 2. The delay ---
+
+    def _measure_delay(
+        self, fits: list[_LocalFit], progress: Callable[[float], None]
+    ) -> AmplifierDelay:
+        whole = _joined(fits)
+        n_samples = whole.samples[-1] + 1
+
+        def local_times_s(samples: Floats) -> Floats:
+            progress(float(samples[0] / n_samples))
+            return np.asarray(np.interp(samples, whole.samples, whole.local_s))
+
+        return amplifier_delay(self.recording, self.name, local_times_s)
+
+    # --- 3. Session time, and where it cannot be trusted ---
+
+    def _in_session_time(self, samples: Floats, local_s: Floats) -> Knots:
         correction_s = self._delay.correction_s(local_s)
         if self._is_live:
-            return self._clock.to_session(local_s - correction_s)
-        return self._played_s(samples) - correction_s
+            return Knots(samples, self._clock.to_session(local_s - correction_s))
+        return Knots(samples, self._played_s(samples) - correction_s)
 
-    def _doubt(self, times_s: Floats, doubt: str) -> None:
-        self.doubted_s.append((float(times_s[0]), float(times_s[-1]) + 1 / self.layout.sfreq))
-        since_s, until_s = times_s[[0, -1]] - self.recording.started.start_s
+    def _flag_poor_fits(self, fits: list[_LocalFit]) -> None:
+        """Flags the segments whose fit has a problem. Neighbours with the same one count as one."""
+        pairs = zip(fits, self._knots, strict=True)
+        for problem, group in itertools.groupby(pairs, key=lambda pair: pair[0].problem):
+            if problem:
+                times_s = np.concatenate([knots.times_s for _, knots in group])
+                self._flag(float(times_s.min()), float(times_s.max()), problem)
+
+    def _flag_anomalies(self, anomalies: list[TimestampAnomaly], fits: list[_LocalFit]) -> None:
+        """Flags where the device's timestamps left the samples' times of arrival."""
+        if self._delay.used not in (None, "setting"):
+            return  # a timecode or an audio copy has measured what the timestamps got wrong
+        whole = _joined(fits)
+        for anomaly in anomalies:
+            ends = np.array([anomaly.first, anomaly.stop - 1.0])
+            local_s = np.interp(ends, whole.samples, whole.local_s)
+            first_s, last_s = self._in_session_time(ends, local_s).times_s.tolist()
+            size_s = anomaly.size_s
+            reason = f"its timestamps stray from the samples' arrival by up to {size_s:.2f} s"
+            self._flag(first_s, last_s, reason)
+
+    def _flag(self, first_s: float, last_s: float, reason: str) -> None:
+        """Takes the session times of the first and the last sample that may be misplaced."""
+        self.unsynchronised_s.append((first_s, last_s + 1 / self.layout.sfreq))
+        start_s = self.recording.started.start_s
         self.notes.append(
-            f"{self._title} cannot be timed well from {since_s:.1f} to {until_s:.1f} s ({doubt}), "
-            "which is annotated BAD_unsynchronised."
+            f"Amplifier {quote(self.name)} at {self.site} cannot be timed well from "
+            f"{first_s - start_s:.1f} to {last_s - start_s:.1f} s ({reason}), which is annotated "
+            "BAD_unsynchronised."
         )
 
 
-def _around(
-    fit: tuple[Floats, Floats, str], holes: list[tuple[int, int]]
-) -> list[tuple[Floats, Floats, str]]:
-    """The parts of a fit that lie between the samples which damage took."""
-    numbers, local_s, doubt = fit
-    edges = [numbers[0], *np.ravel(holes), numbers[-1] + 1]
+def _joined(fits: list[_LocalFit]) -> _LocalFit:
+    samples = np.concatenate([fit.samples for fit in fits])
+    local_s = np.concatenate([fit.local_s for fit in fits])
+    return _LocalFit(samples, local_s)
+
+
+def _without(fit: _LocalFit, damaged: list[tuple[int, int]]) -> list[_LocalFit]:
+    """The parts of a fit that lie between the damaged (start, stop) ranges of samples."""
+    starts = [fit.samples[0], *(stop for _, stop in damaged)]
+    stops = [*(start for start, _ in damaged), fit.samples[-1] + 1]
     parts = []
-    for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        first = max(start, numbers[0])
-        last = min(stop - 1, numbers[-1])
+    for start, stop in zip(starts, stops, strict=True):
+        first = max(start, fit.samples[0])
+        last = min(stop - 1, fit.samples[-1])
         if first <= last:
-            kept = np.unique([first, *numbers[(numbers > first) & (numbers < last)], last])
-            parts.append((kept, np.interp(kept, numbers, local_s), doubt))
+            inner = fit.samples[(fit.samples > first) & (fit.samples < last)]
+            samples = np.unique([first, *inner, last])
+            local_s = np.interp(samples, fit.samples, fit.local_s)
+            parts.append(_LocalFit(samples, local_s, fit.problem))
     return parts

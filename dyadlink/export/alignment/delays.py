@@ -1,6 +1,7 @@
 """Measures an amplifier's delay in a recording, by every method that its session file sets up."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,19 @@ from dyadlink.sync.delay.by_timecode import TimecodeDelay
 from dyadlink.sync.delay.estimate import AmplifierDelay, Measurement, Method, compare, fit
 from dyadlink.text import quote
 
-# So long a recording holds a whole train, wherever it begins.
-SURE_OF_A_TRAIN_S = 13
+# A recording of this length holds a whole timecode pulse train, wherever it begins.
+WHOLE_TRAIN_S = 13
 REMEDIES = {
     "timecode": "Check the cable, and the channel and bit in the session file.",
     "audio copy": "Check the cable, and the channel and sound in the session file.",
 }
+
+
+class _Reader(NamedTuple):
+    """The amplifier's channel that a method reads, and what measures the delay on it."""
+
+    row: int
+    meter: TimecodeDelay | AudioCopyDelay
 
 
 def amplifier_delay(
@@ -28,48 +36,41 @@ def amplifier_delay(
     local_s: Callable[[Floats], Floats] | None = None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> AmplifierDelay:
-    """Reads the amplifier's samples once, if it has a timecode or an audio copy.
+    """Returns the delay by each method. With a timecode or an audio copy, this reads all samples.
 
-    `local_s` gives the times of sample numbers, in place of the stored stamps and, like them, with
-    the known delay taken off. `progress` is told of each further count of samples that was read.
+    `local_s` maps sample numbers to local times, in place of the stored timestamps and, like them,
+    with the known delay subtracted. `progress` is called with the size of each chunk that is read.
     """
     site = recording.site
-    number = recording.amplifier(amplifier)
-    opened = {event.amplifier: event.delay_s for _, event in recording.events(AmplifierEvent)}
-    applied_s = opened.get(amplifier, 0.0)
-    found: list[Measurement] = []
+    applied = {event.amplifier: event.delay_s for _, event in recording.events(AmplifierEvent)}
+    applied_s = applied.get(amplifier, 0.0)
+    measurements: list[Measurement] = []
     if applied_s or _is_stated_as_zero(recording, amplifier):
-        found.append(Measurement("setting", applied_s))
+        measurements.append(Measurement("setting", applied_s))
+    number = recording.amplifier(amplifier)
     if number is None:
-        return compare(site, amplifier, applied_s, found, [])
+        return compare(site, amplifier, applied_s, measurements, [])
 
     layout = recording.layout(number)
-    meters, failures = _meters(recording, amplifier, layout)
-    first = 0
-    for block in recording.blocks(number) if meters else ():
-        times_s = local_s(np.arange(first, first + len(block), 1.0)) if local_s else block.times_s
-        first += len(block)
-        for method, (row, meter) in list(meters.items()):
-            try:
-                meter.add(block.data[row], times_s)
-            except DyadlinkError as error:  # a missing sound file leaves the other methods
-                failures[method] = f"its sound cannot be read. {error}"
-                del meters[method]
-        progress(len(block))
+    readers, failures = _set_up_methods(recording, amplifier, layout)
+    if readers:
+        failures |= _read_samples(recording, number, readers, local_s, progress)
 
-    for method, (row, meter) in meters.items():
+    for method, (row, meter) in readers.items():
+        if method in failures:
+            continue
         if isinstance(meter, TimecodeDelay):
             meter.finish()
         if points := meter.points:
-            found.append(fit(method, points, applied_s))
+            measurements.append(fit(method, points, applied_s))
         else:
             channel = quote(layout.channels[row].name)
             failures[method] = f"on channel {channel}, {meter.failure_reason()}. {REMEDIES[method]}"
-    sentences = [
-        f"The {method} gives no delay for amplifier {quote(amplifier)} at {site}: {why}"
-        for method, why in failures.items()
+    problems = [
+        f"The {method} gives no delay for amplifier {quote(amplifier)} at {site}: {reason}"
+        for method, reason in failures.items()
     ]
-    return compare(site, amplifier, applied_s, found, sentences)
+    return compare(site, amplifier, applied_s, measurements, problems)
 
 
 def _is_stated_as_zero(recording: SiteRecording, amplifier: str) -> bool:
@@ -77,29 +78,55 @@ def _is_stated_as_zero(recording: SiteRecording, amplifier: str) -> bool:
     return settings.has_known_delay and not settings.delay_ms
 
 
-def _meters(
+def _set_up_methods(
     recording: SiteRecording, amplifier: str, layout: Layout
-) -> tuple[dict[Method, tuple[int, TimecodeDelay | AudioCopyDelay]], dict[Method, str]]:
-    """Each method's channel and what reads it, or why it cannot be tried."""
+) -> tuple[dict[Method, _Reader], dict[Method, str]]:
+    """Returns a reader for each method that can be tried, and the reason for each that cannot."""
     settings = recording.session.sites[recording.site].amplifiers[amplifier]
     trigger_row, copy_row = delay_rows(recording.session, recording.site, amplifier, layout)
-    meters: dict[Method, tuple[int, TimecodeDelay | AudioCopyDelay]] = {}
+    readers: dict[Method, _Reader] = {}
     failures: dict[Method, str] = {}
+
     if settings.timecode and trigger_row is not None:
-        timecode = TimecodeDelay(layout.sfreq, settings.timecode.bit)
-        trains = [event.train() for _, event in recording.events(TrainWritten)]
-        for train in trains:
-            timecode.add_written_train(train)
-        meters["timecode"] = (trigger_row, timecode)
-        if not trains:
-            del meters["timecode"]
+        if trains := recording.events(TrainWritten):
+            timecode = TimecodeDelay(layout.sfreq, settings.timecode.bit)
+            for _, event in trains:
+                timecode.add_written_train(event.train())
+            readers["timecode"] = _Reader(trigger_row, timecode)
+        else:
             failures["timecode"] = (
-                f"no train was written. Record for {SURE_OF_A_TRAIN_S} s or more."
+                f"no pulse train was written. Record for {WHOLE_TRAIN_S} s or more."
             )
+
     if settings.audio_copy and copy_row is not None:
         name = settings.audio_copy.sound
         if sound := recording.sounds().get(name):
-            meters["audio copy"] = (copy_row, AudioCopyDelay(layout.sfreq, sound))
+            readers["audio copy"] = _Reader(copy_row, AudioCopyDelay(layout.sfreq, sound))
         else:
             failures["audio copy"] = f"nothing {name} was recorded. Check the site's audio."
-    return meters, failures
+    return readers, failures
+
+
+def _read_samples(
+    recording: SiteRecording,
+    number: int,
+    readers: dict[Method, _Reader],
+    local_s: Callable[[Floats], Floats] | None,
+    progress: Callable[[int], None],
+) -> dict[Method, str]:
+    """Feeds stream `number` to the readers. Returns the reason for each that failed."""
+    failures: dict[Method, str] = {}
+    first = 0
+    for block in recording.blocks(number):
+        stop = first + len(block)
+        times_s = local_s(np.arange(first, stop, 1.0)) if local_s else block.times_s
+        for method, (row, meter) in readers.items():
+            if method in failures:
+                continue
+            try:
+                meter.add(block.data[row], times_s)
+            except DyadlinkError as error:  # a missing audio file leaves the other methods
+                failures[method] = f"its audio cannot be read. {error}"
+        progress(len(block))
+        first = stop
+    return failures

@@ -1,4 +1,4 @@
-"""The sounds of the data set, each at its own rate."""
+"""Puts the recorded audio tracks on the data set's clock, each at its own sampling rate."""
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from dyadlink.export.dataset.track import Track
 from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.signals import Floats
 
-# A smaller step in a sound's stamps is its clock being corrected. Followed from one frame to the
-# next it would click, so it is spread over the time between two knots.
+# A smaller step in a track's timestamps is its clock being corrected. Followed from one frame to
+# the next it would click, so it is spread over the time between two knots.
 MAX_STEP_S = 0.0003
 KNOT_EVERY_S = 0.5
 
@@ -19,35 +19,43 @@ KNOT_EVERY_S = 0.5
 def align_sounds(
     clocks: list[RunClock], start_s: float, seconds: float, notes: list[str]
 ) -> list[AlignedSound]:
-    """Adds to `notes` what the user must know."""
+    """Returns each track from session time `start_s` on, through all runs. Adds to `notes`."""
+    # Both go by the site and the track's name.
     segments: dict[tuple[str, str], list[Segment]] = {}
-    doubted_s: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    unsynchronised_s: dict[tuple[str, str], list[tuple[float, float]]] = {}
     for clock in clocks:
+        site = clock.recording.site
         for name, sound in clock.recording.sounds().items():
-            key = (clock.recording.site, name)
             try:
-                notes += filter(None, [sound.check()])
+                damage = sound.check()
             except DyadlinkError as error:
-                notes.append(f"The sound {name} at {key[0]} is left out. {error}")
+                notes.append(f"The audio {name} at {site} is left out. {error}")
                 continue
-            segments.setdefault(key, []).extend(_segments(clock, name, sound))
-            doubted_s.setdefault(key, []).extend(clock.unsynchronised_s if _on_card(clock) else [])
+            if damage:
+                notes.append(damage)
+            segments.setdefault((site, name), []).extend(_segments(clock, name, sound))
+            if _has_audio_interface(clock):
+                unsynchronised_s.setdefault((site, name), []).extend(clock.unsynchronised_s)
+
     sounds = []
-    for key, own in segments.items():
-        if own:
-            sfreq = round(max(segment.sfreq for segment in own))
-            frames = Timebase.spanning(start_s, seconds, sfreq)
-            track = Track(own, frames, n_channels=1, is_sound=True)
-            if silent_s := sum(stop - start for start, stop in track.gaps) / sfreq:
-                notes.append(
-                    f"The sound {key[1]} at {key[0]} lacks {1000 * silent_s:.1f} ms, where it is "
-                    "silent. export.json says when."
-                )
-            sounds.append(AlignedSound(*key, track, bad_spans(track, doubted_s[key])))
+    for (site, name), own_segments in segments.items():
+        if not own_segments:
+            continue
+        sfreq = round(max(segment.sfreq for segment in own_segments))
+        timebase = Timebase.spanning(start_s, seconds, sfreq)
+        track = Track(own_segments, timebase, n_channels=1, is_sound=True)
+        if track.missing_s:
+            notes.append(
+                f"The audio {name} at {site} lacks {1000 * track.missing_s:.1f} ms, where it is "
+                "silent. export.json says when."
+            )
+        spans = bad_spans(track, unsynchronised_s.get((site, name), []))
+        sounds.append(AlignedSound(site, name, track, spans))
     return sounds
 
 
-def _on_card(clock: RunClock) -> bool:
+def _has_audio_interface(clock: RunClock) -> bool:
+    """Without one, the site's audio is a file or a simulation, which keeps session time."""
     return clock.recording.session.sites[clock.recording.site].has_sound_card
 
 
@@ -56,11 +64,11 @@ def _segments(clock: RunClock, name: str, sound: RecordedSound) -> list[Segment]
         return sound.read(start, stop)[None]
 
     segments = []
-    for frames in _unbroken(sound):
+    for frames in _knot_frames(sound):
         local_s = sound.local_s(frames)
-        if name.startswith("heard from"):  # stamped by the site that spoke
+        if name.startswith("heard from"):  # timestamped by the site that spoke
             times_s = sound.session_s(frames)
-        elif _on_card(clock):
+        elif _has_audio_interface(clock):
             times_s = clock.to_session(local_s)
         else:
             first_s = clock.played_from_s(local_s[0], clock.recording.started.start_s, sound.sfreq)
@@ -69,19 +77,28 @@ def _segments(clock: RunClock, name: str, sound: RecordedSound) -> list[Segment]
     return segments
 
 
-def _unbroken(sound: RecordedSound) -> list[Floats]:
-    """The frames that are to be knots, for each stretch with no break."""
-    edges = [0, *(edge for hole in sound.damaged_ranges for edge in hole)]
-    stamped = sound.timestamped_frames
-    stretches = []
-    for start, stop in zip(edges[::2], [*edges[1::2], sound.frames], strict=True):
+def _knot_frames(sound: RecordedSound) -> list[Floats]:
+    """Evenly spaced frame numbers, for each segment that has no break and no damage."""
+    starts = [0, *(stop for _, stop in sound.damaged_ranges)]
+    stops = [*(start for start, _ in sound.damaged_ranges), sound.frames]
+    knots = []
+    for start, stop in zip(starts, stops, strict=True):
         if stop <= start:
             continue
-        frames = np.unique([start, *stamped[(start < stamped) & (stamped < stop)], stop - 1.0])
-        steps_s = np.diff(sound.local_s(frames)) - np.diff(frames) / sound.sfreq
-        # The recording stamps the frames on both sides of every step.
-        breaks = np.flatnonzero((np.diff(frames) == 1) & (abs(steps_s) > MAX_STEP_S)) + 1
-        for own in np.split(frames, breaks):
-            count = int((own[-1] - own[0]) / (KNOT_EVERY_S * sound.sfreq)) + 2
-            stretches.append(np.unique(np.rint(np.linspace(own[0], own[-1], count))))
-    return stretches
+        for frames in _split_at_breaks(sound, start, stop):
+            first = frames[0]
+            last = frames[-1]
+            n_knots = int((last - first) / (KNOT_EVERY_S * sound.sfreq)) + 2
+            knots.append(np.unique(np.rint(np.linspace(first, last, n_knots))))
+    return knots
+
+
+def _split_at_breaks(sound: RecordedSound, start: int, stop: int) -> list[Floats]:
+    """The timestamped frames of a range and its two ends, split wherever their times step."""
+    timestamped = sound.timestamped_frames
+    inner = timestamped[(start < timestamped) & (timestamped < stop)]
+    frames = np.unique([start, *inner, stop - 1.0])
+    steps_s = np.diff(sound.local_s(frames)) - np.diff(frames) / sound.sfreq
+    # The recording timestamps the frames on both sides of every step.
+    is_break = (np.diff(frames) == 1) & (abs(steps_s) > MAX_STEP_S)
+    return np.split(frames, np.flatnonzero(is_break) + 1)

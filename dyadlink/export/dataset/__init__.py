@@ -1,1 +1,1 @@
-"""A session on one start and one rate, read a piece at a time. It knows no file format."""
+"""A session with one start and one sampling rate, read piece by piece, in no file format."""

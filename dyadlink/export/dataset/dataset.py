@@ -1,9 +1,10 @@
-"""What every exported format and the offline analysis start from."""
+"""The aligned data set, from which every exported format and the offline analysis start."""
 
 import datetime
 from dataclasses import dataclass
 
 import mne
+import numpy as np
 
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
@@ -13,13 +14,13 @@ from dyadlink.signals import Floats
 
 GAP = "BAD_gap"
 UNSYNCHRONISED = "BAD_unsynchronised"
-# Their values are sets of bits, between which there is nothing to interpolate.
+# The values of these channel types are sets of bits, which cannot be interpolated.
 CODE_TYPES = ("stim", "syst")
 
 
 @dataclass(frozen=True)
 class BadSpan:
-    """In seconds from the start."""
+    """Samples that are missing or may be misplaced. `onset_s` counts from the session's start."""
 
     onset_s: float
     duration_s: float
@@ -28,7 +29,7 @@ class BadSpan:
 
 @dataclass(frozen=True)
 class AlignedMarker:
-    """In seconds from the start. It can lie before that, or after the end."""
+    """A marker. `onset_s` counts from the session's start, and can lie outside the session."""
 
     onset_s: float
     text: str
@@ -38,9 +39,10 @@ class AlignedMarker:
 
 @dataclass(frozen=True)
 class AlignedBrain:
-    """One participant.
+    """One participant's EEG or MEG data, with the amplifier's shared channels.
 
-    `timing` says how each run of their amplifier was put on the clock; `summary`, in a sentence.
+    `codes` has the trigger channels by their row. `timing` has the entry in export.json for each
+    run of the amplifier, and `summary` says the same in a sentence.
     """
 
     site: str
@@ -53,7 +55,7 @@ class AlignedBrain:
     summary: str
 
     def read(self, start: int, stop: int) -> Floats:
-        """(channels, samples) in SI units."""
+        """Returns (channels, samples) in SI units."""
         data = self.track.read(start, stop)
         for row, codes in self.codes.items():
             data[row] = codes.read(start, stop)
@@ -62,7 +64,7 @@ class AlignedBrain:
 
 @dataclass(frozen=True)
 class AlignedSound:
-    """At its own rate, and with the brains' start and clock. `name` is as in "spoken by p1"."""
+    """An audio track, such as "spoken by p1": on the common clock, at its own sampling rate."""
 
     site: str
     name: str
@@ -72,7 +74,7 @@ class AlignedSound:
 
 @dataclass(frozen=True)
 class SessionUtc:
-    """When the session started, and what says so. A computer's own clock has no bound."""
+    """When the session started, and by which clock. A wall clock has no error bound."""
 
     start: datetime.datetime
     source: str
@@ -81,7 +83,7 @@ class SessionUtc:
 
 @dataclass(frozen=True)
 class SourceRun:
-    """One site's run: what it was set up with. `software` has versions by name."""
+    """What one run of a site was set up with. `software` has versions by name."""
 
     file: str
     site: str
@@ -92,7 +94,10 @@ class SourceRun:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Samples stay in the recordings until they are read. `notes` are for the user."""
+    """One session on one clock. Its samples stay in the recordings until they are read.
+
+    `brains` go by participant. `notes` are sentences for the user.
+    """
 
     name: str
     session_id: str
@@ -104,13 +109,32 @@ class Dataset:
     notes: list[str]
     sources: list[SourceRun]
 
+    @property
+    def markers_inside(self) -> list[AlignedMarker]:
+        """The markers from the start to the end, which a data file can hold."""
+        return [marker for marker in self.markers if 0 <= marker.onset_s <= self.timebase.seconds]
+
 
 def bad_spans(track: Track, unsynchronised_s: list[tuple[float, float]]) -> list[BadSpan]:
-    """Takes ranges of session time."""
-    base = track.timebase
-    spans = [BadSpan(a / base.sfreq, (b - a) / base.sfreq, GAP) for a, b in track.gaps]
+    """The track's gaps, and these ranges of session time, in the order of their onsets."""
+    timebase = track.timebase
+    spans = [
+        BadSpan(start / timebase.sfreq, (stop - start) / timebase.sfreq, GAP)
+        for start, stop in track.gaps
+    ]
     for since_s, until_s in unsynchronised_s:
-        onset_s = max(0.0, since_s - base.start_s)
-        end_s = min(base.seconds, until_s - base.start_s)
-        spans += [BadSpan(onset_s, end_s - onset_s, UNSYNCHRONISED)] if end_s > onset_s else []
+        onset_s = max(0.0, since_s - timebase.start_s)
+        end_s = min(timebase.seconds, until_s - timebase.start_s)
+        if end_s > onset_s:
+            spans.append(BadSpan(onset_s, end_s - onset_s, UNSYNCHRONISED))
     return sorted(spans, key=lambda span: span.onset_s)
+
+
+def electrode_positions(info: mne.Info) -> dict[str, Floats]:
+    """(3,) in metres, for each EEG channel that has a position."""
+    positions = {}
+    for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        position = channel["loc"][:3]
+        if kind == "eeg" and np.isfinite(position).all() and position.any():
+            positions[channel["ch_name"]] = position.copy()
+    return positions

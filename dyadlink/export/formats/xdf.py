@@ -1,4 +1,4 @@
-"""All sites in one XDF file: the recorded samples, each with its session time in hindsight."""
+"""Writes all sites to one XDF file: the recorded samples, timestamped by the offline fits."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -10,50 +10,53 @@ import msgspec
 import numpy as np
 
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound, Dataset
-from dyadlink.export.dataset.track import BLOCK_SAMPLES, BLOCK_VALUES
 from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
-from dyadlink.export.manifest import MANIFEST, report, write_json
-from dyadlink.export.progress import Progress, shared_out
+from dyadlink.export.manifest import MANIFEST, make_manifest, write_json
+from dyadlink.export.progress import Progress, ignore_progress, split_progress
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.staging import refuse_taken, staged
-from dyadlink.recording.streams import FORMAT_VERSION, Stream, Xml, numbers_stream
+from dyadlink.recording.markers import MARKERS, ORIGINS
+from dyadlink.recording.streams import FORMAT_VERSION, Stream, TextSample, Xml, numbers_stream
 from dyadlink.recording.xdf import chunks
 from dyadlink.signals import Block, Layout, channels_of
 
-Texts = list[tuple[float, str]]
-STAMP_BYTES = 9
 
+def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = ignore_progress) -> list[str]:
+    """Writes the XDF file, the audio files and export.json. Returns the notes for the user.
 
-def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = lambda *_: None) -> list[str]:
-    """Gives all that the user must know. If `progress` raises, nothing is left behind."""
-    merged = f"{file_name(dataset.name)}.xdf"
+    If anything raises, `progress` too, nothing is left behind.
+    """
+    xdf_name = f"{file_name(dataset.name)}.xdf"
     sounds = sound_files(dataset)
-    refuse_taken(folder, [MANIFEST, merged, *sounds])
-    layouts = {name: _layout(brain) for name, brain in dataset.brains.items()}
-    sizes = {f"/{name}": _bytes(own, dataset.timebase.seconds) for name, own in layouts.items()}
+    refuse_taken(folder, [MANIFEST, xdf_name, *sounds])
+    layouts = {name: _recorded_layout(brain) for name, brain in dataset.brains.items()}
+    # The slash keeps a participant's name apart from the names of the audio files.
+    seconds = dataset.timebase.seconds
+    sizes = {f"/{name}": _stream_bytes(layout, seconds) for name, layout in layouts.items()}
     sizes |= sound_bytes(sounds)
-    advance = shared_out(sizes, progress)
-    done = report(dataset, {name: [merged] for name in layouts}, sounds, dataset.notes)
-    done |= {"sfreq": None, "n_samples": None}
+    progress_of = split_progress(sizes, progress)
+    manifest = make_manifest(dataset, {name: [xdf_name] for name in layouts}, sounds, dataset.notes)
+    manifest |= {"sfreq": None, "n_samples": None}  # each stream has its own
+
     with staged(folder, sum(sizes.values()), last=MANIFEST) as stage:
-        with (stage / merged).open("xb") as file:
-            streams = _Streams(file, dataset)
+        with (stage / xdf_name).open("xb") as file:
+            writer = _SequentialWriter(file, dataset)
             for name, layout in layouts.items():
-                blocks = _recorded(dataset.brains[name], advance[f"/{name}"])
-                streams.add(Stream(name, layout.stream_type, layout), blocks)
-            for stream, texts in _texts(dataset, done):
-                streams.add(stream, [texts])
+                blocks = _recorded_blocks(dataset.brains[name], progress_of[f"/{name}"])
+                writer.add(Stream(name, layout.stream_type, layout), blocks)
+            for stream, texts in _text_streams(dataset, manifest):
+                writer.add(stream, [texts])
             for name, sound in sounds.items():
                 clock = numbers_stream(name, "AudioClock", {"frame": "frames"}, local=False)
-                streams.add(clock, [_ends(sound)])
+                writer.add(clock, [_first_and_last_frame(sound)])
         for name, sound in sounds.items():
-            write_sound(stage / name, sound, advance[name])
-        write_json(stage / MANIFEST, done)
+            write_sound(stage / name, sound, progress_of[name])
+        write_json(stage / MANIFEST, manifest)
     return dataset.notes
 
 
-class _Streams:
-    """Writes one whole stream after another."""
+class _SequentialWriter:
+    """Writes a plain XDF file, one whole stream after another."""
 
     def __init__(self, file: BinaryIO, dataset: Dataset) -> None:
         self._file = file
@@ -71,79 +74,97 @@ class _Streams:
         }
         file.write(chunks.MAGIC + chunks.chunk(chunks.ChunkTag.FILE_HEADER, chunks.xml(header)))
 
-    def add(self, stream: Stream, parts: Iterable[Block | Texts]) -> None:
+    def add(self, stream: Stream, parts: Iterable[Block | list[TextSample]]) -> None:
+        """Writes a stream, with one chunk for each part."""
         self._number += 1
-        self._put(chunks.ChunkTag.STREAM_HEADER, chunks.xml(stream.header()))
-        # The stamps are corrected already: any other offset would be applied on top.
-        self._put(chunks.ChunkTag.CLOCK_OFFSET, chunks.offset(self._start_s, 0.0))
-        count = 0
+        self._write_chunk(chunks.ChunkTag.STREAM_HEADER, chunks.xml(stream.header()))
+        # The timestamps are corrected already: any other offset would be applied on top.
+        self._write_chunk(chunks.ChunkTag.CLOCK_OFFSET, chunks.offset(self._start_s, 0.0))
+        n_samples = 0
         first_s = 0.0
         last_s = 0.0
         for part in filter(len, parts):
             if isinstance(part, Block):
-                ends_s = float(part.times_s[0]), float(part.times_s[-1])
-                self._put(chunks.ChunkTag.SAMPLES, chunks.numbers(part, stream.channel_format))
+                part_first_s = float(part.times_s[0])
+                last_s = float(part.times_s[-1])
+                self._write_chunk(
+                    chunks.ChunkTag.SAMPLES, chunks.numbers(part, stream.channel_format)
+                )
             else:
-                ends_s = part[0][0], part[-1][0]
-                self._put(chunks.ChunkTag.SAMPLES, chunks.texts(part))
+                part_first_s, _ = part[0]
+                last_s, _ = part[-1]
+                self._write_chunk(chunks.ChunkTag.SAMPLES, chunks.texts(part))
             self._file.write(chunks.chunk(chunks.ChunkTag.BOUNDARY, chunks.BOUNDARY))
-            first_s = first_s if count else ends_s[0]
-            last_s = ends_s[1]
-            count = count + len(part)
-        footer = {"first_timestamp": first_s, "last_timestamp": last_s, "sample_count": count}
-        self._put(chunks.ChunkTag.STREAM_FOOTER, chunks.xml(footer))
+            if not n_samples:
+                first_s = part_first_s
+            n_samples += len(part)
+        self._write_chunk(chunks.ChunkTag.STREAM_FOOTER, chunks.footer(first_s, last_s, n_samples))
 
-    def _put(self, tag: chunks.ChunkTag, content: bytes) -> None:
+    def _write_chunk(self, tag: chunks.ChunkTag, content: bytes) -> None:
         self._file.write(chunks.chunk(tag, content, self._number))
 
 
-def _layout(brain: AlignedBrain) -> Layout:
+def _recorded_layout(brain: AlignedBrain) -> Layout:
+    """The exported channels, with the sampling rate and precision that were recorded."""
     segments = [piece.segment for piece in brain.track.pieces]
     sfreq = max((segment.sfreq for segment in segments), default=brain.track.timebase.sfreq)
-    is_wide = any(one.read(one.first, one.first + 1).dtype == np.float64 for one in segments)
-    return Layout(sfreq, channels_of(brain.info), "float64" if is_wide else "float32")
+    first_samples = (segment.read(segment.first, segment.first + 1) for segment in segments)
+    is_double = any(sample.dtype == np.float64 for sample in first_samples)
+    return Layout(sfreq, channels_of(brain.info), "float64" if is_double else "float32")
 
 
-def _bytes(layout: Layout, seconds: float) -> int:
-    sample = STAMP_BYTES + np.dtype(layout.dtype).itemsize * len(layout.channels)
-    return sample * math.ceil(layout.sfreq * seconds)
+def _stream_bytes(layout: Layout, seconds: float) -> int:
+    sample_bytes = chunks.TIMESTAMP_BYTES + np.dtype(layout.dtype).itemsize * len(layout.channels)
+    return sample_bytes * math.ceil(layout.sfreq * seconds)
 
 
-def _recorded(brain: AlignedBrain, progress: Callable[[float], None]) -> Iterator[Block]:
-    """In the order of time. Where two segments claim the same time, only one keeps it."""
+def _recorded_blocks(brain: AlignedBrain, progress: Callable[[float], None]) -> Iterator[Block]:
+    """Yields the recorded samples in the order of time. Where segments overlap, one is left out."""
     timebase = brain.track.timebase
+    size = brain.track.recorded_chunk_samples
     last_s = -math.inf
-    size = min(BLOCK_SAMPLES, BLOCK_VALUES // brain.track.n_channels)
-    for start, stop, segment in brain.track.pieces:
-        since, until = segment.sample_at(timebase.times_s(np.array([start - 1.5, stop + 0.5])))
-        end = min(segment.last, math.floor(until)) + 1
-        for first in range(max(segment.first, math.ceil(since)), end, size):
-            times_s = segment.time_of(np.arange(first, min(end, first + size), dtype=float))
-            progress(max(0.0, float(timebase.samples(times_s[:1])[0])) / timebase.n_samples)
-            block = Block(segment.read(first, first + len(times_s)), times_s)
-            yield block[int(np.searchsorted(times_s, last_s, "right")) :]
+    for piece in brain.track.pieces:
+        segment = piece.segment
+        # A little beyond the piece, so that no recorded sample at its edges is missed.
+        edges_s = timebase.times_s(np.array([piece.start - 1.5, piece.stop + 0.5]))
+        since, until = segment.sample_at(edges_s)
+        start = max(segment.first, math.ceil(since))
+        stop = min(segment.last, math.floor(until)) + 1
+        for first in range(start, stop, size):
+            chunk_stop = min(stop, first + size)
+            times_s = segment.time_of(np.arange(first, chunk_stop, dtype=float))
+            n_done = max(0.0, float(timebase.samples(times_s)[0]))
+            progress(n_done / timebase.n_samples)
+            block = Block(segment.read(first, chunk_stop), times_s)
+            n_too_early = int(np.searchsorted(times_s, last_s, "right"))
+            yield block[n_too_early:]
             last_s = max(last_s, float(times_s[-1]))
 
 
-def _texts(dataset: Dataset, done: dict[str, object]) -> Iterator[tuple[Stream, Texts]]:
+def _text_streams(
+    dataset: Dataset, manifest: dict[str, object]
+) -> Iterator[tuple[Stream, list[TextSample]]]:
+    """Yields the markers, their origins, the bad spans and the manifest, in session time."""
     start_s = dataset.timebase.start_s
-    markers = [(start_s + marker.onset_s, marker) for marker in dataset.markers]
-    yield Stream("markers", "Markers"), [(time_s, m.text) for time_s, m in markers]
-    origins = [(time_s, _json({"site": m.site, "source": m.source})) for time_s, m in markers]
-    yield Stream("marker origins", "MarkerOrigins"), origins
-    spans = [
-        (
-            start_s + span.onset_s,
-            _json({"participant": name, "reason": span.reason, "duration_s": span.duration_s}),
-        )
-        for name, brain in dataset.brains.items()
-        for span in brain.bad_spans
-    ]
+    texts = []
+    origins = []
+    for marker in dataset.markers:
+        time_s = start_s + marker.onset_s
+        texts.append((time_s, marker.text))
+        origins.append((time_s, _json({"site": marker.site, "source": marker.source})))
+    yield MARKERS, texts
+    yield ORIGINS, origins
+
+    spans = []
+    for name, brain in dataset.brains.items():
+        for span in brain.bad_spans:
+            fields = {"participant": name, "reason": span.reason, "duration_s": span.duration_s}
+            spans.append((start_s + span.onset_s, _json(fields)))
     yield Stream("bad spans", "BadSpans"), sorted(spans)
-    yield Stream(MANIFEST, "Report"), [(start_s, _json(done))]
+    yield Stream(MANIFEST, "Report"), [(start_s, _json(manifest))]
 
 
-def _ends(sound: AlignedSound) -> Block:
+def _first_and_last_frame(sound: AlignedSound) -> Block:
     frames = np.unique([0.0, sound.track.timebase.n_samples - 1.0])
     return Block(frames[None], sound.track.timebase.times_s(frames))
 

@@ -1,1 +1,1 @@
-"""An aligned data set as one session of a BIDS data set."""
+"""Writes an aligned data set as one session of a BIDS data set."""

@@ -1,11 +1,16 @@
-"""A participant's events.tsv: markers, bad spans, and the sounds."""
+"""Writes a participant's events.tsv: markers, bad spans, and the audio files."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedMarker, Dataset
 from dyadlink.export.formats.bids.tables import cell, write_table
-from dyadlink.export.formats.fif_annotations import description
+from dyadlink.export.formats.fif_annotations import (
+    PREFIX,
+    QUOTED_CHARS,
+    description,
+    notes_on_markers_outside,
+)
 from dyadlink.export.manifest import write_json
 from dyadlink.text import quote
 
@@ -16,59 +21,56 @@ COLUMNS = {
     "source": "What sent the marker.",
     "stim_file": "A recorded sound. Its first frame is at the first sample.",
 }
+# Times are written to the nanosecond.
+DECIMALS = 9
 
 
 def write_events(stem: Path, dataset: Dataset, brain: AlignedBrain, sounds: Iterable[str]) -> None:
-    """Takes the sounds' paths within stimuli/. With nothing to list, there is no file."""
+    """Takes the audio files' paths within stimuli/. With nothing to list, there is no file."""
     timebase = dataset.timebase
+    # Each is an onset, a duration, and the other cells.
     events = [(0.0, timebase.seconds, {"stim_file": file}) for file in sounds]
-    events += [(s.onset_s, s.duration_s, {"trial_type": s.reason}) for s in brain.bad_spans]
-    events += [
-        (m.onset_s, 0.0, {"trial_type": _type(m), "site": cell(m.site), "source": cell(m.source)})
-        for m in _inside(dataset)
-    ]
+    for span in brain.bad_spans:
+        events.append((span.onset_s, span.duration_s, {"trial_type": span.reason}))
+    for marker in dataset.markers_inside:
+        origin = {"site": cell(marker.site), "source": cell(marker.source)}
+        events.append((marker.onset_s, 0.0, {"trial_type": _trial_type(marker), **origin}))
+    if not events:
+        return
+
     rows = [
         {
-            "onset": round(onset_s, 9),
-            "duration": round(duration_s, 9),
+            "onset": round(onset_s, DECIMALS),
+            "duration": round(duration_s, DECIMALS),
             "sample": min(timebase.n_samples - 1, round(onset_s * timebase.sfreq)),
             **cells,
         }
         for onset_s, duration_s, cells in sorted(events, key=lambda event: event[0])
     ]
-    if rows:
-        write_table(Path(f"{stem}_events.tsv"), ["onset", "duration", *COLUMNS], rows)
-        described = {name: {"Description": text} for name, text in COLUMNS.items()}
-        write_json(Path(f"{stem}_events.json"), described)
+    write_table(Path(f"{stem}_events.tsv"), ["onset", "duration", *COLUMNS], rows)
+    descriptions = {name: {"Description": text} for name, text in COLUMNS.items()}
+    write_json(Path(f"{stem}_events.json"), descriptions)
 
 
 def comments(dataset: Dataset, brain: AlignedBrain) -> list[tuple[float, float, str]]:
-    """Onsets, durations and texts, for programs that open the data file alone."""
+    """The events as (onset, duration, text), for programs that open the data file alone."""
     spans = [(span.onset_s, span.duration_s, span.reason) for span in brain.bad_spans]
-    return sorted(spans + [(marker.onset_s, 0.0, _type(marker)) for marker in _inside(dataset)])
+    markers = [(marker.onset_s, 0.0, _trial_type(marker)) for marker in dataset.markers_inside]
+    return sorted(spans + markers)
 
 
 def caveats(dataset: Dataset) -> list[str]:
-    """What a user must know of the events."""
-    inside = _inside(dataset)
-    notes = []
-    if outside := len(dataset.markers) - len(inside):
+    """Sentences for the user on the markers that events.tsv does not hold exactly."""
+    notes = notes_on_markers_outside(dataset)
+    if changed := [m for m in dataset.markers_inside if _trial_type(m) != m.text]:
+        old = changed[0].text[:QUOTED_CHARS]
+        new = _trial_type(changed[0])[: len(PREFIX) + QUOTED_CHARS]
         notes.append(
-            f"{outside} of the markers came before the start or after the end, and so are only in "
-            "export.json."
-        )
-    if changed := [marker for marker in inside if _type(marker) != marker.text]:
-        notes.append(
-            f"{len(changed)} of the markers would be misread in events.tsv, so "
-            f"{quote(changed[0].text[:40])} is {quote(_type(changed[0])[:47])} there, and so on. "
-            "export.json has the exact texts."
+            f"{len(changed)} of the markers would be misread in events.tsv, so {quote(old)} is "
+            f"{quote(new)} there, and so on. export.json has the exact texts."
         )
     return notes
 
 
-def _inside(dataset: Dataset) -> list[AlignedMarker]:
-    return [marker for marker in dataset.markers if 0 <= marker.onset_s <= dataset.timebase.seconds]
-
-
-def _type(marker: AlignedMarker) -> str:
+def _trial_type(marker: AlignedMarker) -> str:
     return cell(description(marker.text))

@@ -1,4 +1,4 @@
-"""The files that say who and what is in a study. Those that the user keeps are only added to."""
+"""Writes the files that list who and what is in a study. The user's own are only added to."""
 
 import contextlib
 from importlib.metadata import version
@@ -36,8 +36,13 @@ def begin_study(stage: Path, root: Path) -> None:
     """Writes in `stage` those of the study's own files that `root` lacks."""
     if not (root / DESCRIPTION).exists():
         makers = [{"Name": name, "Version": version(name)} for name in ("dyadlink", "MNE-BIDS")]
-        said = {"Name": root.resolve().name, "BIDSVersion": BIDS_VERSION, "DatasetType": "raw"}
-        write_json(stage / DESCRIPTION, said | {"GeneratedBy": makers})
+        description = {
+            "Name": root.resolve().name,
+            "BIDSVersion": BIDS_VERSION,
+            "DatasetType": "raw",
+            "GeneratedBy": makers,
+        }
+        write_json(stage / DESCRIPTION, description)
     if not any(root.glob("README*")):
         (stage / "README").write_text(README, encoding="utf-8")
     if not (root / PARTICIPANTS).exists():
@@ -47,19 +52,24 @@ def begin_study(stage: Path, root: Path) -> None:
 
 
 def list_session(root: Path, subjects: list[str], session: str, undo: contextlib.ExitStack) -> None:
+    """Adds a session to participants.tsv and to any sessions.tsv, and pushes how to undo that."""
     people = [f"sub-{label}" for label in subjects]
     add_rows(root / PARTICIPANTS, "participant_id", people, undo)
     for person in people:
-        if (sessions := root / person / f"{person}_sessions.tsv").exists():
+        sessions = root / person / f"{person}_sessions.tsv"
+        if sessions.exists():
             add_rows(sessions, "session_id", [f"ses-{session}"], undo)
 
 
 def write_scans(path: mne_bids.BIDSPath, parts: list[str], dataset: Dataset, name: str) -> None:
-    """The names are here, as MNE-BIDS warns of any new column in participants.tsv."""
+    """Writes a participant's scans.tsv, which lists the data file's `parts`.
+
+    It also has the names behind the labels, as MNE-BIDS warns of a new column in participants.tsv.
+    """
     stem = path.directory.parent / f"sub-{path.subject}_ses-{path.session}_scans"
     names = (name, dataset.name, dataset.brains[name].site)
-    said = {"acq_time": dataset.utc.start.strftime("%Y-%m-%dT%H:%M:%S.%fZ")}
-    said |= zip(SCANS, map(cell, names), strict=True)
-    rows = [{"filename": f"{path.datatype}/{part}", **said} for part in parts]
+    cells = {"acq_time": dataset.utc.start.strftime("%Y-%m-%dT%H:%M:%S.%fZ")}
+    cells |= zip(SCANS, map(cell, names), strict=True)
+    rows = [{"filename": f"{path.datatype}/{part}", **cells} for part in parts]
     write_table(stem.with_suffix(".tsv"), rows[0], rows)
     write_json(stem.with_suffix(".json"), {k: {"Description": text} for k, text in SCANS.items()})
