@@ -1,1 +1,4 @@
-"""A protocol's timed blocks: its schedule, state and cues. Nothing here reads a clock."""
+"""The experimental protocol: its schedule of blocks, its state, and the cues that follow from it.
+
+Nothing here reads a clock. Times are arguments, in seconds from the session's start.
+"""

@@ -1,4 +1,4 @@
-"""A protocol and a seed become a list of steps."""
+"""Turns a protocol's settings and a seed into a list of steps, the same at every site."""
 
 import hashlib
 import math
@@ -10,13 +10,16 @@ from dyadlink.config.protocol import MAX_SEED, Label, Protocol, ProtocolBlock
 
 T = TypeVar("T")
 
-# Forgives rounding in a stimulus that falls exactly on the end of a stretch.
+# Forgives rounding in a stimulus that falls exactly on the end of a time range.
 MARGIN_S = 1e-7
 
 
 @dataclass(frozen=True)
 class ProtocolStep:
-    """A block or one of its turns, or the gap before it, which has the same `number`."""
+    """An experimental block or one of its turns, or the gap before it, with the same `number`.
+
+    If it `waits`, the protocol pauses at its beginning until an operator resumes.
+    """
 
     number: int
     is_gap: bool
@@ -26,40 +29,46 @@ class ProtocolStep:
     waits: bool = False
 
     def __str__(self) -> str:
-        return f"{'the gap before ' * self.is_gap}block {self.number} ({self.label})"
+        name = f"block {self.number} ({self.label})"
+        return f"the gap before {name}" if self.is_gap else name
 
     @property
     def n_stimuli(self) -> int:
-        return len(self._counts(0, self.duration_s))
+        return len(self._stimulus_numbers(0, self.duration_s))
 
     def stimuli(self, seed: int, from_s: float, until_s: float) -> Iterator[tuple[float, str]]:
-        """Those that begin within these seconds of the step. Each round has an order of its own."""
-        names = self.block.stimuli
-        for count in self._counts(from_s, until_s):
-            rounds, at = divmod(count, len(names))
-            order = _shuffled(names, f"{seed} stimuli {self.number} {rounds}")
-            yield count * (self.block.every_s or 0.0), order[at]
+        """Yields the time and name of each stimulus that begins within these seconds of the step.
 
-    def _counts(self, from_s: float, until_s: float) -> range:
+        The block's stimuli are played in rounds, and each round has an order of its own.
+        """
+        names = self.block.stimuli
+        for number in self._stimulus_numbers(from_s, until_s):
+            round_number, position = divmod(number, len(names))
+            order = _shuffled(names, f"{seed} stimuli {self.number} {round_number}")
+            yield number * (self.block.every_s or 0.0), order[position]
+
+    def _stimulus_numbers(self, from_s: float, until_s: float) -> range:
         if self.is_gap or not self.block.stimuli:
             return range(0)
+        # With no interval, only the first stimulus falls within the step.
         every_s = self.block.every_s or 2 * self.duration_s
-        return range(*(math.ceil((s - MARGIN_S) / every_s) for s in (from_s, until_s)))
+        first = math.ceil((from_s - MARGIN_S) / every_s)
+        stop = math.ceil((until_s - MARGIN_S) / every_s)
+        return range(first, stop)
 
 
 def seed_of(protocol: Protocol, session_id: str) -> int:
-    """With none in the file, each session has its own, so that no two dyads share an order."""
-    return _draw(session_id) % (MAX_SEED + 1) if protocol.seed is None else protocol.seed
+    """The file's seed, or else one from the session's id, so that no two dyads share an order."""
+    if protocol.seed is not None:
+        return protocol.seed
+    return _hash(session_id) % (MAX_SEED + 1)
 
 
 def make_steps(protocol: Protocol, participants: list[str], seed: int) -> list[ProtocolStep]:
-    listed = [name for name, block in protocol.blocks.items() for _ in range(block.repeat)]
-    drawn = iter(_shuffled((n for n in listed if protocol.blocks[n].shuffle), f"{seed} blocks"))
+    """The protocol's steps in their order, with the blocks numbered from 1."""
     steps: list[ProtocolStep] = []
     number = 0
-    for place, name in enumerate(
-        [next(drawn) if protocol.blocks[n].shuffle else n for n in listed]
-    ):
+    for place, name in enumerate(_block_order(protocol, seed)):
         block = protocol.blocks[name]
         labels = [label for label, _ in block.parts(name, participants)]
         if block.shuffle_speakers:
@@ -70,17 +79,26 @@ def make_steps(protocol: Protocol, participants: list[str], seed: int) -> list[P
             waits = block.wait and turn == 0
             if gap_s:
                 steps.append(ProtocolStep(number, True, gap_s, label, block, waits))
-            steps.append(
-                ProtocolStep(number, False, block.duration_s, label, block, waits and not gap_s)
-            )
+                waits = False  # the gap has waited
+            steps.append(ProtocolStep(number, False, block.duration_s, label, block, waits))
     return steps
 
 
+def _block_order(protocol: Protocol, seed: int) -> list[str]:
+    """The blocks' names, with repeats. Those with `shuffle` change places among themselves."""
+    names = [name for name, block in protocol.blocks.items() for _ in range(block.repeat)]
+    places = [place for place, name in enumerate(names) if protocol.blocks[name].shuffle]
+    shuffled = _shuffled([names[place] for place in places], f"{seed} blocks")
+    for place, name in zip(places, shuffled, strict=True):
+        names[place] = name
+    return names
+
+
 def _shuffled(items: Iterable[T], key: str) -> list[T]:
-    """By a hash: neither Python nor NumPy promises the same shuffle in its next version."""
-    numbered = sorted(enumerate(items), key=lambda entry: _draw(f"{key} {entry[0]}"))
+    """Sorts by a hash, as neither Python nor NumPy promises the same shuffle in every version."""
+    numbered = sorted(enumerate(items), key=lambda entry: _hash(f"{key} {entry[0]}"))
     return [item for _, item in numbered]
 
 
-def _draw(key: str) -> int:
+def _hash(key: str) -> int:
     return int.from_bytes(hashlib.sha256(key.encode()).digest()[:8], "big")

@@ -24,13 +24,13 @@ FIRST, SECOND = "block/talk/p1=speaker/p2=listener", "block/talk/p1=listener/p2=
 REST, END = "block/quiet/p1=rest/p2=rest", "block/end"
 
 
-def course(*moves, gap_s=2, **quiet):
+def state_after(*actions, gap_s=2, **quiet):
     blocks = {
         "talk": {"kind": "turns", "duration_s": 10, "shuffle_speakers": False},
         "quiet": {"kind": "rest", "duration_s": 5, **quiet},
     }
     protocol = Protocol.model_validate({"gap_s": gap_s, "blocks": blocks})
-    return ProtocolState(make_steps(protocol, ["p1", "p2"], 7), 7, moves)
+    return ProtocolState(make_steps(protocol, ["p1", "p2"], 7), 7, actions)
 
 
 def example(name, seed=0):
@@ -47,7 +47,7 @@ def blocks(course):
 
 
 @pytest.mark.parametrize(
-    ("moves", "expected"),
+    ("actions", "expected"),
     [
         ([], [(3, 13, FIRST), (15, 25, SECOND), (27, 32, REST)]),
         (
@@ -72,15 +72,19 @@ def blocks(course):
         ),
     ],
 )
-def test_blocks_come_when_the_moves_put_them(moves, expected):
-    assert blocks(course(START, *moves)) == expected
+def test_blocks_come_when_the_actions_put_them(actions, expected):
+    assert blocks(state_after(START, *actions)) == expected
 
 
 def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
-    assert course(START, wait=True).at(1e6).phase == "paused"
-    assert blocks(course(START, OperatorAction(60, "resume", "a"), wait=True))[-1] == (62, 67, REST)
-    start = course(wait=True).make_action("start", "a", 4, 3)
-    assert course(start, wait=True).markers() == [
+    assert state_after(START, wait=True).at(1e6).phase == "paused"
+    assert blocks(state_after(START, OperatorAction(60, "resume", "a"), wait=True))[-1] == (
+        62,
+        67,
+        REST,
+    )
+    start = state_after(wait=True).make_action("start", "a", 4, 3)
+    assert state_after(start, wait=True).markers() == [
         (4, "protocol started by a with seed 7"),
         (6, REST),
         (11, END),
@@ -89,7 +93,7 @@ def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
 
 
 @pytest.mark.parametrize(
-    ("moves", "asked", "why"),
+    ("actions", "asked", "why"),
     [
         ([], ("pause", 5, 0), "has not started"),
         ([], ("start", 5, 4), "a block from 1 to 3"),
@@ -101,10 +105,10 @@ def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
         ([START], ("rewind", 5, 0), "start, pause, resume, skip"),
     ],
 )
-def test_a_move_that_cannot_be_made_is_refused_with_the_reason(moves, asked, why):
+def test_an_action_that_cannot_be_made_is_refused_with_the_reason(actions, asked, why):
     action, time_s, subject = asked
     with pytest.raises(DyadlinkError, match=why):
-        course(*moves).make_action(action, "a", time_s, subject)
+        state_after(*actions).make_action(action, "a", time_s, subject)
 
 
 MOVES = st.lists(
@@ -120,14 +124,14 @@ MOVES = st.lists(
 
 
 @given(MOVES)
-def test_it_is_where_a_stopwatch_that_ticks_through_the_moves_is(moves):
-    ours, lengths = course(*moves, START), [2, 10, 2, 10, 2, 5]
+def test_it_is_where_a_stopwatch_that_ticks_through_the_actions_is(actions):
+    ours, lengths = state_after(*actions, START), [2, 10, 2, 10, 2, 5]
     index, done, is_paused = 0, 0, False
     for second in range(1, 100):
-        for move in sorted(move for move in moves if move.time_s == second):
-            if move.action != "skip":
-                is_paused = move.action == "pause"
-            elif move.index == index:
+        for action in sorted(action for action in actions if action.time_s == second):
+            if action.action != "skip":
+                is_paused = action.action == "pause"
+            elif action.index == index:
                 index, done = index + 1, 0
         at = ours.at(second + 0.5)
         if index == len(lengths):
@@ -142,8 +146,13 @@ def test_it_is_where_a_stopwatch_that_ticks_through_the_moves_is(moves):
 
 @settings(max_examples=50)
 @given(MOVES, st.integers(2, 70), st.integers(0, 70))
-def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(moves, back_s, joined_s):
-    truth, alone = course(START, *moves), course(START, *(m for m in moves if m.site == "b"))
+def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(
+    actions, back_s, joined_s
+):
+    truth, alone = (
+        state_after(START, *actions),
+        state_after(START, *(m for m in actions if m.site == "b")),
+    )
 
     def recording(first, joined_s):
         cues, kept = Cues(first, joined_s), []
@@ -168,12 +177,12 @@ def test_after_an_outage_or_a_restart_every_recording_has_the_same_markers(moves
 
 def test_stimuli_keep_their_beat_through_a_pause_and_each_round_has_every_one():
     names = ["low", "low", "low", "high"]
-    moves = (
+    actions = (
         OperatorAction(1, "start", "a", 4),
         OperatorAction(4.1, "pause", "a"),
         OperatorAction(14.1, "resume", "a"),
     )
-    cues = Cues(course(*moves, stimuli=names, every_s=0.25), 0)
+    cues = Cues(state_after(*actions, stimuli=names, every_s=0.25), 0)
     dues = [(now_s, cues.due(now_s, math.inf)) for now_s in (n / 10 for n in range(300))]
     played = [cue for _, due in dues for cue in due.stimuli]
     assert [s for s, _ in played] == [3 + n / 4 + 10 * (n > 4) for n in range(20)]
@@ -186,7 +195,7 @@ def test_stimuli_keep_their_beat_through_a_pause_and_each_round_has_every_one():
 
 
 def test_with_no_gap_a_block_is_pulsed_without_the_end_of_the_last_and_nothing_after_the_stop():
-    cues = Cues(course(START, gap_s=0), 0)
+    cues = Cues(state_after(START, gap_s=0), 0)
     pulses = [cue for now_s in range(40) for cue in cues.due(now_s, 21).pulses]
     assert pulses[1:] == [(1, FIRST), (11, SECOND)]
 

@@ -77,7 +77,7 @@ def parse_labels(
 def choose_labels(
     root: Path, session: str, session_id: str, names: list[str], requested: RequestedLabels
 ) -> BidsLabels:
-    """Labels for a session and its participants that differ from all in `root`, ignoring case."""
+    """Labels for a session and its people that differ from all in `root`, ignoring case."""
     if unknown := [name for name in requested.subjects if name not in names]:
         raise DyadlinkError(
             f"--subject names {quote(unknown[0])}, who is not in this session. Give one of "
