@@ -93,8 +93,8 @@ def choose_labels(
         ) from None
     if requested.session and requested.session.lower() in sessions:
         raise DyadlinkError(
-            f"{root} has a ses-{sessions[requested.session.lower()]} already, and a label stands for "
-            "one session of one group. Give another --session."
+            f"{root} has a ses-{sessions[requested.session.lower()]} already, and a label stands "
+            "for one session of one group. Give another --session."
         )
     free_label = _first_free(_as_label(session) or "session", set(sessions))
     session_label = requested.session or free_label
