@@ -1,4 +1,9 @@
-"""The session file: one TOML file, the same at every site."""
+"""The session file: one TOML file, the same at every site.
+
+`session.py` is the whole file, and each table has a module of its name: `sites.py`, `audio.py` and
+so on. `loading.py` reads a file, `checks/` checks the tables against each other, and `diagnostics/`
+words the errors. docs/session-file.md says what each key does.
+"""
 
 from dyadlink.config.agreement import agreed_settings as agreed_settings
 from dyadlink.config.agreement import differences as differences

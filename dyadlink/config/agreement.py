@@ -4,12 +4,16 @@ import json
 import zlib
 from collections.abc import Mapping
 
+from dyadlink.config.protocol import Protocol
 from dyadlink.config.session import Session
 from dyadlink.text import dotted, quote
 
 
 def agreed_settings(session: Session) -> dict[str, str]:
-    """Each setting's value as text, by key."""
+    """Returns each setting's value as text, by its key or a phrase for it.
+
+    Sites send this to each other, so keys and values must stay the same from version to version.
+    """
     settings: dict[str, object] = {
         "session.name": session.session.name,
         "session.start": session.session.start,
@@ -29,20 +33,26 @@ def agreed_settings(session: Session) -> dict[str, str]:
     for table in ("analysis", "audio", "simulation"):
         for key, value in getattr(session, table).model_dump().items():
             settings[dotted(table, key)] = value
-    if protocol := session.protocol:
-        settings["the order of protocol.blocks"] = list(protocol.blocks)
-        for key, value in protocol.model_dump(exclude={"blocks", "words"}).items():
-            settings[dotted("protocol", key)] = value
-        for name, block in protocol.blocks.items():
-            where = dotted("protocol", "blocks", name)
-            settings[f"{where}.duration_s"] = block.duration_s
-            rest = json.dumps(block.model_dump(exclude={"duration_s"}), sort_keys=True)
-            settings[f"the checksum of the other keys of {where}"] = zlib.crc32(rest.encode())
+    if session.protocol:
+        settings |= _protocol_settings(session.protocol)
     return {key: quote(value) for key, value in settings.items()}
 
 
+def _protocol_settings(protocol: Protocol) -> dict[str, object]:
+    """Each site has its own `words`. A block's texts can be long, so they go as a checksum."""
+    settings: dict[str, object] = {"the order of protocol.blocks": list(protocol.blocks)}
+    for key, value in protocol.model_dump(exclude={"blocks", "words"}).items():
+        settings[dotted("protocol", key)] = value
+    for name, block in protocol.blocks.items():
+        table = dotted("protocol", "blocks", name)
+        settings[f"{table}.duration_s"] = block.duration_s
+        other_keys = json.dumps(block.model_dump(exclude={"duration_s"}), sort_keys=True)
+        settings[f"the checksum of the other keys of {table}"] = zlib.crc32(other_keys.encode())
+    return settings
+
+
 def differences(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
-    """A phrase for each setting that differs."""
+    """Returns a phrase for each setting that differs."""
     return [
         f"{key} is {ours.get(key, 'absent')} here and {theirs.get(key, 'absent')} there"
         for key in {**ours, **theirs}

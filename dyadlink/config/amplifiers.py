@@ -1,4 +1,8 @@
-"""Each driver's table in the session file. docs/devices/ says what each key does."""
+"""The `[sites.NAME.amplifiers.NAME]` table, whose keys depend on its `driver`.
+
+The keys of every driver are in amplifiers_common.py, and the TCP drivers' in amplifiers_tcp.py.
+docs/devices/ says what each key does.
+"""
 
 import difflib
 from collections.abc import Hashable
@@ -20,12 +24,12 @@ from pydantic_core import PydanticKnownError
 from dyadlink.config.amplifiers_common import MAX_DELAY_MS, AnyAmplifier
 from dyadlink.config.amplifiers_tcp import ActiviewAmplifier, FieldtripAmplifier, RdaAmplifier
 from dyadlink.config.table import WrongKeyError
-from dyadlink.config.value_types import FilePath, Names
+from dyadlink.config.value_types import FilePath, Names, session_folder
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ
 from dyadlink.text import fold
 
 ENTRY_POINTS = "dyadlink.amplifiers"
-ADDED = "from another package"
+PLUGIN_TAG = "from another package"
 # What tells LSL streams apart, in the order in which it is offered.
 STREAM_KEYS = ("name", "type", "source_id", "host", "uid")
 
@@ -34,17 +38,19 @@ def is_xdf(path: Path) -> bool:
     return path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
 
 
-def _name_or_number(value: object) -> str | int:
+def _read_name_or_number(value: object) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise ValueError("must be a name in quotes, or a whole number.")
     return value
 
 
 Text = Annotated[str, Field(min_length=1)]
-NameOrNumber = Annotated[str | int, PlainValidator(_name_or_number)]
+NameOrNumber = Annotated[str | int, PlainValidator(_read_name_or_number)]
 
 
 class LslAmplifier(AnyAmplifier):
+    """An LSL stream, chosen by any of its properties."""
+
     driver: Literal["lsl"]
     type: Text | None = None
     source_id: Text | None = None
@@ -54,15 +60,15 @@ class LslAmplifier(AnyAmplifier):
 
     @field_validator("name")
     @classmethod
-    def _needed_without_another_key(cls, name: str | None, info: ValidationInfo) -> str | None:
+    def _require_some_key(cls, name: str | None, info: ValidationInfo) -> str | None:
         if name is None and not any(map(info.data.get, STREAM_KEYS)):
             raise PydanticKnownError("missing")
         return name
 
     @property
     def keys(self) -> dict[str, str]:
-        """What the stream must have."""
-        return {key: value for key in STREAM_KEYS if (value := getattr(self, key))}
+        """The properties that the stream must have."""
+        return {key: getattr(self, key) for key in STREAM_KEYS if getattr(self, key)}
 
     @property
     def device(self) -> Hashable:
@@ -70,6 +76,8 @@ class LslAmplifier(AnyAmplifier):
 
 
 class FileAmplifier(AnyAmplifier):
+    """A recording that is played as if it were live."""
+
     driver: Literal["file"]
     path: FilePath
     stream: NameOrNumber | None = None
@@ -82,6 +90,8 @@ class FileAmplifier(AnyAmplifier):
 
 
 class BrainflowAmplifier(AnyAmplifier):
+    """A board that BrainFlow reads. Most keys are BrainFlow's input parameters."""
+
     driver: Literal["brainflow"]
     board: NameOrNumber
     serial_port: str = ""
@@ -103,6 +113,8 @@ class BrainflowAmplifier(AnyAmplifier):
 
 
 class SimulatedAmplifier(AnyAmplifier):
+    """A simulated participant. `hidden_delay_ms` is a delay for dyadlink to measure."""
+
     driver: Literal["simulated"]
     sfreq: Annotated[float, Field(ge=64, le=MAX_SFREQ)] = 500.0
     n_channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 32
@@ -110,9 +122,9 @@ class SimulatedAmplifier(AnyAmplifier):
 
 
 class PluginAmplifier(AnyAmplifier):
-    """For another package's driver, which only the site that opens it need have.
+    """An amplifier whose driver is in another package, installed only where it is opened.
 
-    That site checks `own_keys`. Paths among them count from `folder`.
+    That site checks `own_keys` against the driver. Paths among them count from `folder`.
     """
 
     driver: str
@@ -122,9 +134,10 @@ class PluginAmplifier(AnyAmplifier):
     @model_validator(mode="before")
     @classmethod
     def _set_own_keys_aside(cls, table: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        ours = {key: table[key] for key in table.keys() & {"driver", *AnyAmplifier.model_fields}}
-        own = {key: value for key, value in table.items() if key not in ours}
-        return ours | {"own_keys": own, "folder": (info.context or {}).get("folder", Path())}
+        common_keys = {"driver", *AnyAmplifier.model_fields}
+        common = {key: value for key, value in table.items() if key in common_keys}
+        own = {key: value for key, value in table.items() if key not in common_keys}
+        return common | {"own_keys": own, "folder": session_folder(info)}
 
 
 # A new driver has a line here, and one in hardware/registry.py.
@@ -136,31 +149,38 @@ _Tables = (
     | Annotated[RdaAmplifier, Tag("rda")]
     | Annotated[ActiviewAmplifier, Tag("actiview")]
     | Annotated[FieldtripAmplifier, Tag("fieldtrip")]
-    | Annotated[PluginAmplifier, Tag(ADDED)]
+    | Annotated[PluginAmplifier, Tag(PLUGIN_TAG)]
 )
-BUILT_IN: tuple[str, ...] = tuple(get_args(table)[1].tag for table in get_args(_Tables)[:-1])
+_TAGS: list[str] = [get_args(table)[1].tag for table in get_args(_Tables)]
+BUILT_IN = tuple(tag for tag in _TAGS if tag != PLUGIN_TAG)
 
 
 def plugin_drivers() -> list[str]:
-    """The drivers that other packages on this computer provide."""
-    return sorted({fold(point.name) for point in entry_points(group=ENTRY_POINTS)} - {*BUILT_IN})
+    """Returns the drivers that other packages on this computer provide."""
+    names = {fold(point.name) for point in entry_points(group=ENTRY_POINTS)}
+    return sorted(names - set(BUILT_IN))
 
 
-def _which_table(table: object) -> str | None:
+def _table_tag(table: object) -> str | None:
+    """Returns the tag of the class for an amplifier's table.
+
+    An unknown driver may be a plugin that only another site has. A misspelt built-in one is
+    returned as it is, for pydantic to refuse.
+    """
     driver = table.get("driver") if isinstance(table, dict) else getattr(table, "driver", None)
     if not isinstance(driver, str):
         return None
     if driver in BUILT_IN or not driver:
         return driver
-    is_slip = any(_is_one_slip_from(driver, name) for name in BUILT_IN)
-    return driver if is_slip and driver not in plugin_drivers() else ADDED
+    is_typo = any(_is_one_typo_from(driver, name) for name in BUILT_IN)
+    return driver if is_typo and driver not in plugin_drivers() else PLUGIN_TAG
 
 
-def _is_one_slip_from(typed: str, name: str) -> bool:
+def _is_one_typo_from(typed: str, name: str) -> bool:
     """Whether one letter is missing, added, wrong or out of place."""
     matcher = difflib.SequenceMatcher(None, typed, name)
     shared = sum(block.size for block in matcher.get_matching_blocks())
     return shared >= max(len(typed), len(name)) - 1
 
 
-Amplifier = Annotated[_Tables, Discriminator(_which_table)]
+Amplifier = Annotated[_Tables, Discriminator(_table_tag)]

@@ -1,51 +1,67 @@
-"""The values of the keys that give or correct what a source says of its channels."""
+"""An amplifier's `ch_names`, `ch_types`, `units` and `montage`.
+
+hardware/channels.py applies them.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, TypeAlias, TypeVar
 
-from pydantic import PlainValidator, TypeAdapter, ValidationError, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo
 
 from dyadlink.config.units import Unit, read_unit
-from dyadlink.config.value_types import FilePath
+from dyadlink.config.value_types import read_path
 from dyadlink.text import as_it_looks, fold, quote, suggest
 
-CHANNEL_TYPES = ["eeg", "mag", "grad", "ref_meg", "eog", "ecg", "emg", "stim", "misc", "resp"]
-CHANNEL_TYPES += ["seeg", "ecog", "dbs", "bio"]
+# MNE's names.
+CHANNEL_TYPES = (
+    *("eeg", "mag", "grad", "ref_meg", "eog", "ecg", "emg"),
+    *("stim", "misc", "resp", "seeg", "ecog", "dbs", "bio"),
+)
 MAX_NAME_LENGTH = 200
-# What a value that is given without a table applies to.
+# The pattern for every channel. A value that is given without a table applies to it.
 EVERY = "*"
-MONTAGE_SUFFIXES = [".loc", ".locs", ".eloc", ".sfp", ".csd", ".elc", ".txt", ".elp", ".bvef"]
-MONTAGE_SUFFIXES += [".csv", ".tsv", ".xyz", ".fif"]
+# A montage that ends in one of these is a file, and any other is the name of one of MNE's.
+MONTAGE_SUFFIXES = (
+    *(".loc", ".locs", ".eloc", ".sfp", ".csd", ".elc", ".txt"),
+    *(".elp", ".bvef", ".csv", ".tsv", ".xyz", ".fif"),
+)
+# Of a wrong value, in characters.
+MAX_SHOWN = 60
 
 T = TypeVar("T")
 
 
-def _name(text: object) -> str:
+def _read_name(text: object) -> str:
     name = as_it_looks(text) if isinstance(text, str) else ""
     if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
         raise ValueError(
-            f"holds {quote(text)[:60]}. Give each name in quotes, with 1 to {MAX_NAME_LENGTH} "
-            "characters."
+            f"holds {quote(text)[:MAX_SHOWN]}. Give each name in quotes, with 1 to "
+            f"{MAX_NAME_LENGTH} characters."
         )
     return name
 
 
-def _names(value: object) -> str | tuple[str, ...] | dict[str, str]:
+def _read_names(value: object) -> str | tuple[str, ...] | dict[str, str]:
+    """Reads a table from old names to new ones, a list in the channels' order, or a montage."""
     if isinstance(value, dict):
-        return {old: _name(new) for old, new in value.items()}
-    return tuple(map(_name, value)) if isinstance(value, list) else _name(value)
+        return {old: _read_name(new) for old, new in value.items()}
+    if isinstance(value, list):
+        return tuple(map(_read_name, value))
+    return _read_name(value)
 
 
-def _by_channel(read: Callable[[object], T]) -> Callable[[object], dict[str, T]]:
-    def table(value: object) -> dict[str, T]:
-        given = value if isinstance(value, dict) else {EVERY: value}
-        return {channels: read(entry) for channels, entry in given.items()}
+def _by_channel(read_entry: Callable[[object], T]) -> PlainValidator:
+    """Returns the validator of a table of entries by channel, or of one entry for all channels."""
 
-    return table
+    def read_table(value: object) -> dict[str, T]:
+        table = value if isinstance(value, dict) else {EVERY: value}
+        return {channels: read_entry(entry) for channels, entry in table.items()}
+
+    return PlainValidator(read_table)
 
 
-def _type(text: object) -> str:
+def _read_type(text: object) -> str:
     if not isinstance(text, str):
         raise ValueError('must give each channel its type in quotes, as in { EXG1 = "eog" }.')
     if fold(text) not in CHANNEL_TYPES:
@@ -55,27 +71,26 @@ def _type(text: object) -> str:
     return fold(text)
 
 
-def _unit(text: object) -> Unit:
-    if unit := read_unit(text) if isinstance(text, str) else None:
-        return unit
-    raise ValueError(
-        f'holds {quote(text)[:60]}, which is no unit here. Write one such as "uV", "0.1 uV", "fT" '
-        'or "T/m".'
-    )
+def _read_unit(text: object) -> Unit:
+    unit = read_unit(text) if isinstance(text, str) else None
+    if unit is None:
+        raise ValueError(
+            f'holds {quote(text)[:MAX_SHOWN]}, which is no unit here. Write one such as "uV", '
+            '"0.1 uV", "fT" or "T/m".'
+        )
+    return unit
 
 
-def _montage(text: object, info: ValidationInfo) -> str | Path:
+def _read_montage(text: object, info: ValidationInfo) -> str | Path:
     if not isinstance(text, str) or not text.strip():
         raise ValueError('must be a name or a path in quotes, as in "biosemi64".')
-    if not fold(text).strip('"').endswith(tuple(MONTAGE_SUFFIXES)):
-        return as_it_looks(text)
-    try:
-        return TypeAdapter[Path](FilePath).validate_python(text, context=info.context)
-    except ValidationError as errors:
-        raise errors.errors()[0]["ctx"]["error"] from None
+    is_file = fold(text).strip('"').endswith(MONTAGE_SUFFIXES)
+    return read_path(text, info) if is_file else as_it_looks(text)
 
 
-ChannelNames: TypeAlias = Annotated[str | tuple[str, ...] | dict[str, str], PlainValidator(_names)]
-ChannelTypes: TypeAlias = Annotated[dict[str, str], PlainValidator(_by_channel(_type))]
-Units: TypeAlias = Annotated[dict[str, Unit], PlainValidator(_by_channel(_unit))]
-Montage: TypeAlias = Annotated[str | Path, PlainValidator(_montage)]
+ChannelNames: TypeAlias = Annotated[
+    str | tuple[str, ...] | dict[str, str], PlainValidator(_read_names)
+]
+ChannelTypes: TypeAlias = Annotated[dict[str, str], _by_channel(_read_type)]
+Units: TypeAlias = Annotated[dict[str, Unit], _by_channel(_read_unit)]
+Montage: TypeAlias = Annotated[str | Path, PlainValidator(_read_montage)]

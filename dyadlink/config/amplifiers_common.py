@@ -1,4 +1,4 @@
-"""The keys that an amplifier has whatever its driver. docs/devices/ says what each one does."""
+"""The keys that every amplifier has whatever its driver. docs/devices/ says what each one does."""
 
 from collections.abc import Hashable
 from typing import Annotated
@@ -18,20 +18,22 @@ DelayMs = Annotated[float, Field(ge=-MAX_DELAY_MS, le=MAX_DELAY_MS)]
 
 
 class TimecodeChannel(ConfigTable):
-    """Where the site's timecode reaches an amplifier. With no `bit`, each one is tried."""
+    """The channel that receives the site's timecode. With no `bit`, each one is tried."""
 
     channel: ChannelName
     bit: Annotated[int, Field(ge=0, lt=TRIGGER_BITS)] | None = None
 
 
 class AudioCopy(ConfigTable):
-    """An auxiliary channel that carries one of the site's recorded sounds."""
+    """An audio loop-back channel: an auxiliary input that carries one of the site's tracks."""
 
     channel: ChannelName
     sound: str
 
 
 class AnyAmplifier(ConfigTable):
+    """The keys that the tables of all drivers share."""
+
     delay_ms: DelayMs = 0.0
     timecode: TimecodeChannel | None = None
     audio_copy: AudioCopy | None = None
@@ -47,5 +49,5 @@ class AnyAmplifier(ConfigTable):
 
     @property
     def device(self) -> Hashable | None:
-        """Equal for two tables of a site that name one live device, and so the same brains."""
+        """A key that is equal for two tables of a site that name the same live device."""
         return None

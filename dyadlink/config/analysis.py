@@ -12,7 +12,7 @@ from dyadlink.config.value_types import Band, GridSeconds, Name, Names
 from dyadlink.signals import GRID_SFREQ, MAX_CHANNELS
 from dyadlink.text import lookup, quote, suggest
 
-# Each region of one brain is compared with each of the other, so the work grows as the square.
+# Each region of one participant is compared with each of the other: the work grows as the square.
 MAX_REGIONS = 12
 OPTIONAL_MEASURES = (
     "coherence",
@@ -23,17 +23,21 @@ OPTIONAL_MEASURES = (
 )
 
 
-def _optional_measures(names: tuple[str, ...]) -> tuple[str, ...]:
-    known = [lookup(re.sub(r"[\s-]+", "_", name.strip()), OPTIONAL_MEASURES) for name in names]
-    if None in known:
-        name = names[known.index(None)]
-        raise ValueError(
-            f"holds {quote(name)}, which is no optional measure. {suggest(name, OPTIONAL_MEASURES)}"
-        )
-    return tuple(dict.fromkeys(filter(None, known)))
+def _read_measures(names: tuple[str, ...]) -> tuple[str, ...]:
+    measures = []
+    for name in names:
+        measure = lookup(re.sub(r"[\s-]+", "_", name.strip()), OPTIONAL_MEASURES)
+        if measure is None:
+            raise ValueError(
+                f"holds {quote(name)}, which is no optional measure. "
+                + suggest(name, OPTIONAL_MEASURES)
+            )
+        if measure not in measures:
+            measures.append(measure)
+    return tuple(measures)
 
 
-OptionalMeasures = Annotated[Names, AfterValidator(_optional_measures)]
+OptionalMeasures = Annotated[Names, AfterValidator(_read_measures)]
 Regions = Annotated[
     dict[Name, Annotated[Names, Field(min_length=1, max_length=4 * MAX_CHANNELS)]],
     Field(max_length=MAX_REGIONS),
@@ -41,6 +45,8 @@ Regions = Annotated[
 
 
 class Analysis(ConfigTable):
+    """The settings of the live analysis: its window, hop, bands, regions and measures."""
+
     window_s: GridSeconds = 4.0
     hop_s: Annotated[GridSeconds, Field(le=2)] = 0.125
     bands: Annotated[dict[Name, Band], Field(min_length=1, max_length=16)] = Field(
@@ -57,7 +63,7 @@ class Analysis(ConfigTable):
     trf: TrfSettings = TrfSettings()
 
     @model_validator(mode="after")
-    def _whole_hops(self) -> Self:
+    def _check_whole_hops(self) -> Self:
         if self.window_s % self.hop_s:
             raise ValueError(
                 f"has a window_s of {self.window_s:g}, which is no multiple of its hop_s of "
@@ -67,9 +73,10 @@ class Analysis(ConfigTable):
 
     @property
     def hop(self) -> int:
-        """In samples of the grid."""
+        """The length of a hop, in samples of the grid."""
         return round(self.hop_s * GRID_SFREQ)
 
     @property
     def window_hops(self) -> int:
+        """The length of a window, in hops."""
         return round(self.window_s / self.hop_s)

@@ -18,12 +18,16 @@ STIMULI = "stimuli"
 
 
 class Route(ConfigTable):
+    """An entry of `routes`: the gain from one mixer input to some listeners."""
+
     source: str = Field(alias="from")
     to: Names
     gain_db: Gain = 0.0
 
 
 class AudioSettings(ConfigTable):
+    """The delay, levels and routing of the audio between the sites."""
+
     delay_ms: Annotated[float, Field(gt=0, le=1000)] | None = None
     added_delay_ms: Annotated[float, Field(ge=0, le=MAX_ADDED_DELAY_MS)] = 0.0
     sidetone_db: Gain = -math.inf

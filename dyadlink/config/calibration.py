@@ -5,23 +5,21 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from dyadlink.config.table import ConfigTable
-from dyadlink.text import fold
+from dyadlink.config.value_types import none_if_off
 
 MIN_DURATION_S = 5
 MAX_DURATION_S = 1800
 MAX_TONES = 500
 MAX_BLOCKS = 4
 
-
-def _off(value: object) -> object:
-    return None if value is False or (isinstance(value, str) and fold(value) == "off") else value
-
-
-Limit = Annotated[Annotated[float, Field(ge=0)] | None, BeforeValidator(_off)]
+Limit = Annotated[Annotated[float, Field(ge=0)] | None, BeforeValidator(none_if_off)]
 
 
 class Limits(ConfigTable):
-    """The largest size that each figure may have. The defaults catch only what spoils a talk."""
+    """The largest value that each measurement may have.
+
+    The defaults catch only what spoils a conversation.
+    """
 
     network_delay_ms: Limit = 100.0
     network_round_trip_ms: Limit = None
@@ -46,7 +44,7 @@ class Limits(ConfigTable):
 
 
 class CalibrationSettings(ConfigTable):
-    """What `dyadlink calibrate` measures, and the limits that it judges by."""
+    """What `dyadlink calibrate` measures, and the limits that it checks the results against."""
 
     duration_s: Annotated[float, Field(ge=MIN_DURATION_S, le=MAX_DURATION_S)] = 60.0
     # Baess et al. 2012.

@@ -12,6 +12,8 @@ MAX_PARTICIPANTS = 16
 
 
 class Participant(ConfigTable):
+    """A person whose EEG or MEG, speech, or both are recorded and analysed."""
+
     site: str
     amplifier: str | None = None
     channels: Annotated[Names, Field(min_length=1)] | None = None
@@ -21,6 +23,8 @@ class Participant(ConfigTable):
 
 
 class Experimenter(ConfigTable):
+    """A person with a microphone and earphones, who is not analysed."""
+
     site: str
     microphone: OptionalChannelNumber = 2
     earphones: ChannelNumbers = (3, 4)

@@ -1,4 +1,4 @@
-"""The `[relay]` table, and where two sites meet."""
+"""The `[relay]` table, and where two sites connect."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,17 @@ from dyadlink.config.value_types import Address, HostAndPort
 
 
 class RelaySettings(ConfigTable):
-    """Joins the sites that have no address."""
+    """A server that connects the sites that have no address."""
 
     address: HostAndPort
     public_key: str
 
 
 class ListeningEnd(NamedTuple):
-    """A site or the relay. `name` is for the operator, and `table` leads to its keys."""
+    """The end of a link that accepts the connection: a site, or the relay.
+
+    `name` is for the operator, and `table` is the path of its table in the session file.
+    """
 
     name: str
     table: tuple[str, ...]

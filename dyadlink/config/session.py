@@ -1,4 +1,4 @@
-"""Every key of the session file. docs/session-file.md says what each one does."""
+"""The whole session file, and its `[session]` table."""
 
 from typing import Annotated, Literal
 
@@ -18,13 +18,15 @@ from dyadlink.config.value_types import Name
 
 
 class SessionHeader(ConfigTable):
+    """The `[session]` table."""
+
     name: Name
     format_version: Literal[1] = 1
     start: Literal["automatic", "manual"] = "automatic"
 
 
 class Session(ConfigTable):
-    """A checked session file."""
+    """A checked session file. Each attribute is one of its tables."""
 
     session: SessionHeader
     sites: Annotated[dict[Name, Site], Field(min_length=1, max_length=MAX_SITES)]
@@ -46,17 +48,20 @@ class Session(ConfigTable):
         return next(iter(self.sites))
 
     def peers(self, site: str) -> list[str]:
+        """Returns the other sites."""
         return [other for other in self.sites if other != site]
 
     def listener(self, one: str, other: str) -> ListeningEnd | None:
-        """Where two sites meet: at the earlier in the file that has an address, or the relay."""
+        """Returns where two sites connect: the first of them that has an address, or the relay."""
         for name, site in self.sites.items():
             if name in (one, other) and site.address:
                 return ListeningEnd(name, ("sites", name), site.address)
-        return ListeningEnd("the relay", ("relay",), self.relay.address) if self.relay else None
+        if self.relay:
+            return ListeningEnd("the relay", ("relay",), self.relay.address)
+        return None
 
     def microphones(self, site: str) -> dict[str, int]:
-        """Who or what is on which input at a site."""
+        """Returns the input number, from 1, of each person and named input at a site."""
         if self.sites[site].audio is None:
             return {}
         people = self._people(site)
@@ -64,18 +69,24 @@ class Session(ConfigTable):
         return named | self.sites[site].inputs
 
     def earphones(self, site: str) -> dict[str, tuple[int, ...]]:
-        """Who or what is on which outputs at a site."""
+        """Returns the output numbers, from 1, of each person and named output at a site."""
         if not self.sites[site].has_sound_card:
             return {}
-        named = {name: person.earphones for name, person in self._people(site).items()}
-        return {name: jacks for name, jacks in (named | self.sites[site].outputs).items() if jacks}
+        outputs = {name: person.earphones for name, person in self._people(site).items()}
+        outputs |= self.sites[site].outputs
+        return {name: numbers for name, numbers in outputs.items() if numbers}
 
     def sounds(self, site: str) -> list[str]:
-        """The names of the sounds that a site records."""
+        """Returns the names of the audio tracks that a site records.
+
+        With no outputs, it records what it receives from each of the other sites' microphones.
+        """
         spoken = [f"spoken by {name}" for name in self.microphones(site)]
         heard = [f"heard by {name}" for name in self.earphones(site)]
-        others = (name for peer in self.peers(site) for name in self.microphones(peer))
-        return spoken + (heard or [f"heard from {name}" for name in others])
+        if not heard:
+            for peer in self.peers(site):
+                heard += [f"heard from {name}" for name in self.microphones(peer)]
+        return spoken + heard
 
     @property
     def all_microphones(self) -> list[str]:

@@ -22,6 +22,8 @@ MAX_SITES = 8
 
 
 class SiteAudio(ConfigTable):
+    """A site's `audio`: an audio interface (`device`), a file, or a simulation."""
+
     device: Annotated[str, Field(min_length=1)] | None = None
     output_device: Annotated[str, Field(min_length=1)] | None = None
     host_api: str | None = None
@@ -32,16 +34,24 @@ class SiteAudio(ConfigTable):
     simulated: bool = False
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if [self.device is not None, self.file is not None, self.simulated].count(True) != 1:
+    def _check_source(self) -> Self:
+        sources = [self.device is not None, self.file is not None, self.simulated]
+        if sources.count(True) != 1:
             raise ValueError("needs exactly one of device, file and simulated = true.")
-        card_keys = self.model_fields_set & {"output_device", "host_api", "sfreq", "unreported_ms"}
-        if self.device is None and card_keys:
-            raise ValueError(f"has {min(card_keys)}, which only a device can have. Take it out.")
+        device_keys = self.model_fields_set & {
+            "output_device",
+            "host_api",
+            "sfreq",
+            "unreported_ms",
+        }
+        if self.device is None and device_keys:
+            raise ValueError(f"has {min(device_keys)}, which only a device can have. Take it out.")
         return self
 
 
 class Site(ConfigTable):
+    """One lab's computer, and the devices attached to it."""
+
     address: HostAndPort | None = None
     public_key: str | None = None
     share: Literal["analysis", "full", "none"] = "analysis"

@@ -1,4 +1,4 @@
-"""Writes the small files that a user asks for by name."""
+"""Reads and writes the small text files that a user names: session files, keys, montages."""
 
 import codecs
 import os
@@ -7,13 +7,54 @@ from pathlib import Path
 
 from dyadlink.errors import DyadlinkError
 
+MAX_FILE_MB = 1
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The first bytes of RTF, ZIP (.docx, .odt), .doc and PDF files.
+DOCUMENT_SIGNATURES = (b"{\\rtf", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")
+LINE_END = re.compile(r"\r*\n|\r")
+# Control-Z, with which DOS tools end a file.
+DOS_END_OF_FILE = "\x1a"
+
+
+def read_text(path: Path, max_mb: int = MAX_FILE_MB, code_page: str | None = None) -> str:
+    """Returns a small text file's content, in whichever form of Unicode it was saved.
+
+    With a `code_page`, a file that is not Unicode is read in that. Give one only for a file in
+    which a misspelt name is either harmless or detected.
+    """
+    raw = _read_bytes(path, max_mb)
+    if raw.startswith(DOCUMENT_SIGNATURES):
+        raise DyadlinkError(f"{path} is a document or an archive. Save it as plain text.")
+    encoding = _detect_encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if not (code_page and encoding == "utf-8"):
+            # Which code page it is cannot be known, and a wrong guess would misspell a name.
+            line = len(LINE_END.split(raw[: error.start].decode(encoding, "replace")))
+            raise DyadlinkError(
+                f"Line {line} of {path} is not {encoding.upper()} text; it may be in a Windows "
+                "code page. Save the file as UTF-8."
+            ) from None
+        text = raw.decode(code_page, "replace")
+    text = text.lstrip("\ufeff").rstrip(DOS_END_OF_FILE)
+    return LINE_END.sub("\n", text)
+
 
 def write_new(path: Path, text: str, mode: int = 0o666) -> None:
-    """Never over another file."""
+    """Creates a file with the permissions `mode`. It never overwrites one."""
+
+    def open_with_mode(name: str, flags: int) -> int:
+        return os.open(name, flags, mode)
+
     try:
-        with open(
-            path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, mode)
-        ) as file:
+        with open(path, "x", encoding="utf-8", opener=open_with_mode) as file:
             file.write(text)
     except FileExistsError:
         raise DyadlinkError(f"{path} exists and is left as it is. Choose another name.") from None
@@ -23,62 +64,28 @@ def write_new(path: Path, text: str, mode: int = 0o666) -> None:
         ) from None
 
 
-MAX_FILE_MB = 1
-
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-WORD_PROCESSORS = (b"{\\rtf", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"%PDF")
-
-LINE_END = re.compile(r"\r*\n|\r")
-
-
-def read_text(path: Path, max_mb: int = MAX_FILE_MB, code_page: str | None = None) -> str:
-    """A small text file's content, in whichever form of Unicode it was saved.
-
-    With a `code_page`, what is not Unicode is read as that. It suits a file in which a misspelt
-    name is either harmless or found out.
-    """
+def _read_bytes(path: Path, max_mb: int) -> bytes:
+    max_bytes = max_mb * 10**6
     try:
         with path.open("rb") as file:
-            raw = file.read(max_mb * 10**6 + 1)
+            raw = file.read(max_bytes + 1)
     except OSError as error:
         remedy = "Check the path."
         if os.path.isfile(f"{path}.txt"):
             remedy = f"There is {path.name}.txt, as Notepad names it: take the .txt off."
         raise DyadlinkError(f"Cannot read {path}: {error.strerror}. {remedy}") from None
-    if len(raw) > max_mb * 10**6:
+    if len(raw) > max_bytes:
         raise DyadlinkError(
             f"{path} is larger than the limit of {max_mb} MB. Is it the right file?"
         )
-    if raw.startswith(WORD_PROCESSORS):
-        raise DyadlinkError(f"{path} is a document or an archive. Save it as plain text.")
-    encoding = _encoding(raw)
-    if code_page and encoding == "utf-8" and raw.decode(errors="ignore").encode() != raw:
-        raw = raw.decode(code_page, "replace").encode()
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        # Which code page it is cannot be known, and a wrong guess would misspell a name.
-        line = len(LINE_END.split(raw[: error.start].decode(encoding, "replace")))
-        raise DyadlinkError(
-            f"Line {line} of {path} is not {encoding.upper()} text; it may be in a Windows code "
-            "page. Save the file as UTF-8."
-        ) from None
-    # Control-Z is how DOS tools end a file.
-    return LINE_END.sub("\n", text.lstrip("\ufeff")).rstrip("\x1a")
+    return raw
 
 
-def _encoding(raw: bytes) -> str:
+def _detect_encoding(raw: bytes) -> str:
     for mark, encoding in BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
-    # With no mark, UTF-16 shows by the zero in its first character.
+    # With no mark, UTF-16 shows by the zero byte in its first character.
     if raw[:2].count(0) == 1:
         return "utf-16-le" if raw[0] else "utf-16-be"
     return "utf-8"

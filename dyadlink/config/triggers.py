@@ -1,20 +1,20 @@
-"""The keys for trigger boxes, the timecode and trigger channels. docs/triggers.md explains them."""
+"""A site's `trigger_box` and `timecode`, and an amplifier's `triggers`: see docs/triggers.md."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from dyadlink.config.table import ConfigTable
-from dyadlink.config.value_types import Names
+from dyadlink.config.value_types import Names, is_off
 from dyadlink.text import fold
-
-if TYPE_CHECKING:
-    pass
 
 
 class TriggerBoxModel(NamedTuple):
-    """A kind of box. `pulse_ms` is given where the box itself fixes it."""
+    """A make of trigger box.
+
+    `ends_pulses` if it sets its lines low by itself, and `pulse_ms` if it also fixes when.
+    """
 
     title: str
     baud: int | None
@@ -24,9 +24,8 @@ class TriggerBoxModel(NamedTuple):
 
 
 BOX_MODELS = {
-    "triggerbox": TriggerBoxModel(
-        "TriggerBox", 2_000_000
-    ),  # the Plus needs this; rev. 02 takes any
+    # The Plus needs this baud rate; rev. 02 takes any.
+    "triggerbox": TriggerBoxModel("TriggerBox", 2_000_000),
     "biosemi": TriggerBoxModel("BioSemi trigger cable", 115_200, ends_pulses=True, pulse_ms=8),
     "mmbt-s": TriggerBoxModel("MMBT-S", 9600, ends_pulses=True, pulse_ms=8),
     "cedrus": TriggerBoxModel("Cedrus box", 115_200, n_lines=16, ends_pulses=True),
@@ -37,27 +36,30 @@ MAX_TIMECODE_PULSE_MS = 15
 BOOTLOADER_BAUD = 1200
 
 
-def _whole(value: object) -> object:
+def _read_code(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("is true or false. Give a whole number.")
-    is_hex = isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]+", fold(value))
-    return int(str(value), 16) if is_hex else value
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]+", fold(value)):
+        return int(value, 16)
+    return value
 
 
-def _port(value: object) -> object:
-    if isinstance(value, str) and not value.isprintable():
+def _read_port(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if not value.isprintable():
         raise ValueError("holds a control character. Write it between 'single quotes'.")
-    return value.strip() if isinstance(value, str) else value
+    return value.strip()
 
 
-Code = Annotated[int, BeforeValidator(_whole)]
+Code = Annotated[int, BeforeValidator(_read_code)]
 
 
 class TriggerBox(ConfigTable):
-    """What a site writes its markers and its timecode to."""
+    """The serial box or parallel port to which a site writes its markers and its timecode."""
 
     driver: Literal["triggerbox", "biosemi", "mmbt-s", "cedrus", "parallel"]
-    port: Annotated[str, Field(min_length=1, max_length=1024), BeforeValidator(_port)]
+    port: Annotated[str, Field(min_length=1, max_length=1024), BeforeValidator(_read_port)]
     baud: Annotated[int, Field(ge=300, le=12_000_000)] | None = None
     lines: Annotated[int, Field(ge=1, le=16)] = 8
     pulse_ms: Annotated[float, Field(ge=1, le=1000)] | None = None
@@ -71,7 +73,7 @@ class TriggerBox(ConfigTable):
     max_late_ms: Annotated[float, Field(ge=1, le=60_000)] = 1000.0
 
     @model_validator(mode="after")
-    def _suits_its_model(self) -> Self:
+    def _check_against_model(self) -> Self:
         model = self.model
         if self.lines > model.n_lines:
             raise ValueError(
@@ -94,12 +96,14 @@ class TriggerBox(ConfigTable):
 
     @property
     def is_self_ending(self) -> bool:
-        is_set = "ends_pulses" in self.model_fields_set
-        return self.ends_pulses if is_set else self.model.ends_pulses
+        """Whether the box ends each pulse by itself. The default is that of its model."""
+        if "ends_pulses" in self.model_fields_set:
+            return self.ends_pulses
+        return self.model.ends_pulses
 
 
 class Timecode(ConfigTable):
-    """Where a site writes the time of day. On a box it takes the highest line, or `bit`."""
+    """The trigger line on which a site writes the time of day: the highest, or `bit`."""
 
     line: Literal["box", "simulated"]
     bit: Annotated[int, Field(ge=0, lt=16)] | None = None
@@ -107,32 +111,34 @@ class Timecode(ConfigTable):
 
 
 class TriggerChannel(ConfigTable):
-    """The channel whose codes become markers. With no `channel`, the usual one is looked for."""
+    """The amplifier channel whose codes become markers. With no `channel`, it is detected."""
 
     channel: Annotated[str, Field(min_length=1, max_length=256)] | None = None
     mask: Annotated[Code, Field(ge=1, lt=2**32)] | None = None
 
 
-def _channel_or_off(value: object) -> object:
-    if value is False or (isinstance(value, str) and fold(value) == "off"):
+def _read_triggers(value: object) -> object:
+    if is_off(value):
         return None
     return {"channel": value} if isinstance(value, str) else value
 
 
-Triggers = Annotated[TriggerChannel | None, BeforeValidator(_channel_or_off)]
+Triggers = Annotated[TriggerChannel | None, BeforeValidator(_read_triggers)]
 
 
 def timecode_bit(box: TriggerBox | None, timecode: Timecode | None) -> int | None:
-    """Which of the site's lines, counted from 0, carries its timecode."""
-    if timecode is None or timecode.bit is not None:
-        return timecode.bit if timecode else None
+    """Returns the trigger line, counted from 0, that carries a site's timecode."""
+    if timecode is None:
+        return None
+    if timecode.bit is not None:
+        return timecode.bit
     return box.lines - 1 if box else 0
 
 
-def why_unsendable(code: float, n_lines: int, taken_bit: int | None) -> str | None:
-    """A clause on why a box cannot send a code, if it cannot."""
+def why_unsendable(code: float, n_lines: int, reserved_bit: int | None) -> str | None:
+    """Returns a clause on why a box cannot send a code, or None if it can."""
     if not 1 <= code < 2**n_lines or code % 1:
         return f"its {n_lines} lines carry whole numbers from 1 to {2**n_lines - 1}"
-    if taken_bit is not None and int(code) >> taken_bit & 1:
-        return f"bit {taken_bit} (worth {2**taken_bit}) is the timecode's"
+    if reserved_bit is not None and int(code) & (1 << reserved_bit):
+        return f"bit {reserved_bit} (worth {2**reserved_bit}) is the timecode's"
     return None

@@ -1,4 +1,4 @@
-"""Units as vendors' programs and people spell them."""
+"""Parses units of voltage and magnetic field, as vendors' software and people spell them."""
 
 import re
 from typing import NamedTuple
@@ -8,34 +8,60 @@ from dyadlink.text import fold
 
 # The unit of numbers whose source has not said what they are.
 UNKNOWN = "unknown"
-PREFIXES = {"": 0, "m": -3, "u": -6, "\u03bc": -6, "n": -9, "p": -12, "f": -15}
-PREFIXES |= {"milli": -3, "micro": -6, "nano": -9, "pico": -12, "femto": -15}
-PREFIXES |= {"mikro": -6, "mu": -6}
-# The micro sign of UTF-8 misread as a code page, and that of a code page misread as UTF-8.
-PREFIXES |= {fold("\u00b5".encode().decode("cp1252")): -6, "\ufffd": -6}
-STEP = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-# Matched without spaces, brackets, hyphens and underscores.
+# Each prefix's power of ten.
+PREFIXES = {
+    "": 0,
+    "m": -3,
+    "milli": -3,
+    "u": -6,
+    "\u03bc": -6,
+    "mu": -6,
+    "micro": -6,
+    "mikro": -6,
+    # The micro sign of UTF-8 misread as a code page, and that of a code page misread as UTF-8.
+    fold("\u00b5".encode().decode("cp1252")): -6,
+    "\ufffd": -6,
+    "n": -9,
+    "nano": -9,
+    "p": -12,
+    "pico": -12,
+    "f": -15,
+    "femto": -15,
+}
+FACTOR = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+IGNORED = re.compile(r"[][()\s_-]")
 UNIT = re.compile(
     rf"[*x]?(?P<prefix>{'|'.join(PREFIXES)})(?:(?P<volts>volts?|v)|(?:teslas?|t)"
     r"(?P<per_length>(?:/|per)(?P<centi>c|centi)?(?:m|met(?:re|er)))?)"
 )
+# No amplifier has a unit outside these, and 0 would erase the data.
+MIN_SCALE = 1e-30
+MAX_SCALE = 1e10
 
 
 class Unit(NamedTuple):
-    """Numbers in this unit, times `scale`, are in `si`."""
+    """A unit: numbers in it, times `scale`, are in the SI unit `si`."""
 
     si: str
     scale: float
 
 
 def read_unit(text: str) -> Unit | None:
-    """A unit of voltage or of magnetic field, perhaps after a number, as in "0.1 uV"."""
+    """Returns the unit in a text such as "fT/cm" or "0.1 uV", or None if there is none."""
     text = fold(text)
-    step = STEP.match(text)
-    match = UNIT.fullmatch(re.sub(r"[][()\s_-]", "", text[step.end() if step else 0 :]))
+    factor = 1.0
+    if number := FACTOR.match(text):
+        factor = float(number[0])
+        text = text[number.end() :]
+    match = UNIT.fullmatch(IGNORED.sub("", text))
     if not match:
         return None
-    scale = 10.0 ** (PREFIXES[match["prefix"]] + (2 if match["centi"] else 0))
-    scale *= float(step[0]) if step else 1.0
-    kind = "eeg" if match["volts"] else "grad" if match["per_length"] else "mag"
-    return Unit(si_unit(kind), scale) if 1e-30 < scale < 1e10 else None
+    exponent = PREFIXES[match["prefix"]]
+    if match["centi"]:
+        exponent += 2
+    scale = 10.0**exponent * factor
+    if not MIN_SCALE < scale < MAX_SCALE:
+        return None
+    if match["volts"]:
+        return Unit(si_unit("eeg"), scale)
+    return Unit(si_unit("grad" if match["per_length"] else "mag"), scale)

@@ -1,87 +1,111 @@
-"""Checks the trigger keys against the rest of their session file."""
+"""Checks each site's `trigger_box` and `timecode` against the rest of the session file."""
 
-from typing import TYPE_CHECKING
-
+from dyadlink.config.diagnostics.messages import error_at
+from dyadlink.config.session import Session
 from dyadlink.config.triggers import MAX_TIMECODE_PULSE_MS, timecode_bit, why_unsendable
-from dyadlink.errors import DyadlinkError
 from dyadlink.text import dotted, lookup, quote, suggest
 
-if TYPE_CHECKING:
-    from dyadlink.config.session import Session
 
-
-def check_triggers(session: "Session") -> None:
+def check_triggers(session: Session) -> None:
     """Refuses a session whose boxes, timecodes and codes do not fit together."""
-    for name in session.sites:
-        _check_timecode(session, name)
-        _check_codes(session, name)
-    for name in session.sites:
-        reached = forwarded_sites(session, name)
-        for other in reached:  # it grows
-            reached += [site for site in forwarded_sites(session, other) if site not in reached]
-        if name in reached:
-            raise DyadlinkError(
-                f"{dotted('sites', name, 'trigger_box', 'amplifiers_at')} would bring the pulses "
-                f"of {name} back to its own box for ever. Name other sites only, and let triggers "
-                "go one way."
-            )
+    for site in session.sites:
+        _check_timecode(session, site)
+        _check_codes(session, site)
+    for site in session.sites:
+        _refuse_feedback_loop(session, site)
 
 
-def forwarded_sites(session: "Session", site: str) -> list[str]:
-    """The sites whose amplifiers' markers go to this site's box."""
+def forwarded_sites(session: Session, site: str) -> list[str]:
+    """Returns the sites whose amplifiers' markers go to this site's trigger box."""
     box = session.sites[site].trigger_box
+    if box is None:
+        return []
     sites = []
-    for name in box.amplifiers_at if box else ():
-        if (found := lookup(name, session.sites)) is None:
-            raise DyadlinkError(
-                f"{dotted('sites', site, 'trigger_box', 'amplifiers_at')} holds {quote(name)}, "
-                f"which is no site in this file. {suggest(name, session.sites)}"
+    for name in box.amplifiers_at:
+        found = lookup(name, session.sites)
+        if found is None:
+            raise error_at(
+                ("sites", site, "trigger_box", "amplifiers_at"),
+                f"holds {quote(name)}, which is no site in this file. "
+                + suggest(name, session.sites),
             )
         sites.append(found)
     return sites
 
 
-def _check_timecode(session: "Session", site: str) -> None:
+def _refuse_feedback_loop(session: Session, site: str) -> None:
+    """Follows `amplifiers_at` from site to site (breadth first). It must not lead back here."""
+    reached: set[str] = set()
+    to_visit = forwarded_sites(session, site)
+    while to_visit:
+        other = to_visit.pop(0)
+        if other not in reached:
+            reached.add(other)
+            to_visit += forwarded_sites(session, other)
+    if site in reached:
+        raise error_at(
+            ("sites", site, "trigger_box", "amplifiers_at"),
+            f"would bring the pulses of {site} back to its own box for ever. Name other sites "
+            "only, and let triggers go one way.",
+        )
+
+
+def _check_timecode(session: Session, site: str) -> None:
     box = session.sites[site].trigger_box
     timecode = session.sites[site].timecode
     if timecode is None:
         return
-    key = dotted("sites", site, "timecode")
-    table = dotted("sites", site, "trigger_box")
+    timecode_keys = ("sites", site, "timecode")
+    box_keys = ("sites", site, "trigger_box")
     if box is None:
         if timecode.line == "box":
-            raise DyadlinkError(f"{key} goes to a box, but {site} has none. Add [{table}].")
-    elif timecode.line == "simulated":
-        raise DyadlinkError(f'{key} is simulated, but {site} has a trigger box. Set line = "box".')
-    elif (timecode.bit or 0) >= box.lines:
-        raise DyadlinkError(
-            f"{key}.bit is {timecode.bit}, but the box has {box.lines} lines. "
-            f"Give 0 to {box.lines - 1}."
-        )
-    elif box.is_self_ending and (box.pulse_ms or 0) > MAX_TIMECODE_PULSE_MS:
-        raise DyadlinkError(
-            f"{table}.pulse_ms is {box.pulse_ms:g}, which would run the timecode's pulses "
-            f"together. Give {MAX_TIMECODE_PULSE_MS} at most."
-        )
-
-
-def _check_codes(session: "Session", site: str) -> None:
-    if (box := session.sites[site].trigger_box) is None:
+            raise error_at(
+                timecode_keys, f"goes to a box, but {site} has none. Add [{dotted(*box_keys)}]."
+            )
         return
-    bit = timecode_bit(box, session.sites[site].timecode)
+    if timecode.line == "simulated":
+        raise error_at(
+            timecode_keys, f'is simulated, but {site} has a trigger box. Set line = "box".'
+        )
+    if timecode.bit is not None and timecode.bit >= box.lines:
+        raise error_at(
+            (*timecode_keys, "bit"),
+            f"is {timecode.bit}, but the box has {box.lines} lines. Give 0 to {box.lines - 1}.",
+        )
+    if box.is_self_ending and box.pulse_ms and box.pulse_ms > MAX_TIMECODE_PULSE_MS:
+        raise error_at(
+            (*box_keys, "pulse_ms"),
+            f"is {box.pulse_ms:g}, which would run the timecode's pulses together. "
+            f"Give {MAX_TIMECODE_PULSE_MS} at most.",
+        )
+
+
+def _check_codes(session: Session, site: str) -> None:
+    box = session.sites[site].trigger_box
+    if box is None:
+        return
+    box_keys = ("sites", site, "trigger_box")
+    reserved_bit = timecode_bit(box, session.sites[site].timecode)
+
+    def check(table: str, text: str, code: int, offset: int = 0) -> None:
+        if reason := why_unsendable(code + offset, box.lines, reserved_bit):
+            with_offset = f", or {code + offset} with remote_offset" if offset else ""
+            raise error_at(
+                (*box_keys, table, text),
+                f"is {code}{with_offset}, which the box cannot send: {reason}. "
+                "Choose another code.",
+            )
+
     for name in box.stimuli:
         if lookup(name, session.stimuli) is None:
-            raise DyadlinkError(
-                f"{dotted('sites', site, 'trigger_box', 'stimuli')} has {quote(name)}, which is "
-                f"no stimulus in this file. {suggest(name, session.stimuli)}"
+            raise error_at(
+                (*box_keys, "stimuli"),
+                f"has {quote(name)}, which is no stimulus in this file. "
+                + suggest(name, session.stimuli),
             )
-    offsets = {"codes": sorted({0, box.remote_offset * box.remote}), "stimuli": [0]}
-    for table, codes in (("codes", box.codes), ("stimuli", box.stimuli)):
-        for text, code in codes.items():
-            for offset in offsets[table]:
-                if why := why_unsendable(code + offset, box.lines, bit):
-                    more = f", or {code + offset} with remote_offset" if offset else ""
-                    raise DyadlinkError(
-                        f"{dotted('sites', site, 'trigger_box', table, text)} is {code}{more}, "
-                        f"which the box cannot send: {why}. Choose another code."
-                    )
+    for text, code in box.codes.items():
+        check("codes", text, code)
+        if box.remote:
+            check("codes", text, code, box.remote_offset)
+    for name, code in box.stimuli.items():
+        check("stimuli", name, code)

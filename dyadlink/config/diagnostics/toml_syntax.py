@@ -7,9 +7,10 @@ from typing import Any
 from dyadlink.config.diagnostics.line_numbers import without_comment
 from dyadlink.errors import DyadlinkError
 
-TEXT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'""")
-# What the line holds outside its quotes, and the remedy. The first that fits is given.
-CAUSES = {
+QUOTED_TEXT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'""")
+BACKSLASH = r"\\"
+# A pattern for what a line holds outside its quotes, and the remedy. The first match is used.
+REMEDIES = {
     "[\u2018\u2019\u201a\u201c\u201d\u201e\xab\xbb\xb4\u2033]": (
         'Replace its curly quotes with straight ones (").'
     ),
@@ -18,7 +19,7 @@ CAUSES = {
     ),
     "[\u2010-\u2015\u2212]": "Replace its dash or typeset minus with a plain hyphen (-).",
     r"^\s*```": "Take out the lines of backticks that were pasted in with the text.",
-    r"\\": "Write a path with / or between 'single quotes'.",
+    BACKSLASH: "Write a path with / or between 'single quotes'.",
     r"^\s*[;%]|(^|\s)//": "Begin a comment with #.",
     r"=\s*[-+]?\d+,\d|\d,\d+\s*;": "Write a decimal point, not a comma, and no mark of thousands.",
     r"=\s*[-+]?\d+\s\d": "Write a number without spaces.",
@@ -34,43 +35,60 @@ CAUSES = {
     r'=\s*("",|\d+, )': "Put a list in [brackets].",
     r'^\s*""\s*[],]?|""\s+""|;': "Put a comma between the entries of a list, and ] at its end.",
 }
+# The start of a heading or of a key, which is not the middle of a list.
+STATEMENT = re.compile(r"\s*(\[+[a-z]|[\w.-]+\s*=)")
+# tomllib has one type of error, so its causes can be told apart only by their words.
+DUPLICATE_CAUSE = re.compile("twice|overwrite|immutable")
+ESCAPE_CAUSE = re.compile(r"\\|hex|Escaped")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """The sentence of its error begins with the line."""
+    """Returns the tables. The message of its `DyadlinkError` begins with "line N"."""
     try:
         return tomllib.loads(text)
     except ValueError as error:
         lines = text.rstrip().split("\n")
-        place = re.search(r"at line (\d+)", str(error))
-        number = min(int(place[1]), len(lines)) if place else len(lines)
+        number = _faulty_line(lines, str(error))
         cause = str(error).partition(" (at ")[0]
-        if not place or re.match(r"\s*(\[+[a-z]|[\w.-]+\s*=)", lines[number - 1]):
-            number = _unclosed(lines[: number - bool(place)]) or number
         raise DyadlinkError(
             f"line {number} is not valid TOML ({cause}). {_remedy(lines[number - 1], cause)}"
         ) from None
 
 
-def _unclosed(lines: list[str]) -> int | None:
-    """The line of a list or a 'text that was never closed, which shows only further down."""
-    opened: list[int] = []
+def _faulty_line(lines: list[str], message: str) -> int:
+    """Returns the number of the line to correct, which may lie above the one that tomllib names."""
+    place = re.search(r"at line (\d+)", message)
+    if not place:  # at the end of the file
+        return _unclosed_line(lines) or len(lines)
+    number = min(int(place[1]), len(lines))
+    if STATEMENT.match(lines[number - 1]):
+        return _unclosed_line(lines[: number - 1]) or number
+    return number
+
+
+def _unclosed_line(lines: list[str]) -> int | None:
+    """Returns the line of a list or a 'text that is never closed, which shows only further down."""
+    open_brackets: list[int] = []
     for number, line in enumerate(lines, start=1):
-        for sign in TEXT.sub("", without_comment(line)):
-            if sign == "'":
+        for character in QUOTED_TEXT.sub("", without_comment(line)):
+            if character == "'":
                 return number
-            opened = [*opened, number] if sign == "[" else opened[:-1] if sign == "]" else opened
-    return opened[-1] if opened else None
+            if character == "[":
+                open_brackets.append(number)
+            elif character == "]" and open_brackets:
+                open_brackets.pop()
+    return open_brackets[-1] if open_brackets else None
 
 
 def _remedy(line: str, cause: str) -> str:
-    if "twice" in cause or "overwrite" in cause or "immutable" in cause:
+    if DUPLICATE_CAUSE.search(cause):
         return "Give each key and table once."
-    line = without_comment(line)
-    bare = TEXT.sub('""', line)
-    for sign, remedy in CAUSES.items():
-        if re.search(sign, bare) or (sign == r"\\" and re.search(r"\\|hex|Escaped", cause)):
+    outside_quotes = QUOTED_TEXT.sub('""', without_comment(line))
+    for pattern, remedy in REMEDIES.items():
+        if re.search(pattern, outside_quotes):
             return remedy
-    if bare.count("[") > bare.count("]"):
+        if pattern == BACKSLASH and ESCAPE_CAUSE.search(cause):  # one within the quotes
+            return remedy
+    if outside_quotes.count("[") > outside_quotes.count("]"):
         return "Close its bracket with ]."
     return 'A line is either [a.table] or key = value, with text in "quotes".'
