@@ -60,20 +60,20 @@ class SincInterpolator:
     """Interpolates evenly spaced samples at any ascending positions, with a polyphase filter.
 
     `step` is about how many samples go in for each that comes out. When downsampling, the kernel
-    widens so that the stop band begins at the new Nyquist frequency. The argument `half_width` is
-    in periods of the slower rate, and the attribute in input samples.
+    widens so that the stop band begins at the new Nyquist frequency. `half_width` is how many
+    input samples it extends to each side.
     """
 
-    def __init__(self, step: float, half_width: int = HALF_WIDTH, n_phases: int = N_PHASES) -> None:
+    def __init__(self, step: float) -> None:
         self._is_downsampling = step > SAME_RATE_RATIO
         if self._is_downsampling:
             cutoff = (1 - TRANSITION) / step
-            self.half_width = math.ceil(half_width * step)
-            self._n_phases = math.ceil(n_phases / step)
+            self.half_width = math.ceil(HALF_WIDTH * step)
+            self._n_phases = math.ceil(N_PHASES / step)
         else:
             cutoff = 1.0
-            self.half_width = half_width
-            self._n_phases = n_phases
+            self.half_width = HALF_WIDTH
+            self._n_phases = N_PHASES
         fractions = np.arange(self._n_phases) / self._n_phases
         # (phases, taps)
         self._kernels = polyphase_kernels(fractions, self.half_width, KAISER_BETA, cutoff)

@@ -5,7 +5,6 @@ onto even times, so that the rest of a site can play this file like any other.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +14,17 @@ from dyadlink.hardware.device import Device, DeviceMarker
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.signals import Floats
-from dyadlink.sinc import SincInterpolator
+from dyadlink.sinc import kaiser_sinc
 from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_RATE_ERROR, MAX_RATE_RATIO
 
 # A Kaiser-windowed sinc over this many samples to each side is within 0.01 % up to 0.4 of the rate.
 REACH = 16
-# Rounding a position to this fraction of a sample errs by less than that.
-N_PHASES = 32_768
+KAISER_BETA = 9.0
+# The kernel is interpolated in this table. `SincInterpolator` rounds positions instead, which
+# modulates strong mains noise into the bands of the analysis.
+_DISTANCES = np.linspace(0, REACH, 1024 * REACH + 1)
+_KERNEL = kaiser_sinc(_DISTANCES, REACH, KAISER_BETA)
 # Points computed together. More would waste work on samples out of their reach.
 BATCH = 128
 STAMPS_AT_ONCE = 100_000
@@ -98,15 +100,17 @@ class TimestampedFile:
 
     def _values(self, run: _FileSegment, times_s: Floats) -> Floats:
         positions = np.interp(times_s, run.times_s, run.samples)
-        numbers = np.arange(int(positions[0]) + 1 - REACH, math.ceil(positions[-1]) + 1 + REACH)
+        numbers = np.arange(int(positions[0]) + 1 - REACH, int(positions[-1]) + 1 + REACH)
         held = np.clip(numbers, int(run.samples[0]), int(run.samples[-1]))
         near = self._stream.read(int(held[0]), int(held[-1]) + 1)[:, held - held[0]]
-        values = _interpolator()(near, positions - numbers[0])
+        distance = np.abs(numbers[:, None] - positions)
+        weights = np.interp(distance, _DISTANCES, _KERNEL)
+        # Exactly unit gain at 0 Hz: an electrode's offset is a thousand times its signal.
+        weights /= weights.sum(axis=0)
         missing = ~np.isfinite(near)
+        values: Floats = np.where(missing, 0, near) @ weights
         if missing.any():
-            # The analysis must get nothing that was interpolated across a missing sample.
-            is_in_kernel = np.abs(numbers[:, None] - positions) < REACH
-            values[missing @ is_in_kernel] = np.nan
+            values[missing @ (distance < REACH)] = np.nan
         outside_s = np.abs(times_s - np.clip(times_s, run.times_s[0], run.times_s[-1]))
         values[:, outside_s > 0.5 / self.layout.sfreq] = np.nan
         if self._is_stim.any():
@@ -175,11 +179,6 @@ class TimestampedFile:
                 f"{gaps[0][1]:.1f} s, with {sum(size_s for size_s, _ in gaps):.3f} s missing in "
                 "all. They are left out of the analysis."
             )
-
-
-@cache
-def _interpolator() -> SincInterpolator:
-    return SincInterpolator(1.0, REACH, N_PHASES)
 
 
 def _rows(stamps_s: Floats, first: int, period_s: float) -> Floats:

@@ -234,3 +234,13 @@ def test_codes_of_one_sample_all_survive_a_rate_that_is_not_the_declared_one(tmp
     np.testing.assert_allclose(begun / 100, stamps_s[codes > 0], atol=0.01)
     singly = [source.read(at, at + 1)[1, 0] for at in range(400)]
     assert singly == levels[:400].tolist()
+
+
+def test_mains_noise_stays_out_of_the_bands_when_the_rate_is_not_quite_nominal(tmp_path):
+    true_s = START_S + np.arange(10_000) / 499.99
+    mains = np.sin(2 * np.pi * 50 * (true_s - START_S))[:, None]
+    path = write(tmp_path / "a.xdf", stream(1, "a", true_s, mains, 500, [(START_S, 0)]))
+    _, _, (wave,) = played(path)
+    spectrum = abs(np.fft.rfft(wave[1000:9000] * np.blackman(8000)))
+    hz = np.fft.rfftfreq(8000, 1 / 500)
+    assert spectrum[hz < 30].max() < 1e-7 * spectrum.max()
