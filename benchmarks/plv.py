@@ -14,7 +14,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.connectivity.estimator import ConnectivityEstimator
-from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import (
+    REFRESH_HOPS,
+    PhasorWindow,
+    RunningPlv,
+    unit_phasors,
+)
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.preprocessing.filters import FilterBank
 from dyadlink.config import Analysis
@@ -53,7 +58,7 @@ def hypyp_seconds_per_update(n_channels):
 def plv_seconds_per_update(n_channels):
     hops = np.random.default_rng(0).normal(size=(64, 2 * n_channels, HOP))
     bank = FilterBank(ANALYSIS.bands.values(), HOP, np.ones(2 * n_channels, bool))
-    sides = [Phases(N_BANDS, n_channels, HOP, HOPS) for _ in range(2)]
+    sides = [PhasorWindow(N_BANDS, n_channels, HOP, HOPS) for _ in range(2)]
     plv = RunningPlv(*sides)
 
     def update(at):
@@ -62,7 +67,7 @@ def plv_seconds_per_update(n_channels):
         for side, own in zip(sides, (slice(n_channels), slice(n_channels, None)), strict=True):
             side.push(phasors[:, own], used[:, own])
         plv.step(at)
-        return plv.matrix()
+        return plv.pair_values()
 
     return seconds_each(update, count=REFRESH_HOPS, warm_up=2 * HOPS)
 

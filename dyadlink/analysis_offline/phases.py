@@ -5,7 +5,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.signal import hilbert
 
-from dyadlink.analysis_online.connectivity.plv import Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import PhasorWindow, RunningPlv, unit_phasors
 from dyadlink.signals import GRID_SFREQ, Floats, Phasors
 
 CHANNELS_AT_ONCE = 16
@@ -31,7 +31,7 @@ def plv(rows: Phasors, columns: Phasors) -> Floats:
     count = rows.shape[1]
     hops = -(-count // SAMPLES_AT_ONCE)
     hop = -(-count // hops)
-    sides = [Phases(1, len(side), hop, hops) for side in (rows, columns)]
+    sides = [PhasorWindow(1, len(side), hop, hops) for side in (rows, columns)]
     running = RunningPlv(*sides)
     for age in range(hops):
         for side, own in zip(sides, (rows, columns), strict=True):
@@ -39,4 +39,4 @@ def plv(rows: Phasors, columns: Phasors) -> Floats:
             filled = np.pad(part, ((0, 0), (0, hop - part.shape[1])))
             side.push(filled[None], np.ones((1, len(own)), bool))
         running.step(age)
-    return np.asarray(running.matrix().values[0] * (hops * hop / count))
+    return np.asarray(running.pair_values().values[0] * (hops * hop / count))

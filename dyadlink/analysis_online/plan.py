@@ -1,5 +1,6 @@
-"""Decides, from what is on the grid, which values the engine gives and what each compares."""
+"""The analysis plan: which values the engine computes from what is on the grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -8,18 +9,23 @@ import numpy as np
 
 from dyadlink.analysis_online.regions import find_regions, region_notes
 from dyadlink.config import Analysis
-from dyadlink.signals import GRID_SFREQ, GridLayout, Signal
+from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
-# A sound is the sum of one or more envelopes on the grid.
+# A sound is the sum of one or more audio signals on the grid.
 Sound = tuple[Signal, ...]
 
-# From -200 to +400 ms. Positive means that the brain follows the sound.
+# The lags of `brain_audio`, in grid samples: about -200 to +400 ms. Positive means that the brain
+# follows the sound.
 LAGS = np.arange(-26, 52)
 LAGS_S = LAGS / GRID_SFREQ
 
 
 class Comparison(NamedTuple):
-    """One measure between two brains, or from a voice to a brain."""
+    """One measure between two participants' EEG or MEG, or from a voice to a participant's.
+
+    `source` and `target` name participants. For `brain_audio`, the source is the speaker. Between
+    two brains they are only the first and the second: no direction is meant.
+    """
 
     measure: str
     source: str
@@ -27,7 +33,7 @@ class Comparison(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """Names one value of each window. Without regions, it is of all channels."""
+    """The name of one value of each window. Without regions, the value is of all channels."""
 
     measure: str
     source: str
@@ -37,7 +43,7 @@ class Measure(NamedTuple):
     target_region: str = ""
 
     def __str__(self) -> str:
-        return " ".join(filter(None, self))
+        return " ".join(field for field in self if field)
 
     @property
     def comparison(self) -> Comparison:
@@ -50,10 +56,19 @@ class Measure(NamedTuple):
 
 @dataclass(frozen=True)
 class AnalysisPlan:
-    """`voices[target][source]` is the sound that stands for that voice at that brain.
+    """What the engine computes, and from which signals. Participants go by their names.
 
-    `regions[participant][region]` are the positions of its channels. `notes` are warnings for the
-    operator.
+    Attributes:
+        brains: the EEG or MEG signal of each participant who has one.
+        pairs: every two of those participants.
+        voices: `voices[listener][speaker]` is the sound that stands for that voice at that
+            listener. It includes the listener's own voice.
+        heard: all that each participant hears.
+        regions: `regions[participant][region]` are the positions of its channels.
+        comparisons: everything that is compared.
+        measures: the values of a window, in their order: first those of all channels, by
+            comparison and band, and then those of regions.
+        notes: warnings for the operator.
     """
 
     brains: dict[str, Signal]
@@ -67,44 +82,72 @@ class AnalysisPlan:
 
 
 def make_plan(analysis: Analysis, layout: GridLayout) -> AnalysisPlan:
+    """Returns the plan for these settings and signals. It is the same at every site."""
     brains = {signal.participant: signal for signal in layout if signal.kind == "brain"}
-    spoken = {signal.participant: signal for signal in layout if signal.kind == "spoken"}
+    speakers = [signal.participant for signal in layout if signal.kind == "spoken"]
     voices: dict[str, dict[str, Sound]] = {}
     heard: dict[str, Sound] = {}
-    for target in brains:
-        ears = Signal("heard", target)
-        others = tuple(signal for source, signal in spoken.items() if source != target)
-        if ears in layout or others:
-            # With no sound card, a participant is taken to hear the others with no delay.
-            heard[target] = (ears,) if ears in layout else others
-        if spoken:
-            voices[target] = {source: (_voice(layout, source, target),) for source in spoken}
+    for listener in brains:
+        if speakers:
+            voices[listener] = {name: (_voice_at(layout, name, listener),) for name in speakers}
+        sound = _heard_by(layout, speakers, listener)
+        if sound:
+            heard[listener] = sound
+
     pairs = list(combinations(brains, 2))
-    with_sound = [pair for pair in pairs if all(name in voices or name in heard for name in pair)]
-    links = [
-        *(Comparison("interbrain", *pair) for pair in pairs),
-        *(Comparison("interbrain_partial", *pair) for pair in with_sound),
-        *(
-            Comparison("brain_audio", source, target)
-            for target in voices
-            for source in voices[target]
-        ),
-        *(Comparison(measure, *pair) for measure in analysis.measures for pair in pairs),
-    ]
-    names = {name: [c.name for c in layout[signal]] for name, signal in brains.items()}
-    regions = {name: find_regions(analysis.regions, own) for name, own in names.items()}
-    measures = [Measure(*link, band) for link in links for band in analysis.bands] + [
-        Measure(*link, band, source_region, target_region)
-        for link in links
-        for source_region in ([""] if link.measure == "brain_audio" else regions[link.source])
-        for target_region in regions[link.target]
-        for band in analysis.bands
-    ]
-    notes = region_notes(analysis.regions, names)
-    return AnalysisPlan(brains, pairs, voices, heard, regions, links, measures, notes)
+    has_audio = voices.keys() | heard.keys()
+    comparisons = [Comparison("interbrain", *pair) for pair in pairs]
+    for pair in pairs:
+        if has_audio.issuperset(pair):
+            comparisons.append(Comparison("interbrain_partial", *pair))
+    for listener in voices:
+        comparisons += [Comparison("brain_audio", speaker, listener) for speaker in speakers]
+    for measure in analysis.measures:
+        comparisons += [Comparison(measure, *pair) for pair in pairs]
+
+    ch_names = {name: [channel.name for channel in layout[brains[name]]] for name in brains}
+    regions = {name: find_regions(analysis.regions, ch_names[name]) for name in brains}
+    measures = _list_measures(comparisons, list(analysis.bands), regions)
+    notes = region_notes(analysis.regions, ch_names)
+    return AnalysisPlan(brains, pairs, voices, heard, regions, comparisons, measures, notes)
 
 
-def _voice(layout: GridLayout, source: str, target: str) -> Signal:
-    """The closest thing on the grid to how `source` sounded to `target`."""
-    heard = (Signal("heard", target, source), Signal("heard", target)) if source != target else ()
-    return next((signal for signal in heard if signal in layout), Signal("spoken", source))
+def sum_envelopes(sound: Sound, hop: Mapping[Signal, Floats]) -> Floats:
+    """Returns a sound's envelope in one hop, as (samples,)."""
+    first, *others = sound
+    envelope: Floats = hop[first][0]
+    for signal in others:
+        envelope = envelope + hop[signal][0]
+    return envelope
+
+
+def _list_measures(
+    comparisons: list[Comparison], bands: list[str], regions: Mapping[str, Mapping[str, list[int]]]
+) -> list[Measure]:
+    measures = [Measure(*comparison, band) for comparison in comparisons for band in bands]
+    for comparison in comparisons:
+        is_from_voice = comparison.measure == "brain_audio"
+        source_regions = [""] if is_from_voice else list(regions[comparison.source])
+        for source_region in source_regions:
+            for target_region in regions[comparison.target]:
+                for band in bands:
+                    measures.append(Measure(*comparison, band, source_region, target_region))
+    return measures
+
+
+def _heard_by(layout: GridLayout, speakers: list[str], listener: str) -> Sound:
+    """Returns all that a participant hears, which may be nothing."""
+    earphones = Signal("heard", listener)
+    if earphones in layout:
+        return (earphones,)
+    # With no audio interface, a participant is taken to hear the others with no delay.
+    return tuple(Signal("spoken", speaker) for speaker in speakers if speaker != listener)
+
+
+def _voice_at(layout: GridLayout, speaker: str, listener: str) -> Signal:
+    """Returns the signal on the grid that is closest to how `speaker` sounded to `listener`."""
+    if speaker != listener:
+        for signal in (Signal("heard", listener, speaker), Signal("heard", listener)):
+            if signal in layout:
+                return signal
+    return Signal("spoken", speaker)

@@ -1,4 +1,4 @@
-"""Regions of interest: which channels each one means, and means over them."""
+"""Regions of interest: which channels each one has, and averages across them."""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -9,91 +9,126 @@ import numpy as np
 from dyadlink.signals import Floats
 from dyadlink.text import dotted, fold, quote
 
+# A warning lists at most this many channels by name.
 MAX_NAMED = 8
 
 
+def channel_key(name: str) -> str:
+    """Returns a channel's name without letter case and spaces, for matching.
+
+    MEGIN's software writes "MEG 0113" or "MEG0113", depending on its version.
+    """
+    return fold(name).replace(" ", "")
+
+
 def find_regions(regions: Mapping[str, Sequence[str]], names: list[str]) -> dict[str, list[int]]:
-    """The positions in `names` of each region's channels. A region with none is left out."""
+    """Returns the positions in `names` of each region's channels. An empty region is omitted."""
     keys = [channel_key(name) for name in names]
-    wanted = {region: set(map(channel_key, channels)) for region, channels in regions.items()}
-    found = {r: [at for at, key in enumerate(keys) if key in own] for r, own in wanted.items()}
-    return {region: positions for region, positions in found.items() if positions}
+    found = {}
+    for region, channels in regions.items():
+        wanted = {channel_key(channel) for channel in channels}
+        positions = [at for at, key in enumerate(keys) if key in wanted]
+        if positions:
+            found[region] = positions
+    return found
 
 
-def region_notes(regions: Mapping[str, Sequence[str]], names: Mapping[str, list[str]]) -> list[str]:
-    """Warnings, and not errors: a channel may be absent only because it is bad today."""
-    known = {channel_key(name): name for own in names.values() for name in own}
+def region_notes(
+    regions: Mapping[str, Sequence[str]], ch_names: Mapping[str, list[str]]
+) -> list[str]:
+    """Returns warnings about regions that do not fit the participants' `ch_names`.
+
+    They are not errors, because a channel may be absent only because it is bad today.
+    """
+    known = {channel_key(name): name for names in ch_names.values() for name in names}
     notes = []
     for region, channels in regions.items():
-        table = dotted("analysis", "regions", region)
-        if unknown := [channel for channel in channels if channel_key(channel) not in known]:
-            listed = ", ".join(map(quote, unknown[:MAX_NAMED]))
-            more = f" and {len(unknown) - MAX_NAMED} more" if len(unknown) > MAX_NAMED else ""
-            nearest = difflib.get_close_matches(channel_key(unknown[0]), known, n=1)
-            notes.append(
-                f"{table} goes without {listed}{more}: no participant has a good channel of that "
-                "name. Check the spelling"
-                + (f"; the nearest is {quote(known[nearest[0]])}." if nearest else ".")
-            )
-        notes += [
-            f"Participant {name} has no channel in {table}, and so no values for it. "
-            "Add the names of their channels to it."
-            for name, own in names.items()
-            if len(unknown) < len(channels) and not find_regions({region: channels}, own)
-        ]
+        setting = dotted("analysis", "regions", region)
+        unknown = [channel for channel in channels if channel_key(channel) not in known]
+        if unknown:
+            notes.append(_unknown_channels_note(setting, unknown, known))
+        if len(unknown) == len(channels):
+            continue
+        for participant, names in ch_names.items():
+            if not find_regions({region: channels}, names):
+                notes.append(
+                    f"Participant {participant} has no channel in {setting}, and so no values for "
+                    "it. Add the names of their channels to it."
+                )
     return notes
 
 
-def membership(regions: Mapping[str, list[int]], n_channels: int) -> Floats:
-    """(1 + regions, channels), with 1 where a channel belongs. Row 0 is the whole head."""
-    members = np.zeros((1 + len(regions), n_channels), np.float32)
-    members[0] = 1
-    for row, positions in enumerate(regions.values(), 1):
-        members[row, positions] = 1
-    return members
+def _unknown_channels_note(setting: str, unknown: list[str], known: Mapping[str, str]) -> str:
+    names = ", ".join(quote(name) for name in unknown[:MAX_NAMED])
+    if len(unknown) > MAX_NAMED:
+        names += f" and {len(unknown) - MAX_NAMED} more"
+    remedy = "Check the spelling"
+    nearest = difflib.get_close_matches(channel_key(unknown[0]), known, n=1)
+    if nearest:
+        remedy += f"; the nearest is {quote(known[nearest[0]])}"
+    return (
+        f"{setting} goes without {names}: no participant has a good channel of that name. {remedy}."
+    )
 
 
-def shuffled(n_channels: int) -> np.ndarray:
-    """A fixed order that follows neither place nor type. NumPy never changes this generator."""
-    return np.random.RandomState(0).permutation(n_channels)
+def make_region_mask(regions: Mapping[str, list[int]], n_channels: int) -> Floats:
+    """Returns a region mask: (1 + regions, channels), with 1 where a channel belongs, else 0.
+
+    Row 0 is all channels. So wherever an array has an axis of regions, index 0 is the whole sensor
+    array, and the named regions follow.
+    """
+    mask = np.zeros((1 + len(regions), n_channels), np.float32)
+    mask[0] = 1
+    for row, positions in enumerate(regions.values(), start=1):
+        mask[row, positions] = 1
+    return mask
 
 
-def sample(members: Floats, of_head: int, of_region: int) -> tuple[np.ndarray, Floats]:
-    """At most so many channels from each row of a membership, and the membership of those."""
-    order = shuffled(members.shape[1])
-    chosen = [order[:of_head], *(order[row[order] > 0][:of_region] for row in members[1:])]
-    channels = np.array(list(dict.fromkeys(np.concatenate(chosen))))
-    own = members[:, channels]
-    # Regions must not tilt, or change at all, what is said of the whole head.
-    own[0, of_head:] = 0
-    return channels, own
+def averaging_matrix(region_mask: Floats) -> Floats:
+    """Returns (regions, channels) weights that average across each region's channels."""
+    return np.asarray(region_mask / region_mask.sum(axis=1, keepdims=True))
+
+
+def count_pairs(source_mask: Floats, target_mask: Floats) -> Floats:
+    """Returns the number of channel pairs, as (source's regions, target's regions)."""
+    return np.outer(source_mask.sum(axis=1), target_mask.sum(axis=1))
 
 
 @dataclass(frozen=True)
 class RegionMeans:
-    """A matrix of (bands, rows, columns) with NaN for what is unknown, and its means."""
+    """A measure for every pair of channels, and its averages. What has no value is NaN."""
 
-    pairs: Floats
-    channels: tuple[Floats, Floats]
-    regions: Floats
+    pairs: Floats  # (bands, source's channels, target's channels)
+    source_channels: Floats  # (bands, source's channels), averaged across the target's
+    target_channels: Floats  # (bands, target's channels), averaged across the source's
+    regions: Floats  # (bands, source's regions, target's regions)
 
 
-def means(values: Floats, known: Floats | None, rows: Floats, columns: Floats) -> RegionMeans:
-    """Takes `values` that are 0 where `known` is 0 (None for all 1), and two memberships."""
-    by_column = rows @ values
-    by_row = values @ columns[0]
-    if known is None:
-        counts = np.outer(rows.sum(axis=1), columns.sum(axis=1))
-        channels = by_row / values.shape[2], by_column[:, 0] / values.shape[1]
-        return RegionMeans(values, channels, by_column @ columns.T / counts)
-    in_column = rows @ known
-    with np.errstate(invalid="ignore"):
-        channels = by_row / (known @ columns[0]), by_column[:, 0] / in_column[:, 0]
+def region_means(
+    values: Floats, usable: Floats | None, source_mask: Floats, target_mask: Floats
+) -> RegionMeans:
+    """Averages (bands, source's channels, target's channels) across the usable pairs.
+
+    `usable` has the shape of `values`, with 1 for a pair that has a value; elsewhere both are 0.
+    None means that all pairs are usable, which is quicker.
+    """
+    _, n_source, n_target = values.shape
+    all_targets = target_mask[0]
+    sums_by_target = source_mask @ values  # (bands, source's regions, target's channels)
+    sums_by_source = values @ all_targets  # (bands, source's channels)
+    sums_by_region = sums_by_target @ target_mask.T
+    if usable is None:
         return RegionMeans(
-            values / known, channels, (by_column @ columns.T) / (in_column @ columns.T)
+            pairs=values,
+            source_channels=sums_by_source / n_target,
+            target_channels=sums_by_target[:, 0] / n_source,
+            regions=sums_by_region / count_pairs(source_mask, target_mask),
         )
-
-
-def channel_key(name: str) -> str:
-    """Neuromag's channels are "MEG 0113" in some files and "MEG0113" in others."""
-    return fold(name).replace(" ", "")
+    counts_by_target = source_mask @ usable
+    with np.errstate(invalid="ignore"):  # 0 / 0 is the NaN that is wanted
+        return RegionMeans(
+            pairs=values / usable,
+            source_channels=sums_by_source / (usable @ all_targets),
+            target_channels=sums_by_target[:, 0] / counts_by_target[:, 0],
+            regions=sums_by_region / (counts_by_target @ target_mask.T),
+        )

@@ -1,8 +1,10 @@
-"""The optional measures between two brains, as HyPyP defines them.
+"""The optional measures between two participants, as HyPyP defines them.
 
-Each takes one window of the analytic signal of both sides, as (..., A, samples) and
-(..., B, samples), and gives (..., A, B). A sample that is exactly zero is left out, and each pair
-uses the samples that both of its channels have. A pair with nothing to compare is 0.
+Each takes one window of two analytic signals, x as (..., A, samples) and y as (..., B, samples),
+and returns (..., A, B). A sample that is exactly zero counts as rejected, and each pair uses the
+samples that both of its channels have. A pair with nothing to compare is 0.
+
+Every sum across a pair's samples is a matrix product, so no (A, B, samples) array is ever made.
 """
 
 from collections.abc import Callable
@@ -16,44 +18,54 @@ from dyadlink.signals import Floats, Phasors
 Numbers = NDArray[Any]
 
 
-def coherence(one: Phasors, other: Phasors) -> Floats:
-    """The magnitude, not its square."""
-    return _ratio(np.abs(_sums(one, other.conj())), _powers(one, other))
+def coherence(x: Phasors, y: Phasors) -> Floats:
+    """Returns |sum(x y*)| / sqrt(sum(|x|^2) sum(|y|^2)): the magnitude, not its square."""
+    return _normalise(np.abs(_pair_sums(x, y.conj())), _power_product(x, y))
 
 
-def imaginary_coherence(one: Phasors, other: Phasors) -> Floats:
-    """Blind to whatever reaches both sides with no lag. The sign is dropped."""
+def imaginary_coherence(x: Phasors, y: Phasors) -> Floats:
+    """Returns the imaginary part of coherency, without its sign.
+
+    It is blind to whatever reaches both signals with no lag.
+    """
     # The imaginary part alone is one real product, at half the cost of the complex one.
-    part = _sums(_side_by_side(one), _side_by_side(1j * other))
-    return _ratio(np.abs(part), _powers(one, other))
+    imaginary = _pair_sums(_interleaved_parts(x), _interleaved_parts(1j * y))
+    return _normalise(np.abs(imaginary), _power_product(x, y))
 
 
-def envelope_correlation(one: Phasors, other: Phasors) -> Floats:
-    return _pearson(np.abs(one), np.abs(other))
+def envelope_correlation(x: Phasors, y: Phasors) -> Floats:
+    """Returns Pearson's r between |x| and |y|."""
+    return _pearson(np.abs(x), np.abs(y))
 
 
-def power_correlation(one: Phasors, other: Phasors) -> Floats:
-    return _pearson(_power(one), _power(other))
+def power_correlation(x: Phasors, y: Phasors) -> Floats:
+    """Returns Pearson's r between |x|^2 and |y|^2."""
+    return _pearson(_power(x), _power(y))
 
 
-def circular_correlation(one: Phasors, other: Phasors) -> Floats:
-    """The correlation of the sines of the phases about their circular means, without its sign."""
-    one = _direction(one)
-    other = _direction(other)
-    if one.all() and other.all():
-        a, b = (_sines(side) for side in (one, other))
-        return _ratio(np.abs(_sums(a, b)), _powers(a, b))
-    # Each pair has its own means m and n. With u = exp(i x) and v = exp(i y),
-    # 2 sin(x - m) sin(y - n) = Re(u v* exp(i (n - m)) - u v exp(-i (m + n))).
-    has_one = _present(one)
-    has_other = _present(other)
-    m = _direction(_sums(one, has_other)).conj()
-    n = _direction(_sums(has_one, other)).conj()
-    product = (m * (_sums(one, other.conj()) * n.conj() - _sums(one, other) * n)).real
-    count = _sums(has_one, has_other)
-    spread_one = count - (_sums(one**2, has_other) * m**2).real
-    spread_other = count - (_sums(has_one, other**2) * n**2).real
-    return _ratio(np.abs(product), spread_one * spread_other)
+def circular_correlation(x: Phasors, y: Phasors) -> Floats:
+    """Returns the correlation of the sines of the phases about their circular means, unsigned."""
+    u = _unit(x)
+    v = _unit(y)
+    if u.all() and v.all():
+        sines_u = _sines_about_mean(u)
+        sines_v = _sines_about_mean(v)
+        return _normalise(np.abs(_pair_sums(sines_u, sines_v)), _power_product(sines_u, sines_v))
+    # With masks, each pair has its own circular means a and b. For u = exp(i p) and v = exp(i q),
+    #     2 sin(p - a) sin(q - b) = Re(u v* exp(i (b - a)) - u v exp(-i (a + b)))
+    #     2 sin(p - a)^2 = 1 - Re(u^2 exp(-2 i a))
+    # so the means can be applied after the sums.
+    valid_u = _valid(u)
+    valid_v = _valid(v)
+    undo_a = _unit(_pair_sums(u, valid_v)).conj()  # exp(-i a)
+    undo_b = _unit(_pair_sums(valid_u, v)).conj()  # exp(-i b)
+    of_difference = _pair_sums(u, v.conj()) * undo_b.conj()
+    of_sum = _pair_sums(u, v) * undo_b
+    covariance = (undo_a * (of_difference - of_sum)).real
+    count = _pair_sums(valid_u, valid_v)
+    variance_u = count - (_pair_sums(u**2, valid_v) * undo_a**2).real
+    variance_v = count - (_pair_sums(valid_u, v**2) * undo_b**2).real
+    return _normalise(np.abs(covariance), variance_u * variance_v)
 
 
 MEASURES: dict[str, Callable[[Phasors, Phasors], Floats]] = {
@@ -65,64 +77,73 @@ MEASURES: dict[str, Callable[[Phasors, Phasors], Floats]] = {
 }
 
 
-def _pearson(one: Floats, other: Floats) -> Floats:
-    has_one = _present(one)
-    has_other = _present(other)
+def _pearson(x: Floats, y: Floats) -> Floats:
+    valid_x = _valid(x)
+    valid_y = _valid(y)
     # Centred first, or the sums below would cancel to rounding errors.
-    a = _centred(one, has_one)
-    b = _centred(other, has_other)
-    if has_one.all() and has_other.all():
-        return _ratio(_sums(a, b), _total(a**2) * _total(b**2).mT)
-    count = np.maximum(_sums(has_one, has_other), 1)
-    sum_a = _sums(a, has_other)
-    sum_b = _sums(has_one, b)
-    spread_a = _sums(a**2, has_other) - sum_a**2 / count
-    spread_b = _sums(has_one, b**2) - sum_b**2 / count
-    return _ratio(_sums(a, b) - sum_a * sum_b / count, spread_a * spread_b)
+    a = _centred(x, valid_x)
+    b = _centred(y, valid_y)
+    if valid_x.all() and valid_y.all():
+        return _normalise(_pair_sums(a, b), _channel_sums(a**2) * _channel_sums(b**2).mT)
+    count = np.maximum(_pair_sums(valid_x, valid_y), 1)
+    sum_a = _pair_sums(a, valid_y)
+    sum_b = _pair_sums(valid_x, b)
+    covariance = _pair_sums(a, b) - sum_a * sum_b / count
+    variance_a = _pair_sums(a**2, valid_y) - sum_a**2 / count
+    variance_b = _pair_sums(valid_x, b**2) - sum_b**2 / count
+    return _normalise(covariance, variance_a * variance_b)
 
 
-def _powers(one: Numbers, other: Numbers) -> Floats:
-    """The product of both sides' summed power."""
-    a = _power(one)
-    b = _power(other)
-    if a.all() and b.all():
-        return _total(a) * _total(b).mT
-    return _sums(a, _present(b)) * _sums(_present(a), b)
+def _power_product(x: Numbers, y: Numbers) -> Floats:
+    """Returns sum(|x|^2) * sum(|y|^2), each across the samples that the pair has."""
+    power_x = _power(x)
+    power_y = _power(y)
+    if power_x.all() and power_y.all():
+        return _channel_sums(power_x) * _channel_sums(power_y).mT
+    return _pair_sums(power_x, _valid(power_y)) * _pair_sums(_valid(power_x), power_y)
 
 
-def _ratio(product: Floats, powers: Floats) -> Floats:
-    return np.asarray(np.clip(product / np.sqrt(np.where(powers > 0, powers, np.inf)), -1, 1))
+def _normalise(covariance: Floats, variance_product: Floats) -> Floats:
+    """Returns covariance / sqrt(variance_product) within -1 to 1, and 0 with no variance."""
+    scale = np.sqrt(np.where(variance_product > 0, variance_product, np.inf))
+    return np.asarray(np.clip(covariance / scale, -1, 1))
 
 
-def _sums(one: Numbers, other: Numbers) -> Numbers:
-    return np.asarray(one @ other.mT)
+def _pair_sums(x: Numbers, y: Numbers) -> Numbers:
+    """Returns (..., A, B): the sum of x * y across the samples."""
+    return np.asarray(x @ y.mT)
 
 
-def _total(side: Numbers) -> Numbers:
-    return np.asarray(side.sum(axis=-1, keepdims=True))
+def _channel_sums(x: Numbers) -> Numbers:
+    return np.asarray(x.sum(axis=-1, keepdims=True))
 
 
-def _power(side: Numbers) -> Floats:
-    return np.asarray(np.abs(side) ** 2)
+def _power(x: Numbers) -> Floats:
+    return np.asarray(np.abs(x) ** 2)
 
 
-def _present(side: Numbers) -> Floats:
-    return np.asarray(side != 0, dtype=side.real.dtype)
+def _valid(x: Numbers) -> Floats:
+    """Returns 1 for each sample that is not rejected, else 0."""
+    return np.asarray(x != 0, dtype=x.real.dtype)
 
 
-def _centred(side: Floats, present: Floats) -> Floats:
-    return np.asarray((side - _total(side) / np.maximum(_total(present), 1)) * present)
+def _centred(x: Floats, valid: Floats) -> Floats:
+    mean = _channel_sums(x) / np.maximum(_channel_sums(valid), 1)
+    return np.asarray((x - mean) * valid)
 
 
-def _direction(side: Phasors) -> Phasors:
-    size = np.abs(side)
-    return np.asarray(side * (1 / np.where(size > np.finfo(size.dtype).tiny, size, np.inf)))
+def _unit(x: Phasors) -> Phasors:
+    """Returns x / |x|, and 0 for 0."""
+    magnitudes = np.abs(x)
+    has_phase = magnitudes > np.finfo(magnitudes.dtype).tiny
+    return np.asarray(x * (1 / np.where(has_phase, magnitudes, np.inf)))
 
 
-def _sines(phasors: Phasors) -> Floats:
-    return np.ascontiguousarray((phasors * _direction(_total(phasors)).conj()).imag)
+def _sines_about_mean(phasors: Phasors) -> Floats:
+    circular_mean = _unit(_channel_sums(phasors))
+    return np.ascontiguousarray((phasors * circular_mean.conj()).imag)
 
 
-def _side_by_side(side: Phasors) -> Floats:
-    """Each sample's real and imaginary part, one after the other."""
-    return np.ascontiguousarray(side).view(side.real.dtype)
+def _interleaved_parts(x: Phasors) -> Floats:
+    """Returns each sample's real and imaginary part, one after the other."""
+    return np.ascontiguousarray(x).view(x.real.dtype)

@@ -1,122 +1,160 @@
-"""What one side was like at each of the shifts that the chance level looks back to."""
+"""One signal's recent past, as far back as the surrogate test shifts it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from dyadlink.analysis_online.connectivity import surrogate_test
-from dyadlink.analysis_online.connectivity.plv import MIN_SHARE
-from dyadlink.analysis_online.regions import sample
+from dyadlink.analysis_online.connectivity import null_scale
+from dyadlink.analysis_online.connectivity.channel_sample import (
+    sample_shifted_channels,
+    split_into_groups,
+)
+from dyadlink.analysis_online.connectivity.surrogate_test import decimation, shifts_in_hops
+from dyadlink.analysis_online.hop_ring import HopRing
+from dyadlink.analysis_online.regions import averaging_matrix
 from dyadlink.config import Analysis
 from dyadlink.signals import GRID_SFREQ, Flags, Floats, Phasors
 
-GROUP = 8
-# The channels whose past is kept, of a whole head and of each region.
-KEPT = 32
-KEPT_IN_REGION = 8
-# Phasors are rounded to whole numbers, so small that single precision holds every sum exactly.
-# These sums can therefore run for ever without drifting.
+# float32 holds every whole number up to 2^24. Half of that leaves room for rounding up.
 MAX_SUM = 2**23
-# Two signals that keep to the same frequencies stay in step longer by chance. How much longer shows
-# in their autocorrelations, which are taken this far, or to a quarter of a shorter window.
-REGULARITY_S = 1.0
-_TINY = np.finfo(np.float32).tiny
+# At this radius rounding turns a phasor by 0.3 degrees at most, and its parts fit in a byte.
+MAX_RADIUS = 127
+
+
+def quantisation_radius(n_samples: int) -> int:
+    """Returns the largest radius at which a sum of `n_samples` products of phasors is exact."""
+    return min(MAX_RADIUS, math.isqrt(MAX_SUM // n_samples))
+
+
+def quantise(phasors: Phasors, radius: int) -> Phasors:
+    """Scales unit phasors to `radius`, and rounds their real and imaginary parts to whole numbers.
+
+    Products and sums of these are whole numbers too, which float32 holds exactly. What a running
+    sum adds for a sample is therefore exactly what it later subtracts, and it never drifts.
+    """
+    parts = (phasors * np.float32(radius)).view(np.float32)
+    return np.rint(parts).view(np.complex64)
+
+
+class ShiftedWindows(NamedTuple):
+    """A signal's window at every time shift. Shift 0 is the present window.
+
+    (groups, size) are the sampled channels: see `channel_sample`.
+    """
+
+    entering_and_leaving: Phasors  # (bands, groups, 2 * samples, shifts, size)
+    weights: Floats  # (bands, groups, shifts, size): see `null_scale.channel_weights`
+    n_usable: Floats  # (bands, groups, shifts, regions): the channels whose weight is not 0
+    validity: null_scale.Validity  # of (shifts, bands, regions)
+    autocorrelation: Phasors  # (shifts, bands, regions, lags)
 
 
 class PhasorHistory:
-    """One side's phasors and masks at every shift. `members` is (regions, channels).
+    """Keeps what `SurrogatePlv` needs of one signal, for all comparisons that the signal is in.
 
-    Complex numbers are held as their two parts: for matrices this thin, real products are four
-    times as quick.
+    That is the present window of every channel, and about 26 s of a sample of the channels. The
+    phasors are decimated and quantised. What describes a window (its weights, validity and
+    autocorrelation) is computed once, while it is the present one, and looked up afterwards.
+
+    Attributes:
+        region_mask: (regions, channels).
+        n_hops: the hops in a window.
+        length: the hops after which nothing is left of a sample.
+        perfect_sum: the size of a window's sum of products for two signals with a PLV of 1.
+        entering_and_leaving: (bands, channels, 2 * samples): the newest hop, and after it the hop
+            that has just left the present window.
+        weights: (bands, channels), in the present window.
     """
 
-    def __init__(self, analysis: Analysis, members: Floats) -> None:
-        self.members = members
-        self.hops = analysis.window_hops
-        self._shifts = surrogate_test.shifts(analysis)
-        self._stride = surrogate_test.stride(analysis)
+    def __init__(self, analysis: Analysis, region_mask: Floats) -> None:
         n_bands = len(analysis.bands)
-        (n_regions, n_channels) = members.shape
-        self.samples = analysis.hop // self._stride
-        self.unit = min(127, math.isqrt(MAX_SUM // (self.hops * self.samples)))
-        self.length = int(self._shifts[-1]) + self.hops + 1
-        self._count = 0
+        n_regions, n_channels = region_mask.shape
+        n_hops = analysis.window_hops
+        self._decimation = decimation(analysis)
+        n_samples = analysis.hop // self._decimation
+        max_lag_s = min(null_scale.MAX_LAG_S, null_scale.MAX_LAG_IN_WINDOWS * analysis.window_s)
+        self._n_lags = math.ceil(max_lag_s * GRID_SFREQ / self._decimation)
+        self._radius = quantisation_radius(n_hops * n_samples)
+        self._shifts = shifts_in_hops(analysis)
+        self._ages_in_windows = self._shifts[:, None] + np.arange(n_hops)  # (shifts, hops)
 
-        kept, kept_members = sample(members, KEPT, KEPT_IN_REGION)
-        groups = math.ceil(len(kept) / GROUP)
-        size = min(GROUP, len(kept))
-        # Spare places in the last group belong to no region.
-        self._kept = np.resize(kept, (groups, size))
-        spare = [(0, groups * size - len(kept)), (0, 0)]
-        self.grouped_members = np.pad(kept_members.T, spare).reshape(groups, size, n_regions)
+        self._sample = sample_shifted_channels(region_mask)
+        self._groups = split_into_groups(self._sample)
+        n_groups, size = self._groups.channels.shape
+        self._averaging = averaging_matrix(region_mask)
+        self._sample_averaging = averaging_matrix(self._sample.region_mask)
 
-        self._to_kept_mean = (kept_members / kept_members.sum(axis=1, keepdims=True)).astype(
-            np.float32
-        )
-        self._kept_once = kept
-        self._phasors = np.zeros((n_bands, n_channels, self.hops, self.samples), np.complex64)
-        # The newest hop, and after it the one that has just left the window.
-        self.newest = np.zeros((n_bands, n_channels, 2 * self.samples), np.complex64)
-        self._used = np.zeros((self.hops, n_bands, n_channels), bool)
-        self._in_window = np.zeros((n_bands, n_channels), int)
-        self._region_shares = np.zeros((n_bands, n_regions, self.length), np.float32)
-        self._to_shares = (members / members.sum(axis=1, keepdims=True)).T
-        # By the number of hops used: what makes a channel's sum count as much, by chance, as that
-        # of a whole window.
-        shares = np.arange(self.hops + 1, dtype=np.float32) / self.hops
-        self._weight_of = (shares >= MIN_SHARE) / np.sqrt(np.maximum(shares, MIN_SHARE))
+        self.region_mask = region_mask
+        self.n_hops = n_hops
+        self.length = int(self._shifts[-1]) + n_hops + 1
+        self.perfect_sum = n_hops * n_samples * self._radius**2
+        self.entering_and_leaving = np.zeros((n_bands, n_channels, 2 * n_samples), np.complex64)
+        self.weights: Floats = np.zeros((n_bands, n_channels), np.float32)
 
-        self._ends = np.zeros((n_bands, groups, 4 * self.samples, self.length, size), np.int8)
-        self._weights = np.zeros((n_bands, groups, self.length, size), np.float32)
-        self._back = self._shifts[:, None] + np.arange(self.hops)
-        self._shares = np.zeros((n_bands, self.length, n_regions), np.float32)
-        n_lags = math.ceil(min(REGULARITY_S, analysis.window_s / 4) * GRID_SFREQ / self._stride)
-        lags = np.arange(n_lags, dtype=np.float32)
-        # Negative lags mirror the others. Tapered, the spectra behind these are never negative.
-        self._taper = np.sqrt(np.where(lags, 2, 1) * (1 - lags / n_lags)).astype(np.float32)
-        self._rhythms = np.zeros((n_bands, self.length, n_regions, n_lags), np.complex64)
-        self.gather()
+        # The present window, of every channel.
+        self._window = HopRing((n_bands, n_channels, n_hops, n_samples), np.complex64, axis=2)
+        self._window_valid = HopRing((n_hops, n_bands, n_channels), bool)
+        self._n_valid_hops = np.zeros((n_bands, n_channels), int)
+        fractions = np.arange(n_hops + 1, dtype=np.float32) / n_hops
+        self._weight_by_valid_hops = null_scale.channel_weights(fractions)
 
-    def push(self, phasors: Phasors, used: Flags) -> None:
-        """Takes (bands, channels, hop), which is zero where (bands, channels) is not `used`."""
-        self._count += 1
-        slot = self._count % self.hops
-        now = self._count % self.length
-        thinned = phasors[..., :: self._stride] * np.float32(self.unit)
-        rounded = np.rint(thinned.view(np.float32)).view(np.complex64)
-        self.newest = np.concatenate([rounded, self._phasors[:, :, slot]], axis=2)
-        self._phasors[:, :, slot] = rounded
-        self._ends[:, :, :, now] = self.newest.take(self._kept, axis=1).view(np.float32).mT
+        # The past, of the sampled channels and of the regions.
+        length = self.length
+        shape = (n_bands, n_groups, 2 * n_samples, length, size)
+        self._past_phasors = HopRing(shape, np.complex64, axis=3)
+        self._past_weights = HopRing((n_bands, n_groups, length, size), np.float32, axis=2)
+        self._past_valid_by_hop = HopRing((n_bands, n_regions, length), np.float32, axis=2)
+        self._past_valid_fraction = HopRing((length, n_bands, n_regions), np.float32)
+        shape_by_lag = (length, n_bands, n_regions, self._n_lags)
+        self._past_autocorrelation = HopRing(shape_by_lag, np.complex64)
+        self._shifted: ShiftedWindows | None = None  # a cache, until the next hop
 
-        self._in_window += used
-        self._in_window -= self._used[slot]
-        self._used[slot] = used
-        self.weight = self._weight_of.take(self._in_window)
-        self._weights[:, :, now] = self.weight.take(self._kept, axis=1)
-        known = (self.weight > 0) @ self._to_shares
-        weight = self.weight @ self._to_shares
-        self._shares[:, now] = (known / (weight + _TINY)) ** 2
-        self._region_shares[..., now] = used @ self._to_shares
-        self._rhythms[:, now] = self._autocorrelation() * self._taper
+    def push(self, phasors: Phasors, valid: Flags) -> None:
+        """Takes (bands, channels, hop) unit phasors, zero where (bands, channels) is not valid."""
+        entering = quantise(phasors[..., :: self._decimation], self._radius)
+        self.entering_and_leaving = np.concatenate([entering, self._window.oldest], axis=2)
+        self._window.push(entering)
+
+        self._n_valid_hops += valid
+        self._n_valid_hops -= self._window_valid.oldest
+        self._window_valid.push(valid)
+        self.weights = self._weight_by_valid_hops.take(self._n_valid_hops)
+
+        grouped = self._groups.channels
+        self._past_phasors.push(self.entering_and_leaving.take(grouped, axis=1).mT)
+        self._past_weights.push(self.weights.take(grouped, axis=1))
+        self._past_valid_by_hop.push(valid @ self._averaging.T)
+        fraction = null_scale.region_valid_fraction(self.weights, self._averaging)
+        self._past_valid_fraction.push(fraction)
+        self._past_autocorrelation.push(self._autocorrelation())
+        self._shifted = None
+
+    def shifted(self) -> ShiftedWindows:
+        """Returns the window at every shift. It is looked up once a hop, however many ask."""
+        if self._shifted is None:
+            self._shifted = self._look_up_shifts()
+        return self._shifted
 
     def _autocorrelation(self) -> Phasors:
-        """Of each region's channels in this window, taken as a circle: (bands, regions, lags)."""
-        window = self._phasors.take(self._kept_once, axis=1)
-        spectra = np.abs(fft.fft(window.reshape(*window.shape[:2], -1), overwrite_x=True))
-        lagged = fft.ifft(self._to_kept_mean @ (spectra * spectra))[..., : len(self._taper)]
-        return np.asarray(lagged / np.maximum(lagged[..., :1].real, 1))
+        """Returns (bands, regions, lags), of the sampled channels in the present window."""
+        by_hop = self._window.unordered.take(self._sample.channels, axis=1)
+        n_bands, n_sampled, _, _ = by_hop.shape
+        window = by_hop.reshape(n_bands, n_sampled, -1)
+        return null_scale.tapered_autocorrelation(window, self._sample_averaging, self._n_lags)
 
-    def gather(self) -> None:
-        """Lays out the history by shift, once for all that compare with it."""
-        slots = (self._count - self._shifts) % self.length
-        ends = self._ends.take(slots, axis=3).astype(np.float32)
-        self.ends = ends.reshape(*ends.shape[:3], -1)
-        self.weights = self._weights.take(slots, axis=2)
-        self.counts = (self.weights > 0).astype(np.float32) @ self.grouped_members
-        # Each hop's share of a region's channels, over that of its window.
-        back = self._count % self.length - self._back
-        shares = self._region_shares.take(back, axis=2).swapaxes(1, 2)
-        self.presence = shares * (self.hops / (shares.sum(axis=3, keepdims=True) + 1e-9))
-        self.rhythms = self._rhythms.take(slots, axis=1).view(np.float32)
-        self.shares = self._shares.take(slots, axis=1)
+    def _look_up_shifts(self) -> ShiftedWindows:
+        weights = self._past_weights.ago(self._shifts)
+        is_usable = (weights > 0).astype(np.float32)
+        # From (bands, regions, shifts, hops) to (shifts, bands, regions, hops).
+        valid_by_hop = self._past_valid_by_hop.ago(self._ages_in_windows).transpose(2, 0, 1, 3)
+        return ShiftedWindows(
+            entering_and_leaving=self._past_phasors.ago(self._shifts),
+            weights=weights,
+            n_usable=is_usable @ self._groups.region_mask.mT,
+            validity=null_scale.Validity(
+                fraction=self._past_valid_fraction.ago(self._shifts),
+                profile=null_scale.validity_profile(valid_by_hop),
+            ),
+            autocorrelation=self._past_autocorrelation.ago(self._shifts),
+        )

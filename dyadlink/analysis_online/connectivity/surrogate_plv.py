@@ -1,86 +1,99 @@
-"""The mean PLV between one side's present window and each of the other side's past ones.
-
-All pairs at all shifts would take more than a core for two MEG helmets, and neighbouring sensors
-are so alike that most pairs add nothing. So a fixed sample of the past side's channels is dealt
-into small groups, and each group meets a sample of the present side's. The unshifted window is
-measured on the same pairs, so that the test stays fair. Up to 32 by 32 channels, they are all.
-"""
+"""The PLV at each time shift: the surrogates that `surrogate_test` ranks a window among."""
 
 import numpy as np
 
-from dyadlink.analysis_online.connectivity.phasor_history import KEPT, PhasorHistory
-from dyadlink.analysis_online.regions import shuffled
+from dyadlink.analysis_online.connectivity.channel_sample import sample_channel_pairs
+from dyadlink.analysis_online.connectivity.null_scale import (
+    Validity,
+    mask_coincidence,
+    spectral_overlap,
+    valid_fraction,
+)
+from dyadlink.analysis_online.connectivity.phasor_history import PhasorHistory
+from dyadlink.analysis_online.connectivity.plv import hop_signs
+from dyadlink.analysis_online.connectivity.surrogate_test import Surrogates, has_too_few_pairs
 from dyadlink.signals import Floats
-
-# For the whole head; and each group's partners from each region.
-PAIRS = 1024
-PARTNERS_IN_REGION = 6
-_TINY = np.finfo(np.float32).tiny
 
 
 class SurrogatePlv:
-    """Follows `past` at every shift against `present` at none."""
+    """The PLV of signal x, at each time shift, with the present window of signal y.
 
-    def __init__(self, past: PhasorHistory, present: PhasorHistory) -> None:
-        self._past = past
-        self._present = present
-        self._partners, self._members = _choose_partners(past, present.members)
-        n_bands, groups, _, width = past.ends.shape
-        self._sums = np.zeros((n_bands, groups, 2 * self._partners.shape[1], width), np.float32)
-        # Side by side with a past phasor's parts, these give the parts of its product with the
-        # conjugate. The first pair only adds the newest hop; the second takes the oldest away too.
-        turns = np.repeat([[[1, 0], [1j, 0]], [[1, -1], [1j, -1j]]], past.samples, axis=2)
-        self._turns = turns.astype(np.complex64)[:, :, None]
+    For shift s, and a pair of channels i and j from `sample_channel_pairs`,
+
+        C[s, i, j] = sum over the window's samples t of x_i(t - s) * conj(y_j(t))
+
+    Rejected samples are zero. Each hop adds the samples that enter the window and subtracts those
+    that leave it, which is exact because the phasors are quantised.
+
+    Without masks, the PLV of two regions is the mean of |C| / `perfect_sum` across their pairs.
+    With masks, a pair's PLV is |C| / (`perfect_sum` * f), where f is its valid fraction, and pairs
+    are weighted by sqrt(f), since one with more data scatters less. With the channels' weights w,
+    f = coincidence / (w_i * w_j)^2, and that weighted mean is
+
+        mean(w_i * w_j * |C|) / (perfect_sum * sqrt(coincidence * valid_fraction))
+    """
+
+    def __init__(self, x: PhasorHistory, y: PhasorHistory) -> None:
+        self._x = x
+        self._y = y
+        self._pairs = sample_channel_pairs(x.region_mask, y.region_mask)
+        n_bands, n_groups, n_shifts, size = x.shifted().weights.shape
+        n_partners = self._pairs.partners.channels.shape[1]
+        # C. Its last axis is (shifts, size) flattened, so that a group is one matrix product.
+        self._cross = np.zeros((n_bands, n_groups, n_partners, n_shifts * size), np.complex64)
 
     def step(self, age: int) -> None:
-        """`age` counts the steps since the sums began, or last began again."""
+        """Moves the window on by the hop that both histories have just been given.
+
+        `age` counts the steps since the sums began, or began again after a loss of signal.
+        """
         if age == 0:
-            self._sums[:] = 0
-        partners = self._present.newest.take(self._partners, axis=1)[:, :, None]
-        parts = (partners * self._turns[int(age >= self._past.hops)]).view(np.float32)
-        self._sums += parts.reshape(*self._sums.shape[:3], -1) @ self._past.ends
+            self._cross[:] = 0
+        x = self._x.shifted().entering_and_leaving
+        n_bands, n_groups, n_samples, _, _ = x.shape
+        y = self._y.entering_and_leaving.take(self._pairs.partners.channels, axis=1)
+        signs = hop_signs(n_samples // 2, is_full=age >= self._x.n_hops)
+        # (bands, groups, partners, samples) @ (bands, groups, samples, shifts * size)
+        self._cross += (y.conj() * signs) @ x.reshape(n_bands, n_groups, n_samples, -1)
 
-    def values(self) -> Floats:
-        """What `chance.judge` takes, as (3, bands, past's regions, present's regions, shifts)."""
-        past = self._past
-        present = self._present
-        n_bands, groups, n_shifts, size = past.weights.shape
-        shape = (n_bands, len(present.members), n_shifts, len(past.members))
-        parts = self._sums.reshape(n_bands, groups, 2, -1)
-        sizes = np.einsum("bgpn,bgpn->bgn", parts, parts)
-        sizes = np.sqrt(sizes, out=sizes).reshape(n_bands, groups, -1, n_shifts * size)
-        weights = present.weight.take(self._partners, axis=1)[:, :, None] * self._members
-        sizes = weights * sizes if weights.shape[3] == 1 else weights @ sizes
-        sizes *= past.weights.reshape(n_bands, groups, 1, -1)
-        total = (sizes.reshape(n_bands, groups, -1, size) @ past.grouped_members).sum(axis=1)
-        partners = (weights > 0).sum(axis=3, dtype=np.float32).mT
-        pairs = (partners @ past.counts.reshape(n_bands, groups, -1)).reshape(shape)
-        # Masks that fall at the same time on both sides leave more than their shares suggest.
-        overlap = present.presence[:, 0] @ past.presence.reshape(n_bands, -1, past.hops).mT
-        overlap = overlap.reshape(shape) / past.hops
-        # A mean over far fewer pairs is of other channels, and says little about these.
-        overlap[(overlap == 0) | (2 * pairs <= pairs[:, :, :1])] = np.nan
-        mask = past.shares[:, None] * present.shares[:, 0, :, None, None]
-        alike = present.rhythms[:, 0] @ past.rhythms.reshape(n_bands, -1, past.rhythms.shape[3]).mT
-        share = overlap * mask
-        full = past.hops * past.samples * past.unit**2
-        plv = total.reshape(shape) / (overlap * np.sqrt(mask) * pairs * full)
-        spread = np.sqrt(np.maximum(alike.reshape(shape), _TINY) / share)
-        return np.array([plv, spread, share]).transpose(0, 1, 4, 2, 3)
+    def surrogates(self) -> Surrogates:
+        """Returns the PLV between the regions at every shift, with x as the source."""
+        x = self._x.shifted()
+        y = self._y.shifted()
+        y_validity = Validity(y.validity.fraction[0], y.validity.profile[0])
 
+        total, n_pairs = self._sum_across_pairs()
+        coincidence = mask_coincidence(x.validity, y_validity)
+        # This NaN carries on into every field.
+        coincidence[(coincidence == 0) | has_too_few_pairs(n_pairs)] = np.nan
+        valid = valid_fraction(x.validity, y_validity, coincidence)
+        plv = total / (n_pairs * self._x.perfect_sum * np.sqrt(coincidence * valid))
+        overlap = spectral_overlap(x.autocorrelation, y.autocorrelation[0])
+        return Surrogates(value=plv, null_scale=np.sqrt(overlap / valid), valid_fraction=valid)
 
-def _choose_partners(past: PhasorHistory, members: Floats) -> tuple[np.ndarray, Floats]:
-    """Each group's partners, and as (groups, regions, partners) the means that they count in."""
-    groups = len(past.grouped_members)
-    order = shuffled(members.shape[1])
-    most = max(KEPT, PAIRS // min(KEPT, past.members.shape[1]))
-    if len(order) <= most:
-        return np.tile(np.arange(len(order)), (groups, 1)), members[None]
-    partners = []
-    regions = []
-    for region, belongs in enumerate(members):
-        own = order[belongs[order] > 0]
-        count = min(len(own), PARTNERS_IN_REGION if region else most)
-        partners.append(np.resize(own, (groups, count)))
-        regions += [region] * count
-    return np.hstack(partners), np.eye(len(members), dtype=np.float32)[None, :, regions]
+    def _sum_across_pairs(self) -> tuple[Floats, Floats]:
+        """Returns the sum of w_i * w_j * |C| across the usable pairs, and their number.
+
+        Each is (shifts, bands, x's regions, y's regions).
+        """
+        x = self._x.shifted()
+        x_groups, y_groups = self._pairs
+        n_bands, n_groups, n_shifts, size = x.weights.shape
+        # (bands, groups, y's regions, partners), and 0 outside a region
+        y_weights = self._y.weights.take(y_groups.channels, axis=1)[:, :, None]
+        y_weights = y_weights * y_groups.region_mask
+
+        # Across y's channels, to (bands, groups, y's regions, shifts, size).
+        across_y = (y_weights @ np.abs(self._cross)).reshape(n_bands, n_groups, -1, n_shifts, size)
+        across_y *= x.weights[:, :, None]
+        # Across x's channels and then the groups, to (bands, y's regions * shifts, x's regions).
+        across_x = across_y.reshape(n_bands, n_groups, -1, size) @ x_groups.region_mask.mT
+        total = across_x.sum(axis=1)
+
+        # A group has as many usable pairs as usable channels of x times those of y.
+        n_usable_y = (y_weights > 0).sum(axis=3, dtype=np.float32)
+        n_pairs = n_usable_y.mT @ x.n_usable.reshape(n_bands, n_groups, -1)
+
+        shape = (n_bands, len(self._y.region_mask), n_shifts, len(self._x.region_mask))
+        order = (2, 0, 3, 1)
+        return total.reshape(shape).transpose(order), n_pairs.reshape(shape).transpose(order)

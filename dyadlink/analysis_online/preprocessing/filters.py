@@ -140,7 +140,7 @@ class FilterBank:
     def __init__(
         self, bands_hz: Collection[tuple[float, float]], hop: int, is_brain: Flags
     ) -> None:
-        self.continuity = GapTracker(is_brain)
+        self.gaps = GapTracker(is_brain)
         sections = np.array([analytic_sections(band) for band in bands_hz])
         self._filter = CausalFilter(sections, len(is_brain))
         self._settle_hops = np.array(
@@ -149,11 +149,11 @@ class FilterBank:
 
     def push(self, hop: Floats) -> tuple[Phasors, Flags]:
         """(bands, channels, samples), and as (bands, channels) where the filter has settled."""
-        prepared = self.continuity.prepare(hop)
-        return self._filter.apply(prepared, self.continuity.missing), self.settled()
+        prepared = self.gaps.prepare(hop)
+        return self._filter.apply(prepared, self.gaps.missing), self.settled()
 
     def settled(self, for_hops: int = 0) -> Flags:
-        return np.asarray(self.continuity.whole_hops > self._settle_hops + for_hops)
+        return np.asarray(self.gaps.whole_hops > self._settle_hops + for_hops)
 
 
 def hops_for(seconds: float, hop: int) -> int:

@@ -4,7 +4,12 @@ import pytest
 from hypyp.analyses import compute_sync
 from scipy import signal
 
-from dyadlink.analysis_online.connectivity.plv import REFRESH_HOPS, Phases, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import (
+    REFRESH_HOPS,
+    PhasorWindow,
+    RunningPlv,
+    unit_phasors,
+)
 from dyadlink.analysis_online.preprocessing import filters
 from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.config import Analysis
@@ -30,7 +35,8 @@ def response(band_hz, at_hz):
 def test_plv_equals_hypyps_before_at_and_after_the_refresh_of_the_sum():
     hops = REFRESH_HOPS + 40
     one, other = signal.hilbert(np.random.default_rng(1).normal(size=(2, 2, 3, hops * 16)))
-    sides, used = [Phases(2, 3, hop=16, hops=32) for _ in range(2)], np.ones((2, 3), bool)
+    sides = [PhasorWindow(2, 3, hop=16, n_hops=32) for _ in range(2)]
+    used = np.ones((2, 3), bool)
     plv = RunningPlv(*sides)
     for done in range(1, hops + 1):
         hop, window = slice(done * 16 - 16, done * 16), slice(done * 16 - 512, done * 16)
@@ -39,7 +45,7 @@ def test_plv_equals_hypyps_before_at_and_after_the_refresh_of_the_sum():
         plv.step(done - 1)
         if done in (32, 33, REFRESH_HOPS, REFRESH_HOPS + 1, REFRESH_HOPS + 2, hops):
             expected = hypyp_plv(one[..., window], other[..., window])
-            assert abs(plv.matrix()[0] - expected).max() < 2e-6
+            assert abs(plv.pair_values().values - expected).max() < 2e-6
 
 
 def test_the_engine_gives_hypyps_plv_for_two_real_strangers(data):

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from dyadlink.analysis_online.connectivity import surrogate_test
-from dyadlink.analysis_online.connectivity.phasor_history import PhasorHistory
-from dyadlink.analysis_online.connectivity.surrogate_plv import SurrogatePlv
-from dyadlink.analysis_online.regions import membership
+from dyadlink.analysis_online.connectivity.surrogate_test import (
+    Surrogates,
+    shifts_in_hops,
+    surrogate_test,
+)
 from dyadlink.config import Analysis
 from rig.engine_driver import A, B
 from rig.people import SECOND, Course, added, cleaned, recorded
@@ -20,45 +21,30 @@ def noise(n_channels, seconds, seed):
 )
 def test_every_shift_is_longer_than_a_window_and_none_comes_twice(settings):
     analysis = Analysis(**settings)
-    none, *shifts_s = surrogate_test.shifts(analysis) * analysis.hop_s
+    none, *shifts_s = shifts_in_hops(analysis) * analysis.hop_s
     assert none == 0
     assert shifts_s[0] >= analysis.window_s + 0.5
     assert np.diff(shifts_s).min() >= 0.75
 
 
-def test_each_surrogate_is_the_plv_of_a_shifted_window_and_the_sums_never_drift():
-    analysis, hops = Analysis(bands={"one": (4, 8), "other": (15, 20)}), 1500
-    rng, used = np.random.default_rng(1), np.ones((2, 11), bool)
-    one, other = (np.exp(1j * rng.uniform(0, 7, (2, n, hops * 16))).astype("c8") for n in (11, 5))
-
-    def follow(first):
-        past, present = (
-            PhasorHistory(analysis, membership({}, 11)),
-            PhasorHistory(analysis, membership({}, 5)),
-        )
-        shifted = SurrogatePlv(past, present)
-        for at in range(first, hops):
-            for side, phasors in ((past, one), (present, other)):
-                side.push(phasors[..., at * 16 : at * 16 + 16], used[:, : phasors.shape[1]])
-                side.gather()
-            shifted.step(at - first)
-        return shifted.values()[0, :, 0, 0]
-
-    stops = (hops - surrogate_test.shifts(analysis)) * 16
-    products = [one[..., stop - 512 : stop : 4] @ other[..., -512::4].conj().mT for stop in stops]
-    after_long = follow(0)
-    assert pytest.approx(abs(np.array(products)).mean(axis=(2, 3)) / 128, abs=2e-4) == after_long.T
-    assert np.array_equal(after_long, follow(hops - 250))
-
-
 def test_p_is_the_rank_among_the_surrogates_and_needs_19_of_them():
-    values = np.full((2, 3, 30), 0.2)
-    values[:, :, 0] = 0.3
-    values[0, 1, 1:4] = 0.4
-    values[:, 2, 10:] = np.nan
-    level, p = surrogate_test.surrogate_test(values, np.ones_like(values), np.ones_like(values))
+    values = np.full((2, 30, 3), 0.2)  # (directions, shifts, cases)
+    values[:, 0] = 0.3
+    values[0, 1:4, 1] = 0.4
+    values[:, 10:, 2] = np.nan
+    ones = np.ones((30, 3))
+    chance, p = surrogate_test([Surrogates(one, ones, ones) for one in values])
     np.testing.assert_allclose(p, [1 / 59, 4 / 59, np.nan])
-    np.testing.assert_allclose(level, [0.2, 0.2 + 0.6 / 58, np.nan])
+    np.testing.assert_allclose(chance, [0.2, 0.2 + 0.6 / 58, np.nan])
+
+
+def test_a_surrogate_is_scaled_to_the_present_window_and_needs_two_fifths_of_its_samples():
+    values = np.array([0.3] + [0.4] * 29)
+    null_scale = np.array([1.0] + [2.0] * 28 + [1.0])
+    valid_fraction = np.array([1.0] * 20 + [0.39] * 9 + [0.4])
+    chance, p = surrogate_test([Surrogates(values, null_scale, valid_fraction)])
+    assert chance == pytest.approx((19 * 0.2 + 0.4) / 20)
+    assert p == 2 / 21
 
 
 def test_two_real_strangers_are_at_chance_until_one_is_added_to_the_other(data):
