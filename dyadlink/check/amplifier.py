@@ -22,7 +22,7 @@ from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
 from dyadlink.hardware.files.source import SeekableSource, length_s
-from dyadlink.hardware.registry import open_amplifier
+from dyadlink.hardware.registry import AmplifierError, open_amplifier
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats, Layout, Signal
 from dyadlink.text import dotted, lookup, quote
@@ -68,9 +68,9 @@ class AmplifierCheck:
                 yield self._read(source)
             for remark in getattr(source, "remarks", ()):
                 yield CheckFinding("warning", self.subject, remark)
-        except DyadlinkError as error:
-            cause = str(error).removeprefix(f"Amplifier {quote(self.name)} at {self._site}: ")
-            raise DyadlinkError(cause) from None
+        except AmplifierError as error:  # the finding's subject names the amplifier already
+            yield CheckFinding("failed", self.subject, error.cause)
+            return
         finally:
             self.listens.set()
         yield from guarded(self.subject, partial(self._triggers, layout))

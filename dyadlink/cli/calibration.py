@@ -82,7 +82,13 @@ def _check(changes: dict[str, float]) -> None:
     except ValidationError as errors:
         error = errors.errors()[0]
         option = OPTIONS[str(error["loc"][0])]
-        wanted = error["msg"].partition("should be ")[2]
+        limits = error.get("ctx", {})
+        if "ge" in limits:
+            wanted = f"at least {limits['ge']:g}"
+        elif "le" in limits:
+            wanted = f"at most {limits['le']:g}"
+        else:
+            wanted = "a finite number"
         raise DyadlinkError(f"{option} is {error['input']}. It must be {wanted}.") from None
 
 

@@ -37,6 +37,19 @@ DRIVERS: dict[str, Callable[[Any, threading.Event], Device | SeekableSource]] = 
 }
 
 
+class AmplifierError(DyadlinkError):
+    """An amplifier cannot be opened. `cause` is the text without the amplifier's name and site."""
+
+    def __init__(self, amplifier: str, site: str, cause: str) -> None:
+        super().__init__(amplifier, site, cause)
+        self.amplifier = amplifier
+        self.site = site
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"Amplifier {quote(self.amplifier)} at {self.site}: {self.cause}"
+
+
 def open_amplifier(
     session: Session,
     site: str,
@@ -56,7 +69,7 @@ def open_amplifier(
             _share_with_none(source, session, site, name)
             source = corrected(source, session.sites[site].amplifiers[name])
         except DyadlinkError as error:
-            raise DyadlinkError(f"Amplifier {quote(name)} at {site}: {error}") from None
+            raise AmplifierError(name, site, str(error)) from None
         delay_rows(session, site, name, source.layout)
     except BaseException:
         if isinstance(source, Device):

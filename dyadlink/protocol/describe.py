@@ -12,23 +12,26 @@ from dyadlink.streaming.messages import OperatorAction
 
 def describe_position(state: ProtocolState, time_s: float) -> str:
     """A sentence on where the protocol is at that time."""
-    segment = state.at(time_s)
-    if segment.phase == "waiting":
-        return "The protocol has not started."
-    if segment.phase == "finished":
-        return "The protocol has finished. Stop the session when you are ready."
-    step = state.steps[segment.index]
-    left_s = step.duration_s - segment.done_s
-    if segment.phase == "paused":
-        return f"The protocol is paused in {step}, with {left_s:.0f} s left, until it is resumed."
-    left_s -= time_s - segment.start_s
-    return f"The protocol is in {step}, with {left_s:.0f} s left."
+    return f"The protocol {_predicate(state, time_s)}"
 
 
 def describe_action(state: ProtocolState, action: OperatorAction) -> str:
     """A sentence on where the protocol is once an action has taken effect."""
-    position = describe_position(state, action.time_s)
-    return f"At {action.time_s:.3f} s: {position[0].lower()}{position[1:]}"
+    return f"At {action.time_s:.3f} s: the protocol {_predicate(state, action.time_s)}"
+
+
+def _predicate(state: ProtocolState, time_s: float) -> str:
+    segment = state.at(time_s)
+    if segment.phase == "waiting":
+        return "has not started."
+    if segment.phase == "finished":
+        return "has finished. Stop the session when you are ready."
+    step = state.steps[segment.index]
+    left_s = step.duration_s - segment.done_s
+    if segment.phase == "paused":
+        return f"is paused in {step}, with {left_s:.0f} s left, until it is resumed."
+    left_s -= time_s - segment.start_s
+    return f"is in {step}, with {left_s:.0f} s left."
 
 
 def protocol_of(session: Session) -> Protocol:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from dyadlink.check import disk
+from dyadlink.check.amplifier import AmplifierCheck
 from dyadlink.check.channels import judge_channels
 from dyadlink.check.delivery import Delivery, true_rate
 from dyadlink.check.findings import CheckFinding, CheckTask
@@ -17,6 +18,7 @@ from dyadlink.check.sound import judge_card, judge_microphone
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
+from dyadlink.hardware.registry import AmplifierError, open_amplifier
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout, channels_of
 
 
@@ -144,6 +146,23 @@ def test_the_disk_must_hold_the_samples_and_the_sound_of_the_planned_length(tmp_
     (tmp_path / "file").touch()
     with pytest.raises(DyadlinkError, match="Cannot write"):
         verdict(1.3 * hour, folder=tmp_path / "file")
+
+
+def test_an_amplifier_that_does_not_open_is_named_once_by_the_findings_subject(tmp_path):
+    text = """session.name = "s"
+        sites.a.amplifiers.eeg = { driver = "file", path = "missing.edf" }
+        participants.p = { site = "a", amplifier = "eeg" }"""
+    session = parse_session(text, tmp_path / "s.toml")
+    with pytest.raises(AmplifierError) as raised:
+        open_amplifier(session, "a", "eeg")
+    error = raised.value
+    assert (error.amplifier, error.site) == ("eeg", "a")
+    assert "missing.edf" in error.cause
+    assert str(error) == f'Amplifier "eeg" at a: {error.cause}'
+
+    check = AmplifierCheck(session, "a", "eeg", threading.Event(), threading.Event())
+    assert list(check.findings()) == [("failed", 'amplifier "eeg"', error.cause)]
+    assert check.listens.is_set()
 
 
 def test_a_part_that_hangs_or_breaks_becomes_a_finding():

@@ -10,6 +10,7 @@ import pytest
 import soundfile
 import zmq
 
+from dyadlink.cli import run_command
 from dyadlink.streaming.transport.keys import read_keys
 from rig.lab import DYADLINK, SIMULATED, read_summary, read_table
 
@@ -138,3 +139,13 @@ def test_replay_says_what_it_cannot_take(lab):
     assert "holds no dyadlink recording" in lab.dyadlink(
         "replay", lab.folder, "--output", lab.folder, code=1
     )
+
+
+@pytest.mark.parametrize(
+    ("option", "limit"), [("--blocks=0", "at least 1"), ("--tones=-1", "at least 0")]
+)
+def test_calibrate_names_the_option_and_its_limit(monkeypatch, capsys, option, limit):
+    monkeypatch.setattr("dyadlink.cli.calibration.stop_on_signals", lambda _: None)
+    assert run_command(["calibrate", "--demo", option]) == 1
+    name, _, value = option.partition("=")
+    assert capsys.readouterr().err == f"{name} is {value}. It must be {limit}.\n"
