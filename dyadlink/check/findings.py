@@ -1,4 +1,4 @@
-"""What a check finds, and how its parts run side by side without one ending another."""
+"""A check's findings, and how its parts run side by side without one ending another."""
 
 import threading
 from collections import deque
@@ -10,6 +10,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.runtime.log import log_error
 from dyadlink.runtime.threads import BackgroundJob, ask_for_report, describe_error, drain
 
+# A finding lists at most this many channels or streams.
 MAX_NAMED = 20
 # After Ctrl-C, a part gets this long to close its device.
 CLOSING_S = 0.5
@@ -18,7 +19,7 @@ POLL_S = 0.05
 
 
 class CheckFinding(NamedTuple):
-    """The text of a failure or a warning ends with its remedy."""
+    """One line of a check's output. The text of a failure or a warning ends with its remedy."""
 
     verdict: Literal["ok", "warning", "failed", "skipped"]
     subject: str
@@ -26,7 +27,7 @@ class CheckFinding(NamedTuple):
 
 
 def guarded(subject: str, find: Callable[[], Iterable[CheckFinding]]) -> Iterator[CheckFinding]:
-    """An error becomes one more finding."""
+    """Yields the findings of `find`. An error that it raises becomes one more finding."""
     try:
         yield from find()
     except InterruptedError:
@@ -40,7 +41,11 @@ def guarded(subject: str, find: Callable[[], Iterable[CheckFinding]]) -> Iterato
 
 
 class CheckTask:
-    """Starts at once in a thread of its own, which a device that hangs cannot make us wait for."""
+    """One part of a check, which starts at once in a thread of its own.
+
+    Iterating yields its findings as they come. A part that has not ended after `limit_s`, as when
+    a device hangs, is left behind with a failure.
+    """
 
     def __init__(
         self,
@@ -69,5 +74,5 @@ class CheckTask:
                 return
             if now() - self._since_s > self._limit_s:
                 break
-        text = f"No answer in {self._limit_s:.0f} s. Plug it in again, and restart its program."
+        text = f"No answer in {self._limit_s:.0f} s. Plug it in again, and restart its software."
         yield CheckFinding("failed", self._subject, text)

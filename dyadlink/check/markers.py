@@ -1,4 +1,4 @@
-"""The marker streams, the trigger box, and whether its timecode line reaches the amplifiers."""
+"""Checks the marker streams, the trigger box, and that its timecode reaches the amplifiers."""
 
 import socket
 import threading
@@ -20,11 +20,14 @@ from dyadlink.text import as_it_looks, fold, join_names, quote
 
 # An amplifier has opened and sent, or failed to, by then.
 AMPLIFIERS_S = 30.0
+# One pulse is a rising and a falling edge.
+EDGES_OF_A_PULSE = 2
 
 
 def check_marker_streams(
     names: tuple[str, ...] | None, streams: list[LslStream]
 ) -> Iterator[CheckFinding]:
+    """`names` are the streams that the session file lists; None takes those of this computer."""
     for name in names or ():
         if any(as_it_looks(stream.name) == as_it_looks(name) for stream in streams):
             yield CheckFinding("ok", "markers", f"The LSL stream {quote(name)} is there.")
@@ -35,23 +38,22 @@ def check_marker_streams(
                 f"There is no LSL stream named {quote(name)}, and the session would wait for it. "
                 "Start the program that sends it, or correct markers in the session file.",
             )
-    here = [
+    local_names = [
         quote(stream.name)
         for stream in streams
         if fold(stream.type) in ("markers", "marker")
         and fold(stream.host) == fold(socket.gethostname())
         and not stream.source_id.startswith(SOURCE_ID_PREFIX)
     ]
-    if names is None and here:
-        yield CheckFinding(
-            "ok", "markers", f"These LSL streams will be recorded: {join_names(here, MAX_NAMED)}."
-        )
+    if names is None and local_names:
+        text = f"These LSL streams will be recorded: {join_names(local_names, MAX_NAMED)}."
+        yield CheckFinding("ok", "markers", text)
 
 
 def check_box(
     session: Session, site: str, amplifiers: list[AmplifierCheck], pulsed: threading.Event
 ) -> Iterator[CheckFinding]:
-    """Pulses each line once, when the amplifiers listen."""
+    """Pulses each trigger line once, when all amplifiers are being read. Then sets `pulsed`."""
     try:
         if session.sites[site].trigger_box is not None:
             until_s = now() + AMPLIFIERS_S
@@ -65,7 +67,7 @@ def check_box(
 def check_timecodes(
     session: Session, site: str, amplifiers: list[AmplifierCheck]
 ) -> Iterator[CheckFinding]:
-    """After the box's pulses."""
+    """Looks for the box's test pulses in what the amplifiers have delivered."""
     settings = session.sites[site]
     for amplifier in amplifiers:
         wired = settings.amplifiers[amplifier.name].timecode
@@ -73,23 +75,28 @@ def check_timecodes(
             # With no bit given, the cable is taken to be straight.
             bit = timecode_bit(settings.trigger_box, settings.timecode) or 0
             where = f"{wired.channel} of {amplifier.subject}"
-            yield judge_timecode(where, np.concatenate(amplifier.timecode), wired.bit, bit)
+            yield evaluate_timecode(where, np.concatenate(amplifier.timecode), wired.bit, bit)
 
 
-def judge_timecode(where: str, values: Floats, given: int | None, expected: int) -> CheckFinding:
-    """Takes a trigger channel during which each line of the box was pulsed once."""
+def evaluate_timecode(where: str, values: Floats, given: int | None, expected: int) -> CheckFinding:
+    """Takes (samples,) of a trigger channel, during which each line of the box was pulsed once.
+
+    `given` is the timecode's bit by the session file, and `expected` its bit on a straight cable.
+    """
     words = TriggerLines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
     bit = expected if given is None else given
-    edges = [np.count_nonzero(np.diff(words >> at & 1)) for at in range(TRIGGER_BITS)]
+    n_edges = [np.count_nonzero(np.diff((words >> at) & 1)) for at in range(TRIGGER_BITS)]
     where = f"bit {bit} of {where}"
     remedy = "the channel and bit of the amplifier's timecode"
-    if edges[bit] == 2:
+    if n_edges[bit] == EDGES_OF_A_PULSE:
         return CheckFinding("ok", "timecode", f"The box's pulse reached {where}.")
-    if edges[bit] > 2:
-        text = f"Something besides the box drives {where}. Free that line, or change {remedy}."
+    if n_edges[bit] > EDGES_OF_A_PULSE:
+        text = (
+            f"Something besides the box drives {where}. Free that trigger line, or change {remedy}."
+        )
         return CheckFinding("failed", "timecode", text)
     text = f"No pulse of the box reached {where}"
-    if given is None and 2 in edges:
+    if given is None and EDGES_OF_A_PULSE in n_edges:
         remedy = "If the cable is crossed on purpose, give the amplifier's timecode its bit."
         return CheckFinding("warning", "timecode", f"{text}, but other bits had one. {remedy}")
     return CheckFinding("failed", "timecode", f"{text}. Check the trigger cable, and {remedy}.")

@@ -99,7 +99,7 @@ def test_a_site_that_lists_another_key_for_us_is_told_from_one_that_is_away(lab,
 @pytest.mark.parametrize(
     ("site", "key", "sentence"),
     [
-        ("a", "a", "failed site b It did not call within 0.1 s. Have b start"),
+        ("a", "a", "failed site b It did not connect within 0.1 s. Have b start"),
         ("b", "b", "failed site a Nothing listens at 127.0.0.1:"),
         ("a", "b", "b.key is not this site's key"),
         ("a", "gone", "failed keys Cannot read"),

@@ -138,7 +138,7 @@ def test_one_run_names_every_planted_fault_and_leaves_a_waiting_site_alone(lab, 
         r"FAILED  channels of leads: Flat: Cz\. Check",
         r"FAILED  channels of leads: Noisy: T7\. Check",
         r'FAILED  amplifier "gap": It lost samples, .* by 100 ms\. Check',
-        r'FAILED  amplifier "future": .* stamped \+(30\.0|29\.9) s .* Check',
+        r'FAILED  amplifier "future": .* timestamped \+(30\.0|29\.9) s .* Check',
         r'FAILED  amplifier "mute": It opens, but sends no samples\. Start',
         r'FAILED  amplifier "dies": It has stopped sending.* Check',
         r'FAILED  amplifier "gone": There is no file .*gone\.vhdr\. Correct',
@@ -187,9 +187,9 @@ def two_labs(tmp_path_factory):
 LISTEN = """
 import pathlib, sys, types
 from dyadlink.config import load_session
-from dyadlink.check.sound import check_sound
+from dyadlink.check.audio import check_audio
 until_told = types.SimpleNamespace(wait=lambda _: print(flush=True) or bool(input()))
-for finding in check_sound(load_session(pathlib.Path(sys.argv[1])), "a", until_told):
+for finding in check_audio(load_session(pathlib.Path(sys.argv[1])), "a", until_told):
     print(*finding)
 """
 

@@ -10,11 +10,11 @@ import pytest
 
 from dyadlink.check import disk
 from dyadlink.check.amplifier import AmplifierCheck
-from dyadlink.check.channels import judge_channels
-from dyadlink.check.delivery import Delivery, true_rate
+from dyadlink.check.audio import evaluate_interface, evaluate_microphone
+from dyadlink.check.channels import evaluate_channels
+from dyadlink.check.delivery import Delivery, effective_sfreq
 from dyadlink.check.findings import CheckFinding, CheckTask
-from dyadlink.check.markers import judge_timecode
-from dyadlink.check.sound import judge_card, judge_microphone
+from dyadlink.check.markers import evaluate_timecode
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
@@ -32,7 +32,7 @@ def test_the_rate_holds_through_a_backlog_jitter_and_a_stall(chunk):
     counts = np.arange(chunk, 2500, chunk)
     times_s = np.maximum(counts / 512, 0.8) + rng.exponential(0.003, len(counts))
     times_s[(times_s > 2) & (times_s < 3)] = 3
-    assert true_rate(list(zip(counts, times_s, strict=True))) == pytest.approx(512, rel=0.003)
+    assert effective_sfreq(list(zip(counts, times_s, strict=True))) == pytest.approx(512, rel=0.003)
 
 
 @pytest.mark.parametrize(
@@ -41,10 +41,10 @@ def test_the_rate_holds_through_a_backlog_jitter_and_a_stall(chunk):
         (lambda at: {}, "ok Delivers 2 channels at 500.0 Hz"),
         (lambda at: {"lost": 3 * (at == 50)}, "failed It lost 3 samples"),
         (lambda at: {"problems": ["Its battery is low."]}, "failed Its battery is low."),
-        (lambda at: {"times_s": (10 * at + np.arange(10)) / 520}, "failed Its stamps do not keep"),
+        (lambda at: {"times_s": (10 * at + np.arange(10)) / 520}, "failed Its timestamps do not"),
     ],
 )
-def test_what_a_driver_says_of_its_samples_is_judged(fault, words):
+def test_what_a_driver_says_of_its_samples_is_evaluated(fault, words):
     delivery = Delivery(500)
     for at in range(200):
         delivery.add(Reading(np.zeros((2, 10)), **fault(at)), (at + 1) / 50)
@@ -70,13 +70,13 @@ def real(data, name):
 )
 def test_real_recordings_pass_and_fail_once_they_are_out_of_scale(data, name):
     channels, samples, sfreq = real(data, name)
-    assert "failed" not in said(judge_channels("", channels, samples, sfreq, ""))
+    assert "failed" not in said(evaluate_channels("", channels, samples, sfreq, ""))
     for scale in (1e-3, 1e4):
-        assert "is plausible" in said(judge_channels("", channels, scale * samples, sfreq, ""))
+        assert "is plausible" in said(evaluate_channels("", channels, scale * samples, sfreq, ""))
 
 
 def test_of_366_real_channels_the_one_that_mne_knows_as_bad_is_flat(data):
-    findings = judge_channels("", *real(data, "vendor/sample_audvis_trunc_raw_sss.fif"), "")
+    findings = evaluate_channels("", *real(data, "vendor/sample_audvis_trunc_raw_sss.fif"), "")
     assert [f.text.partition(".")[0] for f in findings if f.verdict != "ok"] == ["Flat: EEG 053"]
 
 
@@ -86,24 +86,24 @@ def test_hum_a_rail_and_no_numbers_are_named_but_a_blink_and_an_offset_are_not(d
     samples[1] += 0.03 + 300e-6 * np.arange(4000) / 4000
     samples[2] += 300e-6 * np.sin(2 * np.pi * 50 * np.arange(4000) / sfreq)
     samples[3], samples[4] = 0.262, np.nan
-    text = said(judge_channels("", channels, samples, sfreq, ""))
+    text = said(evaluate_channels("", channels, samples, sfreq, ""))
     assert f"Noisy: {channels[2].name}." in text
     assert f"Flat: {channels[3].name}, {channels[4].name}." in text
 
 
 def test_a_quiet_room_is_a_warning_and_an_offset_is_no_sound():
     noise = np.random.default_rng(0).normal(size=48_000)
-    assert judge_microphone("p1", 1, 1e-3 * noise, 48_000).verdict == "warning"
-    assert "is silent" in judge_microphone("p1", 1, np.full(48_000, 0.1), 48_000).text
+    assert evaluate_microphone("p1", 1, 1e-3 * noise, 48_000).verdict == "warning"
+    assert "is silent" in evaluate_microphone("p1", 1, np.full(48_000, 0.1), 48_000).text
 
 
 @pytest.mark.parametrize(
     ("sfreq", "now_s", "words"),
     [(48_000, 5, "runs at 48000 Hz"), (44_100, 5, "about 44100"), (48_000, 9, "not keep running")],
 )
-def test_a_card_is_judged_by_its_callbacks_despite_a_stall(sfreq, now_s, words):
+def test_an_interface_is_evaluated_by_its_callbacks_despite_a_stall(sfreq, now_s, words):
     cycles = [(at * 128 / sfreq + (at > 700), 128) for at in range(1400)]
-    assert words in judge_card("It", cycles, 48_000, now_s).text
+    assert words in evaluate_interface("It", cycles, 48_000, now_s).text
 
 
 @pytest.mark.parametrize(
@@ -119,10 +119,10 @@ def test_a_card_is_judged_by_its_callbacks_despite_a_stall(sfreq, now_s, words):
 )
 def test_the_timecodes_bit_must_show_the_one_pulse_of_the_box(codes, given, words):
     values = np.array([0.0, *(value for code in codes for value in (code, code, 0))])
-    assert said([judge_timecode("STI101", values, given, 7)]).startswith(words)
+    assert said([evaluate_timecode("STI101", values, given, 7)]).startswith(words)
     if min(values) == 0:  # as Brain Products' LSL connectors send it: -1 unless it has changed
         values[np.diff(values, prepend=0) == 0] = -1
-        assert said([judge_timecode("Markers", values, given, 7)]).startswith(words)
+        assert said([evaluate_timecode("Markers", values, given, 7)]).startswith(words)
 
 
 def test_the_disk_must_hold_the_samples_and_the_sound_of_the_planned_length(tmp_path, monkeypatch):
