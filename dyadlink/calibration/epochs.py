@@ -1,4 +1,4 @@
-"""Cuts a participant's brain data around each tone, timed from when it left the sound card."""
+"""Cuts a participant's EEG or MEG into epochs, timed from when each tone was played."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,18 +12,25 @@ from dyadlink.calibration.sounds import tone_sound
 from dyadlink.config import pick_channels
 from dyadlink.signals import Block, Channel, Floats
 
-# Baess et al. 2012: from -200 to 700 ms, and nothing above 40 Hz.
+# As in Baess et al. 2012: from -200 to 700 ms, and nothing above 40 Hz.
 SFREQ = 500
 TIMES_S = np.arange(-100, 351) / SFREQ
 LOW_PASS_HZ = 40.0
-# For the filter to settle.
+LOW_PASS_ORDER = 4
+# Read on each side of an epoch, for the filter to settle.
 PAD_S = 0.15
-# No tone is heard before it was due, by more than the error of the clocks.
-EARLY_S = 0.05
+# No tone is played before it was due by more than the error of the clocks.
+MAX_EARLY_S = 0.05
+# A step between timestamps that is off by more than this, in samples, is a gap or a clock jump.
+MAX_STEP_ERROR = 0.5
 
 
 class ToneEpochs(NamedTuple):
-    """`data` is (tones, channels, `TIMES_S`). `onsets_s` count from the session's start."""
+    """One participant's epochs.
+
+    `data` is (tones, channels, `TIMES_S`), in SI units. `origins` are the sites that the tones came
+    from, and `onsets_s` count from the session's start.
+    """
 
     data: Floats
     channels: tuple[Channel, ...]
@@ -31,60 +38,81 @@ class ToneEpochs(NamedTuple):
     onsets_s: Floats
 
 
+class _PlayedTone(NamedTuple):
+    """When a tone left the audio interface, in local time, and which site it came from."""
+
+    local_s: float
+    origin: str
+
+
 def cut_epochs(
-    take: CalibrationRecording, participant: str, lag_s: Callable[[Floats], Floats]
+    calibration: CalibrationRecording, participant: str, lag_s: Callable[[Floats], Floats]
 ) -> ToneEpochs:
-    """`lag_s` gives, for local times, how much later than a sound's stamp its samples are."""
-    recording = take.recording
-    wearer = take.session.participants[participant]
-    number = recording.amplifier(str(wearer.amplifier))
-    tones = _heard_tones(take, participant)
-    if number is None or not recording.count(number) or not tones:
+    """Returns an epoch for each undamaged tone whose data are complete.
+
+    `lag_s` is that of the participant's amplifier: see `amplifiers.AmplifierTiming`.
+    """
+    recording = calibration.recording
+    amplifier = calibration.session.participants[participant].amplifier
+    stream = recording.amplifier(str(amplifier))
+    tones = _find_tones(calibration, participant)
+    if stream is None or not recording.count(stream) or not tones:
         return ToneEpochs(np.empty((0, 0, len(TIMES_S))), (), [], np.empty(0))
-    layout = recording.layout(number)
-    picks = pick_channels(take.session, participant, layout.channels)
-    # Stamps that jump back would derail the search. An epoch across a jump is left out anyway.
-    stamps_s = np.maximum.accumulate(np.concatenate([b.times_s for b in recording.blocks(number)]))
+    layout = recording.layout(stream)
+    picks = pick_channels(calibration.session, participant, layout.channels)
+    timestamps_s = np.concatenate([block.times_s for block in recording.blocks(stream)])
+    # Timestamps that jump back would derail the search. An epoch across a jump is rejected anyway.
+    timestamps_s = np.maximum.accumulate(timestamps_s)
     data = np.empty((len(tones), len(picks), len(TIMES_S)), np.float32)
-    kept: list[tuple[float, str]] = []
-    for local_s, origin in tones:
-        zero_s = local_s + float(lag_s(np.array([local_s]))[0])
-        first, stop = np.searchsorted(stamps_s, zero_s + TIMES_S[[0, -1]] + [-PAD_S, PAD_S])
-        block = recording.samples(number, int(first), int(stop))
-        epoch = epoch_of(Block(block.data[picks], block.times_s - zero_s), layout.sfreq)
+    kept: list[_PlayedTone] = []
+    for tone in tones:
+        onset_s = tone.local_s + float(lag_s(np.array([tone.local_s]))[0])
+        edges_s = onset_s + TIMES_S[[0, -1]] + [-PAD_S, PAD_S]
+        first, stop = np.searchsorted(timestamps_s, edges_s)
+        block = recording.samples(stream, int(first), int(stop))
+        epoch = epoch_of(Block(block.data[picks], block.times_s - onset_s), layout.sfreq)
         if epoch is not None:
             data[len(kept)] = epoch
-            kept.append((local_s, origin))
-    channels = tuple(layout.channels[at] for at in picks)
-    onsets_s = take.at_s(np.array([local_s for local_s, _ in kept]))
-    return ToneEpochs(data[: len(kept)], channels, [origin for _, origin in kept], onsets_s)
+            kept.append(tone)
+    return ToneEpochs(
+        data=data[: len(kept)],
+        channels=tuple(layout.channels[pick] for pick in picks),
+        origins=[tone.origin for tone in kept],
+        onsets_s=calibration.since_start_s(np.array([tone.local_s for tone in kept])),
+    )
 
 
 def epoch_of(block: Block, sfreq: float) -> Floats | None:
-    """(channels, `TIMES_S`) from samples stamped from the onset. None if any are missing."""
+    """Filters, resamples and baseline-corrects samples whose times count from a tone's onset.
+
+    Returns (channels, `TIMES_S`), or None if any sample is missing.
+    """
     times_s = block.times_s
     if len(block) < 2 or times_s[0] > TIMES_S[0] or times_s[-1] < TIMES_S[-1]:
         return None
-    if np.abs(np.diff(times_s) * sfreq - 1).max() > 0.5 or not np.isfinite(block.data).all():
+    has_gap = np.abs(np.diff(times_s) * sfreq - 1).max() > MAX_STEP_ERROR
+    if has_gap or not np.isfinite(block.data).all():
         return None
     data = block.data.astype(float)
-    if sfreq > 2 * LOW_PASS_HZ:  # forwards and backwards, which moves no peak
-        data = signal.sosfiltfilt(signal.butter(4, LOW_PASS_HZ, fs=sfreq, output="sos"), data)
+    if sfreq > 2 * LOW_PASS_HZ:
+        low_pass = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
+        data = signal.sosfiltfilt(low_pass, data)  # zero-phase, so that no peak moves
     epoch: Floats = interpolate.make_interp_spline(times_s, data, axis=1)(TIMES_S)
     epoch -= epoch[:, TIMES_S <= 0].mean(axis=1, keepdims=True)
     return epoch
 
 
-def _heard_tones(take: CalibrationRecording, participant: str) -> list[tuple[float, str]]:
-    """When each undamaged tone left the card, in local time, and which site it came from."""
-    sound = take.sounds.get(f"heard by {participant}")
-    if sound is None:
+def _find_tones(calibration: CalibrationRecording, participant: str) -> list[_PlayedTone]:
+    """Finds the undamaged tones in the audio that was played to a participant."""
+    played = calibration.sounds.get(f"heard by {participant}")
+    if played is None:
         return []
-    wanted = tone_sound(round(sound.sfreq))
-    interval_s = take.session.calibration.tone_interval_s
+    template = tone_sound(round(played.sfreq))
+    interval_s = calibration.session.calibration.tone_interval_s
     tones = []
-    for tone in take.plan.tones:
-        from_s = take.local_s(tone.at_s) - EARLY_S
-        if heard := find(sound, wanted, from_s, from_s + interval_s - EARLY_S, INTACT):
-            tones.append((heard.at, tone.site))
+    for tone in calibration.plan.tones:
+        from_s = calibration.local_s(tone.at_s) - MAX_EARLY_S
+        to_s = from_s + interval_s - MAX_EARLY_S
+        if match := find(played, template, from_s, to_s, INTACT):
+            tones.append(_PlayedTone(match.at, tone.site))
     return tones

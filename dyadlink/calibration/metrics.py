@@ -1,4 +1,4 @@
-"""What a calibration finds. These types cross between the sites, and make up the JSON file."""
+"""A calibration's measurements, in the form in which the sites exchange them."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -7,8 +7,12 @@ from msgspec import Meta, Struct, field
 
 from dyadlink.signals import Floats, Text
 
-# Enough for a plot. A longer trace is thinned, and its figures still come from all of it.
+# Enough for a plot. A longer trace is thinned, but its measurements come from all of it.
 MAX_POINTS = 1500
+# In characters. A longer note or problem is cut, so that the other sites accept it.
+MAX_TEXT = 1000
+VALUE_DECIMALS = 6
+TRACE_DECIMALS = 4
 
 Name: TypeAlias = Literal[
     "network_delay_ms",
@@ -36,16 +40,16 @@ Name: TypeAlias = Literal[
     "n100_difference_ms",
 ]
 Plot: TypeAlias = Literal["network", "clock", "markers", "audio", "amplifier", "evoked"]
-# Bounds also keep out NaN and infinity.
+# The bounds also keep out NaN and infinity.
 Number: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Numbers: TypeAlias = Annotated[list[Number], Meta(max_length=MAX_POINTS)]
 
 
 class Metric(Struct, frozen=True):
-    """Measured at `site`, of another site, an amplifier or a participant.
+    """One measurement, made at `site`, `of` another site, an amplifier or a participant.
 
-    With no `value`, `note` says why there is none, and `is_fault` that the set-up should have
-    given one.
+    If there is no `value`, `note` says why, and `is_fault` says whether the set-up should have
+    produced one.
     """
 
     name: Name
@@ -58,7 +62,7 @@ class Metric(Struct, frozen=True):
 
 
 class Trace(Struct, frozen=True):
-    """One line or cloud of points, in one of a plot's panels."""
+    """One curve or cloud of points, in one panel of a plot. `unit` is that of `y`."""
 
     plot: Plot
     site: Text
@@ -74,9 +78,11 @@ class Trace(Struct, frozen=True):
 
 
 class Measurements(Struct):
-    """`latencies_ms` has what each site's driver reports, for "capture" and "playback".
+    """Everything that one or more sites have measured.
 
-    `n_signal_problems` counts those of `problems` that tell what is in somebody's signals.
+    `latencies_ms` has, by site, what its audio driver reports for "capture" and "playback".
+    `problems` are pairs of a site and a message. `n_signal_problems` counts those that reveal
+    something about a participant's signals.
     """
 
     metrics: Annotated[list[Metric], Meta(max_length=2000)] = field(default=[], name="figures")
@@ -93,35 +99,48 @@ class Measurements(Struct):
         self.n_signal_problems += other.n_signal_problems
 
     def sites(self) -> set[str]:
-        named = {figure.site for figure in self.metrics} | {trace.site for trace in self.traces}
-        return named | set(self.latencies_ms) | {site for site, _ in self.problems}
+        """Returns the sites from which anything here comes."""
+        sites = {metric.site for metric in self.metrics}
+        sites.update(trace.site for trace in self.traces)
+        sites.update(self.latencies_ms)
+        sites.update(site for site, _ in self.problems)
+        return sites
 
     def find(self, name: Name, site: str, of: str) -> Metric | None:
-        return next((f for f in self.metrics if (f.name, f.site, f.of) == (name, site, of)), None)
+        for metric in self.metrics:
+            if (metric.name, metric.site, metric.of) == (name, site, of):
+                return metric
+        return None
 
 
-def measured(name: Name, site: str, of: str, value: float, note: str = "", **more: float) -> Metric:
-    details = {key: round(float(number), 6) for key, number in more.items()}
-    return Metric(name, site, of, round(float(value), 6), note, details)
+def measured(
+    name: Name, site: str, of: str, value: float, note: str = "", **details: float
+) -> Metric:
+    """Returns a measurement that has a value."""
+    rounded = {key: round(float(number), VALUE_DECIMALS) for key, number in details.items()}
+    return Metric(name, site, of, round(float(value), VALUE_DECIMALS), note, rounded)
 
 
 def unmeasured(
     names: list[Name], site: str, of: str, why: str, is_fault: bool = False
 ) -> Measurements:
-    return Measurements([Metric(name, site, of, None, why[:1000], {}, is_fault) for name in names])
+    """Returns measurements that have no value, for one reason."""
+    metrics = [Metric(name, site, of, None, why[:MAX_TEXT], is_fault=is_fault) for name in names]
+    return Measurements(metrics)
 
 
-def typical(
-    name: Name, site: str, of: str, values_ms: Floats, note: str = "", **more: float
+def median_of(
+    name: Name, site: str, of: str, values_ms: Floats, note: str = "", **details: float
 ) -> Metric:
-    """The median, with the spread around it."""
-    low, middle, high = np.percentile(values_ms, [1, 50, 99])
-    return measured(
-        name, site, of, middle, note, p1_ms=low, p99_ms=high, count=len(values_ms), **more
-    )
+    """Returns the median as a measurement, with the 1st and 99th percentiles in its details."""
+    p1_ms, median_ms, p99_ms = np.percentile(values_ms, [1, 50, 99])
+    spread = {"p1_ms": p1_ms, "p99_ms": p99_ms, "count": len(values_ms)}
+    return measured(name, site, of, median_ms, note, **spread, **details)
 
 
 def trace(plot: Plot, site: str, panel: str, label: str, x: Floats, y: Floats, unit: str) -> Trace:
+    """Returns a trace of at most `MAX_POINTS` evenly chosen points."""
     kept = np.linspace(0, len(x) - 1, min(len(x), MAX_POINTS)).round().astype(int)
-    x, y = (np.asarray(values, float)[kept].round(4) for values in (x, y))
-    return Trace(plot, site, panel, label, unit, x.tolist(), y.tolist())
+    kept_x = np.asarray(x, float)[kept].round(TRACE_DECIMALS)
+    kept_y = np.asarray(y, float)[kept].round(TRACE_DECIMALS)
+    return Trace(plot, site, panel, label, unit, kept_x.tolist(), kept_y.tolist())

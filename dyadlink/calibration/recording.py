@@ -12,30 +12,40 @@ from dyadlink.signals import Floats
 
 
 class CalibrationRecording:
-    """`session` is the rewired one. Like the plan, `at_s` counts from the session's start."""
+    """A recording, its plan, and the conversion between the times of the two.
+
+    The recording's times are local, and the plan's count from the session's start. `session` is the
+    one that ran, from `wiring.rewire`.
+    """
 
     def __init__(self, recording: SiteRecording, session: Session, plan: CalibrationPlan) -> None:
         self.recording = recording
         self.session = session
         self.plan = plan
+        # The recording holds the lab's session file, whose known delays did not apply in this run.
         recording.session = session
         self.site = recording.site
-        self.start_s = recording.started.start_s
+        self.start_s = recording.started.start_s  # in session time
         self.length_s = recording.stop_s - self.start_s
 
     @cached_property
     def sounds(self) -> dict[str, RecordedSound]:
+        """The recorded audio tracks, by name."""
         return self.recording.sounds()
 
-    def at_s(self, local_s: Floats) -> Floats:
+    def since_start_s(self, local_s: Floats) -> Floats:
+        """Converts local times to seconds from the session's start."""
         return self.recording.to_session(local_s) - self.start_s
 
-    def local_s(self, at_s: float) -> float:
+    def local_s(self, since_start_s: float) -> float:
+        """Converts seconds from the session's start to a local time."""
         local_s, offsets_s = self.recording.offsets
-        session_s = self.start_s + at_s
+        session_s = self.start_s + since_start_s
         return session_s - float(np.interp(session_s, local_s + offsets_s, offsets_s))
 
     def numbers(self, stream_type: str, name: str, n_channels: int) -> Floats:
-        """(channels, samples) of a stream of measurements, which may have had none."""
-        number = self.recording.find(stream_type, name)
-        return np.empty((n_channels, 0)) if number is None else self.recording.samples(number).data
+        """Returns a recorded stream as (channels, samples). One that is absent has no samples."""
+        stream = self.recording.find(stream_type, name)
+        if stream is None:
+            return np.empty((n_channels, 0))
+        return self.recording.samples(stream).data

@@ -14,7 +14,11 @@ from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDel
 
 
 class CalibrationReport(Struct):
-    """`site` wrote it, and judged by its own file's limits. The figures are every site's."""
+    """The content of calibration.json.
+
+    `figures` are the measurements of every site. `site` wrote the file, and checked them against
+    the limits in its own session file.
+    """
 
     format: str
     format_version: int
@@ -33,12 +37,17 @@ class CalibrationReport(Struct):
 
 
 def make_report(
-    session: Session, site: str, findings: Measurements, unix_time_s: float, gaps: list[str]
+    session: Session, site: str, measurements: Measurements, unix_time_s: float, omissions: list[str]
 ) -> CalibrationReport:
-    """Takes the lab's own session, not the rewired one."""
-    absent = [name for name in session.sites if name not in findings.sites()]
-    gaps = gaps + [f"The figures of {name} did not come. See its terminal." for name in absent]
-    rows, verdict, reasons = check_limits(findings, session.calibration.limits, gaps)
+    """Checks the measurements against the limits, and drafts the methods paragraph.
+
+    `session` is the lab's own, not the rewired one. `omissions` say what the run as a whole lacks.
+    """
+    absent_sites = [name for name in session.sites if name not in measurements.sites()]
+    omissions = omissions + [
+        f"The measurements of {name} did not arrive. See its terminal." for name in absent_sites
+    ]
+    rows, verdict, reasons = check_limits(measurements, session.calibration.limits, omissions)
     when = datetime.datetime.fromtimestamp(unix_time_s).astimezone()
     return CalibrationReport(
         format=FORMAT,
@@ -53,12 +62,13 @@ def make_report(
         settings=session.calibration.model_dump(exclude={"limits"}),
         figures=rows,
         delays={name: _delays(session, name, rows) for name in session.sites},
-        problems=[f"At {name}: {text}" for name, text in findings.problems],
+        problems=[f"At {name}: {text}" for name, text in measurements.problems],
         methods=write_methods(session, rows, version("dyadlink"), when.date().isoformat()),
     )
 
 
 def _delays(session: Session, site: str, rows: list[MetricRow]) -> SiteDelays:
+    """Returns the delays that a later session can apply, each with the device that it is of."""
     settings = session.sites[site]
     delays = SiteDelays()
     for row in rows:

@@ -2,17 +2,28 @@
 
 import math
 
+# Shown in place of a value that does not exist.
 NONE = "\N{EN DASH}"
+# From this many seconds on a duration has minutes, and from this many minutes on it has hours.
+NEXT_UNIT_FROM = 120
 
 
 def duration(seconds: float) -> str:
+    """Formats a duration, as "250 ms", "12.5 s", "3 min 20 s" or "2 h 5 min"."""
+    if seconds == 0:
+        return "0 s"
     if seconds < 1:
-        return f"{1000 * seconds:.3g} ms" if seconds else "0 s"
-    if seconds < 120:
+        return f"{1000 * seconds:.3g} ms"
+    if seconds < NEXT_UNIT_FROM:
         return f"{round(seconds, 2):g} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
+    minutes, rest_s = divmod(round(seconds), 60)
+    if minutes < NEXT_UNIT_FROM:
+        return f"{minutes} min {rest_s} s"
+    return f"{minutes // 60} h {minutes % 60} min"
 
 
 def fixed(value: float | None, digits: int) -> str:
-    return NONE if value is None or math.isnan(value) else f"{value:z.{digits}f}"
+    """Formats a number with `digits` decimals. None and NaN become a dash."""
+    if value is None or math.isnan(value):
+        return NONE
+    return f"{value:z.{digits}f}"

@@ -1,22 +1,35 @@
-"""What a page is made of. All text is plain: the template escapes it."""
+"""The parts of a page. All text is plain: the template escapes it.
+
+Each part's `macro` names the macro in `page.html` that renders it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
-# The colours of a verdict. Words always say the same.
+# The colour of a verdict. The text always says the same, so that nothing depends on colour alone.
 Tone = Literal["passed", "incomplete", "failed"]
 
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph. A quiet one is grey."""
+
+    macro: ClassVar[str] = "text"
+
     text: str
     is_quiet: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `n_labels` columns hold words, and the others numbers; by default all do words."""
+    """A table with a caption. One that has no rows is not shown.
+
+    The first `n_labels` columns hold text, and the rest hold numbers. By default all hold text.
+    Rows past `max_rows` are omitted, and the caption then says so.
+    """
+
+    macro: ClassVar[str] = "table"
 
     caption: str
     columns: Sequence[str]
@@ -26,32 +39,81 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a `GroupedTable`. Its width is fixed, so that a page's tables line up."""
+
+    title: str
+    width_percent: int
+    is_number: bool = False
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell of a `GroupedTable`."""
+
+    text: str
+    style: Literal["plain", "quiet", "passed", "failed"] = "plain"
+
+
+@dataclass(frozen=True)
+class RowGroup:
+    """Rows of a `GroupedTable` under a heading. `tooltip` shows when the pointer is on `title`."""
+
+    title: str
+    explanation: str
+    tooltip: str
+    rows: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class GroupedTable:
+    """A table whose rows come in groups, each under a heading that explains them."""
+
+    macro: ClassVar[str] = "grouped_table"
+
+    columns: Sequence[Column]
+    groups: Sequence[RowGroup]
+
+
+@dataclass(frozen=True)
 class Image:
-    caption: str
+    """A PNG image. Its caption is `title`, a full stop and `explanation`.
+
+    `title` is also the text for screen readers.
+    """
+
+    macro: ClassVar[str] = "image"
+
+    title: str
     png: bytes
+    explanation: str = ""
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A file's text, as it is."""
+    """A file's text, shown verbatim."""
+
+    macro: ClassVar[str] = "listing"
 
     text: str
 
 
 @dataclass(frozen=True)
 class Collapsible:
-    """Shown only on a click."""
+    """Parts that are hidden until the reader clicks on `title`."""
+
+    macro: ClassVar[str] = "collapsible"
 
     title: str
     parts: Sequence["Part"]
 
 
-Part: TypeAlias = Text | Table | Image | Listing | Collapsible
+Part: TypeAlias = Text | Table | GroupedTable | Image | Listing | Collapsible
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A line of the verdict. With no `tone` it informs, and does not judge."""
+    """A line of the verdict. One with no `tone` only informs."""
 
     text: str
     tone: Tone | None = None
@@ -59,7 +121,7 @@ class Finding:
 
 @dataclass
 class Section:
-    """Its `findings` stand in the verdict, at the top of the page."""
+    """A titled section. Its `findings` are shown in the verdict, at the top of the page."""
 
     title: str
     parts: list[Part] = field(default_factory=list)
@@ -68,7 +130,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`generator` names its format and version."""
+    """A whole report. `generator` names its format and version, for programs that read it."""
 
     title: str
     subtitle: str

@@ -1,4 +1,4 @@
-"""Fills a page's template."""
+"""Turns a page into HTML, by the Jinja template `page.html`."""
 
 import base64
 import re
@@ -12,25 +12,25 @@ COMMAND = re.compile(r"`(dyadlink [a-z -]+)`")
 
 
 def render(page: Page) -> bytes:
-    return fill("dyadlink.html", "sections.html", page=page)
-
-
-def fill(package: str, template: str, **values: object) -> bytes:
-    """A template that lies in `package`, and extends `frame.html`, as UTF-8."""
-    loaders = [jinja2.PackageLoader(name, ".") for name in (package, "dyadlink.html")]
+    """Returns the page as one HTML file, in UTF-8."""
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(loaders),
+        loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["png"] = lambda png: (
-        "data:image/png;base64," + base64.b64encode(png).decode()
-    )
-    environment.filters["prose"] = lambda text: Markup(
-        COMMAND.sub(r"<code>\1</code>", str(escape(text)))
-    )
-    environment.filters["kind"] = lambda part: type(part).__name__
+    environment.filters["data_url"] = _data_url
+    environment.filters["with_commands"] = _with_commands
+    html = environment.get_template("page.html").render(page=page)
     # A file's name need not be valid Unicode.
-    return environment.get_template(template).render(values).encode(errors="backslashreplace")
+    return html.encode(errors="backslashreplace")
+
+
+def _data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _with_commands(text: str) -> Markup:
+    """Escapes a text, and sets each dyadlink command in backticks as code."""
+    return Markup(COMMAND.sub(r"<code>\1</code>", str(escape(text))))
