@@ -103,7 +103,9 @@ def measure_network(site: str, peer: str, probes: Floats) -> Measurements:
     for label, is_in_group in groups.items():
         sent_s = rounds.sent_s[is_in_group]
         group_ms = 1000 * rounds.delays_s[is_in_group]
-        found.traces.append(trace("network", site, f"{peer} → {site}", label, sent_s, group_ms, "ms"))
+        found.traces.append(
+            trace("network", site, f"{peer} → {site}", label, sent_s, group_ms, "ms")
+        )
     return found
 
 

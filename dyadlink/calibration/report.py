@@ -37,7 +37,11 @@ class CalibrationReport(Struct):
 
 
 def make_report(
-    session: Session, site: str, measurements: Measurements, unix_time_s: float, omissions: list[str]
+    session: Session,
+    site: str,
+    measurements: Measurements,
+    unix_time_s: float,
+    omissions: list[str],
 ) -> CalibrationReport:
     """Checks the measurements against the limits, and drafts the methods paragraph.
 

@@ -1,7 +1,6 @@
-"""How late, and how whole, each site heard the others."""
+"""The section on audio: the delay and the dropouts with which each site heard the others."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.patches import Patch
@@ -11,159 +10,215 @@ from dyadlink.html.parts import Finding, Image, Section, Table
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.recording.events import AudioEvent
 from dyadlink.report.inputs import ReportedRun, ReportInputs
-from dyadlink.report.timelines import TimeAxis, height_of, panels
+from dyadlink.report.timelines import BinnedCurve, TimeAxis, add_panels, panels_height_in
 from dyadlink.signals import Floats
 from dyadlink.text import counted
 
 MAX_PANELS = 12
 # So that microseconds of scatter do not fill a panel and look like a fault.
-MIN_TOP_MS = 1.0
-COLUMNS = ["From", "Heard at", "Delay, median (ms)", "1st percentile (ms)", "99th percentile (ms)"]
-COLUMNS += ["Dropouts", "Concealed (s)", "Concealed (%)", "Longest (ms)", "Adjustments"]
+MIN_Y_RANGE_MS = 1.0
+# So that every bin holds a recorded delay, and the curve is not broken.
+MIN_BIN_S = 0.25
+COLUMNS = (
+    "From",
+    "Heard at",
+    "Delay, median (ms)",
+    "1st percentile (ms)",
+    "99th percentile (ms)",
+    "Dropouts",
+    "Concealed (s)",
+    "Concealed (%)",
+    "Longest (ms)",
+    "Adjustments",
+)
 CAPTION = (
-    "The delay is from one sound card's input to the other's output, as their drivers report it, "
-    "without any added delay. A dropout is sound that came late or never, and was concealed. An "
-    "adjustment is sound that was put in or left out to change the delay."
+    "The delay is from one audio interface's input to the other's output, as their drivers report "
+    "it, without any added delay. A dropout is audio that arrived late or never, and was concealed. "
+    "An adjustment is audio that was inserted or dropped to change the delay."
 )
 
+# A run, and its audio events with their local times.
+_RunEvents = tuple[ReportedRun, list[tuple[float, AudioEvent]]]
 
-@dataclass
-class _Path:
-    """One site's voices at another. `delays_ms` are the median, and percentiles 1 and 99."""
+
+@dataclass(frozen=True)
+class _AudioPath:
+    """One site's audio as played at another. The delays are NaN if none was played."""
 
     sender: str
     listener: str
-    seconds: float
-    delays_ms: Floats
-    curve: Floats
-    concealed_s: Floats
-    adjustments: int
-
-    lengths_s: Floats = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.lengths_s = self.concealed_s[:, 1] - self.concealed_s[:, 0]
+    recorded_s: float
+    median_ms: float
+    p1_ms: float
+    p99_ms: float
+    curve_ms: BinnedCurve
+    dropouts_s: Floats  # (dropouts, 2): start and end, from the session's start
+    n_adjustments: int
 
     @property
-    def percent(self) -> float:
-        return 100 * float(self.lengths_s.sum()) / (self.seconds or 1)
+    def was_played(self) -> bool:
+        return bool(np.isfinite(self.median_ms))
 
-    def __str__(self) -> str:
-        return f"{self.listener} heard {self.sender}"
+    @property
+    def dropout_lengths_s(self) -> Floats:
+        return self.dropouts_s[:, 1] - self.dropouts_s[:, 0]
+
+    @property
+    def concealed_percent(self) -> float:
+        return 100 * float(self.dropout_lengths_s.sum()) / (self.recorded_s or 1)
 
 
-def audio(inputs: ReportInputs) -> Section:
-    time = TimeAxis(inputs.seconds)
+def audio_section(inputs: ReportInputs) -> Section:
+    """Returns the section, with a row and a plot for each direction between two sites."""
+    time_axis = TimeAxis(inputs.seconds)
     paths = []
-    faults = Counter[str]()
-    for site in dict.fromkeys(run.recording.site for run in inputs.runs):
-        runs = [run for run in inputs.runs if run.recording.site == site]
-        logs = [run.recording.events(AudioEvent) for run in runs]
-        faults[site] = sum(e.what in ("fault", "jump") for log in logs for _, e in log)
-        found = (_path(sender, runs, logs, time) for sender in inputs.session.peers(site))
-        paths += [path for path in found if path]
-    section = Section("Audio", findings=_findings(inputs, paths))
-    section.findings += [
-        Finding(f"The sound card at {site} reported {counted(count, 'fault')}.", "incomplete")
-        for site, count in faults.items()
-        if count
-    ]
+    fault_findings = []
+    for site in inputs.sites:
+        runs = [(run, run.recording.events(AudioEvent)) for run in inputs.runs_at(site)]
+        for sender in inputs.session.peers(site):
+            if path := _measure_path(sender, site, runs, time_axis):
+                paths.append(path)
+        n_faults = sum(event.what in ("fault", "jump") for _, events in runs for _, event in events)
+        if n_faults:
+            text = f"The audio interface at {site} reported {counted(n_faults, 'fault')}."
+            fault_findings.append(Finding(text, "incomplete"))
+    section = Section("Audio", findings=_findings(inputs, paths) + fault_findings)
     if paths:
-        worst = sorted(paths, key=lambda path: -path.percent)[:MAX_PANELS]
-        caption = "The delay over the session, with its range where it varied, and the dropouts."
-        caption += f" These {MAX_PANELS} paths lost most." if len(paths) > MAX_PANELS else ""
-        shown = [path for path in paths if any(path is other for other in worst)]
-        section.parts = [
-            Table(CAPTION, COLUMNS, [_row(path) for path in paths], 2),
-            Image(caption, _draw(shown, time)),
-        ]
+        table = Table(CAPTION, COLUMNS, [_row(path) for path in paths], n_labels=2)
+        section.parts = [table, _image(paths, time_axis)]
     return section
 
 
-def _path(
-    sender: str, runs: list[ReportedRun], logs: list[list[tuple[float, AudioEvent]]], time: TimeAxis
-) -> _Path | None:
-    fixes = [np.empty((2, 0))]
-    concealed = [np.empty((0, 2))]
-    adjustments = 0
-    for run, log in zip(runs, logs, strict=True):
-        if number := run.recording.find("Playout", f"playout of {sender}"):
-            block = run.recording.samples(number)
-            fixes.append(np.array([block.times_s - run.recording.started.start_s, block.data[1]]))
-        own = [(local_s, event) for local_s, event in log if event.subject == sender]
-        holes = np.reshape([(t, e.value) for t, e in own if e.what == "concealed"], (-1, 2))
-        onsets_s = run.seconds_of(holes[:, 0])
-        concealed.append(np.stack([onsets_s, onsets_s + holes[:, 1]], axis=1))
-        adjustments += sum(event.what in ("inserted", "dropped") for _, event in own)
-    (times_s, delays_s) = np.hstack(fixes)
-    concealed_s = np.vstack(concealed)
-    if not len(times_s) and not len(concealed_s):
+def _measure_path(
+    sender: str, listener: str, runs: list[_RunEvents], time_axis: TimeAxis
+) -> _AudioPath | None:
+    """Collects what the listener's runs recorded of a sender. None if they recorded nothing."""
+    playout_points = [np.empty((2, 0))]
+    dropouts = [np.empty((0, 2))]
+    n_adjustments = 0
+    for run, events in runs:
+        recording = run.recording
+        if stream := recording.find("Playout", f"playout of {sender}"):
+            block = recording.samples(stream)
+            since_start_s = block.times_s - recording.started.start_s
+            playout_points.append(np.array([since_start_s, block.data[1]]))
+        own_events = [(local_s, event) for local_s, event in events if event.subject == sender]
+        concealed = [(local_s, event) for local_s, event in own_events if event.what == "concealed"]
+        onsets_s = run.since_start_s([local_s for local_s, _ in concealed])
+        lengths_s = np.array([event.value for _, event in concealed])
+        dropouts.append(np.stack([onsets_s, onsets_s + lengths_s], axis=1))
+        n_adjustments += sum(event.what in ("inserted", "dropped") for _, event in own_events)
+    times_s, delays_s = np.hstack(playout_points)
+    dropouts_s = np.vstack(dropouts)
+    if not len(times_s) and not len(dropouts_s):
         return None
-    return _Path(
-        sender,
-        runs[0].recording.site,
-        sum(run.span_s[1] - run.span_s[0] for run in runs),
-        np.percentile(1000 * delays_s if len(times_s) else [np.nan], [50, 1, 99]),
-        time.extremes(times_s, 1000 * delays_s, least_s=0.25),
-        concealed_s,
-        adjustments,
+    delays_ms = 1000 * delays_s
+    median_ms, p1_ms, p99_ms = np.percentile(delays_ms if len(times_s) else [np.nan], [50, 1, 99])
+    return _AudioPath(
+        sender=sender,
+        listener=listener,
+        recorded_s=sum(run.stop_s - run.start_s for run, _ in runs),
+        median_ms=median_ms,
+        p1_ms=p1_ms,
+        p99_ms=p99_ms,
+        curve_ms=time_axis.bin_curve(times_s, delays_ms, MIN_BIN_S),
+        dropouts_s=dropouts_s,
+        n_adjustments=n_adjustments,
     )
 
 
-def _findings(inputs: ReportInputs, paths: list[_Path]) -> list[Finding]:
-    session = inputs.session
-    limits = session.calibration.limits
-    findings = []
-    heard = {(path.sender, path.listener) for path in paths if np.isfinite(path.delays_ms[0])}
-    for site in dict.fromkeys(run.recording.site for run in inputs.runs):
-        for sender in session.peers(site) if session.earphones(site) else ():
-            if session.microphones(sender) and (sender, site) not in heard:
-                findings.append(Finding(f"No sound from {sender} was played at {site}.", "failed"))
+def _findings(inputs: ReportInputs, paths: list[_AudioPath]) -> list[Finding]:
+    findings = _silent_path_findings(inputs, paths)
     if not paths:
-        return findings or [Finding("No site played another's sound, so there is no delay.")]
-    if medians_ms := [p.delays_ms[0] for p in paths if np.isfinite(p.delays_ms[0])]:
-        delays = " to ".join(dict.fromkeys(f"{f(medians_ms):.1f}" for f in (min, max)))
-        count = sum(len(p.lengths_s) for p in paths)
-        lost_s = sum(p.lengths_s.sum() for p in paths)
-        lost = (
-            f"{counted(count, 'dropout')} of {duration(lost_s)} in all" if count else "no dropout"
-        )
-        findings.append(Finding(f"The median delay was {delays} ms, with {lost}.", "passed"))
+        return findings or [Finding("No site played another's audio, so there is no delay.")]
+    if any(path.was_played for path in paths):
+        findings.append(_summary(paths))
+    limits = inputs.session.calibration.limits
+    max_ms = limits.audio_delay_ms
+    max_percent = limits.audio_dropouts_percent
     for path in paths:
-        for value, limit, what, unit in (
-            (path.delays_ms[0], limits.audio_delay_ms, "after {:.1f} ms", "ms"),
-            (path.percent, limits.audio_dropouts_percent, "with {:.1f} % concealed", "%"),
-        ):
-            if limit is not None and value > limit:
-                text = f"{path} {what.format(value)}, past the lab's limit of {limit:g} {unit}."
-                findings.append(Finding(text, "failed"))
+        heard = f"{path.listener} heard {path.sender}"
+        if max_ms is not None and path.median_ms > max_ms:
+            text = f"{heard} after {path.median_ms:.1f} ms, past the lab's limit of {max_ms:g} ms."
+            findings.append(Finding(text, "failed"))
+        if max_percent is not None and path.concealed_percent > max_percent:
+            text = (
+                f"{heard} with {path.concealed_percent:.1f} % concealed, past the lab's limit of "
+                f"{max_percent:g} %."
+            )
+            findings.append(Finding(text, "failed"))
     return findings
 
 
-def _row(path: _Path) -> tuple[str, ...]:
+def _silent_path_findings(inputs: ReportInputs, paths: list[_AudioPath]) -> list[Finding]:
+    """Reports each site with microphones that was never heard at a site with earphones."""
+    session = inputs.session
+    played = {(path.sender, path.listener) for path in paths if path.was_played}
+    findings = []
+    for site in inputs.sites:
+        if not session.earphones(site):
+            continue
+        for sender in session.peers(site):
+            if session.microphones(sender) and (sender, site) not in played:
+                findings.append(Finding(f"No audio from {sender} was played at {site}.", "failed"))
+    return findings
+
+
+def _summary(paths: list[_AudioPath]) -> Finding:
+    medians_ms = [path.median_ms for path in paths if path.was_played]
+    lowest = f"{min(medians_ms):.1f}"
+    highest = f"{max(medians_ms):.1f}"
+    delays = lowest if lowest == highest else f"{lowest} to {highest}"
+    n_dropouts = sum(len(path.dropouts_s) for path in paths)
+    if n_dropouts:
+        concealed_s = sum(path.dropout_lengths_s.sum() for path in paths)
+        dropouts = f"{counted(n_dropouts, 'dropout')} of {duration(concealed_s)} in all"
+    else:
+        dropouts = "no dropout"
+    return Finding(f"The median delay was {delays} ms, with {dropouts}.", "passed")
+
+
+def _row(path: _AudioPath) -> tuple[str, ...]:
+    lengths_s = path.dropout_lengths_s
+    longest_ms = 1000 * lengths_s.max() if len(lengths_s) else None
     return (
         path.sender,
         path.listener,
-        *(fixed(delay_ms, 1) for delay_ms in path.delays_ms),
-        str(len(path.lengths_s)),
-        fixed(path.lengths_s.sum(), 3),
-        fixed(path.percent, 2),
-        fixed(1000 * path.lengths_s.max() if len(path.lengths_s) else None, 0),
-        str(path.adjustments),
+        fixed(path.median_ms, 1),
+        fixed(path.p1_ms, 1),
+        fixed(path.p99_ms, 1),
+        str(len(lengths_s)),
+        fixed(lengths_s.sum(), 3),
+        fixed(path.concealed_percent, 2),
+        fixed(longest_ms, 0),
+        str(path.n_adjustments),
     )
 
 
-def _draw(paths: list[_Path], time: TimeAxis) -> bytes:
-    with drawing(height_of(len(paths))) as figure:
-        for axes, path in zip(panels(figure, len(paths)), paths, strict=True):
-            x, low_ms, mean_ms, high_ms = path.curve
-            axes.fill_between(x, low_ms, high_ms, color=COLOURS[0], alpha=0.25, linewidth=0)
-            (line,) = axes.plot(x, mean_ms, color=COLOURS[0])
-            top_ms = 1.15 * np.fmax.reduce(high_ms, initial=MIN_TOP_MS)
-            time.bars(axes, path.concealed_s, 0.04 * top_ms, COLOURS[1], 9)
+def _image(paths: list[_AudioPath], time_axis: TimeAxis) -> Image:
+    """Draws the paths, or those with the most concealed audio if there are too many."""
+    title = "The delay over the session, with its range where it varied, and the dropouts"
+    if len(paths) <= MAX_PANELS:
+        return Image(title, _draw(paths, time_axis))
+    worst_first = sorted(range(len(paths)), key=lambda index: -paths[index].concealed_percent)
+    shown = [paths[index] for index in sorted(worst_first[:MAX_PANELS])]
+    return Image(title, _draw(shown, time_axis), f"These {MAX_PANELS} paths lost most.")
+
+
+def _draw(paths: list[_AudioPath], time_axis: TimeAxis) -> bytes:
+    with drawing(panels_height_in(len(paths))) as figure:
+        for axes, path in zip(add_panels(figure, len(paths)), paths, strict=True):
+            curve = path.curve_ms
+            axes.fill_between(
+                curve.x, curve.low, curve.high, color=COLOURS[0], alpha=0.25, linewidth=0
+            )
+            (line,) = axes.plot(curve.x, curve.mean, color=COLOURS[0])
+            top_ms = 1.15 * np.fmax.reduce(curve.high, initial=MIN_Y_RANGE_MS)
+            time_axis.draw_spans(axes, path.dropouts_s, 0.04 * top_ms, COLOURS[1], linewidth=9)
             title = f"{label(path.sender)} as heard at {label(path.listener)}"
             axes.set(title=title, ylabel="Delay (ms)", ylim=(0, top_ms))
-            time.set(axes)
-        keys = [line, Patch(color=COLOURS[1])], ["delay", "dropout (along the bottom)"]
-        figure.legend(*keys, loc="outside upper right", ncols=2, frameon=False)
+            time_axis.apply(axes)
+        handles = [line, Patch(color=COLOURS[1])]
+        labels = ["delay", "dropout (along the bottom)"]
+        figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
         return png(figure)

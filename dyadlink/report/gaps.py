@@ -1,6 +1,7 @@
-"""What is missing from the recordings, or may be mistimed in them."""
+"""The section on gaps: what is missing from the recordings, or may be mistimed in them."""
 
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 from matplotlib.patches import Patch
@@ -9,119 +10,167 @@ from dyadlink.export.dataset.dataset import GAP, BadSpan
 from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
+from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
-from dyadlink.report.recorded import Aligned
 from dyadlink.report.timelines import TimeAxis
+from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
 
-RECORDED, MISSING, DOUBTED = "#BFD9EA", COLOURS[1], COLOURS[2]
-WITHIN_RUN = "No data came"
-STOPPED = "The site had stopped"
-NOT_COPIED = "It is not in the copy"
+RECORDED_COLOUR = "#BFD9EA"
+MISSING_COLOUR = COLOURS[1]
+UNSYNCHRONISED_COLOUR = COLOURS[2]
+# An amplifier's last samples fall short of its site's stop by its delay and a data chunk.
+STOP_MARGIN_S = 0.5
+
+
+class _Cause(Enum):
+    """Why a span is bad. The value is what the table says."""
+
+    NO_DATA = "No data came"
+    NOT_RECORDING = "The site was not recording"
+    STOPPED = "The site had stopped"
+    NOT_COPIED = "It is not in the raw-data copy"
+    UNSYNCHRONISED = "Its time could not be checked"
 
 
 @dataclass(frozen=True)
-class _Lane:
+class _SignalGaps:
+    """The bad spans of a participant's EEG or MEG, or of an audio track, each with its cause."""
+
     name: str
     site: str
-    is_brain: bool
-    spans: list[BadSpan]
+    spans: list[tuple[BadSpan, _Cause]]
 
-    def of(self, is_gap: bool) -> list[BadSpan]:
-        return [span for span in self.spans if (span.reason == GAP) == is_gap]
+    def caused_by(self, *causes: _Cause) -> list[BadSpan]:
+        return [span for span, cause in self.spans if cause in causes]
+
+    @property
+    def missing(self) -> list[BadSpan]:
+        return [span for span, cause in self.spans if cause is not _Cause.UNSYNCHRONISED]
 
 
-def gaps(inputs: ReportInputs, data: Aligned) -> Section:
-    lanes = [_Lane(name, own.site, True, own.bad_spans) for name, own in data.brains.items()]
-    lanes += [_Lane(f"{s.name} at {s.site}", s.site, False, s.bad_spans) for s in data.sounds]
-    section = Section("Gaps")
-    if not lanes:
-        return section
-    rows = []
-    findings = section.findings
-    for lane in lanes:
-        causes = [_cause(inputs, lane.site, span) for span in lane.spans]
-        rows += [
-            (lane.name, cause, fixed(span.onset_s, 3), fixed(span.duration_s, 3))
-            for span, cause in zip(lane.spans, causes, strict=True)
-        ]
-        if lane.is_brain:
-            findings += _gap_findings(lane, causes, inputs.seconds)
-    if data.brains and not findings:
-        findings.append(Finding(f"No sample of {join_names(data.brains)} is missing.", "passed"))
-    if lacking := [lane for lane in lanes if not lane.is_brain and lane.of(is_gap=True)]:
-        worst = max(lacking, key=lambda lane: _sum_s(lane.of(is_gap=True)))
-        others = f", and {counted(len(lacking) - 1, 'other')} less" if lacking[1:] else ""
-        lack = duration(_sum_s(worst.of(is_gap=True)))
-        findings.append(Finding(f"The sound {worst.name} lacks {lack}{others}.", "incomplete"))
-    caption = "Each signal over the session. The shortest gaps are drawn wider than they are."
-    section.parts = [
-        Image(caption, _draw(lanes, TimeAxis(inputs.seconds))),
-        Table(
-            "Every span that an export annotates as BAD_gap or BAD_unsynchronised.",
-            ("Signal", "What happened", "Onset (s)", "Duration (s)"),
-            rows,
-            2,
-        ),
+def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
+    """Returns the section, with a plot of every signal and a table of every bad span."""
+    brains = [
+        _find_causes(inputs, name, brain.site, brain.bad_spans)
+        for name, brain in data.brains.items()
     ]
+    sounds = [
+        _find_causes(inputs, f"{sound.name} at {sound.site}", sound.site, sound.bad_spans)
+        for sound in data.sounds
+    ]
+    signals = brains + sounds
+    section = Section("Gaps")
+    if not signals:
+        return section
+    for brain in brains:
+        section.findings += _brain_findings(brain, inputs.seconds)
+    if brains and not section.findings:
+        text = f"No sample of {join_names(data.brains)} is missing."
+        section.findings.append(Finding(text, "passed"))
+    section.findings += _audio_findings(sounds)
+    plot = _draw(signals, TimeAxis(inputs.seconds))
+    explanation = "The shortest gaps are drawn wider than they are."
+    section.parts = [Image("Each signal over the session", plot, explanation), _table(signals)]
     if data.notes:
         notes = [Text(note) for note in data.notes]
         section.parts.append(Collapsible("What an export of these recordings would say", notes))
     return section
 
 
-def _gap_findings(lane: _Lane, causes: list[str], seconds: float) -> list[Finding]:
+def _find_causes(inputs: ReportInputs, name: str, site: str, spans: list[BadSpan]) -> _SignalGaps:
+    return _SignalGaps(name, site, [(span, _cause(inputs, site, span)) for span in spans])
+
+
+def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> _Cause:
+    if span.reason != GAP:
+        return _Cause.UNSYNCHRONISED
+    runs = inputs.runs_at(site)
+    if not runs:
+        return _Cause.NOT_COPIED
+    middle_s = span.onset_s + span.duration_s / 2
+    if any(run.start_s <= middle_s <= run.stop_s for run in runs):
+        return _Cause.NO_DATA
+    last = runs[-1]
+    if last.recording.was_closed and span.onset_s > last.stop_s - STOP_MARGIN_S:
+        return _Cause.STOPPED
+    return _Cause.NOT_RECORDING
+
+
+def _brain_findings(brain: _SignalGaps, session_s: float) -> list[Finding]:
+    name = brain.name
     findings = []
-    early = [span for span, cause in zip(lane.spans, causes, strict=True) if cause == STOPPED]
-    if NOT_COPIED in causes:
-        lack = duration(_sum_s(lane.of(is_gap=True)))
-        text = f"The copy of {lane.name} lacks {lack}. The recording at {lane.site} may have them."
-        findings.append(Finding(text, "incomplete"))
-    elif lost := [span for span in lane.of(is_gap=True) if span not in early]:
+    if not_copied := brain.caused_by(_Cause.NOT_COPIED):
         text = (
-            f"{lane.name} lacks {duration(_sum_s(lost))} ({100 * _sum_s(lost) / seconds:.2g} % of "
-            f"the session) in {counted(len(lost), 'gap')}, the first at {lost[0].onset_s:.1f} s."
+            f"The raw-data copy of {name} lacks {duration(_total_s(not_copied))}. The recording at "
+            f"{brain.site} may have them."
+        )
+        findings.append(Finding(text, "incomplete"))
+    if lost := brain.caused_by(_Cause.NO_DATA, _Cause.NOT_RECORDING):
+        lost_s = _total_s(lost)
+        text = (
+            f"{name} lacks {duration(lost_s)} ({100 * lost_s / session_s:.2g} % of the session) in "
+            f"{counted(len(lost), 'gap')}, the first at {lost[0].onset_s:.1f} s."
         )
         findings.append(Finding(text, "failed"))
-    if early:
-        text = f"{lane.name} lacks the last {duration(_sum_s(early))}, as {lane.site} had stopped."
+    if after_stop := brain.caused_by(_Cause.STOPPED):
+        text = (
+            f"{name} lacks the last {duration(_total_s(after_stop))}, as {brain.site} had stopped."
+        )
         findings.append(Finding(text, "incomplete"))
-    if doubted := lane.of(is_gap=False):
-        text = f"For {duration(_sum_s(doubted))} the samples of {lane.name} may be mistimed."
+    if unsynchronised := brain.caused_by(_Cause.UNSYNCHRONISED):
+        text = f"For {duration(_total_s(unsynchronised))} the samples of {name} may be mistimed."
         findings.append(Finding(text, "failed"))
     return findings
 
 
-def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> str:
-    if span.reason != GAP:
-        return "Its time could not be checked"
-    runs = [run for run in inputs.runs if run.recording.site == site]
-    if not runs:
-        return NOT_COPIED
-    middle_s = span.onset_s + span.duration_s / 2
-    if any(run.span_s[0] <= middle_s <= run.span_s[1] for run in runs):
-        return WITHIN_RUN
-    # An amplifier's last samples fall short of its site's stop by its delay and a block.
-    is_after_end = runs[-1].recording.was_closed and span.onset_s > runs[-1].span_s[1] - 0.5
-    return STOPPED if is_after_end else "The site was not recording"
+def _audio_findings(sounds: list[_SignalGaps]) -> list[Finding]:
+    """Names the audio track that lacks most, and counts the others that lack something."""
+    with_gaps = [sound for sound in sounds if sound.missing]
+    if not with_gaps:
+        return []
+    worst = max(with_gaps, key=lambda sound: _total_s(sound.missing))
+    text = f"The audio {worst.name} lacks {duration(_total_s(worst.missing))}"
+    if len(with_gaps) > 1:
+        text += f", and {counted(len(with_gaps) - 1, 'other track')} less"
+    return [Finding(f"{text}.", "incomplete")]
 
 
-def _sum_s(spans: list[BadSpan]) -> float:
+def _total_s(spans: list[BadSpan]) -> float:
     return sum(span.duration_s for span in spans)
 
 
-def _draw(lanes: list[_Lane], time: TimeAxis) -> bytes:
-    with drawing(1.0 + 0.27 * len(lanes)) as figure:
+def _table(signals: list[_SignalGaps]) -> Table:
+    rows = [
+        (signal.name, cause.value, fixed(span.onset_s, 3), fixed(span.duration_s, 3))
+        for signal in signals
+        for span, cause in signal.spans
+    ]
+    caption = "Every span that an export annotates as BAD_gap or BAD_unsynchronised."
+    columns = ("Signal", "What happened", "Onset (s)", "Duration (s)")
+    return Table(caption, columns, rows, n_labels=2)
+
+
+def _draw(signals: list[_SignalGaps], time_axis: TimeAxis) -> bytes:
+    whole_session_s = np.array([0, time_axis.seconds])
+    with drawing(1.0 + 0.27 * len(signals)) as figure:
         axes = figure.add_subplot()
-        for row, lane in enumerate(lanes):
-            time.bars(axes, np.array([0, time.seconds]), row, RECORDED, 12)
-            for is_gap, colour, width in ((False, DOUBTED, 3), (True, MISSING, 12)):
-                spans = [(span.onset_s, span.onset_s + span.duration_s) for span in lane.of(is_gap)]
-                time.bars(axes, np.array(spans), row, colour, width)
-        axes.set_yticks(range(len(lanes)), [label(lane.name, 40) for lane in lanes])
-        axes.set_ylim(len(lanes) - 0.4, -0.6)
-        time.set(axes)
-        keys = {"recorded": RECORDED, "missing": MISSING, "time not checked (thin line)": DOUBTED}
-        handles = [Patch(color=colour, label=text) for text, colour in keys.items()]
+        for row, signal in enumerate(signals):
+            unsynchronised_s = _edges_s(signal.caused_by(_Cause.UNSYNCHRONISED))
+            time_axis.draw_spans(axes, whole_session_s, row, RECORDED_COLOUR, linewidth=12)
+            time_axis.draw_spans(axes, unsynchronised_s, row, UNSYNCHRONISED_COLOUR, linewidth=3)
+            time_axis.draw_spans(axes, _edges_s(signal.missing), row, MISSING_COLOUR, linewidth=12)
+        axes.set_yticks(range(len(signals)), [label(signal.name, 40) for signal in signals])
+        axes.set_ylim(len(signals) - 0.4, -0.6)
+        time_axis.apply(axes)
+        handles = [
+            Patch(color=RECORDED_COLOUR, label="recorded"),
+            Patch(color=MISSING_COLOUR, label="missing"),
+            Patch(color=UNSYNCHRONISED_COLOUR, label="time not checked (thin line)"),
+        ]
         figure.legend(handles=handles, loc="outside upper right", ncols=3, frameon=False)
         return png(figure)
+
+
+def _edges_s(spans: list[BadSpan]) -> Floats:
+    return np.array([(span.onset_s, span.onset_s + span.duration_s) for span in spans])

@@ -21,13 +21,16 @@ from dyadlink.recording.xdf.index import is_ours
 from dyadlink.results.reader import DESCRIPTION, StoredResults, Summary
 from dyadlink.signals import Floats, SessionMarker
 
-# Operators who end their sites by hand do so within about this.
+# Operators who stop their sites by hand do so within about this time of each other.
 STOPS_APART_S = 5.0
 
 
 @dataclass(frozen=True)
 class ReportedRun:
-    """One recording. `name` is its site's, with a number if that has several."""
+    """One site's recording, with the offline fit of its clock.
+
+    `name` is the site's, with a number if the site has several runs.
+    """
 
     name: str
     clock: RunClock
@@ -37,20 +40,29 @@ class ReportedRun:
         return self.clock.recording
 
     @property
-    def span_s(self) -> tuple[float, float]:
-        """From the session's start."""
+    def start_s(self) -> float:
+        """When the site joined, in seconds from the session's start."""
         started = self.recording.started
-        return started.joined_s - started.start_s, self.recording.stop_s - started.start_s
+        return started.joined_s - started.start_s
 
-    def seconds_of(self, local_s: ArrayLike) -> Floats:
-        """From the session's start, for times on this site's clock."""
+    @property
+    def stop_s(self) -> float:
+        """When the recording ends, in seconds from the session's start."""
+        return self.recording.stop_s - self.recording.started.start_s
+
+    def since_start_s(self, local_s: ArrayLike) -> Floats:
+        """Converts times on this site's clock to seconds from the session's start."""
         session_s = self.recording.to_session(np.asarray(local_s, dtype=float))
         return session_s - self.recording.started.start_s
 
 
 @dataclass
 class ReportInputs:
-    """With no `runs`, it is the results of one replay. Replays come first among `results`."""
+    """The recordings and results of one session.
+
+    Replays come first among `results`. If there are no `runs`, there is just one folder of results.
+    `replay_failure` says why a replay for this report produced nothing.
+    """
 
     runs: list[ReportedRun]
     results: list[StoredResults]
@@ -64,79 +76,123 @@ class ReportInputs:
     def name(self) -> str:
         if self.runs:
             return self.runs[0].recording.started.name
-        summary = self.results[0].summary
-        return summary.session if summary else self.results[0].folder.resolve().parent.name
+        results = self.results[0]
+        return results.summary.session if results.summary else results.folder.resolve().parent.name
+
+    @property
+    def sites(self) -> list[str]:
+        """The sites whose recordings were given."""
+        return list(dict.fromkeys(run.recording.site for run in self.runs))
+
+    @property
+    def participants_with_amplifiers(self) -> list[str]:
+        """The participants whose EEG or MEG those recordings should hold."""
+        return [
+            name
+            for name, participant in self.session.participants.items()
+            if participant.amplifier and participant.site in self.sites
+        ]
 
     @cached_property
     def seconds(self) -> float:
-        """0 for a replay that did not end."""
+        """The session's length. It is 0 for a replay that did not finish."""
         if self.runs:
-            return max(run.span_s[1] for run in self.runs)
-        return summary.seconds if (summary := self.results[0].summary) else 0.0
-
-    def is_covered_by(self, summary: Summary) -> bool:
-        return self.covered_s(summary) >= self.seconds - STOPS_APART_S
-
-    def covered_s(self, summary: Summary) -> float:
-        """How much its TRFs are of. An engine that is started again begins them anew."""
-        return min(summary.seconds, self.seconds - summary.means_from_s)
+            return max(run.stop_s for run in self.runs)
+        summary = self.results[0].summary
+        return summary.seconds if summary else 0.0
 
     @cached_property
     def markers(self) -> list[SessionMarker]:
-        """As the engine had them, in seconds from the start."""
+        """The markers as the engine had them, in seconds from the session's start."""
+        if not self.runs:
+            return []
         merged = merge_markers(run.recording.markers() for run in self.runs)
-        start_s = self.runs[0].recording.started.start_s if self.runs else 0.0
-        moved = [replace(marker, time_s=marker.time_s - start_s) for marker in merged]
-        return sorted(moved, key=lambda marker: (marker.time_s, marker.text))
+        start_s = self.runs[0].recording.started.start_s
+        shifted = [replace(marker, time_s=marker.time_s - start_s) for marker in merged]
+        return sorted(shifted, key=lambda marker: (marker.time_s, marker.text))
+
+    def runs_at(self, site: str) -> list[ReportedRun]:
+        return [run for run in self.runs if run.recording.site == site]
+
+    def is_covered_by(self, summary: Summary) -> bool:
+        """Whether a run's results are of the whole session."""
+        return self.covered_s(summary) >= self.seconds - STOPS_APART_S
+
+    def covered_s(self, summary: Summary) -> float:
+        """How much of the session a run's TRFs cover. An engine that restarts begins them anew."""
+        return min(summary.seconds, self.seconds - summary.means_from_s)
 
 
 def find_inputs(paths: list[Path]) -> ReportInputs:
-    """A path is a run's folder or .xdf file, or the folder of a replay."""
-    found = {path: _results_in(path) for path in paths}
-    replays = [path for path in paths if found[path] and not _has_recording(path)]
-    recorded = [path for path in paths if path not in replays]
-    given = list({one.folder.resolve(): one for p in replays for one in found[p]}.values())
-    if not recorded:
-        if len(given) > 1:
-            listed = ", ".join(str(one.folder) for one in given)
-            raise DyadlinkError(f"There are {len(given)} folders of results: {listed}. Give one.")
-        return ReportInputs([], given)
-
-    recordings = in_order(find_recordings(recorded))
-    session_id = recordings[0].started.session_id
-    own = [results for recording in recordings if (results := _results_of(recording))]
-    for one in given:
-        if _replay_of(one) != session_id and one.folder.resolve() not in _folders(own):
+    """Finds the inputs. Each path is a run's folder or .xdf file, or the folder of a replay."""
+    recorded_paths = []
+    given_results = []
+    for path in paths:
+        results = _results_in(path)
+        if results and not _has_recording(path):
+            given_results += results
+        else:
+            recorded_paths.append(path)
+    given_results = _without_duplicates(given_results)
+    if not recorded_paths:
+        if len(given_results) > 1:
+            folders = ", ".join(str(results.folder) for results in given_results)
             raise DyadlinkError(
-                f"{one.folder} is no replay of these recordings. Leave it out, or give it alone."
+                f"There are {len(given_results)} folders of results: {folders}. Give one."
             )
-    beside = [one for recording in recordings for one in _results_in(recording.path.parent)]
-    replayed = [one for one in given + beside if _replay_of(one) == session_id]
-    by_folder = {one.folder.resolve(): one for one in replayed + own}
-    return ReportInputs(_runs(recordings), list(by_folder.values()))
+        return ReportInputs([], given_results)
+    recordings = in_order(find_recordings(recorded_paths))
+    results = _session_results(recordings, given_results)
+    return ReportInputs(_name_runs(recordings), results)
 
 
-def _runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
-    counts = Counter(r.site for r in recordings)
-    seen = Counter[str]()
+def _session_results(
+    recordings: list[SiteRecording], given: list[StoredResults]
+) -> list[StoredResults]:
+    """Returns the replays of these recordings, given or beside them, and then the live results."""
+    session_id = recordings[0].started.session_id
+    live = [results for recording in recordings if (results := _live_results(recording))]
+    live_folders = {results.folder.resolve() for results in live}
+    for results in given:
+        if (
+            _replayed_session(results) != session_id
+            and results.folder.resolve() not in live_folders
+        ):
+            raise DyadlinkError(
+                f"{results.folder} is not a replay of these recordings. Omit it, or give it alone."
+            )
+    beside = [results for recording in recordings for results in _results_in(recording.path.parent)]
+    replays = [results for results in given + beside if _replayed_session(results) == session_id]
+    return _without_duplicates(replays + live)
+
+
+def _name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
+    n_runs = Counter(recording.site for recording in recordings)
+    n_named = Counter[str]()
     runs = []
     for recording in recordings:
-        seen[site := recording.site] += 1
-        name = f"{site}, run {seen[site]}" if counts[site] > 1 else site
+        site = recording.site
+        n_named[site] += 1
+        name = f"{site}, run {n_named[site]}" if n_runs[site] > 1 else site
         runs.append(ReportedRun(name, RunClock(recording)))
     return runs
 
 
-def _results_of(recording: SiteRecording) -> StoredResults | None:
-    """As `claim_results` named them: `results`, unless that was taken."""
+def _live_results(recording: SiteRecording) -> StoredResults | None:
+    """Finds the results that were written during a recording.
+
+    Their folder is `results`. If that was taken, it is `results-<recording>`, perhaps with a number.
+    """
     folder = recording.path.parent
     stem = f"results-{recording.path.stem}"
-    numbered = re.compile(re.escape(stem) + r"(-\d+)?")
-    others = {f"results-{path.stem}" for path in folder.glob("*.xdf")} - {stem}
-    named = [path for path in folder.glob(f"{glob.escape(stem)}*") if numbered.fullmatch(path.name)]
+    pattern = re.compile(re.escape(stem) + r"(-\d+)?")
+    named = [path for path in folder.glob(f"{glob.escape(stem)}*") if pattern.fullmatch(path.name)]
+    of_other_recordings = {f"results-{path.stem}" for path in folder.glob("*.xdf")} - {stem}
     for path in [*sorted(named, reverse=True), folder / "results"]:
+        if path.name in of_other_recordings or not (path / DESCRIPTION).is_file():
+            continue
         results = StoredResults(path)
-        if path.name in others or not (path / DESCRIPTION).is_file() or _replay_of(results):
+        if _replayed_session(results):
             continue
         if not results.summary or results.summary.health.site == recording.site:
             return results
@@ -144,7 +200,10 @@ def _results_of(recording: SiteRecording) -> StoredResults | None:
 
 
 def _results_in(path: Path) -> list[StoredResults]:
-    files = [path / DESCRIPTION, *sorted(path.glob(f"*/{DESCRIPTION}"))] if path.is_dir() else []
+    """Returns the results in a folder itself, and in the folders directly inside it."""
+    if not path.is_dir():
+        return []
+    files = [path / DESCRIPTION, *sorted(path.glob(f"*/{DESCRIPTION}"))]
     return [StoredResults(file.parent) for file in files if file.is_file()]
 
 
@@ -152,9 +211,11 @@ def _has_recording(folder: Path) -> bool:
     return any(path.is_file() and is_ours(path) for path in folder.rglob("*.[xX][dD][fF]"))
 
 
-def _replay_of(results: StoredResults) -> str:
+def _replayed_session(results: StoredResults) -> str:
+    """Returns the ID of the session of which these are a replay, or an empty string."""
     return results.description.replay_of if results.description else ""
 
 
-def _folders(results: list[StoredResults]) -> set[Path]:
-    return {one.folder.resolve() for one in results}
+def _without_duplicates(all_results: list[StoredResults]) -> list[StoredResults]:
+    by_folder = {results.folder.resolve(): results for results in all_results}
+    return list(by_folder.values())

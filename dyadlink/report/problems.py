@@ -1,4 +1,6 @@
-"""What the operators were told."""
+"""The section on problems: every notice that was shown to the operators."""
+
+from dataclasses import dataclass, field
 
 from dyadlink.html.numbers import fixed
 from dyadlink.html.parts import Collapsible, Finding, Section, Table
@@ -10,43 +12,74 @@ from dyadlink.text import counted
 COLUMNS = ("Site", "Message", "First at (s)", "Times")
 
 
-def problems(inputs: ReportInputs) -> Section:
-    told: dict[tuple[str, Notice], list[float]] = {}
-    shown: dict[tuple[str, Notice], str] = {}
-    sites = [run.recording.site for run in inputs.runs]
-    for run in inputs.runs:
-        recording = run.recording
-        events = recording.events(NoticeEvent)
-        times_s = run.seconds_of([local_s for local_s, _ in events])
-        for time_s, (_, event) in zip(times_s.tolist(), events, strict=True):
-            key = (recording.site, event.notice(recording.site, sites))
-            told.setdefault(key, []).append(time_s)
-            shown[key] = event.text
-    # Each site repeats the others' problems. By message, as either may have run an old release.
-    first_hand = {(site, notice.message) for site, notice in told if notice.site == site}
-    rows: dict[bool, list[tuple[str, ...]]] = {True: [], False: []}
-    for (site, notice), at_s in sorted(told.items(), key=lambda item: item[1][0]):
-        if notice.site == site or (notice.site, notice.message) not in first_hand:
-            row = (site, shown[site, notice], fixed(at_s[0], 1), str(len(at_s)))
-            rows[notice.is_problem].append(row)
-    if not inputs.runs and (summary := inputs.results[0].summary):
-        rows[True] = [("replay", text, fixed(None, 1), "1") for text in summary.health.problems]
+@dataclass
+class _ShownMessage:
+    """A message that was shown at `site`, at these times from the session's start."""
 
+    site: str
+    text: str
+    is_problem: bool
+    times_s: list[float] = field(default_factory=list)
+
+
+def problems_section(inputs: ReportInputs) -> Section:
+    """Returns the section, with the problems in a table and the other messages collapsed."""
+    messages = _recorded_messages(inputs) if inputs.runs else _replay_messages(inputs)
+    problems = [message for message in messages if message.is_problem]
+    others = [message for message in messages if not message.is_problem]
     section = Section("Problems")
-    count = counted(len(rows[True]), "problem")
-    section.findings = [
-        Finding(f"The operators were told of {count}. The first: {rows[True][0][1]}", "incomplete")
-        if rows[True]
-        else Finding("The operators were told of none.", "passed")
-    ]
-    section.findings += [
-        Finding(f"A part of {one.summary.health.site} failed during the run.", "failed")
-        for one in inputs.results
-        if one.summary and not one.summary.health.complete
-    ]
-    caption = "Problems, as the operators were told. A negative time is before the start."
-    section.parts = [Table(caption, COLUMNS, rows[True], 2)] if rows[True] else []
-    if rows[False]:
-        table = Table("Messages that were no problems.", COLUMNS, rows[False], 2)
-        section.parts.append(Collapsible(counted(len(rows[False]), "other message"), [table]))
+    if problems:
+        count = counted(len(problems), "problem")
+        text = f"The operators were shown {count}. The first: {problems[0].text}"
+        section.findings.append(Finding(text, "incomplete"))
+        caption = "Problems, as shown to the operators. A negative time is before the start."
+        section.parts.append(_table(caption, problems))
+    else:
+        section.findings.append(Finding("The operators were shown no problem.", "passed"))
+    for results in inputs.results:
+        if results.summary and not results.summary.health.complete:
+            text = f"A part of {results.summary.health.site} failed during the run."
+            section.findings.append(Finding(text, "failed"))
+    if others:
+        table = _table("Messages that were not problems.", others)
+        section.parts.append(Collapsible(counted(len(others), "other message"), [table]))
     return section
+
+
+def _recorded_messages(inputs: ReportInputs) -> list[_ShownMessage]:
+    """Returns each distinct notice of each site, in the order in which they first appeared."""
+    shown: dict[tuple[str, Notice], _ShownMessage] = {}
+    for run in inputs.runs:
+        site = run.recording.site
+        events = run.recording.events(NoticeEvent)
+        times_s = run.since_start_s([local_s for local_s, _ in events])
+        for time_s, (_, event) in zip(times_s.tolist(), events, strict=True):
+            notice = event.notice(site, inputs.sites)
+            if (site, notice) not in shown:
+                shown[site, notice] = _ShownMessage(site, event.text, notice.is_problem)
+            shown[site, notice].times_s.append(time_s)
+    # Each site repeats the others' problems. A repeat is omitted if the original is here. They are
+    # matched as equal messages, since a recording of an old release has no codes.
+    originals = {(site, notice.message) for site, notice in shown if notice.site == site}
+    messages = [
+        message
+        for (site, notice), message in shown.items()
+        if notice.site == site or (notice.site, notice.message) not in originals
+    ]
+    return sorted(messages, key=lambda message: message.times_s[0])
+
+
+def _replay_messages(inputs: ReportInputs) -> list[_ShownMessage]:
+    """Returns the problems in a replay's summary, which have no time."""
+    summary = inputs.results[0].summary
+    if not summary:
+        return []
+    return [_ShownMessage("replay", text, True, [float("nan")]) for text in summary.health.problems]
+
+
+def _table(caption: str, messages: list[_ShownMessage]) -> Table:
+    rows = [
+        (message.site, message.text, fixed(message.times_s[0], 1), str(len(message.times_s)))
+        for message in messages
+    ]
+    return Table(caption, COLUMNS, rows, n_labels=2)

@@ -1,150 +1,165 @@
-"""What was recorded."""
+"""The section on what was recorded: files, EEG or MEG, audio tracks and markers."""
 
-import os
 from collections import Counter
-from dataclasses import dataclass
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.alignment.align import align
-from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
-from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Section, Table
 from dyadlink.recording.events import Calibrating
+from dyadlink.recording.reader import SiteRecording
+from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
+from dyadlink.signals import SessionMarker
 from dyadlink.text import counted, join_names
 
-MAX_TEXT = 200
-KINDS = {"mag": "MEG mag", "grad": "MEG grad"} | {
-    k: k.upper() for k in ("eeg", "eog", "ecg", "emg")
+MAX_MARKER_TEXT = 200
+MAX_MARKER_ROWS = 500
+CHANNEL_TYPES = {
+    "eeg": "EEG",
+    "eog": "EOG",
+    "ecg": "ECG",
+    "emg": "EMG",
+    "mag": "MEG mag",
+    "grad": "MEG grad",
 }
+BRAIN_COLUMNS = (
+    "Participant",
+    "Amplifier",
+    "Channels",
+    "Marked bad",
+    "Nominal sampling rate (Hz)",
+    "Effective sampling rate (Hz)",
+    "Data (s)",
+)
 
 
-@dataclass(frozen=True)
-class Aligned:
-    """As an export would have it."""
-
-    brains: dict[str, AlignedBrain]
-    sounds: list[AlignedSound]
-    notes: list[str]
-    refusal: str = ""
-
-
-def aligned(inputs: ReportInputs, progress: Progress) -> Aligned:
-    recordings = [run.recording for run in inputs.runs]
-    try:
-        dataset = align(recordings, None, progress, place_codes=False)
-    except DyadlinkError as error:
-        notes = [note for recording in recordings for note in recording.notes]
-        clocks = [run.clock for run in inputs.runs]
-        start_s = recordings[0].started.start_s
-        sounds = align_sounds(clocks, start_s, inputs.seconds, notes)
-        sites = {recording.site for recording in recordings}
-        is_due = any(p.amplifier and p.site in sites for p in inputs.session.participants.values())
-        return Aligned({}, sounds, notes, str(error) if is_due else "")
-    return Aligned(dataset.brains, dataset.sounds, dataset.notes)
+def recorded_section(inputs: ReportInputs, data: AlignedData) -> Section:
+    """Returns the section. Its findings also name what is absent or damaged."""
+    section = Section("Recorded")
+    section.findings = _content_findings(inputs, data) + _absence_findings(inputs, data)
+    for run in inputs.runs:
+        section.findings += _damage_findings(run.recording)
+    section.parts = [_runs_table(inputs), _brains_table(inputs, data), _audio_table(data)]
+    if inputs.markers:
+        title = counted(len(inputs.markers), "marker")
+        section.parts.append(Collapsible(title, [_markers_table(inputs.markers)]))
+    return section
 
 
-def recorded(inputs: ReportInputs, data: Aligned) -> Section:
-    runs = [
+def _content_findings(inputs: ReportInputs, data: AlignedData) -> list[Finding]:
+    contents = [f"{name} ({_count_channels(brain)})" for name, brain in data.brains.items()]
+    contents.append(counted(len(data.sounds), "audio track"))
+    contents.append(counted(len(inputs.markers), "marker"))
+    findings = [Finding(f"{duration(inputs.seconds)} with {join_names(contents)}.")]
+    simulated = [
+        name for name, brain in data.brains.items() if _driver(inputs, brain) == "simulated"
+    ]
+    if simulated:
+        findings.append(Finding(f"The EEG or MEG data of {join_names(simulated)} are simulated."))
+    if any(run.recording.events(Calibrating) for run in inputs.runs):
+        findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
+    return findings
+
+
+def _absence_findings(inputs: ReportInputs, data: AlignedData) -> list[Finding]:
+    findings = []
+    absent_sites = [site for site in inputs.session.sites if site not in inputs.sites]
+    if absent_sites:
+        sites = join_names(absent_sites)
+        text = f"What was recorded at {sites} is not checked: give every site's folder."
+        findings.append(Finding(text, "incomplete"))
+    without_data = [name for name in inputs.participants_with_amplifiers if name not in data.brains]
+    if data.failure:
+        findings.append(Finding(f"The EEG or MEG data are not checked. {data.failure}", "failed"))
+    elif without_data:
+        text = f"The amplifier of {join_names(without_data)} recorded nothing."
+        findings.append(Finding(text, "failed"))
+    return findings
+
+
+def _damage_findings(recording: SiteRecording) -> list[Finding]:
+    """Checks a recording's XDF file and each of its audio files."""
+    findings = [Finding(note, "failed") for note in recording.notes]
+    for name, sound in recording.sounds().items():
+        try:
+            damage = sound.check()
+        except DyadlinkError as error:
+            damage = f"The audio {name} cannot be read. {error}"
+        if damage:
+            findings.append(Finding(damage, "failed"))
+    return findings
+
+
+def _runs_table(inputs: ReportInputs) -> Table:
+    rows = [
         (
             run.name,
             run.recording.path.name,
             "closed" if run.recording.was_closed else "not closed",
-            *(fixed(time_s, 1) for time_s in run.span_s),
+            fixed(run.start_s, 1),
+            fixed(run.stop_s, 1),
             fixed(run.recording.path.stat().st_size / 1e6, 1),
         )
         for run in inputs.runs
     ]
-    sounds = [
-        (sound.name, sound.site, str(sound.track.timebase.sfreq), fixed(_held_s(sound), 2))
-        for sound in data.sounds
-    ]
-    markers = [
-        (m.text[:MAX_TEXT] + "…" * (len(m.text) > MAX_TEXT), m.site, m.source, fixed(m.time_s, 3))
-        for m in inputs.markers
-    ]
-    brain_columns = ["Participant", "Amplifier", "Channels", "Marked bad"]
-    brain_columns += ["Nominal rate (Hz)", "Measured rate (Hz)", "Data (s)"]
-    section = Section("Recorded", findings=_recorded_findings(inputs, data))
-    section.parts = [
-        Table("Recordings.", ("Site", "File", "State", "From (s)", "To (s)", "Size (MB)"), runs, 3),
-        Table(
-            "Brains. The measured rate is by the session's clock.",
-            brain_columns,
-            [_brain_row(inputs, name, brain) for name, brain in data.brains.items()],
-            4,
-        ),
-        Table("Sounds.", ("Sound", "Site", "Rate (Hz)", "Data (s)"), sounds, 2),
-    ]
-    if markers:
-        table = Table("Markers.", ("Text", "Site", "Source", "Time (s)"), markers, 3, max_rows=500)
-        section.parts.append(Collapsible(counted(len(markers), "marker"), [table]))
-    return section
+    columns = ("Site", "File", "State", "From (s)", "To (s)", "Size (MB)")
+    return Table("Recordings.", columns, rows, n_labels=3)
 
 
-def _recorded_findings(inputs: ReportInputs, data: Aligned) -> list[Finding]:
-    session = inputs.session
-    given = {run.recording.site for run in inputs.runs}
-    what = [f"{name} ({_channels(brain)})" for name, brain in data.brains.items()]
-    what += [counted(len(data.sounds), "sound"), counted(len(inputs.markers), "marker")]
-    findings = [Finding(f"{duration(inputs.seconds)} with {join_names(what)}.")]
-    people = session.participants.items()
-    if simulated := [n for n, own in data.brains.items() if _driver(inputs, own) == "simulated"]:
-        findings.append(Finding(f"The brain data of {join_names(simulated)} are simulated."))
-    if any(run.recording.events(Calibrating) for run in inputs.runs):
-        findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
-    if absent := [site for site in session.sites if site not in given]:
-        text = f"What was recorded at {join_names(absent)} is not judged: give every site's folder."
-        findings.append(Finding(text, "incomplete"))
-    if data.refusal:
-        findings.append(Finding(f"The brain data are not judged. {data.refusal}", "failed"))
-    elif empty := [
-        n for n, p in people if p.amplifier and p.site in given and n not in data.brains
-    ]:
-        findings.append(
-            Finding(f"The amplifier of {join_names(empty)} recorded nothing.", "failed")
-        )
-    for run in inputs.runs:
-        path = run.recording.path
-        findings += [
-            Finding(n.replace(str(path), path.name), "failed") for n in run.recording.notes
-        ]
-        for name, sound in run.recording.sounds().items():
-            try:
-                if damage := sound.check():
-                    findings.append(Finding(damage.replace(f"{path.parent}{os.sep}", ""), "failed"))
-            except DyadlinkError as error:
-                findings.append(Finding(f"The sound {name} cannot be read. {error}", "failed"))
-    return findings
+def _brains_table(inputs: ReportInputs, data: AlignedData) -> Table:
+    rows = [_brain_row(inputs, name, brain) for name, brain in data.brains.items()]
+    caption = "EEG and MEG. The effective sampling rate is measured in session time."
+    return Table(caption, BRAIN_COLUMNS, rows, n_labels=4)
 
 
 def _brain_row(inputs: ReportInputs, name: str, brain: AlignedBrain) -> tuple[str, ...]:
+    """The sampling rates are those of the longest unbroken segment."""
     longest = max(brain.track.pieces, key=lambda piece: piece.stop - piece.start, default=None)
     return (
         name,
         f"{brain.amplifier} at {brain.site} ({_driver(inputs, brain)})",
-        _channels(brain),
+        _count_channels(brain),
         ", ".join(brain.info["bads"]) or NONE,
         f"{longest.segment.sfreq:g}" if longest else NONE,
-        fixed(longest.segment.effective_sfreq if longest else None, 3),
-        fixed(_held_s(brain), 2),
+        fixed(longest.segment.true_sfreq, 3) if longest else NONE,
+        fixed(_data_s(brain), 2),
     )
 
 
+def _audio_table(data: AlignedData) -> Table:
+    rows = [
+        (sound.name, sound.site, str(sound.track.timebase.sfreq), fixed(_data_s(sound), 2))
+        for sound in data.sounds
+    ]
+    return Table("Audio.", ("Track", "Site", "Sampling rate (Hz)", "Data (s)"), rows, n_labels=2)
+
+
+def _markers_table(markers: list[SessionMarker]) -> Table:
+    rows = []
+    for marker in markers:
+        text = marker.text
+        if len(text) > MAX_MARKER_TEXT:
+            text = f"{text[:MAX_MARKER_TEXT]}…"
+        rows.append((text, marker.site, marker.source, fixed(marker.time_s, 3)))
+    columns = ("Text", "Site", "Source", "Time (s)")
+    return Table("Markers.", columns, rows, n_labels=3, max_rows=MAX_MARKER_ROWS)
+
+
 def _driver(inputs: ReportInputs, brain: AlignedBrain) -> str:
-    """By its own site's session file, unless there is only another site's copy of its data."""
-    own = (run.recording.session for run in inputs.runs if run.recording.site == brain.site)
-    session = next(own, inputs.session)
+    """Returns the amplifier's driver, by its own site's session file if that site was given."""
+    runs = inputs.runs_at(brain.site)
+    session = runs[0].recording.session if runs else inputs.session
     return session.sites[brain.site].amplifiers[brain.amplifier].driver
 
 
-def _channels(brain: AlignedBrain) -> str:
-    kinds = Counter(brain.info.get_channel_types()).most_common()
-    return ", ".join(f"{count} {KINDS.get(kind, kind)}" for kind, count in kinds)
+def _count_channels(brain: AlignedBrain) -> str:
+    """Returns the numbers of channels by type, as "32 EEG, 1 EOG"."""
+    counts = Counter(brain.info.get_channel_types()).most_common()
+    return ", ".join(f"{count} {CHANNEL_TYPES.get(ch_type, ch_type)}" for ch_type, count in counts)
 
 
-def _held_s(signal: AlignedBrain | AlignedSound) -> float:
+def _data_s(signal: AlignedBrain | AlignedSound) -> float:
+    """Returns a signal's length without its gaps."""
     track = signal.track
     return sum(piece.stop - piece.start for piece in track.pieces) / track.timebase.sfreq
