@@ -58,7 +58,7 @@ def measure_amplifier(
         return AmplifierTiming(found, lambda local_s: np.full(len(local_s), stated_s + interface_s))
 
     # A loop-back channel is timed against the audio's timestamps, so its delay includes the
-    # interface's latency: added for audio that is played, and subtracted for audio that is captured.
+    # interface's latency: added for played audio, and subtracted for captured audio.
     is_played = settings.audio_copy is not None and settings.audio_copy.sound.startswith("heard")
     included_s = {"timecode": 0.0, "audio copy": interface_s if is_played else -interface_s}
     own_delays_s = {one.method: one.delay_s - included_s[one.method] for one in delay.measurements}

@@ -24,7 +24,7 @@ class AlignedData:
 
 
 def align_recordings(inputs: ReportInputs, progress: Progress) -> AlignedData:
-    """Aligns the recordings. If that fails, as it does with no EEG or MEG, aligns only the audio."""
+    """Aligns the recordings. If that fails, as with no EEG or MEG, aligns only the audio."""
     recordings = [run.recording for run in inputs.runs]
     try:
         dataset = align(recordings, None, progress, place_codes=False)

@@ -33,8 +33,8 @@ COLUMNS = (
 )
 CAPTION = (
     "The delay is from one audio interface's input to the other's output, as their drivers report "
-    "it, without any added delay. A dropout is audio that arrived late or never, and was concealed. "
-    "An adjustment is audio that was inserted or dropped to change the delay."
+    "it, without any added delay. A dropout is audio that arrived late or never, and was "
+    "concealed. An adjustment is audio that was inserted or dropped to change the delay."
 )
 
 # A run, and its audio events with their local times.

@@ -172,7 +172,7 @@ def _draw(clocks: list[_ClockQuality], time_axis: TimeAxis) -> bytes:
     for clock in clocks:
         by_site.setdefault(clock.run.recording.site, []).append(clock)
     curves = [curve for clock in clocks for curve in (clock.live_errors, clock.live_bounds)]
-    top_ms = max(np.max(curve.values_ms, initial=1) for curve in curves)
+    top_ms = max(float(np.max(curve.values_ms, initial=1)) for curve in curves)
     with drawing(panels_height_in(len(by_site))) as figure:
         for axes, site in zip(add_panels(figure, len(by_site)), by_site, strict=True):
             for clock in by_site[site]:

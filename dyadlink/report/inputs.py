@@ -181,7 +181,7 @@ def _name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
 def _live_results(recording: SiteRecording) -> StoredResults | None:
     """Finds the results that were written during a recording.
 
-    Their folder is `results`. If that was taken, it is `results-<recording>`, perhaps with a number.
+    Their folder is `results`. If that was taken, it is `results-<recording>`, perhaps numbered.
     """
     folder = recording.path.parent
     stem = f"results-{recording.path.stem}"

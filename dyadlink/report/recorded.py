@@ -122,7 +122,7 @@ def _brain_row(inputs: ReportInputs, name: str, brain: AlignedBrain) -> tuple[st
         _count_channels(brain),
         ", ".join(brain.info["bads"]) or NONE,
         f"{longest.segment.sfreq:g}" if longest else NONE,
-        fixed(longest.segment.true_sfreq, 3) if longest else NONE,
+        fixed(longest.segment.effective_sfreq, 3) if longest else NONE,
         fixed(_data_s(brain), 2),
     )
 

@@ -43,8 +43,8 @@ def synchrony_sections(inputs: ReportInputs, progress: Progress) -> list[Section
     means = _average_windows(inputs, description, progress)
     if not means.session.counts()[VALUE].any():
         text = (
-            "No window has a value. It needs the EEG or MEG of two participants, or that of one and "
-            f"a voice, at one site for a window of {description.window_s:g} s."
+            "No window has a value. It needs the EEG or MEG of two participants, or that of one "
+            f"and a voice, at one site for a window of {description.window_s:g} s."
         )
         return [Section("Synchrony", findings=[*notes, Finding(text)])]
 
@@ -149,8 +149,8 @@ def _time_course_images(means: WindowMeans, plots: SynchronyPlots) -> list[Part]
     pairs = pairs_of(means, INTERBRAIN)
     if len(pairs) <= MAX_DRAWN_PAIRS:
         explanation = (
-            "Each window is drawn at its middle. “Speech regressed out” is the PLV of the residuals "
-            f"after regressing out the voices, and takes some time to begin.{pooling}"
+            "Each window is drawn at its middle. “Speech regressed out” is the PLV of the "
+            f"residuals after regressing out the voices, and takes some time to begin.{pooling}"
         )
         for pair in pairs:
             title = f"Synchrony of {pair.title} over time"

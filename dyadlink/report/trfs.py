@@ -1,4 +1,4 @@
-"""The section on each participant's temporal response functions (TRFs), and how well they predict."""
+"""The section on the participants' temporal response functions (TRFs), and their scores."""
 
 import warnings
 from dataclasses import dataclass

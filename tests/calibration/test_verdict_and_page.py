@@ -10,6 +10,7 @@ from dyadlink.calibration.report import make_report
 from dyadlink.config import parse_session
 from dyadlink.config.calibration import Limits
 from dyadlink.errors import DyadlinkError
+from rig.page import Page
 
 ODD = "<b>$\\x{0}$ 脳"
 SESSION = f"""
@@ -35,9 +36,9 @@ def findings():
     return found
 
 
-def report(limits="", found=None, gaps=()):
+def report(limits="", found=None, omissions=()):
     session = parse_session(SESSION + limits, Path("s.toml"))
-    return make_report(session, "a", found or findings(), 1.8e9, list(gaps))
+    return make_report(session, "a", found or findings(), 1.8e9, list(omissions))
 
 
 @pytest.mark.parametrize(
@@ -64,11 +65,15 @@ def test_a_failed_measurement_a_silent_site_or_an_early_stop_cannot_pass():
     faulty = findings()
     faulty.add(unmeasured(["marker_delay_ms"], "a", ODD, "None came.", is_fault=True))
     alone = Measurements([measured("network_delay_ms", "a", ODD, 15.0)])
-    for result in (report(found=faulty), report(found=alone), report(gaps=["It was stopped."])):
+    for result in (
+        report(found=faulty),
+        report(found=alone),
+        report(omissions=["It was stopped."]),
+    ):
         assert result.verdict == "incomplete"
 
 
-def test_a_misspelled_limit_is_refused_and_every_limit_has_its_figure():
+def test_a_misspelled_limit_is_refused_and_every_limit_has_its_measurement():
     with pytest.raises(DyadlinkError, match='Did you mean "audio_delay_ms"'):
         report("audio_delay = 20")
     assert set(Limits.model_fields) <= set(KINDS)
@@ -87,3 +92,21 @@ def test_names_stay_text_in_the_page_and_it_needs_no_other_file():
     assert "&lt;b&gt;$\\x{0}$ 脳" in page
     assert page.count("src=") == page.count('src="data:image/png') == 1
     assert "href=" not in page
+
+
+def test_the_page_says_all_that_the_report_does(tmp_path):
+    result = report("network_round_trip_ms = 31.9", omissions=["It was stopped."])
+    result.simulated = ["the amplifier eeg at a"]
+    (tmp_path / "page.html").write_bytes(render(result, []))
+    page = Page(tmp_path / "page.html")
+    failure, omission = result.reasons
+    assert f"Fault: {failure}" in page.text
+    assert f"Note: {omission}" in page.text
+    notes = [row.note for row in result.figures]
+    meanings = [kind.meaning for kind in KINDS.values()]
+    for text in (*result.problems, *result.simulated, result.methods, *notes, *meanings):
+        assert text in page.text
+    assert page.after(f"{ODD} → a → {ODD}")[0] == ["32.00 ms", "31.9 ms", "failed", ""]
+    rows = [row for row in page.rows if len(row) == 5 and row[3] != "Verdict"]
+    assert [row[3] for row in rows] == [row.verdict for row in result.figures]
+    assert {attributes.get("title") for _, attributes in page.tags} >= set(KINDS)

@@ -1,4 +1,4 @@
-"""The report's figures against what was planted. tests/stored/ has it on a real crash."""
+"""The report's numbers against what was planted. tests/formats/ has it on a real crash."""
 
 import csv
 import json
@@ -55,7 +55,7 @@ def plant_results(folder, site, plv_at, names=("p1", "p2"), band="alpha"):
 
 @pytest.fixture(scope="module")
 def dyad(tmp_path_factory):
-    """Site b loses 0.25 s of EEG and 0.1 s of sound. Each site lacks other windows."""
+    """Site b loses 0.25 s of EEG and 0.1 s of audio. Each site lacks other windows."""
     folder, eeg = tmp_path_factory.mktemp("dyad"), layout(250, **TWO)
     with PlantedSite(folder / "a", "a", SECONDS) as a:
         a.amplifier(eeg, sample_times(0, SECONDS, 249.9), clockwork)
@@ -114,10 +114,10 @@ def test_the_sites_fill_each_others_windows(page):
     assert "windows have no value" not in page.text
 
 
-def test_one_site_alone_says_what_it_cannot_judge(dyad, tmp_path):
+def test_one_site_alone_says_what_it_cannot_check(dyad, tmp_path):
     alone = report(tmp_path / "a.html", dyad / "a")
     assert "No fault found, but read" in alone.text
-    assert "What was recorded at b is not judged" in alone.text
+    assert "What was recorded at b is not checked" in alone.text
     assert "Up to 8.1 % of the windows have no value" in alone.text  # 3 of 37
     with pytest.raises(DyadlinkError, match="nothing is ever overwritten"):
         report(tmp_path / "a.html", dyad / "a")
@@ -130,7 +130,7 @@ def test_a_gap_in_the_copy_of_another_sites_data_is_not_blamed_on_that_site(tmp_
         a.copy("b", eeg, times_s[(times_s < 10) | (times_s > 15)], clockwork)
     text = report(tmp_path / "a.html", tmp_path / "a").text
     assert "eeg at b (lsl)" in text
-    assert "The copy of p2 lacks 5" in text
+    assert "The raw-data copy of p2 lacks 5" in text
     assert "No fault found" in text
 
 
