@@ -27,7 +27,7 @@ def write(seconds, sfreq=1000, site_number=None, seed=0, late=None, unix_s=None)
         before_s = max(now_s, due_s) + rng.exponential(1e-4) + (late or {}).get(len(changes_s), 0)
         now_s = before_s + 2e-5
         changes_s.append(rng.uniform(before_s, now_s))
-        if train := writer.changed(before_s, now_s, unix_s(now_s)):
+        if train := writer.record_change(before_s, now_s, unix_s(now_s)):
             trains.append(train)
     return trains, np.array(changes_s)
 

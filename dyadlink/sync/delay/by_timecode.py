@@ -1,7 +1,12 @@
-"""An amplifier's delay: how much later its stamps put the timecode's edges than they were made."""
+"""Measures an amplifier's delay by the trigger timecode.
+
+The delay is how much later the amplifier's timestamps put the timecode's edges than they were
+written. Each train of edges yields one measurement.
+"""
 
 import math
 from collections import Counter, deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +19,39 @@ from dyadlink.sync.triggers.timecode_reader import MIN_EDGES, SeenTrain, TrainRe
 JITTER_S = 0.0015
 # A write that took this much longer than usual was interrupted, before or after the line changed.
 SLOW_WRITE_S = 0.0003
-# Shifted by 30 ms, a train still meets about two in three of its own edges.
-MIN_SHARE = 0.8
+# Shifted by 30 ms, a train still meets about two in three of its own edges. So the right delay must
+# match this fraction of them, and this many more than any other delay does.
+MIN_MATCHED_FRACTION = 0.8
 MIN_LEAD = 3
-# A train with a site number that lacks its first six edges looks whole, but is years off.
-BELIEVABLE_MS = 86_400_000
+# A line with this many times the written edges would match by chance.
+MAX_SEEN_RATIO = 2
+# A train with a site number that lacks its first six edges looks whole, but is years off. A decoded
+# time is trusted only within a day of one that was written.
+MAX_CODE_ERROR_MS = 86_400_000
+
+
+class _TrainMatch(NamedTuple):
+    """The delay of one train, and the number of edges that it rests on."""
+
+    point: DelayPoint
+    n_edges: int
 
 
 class TimecodeDelay:
-    """Takes the written trains and the trigger channel; a train must come before its samples do.
+    """Matches the trains in a trigger channel with those that were written.
 
-    `remembered` bounds how many trains are kept.
+    A written train must be added before its samples are. `bit` is the channel's bit that has the
+    timecode, if that is known, and `max_trains` bounds how many trains are kept.
     """
 
-    def __init__(self, sfreq: float, bit: int | None = None, remembered: int | None = None) -> None:
+    def __init__(self, sfreq: float, bit: int | None = None, max_trains: int | None = None) -> None:
         self._period_s = 1 / sfreq
         self._reader = TrainReader(sfreq, bit)
-        self._written: deque[WrittenTrain] = deque(maxlen=remembered)
-        self._points: deque[tuple[int, DelayPoint]] = deque(maxlen=remembered)
+        self._written: deque[WrittenTrain] = deque(maxlen=max_trains)
+        self._points: deque[tuple[int, DelayPoint]] = deque(maxlen=max_trains)  # with their bits
         self._edges_by_bit: Counter[int] = Counter()
-        self._expected_s = 0.0
+        self._expected_s = 0.0  # the middle of the search
+        # The last valid train that matched none of ours.
         self.foreign: SeenTrain | None = None
 
     @property
@@ -52,78 +70,87 @@ class TimecodeDelay:
         self._written.append(train)
 
     def add(self, values: Floats, times_s: Floats) -> None:
+        """Adds the trigger channel's next samples, (samples,) each."""
         for seen in self._reader.add(values, times_s):
             self._measure(seen)
 
     def finish(self) -> None:
+        """Measures the train with which the channel ends."""
         for seen in self._reader.finish():
             self._measure(seen)
 
     def failure_reason(self) -> str:
-        """A clause on why there are no points."""
+        """Returns a clause on why there are no points."""
         if self.foreign is None:
             return "the timecode is not on it"
         return f"the timecode on its bit {self.foreign.bit} was written by another computer"
 
     def _measure(self, seen: SeenTrain) -> None:
-        written = self._original(seen)
-        found = _compare(written, seen.edges_s, self._period_s) if written else None
-        if found is None:
-            self.foreign = seen if seen.code else self.foreign
+        written = self._find_written(seen)
+        match = _match_edges(written, seen.edges_s, self._period_s) if written else None
+        if match is None:
+            if seen.code:
+                self.foreign = seen
             return
-        point, n_edges = found
-        self._points.append((seen.bit, point))
-        self._edges_by_bit[seen.bit] += n_edges
-        self._expected_s = point.delay_s
+        self._points.append((seen.bit, match.point))
+        self._edges_by_bit[seen.bit] += match.n_edges
+        self._expected_s = match.point.delay_s
 
-    def _original(self, seen: SeenTrain) -> WrittenTrain | None:
-        """A whole train is known by its code, however wrong its stamps; another, by its time."""
+    def _find_written(self, seen: SeenTrain) -> WrittenTrain | None:
+        """A whole train is found by its code, however wrong its timestamps; any other by time."""
         if seen.code and any(
-            abs(train.code.unix_ms - seen.code.unix_ms) < BELIEVABLE_MS for train in self._written
+            abs(train.code.unix_ms - seen.code.unix_ms) < MAX_CODE_ERROR_MS
+            for train in self._written
         ):
             return next((train for train in self._written if train.code == seen.code), None)
         first_s, last_s = seen.edges_s[[0, -1]] - self._expected_s
-        is_near = (
-            train
-            for train in self._written
-            if first_s - MAX_SEARCH_S < train.edges_s[-1]
-            and train.edges_s[0] < last_s + MAX_SEARCH_S
-        )
-        return next(is_near, None)
+        for train in self._written:
+            ends_after_first = first_s - MAX_SEARCH_S < train.edges_s[-1]
+            begins_before_last = train.edges_s[0] < last_s + MAX_SEARCH_S
+            if ends_after_first and begins_before_last:
+                return train
+        return None
 
 
-def _compare(train: WrittenTrain, seen_s: Floats, period_s: float) -> tuple[DelayPoint, int] | None:
-    """The one delay that lays the written edges onto the seen ones, and how many it does."""
-    if len(seen_s) > 2 * len(train.edges_s):  # so busy a line would fit by chance
+def _match_edges(train: WrittenTrain, seen_s: Floats, period_s: float) -> _TrainMatch | None:
+    """Returns the one delay that lays the written edges onto the seen ones, if there is one."""
+    if len(seen_s) > MAX_SEEN_RATIO * len(train.edges_s):
         return None
     written_s = np.array(train.edges_s)
-    took_s = np.array(train.took_s)
-    lags_s = (seen_s[:, None] - written_s).ravel()
-    order = np.argsort(lags_s)
-    lags_s = lags_s[order]
-    edges = order % len(written_s)
-    width_s = period_s + JITTER_S
-    votes = np.searchsorted(lags_s, lags_s + width_s) - np.arange(len(lags_s))
-    best = int(votes.argmax())
-    rivals = votes[np.abs(lags_s - lags_s[best]) > width_s]
-    needed = max(MIN_EDGES, MIN_SHARE * min(len(seen_s), len(written_s)))
-    if votes[best] < max(needed, rivals.max(initial=0) + MIN_LEAD):
+    # Every pair of a seen and a written edge votes for its lag.
+    all_lags_s = (seen_s[:, None] - written_s).ravel()
+    order = np.argsort(all_lags_s)
+    n_needed = max(MIN_EDGES, MIN_MATCHED_FRACTION * min(len(seen_s), len(written_s)))
+    cluster = _densest_cluster(all_lags_s[order], period_s + JITTER_S, n_needed)
+    if cluster is None:
         return None
+    pairs = order[cluster]
 
-    lags_s = lags_s[best : best + votes[best]]
-    edges = edges[best : best + votes[best]]
-    usual_s = float(np.median(took_s[edges]))
-    is_prompt = took_s[edges] <= usual_s + SLOW_WRITE_S
-    lags_s = lags_s[is_prompt]
-    edges = edges[is_prompt]
-    # Staggered edges do better than this, but a busy computer spoils the stagger.
+    write_times_s = np.array(train.took_s)[pairs % len(written_s)]
+    usual_write_s = float(np.median(write_times_s))
+    prompt_pairs = pairs[write_times_s <= usual_write_s + SLOW_WRITE_S]
+    lags_s = all_lags_s[prompt_pairs]  # in increasing order
+
+    # Staggered edges do better than rounding to a sample, but a busy computer spoils the stagger.
     scatter_s = max(float(lags_s.std(ddof=1)), period_s / math.sqrt(12))
-    # Where rounding alone explains the scatter, the extremes pin the delay down best.
-    is_exact = np.ptp(lags_s) <= period_s + usual_s
+    # Where rounding alone explains the scatter, the midrange is a better estimate than the mean.
+    is_only_rounded = np.ptp(lags_s) <= period_s + usual_write_s
+    delay_s = (lags_s[0] + lags_s[-1]) / 2 if is_only_rounded else lags_s.mean()
     point = DelayPoint(
-        at_s=float(written_s[edges].mean()),
-        delay_s=float((lags_s[0] + lags_s[-1]) / 2 if is_exact else lags_s.mean()),
-        bound_s=SIGMAS * scatter_s / math.sqrt(len(lags_s)) + usual_s / 2,
-        shared_s=usual_s / 2,
+        at_s=float(written_s[prompt_pairs % len(written_s)].mean()),
+        delay_s=float(delay_s),
+        bound_s=SIGMAS * scatter_s / math.sqrt(len(lags_s)) + usual_write_s / 2,
+        shared_s=usual_write_s / 2,
     )
-    return point, len(lags_s)
+    return _TrainMatch(point, len(lags_s))
+
+
+def _densest_cluster(sorted_lags_s: Floats, width_s: float, n_needed: float) -> slice | None:
+    """Returns the most lags that lie within `width_s`, unless they are few or have no lead."""
+    votes = np.searchsorted(sorted_lags_s, sorted_lags_s + width_s) - np.arange(len(sorted_lags_s))
+    best = int(votes.argmax())
+    is_elsewhere = np.abs(sorted_lags_s - sorted_lags_s[best]) > width_s
+    runner_up = votes[is_elsewhere].max(initial=0)
+    if votes[best] < max(n_needed, runner_up + MIN_LEAD):
+        return None
+    return slice(best, best + votes[best])

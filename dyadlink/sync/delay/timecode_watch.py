@@ -1,4 +1,4 @@
-"""Tells the operator, while a session runs, what the timecode says of one amplifier."""
+"""Reports to the operator, while a session runs, the delay that the timecode shows."""
 
 from collections import deque
 
@@ -12,13 +12,17 @@ from dyadlink.sync.triggers.timecode_reader import QUIET_S
 from dyadlink.text import quote
 
 # Ten minutes of trains.
-REMEMBERED = 60
+MAX_TRAINS = 60
 # The samples have gone this far past a train by the time that it is found.
 FOUND_WITHIN_S = MAX_SEARCH_S + QUIET_S + 0.1
 
 
 class TimecodeWatch:
-    """`applied_s` is the known delay, which is off the stamps already."""
+    """Measures one amplifier's delay live, and raises an alarm if the timecode does not reach it.
+
+    `applied_s` is the known delay, which has already been subtracted from the timestamps. With
+    `checks_delay`, a measured delay that differs from it is an alarm too.
+    """
 
     def __init__(
         self,
@@ -27,65 +31,79 @@ class TimecodeWatch:
         sfreq: float,
         applied_s: float,
         notices: Notices,
-        judges_delay: bool = True,
+        checks_delay: bool = True,
     ) -> None:
         self._name = name
         self._channel = channel
         self._notices = notices
         self.sfreq = sfreq
         self._applied_s = applied_s
-        self._judges_delay = judges_delay
-        self._meter = TimecodeDelay(sfreq, channel.bit, REMEMBERED)
-        self._awaited: deque[WrittenTrain] = deque(maxlen=REMEMBERED)
-        self._first_s: float | None = None
+        self._checks_delay = checks_delay
+        self._meter = TimecodeDelay(sfreq, channel.bit, MAX_TRAINS)
+        # Written trains that the samples have not yet passed.
+        self._awaited: deque[WrittenTrain] = deque(maxlen=MAX_TRAINS)
+        self._first_sample_s: float | None = None
         self._latest: DelayPoint | None = None
-        self._told_s: float | None = None
+        self._reported_delay_s: float | None = None
 
     def add_written_train(self, train: WrittenTrain) -> None:
         self._meter.add_written_train(train)
         self._awaited.append(train)
 
     def add(self, values: Floats, times_s: Floats) -> None:
-        """Takes the trigger channel's next samples."""
-        self._first_s = float(times_s[0]) if self._first_s is None else self._first_s
+        """Adds the trigger channel's next samples, (samples,) each."""
+        if self._first_sample_s is None:
+            self._first_sample_s = float(times_s[0])
         self._meter.add(values, times_s)
-        self._judge()
-        now_s = times_s[-1] - (self._latest.delay_s if self._latest else 0)
-        while self._awaited and self._awaited[0].edges_s[-1] + FOUND_WITHIN_S < now_s:
-            began_s = self._awaited.popleft().edges_s[0]
-            if began_s > max(self._first_s, self._latest.at_s if self._latest else self._first_s):
-                self._notices.raise_alarm(
-                    Code.TIMECODE_MISSING,
-                    f"The delay of {self._name} is not being measured: on channel "
-                    f"{quote(self._channel.channel)}, {self._meter.failure_reason()}.",
-                    "Check the cable, and the channel and bit in the session file.",
-                    subject=self._name,
-                )
+        self._report_new_point()
+
+        # A train is missing if it began after the first sample, and after the last one found.
+        missing_from_s = self._first_sample_s
+        reached_s = times_s[-1]
+        if self._latest is not None:
+            missing_from_s = max(missing_from_s, self._latest.at_s)
+            reached_s -= self._latest.delay_s
+        while self._awaited and self._awaited[0].edges_s[-1] + FOUND_WITHIN_S < reached_s:
+            train = self._awaited.popleft()
+            if train.edges_s[0] > missing_from_s:
+                self._report_missing()
 
     def finish(self) -> None:
+        """Measures the train with which the channel ends."""
         self._meter.finish()
-        self._judge()
+        self._report_new_point()
 
-    def _judge(self) -> None:
+    def _report_missing(self) -> None:
+        self._notices.raise_alarm(
+            Code.TIMECODE_MISSING,
+            f"The delay of {self._name} is not being measured: on channel "
+            f"{quote(self._channel.channel)}, {self._meter.failure_reason()}.",
+            "Check the cable, and the channel and bit in the session file.",
+            subject=self._name,
+        )
+
+    def _report_new_point(self) -> None:
         points = self._meter.points
         if not points or points[-1] is self._latest:
             return
-        self._latest = point = points[-1]
+        point = points[-1]
+        self._latest = point
         name = self._name
-        allowed_s = point.bound_s + AGREEMENT_S
         self._notices.clear_alarm(
             Code.TIMECODE_MISSING, f"The timecode reaches {name} again.", subject=name
         )
         delay_ms = (point.delay_s + self._applied_s) * 1000
-        if self._told_s is None or abs(point.delay_s - self._told_s) > allowed_s + point.bound_s:
-            self._told_s = point.delay_s
+        allowed_s = point.bound_s + AGREEMENT_S
+        reported_s = self._reported_delay_s
+        if reported_s is None or abs(point.delay_s - reported_s) > allowed_s + point.bound_s:
+            self._reported_delay_s = point.delay_s
             self._notices.info(
                 Code.AMPLIFIER_DELAY_MEASURED,
                 f"The timecode, on bit {self._meter.bit}, shows a delay of {delay_ms:.2f} ± "
                 f"{point.bound_s * 1000:.2f} ms in {name}.",
                 subject=name,
             )
-        if self._judges_delay and abs(point.delay_s) > allowed_s:
+        if self._checks_delay and abs(point.delay_s) > allowed_s:
             self._notices.raise_alarm(
                 Code.AMPLIFIER_DELAY_DIFFERS,
                 f"The delay of {name} is {delay_ms:.2f} ms, but its delay_ms is "
@@ -93,7 +111,7 @@ class TimecodeWatch:
                 f"Export corrects it; for later sessions set delay_ms = {delay_ms:.2f}.",
                 subject=name,
             )
-        elif abs(point.delay_s) < allowed_s - AGREEMENT_S / 2:
+        elif abs(point.delay_s) < allowed_s - AGREEMENT_S / 2:  # hysteresis
             self._notices.clear_alarm(
                 Code.AMPLIFIER_DELAY_DIFFERS,
                 f"The delay of {name} fits its delay_ms again.",

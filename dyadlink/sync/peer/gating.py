@@ -4,7 +4,7 @@ A clock moves the upper and the lower bound together, and leaves the round trip 
 new route does not. `RouteGate` looks for the second kind of change, and `SlewDetector` for the
 first. Both run between the Kalman filter's prediction and its update.
 
-Beside each rule is a scenario of `tests/sync/peer/test_clock_scenarios.py` that fails without it.
+Beside each rule is a scenario of `tests/sync/peer/test_clock_scenarios.py` that needs it.
 """
 
 import math
@@ -200,6 +200,7 @@ class SlewDetector:
             row += direction.row * (direction.sign * precision / total)
         mean_s = weighted_sum / total
         # A clock moves both directions. If the quieter has not moved, a queue is filling.
+        # Scenario: "a queue that fills slowly", whose error is typically twice as large without it.
         quieter_s = misses_s[precisions.index(max(precisions))]
         if mean_s == 0 or quieter_s / mean_s < MIN_QUIETER_FRACTION:
             return mean_s, 0.0

@@ -1,4 +1,7 @@
-"""Reads a trigger channel: its values as sets of bits, and the codes that begin in it."""
+"""Decodes a trigger channel: its values as sets of lines, and the codes that begin in it.
+
+A line is one bit of the channel, and a word is the state of all its lines.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,66 +11,73 @@ from numpy.typing import NDArray
 
 from dyadlink.signals import Floats
 
-# A change across a longer step, in sample periods, came at an unknown time.
-MAX_STEP = 1.5
+# A change across a longer step than this, in sample periods, came at an unknown time.
+MAX_STEP_PERIODS = 1.5
 # The lines of one code do not all change at once. They get a sample, or this long, to follow.
 SETTLE_S = 0.0005
 # A channel that changes more often than this is analogue, and carries no codes.
 MAX_CHANGES_A_SAMPLE = 0.5
 # Neuromag's input 16 is the sign of a 16-bit number.
-WORD = 2**16
+WORD_RANGE = 2**16
 # What Brain Products' LSL connectors send between codes.
 NO_CODE = -1
+# Beyond this, a float does not hold every whole number.
+MAX_EXACT = 2**53
 
 
-class Changes(NamedTuple):
-    """The samples at which the lines differ from the sample before, or were not seen before.
+class WordChanges(NamedTuple):
+    """The samples whose word differs from the one before, or follows a gap. Each is (changes,)."""
 
-    `at` counts from the channel's first sample. `risen` has the lines that were seen to go high.
-    """
-
-    at: NDArray[np.int64]
+    samples: NDArray[np.int64]  # counted from the channel's first sample
     times_s: Floats
-    before_s: Floats
+    before_s: Floats  # the time of the sample before
     words: NDArray[np.int64]
-    risen: NDArray[np.int64]
+    risen: NDArray[np.int64]  # the lines that were seen to go high; none after a gap
 
 
 class TriggerLines:
-    """Follows the lines that `mask` has, wherever the channel's blocks are cut."""
+    """Finds the changes of the lines in `mask`, wherever the channel's blocks are cut."""
 
     def __init__(self, sfreq: float, mask: int) -> None:
         self._sfreq = sfreq
         self._mask = mask
-        self._value = math.nan
-        self._time_s = math.nan
+        self._last_value = math.nan
+        self._last_time_s = math.nan
         self._is_signed = False
         self.n_samples = 0
 
-    def add(self, values: Floats, times_s: Floats) -> Changes:
-        values = np.concatenate([[self._value], values])
-        times_s = np.concatenate([[self._time_s], times_s])
-        self._value = values[-1]
-        self._time_s = times_s[-1]
-        is_number = np.abs(values) < 2**53
-        words = np.rint(np.where(is_number, values, 0)).astype(np.int64)
-        # Only a channel that has had other negative values means all 16 lines by that one.
+    def add(self, values: Floats, times_s: Floats) -> WordChanges:
+        """Adds the channel's next samples, (samples,) each. A value that is NaN is a gap."""
+        # From here on, index 0 is the last sample of the block before.
+        values = np.concatenate([[self._last_value], values])
+        times_s = np.concatenate([[self._last_time_s], times_s])
+        self._last_value = values[-1]
+        self._last_time_s = times_s[-1]
+        is_number = np.abs(values) < MAX_EXACT
+        words = self._to_words(np.where(is_number, values, 0))
+
+        steps = np.diff(times_s) * self._sfreq
+        is_continuous = is_number[1:] & is_number[:-1] & (steps > 0) & (steps < MAX_STEP_PERIODS)
+        follows_gap = is_number[1:] & ~is_continuous
+        at = np.flatnonzero((words[1:] != words[:-1]) | follows_gap)
+        risen = np.where(is_continuous[at], words[at + 1] & ~words[at], 0)
+        first = self.n_samples
+        self.n_samples += len(steps)
+        return WordChanges(first + at, times_s[at + 1], times_s[at], words[at + 1], risen)
+
+    def _to_words(self, values: Floats) -> NDArray[np.int64]:
+        words = np.rint(values).astype(np.int64)
+        # NO_CODE means all 16 lines only in a channel that has had other negative values.
         is_signed = np.logical_or.accumulate(words < NO_CODE) | self._is_signed
         self._is_signed = bool(is_signed[-1])
         words[(words == NO_CODE) & ~is_signed] = 0
         # In two's complement a negative value keeps all its bits.
-        words = np.where((words < 0) & (words >= -WORD // 2), words + WORD, words) & self._mask
-        steps = np.diff(times_s) * self._sfreq
-        is_sound = is_number[1:] & is_number[:-1] & (steps > 0) & (steps < MAX_STEP)
-        at = np.flatnonzero((words[1:] != words[:-1]) | (is_number[1:] & ~is_sound))
-        risen = np.where(is_sound[at], words[at + 1] & ~words[at], 0)
-        first = self.n_samples
-        self.n_samples = self.n_samples + len(steps)
-        return Changes(first + at, times_s[at + 1], times_s[at], words[at + 1], risen)
+        words[(words < 0) & (words >= -WORD_RANGE // 2)] += WORD_RANGE
+        return np.asarray(words & self._mask)
 
 
 class Trigger(NamedTuple):
-    """`time_s` is that of the first sample to show any of the lines that have `risen`."""
+    """One code. `time_s` is that of the first sample to show any of the lines that have `risen`."""
 
     time_s: float
     code: int
@@ -75,42 +85,50 @@ class Trigger(NamedTuple):
 
 
 class TriggerReader:
-    """A code begins wherever a line goes high. One that is there from the start has no time.
+    """Finds the codes in a trigger channel. A code begins wherever a line goes high.
 
-    `always_high` has the lines that have never been low.
+    A code that is there from the start has no known time, and is not reported.
     """
 
     def __init__(self, sfreq: float, mask: int) -> None:
         self._lines = TriggerLines(sfreq, mask)
-        self._settle = max(1, math.floor(SETTLE_S * sfreq))
-        self._open: Trigger | None = None
+        self._settle_samples = max(1, math.floor(SETTLE_S * sfreq))
+        self._unsettled: Trigger | None = None
         self._word = 0
-        self._before = 0
-        self._changed_at = 0
+        self._word_before = 0  # before the lines began to change
+        self._last_change = 0  # a sample number
+        # The lines that have never been low.
         self.always_high = mask
 
     def add(self, values: Floats, times_s: Floats) -> list[Trigger]:
-        """Takes the channel's next samples, and gives the codes that have settled."""
+        """Adds the channel's next samples, and returns the codes that have settled."""
         changes = self._lines.add(values, times_s)
         found = []
-        columns = changes.at, changes.times_s, changes.words, changes.risen
-        for at, time_s, word, risen in zip(*(column.tolist() for column in columns), strict=True):
-            # On the way from one code to the next, no line turns back.
-            is_on_the_way = not (self._word ^ self._before) & (self._word ^ word)
-            if self._open and is_on_the_way and at - self._changed_at <= self._settle:
-                self._open = Trigger(self._open.time_s, word, word & ~self._before)
+        for sample, time_s, word, risen in zip(
+            changes.samples.tolist(),
+            changes.times_s.tolist(),
+            changes.words.tolist(),
+            changes.risen.tolist(),
+            strict=True,
+        ):
+            # On the way from one code to the next, no line changes twice.
+            reverses = (self._word ^ self._word_before) & (self._word ^ word)
+            is_soon = sample - self._last_change <= self._settle_samples
+            if self._unsettled and is_soon and not reverses:
+                self._unsettled = Trigger(self._unsettled.time_s, word, word & ~self._word_before)
             else:
                 found += self.finish()
-                self._open = Trigger(time_s, word, risen) if risen else None
-                self._before = self._word
+                self._unsettled = Trigger(time_s, word, risen) if risen else None
+                self._word_before = self._word
             self._word = word
-            self._changed_at = at
+            self._last_change = sample
             self.always_high &= word
-        has_settled = self._lines.n_samples - self._changed_at > self._settle
-        return found + self.finish() if has_settled else found
+        if self._lines.n_samples - self._last_change > self._settle_samples:
+            found += self.finish()
+        return found
 
     def finish(self) -> list[Trigger]:
-        """The code with which the channel ends, if it had not settled."""
-        last = self._open
-        self._open = None
+        """Returns the code that has yet to settle, if there is one, as it is."""
+        last = self._unsettled
+        self._unsettled = None
         return [last] if last else []

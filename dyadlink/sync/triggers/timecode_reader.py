@@ -13,6 +13,7 @@ from dyadlink.sync.triggers.timecode import TrainPayload, decode
 QUIET_S = 0.5
 # A train has 44 or 50 edges. Fewer than this cannot be told from another part of it.
 MIN_EDGES = 20
+# A line that never rests must not fill the memory.
 MAX_EDGES = 200
 
 
@@ -28,35 +29,42 @@ class SeenTrain(NamedTuple):
 
 
 class TrainReader:
+    """Collects each bit's rising edges into bursts, and decodes a burst once the bit is quiet."""
+
     def __init__(self, sfreq: float, bit: int | None = None) -> None:
         self._period_s = 1 / sfreq
         self._bits = range(TRIGGER_BITS) if bit is None else range(bit, bit + 1)
         self._lines = TriggerLines(sfreq, sum(1 << bit for bit in self._bits))
-        self._bursts: dict[int, list[float]] = {}
+        self._bursts: dict[int, list[float]] = {}  # the times of the edges, by bit
 
     def add(self, values: Floats, times_s: Floats) -> list[SeenTrain]:
-        """Takes the channel's next samples, and gives the trains that have ended."""
+        """Adds the channel's next samples, and returns the trains that have ended."""
         if not len(values):
             return []
         changes = self._lines.add(values, times_s)
         trains = []
         for at in np.flatnonzero(changes.risen):
-            word = int(changes.risen[at])
+            risen = int(changes.risen[at])
             edge_s = float(changes.before_s[at] + changes.times_s[at]) / 2
-            trains += self._ended(edge_s)
-            for bit in (bit for bit in self._bits if word >> bit & 1):
-                burst = self._bursts.setdefault(bit, [])
-                burst.append(edge_s)
-                del burst[:-MAX_EDGES]
-        return trains + self._ended(float(times_s[-1]) - self._period_s / 2)
+            trains += self._pop_ended(edge_s)
+            for bit in self._bits:
+                if risen >> bit & 1:
+                    burst = self._bursts.setdefault(bit, [])
+                    burst.append(edge_s)
+                    del burst[:-MAX_EDGES]
+        return trains + self._pop_ended(float(times_s[-1]) - self._period_s / 2)
 
     def finish(self) -> list[SeenTrain]:
-        """The trains with which the channel ends."""
-        return self._ended(np.inf)
+        """Returns the trains with which the channel ends."""
+        return self._pop_ended(np.inf)
 
-    def _ended(self, now_s: float) -> list[SeenTrain]:
-        # Stamps can also jump back.
+    def _pop_ended(self, now_s: float) -> list[SeenTrain]:
+        """Removes the bursts that have ended, and returns the long ones in order of their ends."""
+        # The distance is absolute, because timestamps can also jump back.
         quiet = [bit for bit, burst in self._bursts.items() if abs(now_s - burst[-1]) > QUIET_S]
-        bursts = [(bit, np.array(self._bursts.pop(bit))) for bit in quiet]
-        bursts.sort(key=lambda burst: (burst[1][-1], burst[0]))
-        return [SeenTrain(bit, e, decode(e)) for bit, e in bursts if len(e) >= MIN_EDGES]
+        trains = []
+        for bit in quiet:
+            edges_s = np.array(self._bursts.pop(bit))
+            if len(edges_s) >= MIN_EDGES:
+                trains.append(SeenTrain(bit, edges_s, decode(edges_s)))
+        return sorted(trains, key=lambda train: (train.edges_s[-1], train.bit))

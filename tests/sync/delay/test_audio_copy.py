@@ -89,7 +89,7 @@ def test_drift_is_found_across_silence_gaps_and_nans(data):
 def test_another_voice_is_refused(data):
     copy = copy_of(speech(data, "reader-female.flac", 80), 1000, 0.023)
     meter = measure(speech(data, seconds=80), *copy)
-    assert (meter.points, meter.failure_reason()[:25]) == ([], "nothing is like the sound")
+    assert (meter.points, meter.failure_reason()[:25]) == ([], "nothing is like the audio")
 
 
 def clicks(seed):
@@ -116,7 +116,7 @@ def silence():
     [
         (noise(20), silence(), 0, "flat"),
         (silence(), noise(20), 0, "silent"),
-        (noise(7), noise(7), 0, "two unbroken stretches"),
+        (noise(7), noise(7), 0, "two unbroken segments"),
         (noise(20), noise(20), 1.5, "at any delay within 1 s"),
         (loop(), loop(), 0.023, "repeats itself"),
         (hum(1), hum(2), 0, "nothing is like"),
