@@ -1,1 +1,4 @@
-"""A device becomes a well-stamped LSL stream, with its gaps and health."""
+"""Data coming in: an amplifier's samples and a lab's markers, timestamped and published on LSL.
+
+`live.py` shows the way of a sample, and `gaps.py` where a gap is detected.
+"""

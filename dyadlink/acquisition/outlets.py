@@ -10,14 +10,16 @@ from dyadlink.signals import Block, Floats, Layout, to_info
 # What is kept for a reader that has stopped reading. LSL never gives that memory back.
 BUFFER_S = 30
 BUFFER_BYTES = 2**24
-# LSL stores each sample by itself, which makes sound seventeen times as large.
+# However large the stream, a reader may fall this far behind.
+MIN_BUFFER_S = 2
+# LSL stores each sample by itself, which makes audio seventeen times as large.
 SAMPLE_OVERHEAD_BYTES = 64
 # LSL counts the buffer of a stream with no rate in hundreds of samples.
 BUFFER_MARKERS = 1000
 
 
 class AmplifierOutlet:
-    """A stream from which MNE-LSL rebuilds the `mne.Info`."""
+    """An amplifier's LSL stream, with a description from which MNE-LSL rebuilds the `mne.Info`."""
 
     def __init__(self, name: str, layout: Layout) -> None:
         self._layout = layout
@@ -35,8 +37,8 @@ class AmplifierOutlet:
         self._outlet = mne_lsl.StreamOutlet(info, max_buffered=buffer_s(layout))
 
     def push(self, block: Block) -> None:
-        """Takes samples stamped in this computer's clock."""
-        samples = _samples(block, self._layout)
+        """Publishes samples, each with its own timestamp in this computer's clock."""
+        samples = _to_lsl_order(block, self._layout)
         if len(block) == 1:
             self._outlet.push_sample(samples[0], float(block.times_s[0]))
         else:
@@ -44,7 +46,7 @@ class AmplifierOutlet:
 
 
 class SignalOutlet:
-    """A stream of sound, gridded data or results."""
+    """An LSL stream of audio, of data on the common time grid, or of results."""
 
     def __init__(self, name: str, stream_type: str, layout: Layout) -> None:
         self._layout = layout
@@ -58,11 +60,16 @@ class SignalOutlet:
         self._outlet = pylsl.StreamOutlet(info, max_buffered=buffer_s(layout))
 
     def push(self, block: Block) -> None:
-        """Takes a short, unbroken block, stamped in this computer's clock."""
-        self._outlet.push_chunk(_samples(block, self._layout), float(block.times_s[-1]))
+        """Publishes a short block without gaps, timestamped in this computer's clock.
+
+        Only its last timestamp is sent. LSL counts the others back from it.
+        """
+        self._outlet.push_chunk(_to_lsl_order(block, self._layout), float(block.times_s[-1]))
 
 
 class MarkerOutlet:
+    """An LSL stream of text markers."""
+
     def __init__(self, name: str) -> None:
         info = pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", SOURCE_ID_PREFIX + name)
         self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_MARKERS)
@@ -72,12 +79,13 @@ class MarkerOutlet:
 
 
 def buffer_s(layout: Layout) -> int:
+    """Returns how many seconds of a stream LSL is to keep for each reader."""
     sample_bytes = SAMPLE_OVERHEAD_BYTES + len(layout.channels) * np.dtype(layout.dtype).itemsize
-    return int(np.clip(BUFFER_BYTES / (layout.sfreq * sample_bytes), 2, BUFFER_S))
+    return int(np.clip(BUFFER_BYTES / (layout.sfreq * sample_bytes), MIN_BUFFER_S, BUFFER_S))
 
 
-def _samples(block: Block, layout: Layout) -> Floats:
-    """(samples, channels) as LSL lays them out. It would send any other memory as it stands."""
+def _to_lsl_order(block: Block, layout: Layout) -> Floats:
+    """Returns a C-ordered (samples, channels) copy. LSL would send any other memory unchecked."""
     expected = (len(layout.channels), len(block))
     if block.data.shape != expected:
         raise ValueError(f"Expected (channels, samples) of {expected}, not {block.data.shape}.")

@@ -1,4 +1,4 @@
-"""Keeps a device connected, and dates what it delivers without stamps, in a thread of its own."""
+"""Polls a device's driver in a thread of its own, and reconnects it after an error."""
 
 import contextlib
 import dataclasses
@@ -18,18 +18,22 @@ from dyadlink.runtime.threads import Worker
 from dyadlink.signals import Layout
 from dyadlink.text import quote
 
-# Samples go on this often. Each step costs as much as many thousands of values do.
+# Samples are passed on this often. Each step costs as much as many thousands of values do.
 STEP_S = 0.04
-# A device that has no stamps and does not wait is dated no better than it is polled.
+# A device without timestamps, whose driver does not block, is timed no better than it is polled.
 QUICK_STEP_S = 0.002
 RETRY_S = 0.25
 # Past this the device is left unread, so that its backlog is not in our memory.
-MAX_WAITING_BYTES = 64_000_000
-MAX_WAITING_READINGS = 10_000
+MAX_QUEUED_BYTES = 64_000_000
+MAX_QUEUED_READINGS = 10_000
 
 
 class DeviceReader:
-    """A device whose readings all have stamps, and whose `poll` can be called again after an error.
+    """Wraps a device, so that all its readings have timestamps and `poll` survives its errors.
+
+    While this context is open, the driver's thread alone touches the driver. It copies each reading
+    into a queue, which the amplifier's thread empties with `poll`. So a slow consumer does not
+    delay the timestamps of a device that is timestamped on arrival.
 
     `reopen` opens the driver anew, and gives up with an `InterruptedError` once its event is set.
     """
@@ -42,25 +46,27 @@ class DeviceReader:
         notices: Notices,
     ) -> None:
         self.layout = device.layout
-        self._name = f"Amplifier {quote(name)}"
+        self._label = f"Amplifier {quote(name)}"
         self._reopen = reopen
-        self._device: Device | None = device
-        self._waiting: deque[Reading | DyadlinkError] = deque()
+        self._device: Device | None = device  # None while it is disconnected
+        self._queue: deque[Reading | DyadlinkError] = deque()
+        # Each thread writes one of these two, so the queue's size needs no lock.
         self._bytes_in = 0
         self._bytes_out = 0
-        self._has_stamps = False
-        self._has_come = threading.Event()
+        self._device_has_timestamps = False
+        self._wakeup = threading.Event()
         self._stop = threading.Event()
         self._worker = Worker(f"driver of amplifier {quote(name)}", self._step, notices)
+        self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._worker.__enter__()
+        self._stack.callback(self.close)
+        self._stack.enter_context(self._worker)
+        self._stack.callback(self._stop.set)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop.set()
-        self._worker.__exit__()
-        self.close()
+        self._stack.close()
 
     def close(self) -> None:
         device = self._device
@@ -70,21 +76,27 @@ class DeviceReader:
                 device.close()
 
     def poll(self) -> Reading | None:
-        """Waits a moment, so that small packets go on together. Raises the device's errors."""
-        if not self._waiting:
-            self._has_come.wait(2 * STEP_S if self._has_stamps else STEP_S)
-        self._has_come.clear()
-        run: list[Reading] = []
-        while self._waiting and (not run or _follows(run[0], self._waiting[0])):
-            if isinstance(item := self._waiting.popleft(), DyadlinkError):
+        """Returns the queued readings as one, up to the next gap. Raises the device's errors.
+
+        If there are none it waits a moment, so that small packets are passed on together.
+        """
+        if not self._queue:
+            self._wakeup.wait(2 * STEP_S if self._device_has_timestamps else STEP_S)
+        self._wakeup.clear()
+        readings: list[Reading] = []
+        while self._queue:
+            if readings and not _can_join(readings[0], self._queue[0]):
+                break
+            item = self._queue.popleft()
+            if isinstance(item, DyadlinkError):
                 raise item
             self._bytes_out += item.data.nbytes
-            run.append(item)
-        return _joined(run) if run else None
+            readings.append(item)
+        return _join(readings) if readings else None
 
     def _step(self) -> None:
-        is_full = self._bytes_in - self._bytes_out > MAX_WAITING_BYTES
-        if is_full or len(self._waiting) > MAX_WAITING_READINGS:
+        is_full = self._bytes_in - self._bytes_out > MAX_QUEUED_BYTES
+        if is_full or len(self._queue) > MAX_QUEUED_READINGS:
             self._stop.wait(STEP_S)
         elif self._device is None:
             self._reconnect()
@@ -92,44 +104,56 @@ class DeviceReader:
             self._read(self._device)
 
     def _read(self, device: Device) -> None:
-        asked_s = now()
+        polled_s = now()
         try:
             reading = device.poll()
         except (DyadlinkError, OSError) as error:
             self.close()
             self._report(error)
             return
-        now_s = now()
+        arrival_s = now()
         if reading is not None:
-            self._has_stamps = reading.times_s is not None
-            reading = self._dated(reading, now_s)
-            self._bytes_in += reading.data.nbytes
-            self._waiting.append(reading)
-            if self._has_stamps:
-                self._has_come.set()
-        # After a loss a driver may have more to give at once, because a reading has only one gap.
-        if reading is None or not (reading.lost if self._has_stamps else reading.data.size):
-            step_s = STEP_S if self._has_stamps else QUICK_STEP_S
-            if (rest_s := asked_s + step_s - now()) > 0:
-                time.sleep(rest_s)
+            self._enqueue(reading, arrival_s)
+            if self._may_have_more(reading):
+                return
+        step_s = STEP_S if self._device_has_timestamps else QUICK_STEP_S
+        rest_s = polled_s + step_s - now()
+        if rest_s > 0:
+            time.sleep(rest_s)
 
-    def _dated(self, reading: Reading, now_s: float) -> Reading:
-        """A copy, because a driver may use its arrays again."""
+    def _enqueue(self, reading: Reading, arrival_s: float) -> None:
+        self._device_has_timestamps = reading.times_s is not None
+        copy = self._timestamped_copy(reading, arrival_s)
+        self._bytes_in += copy.data.nbytes
+        self._queue.append(copy)
+        if self._device_has_timestamps:
+            self._wakeup.set()
+
+    def _may_have_more(self, reading: Reading) -> bool:
+        """Returns whether to poll again at once."""
+        if self._device_has_timestamps:
+            return bool(reading.lost)  # a reading has only one gap, so more may be waiting
+        return bool(np.size(reading.data))
+
+    def _timestamped_copy(self, reading: Reading, arrival_s: float) -> Reading:
+        """Checks a reading's shapes, and copies it, because a driver may use its arrays again."""
         data = np.array(reading.data, self.layout.dtype)
-        count = len(self.layout.channels)
-        if data.ndim != 2 or len(data) != count:
+        n_channels = len(self.layout.channels)
+        if data.ndim != 2 or len(data) != n_channels:
             raise DyadlinkError(
-                f"{self._name} has {count} channels, but its driver gave an array of "
-                f"{data.shape}. Have it give (channels, samples)."
+                f"{self._label} has {n_channels} channels, but its driver returned an array of "
+                f"{data.shape}. Have it return (channels, samples)."
             )
+        n_samples = data.shape[1]
         if reading.times_s is None:
-            times_s = now_s + np.arange(1.0 - data.shape[1], 1.0) / self.layout.sfreq
+            # The last sample gets the time of arrival, and the others are counted back from it.
+            times_s = arrival_s + np.arange(1.0 - n_samples, 1.0) / self.layout.sfreq
             return Reading(data, times_s, 0.0, reading.lost, reading.markers, reading.problems)
         times_s = np.array(reading.times_s, float)
-        if times_s.shape != data.shape[1:]:
+        if times_s.shape != (n_samples,):
             raise DyadlinkError(
-                f"{self._name} gave {data.shape[1]} samples with stamps of {times_s.shape}. Have "
-                "its driver give one stamp for each sample, or none."
+                f"{self._label} returned {n_samples} samples with timestamps of {times_s.shape}. "
+                "Have its driver return one timestamp for each sample, or none."
             )
         return dataclasses.replace(reading, data=data, times_s=times_s)
 
@@ -139,31 +163,32 @@ class DeviceReader:
         try:
             self._device = self._reopen(self._stop)
         except DyadlinkError as error:
-            self._waiting.append(error)
+            self._queue.append(error)
             return
-        except OSError:  # it is still away, which the operator knows
+        except OSError:  # it is still disconnected, which the operator knows
             return
-        if change := _change(self.layout, self._device.layout):
+        if change := _describe_change(self.layout, self._device.layout):
             self.close()
-            self._waiting.append(
+            self._queue.append(
                 DyadlinkError(
-                    f"{self._name} came back with other channels or another rate ({change}), and "
+                    f"{self._label} came back with other channels or another rate ({change}), and "
                     "is not recorded. Restore its settings, or start this site again."
                 )
             )
 
     def _report(self, error: Exception) -> None:
-        text = f"{self._name}: {error}"
         if isinstance(error, OSError):
             text = (
-                f"{self._name} lost its connection ({error.strerror or error}). Check the "
-                "amplifier and its program; it is taken up again as soon as it is back."
+                f"{self._label} lost its connection ({error.strerror or error}). Check the "
+                "amplifier and the acquisition software; it is reconnected as soon as it is back."
             )
-        self._waiting.append(DyadlinkError(text))
-        self._has_come.set()
+        else:
+            text = f"{self._label}: {error}"
+        self._queue.append(DyadlinkError(text))
+        self._wakeup.set()
 
 
-def _follows(first: Reading, item: Reading | DyadlinkError) -> bool:
+def _can_join(first: Reading, item: Reading | DyadlinkError) -> bool:
     return (
         isinstance(item, Reading)
         and not item.lost
@@ -171,31 +196,33 @@ def _follows(first: Reading, item: Reading | DyadlinkError) -> bool:
     )
 
 
-def _joined(run: list[Reading]) -> Reading:
-    if len(run) == 1:
-        return run[0]
+def _join(readings: list[Reading]) -> Reading:
+    if len(readings) == 1:
+        return readings[0]
     markers = []
-    count = 0
-    for reading in run:
-        markers += [DeviceMarker(count + sample, text) for sample, text in reading.markers]
-        count += reading.data.shape[1]
+    n_samples = 0
+    for reading in readings:
+        markers += [DeviceMarker(n_samples + sample, text) for sample, text in reading.markers]
+        n_samples += reading.data.shape[1]
     return dataclasses.replace(
-        run[0],
-        data=np.concatenate([reading.data for reading in run], axis=1),
-        times_s=np.concatenate([r.times_s for r in run if r.times_s is not None]),
+        readings[0],
+        data=np.concatenate([reading.data for reading in readings], axis=1),
+        times_s=np.concatenate([r.times_s for r in readings if r.times_s is not None]),
         markers=markers,
     )
 
 
-def _change(old: Layout, new: Layout) -> str | None:
-    """What makes the samples mean something else. Positions and bad channels do not."""
+def _describe_change(old: Layout, new: Layout) -> str | None:
+    """Returns what makes the samples mean something else. Positions and bad channels do not."""
     if new.sfreq != old.sfreq:
         return f"{new.sfreq:g} Hz instead of {old.sfreq:g} Hz"
     if len(new.channels) != len(old.channels):
         return f"{len(new.channels)} channels instead of {len(old.channels)}"
-    for was, channel in zip(old.channels, new.channels, strict=True):
-        if channel.name != was.name:
-            return f"{quote(channel.name)} instead of {quote(was.name)}"
-        if (channel.type, channel.unit) != (was.type, was.unit):
-            return f"{quote(was.name)} as {channel.type} in {channel.unit}"
-    return "wider numbers" if (old.dtype, new.dtype) == ("float32", "float64") else None
+    for before, after in zip(old.channels, new.channels, strict=True):
+        if after.name != before.name:
+            return f"{quote(after.name)} instead of {quote(before.name)}"
+        if (after.type, after.unit) != (before.type, before.unit):
+            return f"{quote(before.name)} as {after.type} in {after.unit}"
+    if (old.dtype, new.dtype) == ("float32", "float64"):
+        return "float64 instead of float32"
+    return None

@@ -1,6 +1,5 @@
 """What a replay reads: a session file's files and simulations, or a recorded session."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -185,10 +184,10 @@ def _blocks(playback: SeekableSource, seconds: float, delay_s: float = 0.0) -> I
 def _brains(
     grid: SiteGrid, name: str, channel: ChannelMarkers, blocks: Iterator[Block]
 ) -> Iterator[GridBlock | SessionMarker]:
-    for block in itertools.chain(blocks, [None]):
+    for block in blocks:
         yield from channel.add(block)
-        if block is not None:
-            yield from grid.push_brain(name, block)
+        yield from grid.push_brain(name, block)
+    yield from channel.finish()
     yield from grid.finish_brain(name)
 
 

@@ -92,8 +92,11 @@ def test_a_device_is_reopened_until_it_is_as_it_was_and_each_change_is_named():
 @pytest.mark.parametrize(
     ("reading", "said"),
     [
-        (Reading(np.ones((5, 1))), "gave an array of (5, 1). Have it give (channels, samples)"),
-        (Reading(np.ones((1, 5)), np.ones(4)), "gave 5 samples with stamps of (4,)"),
+        (
+            Reading(np.ones((5, 1))),
+            "returned an array of (5, 1). Have it return (channels, samples)",
+        ),
+        (Reading(np.ones((1, 5)), np.ones(4)), "returned 5 samples with timestamps of (4,)"),
     ],
 )
 def test_a_driver_that_gives_the_wrong_shape_is_named(reading, said):

@@ -46,7 +46,7 @@ class TriggersIn:
         is_finished = self._amplifier.feed.finished
         blocks = [self._channel.channel_of(block) for block in drain(self._blocks)]
         markers = self._channel.add_channel(join(blocks)) if blocks else []
-        markers += self._channel.add(None) if is_finished else []
+        markers += self._channel.finish() if is_finished else []
         return [replace(one, time_s=self._clock.to_session(one.time_s)) for one in markers]
 
     def _is_ours(self, trigger: Trigger) -> bool:

@@ -204,7 +204,8 @@ def markers_of(settings, layout, data, size):
     channel = ChannelMarkers(settings, "a", "eeg", layout, notices)
     block = Block(data, np.arange(data.shape[1]) / layout.sfreq)
     blocks = [block[at : at + size] for at in range(0, len(block), size)]
-    markers = [marker for block in [*blocks, None] for marker in channel.add(block)]
+    markers = [marker for block in blocks for marker in channel.add(block)]
+    markers += channel.finish()
     told = notices.drain()
     return [[round(marker.time_s * layout.sfreq), int(marker.text)] for marker in markers], told
 
