@@ -15,6 +15,7 @@ from scipy import fft
 
 from dyadlink.analysis_online.preprocessing.resample import BATCH, first_point_from
 from dyadlink.analysis_online.speech.mel import FRAME, MEL_BANDS, SPEECH_SFREQ, mel_db
+from dyadlink.audio_gaps import SPEECH_GAP
 from dyadlink.signals import (
     ENVELOPE,
     GRID_SFREQ,
@@ -32,8 +33,6 @@ HILBERT_REACH = 255
 FFT_SIZE = 4096
 # Below a 24-bit converter's last bit: only rounding errors of digital silence are this small.
 SILENCE = 1e-8
-# A sound card's stamps may step this far as its clock is refitted; more is a gap.
-MAX_STEP_S = 0.001
 
 
 def audio_channels(mel: bool) -> tuple[Channel, ...]:
@@ -57,7 +56,7 @@ class Envelope:
         if not len(block):
             return []
         done = []
-        if self._run and abs(block.times_s[0] - self._run.end_s) > MAX_STEP_S:
+        if self._run and SPEECH_GAP.is_gap(block.times_s[0] - self._run.end_s):
             done = self.finish()
         if self._run is None:
             self._run = _AudioSegment(self._sfreq, block.times_s[0])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dyadlink.audio_gaps import EXPORT_GAP
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.dataset.dataset import AlignedSound, bad_spans
@@ -10,9 +11,7 @@ from dyadlink.export.dataset.track import Track
 from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.signals import Floats
 
-# A smaller step in a track's timestamps is its clock being corrected. Followed from one frame to
-# the next it would click, so it is spread over the time between two knots.
-MAX_STEP_S = 0.0003
+# A step in a track's timestamps that is no gap is spread over the time between two knots.
 KNOT_EVERY_S = 0.5
 
 
@@ -100,5 +99,5 @@ def _split_at_breaks(sound: RecordedSound, start: int, stop: int) -> list[Floats
     frames = np.unique([start, *inner, stop - 1.0])
     steps_s = np.diff(sound.local_s(frames)) - np.diff(frames) / sound.sfreq
     # The recording timestamps the frames on both sides of every step.
-    is_break = (np.diff(frames) == 1) & (abs(steps_s) > MAX_STEP_S)
+    is_break = (np.diff(frames) == 1) & EXPORT_GAP.is_gap(steps_s)
     return np.split(frames, np.flatnonzero(is_break) + 1)

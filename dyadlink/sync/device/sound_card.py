@@ -10,6 +10,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
+from dyadlink.audio_gaps import CAPTURE_GAP
+
 # A callback can come late but not early, so only the earliest of each group counts. A group lasts
 # at least this long, and has at least so many callbacks.
 GROUP_S = 0.1
@@ -19,7 +21,7 @@ MEMORY_GROUPS = 100
 # Starting as if from a few groups keeps the first two from setting a wild rate.
 FIRST_MEMORY_GROUPS = 4
 # Off the line by this much, or by many times the usual scatter, the card has lost frames.
-MIN_JUMP_S = 0.0002
+MIN_JUMP_S = CAPTURE_GAP.max_step_s
 JUMP_SCATTERS = 8.0
 # Until the scatter is known, there is room for a rate that is over 1 % off.
 FIRST_SCATTER_S = 0.0002
