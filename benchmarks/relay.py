@@ -43,7 +43,7 @@ def be_an_end(path, site, block, from_s, seconds):
     sound, times_s = np.zeros((1, block), np.float32), []
 
     def take(_, packet, now_s):
-        if packet.first >= SETTLE_S * SFREQ:
+        if packet.first_frame >= SETTLE_S * SFREQ:
             times_s.append((packet.time_s, now_s))
 
     with Lanes(session, site, keys, take, Notices()) as lanes:

@@ -91,7 +91,7 @@ def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
     sounds = [packet.decode(payload, 1) for port, _, payload in lab.got["b"] if port == 1]
     assert len(sounds) > 100 * SECONDS
     for one in sounds:
-        assert np.abs(one.sound[0] - voice[one.first :][: one.sound.size]).max() <= 2**-16
+        assert np.abs(one.audio[0] - voice[one.first_frame :][: one.audio.size]).max() <= 2**-16
 
 
 def test_with_none_the_other_site_says_why_it_has_no_pair_and_the_site_itself_has_one(lab):

@@ -1,4 +1,4 @@
-"""What the audio process has been told, kept for the one that may have to take its place."""
+"""The commands that the audio process has had, kept for the one that may have to replace it."""
 
 import threading
 from collections import deque
@@ -9,21 +9,23 @@ from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.audio.stimuli import Onset
 from dyadlink.streaming.messages import Control
 
+# A site with no earphones starts no stimulus, so its list must be bounded.
 MAX_SCHEDULED = 1000
 
 
 @dataclass(frozen=True)
 class AudioInit:
-    """An audio process's first message. It opens no card until it has this."""
+    """An audio process's first message. It opens no interface until it has this."""
 
     is_restart: bool = False
     controls: list[Control] = field(default_factory=list)
-    # As the first process found them, since a part of a name could fit another card by now.
+    # The interfaces' full names as the first process found them: a part of a name could match
+    # another interface by now.
     cards: list[str] = field(default_factory=list)
 
 
 class MixerState:
-    """The controls in force, and the stimuli that have not sounded yet. For any thread."""
+    """The active controls, and the stimuli that have not begun yet. Hold `lock` to use it."""
 
     def __init__(self, session: Session) -> None:
         self._routing = Routing(session)
@@ -40,11 +42,14 @@ class MixerState:
         else:
             self._routing.apply(control)
 
-    def sounded(self, onset: Onset) -> None:
-        if named := [play for play in self._scheduled if play.subject == onset.name]:
+    def remove_started(self, onset: Onset) -> None:
+        """Forgets the earliest stimulus of that name, which has now begun."""
+        named = [play for play in self._scheduled if play.subject == onset.name]
+        if named:
             self._scheduled.remove(min(named, key=lambda play: play.time_s))
 
-    def take_stimuli(self) -> list[Control]:
+    def drain_stimuli(self) -> list[Control]:
+        """Removes and returns the stimuli that have not begun."""
         scheduled = list(self._scheduled)
         self._scheduled.clear()
         return scheduled

@@ -1,4 +1,4 @@
-"""The level of each recorded sound, for the operator's meters."""
+"""The level of each recorded audio track, for the operator's meters."""
 
 import math
 from collections import deque
@@ -7,22 +7,27 @@ import numpy as np
 
 from dyadlink.signals import Floats
 
-# Longer than the time between two statuses, so that no peak goes unseen.
+# How long a peak is held: longer than the time between two statuses, so that none goes unseen.
 HOLD_S = 0.3
+# The meters' floor, and the same as an amplitude.
 SILENT_DB = -120.0
+SILENT_PEAK = 1e-6
 # A live microphone in a quiet room is far above this; an input with nothing on it is below.
 DEAD_DB = -90.0
 DEAD_S = 5.0
 
 
 class Levels:
+    """A peak meter for each track, in dB of full scale. It belongs to one thread."""
+
     def __init__(self) -> None:
+        # By track: the recent (time, level), and when it was last above DEAD_DB.
         self._peaks: dict[str, deque[tuple[float, float]]] = {}
         self._alive_s: dict[str, float] = {}
 
-    def hear(self, track: str, samples: Floats, now_s: float) -> None:
+    def add(self, track: str, samples: Floats, now_s: float) -> None:
         peak = float(np.abs(samples).max(initial=0.0))
-        level_db = 20 * math.log10(peak) if 1e-6 < peak < math.inf else SILENT_DB
+        level_db = 20 * math.log10(peak) if SILENT_PEAK < peak < math.inf else SILENT_DB
         peaks = self._peaks.setdefault(track, deque())
         peaks.append((now_s, level_db))
         while now_s - peaks[0][0] > HOLD_S:
@@ -31,13 +36,13 @@ class Levels:
             self._alive_s[track] = now_s
 
     def peaks_db(self, now_s: float) -> dict[str, float]:
-        """In dB of full scale. A track that has stopped coming is silent."""
-        return {
-            track: round(
-                max((db for at_s, db in peaks if now_s - at_s <= HOLD_S), default=SILENT_DB), 1
-            )
-            for track, peaks in self._peaks.items()
-        }
+        """Returns each track's recent peak. A track that has stopped coming is silent."""
+        levels_db = {}
+        for track, peaks in self._peaks.items():
+            recent_db = [level_db for at_s, level_db in peaks if now_s - at_s <= HOLD_S]
+            levels_db[track] = round(max(recent_db, default=SILENT_DB), 1)
+        return levels_db
 
     def is_dead(self, track: str, now_s: float) -> bool:
+        """Whether it has been as quiet as an input with nothing on it, for `DEAD_S`."""
         return now_s - self._alive_s.get(track, now_s) > DEAD_S

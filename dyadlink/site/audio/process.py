@@ -1,4 +1,12 @@
-"""The audio process. It has an interpreter to itself, so that nothing else can hold up a block."""
+"""The audio process. It has an interpreter to itself, so that nothing else can hold up a block.
+
+Its threads:
+
+- The driver's callback, one for each audio stream (`streaming.audio.callback`). With a file in
+  place of an interface, the "microphone file" thread does its work.
+- "audio link", which sends and receives the packets (`streaming.audio.lanes`).
+- The main thread, here. It executes the daemon's commands, and reports every 40 ms.
+"""
 
 import contextlib
 import gc
@@ -22,7 +30,7 @@ from dyadlink.site.audio.commands import AudioInit
 from dyadlink.site.audio.file_source import AudioFileSource
 from dyadlink.site.audio.watchdog import DeviceWatchdog
 from dyadlink.streaming.audio.callback import Callback
-from dyadlink.streaming.audio.events import AudioStatus
+from dyadlink.streaming.audio.events import AudioChunk, AudioStatus
 from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath, RemoteCapture
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.audio.packet import Packet
@@ -45,190 +53,233 @@ def serve(
     insert: AudioInsert | None,
 ) -> None:
     """Runs until the daemon sends None, or is gone."""
-    # A control from another thread can overtake the beginning, which then holds it too.
-    while not isinstance(beginning := daemon.recv(), AudioInit):
-        if beginning is None:
-            return
-    audio = _AudioServer(session, site, insert, beginning, notices)
+    init = _receive_init(daemon)
+    if init is None:
+        return
     with contextlib.ExitStack() as stack:
-        last = None
+        failure = None
         try:
-            audio.open(keys, stack)
-            while audio.obey(daemon):
-                audio.require_health()
-                daemon.send(audio.report())
-            daemon.send(audio.report(is_last=True))
+            server = _AudioServer(session, site, keys, insert, init, notices)
+            server.open(stack)
+            while server.execute_commands(daemon):
+                server.check_health()
+                daemon.send(server.report())
+            daemon.send(server.report(is_last=True))
         except Exception as error:
-            last = log_failure(error)
-        # Before closing: a card that has died may never return from that.
-        daemon.send(last)
+            failure = log_failure(error)
+        # Before closing: an interface that has died may never return from that.
+        daemon.send(failure)
+
+
+def _receive_init(daemon: Connection) -> AudioInit | None:
+    """A control from another of the daemon's threads can come first. The init then has it too."""
+    while True:
+        message = daemon.recv()
+        if message is None or isinstance(message, AudioInit):
+            return message
 
 
 class _AudioServer:
+    """The audio paths, the lanes and the interfaces of one audio process."""
+
     def __init__(
         self,
         session: Session,
         site: str,
+        keys: KeyPair,
         insert: AudioInsert | None,
-        beginning: AudioInit,
+        init: AudioInit,
         notices: Notices,
     ) -> None:
         self._session = session
         self._site = site
+        self._settings = session.sites[site].audio
         self._insert = insert
-        self._beginning = beginning
-        self.notices = notices
+        self._init = init
+        self._notices = notices
+        # The crashes of our threads. The operator is told by the daemon, which restarts us.
         self._crashes = Notices()
+        # A copy of the daemon's.
         self._clock = SessionClock(is_reference=False)
-        self._microphones = CapturePath(session, site, insert)
-        self._earphones: PlaybackPath | None = None
-        self._received = {peer: RemoteCapture(session, peer) for peer in session.peers(site)}
-        self._cards: list[DeviceWatchdog] = []
-        self._lanes: Lanes | None = None
+        self._capture = CapturePath(session, site, insert)
+        self._playback = _make_playback(session, site, insert)
+        self._remote = {peer: RemoteCapture(session, peer) for peer in session.peers(site)}
+        self._lanes = Lanes(session, site, keys, self._receive, notices, self._crashes)
+        self._watchdogs: list[DeviceWatchdog] = []
+        for control in init.controls:
+            self._apply(control)
 
-    def open(self, keys: KeyPair, stack: contextlib.ExitStack) -> None:
+    def open(self, stack: contextlib.ExitStack) -> None:
+        """Starts the lanes and the interfaces or the file. `stack` ends them."""
         session = self._session
-        settings = self._session.sites[self._site].audio
-        if settings and session.earphones(self._site):
-            stimuli = {n: make_sound(n, s, settings.sfreq) for n, s in session.stimuli.items()}
-            self._earphones = PlaybackPath(
-                session, self._site, settings.sfreq, stimuli, self._insert
-            )
-        for control in self._beginning.controls:
-            self._control(control)
-        playback = open_microphones(session, self._site)
+        settings = self._settings
+        source = open_microphones(session, self._site)
         if settings and settings.device:
-            self._ask_for_priority(settings, stack)
-        lanes = stack.enter_context(
-            Lanes(session, self._site, keys, self._receive, self.notices, self._crashes)
-        )
-        if playback and session.microphones(self._site):
+            self._ask_for_priority(settings, stack)  # first, so that the threads inherit it
+        stack.enter_context(self._lanes)
+        if source and session.microphones(self._site):
+            assert settings is not None
             player = AudioFileSource(
-                session, self._site, playback, self._microphones, lanes, self._clock, self.notices
+                settings,
+                source,
+                self._capture,
+                self._lanes,
+                self._clock,
+                self._notices,
+                skips_the_past=self._init.is_restart,
             )
-            player.skips_the_past = self._beginning.is_restart
             stack.enter_context(Worker("microphone file", player.step, self._crashes))
         elif settings and settings.device:
-            self._open_cards(lanes, stack)
-        self._lanes = lanes
+            self._open_cards(settings, stack)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         # A full collection would stop the callback for many blocks.
         gc.collect()
         gc.freeze()
+
+    def execute_commands(self, daemon: Connection) -> bool:
+        """Executes the daemon's commands until a report is due. False if it says to end."""
+        until_s = now() + REPORT_EVERY_S
+        while daemon.poll(max(0, until_s - now())):
+            command = daemon.recv()
+            match command:
+                case None:
+                    return False
+                case ClockCorrection():
+                    self._clock.correction = command
+                case RunInterval():
+                    self._clock.span = command
+                    if self._insert:
+                        self._insert.begin(command.start_s)
+                case Control():
+                    self._apply(command)
+        return True
+
+    def check_health(self) -> None:
+        """Raises what only a new process can fix."""
+        for watchdog in self._watchdogs:
+            watchdog.check_health()
+        if crashes := self._crashes.active():
+            # Without its remedy: the daemon starts a new process by itself.
+            raise DyadlinkError(crashes[0].text)
+
+    def report(self, is_last: bool = False) -> AudioStatus:
+        """Returns all that has happened since the last report."""
+        playback = self._playback
+        watchdogs = self._watchdogs
+        playouts = playback.playouts if playback else {}
+        card_events = [event for watchdog in watchdogs for event in watchdog.inspect(self._clock)]
+        callbacks = [watchdog.callback for watchdog in watchdogs]
+        return AudioStatus(
+            chunks=self._drain_chunks(is_last),
+            playout_log=playback.drain_log(is_last) if playback else [],
+            onsets=drain(playback.player.onsets) if playback else [],
+            card_events=card_events,
+            has_alarms=bool(self._notices.active()),
+            cards=[watchdog.name for watchdog in watchdogs],
+            ready=self._clock.ready and all(watchdog.ready for watchdog in watchdogs),
+            silent_sites=self._lanes.silent_sites(),
+            delays_s={site: playout.delay_s for site, playout in playouts.items()},
+            rates={
+                direction: 1 / callback.card_clock.period_s
+                for callback in callbacks
+                for direction in callback.directions
+            },
+            worst_callback_s=max((callback.worst_s for callback in callbacks), default=0.0),
+        )
+
+    def _drain_chunks(self, is_last: bool) -> list[AudioChunk]:
+        chunks = self._capture.queue.drain()
+        for remote in self._remote.values():
+            if is_last:
+                remote.flush()
+            chunks += remote.queue.drain()
+        if self._playback:
+            chunks += self._playback.queue.drain()
+        return chunks
+
+    def _apply(self, control: Control) -> None:
+        if self._playback:
+            self._playback.apply(control)
 
     def _ask_for_priority(self, settings: SiteAudio, stack: contextlib.ExitStack) -> None:
         refusal = ask_for_real_time()
         if settings.simulated:
             return
         if refusal:
-            self.notices.add(refusal)
+            self._notices.add(refusal)
         if advice := stack.enter_context(cores_kept_awake()):
-            self.notices.add(advice)
+            self._notices.add(advice)
 
-    def _open_cards(self, lanes: Lanes, stack: contextlib.ExitStack) -> None:
-        settings = self._session.sites[self._site].audio
-        earphones = self._earphones
-        assert settings is not None
+    def _open_cards(self, settings: SiteAudio, stack: contextlib.ExitStack) -> None:
+        """Opens one stream for both directions or, with an `output_device`, one for each."""
         assert settings.device is not None
-        n_inputs = max(self._session.microphones(self._site).values(), default=0)
-        microphones = self._microphones if n_inputs else None
+        capture = self._capture if self._session.microphones(self._site) else None
+        playback = self._playback
+        if settings.output_device is None:
+            self._open_card(settings.device, capture, playback, self._send, stack)
+        else:
+            self._open_card(settings.device, capture, None, self._send_and_play, stack)
+            self._open_card(settings.output_device, None, playback, self._send, stack)
 
-        def send(packet: Packet) -> None:
-            if not self._insert or packet.time_s >= self._insert.quiet_until_s:
-                lanes.send(packet)
+    def _open_card(
+        self,
+        name: str,
+        capture: CapturePath | None,
+        playback: PlaybackPath | None,
+        send: Callable[[Packet], None],
+        stack: contextlib.ExitStack,
+    ) -> None:
+        if not capture and not playback:
+            return
+        settings = self._settings
+        assert settings is not None
+        n_inputs = max(self._session.microphones(self._site).values()) if capture else 0
+        n_outputs = playback.n_outputs if playback else 0
+        callback = Callback(
+            settings.sfreq,
+            capture,
+            playback,
+            send,
+            self._clock,
+            stated_latency_s=lambda: card.stated_latency_s,
+            unreported_s=settings.unreported_ms / 1000,
+        )
+        card_class = SimulatedCard if settings.simulated else SoundCard
+        card: SimulatedCard | SoundCard = card_class(settings, name, n_inputs, n_outputs, callback)
+        if self._init.cards and card.name not in self._init.cards:
+            raise DyadlinkError(
+                f"Audio interface {card.name} is not the one that the session began with."
+            )
+        stack.enter_context(card)
+        self._watchdogs.append(DeviceWatchdog(card, callback, self._notices))
 
-        def send_also_to_the_other_card(packet: Packet) -> None:
-            send(packet)
-            self._receive(self._site, packet, now())
+    def _send(self, packet: Packet) -> None:
+        """Called by the callback."""
+        if not self._insert or packet.time_s >= self._insert.quiet_until_s:
+            self._lanes.send(packet)
 
-        streams: list[tuple[str, CapturePath | None, PlaybackPath | None, Callable[[Packet], None]]]
-        streams = [(settings.device, microphones, earphones, send)]
-        if settings.output_device is not None:
-            streams = [
-                (settings.device, microphones, None, send_also_to_the_other_card),
-                (settings.output_device, None, earphones, send),
-            ]
-        for name, captures, plays, onward in streams:
-            if captures or plays:
-                callback = Callback(settings.sfreq, captures, plays, onward, self._clock)
-                callback.unreported_s = settings.unreported_ms / 1000
-                shape = (n_inputs if captures else 0, plays.n_outputs if plays else 0)
-                kind = SimulatedCard if settings.simulated else SoundCard
-                card = kind(settings, name, *shape, callback)
-                if (known := self._beginning.cards) and card.name not in known:
-                    raise DyadlinkError(
-                        f"Sound card {card.name} is not the one that the session began with."
-                    )
-                callback.stated_latency_s = card.stated_latency_s
-                stack.enter_context(card)
-                self._cards.append(DeviceWatchdog(card, callback, self.notices))
+    def _send_and_play(self, packet: Packet) -> None:
+        """Called by the input interface's callback, if the output is on another interface."""
+        self._send(packet)
+        self._receive(self._site, packet, now())
 
     def _receive(self, site: str, packet: Packet, now_s: float) -> None:
+        """Called by the lanes' thread, with the local time of the packet's arrival."""
         if not self._clock.ready:
             return
-        if self._earphones:
-            self._earphones.receive(site, packet, self._clock.to_session(now_s))
-        elif site in self._received:
-            self._received[site].add(packet)
+        if self._playback:
+            self._playback.receive(site, packet, self._clock.to_session(now_s))
+        elif site in self._remote:
+            self._remote[site].add(packet)
 
-    def obey(self, daemon: Connection) -> bool:
-        """Takes the daemon's orders until the next report is due. False if it says to end."""
-        until_s = now() + REPORT_EVERY_S
-        while daemon.poll(max(0, until_s - now())):
-            match order := daemon.recv():
-                case None:
-                    return False
-                case ClockCorrection():
-                    self._clock.correction = order
-                case RunInterval():
-                    self._clock.span = order
-                    if self._insert:
-                        self._insert.begin(order.start_s)
-                case Control():
-                    self._control(order)
-        return True
 
-    def _control(self, control: Control) -> None:
-        if (earphones := self._earphones) is None:
-            return
-        if control.action == "play":
-            earphones.player.schedule(control.subject, control.time_s)
-        else:
-            earphones.routing.apply(control)
-            earphones.mixer.wanted = earphones.routing.mix(earphones.listeners)
-
-    def require_health(self) -> None:
-        """Raises what only a new process can put right."""
-        for card in self._cards:
-            card.require_health()
-        if crashes := self._crashes.active():
-            # Without its remedy: the daemon starts a new process by itself.
-            raise DyadlinkError(crashes[0].text)
-
-    def report(self, is_last: bool = False) -> AudioStatus:
-        earphones = self._earphones
-        lanes = self._lanes
-        tapes = [self._microphones.queue]
-        for received in self._received.values():
-            if is_last:
-                received.add(None)
-            tapes.append(received.queue)
-        tapes += [earphones.queue] if earphones else []
-        events = [event for card in self._cards for event in card.inspect(self._clock)]
-        return AudioStatus(
-            sounds=[sound for tape in tapes for sound in tape.drain()],
-            playouts=earphones.drain_log(is_last) if earphones else [],
-            onsets=drain(earphones.player.onsets) if earphones else [],
-            card_events=events,
-            has_alarms=bool(self.notices.active()),
-            cards=[card.name for card in self._cards],
-            ready=bool(lanes and self._clock.ready and all(card.ready for card in self._cards)),
-            silent_sites=lanes.silent_sites() if lanes else [],
-            delays_s={s: p.delay_s for s, p in earphones.playouts.items()} if earphones else {},
-            rates={
-                direction: 1 / card.callback.card_clock.period_s
-                for card in self._cards
-                for direction in card.callback.directions
-            },
-            worst_callback_s=max((card.callback.worst_s for card in self._cards), default=0.0),
-        )
+def _make_playback(session: Session, site: str, insert: AudioInsert | None) -> PlaybackPath | None:
+    """Returns None at a site with no earphones."""
+    settings = session.sites[site].audio
+    if not settings or not session.earphones(site):
+        return None
+    stimuli = {
+        name: make_sound(name, stimulus, settings.sfreq)
+        for name, stimulus in session.stimuli.items()
+    }
+    return PlaybackPath(session, site, settings.sfreq, stimuli, insert)

@@ -1,67 +1,84 @@
-"""How much delay two sound cards can spare while they keep step.
+"""How much delay two audio interfaces can save while their clocks are locked.
 
-Sound arrives in packets and leaves in callbacks. At the worst, a packet comes just too late for
-one callback and waits a whole block for the next. Drifting cards pass through that worst case again
-and again, so only a block in hand keeps their delay constant. Cards that keep step need neither
-that block nor any resampling: each callback plays the newest frames that it can count on.
+Audio arrives in packets and leaves in callbacks. At the worst, a packet comes just too late for one
+callback, and waits a whole block for the next. Drifting interfaces pass through that worst case
+again and again, so only one block of buffering keeps their delay constant. Clock-locked interfaces
+need neither that block nor any resampling: each callback plays the newest frames that it can count
+on.
 """
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from dyadlink.signals import Floats
 from dyadlink.streaming.audio.packet import Packet
 
-Waits = TypeVar("Waits", float, Floats)
-
-# Cards this far apart spare nothing. Closer ones give the block back in good time: it is played
-# in more than ten times faster than the drift eats it.
+# Interfaces whose rates differ by this fraction save nothing. Closer ones return the block in good
+# time: it is slewed in more than ten times faster than the drift uses it up.
 MAX_DRIFT = 80e-6
-# A busy moment bends the rates that the cards' clocks fit, so their difference is averaged.
+# A busy moment bends the rates that the interfaces' clocks fit, so their difference is averaged.
 DRIFT_MEMORY_S = 20.0
-# Until then the rates are hardly known.
+# Until both have passed, the rates are hardly known.
 SETTLE_S = 2.0
-SETTLE_CALLS = 160
+SETTLE_CALLBACKS = 160
 
 
 class BlockPhase(NamedTuple):
-    """How packets fall between callbacks. The default spares nothing."""
+    """How packets fall between callbacks. The default saves nothing.
+
+    `age_s` is how long before this callback the newest packet was captured. Packets and callbacks
+    line up again every `cycle_s`. With a given network delay, the last packet that a callback can
+    count on has arrived some slack before it. If that slack is under `guard_s`, the drift will soon
+    use it up. `half_width_s` is the resampler's, which is saved too.
+    """
 
     age_s: float = 0.0
-    period_s: float = 1e-9
+    cycle_s: float = 1e-9
     guard_s: float = math.inf
-    reach_s: float = 0.0
+    half_width_s: float = 0.0
 
-    def spare_now_s(self, wait_s: Waits) -> Waits:
-        """What the present callback could do without, if packets come within `wait_s`."""
-        spare_s: Waits = self.period_s + self.reach_s - (self.age_s - wait_s) % self.period_s
-        return spare_s
+    def savings_s(self, network_s: float) -> tuple[float, float]:
+        """Returns the delay to save, and the most that this one callback could save.
 
-    def spare_s(self, wait_s: Waits) -> Waits:
-        """The same where the drift will leave it so for a while, and otherwise nothing."""
-        lasts = (self.age_s - wait_s) % self.period_s > self.guard_s
-        spare_s: Waits = self.spare_now_s(wait_s) * lasts
-        return spare_s
+        `network_s` is the time within which packets arrive. The two are equal if the saving will
+        last for a while, and otherwise the first is 0.
+        """
+        slack_s = (self.age_s - network_s) % self.cycle_s
+        possible_s = self.cycle_s + self.half_width_s - slack_s
+        return (possible_s if slack_s > self.guard_s else 0.0), possible_s
+
+    def lasting_savings_s(self, networks_s: Floats) -> Floats:
+        """Returns the first of `savings_s`, for each of (delays,)."""
+        slacks_s = (self.age_s - networks_s) % self.cycle_s
+        savings_s: Floats = self.cycle_s + self.half_width_s - slacks_s
+        savings_s[slacks_s <= self.guard_s] = 0.0
+        return savings_s
 
 
 class BlockPhaseTracker:
-    """For two cards of one nominal rate. `reach` is the resampler's, in frames."""
+    """Tracks the drift between two interfaces of one nominal rate. The callback calls `update`.
 
-    def __init__(self, reach: int) -> None:
-        self._reach = reach
+    `half_width` is the resampler's, in frames.
+    """
+
+    def __init__(self, half_width: int) -> None:
+        self._half_width = half_width
+        # Our frame period over the sender's, minus 1: an exponential moving average.
         self._drift = 0.0
-        self._watched_s = 0.0
-        self._calls = 0
+        self._memory_s = 0.0
+        self._n_callbacks = 0
 
-    def beat(self, packet: Packet, by_s: float, frames: int, period_s: float) -> BlockPhase:
-        """For a callback that can use what has arrived by `by_s`."""
-        block_s = frames * period_s
-        self._calls += 1
-        if self._calls < max(SETTLE_CALLS, SETTLE_S / block_s):
+    def update(self, newest: Packet, by_s: float, n_frames: int, period_s: float) -> BlockPhase:
+        """Returns the phase of a callback that can use what has arrived by `by_s`."""
+        block_s = n_frames * period_s
+        self._n_callbacks += 1
+        if self._n_callbacks < max(SETTLE_CALLBACKS, SETTLE_S / block_s):
             return BlockPhase()
-        self._watched_s = min(DRIFT_MEMORY_S, self._watched_s + block_s)
-        self._drift += (period_s / packet.period_s - 1 - self._drift) * block_s / self._watched_s
-        # With unlike blocks, the two ends meet anew at each multiple of their common part.
-        beat_s = math.gcd(packet.sound.shape[1], frames) * packet.period_s
-        guard_s = beat_s * abs(self._drift) / MAX_DRIFT
-        return BlockPhase(by_s - packet.time_s, beat_s, guard_s, self._reach * packet.period_s)
+        self._memory_s = min(DRIFT_MEMORY_S, self._memory_s + block_s)
+        drift = period_s / newest.period_s - 1
+        self._drift += (drift - self._drift) * block_s / self._memory_s
+        # Blocks of different sizes line up at each multiple of their greatest common divisor.
+        cycle_s = math.gcd(newest.audio.shape[1], n_frames) * newest.period_s
+        guard_s = cycle_s * abs(self._drift) / MAX_DRIFT
+        half_width_s = self._half_width * newest.period_s
+        return BlockPhase(by_s - newest.time_s, cycle_s, guard_s, half_width_s)

@@ -1,4 +1,4 @@
-"""The way of the sound: microphones to the lanes, and the lanes to the earphones."""
+"""The two audio paths: from the microphones to the lanes, and from the lanes to the earphones."""
 
 import secrets
 import threading
@@ -19,45 +19,62 @@ from dyadlink.streaming.audio.reorder import ReorderBuffer
 from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.audio.stimuli import StimulusPlayer
 from dyadlink.streaming.hooks import AudioInsert
+from dyadlink.streaming.messages import Control
 
 
 class CapturePath:
-    """Picks this site's microphones out of a card's or a file's inputs."""
+    """Makes packets of this site's microphones, from the inputs of an interface or a file.
+
+    The callback calls `capture`. `queue` gets a copy for the recording.
+    """
 
     def __init__(self, session: Session, site: str, insert: AudioInsert | None = None) -> None:
         self._insert = insert
-        self._rows = [jack - 1 for jack in session.microphones(site).values()]
-        self._run = secrets.randbits(32)
-        self._frames = 0
+        # The session file counts inputs from 1.
+        self._rows = [number - 1 for number in session.microphones(site).values()]
+        self._instance_id = secrets.randbits(32)
+        self._n_frames = 0
         self.queue = CaptureQueue(tracks.spoken_tracks(session, site))
 
     def capture(self, inputs: Floats, sfreq: int, time_s: float, period_s: float) -> Packet:
-        """Takes (inputs, frames), whose first frame was captured at a session time."""
-        sound = inputs.take(self._rows, axis=0)
-        sent = self._insert.send(sound, time_s, period_s) if self._insert else sound
-        packet = Packet(self._run, self._frames, sfreq, time_s, period_s, sent)
-        self._frames += sound.shape[1]
-        self.queue.add(sfreq, time_s, period_s, sound)
+        """Returns the packet for (inputs, frames), whose first frame was captured at `time_s`."""
+        audio = inputs.take(self._rows, axis=0)
+        sent = self._insert.send(audio, time_s, period_s) if self._insert else audio
+        packet = Packet(self._instance_id, self._n_frames, sfreq, time_s, period_s, sent)
+        self._n_frames += audio.shape[1]
+        self.queue.add(sfreq, time_s, period_s, audio)
         return packet
 
 
 class RemoteCapture:
-    """Another site's microphones, at a site that has no earphones to play them."""
+    """Records a peer's microphones, at a site that has no earphones. Any thread may call it."""
 
     def __init__(self, session: Session, sender: str) -> None:
-        self._order = ReorderBuffer()
+        self._reorder = ReorderBuffer()
         self._lock = threading.Lock()
         self.queue = CaptureQueue(tracks.received_tracks(session, sender))
 
-    def add(self, packet: Packet | None) -> None:
-        """Takes a packet from any thread, or None at the end."""
+    def add(self, packet: Packet) -> None:
         with self._lock:
-            for due in self._order.add(packet) if packet else self._order.flush():
-                self.queue.add(due.sfreq, due.time_s, due.period_s, due.sound)
+            self._enqueue(self._reorder.add(packet))
+
+    def flush(self) -> None:
+        """Stops waiting for packets that are missing, at the end."""
+        with self._lock:
+            self._enqueue(self._reorder.flush())
+
+    def _enqueue(self, packets: list[Packet]) -> None:
+        for packet in packets:
+            self.queue.add(packet.sfreq, packet.time_s, packet.period_s, packet.audio)
 
 
 class PlaybackPath:
-    """Everything between the other sites' packets and this site's outputs."""
+    """Everything between the peers' packets and this site's outputs.
+
+    That is a playout buffer for each sending site, the stimuli, and the mixer. The lanes' thread
+    calls `receive`, the callback calls `play`, and the audio process's main thread calls the rest.
+    `queue` gets what each listener hears, for the recording.
+    """
 
     def __init__(
         self,
@@ -72,67 +89,92 @@ class PlaybackPath:
         self._insert = insert
         delay_ms = session.audio.delay_ms
         self._fixed_delay_s = None if delay_ms is None else delay_ms / 1000
-        jacks = session.earphones(site)
-        self.listeners = list(jacks)
-        self.routing = Routing(session)
-        self.mixer = Mixer(self.routing.mix(self.listeners), sfreq, session.audio.limit_db)
+        earphones = session.earphones(site)
+        self._listeners = list(earphones)
+        self._routing = Routing(session)
+        self._mixer = Mixer(self._routing.mix(self._listeners), sfreq, session.audio.limit_db)
         self.player = StimulusPlayer(stimuli)
         self.playouts: dict[str, PlayoutBuffer] = {}
+        # Buffers whose sender was restarted, until their logs have been drained.
         self._retired: deque[tuple[str, PlayoutBuffer]] = deque()
 
-        sources = self.routing.sources
-        self._source_rows = {
-            name: slice(sources.index(own[0]), sources.index(own[-1]) + 1)
-            for name in session.sites
-            if (own := list(session.microphones(name)))
-        }
-        self.n_outputs = max(jack for own in jacks.values() for jack in own)
-        self._wiring = np.zeros((len(jacks), self.n_outputs), dtype=np.float32)
-        for row, outputs in enumerate(jacks.values()):
+        # The mixer's sources are each site's microphones in turn, and then the stimuli.
+        sources = self._routing.sources
+        self._n_sources = len(sources)
+        self._source_rows: dict[str, slice] = {}
+        for name in session.sites:
+            if rows := [sources.index(microphone) for microphone in session.microphones(name)]:
+                self._source_rows[name] = slice(rows[0], rows[-1] + 1)
+
+        self.n_outputs = max(number for outputs in earphones.values() for number in outputs)
+        # (listeners, outputs): 1 where a listener is on an output.
+        self._wiring = np.zeros((len(earphones), self.n_outputs), dtype=np.float32)
+        for row, outputs in enumerate(earphones.values()):
             self._wiring[row, np.subtract(outputs, 1)] = 1
+
+        # For each voice that is recorded on its own: the mixer's listener and source.
         voices = tracks.voice_tracks(session, site)
-        self._voices = (
-            [self.listeners.index(track.participant) for track in voices],
-            [sources.index(track.voice) for track in voices],
-        )
+        self._voice_listeners = [self._listeners.index(track.participant) for track in voices]
+        self._voice_sources = [sources.index(track.voice) for track in voices]
         self.queue = CaptureQueue(tracks.heard_tracks(session, site) + voices)
 
+    def apply(self, control: Control) -> None:
+        """Schedules a stimulus, or changes the mix."""
+        if control.action == "play":
+            self.player.schedule(control.subject, control.time_s)
+        else:
+            self._routing.apply(control)
+            self._mixer.set_mix(self._routing.mix(self._listeners))
+
     def receive(self, site: str, packet: Packet, now_s: float) -> None:
-        """Takes another site's sound, or this site's if that comes from another card."""
+        """Adds a peer's packet, or our own if that comes from another interface."""
         playout = self.playouts.get(site)
-        if playout is None or (playout.run, playout.sfreq) != (packet.run, packet.sfreq):
-            if playout is not None:
-                self._retired.append((site, playout))
-            playout = PlayoutBuffer(
-                packet, self._sfreq, None if site == self._site else self._fixed_delay_s
-            )
-            self.playouts = self.playouts | {site: playout}  # the callback may be reading the old
+        is_same_stream = (
+            playout is not None
+            and playout.instance_id == packet.instance_id
+            and playout.sfreq == packet.sfreq
+        )
+        if playout is None or not is_same_stream:
+            playout = self._replace_playout(site, packet)
         playout.add(packet, now_s)
 
     def play(
         self, into: Floats, own: Floats | None, due_s: float, heard_s: float, period_s: float
     ) -> None:
-        """Fills (frames, outputs). `own` is this site's microphones, if on the same card."""
-        frames = len(into)
-        sources = np.zeros((len(self.routing.sources), frames), dtype=np.float32)
+        """Fills `into`, which is (frames, outputs), for a callback that is due at `due_s`.
+
+        `own` is this site's (microphones, frames), if they are on the same interface.
+        """
+        n_frames = len(into)
+        sources = np.zeros((self._n_sources, n_frames), dtype=np.float32)
         if own is not None:
             sources[self._source_rows[self._site]] = own
         for site, playout in self.playouts.items():
-            sources[self._source_rows[site]] = playout.render(due_s, heard_s, frames, period_s)
+            sources[self._source_rows[site]] = playout.render(due_s, heard_s, n_frames, period_s)
         self.player.render(sources[-1], heard_s, period_s)
         if self._insert:
             self._insert.play(sources, heard_s, period_s)
-        heard = self.mixer.process(sources)
+        heard = self._mixer.process(sources)
         into[:] = heard.T @ self._wiring
-        if self._voices[0]:
-            heard = np.concatenate((heard, self.mixer.voices(*self._voices, frames)))
-        self.queue.add(self._sfreq, heard_s, period_s, heard)
+        recorded = heard
+        if self._voice_listeners:
+            voices = self._mixer.voices(self._voice_listeners, self._voice_sources, n_frames)
+            recorded = np.concatenate((heard, voices))
+        self.queue.add(self._sfreq, heard_s, period_s, recorded)
 
     def drain_log(self, is_last: bool) -> list[tuple[str, Glitch | PlayoutPoint]]:
+        """Removes and returns the playout buffers' log entries, each with its sending site."""
         retired = drain(self._retired)
-        current = list(self.playouts.items())
-        for _, playout in retired + (current if is_last else []):
-            playout.close_hole()
-        return [
-            (site, entry) for site, playout in retired + current for entry in drain(playout.log)
-        ]
+        playouts = retired + list(self.playouts.items())
+        ended = playouts if is_last else retired
+        for _, playout in ended:
+            playout.end_underrun()
+        return [(site, entry) for site, playout in playouts for entry in drain(playout.log)]
+
+    def _replace_playout(self, site: str, first: Packet) -> PlayoutBuffer:
+        if site in self.playouts:
+            self._retired.append((site, self.playouts[site]))
+        fixed_delay_s = None if site == self._site else self._fixed_delay_s
+        playout = PlayoutBuffer(first, self._sfreq, fixed_delay_s)
+        self.playouts = self.playouts | {site: playout}  # the callback may be reading the old dict
+        return playout

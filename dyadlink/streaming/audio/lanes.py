@@ -21,19 +21,21 @@ from dyadlink.streaming.transport.keys import KeyPair
 from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S
 from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 
-# With a round trip of 30 ms, a lost segment holds up about 13 of the usual blocks on one
-# connection, and 5 on one of four.
+# The connections of one lane. With a round trip of 30 ms, a lost segment holds up about 13 of the
+# usual blocks on one connection, and 5 on one of four.
 TURNS = 4
-# A third of a second of the usual blocks. Sound that has waited longer is of no use.
+# A third of a second of the usual blocks. Audio that has waited longer is of no use.
 BACKLOG = 128
 # A copy that comes after this many other packets is taken as new, which harms nothing.
 REMEMBERED = 4096
 
 
 class Lanes:
-    """Has a thread of its own, which stamps each arrival and calls `on_packet(site, packet, now)`.
+    """The audio port's channels to every peer, and the thread that works them.
 
-    Packets can overtake each other.
+    That thread sends what `send` has queued, and calls `on_packet(site, packet, now_s)` with each
+    new packet and the local time of its arrival. Packets can overtake each other. If the thread
+    crashes, that goes to `crashes`, or else to `notices`.
     """
 
     def __init__(
@@ -45,24 +47,32 @@ class Lanes:
         notices: Notices,
         crashes: Notices | None = None,
     ) -> None:
-        self._crashes = crashes or notices
-        self._n_lanes = session.audio.lanes
-        channels = [ChannelSpec(f"audio {n}", PortKind.AUDIO) for n in range(self._n_lanes * TURNS)]
-        self._board = ChannelTransport(session, site, keys, channels, notices)
         self._on_packet = on_packet
         self._notices = notices
-        self._widths = {peer: len(session.microphones(peer)) for peer in session.peers(site)}
-        self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()
-        self._runs: dict[str, int] = {}
-        self._replaced: deque[tuple[str, int]] = deque(maxlen=len(session.sites))
-        self._turn = 0
+        channels = [
+            ChannelSpec(f"lane {lane}, turn {turn}", PortKind.AUDIO)
+            for lane in range(session.audio.lanes)
+            for turn in range(TURNS)
+        ]
+        self._n_channels = len(channels)
+        self._transport = ChannelTransport(session, site, keys, channels, notices)
+        self._worker = Worker(
+            "audio link", self._step, crashes or notices, code=Code.AUDIO_PROCESS_DOWN
+        )
+        self._stack = contextlib.ExitStack()
+        self._n_microphones = {peer: len(session.microphones(peer)) for peer in session.peers(site)}
         self._outbox: deque[Packet] = deque(maxlen=BACKLOG)
+        self._turn = 0
+        # The latest packets, as (site, instance id, first frame), with the oldest first.
+        self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()
+        # Each site's present audio process, and those that have been replaced.
+        self._instances: dict[str, int] = {}
+        self._replaced: deque[tuple[str, int]] = deque(maxlen=len(session.sites))
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(self._board)
-            worker = Worker("audio link", self._step, self._crashes, code=Code.AUDIO_PROCESS_DOWN)
-            stack.enter_context(worker)
+            stack.enter_context(self._transport)
+            stack.enter_context(self._worker)
             self._stack = stack.pop_all()
         return self
 
@@ -70,18 +80,19 @@ class Lanes:
         self._stack.close()
 
     def send(self, block: Packet) -> None:
-        """Safe in a callback: it neither waits nor touches a ZeroMQ socket."""
+        """Queues a packet for all peers. Safe in a callback: it neither waits nor uses ZeroMQ."""
         self._outbox.append(block)
-        self._board.wake()
+        self._transport.wake()
 
     def silent_sites(self) -> list[str]:
+        """Returns the peers from which not even keep-alives come. Any thread may call it."""
         now_s = now()
-        return [site for site, at_s in self._board.heard_s.items() if now_s - at_s > SILENT_S]
+        return [site for site, at_s in self._transport.heard_s.items() if now_s - at_s > SILENT_S]
 
     def _step(self) -> None:
-        for site, _, payload in self._board.receive(KEEPALIVE_S):
+        for site, _, payload in self._transport.receive(KEEPALIVE_S):
             try:
-                self._take(site, payload)
+                self._handle(site, payload)
             except ValueError:
                 self._notices.warning(
                     Code.PEER_INVALID_AUDIO,
@@ -92,20 +103,22 @@ class Lanes:
         while self._outbox:
             payload = packet.encode(self._outbox.popleft())
             self._turn = (self._turn + 1) % TURNS
-            for line in range(self._turn, self._n_lanes * TURNS, TURNS):
-                for site in self._widths:
-                    self._board.send(site, line, payload)
+            for channel in range(self._turn, self._n_channels, TURNS):
+                for site in self._n_microphones:
+                    self._transport.send(site, channel, payload)
 
-    def _take(self, site: str, payload: bytes) -> None:
-        key = (site, *packet.peek(payload))
-        if key in self._seen or key[:2] in self._replaced:
+    def _handle(self, site: str, payload: bytes) -> None:
+        instance_id, first_frame = packet.peek(payload)
+        key = (site, instance_id, first_frame)
+        if key in self._seen or (site, instance_id) in self._replaced:
             return
         now_s = now()
-        block = packet.decode(payload, self._widths[site])
-        if (running := self._runs.setdefault(site, block.run)) != block.run:
+        block = packet.decode(payload, self._n_microphones[site])
+        known_id = self._instances.setdefault(site, instance_id)
+        if known_id != instance_id:
             # A slow connection can still deliver for the process that this one has replaced.
-            self._replaced.append((site, running))
-            self._runs[site] = block.run
+            self._replaced.append((site, known_id))
+            self._instances[site] = instance_id
         self._seen[key] = None
         if len(self._seen) > REMEMBERED:
             self._seen.popitem(last=False)

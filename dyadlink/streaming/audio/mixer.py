@@ -1,4 +1,7 @@
-"""Mixes every source for every listener at a site, without clicks and within a limit."""
+"""Mixes every source for every listener at a site, without clicks and within a limit.
+
+The mix is a matrix of gains. A change of mix is a raised-cosine crossfade between the two.
+"""
 
 import numpy as np
 
@@ -9,138 +12,174 @@ from dyadlink.streaming.audio.routing import Mix
 # Long enough that a change is no click, short enough that it seems immediate.
 RAMP_S = 0.02
 FADE_IN_S = 0.5
-# How long the limiter takes to give back full gain.
+# How long the limiter takes to return to full gain, and the gain that counts as that.
 RELEASE_S = 0.2
+FULL_GAIN = 0.9999
+# A delay line has room for its longest delay, and for a block of this many frames.
+MAX_BLOCK = 8192
 
 
 class Mixer:
-    """Any thread may set `wanted`; the callback calls `process`."""
+    """A matrix mixer with a delay line and a limiter. It begins by fading in from silence.
+
+    Any thread may call `set_mix`. The callback calls `process`, and then perhaps `voices`.
+    """
 
     def __init__(self, mix: Mix, sfreq: float, limit_db: float) -> None:
-        self.wanted = self._mix = mix
-        self._before = Mix(0 * mix.prompt, 0 * mix.delayed, mix.delay_s)
-        self._ramp_frames = FADE_IN_S * sfreq
-        self._ramped = 0
+        n_listeners, n_sources = mix.prompt.shape
         self._sfreq = sfreq
-        self._all = mix.prompt + mix.delayed
-        self._share: Floats | None = None
-        self._was_open = mix.delayed.any(axis=0)
-        # Before and after a change, 0 for each source that is kept out of the delay line.
-        passes = np.ones((mix.delayed.shape[1], 1), dtype=np.float32)
-        self._gates = (0 * passes, passes)  # or a long delay would outlast the fade-in
+        self._requested = mix
+        self._mix = mix
+        # (listeners, sources): all of the mix's gains, for when it adds no delay.
+        self._gains = mix.prompt + mix.delayed
+
+        # The crossfade from `_previous` to `_mix`: its length and its progress, in frames.
+        self._previous = Mix(np.zeros_like(mix.prompt), np.zeros_like(mix.delayed), mix.delay_s)
+        self._n_ramp_frames = FADE_IN_S * sfreq
+        self._n_ramped = 0
+        # (frames,): the weight of `_mix` in the last block, or None if that had no crossfade.
+        self._weights: Floats | None = None
+
+        self._delay_line = _DelayLine(n_sources, round(MAX_ADDED_DELAY_MS / 1000 * sfreq))
+        # (sources,): whether any mix so far has taken that source from the delay line.
+        self._was_delayed = mix.delayed.any(axis=0)
+        # (sources, 1): 0 for a source that is kept out of the delay line, before and after the
+        # crossfade. At first all are, or a long delay would outlast the fade-in.
+        self._previous_gates = np.zeros((n_sources, 1), dtype=np.float32)
+        self._gates = np.ones((n_sources, 1), dtype=np.float32)
         self._is_gated = False
-        self._line = _DelayLine(mix.prompt.shape[1], round(MAX_ADDED_DELAY_MS / 1000 * sfreq))
-        self._limiter = Limiter(len(mix.prompt), 10 ** (limit_db / 20), RELEASE_S * sfreq)
+        self._limiter = Limiter(n_listeners, 10 ** (limit_db / 20), RELEASE_S * sfreq)
+
+    def set_mix(self, mix: Mix) -> None:
+        """Asks for a new mix. Its crossfade begins once the one under way has ended."""
+        self._requested = mix
 
     def process(self, sources: Floats) -> Floats:
-        """(listeners, frames) from (sources, frames)."""
-        frames = sources.shape[1]
-        wanted = self.wanted
-        if self._ramped >= self._ramp_frames and wanted is not self._mix:
-            self._change_to(wanted)
-        elif not self._ramped and wanted is not self._mix:
-            self._fade_in_to(wanted)
-        if self._ramped < self._ramp_frames:
-            done = np.minimum(1, (self._ramped + np.arange(frames)) / self._ramp_frames)
-            share = self._share = (0.5 - 0.5 * np.cos(np.pi * done)).astype(np.float32)
-            self._ramped += frames
-            self._line.write(sources * _blend(*self._gates, share))
-            before = self._apply(self._before, sources)
-            after = self._apply(self._mix, sources)
-            return self._limiter.apply(_blend(before, after, share))
-        self._share = None
-        self._line.write(sources * self._gates[1] if self._is_gated else sources)
-        mixed = self._apply(self._mix, sources) if self._mix.delay_s else self._all @ sources
+        """Returns (listeners, frames) from (sources, frames)."""
+        requested = self._requested
+        if requested is not self._mix:
+            if self._n_ramped >= self._n_ramp_frames:
+                self._begin_crossfade(requested)
+            elif not self._n_ramped:
+                self._replace_first_mix(requested)
+        if self._n_ramped < self._n_ramp_frames:
+            return self._limiter.apply(self._crossfade(sources))
+        self._weights = None
+        self._delay_line.write(sources * self._gates if self._is_gated else sources)
+        mixed = self._apply(self._mix, sources) if self._mix.delay_s else self._gains @ sources
         return self._limiter.apply(mixed)
 
-    def voices(self, listeners: list[int], sources: list[int], frames: int) -> Floats:
-        """For each pair of rows, that source's part in what that listener was last given."""
+    def voices(self, listeners: list[int], sources: list[int], n_frames: int) -> Floats:
+        """Returns (pairs, frames): each source's part in its listener's last block."""
 
         def part(mix: Mix) -> Floats:
-            past = self._line.read(round(mix.delay_s * self._sfreq), frames)
-            return np.asarray(mix.delayed[listeners, sources][:, None] * past[sources])
+            delayed = self._read_delayed(mix, n_frames)
+            return np.asarray(mix.delayed[listeners, sources][:, None] * delayed[sources])
 
         voices = part(self._mix)
-        if self._share is not None:
-            voices = _blend(part(self._before), voices, self._share)
+        if self._weights is not None:
+            voices = _blend(part(self._previous), voices, self._weights)
         gain = self._limiter.last_gain
         return voices if gain is None else voices * gain[listeners]
 
-    def _fade_in_to(self, mix: Mix) -> None:
-        """What was muted before the first block is not faded in first."""
-        silence = self._before
-        closed = self._gates[0]
-        frames = self._ramp_frames
-        self._change_to(mix)
-        self._before = Mix(silence.prompt, silence.delayed, mix.delay_s)
-        self._gates = (closed, self._gates[1])
-        self._ramp_frames = frames
+    def _crossfade(self, sources: Floats) -> Floats:
+        n_frames = sources.shape[1]
+        progress = np.minimum(1, (self._n_ramped + np.arange(n_frames)) / self._n_ramp_frames)
+        weights = (0.5 - 0.5 * np.cos(np.pi * progress)).astype(np.float32)
+        self._weights = weights
+        self._n_ramped += n_frames
+        self._delay_line.write(sources * _blend(self._previous_gates, self._gates, weights))
+        before = self._apply(self._previous, sources)
+        after = self._apply(self._mix, sources)
+        return _blend(before, after, weights)
 
-    def _change_to(self, mix: Mix) -> None:
-        self._before = self._mix
+    def _begin_crossfade(self, mix: Mix) -> None:
+        self._previous = self._mix
+        self._previous_gates = self._gates
+        self._n_ramp_frames = RAMP_S * self._sfreq
+        self._n_ramped = 0
+        self._adopt(mix)
+
+    def _replace_first_mix(self, mix: Mix) -> None:
+        """What was muted before the first block is not faded in first."""
+        silence = self._previous
+        self._previous = Mix(silence.prompt, silence.delayed, mix.delay_s)
+        self._adopt(mix)
+
+    def _adopt(self, mix: Mix) -> None:
         self._mix = mix
-        self._all = mix.prompt + mix.delayed
-        self._ramp_frames = RAMP_S * self._sfreq
-        self._ramped = 0
+        self._gains = mix.prompt + mix.delayed
         # What is said while muted must not wait in the delay line, to be heard on unmuting.
-        is_open = mix.delayed.any(axis=0)
-        self._was_open |= is_open
-        passes = is_open == self._was_open
-        self._gates = (self._gates[1], passes[:, None].astype(np.float32))
-        self._is_gated = not passes.all()
+        is_delayed = mix.delayed.any(axis=0)
+        self._was_delayed |= is_delayed
+        is_muted = self._was_delayed & ~is_delayed
+        self._gates = np.where(is_muted, 0, 1).astype(np.float32)[:, None]
+        self._is_gated = bool(is_muted.any())
 
     def _apply(self, mix: Mix, sources: Floats) -> Floats:
-        past = self._line.read(round(mix.delay_s * self._sfreq), sources.shape[1])
-        return np.asarray(mix.prompt @ sources + mix.delayed @ past)
+        delayed = self._read_delayed(mix, sources.shape[1])
+        return np.asarray(mix.prompt @ sources + mix.delayed @ delayed)
+
+    def _read_delayed(self, mix: Mix, n_frames: int) -> Floats:
+        return self._delay_line.read(round(mix.delay_s * self._sfreq), n_frames)
 
 
-def _blend(before: Floats, after: Floats, share: Floats) -> Floats:
-    return before + (after - before) * share
+def _blend(before: Floats, after: Floats, weights: Floats) -> Floats:
+    return before + (after - before) * weights
 
 
 class Limiter:
-    """Turns a listener down as far as their loudest sample needs. It adds no delay."""
+    """A peak limiter for each listener, with instant attack and linear release. It adds no delay.
+
+    `last_gain` is the (listeners, frames) gain of the last block, or None if that was unchanged.
+    """
 
     def __init__(self, n_listeners: int, limit: float, release_frames: float) -> None:
         # One step down, because the nearest 32-bit number can lie above the limit.
         self._limit = float(np.nextafter(np.float32(limit), np.float32(0)))
         self._release_frames = release_frames
+        # (listeners, 1): the gain at the end of the last block.
         self._gain: Floats = np.ones((n_listeners, 1))
+        self._is_released = True
         self.last_gain: Floats | None = None
-        self._at_rest = True
 
-    def apply(self, sound: Floats) -> Floats:
-        if self._at_rest and np.abs(sound).max() <= self._limit:
+    def apply(self, audio: Floats) -> Floats:
+        """Returns (listeners, frames) within the limit. What is not finite becomes 0."""
+        if self._is_released and np.abs(audio).max() <= self._limit:
             self.last_gain = None
-            return sound
-        sound = np.nan_to_num(sound, posinf=0, neginf=0)
-        allowed = self._limit / np.maximum(np.abs(sound), self._limit)
-        # Gain falls at once to what each sample allows, and climbs back in a straight line.
+            return audio
+        audio = np.nan_to_num(audio, posinf=0, neginf=0)
+        allowed = self._limit / np.maximum(np.abs(audio), self._limit)
+        # gain[k] = min(allowed[k], gain[k - 1] + 1 / release_frames), as a running minimum.
         # In 64 bits, so that the gain of a listener who needs no limiting rounds to exactly 1.
-        climb = np.arange(1, sound.shape[1] + 1) / self._release_frames
-        gain = np.minimum.accumulate(np.minimum(allowed - climb, self._gain), axis=1) + climb
+        release = np.arange(1, audio.shape[1] + 1) / self._release_frames
+        gain = np.minimum.accumulate(np.minimum(allowed - release, self._gain), axis=1) + release
         self._gain = gain[:, -1:]
-        self._at_rest = bool(self._gain.min() >= 0.9999)
+        self._is_released = bool(self._gain.min() >= FULL_GAIN)
         self.last_gain = gain.astype(np.float32)
-        return np.asarray((sound * self.last_gain).clip(-self._limit, self._limit))
+        return np.asarray((audio * self.last_gain).clip(-self._limit, self._limit))
 
 
 class _DelayLine:
+    """A ring buffer of (sources, frames), for delays of up to `longest` frames."""
+
     def __init__(self, n_sources: int, longest: int) -> None:
-        self._size = 2 ** (longest + 8192).bit_length()
+        self._size = 2 ** (longest + MAX_BLOCK).bit_length()
         self._ring = np.zeros((n_sources, self._size), dtype=np.float32)
         self._ring.fill(0)  # touches every page now, not in the callback
-        self._stop = 0
+        self._n_written = 0
 
-    def write(self, sound: Floats) -> None:
-        self._stop += sound.shape[1]
-        self._ring[:, self._where(0, sound.shape[1])] = sound
+    def write(self, audio: Floats) -> None:
+        n_frames = audio.shape[1]
+        self._n_written += n_frames
+        self._ring[:, self._columns(0, n_frames)] = audio
 
-    def read(self, delay: int, frames: int) -> Floats:
-        return self._ring[:, self._where(delay, frames)]
+    def read(self, delay: int, n_frames: int) -> Floats:
+        """Returns the block that ends `delay` frames before the last one written."""
+        return self._ring[:, self._columns(delay, n_frames)]
 
-    def _where(self, delay: int, frames: int) -> slice | list[int]:
-        at = (self._stop - delay - frames) % self._size
-        if at + frames <= self._size:
-            return slice(at, at + frames)
-        return [*range(at, self._size), *range(at + frames - self._size)]
+    def _columns(self, delay: int, n_frames: int) -> slice | list[int]:
+        at = (self._n_written - delay - n_frames) % self._size
+        if at + n_frames <= self._size:
+            return slice(at, at + n_frames)
+        return [*range(at, self._size), *range(at + n_frames - self._size)]

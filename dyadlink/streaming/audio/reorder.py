@@ -9,31 +9,36 @@ FIRST_WAIT_S = 0.1
 
 
 class ReorderBuffer:
+    """Holds packets back until those before them have come, or have been given up."""
+
     def __init__(self) -> None:
-        self._run: int | None = None
-        self._next: int | None = None
+        self._instance_id: int | None = None
+        self._next_frame: int | None = None
+        # By their first frames.
         self._held: dict[int, Packet] = {}
 
     def add(self, packet: Packet) -> list[Packet]:
-        """Gives the packets whose turn has come."""
+        """Returns the packets that are now due, in order."""
         due = []
-        if packet.run != self._run:
+        if packet.instance_id != self._instance_id:
             due = self.flush()
-            self._run = packet.run
-            self._next = None
-        if self._next is None or packet.first >= self._next:
-            self._held[packet.first] = packet
+            self._instance_id = packet.instance_id
+            self._next_frame = None
+        if self._next_frame is None or packet.first_frame >= self._next_frame:
+            self._held[packet.first_frame] = packet
         while self._held:
-            first = min(self._held)
-            wait_s = FIRST_WAIT_S if self._next is None else MAX_WAIT_S
-            if first != self._next and packet.first - first < wait_s * packet.sfreq:
+            first_frame = min(self._held)
+            wait_s = FIRST_WAIT_S if self._next_frame is None else MAX_WAIT_S
+            has_waited = packet.first_frame - first_frame >= wait_s * packet.sfreq
+            if first_frame != self._next_frame and not has_waited:
                 break
-            due.append(self._held.pop(first))
-            self._next = first + due[-1].sound.shape[1]
+            oldest = self._held.pop(first_frame)
+            self._next_frame = first_frame + oldest.audio.shape[1]
+            due.append(oldest)
         return due
 
     def flush(self) -> list[Packet]:
-        """Gives all that waits, because nothing more will come."""
+        """Returns all that is held, in order, because nothing more will come."""
         held = self._held
         self._held = {}
-        return [held[first] for first in sorted(held)]
+        return [held[first_frame] for first_frame in sorted(held)]

@@ -1,4 +1,4 @@
-"""Plays sounds that every site holds, at a session time and to the frame."""
+"""Plays stimuli, of which every site has a copy, at a session time and exact to the frame."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -12,42 +12,65 @@ MAX_PLAYING = 16
 
 
 class Onset(NamedTuple):
-    """A stimulus's first frame leaves the sound card at `time_s`, `late_s` after it was due."""
+    """A stimulus's first frame leaves the interface at `time_s`, `late_s` after it was due."""
 
     time_s: float
     name: str
     late_s: float
 
 
+class _Scheduled(NamedTuple):
+    """A stimulus that has not begun."""
+
+    due_s: float
+    name: str
+
+
 class StimulusPlayer:
-    """Any thread may `schedule`; the callback calls `render`."""
+    """Adds scheduled stimuli to the audio. `sounds` has each one as (frames,), by name.
+
+    Any thread may call `schedule`, and drain `onsets`. The callback calls `render`.
+    """
 
     def __init__(self, sounds: Mapping[str, Floats]) -> None:
         self._sounds = sounds
-        self._requests: deque[tuple[float, str]] = deque()
-        self._waiting: list[tuple[float, str]] = []
+        self._requests: deque[_Scheduled] = deque()
+        # The one that is due first comes last.
+        self._waiting: list[_Scheduled] = []
+        # Each with its position: its frame at the start of the block, negative if it begins later.
         self._playing: list[tuple[Floats, int]] = []
         self.onsets: deque[Onset] = deque()
 
     def schedule(self, name: str, time_s: float) -> None:
-        self._requests.append((time_s, name))
+        self._requests.append(_Scheduled(time_s, name))
 
     def render(self, into: Floats, heard_s: float, period_s: float) -> None:
         """Adds to `into`, of shape (frames,), whose first frame is heard at `heard_s`."""
         if self._requests:
             self._waiting = sorted([*self._waiting, *drain(self._requests)], reverse=True)
-        frames = len(into)
-        while self._waiting and len(self._playing) < MAX_PLAYING:
-            at = max(0, round((self._waiting[-1][0] - heard_s) / period_s))
-            if at >= frames:
-                break
-            due_s, name = self._waiting.pop()
-            self._playing.append((self._sounds[name], -at))
-            self.onsets.append(
-                Onset(heard_s + at * period_s, name, heard_s + at * period_s - due_s)
-            )
+        if self._waiting:
+            self._start_due(len(into), heard_s, period_s)
         if self._playing:
-            for sound, played in self._playing:
-                piece = sound[max(0, played) : played + frames]
-                into[max(0, -played) :][: len(piece)] += piece
-            self._playing = [(s, at + frames) for s, at in self._playing if at + frames < len(s)]
+            self._add_playing(into)
+
+    def _start_due(self, n_frames: int, heard_s: float, period_s: float) -> None:
+        while self._waiting and len(self._playing) < MAX_PLAYING:
+            due_s, name = self._waiting[-1]
+            onset_frame = max(0, round((due_s - heard_s) / period_s))
+            if onset_frame >= n_frames:
+                return
+            self._waiting.pop()
+            self._playing.append((self._sounds[name], -onset_frame))
+            onset_s = heard_s + onset_frame * period_s
+            self.onsets.append(Onset(onset_s, name, onset_s - due_s))
+
+    def _add_playing(self, into: Floats) -> None:
+        unfinished = []
+        for sound, position in self._playing:
+            next_position = position + len(into)
+            piece = sound[max(0, position) : next_position]
+            start = max(0, -position)
+            into[start : start + len(piece)] += piece
+            if next_position < len(sound):
+                unfinished.append((sound, next_position))
+        self._playing = unfinished

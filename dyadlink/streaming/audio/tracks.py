@@ -1,19 +1,24 @@
-"""Which sounds a site records, and which of them go onto the grid."""
+"""The audio tracks of a site: those that it records, and those that go onto the time grid."""
 
 from dyadlink.config import Session
 from dyadlink.signals import Signal
 
 
 def spoken_tracks(session: Session, site: str) -> list[Signal]:
+    """Returns a track for each of the site's microphones."""
     return [Signal("spoken", name) for name in session.microphones(site)]
 
 
 def heard_tracks(session: Session, site: str) -> list[Signal]:
+    """Returns a track for each of the site's listeners: their whole mix."""
     return [Signal("heard", name) for name in session.earphones(site)]
 
 
 def voice_tracks(session: Session, site: str) -> list[Signal]:
-    """Each voice on its own, for the participants who hear several. Only the engine needs them."""
+    """Returns a track for each voice that a participant hears, if they hear several.
+
+    Only the engine needs these, and they are not recorded as audio.
+    """
     speakers = [name for name in session.all_microphones if name in session.participants]
     tracks = []
     for listener in session.earphones(site):
@@ -24,15 +29,17 @@ def voice_tracks(session: Session, site: str) -> list[Signal]:
 
 
 def own_tracks(session: Session, site: str) -> list[Signal]:
+    """Returns all tracks of the site's own microphones and listeners."""
     return spoken_tracks(session, site) + heard_tracks(session, site) + voice_tracks(session, site)
 
 
 def received_tracks(session: Session, sender: str) -> list[Signal]:
-    """What a site with no sound card keeps of another site's microphones."""
+    """Returns what a site with no audio interface records of another site's microphones."""
     return [Signal("heard", "", name) for name in session.microphones(sender)]
 
 
 def track_name(track: Signal) -> str:
-    return (
-        f"{track.kind} by {track.participant}" if track.participant else f"heard from {track.voice}"
-    )
+    """Returns a track's name in the recording and on LSL."""
+    if track.participant:
+        return f"{track.kind} by {track.participant}"
+    return f"heard from {track.voice}"

@@ -26,8 +26,9 @@ def duplex(card, reported_s=(CAPTURE_S, PLAY_S), stated_s=(0.02, 0.02), clock=No
     earphones = PlaybackPath(session, "a", card.sfreq, {"click": CLICK})
     if click_s:
         earphones.player.schedule("click", click_s)
-    callback = Callback(card.sfreq, microphones, earphones, packets.append, clock)
-    callback.stated_latency_s = stated_s
+    callback = Callback(
+        card.sfreq, microphones, earphones, packets.append, clock, stated_latency_s=lambda: stated_s
+    )
     said = np.resize(noise(card.sfreq) * (not click_s), (4 * card.sfreq, 1))
     played = np.full((len(said), 2), np.nan, dtype=np.float32)
     reused = np.empty((card.block, 1), dtype=np.float32)
@@ -86,8 +87,8 @@ def test_what_is_recorded_and_sent_is_what_was_spoken_and_heard():
     (spoken,), (heard,) = run.microphones.queue.drain(), run.earphones.queue.drain()
     frames = spoken.data.shape[1]
     assert np.array_equal(spoken.data[0], run.said[-frames:])
-    assert np.array_equal(np.hstack([packet.sound for packet in run.packets]), spoken.data)
-    assert [packet.first for packet in run.packets] == list(range(0, frames, 128))
+    assert np.array_equal(np.hstack([packet.audio for packet in run.packets]), spoken.data)
+    assert [packet.first_frame for packet in run.packets] == list(range(0, frames, 128))
     assert np.array_equal(run.played[-frames:].T, heard.data[[0, 0]])
     assert not run.played[:-frames].any()
     # Sidetone on one card has no delay of ours.
@@ -154,7 +155,7 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
     for first in range(0, 48_000, 480):
         time_s = first / 48_000
         earphones.receive("b", Packet(1, first, 48_000, time_s, 1 / 48_000, remote), time_s + 0.01)
-        own = microphones.capture(inputs.T, 48_000, time_s, 1 / 48_000).sound
+        own = microphones.capture(inputs.T, 48_000, time_s, 1 / 48_000).audio
         earphones.play(out, own, time_s + 0.01, time_s + 0.02, 1 / 48_000)
     assert out[-1] == pytest.approx([0.24, 0.24, 0.004, 0, 0.14], abs=1e-6)
     (sound,) = earphones.queue.drain()

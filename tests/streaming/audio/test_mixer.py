@@ -27,7 +27,7 @@ def mix(sounds, controls=(), settings="", block=100):
     for at in range(0, len(silence), block):
         while waiting and waiting[0].time_s * SFREQ <= at:
             routing.apply(waiting.pop(0))
-            mixer.wanted = routing.mix(["p1", "e1"])
+            mixer.set_mix(routing.mix(["p1", "e1"]))
         mixed = mixer.process(sources[:, at : at + block])
         voice = mixer.voices([P1], [routing.sources.index("p2")], mixed.shape[1])
         heard.append(np.vstack((mixed, voice)))

@@ -23,13 +23,13 @@ def test_a_packet_crosses_with_exact_times_and_16_bit_sound():
     packet = decode(PAYLOAD, 2)
     assert packet[:5] == PACKET[:5]
     assert peek(PAYLOAD) == PACKET[:2]
-    assert abs(packet.sound - SOUND).max() <= 2**-16
+    assert abs(packet.audio - SOUND).max() <= 2**-16
     assert len(PAYLOAD) == 33 + 2 * SOUND.size
 
 
 def test_sound_beyond_full_scale_is_clipped_and_does_not_wrap():
     sound = np.array([[1, 7, math.inf, -1, -7]], dtype=np.float32)
-    heard = decode(encode(PACKET._replace(sound=sound)), 1).sound
+    heard = decode(encode(PACKET._replace(audio=sound)), 1).audio
     assert heard[0] == pytest.approx([1, 1, 1, -1, -1], abs=2**-15)
 
 
@@ -44,12 +44,12 @@ def test_sound_beyond_full_scale_is_clipped_and_does_not_wrap():
         *(
             pytest.param(encode(PACKET._replace(**{field: value})), id=field)
             for field, value in [
-                ("first", 2**63),
+                ("first_frame", 2**63),
                 ("sfreq", 0),
                 ("time_s", math.nan),
                 ("period_s", 0.0),
                 ("period_s", math.inf),
-                ("sound", np.zeros((2, MAX_FRAMES + 1))),
+                ("audio", np.zeros((2, MAX_FRAMES + 1))),
             ]
         ),
     ],
@@ -66,7 +66,7 @@ def test_any_bytes_give_a_packet_or_a_value_error(payload, n_microphones):
         packet = decode(payload, n_microphones)
     except ValueError:
         return
-    assert packet.sound.size == n_microphones * packet.sound.shape[1] == (len(payload) - 33) / 2
+    assert packet.audio.size == n_microphones * packet.audio.shape[1] == (len(payload) - 33) / 2
 
 
 @given(st.lists(DAMAGE, min_size=3, max_size=12))

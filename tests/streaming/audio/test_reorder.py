@@ -10,7 +10,7 @@ def packet(number, run=1):
 
 
 def given(order, numbers, run=1):
-    return [due.first // 480 for number in numbers for due in order.add(packet(number, run))]
+    return [due.first_frame // 480 for number in numbers for due in order.add(packet(number, run))]
 
 
 def test_packets_that_overtook_each_other_come_out_in_order_and_once():
@@ -29,4 +29,4 @@ def test_what_waits_is_given_when_the_sender_restarts_and_at_the_end():
     order = ReorderBuffer()
     given(order, [*range(20), 22, 21])
     assert given(order, [0], run=2) == [21, 22]
-    assert [(due.run, due.first) for due in order.flush()] == [(2, 0)]
+    assert [(due.instance_id, due.first_frame) for due in order.flush()] == [(2, 0)]
