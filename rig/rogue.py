@@ -18,7 +18,7 @@ from dyadlink.site.lifecycle.hello import COMMAND
 from dyadlink.streaming import bulk, codec, messages
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.lanes import Lanes
-from dyadlink.streaming.link import Link, LinkCallbacks, LinkChannel
+from dyadlink.streaming.link import CoreChannel, Link, LinkCallbacks
 from dyadlink.sync.session_clock import SessionClock
 from rig.lab import SIMULATED, Xdf
 from rig.nonsense import Inventor
@@ -64,8 +64,8 @@ class Rogue:
         settings = {COMMAND: "`run`"} | agreed_settings(session)
         opened = msgspec.msgpack.encode(AmplifierEvent("eeg", "b eeg", 0.0))
         offers = [messages.RawStreamInfo("eeg", 500.0, CHANNELS, "float32", opened)]
-        self.link.hello = messages.Hello(RUN, settings, signals, True, None, offers)
-        self.link.state = messages.State(RUN, phase="ready")
+        self.link.introduce(messages.Hello(RUN, settings, signals, True, None, offers))
+        self.link.update_state(phase="ready")
         self._lanes = Lanes(session, "b", lab.keys["b"], lambda *_: None, Notices())
         self._numbered = self._frames = 0
         times = [now, now, lambda: now() - 0.01, lambda: now() + self._rng.normal(0, 3)]
@@ -102,7 +102,7 @@ class Rogue:
         peer = self.link.peers["a"]
         wait_for(lambda: peer.state and peer.state.phase == "ready", "site a", 90)
         start = messages.Start("id", float(round(now() + 3)))
-        self.link.state = msgspec.structs.replace(self.link.state, phase="running", start=start)
+        self.link.update_state(phase="running", start=start)
 
     def talk_nonsense(self, n_rounds, pause_s=0.002):
         """Well-formed messages with absurd values, and damaged ones, on both ports."""
@@ -113,7 +113,7 @@ class Rogue:
                 is_aside = self._rng.random() < 0.1
                 raw = msgspec.msgpack.encode(invent.value(kinds[is_aside]))
                 head = (
-                    bytes([len(LinkChannel)])
+                    bytes([len(CoreChannel)])
                     if is_aside
                     else bytes([invent.pick([0, 1, 2, 3, 255])])
                 )
@@ -163,7 +163,7 @@ class Rogue:
         marker = messages.SessionMarker(now(), "x" * min(size, 4000), "b", "flood")
         first, count = self._number(), math.ceil(size / 4100)
         entries = messages.EventBatch(RUN, first, first, [marker] * count)
-        return bytes([LinkChannel.MARKERS]) + messages.encode(entries)
+        return bytes([CoreChannel.MARKERS]) + messages.encode(entries)
 
     def _sound(self):
         def mostly(usual, *others):

@@ -1,106 +1,131 @@
-"""A calibration's own lines to the other sites: probes of the network, and then the figures."""
+"""A calibration's channels on the link: network probes first, and then the measurements.
+
+The measurements are a single message, which is repeated until it is acknowledged. Neither it nor
+its acknowledgement has a sequence number on the wire, so `streaming/reliable.py` does not apply.
+"""
 
 import math
-from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
 import msgspec
 import numpy as np
 
 from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.plan import CalibrationPlan
-from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
-from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, Seconds
+from dyadlink.site.service import Periodic, SiteContext
 from dyadlink.streaming.codec import Codec
+from dyadlink.streaming.hooks import ChannelSender, LinkChannel
 from dyadlink.streaming.messages import Count
-from dyadlink.sync.session_clock import SessionClock
+from dyadlink.streaming.peer import Peer
+from dyadlink.streaming.transport.ports import ChannelSpec
 
-# Each round of probes goes on all these lines at once, so that a line which waits for a lost
-# packet can be told from a slow path or a busy computer.
+# Each round of probes goes on all these channels at once, so that a connection which waits for a
+# lost packet can be told from a slow path or a busy computer.
 PROBE_LINES = 4
+CHANNEL_NAMES = [f"calibration {number}" for number in range(PROBE_LINES)]
+MEASUREMENTS_CHANNEL = CHANNEL_NAMES[0]
+# Another one, so that an acknowledgement does not queue behind the measurements.
+ACK_CHANNEL = CHANNEL_NAMES[1]
 ROUND_S = 0.02
-OFFER_EVERY_S = 2.0
+RESEND_EVERY_S = 2.0
+# How often to look for something to send, outside the plan's time for probes.
 IDLE_S = 0.1
+# The rows of a `probe_stream`.
 UNITS = {"round": "rounds", "line": "lines", "sent": "seconds", "arrived": "seconds"}
 
 
 class _NetworkProbe(msgspec.Struct, tag="probe", array_like=True):
-    number: Count
-    sent_s: Seconds
+    round_number: Count
+    sent_s: Seconds  # session time
 
 
 class _MeasurementsMessage(msgspec.Struct, tag="findings", array_like=True):
-    findings: Measurements
+    measurements: Measurements
 
 
-class _Thanks(msgspec.Struct, tag="thanks", array_like=True):
+class _MeasurementsAck(msgspec.Struct, tag="thanks", array_like=True):
     pass
 
 
-_Message = _NetworkProbe | _MeasurementsMessage | _Thanks
+_Message: TypeAlias = _NetworkProbe | _MeasurementsMessage | _MeasurementsAck
 _CODEC: Codec[_Message] = Codec(_Message, is_versioned=False)
 
 
 def probe_stream(peer: str) -> Stream:
-    """Every probe that came from another site, with its times in session time."""
+    """Returns the recording's stream of the probes from a peer. Its times are session time."""
     return numbers_stream(f"network probes from {peer}", "NetworkProbes", UNITS, local=False)
 
 
 class CalibrationChannels:
-    """The link's thread works it. Another may call `offer`, and read `theirs` and `served`."""
+    """The handlers of a calibration's channels, which run in the link's thread.
 
-    n_lines = PROBE_LINES
+    Another thread may call `offer`, and read `received`, which has each peer's measurements, and
+    `acknowledged`, the peers that have ours.
+    """
 
-    def __init__(
-        self, peers: list[str], plan: CalibrationPlan, recorder: Recorder, clock: SessionClock
-    ):
+    def __init__(self, context: SiteContext, plan: CalibrationPlan) -> None:
+        self._context = context
         self._plan = plan
-        self._recorder = recorder
-        self._clock = clock
-        self._streams = {peer: probe_stream(peer) for peer in peers}
-        self._round = 0
+        self._streams = {peer: probe_stream(peer) for peer in context.session.peers(context.site)}
+        self._round_number = 0
         self._round_s = -math.inf
-        self._offered_s = -math.inf
+        self._resends = Periodic(RESEND_EVERY_S)
         self._offer: bytes | None = None
-        self._owed: set[str] = set()
-        self.theirs: dict[str, Measurements] = {}
-        self.served: set[str] = set()
+        self._acks_due: set[str] = set()
+        self.received: dict[str, Measurements] = {}
+        self.acknowledged: set[str] = set()
 
-    def offer(self, findings: Measurements) -> None:
-        self._offer = _CODEC.encode(_MeasurementsMessage(findings))
+    def link_channels(self) -> list[LinkChannel]:
+        """Returns the channels. The first one's `send_due` sends for them all."""
+        channels = []
+        for number, name in enumerate(CHANNEL_NAMES):
+            send_due = self._send_due if number == 0 else None
+            receive = partial(self._receive, number)
+            channels.append(LinkChannel(ChannelSpec(name), receive, send_due))
+        return channels
 
-    def receive(self, site: str, line: int, payload: bytes, now_s: float) -> None:
+    def offer(self, measurements: Measurements) -> None:
+        """Has the measurements, as they are now, sent to every peer."""
+        self._offer = _CODEC.encode(_MeasurementsMessage(measurements))
+
+    def _receive(self, channel_number: int, peer: Peer, payload: bytes, now_s: float) -> None:
+        clock = self._context.clock
         match _CODEC.decode(payload):
-            case _NetworkProbe(number, sent_s) if self._clock.span:
-                arrived_s = self._clock.to_session(now_s)
-                row = np.array([[number], [line], [sent_s], [arrived_s]], float)
-                self._recorder.add_samples(self._streams[site], Block(row, row[-1]))
-            case _MeasurementsMessage(findings):
-                if findings.sites() != {site}:
-                    raise ValueError("the figures of another site")
-                self.theirs[site] = findings
-                self._owed.add(site)
-            case _Thanks():
-                self.served.add(site)
+            case _NetworkProbe(round_number, sent_s) if clock.span:
+                arrived_s = clock.to_session(now_s)
+                sample = np.array([[round_number], [channel_number], [sent_s], [arrived_s]], float)
+                block = Block(sample, np.array([arrived_s]))
+                self._context.recorder.add_samples(self._streams[peer.name], block)
+            case _MeasurementsMessage(measurements):
+                if measurements.sites() != {peer.name}:
+                    raise ValueError("the measurements of another site")
+                self.received[peer.name] = measurements
+                self._acks_due.add(peer.name)
+            case _MeasurementsAck():
+                self.acknowledged.add(peer.name)
 
-    def step(self, send: Callable[[str, int, bytes], object], now_s: float) -> float:
-        while self._owed:
-            send(self._owed.pop(), 1, _CODEC.encode(_Thanks()))
-        if self._offer and now_s - self._offered_s >= OFFER_EVERY_S:
-            self._offered_s = now_s
-            for peer in self._streams.keys() - self.served:
-                send(peer, 0, self._offer)
-        span = self._clock.span
-        at_s = self._clock.to_session(now_s) - span.start_s if span else 0.0
-        if not self._plan.network.contains(at_s):
+    def _send_due(self, link: ChannelSender, now_s: float) -> float:
+        while self._acks_due:
+            link.send(self._acks_due.pop(), ACK_CHANNEL, _CODEC.encode(_MeasurementsAck()))
+        if self._offer and self._resends.is_due(now_s):
+            for site in link.peers.keys() - self.acknowledged:
+                link.send(site, MEASUREMENTS_CHANNEL, self._offer)
+        clock = self._context.clock
+        elapsed_s = clock.to_session(now_s) - clock.span.start_s if clock.span else 0.0
+        if not self._plan.network.contains(elapsed_s):
             return now_s + IDLE_S
         # A late round is not made up for: the gap between two is what shows a loss.
         if now_s - self._round_s >= ROUND_S:
             self._round_s = now_s
-            for peer in self._streams:
-                for line in range(PROBE_LINES):
-                    probe = _NetworkProbe(self._round, self._clock.to_session(now()))
-                    send(peer, line, _CODEC.encode(probe))
-            self._round += 1
+            self._send_round(link)
         return self._round_s + ROUND_S
+
+    def _send_round(self, link: ChannelSender) -> None:
+        for site in link.peers:
+            for channel in CHANNEL_NAMES:
+                probe = _NetworkProbe(self._round_number, self._context.session_now())
+                link.send(site, channel, _CODEC.encode(probe))
+        self._round_number += 1

@@ -1,4 +1,8 @@
-"""Lets simulated amplifiers answer the sound that really left the card, and copy what came in."""
+"""Connects simulated amplifiers to the site's audio, so that they have something to calibrate.
+
+A simulated participant responds to the audio that was really played, and a simulated audio
+loop-back channel carries the audio that was really captured.
+"""
 
 import threading
 from collections import deque
@@ -7,90 +11,120 @@ from collections.abc import Sequence
 import numpy as np
 
 from dyadlink.calibration.plan import can_be_tested
-from dyadlink.config import Session
 from dyadlink.hardware.simulators.amplifier import SimulatedDevice
 from dyadlink.hardware.simulators.sound_card import UNREPORTED_S
 from dyadlink.signals import Block, Floats
 from dyadlink.simulation import Brain
 from dyadlink.simulation.listener import EvokedListener
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.audio.client import TrackBlock
+from dyadlink.site.audio.service import AudioService
+from dyadlink.site.service import Service, SiteContext
 from dyadlink.streaming.audio.tracks import track_name
 
-# So that a few tones show the planted peak, where a person needs hundreds.
-BACKGROUND = 0.01
-# A sound card that has stopped must not stop the amplifier too.
+# The background EEG is scaled down, so that a few tones show the peak that takes a person hundreds.
+BACKGROUND_GAIN = 0.01
+# An audio interface that has stopped must not stop the amplifier too.
 MAX_WAIT_S = 1.0
-# Some ten seconds of sound, for an amplifier that has fallen behind.
-KEPT_PIECES = 250
+# Some ten seconds of audio, for an amplifier that has fallen behind.
+MAX_CHUNKS = 250
 
 
-class SimulatedListeners:
-    def __init__(self, session: Session, site: str, amplifiers: Sequence[SiteAmplifier]) -> None:
-        audio = session.sites[site].audio
-        self._late_s = UNREPORTED_S if audio and audio.simulated else 0.0
-        sources = {amplifier.name: amplifier.source for amplifier in amplifiers}
-        self._heads: dict[str, _SimulatedHead] = {}
+class SimulatedListeners(Service):
+    """Passes each iteration's audio to the simulated amplifiers. Real ones need nothing."""
+
+    def __init__(
+        self, context: SiteContext, amplifiers: Sequence[SiteAmplifier], audio: AudioService
+    ) -> None:
+        session = context.session
+        site = session.sites[context.site]
+        self._context = context
+        self._audio = audio
+        devices = {
+            amplifier.name: amplifier.source
+            for amplifier in amplifiers
+            if isinstance(amplifier.source, SimulatedDevice)
+        }
+
+        self._participants: dict[str, _SimulatedParticipant] = {}
         for name, participant in session.participants.items():
-            if participant.site == site and can_be_tested(session, name):
-                source = sources[str(participant.amplifier)]
-                if isinstance(source, SimulatedDevice):
-                    self._heads[name] = _SimulatedHead()
-                    source.connect_listener(self._heads[name])
-        self._copies: dict[str, _LoopbackInput] = {}
-        for name, source in sources.items():
-            copy = session.sites[site].amplifiers[name].audio_copy
-            if copy and audio and audio.simulated and isinstance(source, SimulatedDevice):
-                wire = self._copies.setdefault(copy.sound, _LoopbackInput())
-                source.connect_audio(wire.read, audio.sfreq)
+            device = devices.get(str(participant.amplifier))
+            if device and participant.site == context.site and can_be_tested(session, name):
+                self._participants[name] = _SimulatedParticipant()
+                device.connect_listener(self._participants[name])
 
-    def hear(self, pieces: list[TrackBlock], start_s: float) -> None:
-        for track, sfreq, block in pieces:
-            if track.kind == "heard" and not track.voice and track.participant in self._heads:
-                at_the_ear = Block(block.data, block.times_s - start_s + self._late_s)
-                self._heads[track.participant].hear(at_the_ear)
-            if wire := self._copies.get(track_name(track)):
-                wire.add(round((block.times_s[0] - start_s - self._late_s) * sfreq), block.data)
+        # What a simulated audio interface adds in each direction without reporting it.
+        self._latency_s = 0.0
+        self._loopbacks: dict[str, _LoopbackInput] = {}
+        if site.audio and site.audio.simulated:
+            self._latency_s = UNREPORTED_S
+            for name, device in devices.items():
+                if copy := site.amplifiers[name].audio_copy:
+                    loopback = self._loopbacks.setdefault(copy.sound, _LoopbackInput())
+                    device.connect_audio(loopback.read, site.audio.sfreq)
+
+    def step(self, now_s: float) -> None:
+        for track, sfreq, block in self._audio.new_blocks:
+            elapsed_s = block.times_s - self._context.span.start_s
+            is_whole_mix = track.kind == "heard" and not track.voice
+            if is_whole_mix and track.participant in self._participants:
+                at_the_ear = Block(block.data, elapsed_s + self._latency_s)
+                self._participants[track.participant].hear(at_the_ear)
+            if loopback := self._loopbacks.get(track_name(track)):
+                first_frame = round((elapsed_s[0] - self._latency_s) * sfreq)
+                loopback.add(first_frame, block.data)
 
 
-class _SimulatedHead:
-    """The daemon's thread brings the sound, and the amplifier's thread waits for it."""
+class _SimulatedParticipant:
+    """Adds an auditory evoked response to simulated EEG. Times count from the session's start.
+
+    The main thread calls `hear`. The amplifier's thread calls the object, and waits for the audio.
+    """
 
     def __init__(self) -> None:
         self._listener = EvokedListener()
-        self._news = threading.Condition()
+        self._new_audio = threading.Condition()
 
     def hear(self, block: Block) -> None:
-        with self._news:
+        with self._new_audio:
             self._listener.hear(block.data[0], block.times_s)
-            self._news.notify()
+            self._new_audio.notify()
 
     def __call__(self, brain: Brain, eeg: Floats, times_s: Floats) -> Floats:
-        with self._news:
-            self._news.wait_for(lambda: self._listener.known_until_s >= times_s[-1], MAX_WAIT_S)
-            response = self._listener.response(times_s)
-        return (BACKGROUND * eeg + brain.response_pattern[:, None] * response).astype(eeg.dtype)
+        """Returns `eeg`, (channels, samples) in volts, with the response to what was heard."""
+        listener = self._listener
+        with self._new_audio:
+            self._new_audio.wait_for(lambda: listener.known_until_s >= times_s[-1], MAX_WAIT_S)
+            response = listener.response(times_s)
+        evoked = brain.response_pattern[:, None] * response
+        return (BACKGROUND_GAIN * eeg + evoked).astype(eeg.dtype)
 
 
 class _LoopbackInput:
-    """An input's sound as it was at the jack, in frames from the session's start."""
+    """The recent audio at one input's socket. Frames are numbered from the session's start.
+
+    The main thread calls `add`. Amplifiers' threads call `read`, which waits for the audio.
+    """
 
     def __init__(self) -> None:
-        self._pieces: deque[tuple[int, Floats]] = deque(maxlen=KEPT_PIECES)
-        self._stop = 0
-        self._news = threading.Condition()
+        # Each with the number of its first frame.
+        self._chunks: deque[tuple[int, Floats]] = deque(maxlen=MAX_CHUNKS)
+        self._next_frame = 0
+        self._new_audio = threading.Condition()
 
-    def add(self, first: int, sound: Floats) -> None:
-        with self._news:
-            self._pieces.append((first, sound))
-            self._stop = first + sound.shape[1]
-            self._news.notify_all()
+    def add(self, first_frame: int, audio: Floats) -> None:
+        """Adds `audio`, which is (1, frames)."""
+        with self._new_audio:
+            self._chunks.append((first_frame, audio))
+            self._next_frame = first_frame + audio.shape[1]
+            self._new_audio.notify_all()
 
     def read(self, start: int, stop: int) -> Floats:
-        sound = np.zeros((1, stop - start), np.float32)
-        with self._news:
-            self._news.wait_for(lambda: self._stop >= stop, MAX_WAIT_S)
-            for first, piece in self._pieces:
-                part = piece[:, max(0, start - first) : max(0, stop - first)]
-                sound[:, max(0, first - start) :][:, : part.shape[1]] = part
-        return sound
+        """Returns (1, stop - start), with silence where there is no audio."""
+        audio = np.zeros((1, stop - start), np.float32)
+        with self._new_audio:
+            self._new_audio.wait_for(lambda: self._next_frame >= stop, MAX_WAIT_S)
+            for first_frame, chunk in self._chunks:
+                overlap = chunk[:, max(0, start - first_frame) : max(0, stop - first_frame)]
+                offset = max(0, first_frame - start)
+                audio[:, offset : offset + overlap.shape[1]] = overlap
+        return audio

@@ -1,13 +1,14 @@
-"""Runs a calibration at one site, from the order to the files."""
+"""Runs a calibration at one site, and writes its report."""
 
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import msgspec
 
-from dyadlink.calibration.activity import CalibrationRun
+from dyadlink.calibration.activity import Calibration, CalibrationSetup
 from dyadlink.calibration.page import render
 from dyadlink.calibration.report import CalibrationReport, make_report
 from dyadlink.monitor.status import View
@@ -15,32 +16,42 @@ from dyadlink.recording.disk.paths import cannot_write
 from dyadlink.site.daemon import run_site
 from dyadlink.site.options import RunOptions
 
+# A run that is no more than this shorter than its plan counts as complete.
+MAX_SHORTFALL_S = 1
+
 
 @dataclass(frozen=True)
 class CalibrationResult:
+    """The report, and the files that hold it: `figures` as JSON, and `page` as HTML."""
+
     report: CalibrationReport
     figures: Path
     page: Path
 
 
 def run_calibration(
-    order: RunOptions, view: View, stop: threading.Event, on_open: Callable[[], None] = lambda: None
+    options: RunOptions,
+    view: View,
+    stop: threading.Event,
+    on_open: Callable[[], None] = lambda: None,
 ) -> CalibrationResult | None:
-    """None if it never started. One that is stopped early reports on what it has."""
-    script = CalibrationRun(order)
-    outcome = run_site(script.order, view, stop, on_open, script)
-    if outcome is None:
+    """Returns None if it never started. One that is stopped early reports what it has."""
+    setup = CalibrationSetup.of(options)
+    run = run_site(setup.options, partial(Calibration, setup), view, stop, on_open)
+    if run is None:
         return None
     gaps = []
-    if outcome.seconds < script.plan.length_s - 1:
-        gaps.append(f"It was stopped after {outcome.seconds:.0f} of {script.plan.length_s} s.")
-    if outcome.failed:
-        gaps.append(f"A part of {order.site} failed during the run.")
-    report = make_report(order.session, order.site, script.findings, script.unix_time_s, gaps)
-    figures, page = (outcome.results / f"calibration.{ending}" for ending in ("json", "html"))
+    if run.seconds < setup.plan.length_s - MAX_SHORTFALL_S:
+        gaps.append(f"It was stopped after {run.seconds:.0f} of {setup.plan.length_s} s.")
+    if run.failed:
+        gaps.append(f"A part of {options.site} failed during the run.")
+    measurements = run.outcome.measurements
+    report = make_report(options.session, options.site, measurements, run.outcome.unix_time_s, gaps)
+    json_path = run.results / "calibration.json"
+    page_path = run.results / "calibration.html"
     try:
-        figures.write_bytes(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
-        page.write_bytes(render(report, script.findings.traces))
+        json_path.write_bytes(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
+        page_path.write_bytes(render(report, measurements.traces))
     except OSError as error:
-        raise cannot_write(outcome.results, error) from None
-    return CalibrationResult(report, figures, page)
+        raise cannot_write(run.results, error) from None
+    return CalibrationResult(report, json_path, page_path)

@@ -95,10 +95,10 @@ def rehearse(
         open_door(monitor_port) as door,
         open_view() as view,
     ):
-        from dyadlink.site.daemon import run_site
+        from dyadlink.site.conversation import run_conversation
 
         announce_monitor(door, no_browser)
-        outcome = run_site(order, view, stop, door=door)
+        outcome = run_conversation(order, view, stop, listen_socket=door)
     _conclude(outcome)
 
 
@@ -133,10 +133,10 @@ def run(
     require_writable(order.output)
     with open_door(monitor_port, monitor_host) as door, open_view() as view:
         require_listed_key(order, view, stop)
-        from dyadlink.site.daemon import run_site
+        from dyadlink.site.conversation import run_conversation
 
         announce_monitor(door, no_browser)
-        outcome = run_site(order, view, stop, door=door)
+        outcome = run_conversation(order, view, stop, listen_socket=door)
     _conclude(outcome)
 
 
@@ -207,7 +207,7 @@ def announce_monitor(door: "ListenSocket", no_browser: bool) -> None:
         open_browser(door.url)
 
 
-def _conclude(outcome: "RunResult | None") -> None:
+def _conclude(outcome: "RunResult[None] | None") -> None:
     if outcome is None:
         say("Stopped before the session started. Nothing was recorded.")
         return

@@ -15,7 +15,8 @@ from pathlib import Path
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.status import View
-from dyadlink.site.daemon import RunResult, run_site
+from dyadlink.site.conversation import run_conversation
+from dyadlink.site.daemon import RunResult
 from dyadlink.site.options import RunOptions, prepare
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 
@@ -73,12 +74,12 @@ def run_demo(
     stop: threading.Event,
     shared_speech: bool,
     door: ListenSocket,
-) -> RunResult | None:
+) -> RunResult[None] | None:
     command = ["run", f"--duration={duration_s}", "--no-browser", "--monitor-port=0"]
     template = SESSION + (SHARED_SPEECH if shared_speech else "")
     with two_sites(template, command, output, stop) as (order, second):
-        outcome = run_site(
-            replace(order, duration_s=duration_s), view, stop, second.start, door=door
+        outcome = run_conversation(
+            replace(order, duration_s=duration_s), view, stop, second.start, listen_socket=door
         )
     second.check()
     return outcome

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -44,7 +45,15 @@ class Recorder:
     compared with what was written. A run that never started leaves no file.
     """
 
-    def __init__(self, folder: Path, site: str, clock: SessionClock, notices: Notices) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        site: str,
+        clock: SessionClock,
+        notices: Notices,
+        while_waiting: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`while_waiting` is called now and then while `flush` or the exit waits for the disk."""
         self.path = claim_recording(folder, site)
         self._clock = clock
         self._notices = notices
@@ -53,7 +62,7 @@ class Recorder:
         except OSError as error:
             raise cannot_write(self.path, error) from None
         self._backlog = Backlog(self.path, notices)
-        self.patience = DiskTimeout(folder, HUNG_S, notices)
+        self._disk_timeout = DiskTimeout(folder, HUNG_S, notices, while_waiting)
         self.forecast = DiskSpaceForecast(self.path, notices)
 
         self._queued_samples: deque[tuple[Stream, Block]] = deque()
@@ -83,11 +92,11 @@ class Recorder:
         self._worker.stop()  # not joined, since it may be stuck on a hung disk
         self._last_offset_s = -np.inf  # so that one more is stored
         with self._watching:
-            has_answered = self.patience.finishes(self._save)
+            has_answered = self._disk_timeout.finishes(self._save)
         if not has_answered:
             self._backlog.mark_hung()
         self._backlog.report_unsaved()
-        if has_answered and not self.patience.finishes(self._close):
+        if has_answered and not self._disk_timeout.finishes(self._close):
             self._notices.fail(
                 Code.RECORDING_UNVERIFIED,
                 f"{self.path} could not be closed and read back, because its disk does not answer.",
@@ -118,7 +127,7 @@ class Recorder:
 
     def flush(self) -> None:
         """Writes what is queued now, so that the counts are final."""
-        if not self.patience.finishes(self._save):
+        if not self._disk_timeout.finishes(self._save):
             self._backlog.mark_hung()
         self._backlog.report_unsaved()
 
@@ -151,7 +160,7 @@ class Recorder:
         write_markers(self._xdf, drain(self._queued_markers))
         self._write_events()
         self._write_clock_offset(now())
-        self._xdf.sync(self.patience.progress)
+        self._xdf.sync(self._disk_timeout.progress)
         if audio_error:
             raise audio_error
 
@@ -167,7 +176,7 @@ class Recorder:
         last_error = None
         for writer in self._audio_writers.values():
             try:
-                writer.sync(self.patience.progress)
+                writer.sync(self._disk_timeout.progress)
             except OSError as error:
                 last_error = error
                 continue
@@ -235,7 +244,7 @@ class Recorder:
         writers: list[SoundWriter | XdfWriter] = [*self._audio_writers.values(), self._xdf]
         for writer in writers:
             try:
-                writer.close(self.patience.progress)
+                writer.close(self._disk_timeout.progress)
             except OSError as error:
                 close_errors.append(error.strerror or str(error))
         if self._clock.span is None:
@@ -251,7 +260,7 @@ class Recorder:
     def _verify(self, close_errors: list[str]) -> None:
         """Reads the closed files back, and reports the outcome."""
         found = differences(
-            self.path, self._xdf.counts(), self._audio_writers.values(), self.patience.progress
+            self.path, self._xdf.counts(), self._audio_writers.values(), self._disk_timeout.progress
         )
         if found:
             named = "; ".join(found[:MAX_NAMED_DIFFERENCES])

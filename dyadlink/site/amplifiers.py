@@ -25,6 +25,7 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, Block, SessionMarker
+from dyadlink.site.service import Service, SiteContext
 from dyadlink.streaming.messages import StreamHealth
 from dyadlink.sync.device.chunks import RawChunk
 from dyadlink.sync.device.jitter_model import is_nominal_step
@@ -35,7 +36,7 @@ PLAY_STEP_S = 0.02
 STAMP_UNITS = {"sample": "samples"} | dict.fromkeys(("stamp", "correction", "arrival"), "seconds")
 
 
-class SiteAmplifier:
+class SiteAmplifier(Service):
     """Each reader gets its own copy of every block, so none can take samples from another.
 
     The source's own markers wait in `markers`, in session time, for the site to announce them.
@@ -78,6 +79,24 @@ class SiteAmplifier:
         else:
             self.feed = FileSource(name, source, outlet, self, clock, notices, self.delay_s)
             self.length_s = length_s(source) - self.delay_s
+
+    @classmethod
+    def of(cls, context: SiteContext, name: str, stop: threading.Event) -> Self:
+        """Finds and opens the device. Raises InterruptedError if `stop` is set meanwhile."""
+        session = context.session
+        recorder = context.recorder
+        return cls(session, context.site, name, recorder, context.clock, context.notices, stop)
+
+    def open(self, stack: contextlib.ExitStack) -> None:
+        stack.enter_context(self)
+
+    @property
+    def ready(self) -> bool:
+        return self.feed.ready
+
+    @property
+    def drained(self) -> bool:
+        return self.feed.finished
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:

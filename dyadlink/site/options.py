@@ -17,7 +17,7 @@ from dyadlink.recording.events import Calibrated
 from dyadlink.results.trf_files import with_warm_start
 from dyadlink.runtime.clock import now
 from dyadlink.site.measured_delays import apply_calibration
-from dyadlink.streaming.link import CHANNELS
+from dyadlink.streaming.link import CORE_CHANNELS
 from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, new_keys, read_keys
 from dyadlink.text import dotted, lookup, quote, suggest
@@ -83,7 +83,7 @@ def require_listed_key(order: RunOptions, view: View, stop: threading.Event) -> 
     # With another site's key we would be let in as that site, so we knock with none of theirs.
     keys = new_keys() if order.keys.public in listed_keys(session).values() else order.keys
     if session.peers(site):
-        with ChannelTransport(session, site, keys, CHANNELS, Notices(site)) as board:
+        with ChannelTransport(session, site, keys, CORE_CHANNELS, Notices(site)) as board:
             until_s = now() + KNOCK_S
             while now() < until_s and not stop.is_set():
                 list(board.receive(0.1))

@@ -1,12 +1,17 @@
-"""The link's own thread: introductions, states, clock probes, markers and gridded data."""
+"""The link between sites, which carries everything but audio.
+
+It is a list of channels, each a TCP connection to every peer. The five of `CoreChannel` are always
+there. A site adds further ones, such as raw data, as `LinkChannel`s.
+"""
 
 import contextlib
 import math
+import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 from msgspec.structs import replace
 
@@ -17,7 +22,7 @@ from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import GridBlock
 from dyadlink.streaming import messages
 from dyadlink.streaming.codec import PROTOCOL_VERSION, OtherProtocolError
-from dyadlink.streaming.hooks import ExtraChannels
+from dyadlink.streaming.hooks import LinkChannel
 from dyadlink.streaming.messages import (
     Ack,
     EventBatch,
@@ -28,95 +33,112 @@ from dyadlink.streaming.messages import (
     Pong,
     SessionEvent,
     SessionSnapshot,
+    Start,
     State,
 )
 from dyadlink.streaming.peer import Peer
 from dyadlink.streaming.time_source import TimeSourceSelector
 from dyadlink.streaming.transport.channels import CHECK_CHANNEL, ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.streaming.transport.ports import ChannelSpec, raw_data_channel
+from dyadlink.streaming.transport.ports import ChannelSpec
 from dyadlink.streaming.validation import MessageValidator
 from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.session_clock import SessionClock
 
 
-class LinkChannel(IntEnum):
-    """Each has its own connection, so that none queues behind another."""
+class CoreChannel(IntEnum):
+    """The channels that every link has, by their numbers on the wire."""
 
     STATE = 0
     CLOCK = 1
     GRID = 2
-    # A lost packet stalls a quiet connection for 200 ms, so markers go twice.
+    # A lost packet stalls a quiet connection for 200 ms, so markers are sent twice.
     MARKERS = 3
     MARKERS_AGAIN = 4
 
 
-CHANNELS = [ChannelSpec(channel.name.lower()) for channel in LinkChannel]
+CORE_CHANNELS = [ChannelSpec(channel.name.lower()) for channel in CoreChannel]
 STATE_EVERY_S = 0.2
-HELLO_EVERY_S = 1.0
+# For a hello or a snapshot, which is repeated until the peer's state shows that it has arrived.
+REPEAT_EVERY_S = 1.0
 ESTIMATE_EVERY_S = 0.5
-# Probes come quickly until the start and until there are this many, so that offset and rate are
-# good from the first sample.
+# Clock probes are frequent until the start and until there are this many, so that offset and rate
+# are good from the first sample.
 FIRST_PROBES = 6000
 FIRST_PROBES_EVERY_S = 0.02
 PROBE_EVERY_S = 0.1
 MAX_ROUND_TRIP_S = 10.0
-# Gridded data go in pieces of this many points, far below the limit on a message.
-GRID_PIECE = 128
+# Samples in one message of grid data, which keeps it far below the limit on a message.
+SAMPLES_PER_MESSAGE = 128
+# Many seconds of grid data. They pile up only if the link's thread has died.
+MAX_UNSENT_BLOCKS = 10_000
 
 
 @dataclass(frozen=True)
 class LinkCallbacks:
-    """Called from the link's thread, so each must return at once."""
+    """Where the core channels deliver. The link's thread calls each, so it must return at once."""
 
-    announcement: Callable[[SessionEvent], None]
+    event: Callable[[SessionEvent], None]  # a peer's marker or control
     grid: Callable[[GridBlock], None]
-    probe: Callable[[str, ClockProbe], None]
+    probe: Callable[[Peer, ClockProbe, Start | None], None]  # with this site's start, if any
 
 
 class Link:
-    """Any thread may set `hello`, `state` and `snapshot`, send data, and read `peers`."""
+    """A site's connection to all its peers, with a thread that owns the sockets.
+
+    That thread calls `step`, writes `peers` and steers `clock`. Any thread may read the attributes,
+    and call `introduce`, `update_state`, `offer_snapshot`, `share`, `broadcast` and `wake`, which
+    never wait. The link opens before the amplifiers, so that peers can see what the site is
+    waiting for. Its hello describes the amplifiers, so `introduce` is a second step.
+    """
 
     def __init__(
         self,
         session: Session,
         site: str,
         keys: KeyPair,
-        run: str,
+        instance_id: str,
         clock: SessionClock,
-        listeners: LinkCallbacks,
+        callbacks: LinkCallbacks,
         notices: Notices,
-        side: ExtraChannels | None = None,
+        extra_channels: Sequence[LinkChannel] = (),
+        *,
+        now: Callable[[], float] = now,
+        make_transport: Callable[..., ChannelTransport] = ChannelTransport,
     ) -> None:
         self._session = session
         self._clock = clock
-        self._listeners = listeners
+        self._callbacks = callbacks
         self._notices = notices
-        self._side = side
-        self._side_due_s = math.inf
-        extra = [raw_data_channel(session)] * (side.n_lines if side else 0)
-        self._board = ChannelTransport(session, site, keys, CHANNELS + extra, notices)
-        self.peers = {name: Peer(name, run) for name in session.peers(site)}
-        self._screens = {
-            (name, is_visit): MessageValidator(name, notices)
-            for name in self.peers
-            for is_visit in (False, True)
-        }
-        self.hello: Hello | None = None
-        self.state = State(run)
-        self.snapshot: SessionSnapshot | None = None
+        self._now = now
+        core = [LinkChannel(spec, self._receive_message) for spec in CORE_CHANNELS]
+        self._channels = [*core, *extra_channels]
+        specs = [channel.spec for channel in self._channels]
+        self._channel_numbers = {spec.name: number for number, spec in enumerate(specs)}
+        self._senders = [channel.send_due for channel in self._channels if channel.send_due]
+        self._transport = make_transport(session, site, keys, specs, notices)
+        self.peers = {name: Peer(name, instance_id) for name in session.peers(site)}
         self.time_source = TimeSourceSelector(session.reference, self.peers, clock)
-        self._blocks: deque[GridBlock] = deque()
-        self._announcements: deque[SessionEvent] = deque()
-        self._probe_s = -math.inf
-        self._state_s = -math.inf
-        self._estimate_s = -math.inf
+        self.state = State(instance_id)
+        self.hello: Hello | None = None
+        self.snapshot: SessionSnapshot | None = None
+        self._state_lock = threading.Lock()
+        self._validators = {name: MessageValidator(name, notices) for name in self.peers}
+        # A peer's `dyadlink check` must not use up the limits of its running site.
+        self._check_validators = {name: MessageValidator(name, notices) for name in self.peers}
+        self._unsent_blocks: deque[GridBlock] = deque(maxlen=MAX_UNSENT_BLOCKS)
+        self._unsent_events: deque[SessionEvent] = deque()
+        self._probed_s = -math.inf
+        self._state_sent_s = -math.inf
+        self._estimated_s = -math.inf
+        self._senders_due_s = math.inf
+        self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(self._board)
-            stack.callback(self._send_states)  # so that the others learn of our end
-            stack.enter_context(Worker("link", self._step, self._notices, urgent=True))
+            stack.enter_context(self._transport)
+            stack.callback(self.send_state)  # so that the peers learn of our end
+            stack.enter_context(Worker("link", self.step, self._notices, urgent=True))
             self._stack = stack.pop_all()
         return self
 
@@ -125,59 +147,114 @@ class Link:
 
     @property
     def key_refused(self) -> bool:
-        return self._board.key_refused
+        return self._transport.key_refused
+
+    def introduce(self, hello: Hello) -> None:
+        """Sets what this site says of itself. Until then, no peer's hello is accepted."""
+        self.hello = hello
+
+    def update_state(self, **fields: Any) -> None:
+        """Changes fields of the `State` that every peer gets five times a second."""
+        with self._state_lock:
+            self.state = replace(self.state, **fields)
+
+    def offer_snapshot(self, snapshot: SessionSnapshot) -> None:
+        """Sets what is sent to a peer that has yet to join the running session."""
+        self.snapshot = snapshot
 
     def share(self, blocks: list[GridBlock]) -> None:
-        """Sends gridded data, once, to every site that is there. Only what `hello` lists leaves."""
-        listed = {signal for signal, _ in self.hello.signals} if self.hello and blocks else ()
-        if blocks := [block for block in blocks if block.signal in listed]:
-            self._blocks.extend(blocks)
-            self._board.wake()
+        """Sends grid data once, to every connected peer. Only signals in the hello are sent."""
+        if self.hello is None or not blocks:
+            return
+        listed = {signal for signal, _ in self.hello.signals}
+        shared = [block for block in blocks if block.signal in listed]
+        if shared:
+            self._unsent_blocks.extend(shared)
+            self._transport.wake()
 
-    def broadcast(self, item: SessionEvent) -> None:
-        """Gets something to every site, this one too, once and in order, however long it takes."""
-        self._announcements.append(item)
-        self._board.wake()
+    def broadcast(self, event: SessionEvent) -> None:
+        """Delivers a marker or a control to every peer, once and in order, even after an outage."""
+        self._unsent_events.append(event)
+        self._transport.wake()
+
+    def wake(self) -> None:
+        """Has the link's thread call every channel's `send_due` at once."""
+        self._transport.wake()
 
     def unconfirmed(self, site: str) -> int:
-        return len(self._announcements) + len(self.peers[site].outgoing)
+        """Returns how many of the broadcast events `site` has not acknowledged."""
+        return len(self._unsent_events) + len(self.peers[site].outgoing)
 
-    def _step(self) -> None:
-        is_new = any(len(p.clock) < FIRST_PROBES and p.is_up(now()) for p in self.peers.values())
-        every_s = FIRST_PROBES_EVERY_S if is_new or not self._clock.span else PROBE_EVERY_S
-        due_s = min(self._probe_s + every_s, self._side_due_s)
-        for site, line, payload in self._board.receive(due_s - now()):
-            self._receive(self.peers[site], line, payload, now())
-        now_s = now()
-        self._send_announcements(now_s)
-        if now_s - self._probe_s >= every_s:
-            self._probe_s = now_s
-            for name in self.peers:
-                self._send(name, LinkChannel.CLOCK, Ping(now()))
-        if self._side:
-            self._side_due_s = self._side.step(self._send_aside, now())
+    def step(self) -> None:
+        """One iteration of the link's thread: waits for messages, and sends what is due."""
+        probe_every_s = self._probe_interval_s()
+        due_s = min(self._probed_s + probe_every_s, self._senders_due_s)
+        for site, channel, payload in self._transport.receive(due_s - self._now()):
+            self._receive(self.peers[site], channel, payload, self._now())
+        now_s = self._now()
+        self._send_events(now_s)
+        if now_s - self._probed_s >= probe_every_s:
+            self._probed_s = now_s
+            for site in self.peers:
+                self._send_message(site, CoreChannel.CLOCK, Ping(self._now()))
+        next_times_s = [send_due(self, self._now()) for send_due in self._senders]
+        self._senders_due_s = min(next_times_s, default=math.inf)
         self._send_blocks()
-        if now_s - self._state_s >= STATE_EVERY_S:
-            self._state_s = now_s
-            self._send_states()
-        if now_s - self._estimate_s >= ESTIMATE_EVERY_S:
-            self._estimate_s = now_s
-            self._estimate_clocks(now_s)
+        if now_s - self._state_sent_s >= STATE_EVERY_S:
+            self._state_sent_s = now_s
+            self.send_state()
+        if now_s - self._estimated_s >= ESTIMATE_EVERY_S:
+            self._estimated_s = now_s
+            for peer in self.peers.values():
+                peer.estimate = peer.clock.estimate(now_s)
+            self.time_source.step(self._session_id, now_s)
 
-    def _send(self, site: str, line: int, message: Message) -> None:
-        self._board.send(site, line, messages.encode(message))
+    def send(self, site: str, channel: str, payload: bytes) -> bool:
+        """For the channels' handlers: see `ChannelSender`."""
+        return self._transport.send(site, self._channel_numbers[channel], payload)
 
-    def _send_aside(self, site: str, line: int, payload: bytes) -> bool:
-        return self._board.send(site, len(LinkChannel) + line, payload)
-
-    def _send_announcements(self, now_s: float) -> None:
-        items = [self._announcements[at] for at in range(len(self._announcements))]
+    def send_state(self) -> None:
+        """Sends the state to each peer, with the hello or the snapshot if the peer lacks it."""
+        now_s = self._now()
         for peer in self.peers.values():
-            for item in items:
-                peer.outgoing.add(item)
-            if entries := peer.outgoing.due(now_s):
-                self._send(peer.name, LinkChannel.MARKERS, entries)
-                self._send(peer.name, LinkChannel.MARKERS_AGAIN, entries)
+            greeted_by = peer.hello.instance_id if peer.hello else None
+            state = replace(self.state, greeted_by=greeted_by)
+            self._send_message(peer.name, CoreChannel.STATE, state)
+            if peer.state is None:
+                continue
+            lacks_hello = peer.state.greeted_by != state.instance_id
+            if self.hello and lacks_hello and now_s - peer.hello_sent_s >= REPEAT_EVERY_S:
+                peer.hello_sent_s = now_s
+                self._send_message(peer.name, CoreChannel.STATE, self.hello)
+            may_join = peer.is_up(now_s) and peer.agrees and not peer.state.start
+            if self.snapshot and may_join and now_s - peer.snapshot_sent_s >= REPEAT_EVERY_S:
+                peer.snapshot_sent_s = now_s
+                self._send_message(peer.name, CoreChannel.STATE, self.snapshot)
+
+    @property
+    def _session_id(self) -> str | None:
+        start = self.state.start
+        return start.session_id if start else None
+
+    def _probe_interval_s(self) -> float:
+        now_s = self._now()
+        connected = [peer for peer in self.peers.values() if peer.is_up(now_s)]
+        has_few_probes = any(len(peer.clock) < FIRST_PROBES for peer in connected)
+        return FIRST_PROBES_EVERY_S if has_few_probes or not self._clock.span else PROBE_EVERY_S
+
+    def _send_message(self, site: str, channel: int, message: Message) -> None:
+        self._transport.send(site, channel, messages.encode(message))
+
+    def _send_events(self, now_s: float) -> None:
+        # Each leaves the queue only after it is in every peer's, so `unconfirmed` never misses it.
+        for _ in range(len(self._unsent_events)):
+            for peer in self.peers.values():
+                peer.outgoing.add(self._unsent_events[0])
+            self._unsent_events.popleft()
+        for peer in self.peers.values():
+            if batch := peer.outgoing.due(now_s):
+                self._send_message(peer.name, CoreChannel.MARKERS, batch)
+                self._send_message(peer.name, CoreChannel.MARKERS_AGAIN, batch)
             if peer.outgoing.dropped:
                 self._notices.warning(
                     Code.MARKERS_UNDELIVERED,
@@ -185,56 +262,28 @@ class Link:
                     "it. This site's recording has them all.",
                     subject=peer.name,
                 )
-        for _ in items:  # only now, so that `unconfirmed` never misses one
-            self._listeners.announcement(self._announcements.popleft())
 
     def _send_blocks(self) -> None:
-        for block in drain(self._blocks):
-            for at in range(0, block.data.shape[1], GRID_PIECE):
-                piece = GridBlock(
-                    block.signal, block.index + at, block.data[:, at : at + GRID_PIECE]
-                )
-                payload = messages.encode(Grid.of(piece))
+        for block in drain(self._unsent_blocks):
+            for first in range(0, block.data.shape[1], SAMPLES_PER_MESSAGE):
+                data = block.data[:, first : first + SAMPLES_PER_MESSAGE]
+                part = GridBlock(block.signal, block.index + first, data)
+                payload = messages.encode(Grid.of(part))
                 for peer in self.peers.values():
                     if peer.agrees:
-                        self._board.send(peer.name, LinkChannel.GRID, payload)
+                        self._transport.send(peer.name, CoreChannel.GRID, payload)
 
-    def _send_states(self) -> None:
-        now_s = now()
-        for peer in self.peers.values():
-            greeted_by = peer.hello.instance_id if peer.hello else None
-            self._send(peer.name, LinkChannel.STATE, replace(self.state, greeted_by=greeted_by))
-            strangers = peer.state is not None and peer.state.greeted_by != self.state.instance_id
-            if self.hello and strangers and now_s - peer.hello_sent_s >= HELLO_EVERY_S:
-                peer.hello_sent_s = now_s
-                self._send(peer.name, LinkChannel.STATE, self.hello)
-            is_outside = peer.is_up(now_s) and peer.agrees and peer.state and not peer.state.start
-            if self.snapshot and is_outside and now_s - peer.snapshot_sent_s >= HELLO_EVERY_S:
-                peer.snapshot_sent_s = now_s
-                self._send(peer.name, LinkChannel.STATE, self.snapshot)
-
-    def _estimate_clocks(self, now_s: float) -> None:
-        for peer in self.peers.values():
-            peer.estimate = peer.clock.estimate(now_s)
-        self.time_source.step(self._session_id, now_s)
-
-    @property
-    def _session_id(self) -> str | None:
-        return start.session_id if (start := self.state.start) else None
-
-    def _receive(self, peer: Peer, line: int, payload: bytes, now_s: float) -> None:
+    def _receive(self, peer: Peer, channel: int, payload: bytes, now_s: float) -> None:
+        """Hands a payload to its channel's handler. An invalid one is reported and ignored."""
         try:
-            if self._side and len(LinkChannel) <= line < CHECK_CHANNEL:
-                self._side.receive(peer.name, line - len(LinkChannel), payload, now_s)
-                return
-            handle = self._answer_visit if line == CHECK_CHANNEL else self._handle
-            screen = self._screens[peer.name, line == CHECK_CHANNEL]
-            if message := screen.validate(messages.decode(payload), now_s):
-                handle(peer, message, now_s)
-        except OtherProtocolError as other:
+            if channel == CHECK_CHANNEL:
+                self._answer_check(peer, payload, now_s)
+            else:
+                self._channels[channel].receive(peer, payload, now_s)
+        except OtherProtocolError as their_version:
             self._notices.warning(
                 Code.PEER_PROTOCOL_DIFFERS,
-                f"Site {peer.name} speaks protocol {other}, and this site protocol "
+                f"Site {peer.name} speaks protocol {their_version}, and this site protocol "
                 f"{PROTOCOL_VERSION}.",
                 "Install the same dyadlink at both.",
                 subject=peer.name,
@@ -247,45 +296,56 @@ class Link:
                 subject=peer.name,
             )
 
-    def _answer_visit(self, peer: Peer, message: Message, now_s: float) -> None:
-        """Tells a site's `check` how we stand, and keeps nothing of it."""
-        site = peer.name
+    def _answer_check(self, peer: Peer, payload: bytes, now_s: float) -> None:
+        """Answers a peer's `dyadlink check`, and keeps nothing of what it sends."""
+        message = self._check_validators[peer.name].validate(messages.decode(payload), now_s)
         if isinstance(message, Ping):
-            self._send(site, CHECK_CHANNEL, Pong(message.sent_s, now_s, now()))
+            self._send_message(peer.name, CHECK_CHANNEL, Pong(message.sent_s, now_s, self._now()))
         elif isinstance(message, Hello):
-            self._send(site, CHECK_CHANNEL, self.state)
+            self._send_message(peer.name, CHECK_CHANNEL, self.state)
             if self.hello:
-                self._send(site, CHECK_CHANNEL, self.hello)
+                self._send_message(peer.name, CHECK_CHANNEL, self.hello)
+
+    def _receive_message(self, peer: Peer, payload: bytes, now_s: float) -> None:
+        """The handler of every core channel."""
+        if message := self._validators[peer.name].validate(messages.decode(payload), now_s):
+            self._handle(peer, message, now_s)
 
     def _handle(self, peer: Peer, message: Message, now_s: float) -> None:
+        is_running = self._clock.span is not None
         match message:
             case Ping(sent_s):
-                time = self.time_source.timekeeping(self._session_id, now_s)
-                self._send(peer.name, LinkChannel.CLOCK, Pong(sent_s, now_s, now(), time))
-            case Pong(sent_s, peer_received_s, peer_sent_s):
-                round_trip_s = ClockProbe(sent_s, peer_received_s, peer_sent_s, now_s).round_trip_s
-                is_possible = 0 <= round_trip_s <= now_s - sent_s <= MAX_ROUND_TRIP_S
-                if is_possible and (probe := self.time_source.handle_pong(peer, message, now_s)):
-                    peer.clock.add(probe)
-                    self._listeners.probe(peer.name, probe)
+                timekeeping = self.time_source.timekeeping(self._session_id, now_s)
+                pong = Pong(sent_s, now_s, self._now(), timekeeping)
+                self._send_message(peer.name, CoreChannel.CLOCK, pong)
+            case Pong():
+                self._handle_pong(peer, message, now_s)
             case State():
                 peer.handle_state(message, now_s)
             case Hello() if self.hello is not None:
-                peer.handle_hello(message, self.hello, self._session, self._clock.span is not None)
-            case SessionSnapshot() if peer.agrees and not self._clock.span:
+                peer.handle_hello(message, self.hello, self._session, is_running)
+            case SessionSnapshot() if peer.agrees and not is_running:
                 peer.handle_snapshot(message, self._session)
                 for control in message.controls:
-                    self._listeners.announcement(control)
+                    self._callbacks.event(control)
             case Grid(signal) if signal in peer.layout:
-                self._listeners.grid(message.block(len(peer.layout[signal])))
-            # Until this site has session time they stay unconfirmed, and so come again.
+                self._callbacks.grid(message.block(len(peer.layout[signal])))
+            # Until this site has session time they are not acknowledged, and so come again.
             case EventBatch() if peer.agrees and self._clock.ready:
-                items, receipt = peer.incoming.handle_batch(message)
-                session_s = self._clock.to_session(now_s)
-                for item in self._screens[peer.name, False].validate_events(
-                    items, now_s, session_s
-                ):
-                    self._listeners.announcement(item)
-                self._send(peer.name, LinkChannel.MARKERS, receipt)
+                self._handle_events(peer, message, now_s)
             case Ack():
                 peer.outgoing.handle_ack(message, now_s)
+
+    def _handle_pong(self, peer: Peer, pong: Pong, now_s: float) -> None:
+        times = ClockProbe(pong.sent_s, pong.peer_received_s, pong.peer_sent_s, now_s)
+        is_possible = 0 <= times.round_trip_s <= now_s - pong.sent_s <= MAX_ROUND_TRIP_S
+        if is_possible and (probe := self.time_source.handle_pong(peer, pong, now_s)):
+            peer.clock.add(probe)
+            self._callbacks.probe(peer, probe, self.state.start)
+
+    def _handle_events(self, peer: Peer, batch: EventBatch, now_s: float) -> None:
+        events, ack = peer.incoming.handle_batch(batch)
+        session_s = self._clock.to_session(now_s)
+        for event in self._validators[peer.name].validate_events(events, now_s, session_s):
+            self._callbacks.event(event)
+        self._send_message(peer.name, CoreChannel.MARKERS, ack)

@@ -37,7 +37,7 @@ def running(lab, site, session, has_audio=True):
     keys, notices, markers = lab.keys[site], Notices(), []
     listeners = LinkCallbacks(markers.append, lambda _: None, lambda *_: None)
     link = Link(session, site, keys, site, SessionClock(site == "a"), listeners, notices)
-    link.hello = make_hello(session, site, site, [], {})
+    link.introduce(make_hello(session, site, site, [], {}))
     lanes = Lanes(session, site, keys, lambda *_: None, notices)
     with link, lanes if has_audio else contextlib.nullcontext():
         yield link, lanes, markers

@@ -9,11 +9,13 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.monitor.status_json import describe
 from dyadlink.monitor.verdicts import judge
-from dyadlink.notices import Code, Notices
+from dyadlink.notices import Code
 from dyadlink.runtime.clock import now
-from dyadlink.site.health.reporter import HealthReporter
+from dyadlink.site.health.meters import HealthMeter
+from dyadlink.site.health.status import StatusBuilder
 from dyadlink.site.sharing.policy import shared_health
-from dyadlink.sync.session_clock import RunInterval, SessionClock
+from dyadlink.sync.session_clock import RunInterval
+from rig.site_context import site_context
 
 SESSION = """
 session.name = "test"
@@ -38,22 +40,18 @@ def session(tmp_path):
 
 def status_with_alarm(session, code, words):
     """What the reporter makes of it, at a running site at which all else is well."""
-    notices = Notices("a")
-    notices.raise_alarm(code, words, words, subject="trials")
-    clock = SessionClock(is_reference=True)
-    clock.span = RunInterval(now() - 1, now() - 1, math.inf)
-    monitor = Mock()
-    recorder = Mock(forecast=Mock(free_bytes=None, lasts_s=None))
+    context = site_context(session, "a")
+    context.notices.raise_alarm(code, words, words, subject="trials")
+    context.clock.span = RunInterval(now() - 1, now() - 1, math.inf)
     link = Mock(peers={}, state=Mock(phase="running"))
     audio = Mock(status=None, stream_health=list, voice_health=list)
     audio.levels.peaks_db.return_value = {}
     clocks = Mock(fill_in=lambda health, now_s: health)
+    markers = Mock(n_markers=0, controls=[])
+    lifecycle = Mock(waiting_for=lambda now_s: [])
 
-    reporter = HealthReporter(session, "a", Mock(), monitor, recorder, clock, notices)
-    reporter.follow(link, [], audio, Mock(markers=0), clocks)
-    reporter.step([], None)
-    (status,) = monitor.show.call_args.args
-    return status
+    health = HealthMeter(context, [], audio, markers, clocks).measure([], now())
+    return StatusBuilder(context, link, lifecycle, Mock(service=None), markers).build(health, now())
 
 
 @pytest.mark.parametrize("words", WORDINGS)

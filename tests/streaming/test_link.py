@@ -73,7 +73,7 @@ class End:
         self.link = Link(session, site, lab.keys[site], site, self.clock, listeners, self.notices)
         self.signal = Signal("spoken", participant)
         signals = [(self.signal, ENVELOPE)]
-        self.link.hello = messages.Hello(site, agreed_settings(session), signals, False, None)
+        self.link.introduce(messages.Hello(site, agreed_settings(session), signals, False, None))
 
     @property
     def ready(self):
@@ -100,10 +100,9 @@ def test_of_10000_markers_each_way_across_repeated_cuts_none_is_lost_or_doubled(
             end.link.broadcast(SessionMarker(number / 8, f"{site} {number}", site, "test"))
     wait_for(lambda: not (a.link.unconfirmed("b") or b.link.unconfirmed("a")), "receipts", 200)
     assert proxy.cuts >= 10
-    for end in (a, b):
-        for site in "ab":
-            got = [(marker.time_s, marker.text) for marker in end.markers if marker.site == site]
-            assert got == [(number / 8, f"{site} {number}") for number in range(10_000)]
+    for end, sender in ((a, "b"), (b, "a")):
+        got = [(marker.time_s, marker.text) for marker in end.markers]
+        assert got == [(number / 8, f"{sender} {number}") for number in range(10_000)]
 
 
 def test_gridded_data_cross_both_ways_and_nothing_is_readable_on_the_wire(ends):

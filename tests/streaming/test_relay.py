@@ -54,7 +54,7 @@ def running(lab, session, site):
     markers, notices, clock = [], Notices(), SessionClock(is_reference=site == "a")
     listeners = LinkCallbacks(markers.append, list, lambda *_: None)
     with Link(session, site, lab.keys[site], site, clock, listeners, notices) as link:
-        link.hello = messages.Hello(site, agreed_settings(session), [], False, None)
+        link.introduce(messages.Hello(site, agreed_settings(session), [], False, None))
         link.markers, link.notices = markers, notices
         yield link
 
@@ -77,12 +77,13 @@ def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_read
                 for site, link in links.items():
                     link.broadcast(SessionMarker(number, f"secret {number}", site, "test"))
             with relaying(session):
-                count = 3 * (first + 100)
+                count = 2 * (first + 100)
                 wait_for(
                     lambda n=count: all(len(link.markers) >= n for link in links.values()), "all"
                 )
     for link in links.values():
-        for site in "abc":
+        assert len(link.markers) == 400
+        for site in link.peers:
             assert [m.time_s for m in link.markers if m.site == site] == list(range(200))
     # A site's own listener has them in the clear, which shows that this would find them.
     assert {name for name, frame in seen if b"secret" in frame} == {"link"}

@@ -14,7 +14,7 @@ from dyadlink.notices import Code
 from dyadlink.simulation import Dyad
 from dyadlink.streaming import bulk, messages
 from dyadlink.streaming.audio import packet
-from dyadlink.streaming.link import LinkChannel
+from dyadlink.streaming.link import CoreChannel
 from rig import groups
 from rig.lab import Lab, Xdf, read_table
 from rig.tapped import read_tap
@@ -55,7 +55,7 @@ def lab(tmp_path_factory):
 
 def told(lab, site, kind):
     link = [
-        payload for port, line, payload in lab.got[site] if port == 0 and line < len(LinkChannel)
+        payload for port, line, payload in lab.got[site] if port == 0 and line < len(CoreChannel)
     ]
     return [one for one in map(messages.decode, link) if isinstance(one, kind)]
 
@@ -76,7 +76,7 @@ def test_with_none_no_sample_channel_name_or_word_on_the_signals_arrives(lab):
 def test_with_none_every_payload_is_speech_a_marker_a_probe_or_status(lab):
     # Of the line for raw data, a uses only the receipts.
     aside = [
-        payload for port, line, payload in lab.got["b"] if port == 0 and line >= len(LinkChannel)
+        payload for port, line, payload in lab.got["b"] if port == 0 and line >= len(CoreChannel)
     ]
     assert {type(bulk.decode(payload)) for payload in aside} == {bulk.BulkAck}
     assert {str(grid.signal) for grid in told(lab, "b", messages.Grid)} == {"p1 spoken"}

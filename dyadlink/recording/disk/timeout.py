@@ -23,15 +23,21 @@ def no_progress() -> None:
 class DiskTimeout:
     """Runs the last writes to a disk, and gives up if the disk is silent for `hung_s`.
 
-    After one timeout, further jobs get only `SLOW_S` until the disk answers again. `meanwhile` is
-    called at every tick of a wait.
+    After one timeout, further jobs get only `SLOW_S` until the disk answers again. `while_waiting`
+    is called at every tick of a wait.
     """
 
-    def __init__(self, folder: Path, hung_s: float, notices: Notices) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        hung_s: float,
+        notices: Notices,
+        while_waiting: Callable[[], None] = lambda: None,
+    ) -> None:
         self._folder = folder
         self._hung_s = hung_s
         self._notices = notices
-        self.meanwhile: Callable[[], None] = lambda: None
+        self._while_waiting = while_waiting
         self._silent_ticks = 0
         self._has_timed_out = False
 
@@ -53,7 +59,7 @@ class DiskTimeout:
                 return False
             if silent_s >= SLOW_S:
                 self._raise_alarm()
-            self.meanwhile()
+            self._while_waiting()
         self._notices.clear_alarm(Code.DISK_UNRESPONSIVE)
         running.raise_error()
         return True

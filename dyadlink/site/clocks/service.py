@@ -2,88 +2,66 @@
 
 import math
 import time
-from collections import deque
-from typing import Self
+from contextlib import ExitStack
 
 import numpy as np
 from msgspec.structs import replace
 
-from dyadlink.config import Session
-from dyadlink.notices import Code, Notices
-from dyadlink.recording.clock_streams import BOUND, probes_stream
+from dyadlink.notices import Code
+from dyadlink.recording.clock_streams import BOUND
 from dyadlink.recording.events import TimeSetAnew, TimeTakenBack
-from dyadlink.recording.recorder import Recorder
-from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Block
 from dyadlink.site.clocks.alerts import NOTABLE_LAG_S, ClockAlerts
 from dyadlink.site.clocks.ntp import SiteUtc
+from dyadlink.site.service import Periodic, Service, SiteContext
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import SiteHealth
-from dyadlink.sync.peer.clock import ClockProbe
-from dyadlink.sync.session_clock import SessionClock
 
-# Probes from before the start let a fit in hindsight be as good at the first sample as later.
-EARLIER_PROBES = 3000
+CHECK_EVERY_S = 0.2
 BOUND_EVERY_S = 1.0
 # Well above the wall clock's tick, and any time for which a thread is held up between two reads.
 WALL_STEP_S = 0.5
 
 
-class SiteClocks:
-    def __init__(
-        self, session: Session, site: str, recorder: Recorder, clock: SessionClock, notices: Notices
-    ) -> None:
-        self._recorder = recorder
-        self._clock = clock
-        self._notices = notices
+class SiteClocks(Service):
+    """Checks the session clock five times a second, in the main thread. The link steers it."""
+
+    def __init__(self, context: SiteContext, link: Link) -> None:
+        session = context.session
+        site = context.site
+        self._now = context.now
+        self._recorder = context.recorder
+        self._clock = context.clock
+        self._notices = context.notices
+        self._link = link
+        self._checks = Periodic(CHECK_EVERY_S)
         self._reference = session.reference
         sites = list(session.sites)
         # Of two sites, the later in the file compares them, so a disagreement is told once.
         self._earlier = sites[: sites.index(site)]
-        self._streams = {peer: probes_stream(peer) for peer in session.peers(site)}
-        self._held = {peer: deque[ClockProbe](maxlen=EARLIER_PROBES) for peer in self._streams}
-        self._utc = SiteUtc(session.sites[site].ntp, recorder, notices)
-        self._watch = ClockAlerts(recorder, clock, notices)
-        self._link: Link | None = None
-        self._unix_offset_s = self._wall_offset_s = time.time() - now()
+        self._utc = SiteUtc(session.sites[site].ntp, context.recorder, context.notices)
+        self._watch = ClockAlerts(context.recorder, context.clock, context.notices)
+        self._unix_offset_s = self._wall_offset_s = time.time() - self._now()
         self._noted_s = -math.inf
         self._taken_back: TimeTakenBack | None = None
         self._worst_bound_s = 0.0
         self._worst_age_s = 0.0
         self._ntp_ahead_s: dict[str, float] = {}
 
-    def __enter__(self) -> Self:
-        self._utc.__enter__()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._utc.__exit__()
-
-    def follow(self, link: Link) -> None:
-        self._link = link
+    def open(self, stack: ExitStack) -> None:
+        stack.enter_context(self._utc)
 
     def unix_s(self, local_s: float) -> float:
         """By NTP or else the wall clock, as they stood at the start. It never steps after that."""
         return local_s + self._unix_offset_s
 
-    def take_probe(self, name: str, probe: ClockProbe) -> None:
-        """Called from the link's thread."""
-        if self._link is None:
-            return
-        peer = self._link.peers[name]
-        held = self._held[name]
-        start = self._link.state.start
-        held.append(probe)
-        if start and peer.state and peer.state.start == start and peer.is_up(probe.received_s):
-            probes = np.array(drain(held)).T
-            self._recorder.add_samples(self._streams[name], Block(probes, probes[3]))
-        # Until a site has joined, its clock need not be the session's: it may have been rebooted.
-        while len(held) > len(peer.clock):
-            held.popleft()
-
     def step(self, now_s: float) -> None:
-        assert self._link is not None
+        if self._checks.is_due(now_s):
+            self.check(now_s)
+
+    def check(self, now_s: float) -> None:
+        """Raises or clears the alarms about the clocks, and records the error bound."""
         self._watch_wall_clock()
         if reference := self._link.peers.get(self._reference):
             self._watch.watch_reference(reference, now_s)
@@ -147,9 +125,9 @@ class SiteClocks:
         )
 
     def _watch_wall_clock(self) -> None:
-        before_s = now()
+        before_s = self._now()
         wall_s = time.time()
-        after_s = now()
+        after_s = self._now()
         if after_s - before_s < WALL_STEP_S / 10:
             step_s = wall_s - before_s - self._wall_offset_s
             self._wall_offset_s += step_s

@@ -1,118 +1,127 @@
-"""Turns an operator's request into the markers and controls that every site gets."""
+"""The commands that become markers and audio controls, and the checks that all commands share."""
 
-from collections.abc import Callable, Mapping
-
-from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
-from dyadlink.runtime.clock import now
 from dyadlink.signals import SessionMarker, check_marker
 from dyadlink.site.control.server import ControlRequest
+from dyadlink.site.markers import MarkerBus
+from dyadlink.site.service import SiteContext
 from dyadlink.streaming.audio.routing import OFF_DB, Routing, describe
 from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Control
-from dyadlink.sync.session_clock import SessionClock
 
+# The actions of `OperatorCommands`.
+ACTIONS = ("mark", "note", "mute", "talkback", "gain", "delay", "play")
 # A stimulus with no time of its own plays this long after the slowest site can have heard of it,
-# which leaves room for a lost packet and for any sound card's buffer.
+# which leaves room for a lost packet and for any audio interface's buffer.
 PLAY_LEAD_S = 0.3
-MAX_AHEAD_S = 86_400.0
+MAX_PLAY_AHEAD_S = 86_400.0
 # Whatever reads markers by their text, here or in another program, must not take a note such as
 # "Block 4: p2 coughed" for a block, or "3" for a trigger code.
-NOTE = "note: "
+NOTE_PREFIX = "note: "
 
 
-class Commands:
-    """`others` obey the actions that are neither markers nor audio."""
+def require_running(context: SiteContext) -> float:
+    """Returns the session time now. Raises DyadlinkError before the start and after the stop."""
+    span = context.clock.span
+    if span is None:
+        advice = "Wait until every site is ready"
+        if context.session.session.start == "manual":
+            advice += ", and start it"
+        raise DyadlinkError(f"The session has not started at {context.site}. {advice}.")
+    session_s = context.session_now()
+    if session_s >= span.stop_s:
+        raise DyadlinkError(f"The session has ended at {context.site}, so nothing was sent.")
+    return session_s
 
-    def __init__(
-        self,
-        session: Session,
-        site: str,
-        link: Link,
-        clock: SessionClock,
-        others: Mapping[str, Callable[[ControlRequest], str]],
-    ) -> None:
-        self._others = others
-        self._session = session
-        self._site = site
+
+def absent_peers(link: Link, now_s: float) -> list[str]:
+    return [name for name, peer in link.peers.items() if not peer.is_up(now_s)]
+
+
+def with_delivery_note(answer: str, link: Link, now_s: float) -> str:
+    """Returns a command's answer, with a sentence on the peers that will get it late, if any."""
+    if absent := absent_peers(link, now_s):
+        return f"{answer} It will reach {', '.join(absent)} when the link is back."
+    return answer
+
+
+def longest_round_trip_s(link: Link) -> float:
+    estimates = [peer.estimate for peer in link.peers.values()]
+    return max((estimate.round_trip_s for estimate in estimates if estimate), default=0.0)
+
+
+class OperatorCommands:
+    """Turns the requests in `ACTIONS` into markers and controls, and publishes those."""
+
+    def __init__(self, context: SiteContext, link: Link, markers: MarkerBus) -> None:
+        self._context = context
         self._link = link
-        self._clock = clock
-        self._routing = Routing(session)
+        self._markers = markers
+        self._routing = Routing(context.session)
 
-    def obey(self, request: ControlRequest) -> str:
-        if request.action == "start":
-            return self._others["start"](request)
-        if request.action == "protocol" and "protocol" not in self._others:
-            raise DyadlinkError("This session has no protocol. Add one to the session file.")
-        span = self._clock.span
-        if span is None:
-            raise DyadlinkError(
-                f"The session has not started at {self._site}. Wait until every site is ready"
-                + (", and start it." if self._session.session.start == "manual" else ".")
-            )
-        now_s = self._clock.to_session(now())
-        if now_s >= span.stop_s:
-            raise DyadlinkError(f"The session has ended at {self._site}, so nothing was sent.")
-        if request.action == "stop":
-            return self._others["stop"](request)
-        if request.action == "protocol":
-            answer = self._others["protocol"](request)
-            return answer if request.subject == "status" else answer + self._absent()
+    def execute(self, request: ControlRequest) -> str:
+        session_s = require_running(self._context)
+        elapsed_s = session_s - self._context.span.start_s
         if request.action == "mark":
-            self._mark(now_s, request.subject, "operator")
-            return f"Marked at {now_s - span.start_s:.3f} s.{self._absent()}"
-        if request.action == "note":
-            self._mark(now_s, NOTE + request.subject, "note")
-            return f"Noted at {now_s - span.start_s:.3f} s.{self._absent()}"
-        if not self._session.all_earphones:
+            self._mark(session_s, request.subject, "operator")
+            answer = f"Marked at {elapsed_s:.3f} s."
+        elif request.action == "note":
+            self._mark(session_s, NOTE_PREFIX + request.subject, "note")
+            answer = f"Noted at {elapsed_s:.3f} s."
+        else:
+            answer = self._control_audio(request, session_s)
+        return with_delivery_note(answer, self._link, self._context.now())
+
+    def _mark(self, session_s: float, text: str, source: str) -> None:
+        check_marker(text)
+        self._markers.publish(SessionMarker(session_s, text, self._context.site, source))
+
+    def _control_audio(self, request: ControlRequest, session_s: float) -> str:
+        action = request.action
+        assert action in ("mute", "talkback", "gain", "delay", "play")
+        if not self._context.session.all_earphones:
             raise DyadlinkError(
-                "No site of this session has a sound card with earphones, so there is nothing to "
-                'change. Give a site audio = { device = "..." }.'
+                "No site of this session has an audio interface with earphones, so there is "
+                'nothing to change. Give a site audio = { device = "..." }.'
             )
-        time_s = (
-            self._play_time(request, now_s, span.start_s) if request.action == "play" else now_s
-        )
-        value = max(OFF_DB, request.value) if request.action == "gain" else request.value
+        time_s = self._play_time_s(request, session_s) if action == "play" else session_s
+        value = max(OFF_DB, request.value) if action == "gain" else request.value
+        # All are checked before any is sent.
         controls = [
-            self._routing.validate(Control(time_s, request.action, subject, request.target, value))
+            self._routing.validate(Control(time_s, action, subject, request.target, value))
             for subject in self._subjects(request)
         ]
         for control in controls:
-            self._link.broadcast(control)
-            self._mark(now_s, describe(control), "control")
-        done = ", ".join(map(describe, controls))
-        return f"At {time_s - span.start_s:.3f} s: {done}.{self._absent()}"
-
-    def _mark(self, time_s: float, text: str, source: str) -> None:
-        check_marker(text)
-        self._link.broadcast(SessionMarker(time_s, text, self._site, source))
+            self._markers.publish(control)
+            self._mark(session_s, describe(control), "control")
+        done = ", ".join(describe(control) for control in controls)
+        return f"At {time_s - self._context.span.start_s:.3f} s: {done}."
 
     def _subjects(self, request: ControlRequest) -> list[str]:
+        """Returns whom a control is for. Talkback with no name is for the experimenters here."""
         if request.action != "talkback" or request.subject:
             return [request.subject]
-        here = [
-            n for n in self._session.microphones(self._site) if n in self._session.experimenters
-        ]
+        session = self._context.session
+        site = self._context.site
+        here = [name for name in session.microphones(site) if name in session.experimenters]
         if not here:
             raise DyadlinkError(
-                f"No experimenter at {self._site} has a microphone. Add one under [experimenters] "
+                f"No experimenter at {site} has a microphone. Add one under [experimenters] "
                 "in the session file."
             )
         return here
 
-    def _play_time(self, request: ControlRequest, now_s: float, start_s: float) -> float:
-        trips_s = [p.estimate.round_trip_s for p in self._link.peers.values() if p.estimate]
-        soonest_s = now_s + PLAY_LEAD_S + max(trips_s, default=0.0)
+    def _play_time_s(self, request: ControlRequest, session_s: float) -> float:
+        """Returns the session time at which every site is to play a stimulus."""
+        soonest_s = session_s + PLAY_LEAD_S + longest_round_trip_s(self._link)
         if request.at_s is None:
             return soonest_s
-        if not soonest_s <= start_s + request.at_s <= now_s + MAX_AHEAD_S:
+        start_s = self._context.span.start_s
+        wanted_s = start_s + request.at_s
+        if not soonest_s <= wanted_s <= session_s + MAX_PLAY_AHEAD_S:
             raise DyadlinkError(
-                f"The session is at {now_s - start_s:.1f} s, so the sites cannot all play at "
+                f"The session is at {session_s - start_s:.1f} s, so the sites cannot all play at "
                 f"{request.at_s:g} s. Give a time from {soonest_s - start_s + 1:.0f} s on, "
                 "within a day."
             )
-        return start_s + request.at_s
-
-    def _absent(self) -> str:
-        absent = [name for name, peer in self._link.peers.items() if not peer.is_up(now())]
-        return f" It will reach {', '.join(absent)} when the link is back." if absent else ""
+        return wanted_s

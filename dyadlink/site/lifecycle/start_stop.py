@@ -1,101 +1,102 @@
-"""Agrees with the other sites on when the session starts and stops, and says how they stand."""
+"""How a site agrees with its peers on the start of a session, joins one late, and stops.
+
+Nothing is negotiated by request and reply. Each site repeats its `State`, and acts on the peers'
+latest ones, so a lost message or a restart needs no special handling.
+"""
 
 import math
 import uuid
-from dataclasses import replace as replace_field
+from dataclasses import replace
 
-from msgspec.structs import replace
-
-from dyadlink.config import Session
+from dyadlink.analysis_online.site_grid import merge_layouts
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Code, Notices
+from dyadlink.notices import Code
+from dyadlink.signals import GridLayout
 from dyadlink.site.lifecycle.manual_start import ManualStart
+from dyadlink.site.service import SessionStart, SiteContext
 from dyadlink.streaming.link import Link
-from dyadlink.streaming.messages import SessionSnapshot, SiteHealth, Start
+from dyadlink.streaming.messages import SessionSnapshot, Start
 from dyadlink.streaming.peer import Peer
-from dyadlink.sync.session_clock import RunInterval, SessionClock
+from dyadlink.sync.session_clock import RunInterval
 
 # The start is set this far ahead, so that every site has heard of it by then.
-LEAD_S = 0.8
-# A site that cannot start stays this long, so that the other learns why.
-LINGER_S = 2.5
+START_LEAD_S = 0.8
+# A site whose settings differ from a peer's stays this long, so that the peer finds that out too.
+DISAGREEMENT_LINGER_S = 2.5
+
+
+def running_peers(link: Link, now_s: float) -> list[Peer]:
+    """Returns the connected peers that are recording a session."""
+    return [peer for peer in link.peers.values() if peer.session_id and peer.is_up(now_s)]
 
 
 class SessionLifecycle:
-    """The first site in the file sets the start once all are ready. Each site sets its own stop."""
+    """Sets this site's start and stop in the session clock, and tells the peers of them.
+
+    The first site in the session file sets the start, once all are ready. Each site sets its own
+    stop. The main thread makes every call, and all times in arguments are local. `own_layout` has
+    this site's signals on the grid.
+    """
 
     def __init__(
-        self,
-        session: Session,
-        site: str,
-        duration_s: float | None,
-        manual: ManualStart,
-        link: Link,
-        clock: SessionClock,
-        notices: Notices,
+        self, context: SiteContext, link: Link, manual_start: ManualStart, own_layout: GridLayout
     ) -> None:
-        self._session = session
-        self._site = site
-        self._duration_s = duration_s
+        self._context = context
+        self._session = context.session
+        self._clock = context.clock
         self._link = link
-        self._clock = clock
-        self._notices = notices
-        self._manual = manual
-        self._refused_s: float | None = None
-        self._seen: set[str] = set()
-        self.start: Start | None = None
-        self.recap: SessionSnapshot | None = None
+        self._manual_start = manual_start
+        self._own_layout = own_layout
+        self._disagreed_since_s = math.inf
 
-    def step(self, now_s: float, ready: bool, health: SiteHealth) -> None:
-        """`now_s` is this computer's time, and `ready` says that its own devices are."""
-        peers = self._link.peers.values()
-        for peer in peers:
-            self._watch(peer, now_s)
-        if self.start is None:
-            self._give_up_on_disagreement(now_s)
-            is_open = ready
-            ready = ready and self._knows_everyone(now_s)
-            self._manual.step(now_s, ready)
-            if start := self._agreed_start(now_s, ready):
-                self._manual.say_who()
-                self._begin(start, self._clock.to_session(now_s))
-            elif is_open:
-                self._rejoin(now_s)
-        span = self._clock.span
-        self._link.state = replace(
-            self._link.state,
-            phase="running" if span else "ready" if ready else "opening",
-            start=self.start,
-            planned_s=self._duration_s,
-            stop_s=span.stop_s if span and math.isfinite(span.stop_s) else None,
-            health=health,
-            asks_to_start=self._manual.is_asked,
-        )
+    def try_to_start(self, now_s: float, services_ready: bool) -> SessionStart | None:
+        """Starts the session, or joins a running one, if that is possible now.
 
-    def stop_now(self, now_s: float) -> None:
-        span = self._clock.span
-        assert span is not None
-        stop_s = max(span.joined_s, self._next_hop(self._clock.to_session(now_s)))
-        self._clock.span = replace_field(span, stop_s=min(span.stop_s, stop_s))
+        Raises DyadlinkError if it never will be.
+        """
+        self._check_agreement(now_s)
+        is_ready = services_ready and self._knows_all_peers(now_s)
+        self._manual_start.update(now_s, is_ready)
+        start = None
+        if agreed := self._agreed_start(now_s, is_ready):
+            self._manual_start.report_who_started()
+            start = self._start(agreed, None, now_s)
+        elif services_ready:
+            start = self._rejoin(now_s)
+        if start is None:
+            self._link.update_state(
+                phase="ready" if is_ready else "opening",
+                planned_s=self._context.options.duration_s,
+                asks_to_start=self._manual_start.is_requested,
+            )
+        return start
 
-    def say_ended(self) -> None:
-        self._link.state = replace(self._link.state, phase="ended")
+    def stop_at(self, local_s: float) -> None:
+        """Moves the stop to the end of the hop in which `local_s` lies, unless it is earlier."""
+        span = self._context.span
+        stop_s = max(span.joined_s, self._next_hop(self._clock.to_session(local_s)))
+        if stop_s < span.stop_s:
+            self._clock.span = replace(span, stop_s=stop_s)
+            self._link.update_state(stop_s=stop_s)
 
-    def others_are_served(self, now_s: float) -> bool:
-        """Whether every site that is there has our markers and, if it stops with us, our data."""
-        span = self._clock.span
-        assert span is not None
-        return all(
-            not self._link.unconfirmed(peer.name)
-            and (peer.has_ended or peer.state is None or peer.state.stop_s != span.stop_s)
-            for peer in self._link.peers.values()
-            if peer.is_up(now_s)
-        )
+    def announce_end(self) -> None:
+        """Tells the peers that this site has all the data that it will take."""
+        self._link.update_state(phase="ended")
+
+    def may_leave(self, now_s: float) -> bool:
+        """Whether each connected peer has our markers and, if it stops with us, our data."""
+        stop_s = self._context.span.stop_s
+        for peer in self._link.peers.values():
+            stops_with_us = peer.state is not None and peer.state.stop_s == stop_s
+            awaits_data = stops_with_us and not peer.has_ended
+            if peer.is_up(now_s) and (awaits_data or self._link.unconfirmed(peer.name)):
+                return False
+        return True
 
     def report_undelivered(self) -> None:
         for name in self._link.peers:
             if count := self._link.unconfirmed(name):
-                self._notices.warning(
+                self._context.notices.warning(
                     Code.MARKERS_UNDELIVERED,
                     f"{count} of this site's markers and controls did not reach {name}.",
                     "Take them from this site's recording.",
@@ -103,9 +104,11 @@ class SessionLifecycle:
                 )
 
     def waiting_for(self, now_s: float) -> list[str]:
-        if self.is_late(now_s):
+        """Returns who holds up the start, in words for the operator."""
+        # A site that is late for a running session does not wait for peers that are absent.
+        if self._clock.span or running_peers(self._link, now_s):
             return []
-        if self.start is None and self._manual.is_awaited:
+        if self._manual_start.is_awaited:
             return ["an operator to start it"]
         return [
             peer.name
@@ -113,136 +116,91 @@ class SessionLifecycle:
             if not peer.is_up(now_s) or peer.state is None or peer.state.phase == "opening"
         ]
 
-    def is_late(self, now_s: float) -> bool:
-        """Whether a session is running without this site. It then waits for nobody who is away."""
-        return self.start is None and bool(self._running(now_s))
+    def _check_agreement(self, now_s: float) -> None:
+        reasons = [peer.disagreement for peer in self._link.peers.values() if peer.disagreement]
+        if not reasons:
+            self._disagreed_since_s = math.inf
+            return
+        self._disagreed_since_s = min(self._disagreed_since_s, now_s)
+        if now_s - self._disagreed_since_s > DISAGREEMENT_LINGER_S:
+            raise DyadlinkError(reasons[0])
 
-    def _running(self, now_s: float) -> list[Peer]:
-        return [p for p in self._link.peers.values() if p.session_id and p.is_up(now_s)]
+    def _knows_all_peers(self, now_s: float) -> bool:
+        """Whether there is session time, and every peer is connected and has our settings."""
+        if not self._link.time_source.is_settled(None):
+            return False
+        return all(peer.agrees and peer.is_up(now_s) for peer in self._link.peers.values())
 
-    def _knows_everyone(self, now_s: float) -> bool:
-        has_time = self._link.time_source.is_settled(None)
-        return has_time and all(p.agrees and p.is_up(now_s) for p in self._link.peers.values())
-
-    def _agreed_start(self, now_s: float, ready: bool) -> Start | None:
-        states = [peer.state for peer in self._link.peers.values() if peer.state]
-        leads = self._site == self._session.reference and self._manual.allows
-        if leads and ready and all(state.phase == "ready" for state in states):
-            return Start(uuid.uuid4().hex, self._next_hop(self._clock.to_session(now_s) + LEAD_S))
-        # Having said that it was ready, a site starts with the others whatever has happened since.
-        first = self._link.peers.get(self._session.reference)
-        start = first.state.start if first and first.state and first.session_id else None
-        if start and self._knows_everyone(now_s) and self._clock.to_session(now_s) < start.start_s:
+    def _agreed_start(self, now_s: float, is_ready: bool) -> Start | None:
+        """Returns the start of a new session: the one set here and now, or the first site's."""
+        first_site = self._link.peers.get(self._session.reference)
+        if first_site is None:
+            states = [peer.state for peer in self._link.peers.values() if peer.state]
+            all_ready = is_ready and all(state.phase == "ready" for state in states)
+            if not (all_ready and self._manual_start.allows_start):
+                return None
+            start_s = self._next_hop(self._clock.to_session(now_s) + START_LEAD_S)
+            return Start(uuid.uuid4().hex, start_s)
+        # `is_ready` is not asked: a site that has said so starts, whatever has happened since.
+        start = first_site.state.start if first_site.state and first_site.session_id else None
+        if start and self._knows_all_peers(now_s) and self._clock.to_session(now_s) < start.start_s:
             return start
         return None
 
-    def _rejoin(self, now_s: float) -> None:
-        for peer in self._running(now_s):
-            start = peer.state and peer.state.start
-            recap = peer.snapshot
-            if start and recap and self._link.time_source.is_settled(start.session_id):
-                self.recap = recap
-                self._begin(start, self._clock.to_session(now_s))
-                for name, other in self._link.peers.items():
-                    other.expect_signals(recap.signals.get(name, []))
-                    if not other.is_up(now_s):
-                        self._seen.add(name)  # so that it is missed
-                return
+    def _rejoin(self, now_s: float) -> SessionStart | None:
+        """Joins a running session, once this site has its snapshot and its time."""
+        for peer in running_peers(self._link, now_s):
+            start = peer.state.start if peer.state else None
+            snapshot = peer.snapshot
+            if start and snapshot and self._link.time_source.is_settled(start.session_id):
+                return self._start(start, snapshot, now_s)
+        return None
 
-    def _begin(self, start: Start, now_s: float) -> None:
-        joined_s = start.start_s if now_s < start.start_s else self._next_hop(now_s)
-        length_s = self._length_s()
-        if start.start_s + length_s <= joined_s and joined_s > start.start_s:
+    def _start(self, agreed: Start, snapshot: SessionSnapshot | None, now_s: float) -> SessionStart:
+        length_s = self._length_s(is_rejoining=snapshot is not None)
+        span = self._span(agreed.start_s, length_s, self._clock.to_session(now_s))
+        self._clock.span = span
+        if snapshot:
+            for name, peer in self._link.peers.items():
+                peer.expect_signals(snapshot.signals.get(name, []))
+        has_end = math.isfinite(length_s)
+        self._link.update_state(
+            phase="running",
+            start=agreed,
+            planned_s=length_s if has_end else None,
+            stop_s=span.stop_s if has_end else None,
+            asks_to_start=self._manual_start.is_requested,
+        )
+        their_layouts = [peer.layout for peer in self._link.peers.values()]
+        layout = merge_layouts(self._session, [self._own_layout, *their_layouts])
+        return SessionStart(agreed, span, layout, snapshot)
+
+    def _span(self, start_s: float, length_s: float, session_s: float) -> RunInterval:
+        stop_s = start_s + length_s
+        joined_s = start_s if session_s < start_s else self._next_hop(session_s)
+        if joined_s > start_s and joined_s >= stop_s:
             raise DyadlinkError(
-                f"The other sites are {joined_s - start.start_s:.0f} s into a session, which is "
+                f"The other sites are {joined_s - start_s:.0f} s into a session, which is "
                 "past this site's end. Give a longer --duration to join it, or have them end it."
             )
-        self._duration_s = length_s if math.isfinite(length_s) else None
-        self.start = start
-        self._clock.span = RunInterval(start.start_s, joined_s, start.start_s + length_s)
+        return RunInterval(start_s, joined_s, stop_s)
 
-    def _length_s(self) -> float:
-        """Our own duration; or the others'; or, with nothing but files, the shortest of those."""
-        if self._duration_s is not None:
-            return self._duration_s
+    def _length_s(self, is_rejoining: bool) -> float:
+        """Returns our own duration; or the peers'; or, if all play files, the shortest file's."""
+        if self._context.options.duration_s is not None:
+            return self._context.options.duration_s
         peers = self._link.peers.values()
-        if planned := [p.state.planned_s for p in peers if p.state and p.state.planned_s]:
+        planned = [peer.state.planned_s for peer in peers if peer.state and peer.state.planned_s]
+        if planned:
             return max(planned)
-        if self.recap:  # those that run would have said if they had an end
+        if is_rejoining:  # the running sites would have said if they had an end
             return math.inf
-        hellos = [hello for hello in (self._link.hello, *(p.hello for p in peers)) if hello]
-        if any(hello.has_devices for hello in hellos):
+        hellos = [self._link.hello, *(peer.hello for peer in peers)]
+        if any(hello and hello.has_devices for hello in hellos):
             return math.inf
-        return min((h.length_s for h in hellos if h.length_s is not None), default=math.inf)
+        lengths_s = [hello.length_s for hello in hellos if hello and hello.length_s is not None]
+        return min(lengths_s, default=math.inf)
 
-    def _next_hop(self, time_s: float) -> float:
+    def _next_hop(self, session_s: float) -> float:
         hop_s = self._session.analysis.hop_s
-        return math.ceil(time_s / hop_s) * hop_s
-
-    def _give_up_on_disagreement(self, now_s: float) -> None:
-        reasons = [p.disagreement for p in self._link.peers.values() if p.disagreement]
-        self._refused_s = (self._refused_s or now_s) if reasons else None
-        if self._refused_s is not None and now_s - self._refused_s > LINGER_S:
-            raise DyadlinkError(reasons[0])
-
-    def _watch(self, peer: Peer, now_s: float) -> None:
-        name = peer.name
-        span = self._clock.span
-        notices = self._notices
-        if peer.disagreement and span:
-            notices.warning(Code.PEER_SETTINGS_DIFFER, peer.disagreement, subject=name)
-        if peer.has_changed:
-            notices.raise_alarm(
-                Code.PEER_CHANNELS_CHANGED,
-                f"Site {name} came back with other channels than the session began with, so its "
-                "data are not analysed here.",
-                f"Restore them, and start {name} again.",
-                subject=name,
-            )
-        else:
-            notices.clear_alarm(Code.PEER_CHANNELS_CHANGED, subject=name)
-        is_under_way = span and self._clock.to_session(now_s) > span.joined_s + LINGER_S
-        if peer.session_id:
-            notices.clear_alarm(
-                Code.PEER_NOT_REJOINED, f"Site {name} has rejoined the session.", subject=name
-            )
-        elif is_under_way and peer.is_up(now_s) and not peer.has_ended:
-            notices.raise_alarm(
-                Code.PEER_NOT_REJOINED,
-                f"Site {name} is running again, but records nothing until it has rejoined.",
-                "If that takes long, ask what it is waiting for.",
-                subject=name,
-            )
-        else:
-            notices.clear_alarm(Code.PEER_NOT_REJOINED, subject=name)
-        if peer.has_ended:
-            notices.clear_alarm(Code.LINK_DOWN, subject=name)
-            if not span and not self._running(now_s):
-                notices.raise_alarm(
-                    Code.PEER_ENDED,
-                    f"Site {name} has ended its run, so there is no session to join.",
-                    "A new one starts when every site is running again.",
-                    subject=name,
-                )
-            elif span and self._clock.to_session(now_s) < span.stop_s - 1:
-                notices.raise_alarm(
-                    Code.PEER_ENDED,
-                    f"Site {name} has ended its run. This site goes on recording until it is "
-                    "stopped too.",
-                    subject=name,
-                )
-        elif peer.is_up(now_s):
-            for code in (Code.LINK_DOWN, Code.PEER_ENDED):
-                notices.clear_alarm(code, f"The link to {name} is back.", subject=name)
-            if name not in self._seen:
-                self._seen.add(name)
-                notices.info(Code.PEER_CONNECTED, f"Connected to {name}.", subject=name)
-        elif name in self._seen:
-            notices.clear_alarm(Code.PEER_ENDED, subject=name)
-            notices.raise_alarm(
-                Code.LINK_DOWN,
-                f"The link to {name} is down.",
-                f"This site {'goes on recording' if span else 'waits'} and reconnects by itself; "
-                "check the network, and that the other is running.",
-                subject=name,
-            )
+        return math.ceil(session_s / hop_s) * hop_s

@@ -1,5 +1,6 @@
 """The daemon's side of the monitor: status and data go out, and the page's requests come in."""
 
+import contextlib
 import math
 import pickle
 import select
@@ -28,182 +29,217 @@ from dyadlink.signals import SessionMarker
 from dyadlink.site.control.server import ControlRequest
 from dyadlink.sync.session_clock import SessionClock
 
-STEP_S = 0.1
+POLL_S = 0.1
+# An unchanged status is sent again this often, with its age, so that the page can show a hang.
 RESEND_S = 0.5
+# Messages that may wait for the process. Older ones are dropped.
 BACKLOG = 2000
+# How long the process gets to deliver the closing status.
 FINISH_S = 3.0
-# The charts go on for this long without a page, so that a reload finds them whole.
+# The charts go on for this long without a page, so that a reload finds them complete.
 UNWATCHED_S = 10.0
 
 
 class _Acknowledgement(msgspec.Struct):
+    """The body of a page's request to acknowledge alarms, which it names by their numbers."""
+
     alarms: list[int]
 
 
-def _serve(daemon: Connection, notices: Notices, door: ListenSocket) -> None:
-    from dyadlink.monitor.process import serve  # the daemon is spared the web server
+def _serve(daemon: Connection, notices: Notices, listen_socket: ListenSocket) -> None:
+    from dyadlink.monitor.process import serve  # only the child imports the web server
 
-    serve(daemon, notices, door)
+    serve(daemon, notices, listen_socket)
 
 
 class SiteMonitor:
-    """The page's process is started by the first browser that comes to `door`, if there is one.
+    """Feeds the monitor's process, which is started when the first browser connects.
 
-    The alarms and the past are kept here, so they need no such process and outlast any.
+    The alarms and the session's history are kept here, so they need no such process and outlast a
+    crash of it. With no `listen_socket` there never is one. Any thread may call the public methods.
+    A thread of its own sends the status, and calls `execute` with the page's commands. The page's
+    button that stops this site sets `stop`.
     """
 
     def __init__(
         self,
         session: Session,
         site: str,
-        door: ListenSocket | None,
+        listen_socket: ListenSocket | None,
+        execute: Callable[[ControlRequest], str],
         stop: threading.Event,
         clock: SessionClock,
         notices: Notices,
     ) -> None:
         self._session = session
         self._site = site
-        self._door = door
+        self._listen_socket = listen_socket
+        self._execute = execute
         self._stop = stop
         self._clock = clock
         self._notices = notices
-        self._child: SupervisedProcess | None = None
-        self._worker = Worker("line to the monitor's page", self._step, notices)
-        self._kept: dict[str, object] = {}
+        self._process: SupervisedProcess | None = None
+        self._thread_stack = contextlib.ExitStack()
+        self._process_stack = contextlib.ExitStack()
+        # A new process gets each message either in the history or after it, and never both.
+        self._lock = threading.RLock()
+        self._history = SessionHistory()
+        self._retained: dict[str, object] = {}
         self._alarms = Alarms()
-        self._past = SessionHistory()
-        self._lock = threading.RLock()  # so that a message is in the past, or comes after it
-        self._is_open = False
+        self._new_problems: deque[tuple[str, Notice]] = deque(maxlen=BACKLOG)
         self._watched_s = -math.inf
-        self._told: deque[tuple[str, Notice]] = deque(maxlen=BACKLOG)
-        self._shown: tuple[Status | None, float] = (None, now())
-        self._sent: tuple[Status | None, float] = (None, now())
-        self.obey: Callable[[ControlRequest], str] | None = None
+        # With its local time. The two are replaced together, since another thread reads them.
+        self._latest: tuple[Status | None, float] = (None, now())
+        self._sent_status: Status | None = None
+        self._sent_s = now()
 
     def __enter__(self) -> Self:
+        if self._listen_socket:
+            worker = Worker("connection to the monitor", self._step, self._notices)
+            self._thread_stack.enter_context(worker)
         return self
 
-    def open(self) -> None:
-        if self._door:
-            self._is_open = True
-            self._worker.__enter__()
-
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        """Comes after the files are closed, so that the page's last word is true of them."""
-        if self._is_open:
-            self._worker.__exit__()
-        if self._child is None:
-            return
-        why = crash_notice(error, "site").message if isinstance(error, Exception) else None
-        ending = {"error": why, "is_complete": not (why or self._notices.failed)}
-        self.send("status", self._status() | {"phase": "ended", "age_s": 0.0, "ending": ending})
-        if self._child.is_up:
-            self._child.finish(FINISH_S)
-        self._child.__exit__()
+        """Comes after the files are closed, so that the page's closing message is true of them."""
+        self._thread_stack.close()
+        with self._process_stack:
+            if self._process is None:
+                return
+            reason = crash_notice(error, "site").message if isinstance(error, Exception) else None
+            ending = {"error": reason, "is_complete": not (reason or self._notices.failed)}
+            closing = {"phase": "ended", "age_s": 0.0, "ending": ending}
+            self.send("status", self._status_json() | closing)
+            if self._process.is_up:
+                self._process.finish(FINISH_S)
 
     @property
     def is_watched(self) -> bool:
+        """Whether a page is open, or was a moment ago."""
         return now() - self._watched_s < UNWATCHED_S
 
     def send(self, topic: str, payload: object) -> None:
-        """To every panel. May be called from any thread, and never waits for the page."""
+        """Sends to every panel of the page. It never waits."""
         with self._lock:
-            self._past.take(topic, payload)
-            if self._child:
-                self._child.send((topic, payload))
+            self._history.take(topic, payload)
+            if self._process:
+                self._process.send((topic, payload))
 
-    def keep(self, topic: str, payload: object) -> None:
-        """As `send`; and a process that starts later is given the latest of each topic."""
+    def send_retained(self, topic: str, payload: object) -> None:
+        """As `send`; and a process that starts later gets the latest payload of the topic."""
         with self._lock:
-            self._kept[topic] = payload
+            self._retained[topic] = payload
             self.send(topic, payload)
 
-    def show(self, status: Status) -> None:
-        self._shown = (status, now())
+    def show_status(self, status: Status) -> None:
+        self._latest = (status, now())
 
-    def tell(self, notice: Notice, site: str) -> None:
+    def show_notice(self, notice: Notice, site: str) -> None:
+        """Adds a notice from `site` to the page's log and, if it is a problem, to its alarms."""
         span = self._clock.span
-        origin = {"site": site, "unix_s": time.time()}
-        time_s = max(0.0, self._clock.to_session(now()) - span.start_s) if span else None
-        told = {"time_s": time_s, "is_problem": notice.is_problem}
-        self.send("notice", told | status_json.describe_notice(notice) | origin)
+        elapsed_s = max(0.0, self._clock.to_session(now()) - span.start_s) if span else None
+        entry = {
+            "time_s": elapsed_s,
+            "is_problem": notice.is_problem,
+            **status_json.describe_notice(notice),
+            "site": site,
+            "unix_s": time.time(),
+        }
+        self.send("notice", entry)
         if notice.is_problem:
-            self._told.append((site, notice))
+            self._new_problems.append((site, notice))
 
-    def mark(self, marker: SessionMarker) -> None:
-        if span := self._clock.span:
-            origin = {"site": marker.site, "source": marker.source, "unix_s": time.time()}
-            time_s = marker.time_s - span.start_s
-            self.send("marker", {"time_s": time_s, "text": marker.text, **origin})
+    def show_marker(self, marker: SessionMarker) -> None:
+        span = self._clock.span
+        if span is None:
+            return
+        entry = {
+            "time_s": marker.time_s - span.start_s,
+            "text": marker.text,
+            "site": marker.site,
+            "source": marker.source,
+            "unix_s": time.time(),
+        }
+        self.send("marker", entry)
 
     def _step(self) -> None:
-        if self._child is None:
-            self._await_browser()
+        if self._process is None:
+            self._wait_for_browser()
             return
-        messages = self._child.receive(STEP_S)
+        messages = self._process.receive(POLL_S)
         for message in messages:
             if message is RESTARTED:
-                self._brief(self._child)
+                self._send_history(self._process)
             elif message is Heartbeat.WATCHED:
                 self._watched_s = now()
-            elif now() < message.until_s:
+            elif now() < message.until_s:  # or the page has given up, and must not be surprised
                 self.send("reply", self._answer(message))
-        if messages or self._shown[0] is not self._sent[0] or now() - self._sent[1] > RESEND_S:
-            self._sent = (self._shown[0], now())
-            self.send("status", self._status())
+        status, _ = self._latest
+        if messages or status is not self._sent_status or now() - self._sent_s > RESEND_S:
+            self._sent_status = status
+            self._sent_s = now()
+            self.send("status", self._status_json())
 
-    def _await_browser(self) -> None:
-        """Its request waits at the door until the process is there to take it."""
-        assert self._door is not None
-        self._follow_problems()
-        if select.select([self._door.listener], [], [], STEP_S)[0]:
-            child = SupervisedProcess(
-                "monitor",
-                _serve,
-                (self._door,),
-                self._notices,
-                Code.MONITOR_DOWN,
-                BACKLOG,
-                meanwhile="Recording and sound go on.",
-                remedy="Follow the session in the terminal.",
-                is_vital=False,
-            )
-            self._brief(child.__enter__())
+    def _wait_for_browser(self) -> None:
+        """Starts the process if a browser has connected. Its request waits in the socket."""
+        assert self._listen_socket is not None
+        self._update_alarms()
+        readable, _, _ = select.select([self._listen_socket.listener], [], [], POLL_S)
+        if not readable:
+            return
+        process = SupervisedProcess(
+            "monitor",
+            _serve,
+            (self._listen_socket,),
+            self._notices,
+            Code.MONITOR_DOWN,
+            BACKLOG,
+            meanwhile="Recording and audio go on.",
+            remedy="Follow the session in the terminal.",
+            is_vital=False,
+        )
+        self._process_stack.enter_context(process)
+        self._send_history(process)
 
-    def _brief(self, child: SupervisedProcess) -> None:
-        status = self._status()
+    def _send_history(self, process: SupervisedProcess) -> None:
+        """Brings a new process up to date. From then on it gets every message."""
+        status = self._status_json()
         with self._lock:
-            self._child = child
-            child.send((HISTORY, (pickle.dumps(self._past), status)))
-            for message in self._kept.items():
-                child.send(message)
+            self._process = process
+            process.send((HISTORY, (pickle.dumps(self._history), status)))
+            for message in self._retained.items():
+                process.send(message)
 
-    def _follow_problems(self) -> None:
-        status = self._shown[0]
-        for site, notice in drain(self._told):
+    def _update_alarms(self) -> None:
+        status, _ = self._latest
+        for site, notice in drain(self._new_problems):
             self._alarms.happened(site, notice, time.time())
-        heard = [site for site in status.sites if site.phase != NOT_CONNECTED] if status else []
-        problems = {site.name: site.health.alarms(site.name) for site in heard}
-        self._alarms.stand(problems | {self._site: self._notices.active()}, time.time())
+        active = {
+            site.name: site.health.alarms(site.name)
+            for site in (status.sites if status else [])
+            if site.phase != NOT_CONNECTED
+        }
+        active[self._site] = self._notices.active()
+        self._alarms.stand(active, time.time())
 
-    def _status(self) -> dict[str, Any]:
-        self._follow_problems()
-        (status, shown_s) = self._shown
+    def _status_json(self) -> dict[str, Any]:
+        """Returns what `/api/status` shows."""
+        self._update_alarms()
+        status, status_s = self._latest
         alarms = self._alarms.shown()
-        return status_json.describe(self._session, self._site, status, now() - shown_s, alarms)
+        return status_json.describe(self._session, self._site, status, now() - status_s, alarms)
 
     def _answer(self, call: Call) -> Reply:
         try:
-            return Reply(call.number, self._do(call), is_error=False)
+            return Reply(call.number, self._handle(call), is_error=False)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            text = f"That is no request of this monitor's ({error}). Reload the page."
+            text = f"The monitor does not know that request ({error}). Reload the page."
         except DyadlinkError as error:
             text = str(error)
         except Exception as error:  # or one faulty control would end the status and the alarms
             text = crash_notice(error, "control").message
         return Reply(call.number, text, is_error=True)
 
-    def _do(self, call: Call) -> str:
+    def _handle(self, call: Call) -> str:
         if call.verb == "acknowledge":
             numbers = msgspec.json.decode(call.body, type=_Acknowledgement).alarms
             for alarm in self._alarms.acknowledge(numbers):
@@ -219,6 +255,4 @@ class SiteMonitor:
             )
             self._stop.set()
             return f"Stopping {self._site}."
-        if self.obey is None:
-            raise DyadlinkError(f"{self._site} is still opening its devices. Wait for that.")
-        return self.obey(msgspec.json.decode(call.body, type=ControlRequest))
+        return self._execute(msgspec.json.decode(call.body, type=ControlRequest))

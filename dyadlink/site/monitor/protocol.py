@@ -1,33 +1,38 @@
-"""The daemon's share in a protocol's pages: it tells them the course, and the time."""
+"""Sends the protocol's state and the session's time to the monitor's pages."""
 
-import math
-
-from dyadlink.config import Session
 from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
-from dyadlink.protocol.state import ProtocolState
-from dyadlink.runtime.clock import now
 from dyadlink.site.monitor.client import SiteMonitor
-from dyadlink.sync.session_clock import SessionClock
+from dyadlink.site.protocol import ProtocolRunner
+from dyadlink.site.service import AtStart, Periodic, Service, SiteContext
 
+# The pages count the time themselves in between.
 TICK_EVERY_S = 0.25
 
 
-class ProtocolForwarder:
-    def __init__(
-        self, monitor: SiteMonitor, session: Session, site: str, clock: SessionClock
-    ) -> None:
-        assert session.protocol is not None
-        here = [name for name, person in session.participants.items() if person.site == site]
-        self._monitor = monitor
-        self._told = ProtocolView(session.protocol, here)
-        self._clock = clock
-        self._ticked_s = -math.inf
-        monitor.keep(PROGRAMME, self._told)
+class ProtocolForwarder(Service):
+    """Sends the state whenever it changes. Before the start, the pages get the protocol alone."""
 
-    def step(self, course: ProtocolState | None, start_s: float) -> None:
-        if course is not self._told.course:
-            self._told = self._told._replace(course=course)
-            self._monitor.keep(PROGRAMME, self._told)
-        if (local_s := now()) - self._ticked_s > TICK_EVERY_S:
-            self._ticked_s = local_s
-            self._monitor.keep(TICK, Tick(local_s, self._clock.to_session(local_s) - start_s))
+    def __init__(
+        self, context: SiteContext, monitor: SiteMonitor, runner: AtStart[ProtocolRunner]
+    ) -> None:
+        session = context.session
+        assert session.protocol is not None
+        participants = session.participants.items()
+        here = [name for name, participant in participants if participant.site == context.site]
+        self._context = context
+        self._monitor = monitor
+        self._runner = runner
+        self._view = ProtocolView(session.protocol, here)
+        self._ticks = Periodic(TICK_EVERY_S)
+        monitor.send_retained(PROGRAMME, self._view)
+
+    def step(self, now_s: float) -> None:
+        if self._runner.service is None:
+            return
+        state = self._runner.service.state
+        if state is not self._view.course:
+            self._view = self._view._replace(course=state)
+            self._monitor.send_retained(PROGRAMME, self._view)
+        if self._ticks.is_due(now_s):
+            elapsed_s = self._context.clock.to_session(now_s) - self._context.span.start_s
+            self._monitor.send_retained(TICK, Tick(now_s, elapsed_s))

@@ -48,14 +48,34 @@ class TriggersOut:
     """Does nothing at a site with no box and no timecode. Any thread may call `take`."""
 
     def __init__(
-        self, session: Session, site: str, log: TriggerLog, clock: SessionClock, notices: Notices
+        self,
+        session: Session,
+        site: str,
+        amplifiers: list[SiteAmplifier],
+        unix_s: Callable[[float], float],
+        log: TriggerLog,
+        clock: SessionClock,
+        notices: Notices,
     ) -> None:
+        """`unix_s` converts local time to Unix time."""
         self._settings = settings = session.sites[site]
+        self._amplifiers = amplifiers
+        self._unix_s = unix_s
         self._log = log
         self._clock = clock
         self._notices = notices
         self._codes = TriggerCodes(session, site) if settings.trigger_box else None
         self._bit = timecode_bit(settings.trigger_box, settings.timecode)
+        self._sfreq = self._slowest(amplifiers)
+        box = settings.trigger_box
+        timing = PulseTiming.of(box, self._sfreq, bool(settings.timecode)) if box else PulseTiming()
+        self._timing = timing
+        # Simulated amplifiers are cabled to whatever the site writes.
+        self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
+        self._lines: TriggerLines = (
+            make_trigger_lines(box, timing.pulse_s) if box else SimulatedLines(now)
+        )
+        self._shared = SharedLines(timing, now())
         self._inbox: deque[tuple[SessionMarker, float, float]] = deque()
         self._wake = threading.Event()
         self._is_running = False
@@ -68,19 +88,14 @@ class TriggersOut:
             self._wake.set()
 
     @contextlib.contextmanager
-    def running(
-        self, amplifiers: list[SiteAmplifier], unix_s: Callable[[float], float]
-    ) -> Iterator[None]:
-        """`unix_s` takes local time to Unix time."""
+    def running(self) -> Iterator[None]:
+        """Opens the box, and runs the thread that writes to it."""
         box = self._settings.trigger_box
         timecode = self._settings.timecode
         if box is None and timecode is None:
             yield
             return
-        self._unix_s, self._sfreq = unix_s, self._slowest(amplifiers)
-        self._timing = timing = (
-            PulseTiming.of(box, self._sfreq, bool(timecode)) if box else PulseTiming()
-        )
+        timing = self._timing
         if box and timing.pulse_s * self._sfreq < 2:
             self._notices.warning(
                 Code.TRIGGER_PULSE_SHORT,
@@ -88,15 +103,9 @@ class TriggersOut:
                 f"at {self._sfreq:g} Hz, and can be missed.",
                 "Sample faster, or use longer pulses.",
             )
-        # Simulated amplifiers are cabled to whatever the site writes.
-        self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
-        for amplifier in amplifiers:
+        for amplifier in self._amplifiers:
             if isinstance(amplifier.source, SimulatedDevice):
                 amplifier.source.connect_trigger(partial(self._seen_by, amplifier.name))
-        self._lines: TriggerLines = (
-            make_trigger_lines(box, timing.pulse_s) if box else SimulatedLines(now)
-        )
-        self._shared = SharedLines(timing, now())
         with contextlib.closing(self._lines):
             self._connect()
             self._is_running = True

@@ -1,59 +1,69 @@
-"""Wires a site's trigger box, its timecode and its amplifiers' trigger channels together."""
+"""A site's trigger box, timecode and trigger channels, as one service of the daemon."""
 
-import contextlib
 from collections.abc import Callable
+from contextlib import ExitStack
 
-from dyadlink.config import Session
-from dyadlink.notices import Notices
-from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.threads import drain
-from dyadlink.signals import SessionMarker
 from dyadlink.site.amplifiers import SiteAmplifier
+from dyadlink.site.markers import MarkerBus
+from dyadlink.site.service import Service, SiteContext
 from dyadlink.site.triggers.input import TriggersIn
 from dyadlink.site.triggers.log import TriggerLog
 from dyadlink.site.triggers.output import TriggersOut
 from dyadlink.site.triggers.timecode import SiteTimecode
-from dyadlink.sync.session_clock import SessionClock
+from dyadlink.streaming.messages import SessionEvent
 
 
-class SiteTriggers:
-    """`send` can be handed out at once, and does nothing until `open`."""
+class SiteTriggers(Service):
+    """Sends markers to the trigger box, and publishes the markers that the amplifiers bring.
+
+    `unix_s` converts local time to Unix time, for the timecode. With `checks_delays`, a delay in
+    the timecode other than an amplifier's `delay_ms` is a problem.
+    """
 
     def __init__(
-        self, session: Session, site: str, recorder: Recorder, clock: SessionClock, notices: Notices
-    ) -> None:
-        self._session = session
-        self._site = site
-        self._recorder = recorder
-        self._clock = clock
-        self._notices = notices
-        self._log = TriggerLog(recorder, clock, notices)
-        self._out = TriggersOut(session, site, self._log, clock, notices)
-        self.send = self._out.take
-
-    def open(
         self,
-        stack: contextlib.ExitStack,
+        context: SiteContext,
+        markers: MarkerBus,
         amplifiers: list[SiteAmplifier],
         unix_s: Callable[[float], float],
-        judges_delay: bool,
+        checks_delays: bool,
     ) -> None:
-        session = self._session
-        site = self._site
-        log = self._log
-        notices = self._notices
+        session = context.session
+        site = context.site
+        clock = context.clock
+        notices = context.notices
+        log = TriggerLog(context.recorder, clock, notices)
+        self._markers = markers
         self._amplifiers = amplifiers
-        self._channels = [
-            TriggersIn(session, site, amplifier, log, self._recorder, self._clock, notices)
+        self._inputs = [
+            TriggersIn(session, site, amplifier, log, context.recorder, clock, notices)
             for amplifier in amplifiers
         ]
-        # In this order, so that the reader gets the train that the end cuts short.
-        stack.enter_context(
-            SiteTimecode(session, site, amplifiers, log.trains, notices, judges_delay)
-        )
-        stack.enter_context(self._out.running(amplifiers, unix_s))
+        self._timecode = SiteTimecode(session, site, amplifiers, log.trains, notices, checks_delays)
+        self._output = TriggersOut(session, site, amplifiers, unix_s, log, clock, notices)
+        self._is_drained = False
 
-    def received(self) -> list[SessionMarker]:
-        """The amplifiers' new markers: their own, and the codes in their trigger channels."""
-        own = [marker for amplifier in self._amplifiers for marker in drain(amplifier.markers)]
-        return own + [marker for channel in self._channels for marker in channel.take()]
+    def open(self, stack: ExitStack) -> None:
+        # In this order, so that the timecode's reader gets the train that the end cuts short.
+        stack.enter_context(self._timecode)
+        stack.enter_context(self._output.running())
+
+    def send(self, event: SessionEvent) -> None:
+        """Queues a pulse for the event, if it has a code. Any thread may call it."""
+        self._output.take(event)
+
+    def step(self, now_s: float) -> None:
+        """Publishes the amplifiers' own markers, and the codes in their trigger channels."""
+        # Asked first, so that nothing can come between the last look and the answer.
+        self._is_drained = all(amplifier.drained for amplifier in self._amplifiers)
+        for amplifier in self._amplifiers:
+            for marker in drain(amplifier.markers):
+                self._markers.publish(marker)
+        for trigger_input in self._inputs:
+            for marker in trigger_input.take():
+                self._markers.publish(marker)
+
+    @property
+    def drained(self) -> bool:
+        return self._is_drained

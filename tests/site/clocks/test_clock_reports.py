@@ -11,13 +11,15 @@ from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.site.clocks.ntp import SiteUtc
+from dyadlink.site.clocks.probes import ProbeRecorder
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.streaming.messages import SiteHealth, Start, State
 from dyadlink.streaming.peer import Peer
 from dyadlink.sync.peer.clock import ClockProbe
-from dyadlink.sync.session_clock import RunInterval, SessionClock
+from dyadlink.sync.session_clock import RunInterval
 from dyadlink.sync.utc import ntp
 from rig.notices import codes, only
+from rig.site_context import site_context
 from rig.time_servers import ScriptedServer
 from rig.waiting import wait_for
 
@@ -38,14 +40,14 @@ class Follower:
 
     def __init__(self, lab, keys=""):
         path = lab.session(b=keys, rest='[participants]\np1 = { site = "a" }')
-        self.clock, self.notices, self.tape = SessionClock(False), Notices(), Tape()
-        session = parse_session(path.read_text(), path)
-        self.clocks = SiteClocks(session, "b", self.tape, self.clock, self.notices)
+        context = site_context(parse_session(path.read_text(), path), "b", recorder=Tape())
+        self.clock, self.notices, self.tape = context.clock, context.notices, context.recorder
         self.peer, self.now_s, self.ahead_s = Peer("a", "run"), now(), 5000
         self.link = SimpleNamespace(peers={"a": self.peer}, state=State("run"))
         self.link.time_source = SimpleNamespace(set_at_s=deque())
         self.theirs = State("theirs")
-        self.clocks.follow(self.link)
+        self.clocks = SiteClocks(context, self.link)
+        self.probes = ProbeRecorder(context)
 
     def start(self):
         start_s = self.clock.to_session(self.now_s)
@@ -61,10 +63,10 @@ class Follower:
                 there_s = self.now_s - back_s + self.ahead_s
                 probe = ClockProbe(self.now_s - back_s - out_s, there_s, there_s, self.now_s)
                 self.peer.clock.add(probe)
-                self.clocks.take_probe("a", probe)
+                self.probes.add(self.peer, probe, self.link.state.start)
             if estimate := self.peer.clock.estimate(self.now_s):
                 self.clock.track(estimate, self.now_s)
-            self.clocks.step(self.now_s)
+            self.clocks.check(self.now_s)
         return self.notices.active()
 
 
@@ -117,7 +119,8 @@ def test_a_rebooted_first_site_moves_neither_session_time_nor_the_recorded_probe
 def test_ntp_exposes_a_lopsided_link_or_a_wrong_server(lab, out_s, their_error_s, said):
     with ScriptedServer() as server:
         site = Follower(lab, f'ntp = "127.0.0.1:{server.port}"')
-        with site.clocks:
+        with contextlib.ExitStack() as stack:
+            site.clocks.open(stack)
             (reading,) = wait_for(lambda: site.tape.samples.get("utc"), "a reading")
     # They have the same reading, so only the planted errors remain, however slow the host was.
     scale = max(1, 20 * reading[1])

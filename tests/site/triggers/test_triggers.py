@@ -44,18 +44,18 @@ def table(box, keys=""):
 class Site:
     """Only the trigger box of site a, with its recording."""
 
-    def __init__(self, keys):
+    def __init__(self, keys, unix_s=float):
         self.notices, self.clock, self.events = Notices(), SessionClock(True), []
         self._history = History(self.notices)
         self.clock.span = RunInterval(now(), now(), math.inf)
         self.log = TriggerLog(self, self.clock, self.notices)
-        self.out = TriggersOut(session(keys), "a", self.log, self.clock, self.notices)
+        self.out = TriggersOut(session(keys), "a", [], unix_s, self.log, self.clock, self.notices)
 
     def add_event(self, event, local_s=None):
         self.events.append((local_s, event))
 
-    def running(self, unix_s=float):
-        return self.out.running([], unix_s)
+    def running(self):
+        return self.out.running()
 
     def mark(self, text, site="a", source="script", ago_s=0.0):
         self.out.take(SessionMarker(now() - ago_s, text, site, source))
@@ -122,9 +122,10 @@ def test_keys_choose_whose_markers_go_out(tmp_path):
 
 def test_the_timecode_goes_to_its_line_of_the_box_and_is_low_at_the_end(tmp_path):
     with Box("triggerbox", tmp_path / "port") as box:
-        site = Site("timecode = { line = 'Box', bit = 6 }\n" + table(box, PATIENT))
+        keys = "timecode = { line = 'Box', bit = 6 }\n" + table(box, PATIENT)
+        site = Site(keys, unix_s=lambda local_s: local_s - start_s + 1e9 - 0.2)
         start_s = now()
-        with site.running(lambda local_s: local_s - start_s + 1e9 - 0.2):
+        with site.running():
             wait_for(lambda: box.words.count(64) > 3, "a train")
             site.mark("64")
             site.mark("129")
