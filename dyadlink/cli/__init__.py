@@ -1,15 +1,17 @@
 """The `dyadlink` command: arguments in, a call, text out.
 
-Each command imports what it needs when it runs, which keeps `--help` and `mark` quick.
+`app.py` lists the commands. Each imports what it needs when it runs, which keeps `--help` and
+`mark` quick. A command's docstring is its help text.
 """
 
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import typer
 
+# Exit codes. The second is the shell's for Ctrl-C: 128 plus the number of SIGINT.
 FAILED = 1
 INTERRUPTED = 130
 
@@ -45,64 +47,8 @@ def run_command(arguments: Sequence[str]) -> int:
             return _run_with_log(arguments)
 
 
-def build_app() -> "typer.Typer":
-    """The Typer app with every command."""
-    import typer
-
-    from dyadlink.cli import (
-        calibration,
-        controls,
-        doctor,
-        export,
-        playback,
-        relay,
-        report,
-        serve,
-        sessions,
-        setup,
-        studies,
-    )
-
-    app = typer.Typer(
-        help="Record two brains in two labs on one clock, and watch their synchrony live.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-    )
-
-    def show_version(is_asked: bool) -> None:
-        if is_asked:
-            doctor.print_version()
-            raise typer.Exit
-
-    version_option = typer.Option("--version", help="Print the version.", callback=show_version)
-
-    @app.callback()
-    def options(version: Annotated[bool, version_option] = False) -> None:
-        pass
-
-    for command in (
-        *setup.COMMANDS,
-        *sessions.COMMANDS,
-        *playback.COMMANDS,
-        *relay.COMMANDS,
-        *export.COMMANDS,
-        *report.COMMANDS,
-        *studies.COMMANDS,
-        *calibration.COMMANDS,
-        *controls.COMMANDS,
-        *doctor.COMMANDS,
-    ):
-        # A gain such as -6 is a value, not an unknown option.
-        takes_negatives = {"ignore_unknown_options": command is controls.gain}
-        app.command(context_settings=takes_negatives)(command)
-    app.add_typer(serve.app, name="serve")
-    return app
-
-
 def _run_with_log(arguments: Sequence[str]) -> int:
-    from dyadlink.cli.terminal import complain
+    from dyadlink.cli.terminal import echo_error
     from dyadlink.notices import Notice
     from dyadlink.runtime.log import command_log, has_crashed
     from dyadlink.runtime.threads import crash_notice, reporting_thread_crashes
@@ -111,15 +57,17 @@ def _run_with_log(arguments: Sequence[str]) -> int:
 
     def report(crash: Notice) -> None:
         crashed_threads.append(crash)
-        complain(crash.message)
+        echo_error(crash.message)
 
     # Only the command's name is logged: a secret may have been pasted among its arguments.
     name = arguments[0] if arguments else ""
     with command_log(name), reporting_thread_crashes(report):
         try:
+            from dyadlink.cli.app import build_app
+
             exit_code = _call(build_app(), arguments)
         except Exception as error:
-            complain(crash_notice(error, "command").message)
+            echo_error(crash_notice(error, "command").message)
             exit_code = FAILED
         # A command may go on after one of its parts crashed, but it has not done all its work.
         if exit_code == 0 and (crashed_threads or has_crashed()):

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dyadlink.cli.sessions import MonitorPort, NoBrowser, Output, stop_on_signals
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli.interrupt import stop_on_signals
+from dyadlink.cli.options import MonitorPort, NoBrowser, Output
+from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
     from dyadlink.calibration.run import CalibrationResult
 
+# The options that override a key of [calibration].
 OPTIONS = {"duration_s": "--duration", "tones": "--tones", "blocks": "--blocks"}
 
 
@@ -42,37 +44,41 @@ def calibrate(
     monitor_port: MonitorPort = None,
     end_with_input: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
-    """Measure the link, clocks, audio and amplifiers. All sites run it together."""
+    """Measure the delays and jitter of the link, clocks, audio and amplifiers.
+
+    All sites run it together.
+    """
     given = [value is not None for value in (session, site, key)]
-    if any(given) if demo else not all(given):
+    is_valid = not any(given) if demo else all(given)
+    if not is_valid:
         raise DyadlinkError(
             "Give either a session file with --site and --key, or --demo to try it out."
         )
     stop = stop_on_signals(end_with_input)
-    options = dict(zip(OPTIONS, (duration, tones, blocks), strict=True))
-    changes = {name: value for name, value in options.items() if value is not None}
-    _check(changes)
+    overrides = {"duration_s": duration, "tones": tones, "blocks": blocks}
+    changes = {name: value for name, value in overrides.items() if value is not None}
+    _check_limits(changes)
     from dyadlink.cli.view import open_view
     from dyadlink.site.options import prepare, require_listed_key
 
     if session and site is not None and key:
-        order = prepare(session, site, key, output, None).calibrating(changes)
+        options = prepare(session, site, key, output, None).calibrating(changes)
         with open_view() as view:
-            require_listed_key(order, view, stop)
+            require_listed_key(options, view, stop)
             from dyadlink.calibration.run import run_calibration
 
-            result = run_calibration(order, view, stop)
+            result = run_calibration(options, view, stop)
     else:
         from dyadlink.calibration.demo import PLANTED, run_demo
 
-        say(f"Starting two simulated sites. {PLANTED}")
-        words = [f"{OPTIONS[name]}={value}" for name, value in changes.items()]
+        echo(f"Starting two simulated sites. {PLANTED}")
+        arguments = [f"{OPTIONS[name]}={value}" for name, value in changes.items()]
         with open_view() as view:
-            result = run_demo(changes, words, output, view, stop)
-    _conclude(result)
+            result = run_demo(changes, arguments, output, view, stop)
+    _print_result(result)
 
 
-def _check(changes: dict[str, float]) -> None:
+def _check_limits(changes: dict[str, float]) -> None:
     from pydantic import ValidationError
 
     from dyadlink.config.calibration import CalibrationSettings
@@ -92,7 +98,7 @@ def _check(changes: dict[str, float]) -> None:
         raise DyadlinkError(f"{option} is {error['input']}. It must be {wanted}.") from None
 
 
-def _conclude(result: "CalibrationResult | None") -> None:
+def _print_result(result: "CalibrationResult | None") -> None:
     if result is None:
         raise DyadlinkError("Stopped before the calibration started. Nothing was measured.")
     report = result.report
@@ -100,19 +106,15 @@ def _conclude(result: "CalibrationResult | None") -> None:
     for row in report.figures:
         verdict = row.verdict if row.verdict in ("passed", "failed") else ""
         remark = row.note if row.value is None else verdict
-        say(f"{row.title:{width}}  {row.shown:>13}  {remark}".rstrip())
-    say(f"The report is {result.page}")
-    say(f"The figures are in {result.figures}")
+        echo(f"{row.title:{width}}  {row.shown:>13}  {remark}".rstrip())
+    echo(f"The report is {result.page}")
+    echo(f"The measurements are in {result.figures}")
     for reason in report.reasons:
-        complain(reason)
+        echo_error(reason)
     if report.verdict != "passed":
         ending = "failed" if report.verdict == "failed" else "is incomplete"
-        raise DyadlinkError(f"The calibration {ending}, as said above.")
-    lacking = sum(row.value is None for row in report.figures)
-    say(
-        "The calibration passed."
-        + (f" {lacking} figures were not measured, and so not judged." if lacking else "")
-    )
-
-
-COMMANDS = (calibrate,)
+        raise DyadlinkError(f"The calibration {ending}, as shown above.")
+    if n_missing := sum(row.value is None for row in report.figures):
+        echo(f"The calibration passed. {n_missing} values were not measured, and so not tested.")
+    else:
+        echo("The calibration passed.")

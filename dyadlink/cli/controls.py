@@ -2,13 +2,16 @@
 
 import math
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dyadlink.cli.terminal import say
+from dyadlink.cli.options import SessionFile
+from dyadlink.cli.terminal import echo
 from dyadlink.errors import DyadlinkError
+
+# The gain that stands for "off".
+OFF_DB = -1e3
 
 Site = Annotated[
     str | None, typer.Option(metavar="NAME", help="Which site, if several run on this computer.")
@@ -17,11 +20,15 @@ Source = Annotated[str, typer.Argument(help='A participant, experimenter or inpu
 
 
 class Switch(StrEnum):
+    """The argument of `mute` and `talkback`."""
+
     ON = "on"
     OFF = "off"
 
 
 class ProtocolAction(StrEnum):
+    """The argument of `protocol`."""
+
     START = "start"
     PAUSE = "pause"
     RESUME = "resume"
@@ -31,12 +38,12 @@ class ProtocolAction(StrEnum):
 
 def start(site: Site = None) -> None:
     """Start a session whose file asks for a manual start."""
-    _ask(site, "start")
+    _send(site, "start")
 
 
 def stop(site: Site = None) -> None:
     """End the session at every site, at one time."""
-    _ask(site, "stop")
+    _send(site, "stop")
 
 
 def protocol(
@@ -47,14 +54,14 @@ def protocol(
     ] = None,
     site: Site = None,
 ) -> None:
-    """Start, pause, resume or skip in the protocol, at every site; or say where it is."""
+    """Start, pause, resume or skip in the protocol, at every site; or show where it is."""
     if first is not None and action is not ProtocolAction.START:
         raise DyadlinkError("--from goes only with start. To move on later, skip.")
-    _ask(site, "protocol", action.value, value=first or 0)
+    _send(site, "protocol", action.value, value=first or 0)
 
 
 def timetable(
-    session: Annotated[Path, typer.Argument(metavar="SESSION.toml", help="The session file.")],
+    session: SessionFile,
     seed: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Instead of the file's.")
     ] = None,
@@ -64,7 +71,7 @@ def timetable(
     from dyadlink.protocol import describe
 
     for line in describe.timetable(load_session(session), seed):
-        say(line)
+        echo(line)
 
 
 def mark(text: Annotated[str, typer.Argument(help="The marker.")], site: Site = None) -> None:
@@ -74,7 +81,7 @@ def mark(text: Annotated[str, typer.Argument(help="The marker.")], site: Site = 
     # A shell can pass bytes that are not text in its own encoding.
     text = text.encode(errors="backslashreplace").decode()
     check_marker(text)
-    _ask(site, "mark", text)
+    _send(site, "mark", text)
 
 
 def mute(
@@ -83,7 +90,7 @@ def mute(
     site: Site = None,
 ) -> None:
     """Silence a microphone for everyone; "off" brings it back."""
-    _ask(site, "mute", source, value=float(state is Switch.ON))
+    _send(site, "mute", source, value=float(state is Switch.ON))
 
 
 def talkback(
@@ -94,7 +101,7 @@ def talkback(
     site: Site = None,
 ) -> None:
     """Let all participants hear an experimenter."""
-    _ask(site, "talkback", experimenter, value=float(state is Switch.ON))
+    _send(site, "talkback", experimenter, value=float(state is Switch.ON))
 
 
 def gain(
@@ -107,10 +114,10 @@ def gain(
 ) -> None:
     """Change how loud a source is heard."""
     try:
-        value = -1e3 if decibels.lower() == "off" else _finite(float(decibels))
+        value = OFF_DB if decibels.lower() == "off" else _finite(float(decibels))
     except ValueError:
         raise DyadlinkError(f'The gain is "{decibels}". Give decibels, as in -6, or off.') from None
-    _ask(site, "gain", source, target=to, value=value)
+    _send(site, "gain", source, target=to, value=value)
 
 
 def delay(
@@ -118,7 +125,7 @@ def delay(
     site: Site = None,
 ) -> None:
     """Set the delay that is added between participants."""
-    _ask(site, "delay", value=_finite(milliseconds))
+    _send(site, "delay", value=_finite(milliseconds))
 
 
 def play(
@@ -128,8 +135,8 @@ def play(
     ] = None,
     site: Site = None,
 ) -> None:
-    """Play a stimulus at every site at the same moment."""
-    _ask(site, "play", stimulus, at_s=None if at is None else _finite(at))
+    """Play one of the session's stimulus sounds to the participants, at all sites at once."""
+    _send(site, "play", stimulus, at_s=None if at is None else _finite(at))
 
 
 def _finite(value: float) -> float:
@@ -138,10 +145,8 @@ def _finite(value: float) -> float:
     return value
 
 
-def _ask(site: str | None, *what: Any, **how: Any) -> None:
+def _send(site: str | None, *fields: Any, **named_fields: Any) -> None:
+    """Sends a `ControlRequest` to the site that runs on this computer, and prints its answer."""
     from dyadlink.site.control.server import ControlRequest, send_command
 
-    say(send_command(site, ControlRequest(*what, **how)))
-
-
-COMMANDS = (start, stop, protocol, timetable, mark, mute, talkback, gain, delay, play)
+    echo(send_command(site, ControlRequest(*fields, **named_fields)))

@@ -17,7 +17,7 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from dyadlink.cli.terminal import say
+from dyadlink.cli.terminal import echo
 from dyadlink.runtime.log_file import FILE_PREFIX, describe_system, installed_version, log_folders
 
 # A probe imports MNE at most, which takes seconds on a slow computer.
@@ -51,7 +51,7 @@ Row = tuple[str, Callable[[], str]]
 
 
 def print_version() -> None:
-    say(f"dyadlink {installed_version()}")
+    echo(f"dyadlink {installed_version()}")
 
 
 def doctor() -> None:
@@ -65,12 +65,12 @@ def doctor() -> None:
         "Logs": _logs,
     }
     for title, rows in sections.items():
-        say(title)
+        echo(title)
         try:
             for label, find in rows():
-                say(f"  {label:{LABEL_WIDTH}} {_value_of(find)}")
+                echo(f"  {label:{LABEL_WIDTH}} {_value_of(find)}")
         except Exception as error:
-            say(f"  {_unavailable(error)}")
+            echo(f"  {_unavailable(error)}")
 
 
 def _value_of(find: Callable[[], str]) -> str:
@@ -208,10 +208,7 @@ def _logs() -> Iterator[Row]:
     yield "of other commands", lambda: ", or else ".join(map(str, folders))
     paths = [path for folder in folders for path in folder.glob(f"{FILE_PREFIX}*.log")]
     paths += Path("recordings").absolute().glob("*/*.log")
-    dated = sorted(((path.lstat().st_mtime, path) for path in paths), reverse=True)
-    for modified_s, path in dated[:N_NEWEST_LOGS]:
+    newest_first = sorted(((path.lstat().st_mtime, path) for path in paths), reverse=True)
+    for modified_s, path in newest_first[:N_NEWEST_LOGS]:
         modified = datetime.datetime.fromtimestamp(modified_s)
         yield f"{modified:%Y-%m-%d %H:%M:%S}", partial(str, path)
-
-
-COMMANDS = (doctor,)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dyadlink.cli.interrupt import interruptible
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
     from dyadlink.export.dataset.dataset import AlignedBrain
     from dyadlink.export.formats.bids.labels import RequestedLabels
 
-# The filter grows with the step down, and from 20 kHz to this it is 40,000 samples long.
+# The anti-aliasing filter grows with the ratio of the rates: from 20 kHz to this, 40,000 samples.
 MIN_SFREQ = 32
 FORMATS = ("fif", "bids", "xdf")
 FOR_BIDS = "For --format bids"
@@ -37,7 +37,7 @@ def export(
     ] = "fif",
     sfreq: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="The one rate. By default, the fastest amplifier's."),
+        typer.Option(metavar="HZ", help="The sampling rate. By default, the highest recorded."),
     ] = None,
     subject: Annotated[
         list[str] | None,
@@ -67,7 +67,7 @@ def export(
         float | None,
         typer.Option(
             metavar="HZ",
-            help="The mains, where the recording does not say.",
+            help="The mains frequency, where the recording does not say.",
             rich_help_panel=FOR_BIDS,
         ),
     ] = None,
@@ -76,13 +76,15 @@ def export(
     from dyadlink.export.formats.bids.labels import parse_labels
     from dyadlink.signals import MAX_SFREQ
 
-    if (kind := file_format.lower()) not in FORMATS:
+    kind = file_format.lower()
+    if kind not in FORMATS:
         raise DyadlinkError(f"There is no format {file_format}. Give --format fif, bids or xdf.")
     for_bids = {"subject": subject, "session": session, "task": task, "line-freq": line_freq}
-    if kind != "bids" and (given := [key for key, value in for_bids.items() if value is not None]):
+    given = [option for option, value in for_bids.items() if value is not None]
+    if given and kind != "bids":
         raise DyadlinkError(f"--{given[0]} is only for BIDS. Give --format bids, or leave it out.")
     if kind == "xdf" and sfreq is not None:
-        raise DyadlinkError("XDF keeps each amplifier's own samples and rate. Leave out --sfreq.")
+        raise DyadlinkError("XDF keeps each amplifier's own sampling rate. Leave out --sfreq.")
     if sfreq is not None and not MIN_SFREQ <= sfreq <= MAX_SFREQ:
         raise DyadlinkError(f"--sfreq is {sfreq:g}. Give {MIN_SFREQ} to {MAX_SFREQ} Hz.")
     requested = parse_labels(subject or [], session, task, line_freq)
@@ -99,18 +101,15 @@ def _export(
     with show_progress() as progress:
         dataset, notes, labels = export_recordings(paths, output, kind, sfreq, requested, progress)
     for note in notes:
-        complain(note)
+        echo_error(note)
     for name, brain in dataset.brains.items():
         label = f" (sub-{labels.subjects[name]}, ses-{labels.session})" if labels else ""
-        say(f"{name}{label}: {_summary(brain)}")
+        echo(f"{name}{label}: {_summary(brain)}")
     timebase = dataset.timebase
     rate = "" if kind == "xdf" else f" at {timebase.sfreq:g} Hz"
-    say(f"Exported {timebase.seconds:g} s{rate} to {output}")
+    echo(f"Exported {timebase.seconds:g} s{rate} to {output}")
 
 
 def _summary(brain: "AlignedBrain") -> str:
     missing = f"{brain.track.missing_s:.3f} s annotated BAD_gap" if brain.track.gaps else "no gap"
     return f"{brain.track.n_channels} channels, {missing}. {brain.summary}"
-
-
-COMMANDS = (export,)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from dyadlink.cli.sessions import MonitorPort, NoBrowser, stop_on_signals
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli.interrupt import stop_on_signals
+from dyadlink.cli.options import MonitorPort, NoBrowser
+from dyadlink.cli.terminal import echo, echo_error
 
 
 def playback(
@@ -17,7 +18,10 @@ def playback(
     no_browser: NoBrowser = False,
     monitor_port: MonitorPort = None,
 ) -> None:
-    """Watch a recorded session's charts in the browser; Ctrl-C ends it."""
+    """Watch a recorded session's charts in the browser, as they were shown live.
+
+    It writes no results. Ctrl-C ends it.
+    """
     stop = stop_on_signals()
     from dyadlink.monitor.listen_socket import open_browser, open_door
     from dyadlink.monitor.playback import play_back
@@ -27,12 +31,11 @@ def playback(
     with open_door(monitor_port) as door:
 
         def on_open() -> None:
-            say(f"The monitor is at {door.url}")
-            say("Press Ctrl-C to end the playback.")
+            echo(f"The monitor is at {door.url}")
+            echo("Press Ctrl-C to end the playback.")
             if not no_browser:
                 open_browser(door.url)
 
-        play_back(from_recordings(find_recordings(recordings), None), door, on_open, complain, stop)
-
-
-COMMANDS = (playback,)
+        play_back(
+            from_recordings(find_recordings(recordings), None), door, on_open, echo_error, stop
+        )

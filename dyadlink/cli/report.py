@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dyadlink.cli.interrupt import interruptible
-from dyadlink.cli.terminal import say
+from dyadlink.cli.terminal import echo
 
 
 def report(
@@ -42,19 +42,17 @@ def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None
     from dyadlink.report.page import make_page, refuse_existing, write_page
     from dyadlink.report.replaying import with_replayed_results
 
-    output = output or (paths[0] if paths[0].is_dir() else paths[0].parent)
+    if output is None:
+        output = paths[0] if paths[0].is_dir() else paths[0].parent
     refuse_existing(output)
     with show_progress() as progress:
         progress("Reading the recordings", 0)
         with with_replayed_results(find_inputs(paths), replay, progress) as inputs:
             page = make_page(inputs, progress)
     path = write_page(page, output)
-    say(f"{page.verdict}.")
+    echo(f"{page.verdict}.")
     for section in page.sections:
         for finding in section.findings:
             if finding.tone in ("failed", "incomplete"):
-                say(f"{section.title}: {finding.text}")
-    say(f"The report is {path}")
-
-
-COMMANDS = (report,)
+                echo(f"{section.title}: {finding.text}")
+    echo(f"The report is {path}")

@@ -1,4 +1,4 @@
-"""Shows the latest window, each value against its chance level.
+"""Formats the latest window's scores, each against its surrogate (chance) level.
 
 Nothing here counts or accumulates significant windows: they overlap, and are not independent.
 """
@@ -18,44 +18,45 @@ from dyadlink.monitor.status import Latest
 
 # With the sites above them, more would not fit a terminal.
 MAX_ROWS = 12
-KEY = (
+LEGEND = (
     "Value/chance; * is p <= 0.05 for this one window and band, which one in twenty reaches "
     "by chance. Windows overlap: a star that stays is one finding, not many."
 )
-IN_THE_LOG = {"interbrain": "interbrain PLV/chance", "interbrain_partial": "without speech"}
+PARTIAL = "speech regressed out"
+# The measures that a log line shows, with their titles.
+IN_THE_LOG = {"interbrain": "interbrain PLV/chance", "interbrain_partial": PARTIAL}
 
 
 def draw(latest: Latest) -> list[RenderableType]:
+    """The scores for the panel: a table of measures by band, and the TRFs' accuracy."""
     if latest.is_stale:
-        return [Text(_stale(latest).capitalize() + ".", "bold red")]
+        return [Text(f"No live values: the last is {latest.age_s:.0f} s old.", "bold red")]
     parts: list[RenderableType] = []
     if latest.scores:
         state = f" (mostly: {latest.state})" if latest.state else ""
-        about = f"A window that ended {latest.age_s:.2f} s ago{state}. {KEY}"
+        about = f"A window that ended {latest.age_s:.2f} s ago{state}. {LEGEND}"
         parts += [_table(latest), Text(plain(about), "dim")]
-    return parts + [Text(plain(phrase)) for phrase in _responses(latest)]
+    return parts + [Text(plain(phrase)) for phrase in _trf_phrases(latest)]
 
 
 def phrases(latest: Latest) -> list[str]:
-    """For a log line, which has room for the first pair alone."""
+    """The scores for a log line, which has room for the first pair alone."""
     if latest.is_stale:
-        return [_stale(latest)]
+        return [f"no live values: the last is {latest.age_s:.0f} s old"]
     found = []
     first = next(iter(latest.scores), None)
+    pair = (first.source, first.target) if first else ()
     for kind, title in IN_THE_LOG.items():
         cells = [
             f"{measure.band} {_cell(score)}"
             for measure, score in latest.scores.items()
-            if first and measure.comparison == (kind, *first[1:3]) and not measure.is_regional
+            if measure.comparison == (kind, *pair) and not measure.is_regional
         ]
-        found += [f"{title} {', '.join(cells)}"] if cells else []
+        if cells:
+            found.append(f"{title} {', '.join(cells)}")
     if found:
         found[-1] += f" (one window, {latest.age_s:.2f} s old)"
-    return found + _responses(latest)
-
-
-def _stale(latest: Latest) -> str:
-    return f"no live values: the last is {latest.age_s:.0f} s old"
+    return found + _trf_phrases(latest)
 
 
 def _table(latest: Latest) -> Table:
@@ -78,18 +79,21 @@ def _name(measure: Measure) -> str:
     target = f"{measure.target} {measure.target_region}".strip()
     if measure.measure == "brain_audio":
         return f"{target} with {source}'s voice"
-    how = {"interbrain": "", "interbrain_partial": ", without speech"}
-    return f"{source} with {target}" + how.get(measure.measure, f", {measure.measure}")
+    suffixes = {"interbrain": "", "interbrain_partial": f", {PARTIAL}"}
+    return f"{source} with {target}" + suffixes.get(measure.measure, f", {measure.measure}")
 
 
 def _cell(score: Scores[float]) -> str:
     if math.isnan(score.value):
         return "n/a"
     chance = "?" if math.isnan(score.chance) else f"{score.chance:.2f}"
-    return f"{score.value:.2f}/{chance}{'*' if is_significant(score.p) else ''}"
+    star = "*" if is_significant(score.p) else ""
+    return f"{score.value:.2f}/{chance}{star}"
 
 
-def _responses(latest: Latest) -> list[str]:
+def _trf_phrases(latest: Latest) -> list[str]:
+    """Each running TRF accuracy, and its difference between listening and speaking."""
+    # A path is the name of a quantity, and then the participant.
     known = {path: value for path, value in latest.dialogue.items() if not math.isnan(value)}
     running = [f"{path[1]} {r:.3f}" for path, r in known.items() if path[0] == "running_r"]
     contrasts = [
@@ -97,5 +101,5 @@ def _responses(latest: Latest) -> list[str]:
         for path, value in known.items()
         if path[0] == "suppression"
     ]
-    titled = {"TRF r": running, "r listening less speaking": contrasts}
+    titled = {"TRF r": running, "r listening minus speaking": contrasts}
     return [f"{title} {', '.join(cells)}" for title, cells in titled.items() if cells]

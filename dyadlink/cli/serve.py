@@ -1,4 +1,4 @@
-"""The commands that stand in for a vendor's program, so that a lab can rehearse."""
+"""`dyadlink serve`: simulates acquisition software or a trigger box, for a lab to rehearse."""
 
 import signal
 import threading
@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dyadlink.cli import FAILED
 from dyadlink.cli.serve_box import serve_box
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import STOP_SIGNALS
@@ -18,18 +19,23 @@ from dyadlink.runtime.threads import STOP_SIGNALS
 if TYPE_CHECKING:
     from dyadlink.hardware.simulators.served import ServedRecording
 
-LOOK_S = 0.1
+POLL_S = 0.1
 ACTIVIEW_PORT = 8888
+DEFAULT_CHANNELS = 32
+DEFAULT_SFREQ = 500.0
+MIN_SFREQ = 64
+# Where a client reaches a server that listens on every address.
+LOOPBACK_OF = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
 AMPLIFIERS = {
-    "rda": "Stand in for BrainVision Recorder.",
-    "actiview": "Stand in for BioSemi's ActiView.",
-    "fieldtrip": "Stand in for a FieldTrip buffer and the scanner that fills it.",
+    "rda": "Simulate BrainVision Recorder.",
+    "actiview": "Simulate BioSemi's ActiView.",
+    "fieldtrip": "Simulate a FieldTrip buffer and the scanner that fills it.",
 }
 BOXES = {
-    "triggerbox": "Stand in for a Brain Products TriggerBox.",
-    "biosemi": "Stand in for BioSemi's USB trigger cable.",
-    "mmbt-s": "Stand in for a Neurospec MMBT-S.",
-    "cedrus": "Stand in for a Cedrus c-pod or StimTracker.",
+    "triggerbox": "Simulate a Brain Products TriggerBox.",
+    "biosemi": "Simulate BioSemi's USB trigger cable.",
+    "mmbt-s": "Simulate a Neurospec MMBT-S.",
+    "cedrus": "Simulate a Cedrus c-pod or StimTracker.",
 }
 
 
@@ -44,7 +50,8 @@ Duration = Annotated[
 ]
 
 app = typer.Typer(
-    help="Stand in for a device, so as to rehearse without it.",
+    name="serve",
+    help="Pretend to be one amplifier or trigger box, for `check` and `run` to connect to.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -77,10 +84,11 @@ def amplifier(
         float | None, typer.Option(metavar="HZ", help="Of a simulation; 500 by default.")
     ] = None,
     block_ms: Annotated[
-        float | None, typer.Option(metavar="MS", help="By default as the real program.")
+        float | None, typer.Option(metavar="MS", help="By default as the real software.")
     ] = None,
     duration: Duration = None,
 ) -> None:
+    """Serves a recording or a simulation in the protocol that the subcommand names."""
     from threadpoolctl import threadpool_limits
 
     from dyadlink.config.amplifiers_tcp import FIELDTRIP_PORT, RDA_PORT
@@ -92,6 +100,7 @@ def amplifier(
         raise DyadlinkError(f"--block-ms is {block_ms:g}. Give 1 to 1000.")
     served = _served(recording, person, channels, sfreq)
     driver = str(context.info_name)
+    # For each driver: its simulator, the real software's port, and the length of its data chunks.
     programs: dict[str, tuple[Callable[[ServedRecording, float], server.Program], int, float]] = {
         "rda": (rda.RdaSimulator, RDA_PORT, rda.BLOCK_S),
         "actiview": (actiview.ActiviewSimulator, ACTIVIEW_PORT, actiview.BLOCK_S),
@@ -109,21 +118,21 @@ def amplifier(
         threadpool_limits(1),
     ):
         for remark in program.remarks:
-            complain(remark)
-        reached = "127.0.0.1" if host in ("", "0.0.0.0") else "::1" if host == "::" else host
-        address = Address(reached, listener.getsockname()[1])
-        complain("Serving until Ctrl-C. Put these lines into an amplifier's table:")
-        for key, value in ({"driver": driver, "address": str(address)} | program.keys).items():
-            say(f"{key} = {quote(value)}")
+            echo_error(remark)
+        address = Address(LOOPBACK_OF.get(host, host), listener.getsockname()[1])
+        echo_error("Serving until Ctrl-C. Put these lines into an amplifier's section:")
+        settings = {"driver": driver, "address": str(address)} | program.keys
+        for key, value in settings.items():
+            echo(f"{key} = {quote(value)}")
         until_s = time.monotonic() + (duration or float("inf"))
         while not stop.is_set():
             if notices.failed or time.monotonic() > until_s:
                 stop.set()
             for notice in notices.drain():
-                complain(notice.message)
-            time.sleep(LOOK_S)
+                echo_error(notice.message)
+            time.sleep(POLL_S)
     if notices.failed:
-        raise typer.Exit(1)
+        raise typer.Exit(FAILED)
 
 
 def _served(
@@ -144,12 +153,12 @@ def _served(
             )
         return load_recording(path)
     people = list(dict.fromkeys(people or [1]))
-    n_channels = n_channels or 32
-    sfreq = 500.0 if sfreq is None else sfreq
-    if len(people) * n_channels > MAX_CHANNELS or not 64 <= sfreq <= MAX_SFREQ:
+    n_channels = n_channels or DEFAULT_CHANNELS
+    sfreq = DEFAULT_SFREQ if sfreq is None else sfreq
+    if len(people) * n_channels > MAX_CHANNELS or not MIN_SFREQ <= sfreq <= MAX_SFREQ:
         raise DyadlinkError(
             f"That is {len(people) * n_channels} channels at {sfreq:g} Hz. Keep to "
-            f"{MAX_CHANNELS} channels, and to between 64 and {MAX_SFREQ} Hz."
+            f"{MAX_CHANNELS} channels, and to between {MIN_SFREQ} and {MAX_SFREQ} Hz."
         )
     return ServedRecording(
         SimulatedParticipants([number - 1 for number in people], sfreq, n_channels)
@@ -164,8 +173,11 @@ def box(
     ] = None,
     duration: Duration = None,
 ) -> None:
+    """Simulates the trigger box that the subcommand names."""
     serve_box(str(context.info_name), link, duration)
 
 
-for _driver, _help in (AMPLIFIERS | BOXES).items():
-    app.command(_driver, help=_help)(box if _driver in BOXES else amplifier)
+for _driver, _help in AMPLIFIERS.items():
+    app.command(_driver, help=_help)(amplifier)
+for _driver, _help in BOXES.items():
+    app.command(_driver, help=_help)(box)

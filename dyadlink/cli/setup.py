@@ -1,19 +1,22 @@
-"""The commands of a lab's first hour: see what is attached, write a session file, test a site."""
+"""The commands that set up a lab: `devices`, `init`, `keygen` and `check`."""
 
-import signal
+import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dyadlink.cli.sessions import checked_duration, stop_on_signals
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli import INTERRUPTED
+from dyadlink.cli.interrupt import stop_on_signals
+from dyadlink.cli.options import SessionFile, checked_duration
+from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 
 if TYPE_CHECKING:
+    from dyadlink.check.findings import CheckFinding
     from dyadlink.hardware.discovery import DiscoveredDevice
 
 SEARCH_S = 3.0
@@ -23,6 +26,8 @@ MAX_WAIT_S = 3600.0
 
 
 class Template(StrEnum):
+    """The session files that `init` can start from."""
+
     PLAIN = "plain"
     PEREZ = "perez"
     GONZALEZ = "gonzalez"
@@ -30,34 +35,34 @@ class Template(StrEnum):
 
 
 def devices() -> None:
-    """List LSL streams, sound cards and ports."""
+    """List LSL streams, audio interfaces and ports."""
     from dyadlink.hardware import discovery
     from dyadlink.hardware.audio.sound_card import sound_cards
 
-    _list(
+    _print_devices(
         "LSL streams",
         lambda: discovery.stream_entries(discovery.StreamSearch(SEARCH_S).streams()),
-        "None. Start the amplifier's LSL program, and let UDP port 16571 through the firewall.",
+        "None. Start the amplifier's LSL app, and let UDP port 16571 through the firewall.",
     )
-    _list("Sound cards", lambda: discovery.card_entries(sound_cards()), "None.")
-    _list("Serial and parallel ports", discovery.port_entries, "None.")
-    say("Put the indented text under [sites.NAME]. BrainVision Recorder, ActiView and FieldTrip")
-    say("buffers cannot be searched for: `dyadlink init --help` has a starting point for each.")
+    _print_devices("Audio interfaces", lambda: discovery.card_entries(sound_cards()), "None.")
+    _print_devices("Serial and parallel ports", discovery.port_entries, "None.")
+    echo("Put the indented text under [sites.NAME]. BrainVision Recorder, ActiView and FieldTrip")
+    echo("buffers cannot be searched for: `dyadlink init --help` has a starting point for each.")
 
 
-def _list(title: str, find: Callable[[], list["DiscoveredDevice"]], if_none: str) -> None:
-    say(title)
+def _print_devices(title: str, find: Callable[[], list["DiscoveredDevice"]], if_none: str) -> None:
+    echo(title)
     try:
         entries = find()
     except DyadlinkError as error:
         entries = []
         if_none = str(error)
     for entry in entries:
-        say(f"  {entry.description}")
-        say(f"      {entry.keys}")
+        echo(f"  {entry.description}")
+        echo(f"      {entry.keys}")
     if not entries:
-        say(f"  {if_none}")
-    say("")
+        echo(f"  {if_none}")
+    echo("")
 
 
 def init(
@@ -76,11 +81,20 @@ def init(
     from dyadlink.config.starter_files import FILL_IN, write_template
 
     blanks = write_template(template.value, file)
-    say(f"Wrote {file}. Replace each {FILL_IN} in it:")
+    echo(f"Wrote {file}. Replace each {FILL_IN} in it:")
     for key, line in blanks.items():
-        say(f"  line {line:<3} {key}")
-    say("`dyadlink keygen` makes a site's key, and `dyadlink devices` lists what is attached.")
-    say("Then test each site with `dyadlink check`.")
+        echo(f"  line {line:<3} {key}")
+    echo("`dyadlink keygen` makes a site's key, and `dyadlink devices` lists what is attached.")
+    echo("Then test each site with `dyadlink check`.")
+
+
+def keygen(file: Annotated[Path, typer.Argument(help="The new key file.")]) -> None:
+    """Make a site's secret key, and print its public key."""
+    from dyadlink.streaming.transport.keys import new_keys, write_keys
+
+    keys = new_keys()
+    write_keys(file, keys)
+    echo(keys.public)
 
 
 def _checked_wait(seconds: float) -> float:
@@ -90,11 +104,11 @@ def _checked_wait(seconds: float) -> float:
 
 
 def check(
-    session: Annotated[Path, typer.Argument(metavar="SESSION.toml", help="The session file.")],
+    session: SessionFile,
     site: Annotated[str, typer.Option(metavar="NAME", help="Which of its sites this is.")],
     key: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="This site's key. Without it, no other site is called."),
+        typer.Option(metavar="FILE", help="This site's key. Without it, no other site is tested."),
     ] = None,
     duration: Annotated[
         float,
@@ -108,7 +122,7 @@ def check(
         typer.Option(metavar="S", help="How long to wait for other sites.", callback=_checked_wait),
     ] = WAIT_S,
 ) -> None:
-    """Test a site before the participants come. Nothing is recorded."""
+    """Test a site's devices and network before the participants come. Nothing is recorded."""
     stop = stop_on_signals()
     from dyadlink.config import load_session
     from dyadlink.config.checks.references import site_named
@@ -121,22 +135,27 @@ def check(
     from dyadlink.check.run import CheckOptions, check_site
 
     findings = check_site(CheckOptions(loaded, site, key, output, duration, wait), search, stop)
-    speaks = loaded.sites[site].has_sound_card and loaded.microphones(site)
-    say(f"Checking {site}." + (" Speak into each microphone now, for 4 s." if speaks else ""))
+    if loaded.sites[site].has_sound_card and loaded.microphones(site):
+        echo(f"Checking {site}. Speak into each microphone now, for 4 s.")
+    else:
+        echo(f"Checking {site}.")
+    _print_findings(site, findings, stop)
+
+
+def _print_findings(site: str, findings: Iterable["CheckFinding"], stop: threading.Event) -> None:
+    """Prints each finding as it comes, and then their counts. Raises if any is a failure."""
     counts: Counter[str] = Counter()
     for verdict, subject, text in findings:
         counts[verdict] += 1
         if not stop.is_set():  # the rest would be cut short, and so be wrong
-            say(f"{verdict.upper() if verdict == 'failed' else verdict:8}{subject}: {text}")
+            label = "FAILED" if verdict == "failed" else verdict
+            echo(f"{label:8}{subject}: {text}")
     if stop.is_set():
-        complain("Stopped before the check was complete.")
-        raise typer.Exit(128 + signal.SIGINT)
+        echo_error("Stopped before the check was complete.")
+        raise typer.Exit(INTERRUPTED)
     tally = ", ".join(
         f"{counts[word]} {word}" for word in ("ok", "warning", "skipped") if counts[word]
     )
     if counts["failed"]:
-        raise DyadlinkError(f"Site {site} is not ready: {counts['failed']} failed, as said above.")
-    say(f"Nothing failed at {site}: {tally}.")
-
-
-COMMANDS = (devices, init, check)
+        raise DyadlinkError(f"Site {site} is not ready: {counts['failed']} failed, as shown above.")
+    echo(f"Nothing failed at {site}: {tally}.")

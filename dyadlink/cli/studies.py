@@ -10,21 +10,29 @@ import typer
 
 from dyadlink.analysis_offline.settings import MAX_PERMUTATIONS, StudyCleaning, StudySettings
 from dyadlink.cli.interrupt import interruptible
-from dyadlink.cli.terminal import complain, say
+from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
+
+# joblib's number of jobs for one on each core.
+ALL_CORES = -1
 
 
 class RecipeName(StrEnum):
+    """The published analyses that `analyze` can run."""
+
     ENTRAINMENT = "entrainment"
     SUPPRESSION = "suppression"
 
 
 class UnitOfAnalysis(StrEnum):
+    """What the group statistics take to be independent."""
+
     DYAD = "dyad"
     CASE = "case"
 
 
 def _names(text: str) -> Any:
+    """An option that takes names with commas between them."""
     return typer.Option(metavar="NAME,...", help=text, show_default=False)
 
 
@@ -44,7 +52,10 @@ def simulate(
     seed: Seed = 0,
     jobs: Jobs = None,
 ) -> None:
-    """Write a study with known truth, in the form of real sessions."""
+    """Write the recordings of a made-up study with known effects, to try `analyze` on.
+
+    Nothing runs live: it only writes files, in the form of real sessions.
+    """
     if not 5 <= seconds <= 600:
         raise DyadlinkError(f"--seconds is {seconds:g}. Give 5 to 600.")
     with interruptible("Stopped. Nothing was written."):
@@ -54,8 +65,10 @@ def simulate(
 
         with show_progress() as progress:
             design = simulating.StudyDesign(seconds, channels, seed, null)
-            simulating.simulate(folder, dyads, design, Workers(jobs or -1, progress, complain))
-    say(f"The study is in {folder}, and what is planted in it in {folder / simulating.TRUTH}")
+            simulating.simulate(
+                folder, dyads, design, Workers(jobs or ALL_CORES, progress, echo_error)
+            )
+    echo(f"The study is in {folder}, and what is planted in it in {folder / simulating.TRUTH}")
 
 
 def analyze(
@@ -65,7 +78,9 @@ def analyze(
             metavar="DIR", help="A folder of recordings or exports, or a table of files."
         ),
     ],
-    recipe: Annotated[RecipeName, typer.Option(case_sensitive=False, help="Whose analysis.")],
+    recipe: Annotated[
+        RecipeName, typer.Option(case_sensitive=False, help="Which published analysis.")
+    ],
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="By default, the recipe's name.")
     ] = None,
@@ -98,17 +113,19 @@ def analyze(
         Path | None, typer.Option(metavar="DIR", help="By default, cache/ in the output folder.")
     ] = None,
 ) -> None:
-    """Take a whole study through a paper's analysis."""
+    """Run a published group analysis on all sessions of a study."""
     lists = {
         "bands": bands,
         "tested_bands": tested_bands,
         "features": features,
         "conditions": conditions,
     }
-    foreign = (
-        {"unit": unit} if recipe is RecipeName.SUPPRESSION else lists | {"line_freq": line_freq}
-    )
-    if given := [name.replace("_", "-") for name, value in foreign.items() if value]:
+    of_other_recipe: dict[str, object]
+    if recipe is RecipeName.SUPPRESSION:
+        of_other_recipe = {"unit": unit}
+    else:
+        of_other_recipe = {**lists, "line_freq": line_freq}
+    if given := [name.replace("_", "-") for name, value in of_other_recipe.items() if value]:
         raise DyadlinkError(f"--{given[0]} is no setting of {recipe}. Leave it out.")
     if not clean and (reference or line_freq):
         raise DyadlinkError("--reference and --line-freq are part of cleaning. Drop --no-clean.")
@@ -119,10 +136,9 @@ def analyze(
     settings = StudySettings(
         recipe.value, permutations, seed, cleaning, (unit or UnitOfAnalysis.DYAD).value, **chosen
     )
+    folder = output or Path(recipe.value)
     with interruptible("Stopped. Run the same command to go on from here."):
-        _analyze(
-            study, settings, None if check else output or Path(recipe.value), cache, jobs, cluster
-        )
+        _analyze(study, settings, None if check else folder, cache, jobs, cluster)
 
 
 def _analyze(
@@ -133,6 +149,7 @@ def _analyze(
     jobs: int | None,
     address: str | None,
 ) -> None:
+    """With no `output`, it only checks the study."""
     from dyadlink.analysis_offline.jobs import cluster
     from dyadlink.analysis_offline.run import ProgressCallbacks, StudyAnalysis
     from dyadlink.cli.progress import show_progress
@@ -142,22 +159,17 @@ def _analyze(
         require_writable(folder)
     with contextlib.ExitStack() as stack:
         stack.enter_context(cluster(address))
-        listeners = ProgressCallbacks(stack.enter_context(show_progress()), say, complain)
-        if cache is None:
-            cache = (
-                output / "cache"
-                if output
-                else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            )
-        analysis = StudyAnalysis(study, settings, cache, jobs or -1, listeners)
+        listeners = ProgressCallbacks(stack.enter_context(show_progress()), echo, echo_error)
+        if cache is None and output:
+            cache = output / "cache"
+        elif cache is None:
+            cache = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        analysis = StudyAnalysis(study, settings, cache, jobs or ALL_CORES, listeners)
         if output:
-            say(f"The report is {analysis.run(output)}")
+            echo(f"The report is {analysis.run(output)}")
         elif analysis.faults:
-            raise DyadlinkError("Mend what is named above, or it will be left out.")
+            raise DyadlinkError("Fix what is named above, or it will be left out.")
 
 
 def _split(text: str) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, text.split(","))))
-
-
-COMMANDS = (simulate, analyze)

@@ -1,4 +1,4 @@
-"""Prints text that came from users or other sites, so that it stays text."""
+"""Prints lines safely: text from users or other sites cannot send the terminal control codes."""
 
 import contextlib
 import sys
@@ -6,15 +6,17 @@ from typing import TextIO
 
 
 def plain(text: str) -> str:
-    """The text with anything that a terminal would obey spelled out."""
+    """The text with every unprintable character written as an escape sequence."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def say(text: str) -> None:
+def echo(text: str) -> None:
+    """Prints a line on stdout."""
     _write(sys.stdout, text)
 
 
-def complain(text: str) -> None:
+def echo_error(text: str) -> None:
+    """Prints a line on stderr."""
     _write(sys.stderr, text)
 
 

@@ -1,4 +1,4 @@
-"""A running site in the terminal: a live panel there, and plain log lines anywhere else."""
+"""Shows a running site: as a live panel on a terminal, and as plain log lines anywhere else."""
 
 import contextlib
 import math
@@ -12,37 +12,44 @@ from rich.live import Live
 from rich.text import Text
 
 from dyadlink.cli import panel
-from dyadlink.cli.terminal import complain, plain, say
+from dyadlink.cli.terminal import echo, echo_error, plain
 from dyadlink.monitor.status import Status, View
 from dyadlink.notices import Notice, Notices
 from dyadlink.runtime.threads import Worker, drain
 
 LOG_EVERY_S = 5.0
 DRAW_EVERY_S = 0.25
+PRINT_EVERY_S = 0.02
+# If the terminal blocks, the oldest notices beyond this many are not printed.
 MAX_UNPRINTED = 10_000
 
 
 @contextlib.contextmanager
 def open_view() -> Iterator[View]:
-    """Output has a thread of its own: a terminal can block, as when text is selected in it."""
+    """Yields a view that prints from a thread of its own.
+
+    A terminal can block, as when text is selected in it, and that must not hold up the site.
+    """
     with contextlib.ExitStack() as stack:
         live = None
         if sys.stdout.isatty():
             live = stack.enter_context(Live(console=Console(), auto_refresh=False, transient=True))
         view = _TerminalView(live)
         failures = Notices()
-        stack.callback(_complain_of, failures)
+        stack.callback(_print_failures, failures)
         stack.callback(view.print)
-        stack.enter_context(Worker("display", view.print, failures, pause_s=0.02))
+        stack.enter_context(Worker("display", view.print, failures, PRINT_EVERY_S))
         yield view
 
 
-def _complain_of(failures: Notices) -> None:
+def _print_failures(failures: Notices) -> None:
     for notice in failures.active():
-        complain(f"{notice.message} [{notice.code}]")
+        echo_error(f"{notice.message} [{notice.code}]")
 
 
 class _TerminalView:
+    """A `View` on stdout. The site's threads only queue, and the display thread calls `print`."""
+
     def __init__(self, live: Live | None) -> None:
         self._live = live
         self._notices: deque[tuple[str, Notice]] = deque(maxlen=MAX_UNPRINTED)
@@ -57,21 +64,22 @@ class _TerminalView:
 
     def print(self) -> None:
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
-            for stamp, notice in drain(self._notices):
-                self._print_notice(stamp, notice)
+            for time_of_day, notice in drain(self._notices):
+                self._print_notice(time_of_day, notice)
             every_s = DRAW_EVERY_S if self._live else LOG_EVERY_S
             if self._status and time.monotonic() - self._printed_s >= every_s:
                 self._printed_s = time.monotonic()
                 if self._live:
                     self._live.update(panel.draw(self._status), refresh=True)
                 else:
-                    say(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
+                    echo(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
 
-    def _print_notice(self, stamp: str, notice: Notice) -> None:
-        line = f"{stamp} {'PROBLEM: ' if notice.is_problem else ''}{notice.message}"
+    def _print_notice(self, time_of_day: str, notice: Notice) -> None:
+        prefix = "PROBLEM: " if notice.is_problem else ""
+        line = f"{time_of_day} {prefix}{notice.message}"
         code = f" [{notice.code}]"
         if self._live is None:
-            write = complain if notice.is_problem else say
+            write = echo_error if notice.is_problem else echo
             write(line + code)
         elif notice.is_problem:
             self._live.console.print(Text.assemble((plain(line), "bold red"), (code, "dim")))

@@ -88,7 +88,7 @@ def test_hum_a_rail_and_no_numbers_are_named_but_a_blink_and_an_offset_are_not(d
     samples[3], samples[4] = 0.262, np.nan
     text = said(evaluate_channels("", channels, samples, sfreq, ""))
     assert f"Noisy: {channels[2].name}." in text
-    assert f"Flat: {channels[3].name}, {channels[4].name}." in text
+    assert f"Flat: {channels[3].name} and {channels[4].name}." in text
 
 
 def test_a_quiet_room_is_a_warning_and_an_offset_is_no_sound():

@@ -1,8 +1,10 @@
 """What a user reads when something is wrong: one sentence, and no traceback."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -149,3 +151,14 @@ def test_calibrate_names_the_option_and_its_limit(monkeypatch, capsys, option, l
     assert run_command(["calibrate", "--demo", option]) == 1
     name, _, value = option.partition("=")
     assert capsys.readouterr().err == f"{name} is {value}. It must be {limit}.\n"
+
+
+def test_help_lists_every_documented_command_with_its_whole_summary(capsys):
+    assert run_command(["--help"]) == 0
+    text = capsys.readouterr().out
+    summaries = dict(re.findall(r"^  ([a-z]+)  +(.*(?:\n {4,}.*)*)", text, re.MULTILINE))
+    manual = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"^\| (`[a-z].*?`) \|", manual, re.MULTILINE)
+    documented = set(re.findall(r"(?:^|, )`([a-z]+)", "\n".join(first_cells), re.MULTILINE))
+    assert set(summaries) == documented - {"dyadlink"}
+    assert all(summary.endswith(".") and "..." not in summary for summary in summaries.values())

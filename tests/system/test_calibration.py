@@ -22,7 +22,7 @@ def demo(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("calibration")) as lab:
         options = ["--duration", 5, "--tones", TONES, "--output", lab.folder / "out"]
         process = lab.start([*DYADLINK, "calibrate", "--demo", *options])
-        process.wait_to_say("The figures are in", timeout_s=180)
+        process.wait_to_say("The measurements are in", timeout_s=180)
         lab.found = Result(lab.folder / "out/results")
         # A computer that stands still rightly fails the limit on jitter.
         process.wait_to_end(code=int(lab.found.json["verdict"] != "passed"))

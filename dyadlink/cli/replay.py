@@ -1,0 +1,80 @@
+"""The command that computes the live analysis's results from files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dyadlink.cli import INTERRUPTED
+from dyadlink.cli.interrupt import stop_on_signals
+from dyadlink.cli.options import Duration
+from dyadlink.cli.terminal import echo, echo_error
+
+if TYPE_CHECKING:
+    from dyadlink.config import Session
+
+
+def replay(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SESSION.toml | RECORDING... | FILE...",
+            help="A session file that names files, the output folders of one session, or plain "
+            "EEG, MEG and audio files.",
+        ),
+    ],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write results/.")],
+    duration: Duration = None,
+) -> None:
+    """Compute synchrony and TRFs from a recording, or from your own EEG, MEG and audio files.
+
+    It runs the live analysis as fast as it goes, and writes the tables of a session.
+    """
+    stop = stop_on_signals()
+    session = _session_of(sources)
+
+    from dyadlink.cli.progress import show_progress
+    from dyadlink.recording.reader import find_recordings
+    from dyadlink.replaying import run as replaying
+    from dyadlink.replaying.sources import from_recordings, from_session
+
+    if session is not None:
+        source = from_session(session, duration)
+    else:
+        source = from_recordings(find_recordings(sources), duration)
+    with show_progress() as progress:
+        folder, seconds, trfs = replaying.replay(
+            source,
+            output,
+            lambda done_s: progress("Replaying", done_s / source.seconds),
+            echo_error,
+            stop,
+        )
+    if seconds < source.analysis.window_s:
+        echo_error(
+            f"{seconds:g} s is less than one window of {source.analysis.window_s:g} s, so the "
+            "table is empty. Use longer files, or a shorter analysis.window_s."
+        )
+    for name, by_condition in trfs.items():
+        trf = by_condition["always"]
+        if trf.r is not None:
+            echo(f"The TRF of {name} predicts with r = {trf.r:.3f} over {trf.seconds:.0f} s.")
+    echo(f"Replayed {seconds:g} s. The results are in {folder}")
+    if seconds < source.seconds:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _session_of(sources: list[Path]) -> "Session | None":
+    """The session file that was given, or one made up for plain files. None for recordings."""
+    from dyadlink.config import load_session
+    from dyadlink.replaying.plain_files import are_plain_files, session_from_files
+
+    if are_plain_files(sources):
+        session, assignments = session_from_files(sources)
+        for line in assignments:
+            echo(line)
+        return session
+    first = sources[0]
+    if len(sources) == 1 and not first.is_dir() and first.suffix.lower() != ".xdf":
+        return load_session(first)
+    return None
