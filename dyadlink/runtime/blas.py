@@ -1,4 +1,4 @@
-"""Keeps the numerical libraries to one thread. Theirs spin, and would take the audio's core."""
+"""Keeps BLAS and its like to one thread: their idle threads spin, and would hold up the audio."""
 
 import os
 
@@ -14,7 +14,7 @@ VARIABLES = (
 
 
 def keep_to_one_thread() -> None:
-    """Holds for every library that is loaded from now on, here and in each child process.
+    """Limits every library that is loaded from now on, here and in each child process.
 
     threadpoolctl reaches only those that are loaded already, and never Accelerate.
     """

@@ -1,4 +1,4 @@
-"""This computer's clock. Every stamp that dyadlink takes comes from here."""
+"""This computer's monotonic clock. Every timestamp that dyadlink takes comes from here."""
 
 import sys
 import time

@@ -27,7 +27,7 @@ from dyadlink.runtime.log_file import LogEntry, LogFile, native_crash_log, recor
 MAX_QUEUED = 2000
 MAX_LINE_CHARS = 2000
 MAX_TRACEBACK_CHARS = 50_000
-# The longest that anything waits for the log's thread. A sound disk needs a millisecond.
+# The longest that anything waits for the log's thread. A healthy disk needs a millisecond.
 FLUSH_S = 2.0
 
 _LOGGER = logging.getLogger(__name__)
@@ -125,7 +125,7 @@ def flush_log() -> None:
 
 
 def log_path() -> Path | None:
-    """The file that is being written. With a site's log in place, this does not wait."""
+    """Returns the file that is being written. With a site's log, this does not wait."""
     log = _current_log()
     if log is None:
         return None
@@ -135,7 +135,7 @@ def log_path() -> Path | None:
 
 
 def site_log_path() -> Path | None:
-    """The file of the site that this process belongs to. Never waits."""
+    """Returns the log of the site that this process belongs to. Never waits."""
     log = _current_log()
     return log.sink.path if log and log.is_site else None
 
@@ -152,6 +152,7 @@ def hide_secret(secret: str) -> None:
 
 
 def without_secrets(text: str) -> str:
+    """Returns the text with everything replaced that `hide_secret` was given."""
     for secret in tuple(_secrets):
         text = text.replace(secret, "<secret>")
     return text
@@ -187,6 +188,7 @@ class _ParentLog:
         pass
 
 
+# An event asks to be set once all before it is written. None ends the thread.
 _Queued = logging.LogRecord | LogEntry | threading.Event | None
 
 
@@ -205,7 +207,7 @@ class _Log:
         self._thread.start()
 
     def put(self, item: logging.LogRecord | LogEntry, is_error: bool) -> None:
-        """Never waits."""
+        """Queues an item, or drops it if the queue is full. Never waits."""
         limit = 2 * MAX_QUEUED if is_error else MAX_QUEUED
         if self._queue.qsize() < limit:
             self._queue.put(item)
@@ -213,6 +215,7 @@ class _Log:
             self._n_dropped += 1
 
     def flush(self) -> None:
+        """Waits for the queue to be written. After a timeout, not again until the sink moves."""
         if self._is_stuck or threading.current_thread() is self._thread:
             return
         written = threading.Event()
@@ -232,10 +235,11 @@ class _Log:
             else:
                 self.sink.write(_entry_of(item))
             del item  # or its traceback would keep sockets and files open
-            self._count_dropped()
+            self._report_dropped()
         self.sink.close()
 
-    def _count_dropped(self) -> None:
+    def _report_dropped(self) -> None:
+        """Once the queue has emptied, logs how many entries it had no room for."""
         if self._n_dropped and self._queue.qsize() <= 1:
             n_dropped = self._n_dropped
             self._n_dropped -= n_dropped
@@ -243,7 +247,7 @@ class _Log:
 
 
 class _RootHandler(logging.Handler):
-    """Gives every logger's records to the current log."""
+    """Passes every logger's records to the current log."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if log := _current_log():
@@ -256,7 +260,8 @@ def _count_crash() -> None:
 
 
 def _current_log() -> _Log | None:
-    return next(iter(_open_logs[-1:]), None)
+    last = _open_logs[-1:]  # in one step, since another thread may close it
+    return last[0] if last else None
 
 
 @contextlib.contextmanager
@@ -277,6 +282,7 @@ def _logging_to(sink: _Sink, is_site: bool) -> Iterator[None]:
 
 
 def _install_hooks() -> None:
+    """Routes records, warnings and the errors that Python would only print to the current log."""
     handler = _RootHandler()
     logging.root.addHandler(handler)
     _hooks.callback(logging.root.removeHandler, handler)
@@ -319,6 +325,7 @@ def _log_warning(
 
 
 def _entry_of(item: logging.LogRecord | LogEntry) -> LogEntry:
+    """Returns an entry that is safe to write: without secrets, bounded, and printable."""
     entry = item if isinstance(item, LogEntry) else _format(item)
     line = _shorten(without_secrets(entry.line), MAX_LINE_CHARS)
     # Another site's text must neither forge a line nor steer the terminal that shows the log.

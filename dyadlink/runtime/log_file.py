@@ -16,7 +16,7 @@ MAX_BYTES = 5_000_000
 FILE_PREFIX = "dyadlink_"
 _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
-# The files that wait for a native crash. `faulthandler` writes to one, which is the last of them.
+# The files that are ready for a native crash. `faulthandler` writes to the last of them.
 _crash_descriptors: list[int] = []
 
 
@@ -50,6 +50,7 @@ class LogFile:
         self.path = site_path
 
     def write(self, entry: LogEntry) -> None:
+        """Appends an entry. A traceback that is in the file already is not repeated."""
         self._has_unexpected_error |= entry.is_unexpected
         if not entry.traceback:
             self._add("lines", entry.line)
@@ -60,6 +61,7 @@ class LogFile:
         self.flush()
 
     def flush(self) -> None:
+        """Writes what is waiting to the first file that takes it."""
         for path in self._candidates():
             with contextlib.suppress(OSError):
                 self._write_to(path)
@@ -138,7 +140,7 @@ def record_native_crashes(path: Path) -> None:
 
 
 def log_folders() -> list[Path]:
-    """Where a command leaves its log, in order of preference."""
+    """Returns where a command leaves its log, in order of preference."""
     import platformdirs
 
     folders = []

@@ -28,7 +28,7 @@ from dyadlink.text import dotted
 
 KEEPALIVE_S = 0.25
 # A connection that is silent for this long is replaced. That is quicker than TCP's back-off after
-# an outage, and ZeroMQ itself gives up permanently after a refusal or an oversized frame.
+# an outage, and ZeroMQ itself stops trying after a refusal or an oversized frame.
 RECONNECT_S = 2.0
 # A relay that is silent for two tries is missing.
 NO_RELAY_S = 2.5 * RECONNECT_S
