@@ -34,6 +34,7 @@ def planted_error():
 
 
 def serve(daemon, notices):
+    """Does what each message names, and echoes any other."""
     while (order := daemon.recv()) is not None:
         match order:
             case "raise":
@@ -73,8 +74,9 @@ def serve(daemon, notices):
 
 
 if __name__ == "__main__":
+    stack = contextlib.ExitStack()  # never closed: the test kills this process
     children = [
-        SupervisedProcess("child", serve, (), Notices(), Code.ENGINE_DOWN).__enter__()
+        stack.enter_context(SupervisedProcess("child", serve, (), Notices(), Code.ENGINE_DOWN))
         for _ in sys.argv[1:]
     ]
     for child, orders in zip(children, sys.argv[1:], strict=True):

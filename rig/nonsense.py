@@ -36,7 +36,8 @@ class Inventor:
     """
 
     def __init__(self, rng, likely=None):
-        self._rng, self.likely = rng, likely or {}
+        self._rng = rng
+        self.likely = likely or {}
 
     def pick(self, choices):
         return choices[self._rng.integers(len(choices))]
@@ -67,9 +68,11 @@ class Inventor:
         return self._scalar(kind)
 
     def damaged(self, raw):
-        raw, rng = bytearray(raw), self._rng
+        raw = bytearray(raw)
+        rng = self._rng
         for _ in range(rng.integers(1, 4)):
-            at, size = rng.integers(len(raw) + 1), self.pick([1, 1, 2, 8, 600])
+            at = rng.integers(len(raw) + 1)
+            size = self.pick([1, 1, 2, 8, 600])
             # Besides noise: lists of four billion, and lists and maps within each other.
             new = [rng.bytes(size), b"\xdd\xff\xff\xff\xff", b"\x91" * size, b"\x81\xa1x" * size**2]
             raw[at : at + size * (rng.random() < 0.8)] = self.pick([*new, b""])

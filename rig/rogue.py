@@ -19,12 +19,14 @@ from dyadlink.streaming import bulk, codec, messages
 from dyadlink.streaming.audio import packet
 from dyadlink.streaming.audio.lanes import Lanes
 from dyadlink.streaming.link import CoreChannel, Link, LinkCallbacks
+from dyadlink.streaming.transport.ports import PortKind
 from dyadlink.sync.session_clock import SessionClock
 from rig.lab import SIMULATED, Xdf
 from rig.nonsense import Inventor
 from rig.waiting import wait_for
 
-LINK, AUDIO = 0, 1
+LINK = PortKind.LINK
+AUDIO = PortKind.AUDIO
 RUN = "rogue"
 CHANNELS = tuple(Channel(name, "eeg", "volts") for name in ("Cz", "Pz"))
 VERSION = bytes([codec.PROTOCOL_VERSION])
@@ -33,7 +35,7 @@ CARD = 'audio = { device = "system", host_api = "JACK", block = 2048 }\n'
 
 
 def start_victim(lab, server, leads=True):
-    """Site a, with a sound card and a counter channel. Gives its session file and its process."""
+    """Site a, with an audio interface and a counter channel. Returns its file and process."""
     lab.amplifier("counting", 500)
     path = lab.session(CARD + COUNTING, f'share = "full"\n{SIMULATED}')
     if not leads:
@@ -55,7 +57,8 @@ class Rogue:
     """Site b. It keeps a true link as well, so that the session starts and its word is taken."""
 
     def __init__(self, lab, path, seed=0):
-        self._lab, self._rng = lab, np.random.default_rng(seed)
+        self._lab = lab
+        self._rng = np.random.default_rng(seed)
         session = parse_session(path.read_text(), path)
         listeners = LinkCallbacks(*[lambda *_: None] * 3)
         clock = SessionClock(is_reference=session.reference == "b")
@@ -67,7 +70,8 @@ class Rogue:
         self.link.introduce(messages.Hello(RUN, settings, signals, True, None, offers))
         self.link.update_state(phase="ready")
         self._lanes = Lanes(session, "b", lab.keys["b"], lambda *_: None, Notices())
-        self._numbered = self._frames = 0
+        self._numbered = 0
+        self._frames = 0
         times = [now, now, lambda: now() - 0.01, lambda: now() + self._rng.normal(0, 3)]
         likely = {
             "instance_id": [RUN],
@@ -84,19 +88,19 @@ class Rogue:
             "times": [lambda: np.array([now(), self._inventor.pick(times)()]).tobytes()],
             "data": [lambda: self._rng.bytes(16)],
         }
-        stamps = dict.fromkeys(("time_s", "sent_s", "peer_received_s", "peer_sent_s"), times)
-        self._inventor = Inventor(self._rng, likely | stamps)
+        timestamps = dict.fromkeys(("time_s", "sent_s", "peer_received_s", "peer_sent_s"), times)
+        self._inventor = Inventor(self._rng, likely | timestamps)
 
     def __enter__(self):
         self._context = zmq.Context()
-        self.link.__enter__()
-        self._lanes.__enter__()
+        self._stack = contextlib.ExitStack()
+        self._stack.callback(self._context.destroy, linger=0)
+        self._stack.enter_context(self.link)
+        self._stack.enter_context(self._lanes)
         return self
 
     def __exit__(self, *_):
-        self._lanes.__exit__()
-        self.link.__exit__()
-        self._context.destroy(linger=0)
+        self._stack.close()
 
     def lead_the_start(self):
         peer = self.link.peers["a"]
@@ -161,7 +165,8 @@ class Rogue:
             header = packet.HEADER.pack(*VERSION, 0, self._frames, 48_000, now(), 1 / 48_000)
             return b"\0" + header + bytes(2 * frames)
         marker = messages.SessionMarker(now(), "x" * min(size, 4000), "b", "flood")
-        first, count = self._number(), math.ceil(size / 4100)
+        first = self._number()
+        count = math.ceil(size / 4100)
         entries = messages.EventBatch(RUN, first, first, [marker] * count)
         return bytes([CoreChannel.MARKERS]) + messages.encode(entries)
 
@@ -169,7 +174,8 @@ class Rogue:
         def mostly(usual, *others):
             return usual if self._rng.random() < 0.9 else self._inventor.pick(others)
 
-        sfreq, frames = mostly(48_000, 1000, 384_000), mostly(128, 1, packet.MAX_FRAMES)
+        sfreq = mostly(48_000, 1000, 384_000)
+        frames = mostly(128, 1, packet.MAX_FRAMES)
         self._frames += frames
         header = packet.HEADER.pack(
             *VERSION,
@@ -185,7 +191,8 @@ class Rogue:
     def _caller(self, port):
         keys = self._lab.keys
         with self._context.socket(zmq.DEALER) as dealer:
-            dealer.linger, dealer.sndhwm = 0, 50
+            dealer.linger = 0
+            dealer.sndhwm = 50
             dealer.curve_serverkey = keys["a"].public.encode()
             dealer.curve_publickey = keys["b"].public.encode()
             dealer.curve_secretkey = keys["b"].secret.encode()

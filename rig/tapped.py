@@ -12,7 +12,7 @@ from dyadlink.streaming.transport.channels import ChannelTransport
 
 
 def read_tap(folder):
-    """Each payload as (port offset, line, bytes)."""
+    """Each payload as (port kind, channel, bytes)."""
     rows = (row for path in folder.iterdir() for row in path.read_bytes().splitlines())
     return [msgspec.json.decode(row, type=tuple[int, int, bytes]) for row in rows]
 
@@ -21,11 +21,11 @@ def _tap(folder):
     receive = ChannelTransport.receive
     file = os.open(folder / str(os.getpid()), os.O_WRONLY | os.O_CREAT)
 
-    def tapped(board, timeout_s):
-        for site, line, payload in receive(board, timeout_s):
-            row = msgspec.json.encode((board.port, line, payload))
+    def tapped(transport, timeout_s):
+        for site, channel, payload in receive(transport, timeout_s):
+            row = msgspec.json.encode((transport.port, channel, payload))
             os.write(file, row + b"\n")
-            yield site, line, payload
+            yield site, channel, payload
 
     ChannelTransport.receive = tapped
 

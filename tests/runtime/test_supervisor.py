@@ -116,7 +116,8 @@ def test_a_child_that_is_started_during_a_recording_has_ordinary_priority():
 
 
 def test_no_child_outlives_a_killed_daemon_whether_idle_stuck_or_stopped():
-    stuck, plain = "hold the interpreter", "do without Linux"
+    stuck = "hold the interpreter"
+    plain = "do without Linux"
     orders = [stuck, "hello,stop in mid-message", f"{plain},hello", f"{plain},{stuck}"]
     command = [sys.executable, "-m", "rig.children", *orders]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as daemon:

@@ -19,7 +19,7 @@ VERSION = bytes([codec.PROTOCOL_VERSION])
 CODECS = codecs()
 
 
-def take(module, raw):
+def decode(module, raw):
     if module == messages.__name__:
         return MessageValidator("b", Notices()).validate(messages.decode(VERSION + raw), 0.0)
     return CODECS[module].decode(raw)
@@ -33,31 +33,31 @@ def test_every_decoder_of_the_product_is_fuzzed():
 
 
 @pytest.mark.parametrize("module", CODECS)
-def test_absurd_and_damaged_messages_are_taken_or_refused_in_little_memory(module):
-    invent, kind = (
-        Inventor(np.random.default_rng(1)),
-        msgspec.inspect.type_info(CODECS[module].types),
-    )
-    taken = 0
+def test_absurd_and_damaged_messages_are_accepted_or_refused_in_little_memory(module):
+    invent = Inventor(np.random.default_rng(1))
+    kind = msgspec.inspect.type_info(CODECS[module].types)
+    n_accepted = 0
     with capped(200):
         for _ in range(300):
             raw = msgspec.msgpack.encode(invent.value(kind))
             for payload in (raw, invent.damaged(raw), invent.damaged(raw)):
                 try:
-                    take(module, payload)
+                    decode(module, payload)
                 except ValueError:
                     continue
-                taken += 1
-    assert 150 < taken < 600
+                n_accepted += 1
+    assert 150 < n_accepted < 600
 
 
 @pytest.mark.parametrize("field", ["problems", "warnings"])
-def test_a_site_that_keeps_inventing_news_gets_only_its_ration_into_the_recording(field):
-    screen, shown = MessageValidator("b", notices := Notices()), set()
+def test_a_site_that_keeps_inventing_news_gets_only_its_limit_into_the_recording(field):
+    notices = Notices()
+    validator = MessageValidator("b", notices)
+    shown = set()
     for number in range(500):
         health = messages.SiteHealth(**{field: [f"{number:04}" * 1000]})
         shown |= set(
-            getattr(screen.validate(messages.State("run", health=health), 0.0).health, field)
+            getattr(validator.validate(messages.State("run", health=health), 0.0).health, field)
         )
     assert NEWS_BYTES / 2 < sum(map(len, shown)) <= NEWS_BYTES
     assert notices.drain()[0].code is Code.PEER_NOTICE_FLOOD
@@ -65,14 +65,21 @@ def test_a_site_that_keeps_inventing_news_gets_only_its_ration_into_the_recordin
 
 @pytest.mark.parametrize("seed", range(12))
 def test_no_answers_to_clock_probes_can_stop_or_hurry_session_time(seed):
-    """The first site's clock jumps, races and stands still, in ways that each probe allows."""
-    rng, peer, clock = np.random.default_rng(seed), PeerClock(), SessionClock(is_reference=False)
-    pick, offset_s, rate, trip_s, times_s = Inventor(rng).pick, 0.0, 0.0, 0.001, []
+    """The first site's clock jumps, races and stops, in ways that each probe allows."""
+    rng = np.random.default_rng(seed)
+    peer = PeerClock()
+    clock = SessionClock(is_reference=False)
+    pick = Inventor(rng).pick
+    offset_s = 0.0
+    rate = 0.0
+    trip_s = 0.001
+    times_s = []
     for step in range(3000):
         now_s = 1000 + step / 10
         if step > 100 and rng.random() < 0.004:
             offset_s += pick([0, 0, 0, 0.01, -1.9, 5, -9e9 - offset_s, 9e9 - offset_s])
-            rate, trip_s = pick([0, 9e-4, -5e-3, 0.05, -1, 3]), pick([0, 1e-9, 0.001, 0.5, 9.9])
+            rate = pick([0, 9e-4, -5e-3, 0.05, -1, 3])
+            trip_s = pick([0, 1e-9, 0.001, 0.5, 9.9])
         offset_s += rate / 10
         there_s = now_s - trip_s * pick([0.5, 0.5, rng.random()]) + offset_s
         peer.add(ClockProbe(now_s - trip_s, there_s, there_s, now_s))

@@ -19,7 +19,8 @@ analysis.trf.mel = {}
 @pytest.mark.parametrize(("mel", "n_rows"), [(False, 1), (True, 17)])
 def test_another_sites_sound_has_mel_bands_only_if_the_session_asks_for_them(mel, n_rows):
     session = parse_session(SESSION.format(str(mel).lower()), Path("session.toml"))
-    voice, peer = Signal("spoken", "p2"), Peer("b", "our run")
+    voice = Signal("spoken", "p2")
+    peer = Peer("b", "our run")
     right, wrong = (
         Hello("run", {}, [(voice, audio_channels(bands))], False, None) for bands in (mel, not mel)
     )

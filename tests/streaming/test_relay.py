@@ -51,18 +51,22 @@ def relaying(session):
 
 @contextlib.contextmanager
 def running(lab, session, site):
-    markers, notices, clock = [], Notices(), SessionClock(is_reference=site == "a")
+    markers = []
+    notices = Notices()
+    clock = SessionClock(is_reference=site == "a")
     listeners = LinkCallbacks(markers.append, list, lambda *_: None)
     with Link(session, site, lab.keys[site], site, clock, listeners, notices) as link:
         link.introduce(messages.Hello(site, agreed_settings(session), [], False, None))
-        link.markers, link.notices = markers, notices
+        link.markers = markers
+        link.notices = notices
         yield link
 
 
 def test_markers_reach_all_once_and_in_order_across_a_restart_and_the_relay_reads_none(
     lab, session, monkeypatch
 ):
-    seen, receive_as_listener = [], Sockets.receive_as_listener
+    seen = []
+    receive_as_listener = Sockets.receive_as_listener
 
     def eavesdrop(sockets, listener):
         message = receive_as_listener(sockets, listener)
@@ -103,9 +107,9 @@ def test_a_check_is_answered_through_the_relay_on_both_ports(lab, text):
         audio,
         Worker("audio", lambda: list(audio.receive(0.1)), Notices()),
     ):
-        visit = ProbeClient(session, "b", lab.keys["b"], hello, Notices())
-        visit.run(60, threading.Event())
-    answer = visit.results["a"]
+        client = ProbeClient(session, "b", lab.keys["b"], hello, Notices())
+        client.run(60, threading.Event())
+    answer = client.results["a"]
     assert (answer.hello.instance_id, answer.is_audio_reached) == ("a", True)
     assert link.peers["b"].hello is None
 

@@ -14,43 +14,50 @@ def marker(number):
     return SessionMarker(float(number), f"marker {number}", "a", "test")
 
 
-def outgoing_with(run, numbers):
-    outgoing = ReliableSender(run)
+def outgoing_with(instance_id, numbers):
+    outgoing = ReliableSender(instance_id)
     for number in numbers:
         outgoing.add(marker(number))
     return outgoing
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_10000_markers_arrive_once_and_in_order_over_two_bad_lines(seed):
-    rng, order = random.Random(seed), itertools.count()
-    outgoing, incoming = ReliableSender("run"), ReliableReceiver()
-    in_flight, arrived, sent, outages, down_until_s = [], [], 0, 0, 0.0
+def test_10000_markers_arrive_once_and_in_order_over_two_bad_channels(seed):
+    rng = random.Random(seed)
+    order = itertools.count()
+    outgoing = ReliableSender("run")
+    incoming = ReliableReceiver()
+    in_flight = []
+    arrived = []
+    sent = 0
+    outages = 0
+    down_until_s = 0.0
 
     def send(message, now_s):
         # Each copy is lost, comes once, or comes twice, and one in ten is overtaken for seconds.
         for _ in range(rng.choice([0, 1, 1, 2]) * (now_s >= down_until_s)):
-            trip_s = rng.uniform(0.01, 3 if rng.random() < 0.1 else 0.05)
-            heapq.heappush(in_flight, (now_s + trip_s, next(order), encode(message)))
+            delay_s = rng.uniform(0.01, 3 if rng.random() < 0.1 else 0.05)
+            heapq.heappush(in_flight, (now_s + delay_s, next(order), encode(message)))
 
     for now_s in (tick / 100 for tick in range(20_000)):
         if rng.random() < 0.003 and now_s >= down_until_s:
-            outages, down_until_s = outages + 1, now_s + rng.uniform(0.1, 4)
+            outages = outages + 1
+            down_until_s = now_s + rng.uniform(0.1, 4)
             in_flight.clear()
         for _ in range(min(rng.choice([0, 0, 2]), 10_000 - sent)):
             outgoing.add(marker(sent))
             sent += 1
-        if entries := outgoing.due(now_s):
-            send(entries, now_s)
-            send(entries, now_s)
+        if batch := outgoing.due(now_s):
+            send(batch, now_s)
+            send(batch, now_s)
         while in_flight and in_flight[0][0] <= now_s:
             message = decode(heapq.heappop(in_flight)[2])
             if isinstance(message, Ack):
                 outgoing.handle_ack(message, now_s)
             else:
-                new, receipt = incoming.handle_batch(message)
+                new, ack = incoming.handle_batch(message)
                 arrived += new
-                send(receipt, now_s)
+                send(ack, now_s)
     assert outages > 20
     assert arrived == [marker(number) for number in range(10_000)]
     assert len(outgoing) == outgoing.dropped == 0
@@ -66,7 +73,8 @@ def test_a_new_marker_goes_at_once_and_an_unconfirmed_one_again_after_200_ms():
 
 
 def test_a_straggler_from_before_a_restart_doubles_nothing():
-    before, after = outgoing_with("old", [0, 1]).due(0), outgoing_with("new", [2, 3]).due(0)
+    before = outgoing_with("old", [0, 1]).due(0)
+    after = outgoing_with("new", [2, 3]).due(0)
     incoming = ReliableReceiver()
     arrived = [new for batch in (before, after) * 2 for new in incoming.handle_batch(batch)[0]]
     assert arrived == [marker(number) for number in range(4)]
@@ -79,11 +87,11 @@ def test_a_restarted_receiver_gets_what_was_not_confirmed():
     assert ReliableReceiver().handle_batch(outgoing.due(1)) == ([marker(2)], Ack("run", 3))
 
 
-@pytest.mark.parametrize("receipt", [Ack("old", 2), Ack("run", 3), Ack("run", 0)])
-def test_a_receipt_that_cannot_be_ours_confirms_nothing(receipt):
+@pytest.mark.parametrize("ack", [Ack("old", 2), Ack("run", 3), Ack("run", 0)])
+def test_an_ack_that_cannot_be_ours_confirms_nothing(ack):
     outgoing = outgoing_with("run", [0, 1])
     outgoing.due(0)
-    outgoing.handle_ack(receipt, 0)
+    outgoing.handle_ack(ack, 0)
     assert len(outgoing) == 2
 
 

@@ -1,4 +1,4 @@
-"""Simulated sound cards and networks around the real callback, and a meter that listens outside.
+"""Simulated audio interfaces and networks around the real callback, and a meter outside it.
 
 Times here are true times, which the code under test never sees: it gets late callbacks only.
 """
@@ -87,7 +87,8 @@ class Card:
 
     def callbacks(self, seed):
         """For ever: the block's first frame, and when its callback runs."""
-        late, frame = random.Random(seed).random, 0
+        late = random.Random(seed).random
+        frame = 0
         while True:
             yield frame, self.time_of(frame + self.block) + self.most_late_s * late()
             frame += self.block
@@ -100,13 +101,15 @@ class Network:
     """Keeps packets in order, as TCP does. `extra_s(time)` is added to the delay."""
 
     def __init__(self, delay_s=0.015, jitter_s=0.002, extra_s=lambda _: 0.0, seed=1):
-        self._delay_s, self._jitter_s, self._extra_s = delay_s, jitter_s, extra_s
+        self._delay_s = delay_s
+        self._jitter_s = jitter_s
+        self._extra_s = extra_s
         self._random = random.Random(seed)
         self._last_s = -math.inf
 
     def __call__(self, sent_s, _n_bytes):
-        trip_s = self._delay_s + self._random.uniform(-1, 1) * self._jitter_s
-        self._last_s = max(self._last_s, sent_s + trip_s + self._extra_s(sent_s))
+        one_way_s = self._delay_s + self._random.uniform(-1, 1) * self._jitter_s
+        self._last_s = max(self._last_s, sent_s + one_way_s + self._extra_s(sent_s))
         return self._last_s
 
 
@@ -123,11 +126,11 @@ def stalls(times_s, seconds):
 def lossy_lanes(n_lanes, loss, turns=TURNS):
     """The first copy over several connections, on each of which a loss costs a round trip."""
     lose = random.Random(0).random
-    lines = [
+    connections = [
         Network(extra_s=lambda _: 0.03 * (lose() < loss), seed=n) for n in range(n_lanes * turns)
     ]
     turn = itertools.cycle(range(turns))
-    return lambda sent_s, size: min(line(sent_s, size) for line in lines[next(turn) :: turns])
+    return lambda sent_s, size: min(one(sent_s, size) for one in connections[next(turn) :: turns])
 
 
 class Bottleneck:
@@ -137,15 +140,19 @@ class Bottleneck:
     OVERHEAD_BYTES = 52 + 42
 
     def __init__(self, chances_s, delay_s):
-        self._chances_s, self._delay_s = chances_s, delay_s
-        self._at, self._room = 0, 1500
+        self._chances_s = chances_s
+        self._delay_s = delay_s
+        self._at = 0
+        self._room = 1500
 
     def __call__(self, sent_s, n_bytes):
         if (first := bisect.bisect_left(self._chances_s, sent_s)) > self._at:
-            self._at, self._room = first, 1500
+            self._at = first
+            self._room = 1500
         self._room -= n_bytes + self.OVERHEAD_BYTES
         while self._room < 0:
-            self._at, self._room = self._at + 1, self._room + 1500
+            self._at += 1
+            self._room += 1500
         if self._at >= len(self._chances_s):
             return math.inf
         return self._chances_s[self._at] + self._delay_s
@@ -159,7 +166,8 @@ class Meter:
         self._up = math.ceil(48_000 / sfreq)
         self._sfreq = sfreq * self._up
         loop = noise(self._sfreq)
-        self._size, self._span = len(loop), self.frames * self._up
+        self._size = len(loop)
+        self._span = self.frames * self._up
         self._noise = np.concatenate((loop, loop))
         self._at = 0
 
@@ -219,7 +227,7 @@ class Heard:
         """For each frame, whether it is."""
         return np.isnan(self.delays_ms[(start_s <= self.times_s) & (self.times_s < stop_s)])
 
-    def stretches(self, what=None, start_s=SETTLED_S):
+    def glitches(self, what=None, start_s=SETTLED_S):
         return [
             entry
             for entry in self.log
@@ -228,29 +236,34 @@ class Heard:
 
     def log_errors_ms(self, sfreq):
         """How far the frame that the log names is from the one heard, for each intact frame."""
-        fixes = np.array([entry for entry in self.log if isinstance(entry, PlayoutPoint)])
-        cuts = [entry for entry in self.stretches(start_s=0) if entry.what != "concealed"]
+        points = np.array([entry for entry in self.log if isinstance(entry, PlayoutPoint)])
+        cuts = [entry for entry in self.glitches(start_s=0) if entry.what != "concealed"]
         signed_s = [cut.seconds if cut.what == "dropped" else -cut.seconds for cut in cuts]
         totals = sfreq * np.cumsum([0, *signed_s])
 
         def cut_by(times_s):
             return totals[np.searchsorted([cut.time_s for cut in cuts], times_s, side="right")]
 
-        keep = ~np.isnan(self.frames) & (self.times_s > SETTLED_S) & (self.times_s < fixes[-1, 0])
+        keep = ~np.isnan(self.frames) & (self.times_s > SETTLED_S) & (self.times_s < points[-1, 0])
         times_s = self.times_s[keep]
-        told = np.interp(times_s, fixes[:, 0], fixes[:, 1] - cut_by(fixes[:, 0])) + cut_by(times_s)
+        uncut = points[:, 1] - cut_by(points[:, 0])
+        told = np.interp(times_s, points[:, 0], uncut) + cut_by(times_s)
         return (told + self.first_sent - self.frames[keep]) / sfreq * 1000
 
 
 def converse(seconds, network, sender=None, receiver=None, settings="", to="b", restart_s=math.inf):
     """Noise goes into a card at site a, and out of one at `to`, whose computer has its own clock.
 
-    `network(sent, bytes)` gives the time of arrival, or None for a packet that is lost.
+    `network(sent, bytes)` returns the time of arrival, or None for a packet that is lost.
     """
-    sender, receiver = sender or Card(), receiver or Card(ppm=APART_PPM, start_s=0.0011)
+    sender = sender or Card()
+    receiver = receiver or Card(ppm=APART_PPM, start_s=0.0011)
     session = session_with(settings)
     sound = np.tile(noise(sender.sfreq), 2)[:, None]
-    outbox, in_flight, log, scores = [], [], [], []
+    outbox = []
+    in_flight = []
+    log = []
+    scores = []
 
     def start_sender():
         microphones = CapturePath(session, "a")
@@ -261,11 +274,15 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
     clock = SessionClock(is_reference=True)
     if to != "a":
         clock.correction = ClockCorrection(offset_s=-5000.0, drift=30e-6)
-    offset_s, rate = clock.correction.offset_s, 1 + clock.correction.drift
+    offset_s = clock.correction.offset_s
+    rate = 1 + clock.correction.drift
     earphones = PlaybackPath(session, to, receiver.sfreq, {})
     hearing = Callback(receiver.sfreq, None, earphones, outbox.append, clock)
 
-    meter, unscored, scored, first_sent = Meter(receiver.sfreq), [], 0, None
+    meter = Meter(receiver.sfreq)
+    unscored = []
+    scored = 0
+    first_sent = None
     captures = sender.callbacks(seed=1)
     frame, called_s = next(captures)
     for _, now_s in receiver.callbacks(seed=2):
@@ -273,7 +290,8 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
             break
         while called_s <= now_s:
             if called_s >= restart_s:
-                (microphones, speaking), restart_s = start_sender(), math.inf
+                microphones, speaking = start_sender()
+                restart_s = math.inf
             at = frame % (LOOP_S * sender.sfreq)
             speaking.serve(sender.cycle(captured=sound[at : at + sender.block]), called_s)
             if outbox:
@@ -300,7 +318,8 @@ def converse(seconds, network, sender=None, receiver=None, settings="", to="b", 
             scores.append((heard_s, source, 1000 * (heard_s - sender.time_of(source))))
             scored += meter.frames
         unscored = [played[at + meter.frames :]]
-        microphones.queue.drain(), earphones.queue.drain()
+        microphones.queue.drain()
+        earphones.queue.drain()
         log += [entry for _, entry in earphones.drain_log(is_last=False)]
     log += [entry for _, entry in earphones.drain_log(is_last=True)]
     return Heard(*np.array(scores).T, log, first_sent, (speaking, hearing))

@@ -15,13 +15,16 @@ from tests.streaming.audio.simulated_audio import Card, converse, noise, session
 
 SIDETONE = "[audio]\nsidetone_db = 0"
 # From the converter to the callback, and from the callback to the converter.
-CAPTURE_S, PLAY_S = 0.004, 0.006
+CAPTURE_S = 0.004
+PLAY_S = 0.006
 CLICK = np.array([0.5], dtype=np.float32)
 
 
 def duplex(card, reported_s=(CAPTURE_S, PLAY_S), stated_s=(0.02, 0.02), clock=None, click_s=None):
     """Four seconds of site a on one card, with the true time of every frame in and out."""
-    session, packets, clock = session_with(SIDETONE), [], clock or SessionClock(True)
+    session = session_with(SIDETONE)
+    packets = []
+    clock = clock or SessionClock(True)
     microphones = CapturePath(session, "a")
     earphones = PlaybackPath(session, "a", card.sfreq, {"click": CLICK})
     if click_s:
@@ -60,21 +63,24 @@ def duplex(card, reported_s=(CAPTURE_S, PLAY_S), stated_s=(0.02, 0.02), clock=No
     ],
     ids=["true times", "all times zero", "capture in the future"],
 )
-def test_stamps_are_right_whatever_the_host_reports_and_the_method_is_named(
+def test_timestamps_are_right_whatever_the_host_reports_and_the_method_is_named(
     reported_s, stated_s, methods
 ):
     run = duplex(Card(ppm=100, start_s=50), reported_s, stated_s)
     assert [latency.method for latency in run.callback.latency] == methods
-    stamps_s = np.array([packet.time_s for packet in run.packets])
-    assert stamps_s == pytest.approx(run.captured_s[::128][-len(stamps_s) :], abs=50e-6)
-    for tape, true_s in (run.microphones.queue, run.captured_s), (run.earphones.queue, run.heard_s):
-        (sound,) = tape.drain()
+    timestamps_s = np.array([packet.time_s for packet in run.packets])
+    assert timestamps_s == pytest.approx(run.captured_s[::128][-len(timestamps_s) :], abs=50e-6)
+    for queue, true_s in (
+        (run.microphones.queue, run.captured_s),
+        (run.earphones.queue, run.heard_s),
+    ):
+        (sound,) = queue.drain()
         times_s = sound.block.times_s
         assert len(times_s) > 3.4 * 48_000
         assert abs(times_s - true_s[-len(times_s) :]).max() < 50e-6
 
 
-def test_a_block_is_never_stamped_as_captured_after_its_callback():
+def test_a_block_is_never_timestamped_as_captured_after_its_callback():
     card = Card()
     run = duplex(card, reported_s=(-0.01, PLAY_S), stated_s=(0.0, 0.0))
     due_s = run.captured_s[::128][-len(run.packets) :] + CAPTURE_S
@@ -84,7 +90,8 @@ def test_a_block_is_never_stamped_as_captured_after_its_callback():
 
 def test_what_is_recorded_and_sent_is_what_was_spoken_and_heard():
     run = duplex(Card())
-    (spoken,), (heard,) = run.microphones.queue.drain(), run.earphones.queue.drain()
+    (spoken,) = run.microphones.queue.drain()
+    (heard,) = run.earphones.queue.drain()
     frames = spoken.data.shape[1]
     assert np.array_equal(spoken.data[0], run.said[-frames:])
     assert np.array_equal(np.hstack([packet.audio for packet in run.packets]), spoken.data)
@@ -132,7 +139,7 @@ def test_two_cards_at_one_site_each_get_their_rate_and_sound_crosses_cleanly(ppm
     assert rates == pytest.approx([48_000 + 0.048 * ppm, 48_000 - 0.048 * ppm], abs=0.048)
     assert [callback.directions for callback in heard.callbacks] == [["capture"], ["playback"]]
     assert not heard.damaged().any()
-    assert heard.stretches() == []
+    assert heard.glitches() == []
     assert heard.delays() == pytest.approx(3 * 128 / 48 + 0.55, abs=0.1)
 
 
@@ -149,9 +156,11 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
         to = "booth"
         gain_db = -20
     """)
-    microphones, earphones = CapturePath(session, "a"), PlaybackPath(session, "a", 48_000, {})
+    microphones = CapturePath(session, "a")
+    earphones = PlaybackPath(session, "a", 48_000, {})
     inputs = np.full((480, 4), [0.1, 0.5, 0.5, 0.2], dtype=np.float32)
-    remote, out = np.full((1, 480), 0.04, dtype=np.float32), np.empty((480, 5), dtype=np.float32)
+    remote = np.full((1, 480), 0.04, dtype=np.float32)
+    out = np.empty((480, 5), dtype=np.float32)
     for first in range(0, 48_000, 480):
         time_s = first / 48_000
         earphones.receive("b", Packet(1, first, 48_000, time_s, 1 / 48_000, remote), time_s + 0.01)
@@ -165,10 +174,10 @@ def test_each_input_reaches_its_own_outputs_and_each_voice_is_kept_apart():
     assert abs(voices - tracks[Signal("heard", "p1")]).max() < 1e-6
 
 
-def test_a_tape_joins_blocks_but_not_across_a_gap_or_a_change_of_rate():
-    tape = CaptureQueue([Signal("spoken", "p1")])
+def test_a_capture_queue_joins_blocks_but_not_across_a_gap_or_a_change_of_rate():
+    queue = CaptureQueue([Signal("spoken", "p1")])
     for sfreq, time_s in (1000, 0.0), (1000, 0.01), (1000, 0.021), (2000, 0.031):
-        tape.add(sfreq, time_s, 1 / sfreq, np.zeros((1, 10)))
-    pieces = [(sound.start_s, sound.data.shape[1]) for sound in tape.drain()]
+        queue.add(sfreq, time_s, 1 / sfreq, np.zeros((1, 10)))
+    pieces = [(sound.start_s, sound.data.shape[1]) for sound in queue.drain()]
     assert pieces == [(0.0, 20), (0.021, 10), (0.031, 10)]
-    assert tape.drain() == []
+    assert queue.drain() == []

@@ -11,7 +11,9 @@ from rig.waiting import wait_for
 
 
 def test_each_block_comes_once_and_none_from_a_process_that_was_replaced(lab):
-    session, came, sent = load_session(lab.session(SIMULATED, SIMULATED)), [], []
+    session = load_session(lab.session(SIMULATED, SIMULATED))
+    came = []
+    sent = []
 
     def lanes(site):
         return Lanes(session, site, lab.keys[site], lambda _, p, __: came.append(p[:2]), Notices())

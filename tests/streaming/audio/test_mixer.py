@@ -12,7 +12,8 @@ from tests.streaming.audio.simulated_audio import noise, session_with
 
 SFREQ = 16_000
 # Site a's listeners, who are the rows of what is heard.
-P1, E1 = 0, 1
+P1 = 0
+E1 = 1
 EXPERIMENTER = '[experimenters.e1]\nsite = "a"\n'
 
 
@@ -23,7 +24,8 @@ def mix(sounds, controls=(), settings="", block=100):
     mixer = Mixer(routing.mix(["p1", "e1"]), SFREQ, session.audio.limit_db)
     silence = 0 * next(iter(sounds.values()))
     sources = np.array([sounds.get(name, silence) for name in routing.sources], dtype=np.float32)
-    waiting, heard = list(controls), []
+    waiting = list(controls)
+    heard = []
     for at in range(0, len(silence), block):
         while waiting and waiting[0].time_s * SFREQ <= at:
             routing.apply(waiting.pop(0))
@@ -99,7 +101,8 @@ def test_a_voice_alone_is_what_was_heard_through_fades_changes_and_limiting():
 
 
 def test_the_limiter_turns_down_one_listener_smoothly_and_then_lets_go():
-    said, shout = tone(3).astype(np.float32), tone(3, peak=5)
+    said = tone(3).astype(np.float32)
+    shout = tone(3, peak=5)
     shout[:SFREQ] = shout[2 * SFREQ :] = 0
     routes = '[[audio.routes]]\nfrom = "stimuli"\nto = "p1"\ngain_db = "off"'
     heard = mix({"p2": said, "stimuli": shout}, settings=routes)

@@ -19,7 +19,7 @@ from tests.streaming.audio.simulated_audio import (
 BLOCK_MS = 128 / 48
 # The simulated cards' own two blocks, the playout's block, its 0.4 ms, and the latest callback.
 OVERHEAD_MS = 3 * BLOCK_MS + 0.4 + 0.2
-# The slowest trip on the usual network of 15 +/- 2 ms.
+# The longest one-way delay on the usual network of 15 +/- 2 ms.
 LEVEL_MS = 17 + OVERHEAD_MS
 
 
@@ -34,7 +34,7 @@ def lte(data):
 
 def assert_flawless(heard, sfreq):
     assert not heard.damaged().any()
-    assert heard.stretches() == []
+    assert heard.glitches() == []
     assert np.ptp(heard.delays()) < 0.5
     assert abs(heard.log_errors_ms(sfreq)).max() < 0.1
 
@@ -64,8 +64,8 @@ def test_a_rare_stall_costs_its_own_length_and_no_delay():
     times_s = 3 + 5.013 * np.arange(5)
     heard = converse(27, Network(extra_s=stalls(times_s.tolist(), 0.03)))
     assert heard.delays().max() < LEVEL_MS
-    assert [hole.what for hole in heard.stretches()] == ["concealed"] * 5
-    assert max(hole.seconds for hole in heard.stretches()) < 0.031
+    assert [dropout.what for dropout in heard.glitches()] == ["concealed"] * 5
+    assert max(dropout.seconds for dropout in heard.glitches()) < 0.031
     assert heard.damaged().sum() <= 3 * 5
 
 
@@ -99,18 +99,18 @@ def test_cards_on_one_clock_are_whole_blocks_apart_as_few_as_the_network_allows(
 
 
 @pytest.mark.parametrize("ppm", [40, -40])
-def test_cards_that_drift_slowly_spare_delay_with_no_dropout_and_within_a_block(ppm):
+def test_cards_that_drift_slowly_save_delay_with_no_dropout_and_within_a_block(ppm):
     # They pass the worst case, in which a packet just misses a callback, every 67 s.
     heard = converse(70, direct(), Card(ppm=ppm), Card(start_s=0.0011))
     assert not heard.damaged().any()
-    assert heard.stretches() == []
+    assert heard.glitches() == []
     assert 1 < np.ptp(heard.delays()) < BLOCK_MS
 
 
 def test_after_a_two_second_stall_the_delay_is_at_once_what_it_was():
     heard = converse(7, Network(extra_s=stalls([3], 2)))
-    (hole,) = heard.stretches()
-    assert (hole.time_s, hole.seconds) == pytest.approx((3.02, 2), abs=0.01)
+    (dropout,) = heard.glitches()
+    assert (dropout.time_s, dropout.seconds) == pytest.approx((3.02, 2), abs=0.01)
     assert not heard.damaged(5.15).any()
     assert heard.delays().max() < LEVEL_MS
 
@@ -121,7 +121,7 @@ def test_the_delay_follows_a_route_that_gets_slower_and_then_quicker():
     assert heard.delays(31.5).max() < LEVEL_MS
     assert heard.damaged().sum() <= 6
     for what in ("inserted", "dropped"):
-        assert sum(cut.seconds for cut in heard.stretches(what)) == pytest.approx(0.02, abs=0.003)
+        assert sum(cut.seconds for cut in heard.glitches(what)) == pytest.approx(0.02, abs=0.003)
     assert abs(heard.log_errors_ms(48_000)).max() < 0.1
 
 
@@ -132,8 +132,8 @@ def test_on_a_real_lte_trace_the_delay_comes_back_down_and_the_log_stays_true(da
     assert heard.delays(75, 100).max() < 200
     assert heard.delays(105, 110).max() < 70
     assert heard.damaged().mean() < 0.1
-    assert len(heard.stretches("inserted")) > 10
-    assert len(heard.stretches("dropped")) > 10
+    assert len(heard.glitches("inserted")) > 10
+    assert len(heard.glitches("dropped")) > 10
     assert np.percentile(abs(heard.log_errors_ms(48_000)), 99.9) < 0.1
 
 
@@ -142,13 +142,14 @@ def test_a_fixed_delay_holds_through_drift_a_slower_route_and_a_stall():
     network = Network(extra_s=lambda sent_s: stall(sent_s) + 0.02 * (4 < sent_s < 6))
     heard = converse(13, network, Card(ppm=100), settings="[audio]\ndelay_ms = 60")
     assert heard.delays() == pytest.approx(60, abs=0.03)
-    assert [hole.what for hole in heard.stretches()] == ["concealed"]
+    assert [dropout.what for dropout in heard.glitches()] == ["concealed"]
     assert not heard.damaged(stop_s=8).any()
     assert not heard.damaged(10.2).any()
 
 
 def test_a_fixed_delay_holds_on_a_real_lte_trace(data):
-    link, are_late = lte(data), []
+    link = lte(data)
+    are_late = []
 
     def network(sent_s, n_bytes):
         arrival_s = link(sent_s, n_bytes)
@@ -157,8 +158,8 @@ def test_a_fixed_delay_holds_on_a_real_lte_trace(data):
 
     heard = converse(25, network, settings="[audio]\ndelay_ms = 100")
     assert heard.delays() == pytest.approx(100, abs=0.03)
-    assert {hole.what for hole in heard.stretches()} == {"concealed"}
-    concealed_ms = 1000 * sum(hole.seconds for hole in heard.stretches())
+    assert {dropout.what for dropout in heard.glitches()} == {"concealed"}
+    concealed_ms = 1000 * sum(dropout.seconds for dropout in heard.glitches())
     assert concealed_ms == pytest.approx(sum(are_late) * BLOCK_MS, rel=0.03)
 
 
@@ -169,7 +170,7 @@ def test_an_xrun_costs_a_few_blocks_and_no_lasting_delay(sides, shift_ms):
     sender = Card(xruns=xruns * ("sender" in sides))
     receiver = Card(ppm=APART_PPM, xruns=xruns * ("receiver" in sides), start_s=0.0011)
     heard = converse(6.6, direct(), sender, receiver)
-    concealed_ms = 1000 * sum(hole.seconds for hole in heard.stretches("concealed"))
+    concealed_ms = 1000 * sum(dropout.seconds for dropout in heard.glitches("concealed"))
     assert concealed_ms < (shift_ms + 3 * BLOCK_MS if sides == "sender" else 0.001)
     assert heard.damaged().sum() <= 2
     before_ms = heard.delays(2, 3).mean()
@@ -192,8 +193,8 @@ def test_the_two_ends_may_differ_in_rate_and_block(sender, receiver):
     heard = converse(5, Network(jitter_s=0.0005), sender, receiver)
     assert_flawless(heard, sender.sfreq)
     blocks_ms = 1000 * (sender.block_s + 2 * receiver.block_s)
-    reach_ms = 12_000 / min(sender.sfreq, receiver.sfreq)
-    assert heard.delays().max() < 15.5 + blocks_ms + reach_ms + 0.35
+    half_width_ms = 12_000 / min(sender.sfreq, receiver.sfreq)
+    assert heard.delays().max() < 15.5 + blocks_ms + half_width_ms + 0.35
 
 
 def test_a_restarted_sender_is_heard_again_at_the_same_delay():
@@ -201,16 +202,16 @@ def test_a_restarted_sender_is_heard_again_at_the_same_delay():
     assert heard.damaged(3.1, 3.5).all()  # its card warms up
     assert not heard.damaged(3.8).any()
     assert heard.delays(3.8) == pytest.approx(LEVEL_MS, abs=0.5)
-    assert heard.stretches("concealed")[0].seconds == pytest.approx(0.5, abs=0.02)
+    assert heard.glitches("concealed")[0].seconds == pytest.approx(0.5, abs=0.02)
 
 
 @pytest.mark.parametrize("lost_s", [0.003, 0.3])
 def test_skipped_frames_are_concealed_in_their_place(lost_s):
     network = Network()
     heard = converse(4.5, lambda at_s, n: None if 3 < at_s < 3 + lost_s else network(at_s, n))
-    (hole,) = heard.stretches()
-    assert hole.what == "concealed"
-    assert lost_s <= hole.seconds < lost_s + 3 * BLOCK_MS / 1000
+    (dropout,) = heard.glitches()
+    assert dropout.what == "concealed"
+    assert lost_s <= dropout.seconds < lost_s + 3 * BLOCK_MS / 1000
     assert not heard.damaged(3.06 + lost_s).any()
     assert np.ptp(heard.delays()) < 0.2
 
@@ -226,7 +227,8 @@ def test_sound_at_a_long_fixed_delay_fades_in():
         Packet(1, first, 48_000, first / 48_000, 1 / 48_000, np.ones((1, 480), dtype=np.float32))
         for first in range(0, 48_000, 480)
     ]
-    playout, played = PlayoutBuffer(packets[0], 48_000, fixed_delay_s=0.5), []
+    playout = PlayoutBuffer(packets[0], 48_000, fixed_delay_s=0.5)
+    played = []
     for packet in packets:
         playout.add(packet, packet.time_s + 0.01)
         played.append(playout.render(packet.time_s + 0.01, packet.time_s + 0.02, 480, 1 / 48_000))

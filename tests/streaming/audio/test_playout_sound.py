@@ -9,7 +9,8 @@ from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.audio.playout import PlayoutBuffer
 from dyadlink.streaming.audio.ring_buffer import RING, ResamplingRingBuffer
 
-SFREQ, BLOCK = 48_000, 128
+SFREQ = 48_000
+BLOCK = 128
 DELAY_BLOCKS = 4
 
 
@@ -19,7 +20,8 @@ def ratio_db(wanted, error):
 
 def resampled_tone(tone_hz, sfreq, out_sfreq, speed=1.0001):
     """What is read across the ring's seam, 100 ppm off the nominal rate, and the true tone."""
-    ring, first = ResamplingRingBuffer(1, sfreq, out_sfreq), RING - 5000
+    ring = ResamplingRingBuffer(1, sfreq, out_sfreq)
+    first = RING - 5000
     ring.write(first, np.sin(2 * np.pi * tone_hz / sfreq * np.arange(24_000))[None])
     step = sfreq / out_sfreq * speed
     positions = 3000.3 + step * np.arange(8192)
@@ -46,7 +48,7 @@ def test_resampling_errors_lie_far_under_the_tone(sfreq, out_sfreq, tone_hz, lea
 
 
 @pytest.mark.parametrize("speed", [0.999, 1.001])
-def test_they_still_do_while_the_delay_is_steered_at_its_fastest(speed):
+def test_they_still_do_while_the_delay_is_slewed_at_its_fastest(speed):
     read, true = resampled_tone(4000, SFREQ, SFREQ, speed)
     assert ratio_db(true, read - true) > 60
 
@@ -68,7 +70,8 @@ def test_frames_skipped_across_the_seam_are_never_played_from_the_last_lap():
 
 def play(sound, lost=()):
     """What is heard, moved back by the delay, when the blocks with these numbers never come."""
-    playout, played = None, []
+    playout = None
+    played = []
     for number, block in enumerate(sound[: len(sound) // BLOCK * BLOCK].reshape(-1, 1, BLOCK)):
         time_s = number * BLOCK / SFREQ
         packet = Packet(1, number * BLOCK, SFREQ, time_s, 1 / SFREQ, block)
@@ -94,23 +97,23 @@ def test_real_speech_comes_through_with_errors_60_db_down(speech):
 def test_concealment_is_nearer_to_real_speech_than_silence_and_has_no_clicks(speech):
     lost = range(400, 3700, 25)
     heard = play(speech, set(lost))
-    # The resampler's reach widens each hole by a block on either side.
-    holes = (np.array(lost)[:, None] - 1) * BLOCK + np.arange(3 * BLOCK)
-    assert ratio_db(speech[holes], heard[holes] - speech[holes]) > 2
+    # The resampler's half width widens each dropout by a block on either side.
+    dropouts = (np.array(lost)[:, None] - 1) * BLOCK + np.arange(3 * BLOCK)
+    assert ratio_db(speech[dropouts], heard[dropouts] - speech[dropouts]) > 2
 
     def steps_at_the_ends(sound):
-        ends = np.concatenate((holes[:, 0], holes[:, -1] + 1))
+        ends = np.concatenate((dropouts[:, 0], dropouts[:, -1] + 1))
         return np.sqrt(np.mean((sound[ends] - sound[ends - 1]) ** 2))
 
     silenced = speech.copy()
-    silenced[holes] = 0
+    silenced[dropouts] = 0
     assert steps_at_the_ends(heard) < 1.5 * steps_at_the_ends(speech)
     assert steps_at_the_ends(heard) < 0.5 * steps_at_the_ends(silenced)
 
 
 @pytest.mark.parametrize("pitch_hz", [70, 113, 220])
 @pytest.mark.parametrize("blocks", [1, 9, 40, 300])
-def test_a_hole_soon_after_another_has_no_click(pitch_hz, blocks):
+def test_a_dropout_soon_after_another_has_no_click(pitch_hz, blocks):
     tone = np.sin(2 * np.pi * pitch_hz / SFREQ * np.arange(2 * SFREQ)).astype(np.float32)
     again = 200 + blocks + 4
     heard = play(tone, {*range(200, 200 + blocks), *range(again, again + 6)})
@@ -118,7 +121,7 @@ def test_a_hole_soon_after_another_has_no_click(pitch_hz, blocks):
     assert abs(np.diff(heard)).max() < 2 * np.pi * pitch_hz / SFREQ + 2 / 96
 
 
-def test_a_long_hole_falls_silent_within_50_ms():
+def test_a_long_dropout_falls_silent_within_50_ms():
     tone = np.sin(2 * np.pi * 150 / SFREQ * np.arange(SFREQ)).astype(np.float32)
     heard = play(tone, set(range(200, 300)))[200 * BLOCK : 299 * BLOCK]
     assert abs(heard[:480]).max() > 0.9

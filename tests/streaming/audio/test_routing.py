@@ -51,7 +51,8 @@ def test_experimenters_listen_in_unheard():
 
 @pytest.mark.parametrize(("listener", "partner"), [("p1", "p2"), ("p2", "p1")])
 def test_talkback_reaches_participants_at_both_sites_while_it_is_on(listener, partner):
-    on, off = Control(1, "talkback", "E2", value=1), Control(2, "talkback", "e2")
+    on = Control(1, "talkback", "E2", value=1)
+    off = Control(2, "talkback", "e2")
     assert hears(EXPERIMENTERS, listener, on) == {partner: 0, "e2": 0, "stimuli": 0}
     assert hears(EXPERIMENTERS, listener, on, off) == {partner: 0, "stimuli": 0}
 

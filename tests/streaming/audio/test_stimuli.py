@@ -15,7 +15,9 @@ RAMP = np.arange(1, 301, dtype=np.float32)
 
 def play(frames_due, blocks):
     """Over 2,000 frames from a session time of 100 s, with a ramp due at each of these frames."""
-    player, played, at = StimulusPlayer({"ramp": RAMP}), np.zeros(3000, dtype=np.float32), 0
+    player = StimulusPlayer({"ramp": RAMP})
+    played = np.zeros(3000, dtype=np.float32)
+    at = 0
     for frame in frames_due:
         player.schedule("ramp", 100 + frame * PERIOD_S)
     while at < 2000:

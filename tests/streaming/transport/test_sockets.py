@@ -29,7 +29,9 @@ def sockets(lab, notices):
 def broken_connection(sockets, keys, unread):
     """It has been reported ready with the frames `unread`, and its other end has then gone."""
     with zmq.Context() as context, context.socket(zmq.ROUTER) as far:
-        far.curve_server, far.curve_secretkey, far.linger = True, keys.secret.encode(), 0
+        far.curve_server = True
+        far.curve_secretkey = keys.secret.encode()
+        far.linger = 0
         address = Address("127.0.0.1", far.bind_to_random_port("tcp://127.0.0.1"))
         client = sockets.connect(address, keys.public, "a", None)
         wait_for(lambda: sockets.send(client, b"there?") and far.poll(10), "the connection")
@@ -49,7 +51,7 @@ def broken_connection(sockets, keys, unread):
 @pytest.mark.timeout(30)
 def test_a_message_that_went_with_its_connection_is_not_waited_for(lab, sockets):
     client = broken_connection(sockets, lab.keys["a"], [b"lost"])
-    wait_for(lambda: not sockets.send(client, b"receipt"), "ZeroMQ to drop the connection")
+    wait_for(lambda: not sockets.send(client, b"ack"), "ZeroMQ to drop the connection")
     assert sockets.receive_as_client(client, "a") is None
 
 
