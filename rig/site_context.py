@@ -32,6 +32,16 @@ class MemoryRecorder:
         self.samples[stream.name].extend(block.data.T.tolist())
 
 
+class MemoryOutlet:
+    """In place of the site's marker stream on LSL."""
+
+    def __init__(self):
+        self.texts = []
+
+    def push(self, text, local_s):
+        self.texts.append(text)
+
+
 def site_context(session, site, keys=None, duration_s=None, now=now, clock=None, recorder=None):
     """By default it has this computer's clock, and a `MemoryRecorder`."""
     return SiteContext(

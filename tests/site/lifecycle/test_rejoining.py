@@ -37,7 +37,7 @@ class Site(contextlib.ExitStack):
         self.clock = context.clock
         self.notices = context.notices
         if ahead_s:
-            self.clock.lead(ahead_s)
+            self.clock.set_reference_offset(ahead_s)
         self.got = []
         self.had_time = []
         self.for_the_engine = []
