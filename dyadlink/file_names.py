@@ -1,4 +1,4 @@
-"""Names that users chose, spelled so that every file system takes them."""
+"""Escapes the names that users chose, so that every file system accepts them."""
 
 import hashlib
 import re
@@ -8,14 +8,21 @@ UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*%]|^[. ]|[. ]$')
 WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 # A file name holds 255 bytes, and some of ours hold two names.
 MAX_NAME_BYTES = 100
+# A name that is cut short ends in "~" and this many digits of its hash.
+HASH_DIGITS = 8
 
 
 def file_name(name: str) -> str:
-    """A user's name as part of a file name. Different names stay different."""
-    safe = UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+    """Returns a name percent-encoded for use in a file name. Different names stay different."""
+    safe = UNSAFE.sub(lambda match: _escape(match[0]), name)
     if WINDOWS_DEVICES.fullmatch(safe):
-        safe = f"%{ord(safe[0]):02X}{safe[1:]}"
+        safe = _escape(safe[0]) + safe[1:]
     if len(safe.encode()) > MAX_NAME_BYTES:
-        start = safe.encode()[: MAX_NAME_BYTES - 9].decode(errors="ignore")
-        safe = f"{start}~{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+        suffix = "~" + hashlib.sha256(name.encode()).hexdigest()[:HASH_DIGITS]
+        start = safe.encode()[: MAX_NAME_BYTES - len(suffix)].decode(errors="ignore")
+        safe = start + suffix
     return safe
+
+
+def _escape(character: str) -> str:
+    return f"%{ord(character):02X}"

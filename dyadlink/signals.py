@@ -1,4 +1,4 @@
-"""The few types that everything passes around."""
+"""The types that every package passes around: channels, blocks of samples, and markers."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -18,14 +18,20 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Phasors: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 
+# The rate, in Hz, of the time grid to which every signal is resampled for the analysis.
 GRID_SFREQ = 128
+# The limits for one amplifier.
 MAX_CHANNELS = 1024
 MAX_SFREQ = 20_000
+
 MAX_MARKER_BYTES = 4096
+# Far below a sample period, and above the rounding error of a sum of times.
+TIME_TOLERANCE_S = 1e-7
 
 BRAIN_TYPES = ("eeg", "mag", "grad")
+# The unit of audio, whose samples lie between -1 and 1.
 FULL_SCALE = "full scale"
-# A marker with this before its fingerprint takes back the one that has the rest.
+# A marker with this before its fingerprint withdraws the one whose fingerprint is the rest.
 WITHDRAWN = "withdrawn: "
 
 Text: TypeAlias = Annotated[str, Meta(max_length=MAX_MARKER_BYTES)]
@@ -34,7 +40,7 @@ Seconds: TypeAlias = Annotated[float, Meta(ge=-1e10, le=1e10)]
 
 
 class Channel(Struct, frozen=True, omit_defaults=True):
-    """One channel. `type`, `loc` and `coil_type` are MNE's."""
+    """One channel of a stream. `type`, `loc` and `coil_type` have MNE's meanings."""
 
     name: Annotated[str, Meta(min_length=1, max_length=256)]
     type: Text
@@ -45,7 +51,10 @@ class Channel(Struct, frozen=True, omit_defaults=True):
 
 
 class Layout(Struct, frozen=True):
-    """What a stream carries. `sfreq` is only its label: the stamps tell the true rate."""
+    """A stream's channels, sampling rate and sample type.
+
+    `sfreq` is the nominal sampling rate in Hz. The timestamps show the effective one.
+    """
 
     sfreq: float
     channels: tuple[Channel, ...]
@@ -53,13 +62,14 @@ class Layout(Struct, frozen=True):
 
     @property
     def stream_type(self) -> str:
+        """The stream's type in LSL and XDF."""
         types = {channel.type for channel in self.channels}
         return "MEG" if types & {"mag", "grad"} else "EEG"
 
 
 @dataclass(frozen=True)
 class Block:
-    """Samples as (channels, samples) in SI units, with a time for each."""
+    """A chunk of samples: `data` as (channels, samples) in SI units, `times_s` as (samples,)."""
 
     data: Floats
     times_s: Floats
@@ -71,16 +81,18 @@ class Block:
         return Block(self.data[:, samples], self.times_s[samples])
 
     def channel(self, row: int) -> "Block":
+        """Returns a block of one channel, as (1, samples)."""
         return Block(self.data[row : row + 1], self.times_s)
 
     def within(self, start_s: float, stop_s: float) -> tuple[int, int]:
-        """The range of samples from `start_s` to just before `stop_s`, forgiving rounding."""
-        first, stop = np.searchsorted(self.times_s, [start_s - 1e-7, stop_s - 1e-7])
+        """Returns the range of the samples from `start_s` to just before `stop_s`."""
+        edges_s = [start_s - TIME_TOLERANCE_S, stop_s - TIME_TOLERANCE_S]
+        first, stop = np.searchsorted(self.times_s, edges_s)
         return int(first), int(stop)
 
 
 def join(blocks: Sequence[Block]) -> Block:
-    """The blocks, one after the other."""
+    """Returns the blocks concatenated in time."""
     return Block(
         np.concatenate([block.data for block in blocks], axis=1),
         np.concatenate([block.times_s for block in blocks]),
@@ -88,27 +100,29 @@ def join(blocks: Sequence[Block]) -> Block:
 
 
 class _SampleSequence(Protocol):
+    """Anything that has a length in samples and can be sliced, such as a `Block`."""
+
     def __len__(self) -> int: ...
     def __getitem__(self, samples: slice) -> Self: ...
 
 
-_Run = TypeVar("_Run", bound=_SampleSequence)
+_Samples = TypeVar("_Samples", bound=_SampleSequence)
 
 
-def pop_samples(queue: deque[_Run], count: int) -> list[_Run]:
-    """Takes the first `count` samples off a queue of blocks, splitting the last if need be."""
+def pop_samples(queue: deque[_Samples], count: int) -> list[_Samples]:
+    """Removes and returns the first `count` samples of a queue, splitting a block if need be."""
     taken = []
     while count:
-        run = queue.popleft()
-        if len(run) > count:
-            queue.appendleft(run[count:])
-        taken.append(run[:count])
+        block = queue.popleft()
+        if len(block) > count:
+            queue.appendleft(block[count:])
+        taken.append(block[:count])
         count -= len(taken[-1])
     return taken
 
 
 class Signal(Struct, frozen=True, array_like=True):
-    """Names something on the grid: a participant's brain, or the envelope of a sound.
+    """The name of a signal on the grid: a participant's EEG or MEG, or an audio envelope.
 
     `heard` is all that reached their ears or, with `voice`, that one voice as it reached them.
     """
@@ -127,7 +141,10 @@ ENVELOPE = (Channel("envelope", "misc", FULL_SCALE),)
 
 @dataclass(frozen=True)
 class GridBlock:
-    """Samples as (channels, samples), the first at `index / GRID_SFREQ` s of session time."""
+    """A chunk of one signal, resampled to the common time grid of `GRID_SFREQ` Hz.
+
+    `data` is (channels, samples). The first sample is at `index / GRID_SFREQ` s of session time.
+    """
 
     signal: Signal
     index: int
@@ -135,6 +152,7 @@ class GridBlock:
 
     @property
     def stop(self) -> int:
+        """The grid index after the last sample."""
         return self.index + int(self.data.shape[1])
 
     @property
@@ -157,18 +175,19 @@ class SessionMarker(Struct, frozen=True, tag="Marker"):
 
 
 def check_marker(text: str) -> None:
+    """Raises if a marker's text is too long to record and send."""
     if len(text.encode()) > MAX_MARKER_BYTES:
         raise DyadlinkError(f"A marker holds {MAX_MARKER_BYTES} bytes at most. Shorten it.")
 
 
 def channels_of(info: "mne.Info") -> tuple[Channel, ...]:
-    """The channels of an MNE recording."""
+    """Returns the channels of an MNE recording."""
     return tuple(
         Channel(
             name=channel["ch_name"],
             type=kind,
             unit=si_unit(kind),
-            loc=tuple(np.nan_to_num(channel["loc"]).tolist()) if _is_placed(channel["loc"]) else (),
+            loc=_known_location(channel["loc"]),
             coil_type=int(channel["coil_type"]),
             bad=channel["ch_name"] in info["bads"],
         )
@@ -177,7 +196,7 @@ def channels_of(info: "mne.Info") -> tuple[Channel, ...]:
 
 
 def to_info(channels: tuple[Channel, ...], sfreq: float) -> "mne.Info":
-    """The MNE description of these channels."""
+    """Returns the `mne.Info` of these channels. A type that MNE does not know becomes misc."""
     import mne  # heavy, and the audio process has no use for it
 
     known = mne.io.get_channel_type_constants()
@@ -191,17 +210,20 @@ def to_info(channels: tuple[Channel, ...], sfreq: float) -> "mne.Info":
 
 
 def with_ascii_names(info: "mne.Info") -> "mne.Info":
-    """FIF holds no other names, so what is not ASCII in them is spelled out."""
+    """Returns `info` with escapes for what is not ASCII in its names, which FIF cannot hold."""
     import mne  # heavy
 
-    if others := [name for name in info["ch_names"] if not name.isascii()]:
-        plain = {name: name.encode("ascii", "backslashreplace").decode() for name in others}
-        mne.rename_channels(info := info.copy(), plain, verbose="error")
-    return info
+    non_ascii = [name for name in info["ch_names"] if not name.isascii()]
+    if not non_ascii:
+        return info
+    escaped = {name: name.encode("ascii", "backslashreplace").decode() for name in non_ascii}
+    renamed = info.copy()
+    mne.rename_channels(renamed, escaped, verbose="error")
+    return renamed
 
 
 def si_unit(channel_type: str) -> str:
-    """The unit, spelled out as XDF has it, in which MNE holds this type of channel."""
+    """Returns the unit, spelled as in XDF, in which MNE holds this type of channel."""
     if channel_type in ("mag", "ref_meg"):
         return "tesla"
     if channel_type == "grad":
@@ -211,5 +233,9 @@ def si_unit(channel_type: str) -> str:
     return "none"
 
 
-def _is_placed(loc: Floats) -> bool:
-    return bool(np.isfinite(loc[:3]).all() and loc[:3].any())
+def _known_location(loc: Floats) -> tuple[float, ...]:
+    """Returns MNE's `loc` without NaN, or nothing if the position is NaN or all zero."""
+    position = loc[:3]
+    if not (np.isfinite(position).all() and position.any()):
+        return ()
+    return tuple(np.nan_to_num(loc).tolist())

@@ -1,4 +1,4 @@
-"""Names and lists as people read and type them."""
+"""Matches names as people type them, and words names, lists and counts for messages."""
 
 import difflib
 import json
@@ -8,30 +8,34 @@ from collections.abc import Iterable
 
 # What comes along with pasted text. Windows puts U+202A before a path copied from Properties.
 INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+NO_BREAK_SPACE = re.compile("[\u00a0\u202f]")
+# A key that TOML takes without quotes.
+BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
 
 
 def quote(text: object) -> str:
+    """Returns a value as a user would type it: text in double quotes, with escapes."""
     return json.dumps(text, ensure_ascii=False, default=str)
 
 
 def dotted(*keys: object) -> str:
-    """A key as TOML spells it."""
-    return ".".join(str(k) if re.fullmatch(r"[\w-]+", str(k), re.A) else quote(k) for k in keys)
+    """Returns a path of keys as TOML spells it, as in `sites."Åbo lab".audio`."""
+    return ".".join(str(key) if BARE_KEY.fullmatch(str(key)) else quote(key) for key in keys)
 
 
 def fold(name: str) -> str:
-    """What is left of a name when letter case, stray spaces and the form of accents are ignored."""
+    """Returns a key for comparing names, whatever their case, stray spaces and form of accents."""
     return as_it_looks(name).casefold()
 
 
 def as_it_looks(name: str) -> str:
-    """One spelling for all that look the same on a screen."""
-    seen = unicodedata.normalize("NFC", INVISIBLE.sub("", name))
-    return re.sub("[\u00a0\u202f]", " ", seen).strip()
+    """Returns the same spelling for all names that look the same on a screen."""
+    visible = unicodedata.normalize("NFC", INVISIBLE.sub("", name))
+    return NO_BREAK_SPACE.sub(" ", visible).strip()
 
 
 def lookup(name: str, known: Iterable[str]) -> str | None:
-    """The one known name that `name` stands for."""
+    """Returns the known name that equals `name`, or else the only one that does when folded."""
     known = list(known)
     if name in known:
         return name
@@ -40,21 +44,25 @@ def lookup(name: str, known: Iterable[str]) -> str | None:
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` may be a misspelling of."""
+    """Returns the known name that `name` may be a misspelling of."""
     by_fold = {fold(other): other for other in known}
     matches = difflib.get_close_matches(fold(name), by_fold, n=1)
     return by_fold[matches[0]] if matches else None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
+    """Returns the remedy for an unknown name: the nearest known one, or all of them."""
     names = list({fold(other): other for other in known}.values())
-    if (meant := nearest(name, names)) is not None:
+    meant = nearest(name, names)
+    if meant is not None:
         return f"Did you mean {quote(meant)}?"
     return f"Use one of: {', '.join(names)}." if names else "There is none to use."
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    """Returns a count with its noun, as in "1 gap" or "1,200 gaps"."""
+    plural = "" if count == 1 else "s"
+    return f"{count:,} {thing}{plural}"
 
 
 def join_names(names: Iterable[str], limit: int | None = None) -> str:
