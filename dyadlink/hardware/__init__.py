@@ -1,1 +1,4 @@
-"""One driver a file: amplifiers, sound cards and the files that stand in for them."""
+"""The drivers for amplifiers, audio interfaces and trigger boxes, and their simulators.
+
+`device.py` is the interface of an amplifier's driver, and `registry.py` opens one.
+"""

@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Protocol, runtime_checkable
 
 import mne
 import numpy as np
@@ -12,138 +12,168 @@ from msgspec.structs import replace
 from dyadlink.config.amplifiers_channels import EVERY
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.config.units import UNKNOWN, Unit
-from dyadlink.errors import DyadlinkError
+from dyadlink.errors import DyadlinkError, brief_cause
 from dyadlink.hardware.device import Device, HasInfo, Reading
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.montages import read_montage
-from dyadlink.signals import Channel, Floats, Layout, channels_of, si_unit, to_info
-from dyadlink.text import fold, lookup, quote
+from dyadlink.hardware.scaled_source import ScaledSource
+from dyadlink.signals import Channel, channels_of, si_unit, to_info
+from dyadlink.text import fold, join_names, lookup, quote
 
 SI_UNITS = {si_unit(kind) for kind in ("eeg", "mag", "grad")}
+# These types have no unit of their own, and take any that is given for them by name.
+TYPES_OF_ANY_UNIT = ("misc", "resp")
+MAX_LISTED = 8
 
 
-@runtime_checkable
-class HasScales(Protocol):
-    """One of our sources that multiplies each channel's own numbers by whatever `scales` holds."""
-
-    layout: Layout
-    info: mne.Info | None
-    scales: Floats
-    remarks: list[str]
-
-
-class _Corrected:
-    """Any other device, whose own attributes are left alone."""
+class _ScaledDevice(ScaledSource):
+    """Wraps a device that has no scales of its own, and leaves its attributes alone."""
 
     def __init__(self, device: Device) -> None:
+        info = device.info if isinstance(device, HasInfo) else None
+        scales = np.ones(len(device.layout.channels))
+        super().__init__(device.layout, info, scales, getattr(device, "remarks", ()))
         self._device = device
-        self.layout = device.layout
-        self.info = device.info if isinstance(device, HasInfo) else None
-        self.scales: Floats = np.ones(len(self.layout.channels))
-        self.remarks = list(getattr(device, "remarks", ()))
 
     def poll(self) -> Reading | None:
         reading = self._device.poll()
         if reading is None or len(reading.data) != len(self.scales):
-            return reading
+            return reading  # acquisition reports a wrong shape
         return dataclasses.replace(reading, data=reading.data * self.scales[:, None])
 
     def close(self) -> None:
         self._device.close()
 
 
-def corrected(source: Device | SeekableSource, settings: AnyAmplifier) -> Device | SeekableSource:
-    told_units = isinstance(source, HasScales)
-    wired = (settings.triggers, settings.timecode) if told_units else ()
-    coded = [one.channel for one in wired if one and one.channel]
-    if not (settings.ch_names or settings.ch_types or settings.units or settings.montage or coded):
+def apply_channel_keys(
+    source: Device | SeekableSource, settings: AnyAmplifier
+) -> Device | SeekableSource:
+    """Returns the source, or a wrapper of it, with its channels as the session file describes."""
+    has_keys = settings.ch_names or settings.ch_types or settings.units or settings.montage
+    if isinstance(source, ScaledSource):
+        code_channels = [
+            table.channel
+            for table in (settings.triggers, settings.timecode)
+            if table and table.channel
+        ]
+        if has_keys or code_channels:
+            _redescribe(source, settings, code_channels)
         return source
-    if isinstance(source, Device) and not told_units:
-        source = _Corrected(source)
-    if not isinstance(source, HasScales):
+    if not has_keys:
+        return source
+    if not isinstance(source, Device):
         raise DyadlinkError("It needs no ch_names, ch_types, units or montage. Take them out.")
-    before = source.layout.channels
+    wrapper = _ScaledDevice(source)
+    _redescribe(wrapper, settings, [])
+    return wrapper
+
+
+def _redescribe(source: ScaledSource, settings: AnyAmplifier, code_channels: list[str]) -> None:
+    """`code_channels` are the names of the channels that carry trigger codes or the timecode."""
+    original = source.layout.channels
     scales = source.scales.copy()
-    channels = _renamed(before, settings.ch_names)
-    # Many programs call every channel EEG, and codes that are scaled to volts round to 0.
-    coded = [lookup(name, [channel.name for channel in channels]) or "" for name in coded]
-    kinds = {at: "stim" for at, c in enumerate(channels) if c.name in coded and c.type == "eeg"}
-    for at, kind in (kinds | _by_row(settings.ch_types, channels, "ch_types")).items():
-        channels[at] = _retyped(channels[at], kind)
-        scales[at] = 1.0 if kind == "stim" else scales[at]
-    for at, unit in _units(settings.units, channels).items():
-        if not told_units and before[at].unit in SI_UNITS:
+    channels = _renamed(original, settings.ch_names)
+    for row, kind in _types_by_row(settings.ch_types, channels, code_channels).items():
+        channels[row] = _retyped(channels[row], kind)
+        if kind == "stim":
+            scales[row] = 1.0
+    for row, unit in _units_by_row(settings.units, channels).items():
+        if isinstance(source, _ScaledDevice) and original[row].unit in SI_UNITS:
             raise DyadlinkError(
-                f"Its driver gives {quote(channels[at].name)} in {before[at].unit} by itself. "
-                "Take that channel out of units."
+                f"Its driver delivers {quote(channels[row].name)} in {original[row].unit} by "
+                "itself. Take that channel out of units."
             )
-        channels[at] = replace(channels[at], unit=unit.si)
-        scales[at] = unit.scale
-    info = None if source.info is None else _followed(source.info, before, channels)
+        channels[row] = replace(channels[row], unit=unit.si)
+        scales[row] = unit.scale
+    info = None if source.info is None else _updated_info(source.info, original, channels)
+    remarks = []
     if settings.montage:
         info = info or to_info(tuple(channels), source.layout.sfreq)
-        _place(info, read_montage(settings.montage))
-        placed = zip(channels, channels_of(info), strict=True)
-        channels = [replace(channel, loc=new.loc) for channel, new in placed]
+        _set_montage(info, read_montage(settings.montage))
+        for row, placed in enumerate(channels_of(info)):
+            channels[row] = replace(channels[row], loc=placed.loc)
         if unplaced := [c for c in channels if c.type == "eeg" and not c.loc]:
-            source.remarks.append(
-                f"The montage has no position for {span(unplaced)}. Correct ch_names, or give "
-                "what is no EEG its type in ch_types."
+            remarks.append(
+                f"The montage has no position for {list_channels(unplaced)}. Correct ch_names, or "
+                "give the channels that are not EEG their type in ch_types."
             )
-    source.layout = replace(source.layout, channels=tuple(channels))
-    source.info = info
-    source.scales = scales
-    return source
+    source.redescribe(replace(source.layout, channels=tuple(channels)), info, scales, remarks)
 
 
-def span(channels: Sequence[Channel]) -> str:
-    """Their names, or those at either end."""
+def list_channels(channels: Sequence[Channel]) -> str:
+    """Returns their names for a message: all of a few, or the first and last of many."""
     names = [quote(channel.name) for channel in channels]
-    return ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-2:]])
+    if len(names) > MAX_LISTED:
+        names = [*names[:4], "...", *names[-2:]]
+    return ", ".join(names)
 
 
 def _renamed(
-    channels: Sequence[Channel], wanted: str | Sequence[str] | Mapping[str, str] | None
+    channels: Sequence[Channel], ch_names: str | Sequence[str] | Mapping[str, str] | None
 ) -> list[Channel]:
-    names = [channel.name for channel in channels]
-    if isinstance(wanted, Mapping):
-        for old, new in wanted.items():
-            name = lookup(old, [channel.name for channel in channels])
-            if name is None:
-                raise _absent("ch_names", old, channels)
-            names[[channel.name for channel in channels].index(name)] = new
-    elif wanted:
-        listed = read_montage(wanted, "ch_names").ch_names if isinstance(wanted, str) else wanted
-        if len(listed) > len(names):
+    old_names = [channel.name for channel in channels]
+    names = list(old_names)
+    if isinstance(ch_names, Mapping):
+        for old, new in ch_names.items():
+            found = lookup(old, old_names)
+            if found is None:
+                raise _no_such_channel("ch_names", old, channels)
+            names[old_names.index(found)] = new
+    elif ch_names:
+        if isinstance(ch_names, str):
+            ch_names = read_montage(ch_names, "ch_names").ch_names
+        if len(ch_names) > len(names):
             raise DyadlinkError(
-                f"ch_names has {len(listed)} names, but it has {len(names)} channels. Give a name "
-                "for each, in their order."
+                f"ch_names has {len(ch_names)} names, but it has {len(names)} channels. Give a "
+                "name for each, in their order."
             )
-        names[: len(listed)] = listed
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise DyadlinkError(f"With ch_names, two channels are {quote(twice)}. Rename one.")
+        names[: len(ch_names)] = ch_names
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise DyadlinkError(f"With ch_names, two channels are {quote(name)}. Rename one.")
     return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
 
 
-def _rows(which: str, channels: Sequence[Channel], key: str) -> list[int]:
-    """By a channel's name, else by a pattern with * and ?, else by type."""
+def _matching_rows(selector: str, channels: Sequence[Channel], key: str) -> list[int]:
+    """Returns the rows that a selector in `key` means: by name, else by pattern, else by type."""
     names = [channel.name for channel in channels]
-    if (name := lookup(which, names)) is not None:
-        return [names.index(name)]
-    form = re.escape(re.sub(r"\*+", "*", fold(which))).replace(r"\*", ".*").replace(r"\?", ".")
-    rows = [at for at, name in enumerate(names) if re.fullmatch(form, fold(name))]
-    rows = rows or [at for at, channel in enumerate(channels) if channel.type == fold(which)]
+    found = lookup(selector, names)
+    if found is not None:
+        return [names.index(found)]
+    pattern = _wildcard_pattern(fold(selector))
+    rows = [row for row, name in enumerate(names) if pattern.fullmatch(fold(name))]
     if not rows:
-        raise _absent(key, which, channels)
+        rows = [row for row, channel in enumerate(channels) if channel.type == fold(selector)]
+    if not rows:
+        raise _no_such_channel(key, selector, channels)
     return rows
 
 
-def _by_row(table: Mapping[str, str], channels: Sequence[Channel], key: str) -> dict[int, str]:
-    return {at: value for which, value in table.items() for at in _rows(which, channels, key)}
+def _wildcard_pattern(text: str) -> re.Pattern[str]:
+    """Only * and ? are special. `fnmatch` would also take the brackets in a name for a set."""
+    single_stars = re.sub(r"\*+", "*", text)
+    return re.compile(re.escape(single_stars).replace(r"\*", ".*").replace(r"\?", "."))
 
 
-def _absent(key: str, which: str, channels: Sequence[Channel]) -> DyadlinkError:
-    return DyadlinkError(f"{key} has {quote(which)}, but it has only {span(channels)}. Correct it.")
+def _no_such_channel(key: str, selector: str, channels: Sequence[Channel]) -> DyadlinkError:
+    return DyadlinkError(
+        f"{key} has {quote(selector)}, but it has only {list_channels(channels)}. Correct it."
+    )
+
+
+def _types_by_row(
+    ch_types: Mapping[str, str], channels: Sequence[Channel], code_channels: list[str]
+) -> dict[int, str]:
+    names = [channel.name for channel in channels]
+    code_names = {lookup(name, names) for name in code_channels}
+    types = {}
+    # Many programs call every channel EEG, and codes that are scaled to volts round to 0.
+    for row, channel in enumerate(channels):
+        if channel.name in code_names and channel.type == "eeg":
+            types[row] = "stim"
+    for selector, kind in ch_types.items():
+        types |= dict.fromkeys(_matching_rows(selector, channels, "ch_types"), kind)
+    return types
 
 
 def _retyped(channel: Channel, kind: str) -> Channel:
@@ -155,51 +185,57 @@ def _retyped(channel: Channel, kind: str) -> Channel:
     return replace(channel, type=kind, unit=unit, coil_type=None)
 
 
-def _units(table: Mapping[str, Unit], channels: Sequence[Channel]) -> dict[int, Unit]:
+def _units_by_row(units: Mapping[str, Unit], channels: Sequence[Channel]) -> dict[int, Unit]:
+    """Each unit applies to those of its selected channels whose type can have it."""
     by_row: dict[int, Unit] = {}
-    for which, unit in table.items():
-        rows = _rows(which, channels, "units")
-        able = [at for at in rows if si_unit(channels[at].type) == unit.si]
-        able += [at for at in rows if which != EVERY and channels[at].type in ("misc", "resp")]
-        if not able:
-            kinds = " and ".join(sorted({channels[at].type for at in rows}))
+    for selector, unit in units.items():
+        rows = _matching_rows(selector, channels, "units")
+        suitable = [row for row in rows if si_unit(channels[row].type) == unit.si]
+        if selector != EVERY:
+            suitable += [row for row in rows if channels[row].type in TYPES_OF_ANY_UNIT]
+        if not suitable:
+            types = join_names(sorted({channels[row].type for row in rows}))
             raise DyadlinkError(
-                f"units gives {unit.si} for channels of type {kinds}. Correct units or ch_types."
+                f"units has {unit.si} for channels of type {types}. Correct units or ch_types."
             )
-        by_row |= dict.fromkeys(able, unit)
+        by_row |= dict.fromkeys(suitable, unit)
     return by_row
 
 
-def _followed(info: mne.Info, before: Sequence[Channel], after: Sequence[Channel]) -> mne.Info:
-    """The source's own description, with the new names and types."""
+def _updated_info(info: mne.Info, before: Sequence[Channel], after: Sequence[Channel]) -> mne.Info:
+    """Returns a copy of the source's own `mne.Info` with the new names and types."""
     info = info.copy()
     pairs = list(zip(before, after, strict=True))
-    retyped = {old.name: new.type for old, new in pairs if old.type != new.type}
-    with info._unlock():  # a projector over other sensors than these would be wrong
+    new_types = {old.name: new.type for old, new in pairs if old.type != new.type}
+    with info._unlock():  # a projector over a channel that has changed its type would be wrong
         info["projs"] = [
-            p for p in info["projs"] if retyped.keys().isdisjoint(p["data"]["col_names"])
+            projector
+            for projector in info["projs"]
+            if new_types.keys().isdisjoint(projector["data"]["col_names"])
         ]
-    info.set_channel_types(retyped, on_unit_change="ignore", verbose="error")
+    info.set_channel_types(new_types, on_unit_change="ignore", verbose="error")
     mne.rename_channels(info, {old.name: new.name for old, new in pairs}, verbose="error")
     return info
 
 
-def _place(info: mne.Info, montage: mne.channels.DigMontage) -> None:
+def _set_montage(info: mne.Info, montage: mne.channels.DigMontage) -> None:
     eeg = [channel for channel in channels_of(info) if channel.type == "eeg"]
-    if not {fold(name) for name in montage.ch_names} & {fold(channel.name) for channel in eeg}:
+    eeg_names = [channel.name for channel in eeg]
+    if set(map(fold, montage.ch_names)).isdisjoint(map(fold, eeg_names)):
         raise DyadlinkError(
-            f"The montage has none of its EEG channels ({span(eeg) or 'it has none'}). Give "
-            "ch_names, or another montage."
+            f"The montage has none of its EEG channels ({list_channels(eeg) or 'it has none'}). "
+            "Give ch_names, or another montage."
         )
     # Matched here, because MNE refuses to ignore letter case if any two names differ only in that.
+    respelled = []
+    for name in montage.ch_names:
+        found = lookup(name, eeg_names)
+        respelled.append(found if found and found not in montage.ch_names else name)
     montage = montage.copy()
-    names = [channel.name for channel in eeg]
-    montage.ch_names = [
-        (found if (found := lookup(name, names)) not in montage.ch_names else None) or name
-        for name in montage.ch_names
-    ]
+    montage.ch_names = respelled
     try:
         info.set_montage(montage, on_missing="ignore", verbose="error")
     except (ValueError, RuntimeError) as error:
-        cause = " ".join(str(error).split())[:100].rstrip(".")
-        raise DyadlinkError(f"MNE cannot apply the montage ({cause}). Give another.") from None
+        raise DyadlinkError(
+            f"MNE cannot apply the montage ({brief_cause(error)}). Give another."
+        ) from None

@@ -1,4 +1,4 @@
-"""What a driver for a live amplifier provides. Drivers of other people implement this too."""
+"""The interface of a driver for a live amplifier. Third-party drivers implement it too."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,10 +19,10 @@ class DeviceMarker(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """What a device has delivered: `data` as (channels, samples) in SI units, and perhaps no more.
+    """What a device has delivered: `data` as (channels, samples) in SI units. The rest is optional.
 
-    `times_s` is the device's stamp for each sample, in the clock of `pylsl.local_clock` once
-    `correction_s` is added. Without it, the last sample is dated by the moment `poll` returned.
+    `times_s` is the device's timestamp for each sample, in the clock of `pylsl.local_clock` once
+    `correction_s` is added. Without it, the last sample gets the time at which `poll` returned.
 
     `lost` counts the samples that are missing just before the first. They become a marked gap.
 
@@ -30,7 +30,7 @@ class Reading:
     or after the reading, which may have no samples at all.
 
     Each of the `problems` is a sentence for the operator, with cause and remedy, on something that
-    does not stop the data. It stands for as long as each reading repeats it.
+    does not stop the data. It stays active for as long as each reading repeats it.
     """
 
     data: Floats
@@ -45,15 +45,15 @@ class Reading:
 class Device(Protocol):
     """One connection to an amplifier. A driver opens it, or raises a `DyadlinkError`.
 
-    It need not reconnect. When `poll` raises a `DyadlinkError` or an `OSError`, the operator is
-    told, the device is closed, and the driver is opened anew until it gives the same layout again.
+    It need not reconnect. When `poll` raises a `DyadlinkError` or an `OSError`, a warning is
+    shown, the device is closed, and the driver is reopened until it returns the same layout again.
     The time between is a marked gap.
     """
 
     layout: Layout
 
     def poll(self) -> Reading | None:
-        """Whatever has come since the last call. It may wait for that, up to about 0.1 s."""
+        """Returns whatever has arrived since the last call. It may wait up to about 0.1 s."""
 
     def close(self) -> None: ...
 
@@ -67,6 +67,6 @@ class HasInfo(Protocol):
 
 @runtime_checkable
 class HasMarkers(Protocol):
-    """A file with markers of its own. Their `sample` counts from its first."""
+    """A file with markers of its own. Their `sample` counts from its first sample."""
 
     markers: Sequence[DeviceMarker]

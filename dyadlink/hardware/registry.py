@@ -1,16 +1,17 @@
 """Opens an amplifier with the driver that the session file names."""
 
+import contextlib
 import threading
 from collections.abc import Callable
 from typing import Any
 
-from dyadlink.config import Session, amplifiers
-from dyadlink.config.amplifiers import is_xdf
+from dyadlink.config import Session
+from dyadlink.config.amplifiers import FileAmplifier, LslAmplifier, SimulatedAmplifier, is_xdf
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
-from dyadlink.hardware.channels import corrected, span
-from dyadlink.hardware.device import Device, HasMarkers
+from dyadlink.hardware.channels import apply_channel_keys, list_channels
+from dyadlink.hardware.device import Device
 from dyadlink.hardware.entry_points import open_plugin
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import SeekableSource
@@ -24,17 +25,16 @@ from dyadlink.hardware.tcp.rda import Rda
 from dyadlink.signals import BRAIN_TYPES, si_unit
 from dyadlink.text import quote
 
-# Each takes its table from config/amplifiers.py, and an event that ends the search for a device.
-DRIVERS: dict[str, Callable[[Any, threading.Event], Device | SeekableSource]] = {
+# The drivers of live devices. Each takes its table from config/amplifiers.py, and an event that
+# ends the search for the device.
+DRIVERS: dict[str, Callable[[Any, threading.Event], Device]] = {
     "lsl": LslDevice,
-    "file": lambda file, _: (
-        XdfStream(file.path, file.stream) if is_xdf(file.path) else MneFile(file.path)
-    ),
     "brainflow": BrainflowBoard,
     "rda": Rda,
     "actiview": Actiview,
     "fieldtrip": Fieldtrip,
 }
+USUAL_UNITS = {"eeg": "uV", "mag": "fT", "grad": "fT/cm"}
 
 
 class AmplifierError(DyadlinkError):
@@ -57,36 +57,40 @@ def open_amplifier(
     stop: threading.Event | None = None,
     previous: Device | SeekableSource | None = None,
 ) -> Device | SeekableSource:
-    """`stop` ends the search for a device. `previous` is what this gave before a device was lost.
+    """Returns a live device, or a file or simulation, with the session file's channel keys applied.
 
-    What an XDF file gives is played through `acquisition.timestamped_file.apply_file_timestamps`.
+    Setting `stop` ends the search for a device. To reconnect, pass the lost device as `previous`.
+    An XDF file is returned as it was recorded: acquisition/timestamped_file.py resamples it.
     """
-    source = None
-    try:
+    with contextlib.ExitStack() as on_failure:
         try:
             source = _open(session, site, name, stop or threading.Event(), previous)
+            if isinstance(source, Device):
+                on_failure.callback(source.close)
             check_limits(len(source.layout.channels), source.layout.sfreq)
-            _share_with_none(source, session, site, name)
-            source = corrected(source, session.sites[site].amplifiers[name])
+            if isinstance(source, LslDevice):
+                _refuse_shared_stream(source, session, site, name)
+            source = apply_channel_keys(source, session.sites[site].amplifiers[name])
         except DyadlinkError as error:
             raise AmplifierError(name, site, str(error)) from None
-        delay_rows(session, site, name, source.layout)
-    except BaseException:
-        if isinstance(source, Device):
-            source.close()
-        raise
+        delay_rows(session, site, name, source.layout)  # raises if a channel is missing
+        on_failure.pop_all()
     return source
 
 
 def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:
-    """What the operator should know about a source that has been opened."""
+    """Returns the sentences that the operator should see about a source that has been opened."""
     texts = list(getattr(source, "remarks", ()))
-    brain = [channel for channel in source.layout.channels if channel.type in BRAIN_TYPES]
-    if unknown := [channel for channel in brain if channel.unit != si_unit(channel.type)]:
-        example = {"eeg": "uV", "mag": "fT", "grad": "fT/cm"}[unknown[0].type]
+    without_unit = [
+        channel
+        for channel in source.layout.channels
+        if channel.type in BRAIN_TYPES and channel.unit != si_unit(channel.type)
+    ]
+    if without_unit:
+        example = USUAL_UNITS[without_unit[0].type]
         texts.append(
-            f"The unit of {span(unknown)} is not known, so the numbers pass unchanged. Give it in "
-            f'the amplifier\'s table, as in units = "{example}".'
+            f"The unit of {list_channels(without_unit)} is not known, so the numbers pass "
+            f'unchanged. Give it in the amplifier\'s table, as in units = "{example}".'
         )
     return [f"Amplifier {quote(name)} at {site}: {text}" for text in texts]
 
@@ -95,28 +99,38 @@ def _open(
     session: Session, site: str, name: str, stop: threading.Event, previous: object
 ) -> Device | SeekableSource:
     settings = session.sites[site].amplifiers[name]
-    if settings.driver == "simulated":
+    if isinstance(settings, SimulatedAmplifier):
         return SimulatedDevice(session, site, name)
-    if isinstance(settings, amplifiers.LslAmplifier) and isinstance(previous, LslDevice):
+    if isinstance(settings, FileAmplifier):
+        return _open_file(session, settings)
+    if isinstance(settings, LslAmplifier) and isinstance(previous, LslDevice):
         return LslDevice(settings, stop, previous.identity)
-    return DRIVERS.get(settings.driver, open_plugin)(settings, stop)
+    open_driver = DRIVERS.get(settings.driver, open_plugin)
+    return open_driver(settings, stop)
 
 
-def _share_with_none(
-    source: Device | SeekableSource, session: Session, site: str, name: str
-) -> None:
-    """Other keys must not give one head to two amplifiers, nor one file its markers twice."""
-    settings = session.sites[site].amplifiers[name]
-    if isinstance(source, LslDevice):
-        for other, table in session.sites[site].amplifiers.items():
-            if not isinstance(table, amplifiers.LslAmplifier) or table.device == settings.device:
-                continue
-            if source.identity.stream.fits(table.keys):
-                raise DyadlinkError(
-                    f"Its LSL stream also has the keys of amplifier {quote(other)}. Give each "
-                    "keys that only its own stream has."
-                )
-    if isinstance(settings, amplifiers.FileAmplifier) and isinstance(source, HasMarkers):
-        tables = (table for one in session.sites.values() for table in one.amplifiers.values())
-        if next(t for t in tables if getattr(t, "path", None) == settings.path) is not settings:
-            source.markers = ()
+def _open_file(session: Session, settings: FileAmplifier) -> SeekableSource:
+    """Of several amplifiers that play one file, only the first plays its markers."""
+    same_file = [
+        amplifier
+        for site in session.sites.values()
+        for amplifier in site.amplifiers.values()
+        if isinstance(amplifier, FileAmplifier) and amplifier.path == settings.path
+    ]
+    with_markers = same_file[0] is settings
+    if is_xdf(settings.path):
+        return XdfStream(settings.path, settings.stream, with_markers)
+    return MneFile(settings.path, with_markers)
+
+
+def _refuse_shared_stream(device: LslDevice, session: Session, site: str, name: str) -> None:
+    """Two tables with different keys must not both record one participant's stream."""
+    amplifiers = session.sites[site].amplifiers
+    for other_name, other in amplifiers.items():
+        if not isinstance(other, LslAmplifier) or other.device == amplifiers[name].device:
+            continue
+        if device.identity.stream.fits(other.keys):
+            raise DyadlinkError(
+                f"Its LSL stream also has the keys of amplifier {quote(other_name)}. Give each "
+                "keys that only its own stream has."
+            )

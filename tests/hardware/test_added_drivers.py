@@ -103,5 +103,5 @@ def test_paths_count_from_the_session_file_and_known_units_are_not_scaled_twice(
     )
     device = open_keys(folder=tmp_path, driver="kept", setup="cap.xml")
     assert (device.setup, device.stop.is_set()) == (tmp_path / "cap.xml", False)
-    with pytest.raises(DyadlinkError, match='gives "Cz" in volts by itself'):
+    with pytest.raises(DyadlinkError, match='delivers "Cz" in volts by itself'):
         open_keys(driver="kept", setup="cap.xml", units="uV")

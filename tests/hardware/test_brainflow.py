@@ -10,7 +10,7 @@ from brainflow.board_shim import BoardShim
 from brainflow.data_filter import DataFilter
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.brainflow.packet_counter import Counting, PackageCounter
+from dyadlink.hardware.brainflow.packet_counter import PacketCounter, PacketNumbering
 from rig.sources import open_keys
 from rig.waiting import wait_for
 
@@ -77,9 +77,9 @@ def test_the_playback_board_gives_the_files_values_and_each_loss(
 
 
 def test_a_counter_that_counts_something_else_is_not_believed():
-    counter = PackageCounter(Counting(1, 256))
+    counter = PacketCounter(PacketNumbering(1, 256))
     assert not counter.lost_before(np.arange(0, 600, 3) % 256.0)
-    assert not counter.is_believed
+    assert not counter.is_reliable
     assert counter.lost_before(np.delete(np.arange(86, 186.0), 40)) == {40: 1}
 
 

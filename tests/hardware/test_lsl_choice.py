@@ -9,8 +9,8 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.lsl import driver
-from dyadlink.hardware.lsl.identity import Identity
-from dyadlink.hardware.lsl.resolve import LslStream, candidates, listing, own_keys, text_of
+from dyadlink.hardware.lsl.identity import StreamIdentity
+from dyadlink.hardware.lsl.resolve import LslStream, candidates, list_streams, own_keys, text_of
 from dyadlink.hardware.registry import open_amplifier, remarks
 from rig.sources import open_keys, session_of
 from rig.waiting import wait_for
@@ -52,7 +52,7 @@ def test_keys_choose_the_streams_that_fit_and_never_our_own_by_accident(keys, ui
 def test_the_keys_that_are_listed_for_a_stream_pick_it_alone():
     for one in LAB:
         assert candidates(LAB, own_keys(one, LAB)) == [one]
-    assert 'name = "Muse", type = "PPG" (PPG, 4 channels at 256 Hz);' in listing(LAB)
+    assert 'name = "Muse", type = "PPG" (PPG, 4 channels at 256 Hz);' in list_streams(LAB)
 
 
 def test_a_name_in_a_windows_code_page_is_read():
@@ -73,8 +73,8 @@ def test_a_name_in_a_windows_code_page_is_read():
 def test_only_a_stream_that_can_be_no_other_source_follows_a_lost_one(
     first, later, created_s, objection
 ):
-    identity = Identity(first)
-    identity.heard(10)
+    identity = StreamIdentity(first)
+    identity.note_sample(10)
     said = identity.objection(later, created_s)
     assert said is None if objection is None else objection in said
 

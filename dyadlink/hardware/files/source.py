@@ -1,4 +1,4 @@
-"""Sources that can be read at any position: files and simulations."""
+"""Sources that can be read at any position (files and simulations), and their pacing."""
 
 import math
 from typing import Protocol
@@ -7,46 +7,52 @@ import numpy as np
 
 from dyadlink.signals import Block, Floats, Layout
 
+# In samples. It allows for rounding in a time that falls exactly on a sample.
+TOLERANCE = 0.01
+
 
 class SeekableSource(Protocol):
-    """`n_samples` is None for a source with no end."""
+    """A file or simulation that stands in for a device. `n_samples` is None if it has no end."""
 
     layout: Layout
     n_samples: int | None
 
     def read(self, start: int, stop: int) -> Floats:
-        """(channels, samples) in SI units."""
+        """Returns (channels, samples) in SI units."""
 
 
-def length_s(playback: SeekableSource) -> float:
-    return math.inf if playback.n_samples is None else playback.n_samples / playback.layout.sfreq
+def length_s(source: SeekableSource) -> float:
+    return math.inf if source.n_samples is None else source.n_samples / source.layout.sfreq
 
 
 class Pacer:
-    """Gives a playback's samples as their time comes. The first is at the session's start."""
+    """Reads a source in step with session time. Its first sample is at the session's start.
+
+    A site that joined later, at `joined_s`, skips what came before.
+    """
 
     def __init__(
-        self, playback: SeekableSource, start_s: float, joined_s: float | None = None
+        self, source: SeekableSource, start_s: float, joined_s: float | None = None
     ) -> None:
-        self._playback = playback
+        self._source = source
         self._start_s = start_s
         self.position = 0 if joined_s is None else self._count_before(joined_s)
 
     @property
     def ended(self) -> bool:
-        return self.position == self._playback.n_samples
+        return self.position == self._source.n_samples
 
     def read_until(self, until_s: float) -> Block | None:
-        """The samples before a session time that have not been given yet."""
+        """Returns the samples before a session time that have not been read yet."""
         start = self.position
         stop = self._count_before(until_s)
         if stop <= start:
             return None
         self.position = stop
-        times_s = self._start_s + np.arange(start, stop) / self._playback.layout.sfreq
-        return Block(self._playback.read(start, stop), times_s)
+        times_s = self._start_s + np.arange(start, stop) / self._source.layout.sfreq
+        return Block(self._source.read(start, stop), times_s)
 
     def _count_before(self, time_s: float) -> int:
-        # The margin forgives rounding in a time that falls exactly on a sample.
-        count = max(0, math.ceil((time_s - self._start_s) * self._playback.layout.sfreq - 0.01))
-        return count if self._playback.n_samples is None else min(count, self._playback.n_samples)
+        elapsed = (time_s - self._start_s) * self._source.layout.sfreq
+        count = max(0, math.ceil(elapsed - TOLERANCE))
+        return count if self._source.n_samples is None else min(count, self._source.n_samples)

@@ -1,9 +1,10 @@
 """The `file` driver for one stream of an XDF file, such as LabRecorder writes."""
 
+import contextlib
 import tempfile
 import weakref
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -13,110 +14,135 @@ from dyadlink.hardware.files.xdf_reader import LoadedStream, read_xdf
 from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.mne_info import read_info
-from dyadlink.hardware.lsl.resolve import few
+from dyadlink.hardware.lsl.resolve import join_entries
+from dyadlink.hardware.scaled_source import ScaledSource
 from dyadlink.signals import BRAIN_TYPES, Floats, Layout
 from dyadlink.text import fold, quote
-
-if TYPE_CHECKING:
-    import mne
 
 # A recorder opens its streams within this long of each other. One that is later was started late.
 TOGETHER_S = 2.0
 
 
-class XdfStream:
-    """The samples as they were recorded. `timestamps_s` has the source's stamp for each.
+class XdfStream(ScaledSource):
+    """One stream of an XDF file, with its samples as they were recorded (not resampled).
 
+    `wanted` is the stream's name, source id or number; by default it is the only EEG or MEG stream.
     Timestamps, `clock_measured_s` and markers count from a start that all streams share.
     """
 
-    def __init__(self, path: Path, wanted: str | int | None = None) -> None:
-        unpacked: dict[int, tuple[IO[bytes], np.dtype[np.floating]] | None] = {}
-        weakref.finalize(self, lambda: [entry[0].close() for entry in unpacked.values() if entry])
-
-        def take(header: LoadedStream, values: Floats) -> None:
-            if header.number not in unpacked:
-                is_able = _has_brain(header) if wanted is None else _is_named(header, wanted)
-                file = tempfile.TemporaryFile() if is_able else None  # noqa: SIM115
-                unpacked[header.number] = None if file is None else (file, values.dtype)
-            if entry := unpacked[header.number]:
-                entry[0].write(values.tobytes())
-
-        streams, is_damaged = read_xdf(path, take)
+    def __init__(
+        self, path: Path, wanted: str | int | None = None, with_markers: bool = True
+    ) -> None:
+        unpacker = _Unpacker(wanted)
+        weakref.finalize(self, unpacker.close)
+        streams, is_damaged = read_xdf(path, unpacker.add)
         chosen = _choose(streams, wanted, path)
-        stream = chosen.stream
-        entry = unpacked[chosen.number]
-        assert entry is not None
         assert chosen.timestamps_s is not None
+        stream = chosen.stream
         check_limits(stream.n_channels, stream.sfreq)
-        self.number = chosen.number
-        (self._file, self._dtype) = entry
-        channels, self.scales, self.remarks = read_channels(
-            chosen.xml, stream.n_channels, stream.type
-        )
-        is_wide = not np.can_cast(self._dtype, np.float32)
-        self.layout = Layout(stream.sfreq, channels, "float64" if is_wide else "float32")
-        self.info: mne.Info | None = read_info(chosen.xml, self.layout)
-        self.n_samples: int | None = len(chosen.timestamps_s)
-        together = _together(chosen, streams)
-        starts_s = [_span_s(one)[0] for one in together]
-        start_s = max(at_s for at_s in starts_s if at_s <= min(starts_s) + TOGETHER_S)
-        self.timestamps_s = chosen.timestamps_s - start_s
-        self.clock_measured_s = (
-            None if chosen.clock_measured_s is None else chosen.clock_measured_s - start_s
-        )
-        self.markers = [
-            DeviceMarker((stamp_s - start_s) * stream.sfreq, text)
-            for events in streams
-            if events.texts and events.timestamps_s is not None
-            for stamp_s, text in zip(events.timestamps_s.tolist(), events.texts, strict=True)
-            if np.isfinite(stamp_s)
-        ]
-        self.remarks += _doubts(chosen, streams, together, path)
+        self._file, self._dtype = unpacker.files[chosen.number]
+
+        channels, scales, remarks = read_channels(chosen.xml, stream.n_channels, stream.type)
+        fits_float32 = np.can_cast(self._dtype, np.float32)
+        layout = Layout(stream.sfreq, channels, "float32" if fits_float32 else "float64")
+        concurrent = _concurrent_streams(chosen, streams)
+        remarks += _alignment_remarks(chosen, streams, concurrent, path)
         if is_damaged:
-            self.remarks.append(f"{path.name} is damaged or cut short. What is whole is played.")
+            remarks.append(f"{path.name} is damaged or cut short. The intact part is played.")
+        super().__init__(layout, read_info(chosen.xml, layout), scales, remarks)
+
+        start_s = _common_start_s(concurrent)
+        self.number = chosen.number
+        self.n_samples: int | None = len(chosen.timestamps_s)
+        self.timestamps_s = chosen.timestamps_s - start_s  # (samples,), NaN where damaged
+        self.clock_measured_s: float | None = None
+        if chosen.clock_measured_s is not None:
+            self.clock_measured_s = chosen.clock_measured_s - start_s
+        self.markers = _markers(streams, start_s, stream.sfreq) if with_markers else []
 
     def read(self, start: int, stop: int) -> Floats:
-        count = len(self.layout.channels)
-        self._file.seek(start * count * self._dtype.itemsize)
-        raw = self._file.read((stop - start) * count * self._dtype.itemsize)
+        """Returns (channels, samples) in SI units."""
+        n_channels = len(self.layout.channels)
+        sample_bytes = n_channels * self._dtype.itemsize
+        self._file.seek(start * sample_bytes)
+        raw = self._file.read((stop - start) * sample_bytes)
+        values = np.frombuffer(raw, self._dtype).reshape(-1, n_channels).T
         with np.errstate(over="ignore", invalid="ignore"):
-            data = np.frombuffer(raw, self._dtype).reshape(-1, count).T * self.scales[:, None]
-            return np.asarray(data, self.layout.dtype)
+            return np.asarray(values * self.scales[:, None], self.layout.dtype)
+
+
+class _UnpackedSamples(NamedTuple):
+    """A temporary file of one stream's values, as (samples, channels) of `dtype`."""
+
+    file: IO[bytes]
+    dtype: np.dtype[np.floating]
+
+
+class _Unpacker:
+    """Copies the samples of each stream that may be the wanted one into a temporary file."""
+
+    def __init__(self, wanted: str | int | None) -> None:
+        self._wanted = wanted
+        self._seen: set[int] = set()
+        self._stack = contextlib.ExitStack()
+        self.files: dict[int, _UnpackedSamples] = {}  # by stream number
+
+    def add(self, header: LoadedStream, values: Floats) -> None:
+        if header.number not in self._seen:
+            self._seen.add(header.number)
+            if self._may_be_wanted(header):
+                file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self.files[header.number] = _UnpackedSamples(file, values.dtype)
+        if header.number in self.files:
+            self.files[header.number].file.write(values.tobytes())
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _may_be_wanted(self, header: LoadedStream) -> bool:
+        if self._wanted is None:
+            return _has_brain_channels(header)
+        return _is_named(header, self._wanted)
 
 
 def brain_streams(streams: list[LoadedStream], path: Path) -> list[LoadedStream]:
-    """Those with samples of EEG or MEG. Without any, it says what the file holds instead."""
-    if found := [one for one in streams if _has_samples(one) and _has_brain(one)]:
+    """Returns the streams with EEG or MEG samples. With none, it raises and lists the rest."""
+    if found := [one for one in streams if _has_brain_data(one)]:
         return found
-    for one in streams:
+    for one in streams:  # one that exceeds the limits has not been read
         if one.stream.is_regular and fold(one.stream.type) in ("eeg", "meg"):
             check_limits(one.stream.n_channels, one.stream.sfreq)
     raise DyadlinkError(
-        f"{path} holds no EEG or MEG. It has {_listing(streams)}. If one of those is brain data, "
-        'give its stream and ch_types = "eeg" in a session file.'
+        f"{path} holds no EEG or MEG. It has {_list_streams(streams)}. If one of those is brain "
+        'data, give its stream and ch_types = "eeg" in a session file.'
     )
 
 
 def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -> LoadedStream:
-    if wanted is None:
-        found = brain_streams(streams, path)
-    else:
-        found = [one for one in streams if _is_named(one, wanted)]
-        found = [one for one in found if _has_samples(one)] or found
-        found = [one for one in found if one.stream.name == wanted] or found
-    if len(found) == 1 and _has_samples(found[0]):
-        return found[0]
-    if len(found) == 1 and found[0].stream.is_regular:
-        check_limits(found[0].stream.n_channels, found[0].stream.sfreq)
+    found = brain_streams(streams, path) if wanted is None else _named_streams(streams, wanted)
+    if len(found) == 1:
+        (only,) = found
+        if _has_samples(only):
+            return only
+        if only.stream.is_regular:  # one that exceeds the limits has not been read
+            check_limits(only.stream.n_channels, only.stream.sfreq)
     if not found:
         cause = f"has no stream {quote(wanted)}"
     elif any(map(_has_samples, found)):
         cause = f"has {len(found)} streams that could be meant"
     else:
         cause = f"has no regular samples of an amplifier in stream {quote(wanted)}"
-    first = sorted(streams, key=lambda one: not (_has_samples(one) and _has_brain(one)))
-    raise DyadlinkError(f"{path} {cause}. Put one in its table: {_listing(first)}.")
+    brain_first = sorted(streams, key=lambda one: not _has_brain_data(one))
+    raise DyadlinkError(
+        f"{path} {cause}. Put one in the amplifier's table: {_list_streams(brain_first)}."
+    )
+
+
+def _named_streams(streams: list[LoadedStream], wanted: str | int) -> list[LoadedStream]:
+    """Prefers those that have samples, and then those whose name has the same letter case."""
+    named = [one for one in streams if _is_named(one, wanted)]
+    usable = [one for one in named if _has_samples(one)] or named
+    return [one for one in usable if one.stream.name == wanted] or usable
 
 
 def _is_named(one: LoadedStream, wanted: str | int) -> bool:
@@ -126,72 +152,106 @@ def _is_named(one: LoadedStream, wanted: str | int) -> bool:
 
 
 def _has_samples(one: LoadedStream) -> bool:
-    timestamps_s = one.timestamps_s
-    return (
-        one.stream.is_regular and timestamps_s is not None and bool(np.isfinite(timestamps_s).any())
-    )
+    if not one.stream.is_regular or one.timestamps_s is None:
+        return False
+    return bool(np.isfinite(one.timestamps_s).any())
 
 
-def _has_brain(one: LoadedStream) -> bool:
+def _has_brain_channels(one: LoadedStream) -> bool:
     channels = read_channels(one.xml, one.stream.n_channels, one.stream.type).channels
     return any(channel.type in BRAIN_TYPES for channel in channels)
 
 
-def _listing(streams: list[LoadedStream]) -> str:
+def _has_brain_data(one: LoadedStream) -> bool:
+    return _has_samples(one) and _has_brain_channels(one)
+
+
+def _list_streams(streams: list[LoadedStream]) -> str:
+    """Returns the `stream` key for each: its name if that is unique, or else its number."""
     names = [fold(one.stream.name) for one in streams]
-
-    def entry(one: LoadedStream) -> str:
-        name = quote(one.stream.name)
+    entries = []
+    for one in streams:
+        name = one.stream.name
         content = one.stream.content
-        content += ", empty" if one.timestamps_s is not None and not len(one.timestamps_s) else ""
-        if one.stream.name.strip() and names.count(fold(one.stream.name)) == 1:
-            return f"stream = {name} ({content})"
-        return f"stream = {one.number} ({name} from {quote(one.stream.host)}, {content})"
+        if one.timestamps_s is not None and len(one.timestamps_s) == 0:
+            content += ", empty"
+        if name.strip() and names.count(fold(name)) == 1:
+            entries.append(f"stream = {quote(name)} ({content})")
+        else:
+            origin = f"{quote(name)} from {quote(one.stream.host)}"
+            entries.append(f"stream = {one.number} ({origin}, {content})")
+    return join_entries(entries)
 
-    return few([*map(entry, streams)])
 
-
-def _span_s(one: LoadedStream) -> tuple[float, float]:
+def _time_range_s(one: LoadedStream) -> tuple[float, float]:
     assert one.timestamps_s is not None
     timestamps_s = one.timestamps_s[np.isfinite(one.timestamps_s)]
     return float(timestamps_s[0]), float(timestamps_s.max())
 
 
-def _together(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedStream]:
-    """The streams that overlap it, or each other. It is the same group for each of them."""
-    regular = [one for one in streams if _has_samples(one)]
+def _concurrent_streams(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedStream]:
+    """Returns the streams that overlap it in time, directly or through others.
+
+    Each member of the group gets the same answer. Only EEG and MEG streams count, if it has any.
+    """
     groups: list[list[LoadedStream]] = []
-    end_s = -np.inf
-    for one in sorted(regular, key=_span_s):
-        if _span_s(one)[0] > end_s:
+    group_end_s = -np.inf
+    for one in sorted(filter(_has_samples, streams), key=_time_range_s):
+        start_s, end_s = _time_range_s(one)
+        if start_s > group_end_s:
             groups.append([])
         groups[-1].append(one)
-        end_s = max(end_s, _span_s(one)[1])
+        group_end_s = max(group_end_s, end_s)
     group = next(group for group in groups if any(one is chosen for one in group))
-    return [one for one in group if _has_brain(one)] or group
+    return [one for one in group if _has_brain_channels(one)] or group
 
 
-def _doubts(
-    chosen: LoadedStream, streams: list[LoadedStream], together: list[LoadedStream], path: Path
+def _common_start_s(concurrent: list[LoadedStream]) -> float:
+    """Returns the time by which all the streams that were opened together had begun."""
+    starts_s = [_time_range_s(one)[0] for one in concurrent]
+    return max(start_s for start_s in starts_s if start_s <= min(starts_s) + TOGETHER_S)
+
+
+def _markers(streams: list[LoadedStream], start_s: float, sfreq: float) -> list[DeviceMarker]:
+    """Returns the events of all marker streams, at their time since `start_s` in samples."""
+    markers = []
+    for one in streams:
+        if not one.texts or one.timestamps_s is None:
+            continue
+        for time_s, text in zip(one.timestamps_s.tolist(), one.texts, strict=True):
+            if np.isfinite(time_s):
+                markers.append(DeviceMarker((time_s - start_s) * sfreq, text))
+    return markers
+
+
+def _alignment_remarks(
+    chosen: LoadedStream, streams: list[LoadedStream], concurrent: list[LoadedStream], path: Path
 ) -> list[str]:
-    name = f"{quote(chosen.stream.name)} in {path.name}"
-    doubts = []
-    others = [one for one in streams if one is not chosen and _has_samples(one) and _has_brain(one)]
+    """Returns a sentence for each reason why streams of the file may not be aligned."""
+    remarks = []
+    others = [one for one in streams if one is not chosen and _has_brain_data(one)]
     for other in others:
-        if all(other is not one for one in together):
-            doubts.append(
-                f"The stamps of {name} do not overlap those of {quote(other.stream.name)}, so each "
-                "is played from its own start and the two are not aligned."
+        if not any(other is one for one in concurrent):
+            remarks.append(
+                f"The timestamps of {quote(chosen.stream.name)} in {path.name} do not overlap "
+                f"those of {quote(other.stream.name)}, so each is played from its own start and "
+                "the two are not aligned."
             )
-    for one in [chosen, *(events for events in streams if events.texts)]:
-        peers = others if one is chosen else [chosen]
-        is_unmeasured = one.clock_measured_s is None and any(
-            peer.clock_measured_s is not None or peer.stream.host != one.stream.host
-            for peer in peers
+    unmeasured = [chosen] if _lacks_clock_offset(chosen, others) else []
+    unmeasured += [one for one in streams if one.texts and _lacks_clock_offset(one, [chosen])]
+    for one in unmeasured:
+        remarks.append(
+            f"{path.name} has no measurement of the clock of {quote(one.stream.name)}, so that "
+            "stream may not be aligned with the others."
         )
-        if is_unmeasured:
-            doubts.append(
-                f"{path.name} has no measurement of the clock of {quote(one.stream.name)}, so that "
-                "stream may not be aligned with the others."
-            )
-    return doubts
+    return remarks
+
+
+def _lacks_clock_offset(one: LoadedStream, others: list[LoadedStream]) -> bool:
+    """Whether its clock was never measured, and may differ from that of another stream."""
+    if one.clock_measured_s is not None:
+        return False
+    return any(
+        other.clock_measured_s is not None or other.stream.host != one.stream.host
+        for other in others
+    )

@@ -1,4 +1,4 @@
-"""Reads the channels out of another program's description of its LSL stream."""
+"""Reads the channels' names, types and units from another program's XML description of a stream."""
 
 import contextlib
 import math
@@ -9,16 +9,23 @@ from xml.etree import ElementTree
 import numpy as np
 
 from dyadlink.config.amplifiers_channels import CHANNEL_TYPES, MAX_NAME_LENGTH
-from dyadlink.config.units import UNKNOWN, read_unit
+from dyadlink.config.units import UNKNOWN, Unit, read_unit
 from dyadlink.signals import Channel, Floats, si_unit
 from dyadlink.text import as_it_looks, fold
 
-# Without spaces, hyphens and underscores.
-TYPES = {kind.replace("_", ""): kind for kind in CHANNEL_TYPES}
-TYPES |= {"meg": "mag", "megmag": "mag", "megref": "ref_meg", "ekg": "ecg"}
-TYPES |= {"meggrad": "grad", "meggradplanar": "grad", "heog": "eog", "veog": "eog"}
-TYPES |= dict.fromkeys(("trigger", "triggers", "trig", "trg", "marker", "markers"), "stim")
-TYPES |= {"status": "stim"}
+# MNE's type for each type that software declares, in lower case without spaces, "-" and "_".
+TYPES = {
+    **{kind.replace("_", ""): kind for kind in CHANNEL_TYPES},
+    "meg": "mag",
+    "megmag": "mag",
+    "meggrad": "grad",
+    "meggradplanar": "grad",
+    "megref": "ref_meg",
+    "ekg": "ecg",
+    "heog": "eog",
+    "veog": "eog",
+    **dict.fromkeys(("trigger", "triggers", "trig", "trg", "marker", "markers", "status"), "stim"),
+}
 # Many programs call every channel EEG. A counter or a trigger among them would pass for synchrony.
 TYPES_BY_LABEL = {
     "stim": r"(trig(ger)?s?|triggerstream|trg|status|stim?|markers?)\d*",
@@ -28,11 +35,16 @@ TYPES_BY_LABEL = {
     "misc": r"((right|left)?aux|acc|gyro|battery|timestamp|validation|interpolate|mkidx).*"
     r"|.*(counter|trigger|marker).*",
 }
+# Control characters, which LSL lets through and the XML parser refuses.
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);")
+# MNE-LSL writes a unit as its power of ten. Other programs write 1 for a value that has no unit.
+POWER_OF_TEN = re.compile(r"0|-\d\d?")
+# The length of MNE's `loc`: a position and three axes.
+LOC_LENGTH = 12
 
 
 class LslDescription(NamedTuple):
-    """`scales` take each channel to SI units. `remarks` are sentences for the operator."""
+    """A stream's channels, their `scales` to SI units as (channels,), and remarks on them."""
 
     channels: tuple[Channel, ...]
     scales: Floats
@@ -40,8 +52,11 @@ class LslDescription(NamedTuple):
 
 
 def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription:
-    """A unit that is missing or not understood is not guessed: its values pass unchanged."""
-    root = _parsed(xml)
+    """Returns the channels that the XML describes, or numbered ones if it does not.
+
+    A unit that is missing or not understood is not guessed: its values pass unchanged.
+    """
+    root = _parse(xml)
     remarks = []
     nodes = root.findall("desc/channels/channel") or root.findall("desc/channel")
     if len(nodes) != n_channels:
@@ -50,32 +65,30 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription
                 f"It describes {len(nodes)} channels but sends {n_channels}, so they are numbered "
                 "from 1. Give it ch_names and ch_types."
             )
-        nodes = [ElementTree.Element("channel")] * n_channels
-    kinds = [_type(_text(node, "type") or stream_type) for node in nodes]
-    is_blanket = set(kinds) == {"eeg"} and root.find("desc/channels/channel/coil_type") is None
-    is_whole = _text(root, "channel_format").startswith("int")
-    for_all = _text(root, "desc/unit", "desc/units", "desc/channels/unit")
+        nodes = [ElementTree.Element("channel") for _ in range(n_channels)]
+    labels = [
+        _text(node, "label", "name")[:MAX_NAME_LENGTH] or str(number)
+        for number, node in enumerate(nodes, start=1)
+    ]
+    types = _channel_types(root, nodes, labels, stream_type)
+    sends_integers = _text(root, "channel_format").startswith("int")
+    stream_unit = _text(root, "desc/unit", "desc/units", "desc/channels/unit")
     channels = []
     scales = []
-    taken: set[str] = set()
-    for number, (node, kind) in enumerate(zip(nodes, kinds, strict=True), start=1):
-        label = name = _text(node, "label", "name")[:MAX_NAME_LENGTH] or str(number)
-        while name in taken:
-            name = f"{name} ({number})"
-        taken.add(name)
-        if is_blanket or (kind == "eeg" and not _text(node, "type")):
-            kind = _type_by_label(label)
-        unit, scale = _unit(_text(node, "unit", "units") or for_all, kind)
-        if (kind, unit) == ("mag", si_unit("grad")):
+    for node, name, kind in zip(nodes, _unique_names(labels), types, strict=True):
+        unit, scale = _read_unit(_text(node, "unit", "units") or stream_unit, kind)
+        if kind == "mag" and unit == si_unit("grad"):
             kind = "grad"
-        if is_whole and unit == si_unit(kind) != "none":
-            scale *= _step(node)
-        channels.append(Channel(name, kind, unit, *_sensor(node)))
+        if sends_integers and unit != "none" and unit == si_unit(kind):
+            scale *= _scaling_factor(node)
+        loc, coil_type = _read_sensor(node)
+        channels.append(Channel(name, kind, unit, loc, coil_type))
         scales.append(scale)
     return LslDescription(tuple(channels), np.array(scales), remarks)
 
 
-def _parsed(xml: str) -> ElementTree.Element:
+def _parse(xml: str) -> ElementTree.Element:
+    """Returns the XML with its tags in lower case, or an empty element if it is not valid."""
     try:
         root = ElementTree.fromstring(NOT_IN_XML.sub("", xml))
     except ElementTree.ParseError:
@@ -86,46 +99,75 @@ def _parsed(xml: str) -> ElementTree.Element:
 
 
 def _text(node: ElementTree.Element, *paths: str) -> str:
-    texts = (as_it_looks(" ".join(node.findtext(path, "").split())) for path in paths)
-    return next(filter(None, texts), "")
+    """Returns the text, on one line, at the first of the paths that has any."""
+    for path in paths:
+        words = node.findtext(path, "").split()
+        if text := as_it_looks(" ".join(words)):
+            return text
+    return ""
 
 
-def _bare(text: str) -> str:
+def _unique_names(labels: list[str]) -> list[str]:
+    """A label that is repeated gets its channel's number, as in "Cz (7)"."""
+    names: dict[str, None] = {}
+    for number, name in enumerate(labels, start=1):
+        while name in names:
+            name = f"{name} ({number})"
+        names[name] = None
+    return list(names)
+
+
+def _channel_types(
+    root: ElementTree.Element, nodes: list[ElementTree.Element], labels: list[str], stream_type: str
+) -> list[str]:
+    """Returns each channel's declared type or, where "EEG" is only a default, its label's type."""
+    declared = [_text(node, "type") for node in nodes]
+    types = [TYPES.get(_squeeze(text or stream_type) or "eeg", "misc") for text in declared]
+    is_from_mne_lsl = root.find("desc/channels/channel/coil_type") is not None
+    calls_everything_eeg = set(types) == {"eeg"} and not is_from_mne_lsl
+    for row, label in enumerate(labels):
+        if calls_everything_eeg or (types[row] == "eeg" and not declared[row]):
+            types[row] = _type_by_label(label)
+    return types
+
+
+def _squeeze(text: str) -> str:
     return re.sub(r"[\s_-]", "", fold(text))
 
 
-def _type(text: str) -> str:
-    return TYPES.get(_bare(text) or "eeg", "misc")
-
-
 def _type_by_label(label: str) -> str:
-    bare = _bare(label)
-    return next((kind for kind, form in TYPES_BY_LABEL.items() if re.fullmatch(form, bare)), "eeg")
+    squeezed = _squeeze(label)
+    for kind, pattern in TYPES_BY_LABEL.items():
+        if re.fullmatch(pattern, squeezed):
+            return kind
+    return "eeg"
 
 
-def _unit(text: str, kind: str) -> tuple[str, float]:
-    if kind == "stim":  # trigger codes are never scaled, whatever their label says
-        return "none", 1.0
-    # MNE-LSL writes the power of ten. Other programs write 1 for a value that has no unit.
-    if re.fullmatch(r"0|-\d\d?", text):
-        return si_unit(kind), 10.0 ** int(text)
-    return read_unit(text) or (text[:MAX_NAME_LENGTH] or UNKNOWN, 1.0)
+def _read_unit(text: str, kind: str) -> Unit:
+    if kind == "stim":  # trigger codes are never scaled, whatever their unit says
+        return Unit("none", 1.0)
+    if POWER_OF_TEN.fullmatch(text):
+        return Unit(si_unit(kind), 10.0 ** int(text))
+    return read_unit(text) or Unit(text[:MAX_NAME_LENGTH] or UNKNOWN, 1.0)
 
 
-def _step(node: ElementTree.Element) -> float:
-    """What one count is worth, as Brain Products' programs say it when they send raw integers."""
+def _scaling_factor(node: ElementTree.Element) -> float:
+    """Returns what one count is worth, which Brain Products' software states for raw integers."""
     with contextlib.suppress(ValueError):
-        if 0 < (step := float(_text(node, "scaling_factor"))) < math.inf:
-            return step
+        factor = float(_text(node, "scaling_factor"))
+        if 0 < factor < math.inf:
+            return factor
     return 1.0
 
 
-def _sensor(node: ElementTree.Element) -> tuple[tuple[float, ...], int | None]:
-    """The position and coil that MNE-LSL adds to a channel."""
+def _read_sensor(node: ElementTree.Element) -> tuple[tuple[float, ...], int | None]:
+    """Returns the `loc` and `coil_type` that MNE-LSL adds to a channel."""
     try:
-        loc = np.nan_to_num([float(part.text or "") for part in node.findall("loc/*")][:12])
+        numbers = [float(part.text or "") for part in node.findall("loc/*")]
         coil_type = int(node.findtext("coil_type") or "")
     except ValueError:
         return (), None
-    place = tuple(loc.tolist()) if loc[:3].any() else ()
-    return place, coil_type if 0 <= coil_type < 2**31 else None
+    loc = np.nan_to_num(numbers[:LOC_LENGTH])
+    has_position = loc[:3].any()
+    is_valid_coil = 0 <= coil_type < 2**31
+    return tuple(loc.tolist()) if has_position else (), coil_type if is_valid_coil else None

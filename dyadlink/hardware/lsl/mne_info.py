@@ -15,28 +15,31 @@ from dyadlink.signals import Layout, to_info
 
 
 def read_info(xml: str, layout: Layout) -> mne.Info | None:
-    """None for a stream that does not come from MNE-LSL."""
+    """Returns the `mne.Info` in a stream's XML, or None if it does not come from MNE-LSL."""
     try:
         desc = ElementTree.fromstring(xml).find("desc")
     except ElementTree.ParseError:
         return None
-    nodes = [] if desc is None else desc.findall("channels/channel[coord_frame]")
-    if desc is None or len(nodes) != len(layout.channels):
+    if desc is None:
+        return None
+    nodes = desc.findall("channels/channel[coord_frame]")
+    if len(nodes) != len(layout.channels):
         return None
     info = to_info(layout.channels, layout.sfreq)
     try:
         with info._unlock(check_after=True):
             for entry, node in zip(info["chs"], nodes, strict=True):
                 entry["coord_frame"] = int(_number(node, "coord_frame"))
-                if len(loc := node.findall("loc/*")) == len(entry["loc"]):
+                loc = node.findall("loc/*")
+                if len(loc) == len(entry["loc"]):
                     entry["loc"][:] = [_number(part, ".") for part in loc]
                 if node.findtext("kind"):
                     entry["kind"] = int(_number(node, "kind"))
             for key in ("highpass", "lowpass"):
                 if desc.findtext(f"filters/{key}"):
                     info[key] = _number(desc, f"filters/{key}")
-            info["projs"] = [_projector(node) for node in desc.findall("projectors/projector")]
-            info["dig"] = [_point(node) for node in desc.findall("dig/point")] or None
+            info["projs"] = [_read_projector(node) for node in desc.findall("projectors/projector")]
+            info["dig"] = [_read_dig_point(node) for node in desc.findall("dig/point")] or None
     except (ValueError, OverflowError, RuntimeError) as error:
         raise DyadlinkError(
             f"The sensors in its LSL description cannot be read ({str(error)[:100]}). Correct "
@@ -49,7 +52,7 @@ def _number(node: ElementTree.Element, path: str) -> float:
     return float(node.findtext(path) or "")
 
 
-def _projector(node: ElementTree.Element) -> mne.Projection:
+def _read_projector(node: ElementTree.Element) -> mne.Projection:
     channels = node.findall("data/channel")
     vector = {
         "nrow": 1,
@@ -63,7 +66,7 @@ def _projector(node: ElementTree.Element) -> mne.Projection:
     )
 
 
-def _point(node: ElementTree.Element) -> DigPoint:
+def _read_dig_point(node: ElementTree.Element) -> DigPoint:
     return DigPoint(
         kind=int(_number(node, "kind")),
         ident=int(_number(node, "ident")),

@@ -1,4 +1,4 @@
-"""Tells LSL streams apart, live or in a file: which one a table means, and how to list them."""
+"""Tells LSL streams apart, live or in a file: which one some keys mean, and how to list them."""
 
 import socket
 from collections.abc import Callable, Mapping, Sequence
@@ -9,13 +9,15 @@ import pylsl
 from dyadlink.config.amplifiers import STREAM_KEYS
 from dyadlink.text import fold, quote
 
-# Marks our own streams, so that a site does not take them back in.
+# Marks our own streams, so that a site does not read them back in.
 SOURCE_ID_PREFIX = "dyadlink:"
 MAX_LISTED = 16
 
 
 @dataclass(frozen=True)
 class LslStream:
+    """The header of an LSL stream. `sfreq` is its nominal sampling rate, and 0 for events."""
+
     name: str
     type: str
     source_id: str
@@ -27,37 +29,47 @@ class LslStream:
 
     @property
     def is_regular(self) -> bool:
+        """Whether it carries numbers at a regular rate, as an amplifier's stream does."""
         return self.sfreq > 0 and self.n_channels > 0 and not self.is_text
 
     @property
     def content(self) -> str:
-        count = f"{self.n_channels} channel{'s' * (self.n_channels != 1)}"
-        held = f"{count} at {self.sfreq:g} Hz" if self.is_regular else "events"
-        return f"{quote(self.type)[1:-1] or 'no type'}, {held}"
+        """What it carries, as in "EEG, 32 channels at 500 Hz"."""
+        kind = quote(self.type)[1:-1] or "no type"  # escaped, but without the quotes
+        if not self.is_regular:
+            return f"{kind}, events"
+        noun = "channel" if self.n_channels == 1 else "channels"
+        return f"{kind}, {self.n_channels} {noun} at {self.sfreq:g} Hz"
 
     def fits(self, keys: Mapping[str, str]) -> bool:
-        # They are compared here, not in an LSL query, where a quote in a name would be syntax.
+        """Whether it has these properties. One of our own fits only keys that name it."""
         if self.source_id.startswith(SOURCE_ID_PREFIX) and keys.keys() <= {"type", "host"}:
             return False
-        return all(
-            _computer(self.host) == _computer(wanted)
-            if key == "host"
-            else fold(getattr(self, key)) == fold(wanted)
-            for key, wanted in keys.items()
-        )
+        # They are compared here, not in an LSL query, where a quote in a name would be syntax.
+        return all(self._has(key, wanted) for key, wanted in keys.items())
+
+    def _has(self, key: str, wanted: str) -> bool:
+        if key == "host":
+            return _short_host_name(self.host) == _short_host_name(wanted)
+        return fold(getattr(self, key)) == fold(wanted)
 
 
 def stream_of(info: pylsl.StreamInfo) -> LslStream:
-    texts = map(text_of, (info.name, info.type, info.source_id, info.hostname, info.uid))
-    name, kind, source_id, host, uid = texts
-    is_text = info.channel_format() == pylsl.cf_string
-    count = info.channel_count()
-    sfreq = info.nominal_srate()
-    return LslStream(name, kind, source_id, host, uid, count, sfreq, is_text)
+    """Returns the header of a stream that pylsl has found."""
+    return LslStream(
+        name=text_of(info.name),
+        type=text_of(info.type),
+        source_id=text_of(info.source_id),
+        host=text_of(info.hostname),
+        uid=text_of(info.uid),
+        n_channels=info.channel_count(),
+        sfreq=info.nominal_srate(),
+        is_text=info.channel_format() == pylsl.cf_string,
+    )
 
 
 def text_of(read: Callable[[], str]) -> str:
-    """Programs for Windows may write in its Western code page, on which pylsl fails."""
+    """Calls one of pylsl's getters, which fail on the Western code page of Windows software."""
     try:
         return read()
     except UnicodeDecodeError as error:
@@ -65,21 +77,23 @@ def text_of(read: Callable[[], str]) -> str:
 
 
 def candidates(streams: Sequence[LslStream], keys: Mapping[str, str]) -> list[LslStream]:
-    """Those that fit. Events, and another letter case, count only if there is nothing better."""
-    found = [stream for stream in streams if stream.fits(keys)]
-    found = [stream for stream in found if stream.is_regular] or found
-    return [s for s in found if all(getattr(s, key) == keys[key] for key in keys)] or found
+    """Returns the streams that fit. It prefers regular ones, and then the exact spelling."""
+    fitting = [stream for stream in streams if stream.fits(keys)]
+    usable = [stream for stream in fitting if stream.is_regular] or fitting
+    exact = [stream for stream in usable if all(getattr(stream, key) == keys[key] for key in keys)]
+    return exact or usable
 
 
 def own_keys(stream: LslStream, streams: Sequence[LslStream]) -> dict[str, str]:
-    """Few keys that pick this stream alone."""
+    """Returns keys that pick only this stream: its first, and each later one that narrows it."""
     keys: dict[str, str] = {}
+    remaining = streams
     for key in STREAM_KEYS:
         value = getattr(stream, key)
-        rest = [other for other in streams if getattr(other, key) == value]
-        if value.strip() and (not keys or len(rest) < len(streams)):
+        alike = [other for other in remaining if getattr(other, key) == value]
+        if value.strip() and (not keys or len(alike) < len(remaining)):
             keys[key] = value
-            streams = rest
+            remaining = alike
     return keys
 
 
@@ -87,16 +101,24 @@ def as_toml(keys: Mapping[str, str]) -> str:
     return ", ".join(f"{key} = {quote(value)}" for key, value in keys.items())
 
 
-def listing(streams: Sequence[LslStream]) -> str:
-    return few(sorted(f"{as_toml(own_keys(s, streams))} ({s.content})" for s in streams))
+def list_streams(streams: Sequence[LslStream]) -> str:
+    """Returns each stream's keys and content, for a message."""
+    entries = [f"{as_toml(own_keys(stream, streams))} ({stream.content})" for stream in streams]
+    return join_entries(sorted(entries))
 
 
-def few(entries: Sequence[str]) -> str:
-    more = f"; and {len(entries) - MAX_LISTED} more" if len(entries) > MAX_LISTED else ""
-    return "; ".join(entries[:MAX_LISTED]) + more or "none at all"
+def join_entries(entries: Sequence[str]) -> str:
+    """Like `join_names`, with semicolons, for entries that have commas in them."""
+    if not entries:
+        return "none at all"
+    text = "; ".join(entries[:MAX_LISTED])
+    if len(entries) > MAX_LISTED:
+        text += f"; and {len(entries) - MAX_LISTED} more"
+    return text
 
 
-def _computer(host: str) -> str:
-    """LSL gives a host's own name, which may or may not have its domain."""
-    host = socket.gethostname() if fold(host) in ("localhost", "127.0.0.1") else host
+def _short_host_name(host: str) -> str:
+    """LSL reports a computer's own name, which may or may not include its domain."""
+    if fold(host) in ("localhost", "127.0.0.1"):
+        host = socket.gethostname()
     return fold(host).partition(".")[0]
