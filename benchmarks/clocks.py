@@ -3,7 +3,7 @@
     python -m benchmarks.clocks [--seconds 60]
 
 Two sites record and analyse while the other two methods run between the same hosts. The hosts'
-steady clocks are exactly 5,000 s apart and they share one wall clock, so every error is known.
+monotonic clocks are exactly 5,000 s apart and they share one wall clock, so every error is known.
 ntplib asks a chronyd on the first host, one request for each value.
 """
 
@@ -59,7 +59,8 @@ def measure(link, seconds):
         Lab(folder) as lab,
         chronyd(address=net.a.address, prefix=net.a.prefix) as port,
     ):
-        ours, theirs = Path(folder, "loopback.cfg"), Path(folder, "across.cfg")
+        ours = Path(folder, "loopback.cfg")
+        theirs = Path(folder, "across.cfg")
         ours.write_text(LOOPBACK_LSL)
         theirs.write_text(f"[lab]\nSessionID = across\nKnownPeers = {{{net.a.address}}}\n")
         ours, theirs = ({"LSLAPICFG": str(path)} for path in (ours, theirs))
@@ -82,13 +83,14 @@ def measure(link, seconds):
     probes = stored["time_series"].T
     local_s = recording.start_s + APART_S + np.arange(0, seconds, EVERY_S)
     errors_s["dyadlink, live"] = np.array(stored["clock_values"]) + APART_S
-    errors_s["dyadlink, in hindsight"] = fit_peer_clock(probes).offset_at(local_s) + APART_S
+    errors_s["dyadlink, offline"] = fit_peer_clock(probes).offset_at(local_s) + APART_S
     return errors_s, recording["clock"][1][:, 0], probes
 
 
 def costs_s(probes):
     """What each probe, with an estimate after it, takes of the link's thread."""
-    clock, taken_s = PeerClock(), []
+    clock = PeerClock()
+    taken_s = []
     for probe in map(ClockProbe._make, probes.T.tolist()):
         began_s = time.perf_counter()
         clock.add(probe)

@@ -24,31 +24,35 @@ RATES = (250, 500, 1000, 5000)
 
 def timecode(sfreq):
     """One train each time, against its first edge alone."""
-    errors_s, first_s, bounds_s = [], [], []
+    errors_s = []
+    first_s = []
+    bounds_s = []
     for seed, delay_s in enumerate(DELAYS_S):
         (train,), changes_s = write(5, sfreq, seed=seed)
-        levels, stamps_s = sample(changes_s, 5, sfreq * 1.0016, delay_s)
+        levels, timestamps_s = sample(changes_s, 5, sfreq * 1.0016, delay_s)
         meter = TimecodeDelay(sfreq)
         meter.add_written_train(train)
-        meter.add(levels.astype(float), stamps_s)
+        meter.add(levels.astype(float), timestamps_s)
         (point,) = meter.points
         errors_s.append(point.delay_s - delay_s)
         bounds_s.append(point.bound_s)
-        first_s.append(stamps_s[levels.argmax()] - train.edges_s[0] - delay_s)
+        first_s.append(timestamps_s[levels.argmax()] - train.edges_s[0] - delay_s)
     return errors_s, bounds_s, first_s
 
 
 def audio_copy(sounds, sfreq):
     """Through a 6th-order filter and inverted, against the highest peak of a plain correlation."""
-    errors_s, plain_s, bounds_s = [], [], []
+    errors_s = []
+    plain_s = []
+    bounds_s = []
     for sound in sounds:
         for delay_s in DELAYS_S[::37]:
-            values, stamps_s = copy_of(sound, sfreq, delay_s, order=6, rate_error=0)
+            values, timestamps_s = copy_of(sound, sfreq, delay_s, order=6, rate_error=0)
             values = (
                 0.01 * values.std() * np.random.default_rng(0).normal(size=len(values)) - values
             )
             meter = AudioCopyDelay(sfreq, sound)
-            meter.add(values, stamps_s)
+            meter.add(values, timestamps_s)
             found = fit("audio copy", meter.points)
             errors_s.append(found.delay_s - delay_s)
             bounds_s.append(found.bound_s)
@@ -65,7 +69,7 @@ class Looped(ArraySound):
 
 
 def hours(sound, count, drift_ppm=100):
-    """The same speech again and again, with stamps that drift."""
+    """The same speech again and again, with timestamps that drift."""
     values, _ = copy_of(sound, 1000, 0.023, rate_error=0)
     meter = AudioCopyDelay(1000, Looped(sound.samples, sound.sfreq))
     tracemalloc.start()

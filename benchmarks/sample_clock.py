@@ -1,4 +1,4 @@
-"""The error of an amplifier's fitted times, live and in hindsight, beside pyxdf's dejittering.
+"""The error of an amplifier's fitted times, live and offline, beside pyxdf's dejittering.
 
 Run it with `python -m benchmarks.sample_clock`.
 """
@@ -14,11 +14,11 @@ import pyxdf
 from dyadlink.recording.xdf import chunks as xdf
 from dyadlink.signals import Block
 from dyadlink.sync.device.offline import fit_sample_clock
-from rig.timestamps import LABEL_HZ, noisy, refit, restamp, true_times, wandering_s
+from rig.timestamps import NOMINAL_SFREQ, drifting_s, fit_live, fit_offline, noisy, true_times
 
 SEEDS = 5
 CHUNK = 10
-SETTLED = 10 * LABEL_HZ
+SETTLED = 10 * NOMINAL_SFREQ
 CASES = {
     "Gaussian, 0.3 ms": ("even", 0.0003, 0),
     "late by 0.3 ms on average": ("late", 0.0003, 0),
@@ -27,10 +27,10 @@ CASES = {
 }
 
 
-def dejittered(stamps_s):
-    """What pyxdf's defaults make of a file with these raw stamps, as LabRecorder writes it."""
-    header = {"name": "eeg", "channel_count": 1, "nominal_srate": LABEL_HZ}
-    samples = xdf.numbers(Block(np.zeros((1, len(stamps_s))), stamps_s), "float32")
+def dejittered(timestamps_s):
+    """What pyxdf's defaults make of a file with these raw timestamps, as LabRecorder writes it."""
+    header = {"name": "eeg", "channel_count": 1, "nominal_srate": NOMINAL_SFREQ}
+    samples = xdf.numbers(Block(np.zeros((1, len(timestamps_s))), timestamps_s), "float32")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "raw.xdf")
         path.write_bytes(
@@ -47,15 +47,15 @@ def dejittered(stamps_s):
 
 def compare():
     print(f"Largest error in ms, of {SEEDS} minutes at 500 Hz + 0.16 % in chunks of {CHUNK}")
-    print(f"{'':32}{'live from 10 s':>16}{'hindsight':>12}{'pyxdf':>10}")
+    print(f"{'':32}{'live from 10 s':>16}{'offline':>12}{'pyxdf':>10}")
     for name, (kind, size_s, lost_s) in CASES.items():
         truth = true_times(60, 500.8)
         truth[15_000:] += lost_s
         errors_s = []
         for seed in range(SEEDS):
-            stamps_s = noisy(truth, kind, size_s, CHUNK, seed)
-            live_s = (restamp(stamps_s, CHUNK)[0] - truth)[SETTLED:]
-            fits_s = live_s, refit(stamps_s)[0] - truth, dejittered(stamps_s) - truth
+            timestamps_s = noisy(truth, kind, size_s, CHUNK, seed)
+            live_s = (fit_live(timestamps_s, CHUNK)[0] - truth)[SETTLED:]
+            fits_s = live_s, fit_offline(timestamps_s)[0] - truth, dejittered(timestamps_s) - truth
             errors_s.append([abs(fit_s).max() for fit_s in fits_s])
         print("{:32}{:16.3f}{:12.3f}{:10.3f}".format(name, *1000 * np.max(errors_s, axis=0)))
 
@@ -67,19 +67,20 @@ def long_run(hours, sfreq, every):
         rng = np.random.default_rng(1)
         for first in range(0, count, 10_000 * every):
             samples = np.arange(first, min(first + 10_000 * every, count), every, dtype=float)
-            stamps_s = wandering_s(samples + every - 1, sfreq) - (every - 1) / sfreq
-            noisy_s = stamps_s + rng.normal(0, 3e-4, len(samples))
-            yield np.array([samples, noisy_s, 0 * samples, stamps_s + every / sfreq])
+            timestamps_s = drifting_s(samples + every - 1, sfreq) - (every - 1) / sfreq
+            noisy_s = timestamps_s + rng.normal(0, 3e-4, len(samples))
+            yield np.array([samples, noisy_s, 0 * samples, timestamps_s + every / sfreq])
 
     tracemalloc.start()
     since_s = time.process_time()
     (segment,) = fit_sample_clock(chunks, count, sfreq)
-    took_s, peak = time.process_time() - since_s, tracemalloc.get_traced_memory()[1]
+    took_s = time.process_time() - since_s
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     samples = np.linspace(0, count, 100_000)
-    error_s = abs(segment.times_s(samples) - wandering_s(samples, sfreq)).max()
+    error_s = abs(segment.times_s(samples) - drifting_s(samples, sfreq)).max()
     print(
-        f"{hours} wandering hours at {sfreq} Hz, a stamp for every {every}: within "
+        f"{hours} drifting hours at {sfreq} Hz, a timestamp for every {every}: within "
         f"{1000 * error_s:.3f} ms; {took_s:.0f} s of CPU, {peak / 1e6:.0f} MB of arrays"
     )
 

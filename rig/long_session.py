@@ -167,7 +167,7 @@ class LongSession(contextlib.ExitStack):
         super().__init__()
         session, self.notices = parse_session(SESSION, Path("session.toml")), Notices()
         # b's crystal is 80 ppm off, and wanders with the room's temperature.
-        path = simulated_path.Path(seconds=seconds + 60, wander=lambda _, t: np.sin(t / 600))
+        path = simulated_path.Path(seconds=seconds + 60, extra_drift=lambda _, t: np.sin(t / 600))
         self._probes, offset_at = path.run(seed=0)
         self._peer, self._probed = PeerClock(), 0
         b_s = BOOTED_S + np.arange(-1.0, seconds + 60)

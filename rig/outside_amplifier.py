@@ -1,8 +1,8 @@
 """Somebody else's LSL amplifier. All of them sample one signal, a function of true time.
 
 Channel n of that signal is a sum of sines across 0.5 to 24 Hz, unrelated to the other channels.
-The last channel counts the samples. A fault is `lose SECONDS`, `jump SECONDS` (of the stamps alone)
-or `squeeze FACTOR` (from then on the stamps advance that much too slowly).
+The last channel counts the samples. A fault is `lose SECONDS`, `jump SECONDS` (of the timestamps
+alone) or `squeeze FACTOR` (from then on the timestamps advance that much too slowly).
 """
 
 import argparse
@@ -20,7 +20,8 @@ def signal(true_s, n_channels):
     channels = []
     for channel in range(n_channels):
         rng = np.random.default_rng(channel)
-        hz, phases = rng.uniform(0.5, 24, SINES), rng.uniform(0, 2 * np.pi, SINES)
+        hz = rng.uniform(0.5, 24, SINES)
+        phases = rng.uniform(0, 2 * np.pi, SINES)
         channels.append(2 * np.sin(2 * np.pi * true_s[:, None] * hz + phases).sum(axis=1))
     return np.array(channels).T
 
@@ -28,12 +29,14 @@ def signal(true_s, n_channels):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name")
-    parser.add_argument("sfreq", type=float, help="the rate on its label")
+    parser.add_argument("sfreq", type=float, help="the nominal rate")
     parser.add_argument("--fast", type=float, default=0, help="by this share it really runs faster")
     parser.add_argument("--clock-ahead", type=float, default=0, help="this host less true time")
     parser.add_argument("--channels", type=int, default=4)
-    parser.add_argument("--noise", type=float, default=0, help="seconds, on each chunk's stamp")
-    parser.add_argument("--each", action="store_true", help="the noise is on each sample's stamp")
+    parser.add_argument("--noise", type=float, default=0, help="seconds, on each chunk's timestamp")
+    parser.add_argument(
+        "--each", action="store_true", help="the noise is on each sample's timestamp"
+    )
     parser.add_argument("--late", action="store_true", help="it is exponential, not Gaussian")
     parser.add_argument("--faults", type=Path, help="a file to which others add lines of faults")
     options = parser.parse_args()
@@ -44,31 +47,38 @@ def main():
     info.set_channel_types(["EEG"] * n + ["misc"])
     info.set_channel_units(["microvolts"] * n + ["none"])
     outlet = pylsl.StreamOutlet(info)
-    sfreq, first_s, sent = options.sfreq * (1 + options.fast), pylsl.local_clock(), 0
+    sfreq = options.sfreq * (1 + options.fast)
+    first_s = pylsl.local_clock()
+    sent = 0
     print(first_s, "is when it began streaming", flush=True)
-    rng, obeyed = np.random.default_rng(round(options.sfreq)), 0
-    jump_s, squeeze, squeezed_s = 0.0, 1.0, 0.0
+    rng = np.random.default_rng(round(options.sfreq))
+    obeyed = 0
+    jump_s = 0.0
+    squeeze = 1.0
+    squeezed_s = 0.0
     while True:
         time.sleep(0.02)
         for line in options.faults.read_text().split("\n")[obeyed:-1] if options.faults else []:
-            (fault, amount), obeyed = line.split(), obeyed + 1
+            (fault, amount) = line.split()
+            obeyed = obeyed + 1
             if fault == "lose":
                 sent += round(float(amount) * sfreq)
             elif fault == "jump":
                 jump_s += float(amount)
             else:
-                squeeze, squeezed_s = float(amount), first_s + sent / sfreq
+                squeeze = float(amount)
+                squeezed_s = first_s + sent / sfreq
         counts = np.arange(sent, int((pylsl.local_clock() - first_s) * sfreq))
         if len(counts):
-            stamps_s = first_s + counts / sfreq
-            samples = np.column_stack([signal(stamps_s - options.clock_ahead, n), counts])
+            timestamps_s = first_s + counts / sfreq
+            samples = np.column_stack([signal(timestamps_s - options.clock_ahead, n), counts])
             draw = rng.standard_exponential if options.late else rng.standard_normal
-            stamps_s += jump_s - (stamps_s - squeezed_s) * (1 - 1 / squeeze)
-            stamps_s += options.noise * draw(len(counts) if options.each else 1)
-            # Given one stamp, LSL dates the others back at the rate on the label.
+            timestamps_s += jump_s - (timestamps_s - squeezed_s) * (1 - 1 / squeeze)
+            timestamps_s += options.noise * draw(len(counts) if options.each else 1)
+            # Given one timestamp, LSL counts the others back at the nominal rate.
             is_one = options.noise and not options.each
             outlet.push_chunk(
-                samples.astype(np.float32), stamps_s[-1] if is_one else stamps_s.tolist()
+                samples.astype(np.float32), timestamps_s[-1] if is_one else timestamps_s.tolist()
             )
             sent += len(counts)
 

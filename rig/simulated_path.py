@@ -37,8 +37,8 @@ def during(t, *spans):
 class Path:
     """Each function takes a generator and the seconds since the first probe.
 
-    `jitter`, `out` and `back` give ms on top of `delay_ms`, and `wander` ppm on top of `drift_ppm`.
-    `steps` are (seconds, size in seconds) of the peer's clock.
+    `jitter`, `out` and `back` return ms on top of `delay_ms`, and `extra_drift` ppm on top of
+    `drift_ppm`. `steps` are (seconds, size in seconds) of the peer's clock.
     """
 
     delay_ms: float = 15
@@ -46,7 +46,7 @@ class Path:
     out: Callable = nothing
     back: Callable = nothing
     drift_ppm: float = 80
-    wander: Callable = nothing
+    extra_drift: Callable = nothing
     lost: Callable = nothing
     steps: tuple = ()
     seconds: float = 4.5 * 3600
@@ -55,7 +55,7 @@ class Path:
         """The probes that came back, as (4, n), and the true offset as a function of our clock."""
         rng = np.random.default_rng(seed)
         grid = np.arange(-1.0, self.seconds + 60)
-        drifted_s = np.cumsum(self.drift_ppm + self.wander(rng, grid)) / 1e6
+        drifted_s = np.cumsum(self.drift_ppm + self.extra_drift(rng, grid)) / 1e6
 
         def offset_at(local_s):
             t = local_s - BOOTED_S
@@ -78,12 +78,15 @@ class Path:
         return probes[:, self.lost(rng, t) == 0], offset_at
 
 
-def follow(probes, seconds):
-    """What a site does with them. Gives times, and its session time and bound at each.
+def track_live(probes, seconds):
+    """What a site does with them. Returns times, and its session time and bound at each.
 
     Each is read just before the next estimate, when the last is at its oldest.
     """
-    peer, clock, rows, taken = PeerClock(), SessionClock(is_reference=False), [], 0
+    peer = PeerClock()
+    clock = SessionClock(is_reference=False)
+    rows = []
+    taken = 0
     turns_s = BOOTED_S + np.arange(0, seconds, link.ESTIMATE_EVERY_S)
     arrived = np.searchsorted(probes[3], turns_s).tolist()
     probes = map(ClockProbe._make, zip(*probes.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Amplifiers whose true sample times are known, and the ways in which programs stamp them."""
+"""Amplifiers whose true sample times are known, and the ways in which programs timestamp them."""
 
 import numpy as np
 
@@ -6,29 +6,30 @@ from dyadlink.signals import Block, join
 from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.online import SampleClock
 
-LABEL_HZ = 500
+NOMINAL_SFREQ = 500
 START_S = 100_000.0
 
 
 def true_times(seconds, sfreq=500.6):
-    return START_S + np.arange(seconds * LABEL_HZ) / sfreq
+    return START_S + np.arange(seconds * NOMINAL_SFREQ) / sfreq
 
 
 def on_arrival(times_s, chunk, late_s):
-    """Each chunk is stamped as it comes, never before the one ahead of it, and dated back."""
+    """Each chunk is timestamped as it comes, never before the one ahead of it, and counted back."""
     arrivals_s = np.maximum.accumulate(times_s[chunk - 1 :: chunk] + late_s)
-    return (arrivals_s[:, None] - np.arange(chunk)[::-1] / LABEL_HZ).ravel()
+    return (arrivals_s[:, None] - np.arange(chunk)[::-1] / NOMINAL_SFREQ).ravel()
 
 
-def restamp(stamps_s, chunk):
+def fit_live(timestamps_s, chunk):
     """The fitted times, and each break as (sample, step). A counter channel must come through."""
-    clock, counter = SampleClock(LABEL_HZ), Block(np.arange(len(stamps_s))[None], stamps_s)
+    clock = SampleClock(NOMINAL_SFREQ)
+    counter = Block(np.arange(len(timestamps_s))[None], timestamps_s)
     fitted = [f for at in range(0, len(counter), chunk) for f in clock.push(counter[at:][:chunk])]
     fitted += clock.flush()
     whole = join([f.block for f in fitted])
     assert np.array_equal(whole.data, counter.data)
     breaks = [(int(f.block.data[0, 0]), f.step_s) for f in fitted if f.step_s]
-    periods = np.delete(np.diff(whole.times_s), [at - 1 for at, _ in breaks]) * LABEL_HZ
+    periods = np.delete(np.diff(whole.times_s), [at - 1 for at, _ in breaks]) * NOMINAL_SFREQ
     assert 0.95 < periods.min() <= periods.max() < 1.05
     return whole.times_s, breaks
 
@@ -47,19 +48,19 @@ def noisy(times_s, kind, size_s, chunk, seed=0):
     return times_s + errors_s if chunk == 1 else on_arrival(times_s, chunk, errors_s)
 
 
-def refit(stamps_s, label_hz=LABEL_HZ, correction_s=0.0, arrivals_s=None):
-    """The times in hindsight, and the segments, from stamps stored as a recording has them."""
-    own = np.flatnonzero(abs(np.diff(stamps_s, prepend=-np.inf) - 1 / label_hz) > 1e-9)
-    own = np.union1d(own, np.arange(0, len(stamps_s), round(label_hz / 5)))
-    arrivals_s = stamps_s + correction_s if arrivals_s is None else arrivals_s
-    samples = np.arange(len(stamps_s))
-    rows = np.array(np.broadcast_arrays(samples, stamps_s, correction_s, arrivals_s))
+def fit_offline(timestamps_s, nominal_sfreq=NOMINAL_SFREQ, correction_s=0.0, arrivals_s=None):
+    """The times offline, and the segments, from timestamps stored as a recording has them."""
+    own = np.flatnonzero(abs(np.diff(timestamps_s, prepend=-np.inf) - 1 / nominal_sfreq) > 1e-9)
+    own = np.union1d(own, np.arange(0, len(timestamps_s), round(nominal_sfreq / 5)))
+    arrivals_s = timestamps_s + correction_s if arrivals_s is None else arrivals_s
+    samples = np.arange(len(timestamps_s))
+    rows = np.array(np.broadcast_arrays(samples, timestamps_s, correction_s, arrivals_s))
     chunks = np.array_split(rows[:, own], len(own) // 300 + 1, axis=1)
-    segments = fit_sample_clock(lambda: chunks, len(stamps_s), label_hz)
+    segments = fit_sample_clock(lambda: chunks, len(timestamps_s), nominal_sfreq)
     return np.concatenate([s.times_s(np.arange(s.first, s.stop)) for s in segments]), segments
 
 
-def wandering_s(samples, sfreq):
+def drifting_s(samples, sfreq):
     """A crystal 0.16 % fast that warms up by 20 ppm, and swings by 3 ppm every 20 minutes."""
     at_s = samples / sfreq / 1.0016
     swing_s = 3e-6 * 1200 / (2 * np.pi) * np.sin(2 * np.pi * at_s / 1200)

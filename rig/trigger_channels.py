@@ -14,11 +14,14 @@ TO_UNIX_S = 1_797_841_608.5 - START_S
 def write(seconds, sfreq=1000, site_number=None, seed=0, late=None, unix_s=None):
     """Runs our writer on a computer that wakes about 0.1 ms late, or `late[n]` s at change n.
 
-    Gives the trains as it logged them, and the times at which the line really rose and fell.
+    Returns the trains as it logged them, and the times at which the line really rose and fell.
     """
-    rng, writer = np.random.default_rng(seed), TimecodeWriter(sfreq, site_number)
+    rng = np.random.default_rng(seed)
+    writer = TimecodeWriter(sfreq, site_number)
     unix_s = unix_s or (lambda local_s: local_s + TO_UNIX_S)
-    now_s, trains, changes_s = START_S, [], []
+    now_s = START_S
+    trains = []
+    changes_s = []
     while now_s < START_S + seconds:
         due_s = writer.due_s(now_s, unix_s(now_s))
         if due_s > now_s + 0.5:
@@ -44,12 +47,15 @@ def write_their_way(unix_ms, first_s, site_number=None):
 
 
 def sample(changes_s, seconds, sfreq=1000, delay_s=0.0, pulse_s=None):
-    """(0 or 1, stamps). `delay_s` may be a function of the stamps; a box may end the pulses."""
-    stamps_s = START_S + np.arange(0.00037, seconds, 1 / sfreq)
+    """Returns the line's level at each sample, and the samples' timestamps.
+
+    `delay_s` may be a function of the timestamps. With `pulse_s`, a box ends the pulses.
+    """
+    timestamps_s = START_S + np.arange(0.00037, seconds, 1 / sfreq)
     if pulse_s:
         changes_s = np.column_stack([changes_s[::2], changes_s[::2] + pulse_s]).ravel()
-    true_s = stamps_s - (delay_s(stamps_s) if callable(delay_s) else delay_s)
-    return np.searchsorted(changes_s, true_s) % 2, stamps_s
+    true_s = timestamps_s - (delay_s(timestamps_s) if callable(delay_s) else delay_s)
+    return np.searchsorted(changes_s, true_s) % 2, timestamps_s
 
 
 def other_codes(n_samples, mask, seed=0):

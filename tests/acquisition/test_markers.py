@@ -25,7 +25,8 @@ def sources(taken, names=None, notices=None):
 
 
 def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_out(taken):
-    words, codes = sender("words", sfreq=10_000), sender("codes", "int32")
+    words = sender("words", sfreq=10_000)
+    codes = sender("codes", "int32")
     others = MarkerOutlet("a markers"), sender("eeg", "float32", "EEG", 100)
     notices = Notices()
     with sources(taken, notices=notices) as markers:
@@ -33,8 +34,8 @@ def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_o
         others[0].push("ours", 1.0)
         others[1].push_sample([1.0])
         base_s = pylsl.local_clock() - 55
-        for stamp_s, text in [(50.0, "<b>é</b>"), (51.0, b"caf\xe9"), (52.0, "x" * 5000)]:
-            words.push_sample([text], base_s + stamp_s)
+        for timestamp_s, text in [(50.0, "<b>é</b>"), (51.0, b"caf\xe9"), (52.0, "x" * 5000)]:
+            words.push_sample([text], base_s + timestamp_s)
         wait_for(lambda: len(taken) == 3, "three markers")
         codes.push_sample([32771], base_s + 53)
         wait_for(lambda: len(taken) == 4, "the fourth")
@@ -60,7 +61,8 @@ def test_a_named_stream_is_waited_for_by_name(taken):
 
 def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, monkeypatch):
     monkeypatch.setattr("dyadlink.acquisition.markers.FORGET_S", 2.0)
-    notices, clock = Notices(), SessionClock(True)
+    notices = Notices()
+    clock = SessionClock(True)
     clock.span = RunInterval(0.0, 0.0, float("inf"))
     with MarkerSources("a", None, taken.append, clock, notices):
         for _ in range(2):
@@ -77,7 +79,8 @@ def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, mon
 
 def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
     def run(number):
-        taken, outlet = [], sender(f"run {number}")
+        taken = []
+        outlet = sender(f"run {number}")
         with sources(taken, (f"run {number}",)) as markers:
             wait_for(lambda: markers.ready, "the stream")
             outlet.push_sample([str(number)])
@@ -87,13 +90,16 @@ def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
         assert list(pool.map(run, range(100))) == [[str(number)] for number in range(100)]
 
 
-@pytest.mark.parametrize("stamp_s", [-5e6, 1.8e12, float("nan")])
-def test_a_marker_stamped_with_another_clock_gets_its_arrival_time_and_a_warning(taken, stamp_s):
-    outlet, notices = sender(f"script {stamp_s}"), Notices()
-    with sources(taken, (f"script {stamp_s}",), notices) as markers:
+@pytest.mark.parametrize("timestamp_s", [-5e6, 1.8e12, float("nan")])
+def test_a_marker_timestamped_with_another_clock_gets_its_arrival_time_and_a_warning(
+    taken, timestamp_s
+):
+    outlet = sender(f"script {timestamp_s}")
+    notices = Notices()
+    with sources(taken, (f"script {timestamp_s}",), notices) as markers:
         wait_for(lambda: markers.ready, "the stream")
         before_s = pylsl.local_clock()
-        outlet.push_sample(["go"], stamp_s)
+        outlet.push_sample(["go"], timestamp_s)
         (marker,) = wait_for(lambda: taken, "the marker")
     assert before_s < marker.time_s < pylsl.local_clock()
     assert "(stamped " in marker.source

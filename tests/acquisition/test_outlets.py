@@ -47,8 +47,8 @@ def test_arrays_of_any_type_and_layout_arrive_in_the_right_channels(kind):
         outlet.push(Block(array, times_s))
         got = []
         while len(got) < len(times_s):
-            sample, stamp_s = inlet.pull_sample(10)
-            got += [[*sample, stamp_s]] if stamp_s != 1.0 else []
+            sample, timestamp_s = inlet.pull_sample(10)
+            got += [[*sample, timestamp_s]] if timestamp_s != 1.0 else []
         np.testing.assert_array_equal(np.array(got)[:, :3].T, VALUES[:, : len(got)], err_msg=name)
         np.testing.assert_allclose(np.array(got)[:, 3], times_s, rtol=0, atol=1e-9)
 

@@ -20,7 +20,7 @@ def ask(port):
 
 
 def true_offset_s():
-    """UTC less the steady clock, from the closest of several pairs of reads."""
+    """UTC less the monotonic clock, from the closest of several pairs of reads."""
     reads = [(now(), time.time_ns() / 1e9, now()) for _ in range(20)]
     before_s, wall_s, after_s = min(reads, key=lambda read: read[2] - read[0])
     return wall_s - (before_s + after_s) / 2
@@ -109,7 +109,8 @@ def test_version_4_is_spoken_and_a_planted_offset_found_also_after_2036(ahead_s)
 
 
 def requests_s(host, failure=None):
-    pace, times_s = NtpPollInterval(host), [0.0]
+    pace = NtpPollInterval(host)
+    times_s = [0.0]
     while times_s[-1] < 4.5 * 3600:
         pace.record_request(times_s[-1], failure)
         times_s.append(pace.due_s)
@@ -129,10 +130,10 @@ def test_servers_are_asked_politely():
 
 def readings(seed, every_s, ahead_s=0.0):
     """(3, n) of a clock that is 80 ppm off, over a path of 5 ms and 2 ms of queueing each way."""
-    stamps_s = np.arange(0, 4.5 * 3600, every_s)
-    out_s, back_s = 0.005 + np.random.default_rng(seed).exponential(0.002, (2, len(stamps_s)))
-    offsets_s = true_utc_s(stamps_s) - stamps_s + ahead_s + (out_s - back_s) / 2
-    return np.array([stamps_s, offsets_s, (out_s + back_s) / 2])
+    timestamps_s = np.arange(0, 4.5 * 3600, every_s)
+    out_s, back_s = 0.005 + np.random.default_rng(seed).exponential(0.002, (2, len(timestamps_s)))
+    offsets_s = true_utc_s(timestamps_s) - timestamps_s + ahead_s + (out_s - back_s) / 2
+    return np.array([timestamps_s, offsets_s, (out_s + back_s) / 2])
 
 
 def true_utc_s(local_s):
@@ -157,7 +158,7 @@ def test_a_suspension_of_ours_does_not_bend_the_rate():
 @pytest.mark.parametrize(("aheads_s", "limit_s"), [((1, 0, 0), 0.012), ((1, 0), 1.03)])
 def test_a_wrong_server_is_outvoted_or_else_widens_the_bound(aheads_s, limit_s):
     known = [readings(seed, 64, ahead_s) for seed, ahead_s in enumerate(aheads_s)]
-    known[0][2] /= 10  # the wrong one sounds the surest
+    known[0][2] /= 10  # the wrong one has the smallest error bound
     servers = np.repeat(np.arange(len(known)), known[0].shape[1])
     unix_s, bound_s = best_utc(5000, *np.hstack(known), servers)
     assert abs(unix_s - true_utc_s(5000)) <= bound_s < limit_s

@@ -20,16 +20,16 @@ def noise(seconds, seed=0):
     return ArraySound(np.random.default_rng(seed).standard_normal(seconds * 8000), 8000)
 
 
-def measure(sound, values, stamps_s, sfreq=1000):
+def measure(sound, values, timestamps_s, sfreq=1000):
     meter = AudioCopyDelay(sfreq, sound)
     for at in range(0, len(values), 777):
-        meter.add(values[at : at + 777], stamps_s[at : at + 777])
+        meter.add(values[at : at + 777], timestamps_s[at : at + 777])
     return meter
 
 
-def spoil(values, stamps_s, noise):
+def spoil(values, timestamps_s, noise):
     """Inverted, with an offset, noise, and mains hum 30 times as strong as the sound."""
-    hum = sum(np.sin(2 * np.pi * 50.02 * n * stamps_s) / n for n in (1, 2, 3, 5))
+    hum = sum(np.sin(2 * np.pi * 50.02 * n * timestamps_s) / n for n in (1, 2, 3, 5))
     hiss = np.random.default_rng(0).standard_normal(len(values))
     return -values + values.std() * (100 + 30 * hum + noise * hiss)
 
@@ -60,27 +60,27 @@ def test_real_speech_gives_a_hidden_23_ms_to_half_a_ms_at_1_khz(data, name, dela
 )
 def test_filters_polarity_hum_and_noise_stay_within_the_bound(data, sfreq, order, edge, limit_ms):
     sound = speech(data)
-    values, stamps_s = copy_of(sound, sfreq, 0.0234, order=order, edge=edge, highpass_hz=5)
-    meter = measure(sound, spoil(values, stamps_s, 0.1), stamps_s, sfreq)
+    values, timestamps_s = copy_of(sound, sfreq, 0.0234, order=order, edge=edge, highpass_hz=5)
+    meter = measure(sound, spoil(values, timestamps_s, 0.1), timestamps_s, sfreq)
     found = fit("audio copy", meter.points)
     assert abs(found.delay_s - 0.0234) < min(limit_ms / 1000, found.bound_s)
 
 
 def test_a_copy_12_db_below_the_noise_is_found(data):
     sound = speech(data, seconds=66)
-    values, stamps_s = copy_of(sound, 1000, 0.023)
-    found = fit("audio copy", measure(sound, spoil(values, stamps_s, 4), stamps_s).points)
+    values, timestamps_s = copy_of(sound, 1000, 0.023)
+    found = fit("audio copy", measure(sound, spoil(values, timestamps_s, 4), timestamps_s).points)
     assert abs(found.delay_s - 0.023) < min(0.001, found.bound_s)
 
 
 def test_drift_is_found_across_silence_gaps_and_nans(data):
     sound = speech(data, "reader-female.flac", 100)
     sound.samples[30 * 16_000 : 55 * 16_000] = 0
-    values, stamps_s = copy_of(sound, 1000, -0.3, drift_ppm=80)
-    values = spoil(values, stamps_s, 0.1)
+    values, timestamps_s = copy_of(sound, 1000, -0.3, drift_ppm=80)
+    values = spoil(values, timestamps_s, 0.1)
     values[70_000:70_010] = np.nan
-    values, stamps_s = (np.delete(a, np.s_[10_000:10_200]) for a in (values, stamps_s))
-    found = fit("audio copy", measure(sound, values, stamps_s).points)
+    values, timestamps_s = (np.delete(a, np.s_[10_000:10_200]) for a in (values, timestamps_s))
+    found = fit("audio copy", measure(sound, values, timestamps_s).points)
     assert abs(found.drift_ppm - 80) < found.drift_bound_ppm < 10
     true_s = np.array([0, 100]) * 80e-6 - 0.3
     assert found.delay_at(START_S + np.array([0, 100])) == pytest.approx(true_s, abs=0.0005)
@@ -131,10 +131,10 @@ def test_it_refuses_and_says_why(recorded, copied, delay_s, why):
 
 def test_it_keeps_numbers_and_no_samples():
     sound = noise(120)
-    values, stamps_s = copy_of(sound, 1000, 0.023)
-    measure(sound, values[:5000], stamps_s[:5000])  # fills the libraries' caches
+    values, timestamps_s = copy_of(sound, 1000, 0.023)
+    measure(sound, values[:5000], timestamps_s[:5000])  # fills the libraries' caches
     tracemalloc.start()
-    meter = measure(sound, values, stamps_s)
+    meter = measure(sound, values, timestamps_s)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert len(meter.points) == 30

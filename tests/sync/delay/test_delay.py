@@ -8,7 +8,7 @@ TIMES_S = np.arange(0, 600, 10.0)
 
 
 def measured(method, delays_ms, bound_ms=0.15, shared_ms=0.0, applied_ms=0.0, seed=0):
-    """Noisy points around a true course, on stamps that have had `applied_ms` taken off."""
+    """Noisy points around a true course, on timestamps that have had `applied_ms` taken off."""
     noise_ms = np.random.default_rng(seed).normal(0, (bound_ms - shared_ms) / 3, len(TIMES_S))
     left_s = (delays_ms - applied_ms + noise_ms) / 1000
     points = [

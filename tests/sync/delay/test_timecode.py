@@ -17,9 +17,10 @@ from rig.trigger_channels import (
 UNIX_MS = 1_334_567_890_000
 
 
-def read(values, stamps_s, sfreq=1000, bit=None, cuts=()):
-    reader, values = TrainReader(sfreq, bit), values.astype(np.float32)
-    pieces = zip(np.split(values, cuts), np.split(stamps_s, cuts), strict=True)
+def read(values, timestamps_s, sfreq=1000, bit=None, cuts=()):
+    reader = TrainReader(sfreq, bit)
+    values = values.astype(np.float32)
+    pieces = zip(np.split(values, cuts), np.split(timestamps_s, cuts), strict=True)
     return [train for piece in pieces for train in reader.add(*piece)] + reader.finish()
 
 
@@ -27,11 +28,11 @@ def read(values, stamps_s, sfreq=1000, bit=None, cuts=()):
 @pytest.mark.parametrize(("site_number", "pulse_s"), [(None, None), (21, 0.008)])
 def test_videomegs_rules_read_every_train_after_the_first(sfreq, site_number, pulse_s):
     _, changes_s = write(65, sfreq, site_number)
-    levels, stamps_s = sample(changes_s, 65, sfreq, pulse_s=pulse_s)
+    levels, timestamps_s = sample(changes_s, 65, sfreq, pulse_s=pulse_s)
     found = read_their_way(levels, sfreq)
     named_ms = np.array(list(found.values()))
     assert np.abs(named_ms - (1_797_841_620_000 + 10_000 * np.arange(6))).max() <= 1
-    late_ms = (stamps_s[list(found)] + TO_UNIX_S) * 1000 - named_ms
+    late_ms = (timestamps_s[list(found)] + TO_UNIX_S) * 1000 - named_ms
     assert -0.5 < late_ms.min() <= late_ms.max() < 0.5 + 1000 / sfreq
 
 
@@ -48,7 +49,8 @@ def test_a_train_that_begins_late_names_the_moment_at_which_it_did():
 
 
 def test_stalls_never_make_a_reader_believe_a_wrong_time():
-    rng, n_read = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
+    n_read = 0
     for seed in range(150):
         late = {int(n): rng.uniform(0, 0.035) for n in rng.integers(89, 176, 2)}
         levels, _ = sample(write(15, late=late, seed=seed)[1], 15)
@@ -80,22 +82,22 @@ def test_trains_made_their_way_are_read_with_the_first_and_the_site_number(site_
 
 @pytest.mark.parametrize("bit", [0, 6, 15])
 def test_it_is_found_among_other_codes_in_a_signed_sti101(bit):
-    levels, stamps_s = sample(write_their_way(UNIX_MS, START_S + 1, 3), 6)
+    levels, timestamps_s = sample(write_their_way(UNIX_MS, START_S + 1, 3), 6)
     word = levels << bit | other_codes(len(levels), 0xFFFF ^ 1 << bit)
     signed = word.astype(np.uint16).view(np.int16)
     assert signed.min() < 0
-    whole = [train for train in read(signed, stamps_s) if train.code]
+    whole = [train for train in read(signed, timestamps_s) if train.code]
     assert (whole[0].bit, whole[0].code) == (bit, (UNIX_MS, 3))
-    assert [train.code for train in read(signed, stamps_s, bit=bit)] == [(UNIX_MS, 3)]
+    assert [train.code for train in read(signed, timestamps_s, bit=bit)] == [(UNIX_MS, 3)]
 
 
 @settings(max_examples=25)
 @given(st.lists(st.integers(0, 4000), max_size=300).map(sorted))
 def test_block_boundaries_change_nothing(cuts):
-    levels, stamps_s = sample(write_their_way(UNIX_MS, START_S + 0.5), 4)
+    levels, timestamps_s = sample(write_their_way(UNIX_MS, START_S + 0.5), 4)
     word = levels << 2 | other_codes(len(levels), 0b11)
     whole, cut = (
-        [(t.bit, t.edges_s.tolist(), t.code) for t in read(word, stamps_s, cuts=at)]
+        [(t.bit, t.edges_s.tolist(), t.code) for t in read(word, timestamps_s, cuts=at)]
         for at in ([], cuts)
     )
     assert cut == whole
@@ -114,8 +116,8 @@ def test_no_lost_or_stray_pulse_gives_a_wrong_time(site_number):
 
 def test_an_edge_in_a_gap_or_beside_a_nan_is_not_given_a_time():
     changes_s = write_their_way(UNIX_MS, START_S + 0.5)
-    levels, stamps_s = sample(changes_s, 4)
-    values = np.where(np.abs(stamps_s - changes_s[20]) < 0.004, np.nan, levels)
-    kept = np.abs(stamps_s - changes_s[40]) > 0.004
-    (train,) = read(values[kept], stamps_s[kept])
+    levels, timestamps_s = sample(changes_s, 4)
+    values = np.where(np.abs(timestamps_s - changes_s[20]) < 0.004, np.nan, levels)
+    kept = np.abs(timestamps_s - changes_s[40]) > 0.004
+    (train,) = read(values[kept], timestamps_s[kept])
     assert train.edges_s == pytest.approx(np.delete(changes_s[::2], [10, 20]), abs=0.0005)

@@ -8,7 +8,8 @@ from dyadlink.sync.device.sound_card import (
     jump_detection_delay_s,
 )
 
-SFREQ, BLOCK = 48_000, 128
+SFREQ = 48_000
+BLOCK = 128
 
 
 def due_times(seconds, ppm=0.0, block=BLOCK):
@@ -22,13 +23,16 @@ def lateness(due_s):
     return rng.exponential(50e-6, len(due_s)) + spikes_s
 
 
-def follow(due_s, late_s, blocks=BLOCK):
-    """The clock, each stamp's error in ms, and the jumps in ms."""
-    clock, stamps_s, jumps_ms = CardClock(SFREQ), [], []
+def track(due_s, late_s, blocks=BLOCK):
+    """The clock, each timestamp's error in ms, and the jumps in ms."""
+    clock = CardClock(SFREQ)
+    timestamps_s = []
+    jumps_ms = []
     for now_s, frames in np.broadcast(due_s + late_s, blocks):
-        stamps_s.append(clock.tick(float(now_s), int(frames)))
-        jumps_ms += [1000 * clock.jump_s] * bool(clock.jump_s)
-    return clock, 1000 * (np.array(stamps_s) - due_s), jumps_ms
+        timestamps_s.append(clock.tick(float(now_s), int(frames)))
+        if clock.jump_s:
+            jumps_ms.append(1000 * clock.jump_s)
+    return clock, 1000 * (np.array(timestamps_s) - due_s), jumps_ms
 
 
 def measured_ppm(clock):
@@ -38,7 +42,7 @@ def measured_ppm(clock):
 @pytest.mark.parametrize("ppm", [0, 100, -100, 1600, -1600])
 def test_rate_and_due_times_are_found_from_late_callbacks(ppm):
     due_s = due_times(30, ppm)
-    clock, errors_ms, jumps_ms = follow(due_s, lateness(due_s))
+    clock, errors_ms, jumps_ms = track(due_s, lateness(due_s))
     assert measured_ppm(clock) == pytest.approx(ppm, abs=1)
     assert abs(errors_ms[due_s > 1005]).max() < 0.1
     assert jumps_ms == []
@@ -48,7 +52,7 @@ def test_a_late_first_callback_leaves_no_mark_on_the_rate():
     due_s = due_times(2)
     late_s = lateness(due_s)
     late_s[0] = 0.0015
-    clock, errors_ms, _ = follow(due_s, late_s)
+    clock, errors_ms, _ = track(due_s, late_s)
     assert abs(measured_ppm(clock)) < 5
     assert abs(errors_ms[due_s > 1000.5]).max() < 0.02
 
@@ -56,7 +60,7 @@ def test_a_late_first_callback_leaves_no_mark_on_the_rate():
 def test_blocks_may_vary_in_size():
     blocks = np.random.default_rng(1).integers(32, 512, 4000)
     due_s = 1000 + (np.cumsum(blocks) - blocks) / (SFREQ * 1.0001)
-    clock, errors_ms, jumps_ms = follow(due_s, lateness(due_s), blocks)
+    clock, errors_ms, jumps_ms = track(due_s, lateness(due_s), blocks)
     assert measured_ppm(clock) == pytest.approx(100, abs=1)
     assert abs(errors_ms[1000:]).max() < 0.02
     assert jumps_ms == []
@@ -68,7 +72,7 @@ def test_lost_time_is_one_jump_of_its_size_and_leaves_the_rate_alone(shift_ms, b
     due_s = due_times(15, 100, block)
     at = np.searchsorted(due_s, 1010.04)
     due_s[at:] += shift_ms / 1000
-    clock, errors_ms, jumps_ms = follow(due_s, lateness(due_s), block)
+    clock, errors_ms, jumps_ms = track(due_s, lateness(due_s), block)
     assert jumps_ms == pytest.approx([shift_ms], abs=0.03)
     assert abs(errors_ms[due_s > due_s[at] + jump_detection_delay_s(block / SFREQ)]).max() < 0.03
     assert measured_ppm(clock) == pytest.approx(100, abs=2)
@@ -77,16 +81,17 @@ def test_lost_time_is_one_jump_of_its_size_and_leaves_the_rate_alone(shift_ms, b
 def test_a_busy_moment_is_no_jump():
     due_s = due_times(10)
     late_s = lateness(due_s) + 0.002 * ((due_s > 1005) & (due_s < 1005.19))
-    _, errors_ms, jumps_ms = follow(due_s, late_s)
+    _, errors_ms, jumps_ms = track(due_s, late_s)
     assert jumps_ms == []
     assert abs(errors_ms[due_s > 1002]).max() < 0.02
 
 
 def test_a_storm_of_xruns_is_not_taken_for_a_rate():
-    due_s, rng = due_times(30), np.random.default_rng(2)
+    due_s = due_times(30)
+    rng = np.random.default_rng(2)
     is_xrun = (rng.random(len(due_s)) < 0.02) & (due_s > 1005) & (due_s < 1025)
     due_s += np.cumsum(is_xrun * rng.uniform(0.0003, 0.01, len(due_s)))
-    clock, errors_ms, _ = follow(due_s, lateness(due_s))
+    clock, errors_ms, _ = track(due_s, lateness(due_s))
     assert abs(measured_ppm(clock)) < 5
     assert abs(errors_ms[-1000:]).max() < 0.05
 
@@ -94,7 +99,7 @@ def test_a_storm_of_xruns_is_not_taken_for_a_rate():
 @pytest.mark.parametrize("true_sfreq", [44_100, 47_000, 50_000])
 def test_a_card_that_runs_at_another_rate_than_it_declares_is_found_out(true_sfreq):
     due_s = due_times(10, (true_sfreq / SFREQ - 1) * 1e6)
-    clock, errors_ms, _ = follow(due_s, lateness(due_s))
+    clock, errors_ms, _ = track(due_s, lateness(due_s))
     assert 1 / clock.period_s == pytest.approx(true_sfreq, abs=1)
     assert abs(errors_ms[due_s > 1003]).max() < 0.1
 

@@ -1,4 +1,4 @@
-"""Two amplifiers labelled 500 Hz, which would be 5.5 s apart after an hour if that were trusted."""
+"""Two amplifiers of nominally 500 Hz, which by that rate would be 5.5 s apart after an hour."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,9 @@ from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, Signal, join
 from dyadlink.sync.device.online import SampleClock
 
-START_S, OFFSET_S, DRIFT = 2000.0, 5000.0, 80e-6
+START_S = 2000.0
+OFFSET_S = 5000.0
+DRIFT = 80e-6
 EVENT_LOCAL_S = START_S + 3600.0123
 SAMPLE_S = 1 / 500
 

@@ -11,14 +11,14 @@ from dyadlink.signals import Block
 from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.online import SampleClock
 from rig.timestamps import (
-    LABEL_HZ,
+    NOMINAL_SFREQ,
     START_S,
+    drifting_s,
+    fit_offline,
     noise_s,
     noisy,
     on_arrival,
-    refit,
     true_times,
-    wandering_s,
 )
 
 NOISES = list(itertools.product(["even", "late", "bursts"], [1, 10]))
@@ -28,7 +28,7 @@ NOISES = list(itertools.product(["even", "late", "bursts"], [1, 10]))
 def test_a_minute_with_0_3_ms_of_noise_is_within_40_microseconds(kind, chunk):
     truth = true_times(60, 500.8)
     for seed in range(3):
-        times_s, (segment,) = refit(noisy(truth, kind, 3e-4, chunk, seed))
+        times_s, (segment,) = fit_offline(noisy(truth, kind, 3e-4, chunk, seed))
         assert abs(times_s - truth).max() < 4e-5
         assert segment.sfreq == pytest.approx(500.8, abs=0.001)
 
@@ -38,31 +38,32 @@ def test_a_mean_delay_of_3_ms_leaves_no_bias_even_if_it_grows_fivefold_for_a_whi
     truth = true_times(60)
     late_s = noise_s(kind, 0.003, 3000, 1)
     late_s[1000:2000] += noise_s("late", 0.012, 1000, 2)
-    times_s, (_,) = refit(on_arrival(truth, 10, late_s))
+    times_s, (_,) = fit_offline(on_arrival(truth, 10, late_s))
     assert abs(times_s - truth).max() < 2e-4
 
 
 @pytest.mark.parametrize(("kind", "chunk"), NOISES)
 def test_one_lost_sample_is_found_in_0_3_ms_of_noise(kind, chunk):
     truth = true_times(60)
-    truth[17_000:] += 1 / LABEL_HZ
-    _, (_, after) = refit(noisy(truth, kind, 3e-4, chunk))
-    assert (after.first, after.step_s) == (17_000, pytest.approx(1 / LABEL_HZ, abs=1e-4))
+    truth[17_000:] += 1 / NOMINAL_SFREQ
+    _, (_, after) = fit_offline(noisy(truth, kind, 3e-4, chunk))
+    assert (after.first, after.step_s) == (17_000, pytest.approx(1 / NOMINAL_SFREQ, abs=1e-4))
 
 
 def test_one_lost_sample_is_found_in_noise_as_large_as_itself():
     truth = true_times(120)
     truth[30_000:] += 0.002
-    _, (_, after) = refit(noisy(truth, "even", 0.002, 10))
+    _, (_, after) = fit_offline(noisy(truth, "even", 0.002, 10))
     assert after.first == pytest.approx(30_000, abs=200)
     assert after.step_s == pytest.approx(0.002, abs=4e-4)
 
 
 def test_close_gaps_and_jumps_are_each_at_their_own_sample():
-    truth, steps = true_times(40), {5013: 0.2, 5064: 0.3, 9001: 15, 12_345: -0.5, 19_800: 0.05}
+    truth = true_times(40)
+    steps = {5013: 0.2, 5064: 0.3, 9001: 15, 12_345: -0.5, 19_800: 0.05}
     for sample, step_s in steps.items():
         truth[sample:] += step_s
-    times_s, segments = refit(noisy(truth, "even", 3e-4, 1))
+    times_s, segments = fit_offline(noisy(truth, "even", 3e-4, 1))
     assert {s.first: s.step_s for s in segments[1:]} == pytest.approx(steps, abs=3e-4)
     assert abs(times_s - truth).max() < 3e-4
 
@@ -72,28 +73,31 @@ def test_a_stall_of_4_s_is_no_gap_even_at_either_end(from_s):
     truth = true_times(60)
     since_s = truth[9::10] - START_S - from_s
     late_s = np.where(since_s > 0, np.maximum(0, 4 - 0.98 * since_s), 0)
-    times_s, (_,) = refit(on_arrival(truth, 10, late_s + noise_s("late", 3e-4, 3000, 1)))
+    times_s, (_,) = fit_offline(on_arrival(truth, 10, late_s + noise_s("late", 3e-4, 3000, 1)))
     assert abs(times_s - truth).max() < 1e-4
 
 
-def test_a_wandering_rate_is_followed_for_four_and_a_half_hours():
-    count, firsts = 8_100_000, np.arange(0, 8_100_000, 50)
-    stamps_s = wandering_s(firsts + 49, 500) - 49 / 500 + noise_s("even", 3e-4, len(firsts), 1)
-    chunks = np.array_split(np.array([firsts, stamps_s, 0 * firsts, stamps_s + 0.1]), 100, axis=1)
+def test_a_drifting_rate_is_followed_for_four_and_a_half_hours():
+    count = 8_100_000
+    firsts = np.arange(0, 8_100_000, 50)
+    timestamps_s = drifting_s(firsts + 49, 500) - 49 / 500 + noise_s("even", 3e-4, len(firsts), 1)
+    chunks = np.array_split(
+        np.array([firsts, timestamps_s, 0 * firsts, timestamps_s + 0.1]), 100, axis=1
+    )
     (segment,) = fit_sample_clock(lambda: chunks, count, 500)
-    truth = wandering_s(firsts, 500)
+    truth = drifting_s(firsts, 500)
     assert abs(segment.times_s(firsts) - truth).max() < 1e-4
     assert abs(np.polyval(np.polyfit(firsts, truth, 1), firsts) - truth).max() > 0.005
 
 
-def test_stamps_on_every_sample_at_20_khz_are_never_all_in_memory():
+def test_timestamps_on_every_sample_at_20_khz_are_never_all_in_memory():
     def chunks():
         rng = np.random.default_rng(1)
         for first in range(0, 1_200_000, 10_000):
             samples = np.arange(first, first + 10_000)
             lost_s = (samples >= 700_003) * 0.005
-            stamps_s = wandering_s(samples, 20_000) + lost_s + rng.normal(0, 3e-4, len(samples))
-            yield np.array([samples, stamps_s, 0 * samples, stamps_s])
+            timestamps_s = drifting_s(samples, 20_000) + lost_s + rng.normal(0, 3e-4, len(samples))
+            yield np.array([samples, timestamps_s, 0 * samples, timestamps_s])
 
     tracemalloc.start()
     _, after = fit_sample_clock(chunks, 1_200_000, 20_000)
@@ -109,16 +113,16 @@ def test_lsls_noisy_correction_is_smoothed_and_a_reset_of_the_senders_clock_undo
     # LSL measures every 2 s, and so learns of the reset late.
     measured = np.maximum(0, (np.arange(len(truth)) + 500) // 1000 * 1000 - 500)
     correction_s = offset_s[measured] + noise_s("even", 5e-4, len(truth), 1)[measured]
-    times_s, segments = refit(truth - offset_s, LABEL_HZ, correction_s, truth + 0.01)
+    times_s, segments = fit_offline(truth - offset_s, NOMINAL_SFREQ, correction_s, truth + 0.01)
     assert [(s.first, bool(s.problem)) for s in segments[1:]] == [(30_000, True), (30_500, False)]
     assert abs(times_s - truth)[30_000:30_500].max() < 0.005
     assert abs(np.delete(times_s - truth, np.s_[30_000:30_500])).max() < 5e-4
 
 
-def test_a_backlog_of_10_s_keeps_its_own_stamps():
+def test_a_backlog_of_10_s_keeps_its_own_timestamps():
     truth = true_times(40)
     arrivals_s = np.where(abs(truth - truth[7500]) < 5, truth[10_100], truth) + 0.01
-    times_s, (segment,) = refit(truth, arrivals_s=arrivals_s)
+    times_s, (segment,) = fit_offline(truth, arrivals_s=arrivals_s)
     assert not segment.problem
     assert abs(times_s - truth).max() < 1e-6
 
@@ -129,11 +133,11 @@ def arrivals_s(truth):
 
 
 @pytest.mark.parametrize("fast", [0.0016, -0.0016])
-def test_stamps_that_only_count_samples_slip_from_their_arrival(fast):
-    truth = true_times(300, LABEL_HZ * (1 + fast))
-    (segment,) = refit(true_times(300, LABEL_HZ), arrivals_s=arrivals_s(truth))[1]
+def test_timestamps_that_only_count_samples_slip_from_their_arrival(fast):
+    truth = true_times(300, NOMINAL_SFREQ * (1 + fast))
+    (segment,) = fit_offline(true_times(300, NOMINAL_SFREQ), arrivals_s=arrivals_s(truth))[1]
     ((first, stop, size_s),) = segment.anomalies
-    assert (first / LABEL_HZ, stop) == (pytest.approx(0.1 / 0.0016, abs=8), len(truth))
+    assert (first / NOMINAL_SFREQ, stop) == (pytest.approx(0.1 / 0.0016, abs=8), len(truth))
     assert size_s == pytest.approx(300 * 0.0016, abs=0.02)
 
 
@@ -141,9 +145,10 @@ def test_stamps_that_only_count_samples_slip_from_their_arrival(fast):
 def test_neither_a_backlog_nor_a_real_gap_is_a_slip(stall_s):
     truth = true_times(40)
     truth[5000:] += 0.5
-    came_s, (since_s, until_s) = arrivals_s(truth), START_S + np.array(stall_s)
+    came_s = arrivals_s(truth)
+    (since_s, until_s) = START_S + np.array(stall_s)
     came_s[(since_s < came_s) & (came_s < until_s)] = until_s
-    assert [segment.anomalies for segment in refit(truth, arrivals_s=came_s)[1]] == [[], []]
+    assert [segment.anomalies for segment in fit_offline(truth, arrivals_s=came_s)[1]] == [[], []]
 
 
 @settings(max_examples=40)
@@ -156,11 +161,13 @@ def test_neither_a_backlog_nor_a_real_gap_is_a_slip(stall_s):
     ),
     st.booleans(),
 )
-def test_every_sample_gets_a_time_whatever_the_stamps_do(runs, has_arrivals):
-    stamps_s = np.concatenate([at_s + pace * np.arange(n) / LABEL_HZ for n, at_s, pace in runs])
-    arrivals_s = np.arange(len(stamps_s)) / LABEL_HZ if has_arrivals else None
-    times_s, segments = refit(stamps_s, arrivals_s=arrivals_s)
-    assert len(times_s) == len(stamps_s)
+def test_every_sample_gets_a_time_whatever_the_timestamps_do(runs, has_arrivals):
+    timestamps_s = np.concatenate(
+        [at_s + pace * np.arange(n) / NOMINAL_SFREQ for n, at_s, pace in runs]
+    )
+    arrivals_s = np.arange(len(timestamps_s)) / NOMINAL_SFREQ if has_arrivals else None
+    times_s, segments = fit_offline(timestamps_s, arrivals_s=arrivals_s)
+    assert len(times_s) == len(timestamps_s)
     assert all((np.diff(segment.knot_times_s) > 0).all() for segment in segments)
 
 
@@ -172,20 +179,21 @@ def raw_streams(path, word):
 def test_four_bluetooth_headsets_have_no_gaps_and_both_fits_lie_at_their_early_edge(data):
     headsets = raw_streams(data / "xdf/four-muse-headsets.xdf", "EEG")
     assert len(headsets) == 4
-    for stamps_s in headsets:
-        times_s, (segment,) = refit(stamps_s, 256)
+    for timestamps_s in headsets:
+        times_s, (segment,) = fit_offline(timestamps_s, 256)
         assert segment.sfreq == pytest.approx(256, abs=0.1)
-        assert 0.001 < np.mean(stamps_s < times_s) < 0.05
-        clock, block = SampleClock(256), Block(stamps_s[None], stamps_s)
+        assert 0.001 < np.mean(timestamps_s < times_s) < 0.05
+        clock = SampleClock(256)
+        block = Block(timestamps_s[None], timestamps_s)
         fitted = [f for at in range(0, len(block), 24) for f in clock.push(block[at : at + 24])]
         assert not any(part.step_s for part in fitted)
         live_s = np.concatenate([part.block.times_s for part in fitted])[2560:]
         assert abs(live_s - times_s[2560:][: len(live_s)]).max() < 0.02
-        assert np.median(stamps_s - times_s) > 0.03
+        assert np.median(timestamps_s - times_s) > 0.03
 
 
 def test_a_real_clock_reset_is_at_its_own_sample(data):
-    (stamps_s,) = raw_streams(data / "xdf/clock_resets.xdf", "BioSemi")
-    times_s, segments = refit(stamps_s, 100)
-    assert [s.first for s in segments if s.step_s < -1] == [np.diff(stamps_s).argmin() + 1]
-    assert np.median(abs(times_s - stamps_s)) < 0.02
+    (timestamps_s,) = raw_streams(data / "xdf/clock_resets.xdf", "BioSemi")
+    times_s, segments = fit_offline(timestamps_s, 100)
+    assert [s.first for s in segments if s.step_s < -1] == [np.diff(timestamps_s).argmin() + 1]
+    assert np.median(abs(times_s - timestamps_s)) < 0.02

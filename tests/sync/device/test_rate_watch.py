@@ -5,10 +5,10 @@ from dyadlink.sync.device.plausibility import RateWatch
 from rig.timestamps import noise_s
 
 
-def reported_at_s(stamps_s, arrivals_s, chunk):
+def reported_at_s(timestamps_s, arrivals_s, chunk):
     watch = RateWatch(500)
-    for stamp_s, now_s in zip(stamps_s, arrivals_s, strict=True):
-        watch.add(chunk, stamp_s, now_s)
+    for timestamp_s, now_s in zip(timestamps_s, arrivals_s, strict=True):
+        watch.add(chunk, timestamp_s, now_s)
         if watch.wrong_span is not None:
             return now_s
     return None
@@ -17,11 +17,11 @@ def reported_at_s(stamps_s, arrivals_s, chunk):
 @pytest.mark.parametrize("chunk", [10, 500])
 @pytest.mark.parametrize("from_s", [0, 20])
 @pytest.mark.parametrize("span", [0, 0.02, 0.988, 1.012, 2])
-def test_stamps_over_one_percent_from_their_count_are_noticed_within_10_s(span, from_s, chunk):
+def test_timestamps_over_one_percent_from_their_count_are_noticed_within_10_s(span, from_s, chunk):
     now_s = np.arange(0, 40, chunk / 500)
-    stamps_s = now_s + (span - 1) * np.maximum(0, now_s - from_s)
-    stamps_s += noise_s("even", 3e-4, len(now_s), 1)
-    assert from_s < reported_at_s(stamps_s, now_s, chunk) < from_s + 10
+    timestamps_s = now_s + (span - 1) * np.maximum(0, now_s - from_s)
+    timestamps_s += noise_s("even", 3e-4, len(now_s), 1)
+    assert from_s < reported_at_s(timestamps_s, now_s, chunk) < from_s + 10
 
 
 def test_a_gap_a_jump_bursts_and_a_rate_within_one_percent_are_not():

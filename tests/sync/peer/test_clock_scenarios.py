@@ -1,4 +1,4 @@
-"""Sessions of 4.5 hours at the link's own rate of probes, live and in hindsight."""
+"""Sessions of 4.5 hours at the link's own rate of probes, live and offline."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dyadlink.sync.peer.offline import fit_peer_clock
-from rig.simulated_path import BOOTED_S, Path, during, exponential, follow
+from rig.simulated_path import BOOTED_S, Path, during, exponential, track_live
 
 
 def warming(rng, t):
@@ -59,7 +59,8 @@ def time_service(rng, t):
 
 
 # The worst live error comes in the first seconds, while the rate is not yet known.
-LIVE, HINDSIGHT = (0.1, 0.5), (0.05, 0.1)
+LIVE = (0.1, 0.5)
+OFFLINE = (0.05, 0.1)
 
 
 class Scenario(NamedTuple):
@@ -67,7 +68,7 @@ class Scenario(NamedTuple):
 
     path: Path
     live: tuple[float, float] = LIVE
-    hindsight: tuple[float, float] = HINDSIGHT
+    offline: tuple[float, float] = OFFLINE
     bound: float = 13.5
 
 
@@ -76,22 +77,22 @@ LATER = (3000, np.inf)
 
 
 def warm(*arguments, **options):
-    return Path(*arguments, wander=warming, **options)
+    return Path(*arguments, extra_drift=warming, **options)
 
 
 SCENARIOS = {
-    "even jitter of 2 ms": Scenario(warm()),
+    "uniform jitter of 2 ms": Scenario(warm()),
     "queueing of 2 ms": Scenario(warm(jitter=exponential(2)), bound=15.5),
     # No real path is like this, since there is no quickest trip.
     "bell-shaped jitter": Scenario(warm(jitter=bell_shaped), (0.6, 2.5), (0.3, 0.5)),
     "one building": Scenario(warm(**LAN), (0.01, 0.05), (0.005, 0.01), 0.2),
     "another continent": Scenario(warm(140, exponential(5)), (0.15, 0.8), (0.06, 0.15), 141),
     "a drift of 480 ppm, and 10 more while cold": Scenario(
-        Path(drift_ppm=-480, wander=lambda rng, t: -10 * np.exp(-t / 600)), (0.1, 1)
+        Path(drift_ppm=-480, extra_drift=lambda rng, t: -10 * np.exp(-t / 600)), (0.1, 1)
     ),
-    "a time service that slews": Scenario(Path(wander=time_service), (0.7, 1.6), (0.25, 1)),
+    "a time service that slews": Scenario(Path(extra_drift=time_service), (0.7, 1.6), (0.25, 1)),
     "a time service in one building": Scenario(
-        Path(**LAN, wander=time_service), (0.25, 0.4), (0.05, 0.4), 0.2
+        Path(**LAN, extra_drift=time_service), (0.25, 0.4), (0.05, 0.4), 0.2
     ),
     "lost packets": Scenario(warm(out=stalls, back=stalls)),
     "half an hour congested outwards": Scenario(
@@ -106,7 +107,7 @@ SCENARIOS = {
     "a route 10 ms longer one way": Scenario(
         warm(out=longer(10, LATER)), (0.15, 0.5), (0.1, 0.1), 23.5
     ),
-    "a lopsided route that gives way to a short one": Scenario(
+    "an asymmetric route that gives way to a short one": Scenario(
         warm(back=longer(8, (0, 3000))), (4.1, 4.5), (0.1, 0.15)
     ),
     "a new route every five minutes": Scenario(
@@ -139,9 +140,9 @@ SCENARIOS = {
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SCENARIOS)), ids=list(SCENARIOS))
 def test_the_error_is_within_its_limits_and_always_within_the_bound(seed, name):
-    path, live_ms, hindsight_ms, bound_ms = SCENARIOS[name]
+    path, live_ms, offline_ms, bound_ms = SCENARIOS[name]
     probes, true_offset_at = path.run(seed)
-    local_s, session_s, bounds_s = follow(probes, path.seconds)
+    local_s, session_s, bounds_s = track_live(probes, path.seconds)
     track = fit_peer_clock(probes)
     assert local_s[0] - BOOTED_S < 3
     assert abs(np.diff(session_s) / np.diff(local_s) - 1 - path.drift_ppm / 1e6).max() < 700e-6
@@ -152,7 +153,7 @@ def test_the_error_is_within_its_limits_and_always_within_the_bound(seed, name):
     assert np.diff(fitted_s).min() > 0
     for used_s, stated_s, (usual_ms, worst_ms) in (
         (session_s, np.where(unknowable, np.inf, bounds_s), live_ms),
-        (fitted_s, track.bound_at(local_s), hindsight_ms),
+        (fitted_s, track.bound_at(local_s), offline_ms),
     ):
         errors_s = abs(used_s - local_s - true_offset_at(local_s))
         assert (errors_s <= stated_s).all()

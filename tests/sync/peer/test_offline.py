@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dyadlink.sync.peer.offline import fit_peer_clock
-from rig.simulated_path import BOOTED_S, Path, during, follow
+from rig.simulated_path import BOOTED_S, Path, during, track_live
 
 
 def test_a_session_of_one_minute_is_within_a_tenth_of_a_millisecond_from_its_first_sample():
@@ -31,7 +31,8 @@ def test_a_minute_of_sleep_at_either_site_is_found_and_the_rest_is_right(size_s)
     """If the first site sleeps we hear nothing meanwhile; if we do, our clock stands still."""
     lost = lambda rng, t: during(t, (200, 200.2 + max(0, -size_s)))  # noqa: E731
     probes, true_offset_at = Path(seconds=600, steps=((200.1, size_s),), lost=lost).run(2)
-    track, local_s = fit_peer_clock(probes), BOOTED_S + np.arange(0, 600, 0.25)
+    track = fit_peer_clock(probes)
+    local_s = BOOTED_S + np.arange(0, 600, 0.25)
     assert np.array(track.jumps) == pytest.approx(np.array([[BOOTED_S + 200, size_s]]), abs=0.2)
     assert (np.diff(track.knots) > 0).all()
     errors_s = abs(track.offset_at(local_s) - true_offset_at(local_s))
@@ -40,7 +41,7 @@ def test_a_minute_of_sleep_at_either_site_is_found_and_the_rest_is_right(size_s)
     assert errors_s[~is_marked].max() < 0.0001
     assert is_marked.mean() < 0.35
 
-    live_s, session_s, bounds_s = follow(probes, 600)
+    live_s, session_s, bounds_s = track_live(probes, 600)
     assert abs(np.diff(session_s) / np.diff(live_s) - 1).max() < 600e-6
     assert 60 < bounds_s[-1] < 60.02
 
@@ -50,7 +51,9 @@ def test_impossible_repeated_and_stray_probes_change_nothing():
     stray = probes[:, 900:901] + np.array([[0.01], [7], [7], [0.01]])
     impossible = np.array([[1, 7, 9, 1.01], [1, np.nan, 9, 2], [1, 2, 3, np.inf]]).T
     spoiled = np.hstack([impossible, probes[:, ::-1], probes[:, :50], stray])
-    clean, track, local_s = fit_peer_clock(probes), fit_peer_clock(spoiled), probes[0, ::10]
+    clean = fit_peer_clock(probes)
+    track = fit_peer_clock(spoiled)
+    local_s = probes[0, ::10]
     assert track.offset_at(local_s) == pytest.approx(clean.offset_at(local_s), abs=0.00025)
     assert track.bound_at(local_s).max() < 0.014
 

@@ -9,8 +9,8 @@ def peer_time(local_s):
     return local_s + 5000 + 80e-6 * local_s
 
 
-def follow(seconds, trips_ms, is_down=lambda now_s: False):
-    """Probes ten times a second, and gives (time, estimate) every half second."""
+def track(seconds, trips_ms, is_down=lambda now_s: False):
+    """Probes ten times a second, and yields (time, estimate) every half second."""
     clock = PeerClock()
     for step in range(seconds * 10):
         now_s = step / 10
@@ -35,7 +35,7 @@ def error_s(now_s, estimate):
 
 @pytest.fixture(scope="module")
 def estimates():
-    return list(follow(200, jittery(1)))
+    return list(track(200, jittery(1)))
 
 
 def test_offset_and_rate_are_found_through_2_ms_of_jitter(estimates):
@@ -45,12 +45,12 @@ def test_offset_and_rate_are_found_through_2_ms_of_jitter(estimates):
 
 
 def test_the_bound_is_about_half_the_round_trip_and_holds_on_a_one_sided_path():
-    for now_s, estimate in follow(40, jittery(2, lambda now_s: np.array([13, -13]))):
+    for now_s, estimate in track(40, jittery(2, lambda now_s: np.array([13, -13]))):
         assert 0.012 < error_s(now_s, estimate) <= estimate.bound_s < 0.016
 
 
 def test_an_estimate_ages_and_its_bound_grows_while_no_probe_returns():
-    pairs = dict(follow(130, jittery(4), is_down=lambda now_s: now_s > 70))
+    pairs = dict(track(130, jittery(4), is_down=lambda now_s: now_s > 70))
     assert pairs[129.5].age_s == pytest.approx(59.5)
     assert pairs[129.5].bound_s > pairs[70].bound_s + 0.0001
     assert error_s(129.5, pairs[129.5]) < 0.0003
@@ -73,19 +73,22 @@ def started(first):
 
 @pytest.mark.parametrize("late_s", [0, 0.3, 20])
 def test_session_time_has_no_step_however_late_samples_are_converted(estimates, late_s):
-    clock, local_s, session_s = started(estimates[0]), [], []
+    clock = started(estimates[0])
+    local_s = []
+    session_s = []
     for now_s, estimate in estimates[1:120]:
         local_s.append(now_s - late_s - np.arange(500)[::-1] / 1000)
         session_s.append(clock.to_session(local_s[-1]))
         clock.track(estimate, now_s)
-    local_s, session_s = np.concatenate(local_s), np.concatenate(session_s)
+    local_s = np.concatenate(local_s)
+    session_s = np.concatenate(session_s)
     assert abs(np.diff(session_s) - 0.001).max() < 0.7e-6
     assert abs(session_s - peer_time(local_s))[-10_000:].max() < 0.0003
     assert abs(clock.to_local(session_s) - local_s).max() < 1e-8
     assert clock.to_session(float(local_s[1234])) == pytest.approx(session_s[1234], abs=1e-9)
 
 
-def test_a_correction_of_50_ms_backwards_is_eased_in_at_500_ppm():
+def test_a_correction_of_50_ms_backwards_is_slewed_at_500_ppm():
     clock = started((0.0, ClockEstimate(5000, 0, 0, 0, 0)))
     clock.track(ClockEstimate(4999.95, 0, 0, 0, 0), 10.0)
     local_s = np.arange(120.0)
@@ -102,6 +105,6 @@ def test_before_the_start_a_better_estimate_is_taken_at_once():
     assert clock.to_session(1.0) == 5004
 
 
-def test_one_lucky_trip_at_the_start_does_not_shift_the_clock_for_good():
+def test_one_lucky_trip_at_the_start_does_not_shift_the_clock_permanently():
     trips = jittery(5, lambda now_s: np.array([-5 * (now_s == 1), 0]))
-    assert error_s(*list(follow(150, trips))[-1]) < 0.0001
+    assert error_s(*list(track(150, trips))[-1]) < 0.0001

@@ -13,7 +13,8 @@ ALL = 2**32 - 1
 
 def read(values, cuts=(), mask=ALL, sfreq=1000, samples=None):
     """[(sample, code)]"""
-    values, reader = np.array(values, float), TriggerReader(sfreq, mask)
+    values = np.array(values, float)
+    reader = TriggerReader(sfreq, mask)
     times_s = np.array(range(len(values)) if samples is None else samples) / sfreq
     blocks = zip(np.split(values, cuts), np.split(times_s, cuts), strict=True)
     found = [trigger for block in blocks for trigger in reader.add(*block)] + reader.finish()
@@ -78,7 +79,8 @@ def test_any_values_give_the_same_events_however_they_are_cut(values, cuts, sfre
 
 def test_skewed_codes_come_out_as_they_were_planted():
     rng = np.random.default_rng(0)
-    codes, values = rng.integers(1, 2**16, 300), np.zeros(6020, int)
+    codes = rng.integers(1, 2**16, 300)
+    values = np.zeros(6020, int)
     starts = 20 * np.arange(300) + rng.integers(1, 6, 300)
     for start, code in zip(starts, codes, strict=True):
         lowest = code & -code

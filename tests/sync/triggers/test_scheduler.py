@@ -17,22 +17,27 @@ DELAY_S = 0.0123
 
 
 def run(driver, sfreq, times_s, codes, stall_s=0.0):
-    """Gives the amplifier's channel with its stamps, the trains, and when each code was written."""
+    """Returns the trigger channel, its times, the trains, and when each code was written."""
     rng = np.random.default_rng(0)
     timing = PulseTiming.of(TriggerBox(driver=driver, port="x"), sfreq, has_timecode=True)
-    lines, box = SharedLines(timing, START_S, TimecodeWriter(sfreq), 7), BoxOutputs(driver)
+    lines = SharedLines(timing, START_S, TimecodeWriter(sfreq), 7)
+    box = BoxOutputs(driver)
     if driver == "cedrus":
         box.take(b"mp" + round(1000 * timing.pulse_s).to_bytes(4, "little"), 0)
     coming = [
         Pulse(START_S + time_s, code, SessionMarker(time_s, "", "", ""))
         for time_s, code in zip(times_s[::-1], codes[::-1], strict=True)
     ]
-    now_s, levels, trains, written_s = START_S, [(0, 0, 0)], [], []
+    now_s = START_S
+    levels = [(0, 0, 0)]
+    trains = []
+    written_s = []
     while now_s < START_S + SECONDS:
         while coming and coming[-1].due_s <= now_s:
             lines.add(coming.pop())
         if change := lines.change(now_s, now_s + TO_UNIX_S):
-            before_s, now_s = now_s, now_s + 4e-5 + stall_s * (rng.random() < 0.02)
+            before_s = now_s
+            now_s = now_s + 4e-5 + stall_s * (rng.random() < 0.02)
             data = bytes([change.word])
             at_s = rng.uniform(before_s, now_s)
             levels += box.take(b"mh" + data + b"\0" if driver == "cedrus" else data, at_s)[0]
@@ -42,11 +47,13 @@ def run(driver, sfreq, times_s, codes, stall_s=0.0):
         else:
             due_s = min(lines.due_s(now_s, now_s + TO_UNIX_S), now_s + 0.2)
             now_s = min(due_s, coming[-1].due_s if coming else due_s) + rng.exponential(5e-5)
-    stamps_s = START_S + np.arange(0.00037, SECONDS, 1 / sfreq)
+    timestamps_s = START_S + np.arange(0.00037, SECONDS, 1 / sfreq)
     from_s, words, lengths_s = np.array(levels).T
-    at = np.searchsorted(from_s, stamps_s - DELAY_S) - 1
-    channel = np.where(stamps_s - DELAY_S - from_s[at] < lengths_s[at], words[at], 0).astype(int)
-    return channel, stamps_s, trains, np.array(written_s)
+    at = np.searchsorted(from_s, timestamps_s - DELAY_S) - 1
+    channel = np.where(timestamps_s - DELAY_S - from_s[at] < lengths_s[at], words[at], 0).astype(
+        int
+    )
+    return channel, timestamps_s, trains, np.array(written_s)
 
 
 def events(channel, sfreq):
@@ -70,11 +77,11 @@ def test_codes_and_the_timecode_leave_each_other_whole(driver, sfreq, longest_wa
     rng = np.random.default_rng(1)
     times_s = 0.1 + np.cumsum(rng.uniform(0.065, 0.1, 290))
     codes = rng.integers(1, 128, 290).tolist()
-    channel, stamps_s, trains, written_s = run(driver, sfreq, times_s, codes)
+    channel, timestamps_s, trains, written_s = run(driver, sfreq, times_s, codes)
 
     samples, before, found = events(channel, sfreq).T
     assert (found.tolist(), before.any()) == (codes, False)
-    seen_s = stamps_s[samples] - START_S - DELAY_S
+    seen_s = timestamps_s[samples] - START_S - DELAY_S
     assert seen_s - written_s == pytest.approx(0.5 / sfreq, abs=0.5 / sfreq + 5e-5)
     assert 0 <= (written_s - times_s).min() <= (written_s - times_s).max() < longest_wait_s + 0.001
 
@@ -83,7 +90,7 @@ def test_codes_and_the_timecode_leave_each_other_whole(driver, sfreq, longest_wa
     meter = TimecodeDelay(sfreq, 7)
     for train in trains:
         meter.add_written_train(train)
-    meter.add(channel, stamps_s)
+    meter.add(channel, timestamps_s)
     delays_s = [point.delay_s for point in meter.points]
     assert delays_s == pytest.approx([DELAY_S] * 3, abs=0.0001 + 0.1 / sfreq)
 

@@ -23,15 +23,21 @@ class Run:
         self,
         monkeypatch,
         sfreq=500.0,
-        stamps_ahead_s=0.0,
+        timestamps_ahead_s=0.0,
         lose=range(0),
         wobble_s=0.0,
         jump_s=0.0,
         delay_s=0.0,
         script=None,
     ):
-        self.recorded, self.analysed, self.stamps, self.notices = [], [], [], Notices()
-        self.now_s, self.breaks, self.published, self.marked = 1000.0, [], [], []
+        self.recorded = []
+        self.analysed = []
+        self.timestamps = []
+        self.notices = Notices()
+        self.now_s = 1000.0
+        self.breaks = []
+        self.published = []
+        self.marked = []
         self.n_closed = 0
         monkeypatch.setattr(live, "now", lambda: self.now_s)
         clock = SessionClock(is_reference=True)
@@ -41,7 +47,7 @@ class Run:
             self.now_s = 1000 + counts[-1] / sfreq + 0.003
             block = Block(
                 counts[None].astype(float),
-                400 + stamps_ahead_s + jump_s * (counts[0] >= 2500) + counts / sfreq,
+                400 + timestamps_ahead_s + jump_s * (counts[0] >= 2500) + counts / sfreq,
             )
             correction_s = 600 + wobble_s * (counts[0] // 1000 % 2)
             self._next = (
@@ -50,7 +56,8 @@ class Run:
             if script:
                 self._next = script(counts, self.now_s)
             feed.step()
-        self.finished, self.ready = feed.finished, feed.ready
+        self.finished = feed.finished
+        self.ready = feed.ready
         self.told = self.notices.drain()
 
     def message(self, code):
@@ -67,7 +74,7 @@ class Run:
         self.recorded.append(block)
 
     def record_timestamps(self, first, reading):
-        self.stamps.append((first, reading))
+        self.timestamps.append((first, reading))
 
     def record_discontinuity(self, sample, found):
         self.breaks.append((sample, found.step_s, found.kind == "gap", found.lost))
@@ -83,15 +90,15 @@ class Run:
         self.n_closed += 1
 
 
-def test_exactly_the_sessions_samples_are_recorded_with_the_sources_own_stamps(monkeypatch):
+def test_exactly_the_sessions_samples_are_recorded_with_the_sources_own_timestamps(monkeypatch):
     run = Run(monkeypatch)
     np.testing.assert_array_equal(join(run.recorded).data[0], np.arange(1000, 5000))
     np.testing.assert_array_equal(join(run.analysed).data[0], np.arange(1000, 5000))
     assert run.n_closed == 1
     assert run.finished
-    for first, reading in run.stamps:
+    for first, reading in run.timestamps:
         assert reading.block.times_s[0] == pytest.approx(402 + first / 500, abs=1e-9)
-    assert sum(len(reading.block) for _, reading in run.stamps) == 4000
+    assert sum(len(reading.block) for _, reading in run.timestamps) == 4000
     assert run.told == []
 
 
@@ -104,15 +111,15 @@ def test_lost_samples_are_reported_and_later_ones_keep_their_time(monkeypatch):
     assert run.breaks == [(1500, pytest.approx(0.2), True, 0)]
 
 
-def test_a_rate_more_than_one_percent_from_its_label_is_reported(monkeypatch):
+def test_a_rate_more_than_one_percent_from_the_nominal_one_is_reported(monkeypatch):
     message = Run(monkeypatch, sfreq=512).message(Code.AMPLIFIER_RATE)
     assert '"eeg"' in message
     assert "500 Hz" in message
     assert Run(monkeypatch, sfreq=503).told == []
 
 
-def test_stamps_from_another_clock_are_reported_and_recorded_but_not_analysed(monkeypatch):
-    run = Run(monkeypatch, stamps_ahead_s=80)
+def test_timestamps_from_another_clock_are_reported_and_recorded_but_not_analysed(monkeypatch):
+    run = Run(monkeypatch, timestamps_ahead_s=80)
     assert "+80.0 s" in run.message(Code.AMPLIFIER_TIMESTAMPS_OFF)
     assert len(join(run.recorded)) == pytest.approx(4000, abs=2)
     assert run.analysed == []
@@ -134,7 +141,7 @@ def test_no_sample_is_lost_when_the_sources_clock_jumps(monkeypatch, jump_s):
 
 
 def test_a_source_that_lags_is_named_and_does_not_let_the_session_start(monkeypatch):
-    run = Run(monkeypatch, stamps_ahead_s=-8)
+    run = Run(monkeypatch, timestamps_ahead_s=-8)
     assert "-8.0 s" in run.message(Code.AMPLIFIER_TIMESTAMPS_OFF)
     assert not run.ready
 
@@ -150,23 +157,24 @@ def test_silence_before_the_start_does_not(monkeypatch):
     assert not Run(monkeypatch, lose=range(1800)).notices.failed
 
 
-def test_stamps_that_are_no_numbers_are_named_and_cost_no_sample(monkeypatch):
-    run = Run(monkeypatch, stamps_ahead_s=np.nan)
+def test_timestamps_that_are_no_numbers_are_named_and_cost_no_sample(monkeypatch):
+    run = Run(monkeypatch, timestamps_ahead_s=np.nan)
     assert '"eeg"' in run.message(Code.AMPLIFIER_TIMESTAMPS_INVALID)
     assert len(join(run.recorded)) == pytest.approx(4000, abs=1)
 
 
-def test_a_known_delay_is_taken_off_everywhere_but_the_sources_own_stamps(monkeypatch):
+def test_a_known_delay_is_taken_off_everywhere_but_the_sources_own_timestamps(monkeypatch):
     run = Run(monkeypatch, delay_s=0.023)
     for block in map(join, (run.recorded, run.analysed, run.published)):
         np.testing.assert_allclose(block.times_s, 999.977 + block.data[0] / 500, rtol=0, atol=1e-6)
-    block = run.stamps[0][1].block
+    block = run.timestamps[0][1].block
     np.testing.assert_allclose(block.times_s, 400 + block.data[0] / 500, rtol=0, atol=1e-9)
 
 
 def by_arrival(lose, held=range(0), jitter_s=0.0, markers=None, miscount=0):
     """A driver that counts what it loses. The `held` blocks come at once, when they are over."""
-    rng, waiting = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    waiting = []
 
     def script(counts, now_s):
         first = counts[0]
@@ -178,14 +186,14 @@ def by_arrival(lose, held=range(0), jitter_s=0.0, markers=None, miscount=0):
         counts, lost, marks = waiting.pop(0)
         while waiting and not waiting[0][1]:
             counts = np.append(counts, waiting.pop(0)[0])
-        stamps_s = now_s + rng.exponential(jitter_s) - np.arange(len(counts))[::-1] / 500
-        return Reading(counts[None].astype(float), stamps_s, lost=lost, markers=marks)
+        timestamps_s = now_s + rng.exponential(jitter_s) - np.arange(len(counts))[::-1] / 500
+        return Reading(counts[None].astype(float), timestamps_s, lost=lost, markers=marks)
 
     return script
 
 
-def in_hindsight(run):
-    rows = [(first, a.block.times_s[0], a.correction_s, a.arrival_s) for first, a in run.stamps]
+def fit_offline(run):
+    rows = [(first, a.block.times_s[0], a.correction_s, a.arrival_s) for first, a in run.timestamps]
     gaps_s = {sample: step_s for sample, step_s, _, lost in run.breaks if lost}
     segments = fit_around_gaps(lambda: [np.array(rows).T], len(join(run.recorded)), 500, 0, gaps_s)
     return np.concatenate([s.times_s(np.arange(s.first, s.stop)) for s in segments]), segments
@@ -199,22 +207,20 @@ def in_hindsight(run):
         (by_arrival(range(2500, 2700), held=range(2200, 2700), jitter_s=0.001), 200),
     ],
 )
-def test_a_counted_loss_is_a_gap_at_its_very_sample_live_and_in_hindsight(
-    monkeypatch, script, lost
-):
+def test_a_counted_loss_is_a_gap_at_its_very_sample_live_and_offline(monkeypatch, script, lost):
     run = Run(monkeypatch, script=script)
     recorded = join(run.recorded)
     (before,) = np.flatnonzero(np.diff(recorded.data[0]) > 1)
     assert run.breaks == [(before + 1, pytest.approx(lost / 500, rel=0.005), True, lost)]
     assert f" {lost} samples" in run.message(Code.AMPLIFIER_GAP)
-    fitted_s, segments = in_hindsight(run)
+    fitted_s, segments = fit_offline(run)
     assert [segment.first for segment in segments] == [0, before + 1]
     for times_s, most_s in ((recorded.times_s, 0.008), (fitted_s, 0.002)):
         assert abs(times_s - 1000.003 - recorded.data[0] / 500).max() < most_s
         assert np.diff(times_s)[before] == pytest.approx((lost + 1) / 500, rel=0.005)
 
 
-def test_the_stamps_put_right_a_count_that_was_only_an_estimate(monkeypatch):
+def test_the_timestamps_put_right_a_count_that_was_only_an_estimate(monkeypatch):
     run = Run(monkeypatch, script=by_arrival(range(2500, 2600), miscount=-30))
     recorded = join(run.recorded)
     assert [step_s for _, step_s, *_ in run.breaks] == [pytest.approx(0.2)]
@@ -241,7 +247,7 @@ def test_a_devices_markers_get_their_samples_time_whenever_they_come(monkeypatch
     assert run.message(Code.AMPLIFIER_MARKERS_MISTIMED)
 
 
-def test_a_drivers_problem_stands_while_it_is_repeated(monkeypatch):
+def test_a_drivers_problem_is_active_while_it_is_repeated(monkeypatch):
     def script(counts, now_s):
         problems = ["Its battery is low."] if 2000 <= counts[0] < 3000 else []
         return Reading(counts[None].astype(float), 1000 + counts / 500, problems=problems)

@@ -17,7 +17,10 @@ COUNTER = SimpleNamespace(
 
 @pytest.mark.parametrize(("delay_s", "first"), [(0.0, 0), (0.023, 12), (-0.01, 0)])
 def test_a_known_delay_is_taken_off_a_played_source_too(monkeypatch, delay_s, first):
-    clock, recorded, analysed, published = SessionClock(is_reference=True), [], [], []
+    clock = SessionClock(is_reference=True)
+    recorded = []
+    analysed = []
+    published = []
     clock.span = RunInterval(100.0, 100.0, 102.0)
     sinks = SimpleNamespace(
         record=recorded.append, analyse=analysed.append, close=lambda: analysed.append("closed")
