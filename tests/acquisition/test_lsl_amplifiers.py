@@ -12,9 +12,9 @@ FIND_ALL = """
 import sys, threading
 from concurrent.futures import ThreadPoolExecutor
 from dyadlink.config import amplifiers
-from dyadlink.hardware.lsl import LslAmplifier
+from dyadlink.hardware.lsl.driver import LslDevice
 tables = [amplifiers.LslAmplifier(driver="lsl", name=name) for name in sys.argv[1:]]
-found = ThreadPoolExecutor(5).map(LslAmplifier, tables, [threading.Event()] * 5)
+found = ThreadPoolExecutor(5).map(LslDevice, tables, [threading.Event()] * 5)
 print([amplifier.layout.sfreq for amplifier in found])
 """
 
