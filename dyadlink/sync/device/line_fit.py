@@ -129,6 +129,8 @@ class LinearClockFit:
             weights[-HELD_OUT_BATCHES:] = 0
 
         fit = self._regress(weights, jitter_s)
+        # Taken before the reweighting, after which the weights no longer count the points.
+        leverage = fit.leverage
         if self.is_one_sided:
             for _ in range(N_REWEIGHTINGS):
                 asymmetry = np.where(fit.residuals_s > 0, LATE_WEIGHT, 1)
@@ -136,7 +138,7 @@ class LinearClockFit:
         self.period_s = fit.period_s
         self._origins_s = fit.origins_s
         self.origin_s = float(fit.origins_s[-1]) + self._bias_s
-        return _held_out_step_s(fit, min_step_s) if holds_out else 0.0
+        return _held_out_step_s(fit.residuals_s, leverage, min_step_s) if holds_out else 0.0
 
     def _regress(self, weights: Floats, jitter_s: float) -> _Regression:
         """Fits one rate, and an origin for each segment, by centring each segment on its mean."""
@@ -180,15 +182,15 @@ class LinearClockFit:
         return np.asarray(residuals_s[~np.isnan(residuals_s)])
 
 
-def _held_out_step_s(fit: _Regression, min_step_s: float) -> float:
+def _held_out_step_s(residuals_s: Floats, leverage: float, min_step_s: float) -> float:
     """Returns how far the held-out batches lie from the line if that is a step, or else 0."""
-    fitted_s = fit.residuals_s[:-HELD_OUT_BATCHES]
-    held_out_s = fit.residuals_s[-HELD_OUT_BATCHES:]
+    fitted_s = residuals_s[:-HELD_OUT_BATCHES]
+    held_out_s = residuals_s[-HELD_OUT_BATCHES:]
     if np.abs(held_out_s).min() < min_step_s / 2:
         return 0.0
     step_s = float(np.median(held_out_s) - np.median(fitted_s))
     scatter_s = max(robust_std(fitted_s), robust_std(held_out_s))
-    error_s = scatter_s * math.sqrt(1 / HELD_OUT_BATCHES + fit.leverage)
+    error_s = scatter_s * math.sqrt(1 / HELD_OUT_BATCHES + leverage)
     if abs(step_s) <= max(STEP_SIGMAS * error_s, min_step_s):
         return 0.0
     # Each of them must be nearer to the new level than to the old one.
