@@ -20,7 +20,7 @@ MIN_GROUP_CALLBACKS = 8
 MEMORY_GROUPS = 100
 # Starting as if from a few groups keeps the first two from setting a wild rate.
 FIRST_MEMORY_GROUPS = 4
-# Off the line by this much, or by many times the usual scatter, the card has lost frames.
+# Off the line by this much, or by many times the usual scatter, frames have been lost.
 MIN_JUMP_S = CAPTURE_GAP.max_step_s
 JUMP_SCATTERS = 8.0
 # Until the scatter is known, there is room for a rate that is over 1 % off.

@@ -24,11 +24,12 @@ from rig.time_servers import ScriptedServer
 from rig.waiting import wait_for
 
 
-class Tape:
+class FakeRecorder:
     """In place of the recorder."""
 
     def __init__(self):
-        self.events, self.samples = [], {}
+        self.events = []
+        self.samples = {}
         self.add_event = self.events.append
 
     def add_samples(self, stream, block):
@@ -40,9 +41,13 @@ class Follower:
 
     def __init__(self, lab, keys=""):
         path = lab.session(b=keys, rest='[participants]\np1 = { site = "a" }')
-        context = site_context(parse_session(path.read_text(), path), "b", recorder=Tape())
-        self.clock, self.notices, self.tape = context.clock, context.notices, context.recorder
-        self.peer, self.now_s, self.ahead_s = Peer("a", "run"), now(), 5000
+        context = site_context(parse_session(path.read_text(), path), "b", recorder=FakeRecorder())
+        self.clock = context.clock
+        self.notices = context.notices
+        self.recorder = context.recorder
+        self.peer = Peer("a", "run")
+        self.now_s = now()
+        self.ahead_s = 5000
         self.link = SimpleNamespace(peers={"a": self.peer}, state=State("run"))
         self.link.time_source = SimpleNamespace(set_at_s=deque())
         self.theirs = State("theirs")
@@ -88,7 +93,7 @@ def test_a_link_that_is_down_marks_the_span_and_does_not_blame_the_probes(site):
     assert not site.live(30, is_up=False) + site.live(3, answers=False) + site.live(2)
     assert site.clocks.summary()["unsynchronised"] == [pytest.approx([10, 43.1], abs=0.01)]
     assert site.clocks.summary()["worst_clock_age_s"] == pytest.approx(33)
-    assert len(site.tape.samples["probes of a"]) == 220
+    assert len(site.recorder.samples["probes of a"]) == 220
 
 
 def test_a_step_of_20_ms_is_reported_until_it_is_eased_in(site):
@@ -96,7 +101,7 @@ def test_a_step_of_20_ms_is_reported_until_it_is_eased_in(site):
     assert only(site.live(10), Code.CLOCK_LAG, subject="a")
     assert not site.live(60)
     assert site.clock.to_session(site.now_s) - site.now_s == pytest.approx(site.ahead_s, abs=1e-4)
-    assert [type(event).__name__ for event in site.tape.events] == [
+    assert [type(event).__name__ for event in site.recorder.events] == [
         "Unsynchronised",
         "Resynchronised",
     ]
@@ -104,11 +109,12 @@ def test_a_step_of_20_ms_is_reported_until_it_is_eased_in(site):
 
 def test_a_rebooted_first_site_moves_neither_session_time_nor_the_recorded_probes(site):
     site.live(60, is_up=False)
-    site.theirs, site.ahead_s = State("rebooted"), 1000
+    site.theirs = State("rebooted")
+    site.ahead_s = 1000
     assert " 4,000.0 s" in only(site.live(60), Code.CLOCK_JUMP).text
     assert site.clock.to_session(site.now_s) - site.now_s == pytest.approx(5000, abs=1e-4)
     assert site.clock.bound_at(site.now_s) == pytest.approx(4000.01, abs=0.01)
-    assert len(site.tape.samples["probes of a"]) == 200
+    assert len(site.recorder.samples["probes of a"]) == 200
     assert site.clocks.summary()["unsynchronised"] == [pytest.approx([10, 1000], abs=0.01)]
 
 
@@ -116,12 +122,12 @@ def test_a_rebooted_first_site_moves_neither_session_time_nor_the_recorded_probe
     ("out_s", "their_error_s", "said"),
     [(0.3, 0, None), (0.5, 0, "slower one way"), (0.3, 1, "both sites' NTP servers")],
 )
-def test_ntp_exposes_a_lopsided_link_or_a_wrong_server(lab, out_s, their_error_s, said):
+def test_ntp_exposes_an_asymmetric_link_or_a_wrong_server(lab, out_s, their_error_s, said):
     with ScriptedServer() as server:
         site = Follower(lab, f'ntp = "127.0.0.1:{server.port}"')
         with contextlib.ExitStack() as stack:
             site.clocks.open(stack)
-            (reading,) = wait_for(lambda: site.tape.samples.get("utc"), "a reading")
+            (reading,) = wait_for(lambda: site.recorder.samples.get("utc"), "a reading")
     # They have the same reading, so only the planted errors remain, however slow the host was.
     scale = max(1, 20 * reading[1])
     site.theirs.health = SiteHealth(
@@ -137,15 +143,16 @@ def test_ntp_exposes_a_lopsided_link_or_a_wrong_server(lab, out_s, their_error_s
 
 @contextlib.contextmanager
 def asking(*servers):
-    tape, notices = Tape(), Notices()
+    recorder = FakeRecorder()
+    notices = Notices()
     with contextlib.ExitStack() as stack:
         addresses = [Address("127.0.0.1", stack.enter_context(s).port) for s in servers]
-        yield stack.enter_context(SiteUtc(addresses, tape, notices)), tape, notices
+        yield stack.enter_context(SiteUtc(addresses, recorder, notices)), recorder, notices
 
 
 def test_servers_that_disagree_or_refuse_are_named():
     servers = ScriptedServer(), ScriptedServer(3), ScriptedServer(stratum=0, code=b"DENY")
-    with asking(*servers) as (utc, tape, notices):
+    with asking(*servers) as (utc, recorder, notices):
         wait_for(lambda: len(notices.active()) == 2, notices.active)
     differ, refused = notices.active()
     assert (differ.code, refused.code) == (Code.NTP_SERVERS_DISAGREE, Code.NTP_UNAVAILABLE)
@@ -153,7 +160,7 @@ def test_servers_that_disagree_or_refuse_are_named():
     assert f":{servers[1].port}" in differ.text
     assert f":{servers[2].port}" in refused.text
     assert "DENY" in refused.text
-    assert [sample[-1] for sample in tape.samples["utc"]] == [1, 2]
+    assert [sample[-1] for sample in recorder.samples["utc"]] == [1, 2]
     assert 2.5 < utc.at(now()).bound_s < 3.5
     assert [len(server.requests) for server in servers] == [1, 1, 1]
 
@@ -161,8 +168,8 @@ def test_servers_that_disagree_or_refuse_are_named():
 def test_all_names_of_the_pool_share_one_request(monkeypatch):
     monkeypatch.setattr(ntp, "POOL", "0.0.1")  # so that loopback counts as the pool
     servers = ScriptedServer(), ScriptedServer()
-    with asking(*servers) as (utc, tape, _):
-        wait_for(lambda: tape.samples, "a reading")
+    with asking(*servers) as (utc, recorder, _):
+        wait_for(lambda: recorder.samples, "a reading")
         utc.__exit__()
         utc._step()
     assert [len(server.requests) for server in servers] == [1, 0]
