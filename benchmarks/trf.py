@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_online.preprocessing.filters import trf_sections
 from dyadlink.analysis_online.speech.envelope import Envelope
-from dyadlink.analysis_online.trf.design import Lagged, lag_basis
-from dyadlink.analysis_online.trf.model import BATCH, StreamingTrf
+from dyadlink.analysis_online.trf.design import LagMatrix, lag_basis
+from dyadlink.analysis_online.trf.model import BATCH_SAMPLES, StreamingTrf
 from dyadlink.config import Analysis
 from dyadlink.signals import Block, Signal
 from rig import talking
@@ -43,17 +43,17 @@ def mel(_):
     )
     model, lagged = (
         StreamingTrf((128, 16, 77), basis=lag_basis(Analysis().trf)),
-        Lagged(16, 77, HOP),
+        LagMatrix(16, 77, HOP),
     )
     for _ in range(5):  # mTRFpy, too, takes silence to come first
         lagged.push(np.zeros((16, HOP)))
 
     def advance(start):
-        for at in range(start, start + BATCH, HOP):
+        for at in range(start, start + BATCH_SAMPLES, HOP):
             model.push(lagged.push(sound[:, at : at + HOP]), brain[:, at : at + HOP].T)
         list(model.update())
 
-    ours_s = np.mean([timed(advance, at) for at in range(0, sound.shape[1], BATCH)][-28:])
+    ours_s = np.mean([timed(advance, at) for at in range(0, sound.shape[1], BATCH_SAMPLES)][-28:])
     # mTRFpy multiplies its regulariser, and its weights, by the rate.
     peer, ours = mtrf.TRF(), model.current
     fit = (sound.T.copy(), brain.T.copy(), 128, 1 / 128, 77 / 128, ours.alpha / 128)

@@ -128,9 +128,7 @@ class BrainGrid:
             )
             return
         names = first_names([self._source.channels[row].name for row in rows])
-        text = (
-            f"Left out of the analysis of {participant} as flat, saturated or very noisy: {names}."
-        )
+        text = f"Excluded from {participant}'s analysis as flat, saturated or very noisy: {names}."
         if self._references and set(self._references) <= set(rows):
             text += " The reference is among them, so the rest keep the amplifier's own."
         remedy = "Check the sensors, or list them as bad_channels."

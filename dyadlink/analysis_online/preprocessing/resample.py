@@ -1,7 +1,8 @@
-"""Puts samples of any rate onto whole multiples of 1/128 s, by their stamps alone.
+"""Resamples to the grid: onto whole multiples of 1/128 s, by the samples' timestamps alone.
 
-Each grid point is a weighted mean of the samples around it. The weights are one symmetric
-function of time, so the grid has no delay, and amplifiers of different rates come out alike.
+Each grid point is a weighted mean of the samples around it (band-limited interpolation). The
+weights are one symmetric function of time, so the grid has no delay, and amplifiers of different
+rates come out alike.
 """
 
 import itertools
@@ -15,128 +16,162 @@ from dyadlink.signals import GRID_SFREQ, Block, Flags, Floats, GridBlock, Signal
 
 # One lost sample leaves a step of two periods.
 MAX_STEP_PERIODS = 1.5
-# Clock corrections move stamps by up to this, which at the highest rates is several periods. The
-# weights follow the stamps, so it does no harm, whereas a gap costs a whole window.
+# Clock corrections move timestamps by up to this, which at the highest rates is several periods.
+# The weights follow the timestamps, so that does no harm, whereas a gap costs a whole window.
 MIN_GAP_S = 0.00025
-# Points computed together. More would waste work on samples out of their reach.
-BATCH = 16
+# Grid points that are computed together. More would waste work on samples outside their kernels.
+BATCH_POINTS = 16
+# Rounding errors in a timestamp are under this fraction of a period.
+ROUNDING_PERIODS = 0.01
+# Padding beyond the kernel's half width. The outermost point may lie a period outside the samples.
+SPARE_PADDING_SAMPLES = 3
 
 
 class GridResampler:
-    """Grids one signal. Points that a gap would reach are left out.
+    """Resamples one signal to the grid. Points whose kernel would touch a gap are omitted.
 
-    Results end on multiples of `stride`, so that they need not be handled point by point.
-    `reject` sees the samples that a batch is made of, and names the channels to leave out of it.
+    At the very start and end, the first and last sample are repeated to fill the kernel.
+
+    Args:
+        signal: The name of the output.
+        sfreq: The nominal sampling rate of the input.
+        stride: Blocks end on multiples of this, so that they need not be handled point by point.
+        line_hz: Mains frequencies to remove.
+        reject: Is given the (channels, samples) behind each batch of points and their period in
+            seconds, and returns the (channels,) that become NaN in that batch.
     """
 
     def __init__(
         self,
         signal: Signal,
         sfreq: float,
-        stride: int = BATCH,
+        stride: int = BATCH_POINTS,
         line_hz: tuple[int, ...] = (),
         reject: Callable[[Floats, float], Flags] | None = None,
     ) -> None:
         self._signal = signal
         self._period_s = 1 / sfreq
         self._stride = stride
+        self._reject = reject
         # A source slower than the grid is interpolated within its own bandwidth.
         self._kernel_rate = min(sfreq, GRID_SFREQ)
-        self._reach_s = HALF_WIDTH / self._kernel_rate
+        self._half_width_s = HALF_WIDTH / self._kernel_rate
         self._kernel = kernel(self._kernel_rate, line_hz)
-        self._reject = reject
-        self._unpadded_s = [-math.inf, math.inf]
-        self._held: list[Block] = []
-        self._next: int | None = None
+        self._buffer: list[Block] = []  # samples with no gap; empty only before the first
+        self._next_point = 0
+        # Outside these two times the buffer holds padding.
+        self._first_sample_s = -math.inf
+        self._last_sample_s = math.inf
 
     def push(self, block: Block) -> list[GridBlock]:
-        """Takes samples stamped in session time, and gives the points that they complete."""
+        """Takes samples in session time, and returns the points that they complete."""
         done = []
-        for run in split_at_gaps(block, self._period_s):
-            if self._next is None:
-                self._begin(run)
-            elif is_gap(run.times_s[0] - self._held[-1].times_s[-1], self._period_s):
-                done += self._emit(stride=1)
-                self._held = []
-                self._next = math.ceil((run.times_s[0] + self._reach_s) * GRID_SFREQ)
-            self._held.append(run)
-            done += self._emit(self._stride)
+        for segment in split_at_gaps(block, self._period_s):
+            start_s = segment.times_s[0]
+            if not self._buffer:
+                self._begin(segment)
+            elif is_gap(start_s - self._buffer[-1].times_s[-1], self._period_s):
+                done += self._emit(self._ready_until())
+                self._buffer = []
+                self._next_point = math.ceil((start_s + self._half_width_s) * GRID_SFREQ)
+            self._buffer.append(segment)
+            done += self._emit(self._ready_until() // self._stride * self._stride)
         return done
 
     def finish(self) -> list[GridBlock]:
-        """Gives the last points, as if the last sample had been held."""
-        if not self._held:
+        """Returns the last points, as if the last sample had been repeated."""
+        if not self._buffer:
             return []
-        last = self._held[-1][-1:]
-        self._held.append(self._padding(last, +1))
-        self._unpadded_s[1] = last.times_s[0]
-        stop = first_point_from(last.times_s[0] + self._period_s)
-        return self._emit(stride=1, limit=stop)
+        last = self._buffer[-1][-1:]
+        self._last_sample_s = last.times_s[0]
+        self._buffer.append(self._repeat(last, self._padding_offsets_s()))
+        stop = first_point_from(self._last_sample_s + self._period_s)
+        return self._emit(min(self._ready_until(), stop))
 
-    def _begin(self, run: Block) -> None:
-        self._held = [self._padding(run[:1], -1)]
-        self._unpadded_s[0] = run.times_s[0]
-        self._next = math.floor((run.times_s[0] - 1.01 * self._period_s) * GRID_SFREQ) + 1
+    def _begin(self, segment: Block) -> None:
+        self._first_sample_s = segment.times_s[0]
+        self._buffer = [self._repeat(segment[:1], -self._padding_offsets_s()[::-1])]
+        # The first point may lie up to one period before the first sample.
+        earliest_s = self._first_sample_s - (1 + ROUNDING_PERIODS) * self._period_s
+        self._next_point = math.floor(earliest_s * GRID_SFREQ) + 1
 
-    def _padding(self, edge: Block, direction: int) -> Block:
-        count = math.ceil(self._reach_s / self._period_s) + 3
-        steps = np.arange(1, count + 1)[::direction] * direction * self._period_s
-        return Block(np.repeat(edge.data, count, axis=1), edge.times_s[0] + steps)
+    def _padding_offsets_s(self) -> Floats:
+        n_samples = math.ceil(self._half_width_s / self._period_s) + SPARE_PADDING_SAMPLES
+        return np.arange(1, n_samples + 1) * self._period_s
 
-    def _emit(self, stride: int, limit: float = math.inf) -> list[GridBlock]:
-        assert self._next is not None
-        ready = math.floor((self._held[-1].times_s[-1] - self._reach_s) * GRID_SFREQ) + 1
-        start = self._next
-        stop = int(min(ready // stride * stride, limit))
+    @staticmethod
+    def _repeat(sample: Block, offsets_s: Floats) -> Block:
+        return Block(np.repeat(sample.data, len(offsets_s), axis=1), sample.times_s[0] + offsets_s)
+
+    def _ready_until(self) -> int:
+        """Returns the first grid point whose kernel extends beyond the buffer."""
+        newest_s = float(self._buffer[-1].times_s[-1])
+        return math.floor((newest_s - self._half_width_s) * GRID_SFREQ) + 1
+
+    def _emit(self, stop: int) -> list[GridBlock]:
+        """Computes the points before `stop`, and drops the samples that no later point needs."""
+        start = self._next_point
         if stop <= start:
             return []
-        held = join(self._held)
-        times_s = (np.arange(*batch) / GRID_SFREQ for batch in batches(start, stop, self._stride))
-        points = np.concatenate([self._batch(held, at_s) for at_s in times_s], axis=1)
-        keep = np.searchsorted(held.times_s, stop / GRID_SFREQ - self._reach_s)
-        self._held = [held[min(int(keep), len(held) - 1) :]]
-        self._next = stop
-        return [GridBlock(self._signal, start, points.astype(np.float32))]
+        samples = join(self._buffer)
+        points = [
+            self._compute_batch(samples, np.arange(first, end) / GRID_SFREQ)
+            for first, end in batches(start, stop, self._stride)
+        ]
+        first_needed = int(np.searchsorted(samples.times_s, stop / GRID_SFREQ - self._half_width_s))
+        # The last sample always stays, for finding a gap after it.
+        self._buffer = [samples[min(first_needed, len(samples) - 1) :]]
+        self._next_point = stop
+        return [GridBlock(self._signal, start, np.concatenate(points, axis=1).astype(np.float32))]
 
-    def _batch(self, held: Block, points_s: Floats) -> Floats:
-        span_s = (points_s[0] - self._reach_s, points_s[-1] + self._reach_s)
-        near = held[slice(*np.searchsorted(held.times_s, span_s))]
-        points = self._weigh(near, points_s)
+    def _compute_batch(self, samples: Block, points_s: Floats) -> Floats:
+        """Returns (channels, points), with NaN for the channels that `reject` names."""
+        span_s = (points_s[0] - self._half_width_s, points_s[-1] + self._half_width_s)
+        first, stop = np.searchsorted(samples.times_s, span_s)
+        near = samples[first:stop]
+        points = self._interpolate(near, points_s)
         if self._reject:
-            real = near.data[:, slice(*near.within(*self._unpadded_s))]
-            points[self._reject(real, self._period_s)] = np.nan
+            # Padding would look like a flat channel.
+            first_real, stop_real = near.within(self._first_sample_s, self._last_sample_s)
+            points[self._reject(near.data[:, first_real:stop_real], self._period_s)] = np.nan
         return points
 
-    def _weigh(self, near: Block, points_s: Floats) -> Floats:
-        distance = np.abs(near.times_s[:, None] - points_s) * self._kernel_rate
-        weights = np.interp(distance, DISTANCES, self._kernel)
+    def _interpolate(self, near: Block, points_s: Floats) -> Floats:
+        """Returns (channels, points). A point is NaN if any sample in its kernel is not finite."""
+        distances = np.abs(near.times_s[:, None] - points_s) * self._kernel_rate
+        weights = np.interp(distances, DISTANCES, self._kernel)  # (samples, points)
         # Exactly unit gain at 0 Hz: an electrode's offset is a thousand times its signal.
         weights /= weights.sum(axis=0)
-        known = np.isfinite(near.data)
-        if known.all():
+        finite = np.isfinite(near.data)
+        if finite.all():
             return np.asarray(near.data @ weights)
-        points = np.where(known, near.data, 0) @ weights
-        return np.where(~known @ (distance < HALF_WIDTH).astype(np.float32), np.nan, points)
+        points = np.where(finite, near.data, 0) @ weights
+        n_missing = ~finite @ (distances < HALF_WIDTH).astype(np.float32)
+        return np.where(n_missing > 0, np.nan, points)
 
 
 def batches(start: int, stop: int, stride: int) -> list[tuple[int, int]]:
-    """Cuts a range of points at places that do not depend on how the samples arrived."""
-    inner = [at for at in range(start + 1, stop) if at % stride % BATCH == 0]
-    return list(itertools.pairwise([start, *inner, stop]))
+    """Cuts a range of grid points at places that do not depend on how the samples arrived.
+
+    Those are the multiples of `stride`, and every `BATCH_POINTS` after each.
+    """
+    cuts = [point for point in range(start + 1, stop) if point % stride % BATCH_POINTS == 0]
+    return list(itertools.pairwise([start, *cuts, stop]))
 
 
 def first_point_from(time_s: float) -> int:
-    """The first grid point at or after a time, forgiving rounding in the stamps."""
-    return math.ceil(time_s * GRID_SFREQ - 0.01)
+    """Returns the first grid point at or after a time, allowing for rounding in the timestamps."""
+    return math.ceil(time_s * GRID_SFREQ - ROUNDING_PERIODS)
 
 
-def is_gap(step_s: Floats, period_s: float) -> Floats:
-    """Whether a step from one stamp to the next means lost samples or a jump."""
-    is_odd = (step_s <= 0) | (step_s > MAX_STEP_PERIODS * period_s)
-    return np.asarray(is_odd & (np.abs(step_s - period_s) > MIN_GAP_S))
+def is_gap(step_s: Floats, period_s: float) -> Flags:
+    """Returns whether each step from one timestamp to the next means lost samples or a jump."""
+    is_irregular = (step_s <= 0) | (step_s > MAX_STEP_PERIODS * period_s)
+    return np.asarray(is_irregular & (np.abs(step_s - period_s) > MIN_GAP_S))
 
 
 def split_at_gaps(block: Block, period_s: float) -> list[Block]:
-    """The unbroken runs of samples in a block."""
-    cuts = [0, *(np.flatnonzero(is_gap(np.diff(block.times_s), period_s)) + 1), len(block)]
-    return [block[start:stop] for start, stop in itertools.pairwise(cuts) if stop > start]
+    """Returns the segments of a block that have no gap inside."""
+    after_gaps = np.flatnonzero(is_gap(np.diff(block.times_s), period_s)) + 1
+    edges = [0, *after_gaps, len(block)]
+    return [block[start:stop] for start, stop in itertools.pairwise(edges) if stop > start]

@@ -3,36 +3,46 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dyadlink.analysis_online.hop_ring import HopRing
 from dyadlink.config import Analysis
 from dyadlink.signals import Flags
 
 
 def state_names(speakers: Sequence[str]) -> list[str]:
-    """A state's place here is its code on LSL."""
-    return ["silence", *(f"{name} speaks" for name in speakers), "overlap"] if speakers else []
+    """Returns the names of the windows' states. A state's index here is its code on LSL."""
+    if not speakers:
+        return []
+    return ["silence", *(f"{name} speaks" for name in speakers), "overlap"]
 
 
 class WindowStates:
+    """Finds the state that fills more than half of each window. `names` are all the states."""
+
     def __init__(self, analysis: Analysis, speakers: Sequence[str]) -> None:
         self.names = state_names(speakers)
         self._speakers = speakers
-        self._counts = np.zeros((analysis.window_hops, len(self.names)), dtype=int)
-        self._half = analysis.window_hops * analysis.hop / 2
-        self._hops = 0
+        self._samples_by_state = HopRing((analysis.window_hops, len(self.names)), int)
+        self._half_window = analysis.window_hops * analysis.hop / 2  # samples
 
     def push(self, speaking: Mapping[str, Flags]) -> str | None:
-        """Takes the next hop. Gives the state that fills more than half of the window, if any."""
+        """Takes who speaks in the next hop. Returns its window's state, or None if it has none."""
         if not self.names:
             return None
-        counts = self._counts[self._hops % len(self._counts)]
-        self._hops += 1
-        counts[:] = 0
-        if all(name in speaking for name in self._speakers):
-            flags = np.array([speaking[name] for name in self._speakers])
-            voices = flags.sum(axis=0)
-            counts[0] = np.count_nonzero(voices == 0)
-            counts[-1] = np.count_nonzero(voices > 1)
-            counts[1:-1] = flags[:, voices == 1].sum(axis=1)
-        totals = self._counts.sum(axis=0)
-        return self.names[totals.argmax()] if totals.max() > self._half else None
+        self._samples_by_state.push(self._count_samples(speaking))
+        totals = self._samples_by_state.unordered.sum(axis=0)
+        if totals.max() <= self._half_window:
+            return None
+        return self.names[int(totals.argmax())]
+
+    def _count_samples(self, speaking: Mapping[str, Flags]) -> NDArray[np.int_]:
+        """Returns a hop's samples in each state. None counts if a microphone has a gap."""
+        if not all(name in speaking for name in self._speakers):
+            return np.zeros(len(self.names), int)
+        flags = np.array([speaking[name] for name in self._speakers])  # (speakers, samples)
+        n_voices = flags.sum(axis=0)
+        silence = np.count_nonzero(n_voices == 0)
+        alone = flags[:, n_voices == 1].sum(axis=1)
+        overlap = np.count_nonzero(n_voices > 1)
+        return np.array([silence, *alone, overlap])

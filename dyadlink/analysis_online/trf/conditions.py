@@ -1,9 +1,13 @@
-"""The six conditions of a dialogue, and the contrast between listening and speaking."""
+"""The six conditions that have a TRF, and the contrast between listening and speaking.
+
+They are those of Gonzalez et al. (2024, doi:10.1038/s42003-024-05945-9), and `always`.
+"""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from dyadlink.analysis_online.speech import dialogue
 from dyadlink.analysis_online.trf.model import FittedTrf
 
 CONDITIONS = (
@@ -14,20 +18,20 @@ CONDITIONS = (
     "silence",
     "always",
 )
-# The others are predicted from what was heard.
+# These are predicted from the participant's own microphone, and the others from what they heard.
 FROM_OWN_VOICE = ("speaking", "speaking_overlap")
-# A TRF on the mel bands goes by its condition's name with this after it.
+# A TRF's key is its condition's name, followed by this if it is on the mel bands.
 MEL_SUFFIX = "-mel"
 
-# The dialogue state in which each holds: see dialogue.py.
+# The dialogue state in which each condition holds. `always` holds in all.
 STATE_OF = {
-    "silence": 0,
-    "listening": 1,
-    "speaking": 2,
-    "listening_overlap": 3,
-    "speaking_overlap": 3,
+    "silence": dialogue.SILENCE,
+    "listening": dialogue.PARTNER_SPEAKS,
+    "speaking": dialogue.SELF_SPEAKS,
+    "listening_overlap": dialogue.OVERLAP,
+    "speaking_overlap": dialogue.OVERLAP,
 }
-# On less, r says more about how little a model has learned than about the brain.
+# With fewer data, r says more about how little a model has learned than about the brain.
 MIN_CONTRAST_S = 10.0
 
 
@@ -39,9 +43,15 @@ class SuppressionContrast(NamedTuple):
 
 
 def suppression(trfs: Mapping[str, FittedTrf], suffix: str = "") -> SuppressionContrast:
-    """Takes one participant's TRFs. `suffix` is `MEL_SUFFIX` for those on the mel bands."""
-    heard = trfs[f"listening{suffix}"]
-    own = trfs[f"speaking{suffix}"]
-    if heard.r is None or own.r is None or min(heard.seconds, own.seconds) < MIN_CONTRAST_S:
+    """Returns the contrast of one participant's TRFs, or NaN if either has too few data.
+
+    `suffix` is `MEL_SUFFIX` for the TRFs on the mel bands.
+    """
+    listening = trfs[f"listening{suffix}"]
+    speaking = trfs[f"speaking{suffix}"]
+    if listening.r is None or speaking.r is None:
         return SuppressionContrast()
-    return SuppressionContrast(heard.r - own.r, math.hypot(heard.r_error, own.r_error))
+    if min(listening.seconds, speaking.seconds) < MIN_CONTRAST_S:
+        return SuppressionContrast()
+    standard_error = math.hypot(listening.r_error, speaking.r_error)
+    return SuppressionContrast(listening.r - speaking.r, standard_error)

@@ -1,4 +1,7 @@
-"""TRFs from an earlier run, packed into the settings so that a recording holds them too."""
+"""Warm start: TRFs from an earlier run, as the weights that today's TRFs start from.
+
+They are packed into the analysis settings, so that a recording holds them too.
+"""
 
 import base64
 import contextlib
@@ -15,33 +18,38 @@ FORMAT_VERSION = 1
 
 
 class EarlierTrf(msgspec.Struct):
-    """`weights` is little-endian float32, one channel after the other."""
+    """One TRF of an earlier run, as it is stored in recordings."""
 
     participant: str
-    key: str
-    channels: list[tuple[str, str]]
-    weights: bytes
+    key: str  # its condition, with `MEL_SUFFIX` if it is on the mel bands
+    channels: list[tuple[str, str]]  # each one's `stored_name` and type
+    weights: bytes  # (channels, features) of little-endian float32
     format_version: int = FORMAT_VERSION
 
 
 def pack(trfs: list[EarlierTrf]) -> StartingPoint:
+    """Returns the TRFs as a setting: MessagePack in Base64."""
     return StartingPoint(packed=base64.b64encode(msgspec.msgpack.encode(trfs)).decode())
 
 
 def stored_name(channel: Channel) -> str:
-    """FIF holds channel names in ASCII only."""
+    """Returns a channel's name as a FIF file holds it, which is in ASCII only."""
     return channel.name.encode("ascii", "backslashreplace").decode()
 
 
 def starting_weights(settings: TrfSettings, layout: GridLayout) -> dict[tuple[str, str], Floats]:
-    """(channels, features) by participant and key, for the brains in `layout` that have some."""
+    """Returns (channels, features) by participant and key, for the participants in `layout`.
+
+    It raises a `DyadlinkError` if an earlier TRF lacks one of today's channels.
+    """
     if settings.start_from is None:
         return {}
     if not isinstance(settings.start_from, StartingPoint):
-        raise ValueError("start_from must be read first, by recording.trf_files.with_warm_start.")
+        raise ValueError("start_from must be read first, by results.trf_files.with_warm_start.")
     weights = {}
     for trf in _unpack(settings.start_from):
-        if channels := layout.get(Signal("brain", trf.participant)):
+        channels = layout.get(Signal("brain", trf.participant))
+        if channels:
             rows = np.frombuffer(trf.weights, "<f4").reshape(len(trf.channels), -1)
             weights[trf.participant, trf.key] = rows[_picks(trf, channels)]
     return weights
@@ -59,12 +67,13 @@ def _unpack(start: StartingPoint) -> list[EarlierTrf]:
 
 
 def _picks(trf: EarlierTrf, channels: tuple[Channel, ...]) -> list[int]:
-    places = {channel: at for at, channel in enumerate(trf.channels)}
+    """Returns the row of each of today's channels in an earlier TRF."""
+    rows = {channel: row for row, channel in enumerate(trf.channels)}
     for channel in channels:
-        if (stored_name(channel), channel.type) not in places:
+        if (stored_name(channel), channel.type) not in rows:
             raise DyadlinkError(
                 f"Participant {trf.participant} has the {channel.type} channel "
                 f"{quote(channel.name)}, but their TRFs in analysis.trf.start_from do not. "
                 "Give the results of a run with the same channels, or take start_from out."
             )
-    return [places[stored_name(channel), channel.type] for channel in channels]
+    return [rows[stored_name(channel), channel.type] for channel in channels]

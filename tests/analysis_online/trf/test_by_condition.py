@@ -175,7 +175,7 @@ def test_asking_for_the_trfs_changes_nothing_and_nothing_piles_up(conversation):
         responses.push(hop)
         if number % 37 == 0:
             responses.trfs()
-            sizes.append(len(pickle.dumps(responses._brains)))
+            sizes.append(len(pickle.dumps(responses._participants)))
     for condition, trf in responses.trfs()["a"].items():
         assert np.array_equal(trf.weights, trfs["a"][condition].weights)
         assert trf.r == trfs["a"][condition].r
