@@ -1,4 +1,4 @@
-"""People who take turns to talk, with voices, brains and a truth that can be read.
+"""A simulated conversation: people who take turns, with voices, EEG and a known ground truth.
 
 Every sample depends only on the seed and on its own number, so two sites can each render their own
 person without exchanging anything. Nothing here is shared with the analysis that it is used to

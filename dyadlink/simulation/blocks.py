@@ -1,4 +1,4 @@
-"""Read any stretch of an endless signal that is rendered in fixed blocks."""
+"""Reads any segment of an endless signal that is rendered in fixed blocks."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -11,18 +11,21 @@ CACHED_BLOCKS = 4
 
 
 class Blocks:
-    """Always renders whole blocks, so that not even rounding depends on how reads are cut."""
+    """Random access to a signal that is rendered in blocks of `size` samples.
+
+    It always renders whole blocks, so that not even rounding depends on how reads are cut.
+    """
 
     def __init__(
         self, render: Callable[[int], NDArray[np.float32]], n_channels: int, size: int
     ) -> None:
-        """`render(number)` gives (n_channels, size) samples, from sample `number * size` on."""
+        """`render(number)` returns (n_channels, size) samples, from sample `number * size` on."""
         self._render = lru_cache(CACHED_BLOCKS)(render)
         self._n_channels = n_channels
         self._size = size
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """Return a new array of shape (n_channels, stop - start)."""
+        """Returns a new array of shape (n_channels, stop - start)."""
         if not all(isinstance(i, int | np.integer) for i in (start, stop)):
             raise ValueError(f"Sample numbers must be integers, not {start!r} and {stop!r}.")
         if not 0 <= start <= stop:

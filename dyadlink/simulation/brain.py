@@ -1,4 +1,4 @@
-"""EEG: background, alpha, the response to speech and the coupling, mixed onto a cap."""
+"""Simulated EEG: 1/f background, alpha, the response to speech and the coupling, mixed linearly."""
 
 import math
 
@@ -17,8 +17,8 @@ SFREQ_RANGE = (64.0, 20_000.0)
 MAX_CHANNELS = 1024
 # Long enough to hide the cost of a call, and short enough that no live read takes long.
 BLOCK_S = 0.25
-MAX_BLOCK = 1024
-# Where an amplifier's anti-aliasing filter cuts, as a share of its rate.
+MAX_BLOCK_SAMPLES = 1024
+# Where an amplifier's anti-aliasing filter cuts, as a fraction of its rate.
 PASSBAND = 0.45
 
 BACKGROUND_RMS_V = 12e-6
@@ -28,6 +28,9 @@ BACKGROUND_WIDTH = 0.35
 # The 1/f slope levels off at both ends, as it does behind an amplifier's filters.
 HIGH_PASS_HZ = 0.4
 LOW_PASS_HZ = 70.0
+# The orders of those two Butterworth filters.
+HIGH_PASS_ORDER = 2
+LOW_PASS_ORDER = 6
 # Independent at each electrode, which gives the data full rank however dense the cap.
 ELECTRODE_RMS_V = 1e-6
 
@@ -45,7 +48,7 @@ RESPONSE_WIDTH = 1.0
 # CPz, and broader still: a mean over all pairs of channels rises only if most of them take part.
 COUPLING_TOWARDS = (0.0, -0.39, 0.92)
 COUPLING_WIDTH = 1.8
-# The rhythm's power over the noise's in its band at strength 1. It gives a mean PLV near 0.6.
+# The rhythm's power over the noise's in its band at strength 1. It makes the mean PLV 0.6.
 COUPLING_SNR = 2.3
 
 
@@ -75,13 +78,14 @@ class Brain:
         self._response = response
         self._coupling = coupling
         self._person = person
-        self._seed = seed = response.conversation.seed
+        seed = response.conversation.seed
+        self._seed = seed
 
         rng = generator(seed, Purpose.HEAD, person)
         patches = scalp.spiral(BACKGROUND_SOURCES, twist=rng.uniform(0, 2 * np.pi))
         background_gains = scalp.spread(self.positions, patches, BACKGROUND_WIDTH)
         background_gains /= np.linalg.norm(background_gains, axis=1, keepdims=True)
-        background_power = _background_power() * (PASSBAND * sfreq >= FREQS_HZ)
+        background_power = np.where(PASSBAND * sfreq >= FREQS_HZ, _background_power(), 0)
         self._background = Noise(background_power, len(patches), seed, Purpose.BACKGROUND, person)
 
         alpha_gains = scalp.spread(self.positions, ALPHA_TOWARDS, ALPHA_WIDTH)
@@ -89,35 +93,35 @@ class Brain:
         self._alpha = Noise(alpha_power, len(ALPHA_TOWARDS), seed, Purpose.ALPHA, person)
 
         gains = [background_gains, alpha_gains, self.response_pattern]
+        self._rhythm: Noise | None = None
         if coupling is not None:
             # No person in its address: this is the one source that all brains share.
             self._rhythm = Noise(spectrum(coupling), 1, seed, Purpose.COUPLING)
-            # Scaled to the noise in its band, so that a strength means the same in any band.
-            # The mean is geometric, or the few channels with strong alpha would decide it.
-            band = (coupling.band_hz[0] <= FREQS_HZ) & (coupling.band_hz[1] > FREQS_HZ)
-            noise = background_power[band].sum() + alpha_power[band].sum() * (alpha_gains**2).sum(1)
-            typical = np.exp(np.log(noise / self.coupling_pattern**2).mean())
-            gains.append(np.sqrt(COUPLING_SNR * typical) * self.coupling_pattern)
-        self._gains = np.column_stack(gains).astype(np.float32)
+            low_hz, high_hz = coupling.band_hz
+            in_band = (low_hz <= FREQS_HZ) & (high_hz > FREQS_HZ)
+            alpha_by_channel = alpha_power[in_band].sum() * (alpha_gains**2).sum(axis=1)
+            noise_power = background_power[in_band].sum() + alpha_by_channel
+            gains.append(_coupling_gains(self.coupling_pattern, noise_power))
+        self._gains = np.column_stack(gains).astype(np.float32)  # (channels, sources)
 
-        self._block = min(math.ceil(BLOCK_S * sfreq), MAX_BLOCK)
-        self._blocks = Blocks(self._render_block, n_channels, self._block)
+        self._block_samples = min(math.ceil(BLOCK_S * sfreq), MAX_BLOCK_SAMPLES)
+        self._blocks = Blocks(self._render_block, n_channels, self._block_samples)
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """Return samples [start, stop), shaped (n_channels, stop - start), in volts."""
+        """Returns samples [start, stop), shaped (n_channels, stop - start), in volts."""
         return self._blocks.read(start, stop)
 
     def _render_block(self, number: int) -> NDArray[np.float32]:
-        times_s = (number * self._block + np.arange(self._block)) / self.sfreq
+        times_s = (number * self._block_samples + np.arange(self._block_samples)) / self.sfreq
         sources = [
             self._background.at(times_s),
             self._alpha.at(times_s),
             self._response.at(self._person, times_s),
         ]
-        if self._coupling is not None:
+        if self._coupling is not None and self._rhythm is not None:
             sources.append(gain(self._coupling, times_s) * self._rhythm.at(times_s))
         rng = generator(self._seed, Purpose.ELECTRODES, self._person, number)
-        block = rng.standard_normal((len(self._gains), self._block), np.float32)
+        block = rng.standard_normal((len(self._gains), self._block_samples), np.float32)
         block *= ELECTRODE_RMS_V
         # Not a matrix product: BLAS rounds differently with each number of threads.
         block += np.einsum("cs,st->ct", self._gains, np.vstack(sources, dtype=np.float32))
@@ -140,13 +144,27 @@ def _check(coupling: Coupling | None, sfreq: float, n_channels: int) -> None:
         )
 
 
+def _coupling_gains(
+    pattern: NDArray[np.float64], noise_power: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Returns the shared rhythm's (channels,) gains in volts, from the noise's power in its band.
+
+    Scaled to that noise, a strength means the same in any band.
+    """
+    # The mean is geometric, or the few channels with strong alpha would decide it.
+    typical_power = np.exp(np.log(noise_power / pattern**2).mean())
+    return np.asarray(np.sqrt(COUPLING_SNR * typical_power) * pattern)
+
+
 def _background_power() -> NDArray[np.float64]:
-    high_pass = 1 / (1 + (HIGH_PASS_HZ / FREQS_HZ) ** 4)
-    low_pass = 1 / (1 + (FREQS_HZ / LOW_PASS_HZ) ** 12)
+    """Returns the background's variance at each of `FREQS_HZ`, in square volts."""
+    high_pass = 1 / (1 + (HIGH_PASS_HZ / FREQS_HZ) ** (2 * HIGH_PASS_ORDER))
+    low_pass = 1 / (1 + (FREQS_HZ / LOW_PASS_HZ) ** (2 * LOW_PASS_ORDER))
     power = high_pass * low_pass / FREQS_HZ
     return BACKGROUND_RMS_V**2 * power / float(power.sum())
 
 
 def _alpha_power(peak_hz: float) -> NDArray[np.float64]:
+    """Returns an alpha source's variance at each of `FREQS_HZ`, in square volts."""
     power = np.exp(-(((FREQS_HZ - peak_hz) / ALPHA_SD_HZ) ** 2) / 2)
     return ALPHA_RMS_V**2 * power / float(power.sum())

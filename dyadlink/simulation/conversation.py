@@ -13,9 +13,9 @@ from dyadlink.simulation.seeds import Purpose, generator
 
 # A scene has a fixed length and number of turns, so any moment is found without those before it.
 SCENE_S = 32.0
-TURNS_A_SCENE = 8
-# Shares of a scene. They give the floor for 2.5 to 6.1 s, and to the second person by 6.1 s.
-FLOOR_SHARE = (1.0, 1.65)
+TURNS_PER_SCENE = 8
+# The range of the turns' relative lengths. A person then has the floor for 2.5 to 6.1 s.
+RELATIVE_LENGTH = (1.0, 1.65)
 
 # Many gaps and overlaps outlast the 600 ms that a sample needs to count towards a condition.
 GAP_S = (0.15, 1.0)
@@ -23,7 +23,7 @@ GAP_S = (0.15, 1.0)
 OVERLAP_S = (0.5, 1.4)
 OVERLAP_CHANCE = 0.3
 PHRASE_S = (1.5, 3.0)
-# Well over the 100 ms that ends a stretch of speech.
+# Well over the 100 ms that ends a segment of speech.
 PAUSE_S = (0.15, 0.35)
 # 3 to 6 Hz, and irregular, or a TRF could not tell one lag from the next period's.
 SYLLABLE_S = (1 / 6, 1 / 3)
@@ -53,23 +53,26 @@ class Syllable:
     peak: float
 
     def progress(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return 0 at the start, rising evenly to 1 at the end."""
+        """Returns 0 at the start, rising evenly to 1 at the end."""
         return np.clip((times_s - self.start_s) / (self.stop_s - self.start_s), 0.0, 1.0)
 
     def envelope(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the RMS amplitude at times within the syllable."""
+        """Returns the RMS amplitude at times within the syllable."""
         return self.peak * np.sin(np.pi * self.progress(times_s) ** SYLLABLE_SKEW)
 
 
 @dataclass(frozen=True)
 class Conversation:
-    """The floor goes round in order. Someone alone is silent during a partner's turns."""
+    """An endless conversation in which people take turns in order.
+
+    With one person, every second turn is an absent partner's, and so is silent.
+    """
 
     seed: int
     n_people: int
 
     def turns(self, start_s: float, stop_s: float) -> list[Turn]:
-        """Return the turns that start in [start_s, stop_s), in order."""
+        """Returns the turns that start in [start_s, stop_s), in order."""
         turns = []
         for number in _turns_near(self.seed, start_s, stop_s):
             person = self._speaker(number)
@@ -79,7 +82,7 @@ class Conversation:
         return turns
 
     def syllables(self, person: int, start_s: float, stop_s: float) -> Iterator[Syllable]:
-        """Yield the person's syllables that sound at some time from start_s to stop_s."""
+        """Yields the person's syllables that sound at some time from start_s to stop_s."""
         for number in _turns_near(self.seed, start_s, stop_s):
             if self._speaker(number) == person:
                 for syllable in _syllables(self.seed, number):
@@ -87,7 +90,7 @@ class Conversation:
                         yield syllable
 
     def envelope(self, person: int, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the RMS amplitude of a voice, at times of any shape and in any order."""
+        """Returns the RMS amplitude of a voice, at times of any shape and in any order."""
         order = np.argsort(times_s, axis=None)
         ordered_s = times_s.ravel()[order]
         envelope = np.zeros(times_s.size)
@@ -95,8 +98,8 @@ class Conversation:
         for scene in np.unique(ordered_s // SCENE_S):
             first, last = np.searchsorted(ordered_s, [scene * SCENE_S, (scene + 1) * SCENE_S])
             for syllable in self.syllables(person, ordered_s[first], ordered_s[last - 1]):
-                within = slice(*np.searchsorted(ordered_s, [syllable.start_s, syllable.stop_s]))
-                envelope[order[within]] = syllable.envelope(ordered_s[within])
+                start, stop = np.searchsorted(ordered_s, [syllable.start_s, syllable.stop_s])
+                envelope[order[start:stop]] = syllable.envelope(ordered_s[start:stop])
         return envelope.reshape(times_s.shape)
 
     def _speaker(self, turn: int) -> int:
@@ -104,41 +107,54 @@ class Conversation:
 
 
 def _turns_near(seed: int, start_s: float, stop_s: float) -> Iterator[int]:
-    """Yield the number of every turn that may sound from start_s to stop_s."""
+    """Yields the number of every turn that may sound from start_s to stop_s."""
     until_s = stop_s + OVERLAP_S[1]
-    for scene in range(max(0, math.floor(start_s / SCENE_S)), math.floor(until_s / SCENE_S) + 1):
+    first_scene = max(0, math.floor(start_s / SCENE_S))
+    last_scene = math.floor(until_s / SCENE_S)
+    for scene in range(first_scene, last_scene + 1):
         edges_s = _floor_changes_s(seed, scene)
-        for i in range(TURNS_A_SCENE):
+        for i in range(TURNS_PER_SCENE):
             if edges_s[i] <= until_s and edges_s[i + 1] >= start_s:
-                yield scene * TURNS_A_SCENE + i
+                yield scene * TURNS_PER_SCENE + i
 
 
 @lru_cache(16)
 def _floor_changes_s(seed: int, scene: int) -> tuple[float, ...]:
-    """Return when the floor changes hands in a scene, with the scene's start and end."""
-    shares = generator(seed, Purpose.SCENE, scene).uniform(*FLOOR_SHARE, TURNS_A_SCENE).cumsum()
-    return tuple((SCENE_S * (scene + np.append(0.0, shares / shares[-1]))).tolist())
+    """Returns when the floor changes hands in a scene, with the scene's start and end."""
+    rng = generator(seed, Purpose.SCENE, scene)
+    ends = rng.uniform(*RELATIVE_LENGTH, TURNS_PER_SCENE).cumsum()
+    fractions = np.append(0.0, ends / ends[-1])
+    return tuple((SCENE_S * (scene + fractions)).tolist())
 
 
 @lru_cache(64)
 def _syllables(seed: int, turn: int) -> tuple[Syllable, ...]:
-    """Fill a turn with phrases, from a gap or an overlap until the floor changes hands."""
-    scene, i = divmod(turn, TURNS_A_SCENE)
-    now_s, end_s = _floor_changes_s(seed, scene)[i : i + 2]
+    """Returns a turn's syllables, from after a gap or an overlap until the floor changes hands."""
+    scene, i = divmod(turn, TURNS_PER_SCENE)
+    start_s, end_s = _floor_changes_s(seed, scene)[i : i + 2]
     rng = generator(seed, Purpose.TURN, turn)
     overlaps = turn > 0 and rng.random() < OVERLAP_CHANCE
-    now_s += -rng.uniform(*OVERLAP_S) if overlaps else rng.uniform(*GAP_S)
-    return fill(rng, turn, now_s, end_s)
+    if overlaps:
+        start_s -= rng.uniform(*OVERLAP_S)
+    else:
+        start_s += rng.uniform(*GAP_S)
+    return fill_with_phrases(rng, turn, start_s, end_s)
 
 
-def fill(rng: Generator, turn: int, now_s: float, end_s: float) -> tuple[Syllable, ...]:
-    """Return phrases of syllables, with pauses between them, from now_s until end_s."""
+def fill_with_phrases(
+    rng: Generator, turn: int, start_s: float, end_s: float
+) -> tuple[Syllable, ...]:
+    """Returns phrases of syllables, with pauses between them, from start_s until end_s."""
+    now_s = start_s
     pause_at_s = now_s + rng.uniform(*PHRASE_S)
     syllables: list[Syllable] = []
-    while (stop_s := now_s + rng.uniform(*SYLLABLE_S)) <= end_s:
-        syllables.append(Syllable(turn, len(syllables), now_s, stop_s, rng.uniform(*SYLLABLE_PEAK)))
+    while True:
+        stop_s = now_s + rng.uniform(*SYLLABLE_S)
+        if stop_s > end_s:
+            return tuple(syllables)
+        peak = rng.uniform(*SYLLABLE_PEAK)
+        syllables.append(Syllable(turn, len(syllables), now_s, stop_s, peak))
         now_s = stop_s
         if now_s >= pause_at_s:
             now_s += rng.uniform(*PAUSE_S)
             pause_at_s = now_s + rng.uniform(*PHRASE_S)
-    return tuple(syllables)

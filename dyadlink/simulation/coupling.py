@@ -12,6 +12,8 @@ from dyadlink.simulation.noise import FREQS_HZ, TOP_HZ
 MIN_WIDTH_HZ = 0.5
 # Short beside a 4 s window, yet long enough not to click in the other bands.
 RAMP_S = 0.25
+# A short period has shorter ramps, so that half of it is at full strength.
+MAX_RAMP_IN_PERIODS = 0.25
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,10 @@ class Coupling:
     period_s: float | None = None
 
     def __post_init__(self) -> None:
-        band = self.band_hz
-        if len(band) != 2 or not (band[0] > 0 and band[0] + MIN_WIDTH_HZ <= band[1] <= TOP_HZ):
+        if not _is_valid_band(self.band_hz):
             raise ValueError(
                 f"The coupling's band_hz must be (low, high), above 0 and up to {TOP_HZ:g} Hz and "
-                f"at least {MIN_WIDTH_HZ:g} Hz wide, not {band}."
+                f"at least {MIN_WIDTH_HZ:g} Hz wide, not {self.band_hz}."
             )
         if not 0 <= self.strength < math.inf:
             raise ValueError(f"The coupling's strength must be 0 or more, not {self.strength}.")
@@ -42,16 +43,24 @@ class Coupling:
             )
 
 
+def _is_valid_band(band_hz: tuple[float, float]) -> bool:
+    if len(band_hz) != 2:
+        return False
+    low_hz, high_hz = band_hz
+    return low_hz > 0 and low_hz + MIN_WIDTH_HZ <= high_hz <= TOP_HZ
+
+
 def spectrum(coupling: Coupling) -> NDArray[np.float64]:
-    """Return the rhythm's share of power at each of `FREQS_HZ`."""
+    """Returns the rhythm's fraction of power at each of `FREQS_HZ`."""
     low_hz, high_hz = coupling.band_hz
     # Little power near the edges, where the filters of neighbouring bands would pick it up.
-    power = np.sin(np.pi * np.clip((FREQS_HZ - low_hz) / (high_hz - low_hz), 0, 1)) ** 2
+    position_in_band = np.clip((FREQS_HZ - low_hz) / (high_hz - low_hz), 0, 1)
+    power = np.sin(np.pi * position_in_band) ** 2
     return np.asarray(power / power.sum())
 
 
 def is_on(coupling: Coupling, times_s: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Return whether each time lies in a period of coupling."""
+    """Returns whether each time lies in a period of coupling."""
     on = (times_s >= 0) & (coupling.strength > 0)
     if coupling.period_s is not None:
         on &= times_s % (2 * coupling.period_s) >= coupling.period_s
@@ -59,11 +68,12 @@ def is_on(coupling: Coupling, times_s: NDArray[np.float64]) -> NDArray[np.bool_]
 
 
 def gain(coupling: Coupling, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return the rhythm's strength. The ramps lie within the on periods, so off is wholly off."""
+    """Returns the rhythm's strength. Its ramps lie within the on periods, so off is all off."""
     level = coupling.strength * is_on(coupling, times_s).astype(np.float64)
     if coupling.period_s is None:
         return level
     elapsed_s = times_s % coupling.period_s
     to_edge_s = np.minimum(elapsed_s, coupling.period_s - elapsed_s)
-    ramp = np.minimum(to_edge_s / min(RAMP_S, coupling.period_s / 4), 1.0)
+    ramp_s = min(RAMP_S, MAX_RAMP_IN_PERIODS * coupling.period_s)
+    ramp = np.minimum(to_edge_s / ramp_s, 1.0)
     return np.asarray(level * np.sin(np.pi / 2 * ramp) ** 2)

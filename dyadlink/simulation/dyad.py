@@ -19,7 +19,7 @@ class Dyad:
     """People in an endless conversation, who hear each other with no delay.
 
     Sample i of a voice or a brain is at i / sfreq seconds from the start. Dyads made with the same
-    arguments give the same samples, however they are read and from whichever thread.
+    arguments have the same samples, however they are read and from whichever thread.
 
     Args:
         seed: Chooses the conversation, the voices and the noise.
@@ -53,24 +53,24 @@ class Dyad:
         self._coupling = coupling
 
     def voice(self, person: int, sfreq: float = 16000.0) -> Voice:
-        """Return a person's microphone, at 8 to 192 kHz."""
-        return Voice(self._conversation, self._known(person), sfreq)
+        """Returns a person's microphone, at 8 to 192 kHz."""
+        return Voice(self._conversation, self._checked(person), sfreq)
 
     def brain(self, person: int, sfreq: float = 500.0, n_channels: int = 32) -> Brain:
-        """Return a person's EEG, at 64 Hz to 20 kHz and with 1 to 1,024 channels."""
-        return Brain(self._response, self._coupling, self._known(person), sfreq, n_channels)
+        """Returns a person's EEG, at 64 Hz to 20 kHz and with 1 to 1,024 channels."""
+        return Brain(self._response, self._coupling, self._checked(person), sfreq, n_channels)
 
     def turns(self, start_s: float, stop_s: float) -> list[Turn]:
-        """Return the turns that start in [start_s, stop_s), in order."""
+        """Returns the turns that start in [start_s, stop_s), in order."""
         _finite([start_s, stop_s], "start_s and stop_s")
         return self._conversation.turns(start_s, stop_s)
 
     def envelope(self, person: int, times_s: ArrayLike) -> NDArray[np.float64]:
-        """Return the planted RMS amplitude of a voice, without its noise floor. Full scale is 1."""
-        return self._conversation.envelope(self._known(person), _finite(times_s, "times_s"))
+        """Returns a voice's planted RMS amplitude, without its noise floor. Full scale is 1."""
+        return self._conversation.envelope(self._checked(person), _finite(times_s, "times_s"))
 
     def trf(self, lags_s: ArrayLike) -> NDArray[np.float64]:
-        """Return the planted kernel, scaled by `response`. Its peak is positive, at 125 ms.
+        """Returns the planted kernel, scaled by `response`. Its peak is positive, at 125 ms.
 
         A channel holds its `response_pattern` times the integral over lags of this kernel times
         the heard envelope, in volts. To compare with weights fitted at some rate, divide by it.
@@ -78,13 +78,13 @@ class Dyad:
         return self._response.kernel(_finite(lags_s, "lags_s"))
 
     def coupled(self, times_s: ArrayLike) -> NDArray[np.bool_]:
-        """Return whether the brains are directly coupled at each time."""
+        """Returns whether the brains are directly coupled at each time."""
         times = _finite(times_s, "times_s")
         if self._coupling is None:
             return np.zeros(times.shape, np.bool_)
         return is_on(self._coupling, times)
 
-    def _known(self, person: int) -> int:
+    def _checked(self, person: int) -> int:
         last = self._conversation.n_people - 1
         if not isinstance(person, int | np.integer) or not 0 <= person <= last:
             raise ValueError(f"person must be an integer from 0 to {last}, not {person!r}.")

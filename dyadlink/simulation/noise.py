@@ -22,7 +22,11 @@ WINDOW = np.sin(np.pi * np.arange(2 * HOP_POINTS + 1) / (2 * HOP_POINTS))
 
 
 class Noise:
-    """Independent sources, each a sum of overlapping segments that have a seed of their own."""
+    """Independent sources of coloured noise, made by overlap-add.
+
+    Each segment is the inverse FFT of a random spectrum, under a sine window, and has a seed of its
+    own. Segments overlap by half.
+    """
 
     def __init__(
         self, power: NDArray[np.float64], n_sources: int, seed: int, purpose: Purpose, *address: int
@@ -37,11 +41,13 @@ class Noise:
         self._segment = lru_cache(3)(self._render_segment)
 
     def at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return (n_sources, n_times) values, for times from zero on."""
+        """Returns (n_sources, n_times) values, for times from zero on."""
         hops, points = np.divmod(times_s * POINTS_HZ, HOP_POINTS)
         values = np.zeros((self._n_sources, len(times_s)))
         for hop in np.unique(hops):
             within = hops == hop
+            # Each time lies between two points, in the second half of one segment and the first
+            # half of the next.
             left = points[within].astype(np.intp)
             fraction = points[within] - left
             ending = self._segment(int(hop))
@@ -52,8 +58,11 @@ class Noise:
         return values
 
     def _render_segment(self, number: int) -> NDArray[np.float64]:
-        """Return the windowed segment that is centred on `number` hops, with both its ends."""
+        """Returns the windowed segment that is centred on `number` hops, with both ends."""
         rng = generator(self._seed, self._purpose, *self._address, number)
         real, imaginary = rng.standard_normal((2, self._n_sources, len(FREQS_HZ)))
-        spectrum = np.pad(self._amplitudes * (real + 1j * imaginary), ((0, 0), (1, 0)))
-        return np.pad(irfft(spectrum, 2 * HOP_POINTS), ((0, 0), (0, 1))) * WINDOW
+        spectrum = self._amplitudes * (real + 1j * imaginary)
+        with_zero_hz = np.pad(spectrum, ((0, 0), (1, 0)))
+        segment = irfft(with_zero_hz, 2 * HOP_POINTS)
+        with_last_point = np.pad(segment, ((0, 0), (0, 1)))
+        return with_last_point * WINDOW

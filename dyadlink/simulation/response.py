@@ -2,40 +2,58 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dyadlink.simulation.conversation import Conversation
 
-# Raised cosines as (latency_s, half_width_s, height). The troughs end short of 125 ms, so they do
-# not move the peak, and the areas cancel, so steady sound gives no steady voltage.
-WAVES = ((0.065, 0.045, -0.4), (0.125, 0.055, 1.0), (0.210, 0.080, -0.4625))
-LENGTH_S = max(latency_s + half_width_s for latency_s, half_width_s, _ in WAVES)
-# Volts a second for a full-scale envelope. It gives a held-out r near 0.3 at 1-8 Hz.
-PEAK = 3.7e-3
+
+class Wave(NamedTuple):
+    """One deflection of a response: a raised cosine."""
+
+    latency_s: float
+    half_width_s: float
+    height: float
+
+    def shape(self, lags_s: NDArray[np.floating]) -> NDArray[np.float64]:
+        """Returns 1 at the wave's latency, falling to 0 at a half width from it."""
+        distance = np.clip((lags_s - self.latency_s) / self.half_width_s, -1, 1)
+        return np.asarray((1 + np.cos(np.pi * distance)) / 2)
+
+
+# The troughs end short of 125 ms, so they do not move the peak. The areas cancel, so a steady sound
+# causes no steady voltage.
+WAVES = (Wave(0.065, 0.045, -0.4), Wave(0.125, 0.055, 1.0), Wave(0.210, 0.080, -0.4625))
+LENGTH_S = max(wave.latency_s + wave.half_width_s for wave in WAVES)
+# For a full-scale envelope. It makes the held-out r about 0.3 at 1-8 Hz.
+PEAK_V_PER_S = 3.7e-3
 # The convolution has a rate of its own, so that it is the same for every amplifier.
 POINTS_HZ = 512
 
 
 @dataclass(frozen=True)
 class SpeechResponse:
-    """How every brain in a conversation follows its voices."""
+    """The planted TRF: how every brain in a conversation follows its voices.
+
+    `scale` multiplies it. `suppression` is 1 for no response to one's own voice, and 0 for the same
+    as to the others'.
+    """
 
     conversation: Conversation
     scale: float
     suppression: float
 
     def kernel(self, lags_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the kernel, in volts a second for each unit of envelope."""
+        """Returns the kernel, in volts a second for each unit of envelope."""
         kernel = np.zeros(lags_s.shape)
-        for latency_s, half_width_s, height in WAVES:
-            distance = np.clip((lags_s - latency_s) / half_width_s, -1, 1)
-            kernel += height * (1 + np.cos(np.pi * distance)) / 2
-        return self.scale * PEAK * kernel
+        for wave in WAVES:
+            kernel += wave.height * wave.shape(lags_s)
+        return self.scale * PEAK_V_PER_S * kernel
 
     def at(self, person: int, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return volts where the response is largest, for a short run of rising times."""
+        """Returns volts at the electrode where it is largest, for a few ascending times."""
         n_lags = math.ceil(LENGTH_S * POINTS_HZ)
         first = math.floor(times_s[0] * POINTS_HZ)
         last = math.ceil(times_s[-1] * POINTS_HZ)

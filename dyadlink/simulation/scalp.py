@@ -1,4 +1,4 @@
-"""Where the electrodes sit, and how a source spreads over them."""
+"""Electrode positions, and the spatial pattern of a source at them."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,10 @@ GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def cap(n_channels: int) -> tuple[list[str], NDArray[np.float64]]:
-    """Return names and (n_channels, 3) positions: BioSemi's if it has such a cap, else a spiral."""
+    """Returns names and (n_channels, 3) positions in metres.
+
+    They are BioSemi's if it has a cap of this size, and otherwise on a spiral.
+    """
     if n_channels not in BIOSEMI_COUNTS:
         names = [f"EEG{number:03d}" for number in range(1, n_channels + 1)]
         return names, CENTRE_M + RADIUS_M * spiral(n_channels)
@@ -28,7 +31,10 @@ def cap(n_channels: int) -> tuple[list[str], NDArray[np.float64]]:
 
 
 def spiral(n_points: int, twist: float = 0.0) -> NDArray[np.float64]:
-    """Return (n_points, 3) unit vectors that cover the scalp evenly, from the vertex down."""
+    """Returns (n_points, 3) unit vectors that cover the scalp evenly: a Fibonacci spiral.
+
+    It runs from the vertex down, and `twist` turns it by so many radians.
+    """
     z = np.linspace(1.0, LOWEST_Z, n_points, endpoint=False)
     azimuth = twist + GOLDEN_ANGLE * np.arange(n_points)
     ring = np.sqrt(1 - z**2)
@@ -36,11 +42,14 @@ def spiral(n_points: int, twist: float = 0.0) -> NDArray[np.float64]:
 
 
 def spread(positions: NDArray[np.float64], towards: ArrayLike, width: float) -> NDArray[np.float64]:
-    """Return (n_channels, n_sources) gains: 1 above a source, and about 0.6 `width` radians away.
+    """Returns (n_channels, n_sources) gains, in the shape of a von Mises-Fisher density.
 
+    The gain is 1 above a source, and about 0.6 at `width` radians from it.
     `towards` is the direction of each source from the centre of the head, (n_sources, 3).
     """
-    cosines = np.einsum("cx,sx->cs", _unit(positions - CENTRE_M), _unit(np.atleast_2d(towards)))
+    electrodes = _unit(positions - CENTRE_M)
+    sources = _unit(np.atleast_2d(towards))
+    cosines = np.einsum("cx,sx->cs", electrodes, sources)
     return np.asarray(np.exp((cosines - 1) / width**2))
 
 

@@ -1,4 +1,8 @@
-"""Random numbers that are found by address, not by the order in which they are drawn."""
+"""Random generators that are found by address, not by the order in which they are made.
+
+An address is a purpose and some integers, such as a person and the number of a block. So any part
+of a simulation can be rendered without those before it.
+"""
 
 from enum import IntEnum
 
@@ -23,6 +27,6 @@ class Purpose(IntEnum):
 
 
 def generator(seed: int, purpose: Purpose, *address: int) -> Generator:
-    """Return the generator at this address, independent of that at any other."""
+    """Returns the generator at this address, independent of that at any other."""
     # PCG64 by name, because the sites' versions of NumPy may differ in their default.
     return Generator(PCG64(SeedSequence(seed, spawn_key=(purpose, *address))))

@@ -1,4 +1,8 @@
-"""A dyad that follows a script, with all that a study's recipes should find and remove."""
+"""A simulated dyad that follows a script, with all that a study's recipes should find and remove.
+
+On top of an ordinary `Brain` it has direct coupling during turns, coupling that speech drives,
+blinks, an EOG channel, and a loose electrode. docs/studies.md describes them.
+"""
 
 import bisect
 from collections.abc import Iterator
@@ -11,7 +15,7 @@ from numpy.typing import NDArray
 
 from dyadlink.simulation import scalp
 from dyadlink.simulation.brain import RESPONSE_TOWARDS, RESPONSE_WIDTH, Brain
-from dyadlink.simulation.conversation import Conversation, Syllable, fill
+from dyadlink.simulation.conversation import Conversation, Syllable, fill_with_phrases
 from dyadlink.simulation.coupling import Coupling, spectrum
 from dyadlink.simulation.noise import Noise
 from dyadlink.simulation.response import SpeechResponse
@@ -21,8 +25,12 @@ from dyadlink.simulation.voice import Voice
 SFREQ = 250.0
 VOICE_SFREQ = 16_000.0
 EOG = "VEOG"
+# A person begins to speak within this long of getting the floor.
+MAX_HESITATION_S = 0.3
+# The true TRF is listed at the lags that the analysis fits by default: 0 to 600 ms at 128 Hz.
+TRUTH_LAGS_S = np.arange(78) / 128
 
-# Beta, where the response to speech has next to nothing, under the back of the head.
+# Direct coupling is in beta, where the response to speech has next to nothing, and posterior.
 DIRECT_HZ = (15.0, 20.0)
 DIRECT_RMS_V = 2.0e-6
 DIRECT_TOWARDS = (0.0, -0.6, 0.8)
@@ -34,20 +42,27 @@ SLOW_SD_S = 0.4
 SLOW_GAIN_V = 4.0e-4
 SLOW_TOWARDS = (0.0, 0.6, 0.8)
 SLOW_WIDTH = 1.1
-# Patterns end here, so that it is plain which channels take part.
-LEAST_GAIN = 0.5
+# Its Gaussian window is cut at this many standard deviations, where it is 0.03 % of its peak.
+SLOW_HALF_WIDTH_SDS = 4
+# Both patterns are cut off below this gain, so that it is plain which channels take part.
+MIN_GAIN = 0.5
 
 BLINK_V = 150e-6
 BLINK_S = 0.3
 BLINK_EVERY_S = 4.0
 BLINK_TOWARDS = (0.0, 1.0, -0.1)
 BLINK_WIDTH = 0.5
-LOOSE_RMS_V = 80e-6
 EOG_NOISE_V = 10e-6
+# The second person of each dyad has a loose electrode.
+LOOSE_PERSON = 1
+LOOSE_RMS_V = 80e-6
 
 
 class Floor(NamedTuple):
-    """A person speaks throughout it. The brains are coupled directly only if it `is_turn`."""
+    """A span of the script in which one person speaks throughout.
+
+    The brains are coupled directly only if it `is_turn`.
+    """
 
     person: int
     start_s: float
@@ -57,27 +72,31 @@ class Floor(NamedTuple):
 
 @dataclass(frozen=True)
 class DialogueScript(Conversation):
+    """A conversation in which people speak in the given `floors`, and not at random times."""
+
     floors: tuple[Floor, ...]
 
     def syllables(self, person: int, start_s: float, stop_s: float) -> Iterator[Syllable]:
-        own, ends_s = self._said[person]
-        for at in range(bisect.bisect_left(ends_s, start_s), len(own)):
+        own = self._syllables_by_person[person]
+        first = bisect.bisect_left(own, start_s, key=lambda syllable: syllable.stop_s)
+        for at in range(first, len(own)):
             if own[at].start_s > stop_s:
                 return
             yield own[at]
 
     @cached_property
-    def _said(self) -> list[tuple[list[Syllable], list[float]]]:
-        said: list[list[Syllable]] = [[] for _ in range(self.n_people)]
+    def _syllables_by_person(self) -> list[list[Syllable]]:
+        by_person: list[list[Syllable]] = [[] for _ in range(self.n_people)]
         for turn, floor in enumerate(self.floors):
             rng = generator(self.seed, Purpose.TURN, turn)
-            said[floor.person] += fill(rng, turn, floor.start_s + rng.uniform(0, 0.3), floor.stop_s)
-        return [(own, [syllable.stop_s for syllable in own]) for own in said]
+            start_s = floor.start_s + rng.uniform(0, MAX_HESITATION_S)
+            by_person[floor.person] += fill_with_phrases(rng, turn, start_s, floor.stop_s)
+        return by_person
 
 
 @dataclass(frozen=True)
 class Truth:
-    """docs/studies.md describes it. Patterns are gains by channel."""
+    """What is planted in a study, as it is written to JSON. In a null study all are None."""
 
     direct_coupling: dict[str, object] | None
     speech_driven_coupling: dict[str, object] | None
@@ -85,77 +104,113 @@ class Truth:
 
     @classmethod
     def of(cls, n_channels: int, is_null: bool) -> Self:
+        """Returns the truth for a cap of this size. The TRF's pattern is its gain by channel."""
         if is_null:
             return cls(None, None, None)
         names, positions = scalp.cap(n_channels)
-        direct, slow, _ = (np.array(names)[gains > 0].tolist() for gains in _patterns(positions).T)
-        lags_s = np.arange(78) / 128
+        patterns = _patterns(positions)
+        direct_channels = np.array(names)[patterns.direct > 0].tolist()
+        slow_channels = np.array(names)[patterns.slow > 0].tolist()
+        response = SpeechResponse(Conversation(seed=0, n_people=2), scale=1.0, suppression=1.0)
         gains = scalp.spread(positions, RESPONSE_TOWARDS, RESPONSE_WIDTH)[:, 0].tolist()
-        trf = {
-            "lags_s": lags_s.tolist(),
-            "kernel": SpeechResponse(Conversation(0, 2), 1.0, 1.0).kernel(lags_s).tolist(),
-            "pattern": dict(zip(names, gains, strict=True)),
-        }
-        return cls({"band": "beta", "channels": direct}, {"band": "delta", "channels": slow}, trf)
+        return cls(
+            direct_coupling={"band": "beta", "channels": direct_channels},
+            speech_driven_coupling={"band": "delta", "channels": slow_channels},
+            listening_trf={
+                "lags_s": TRUTH_LAGS_S.tolist(),
+                "kernel": response.kernel(TRUTH_LAGS_S).tolist(),
+                "pattern": dict(zip(names, gains, strict=True)),
+            },
+        )
 
 
 class Scripted:
-    """Two people. A null dyad speaks and blinks as any other, and its brains follow nothing."""
+    """Two people who follow a script.
+
+    A null dyad speaks and blinks as any other, but its brains follow neither speech nor each other.
+
+    Attributes:
+        voices: each person's microphone, at `VOICE_SFREQ`.
+        ch_names, positions: as in `Brain`, without the EOG.
+        bad_channels: each person's loose electrodes, by name.
+    """
 
     def __init__(self, seed: int, floors: list[Floor], n_channels: int, is_null: bool) -> None:
-        self._script = script = DialogueScript(seed, 2, tuple(floors))
+        script = DialogueScript(seed, 2, tuple(floors))
+        self._script = script
         self._seed = seed
-        self._scale = float(not is_null)
-        response = SpeechResponse(script, self._scale, suppression=1.0)
+        self._effect_scale = 0.0 if is_null else 1.0
+        response = SpeechResponse(script, self._effect_scale, suppression=1.0)
         self._brains = [Brain(response, None, person, SFREQ, n_channels) for person in (0, 1)]
         self.voices = [Voice(script, person, VOICE_SFREQ) for person in (0, 1)]
-        self.ch_names, self.positions = self._brains[0].ch_names, self._brains[0].positions
-        self._patterns = _patterns(self.positions)
+        self.ch_names = self._brains[0].ch_names
+        self.positions = self._brains[0].positions
+        self._gains = np.column_stack(_patterns(self.positions))  # (channels, sources)
         self._rhythm = Noise(spectrum(Coupling(DIRECT_HZ)), 1, seed, Purpose.COUPLING)
-        # The second person of each dyad has a loose electrode.
-        self._loose = int(generator(seed, Purpose.FAULTS).integers(n_channels))
-        self.bad_channels = [[], [self.ch_names[self._loose]]]
+        self._loose_channel = int(generator(seed, Purpose.FAULTS).integers(n_channels))
+        self.bad_channels: list[list[str]] = [[], []]
+        self.bad_channels[LOOSE_PERSON].append(self.ch_names[self._loose_channel])
 
     def eeg(self, person: int, start: int, stop: int) -> NDArray[np.float32]:
-        """(channels and then `EOG`, samples). Its noise depends on how the reads are cut."""
-        times_s = np.arange(start, stop) / SFREQ
-        turns = [
-            (f.start_s <= times_s) & (times_s < f.stop_s) for f in self._script.floors if f.is_turn
-        ]
-        direct = self._scale * DIRECT_RMS_V * np.any(turns, axis=0) * self._rhythm.at(times_s)[0]
-        sources = np.array(
-            [direct, self._scale * self._slow(start, stop), self._blinks(person, times_s)]
-        )
-        eeg = self._brains[person].read(start, stop) + np.einsum(
-            "cs,st->ct", self._patterns, sources
-        )
-        noise = generator(self._seed, Purpose.FAULTS, person, start).standard_normal(
-            (2, len(times_s))
-        )
-        eeg[self._loose] += person * LOOSE_RMS_V * noise[0]
-        return np.vstack([eeg, sources[2] + EOG_NOISE_V * noise[1]], dtype=np.float32)
+        """Returns samples [start, stop) at `SFREQ` in volts, as (channels + 1, samples).
 
-    def _slow(self, start: int, stop: int) -> NDArray[np.float64]:
-        reach = round(4 * SLOW_SD_S * SFREQ)
-        lags_s = np.arange(-reach, reach + 1) / SFREQ
+        The last channel is the EOG. Unlike in a `Brain`, the noise depends on how reads are cut.
+        """
+        times_s = np.arange(start, stop) / SFREQ
+        direct = self._direct_rhythm(times_s)
+        slow = self._effect_scale * self._slow_wave(start, stop)
+        blinks = self._blinks(person, times_s)
+        planted = np.einsum("cs,st->ct", self._gains, np.array([direct, slow, blinks]))
+        eeg = self._brains[person].read(start, stop) + planted
+
+        rng = generator(self._seed, Purpose.FAULTS, person, start)
+        loose_noise, eog_noise = rng.standard_normal((2, len(times_s)))
+        if person == LOOSE_PERSON:
+            eeg[self._loose_channel] += LOOSE_RMS_V * loose_noise
+        return np.vstack([eeg, blinks + EOG_NOISE_V * eog_noise], dtype=np.float32)
+
+    def _direct_rhythm(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Returns the rhythm that both brains share during turns."""
+        in_turn = np.zeros(len(times_s), dtype=bool)
+        for floor in self._script.floors:
+            if floor.is_turn:
+                in_turn |= (floor.start_s <= times_s) & (times_s < floor.stop_s)
+        amplitude_v = self._effect_scale * DIRECT_RMS_V * in_turn
+        return np.asarray(amplitude_v * self._rhythm.at(times_s)[0])
+
+    def _slow_wave(self, start: int, stop: int) -> NDArray[np.float64]:
+        """Returns the sum of both voices' envelopes, band-passed by a Gabor kernel."""
+        half_width = round(SLOW_HALF_WIDTH_SDS * SLOW_SD_S * SFREQ)
+        lags_s = np.arange(-half_width, half_width + 1) / SFREQ
         window = np.exp(-((lags_s / SLOW_SD_S) ** 2) / 2)
         kernel = 2 * window * np.cos(2 * np.pi * SLOW_HZ * lags_s) / window.sum()
-        times_s = np.arange(start - reach, stop + reach) / SFREQ
+        times_s = np.arange(start - half_width, stop + half_width) / SFREQ
         drive = self._script.envelope(0, times_s) + self._script.envelope(1, times_s)
         return np.asarray(SLOW_GAIN_V * np.convolve(drive, kernel, "valid"))
 
     def _blinks(self, person: int, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """One in each stretch of `BLINK_EVERY_S`, at any time within it."""
-        stretches, since_s = np.divmod(times_s, BLINK_EVERY_S)
-        for stretch in np.unique(stretches):
-            rng = generator(self._seed, Purpose.BLINKS, person, int(stretch))
-            since_s[stretches == stretch] -= rng.uniform(0, BLINK_EVERY_S - BLINK_S)
-        return np.asarray(BLINK_V * np.sin(np.pi * np.clip(since_s / BLINK_S, 0, 1)) ** 2)
+        """Returns one blink in each interval of `BLINK_EVERY_S`, at a random time within it."""
+        intervals, since_blink_s = np.divmod(times_s, BLINK_EVERY_S)
+        for interval in np.unique(intervals):
+            rng = generator(self._seed, Purpose.BLINKS, person, int(interval))
+            since_blink_s[intervals == interval] -= rng.uniform(0, BLINK_EVERY_S - BLINK_S)
+        progress = np.clip(since_blink_s / BLINK_S, 0, 1)
+        return np.asarray(BLINK_V * np.sin(np.pi * progress) ** 2)
 
 
-def _patterns(positions: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(channels, direct | slow | blinks)."""
-    places = ((DIRECT_TOWARDS, DIRECT_WIDTH), (SLOW_TOWARDS, SLOW_WIDTH))
-    gains = np.hstack([scalp.spread(positions, *place) for place in places])
-    blinks = scalp.spread(positions, BLINK_TOWARDS, BLINK_WIDTH)
-    return np.hstack([np.where(gains >= LEAST_GAIN, gains, 0), blinks])
+class _Patterns(NamedTuple):
+    """The gains of the three planted sources, each as (channels,)."""
+
+    direct: NDArray[np.float64]
+    slow: NDArray[np.float64]
+    blinks: NDArray[np.float64]
+
+
+def _patterns(positions: NDArray[np.float64]) -> _Patterns:
+    direct = scalp.spread(positions, DIRECT_TOWARDS, DIRECT_WIDTH)[:, 0]
+    slow = scalp.spread(positions, SLOW_TOWARDS, SLOW_WIDTH)[:, 0]
+    return _Patterns(
+        direct=np.where(direct >= MIN_GAIN, direct, 0),
+        slow=np.where(slow >= MIN_GAIN, slow, 0),
+        blinks=scalp.spread(positions, BLINK_TOWARDS, BLINK_WIDTH)[:, 0],
+    )
