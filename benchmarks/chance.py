@@ -17,20 +17,20 @@ from dyadlink.analysis_online.plan import LAGS_S
 from dyadlink.signals import Signal
 from dyadlink.simulation import Coupling, Dyad
 from rig.engine_driver import VOICE_B, A, B
-from rig.people import SECOND, Course, added, cleaned, recorded, simulated, story
+from rig.people import SECOND, WindowSeries, added, cleaned, recorded, simulated, story
 
 # The story repeats every 50 s, so a shift must be no multiple of that.
 STORY_SHIFT_S = 23
 PARTIAL_FROM_S = 30
 
 
-def show(what, courses, measure="interbrain", **names):
-    p = np.concatenate([course.of("p", measure, **names) for course in courses])
+def show(what, runs, measure="interbrain", **names):
+    p = np.concatenate([series.of("p", measure, **names) for series in runs])
     known, low = np.isfinite(p), p <= 0.05
-    each = [course.above_chance(measure, **names).mean() for course in courses]
+    each = [series.above_chance(measure, **names).mean() for series in runs]
     spread = f"; {min(each):.1%} to {max(each):.1%} in {len(each)} runs" * (len(each) > 1)
     value, chance = (
-        np.nanmean(np.concatenate([course.of(field, measure, **names) for course in courses]))
+        np.nanmean(np.concatenate([series.of(field, measure, **names) for series in runs]))
         for field in ("value", "chance")
     )
     by_band = " ".join(f"{share:6.1%}" for share in low.sum(axis=0) / known.sum(axis=0))
@@ -44,12 +44,12 @@ def show(what, courses, measure="interbrain", **names):
 def strangers(data):
     (one, layout), (other, _) = map(recorded, sorted((data / "strangers").glob("*.edf")))
     a, b = cleaned(one, layout), cleaned(other, layout)
-    show("strangers", [Course({A: a, B: b})])
+    show("strangers", [WindowSeries({A: a, B: b})])
     shifts = [SECOND * seconds for seconds in (3, 6, 9, 12)]
     pairs = [pair for at in shifts for pair in ((a[:, at:], b), (a, b[:, at:]))]
-    show("strangers, started 3 to 12 s apart", [Course({A: x, B: y}) for x, y in pairs])
+    show("strangers, started 3 to 12 s apart", [WindowSeries({A: x, B: y}) for x, y in pairs])
     pairs = [(a, added(one, other, layout.sfreq)), (b, added(other, one, layout.sfreq))]
-    show("strangers, one added", [Course({A: x, B: cleaned(y, layout)}) for x, y in pairs])
+    show("strangers, one added", [WindowSeries({A: x, B: cleaned(y, layout)}) for x, y in pairs])
 
 
 def listener(data, name):
@@ -61,8 +61,8 @@ def shifted_story(data):
     other = other[:, round(STORY_SHIFT_S * layout.sfreq) :]
     one = one[:, : other.shape[1]]
     a, mixed = cleaned(one, layout), cleaned(added(one, other, layout.sfreq), layout)
-    show("story listeners, shifted", [Course({A: a, B: cleaned(other, layout)})])
-    show("story listeners, one added", [Course({A: a, B: mixed})])
+    show("story listeners, shifted", [WindowSeries({A: a, B: cleaned(other, layout)})])
+    show("story listeners, one added", [WindowSeries({A: a, B: mixed})])
 
 
 def others(data):
@@ -73,10 +73,10 @@ def others(data):
         epochs = mne.read_epochs(path, verbose="error")
         joined = np.hstack(epochs.get_data())
         dyad.append(signal.resample_poly(joined, SECOND, round(epochs.info["sfreq"]), axis=1))
-    show("a cleaned dyad with a third listener", [Course({A: x, B: third}) for x in dyad])
+    show("a cleaned dyad with a third listener", [WindowSeries({A: x, B: third}) for x in dyad])
     brain = cleaned(*recorded(data / "vendor" / "test_raw.set"))
-    course = Course({A: brain, VOICE_B: story(data)}, hop_s=0.5)
-    show("brain_audio of a story that was not heard", [course], "brain_audio")
+    series = WindowSeries({A: brain, VOICE_B: story(data)}, hop_s=0.5)
+    show("brain_audio of a story that was not heard", [series], "brain_audio")
 
 
 def masks(_):
@@ -89,18 +89,21 @@ def masks(_):
     hz = np.fft.rfftfreq(length, 1 / SECOND)
     pink = 1 / np.sqrt(hz + 0.5)
     alpha = pink + 5 * np.exp(-(((hz - 10) / 0.2) ** 2) / 2)
-    show("noise with one sharp alpha peak in both", [Course({A: noise(alpha), B: noise(alpha)})])
+    show(
+        "noise with one sharp alpha peak in both",
+        [WindowSeries({A: noise(alpha), B: noise(alpha)})],
+    )
     loud = np.repeat(np.exp(rng.normal(size=100)), length // 100)
-    show("noise whose level jumps in both", [Course({w: noise(pink) * loud for w in (A, B)})])
+    show("noise whose level jumps in both", [WindowSeries({w: noise(pink) * loud for w in (A, B)})])
     bursts = np.repeat(rng.random((2, 40)) < 0.3, length // 40, axis=1)
     for what, ons in (("each", bursts), ("both at once", bursts[[0, 0]])):
         brains = [noise(pink) + on * noise(alpha - pink) for on in ons]
-        show(f"alpha bursts in {what}", [Course(dict(zip((A, B), brains, strict=True)))])
+        show(f"alpha bursts in {what}", [WindowSeries(dict(zip((A, B), brains, strict=True)))])
     for what, rows in (("all", slice(None)), ("most", slice(9))):
         one, other = noise(pink), noise(pink)
         for at in range(10 * SECOND, length, 1500):
             one[rows, at : at + 80] = other[rows, at : at + 80] = np.nan
-        show(f"gaps in {what} channels of both at once", [Course({A: one, B: other})])
+        show(f"gaps in {what} channels of both at once", [WindowSeries({A: one, B: other})])
 
 
 def speech(_):
@@ -111,11 +114,11 @@ def speech(_):
     }
     for what, settings in cases.items():
         dyads = [Dyad(seed, suppression=0, **settings) for seed in (1, 2)]
-        courses = [Course(simulated(dyad, 120, 8), hop_s=0.5) for dyad in dyads]
+        runs = [WindowSeries(simulated(dyad, 120, 8), hop_s=0.5) for dyad in dyads]
         for measure in ("interbrain", "interbrain_partial"):
             show(
                 f"{what}: {measure.removeprefix('interbrain_')}",
-                courses,
+                runs,
                 measure,
                 from_s=PARTIAL_FROM_S,
             )
@@ -123,13 +126,15 @@ def speech(_):
 
 def listeners(data):
     brains = [cleaned(*listener(data, f"listener-{number}")) for number in (1, 2)]
-    course = Course({A: brains[0], B: brains[1], Signal("spoken", "story"): story(data)}, hop_s=0.5)
+    series = WindowSeries(
+        {A: brains[0], B: brains[1], Signal("spoken", "story"): story(data)}, hop_s=0.5
+    )
     for measure in ("interbrain", "interbrain_partial"):
-        show(f"listeners: {measure}", [course], measure, from_s=PARTIAL_FROM_S)
+        show(f"listeners: {measure}", [series], measure, from_s=PARTIAL_FROM_S)
     for number, name in enumerate("ab", 1):
-        show(f"listener {number}: brain_audio", [course], "brain_audio", target=name)
+        show(f"listener {number}: brain_audio", [series], "brain_audio", target=name)
         link = ("brain_audio", "story", name)
-        by_lag = np.nanmean([w.lags[link] for w in course.windows if link in w.lags], axis=0)
+        by_lag = np.nanmean([w.lags[link] for w in series.windows if link in w.lags], axis=0)
         print(f"  peaks by band at {(1000 * LAGS_S[by_lag.argmax(axis=1)]).round()} ms")
 
 

@@ -84,8 +84,8 @@ def load(_, seconds=64):
     data |= {Signal("heard", "a"): data[VOICE_B], Signal("heard", "b"): data[VOICE_A]}
     for with_mel, n_channels in itertools.product((False, True), (128, 306)):
         given = data | {brain: data[brain][:n_channels] for brain in (A, B)}
-        responses = talking.responses_for(given, Analysis(trf={"mel": with_mel}))
-        hops_s = np.array([timed(responses.push, hop) for hop in talking.hops(given)])
+        condition_trfs = talking.condition_trfs_for(given, Analysis(trf={"mel": with_mel}))
+        hops_s = np.array([timed(condition_trfs.push, hop) for hop in talking.hops(given)])
         print(
             f"2 x {n_channels} channels{', with mel' * with_mel}: {hops_s.sum() / seconds:.1%} of "
             f"a core for speech and TRFs, and {sound_load(with_mel):.1%} for four sounds. A hop "

@@ -9,8 +9,10 @@ from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.config import Analysis
 from dyadlink.signals import Block, Channel, Signal
 
-A, B = Signal("brain", "a"), Signal("brain", "b")
-VOICE_A, VOICE_B = Signal("spoken", "a"), Signal("spoken", "b")
+A = Signal("brain", "a")
+B = Signal("brain", "b")
+VOICE_A = Signal("spoken", "a")
+VOICE_B = Signal("spoken", "b")
 
 
 def layout_of(data):
@@ -46,11 +48,11 @@ def cuts(length, most, seed):
     return list(itertools.pairwise([0, *edges[edges < length], length]))
 
 
-def gridded(gridder, data, times_s, ranges=None):
-    """Every point that a `Gridder` or an `Envelope` gives, as one block."""
+def gridded(resampler, data, times_s, ranges=None):
+    """Every point that a `GridResampler` or an `Envelope` returns, as one block."""
     block = Block(np.atleast_2d(data), times_s)
-    done = [p for a, b in ranges or [(0, len(block))] for p in gridder.push(block[a:b])]
-    done += gridder.finish()
+    done = [p for a, b in ranges or [(0, len(block))] for p in resampler.push(block[a:b])]
+    done += resampler.finish()
     return Block(np.hstack([p.data for p in done]), np.concatenate([p.times_s for p in done]))
 
 

@@ -1,4 +1,4 @@
-"""Real and simulated people on the grid, and what the engine's synchrony side makes of them."""
+"""Real and simulated people on the grid, and what the engine's connectivity part makes of them."""
 
 import functools
 
@@ -55,7 +55,7 @@ def simulated(dyad, seconds, n_channels):
     return dict(zip((A, B, VOICE_A, VOICE_B), brains + voices, strict=True))
 
 
-class Course:
+class WindowSeries:
     """Every window of some signals, which end with the shortest. The TRFs are not worked out."""
 
     def __init__(self, data, **settings):
@@ -75,6 +75,6 @@ class Course:
         )
 
     def above_chance(self, *args, **names):
-        """For each matching measure, the share of the windows with a p that have p <= 0.05."""
+        """For each matching measure, the fraction of the windows with a p that have p <= 0.05."""
         p = self.of("p", *args, **names)
         return (p <= 0.05).sum(axis=0) / np.isfinite(p).sum(axis=0)

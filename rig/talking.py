@@ -1,4 +1,4 @@
-"""Conversations with a known truth, and short ways to put them through the speech side."""
+"""Conversations with a known truth, and short ways to put them through the speech part."""
 
 import numpy as np
 import soundfile
@@ -37,7 +37,7 @@ def layout_of(data):
     }
 
 
-def responses_for(data, analysis):
+def condition_trfs_for(data, analysis):
     layout = layout_of(data)
     return ConditionTrfs(analysis, layout, make_plan(analysis, layout))
 
@@ -50,14 +50,15 @@ def hops(data, hop=16):
 def respond(data, analysis=None, **trf):
     """The final TRFs, and what was said of each hop."""
     analysis = analysis or Analysis(trf=trf)
-    responses = responses_for(data, analysis)
-    said = [responses.push(hop) for hop in hops(data, analysis.hop)]
-    return responses.trfs(), said
+    condition_trfs = condition_trfs_for(data, analysis)
+    said = [condition_trfs.push(hop) for hop in hops(data, analysis.hop)]
+    return condition_trfs.trfs(), said
 
 
 def simulated(seconds, names="ab", n_channels=16, mel=False, rendered=False, seed=0, **truth):
     """Unless the voices are `rendered` as sound, their planted envelopes stand in, at less cost."""
-    dyad, data = Dyad(seed, len(names), **truth), {}
+    dyad = Dyad(seed, len(names), **truth)
+    data = {}
     for person, name in enumerate(names):
         data[Signal("brain", name)] = dyad.brain(person, 128, n_channels).read(0, seconds * 128)
         if rendered:
@@ -69,7 +70,7 @@ def simulated(seconds, names="ab", n_channels=16, mel=False, rendered=False, see
 
 
 def agreement_with_labels(folder, change=lambda sound: sound):
-    """The share of frames of a real conversation in which speech is found as it was labelled."""
+    """The fraction of frames of a real conversation in which speech is found as it was labelled."""
     sound, _ = soundfile.read(folder / "speech" / "sample.wav")
     lines = (folder / "speech" / "sample.rttm").read_text().splitlines()
     labels = [[float(cell) for cell in line.split()[3:5]] for line in lines]
@@ -102,7 +103,7 @@ def one_room(voices, crosstalk_db, reverberation_s=0.0):
 
 
 def told_apart(voices, found):
-    """The shares of frames with the right speakers: where one is loud alone, and where both are."""
+    """The fractions of frames with the right speakers: where one is loud, and where both are."""
     levels = np.sqrt(np.square(voices).reshape(2, -1, 125).mean(axis=2))
     loud = levels > 0.1 * np.percentile(levels, 99, axis=1, keepdims=True)
     has_turn = np.array([within(turns_s, levels.shape[1]) for turns_s in TURNS_S.values()])

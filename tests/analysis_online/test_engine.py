@@ -77,7 +77,8 @@ def test_a_silent_voice_has_no_plv_and_no_r(dyad):
 
 @pytest.mark.parametrize("before", [16, 800, 805])
 def test_skipped_hops_count_as_missing_and_keep_the_time_grid(dyad, before):
-    engine, after = engine_for(dyad, first_s=100.0), before + 50 * 16
+    engine = engine_for(dyad, first_s=100.0)
+    after = before + 50 * 16
     windows = engine.push(part(dyad, 0, before)) + engine.skip(0) + engine.skip(50)
     windows += engine.push(part(dyad, after, N))
     for rows in dyad.values():
@@ -109,7 +110,8 @@ def test_a_masked_pair_is_the_plv_of_what_is_left_and_too_little_left_is_no_valu
 
 @pytest.mark.parametrize("lost_s", [1.125, 15, 40])
 def test_no_window_that_touches_a_loss_has_a_value_and_a_skip_is_the_same(lost_s):
-    rng, stop = np.random.default_rng(4), round((20 + lost_s) * 128)
+    rng = np.random.default_rng(4)
+    stop = round((20 + lost_s) * 128)
     data = {who: rng.normal(size=(2, stop + 16 * 128)) for who in (A, B)}
     skipping = engine_for(data, bands={"beta": (15, 20)})
     skipped = skipping.push(part(data, 0, 20 * 128)) + skipping.skip(round(lost_s * 8))

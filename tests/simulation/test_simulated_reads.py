@@ -26,7 +26,8 @@ def in_another_process(code, stdin=b""):
 @pytest.mark.parametrize("start_s", [0, 36_025])
 def test_samples_do_not_depend_on_the_cuts_the_order_or_the_thread(kind, start_s):
     reader = source(kind)
-    start, stop = int(start_s * reader.sfreq), int((start_s + 12) * reader.sfreq)
+    start = int(start_s * reader.sfreq)
+    stop = int((start_s + 12) * reader.sfreq)
     rng = np.random.default_rng(0)
     spans = list(pairwise([start, start, *np.sort(rng.integers(start, stop, 40)), stop]))
     order = rng.permutation(len(spans))
@@ -46,7 +47,8 @@ def test_another_process_renders_the_same_bytes():
         "sys.stdout.buffer.write(dyad.brain(1, 500, 27).read(0, 1500).tobytes())",
         pickle.dumps(dyad),
     )
-    voice, brain = dyad.voice(0).read(0, 48000), dyad.brain(1, 500, 27).read(0, 1500)
+    voice = dyad.voice(0).read(0, 48000)
+    brain = dyad.brain(1, 500, 27).read(0, 1500)
     assert rendered == voice.tobytes() + brain.tobytes()
 
 

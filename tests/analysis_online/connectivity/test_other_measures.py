@@ -43,7 +43,10 @@ def test_a_window_gives_what_hypyp_gives(name):
 @pytest.mark.parametrize("name", IN_HYPYP)
 def test_each_pair_gives_what_hypyp_gives_for_the_samples_that_both_have(name):
     one, other = windows()
-    one[:, 0, 100:200] = other[:, 0, 150:300] = other[:, 2, :64] = other[:, 4] = 0
+    one[:, 0, 100:200] = 0
+    other[:, 0, 150:300] = 0
+    other[:, 2, :64] = 0
+    other[:, 4] = 0
     matrix = MEASURES[name](one, other)
     assert not matrix[:, :, 4].any()
     for row, column in np.ndindex(3, 4):

@@ -39,7 +39,8 @@ def test_plv_equals_hypyps_before_at_and_after_the_refresh_of_the_sum():
     used = np.ones((2, 3), bool)
     plv = RunningPlv(*sides)
     for done in range(1, hops + 1):
-        hop, window = slice(done * 16 - 16, done * 16), slice(done * 16 - 512, done * 16)
+        hop = slice(done * 16 - 16, done * 16)
+        window = slice(done * 16 - 512, done * 16)
         for side, analytic in zip(sides, (one, other), strict=True):
             side.push(unit_phasors(analytic[..., hop], used), used)
         plv.step(done - 1)
@@ -95,8 +96,10 @@ def test_an_offset_and_a_drift_shared_by_two_brains_are_not_synchrony():
 
 
 def test_coupling_shows_in_its_own_pair_and_band_only_and_swapping_transposes():
-    rng, n = np.random.default_rng(3), 24 * 128
-    one, other = rng.normal(size=(3, n)), rng.normal(size=(5, n))
+    rng = np.random.default_rng(3)
+    n = 24 * 128
+    one = rng.normal(size=(3, n))
+    other = rng.normal(size=(5, n))
     phase = 2 * np.pi * 10.5 * np.arange(n) / 128
     one[2] += 2 * np.cos(phase)
     other[1] += 2 * np.cos(phase + 1)
@@ -109,7 +112,8 @@ def test_coupling_shows_in_its_own_pair_and_band_only_and_swapping_transposes():
 
 
 def test_each_value_is_under_the_name_of_its_own_voice_brain_and_band():
-    rng, n = np.random.default_rng(4), 24 * 128
+    rng = np.random.default_rng(4)
+    n = 24 * 128
     data = {who: rng.normal(size=(k, n)) for who, k in {A: 3, B: 5, VOICE_A: 1, VOICE_B: 1}.items()}
     rhythm = 2 * np.cos(2 * np.pi * 6 * np.arange(n) / 128)
     data[A] += rhythm

@@ -26,7 +26,8 @@ def clean(data, sfreq=SFREQ, channels=None, *, hop=16, ranges=None, notices=None
     """The grid as (channels, points), from time 0."""
     channels = channels or cap(len(data))
     picks = [at for at, c in enumerate(channels) if c.type in BRAIN_TYPES and not c.bad]
-    source, cleaning = Layout(sfreq, channels), Cleaning(**settings)
+    source = Layout(sfreq, channels)
+    cleaning = Cleaning(**settings)
     analysis = Analysis(hop_s=hop / 128, window_s=3)
     fitted = read_fitted_filters("p1", cleaning)
     grid = BrainGrid("p1", cleaning, source, picks, [], analysis, notices or Notices(), fitted)
@@ -37,7 +38,8 @@ def clean(data, sfreq=SFREQ, channels=None, *, hop=16, ranges=None, notices=None
 
 
 def clean_raw(raw, **settings):
-    data, channels = raw.get_data(), channels_of(raw.info)
+    data = raw.get_data()
+    channels = channels_of(raw.info)
     return clean(data, raw.info["sfreq"], channels, **{"artifact_ratio": "off", **settings})
 
 

@@ -38,7 +38,7 @@ def test_no_rate_and_no_setting_adds_a_delay(sfreq, line_hz):
 
 @pytest.mark.parametrize(("line_hz", "hz"), [(50, 50), (60, 60), ([50, 60], 50), ([50, 60], 60)])
 @pytest.mark.parametrize("sfreq", [250, 1000])
-def test_line_noise_and_its_harmonics_are_55_db_down_while_the_mains_wander(sfreq, line_hz, hz):
+def test_line_noise_and_its_harmonics_are_55_db_down_while_the_mains_drift(sfreq, line_hz, hz):
     tones = [f for f in (hz - 0.2, hz, hz + 0.2, 83.3, 2 * hz, 3 * hz) if f < sfreq / 2]
     data = np.sin(2 * np.pi * np.outer(tones, np.arange(2 * sfreq)) / sfreq)
     grid = clean(data, sfreq, line_hz=line_hz, artifact_ratio="off")
@@ -50,7 +50,8 @@ def test_line_noise_and_its_harmonics_are_55_db_down_while_the_mains_wander(sfre
 def test_a_second_of_fault_costs_its_own_channel_and_leaves_no_trace_in_the_others(
     fault, reference
 ):
-    data, second = noise(8), slice(4 * SFREQ, 5 * SFREQ)
+    data = noise(8)
+    second = slice(4 * SFREQ, 5 * SFREQ)
     spoiled = data.copy()
     hum = np.sin(2 * np.pi * 50 * np.arange(SFREQ) / SFREQ + 0.1)
     spoiled[7, second] = {
@@ -105,7 +106,8 @@ def test_a_lasting_change_of_size_is_an_artifact_only_until_it_is_usual():
 
 
 def test_channels_that_are_bad_from_the_start_are_left_out_and_named_until_they_recover():
-    data, notices = noise(16), Notices()
+    data = noise(16)
+    notices = Notices()
     data[2, : 7 * SFREQ] = 0
     data[5, : 7 * SFREQ] += 1e-3 * np.random.default_rng(4).normal(size=7 * SFREQ)
     seconds = [(at, at + SFREQ) for at in range(0, 16 * SFREQ, SFREQ)]
@@ -130,7 +132,8 @@ def test_a_rate_too_low_for_a_band_and_a_long_gap_are_told_as_what_they_are():
 
 
 def test_a_dead_reference_leaves_the_amplifiers_own_and_says_so():
-    data, notices = noise(7), Notices()
+    data = noise(7)
+    notices = Notices()
     data[7] = 0
     assert error(clean(data, reference="e7", notices=notices), clean(data[:7])) < 1e-3
     (problem,) = notices.active()

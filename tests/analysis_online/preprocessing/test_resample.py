@@ -15,7 +15,8 @@ def sines(frequencies_hz, times_s):
 @pytest.mark.parametrize("start_s", [0.0031, 1e6 + 0.37])
 @pytest.mark.parametrize("sfreq", RATES)
 def test_sines_reach_the_grid_with_no_delay_and_no_loss(sfreq, start_s):
-    elapsed_s, hz = np.arange(round(2 * sfreq)) / sfreq, [1, 10.3, 0.35 * min(sfreq, 128)]
+    elapsed_s = np.arange(round(2 * sfreq)) / sfreq
+    hz = [1, 10.3, 0.35 * min(sfreq, 128)]
     grid = gridded(GridResampler(A, sfreq), sines(hz, elapsed_s), start_s + elapsed_s)
     assert set(np.diff(grid.times_s)) == {1 / 128}
     assert len(grid) == pytest.approx(256, abs=2)
@@ -69,7 +70,8 @@ def test_a_clock_correction_of_two_periods_at_20_khz_is_no_gap(step_s):
 
 
 def test_one_nan_takes_16_points_from_its_own_channel_only():
-    data, times_s = np.ones((2, 1000)), np.arange(1000) / 500
+    data = np.ones((2, 1000))
+    times_s = np.arange(1000) / 500
     data[1, 501] = np.nan
     grid = gridded(GridResampler(A, 500), data, times_s)
     assert np.isnan(grid.data).sum(axis=1).tolist() == [0, 16]

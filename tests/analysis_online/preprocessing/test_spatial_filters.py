@@ -58,11 +58,13 @@ def test_projectors_are_mnes_on_real_meg_also_when_a_sensor_dies(data, tmp_path,
     mne.write_proj(tmp_path / "room-proj.fif", projectors, verbose="error")
     live = raw.copy().rename_channels(lambda name: f"meg {name[3:].strip()}")
     if dies:
-        live[2], raw.info["bads"] = 0, [raw.ch_names[2]]
+        live[2] = 0
+        raw.info["bads"] = [raw.ch_names[2]]
     ours = clean_raw(live, projectors=tmp_path / "room-proj.fif")
     theirs = clean_raw(raw.copy().add_proj(projectors, verbose="error").apply_proj(verbose="error"))
     assert error(clean_raw(raw), theirs) > 0.5
-    assert error(np.delete(ours, [2] * dies, axis=0), theirs) < 1e-4
+    dead = [2] if dies else []
+    assert error(np.delete(ours, dead, axis=0), theirs) < 1e-4
     assert np.isnan(ours).any(axis=1).sum() == dies
 
 
@@ -85,7 +87,8 @@ def test_an_ica_is_mnes_before_or_after_the_reference(blinking, tmp_path, fitted
 
 @pytest.mark.parametrize("reference", ["none", "average"])
 def test_an_ica_goes_on_removing_huge_blinks_beside_a_wild_channel(blinking, tmp_path, reference):
-    raw, rng = blinking.copy(), np.random.default_rng(5)
+    raw = blinking.copy()
+    rng = np.random.default_rng(5)
     blinks = np.maximum(np.sin(2 * np.pi * raw.times / 3), 0) ** 40
     raw[:] = raw.get_data() + 1e-3 * np.outer(0.7 ** np.arange(32), blinks)
     fit_ica(referenced(raw, reference), tmp_path / "p1-ica.fif")
@@ -95,7 +98,8 @@ def test_an_ica_goes_on_removing_huge_blinks_beside_a_wild_channel(blinking, tmp
     raw[3, 1280:] = rng.normal(size=raw.n_times - 1280)
     grid = clean_raw(raw, ica=tmp_path / "p1-ica.fif", **settings)
     assert np.isnan(grid[3, 1280:]).all()
-    grid, expected = np.delete(grid, 3, axis=0), np.delete(expected, 3, axis=0)
+    grid = np.delete(grid, 3, axis=0)
+    expected = np.delete(expected, 3, axis=0)
     assert seconds_lost(grid).max() < 1
     assert error(np.diff(grid), np.diff(expected)) < 0.3
 
@@ -194,7 +198,8 @@ def test_an_ica_that_fits_only_in_part_is_remarked_on(files):
 
 
 def test_a_few_channels_get_the_filter_that_all_of_them_would(files):
-    block, key = Block(noise(2, 32), np.arange(2 * SFREQ) / SFREQ), 'cleaning.ica = "p1-ica.fif"'
+    block = Block(noise(2, 32), np.arange(2 * SFREQ) / SFREQ)
+    key = 'cleaning.ica = "p1-ica.fif"'
     (every,) = site_grid(files, key, cap(32)).push_brain("eeg", block)
     (few,) = site_grid(files, f'{key}\nchannels = ["E9", "E2"]', cap(32)).push_brain("eeg", block)
     assert error(few.data, every.data[[9, 2]]) < 1e-5

@@ -27,8 +27,9 @@ def test_real_speech_gives_the_means_of_scipys_analytic_signal(data, sfreq):
 
 
 @pytest.mark.parametrize("sfreq", [8000, 16_000, 44_100, 48_000])
-def test_a_tone_on_a_card_0_16_percent_fast_gives_its_loudness_within_50_microseconds(sfreq):
-    start_s, elapsed_s = 1e6 + 0.123, np.arange(3 * sfreq) / (sfreq * 1.0016)
+def test_a_tone_on_an_interface_0_16_percent_fast_gives_its_loudness_within_50_microseconds(sfreq):
+    start_s = 1e6 + 0.123
+    elapsed_s = np.arange(3 * sfreq) / (sfreq * 1.0016)
     sound = loudness(elapsed_s) * np.sin(2 * np.pi * 440 * elapsed_s)
     grid = gridded(Envelope(VOICE_A, sfreq), sound, start_s + elapsed_s)
     frames_s = grid.times_s[:, None] - start_s + np.linspace(-62, 62, 125) / 16_000
@@ -47,7 +48,8 @@ def test_the_envelope_does_not_depend_on_how_the_sound_is_cut(sfreq):
 
 def test_silence_is_exactly_zero_and_a_nan_spoils_nothing():
     sound = np.random.default_rng(2).normal(0, 0.1, 96_000)
-    sound[48_000:], sound[1000] = 0, np.nan
+    sound[48_000:] = 0
+    sound[1000] = np.nan
     values = envelope(sound, 48_000).data[0]
     assert values[1:127].min() > 0.03
     assert not values[135:].any()

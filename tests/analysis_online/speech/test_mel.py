@@ -41,16 +41,17 @@ def test_the_mel_bands_of_real_speech_are_librosas(speech):
 
 
 @pytest.mark.parametrize("sfreq", [44_100, 48_000])
-def test_a_sound_cards_blocks_give_the_same_bands_up_to_the_resamplers_edge(speech, sfreq):
+def test_an_audio_interfaces_blocks_give_the_same_bands_up_to_the_resamplers_edge(speech, sfreq):
     sound = signal.resample(speech, 8 * sfreq)
-    times_s, ranges = 1000 + np.arange(len(sound)) / sfreq, cuts(len(sound), 9000, seed=1)
+    times_s = 1000 + np.arange(len(sound)) / sfreq
+    ranges = cuts(len(sound), 9000, seed=1)
     rows = gridded(Envelope(VOICE_A, sfreq, mel=True), sound, times_s, ranges).data
     errors_db = abs(rows[1:] - by_librosa(speech))[:, 4:-4]
     assert np.percentile(errors_db[:15], 99) < 0.05
     assert np.median(errors_db[15]) < 0.2
 
 
-def test_a_sound_is_in_no_mel_frame_that_is_stamped_more_than_half_a_frame_before_it():
+def test_a_sound_is_in_no_mel_frame_that_is_timestamped_more_than_half_a_frame_before_it():
     sound = np.zeros(16_000)
     sound[64 * 125 + 63 :] = np.random.default_rng(1).normal(0, 0.1, 16_000 - 64 * 125 - 63)
     bands = features(sound, mel=True)[1:]

@@ -63,7 +63,8 @@ def test_each_microphone_judged_alone_would_take_that_crosstalk_for_speech(voice
 
 def room_of(n_people, seconds):
     """The planted envelopes, and what microphones with crosstalk and unlike gains make of them."""
-    dyad, rng = Dyad(3, n_people), np.random.default_rng(1)
+    dyad = Dyad(3, n_people)
+    rng = np.random.default_rng(1)
     planted = np.array([dyad.envelope(p, np.arange(seconds * 128) / 128) for p in range(n_people)])
     powers = np.where(np.eye(n_people), 1, 10**-1.5) @ planted**2 + 1e-7
     gains = np.logspace(-1, 1, n_people)[:, None]
@@ -92,7 +93,8 @@ def test_a_gain_that_is_turned_up_by_12_db_is_followed_within_two_minutes():
 def test_the_answer_depends_neither_on_later_sound_nor_on_how_it_is_cut():
     _, envelopes = room_of(2, 20)
     envelopes[0, 700:900] = np.nan
-    whole, detector = VoiceActivityDetector(2).push(envelopes), VoiceActivityDetector(2)
+    whole = VoiceActivityDetector(2).push(envelopes)
+    detector = VoiceActivityDetector(2)
     pieces = [detector.push(envelopes[:, a:b]) for a, b in cuts(envelopes.shape[1], 40, seed=2)]
     assert np.array_equal(np.hstack(pieces), whole)
     assert not whole[0, 700:900].any()
@@ -101,7 +103,7 @@ def test_the_answer_depends_neither_on_later_sound_nor_on_how_it_is_cut():
 
 @pytest.mark.parametrize(("pause_s", "stretches"), [(0.09, 1), (0.15, 2)])
 @pytest.mark.parametrize("floor", [0, 1e-4])
-def test_a_stretch_of_speech_ends_at_a_pause_of_more_than_100_ms(pause_s, stretches, floor):
+def test_a_segment_of_speech_ends_at_a_pause_of_more_than_100_ms(pause_s, stretches, floor):
     envelope = floor + 0.1 * within([(0.5, 0.7), (2, 3), (3 + pause_s, 4)], 5 * 128)
     (found,) = VoiceActivityDetector(1).push(envelope[None])[:, 200:]
     assert (np.diff(found.astype(int)) == 1).sum() == stretches
@@ -109,7 +111,8 @@ def test_a_stretch_of_speech_ends_at_a_pause_of_more_than_100_ms(pause_s, stretc
 
 @pytest.mark.parametrize("kind", ["zeros", "hiss", "hum", "low noise", "clicks"])
 def test_a_microphone_that_nobody_speaks_into_finds_no_speech(kind):
-    hiss, at = 1e-3 * noise(20 * 16_000), np.arange(20 * 16_000)
+    hiss = 1e-3 * noise(20 * 16_000)
+    at = np.arange(20 * 16_000)
     sound = {
         "zeros": 0 * hiss,
         "hiss": hiss,

@@ -10,9 +10,10 @@ from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Signal
 from rig.engine_driver import VOICE_A, VOICE_B, A, follower, part
-from rig.talking import hops, layout_of, respond, responses_for, simulated, within
+from rig.talking import condition_trfs_for, hops, layout_of, respond, simulated, within
 
-VOICE_C, EARS_A = Signal("spoken", "c"), Signal("heard", "a")
+VOICE_C = Signal("spoken", "c")
+EARS_A = Signal("heard", "a")
 
 
 def voice(spans_s, seconds, seed):
@@ -32,7 +33,8 @@ def test_the_simulated_dyad_has_the_planted_trf_when_listening_and_none_when_spe
     conversation, person, name
 ):
     dyad, _, trfs, said = conversation
-    heard, own = trfs[name]["listening"], trfs[name]["speaking"]
+    heard = trfs[name]["listening"]
+    own = trfs[name]["speaking"]
     assert list(trfs[name]) == list(CONDITIONS)
     assert min(heard.seconds, own.seconds) > 20
     assert heard.r > 0.25
@@ -57,7 +59,8 @@ def test_brains_that_follow_their_own_voice_too_show_no_suppression():
 def test_each_of_three_people_follows_both_partners():
     trfs, _ = respond(simulated(100, "abc", n_channels=8)[1])
     for by_condition in trfs.values():
-        heard, own = by_condition["listening"], by_condition["speaking"]
+        heard = by_condition["listening"]
+        own = by_condition["speaking"]
         assert heard.seconds > 1.5 * own.seconds > 15
         assert heard.r > 0.25 > 0.1 > abs(own.r)
 
@@ -82,7 +85,8 @@ def test_a_prediction_does_not_depend_on_the_brain_data_that_it_predicts(convers
     _, data, _, said = conversation
     changed = part(data, 0, 160 * 16)
     changed[A] = np.hstack([data[A][:, : 159 * 16], -data[A][:, 159 * 16 : 160 * 16]])
-    ours, theirs = respond(changed)[1][159].predictions["a"], said[159].predictions["a"]
+    ours = respond(changed)[1][159].predictions["a"]
+    theirs = said[159].predictions["a"]
     assert np.array_equal(ours.predicted, theirs.predicted)
     assert not np.array_equal(ours.observed, theirs.observed)
 
@@ -140,7 +144,8 @@ def test_each_condition_is_fitted_to_its_own_samples_and_its_own_sound():
     alone, own, both, nobody = (
         [(s + at, s + at + 4) for s in range(2, 66, 16)] for at in (0, 4, 8, 12)
     )
-    mine, theirs = voice(own + both, 66, 1), voice(alone + both, 66, 2)
+    mine = voice(own + both, 66, 1)
+    theirs = voice(alone + both, 66, 2)
     ears = np.roll(theirs, 5) + 0.05 * np.random.default_rng(3).random(theirs.shape)
     planted = {
         "listening": (alone, ears, 10),
@@ -170,13 +175,14 @@ def test_any_hop_finds_the_response(hop_s):
 
 def test_asking_for_the_trfs_changes_nothing_and_nothing_piles_up(conversation):
     _, data, trfs, _ = conversation
-    responses, sizes = responses_for(data, Analysis()), []
+    condition_trfs = condition_trfs_for(data, Analysis())
+    sizes = []
     for number, hop in enumerate(hops(data)):
-        responses.push(hop)
+        condition_trfs.push(hop)
         if number % 37 == 0:
-            responses.trfs()
-            sizes.append(len(pickle.dumps(responses._participants)))
-    for condition, trf in responses.trfs()["a"].items():
+            condition_trfs.trfs()
+            sizes.append(len(pickle.dumps(condition_trfs._participants)))
+    for condition, trf in condition_trfs.trfs()["a"].items():
         assert np.array_equal(trf.weights, trfs["a"][condition].weights)
         assert trf.r == trfs["a"][condition].r
     assert max(sizes[11:]) < 1.5 * max(sizes[:11])

@@ -45,7 +45,8 @@ def difference_from_ridge(trf, rows, targets, importance=None):
 @pytest.mark.parametrize("most", [20, 700])
 def test_the_weights_equal_scikit_learns_batch_ridge_however_the_data_are_cut(most):
     voice = np.random.default_rng(1).normal(size=(1, 3000))
-    brain, rows = follower(voice, 5, 4, 1.0, 2), past(voice[0], 20)
+    brain = follower(voice, 5, 4, 1.0, 2)
+    rows = past(voice[0], 20)
     ranges = [(a, b) for a, b in cuts(3000, most, 3) if b > a]
     assert difference_from_ridge(stream(rows, brain, ranges), rows, brain) < 1e-12
 
@@ -62,7 +63,8 @@ def test_the_engines_weights_equal_batch_ridge_on_the_filtered_data():
 
 def test_noise_is_predicted_at_chance_where_a_fit_to_seen_data_would_reach_a_fifth():
     rng = np.random.default_rng(5)
-    rows, brain = rng.normal(size=(2000, 77)), rng.normal(size=(100, 2000))
+    rows = rng.normal(size=(2000, 77))
+    brain = rng.normal(size=(100, 2000))
     trf = stream(rows, brain)
     seen = [np.corrcoef(rows @ w, y)[0, 1] for w, y in zip(trf.weights, brain, strict=True)]
     assert np.mean(seen) > 0.18
@@ -75,7 +77,8 @@ def test_ten_silent_seconds_before_speech_do_not_ruin_r(floor):
     voice[:, :1280] *= floor
     brain = follower(voice, 13, 8, 0.4, 7)
     sections = signal.butter(3, (1, 8), "bandpass", fs=128, output="sos")
-    x, y = signal.sosfilt(sections, np.roll(voice[0], 13)), signal.sosfilt(sections, brain)
+    x = signal.sosfilt(sections, np.roll(voice[0], 13))
+    y = signal.sosfilt(sections, brain)
     ceiling = np.mean([np.corrcoef(x, channel)[0, 1] for channel in y])
     assert through_engine(brain, voice).r > 0.85 * ceiling
 
@@ -120,7 +123,8 @@ def test_solving_within_the_bands_shapes_predicts_as_batch_ridge_on_all_lags_doe
     sections = signal.butter(3, (1, 8), "bandpass", fs=128, output="sos")
     *sounds, noise = signal.sosfilt(sections, np.random.default_rng(3).normal(size=(9, 5120)))
     rows = np.hstack([past(sound, 77) for sound in sounds])
-    brain, basis = (np.roll(sounds[2], 16) + noise)[None], lag_basis(TrfSettings())
+    brain = (np.roll(sounds[2], 16) + noise)[None]
+    basis = lag_basis(TrfSettings())
     model = StreamingTrf((1, 8, 77), basis=basis)
     for at in range(0, 5120, 256):
         model.push(rows[at : at + 256], brain.T[at : at + 256])
@@ -155,7 +159,8 @@ def test_forgetting_follows_a_response_that_turns_over_and_outlasts_a_silence():
 
 def test_a_starting_point_predicts_from_the_first_sample_and_is_what_weights_shrink_towards():
     rows, planted, brain = regression(1280, 77, 3.0)
-    cold, warm = stream(rows, brain), stream(rows, brain, start=planted)
+    cold = stream(rows, brain)
+    warm = stream(rows, brain, start=planted)
     assert (cold.seconds, warm.seconds) == (8, 10)
     assert warm.r > 0.28 > 0.24 > cold.r
     batch = Ridge(warm.alpha, fit_intercept=False).fit(rows, brain.T - rows @ planted.T).coef_
@@ -170,7 +175,8 @@ def test_a_wrong_starting_point_is_unlearned():
 
 def test_the_standard_error_of_r_is_the_scatter_between_runs():
     """With slow signals and channels that are much alike, counting samples gives a tenth of it."""
-    sections, trfs = signal.butter(3, (1, 8), "bandpass", fs=128, output="sos"), []
+    sections = signal.butter(3, (1, 8), "bandpass", fs=128, output="sos")
+    trfs = []
     for seed in range(40):
         sound, common, *own = signal.sosfilt(
             sections, np.random.default_rng(seed).normal(size=(10, 5120))
@@ -191,7 +197,8 @@ def test_a_mask_leaves_a_batch_ridge_on_the_rest(masked):
         for start, stop in [(0, 992), (1280, 2560)] if name == masked else [(0, 2560)]:
             run = rows[:, start:stop] - rows[:, start : start + 16].mean(axis=1, keepdims=True)
             filtered[name][:, start + 128 : stop] = signal.sosfilt(sections, run)[:, 128:]
-    rows, brain = past(filtered["voice"][0], 77), filtered["brain"]
+    rows = past(filtered["voice"][0], 77)
+    brain = filtered["brain"]
     kept = np.isfinite(rows.sum(axis=1) + brain[0])
     trf = through_engine(data["brain"], data["voice"])
     assert difference_from_ridge(trf, rows[kept], brain[:, kept]) < 1e-10
@@ -200,7 +207,9 @@ def test_a_mask_leaves_a_batch_ridge_on_the_rest(masked):
 def test_a_masked_channel_costs_the_others_nothing_and_keeps_its_own_response():
     rows, planted, brain = regression(60 * 128, 20, 0.5)
     masked = brain.copy()
-    masked[0], masked[1, 1000:1800], masked[2, 200:] = np.nan, np.nan, np.nan
+    masked[0] = np.nan
+    masked[1, 1000:1800] = np.nan
+    masked[2, 200:] = np.nan
     trf = stream(rows, masked)
     assert trf.too_few_data.tolist() == [True, False, True, False, False, False]
     assert not trf.weights[0].any()
