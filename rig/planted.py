@@ -20,7 +20,7 @@ from dyadlink.signals import Block, Channel, Layout
 from dyadlink.sync.peer.clock import ClockProbe
 
 START_S = 1000.0
-STAMP_LABELS = ("sample", "stamp", "correction", "arrival")
+TIMESTAMP_LABELS = ("sample", "stamp", "correction", "arrival")
 UNIX_S = 1_800_000_000.25
 SESSION = """
 [session]
@@ -51,7 +51,7 @@ def sample_times(since_s, until_s, sfreq):
 
 
 class PlantedSite:
-    """Its methods take seconds from the session's start."""
+    """Writes a site's recording with known truth. Times are seconds from the session's start."""
 
     def __init__(
         self, folder, site, seconds, joined_s=0.0, session=SESSION, session_id="id", **clock
@@ -100,29 +100,30 @@ class PlantedSite:
     def amplifier(
         self, layout, times_s, data_at, name="eeg", jump=(np.inf, 0.0), chunk_s=0.5, calibrated_s=0
     ):
-        """`data_at` gives (channels, samples) for times. From `jump[0]`, stamps are `jump[1]` off.
+        """A live amplifier. `data_at` returns (channels, samples) for times.
 
-        The source stamps every twentieth sample, and LSL dates those before it at the nominal rate.
+        From `jump[0]` on, its timestamps are `jump[1]` off. The source timestamps every twentieth
+        sample, and LSL times those before it at the nominal sampling rate.
         """
         stream = f"{self._site} {name}"
         settings = parse_session(self._session, self.path).sites[self._site].amplifiers[name]
         delay_s = calibrated_s or settings.delay_ms / 1000
         self.event(amplifier_event(name, stream, delay_s, None))
         local_s = self.local(times_s)
-        stamps_s = local_s + jump[1] * (times_s >= jump[0])
-        after_break = abs(np.diff(stamps_s, prepend=-np.inf)) > 1.5 / layout.sfreq
-        stamped = np.flatnonzero(after_break | (np.arange(len(times_s)) % 20 == 0))
-        lasts = np.append(stamped[1:], len(times_s)) - 1
-        dated_s = stamps_s[lasts] - (lasts - stamped) / layout.sfreq
-        noises_s, waits_s = self._rng.exponential(10e-6, (2, len(stamped)))
+        timestamps_s = local_s + jump[1] * (times_s >= jump[0])
+        after_break = abs(np.diff(timestamps_s, prepend=-np.inf)) > 1.5 / layout.sfreq
+        timestamped = np.flatnonzero(after_break | (np.arange(len(times_s)) % 20 == 0))
+        lasts = np.append(timestamped[1:], len(times_s)) - 1
+        source_s = timestamps_s[lasts] - (lasts - timestamped) / layout.sfreq
+        noises_s, waits_s = self._rng.exponential(10e-6, (2, len(timestamped)))
         arrived_s = local_s[lasts] + 0.002 + 100 * waits_s
-        rows = np.array([stamped, dated_s + noises_s, np.zeros(len(stamped)), arrived_s])
-        for part in np.array_split(rows, 1 + len(stamped) // 1000, axis=1):
-            self.numbers(f"{stream} stamps", "Stamps", STAMP_LABELS, part, part[1])
+        rows = np.array([timestamped, source_s + noises_s, np.zeros(len(timestamped)), arrived_s])
+        for part in np.array_split(rows, 1 + len(timestamped) // 1000, axis=1):
+            self.numbers(f"{stream} stamps", "Stamps", TIMESTAMP_LABELS, part, part[1])
         self.write(name, layout, times_s, data_at, delay_s, chunk_s)
 
     def write(self, name, layout, times_s, data_at, delay_s=0.0, chunk_s=0.5):
-        """The samples alone, with the stamps that the site gave them."""
+        """The samples alone, with the timestamps that the site gave them."""
         stream = Stream(f"{self._site} {name}", layout.stream_type, layout, "local")
         chunk = round(layout.sfreq * chunk_s)
         for at in range(0, len(times_s), chunk):
@@ -142,11 +143,11 @@ class PlantedSite:
         times_s = np.arange(data.shape[1]) / layout.sfreq
         self._xdf.write_numbers(stream, Block(data, self.local(times_s - self._live_error_s)))
 
-    def sound(self, name, sfreq, stretches_s, sound_at):
+    def sound(self, name, sfreq, segments_s, sound_at):
         writer = SoundWriter(
             self.path.with_name(f"{self.path.stem}_{file_name(name)}"), name, sfreq
         )
-        for times_s in stretches_s:
+        for times_s in segments_s:
             for part in np.array_split(times_s, len(times_s) // 400):
                 writer.write(Block(sound_at(part)[None], self.local(part)))
         writer.close()

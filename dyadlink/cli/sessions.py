@@ -39,7 +39,7 @@ def demo(
     from dyadlink.monitor.listen_socket import open_door
 
     with open_door(monitor_port) as door, open_view() as view:
-        announce_monitor(door, no_browser)
+        show_monitor(door, no_browser)
         result = run_demo(duration or DEMO_S, output, view, stop, shared_speech, door)
     _print_result(result)
 
@@ -67,7 +67,7 @@ def rehearse(
     ):
         from dyadlink.site.conversation import run_conversation
 
-        announce_monitor(door, no_browser)
+        show_monitor(door, no_browser)
         result = run_conversation(options, view, stop, listen_socket=door)
     _print_result(result)
 
@@ -99,12 +99,12 @@ def run(
         require_listed_key(options, view, stop)
         from dyadlink.site.conversation import run_conversation
 
-        announce_monitor(door, no_browser)
+        show_monitor(door, no_browser)
         result = run_conversation(options, view, stop, listen_socket=door)
     _print_result(result)
 
 
-def announce_monitor(door: "ListenSocket", no_browser: bool) -> None:
+def show_monitor(door: "ListenSocket", no_browser: bool) -> None:
     """Prints the monitor's address, and opens it in the browser.
 
     It is not a notice, because notices are recorded and the address may hold a token.

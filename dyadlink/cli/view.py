@@ -63,6 +63,7 @@ class _TerminalView:
         self._status = status
 
     def print(self) -> None:
+        """Prints the queued notices, and the status if that is due."""
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
             for time_of_day, notice in drain(self._notices):
                 self._print_notice(time_of_day, notice)

@@ -119,11 +119,11 @@ def test_a_sound_has_the_brains_start_and_clock_and_is_silent_in_a_gap(tmp_path)
         return 0.5 * np.sin(2 * np.pi * (100 + 30 * times_s) * times_s)
 
     plant_a(tmp_path, 12)
-    stretches_s = [sample_times(0, 5, 16_002), sample_times(5.1, 12, 16_002)]
+    segments_s = [sample_times(0, 5, 16_002), sample_times(5.1, 12, 16_002)]
     with PlantedSite(tmp_path, "b", 12, **FAR) as site:
         site.probes()
-        site.sound("heard by p2", 16_000.0, stretches_s, sound_at)
-        site.sound("spoken by p2", 16_000.0, stretches_s, sound_at)
+        site.sound("heard by p2", 16_000.0, segments_s, sound_at)
+        site.sound("spoken by p2", 16_000.0, segments_s, sound_at)
     (tmp_path / "b_spoken by p2.wav").unlink()
     _, report = export(tmp_path)
     sound, sfreq = soundfile.read(tmp_path / "out/heard-by-p2.wav")

@@ -121,15 +121,15 @@ def test_a_delay_that_the_timecode_shows_is_taken_off_and_reported(tmp_path):
     bits = [unix_ms >> at & 1 for at in range(42)] + [unix_ms.bit_count() % 2]
     edges_s = 6 + np.cumsum([0, *(0.03 + 0.03 * np.array(bits))]) + np.arange(44) * 0.618 % 1 / 1000
 
-    def data_at(stamps_s):
-        since_s = stamps_s - 0.023 - edges_s[:, None]
-        return [*clockwork(stamps_s - 0.023), ((since_s >= 0) & (since_s < 0.015)).any(axis=0)]
+    def data_at(timestamps_s):
+        since_s = timestamps_s - 0.023 - edges_s[:, None]
+        return [*clockwork(timestamps_s - 0.023), ((since_s >= 0) & (since_s < 0.015)).any(axis=0)]
 
     with PlantedSite(tmp_path, "b", 15, session=session, **FAR) as site:
         site.probes()
         site.event(TrainWritten(unix_ms, None, site.local(edges_s).tolist(), [1e-5] * 44))
         site.amplifier(layout(1000, **TWO, Aux="misc"), sample_times(0, 15, 1000), data_at)
-        # A trigger that came at 3 s is stamped, like its sample, with only delay_ms taken off.
+        # A trigger that came at 3 s is timestamped, like its sample, with only delay_ms taken off.
         site.marker(3.023 - 0.005, "17", "b", FAR["live_error_s"], source="eeg")
         site.marker(4, "typed", "b", FAR["live_error_s"])
     raws, report = export(tmp_path)
@@ -178,7 +178,7 @@ def test_a_crashed_run_and_its_restart_make_one_file_also_if_given_twice(tmp_pat
     assert alone["p2"].times[-1] == pytest.approx(9.98, abs=0.004)
 
 
-def test_samples_whose_source_stamps_a_crash_took_keep_their_live_times(tmp_path):
+def test_samples_whose_source_timestamps_a_crash_took_keep_their_live_times(tmp_path):
     site = PlantedSite(tmp_path, "a", 1)
     site.write("eeg", layout(500, **TWO), sample_times(0, 0.5, 500.8), clockwork)
     site.crash()

@@ -32,7 +32,7 @@ class Site:
     def told(self, code, **fields):
         return select(self._history(), code, **fields)
 
-    def give(self, steps):
+    def add_steps(self, steps):
         for step in range(self.steps, self.steps + steps):
             block = counter(step)
             self.recorder.add_samples(EEG, block)
@@ -76,10 +76,10 @@ def full(monkeypatch):
 
 def test_a_full_disk_raises_an_alarm_and_costs_nothing_if_space_is_freed(site, full):
     with site.recorder:
-        site.give(2)
+        site.add_steps(2)
         site.wait_until_saved()
         full.set()
-        site.give(50)
+        site.add_steps(50)
         (alarm,) = wait_for(lambda: site.told(Code.DISK_REFUSES), "the alarm")
         assert "No space left on device" in alarm.text
         assert alarm.remedy
@@ -93,10 +93,10 @@ def test_a_full_disk_raises_an_alarm_and_costs_nothing_if_space_is_freed(site, f
 
 def test_a_disk_that_stays_full_leaves_whole_files_and_an_incomplete_session(site, full):
     with site.recorder:
-        site.give(2)
+        site.add_steps(2)
         site.wait_until_saved()
         full.set()
-        site.give(50)
+        site.add_steps(50)
     assert site.told(Code.RECORDING_CUT, severity=Severity.FAILURE)
     assert not site.told(Code.RECORDING_VERIFIED)
     assert not site.told(Code.RECORDING_UNVERIFIED)
@@ -109,13 +109,13 @@ def test_field_fault_19_a_hung_disk_shows_in_the_counts_and_memory_is_bounded(si
     monkeypatch.setattr(backlog, "MAX_BYTES", 100_000)
     answers, fsync = threading.Event(), os.fsync
     with site.recorder, contextlib.ExitStack() as stack:
-        site.give(2)
+        site.add_steps(2)
         site.wait_until_saved()
         stack.callback(answers.set)
         monkeypatch.setattr(os, "fsync", lambda descriptor: answers.wait() and fsync(descriptor))
-        site.give(1)
+        site.add_steps(1)
         wait_for(lambda: select(site.notices.active(), Code.DISK_SLOW), "the alarm")
-        site.give(1000)  # none of which waits
+        site.add_steps(1000)  # none of which waits
         assert site.recorder.samples_written(EEG) == 2 * EACH
         assert site.told(Code.RECORDING_STOPPED)
     assert site.notices.failed
@@ -126,11 +126,11 @@ def test_field_fault_19_a_hung_disk_shows_in_the_counts_and_memory_is_bounded(si
 @pytest.mark.skipif(os.name == "nt", reason="Windows does not delete an open file")
 def test_a_deleted_folder_raises_an_alarm_and_is_put_back(site):
     with site.recorder:
-        site.give(2)
+        site.add_steps(2)
         site.wait_until_saved()
         shutil.rmtree(site.recorder.path.parent)
         wait_for(lambda: site.told(Code.RECORDING_GONE), "the alarm")
-        site.give(3)
+        site.add_steps(3)
     assert not site.notices.failed
     assert site.steps_in_files() == (5, 5)
 
@@ -138,7 +138,7 @@ def test_a_deleted_folder_raises_an_alarm_and_is_put_back(site):
 def test_field_fault_18_reading_back_finds_a_file_that_only_looks_whole(site):
     with site.recorder:
         for _ in range(3):
-            site.give(1)
+            site.add_steps(1)
             site.wait_until_saved()
         with site.recorder.path.open("r+b") as file:
             file.seek(file.read().index(counter(1).data[:, 5].tobytes()))

@@ -59,18 +59,20 @@ def creeping(blocks):
 
 
 @pytest.mark.parametrize(
-    ("clock", "most_stamps"),
+    ("clock", "most_timestamps"),
     [(steady, 12), (with_a_gap_and_a_step_back, 16), (slewing, 120), (creeping, 270)],
 )
-def test_the_stamps_give_every_frames_time_within_20_microseconds(tmp_path, clock, most_stamps):
+def test_the_timestamps_give_every_frames_time_within_20_microseconds(
+    tmp_path, clock, most_timestamps
+):
     periods, steps_s = clock(250)
     increments_s = np.repeat(periods / SFREQ, BLOCK)
     increments_s[::BLOCK] += steps_s
     times_s = 1e5 + np.cumsum(increments_s)
     writer, _ = write(tmp_path, times_s)
     writer.close()
-    stamps = writer.drain_timestamps()
-    found_s = np.interp(np.arange(len(times_s)), stamps.data[0], stamps.times_s)
+    timestamps = writer.drain_timestamps()
+    found_s = np.interp(np.arange(len(times_s)), timestamps.data[0], timestamps.times_s)
     assert abs(found_s - times_s).max() < 20e-6
-    assert np.diff(stamps.data[0]).min() > 0
-    assert len(stamps) <= most_stamps
+    assert np.diff(timestamps.data[0]).min() > 0
+    assert len(timestamps) <= most_timestamps

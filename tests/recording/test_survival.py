@@ -99,7 +99,10 @@ def values(recording, stream):
 
 def read_everything(recording):
     for number, stream in recording.streams.items():
-        recording.samples(number) if stream.layout else recording.texts(number)
+        if stream.layout:
+            recording.samples(number)
+        else:
+            recording.texts(number)
     return recording.markers(), recording.sounds(), recording.stop_s, recording.session
 
 
@@ -147,6 +150,19 @@ def test_sound_that_the_recording_does_not_vouch_for_is_left_out(whole, tmp_path
     spoken = find_recordings([tmp_path])[0].sounds()["spoken"]
     assert spoken.frames == 3 * FRAMES
     assert spoken.read(0, 4 * FRAMES).tolist() == [*range(1, 3 * FRAMES + 1), *[0] * FRAMES]
+
+
+def test_a_changed_audio_frame_silences_only_the_frames_between_its_timestamps(whole, tmp_path):
+    audio = bytearray(whole.path.with_name("a_spoken.wav").read_bytes())
+    audio[-4 * FRAMES * (STEPS - 3) + 40] ^= 1  # in the tenth frame after the third write
+    (tmp_path / "a_spoken.wav").write_bytes(audio)
+    (tmp_path / "a.xdf").write_bytes(whole.content)
+    spoken = find_recordings([tmp_path])[0].sounds()["spoken"]
+    expected = np.arange(1, STEPS * FRAMES + 1)
+    expected[3 * FRAMES : 4 * FRAMES] = 0
+    assert spoken.damaged_ranges == [(3 * FRAMES, 4 * FRAMES)]
+    assert spoken.read(0, STEPS * FRAMES).tolist() == expected.tolist()
+    assert spoken.check() is not None
 
 
 def test_plain_pyxdf_invents_nothing_from_a_write_that_was_interrupted(tmp_path, monkeypatch):
