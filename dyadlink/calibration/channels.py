@@ -24,8 +24,8 @@ from dyadlink.streaming.transport.ports import ChannelSpec
 
 # Each round of probes goes on all these channels at once, so that a connection which waits for a
 # lost packet can be told from a slow path or a busy computer.
-PROBE_LINES = 4
-CHANNEL_NAMES = [f"calibration {number}" for number in range(PROBE_LINES)]
+N_PROBE_CHANNELS = 4
+CHANNEL_NAMES = [f"calibration {number}" for number in range(N_PROBE_CHANNELS)]
 MEASUREMENTS_CHANNEL = CHANNEL_NAMES[0]
 # Another one, so that an acknowledgement does not queue behind the measurements.
 ACK_CHANNEL = CHANNEL_NAMES[1]

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dyadlink.calibration.run import CalibrationResult, run_calibration
-from dyadlink.demo.two_sites import two_sites
+from dyadlink.demo.two_sites import SECOND_SITE, two_sites
 from dyadlink.hardware.simulators.sound_card import UNREPORTED_S
 from dyadlink.monitor.status import View
 from dyadlink.simulation.listener import N100_S
 
 PLANTED = (
     f"Planted: amplifier delays of 23 and 8 ms, {2000 * UNREPORTED_S:g} ms of unreported latency "
-    f"in each sound card, and an N100 at {1000 * N100_S:g} ms."
+    f"in each audio interface, and an N100 at {1000 * N100_S:g} ms."
 )
 SESSION = """\
 [session]
@@ -59,15 +59,18 @@ tone_interval_s = 0.705
 
 def run_demo(
     changes: Mapping[str, float],
-    options: list[str],
+    flags: list[str],
     output: Path | None,
     view: View,
     stop: threading.Event,
 ) -> CalibrationResult | None:
-    """`options` say to the second site what `changes` do to the first."""
-    with two_sites(SESSION, ["calibrate", *options], output, stop) as (order, second):
-        result = run_calibration(order.calibrating(changes), view, stop, second.start)
-    # Once its figures have come, its exit code says only what our own verdict does.
-    if result is None or all(row.site != "helsinki" for row in result.report.figures):
-        second.check()
+    """Runs `dyadlink calibrate --demo`. Returns None if it never started.
+
+    `changes` are keys of `[calibration]` for the first site. `flags` say the same to the second.
+    """
+    with two_sites(SESSION, ["calibrate", *flags], output, stop) as (options, second_site):
+        result = run_calibration(options.calibrating(changes), view, stop, second_site.start)
+    # Once its measurements have come, its exit code says only what our own verdict does.
+    if result is None or all(row.site != SECOND_SITE for row in result.report.figures):
+        second_site.raise_if_failed()
     return result

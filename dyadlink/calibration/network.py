@@ -8,7 +8,7 @@ arrives a round and a round trip after those on the other connections.
 import numpy as np
 from scipy import stats
 
-from dyadlink.calibration.channels import PROBE_LINES, ROUND_S
+from dyadlink.calibration.channels import N_PROBE_CHANNELS, ROUND_S
 from dyadlink.calibration.metrics import Measurements, Name, measured, median_of, trace, unmeasured
 from dyadlink.signals import Flags, Floats
 from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S
@@ -32,7 +32,7 @@ class _Rounds:
 
     def __init__(self, probes: Floats) -> None:
         rounds, connections = probes[:2].astype(int)
-        shape = (rounds.max() + 1, PROBE_LINES)
+        shape = (rounds.max() + 1, N_PROBE_CHANNELS)
         self.sent_s = np.zeros(shape)
         self.sent_s[rounds, connections] = probes[2]
         self.arrived_s = np.full(shape, np.inf)  # a probe that never arrived is infinitely late

@@ -10,7 +10,7 @@ from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.verdict import MetricRow, Verdict, check_limits
 from dyadlink.config import Session
 from dyadlink.config.amplifiers_common import MAX_DELAY_MS
-from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, describe
+from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, delay_settings
 
 
 class CalibrationReport(Struct):
@@ -79,7 +79,9 @@ def _delays(session: Session, site: str, rows: list[MetricRow]) -> SiteDelays:
         if row.site != site or row.value is None or abs(row.value) > MAX_DELAY_MS:
             continue
         if row.name == "amplifier_delay_ms" and row.of in settings.amplifiers:
-            delays.amplifiers[row.of] = Delay(row.value, describe(settings.amplifiers[row.of]))
+            delays.amplifiers[row.of] = Delay(
+                row.value, delay_settings(settings.amplifiers[row.of])
+            )
         elif row.name == "card_unreported_ms" and settings.audio and row.value >= 0:
-            delays.card = Delay(row.value, describe(settings.audio))
+            delays.card = Delay(row.value, delay_settings(settings.audio))
     return delays

@@ -22,10 +22,10 @@ MAX_SHORTFALL_S = 1
 
 @dataclass(frozen=True)
 class CalibrationResult:
-    """The report, and the files that hold it: `figures` as JSON, and `page` as HTML."""
+    """The report, and the files that hold it as JSON and as an HTML page."""
 
     report: CalibrationReport
-    figures: Path
+    json_path: Path
     page: Path
 
 

@@ -108,7 +108,7 @@ def _print_result(result: "CalibrationResult | None") -> None:
         remark = row.note if row.value is None else verdict
         echo(f"{row.title:{width}}  {row.shown:>13}  {remark}".rstrip())
     echo(f"The report is {result.page}")
-    echo(f"The measurements are in {result.figures}")
+    echo(f"The measurements are in {result.json_path}")
     for reason in report.reasons:
         echo_error(reason)
     if report.verdict != "passed":

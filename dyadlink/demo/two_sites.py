@@ -20,6 +20,13 @@ from dyadlink.site.daemon import RunResult
 from dyadlink.site.options import RunOptions, prepare
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 
+# As the session files of the demos name them.
+FIRST_SITE = "espoo"
+SECOND_SITE = "helsinki"
+POLL_S = 0.1
+# Below the ports that the system hands out by itself.
+PORTS = range(20_000, 32_000)
+MAX_PORT_TRIES = 100
 # By default LSL sends its searches to the whole network.
 LOOPBACK_LSL = """\
 [ports]
@@ -73,23 +80,26 @@ def run_demo(
     view: View,
     stop: threading.Event,
     shared_speech: bool,
-    door: ListenSocket,
+    listen_socket: ListenSocket,
 ) -> RunResult[None] | None:
+    """Runs `dyadlink demo`. Returns the first site's result, or None if it never started."""
     command = ["run", f"--duration={duration_s}", "--no-browser", "--monitor-port=0"]
-    template = SESSION + (SHARED_SPEECH if shared_speech else "")
-    with two_sites(template, command, output, stop) as (order, second):
-        outcome = run_conversation(
-            replace(order, duration_s=duration_s), view, stop, second.start, listen_socket=door
-        )
-    second.check()
-    return outcome
+    template = SESSION
+    if shared_speech:
+        template += SHARED_SPEECH
+    with two_sites(template, command, output, stop) as (options, second_site):
+        timed = replace(options, duration_s=duration_s)
+        result = run_conversation(timed, view, stop, second_site.start, listen_socket)
+    second_site.raise_if_failed()
+    return result
 
 
 @contextlib.contextmanager
 def confined_folder() -> Iterator[Path]:
-    """A temporary one, with settings that keep this process's LSL on loopback."""
+    """Yields a temporary folder, with settings in it that keep this process's LSL on loopback."""
     with tempfile.TemporaryDirectory(prefix="dyadlink-") as name:
-        (settings := Path(name, "lsl_api.cfg")).write_text(LOOPBACK_LSL)
+        settings = Path(name, "lsl_api.cfg")
+        settings.write_text(LOOPBACK_LSL)
         os.environ["LSLAPICFG"] = str(settings)
         yield Path(name)
 
@@ -98,33 +108,49 @@ def confined_folder() -> Iterator[Path]:
 def two_sites(
     template: str, command: list[str], output: Path | None, stop: threading.Event
 ) -> Iterator[tuple[RunOptions, "SecondSite"]]:
-    """The first site is for this process to run. The second runs `dyadlink COMMAND` beside it."""
+    """Yields the options of the first site, for this process to run, and the second site.
+
+    `template` is a session file with fields for the port and for each site's public key. The second
+    site will run `dyadlink COMMAND` on it, and is waited for at the exit.
+    """
     with confined_folder() as folder:
-        keys = {site: new_keys() for site in ("espoo", "helsinki")}
-        for site, pair in keys.items():
-            write_keys(folder / f"{site}.key", pair)
-        publics = {site: pair.public for site, pair in keys.items()}
+        public_keys = {}
+        for site in (FIRST_SITE, SECOND_SITE):
+            keys = new_keys()
+            write_keys(folder / f"{site}.key", keys)
+            public_keys[site] = keys.public
         session = folder / "demo.toml"
-        session.write_text(template.format(port=free_ports(), **publics))
-        order = prepare(session, "espoo", folder / "espoo.key", output, None)
-        second = SecondSite(folder, [*command, f"--output={order.output}"], stop)
+        session.write_text(template.format(port=free_ports(), **public_keys))
+        options = prepare(session, FIRST_SITE, folder / f"{FIRST_SITE}.key", output, None)
+        second_site = SecondSite(session, [*command, f"--output={options.output}"], stop)
         try:
-            yield order, second
+            yield options, second_site
         except BaseException:
             stop.set()
             raise
         finally:
-            second.join()
+            second_site.join()
 
 
 class SecondSite:
-    """It ends with the demo, and if it fails the demo ends too."""
+    """The demo's second site: a process, with a thread here that waits for it.
 
-    def __init__(self, folder: Path, command: list[str], stop: threading.Event) -> None:
-        self._log = folder / "helsinki.log"
+    It ends when `stop` is set, and sets `stop` if it fails. Its key lies beside `session`.
+    """
+
+    def __init__(self, session: Path, command: list[str], stop: threading.Event) -> None:
+        self._log = session.with_name(f"{SECOND_SITE}.log")
         self._stop = stop
-        self._command = [sys.executable, "-m", "dyadlink", *command, str(folder / "demo.toml")]
-        self._command += ["--site=helsinki", f"--key={folder / 'helsinki.key'}", "--end-with-input"]
+        self._command = [
+            sys.executable,
+            "-m",
+            "dyadlink",
+            *command,
+            str(session),
+            f"--site={SECOND_SITE}",
+            f"--key={session.with_name(f'{SECOND_SITE}.key')}",
+            "--end-with-input",
+        ]
         self._thread = threading.Thread(target=self._run, name="second site")
         self._failure: str | None = None
 
@@ -135,7 +161,7 @@ class SecondSite:
         if self._thread.ident is not None:
             self._thread.join()
 
-    def check(self) -> None:
+    def raise_if_failed(self) -> None:
         if self._failure:
             raise DyadlinkError(f"The demo's second site failed. {self._failure}")
 
@@ -148,18 +174,18 @@ class SecondSite:
                 self._command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
             ) as process,
         ):
-            while process.poll() is None and not self._stop.wait(0.1):
+            while process.poll() is None and not self._stop.wait(POLL_S):
                 pass
             has_failed = bool(process.returncode)
         if has_failed:
-            said = self._log.read_text(errors="replace").strip().splitlines() or ["It was killed."]
-            self._failure = said[-1]
+            lines = self._log.read_text(errors="replace").strip().splitlines()
+            self._failure = lines[-1] if lines else "It was killed."
             self._stop.set()
 
 
 def free_ports() -> int:
-    """A free port with a free one after it, below those that the system hands out by itself."""
-    for port in random.sample(range(20_000, 32_000), 100):
+    """Returns a free port on loopback that has a free one after it, for the audio."""
+    for port in random.sample(PORTS, MAX_PORT_TRIES):
         with contextlib.suppress(OSError), socket.socket() as one, socket.socket() as other:
             one.bind(("127.0.0.1", port))
             other.bind(("127.0.0.1", port + 1))

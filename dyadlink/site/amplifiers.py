@@ -1,4 +1,4 @@
-"""Wires one amplifier to its three readers: LSL, the recording and the grid."""
+"""One amplifier of a site, connected to its consumers: LSL, the recording and the grid."""
 
 import contextlib
 import math
@@ -24,7 +24,7 @@ from dyadlink.recording.events import DiscontinuityEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
-from dyadlink.signals import MAX_MARKER_BYTES, Block, SessionMarker
+from dyadlink.signals import MAX_MARKER_BYTES, Block, Layout, SessionMarker
 from dyadlink.site.service import Service, SiteContext
 from dyadlink.streaming.messages import StreamHealth
 from dyadlink.sync.device.chunks import RawChunk
@@ -32,14 +32,105 @@ from dyadlink.sync.device.jitter_model import is_nominal_step
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
 
+# A file's thread pauses between its steps. A live device's waits for its data instead.
 PLAY_STEP_S = 0.02
-STAMP_UNITS = {"sample": "samples"} | dict.fromkeys(("stamp", "correction", "arrival"), "seconds")
+# The rows of the stream that keeps a device's own timestamps.
+TIMESTAMP_UNITS = {
+    "sample": "samples",
+    "stamp": "seconds",
+    "correction": "seconds",
+    "arrival": "seconds",
+}
+
+
+class _Consumers:
+    """Where the amplifier's thread delivers. Every method only queues.
+
+    Each consumer has a queue of its own, so none can take samples from another.
+    """
+
+    def __init__(
+        self, site: str, name: str, layout: Layout, recorder: Recorder, notices: Notices
+    ) -> None:
+        self._site = site
+        self._name = name
+        self._period_s = 1 / layout.sfreq
+        self._recorder = recorder
+        self._notices = notices
+        self.stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
+        self._timestamps_stream = numbers_stream(
+            f"{site} {name} stamps", "Stamps", TIMESTAMP_UNITS, local=True
+        )
+        self.taps: list[deque[Block]] = []
+        self.grid_queue: deque[Block | None] = deque()
+        self.markers: deque[SessionMarker] = deque()
+
+    def record(self, block: Block) -> None:
+        self._recorder.add_samples(self.stream, block)
+        block.data.flags.writeable = False  # the taps share it
+        block.times_s.flags.writeable = False
+        for tap in self.taps:
+            tap.append(block)
+
+    def record_timestamps(self, first: int, chunk: RawChunk) -> None:
+        """Records a chunk's own timestamps, for the offline fit. `first` numbers its first sample.
+
+        LSL fills in the timestamps within a chunk at the nominal rate, and those are omitted.
+        """
+        times_s = chunk.block.times_s
+        is_independent = np.ones(len(times_s), bool)
+        steps_s = times_s[1:] - times_s[:-1]
+        is_independent[1:] = ~is_nominal_step(steps_s, times_s[0], self._period_s)
+        (kept,) = is_independent.nonzero()
+        kept_s = times_s[kept]
+        rows = np.empty((len(TIMESTAMP_UNITS), len(kept)))
+        rows[0] = first + kept
+        rows[1] = kept_s
+        rows[2] = chunk.correction_s
+        rows[3] = chunk.arrival_s
+        local_s = rows[1] + chunk.correction_s
+        self._recorder.add_samples(self._timestamps_stream, Block(rows, local_s))
+
+    def record_discontinuity(self, sample: int, discontinuity: Discontinuity) -> None:
+        event = DiscontinuityEvent(
+            self._name,
+            self.stream.name,
+            discontinuity.kind,
+            sample,
+            discontinuity.step_s,
+            discontinuity.lost,
+        )
+        self._recorder.add_event(event)
+
+    def mark(self, time_s: float, text: str) -> None:
+        encoded = text.encode(errors="replace")
+        if len(encoded) > MAX_MARKER_BYTES:
+            self._notices.warning(
+                Code.MARKER_TOO_LONG,
+                f"A marker from amplifier {quote(self._name)} was longer than the limit of "
+                f"{MAX_MARKER_BYTES} bytes, and was cut there.",
+                "Use shorter markers.",
+                subject=self._name,
+            )
+        valid_text = encoded[:MAX_MARKER_BYTES].decode(errors="ignore")
+        self.markers.append(SessionMarker(float(time_s), valid_text, self._site, self._name))
+
+    def analyse(self, block: Block) -> None:
+        self.grid_queue.append(block)
+
+    def close(self) -> None:
+        self.grid_queue.append(None)
 
 
 class SiteAmplifier(Service):
-    """Each reader gets its own copy of every block, so none can take samples from another.
+    """A live device, or a file that is played as one, with the thread that delivers its samples.
 
-    The source's own markers wait in `markers`, in session time, for the site to announce them.
+    A live device has a second thread, which only reads it. The constructor waits for the device,
+    and raises InterruptedError if `stop` is set meanwhile.
+
+    The main thread empties two queues, both in session time. `grid_queue` has the samples, as
+    (channels, samples), and then None when they have ended. `markers` has the device's own markers.
+    `length_s` is how long a file lasts, and is infinite for a device.
     """
 
     def __init__(
@@ -52,43 +143,64 @@ class SiteAmplifier(Service):
         notices: Notices,
         stop: threading.Event | None = None,
     ) -> None:
-        self.name = name
-        self._recorder = recorder
-        self._notices = notices
         self._session = session
         self._site = site
-        self.source = source = apply_file_timestamps(open_amplifier(session, site, name, stop))
+        self._recorder = recorder
+        self._notices = notices
+        self._stack = contextlib.ExitStack()
+        self.name = name
+        self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
+
+        source = apply_file_timestamps(open_amplifier(session, site, name, stop))
         for text in remarks(source, site, name):
             notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
-        self.layout = layout = source.layout
-        self._stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
-        self._stamps = numbers_stream(f"{site} {name} stamps", "Stamps", STAMP_UNITS, local=True)
-        self.grid_queue: deque[Block | None] = deque()
-        self.markers: deque[SessionMarker] = deque()
-        self._taps: list[deque[Block]] = []
-        self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
+        self.source = source
+        self.layout = source.layout
+
+        consumers = _Consumers(site, name, self.layout, recorder, notices)
+        self._consumers = consumers
+        self.grid_queue = consumers.grid_queue
+        self.markers = consumers.markers
         info = source.info if isinstance(source, HasInfo) else None
-        self.opened = amplifier_event(name, self._stream.name, self.delay_s, info)
-        recorder.add_event(self.opened)
-        outlet = AmplifierOutlet(self._stream.name, layout)
+        self.event = amplifier_event(name, consumers.stream.name, self.delay_s, info)
+        recorder.add_event(self.event)
+
+        outlet = AmplifierOutlet(consumers.stream.name, self.layout)
+        self._reader: DeviceReader | None = None
         self.feed: LiveSource | FileSource
         if isinstance(source, Device):
-            self._intake = DeviceReader(name, source, self._reopen, notices)
-            self.feed = LiveSource(name, self._intake, outlet, self, clock, notices, self.delay_s)
+            reader = DeviceReader(name, source, self._reopen, notices)
+            self._reader = reader
+            self.feed = LiveSource(name, reader, outlet, consumers, clock, notices, self.delay_s)
             self.length_s = math.inf
         else:
-            self.feed = FileSource(name, source, outlet, self, clock, notices, self.delay_s)
+            self.feed = FileSource(name, source, outlet, consumers, clock, notices, self.delay_s)
             self.length_s = length_s(source) - self.delay_s
 
     @classmethod
     def of(cls, context: SiteContext, name: str, stop: threading.Event) -> Self:
-        """Finds and opens the device. Raises InterruptedError if `stop` is set meanwhile."""
         session = context.session
         recorder = context.recorder
         return cls(session, context.site, name, recorder, context.clock, context.notices, stop)
 
+    def __enter__(self) -> Self:
+        """For a use without a daemon."""
+        with contextlib.ExitStack() as stack:
+            self.open(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
     def open(self, stack: contextlib.ExitStack) -> None:
-        stack.enter_context(self)
+        if self._reader:
+            stack.enter_context(self._reader)
+        if isinstance(self.feed, LiveSource):
+            stack.callback(self.feed.flush)
+        name = f"amplifier {quote(self.name)}"
+        pause_s = 0.0 if self.is_device else PLAY_STEP_S
+        stack.enter_context(Worker(name, self.feed.step, self._notices, pause_s))
 
     @property
     def ready(self) -> bool:
@@ -98,91 +210,24 @@ class SiteAmplifier(Service):
     def drained(self) -> bool:
         return self.feed.finished
 
-    def __enter__(self) -> Self:
-        with contextlib.ExitStack() as stack:
-            if isinstance(self.feed, LiveSource):
-                stack.enter_context(self._intake)
-                stack.callback(self.feed.flush)
-            name = f"amplifier {quote(self.name)}"
-            pause_s = 0.0 if self.is_device else PLAY_STEP_S
-            stack.enter_context(Worker(name, self.feed.step, self._notices, pause_s))
-            self._stack = stack.pop_all()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stack.close()
-
-    def _reopen(self, stop: threading.Event) -> Device:
-        device = open_amplifier(self._session, self._site, self.name, stop, self.source)
-        assert isinstance(device, Device)
-        return device
-
     @property
     def is_device(self) -> bool:
         return isinstance(self.feed, LiveSource)
 
     def health(self) -> StreamHealth:
-        return StreamHealth(
-            self.name, self._recorder.samples_written(self._stream), self.feed.sfreq
-        )
+        n_written = self._recorder.samples_written(self._consumers.stream)
+        return StreamHealth(self.name, n_written, self.feed.sfreq)
 
     def tap(self) -> deque[Block]:
-        """A queue of its own, for a reader who keeps emptying it, of every block recorded from now.
+        """Returns a new queue of every block that is recorded from now on. Keep emptying it.
 
-        They are stamped in this computer's clock, less `delay_s`, and cannot be written to.
+        The blocks are read-only. Their times are local time, less `delay_s`.
         """
-        self._taps.append(deque())
-        return self._taps[-1]
+        queue: deque[Block] = deque()
+        self._consumers.taps.append(queue)
+        return queue
 
-    def record(self, block: Block) -> None:
-        self._recorder.add_samples(self._stream, block)
-        block.data.flags.writeable = False
-        block.times_s.flags.writeable = False
-        for tap in self._taps:
-            tap.append(block)
-
-    def record_timestamps(self, first: int, arrival: RawChunk) -> None:
-        stamps_s = arrival.block.times_s
-        # LSL dates the samples of a chunk at the nominal rate; such stamps need not be kept.
-        is_own = np.ones(len(stamps_s), bool)
-        is_own[1:] = ~is_nominal_step(
-            stamps_s[1:] - stamps_s[:-1], stamps_s[0], 1 / self.layout.sfreq
-        )
-        (own,) = is_own.nonzero()
-        rows = np.empty((len(STAMP_UNITS), len(own)))
-        rows[0] = first + own
-        rows[1] = stamps_s[own]
-        rows[2] = arrival.correction_s
-        rows[3] = arrival.arrival_s
-        self._recorder.add_samples(self._stamps, Block(rows, rows[1] + arrival.correction_s))
-
-    def record_discontinuity(self, sample: int, discontinuity: Discontinuity) -> None:
-        self._recorder.add_event(
-            DiscontinuityEvent(
-                self.name,
-                self._stream.name,
-                discontinuity.kind,
-                sample,
-                discontinuity.step_s,
-                discontinuity.lost,
-            )
-        )
-
-    def mark(self, time_s: float, text: str) -> None:
-        encoded = text.encode(errors="replace")
-        if len(encoded) > MAX_MARKER_BYTES:
-            self._notices.warning(
-                Code.MARKER_TOO_LONG,
-                f"A marker from amplifier {quote(self.name)} was longer than the limit of "
-                f"{MAX_MARKER_BYTES} bytes, and was cut there.",
-                "Use shorter markers.",
-                subject=self.name,
-            )
-        text = encoded[:MAX_MARKER_BYTES].decode(errors="ignore")
-        self.markers.append(SessionMarker(float(time_s), text, self._site, self.name))
-
-    def analyse(self, block: Block) -> None:
-        self.grid_queue.append(block)
-
-    def close(self) -> None:
-        self.grid_queue.append(None)
+    def _reopen(self, stop: threading.Event) -> Device:
+        device = open_amplifier(self._session, self._site, self.name, stop, self.source)
+        assert isinstance(device, Device)
+        return device

@@ -1,4 +1,4 @@
-"""Checks all that a site needs before anything is opened."""
+"""What the operator asked of a site, read and checked before anything is opened."""
 
 import datetime
 import threading
@@ -22,15 +22,20 @@ from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, new_keys, read_keys
 from dyadlink.text import dotted, lookup, quote, suggest
 
-# A site with the wrong key calls for this long, so that the other operator learns of it too.
-KNOCK_S = 15.0
-# Refused once, it stays for the other's next tries: it is the third that makes them sure.
+# A site with the wrong key tries to connect for this long, so that the other operator learns of it.
+TRY_FOR_S = 15.0
+# Once refused, it stays for the peer's next attempts: the peer reports only the third.
 AFTER_REFUSAL_S = 5.0
+POLL_S = 0.1
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """What the operator asked for."""
+    """The session, this site's name and keys, and the command line's options.
+
+    `session_text` is the session file, for the recording. With no `duration_s`, the site runs as
+    long as its peers or its files. `calibrated` tells of the measured delays that are in `session`.
+    """
 
     session: Session
     session_text: str
@@ -41,12 +46,12 @@ class RunOptions:
     calibrated: Calibrated | None = None
 
     def calibrating(self, changes: Mapping[str, float]) -> "RunOptions":
-        """With keys of `[calibration]` that the command line has changed."""
+        """Returns a copy with these keys of `[calibration]` changed."""
         settings = self.session.calibration.model_copy(update=changes)
         return replace(self, session=self.session.model_copy(update={"calibration": settings}))
 
     def with_measured_delays(self) -> "RunOptions":
-        """With those of the calibration that the site names, if any."""
+        """Returns a copy with the delays of the calibration that the site names, if any."""
         session, calibrated = apply_calibration(self.session, self.site)
         return replace(self, session=session, calibrated=calibrated)
 
@@ -54,13 +59,14 @@ class RunOptions:
 def prepare(
     path: Path, site: str, key_path: Path, output: Path | None, duration_s: float | None
 ) -> RunOptions:
+    """Reads the session file and the key file. Raises DyadlinkError on a mistake in either."""
     text = read_text(path)
     session = parse_session(text, path)
     name = lookup(site, session.sites)
     if name is None:
         raise DyadlinkError(f"{path} has no site {quote(site)}. {suggest(site, session.sites)}")
     try:
-        listed_keys(session)
+        listed_keys(session)  # every site needs a valid one to run, though not to be replayed
     except DyadlinkError as error:
         raise add_location(error, text, path) from None
     output = output or default_output(session.session.name)
@@ -68,28 +74,39 @@ def prepare(
 
 
 def default_output(name: str) -> Path:
+    """Returns a folder under `recordings`, named for the session and the time of day."""
     return Path("recordings") / f"{file_name(name)}_{datetime.datetime.now():%Y-%m-%d_%H%M%S}"
 
 
-def require_listed_key(order: RunOptions, view: View, stop: threading.Event) -> None:
-    """Ends a site whose key is not its own in the session file, and lets the others know why."""
-    session = order.session
-    site = order.site
-    if order.keys.public == listed_keys(session)[site]:
+def require_listed_key(options: RunOptions, view: View, stop: threading.Event) -> None:
+    """Raises DyadlinkError if the site's key is not the one that the session file lists for it.
+
+    It first tries to connect for a while, so that the other operators are told of it too.
+    """
+    site = options.site
+    if options.keys.public == listed_keys(options.session)[site]:
         return
-    where = dotted("sites", site, "public_key")
-    text = f"Our key will be refused: it is not the one at {where}."
+    setting = dotted("sites", site, "public_key")
+    text = f"Our key will be refused: it is not the one at {setting}."
     view.tell(Notice(Code.OUR_KEY_REFUSED, Severity.WARNING, text, site=site))
-    # With another site's key we would be let in as that site, so we knock with none of theirs.
-    keys = new_keys() if order.keys.public in listed_keys(session).values() else order.keys
-    if session.peers(site):
-        with ChannelTransport(session, site, keys, CORE_CHANNELS, Notices(site)) as board:
-            until_s = now() + KNOCK_S
-            while now() < until_s and not stop.is_set():
-                list(board.receive(0.1))
-                if board.key_refused:
-                    until_s = min(until_s, now() + AFTER_REFUSAL_S)
+    if options.session.peers(site):
+        _try_to_connect(options, stop)
     raise DyadlinkError(
         f"The key was refused, and nothing was recorded. Give --key the file made for {site}, or "
-        f'set {where} = "{order.keys.public}" in the session file at every site.'
+        f'set {setting} = "{options.keys.public}" in the session file at every site.'
     )
+
+
+def _try_to_connect(options: RunOptions, stop: threading.Event) -> None:
+    session = options.session
+    site = options.site
+    keys = options.keys
+    # With another site's key we would be let in as that site.
+    if keys.public in listed_keys(session).values():
+        keys = new_keys()
+    with ChannelTransport(session, site, keys, CORE_CHANNELS, Notices(site)) as transport:
+        until_s = now() + TRY_FOR_S
+        while now() < until_s and not stop.is_set():
+            list(transport.receive(POLL_S))
+            if transport.key_refused:
+                until_s = min(until_s, now() + AFTER_REFUSAL_S)

@@ -49,13 +49,13 @@ def test_a_delay_in_the_session_file_wins_and_the_operator_is_told(tmp_path):
     write(tmp_path)
     _, amplifier_ms, event = apply(tmp_path, '"EEG-1"', '"EEG-1", delay_ms = 0')
     assert (amplifier_ms, event.amplifier_delays_ms) == (0, {})
-    assert 'amplifier "eeg" keeps the session file\'s own figure' in event.text
+    assert 'amplifier "eeg" keeps the session file\'s own value' in event.text
 
 
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("128", "256", "the sound card had block = 128, and now it is 256"),
+        ("128", "256", "the audio interface had block = 128, and now it is 256"),
         ("EEG-1", "EEG-2", 'amplifier "eeg" had name = "EEG-1"'),
         ("calibration.json", "other.json", "There is no file"),
     ],

@@ -1,7 +1,7 @@
-"""How `dyadlink mark` and its kin reach a site that runs on this computer.
+"""How `dyadlink mark` and the other commands reach a site that runs on this computer.
 
 A running site listens on loopback, and leaves its port and a random token in a file that only
-its user can read.
+its user can read. A request and its reply are one line of JSON each.
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import os
 import secrets
 import socket
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -21,14 +22,21 @@ from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker
 from dyadlink.text import lookup, quote
 
+LOOPBACK = "127.0.0.1"
 MAX_REQUEST_BYTES = 65_536
-ANSWER_S = 5.0
-# A caller sends its one line at once; one that does not must not keep others waiting.
-REQUEST_S = 0.5
+REPLY_TIMEOUT_S = 5.0
+# A client sends its one line at once; one that does not must not keep others waiting.
+REQUEST_TIMEOUT_S = 0.5
+# The server's thread sees this soon that it is to end.
+ACCEPT_TIMEOUT_S = 0.1
 
 
 class ControlRequest(msgspec.Struct):
-    """`at_s` counts from the session's start."""
+    """An operator's command.
+
+    `subject` is a marker's text, or whom or what the action is for, and `target` is a gain's
+    listener. `value` is in the action's own unit. `at_s` counts from the session's start.
+    """
 
     action: Literal[
         "mark", "note", "mute", "talkback", "gain", "delay", "play", "start", "stop", "protocol"
@@ -40,6 +48,8 @@ class ControlRequest(msgspec.Struct):
 
 
 class _PortFile(msgspec.Struct):
+    """How to reach one running site."""
+
     format_version: Literal[1]
     site: str
     pid: int
@@ -58,37 +68,46 @@ class _ControlReply(msgspec.Struct):
 
 
 class ControlServer:
-    """The site's end. `obey` gives a sentence for the caller, or raises DyadlinkError."""
+    """The site's end: a thread that takes one request from each connection.
 
-    def __init__(self, site: str, obey: Callable[[ControlRequest], str], notices: Notices) -> None:
+    It calls `execute`, which returns a sentence for the client or raises DyadlinkError.
+    """
+
+    def __init__(
+        self, site: str, execute: Callable[[ControlRequest], str], notices: Notices
+    ) -> None:
         self._site = site
-        self._obey = obey
+        self._execute = execute
         self._notices = notices
         self._token = secrets.token_hex(16)
+        self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self._listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            self._listener.settimeout(0.1)
-            self._leave_card(stack)
-            stack.enter_context(Worker("command listener", self._serve, self._notices))
+            listener = stack.enter_context(socket.create_server((LOOPBACK, 0)))
+            listener.settimeout(ACCEPT_TIMEOUT_S)
+            _, port = listener.getsockname()
+            self._write_port_file(port, stack)
+            serve = partial(self._serve, listener)
+            stack.enter_context(Worker("command listener", serve, self._notices))
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def _leave_card(self, stack: contextlib.ExitStack) -> None:
-        card = _PortFile(1, self._site, os.getpid(), self._listener.getsockname()[1], self._token)
-        path = _folder() / f"{secrets.token_hex(8)}.json"
+    def _write_port_file(self, port: int, stack: contextlib.ExitStack) -> None:
+        """Writes ours, for `stack` to remove, and removes those of sites that have crashed."""
+        port_file = _PortFile(1, self._site, os.getpid(), port, self._token)
+        path = _port_files_folder() / f"{secrets.token_hex(8)}.json"
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            for other_path, other in _cards():
+            for other_path, other in _port_files().items():
                 if not psutil.pid_exists(other.pid):
                     other_path.unlink(missing_ok=True)
             path.touch(mode=0o600)
             stack.callback(path.unlink, missing_ok=True)
-            path.write_bytes(msgspec.json.encode(card))
+            path.write_bytes(msgspec.json.encode(port_file))
         except OSError as error:
             self._notices.warning(
                 Code.CONTROL_UNAVAILABLE,
@@ -97,74 +116,87 @@ class ControlServer:
                 "Make it so, and start again if you need them.",
             )
 
-    def _serve(self) -> None:
-        # Nobody calling, a caller that hangs up, and one that is not ours all come to nothing.
+    def _serve(self, listener: socket.socket) -> None:
+        # A timeout, a client that disconnects, and one that is not ours are all ignored.
         with contextlib.suppress(OSError, ValueError, msgspec.DecodeError, RecursionError):
-            connection, _ = self._listener.accept()
+            connection, _ = listener.accept()
             with connection:
-                connection.settimeout(REQUEST_S)
+                connection.settimeout(REQUEST_TIMEOUT_S)
                 call = msgspec.json.decode(_read_line(connection), type=_ControlCall)
                 if secrets.compare_digest(call.token.encode(), self._token.encode()):
-                    connection.sendall(msgspec.json.encode(self._answer(call.request)) + b"\n")
+                    _write_line(connection, self._answer(call.request))
 
     def _answer(self, request: ControlRequest) -> _ControlReply:
         try:
-            return _ControlReply(self._obey(request))
+            return _ControlReply(self._execute(request))
         except DyadlinkError as error:
             return _ControlReply(str(error), is_error=True)
 
 
 def send_command(site: str | None, request: ControlRequest) -> str:
-    """Has the named site, or the only one that runs here, do something. Gives its answer."""
-    running = [card for _, card in _cards() if _is_listening(card)]
-    names = sorted(card.site for card in running)
-    chosen = [card for card in running if site is None or lookup(site, [card.site])]
-    if not chosen:
-        others = f"only {', '.join(names)}" if names else "none"
-        raise DyadlinkError(
-            f"No site{f' named {quote(site)}' if site else ''} runs here under your account "
-            f"({others} does). Start `dyadlink run` first."
-        )
-    if len(chosen) > 1:
-        raise DyadlinkError(f"Several sites run here: {', '.join(names)}. Choose one with --site.")
+    """Has the named site, or the only one on this computer, execute a request. Returns its answer.
+
+    Raises DyadlinkError if there is no such site, or if it refuses.
+    """
+    target = _find_site(site)
     try:
-        with socket.create_connection(("127.0.0.1", chosen[0].port), ANSWER_S) as connection:
-            connection.sendall(msgspec.json.encode(_ControlCall(chosen[0].token, request)) + b"\n")
-            answer = msgspec.json.decode(_read_line(connection), type=_ControlReply)
+        with socket.create_connection((LOOPBACK, target.port), REPLY_TIMEOUT_S) as connection:
+            _write_line(connection, _ControlCall(target.token, request))
+            reply = msgspec.json.decode(_read_line(connection), type=_ControlReply)
     except (OSError, msgspec.DecodeError):
         raise DyadlinkError(
-            f"Site {chosen[0].site} did not answer. Look at its terminal before you try again."
+            f"Site {target.site} did not answer. Look at its terminal before you try again."
         ) from None
-    if answer.is_error:
-        raise DyadlinkError(answer.text)
-    return answer.text
+    if reply.is_error:
+        raise DyadlinkError(reply.text)
+    return reply.text
 
 
 def runs_here(site: str) -> bool:
     """Whether a site of that name runs on this computer, under this account."""
-    return any(lookup(site, [card.site]) and _is_listening(card) for _, card in _cards())
+    named = [one for one in _port_files().values() if lookup(site, [one.site])]
+    return any(_is_listening(one) for one in named)
 
 
-def _folder() -> Path:
+def _find_site(site: str | None) -> _PortFile:
+    running = [one for one in _port_files().values() if _is_listening(one)]
+    names = ", ".join(sorted(one.site for one in running))
+    matching = [one for one in running if site is None or lookup(site, [one.site])]
+    if not matching:
+        wanted = f"site named {quote(site)}" if site else "site"
+        others = f"only {names}" if names else "none"
+        raise DyadlinkError(
+            f"No {wanted} runs here under your account ({others} does). Start `dyadlink run` first."
+        )
+    if len(matching) > 1:
+        raise DyadlinkError(f"Several sites run here: {names}. Choose one with --site.")
+    return matching[0]
+
+
+def _port_files_folder() -> Path:
     return platformdirs.user_state_path("dyadlink", appauthor=False) / "running"
 
 
-def _cards() -> list[tuple[Path, _PortFile]]:
-    cards = []
-    for path in _folder().glob("*.json"):
+def _port_files() -> dict[Path, _PortFile]:
+    found = {}
+    for path in _port_files_folder().glob("*.json"):
         with contextlib.suppress(OSError, msgspec.DecodeError):  # being written, or just removed
-            cards.append((path, msgspec.json.decode(path.read_bytes(), type=_PortFile)))
-    return cards
+            found[path] = msgspec.json.decode(path.read_bytes(), type=_PortFile)
+    return found
 
 
-def _is_listening(card: _PortFile) -> bool:
-    if not psutil.pid_exists(card.pid):
+def _is_listening(port_file: _PortFile) -> bool:
+    if not psutil.pid_exists(port_file.pid):
         return False
     try:
-        socket.create_connection(("127.0.0.1", card.port), ANSWER_S).close()
+        socket.create_connection((LOOPBACK, port_file.port), REPLY_TIMEOUT_S).close()
     except OSError:
         return False
     return True
+
+
+def _write_line(connection: socket.socket, message: _ControlCall | _ControlReply) -> None:
+    connection.sendall(msgspec.json.encode(message) + b"\n")
 
 
 def _read_line(connection: socket.socket) -> bytes:

@@ -69,7 +69,7 @@ def _shortest_file_s(session: Session, site: str, amplifiers: Sequence[SiteAmpli
 
 def _raw_stream_info(amplifier: SiteAmplifier, max_header_bytes: int) -> RawStreamInfo:
     layout = amplifier.layout
-    event = amplifier.opened
+    event = amplifier.event
     if len(event.info_fif) > max_header_bytes:
         event = msgspec.structs.replace(event, info_fif=b"")
     encoded = msgspec.msgpack.encode(event)

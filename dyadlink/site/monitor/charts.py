@@ -1,4 +1,4 @@
-"""The daemon's share in the monitor's charts: it passes on what the engine and the grid give."""
+"""Forwards the data for the monitor's charts, from the engine and the grid."""
 
 import numpy as np
 
@@ -20,31 +20,36 @@ from dyadlink.site.monitor.client import SiteMonitor
 
 
 class ChartForwarder:
-    """The time courses are always kept. All else is worked out only while a page is open."""
+    """Sends the monitor each window's scores, and the other charts while a page is open.
+
+    The scores always go, since the monitor keeps their history. The main thread calls it.
+    """
 
     def __init__(
         self, monitor: SiteMonitor, analysis: Analysis, layout: GridLayout, start_s: float
     ) -> None:
         self._monitor = monitor
-        self._start = round(start_s * GRID_SFREQ)
+        self._first_index = round(start_s * GRID_SFREQ)
         self._scales = {signal: scales_of(channels) for signal, channels in layout.items()}
-        self._outline = chart_schema(analysis, layout)
-        monitor.send(SCHEMA, self._outline)
+        self._schema = chart_schema(analysis, layout)
+        monitor.send(SCHEMA, self._schema)
 
-    def step(self, analysis: EngineClient, uncleaned: list[GridBlock]) -> None:
-        """`uncleaned` is of this site's own participants: no site gets another's."""
+    def step(self, engine: EngineClient, uncleaned: list[GridBlock]) -> None:
+        """`uncleaned` has this site's own signals before cleaning. No site gets another's."""
         is_watched = self._monitor.is_watched
-        analysis.set_charted(is_watched)
+        engine.set_charted(is_watched)
         if uncleaned and is_watched:
-            self._monitor.send(UNCLEANED, [self._stretch(block) for block in uncleaned])
-        for news in analysis.drain_chart_updates():
-            if isinstance(news, bytes):
-                self._monitor.send(FRAME, news)
-            elif isinstance(news, BlockScores):
-                self._monitor.send(BLOCK, news)
+            self._monitor.send(UNCLEANED, [self._trace(block) for block in uncleaned])
+        for update in engine.drain_chart_updates():
+            if isinstance(update, bytes):
+                self._monitor.send(FRAME, update)
+            elif isinstance(update, BlockScores):
+                self._monitor.send(BLOCK, update)
             else:
-                self._monitor.send(WINDOW, window_row(self._outline, news))
+                self._monitor.send(WINDOW, window_row(self._schema, update))
 
-    def _stretch(self, block: GridBlock) -> TraceChunk:
+    def _trace(self, block: GridBlock) -> TraceChunk:
+        """Returns the block in the units of the page, with samples counted from the start."""
         data = (block.data * self._scales[block.signal]).astype(np.float32)
-        return TraceChunk(block.signal.participant, "uncleaned", block.index - self._start, data)
+        index = block.index - self._first_index
+        return TraceChunk(block.signal.participant, "uncleaned", index, data)
