@@ -21,12 +21,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.hops import simulated_hops
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.engine import OnlineEngine
-from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.notices import Notices
 from dyadlink.results.evaluation import Evaluation
 from dyadlink.results.writer import ResultsWriter
-from dyadlink.signals import GridBlock
+from dyadlink.signals import GridBlock, SessionMarker
 
 LOOP_S = 120
 
@@ -34,21 +32,22 @@ LOOP_S = 120
 @contextlib.contextmanager
 def session_of(settings, layout, hops):
     """Gives a function that does the next update, and tells its processor time."""
-    engine, aligner = OnlineEngine(settings, layout), Aligner(layout, 0, settings.hop)
+    aligner = Aligner(layout, 0, settings.hop)
     with (
         tempfile.TemporaryDirectory() as name,
-        ResultsWriter(Path(name), settings, layout, engine.plan) as results,
-        Evaluation(engine, settings, layout, Path(name), Notices()) as evaluation,
+        Evaluation(settings, layout, Notices(), folder=Path(name)) as evaluation,
+        ResultsWriter(Path(name), settings, layout, evaluation.plan) as results,
     ):
 
         def update():
             began_s, number = time.thread_time(), aligner.index // settings.hop
+            markers = []
             if (time_s := number * settings.hop_s) % 60 == 0:
-                evaluation.timeline.add(BlockRules({}).boundary(time_s, f"block {number}"))
+                markers.append(SessionMarker(time_s, f"block {number}", "a", "keys"))
             for signal, data in hops[number % len(hops)].items():
                 aligner.add(GridBlock(signal, aligner.index, data))
-            for hop in aligner.drain(aligner.index + settings.hop):
-                results.add(evaluation.take(engine.windows(hop)))
+            aligned = aligner.drain(aligner.index + settings.hop)
+            results.add(evaluation.run(aligned, markers))
             return time.thread_time() - began_s
 
         yield update

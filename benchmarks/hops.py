@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from dyadlink.config import parse_session
-from dyadlink.replaying.run import ReplayFeed
-from dyadlink.replaying.sources import from_session
+from dyadlink.replaying.session_file import from_session
 
 SESSION = """
 [session]
@@ -27,4 +26,4 @@ def simulated_hops(n_channels, seconds, hop_s=0.125, mel=False):
     text = SESSION.format(amplifier=amplifier, hop_s=hop_s, mel=str(mel).lower())
     session = parse_session(text, Path("session.toml"))
     source = from_session(session, seconds)
-    return session, source.layout, list(ReplayFeed(source).hops())
+    return session, source.layout, [hop for step in source.steps() for hop in step.hops]

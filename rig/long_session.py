@@ -15,9 +15,7 @@ import numpy as np
 
 from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.analysis_online.aligner import Aligner
-from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.analysis_online.site_grid import merge_layouts
-from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config import parse_session
 from dyadlink.notices import Notices
 from dyadlink.recording.recorder import Recorder
@@ -25,7 +23,7 @@ from dyadlink.recording.streams import Stream
 from dyadlink.results.evaluation import Evaluation
 from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.threads import drain
-from dyadlink.signals import GRID_SFREQ, Block, Channel, Layout
+from dyadlink.signals import GRID_SFREQ, Block, Channel, Layout, SessionMarker
 from dyadlink.streaming import link
 from dyadlink.streaming.audio import packet, tracks
 from dyadlink.streaming.audio.callback import Callback
@@ -188,11 +186,13 @@ class LongSession(contextlib.ExitStack):
             merge_layouts(session, [s.grid.layout for s in self.sites]),
         )
         self._aligner = Aligner(layout, round(self.span.start_s * GRID_SFREQ), settings.hop)
-        self.engine = engine = OnlineEngine(settings, layout)
-        (tables := folder / "results").mkdir()
-        self._results = self.enter_context(ResultsWriter(tables, settings, layout, engine.plan))
+        tables = folder / "results"
         self._evaluation = self.enter_context(
-            Evaluation(engine, settings, layout, tables, self.notices)
+            Evaluation(settings, layout, self.notices, folder=tables)
+        )
+        self.engine = self._evaluation.engine
+        self._results = self.enter_context(
+            ResultsWriter(tables, settings, layout, self.engine.plan)
         )
 
     def run(self, until_s):
@@ -202,8 +202,8 @@ class LongSession(contextlib.ExitStack):
             if elapsed_s == 0:
                 a.clock.span = b.clock.span = self.span
             if elapsed_s >= 0 and elapsed_s % 60 == 0:
-                self._evaluation.timeline.add(
-                    BlockRules({}).boundary(elapsed_s, f"block {elapsed_s}")
+                self._evaluation.run(
+                    [], [SessionMarker(elapsed_s, f"block {elapsed_s}", "a", "keys")]
                 )
             self._now_s += STEP_S
             while (site := min(a, b, key=lambda site: site.called_s)).called_s < self._now_s:
@@ -212,8 +212,8 @@ class LongSession(contextlib.ExitStack):
                 self.phases.add(str(block.signal), block.times_s, block.data[0])
                 self.counts[str(block.signal)] += int(np.isfinite(block.data[0]).sum())
                 self._aligner.add(block)
-            for hop in self._aligner.drain(self._aligner.due(self._now_s)):
-                self._results.add(self._evaluation.take(self.engine.windows(hop)))
+            hops = self._aligner.drain(self._aligner.due(self._now_s))
+            self._results.add(self._evaluation.run(hops))
             self._follow(b.clock, float(self._b_clock(self._now_s)))
         late_s = self.phases.take_s()
         delays_s = {"p1": late_s.pop("earphones at a"), "p2": late_s.pop("earphones at b")}

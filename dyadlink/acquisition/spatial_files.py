@@ -11,8 +11,8 @@ import mne
 import numpy as np
 
 from dyadlink.analysis_online.preprocessing.spatial import FittedFilters, Ica, Projector
-from dyadlink.analysis_online.site_grid import SiteGrid
-from dyadlink.config import Session
+from dyadlink.analysis_online.site_grid import BrainSetup, SiteGrid
+from dyadlink.config import Session, pick_channels
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
@@ -34,13 +34,27 @@ def open_site_grid(
     audio_signals: list[Signal],
     notices: Notices | None = None,
 ) -> SiteGrid:
-    """Reads the files of everyone on these `amplifiers`, and returns the site's `SiteGrid`."""
-    fitted = {
-        name: read_fitted_filters(name, participant.cleaning)
-        for name, participant in session.participants.items()
-        if participant.site == site and participant.amplifier in amplifiers
-    }
-    return SiteGrid(session, site, amplifiers, audio_signals, fitted, notices or Notices())
+    """Reads the files of everyone on these `amplifiers`, and returns the site's `SiteGrid`.
+
+    `amplifiers` has each one's channels and rate. Of `audio_signals`, only those that the engine
+    uses are kept.
+    """
+    brains = []
+    for amplifier, source in amplifiers.items():
+        for name, participant in session.participants.items():
+            if participant.site == site and participant.amplifier == amplifier:
+                cleaning = participant.cleaning
+                picks = pick_channels(session, name, source.channels)
+                fitted = read_fitted_filters(name, cleaning)
+                brains.append(BrainSetup(name, amplifier, source, picks, cleaning, fitted))
+
+    with_brain = {brain.participant for brain in brains}
+    used_audio = []
+    for signal in audio_signals:
+        is_voice = signal.kind == "spoken" and signal.participant in session.participants
+        if is_voice or signal.participant in with_brain:
+            used_audio.append(signal)
+    return SiteGrid(session.analysis, brains, used_audio, notices or Notices())
 
 
 def read_fitted_filters(participant: str, cleaning: Cleaning) -> FittedFilters:

@@ -1,57 +1,63 @@
 """Resamples one site's own signals to the common 128 Hz time grid, live and in a replay alike."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from typing import NamedTuple
 
 from dyadlink.analysis_online.preprocessing.brain_pipeline import BrainGrid
 from dyadlink.analysis_online.preprocessing.spatial import FittedFilters
 from dyadlink.analysis_online.speech.envelope import Envelope, audio_channels
 from dyadlink.analysis_online.trf.warm_start import starting_weights
-from dyadlink.config import Session, pick_channels
+from dyadlink.config import Analysis, Session
+from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import Block, GridBlock, GridLayout, Layout, Signal
 
 
+class BrainSetup(NamedTuple):
+    """How one participant's EEG or MEG is taken from an amplifier, and cleaned."""
+
+    participant: str
+    amplifier: str
+    source: Layout  # all of the amplifier's channels, and its rate
+    picks: list[int]  # the participant's channels among those
+    cleaning: Cleaning
+    fitted: FittedFilters
+
+
 class SiteGrid:
     """The preprocessing of one site: a `BrainGrid` per participant, an `Envelope` per audio signal.
 
-    `amplifiers` has each amplifier's channels and rate. Of `audio_signals`, only those that the
-    engine uses are kept. `fitted` has the participants' SSP and ICA, which
-    `acquisition.spatial_files.open_site_grid` reads. `layout` lists what the site puts on the grid.
+    `acquisition.spatial_files.open_site_grid` makes one from a session file. `layout` lists what
+    the site puts on the grid.
 
     All methods belong to one thread: in a live session, the daemon's main thread.
     """
 
     def __init__(
         self,
-        session: Session,
-        site: str,
-        amplifiers: Mapping[str, Layout],
+        analysis: Analysis,
+        brains: list[BrainSetup],
         audio_signals: list[Signal],
-        fitted: Mapping[str, FittedFilters],
         notices: Notices,
     ) -> None:
-        self._hop = session.analysis.hop
-        self._mel = session.analysis.trf.mel
+        self._hop = analysis.hop
+        self._mel = analysis.trf.mel
         self.layout: GridLayout = {}
 
-        self._brains: dict[str, list[BrainGrid]] = {}  # by amplifier
-        for amplifier, source in amplifiers.items():
-            brains = _brain_grids(session, site, amplifier, source, fitted, notices)
-            self._brains[amplifier] = brains
-            for brain in brains:
-                self.layout[brain.signal] = brain.channels
+        self._brains: dict[str, list[BrainGrid]] = defaultdict(list)  # by amplifier
+        for setup in brains:
+            brain = _brain_grid(setup, brains, analysis, notices)
+            self._brains[setup.amplifier].append(brain)
+            self.layout[brain.signal] = brain.channels
 
         # Each is made with its first block, which tells the sampling rate.
         self._envelopes: dict[Signal, Envelope] = {}
         for signal in audio_signals:
-            is_voice = signal.kind == "spoken" and signal.participant in session.participants
-            has_brain = Signal("brain", signal.participant) in self.layout
-            if is_voice or has_brain:
-                self.layout[signal] = audio_channels(self._mel)
+            self.layout[signal] = audio_channels(self._mel)
 
         # Called for its error: it refuses a TRF of other channels before the session starts.
-        starting_weights(session.analysis.trf, self.layout)
+        starting_weights(analysis.trf, self.layout)
 
     def push_brain(self, amplifier: str, block: Block) -> list[GridBlock]:
         """Takes an amplifier's next samples, in session time. Returns the finished grid blocks."""
@@ -89,25 +95,23 @@ def merge_layouts(session: Session, layouts: list[GridLayout]) -> GridLayout:
     return dict(sorted(entries, key=lambda entry: order.index(entry[0].participant)))
 
 
-def _brain_grids(
-    session: Session,
-    site: str,
-    amplifier: str,
-    source: Layout,
-    fitted: Mapping[str, FittedFilters],
-    notices: Notices,
-) -> list[BrainGrid]:
-    """Returns a `BrainGrid` for each participant who is connected to this amplifier."""
-    picks = {
-        name: pick_channels(session, name, source.channels)
-        for name, participant in session.participants.items()
-        if participant.site == site and participant.amplifier == amplifier
-    }
-    brains = []
-    for name, own in picks.items():
-        foreign = [row for other in picks if other != name for row in picks[other]]
-        cleaning = session.participants[name].cleaning
-        brains.append(
-            BrainGrid(name, cleaning, source, own, foreign, session.analysis, notices, fitted[name])
-        )
-    return brains
+def _brain_grid(
+    setup: BrainSetup, all_setups: list[BrainSetup], analysis: Analysis, notices: Notices
+) -> BrainGrid:
+    # The channels of the other participants on the same amplifier.
+    foreign = [
+        row
+        for other in all_setups
+        if other.amplifier == setup.amplifier and other is not setup
+        for row in other.picks
+    ]
+    return BrainGrid(
+        setup.participant,
+        setup.cleaning,
+        setup.source,
+        setup.picks,
+        foreign,
+        analysis,
+        notices,
+        setup.fitted,
+    )

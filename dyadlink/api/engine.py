@@ -10,24 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from dyadlink.analysis_online import engine as core
+from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.api import inputs
-from dyadlink.api.feed import ArrayFeed, by_signal, key_of
+from dyadlink.api.arrays import open_array_source
 from dyadlink.api.index import ResultIndex
-from dyadlink.api.notes import add_notes, problems
-from dyadlink.api.results import Results, Trf, Trfs, Window
+from dyadlink.api.notes import add_notes, drain_problems
+from dyadlink.api.results import Results, RunCollector, Trf, TrfSnapshot, Window
 from dyadlink.api.session import as_path, load_session
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.reader import find_recordings
-from dyadlink.replaying import run as replaying
-from dyadlink.replaying.sources import from_recordings, from_session
+from dyadlink.replaying.arrays import ArraySource
+from dyadlink.replaying.recordings import from_recordings
+from dyadlink.replaying.run import check_plan
+from dyadlink.replaying.session_file import from_session
+from dyadlink.replaying.source import ReplaySource
+from dyadlink.results.evaluation import Evaluation, EvaluationListener, HopData
 from dyadlink.signals import MAX_SFREQ, Floats, Layout, Signal
 
 Settings: TypeAlias = Mapping[str, Any]
 WithRate: TypeAlias = tuple[ArrayLike, float]
 
-# How much of a recording is read at a time.
+# How much of a `Raw` or an array is read at a time.
 READ_S = 10
 
 
@@ -38,6 +43,8 @@ class Engine:
     microphone, and `heard` that of what reached a participant's ears. `analysis` and each entry of
     `cleaning` have the session file's keys, and replace those of `session`. With `pairs`, each
     window keeps the value of every pair of channels.
+
+    `ch_names` has each participant's analysed channels, and `notes` the warnings so far.
     """
 
     def __init__(
@@ -51,17 +58,18 @@ class Engine:
         cleaning: Mapping[str, Settings] | None = None,
         pairs: bool = False,
     ) -> None:
-        sources = {
-            s: (inputs.brain_layout if s.kind == "brain" else inputs.sound_layout)(key_of(s), given)
-            for s, given in by_signal(brains, voices, heard).items()
-        }
-        self._feed = feed = ArrayFeed(sources, session, analysis, cleaning)
-        self._index = ResultIndex(feed.analysis, feed.layout, feed.engine.plan)
+        layouts = {}
+        for signal, given in inputs.by_signal(brains, voices, heard).items():
+            to_layout = inputs.brain_layout if signal.kind == "brain" else inputs.audio_layout
+            layouts[signal] = to_layout(inputs.argument_of(signal), given)
+        self._source = open_array_source(layouts, session, analysis, cleaning)
+        self.notes: list[str] = []
+        self._evaluation = _start_evaluation(self._source, self.notes)
+        self._index = ResultIndex(self._evaluation)
         self._with_pairs = pairs
         self._is_finished = False
-        self._threads = ThreadpoolController()
+        self._threadpools = ThreadpoolController()  # kept, since finding the libraries is slow
         self.ch_names = self._index.ch_names
-        self.notes = feed.notes
 
     def push(
         self,
@@ -69,36 +77,53 @@ class Engine:
         voices: Mapping[str, ArrayLike] | None = None,
         heard: Mapping[str, ArrayLike] | None = None,
     ) -> list[Window]:
-        """Takes the next samples of any of the signals, and gives the windows that they complete.
+        """Takes the next samples of any of the signals, and returns the windows that they complete.
 
-        A brain is (channels, samples), with NaN for what is missing. A sound is (samples,).
+        EEG or MEG is (channels, samples) in SI units, with NaN for what is missing. Audio is
+        (samples,).
         """
         arrays = {}
-        for signal, given in by_signal(brains, voices, heard).items():
-            if (source := self._feed.sources.get(signal)) is None:
-                raise DyadlinkError(f"The Engine was made without {key_of(signal)}. Add it there.")
+        for signal, given in inputs.by_signal(brains, voices, heard).items():
+            argument = inputs.argument_of(signal)
+            layout = self._source.inputs.get(signal)
+            if layout is None:
+                raise DyadlinkError(f"The Engine was made without {argument}. Add it there.")
             if signal.kind == "brain":
-                arrays[signal] = inputs.brain_array(key_of(signal), given, len(source.channels))
+                arrays[signal] = inputs.brain_array(argument, given, len(layout.channels))
             else:
-                arrays[signal] = inputs.sound_array(key_of(signal), given)
-        return self._collect(self._feed.push(arrays))
+                arrays[signal] = inputs.audio_array(argument, given)
+        return self._run(self._source.push(arrays))
 
     def finish(self) -> list[Window]:
-        """Gives the last windows, up to the end of the shortest signal."""
-        windows = self._collect(self._feed.finish())
+        """Returns the last windows, up to the end of the shortest signal."""
+        windows = self._run(_last_hops(self._source))
         self._is_finished = True
         return windows
 
     def trf(self, participant: str, condition: str = "always", *, mel: bool = False) -> Trf:
         """As `Results.trf`, from the data so far."""
-        feed = self._feed
-        return Trfs(feed.engine, feed.analysis, feed.layout).get(participant, condition, mel)
+        return TrfSnapshot(self._evaluation).get(participant, condition, mel)
 
-    def _collect(self, windows: Iterator[core.EngineWindow]) -> list[Window]:
+    def _run(self, hops: Iterator[HopData]) -> list[Window]:
         if self._is_finished:
             raise DyadlinkError("This Engine has finished. Make a new one.")
-        with self._threads.limit(limits=1):
-            return [Window(self._index, window, self._with_pairs) for window in windows]
+        collector = _WindowCollector(self._index, self._with_pairs)
+        with self._threadpools.limit(limits=1):
+            self._evaluation.run(hops, listeners=[collector])
+        add_notes(self.notes, drain_problems(self._source.notices))
+        return collector.windows
+
+
+class _WindowCollector(EvaluationListener):
+    """Keeps each window in its public form."""
+
+    def __init__(self, index: ResultIndex, with_pairs: bool) -> None:
+        self._index = index
+        self._with_pairs = with_pairs
+        self.windows: list[Window] = []
+
+    def on_window(self, scores: WindowScores, window: EngineWindow) -> None:
+        self.windows.append(Window(self._index, window, self._with_pairs))
 
 
 def run_engine(
@@ -113,81 +138,131 @@ def run_engine(
 ) -> Results:
     """Runs the engine on signals that start together, to the end of the shortest.
 
-    A brain is an `mne.io.Raw`, or EEG as `(array, sfreq)`; a sound is `(array, sfreq)`. With
-    `reject_by_annotation`, what is annotated as bad is left out. The rest is as for `Engine`.
+    Each of `brains` is an `mne.io.Raw`, or EEG as `(array, sfreq)`. Audio is `(array, sfreq)`. With
+    `reject_by_annotation`, what is annotated as bad is rejected. The rest is as for `Engine`.
     """
-    given = by_signal(brains, voices, heard)
-    wholes = {signal: _whole(signal, one, reject_by_annotation) for signal, one in given.items()}
-    feed = ArrayFeed({s: whole.layout for s, whole in wholes.items()}, session, analysis, cleaning)
-    lengths_s = {signal: whole.n_samples / whole.layout.sfreq for signal, whole in wholes.items()}
-    shortest = min(lengths_s, key=lengths_s.__getitem__)
+    signals = {
+        signal: _open_signal(signal, given, reject_by_annotation)
+        for signal, given in inputs.by_signal(brains, voices, heard).items()
+    }
+    layouts = {signal: whole.layout for signal, whole in signals.items()}
+    source = open_array_source(layouts, session, analysis, cleaning)
+    notes: list[str] = []
+    evaluation = _start_evaluation(source, notes)
+    shortest = min(signals, key=lambda signal: signals[signal].seconds)
+    seconds = signals[shortest].seconds
 
-    def windows() -> Iterator[core.EngineWindow]:
-        for start_s in range(0, math.floor(lengths_s[shortest]) + 1, READ_S):
-            yield from feed.push({s: whole.between(start_s, READ_S) for s, whole in wholes.items()})
-        yield from feed.finish()
-
+    collector = RunCollector()
     with threadpool_limits(1):
-        results = Results(feed.engine, feed.analysis, feed.layout, windows())
-    results.notes += feed.notes
-    if max(lengths_s.values()) > lengths_s[shortest] + feed.analysis.window_s:
-        note = f"The results end with {key_of(shortest)}, at {lengths_s[shortest]:g} s."
+        for start_s in range(0, math.floor(seconds) + 1, READ_S):
+            stop_s = start_s + READ_S
+            arrays = {signal: whole.between(start_s, stop_s) for signal, whole in signals.items()}
+            evaluation.run(source.push(arrays), listeners=[collector])
+            add_notes(notes, drain_problems(source.notices))
+        evaluation.run(_last_hops(source), listeners=[collector])
+        add_notes(notes, drain_problems(source.notices))
+        results = Results(evaluation, collector, notes)
+
+    longest_s = max(whole.seconds for whole in signals.values())
+    if longest_s > seconds + source.analysis.window_s:
+        note = f"The results end with {inputs.argument_of(shortest)}, at {seconds:g} s."
         add_notes(results.notes, [note])
     return results
 
 
 def replay(*sources: Session | str | os.PathLike[str], duration_s: float | None = None) -> Results:
     """As `dyadlink replay`, but writes nothing. Takes a session of files, or recordings."""
-    if duration_s is not None and not (isinstance(duration_s, int | float) and duration_s > 0):
+    is_valid_duration = isinstance(duration_s, int | float) and duration_s > 0
+    if duration_s is not None and not is_valid_duration:
         raise DyadlinkError(f"duration_s is {duration_s!r}. Give a number of seconds above 0.")
-    if not sources:
-        raise DyadlinkError("Give a session file, or the output folders of one session.")
-    first = sources[0] if len(sources) == 1 else None
-    if first is not None and not isinstance(first, Session):
-        path = as_path(first)
-        first = load_session(path) if not path.is_dir() and path.suffix.lower() != ".xdf" else None
-    if first is not None:
-        source = from_session(first, duration_s)
-    else:
-        paths = [as_path(given) for given in sources]
-        source = from_recordings(find_recordings(paths), duration_s)
-    engine = replaying.make_engine(source)
+    source = _open_replay_source(sources, duration_s)
+    check_plan(source)
+    evaluation = Evaluation(source.analysis, source.layout, source.notices, source.first_s)
+    collector = RunCollector()
+    notes: list[str] = []
     with threadpool_limits(1):
-        windows = (
-            window for hop in replaying.ReplayFeed(source).hops() for window in engine.windows(hop)
-        )
-        results = Results(engine, source.analysis, source.layout, windows)
-    add_notes(results.notes, problems(source.notices))
-    return results
+        for step in source.steps():
+            evaluation.run(step.hops, listeners=[collector])  # `Results` has no blocks to mark
+        add_notes(notes, drain_problems(source.notices))
+        return Results(evaluation, collector, notes)
 
 
-class _Whole(NamedTuple):
+def _open_replay_source(given: tuple[object, ...], duration_s: float | None) -> ReplaySource:
+    """Takes a `Session`, the path of a session file, or the paths of recordings."""
+    if not given:
+        raise DyadlinkError("Give a session file, or the output folders of one session.")
+    if len(given) == 1 and isinstance(given[0], Session):
+        return from_session(given[0], duration_s)
+    paths = [as_path(one) for one in given]
+    is_recording = paths[0].is_dir() or paths[0].suffix.lower() == ".xdf"
+    if len(paths) == 1 and not is_recording:
+        return from_session(load_session(paths[0]), duration_s)
+    return from_recordings(find_recordings(paths), duration_s)
+
+
+def _start_evaluation(source: ArraySource, notes: list[str]) -> Evaluation:
+    """Returns the evaluation of a caller's arrays, and adds the warnings so far to `notes`."""
+    evaluation = Evaluation(source.analysis, source.layout, source.notices)
+    plan = evaluation.plan
+    if not plan.measures and not plan.heard:
+        raise DyadlinkError("There is nothing to compare. Give two brains, or one and a voice.")
+    add_notes(notes, [*plan.notes, *drain_problems(source.notices)])
+    return evaluation
+
+
+def _last_hops(source: ArraySource) -> Iterator[HopData]:
+    if empty := source.empty_signals():
+        argument = inputs.argument_of(empty[0])
+        raise DyadlinkError(f"{argument} has no samples. Give some, or omit it.")
+    yield from source.finish()
+
+
+class _WholeSignal(NamedTuple):
+    """A `Raw` or an array. `read(start, stop)` returns those samples as (channels, samples)."""
+
     layout: Layout
     n_samples: int
     read: Callable[[int, int], Floats]
 
-    def between(self, start_s: float, seconds: float) -> Floats:
-        edges = (math.ceil(at_s * self.layout.sfreq) for at_s in (start_s, start_s + seconds))
-        start, stop = (min(edge, self.n_samples) for edge in edges)
-        return self.read(start, stop) if stop > start else np.zeros((0, 0))
+    @property
+    def seconds(self) -> float:
+        return self.n_samples / self.layout.sfreq
+
+    def between(self, start_s: float, stop_s: float) -> Floats:
+        """Returns the samples of that time, or an empty array beyond the end."""
+        start = math.ceil(start_s * self.layout.sfreq)
+        stop = min(math.ceil(stop_s * self.layout.sfreq), self.n_samples)
+        if stop <= start:
+            return np.zeros((0, 0))
+        return self.read(start, stop)
 
 
-def _whole(signal: Signal, given: Any, reject_by_annotation: bool) -> _Whole:
-    key = key_of(signal)
-    if signal.kind == "brain" and isinstance(given, mne.io.BaseRaw):
-        options = {"reject_by_annotation": "NaN" if reject_by_annotation else None}
-        return _Whole(
-            inputs.brain_layout(key, given.info),
-            int(given.n_times),
-            lambda start, stop: given.get_data(None, start, stop, verbose="error", **options),
+def _open_signal(signal: Signal, given: object, reject_by_annotation: bool) -> _WholeSignal:
+    """Checks one entry of `run_engine`'s `brains`, `voices` or `heard`."""
+    argument = inputs.argument_of(signal)
+    if signal.kind != "brain":
+        data, sfreq = inputs.array_and_rate(
+            argument, given, "(array, sfreq), as soundfile.read does"
         )
-    if signal.kind == "brain":
-        data, sfreq = inputs.with_rate(key, given, "an mne.io.Raw, or (array, sfreq)")
-        array = inputs.brain_array(key, data)
-        hz = inputs.rate(key, sfreq, inputs.MIN_SFREQ, MAX_SFREQ)
-        layout = inputs.brain_layout(key, mne.create_info(len(array), hz, "eeg"))
+        array = inputs.audio_array(argument, data)
+        layout = inputs.audio_layout(argument, sfreq)
+    elif isinstance(given, mne.io.BaseRaw):
+        return _open_raw(argument, given, reject_by_annotation)
     else:
-        data, sfreq = inputs.with_rate(key, given, "(array, sfreq), as soundfile.read does")
-        array = inputs.sound_array(key, data)
-        layout = inputs.sound_layout(key, sfreq)
-    return _Whole(layout, array.shape[1], lambda start, stop: array[:, start:stop])
+        data, sfreq = inputs.array_and_rate(argument, given, "an mne.io.Raw, or (array, sfreq)")
+        array = inputs.brain_array(argument, data)
+        sfreq_hz = inputs.sampling_rate(argument, sfreq, inputs.MIN_SFREQ, MAX_SFREQ)
+        layout = inputs.brain_layout(argument, mne.create_info(len(array), sfreq_hz, "eeg"))
+    return _WholeSignal(layout, array.shape[1], lambda start, stop: array[:, start:stop])
+
+
+def _open_raw(argument: str, raw: mne.io.BaseRaw, reject_by_annotation: bool) -> _WholeSignal:
+    rejection = "NaN" if reject_by_annotation else None
+
+    def read(start: int, stop: int) -> Floats:
+        data: Floats = raw.get_data(
+            start=start, stop=stop, reject_by_annotation=rejection, verbose="error"
+        )
+        return data
+
+    return _WholeSignal(inputs.brain_layout(argument, raw.info), int(raw.n_times), read)

@@ -1,4 +1,7 @@
-"""Checks what a caller of the Python interface gives, and says what is wrong in its terms."""
+"""Checks what a caller of the Python interface gives, and says what is wrong in the caller's terms.
+
+`argument` is always how the caller would write the value's place, as in `brains["p1"]`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,120 +16,166 @@ from pydantic import ValidationError
 from dyadlink.config.diagnostics.messages import explain
 from dyadlink.config.table import ConfigTable
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.audio import file
-from dyadlink.signals import ENVELOPE, MAX_CHANNELS, MAX_SFREQ, Floats, Layout, channels_of
+from dyadlink.hardware.audio import file as audio_file
+from dyadlink.signals import ENVELOPE, MAX_CHANNELS, MAX_SFREQ, Floats, Layout, Signal, channels_of
 
-ATable = TypeVar("ATable", bound=ConfigTable)
+TableT = TypeVar("TableT", bound=ConfigTable)
 
-# Below this not even the lowest bands fit, so it is more likely a period or a count.
+# Below this not even the lowest bands fit, so the number is more likely a period or a count.
 MIN_SFREQ = 16
+# The argument that has each kind of signal.
+ARGUMENTS = {"brain": "brains", "spoken": "voices", "heard": "heard"}
 
 
-def by_name(key: str, given: object) -> dict[str, Any]:
-    """An argument that holds something for each participant."""
+def by_signal(brains: object, voices: object, heard: object) -> dict[Signal, object]:
+    """Returns the entries of these three arguments by the signal that each stands for."""
+    entries = {}
+    for name, value in by_participant("brains", brains).items():
+        entries[Signal("brain", name)] = value
+    for name, value in by_participant("voices", voices).items():
+        entries[Signal("spoken", name)] = value
+    for name, value in by_participant("heard", heard).items():
+        entries[Signal("heard", name)] = value
+    return entries
+
+
+def argument_of(signal: Signal) -> str:
+    """Returns where the caller gave a signal, as in `voices["p1"]`."""
+    return f'{ARGUMENTS[signal.kind]}["{signal.participant}"]'
+
+
+def by_participant(argument: str, given: object) -> dict[str, Any]:
+    """Checks an argument that holds something for each participant. None is an empty one."""
     if given is None:
         return {}
-    if not isinstance(given, Mapping) or not all(isinstance(k, str) and k.strip() for k in given):
-        raise DyadlinkError(f'{key} must be a dict by participant, as in {{"p1": ...}}.')
-    return dict(given)
+    if isinstance(given, Mapping) and all(isinstance(key, str) and key.strip() for key in given):
+        return dict(given)
+    raise DyadlinkError(f'{argument} must be a dict by participant, as in {{"p1": ...}}.')
 
 
-def settings(base: ATable, given: object, *keys: str) -> ATable:
-    """`base` with some keys replaced. They are checked as those of a session file are."""
-    if given is None:
+def with_overrides(base: TableT, overrides: object, *path: str) -> TableT:
+    """Returns `base` with some keys replaced, which are checked as a session file's are.
+
+    `path` is where the caller gave them, as in ("cleaning", "p1").
+    """
+    if overrides is None:
         return base
-    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-        raise DyadlinkError(f"{'.'.join(keys)} must be a dict with the session file's keys.")
+    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
+        raise DyadlinkError(f"{'.'.join(path)} must be a dict with the session file's keys.")
     try:
-        return base.model_validate(_merged(base, _plain(given)))
+        return base.model_validate(_merged(base, _without_numpy(overrides)))
     except ValidationError as errors:
         error = errors.errors()[0]
-        error["loc"] = (*keys, *error["loc"])
+        error["loc"] = (*path, *error["loc"])
         raise DyadlinkError(str(explain(error))) from None
 
 
-def _plain(value: Any) -> Any:
-    """NumPy's arrays and numbers, as a session file would have them."""
+def _without_numpy(value: Any) -> Any:
+    """Returns a nested value in the plain lists and numbers that a session file would give."""
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: _without_numpy(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple | set | frozenset):
-        return [_plain(inner) for inner in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        return [_without_numpy(inner) for inner in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value
 
 
-def _merged(base: ConfigTable, given: Mapping[str, object]) -> dict[str, object]:
-    kept = {key: getattr(base, key) for key in base.model_fields_set}
-    for key, value in given.items():
-        is_nested = isinstance(kept.get(key), ConfigTable) and isinstance(value, Mapping)
-        kept[key] = _merged(kept[key], value) if is_nested else value  # type: ignore[arg-type]
-    return kept
+def _merged(base: ConfigTable, overrides: Mapping[str, object]) -> dict[str, object]:
+    """Returns the keys that were set in `base`, with `overrides` merged in at every depth."""
+    merged = {key: getattr(base, key) for key in base.model_fields_set}
+    for key, value in overrides.items():
+        old = merged.get(key)
+        if isinstance(old, ConfigTable) and isinstance(value, Mapping):
+            merged[key] = _merged(old, value)
+        else:
+            merged[key] = value
+    return merged
 
 
-def brain_layout(key: str, info: object) -> Layout:
+def brain_layout(argument: str, info: object) -> Layout:
     if not isinstance(info, mne.Info):
         raise DyadlinkError(
-            f'{key} must be an mne.Info, such as raw.info or mne.create_info(32, 500, "eeg").'
+            f'{argument} must be an mne.Info, such as raw.info or mne.create_info(32, 500, "eeg").'
         )
-    _check_channels(key, info["nchan"])
-    return Layout(rate(key, info["sfreq"], MIN_SFREQ, MAX_SFREQ), channels_of(info))
+    _check_channel_count(argument, info["nchan"])
+    sfreq = sampling_rate(argument, info["sfreq"], MIN_SFREQ, MAX_SFREQ)
+    return Layout(sfreq, channels_of(info))
 
 
-def sound_layout(key: str, sfreq: object) -> Layout:
-    return Layout(rate(key, sfreq, file.MIN_SFREQ, file.MAX_SFREQ), ENVELOPE)
+def audio_layout(argument: str, sfreq: object) -> Layout:
+    sfreq_hz = sampling_rate(argument, sfreq, audio_file.MIN_SFREQ, audio_file.MAX_SFREQ)
+    return Layout(sfreq_hz, ENVELOPE)
 
 
-def rate(key: str, sfreq: object, lowest: float, highest: float) -> float:
-    hz = float(sfreq) if isinstance(sfreq, Real) else math.nan
-    if not lowest <= hz <= highest:
-        given = f"is {hz:g} Hz" if isinstance(sfreq, Real) else "is no number"
-        raise DyadlinkError(f"The sampling rate of {key} {given}. Give {lowest} to {highest} Hz.")
-    return hz
+def sampling_rate(argument: str, sfreq: object, lowest_hz: float, highest_hz: float) -> float:
+    remedy = f"Give {lowest_hz} to {highest_hz} Hz."
+    if not isinstance(sfreq, Real):
+        raise DyadlinkError(f"The sampling rate of {argument} is no number. {remedy}")
+    sfreq_hz = float(sfreq)
+    if not lowest_hz <= sfreq_hz <= highest_hz:
+        raise DyadlinkError(f"The sampling rate of {argument} is {sfreq_hz:g} Hz. {remedy}")
+    return sfreq_hz
 
 
-def with_rate(key: str, given: object, forms: str) -> tuple[object, object]:
+def array_and_rate(argument: str, given: object, accepted: str) -> tuple[object, object]:
+    """Unpacks `(array, sfreq)`. `accepted` tells the caller in words what the argument takes."""
     if not isinstance(given, tuple | list) or len(given) != 2:
-        raise DyadlinkError(f"{key} is of type {type(given).__name__}. Give {forms}.")
+        raise DyadlinkError(f"{argument} is of type {type(given).__name__}. Give {accepted}.")
     return given[0], given[1]
 
 
-def brain_array(key: str, given: object, n_channels: int | None = None) -> Floats:
-    """As (channels, samples)."""
-    array = _numbers(key, given)
-    if array.ndim != 2 or not len(array) or len(array) != (n_channels or len(array)):
+def brain_array(argument: str, given: object, n_channels: int | None = None) -> Floats:
+    """Returns EEG or MEG data as (channels, samples).
+
+    With no `n_channels` to go by, more channels than samples are taken for a transposed array.
+    """
+    array = _real_array(argument, given)
+    if n_channels is None:
+        fits = array.ndim == 2 and 0 < array.shape[0] <= array.shape[1]
+    else:
+        fits = array.ndim == 2 and array.shape[0] == n_channels
+    if not fits:
         raise DyadlinkError(
-            f"{key} has the shape {array.shape}. Give ({n_channels or 'channels'}, samples)."
+            f"{argument} has the shape {array.shape}. Give ({n_channels or 'channels'}, samples)."
         )
-    if n_channels is None and len(array) > array.shape[1]:
-        raise DyadlinkError(f"{key} has the shape {array.shape}. Give (channels, samples).")
-    _check_channels(key, len(array))
+    _check_channel_count(argument, len(array))
     return array
 
 
-def sound_array(key: str, given: object) -> Floats:
-    """As (1, samples), with a full scale of 1."""
-    array = _numbers(key, given)
-    if array.ndim not in (1, 2) or (array.ndim == 2 and 1 not in array.shape):
+def audio_array(argument: str, given: object) -> Floats:
+    """Returns one channel of audio as (1, samples), with a full scale of 1."""
+    array = _real_array(argument, given)
+    is_one_channel = array.ndim == 1 or (array.ndim == 2 and 1 in array.shape)
+    if not is_one_channel:
         raise DyadlinkError(
-            f"{key} has the shape {array.shape}. Give one channel of sound, as (samples,)."
+            f"{argument} has the shape {array.shape}. Give one channel of audio, as (samples,)."
         )
     if array.dtype in (np.int16, np.int32):
-        array = array / np.float32(np.iinfo(array.dtype).max + 1)
+        full_scale = np.float32(np.iinfo(array.dtype).max + 1)
+        array = array / full_scale
     elif array.dtype.kind != "f":
-        raise DyadlinkError(f"{key} holds {array.dtype}. Give floats, int16 or int32.")
+        raise DyadlinkError(f"{argument} holds {array.dtype}. Give floats, int16 or int32.")
     return array.reshape(1, -1)
 
 
-def _numbers(key: str, given: object) -> NDArray[Any]:
+def _real_array(argument: str, given: object) -> NDArray[Any]:
+    """Returns an array of floats or integers. What a masked array masks becomes NaN."""
     try:
         array = np.asanyarray(given)
     except ValueError:
-        raise DyadlinkError(f"The rows of {key} differ in length. Give one array.") from None
+        raise DyadlinkError(f"The rows of {argument} differ in length. Give one array.") from None
     if array.dtype.kind not in "fiu":
-        raise DyadlinkError(f"{key} must be an array of real numbers, but holds {array.dtype}.")
-    is_masked = np.ma.isMaskedArray(array)
-    return np.asarray(np.ma.filled(array.astype(float), np.nan) if is_masked else array)
+        raise DyadlinkError(
+            f"{argument} must be an array of real numbers, but holds {array.dtype}."
+        )
+    if np.ma.isMaskedArray(array):
+        array = np.ma.filled(array.astype(float), math.nan)
+    return np.asarray(array)
 
 
-def _check_channels(key: str, count: int) -> None:
+def _check_channel_count(argument: str, count: int) -> None:
     if count > MAX_CHANNELS:
-        raise DyadlinkError(f"{key} has {count} channels. Keep to the limit of {MAX_CHANNELS}.")
+        raise DyadlinkError(
+            f"{argument} has {count} channels. Keep to the limit of {MAX_CHANNELS}."
+        )

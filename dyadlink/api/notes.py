@@ -9,6 +9,7 @@ _LOG = logging.getLogger("dyadlink")
 
 
 def add_notes(notes: list[str], texts: Iterable[str]) -> None:
+    """Logs the texts that are new, and appends them to `notes`, which keeps only the latest."""
     for text in texts:
         if text not in notes:
             _LOG.warning("%s", text)
@@ -16,6 +17,6 @@ def add_notes(notes: list[str], texts: Iterable[str]) -> None:
     del notes[:-MAX_REMEMBERED]
 
 
-def problems(notices: Notices) -> list[str]:
-    """Those that have come since the last call."""
+def drain_problems(notices: Notices) -> list[str]:
+    """Removes the new notices, and returns the messages of those that are problems."""
     return [notice.message for notice in notices.drain() if notice.is_problem]

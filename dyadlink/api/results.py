@@ -1,28 +1,32 @@
-"""What the Python interface gives back: one window, or a whole run."""
+"""What the Python interface returns: one window, or a whole run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.analysis_online import engine as core
 from dyadlink.analysis_online.plan import LAGS_S, Comparison, Measure
+from dyadlink.analysis_online.summary.accumulators import NanMean
+from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.trf.conditions import CONDITIONS, MEL_SUFFIX
-from dyadlink.api.index import ResultIndex, unknown
-from dyadlink.config import Analysis
+from dyadlink.analysis_online.window import EngineWindow, Number, Scores
+from dyadlink.api.index import ResultIndex, unknown_name_error
 from dyadlink.errors import DyadlinkError
+from dyadlink.results.evaluation import Evaluation, EvaluationListener
 from dyadlink.results.trf_files import to_evokeds
-from dyadlink.signals import Floats, GridLayout, Signal
-
-Number = TypeVar("Number", float, Floats)
+from dyadlink.signals import Floats, Signal
 
 
 @dataclass(frozen=True)
 class Synchrony(Generic[Number]):
-    """A measure, its chance level, its p, and the share of the data left out. Missing is NaN."""
+    """A measure of synchrony with its surrogate test. A missing number is NaN.
+
+    `chance` is the surrogate (chance) level, and `p` holds for one window and band. `left_out` is
+    the fraction of the window's data that was rejected or missing.
+    """
 
     value: Number
     chance: Number
@@ -32,9 +36,10 @@ class Synchrony(Generic[Number]):
 
 @dataclass(frozen=True)
 class Trf:
-    """A TRF, and how well it has predicted `seconds` of data that it had not seen.
+    """A temporal response function, and how well it predicted `seconds` of data it had not seen.
 
-    `evokeds` has one `mne.Evoked` for the envelope, or one for each mel band.
+    `evokeds` has one `mne.Evoked` for the envelope, or one for each mel band. `r` is the
+    correlation of prediction and data: the mean of `r_by_channel`. `alpha` is the ridge penalty.
     """
 
     evokeds: list[mne.Evoked]
@@ -44,7 +49,12 @@ class Trf:
     alpha: float
 
 
-class _Arrays:
+class _PairsAndLags:
+    """The arrays by channel pair and by lag that `Window` and `Results` both offer.
+
+    They are laid out as in `EngineWindow`. `pairs` is None if they were not kept.
+    """
+
     def __init__(
         self,
         index: ResultIndex,
@@ -56,35 +66,45 @@ class _Arrays:
         self._lags = lags
 
     def pairs(self, measure: str, source: str, target: str, band: str) -> Floats:
-        """As (source's channels, target's channels). A voice counts as one channel."""
-        link, is_reversed = self._index.link(measure, source, target)
-        at = self._index.band(band)
-        names = self._index.ch_names
+        """Returns (source's channels, target's channels). A voice counts as one channel."""
+        comparison, is_reversed = self._index.comparison(measure, source, target)
+        band_index = self._index.band_index(band)
         if self._pairs is None:
             raise DyadlinkError("These windows have no pairs. Make the Engine with pairs=True.")
-        if link not in self._pairs:
-            rows = 1 if measure == "brain_audio" else len(names[source])
-            return np.full((rows, len(names[target])), np.nan)
-        return np.array(self._pairs[link][at].T if is_reversed else self._pairs[link][at])
+        if comparison not in self._pairs:
+            ch_names = self._index.ch_names
+            n_rows = 1 if measure == "brain_audio" else len(ch_names[source])
+            return np.full((n_rows, len(ch_names[target])), np.nan)
+        matrix = self._pairs[comparison][band_index]
+        return np.array(matrix.T if is_reversed else matrix)
 
     def lags(self, source: str, target: str, band: str) -> tuple[Floats, Floats]:
-        """The lags in seconds, and `brain_audio` at each. Positive means that the brain follows."""
-        link = self._index.link("brain_audio", source, target)[0]
-        at = self._index.band(band)
-        values = self._lags[link][at] if link in self._lags else np.nan * LAGS_S
-        return LAGS_S.copy(), np.array(values)
+        """Returns the lags in seconds, and `brain_audio` at each.
+
+        A positive lag means that the brain follows the voice.
+        """
+        comparison, _ = self._index.comparison("brain_audio", source, target)
+        band_index = self._index.band_index(band)
+        if comparison not in self._lags:
+            return LAGS_S.copy(), np.full(len(LAGS_S), np.nan)
+        return LAGS_S.copy(), np.array(self._lags[comparison][band_index])
 
 
-class Window(_Arrays):
-    """The engine's values for the window that ends at `time_s`."""
+class Window(_PairsAndLags):
+    """The engine's values for the window that ends at `time_s`.
 
-    def __init__(self, index: ResultIndex, window: core.EngineWindow, with_pairs: bool) -> None:
+    By participant, `speaking` says whether they speak at that time, `conditions` has their TRF's
+    condition, and `running_r` how well their TRF has been predicting.
+    """
+
+    def __init__(self, index: ResultIndex, window: EngineWindow, with_pairs: bool) -> None:
         super().__init__(index, window.pairs if with_pairs else None, window.lags)
+        speech = window.speech
         self.time_s = window.end_s
-        self.speaking = {name: bool(flags[-1]) for name, flags in window.speech.speaking.items()}
-        self.conditions = dict(window.speech.conditions)
-        self.running_r = {name: made.r for name, made in window.speech.predictions.items()}
-        self._numbers = _numbers(window)
+        self.speaking = {name: bool(flags[-1]) for name, flags in speech.speaking.items()}
+        self.conditions = dict(speech.conditions)
+        self.running_r = {name: prediction.r for name, prediction in speech.predictions.items()}
+        self._scores = window.scores
 
     def get(
         self,
@@ -96,43 +116,57 @@ class Window(_Arrays):
         source_region: str = "",
         target_region: str = "",
     ) -> Synchrony[float]:
-        """The mean over all pairs of channels, or over those of two regions."""
-        at = self._index.place(Measure(measure, source, target, band, source_region, target_region))
-        value, chance, p, left_out = (float(number) for number in self._numbers[:, at])
-        return Synchrony(value, chance, p, left_out)
+        """Returns the average across all pairs of channels, or across those of two regions."""
+        wanted = Measure(measure, source, target, band, source_region, target_region)
+        index = self._index.measure_index(wanted)
+        return Synchrony(*(float(field[index]) for field in self._scores))
 
 
-class Results(_Arrays):
-    """A whole run. `pairs` and `lags` are means over its windows, which end at `times_s`."""
+class RunCollector(EvaluationListener):
+    """Collects what `Results` needs of a run: each window's scores, and the arrays' means."""
 
-    def __init__(
-        self,
-        engine: core.OnlineEngine,
-        analysis: Analysis,
-        layout: GridLayout,
-        windows: Iterable[core.EngineWindow],
-    ) -> None:
-        pairs = _ArrayMeans()
-        lags = _ArrayMeans()
-        times_s = []
-        numbers = []
-        for window in windows:
-            pairs.add(window.pairs)
-            lags.add(window.lags)
-            times_s.append(window.end_s)
-            numbers.append(_numbers(window))
-        if not times_s:
+    def __init__(self) -> None:
+        self.times_s: list[float] = []
+        self.scores: list[Floats] = []  # each (the fields of Scores, measures)
+        self.pairs: dict[Comparison, NanMean] = {}
+        self.lags: dict[Comparison, NanMean] = {}
+
+    def on_window(self, scores: WindowScores, window: EngineWindow) -> None:
+        self.times_s.append(window.end_s)
+        self.scores.append(np.array(window.scores))  # one array takes less memory than four
+        _add_arrays(self.pairs, window.pairs)
+        _add_arrays(self.lags, window.lags)
+
+
+def _add_arrays(means: dict[Comparison, NanMean], arrays: Mapping[Comparison, Floats]) -> None:
+    for comparison, array in arrays.items():
+        if comparison not in means:
+            means[comparison] = NanMean(array.shape)
+        means[comparison].add(array)
+
+
+class Results(_PairsAndLags):
+    """A whole run, whose windows end at `times_s`. `pairs` and `lags` average across the windows.
+
+    `ch_names` has each participant's analysed channels, and `notes` the warnings.
+    """
+
+    def __init__(self, evaluation: Evaluation, collected: RunCollector, notes: list[str]) -> None:
+        if not collected.times_s:
             raise DyadlinkError(
-                f"The data are shorter than one window of {analysis.window_s:g} s. Give more, or "
-                "a shorter window_s."
+                f"The data are shorter than one window of {evaluation.analysis.window_s:g} s. Give "
+                "more, or a shorter window_s."
             )
-        super().__init__(ResultIndex(analysis, layout, engine.plan), pairs.means(), lags.means())
-        self.times_s: Floats = np.array(times_s)
+        pairs = {comparison: running.mean() for comparison, running in collected.pairs.items()}
+        lags = {comparison: running.mean() for comparison, running in collected.lags.items()}
+        super().__init__(ResultIndex(evaluation), pairs, lags)
+        self.times_s: Floats = np.array(collected.times_s)
         self.ch_names = self._index.ch_names
-        self.notes: list[str] = []
-        self._measures = engine.plan.measures
-        self._numbers = np.stack(numbers, axis=1)
-        self._trfs = Trfs(engine, analysis, layout)
+        self.notes = notes
+        self._measures = evaluation.plan.measures
+        # Each field is (windows, measures).
+        self._scores: Scores[Floats] = Scores(*np.stack(collected.scores, axis=1))
+        self._trfs = TrfSnapshot(evaluation)
 
     def get(
         self,
@@ -144,40 +178,41 @@ class Results(_Arrays):
         source_region: str = "",
         target_region: str = "",
     ) -> Synchrony[Floats]:
-        """As `Window.get`, with a number for each window."""
-        at = self._index.place(Measure(measure, source, target, band, source_region, target_region))
-        value, chance, p, left_out = self._numbers[:, :, at].astype(float)
-        return Synchrony(value, chance, p, left_out)
+        """As `Window.get`, with each field as (windows,)."""
+        wanted = Measure(measure, source, target, band, source_region, target_region)
+        index = self._index.measure_index(wanted)
+        return Synchrony(*(field[:, index].copy() for field in self._scores))
 
     def table(self) -> dict[str, NDArray[Any]]:
-        """Columns with a row for each window and value, as `pandas.DataFrame` takes them."""
+        """Returns columns with a row for each window and value, for `pandas.DataFrame`."""
         columns = {"time": np.repeat(self.times_s, len(self._measures))}
-        for field in Measure._fields:
-            names = np.array([getattr(measure, field) for measure in self._measures], dtype=object)
-            columns[field] = np.tile(names, len(self.times_s))
-        rows = self._numbers.reshape(len(self._numbers), -1).astype(float)
-        return columns | dict(zip(("value", "chance", "p", "left_out"), rows, strict=True))
+        for column in Measure._fields:
+            names = np.array([getattr(measure, column) for measure in self._measures], dtype=object)
+            columns[column] = np.tile(names, len(self.times_s))
+        for column, field in self._scores._asdict().items():
+            columns[column] = field.flatten()
+        return columns
 
     def trf(self, participant: str, condition: str = "always", *, mel: bool = False) -> Trf:
-        """The TRF of one condition, from the envelope or from the mel bands."""
+        """Returns the TRF of one condition, from the envelope or from the mel bands."""
         return self._trfs.get(participant, condition, mel)
 
 
-class Trfs:
-    """An engine's TRFs as they stand now."""
+class TrfSnapshot:
+    """An evaluation's TRFs as they are now, looked up by a caller's names."""
 
-    def __init__(self, engine: core.OnlineEngine, analysis: Analysis, layout: GridLayout) -> None:
-        self._trfs = engine.trfs()
-        self._settings = analysis.trf
-        self._layout = layout
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._trfs = evaluation.engine.trfs()
+        self._settings = evaluation.analysis.trf
+        self._layout = evaluation.layout
 
     def get(self, participant: str, condition: str, mel: bool) -> Trf:
         if not self._trfs:
             raise DyadlinkError("There is no TRF without speech. Give voices.")
         if participant not in self._trfs:
-            raise unknown("TRF of", participant, self._trfs)
+            raise unknown_name_error("TRF of", participant, self._trfs)
         if condition not in CONDITIONS:
-            raise unknown("condition", condition, CONDITIONS)
+            raise unknown_name_error("condition", condition, CONDITIONS)
         if mel and not self._settings.mel:
             raise DyadlinkError('There is no mel TRF. Add "trf": {"mel": True} to analysis.')
         key = condition + MEL_SUFFIX if mel else condition
@@ -186,26 +221,3 @@ class Trfs:
         evokeds = to_evokeds(trf, channels, key, self._settings)
         r = np.nan if trf.r is None else trf.r
         return Trf(evokeds, r, trf.r_by_channel.copy(), trf.seconds, trf.alpha)
-
-
-class _ArrayMeans:
-    """Of arrays by link, each element over the windows in which it is not NaN."""
-
-    def __init__(self) -> None:
-        self._sums: dict[Comparison, tuple[Floats, NDArray[np.int32]]] = {}
-
-    def add(self, arrays: Mapping[Comparison, Floats]) -> None:
-        for link, array in arrays.items():
-            if link not in self._sums:
-                self._sums[link] = np.zeros(array.shape), np.zeros(array.shape, np.int32)
-            (total, count) = self._sums[link]
-            known = ~np.isnan(array)
-            total += array if known.all() else np.where(known, array, 0)
-            count += known
-
-    def means(self) -> dict[Comparison, Floats]:
-        return {link: total / np.where(n, n, np.nan) for link, (total, n) in self._sums.items()}
-
-
-def _numbers(window: core.EngineWindow) -> Floats:
-    return np.array(window.scores)

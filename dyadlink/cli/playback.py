@@ -7,7 +7,7 @@ import typer
 
 from dyadlink.cli.interrupt import stop_on_signals
 from dyadlink.cli.options import MonitorPort, NoBrowser
-from dyadlink.cli.terminal import echo, echo_error
+from dyadlink.cli.terminal import echo, echo_notice
 
 
 def playback(
@@ -26,7 +26,7 @@ def playback(
     from dyadlink.monitor.listen_socket import open_browser, open_door
     from dyadlink.monitor.playback import play_back
     from dyadlink.recording.reader import find_recordings
-    from dyadlink.replaying.sources import from_recordings
+    from dyadlink.replaying.recordings import from_recordings
 
     with open_door(monitor_port) as door:
 
@@ -37,5 +37,5 @@ def playback(
                 open_browser(door.url)
 
         play_back(
-            from_recordings(find_recordings(recordings), None), door, on_open, echo_error, stop
+            from_recordings(find_recordings(recordings), None), door, on_open, echo_notice, stop
         )

@@ -8,7 +8,7 @@ import typer
 from dyadlink.cli import INTERRUPTED
 from dyadlink.cli.interrupt import stop_on_signals
 from dyadlink.cli.options import Duration
-from dyadlink.cli.terminal import echo, echo_error
+from dyadlink.cli.terminal import echo, echo_error, echo_notice
 
 if TYPE_CHECKING:
     from dyadlink.config import Session
@@ -36,7 +36,8 @@ def replay(
     from dyadlink.cli.progress import show_progress
     from dyadlink.recording.reader import find_recordings
     from dyadlink.replaying import run as replaying
-    from dyadlink.replaying.sources import from_recordings, from_session
+    from dyadlink.replaying.recordings import from_recordings
+    from dyadlink.replaying.session_file import from_session
 
     if session is not None:
         source = from_session(session, duration)
@@ -47,7 +48,7 @@ def replay(
             source,
             output,
             lambda done_s: progress("Replaying", done_s / source.seconds),
-            echo_error,
+            echo_notice,
             stop,
         )
     if seconds < source.analysis.window_s:

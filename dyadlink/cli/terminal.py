@@ -2,7 +2,10 @@
 
 import contextlib
 import sys
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from dyadlink.notices import Notice
 
 
 def plain(text: str) -> str:
@@ -18,6 +21,11 @@ def echo(text: str) -> None:
 def echo_error(text: str) -> None:
     """Prints a line on stderr."""
     _write(sys.stderr, text)
+
+
+def echo_notice(notice: "Notice") -> None:
+    """Prints a notice on stderr, with its code."""
+    echo_error(f"{notice.message} [{notice.code}]")
 
 
 def _write(stream: TextIO, text: str) -> None:

@@ -1,108 +1,123 @@
-"""Plays a finished session back in the monitor. The engine runs ahead of whoever watches."""
+"""Plays a finished session back in the monitor.
+
+A thread runs the engine through the recordings as fast as it goes, ahead of whoever watches. The
+caller's thread serves the page.
+"""
 
 import contextlib
 import tempfile
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator
 
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_online.engine import OnlineEngine
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.charts.extract import ChartExtractor, chart_schema, window_row
+from dyadlink.monitor.charts.extract import BlockCollector, ChartExtractor, chart_schema, window_row
 from dyadlink.monitor.charts.messages import BLOCK, FRAME, WINDOW
 from dyadlink.monitor.charts.playback import PlaybackCharts
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.server import serve_until
 from dyadlink.monitor.status_endpoint import PlaybackStatusEndpoint
-from dyadlink.replaying.run import MAX_PROBLEMS, ReplayFeed, make_engine
-from dyadlink.replaying.sources import ReplaySource
+from dyadlink.notices import Notice
+from dyadlink.replaying.run import check_plan
+from dyadlink.replaying.source import ReplaySource
 from dyadlink.results.evaluation import Evaluation
-from dyadlink.runtime.threads import crash_notice, drain
-from dyadlink.signals import GRID_SFREQ
+from dyadlink.runtime.threads import crash_notice
 
 # The step in which a page can move through the traces.
 FRAME_S = 0.25
 
+# A topic of `charts/messages.py`, and its payload.
+ChartMessage = tuple[str, object]
+
 
 def play_back(
     source: ReplaySource,
-    door: ListenSocket,
+    listener: ListenSocket,
     on_open: Callable[[], None],
-    tell: Callable[[str], None],
+    on_notice: Callable[[Notice], None],
     stop: threading.Event,
 ) -> None:
-    """Serves the page until `stop` is set. The recording is only read."""
-    engine = make_engine(source)
-    span = source.offset_s, source.offset_s + source.seconds
+    """Serves the page until `stop` is set. The engine's thread calls `on_notice`."""
+    messages = chart_messages(source)
+    schema = chart_schema(source.analysis, source.layout)
     with tempfile.TemporaryFile(prefix="dyadlink-playback-") as spool:
-        playback = PlaybackCharts(chart_schema(source.analysis, source.layout), *span, spool)
-        worker = threading.Thread(target=_work, args=(source, engine, playback, tell, stop))
-        worker.start()
+        charts = PlaybackCharts(schema, source.first_s, source.first_s + source.seconds, spool)
+        engine_thread = threading.Thread(
+            target=_fill_charts, args=(charts, messages, source, on_notice, stop), name="playback"
+        )
+        engine_thread.start()
         try:
             on_open()
-            serve_until(door, [PlaybackStatusEndpoint(source.name), playback], stop)
+            serve_until(listener, [PlaybackStatusEndpoint(source.name), charts], stop)
         finally:
             stop.set()
-            worker.join()
+            engine_thread.join()
 
 
-def messages(source: ReplaySource, engine: OnlineEngine) -> Iterator[tuple[str, object]]:
-    """What a live site would have told its monitor's charts."""
-    analysis = source.analysis
-    feed = ReplayFeed(source)
-    evaluation = Evaluation(engine, analysis, source.layout, None, source.notices)
-    tap = ChartExtractor(analysis, source.layout, engine, evaluation)
-    told_s = source.offset_s
-    columns = chart_schema(analysis, source.layout)
-    ended = deque[tuple[str, object]]()
-    evaluation.on_block = lambda mean: ended.append((BLOCK, tap.block(mean)))
-    while feed.done < source.stop:
-        for marker in feed.advance(evaluation.timeline.add):
+def chart_messages(source: ReplaySource) -> Iterator[ChartMessage]:
+    """Returns what a live site would have sent to its charts, computed as it is iterated.
+
+    A source that cannot be analysed is refused at once.
+    """
+    check_plan(source)
+    evaluation = Evaluation(source.analysis, source.layout, source.notices, source.first_s)
+    return _run_engine(source, evaluation)
+
+
+def _run_engine(source: ReplaySource, evaluation: Evaluation) -> Iterator[ChartMessage]:
+    schema = chart_schema(source.analysis, source.layout)
+    extractor = ChartExtractor(evaluation)
+    blocks = BlockCollector(evaluation)
+    last_frame_s = source.first_s
+    for step in source.steps():
+        for marker in step.markers:
             yield "marker", {"time_s": marker.time_s, "text": marker.text, "site": marker.site}
-        for hop in feed.aligner.drain(feed.done):
-            end_s = source.offset_s + (feed.aligner.index - source.start) / GRID_SFREQ
-            tap.hop(end_s, hop)
-            for readout in evaluation.take(engine.windows(hop), lambda _, one: tap.window(one)):
-                yield WINDOW, window_row(columns, readout)
-            if end_s - told_s >= FRAME_S:
-                told_s = end_s
-                yield FRAME, tap.frame()
-            yield from drain(ended)
-    evaluation.finish(source.offset_s + source.seconds)
-    yield from drain(ended)
-    yield FRAME, tap.frame()
+        evaluation.run([], step.markers)
+        for hop in step.hops:  # one at a time, so that a frame can end after any
+            for window in evaluation.run([hop], listeners=[extractor, blocks]):
+                yield WINDOW, window_row(schema, window)
+            if evaluation.end_s - last_frame_s >= FRAME_S:
+                last_frame_s = evaluation.end_s
+                yield FRAME, extractor.drain_frame()
+            for block in blocks.drain():
+                yield BLOCK, block
+    evaluation.finish([blocks])
+    for block in blocks.drain():
+        yield BLOCK, block
+    yield FRAME, extractor.drain_frame()
 
 
-def _work(
+def _fill_charts(
+    charts: PlaybackCharts,
+    messages: Iterator[ChartMessage],
     source: ReplaySource,
-    engine: OnlineEngine,
-    playback: PlaybackCharts,
-    tell: Callable[[str], None],
+    on_notice: Callable[[Notice], None],
     stop: threading.Event,
 ) -> None:
-    def say(sentence: str) -> None:
-        tell(sentence)
-        playback.notes = [*playback.notes[1 - MAX_PROBLEMS :], sentence]
+    """The engine's thread. After an error, the page keeps what has been computed."""
+
+    def report(notice: Notice) -> None:
+        on_notice(notice)
+        charts.add_note(notice.message)
 
     try:
         with threadpool_limits(1):
-            for topic, payload in messages(source, engine):
+            for topic, payload in messages:
                 if stop.is_set():
                     return
-                with _spooling():
-                    playback.take(topic, payload)
+                with _explaining_full_spool():
+                    charts.take(topic, payload)
                 for notice in source.notices.drain():
-                    say(notice.message)
+                    report(notice)
     except Exception as error:
-        say(crash_notice(error, "playback").message)
+        report(crash_notice(error, "playback"))
     finally:
-        playback.is_done = True
+        charts.finish()
 
 
 @contextlib.contextmanager
-def _spooling() -> Iterator[None]:
+def _explaining_full_spool() -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -71,11 +71,18 @@ class SiteRecording:
         return bool(self.events(Ended))
 
     @property
+    def crash_note(self) -> str | None:
+        """The one of `notes` that says that the site did not stop cleanly, if it did not."""
+        if self.was_closed:
+            return None
+        return f"{self.path} was not closed; all that is whole in it is used."
+
+    @property
     def notes(self) -> list[str]:
         """Sentences for the user, on a crash or on damage."""
         notes = list(self._unreadable_neighbours)
-        if not self.was_closed:
-            notes.append(f"{self.path} was not closed; all that is whole in it is used.")
+        if self.crash_note:
+            notes.append(self.crash_note)
         if lost := self._index.lost_bytes:
             notes.append(
                 f"{self.path} is damaged: {lost:,} bytes are not as they were written, and what "

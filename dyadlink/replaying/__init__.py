@@ -1,1 +1,4 @@
-"""Runs the engine on files or recordings. Not named `replay`, which is a public function."""
+"""Runs the live engine offline: on recordings, on files, or on a caller's arrays.
+
+The package is not named `replay`, because `dyadlink.replay` is a public function.
+"""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dyadlink.config import Session
 from dyadlink.config.amplifiers import is_xdf
@@ -20,58 +20,72 @@ from dyadlink.recording.xdf.index import is_ours
 from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import quote
 
-SOUNDS = (".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3")
-# Recordings that are folders.
-FOLDERS = (".ds", ".mff", ".mefd")
-# Anything else that stands alone is taken for a session file.
-BRAINS = re.compile(
+AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3")
+# EEG and MEG recordings that are folders.
+FOLDER_SUFFIXES = (".ds", ".mff", ".mefd")
+# EEG and MEG files. A file with any other suffix, given alone, is taken for a session file.
+BRAIN_SUFFIX = re.compile(
     r"\.(fif|gz|[ebg]df|[av]hdr|vmrk|eeg|set|fdt|sqd|con|cnt|cdt|dat|data|raw|bin|mat|nxe|nedf|lay"
     r"|ns\d|meg4|res4|snirf|xdfz)"
 )
+# BTi's MEG files have no suffix, but names such as "c,rfDC".
+BTI_NAME_PART = ",rf"
+# The site that has all amplifiers. Each audio file gets a site of its own.
 SITE = "files"
 
 
+class _Amplifier(NamedTuple):
+    """One participant's EEG or MEG: its section of the session file, and words for the user."""
+
+    section: dict[str, object]
+    description: str
+
+
 def are_plain_files(paths: list[Path]) -> bool:
-    """Whether these are other programs' recordings, and no session file or output of ours."""
+    """Returns whether these are other programs' recordings, and no session file or output of ours.
+
+    A mixture is refused.
+    """
     plain = [path for path in paths if _is_plain(path)]
-    if plain and len(plain) < len(paths):
-        ours = next(path for path in paths if path not in plain)
+    ours = [path for path in paths if path not in plain]
+    if plain and ours:
         raise DyadlinkError(
-            f"{plain[0]} is a plain file, but {ours} is not. Give one session file, or the output "
-            "of one session, or only files of brain data and sound."
+            f"{plain[0]} is a plain file, but {ours[0]} is not. Give one session file, or the "
+            "output of one session, or only files of brain data and audio."
         )
     return bool(plain)
 
 
 def session_from_files(paths: list[Path]) -> tuple[Session, list[str]]:
-    """Each brain is a participant, and each sound a voice that they all hear. Also who is who."""
-    sounds = [path for path in paths if path.suffix.lower() in SOUNDS]
-    brains = [brain for path in paths if path not in sounds for brain in _brains(path)]
-    if not brains:
-        raise DyadlinkError(
-            "There is nothing to compare: this is only sound. Give two recordings of brains, or "
-            "one and the sound that was heard."
-        )
-    if len(brains) + len(sounds) > MAX_PARTICIPANTS or len(sounds) >= MAX_SITES:
-        raise DyadlinkError(
-            f"These are {len(brains)} brains and {len(sounds)} sounds. Keep to the limit of "
-            f"{MAX_PARTICIPANTS} in all, and {MAX_SITES - 1} sounds."
-        )
+    """Returns a session, and a sentence for each participant that says which file is theirs.
+
+    Each EEG or MEG recording is a participant, and each audio file a voice that they all hear.
+    """
+    audio_paths = [path for path in paths if path.suffix.lower() in AUDIO_SUFFIXES]
+    brain_paths = [path for path in paths if path not in audio_paths]
+    amplifiers = [amplifier for path in brain_paths for amplifier in _amplifiers_in(path)]
+    _check_counts(len(amplifiers), len(audio_paths))
+
     sites: dict[str, Any] = {SITE: {"amplifiers": {}}}
-    people = {}
-    said = []
-    for number, (table, text) in enumerate(brains, start=1):
-        sites[SITE]["amplifiers"][name := f"p{number}"] = table
-        people[name] = {"site": SITE, "amplifier": name}
-        said.append(f"{name} is {text}.")
-    for number, path in enumerate(sounds, start=1):
-        sites[name := f"voice{number}"] = {"audio": {"file": str(path)}}
-        people[name] = {"site": name}
-        channel = "the first channel of " if len(SoundFile(path).layout.channels) > 1 else ""
-        said.append(f"{name} is {channel}{path.name}, which everybody hears.")
-    title = "".join(filter(str.isprintable, paths[0].stem)).strip()[:MAX_NAME_LENGTH] or SITE
-    tables = {"session": {"name": title}, "sites": sites, "participants": people}
-    return resolve_references(Session.model_validate(tables)), said
+    participants = {}
+    sentences = []
+    for number, amplifier in enumerate(amplifiers, start=1):
+        name = f"p{number}"
+        sites[SITE]["amplifiers"][name] = amplifier.section
+        participants[name] = {"site": SITE, "amplifier": name}
+        sentences.append(f"{name} is {amplifier.description}.")
+    for number, path in enumerate(audio_paths, start=1):
+        name = f"voice{number}"
+        sites[name] = {"audio": {"file": str(path)}}
+        participants[name] = {"site": name}
+        sentences.append(f"{name} is {_describe_audio(path)}, which everybody hears.")
+
+    sections = {
+        "session": {"name": _session_name(paths[0])},
+        "sites": sites,
+        "participants": participants,
+    }
+    return resolve_references(Session.model_validate(sections)), sentences
 
 
 def _is_plain(path: Path) -> bool:
@@ -79,26 +93,52 @@ def _is_plain(path: Path) -> bool:
     if suffix == ".xdf":
         return path.is_file() and not is_ours(path)
     if path.is_dir():
-        return suffix in FOLDERS
-    return suffix in SOUNDS or bool(BRAINS.fullmatch(suffix)) or ",rf" in path.name
+        return suffix in FOLDER_SUFFIXES
+    is_brain = bool(BRAIN_SUFFIX.fullmatch(suffix)) or BTI_NAME_PART in path.name
+    return is_brain or suffix in AUDIO_SUFFIXES
 
 
-def _brains(path: Path) -> list[tuple[dict[str, object], str]]:
-    table: dict[str, object] = {"driver": "file", "path": str(path)}
+def _check_counts(n_brains: int, n_audio: int) -> None:
+    if not n_brains:
+        raise DyadlinkError(
+            "There is nothing to compare: this is only audio. Give two EEG or MEG recordings, or "
+            "one and the audio that was heard."
+        )
+    max_audio = MAX_SITES - 1
+    if n_brains + n_audio > MAX_PARTICIPANTS or n_audio > max_audio:
+        raise DyadlinkError(
+            f"These are {n_brains} EEG or MEG recordings and {n_audio} audio files. Keep to the "
+            f"limit of {MAX_PARTICIPANTS} in all, and {max_audio} audio files."
+        )
+
+
+def _amplifiers_in(path: Path) -> list[_Amplifier]:
+    """Returns one for each EEG or MEG stream of an XDF file, and one for any other file."""
+    section: dict[str, object] = {"driver": "file", "path": str(path)}
     if is_xdf(path):
-        return [
-            (
-                table | {"stream": one.number},
-                f"{quote(one.stream.name)} in {path.name} ({one.stream.content})",
-            )
-            for one in brain_streams(read_xdf(path)[0], path)
-        ]
+        amplifiers = []
+        for one in brain_streams(read_xdf(path)[0], path):
+            description = f"{quote(one.stream.name)} in {path.name} ({one.stream.content})"
+            amplifiers.append(_Amplifier(section | {"stream": one.number}, description))
+        return amplifiers
+
     layout = MneFile(path).layout
     counts = Counter("bad" if channel.bad else channel.type for channel in layout.channels)
-    held = ", ".join(f"{count} {kind}" for kind, count in counts.items())
+    contents = ", ".join(f"{count} {kind}" for kind, count in counts.items())
     if counts.keys().isdisjoint(BRAIN_TYPES):
         raise DyadlinkError(
-            f"{path} holds no EEG or MEG. It has {held}. To use those channels, list them in a "
+            f"{path} holds no EEG or MEG. It has {contents}. To use those channels, list them in a "
             "session file."
         )
-    return [(table, f"{path.name} ({held}, at {layout.sfreq:g} Hz)")]
+    return [_Amplifier(section, f"{path.name} ({contents}, at {layout.sfreq:g} Hz)")]
+
+
+def _describe_audio(path: Path) -> str:
+    if len(SoundFile(path).layout.channels) > 1:
+        return f"the first channel of {path.name}"
+    return path.name
+
+
+def _session_name(path: Path) -> str:
+    printable = "".join(filter(str.isprintable, path.stem))
+    return printable.strip()[:MAX_NAME_LENGTH] or SITE

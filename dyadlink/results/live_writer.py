@@ -1,4 +1,4 @@
-"""Writes a live session's results in a thread, so that no disk can stop the site's turns."""
+"""Writes a live session's tables in a thread, so that a slow disk cannot stall the daemon."""
 
 import contextlib
 import threading
@@ -15,68 +15,83 @@ from dyadlink.results.writer import ResultsWriter
 from dyadlink.runtime.threads import Worker, drain
 
 WRITE_EVERY_S = 0.1
+# So a power cut loses at most half a second, as it does of the recording.
 WRITES_PER_SYNC = 5
-# Ten minutes of the usual hops.
+# Ten minutes of windows, with the default hop.
 MAX_UNWRITTEN = 5000
-# Less than for the recording, from which the results can be made again.
+# How long a silent disk is waited for at the end. It is less than for the recording, from which
+# the results can be made again.
 HUNG_S = 20.0
 REMEDY = "`dyadlink replay` gives the results afterwards."
 
 
 class LiveTables:
-    def __init__(self, make: Callable[[], ResultsWriter], folder: Path, notices: Notices) -> None:
-        self._make = make
+    """A `ResultsWriter` behind a queue. A disk's errors become notices, and the session goes on.
+
+    The daemon's main thread calls every method, and never touches the disk itself: the thread
+    "results writer" calls `open_writer` and writes the windows, and the last writes run under a
+    `DiskTimeout`. If `open_writer` fails, it is tried again at the next write.
+    """
+
+    def __init__(
+        self, open_writer: Callable[[], ResultsWriter], folder: Path, notices: Notices
+    ) -> None:
+        self._open_writer = open_writer
         self._notices = notices
-        self._patience = DiskTimeout(folder, HUNG_S, notices)
-        self._results: ResultsWriter | None = None
+        self._timeout = DiskTimeout(folder, HUNG_S, notices)
         self._unwritten: deque[WindowScores] = deque()
-        self._writing = threading.Lock()
-        self._writes = 0
+        self._worker = Worker("results writer", self._write_queued, notices, WRITE_EVERY_S)
+        # The lock guards the three attributes below it.
+        self._lock = threading.Lock()
+        self._writer: ResultsWriter | None = None
+        self._n_writes = 0
         self._is_closed = False
-        self._writer = Worker("results writer", self._write, notices, WRITE_EVERY_S)
 
     def __enter__(self) -> Self:
-        self._writer.__enter__()
+        self._worker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._writer.stop()
-        self._await(ResultsWriter.close, is_last=True)
+        self._worker.stop()  # with no join, since it may hang in the disk
+        self._flush_and_then(ResultsWriter.close, is_closing=True)
 
-    def add(self, readouts: list[WindowScores]) -> None:
+    def add(self, windows: list[WindowScores]) -> None:
+        """Queues windows, and never waits."""
         if len(self._unwritten) < MAX_UNWRITTEN:
-            self._unwritten += readouts
+            self._unwritten += windows
         else:
             self._fail("The disk is too slow, so the tables of results lack some windows.")
 
-    def finish(self, last: Callable[[ResultsWriter], None]) -> None:
-        """Writes what waits, and then `last`."""
-        self._await(last, is_last=False)
+    def finish(self, write_summary: Callable[[ResultsWriter], None]) -> None:
+        """Writes the queued windows, calls `write_summary`, and waits for both with a timeout."""
+        self._flush_and_then(write_summary, is_closing=False)
 
-    def _await(self, action: Callable[[ResultsWriter], None], is_last: bool) -> None:
+    def _flush_and_then(self, action: Callable[[ResultsWriter], None], is_closing: bool) -> None:
         def job() -> None:
-            self._write()
-            with self._disk():
-                self._is_closed = is_last
-                if self._results:
-                    action(self._results)
+            self._write_queued()
+            with self._using_writer():
+                self._is_closed = is_closing
+                if self._writer:
+                    action(self._writer)
 
-        if not self._patience.finishes(job):
+        if not self._timeout.finishes(job):
             self._fail("The disk does not answer, so the results are incomplete.")
 
-    def _write(self) -> None:
-        with self._disk():
+    def _write_queued(self) -> None:
+        with self._using_writer():
             if self._is_closed:
                 return
-            self._results = self._results or self._make()
-            self._results.add(drain(self._unwritten))
-            self._writes += 1
-            if self._writes % WRITES_PER_SYNC == 0:
-                self._results.sync()
+            if self._writer is None:
+                self._writer = self._open_writer()
+            self._writer.add(drain(self._unwritten))
+            self._n_writes += 1
+            if self._n_writes % WRITES_PER_SYNC == 0:
+                self._writer.sync()
 
     @contextlib.contextmanager
-    def _disk(self) -> Iterator[None]:
-        with self._writing:
+    def _using_writer(self) -> Iterator[None]:
+        """Holds the lock, and turns a disk's error into a notice."""
+        with self._lock:
             try:
                 yield
             except DyadlinkError as error:

@@ -1,6 +1,5 @@
-"""Publishes each window on LSL. A stream's samples are made only while somebody reads it."""
+"""The LSL streams of a site's live results. docs/results.md lists their channels."""
 
-import itertools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -17,13 +16,15 @@ from dyadlink.notices import Code, Notices
 from dyadlink.signals import GRID_SFREQ, Floats, GridLayout, Signal
 
 FORMAT_VERSION = 1
-TIMES = ["time", "age"]
+# Every stream begins with these: the time in the session, and the seconds from then to now.
+TIME_CHANNELS = ("time", "age")
 # A label takes liblsl 0.5 kB, read or not. This many suffice for the pairs of 2 x 64 channels.
 MAX_LABELS = 40_000
+# A sample of 16 MB. A larger stream is not opened.
 MAX_VALUES = 4_000_000
-# What is kept for a reader of a large stream who has stopped reading.
+# What a stream with more than MAX_LABELS channels keeps for a reader that has stopped reading.
 LARGE_BUFFER_S = 2
-TYPES: dict[Kind, str] = {
+STREAM_TYPES: dict[Kind, str] = {
     "channels": "SynchronyByChannel",
     "pairs": "SynchronyByPair",
     "lags": "SynchronyByLag",
@@ -31,116 +32,146 @@ TYPES: dict[Kind, str] = {
 
 
 class ResultStreams:
+    """The outlets "<site> synchrony", "channels", "pairs", "lags" and "prediction".
+
+    The prediction has 128 samples a second, and the others one for each window. The samples of the
+    large streams are made only while they have a reader.
+    """
+
     def __init__(
         self,
         site: str,
         analysis: Analysis,
         layout: GridLayout,
-        legend: ScoreLabels,
-        details: ArrayLayout,
+        labels: ScoreLabels,
+        arrays: ArrayLayout,
         notices: Notices,
     ) -> None:
         self._site = site
         self._analysis = analysis
-        self._legend = legend
-        self._details = details
-        self._summary = self._open_summary()
-        self._detailed: dict[Kind, pylsl.StreamOutlet] = {}
+        self._labels = labels
+        self._arrays = arrays
+        self._synchrony = self._open_synchrony()
+
+        self._details: dict[Kind, pylsl.StreamOutlet] = {}
         for kind in KINDS:
-            if details.size(kind) > MAX_VALUES:
+            if arrays.size(kind) > MAX_VALUES:
                 notices.info(
                     Code.RESULT_STREAM_OMITTED,
-                    f"A window has {details.size(kind):,} values by {kind}, too many for LSL. "
+                    f"A window has {arrays.size(kind):,} values by {kind}, too many for LSL. "
                     "Their means are still written.",
                     subject=kind,
                 )
-            elif details.size(kind):
-                self._detailed[kind] = self._open_details(kind)
-        brains = {name: layout[Signal("brain", name)] for name in legend.with_trf}
-        self._heights = {name: len(channels) for name, channels in brains.items()}
-        labels = [
-            (f"{what} {name} {channel.name}", channel.unit)
-            for name, channels in brains.items()
-            for what, channel in itertools.product(("predicted", "observed"), channels)
-        ]
-        self._prediction = None
-        if labels:
-            info = self._info("prediction", "Prediction", len(labels) + len(TIMES), GRID_SFREQ)
-            _label(info, labels)
-            self._prediction = pylsl.StreamOutlet(info, max_buffered=BUFFER_S)
+            elif arrays.size(kind):
+                self._details[kind] = self._open_details(kind)
+
+        self._predicted_channels = {name: layout[Signal("brain", name)] for name in labels.with_trf}
+        self._prediction = self._open_prediction()
 
     @property
-    def are_read(self) -> bool:
-        outlets = [self._summary, self._prediction, *self._detailed.values()]
+    def have_readers(self) -> bool:
+        outlets = [self._synchrony, self._prediction, *self._details.values()]
         return any(outlet and outlet.have_consumers() for outlet in outlets)
 
     def push(
-        self, readout: WindowScores, window: EngineWindow, stamp_s: float, age_s: float
+        self, scores: WindowScores, window: EngineWindow, timestamp_s: float, age_s: float
     ) -> None:
-        """`stamp_s` is the window's end in this computer's clock."""
+        """Publishes one window. `timestamp_s` is its end on this computer's clock."""
         times = np.array([window.end_s, age_s], np.float32)
-        _push(self._summary, times, self._legend.vector(readout), stamp_s)
+        _push_sample(self._synchrony, times, self._labels.vector(scores), timestamp_s)
         if self._prediction and self._prediction.have_consumers():
-            self._prediction.push_chunk(self._predicted(window, age_s), stamp_s - 1 / GRID_SFREQ)
-        for kind, outlet in self._detailed.items():
+            last_sample_s = timestamp_s - 1 / GRID_SFREQ
+            self._prediction.push_chunk(self._prediction_chunk(window, age_s), last_sample_s)
+        for kind, outlet in self._details.items():
             if outlet.have_consumers():
-                _push(outlet, times, self._details.vector(kind, window), stamp_s)
+                _push_sample(outlet, times, self._arrays.vector(kind, window), timestamp_s)
 
-    def _predicted(self, window: EngineWindow, age_s: float) -> Floats:
-        """The last hop, as (samples, channels)."""
-        before_s = np.arange(self._analysis.hop, 0, -1) / GRID_SFREQ
-        rows = [np.array([window.end_s - before_s, age_s + before_s])]
-        for name, height in self._heights.items():
+    def _prediction_chunk(self, window: EngineWindow, age_s: float) -> Floats:
+        """Returns the last hop's predicted and observed signals, as (samples, channels)."""
+        hop = self._analysis.hop
+        before_end_s = np.arange(hop, 0, -1) / GRID_SFREQ
+        rows = [np.array([window.end_s - before_end_s, age_s + before_end_s])]
+        for name, channels in self._predicted_channels.items():
             if prediction := window.speech.predictions.get(name):
                 rows += [prediction.predicted, prediction.observed]
             else:
-                rows.append(np.full((2 * height, len(before_s)), np.nan))
+                rows.append(np.full((2 * len(channels), hop), np.nan))
         return np.ascontiguousarray(np.concatenate(rows).T, np.float32)
 
-    def _open_summary(self) -> pylsl.StreamOutlet:
-        labels = self._legend.labels()
-        info = self._info("synchrony", "Synchrony", len(TIMES) + len(labels))
-        _label(info, ((label, "none") for label in labels))
-        _describe(info.desc(), "states", {"label": self._legend.states})
-        _describe(info.desc(), "conditions", {"label": CONDITIONS})
+    def _open_synchrony(self) -> pylsl.StreamOutlet:
+        labels = self._labels.labels()
+        info = self._stream_info("synchrony", "Synchrony", len(labels))
+        _describe_channels(info, [(label, "none") for label in labels])
+        _append_element(info.desc(), "states", {"label": self._labels.states})
+        _append_element(info.desc(), "conditions", {"label": CONDITIONS})
         return pylsl.StreamOutlet(info, max_buffered=BUFFER_S)
 
     def _open_details(self, kind: Kind) -> pylsl.StreamOutlet:
-        size = self._details.size(kind)
-        info = self._info(kind, TYPES[kind], len(TIMES) + size)
-        if size <= MAX_LABELS:
-            _label(info, ((label, "none") for label in self._details.labels(kind)))
-        arrays = info.desc().append_child("arrays")
-        for part in self._details.slices[kind]:
-            names = {key: [text] for key, text in part.comparison._asdict().items()}
-            _describe(arrays, "array", {**names, "first": [len(TIMES) + part.first], **part.axes})
-        return pylsl.StreamOutlet(
-            info, max_buffered=BUFFER_S if size <= MAX_LABELS else LARGE_BUFFER_S
-        )
+        size = self._arrays.size(kind)
+        info = self._stream_info(kind, STREAM_TYPES[kind], size)
+        is_large = size > MAX_LABELS
+        if not is_large:
+            _describe_channels(info, [(label, "none") for label in self._arrays.labels(kind)])
+        described = info.desc().append_child("arrays")
+        for array in self._arrays.slices[kind]:
+            fields: dict[str, Iterable[object]] = {
+                "measure": [array.comparison.measure],
+                "source": [array.comparison.source],
+                "target": [array.comparison.target],
+                "first": [len(TIME_CHANNELS) + array.first],
+                **array.axes,
+            }
+            _append_element(described, "array", fields)
+        return pylsl.StreamOutlet(info, max_buffered=LARGE_BUFFER_S if is_large else BUFFER_S)
 
-    def _info(self, what: str, kind: str, n_channels: int, sfreq: float = 0) -> pylsl.StreamInfo:
-        name = f"{self._site} {what}"
-        sfreq = sfreq or 1 / self._analysis.hop_s
-        info = pylsl.StreamInfo(name, kind, n_channels, sfreq, "float32", SOURCE_ID_PREFIX + name)
+    def _open_prediction(self) -> pylsl.StreamOutlet | None:
+        labels_and_units = [
+            (f"{signal} {name} {channel.name}", channel.unit)
+            for name, channels in self._predicted_channels.items()
+            for signal in ("predicted", "observed")
+            for channel in channels
+        ]
+        if not labels_and_units:
+            return None
+        info = self._stream_info("prediction", "Prediction", len(labels_and_units), GRID_SFREQ)
+        _describe_channels(info, labels_and_units)
+        return pylsl.StreamOutlet(info, max_buffered=BUFFER_S)
+
+    def _stream_info(
+        self, suffix: str, stream_type: str, n_values: int, sfreq: float | None = None
+    ) -> pylsl.StreamInfo:
+        """Describes a stream of `n_values` after the times. By default it has a sample a hop."""
+        name = f"{self._site} {suffix}"
+        n_channels = len(TIME_CHANNELS) + n_values
+        if sfreq is None:
+            sfreq = 1 / self._analysis.hop_s
+        source_id = SOURCE_ID_PREFIX + name
+        info = pylsl.StreamInfo(name, stream_type, n_channels, sfreq, "float32", source_id)
         about = {
             "format_version": [str(FORMAT_VERSION)],
             "window_s": [str(self._analysis.window_s)],
         }
-        _describe(info.desc(), "dyadlink", about)
+        _append_element(info.desc(), "dyadlink", about)
         return info
 
 
-def _push(outlet: pylsl.StreamOutlet, times: Floats, values: Floats, stamp_s: float) -> None:
-    outlet.push_chunk(np.concatenate([times, values], dtype=np.float32)[None], stamp_s)
+def _push_sample(
+    outlet: pylsl.StreamOutlet, times: Floats, values: Floats, timestamp_s: float
+) -> None:
+    sample = np.concatenate([times, values], dtype=np.float32)
+    outlet.push_chunk(sample[np.newaxis], timestamp_s)  # which takes an array without converting it
 
 
-def _label(info: pylsl.StreamInfo, labels_and_units: Iterable[tuple[str, str]]) -> None:
+def _describe_channels(info: pylsl.StreamInfo, labels_and_units: list[tuple[str, str]]) -> None:
+    """Describes the time channels, and then these."""
     channels = info.desc().append_child("channels")
-    for label, unit in itertools.chain(((time, "seconds") for time in TIMES), labels_and_units):
-        _describe(channels, "channel", {"label": [label], "type": ["misc"], "unit": [unit]})
+    times = [(label, "seconds") for label in TIME_CHANNELS]
+    for label, unit in times + labels_and_units:
+        _append_element(channels, "channel", {"label": [label], "type": ["misc"], "unit": [unit]})
 
 
-def _describe(parent: XMLElement, name: str, fields: Mapping[str, Iterable[object]]) -> None:
+def _append_element(parent: XMLElement, name: str, fields: Mapping[str, Iterable[object]]) -> None:
+    """Appends an XML element that has a child for each value of each field."""
     element = parent.append_child(name)
     for key, values in fields.items():
         for value in values:

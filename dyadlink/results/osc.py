@@ -1,5 +1,6 @@
-"""Sends each window by OSC. A target has a thread of its own, and can hold up nothing else."""
+"""Sends each window by Open Sound Control (OSC) over UDP. docs/results.md lists the addresses."""
 
+import math
 import re
 import socket
 import threading
@@ -13,54 +14,69 @@ from dyadlink.analysis_online.summary.scores import ScoreLabels, WindowScores
 from dyadlink.analysis_online.window import split_by_measure
 from dyadlink.config.value_types import Address
 from dyadlink.notices import Code, Notices
-from dyadlink.results.hybrid_harmony import ADDRESS, RValues
+from dyadlink.results import hybrid_harmony
+from dyadlink.results.hybrid_harmony import RValues
 from dyadlink.runtime.clock import now
 
 ROOT = "/dyadlink"
-# What OSC gives a meaning to or leaves undefined, and the escape itself.
+# The characters that OSC reserves or leaves undefined in an address, and the escape itself.
 UNSAFE = re.compile(r"[^!-~]|[#*,/?\[\]{}%]")
-# Windows that wait for a slow target. Beyond these the oldest are dropped.
-BACKLOG = 8
+# How many windows wait for a slow target. Beyond that, the oldest are dropped.
+MAX_WAITING = 8
 RETRY_S = 5.0
+# A full send buffer must not keep the thread from ending.
+SEND_TIMEOUT_S = 0.1
+# A look-up of a host's name cannot be interrupted, so its thread is not waited for any longer.
+JOIN_S = 1.0
 
 
-def address(names: Iterable[str]) -> str:
-    """Each name stays one part of the address, and no pattern."""
-    return "/".join([ROOT, *(UNSAFE.sub(_escape, name) for name in names if name)])
+def osc_address(names: Iterable[str]) -> str:
+    """Returns the address of these names, each percent-encoded so that it is one literal part."""
+    parts = [UNSAFE.sub(_percent_encode, name) for name in names if name]
+    return "/".join([ROOT, *parts])
 
 
-def _escape(match: re.Match[str]) -> str:
+def _percent_encode(match: re.Match[str]) -> str:
     return "".join(f"%{byte:02X}" for byte in match[0].encode())
 
 
 class OscMessages:
-    def __init__(self, legend: ScoreLabels, rvalues: RValues) -> None:
-        self._legend = legend
+    """Encodes a window as OSC messages. The targets' threads share one."""
+
+    def __init__(self, labels: ScoreLabels, rvalues: RValues) -> None:
+        self._labels = labels
         self._rvalues = rvalues
-        self._measures = [address(measure) for measure in legend.measures]
-        self._dialogue = {path: address(path) for path in legend.dialogue}
+        self._measure_addresses = [osc_address(measure) for measure in labels.measures]
+        self._dialogue_addresses = {key: osc_address(key) for key in labels.dialogue}
 
-    def of(self, readout: WindowScores, age_s: float) -> Iterator[bytes]:
-        yield _message(address(["window"]), [readout.end_s, age_s])
-        if (values := self._rvalues.values(readout)) is not None:
-            yield _message(ADDRESS, values.tolist())
-        for where, scores in zip(self._measures, split_by_measure(readout.scores), strict=True):
-            yield _message(where, scores)
-        if self._legend.states:
-            yield _message(address(["state"]), [self._legend.state_code(readout)])
-        for path, where in self._dialogue.items():
-            yield _message(where, [readout.dialogue.get(path, float("nan"))])
+    def encode(self, window: WindowScores, age_s: float) -> Iterator[bytes]:
+        """Yields a datagram for each message."""
+        yield _datagram(osc_address(["window"]), [window.end_s, age_s])
+        rvalues = self._rvalues.values(window)
+        if rvalues is not None:
+            yield _datagram(hybrid_harmony.OSC_ADDRESS, rvalues.tolist())
+        by_measure = split_by_measure(window.scores)
+        for address, scores in zip(self._measure_addresses, by_measure, strict=True):
+            yield _datagram(address, scores)
+        if self._labels.states:
+            yield _datagram(osc_address(["state"]), [self._labels.state_code(window)])
+        for key, address in self._dialogue_addresses.items():
+            yield _datagram(address, [window.dialogue.get(key, math.nan)])
 
 
-def _message(where: str, values: Iterable[float]) -> bytes:
-    builder = OscMessageBuilder(where)
+def _datagram(address: str, values: Iterable[float]) -> bytes:
+    builder = OscMessageBuilder(address)
     for value in values:
         builder.add_arg(float(value), OscMessageBuilder.ARG_TYPE_FLOAT)
     return builder.build().dgram
 
 
 class OscTarget:
-    """UDP tells of a dead target only if its computer answers for it."""
+    """One program that OSC is sent to, from a thread of its own, so that it can delay nothing else.
+
+    The engine's thread calls `send`. A window that has become older than `stale_s` is dropped. UDP
+    reports a dead target only if the target's computer answers that the port is closed.
+    """
 
     def __init__(
         self, target: Address, messages: OscMessages, stale_s: float, notices: Notices
@@ -69,8 +85,8 @@ class OscTarget:
         self._messages = messages
         self._stale_s = stale_s
         self._notices = notices
-        self._waiting: deque[tuple[WindowScores, float]] = deque(maxlen=BACKLOG)
-        self._posted = threading.Event()
+        self._waiting: deque[tuple[WindowScores, float]] = deque(maxlen=MAX_WAITING)
+        self._wakeup = threading.Event()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="OSC", daemon=True)
 
@@ -80,54 +96,59 @@ class OscTarget:
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._posted.set()
-        self._thread.join(1.0)  # the look-up of a name cannot be interrupted
+        self._wakeup.set()
+        self._thread.join(JOIN_S)
 
-    def send(self, readout: WindowScores, stamp_s: float) -> None:
-        """Never waits. `stamp_s` is the window's end in this computer's clock."""
-        self._waiting.append((readout, stamp_s))
-        self._posted.set()
+    def send(self, window: WindowScores, timestamp_s: float) -> None:
+        """Queues a window, and never waits. `timestamp_s` is its end on this computer's clock."""
+        self._waiting.append((window, timestamp_s))
+        self._wakeup.set()
 
     def _run(self) -> None:
         while not self._stop.is_set():
             try:
-                with self._connect() as line:
-                    self._serve(line)
-            except (OSError, UnicodeError) as error:
-                self._complain(error)
+                with self._connect() as udp:
+                    self._send_until_stopped(udp)
+            except (OSError, UnicodeError) as error:  # the latter from a malformed host name
+                self._warn(error)
                 self._stop.wait(RETRY_S)
 
     def _connect(self) -> socket.socket:
         found = socket.getaddrinfo(*self._target, type=socket.SOCK_DGRAM)
-        # Most OSC programs listen on IPv4 alone, also where "localhost" has both.
-        family, kind, _, _, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        line = socket.socket(family, kind)
+        # Most OSC programs listen on IPv4 alone, also where "localhost" has both versions.
+        ipv4 = [entry for entry in found if entry[0] == socket.AF_INET]
+        family, kind, _, _, socket_address = (ipv4 or found)[0]
+        udp = socket.socket(family, kind)
         try:
-            line.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            line.settimeout(0.1)
-            line.connect(where)
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            udp.settimeout(SEND_TIMEOUT_S)
+            udp.connect(socket_address)
         except OSError:
-            line.close()
+            udp.close()
             raise
-        return line
+        return udp
 
-    def _serve(self, line: socket.socket) -> None:
+    def _send_until_stopped(self, udp: socket.socket) -> None:
         is_ending = False
         while not is_ending:
-            self._posted.wait()
-            self._posted.clear()
+            self._wakeup.wait()
+            self._wakeup.clear()
+            # Read before the queue is emptied, so that the last windows are still sent.
             is_ending = self._stop.is_set()
             while self._waiting:
-                readout, stamp_s = self._waiting.popleft()
-                if (age_s := now() - stamp_s) > self._stale_s:
-                    continue
-                try:
-                    for message in self._messages.of(readout, age_s):
-                        line.send(message)
-                except OSError as error:
-                    self._complain(error)
+                window, timestamp_s = self._waiting.popleft()
+                self._send_window(udp, window, age_s=now() - timestamp_s)
 
-    def _complain(self, error: Exception) -> None:
+    def _send_window(self, udp: socket.socket, window: WindowScores, age_s: float) -> None:
+        if age_s > self._stale_s:
+            return
+        try:
+            for datagram in self._messages.encode(window, age_s):
+                udp.send(datagram)
+        except OSError as error:
+            self._warn(error)
+
+    def _warn(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or error
         self._notices.warning(
             Code.OSC_UNREACHABLE,

@@ -1,4 +1,4 @@
-"""Sends each window out of the engine's process, the moment that it is known."""
+"""Sends each window from the engine's process to other programs, by LSL and OSC."""
 
 import contextlib
 import time
@@ -11,20 +11,25 @@ from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.config.results import SiteResults
 from dyadlink.notices import Notices
-from dyadlink.results.hybrid_harmony import RValues
+from dyadlink.results.evaluation import EvaluationListener
+from dyadlink.results.hybrid_harmony import RValues, RValuesStream, open_rvalues_stream
 from dyadlink.results.lsl import ResultStreams
 from dyadlink.results.osc import OscMessages, OscTarget
 from dyadlink.runtime.clock import now
 from dyadlink.signals import GridLayout
 
-# A value older than this is history: it goes into the table, but never out as live.
+# A value older than this still goes into the table, but is never sent as a live one.
 STALE_S = MAX_WAIT_S + 1.0
-# LSL drops what an outlet has not sent when it is closed.
-LAST_SAMPLES_S = 0.2
+# The wait before the outlets close, since LSL drops what an outlet has not sent by then.
+FLUSH_S = 0.2
 
 
-class Publisher:
-    """`start_s` is the session's start in this computer's clock, which its owner keeps current."""
+class Publisher(EvaluationListener):
+    """A site's live outputs: its LSL result streams, Hybrid Harmony's stream, and OSC.
+
+    The engine's thread calls it, and never waits for a reader. The OSC threads run inside the
+    `with` block.
+    """
 
     def __init__(
         self,
@@ -32,40 +37,46 @@ class Publisher:
         settings: SiteResults,
         analysis: Analysis,
         layout: GridLayout,
-        legend: ScoreLabels,
-        details: ArrayLayout,
+        labels: ScoreLabels,
+        arrays: ArrayLayout,
         notices: Notices,
     ) -> None:
-        self.start_s = 0.0
-        self._n_measures = len(legend.measures)
-        self._streams = ResultStreams(site, analysis, layout, legend, details, notices)
-        self._rvalues = RValues(legend.measures, settings.rvalues)
+        self._session_start_s = 0.0
+        self._n_measures = len(labels.measures)
+        self._streams = ResultStreams(site, analysis, layout, labels, arrays, notices)
+        rvalues = RValues(labels.measures, settings.rvalues)
+        self._rvalues_stream: RValuesStream | None = None
         if settings.hybrid_harmony:
-            self._rvalues.open_stream(site, notices)
-        messages = OscMessages(legend, self._rvalues)
-        self._targets = [
-            OscTarget(target, messages, STALE_S, notices) for target in dict.fromkeys(settings.osc)
-        ]
+            self._rvalues_stream = open_rvalues_stream(site, rvalues, notices)
+        messages = OscMessages(labels, rvalues)
+        addresses = dict.fromkeys(settings.osc)  # each once
+        self._osc_targets = [OscTarget(one, messages, STALE_S, notices) for one in addresses]
+        self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            for target in self._targets:
+            for target in self._osc_targets:
                 stack.enter_context(target)
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
-        if self._streams.are_read:
-            time.sleep(LAST_SAMPLES_S)
+        if self._streams.have_readers:
+            time.sleep(FLUSH_S)
 
-    def publish(self, readout: WindowScores, window: EngineWindow) -> None:
-        stamp_s = self.start_s + window.end_s
-        age_s = now() - stamp_s
+    def update_session_start(self, local_s: float) -> None:
+        """Says when the session started on this computer's clock, which drifts from hop to hop."""
+        self._session_start_s = local_s
+
+    def on_window(self, scores: WindowScores, window: EngineWindow) -> None:
+        timestamp_s = self._session_start_s + window.end_s
+        age_s = now() - timestamp_s
         if age_s > STALE_S:
             window = EngineWindow.missing(window.end_s, self._n_measures)
-            readout = WindowScores.of(window)
-        self._streams.push(readout, window, stamp_s, age_s)
-        self._rvalues.push(readout, stamp_s)
-        for target in self._targets:
-            target.send(readout, stamp_s)
+            scores = WindowScores.of(window)
+        self._streams.push(scores, window, timestamp_s, age_s)
+        if self._rvalues_stream:
+            self._rvalues_stream.push(scores, timestamp_s)
+        for target in self._osc_targets:
+            target.send(scores, timestamp_s)

@@ -13,15 +13,14 @@ from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.extract import _shrunk, _strongest, chart_schema
+from dyadlink.monitor.charts.extract import chart_schema, downsample_matrices, strongest_pairs
 from dyadlink.monitor.charts.messages import FRAME, SCHEMA, UNCLEANED, TraceChunk
 from dyadlink.monitor.charts.panel import Charts
 from dyadlink.monitor.charts.playback import PlaybackCharts
 from dyadlink.monitor.charts.session_history import SessionHistory
-from dyadlink.monitor.playback import messages
+from dyadlink.monitor.playback import chart_messages
 from dyadlink.recording.reader import find_recordings
-from dyadlink.replaying.run import make_engine
-from dyadlink.replaying.sources import from_recordings
+from dyadlink.replaying.recordings import from_recordings
 from dyadlink.signals import Channel, channels_of
 from rig import charted
 from rig.charted import ANN, BEN, CY, NAMES, SECONDS
@@ -30,19 +29,19 @@ THETA, ALPHA = 1, 2
 
 
 @pytest.fixture(scope="module")
-def told(tmp_path_factory):
+def messages(tmp_path_factory):
     source = from_recordings(find_recordings([charted.record(tmp_path_factory.mktemp("a"))]), None)
     first = (SCHEMA, chart_schema(source.analysis, source.layout))
-    return [first, *messages(source, make_engine(source))]
+    return [first, *chart_messages(source)]
 
 
-def live(told, until_s=SECONDS):
-    past = SessionHistory()
-    charts = Charts(past)
-    for topic, payload in told:
+def live(messages, until_s=SECONDS):
+    history = SessionHistory()
+    charts = Charts(history)
+    for topic, payload in messages:
         if topic == FRAME and pickle.loads(payload).end_s > until_s:
             break
-        past.take(topic, payload)
+        history.take(topic, payload)
         charts.take(topic, payload)
     return charts
 
@@ -60,8 +59,8 @@ def numbers(values):
     return np.array(values, float)
 
 
-def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(told):
-    charts = live(told)
+def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(messages):
+    charts = live(messages)
     courses = ask(charts, "courses", ("interbrain", ANN, BEN), seconds=0)
     times_s = numbers(courses["times_s"])
     assert [line["measure"] for line in courses["lines"]] == ["interbrain", "interbrain_partial"]
@@ -80,15 +79,15 @@ def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(told):
     assert np.isfinite(with_cy[:, (times_s > 6) & (times_s < 20) | (times_s > 31)]).all()
 
 
-def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(told):
+def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(messages):
     pair = ("interbrain", ANN, BEN)
-    assert ask(live(told, 10), "verdict", pair)["interbrain"] == {
+    assert ask(live(messages, 10), "verdict", pair)["interbrain"] == {
         "has_value": True,
         "has_chance": False,
         "above": [],
     }
-    assert ask(live(told, 27), "verdict", pair)["interbrain"]["above"] == []
-    charts = live(told)
+    assert ask(live(messages, 27), "verdict", pair)["interbrain"]["above"] == []
+    charts = live(messages)
     assert ask(charts, "verdict", pair)["interbrain"]["above"] == ["alpha"]
     assert ask(charts, "verdict", ("interbrain", ANN, CY))["interbrain"]["above"] == []
 
@@ -101,8 +100,11 @@ def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(to
     assert ask(charts, "courses", pair)["stop_s"] == SECONDS + 8
 
 
-def test_the_planted_pair_is_the_strongest_link_and_more_so_lately(told):
-    charts, planted = live(told), [charted.COUPLED_PAIR[0], NAMES.index(charted.COUPLED_PAIR[1])]
+def test_the_planted_pair_is_the_strongest_link_and_more_so_lately(messages):
+    charts, planted = (
+        live(messages),
+        [charted.COUPLED_PAIR[0], NAMES.index(charted.COUPLED_PAIR[1])],
+    )
     lately, session = (
         ask(charts, "pairs", ("interbrain", ANN, BEN), band=ALPHA, over=over)
         for over in ("lately", "session")
@@ -114,8 +116,8 @@ def test_the_planted_pair_is_the_strongest_link_and_more_so_lately(told):
     assert np.flatnonzero(np.isnan(matrix).any(axis=0)).tolist() == [NAMES.index(charted.MISSING)]
 
 
-def test_a_voice_shows_at_its_channel_and_lag_and_in_the_listening_trf(told):
-    charts, channel = live(told), NAMES.index(charted.FOLLOWS)
+def test_a_voice_shows_at_its_channel_and_lag_and_in_the_listening_trf(messages):
+    charts, channel = live(messages), NAMES.index(charted.FOLLOWS)
     links = ask(charts, "voices", ("interbrain", ANN, BEN), band=THETA, over="session")["links"]
     by_who = {(link["voice"], link["brain"]): link for link in links}
     assert by_who[BEN, ANN]["map"] is None
@@ -136,8 +138,8 @@ def test_a_voice_shows_at_its_channel_and_lag_and_in_the_listening_trf(told):
     assert np.corrcoef(found["observed"], found["predicted"])[0, 1] > 0.7
 
 
-def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(told):
-    charts, (_, data) = live(told), list(charted.plant().values())[2]
+def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(messages):
+    charts, (_, data) = live(messages), list(charted.plant().values())[2]
     found = ask(charts, "signals", brain=1, channel=8)
     planted = 1e6 * data[8:, -5 * 128 :]
     shown = numbers(found["traces"]) * found["apart"]["µV"]
@@ -152,20 +154,20 @@ def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(
     assert (found["rms"][0], found["unused"][:2]) == (100, [[[0, 640]], []])
 
 
-def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(told):
-    playback = PlaybackCharts(told[0][1], 0, SECONDS, io.BytesIO())
-    for message in told[1:]:
+def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(messages):
+    playback = PlaybackCharts(messages[0][1], 0, SECONDS, io.BytesIO())
+    for message in messages[1:]:
         playback.take(*message)
     pair = ("interbrain", ANN, BEN)
     for at_s in (40, 12, 13.5, 36):  # forth, back, playing on, and forth
-        then = live(told, at_s)
+        then = live(messages, at_s)
         for view in ("courses", "verdict", "pairs", "voices", "responses", "signals"):
             assert ask(playback, view, pair, at=at_s) == ask(then, view, pair), (view, at_s)
 
 
-def test_a_playback_has_each_blocks_means_from_its_end_on(told):
-    playback = PlaybackCharts(told[0][1], 0, SECONDS, io.BytesIO())
-    for message in told[1:]:
+def test_a_playback_has_each_blocks_means_from_its_end_on(messages):
+    playback = PlaybackCharts(messages[0][1], 0, SECONDS, io.BytesIO())
+    for message in messages[1:]:
         playback.take(*message)
     pair = ("interbrain", ANN, BEN)
     assert ask(playback, "blocks", pair, at=SECONDS - 1)["blocks"] == []
@@ -176,7 +178,7 @@ def test_a_playback_has_each_blocks_means_from_its_end_on(told):
 
 
 @pytest.mark.parametrize("view", ["blocks", "signals"])
-def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write(told, view):
+def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write(messages, view):
     class Spool(io.BytesIO):
         page = None
 
@@ -187,19 +189,19 @@ def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write
             return super().write(frame)
 
     spool = Spool()
-    playback = PlaybackCharts(told[0][1], 0, SECONDS, spool)
-    *earlier, last = told[1:]
+    playback = PlaybackCharts(messages[0][1], 0, SECONDS, spool)
+    *earlier, last = messages[1:]
     for message in earlier:
         playback.take(*message)
     spool.page = threading.Thread(target=ask, args=(playback, view), kwargs={"at": 12})
     playback.take(*last)
     spool.page.join()
-    assert spool.getvalue() == b"".join(payload for topic, payload in told if topic == FRAME)
+    assert spool.getvalue() == b"".join(payload for topic, payload in messages if topic == FRAME)
 
 
 @pytest.mark.parametrize("query", [{"link": 99}, {"link": -1}, {"band": 4}, {"band": "x"}])
-def test_what_the_session_does_not_have_is_refused(told, query):
-    (route,) = (route for route in live(told, 1).routes() if route.path.endswith("pairs"))
+def test_what_the_session_does_not_have_is_refused(messages, query):
+    (route,) = (route for route in live(messages, 1).routes() if route.path.endswith("pairs"))
     with pytest.raises(web.HTTPBadRequest):
         route.handler(make_mocked_request("GET", f"/?{urlencode(query)}")).send(None)
 
@@ -207,11 +209,11 @@ def test_what_the_session_does_not_have_is_refused(told, query):
 def test_a_large_matrix_is_averaged_but_its_strongest_link_is_a_single_pair():
     pairs = np.full((1, 306, 305), 0.2)
     pairs[0, 100, 304], pairs[0, :3] = 0.8, np.nan
-    (cells,) = _shrunk(pairs)
+    (cells,) = downsample_matrices(pairs)
     assert cells.shape == (102, 102)
     assert np.isnan(cells[0]).all()
     assert cells[33, 101] == pytest.approx(0.2 + 0.6 / 6)
-    assert _strongest(pairs)[0, 0].tolist() == [100, 304, 0.8]
+    assert strongest_pairs(pairs)[0, 0].tolist() == [100, 304, 0.8]
 
 
 def test_a_head_is_drawn_as_mne_lays_out_a_cap_and_a_helmet(data):

@@ -10,7 +10,7 @@ import soundfile
 from dyadlink.errors import DyadlinkError
 from dyadlink.replaying.plain_files import are_plain_files, session_from_files
 from dyadlink.replaying.run import replay
-from dyadlink.replaying.sources import from_session
+from dyadlink.replaying.session_file import from_session
 from rig.lab import read_table
 from rig.lab_recorder import stream, write
 from rig.outside_amplifier import signal
@@ -88,7 +88,7 @@ def test_what_cannot_be_replayed_says_what_it_holds(data, tmp_path):
     for paths, sentence in [
         ([brainless, brainless], "no EEG or MEG. It has 1 eog, 2 stim"),
         ([data / "xdf" / "empty_streams.xdf"], 'no EEG or MEG.*"ctrl"'),
-        ([data / "speech" / "mary.wav"] * 2, "only sound"),
+        ([data / "speech" / "mary.wav"] * 2, "only audio"),
         ([tmp_path / "absent.edf"], "no file"),
         ([brainless, tmp_path / "s.toml"], "plain file, but .*s.toml is not"),
     ]:

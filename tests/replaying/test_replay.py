@@ -9,8 +9,9 @@ import soundfile
 
 from dyadlink.config import parse_session
 from dyadlink.demo import two_sites
+from dyadlink.notices import Code
 from dyadlink.replaying.run import replay
-from dyadlink.replaying.sources import from_session
+from dyadlink.replaying.session_file import from_session
 from dyadlink.streaming.transport.keys import new_keys
 
 
@@ -41,19 +42,24 @@ p2 = { site = "a", amplifier = "eeg", channels = ["1"], microphone = 2 }
 """
 
 
-@pytest.mark.parametrize(("duration_s", "n_told"), [(None, 2), (4.5, 1)])
-def test_a_short_file_and_a_silent_microphone_are_named(tmp_path, duration_s, n_told):
+@pytest.mark.parametrize(("duration_s", "n_notices"), [(None, 2), (4.5, 1)])
+def test_a_short_file_and_a_silent_microphone_are_named(tmp_path, duration_s, n_notices):
     rng, info = np.random.default_rng(0), mne.create_info(2, 128, "eeg")
     raw = mne.io.RawArray(rng.normal(0, 1e-5, (2, 30 * 128)), info, verbose="error")
     raw.save(tmp_path / "two_raw.fif", verbose="error")
     voices = np.column_stack([rng.normal(0, 0.1, 80_000), np.full(80_000, 0.01)])
     soundfile.write(tmp_path / "voices.wav", voices, 16_000)
-    source, told = from_session(parse_session(WITH_SOUND, tmp_path / "s.toml"), duration_s), []
-    replay(source, tmp_path, lambda _: None, told.append, threading.Event())
-    assert len(told) == n_told
-    assert "Channel 2 of the sound file at a, the microphone of p2, is silent" in told[-1]
+    source, notices = from_session(parse_session(WITH_SOUND, tmp_path / "s.toml"), duration_s), []
+    replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
+    assert len(notices) == n_notices
+    assert (notices[-1].code, notices[-1].participant) == (Code.MICROPHONE_SILENT, "p2")
+    assert "Channel 2 of the audio file at a, the microphone of p2, is silent" in notices[-1].text
     if duration_s is None:
-        assert "after 5 s, with the file of sites.a.audio. The longest file has 30 s" in told[0]
+        assert notices[0].code is Code.REPLAY_SHORTENED
+        assert (
+            "after 5 s, with the file of sites.a.audio. The longest file has 30 s"
+            in notices[0].text
+        )
 
 
 THREE = """
@@ -82,9 +88,9 @@ def test_a_pair_coupled_in_one_block_shows_in_that_blocks_means_alone(tmp_path):
     raw = mne.io.RawArray(data, info, verbose="error")
     raw.save(tmp_path / "three_raw.fif", verbose="error")
 
-    source, told = from_session(parse_session(THREE, tmp_path / "session.toml"), None), []
-    folder, *_ = replay(source, tmp_path, lambda _: None, told.append, threading.Event())
-    assert told == []
+    source, notices = from_session(parse_session(THREE, tmp_path / "session.toml"), None), []
+    folder, *_ = replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
+    assert notices == []
     markers = pd.read_csv(folder / "markers.tsv", sep="\t")
     assert list(markers.time) == [3, 19, 22, 32]
     with np.load(folder / "pair-means/block-2-together.npz") as pairs:

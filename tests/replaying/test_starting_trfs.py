@@ -6,7 +6,7 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.replaying.run import replay
-from dyadlink.replaying.sources import from_session
+from dyadlink.replaying.session_file import from_session
 
 SESSION = """
 session.name = "x"

@@ -44,8 +44,8 @@ class Site:
 
     def publish(self, age_s=-1000.0):
         """By default from the future, so that no stall can make it stale."""
-        self.publisher.start_s = now() - age_s - WINDOW.end_s
-        self.publisher.publish(WindowScores.of(WINDOW, "p2 speaks"), WINDOW)
+        self.publisher.update_session_start(now() - age_s - WINDOW.end_s)
+        self.publisher.on_window(WindowScores.of(WINDOW, "p2 speaks"), WINDOW)
 
     def read(self, stream, age_s=-1000.0):
         """The stream's description, and the first samples that reach a new reader."""
@@ -66,16 +66,16 @@ def site():
 
 @contextlib.contextmanager
 def listening():
-    with socket.socket(type=socket.SOCK_DGRAM) as line:
-        line.bind(("127.0.0.1", 0))
-        line.settimeout(30)
-        yield line, f"127.0.0.1:{line.getsockname()[1]}"
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind(("127.0.0.1", 0))
+        udp.settimeout(30)
+        yield udp, f"127.0.0.1:{udp.getsockname()[1]}"
 
 
-def one_window(line):
+def one_window(udp):
     messages = {}
     while not any(where.startswith("/dyadlink/running_r/p2") for where in messages):
-        message = OscMessage(line.recv(65536))
+        message = OscMessage(udp.recv(65536))
         messages[message.address] = message.params
     return messages
 
@@ -120,7 +120,7 @@ def test_the_summary_has_each_score_and_the_dialogue_unless_it_is_stale(site):
 
 
 def test_the_prediction_is_stamped_sample_by_sample(site):
-    info, samples, stamps_s = site.read("prediction")
+    info, samples, timestamps_s = site.read("prediction")
     by_label = dict(zip(info.get_channel_labels(), samples.T, strict=True))
     # A reader can have joined in the middle of a hop.
     places = np.rint((by_label["time"] - 36_000) * 128).astype(int)
@@ -128,7 +128,7 @@ def test_the_prediction_is_stamped_sample_by_sample(site):
     np.testing.assert_array_equal(by_label["predicted p2 O2"], 16 + places)
     np.testing.assert_array_equal(by_label["observed p2 Oz"], -32 - places)
     assert np.isnan(by_label["predicted p1 Cz"]).all()
-    np.testing.assert_allclose(np.diff(stamps_s)[np.diff(places) == 1], 1 / 128, atol=1e-6)
+    np.testing.assert_allclose(np.diff(timestamps_s)[np.diff(places) == 1], 1 / 128, atol=1e-6)
 
 
 def test_a_stream_too_large_for_labels_describes_its_arrays(monkeypatch):
@@ -154,14 +154,14 @@ def test_rvalues_has_hybrid_harmonys_layout(site):
 
 
 def test_osc_reaches_a_target_beside_a_dead_one_and_one_that_never_reads():
-    with listening() as (line, live), listening() as (dead, gone), listening() as (_, deaf):
-        dead.connect(line.getsockname())  # so that it refuses everyone else
+    with listening() as (udp, live), listening() as (dead, gone), listening() as (_, deaf):
+        dead.connect(udp.getsockname())  # so that it refuses everyone else
         site = Site(osc=[gone, deaf, live])
         with site.publisher:
             site.publish(age_s=3.1)
             for _ in range(20):
                 site.publish()
-                messages = one_window(line)
+                messages = one_window(udp)
                 assert messages["/dyadlink/window"][1] < 0
             (notice,) = wait_for(lambda: site.publish() or site.notices.drain(), "a notice")
     assert notice.code is Code.OSC_UNREACHABLE

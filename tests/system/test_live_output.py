@@ -148,11 +148,9 @@ def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
     alone = read_recording(lab.folder / "b/b.xdf")
     exported = alone.raw("p2").get_data(stop=len(samples))
     np.testing.assert_allclose(exported[:, 100:400], samples.T[:, 100:400], atol=1e-8)
-    assert "was not closed" in alone.notes[0]
     assert exported.shape[1] == len(samples) > 500
-    assert "was not closed" in lab.dyadlink(
-        "replay", lab.folder / "b", "--output", lab.folder / "r"
-    )
+    replayed = lab.dyadlink("replay", lab.folder / "b", "--output", lab.folder / "r")
+    assert f"{alone.notes[0]} [{Code.RECORDING_NOT_CLOSED}]" in replayed
     key = ("interbrain", "p1", "p2", "alpha")
     live = dict(zip(*read_table(lab.folder / "a/results")[key], strict=True))
     times_s, values = read_table(lab.folder / "b/results-b_run-2")[key]

@@ -1,27 +1,31 @@
-"""The means of the blocks that have ended, for the pair that a page compares."""
-
-from typing import Any
+"""The chart of the completed experimental blocks, for the pair that a page compares."""
 
 from dyadlink.config.protocol import Label
-from dyadlink.monitor.charts.messages import BlockScores, ChartSchema, Link
+from dyadlink.monitor.charts.inputs import ChartInputs, Json
+from dyadlink.monitor.charts.messages import ComparisonKey
 
 
-def describe_blocks(outline: ChartSchema, link: Link, blocks: list[BlockScores]) -> dict[str, Any]:
-    """Each block's `scores` are by measure, and then (value | chance | share above, bands)."""
-    measures = [link[0], "interbrain_partial"] if link[0] == "interbrain" else [link[0]]
-    places = {
-        measure: outline.links.index(one)
+def completed_blocks(inputs: ChartInputs, comparison: ComparisonKey) -> Json:
+    """Returns the blocks' means. Each block's `scores` are by measure, as (`SHOWN_SCORES`, bands).
+
+    The PLV between two brains comes with the PLV after regressing out speech, if there is one.
+    """
+    chosen, source, target = comparison
+    measures = [chosen, "interbrain_partial"] if chosen == "interbrain" else [chosen]
+    comparisons = inputs.schema.comparisons
+    indices = {
+        measure: comparisons.index((measure, source, target))
         for measure in measures
-        if (one := (measure, *link[1:])) in outline.links
+        if (measure, source, target) in comparisons
     }
-    return {
-        "blocks": [
-            {
-                "name": str(Label.read(block.name)),
-                "start_s": block.start_s,
-                "end_s": block.end_s,
-                "scores": {measure: block.scores[:, at] for measure, at in places.items()},
-            }
-            for block in blocks
-        ]
-    }
+    blocks = [
+        {
+            "name": str(Label.read(block.name)),
+            "start_s": block.start_s,
+            "end_s": block.end_s,
+            "scores": {measure: block.scores[:, index] for measure, index in indices.items()},
+        }
+        for block in inputs.history.blocks
+        if block.end_s <= inputs.now_s  # a playback has also those that are yet to be shown
+    ]
+    return {"blocks": blocks}

@@ -1,5 +1,9 @@
-"""What the engine tells the charts. Times count from the session's start, and missing is NaN."""
+"""What a site sends to its monitor's charts, as messages with a topic and a payload.
 
+Times count from the session's start, and a missing number is NaN.
+"""
+
+import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -7,54 +11,73 @@ import numpy as np
 
 from dyadlink.signals import Channel, Floats
 
-# An `ChartSchema`; a window's end and its row; a pickled `Frame`; and a list of `TraceChunk`es.
-SCHEMA = "chart outline"
-WINDOW = "chart window"
-FRAME = "chart frame"
-UNCLEANED = "uncleaned"
-# The `BlockScores` of a block that has ended.
-BLOCK = "block"
-# Every mean and TRF is told anew this often.
-RENEW_S = 2.0
-# A larger matrix has more cells than a screen can show apart, so neighbours are averaged.
-MAX_MATRIX_SIDE = 128
-# The units in which people read each type of channel, and how many make one SI unit.
-UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
-SCORES = ("value", "chance", "above")
+# The topics, each with its payload.
+SCHEMA = "chart schema"  # a `ChartSchema`, once
+WINDOW = "chart window"  # a window's end, and its row of numbers
+FRAME = "chart frame"  # a pickled `ChartFrame`
+UNCLEANED = "uncleaned"  # a list of `TraceChunk`
+BLOCK = "block"  # the `BlockScores` of an experimental block that is complete
 
-Link: TypeAlias = tuple[str, str, str]
-Over: TypeAlias = Literal["lately", "session"]
+# Every mean and every TRF is sent again this often.
+REFRESH_S = 2.0
+# A larger matrix has more cells than a screen can show, so neighbouring channels are averaged.
+MAX_MATRIX_SIDE = 128
+# The scores that the charts show, by the page's names. "above" is the fraction of significant
+# windows.
+SHOWN_SCORES = ("value", "chance", "above")
+
+# (measure, source, target). The page calls it a link.
+ComparisonKey: TypeAlias = tuple[str, str, str]
+# What a mean covers: the last `ChartSchema.lately_s`, or the session so far.
+Period: TypeAlias = Literal["lately", "session"]
 TraceKind: TypeAlias = Literal["uncleaned", "cleaned", "observed", "predicted"]
 
 
-def unit_of(channel: Channel) -> tuple[str, float]:
+class DisplayUnit(NamedTuple):
+    """The unit in which people read a type of channel. `per_si_unit` of it make one SI unit."""
+
+    name: str
+    per_si_unit: float
+
+
+DISPLAY_UNITS = {
+    "eeg": DisplayUnit("µV", 1e6),
+    "mag": DisplayUnit("fT", 1e15),
+    "grad": DisplayUnit("fT/cm", 1e13),
+}
+ARBITRARY_UNIT = DisplayUnit("arbitrary units", 1.0)
+
+
+def display_unit(channel: Channel) -> DisplayUnit:
     if channel.unit == "volts":
-        return UNITS["eeg"]
-    return UNITS.get(channel.type, ("arbitrary units", 1.0))
+        return DISPLAY_UNITS["eeg"]
+    return DISPLAY_UNITS.get(channel.type, ARBITRARY_UNIT)
 
 
 def scales_of(channels: tuple[Channel, ...]) -> Floats:
-    """(channels, 1), from SI to the units of `unit_of`."""
-    return np.array([[unit_of(channel)[1]] for channel in channels])
+    """Returns the factors from SI units to display units, as (channels, 1)."""
+    return np.array([[display_unit(channel).per_si_unit] for channel in channels])
 
 
-def merged(n_channels: int) -> int:
-    """How many neighbouring channels make one row or column of a matrix."""
-    return -(-n_channels // MAX_MATRIX_SIDE)
+def channels_per_cell(n_channels: int) -> int:
+    """Returns how many neighbouring channels make one row or column of a matrix."""
+    return math.ceil(n_channels / MAX_MATRIX_SIDE)
 
 
 @dataclass(frozen=True)
 class ChartSchema:
-    """What stays the same throughout a session. A link is (measure, source, target).
+    """What stays the same throughout a session, and the columns of a window's row.
 
-    A window's row has (`SCORES`, `links`, `bands`) and then how much each of `speakers` spoke.
+    A row has the flattened (`SHOWN_SCORES`, `comparisons`, `bands`), and then for each of
+    `speakers` the fraction of the last hop in which they spoke. Bands are given by their edges in
+    Hz.
     """
 
     window_s: float
     hop_s: float
     lately_s: float
     bands: dict[str, tuple[float, float]]
-    links: list[Link]
+    comparisons: list[ComparisonKey]
     brains: dict[str, tuple[Channel, ...]]
     speakers: list[str]
     lags_s: list[float]
@@ -62,76 +85,80 @@ class ChartSchema:
 
     @property
     def n_columns(self) -> int:
-        return len(SCORES) * len(self.links) * len(self.bands) + len(self.speakers)
-
-    def columns(self, link: Link) -> list[int]:
-        """Of (`SCORES`, `bands`)."""
-        places = np.arange(self.n_columns - len(self.speakers))
-        by_link = places.reshape(len(SCORES), len(self.links), len(self.bands))
-        return [int(at) for at in by_link[:, self.links.index(link)].ravel()]
+        return self._n_score_columns + len(self.speakers)
 
     @property
     def speaker_columns(self) -> list[int]:
-        return list(range(self.n_columns - len(self.speakers), self.n_columns))
+        return list(range(self._n_score_columns, self.n_columns))
+
+    def columns(self, comparison: ComparisonKey) -> list[int]:
+        """Returns one comparison's columns, as the flattened (`SHOWN_SCORES`, `bands`)."""
+        shape = (len(SHOWN_SCORES), len(self.comparisons), len(self.bands))
+        columns = np.arange(self._n_score_columns).reshape(shape)
+        own = columns[:, self.comparisons.index(comparison)]
+        return [int(column) for column in own.ravel()]
+
+    @property
+    def _n_score_columns(self) -> int:
+        return len(SHOWN_SCORES) * len(self.comparisons) * len(self.bands)
 
 
 class TraceChunk(NamedTuple):
-    """(channels, samples) on the grid, in the units of `unit_of`, from sample `first` on."""
+    """A piece of one participant's signals on the grid, from sample `first` of the session on."""
 
     participant: str
     kind: TraceKind
     first: int
-    data: Floats
+    data: Floats  # (channels, samples) in display units
 
 
 class BlockScores(NamedTuple):
-    """`scores` is (`SCORES`, links, bands). `name` is what follows "block" in its marker."""
+    """The means of one experimental block. `name` is what follows "block" in its marker."""
 
     name: str
     start_s: float
     end_s: float
-    scores: Floats
+    scores: Floats  # (SHOWN_SCORES, comparisons, bands)
 
 
 @dataclass(frozen=True)
 class ComparisonMeans:
-    """Each array has the bands first. `channels` are the target's.
+    """One comparison's means over a `Period` that ends at `end_s`.
 
-    Between brains there are `matrix`, and `strongest` as (bands, some, source's channel | target's
-    channel | value). From a voice there are `lags`.
+    A comparison of two brains has `matrix` and `strongest`. One of a voice and a brain has `lags`.
     """
 
     end_s: float
-    chance: Floats
-    channels: Floats
-    matrix: Floats | None = None
-    strongest: Floats | None = None
-    lags: Floats | None = None
+    chance: Floats  # (bands,)
+    channels: Floats  # (bands, target's channels)
+    matrix: Floats | None = None  # (bands, rows, columns), by `channels_per_cell`
+    strongest: Floats | None = None  # (bands, pairs, 3): source's channel, target's channel, value
+    lags: Floats | None = None  # (bands, lags)
 
 
 class TrfChart(NamedTuple):
-    """A TRF on the envelope. `weights` is (channels, lags), in the units of `unit_of`."""
+    """A TRF from the envelope, and how well it has predicted `seconds` of data."""
 
-    weights: Floats
-    r_by_channel: Floats
+    weights: Floats  # (channels, lags) in display units
+    r_by_channel: Floats  # (channels,)
     seconds: float
 
 
 @dataclass(frozen=True)
 class TrfCharts:
-    """One brain's, by condition. `running_r` is by channel."""
+    """One participant's TRFs at `end_s`."""
 
     end_s: float
-    lags_s: Floats
+    lags_s: Floats  # (lags,)
     by_condition: dict[str, TrfChart]
-    running_r: Floats | None
+    running_r: Floats | None  # (channels,)
 
 
 @dataclass
-class Frame:
-    """All that is new up to `end_s`."""
+class ChartFrame:
+    """The traces, means and TRFs that are new since the previous frame, up to `end_s`."""
 
     end_s: float = 0.0
-    stretches: list[TraceChunk] = field(default_factory=list)
-    means: dict[tuple[Link, Over], ComparisonMeans] = field(default_factory=dict)
-    responses: dict[str, TrfCharts] = field(default_factory=dict)
+    traces: list[TraceChunk] = field(default_factory=list)
+    means: dict[tuple[ComparisonKey, Period], ComparisonMeans] = field(default_factory=dict)
+    trfs: dict[str, TrfCharts] = field(default_factory=dict)

@@ -1,164 +1,193 @@
-"""What a page draws of synchrony: time courses, channel pairs, and brains against voices."""
+"""The charts of synchrony: time courses, a verdict, channel pairs, and brains against voices."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from dyadlink.html.heads import Head
-from dyadlink.monitor.charts.history import ChartMarker, MarkerHistory, TimeCourses
-from dyadlink.monitor.charts.messages import SCORES, ChartSchema, Link, Over, merged
-from dyadlink.monitor.charts.recent import RecentData
-from dyadlink.signals import Floats
+from dyadlink.monitor.charts.history import ChartMarker
+from dyadlink.monitor.charts.inputs import ChartInputs, Json, rounded
+from dyadlink.monitor.charts.messages import (
+    SHOWN_SCORES,
+    ChartSchema,
+    ComparisonKey,
+    Period,
+    channels_per_cell,
+)
 
-Json: TypeAlias = dict[str, Any]
-
+# The most points and markers that a time course is drawn with.
 MAX_POINTS = 400
-MAX_MARKS_SHOWN = 150
-# A band counts as above chance if this share of the windows that ended within the last window's
+MAX_MARKERS_SHOWN = 150
+# A marker whose text occurs no more often than this is rare, like the start of a block.
+MAX_RARE_COUNT = 3
+
+# A band counts as above chance if this fraction of the windows that ended within the last window's
 # length had p <= 0.05. A single window has that once in twenty by chance.
-ABOVE_SHARE = 0.75
-# How far the latest window may lie back for there to be a verdict.
+MIN_FRACTION_SIGNIFICANT = 0.75
+# There is no verdict if the latest window is older than this.
 MAX_VERDICT_AGE_S = 3.0
+# Enough for a verdict to see every bin of the time courses.
+MAX_VERDICT_POINTS = 1000
 
 
-@dataclass(frozen=True)
-class Moment:
-    """All that there is to draw at `now_s`."""
-
-    outline: ChartSchema
-    heads: dict[str, Head]
-    history: TimeCourses
-    marks: MarkerHistory
-    present: RecentData
-    now_s: float
-
-
-def rounded(values: Floats, digits: int = 4) -> Floats:
-    """In double precision, which JSON spells with no more than these digits."""
-    return np.round(np.asarray(values, float), digits)
-
-
-def describe(outline: ChartSchema, heads: dict[str, Head]) -> Json:
+def outline(inputs: ChartInputs) -> Json:
+    """Returns what a page needs in order to lay out its charts and its choices."""
+    schema = inputs.schema
     brains = [
         {
             "name": name,
             "channels": [channel.name for channel in channels],
-            "xy": rounded(heads[name].xy.T, 3),
-            "has_positions": heads[name].has_positions,
-            "merged": merged(len(channels)),
+            "xy": rounded(inputs.heads[name].xy.T, 3),
+            "has_positions": inputs.heads[name].has_positions,
+            "merged": channels_per_cell(len(channels)),
         }
-        for name, channels in outline.brains.items()
+        for name, channels in schema.brains.items()
     ]
     return {
-        "window_s": outline.window_s,
-        "lately_s": outline.lately_s,
-        "bands": [{"name": name, "hz": hz} for name, hz in outline.bands.items()],
-        "links": outline.links,
+        "window_s": schema.window_s,
+        "lately_s": schema.lately_s,
+        "bands": [{"name": name, "hz": edges_hz} for name, edges_hz in schema.bands.items()],
+        "links": schema.comparisons,
         "brains": brains,
-        "speakers": outline.speakers,
-        "lags_s": outline.lags_s,
-        "trf_band": outline.trf_band,
+        "speakers": schema.speakers,
+        "lags_s": schema.lags_s,
+        "trf_band": schema.trf_band,
     }
 
 
-def with_partial(outline: ChartSchema, link: Link) -> list[Link]:
-    """PLV between brains comes with and without what speech explains."""
-    if link[0] not in ("interbrain", "interbrain_partial"):
-        return [link]
-    both = [("interbrain", *link[1:]), ("interbrain_partial", *link[1:])]
-    return [one for one in both if one in outline.links]
-
-
-def courses(moment: Moment, link: Link | None, seconds: float) -> Json:
-    """The last `seconds`, or with 0 the whole session."""
-    outline = moment.outline
-    stop_s = moment.now_s
+def time_courses(inputs: ChartInputs, comparison: ComparisonKey | None, seconds: float) -> Json:
+    """Returns the scores, the speech and the markers of the last `seconds`, or with 0 of all."""
+    schema = inputs.schema
+    courses = inputs.history.time_courses
+    stop_s = inputs.now_s
     start_s = max(0.0, stop_s - seconds) if seconds else 0.0
-    times_s, speaking = moment.history.read(outline.speaker_columns, start_s, stop_s, MAX_POINTS)
+    times_s, speaking = courses.read(schema.speaker_columns, start_s, stop_s, MAX_POINTS)
+
     lines = []
-    for one in with_partial(outline, link) if link else []:
-        means = moment.history.read(outline.columns(one), start_s, stop_s, MAX_POINTS)[1]
-        by_score = rounded(means).reshape(len(SCORES), len(outline.bands), len(times_s))
-        lines.append({"measure": one[0], **dict(zip(SCORES, by_score, strict=True))})
-    marks = moment.marks.between(start_s, stop_s)
+    comparisons = _with_and_without_speech(schema, comparison) if comparison else []
+    for one in comparisons:
+        measure, _, _ = one
+        _, means = courses.read(schema.columns(one), start_s, stop_s, MAX_POINTS)
+        by_score = rounded(means).reshape(len(SHOWN_SCORES), len(schema.bands), len(times_s))
+        lines.append({"measure": measure, **dict(zip(SHOWN_SCORES, by_score, strict=True))})
+
+    markers = inputs.history.markers.between(start_s, stop_s)
     return {
         "start_s": start_s,
         "stop_s": stop_s,
         "times_s": times_s,
         "lines": lines,
         "speaking": rounded(speaking, 2),
-        "markers": _thinned(marks),
-        "n_markers": len(marks),
+        "markers": _thinned(markers),
+        "n_markers": len(markers),
     }
 
 
-def verdict(moment: Moment, link: Link) -> Json:
-    """For each measure: the bands that are above chance now, and whether that can be told."""
-    outline = moment.outline
-    found = {}
-    for one in with_partial(outline, link):
-        start_s = moment.now_s - outline.window_s - MAX_VERDICT_AGE_S
-        times_s, means = moment.history.read(outline.columns(one), start_s, moment.now_s, 1000)
-        step_s = float(np.diff(times_s).max(initial=outline.hop_s))
-        if not len(times_s) or times_s[-1] + step_s < moment.now_s - MAX_VERDICT_AGE_S:
-            found[one[0]] = {"has_value": False, "has_chance": False, "above": []}
-            continue
-        lately = means[:, times_s > times_s[-1] - outline.window_s]
-        value, chance, above = lately.reshape(len(SCORES), len(outline.bands), -1)
-        shares = np.nan_to_num(above).mean(axis=1) * np.isfinite(above[:, -1])
-        found[one[0]] = {
-            "has_value": bool(np.isfinite(value[:, -1]).any()),
-            "has_chance": bool(np.isfinite(chance[:, -1]).any()),
-            "above": [b for b, s in zip(outline.bands, shares, strict=True) if s >= ABOVE_SHARE],
-        }
-    return found
+def verdict(inputs: ChartInputs, comparison: ComparisonKey) -> Json:
+    """Returns, by measure, the bands that are above chance now, and whether that can be known."""
+    verdicts = {}
+    for one in _with_and_without_speech(inputs.schema, comparison):
+        measure, _, _ = one
+        verdicts[measure] = _verdict_on(inputs, one)
+    return verdicts
 
 
-def pairs(moment: Moment, link: Link, band: int, over: Over) -> Json:
-    means = moment.present.means(link, over, moment.now_s)
+def _verdict_on(inputs: ChartInputs, comparison: ComparisonKey) -> Json:
+    schema = inputs.schema
+    start_s = inputs.now_s - schema.window_s - MAX_VERDICT_AGE_S
+    times_s, means = inputs.history.time_courses.read(
+        schema.columns(comparison), start_s, inputs.now_s, MAX_VERDICT_POINTS
+    )
+    bin_s = float(np.diff(times_s).max(initial=schema.hop_s))
+    is_current = len(times_s) and times_s[-1] + bin_s >= inputs.now_s - MAX_VERDICT_AGE_S
+    if not is_current:
+        return {"has_value": False, "has_chance": False, "above": []}
+
+    last_window_length = means[:, times_s > times_s[-1] - schema.window_s]
+    # Each is (bands, times).
+    value, chance, significant = last_window_length.reshape(
+        len(SHOWN_SCORES), len(schema.bands), -1
+    )
+    # An untested window counts as not significant, and the latest must have been tested.
+    fractions = np.nan_to_num(significant).mean(axis=1)
+    is_above = (fractions >= MIN_FRACTION_SIGNIFICANT) & np.isfinite(significant[:, -1])
+    return {
+        "has_value": bool(np.isfinite(value[:, -1]).any()),
+        "has_chance": bool(np.isfinite(chance[:, -1]).any()),
+        "above": [band for band, above in zip(schema.bands, is_above, strict=True) if above],
+    }
+
+
+def pairs(inputs: ChartInputs, comparison: ComparisonKey, band: int, period: Period) -> Json:
+    """Returns the matrix of two participants' channel pairs in one band, and the strongest."""
+    means = inputs.recent.means(comparison, period, inputs.now_s)
     if not means or means.matrix is None or means.strongest is None:
         return {}
     strongest = rounded(means.strongest[band])
-    if not (known := np.isfinite(strongest[:, 2])).any():
+    _, _, values = strongest.T
+    has_value = np.isfinite(values)
+    if not has_value.any():
         return {}
     return {
         "end_s": means.end_s,
         "chance": rounded(means.chance)[band],
         "matrix": rounded(means.matrix[band], 3),
-        "strongest": strongest[known],
+        "strongest": strongest[has_value],
     }
 
 
-def voices(moment: Moment, people: list[str], band: int, over: Over) -> Json:
-    """Each of these people's brains against each of their voices, the partner's first."""
-    links = [(source, target) for target in people for source in people]
-    found = []
-    for source, target in sorted(links, key=lambda link: link[0] == link[1]):
-        means = moment.present.means(("brain_audio", source, target), over, moment.now_s)
-        if means and means.lags is not None and np.isfinite(means.channels[band]).any():
-            head = moment.heads[target]
-            values = means.channels[band]
-            found.append(
-                {
-                    "voice": source,
-                    "brain": target,
-                    "chance": rounded(means.chance)[band],
-                    "channels": rounded(values),
-                    "map": rounded(head.interpolate(values)) if head.has_map else None,
-                    "lags": rounded(means.lags[band]),
-                }
-            )
-    return {"links": found} if found else {}
+def voices(inputs: ChartInputs, participants: list[str], band: int, period: Period) -> Json:
+    """Returns how each of these participants' brains follows each of their voices, in one band.
+
+    The partner's voice comes before their own.
+    """
+    of_partners = [
+        (voice, brain) for brain in participants for voice in participants if voice != brain
+    ]
+    of_their_own = [(name, name) for name in participants]
+    charts = []
+    for voice, brain in of_partners + of_their_own:
+        means = inputs.recent.means(("brain_audio", voice, brain), period, inputs.now_s)
+        if not means or means.lags is None or not np.isfinite(means.channels[band]).any():
+            continue
+        head = inputs.heads[brain]
+        values = means.channels[band]
+        charts.append(
+            {
+                "voice": voice,
+                "brain": brain,
+                "chance": rounded(means.chance)[band],
+                "channels": rounded(values),
+                "map": rounded(head.interpolate(values)) if head.has_map else None,
+                "lags": rounded(means.lags[band]),
+            }
+        )
+    return {"links": charts} if charts else {}
 
 
-def _thinned(marks: list[ChartMarker]) -> list[ChartMarker]:
-    """Of too many, the rare ones all stay, and the common ones are spread evenly."""
-    if len(marks) <= MAX_MARKS_SHOWN:
-        return marks
-    counts = Counter(mark.text for mark in marks)
-    rare = [mark for mark in marks if counts[mark.text] <= 3]
-    common = [mark for mark in marks if counts[mark.text] > 3]
-    room = MAX_MARKS_SHOWN // 2
-    return sorted(m for some in (rare, common) for m in some[:: -(-len(some) // room) or 1])
+def _with_and_without_speech(schema: ChartSchema, comparison: ComparisonKey) -> list[ComparisonKey]:
+    """Returns the comparisons that are drawn together with this one, itself included.
+
+    The PLV between two brains is drawn before and after regressing out speech.
+    """
+    measure, source, target = comparison
+    if measure not in ("interbrain", "interbrain_partial"):
+        return [comparison]
+    both = [("interbrain", source, target), ("interbrain_partial", source, target)]
+    return [one for one in both if one in schema.comparisons]
+
+
+def _thinned(markers: list[ChartMarker]) -> list[ChartMarker]:
+    """Returns at most `MAX_MARKERS_SHOWN`. Rare and common markers each get half of that room."""
+    if len(markers) <= MAX_MARKERS_SHOWN:
+        return markers
+    counts = Counter(marker.text for marker in markers)
+    rare = [marker for marker in markers if counts[marker.text] <= MAX_RARE_COUNT]
+    common = [marker for marker in markers if counts[marker.text] > MAX_RARE_COUNT]
+    room = MAX_MARKERS_SHOWN // 2
+    return sorted(_every_nth(rare, room) + _every_nth(common, room))
+
+
+def _every_nth(markers: list[ChartMarker], most: int) -> list[ChartMarker]:
+    step = max(1, math.ceil(len(markers) / most))
+    return markers[::step]
