@@ -62,7 +62,7 @@ class Syllable:
 
 
 @dataclass(frozen=True)
-class Conversation:
+class TurnTaking:
     """An endless conversation in which people take turns in order.
 
     With one person, every second turn is an absent partner's, and so is silent.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dyadlink.simulation.brain import Brain
-from dyadlink.simulation.conversation import Conversation, Turn
+from dyadlink.simulation.conversation import Turn, TurnTaking
 from dyadlink.simulation.coupling import Coupling, is_on
 from dyadlink.simulation.response import SpeechResponse
 from dyadlink.simulation.voice import Voice
@@ -48,7 +48,7 @@ class Dyad:
             raise ValueError(f"response must be 0 or more, not {response}.")
         if not 0 <= suppression <= 1:
             raise ValueError(f"suppression must be from 0 to 1, not {suppression}.")
-        self._conversation = Conversation(int(seed), int(n_people))
+        self._conversation = TurnTaking(int(seed), int(n_people))
         self._response = SpeechResponse(self._conversation, response, suppression)
         self._coupling = coupling
 

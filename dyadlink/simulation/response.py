@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.simulation.conversation import Conversation
+from dyadlink.simulation.conversation import TurnTaking
 
 
 class Wave(NamedTuple):
@@ -41,7 +41,7 @@ class SpeechResponse:
     as to the others'.
     """
 
-    conversation: Conversation
+    conversation: TurnTaking
     scale: float
     suppression: float
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dyadlink.simulation import scalp
 from dyadlink.simulation.brain import RESPONSE_TOWARDS, RESPONSE_WIDTH, Brain
-from dyadlink.simulation.conversation import Conversation, Syllable, fill_with_phrases
+from dyadlink.simulation.conversation import Syllable, TurnTaking, fill_with_phrases
 from dyadlink.simulation.coupling import Coupling, spectrum
 from dyadlink.simulation.noise import Noise
 from dyadlink.simulation.response import SpeechResponse
@@ -71,7 +71,7 @@ class Floor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class DialogueScript(Conversation):
+class DialogueScript(TurnTaking):
     """A conversation in which people speak in the given `floors`, and not at random times."""
 
     floors: tuple[Floor, ...]
@@ -111,7 +111,7 @@ class Truth:
         patterns = _patterns(positions)
         direct_channels = np.array(names)[patterns.direct > 0].tolist()
         slow_channels = np.array(names)[patterns.slow > 0].tolist()
-        response = SpeechResponse(Conversation(seed=0, n_people=2), scale=1.0, suppression=1.0)
+        response = SpeechResponse(TurnTaking(seed=0, n_people=2), scale=1.0, suppression=1.0)
         gains = scalp.spread(positions, RESPONSE_TOWARDS, RESPONSE_WIDTH)[:, 0].tolist()
         return cls(
             direct_coupling={"band": "beta", "channels": direct_channels},

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dyadlink.simulation.blocks import Blocks
-from dyadlink.simulation.conversation import Conversation, Syllable
+from dyadlink.simulation.conversation import Syllable, TurnTaking
 from dyadlink.simulation.seeds import Purpose, generator
 
 # From the telephone's rate, which still holds three formants, to the fastest audio interface's.
@@ -52,7 +52,7 @@ MAX_HISS = 4.0
 class Voice:
     """What one person's microphone picks up. Made by `Dyad.voice`."""
 
-    def __init__(self, conversation: Conversation, person: int, sfreq: float) -> None:
+    def __init__(self, conversation: TurnTaking, person: int, sfreq: float) -> None:
         if not SFREQ_RANGE[0] <= sfreq <= SFREQ_RANGE[1]:
             raise ValueError(
                 f"A voice's sfreq must be {SFREQ_RANGE[0]:g} to {SFREQ_RANGE[1]:g} Hz, not {sfreq}."

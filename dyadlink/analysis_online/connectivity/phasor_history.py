@@ -18,7 +18,7 @@ from dyadlink.signals import GRID_SFREQ, Flags, Floats, Phasors
 
 # float32 holds every whole number up to 2^24. Half of that leaves room for rounding up.
 MAX_SUM = 2**23
-# At this radius rounding turns a phasor by 0.3 degrees at most, and its parts fit in a byte.
+# At this radius rounding turns a phasor by 0.3 degrees at most, which no mean PLV shows.
 MAX_RADIUS = 127
 
 

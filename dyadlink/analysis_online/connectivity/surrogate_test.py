@@ -61,14 +61,14 @@ class Surrogates(NamedTuple):
         return Surrogates(self.value.mT, self.null_scale.mT, self.valid_fraction.mT)
 
 
-class Significance(NamedTuple):
+class ChanceAndP(NamedTuple):
     """The test's result. Each field is (bands, source's regions, target's regions)."""
 
     chance: Floats
     p: Floats
 
 
-def surrogate_test(directions: Sequence[Surrogates]) -> Significance:
+def surrogate_test(directions: Sequence[Surrogates]) -> ChanceAndP:
     """Ranks the observed value among its surrogates: steps 2 and 3 above.
 
     `directions` are the surrogates with the source shifted, and those with the target shifted. The
@@ -81,7 +81,7 @@ def surrogate_test(directions: Sequence[Surrogates]) -> Significance:
     n_surrogates = exists.sum(axis=0)
     n_surrogates = np.where(n_surrogates >= MIN_SURROGATES, n_surrogates, np.nan)
     n_reaching = (scaled >= observed).sum(axis=0)
-    return Significance(
+    return ChanceAndP(
         chance=np.where(exists, scaled, 0).sum(axis=0) / n_surrogates,
         p=(n_reaching + 1) / (n_surrogates + 1),
     )

@@ -83,7 +83,7 @@ class FittedTrf:
         return float(scored.mean())
 
 
-class _Batch(NamedTuple):
+class _TrfBatch(NamedTuple):
     """Samples that have been predicted, but not yet scored or learned."""
 
     features: Floats  # (samples, features)
@@ -93,8 +93,8 @@ class _Batch(NamedTuple):
     shrinkage: Floats  # (samples, 1): the factor that was on the learned part of `predicted`
 
 
-def _concatenate(batches: list[_Batch]) -> _Batch:
-    return _Batch(*(np.concatenate(field) for field in zip(*batches, strict=True)))
+def _concatenate(batches: list[_TrfBatch]) -> _TrfBatch:
+    return _TrfBatch(*(np.concatenate(field) for field in zip(*batches, strict=True)))
 
 
 class _Statistics:
@@ -113,7 +113,7 @@ class _Statistics:
         """The best ridge penalty so far."""
         return float(RELATIVE_ALPHAS[self.alpha_search.best] * self.sums.mean_diagonal)
 
-    def score_batch(self, batch: _Batch, weights: _WeightsByAlpha) -> None:
+    def score_batch(self, batch: _TrfBatch, weights: _WeightsByAlpha) -> None:
         """Scores a batch that none of `weights` has learned, and queues it for learning."""
         self.n_batches += 1
         self.score.add(batch.predicted, batch.observed)
@@ -170,7 +170,7 @@ class StreamingTrf:
             self._live_sums = RidgeSums(n_reduced, n_channels, forgetting_factor)
 
         self._weights: _WeightsByAlpha = {}  # what was learned, without `_start`
-        self._pending: list[_Batch] = []
+        self._pending: list[_TrfBatch] = []
         self._n_pending = 0  # samples
         # The features' energy that `_weights` were solved from, and what has come since.
         self._solved_energy = 0.0
@@ -203,7 +203,7 @@ class StreamingTrf:
 
         shrinkages = np.full((len(features), 1), shrinkage)
         targets = observed - from_start
-        self._pending.append(_Batch(features, observed, predicted, targets, shrinkages))
+        self._pending.append(_TrfBatch(features, observed, predicted, targets, shrinkages))
         self._n_pending += len(features)
         return predicted
 
@@ -253,7 +253,7 @@ class StreamingTrf:
             return 0.0
         return min(1.0, MAX_ENERGY_RATIO * self._solved_energy / energy)
 
-    def _drain_pending(self) -> _Batch | None:
+    def _drain_pending(self) -> _TrfBatch | None:
         if not self._pending:
             return None
         batch = _concatenate(self._pending)
