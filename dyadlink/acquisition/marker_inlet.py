@@ -75,6 +75,7 @@ class MarkerInlet:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+        self._forward_queued()
         del self._inlet  # at once: until it is destroyed, it searches and holds sockets
 
     @property
@@ -105,10 +106,20 @@ class MarkerInlet:
         self.since_s = now()
         self.has_opened = True
 
-    def _pull(self) -> None:
-        samples, timestamps_s = self._inlet.pull_chunk(WAIT_S, 1, as_numpy=True)
+    def _forward_queued(self) -> None:
+        """An inlet can reach a restarted sender just as it is closed, and be its only reader."""
+        if self.has_opened and self._clock.ready:
+            with contextlib.suppress(LostError, LslTimeoutError):
+                for _ in range(self._inlet.samples_available()):
+                    self._pull_one(timeout_s=0.0)
+
+    def _pull_one(self, timeout_s: float) -> None:
+        samples, timestamps_s = self._inlet.pull_chunk(timeout_s, 1, as_numpy=True)
         if len(timestamps_s):
             self._forward(float(timestamps_s[0]), "\t".join(map(_to_text, samples[0])))
+
+    def _pull(self) -> None:
+        self._pull_one(WAIT_S)
         if now() - self._corrected_at_s >= CORRECT_EVERY_S:
             self._corrected_at_s = now()
             with contextlib.suppress(LostError, LslTimeoutError):  # the last one still holds

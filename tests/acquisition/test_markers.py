@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pylsl
 import pytest
 
+from dyadlink.acquisition.marker_inlet import MarkerInlet
 from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.notices import Code, Notices, Severity
@@ -75,6 +76,20 @@ def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, mon
             assert (gone[0].code, gone[0].severity) == (Code.MARKER_STREAM_GONE, Severity.WARNING)
             assert '"crashing script"' in gone[0].text
             assert gone[0].remedy
+
+
+def test_an_inlet_that_is_closed_hands_over_what_it_has_received(taken):
+    outlet = sender("burst")
+    (stream,) = pylsl.resolve_byprop("name", "burst", timeout=30)
+    clock = SessionClock(is_reference=False)  # so that the inlet's thread leaves them queued
+    texts = [str(number) for number in range(50)]
+    with MarkerInlet(stream, taken.append, clock, Notices()) as inlet:
+        wait_for(lambda: inlet.has_opened and outlet.have_consumers(), "the connection")
+        for text in texts:
+            outlet.push_sample([text])
+        wait_for(lambda: inlet._inlet.samples_available() == len(texts), "the markers")
+        clock.set_reference_offset(0.0)
+    assert [marker.text for marker in taken] == texts
 
 
 def test_a_marker_sent_the_moment_it_is_ready_is_taken_in_100_runs_out_of_100():
