@@ -47,7 +47,7 @@ class _MeasurementsMessage(msgspec.Struct, tag="findings", array_like=True):
 
 
 class _MeasurementsAck(msgspec.Struct, tag="thanks", array_like=True):
-    pass
+    """Says that the peer's measurements have arrived."""
 
 
 _Message: TypeAlias = _NetworkProbe | _MeasurementsMessage | _MeasurementsAck

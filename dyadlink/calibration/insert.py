@@ -65,6 +65,7 @@ class PlanInsert:
         self._played = (0, 0.0)
 
     def begin(self, start_s: float) -> None:
+        """Schedules every sound that the plan has for this site."""
         if self._start_s is not None:
             return
         plan = self._plan

@@ -66,6 +66,7 @@ class SignalPipeline(Service):
         stack.enter_context(self.engine)
 
     def step(self, now_s: float) -> None:
+        """Records, shares and analyses the grid data that have come since the last step."""
         span = self._context.span
         session_s = self._context.clock.to_session(now_s)
 

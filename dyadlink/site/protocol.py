@@ -70,6 +70,7 @@ class ProtocolRunner(Service):
         stack.enter_context(Worker("protocol", self._emit_cues, notices, CUES_EVERY_S, urgent=True))
 
     def begin(self, start: SessionStart) -> None:
+        """Tells the operator where the protocol stands, and of what it will not be able to do."""
         notices = self._context.notices
         steps = self.state.steps
         session_length_s = start.span.stop_s - start.span.start_s

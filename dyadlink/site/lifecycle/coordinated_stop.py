@@ -35,6 +35,7 @@ class CoordinatedStop(Service):
         self._stop_s = math.inf
 
     def execute(self, _: ControlRequest, /) -> str:
+        """Requests the stop, which the next `step` puts into force."""
         site = self._context.site
         hop_s = self._context.session.analysis.hop_s
         session_s = require_running(self._context)

@@ -33,6 +33,7 @@ class ManualStart:
         return not self._unready_sites and not self.allows_start
 
     def execute(self, _: ControlRequest, /) -> str:
+        """Requests the start. Raises DyadlinkError unless the session is waiting only for that."""
         if self._link.state.start:
             raise DyadlinkError(
                 "The session has started already. To start its protocol, use "

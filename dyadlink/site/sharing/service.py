@@ -48,6 +48,7 @@ class RawDataSharing(Service):
             stack.enter_context(Worker("copy of raw data", self._record, notices, RECORD_EVERY_S))
 
     def step(self, now_s: float) -> None:
+        """Queues the amplifiers' new samples, in session time."""
         for amplifier, tap in self._taps:
             if not tap:
                 continue
