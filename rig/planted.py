@@ -54,16 +54,28 @@ class PlantedSite:
     """Writes a site's recording with known truth. Times are seconds from the session's start."""
 
     def __init__(
-        self, folder, site, seconds, joined_s=0.0, session=SESSION, session_id="id", **clock
+        self,
+        folder,
+        site,
+        seconds,
+        joined_s=0.0,
+        session=SESSION,
+        session_id="id",
+        analysis=None,
+        grid=None,
+        **clock,
     ):
         self.path = claim_recording(folder, site)
         self._site, self._seconds, self._joined_s = site, seconds, joined_s
         self._ahead_s, self._drift, self._live_error_s = (clock.get(key, 0.0) for key in FAR)
         self._xdf, self._session = XdfWriter(self.path), session
         self._rng = np.random.default_rng(list(site.encode()))
-        settings = Analysis().model_dump()
+        settings = (analysis or Analysis()).model_dump()
+        signals = list((grid or {}).items())
         times = (START_S, START_S + joined_s, UNIX_S + 3 * bool(clock))
-        self.event(Started(session_id, "planted", site, *times, settings, [], session), joined_s)
+        self.event(
+            Started(session_id, "planted", site, *times, settings, signals, session), joined_s
+        )
         for at_s in np.arange(joined_s, clock.get("offsets_until_s", seconds + 2), 2.0):
             local_s = self.local(at_s)
             self._xdf.write_offset(local_s, START_S + at_s + self._live_error_s - local_s)

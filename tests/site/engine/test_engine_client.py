@@ -1,0 +1,92 @@
+"""The daemon's tables and blocks, when messages to the engine are lost or the engine crashes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dyadlink.config import parse_session
+from dyadlink.notices import Code
+from rig.engine_thread import LiveEngine
+from rig.planted import SESSION
+from rig.windows import layout_of
+
+SETTINGS = "[analysis]\nwindow_s = 2\nhop_s = 0.5\nbands = { alpha = [9, 12] }\n"
+
+
+@pytest.fixture
+def live(tmp_path):
+    session = parse_session(SESSION + SETTINGS, Path("session.toml"))
+    with LiveEngine(session, layout_of(p1="xy", p2="uv"), tmp_path) as live:
+        yield live
+
+
+def values_by_time(folder):
+    table = pd.read_csv(folder / "synchrony.tsv", sep="\t")
+    assert list(table.time) == list(np.arange(2, table.time.max() + 0.1, 0.5))
+    return table.set_index("time").plv
+
+
+def blocks(folder):
+    table = pd.read_csv(folder / "means.tsv", sep="\t").query("over == 'block'")
+    return list(zip(table.block, table.name, table.start, table.end, strict=True))
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_lost_markers_are_sent_again_and_act_once(live, tmp_path):
+    live.run_until(5)
+    live.process.is_losing = True
+    live.mark(6, "block rest")
+    live.run_until(8)
+    live.process.is_losing = False
+    live.run_until(25)
+    # Each batch repeats the markers before it, as none is acknowledged in between.
+    live.mark(26, "block talk")
+    live.mark(28, "block end")
+    live.run_until(30)
+    live.finish()
+
+    assert blocks(tmp_path) == [(1, "rest", 6, 26), (2, "talk", 26, 28)]
+    assert summary(tmp_path)["health"]["skipped_s"] == 3
+    values = values_by_time(tmp_path)
+    assert values.loc[5.5:8].isna().all()
+    assert values.loc[14:30].notna().all()
+    codes = {notice.code for notice in live.notices.drain()}
+    assert Code.ENGINE_SKIPPED in codes
+    assert Code.BLOCK_MARKER_LATE not in codes
+
+
+def test_a_restarted_engine_continues_the_blocks_and_every_window_has_a_row(live, tmp_path):
+    live.mark(1, "block rest")
+    live.run_until(15)
+    live.mark(16, "block talk")  # the old engine may have it, but has not acknowledged it
+    live.process.crash()
+    live.mark(19, "block story")
+    live.run_until(20)
+    live.process.restart()
+    live.run_until(30)
+    live.finish()
+
+    after_restart = blocks(tmp_path / "after-restart-1")
+    assert after_restart == [(1, "rest", 1, 16), (2, "talk", 16, 19), (3, "story", 19, 30)]
+    values = values_by_time(tmp_path)
+    # The new engine starts with the hop after 21 s, and needs 2 s for its first window.
+    assert values.loc[15.5:22.5].isna().all()
+    assert values.loc[:15].notna().sum() > 20
+    assert values.loc[24:30].notna().all()
+    assert summary(tmp_path)["means_from_s"] == 21
+    assert summary(tmp_path)["health"]["engine_restarts"] == 1
+
+
+def test_an_engine_that_stays_down_leaves_complete_tables_and_a_summary(live, tmp_path):
+    live.run_until(5)
+    live.process.crash()
+    live.run_until(9)
+    live.finish()
+    assert values_by_time(tmp_path).loc[5.5:].isna().tolist() == [True] * 8
+    assert summary(tmp_path)["health"]["windows"] == 15
