@@ -1,0 +1,19 @@
+# The public names. `lazy_loader` reads this file at run time, and needs relative imports.
+from .api.engine import Engine as Engine
+from .api.engine import replay as replay
+from .api.engine import run_engine as run_engine
+from .api.recording import Marker as Marker
+from .api.recording import Recording as Recording
+from .api.recording import read_recording as read_recording
+from .api.results import Results as Results
+from .api.results import Synchrony as Synchrony
+from .api.results import Trf as Trf
+from .api.results import Window as Window
+from .api.session import load_session as load_session
+from .config import Session as Session
+from .errors import DyadlinkError as DyadlinkError
+from .hardware.device import Device as Device
+from .hardware.device import DeviceMarker as DeviceMarker
+from .hardware.device import Reading as Reading
+from .signals import Channel as Channel
+from .signals import Layout as Layout
