@@ -18,7 +18,8 @@ from dyadlink.export.alignment.clock import RunClock
 from dyadlink.recording.merge import merge_markers
 from dyadlink.recording.reader import SiteRecording, find_recordings
 from dyadlink.recording.xdf.index import is_ours
-from dyadlink.results.reader import DESCRIPTION, StoredResults, Summary
+from dyadlink.results.reader import StoredResults, Summary
+from dyadlink.results.writer import DESCRIPTION
 from dyadlink.signals import Floats, SessionMarker
 
 # Operators who stop their sites by hand do so within about this time of each other.
