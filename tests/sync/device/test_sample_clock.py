@@ -3,7 +3,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from dyadlink.signals import Block
+from dyadlink.signals import Block, join
 from dyadlink.sync.device.online import SampleClock
 from rig.timestamps import NOMINAL_SFREQ, START_S, fit_live, noisy, on_arrival, true_times
 
@@ -149,3 +149,29 @@ def test_one_lost_sample_within_the_jitter_is_a_break_after_a_few_seconds(kind):
     assert 10_000 <= sample < 11_500
     assert step_s == pytest.approx(0.002, abs=3e-4)
     assert abs(times_s - truth)[sample:].max() < 3e-4
+
+
+def test_each_block_carries_the_chunks_that_its_samples_came_in():
+    """Chunks are split by the hold at the start, by their own length, and by a counted gap."""
+    clock = SampleClock(NOMINAL_SFREQ)
+    # The first sample, the stop, and the count of lost samples before each chunk.
+    chunks = [(0, 30, 0), (30, 900, 0), (950, 960, 50), (960, 3000, 0), (3000, 3010, 0)]
+    timestamps_s = START_S + np.arange(3010) / NOMINAL_SFREQ
+    timestamps_s += np.random.default_rng(1).normal(0, 1e-4, 3010)
+    timed = []
+    for number, (first, stop, lost) in enumerate(chunks):
+        block = Block(np.arange(first, stop)[None], timestamps_s[first:stop])
+        timed += clock.push(block, correction_s=number, arrival_s=10 * number, lost=lost)
+    timed += clock.flush()
+
+    assert [(one.block.data[0, 0], one.lost) for one in timed if one.lost] == [(950, 50)]
+    assert sum(len(one.block) for one in timed) == 2960
+    for one in timed:
+        source = join([chunk.block for chunk in one.source])
+        np.testing.assert_array_equal(source.data, one.block.data)
+        np.testing.assert_array_equal(source.times_s, timestamps_s[one.block.data[0]])
+        assert len({chunk.arrival_s for chunk in one.source}) == len(one.source)
+        for chunk in one.source:
+            first, stop, _ = chunks[chunk.correction_s]
+            assert first <= chunk.block.data[0, 0] <= chunk.block.data[0, -1] < stop
+            assert chunk.arrival_s == 10 * chunk.correction_s
