@@ -10,7 +10,8 @@ from dyadlink.sync.device.chunks import RawChunk
 class SampleSinks(Protocol):
     """The consumers of one amplifier's samples and markers. `site/amplifiers.py` implements it.
 
-    The amplifier's thread calls every method, so none may block. No sample is passed twice.
+    The amplifier's thread calls every method, so none may block. Once that thread has ended, the
+    one that closes the amplifier passes on any samples that were held back. None is passed twice.
     """
 
     def record(self, block: Block) -> None:
