@@ -43,7 +43,7 @@ def decode(decoder, data, seed=0):
     readings = []
     for fragment in fragments(data, seed):
         decoder.feed(fragment)
-        readings += iter(decoder.take, None)
+        readings += iter(decoder.next_reading, None)
     return readings
 
 
@@ -101,7 +101,7 @@ class Script:
     def __init__(self, *talks):
         self._talks = list(talks)
 
-    def talk(self, client):
+    def serve(self, client):
         client.send(self._talks.pop(0) if self._talks else b"")
 
 

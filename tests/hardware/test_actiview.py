@@ -112,7 +112,7 @@ def test_all_trigger_lines_are_kept_and_the_flags_become_problems_that_end():
     decoder, told = ActiviewDecoder(2, 256, has_status=True), []
     for status in (0x98FFFF, 0x898001, 0xD80000, 0x980000, 0x980000):
         decoder.feed(packed([[-5, status]] * 256))
-        reading = decoder.take()
+        reading = decoder.next_reading()
         told.append((int(reading.data[1, 0]), [text.split(".")[0] for text in reading.problems]))
     assert told == [
         (0xFFFF, []),

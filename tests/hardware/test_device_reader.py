@@ -109,7 +109,7 @@ def test_a_driver_that_gives_the_wrong_shape_is_named(reading, said):
 
 
 class Silent:
-    def talk(self, client):
+    def serve(self, client):
         while True:
             client.check()
             time.sleep(0.01)

@@ -42,13 +42,13 @@ class Turned:
         self.asked.append(request.encode())
         return self.buffer.answer(request, self.written)
 
-    def follow(self):
+    def decoder(self):
         return FieldtripDecoder(ask_header(self), self)
 
 
 @pytest.fixture
 def eeglab(data):
-    return served.recording(data / "vendor/test_raw.set")
+    return served.load_recording(data / "vendor/test_raw.set")
 
 
 @pytest.mark.parametrize("name", NEUROMAG)
@@ -105,9 +105,9 @@ def test_digitiser_points_and_head_position_come_big_endian_beside_a_little_endi
 def test_ctf_counts_become_what_mne_reads_from_the_data_set(tmp_path):
     path, counts = ctf.write_dataset(tmp_path)
     raw = mne.io.read_raw_ctf(path, clean_names=True, verbose="error")
-    turned = Turned(FieldtripSimulator(served.recording(path)))
-    decoder, turned.written = turned.follow(), 600
-    samples = decoder.take().data
+    turned = Turned(FieldtripSimulator(served.load_recording(path)))
+    decoder, turned.written = turned.decoder(), 600
+    samples = decoder.next_reading().data
     assert turned(ft.FieldtripMessage(ft.GET_DAT)).body[16:] == counts.T.astype("<i4").tobytes()
     assert [c.name for c in decoder.layout.channels] == raw.ch_names
     assert [c.type for c in decoder.layout.channels] == raw.get_channel_types()
@@ -146,8 +146,8 @@ def test_without_a_scanners_header_no_unit_is_guessed_but_for_a_scanners_names()
 
 def test_the_requests_are_those_of_the_protocols_worked_examples(eeglab):
     turned = Turned(FieldtripSimulator(eeglab), 1000)
-    decoder, turned.written = turned.follow(), 1028
-    decoder.take()
+    decoder, turned.written = turned.decoder(), 1028
+    decoder.next_reading()
     assert bytes.fromhex("01000202 08000000 e8030000 03040000") in turned.asked
     assert turned.asked[1][:12] == bytes.fromhex("01000204 0c000000 e8030000")
 
@@ -155,8 +155,8 @@ def test_the_requests_are_those_of_the_protocols_worked_examples(eeglab):
 def test_overwritten_samples_and_events_are_counted_and_the_rest_keep_their_place(data, eeglab):
     raw = wire.read_raw(data / "vendor/test_raw.set")
     turned = Turned(FieldtripSimulator(eeglab, ring=1000), 50)
-    decoder, turned.written = turned.follow(), 30_000
-    reading = decoder.take()
+    decoder, turned.written = turned.decoder(), 30_000
+    reading = decoder.next_reading()
     first = 50 + reading.lost
     assert 29_000 <= first <= 29_500
     np.testing.assert_allclose(reading.data, raw.get_data()[:, first:30_000], rtol=1e-7)
@@ -177,19 +177,19 @@ def test_events_of_any_type_become_text_and_may_come_after_their_sample():
     decoder = FieldtripDecoder(
         header(["STI101"]), lambda r: ft.FieldtripMessage(*replies[r.command])
     )
-    assert decoder.take().markers == [(-7, "level/0.1 2"), (1, "word/été")]
+    assert decoder.next_reading().markers == [(-7, "level/0.1 2"), (1, "word/été")]
 
 
 @pytest.mark.parametrize("written", [0, 500])
 def test_a_new_measurement_is_noticed_also_if_the_count_does_not_go_down(data, eeglab, written):
     turned = Turned(FieldtripSimulator(eeglab), written)
-    decoder = turned.follow()
+    decoder = turned.decoder()
     turned.buffer, turned.written = (
-        FieldtripSimulator(served.recording(data / "vendor/test.vhdr")),
+        FieldtripSimulator(served.load_recording(data / "vendor/test.vhdr")),
         20,
     )
     with pytest.raises(DyadlinkError, match="has begun a new measurement"):
-        decoder.take()
+        decoder.next_reading()
 
 
 def test_no_request_begins_where_fieldtrips_own_server_reads_outside_its_ring():
@@ -202,6 +202,6 @@ def test_long_names_and_accents_reach_the_recording():
     names = ["Öhr links", "a name of more than fifteen letters"]
     source = served.SimulatedParticipants([0], 100.0, 2)
     source.layout = Layout(100.0, tuple(Channel(name, "eeg", "volts") for name in names))
-    decoder = Turned(FieldtripSimulator(served.ServedRecording(source))).follow()
+    decoder = Turned(FieldtripSimulator(served.ServedRecording(source))).decoder()
     assert [channel.name for channel in decoder.layout.channels] == names
     assert amplifier_event("eeg", "eeg", 0, decoder.info).info().ch_names == names

@@ -101,7 +101,9 @@ def test_samples_that_eegsynths_server_has_overwritten_are_counted(eegsynth):
 def test_fieldtrips_own_client_reads_our_simulator(data, monkeypatch):
     theirs = load("mne-realtime", "mne_realtime/externals/FieldTrip.py", monkeypatch)
     raw = wire.read_raw(data / "vendor/test.vhdr")
-    with wire.serving(FieldtripSimulator(served.recording(data / "vendor/test.vhdr"))) as address:
+    with wire.serving(
+        FieldtripSimulator(served.load_recording(data / "vendor/test.vhdr"))
+    ) as address:
         client = theirs.Client()
         client.connect("127.0.0.1", int(address.partition(":")[2]))
         header = client.getHeader()

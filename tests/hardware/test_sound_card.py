@@ -37,9 +37,9 @@ def test_an_input_and_an_output_of_one_name_are_told_apart_by_direction():
 @pytest.mark.parametrize(
     ("rows", "name", "host_api", "inputs", "sentence"),
     [
-        (LAPTOP[:1], "Scarlett 4i4", None, 0, 'no sound card "Scarlett 4i4".*Realtek'),
+        (LAPTOP[:1], "Scarlett 4i4", None, 0, 'no audio interface "Scarlett 4i4".*Realtek'),
         ([], "Scarlett 4i4", None, 0, "this computer has none"),
-        (LAPTOP, "Scarlett 4i4", "MME", 1, "no sound card .* under MME"),
+        (LAPTOP, "Scarlett 4i4", "MME", 1, "no audio interface .* under MME"),
         (LAPTOP, "Scarlett 4i4", None, 1, "could be .*WASAPI.*ASIO.*host_api"),
         (LAPTOP, "Scarlett", "ASIO", 1, "could be .*Loopback"),
         (LAPTOP, "Scarlett 4i4", "ASIO", 5, "needs 5 inputs and 2 outputs"),

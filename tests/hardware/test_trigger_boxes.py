@@ -106,8 +106,8 @@ def test_what_would_ignore_cedrus_commands_is_refused(tmp_path, monkeypatch, ans
 @given(st.binary(max_size=40) | st.text("_mhpcd124", max_size=40).map(str.encode))
 def test_the_simulator_finds_its_way_back_after_any_bytes(noise):
     outputs = BoxOutputs("cedrus")
-    outputs.take(noise + bytes(6), 0)
-    assert [level.word for level in outputs.take(b"mh\x05\x01", 0)[0]] == [261]
+    outputs.receive(noise + bytes(6), 0)
+    assert [level.word for level in outputs.receive(b"mh\x05\x01", 0)[0]] == [261]
 
 
 def test_a_port_that_is_missing_taken_or_no_port_is_refused_with_its_remedy(tmp_path):

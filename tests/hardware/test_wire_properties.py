@@ -84,7 +84,7 @@ def heads():
 @functools.cache
 def rda_stream():
     recorder = RdaSimulator(heads())
-    return recorder.greeting() + b"".join(recorder.block(at, at + 2) for at in (0, 2, 4))
+    return recorder.encode_start() + b"".join(recorder.encode_block(at, at + 2) for at in (0, 2, 4))
 
 
 @EXAMPLES
@@ -110,7 +110,7 @@ def test_actiview_gives_the_same_however_the_stream_is_cut(n_channels, has_statu
     with refusal_or_nothing():
         whole = decoder()
         whole.feed(stream)
-        if reading := whole.take():
+        if reading := whole.next_reading():
             assert reading.data.shape == (n_channels, len(stream) // 3 // n_channels)
             parts, _ = wire.gathered(wire.decode(decoder(), stream, seed))
             np.testing.assert_array_equal(parts, reading.data)
@@ -130,7 +130,7 @@ def fieldtrip_replies():
         return reply
 
     decoder = FieldtripDecoder(ask_header(ask), ask)
-    assert sum(len(decoder.take().markers) for _ in range(2)) == 2
+    assert sum(len(decoder.next_reading().markers) for _ in range(2)) == 2
     return b"".join(replies)
 
 
@@ -143,7 +143,7 @@ def test_fieldtrip(damage, seed):
     )
 
     def ask(_):
-        while (reply := replies.take()) is None:
+        while (reply := replies.next_message()) is None:
             if (piece := next(pieces, None)) is None:
                 raise DyadlinkError
             replies.feed(piece)
@@ -152,7 +152,9 @@ def test_fieldtrip(damage, seed):
     with refusal_or_nothing():
         if header := ask_header(ask):
             decoder = FieldtripDecoder(header, ask)
-            assert_usable(decoder.layout, filter(None, [decoder.take(), decoder.take()]))
+            assert_usable(
+                decoder.layout, filter(None, [decoder.next_reading(), decoder.next_reading()])
+            )
 
 
 def test_a_buffer_that_refuses_all_that_it_announces_is_asked_few_times():
@@ -167,7 +169,9 @@ def test_a_buffer_that_refuses_all_that_it_announces_is_asked_few_times():
             else ft.FieldtripMessage(ft.GET_ERR)
         )
 
-    reading = FieldtripDecoder(ft.FieldtripHeader(1, 100.0, np.dtype("f4"), {}, 1), ask).take()
+    reading = FieldtripDecoder(
+        ft.FieldtripHeader(1, 100.0, np.dtype("f4"), {}, 1), ask
+    ).next_reading()
     assert (reading.lost, reading.data.size) == (2**32 - 2, 0)
     assert len(asked) < 120
 

@@ -49,7 +49,7 @@ def through_a_site(driver, paths):
     with contextlib.ExitStack() as stack:
         for path in paths:
             raw, name = wire.read_raw(path), uuid.uuid4().hex
-            program = PROGRAMS[driver](served.recording(path), block_s=0.05)
+            program = PROGRAMS[driver](served.load_recording(path), block_s=0.05)
             count = min(raw.n_times, round(SECONDS * raw.info["sfreq"]))
             program.pace = Hurried(raw.info["sfreq"], 0.05)
             program.pace.ahead = count // program.pace.block * program.pace.block
@@ -154,4 +154,4 @@ def test_actiview(data):
 @pytest.mark.parametrize("program", [rda.RdaSimulator, actiview.ActiviewSimulator])
 def test_an_eeg_program_does_not_serve_a_recording_that_has_no_eeg(data, program):
     with pytest.raises(DyadlinkError, match="Serve it as fieldtrip"):
-        program(served.recording(data / "vendor/test_elekta_3ch_raw.fif"))
+        program(served.load_recording(data / "vendor/test_elekta_3ch_raw.fif"))

@@ -217,4 +217,4 @@ def test_a_card_that_is_not_there_is_named_beside_those_that_are(lab):
     with sound_server() as server:
         session = lab.session(SITE.replace("system", "Fireface"), SIMULATED)
         said = lab.run(session, "a", environment=server.environment).wait_to_end(code=1)
-    assert 'There is no sound card "Fireface" under JACK; this computer has "system"' in said
+    assert 'There is no audio interface "Fireface" under JACK; this computer has "system"' in said

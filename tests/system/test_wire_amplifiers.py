@@ -37,14 +37,16 @@ class Lossy(RdaSimulator):
 
     is_full = False
 
-    def block(self, start, stop):
+    def encode_block(self, start, stop):
         is_dropped = self.is_full and not self._served.markers(start, stop)
         self.is_full &= not is_dropped
-        return b"" if is_dropped else super().block(start, stop)
+        return b"" if is_dropped else super().encode_block(start, stop)
 
 
 def heads(n_channels):
-    return RdaSimulator(served.Served(served.Heads([0], 250.0, n_channels)))
+    return RdaSimulator(
+        served.ServedRecording(served.SimulatedParticipants([0], 250.0, n_channels))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -55,8 +57,8 @@ def run(tmp_path_factory, data):
         meg = lab.start(
             [*DYADLINK, "serve", "fieldtrip", vendor / "test_elekta_3ch_raw.fif", "--port", 0]
         )
-        caps = Lossy(served.recording(vendor / "test.vhdr"))
-        biosemi = ActiviewSimulator(served.recording(vendor / "test_bdf_stim_channel.bdf"))
+        caps = Lossy(served.load_recording(vendor / "test.vhdr"))
+        biosemi = ActiviewSimulator(served.load_recording(vendor / "test_bdf_stim_channel.bdf"))
         port, first_life = stack.enter_context(listen("127.0.0.1", 0)), contextlib.ExitStack()
         stack.enter_context(first_life).enter_context(wire.serving(heads(2), port))
         a_tables = {

@@ -1,4 +1,4 @@
-"""Sound cards, through PortAudio. A card is chosen by name, once, and never replaced."""
+"""Audio interfaces, through PortAudio. One is chosen by name, once, and never replaced."""
 
 import sys
 from collections.abc import Callable
@@ -18,9 +18,10 @@ INSTALL_PORTAUDIO = {
 
 
 class CallbackBuffers(NamedTuple):
-    """One callback. Arrays are (frames, channels), and None for a direction that is not open.
+    """What one audio callback is given.
 
-    The two latencies are the host's word, and may be nonsense.
+    Arrays are (frames, channels), and None for a direction that is not open. The two latencies are
+    as the host API reports them, and may be nonsense. `faulted` is an overflow or an underflow.
     """
 
     captured: Floats | None
@@ -28,12 +29,16 @@ class CallbackBuffers(NamedTuple):
     capture_latency_s: float
     play_latency_s: float
     faulted: bool
-    # How long the host had been at this cycle when it called, if it says.
+    # How long the host had been in this cycle when it called, if it says.
     late_s: float = 0.0
 
 
 class SoundCard:
-    """One PortAudio stream on one device: duplex, or one direction only."""
+    """One PortAudio stream on one device, duplex or in one direction. It runs within `with`.
+
+    PortAudio's thread calls `on_cycle` for each audio block. Other threads may read `cycles`, which
+    counts those calls, and `error`, the last exception in one.
+    """
 
     def __init__(
         self,
@@ -43,51 +48,44 @@ class SoundCard:
         outputs: int,
         on_cycle: Callable[[CallbackBuffers], None],
     ) -> None:
-        self._sounddevice = sounddevice = _portaudio()
+        self._sounddevice = _import_sounddevice()
         self._on_cycle = on_cycle
         self.error: Exception | None = None
         self.cycles = 0
-        device = choose_device(_devices(sounddevice), name, settings.host_api, inputs, outputs)
+        device = choose_device(sound_cards(), name, settings.host_api, inputs, outputs)
         self.name = f"{quote(device['name'])} ({device['host_api']})"
+        is_jack = "JACK" in device["host_api"]
         options = {
             "device": device["index"],
             "samplerate": settings.sfreq,
-            # JACK sets the period itself. Told any size, even that one, PortAudio puts a further
-            # block of buffering in between.
-            "blocksize": 0 if "JACK" in device["host_api"] else settings.block,
+            # JACK sets the period itself. Given any size, even that one, PortAudio adds a further
+            # block of buffering.
+            "blocksize": 0 if is_jack else settings.block,
             "dtype": "float32",
             "latency": "low",
             "dither_off": True,
         }
         try:
-            if inputs and outputs:
-                self._stream = sounddevice.Stream(
-                    channels=(inputs, outputs), callback=self._callback, **options
-                )
-            elif inputs:
-                self._stream = sounddevice.InputStream(
-                    channels=inputs, callback=self._capture_callback, **options
-                )
-            else:
-                self._stream = sounddevice.OutputStream(
-                    channels=outputs, callback=self._play_callback, **options
-                )
-        except sounddevice.PortAudioError as error:
+            self._stream = self._open_stream(inputs, outputs, options)
+        except self._sounddevice.PortAudioError as error:
             raise DyadlinkError(
-                f"Sound card {self.name} does not open at {settings.sfreq} Hz ({error.args[0]}). "
-                "Close other programs that use it, or set sfreq under audio to a rate that it "
-                f"has; it prefers {device['default_samplerate']:g}."
+                f"Audio interface {self.name} does not open at {settings.sfreq} Hz "
+                f"({error.args[0]}). Close other programs that use it, or set sfreq under audio to "
+                f"a rate that it has; it prefers {device['default_samplerate']:g}."
             ) from None
-        self._jack = JackCycle(settings.sfreq) if "JACK" in device["host_api"] else None
-        stated = self._stream.latency
-        self.stated_latency_s = stated if isinstance(stated, tuple) else (stated, stated)
+        self._jack = JackCycle(settings.sfreq) if is_jack else None
+        latency_s = self._stream.latency
+        # Of capture and of playback.
+        self.stated_latency_s = (
+            latency_s if isinstance(latency_s, tuple) else (latency_s, latency_s)
+        )
 
     def __enter__(self) -> Self:
         try:
             self._stream.start()
         except self._sounddevice.PortAudioError as error:
             raise DyadlinkError(
-                f"Sound card {self.name} does not start ({error.args[0]}). Plug it in again."
+                f"Audio interface {self.name} does not start ({error.args[0]}). Plug it in again."
             ) from None
         return self
 
@@ -96,13 +94,29 @@ class SoundCard:
         if self._jack:
             self._jack.close()
 
+    def _open_stream(self, inputs: int, outputs: int, options: dict[str, Any]) -> Any:
+        if inputs and outputs:
+            return self._sounddevice.Stream(
+                channels=(inputs, outputs), callback=self._callback, **options
+            )
+        if inputs:
+            return self._sounddevice.InputStream(
+                channels=inputs, callback=self._capture_callback, **options
+            )
+        return self._sounddevice.OutputStream(
+            channels=outputs, callback=self._play_callback, **options
+        )
+
     def _callback(self, captured: Any, to_play: Any, frames: int, time: Any, status: Any) -> None:
         late_s = self._jack.late_s(frames) if self._jack else 0.0
         self.cycles += 1
-        # With no current time, the other two fields cannot be placed.
-        now = time.currentTime
-        capture_s = now - time.inputBufferAdcTime if now and time.inputBufferAdcTime else 0.0
-        play_s = time.outputBufferDacTime - now if now else 0.0
+        capture_s = 0.0
+        play_s = 0.0
+        now_s = time.currentTime
+        if now_s:  # some host APIs report 0, and then the other two times mean nothing
+            play_s = time.outputBufferDacTime - now_s
+            if time.inputBufferAdcTime:
+                capture_s = now_s - time.inputBufferAdcTime
         try:
             self._on_cycle(
                 CallbackBuffers(captured, to_play, capture_s, play_s, bool(status), late_s)
@@ -120,53 +134,8 @@ class SoundCard:
 
 
 def sound_cards() -> list[dict[str, Any]]:
-    """PortAudio's description of each device, with the name of its `host_api`."""
-    return _devices(_portaudio())
-
-
-def choose_device(
-    devices: list[dict[str, Any]], name: str, host_api: str | None, inputs: int, outputs: int
-) -> dict[str, Any]:
-    """The one device that a name, or a part of one, stands for."""
-    named = [
-        device
-        for device in devices
-        if fold(name) in fold(device["name"]) and fold(host_api or "") in fold(device["host_api"])
-    ]
-    named = [device for device in named if fold(device["name"]) == fold(name)] or named
-    if not named:
-        wanted = quote(name) + (f" under {host_api}" if host_api else "")
-        raise DyadlinkError(
-            f"There is no sound card {wanted}; this computer has {_listed(devices) or 'none'}. "
-            "Plug it in, or correct device under audio."
-        )
-    able = [
-        device
-        for device in named
-        if device["max_input_channels"] >= inputs and device["max_output_channels"] >= outputs
-    ]
-    if not able:
-        raise DyadlinkError(
-            f"The session needs {inputs} inputs and {outputs} outputs of {_listed(named)}. Change "
-            "the microphone and earphones numbers, or name an output_device under audio."
-        )
-    if len(able) > 1:
-        raise DyadlinkError(
-            f"{quote(name)} could be {_listed(able)}. Give device in full, and host_api, under "
-            "audio."
-        )
-    return able[0]
-
-
-def _listed(devices: list[dict[str, Any]]) -> str:
-    return ", ".join(
-        f"{quote(device['name'])} ({device['host_api']}, {device['max_input_channels']} in, "
-        f"{device['max_output_channels']} out)"
-        for device in devices
-    )
-
-
-def _devices(sounddevice: ModuleType) -> list[dict[str, Any]]:
+    """Returns PortAudio's description of each device, with the name of its `host_api`."""
+    sounddevice = _import_sounddevice()
     apis = sounddevice.query_hostapis()
     return [
         device | {"host_api": apis[device["hostapi"]]["name"]}
@@ -174,13 +143,55 @@ def _devices(sounddevice: ModuleType) -> list[dict[str, Any]]:
     ]
 
 
-def _portaudio() -> ModuleType:
+def choose_device(
+    devices: list[dict[str, Any]], name: str, host_api: str | None, inputs: int, outputs: int
+) -> dict[str, Any]:
+    """Returns the one device that has this name, or a name that contains it, and the channels."""
+    containing = [
+        device
+        for device in devices
+        if fold(name) in fold(device["name"]) and fold(host_api or "") in fold(device["host_api"])
+    ]
+    named = [device for device in containing if fold(device["name"]) == fold(name)] or containing
+    if not named:
+        wanted = f"{quote(name)} under {host_api}" if host_api else quote(name)
+        raise DyadlinkError(
+            f"There is no audio interface {wanted}; this computer has "
+            f"{_list_devices(devices) or 'none'}. Plug it in, or correct device under audio."
+        )
+    suitable = [
+        device
+        for device in named
+        if device["max_input_channels"] >= inputs and device["max_output_channels"] >= outputs
+    ]
+    if not suitable:
+        raise DyadlinkError(
+            f"The session needs {inputs} inputs and {outputs} outputs of {_list_devices(named)}. "
+            "Change the microphone and earphones numbers, or name an output_device under audio."
+        )
+    if len(suitable) > 1:
+        raise DyadlinkError(
+            f"{quote(name)} could be {_list_devices(suitable)}. Give device in full, and "
+            "host_api, under audio."
+        )
+    return suitable[0]
+
+
+def _list_devices(devices: list[dict[str, Any]]) -> str:
+    return ", ".join(
+        f"{quote(device['name'])} ({device['host_api']}, {device['max_input_channels']} in, "
+        f"{device['max_output_channels']} out)"
+        for device in devices
+    )
+
+
+def _import_sounddevice() -> ModuleType:
     try:
-        import sounddevice  # fails without the library, which a site with no card does not need
+        import sounddevice  # fails without PortAudio, which a site with no audio does not need
     except OSError:
         command = INSTALL_PORTAUDIO.get(sys.platform, "pip install --force-reinstall sounddevice")
         raise DyadlinkError(
-            f"A sound card needs the PortAudio library, which is missing. Run: {command}"
+            f"An audio interface needs the PortAudio library, which is missing. Run: {command}"
         ) from None
     module: ModuleType = sounddevice
     return module

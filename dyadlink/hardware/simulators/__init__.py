@@ -1,1 +1,1 @@
-"""Stand-ins for the vendors' programs, which serve a recording over the real protocols."""
+"""Simulated devices, and servers that stand in for vendors' software on the real protocols."""

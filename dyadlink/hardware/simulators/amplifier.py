@@ -1,12 +1,13 @@
-"""The `simulated` driver: a head, a trigger input and an auxiliary input, all equally late."""
+"""The `simulated` driver: EEG, a trigger input and an auxiliary input, all with the same delay."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dyadlink.config import Session, amplifiers
+from dyadlink.config import Session
+from dyadlink.config.amplifiers import SimulatedAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.dyad import simulate
 from dyadlink.hardware.simulators.microphones import open_microphones
@@ -14,110 +15,148 @@ from dyadlink.signals import Channel, Floats, Layout
 from dyadlink.simulation import Brain
 from dyadlink.text import lookup, quote
 
-# The anti-alias filter: its reach to each side in samples, and its edge as a share of the rate.
-REACH = 16
+# The anti-alias filter: its zero crossings to each side, and its cutoff as a fraction of the rate.
+ZERO_CROSSINGS = 16
 CUTOFF = 0.4
-# Bounds the memory that filtering a long read takes.
-PIECE = 256
+NYQUIST = 0.5
+# A long read is filtered this many samples at a time, which bounds the memory that it takes.
+BATCH_SAMPLES = 256
 
-# How to read (1, frames), counted from the session's start, and their rate.
-Sound: TypeAlias = tuple[Callable[[int, int], Floats], float]
+# Returns (channels, samples) from one sample number to another, counted from the session's start.
+Read: TypeAlias = Callable[[int, int], Floats]
+
+
+class _AudioInput(NamedTuple):
+    """What is plugged into the auxiliary input: one channel at `sfreq` Hz."""
+
+    read: Read
+    sfreq: float
 
 
 class SimulatedDevice:
-    """Sample k is stamped k / sfreq after the start, and shows what was `hidden_delay_ms` earlier.
+    """The amplifier of one simulated participant, as a `SeekableSource`.
 
-    `trigger`, which gives the trigger input's values, and `listener`, which adds to the EEG, get
-    those true times in seconds from the session's start. `sound` is what the auxiliary input has.
+    Sample k has the timestamp k / sfreq, and shows what happened `hidden_delay_ms` earlier. The
+    `connect_` methods plug in its cables. Their functions get those true times, in seconds from the
+    session's start, and are called by whichever thread reads.
     """
 
     def __init__(self, session: Session, site: str, name: str) -> None:
         settings = session.sites[site].amplifiers[name]
-        assert isinstance(settings, amplifiers.SimulatedAmplifier)
-        wearers = [(p.site, p.amplifier) for p in session.participants.values()]
-        if wearers.count((site, name)) != 1:
-            raise DyadlinkError(
-                "A simulated amplifier is one head. Give it exactly one participant."
-            )
+        assert isinstance(settings, SimulatedAmplifier)
         self._settings = settings
-        person = wearers.index((site, name))
-        self._brain = brain = simulate(session).brain(person, settings.sfreq, settings.n_channels)
-        channels = [
+        person = _participant_index(session, site, name)
+        self._brain = simulate(session).brain(person, settings.sfreq, settings.n_channels)
+        eeg = [
             Channel(label, "eeg", "volts", tuple(position.tolist()))
-            for label, position in zip(brain.ch_names, brain.positions, strict=True)
+            for label, position in zip(self._brain.ch_names, self._brain.positions, strict=True)
         ]
-        wired = settings.timecode or settings.triggers
-        self._has_trigger = bool(wired and wired.channel)
-        if wired and wired.channel:
-            channels.append(Channel(wired.channel, "stim", "none"))
-        if settings.audio_copy:
-            channels.append(Channel(settings.audio_copy.channel, "misc", "none"))
-        for channel in channels[settings.n_channels :]:
-            if lookup(channel.name, brain.ch_names):
-                raise DyadlinkError(
-                    f"{quote(channel.name)} is one of its EEG channels. Choose another name."
-                )
-        self._sound: Sound | None = None
-        audio = session.sites[site].audio
-        # Whoever runs a simulated card plugs in its sound.
-        if settings.audio_copy and not (audio and audio.simulated and audio.device):
-            self._sound = _microphone(session, site, settings.audio_copy.sound)
-        self.layout = Layout(settings.sfreq, tuple(channels))
+        inputs = _input_channels(settings, self._brain.ch_names)
+        self._has_trigger_channel = any(channel.type == "stim" for channel in inputs)
+        self.layout = Layout(settings.sfreq, (*eeg, *inputs))
         self.n_samples: int | None = None
         self._trigger: Callable[[Floats], Floats] | None = None
         self._listener: Callable[[Brain, Floats, Floats], Floats] | None = None
+        self._audio: _AudioInput | None = None
+        audio = session.sites[site].audio
+        # Whoever runs a simulated audio interface connects its audio.
+        has_simulated_interface = audio and audio.simulated and audio.device
+        if settings.audio_copy and not has_simulated_interface:
+            self._audio = _microphone(session, site, settings.audio_copy.sound)
 
     def connect_trigger(self, trigger: Callable[[Floats], Floats]) -> None:
+        """`trigger` returns the trigger input's value at each of some true times."""
         self._trigger = trigger
 
     def connect_listener(self, listener: Callable[[Brain, Floats, Floats], Floats]) -> None:
+        """`listener` gets the brain, its EEG and the true times, and adds evoked responses."""
         self._listener = listener
 
-    def connect_audio(self, read: Callable[[int, int], Floats], sfreq: float) -> None:
-        self._sound = (read, sfreq)
+    def connect_audio(self, read: Read, sfreq: float) -> None:
+        """`read` returns the auxiliary input's audio as (1, frames), at `sfreq` Hz."""
+        self._audio = _AudioInput(read, sfreq)
 
     def read(self, start: int, stop: int) -> Floats:
+        """Returns (channels, samples): the EEG in volts, and then the inputs."""
         settings = self._settings
-        true = np.arange(start, stop) - settings.hidden_delay_ms * settings.sfreq / 1000
-        true_s = true / settings.sfreq
-        if not settings.hidden_delay_ms or stop == start:
-            eeg: Floats = self._brain.read(start, stop)
+        true_samples = np.arange(start, stop) - settings.hidden_delay_ms * settings.sfreq / 1000
+        true_s = true_samples / settings.sfreq
+        if settings.hidden_delay_ms and stop != start:
+            eeg = _interpolate(self._brain.read, true_samples, NYQUIST)
         else:
-            eeg = _sampled(self._brain.read, true, cutoff=0.5)
-        rows = [self._listener(self._brain, eeg, true_s) if self._listener else eeg]
-        if self._has_trigger:
-            rows.append((self._trigger(true_s) if self._trigger else np.zeros(len(true)))[None])
-        if self._sound and len(true):
-            read, sfreq = self._sound
-            cutoff = CUTOFF * min(1.0, settings.sfreq / sfreq)
-            rows.append(_sampled(read, true_s * sfreq, cutoff))
+            eeg = self._brain.read(start, stop)
+        if self._listener:
+            eeg = self._listener(self._brain, eeg, true_s)
+        rows = [eeg]
+        if self._has_trigger_channel:
+            words = self._trigger(true_s) if self._trigger else np.zeros(len(true_s))
+            rows.append(words[None])
+        if self._audio and len(true_s):
+            cutoff = CUTOFF * min(1.0, settings.sfreq / self._audio.sfreq)
+            rows.append(_interpolate(self._audio.read, true_s * self._audio.sfreq, cutoff))
         elif settings.audio_copy:
-            rows.append(np.zeros((1, len(true))))
+            rows.append(np.zeros((1, len(true_s))))
         return np.concatenate(rows, dtype=np.float32)
 
 
-def _microphone(session: Session, site: str, sound: str) -> Sound:
-    jacks = {f"spoken by {name}": jack for name, jack in session.microphones(site).items()}
+def _participant_index(session: Session, site: str, amplifier: str) -> int:
+    amplifiers = [(person.site, person.amplifier) for person in session.participants.values()]
+    if amplifiers.count((site, amplifier)) != 1:
+        raise DyadlinkError(
+            "A simulated amplifier records one person. Give it exactly one participant."
+        )
+    return amplifiers.index((site, amplifier))
+
+
+def _input_channels(settings: SimulatedAmplifier, eeg_names: Sequence[str]) -> list[Channel]:
+    """Returns the trigger and auxiliary channels that the session file names."""
+    channels = []
+    trigger_table = settings.timecode or settings.triggers
+    if trigger_table and trigger_table.channel:
+        channels.append(Channel(trigger_table.channel, "stim", "none"))
+    if settings.audio_copy:
+        channels.append(Channel(settings.audio_copy.channel, "misc", "none"))
+    for channel in channels:
+        if lookup(channel.name, eeg_names):
+            raise DyadlinkError(
+                f"{quote(channel.name)} is one of its EEG channels. Choose another name."
+            )
+    return channels
+
+
+def _microphone(session: Session, site: str, sound: str) -> _AudioInput:
+    inputs = {f"spoken by {name}": number for name, number in session.microphones(site).items()}
     microphones = open_microphones(session, site)
-    if microphones is None or sound not in jacks:
+    if microphones is None or sound not in inputs:
         raise DyadlinkError(
             f"A simulated amplifier cannot copy {quote(sound)}. Name a microphone of a site whose "
             "audio is a file or simulated, or take audio_copy out."
         )
-    row = slice(jacks[sound] - 1, jacks[sound])
-    return lambda start, stop: microphones.read(start, stop)[row], microphones.layout.sfreq
+    row = inputs[sound] - 1
+
+    def read(start: int, stop: int) -> Floats:
+        return microphones.read(start, stop)[row : row + 1]
+
+    return _AudioInput(read, microphones.layout.sfreq)
 
 
-def _sampled(read: Callable[[int, int], Floats], positions: Floats, cutoff: float) -> Floats:
-    """A signal between its samples, with nothing above `cutoff` of its rate. It is 0 before 0."""
-    reach = math.ceil(REACH / (2 * cutoff))
-    pieces = []
-    for part in np.split(positions, range(PIECE, len(positions), PIECE)):
-        taps = np.floor(part).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
-        apart = taps - part[:, None]
-        kernel = 2 * cutoff * np.sinc(2 * cutoff * apart) * np.cos(np.pi / 2 * apart / reach) ** 2
+def _interpolate(read: Read, positions: Floats, cutoff: float) -> Floats:
+    """Returns a signal at fractional sample `positions`, as (channels, positions).
+
+    It uses a Hann-windowed sinc, low-pass at `cutoff` times the signal's rate. Before sample 0 the
+    signal is 0.
+    """
+    half_width = math.ceil(ZERO_CROSSINGS / (2 * cutoff))
+    results = []
+    for batch in np.split(positions, range(BATCH_SAMPLES, len(positions), BATCH_SAMPLES)):
+        # All of these are (positions, taps).
+        taps = np.floor(batch).astype(int)[:, None] + np.arange(1 - half_width, half_width + 1)
+        distance = taps - batch[:, None]
+        window = np.cos(np.pi / 2 * distance / half_width) ** 2
+        kernel = 2 * cutoff * np.sinc(2 * cutoff * distance) * window
+        kernel[taps < 0] = 0
         first = max(0, int(taps[0, 0]))
         stop = max(1, int(taps[-1, -1]) + 1)
-        near = read(first, stop)[:, np.maximum(taps, 0) - first]
-        pieces.append(np.einsum("cst,st->cs", near, np.where(taps < 0, 0, kernel)))
-    return np.concatenate(pieces, axis=1)
+        neighbours = read(first, stop)[:, np.maximum(taps, 0) - first]
+        results.append(np.einsum("cpt,pt->cp", neighbours, kernel))
+    return np.concatenate(results, axis=1)

@@ -1,4 +1,4 @@
-"""The `simulated` driver: the session's participants, as the simulation makes them."""
+"""The session's participants as a simulated dyad, and their voices as microphones."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ VOICE_SFREQ = 16_000.0
 
 
 def simulate(session: Session) -> Dyad:
-    """The same dyad at every site. Its people are the participants, in the file's order."""
+    """Returns the same dyad at every site. Its people are the participants, in the file's order."""
     settings = session.simulation
     coupling = None
     if settings.coupling_band is not None:
@@ -26,23 +26,25 @@ def simulate(session: Session) -> Dyad:
 
 
 class SimulatedMicrophones:
-    """Each of a site's participants speaks into their own input."""
+    """A site's inputs as a `SeekableSource`. Each participant speaks into their own."""
 
     def __init__(self, session: Session, site: str) -> None:
         dyad = simulate(session)
-        jacks = session.microphones(site)
+        inputs = session.microphones(site)
+        # Each voice with its row.
         self._voices = [
-            (jacks[name] - 1, dyad.voice(person, VOICE_SFREQ))
+            (inputs[name] - 1, dyad.voice(person, VOICE_SFREQ))
             for person, name in enumerate(session.participants)
-            if name in jacks
+            if name in inputs
         ]
-        inputs = range(max(jacks.values(), default=1))
-        channels = tuple(Channel(str(at + 1), "misc", FULL_SCALE) for at in inputs)
+        n_inputs = max(inputs.values(), default=1)
+        channels = tuple(Channel(str(row + 1), "misc", FULL_SCALE) for row in range(n_inputs))
         self.layout = Layout(VOICE_SFREQ, channels)
         self.n_samples: int | None = None
 
     def read(self, start: int, stop: int) -> Floats:
-        sound = np.zeros((len(self.layout.channels), stop - start), dtype=np.float32)
+        """Returns (inputs, frames), between -1 and 1."""
+        audio = np.zeros((len(self.layout.channels), stop - start), dtype=np.float32)
         for row, voice in self._voices:
-            sound[row] += voice.read(start, stop)[0]
-        return sound
+            audio[row] += voice.read(start, stop)[0]
+        return audio

@@ -1,4 +1,4 @@
-"""Opens what stands in for the microphones at a site with no sound card."""
+"""Opens what stands in for the microphones at a site with no audio interface."""
 
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
@@ -8,17 +8,17 @@ from dyadlink.hardware.simulators.dyad import SimulatedMicrophones
 
 
 def open_microphones(session: Session, site: str) -> SeekableSource | None:
-    """One channel for each input, or None if the site has a sound card or no audio."""
+    """Returns a source with a channel for each input, or None if the site has no such stand-in."""
     audio = session.sites[site].audio
     if audio is None or audio.device is not None:
         return None
     if audio.file is None:
         return SimulatedMicrophones(session, site)
-    sound = SoundFile(audio.file)
-    for name, jack in session.microphones(site).items():
-        if jack > len(sound.layout.channels):
+    file = SoundFile(audio.file)
+    for name, number in session.microphones(site).items():
+        if number > len(file.layout.channels):
             raise DyadlinkError(
-                f"The microphone of {name} is input {jack}, but {audio.file} has only "
-                f'{len(sound.layout.channels)}. Change the number, or set microphone = "off".'
+                f"The microphone of {name} is input {number}, but {audio.file} has only "
+                f'{len(file.layout.channels)}. Change the number, or set microphone = "off".'
             )
-    return sound
+    return file

@@ -1,4 +1,4 @@
-"""The sockets, threads and pace that the simulators share."""
+"""The TCP server that the simulators share: its sockets, threads and pacing."""
 
 import contextlib
 import select
@@ -12,13 +12,18 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker, crash_notice
 
-LOOK_S = 0.05
+# The longest that a thread waits before it checks whether the server has ended.
+POLL_S = 0.05
 MAX_CLIENTS = 16
 MAX_BLOCKS_AT_ONCE = 32
+RECEIVE_BYTES = 1 << 16
 
 
 class SamplePacer:
-    """Samples are taken from the moment that `begin` is first called, and come in whole blocks."""
+    """The sample clock of a simulated amplifier, shared by all of its clients.
+
+    It starts at the first call of `begin`, and its samples come in blocks of `block`.
+    """
 
     def __init__(self, sfreq: float, block_s: float) -> None:
         self._sfreq = sfreq
@@ -26,34 +31,36 @@ class SamplePacer:
         self.began_s: float | None = None
 
     def begin(self) -> int:
-        """Gives how many samples there are so far."""
+        """Starts the clock if it is not running, and returns `count`."""
         count = self.count()
-        self.began_s = self.began_s or time.perf_counter()
+        if self.began_s is None:
+            self.began_s = time.perf_counter()
         return count
 
     def count(self) -> int:
+        """Returns how many samples have been acquired, in whole blocks."""
         if self.began_s is None:
             return 0
-        return (
-            int((time.perf_counter() - self.began_s) * self._sfreq + 1) // self.block * self.block
-        )
+        n_samples = int((time.perf_counter() - self.began_s) * self._sfreq + 1)
+        return n_samples // self.block * self.block
 
-    def sleep_until(self, count: int, most_s: float = LOOK_S) -> None:
-        """Towards the moment at which the last of that many samples is taken."""
+    def sleep_until(self, count: int, max_s: float = POLL_S) -> None:
+        """Sleeps until `count` samples have been acquired, but for `max_s` at most."""
         due_s = (self.began_s or 0.0) + (count - 1) / self._sfreq
-        time.sleep(min(max(0.0, due_s - time.perf_counter()), most_s))
+        time.sleep(min(max(0.0, due_s - time.perf_counter()), max_s))
 
 
 class Client:
-    """Each call raises an `OSError` once the client has gone or the simulator ends."""
+    """A connected client. Each call raises an `OSError` once it has gone or the server ends."""
 
     def __init__(self, connection: socket.socket, ended: threading.Event) -> None:
         self._socket = connection
         self._ended = ended
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        connection.settimeout(LOOK_S)
+        connection.settimeout(POLL_S)
 
     def check(self) -> None:
+        """Raises if the server is ending."""
         if self._ended.is_set():
             raise InterruptedError
 
@@ -68,12 +75,12 @@ class Client:
         while True:
             self.check()
             with contextlib.suppress(TimeoutError):
-                if data := self._socket.recv(1 << 16):
+                if data := self._socket.recv(RECEIVE_BYTES):
                     return data
                 raise ConnectionResetError
 
     def blocks(self, pace: SamplePacer) -> Iterator[tuple[int, int]]:
-        """The range of each block from now on, as its time comes; of several, if it is behind."""
+        """Yields the sample range of each block as its time comes, or of several to catch up."""
         start = pace.begin()
         while True:
             while pace.count() < start + pace.block:
@@ -85,15 +92,20 @@ class Client:
 
 
 class Program(Protocol):
-    """A vendor's program. `keys` are what a session file needs besides `driver` and `address`."""
+    """A vendor's acquisition software, as a simulator imitates it.
+
+    `keys` are what a session file needs besides `driver` and `address`.
+    """
 
     keys: dict[str, object]
     remarks: list[str]
 
-    def talk(self, client: Client) -> None: ...
+    def serve(self, client: Client) -> None:
+        """Serves one client until it disconnects, in that client's thread."""
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Returns a listening socket. Port 0 is any free one."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family)
@@ -106,35 +118,37 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 class Simulator:
-    """Serves each client of `listener` from a thread of its own."""
+    """A server that accepts clients on `listener`, and serves each from a thread of its own."""
 
     def __init__(
         self,
         listener: socket.socket,
         program: Program,
         notices: Notices,
-        client: Callable[[socket.socket, threading.Event], Client] = Client,
+        client_class: Callable[[socket.socket, threading.Event], Client] = Client,
     ) -> None:
         self._listener = listener
         self._program = program
         self._notices = notices
-        self._client = client
+        self._client_class = client_class
         self._ended = threading.Event()
         self._threads: list[threading.Thread] = []
         self._worker = Worker("simulator", self._accept, notices)
+        self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._worker.__enter__()
+        self._stack.enter_context(self._worker)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._ended.set()
-        self._worker.__exit__()
+        self._stack.close()
         for thread in self._threads:
             thread.join()
 
     def _accept(self) -> None:
-        if not select.select([self._listener], [], [], LOOK_S)[0]:
+        readable, _, _ = select.select([self._listener], [], [], POLL_S)
+        if not readable:
             return
         try:
             connection, (host, *_) = self._listener.accept()
@@ -148,8 +162,9 @@ class Simulator:
             )
             connection.close()
             return
-        self._threads.append(threading.Thread(target=self._serve, args=(connection, host)))
-        self._threads[-1].start()
+        thread = threading.Thread(target=self._serve, args=(connection, host))
+        self._threads.append(thread)
+        thread.start()
 
     def _serve(self, connection: socket.socket, host: str) -> None:
         self._notices.info(
@@ -157,7 +172,7 @@ class Simulator:
         )
         with connection:
             try:
-                self._program.talk(self._client(connection, self._ended))
+                self._program.serve(self._client_class(connection, self._ended))
             except InterruptedError:
                 pass
             except OSError:

@@ -1,4 +1,4 @@
-"""A sound card made of a thread, with a cable from its first output to each of its inputs."""
+"""A simulated audio interface, with a loop-back cable from its first output to every input."""
 
 import threading
 import time
@@ -15,7 +15,10 @@ UNREPORTED_S = 0.0015
 
 
 class SimulatedCard:
-    """Like a `SoundCard`, in duplex. It reports a block of latency each way, and loses nothing."""
+    """A duplex stand-in for `SoundCard`, whose own thread calls `on_cycle` once a block.
+
+    It reports one block of latency in each direction, and never drops a block.
+    """
 
     def __init__(
         self,
@@ -33,7 +36,9 @@ class SimulatedCard:
         self._outputs = outputs
         self._block_s = settings.block / settings.sfreq
         self.stated_latency_s = (self._block_s, self._block_s)
-        self._cable = np.zeros(2 * (settings.block + round(UNREPORTED_S * settings.sfreq)), "f4")
+        one_way_frames = settings.block + round(UNREPORTED_S * settings.sfreq)
+        # The audio on its way from the output to the inputs, as (frames,), oldest first.
+        self._cable = np.zeros(2 * one_way_frames, np.float32)
         self._on_cycle = on_cycle
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="simulated card", daemon=True)
@@ -49,7 +54,10 @@ class SimulatedCard:
     def _run(self) -> None:
         first_s = time.perf_counter()
         try:
-            while not self._stop.wait(first_s + self.cycles * self._block_s - time.perf_counter()):
+            while True:
+                due_s = first_s + self.cycles * self._block_s
+                if self._stop.wait(due_s - time.perf_counter()):
+                    return
                 self._cycle()
         except Exception as error:
             self.error = error
@@ -59,9 +67,12 @@ class SimulatedCard:
         arrived, on_its_way = np.split(self._cable, [self._frames])
         captured = np.repeat(arrived[:, None], self._inputs, axis=1) if self._inputs else None
         to_play = np.zeros((self._frames, max(1, self._outputs)), np.float32)
-        self._on_cycle(
-            CallbackBuffers(
-                captured, to_play if self._outputs else None, *self.stated_latency_s, False
-            )
+        buffers = CallbackBuffers(
+            captured=captured,
+            to_play=to_play if self._outputs else None,
+            capture_latency_s=self._block_s,
+            play_latency_s=self._block_s,
+            faulted=False,
         )
+        self._on_cycle(buffers)
         self._cable = np.concatenate((on_its_way, to_play[:, 0]))

@@ -1,1 +1,1 @@
-"""The drivers that read a TCP port: for each a decoder that does no I/O, and a thin shell."""
+"""The drivers that read a TCP port. Each is a decoder that does no I/O, and a small `Device`."""

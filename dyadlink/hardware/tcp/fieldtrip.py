@@ -16,29 +16,35 @@ REMEDY = "Start neuromag2ft, ctf2ft or whichever program holds it"
 
 
 class Fieldtrip:
+    """A connection to a FieldTrip buffer, as a `Device`. Opening waits for its header."""
+
     def __init__(self, settings: FieldtripAmplifier, stop: threading.Event) -> None:
         self._connection = DeviceConnection(settings.address, "The FieldTrip buffer", REMEDY, stop)
         self._replies = MessageDecoder()
         with self._connection.opening():
             header = self._connection.wait_for(
-                self._header, "has no header yet. Start the measurement."
+                self._try_header, "has no header yet. Start the measurement."
             )
             self._decoder = FieldtripDecoder(header, self._ask)
-        self.layout, self.info = self._decoder.layout, self._decoder.info
+        self.layout = self._decoder.layout
+        self.info = self._decoder.info
 
     def poll(self) -> Reading | None:
-        return self._decoder.take()
+        return self._decoder.next_reading()
 
     def close(self) -> None:
         self._connection.close()
 
-    def _header(self) -> FieldtripHeader | None:
-        if (header := ask_header(self._ask)) is None:
+    def _try_header(self) -> FieldtripHeader | None:
+        header = ask_header(self._ask)
+        if header is None:
             self._connection.pause()
         return header
 
     def _ask(self, request: FieldtripMessage) -> FieldtripMessage:
+        """Sends a request and returns its reply. The connection raises if none comes."""
         self._connection.send(request.encode())
-        while (reply := self._connection.read(self._replies.feed, self._replies.take)) is None:
-            pass
+        reply = None
+        while reply is None:
+            reply = self._connection.read(self._replies.feed, self._replies.next_message)
         return reply

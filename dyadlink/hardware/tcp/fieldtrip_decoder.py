@@ -1,4 +1,4 @@
-"""Follows a FieldTrip buffer: what to ask it next, and what its answers mean."""
+"""The client side of the FieldTrip buffer protocol: what to request, and what the replies mean."""
 
 from collections.abc import Callable
 
@@ -10,111 +10,123 @@ from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.channel_checks import MAX_MESSAGE_BYTES, marker_text
 from dyadlink.hardware.tcp.fieldtrip_header import describe
 from dyadlink.hardware.tcp.fieldtrip_messages import FieldtripHeader, FieldtripMessage
+from dyadlink.signals import Floats
 
+# How long the server may wait for new samples before it replies.
 WAIT_MS = 100
-# The size of the ring in FieldTrip's own server.
+MAX_REQUEST_BYTES = MAX_MESSAGE_BYTES // 2
+# The ring buffer of FieldTrip's own server: so many samples up to so many channels, then bytes.
 RING_SAMPLES = 600_000
-RING_BYTES = 512 << 20
 RING_CHANNELS = 256
+RING_BYTES = 512 << 20
 RESTARTED = "The buffer has begun a new measurement. Leave the acquisition running."
 EVENTS_LOST = "The buffer dropped events before they could be read. Write fewer of them at once."
 
+# Sends a request, and returns its reply.
 Ask = Callable[[FieldtripMessage], FieldtripMessage]
 
 
 def ask_header(ask: Ask) -> FieldtripHeader | None:
-    """None until one has been written."""
+    """Returns the buffer's header, or None if none has been written yet."""
     reply = ask(FieldtripMessage(ft.GET_HDR))
     return ft.read_header(reply.body) if reply.command == ft.GET_OK else None
 
 
 class FieldtripDecoder:
-    """One measurement, from where `header` says that it stands. `ask` gives a request's reply."""
+    """Reads one measurement from a buffer, starting after the samples that `header` counts."""
 
     def __init__(self, header: FieldtripHeader, ask: Ask) -> None:
         self._header = header
         self._ask = ask
         self.layout, self.info, self._scales = describe(header)
-        self._next = self._written = header.n_samples
+        self._max_request_samples = MAX_REQUEST_BYTES // header.sample_bytes
+        self._n_written = header.n_samples
+        self._next_sample = header.n_samples
         self._next_event = header.n_events
         self._trigger_names = {c.name for c in self.layout.channels if c.type == "stim"}
         self._problems: tuple[str, ...] = ()
 
-    def take(self) -> Reading | None:
-        """Whatever is new. The server waits a moment for that."""
-        written, n_events = self._counts()
-        if written < self._written or (written and not self._written and self._is_replaced()):
+    def next_reading(self) -> Reading | None:
+        """Returns the new samples and events. The server waits up to `WAIT_MS` for some."""
+        n_written, n_events = self._wait_for_counts()
+        if self._has_restarted(n_written):
             raise DyadlinkError(RESTARTED)
-        self._written = written
-        if written == self._next and n_events == self._next_event:
+        self._n_written = n_written
+        if n_written == self._next_sample and n_events == self._next_event:
             return None
-        expected = self._next
-        first, data = self._samples()
+        expected = self._next_sample
+        first, data = self._get_samples()
         markers = [
             DeviceMarker(event.sample - first, marker_text(event.kind, event.value))
-            for event in self._events(n_events)
+            for event in self._get_events(n_events)
             if event.kind not in self._trigger_names  # those channels become markers themselves
         ]
         return Reading(data.T, lost=first - expected, markers=markers, problems=self._problems)
 
-    def _counts(self) -> tuple[int, int]:
-        waited = ft.WAIT.pack(self._next, self._next_event, WAIT_MS)
-        reply = self._ask(FieldtripMessage(ft.WAIT_DAT, waited))
+    def _wait_for_counts(self) -> tuple[int, int]:
+        """Returns how many samples and events have been written in all."""
+        thresholds = ft.WAIT.pack(self._next_sample, self._next_event, WAIT_MS)
+        reply = self._ask(FieldtripMessage(ft.WAIT_DAT, thresholds))
         if reply.command == ft.WAIT_OK and len(reply.body) == ft.PAIR.size:
-            written, n_events = ft.PAIR.unpack(reply.body)
-            return written, n_events
-        # EEGsynth's server answers so when the time is up, and FieldTrip's when it has no header.
-        if (header := ask_header(self._ask)) != self._header or header is None:
+            n_written, n_events = ft.PAIR.unpack(reply.body)
+            return n_written, n_events
+        # EEGsynth's server replies with an error at the timeout, and FieldTrip's with no header.
+        header = ask_header(self._ask)
+        if header is None or header != self._header:
             raise DyadlinkError(RESTARTED)
         return header.n_samples, header.n_events
 
-    def _is_replaced(self) -> bool:
-        """A new header puts the count back to 0, which does not show if it stood there."""
-        return ask_header(self._ask) != self._header
+    def _has_restarted(self, n_written: int) -> bool:
+        """A new header resets the count to 0. If it was 0 already, only the header shows that."""
+        if self._n_written == 0 and n_written > 0:
+            return ask_header(self._ask) != self._header
+        return n_written < self._n_written
 
-    def _samples(self) -> tuple[int, np.ndarray]:
+    def _get_samples(self) -> tuple[int, Floats]:
+        """Returns the first unread sample that is still held, and (samples, channels) from it."""
         header = self._header
-        first = self._next
-        most = MAX_MESSAGE_BYTES // 2 // (header.n_channels * header.dtype.itemsize)
-        while first < self._written:
+        first = self._next_sample
+        while first < self._n_written:
             begin = safe_begin(first, header)
-            stop = min(self._written, first + most)
+            stop = min(self._n_written, first + self._max_request_samples)
             reply = self._ask(FieldtripMessage(ft.GET_DAT, ft.PAIR.pack(begin, stop - 1)))
             if reply.command == ft.GET_OK:
                 values = ft.read_samples(reply.body, header, stop - begin)[first - begin :]
                 data = np.empty(values.shape, self.layout.dtype)
-                with np.errstate(all="ignore"):  # any four bytes are a float
+                with np.errstate(all="ignore"):  # the values may be NaN, infinite or huge
                     np.multiply(values, self._scales, out=data)
-                self._next = stop
+                self._next_sample = stop
                 return first, data
-            # They have been overwritten, and no request tells how many the buffer still holds.
-            first += (self._written - first + 1) // 2
-        self._next = first
+            # They have been overwritten. No request tells what is left, so skip half and retry.
+            first += (self._n_written - first + 1) // 2
+        self._next_sample = first
         return first, np.empty((0, header.n_channels), self.layout.dtype)
 
-    def _events(self, count: int) -> list[ft.FieldtripEvent]:
-        first = self._next_event if count >= self._next_event else 0  # or they were flushed
-        while first < count:
-            stop = min(count, first + ft.MAX_EVENTS)
+    def _get_events(self, n_events: int) -> list[ft.FieldtripEvent]:
+        was_flushed = n_events < self._next_event
+        first = 0 if was_flushed else self._next_event
+        while first < n_events:
+            stop = min(n_events, first + ft.MAX_EVENTS)
             reply = self._ask(FieldtripMessage(ft.GET_EVT, ft.PAIR.pack(first, stop - 1)))
             if reply.command == ft.GET_OK:
                 self._next_event = stop
                 return ft.read_events(reply.body)
-            first += (count - first + 3) // 4
+            # They have been overwritten: skip a quarter and retry.
+            first += (n_events - first + 3) // 4
             self._problems = (EVENTS_LOST,)
-        self._next_event = count
+        self._next_event = n_events
         return []
 
 
 def safe_begin(first: int, header: FieldtripHeader) -> int:
-    """Where to begin a request for `first` and on.
+    """Returns the sample at which to begin a request for `first` onwards: that or a little before.
 
-    FieldTrip's server finds a sample in its ring with 32-bit floats. After 2**24 samples those
-    round up just before the ring's end, and it reads from outside it.
+    FieldTrip's server finds a sample in its ring buffer with 32-bit floats. After 2**24 samples
+    those round up just before the ring's end, and it reads from outside it.
     """
-    ring = RING_SAMPLES
+    ring_samples = RING_SAMPLES
     if header.n_channels > RING_CHANNELS:
-        ring = RING_BYTES // (header.n_channels * header.dtype.itemsize)
-    while int(np.float32(first) / np.float32(ring)) * ring > first:
+        ring_samples = RING_BYTES // header.sample_bytes
+    while int(np.float32(first) / np.float32(ring_samples)) * ring_samples > first:
         first -= 1
     return first

@@ -18,89 +18,106 @@ from dyadlink.hardware.tcp.channel_checks import as_text
 from dyadlink.signals import MAX_CHANNELS
 
 # Entries for an mne.Info, or for one of its channels.
-Record: TypeAlias = dict[str, Any]
+InfoFields: TypeAlias = dict[str, Any]
 
+# A scanner may describe more channels than it sends.
+MAX_DESCRIBED_CHANNELS = 2 * MAX_CHANNELS
 # A digitised head has some hundred points, or some thousand from a laser.
 MAX_TAGS = 50_000
 MAX_PROJECTORS = 64
-FREQUENCIES = {
+# A tag begins with its kind, type, size and a pointer to the next.
+TAG_HEADER_BYTES = 16
+# A matrix ends with its two sizes and its number of dimensions.
+MATRIX_TRAILER_BYTES = 12
+NO_BLOCK = 0
+CHANNEL_BLOCKS = (NO_BLOCK, FIFF.FIFFB_MEAS, FIFF.FIFFB_MEAS_INFO)
+DIG_POINT_BLOCKS = (NO_BLOCK, FIFF.FIFFB_ISOTRAK)
+FREQUENCY_KEYS = {
     FIFF.FIFF_LOWPASS: "lowpass",
     FIFF.FIFF_HIGHPASS: "highpass",
     FIFF.FIFF_LINE_FREQ: "line_freq",
 }
-FRAMES = {
+COORDINATE_FRAMES = {
     FIFF.FIFFV_MEG_CH: FIFF.FIFFV_COORD_DEVICE,
     FIFF.FIFFV_REF_MEG_CH: FIFF.FIFFV_COORD_DEVICE,
     FIFF.FIFFV_EEG_CH: FIFF.FIFFV_COORD_HEAD,
 }
+# A device-to-head transform is used only if it is a rotation within this, and moves less than this.
+ROTATION_TOLERANCE = 0.01
+MAX_TRANSLATION_M = 2
 
 
 class _FifTag(NamedTuple):
+    """One tag, with the kind of the innermost block around it and `struct`'s byte order."""
+
     block: int
     kind: int
-    order: str
+    byte_order: str
     data: bytes
 
     def unpack(self, layout: str) -> tuple[Any, ...]:
-        return struct.unpack_from(self.order + layout, self.data)
+        return struct.unpack_from(self.byte_order + layout, self.data)
 
     def names(self) -> list[str]:
         return as_text(self.data).split(":", MAX_CHANNELS)
 
 
-def read(header: bytes, isotrak: bytes, hpi_result: bytes) -> tuple[list[Record], Record]:
-    """The channels, and what else belongs in their `mne.Info`."""
-    channels: list[Record] = []
-    more: Record = {"projs": []}
+def read(header: bytes, isotrak: bytes, hpi_result: bytes) -> tuple[list[InfoFields], InfoFields]:
+    """Returns each channel's entries for an `mne.Info`, and its other entries."""
+    channels: list[InfoFields] = []
+    fields: InfoFields = {}
     points: dict[tuple[int, int], DigPoint] = {}
-    item: dict[int, _FifTag] = {}
-    for tag in itertools.chain(_tags(header), _tags(isotrak), _tags(hpi_result)):
-        if tag.kind == FIFF.FIFF_CH_INFO and tag.block in (
-            0,
-            FIFF.FIFFB_MEAS,
-            FIFF.FIFFB_MEAS_INFO,
-        ):
-            channels.append(_channel(tag))
-        elif tag.kind in FREQUENCIES and math.isfinite(hz := tag.unpack("f")[0]):
-            more[FREQUENCIES[tag.kind]] = hz
-        elif tag.kind == FIFF.FIFF_DIG_POINT and tag.block in (0, FIFF.FIFFB_ISOTRAK):
-            kind, ident, *r = tag.unpack("2i3f")
-            frame = FIFF.FIFFV_COORD_HEAD
-            points[kind, ident] = DigPoint(kind=kind, ident=ident, r=np.array(r), coord_frame=frame)
-        elif tag.kind == FIFF.FIFF_COORD_TRANS and (found := _device_to_head(tag)) is not None:
-            more["dev_head_t"] = found
+    projectors: list[mne.Projection] = []
+    projector_tags: dict[int, _FifTag] = {}  # of the one being read, by kind
+    for tag in itertools.chain(_read_tags(header), _read_tags(isotrak), _read_tags(hpi_result)):
+        if tag.kind == FIFF.FIFF_CH_INFO and tag.block in CHANNEL_BLOCKS:
+            channels.append(_read_channel(tag))
+            if len(channels) > MAX_DESCRIBED_CHANNELS:
+                raise ValueError("too many channels")
+        elif tag.kind in FREQUENCY_KEYS:
+            (frequency_hz,) = tag.unpack("f")
+            if math.isfinite(frequency_hz):
+                fields[FREQUENCY_KEYS[tag.kind]] = frequency_hz
+        elif tag.kind == FIFF.FIFF_DIG_POINT and tag.block in DIG_POINT_BLOCKS:
+            point = _read_dig_point(tag)
+            points[point["kind"], point["ident"]] = point
+        elif tag.kind == FIFF.FIFF_COORD_TRANS:
+            transform = _read_device_to_head(tag)
+            if transform is not None:
+                fields["dev_head_t"] = transform
         elif tag.kind == FIFF.FIFF_MNE_CH_NAME_LIST and tag.block == FIFF.FIFFB_MNE_BAD_CHANNELS:
-            more["bads"] = tag.names()
-        elif tag.block == FIFF.FIFFB_PROJ_ITEM and len(more["projs"]) < MAX_PROJECTORS:
-            item[tag.kind] = tag
+            fields["bads"] = tag.names()
+        elif tag.block == FIFF.FIFFB_PROJ_ITEM and len(projectors) < MAX_PROJECTORS:
+            projector_tags[tag.kind] = tag
             if tag.kind == FIFF.FIFF_BLOCK_END:
-                more["projs"] += _projector(item)
-                item = {}
-        if len(channels) > 2 * MAX_CHANNELS:
-            raise ValueError
-    return channels, more | {"dig": list(points.values()) or None}
+                projectors += _read_projector(projector_tags)
+                projector_tags = {}
+    fields["projs"] = projectors
+    fields["dig"] = list(points.values()) or None
+    return channels, fields
 
 
-def _tags(chunk: bytes) -> Iterator[_FifTag]:
-    # Kinds are small numbers, so the first one shows the order of the bytes.
-    order = ">" if chunk[:2] == b"\0\0" else "<"
-    at = 0
-    blocks = [0]
+def _read_tags(chunk: bytes) -> Iterator[_FifTag]:
+    # Kinds are small numbers, so the first one shows the byte order.
+    byte_order = ">" if chunk[:2] == b"\0\0" else "<"
+    offset = 0
+    open_blocks = [NO_BLOCK]
     for _ in range(MAX_TAGS):
-        if at + 16 > len(chunk):
+        if offset + TAG_HEADER_BYTES > len(chunk):
             return
-        kind, _, size, _ = struct.unpack_from(f"{order}3Ii", chunk, at)
-        at += 16 + size
-        tag = _FifTag(blocks[-1], kind, order, chunk[at - size : at])
+        kind, _, size, _ = struct.unpack_from(f"{byte_order}3Ii", chunk, offset)
+        offset += TAG_HEADER_BYTES
+        tag = _FifTag(open_blocks[-1], kind, byte_order, chunk[offset : offset + size])
+        offset += size
         if kind == FIFF.FIFF_BLOCK_START:
-            blocks += tag.unpack("i")
-        elif kind == FIFF.FIFF_BLOCK_END and len(blocks) > 1:
-            blocks.pop()
+            open_blocks.append(tag.unpack("i")[0])
+        elif kind == FIFF.FIFF_BLOCK_END and len(open_blocks) > 1:
+            open_blocks.pop()
         yield tag
-    raise ValueError
+    raise ValueError("too many tags")
 
 
-def _channel(tag: _FifTag) -> Record:
+def _read_channel(tag: _FifTag) -> InfoFields:
     _, logno, kind, gain, cal, coil_type, *loc, unit, _, name = tag.unpack("3i2fI12f2i16s")
     return {
         "ch_name": as_text(name.partition(b"\0")[0]),
@@ -108,32 +125,44 @@ def _channel(tag: _FifTag) -> Record:
         "kind": kind,
         "range": gain,
         "cal": cal,
-        "coil_type": coil_type & 0x7FFFFFFF,
+        "coil_type": coil_type & 0x7FFFFFFF,  # MNE writes it as a signed 32-bit number
         "loc": np.array(loc),
         "unit": unit,
-        "coord_frame": FRAMES.get(kind, FIFF.FIFFV_COORD_UNKNOWN),
+        "coord_frame": COORDINATE_FRAMES.get(kind, FIFF.FIFFV_COORD_UNKNOWN),
     }
 
 
-def _device_to_head(tag: _FifTag) -> mne.Transform | None:
+def _read_dig_point(tag: _FifTag) -> DigPoint:
+    kind, ident, *position_m = tag.unpack("2i3f")
+    return DigPoint(
+        kind=kind, ident=ident, r=np.array(position_m), coord_frame=FIFF.FIFFV_COORD_HEAD
+    )
+
+
+def _read_device_to_head(tag: _FifTag) -> mne.Transform | None:
+    """Returns None for a transform between other frames, or one that is not plausible."""
     source, target, *numbers = tag.unpack("2i12f")
     if (source, target) != (FIFF.FIFFV_COORD_DEVICE, FIFF.FIFFV_COORD_HEAD):
         return None
+    rotation = np.reshape(numbers[:9], (3, 3))
+    translation_m = np.array(numbers[9:])
+    is_rigid = np.allclose(rotation @ rotation.T, np.eye(3), atol=ROTATION_TOLERANCE)
+    if not (is_rigid and abs(translation_m).max() < MAX_TRANSLATION_M):
+        return None
     matrix = np.eye(4)
-    matrix[:3, :3] = np.reshape(numbers[:9], (3, 3))
-    matrix[:3, 3] = numbers[9:]
-    is_rigid = np.allclose(matrix[:3, :3] @ matrix[:3, :3].T, np.eye(3), atol=0.01)
-    return mne.Transform("meg", "head", matrix) if is_rigid and abs(matrix).max() < 2 else None
+    matrix[:3, :3] = rotation
+    matrix[:3, 3] = translation_m
+    return mne.Transform("meg", "head", matrix)
 
 
-def _projector(item: dict[int, _FifTag]) -> list[mne.Projection]:
-    """Nothing if it does not name its own channels."""
-    if not {FIFF.FIFF_PROJ_ITEM_CH_NAME_LIST, FIFF.FIFF_PROJ_ITEM_VECTORS} <= item.keys():
+def _read_projector(tags: dict[int, _FifTag]) -> list[mne.Projection]:
+    """Returns the projector in a list, which is empty if it does not name its own channels."""
+    if not {FIFF.FIFF_PROJ_ITEM_CH_NAME_LIST, FIFF.FIFF_PROJ_ITEM_VECTORS} <= tags.keys():
         return []
-    names = item[FIFF.FIFF_PROJ_ITEM_CH_NAME_LIST].names()
-    matrix = item[FIFF.FIFF_PROJ_ITEM_VECTORS]
-    # A matrix ends with its two sizes and the number 2.
-    vectors = np.frombuffer(matrix.data[:-12], f"{matrix.order}f4").reshape(-1, len(names))
+    names = tags[FIFF.FIFF_PROJ_ITEM_CH_NAME_LIST].names()
+    matrix = tags[FIFF.FIFF_PROJ_ITEM_VECTORS]
+    values = np.frombuffer(matrix.data[:-MATRIX_TRAILER_BYTES], f"{matrix.byte_order}f4")
+    vectors = values.reshape(-1, len(names))  # (vectors, channels)
     data = {
         "nrow": len(vectors),
         "ncol": len(names),
@@ -141,12 +170,12 @@ def _projector(item: dict[int, _FifTag]) -> list[mne.Projection]:
         "col_names": names,
         "data": vectors.astype(float),
     }
-    title = item.get(FIFF.FIFF_DESCRIPTION) or item.get(FIFF.FIFF_NAME)
-    active = item.get(FIFF.FIFF_MNE_PROJ_ITEM_ACTIVE)
+    title = tags.get(FIFF.FIFF_DESCRIPTION) or tags.get(FIFF.FIFF_NAME)
+    active = tags.get(FIFF.FIFF_MNE_PROJ_ITEM_ACTIVE)
     projection = mne.Projection(
         data=data,
         desc=as_text(title.data) if title and title.data else "projector",
-        kind=item[FIFF.FIFF_PROJ_ITEM_KIND].unpack("i")[0],
+        kind=tags[FIFF.FIFF_PROJ_ITEM_KIND].unpack("i")[0],
         active=bool(active and active.unpack("i")[0]),
     )
     return [projection]

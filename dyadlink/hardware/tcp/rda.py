@@ -15,33 +15,40 @@ REMEDY = "Start Recorder and enable Remote Data Access in its preferences"
 
 
 class Rda:
+    """A connection to Recorder, as a `Device`. Opening waits for the first samples."""
+
     def __init__(self, settings: RdaAmplifier, stop: threading.Event) -> None:
         self._connection = DeviceConnection(settings.address, "BrainVision Recorder", REMEDY, stop)
         self._decoder = RdaDecoder()
-        self._line: TimecodeLine | None = None
+        self._timecode: TimecodeLine | None = None
         with self._connection.opening():
             self._first: Reading | None = self._connection.wait_for(
-                self._next, "sends no samples. Start monitoring in it."
+                self._read, "sends no samples. Start monitoring in it."
             )
             assert self._decoder.layout is not None
-            self.layout = layout = self._decoder.layout
-            if timecode := settings.timecode:
-                if lookup(timecode.channel, (channel.name for channel in layout.channels)):
-                    raise DyadlinkError(
-                        f"{quote(timecode.channel)} is one of Recorder's channels, but its "
-                        'timecode comes as markers. Give that a new name, such as "Timecode".'
-                    )
-                self._line = TimecodeLine(timecode.bit or 0)
-                added = Channel(timecode.channel, "stim", "none")
-                self.layout = Layout(layout.sfreq, (*layout.channels, added))
+            self.layout = self._decoder.layout
+            if settings.timecode:
+                self.layout = _with_timecode_channel(self.layout, settings.timecode.channel)
+                self._timecode = TimecodeLine(settings.timecode.bit or 0)
 
     def poll(self) -> Reading | None:
-        reading = self._first or self._next()
+        reading = self._first or self._read()
         self._first = None
-        return self._line.add_to(reading) if reading and self._line else reading
+        if reading and self._timecode:
+            return self._timecode.add_to(reading)
+        return reading
 
     def close(self) -> None:
         self._connection.close()
 
-    def _next(self) -> Reading | None:
-        return self._connection.read(self._decoder.feed, self._decoder.take)
+    def _read(self) -> Reading | None:
+        return self._connection.read(self._decoder.feed, self._decoder.next_reading)
+
+
+def _with_timecode_channel(layout: Layout, name: str) -> Layout:
+    if lookup(name, (channel.name for channel in layout.channels)):
+        raise DyadlinkError(
+            f"{quote(name)} is one of Recorder's channels, but its timecode comes as markers. "
+            'Give that a new name, such as "Timecode".'
+        )
+    return Layout(layout.sfreq, (*layout.channels, Channel(name, "stim", "none")))

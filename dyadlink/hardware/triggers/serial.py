@@ -8,6 +8,7 @@ import struct
 import sys
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import serial
 from serial.tools import list_ports
@@ -15,9 +16,9 @@ from serial.tools import list_ports
 from dyadlink.config.triggers import TriggerBox
 from dyadlink.errors import DyadlinkError
 
-# Longer than a busy computer stalls, for pyserial would count that against the box.
-PATIENCE_S = 1.5
-# By now a box that works has taken every byte.
+# Longer than a busy computer stalls, since pyserial counts a stall against the box.
+TIMEOUT_S = 1.5
+# By now a box that works has accepted every byte.
 SENT_WITHIN_S = 0.5
 
 ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
@@ -26,27 +27,52 @@ if sys.platform != "win32":
 
     ERRORS += (termios.error,)
 
-IS_TAKEN = "Close the other program that uses it."
-TAKEN_ERRNOS = (errno.EBUSY, errno.EAGAIN)
+IN_USE_ERRNOS = (errno.EBUSY, errno.EAGAIN)
 REMEDIES = {
     errno.EACCES: "Add this user to the port's group (often dialout), and log in again.",
 }
+PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys\d)")
+
+# Cedrus's XID commands.
+ASK_PROTOCOL = b"_c1"
+ASK_PRODUCT = b"_d2"
+ASK_FIRMWARE = b"_d4"
+USE_XID_PROTOCOL = b"c10"
+SET_LINES = b"mh"
+SET_PULSE_MS = b"mp"
+# The answer to ASK_PROTOCOL is "_xid" and a digit. This one is for the XID protocol itself.
+XID_PROTOCOL = b"_xid0"
+FIRST_GENERATION = b"1"
+STIMTRACKER = b"S"
+
+
+class _FirstOpening(NamedTuple):
+    """What was on the port when it was first opened, and when that was."""
+
+    usb_identity: tuple[int, int, str | None] | None
+    time_ns: int
 
 
 class OtherDeviceError(DyadlinkError):
-    """The port is there again, but it is not the box."""
+    """The port exists again, but it leads to another device than the box."""
 
 
 class SerialBox:
+    """A trigger box on a serial port, as `TriggerLines`.
+
+    `pulse_s` is sent to a Cedrus box that ends its own pulses.
+    """
+
     def __init__(self, settings: TriggerBox, pulse_s: float) -> None:
         self._settings = settings
         self._pulse_ms = round(1000 * pulse_s)
         self._title = f"The {settings.model.title} on {settings.port}"
         self._serial: serial.Serial | None = None
-        self._first: tuple[object, int] | None = None  # its USB identity, and when it was opened
+        self._first: _FirstOpening | None = None
         self._written_s = 0.0
 
     def open(self) -> None:
+        """Opens the port for this program alone, and sets every line low."""
         settings = self._settings
         try:
             # Windows has no file for a port. Elsewhere, one that appears later would go unchecked.
@@ -54,26 +80,29 @@ class SerialBox:
                 os.stat(settings.port)
             identity = _usb_identity(settings.port)
             if self._first:
-                self._refuse_another(identity, *self._first)
+                self._refuse_another(identity, self._first)
             self._serial = serial.Serial(
                 settings.port,
                 settings.baud or settings.model.baud,
-                timeout=PATIENCE_S,
-                write_timeout=PATIENCE_S,
+                timeout=TIMEOUT_S,
+                write_timeout=TIMEOUT_S,
                 exclusive=True,
             )
         except ERRORS as error:
             raise self._cannot_open(error) from None
-        self._first = self._first or (identity, time.time_ns())
+        if self._first is None:
+            self._first = _FirstOpening(identity, time.time_ns())
         if settings.driver == "cedrus":
             with self._connected() as port:
                 self._prepare_cedrus(port)
         self.write(0)
 
     def write(self, word: int) -> None:
-        is_cedrus = self._settings.driver == "cedrus"
         with self._connected() as port:
-            port.write(b"mh" + struct.pack("<H", word) if is_cedrus else bytes([word]))
+            if self._settings.driver == "cedrus":
+                port.write(SET_LINES + struct.pack("<H", word))
+            else:
+                port.write(bytes([word]))
         self._written_s = time.monotonic()
 
     def check(self) -> None:
@@ -90,6 +119,7 @@ class SerialBox:
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[serial.Serial]:
+        """Yields the open port, and turns its errors into a `DyadlinkError`."""
         assert self._serial is not None
         try:
             yield self._serial
@@ -109,31 +139,28 @@ class SerialBox:
             port.write(command)
             return bytes(port.read(size))
 
-        if not (mode := ask(b"_c1", 5)).startswith(b"_xid"):
+        protocol = ask(ASK_PROTOCOL, len(XID_PROTOCOL))
+        if not protocol.startswith(XID_PROTOCOL[:-1]):
             raise DyadlinkError(
                 f"{self._title} does not answer at {port.baudrate} baud. Check that it is a Cedrus "
                 "box, and give baud as it is set on the box."
             )
-        if mode != b"_xid0":
-            port.write(b"c10")
-        if ask(b"_d4", 1) == b"1" and ask(b"_d2", 1) != b"S":
+        if protocol != XID_PROTOCOL:
+            port.write(USE_XID_PROTOCOL)
+        if ask(ASK_FIRMWARE, 1) == FIRST_GENERATION and ask(ASK_PRODUCT, 1) != STIMTRACKER:
             raise DyadlinkError(
                 f"{self._title} is a response device of the first generation, whose outputs take "
                 "other commands. Use a c-pod, an m-pod or a StimTracker."
             )
-        port.write(b"mp" + struct.pack("<I", self._pulse_ms * self._settings.is_self_ending))
+        pulse_ms = self._pulse_ms if self._settings.is_self_ending else 0  # 0 holds each word
+        port.write(SET_PULSE_MS + struct.pack("<I", pulse_ms))
 
-    def _refuse_another(self, identity: object, first: object, opened_ns: int) -> None:
+    def _refuse_another(self, identity: object, first: _FirstOpening) -> None:
         """A name such as COM3 or ttyUSB0 goes to whatever is plugged in next."""
         path = self._settings.port
-        if sys.platform == "win32" and first and not identity:
+        if sys.platform == "win32" and first.usb_identity and not identity:
             raise FileNotFoundError(errno.ENOENT, path)
-        is_other = identity != first
-        # So does a terminal's. Only a link that was made for it shows it to be a simulator again.
-        if re.match(r"/dev/(pts/|ttys\d)", os.path.realpath(path)):
-            linked_ns = os.lstat(path).st_mtime_ns if os.path.islink(path) else 0
-            is_other |= os.stat(path).st_ctime_ns > max(opened_ns, linked_ns)
-        if is_other:
+        if _is_another_terminal(path, first.time_ns) or identity != first.usb_identity:
             raise OtherDeviceError(
                 f"{self._title} has been replaced by another device, which is left alone. Unplug "
                 "that, and plug the box in again."
@@ -143,18 +170,26 @@ class SerialBox:
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number) if number else str(error)
         remedy = REMEDIES.get(number, "Plug it in, or give a port that `dyadlink devices` lists.")
-        if number in TAKEN_ERRNOS or "PermissionError" in cause:  # which is how Windows says it
+        if number in IN_USE_ERRNOS or "PermissionError" in cause:  # which is how Windows says it
             cause = "it is in use"
-            remedy = IS_TAKEN
+            remedy = "Close the other program that uses it."
         elif isinstance(error, ValueError):
             remedy = "Give a baud that its port can take."
         return DyadlinkError(f"{self._title} cannot be opened ({cause}). {remedy}")
 
 
+def _is_another_terminal(path: str, opened_ns: int) -> bool:
+    """A pseudo-terminal's name is reused too. A new one is a simulator only if linked later."""
+    if not PSEUDO_TERMINAL.match(os.path.realpath(path)):
+        return False
+    linked_ns = os.lstat(path).st_mtime_ns if os.path.islink(path) else 0
+    return os.stat(path).st_ctime_ns > max(opened_ns, linked_ns)
+
+
 def _usb_identity(path: str) -> tuple[int, int, str | None] | None:
-    """Listing the ports opens none of them."""
+    """Returns a USB port's vendor, product and serial number, without opening any port."""
+    names = (os.path.realpath(path), path.removeprefix("\\\\.\\").upper())
     for port in list_ports.comports():
-        names = (os.path.realpath(path), path.removeprefix("\\\\.\\").upper())
         if port.vid is not None and port.device in names:
             return port.vid, port.pid, port.serial_number
     return None
