@@ -164,6 +164,7 @@ class Lab:
         return self.start(command + (["--duration", duration_s] if duration_s else []), **options)
 
     def dyadlink(self, *arguments, code=0, **options):
+        """Runs a command as a program, to its end, and returns its output."""
         return self.start([*DYADLINK, *arguments], **options).wait_to_end(code)
 
     def amplifier(self, name, sfreq, *more, **options):

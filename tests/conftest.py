@@ -1,7 +1,9 @@
 """Keeps LSL on loopback, finds the outside data, and makes a skip fail in CI."""
 
+import contextlib
 import os
 import shutil
+import socket
 import tempfile
 import uuid
 from pathlib import Path
@@ -18,16 +20,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+# On loopback LSL finds only the outlets within its range of ports, and some tests have many. So
+# every test process gets a range of its own, above the usual one that the demo takes.
+LSL_PORT_RANGE = 129
+LSL_PORTS = range(16700, 20000 - LSL_PORT_RANGE, LSL_PORT_RANGE)
+
+
+def claim_lsl_ports(config):
+    """Returns the first port of a free range. Holding the port below it keeps others out."""
+    for port in LSL_PORTS:
+        with contextlib.suppress(OSError):
+            config.add_cleanup(socket.create_server(("127.0.0.1", port)).close)
+            return port + 1
+    raise pytest.UsageError("Too many test processes are running. Wait for some to end.")
+
+
 def pytest_configure(config):
     keep_to_one_thread()  # for the workers, which would otherwise fight over the cores
     folder = Path(tempfile.mkdtemp(prefix="dyadlink-tests-"))
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     # A session id of its own hides this run's streams from every other program's.
     private = LOOPBACK_LSL.replace("[lab]\n", f"[lab]\nSessionID = {uuid.uuid4().hex}\n")
-    # On loopback LSL finds only the outlets within its range of ports, and some tests have many.
-    # Tests that run side by side each get a range, above the usual one that the demo takes.
-    base = 16700 + 128 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-    private = private.replace("[ports]\n", f"[ports]\nBasePort = {base}\nPortRange = 128\n")
+    ports = f"BasePort = {claim_lsl_ports(config)}\nPortRange = {LSL_PORT_RANGE - 1}\n"
+    private = private.replace("[ports]\n", f"[ports]\n{ports}")
     (folder / "lsl_api.cfg").write_text(private)
     os.environ["LSLAPICFG"] = str(folder / "lsl_api.cfg")
     os.environ["XDG_STATE_HOME"] = str(folder)

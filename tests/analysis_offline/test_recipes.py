@@ -17,6 +17,8 @@ from dyadlink.cli.export import export
 from rig.lab import Lab
 from rig.page import Page
 
+pytestmark = pytest.mark.slow
+
 ENTRAINMENT = ["--recipe", "entrainment", "--no-clean"]
 QUICK = {"cleaning": StudyCleaning(is_on=False), "bands": ("theta",), "features": ("envelope",)}
 

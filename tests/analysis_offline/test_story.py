@@ -1,6 +1,9 @@
 """The suppression recipe on real EEG of people listening to speech, listed in a table."""
 
 import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.slow
 
 FRONTO_CENTRAL = ["Fz", "F1", "F2", "FC1", "FCz", "FC2", "FC3", "FC4", "Cz"]
 PEOPLE = ("listener-1", "listener-2", "unresponsive")

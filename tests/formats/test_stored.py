@@ -15,6 +15,7 @@ from dyadlink.recording.reader import find_recordings
 from dyadlink.results.reader import StoredResults
 from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.transport.keys import read_keys
+from rig.commands import run_dyadlink
 from rig.lab import read_summary, read_table
 from tests.formats.make import MARKER, SECONDS, SFREQ, STORED, brain, sound
 
@@ -47,36 +48,36 @@ def test_notices_from_before_there_were_codes_keep_their_words_and_are_unknown()
             assert event.text in (notice.message, f"At {notice.site}: {notice.message}")
 
 
-def test_one_sites_recording_has_the_others_copy_and_reports_on_it(stored, lab):
+def test_one_sites_recording_has_the_others_copy_and_reports_on_it(stored):
     raw = dyadlink.read_recording(stored / "a").raw("p2")
     np.testing.assert_allclose(raw.get_data()[:, INNER], BRAIN[:, INNER], atol=1e-7)
-    lab.dyadlink("report", stored / "a")
+    run_dyadlink("report", stored / "a")
     assert "eeg at b (file)" in (stored / "a/report.html").read_text()
 
 
 def test_a_recording_replays_to_its_stored_results_and_is_reported(stored, lab):
-    lab.dyadlink("replay", stored / "a", "--output", lab.folder / "again")
+    run_dyadlink("replay", stored / "a", "--output", lab.folder / "again")
     then, now = read_table(stored / "a/results"), read_table(lab.folder / "again/results")
     assert np.nanmax(then["interbrain", "p1", "p2", "alpha"][1]) > 0.4
     for key, values in then.items():
         np.testing.assert_allclose(now[key], values, atol=1e-4)
-    lab.dyadlink("report", stored / "a", stored / "b")
+    run_dyadlink("report", stored / "a", stored / "b")
     assert "&lt;rest&gt;" in (stored / "a/report.html").read_text()
 
 
-def test_results_are_read_and_their_trf_starts_another_run(stored, lab):
+def test_results_are_read_and_their_trf_starts_another_run(stored):
     results = StoredResults(stored / "a/results")
     assert results.summary is not None
     assert len(list(results.windows(0.5))) == 15
     assert not results.notes
 
-    lab.dyadlink(
+    run_dyadlink(
         "export", stored / "a", stored / "b", "--format", "fif", "--output", stored / "new"
     )
     text = (stored / "session.toml").read_text().replace("voice.wav", "new/spoken-by-p1.wav")
     text = text.replace('"a_raw', '"new/p1_raw').replace('"b_raw', '"new/p2_raw')
     (stored / "next.toml").write_text(f'{text}\n[analysis.trf]\nstart_from = "a/results"\n')
-    lab.dyadlink("replay", stored / "next.toml", "--output", stored / "next")
+    run_dyadlink("replay", stored / "next.toml", "--output", stored / "next")
     assert "'had_start': True" in str(read_summary(stored / "next/results"))
 
 

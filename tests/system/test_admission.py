@@ -12,6 +12,7 @@ import zmq
 from dyadlink.notices import Code
 from dyadlink.streaming import codec
 from dyadlink.streaming.transport.sockets import MAX_MESSAGE_BYTES
+from rig.commands import run_dyadlink
 from rig.lab import PARTICIPANTS, SIMULATED, Xdf, read_table
 from rig.memory import capped
 from rig.notices import codes
@@ -130,7 +131,7 @@ def test_an_admitted_site_that_talks_nonsense_and_floods_cannot_stop_the_recordi
     assert counted(lab) == (0, pytest.approx(0, abs=0.01))
     # What it sent is in the recording now, and must not keep that from being used.
     assert Xdf(lab.folder / "a/a.xdf").texts("markers")
-    lab.dyadlink("export", lab.folder / "a", "--output", lab.folder / "exported")
+    run_dyadlink("export", lab.folder / "a", "--output", lab.folder / "exported")
 
 
 def cut_off(site, port_name):

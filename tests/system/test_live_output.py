@@ -12,6 +12,7 @@ from pythonosc.osc_message import OscMessage
 
 from dyadlink import read_recording
 from dyadlink.notices import Code
+from rig.commands import run_dyadlink
 from rig.lab import Xdf, read_summary, read_table
 from rig.waiting import wait_for
 
@@ -149,7 +150,7 @@ def test_a_killed_site_leaves_no_process_and_rejoins_when_started_again(lab):
     exported = alone.raw("p2").get_data(stop=len(samples))
     np.testing.assert_allclose(exported[:, 100:400], samples.T[:, 100:400], atol=1e-8)
     assert exported.shape[1] == len(samples) > 500
-    replayed = lab.dyadlink("replay", lab.folder / "b", "--output", lab.folder / "r")
+    replayed = run_dyadlink("replay", lab.folder / "b", "--output", lab.folder / "r")
     assert f"{alone.notes[0]} [{Code.RECORDING_NOT_CLOSED}]" in replayed
     key = ("interbrain", "p1", "p2", "alpha")
     live = dict(zip(*read_table(lab.folder / "a/results")[key], strict=True))

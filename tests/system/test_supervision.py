@@ -16,6 +16,7 @@ from dyadlink.notices import Code
 from dyadlink.site.control.server import ControlRequest, send_command
 from rig import jack
 from rig.browser import monitor_url
+from rig.commands import run_dyadlink
 from rig.exporting import export
 from rig.jack import Jack
 from rig.lab import PARTICIPANTS, SIMULATED, Lab, Xdf, read_summary, read_table
@@ -175,7 +176,7 @@ def test_the_table_has_every_window_and_the_means_say_what_they_cover(run):
     assert (block["name"], block["block"]) == ("story", "1")
     assert 0 < int(block["windows"]) <= summary["seconds"] - from_s - 3
 
-    run.dyadlink("replay", run.folder / "a", "--output", run.folder / "replay")
+    run_dyadlink("replay", run.folder / "a", "--output", run.folder / "replay")
     replayed = read_table(run.folder / "replay/results")[ALPHA][1]
     # The other site may have stopped a little sooner.
     assert np.isfinite(replayed[times_s < run.unmuted_s + 1]).all()

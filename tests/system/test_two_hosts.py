@@ -12,6 +12,7 @@ import pytest
 from dyadlink.notices import Code, Severity
 from rig import hosts
 from rig.children import alive
+from rig.commands import run_dyadlink
 from rig.exporting import spans
 from rig.lab import Xdf, read_table
 from rig.outside_amplifier import signal
@@ -66,7 +67,7 @@ def errors_s(times_s, volts):
 def export(lab):
     """Its report, and the files of p1 at site a and of p2 at site b."""
     out = lab.folder / "export"
-    lab.dyadlink("export", lab.folder / "a", lab.folder / "b", "--format", "fif", "--output", out)
+    run_dyadlink("export", lab.folder / "a", lab.folder / "b", "--format", "fif", "--output", out)
     raws = [mne.io.read_raw(out / f"{name}_raw.fif", verbose="error") for name in ("p1", "p2")]
     for raw in raws:
         assert (raw.info["sfreq"], raw.first_samp, raw.n_times) == (1000, 0, raws[0].n_times)
@@ -175,7 +176,7 @@ def test_a_pulled_cable_and_a_reboot_of_the_first_site_cost_only_what_it_could_n
         assert abs(one_s - other_s).max() < 0.001
         assert abs(one_s).max() < 0.002
 
-    said = lab.dyadlink("replay", lab.folder / "a", lab.folder / "b", "--output", lab.folder / "r")
+    said = run_dyadlink("replay", lab.folder / "a", lab.folder / "b", "--output", lab.folder / "r")
     assert said.count("Site a was not recording from") == 1
     times_s, replayed = read_table(lab.folder / "r/results")[key]
     assert np.isnan(replayed[(times_s > gap_s[0] + 1) & (times_s < gap_s[1] + 3.5)]).all()

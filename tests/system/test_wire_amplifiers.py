@@ -16,6 +16,7 @@ from dyadlink.hardware.simulators.rda import RdaSimulator
 from dyadlink.hardware.simulators.server import listen
 from dyadlink.notices import Code
 from rig import wire
+from rig.commands import run_dyadlink
 from rig.lab import DYADLINK, Lab, Xdf
 from rig.notices import select
 from rig.sources import toml
@@ -105,7 +106,7 @@ def run(tmp_path_factory, data):
         b.wait_to_end(code=1)
         meg.press_ctrl_c()
         meg.wait_to_end()
-        lab.dyadlink("export", lab.folder / "a", lab.folder / "b", "--output", lab.folder / "fif")
+        run_dyadlink("export", lab.folder / "a", lab.folder / "b", "--output", lab.folder / "fif")
         return SimpleNamespace(
             vendor=vendor,
             sites={"a": a, "b": b},

@@ -39,6 +39,7 @@ def assert_flawless(heard, sfreq):
     assert abs(heard.log_errors_ms(sfreq)).max() < 0.1
 
 
+@pytest.mark.slow
 def test_an_hour_with_cards_100_ppm_apart_has_no_dropout_and_one_delay():
     # Left alone, the cards would part by 360 ms, or over five of these blocks.
     cards = Card(8000, 512, ppm=50), Card(8000, 512, ppm=-50, start_s=0.011)
@@ -125,6 +126,7 @@ def test_the_delay_follows_a_route_that_gets_slower_and_then_quicker():
     assert abs(heard.log_errors_ms(48_000)).max() < 0.1
 
 
+@pytest.mark.slow
 def test_on_a_real_lte_trace_the_delay_comes_back_down_and_the_log_stays_true(data):
     heard = converse(111, lte(data))
     # A minute in, the link's own queue is 1.4 s long.
