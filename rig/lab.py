@@ -16,11 +16,14 @@ import pyxdf
 
 from dyadlink.demo.two_sites import free_ports
 from dyadlink.notices import Code
+from dyadlink.runtime.threads import describe_error
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 from rig.notices import printed_notices, select
 from rig.waiting import wait_for
 
 DYADLINK = [sys.executable, "-m", "dyadlink"]
+# What a command prints in place of a traceback.
+UNEXPECTED_ERROR = describe_error(Exception()).partition("(")[0]
 
 
 class Process:
@@ -77,11 +80,13 @@ class Process:
         assert value, f"It ended without {what}:\n{self.said}"
         return value
 
-    def wait_to_end(self, code=0, timeout_s=120):
+    def wait_to_end(self, code=0, timeout_s=120, *, crashes=False):
+        """Checks the exit code, and that no unexpected error was met unless it `crashes`."""
         wait_for(
             lambda: self.popen.poll() is not None, lambda: f"the end of:\n{self.said}", timeout_s
         )
         assert "Traceback" not in self.said, self.said
+        assert (UNEXPECTED_ERROR in self.said) == crashes, self.said
         assert self.popen.returncode == code, self.said
         return self.said
 

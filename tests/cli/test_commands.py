@@ -14,6 +14,7 @@ import zmq
 
 from dyadlink.cli import run_command
 from dyadlink.streaming.transport.keys import read_keys
+from rig.commands import run_dyadlink
 from rig.lab import DYADLINK, SIMULATED, read_summary, read_table
 
 
@@ -25,7 +26,7 @@ def test_keygen_prints_only_the_public_key_and_never_overwrites(lab):
     secret = read_keys(path).secret
     assert printed.stdout == zmq.curve_public(secret.encode()).decode() + "\n"
     assert os.name == "nt" or path.stat().st_mode & 0o777 == 0o600
-    assert "exists and is left as it is" in lab.dyadlink("keygen", path, code=1)
+    assert "exists and is left as it is" in run_dyadlink("keygen", path, code=1)
     assert read_keys(path).secret == secret
 
 
@@ -52,6 +53,7 @@ def test_ctrl_c_while_the_command_loads_ends_it_without_a_traceback(module):
     assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "sentence"),
     [
@@ -71,6 +73,7 @@ def test_run_names_a_wrong_argument(lab, monkeypatch, change, sentence):
     assert len(said.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_missing_file_stops_a_site_at_once_and_leaves_only_its_log(lab):
     session = lab.session('amplifiers.eeg = { driver = "file", path = "gone.vhdr" }', SIMULATED)
     assert 'Amplifier "eeg" at a: There is no file' in lab.run(session, "a").wait_to_end(code=1)
@@ -79,6 +82,7 @@ def test_a_missing_file_stops_a_site_at_once_and_leaves_only_its_log(lab):
     assert "There is no file" in log.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_missing_portaudio_library_gets_the_install_command(lab):
     # The library is looked for as sounddevice is imported, in the audio process.
     (lab.folder / "sitecustomize.py").write_text(
@@ -90,9 +94,9 @@ def test_a_missing_portaudio_library_gets_the_install_command(lab):
     assert "sudo apt install libportaudio2" in daemon.wait_to_end(code=1)
 
 
-def test_mark_with_no_running_site_says_so(lab):
-    assert "Start `dyadlink run` first" in lab.dyadlink("mark", "hello", code=1)
-    assert "4096 bytes at most" in lab.dyadlink("mark", "é" * 2049, code=1)
+def test_mark_with_no_running_site_says_so():
+    assert "Start `dyadlink run` first" in run_dyadlink("mark", "hello", code=1)
+    assert "4096 bytes at most" in run_dyadlink("mark", "é" * 2049, code=1)
 
 
 def plain_files(lab, seconds):
@@ -115,19 +119,19 @@ def plain_files(lab, seconds):
 
 def test_plain_files_end_with_the_shortest_and_a_second_replay_overwrites_nothing(lab):
     session, output = plain_files(lab, 6.05), lab.folder / "out"
-    lab.dyadlink("replay", session, "--output", output)
+    run_dyadlink("replay", session, "--output", output)
     table = read_table(output / "results")
     assert len(table) == 4 * (2 + 4)
     for (measure, *_), (times_s, values) in table.items():
         np.testing.assert_array_equal(times_s, np.arange(4, 6.01, 0.125))
         assert (np.isnan(values) if measure == "interbrain_partial" else values < 0.6).all()
     first = (output / "results/synchrony.tsv").stat().st_mtime_ns
-    assert "results-replay" in lab.dyadlink("replay", session, "--output", output)
+    assert "results-replay" in run_dyadlink("replay", session, "--output", output)
     assert (output / "results/synchrony.tsv").stat().st_mtime_ns == first
 
 
 def test_files_shorter_than_a_window_give_an_empty_table_and_say_why(lab):
-    said = lab.dyadlink("replay", plain_files(lab, 0.05), "--output", lab.folder)
+    said = run_dyadlink("replay", plain_files(lab, 0.05), "--output", lab.folder)
     assert "less than one window" in said
     assert read_table(lab.folder / "results") == {}
     assert read_summary(lab.folder / "results")["trf"]["p1"]["always"]["r"] is None
@@ -135,10 +139,10 @@ def test_files_shorter_than_a_window_give_an_empty_table_and_say_why(lab):
 
 def test_replay_says_what_it_cannot_take(lab):
     live = lab.session('amplifiers.eeg = { driver = "lsl", name = "x" }', SIMULATED)
-    assert "sites.a.amplifiers.eeg is a live device" in lab.dyadlink(
+    assert "sites.a.amplifiers.eeg is a live device" in run_dyadlink(
         "replay", live, "--output", lab.folder, code=1
     )
-    assert "holds no dyadlink recording" in lab.dyadlink(
+    assert "holds no dyadlink recording" in run_dyadlink(
         "replay", lab.folder, "--output", lab.folder, code=1
     )
 

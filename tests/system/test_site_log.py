@@ -43,7 +43,7 @@ def test_a_sites_error_is_one_sentence_that_names_its_log(lab, fault):
     (lab.folder / "sitecustomize.py").write_text(SITECUSTOMIZE.format(fault=fault))
     python_path = os.pathsep.join([str(lab.folder), os.environ.get("PYTHONPATH", "")])
     site = lab.run(session, "a", 1, environment={"PYTHONPATH": python_path})
-    said = site.wait_to_end(code=1)  # which also finds no traceback there
+    said = site.wait_to_end(code=1, crashes=True)  # which also finds no traceback there
 
     path = lab.folder / "a" / "a.log"
     (sentence,) = (line for line in said.splitlines() if "ZeroDivisionError" in line)
