@@ -23,19 +23,23 @@ def playback(
     It writes no results. Ctrl-C ends it.
     """
     stop = stop_on_signals()
-    from dyadlink.monitor.listen_socket import open_browser, open_door
+    from dyadlink.monitor.listen_socket import open_browser, open_listen_socket
     from dyadlink.monitor.playback import play_back
     from dyadlink.recording.reader import find_recordings
     from dyadlink.replaying.recordings import from_recordings
 
-    with open_door(monitor_port) as door:
+    with open_listen_socket(monitor_port) as listen_socket:
 
         def on_open() -> None:
-            echo(f"The monitor is at {door.url}")
+            echo(f"The monitor is at {listen_socket.url}")
             echo("Press Ctrl-C to end the playback.")
             if not no_browser:
-                open_browser(door.url)
+                open_browser(listen_socket.url)
 
         play_back(
-            from_recordings(find_recordings(recordings), None), door, on_open, echo_notice, stop
+            from_recordings(find_recordings(recordings), None),
+            listen_socket,
+            on_open,
+            echo_notice,
+            stop,
         )

@@ -22,4 +22,4 @@ def relay(
     from dyadlink.streaming.relay import run_relay
 
     with open_view() as view:
-        run_relay(session, key, view.tell, stop)
+        run_relay(session, key, view.notify, stop)

@@ -14,7 +14,7 @@ from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.summary.means import is_significant
 from dyadlink.analysis_online.window import Scores
 from dyadlink.cli.terminal import plain
-from dyadlink.monitor.status import Latest
+from dyadlink.monitor.status import LatestScores
 
 # With the sites above them, more would not fit a terminal.
 MAX_ROWS = 12
@@ -27,7 +27,7 @@ PARTIAL = "speech regressed out"
 IN_THE_LOG = {"interbrain": "interbrain PLV/chance", "interbrain_partial": PARTIAL}
 
 
-def draw(latest: Latest) -> list[RenderableType]:
+def draw(latest: LatestScores) -> list[RenderableType]:
     """The scores for the panel: a table of measures by band, and the TRFs' accuracy."""
     if latest.is_stale:
         return [Text(f"No live values: the last is {latest.age_s:.0f} s old.", "bold red")]
@@ -39,7 +39,7 @@ def draw(latest: Latest) -> list[RenderableType]:
     return parts + [Text(plain(phrase)) for phrase in _trf_phrases(latest)]
 
 
-def phrases(latest: Latest) -> list[str]:
+def phrases(latest: LatestScores) -> list[str]:
     """The scores for a log line, which has room for the first pair alone."""
     if latest.is_stale:
         return [f"no live values: the last is {latest.age_s:.0f} s old"]
@@ -59,7 +59,7 @@ def phrases(latest: Latest) -> list[str]:
     return found + _trf_phrases(latest)
 
 
-def _table(latest: Latest) -> Table:
+def _table(latest: LatestScores) -> Table:
     rows: dict[Measure, list[Scores[float]]] = {}
     for measure, score in latest.scores.items():
         rows.setdefault(measure._replace(band=""), []).append(score)
@@ -91,7 +91,7 @@ def _cell(score: Scores[float]) -> str:
     return f"{score.value:.2f}/{chance}{star}"
 
 
-def _trf_phrases(latest: Latest) -> list[str]:
+def _trf_phrases(latest: LatestScores) -> list[str]:
     """Each running TRF accuracy, and its difference between listening and speaking."""
     # A path is the name of a quantity, and then the participant.
     known = {path: value for path, value in latest.dialogue.items() if not math.isnan(value)}

@@ -36,11 +36,11 @@ def demo(
         echo("To see speech pass for coupling, and be taken out again, add --shared-speech.")
     from dyadlink.cli.view import open_view
     from dyadlink.demo.two_sites import run_demo
-    from dyadlink.monitor.listen_socket import open_door
+    from dyadlink.monitor.listen_socket import open_listen_socket
 
-    with open_door(monitor_port) as door, open_view() as view:
-        show_monitor(door, no_browser)
-        result = run_demo(duration or DEMO_S, output, view, stop, shared_speech, door)
+    with open_listen_socket(monitor_port) as listen_socket, open_view() as view:
+        show_monitor(listen_socket, no_browser)
+        result = run_demo(duration or DEMO_S, output, view, stop, shared_speech, listen_socket)
     _print_result(result)
 
 
@@ -58,17 +58,17 @@ def rehearse(
     stop = stop_on_signals()
     from dyadlink.cli.view import open_view
     from dyadlink.demo.rehearsal import rehearsal
-    from dyadlink.monitor.listen_socket import open_door
+    from dyadlink.monitor.listen_socket import open_listen_socket
 
     with (
         rehearsal(session, output, duration) as options,
-        open_door(monitor_port) as door,
+        open_listen_socket(monitor_port) as listen_socket,
         open_view() as view,
     ):
         from dyadlink.site.conversation import run_conversation
 
-        show_monitor(door, no_browser)
-        result = run_conversation(options, view, stop, listen_socket=door)
+        show_monitor(listen_socket, no_browser)
+        result = run_conversation(options, view, stop, listen_socket=listen_socket)
     _print_result(result)
 
 
@@ -89,33 +89,33 @@ def run(
     """
     stop = stop_on_signals(end_with_input)
     from dyadlink.cli.view import open_view
-    from dyadlink.monitor.listen_socket import open_door
+    from dyadlink.monitor.listen_socket import open_listen_socket
     from dyadlink.recording.disk.paths import require_writable
     from dyadlink.site.options import prepare, require_listed_key
 
     options = prepare(session, site, key, output, duration).with_measured_delays()
     require_writable(options.output)
-    with open_door(monitor_port, monitor_host) as door, open_view() as view:
+    with open_listen_socket(monitor_port, monitor_host) as listen_socket, open_view() as view:
         require_listed_key(options, view, stop)
         from dyadlink.site.conversation import run_conversation
 
-        show_monitor(door, no_browser)
-        result = run_conversation(options, view, stop, listen_socket=door)
+        show_monitor(listen_socket, no_browser)
+        result = run_conversation(options, view, stop, listen_socket=listen_socket)
     _print_result(result)
 
 
-def show_monitor(door: "ListenSocket", no_browser: bool) -> None:
+def show_monitor(listen_socket: "ListenSocket", no_browser: bool) -> None:
     """Prints the monitor's address, and opens it in the browser.
 
     It is not a notice, because notices are recorded and the address may hold a token.
     """
     from dyadlink.monitor.listen_socket import open_browser
 
-    echo(f"The monitor is at {door.url}")
-    if door.network_url != door.url:
-        echo(f"From another computer, it is at {door.network_url}")
+    echo(f"The monitor is at {listen_socket.url}")
+    if listen_socket.network_url != listen_socket.url:
+        echo(f"From another computer, it is at {listen_socket.network_url}")
     if not no_browser:
-        open_browser(door.url)
+        open_browser(listen_socket.url)
 
 
 def _print_result(result: "RunResult[None] | None") -> None:

@@ -56,7 +56,7 @@ class _TerminalView:
         self._status: Status | None = None
         self._printed_s = -math.inf
 
-    def tell(self, notice: Notice) -> None:
+    def notify(self, notice: Notice) -> None:
         self._notices.append((time.strftime("%H:%M:%S"), notice))
 
     def show(self, status: Status) -> None:

@@ -22,7 +22,7 @@ HEADERS = {
 }
 
 
-def guard(tokens: Tokens | None, port: int) -> Middleware:
+def access_middleware(tokens: Tokens | None, port: int) -> Middleware:
     @web.middleware
     async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
         _require_own_page(request)

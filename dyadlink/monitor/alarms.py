@@ -29,7 +29,7 @@ class Alarms:
         self._alarms: dict[tuple[str, Notice], Alarm] = {}
         self._numbers = itertools.count(1)
 
-    def happened(self, site: str, notice: Notice, now_s: float) -> None:
+    def add_problem(self, site: str, notice: Notice, now_s: float) -> None:
         """A problem has been told. If it is not found standing, it was a passing one."""
         held = self._alarms.get((site, notice))
         if held is None or held.ended_s is not None:
@@ -37,7 +37,7 @@ class Alarms:
             alarm.ended_s = now_s
             alarm.is_passing = True
 
-    def stand(self, problems: Mapping[str, Iterable[Notice]], now_s: float) -> None:
+    def set_active(self, problems: Mapping[str, Iterable[Notice]], now_s: float) -> None:
         """What stands at each site that can be heard. Nothing changes for one that cannot."""
         standing = dict.fromkeys(
             (site, notice) for site, notices in problems.items() for notice in notices
@@ -64,7 +64,7 @@ class Alarms:
                 del self._alarms[alarm.site, alarm.notice]
         return done
 
-    def shown(self) -> list[Alarm]:
+    def by_urgency(self) -> list[Alarm]:
         """The most pressing first, and of those the earliest, which is the likeliest cause."""
         return sorted(
             self._alarms.values(),

@@ -7,8 +7,8 @@ from typing import Any
 
 from aiohttp import web
 
-from dyadlink.monitor.messages import Call, Reply
-from dyadlink.monitor.panel import as_json
+from dyadlink.monitor.messages import PageReply, PageRequest
+from dyadlink.monitor.panel import json_response
 from dyadlink.runtime.clock import now
 
 ANSWER_S = 4.0
@@ -16,12 +16,12 @@ VERBS = ("command", "stop", "acknowledge")
 
 
 class Controls:
-    def __init__(self, to_daemon: Callable[[Call], None]) -> None:
+    def __init__(self, to_daemon: Callable[[PageRequest], None]) -> None:
         self._to_daemon = to_daemon
         self._numbers = itertools.count()
-        self._waiting: dict[int, asyncio.Future[Reply]] = {}
+        self._waiting: dict[int, asyncio.Future[PageReply]] = {}
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         waiting = self._waiting.get(payload.number) if topic == "reply" else None
         if waiting and not waiting.done():
             waiting.set_result(payload)
@@ -32,7 +32,7 @@ class Controls:
     async def _post(self, request: web.Request) -> web.Response:
         verb = request.match_info["verb"]
         body = await request.read()
-        call = Call(next(self._numbers), verb, body, now() + ANSWER_S / 2)
+        call = PageRequest(next(self._numbers), verb, body, now() + ANSWER_S / 2)
         self._waiting[call.number] = asyncio.get_running_loop().create_future()
         try:
             self._to_daemon(call)
@@ -42,4 +42,4 @@ class Controls:
             is_error = True
         finally:
             del self._waiting[call.number]
-        return as_json({"text": text, "is_error": is_error})
+        return json_response({"text": text, "is_error": is_error})

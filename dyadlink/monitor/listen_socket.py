@@ -40,7 +40,7 @@ class ListenSocket:
 
     @property
     def network_url(self) -> str:
-        """For a browser on another, if the door is open to it."""
+        """For a browser on another, if the listen_socket is open to it."""
         return self._url(socket.gethostname())
 
     def _url(self, instead_of_any: str) -> str:
@@ -50,7 +50,7 @@ class ListenSocket:
 
 
 @contextlib.contextmanager
-def open_door(port: int | None = None, host: str | None = None) -> Iterator[ListenSocket]:
+def open_listen_socket(port: int | None = None, host: str | None = None) -> Iterator[ListenSocket]:
     """On loopback; or on `host`, and then only for those who have a token."""
     tokens = None if host is None else Tokens(_new_token(), _new_token())
     with _listen(LOOPBACK if host is None else host, port) as listener:

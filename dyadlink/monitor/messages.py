@@ -7,7 +7,7 @@ from dyadlink.config.protocol import Protocol
 from dyadlink.protocol.state import ProtocolState
 
 # A `ProtocolView`; and a `Tick`.
-PROGRAMME = "programme"
+PROTOCOL_VIEW = "programme"
 TICK = "tick"
 
 
@@ -15,16 +15,16 @@ class Heartbeat(enum.Enum):
     WATCHED = "a page is open"
 
 
-class Call(NamedTuple):
-    """Past `until_s` the operator has been told that it failed, and so it must not be done."""
+class PageRequest(NamedTuple):
+    """Past `deadline_s` the operator has been told that it failed, and so it must not be done."""
 
     number: int
     verb: str
     body: bytes
-    until_s: float
+    deadline_s: float
 
 
-class Reply(NamedTuple):
+class PageReply(NamedTuple):
     number: int
     text: str
     is_error: bool
@@ -34,8 +34,8 @@ class ProtocolView(NamedTuple):
     """`here` are the participants of this site. There is a `course` once the session runs."""
 
     protocol: Protocol
-    here: list[str]
-    course: ProtocolState | None = None
+    participants: list[str]
+    state: ProtocolState | None = None
 
 
 class Tick(NamedTuple):

@@ -11,19 +11,19 @@ STATIC = Path(__file__).with_name("static")
 
 
 class Panel(Protocol):
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         """Is given every message, on the event loop, and so has to be quick."""
 
     def routes(self) -> list[web.RouteDef]: ...
 
 
-def as_json(value: object, status: int = 200) -> web.Response:
+def json_response(value: object, status: int = 200) -> web.Response:
     """NaN becomes null. NumPy's arrays and numbers may be among the values."""
     body = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
     return web.Response(body=body, status=status, content_type="application/json")
 
 
-def number(request: web.Request, name: str, default: float) -> float:
+def query_number(request: web.Request, name: str, default: float) -> float:
     """A parameter of the query."""
     if name not in request.query:
         return default

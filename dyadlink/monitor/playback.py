@@ -107,7 +107,7 @@ def _fill_charts(
                 if stop.is_set():
                     return
                 with _explaining_full_spool():
-                    charts.take(topic, payload)
+                    charts.handle(topic, payload)
                 for notice in source.notices.drain():
                     report(notice)
     except Exception as error:

@@ -36,8 +36,8 @@ LINGER_S = 0.3
 MAX_UNTAKEN = 50
 
 
-def serve(daemon: Connection, notices: Notices, door: ListenSocket) -> None:
-    """Takes (topic, payload) until None. Sends each `Call`.
+def serve(daemon: Connection, notices: Notices, listen_socket: ListenSocket) -> None:
+    """Takes (topic, payload) until None. Sends each `PageRequest`.
 
     It begins with the topic `HISTORY`, which holds all that came before it.
     """
@@ -48,7 +48,9 @@ def serve(daemon: Connection, notices: Notices, door: ListenSocket) -> None:
     for topic, payload in iter(daemon.recv, None):
         if topic == HISTORY:
             past, status = payload
-            return asyncio.run(_Monitor(daemon, notices, door, pickle.loads(past), status).run())
+            return asyncio.run(
+                _Monitor(daemon, notices, listen_socket, pickle.loads(past), status).run()
+            )
     return None
 
 
@@ -59,16 +61,16 @@ class _Monitor:
         self,
         daemon: Connection,
         notices: Notices,
-        door: ListenSocket,
+        listen_socket: ListenSocket,
         past: SessionHistory,
         status: dict[str, Any],
     ) -> None:
         self._daemon = daemon
         self._notices = notices
-        self._door = door
+        self._listen_socket = listen_socket
         self._past = past
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
-        board = StatusEndpoint(status, door.tokens, self._say_watched)
+        board = StatusEndpoint(status, listen_socket.tokens, self._say_watched)
         controls = Controls(self._outbox.put)
         pages = ProtocolPages(self._outbox.put)
         self._panels: list[Panel] = [board, controls, LogEndpoint(past), Charts(past), pages]
@@ -83,7 +85,7 @@ class _Monitor:
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._receive_all, args=(loop,), daemon=True).start()
         try:
-            async with serving(self._door, self._panels, self._report):
+            async with serving(self._listen_socket, self._panels, self._report):
                 while not self._ended.is_set():
                     self._outbox.put(ALIVE)
                     with contextlib.suppress(TimeoutError):
@@ -114,7 +116,7 @@ class _Monitor:
 
     def _take(self, topic: str, payload: Any) -> None:
         self._room.release()
-        for take in (self._past.take, *(panel.take for panel in self._panels)):
+        for take in (self._past.handle, *(panel.handle for panel in self._panels)):
             try:
                 take(topic, payload)
             except Exception as error:

@@ -7,8 +7,8 @@ from typing import Any
 from aiohttp import web
 
 from dyadlink.config.protocol import WORDS
-from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
-from dyadlink.monitor.panel import STATIC, as_json
+from dyadlink.monitor.messages import PROTOCOL_VIEW, TICK, ProtocolView, Tick
+from dyadlink.monitor.panel import STATIC, json_response
 from dyadlink.notices import Code, Notice, Severity
 from dyadlink.protocol.state import ProtocolSegment, ProtocolState
 from dyadlink.runtime.clock import now
@@ -32,8 +32,8 @@ class ProtocolPages:
         self._tick: Tick | None = None
         self._asked_s: dict[str, float] = {}
 
-    def take(self, topic: str, payload: Any) -> None:
-        if topic == PROGRAMME:
+    def handle(self, topic: str, payload: Any) -> None:
+        if topic == PROTOCOL_VIEW:
             self._programme = payload
         elif topic == TICK:
             self._tick = payload
@@ -65,7 +65,7 @@ class ProtocolPages:
                 self._warn(warning)
 
     def _standing(self) -> tuple[ProtocolState | None, float | None]:
-        course = self._programme.course if self._programme else None
+        course = self._programme.state if self._programme else None
         if course is None or self._tick is None:
             return None, None
         return course, self._tick.elapsed_s + now() - self._tick.local_s
@@ -73,17 +73,19 @@ class ProtocolPages:
     async def _for_participant(self, request: web.Request) -> web.Response:
         """Nothing in it may tell of a result."""
         if (programme := self._programme) is None:
-            return as_json({"refusal": "This site runs no protocol, or is still starting."})
-        here = programme.here
+            return json_response({"refusal": "This site runs no protocol, or is still starting."})
+        here = programme.participants
         name = request.query.get("name", here[0] if len(here) == 1 else None)
         if name not in here:
             names = " or ".join(f"?name={one}" for one in here)
             remedy = f"End the address with {names}." if here else "Use another site's."
-            return as_json({"refusal": f"This page is of no participant at this site. {remedy}"})
+            return json_response(
+                {"refusal": f"This page is of no participant at this site. {remedy}"}
+            )
         self._asked_s[name] = now()
         course, now_s = self._standing()
         ahead = course.ahead(now_s, CUES_AHEAD) if course and now_s is not None else []
-        return as_json(
+        return json_response(
             {
                 "now_s": now_s,
                 "is_stuck": self._tick is not None and now() - self._tick.local_s > SILENT_S,
@@ -95,24 +97,24 @@ class ProtocolPages:
 
     async def _for_experimenter(self, _: web.Request) -> web.Response:
         if (programme := self._programme) is None:
-            return as_json({})
+            return json_response({})
         pages = [
             {"name": name, "is_open": now() - self._asked_s.get(name, -math.inf) < SILENT_S}
-            for name in programme.here
+            for name in programme.participants
         ]
         course, now_s = self._standing()
         if course is None or now_s is None:
-            return as_json({"pages": pages, "phase": "no session"})
+            return json_response({"pages": pages, "phase": "no session"})
         stretch = course.at(now_s)
         steps = course.steps
         told = {"pages": pages, "phase": stretch.phase, "n_blocks": steps[-1].number}
         if stretch.phase in ("waiting", "finished"):
-            return as_json(told)
+            return json_response(told)
         step = steps[stretch.index]
         later = steps[stretch.index + 1 :]
         left_s = step.duration_s - stretch.done_s
         left_s -= now_s - stretch.start_s if stretch.phase == "running" else 0
-        return as_json(
+        return json_response(
             told
             | {
                 "step": stretch.index + 1,

@@ -11,7 +11,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from dyadlink.monitor.access import add_headers, guard
+from dyadlink.monitor.access import access_middleware, add_headers
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.panel import STATIC, Panel
 
@@ -22,7 +22,9 @@ SHUTDOWN_S = 0.5
 
 @contextlib.asynccontextmanager
 async def serving(
-    door: ListenSocket, panels: Sequence[Panel], on_fault: Callable[[Exception], None] | None = None
+    listen_socket: ListenSocket,
+    panels: Sequence[Panel],
+    on_fault: Callable[[Exception], None] | None = None,
 ) -> AsyncIterator[None]:
     """`on_fault` is given what a panel raises. Without it, aiohttp logs that."""
 
@@ -42,7 +44,7 @@ async def serving(
     for kind, suffix in (("text/javascript", ".js"), ("text/css", ".css")):
         mimetypes.add_type(kind, suffix)
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    admit = guard(door.tokens, door.listener.getsockname()[1])
+    admit = access_middleware(listen_socket.tokens, listen_socket.listener.getsockname()[1])
     app = web.Application(middlewares=[admit, report], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(add_headers)
     app.add_routes([route for panel in panels for route in panel.routes()])
@@ -50,15 +52,17 @@ async def serving(
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
     try:
-        await web.SockSite(runner, door.listener).start()
+        await web.SockSite(runner, listen_socket.listener).start()
         yield
     finally:
         await runner.cleanup()
 
 
-def serve_until(door: ListenSocket, panels: Sequence[Panel], stop: threading.Event) -> None:
+def serve_until(
+    listen_socket: ListenSocket, panels: Sequence[Panel], stop: threading.Event
+) -> None:
     async def serve() -> None:
-        async with serving(door, panels):
+        async with serving(listen_socket, panels):
             while not stop.is_set():
                 await asyncio.sleep(0.1)
 

@@ -21,7 +21,7 @@ class SiteStatus:
 
 
 @dataclass(frozen=True)
-class Latest:
+class LatestScores:
     """The latest window, which ended `age_s` ago. If it is stale, that is all that it says."""
 
     age_s: float
@@ -31,7 +31,7 @@ class Latest:
     dialogue: dict[DialogueKey, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:
+    def from_window(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:
         scores = dict(zip(measures, split_by_measure(readout.scores), strict=True))
         return cls(age_s, False, scores, readout.state, readout.dialogue)
 
@@ -44,11 +44,11 @@ class Status:
     length_s: float | None
     waiting_for: list[str]
     sites: list[SiteStatus]
-    latest: Latest | None
+    latest: LatestScores | None
     controls: list[Control] = field(default_factory=list)
 
 
 class View(Protocol):
-    def tell(self, notice: Notice) -> None: ...
+    def notify(self, notice: Notice) -> None: ...
 
     def show(self, status: Status) -> None: ...

@@ -11,8 +11,8 @@ from typing import Any
 from aiohttp import web
 
 from dyadlink.monitor.listen_socket import Tokens
-from dyadlink.monitor.panel import as_json, number
-from dyadlink.monitor.verdicts import judge
+from dyadlink.monitor.panel import json_response, query_number
+from dyadlink.monitor.verdicts import make_verdicts
 
 FORMAT_VERSION = 1
 # A site reports five times a second.
@@ -36,7 +36,7 @@ class StatusEndpoint:
         self._number = 0
         self._news = asyncio.Event()
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         if topic == "status":
             self._status = payload
             self._taken_s = time.monotonic()
@@ -51,12 +51,14 @@ class StatusEndpoint:
         if "after" in request.query:
             self._on_page()
         # Waiting here, and not on a timer of the page's, keeps a tab in the background current.
-        if number(request, "after", math.nan) == self._number:
+        if query_number(request, "after", math.nan) == self._number:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._news.wait(), HOLD_S)
         age_s = self._status["age_s"] + time.monotonic() - self._taken_s
         current = {"number": self._number, "age_s": age_s, "is_live": age_s < STALE_S}
-        return as_json(self._fixed | self._status | current | {"verdicts": judge(self._status)})
+        return json_response(
+            self._fixed | self._status | current | {"verdicts": make_verdicts(self._status)}
+        )
 
 
 class PlaybackStatusEndpoint:
@@ -65,7 +67,7 @@ class PlaybackStatusEndpoint:
     def __init__(self, session: str) -> None:
         self._status = _heading("playback") | {"session": session, "sites": [], "alarms": []}
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         pass
 
     def routes(self) -> list[web.RouteDef]:
@@ -74,7 +76,7 @@ class PlaybackStatusEndpoint:
     async def _get(self, request: web.Request) -> web.Response:
         if "after" in request.query:
             await asyncio.sleep(HOLD_S)
-        return as_json(self._status | {"number": 0, "is_live": True})
+        return json_response(self._status | {"number": 0, "is_live": True})
 
 
 def _heading(mode: str) -> dict[str, Any]:

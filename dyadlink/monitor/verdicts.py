@@ -20,7 +20,7 @@ class Verdict:
     detail: str = ""
 
 
-def judge(status: dict[str, Any]) -> dict[str, Verdict]:
+def make_verdicts(status: dict[str, Any]) -> dict[str, Verdict]:
     return {"recording": next(_recording(status)), "hearing": next(_hearing(status))}
 
 

@@ -88,7 +88,7 @@ def require_listed_key(options: RunOptions, view: View, stop: threading.Event) -
         return
     setting = dotted("sites", site, "public_key")
     text = f"Our key will be refused: it is not the one at {setting}."
-    view.tell(Notice(Code.OUR_KEY_REFUSED, Severity.WARNING, text, site=site))
+    view.notify(Notice(Code.OUR_KEY_REFUSED, Severity.WARNING, text, site=site))
     if options.session.peers(site):
         _try_to_connect(options, stop)
     raise DyadlinkError(

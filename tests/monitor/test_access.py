@@ -8,7 +8,7 @@ import pytest
 from aiohttp import web
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.monitor.listen_socket import open_door
+from dyadlink.monitor.listen_socket import open_listen_socket
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serve_until
 from dyadlink.monitor.status_endpoint import PlaybackStatusEndpoint
@@ -48,11 +48,11 @@ class Switch:
 @contextlib.contextmanager
 def monitor(host=None):
     switch, stop = Switch(), threading.Event()
-    with open_door(0, host) as door:
-        switch.port = door.listener.getsockname()[1]
-        switch.url, switch.tokens = door.url, door.tokens
+    with open_listen_socket(0, host) as listen_socket:
+        switch.port = listen_socket.listener.getsockname()[1]
+        switch.url, switch.tokens = listen_socket.url, listen_socket.tokens
         panels = [PlaybackStatusEndpoint("secret"), ProtocolPages(pytest.fail), switch]
-        thread = threading.Thread(target=serve_until, args=(door, panels, stop))
+        thread = threading.Thread(target=serve_until, args=(listen_socket, panels, stop))
         thread.start()
         try:
             yield switch
@@ -75,7 +75,7 @@ def test_only_its_own_name_and_origin_are_answered():
         assert ask(switch, "/api/stop", "POST", Origin="http://other.example", **JSON) == 403
         assert ask(switch, "/api/stop", "POST", Origin="null", **JSON) == 403
         assert ask(switch, "/api/stop", "POST") == 415
-        assert ask(switch, "/static/../door.py") in (403, 404)
+        assert ask(switch, "/static/../listen_socket.py") in (403, 404)
         assert switch.pressed == 0
         assert ask(switch, "/api/stop", "POST", Origin=switch.url[:-1], **JSON) == 200
         assert switch.pressed == 1
@@ -114,8 +114,11 @@ def test_the_browser_keeps_the_pages_files_but_nothing_of_the_session():
 
 
 def test_a_port_that_is_taken_is_left_unless_it_was_asked_for():
-    with open_door() as first, open_door() as second:
+    with open_listen_socket() as first, open_listen_socket() as second:
         assert first.url != second.url
         port = first.listener.getsockname()[1]
-        with pytest.raises(DyadlinkError, match=f"cannot listen on port {port}"), open_door(port):
+        with (
+            pytest.raises(DyadlinkError, match=f"cannot listen on port {port}"),
+            open_listen_socket(port),
+        ):
             pass

@@ -35,14 +35,14 @@ def messages(tmp_path_factory):
     return [first, *chart_messages(source)]
 
 
-def live(messages, until_s=SECONDS):
+def live(messages, deadline_s=SECONDS):
     history = SessionHistory()
     charts = Charts(history)
     for topic, payload in messages:
-        if topic == FRAME and pickle.loads(payload).end_s > until_s:
+        if topic == FRAME and pickle.loads(payload).end_s > deadline_s:
             break
-        history.take(topic, payload)
-        charts.take(topic, payload)
+        history.handle(topic, payload)
+        charts.handle(topic, payload)
     return charts
 
 
@@ -92,7 +92,7 @@ def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(me
     assert ask(charts, "verdict", ("interbrain", ANN, CY))["interbrain"]["above"] == []
 
     # The site goes on, and its engine does not.
-    charts.take("status", {"phase": "recording", "elapsed_s": SECONDS + 8})
+    charts.handle("status", {"phase": "recording", "elapsed_s": SECONDS + 8})
     assert ask(charts, "verdict", pair)["interbrain"]["has_value"] is False
     assert ask(charts, "pairs", pair) == ask(charts, "voices", pair) == {}
     assert ask(charts, "responses", brain=1) == {}
@@ -149,7 +149,7 @@ def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(
 
     before = 1e6 * data[:, -10 * 128 :]
     before[0] = 30_000 + 100 * np.sqrt(2) * np.sin(2 * np.pi * 50 * np.arange(1280) / 128)
-    charts.take(UNCLEANED, [TraceChunk(BEN, "uncleaned", (SECONDS - 10) * 128, before)])
+    charts.handle(UNCLEANED, [TraceChunk(BEN, "uncleaned", (SECONDS - 10) * 128, before)])
     found = ask(charts, "signals", brain=1)
     assert (found["rms"][0], found["unused"][:2]) == (100, [[[0, 640]], []])
 
@@ -157,7 +157,7 @@ def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(
 def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(messages):
     playback = PlaybackCharts(messages[0][1], 0, SECONDS, io.BytesIO())
     for message in messages[1:]:
-        playback.take(*message)
+        playback.handle(*message)
     pair = ("interbrain", ANN, BEN)
     for at_s in (40, 12, 13.5, 36):  # forth, back, playing on, and forth
         then = live(messages, at_s)
@@ -168,7 +168,7 @@ def test_a_playback_shows_at_any_position_what_the_live_page_showed_then(message
 def test_a_playback_has_each_blocks_means_from_its_end_on(messages):
     playback = PlaybackCharts(messages[0][1], 0, SECONDS, io.BytesIO())
     for message in messages[1:]:
-        playback.take(*message)
+        playback.handle(*message)
     pair = ("interbrain", ANN, BEN)
     assert ask(playback, "blocks", pair, at=SECONDS - 1)["blocks"] == []
     (block,) = ask(playback, "blocks", pair)["blocks"]
@@ -192,9 +192,9 @@ def test_a_page_that_reads_a_playbacks_spool_does_not_misplace_the_engines_write
     playback = PlaybackCharts(messages[0][1], 0, SECONDS, spool)
     *earlier, last = messages[1:]
     for message in earlier:
-        playback.take(*message)
+        playback.handle(*message)
     spool.page = threading.Thread(target=ask, args=(playback, view), kwargs={"at": 12})
-    playback.take(*last)
+    playback.handle(*last)
     spool.page.join()
     assert spool.getvalue() == b"".join(payload for topic, payload in messages if topic == FRAME)
 

@@ -4,7 +4,7 @@ from aiohttp.test_utils import make_mocked_request
 
 from dyadlink.config.protocol import Protocol
 from dyadlink.monitor import protocol as pages_module
-from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
+from dyadlink.monitor.messages import PROTOCOL_VIEW, TICK, ProtocolView, Tick
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.notices import Code
 from dyadlink.protocol.schedule import make_steps
@@ -19,7 +19,7 @@ def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monke
     )
     warnings = []
     pages = ProtocolPages(warnings.append)
-    pages.take(PROGRAMME, ProtocolView(protocol, ["p1", "p2"], course))
+    pages.handle(PROTOCOL_VIEW, ProtocolView(protocol, ["p1", "p2"], course))
     (route,) = (route for route in pages.routes() if route.path == "/api/participant")
     # p1's is away from 10 s to 12 s, from 20 s to 40 s, from 50 s on; p2 never has one.
     is_open = {*range(11), *range(12, 21), *range(40, 51)}
@@ -27,7 +27,7 @@ def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monke
         monkeypatch.setattr(pages_module, "now", lambda now_s=now_s: now_s)
         if now_s in is_open or now_s == 150:  # and for a moment when all is over
             asyncio.run(route.handler(make_mocked_request("GET", "/?name=p1")))
-        pages.take(TICK, Tick(now_s, now_s))
+        pages.handle(TICK, Tick(now_s, now_s))
     for warning, at_s in zip(warnings, (26, 56), strict=True):
         assert (warning.code, warning.participant) == (Code.PARTICIPANT_PAGE_CLOSED, "p1")
         assert "p1" in warning.text

@@ -1,6 +1,6 @@
 import pytest
 
-from dyadlink.monitor.verdicts import judge
+from dyadlink.monitor.verdicts import make_verdicts
 
 
 def site(name, **changes):
@@ -22,5 +22,5 @@ def site(name, **changes):
 def test_the_last_word_is_good_only_if_it_is_so_at_every_site(is_complete, other, level, headline):
     status = {"site": "a", "phase": "ended", "elapsed_s": 60, "mixer": None}
     status |= {"sites": [site("a"), site("b", **other)], "ending": {"is_complete": is_complete}}
-    verdict = judge(status)["recording"]
+    verdict = make_verdicts(status)["recording"]
     assert (verdict.level, verdict.headline) == (level, headline)

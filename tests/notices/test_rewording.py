@@ -8,7 +8,7 @@ import pytest
 
 from dyadlink.config import parse_session
 from dyadlink.monitor.status_json import describe
-from dyadlink.monitor.verdicts import judge
+from dyadlink.monitor.verdicts import make_verdicts
 from dyadlink.notices import Code
 from dyadlink.runtime.clock import now
 from dyadlink.site.health.meters import HealthMeter
@@ -86,6 +86,6 @@ def test_words_do_not_change_what_a_site_with_none_shares(session, code, shared_
 )
 def test_words_do_not_change_the_monitors_verdicts(session, code, recording, hearing):
     statuses = [status_with_alarm(session, code, words) for words in WORDINGS]
-    first, *others = (judge(describe(session, "a", status, 0.0, [])) for status in statuses)
+    first, *others = (make_verdicts(describe(session, "a", status, 0.0, [])) for status in statuses)
     assert (first["recording"].level, first["hearing"].level) == (recording, hearing)
     assert all(verdicts == first for verdicts in others)

@@ -16,7 +16,7 @@ from dyadlink.monitor.charts.inputs import ChartInputs, Json
 from dyadlink.monitor.charts.messages import FRAME, UNCLEANED, ChartFrame, ComparisonKey, Period
 from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.monitor.charts.session_history import SessionHistory
-from dyadlink.monitor.panel import as_json, number
+from dyadlink.monitor.panel import json_response, query_number
 
 # Reads a request's query, and returns one chart's data.
 ChartView = Callable[[ChartInputs, web.Request], Json]
@@ -38,7 +38,7 @@ class Charts:
         # A live monitor has one thread. In a playback, the engine's thread adds data meanwhile.
         self._lock = threading.Lock()
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         """Handles a message from the site."""
         if topic == FRAME:
             frame = pickle.loads(payload)  # from this site's own engine
@@ -64,13 +64,13 @@ class Charts:
         async def handle(request: web.Request) -> web.Response:
             schema = self._history.schema
             if schema is None:
-                return as_json({})
+                return json_response({})
             if not self._heads:
                 self._heads = {name: Head(channels) for name, channels in schema.brains.items()}
             with self._lock:
                 recent, now_s = self._recent_and_time(request)
                 inputs = ChartInputs(schema, self._heads, self._history, recent, now_s)
-                return as_json(view(inputs, request))
+                return json_response(view(inputs, request))
 
         return handle
 
@@ -89,7 +89,7 @@ def _outline(inputs: ChartInputs, _: web.Request) -> Json:
 
 def _time_courses(inputs: ChartInputs, request: web.Request) -> Json:
     comparison = _comparison(inputs, request) if inputs.schema.comparisons else None
-    seconds = max(0.0, number(request, "seconds", 0))
+    seconds = max(0.0, query_number(request, "seconds", 0))
     return synchrony.time_courses(inputs, comparison, seconds)
 
 
@@ -158,7 +158,7 @@ def _participant_and_channel(inputs: ChartInputs, request: web.Request) -> tuple
 
 def _index(request: web.Request, parameter: str, count: int) -> int:
     """Returns a query parameter that chooses one of `count` things. By default it is the first."""
-    index = int(number(request, parameter, 0))
+    index = int(query_number(request, parameter, 0))
     if not 0 <= index < count:
         raise web.HTTPBadRequest(text=f"This session has no {parameter} {index}. Reload the page.")
     return index

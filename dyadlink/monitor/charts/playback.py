@@ -13,7 +13,7 @@ from dyadlink.monitor.charts.messages import FRAME, SCHEMA, ChartFrame, ChartSch
 from dyadlink.monitor.charts.panel import Charts
 from dyadlink.monitor.charts.recent import KEPT_S, RecentData
 from dyadlink.monitor.charts.session_history import SessionHistory
-from dyadlink.monitor.panel import as_json, number
+from dyadlink.monitor.panel import json_response, query_number
 
 # The page shows only the latest warnings.
 MAX_NOTES = 50
@@ -25,14 +25,14 @@ class PlaybackCharts(Charts):
     Each page has its own position, which it gives in the query parameter `at`. The frames are too
     large for memory, so they are kept in the file `spool`, and a request loads those that it needs.
 
-    The engine's thread calls `take`, `add_note` and `finish`, while the server's thread answers.
+    The engine's thread calls `handle`, `add_note` and `finish`, while the server's thread answers.
     """
 
     def __init__(
         self, schema: ChartSchema, first_s: float, last_s: float, spool: IO[bytes]
     ) -> None:
         super().__init__(SessionHistory())
-        self._history.take(SCHEMA, schema)
+        self._history.handle(SCHEMA, schema)
         self._first_s = first_s
         self._last_s = last_s
         self._ready_s = first_s  # how far the engine has come
@@ -44,12 +44,12 @@ class PlaybackCharts(Charts):
         self._notes: deque[str] = deque(maxlen=MAX_NOTES)
         self._is_done = False
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         with self._lock:
             if topic == FRAME:
                 self._store_frame(payload)
             else:
-                self._history.take(topic, payload)
+                self._history.handle(topic, payload)
 
     def add_note(self, text: str) -> None:
         """Adds a warning for the page to show."""
@@ -72,10 +72,10 @@ class PlaybackCharts(Charts):
                 "is_done": self._is_done,
                 "notes": list(self._notes),
             }
-        return as_json(progress)
+        return json_response(progress)
 
     def _recent_and_time(self, request: web.Request) -> tuple[RecentData, float]:
-        asked_s = number(request, "at", math.inf)
+        asked_s = query_number(request, "at", math.inf)
         at_s = min(max(asked_s, self._first_s), self._ready_s)
         first = bisect.bisect_left(self._frame_ends_s, at_s - KEPT_S)
         stop = bisect.bisect_right(self._frame_ends_s, at_s)

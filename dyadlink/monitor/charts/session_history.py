@@ -33,7 +33,7 @@ class SessionHistory:
         }
         self._n_logged = 0
 
-    def take(self, topic: str, payload: Any) -> None:
+    def handle(self, topic: str, payload: Any) -> None:
         """Handles a message to the monitor. Other topics than these are ignored."""
         if topic == SCHEMA:
             self.schema = payload

@@ -18,7 +18,7 @@ from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Session
 from dyadlink.monitor.charts.messages import BlockScores
-from dyadlink.monitor.status import Latest
+from dyadlink.monitor.status import LatestScores
 from dyadlink.notices import Code, Notices
 from dyadlink.results.live_writer import LiveTables
 from dyadlink.results.publisher import STALE_S
@@ -133,14 +133,14 @@ class EngineClient:
         """Returns the signals that are so late that the others no longer wait for them."""
         return self._aligner.late(now_s)
 
-    def latest(self, now_s: float) -> Latest | None:
+    def latest(self, now_s: float) -> LatestScores | None:
         """Returns the last window, with no values if it is stale."""
         if self._latest is None:
             return None
         age_s = now_s - self._span.start_s - self._latest.end_s
         if age_s > STALE_S:
-            return Latest(age_s, is_stale=True)
-        return Latest.of(self._latest, self.plan.measures, age_s)
+            return LatestScores(age_s, is_stale=True)
+        return LatestScores.from_window(self._latest, self.plan.measures, age_s)
 
     def is_complete(self, stop_s: float) -> bool:
         """Returns whether every whole hop before `stop_s` has been sent."""

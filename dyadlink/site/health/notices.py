@@ -58,7 +58,7 @@ class NoticeForwarder:
         shown = notice
         if site != self._site:
             shown = replace(notice, text=f"At {site}: {notice.text}")
-        self._view.tell(shown)
+        self._view.notify(shown)
         log_notice(shown)
         for subscriber in self._subscribers:
             subscriber(NoticeEvent.of(notice, shown.message))

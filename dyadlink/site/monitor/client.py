@@ -19,7 +19,7 @@ from dyadlink.monitor import status_json
 from dyadlink.monitor.alarms import Alarms
 from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.listen_socket import ListenSocket
-from dyadlink.monitor.messages import Call, Heartbeat, Reply
+from dyadlink.monitor.messages import Heartbeat, PageReply, PageRequest
 from dyadlink.monitor.status import NOT_CONNECTED, Status
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
@@ -120,7 +120,7 @@ class SiteMonitor:
     def send(self, topic: str, payload: object) -> None:
         """Sends to every panel of the page. It never waits."""
         with self._lock:
-            self._history.take(topic, payload)
+            self._history.handle(topic, payload)
             if self._process:
                 self._process.send((topic, payload))
 
@@ -171,7 +171,7 @@ class SiteMonitor:
                 self._send_history(self._process)
             elif message is Heartbeat.WATCHED:
                 self._watched_s = now()
-            elif now() < message.until_s:  # or the page has given up, and must not be surprised
+            elif now() < message.deadline_s:  # or the page has given up, and must not be surprised
                 self.send("reply", self._answer(message))
         status, _ = self._latest
         if messages or status is not self._sent_status or now() - self._sent_s > RESEND_S:
@@ -212,34 +212,34 @@ class SiteMonitor:
     def _update_alarms(self) -> None:
         status, _ = self._latest
         for site, notice in drain(self._new_problems):
-            self._alarms.happened(site, notice, time.time())
+            self._alarms.add_problem(site, notice, time.time())
         active = {
             site.name: site.health.alarms(site.name)
             for site in (status.sites if status else [])
             if site.phase != NOT_CONNECTED
         }
         active[self._site] = self._notices.active()
-        self._alarms.stand(active, time.time())
+        self._alarms.set_active(active, time.time())
 
     def _status_json(self) -> dict[str, Any]:
         """Returns what `/api/status` shows."""
         self._update_alarms()
         status, status_s = self._latest
-        alarms = self._alarms.shown()
+        alarms = self._alarms.by_urgency()
         return status_json.describe(self._session, self._site, status, now() - status_s, alarms)
 
-    def _answer(self, call: Call) -> Reply:
+    def _answer(self, call: PageRequest) -> PageReply:
         try:
-            return Reply(call.number, self._handle(call), is_error=False)
+            return PageReply(call.number, self._handle(call), is_error=False)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             text = f"The monitor does not know that request ({error}). Reload the page."
         except DyadlinkError as error:
             text = str(error)
         except Exception as error:  # or one faulty control would end the status and the alarms
             text = crash_notice(error, "control").message
-        return Reply(call.number, text, is_error=True)
+        return PageReply(call.number, text, is_error=True)
 
-    def _handle(self, call: Call) -> str:
+    def _handle(self, call: PageRequest) -> str:
         if call.verb == "acknowledge":
             numbers = msgspec.json.decode(call.body, type=_Acknowledgement).alarms
             for alarm in self._alarms.acknowledge(numbers):

@@ -1,6 +1,6 @@
 """Sends the protocol's state and the session's time to the monitor's pages."""
 
-from dyadlink.monitor.messages import PROGRAMME, TICK, ProtocolView, Tick
+from dyadlink.monitor.messages import PROTOCOL_VIEW, TICK, ProtocolView, Tick
 from dyadlink.site.monitor.client import SiteMonitor
 from dyadlink.site.protocol import ProtocolRunner
 from dyadlink.site.service import AtStart, Periodic, Service, SiteContext
@@ -24,15 +24,15 @@ class ProtocolForwarder(Service):
         self._runner = runner
         self._view = ProtocolView(session.protocol, here)
         self._ticks = Periodic(TICK_EVERY_S)
-        monitor.send_retained(PROGRAMME, self._view)
+        monitor.send_retained(PROTOCOL_VIEW, self._view)
 
     def step(self, now_s: float) -> None:
         if self._runner.service is None:
             return
         state = self._runner.service.state
-        if state is not self._view.course:
-            self._view = self._view._replace(course=state)
-            self._monitor.send_retained(PROGRAMME, self._view)
+        if state is not self._view.state:
+            self._view = self._view._replace(state=state)
+            self._monitor.send_retained(PROTOCOL_VIEW, self._view)
         if self._ticks.is_due(now_s):
             elapsed_s = self._context.clock.to_session(now_s) - self._context.span.start_s
             self._monitor.send_retained(TICK, Tick(now_s, elapsed_s))
