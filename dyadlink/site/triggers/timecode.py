@@ -12,7 +12,6 @@ from dyadlink.signals import join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.delay.timecode_watch import TimecodeWatch
 from dyadlink.sync.triggers.timecode import WrittenTrain
-from dyadlink.text import quote
 
 READ_EVERY_S = 0.1
 
@@ -42,7 +41,7 @@ class SiteTimecode:
             if channel is None or row is None:
                 continue
             watch = TimecodeWatch(
-                f"amplifier {quote(amplifier.name)}",
+                amplifier.name,
                 channel,
                 amplifier.layout.sfreq,
                 amplifier.delay_s,

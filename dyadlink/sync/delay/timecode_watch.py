@@ -26,14 +26,15 @@ class TimecodeWatch:
 
     def __init__(
         self,
-        name: str,
+        amplifier: str,
         channel: TimecodeChannel,
         sfreq: float,
         applied_s: float,
         notices: Notices,
         checks_delay: bool = True,
     ) -> None:
-        self._name = name
+        self._amplifier = amplifier
+        self._name = f"amplifier {quote(amplifier)}"
         self._channel = channel
         self._notices = notices
         self.sfreq = sfreq
@@ -79,7 +80,7 @@ class TimecodeWatch:
             f"The delay of {self._name} is not being measured: on channel "
             f"{quote(self._channel.channel)}, {self._meter.failure_reason()}.",
             "Check the cable, and the channel and bit in the session file.",
-            subject=self._name,
+            subject=self._amplifier,
         )
 
     def _report_new_point(self) -> None:
@@ -90,7 +91,7 @@ class TimecodeWatch:
         self._latest = point
         name = self._name
         self._notices.clear_alarm(
-            Code.TIMECODE_MISSING, f"The timecode reaches {name} again.", subject=name
+            Code.TIMECODE_MISSING, f"The timecode reaches {name} again.", subject=self._amplifier
         )
         delay_ms = (point.delay_s + self._applied_s) * 1000
         allowed_s = point.bound_s + AGREEMENT_S
@@ -101,7 +102,7 @@ class TimecodeWatch:
                 Code.AMPLIFIER_DELAY_MEASURED,
                 f"The timecode, on bit {self._meter.bit}, shows a delay of {delay_ms:.2f} ± "
                 f"{point.bound_s * 1000:.2f} ms in {name}.",
-                subject=name,
+                subject=self._amplifier,
             )
         if self._checks_delay and abs(point.delay_s) > allowed_s:
             self._notices.raise_alarm(
@@ -109,11 +110,11 @@ class TimecodeWatch:
                 f"The delay of {name} is {delay_ms:.2f} ms, but its delay_ms is "
                 f"{self._applied_s * 1000:g}, so live results are off by the difference.",
                 f"Export corrects it; for later sessions set delay_ms = {delay_ms:.2f}.",
-                subject=name,
+                subject=self._amplifier,
             )
         elif abs(point.delay_s) < allowed_s - AGREEMENT_S / 2:  # hysteresis
             self._notices.clear_alarm(
                 Code.AMPLIFIER_DELAY_DIFFERS,
                 f"The delay of {name} fits its delay_ms again.",
-                subject=name,
+                subject=self._amplifier,
             )

@@ -108,7 +108,7 @@ def watch(levels, timestamps_s, trains, applied_s):
     notices = Notices()
     trains = list(trains)
     told = []
-    live = TimecodeWatch("amplifier X", TimecodeChannel(channel="STI101"), 1000, applied_s, notices)
+    live = TimecodeWatch("X", TimecodeChannel(channel="STI101"), 1000, applied_s, notices)
     for at in range(0, len(levels), 100):
         while trains and trains[0].edges_s[-1] < timestamps_s[at]:
             live.add_written_train(trains.pop(0))
@@ -126,6 +126,8 @@ def test_live_a_right_delay_is_told_once_and_a_wrong_one_is_a_problem():
     assert float(re.search(r"(\S+) ±", measured.text)[1]) == pytest.approx(23, abs=0.1)
     _, (_, differs) = watch(levels, timestamps_s, trains, 0.022)
     assert (differs.code, differs.severity) == (Code.AMPLIFIER_DELAY_DIFFERS, Severity.ALARM)
+    assert (measured.subject, differs.subject) == ("X", "X")
+    assert 'amplifier "X"' in differs.text
     assert re.search(r"delay_ms\D+22\b", differs.text)
 
 
@@ -139,4 +141,5 @@ def test_live_a_pulled_cable_is_reported_at_the_next_train_and_so_is_its_return(
     assert '"STI101"' in lost.text
     assert "the timecode is not on it" in lost.text  # of the reasons that the meter can give
     assert (back.code, back.severity) == (Code.TIMECODE_MISSING, Severity.INFO)
+    assert (lost.subject, back.subject) == ("X", "X")
     assert "X" in back.text
