@@ -14,7 +14,7 @@ from dyadlink.config.triggers import timecode_bit
 from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
-from dyadlink.site.triggers.output import try_box
+from dyadlink.site.triggers.box_check import try_box
 from dyadlink.sync.triggers.decoder import TriggerLines
 from dyadlink.text import as_it_looks, fold, join_names, quote
 

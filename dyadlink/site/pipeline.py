@@ -70,9 +70,9 @@ class SignalPipeline(Service):
         span = self._context.span
         session_s = self._context.clock.to_session(now_s)
 
-        own = self._streams.file(self._resample_own_signals(), span, session_s)
+        own = self._streams.record(self._resample_own_signals(), span, session_s)
         self._link.share(own)
-        theirs = self._streams.file(drain(self._inputs.from_peers), span, session_s)
+        theirs = self._streams.record(drain(self._inputs.from_peers), span, session_s)
 
         self.engine.add_blocks(own + theirs)
         self._forward_markers()

@@ -160,6 +160,7 @@ class _EpochsFile:
         ]
 
     def read(self, start: int, stop: int) -> Floats:
+        """Returns (channels, samples). Where epochs overlap, the later one is used."""
         data = np.zeros((len(self._is_signal), stop - start))
         data[self._is_signal] = np.nan
         overlapping = np.flatnonzero((self._starts < stop) & (self._starts + self._length > start))

@@ -69,13 +69,13 @@ class RawDataSharing(Service):
         for site, receiver in self._receivers.items():
             peer = self._link.peers[site]
             if peer.agrees and peer.hello:
-                receiver.meet(peer.hello)
+                receiver.handle_hello(peer.hello)
             if receiver.is_backed_up:
                 continue
             if arrived := self._channel.drain_arrived(site):
-                receiver.file(arrived, self._context.session_now())
+                receiver.record(arrived, self._context.session_now())
 
     def _conclude(self) -> None:
         self._record()
         for receiver in self._receivers.values():
-            receiver.conclude()
+            receiver.report_early_ends()

@@ -1,15 +1,23 @@
-"""Which markers go to a site's trigger box, and as which codes."""
+"""Decides which markers go to a site's trigger box, and with which codes."""
 
 import re
+from typing import NamedTuple
 
 from dyadlink.config import Session
 from dyadlink.config.checks.triggers import forwarded_sites
 from dyadlink.config.triggers import timecode_bit, why_unsendable
 from dyadlink.signals import SessionMarker
-from dyadlink.streaming.messages import SessionEvent
+from dyadlink.streaming.messages import Control, SessionEvent
 from dyadlink.text import fold
 
 NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?", re.ASCII)
+
+
+class CodedMarker(NamedTuple):
+    """A marker and its trigger code, which may be a number that the box cannot send."""
+
+    marker: SessionMarker
+    code: float
 
 
 def is_from_amplifier(session: Session, marker: SessionMarker) -> bool:
@@ -19,41 +27,51 @@ def is_from_amplifier(session: Session, marker: SessionMarker) -> bool:
 
 
 class TriggerCodes:
+    """The rules of a site's `trigger_box` table, together with the protocol's codes."""
+
     def __init__(self, session: Session, site: str) -> None:
         box = session.sites[site].trigger_box
         assert box is not None
         self._session = session
         self._site = site
         self._box = box
-        self._bit = timecode_bit(box, session.sites[site].timecode)
-        cues = session.protocol.codes(list(session.participants)) if session.protocol else {}
-        self._codes = {fold(text): code for text, code in (cues | box.codes).items()}
-        self._stimuli = {fold(name): code for name, code in box.stimuli.items()}
-        self._forwarded = forwarded_sites(session, site)
+        self._timecode_bit = timecode_bit(box, session.sites[site].timecode)
+        codes = session.protocol.codes(list(session.participants)) if session.protocol else {}
+        codes |= box.codes
+        self._marker_codes = {fold(text): code for text, code in codes.items()}
+        self._stimulus_codes = {fold(name): code for name, code in box.stimuli.items()}
+        self._forwarded_sites = forwarded_sites(session, site)
 
-    def of(self, item: SessionEvent) -> tuple[SessionMarker, float] | None:
-        """The code that is wanted, which may not fit.
-
-        A stimulus is taken when it is scheduled: its own marker comes only after it has begun.
-        """
-        if not isinstance(item, SessionMarker):
-            planned = self._stimuli.get(fold(item.subject)) if item.action == "play" else None
-            marker = SessionMarker(item.time_s, f"stimulus {item.subject}", self._site, "control")
-            return None if planned is None else (marker, planned)
-        is_remote = item.site != self._site
-        text = fold(item.text)
-        if is_from_amplifier(self._session, item):
-            # It may be a box's pulse, which would go round for ever.
-            if item.site not in self._forwarded:
-                return None
-        elif is_remote and not self._box.remote:
+    def code_for(self, event: SessionEvent) -> CodedMarker | None:
+        """Returns the event's marker with its code, or None if it is to get no pulse."""
+        if not isinstance(event, SessionMarker):
+            return self._code_for_stimulus(event)
+        if not self._accepts(event):
             return None
-        code: float | None = self._codes.get(text)
+        text = fold(event.text)
+        code: float | None = self._marker_codes.get(text)
         if code is None and self._box.numbers and NUMBER.fullmatch(text):
             code = float(text)
         if code is None:
             return None
-        return item, code + self._box.remote_offset * (is_remote and code > 0)
+        if event.site != self._site and code > 0:
+            code += self._box.remote_offset
+        return CodedMarker(event, code)
 
     def why_unsendable(self, code: float) -> str | None:
-        return why_unsendable(code, self._box.lines, self._bit)
+        """Returns a clause on why the box cannot send a code, or None if it can."""
+        return why_unsendable(code, self._box.lines, self._timecode_bit)
+
+    def _code_for_stimulus(self, control: Control) -> CodedMarker | None:
+        """Uses the command that schedules it: its own marker comes only after it has begun."""
+        code = self._stimulus_codes.get(fold(control.subject))
+        if control.action != "play" or code is None:
+            return None
+        marker = SessionMarker(control.time_s, f"stimulus {control.subject}", self._site, "control")
+        return CodedMarker(marker, code)
+
+    def _accepts(self, marker: SessionMarker) -> bool:
+        if is_from_amplifier(self._session, marker):
+            # It may be a box's own pulse, which would go round for ever.
+            return marker.site in self._forwarded_sites
+        return marker.site == self._site or self._box.remote

@@ -1,4 +1,4 @@
-"""A site's trigger box. One thread writes every code and every edge of the timecode to it."""
+"""Writes trigger codes and the timecode to a site's trigger box, from one real-time thread."""
 
 import contextlib
 import math
@@ -9,7 +9,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import numpy as np
+
 from dyadlink.config import Session
+from dyadlink.config.sites import Site
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators.amplifier import SimulatedDevice
@@ -18,15 +21,16 @@ from dyadlink.hardware.triggers.serial import OtherDeviceError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
-from dyadlink.signals import Floats, SessionMarker
+from dyadlink.signals import Floats
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.triggers.codes import TriggerCodes
-from dyadlink.site.triggers.log import TriggerLog, Write
+from dyadlink.site.triggers.codes import CodedMarker, TriggerCodes
+from dyadlink.site.triggers.log import CodeWrite, TriggerLog
 from dyadlink.streaming.messages import SessionEvent
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.sync.triggers.scheduler import LineChange, Pulse, PulseTiming, SharedLines
 from dyadlink.sync.triggers.timecode import TimecodeWriter
 
+# How often a connected box is checked, and how often a lost one is tried again.
 CHECK_EVERY_S = 0.2
 REOPEN_EVERY_S = 0.5
 # About 13 s of pulses.
@@ -36,16 +40,19 @@ LAST_PULSES_S = 2.0
 # On Windows only a sleep is exact; a wait that can be woken ends up to this much late.
 WAIT_ERROR_S = 0.016 if sys.platform == "win32" else 0.0
 SHORT_SLEEP_S = 0.001
-# What a box is set up for if no amplifier's rate is known.
-USUAL_SFREQ = 1000.0
-# And what it is tried for.
-SLOW_SFREQ = 125.0
-
-IS_AWAY = "the trigger box was not connected"
+# The sampling rate that the pulses are timed for at a site with no amplifier.
+DEFAULT_SFREQ = 1000.0
+# A pulse that lasts fewer samples than this can be missed.
+MIN_PULSE_SAMPLES = 2
 
 
 class TriggersOut:
-    """Does nothing at a site with no box and no timecode. Any thread may call `take`."""
+    """A site's trigger output. It does nothing at a site with no box and no timecode.
+
+    Any thread may call `send`. Within `running`, the trigger thread does everything else: it asks
+    `SharedLines` what to write and when, writes it, and reconnects a box that is lost. `unix_s`
+    converts local time to Unix time. Times are local unless they are a marker's.
+    """
 
     def __init__(
         self,
@@ -57,55 +64,53 @@ class TriggersOut:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        """`unix_s` converts local time to Unix time."""
-        self._settings = settings = session.sites[site]
+        self._settings = session.sites[site]
+        self._box = self._settings.trigger_box
+        self._timecode = self._settings.timecode
         self._amplifiers = amplifiers
         self._unix_s = unix_s
         self._log = log
         self._clock = clock
         self._notices = notices
-        self._codes = TriggerCodes(session, site) if settings.trigger_box else None
-        self._bit = timecode_bit(settings.trigger_box, settings.timecode)
-        self._sfreq = self._slowest(amplifiers)
-        box = settings.trigger_box
-        timing = PulseTiming.of(box, self._sfreq, bool(settings.timecode)) if box else PulseTiming()
-        self._timing = timing
-        # Simulated amplifiers are cabled to whatever the site writes.
-        self._cable = SimulatedLines(now, timing.pulse_s if timing.ends_pulses else math.inf)
-        self._lines: TriggerLines = (
-            make_trigger_lines(box, timing.pulse_s) if box else SimulatedLines(now)
-        )
-        self._shared = SharedLines(timing, now())
-        self._inbox: deque[tuple[SessionMarker, float, float]] = deque()
+        self._sfreq = _slowest_sfreq(self._settings, amplifiers)
+        self._codes: TriggerCodes | None = None
+        self._timing = PulseTiming()
+        self._lines: TriggerLines = SimulatedLines(now)
+        if self._box:
+            self._codes = TriggerCodes(session, site)
+            self._timing = PulseTiming.of(self._box, self._sfreq, bool(self._timecode))
+            self._lines = make_trigger_lines(self._box, self._timing.pulse_s)
+        # Every write also goes to these lines, which the site's simulated amplifiers sample.
+        self_ending_s = self._timing.pulse_s if self._timing.ends_pulses else math.inf
+        self._simulated_cable = SimulatedLines(now, self_ending_s)
+        self._schedule = SharedLines(self._timing, now())
+        # From `send` to the trigger thread, each with the time at which it arrived.
+        self._inbox: deque[tuple[CodedMarker, float]] = deque()
         self._wake = threading.Event()
         self._is_running = False
         self._is_connected = False
-        self._due_s = 0.0  # of the next check, or the next try to reopen
+        # When to check the box next or, while it is lost, to try to reopen it.
+        self._next_check_s = 0.0
 
-    def take(self, item: SessionEvent) -> None:
-        if self._is_running and self._codes and (wanted := self._codes.of(item)):
-            self._inbox.append((*wanted, now()))
+    def send(self, event: SessionEvent) -> None:
+        """Queues a pulse for the event, if it has a code."""
+        if not self._is_running or self._codes is None:
+            return
+        coded = self._codes.code_for(event)
+        if coded is not None:
+            self._inbox.append((coded, now()))
             self._wake.set()
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """Opens the box, and runs the thread that writes to it."""
-        box = self._settings.trigger_box
-        timecode = self._settings.timecode
-        if box is None and timecode is None:
+        if self._box is None and self._timecode is None:
             yield
             return
-        timing = self._timing
-        if box and timing.pulse_s * self._sfreq < 2:
-            self._notices.warning(
-                Code.TRIGGER_PULSE_SHORT,
-                f"The trigger box's pulses of {1000 * timing.pulse_s:g} ms last under two samples "
-                f"at {self._sfreq:g} Hz, and can be missed.",
-                "Sample faster, or use longer pulses.",
-            )
+        self._warn_of_short_pulses()
         for amplifier in self._amplifiers:
             if isinstance(amplifier.source, SimulatedDevice):
-                amplifier.source.connect_trigger(partial(self._seen_by, amplifier.name))
+                amplifier.source.connect_trigger(partial(self._simulated_input, amplifier.name))
         with contextlib.closing(self._lines):
             self._connect()
             self._is_running = True
@@ -116,34 +121,35 @@ class TriggersOut:
                 self._is_running = False
                 self._finish()
 
-    def _slowest(self, amplifiers: list[SiteAmplifier]) -> float:
-        """The rate of those that are said to have trigger lines, or else of all."""
-        rates = {amplifier.name: amplifier.layout.sfreq for amplifier in amplifiers}
-        wired = [
-            rates[name]
-            for name, table in self._settings.amplifiers.items()
-            if name in rates and (table.timecode or (table.triggers and table.triggers.channel))
-        ]
-        return min(wired or rates.values(), default=USUAL_SFREQ)
+    def _warn_of_short_pulses(self) -> None:
+        pulse_s = self._timing.pulse_s
+        if self._box and pulse_s * self._sfreq < MIN_PULSE_SAMPLES:
+            self._notices.warning(
+                Code.TRIGGER_PULSE_SHORT,
+                f"The trigger box's pulses of {1000 * pulse_s:g} ms last under two samples "
+                f"at {self._sfreq:g} Hz, and can be missed.",
+                "Sample faster, or use longer pulses.",
+            )
 
     def _connect(self) -> None:
+        """Opens the box, and starts a new schedule with the pulses that are still ahead."""
         self._lines.open()
-        self._take_inbox()  # what fell due while it was opening is too late now
-        timecode = self._settings.timecode
-        waiting = self._shared.withdraw()
-        writer = TimecodeWriter(self._sfreq, timecode.site_number) if timecode else None
-        self._shared = SharedLines(self._timing, now(), writer, self._bit or 0)
-        for pulse in waiting:
-            self._shared.add(pulse)
+        self._schedule_inbox()  # what fell due while it was opening is too late now
+        still_ahead = self._schedule.withdraw()
+        writer = TimecodeWriter(self._sfreq, self._timecode.site_number) if self._timecode else None
+        bit = timecode_bit(self._box, self._timecode) or 0
+        self._schedule = SharedLines(self._timing, now(), writer, bit)
+        for pulse in still_ahead:
+            self._schedule.add(pulse)
         self._is_connected = True
 
     def _step(self) -> None:
         self._wake.clear()
-        self._take_inbox()
+        self._schedule_inbox()
         try:
             if self._is_connected:
                 self._write_or_wait()
-            elif now() < self._due_s:
+            elif now() < self._next_check_s:
                 self._wake.wait(CHECK_EVERY_S)
             else:
                 self._connect()
@@ -151,33 +157,40 @@ class TriggersOut:
         except DyadlinkError as error:
             self._disconnect(error)
 
-    def _take_inbox(self) -> None:
-        box = self._settings.trigger_box
-        log = self._log
-        for marker, code, came_s in drain(self._inbox):
-            assert box is not None
-            assert self._codes is not None
-            marker_s = self._clock.to_local(marker.time_s)
-            if why := self._codes.why_unsendable(code):
-                log.not_sent(marker, code, why, "Send another number, or give it one under codes.")
-            elif came_s - marker_s > box.max_late_ms / 1000:
-                why = f"it came over {box.max_late_ms:g} ms late"
-                log.not_sent(marker, code, why, "To send such markers too, raise max_late_ms.")
-            elif len(self._shared) >= MAX_WAITING:
-                log.not_sent(marker, code, f"{MAX_WAITING} others were waiting", "Send fewer.")
-            else:
-                self._shared.add(Pulse(max(marker_s, came_s), int(code), marker))
+    def _schedule_inbox(self) -> None:
+        """Schedules the new markers. While the box is lost, it drops the pulses that are due."""
+        for coded, arrived_s in drain(self._inbox):
+            self._schedule_pulse(coded, arrived_s)
         if not self._is_connected:
-            self._give_up(self._shared.withdraw(until_s=now()), IS_AWAY)
+            self._drop(self._schedule.withdraw(until_s=now()), "the trigger box was not connected")
+
+    def _schedule_pulse(self, coded: CodedMarker, arrived_s: float) -> None:
+        assert self._box is not None
+        assert self._codes is not None
+        marker, code = coded
+        marker_s = self._clock.to_local(marker.time_s)
+        if reason := self._codes.why_unsendable(code):
+            remedy = "Send another number, or give it one under codes."
+        elif arrived_s - marker_s > self._box.max_late_ms / 1000:
+            reason = f"it came over {self._box.max_late_ms:g} ms late"
+            remedy = "To send such markers too, raise max_late_ms."
+        elif len(self._schedule) >= MAX_WAITING:
+            reason = f"{MAX_WAITING} others were waiting"
+            remedy = "Send fewer."
+        else:
+            self._schedule.add(Pulse(max(marker_s, arrived_s), int(code), marker))
+            return
+        self._log.record_not_sent(marker, code, reason, remedy)
 
     def _write_or_wait(self) -> None:
         now_s = now()
-        if change := self._shared.change(now_s, self._unix_s(now_s)):
+        if change := self._schedule.change(now_s, self._unix_s(now_s)):
             self._write(change)
             return
-        wait_s = self._shared.due_s(now_s, self._unix_s(now_s)) - now_s
-        if now_s >= self._due_s and wait_s > SHORT_SLEEP_S:
-            self._due_s = now_s + CHECK_EVERY_S
+        wait_s = self._schedule.due_s(now_s, self._unix_s(now_s)) - now_s
+        has_time_to_check = wait_s > SHORT_SLEEP_S
+        if now_s >= self._next_check_s and has_time_to_check:
+            self._next_check_s = now_s + CHECK_EVERY_S
             self._lines.check()
         elif wait_s > WAIT_ERROR_S:
             self._wake.wait(min(wait_s - WAIT_ERROR_S, CHECK_EVERY_S))
@@ -185,78 +198,75 @@ class TriggersOut:
             time.sleep(min(max(0.0, wait_s), SHORT_SLEEP_S))
 
     def _write(self, change: LineChange) -> None:
-        write = Write(change.pulse.code if change.pulse else 0, now())
+        write = CodeWrite(change.pulse.code if change.pulse else 0, before_s=now())
         if change.pulse:
-            self._log.sending(write)
+            self._log.record_start(write)
         try:
-            self._cable.write(change.word)
+            self._simulated_cable.write(change.word)
             self._lines.write(change.word)
         finally:
-            write.after_s = after_s = now()
-        self._log.train(
-            self._shared.record_write(change, write.before_s, after_s, self._unix_s(after_s))
-        )
+            write.after_s = now()
+        unix_s = self._unix_s(write.after_s)
+        completed_train = self._schedule.record_write(change, write.before_s, write.after_s, unix_s)
+        self._log.record_train(completed_train)
         if change.pulse:
-            self._log.sent(change, write)
+            self._log.record_sent(change, write)
 
     def _disconnect(self, error: DyadlinkError) -> None:
         self._is_connected = False
-        self._due_s = now() + REOPEN_EVERY_S
+        self._next_check_s = now() + REOPEN_EVERY_S
         self._notices.raise_alarm(Code.TRIGGER_BOX_LOST, f"{error} Until then no trigger is sent.")
         if isinstance(error, OtherDeviceError):
             self._notices.warning(Code.TRIGGER_BOX_OTHER_DEVICE, str(error))
-        self._log.train(self._shared.end_timecode())
-        self._cable.close()
+        self._log.record_train(self._schedule.end_timecode())
+        self._simulated_cable.close()
         self._lines.close()
 
     def _finish(self) -> None:
-        self._take_inbox()
-        self._log.train(self._shared.end_timecode())
-        until_s = now() + LAST_PULSES_S
-        try:
-            while self._is_connected and self._shared.is_busy(now()) and now() < until_s:
-                if change := self._shared.change(now(), 0.0):
-                    self._write(change)
-                time.sleep(SHORT_SLEEP_S)
-            if self._is_connected:
-                self._write(LineChange(0, moves_timecode=False))
-        except DyadlinkError as error:
-            self._disconnect(error)
-        self._give_up(self._shared.withdraw(), "the session ended first")
-        self._log.sum_up()
+        """Runs after the trigger thread has ended."""
+        self._schedule_inbox()
+        self._log.record_train(self._schedule.end_timecode())
+        if self._is_connected:
+            try:
+                self._write_last_pulses()
+            except DyadlinkError as error:
+                self._disconnect(error)
+        self._drop(self._schedule.withdraw(), "the session ended first")
+        self._log.report_totals()
 
-    def _give_up(self, pulses: list[Pulse], why: str) -> None:
+    def _write_last_pulses(self) -> None:
+        """Writes the pulses that are due, and leaves every line low."""
+        deadline_s = now() + LAST_PULSES_S
+        while self._schedule.is_busy(now()) and now() < deadline_s:
+            # The timecode has ended, so the Unix time is not used.
+            if change := self._schedule.change(now(), unix_s=0.0):
+                self._write(change)
+            time.sleep(SHORT_SLEEP_S)
+        self._write(LineChange(0, moves_timecode=False))
+
+    def _drop(self, pulses: list[Pulse], reason: str) -> None:
         for pulse in pulses:
-            self._log.not_sent(pulse.marker, pulse.code, why)
+            self._log.record_not_sent(pulse.marker, pulse.code, reason)
 
-    def _seen_by(self, amplifier: str, since_start_s: Floats) -> Floats:
+    def _simulated_input(self, amplifier: str, since_start_s: Floats) -> Floats:
+        """Returns what a simulated amplifier's trigger input had at these times of the session."""
         span = self._clock.span
-        wired = self._settings.amplifiers[amplifier].timecode
         assert span is not None
-        words = self._cable.words_at(self._clock.to_local(span.start_s + since_start_s))
-        # A simulated line goes to whichever input the amplifier names.
-        if self._settings.trigger_box is None and wired and wired.bit is not None:
-            return (words > 0) * float(1 << wired.bit)
+        words = self._simulated_cable.words_at(self._clock.to_local(span.start_s + since_start_s))
+        # With no box, the timecode's line is wired to whichever bit the amplifier names.
+        channel = self._settings.amplifiers[amplifier].timecode
+        if self._box is None and channel and channel.bit is not None:
+            return np.where(words > 0, float(1 << channel.bit), 0.0)
         return words
 
 
-def try_box(session: Session, site: str) -> str:
-    """Pulses each line of a site's box in turn, and says what the amplifier should have shown."""
-    box = session.sites[site].trigger_box
-    assert box is not None
-    timing = PulseTiming.of(box, SLOW_SFREQ, has_timecode=False)
-    with contextlib.closing(make_trigger_lines(box, timing.pulse_s)) as lines:
-        lines.open()
-        time.sleep(timing.pulse_s)
-        for bit in range(box.lines):
-            time.sleep(timing.gap_s)
-            lines.write(1 << bit)
-            time.sleep(timing.pulse_s)
-            if not timing.ends_pulses:
-                lines.write(0)
-        lines.check()
-    codes = ", ".join(str(1 << bit) for bit in range(box.lines))
-    return (
-        f"The {box.model.title} on {box.port} took the codes {codes}. Only the amplifier's own "
-        "display can show that they arrived."
-    )
+def _slowest_sfreq(settings: Site, amplifiers: list[SiteAmplifier]) -> float:
+    """Returns the lowest rate of the amplifiers that name a trigger channel, or else of all."""
+    all_sfreqs = []
+    wired_sfreqs = []
+    for amplifier in amplifiers:
+        table = settings.amplifiers[amplifier.name]
+        all_sfreqs.append(amplifier.layout.sfreq)
+        if table.timecode or (table.triggers and table.triggers.channel):
+            wired_sfreqs.append(amplifier.layout.sfreq)
+    return min(wired_sfreqs or all_sfreqs, default=DEFAULT_SFREQ)

@@ -51,7 +51,7 @@ class SiteTriggers(Service):
 
     def send(self, event: SessionEvent) -> None:
         """Queues a pulse for the event, if it has a code. Any thread may call it."""
-        self._output.take(event)
+        self._output.send(event)
 
     def step(self, now_s: float) -> None:
         """Publishes the amplifiers' own markers, and the codes in their trigger channels."""
@@ -61,7 +61,7 @@ class SiteTriggers(Service):
             for marker in drain(amplifier.markers):
                 self._markers.publish(marker)
         for trigger_input in self._inputs:
-            for marker in trigger_input.take():
+            for marker in trigger_input.drain():
                 self._markers.publish(marker)
 
     @property

@@ -1,14 +1,14 @@
-"""Tells what delay the site's timecode shows in each amplifier. `triggers_out` writes it."""
+"""Measures each amplifier's delay from the site's timecode, which `output.py` writes."""
 
 import contextlib
 from collections import deque
-from typing import Self
+from typing import NamedTuple, Self
 
 from dyadlink.config import Session
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker, drain
-from dyadlink.signals import join
+from dyadlink.signals import Block, join
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.delay.timecode_watch import TimecodeWatch
 from dyadlink.sync.triggers.timecode import WrittenTrain
@@ -16,10 +16,19 @@ from dyadlink.sync.triggers.timecode import WrittenTrain
 READ_EVERY_S = 0.1
 
 
-class SiteTimecode:
-    """Does nothing at a site that has no `timecode`. Trains come in `written` as they end.
+class _WatchedChannel(NamedTuple):
+    """An amplifier's new data, the row of its timecode channel, and what measures the delay."""
 
-    With `judges_delay`, a delay other than the amplifier's `delay_ms` is a problem.
+    tap: deque[Block]
+    row: int
+    watch: TimecodeWatch
+
+
+class SiteTimecode:
+    """A thread that feeds each amplifier's timecode channel to its `TimecodeWatch`.
+
+    It does nothing at a site with no `timecode`. The trigger thread appends each train to `written`
+    as it ends. With `checks_delay`, a delay other than the amplifier's `delay_ms` is an alarm.
     """
 
     def __init__(
@@ -29,12 +38,13 @@ class SiteTimecode:
         amplifiers: list[SiteAmplifier],
         written: deque[WrittenTrain],
         notices: Notices,
-        judges_delay: bool = True,
+        checks_delay: bool = True,
     ) -> None:
         self._has_timecode = session.sites[site].timecode is not None
         self._written = written
         self._notices = notices
-        self._readers = []
+        self._stack = contextlib.ExitStack()
+        self._channels: list[_WatchedChannel] = []
         for amplifier in amplifiers:
             channel = session.sites[site].amplifiers[amplifier.name].timecode
             row, _ = delay_rows(session, site, amplifier.name, amplifier.layout)
@@ -46,9 +56,9 @@ class SiteTimecode:
                 amplifier.layout.sfreq,
                 amplifier.delay_s,
                 notices,
-                judges_delay,
+                checks_delay,
             )
-            self._readers.append((amplifier.tap(), row, watch))
+            self._channels.append(_WatchedChannel(amplifier.tap(), row, watch))
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
@@ -64,17 +74,17 @@ class SiteTimecode:
         self._stack.close()
 
     def _read(self) -> None:
-        # The samples are taken first, so that every train which has ended in them is known.
-        taken = [drain(tap) for tap, _, _ in self._readers]
+        # The samples are drained first, so that every train which has ended in them is known.
+        new_blocks = [drain(channel.tap) for channel in self._channels]
         trains = drain(self._written)
-        for (_, row, watch), blocks in zip(self._readers, taken, strict=True):
+        for channel, blocks in zip(self._channels, new_blocks, strict=True):
             for train in trains:
-                watch.add_written_train(train)
+                channel.watch.add_written_train(train)
             if blocks:
-                block = join([block.channel(row) for block in blocks])
-                watch.add(block.data[0], block.times_s)
+                samples = join([block.channel(channel.row) for block in blocks])
+                channel.watch.add(samples.data[0], samples.times_s)
 
     def _finish(self) -> None:
         self._read()
-        for _, _, watch in self._readers:
-            watch.finish()
+        for channel in self._channels:
+            channel.watch.finish()

@@ -62,7 +62,7 @@ def test_sites_must_agree_on_what_each_shares(lab):
     assert differences(ours, theirs) == ['sites.b.share is "none" here and "full" there']
 
 
-def test_with_full_an_amplifier_that_nobody_wears_stays_and_too_much_is_refused(lab):
+def test_with_full_an_amplifier_with_no_participant_stays_and_too_much_is_refused(lab):
     assert policy.copied_amplifiers(sharing_session(lab, "full"), "b") == ["eeg"]
     policy.check_copy_rate("b", [Layout(10_000.0, LAYOUT.channels * 306)])
     with pytest.raises(DyadlinkError, match=r"come to 197 Mbit/s, and the limit .* is 100"):
@@ -81,18 +81,18 @@ def copy(lab):
 
     def meet(run, channels=LAYOUT.channels, name="eeg", header=b""):
         opened = msgspec.msgpack.encode(AmplifierEvent(name, "b eeg", 0.0, header))
-        streams.meet(
+        streams.handle_hello(
             Hello(run, {}, [], False, None, [RawStreamInfo(name, 100, channels, "float32", opened)])
         )
 
     def send(run, first, start, stop):
         block = Block(np.arange(start, stop)[None], np.arange(start, stop) / 100)
-        streams.file([(run, one) for one in bulk.pack("eeg", LAYOUT, first, block)], 4.0)
+        streams.record([(run, one) for one in bulk.pack("eeg", LAYOUT, first, block)], 4.0)
 
     return SimpleNamespace(
         meet=meet,
         send=send,
-        conclude=streams.conclude,
+        conclude=streams.report_early_ends,
         values=lambda: [value for block in blocks for value in block.data[0]],
         gaps=lambda: [(one.sample, one.lost) for one in events if isinstance(one, CopyGap)],
         told=notices.drain,
@@ -115,7 +115,7 @@ def test_a_copy_marks_what_it_lacks_and_takes_nothing_twice(copy):
     assert " 4.0 s" in only(copy.told(), Code.RAW_COPY_ENDED).text
 
 
-def test_no_more_is_filed_than_an_amplifier_can_have_given_by_then(copy):
+def test_no_more_is_recorded_than_an_amplifier_can_have_sampled_by_then(copy):
     copy.meet("run")
     for first in range(0, 5000, 100):
         copy.send("run", first, 0, 100)
@@ -126,7 +126,7 @@ def test_no_more_is_filed_than_an_amplifier_can_have_given_by_then(copy):
 @pytest.mark.parametrize(
     ("offer", "why"),
     [
-        ({"name": "spare"}, "no participant wears it"),
+        ({"name": "spare"}, "not assigned to a participant"),
         ({"channels": LAYOUT.channels * 2}, "two of its channels have one name"),
         ({"header": b"junk"}, "its header is not valid"),
         ({"header": zlib.compress(bytes(2**25), 1)}, "its header is not valid"),

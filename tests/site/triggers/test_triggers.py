@@ -15,8 +15,9 @@ from dyadlink.hardware.registry import open_amplifier
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Block, Channel, Layout, SessionMarker
+from dyadlink.site.triggers.box_check import try_box
 from dyadlink.site.triggers.log import TriggerLog
-from dyadlink.site.triggers.output import TriggersOut, try_box
+from dyadlink.site.triggers.output import TriggersOut
 from dyadlink.streaming.messages import Control
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.boxes import Box
@@ -58,7 +59,7 @@ class Site:
         return self.out.running()
 
     def mark(self, text, site="a", source="script", ago_s=0.0):
-        self.out.take(SessionMarker(now() - ago_s, text, site, source))
+        self.out.send(SessionMarker(now() - ago_s, text, site, source))
 
     def of_kind(self, tag):
         return [event for _, event in self.events if event.__struct_config__.tag == tag]
@@ -84,7 +85,7 @@ def test_markers_become_their_codes_in_order_and_the_rest_is_reported(tmp_path):
             site.mark("4", "b", "meg")
             site.mark("6", ago_s=-1000)
             due_s = now() + 0.2
-            site.out.take(Control(due_s, "play", "beep"))
+            site.out.send(Control(due_s, "play", "beep"))
             wait_for(lambda: len(site.of_kind("trigger")) == 7, "the stimulus")
         codes = [1, 2, 5, 5, 5, 65, 9]
         box.wait_for_bytes(bytes([0, *(word for code in codes for word in (code, 0)), 0]))
