@@ -36,7 +36,7 @@ from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.daemon import SWITCH_INTERVAL_S
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.sources import session_of
-from rig.wire import address_of
+from rig.tcp import address_of
 
 CASES = {
     "rda": ("rda", 306, 1000),

@@ -11,9 +11,12 @@ from rig.waiting import wait_for
 
 class Box:
     def __init__(self, driver, port):
-        self.driver, self.port = driver, port
-        self.bytes, self.levels = b"", []
-        self._stack, self._notices = contextlib.ExitStack(), Notices()
+        self.driver = driver
+        self.port = port
+        self.bytes = b""
+        self.levels = []
+        self._stack = contextlib.ExitStack()
+        self._notices = Notices()
 
     def __enter__(self):
         self._box = self._stack.enter_context(BoxSimulator(self.driver, self.port, time.monotonic))
@@ -24,7 +27,8 @@ class Box:
         self._stack.close()
         assert not self._notices.failed, self._notices.active()
 
-    plug, unplug = __enter__, __exit__
+    plug = __enter__
+    unplug = __exit__
 
     @property
     def words(self):

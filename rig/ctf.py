@@ -15,20 +15,25 @@ SENSORS = [
     ("EEG001", 9, 5.0, None),
     ("UPPT001", 11, 1.0, None),
 ]
-Q_GAIN, SFREQ = 2.0**20, 1200.0
+Q_GAIN = 2.0**20
+SFREQ = 1200.0
 
 
 def res4():
-    rng, description = np.random.default_rng(0), b"a run\0"
+    rng = np.random.default_rng(0)
+    description = b"a run\0"
     head = bytearray(b"MEG42RS\0".ljust(1844, b"\0"))
-    head[778:786], head[1033:1044] = b"12:00:00", b"01-Jan-2020"
+    head[778:786] = b"12:00:00"
+    head[1033:1044] = b"01-Jan-2020"
     struct.pack_into(">ih2xddh", head, 1288, 600, len(SENSORS), SFREQ, 0.5, 1)
     struct.pack_into(">i", head, 1836, len(description))
     filters = struct.pack(">h", 2) + struct.pack(">diih", 300, 1, 1, 0)
     filters += struct.pack(">diihd", 60, 1, 3, 1, 2.5)
-    names = records = b""
+    names = b""
+    records = b""
     for name, kind, gain, second in SENSORS:
-        at, normal = rng.normal(0, 8, 3), rng.normal(size=3)
+        at = rng.normal(0, 8, 3)
+        normal = rng.normal(size=3)
         normal /= np.linalg.norm(normal)
         offset = 5 * (np.cross(normal, [0, 0, 1]) if second == "across" else normal)
         coils = struct.pack(">3d8x3d24x", *at, *normal) + struct.pack(">3d", *(at + offset))
@@ -42,10 +47,12 @@ def res4():
 
 
 def write_dataset(folder):
-    """Gives its path, and its counts as (channels, samples)."""
+    """Returns its path, and its counts as (channels, samples)."""
     counts = np.random.default_rng(1).integers(-(2**20), 2**20, (len(SENSORS), 600))
-    counts[0], counts[-1] = 1 + np.arange(600), 0
-    counts[-1, 100:110], counts[-1, 300:310] = 5, 2**30 + 1
+    counts[0] = 1 + np.arange(600)
+    counts[-1] = 0
+    counts[-1, 100:110] = 5
+    counts[-1, 300:310] = 2**30 + 1
     path = folder / "run.ds"
     path.mkdir()
     (path / "run.res4").write_bytes(res4())

@@ -17,8 +17,8 @@ def _chunk(tag, content, stream=None):
     return _count(len(head) + len(content)) + head + content
 
 
-def stream(number, name, stamps_s, values, sfreq, offsets=(), **header):
-    """`values` is (samples, channels) or a list of texts; `offsets` has (stamp, offset) pairs."""
+def stream(number, name, timestamps_s, values, sfreq, offsets=(), **header):
+    """`values` is (samples, channels) or a list of texts; `offsets` has (time, offset) pairs."""
     is_text = isinstance(values, list)
     fields = {
         "name": name,
@@ -33,13 +33,15 @@ def stream(number, name, stamps_s, values, sfreq, offsets=(), **header):
     chunks += [_chunk(4, struct.pack("<dd", *pair), number) for pair in offsets]
     for first in range(0, len(values), 100):
         samples = [
-            struct.pack("<Bd", 8, stamp_s)
+            struct.pack("<Bd", 8, timestamp_s)
             + (
                 _count(len(value.encode())) + value.encode()
                 if is_text
                 else np.asarray(value, FORMATS[fields["channel_format"]]).tobytes()
             )
-            for stamp_s, value in zip(stamps_s[first:], values[first : first + 100], strict=False)
+            for timestamp_s, value in zip(
+                timestamps_s[first:], values[first : first + 100], strict=False
+            )
         ]
         chunks += [_chunk(3, _count(len(samples)) + b"".join(samples), number), _chunk(5, BOUNDARY)]
     return b"".join(chunks)

@@ -20,7 +20,7 @@ def example():
 name = "pilot"
 
 [sites.espoo]
-address = "127.0.0.1:7400"                   # where others reach it; none if it only dials
+address = "127.0.0.1:7400"                   # where others reach it; none if it only connects
 public_key = "..."                           # printed by `dyadlink keygen`
 audio = { device = "system", block = 128 }   # or { file = "voice.flac" }, or leave out
 

@@ -4,8 +4,8 @@ import pytest
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
-from rig import wire
-from rig.wire import Script, decode, gathered
+from rig import tcp
+from rig.tcp import Script, decode, gathered
 
 REAL = {"sfreq": 2048, "cap": "BioSemi 64", "externals": 8}
 
@@ -20,15 +20,15 @@ def bdf(data):
     """ActiView's own recording as MNE reads it, and its bytes in the order of the TCP stream."""
     path = data / "vendor/test.bdf"
     values = np.fromfile(path, "u1", offset=256 * 74).reshape(73, 2048, 3)
-    return wire.read_raw(path), values.transpose(1, 0, 2)
+    return tcp.read_raw(path), values.transpose(1, 0, 2)
 
 
 def served(stream, n_samples, **keys):
     with (
-        wire.serving(Script(stream)) as address,
-        wire.open_driver("actiview", address, **keys) as a,
+        tcp.serving(Script(stream)) as address,
+        tcp.open_driver("actiview", address, **keys) as a,
     ):
-        readings = wire.poll_for(a, n_samples)
+        readings = tcp.poll_for(a, n_samples)
     return a, gathered(readings)[0], {text for reading in readings for text in reading.problems}
 
 
@@ -77,8 +77,8 @@ def test_referencing_agrees_with_mnes_and_spares_the_status(bdf, keys, mnes):
 
 
 def test_a_reference_that_is_no_electrode_is_refused_before_connecting():
-    with wire.closed_port() as address, pytest.raises(DyadlinkError, match='holds "Status"'):
-        wire.open_driver("actiview", address, **REAL, reference="Status")
+    with tcp.closed_port() as address, pytest.raises(DyadlinkError, match='holds "Status"'):
+        tcp.open_driver("actiview", address, **REAL, reference="Status")
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,8 @@ def test_a_stream_that_slips_is_not_read_on(bdf):
 
 
 def test_all_trigger_lines_are_kept_and_the_flags_become_problems_that_end():
-    decoder, told = ActiviewDecoder(2, 256, has_status=True), []
+    decoder = ActiviewDecoder(2, 256, has_status=True)
+    told = []
     for status in (0x98FFFF, 0x898001, 0xD80000, 0x980000, 0x980000):
         decoder.feed(packed([[-5, status]] * 256))
         reading = decoder.next_reading()

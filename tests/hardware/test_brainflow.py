@@ -14,11 +14,14 @@ from dyadlink.hardware.brainflow.packet_counter import PacketCounter, PacketNumb
 from rig.sources import open_keys
 from rig.waiting import wait_for
 
-CYTON, DAISY, MUSE = 0, 2, 38
+CYTON = 0
+DAISY = 2
+MUSE = 38
 
 
 def collect(count, **keys):
-    device, readings = open_keys(driver="brainflow", **keys), []
+    device = open_keys(driver="brainflow", **keys)
+    readings = []
 
     def has_all():
         readings.extend(iter(device.poll, None))
@@ -69,7 +72,8 @@ def test_the_playback_board_gives_the_files_values_and_each_loss(
     )
     volts = np.hstack([reading.data for reading in readings])[: len(microvolts)]
     np.testing.assert_allclose(volts, microvolts * 1e-6, atol=1e-12)
-    counted, gaps = 0, []
+    counted = 0
+    gaps = []
     for reading in readings:
         gaps += [(counted, counted + reading.lost)] if reading.lost else []
         counted += reading.lost + reading.data.shape[1]

@@ -15,7 +15,7 @@ from dyadlink.hardware.tcp import connection
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Channel, Layout
-from rig import wire
+from rig import tcp
 from rig.sources import session_of, toml
 from rig.waiting import wait_for
 
@@ -27,7 +27,8 @@ class Scripted:
 
     def __init__(self, *steps, names=("Cz",), sfreq=100.0):
         self.layout = Layout(sfreq, tuple(Channel(name, "eeg", "volts") for name in names))
-        self._steps, self.is_closed = list(steps), False
+        self._steps = list(steps)
+        self.is_closed = False
 
     def poll(self):
         step = self._steps.pop(0) if self._steps else None
@@ -54,12 +55,12 @@ def taken(intake, n_samples):
     return items
 
 
-def test_samples_with_no_stamps_are_dated_by_their_arrival_and_keep_their_markers():
+def test_samples_with_no_timestamps_are_timestamped_by_their_arrival_and_keep_their_markers():
     steps = [Reading(np.full((1, 5), n), markers=[DeviceMarker(n, str(n))]) for n in range(3)]
     before_s = now()
     with DeviceReader("eeg", Scripted(*steps), None, Notices()) as intake:
         readings = taken(intake, 15)
-    samples, markers = wire.gathered(readings)
+    samples, markers = tcp.gathered(readings)
     assert (samples.dtype, samples[0].tolist()) == (np.float32, [0] * 5 + [1] * 5 + [2] * 5)
     assert markers == [(0, "0"), (6, "1"), (12, "2")]
     for times_s in np.concatenate([reading.times_s for reading in readings]).reshape(3, 5):
@@ -120,12 +121,12 @@ def test_a_program_that_is_absent_or_silent_is_named_with_its_address(monkeypatc
     for name in ("FIND_S", "SILENCE_S"):
         monkeypatch.setattr(connection, name, 0.0)
     with (
-        wire.closed_port() as address,
+        tcp.closed_port() as address,
         pytest.raises(DyadlinkError, match=f"at {address} (tak|do)"),
     ):
-        wire.open_driver(driver, address, **KEYS[driver])
-    with wire.serving(Silent()) as address, pytest.raises(DyadlinkError) as refusal:
-        wire.open_driver(driver, address, **KEYS[driver])
+        tcp.open_driver(driver, address, **KEYS[driver])
+    with tcp.serving(Silent()) as address, pytest.raises(DyadlinkError) as refusal:
+        tcp.open_driver(driver, address, **KEYS[driver])
     assert refusal.match(f"at {address} (sends no samples|has been silent)")
 
 
@@ -133,8 +134,8 @@ def test_a_program_that_is_absent_or_silent_is_named_with_its_address(monkeypatc
 def test_a_stop_ends_the_opening(driver):
     stop = threading.Event()
     stop.set()
-    with wire.closed_port() as address, pytest.raises(InterruptedError):
-        wire.open_driver(driver, address, stop, **KEYS[driver])
+    with tcp.closed_port() as address, pytest.raises(InterruptedError):
+        tcp.open_driver(driver, address, stop, **KEYS[driver])
 
 
 def test_an_address_may_leave_out_a_port_that_is_always_the_same():

@@ -13,7 +13,7 @@ from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
 from dyadlink.hardware.tcp.fieldtrip_header import describe
 from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.signals import Channel, Layout
-from rig import ctf, wire
+from rig import ctf, tcp
 
 NEUROMAG = [
     "sample_audvis_trunc_raw_sss.fif",
@@ -54,7 +54,8 @@ def eeglab(data):
 @pytest.mark.parametrize("name", NEUROMAG)
 def test_a_real_neuromag_header_gives_the_sensors_that_mne_reads(data, name):
     """The chunk is the file's own first bytes, up to where its samples begin."""
-    raw, fif = wire.read_raw(data / "vendor" / name), (data / "vendor" / name).read_bytes()
+    raw = tcp.read_raw(data / "vendor" / name)
+    fif = (data / "vendor" / name).read_bytes()
     chunk = fif[: raw._raw_extras[0]["ent"][0].pos]
     layout, info, scales = describe(header(raw.ch_names, chunks={8: chunk}))
     assert [c.type for c in layout.channels] == raw.get_channel_types()
@@ -106,7 +107,8 @@ def test_ctf_counts_become_what_mne_reads_from_the_data_set(tmp_path):
     path, counts = ctf.write_dataset(tmp_path)
     raw = mne.io.read_raw_ctf(path, clean_names=True, verbose="error")
     turned = Turned(FieldtripSimulator(served.load_recording(path)))
-    decoder, turned.written = turned.decoder(), 600
+    decoder = turned.decoder()
+    turned.written = 600
     samples = decoder.next_reading().data
     assert turned(ft.FieldtripMessage(ft.GET_DAT)).body[16:] == counts.T.astype("<i4").tobytes()
     assert [c.name for c in decoder.layout.channels] == raw.ch_names
@@ -146,23 +148,25 @@ def test_without_a_scanners_header_no_unit_is_guessed_but_for_a_scanners_names()
 
 def test_the_requests_are_those_of_the_protocols_worked_examples(eeglab):
     turned = Turned(FieldtripSimulator(eeglab), 1000)
-    decoder, turned.written = turned.decoder(), 1028
+    decoder = turned.decoder()
+    turned.written = 1028
     decoder.next_reading()
     assert bytes.fromhex("01000202 08000000 e8030000 03040000") in turned.asked
     assert turned.asked[1][:12] == bytes.fromhex("01000204 0c000000 e8030000")
 
 
 def test_overwritten_samples_and_events_are_counted_and_the_rest_keep_their_place(data, eeglab):
-    raw = wire.read_raw(data / "vendor/test_raw.set")
+    raw = tcp.read_raw(data / "vendor/test_raw.set")
     turned = Turned(FieldtripSimulator(eeglab, ring=1000), 50)
-    decoder, turned.written = turned.decoder(), 30_000
+    decoder = turned.decoder()
+    turned.written = 30_000
     reading = decoder.next_reading()
     first = 50 + reading.lost
     assert 29_000 <= first <= 29_500
     np.testing.assert_allclose(reading.data, raw.get_data()[:, first:30_000], rtol=1e-7)
     events = [(first + sample, text) for sample, text in reading.markers]
     assert len(events) >= 75
-    assert events == [event for event in wire.annotations(raw) if event[0] < 30_000][-len(events) :]
+    assert events == [event for event in tcp.annotations(raw) if event[0] < 30_000][-len(events) :]
     assert "dropped events" in reading.problems[0]
 
 
@@ -184,10 +188,8 @@ def test_events_of_any_type_become_text_and_may_come_after_their_sample():
 def test_a_new_measurement_is_noticed_also_if_the_count_does_not_go_down(data, eeglab, written):
     turned = Turned(FieldtripSimulator(eeglab), written)
     decoder = turned.decoder()
-    turned.buffer, turned.written = (
-        FieldtripSimulator(served.load_recording(data / "vendor/test.vhdr")),
-        20,
-    )
+    turned.buffer = FieldtripSimulator(served.load_recording(data / "vendor/test.vhdr"))
+    turned.written = 20
     with pytest.raises(DyadlinkError, match="has begun a new measurement"):
         decoder.next_reading()
 

@@ -14,7 +14,7 @@ from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import FieldtripSimulator
 from dyadlink.notices import Notices
 from dyadlink.runtime.threads import Worker
-from rig import wire
+from rig import tcp
 from rig.sources import open_keys
 from rig.waiting import wait_for
 
@@ -35,14 +35,16 @@ def load(distribution, file, monkeypatch):
 @pytest.fixture
 def eegsynth(monkeypatch):
     """The address of its server, and its client for writing to that."""
-    theirs, notices = load("eegsynth", "lib/FieldTrip.py", monkeypatch), Notices()
-    server, writer = theirs.Server(), theirs.Client()
+    theirs = load("eegsynth", "lib/FieldTrip.py", monkeypatch)
+    notices = Notices()
+    server = theirs.Server()
+    writer = theirs.Client()
     server.timeout = 0.02
     server.connect("127.0.0.1", 0)
     (listening,) = server.sel.get_map().values()
     with Worker("server", server.loop, notices):
         writer.connect(*listening.fileobj.getsockname())
-        yield wire.address_of(listening.fileobj), writer
+        yield tcp.address_of(listening.fileobj), writer
         writer.disconnect()
     for key in list(server.sel.get_map().values()):
         key.fileobj.close()
@@ -58,7 +60,8 @@ def put(writer, samples):
 
 
 def test_a_real_recording_is_read_from_eegsynths_server_until_it_begins_anew(data, eegsynth):
-    (address, writer), raw = eegsynth, wire.read_raw(data / "vendor/test_elekta_3ch_raw.fif")
+    (address, writer) = eegsynth
+    raw = tcp.read_raw(data / "vendor/test_elekta_3ch_raw.fif")
     expected = raw.get_data(stop=20_000)
     writer.putHeader(4, 1000.0, 9)
     put(writer, expected[:, :100])
@@ -76,8 +79,8 @@ def test_a_real_recording_is_read_from_eegsynths_server_until_it_begins_anew(dat
         for first in range(100, 20_000, 995):
             for part in np.array_split(expected[:, first : first + 995], 5, axis=1):
                 put(writer, part)
-            readings += wire.poll_for(device, 995)
-        np.testing.assert_allclose(wire.gathered(readings)[0], expected[:, 100:], rtol=1e-7)
+            readings += tcp.poll_for(device, 995)
+        np.testing.assert_allclose(tcp.gathered(readings)[0], expected[:, 100:], rtol=1e-7)
         assert np.count_nonzero(np.diff(expected[3]) > 0) > 10
         assert [c.unit for c in device.layout.channels] == [
             *("tesla", "tesla per metre", "tesla per metre", "none")
@@ -90,7 +93,7 @@ def test_a_real_recording_is_read_from_eegsynths_server_until_it_begins_anew(dat
 def test_samples_that_eegsynths_server_has_overwritten_are_counted(eegsynth):
     address, writer = eegsynth
     writer.putHeader(1, 2.0, 9)  # its ring holds 600 s, so 1200 samples
-    with wire.open_driver("fieldtrip", address) as device:
+    with tcp.open_driver("fieldtrip", address) as device:
         for first in range(0, 3000, 300):
             put(writer, np.arange(first, first + 300)[None])
         reading = device.poll()
@@ -100,18 +103,19 @@ def test_samples_that_eegsynths_server_has_overwritten_are_counted(eegsynth):
 
 def test_fieldtrips_own_client_reads_our_simulator(data, monkeypatch):
     theirs = load("mne-realtime", "mne_realtime/externals/FieldTrip.py", monkeypatch)
-    raw = wire.read_raw(data / "vendor/test.vhdr")
-    with wire.serving(
+    raw = tcp.read_raw(data / "vendor/test.vhdr")
+    with tcp.serving(
         FieldtripSimulator(served.load_recording(data / "vendor/test.vhdr"))
     ) as address:
         client = theirs.Client()
         client.connect("127.0.0.1", int(address.partition(":")[2]))
         header = client.getHeader()
         wait_for(lambda: client.wait(2**32 - 1, 1, 1000)[1] >= 2, "two events")
-        samples, events = client.getData([100, 479]), client.getEvents([0, 1])
+        samples = client.getData([100, 479])
+        events = client.getEvents([0, 1])
         assert client.getData([10**8, 10**8]) is None
         client.disconnect()
     assert (header.labels, header.fSample) == (raw.ch_names, 1000)
     np.testing.assert_allclose(samples.T, raw.get_data()[:, 100:480], rtol=1e-7)
     texts = [(event.sample, b"/".join([event.type, event.value]).decode()) for event in events]
-    assert texts == wire.annotations(raw)[:2]
+    assert texts == tcp.annotations(raw)[:2]

@@ -142,7 +142,7 @@ def test_a_stream_of_text_or_with_no_rate_is_no_amplifier(name, sfreq, channel_f
     del events
 
 
-def test_bare_integers_get_their_unit_and_name_and_a_restart_is_taken_up(name):
+def test_bare_integers_get_their_unit_and_name_and_a_restart_is_reconnected(name):
     keys = {"driver": "lsl", "source_id": name, "units": "0.1 uV", "ch_names": ["Cz"]}
     sender = outlet("amplifier", channel_format="int16", source_id=name)
     first = open_keys(**keys)

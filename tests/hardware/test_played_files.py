@@ -16,7 +16,9 @@ COMPANIONS = (".eeg", ".vmrk", ".fdt")
 
 
 def play(playback, step_s=0.37):
-    pacer, blocks, until_s = Pacer(playback, start_s=1e6), [], 1e6
+    pacer = Pacer(playback, start_s=1e6)
+    blocks = []
+    until_s = 1e6
     while not pacer.ended:
         until_s += step_s
         blocks.append(pacer.read_until(until_s))
@@ -37,8 +39,10 @@ def test_every_vendors_recording_plays_with_mnes_values(data):
     assert len(paths) == 12
     for path in paths:
         options = {"allow_maxshield": "yes"} if path.suffix == ".fif" else {}
-        raw, playback = mne.io.read_raw(path, verbose="error", **options), MneFile(path)
-        block, channels = play(playback), playback.layout.channels
+        raw = mne.io.read_raw(path, verbose="error", **options)
+        playback = MneFile(path)
+        block = play(playback)
+        channels = playback.layout.channels
         assert np.array_equal(block.data, raw.get_data().astype(playback.layout.dtype)), path
         assert abs(block.times_s - 1e6 - raw.times).max() < 1e-9
         assert [channel.name for channel in channels] == raw.ch_names
@@ -99,7 +103,8 @@ def test_stereo_at_44_1_khz_plays_in_pieces_as_it_decodes_in_one(tmp_path, capfd
 def test_a_sound_can_be_read_anywhere_and_is_silent_past_its_end(tmp_path):
     ramp = np.arange(20_000, dtype=np.float32) / 32_768
     soundfile.write(tmp_path / "a.wav", ramp, 8000, "FLOAT")
-    playback, expected = SoundFile(tmp_path / "a.wav"), np.pad(ramp, (0, 30_000))
+    playback = SoundFile(tmp_path / "a.wav")
+    expected = np.pad(ramp, (0, 30_000))
     for start in (10_000, 5, 7900, 19_900, 27_800, 45_000, 300):
         assert np.array_equal(playback.read(start, start + 500)[0], expected[start : start + 500])
 

@@ -7,8 +7,8 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.sync.triggers.timecode import TrainPayload
 from dyadlink.sync.triggers.timecode_reader import TrainReader
-from rig import wire
-from rig.wire import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
+from rig import tcp
+from rig.tcp import GUID, Script, decode, gathered, rda_block, rda_message, rda_start
 
 START = rda_start(["Cz", "Pz"], [0.1, 0.5])
 TEN = np.ones((10, 2), np.float32)
@@ -52,13 +52,13 @@ def test_the_bytes_of_a_real_recording_give_what_mne_reads_from_it(data, dtype):
         inside = [(at - first, text) for at, text in markers if 0 <= at - first < 20]
         stream += rda_block(41 + first // 20, counts[first : first + 20], inside)
 
-    raw = wire.read_raw(path)
-    with wire.serving(Script(stream)) as address, wire.open_driver("rda", address) as rda:
-        samples, events = gathered(wire.poll_for(rda, raw.n_times))
+    raw = tcp.read_raw(path)
+    with tcp.serving(Script(stream)) as address, tcp.open_driver("rda", address) as rda:
+        samples, events = gathered(tcp.poll_for(rda, raw.n_times))
     assert [channel.name for channel in rda.layout.channels] == raw.ch_names
     assert [channel.type for channel in rda.layout.channels] == raw.get_channel_types()
     np.testing.assert_allclose(samples, raw.get_data(), rtol=1e-7)
-    assert events == wire.annotations(raw)
+    assert events == tcp.annotations(raw)
     assert len(events) == 13
 
 
@@ -96,10 +96,10 @@ def test_markers_may_lie_outside_their_block_and_lack_a_description():
 )
 def test_what_ends_a_run_is_named_after_its_last_block_was_given(then, said):
     script = Script(START + rda_block(6, TEN) + rda_block(7, TEN) + then)
-    with wire.serving(script) as address, wire.open_driver("rda", address) as rda:
-        assert len(wire.poll_for(rda, 20)) == 2
+    with tcp.serving(script) as address, tcp.open_driver("rda", address) as rda:
+        assert len(tcp.poll_for(rda, 20)) == 2
         with pytest.raises(DyadlinkError, match=said):
-            wire.poll_for(rda, 1)
+            tcp.poll_for(rda, 1)
 
 
 @pytest.mark.parametrize(("count", "interval_us"), [(1025, 1000), (32, 10), (0, 1000), (2, 0)])
@@ -119,10 +119,10 @@ def test_a_timecode_is_read_from_the_markers_and_taken_out_of_them():
         stream += rda_block(first // 10, TEN, inside)
     timecode = {"channel": "Timecode", "bit": 7}
     with (
-        wire.serving(Script(stream)) as address,
-        wire.open_driver("rda", address, timecode=timecode) as rda,
+        tcp.serving(Script(stream)) as address,
+        tcp.open_driver("rda", address, timecode=timecode) as rda,
     ):
-        samples, events = gathered(wire.poll_for(rda, 3000))
+        samples, events = gathered(tcp.poll_for(rda, 3000))
     assert (rda.layout.channels[-1].name, rda.layout.channels[-1].type) == ("Timecode", "stim")
     (train,) = TrainReader(1000, 7).add(samples[-1], np.arange(3000) / 1000)
     assert train.code == code

@@ -161,7 +161,7 @@ def test_a_later_terminal_behind_an_old_link_is_not_written_to(tmp_path):
     with Box("triggerbox", link), closed("triggerbox", link) as lines:
         lines.open()
     made_ns = time.time_ns()
-    # Files are dated by a clock that moves in ticks.
+    # Files' timestamps come from a clock that moves in ticks.
     wait_for(lambda: tmp_path.touch() or tmp_path.stat().st_mtime_ns > made_ns, "the next tick")
     with Box("triggerbox", link) as other:
         os.utime(link, ns=(made_ns, made_ns), follow_symlinks=False)
@@ -173,13 +173,15 @@ def test_a_later_terminal_behind_an_old_link_is_not_written_to(tmp_path):
 def test_the_parallel_port_makes_the_same_calls_as_pyparallel(tmp_path, monkeypatch):
     """No kernel driver takes part: the calls on a plain file are noted and not made."""
     parallel = pytest.importorskip("parallel")
-    calls, path = [], tmp_path / "parport"
+    calls = []
+    path = tmp_path / "parport"
     path.touch()
     monkeypatch.setattr(fcntl, "ioctl", lambda _, request, value=0: calls.append((request, value)))
     theirs = parallel.Parallel(str(path))
     theirs.setData(200)
     del theirs
-    expected, calls = calls, []
+    expected = calls
+    calls = []
     with closed("parallel", path) as lines:
         lines.open()
         lines.write(200)

@@ -70,7 +70,7 @@ def test_a_short_loss_and_a_restarted_computer_are_gaps_and_nothing_is_smeared(t
 
 
 @pytest.mark.parametrize("jump_s", [-100, 1e6])
-def test_stamps_that_jump_further_than_time_allows_are_reported_and_played_on(tmp_path, jump_s):
+def test_timestamps_that_jump_further_than_time_allows_are_reported_and_played_on(tmp_path, jump_s):
     true_s = START_S + np.arange(4000) / 200
     jumping = stream(1, "a", true_s + jump_s * (true_s >= 5010), truth(true_s), 200, [(5000, 0)])
     source, times_s, (_, seen_s) = played(write(tmp_path / "a.xdf", jumping))
@@ -80,13 +80,15 @@ def test_stamps_that_jump_further_than_time_allows_are_reported_and_played_on(tm
 
 
 @pytest.mark.parametrize(("chunk", "noise_s"), [(1, 0), (50, 0.002), (250, 0.001)])
-def test_stamps_that_are_counted_or_given_by_chunk_show_only_the_real_loss(
+def test_timestamps_that_are_counted_or_given_by_chunk_show_only_the_real_loss(
     tmp_path, chunk, noise_s
 ):
     true_s = START_S + np.delete(np.arange(20_250), range(10_000, 10_250)) / 500
-    stamps_s = true_s + np.random.default_rng(1).normal(0, noise_s, 20_000 // chunk).repeat(chunk)
+    timestamps_s = true_s + np.random.default_rng(1).normal(0, noise_s, 20_000 // chunk).repeat(
+        chunk
+    )
     offsets = [(at_s, 3e-5 * (at_s - START_S)) for at_s in true_s[::2500]]
-    path = write(tmp_path / "a.xdf", stream(1, "a", stamps_s, truth(true_s), 500, offsets))
+    path = write(tmp_path / "a.xdf", stream(1, "a", timestamps_s, truth(true_s), 500, offsets))
     _, times_s, (_, seen_s) = played(path)
     edges = np.flatnonzero(np.diff(np.isnan(seen_s[10:]))) + 11
     assert times_s[edges] == pytest.approx([20, 20.5], abs=0.006)
@@ -94,7 +96,7 @@ def test_stamps_that_are_counted_or_given_by_chunk_show_only_the_real_loss(
 
 
 @pytest.mark.parametrize("stretch", [0, 1 / 50, 1000, -1])
-def test_stamps_unrelated_to_the_samples_are_reported_and_cost_no_sample(tmp_path, stretch):
+def test_timestamps_unrelated_to_the_samples_are_reported_and_cost_no_sample(tmp_path, stretch):
     true_s = START_S + np.arange(300) / 100
     path = write(tmp_path / "a.xdf", stream(1, "a", true_s * stretch, truth(true_s), 100))
     source, _, values = played(path)
@@ -148,11 +150,13 @@ def test_a_file_cut_at_any_byte_gives_its_whole_chunks_or_one_sentence(tmp_path)
     assert counts == {0, 200, 201}
 
 
-def test_a_stamp_that_is_damaged_moves_no_sample(tmp_path):
+def test_a_timestamp_that_is_damaged_moves_no_sample(tmp_path):
     true_s = START_S + np.arange(300) / 100
-    stamps_s = true_s.copy()
-    stamps_s[[50, 120, 121]] = 1e300, np.nan, -1e200
-    _, _, values = played(write(tmp_path / "a.xdf", stream(1, "a", stamps_s, truth(true_s), 100)))
+    timestamps_s = true_s.copy()
+    timestamps_s[[50, 120, 121]] = 1e300, np.nan, -1e200
+    _, _, values = played(
+        write(tmp_path / "a.xdf", stream(1, "a", timestamps_s, truth(true_s), 100))
+    )
     np.testing.assert_allclose(values.T, truth(true_s), atol=1e-5)
 
 
@@ -209,13 +213,13 @@ def test_real_files_have_the_values_and_times_that_pyxdf_gives(data):
     path = data / "xdf" / "clock_resets.xdf"
     (events, peer), _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
     source, times_s, (values, *_) = played(path)
-    stamps_s = peer["time_stamps"] - peer["time_stamps"][0]
-    last = np.diff(stamps_s).argmax()
-    assert times_s[-1] == pytest.approx(stamps_s[-1], abs=0.03)
-    # Its sender had no crystal but a loop that slept, so the fit strays from single stamps.
-    is_off = (stamps_s[last] + 0.05 < times_s) & (times_s < stamps_s[last + 1] - 0.05)
+    timestamps_s = peer["time_stamps"] - peer["time_stamps"][0]
+    last = np.diff(timestamps_s).argmax()
+    assert times_s[-1] == pytest.approx(timestamps_s[-1], abs=0.03)
+    # Its sender had no crystal but a loop that slept, so the fit strays from its timestamps.
+    is_off = (timestamps_s[last] + 0.05 < times_s) & (times_s < timestamps_s[last + 1] - 0.05)
     assert np.isnan(values[is_off]).all()
-    assert np.isfinite(values).sum() == pytest.approx(len(stamps_s), rel=0.01)
+    assert np.isfinite(values).sum() == pytest.approx(len(timestamps_s), rel=0.01)
     markers_s = [at / source.layout.sfreq for at, _ in source.markers]
     assert markers_s == pytest.approx(events["time_stamps"] - peer["time_stamps"][0], abs=1e-6)
     assert 'units = "uV"' in remarks(source, "lab", "eeg")[-1]
@@ -226,12 +230,13 @@ def test_codes_of_one_sample_all_survive_a_rate_that_is_not_the_declared_one(tmp
     codes = np.zeros(3000)
     codes[2:-3:3] = 1 + np.arange(999) % 200
     desc = "<channel><label>Cz</label></channel><channel><label>TRG</label></channel>"
-    values, stamps_s = np.column_stack([0 * codes, codes]), np.arange(3000) / true_sfreq
-    one = stream(1, "a", stamps_s, values, 100, desc=f"<channels>{desc}</channels>")
+    values = np.column_stack([0 * codes, codes])
+    timestamps_s = np.arange(3000) / true_sfreq
+    one = stream(1, "a", timestamps_s, values, 100, desc=f"<channels>{desc}</channels>")
     source, _, (_, levels) = played(write(tmp_path / "a.xdf", one))
     begun = np.flatnonzero(np.diff(levels) > 0) + 1
     assert levels[begun].tolist() == codes[codes > 0].tolist()
-    np.testing.assert_allclose(begun / 100, stamps_s[codes > 0], atol=0.01)
+    np.testing.assert_allclose(begun / 100, timestamps_s[codes > 0], atol=0.01)
     singly = [source.read(at, at + 1)[1, 0] for at in range(400)]
     assert singly == levels[:400].tolist()
 

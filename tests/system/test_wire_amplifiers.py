@@ -15,7 +15,7 @@ from dyadlink.hardware.simulators.actiview import ActiviewSimulator
 from dyadlink.hardware.simulators.rda import RdaSimulator
 from dyadlink.hardware.simulators.server import listen
 from dyadlink.notices import Code
-from rig import wire
+from rig import tcp
 from rig.commands import run_dyadlink
 from rig.lab import DYADLINK, Lab, Xdf
 from rig.notices import select
@@ -61,15 +61,15 @@ def run(tmp_path_factory, data):
         caps = Lossy(served.load_recording(vendor / "test.vhdr"))
         biosemi = ActiviewSimulator(served.load_recording(vendor / "test_bdf_stim_channel.bdf"))
         port, first_life = stack.enter_context(listen("127.0.0.1", 0)), contextlib.ExitStack()
-        stack.enter_context(first_life).enter_context(wire.serving(heads(2), port))
+        stack.enter_context(first_life).enter_context(tcp.serving(heads(2), port))
         a_tables = {
-            name: {"driver": driver, "address": stack.enter_context(wire.serving(program))}
+            name: {"driver": driver, "address": stack.enter_context(tcp.serving(program))}
             | program.keys
             for name, driver, program in (("caps", "rda", caps), ("biosemi", "actiview", biosemi))
         }
         meg.wait_to_say("address = ")
         printed = ", ".join(re.findall(r"^\w+ = .*", meg.said, re.MULTILINE))
-        mortal = toml({"driver": "rda", "address": wire.address_of(port)})
+        mortal = toml({"driver": "rda", "address": tcp.address_of(port)})
         session = lab.session(
             f"amplifiers = {toml(a_tables)}",
             f"amplifiers = {{ meg = {{ {printed} }}, mortal = {mortal} }}",
@@ -86,10 +86,10 @@ def run(tmp_path_factory, data):
         first_life.close()
         a.wait_for_notice(Code.AMPLIFIER_STALLED, '"meg"', site="b")
         meg.popen.send_signal(signal.SIGCONT)
-        with wire.serving(heads(3), port):
+        with tcp.serving(heads(3), port):
             b.wait_for_notice(Code.AMPLIFIER_DISCONNECTED, CHANGED)
             b.wait_for_notice(Code.AMPLIFIER_INCOMPLETE, '"mortal"')
-        stack.enter_context(wire.serving(heads(2), port))
+        stack.enter_context(tcp.serving(heads(2), port))
         back = b.wait_for_cleared(Code.AMPLIFIER_DISCONNECTED, '"mortal"')
 
         def has_a_gap_since():
@@ -146,7 +146,7 @@ def markers_of(xdf, source):
 def test_a_dropped_block_is_a_gap_in_the_recording_and_for_both_caps_in_export(run):
     (gap,) = (event for event in breaks(run.xdf["a"], "caps") if event["lost"])
     assert (gap["kind"], gap["lost"]) == ("gap", 20)
-    raw = wire.read_raw(run.vendor / "test.vhdr")
+    raw = tcp.read_raw(run.vendor / "test.vhdr")
     numbers_in(raw, run.xdf["a"]["a caps"][1], (gap["sample"], 20))
     at_s = run.xdf["a"]["a caps"][0][gap["sample"] - 1] - run.xdf["a"].start_s
     for name, channels in (("p1", raw.ch_names[:4]), ("p2", raw.ch_names[10:14])):
@@ -156,9 +156,9 @@ def test_a_dropped_block_is_a_gap_in_the_recording_and_for_both_caps_in_export(r
 
 def test_recorders_markers_reach_the_other_site_and_lie_on_their_samples(run):
     (gap,) = (event for event in breaks(run.xdf["a"], "caps") if event["lost"])
-    raw = wire.read_raw(run.vendor / "test.vhdr")
+    raw = tcp.read_raw(run.vendor / "test.vhdr")
     numbers = numbers_in(raw, run.xdf["a"]["a caps"][1], (gap["sample"], 20))
-    texts = dict(wire.annotations(raw))
+    texts = dict(tcp.annotations(raw))
     expected = [(at, texts[number]) for at, number in enumerate(numbers) if number in texts]
     markers = markers_of(run.xdf["b"], "caps")
     assert len(expected) >= 2
@@ -175,7 +175,7 @@ def test_recorders_markers_reach_the_other_site_and_lie_on_their_samples(run):
     [("a", "biosemi", "test_bdf_stim_channel.bdf"), ("b", "meg", "test_elekta_3ch_raw.fif")],
 )
 def test_no_sample_is_lost_even_in_a_stall_and_triggers_become_mnes_events(run, site, name, file):
-    raw = wire.read_raw(run.vendor / file)
+    raw = tcp.read_raw(run.vendor / file)
     numbers = numbers_in(raw, run.xdf[site][f"{site} {name}"][1])
     events = mne.find_events(raw, shortest_event=1, consecutive=True, verbose="error")
     codes = {sample - raw.first_samp: str(code) for sample, _, code in events}

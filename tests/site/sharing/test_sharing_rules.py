@@ -72,7 +72,10 @@ def test_with_full_an_amplifier_with_no_participant_stays_and_too_much_is_refuse
 @pytest.fixture
 def copy(lab):
     """Site a's, of b's amplifier. Each sample's value is a hundred times its time."""
-    events, blocks, notices, clock = [], [], Notices(), SessionClock(is_reference=True)
+    events = []
+    blocks = []
+    notices = Notices()
+    clock = SessionClock(is_reference=True)
     recorder = SimpleNamespace(
         add_event=events.append, add_samples=lambda _, block: blocks.append(block)
     )

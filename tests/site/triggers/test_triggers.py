@@ -46,7 +46,9 @@ class Site:
     """Only the trigger box of site a, with its recording."""
 
     def __init__(self, keys, unix_s=float):
-        self.notices, self.clock, self.events = Notices(), SessionClock(True), []
+        self.notices = Notices()
+        self.clock = SessionClock(True)
+        self.events = []
         self._history = History(self.notices)
         self.clock.span = RunInterval(now(), now(), math.inf)
         self.log = TriggerLog(self, self.clock, self.notices)

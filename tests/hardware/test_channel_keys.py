@@ -132,7 +132,8 @@ def test_a_real_files_markers_are_mnes_events(data):
 
 def test_the_epochs_of_a_real_dyad_lie_at_their_events(data):
     for path in (data / "dyad").iterdir():
-        epochs, source = mne.read_epochs(path, verbose="error"), open_keys(driver="file", path=path)
+        epochs = mne.read_epochs(path, verbose="error")
+        source = open_keys(driver="file", path=path)
         event = epochs.events[0, 0]
         around = source.read(event - 251, event + 252)
         np.testing.assert_allclose(around[:, 1:-1], epochs.get_data()[0], rtol=1e-6)

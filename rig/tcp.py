@@ -31,7 +31,8 @@ def annotations(raw):
 
 def fragments(data, seed=0):
     """Cut anywhere, into pieces from one byte to 64 kB."""
-    rng, at = np.random.default_rng(seed), 0
+    rng = np.random.default_rng(seed)
+    at = 0
     while at < len(data):
         size = int(2 ** rng.uniform(0, 16))
         yield data[at : at + size]
@@ -49,7 +50,8 @@ def decode(decoder, data, seed=0):
 
 def gathered(readings):
     """The samples, and the markers counted from the first of them with the lost ones."""
-    markers, count = [], 0
+    markers = []
+    count = 0
     for reading in readings:
         count += reading.lost
         markers += [(count + sample, text) for sample, text in reading.markers]
@@ -96,7 +98,7 @@ class Fragmenting(Client):
 
 
 class Script:
-    """A program that sends the first client these bytes and hangs up. The next gets the next."""
+    """A program that sends the first client these bytes and disconnects. The next gets the next."""
 
     def __init__(self, *talks):
         self._talks = list(talks)
@@ -111,7 +113,7 @@ def address_of(listener):
 
 @contextlib.contextmanager
 def serving(program, listener=None):
-    """Gives the address at which the program answers, in fragments."""
+    """Yields the address at which the program answers, in fragments."""
     notices = Notices()
     with contextlib.ExitStack() as stack:
         listener = listener or stack.enter_context(listen("127.0.0.1", 0))

@@ -14,7 +14,7 @@ from dyadlink.hardware.simulators.server import SamplePacer
 from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.session_clock import RunInterval, SessionClock
-from rig import wire
+from rig import tcp
 from rig.sources import session_of
 from rig.waiting import wait_for
 
@@ -44,16 +44,18 @@ class Unrecorded:
 
 
 def through_a_site(driver, paths):
-    clock, runs = SessionClock(is_reference=True), []
+    clock = SessionClock(is_reference=True)
+    runs = []
     clock.span = RunInterval(-1e9, -1e9, 1e9)
     with contextlib.ExitStack() as stack:
         for path in paths:
-            raw, name = wire.read_raw(path), uuid.uuid4().hex
+            raw = tcp.read_raw(path)
+            name = uuid.uuid4().hex
             program = PROGRAMS[driver](served.load_recording(path), block_s=0.05)
             count = min(raw.n_times, round(SECONDS * raw.info["sfreq"]))
             program.pace = Hurried(raw.info["sfreq"], 0.05)
             program.pace.ahead = count // program.pace.block * program.pace.block
-            table = {"driver": driver, "address": stack.enter_context(wire.serving(program))}
+            table = {"driver": driver, "address": stack.enter_context(tcp.serving(program))}
             session = session_of(**{name: table | program.keys})
             amplifier = SiteAmplifier(session, "lab", name, Unrecorded(), clock, Notices())
             runs.append(SimpleNamespace(raw=raw, count=count, amplifier=amplifier, chunks=[]))
@@ -73,12 +75,13 @@ def through_a_site(driver, paths):
 
             def has_all(run=run):
                 run.chunks.append(run.inlet.pull_chunk(0.0, run.count, as_numpy=True))
-                return sum(len(stamps_s) for _, stamps_s in run.chunks) >= run.count
+                return sum(len(timestamps_s) for _, timestamps_s in run.chunks) >= run.count
 
             wait_for(has_all, run.raw.filenames[0].name)
     for run in runs:
-        samples, stamps_s = (np.concatenate(part) for part in zip(*run.chunks, strict=True))
-        run.samples, run.stamps_s = samples[: run.count].T, stamps_s
+        samples, timestamps_s = (np.concatenate(part) for part in zip(*run.chunks, strict=True))
+        run.samples = samples[: run.count].T
+        run.timestamps_s = timestamps_s
         run.names = run.described.get_channel_labels()
         run.units = run.described.get_channel_units()
         run.expected = run.raw.get_data(run.names[: -1 if driver == "actiview" else None])
@@ -91,9 +94,9 @@ def through_a_site(driver, paths):
 def assert_markers(run, expected):
     """Each has the very time that its sample has on LSL."""
     expected = sorted(event for event in expected if event[0] < run.count)
-    times_s = set(run.stamps_s[: run.count].tolist())
+    times_s = set(run.timestamps_s[: run.count].tolist())
     markers = [(m.time_s, m.text) for m in run.amplifier.markers if m.time_s in times_s]
-    assert sorted(markers) == sorted((run.stamps_s[at], text) for at, text in expected)
+    assert sorted(markers) == sorted((run.timestamps_s[at], text) for at, text in expected)
     return len(expected)
 
 
@@ -113,7 +116,7 @@ def test_fieldtrip(data):
         assert run.described.get_channel_types() == run.raw.get_channel_types()
         assert run.units == units_of(run.raw, run.names)
         np.testing.assert_allclose(run.samples, run.expected, rtol=1e-7)
-        n_markers += assert_markers(run, wire.annotations(run.raw))
+        n_markers += assert_markers(run, tcp.annotations(run.raw))
     assert n_markers > 25
 
 
@@ -125,7 +128,8 @@ def test_rda(data):
         is_volts = [unit == "volts" for unit in units_of(run.raw, run.names)]
         assert run.units == np.where(is_volts, "volts", "none").tolist()
         np.testing.assert_allclose(run.samples, run.expected, rtol=2e-7)
-        events, line = wire.annotations(run.raw), trigger_line(run)
+        events = tcp.annotations(run.raw)
+        line = trigger_line(run)
         for at in range(1, 0 if line is None else len(line)):
             for kind, shift in (("Stimulus/S", 0), ("Response/R", 8)):
                 before, code = line[at - 1 : at + 1] >> shift & 0xFF
@@ -145,7 +149,7 @@ def test_actiview(data):
             np.testing.assert_array_equal(run.samples[-1], line)
         else:
             onsets = np.flatnonzero(np.diff(run.samples[-1], prepend=0) > 0)
-            numbered = [(at, t) for at, t in wire.annotations(run.raw) if t[-1].isdigit()]
+            numbered = [(at, t) for at, t in tcp.annotations(run.raw) if t[-1].isdigit()]
             assert [(at, run.samples[-1, at]) for at in onsets] == [
                 (at, int(text[-3:].lstrip("SRO"))) for at, text in numbered
             ]

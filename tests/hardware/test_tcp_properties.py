@@ -27,7 +27,7 @@ from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
 from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, to_info
-from rig import ctf, wire
+from rig import ctf, tcp
 
 EXAMPLES = settings(max_examples=int(os.environ.get("DYADLINK_EXAMPLES", 100)))
 # Far above what these few kilobytes need, and far below what a believed length would take.
@@ -90,9 +90,11 @@ def rda_stream():
 @EXAMPLES
 @given(DAMAGE, st.integers(0, 99))
 def test_rda(damage, seed):
-    decoder, line, stream = RdaDecoder(), TimecodeLine(7), damaged(rda_stream(), damage)
+    decoder = RdaDecoder()
+    line = TimecodeLine(7)
+    stream = damaged(rda_stream(), damage)
     with refusal_or_nothing():
-        readings = wire.decode(decoder, stream, seed)
+        readings = tcp.decode(decoder, stream, seed)
         assert damage or [len(line.add_to(r).markers) for r in readings] == [1, 0, 1]
         if decoder.layout:
             assert_usable(decoder.layout, readings)
@@ -112,13 +114,14 @@ def test_actiview_gives_the_same_however_the_stream_is_cut(n_channels, has_statu
         whole.feed(stream)
         if reading := whole.next_reading():
             assert reading.data.shape == (n_channels, len(stream) // 3 // n_channels)
-            parts, _ = wire.gathered(wire.decode(decoder(), stream, seed))
+            parts, _ = tcp.gathered(tcp.decode(decoder(), stream, seed))
             np.testing.assert_array_equal(parts, reading.data)
 
 
 @functools.cache
 def fieldtrip_replies():
-    buffer, replies = FieldtripSimulator(heads()), []
+    buffer = FieldtripSimulator(heads())
+    replies = []
 
     def ask(request):
         reply = buffer.answer(request, 2 * len(replies))
@@ -137,10 +140,8 @@ def fieldtrip_replies():
 @EXAMPLES
 @given(DAMAGE, st.integers(0, 99))
 def test_fieldtrip(damage, seed):
-    pieces, replies = (
-        wire.fragments(damaged(fieldtrip_replies(), damage), seed),
-        ft.MessageDecoder(),
-    )
+    pieces = tcp.fragments(damaged(fieldtrip_replies(), damage), seed)
+    replies = ft.MessageDecoder()
 
     def ask(_):
         while (reply := replies.next_message()) is None:
@@ -180,7 +181,8 @@ def test_a_buffer_that_refuses_all_that_it_announces_is_asked_few_times():
 def sensors(kind):
     """The chunk, its count of channels, and the places in it that are read."""
     if kind == ft.CTF_RES4:
-        res4, first = ctf.res4(), ctf.res4().index(b"UPPT001") + 32
+        res4 = ctf.res4()
+        first = ctf.res4().index(b"UPPT001") + 32
         records = (first + 1328 * number + at for number in range(8) for at in range(0, 152, 8))
         return res4, 8, (0, 1292, 1836, *range(1850, first, 8), *records)
     source = served.ServedRecording(served.SimulatedParticipants([0], 100.0, 3))

@@ -105,3 +105,16 @@ def test_paths_count_from_the_session_file_and_known_units_are_not_scaled_twice(
     assert (device.setup, device.stop.is_set()) == (tmp_path / "cap.xml", False)
     with pytest.raises(DyadlinkError, match='delivers "Cz" in volts by itself'):
         open_keys(driver="kept", setup="cap.xml", units="uV")
+
+
+def test_units_apply_to_a_driver_whose_attributes_are_named_like_ours(install):
+    (install("alike", {"alike": "alike_driver:Alike"}) / "alike_driver.py").write_text(
+        "import numpy as np\n"
+        "from dyadlink import Channel, Layout, Reading\n"
+        "class Alike:\n"
+        "    layout = Layout(100.0, (Channel('Cz', 'eeg', 'unknown'),))\n"
+        "    info, scales, remarks = None, np.ones(1), []\n"
+        "    def poll(self): return Reading(np.array([[3.0]]))\n"
+        "    def close(self): pass\n"
+    )
+    assert open_keys(driver="alike", units="uV").poll().data[0, 0] == pytest.approx(3e-6)
