@@ -1,1 +1,1 @@
-"""The link between sites: keys, messages, markers, audio lanes, playout and the mixer."""
+"""The link between sites: its messages, their transport, and the audio path."""

@@ -7,7 +7,7 @@ resending are those of `reliable.py`.
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -164,7 +164,7 @@ class CongestionWindow:
         self._was_full = False
 
 
-class _QueuedSamples(NamedTuple):
+class _QueuedSamples(Struct):
     """An item of a sender's queue. `offset` is how many bytes were added before it."""
 
     samples: RawSamples
@@ -189,7 +189,7 @@ class BulkSender:
 
     def add(self, samples: RawSamples, now_s: float) -> None:
         queue = self._queue
-        if queue and self._is_backed_up(now_s):
+        if (queue.in_flight or queue.unsent) and self._is_backed_up(now_s):
             self.dropped += len(queue)
             queue.discard(len(queue))
         queue.add(_QueuedSamples(samples, now_s, self._n_added_bytes))
@@ -201,7 +201,9 @@ class BulkSender:
         queue = self._queue
         if not queue.unsent:
             return math.inf
-        bytes_in_flight = queue.unsent[0].offset - queue.oldest.offset
+        if not queue.in_flight:
+            return self._next_send_s
+        bytes_in_flight = queue.unsent[0].offset - queue.in_flight[0].offset
         return self._next_send_s if bytes_in_flight < self._window.size else math.inf
 
     def due(self, now_s: float) -> list[BulkPacket]:
@@ -240,8 +242,9 @@ class BulkSender:
         return BulkPacket(queue.instance_id, number, queue.first_retained, now_s, samples)
 
     def _is_backed_up(self, now_s: float) -> bool:
-        waited_s = now_s - self._queue.oldest.added_s
-        return waited_s > MAX_WAIT_S or self._n_waiting_bytes() > MAX_WAITING_BYTES
+        oldest = self._queue.oldest
+        n_bytes = self._n_added_bytes - oldest.offset
+        return now_s - oldest.added_s > MAX_WAIT_S or n_bytes > MAX_WAITING_BYTES
 
     def _n_waiting_bytes(self) -> int:
         return self._n_added_bytes - self._queue.oldest.offset
