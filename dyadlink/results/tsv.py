@@ -23,7 +23,7 @@ CACHED_NAMES = 4096
 
 
 class Verbatim(str):
-    """A cell that is written as it is: a number that has a format of its own."""
+    """Text that is written as it is: a number in its own format, or cells formatted in advance."""
 
 
 class TableFile:
@@ -77,7 +77,16 @@ def format_row(values: Iterable[object], number_format: str = NUMBER_FORMAT) -> 
     NaN is written as "n/a", and a truth value as "true" or "false". Text is escaped, so that it
     stays one cell and no spreadsheet runs it.
     """
-    return "\t".join([_format_cell(value, number_format) for value in values])
+    cells: list[str] = []
+    for value in values:
+        # The two commonest kinds are spared a call: a live table has thousands a second.
+        if type(value) is float:
+            cells.append(MISSING if math.isnan(value) else format(value, number_format))
+        elif type(value) is Verbatim:
+            cells.append(value)
+        else:
+            cells.append(_format_cell(value, number_format))
+    return "\t".join(cells)
 
 
 def unescape(cell: str) -> str:
@@ -95,12 +104,10 @@ def json_number(value: float) -> float | None:
 
 
 def _format_cell(value: object, number_format: str) -> str:
-    if type(value) is str:  # and not Verbatim
+    if isinstance(value, str):
         return _escape(value)
     if isinstance(value, (float, np.floating)):
         return MISSING if math.isnan(value) else format(value, number_format)
-    if isinstance(value, Verbatim):
-        return value
     if isinstance(value, (bool, np.bool_)):
         return str(value).lower()
     if isinstance(value, (int, np.integer)):

@@ -15,11 +15,17 @@ import numpy as np
 from dyadlink.analysis_online.plan import AnalysisPlan, Measure
 from dyadlink.analysis_online.preprocessing.filters import delay_s
 from dyadlink.analysis_online.summary.scores import WindowScores
-from dyadlink.analysis_online.window import split_by_measure
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.durable import write_whole
 from dyadlink.results.trf_files import TrfsByParticipant, write_trfs
-from dyadlink.results.tsv import MISSING, TableFile, Verbatim, explaining_write_errors, json_number
+from dyadlink.results.tsv import (
+    MISSING,
+    TableFile,
+    Verbatim,
+    format_row,
+    explaining_write_errors,
+    json_number,
+)
 from dyadlink.signals import GridLayout, SessionMarker
 
 FORMAT_VERSION = 1
@@ -60,11 +66,12 @@ class ResultsWriter:
         self._n_windows = 0
         self._n_missing = np.zeros(len(plan.measures))  # (measures,) windows with no value
 
-        # For each table: the cells that name each of its measures, by the measure's index.
-        self._names: dict[str, dict[int, tuple[str, ...]]] = {MAIN_TABLE: {}}
+        # For each table: the cells that name each of its measures, by the measure's index. They
+        # are formatted once, since every window repeats them.
+        self._names: dict[str, dict[int, Verbatim]] = {MAIN_TABLE: {}}
         for index, measure in enumerate(plan.measures):
             table, cells = _table_and_cells(measure, analysis)
-            self._names.setdefault(table, {})[index] = cells
+            self._names.setdefault(table, {})[index] = Verbatim(format_row(cells))
 
         self._description = _describe_tables(analysis, replay_of)
         self._write_json(DESCRIPTION, self._description)
@@ -96,11 +103,12 @@ class ResultsWriter:
             self._n_windows += 1
             self._n_missing += np.isnan(window.scores.value)
             time = Verbatim(window.end_s)  # exact: a multiple of 1/128 s can have seven decimals
-            state = window.state or MISSING
-            scores = split_by_measure(window.scores)
+            state = Verbatim(format_row([window.state or MISSING]))
+            scores = np.transpose(window.scores).tolist()  # (measures, the fields of Scores)
             for table, names in self._names.items():
-                for index, cells in names.items():
-                    rows[table].append((time, *cells, *scores[index], state))
+                rows[table] += [
+                    (time, name, *scores[index], state) for index, name in names.items()
+                ]
         for table, file in self._tables.items():
             file.add(rows[table])
 
