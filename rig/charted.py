@@ -17,21 +17,31 @@ from dyadlink.signals import ENVELOPE, Block, Channel, Layout, Signal
 from dyadlink.simulation.scalp import cap
 from rig.planted import SESSION, START_S, UNIX_S
 
-SECONDS, SFREQ = 44, 128
+SECONDS = 44
+SFREQ = 128
 # Plotly would take these for a link, a bold face and a template.
-ANN, BEN, CY = "<a href='x'>Ann", "Ben", "<b>Cy&amp;"
-ODD_CHANNEL, ODD_MARKER = "<i>%{x}", "<script>x()</script><b>y"
+ANN = "<a href='x'>Ann"
+BEN = "Ben"
+CY = "<b>Cy&amp;"
+ODD_CHANNEL = "<i>%{x}"
+ODD_MARKER = "<script>x()</script><b>y"
 # Ann and Ben share an alpha rhythm from here on, most of all in this pair of channels.
-COUPLED_S, COUPLED_PAIR = 28, (1, "O1")
+COUPLED_S = 28
+COUPLED_PAIR = (1, "O1")
 # This channel of Ben's follows Ann's voice, and this one has no data.
-FOLLOWS, LAG_S, MISSING = "T8", 0.125, "Fp1"
-TURN_S, CY_GAP_S, NOISE_UV = 5, (20, 24), 10
+FOLLOWS = "T8"
+LAG_S = 0.125
+MISSING = "Fp1"
+TURN_S = 5
+CY_GAP_S = (20, 24)
+NOISE_UV = 10
 NAMES, POSITIONS = cap(16)
 
 
 def plant():
     """Each signal's channels and data."""
-    rng, times_s = np.random.default_rng(0), np.arange(SECONDS * SFREQ) / SFREQ
+    rng = np.random.default_rng(0)
+    times_s = np.arange(SECONDS * SFREQ) / SFREQ
 
     def band_noise(low, high):
         band = signal.butter(2, [low, high], "band", fs=SFREQ, output="sos")
@@ -63,7 +73,9 @@ def plant():
 
 
 def record(folder, planted=None):
-    planted, xdf = planted or plant(), XdfWriter(claim_recording(folder, "a"))
+    """Writes site a's recording of the planted grid and two markers, and returns `folder`."""
+    planted = planted or plant()
+    xdf = XdfWriter(claim_recording(folder, "a"))
     signals = [(one, channels) for one, (channels, _) in planted.items()]
     times = START_S, START_S, UNIX_S
     started = Started("id", "planted", "a", *times, Analysis().model_dump(), signals, SESSION)

@@ -24,22 +24,26 @@ def planted(*names):
 
 
 def planted_window(analysis, layout, end_s, scale=1.0, speech=None):
+    """A window whose every number is `planted` of its labels, times `scale`."""
     plan = make_plan(analysis, layout)
     names = {who: [c.name for c in layout[signal]] for who, signal in plan.brains.items()}
 
-    def array(link, *axes):
+    def array(comparison, *axes):
         cells = np.stack(np.meshgrid(list(analysis.bands), *axes, indexing="ij"), axis=-1)
-        return scale * np.apply_along_axis(lambda cell: planted(*link, *cell), -1, cells)
+        return scale * np.apply_along_axis(lambda cell: planted(*comparison, *cell), -1, cells)
 
-    channels, pairs, lags = {}, {}, {}
-    for link in plan.comparisons:
-        is_voice = link.measure == "brain_audio"
-        rows, columns = ["voice"] if is_voice else names[link.source], names[link.target]
-        ends = [(link.source, rows), (link.target, columns)]
-        channels[link] = tuple(array(link, [who], own)[:, 0] for who, own in ends)
-        pairs[link] = array(link, rows, columns)
+    channels = {}
+    pairs = {}
+    lags = {}
+    for comparison in plan.comparisons:
+        is_voice = comparison.measure == "brain_audio"
+        rows = ["voice"] if is_voice else names[comparison.source]
+        columns = names[comparison.target]
+        ends = [(comparison.source, rows), (comparison.target, columns)]
+        channels[comparison] = tuple(array(comparison, [who], own)[:, 0] for who, own in ends)
+        pairs[comparison] = array(comparison, rows, columns)
         if is_voice:
-            lags[link] = array(link, [str(lag_s) for lag_s in LAGS_S.tolist()])
+            lags[comparison] = array(comparison, [str(lag_s) for lag_s in LAGS_S.tolist()])
     scores = [
         scale * np.array([planted(str(measure), *score) for measure in plan.measures])
         for score in ([], ["chance"], ["p"], ["left_out"])

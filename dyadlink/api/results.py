@@ -207,6 +207,7 @@ class TrfSnapshot:
         self._layout = evaluation.layout
 
     def get(self, participant: str, condition: str, mel: bool) -> Trf:
+        """Returns one TRF in its public form, or says why there is none."""
         if not self._trfs:
             raise DyadlinkError("There is no TRF without speech. Give voices.")
         if participant not in self._trfs:

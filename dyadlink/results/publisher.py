@@ -70,6 +70,7 @@ class Publisher(EvaluationListener):
         self._session_start_s = local_s
 
     def on_window(self, scores: WindowScores, window: EngineWindow) -> None:
+        """Publishes a window. A stale one goes out on LSL with no values, and not by OSC."""
         timestamp_s = self._session_start_s + window.end_s
         age_s = now() - timestamp_s
         if age_s > STALE_S:

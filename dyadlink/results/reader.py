@@ -50,6 +50,8 @@ class StoredWindow(NamedTuple):
 
 
 class _Versioned(msgspec.Struct):
+    """The one key that every version of our JSON files has."""
+
     format_version: int
 
 

@@ -22,8 +22,8 @@ from dyadlink.results.tsv import (
     MISSING,
     TableFile,
     Verbatim,
-    format_row,
     explaining_write_errors,
+    format_row,
     json_number,
 )
 from dyadlink.signals import GridLayout, SessionMarker

@@ -101,8 +101,10 @@ def test_raws_and_arrays_give_the_numbers_of_a_replay(folder, signals, replayed,
 
 
 def test_blocks_of_any_size_and_order_give_the_numbers_of_a_replay(folder, signals, replayed):
-    (raws, sounds), session = signals, dyadlink.load_session(folder / "session.toml")
-    infos, rates = {n: raw.info for n, raw in raws.items()}, dict.fromkeys(sounds, 8000)
+    (raws, sounds) = signals
+    session = dyadlink.load_session(folder / "session.toml")
+    infos = {n: raw.info for n, raw in raws.items()}
+    rates = dict.fromkeys(sounds, 8000)
     engine = dyadlink.Engine(infos, rates, session=session, pairs=True)
     windows = engine.push({"p1": raws["p1"].get_data()}, {"p2": sounds["p2"][0]})
     for start, stop in cuts(raws["p2"].n_times, 200, seed=1):
@@ -126,7 +128,8 @@ def test_blocks_of_any_size_and_order_give_the_numbers_of_a_replay(folder, signa
 
 
 def test_coupling_shows_in_its_own_pair_and_region_whichever_way_round_it_is_asked():
-    one, other = np.random.default_rng(2).normal(size=(3, 1280)), np.tile(NOISE, 2)[[0, 1, 2, 2]]
+    one = np.random.default_rng(2).normal(size=(3, 1280))
+    other = np.tile(NOISE, 2)[[0, 1, 2, 2]]
     other[3] = one[1]
     analysis = {"hop_s": 1, "regions": {"x": "1", "y": "3"}}
     results = dyadlink.run_engine({"a": (one, 128), "b": (other, 128)}, analysis=analysis)
@@ -141,7 +144,8 @@ def test_a_brain_that_follows_what_it_heard_by_125_ms_peaks_there():
     swell = np.random.default_rng(3).uniform(size=8 * 128)
     sound = np.roll(np.repeat(swell, 125), -62) * np.sin(np.arange(128_000))
     brain = (np.roll(swell, 16)[None], 128)
-    voices, heard = {"b": (np.roll(sound, -2000), 16_000)}, {"a": (sound, 16_000)}
+    voices = {"b": (np.roll(sound, -2000), 16_000)}
+    heard = {"a": (sound, 16_000)}
     results = dyadlink.run_engine({"a": brain}, voices, heard, analysis={"hop_s": 1})
     lags_s, plv = results.lags("b", "a", "theta")
     assert lags_s[plv.argmax()] == 0.125

@@ -1,3 +1,5 @@
+"""`read_recording` on a planted session."""
+
 import mne
 import numpy as np
 import pytest
@@ -51,5 +53,6 @@ def test_a_raw_that_is_not_loaded_is_cropped_picked_and_projected_as_the_exporte
         return np.vstack([picked, raw.get_data("Sin", 500, 1501)])
 
     with mne.use_log_level("error"):
-        ours, theirs = use(dyadlink.read_recording(folder).raw("p2")), use(export(folder)[0]["p2"])
+        ours = use(dyadlink.read_recording(folder).raw("p2"))
+        theirs = use(export(folder)[0]["p2"])
     assert abs(ours - theirs).max() < 1e-5 * abs(theirs).max()

@@ -25,7 +25,8 @@ from dyadlink.signals import Channel, channels_of
 from rig import charted
 from rig.charted import ANN, BEN, CY, NAMES, SECONDS
 
-THETA, ALPHA = 1, 2
+THETA = 1
+ALPHA = 2
 
 
 @pytest.fixture(scope="module")
@@ -101,10 +102,8 @@ def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(me
 
 
 def test_the_planted_pair_is_the_strongest_link_and_more_so_lately(messages):
-    charts, planted = (
-        live(messages),
-        [charted.COUPLED_PAIR[0], NAMES.index(charted.COUPLED_PAIR[1])],
-    )
+    charts = live(messages)
+    planted = [charted.COUPLED_PAIR[0], NAMES.index(charted.COUPLED_PAIR[1])]
     lately, session = (
         ask(charts, "pairs", ("interbrain", ANN, BEN), band=ALPHA, over=over)
         for over in ("lately", "session")
@@ -117,7 +116,8 @@ def test_the_planted_pair_is_the_strongest_link_and_more_so_lately(messages):
 
 
 def test_a_voice_shows_at_its_channel_and_lag_and_in_the_listening_trf(messages):
-    charts, channel = live(messages), NAMES.index(charted.FOLLOWS)
+    charts = live(messages)
+    channel = NAMES.index(charted.FOLLOWS)
     links = ask(charts, "voices", ("interbrain", ANN, BEN), band=THETA, over="session")["links"]
     by_who = {(link["voice"], link["brain"]): link for link in links}
     assert by_who[BEN, ANN]["map"] is None
@@ -132,14 +132,16 @@ def test_a_voice_shows_at_its_channel_and_lag_and_in_the_listening_trf(messages)
 
     found = ask(charts, "responses", brain=1)
     assert (found["channel"], found["unit"]) == (channel, "µV")
-    listening, speaking = found["trfs"]["listening"], found["trfs"]["speaking"]
+    listening = found["trfs"]["listening"]
+    speaking = found["trfs"]["speaking"]
     assert found["lags_s"][np.argmax(listening["weights"])] == pytest.approx(0.125, abs=0.02)
     assert listening["r"] > 0.8 > 0.3 > speaking["r"]
     assert np.corrcoef(found["observed"], found["predicted"])[0, 1] > 0.7
 
 
 def test_traces_are_the_data_in_microvolts_and_a_dead_channel_shows_what_it_had(messages):
-    charts, (_, data) = live(messages), list(charted.plant().values())[2]
+    charts = live(messages)
+    (_, data) = list(charted.plant().values())[2]
     found = ask(charts, "signals", brain=1, channel=8)
     planted = 1e6 * data[8:, -5 * 128 :]
     shown = numbers(found["traces"]) * found["apart"]["µV"]
@@ -208,7 +210,8 @@ def test_what_the_session_does_not_have_is_refused(messages, query):
 
 def test_a_large_matrix_is_averaged_but_its_strongest_link_is_a_single_pair():
     pairs = np.full((1, 306, 305), 0.2)
-    pairs[0, 100, 304], pairs[0, :3] = 0.8, np.nan
+    pairs[0, 100, 304] = 0.8
+    pairs[0, :3] = np.nan
     (cells,) = downsample_matrices(pairs)
     assert cells.shape == (102, 102)
     assert np.isnan(cells[0]).all()

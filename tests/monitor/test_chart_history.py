@@ -1,3 +1,5 @@
+"""The charts' time courses and markers over a long session."""
+
 import tracemalloc
 
 import numpy as np
@@ -6,7 +8,8 @@ from dyadlink.monitor.charts.history import MAX_MARKERS, MarkerHistory, TimeCour
 
 
 def test_ten_hours_take_no_more_memory_than_one_and_keep_their_steps_and_gaps():
-    history, sizes = TimeCourses(2, hop_s=1.0), []
+    history = TimeCourses(2, hop_s=1.0)
+    sizes = []
     tracemalloc.start()
     for end_s in range(1, 36_001):
         if not 20_000 < end_s <= 20_600:  # the engine was away

@@ -35,7 +35,8 @@ def test_every_real_recording_replays_beside_another(data, tmp_path):
     paths = [path for folder in ("vendor", "strangers") for path in (data / folder).iterdir()]
     paths = [path for path in paths if path.suffix not in (".eeg", ".vmrk", ".fdt")]
     paths += [data / "xdf" / name for name in ("minimal.xdf", "clock_resets.xdf")]
-    partner, with_values = saved(tmp_path / "a_raw.fif", 1, 100, 5), 0
+    partner = saved(tmp_path / "a_raw.fif", 1, 100, 5)
+    with_values = 0
     for path in paths:
         table, seconds = replayed(tmp_path / path.name, path, partner, duration_s=4)
         assert seconds > 0.8, path

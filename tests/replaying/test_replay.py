@@ -1,3 +1,5 @@
+"""Replays of session files."""
+
 import threading
 from pathlib import Path
 
@@ -44,12 +46,14 @@ p2 = { site = "a", amplifier = "eeg", channels = ["1"], microphone = 2 }
 
 @pytest.mark.parametrize(("duration_s", "n_notices"), [(None, 2), (4.5, 1)])
 def test_a_short_file_and_a_silent_microphone_are_named(tmp_path, duration_s, n_notices):
-    rng, info = np.random.default_rng(0), mne.create_info(2, 128, "eeg")
+    rng = np.random.default_rng(0)
+    info = mne.create_info(2, 128, "eeg")
     raw = mne.io.RawArray(rng.normal(0, 1e-5, (2, 30 * 128)), info, verbose="error")
     raw.save(tmp_path / "two_raw.fif", verbose="error")
     voices = np.column_stack([rng.normal(0, 0.1, 80_000), np.full(80_000, 0.01)])
     soundfile.write(tmp_path / "voices.wav", voices, 16_000)
-    source, notices = from_session(parse_session(WITH_SOUND, tmp_path / "s.toml"), duration_s), []
+    source = from_session(parse_session(WITH_SOUND, tmp_path / "s.toml"), duration_s)
+    notices = []
     replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
     assert len(notices) == n_notices
     assert (notices[-1].code, notices[-1].participant) == (Code.MICROPHONE_SILENT, "p2")
@@ -81,14 +85,16 @@ together = { start = 11, end = 12 }
 def test_a_pair_coupled_in_one_block_shows_in_that_blocks_means_alone(tmp_path):
     names = ["A1", "A2", "B1", "B2", "B3", "C1", "C2", "STI101"]
     data = np.random.default_rng(0).normal(0, 1e-5, (8, 34 * 256))
-    data[6, 20 * 256 :], data[7] = data[4, 20 * 256 :], 0
+    data[6, 20 * 256 :] = data[4, 20 * 256 :]
+    data[7] = 0
     for at_s, code in [(3, 10), (19, 12), (22, 11), (32, 12)]:
         data[7, at_s * 256 :][:9] = code
     info = mne.create_info(names, 256, ["eeg"] * 7 + ["stim"])
     raw = mne.io.RawArray(data, info, verbose="error")
     raw.save(tmp_path / "three_raw.fif", verbose="error")
 
-    source, notices = from_session(parse_session(THREE, tmp_path / "session.toml"), None), []
+    source = from_session(parse_session(THREE, tmp_path / "session.toml"), None)
+    notices = []
     folder, *_ = replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
     assert notices == []
     markers = pd.read_csv(folder / "markers.tsv", sep="\t")

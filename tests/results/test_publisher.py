@@ -36,7 +36,8 @@ WINDOW = planted_window(ANALYSIS, LAYOUT, 36_000.125, speech=SPEECH)
 
 class Site:
     def __init__(self, **settings):
-        self.name, self.notices = uuid.uuid4().hex, Notices()
+        self.name = uuid.uuid4().hex
+        self.notices = Notices()
         plan = make_plan(ANALYSIS, LAYOUT)
         parts = ScoreLabels(ANALYSIS, LAYOUT, plan), ArrayLayout(ANALYSIS, LAYOUT, plan)
         outputs = SiteResults(**settings)
@@ -119,7 +120,7 @@ def test_the_summary_has_each_score_and_the_dialogue_unless_it_is_stale(site):
     assert stale[1] >= 3.1
 
 
-def test_the_prediction_is_stamped_sample_by_sample(site):
+def test_the_prediction_is_timestamped_sample_by_sample(site):
     info, samples, timestamps_s = site.read("prediction")
     by_label = dict(zip(info.get_channel_labels(), samples.T, strict=True))
     # A reader can have joined in the middle of a hop.

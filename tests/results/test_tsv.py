@@ -1,3 +1,5 @@
+"""How a table's cells are spelled."""
+
 import csv
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The files in `results/`, written from windows with planted numbers."""
+
 import csv
 import json
 
@@ -23,7 +25,8 @@ SCORES = ("", " chance", " p", " left_out")
 def write(folder, name="p1", block="rest"):
     layout = layout_of([name], **{name: ["Cz ä", "Fz"], "p2": ["Fz", "O1", "-O2"]})
     plan = make_plan(ANALYSIS, layout)
-    details, state = ArrayLayout(ANALYSIS, layout, plan), f"{name} speaks"
+    details = ArrayLayout(ANALYSIS, layout, plan)
+    state = f"{name} speaks"
     window = planted_window(ANALYSIS, layout, 16_200.0)
     window.scores.value[1] = np.nan
     timeline = BlockTimeline()
@@ -68,7 +71,8 @@ def test_regions_and_optional_measures_stay_out_of_the_fixed_table(tmp_path):
     fixed = pd.read_csv(tmp_path / "synchrony.tsv", sep="\t")
     assert set(fixed.measure) == {"interbrain", "interbrain_partial", "brain_audio"}
     assert not fixed.duplicated(["time", "measure", "source", "target", "band"]).any()
-    optional, regional = rows(tmp_path / "optional.tsv")[2], rows(tmp_path / "regions.tsv")[2]
+    optional = rows(tmp_path / "optional.tsv")[2]
+    regional = rows(tmp_path / "regions.tsv")[2]
     assert float(optional["value"]) == planted("coherence p1 p2 alpha")
     assert (regional["source_region"], regional["target_region"]) == ("front", "front")
     assert float(regional["value"]) == planted("interbrain p1 p2 alpha front front")
@@ -82,7 +86,9 @@ def test_each_mean_is_under_its_own_channel_pair_and_lag(tmp_path):
             assert float(value) == planted(*names)
     assert (row["over"], row["lag"]) == ("session", "0.3984375")
     with np.load(tmp_path / "pair-means/block-1-rest.npz") as pairs:
-        band, row, column = pairs["bands"][3], pairs["channels p1"][0], pairs["channels p2"][2]
+        band = pairs["bands"][3]
+        row = pairs["channels p1"][0]
+        column = pairs["channels p2"][2]
         expected = planted("coherence p1 p2", band, row, column)
         assert pairs["coherence p1 p2"][3, 0, 2] == pytest.approx(expected)
     summary = json.loads((tmp_path / "summary.json").read_text())["synchrony"]

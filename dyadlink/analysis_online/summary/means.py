@@ -100,6 +100,7 @@ class _WindowGroup:
         name: str,
         block: MarkedBlock | None = None,
     ) -> Mean:
+        """Returns the means so far, labelled with what they are of."""
         scores = MeanScores(*self.scores.mean())
         counts = MeanScores(*self.scores.counts())
         details = {kind: running.mean() for kind, running in self.details.items()}

@@ -43,6 +43,7 @@ FLOAT16_MAX = float(np.finfo(np.float16).max)
 
 
 def chart_schema(analysis: Analysis, layout: GridLayout) -> ChartSchema:
+    """Returns what the charts must know of a session before its first window."""
     plan = make_plan(analysis, layout)
     return ChartSchema(
         window_s=analysis.window_s,

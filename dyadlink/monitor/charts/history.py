@@ -81,6 +81,8 @@ class TimeCourses:
 
 
 class ChartMarker(NamedTuple):
+    """A marker as a time course shows it."""
+
     time_s: float
     text: str
     site: str

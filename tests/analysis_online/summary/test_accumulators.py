@@ -1,3 +1,5 @@
+"""The running means, against NumPy's on all data at once."""
+
 import pickle
 import warnings
 
@@ -7,7 +9,7 @@ import pytest
 from dyadlink.analysis_online.summary.accumulators import BinnedMean, NanMean
 
 
-def with_holes(shape):
+def with_nans(shape):
     """Random arrays along the first axis. The first ten have no NaN."""
     rng = np.random.default_rng(0)
     arrays = rng.normal(size=shape)
@@ -29,7 +31,7 @@ def mean_of(arrays):
 
 @pytest.mark.parametrize("taken", [slice(0), slice(10), slice(10, 12), slice(None)])
 def test_the_running_mean_is_numpys_nanmean(taken):
-    arrays = with_holes((40, 3, 20))[taken]
+    arrays = with_nans((40, 3, 20))[taken]
     running = mean_of(arrays)
     np.testing.assert_allclose(running.mean(), nanmean(arrays), atol=1e-14)
     np.testing.assert_allclose(running.mean(slice(2, 5)), nanmean(arrays)[:, 2:5], atol=1e-14)
@@ -37,7 +39,7 @@ def test_the_running_mean_is_numpys_nanmean(taken):
 
 
 def test_means_of_parts_add_up_to_the_mean_of_the_whole():
-    arrays = with_holes((40, 20))
+    arrays = with_nans((40, 20))
     whole = NanMean((20,))
     for part in np.split(arrays, [0, 11, 12]):
         whole.add_mean(nanmean(part), np.isfinite(part).sum(axis=0))
@@ -58,7 +60,7 @@ def test_a_new_column_has_only_what_comes_after_it():
 
 
 def test_bins_double_in_width_and_keep_the_mean_of_their_steps():
-    arrays = with_holes((100, 5))
+    arrays = with_nans((100, 5))
     arrays[30:60] = np.nan
     binned = BinnedMean(8, (5,))
     for step in [*range(30), *range(60, 100)]:

@@ -1,3 +1,5 @@
+"""Which blocks are found around a protocol's pauses, and in a long session."""
+
 import random
 
 import pytest

@@ -1,3 +1,5 @@
+"""The live means by block, by dialogue state and over the session."""
+
 import gc
 import random
 import tracemalloc
@@ -80,26 +82,26 @@ def test_a_block_has_the_windows_within_it_whenever_its_markers_come(seed):
 
 
 def test_a_marker_that_comes_too_late_is_counted_and_still_ends_its_block():
-    found, missed = blocks_of([(0, "block A"), (20, "block end")], iter([0, 15]).__next__)
-    assert (found, missed) == ([("A", 21, 14.0)], 1)
+    found, n_late = blocks_of([(0, "block A"), (20, "block end")], iter([0, 15]).__next__)
+    assert (found, n_late) == ([("A", 21, 14.0)], 1)
 
 
 def test_a_missing_value_is_left_out_of_its_own_mean_only():
     means = new_means(BlockTimeline())
-    link = PLAN.comparisons[0]
+    comparison = PLAN.comparisons[0]
     for end_s, scale, state in [(4, 1.0, "early"), (5, 0.5, "early"), (7, 0.3, "late")]:
         window = planted_window(ANALYSIS, LAYOUT, end_s, scale)
         window.scores.p[:] = [np.float32(0.05), 0.06, np.nan, 0.01 if end_s == 4 else 0.5]
-        window.pairs[link][2, 1, 0] *= np.nan if end_s == 5 else 1
+        window.pairs[comparison][2, 1, 0] *= np.nan if end_s == 5 else 1
         assert not list(means.add(window, state))
     assert not list(means.add(EngineWindow.missing(8, 4), None))
     early, late, never, session = means.finish(8)
     assert [mean.n_windows for mean in (early, late, never, session)] == [2, 1, 0, 4]
-    for mean, usual, holed in [(early, 0.75, 1.0), (late, 0.3, 0.3), (session, 0.6, 0.65)]:
+    for mean, usual, with_a_nan in [(early, 0.75, 1.0), (late, 0.3, 0.3), (session, 0.6, 0.65)]:
         scales = np.full((4, 2, 3), usual)
-        scales[2, 1, 0] = holed
+        scales[2, 1, 0] = with_a_nan
         np.testing.assert_allclose(
-            mean.details["pairs"], (WINDOW.pairs[link] * scales).ravel(), 1e-6
+            mean.details["pairs"], (WINDOW.pairs[comparison] * scales).ravel(), 1e-6
         )
         np.testing.assert_allclose(mean.scores.value, usual * WINDOW.scores.value)
     np.testing.assert_allclose(session.scores.fraction_significant, [1, 0, np.nan, 1 / 3])
@@ -122,7 +124,9 @@ def test_memory_does_not_grow_with_time_or_blocks():
 
 
 def test_a_window_has_the_state_that_fills_more_than_half_of_it():
-    states, on, off = WindowStates(ANALYSIS, ["a", "b"]), np.ones(16, bool), np.zeros(16, bool)
+    states = WindowStates(ANALYSIS, ["a", "b"])
+    on = np.ones(16, bool)
+    off = np.zeros(16, bool)
     script = [{"a": on, "b": off}, {"a": on, "b": on}, {"a": off, "b": on}, {"a": off, "b": off}]
     found = [states.push(hop) for hop in [*script, {"a": on}] for _ in range(32)]
     assert found[31::32] == ["a speaks", "overlap", "b speaks", "silence", None]
