@@ -1,42 +1,45 @@
-"""Phases of whole recordings, and the live engine's PLV over any stretch of them."""
+"""Instantaneous phases of whole recordings, and the phase-locking value (PLV) between them."""
 
 import mne
 import numpy as np
 from scipy.fft import next_fast_len
 from scipy.signal import hilbert
 
-from dyadlink.analysis_online.connectivity.plv import PhasorWindow, RunningPlv, unit_phasors
+from dyadlink.analysis_online.connectivity.plv import unit_phasors
 from dyadlink.signals import GRID_SFREQ, Floats, Phasors
 
+# These bound the memory of the copies in double precision.
 CHANNELS_AT_ONCE = 16
-# Single precision sums this many unit phasors to five digits.
-SAMPLES_AT_ONCE = 2**14
+SAMPLES_AT_ONCE = 2**12
 
 
 def phasors(data: Floats, band_hz: tuple[float, float], sfreq: float = GRID_SFREQ) -> Phasors:
-    """Takes and gives (channels, samples). The filter is MNE's usual one, with no delay."""
-    found = np.empty(data.shape, np.complex64)
-    count = data.shape[1]
-    for first in range(0, len(data), CHANNELS_AT_ONCE):
-        rows = data[first : first + CHANNELS_AT_ONCE].astype(float)
+    """Returns exp(i phase) for (channels, samples), in the same shape.
+
+    The phase is that of the Hilbert transform, after MNE's default zero-phase FIR band-pass.
+    """
+    n_channels, n_samples = data.shape
+    result = np.empty(data.shape, np.complex64)
+    for first in range(0, n_channels, CHANNELS_AT_ONCE):
+        picks = slice(first, first + CHANNELS_AT_ONCE)
+        rows = data[picks].astype(float)
+        # The phase does not depend on the scale, and tesla would underflow in single precision.
         rows /= np.maximum(abs(rows).max(axis=1, keepdims=True), np.finfo(float).tiny)
         filtered = mne.filter.filter_data(rows, sfreq, *band_hz, verbose="error")
-        analytic = hilbert(filtered, next_fast_len(count))[None, :, :count]
-        found[first : first + len(rows)] = unit_phasors(analytic, np.ones((1, len(rows)), bool))[0]
-    return found
+        analytic = hilbert(filtered, next_fast_len(n_samples))[:, :n_samples]
+        all_valid = np.ones((1, len(rows)), bool)
+        result[picks] = unit_phasors(analytic[np.newaxis], all_valid)[0]
+    return result
 
 
-def plv(rows: Phasors, columns: Phasors) -> Floats:
-    """(rows, columns), for two sets of channels with the same samples."""
-    count = rows.shape[1]
-    hops = -(-count // SAMPLES_AT_ONCE)
-    hop = -(-count // hops)
-    sides = [PhasorWindow(1, len(side), hop, hops) for side in (rows, columns)]
-    running = RunningPlv(*sides)
-    for age in range(hops):
-        for side, own in zip(sides, (rows, columns), strict=True):
-            part = own[:, age * hop : (age + 1) * hop]
-            filled = np.pad(part, ((0, 0), (0, hop - part.shape[1])))
-            side.push(filled[None], np.ones((1, len(own)), bool))
-        running.step(age)
-    return np.asarray(running.pair_values().values[0] * (hops * hop / count))
+def plv(a: Phasors, b: Phasors) -> Floats:
+    """Returns the PLV of every channel of `a` with every channel of `b`, as (a's, b's).
+
+    Both are (channels, samples). It is abs(a @ b.conj().T) / samples, in double precision.
+    """
+    n_samples = a.shape[1]
+    cross = np.zeros((len(a), len(b)), np.complex128)
+    for first in range(0, n_samples, SAMPLES_AT_ONCE):
+        samples = slice(first, first + SAMPLES_AT_ONCE)
+        cross += a[:, samples].astype(np.complex128) @ b[:, samples].conj().astype(np.complex128).T
+    return np.asarray(abs(cross) / n_samples)

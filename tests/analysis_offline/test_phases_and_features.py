@@ -26,6 +26,13 @@ def test_plv_of_a_real_dyad_is_hypyps_from_the_filter_on(data, monkeypatch):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
+def test_plv_is_1_at_any_fixed_lag_and_0_between_frequencies_over_a_million_samples():
+    cycles = np.arange(2**20) / 16
+    a = np.exp(2j * np.pi * cycles[None]).astype(np.complex64)
+    b = np.exp(2j * np.pi * np.array([cycles + 0.3, 2 * cycles])).astype(np.complex64)
+    np.testing.assert_allclose(phases.plv(a, b), [[1, 0]], atol=1e-7)
+
+
 def voice(sound):
     return StudyVoice("planted", 16_000, len(sound), lambda start, stop: sound[start:stop])
 

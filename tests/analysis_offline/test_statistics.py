@@ -36,6 +36,23 @@ def test_a_contrast_is_pingouins_with_people_missing():
         assert 10 ** found.log10_bf10[at] == pytest.approx(factor, rel=1e-4)
 
 
+def test_each_column_is_tested_as_scipy_tests_it_alone_whatever_the_others_hold():
+    differences = drawn(20, 7) + 0.4
+    differences[:5, 1] = np.nan
+    differences[3, 2] = -differences[4, 2]  # a tie in the ranks
+    differences[::3, 3] = 0
+    differences[8:, 4] = np.nan
+    differences[1, 4] = differences[0, 4]
+    differences[2:, 5] = np.nan
+    t = statistics.paired_t(differences)
+    w, p = statistics.wilcoxon(differences)
+    for at in (0, 1, 2, 3, 4, 6):
+        column = differences[np.isfinite(differences[:, at]), at]
+        assert t[at] == pytest.approx(column.mean() / stats.sem(column), rel=1e-12)
+        assert (w[at], p[at]) == pytest.approx(stats.wilcoxon(column[column != 0]), rel=1e-12)
+    assert np.isnan([t[5], w[5], p[5]]).all()
+
+
 def test_regressions_are_statsmodels_with_the_right_degrees_of_freedom():
     x1, x2, noise = drawn(3, 30, 5)
     y = 0.4 * x1 + noise

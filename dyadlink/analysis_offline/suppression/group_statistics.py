@@ -103,7 +103,8 @@ class GroupStatistics:
 def contrast(one: Floats, other: Floats) -> Contrast:
     n_channels = one.shape[-1]
     one, other = (np.concatenate([r, mean(r, -1)[..., None]], axis=-1) for r in (one, other))
-    t, n = statistics.paired_t(one - other)
+    t = statistics.paired_t(one - other)
+    n = statistics.count_observations(one - other)
     w, p = statistics.wilcoxon(one - other)
     corrected = np.minimum(1, p * np.append(np.full(n_channels, n_channels), 1))
     d = statistics.cohens_d(one, other)
