@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_offline.suppression import encoding
 from dyadlink.analysis_offline.suppression.encoding import ALPHAS, N_FOLDS, N_LAGS, EncodingDesign
-from dyadlink.analysis_offline.suppression.nulls import Nulls
+from dyadlink.analysis_offline.suppression.permutations import PermutationTest
 
 N_SAMPLES, N_CHANNELS, SFREQ = 49_000, 128, 128
 FEATURES = {"envelope": 1, "mel": 16}
@@ -87,7 +87,7 @@ def ours(x, y, draws):
         return design, encoding.cross_validate(design)
 
     fit_s, (design, found) = timed(fit)
-    factor_s, nulls = timed(Nulls, design, found.alphas[:, 0])
+    factor_s, nulls = timed(PermutationTest, design, found.alphas[:, 0])
     rng = np.random.default_rng(0)
     each_s = [
         (factor_s + timed(draw, count, rng)[0]) / count / N_FOLDS

@@ -19,9 +19,9 @@ import numpy as np
 import psutil
 from scipy import signal
 
+from dyadlink.analysis_offline.common_channels import CommonChannels
 from dyadlink.analysis_offline.entrainment import cases
-from dyadlink.analysis_offline.entrainment.group_statistics import find
-from dyadlink.analysis_offline.group import CommonChannels
+from dyadlink.analysis_offline.entrainment.group_statistics import run_group_tests
 from dyadlink.analysis_offline.settings import RECIPES
 from dyadlink.signals import GRID_SFREQ, Channel
 from rig.lab import DYADLINK
@@ -62,13 +62,16 @@ def null_dyad(rng):
         brains = [mixing @ noise[person, 1:] for person in (1 - speaker, speaker)]
         sounds = [noise[speaker, :1]] * 2
         plvs = cases.measure_turns(brains, sounds, turns, points[10])
-        yield cases.Case("", "", (CAP, CAP), True, 5, TURN_S, 5 * TURN_S, *plvs)
+        yield cases.Case("", "", CAP, CAP, True, 5, TURN_S, 5 * TURN_S, plvs)
 
 
 def null_study(seed):
     rng = np.random.default_rng(seed)
     dyads = {str(number): list(null_dyad(rng)) for number in range(15)}
-    each = (find(dyads, CommonChannels([CAP]), unit, 10_000, seed) for unit in ("dyad", "case"))
+    each = (
+        run_group_tests(dyads, CommonChannels([CAP]), unit, 10_000, seed)
+        for unit in ("dyad", "case")
+    )
     return [
         [(one.significant.any(), (one.p < 0.05).mean()) for one in (own.interbrain, own.envelope)]
         for own in each

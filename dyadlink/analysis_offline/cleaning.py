@@ -1,37 +1,42 @@
-"""Cleans one person's data with MNE, PyPREP and Picard, and says what it did."""
+"""Cleans one participant's EEG or MEG with MNE, and logs what it did.
+
+The steps are: high-pass and notch filters, bad channels, SSP, the EEG reference, ICA, a low-pass
+filter, and the interpolation of bad channels.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import mne
 import numpy as np
-from pyprep import NoisyChannels
+from mne.io.constants import FIFF
 
+from dyadlink.analysis_offline.bad_channels import find_bad_channels
+from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
 from dyadlink.analysis_offline.components import find_artifacts
 from dyadlink.analysis_offline.settings import StudyCleaning
-from dyadlink.analysis_offline.study import Person, Span
+from dyadlink.analysis_offline.study import Span, StudyParticipant, true_runs
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.montages import read_montage
 from dyadlink.signals import BRAIN_TYPES, Channel, Floats, channels_of
-from dyadlink.text import fold, lookup, quote, suggest
+from dyadlink.text import lookup
 
-# EDF and BrainVision call every channel EEG.
-TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "misc"}
-HELPING = ("eog", "ecg", "emg")
-MONTAGES = ("standard_1005", "biosemi128", "biosemi256")
-# Bad channels and components are found in this much of the data, spread evenly over it.
+# Loaded beside the EEG and MEG, for the cleaning's sake, and dropped after it.
+AUXILIARY_TYPES = ("eog", "ecg", "emg", "ref_meg")
+# Both are removed if the mains frequency is not known.
+MAINS_HZ = [50, 60]
+# Bad channels and components are found in this much of the data, in evenly spread segments.
 SAMPLE_S = 600
-PIECE_S = 5
-# PREP's limit on a channel's size, in robust standard deviations, here for MEG.
-MAX_DEVIATION = 5.0
-MAX_BAD_SHARE = 0.3
-# PyPREP compares channels with each other. On a sparser cap, sound ones are unlike all the rest.
-MIN_FOR_PREP = 8
-MIN_FOR_CORRELATION = 24
+SEGMENT_S = 5
+# Slow drifts spoil ICA, so the sample has nothing below this.
+SAMPLE_HIGH_PASS_HZ = 1
+# Interpolation needs this many channels with positions, and a fitted head centre this many points.
+MIN_POSITIONS = 8
+HEAD_SHAPE_POINTS = (FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_EXTRA)
+DEFAULT_HEAD_CENTRE_M = (0, 0, 0.04)
 
 
 class Preparation(NamedTuple):
-    """A recipe's own. `references` are the sets of channels that it looks for, in that order."""
+    """How a recipe wants its data. `references` are the channel sets to try as one, in order."""
 
     sfreq: float
     band_hz: tuple[float, float]
@@ -41,6 +46,11 @@ class Preparation(NamedTuple):
 
 @dataclass
 class CleaningLog:
+    """What was done to one participant's data.
+
+    `components` counts the removed ICA components by kind, out of `n_components`.
+    """
+
     reference: str = "as recorded"
     interpolated: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
@@ -50,197 +60,169 @@ class CleaningLog:
 
 
 class Cleaned(NamedTuple):
-    """`data` is (channels, samples), of EEG and MEG alone. It is made up within `lost`."""
+    """One participant's cleaned EEG and MEG channels.
+
+    `data` is (channels, samples) in SI units, at the recipe's sampling rate. Within `gaps` it is
+    only a linear interpolation.
+    """
 
     channels: tuple[Channel, ...]
     data: Floats
-    lost: list[Span]
+    gaps: list[Span]
     log: CleaningLog
 
 
-def described(person: Person, sfreq: float) -> mne.Info:
-    """Their channels, with the types and the positions that their names give away."""
-    info = person.info.copy()
-    with info._unlock():
-        info["sfreq"], info["lowpass"] = sfreq, min(info["lowpass"], sfreq / 2)
-    names = info.ch_names
-    eeg = [names[at] for at in mne.pick_types(info, eeg=True, exclude=())]
-    hinted = {n: kind for n in eeg for hint, kind in TYPE_BY_NAME.items() if hint in fold(n)}
-    info.set_channel_types(hinted, on_unit_change="ignore")
-    eeg = [name for name in eeg if name not in hinted]
-    if eeg and not any(channel.loc for channel in channels_of(info) if channel.type == "eeg"):
-        for montage in map(read_montage, MONTAGES):
-            if sum(bool(lookup(name, montage.ch_names)) for name in eeg) > 0.8 * len(eeg):
-                info.set_montage(montage, match_case=False, on_missing="ignore")
-                break
-    if not set(info.get_channel_types()) & set(BRAIN_TYPES):
-        raise DyadlinkError("There is no EEG or MEG channel. Give a file that has some.")
-    return info
-
-
-def reference_of(
-    info: mne.Info, settings: StudyCleaning, how: Preparation
-) -> list[str] | str | None:
-    names = info.ch_names
-    wanted = [fold(name) for name in settings.reference]
-    if wanted == ["none"] or "eeg" not in info.get_channel_types():
-        return None
-    if wanted == ["average"]:
-        return "average"
-    for name in settings.reference:
-        if lookup(name, names) is None:
-            raise DyadlinkError(f"There is no channel {quote(name)}. {suggest(name, names)}")
-    # On BioSemi's large caps, A1 and A2 are at the vertex.
-    usual = () if lookup("A3", names) else how.references
-    for candidates in (settings.reference, *usual):
-        if candidates and all(found := [lookup(name, names) or "" for name in candidates]):
-            return found
-    return None
-
-
-def clean(person: Person, settings: StudyCleaning, how: Preparation, seed: int) -> Cleaned:
+def clean(
+    participant: StudyParticipant, settings: StudyCleaning, preparation: Preparation, seed: int
+) -> Cleaned:
+    """Loads and cleans the data. With cleaning off, it only drops flat and marked channels."""
     log = CleaningLog()
-    raw, lost = _load(person, how.sfreq, settings.reference)
+    raw, gaps = _load(participant, preparation.sfreq, settings.reference)
     flat = [name for name, row in zip(raw.ch_names, raw._data, strict=True) if not np.ptp(row)]
-    reference = reference_of(raw.info, settings, how) if settings.is_on else None
     raw.info["bads"] = list(dict.fromkeys(raw.info["bads"] + flat))
     if settings.is_on:
-        spans = [*person.bad_spans, *lost]
-        _filter(raw, settings, how)
-        sample = _sample(raw, spans)
-        raw.info["bads"] = sample.info["bads"] = _bad_channels(sample)
-        for one in (raw, sample):
-            _project(one, log)
-            _refer(one, reference, log)
-        if ica := find_artifacts(sample, seed, log.components, log.notes):
-            log.n_components = ica.n_components_
-            ica.apply(raw)
-        if how.band_hz[1] < how.sfreq / 2:
-            raw.filter(None, how.band_hz[1])
-    raw.pick([at for at, kind in enumerate(raw.get_channel_types()) if kind in BRAIN_TYPES])
-    _mend(raw, log, settings.is_on)
-    return Cleaned(channels_of(raw.info), raw._data.astype(np.float32), lost, log)
+        reference = choose_reference(raw.info, settings, preparation.references)
+        _remove_drift_and_mains(raw, settings, preparation)
+        sample = _make_sample(raw, [*participant.bad_spans, *gaps])
+        bads = find_bad_channels(sample)
+        _project_and_rereference(raw, bads, reference, log)
+        _project_and_rereference(sample, bads, reference, CleaningLog())
+        artifacts = find_artifacts(sample, seed)
+        log.components = artifacts.counts
+        log.notes += artifacts.notes
+        if artifacts.ica is not None:
+            log.n_components = artifacts.ica.n_components_
+            artifacts.ica.apply(raw)
+        # The low-pass comes after ICA, which recognises muscle by what lies above the cut-off.
+        low_pass_hz = preparation.band_hz[1]
+        if low_pass_hz < preparation.sfreq / 2:
+            raw.filter(None, low_pass_hz)
+    raw.pick([pick for pick, kind in enumerate(raw.get_channel_types()) if kind in BRAIN_TYPES])
+    _interpolate_or_drop_bads(raw, log, may_interpolate=settings.is_on)
+    return Cleaned(channels_of(raw.info), raw._data.astype(np.float32), gaps, log)
 
 
 def _load(
-    person: Person, sfreq: float, kept: tuple[str, ...]
+    participant: StudyParticipant, sfreq: float, reference: tuple[str, ...]
 ) -> tuple[mne.io.RawArray, list[Span]]:
-    info = described(person, sfreq)
-    track = person.track
+    """Reads the channels that cleaning needs. Also returns the gaps, which are interpolated."""
+    info = complete_info(participant.info, sfreq)
+    track = participant.track
+    names_and_types = zip(info.ch_names, info.get_channel_types(), strict=True)
     picks = [
-        at
-        for at, (name, kind) in enumerate(zip(info.ch_names, info.get_channel_types(), strict=True))
-        if kind in (*BRAIN_TYPES, *HELPING, "ref_meg") or lookup(name, kept)
+        pick
+        for pick, (name, ch_type) in enumerate(names_and_types)
+        if ch_type in (*BRAIN_TYPES, *AUXILIARY_TYPES) or lookup(name, reference)
     ]
-    data = np.empty((len(picks), track.timebase.n_samples))
-    for start in range(0, data.shape[1], track.chunk_samples):
-        stop = min(start + track.chunk_samples, data.shape[1])
+    n_samples = track.timebase.n_samples
+    data = np.empty((len(picks), n_samples))
+    for start in range(0, n_samples, track.chunk_samples):
+        stop = min(start + track.chunk_samples, n_samples)
         data[:, start:stop] = track.read(start, stop)[picks]
-    known = np.isfinite(data)
-    is_whole = known[known.any(axis=1)].all(axis=0)
-    for row, own in zip(data, known, strict=True) if not known.all() else ():
-        gaps = np.flatnonzero(~own)
-        rest = np.flatnonzero(own)
-        row[gaps] = np.interp(gaps, rest, row[rest]) if len(rest) else 0
-    edges = np.flatnonzero(np.diff(~is_whole, prepend=False, append=False)).reshape(-1, 2) / sfreq
-    return mne.io.RawArray(data, mne.pick_info(info, picks)), [(a, b) for a, b in edges.tolist()]
+    gaps = [(start / sfreq, stop / sfreq) for start, stop in _fill_gaps(data)]
+    return mne.io.RawArray(data, mne.pick_info(info, picks)), gaps
 
 
-def _filter(raw: mne.io.RawArray, settings: StudyCleaning, how: Preparation) -> None:
-    """The low-pass comes after ICA, which knows muscle by what lies above it."""
-    raw.filter(how.band_hz[0], None, picks="all")
-    if how.has_notch:
-        known_hz = settings.line_hz or raw.info["line_freq"]
-        raw.notch_filter([known_hz] if known_hz else [50, 60], picks="all")
+def _fill_gaps(data: Floats) -> list[tuple[int, int]]:
+    """Interpolates missing samples linearly, in place, and returns their ranges.
+
+    A channel with no sample at all becomes flat, and makes no gap.
+    """
+    in_gap = np.zeros(data.shape[1], bool)
+    for row in data:
+        is_missing = ~np.isfinite(row)
+        if is_missing.all():
+            row[:] = 0
+        elif is_missing.any():
+            present = np.flatnonzero(~is_missing)
+            row[is_missing] = np.interp(np.flatnonzero(is_missing), present, row[present])
+            in_gap |= is_missing
+    return true_runs(in_gap)
 
 
-def _sample(raw: mne.io.RawArray, bad_spans: list[Span]) -> mne.io.RawArray:
-    """Whole stretches with nothing bad in them, above 1 Hz."""
+def _remove_drift_and_mains(
+    raw: mne.io.RawArray, settings: StudyCleaning, preparation: Preparation
+) -> None:
+    raw.filter(preparation.band_hz[0], None, picks="all")
+    if preparation.has_notch:
+        line_hz = settings.line_hz or raw.info["line_freq"]
+        raw.notch_filter([line_hz] if line_hz else MAINS_HZ, picks="all")
+
+
+def _make_sample(raw: mne.io.RawArray, bad_spans: list[Span]) -> mne.io.RawArray:
+    """Joins up to `SAMPLE_S` of segments that touch no bad span."""
     sfreq = raw.info["sfreq"]
-    starts_s = [
-        start_s
-        for start_s in range(0, int(raw.duration) - PIECE_S + 1, PIECE_S)
-        if not any(a < start_s + PIECE_S and b > start_s for a, b in bad_spans)
-    ]
+    starts_s = []
+    for start_s in range(0, int(raw.duration) - SEGMENT_S + 1, SEGMENT_S):
+        stop_s = start_s + SEGMENT_S
+        if not any(from_s < stop_s and to_s > start_s for from_s, to_s in bad_spans):
+            starts_s.append(start_s)
     if not starts_s:
         raise DyadlinkError(
-            f"There are no {PIECE_S} unbroken seconds to clean by. If the data are clean, give "
+            f"There are no {SEGMENT_S} unbroken seconds to clean by. If the data are clean, give "
             "--no-clean."
         )
-    chosen = np.unique(np.linspace(0, len(starts_s) - 1, SAMPLE_S // PIECE_S).round().astype(int))
+    evenly_spread = np.linspace(0, len(starts_s) - 1, SAMPLE_S // SEGMENT_S)
+    chosen = np.unique(evenly_spread.round().astype(int))
     firsts = np.round(np.array(starts_s)[chosen] * sfreq).astype(int)
-    pieces = np.stack([raw._data[:, first : first + round(PIECE_S * sfreq)] for first in firsts])
-    if raw.info["highpass"] < 1:
-        pieces = mne.filter.filter_data(pieces, sfreq, 1, None)
-    return mne.io.RawArray(np.hstack(list(pieces)), raw.info)
+    length = round(SEGMENT_S * sfreq)
+    segments = np.stack([raw._data[:, first : first + length] for first in firsts])
+    if raw.info["highpass"] < SAMPLE_HIGH_PASS_HZ:
+        segments = mne.filter.filter_data(segments, sfreq, SAMPLE_HIGH_PASS_HZ, None)
+    return mne.io.RawArray(np.hstack(list(segments)), raw.info)
 
 
-def _bad_channels(sample: mne.io.RawArray) -> list[str]:
-    bads = list(sample.info["bads"])
-    types = np.array(sample.get_channel_types())
-    is_good = ~np.isin(sample.ch_names, bads)
-    if ((types == "eeg") & is_good).sum() >= MIN_FOR_PREP:
-        eeg = sample.copy().pick("eeg", exclude="bads")
-        # PREP judges flatness in volts, and exported data need not be in them.
-        eeg._data *= 1e-5 / np.median(eeg._data.std(axis=1))
-        noisy = NoisyChannels(eeg, do_detrend=False)
-        noisy.find_bad_by_deviation()
-        if len(eeg.ch_names) >= MIN_FOR_CORRELATION:
-            noisy.find_bad_by_correlation()
-        bads += sorted(map(str, noisy.get_bads()))
-    for kind in ("mag", "grad"):
-        if len(rows := np.flatnonzero((types == kind) & is_good)) >= MIN_FOR_PREP:
-            sizes = np.log(np.median(abs(sample._data[rows]), axis=1) + 1e-30)
-            apart = abs(sizes - np.median(sizes))
-            is_odd = apart > max(np.log(3), MAX_DEVIATION * 1.4826 * np.median(apart))
-            bads += [sample.ch_names[row] for row in rows[is_odd]]
-    brain = [n for n, kind in zip(sample.ch_names, types, strict=True) if kind in BRAIN_TYPES]
-    if (count := len({*bads} & {*brain})) > MAX_BAD_SHARE * len(brain):
-        raise DyadlinkError(
-            f"{count} of {len(brain)} channels are bad. Look at the recording; if it is clean "
-            "already, give --no-clean."
-        )
-    return list(dict.fromkeys(bads))
-
-
-def _project(raw: mne.io.RawArray, log: CleaningLog) -> None:
-    """MEG comes with projectors against the room's noise, which its reader must apply."""
-    meg = {raw.ch_names[at] for at in mne.pick_types(raw.info, meg=True, exclude=())}
-    unused = [(at, one) for at, one in enumerate(raw.info["projs"]) if not one["active"]]
-    others = [at for at, one in unused if not meg & {*one["data"]["col_names"]}]
-    raw.del_proj(others)
-    if len(unused) > len(others):
-        raw.apply_proj()
-        note = "The file's SSP projectors were applied to the MEG."
-        log.notes += [note] * (note not in log.notes)
-
-
-def _refer(raw: mne.io.RawArray, reference: list[str] | str | None, log: CleaningLog) -> None:
-    if reference is None:
-        return
+def _project_and_rereference(
+    raw: mne.io.RawArray, bads: list[str], reference: list[str] | str | None, log: CleaningLog
+) -> None:
+    """Marks the bad channels, and applies the spatial filters that come before ICA."""
+    raw.info["bads"] = bads
+    _apply_meg_projectors(raw, log)
     if isinstance(reference, str):
         raw.set_eeg_reference(reference, ch_type="eeg")
         log.reference = reference
-        return
-    eeg = mne.pick_types(raw.info, eeg=True, exclude=())
-    raw._data[eeg] -= raw.get_data(reference).mean(axis=0)
+    elif reference is not None:
+        _subtract_reference(raw, reference, log)
+
+
+def _apply_meg_projectors(raw: mne.io.RawArray, log: CleaningLog) -> None:
+    """Applies the SSP projectors against room noise that come with MEG, and deletes the others."""
+    meg_names = {raw.ch_names[pick] for pick in mne.pick_types(raw.info, meg=True, exclude=())}
+    inactive = {index: proj for index, proj in enumerate(raw.info["projs"]) if not proj["active"]}
+    not_for_meg = [
+        index for index, proj in inactive.items() if meg_names.isdisjoint(proj["data"]["col_names"])
+    ]
+    raw.del_proj(not_for_meg)
+    if len(inactive) > len(not_for_meg):
+        raw.apply_proj()
+        log.notes.append("The file's SSP projectors were applied to the MEG.")
+
+
+def _subtract_reference(raw: mne.io.RawArray, reference: list[str], log: CleaningLog) -> None:
+    """Subtracts the mean of these channels from the EEG, and drops them."""
+    eeg_picks = mne.pick_types(raw.info, eeg=True, exclude=())
+    raw._data[eeg_picks] -= raw.get_data(reference).mean(axis=0)
     log.reference = ", ".join(reference)
-    if doubted := [name for name in reference if name in raw.info["bads"]]:
-        note = f"The reference {', '.join(doubted)} looks bad, or is only unlike the scalp's."
-        log.notes += [note] * (note not in log.notes)
+    if bad_names := ", ".join(name for name in reference if name in raw.info["bads"]):
+        log.notes.append(
+            f"The reference {bad_names} looks bad, or is only unlike the scalp's channels."
+        )
     raw.drop_channels(reference)
 
 
-def _mend(raw: mne.io.RawArray, log: CleaningLog, interpolates: bool) -> None:
-    """A bad channel that cannot be made up from its neighbours is left out."""
+def _interpolate_or_drop_bads(
+    raw: mne.io.RawArray, log: CleaningLog, may_interpolate: bool
+) -> None:
+    """Interpolates each bad channel from its neighbours. One with no position is dropped."""
     placed = {channel.name for channel in channels_of(raw.info) if channel.loc}
-    can_mend = interpolates and len(placed) >= MIN_FOR_PREP
-    log.dropped = [name for name in raw.info["bads"] if not (can_mend and name in placed)]
+    can_interpolate = may_interpolate and len(placed) >= MIN_POSITIONS
+    log.dropped = [name for name in raw.info["bads"] if not (can_interpolate and name in placed)]
     if len(log.dropped) == len(raw.ch_names):
         raise DyadlinkError("Every channel is flat or marked bad. Check the recording.")
     raw.drop_channels(log.dropped)
-    if bads := list(raw.info["bads"]):
-        nowhere = [name for name in raw.ch_names if name not in placed]
-        has_shape = sum(point["kind"] in (3, 4) for point in raw.info["dig"] or []) >= MIN_FOR_PREP
-        raw.interpolate_bads(origin="auto" if has_shape else (0, 0, 0.04), exclude=nowhere)
-        log.interpolated = bads
+    log.interpolated = list(raw.info["bads"])
+    if log.interpolated:
+        n_head_points = sum(point["kind"] in HEAD_SHAPE_POINTS for point in raw.info["dig"] or [])
+        origin = "auto" if n_head_points >= MIN_POSITIONS else DEFAULT_HEAD_CENTRE_M
+        unplaced = [name for name in raw.ch_names if name not in placed]
+        raw.interpolate_bads(origin=origin, exclude=unplaced)

@@ -1,4 +1,4 @@
-"""Runs a study's jobs on this computer or on a Dask cluster, and keeps what they have found."""
+"""Runs a study's jobs on this computer or on a Dask cluster, and caches their results."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import joblib
 import mne
@@ -22,19 +22,27 @@ from dyadlink.runtime.threads import ask_for_report, describe_error
 
 T = TypeVar("T")
 
-# With the versions below, it names the cache's folder: other code starts a cache of its own.
+# The cache's folder is named after this and the libraries' versions, so other code starts a cache
+# of its own. Raise it when a pickled class changes.
 FORMAT_VERSION = 2
 LIBRARIES = ("dyadlink", "mne", "numpy", "scipy")
-CONNECT_S = 10
+CONNECT_TIMEOUT_S = 10
 
 
 @dataclass(frozen=True)
 class Cache:
-    """A step's key holds all that its result depends on. A half-written step is no step."""
+    """The results of a study's steps, pickled on disk by `joblib.Memory`.
+
+    A result that was only half written is computed again.
+    """
 
     folder: Path
 
     def get(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
+        """Returns the stored result, or computes and stores it.
+
+        The `repr` of `key` must hold everything that the result depends on.
+        """
         versions = joblib.hash([version(name) for name in LIBRARIES])[:8]
         memory = joblib.Memory(self.folder / f"format-{FORMAT_VERSION}-{versions}", verbose=0)
         result: T = memory.cache(_step, ignore=["compute"])(repr(key), compute)
@@ -46,13 +54,24 @@ def _step(key: str, compute: Callable[[], T]) -> T:
 
 
 def fingerprint(paths: tuple[Path, ...]) -> list[tuple[int, int] | None]:
-    stats = (os.stat(path) if os.path.exists(path) else None for path in paths)
-    return [stat and (stat.st_size, stat.st_mtime_ns) for stat in stats]
+    """Returns each file's size and modification time, or None if it does not exist."""
+    prints: list[tuple[int, int] | None] = []
+    for path in paths:
+        if os.path.exists(path):
+            stat = os.stat(path)
+            prints.append((stat.st_size, stat.st_mtime_ns))
+        else:
+            prints.append(None)
+    return prints
 
 
-def generator(seed: int, *address: str) -> np.random.Generator:
-    """The same numbers for the same names, whichever worker asks and whatever else is analysed."""
-    return np.random.default_rng([seed, *"\0".join(address).encode(errors="replace")])
+def seeded_rng(seed: int, *names: str) -> np.random.Generator:
+    """Returns a generator that depends only on the seed and the names.
+
+    So a result does not depend on which worker computes it, or on what else is analysed.
+    """
+    name_bytes = "\0".join(names).encode(errors="replace")
+    return np.random.default_rng([seed, *name_bytes])
 
 
 @dataclass(frozen=True)
@@ -64,7 +83,10 @@ class _Crash:
 
 
 class Workers:
-    """`faults` gathers a sentence for each job that failed. The others go on."""
+    """Runs jobs in parallel with joblib. A job that fails does not stop the others.
+
+    `faults` has a message for everything that was excluded, which is also passed to `on_fault`.
+    """
 
     def __init__(self, n_jobs: int, progress: Progress, on_fault: Callable[[str], None]) -> None:
         self._n_jobs = n_jobs
@@ -72,42 +94,59 @@ class Workers:
         self._on_fault = on_fault
         self.faults: list[str] = []
 
-    def run(self, what: str, jobs: Mapping[str, Callable[[], T]]) -> dict[str, T]:
-        """Takes jobs by the name of whom they are about, and keeps their order."""
-        results: dict[str, Any] = {}
-        self.progress(what, 0)
+    def run(self, step: str, jobs: Mapping[str, Callable[[], T]]) -> dict[str, T]:
+        """Returns the results of the jobs that succeeded, in the jobs' order.
+
+        Each job is named after its session or participant. `step` labels the progress bar.
+        """
+        outcomes = self._run_all(step, jobs)
+        results = {}
+        for name in jobs:
+            outcome = outcomes[name]
+            if isinstance(outcome, DyadlinkError):
+                self.exclude(name, str(outcome))
+            elif isinstance(outcome, _Crash):
+                log = log_crash(f"The job for {name} failed", outcome.traceback)
+                self.exclude(name, f"It gave {outcome.description}. Please {ask_for_report(log)}.")
+            else:
+                results[name] = outcome
+        return results
+
+    def require_any(self, remaining: Sized) -> None:
+        """Ends the analysis if everything has been excluded."""
+        if not remaining:
+            raise DyadlinkError("Nothing is left to analyse. Fix what is named above.")
+
+    def exclude(self, name: str, reason: str) -> None:
+        """Reports that a session or participant takes no further part."""
+        fault = f"{name} is excluded. {reason}"
+        self.faults.append(fault)
+        self._on_fault(fault)
+
+    def _run_all(
+        self, step: str, jobs: Mapping[str, Callable[[], T]]
+    ) -> dict[str, T | DyadlinkError | _Crash]:
+        outcomes = {}
+        self.progress(step, 0)
         parallel = joblib.Parallel(self._n_jobs, return_as="generator_unordered", batch_size=1)
+        calls = (joblib.delayed(_attempt)(name, job) for name, job in jobs.items())
         try:
             with warnings.catch_warnings():
-                # joblib replaces a worker that has grown, between two jobs. Nothing is lost.
+                # Between jobs, joblib replaces a worker whose memory has grown. Nothing is lost.
                 warnings.filterwarnings("ignore", "A worker stopped while some jobs")
-                for name, result in parallel(map(joblib.delayed(_attempt), jobs, jobs.values())):
-                    results[name] = result
-                    self.progress(what, len(results) / len(jobs))
+                for name, outcome in parallel(calls):
+                    outcomes[name] = outcome
+                    self.progress(step, len(outcomes) / len(jobs))
         except joblib.externals.loky.process_executor.TerminatedWorkerError:
             raise DyadlinkError(
                 "A worker was killed, as happens when memory runs out. Run the same command with "
-                "fewer --jobs: it goes on from where it was."
+                "fewer --jobs: it resumes from where it was."
             ) from None
-        for name in jobs:
-            if isinstance(results[name], DyadlinkError):
-                self.exclude(name, str(results.pop(name)))
-            elif isinstance(results[name], _Crash):
-                crash = results.pop(name)
-                log = log_crash(f"The job for {name} failed", crash.traceback)
-                self.exclude(name, f"It gave {crash.description}. Please {ask_for_report(log)}.")
-        return {name: results[name] for name in jobs if name in results}
-
-    def require(self, left: Sized) -> None:
-        if not left:
-            raise DyadlinkError("Nothing is left to analyse. Mend what is named above.")
-
-    def exclude(self, name: str, why: str) -> None:
-        self.faults.append(f"{name} is left out. {why}")
-        self._on_fault(self.faults[-1])
+        return outcomes
 
 
 def _attempt(name: str, job: Callable[[], T]) -> tuple[str, T | DyadlinkError | _Crash]:
+    """Runs one job, in a worker. Returns its name, and its result or its error."""
     try:
         # One thread, so that sums are rounded alike wherever a job runs.
         with threadpool_limits(1), mne.use_log_level("error"), warnings.catch_warnings():
@@ -123,7 +162,7 @@ def _attempt(name: str, job: Callable[[], T]) -> tuple[str, T | DyadlinkError | 
 
 @contextlib.contextmanager
 def cluster(address: str | None) -> Iterator[None]:
-    """Within it, `Workers` use that Dask scheduler's."""
+    """Makes `Workers` use the workers of the Dask scheduler at `address`, if there is one."""
     if address is None:
         yield
         return
@@ -132,14 +171,14 @@ def cluster(address: str | None) -> Iterator[None]:
     except ImportError:
         raise DyadlinkError('--cluster needs Dask: pip install "dyadlink[dask]".') from None
     try:
-        client = Client(address, timeout=CONNECT_S)
+        client = Client(address, timeout=CONNECT_TIMEOUT_S)
     except (OSError, ValueError):
         raise DyadlinkError(
             f"No Dask scheduler answers at {address}. Start one, and give its address as "
             "tcp://host:8786."
         ) from None
     with client, joblib.parallel_config("dask"):
-        # With one thread in all, joblib would do the work here and say nothing.
+        # With one thread in all, joblib would silently do the work on this computer.
         if sum(client.nthreads().values()) < 2:
             raise DyadlinkError(f"The scheduler at {address} has under two workers. Start more.")
         yield

@@ -1,73 +1,70 @@
-"""The parts of a report that both recipes share."""
+"""The parts of a study's report that both recipes share."""
 
 from collections.abc import Mapping
 from importlib.metadata import version
 
 from dyadlink.analysis_offline.cleaning import CleaningLog
-from dyadlink.analysis_offline.results import FORMAT_VERSION, RecipeResults, table
+from dyadlink.analysis_offline.components import MAX_COMPONENTS
+from dyadlink.analysis_offline.results import FORMAT_VERSION, RecipeResults, TableLines, table
 from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import Study
 from dyadlink.html.parts import Collapsible, Finding, Page, Section, Table, Text, Tone
 from dyadlink.text import counted
 
 LIBRARIES = ("dyadlink", "mne", "pyprep", "python-picard", "numpy", "scipy")
-KINDS = ("ocular", "cardiac", "muscle")
-CLEANING = (
+ARTIFACT_KINDS = ("ocular", "cardiac", "muscle")
+CLEANING_METHOD = (
     "Bad EEG channels were found by PREP's deviation and correlation criteria, and bad MEG "
-    "channels by their size. Components came from Picard ICA. Ocular ones correlate with an EOG "
-    "channel, or are spikes on the forehead; cardiac ones correlate with an ECG channel or lock to "
-    "the heartbeat; muscle ones correlate with an EMG channel or have muscle's spectrum and map. "
-    "Nobody looked at them."
+    "channels by their amplitude. Components came from Picard ICA. Ocular ones correlate with an "
+    "EOG channel, or are spikes on the forehead; cardiac ones correlate with an ECG channel or are "
+    "phase-locked to the heartbeat; muscle ones correlate with an EMG channel or have the spectrum "
+    "and map of muscle. They were not inspected by eye."
 )
+NO_CLEANING = "Cleaning was skipped. Flat channels and those marked bad are excluded."
 
 
-def describe_cleaning(
-    logs: Mapping[str, CleaningLog], settings: StudyCleaning
-) -> tuple[Section, list[str]]:
-    """Also gives it as a table's lines."""
-    rows = [
-        (
-            name,
-            log.reference,
-            ", ".join(log.interpolated),
-            ", ".join(log.dropped),
-            *(log.components.get(kind, 0) for kind in KINDS),
-            log.n_components,
-            " ".join(log.notes),
-        )
-        for name, log in logs.items()
-    ]
-    columns = ["participant", "reference", "interpolated", "dropped", *KINDS, "components", "notes"]
-    shown = [[str(cell) for cell in row[:-1]] for row in rows]
-    heads = ["Participant", "Reference", "Interpolated", "Left out", *map(str.title, KINDS), "Of"]
-    caption = "Channels, and the components that were removed."
-    how = (
-        CLEANING
-        if settings.is_on
-        else "Cleaning was skipped. Flat and marked channels are left out."
-    )
-    section = Section("Cleaning", [Text(how), Table(caption, heads, shown, n_labels=4)])
-    for note in dict.fromkeys(note for log in logs.values() for note in log.notes):
-        names = [name for name, log in logs.items() if note in log.notes]
-        who = "For all" if len(names) == len(logs) else f"For {', '.join(names)}"
-        section.parts.append(Text(f"{who}: {note}", is_quiet=True))
-    return section, table(columns, rows)
+def cleaning_section(logs: Mapping[str, CleaningLog], settings: StudyCleaning) -> Section:
+    """Returns the section on what was done to each participant's data."""
+    headers = ["Participant", "Reference", "Interpolated", "Excluded"]
+    headers += [*map(str.title, ARTIFACT_KINDS), "All components"]
+    rows = [[str(cell) for cell in _cleaning_row(name, log)] for name, log in logs.items()]
+    caption = "Channels, and the ICA components that were removed."
+    method = CLEANING_METHOD if settings.is_on else NO_CLEANING
+    section = Section("Cleaning", [Text(method), Table(caption, headers, rows, n_labels=4)])
+    names_by_note: dict[str, list[str]] = {}
+    for name, log in logs.items():
+        for note in log.notes:
+            names_by_note.setdefault(note, []).append(name)
+    for note, names in names_by_note.items():
+        who = "all" if len(names) == len(logs) else ", ".join(names)
+        section.parts.append(Text(f"For {who}: {note}", is_quiet=True))
+    return section
+
+
+def cleaning_table(logs: Mapping[str, CleaningLog]) -> TableLines:
+    """Returns cleaning.tsv."""
+    columns = ["participant", "reference", "interpolated", "dropped"]
+    columns += [*ARTIFACT_KINDS, "components", "notes"]
+    rows = [[*_cleaning_row(name, log), " ".join(log.notes)] for name, log in logs.items()]
+    return table(columns, rows)
 
 
 def cleaning_departures(
-    logs: Mapping[str, CleaningLog], settings: StudyCleaning, reference: str
+    logs: Mapping[str, CleaningLog], settings: StudyCleaning, papers_reference: str
 ) -> list[str]:
+    """Says how the cleaning differs from the paper's."""
     if not settings.is_on:
         return ["The data were taken as clean: no reference, filter, ICA or interpolation."]
-    used = ", ".join(dict.fromkeys(log.reference for log in logs.values()))
+    references = ", ".join(dict.fromkeys(log.reference for log in logs.values()))
     return [
-        f"The EEG's reference here: {used}. The paper's is {reference}.",
-        "Bad channels and components were chosen by rule, not by eye, from at most 25 Picard "
-        "components in place of Infomax's full set.",
+        f"The EEG's reference here: {references}. The paper's is {papers_reference}.",
+        f"Bad channels and components were chosen by rule, not by eye, from at most "
+        f"{MAX_COMPONENTS} Picard components in place of Infomax's full set.",
     ]
 
 
-def described(results: RecipeResults, study: Study) -> dict[str, object]:
+def describe_analysis(results: RecipeResults, study: Study) -> dict[str, object]:
+    """Returns the content of analysis.json."""
     return {
         "format_version": FORMAT_VERSION,
         "settings": results.settings,
@@ -81,40 +78,52 @@ def described(results: RecipeResults, study: Study) -> dict[str, object]:
 
 
 def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> Page:
-    findings = [Finding(fault, "failed") for fault in study.faults]
-    data = Section("Data", [], findings)
-    if study.notes:
-        data.parts.append(
-            Collapsible(counted(len(study.notes), "note"), list(map(Text, study.notes)))
-        )
-    limits = Section("Limits", [], [Finding(text, "incomplete") for text in results.limits])
+    """Returns the whole report: the recipe's own sections, and then those of every study."""
+    limits = [Finding(text, "incomplete") for text in results.limits]
     departures = Table("", ["Where this differs"], [[text] for text in results.departures])
-    rows = [
-        (
-            key.replace("_", " "),
-            ", ".join(map(str, value)) if isinstance(value, tuple) else str(value),
-        )
-        for key, value in results.settings.items()
-    ]
-    software = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
-    files = [name for name, lines in results.tables.items() if lines]
-    files += dict.fromkeys(name.partition("/")[0] for name in results.evokeds)
-    closing = [
-        Section("Departures from the paper", [departures]),
-        Section(
-            "Settings",
-            [
-                Table("", ["Setting", "Value"], rows),
-                Text(f"Beside this page: {', '.join(files)}. Software: {software}.", is_quiet=True),
-            ],
-        ),
-    ]
-    tone: Tone = "failed" if study.faults else "incomplete" if results.limits else "passed"
     return Page(
-        title,
-        f"After {paper}.",
-        f"dyadlink analysis, format_version {FORMAT_VERSION}",
-        results.headline,
-        tone,
-        [*results.sections, data, limits, *closing],
+        title=title,
+        subtitle=f"After {paper}.",
+        generator=f"dyadlink analysis, format_version {FORMAT_VERSION}",
+        verdict=results.headline,
+        tone=_tone(results, study),
+        sections=[
+            *results.sections,
+            _data_section(study),
+            Section("Limits", findings=limits),
+            Section("Departures from the paper", [departures]),
+            _settings_section(results),
+        ],
     )
+
+
+def _cleaning_row(name: str, log: CleaningLog) -> list[object]:
+    removed = [log.components.get(kind, 0) for kind in ARTIFACT_KINDS]
+    interpolated = ", ".join(log.interpolated)
+    dropped = ", ".join(log.dropped)
+    return [name, log.reference, interpolated, dropped, *removed, log.n_components]
+
+
+def _tone(results: RecipeResults, study: Study) -> Tone:
+    if study.faults:
+        return "failed"
+    return "incomplete" if results.limits else "passed"
+
+
+def _data_section(study: Study) -> Section:
+    section = Section("Data", findings=[Finding(fault, "failed") for fault in study.faults])
+    if study.notes:
+        notes = [Text(note) for note in study.notes]
+        section.parts.append(Collapsible(counted(len(notes), "note"), notes))
+    return section
+
+
+def _settings_section(results: RecipeResults) -> Section:
+    rows = []
+    for key, value in results.settings.items():
+        values = value if isinstance(value, tuple) else (value,)
+        rows.append((key.replace("_", " "), ", ".join(map(str, values))))
+    files = ", ".join(results.output_names)
+    software = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
+    footer = Text(f"Beside this page: {files}. Software: {software}.", is_quiet=True)
+    return Section("Settings", [Table("", ["Setting", "Value"], rows), footer])

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 from scipy.fft import next_fast_len
+from scipy.linalg.blas import zherk
 from scipy.signal import hilbert
 
 from dyadlink.analysis_online.connectivity.plv import unit_phasors
@@ -43,3 +44,18 @@ def plv(a: Phasors, b: Phasors) -> Floats:
         samples = slice(first, first + SAMPLES_AT_ONCE)
         cross += a[:, samples].astype(np.complex128) @ b[:, samples].conj().astype(np.complex128).T
     return np.asarray(abs(cross) / n_samples)
+
+
+def mean_plv_within(a: Phasors) -> float:
+    """Returns the mean PLV across all pairs of different channels of (channels, samples).
+
+    It is the mean of `plv(a, a)` above the diagonal, in half the time. With one channel it is 0.
+    """
+    n_channels, n_samples = a.shape
+    if n_channels < 2:
+        return 0.0
+    cross = np.zeros((n_channels, n_channels), np.complex128)
+    for first in range(0, n_samples, SAMPLES_AT_ONCE):
+        samples = a[:, first : first + SAMPLES_AT_ONCE].astype(np.complex128)
+        cross += zherk(1.0, samples.T, trans=2)  # fills only the upper triangle
+    return float(abs(cross[np.triu_indices(n_channels, 1)]).mean() / n_samples)

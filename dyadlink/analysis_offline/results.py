@@ -1,9 +1,10 @@
-"""What a recipe gives, and how it is written."""
+"""What a recipe returns, and how its tables and files are written."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -16,6 +17,9 @@ from dyadlink.recording.disk.staging import staged
 from dyadlink.results.tsv import format_row
 from dyadlink.signals import GRID_SFREQ, Channel, Floats, to_info, with_ascii_names
 
+# The lines of a TSV file, the header first. A table with no lines is not written.
+TableLines: TypeAlias = list[str]
+
 FORMAT_VERSION = 1
 REPORT = "report.html"
 SETTINGS = "analysis.json"
@@ -25,61 +29,89 @@ NUMBER_FORMAT = ".7g"
 
 @dataclass
 class RecipeResults:
-    """`tables` and `evokeds` are by their files' names. `limits` say what the data cannot show."""
+    """Everything that a recipe produces.
+
+    `departures` say where it differs from its paper, and `limits` what these data cannot show.
+    `tables` and `evokeds` are by their files' paths in the output folder.
+    """
 
     headline: str
     sections: list[Section]
     settings: dict[str, object]
     departures: list[str]
     limits: list[str]
-    tables: dict[str, list[str]] = field(default_factory=dict)
+    tables: dict[str, TableLines] = field(default_factory=dict)
     evokeds: dict[str, list[mne.Evoked]] = field(default_factory=dict)
 
+    @property
+    def output_names(self) -> list[str]:
+        """The files and folders that the tables and evokeds make in the output folder."""
+        paths = [name for name, lines in self.tables.items() if lines] + list(self.evokeds)
+        return list(dict.fromkeys(Path(path).parts[0] for path in paths))
 
-def table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> list[str]:
+
+def table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> TableLines:
     return [format_row(columns), *(format_row(row, NUMBER_FORMAT) for row in rows)]
 
 
-def crossed(
-    fixed: Mapping[str, object],
+def long_table(
+    constants: Mapping[str, object],
     axes: Mapping[str, Sequence[object]],
-    values: Mapping[str, ArrayLike],
-) -> list[str]:
-    """A table with a row for each combination along `axes`, to which `values` broadcast."""
-    shape = tuple(map(len, axes.values()))
-    columns = (np.broadcast_to(one, shape).ravel().tolist() for one in values.values())
-    rows = zip(itertools.product(*axes.values()), *columns, strict=True)
-    return table([*fixed, *axes, *values], ([*fixed.values(), *at, *rest] for at, *rest in rows))
+    arrays: Mapping[str, ArrayLike],
+) -> TableLines:
+    """Returns arrays in long format, with a row for each element. All keys are column names.
+
+    `axes` has the labels along each axis, and `arrays` broadcast to that shape. `constants` are the
+    same in every row.
+    """
+    shape = tuple(len(labels) for labels in axes.values())
+    columns = [np.broadcast_to(array, shape).ravel().tolist() for array in arrays.values()]
+    elements = zip(itertools.product(*axes.values()), *columns, strict=True)
+    rows = ([*constants.values(), *labels, *values] for labels, *values in elements)
+    return table([*constants, *axes, *arrays], rows)
 
 
-def stacked(tables: Iterable[list[str]]) -> list[str]:
-    """Tables of the same columns as one."""
-    return [line for at, lines in enumerate(tables) for line in lines[bool(at) :]]
+def concatenate_tables(tables: Iterable[TableLines]) -> TableLines:
+    """Joins tables that have the same columns, under one header."""
+    joined: TableLines = []
+    for lines in tables:
+        joined += lines[1:] if joined else lines
+    return joined
 
 
-def evoked(
-    data: Floats, channels: tuple[Channel, ...], first_s: float, comment: str, n_people: int = 1
+def make_evoked(
+    data: Floats, channels: tuple[Channel, ...], tmin_s: float, comment: str, nave: int = 1
 ) -> mne.Evoked:
-    """Takes (channels, times). A channel with no values is zero, and marked bad."""
+    """Wraps (channels, times) at 128 Hz for MNE. A channel with NaN is zeroed, and marked bad."""
     info = with_ascii_names(to_info(channels, GRID_SFREQ))
-    info["bads"] = [n for n, row in zip(info.ch_names, data, strict=True) if np.isnan(row).any()]
+    info["bads"] = [info.ch_names[pick] for pick in np.flatnonzero(np.isnan(data).any(axis=1))]
     info["description"] = f"dyadlink analysis, format_version {FORMAT_VERSION}"
-    return mne.EvokedArray(np.nan_to_num(data), info, first_s, comment, n_people, verbose="error")
+    return mne.EvokedArray(np.nan_to_num(data), info, tmin_s, comment, nave, verbose="error")
 
 
-def write(results: RecipeResults, page: bytes, described: object, output: Path) -> Path:
-    """Into `output`, or into `run-2` and so on within it after an earlier run. Gives the folder."""
-    names = [REPORT, SETTINGS, *results.tables, *(Path(f).parts[0] for f in results.evokeds)]
-    folders = itertools.chain([output], (output / f"run-{n}" for n in itertools.count(2)))
-    folder = next(one for one in folders if not any((one / name).exists() for name in names))
+def write_results(results: RecipeResults, page: bytes, description: object, output: Path) -> Path:
+    """Writes every file, the report last. Returns the folder, which is `output` on a first run."""
+    folder = _free_folder(output, [REPORT, SETTINGS, *results.tables, *results.output_names])
     with staged(folder, 2 * len(page), last=REPORT) as stage:
         for name, lines in results.tables.items():
             if lines:
-                (stage / name).write_bytes("\n".join([*lines, ""]).encode(errors="replace"))
+                text = "\n".join(lines) + "\n"
+                (stage / name).write_bytes(text.encode(errors="replace"))
         for name, evokeds in results.evokeds.items():
-            (path := stage / name).parent.mkdir(exist_ok=True)
+            path = stage / name
+            path.parent.mkdir(exist_ok=True)
             mne.write_evokeds(path, evokeds, verbose="error")
             path.write_bytes(without_machine_id(path.read_bytes()))
-        write_json(stage / SETTINGS, described)
+        write_json(stage / SETTINGS, description)
         (stage / REPORT).write_bytes(page)
+    return folder
+
+
+def _free_folder(output: Path, names: list[str]) -> Path:
+    """Returns `output`, or `run-2` and so on within it, whichever first has none of these names."""
+    folder = output
+    number = 1
+    while any((folder / name).exists() for name in names):
+        number += 1
+        folder = output / f"run-{number}"
     return folder

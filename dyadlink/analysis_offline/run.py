@@ -1,18 +1,18 @@
-"""Checks all of a study, runs a recipe on what is sound, and writes the results."""
+"""Checks every session of a study, runs a recipe on the usable ones, and writes the results."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from dyadlink.analysis_offline import page
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.entrainment.recipe import EntrainmentRecipe
 from dyadlink.analysis_offline.jobs import Cache, Workers
-from dyadlink.analysis_offline.results import REPORT, RecipeResults, write
+from dyadlink.analysis_offline.page import describe_analysis, make_page
+from dyadlink.analysis_offline.results import REPORT, RecipeResults, write_results
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.sources.discovery import find_study
@@ -23,21 +23,23 @@ from dyadlink.text import counted
 
 
 class Recipe(Protocol):
+    """One paper's analysis. It is sent to the workers, so it must be picklable."""
+
     title: str
     paper: str
     preparation: Preparation
 
-    def check(self, data: SessionData, /) -> None:
-        """Refuses a session that the long work would."""
+    def check(self, session: SessionData, /) -> None:
+        """Raises at once for a session on which the long analysis would fail."""
 
     def run(
         self,
-        all_data: Mapping[str, SessionData],
-        names: Mapping[str, list[str]],
+        sessions: Mapping[str, SessionData],
+        participants: Mapping[str, list[str]],
         workers: Workers,
         /,
     ) -> RecipeResults:
-        """`names` are each session's participants."""
+        """Analyses the sessions. Both mappings are by a session's name."""
 
 
 RECIPES: dict[str, Callable[[StudySettings], Recipe]] = {
@@ -48,61 +50,78 @@ RECIPES: dict[str, Callable[[StudySettings], Recipe]] = {
 
 @dataclass(frozen=True)
 class ProgressCallbacks:
+    """How an analysis reports to its user."""
+
     progress: Progress
-    say: Callable[[str], None]
-    complain: Callable[[str], None]
+    info: Callable[[str], None]
+    warning: Callable[[str], None]
+
+
+class _CheckedSession(NamedTuple):
+    """What is known of a session once it has passed its check."""
+
+    participants: list[str]
+    notes: list[str]
 
 
 class StudyAnalysis:
-    """Making it checks the study. `faults` say what is left out."""
+    """One analysis of a study. The constructor checks the sessions, and `run` does the rest."""
 
     def __init__(
         self,
         path: Path,
         settings: StudySettings,
-        cache: Path,
+        cache_folder: Path,
         n_jobs: int,
-        listeners: ProgressCallbacks,
+        callbacks: ProgressCallbacks,
     ) -> None:
-        self._recipe = recipe = RECIPES[settings.recipe](settings)
-        self._listeners = listeners
-        self._study = study = find_study(path, listeners.progress)
-        for fault in study.faults:
-            listeners.complain(fault)
-        self._workers = workers = Workers(n_jobs, listeners.progress, listeners.complain)
-        self.faults = workers.faults = study.faults
-        all_data = {
-            source.name: SessionData(source, settings, recipe.preparation, Cache(cache.absolute()))
-            for source in study.sources
+        self._recipe = RECIPES[settings.recipe](settings)
+        self._callbacks = callbacks
+        self._study = find_study(path, callbacks.progress)
+        for fault in self._study.faults:
+            callbacks.warning(fault)
+        self._workers = Workers(n_jobs, callbacks.progress, callbacks.warning)
+        cache = Cache(cache_folder.absolute())
+        sessions = {
+            source.name: SessionData(source, settings, self._recipe.preparation, cache)
+            for source in self._study.sources
         }
-        jobs = {name: partial(_check, recipe, data) for name, data in all_data.items()}
-        checked = workers.run("Checking", jobs)
-        workers.require(checked)
-        self._materials = {name: all_data[name] for name in checked}
-        self._names = {name: names for name, (names, _) in checked.items()}
-        study.notes += [f"{name}: {note}" for name, (_, own) in checked.items() for note in own]
-        people = counted(sum(map(len, self._names.values())), "participant")
-        listeners.say(f"Found {people} in {counted(len(checked), 'session')} that can be analysed.")
+        jobs = {name: partial(_check, self._recipe, session) for name, session in sessions.items()}
+        checked = self._workers.run("Checking", jobs)
+        self._workers.require_any(checked)
+        self._sessions = {name: sessions[name] for name in checked}
+        self._participants = {name: one.participants for name, one in checked.items()}
+        self._notes = [f"{name}: {note}" for name, one in checked.items() for note in one.notes]
+        n_participants = sum(len(names) for names in self._participants.values())
+        callbacks.info(
+            f"Found {counted(n_participants, 'participant')} in "
+            f"{counted(len(checked), 'session')} that can be analysed."
+        )
+
+    @property
+    def faults(self) -> list[str]:
+        """What has been excluded so far, and why."""
+        return [*self._study.faults, *self._workers.faults]
 
     def run(self, output: Path) -> Path:
-        """Gives the report's path."""
+        """Runs the recipe and writes its files. Returns the report's path."""
         recipe = self._recipe
-        study = self._study
-        with threadpool_limits(1):
-            results = recipe.run(self._materials, self._names, self._workers)
-            content = render(page.make_page(recipe.title, recipe.paper, results, study))
-            self._listeners.progress("Writing", 0)
-            folder = write(results, content, page.described(results, study), output)
+        with threadpool_limits(1):  # so that sums are rounded alike on every computer
+            results = recipe.run(self._sessions, self._participants, self._workers)
+            study = replace(self._study, faults=self.faults, notes=self._study.notes + self._notes)
+            page = render(make_page(recipe.title, recipe.paper, results, study))
+            self._callbacks.progress("Writing", 0)
+            folder = write_results(results, page, describe_analysis(results, study), output)
         for limit in results.limits:
-            self._listeners.complain(limit)
-        self._listeners.say(f"{results.headline}.")
+            self._callbacks.warning(limit)
+        self._callbacks.info(f"{results.headline}.")
         return folder / REPORT
 
 
-def _check(recipe: Recipe, data: SessionData) -> tuple[list[str], list[str]]:
-    def compute() -> tuple[list[str], list[str]]:
-        data.check()
-        recipe.check(data)
-        return list(data.dyad.people), data.dyad.notes
+def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
+    def compute() -> _CheckedSession:
+        session.check()
+        recipe.check(session)
+        return _CheckedSession(list(session.dyad.participants), session.dyad.notes)
 
-    return data.step(("checked",), compute)
+    return session.cached(("checked",), compute)

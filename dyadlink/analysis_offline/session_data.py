@@ -1,16 +1,18 @@
-"""What the recipes take from one session, each step worked out once and then cached."""
+"""What the recipes take from one session: cleaned data, speech features, and who speaks when."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from dyadlink.analysis_offline import features
-from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean, described, reference_of
+from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
+from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean
 from dyadlink.analysis_offline.jobs import Cache, fingerprint
 from dyadlink.analysis_offline.settings import StudySettings
-from dyadlink.analysis_offline.study import DyadSource, StudyDyad, StudyVoice, runs
+from dyadlink.analysis_offline.study import DyadSource, Span, StudyDyad, StudyVoice, bridge_pauses
 from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDetector
 from dyadlink.config.protocol import SPEAKER
 from dyadlink.errors import DyadlinkError
@@ -18,117 +20,147 @@ from dyadlink.signals import Flags, Floats
 
 T = TypeVar("T")
 
-# What filters smear from a gap into the data beside it.
+# How far filters smear a gap into the data beside it.
 MARGIN_S = 1.0
 
 
+class SpeechActivity(NamedTuple):
+    """When a participant speaks, and when any of their partners does. Each is (points,)."""
+
+    own: Flags
+    partner: Flags
+
+
 class SessionData:
-    """It is cheap to make and to send to a worker. Files are opened only on a miss."""
+    """One session's data, each step computed once and then cached on disk.
+
+    It is cheap to make and to send to a worker. Its files are opened only on a cache miss.
+    """
 
     def __init__(
-        self, source: DyadSource, settings: StudySettings, how: Preparation, cache: Cache
+        self, source: DyadSource, settings: StudySettings, preparation: Preparation, cache: Cache
     ) -> None:
         self.source = source
         self.settings = settings
-        self._how = how
+        self._preparation = preparation
         self._cache = cache
         self._key = (source, fingerprint(source.files))
 
     def __getstate__(self) -> dict[str, object]:
+        """Omits the open files from a pickle."""
         return {name: value for name, value in vars(self).items() if name != "dyad"}
 
     @cached_property
     def dyad(self) -> StudyDyad:
-        return self.source.open(self._how.sfreq)
+        return self.source.open(self._preparation.sfreq)
 
-    def step(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
-        """For what depends on the cleaned data, and besides only on `key`."""
+    def cached(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
+        """Caches a step that depends on the cleaned data, and otherwise only on `key`."""
         cleaning = self.settings.cleaning
         seed = self.settings.seed if cleaning.is_on else None
-        return self._cache.get((*self._key, self._how, cleaning, seed, *key), compute)
+        return self._cache.get((*self._key, self._preparation, cleaning, seed, *key), compute)
 
     def check(self) -> None:
-        """Refuses at once what the long work would."""
-        for name, person in self.dyad.people.items():
-            try:
-                info = described(person, self._how.sfreq)
-                reference_of(info, self.settings.cleaning, self._how)
-                last = person.track.timebase.n_samples
-                person.track.read(last - 1, last)
-                if not person.heard:
-                    raise DyadlinkError("There is no sound that they heard. Both recipes need it.")
-            except DyadlinkError as error:
-                raise DyadlinkError(f"For {name}: {error}") from None
-
-    def cleaned(self, name: str) -> Cleaned:
-        def compute() -> Cleaned:
-            person = self.dyad.people[name]
-            try:
-                return clean(person, self.settings.cleaning, self._how, self.settings.seed)
-            except DyadlinkError as error:
-                raise DyadlinkError(f"For {name}: {error}") from None
-
-        return self.step(("cleaned", name), compute)
-
-    def usable(self, name: str, cleaned: Cleaned) -> Flags:
-        """Where neither their brain data nor their sounds have anything bad."""
-        person = self.dyad.people[name]
-        voices = filter(None, [person.spoken, *person.heard])
-        spans = [*person.bad_spans, *cleaned.lost, *(s for v in voices for s in v.bad_spans)]
-        return ~self.dyad.flags(spans, MARGIN_S)
-
-    def feature(self, voices: list[StudyVoice], feature: str) -> Floats:
-        """(rows, points)."""
-        extract = features.prosodic if feature in features.BY_PRAAT else features.spectral
-        each = (
-            self._cache.get(
-                (*self._key, extract.__name__, voice.name),
-                partial(extract, voice, self.dyad.n_points),
-            )
-            for voice in voices
-        )
-        return features.mixed(feature, [found[feature] for found in each])
-
-    def speaking(self, name: str) -> Flags:
-        """(2, points): whether they speak, and whether a partner does."""
-        return self._cache.get((*self._key, "speaking", name), partial(self._speaking, name))
+        """Raises at once for a participant whose data could not be cleaned or analysed."""
+        for name, participant in self.dyad.participants.items():
+            with _errors_naming(name):
+                info = complete_info(participant.info, self._preparation.sfreq)
+                choose_reference(info, self.settings.cleaning, self._preparation.references)
+                n_samples = participant.track.timebase.n_samples
+                participant.track.read(n_samples - 1, n_samples)  # fails if the file is cut short
+                if not participant.heard:
+                    raise DyadlinkError("There is no audio that they heard. Both recipes need it.")
 
     def check_speaking(self, name: str) -> None:
-        if self._has_one_microphone(name) and not self.dyad.speech and not self._turns(name).any():
+        """Raises if there is no way to tell a participant's speech from their partner's."""
+        if self.dyad.speech or not self._shares_microphone(name):
+            return
+        turns = self._marked_turns(name)
+        if not turns.own.any() and not turns.partner.any():
             raise DyadlinkError(
-                f"{name} and their partner have one sound, and nothing says who speaks in it. "
-                "Give each a sound_channel, or give turns or turn_marker."
+                f"{name} and their partner share one audio track, and nothing says who speaks in "
+                "it. Give each a sound_channel, or give turns or turn_marker."
             )
 
-    def _speaking(self, name: str) -> Flags:
-        dyad = self.dyad
-        person = self.dyad.people[name]
-        if dyad.speech:
-            others = [span for who, own in dyad.speech.items() if who != name for span in own]
-            return np.array([_joined(dyad.flags(s)) for s in (dyad.speech.get(name, []), others)])
-        heard = self.feature(person.heard, "envelope")
-        if person.spoken is None or self._has_one_microphone(name):
-            turns = self._turns(name) if person.spoken else np.array([[False], [True]])
-            return VoiceActivityDetector(1).push(heard.astype(float)) & turns
-        spoken = self.feature([person.spoken], "envelope")
-        return VoiceActivityDetector(2).push(np.vstack([spoken, heard], dtype=float))
+    def cleaned(self, name: str) -> Cleaned:
+        """Returns a participant's cleaned EEG or MEG."""
 
-    def _has_one_microphone(self, name: str) -> bool:
-        person = self.dyad.people[name]
-        return any(person.spoken and person.spoken.name == voice.name for voice in person.heard)
+        def compute() -> Cleaned:
+            participant = self.dyad.participants[name]
+            settings = self.settings
+            with _errors_naming(name):
+                return clean(participant, settings.cleaning, self._preparation, settings.seed)
 
-    def _turns(self, name: str) -> Flags:
-        own = []
-        others = []
+        return self.cached(("cleaned", name), compute)
+
+    def usable(self, name: str, cleaned: Cleaned) -> Flags:
+        """Returns (points,): where neither a participant's EEG or MEG nor their audio is bad."""
+        participant = self.dyad.participants[name]
+        bad_spans = [*participant.bad_spans, *cleaned.gaps]
+        for voice in (participant.spoken, *participant.heard):
+            if voice is not None:
+                bad_spans += voice.bad_spans
+        return ~self.dyad.mask(bad_spans, MARGIN_S)
+
+    def feature(self, voices: list[StudyVoice], feature: str) -> Floats:
+        """Returns a speech feature of the mix of these voices, as (rows, points)."""
+        extract = features.prosodic if feature in features.BY_PRAAT else features.spectral
+        by_voice = []
+        for voice in voices:
+            key = (*self._key, extract.__name__, voice.name)
+            extracted = self._cache.get(key, partial(extract, voice, self.dyad.n_points))
+            by_voice.append(extracted[feature])
+        return features.mix(feature, by_voice)
+
+    def speaking(self, name: str) -> SpeechActivity:
+        """Returns who speaks when, by the labels or else by the live voice activity detector."""
+        return self._cache.get((*self._key, "speaking", name), partial(self._find_speech, name))
+
+    def _find_speech(self, name: str) -> SpeechActivity:
+        if self.dyad.speech:
+            return self._labelled_speech(name, self.dyad.speech)
+        participant = self.dyad.participants[name]
+        heard = self.feature(participant.heard, "envelope")
+        if participant.spoken is not None and not self._shares_microphone(name):
+            spoken = self.feature([participant.spoken], "envelope")
+            own, partner = VoiceActivityDetector(2).push(np.vstack([spoken, heard], dtype=float))
+            return SpeechActivity(own, partner)
+        (anyone,) = VoiceActivityDetector(1).push(heard.astype(float))
+        if participant.spoken is None:
+            return SpeechActivity(own=np.zeros_like(anyone), partner=anyone)
+        turns = self._marked_turns(name)
+        return SpeechActivity(own=anyone & turns.own, partner=anyone & turns.partner)
+
+    def _labelled_speech(self, name: str, speech: dict[str, list[Span]]) -> SpeechActivity:
+        """As for the live detector, a segment of speech ends only at a pause of over 100 ms."""
+        partner_spans = [span for who, spans in speech.items() if who != name for span in spans]
+        return SpeechActivity(
+            own=bridge_pauses(self.dyad.mask(speech.get(name, [])), LONGEST_PAUSE),
+            partner=bridge_pauses(self.dyad.mask(partner_spans), LONGEST_PAUSE),
+        )
+
+    def _shares_microphone(self, name: str) -> bool:
+        participant = self.dyad.participants[name]
+        heard_names = [voice.name for voice in participant.heard]
+        return participant.spoken is not None and participant.spoken.name in heard_names
+
+    def _marked_turns(self, name: str) -> SpeechActivity:
+        """Returns whose turn it is to speak, by the experimental blocks."""
+        own_spans = []
+        partner_spans = []
         for label, spans in self.dyad.blocks:
             speakers = {who for who, role in label.roles.items() if role == SPEAKER}
-            own += spans * (name in speakers)
-            others += spans * bool(speakers - {name})
-        return np.array([self.dyad.flags(own), self.dyad.flags(others)])
+            if name in speakers:
+                own_spans += spans
+            if speakers - {name}:
+                partner_spans += spans
+        return SpeechActivity(self.dyad.mask(own_spans), self.dyad.mask(partner_spans))
 
 
-def _joined(speaking: Flags) -> Flags:
-    """A stretch of speech ends only at a pause of more than 100 ms."""
-    for start, stop in runs(~speaking):
-        speaking[start:stop] = stop - start <= LONGEST_PAUSE and 0 < start < stop < len(speaking)
-    return speaking
+@contextlib.contextmanager
+def _errors_naming(participant: str) -> Iterator[None]:
+    """Begins the message of any error with the participant whom it concerns."""
+    try:
+        yield
+    except DyadlinkError as error:
+        raise DyadlinkError(f"For {participant}: {error}") from None

@@ -1,4 +1,4 @@
-"""What a user can choose. docs/studies.md explains each."""
+"""What a user can choose for a study's analysis. docs/studies.md explains each setting."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +10,11 @@ MAX_PERMUTATIONS = 100_000
 
 @dataclass(frozen=True)
 class StudyCleaning:
-    """`reference` names channels, or is "average" or "none"; if empty, the recipe chooses."""
+    """The settings of the cleaning.
+
+    `reference` names channels, or is "average" or "none". If it is empty, the recipe chooses.
+    `line_hz` is the mains frequency.
+    """
 
     is_on: bool = True
     reference: tuple[str, ...] = ()
@@ -19,7 +23,7 @@ class StudyCleaning:
 
 @dataclass(frozen=True)
 class StudySettings:
-    """What is None or empty is the recipe's default."""
+    """The settings of one analysis. What is None or empty takes the recipe's default."""
 
     recipe: str
     permutations: int | None = None

@@ -41,7 +41,7 @@ class Regression(NamedTuple):
     p: Floats
 
 
-def mean(values: Floats, axis: int | tuple[int, ...] = 0) -> Floats:
+def nanmean(values: Floats, axis: int | tuple[int, ...] = 0) -> Floats:
     """As `np.nanmean`, with no warning where every value is missing."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return np.asarray(np.nanmean(values, axis))
@@ -87,7 +87,7 @@ def bootstrap_t(differences: Floats, draws: int, rng: np.random.Generator) -> Hy
     flat = differences.reshape(n_observations, -1).astype(float)
     t = paired_t(flat)
     is_present = np.isfinite(flat).astype(float)
-    centred = np.nan_to_num(flat - mean(flat))
+    centred = np.nan_to_num(flat - nanmean(flat))
     probabilities = np.full(n_observations, 1 / n_observations)
     counts = rng.multinomial(n_observations, probabilities, draws).astype(float)
     n_exceeding = np.zeros(len(t))
@@ -124,7 +124,7 @@ def regress(y: Floats, predictors: list[Floats]) -> Regression:
     variables = np.stack(np.broadcast_arrays(y, *predictors), axis=-1).astype(float)
     is_complete = np.isfinite(variables).all(axis=-1)
     variables[~is_complete] = np.nan
-    standardised = np.nan_to_num(variables - mean(variables))
+    standardised = np.nan_to_num(variables - nanmean(variables))
     standardised /= np.maximum(np.linalg.norm(standardised, axis=0), np.finfo(float).tiny)
     correlations = np.einsum("n...i,n...j->...ij", standardised, standardised)
     with_y = correlations[..., 0, 1:]
@@ -148,7 +148,7 @@ def cohens_d(one: Floats, other: Floats) -> Floats:
     is_paired = np.isfinite(differences)
     summed_variance = _variance(one, is_paired) + _variance(other, is_paired)
     with np.errstate(divide="ignore", invalid="ignore"):
-        d = mean(differences) / np.sqrt(summed_variance / 2 * n / (n - 1))
+        d = nanmean(differences) / np.sqrt(summed_variance / 2 * n / (n - 1))
     return np.where(n >= MIN_OBSERVATIONS, d, np.nan)
 
 
@@ -186,4 +186,4 @@ def _by_sample_size(values: Floats) -> Iterator[tuple[Flags, Floats]]:
 def _variance(values: Floats, is_included: Flags) -> Floats:
     """Returns the variance of the included observations, with n in the denominator."""
     included = np.where(is_included, values, np.nan)
-    return mean((included - mean(included)) ** 2)
+    return nanmean((included - nanmean(included)) ** 2)

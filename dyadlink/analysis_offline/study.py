@@ -1,4 +1,7 @@
-"""One session of a study, from whichever source. Times count from its start."""
+"""A study and its sessions, in one form for every source.
+
+Times are in seconds from a session's start. A point is a sample of the common 128 Hz time grid.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -7,17 +10,27 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from dyadlink.config.protocol import Label
 from dyadlink.export.dataset.track import Track
 from dyadlink.signals import GRID_SFREQ, Flags, Floats
 
+# A start and an end, in seconds.
 Span: TypeAlias = tuple[float, float]
+# Indices of points.
+Points: TypeAlias = NDArray[np.intp]
+
+# In points. A time that is on a point but for rounding counts as on it.
+ROUNDING_MARGIN = 1e-6
 
 
 @dataclass(frozen=True)
 class StudyVoice:
-    """`read` gives (frames,). Two of one `name` in a session are the same sound."""
+    """An audio track. `read(start, stop)` returns those frames, as (frames,).
+
+    Two voices with the same `name` in a session are the same track.
+    """
 
     name: str
     sfreq: float
@@ -27,8 +40,12 @@ class StudyVoice:
 
 
 @dataclass(frozen=True)
-class Person:
-    """`track` has the channels of `info`. `heard` are the sounds that add up at their ears."""
+class StudyParticipant:
+    """A participant's data.
+
+    `track` is their EEG or MEG, with the channels of `info`. `spoken` is their microphone, and
+    `heard` are the tracks that add up at their ears.
+    """
 
     info: mne.Info
     track: Track
@@ -38,7 +55,7 @@ class Person:
 
 
 class MarkedSpan(NamedTuple):
-    """A block or a turn. It has several spans if it was paused."""
+    """An experimental block or a speaker's turn. It has several spans if it was paused."""
 
     label: Label
     spans: list[Span]
@@ -46,9 +63,12 @@ class MarkedSpan(NamedTuple):
 
 @dataclass(frozen=True)
 class StudyDyad:
-    """`speech` says, by labels, when each one speaks; also those with no brain data."""
+    """One session, opened. `participants` are those who have EEG or MEG.
 
-    people: dict[str, Person]
+    `speech` says when each one speaks, if there are labels. It includes those with no EEG or MEG.
+    """
+
+    participants: dict[str, StudyParticipant]
     seconds: float
     blocks: list[MarkedSpan]
     speech: dict[str, list[Span]] | None = None
@@ -58,39 +78,53 @@ class StudyDyad:
     def n_points(self) -> int:
         return int(self.seconds * GRID_SFREQ)
 
-    def flags(self, spans: Iterable[Span], margin_s: float = 0.0) -> Flags:
-        """Which points of the grid lie in them."""
-        flags = np.zeros(self.n_points, bool)
+    def mask(self, spans: Iterable[Span], margin_s: float = 0.0) -> Flags:
+        """Returns (points,): which points lie in the spans, each widened by the margin."""
+        mask = np.zeros(self.n_points, bool)
         for start_s, stop_s in spans:
-            edges = np.ceil(np.array([start_s - margin_s, stop_s + margin_s]) * GRID_SFREQ - 1e-6)
-            flags[slice(*edges.clip(0, len(flags)).astype(int))] = True
-        return flags
+            edges = np.array([start_s - margin_s, stop_s + margin_s]) * GRID_SFREQ
+            start, stop = np.ceil(edges - ROUNDING_MARGIN).clip(0, len(mask)).astype(int)
+            mask[start:stop] = True
+        return mask
 
 
 class DyadSource(Protocol):
-    """Small, picklable and hashed by value: it goes to the workers, and keys the cache."""
+    """Where a session's files are.
+
+    It is small and picklable, since it is sent to the workers. Its `repr` keys the cache.
+    """
 
     @property
     def name(self) -> str: ...
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """If one of them changes, all that came of this session is worked out anew."""
+        """If one of these changes, everything that came from this session is computed again."""
 
     def open(self, sfreq: float) -> StudyDyad:
-        """With every brain at that rate. Samples are read only when they are asked for."""
+        """Opens the session, with EEG and MEG resampled to `sfreq`. Samples are read on demand."""
 
 
 @dataclass
 class Study:
-    """`faults` say what is left out, and why."""
+    """The sessions that were found. `faults` say what is excluded, and why."""
 
     sources: list[DyadSource]
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-def runs(flags: Flags) -> list[tuple[int, int]]:
-    """The ranges that are true."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+def true_runs(mask: Flags) -> list[tuple[int, int]]:
+    """Returns the start and stop index of each run of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def bridge_pauses(is_speaking: Flags, max_points: float) -> Flags:
+    """Returns a copy in which short pauses between two segments of speech count as speech."""
+    bridged = is_speaking.copy()
+    for start, stop in true_runs(~is_speaking):
+        is_between_speech = start > 0 and stop < len(is_speaking)
+        if is_between_speech and stop - start <= max_points:
+            bridged[start:stop] = True
+    return bridged

@@ -1,24 +1,35 @@
-"""What all plots share. Lines differ in shape or dashes too, so that none rests on colour alone."""
+"""The style, size and colours that all plots share.
+
+Lines differ in marker or dashes as well as in colour, so that none depends on colour alone.
+"""
 
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
-# Okabe and Ito's colours.
+from dyadlink.signals import Floats
+
+# Okabe and Ito's palette, which is safe for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "oxs^v+D"
 DASHES = ("-", "--", ":", "-.")
+DIVERGING = "RdBu_r"
+SEQUENTIAL = "viridis"
 WIDTH_IN = 10
 DPI = 130
+PALETTE_SIZE = 256
 MAX_LABEL = 28
 STYLE: dict[Any, Any] = {
-    "text.parse_math": False,  # in a name, a dollar sign is no formula
+    "text.parse_math": False,  # a dollar sign in a name does not start a formula
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -32,7 +43,10 @@ STYLE: dict[Any, Any] = {
 
 @contextlib.contextmanager
 def drawing(height_in: float) -> Iterator[Figure]:
-    """A figure as wide as the page, whatever the user's matplotlibrc says. Call `png` inside."""
+    """Yields a figure as wide as the page, in our style whatever the user's matplotlibrc says.
+
+    Call `png` inside the `with` block, while the style holds.
+    """
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(STYLE)
@@ -41,16 +55,28 @@ def drawing(height_in: float) -> Iterator[Figure]:
 
 
 def png(figure: Figure) -> bytes:
-    """With a palette, which takes a third of the room."""
+    """Returns the figure as a PNG with a palette, which is a third of the size of a full one."""
     pixels = io.BytesIO()
-    picture = io.BytesIO()
     figure.savefig(pixels, format="rgba")
     image = Image.frombytes("RGBA", figure.canvas.get_width_height(), pixels.getvalue())
-    image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, "png")
-    return picture.getvalue()
+    quantized = image.convert("RGB").quantize(PALETTE_SIZE, Image.Quantize.MAXCOVERAGE)
+    file = io.BytesIO()
+    quantized.save(file, "png")
+    return file.getvalue()
 
 
-def label(text: str, most: int = MAX_LABEL) -> str:
-    """A user's text on one short line."""
-    text = "".join(c if c.isprintable() else " " for c in text)
-    return text if len(text) <= most else f"{text[: most - 1]}…"
+def label(text: str, max_length: int = MAX_LABEL) -> str:
+    """Fits a user's text on one short line."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    if len(printable) <= max_length:
+        return printable
+    return f"{printable[: max_length - 1]}…"
+
+
+def colour_scale(arrays: Sequence[Floats], is_signed: bool = True) -> ScalarMappable:
+    """Returns one scale for all the arrays: centred on zero if signed, and else from zero."""
+    values = np.concatenate([array.ravel() for array in arrays])
+    largest = float(abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+    if is_signed:
+        return ScalarMappable(Normalize(-largest, largest), DIVERGING)
+    return ScalarMappable(Normalize(0, largest), SEQUENTIAL)

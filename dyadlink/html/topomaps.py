@@ -1,115 +1,123 @@
-"""Heads, scalp maps and matrices for the reports."""
+"""Scalp maps, drawn by `mne.viz.plot_topomap`. With too few positions, a dot for each channel."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import cast
+from typing import NamedTuple
 
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.patches import Circle
 
 from dyadlink.html import plots
-from dyadlink.html.heads import Head
+from dyadlink.html.heads import MIN_MAP_POSITIONS, Head
 from dyadlink.signals import Channel, Flags, Floats
 
-DIVERGING = "RdBu_r"
-RISING = "viridis"
-MAX_TICKS = 32
+# As MNE takes a head: x, y, z and radius.
+UNIT_SPHERE = (0.0, 0.0, 0.0, 1.0)
+# The axes' half width and half height, in head radii. It leaves room for the nose and the ears.
+AXES_LIMIT = 1.2
+ROW_HEIGHT_IN = 2.15
+# So that the maps of a short row are no larger than the others.
+MIN_COLUMNS = 4
+# Above everything that MNE draws.
+SENSOR_ZORDER = 10
+
+
+class ScalpMap(NamedTuple):
+    """What one map shows. Both are (channels,); a channel that `is_marked` gets a ring."""
+
+    values: Floats
+    is_marked: Flags | None = None
 
 
 class Scalp:
-    """Sensors of several types would lie on top of each other, so a map has the commonest."""
+    """Draws values by channel on a head.
+
+    Sensors of several types would lie on top of each other, so only the commonest type is drawn.
+    """
 
     def __init__(self, channels: tuple[Channel, ...]) -> None:
-        ((kind, _),) = Counter(channel.type for channel in channels).most_common(1)
-        self.shown = np.flatnonzero([channel.type == kind for channel in channels])
-        self.head = Head(tuple(channels[at] for at in self.shown))
-        self.caveat = (
-            "" if len(self.shown) == len(channels) else f" Only {kind} channels are drawn."
-        )
-        self.caveat += (
-            "" if self.head.has_positions else " With no positions, they stand in a ring."
-        )
+        ((ch_type, _),) = Counter(channel.type for channel in channels).most_common(1)
+        # The indices of the channels that are drawn. `head` has only those.
+        self.picks = np.flatnonzero([channel.type == ch_type for channel in channels])
+        self.head = Head(tuple(channels[pick] for pick in self.picks))
+        # What to append to a caption. Each sentence begins with a space.
+        self.caveat = ""
+        if len(self.picks) < len(channels):
+            self.caveat += f" Only {ch_type} channels are drawn."
+        if not self.head.has_positions:
+            self.caveat += " The channels have no positions, so they are drawn in a ring."
 
-    def outline(self, axes: Axes, x: float = 0.0) -> Circle:
-        rim = Circle((x, 0), 1, fill=False, linewidth=1)
-        axes.add_patch(rim)
-        axes.plot(x + np.array([-0.13, 0, 0.13]), [0.99, 1.14, 0.99], "k", linewidth=1)
-        axes.set(aspect="equal", ylim=(-1.2, 1.2))
-        axes.set_axis_off()
-        return rim
-
-    def draw(
-        self, axes: Axes, values: Floats, colours: ScalarMappable, marked: Flags | None
-    ) -> None:
-        rim = self.outline(axes)
-        own = values[self.shown]
-        (x, y) = self.head.xy.T
-        if self.head.has_map:
-            image = axes.imshow(
-                self.head.interpolate(own),
-                colours.cmap,
-                cast(Normalize, colours.norm),
-                origin="lower",
-                extent=(-1, 1, -1, 1),
-                interpolation="bilinear",
+    def draw(self, axes: Axes, scalp_map: ScalpMap, colours: ScalarMappable) -> None:
+        """Draws an interpolated map if enough positions have a value, and else coloured dots."""
+        values = scalp_map.values[self.picks]
+        x, y = self.head.xy.T
+        positions, position_values = self._by_position(values)
+        if self.head.has_map and len(positions) >= MIN_MAP_POSITIONS:
+            mne.viz.plot_topomap(
+                position_values,
+                positions,
+                sphere=UNIT_SPHERE,
+                cmap=colours.cmap,
+                cnorm=colours.norm,
+                contours=0,
+                sensors=False,
+                axes=axes,
+                show=False,
             )
-            image.set_clip_path(rim)
-            axes.scatter(x, y, 1.5, "k", linewidths=0)
+            has_value = np.isfinite(values)
+            axes.scatter(x[has_value], y[has_value], 1.5, "k", linewidths=0, zorder=SENSOR_ZORDER)
         else:
-            axes.scatter(x, y, 90, colours.to_rgba(own), edgecolors="k", linewidths=0.4)
-        if marked is not None:
-            at = marked[self.shown]
-            axes.scatter(x[at], y[at], min(20, 900 / len(x)), "w", edgecolors="k", linewidths=0.7)
-        axes.set(xlim=(-1.1, 1.1), ylim=(-1.2, 1.2))
+            draw_outline(axes)
+            axes.scatter(x, y, 90, colours.to_rgba(values), edgecolors="k", linewidths=0.4)
+        if scalp_map.is_marked is not None:
+            _draw_rings(axes, self.head.xy[scalp_map.is_marked[self.picks]], len(self.picks))
+        axes.set(xlim=(-AXES_LIMIT, AXES_LIMIT), ylim=(-AXES_LIMIT, AXES_LIMIT))
+
+    def _by_position(self, values: Floats) -> tuple[Floats, Floats]:
+        """Returns the distinct positions that have a value, as (positions, 2), and their values.
+
+        MNE's interpolation takes no NaN, and only one value at a position. So channels that share
+        one, as a pair of planar gradiometers does, are averaged.
+        """
+        is_usable = self.head.is_placed & np.isfinite(values)
+        xy = self.head.xy[is_usable].round(3)
+        positions, position_of = np.unique(xy, axis=0, return_inverse=True)
+        position_of = position_of.ravel()
+        return positions, np.bincount(position_of, values[is_usable]) / np.bincount(position_of)
 
 
-def colours_for(values: Sequence[Floats], is_signed: bool = True) -> ScalarMappable:
-    flat = np.concatenate([one.ravel() for one in values])
-    top = float(abs(flat[np.isfinite(flat)]).max(initial=0)) or 1.0
-    return ScalarMappable(Normalize(-top * is_signed, top), DIVERGING if is_signed else RISING)
+def draw_outline(axes: Axes, centre_x: float = 0.0) -> None:
+    """Draws an empty head of radius 1, with its nose."""
+    axes.add_patch(Circle((centre_x, 0), 1, fill=False, linewidth=1))
+    axes.plot(centre_x + np.array([-0.13, 0, 0.13]), [0.99, 1.14, 0.99], "k", linewidth=1)
+    axes.set(aspect="equal", ylim=(-AXES_LIMIT, AXES_LIMIT))
+    axes.set_axis_off()
 
 
-def scalp_maps(
-    scalp: Scalp,
-    rows: Sequence[Mapping[str, tuple[Floats, Flags | None]]],
-    unit: str,
-    is_signed: bool = True,
+def draw_scalp_maps(
+    scalp: Scalp, rows: Sequence[Mapping[str, ScalpMap]], unit: str, is_signed: bool = True
 ) -> bytes:
-    """Each row has values by a title, and which channels to ring. All share one scale."""
-    colours = colours_for([values for row in rows for values, _ in row.values()], is_signed)
-    with plots.drawing(2.15 * len(rows)) as figure:
-        grid = figure.subplots(len(rows), max(4, *map(len, rows)), squeeze=False)
-        for line, row in zip(grid, rows, strict=True):
-            for axes in line:
-                axes.set_axis_off()
-            for axes, (title, (values, marked)) in zip(line, row.items(), strict=False):
-                scalp.draw(axes, values, colours, marked)
+    """Returns a PNG of rows of maps, each under its title. All share one colour scale."""
+    all_values = [scalp_map.values for row in rows for scalp_map in row.values()]
+    colours = plots.colour_scale(all_values, is_signed)
+    n_columns = max(MIN_COLUMNS, *map(len, rows))
+    with plots.drawing(ROW_HEIGHT_IN * len(rows)) as figure:
+        grid = figure.subplots(len(rows), n_columns, squeeze=False)
+        for axes in grid.flat:
+            axes.set_axis_off()
+        for row_axes, row in zip(grid, rows, strict=True):
+            for axes, (title, scalp_map) in zip(row_axes, row.items(), strict=False):
+                scalp.draw(axes, scalp_map, colours)
                 axes.set_title(title, fontsize=9)
-        figure.colorbar(colours, ax=grid, label=unit, shrink=0.9 / len(rows) ** 0.5, aspect=12)
+        figure.colorbar(colours, ax=grid, label=unit, shrink=0.9 / math.sqrt(len(rows)), aspect=12)
         return plots.png(figure)
 
 
-def matrices(
-    names: list[str], panels: Mapping[str, tuple[Floats, Flags]], unit: str, is_signed: bool
-) -> bytes:
-    """Listeners' channels by speakers', two to a row, with a dot where they are marked."""
-    colours = colours_for([values for values, _ in panels.values()], is_signed)
-    ticks = range(0, len(names), -(-len(names) // MAX_TICKS))
-    labels = [plots.label(names[at], 9) for at in ticks]
-    n_rows = -(-len(panels) // 2)
-    with plots.drawing(4.5 * n_rows) as figure:
-        grid = figure.subplots(n_rows, 2, squeeze=False)
-        for axes, (title, (values, marked)) in zip(grid.flat, panels.items(), strict=False):
-            axes.imshow(values, colours.cmap, colours.norm, interpolation="nearest")
-            rows, columns = marked.nonzero()
-            size = min(20, (90 / len(names)) ** 2)
-            axes.scatter(columns, rows, size, "w", edgecolors="k", linewidths=size**0.5 / 7)
-            axes.set_xticks(ticks, labels, rotation=90, fontsize=6)
-            axes.set_yticks(ticks, labels, fontsize=6)
-            axes.set(title=title, xlabel="Speaker's channel", ylabel="Listener's channel")
-            axes.grid(False)
-        figure.colorbar(colours, ax=grid, label=unit, shrink=0.5)
-        return plots.png(figure)
+def _draw_rings(axes: Axes, xy: Floats, n_channels: int) -> None:
+    area = min(20, 900 / n_channels)  # in points²: smaller on a dense cap
+    x, y = xy.T
+    axes.scatter(x, y, area, "w", edgecolors="k", linewidths=0.7, zorder=SENSOR_ZORDER)

@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge
 
 from dyadlink.analysis_offline.suppression import encoding
 from dyadlink.analysis_offline.suppression.encoding import ALPHAS, EncodingDesign, cross_validate
-from dyadlink.analysis_offline.suppression.nulls import Nulls
+from dyadlink.analysis_offline.suppression.permutations import PermutationTest
 
 THETA = signal.butter(3, (4, 8), "bandpass", fs=128, output="sos")
 # Stretches of 2 s, each with its lead-in before it.
@@ -62,7 +62,7 @@ def test_scores_penalties_and_weights_are_scikit_learns(monkeypatch, most_in_dou
 
 def test_a_shuffle_scores_as_a_refit_on_the_shuffled_rows():
     stimulus, targets = planted()
-    nulls = Nulls(EncodingDesign(stimulus, targets, POINTS), np.full(5, 10.0))
+    nulls = PermutationTest(EncodingDesign(stimulus, targets, POINTS), np.full(5, 10.0))
     real, shuffled = nulls.shuffled(1, np.random.default_rng(7))
     rng = np.random.default_rng(7)
     orders = [rng.permutation(500) for _ in range(5)]
@@ -79,14 +79,14 @@ def test_a_shuffle_scores_as_a_refit_on_the_shuffled_rows():
 def test_no_shift_scores_as_the_fit_does():
     design = EncodingDesign(*planted(), POINTS)
     fit = cross_validate(design)
-    unshifted = Nulls(design, fit.alphas[:, 0]).shifted(1, np.random.default_rng(0))[0]
+    unshifted = PermutationTest(design, fit.alphas[:, 0]).shifted(1, np.random.default_rng(0))[0]
     np.testing.assert_allclose(unshifted, fit.r[:, 0], atol=0.005)
 
 
 def significance(gain, seed, n_channels):
     design = EncodingDesign(*planted(1, gain, seed, n_channels), POINTS)
     alphas = cross_validate(design).alphas[:, 0]
-    return Nulls(design, alphas).significance(99, np.random.default_rng(seed))
+    return PermutationTest(design, alphas).significance(99, np.random.default_rng(seed))
 
 
 def test_shifts_find_a_response_and_keep_the_nominal_rate_on_a_narrow_band_without_one():
@@ -102,7 +102,7 @@ def test_a_sound_and_an_unrelated_brain_that_both_repeat_do_not_pass_the_shifts(
         rng = np.random.default_rng(seed)
         stimulus, rhythm = np.tile(rng.normal(size=(2, 1, 400)), 10)
         design = EncodingDesign(stimulus, rhythm.T[:, None], np.arange(77, 4000))
-        passed.append(Nulls(design, np.ones(5)).significance(19, rng).shifted[0] <= 0.05)
+        passed.append(PermutationTest(design, np.ones(5)).significance(19, rng).shifted[0] <= 0.05)
     assert sum(passed) <= 4
 
 
@@ -110,5 +110,5 @@ def test_a_feature_that_never_changes_predicts_nothing_and_breaks_nothing():
     design = EncodingDesign(np.zeros((1, 3500)), planted()[1], POINTS)
     fit = cross_validate(design)
     assert not fit.r.any()
-    found = Nulls(design, fit.alphas[:, 0]).significance(9, np.random.default_rng(0))
+    found = PermutationTest(design, fit.alphas[:, 0]).significance(9, np.random.default_rng(0))
     assert (np.array(found) == 1).all()

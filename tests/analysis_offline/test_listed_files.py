@@ -46,12 +46,12 @@ def test_an_audio_copy_finds_a_start_of_17_s_and_a_drift_of_80_ppm(data, tmp_pat
     brain = save(tmp_path / "a_raw.fif", [np.sin(20 * true_s), noisy], ["Cz", "Erg1"], 1024)
     entry = ParticipantEntry("p", brain, heard=tmp_path / "talk.wav", audio_copy="erg1")
     dyad = ListedSession("d", (entry,)).open(128)
-    (cz,) = dyad.people["p"].track.read(0, dyad.n_points)
+    (cz,) = dyad.participants["p"].track.read(0, dyad.n_points)
     # A fifth of a millisecond.
     assert abs(cz - np.sin(20 * np.arange(len(cz)) / 128)).max() < 20 * 0.0002
 
     soundfile.write(entry.heard, np.random.default_rng(0).normal(0, 0.1, 16_000 * 30), 16_000)
-    with pytest.raises(DyadlinkError, match="does not align the sound"):
+    with pytest.raises(DyadlinkError, match="does not align the audio"):
         ListedSession("d", (entry,)).open(128)
 
 
@@ -72,7 +72,9 @@ def test_two_caps_in_one_file_get_their_turns_from_its_markers(tmp_path):
         ParticipantEntry("b", brain, ("fz_2", "Cz_2"), turn_marker=("2",), **shared),
     )
     dyad = ListedSession("d", entries).open(128)
-    assert [person.info.ch_names for person in dyad.people.values()] == [["Fz", "Cz"]] * 2
+    assert [participant.info.ch_names for participant in dyad.participants.values()] == [
+        ["Fz", "Cz"]
+    ] * 2
     found = sorted((*np.round(spans[0], 3), label.roles["a"]) for label, spans in dyad.blocks)
     assert found == [
         (1, 7.5, "speaker"),
@@ -93,7 +95,7 @@ def test_files_of_unlike_lengths_are_not_taken_to_begin_together(tmp_path):
 def test_labels_say_who_speaks_in_one_microphone_and_without_them_it_is_refused(data, tmp_path):
     brain = save(tmp_path / "a_raw.fif", np.ones((1, 3000)), ["Cz"], 100)
 
-    def material(**turns):
+    def session(**turns):
         sound = data / "speech/sample.wav"
         entries = (
             ParticipantEntry("speaker90", brain, sound=sound, **turns),
@@ -103,11 +105,11 @@ def test_labels_say_who_speaks_in_one_microphone_and_without_them_it_is_refused(
             ListedSession("d", entries), StudySettings(""), PREPARATION, Cache(tmp_path)
         )
 
-    speaking = material(turns=data / "speech/sample.rttm").speaking("speaker90")
+    speaking = session(turns=data / "speech/sample.rttm").speaking("speaker90")
     at = np.round(128 * np.array([3, 7, 8, 18.3])).astype(int)
-    assert speaking[:, at].T.tolist() == [[0, 0], [1, 0], [0, 1], [1, 1]]
+    assert np.array(speaking)[:, at].T.tolist() == [[0, 0], [1, 0], [0, 1], [1, 1]]
     with pytest.raises(DyadlinkError, match="nothing says who speaks"):
-        material().check_speaking("speaker90")
+        session().check_speaking("speaker90")
 
 
 def cleaned(tmp_path, raw, **settings):
@@ -116,7 +118,7 @@ def cleaned(tmp_path, raw, **settings):
         "p", tmp_path / "real_raw.fif", heard=silence(tmp_path / "s.wav", raw.duration)
     )
     return clean(
-        ListedSession("d", (entry,)).open(128).people["p"],
+        ListedSession("d", (entry,)).open(128).participants["p"],
         StudyCleaning(**settings),
         PREPARATION,
         0,

@@ -33,6 +33,15 @@ def test_plv_is_1_at_any_fixed_lag_and_0_between_frequencies_over_a_million_samp
     np.testing.assert_allclose(phases.plv(a, b), [[1, 0]], atol=1e-7)
 
 
+def test_mean_plv_within_a_brain_is_that_of_its_pairs(monkeypatch):
+    monkeypatch.setattr(phases, "SAMPLES_AT_ONCE", 100)
+    cycles = np.arange(256) / 16
+    # Of the three pairs, one is locked.
+    three = np.exp(2j * np.pi * np.array([cycles, cycles + 0.3, 2 * cycles]))
+    assert phases.mean_plv_within(three) == pytest.approx(1 / 3)
+    assert phases.mean_plv_within(three[:1]) == 0
+
+
 def voice(sound):
     return StudyVoice("planted", 16_000, len(sound), lambda start, stop: sound[start:stop])
 

@@ -12,7 +12,7 @@ from distributed import LocalCluster
 from dyadlink.analysis_offline import session_data
 from dyadlink.analysis_offline.run import ProgressCallbacks, StudyAnalysis
 from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
-from dyadlink.analysis_offline.suppression import person
+from dyadlink.analysis_offline.suppression import participant
 from dyadlink.cli.export import export
 from rig.lab import Lab
 from rig.page import Page
@@ -128,7 +128,7 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
     page = Page(out / "report.html")
     for text in (before, page.text):
         assert "dyad01" in text
-        assert "<b>=2 is left out. For p1: There is no sound that they heard" in text
+        assert "<b>=2 is excluded. For p1: There is no audio that they heard" in text
     assert "A test needs 3 dyads, and there are 1" in after
     assert set(read(out, "cases").dyad) == {"dyad03"}
 
@@ -141,7 +141,11 @@ def test_a_run_resumes_and_a_change_redoes_only_what_depends_on_it(study, tmp_pa
 
         def counted(*arguments):
             calls.append(name)
-            if name == "Nulls" and len(calls) == 3 and not (tmp_path / "out/report.html").exists():
+            if (
+                name == "PermutationTest"
+                and len(calls) == 3
+                and not (tmp_path / "out/report.html").exists()
+            ):
                 raise KeyboardInterrupt
             return real(*arguments)
 
@@ -152,21 +156,28 @@ def test_a_run_resumes_and_a_change_redoes_only_what_depends_on_it(study, tmp_pa
         settings |= QUICK | {"conditions": ("listening",)}
         return analyse(folder, tmp_path / "out", "suppression", **settings)[0].name, calls
 
-    for step in ((session_data, "clean"), (person, "cross_validate"), (person, "Nulls")):
+    for step in (
+        (session_data, "clean"),
+        (participant, "cross_validate"),
+        (participant, "PermutationTest"),
+    ):
         count(*step)
     monkeypatch.setattr(
-        "dyadlink.analysis_offline.suppression.report.Report.sections", lambda _: []
+        "dyadlink.analysis_offline.suppression.report.SuppressionReport.sections", lambda _: []
     )
     with pytest.raises(KeyboardInterrupt):
         steps(permutations=20)
-    assert steps(permutations=20) == ("out", ["Nulls", "clean", "cross_validate", "Nulls"])
+    assert steps(permutations=20) == (
+        "out",
+        ["PermutationTest", "clean", "cross_validate", "PermutationTest"],
+    )
     assert steps(permutations=20) == ("run-2", [])
     assert read(tmp_path / "out", "significance").equals(
         read(tmp_path / "out/run-2", "significance")
     )
-    assert steps(permutations=30) == ("run-3", ["Nulls"] * 2)
+    assert steps(permutations=30) == ("run-3", ["PermutationTest"] * 2)
     (folder / "dyad01/lab_spoken-by-p1.wav").touch()
-    assert steps(permutations=30)[1] == ["clean", "cross_validate", "Nulls"] * 2
+    assert steps(permutations=30)[1] == ["clean", "cross_validate", "PermutationTest"] * 2
 
 
 def test_a_simulated_session_is_cleaned_of_what_is_planted_and_replays(study, truth, lab):

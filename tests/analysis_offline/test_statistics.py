@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from dyadlink.analysis_offline import statistics
-from dyadlink.analysis_offline.suppression.group_statistics import contrast, sides, tfce
+from dyadlink.analysis_offline.suppression.group_statistics import compare_sides, contrast, tfce
 from dyadlink.html.heads import Head
 from dyadlink.signals import Channel
 from dyadlink.simulation import Dyad
@@ -19,7 +19,7 @@ def drawn(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
 
-def test_a_contrast_is_pingouins_with_people_missing():
+def test_a_contrast_is_pingouins_with_participants_missing():
     with warnings.catch_warnings(action="ignore"):
         import pingouin
 
@@ -89,7 +89,7 @@ def test_the_bootstrap_is_scipys_on_the_centred_differences():
         assert p == pytest.approx((null >= t).mean(), abs=4 * np.sqrt(2 * p / 20_000))
 
 
-def test_of_200_null_studies_no_more_than_the_nominal_share_discover_anything():
+def test_of_200_null_studies_no_more_than_the_nominal_fraction_discover_anything():
     rng, found = np.random.default_rng(0), 0
     for _ in range(200):
         # As PLVs by chance: skewed, alike between neighbours, and real less a mean of surrogates.
@@ -114,7 +114,7 @@ def test_a_left_frontal_advantage_is_found_on_twelve_channels_a_side():
     head = Head(tuple(Channel(name, "eeg", "volts", tuple(at)) for name, at in places))
     x, y, _ = brain.positions.T
     r = 0.2 + 0.01 * drawn(18, 128) + 0.05 * ((x < 0) & (y > 0)) + 0.3 * ((x > 0) & (y < -0.02))
-    found = sides(r, head)
+    found = compare_sides(r, head)
     assert (found.electrodes_a_side, found.left - found.right) == (
         12,
         pytest.approx(0.05, abs=0.005),

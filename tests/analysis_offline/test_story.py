@@ -16,7 +16,7 @@ def test_the_listeners_pass_circular_shifts_fronto_centrally_and_the_third_does_
     options = ["--recipe", "suppression", "--no-clean", "--conditions", "always", "--jobs", 1]
     options += ["--bands", "broad", "--features", "envelope", "--permutations", 100]
     said = lab.dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
-    assert "typo is left out. There is no file" in said
+    assert "typo is excluded. There is no file" in said
     tests = pd.read_csv(lab.folder / "out/significance.tsv", sep="\t")
     passed = tests[tests.p_shifted_corrected < 0.05]
     counts = [passed[passed.participant == f"story {p}"].channel for p in PEOPLE]

@@ -85,7 +85,7 @@ def test_results_are_read_and_their_trf_starts_another_run(stored):
 def test_an_export_opens_as_a_study(stored, kind):
     (source,) = find_study(stored / kind, lambda *_: None).sources
     dyad = source.open(SFREQ)
-    for person in dyad.people.values():
+    for person in dyad.participants.values():
         np.testing.assert_allclose(person.track.read(0, BRAIN.shape[1]), BRAIN, atol=1e-8)
     assert [block.label.roles for block in dyad.blocks] == [{"p1": "speaker", "p2": "listener"}]
 

@@ -1,195 +1,269 @@
-"""One session's PLVs. A case is one listener with one speaker, so a dyad has two."""
+"""Measures one session's PLVs, case by case.
+
+A case is one listener paired with one speaker, so a dyad has two. Its real PLV is between
+simultaneous data, averaged across its turns. Its surrogate PLV is between every two different
+turns.
+"""
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dyadlink.analysis_offline.cleaning import Cleaned, CleaningLog, Preparation
-from dyadlink.analysis_offline.phases import phasors, plv
+from dyadlink.analysis_offline.common_channels import Cap
+from dyadlink.analysis_offline.phases import mean_plv_within, phasors, plv
 from dyadlink.analysis_offline.session_data import SessionData
-from dyadlink.analysis_offline.study import StudyDyad, runs
+from dyadlink.analysis_offline.study import Points, StudyDyad, bridge_pauses
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER
 from dyadlink.errors import DyadlinkError
-from dyadlink.signals import GRID_SFREQ, Channel, Flags, Floats, Phasors
+from dyadlink.signals import GRID_SFREQ, Flags, Floats, Phasors
 
-PREPARATION = Preparation(float(GRID_SFREQ), (1.0, 20.0), (("A2",), ("M2",), ("TP10",)), False)
+PREPARATION = Preparation(
+    sfreq=float(GRID_SFREQ),
+    band_hz=(1.0, 20.0),
+    references=(("A2",), ("M2",), ("TP10",)),
+    has_notch=False,
+)
 BANDS = {"delta": (1, 3), "theta": (4, 8), "alpha": (9, 12), "beta": (15, 20)}
-# Four cycles of the slowest rhythm. A surrogate needs two turns.
+# Four cycles of the slowest rhythm.
 MIN_TURN_S = 4
+# A surrogate needs two turns.
 MIN_TURNS = 2
 # With no marked turns, all of someone's speech is cut into as many parts as the paper has topics.
 N_PARTS = 5
 # A speaker keeps the floor through a pause this long.
 FLOOR_PAUSE_S = 1.0
-WRONG_TURNS = "Mark the turns as docs/studies.md says, or check the sounds."
+TURNS_REMEDY = "Mark the turns as docs/studies.md says, or check the audio."
 
-Points = NDArray[np.intp]
+
+class InterbrainPlv(NamedTuple):
+    """Each is (bands, listener's channels, speaker's channels). `rest` is NaN if there is none."""
+
+    real: Floats
+    surrogate: Floats
+    rest: Floats
+
+
+class EnvelopePlv(NamedTuple):
+    """One participant's PLV with the speech envelope. Each is (bands, channels).
+
+    `within_brain` is the mean PLV among their own channels, and is the same for each channel.
+    """
+
+    real: Floats
+    surrogate: Floats
+    within_brain: Floats
+
+
+class CasePlvs(NamedTuple):
+    """All the PLVs of a case."""
+
+    interbrain: InterbrainPlv
+    listener_envelope: EnvelopePlv
+    speaker_envelope: EnvelopePlv
 
 
 @dataclass(frozen=True)
 class Case:
-    """`interbrain` is (real | surrogate | rest, bands, listener's channels, speaker's).
+    """One listener with one speaker.
 
-    `envelope` has, for listener and speaker, (real | surrogate | within their brain, bands,
-    channels). `turn_s` is what each turn was cut to, and `usable_s` all that there was.
+    `is_marked` says whether its turns came from markers. `turn_s` is the length that each turn was
+    cut to, and `usable_s` all the time that was usable before that.
     """
 
     listener: str
     speaker: str
-    channels: tuple[tuple[Channel, ...], tuple[Channel, ...]]
+    listener_channels: Cap
+    speaker_channels: Cap
     is_marked: bool
     n_turns: int
     turn_s: float
     usable_s: float
-    interbrain: Floats
-    envelope: tuple[Floats, Floats]
+    plvs: CasePlvs
 
     @property
     def has_rest(self) -> bool:
-        return bool(np.isfinite(self.interbrain[2]).any())
+        return bool(np.isfinite(self.plvs.interbrain.rest).any())
 
 
 @dataclass(frozen=True)
 class SessionCases:
+    """One session's cases. `logs` are by participant, and `notes` say which cases are excluded."""
+
     cases: list[Case]
     logs: dict[str, CleaningLog]
     notes: list[str]
 
 
-def check(data: SessionData) -> None:
-    dyad = data.dyad
-    if len(dyad.people) < 2:
+def check(session: SessionData) -> None:
+    """Raises if a session can have no case."""
+    dyad = session.dyad
+    if len(dyad.participants) < 2:
         raise DyadlinkError(
-            "It has one brain, and entrainment needs two. Give every site's recording, or both "
-            "rows."
+            "It has the EEG or MEG of one participant, and entrainment needs two. Give every "
+            "site's recording, or both rows."
         )
-    if not is_marked(dyad):
-        for name in dyad.people:
-            data.check_speaking(name)
+    if not has_marked_turns(dyad):
+        for name in dyad.participants:
+            session.check_speaking(name)
         return
-    pairs = itertools.permutations(dyad.people, 2)
-    turns = ([own for own in _marked(dyad, *pair, SPEAKER) if _is_long(own)] for pair in pairs)
-    if max(map(len, turns)) < MIN_TURNS:
-        raise DyadlinkError(f"Nobody has {MIN_TURNS} turns of {MIN_TURN_S} s. {WRONG_TURNS}")
+    for listener, speaker in itertools.permutations(dyad.participants, 2):
+        turns = _blocks_with_roles(dyad, {listener: LISTENER, speaker: SPEAKER})
+        if sum(turn.sum() >= MIN_TURN_S * GRID_SFREQ for turn in turns) >= MIN_TURNS:
+            return
+    raise DyadlinkError(f"Nobody has {MIN_TURNS} turns of {MIN_TURN_S} s. {TURNS_REMEDY}")
 
 
-def is_marked(dyad: StudyDyad) -> bool:
+def has_marked_turns(dyad: StudyDyad) -> bool:
     return any(SPEAKER in block.label.roles.values() for block in dyad.blocks)
 
 
-def measure(data: SessionData) -> SessionCases:
+def measure(session: SessionData) -> SessionCases:
+    """Cleans a session and measures its cases. It runs in a worker, and is cached."""
+
     def compute() -> SessionCases:
-        cleaned = {name: data.cleaned(name) for name in data.dyad.people}
-        session = SessionCases([], {name: own.log for name, own in cleaned.items()}, [])
+        cleaned = {name: session.cleaned(name) for name in session.dyad.participants}
+        cases = []
+        notes = []
         for listener, speaker in itertools.permutations(cleaned, 2):
             try:
-                session.cases.append(_case(data, cleaned, listener, speaker))
+                cases.append(_measure_case(session, cleaned, listener, speaker))
             except DyadlinkError as error:
-                session.notes.append(str(error))
-        if not session.cases:
-            raise DyadlinkError(f"{' '.join(session.notes)} {WRONG_TURNS}")
-        return session
+                notes.append(str(error))
+        if not cases:
+            raise DyadlinkError(" ".join([*notes, TURNS_REMEDY]))
+        return SessionCases(cases, {name: one.log for name, one in cleaned.items()}, notes)
 
-    return data.step(("cases",), compute)
-
-
-def _case(data: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str) -> Case:
-    dyad = data.dyad
-    pair = (listener, speaker)
-    usable = np.all([data.usable(name, cleaned[name]) for name in pair], axis=0)
-    if is_marked(dyad):
-        found = [np.flatnonzero(turn & usable) for turn in _marked(dyad, *pair, SPEAKER)]
-    else:
-        floor = _floor(data.speaking(speaker)[0], data.speaking(listener)[0])
-        found = np.array_split(np.flatnonzero(floor & usable), N_PARTS)
-    turns = _alike(found)
-    if len(turns) < MIN_TURNS:
-        raise DyadlinkError(
-            f"{speaker} has no {MIN_TURNS} usable turns of {MIN_TURN_S} s to {listener}, so that "
-            "case is left out."
-        )
-    resting = np.any([np.zeros(len(usable), bool), *_marked(dyad, *pair, REST)], axis=0)
-    rest = np.flatnonzero(resting & usable)[: turns.shape[1]]
-
-    heard = dyad.people[listener].heard
-    spoken = dyad.people[speaker].spoken
-    sounds = [data.feature(v, "envelope") for v in (heard, [spoken] if spoken else heard)]
-    plvs = measure_turns([cleaned[name].data for name in pair], sounds, turns, rest)
-    lengths = (turns.shape[1] / GRID_SFREQ, sum(map(len, found)) / GRID_SFREQ)
-    channels = cleaned[listener].channels, cleaned[speaker].channels
-    about = (listener, speaker, channels, is_marked(dyad), len(turns))
-    return Case(*about, *lengths, *plvs)
+    return session.cached(("cases",), compute)
 
 
 def measure_turns(
-    brains: list[Floats], sounds: list[Floats], turns: Points, rest: Points
-) -> tuple[Floats, tuple[Floats, Floats]]:
-    """A `Case`'s PLVs. Takes the listener's brain and envelope first, and (turns, points)."""
-    by_band = [_in_band(brains, sounds, band_hz, turns, rest) for band_hz in BANDS.values()]
-    interbrain, following, speaking = (np.stack(one, axis=1) for one in zip(*by_band, strict=True))
-    return interbrain, (following, speaking)
+    data: list[Floats], envelopes: list[Floats], turns: Points, rest: Points
+) -> CasePlvs:
+    """Measures a case's PLVs in every band.
+
+    `data` are (channels, points) and `envelopes` (1, points), the listener's first and then the
+    speaker's. `turns` is (turns, points), and `rest` (points,).
+    """
+    interbrain = []
+    listener_envelope = []
+    speaker_envelope = []
+    for band_hz in BANDS.values():
+        listener = phasors(data[0], band_hz)
+        speaker = phasors(data[1], band_hz)
+        listener_turns = [listener[:, turn] for turn in turns]
+        speaker_turns = [speaker[:, turn] for turn in turns]
+        real, surrogate = _real_and_surrogate(listener_turns, speaker_turns)
+        if len(rest) >= turns.shape[1] / 2:
+            resting = plv(listener[:, rest], speaker[:, rest])
+        else:
+            resting = np.full(real.shape, np.nan)
+        interbrain.append((real, surrogate, resting))
+        heard = phasors(envelopes[0], band_hz)
+        spoken = phasors(envelopes[1], band_hz)
+        listener_envelope.append(_with_envelope(listener_turns, heard, turns))
+        speaker_envelope.append(_with_envelope(speaker_turns, spoken, turns))
+    return CasePlvs(
+        InterbrainPlv(*_stack_bands(interbrain)),
+        EnvelopePlv(*_stack_bands(listener_envelope)),
+        EnvelopePlv(*_stack_bands(speaker_envelope)),
+    )
 
 
-def _marked(dyad: StudyDyad, listener: str, speaker: str, role: str) -> list[Flags]:
-    wanted = (LISTENER if role == SPEAKER else role, role)
+def _measure_case(
+    session: SessionData, cleaned: dict[str, Cleaned], listener: str, speaker: str
+) -> Case:
+    dyad = session.dyad
+    usable = session.usable(listener, cleaned[listener]) & session.usable(speaker, cleaned[speaker])
+    whole_turns = _find_turns(session, listener, speaker, usable)
+    turns = _cut_to_one_length(whole_turns)
+    if len(turns) < MIN_TURNS:
+        raise DyadlinkError(
+            f"{speaker} has no {MIN_TURNS} usable turns of {MIN_TURN_S} s to {listener}, so that "
+            "case is excluded."
+        )
+    n_turns, n_points = turns.shape
+    is_rest = np.zeros(len(usable), bool)
+    for block in _blocks_with_roles(dyad, {listener: REST, speaker: REST}):
+        is_rest |= block
+    rest = np.flatnonzero(is_rest & usable)[:n_points]
+
+    heard = dyad.participants[listener].heard
+    spoken = dyad.participants[speaker].spoken
+    envelopes = [
+        session.feature(heard, "envelope"),
+        session.feature([spoken] if spoken else heard, "envelope"),
+    ]
+    data = [cleaned[listener].data, cleaned[speaker].data]
+    return Case(
+        listener=listener,
+        speaker=speaker,
+        listener_channels=cleaned[listener].channels,
+        speaker_channels=cleaned[speaker].channels,
+        is_marked=has_marked_turns(dyad),
+        n_turns=n_turns,
+        turn_s=n_points / GRID_SFREQ,
+        usable_s=sum(len(turn) for turn in whole_turns) / GRID_SFREQ,
+        plvs=measure_turns(data, envelopes, turns, rest),
+    )
+
+
+def _find_turns(session: SessionData, listener: str, speaker: str, usable: Flags) -> list[Points]:
+    """Returns the usable points of each turn. With no markers, the turns are equal parts."""
+    if has_marked_turns(session.dyad):
+        turns = _blocks_with_roles(session.dyad, {listener: LISTENER, speaker: SPEAKER})
+        return [np.flatnonzero(turn & usable) for turn in turns]
+    has_floor = bridge_pauses(session.speaking(speaker).own, FLOOR_PAUSE_S * GRID_SFREQ)
+    has_floor &= ~session.speaking(listener).own
+    return np.array_split(np.flatnonzero(has_floor & usable), N_PARTS)
+
+
+def _blocks_with_roles(dyad: StudyDyad, roles: dict[str, str]) -> list[Flags]:
+    """Returns a mask of points for each block, other than practice, that gives these roles."""
     return [
-        dyad.flags(spans)
+        dyad.mask(spans)
         for label, spans in dyad.blocks
-        if (label.roles.get(listener), label.roles.get(speaker)) == wanted and not label.is_practice
+        if roles.items() <= label.roles.items() and not label.is_practice
     ]
 
 
-def _is_long(turn: Flags) -> bool:
-    return bool(turn.sum() >= MIN_TURN_S * GRID_SFREQ)
+def _cut_to_one_length(turns: list[Points]) -> Points:
+    """Returns (turns, points). Chance PLV falls with length, so real and surrogate need the same.
 
-
-def _floor(speaks: Flags, partner_speaks: Flags) -> Flags:
-    floor = speaks.copy()
-    for start, stop in runs(~speaks):
-        is_pause = 0 < start < stop < len(floor) and stop - start <= FLOOR_PAUSE_S * GRID_SFREQ
-        floor[start:stop] = is_pause
-    return floor & ~partner_speaks
-
-
-def _alike(turns: list[Points]) -> Points:
-    """(turns, points). Chance PLV falls with length, so real and surrogate must have the same.
-
-    A turn that was skipped, or mostly lost, is left out so as not to shorten all the others.
+    A turn that was skipped, or mostly lost, is excluded so as not to shorten all the others.
     """
-    least = max(MIN_TURN_S * GRID_SFREQ, np.median([len(turn) for turn in turns] or [0]) / 2)
-    kept = [turn for turn in turns if len(turn) >= least]
-    return np.array([turn[: min(map(len, kept))] for turn in kept])
+    median_length = np.median([len(turn) for turn in turns]) if turns else 0
+    min_length = max(MIN_TURN_S * GRID_SFREQ, median_length / 2)
+    kept = [turn for turn in turns if len(turn) >= min_length]
+    length = min((len(turn) for turn in kept), default=0)
+    return np.array([turn[:length] for turn in kept])
 
 
-def _in_band(
-    brains: list[Floats],
-    sounds: list[Floats],
-    band_hz: tuple[float, float],
-    turns: Points,
-    rest: Points,
+def _real_and_surrogate(a_turns: list[Phasors], b_turns: list[Phasors]) -> tuple[Floats, Floats]:
+    """Returns the mean PLV within each turn, and that between every two different turns."""
+    n_turns = len(a_turns)
+    real = np.zeros((len(a_turns[0]), len(b_turns[0])))
+    surrogate = np.zeros(real.shape)
+    for a_number, a in enumerate(a_turns):
+        for b_number, b in enumerate(b_turns):
+            if a_number == b_number:
+                real += plv(a, b)
+            else:
+                surrogate += plv(a, b)
+    return real / n_turns, surrogate / (n_turns * (n_turns - 1))
+
+
+def _with_envelope(
+    data_turns: list[Phasors], envelope: Phasors, turns: Points
 ) -> tuple[Floats, Floats, Floats]:
-    sides = [phasors(data, band_hz) for data in brains]
-    has_rest = 2 * len(rest) >= turns.shape[1]
-    resting = plv(*(side[:, rest] for side in sides)) if has_rest else np.nan
-    heads = [[side[:, turn] for turn in turns] for side in sides]
-    real, surrogate = _paired(*heads)
-    with_sound = []
-    for head, sound in zip(heads, sounds, strict=True):
-        envelope = phasors(sound, band_hz)
-        own, other = _paired(head, [envelope[:, turn] for turn in turns])
-        within = np.mean([plv(turn, turn) for turn in head], axis=0)
-        pairs = len(own) * (len(own) - 1)
-        mean = (within.sum() - within.trace()) / pairs if pairs else 0.0
-        with_sound.append(np.stack(np.broadcast_arrays(own[:, 0], other[:, 0], mean)))
-    return np.stack(np.broadcast_arrays(real, surrogate, resting)), with_sound[0], with_sound[1]
+    """Returns the fields of an `EnvelopePlv` for one band, each as (channels,)."""
+    real, surrogate = _real_and_surrogate(data_turns, [envelope[:, turn] for turn in turns])
+    within_brain = np.mean([mean_plv_within(turn) for turn in data_turns])
+    return real[:, 0], surrogate[:, 0], np.full(len(real), within_brain)
 
 
-def _paired(ones: list[Phasors], others: list[Phasors]) -> tuple[Floats, Floats]:
-    """The mean PLV within each turn, and between every two different turns."""
-    totals = np.zeros((2, len(ones[0]), len(others[0])), np.float32)
-    n = len(ones)
-    for (i, one), (j, other) in itertools.product(enumerate(ones), enumerate(others)):
-        totals[int(i != j)] += plv(one, other)
-    return totals[0] / n, totals[1] / (n * (n - 1))
+def _stack_bands(by_band: list[tuple[Floats, Floats, Floats]]) -> list[Floats]:
+    """Turns a tuple of arrays for each band into one array for each field, with the bands first."""
+    return [np.array(field, np.float32) for field in zip(*by_band, strict=True)]

@@ -1,20 +1,35 @@
-"""The tests across cases: what is above the surrogates, and how much of that speech explains."""
+"""The tests across cases: what exceeds its surrogates, and how much of that speech explains."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from dyadlink.analysis_offline.common_channels import CommonChannels
 from dyadlink.analysis_offline.entrainment.cases import Case
-from dyadlink.analysis_offline.group import CommonChannels
-from dyadlink.analysis_offline.jobs import generator
-from dyadlink.analysis_offline.statistics import LEVEL, Regression, bootstrap_t, fdr, mean, regress
+from dyadlink.analysis_offline.jobs import seeded_rng
+from dyadlink.analysis_offline.statistics import (
+    LEVEL,
+    Regression,
+    bootstrap_t,
+    count_observations,
+    fdr,
+    nanmean,
+    regress,
+)
 from dyadlink.signals import Flags, Floats
+
+# In their order along an array's axis of roles.
+ROLES = ("listener", "speaker")
 
 
 @dataclass(frozen=True)
 class CaseComparison:
-    """Real against surrogate. `n` counts the dyads, or the cases, that have a value."""
+    """Real against surrogate PLV, by a bootstrap-t test. The fields are columns of a table.
+
+    `n` counts the dyads, or the cases, that have a value. `real` and `surrogate` are their means.
+    """
 
     n: Floats
     real: Floats
@@ -27,12 +42,17 @@ class CaseComparison:
     def significant(self) -> Flags:
         return self.p_fdr < LEVEL
 
+    @property
+    def excess(self) -> Floats:
+        return self.real - self.surrogate
+
 
 @dataclass(frozen=True)
 class EntrainmentFindings:
-    """Between brains, arrays are (bands, listener's channels, speaker's).
+    """The results of all tests, across `n_units` dyads or cases.
 
-    With the envelope they are (listener | speaker, bands, channels).
+    The arrays of `envelope` are (roles, bands, channels). All others are (bands, listener's
+    channels, speaker's channels). `models` are the regressions of interbrain on envelope PLV.
     """
 
     n_units: int
@@ -43,64 +63,105 @@ class EntrainmentFindings:
 
     @property
     def explained(self) -> Flags:
+        """The pairs for which any model is significant."""
         return np.asarray(np.any([model.p < LEVEL for model in self.models.values()], axis=0))
 
     @property
     def follows_speech(self) -> Flags:
+        """The pairs of which either channel is significantly locked to the envelope."""
         listener, speaker = self.envelope.significant
-        return np.asarray(listener[:, :, None] | speaker[:, None, :])
+        return np.asarray(listener[:, :, np.newaxis] | speaker[:, np.newaxis, :])
 
     @property
     def pure(self) -> Flags:
+        """The significant pairs that speech does not explain, in either way."""
         return self.interbrain.significant & ~self.explained & ~self.follows_speech
 
 
-def find(
+class _RealAndSurrogate(NamedTuple):
+    """PLVs on the common channels, with the cases along the first axis."""
+
+    real: Floats
+    surrogate: Floats
+
+
+def run_group_tests(
     dyads: Mapping[str, list[Case]], channels: CommonChannels, unit: str, draws: int, seed: int
 ) -> EntrainmentFindings:
-    cases = [case for own in dyads.values() for case in own]
-    owners = np.repeat(np.arange(len(dyads)), [len(own) for own in dyads.values()])
+    """Tests a study's cases. `unit` says what counts as independent: "dyad" or "case"."""
+    cases = [case for dyad_cases in dyads.values() for case in dyad_cases]
+    n_cases_by_dyad = [len(dyad_cases) for dyad_cases in dyads.values()]
+    dyad_of_case = np.repeat(np.arange(len(dyads)), n_cases_by_dyad)
 
-    def units(values: Floats) -> Floats:
-        """A dyad's cases share both brains, so by default they count as one."""
+    def by_unit(by_case: Floats) -> Floats:
+        """A dyad's cases share both participants, so by default they are averaged."""
         if unit == "case":
-            return values
-        return np.array([mean(values[owners == owner]) for owner in range(len(dyads))])
+            return by_case
+        return np.array([nanmean(by_case[dyad_of_case == dyad]) for dyad in range(len(dyads))])
 
-    def compare(real: Floats, surrogate: Floats, name: str) -> CaseComparison:
-        real = units(real)
-        surrogate = units(surrogate)
-        t, p = bootstrap_t(real - surrogate, draws, generator(seed, name))
-        n = np.isfinite(real).sum(axis=0).astype(float)
-        return CaseComparison(n, mean(real), mean(surrogate), t, p, fdr(p))
+    def compare(plvs: _RealAndSurrogate, name: str) -> CaseComparison:
+        real = by_unit(plvs.real)
+        surrogate = by_unit(plvs.surrogate)
+        t, p = bootstrap_t(real - surrogate, draws, seeded_rng(seed, name))
+        n = count_observations(real)
+        return CaseComparison(n, nanmean(real), nanmean(surrogate), t, p, fdr(p))
 
-    real, surrogate, rest = np.stack([_between(case, channels) for case in cases], axis=1)
-    # Taken off in some cases only, it would be most of what the regressions see.
-    if has_rest := all(case.has_rest for case in cases):
-        real = real - rest
-        surrogate = surrogate - rest
-    own, other, within = np.stack([_with_sound(case, channels) for case in cases], axis=1)
-    own = own - within
-    other = other - within
+    # If rest were subtracted in only some cases, that would be most of what the regressions see.
+    has_rest = all(case.has_rest for case in cases)
+    interbrain = _interbrain_plvs(cases, channels, subtract_rest=has_rest)
+    envelope = _envelope_plvs(cases, channels)
 
-    y = real
-    x1 = own[:, 0, :, :, None]
-    x2 = own[:, 1, :, None, :]
-    terms = [units(term + 0 * y) for term in (x1, x2, x1 * x2)]
-    chosen = {"full": terms, "listener": terms[:1], "speaker": terms[1:2]}
+    def predictor(values: Floats) -> Floats:
+        """Spreads values over the channel pairs, of the cases that have an interbrain PLV there."""
+        return by_unit(np.where(np.isfinite(interbrain.real), values, np.nan))
+
+    listener_plv = envelope.real[:, 0, :, :, np.newaxis]
+    speaker_plv = envelope.real[:, 1, :, np.newaxis, :]
+    listener = predictor(listener_plv)
+    speaker = predictor(speaker_plv)
+    interaction = predictor(listener_plv * speaker_plv)
+    response = by_unit(interbrain.real)
     return EntrainmentFindings(
-        len(cases) if unit == "case" else len(dyads),
-        has_rest,
-        compare(real, surrogate, "interbrain"),
-        compare(own, other, "envelope"),
-        {name: regress(units(y), predictors) for name, predictors in chosen.items()},
+        n_units=len(response),
+        has_rest=has_rest,
+        interbrain=compare(interbrain, "interbrain"),
+        envelope=compare(envelope, "envelope"),
+        models={
+            "full": regress(response, [listener, speaker, interaction]),
+            "listener": regress(response, [listener]),
+            "speaker": regress(response, [speaker]),
+        },
     )
 
 
-def _between(case: Case, channels: CommonChannels) -> Floats:
-    listener, speaker = case.channels
-    return channels.arrange(channels.arrange(case.interbrain, speaker), listener, axis=-2)
+def _interbrain_plvs(
+    cases: list[Case], channels: CommonChannels, subtract_rest: bool
+) -> _RealAndSurrogate:
+    """Returns (cases, bands, listener's channels, speaker's channels)."""
+
+    def arrange(case: Case, values: Floats) -> Floats:
+        if subtract_rest:
+            values = values - case.plvs.interbrain.rest
+        by_speaker = channels.arrange(values, case.speaker_channels, axis=-1)
+        return channels.arrange(by_speaker, case.listener_channels, axis=-2)
+
+    return _RealAndSurrogate(
+        real=np.array([arrange(case, case.plvs.interbrain.real) for case in cases]),
+        surrogate=np.array([arrange(case, case.plvs.interbrain.surrogate) for case in cases]),
+    )
 
 
-def _with_sound(case: Case, channels: CommonChannels) -> Floats:
-    return np.stack(list(map(channels.arrange, case.envelope, case.channels)), axis=1)
+def _envelope_plvs(cases: list[Case], channels: CommonChannels) -> _RealAndSurrogate:
+    """Returns (cases, roles, bands, channels), minus the mean PLV within each brain."""
+    real = []
+    surrogate = []
+    for case in cases:
+        roles = [
+            (case.plvs.listener_envelope, case.listener_channels),
+            (case.plvs.speaker_envelope, case.speaker_channels),
+        ]
+        real.append([channels.arrange(plv.real - plv.within_brain, cap) for plv, cap in roles])
+        surrogate.append(
+            [channels.arrange(plv.surrogate - plv.within_brain, cap) for plv, cap in roles]
+        )
+    return _RealAndSurrogate(np.array(real), np.array(surrogate))

@@ -1,193 +1,245 @@
-"""The entrainment report's figures and words."""
+"""The text, tables and figures of the entrainment report."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from dyadlink.analysis_offline.entrainment.cases import BANDS
+from dyadlink.analysis_offline.common_channels import CommonChannels
+from dyadlink.analysis_offline.entrainment.cases import BANDS, SessionCases
 from dyadlink.analysis_offline.entrainment.group_statistics import (
+    ROLES,
     CaseComparison,
     EntrainmentFindings,
 )
-from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
 from dyadlink.html import plots
+from dyadlink.html.matrices import ChannelMatrix, draw_matrices
 from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
-from dyadlink.html.topomaps import Scalp, matrices, scalp_maps
-from dyadlink.signals import Flags
+from dyadlink.html.topomaps import Scalp, ScalpMap, draw_outline, draw_scalp_maps
+from dyadlink.signals import Flags, Floats
 from dyadlink.text import counted, join_names
 
-ROLES = ("listener", "speaker")
+# By model: its predictors in words, and their number.
 MODELS = {
-    "full": "both brain-envelope PLVs and their product",
-    "listener": "the listener's brain-envelope PLV",
-    "speaker": "the speaker's brain-envelope PLV",
+    "full": ("both brain-envelope PLVs and their product", 3),
+    "listener": ("the listener's brain-envelope PLV", 1),
+    "speaker": ("the speaker's brain-envelope PLV", 1),
 }
-MAX_LINKS = 100
+EXCESS_LABEL = "PLV, real minus surrogate"
+MAX_DRAWN_LINKS = 100
+# From the listener's head to the speaker's, in head radii.
 HEADS_APART = 2.6
-# Under this many, a bootstrap knows little of the tails, and a regression has little power.
+# With fewer, a bootstrap knows little of the tails, and a regression has little power.
 FEW_UNITS = 10
-FULL_MODEL_UNITS = 5
+# Three predictors, an intercept and one residual degree of freedom.
+MIN_FULL_MODEL_UNITS = 5
+# A limit is stated if FDR can find no effect that is confined to this percentage of the tests.
+SMALL_EFFECT_PERCENT = 1
 
 
-def headline(found: EntrainmentFindings) -> str:
-    if found.n_units < MIN_OBSERVATIONS:
+def headline(findings: EntrainmentFindings) -> str:
+    if findings.n_units < MIN_OBSERVATIONS:
         return "Measured, but too few dyads for a test"
-    coupled = int(found.interbrain.significant.sum())
-    pure = int(found.pure.sum())
-    if not coupled:
+    n_coupled = int(findings.interbrain.significant.sum())
+    if not n_coupled:
         return "No channel pair is coupled beyond its surrogates"
-    return f"{counted(coupled, 'coupled channel pair')}, of which speech does not explain {pure:,}"
+    coupled = counted(n_coupled, "coupled channel pair")
+    return f"{coupled}, of which speech does not explain {findings.pure.sum():,}"
 
 
-def sections(
-    found: EntrainmentFindings, channels: CommonChannels, units: str, draws: int
+def result_sections(
+    findings: EntrainmentFindings, channels: CommonChannels, unit: str, draws: int
 ) -> list[Section]:
+    """Returns a section for each step of the paper's analysis."""
     scalp = Scalp(channels.all)
-    test = f"a one-sided paired bootstrap t-test over {units}, {draws:,} draws, FDR q < {LEVEL}"
+    units = counted(findings.n_units, unit)
+    test = f"a one-sided paired bootstrap t-test across {units}, {draws:,} draws, FDR q < {LEVEL}"
     return [
-        _interbrain(found, channels.names, test),
-        _envelope(found.envelope, scalp, test),
-        _regressions(found, channels.names, units),
-        _pure(found, scalp),
+        _interbrain_section(findings.interbrain, channels.names, test),
+        _envelope_section(findings.envelope, scalp, test),
+        _regressions_section(findings, channels.names, units),
+        _pure_section(findings, scalp),
     ]
 
 
-def limits(found: EntrainmentFindings, unit: str, draws: int) -> list[str]:
-    n = found.n_units
-    told = []
+def cases_section(sessions: Mapping[str, SessionCases]) -> Section:
+    """Returns the section that lists the cases, and notes those that are excluded."""
+    rows = []
+    notes = []
+    for name, session in sessions.items():
+        notes += [Finding(f"In {name}, {note}", "incomplete") for note in session.notes]
+        for case in session.cases:
+            has_rest = "yes" if case.has_rest else "no"
+            used_percent = 100 * case.n_turns * case.turn_s / case.usable_s
+            numbers = (str(case.n_turns), f"{case.turn_s:.1f}", f"{used_percent:.0f}")
+            rows.append((name, case.listener, case.speaker, has_rest, *numbers))
+    headers = ["Dyad", "Listener", "Speaker", "Rest", "Turns", "Each (s)", "Of the usable time (%)"]
+    table = Table("What went into the tests.", headers, rows, n_labels=4)
+    summary = Finding(f"{counted(len(rows), 'case')} from {counted(len(sessions), 'dyad')}.")
+    return Section("Cases", [table], [summary, *notes])
+
+
+def limits(findings: EntrainmentFindings, unit: str, draws: int) -> list[str]:
+    """Says what cannot be found with so few dyads, cases or draws."""
+    n = findings.n_units
     if n < MIN_OBSERVATIONS:
         return [
             f"A test needs {MIN_OBSERVATIONS} {unit}s, and there are {n}. Only means are given."
         ]
-    # So often a draw repeats one unit, and then its t is infinite.
-    by_draws = 1 / (draws + 1)
-    by_units = 0.5 * float(n) ** (1 - n)
-    floor = max(by_draws, by_units)
-    cause = f"{draws:,} draws" if by_draws >= by_units else counted(n, unit)
-    for what, comparison in (("channel pairs", found.interbrain), ("channels", found.envelope)):
-        total = int(np.isfinite(comparison.p).sum())
-        least = math.ceil(floor / LEVEL * total)
-        if floor >= LEVEL:
-            return [f"With {cause} no p can be under {floor:.2g}, so nothing can be significant."]
-        if least > max(1, total / 100):
-            told.append(
-                f"With {cause} no p can be under about {floor:.2g}. FDR then finds nothing unless "
-                f"at least {least:,} of the {total:,} tests of {what} have an effect, so a smaller "
-                "one cannot be seen."
+    min_p_by_draws = 1 / (draws + 1)
+    # This often a draw repeats one unit n times, and then its t is infinite.
+    min_p_by_units = 0.5 * float(n) ** (1 - n)
+    min_p = max(min_p_by_draws, min_p_by_units)
+    cause = f"{draws:,} draws" if min_p_by_draws >= min_p_by_units else counted(n, unit)
+    if min_p >= LEVEL:
+        return [f"With {cause} no p can be under {min_p:.2g}, so nothing can be significant."]
+    texts = []
+    for tested, comparison in {
+        "channel pairs": findings.interbrain,
+        "channels": findings.envelope,
+    }.items():
+        n_tests = int(np.isfinite(comparison.p).sum())
+        n_needed = math.ceil(min_p / LEVEL * n_tests)
+        if n_needed > max(1, SMALL_EFFECT_PERCENT * n_tests / 100):
+            texts.append(
+                f"With {cause} no p can be under about {min_p:.2g}. FDR then finds nothing unless "
+                f"at least {n_needed:,} of the {n_tests:,} tests of {tested} have an effect, so a "
+                "more local one cannot be seen."
             )
     if n < FEW_UNITS:
-        full = " The full model cannot be fitted." * (n < FULL_MODEL_UNITS)
-        told.append(
-            f"{counted(n, unit)} are few. The bootstrap's p is rough, and a weak tie to speech is "
-            f'easily missed, which makes coupling look "pure".{full}'
+        text = (
+            f"{counted(n, unit)} are few. The bootstrap's p is rough, and a weak dependence on "
+            'speech is easily missed, which makes coupling look "pure".'
         )
-    return told
+        if n < MIN_FULL_MODEL_UNITS:
+            text += " The full model cannot be fitted."
+        texts.append(text)
+    return texts
 
 
-def _by_band(flags: Flags, what: str) -> str:
+def _count_by_band(what: str, flags: Flags) -> Finding:
     counts = flags.reshape(len(BANDS), -1).sum(axis=1)
-    found = [f"{count:,} in {band}" for band, count in zip(BANDS, counts, strict=True) if count]
-    return f"{what}: {join_names(found) if found else 'none'}."
+    texts = [f"{count:,} in {band}" for band, count in zip(BANDS, counts, strict=True) if count]
+    return Finding(f"{what}: {join_names(texts) if texts else 'none'}.")
 
 
-def _interbrain(found: EntrainmentFindings, names: list[str], test: str) -> Section:
-    own = found.interbrain
-    panels = dict(
-        zip(BANDS, zip(own.real - own.surrogate, own.significant, strict=True), strict=True)
+def _matrices_by_band(values: Floats, is_marked: Flags) -> dict[str, ChannelMatrix]:
+    return {
+        band: ChannelMatrix(values[index], is_marked[index]) for index, band in enumerate(BANDS)
+    }
+
+
+def _interbrain_section(interbrain: CaseComparison, ch_names: list[str], test: str) -> Section:
+    panels = _matrices_by_band(interbrain.excess, interbrain.significant)
+    image = Image(
+        "Interbrain PLV, real minus surrogate",
+        draw_matrices(ch_names, panels, EXCESS_LABEL, is_signed=True),
+        f"A dot marks a pair that passes {test} across all bands.",
     )
-    caption = "Interbrain PLV, real less surrogate. "
-    caption += f"A dot marks a pair that passes {test} over all bands."
-    finding = _by_band(
-        own.significant, f"Pairs above their surrogates, of {len(names) ** 2:,} a band"
+    what = f"Pairs above their surrogates, of {len(ch_names) ** 2:,} a band"
+    return Section("Between brains", [image], [_count_by_band(what, interbrain.significant)])
+
+
+def _envelope_section(envelope: CaseComparison, scalp: Scalp, test: str) -> Section:
+    rows = []
+    findings = []
+    for role, excess, significant in zip(ROLES, envelope.excess, envelope.significant, strict=True):
+        rows.append(
+            {
+                f"{role}, {band}": ScalpMap(excess[index], significant[index])
+                for index, band in enumerate(BANDS)
+            }
+        )
+        findings.append(_count_by_band(f"The {role}'s channels that follow speech", significant))
+    image = Image(
+        "PLV between each channel and the speech envelope, real minus surrogate",
+        draw_scalp_maps(scalp, rows, EXCESS_LABEL),
+        f"A ring marks a channel that passes {test} across both roles and all bands.{scalp.caveat}",
     )
-    picture = Image(caption, matrices(names, panels, "PLV, real less surrogate", is_signed=True))
-    return Section("Between brains", [picture], [Finding(finding)])
+    return Section("Brain and speech", [image], findings)
 
 
-def _envelope(own: CaseComparison, scalp: Scalp, test: str) -> Section:
-    rises = own.real - own.surrogate
-    rows = [
-        {f"{role}, {band}": (rises[i, j], own.significant[i, j]) for j, band in enumerate(BANDS)}
-        for i, role in enumerate(ROLES)
-    ]
-    caption = (
-        f"PLV between each channel and the speech envelope, real less surrogate. A ring marks a "
-        f"channel that passes {test} over both roles and all bands.{scalp.caveat}"
-    )
-    findings = [
-        Finding(_by_band(flags, f"The {role}'s channels that follow speech"))
-        for role, flags in zip(ROLES, own.significant, strict=True)
-    ]
-    picture = Image(caption, scalp_maps(scalp, rows, "PLV, real less surrogate"))
-    return Section("Brain and speech", [picture], findings)
-
-
-def _regressions(found: EntrainmentFindings, names: list[str], units: str) -> Section:
+def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], units: str) -> Section:
     section = Section("Regressions")
-    for name, model in found.models.items():
+    for name, model in findings.models.items():
         if np.isnan(model.p).all():
             section.parts.append(Text(f"There are too few {units} for the {name} model."))
             continue
-        is_fit = model.p < LEVEL
-        panels = dict(zip(BANDS, zip(model.r_squared, is_fit, strict=True), strict=True))
-        df = f"F({3 if name == 'full' else 1}, {np.nanmax(model.df_residual):.0f})"
-        caption = (
-            f"The share of interbrain PLV's variance over {units} that is explained by "
-            f"{MODELS[name]}. A dot marks p < {LEVEL} by {df}, uncorrected as in the paper: "
-            f"{is_fit.sum():,} pairs, where chance gives {LEVEL * np.isfinite(model.p).sum():,.0f}."
+        predictors, df_model = MODELS[name]
+        is_significant = model.p < LEVEL
+        n_by_chance = LEVEL * np.isfinite(model.p).sum()
+        panels = _matrices_by_band(model.r_squared, is_significant)
+        image = Image(
+            f"The fraction of interbrain PLV's variance across {units} that is explained by "
+            f"{predictors}",
+            draw_matrices(ch_names, panels, "R²", is_signed=False),
+            f"A dot marks p < {LEVEL} by F({df_model}, {np.nanmax(model.df_residual):.0f}), "
+            f"uncorrected as in the paper: {is_significant.sum():,} pairs, where "
+            f"{n_by_chance:,.0f} are expected by chance.",
         )
-        picture = Image(caption, matrices(names, panels, "R²", is_signed=False))
-        section.parts.append(
-            picture if name == "full" else Collapsible(f"The {name} alone", [picture])
-        )
+        if name == "full":
+            section.parts.append(image)
+        else:
+            section.parts.append(Collapsible(f"The {name} alone", [image]))
     return section
 
 
-def _pure(found: EntrainmentFindings, scalp: Scalp) -> Section:
-    coupled = found.interbrain.significant
-    steps = (coupled, coupled & found.follows_speech, coupled & found.explained, found.pure)
-    rows = [[band, *(f"{flags[at].sum():,}" for flags in steps)] for at, band in enumerate(BANDS)]
-    heads = [
-        "Band",
-        "Coupled",
-        "With a channel that follows speech",
-        "Explained by a model",
-        "Pure",
+def _pure_section(findings: EntrainmentFindings, scalp: Scalp) -> Section:
+    coupled = findings.interbrain.significant
+    columns = {
+        "Coupled": coupled,
+        "With a channel that follows speech": coupled & findings.follows_speech,
+        "Explained by a model": coupled & findings.explained,
+        "Pure": findings.pure,
+    }
+    rows = [
+        [band, *(f"{flags[index].sum():,}" for flags in columns.values())]
+        for index, band in enumerate(BANDS)
     ]
-    words = (
+    definition = Text(
         'The paper calls coupling "pure" if no model explains the pair and neither of its channels '
         "follows speech. That rests on tests that found nothing, and so does not prove that speech "
         "plays no part. The three uncorrected models also remove some pairs by chance."
     )
-    section = Section(
-        "Pure coupling",
-        [Text(words), Table("Channel pairs. One can have both reasons.", heads, rows, n_labels=1)],
-        [Finding(_by_band(found.pure, "Coupled pairs that speech does not explain"))],
-    )
-    if found.pure.any():
-        caption = f"Pure links: in each band, up to {MAX_LINKS} with the highest t.{scalp.caveat}"
-        section.parts.append(Image(caption, _links(found, scalp)))
+    table = Table("Channel pairs. One can have both reasons.", ["Band", *columns], rows, n_labels=1)
+    summary = _count_by_band("Coupled pairs that speech does not explain", findings.pure)
+    section = Section("Pure coupling", [definition, table], [summary])
+    if findings.pure.any():
+        explanation = f"In each band, up to {MAX_DRAWN_LINKS} with the highest t.{scalp.caveat}"
+        section.parts.append(Image("Pure pairs", _draw_pure_pairs(findings, scalp), explanation))
     return section
 
 
-def _links(found: EntrainmentFindings, scalp: Scalp) -> bytes:
-    bands = [(at, band) for at, band in enumerate(BANDS) if found.pure[at].any()]
-    shown = np.ix_(scalp.shown, scalp.shown)
-    xy = scalp.head.xy
-    with plots.drawing(2.7 * -(-len(bands) // 2)) as figure:
-        for place, (at, band) in enumerate(bands, 1):
-            axes = figure.add_subplot(-(-len(bands) // 2), min(2, len(bands)), place)
-            pairs = np.argwhere(found.pure[at][shown])
-            strongest = pairs[np.argsort(-found.interbrain.t[at][shown][*pairs.T])[:MAX_LINKS]]
-            ends = [xy[strongest[:, 0]], xy[strongest[:, 1]] + (HEADS_APART, 0)]
-            lines = list(np.stack(ends, axis=1))
-            axes.add_collection(LineCollection(lines, color=plots.COLOURS[0], lw=0.7, alpha=0.4))
-            for x, role, own in zip((0, HEADS_APART), ROLES, ends, strict=True):
-                scalp.outline(axes, x)
-                axes.scatter(xy[:, 0] + x, xy[:, 1], 4, "k", linewidths=0)
-                axes.scatter(own[:, 0], own[:, 1], 22, plots.COLOURS[0], zorder=3)
-                axes.text(x, -1.18, role.title(), ha="center", va="center")
-            axes.set_title(f"{band}: {counted(int(found.pure[at].sum()), 'pair')}")
+def _draw_pure_pairs(findings: EntrainmentFindings, scalp: Scalp) -> bytes:
+    """Draws two heads for each band that has pure pairs, with a line for each of the strongest."""
+    pure = findings.pure
+    bands = {band: index for index, band in enumerate(BANDS) if pure[index].any()}
+    n_columns = min(2, len(bands))
+    n_rows = math.ceil(len(bands) / n_columns)
+    drawn = np.ix_(scalp.picks, scalp.picks)
+    with plots.drawing(2.7 * n_rows) as figure:
+        for number, (band, index) in enumerate(bands.items(), 1):
+            axes = figure.add_subplot(n_rows, n_columns, number)
+            is_pure = pure[index][drawn]
+            t = findings.interbrain.t[index][drawn][is_pure]
+            strongest = np.argwhere(is_pure)[np.argsort(-t)[:MAX_DRAWN_LINKS]]
+            _draw_links(axes, scalp.head.xy, strongest)
+            axes.set_title(f"{band}: {counted(int(pure[index].sum()), 'pair')}")
         return plots.png(figure)
+
+
+def _draw_links(axes: Axes, xy: Floats, pairs: np.ndarray) -> None:
+    """`xy` is (channels, 2), and `pairs` is (pairs, 2): a listener's and a speaker's channel."""
+    ends = []
+    for role, centre_x, picks in zip(ROLES, (0, HEADS_APART), pairs.T, strict=True):
+        sensors = xy + np.array([centre_x, 0])
+        draw_outline(axes, centre_x)
+        axes.scatter(sensors[:, 0], sensors[:, 1], 4, "k", linewidths=0)
+        axes.scatter(sensors[picks, 0], sensors[picks, 1], 22, plots.COLOURS[0], zorder=3)
+        axes.text(centre_x, -1.18, role.title(), ha="center", va="center")
+        ends.append(sensors[picks])
+    lines = list(np.stack(ends, axis=1))
+    axes.add_collection(LineCollection(lines, color=plots.COLOURS[0], lw=0.7, alpha=0.4))

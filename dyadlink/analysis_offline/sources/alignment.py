@@ -1,4 +1,8 @@
-"""Finds where a sound file lies in a brain recording that has a copy of it on a channel."""
+"""Aligns an audio file with an EEG or MEG recording that has an audio loop-back channel.
+
+A cross-correlation of the two loudness curves gives a rough offset. From there `AudioCopyDelay`
+measures the delay segment by segment, and a linear fit to those gives the offset and the drift.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,19 +16,25 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Floats
 from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
 
-# The rough search compares loudness at this rate, which drift over an hour does not undo.
-LOUDNESS_HZ = 20
-# Under this the copy has the amplifier's drift, and the sound has rumble.
-LOWEST_HZ = 30.0
+# The rough search compares loudness at this rate, which an hour's drift does not spoil.
+LOUDNESS_SFREQ = 20
+# Below this the loop-back channel has the amplifier's drift, and the audio has rumble.
+HIGH_PASS_HZ = 30.0
+# The channel must hold an octave above that, and two of the segments in which a delay is measured.
+MIN_SFREQ = 4 * HIGH_PASS_HZ
+MIN_LENGTH_S = 8
 READ_S = 60
-# Delays that leave their line by more than this mean that one of the files has lost samples.
+# Delays that are further than this from their linear fit mean that a file has lost samples.
 MAX_SCATTER_S = 0.005
-# Over less, noise would pass for drift.
+# Over a shorter time, noise would pass for drift.
 MIN_DRIFT_SPAN_S = 30.0
 
 
 class Alignment(NamedTuple):
-    """The sound's time t is the brain file's `offset_s + t * (1 + drift)`."""
+    """Time t of the audio is time `offset_s + t * (1 + drift)` of the EEG or MEG file.
+
+    95 % of the measured delays lie within `scatter_s` of that.
+    """
 
     offset_s: float
     drift: float = 0.0
@@ -32,8 +42,11 @@ class Alignment(NamedTuple):
 
 
 @dataclass
-class _Shifted:
-    """The sound as it lies, roughly, in the brain file's time."""
+class _MixedAudio:
+    """The sum of some voices, placed at `offset_s` in the EEG or MEG file's time.
+
+    It has the methods that `AudioCopyDelay` needs of a recorded sound.
+    """
 
     sfreq: float
     offset_s: float
@@ -49,54 +62,74 @@ class _Shifted:
         return (local_s - self.offset_s) * self.sfreq
 
 
-def align(copy: Floats, sfreq: float, voices: list[StudyVoice], what: str) -> Alignment:
-    """The copy may be of any of the voices, or of all. `what` names its channel."""
-    voices = [voice for voice in voices if voice.sfreq == voices[0].sfreq]
-    whole = _Shifted(voices[0].sfreq, 0.0, voices)
-    sound = _at_rate(whole, max(voice.n_frames for voice in voices), sfreq)
-    copy = np.nan_to_num(copy)
-    if sfreq < 4 * LOWEST_HZ or min(len(copy), len(sound)) < 8 * sfreq:
+def align(loop_back: Floats, sfreq: float, voices: list[StudyVoice], channel: str) -> Alignment:
+    """Aligns the voices with a loop-back channel, (samples,), which may hold any or all of them.
+
+    `channel` names it in messages.
+    """
+    audio_sfreq = voices[0].sfreq
+    voices = [voice for voice in voices if voice.sfreq == audio_sfreq]
+    audio = _resample(_MixedAudio(audio_sfreq, 0.0, voices), sfreq)
+    loop_back = np.nan_to_num(loop_back)
+    if sfreq < MIN_SFREQ or min(len(loop_back), len(audio)) < MIN_LENGTH_S * sfreq:
         raise DyadlinkError(
-            f"{what} is too short, or too slowly sampled, to align the sound by. Give offset_s."
+            f"{channel} is too short, or too slowly sampled, to align the audio by. Give offset_s."
         )
-    theirs = _loudness(copy, sfreq)
-    ours = _loudness(sound, sfreq)
-    best = signal.correlate(theirs, ours).argmax()
-    rough_s = signal.correlation_lags(len(theirs), len(ours))[best] / LOUDNESS_HZ
-    finder = AudioCopyDelay(sfreq, _Shifted(whole.sfreq, rough_s, voices))
+    rough_s = _rough_offset_s(loop_back, audio, sfreq)
+    finder = AudioCopyDelay(sfreq, _MixedAudio(audio_sfreq, rough_s, voices))
     step = round(READ_S * sfreq)
-    for first in range(0, len(copy), step):
-        part = copy[first : first + step]
-        finder.add(part, (first + np.arange(len(part))) / sfreq)
-    if not (points := finder.points):
+    for first in range(0, len(loop_back), step):
+        chunk = loop_back[first : first + step]
+        finder.add(chunk, (first + np.arange(len(chunk))) / sfreq)
+    points = finder.points
+    if not points:
         raise DyadlinkError(
-            f"{what} does not align the sound: {finder.failure_reason()}. Check audio_copy and "
+            f"{channel} does not align the audio: {finder.failure_reason()}. Check audio_copy and "
             "sound, or give offset_s."
         )
-    times_s, delays_s = np.array([(p.at_s - rough_s, p.delay_s + rough_s) for p in points]).T
+    times_s = np.array([point.at_s - rough_s for point in points])
+    delays_s = np.array([point.delay_s + rough_s for point in points])
+    alignment = _fit_line(times_s, delays_s)
+    if alignment.scatter_s > MAX_SCATTER_S:
+        raise DyadlinkError(
+            f"By {channel}, the delay of the audio varies by {1000 * alignment.scatter_s:.0f} ms, "
+            "as when a file has lost samples or was paused. Cut both files there, and list the "
+            "parts."
+        )
+    return alignment
+
+
+def _fit_line(times_s: Floats, delays_s: Floats) -> Alignment:
     drift = np.polyfit(times_s, delays_s, 1)[0] if np.ptp(times_s) > MIN_DRIFT_SPAN_S else 0.0
     offset_s = float(np.mean(delays_s - drift * times_s))
-    scatter_s = float(np.percentile(abs(delays_s - offset_s - drift * times_s), 95))
-    if scatter_s > MAX_SCATTER_S:
-        raise DyadlinkError(
-            f"By {what}, the delay of the sound wanders by {1000 * scatter_s:.0f} ms, as when a "
-            "file has lost samples or was paused. Cut both files there, and list the parts."
-        )
-    return Alignment(offset_s, float(drift), scatter_s)
+    residuals_s = delays_s - offset_s - drift * times_s
+    return Alignment(offset_s, float(drift), float(np.percentile(abs(residuals_s), 95)))
 
 
-def _at_rate(sound: _Shifted, n_frames: int, sfreq: float) -> Floats:
-    stream = soxr.ResampleStream(sound.sfreq, sfreq, 1)
-    step = round(READ_S * sound.sfreq)
-    starts = range(0, n_frames, step)
-    parts = (sound.read(at, min(at + step, n_frames)).astype(np.float32) for at in starts)
-    return np.concatenate([np.zeros(0), *map(stream.resample_chunk, parts)])
+def _resample(audio: _MixedAudio, sfreq: float) -> Floats:
+    n_frames = max(voice.n_frames for voice in audio.voices)
+    resampler = soxr.ResampleStream(audio.sfreq, sfreq, 1)
+    step = round(READ_S * audio.sfreq)
+    chunks = [np.zeros(0)]
+    for start in range(0, n_frames, step):
+        frames = audio.read(start, min(start + step, n_frames)).astype(np.float32)
+        chunks.append(resampler.resample_chunk(frames))
+    return np.concatenate(chunks)
+
+
+def _rough_offset_s(loop_back: Floats, audio: Floats, sfreq: float) -> float:
+    """Returns the lag at which the two loudness curves correlate best."""
+    recorded = _loudness(loop_back, sfreq)
+    original = _loudness(audio, sfreq)
+    best = signal.correlate(recorded, original).argmax()
+    return float(signal.correlation_lags(len(recorded), len(original))[best] / LOUDNESS_SFREQ)
 
 
 def _loudness(samples: Floats, sfreq: float) -> Floats:
-    sections = signal.butter(2, LOWEST_HZ, "highpass", fs=sfreq, output="sos")
-    size = abs(signal.sosfiltfilt(sections, samples))
-    bins = (np.arange(len(size)) * LOUDNESS_HZ / sfreq).astype(int)
-    # The root keeps one knock from outweighing all the speech.
-    loudness = np.sqrt(np.bincount(bins, size) / np.bincount(bins))
+    """Returns a compressed envelope with zero mean, at `LOUDNESS_SFREQ`."""
+    high_pass = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos")
+    magnitudes = abs(signal.sosfiltfilt(high_pass, samples))
+    bins = (np.arange(len(magnitudes)) * LOUDNESS_SFREQ / sfreq).astype(int)
+    # The root keeps one loud noise from outweighing all the speech.
+    loudness = np.sqrt(np.bincount(bins, magnitudes) / np.bincount(bins))
     return np.asarray(loudness - loudness.mean())

@@ -1,6 +1,5 @@
 """Finds the sessions of a study: in a table, or among a folder's recordings and exports."""
 
-import itertools
 import os
 from collections import Counter
 from dataclasses import replace
@@ -11,98 +10,115 @@ from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.recordings import RecordedSession
 from dyadlink.analysis_offline.sources.sheet import SUFFIXES
 from dyadlink.analysis_offline.sources.table import read_table
-from dyadlink.analysis_offline.study import Study
+from dyadlink.analysis_offline.study import DyadSource, Study
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.manifest import MANIFEST
 from dyadlink.export.progress import Progress
 from dyadlink.recording.reader import find_recordings
 from dyadlink.text import fold
 
-TABLE = "study"
+# A folder's table has this name, with any of `SUFFIXES`.
+TABLE_STEM = "study"
 
 
 def find_study(path: Path, progress: Progress) -> Study:
+    """Finds the sessions that a table lists, or that lie at any depth in a folder."""
     if not path.exists():
         raise DyadlinkError(f"There is no {path}. Give a study's folder, or its table.")
-    if table := _table(path):
-        return Study([ListedSession(name, tuple(own)) for name, own in read_table(table).items()])
-    study = Study([])
+    if table := _find_table(path):
+        dyads = read_table(table)
+        return Study([ListedSession(name, tuple(entries)) for name, entries in dyads.items()])
     root = path.resolve()
-    listings = sorted(root.rglob(MANIFEST))
-    exports = _exports(listings, study)
-    # An export as XDF is no site's recording.
-    runs = [
-        run
-        for run in sorted(root.rglob("*.[xX][dD][fF]"))
-        if run.with_name(MANIFEST) not in listings
-    ]
-    # Of a session that is there both ways, the export may have the user's bad channels.
-    sessions: dict[str, ExportedSession | RecordedSession] = (
-        _recordings(runs, study, progress) | exports
+    manifests = sorted(root.rglob(MANIFEST))
+    # An XDF file beside a manifest is an export, and not a site's recording.
+    xdf_files = sorted(root.rglob("*.[xX][dD][fF]"))
+    runs = [file for file in xdf_files if file.with_name(MANIFEST) not in manifests]
+    exports, export_faults = _find_exports(manifests)
+    recordings, recording_faults = _find_recordings(runs, progress)
+    faults = export_faults + recording_faults
+    # If a session is there both ways, the export is used: it may have the user's bad channels.
+    sessions: dict[str, ExportedSession | RecordedSession] = {**recordings, **exports}
+    if sessions:
+        return Study(_with_unique_names(list(sessions.values())), faults)
+    if faults:
+        raise DyadlinkError(faults[0])
+    raise DyadlinkError(
+        f"{path} holds no recording, no export and no {TABLE_STEM}.tsv. Give the folder above the "
+        "sessions' folders, or a table of your files."
     )
-    if not sessions:
-        raise DyadlinkError(
-            " ".join(study.faults[:1])
-            or f"{path} holds no recording, no export and no {TABLE}.tsv. Give the folder above "
-            "the sessions' folders, or a table of your files."
-        )
-    seen: Counter[str] = Counter()
-    for source in sorted(sessions.values(), key=lambda source: source.name):
-        seen[fold(source.name)] += 1
-        count = seen[fold(source.name)]
-        study.sources.append(
-            replace(source, name=f"{source.name} ({count})") if count > 1 else source
-        )
-    return study
 
 
-def _table(path: Path) -> Path | None:
+def _find_table(path: Path) -> Path | None:
     if not path.is_dir():
         return path
     tables = [
-        p for p in sorted(path.iterdir()) if fold(p.stem) == TABLE and p.suffix.lower() in SUFFIXES
+        file
+        for file in sorted(path.iterdir())
+        if fold(file.stem) == TABLE_STEM and file.suffix.lower() in SUFFIXES
     ]
     if len(tables) > 1:
         raise DyadlinkError(f"There are both {tables[0]} and {tables[1]}. Give the one to use.")
     return tables[0] if tables else None
 
 
-def _exports(listings: list[Path], study: Study) -> dict[str, ExportedSession]:
-    found = {}
-    for listing in listings:
+def _find_exports(manifests: list[Path]) -> tuple[dict[str, ExportedSession], list[str]]:
+    """Returns the exports by session ID, and a message for each that cannot be read."""
+    exports = {}
+    faults = []
+    for manifest in manifests:
         try:
-            if export := find_export(listing):
-                found[export.session_id] = export
+            if export := find_export(manifest):
+                exports[export.session_id] = export
         except DyadlinkError as error:
-            study.faults.append(f"An export is left out. {error}")
-    return found
+            faults.append(f"An export is excluded. {error}")
+    return exports, faults
 
 
-def _recordings(runs: list[Path], study: Study, progress: Progress) -> dict[str, RecordedSession]:
-    sessions: dict[str, list[Path]] = {}
-    for at, run in enumerate(runs):
-        progress("Finding the sessions", at / len(runs))
+def _find_recordings(
+    files: list[Path], progress: Progress
+) -> tuple[dict[str, RecordedSession], list[str]]:
+    """Groups XDF files by session ID. Also returns a message for each that cannot be read."""
+    runs_by_id: dict[str, list[Path]] = {}
+    faults = []
+    for index, file in enumerate(files):
+        progress("Finding the sessions", index / len(files))
         try:
-            (recording,) = find_recordings([run])
+            (recording,) = find_recordings([file])
         except DyadlinkError as error:
-            study.faults.append(f"A file is left out. {error}")
+            faults.append(f"A file is excluded. {error}")
         else:
-            sessions.setdefault(recording.started.session_id, []).append(run)
-    shared = Counter(_common(own) for own in sessions.values())
-    return {
-        session_id: RecordedSession(_name(own, shared[_common(own)] == 1), tuple(own))
-        for session_id, own in sessions.items()
-    }
+            runs_by_id.setdefault(recording.started.session_id, []).append(file)
+    n_sessions_in = Counter(_common_folder(runs) for runs in runs_by_id.values())
+    sessions = {}
+    for session_id, runs in runs_by_id.items():
+        # The name is dyad01 for dyad01/espoo and dyad01/helsinki, and also for dyad01-espoo and
+        # dyad01-helsinki.
+        folder = _common_folder(runs)
+        name = folder.name if n_sessions_in[folder] == 1 else _common_prefix(runs)
+        sessions[session_id] = RecordedSession(name, tuple(runs))
+    return sessions, faults
 
 
-def _common(runs: list[Path]) -> Path:
+def _common_folder(runs: list[Path]) -> Path:
     return Path(os.path.commonpath([run.parent for run in runs]))
 
 
-def _name(runs: list[Path], has_own_folder: bool) -> str:
-    """As dyad01, for dyad01/espoo and dyad01/helsinki or for dyad01-espoo and dyad01-helsinki."""
-    folders = [run.parent.name for run in runs]
-    if has_own_folder:
-        return _common(runs).name
-    letters = itertools.takewhile(lambda each: len({*each}) == 1, zip(*folders, strict=False))
-    return "".join(each[0] for each in letters).rstrip("-_ .") or folders[0]
+def _common_prefix(runs: list[Path]) -> str:
+    """Returns how the names of the runs' folders all begin, or else the first name."""
+    names = [run.parent.name for run in runs]
+    prefix = names[0]
+    while not all(name.startswith(prefix) for name in names):
+        prefix = prefix[:-1]
+    return prefix.rstrip("-_ .") or names[0]
+
+
+def _with_unique_names(sessions: list[ExportedSession | RecordedSession]) -> list[DyadSource]:
+    """Sorts the sessions by name, and numbers those whose name is taken."""
+    counts = Counter[str]()
+    sources: list[DyadSource] = []
+    for session in sorted(sessions, key=lambda session: session.name):
+        counts[fold(session.name)] += 1
+        number = counts[fold(session.name)]
+        name = session.name if number == 1 else f"{session.name} ({number})"
+        sources.append(replace(session, name=name))
+    return sources

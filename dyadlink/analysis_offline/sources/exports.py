@@ -1,4 +1,4 @@
-"""A session that `dyadlink export` wrote, as BIDS or FIF."""
+"""Opens a session that `dyadlink export` wrote, as BIDS or FIF."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,11 +8,10 @@ from typing import Annotated
 import mne
 import mne_bids
 import msgspec
-import numpy as np
 
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
-from dyadlink.analysis_offline.study import Person, Span, StudyDyad, StudyVoice
+from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
@@ -21,18 +20,29 @@ from dyadlink.export.formats.bids.labels import SOURCES
 from dyadlink.hardware.files.mne_readers import unreadable
 from dyadlink.recording.streams import FORMAT_VERSION
 
+# The names of audio tracks are these, followed by a participant's name.
+SPOKEN_BY = "spoken by "
+HEARD_BY = "heard by "
+HEARD_FROM = "heard from "
+
 
 class _Version(msgspec.Struct):
+    """The one key of export.json that every version has."""
+
     format_version: int
 
 
 class _ExportedBrain(msgspec.Struct):
+    """A participant's entry in export.json."""
+
     files: list[str]
     site: str
     bad_spans: list[BadSpan]
 
 
 class _ExportedSound(msgspec.Struct):
+    """An audio track's entry in export.json."""
+
     file: str
     site: str
     name: str
@@ -40,14 +50,20 @@ class _ExportedSound(msgspec.Struct):
 
 
 class _ExportedLabels(msgspec.Struct):
+    """The BIDS labels in export.json."""
+
     session: str
 
 
 class _ExportedRun(msgspec.Struct):
+    """A recording's entry in export.json."""
+
     session_file: str
 
 
 class _Manifest(msgspec.Struct):
+    """What a study needs of export.json."""
+
     session: dict[str, str]
     sfreq: float
     n_samples: int
@@ -60,85 +76,101 @@ class _Manifest(msgspec.Struct):
 
 @dataclass(frozen=True)
 class ExportedSession:
-    """`listing` is its export.json, and `root` what the paths there count from."""
+    """An export, as a `DyadSource`. The paths in its export.json are relative to `root`."""
 
     name: str
     session_id: str
-    listing: Path
+    manifest_path: Path
     root: Path
     files: tuple[Path, ...]
 
     def open(self, sfreq: float) -> StudyDyad:
-        listing = _read(self.listing)
-        seconds = listing.n_samples / listing.sfreq
-        people = {}
-        sounds = {
-            (one.site, one.name): files.open_voice(self.root / one.file, 1, spans(one.bad_spans))
-            for one in listing.sounds
-        }
-        for name, brain in listing.participants.items():
-            raw = _open(self.root / brain.files[0], is_bids=bool(listing.bids))
-            ends = np.array([0.0, raw.n_times - 1])
+        """Opens the export. What the user has since marked as bad in its files counts as bad."""
+        manifest = _read_manifest(self.manifest_path)
+        seconds = manifest.n_samples / manifest.sfreq
+        timebase = Timebase.spanning(0.0, seconds, sfreq)
+        voices = {}
+        for sound in manifest.sounds:
+            path = self.root / sound.file
+            voices[sound.site, sound.name] = files.open_voice(path, 1, to_spans(sound.bad_spans))
+        participants = {}
+        for name, brain in manifest.participants.items():
+            raw = _open_raw(self.root / brain.files[0], is_bids=bool(manifest.bids))
             picks = list(range(len(raw.ch_names)))
-            timebase = Timebase.spanning(0.0, seconds, sfreq)
-            track = files.track_of(raw, picks, timebase, ends, ends / listing.sfreq)
-            added = [(a, b) for a, b, text in files.annotated(raw) if files.is_bad(text)]
-            bad = spans(brain.bad_spans) + added
-            people[name] = Person(raw.info, track, bad, *voices_of(name, brain.site, sounds))
-        markers = ((marker.onset_s, marker.text) for marker in listing.markers)
-        session = parse_session(listing.recordings[0].session_file, self.listing)
-        return StudyDyad(people, seconds, marked_blocks(markers, session.analysis.blocks, seconds))
+            track = files.open_track(
+                raw, picks, timebase, (0.0, (raw.n_times - 1) / manifest.sfreq)
+            )
+            bad_spans = to_spans(brain.bad_spans) + files.bad_spans(raw)
+            spoken, heard = find_voices(name, brain.site, voices)
+            participants[name] = StudyParticipant(raw.info, track, bad_spans, spoken, heard)
+        markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
+        session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
+        blocks = marked_blocks(markers, session.analysis.blocks, seconds)
+        return StudyDyad(participants, seconds, blocks)
 
 
 def find_export(path: Path) -> ExportedSession | None:
-    """Takes an export.json. None for an export as XDF."""
-    listing = _read(path)
-    root = path.parents[len(Path(SOURCES).parts) + 1] if listing.bids else path.parent
-    brains = [root / file for brain in listing.participants.values() for file in brain.files]
-    if not brains or any(file.suffix == ".xdf" for file in brains):
+    """Returns the session of an export.json, or None if it has no EEG or MEG that MNE reads."""
+    manifest = _read_manifest(path)
+    if manifest.bids:
+        root = path.parents[len(Path(SOURCES).parts) + 1]
+        name = manifest.bids.session
+    else:
+        root = path.parent
+        name = root.absolute().name
+    brain_files = [root / file for brain in manifest.participants.values() for file in brain.files]
+    if not brain_files or any(file.suffix == ".xdf" for file in brain_files):
         return None
-    parts = [part for file in brains for part in files.with_companions(file)]
-    # What a user marks as bad in BIDS goes into these.
-    parts += [part for file in brains if listing.bids for part in sorted(file.parent.glob("*.tsv"))]
-    parts += [root / sound.file for sound in listing.sounds]
-    name = listing.bids.session if listing.bids else root.absolute().name
-    return ExportedSession(name, listing.session.get("id", name), path, root, (path, *parts))
+    all_files = [path]
+    for file in brain_files:
+        all_files += files.with_companions(file)
+    if manifest.bids:  # what a user marks as bad in BIDS goes into these tables
+        for file in brain_files:
+            all_files += sorted(file.parent.glob("*.tsv"))
+    all_files += [root / sound.file for sound in manifest.sounds]
+    return ExportedSession(name, manifest.session.get("id", name), path, root, tuple(all_files))
 
 
-def spans(bad_spans: list[BadSpan]) -> list[Span]:
+def to_spans(bad_spans: list[BadSpan]) -> list[Span]:
     return [(span.onset_s, span.onset_s + span.duration_s) for span in bad_spans]
 
 
-def voices_of(
-    name: str, site: str, sounds: dict[tuple[str, str], StudyVoice]
+def find_voices(
+    name: str, site: str, voices: dict[tuple[str, str], StudyVoice]
 ) -> tuple[StudyVoice | None, list[StudyVoice]]:
-    """What they said and what they heard, among a session's sounds by site and name.
+    """Returns what a participant said and what they heard. `voices` are by site and track name.
 
-    With no earphones they are taken to hear the others' microphones with no delay.
+    One with no earphones is taken to hear the others' microphones with no delay.
     """
-    if heard := sounds.get((site, f"heard by {name}")):
-        return sounds.get((site, f"spoken by {name}")), [heard]
-    by_speaker = {
-        sound.split(" ", 2)[2]: voice
-        for kind in ("heard from ", "spoken by ")
-        for (where, sound), voice in sounds.items()
-        if sound.startswith(kind) and (where == site or kind == "spoken by ")
-    }
-    return by_speaker.pop(name, None), list(by_speaker.values())
+    if heard := voices.get((site, HEARD_BY + name)):
+        return voices.get((site, SPOKEN_BY + name)), [heard]
+    by_speaker = {}
+    for (track_site, track), voice in voices.items():
+        if track_site == site and track.startswith(HEARD_FROM):
+            by_speaker[track.removeprefix(HEARD_FROM)] = voice
+    for (_, track), voice in voices.items():  # the speaker's own recording is preferred
+        if track.startswith(SPOKEN_BY):
+            by_speaker[track.removeprefix(SPOKEN_BY)] = voice
+    spoken = by_speaker.pop(name, None)
+    return spoken, list(by_speaker.values())
 
 
-def _read(path: Path) -> _Manifest:
+def _read_manifest(path: Path) -> _Manifest:
     try:
-        raw = path.read_bytes()
-        refuse_newer(path, msgspec.json.decode(raw, type=_Version).format_version, FORMAT_VERSION)
-        return msgspec.json.decode(raw, type=_Manifest)
+        content = path.read_bytes()
+        version = msgspec.json.decode(content, type=_Version).format_version
+        refuse_newer(path, version, FORMAT_VERSION)
+        return msgspec.json.decode(content, type=_Manifest)
     except (OSError, msgspec.DecodeError) as error:
-        raise DyadlinkError(f"{path} cannot be read ({error}). Export that session anew.") from None
+        raise DyadlinkError(
+            f"{path} cannot be read ({error}). Export that session again."
+        ) from None
 
 
-def _open(path: Path, is_bids: bool) -> mne.io.BaseRaw:
-    if not is_bids or not path.exists():
-        return files.open_raw(path)[0]
+def _open_raw(path: Path, is_bids: bool) -> mne.io.BaseRaw:
+    if not is_bids or not path.exists():  # `open_raw` has the message for a missing file
+        raw, _ = files.open_raw(path)
+        return raw
     try:
         with warnings.catch_warnings(action="ignore"):
             return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path), verbose="error")

@@ -1,4 +1,4 @@
-"""Brain and sound files, read on demand."""
+"""Opens EEG, MEG and audio files so that their samples are read on demand."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,11 +15,14 @@ from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.files.mne_readers import read_recording, unreadable
 from dyadlink.signals import MAX_CHANNELS, Floats
 
-# Where a recording is more than the file that is named.
-COMPANIONS = (".eeg", ".vmrk", ".vhdr", ".fdt", ".set")
+# BrainVision and EEGLAB keep a recording in several files of one name, with these suffixes.
+COMPANION_SUFFIXES = (".eeg", ".vmrk", ".vhdr", ".fdt", ".set")
+# MNE rejects the data under an annotation that begins with one of these, in any letter case.
+BAD_PREFIXES = ("bad", "edge")
 
 
 def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
+    """Opens a continuous recording with MNE. Also returns the reader's notes for the user."""
     raw, notes = read_recording(path)
     if not isinstance(raw, mne.io.BaseRaw):
         raise DyadlinkError(f"{path} holds epochs. Give the continuous recording.")
@@ -29,15 +32,15 @@ def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
 
 
 def with_companions(path: Path) -> list[Path]:
+    """Returns all the files of the recording at `path`, which may be a folder."""
     if path.is_dir():
-        return sorted(filter(Path.is_file, path.rglob("*")))
-    return list(dict.fromkeys([path, *filter(Path.is_file, map(path.with_suffix, COMPANIONS))]))
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    companions = [path.with_suffix(suffix) for suffix in COMPANION_SUFFIXES]
+    return [path, *(file for file in companions if file != path and file.is_file())]
 
 
-def track_of(
-    raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, samples: Floats, times_s: Floats
-) -> Track:
-    """`samples`, from the first to the last, are at `times_s` in the session."""
+def open_track(raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, span_s: Span) -> Track:
+    """Returns channels resampled to `timebase`. `span_s` is when the first and last sample lie."""
 
     def read(start: int, stop: int) -> Floats:
         try:
@@ -45,34 +48,38 @@ def track_of(
         except (OSError, ValueError, RuntimeError) as error:
             raise unreadable(Path(raw.filenames[0]), error) from None
 
-    return Track([Segment(samples, times_s, raw.info["sfreq"], read)], timebase, len(picks))
+    first_and_last = np.array([0.0, raw.n_times - 1])
+    segment = Segment(first_and_last, np.array(span_s), raw.info["sfreq"], read)
+    return Track([segment], timebase, len(picks))
 
 
-def annotated(raw: mne.io.BaseRaw) -> list[tuple[float, float, str]]:
-    """Starts and ends from its first sample, and texts."""
-    marks = raw.annotations
-    onsets_s = marks.onset - raw.first_time
-    return list(zip(onsets_s, onsets_s + marks.duration, map(str, marks.description), strict=True))
+def annotations(raw: mne.io.BaseRaw) -> list[tuple[Span, str]]:
+    """Returns each annotation's span, in seconds from the file's first sample, and its text."""
+    onsets_s = raw.annotations.onset - raw.first_time
+    spans = zip(onsets_s, onsets_s + raw.annotations.duration, strict=True)
+    return list(zip(spans, map(str, raw.annotations.description), strict=True))
 
 
-def is_bad(text: str) -> bool:
-    """As MNE takes an annotation."""
-    return text.lower().startswith(("bad", "edge"))
+def bad_spans(raw: mne.io.BaseRaw) -> list[Span]:
+    """Returns the spans that are annotated as bad, in seconds from the file's first sample."""
+    return [span for span, text in annotations(raw) if text.lower().startswith(BAD_PREFIXES)]
 
 
 def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:
-    """Of one channel, counted from 1, or the mean of all."""
+    """Opens one channel of an audio file, counted from 1, or with None the mean of all."""
     if not path.is_file():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
     file = SoundFile(path)
-    if (channel or 1) > (count := len(file.layout.channels)):
-        raise DyadlinkError(f"{path} has no channel {channel}. Give one from 1 to {count}.")
+    n_channels = len(file.layout.channels)
+    if channel and channel > n_channels:
+        raise DyadlinkError(f"{path} has no channel {channel}. Give one from 1 to {n_channels}.")
     rows = slice(channel - 1, channel) if channel else slice(None)
 
     def read(start: int, stop: int) -> Floats:
-        early = min(max(0, -start), stop - start)
-        sound = file.read(max(0, start), max(0, stop))[rows].mean(axis=0)
-        return np.concatenate([np.zeros(early, np.float32), sound])
+        """Frames before the file's start are silent."""
+        n_before = min(max(0, -start), stop - start)
+        audio = file.read(max(0, start), max(0, stop))[rows].mean(axis=0)
+        return np.concatenate([np.zeros(n_before, np.float32), audio])
 
-    name = f"{path}, channel {channel}" if channel and count > 1 else str(path)
+    name = f"{path}, channel {channel}" if channel and n_channels > 1 else str(path)
     return StudyVoice(name, file.layout.sfreq, soundfile.info(path).frames, read, list(bad_spans))

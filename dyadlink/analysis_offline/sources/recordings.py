@@ -1,11 +1,11 @@
-"""A session's own recordings, lined up as for an export, as a session of a study."""
+"""Opens a session from its sites' own recordings, aligned as for an export."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
-from dyadlink.analysis_offline.sources.exports import spans, voices_of
-from dyadlink.analysis_offline.study import Person, StudyDyad, StudyVoice
+from dyadlink.analysis_offline.sources.exports import find_voices, to_spans
+from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant, StudyVoice
 from dyadlink.export.alignment.align import align
 from dyadlink.export.dataset.dataset import AlignedSound
 from dyadlink.recording.reader import find_recordings
@@ -13,37 +13,43 @@ from dyadlink.recording.reader import find_recordings
 
 @dataclass(frozen=True)
 class RecordedSession:
+    """One session's recordings, as a `DyadSource`. `runs` are the XDF files."""
+
     name: str
     runs: tuple[Path, ...]
 
     @property
     def files(self) -> tuple[Path, ...]:
-        beside = ((run, wav) for run in self.runs for wav in sorted(run.parent.glob("*.wav")))
-        return (*self.runs, *(wav for run, wav in beside if wav.name.startswith(run.stem)))
+        audio_files = [
+            file
+            for run in self.runs
+            for file in sorted(run.parent.glob("*.wav"))
+            if file.name.startswith(run.stem)
+        ]
+        return (*self.runs, *audio_files)
 
     def open(self, sfreq: float) -> StudyDyad:
+        """Aligns the recordings, with the EEG and MEG at `sfreq`."""
         recordings = find_recordings(list(self.runs))
-        data = align(recordings, sfreq, place_codes=False)
-        sounds = {(sound.site, sound.name): _voice(sound) for sound in data.sounds}
-        people = {
-            name: Person(
-                own.info, own.track, spans(own.bad_spans), *voices_of(name, own.site, sounds)
-            )
-            for name, own in data.brains.items()
-        }
-        seconds = data.timebase.seconds
-        markers = ((m.onset_s, m.text) for m in data.markers)
+        dataset = align(recordings, sfreq, place_codes=False)
+        voices = {(sound.site, sound.name): _to_voice(sound) for sound in dataset.sounds}
+        participants = {}
+        for name, brain in dataset.brains.items():
+            spoken, heard = find_voices(name, brain.site, voices)
+            bad_spans = to_spans(brain.bad_spans)
+            participants[name] = StudyParticipant(brain.info, brain.track, bad_spans, spoken, heard)
+        seconds = dataset.timebase.seconds
+        markers = ((marker.onset_s, marker.text) for marker in dataset.markers)
         blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
-        return StudyDyad(people, seconds, blocks, notes=data.notes)
+        return StudyDyad(participants, seconds, blocks, notes=dataset.notes)
 
 
-def _voice(sound: AlignedSound) -> StudyVoice:
+def _to_voice(sound: AlignedSound) -> StudyVoice:
     track = sound.track
-    name = f"{sound.name} at {sound.site}"
     return StudyVoice(
-        name,
-        track.timebase.sfreq,
-        track.timebase.n_samples,
-        lambda start, stop: track.read(start, stop)[0],
-        spans(sound.bad_spans),
+        name=f"{sound.name} at {sound.site}",
+        sfreq=track.timebase.sfreq,
+        n_frames=track.timebase.n_samples,
+        read=lambda start, stop: track.read(start, stop)[0],
+        bad_spans=to_spans(sound.bad_spans),
     )

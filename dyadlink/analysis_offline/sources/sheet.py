@@ -1,4 +1,4 @@
-"""Reads a table as a spreadsheet saves it."""
+"""Reads a table as a spreadsheet saves it: as text with any usual separator, or as a workbook."""
 
 import csv
 import difflib
@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from python_calamine import CalamineError, CalamineWorkbook
 
@@ -16,56 +16,77 @@ from dyadlink.text import as_it_looks, fold, quote
 
 WORKBOOKS = (".xlsx", ".xls", ".ods")
 SUFFIXES = (".tsv", ".csv", ".txt", *WORKBOOKS)
+SEPARATORS = "\t;,|"
 MAX_WORKBOOK_BYTES = 1_000_000
-# As alike as offset is to offset_s, and more than age is to montage.
-MISSPELT = 0.75
+# One required name can occur in a title, or in a line that was split at the wrong separator.
+MIN_REQUIRED_IN_HEADER = 2
+# A column this similar to a known one is taken for a misspelling. "offset" and "offset_s" are
+# that similar, and "age" and "montage" are not.
+MISSPELLING_SIMILARITY = 0.75
 EMPTY = ("", "n/a", "na", "#n/a")
+
+# Each row's line number, and its cells.
+_NumberedRows: TypeAlias = list[tuple[int, list[str]]]
 
 
 class SheetRow(NamedTuple):
-    """`cells` has those that are filled, by their column."""
+    """A row under the header. `cells` has those that are filled, by their column's name."""
 
     line: int
     cells: dict[str, str]
 
 
 def read_sheet(path: Path, known: Collection[str], required: Collection[str]) -> list[SheetRow]:
-    """The header is the first row that has a required column. Unknown columns are passed over."""
-    for rows in _workbook(path) if path.suffix.lower() in WORKBOOKS else _splittings(path):
-        for at, (line, row) in enumerate(rows):
+    """Returns the rows under the header, with only the `known` columns.
+
+    The header is the first row, on any sheet, that names at least two `required` columns.
+    """
+    candidates = _read_workbook(path) if path.suffix.lower() in WORKBOOKS else _split_text(path)
+    for rows in candidates:
+        for index, (line, row) in enumerate(rows):
             header = [re.sub(r"[\s-]+", "_", fold(cell)) for cell in row]
-            if len({*header} & {*required}) > 1:
+            if len(set(header).intersection(required)) >= MIN_REQUIRED_IN_HEADER:
                 _check_header(f"Line {line} of {path}", header, known, required)
-                return _body(path, header, rows[at + 1 :], known)
+                return _read_body(path, header, rows[index + 1 :], known)
     raise DyadlinkError(f"{path} has no header with the columns {', '.join(required)}. Add one.")
 
 
-def _splittings(path: Path) -> list[list[tuple[int, list[str]]]]:
-    """By each separator. Only the true one gives a header."""
+def _split_text(path: Path) -> list[_NumberedRows]:
+    """Returns the file as split at each separator. Only the true one yields a header."""
     text = read_text(path, code_page="cp1252")
-    tables = []
-    for separator in "\t;,|":
+    candidates = []
+    for separator in SEPARATORS:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            tables.append([(reader.line_num, row) for row in reader])
+            candidates.append([(reader.line_num, row) for row in reader])
         except csv.Error as error:
-            raise DyadlinkError(f"{path} is no table ({error}). Save it as CSV.") from None
-    return tables
+            raise DyadlinkError(f"{path} is not a table ({error}). Save it as CSV.") from None
+    return candidates
 
 
-def _workbook(path: Path) -> list[list[tuple[int, list[str]]]]:
+def _read_workbook(path: Path) -> list[_NumberedRows]:
+    """Returns each sheet."""
     try:
         if path.stat().st_size > MAX_WORKBOOK_BYTES:
             raise DyadlinkError(f"{path} is larger than the limit of 1 MB. Is it the right file?")
         with CalamineWorkbook.from_path(path) as book:
-            sheets = [book.get_sheet_by_name(name).to_python(False) for name in book.sheet_names]
+            sheets = [
+                book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            ]
     except (CalamineError, OSError) as error:
         raise DyadlinkError(f"{path} cannot be read ({error}). Save it as CSV.") from None
-    return [[(at, list(map(_typed, row))) for at, row in enumerate(rows, 1)] for rows in sheets]
+    return [
+        [(line, [_as_typed(value) for value in row]) for line, row in enumerate(rows, 1)]
+        for rows in sheets
+    ]
 
 
-def _typed(value: object) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+def _as_typed(value: object) -> str:
+    """Returns a cell's text. A workbook stores a typed 1 as 1.0."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def _check_header(
@@ -74,21 +95,24 @@ def _check_header(
     unused = [name for name in known if name not in header]
     for name in header:
         if name in known and header.count(name) > 1:
-            raise DyadlinkError(f"{where} has the column {name} twice. Take one out.")
+            raise DyadlinkError(f"{where} has the column {name} twice. Remove one.")
+        if not name or name in known or name.startswith("note"):
+            continue
         # A misspelt offset_s must not pass for one of the user's own columns.
-        is_own = not name or name in known or name.startswith("note")
-        if not is_own and (near := difflib.get_close_matches(name, unused, 1, MISSPELT)):
+        if similar := difflib.get_close_matches(name, unused, 1, MISSPELLING_SIMILARITY):
             raise DyadlinkError(
-                f"{where} has the column {quote(name)}. Did you mean {quote(near[0])}? If it is "
+                f"{where} has the column {quote(name)}. Did you mean {quote(similar[0])}? If it is "
                 "one of your own, put note_ before its name."
             )
-    if missing := [name for name in required if name not in header]:
-        raise DyadlinkError(f"{where} has no column {missing[0]}. Add it.")
+    for name in required:
+        if name not in header:
+            raise DyadlinkError(f"{where} has no column {name}. Add it.")
 
 
-def _body(
-    path: Path, header: list[str], rows: list[tuple[int, list[str]]], known: Collection[str]
+def _read_body(
+    path: Path, header: list[str], rows: _NumberedRows, known: Collection[str]
 ) -> list[SheetRow]:
+    """Skips empty rows, and comments, which begin with #."""
     body = []
     for line, row in rows:
         cells = [as_it_looks(cell) for cell in row]
@@ -99,7 +123,11 @@ def _body(
                 f"Line {line} of {path} has more cells than the header. Put quotes around a cell "
                 "that holds the separator."
             )
-        named = zip(header, cells, strict=False)
-        if filled := {key: cell for key, cell in named if key in known and fold(cell) not in EMPTY}:
+        filled = {
+            column: cell
+            for column, cell in zip(header, cells, strict=False)
+            if column in known and fold(cell) not in EMPTY
+        }
+        if filled:
             body.append(SheetRow(line, filled))
     return body

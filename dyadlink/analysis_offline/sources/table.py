@@ -1,4 +1,4 @@
-"""A table that lists other people's files, with one row for each participant."""
+"""Reads a study's table, which lists other people's files with one row for each participant."""
 
 import re
 from dataclasses import dataclass, fields
@@ -9,17 +9,22 @@ from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold, quote
 
-REQUIRED = ("dyad", "participant", "brain")
-PATHS = ("brain", "sound", "heard", "turns")
-LISTS = ("channels", "turn_marker", "rest_marker")
+REQUIRED_COLUMNS = ("dyad", "participant", "brain")
+# `brain` may be empty, for someone who only speaks.
+REQUIRED_CELLS = ("dyad", "participant")
+PATH_COLUMNS = ("brain", "sound", "heard", "turns")
+LIST_COLUMNS = ("channels", "turn_marker", "rest_marker")
+SECONDS_COLUMNS = ("offset_s", "turn_s")
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-MAX_PEOPLE = 16
+# From 1 to 9999, also as a spreadsheet may write it: 01, or 1.0.
+CHANNEL_NUMBER = re.compile(r"0*([1-9][0-9]{0,3})([.,]0*)?")
+MAX_PARTICIPANTS = 16
 MAX_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
 class ParticipantEntry:
-    """A row. docs/studies.md says what each column means."""
+    """One row. The fields are the table's columns, which docs/studies.md explains."""
 
     participant: str
     brain: Path | None = None
@@ -41,66 +46,89 @@ COLUMNS = ("dyad", *(field.name for field in fields(ParticipantEntry)))
 
 
 def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
-    """By dyad. Refuses what is wrong in the table itself; its files are opened later."""
+    """Returns the rows by dyad. It checks the table itself; its files are opened later."""
     dyads: dict[str, list[ParticipantEntry]] = {}
-    spelled: dict[str, str] = {}
-    for row in read_sheet(path, COLUMNS, REQUIRED):
-        try:
-            entry = _entry(row, path.absolute().parent)
-            name = spelled.setdefault(fold(row.cells["dyad"]), row.cells["dyad"])
-            _check_among(entry, name, dyads.setdefault(name, []))
-        except ValueError as error:
-            raise DyadlinkError(f"Line {row.line} of {path} {error}") from None
-        dyads[name].append(entry)
+    first_spellings: dict[str, str] = {}
+    for row in read_sheet(path, COLUMNS, REQUIRED_COLUMNS):
+        where = f"Line {row.line} of {path}"
+        entry = _parse_row(where, row, path.absolute().parent)
+        dyad = first_spellings.setdefault(fold(row.cells["dyad"]), row.cells["dyad"])
+        partners = dyads.setdefault(dyad, [])
+        _check_against_partners(where, entry, dyad, partners)
+        partners.append(entry)
     if not dyads:
         raise DyadlinkError(f"{path} lists nobody. Add a row for each participant.")
     return dyads
 
 
-def _entry(row: SheetRow, folder: Path) -> ParticipantEntry:
-    cells = row.cells
-    for key in REQUIRED[:2]:
-        if key not in cells:
-            raise ValueError(f"has no {key}. Fill it in on every row, with no merged cells.")
-    if "offset_s" in cells and "audio_copy" in cells:
-        raise ValueError("has both offset_s and audio_copy, which do the same. Keep one.")
-    values: dict[str, object] = {key: cell for key, cell in cells.items() if key != "dyad"}
-    values |= {key: typed_path(cells[key], folder) for key in PATHS if key in cells}
-    values |= {key: _listed(cells[key]) for key in LISTS if key in cells}
-    values |= {key: _seconds(key, cells[key]) for key in ("offset_s", "turn_s") if key in cells}
-    if "." in cells.get("montage", ""):
-        values["montage"] = typed_path(cells["montage"], folder)
-    if channel := cells.get("sound_channel"):
-        if not (whole := re.fullmatch(r"0*([1-9][0-9]{0,3})([.,]0*)?", channel)):
-            raise ValueError(f"has sound_channel {quote(channel)}. Count channels from 1.")
-        values["sound_channel"] = int(whole[1])
+def _parse_row(where: str, row: SheetRow, folder: Path) -> ParticipantEntry:
+    for column in REQUIRED_CELLS:
+        if column not in row.cells:
+            raise DyadlinkError(
+                f"{where} has no {column}. Fill it in on every row, with no merged cells."
+            )
+    if "offset_s" in row.cells and "audio_copy" in row.cells:
+        raise DyadlinkError(
+            f"{where} has both offset_s and audio_copy, which do the same. Keep one."
+        )
+    values = {
+        column: _parse_cell(where, column, cell, folder)
+        for column, cell in row.cells.items()
+        if column != "dyad"
+    }
     return ParticipantEntry(**values)  # type: ignore[arg-type]
 
 
-def _listed(cell: str) -> tuple[str, ...]:
-    return tuple(filter(None, (part.strip() for part in re.split("[,;]", cell))))
+def _parse_cell(where: str, column: str, cell: str, folder: Path) -> object:
+    """Returns the value of a `ParticipantEntry`'s field. Paths are relative to `folder`."""
+    is_montage_file = column == "montage" and "." in cell
+    if column in PATH_COLUMNS or is_montage_file:
+        try:
+            return typed_path(cell, folder)
+        except ValueError as error:
+            raise DyadlinkError(f"{where} {error}") from None
+    if column in LIST_COLUMNS:
+        items = [item.strip() for item in re.split("[,;]", cell)]
+        return tuple(item for item in items if item)
+    if column in SECONDS_COLUMNS:
+        return _parse_seconds(where, column, cell)
+    if column == "sound_channel":
+        match = CHANNEL_NUMBER.fullmatch(cell)
+        if not match:
+            raise DyadlinkError(f"{where} has sound_channel {quote(cell)}. Count channels from 1.")
+        return int(match[1])
+    return cell
 
 
-def _seconds(key: str, cell: str) -> float:
-    """No time here has thousands, so a comma is a decimal one."""
+def _parse_seconds(where: str, column: str, cell: str) -> float:
+    """No time here is written with a thousands separator, so a comma is a decimal one."""
     text = cell.replace("\N{MINUS SIGN}", "-")
-    seconds = float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
-    if seconds is None or abs(seconds) > MAX_SECONDS or (key == "turn_s" and seconds <= 0):
-        raise ValueError(f"has {key} {quote(cell)}. Give a number of seconds, such as 1.5.")
-    return seconds
+    if NUMBER.fullmatch(text):
+        seconds = float(text.replace(",", "."))
+        has_valid_sign = seconds > 0 or column == "offset_s"
+        if has_valid_sign and abs(seconds) <= MAX_SECONDS:
+            return seconds
+    raise DyadlinkError(
+        f"{where} has {column} {quote(cell)}. Give a number of seconds, such as 1.5."
+    )
 
 
-def _check_among(entry: ParticipantEntry, dyad: str, others: list[ParticipantEntry]) -> None:
-    if len(others) >= MAX_PEOPLE:
-        raise ValueError(f"takes dyad {quote(dyad)} past the limit of {MAX_PEOPLE} participants.")
-    for other in others:
-        if fold(other.participant) == fold(entry.participant):
-            raise ValueError(
-                f"lists {quote(entry.participant)} of dyad {quote(dyad)} again. Give each "
+def _check_against_partners(
+    where: str, entry: ParticipantEntry, dyad: str, partners: list[ParticipantEntry]
+) -> None:
+    if len(partners) >= MAX_PARTICIPANTS:
+        raise DyadlinkError(
+            f"{where} takes dyad {quote(dyad)} past the limit of {MAX_PARTICIPANTS} participants."
+        )
+    for partner in partners:
+        if fold(partner.participant) == fold(entry.participant):
+            raise DyadlinkError(
+                f"{where} lists {quote(entry.participant)} of dyad {quote(dyad)} again. Give each "
                 "participant one row, and each session a dyad of its own."
             )
-        if entry.brain and entry.brain == other.brain and not (entry.channels and other.channels):
-            raise ValueError(
-                f"has the brain file of {quote(other.participant)}. If it holds both caps, give "
-                "each their channels."
+        shares_file = entry.brain is not None and entry.brain == partner.brain
+        if shares_file and not (entry.channels and partner.channels):
+            raise DyadlinkError(
+                f"{where} has the brain file of {quote(partner.participant)}. If it holds both "
+                "caps, give each their channels."
             )

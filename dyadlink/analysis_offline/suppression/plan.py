@@ -14,18 +14,30 @@ from dyadlink.analysis_online.trf.conditions import CONDITIONS, STATE_OF
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import lookup, quote, suggest
 
-PREPARATION = Preparation(256.0, (0.1, 100.0), (("M1", "M2"), ("TP9", "TP10"), ("A1", "A2")), True)
+PREPARATION = Preparation(
+    sfreq=256.0,
+    band_hz=(0.1, 100.0),
+    references=(("M1", "M2"), ("TP9", "TP10"), ("A1", "A2")),
+    has_notch=True,
+)
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 19), "broad": (0.1, 40)}
+# MNE's arguments for the bands' causal, minimum-phase FIR filters.
 FILTER: dict[str, Any] = {"phase": "minimum-half", "fir_window": "hamming", "verbose": "error"}
 PERMUTATIONS = 3000
 TFCE_PERMUTATIONS = 4096
-# Those in which each participant's model is tested against chance.
+# The conditions in which each participant's model is tested against chance.
 TESTED_CONDITIONS = ("listening", "speaking", "always")
+# A participant with less of a condition gets no model for it.
 MIN_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class SuppressionPlan:
+    """What to compute, with the defaults filled in. The fields are keys of analysis.json.
+
+    The permutation tests take most of the time, and are made only in `tested_bands`.
+    """
+
     bands: tuple[str, ...]
     tested_bands: tuple[str, ...]
     features: tuple[str, ...]
@@ -34,31 +46,35 @@ class SuppressionPlan:
     tfce_permutations: int
 
     @classmethod
-    def of(cls, settings: StudySettings) -> Self:
-        bands = _chosen("--bands", settings.bands, tuple(BANDS)) or tuple(BANDS)
-        tested = _chosen("--tested-bands", settings.tested_bands, bands)
-        usual = tuple(name for name in FEATURES if has_praat() or name not in BY_PRAAT)
-        features = _chosen("--features", settings.features, FEATURES) or usual
-        if {*features} - {*usual}:
+    def from_settings(cls, settings: StudySettings) -> Self:
+        """Checks the user's choices, and fills in the rest."""
+        bands = _select("--bands", settings.bands, tuple(BANDS)) or tuple(BANDS)
+        tested_bands = _select("--tested-bands", settings.tested_bands, bands)
+        if not tested_bands:
+            tested_bands = ("theta",) if "theta" in bands else bands[:1]
+        available = tuple(name for name in FEATURES if has_praat() or name not in BY_PRAAT)
+        features = _select("--features", settings.features, FEATURES) or available
+        if not set(features) <= set(available):
             raise DyadlinkError('Pitch and shimmer need Praat: pip install "dyadlink[praat]".')
         return cls(
-            bands,
-            tested or (("theta",) if "theta" in bands else bands[:1]),
-            features,
-            _chosen("--conditions", settings.conditions, CONDITIONS) or tuple(STATE_OF),
-            settings.permutations or PERMUTATIONS,
-            settings.permutations or TFCE_PERMUTATIONS,
+            bands=bands,
+            tested_bands=tested_bands,
+            features=features,
+            conditions=_select("--conditions", settings.conditions, CONDITIONS) or tuple(STATE_OF),
+            permutations=settings.permutations or PERMUTATIONS,
+            tfce_permutations=settings.permutations or TFCE_PERMUTATIONS,
         )
 
 
-def delay_s(band: str) -> float:
-    """By how much the band's filter delays the brain, in the middle of the band."""
+def filter_delay_s(band: str) -> float:
+    """Returns the group delay of a band's causal filter, in the middle of the band."""
     taps = mne.filter.create_filter(None, PREPARATION.sfreq, *BANDS[band], **FILTER)
-    _, (samples,) = group_delay((taps, 1), [np.mean(BANDS[band])], fs=PREPARATION.sfreq)
-    return float(samples / PREPARATION.sfreq)
+    _, (n_samples,) = group_delay((taps, 1), [np.mean(BANDS[band])], fs=PREPARATION.sfreq)
+    return float(n_samples / PREPARATION.sfreq)
 
 
-def _chosen(option: str, given: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
+def _select(option: str, given: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
+    """Returns the known names that were given, in their own order and spelling."""
     for name in given:
         if lookup(name, known) is None:
             raise DyadlinkError(f"{option} has {quote(name)}. {suggest(name, known)}")

@@ -1,210 +1,113 @@
-"""The whole recipe, from the sessions to the tables."""
+"""The suppression recipe, from the sessions to the tables."""
 
-import itertools
 from collections.abc import Mapping
 from functools import partial
 
-import mne
-import numpy as np
-
 from dyadlink.analysis_offline import page
+from dyadlink.analysis_offline.common_channels import find_common_channels
 from dyadlink.analysis_offline.features import BY_PRAAT
-from dyadlink.analysis_offline.group import CommonChannels
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.results import RecipeResults, crossed, evoked, stacked, table
+from dyadlink.analysis_offline.results import RecipeResults
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
-from dyadlink.analysis_offline.suppression import person
-from dyadlink.analysis_offline.suppression import plan as paper
-from dyadlink.analysis_offline.suppression.encoding import LAGS_S
-from dyadlink.analysis_offline.suppression.group_statistics import (
-    GroupStatistics,
-    Sides,
-    sides,
-    tfce,
-)
-from dyadlink.analysis_offline.suppression.plan import PREPARATION
-from dyadlink.analysis_offline.suppression.plots import MEL_HZ
+from dyadlink.analysis_offline.suppression import participant
+from dyadlink.analysis_offline.suppression.group_statistics import GroupModels, run_group_tests
+from dyadlink.analysis_offline.suppression.limits import describe_limits
+from dyadlink.analysis_offline.suppression.plan import BANDS, PREPARATION, SuppressionPlan
 from dyadlink.analysis_offline.suppression.report import SuppressionReport
-from dyadlink.analysis_online import plan as online
-from dyadlink.file_names import file_name
-from dyadlink.html.topomaps import Scalp
+from dyadlink.analysis_offline.suppression.tables import make_evokeds, make_tables
 
+MODEL = "ridge on lags 1 to 77 at 128 Hz; five unshuffled folds; 32 penalties, 0.1 to 1e6"
+CLEANING = "0.1-100 Hz, notch, bad channels, ICA"
 DEPARTURES = [
-    "The data are filtered at 256 Hz, not 1,024. The sound is aligned by its recorded clock, or as "
+    "The data are filtered at 256 Hz, not 1,024. The audio is aligned by its recorded clock, or as "
     "the table says.",
-    "Unless the table gives labels, speech is found by the live engine's detector; the paper's was "
-    "labelled by people. A listener's brain is compared with what reached their ears, if that was "
-    "recorded.",
-    "Sound frames are centred on their grid points. Pitch and shimmer are 0 where there is no "
-    "voice, and shimmer is Praat's local one over the last 0.1 s.",
+    "Unless the table gives labels, speech is found by the live engine's voice activity detector; "
+    "the paper's was labelled by people. A listener's EEG or MEG is compared with what reached "
+    "their ears, if that was recorded.",
+    "Audio frames are centred on the samples of the 128 Hz time grid. Pitch and shimmer are 0 "
+    "where there is no voice, and shimmer is Praat's local one over the last 0.1 s.",
     "Each fold chooses its own penalty, from its training data alone, for each band.",
     "Rows are shuffled within each fifth of the data, so that one product serves all five folds.",
-    "Circular shifts are added, as shuffling ignores that neighbouring samples are alike. They "
-    "move the brain round against the whole sound, in training and in test.",
+    "Circular shifts are added, as shuffling ignores the data's autocorrelation. They shift the "
+    "EEG or MEG against the whole audio, in training and in test.",
     "Bayes factors are those of a paired t-test with a Cauchy prior of scale 0.707. As in the "
-    "paper, the two people of a dyad count as independent.",
-    "Left and right are also compared over participants, and with fewer than 12 channels a side if "
-    "there are no more.",
-    "For lagged PLV, brain and envelope pass the same zero-phase filter.",
+    "paper, the two participants of a dyad count as independent.",
+    "Left and right are also compared across participants, and with fewer than 12 channels a side "
+    "if there are no more.",
+    "For lagged PLV, the EEG or MEG and the envelope pass the same zero-phase filter.",
 ]
 
 
 class SuppressionRecipe:
+    """Asks whether the brain follows a partner's speech, and not its own."""
+
     title = "Speech-induced suppression"
     paper = "Gonzalez et al. 2024, doi:10.1038/s42003-024-05945-9"
     preparation = PREPARATION
 
     def __init__(self, settings: StudySettings) -> None:
         self._settings = settings
-        self._plan = paper.SuppressionPlan.of(settings)
+        self._plan = SuppressionPlan.from_settings(settings)
 
-    @staticmethod
-    def check(data: SessionData) -> None:
-        for name in data.dyad.people:
-            data.check_speaking(name)
+    def check(self, session: SessionData) -> None:
+        for name in session.dyad.participants:
+            session.check_speaking(name)
 
     def run(
-        self, all_data: Mapping[str, SessionData], names: Mapping[str, list[str]], workers: Workers
+        self,
+        sessions: Mapping[str, SessionData],
+        participants: Mapping[str, list[str]],
+        workers: Workers,
     ) -> RecipeResults:
-        settings = self._settings
-        plan = self._plan
+        """Analyses each participant in a worker, and then tests and reports across them."""
+        cleaning = self._settings.cleaning
         jobs = {
-            f"{dyad} {name}": partial(person.analyse, data, name, plan)
-            for dyad, data in all_data.items()
-            for name in names[dyad]
+            f"{dyad} {name}": partial(participant.analyse, session, name, self._plan)
+            for dyad, session in sessions.items()
+            for name in participants[dyad]
         }
-        people = workers.run("Cleaning, fitting and permuting", jobs)
-        everyones = {name: [one.channels] for name, one in people.items()}
-        channels = CommonChannels.of(everyones, workers)
-        group = GroupStatistics({name: people[name] for name in everyones}, plan, channels)
-        report = self._test(group, workers)
+        models = workers.run("Cleaning, fitting and permuting", jobs)
+        caps = {name: [one.channels] for name, one in models.items()}
+        channels, included = find_common_channels(caps, workers)
+        group = GroupModels({name: models[name] for name in included}, self._plan, channels)
+        findings = run_group_tests(group, self._settings.seed, workers)
 
         workers.progress("Drawing", 0)
-        logs = {name: one.log for name, one in group.people.items()}
-        cleaning, cleaning_table = page.describe_cleaning(logs, settings.cleaning)
-        departures = page.cleaning_departures(logs, settings.cleaning, "the linked mastoids")
-        departures += DEPARTURES
+        report = SuppressionReport(findings)
+        logs = {name: one.log for name, one in group.participants.items()}
+        return RecipeResults(
+            headline=report.headline(),
+            sections=[*report.sections(), page.cleaning_section(logs, cleaning)],
+            settings=self._describe_settings(),
+            departures=[
+                *page.cleaning_departures(logs, cleaning, "the linked mastoids"),
+                *self._departures(),
+            ],
+            limits=describe_limits(group),
+            tables={**make_tables(findings), "cleaning.tsv": page.cleaning_table(logs)},
+            evokeds=make_evokeds(group),
+        )
+
+    def _describe_settings(self) -> dict[str, object]:
+        settings = self._settings
+        bands = tuple(f"{name} {BANDS[name][0]}-{BANDS[name][1]} Hz" for name in self._plan.bands)
+        return {
+            "recipe": settings.recipe,
+            **vars(self._plan),
+            "bands": bands,
+            "model": MODEL,
+            "seed": settings.seed,
+            "cleaning": CLEANING if settings.cleaning.is_on else "none",
+        }
+
+    def _departures(self) -> list[str]:
+        departures = list(DEPARTURES)
         departures.append(
-            f"Tests against chance and TFCE are made in {', '.join(plan.tested_bands)}, for "
+            f"Tests against chance and TFCE are made in {', '.join(self._plan.tested_bands)}, for "
             "listening and speaking; --tested-bands adds bands."
         )
-        if not settings.features and not {*BY_PRAAT} <= {*plan.features}:
-            departures.append('Pitch and shimmer are left out: pip install "dyadlink[praat]".')
-        bands = tuple("{} {}-{} Hz".format(name, *paper.BANDS[name]) for name in plan.bands)
-        how = "0.1-100 Hz, notch, bad channels, ICA" if settings.cleaning.is_on else "none"
-        model = "ridge on lags 1 to 77 at 128 Hz; five unshuffled folds; 32 penalties, 0.1 to 1e6"
-        chosen = {"bands": bands, "model": model, "seed": settings.seed, "cleaning": how}
-        return RecipeResults(
-            report.headline(),
-            [*report.sections(), cleaning],
-            {"recipe": settings.recipe} | vars(plan) | chosen,
-            departures,
-            report.limits(),
-            _tables(report) | {"cleaning.tsv": cleaning_table},
-            _evokeds(group),
-        )
-
-    def _test(self, group: GroupStatistics, workers: Workers) -> SuppressionReport:
-        plan = self._plan
-        scalp = Scalp(group.channels.all)
-        tested = [
-            c for c in group.conditions if c in paper.TESTED_CONDITIONS and "mel" in plan.features
-        ]
-        keys = {f"TFCE for {c} in {b}": (c, b) for c in tested for b in plan.tested_bands}
-        draws = (plan.tfce_permutations, self._settings.seed)
-        jobs = {name: partial(tfce, group.mel(*key), *draws) for name, key in keys.items()}
-        clusters = {keys[name]: p for name, p in workers.run("Testing", jobs).items()}
-        compared = {
-            (condition, feature, band): found
-            for condition in group.conditions
-            for r in [group.r(condition)[..., scalp.shown]]
-            for (i, feature), (j, band) in itertools.product(
-                enumerate(plan.features), enumerate(plan.bands)
-            )
-            if (found := sides(r[:, i, j], scalp.head))
-        }
-        return SuppressionReport(group, group.contrasts(), clusters, compared, scalp)
-
-
-def _tables(report: SuppressionReport) -> dict[str, list[str]]:
-    group = report.group
-    plan = report.group.plan
-    names = report.group.channels.names
-    own = {name: [channel.name for channel in one.channels] for name, one in group.people.items()}
-    key = ("condition", "feature", "band")
-    return {
-        "scores.tsv": stacked(
-            crossed(
-                {"participant": name, "condition": condition, "feature": feature},
-                {"band": plan.bands, "channel": own[name]},
-                {
-                    "r": model.r,
-                    "alpha": np.median(model.alphas, axis=1)[:, None],
-                    "seconds": one.seconds[condition],
-                },
-            )
-            for name, one in group.people.items()
-            for (condition, feature), model in one.models.items()
-        ),
-        "significance.tsv": stacked(
-            crossed(
-                {"participant": name} | dict(zip(key, values, strict=True)),
-                {"channel": own[name]},
-                {
-                    "p_shuffled": test.shuffled,
-                    "p_shuffled_bonferroni": np.minimum(1, test.shuffled * len(own[name])),
-                    "p_shifted": test.shifted,
-                    "p_shifted_corrected": test.shifted_corrected,
-                },
-            )
-            for name, one in group.people.items()
-            for values, test in one.tests.items()
-        ),
-        "contrasts.tsv": stacked(
-            crossed(
-                {"condition": condition, "against": other},
-                {"feature": plan.features, "band": plan.bands, "channel": [*names, "mean"]},
-                contrast._asdict(),
-            )
-            for (condition, other), contrast in report.contrasts.items()
-        ),
-        "mel_tfce.tsv": stacked(
-            crossed(
-                {"condition": condition, "band": band},
-                {"mel_hz": MEL_HZ, "lag_s": LAGS_S.tolist()},
-                {"weight": group.mel(condition, band).mean(axis=0), "p": p},
-            )
-            for (condition, band), p in report.tfce.items()
-        ),
-        "lateralisation.tsv": table(
-            [*key, *Sides._fields], ([*values, *found] for values, found in report.sides.items())
-        ),
-        "lagged_plv.tsv": stacked(
-            crossed(
-                {"condition": condition},
-                {"lag_s": online.LAGS_S.tolist(), "channel": names},
-                {"plv": group.lagged(condition)},
-            )
-            for condition in group.conditions
-        ),
-    }
-
-
-def _evokeds(group: GroupStatistics) -> dict[str, list[mne.Evoked]]:
-    plan = group.plan
-    first_s = float(LAGS_S[0])
-    files = {
-        "trf-ave.fif": [
-            evoked(trf, group.channels.all, first_s, f"{c}/{feature}/{band}", len(group.having(c)))
-            for c, feature in itertools.product(group.conditions, plan.features)
-            for band, trf in zip(plan.bands, group.trf(c, feature), strict=True)
-        ]
-    }
-    for name, one in group.people.items():
-        files[f"participants/trf-{file_name(name)}-ave.fif"] = [
-            evoked(trf, one.channels, first_s, f"{condition}/{feature}/{band}")
-            for (condition, feature), model in one.models.items()
-            for band, trf in zip(plan.bands, model.by_channel, strict=True)
-        ]
-    return files
+        lacks_praat_features = not set(BY_PRAAT) <= set(self._plan.features)
+        if lacks_praat_features and not self._settings.features:
+            departures.append('Pitch and shimmer are omitted: pip install "dyadlink[praat]".')
+        return departures

@@ -1,310 +1,324 @@
-"""The suppression report's words, and its tables and maps."""
-
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+"""The text, tables and scalp maps of the suppression report."""
 
 import numpy as np
 
-from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS, log10_bayes_factor, mean
+from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS, nanmean
 from dyadlink.analysis_offline.suppression import plots
-from dyadlink.analysis_offline.suppression.group_statistics import Contrast, GroupStatistics, Sides
-from dyadlink.analysis_offline.suppression.plan import MIN_SECONDS, TESTED_CONDITIONS, delay_s
-from dyadlink.analysis_offline.suppression.plots import spoken
+from dyadlink.analysis_offline.suppression.group_statistics import (
+    CHANNEL_MEAN,
+    EACH_CHANNEL,
+    SuppressionFindings,
+)
+from dyadlink.analysis_offline.suppression.limits import SUBSTANTIAL_EVIDENCE
+from dyadlink.analysis_offline.suppression.participant import ModelKey, ParticipantModels
+from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, filter_delay_s
+from dyadlink.analysis_offline.suppression.plots import condition_title
 from dyadlink.analysis_online.plan import LAGS_S
-from dyadlink.html.numbers import fixed
+from dyadlink.html.numbers import NONE, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
-from dyadlink.html.topomaps import Scalp, scalp_maps
+from dyadlink.html.topomaps import ScalpMap, draw_scalp_maps
 from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
 
-# Kass and Raftery's "substantial", as the paper has it.
-EVIDENCE = 0.5
+# The verdict quotes the first contrasts, which are among listening, speaking and silence.
+N_QUOTED_CONTRASTS = 3
+# A larger log₁₀ Bayes factor is quoted as "over 1,000".
+MAX_QUOTED_EVIDENCE = 3
+# The fields of a `Contrast` that are drawn as scalp maps, and their labels.
+MAPPED_FIELDS = {"cohens_d": "Cohen's d", "log10_bf10": "log₁₀ BF₁₀"}
+CHANCE_HEADERS = ("Condition", "Feature", "Band", "Participants", "By shifts", "By shuffles")
+CONTRAST_HEADERS = (
+    "Conditions",
+    "Feature",
+    "n",
+    "Difference in r",
+    "p",
+    "d",
+    "log₁₀ BF₁₀",
+    "Channels",
+)
+SIDES_HEADERS = (
+    "Condition",
+    "Feature",
+    "Band",
+    "Channels a side",
+    "Left r",
+    "Right r",
+    "p, participants",
+    "p, electrodes",
+)
 
 
-@dataclass(frozen=True)
 class SuppressionReport:
-    """`tfce` is by condition and band, and `sides` by condition, feature and band."""
+    """Builds the report's sections.
 
-    group: GroupStatistics
-    contrasts: Mapping[tuple[str, str], Contrast]
-    tfce: Mapping[tuple[str, str], Floats]
-    sides: Mapping[tuple[str, str, str], Sides]
-    scalp: Scalp
+    The verdict and the maps are of the main band, which is the first tested one, and the verdict is
+    of the first feature. The rest are collapsed.
+    """
 
-    @property
-    def _band(self) -> str:
-        return self.group.plan.tested_bands[0]
-
-    @property
-    def _at(self) -> int:
-        return self.group.plan.bands.index(self._band)
+    def __init__(self, findings: SuppressionFindings) -> None:
+        self._findings = findings
+        self._group = findings.group
+        self._plan = findings.group.plan
+        self._scalp = findings.scalp
+        self._band = self._plan.tested_bands[0]
+        self._band_index = self._plan.bands.index(self._band)
 
     def headline(self) -> str:
-        known = [
-            c for c in TESTED_CONDITIONS if c in self.group.conditions
-        ] or self.group.conditions
-        each = (f"{mean(self.group.r(c)[:, 0, self._at], (0, 1)):z.3f} {spoken(c)}" for c in known)
-        feature = self.group.plan.features[0]
-        return f"In {self._band}, the {feature} predicts with r = {join_names(each)}"
+        available = self._group.conditions
+        tested = [condition for condition in TESTED_CONDITIONS if condition in available]
+        scores = []
+        for condition in tested or available:
+            r = nanmean(self._group.r(condition)[:, 0, self._band_index], axis=(0, 1))
+            scores.append(f"{r:z.3f} {condition_title(condition)}")
+        feature = self._plan.features[0]
+        return f"In {self._band}, the {feature} predicts with r = {join_names(scores)}"
 
     def sections(self) -> list[Section]:
-        parts = (
-            self._prediction,
-            self._chance,
-            self._between,
-            self._trfs,
-            self._sides,
-            self._lagged,
-        )
-        return [*(part() for part in parts), self._participants()]
-
-    def limits(self) -> list[str]:
-        group = self.group
-        plan = self.group.plan
-        told = []
-        n = len(group.people)
-        n_channels = len(group.channels)
-        for condition in plan.conditions:
-            if short := n - len(group.having(condition)):
-                told.append(
-                    f"{short} of {n} participants have under {MIN_SECONDS} s of "
-                    f"{spoken(condition)}, and no model for it."
-                )
-                if short < n and 2.0 ** (1 - n + short) >= LEVEL:
-                    told[-1] += " The rest are too few for Wilcoxon's p to be significant."
-        if (floor := 1 / (plan.permutations + 1)) >= LEVEL:
-            told.append(
-                f"With {plan.permutations} permutations nothing can be significant. Give more."
-            )
-        elif floor >= LEVEL / n_channels:
-            told.append(
-                f"With {plan.permutations:,} permutations no channel can pass the paper's "
-                f"shuffling test, which needs {math.ceil(n_channels / LEVEL):,} for Bonferroni "
-                f"over {n_channels} channels. The circular shifts can."
-            )
-        if n < MIN_OBSERVATIONS:
-            return [
-                *told,
-                f"A test across participants needs {MIN_OBSERVATIONS}, and there are {n}.",
-            ]
-        if (floor := 2.0 ** (1 - n)) >= LEVEL:
-            told.append(
-                f"With {n} participants no Wilcoxon or TFCE p can be under {floor:.2g}, so none "
-                "can be significant."
-            )
-        elif floor >= LEVEL / n_channels:
-            told.append(
-                f"With {n} participants no single channel can pass Wilcoxon's test after "
-                f"Bonferroni, which needs {math.floor(math.log2(n_channels / LEVEL)) + 2}."
-            )
-        if (most := -float(log10_bayes_factor(np.zeros(()), np.array(n, float)))) < EVIDENCE:
-            told.append(
-                f"With {n} participants a Bayes factor can favour no difference by {10**most:.1f} "
-                "at most, which is not substantial."
-            )
-        return told
-
-    def _prediction(self) -> Section:
-        group = self.group
-        rows = [
-            {
-                f"{f},\n{spoken(c)}": (mean(group.r(c)[:, at, self._at]), None)
-                for c in group.conditions
-            }
-            for at, f in enumerate(group.plan.features)
+        return [
+            self._prediction_section(),
+            self._chance_section(),
+            self._contrasts_section(),
+            self._trfs_section(),
+            self._sides_section(),
+            self._lagged_plv_section(),
+            self._participants_section(),
         ]
-        how = "How well each feature predicts unseen data: r, over five folds and all channels. "
-        where = f"The same in {self._band}, by channel.{self.scalp.caveat}"
-        return Section(
-            "Prediction",
-            [
-                Image(f"{how}A small dot is one participant.", plots.scores(group)),
-                Image(where, scalp_maps(self.scalp, rows, "r")),
-            ],
-        )
 
-    def _chance(self) -> Section:
-        group = self.group
+    def _prediction_section(self) -> Section:
+        group = self._group
         rows = []
-        maps = dict[str, dict[str, tuple[Floats, None]]]()
-        section = Section("Against chance")
-        for key in dict.fromkeys(key for one in group.people.values() for key in one.tests):
-            tested = [one for one in group.people.values() if key in one.tests]
-            shifted = [one.tests[key].shifted_corrected < LEVEL for one in tested]
-            shuffled = [one.tests[key].shuffled < LEVEL / len(one.channels) for one in tested]
-            counts = [sum(own.any() for own in each) for each in (shifted, shuffled)]
-            rows.append([spoken(key[0]), *key[1:], *map(str, [len(tested), *counts])])
-            if LEVEL * (group.plan.permutations + 1) <= min(len(one.channels) for one in tested):
-                rows[-1][-1] = "too few draws"
-            if key[2] == self._band:
-                passed = zip(shifted, tested, strict=True)
-                each = [group.channels.arrange(own.astype(float), p.channels) for own, p in passed]
-                maps.setdefault(key[0], {})[f"{key[1]}, {key[0]}"] = (np.nansum(each, axis=0), None)
-            if key[1:] == (group.plan.features[0], self._band):
-                text = f"{counts[0]} of {len(tested)} participants have a significant channel"
-                section.findings.append(Finding(f"{key[0].title()}: {text} by circular shifts."))
-        if rows:
-            heads = ["Condition", "Feature", "Band", "Participants", "By shifts", "By shuffles"]
-            caption = (
-                f"Participants with a channel at p < {LEVEL}, of {group.plan.permutations:,} "
-                "draws. Circular shifts test the folds' mean r against the best channel of each "
-                "draw. The paper's shuffles need every fold to pass, with Bonferroni over channels."
-            )
-            picture = scalp_maps(self.scalp, list(maps.values()), "Participants", is_signed=False)
-            where = f"In how many participants each channel passes the shifts, in {self._band}."
-            section.parts += [Table(caption, heads, rows, n_labels=3), Image(where, picture)]
-        return section
-
-    def _between(self) -> Section:
-        section = Section("Between conditions")
-        plan = self.group.plan
-        if len(self.group.people) < MIN_OBSERVATIONS or not self.contrasts:
-            return section
-        tables = [self._contrast_table(at) for at in range(len(plan.bands))]
-        section.parts += [
-            tables.pop(self._at),
-            *([Collapsible("The other bands", tables)] if tables else []),
-        ]
-        for pair, own in list(self.contrasts.items())[:3]:
-            if np.isfinite(factor := own.log10_bf10[0, self._at, -1]):
-                side = "a difference" if factor > 0 else "no difference"
-                weak = "" if abs(factor) >= EVIDENCE else ", which is weak"
-                times = f"{10 ** abs(factor):.1f}" if abs(factor) < 3 else "over 1,000"
-                text = f"the Bayes factor favours {side} by {times}{weak}"
-                section.findings.append(Finding(f"{_against(pair, ' ').capitalize()}: {text}."))
-        maps: list[Part] = []
-        for at, feature in enumerate(plan.features):
-            for field, unit in (("cohens_d", "Cohen's d"), ("log10_bf10", "log₁₀ BF₁₀")):
-                each = [
-                    (
-                        _against(pair),
-                        (
-                            getattr(own, field)[at, self._at, :-1],
-                            own.p_bonferroni[at, self._at, :-1] < LEVEL,
-                        ),
-                    )
-                    for pair, own in self.contrasts.items()
-                ]
-                caption = (
-                    f"{unit} for the {feature} in {self._band}. A ring marks Wilcoxon's p < "
-                    f"{LEVEL} after Bonferroni."
-                )
-                maps.append(Image(caption, scalp_maps(self.scalp, [dict(each)], unit)))
-        section.parts += [
-            *maps[:2],
-            *([Collapsible("The other features", maps[2:])] if maps[2:] else []),
-        ]
-        return section
-
-    def _contrast_table(self, band: int) -> Table:
-        rows = [
-            [
-                *(_against(pair, " "), feature, fixed(own.n[at, band, -1], 0)),
-                *(fixed(own.difference[at, band, -1], 3), _p(own.p[at, band, -1])),
-                *(fixed(one[at, band, -1], 2) for one in (own.cohens_d, own.log10_bf10)),
-                str((own.p_bonferroni[at, band, :-1] < LEVEL).sum()),
-            ]
-            for pair, own in self.contrasts.items()
-            for at, feature in enumerate(self.group.plan.features)
-        ]
-        heads = [
-            "Conditions",
-            "Feature",
-            "n",
-            "Difference in r",
-            "p",
-            "d",
-            "log₁₀ BF₁₀",
-            "Channels",
-        ]
-        caption = (
-            f"In {self.group.plan.bands[band]}, for the mean over channels: Wilcoxon's p, "
-            "uncorrected, Cohen's d, and the Bayes factor, which below 0 favours no difference. "
-            "Last, the channels that differ after Bonferroni."
+        for feature_index, feature in enumerate(self._plan.features):
+            row = {}
+            for condition in group.conditions:
+                r = nanmean(group.r(condition)[:, feature_index, self._band_index])
+                row[f"{feature},\n{condition_title(condition)}"] = ScalpMap(r)
+            rows.append(row)
+        scores = Image(
+            "How well each feature predicts unseen data: r, across five folds and all channels",
+            plots.draw_scores(group),
+            "A small dot is one participant.",
         )
-        return Table(caption, heads, rows, n_labels=2)
+        png = draw_scalp_maps(self._scalp, rows, "r")
+        maps = Image(f"The same in {self._band}, by channel", png, self._scalp.caveat)
+        return Section("Prediction", [scores, maps])
 
-    def _trfs(self) -> Section:
-        group = self.group
-        shown = list[Part]()
-        folded = list[Part]()
-        for band in group.plan.bands:
-            caption = (
-                f"Mean TRFs in {band}: a thin line for each channel, and their mean. The mel TRF "
-                "is the mean of its bands. Lags include the causal filter's delay, which is "
-                f"{1000 * delay_s(band):.0f} ms in the middle of this band. Weights are for a "
-                "feature's whole range in each condition, which in silence is that of noise."
+    def _chance_section(self) -> Section:
+        tested_in: dict[ModelKey, list[ParticipantModels]] = {}
+        for participant in self._group.participants.values():
+            for model in participant.tests:
+                tested_in.setdefault(model, []).append(participant)
+        section = Section("Against chance")
+        if not tested_in:
+            return section
+        rows = []
+        maps_by_condition: dict[str, dict[str, ScalpMap]] = {}
+        for model, participants in tested_in.items():
+            by_shifts = sum(
+                (one.tests[model].shifted_corrected < LEVEL).any() for one in participants
             )
-            own = shown if band == self._band else folded
-            own.append(Image(caption, plots.trfs(group, band)))
-            tested = {
-                c: (group.mel(c, b).mean(axis=0), p) for (c, b), p in self.tfce.items() if b == band
-            }
-            if tested:
-                caption = (
-                    f"The mel TRF in {band}, over channels and participants. A dot marks p < "
-                    f"{LEVEL} by TFCE, with up to {group.plan.tfce_permutations:,} permutations."
+            labels = (condition_title(model.condition), model.feature, model.band)
+            by_shuffles = self._count_by_shuffles(model, participants)
+            rows.append((*labels, str(len(participants)), str(by_shifts), by_shuffles))
+            if model.band != self._band:
+                continue
+            maps = maps_by_condition.setdefault(model.condition, {})
+            counts = self._count_by_channel(model, participants)
+            maps[f"{model.feature}, {model.condition}"] = ScalpMap(counts)
+            if model.feature == self._plan.features[0]:
+                text = (
+                    f"{model.condition.title()}: {by_shifts} of {len(participants)} participants "
+                    "have a significant channel by circular shifts."
                 )
-                own.append(Image(caption, plots.mel(tested)))
-        return Section("TRFs", shown + ([Collapsible("The other bands", folded)] if folded else []))
+                section.findings.append(Finding(text))
+        caption = (
+            f"Participants with a channel at p < {LEVEL}, of {self._plan.permutations:,} draws. "
+            "Circular shifts test the folds' mean r against the best channel of each draw. The "
+            "paper's shuffles need every fold to pass, with Bonferroni across channels."
+        )
+        map_rows = list(maps_by_condition.values())
+        png = draw_scalp_maps(self._scalp, map_rows, "Participants", is_signed=False)
+        title = f"In how many participants each channel passes the shifts, in {self._band}"
+        section.parts = [Table(caption, CHANCE_HEADERS, rows, n_labels=3), Image(title, png)]
+        return section
 
-    def _sides(self) -> Section:
+    def _count_by_shuffles(self, model: ModelKey, participants: list[ParticipantModels]) -> str:
+        """Counts the participants with a channel that passes the paper's test, if any could."""
+        fewest_channels = min(len(one.channels) for one in participants)
+        if LEVEL * (self._plan.permutations + 1) <= fewest_channels:
+            return "too few draws"
+        passed = [one.tests[model].shuffled < LEVEL / len(one.channels) for one in participants]
+        return str(sum(channels.any() for channels in passed))
+
+    def _count_by_channel(self, model: ModelKey, participants: list[ParticipantModels]) -> Floats:
+        """Returns (channels,): in how many participants each passes the circular shifts."""
+        passed = []
+        for one in participants:
+            is_significant = one.tests[model].shifted_corrected < LEVEL
+            passed.append(self._group.channels.arrange(is_significant.astype(float), one.channels))
+        return np.asarray(np.nansum(passed, axis=0))
+
+    def _contrasts_section(self) -> Section:
+        section = Section("Between conditions")
+        if len(self._group.participants) < MIN_OBSERVATIONS or not self._findings.contrasts:
+            return section
+        section.findings = self._contrast_findings()
+        section.parts.append(self._contrast_table(self._band))
+        tables = [self._contrast_table(band) for band in self._plan.bands if band != self._band]
+        if tables:
+            section.parts.append(Collapsible("The other bands", tables))
+        first_feature, *other_features = self._plan.features
+        section.parts += self._contrast_maps(first_feature)
+        maps = [image for feature in other_features for image in self._contrast_maps(feature)]
+        if maps:
+            section.parts.append(Collapsible("The other features", maps))
+        return section
+
+    def _contrast_findings(self) -> list[Finding]:
+        findings = []
+        for pair, contrast in list(self._findings.contrasts.items())[:N_QUOTED_CONTRASTS]:
+            evidence = contrast.log10_bf10[0, self._band_index, CHANNEL_MEAN]
+            if not np.isfinite(evidence):
+                continue
+            favoured = "a difference" if evidence > 0 else "no difference"
+            strength = abs(evidence)
+            factor = f"{10**strength:.1f}" if strength < MAX_QUOTED_EVIDENCE else "over 1,000"
+            title = _contrast_title(pair).capitalize()
+            text = f"{title}: the Bayes factor favours {favoured} by {factor}"
+            if strength < SUBSTANTIAL_EVIDENCE:
+                text += ", which is weak"
+            findings.append(Finding(f"{text}."))
+        return findings
+
+    def _contrast_table(self, band: str) -> Table:
+        band_index = self._plan.bands.index(band)
+        rows = []
+        for pair, contrast in self._findings.contrasts.items():
+            for feature_index, feature in enumerate(self._plan.features):
+                mean = (feature_index, band_index, CHANNEL_MEAN)
+                p_by_channel = contrast.p_bonferroni[feature_index, band_index, EACH_CHANNEL]
+                row = (
+                    _contrast_title(pair),
+                    feature,
+                    fixed(contrast.n[mean], 0),
+                    fixed(contrast.difference[mean], 3),
+                    _format_p(contrast.p[mean]),
+                    fixed(contrast.cohens_d[mean], 2),
+                    fixed(contrast.log10_bf10[mean], 2),
+                    str((p_by_channel < LEVEL).sum()),
+                )
+                rows.append(row)
+        caption = (
+            f"In {band}, for r averaged across channels: Wilcoxon's p, uncorrected, Cohen's d, and "
+            "the Bayes factor, which below 0 favours no difference. Last, the channels that differ "
+            "after Bonferroni."
+        )
+        return Table(caption, CONTRAST_HEADERS, rows, n_labels=2)
+
+    def _contrast_maps(self, feature: str) -> list[Part]:
+        channels = (self._plan.features.index(feature), self._band_index, EACH_CHANNEL)
+        images: list[Part] = []
+        for field, label in MAPPED_FIELDS.items():
+            row = {}
+            for pair, contrast in self._findings.contrasts.items():
+                values = getattr(contrast, field)[channels]
+                is_significant = contrast.p_bonferroni[channels] < LEVEL
+                row[_contrast_title(pair, "\n")] = ScalpMap(values, is_significant)
+            title = f"{label} for the {feature} in {self._band}"
+            explanation = f"A ring marks Wilcoxon's p < {LEVEL} after Bonferroni."
+            images.append(Image(title, draw_scalp_maps(self._scalp, [row], label), explanation))
+        return images
+
+    def _trfs_section(self) -> Section:
+        section = Section("TRFs", self._trf_images(self._band))
+        other_bands = [band for band in self._plan.bands if band != self._band]
+        if other_bands:
+            images = [image for band in other_bands for image in self._trf_images(band)]
+            section.parts.append(Collapsible("The other bands", images))
+        return section
+
+    def _trf_images(self, band: str) -> list[Part]:
+        trfs = Image(
+            f"Mean TRFs in {band}: a thin line for each channel, and their mean",
+            plots.draw_trfs(self._group, band),
+            "The mel TRF is the mean of its bands. Lags include the causal filter's delay, which "
+            f"is {1000 * filter_delay_s(band):.0f} ms in the middle of this band. Weights are for "
+            "a feature's whole range in each condition, which in silence is that of noise.",
+        )
+        p = {
+            condition: values
+            for (condition, tested_band), values in self._findings.tfce_p.items()
+            if tested_band == band
+        }
+        if not p:
+            return [trfs]
+        weights = {condition: self._group.mel_trfs(condition, band).mean(axis=0) for condition in p}
+        mel = Image(
+            f"The mel TRF in {band}, averaged across channels and participants",
+            plots.draw_mel_trfs(weights, p),
+            f"A dot marks p < {LEVEL} by TFCE, with up to {self._plan.tfce_permutations:,} "
+            "permutations.",
+        )
+        return [trfs, mel]
+
+    def _sides_section(self) -> Section:
         rows = [
-            [
-                spoken(c),
-                f,
-                b,
-                str(s.electrodes_a_side),
-                fixed(s.left, 3),
-                fixed(s.right, 3),
-                *map(_p, s[3:]),
-            ]
-            for (c, f, b), s in self.sides.items()
-            if c in TESTED_CONDITIONS and b in self.group.plan.tested_bands
+            (
+                condition_title(model.condition),
+                model.feature,
+                model.band,
+                str(sides.electrodes_a_side),
+                fixed(sides.left, 3),
+                fixed(sides.right, 3),
+                _format_p(sides.p_participants),
+                _format_p(sides.p_electrodes),
+            )
+            for model, sides in self._findings.lateralisation.items()
+            if model.condition in TESTED_CONDITIONS and model.band in self._plan.tested_bands
         ]
-        heads = ["Condition", "Feature", "Band", "A side", "Left r", "Right r"]
-        heads += ["p, participants", "p, electrodes"]
+        if not rows:
+            text = Text("This needs frontal channels with positions on both sides.")
+            return Section("Left and right", [text])
         caption = (
             "Each side's frontal channels with the highest r, by Wilcoxon's test, uncorrected. The "
-            "paper tests over electrodes, which are not independent: trust the test over "
+            "paper tests across electrodes, which are not independent: rely on the test across "
             "participants."
         )
-        nowhere = Text("This needs frontal channels with positions on both sides.")
-        return Section("Left and right", [Table(caption, heads, rows, 3) if rows else nowhere])
+        return Section("Left and right", [Table(caption, SIDES_HEADERS, rows, n_labels=3)])
 
-    def _lagged(self) -> Section:
-        each = {condition: self.group.lagged(condition) for condition in self.group.conditions}
-        peaks = {condition: int(mean(plv, 1).argmax()) for condition, plv in each.items()}
-        row = {
-            f"{spoken(c)},\n{1000 * LAGS_S[at]:.0f} ms": (each[c][at], None)
-            for c, at in peaks.items()
-        }
-        caption = (
-            "PLV with the envelope in theta, by channel and as their mean. At a positive lag the "
-            "brain follows the sound. A condition with less data has a higher chance level."
+    def _lagged_plv_section(self) -> Section:
+        row = {}
+        for condition in self._group.conditions:
+            plv = self._group.mean_lagged_plv(condition)
+            peak = int(nanmean(plv, axis=1).argmax())
+            title = f"{condition_title(condition)},\n{1000 * LAGS_S[peak]:.0f} ms"
+            row[title] = ScalpMap(plv[peak])
+        curves = Image(
+            "PLV with the envelope in theta, by channel and as their mean",
+            plots.draw_lagged_plv(self._group),
+            "At a positive lag the EEG or MEG follows the audio. A condition with less data has a "
+            "higher chance level.",
         )
-        maps = scalp_maps(self.scalp, [row], "PLV", is_signed=False)
-        pictures: list[Part] = [Image(caption, plots.lagged(self.group))]
-        return Section("Lagged PLV", [*pictures, Image("The same at each peak.", maps)])
+        png = draw_scalp_maps(self._scalp, [row], "PLV", is_signed=False)
+        return Section("Lagged PLV", [curves, Image("The same at each peak", png)])
 
-    def _participants(self) -> Section:
-        people = self.group.people
-        conditions = self.group.plan.conditions
+    def _participants_section(self) -> Section:
+        conditions = self._plan.conditions
         rows = [
-            [name, *(f"{one.seconds[c]:.1f}" for c in conditions)] for name, one in people.items()
+            [name, *(f"{participant.seconds[condition]:.1f}" for condition in conditions)]
+            for name, participant in self._group.participants.items()
         ]
-        heads = ["Participant", *(spoken(c).capitalize() for c in conditions)]
-        channels = counted(len(self.group.channels), "channel")
-        finding = f"{counted(len(people), 'participant')}, {channels}."
-        return Section(
-            "Participants", [Table("Usable seconds.", heads, rows, 1)], [Finding(finding)]
-        )
+        titles = [condition_title(condition).capitalize() for condition in conditions]
+        table = Table("Usable seconds.", ["Participant", *titles], rows, n_labels=1)
+        channels = counted(len(self._group.channels), "channel")
+        summary = Finding(f"{counted(len(rows), 'participant')}, {channels}.")
+        return Section("Participants", [table], [summary])
 
 
-def _against(pair: tuple[str, str], joint: str = "\n") -> str:
-    return f"{spoken(pair[0])}{joint}less {spoken(pair[1])}"
+def _contrast_title(pair: tuple[str, str], joint: str = " ") -> str:
+    one, other = pair
+    return f"{condition_title(one)}{joint}minus {condition_title(other)}"
 
 
-def _p(p: float) -> str:
-    return f"{p:.2g}" if np.isfinite(p) else fixed(p, 0)
+def _format_p(p: float) -> str:
+    return f"{p:.2g}" if np.isfinite(p) else NONE
