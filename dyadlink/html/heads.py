@@ -58,7 +58,7 @@ class Head:
         with np.errstate(invalid="ignore", divide="ignore"):
             means = self._weights @ np.where(is_finite, placed, 0) / total_weight
         pixels = np.where(total_weight > MIN_PIXEL_WEIGHT, means, np.nan)
-        return np.asarray(pixels.reshape(MAP_SIDE, MAP_SIDE))
+        return pixels.reshape(MAP_SIDE, MAP_SIDE)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -82,7 +82,7 @@ def _position_m(channel: Channel) -> tuple[float, ...]:
 
 def _ring(n_channels: int) -> Floats:
     angles = 2 * np.pi * (np.arange(n_channels) + 0.5) / n_channels
-    return RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles)])
+    return np.asarray(RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles)]))
 
 
 def _row_below(n_channels: int) -> Floats:

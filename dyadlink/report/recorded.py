@@ -28,8 +28,8 @@ BRAIN_COLUMNS = (
     "Amplifier",
     "Channels",
     "Marked bad",
-    "Nominal sampling rate (Hz)",
-    "Effective sampling rate (Hz)",
+    "Nominal rate (Hz)",
+    "Effective rate (Hz)",
     "Data (s)",
 )
 
