@@ -4,6 +4,7 @@ import csv
 import difflib
 import io
 import re
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -69,7 +70,12 @@ def _read_workbook(path: Path) -> list[_NumberedRows]:
     try:
         if path.stat().st_size > MAX_WORKBOOK_BYTES:
             raise DyadlinkError(f"{path} is larger than the limit of 1 MB. Is it the right file?")
-        with CalamineWorkbook.from_path(path) as book:
+        # Calamine 0.12 warns unless told whether to load the ranges of merged cells. They are not
+        # used here, and older versions lack the argument.
+        with (
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+            CalamineWorkbook.from_path(path) as book,
+        ):
             sheets = [
                 book.get_sheet_by_name(name).to_python(skip_empty_area=False)
                 for name in book.sheet_names
