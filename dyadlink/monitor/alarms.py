@@ -1,89 +1,115 @@
-"""Keeps each problem before the operator until it is both over and acknowledged."""
+"""The monitor's list of alarms: a problem stays on it until it is both cleared and acknowledged."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from dyadlink.notices import Notice
+from dyadlink.notices import Code, Notice
 
 MAX_ALARMS = 100
+
+# The site, and its notice.
+_Key = tuple[str, Notice]
 
 
 @dataclass
 class Alarm:
-    """One that `is_passing` happened once, and has no end to wait for. Times are Unix times."""
+    """One problem at one site. The names of the fields are keys in `/api/status`."""
 
-    number: int
+    number: int  # new each time that the problem occurs
     site: str
     notice: Notice
-    began_s: float
-    ended_s: float | None = None
-    times: int = 1
-    is_passing: bool = False
+    began_s: float  # Unix time
+    ended_s: float | None = None  # Unix time; None while the problem is active
+    times: int = 1  # how often it has occurred while it was on the list
+    is_passing: bool = False  # a single event, such as a gap, that has no end to wait for
     is_acknowledged: bool = False
 
 
 class Alarms:
+    """The alarms of all sites, as the operator of one site sees them. Times are Unix times."""
+
     def __init__(self) -> None:
-        self._alarms: dict[tuple[str, Notice], Alarm] = {}
+        self._alarms: dict[_Key, Alarm] = {}  # the oldest first
         self._numbers = itertools.count(1)
 
     def add_problem(self, site: str, notice: Notice, now_s: float) -> None:
-        """A problem has been told. If it is not found standing, it was a passing one."""
-        held = self._alarms.get((site, notice))
-        if held is None or held.ended_s is not None:
-            alarm = self._raise(site, notice, now_s)
-            alarm.ended_s = now_s
-            alarm.is_passing = True
+        """Adds a problem that was reported. It counts as a single event until it is seen active."""
+        key = (site, notice)
+        if self._is_active(key):
+            return
+        alarm = self._add(key, now_s)
+        alarm.ended_s = now_s
+        alarm.is_passing = True
 
     def set_active(self, problems: Mapping[str, Iterable[Notice]], now_s: float) -> None:
-        """What stands at each site that can be heard. Nothing changes for one that cannot."""
-        standing = dict.fromkeys(
-            (site, notice) for site, notices in problems.items() for notice in notices
-        )
+        """Sets the active problems of each connected site. Other sites' alarms stay as they are."""
+        active = [(site, notice) for site, notices in problems.items() for notice in notices]
+        still_active = set(active)
         for key, alarm in list(self._alarms.items()):
-            if alarm.site in problems and key not in standing and alarm.ended_s is None:
+            has_cleared = alarm.site in problems and key not in still_active
+            if has_cleared and alarm.ended_s is None:
                 alarm.ended_s = now_s
                 if alarm.is_acknowledged:
                     del self._alarms[key]
-        for key in standing:
-            held = self._alarms.get(key)
-            if held is None or held.ended_s is not None:
-                alarm = self._raise(*key, now_s)
-                if held and held.is_passing:  # it was told a moment before it was seen to stand
-                    alarm.times = held.times
+
+        for key in active:
+            if self._is_active(key):
+                continue
+            previous = self._alarms.get(key)
+            alarm = self._add(key, now_s)
+            # It was reported a moment before it was seen active, and that is one occurrence.
+            if previous and previous.is_passing:
+                alarm.times = previous.times
 
     def acknowledge(self, numbers: Iterable[int]) -> list[Alarm]:
-        """By number, so that one which came since the page was drawn is not swept along."""
-        seen = set(numbers)
-        done = [a for a in self._alarms.values() if a.number in seen and not a.is_acknowledged]
-        for alarm in done:
+        """Acknowledges alarms, and returns those that had not been acknowledged before.
+
+        They are named by number, so that one which came after the page was drawn is not included.
+        """
+        chosen = set(numbers)
+        acknowledged = [
+            alarm
+            for alarm in self._alarms.values()
+            if alarm.number in chosen and not alarm.is_acknowledged
+        ]
+        for alarm in acknowledged:
             alarm.is_acknowledged = True
             if alarm.ended_s is not None:
                 del self._alarms[alarm.site, alarm.notice]
-        return done
+        return acknowledged
 
     def by_urgency(self) -> list[Alarm]:
-        """The most pressing first, and of those the earliest, which is the likeliest cause."""
+        """Returns the most urgent first, and of those the earliest, the likeliest cause."""
         return sorted(
             self._alarms.values(),
             key=lambda alarm: (alarm.is_acknowledged, alarm.ended_s is not None, alarm.number),
         )
 
-    def _raise(self, site: str, notice: Notice, now_s: float) -> Alarm:
-        held = self._alarms.pop((site, notice), None)
+    def _is_active(self, key: _Key) -> bool:
+        return key in self._alarms and self._alarms[key].ended_s is None
+
+    def _add(self, key: _Key, now_s: float) -> Alarm:
+        """Adds an active alarm, in place of an earlier one for the same problem."""
+        previous = self._alarms.pop(key, None)
         if len(self._alarms) >= MAX_ALARMS:
-            self._make_room()
-        alarm = Alarm(next(self._numbers), site, notice, now_s, times=held.times + 1 if held else 1)
-        self._alarms[site, notice] = alarm
+            self._drop_one()
+        site, notice = key
+        times = previous.times + 1 if previous else 1
+        alarm = Alarm(next(self._numbers), site, notice, now_s, times=times)
+        self._alarms[key] = alarm
         return alarm
 
-    def _make_room(self) -> None:
-        """A flood of one kind must not push out an unread other. The recording has them all."""
-        kinds = defaultdict(list)
-        for (site, notice), alarm in self._alarms.items():
+    def _drop_one(self) -> None:
+        """Drops the oldest cleared alarm of the commonest kind. The recording has them all.
+
+        So a flood of one kind does not push out an unread alarm of another.
+        """
+        cleared_by_kind: dict[tuple[str, Code], list[_Key]] = defaultdict(list)
+        for key, alarm in self._alarms.items():
             if alarm.ended_s is not None:
-                kinds[site, notice.code].append((site, notice))
-        if kinds:
-            del self._alarms[max(kinds.values(), key=len)[0]]
+                cleared_by_kind[alarm.site, alarm.notice.code].append(key)
+        if cleared_by_kind:
+            commonest = max(cleared_by_kind.values(), key=len)
+            del self._alarms[commonest[0]]

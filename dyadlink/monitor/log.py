@@ -1,4 +1,4 @@
-"""Answers the page's requests for the latest markers and notices."""
+"""The route `/api/log`: the latest markers and notices."""
 
 from typing import Any
 
@@ -9,16 +9,17 @@ from dyadlink.monitor.panel import json_response, query_number
 
 
 class LogEndpoint:
-    def __init__(self, past: SessionHistory) -> None:
-        self._past = past
+    """The panel that returns the entries whose number is above the query's `after`."""
+
+    def __init__(self, history: SessionHistory) -> None:
+        self._history = history
 
     def handle(self, topic: str, payload: Any) -> None:
-        pass
+        """Does nothing: the history's owner keeps it current."""
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/api/log", self._get)]
 
     async def _get(self, request: web.Request) -> web.Response:
-        return json_response(
-            {"kept": MAX_LOG_ENTRIES, "entries": self._past.log(query_number(request, "after", 0))}
-        )
+        entries = self._history.log(after=query_number(request, "after", 0))
+        return json_response({"kept": MAX_LOG_ENTRIES, "entries": entries})

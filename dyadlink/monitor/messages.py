@@ -1,4 +1,7 @@
-"""What the page's process asks of its daemon, and the answers."""
+"""The messages between the daemon and the monitor's process, apart from the charts' data.
+
+The daemon sends (topic, payload). The monitor sends a `PageRequest`, a `Heartbeat` or a `Notice`.
+"""
 
 import enum
 from typing import NamedTuple
@@ -6,17 +9,25 @@ from typing import NamedTuple
 from dyadlink.config.protocol import Protocol
 from dyadlink.protocol.state import ProtocolState
 
-# A `ProtocolView`; and a `Tick`.
-PROTOCOL_VIEW = "programme"
-TICK = "tick"
+# The daemon's topics, each with its payload.
+STATUS = "status"  # the JSON that `status_json.describe` returns
+REPLY = "reply"  # a `PageReply`
+PROTOCOL_VIEW = "protocol view"  # a `ProtocolView`
+TICK = "tick"  # a `Tick`
 
 
 class Heartbeat(enum.Enum):
+    """Tells the daemon that the charts' data are needed."""
+
     WATCHED = "a page is open"
 
 
 class PageRequest(NamedTuple):
-    """Past `deadline_s` the operator has been told that it failed, and so it must not be done."""
+    """A POST from the page to /api/`verb`, with its JSON `body` not yet parsed.
+
+    After `deadline_s`, on the local clock, the daemon must drop it: the page may have told the
+    operator that it failed.
+    """
 
     number: int
     verb: str
@@ -25,21 +36,23 @@ class PageRequest(NamedTuple):
 
 
 class PageReply(NamedTuple):
+    """The daemon's reply to the `PageRequest` of the same number, as a sentence to show."""
+
     number: int
     text: str
     is_error: bool
 
 
 class ProtocolView(NamedTuple):
-    """`here` are the participants of this site. There is a `course` once the session runs."""
+    """What the pages need to know of the protocol."""
 
     protocol: Protocol
-    participants: list[str]
-    state: ProtocolState | None = None
+    participants: list[str]  # of this site
+    state: ProtocolState | None = None  # None until the session starts
 
 
 class Tick(NamedTuple):
-    """One moment, by this computer's clock and from the session's start."""
+    """One moment on two time scales, from which the monitor extrapolates the session's time."""
 
-    local_s: float
-    elapsed_s: float
+    local_s: float  # on this computer's clock
+    elapsed_s: float  # from the session's start

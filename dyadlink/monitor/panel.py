@@ -1,4 +1,4 @@
-"""What a part of the monitor is: it takes the daemon's messages, and answers the page."""
+"""The interface of a part of the monitor, and what all parts need to answer a request."""
 
 import math
 from pathlib import Path
@@ -11,20 +11,23 @@ STATIC = Path(__file__).with_name("static")
 
 
 class Panel(Protocol):
-    def handle(self, topic: str, payload: Any) -> None:
-        """Is given every message, on the event loop, and so has to be quick."""
+    """A part of the monitor: it receives the daemon's messages, and answers HTTP requests."""
 
-    def routes(self) -> list[web.RouteDef]: ...
+    def handle(self, topic: str, payload: Any) -> None:
+        """Is called with every message. It runs on the event loop, so it must be quick."""
+
+    def routes(self) -> list[web.RouteDef]:
+        """Returns the routes that this panel answers."""
 
 
 def json_response(value: object, status: int = 200) -> web.Response:
-    """NaN becomes null. NumPy's arrays and numbers may be among the values."""
+    """Encodes `value`, which may contain NumPy's arrays and numbers. NaN becomes null."""
     body = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
     return web.Response(body=body, status=status, content_type="application/json")
 
 
 def query_number(request: web.Request, name: str, default: float) -> float:
-    """A parameter of the query."""
+    """Returns a parameter of the query. Anything but a finite number is a bad request."""
     if name not in request.query:
         return default
     try:

@@ -1,4 +1,4 @@
-"""The monitor in a process of its own, so that no page can hold up audio or recording."""
+"""The monitor's process. It is apart from the daemon, so no page can delay audio or recording."""
 
 import asyncio
 import contextlib
@@ -29,106 +29,127 @@ from dyadlink.runtime.log import log_error
 from dyadlink.runtime.supervisor import ALIVE
 from dyadlink.runtime.threads import ask_for_report, describe_error
 
-ALIVE_EVERY_S = 1.0
-# Long enough for an open page to fetch the last status.
+HEARTBEAT_EVERY_S = 1.0
+# The server stays up for this long after the end, so that an open page can fetch the last status.
 LINGER_S = 0.3
-# Past this many messages that the panels have yet to take, the daemon's own backlog fills.
-MAX_UNTAKEN = 50
+# With this many messages waiting for the event loop, no more are read. They then wait in the
+# daemon's backlog, which drops the oldest.
+MAX_UNHANDLED = 50
+# The other processes of the site come first.
+NICENESS = 5
 
 
 def serve(daemon: Connection, notices: Notices, listen_socket: ListenSocket) -> None:
-    """Takes (topic, payload) until None. Sends each `PageRequest`.
+    """The process's main function. It receives (topic, payload) from `daemon`, until None.
 
-    It begins with the topic `HISTORY`, which holds all that came before it.
+    It begins with the topic `HISTORY`, whose payload includes every message that came before.
     """
+    _lower_priority()
+    for topic, payload in iter(daemon.recv, None):
+        if topic == HISTORY:
+            pickled_history, status = payload
+            history = pickle.loads(pickled_history)
+            asyncio.run(_Monitor(daemon, notices, listen_socket, history, status).run())
+            return
+
+
+def _lower_priority() -> None:
     if sys.platform == "win32":
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     else:
-        os.nice(5)
-    for topic, payload in iter(daemon.recv, None):
-        if topic == HISTORY:
-            past, status = payload
-            return asyncio.run(
-                _Monitor(daemon, notices, listen_socket, pickle.loads(past), status).run()
-            )
-    return None
+        os.nice(NICENESS)
 
 
 class _Monitor:
-    """The pipe has a thread each way: with its daemon stuck, this process has to say so."""
+    """Connects the panels to the daemon's pipe and to the HTTP server.
+
+    The panels run on the event loop. One thread reads the pipe and another writes it, so that the
+    server can still tell the page when the daemon has hung.
+    """
 
     def __init__(
         self,
         daemon: Connection,
         notices: Notices,
         listen_socket: ListenSocket,
-        past: SessionHistory,
+        history: SessionHistory,
         status: dict[str, Any],
     ) -> None:
         self._daemon = daemon
         self._notices = notices
         self._listen_socket = listen_socket
-        self._past = past
-        self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
-        board = StatusEndpoint(status, listen_socket.tokens, self._say_watched)
-        controls = Controls(self._outbox.put)
-        pages = ProtocolPages(self._outbox.put)
-        self._panels: list[Panel] = [board, controls, LogEndpoint(past), Charts(past), pages]
-        self._said_watched_s = -math.inf
-        self._room = threading.Semaphore(MAX_UNTAKEN)
+        self._history = history
+        self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()  # None ends its thread
+        self._panels: list[Panel] = [
+            StatusEndpoint(status, listen_socket.tokens, self._report_watched),
+            Controls(self._outbox.put),
+            LogEndpoint(history),
+            Charts(history),
+            ProtocolPages(self._outbox.put),
+        ]
+        self._reported_watched_s = -math.inf
+        self._free_slots = threading.Semaphore(MAX_UNHANDLED)
         self._ended = asyncio.Event()
-        self._faults: set[type] = set()
+        self._reported_errors: set[type] = set()
 
     async def run(self) -> None:
-        sender = threading.Thread(target=self._send_all, daemon=True)
-        sender.start()
+        """Serves until the daemon ends or closes the pipe."""
         loop = asyncio.get_running_loop()
-        threading.Thread(target=self._receive_all, args=(loop,), daemon=True).start()
+        sender = threading.Thread(target=self._send_all, daemon=True)
+        receiver = threading.Thread(target=self._receive_all, args=(loop,), daemon=True)
+        sender.start()
+        receiver.start()
         try:
-            async with serving(self._listen_socket, self._panels, self._report):
+            async with serving(self._listen_socket, self._panels, self._report_error):
                 while not self._ended.is_set():
                     self._outbox.put(ALIVE)
                     with contextlib.suppress(TimeoutError):
-                        await asyncio.wait_for(self._ended.wait(), ALIVE_EVERY_S)
+                        await asyncio.wait_for(self._ended.wait(), HEARTBEAT_EVERY_S)
                 await asyncio.sleep(LINGER_S)
         finally:
             self._outbox.put(None)
-            sender.join(ALIVE_EVERY_S)
+            sender.join(HEARTBEAT_EVERY_S)
 
-    def _say_watched(self) -> None:
-        if time.monotonic() - self._said_watched_s > ALIVE_EVERY_S:
-            self._said_watched_s = time.monotonic()
+    def _report_watched(self) -> None:
+        if time.monotonic() - self._reported_watched_s > HEARTBEAT_EVERY_S:
+            self._reported_watched_s = time.monotonic()
             self._outbox.put(Heartbeat.WATCHED)
 
     def _send_all(self) -> None:
+        """The sending thread."""
         with contextlib.suppress(OSError):
             for message in iter(self._outbox.get, None):
                 self._daemon.send(message)
 
     def _receive_all(self, loop: asyncio.AbstractEventLoop) -> None:
+        """The receiving thread."""
         try:
             with contextlib.suppress(EOFError, OSError):
-                while (message := self._daemon.recv()) is not None:
-                    self._room.acquire()
-                    loop.call_soon_threadsafe(self._take, *message)
+                for topic, payload in iter(self._daemon.recv, None):
+                    self._free_slots.acquire()
+                    loop.call_soon_threadsafe(self._dispatch, topic, payload)
         finally:
             loop.call_soon_threadsafe(self._ended.set)
 
-    def _take(self, topic: str, payload: Any) -> None:
-        self._room.release()
-        for take in (self._past.handle, *(panel.handle for panel in self._panels)):
+    def _dispatch(self, topic: str, payload: Any) -> None:
+        """Hands a message to the history and to every panel, even if one of them fails."""
+        self._free_slots.release()
+        receivers: list[SessionHistory | Panel] = [self._history, *self._panels]
+        for receiver in receivers:
             try:
-                take(topic, payload)
+                receiver.handle(topic, payload)
             except Exception as error:
-                self._report(error)
+                self._report_error(error)
 
-    def _report(self, error: Exception) -> None:
-        if type(error) not in self._faults:
-            self._faults.add(type(error))
-            log = log_error(error, "A part of the monitor failed")
-            text = (
-                f"A part of the monitor failed on {describe_error(error)}, so its charts may be "
-                "incomplete."
-            )
-            remedy = f"Recording and sound go on; {ask_for_report(log)}."
-            self._notices.warning(Code.MONITOR_WARNING, text, remedy)
+    def _report_error(self, error: Exception) -> None:
+        """Logs the first error of each type, and warns the operator."""
+        if type(error) in self._reported_errors:
+            return
+        self._reported_errors.add(type(error))
+        log = log_error(error, "A part of the monitor failed")
+        text = (
+            f"A part of the monitor failed on {describe_error(error)}, so its charts may be "
+            "incomplete."
+        )
+        remedy = f"Recording and audio go on; {ask_for_report(log)}."
+        self._notices.warning(Code.MONITOR_WARNING, text, remedy)

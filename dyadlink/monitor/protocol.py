@@ -1,4 +1,4 @@
-"""Answers the participant's page, and the protocol's panel on the experimenter's."""
+"""The routes of the protocol: the participant's page, and the progress on the operator's page."""
 
 import math
 from collections.abc import Callable
@@ -15,135 +15,160 @@ from dyadlink.runtime.clock import now
 
 Json = dict[str, Any]
 
-# A page asks four times a second, and no block is shorter than a tenth.
+# A page polls four times a second, and no block is shorter than a tenth of a second.
 CUES_AHEAD = 12
-# A participant's page that has not asked for this long is closed, and a daemon is stuck.
-SILENT_S = 3.0
-# Long enough for a reload.
-MISSED_S = 5.0
+# After this long, a page that has not polled counts as closed, and a daemon with no tick as hung.
+SILENCE_S = 3.0
+# The operator is warned of a closed page after this long, which is enough for a reload.
+WARN_AFTER_S = 5.0
 
 
 class ProtocolPages:
-    """`warn` passes a warning on to the operator."""
+    """The panel that serves the protocol's cues and progress, and notices when a page is closed.
+
+    A participant's page gets its cues in advance, and shows each on time by its own clock. `warn`
+    forwards a warning to the operator.
+    """
 
     def __init__(self, warn: Callable[[Notice], None]) -> None:
         self._warn = warn
-        self._programme: ProtocolView | None = None
+        self._view: ProtocolView | None = None
         self._tick: Tick | None = None
-        self._asked_s: dict[str, float] = {}
+        self._last_poll_s: dict[str, float] = {}  # by participant, on the local clock
 
     def handle(self, topic: str, payload: Any) -> None:
         if topic == PROTOCOL_VIEW:
-            self._programme = payload
+            self._view = payload
         elif topic == TICK:
             self._tick = payload
-            self._miss_pages()
+            self._warn_of_closed_pages()
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/participant", _page),
-            web.get("/api/participant", self._for_participant),
-            web.get("/api/protocol", self._for_experimenter),
+            web.get("/participant", _participant_page),
+            web.get("/api/participant", self._get_cues),
+            web.get("/api/protocol", self._get_progress),
         ]
 
-    def _miss_pages(self) -> None:
-        """Only those that were open: some protocols need none."""
-        course, now_s = self._standing()
-        if course is None or now_s is None or course.at(now_s).phase != "running":
+    def _state_and_time(self) -> tuple[ProtocolState, float] | None:
+        """Returns the protocol's state and the seconds since the session's start, once it runs."""
+        if self._view is None or self._view.state is None or self._tick is None:
+            return None
+        return self._view.state, self._tick.elapsed_s + now() - self._tick.local_s
+
+    def _warn_of_closed_pages(self) -> None:
+        """Warns only of pages that have been open, since some protocols need none."""
+        current = self._state_and_time()
+        if current is None:
             return
-        for name, asked_s in list(self._asked_s.items()):
-            if now() - asked_s > MISSED_S:
-                del self._asked_s[name]
-                warning = Notice(
-                    Code.PARTICIPANT_PAGE_CLOSED,
-                    Severity.WARNING,
-                    f"The page of {name} is closed or cut off at {now_s:.0f} s, so they see no "
-                    "cues.",
-                    "Pause the protocol, and open the page again from its link.",
-                    participant=name,
-                )
-                self._warn(warning)
+        state, elapsed_s = current
+        if state.at(elapsed_s).phase != "running":
+            return
+        for name, last_poll_s in list(self._last_poll_s.items()):
+            if now() - last_poll_s > WARN_AFTER_S:
+                del self._last_poll_s[name]
+                self._warn(_closed_page_warning(name, elapsed_s))
 
-    def _standing(self) -> tuple[ProtocolState | None, float | None]:
-        course = self._programme.state if self._programme else None
-        if course is None or self._tick is None:
-            return None, None
-        return course, self._tick.elapsed_s + now() - self._tick.local_s
-
-    async def _for_participant(self, request: web.Request) -> web.Response:
-        """Nothing in it may tell of a result."""
-        if (programme := self._programme) is None:
+    async def _get_cues(self, request: web.Request) -> web.Response:
+        """Answers a participant's page. Nothing in the answer may reveal a result."""
+        view = self._view
+        if view is None:
             return json_response({"refusal": "This site runs no protocol, or is still starting."})
-        here = programme.participants
-        name = request.query.get("name", here[0] if len(here) == 1 else None)
-        if name not in here:
-            names = " or ".join(f"?name={one}" for one in here)
-            remedy = f"End the address with {names}." if here else "Use another site's."
-            return json_response(
-                {"refusal": f"This page is of no participant at this site. {remedy}"}
-            )
-        self._asked_s[name] = now()
-        course, now_s = self._standing()
-        ahead = course.ahead(now_s, CUES_AHEAD) if course and now_s is not None else []
+        only_participant = view.participants[0] if len(view.participants) == 1 else None
+        name = request.query.get("name", only_participant)
+        if name not in view.participants:
+            return json_response({"refusal": _unknown_participant(view.participants)})
+        self._last_poll_s[name] = now()
+
+        elapsed_s = None
+        cues = []
+        if current := self._state_and_time():
+            state, elapsed_s = current
+            cues = [_cue(state, segment, name) for segment in state.ahead(elapsed_s, CUES_AHEAD)]
         return json_response(
             {
-                "now_s": now_s,
-                "is_stuck": self._tick is not None and now() - self._tick.local_s > SILENT_S,
-                "words": WORDS | programme.protocol.words,
-                "countdown": programme.protocol.countdown,
-                "cues": [_cue(course, stretch, name) for stretch in ahead if course],
+                "now_s": elapsed_s,
+                "is_stuck": self._tick is not None and now() - self._tick.local_s > SILENCE_S,
+                "words": WORDS | view.protocol.words,
+                "countdown": view.protocol.countdown,
+                "cues": cues,
             }
         )
 
-    async def _for_experimenter(self, _: web.Request) -> web.Response:
-        if (programme := self._programme) is None:
+    async def _get_progress(self, _: web.Request) -> web.Response:
+        """Answers the operator's page."""
+        if self._view is None:
             return json_response({})
-        pages = [
-            {"name": name, "is_open": now() - self._asked_s.get(name, -math.inf) < SILENT_S}
-            for name in programme.participants
-        ]
-        course, now_s = self._standing()
-        if course is None or now_s is None:
+        pages = [{"name": name, "is_open": self._is_open(name)} for name in self._view.participants]
+        current = self._state_and_time()
+        if current is None:
             return json_response({"pages": pages, "phase": "no session"})
-        stretch = course.at(now_s)
-        steps = course.steps
-        told = {"pages": pages, "phase": stretch.phase, "n_blocks": steps[-1].number}
-        if stretch.phase in ("waiting", "finished"):
-            return json_response(told)
-        step = steps[stretch.index]
-        later = steps[stretch.index + 1 :]
-        left_s = step.duration_s - stretch.done_s
-        left_s -= now_s - stretch.start_s if stretch.phase == "running" else 0
-        return json_response(
-            told
-            | {
-                "step": stretch.index + 1,
-                "number": step.number,
-                "is_gap": step.is_gap,
-                "label": str(step.label),
-                "next": next((str(s.label) for s in later if s.number > step.number), None),
-                "left_s": left_s,
-                "share_done": 1 - left_s / step.duration_s,
-                "all_left_s": left_s + sum(one.duration_s for one in later),
-            }
-        )
+        state, elapsed_s = current
+        return json_response({"pages": pages} | _progress(state, elapsed_s))
+
+    def _is_open(self, name: str) -> bool:
+        return now() - self._last_poll_s.get(name, -math.inf) < SILENCE_S
 
 
-async def _page(_: web.Request) -> web.FileResponse:
+async def _participant_page(_: web.Request) -> web.FileResponse:
     return web.FileResponse(STATIC / "participant.html")
 
 
-def _cue(course: ProtocolState, stretch: ProtocolSegment, name: str) -> Json:
-    """An endless stretch's time is null."""
-    cue: Json = {"start_s": stretch.start_s, "end_s": stretch.end_s, "phase": stretch.phase}
-    if stretch.phase != "running":
+def _closed_page_warning(name: str, elapsed_s: float) -> Notice:
+    return Notice(
+        Code.PARTICIPANT_PAGE_CLOSED,
+        Severity.WARNING,
+        f"The page of {name} is closed or disconnected at {elapsed_s:.0f} s, so they see no cues.",
+        "Pause the protocol, and open the page again from its link.",
+        participant=name,
+    )
+
+
+def _unknown_participant(participants: list[str]) -> str:
+    """Returns the message for an address that names none of this site's participants."""
+    if not participants:
+        return "This site has no participant. Use another site's page."
+    queries = " or ".join(f"?name={name}" for name in participants)
+    return f"This address names no participant at this site. End it with {queries}."
+
+
+def _progress(state: ProtocolState, elapsed_s: float) -> Json:
+    """Returns the protocol's phase and, while it runs or is paused, its step and the time left."""
+    segment = state.at(elapsed_s)
+    progress: Json = {"phase": segment.phase, "n_blocks": state.steps[-1].number}
+    if segment.phase in ("waiting", "finished"):
+        return progress
+
+    step = state.steps[segment.index]
+    later_steps = state.steps[segment.index + 1 :]
+    # A gap has the number of the block that follows it.
+    later_labels = (str(later.label) for later in later_steps if later.number > step.number)
+    left_s = step.duration_s - segment.done_s
+    if segment.phase == "running":
+        left_s -= elapsed_s - segment.start_s
+    return progress | {
+        "step": segment.index + 1,
+        "number": step.number,
+        "is_gap": step.is_gap,
+        "label": str(step.label),
+        "next": next(later_labels, None),
+        "left_s": left_s,
+        "share_done": 1 - left_s / step.duration_s,
+        "all_left_s": left_s + sum(later.duration_s for later in later_steps),
+    }
+
+
+def _cue(state: ProtocolState, segment: ProtocolSegment, name: str) -> Json:
+    """Returns what participant `name` sees during a segment. An infinite time is sent as null."""
+    cue: Json = {"start_s": segment.start_s, "end_s": segment.end_s, "phase": segment.phase}
+    if segment.phase != "running":
         return cue
-    step = course.steps[stretch.index]
+    step = state.steps[segment.index]
     return cue | {
         "phase": "gap" if step.is_gap else "block",
         "number": step.number,
-        # Not the stretch's end, which a pause that is on its way cuts short.
-        "due_s": stretch.start_s + step.duration_s - stretch.done_s,
+        # The countdown's end. The segment ends earlier if a pause has been scheduled.
+        "due_s": segment.start_s + step.duration_s - segment.done_s,
         "role": step.label.roles[name],
         "is_practice": step.label.is_practice,
         "title": step.block.title,

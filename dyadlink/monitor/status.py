@@ -1,4 +1,4 @@
-"""What a running site shows of itself and of the others."""
+"""The status of a running session, as one site shows it in its terminal and on its monitor."""
 
 from dataclasses import dataclass, field
 from typing import Protocol, Self
@@ -9,20 +9,23 @@ from dyadlink.analysis_online.window import Scores, split_by_measure
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
+# The phase of a site while there is no link to it.
 NOT_CONNECTED = "not connected"
 
 
 @dataclass(frozen=True)
 class SiteStatus:
+    """The status of one site: this one, or another as it last reported."""
+
     name: str
     phase: str
-    round_trip_s: float | None
+    round_trip_s: float | None  # from this site
     health: SiteHealth
 
 
 @dataclass(frozen=True)
 class LatestScores:
-    """The latest window, which ended `age_s` ago. If it is stale, that is all that it says."""
+    """The scores of the latest window, which ended `age_s` ago. A stale one has only its age."""
 
     age_s: float
     is_stale: bool
@@ -31,24 +34,32 @@ class LatestScores:
     dialogue: dict[DialogueKey, float] = field(default_factory=dict)
 
     @classmethod
-    def from_window(cls, readout: WindowScores, measures: list[Measure], age_s: float) -> Self:
-        scores = dict(zip(measures, split_by_measure(readout.scores), strict=True))
-        return cls(age_s, False, scores, readout.state, readout.dialogue)
+    def from_window(cls, window: WindowScores, measures: list[Measure], age_s: float) -> Self:
+        scores = dict(zip(measures, split_by_measure(window.scores), strict=True))
+        return cls(
+            age_s, is_stale=False, scores=scores, state=window.state, dialogue=window.dialogue
+        )
 
 
 @dataclass(frozen=True)
 class Status:
+    """The whole session at one moment, as seen from `site`."""
+
     session: str
     site: str
-    elapsed_s: float | None
-    length_s: float | None
-    waiting_for: list[str]
+    elapsed_s: float | None  # None before the start
+    length_s: float | None  # None if no end is planned
+    waiting_for: list[str]  # what the start waits for, in words
     sites: list[SiteStatus]
     latest: LatestScores | None
-    controls: list[Control] = field(default_factory=list)
+    controls: list[Control] = field(default_factory=list)  # the mixer's settings in force
 
 
 class View(Protocol):
-    def notify(self, notice: Notice) -> None: ...
+    """Where a site shows its notices and its status: the terminal. Neither method may block."""
 
-    def show(self, status: Status) -> None: ...
+    def notify(self, notice: Notice) -> None:
+        """Shows a notice once."""
+
+    def show(self, status: Status) -> None:
+        """Replaces the status that is shown."""

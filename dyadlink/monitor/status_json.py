@@ -1,4 +1,4 @@
-"""A site's status as `/api/status` gives it. docs/monitor.md lists the fields."""
+"""Converts a `Status` to the JSON of `/api/status`. docs/monitor.md lists the public fields."""
 
 from typing import Any
 
@@ -14,34 +14,32 @@ from dyadlink.streaming.messages import SiteHealth
 def describe(
     session: Session, site: str, status: Status | None, age_s: float, alarms: list[Alarm]
 ) -> dict[str, Any]:
-    """There is no `status` while the site opens its devices."""
+    """Returns the JSON of a status that is `age_s` old. It is None while the devices are opened."""
     phase = _phase(status)
     if status is None:
-        unknown = [
-            SiteStatus(name, "opening" if name == site else NOT_CONNECTED, None, SiteHealth())
-            for name in session.sites
-        ]
-        status = Status(session.session.name, site, None, None, [], unknown, None)
+        status = _status_while_opening(session, site)
+    # No status is due while devices are opened or files are closed, however long that takes.
+    if phase in ("opening", "ending"):
+        age_s = 0.0
     return {
         "session": status.session,
         "site": site,
         "phase": phase,
-        # Opening devices and closing files take their time, and there is nothing to measure then.
-        "age_s": 0.0 if phase in ("opening", "ending") else age_s,
+        "age_s": age_s,
         "elapsed_s": status.elapsed_s,
         "length_s": status.length_s,
         "waiting_for": status.waiting_for,
         "start": session.session.start,
         "has_protocol": session.protocol is not None,
-        "sites": [_site(session, one) for one in status.sites],
+        "sites": [_site(session, site_status) for site_status in status.sites],
         "alarms": [_alarm(alarm) for alarm in alarms],
         "mixer": _mixer(session, status),
-        "ending": None,
+        "ending": None,  # the daemon fills this in, in its last status
     }
 
 
 def describe_notice(notice: Notice) -> dict[str, Any]:
-    """For an alarm, and for an entry of the log. `text` is the whole message."""
+    """Returns the JSON of a notice, for an alarm or the log. `text` is the whole message."""
     return {
         "text": notice.message,
         "code": notice.code.value,
@@ -52,6 +50,22 @@ def describe_notice(notice: Notice) -> dict[str, Any]:
         "cause": notice.text,
         "remedy": notice.remedy,
     }
+
+
+def _status_while_opening(session: Session, site: str) -> Status:
+    sites = []
+    for name in session.sites:
+        phase = "opening" if name == site else NOT_CONNECTED
+        sites.append(SiteStatus(name, phase, round_trip_s=None, health=SiteHealth()))
+    return Status(
+        session.session.name,
+        site,
+        elapsed_s=None,
+        length_s=None,
+        waiting_for=[],
+        sites=sites,
+        latest=None,
+    )
 
 
 def _alarm(alarm: Alarm) -> dict[str, Any]:
@@ -65,18 +79,25 @@ def _phase(status: Status | None) -> str:
         return "opening"
     if status.elapsed_s is None:
         return "waiting"
-    return "ending" if status.elapsed_s == status.length_s else "recording"
+    if status.elapsed_s == status.length_s:
+        return "ending"
+    return "recording"
 
 
 def _site(session: Session, site: SiteStatus) -> dict[str, Any]:
     name = site.name
+    participants = [
+        participant
+        for participant, settings in session.participants.items()
+        if settings.site == name
+    ]
     health = msgspec.to_builtins(site.health)
     del health["notice_tags"]  # `alarms` has the same, in a form that a script can use
     return {
         "name": name,
         "phase": site.phase,
         "round_trip_s": site.round_trip_s,
-        "participants": [who for who, p in session.participants.items() if p.site == name],
+        "participants": participants,
         "amplifiers": list(session.sites[name].amplifiers),
         "microphones": list(session.microphones(name)),
         "has_sound_card": session.sites[name].has_sound_card,
@@ -85,24 +106,39 @@ def _site(session: Session, site: SiteStatus) -> dict[str, Any]:
 
 
 def _mixer(session: Session, status: Status) -> dict[str, Any] | None:
+    """Returns the settings of each audio source, and of each single route that has been set.
+
+    A session in which nobody wears earphones has no mixer.
+    """
     if not session.all_earphones:
         return None
-    values = {(c.action, c.subject): c.value for c in status.controls if not c.target}
-    sources = [
-        {
-            "name": name,
-            "is_participant": name in session.participants,
-            "is_muted": bool(values.get(("mute", name))),
-            "gain_db": values.get(("gain", name), 0.0),
-            "talkback": bool(values.get(("talkback", name)))
-            if name in session.experimenters
-            else None,
-        }
-        for name in session.all_microphones + ([STIMULI] if session.stimuli else [])
-    ]
-    routes = [
-        {"source": c.subject, "to": c.target, "gain_db": c.value}
-        for c in status.controls
-        if c.target
-    ]
+    values: dict[tuple[str, str], float] = {}  # by action and source
+    routes = []
+    for control in status.controls:
+        if control.target:
+            routes.append(
+                {"source": control.subject, "to": control.target, "gain_db": control.value}
+            )
+        else:
+            values[control.action, control.subject] = control.value
+
+    names = list(session.all_microphones)
+    if session.stimuli:
+        names.append(STIMULI)
+    sources = [_mixer_source(session, name, values) for name in names]
     return {"sources": sources, "routes": routes, "stimuli": list(session.stimuli)}
+
+
+def _mixer_source(
+    session: Session, name: str, values: dict[tuple[str, str], float]
+) -> dict[str, Any]:
+    talkback = None  # only an experimenter has it
+    if name in session.experimenters:
+        talkback = bool(values.get(("talkback", name)))
+    return {
+        "name": name,
+        "is_participant": name in session.participants,
+        "is_muted": bool(values.get(("mute", name))),
+        "gain_db": values.get(("gain", name), 0.0),
+        "talkback": talkback,
+    }

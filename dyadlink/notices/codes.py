@@ -5,7 +5,7 @@ from typing import Self
 
 
 class Area(enum.StrEnum):
-    """The part of a session that a notice puts in doubt."""
+    """The part of a session that a notice concerns."""
 
     DISK = "disk"  # the recording
     AUDIO = "audio"  # the conversation

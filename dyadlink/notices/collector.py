@@ -16,10 +16,10 @@ _AlarmKey = tuple[Code, str, str | None]
 
 
 class Notices:
-    """Collects notices from every thread of a site, for one reader.
+    """Collects notices from every thread of a site, for one reader, which calls `drain`.
 
-    An alarm is known by its code, subject and participant, and is active until it is cleared. So
-    raising it in every iteration of a loop tells the operator once. `on_change` is called after
+    An alarm is identified by its code, subject and participant, and is active until it is cleared.
+    So raising it in every iteration of a loop reports it once. `on_change` is called after
     a notice is added or an alarm is cleared, from the thread that did so.
     """
 
@@ -31,9 +31,9 @@ class Notices:
         self._lock = threading.Lock()
         self._unread: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
         self._active: dict[_AlarmKey, Notice] = {}
-        self._active_elsewhere: dict[str, list[Notice]] = {}
-        self._warned: deque[Notice] = deque(maxlen=MAX_REMEMBERED)
-        self.failed = False
+        self._active_elsewhere: dict[str, list[Notice]] = {}  # by process
+        self._warned: deque[Notice] = deque(maxlen=MAX_REMEMBERED)  # to recognise repeats
+        self.failed = False  # whether there has been a failure, even if it was cleared
 
     def info(
         self,
@@ -95,15 +95,17 @@ class Notices:
     ) -> None:
         """Ends an alarm. If it was active, `text` is reported as an info of the same code."""
         with self._lock:
-            was_active = self._active.pop((code, subject, participant), None) is not None
-        if was_active and text:
+            alarm = self._active.pop((code, subject, participant), None)
+        if alarm is None:
+            return
+        if text:
             self.info(code, text, subject=subject, participant=participant)
-        elif was_active:
+        else:
             self._on_change()
 
     def add(self, notice: Notice, *, each_time: bool = False) -> None:
-        """Reports a notice that was made elsewhere, by the rule of its severity."""
-        notice = self._from_this_site(notice)
+        """Reports a notice, unless it is an active alarm or a repeated warning."""
+        notice = self._with_site(notice)
         with self._lock:
             if notice.severity is Severity.FAILURE:
                 self.failed = True
@@ -123,14 +125,14 @@ class Notices:
         """Takes over the new notices and the active alarms of another process of this site."""
         for notice in unread:
             if notice.is_alarm:
-                self._unread.append(self._from_this_site(notice))
+                self._unread.append(self._with_site(notice))
             else:
                 self.add(notice)
         with self._lock:
-            self._active_elsewhere[process] = [self._from_this_site(alarm) for alarm in active]
+            self._active_elsewhere[process] = [self._with_site(alarm) for alarm in active]
 
     def active(self) -> list[Notice]:
-        """The alarms that have not been cleared, in this process and in the merged ones."""
+        """Returns the alarms that have not been cleared, in this process and in the merged ones."""
         with self._lock:
             elsewhere = [alarm for alarms in self._active_elsewhere.values() for alarm in alarms]
             return [*self._active.values(), *elsewhere]
@@ -139,5 +141,6 @@ class Notices:
         """Removes and returns the notices that have come since the last call."""
         return [self._unread.popleft() for _ in range(len(self._unread))]
 
-    def _from_this_site(self, notice: Notice) -> Notice:
+    def _with_site(self, notice: Notice) -> Notice:
+        """Fills in this site's name if the notice has none."""
         return notice if notice.site else replace(notice, site=self._site)

@@ -1,3 +1,5 @@
+"""When an alarm appears on the monitor, and when it leaves."""
+
 from dyadlink.monitor.alarms import MAX_ALARMS, Alarms
 from dyadlink.notices import Code, Notice, Severity
 
@@ -14,7 +16,7 @@ def shown(alarms):
     return [alarm.notice for alarm in alarms.by_urgency()]
 
 
-def test_an_alarm_stays_until_it_is_both_over_and_acknowledged():
+def test_an_alarm_stays_until_it_is_both_cleared_and_acknowledged():
     alarms = Alarms()
     alarms.set_active({"a": [DISK, LINK]}, 1)
     alarms.acknowledge([alarms.by_urgency()[0].number])
@@ -26,7 +28,7 @@ def test_an_alarm_stays_until_it_is_both_over_and_acknowledged():
     assert not alarms.by_urgency()
 
 
-def test_one_that_returns_is_not_swept_along_by_an_acknowledgement_of_the_last():
+def test_acknowledging_an_alarm_does_not_acknowledge_its_next_occurrence():
     alarms = Alarms()
     alarms.set_active({"a": [LINK]}, 1)
     seen = alarms.by_urgency()[0].number
@@ -36,7 +38,7 @@ def test_one_that_returns_is_not_swept_along_by_an_acknowledgement_of_the_last()
     assert alarms.by_urgency()[0].times == 2
 
 
-def test_a_problem_at_a_site_that_cannot_be_heard_is_not_over_nor_pushed_out():
+def test_an_alarm_of_a_disconnected_site_is_neither_cleared_nor_dropped():
     alarms = Alarms()
     alarms.set_active({"a": [], "b": [AMPLIFIER]}, 1)
     alarms.set_active({"a": []}, 2)

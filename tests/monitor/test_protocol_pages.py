@@ -1,3 +1,5 @@
+"""The warning that a participant's page has been closed."""
+
 import asyncio
 
 from aiohttp.test_utils import make_mocked_request
@@ -12,16 +14,16 @@ from dyadlink.protocol.state import ProtocolState
 from dyadlink.streaming.messages import OperatorAction
 
 
-def test_a_page_that_goes_while_the_protocol_runs_is_missed_once_each_time(monkeypatch):
+def test_a_page_that_closes_while_the_protocol_runs_causes_one_warning_each_time(monkeypatch):
     protocol = Protocol.model_validate({"blocks": {"quiet": {"kind": "rest", "duration_s": 60}}})
-    course = ProtocolState(
+    state = ProtocolState(
         make_steps(protocol, ["p1", "p2"], 7), 7, [OperatorAction(1.0, "start", "")]
     )
     warnings = []
     pages = ProtocolPages(warnings.append)
-    pages.handle(PROTOCOL_VIEW, ProtocolView(protocol, ["p1", "p2"], course))
+    pages.handle(PROTOCOL_VIEW, ProtocolView(protocol, ["p1", "p2"], state))
     (route,) = (route for route in pages.routes() if route.path == "/api/participant")
-    # p1's is away from 10 s to 12 s, from 20 s to 40 s, from 50 s on; p2 never has one.
+    # p1's page is closed from 10 s to 12 s, from 20 s to 40 s, from 50 s on; p2 never opens one.
     is_open = {*range(11), *range(12, 21), *range(40, 51)}
     for now_s in range(200):
         monkeypatch.setattr(pages_module, "now", lambda now_s=now_s: now_s)

@@ -19,35 +19,39 @@ def notices():
 
 def test_a_notice_says_where_it_arose_whom_it_concerns_and_what_to_do(notices):
     notices.warning(Code.DATA_LATE, "It is late.", "Hurry.", subject="eeg", participant="p1")
-    notices.info(Code.PEER_CONNECTED, "Hello.")
-    late, hello = notices.drain()
+    notices.info(Code.PEER_CONNECTED, "Connected.")
+    late, connected = notices.drain()
     assert (late.site, late.subject, late.participant) == ("a", "eeg", "p1")
     assert (late.area, late.message, late.is_problem) == (Area.SIGNAL, "It is late. Hurry.", True)
-    assert (hello.message, hello.is_problem) == ("Hello.", False)
+    assert (connected.message, connected.is_problem) == ("Connected.", False)
     assert notices.drain() == []
 
 
-def test_an_info_is_told_each_time_and_a_warning_once_unless_asked(notices):
+def test_an_info_is_reported_each_time_and_a_warning_once_unless_asked(notices):
     for _ in range(3):
-        notices.info(Code.PEER_CONNECTED, "Hello.")
+        notices.info(Code.PEER_CONNECTED, "Connected.")
         notices.warning(Code.MARKER_TOO_LONG, "Cut.")
         notices.warning(Code.MARKER_STREAM_GONE, "Gone.", each_time=True)
-    told = codes(notices.drain())
-    assert told.count(Code.PEER_CONNECTED) == told.count(Code.MARKER_STREAM_GONE) == 3
-    assert told.count(Code.MARKER_TOO_LONG) == 1
+    reported = codes(notices.drain())
+    assert reported.count(Code.PEER_CONNECTED) == reported.count(Code.MARKER_STREAM_GONE) == 3
+    assert reported.count(Code.MARKER_TOO_LONG) == 1
     assert not notices.active()
 
 
-def test_an_alarm_is_told_once_however_it_is_worded_and_again_after_it_has_cleared(notices):
+def test_an_alarm_is_reported_once_however_it_is_worded_and_again_after_it_has_cleared(notices):
     for seconds in range(5):
         notices.raise_alarm(Code.LINK_DOWN, f"Down for {seconds} s.", subject="b")
     for _ in range(2):
         notices.clear_alarm(Code.LINK_DOWN, "Back.", subject="b")
     assert not notices.active()
     notices.raise_alarm(Code.LINK_DOWN, "Down again.", subject="b")
-    told = notices.drain()
-    assert codes(told) == [Code.LINK_DOWN] * 3
-    assert [one.severity for one in told] == [Severity.ALARM, Severity.INFO, Severity.ALARM]
+    reported = notices.drain()
+    assert codes(reported) == [Code.LINK_DOWN] * 3
+    assert [notice.severity for notice in reported] == [
+        Severity.ALARM,
+        Severity.INFO,
+        Severity.ALARM,
+    ]
     assert not notices.failed
 
 
@@ -56,7 +60,7 @@ def test_an_alarm_is_told_once_however_it_is_worded_and_again_after_it_has_clear
     [{"code": Code.LINK_DOWN}, {"subject": "meg"}, {"participant": "p2"}],
     ids=["code", "subject", "participant"],
 )
-def test_alarms_in_the_same_words_are_told_apart_by(notices, other):
+def test_alarms_in_the_same_words_are_distinguished_by(notices, other):
     key = {"code": Code.DATA_LATE, "subject": "eeg", "participant": "p1"}
     notices.raise_alarm(text="Same.", **key)
     notices.raise_alarm(text="Same.", **(key | other))
@@ -72,7 +76,7 @@ def test_a_failure_leaves_the_run_incomplete_even_if_its_alarm_was_active_or_cle
     assert notices.failed
 
 
-def test_another_process_s_alarms_are_active_for_as_long_as_it_says(notices):
+def test_another_process_s_alarms_are_active_for_as_long_as_it_lists_them(notices):
     child = Notices()
     child.raise_alarm(Code.AUDIO_INTERFACE_STOPPED, "Stopped.")
     for _ in range(2):  # as from a process that was started again

@@ -39,7 +39,7 @@ def session(tmp_path):
 
 
 def status_with_alarm(session, code, words):
-    """What the reporter makes of it, at a running site at which all else is well."""
+    """Returns the status of a running site that has this alarm, and no other problem."""
     context = site_context(session, "a")
     context.notices.raise_alarm(code, words, words, subject="trials")
     context.clock.span = RunInterval(now() - 1, now() - 1, math.inf)

@@ -16,6 +16,7 @@ from dyadlink.monitor.charts.inputs import ChartInputs, Json
 from dyadlink.monitor.charts.messages import FRAME, UNCLEANED, ChartFrame, ComparisonKey, Period
 from dyadlink.monitor.charts.recent import RecentData
 from dyadlink.monitor.charts.session_history import SessionHistory
+from dyadlink.monitor.messages import STATUS
 from dyadlink.monitor.panel import json_response, query_number
 
 # Reads a request's query, and returns one chart's data.
@@ -46,7 +47,7 @@ class Charts:
             self._recent.add(frame)
         elif topic == UNCLEANED:
             self._recent.add(ChartFrame(traces=payload))
-        elif topic == "status" and payload["phase"] == "recording":
+        elif topic == STATUS and payload["phase"] == "recording":
             # Time goes on when the engine does not, so that its last values are not shown as live.
             self._now_s = max(self._now_s, payload["elapsed_s"] or 0.0)
 

@@ -19,7 +19,7 @@ from dyadlink.monitor import status_json
 from dyadlink.monitor.alarms import Alarms
 from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.listen_socket import ListenSocket
-from dyadlink.monitor.messages import Heartbeat, PageReply, PageRequest
+from dyadlink.monitor.messages import REPLY, STATUS, Heartbeat, PageReply, PageRequest
 from dyadlink.monitor.status import NOT_CONNECTED, Status
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
@@ -108,7 +108,7 @@ class SiteMonitor:
             reason = crash_notice(error, "site").message if isinstance(error, Exception) else None
             ending = {"error": reason, "is_complete": not (reason or self._notices.failed)}
             closing = {"phase": "ended", "age_s": 0.0, "ending": ending}
-            self.send("status", self._status_json() | closing)
+            self.send(STATUS, self._status_json() | closing)
             if self._process.is_up:
                 self._process.finish(FINISH_S)
 
@@ -172,12 +172,12 @@ class SiteMonitor:
             elif message is Heartbeat.WATCHED:
                 self._watched_s = now()
             elif now() < message.deadline_s:  # or the page has given up, and must not be surprised
-                self.send("reply", self._answer(message))
+                self.send(REPLY, self._answer(message))
         status, _ = self._latest
         if messages or status is not self._sent_status or now() - self._sent_s > RESEND_S:
             self._sent_status = status
             self._sent_s = now()
-            self.send("status", self._status_json())
+            self.send(STATUS, self._status_json())
 
     def _wait_for_browser(self) -> None:
         """Starts the process if a browser has connected. Its request waits in the socket."""
@@ -228,20 +228,20 @@ class SiteMonitor:
         alarms = self._alarms.by_urgency()
         return status_json.describe(self._session, self._site, status, now() - status_s, alarms)
 
-    def _answer(self, call: PageRequest) -> PageReply:
+    def _answer(self, request: PageRequest) -> PageReply:
         try:
-            return PageReply(call.number, self._handle(call), is_error=False)
+            return PageReply(request.number, self._handle(request), is_error=False)
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             text = f"The monitor does not know that request ({error}). Reload the page."
         except DyadlinkError as error:
             text = str(error)
         except Exception as error:  # or one faulty control would end the status and the alarms
             text = crash_notice(error, "control").message
-        return PageReply(call.number, text, is_error=True)
+        return PageReply(request.number, text, is_error=True)
 
-    def _handle(self, call: PageRequest) -> str:
-        if call.verb == "acknowledge":
-            numbers = msgspec.json.decode(call.body, type=_Acknowledgement).alarms
+    def _handle(self, request: PageRequest) -> str:
+        if request.verb == "acknowledge":
+            numbers = msgspec.json.decode(request.body, type=_Acknowledgement).alarms
             for alarm in self._alarms.acknowledge(numbers):
                 self._notices.info(
                     Code.ALARM_ACKNOWLEDGED,
@@ -249,10 +249,10 @@ class SiteMonitor:
                     subject=alarm.notice.code.value,
                 )
             return "Acknowledged."
-        if call.verb == "stop":
+        if request.verb == "stop":
             self._notices.info(
                 Code.SESSION_STOP_REQUESTED, "The operator has stopped this site from its monitor."
             )
             self._stop.set()
             return f"Stopping {self._site}."
-        return self._execute(msgspec.json.decode(call.body, type=ControlRequest))
+        return self._execute(msgspec.json.decode(request.body, type=ControlRequest))

@@ -17,12 +17,13 @@ class ProtocolForwarder(Service):
     ) -> None:
         session = context.session
         assert session.protocol is not None
-        participants = session.participants.items()
-        here = [name for name, participant in participants if participant.site == context.site]
+        participants = [
+            name for name, settings in session.participants.items() if settings.site == context.site
+        ]
         self._context = context
         self._monitor = monitor
         self._runner = runner
-        self._view = ProtocolView(session.protocol, here)
+        self._view = ProtocolView(session.protocol, participants)
         self._ticks = Periodic(TICK_EVERY_S)
         monitor.send_retained(PROTOCOL_VIEW, self._view)
 
