@@ -1,6 +1,6 @@
 """The messages between the daemon and the monitor's process, apart from the charts' data.
 
-The daemon sends (topic, payload). The monitor sends a `PageRequest`, a `Heartbeat` or a `Notice`.
+The daemon sends (topic, payload). The monitor sends a `PageRequest` or a `Heartbeat`.
 """
 
 import enum

@@ -85,7 +85,7 @@ class _Monitor:
             Controls(self._outbox.put),
             LogEndpoint(history),
             Charts(history),
-            ProtocolPages(self._outbox.put),
+            ProtocolPages(notices.add),
         ]
         self._reported_watched_s = -math.inf
         self._free_slots = threading.Semaphore(MAX_UNHANDLED)
