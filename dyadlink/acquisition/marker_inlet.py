@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 import socket
 import time
 from collections.abc import Callable
@@ -24,6 +25,8 @@ WAIT_S = 0.1
 # LSL needs 0.64 s for a round of clock probes, and starts one every 2 s.
 FIRST_CORRECTION_S = 3.0
 CORRECT_EVERY_S = 0.5
+# A sender that never pauses cannot keep its inlet from closing for longer.
+MAX_CLOSING_S = 0.5
 
 
 class ReceivedMarker(NamedTuple):
@@ -63,6 +66,7 @@ class MarkerInlet:
         # The last timestamp and text, and how often exactly that marker has been repeated.
         self._last: tuple[float, str] | None = None
         self._n_repeats = 0
+        self._received_s = -math.inf  # of the last marker
         self.has_opened = False
         self.is_lost = False
         self.since_s = now()  # when it opened or, until then, when it was made
@@ -107,19 +111,28 @@ class MarkerInlet:
         self.has_opened = True
 
     def _forward_queued(self) -> None:
-        """An inlet can reach a restarted sender just as it is closed, and be its only reader."""
-        if self.has_opened and self._clock.ready:
-            with contextlib.suppress(LostError, LslTimeoutError):
-                for _ in range(self._inlet.samples_available()):
-                    self._pull_one(timeout_s=0.0)
+        """Reads on until no marker is waiting, and none has come for a moment.
 
-    def _pull_one(self, timeout_s: float) -> None:
-        samples, timestamps_s = self._inlet.pull_chunk(timeout_s, 1, as_numpy=True)
+        An inlet can reach a restarted sender just as it is closed, and be its only reader.
+        """
+        if not (self.has_opened and self._clock.ready):
+            return
+        until_s = now() + MAX_CLOSING_S
+        with contextlib.suppress(LostError, LslTimeoutError):
+            while now() < until_s:
+                is_quiet = now() - self._received_s > WAIT_S
+                if is_quiet and not self._inlet.samples_available():
+                    return
+                self._pull_one()
+
+    def _pull_one(self) -> None:
+        samples, timestamps_s = self._inlet.pull_chunk(WAIT_S, 1, as_numpy=True)
         if len(timestamps_s):
+            self._received_s = now()
             self._forward(float(timestamps_s[0]), "\t".join(map(_to_text, samples[0])))
 
     def _pull(self) -> None:
-        self._pull_one(WAIT_S)
+        self._pull_one()
         if now() - self._corrected_at_s >= CORRECT_EVERY_S:
             self._corrected_at_s = now()
             with contextlib.suppress(LostError, LslTimeoutError):  # the last one still holds
