@@ -15,7 +15,11 @@ from dyadlink.config import Session
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.streaming.transport.peer_connections import ConnectionPlan, PeerConnections, Route
+from dyadlink.streaming.transport.peer_connections import (
+    ConnectionKind,
+    ConnectionPlan,
+    PeerConnections,
+)
 from dyadlink.streaming.transport.ports import ChannelSpec, PortKind, port_limit
 
 CHECK_CHANNEL = 255
@@ -82,16 +86,16 @@ class ChannelTransport(_Transport):
 
     def receive(self, timeout_s: float) -> Iterator[tuple[str, int, bytes]]:
         """Waits for anything to happen, and yields what came as (site, channel, payload)."""
-        for site, connection, route, frame in self._connections.receive(timeout_s):
+        for site, connection, kind, frame in self._connections.receive(timeout_s):
             if frame[0] == CHECK_CHANNEL:
                 channel = CHECK_CHANNEL
                 self._check_connections[site] = connection
                 # Through the relay, our own keep-alives do not reach a check.
-                must_answer = route is not Route.DIRECT
+                must_answer = kind is not ConnectionKind.DIRECT
             else:
                 channel = connection
                 self.heard_s[site] = now()
-                must_answer = route is Route.ACCEPTED
+                must_answer = kind is ConnectionKind.ACCEPTED
             if len(frame) > 1:
                 yield site, channel, frame[1:]
             elif must_answer:
@@ -122,10 +126,10 @@ class CheckTransport(_Transport):
 
     def receive(self, timeout_s: float) -> Iterator[tuple[str, bytes]]:
         """Waits for anything to happen, and yields what came as (site, payload)."""
-        for site, connection, route, frame in self._connections.receive(timeout_s):
+        for site, connection, kind, frame in self._connections.receive(timeout_s):
             self.heard_s[site] = now()
             self._peer_connections[site] = connection
             if len(frame) > 1:
                 yield site, frame[1:]
-            elif route is Route.ACCEPTED:
+            elif kind is ConnectionKind.ACCEPTED:
                 self.send(site, b"")

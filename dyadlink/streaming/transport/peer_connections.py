@@ -37,7 +37,7 @@ NO_RELAY_S = 2.5 * RECONNECT_S
 BACKLOG = {PortKind.LINK: 256, PortKind.AUDIO: 32}
 
 
-class Route(enum.Enum):
+class ConnectionKind(enum.Enum):
     """How a connection came about."""
 
     ACCEPTED = enum.auto()  # the peer connected to us
@@ -45,9 +45,9 @@ class Route(enum.Enum):
     RELAYED = enum.auto()  # both connected to the relay
 
 
-# The peer, the connection's number, its route, and a frame of at least one byte. It is a plain
+# The peer, the connection's number, its kind, and a frame of at least one byte. It is a plain
 # tuple, since audio brings a thousand a second.
-Arrival: TypeAlias = tuple[str, int, Route, bytes]
+Arrival: TypeAlias = tuple[str, int, ConnectionKind, bytes]
 
 
 @dataclass(frozen=True)
@@ -178,13 +178,13 @@ class PeerConnections:
         if frame is None:
             return None
         client.heard_s = now_s
-        route = Route.DIRECT
+        kind = ConnectionKind.DIRECT
         if client.cipher:
-            route = Route.RELAYED
+            kind = ConnectionKind.RELAYED
             self._relay_heard_s = now_s
             if frame:  # an empty one is the relay's own keep-alive
                 frame = self._decrypt(client.site, client.cipher, frame)
-        return (client.site, client.number, route, frame) if frame else None
+        return (client.site, client.number, kind, frame) if frame else None
 
     def _read_listener(self, listener: Socket) -> Arrival | None:
         site, routing_id, frame = self._sockets.receive_as_listener(listener)
@@ -192,7 +192,7 @@ class PeerConnections:
             return None
         number = frame[0]
         self._accepted[site, number] = routing_id
-        return site, number, Route.ACCEPTED, frame
+        return site, number, ConnectionKind.ACCEPTED, frame
 
     def _decrypt(self, site: str, cipher: RelayCipher, encrypted: bytes) -> bytes | None:
         frame = cipher.decrypt(encrypted)
