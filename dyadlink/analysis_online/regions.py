@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.text import dotted, fold, quote
+from dyadlink.text import dotted, fold, join_names, quote
 
 # A warning lists at most this many channels by name.
 MAX_NAMED = 8
@@ -59,9 +59,7 @@ def region_notes(
 
 
 def _unknown_channels_note(setting: str, unknown: list[str], known: Mapping[str, str]) -> str:
-    names = ", ".join(quote(name) for name in unknown[:MAX_NAMED])
-    if len(unknown) > MAX_NAMED:
-        names += f" and {len(unknown) - MAX_NAMED} more"
+    names = join_names(map(quote, unknown), MAX_NAMED)
     remedy = "Check the spelling"
     nearest = difflib.get_close_matches(channel_key(unknown[0]), known, n=1)
     if nearest:

@@ -17,7 +17,7 @@ from dyadlink.analysis_online.regions import channel_key
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Channel, Floats
-from dyadlink.text import lookup, nearest, quote, suggest
+from dyadlink.text import join_names, lookup, nearest, quote, suggest
 
 # A message lists at most this many channels by name.
 MAX_NAMED = 6
@@ -246,7 +246,4 @@ class SpatialFilterChain:
 
 def first_names(names: Sequence[str]) -> str:
     """Returns the first few names for a message, and how many more there are."""
-    text = ", ".join(names[:MAX_NAMED])
-    if len(names) > MAX_NAMED:
-        text += f" and {len(names) - MAX_NAMED} more"
-    return text
+    return join_names(names, MAX_NAMED)

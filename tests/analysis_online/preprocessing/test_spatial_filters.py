@@ -167,14 +167,14 @@ SHARED += 'channels = ["E2", "E3"]'
         ('cleaning.ica = "p1-proj.fif"', cap(32), "MNE cannot read an ICA"),
         ('cleaning.ica = "cut-ica.fif"', cap(32), "MNE cannot read an ICA"),
         ('cleaning.ica = "idle-ica.fif"', cap(32), "excludes no component"),
-        ('cleaning.ica = "p1-ica.fif"', cap(29), "needs E29, E30, which the amplifier does not"),
+        ('cleaning.ica = "p1-ica.fif"', cap(29), "needs E29 and E30, which the amplifier does not"),
         ('cleaning.ica = "p1-ica.fif"', cap(32, "grad"), '"E0" as a eeg channel'),
         ('cleaning.projectors = "notes.txt"', cap(32), "MNE cannot read projectors"),
         ('cleaning.projectors = "p1-ica.fif"', cap(32), "holds no projector"),
         ('cleaning.projectors = "p1-proj.fif"', cap(8), "E13 and 18 more, which the amplifier"),
         ('channels = "E39"\ncleaning.projectors = "p1-proj.fif"', cap(40), "none of which is"),
         (SHARED.format('cleaning.reference = "E2"'), cap(32), "mix in E2 of another participant"),
-        (SHARED.format('cleaning.ica = "p1-ica.fif"'), cap(32), "mix in E2, E3 of another"),
+        (SHARED.format('cleaning.ica = "p1-ica.fif"'), cap(32), "mix in E2 and E3 of another"),
     ],
 )
 def test_settings_that_do_not_fit_the_amplifier_are_refused(files, lines, channels, words):
