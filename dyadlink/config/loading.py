@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dyadlink.config.checks.references import resolve_references
-from dyadlink.config.diagnostics.messages import add_location, explain
+from dyadlink.config.diagnostics.messages import SessionFileError, add_location, explain
 from dyadlink.config.diagnostics.toml_syntax import parse_toml
 from dyadlink.config.session import Session
 from dyadlink.config.starter_files import refuse_placeholders
@@ -48,7 +48,7 @@ def _parse(text: str, path: Path) -> Session:
     try:
         session = _validate(tables, path.absolute().parent)
         return resolve_references(session)
-    except DyadlinkError as error:
+    except SessionFileError as error:
         raise add_location(error, text, path) from None
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.config import Session, parse_session
-from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.diagnostics.messages import SessionFileError, add_location
 from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
@@ -67,7 +67,7 @@ def prepare(
         raise DyadlinkError(f"{path} has no site {quote(site)}. {suggest(site, session.sites)}")
     try:
         listed_keys(session)  # every site needs a valid one to run, though not to be replayed
-    except DyadlinkError as error:
+    except SessionFileError as error:
         raise add_location(error, text, path) from None
     output = output or default_output(session.session.name)
     return RunOptions(with_warm_start(session), text, name, read_keys(key_path), output, duration_s)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from dyadlink.config import Session, parse_session
-from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.diagnostics.messages import SessionFileError, add_location
 from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices
@@ -170,7 +170,7 @@ def _load(path: Path, key_path: Path) -> tuple[Session, KeyPair]:
         )
     try:
         listed = relay_key(session)
-    except DyadlinkError as error:
+    except SessionFileError as error:
         raise add_location(error, text, path) from None
     if listed != keys.public:
         raise DyadlinkError(

@@ -62,35 +62,20 @@ def error_at(keys: tuple[str, ...], rest_of_sentence: str) -> SessionFileError:
     return SessionFileError(f"{dotted(*keys)} {rest_of_sentence}", *keys)
 
 
-def add_location(error: DyadlinkError, text: str, path: Path) -> DyadlinkError:
-    """Returns the error with the file's name and the line in front. `text` is the file's content.
-
-    An error that is not a `SessionFileError` gets the line of the key that it begins with, if any.
-    """
+def add_location(error: SessionFileError, text: str, path: Path) -> DyadlinkError:
+    """Returns the error with the file's name and line in front. `text` is the file's content."""
     lines = {_as_they_look(keys): line for keys, line in key_lines(text).items()}
-    if isinstance(error, SessionFileError):
-        line = _line_of(error.keys, lines)
-    else:
-        line = lines.get(_leading_key(str(error), list(lines)))
+    line = _line_of(error.keys, lines)
     if line is None:
         return DyadlinkError(f"In {path}, {error}")
     message = f"In {path}, line {line}: {error}"
-    expects_number = isinstance(error, SessionFileError) and error.expects_number
-    if expects_number and DECIMAL_COMMA.search(text.split("\n")[line - 1]):
+    if error.expects_number and DECIMAL_COMMA.search(text.split("\n")[line - 1]):
         message += " Write a decimal point, not a comma."
     return DyadlinkError(message)
 
 
 def _as_they_look(keys: Keys) -> Keys:
     return tuple(as_it_looks(key) if isinstance(key, str) else key for key in keys)
-
-
-def _leading_key(sentence: str, known: list[Keys]) -> Keys:
-    """Returns the longest of the known keys with which a sentence begins."""
-    found = [
-        keys for keys in known if sentence.startswith((f"{dotted(*keys)} ", f"{dotted(*keys)}."))
-    ]
-    return max(found, key=len, default=())
 
 
 def _line_of(keys: Keys, lines: dict[Keys, int]) -> int | None:

@@ -9,12 +9,12 @@ import zmq
 from zmq.utils import z85
 
 from dyadlink.config import Session
-from dyadlink.config.diagnostics.messages import add_location
+from dyadlink.config.diagnostics.messages import add_location, error_at
 from dyadlink.config.diagnostics.toml_syntax import parse_toml
 from dyadlink.config.text_files import read_text, write_new
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.runtime.log import hide_secret
-from dyadlink.text import as_it_looks, dotted, quote
+from dyadlink.text import as_it_looks, quote
 
 FORMAT_VERSION = 1
 Z85_KEY = re.compile(r"[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}")
@@ -69,8 +69,8 @@ def read_keys(path: Path) -> KeyPair:
     public = zmq.curve_public(secret.encode()).decode() if _is_key(secret) else None
     if public is None or stated_public not in ("", public):
         fault = "does not belong to the public_key beside it" if public else "is no key"
-        damage = f"secret_key {fault}, so the file was changed. Restore it, or make a new key."
-        raise add_location(DyadlinkError(damage), text, path)
+        damage = f"{fault}, so the file was changed. Restore it, or make a new key."
+        raise add_location(error_at(("secret_key",), damage), text, path)
     hide_secret(secret)
     return KeyPair(public, secret)
 
@@ -79,11 +79,11 @@ def listed_keys(session: Session) -> dict[str, str]:
     """Returns each site's public key. Raises if one is missing, malformed or used twice."""
     keys: dict[str, str] = {}
     for name, site in session.sites.items():
-        where = dotted("sites", name, "public_key")
+        where = ("sites", name, "public_key")
         key = _checked(site.public_key, where, name)
         if key in keys.values():
-            raise DyadlinkError(
-                f"{where} is also another site's key. Run `dyadlink keygen` once at each site."
+            raise error_at(
+                where, "is also another site's key. Run `dyadlink keygen` once at each site."
             )
         keys[name] = key
     return keys
@@ -92,22 +92,24 @@ def listed_keys(session: Session) -> dict[str, str]:
 def relay_key(session: Session) -> str:
     """Returns the relay's public key. Raises if it is missing, malformed or a site's."""
     assert session.relay is not None
-    key = _checked(session.relay.public_key, "relay.public_key", "the relay")
+    where = ("relay", "public_key")
+    key = _checked(session.relay.public_key, where, "the relay")
     if key in listed_keys(session).values():
-        raise DyadlinkError(
-            "relay.public_key is also a site's key, with which the relay could read what it "
-            "forwards. Run `dyadlink keygen` once more for the relay."
+        raise error_at(
+            where,
+            "is also a site's key, with which the relay could read what it "
+            "forwards. Run `dyadlink keygen` once more for the relay.",
         )
     return key
 
 
-def _checked(text: str | None, where: str, holder: str) -> str:
+def _checked(text: str | None, where: tuple[str, ...], holder: str) -> str:
     key = as_it_looks(text or "")
     if not _is_key(key):
         fault = f"{quote(key)}, which is no key" if key else "missing"
-        raise DyadlinkError(
-            f"{where} is {fault}. Paste in the 40 characters that `dyadlink keygen` printed at "
-            f"{holder}."
+        raise error_at(
+            where,
+            f"is {fault}. Paste in the 40 characters that `dyadlink keygen` printed at {holder}.",
         )
     return key
 
