@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.config import Session, parse_session
+from dyadlink.config.checks.references import site_named
 from dyadlink.config.diagnostics.messages import SessionFileError, add_location
 from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
@@ -20,7 +21,7 @@ from dyadlink.site.measured_delays import apply_calibration
 from dyadlink.streaming.link import CORE_CHANNELS
 from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, new_keys, read_keys
-from dyadlink.text import dotted, lookup, quote, suggest
+from dyadlink.text import dotted
 
 # A site with the wrong key tries to connect for this long, so that the other operator learns of it.
 TRY_FOR_S = 15.0
@@ -62,9 +63,7 @@ def prepare(
     """Reads the session file and the key file. Raises DyadlinkError on a mistake in either."""
     text = read_text(path)
     session = parse_session(text, path)
-    name = lookup(site, session.sites)
-    if name is None:
-        raise DyadlinkError(f"{path} has no site {quote(site)}. {suggest(site, session.sites)}")
+    name = site_named(session, site, path)
     try:
         listed_keys(session)  # every site needs a valid one to run, though not to be replayed
     except SessionFileError as error:

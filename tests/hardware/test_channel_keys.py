@@ -162,3 +162,18 @@ def test_an_edf_file_that_calls_itself_interrupted_says_so(data, tmp_path):
     whole[192:197] = b"EDF+D"
     (tmp_path / "a.edf").write_bytes(whole)
     assert "EDF+D" in open_keys(driver="file", path=tmp_path / "a.edf").remarks[0]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_an_edf_annotation_keeps_its_accents(tmp_path, encoding):
+    # One record of 1 s, with 10 samples of Cz and 40 bytes of annotations.
+    fields = [("0", 8), ("X X X X", 80), ("Startdate X X X X", 80), ("01.01.20", 8)]
+    fields += [("00.00.00", 8), ("768", 8), ("EDF+C", 44), ("1", 8), ("1", 8), ("2", 4)]
+    fields += [("Cz", 16), ("EDF Annotations", 16), ("", 160), ("uV", 8), ("", 8)]
+    fields += [(limit, 8) for limit in ["-32768", "-32768", "32767", "32767"] * 2]
+    fields += [("", 160), ("10", 8), ("20", 8), ("", 64)]
+    header = "".join(text.ljust(width) for text, width in fields).encode()
+    annotations = "+0\x14\x14\0+0.5\x14Tür zu\x14\0".encode(encoding).ljust(40, b"\0")
+    (tmp_path / "a.edf").write_bytes(header + bytes(20) + annotations)
+    (marker,) = open_keys(driver="file", path=tmp_path / "a.edf").markers
+    assert marker.text == "Tür zu"

@@ -177,8 +177,7 @@ class BrainflowBoard(ScaledSource):
         return readings
 
     def _explain(self, error: Any) -> DyadlinkError:
-        """BrainFlow's message begins with the name of its error code."""
-        cause = str(error).partition(":")[0]
+        cause = self._library.BrainFlowExitCodes(error.exit_code).name
         remedy = REMEDIES.get(cause, "Check that it is on, in reach, and not in use elsewhere")
         return DyadlinkError(f"BrainFlow cannot read the {self._name} board ({cause}). {remedy}.")
 

@@ -120,7 +120,7 @@ def _read_edf(path: Path) -> mne.io.BaseRaw:
     """Annotations should be UTF-8, but older software writes Latin-1."""
     try:
         return mne.io.read_raw(path, verbose="warning")
-    except Exception as error:
-        if "encoding" not in str(error):
+    except Exception as error:  # MNE wraps the decoder's error in a bare Exception
+        if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
         return mne.io.read_raw(path, encoding="latin1", verbose="warning")

@@ -68,6 +68,9 @@ def read_xdf(
         return np.zeros((len(times_s), 0)), times_s, raw
 
     try:
+        with _open(path) as (file, _):
+            if file.read(len(MAGIC)) != MAGIC:
+                raise ValueError("it does not begin as one")
         audio, selection = _set_audio_aside(path)
         with _logged_errors() as damage, _open(path) as (file, is_truncated):
             loaded, _ = pyxdf.load_xdf(
@@ -75,7 +78,7 @@ def read_xdf(
             )
         streams = [*map(_read_stream, loaded), *audio]
     except Exception as error:  # pyxdf has no error of its own
-        cause = "it does not begin as one" if "Invalid XDF" in str(error) else brief_cause(error)
+        cause = brief_cause(error)
         raise DyadlinkError(
             f"{path} is damaged or is not an XDF file ({cause}). Copy it again from the computer "
             "that recorded it."
