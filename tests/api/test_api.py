@@ -96,7 +96,7 @@ def test_raws_and_arrays_give_the_numbers_of_a_replay(folder, signals, replayed,
     assert np.array_equal(ours.evokeds[0].data, theirs.evokeds[0].data)
     for of in (results, replayed):
         (note,) = of.notes
-        assert "p2 as flat, saturated or very noisy: c2." in note
+        assert "p2's analysis as flat, saturated or very noisy: c2." in note
     assert caplog.messages == results.notes
 
 
