@@ -63,9 +63,9 @@ def meter(program, server, ports, seconds):
         said = subprocess.check_output([program, *ports, str(seconds)], env=environment)
         return json.loads(said)["delay_ms"][1]
     noise = jack.speech_band_noise(seconds + 1)
-    take = server.measure(noise, ports[0], ports[1:])
-    delays_ms = jack.score(noise, take.sound[0])
-    times_s = [take.time_s(jack.SFREQ + n * jack.FRAME) for n in range(len(delays_ms))]
+    calibration = server.measure(noise, ports[0], ports[1:])
+    delays_ms = jack.score(noise, calibration.sound[0])
+    times_s = [calibration.time_s(jack.SFREQ + n * jack.FRAME) for n in range(len(delays_ms))]
     return np.array([times_s, delays_ms])[:, np.isfinite(delays_ms)]
 
 
@@ -74,10 +74,10 @@ def probe_errors_ms(lab, found, readings):
     (recording,) = find_recordings([lab.folder / "b"])
     asked = CalibrationSettings(**found.json["settings"])
     session = rewire(recording.session.model_copy(update={"calibration": asked}), "")
-    take = CalibrationRecording(recording, session, make_plan(session))
-    (probes,) = (trace for trace in measure_audio(take).traces if trace.panel == "One way")
+    calibration = CalibrationRecording(recording, session, make_plan(session))
+    (probes,) = (trace for trace in measure_audio(calibration).traces if trace.panel == "One way")
     cards_ms = found["audio_delay_ms", "b"] - found["audio_port_delay_ms", "b"]
-    metered_ms = np.interp(take.start_s + np.array(probes.x), *readings)
+    metered_ms = np.interp(calibration.start_s + np.array(probes.x), *readings)
     return np.array(probes.y) - cards_ms - metered_ms
 
 

@@ -17,10 +17,11 @@ def start(lab, session, site, *options, **where):
 
 
 def start_on_jack(lab, net, server, amplifier, more_settings, *options):
-    """Gives the sites and their JACK clients. Only b has a loop-back cable."""
+    """Returns the sites and their JACK clients. Only b has a loop-back cable."""
     site = f'audio = {{ device = "system", block = {server.block} }}\n{amplifier}'
     rest = EXPERIMENTERS + PARTICIPANTS + more_settings
-    session, sites = lab.session(site, site, rest, host=net.a.address), []
+    session = lab.session(site, site, rest, host=net.a.address)
+    sites = []
     for name, host in (("a", net.a), ("b", net.b)):
         sites.append(start(lab, session, name, *options, host=host, environment=server.environment))
         server.wait_for_clients(len(sites))

@@ -10,7 +10,10 @@ class Page(HTMLParser):
 
     def __init__(self, path):
         super().__init__()
-        self.text, self.rows, self.tags, self._cell = "", [], [], None
+        self.text = ""
+        self.rows = []
+        self.tags = []
+        self._cell = None
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):

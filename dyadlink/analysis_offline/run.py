@@ -106,7 +106,7 @@ class StudyAnalysis:
     def run(self, output: Path) -> Path:
         """Runs the recipe and writes its files. Returns the report's path."""
         recipe = self._recipe
-        with threadpool_limits(1):  # so that sums are rounded alike on every computer
+        with threadpool_limits(1):  # so that rounding does not depend on the number of cores
             results = recipe.run(self._sessions, self._participants, self._workers)
             study = replace(self._study, faults=self.faults, notes=self._study.notes + self._notes)
             page = render(make_page(recipe.title, recipe.paper, results, study))

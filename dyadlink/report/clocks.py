@@ -40,14 +40,14 @@ CAPTION = (
 )
 
 
-class _Curve(NamedTuple):
+class _ErrorCurve(NamedTuple):
     """Milliseconds at times from the session's start. Each is (points,)."""
 
     times_s: Floats
     values_ms: Floats
 
 
-NO_CURVE = _Curve(np.empty(0), np.empty(0))
+NO_CURVE = _ErrorCurve(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class _ClockQuality:
     """One run's clock. `drift_ppm` and `offline_bound_ms` are None if it could not be fitted."""
 
     run: ReportedRun
-    live_errors: _Curve
-    live_bounds: _Curve
+    live_errors: _ErrorCurve
+    live_bounds: _ErrorCurve
     drift_ppm: float | None
     offline_bound_ms: float | None
     unchecked_s: float
@@ -137,20 +137,20 @@ def _measure(run: ReportedRun) -> _ClockQuality:
     )
 
 
-def _live_errors(run: ReportedRun) -> _Curve:
+def _live_errors(run: ReportedRun) -> _ErrorCurve:
     """Returns how far the session time that the site used live was from the offline fit."""
     times_s = np.append(np.arange(run.start_s, run.stop_s, ERROR_STEP_S), run.stop_s)
     live_s = run.recording.started.start_s + times_s
     offline_s = run.clock.to_session(run.recording.to_local(live_s))
-    return _Curve(times_s, 1000 * abs(offline_s - live_s))
+    return _ErrorCurve(times_s, 1000 * abs(offline_s - live_s))
 
 
-def _live_bounds(run: ReportedRun) -> _Curve:
+def _live_bounds(run: ReportedRun) -> _ErrorCurve:
     stream = run.recording.find(BOUND.type, BOUND.name)
     if not stream:
         return NO_CURVE
     bounds = run.recording.samples(stream)
-    return _Curve(run.since_start_s(bounds.times_s), 1000 * bounds.data[0])
+    return _ErrorCurve(run.since_start_s(bounds.times_s), 1000 * bounds.data[0])
 
 
 def _row(clock: _ClockQuality) -> tuple[str, ...]:
@@ -188,7 +188,9 @@ def _draw(clocks: list[_ClockQuality], time_axis: TimeAxis) -> bytes:
         return png(figure)
 
 
-def _plot_worst(axes: Axes, time_axis: TimeAxis, curve: _Curve, colour: str, dashes: str) -> Line2D:
+def _plot_worst(
+    axes: Axes, time_axis: TimeAxis, curve: _ErrorCurve, colour: str, dashes: str
+) -> Line2D:
     """Plots the largest value in each time bin."""
     binned = time_axis.bin_curve(curve.times_s, curve.values_ms, MIN_BIN_S)
     worst_ms = np.maximum(binned.high, MIN_DRAWN_MS)

@@ -34,7 +34,8 @@ def pearson(one, other):
 def prepared(stimulus, targets, fold):
     """Scaled and z-scored by the training data alone."""
     is_test = np.arange(len(POINTS)) * 5 // len(POINTS) == fold
-    x, y = lagged(stimulus, POINTS).reshape(len(POINTS), -1, 77), targets[POINTS, 0]
+    x = lagged(stimulus, POINTS).reshape(len(POINTS), -1, 77)
+    y = targets[POINTS, 0]
     low, high = (pick(x[~is_test], axis=(0, 2), keepdims=True) for pick in (np.min, np.max))
     x = ((x - low) / (high - low)).reshape(len(x), -1)
     y = (y - y[~is_test].mean(axis=0)) / y[~is_test].std(axis=0)
@@ -45,7 +46,8 @@ def prepared(stimulus, targets, fold):
 def test_scores_penalties_and_weights_are_scikit_learns(monkeypatch, most_in_double):
     monkeypatch.setattr(encoding, "MAX_FEATURES_IN_DOUBLE", most_in_double)
     stimulus, targets = planted()
-    fit, weights = cross_validate(EncodingDesign(stimulus, targets, POINTS)), []
+    fit = cross_validate(EncodingDesign(stimulus, targets, POINTS))
+    weights = []
     for fold in range(5):
         x, y, test_x, test_y = prepared(stimulus, targets, fold)
         inner = len(x) * 4 // 5

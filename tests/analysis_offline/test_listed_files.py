@@ -128,7 +128,9 @@ def cleaned(tmp_path, raw, **settings):
 def test_a_heartbeat_blinks_and_a_loose_electrode_in_real_eeg_are_taken_out(data, tmp_path):
     raw = mne.io.read_raw(data / "story/listener-1_raw.fif").crop(0, 150).load_data()
     truth = cleaned(tmp_path, raw.copy().filter(1, 20), is_on=False).data
-    rng, size, times_s = np.random.default_rng(0), raw.get_data().std(), raw.times
+    rng = np.random.default_rng(0)
+    size = raw.get_data().std()
+    times_s = raw.times
     front = np.array([channel["loc"][1] for channel in raw.info["chs"]])
     blinks, beats = (np.sin(np.pi * times_s / s) ** power for s, power in ((3.7, 600), (0.83, 80)))
     raw._data += 12 * size * np.outer(np.exp((front - front.max()) / 0.04), blinks)

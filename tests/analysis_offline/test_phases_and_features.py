@@ -1,3 +1,5 @@
+"""A study's PLV against HyPyP's, and its speech features against Praat's and planted ones."""
+
 import mne
 import numpy as np
 import parselmouth
@@ -17,7 +19,8 @@ def test_plv_of_a_real_dyad_is_hypyps_from_the_filter_on(data, monkeypatch):
     shared = np.intersect1d(*(epochs.events[:, 0] for epochs in both))
     heads = [np.hstack(list(e.get_data()[np.isin(e.events[:, 0], shared)])) for e in both]
     # HyPyP takes the Hilbert transform at the data's length, and we at the next quick one.
-    heads, sfreq = np.array(heads)[..., :10_000], both[0].info["sfreq"]
+    heads = np.array(heads)[..., :10_000]
+    sfreq = both[0].info["sfreq"]
     analytic = analyses.compute_freq_bands(heads[:, None], sfreq, BANDS)
     n = len(heads[0])
     expected = analyses.compute_sync(analytic, "plv")[:, :n, n:]

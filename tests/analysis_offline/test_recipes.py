@@ -134,7 +134,8 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
 
 
 def test_a_run_resumes_and_a_change_redoes_only_what_depends_on_it(study, tmp_path, monkeypatch):
-    folder, calls = some(study, tmp_path / "study", 1), []
+    folder = some(study, tmp_path / "study", 1)
+    calls = []
 
     def count(module, name):
         real = getattr(module, name)

@@ -23,12 +23,14 @@ def test_a_contrast_is_pingouins_with_participants_missing():
     with warnings.catch_warnings(action="ignore"):
         import pingouin
 
-    one, other = drawn(18, 4) + np.array([0, 0.3, 1, 5]), drawn(18, 4, seed=1)
+    one = drawn(18, 4) + np.array([0, 0.3, 1, 5])
+    other = drawn(18, 4, seed=1)
     one[:7, 1] = np.nan
     found = contrast(one, other)
     for at in range(4):
         a, b = (side[np.isfinite(one[:, at]), at] for side in (one, other))
-        test, t = pingouin.wilcoxon(a, b).iloc[0], stats.ttest_rel(a, b).statistic
+        test = pingouin.wilcoxon(a, b).iloc[0]
+        t = stats.ttest_rel(a, b).statistic
         assert (found.wilcoxon_w[at], found.p[at]) == pytest.approx([*test.iloc[[0, 2]]])
         assert found.p_bonferroni[at] == pytest.approx(min(1, 4 * test.iloc[2]))
         assert found.cohens_d[at] == pytest.approx(pingouin.compute_effsize(a, b, paired=True))
@@ -90,7 +92,8 @@ def test_the_bootstrap_is_scipys_on_the_centred_differences():
 
 
 def test_of_200_null_studies_no_more_than_the_nominal_fraction_discover_anything():
-    rng, found = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    found = 0
     for _ in range(200):
         # As PLVs by chance: skewed, alike between neighbours, and real less a mean of surrogates.
         sources = rng.normal(size=(2, 25, 15, 21))

@@ -82,7 +82,8 @@ def test_real_textgrids_in_long_and_short_form_and_utf_16(data, tmp_path):
     assert short == long
     for name in ("mary", "mary_longfile", "bobby_phones_elan", "michaelandsickmichael"):
         path = data / f"textgrid/{name}.TextGrid"
-        raw, found = path.read_bytes(), read_labels(path)
+        raw = path.read_bytes()
+        found = read_labels(path)
         saved = raw.decode("utf-16" if b"\0" in raw else "utf-8").replace("\r", "")
         assert any(found.values())
         for again in (saved.encode("utf-16"), saved.replace("\n", "\r\n").encode("utf-8-sig")):

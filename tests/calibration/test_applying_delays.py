@@ -1,3 +1,5 @@
+"""A later session applies the delays in a calibration's file."""
+
 import codecs
 
 import msgspec

@@ -1,3 +1,5 @@
+"""The matched filter finds planted probes and tones."""
+
 import numpy as np
 import pytest
 import soxr

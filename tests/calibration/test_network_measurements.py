@@ -5,7 +5,9 @@ import pytest
 
 from dyadlink.calibration.network import measure_network
 
-ROUNDS, LINES, ROUND_S = 6000, 4, 0.02
+ROUNDS = 6000
+LINES = 4
+ROUND_S = 0.02
 # Five in every 62.5 packets on a line are not probes, and the model sends only probes.
 KEEPALIVES = 1.08
 

@@ -1,3 +1,5 @@
+"""What a calibration plays when, and who hears it."""
+
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +35,8 @@ def test_by_default_each_site_plays_the_papers_two_blocks_of_120_tones(session):
 
 
 def test_no_cable_can_howl_and_the_experimenters_keep_their_intercom(session):
-    routing, listeners = Routing(session), session.all_earphones
+    routing = Routing(session)
+    listeners = session.all_earphones
     mix = routing.mix(listeners)
     rows, columns = np.nonzero(mix.prompt + mix.delayed)
     assert {(routing.sources[c], listeners[r]) for r, c in zip(rows, columns, strict=True)} == {
@@ -48,7 +51,8 @@ def test_no_cable_can_howl_and_the_experimenters_keep_their_intercom(session):
 
 def test_a_microphone_is_sent_only_in_its_sites_cable_slot_and_never_loudly(session):
     plan = make_plan(session)
-    insert, loud = PlanInsert(session, "b", plan), np.ones((2, 128), np.float32)
+    insert = PlanInsert(session, "b", plan)
+    loud = np.ones((2, 128), np.float32)
     insert.begin(0.0)
     for probe in plan.probes[:4]:
         for at_s in np.arange(probe.at_s, probe.at_s + 0.2, 128 / 48_000):

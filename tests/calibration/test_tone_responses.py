@@ -9,7 +9,8 @@ from dyadlink.signals import Block, Channel
 from dyadlink.simulation import Dyad
 from dyadlink.simulation.listener import EvokedListener
 
-SFREQ, TONES = 200, 120
+SFREQ = 200
+TONES = 120
 TRIAL_S = np.arange(240) / SFREQ - 0.3513
 
 
@@ -47,7 +48,8 @@ def test_remote_responses_that_come_12_ms_late_are_seen_to_despite_a_blink(brain
 
 
 def test_under_a_full_background_the_intervals_cover_the_planted_peak_of_either_sign(brain):
-    rng, intervals = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    intervals = []
     for sign in (1, -1) * 10:
         # Turning epochs over at random makes the background anew.
         found = figures(brain, [0.1, 0.1], sign, rng.choice([-1, 1], (2 * TONES, 1, 1)))
@@ -72,7 +74,8 @@ def test_a_cap_with_no_response_gives_no_latency_even_if_hum_keeps_step_with_the
 
 
 def test_an_epoch_with_a_lost_sample_or_a_nan_or_no_end_is_left_out():
-    times_s, data = np.arange(-300, 800) / 1000, np.ones((1, 1100))
+    times_s = np.arange(-300, 800) / 1000
+    data = np.ones((1, 1100))
     assert epoch_of(Block(data, times_s), 1000) is not None
     assert epoch_of(Block(data[:, 1:], np.delete(times_s, 400)), 1000) is None
     assert epoch_of(Block(np.where(times_s == 0, np.nan, data), times_s), 1000) is None

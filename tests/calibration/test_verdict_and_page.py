@@ -1,3 +1,5 @@
+"""A calibration's verdict, methods paragraph and page."""
+
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +34,7 @@ def findings():
         [trace("network", "a", ODD, f"_{ODD}", np.arange(5000), np.ones(5000), ODD)],
         problems=[("a", ODD)],
     )
-    found.add(unmeasured(["audio_delay_ms"], "a", ODD, "Site a has no sound card."))
+    found.add(unmeasured(["audio_delay_ms"], "a", ODD, "Site a has no audio interface."))
     return found
 
 
@@ -48,7 +50,7 @@ def report(limits="", found=None, omissions=()):
         ("network_round_trip_ms = 32\nnetwork_delay_ms = 'Off'", "passed", None),
         ("network_round_trip_ms = 31.9", "failed", "32.00 ms, past the limit of 31.9 ms"),
         ("clock_drift_ppm = 50", "failed", "-80.0 ppm"),
-        ("audio_delay_ms = 150", "incomplete", "Site a has no sound card."),
+        ("audio_delay_ms = 150", "incomplete", "Site a has no audio interface."),
         ("trigger_delay_ms = 5", "incomplete", "No site has an amplifier."),
     ],
 )

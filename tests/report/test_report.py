@@ -56,7 +56,8 @@ def plant_results(folder, site, plv_at, names=("p1", "p2"), band="alpha"):
 @pytest.fixture(scope="module")
 def dyad(tmp_path_factory):
     """Site b loses 0.25 s of EEG and 0.1 s of audio. Each site lacks other windows."""
-    folder, eeg = tmp_path_factory.mktemp("dyad"), layout(250, **TWO)
+    folder = tmp_path_factory.mktemp("dyad")
+    eeg = layout(250, **TWO)
     with PlantedSite(folder / "a", "a", SECONDS) as a:
         a.amplifier(eeg, sample_times(0, SECONDS, 249.9), clockwork)
         a.marker(20, "block talk")
@@ -73,8 +74,12 @@ def dyad(tmp_path_factory):
         )
         b.event(AudioEvent("concealed", "a", 0.02), 5)
         b.event(AudioEvent("concealed", "a", 0.08), 30)
-    plant_results(folder / "a", "a", lambda s: None if 8 < s < 12 else 0.6 if s >= 24 else 0.23)
-    plant_results(folder / "b", "b", lambda s: None if s > 30 else 0.6 if s >= 24 else 0.23)
+
+    def plv_at(end_s):
+        return 0.6 if end_s >= 24 else 0.23
+
+    plant_results(folder / "a", "a", lambda end_s: None if 8 < end_s < 12 else plv_at(end_s))
+    plant_results(folder / "b", "b", lambda end_s: None if end_s > 30 else plv_at(end_s))
     return folder
 
 
@@ -124,7 +129,8 @@ def test_one_site_alone_says_what_it_cannot_check(dyad, tmp_path):
 
 
 def test_a_gap_in_the_copy_of_another_sites_data_is_not_blamed_on_that_site(tmp_path):
-    eeg, times_s = layout(250, **TWO), sample_times(0, SECONDS, 250)
+    eeg = layout(250, **TWO)
+    times_s = sample_times(0, SECONDS, 250)
     with PlantedSite(tmp_path / "a", "a", SECONDS) as a:
         a.amplifier(eeg, times_s, clockwork)
         a.copy("b", eeg, times_s[(times_s < 10) | (times_s > 15)], clockwork)
@@ -161,7 +167,8 @@ def test_a_second_report_in_a_folder_leaves_the_first(tmp_path):
 
 
 def test_hours_of_windows_are_pooled_into_few_points_with_their_means():
-    sums, series = WindowMeans([], window_s=4, every_s=1), Series("interbrain", "p1", "p2", "alpha")
+    sums = WindowMeans([], window_s=4, every_s=1)
+    series = Series("interbrain", "p1", "p2", "alpha")
     for end_s in range(4, 5000):
         sums.add(StoredWindow(end_s, "", {series: Scores((end_s - 2) / 5000, 0.2, 0.5, 0)}))
     times_s, means = sums.over_time()
