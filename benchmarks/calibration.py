@@ -63,9 +63,9 @@ def meter(program, server, ports, seconds):
         said = subprocess.check_output([program, *ports, str(seconds)], env=environment)
         return json.loads(said)["delay_ms"][1]
     noise = jack.speech_band_noise(seconds + 1)
-    calibration = server.measure(noise, ports[0], ports[1:])
-    delays_ms = jack.score(noise, calibration.sound[0])
-    times_s = [calibration.time_s(jack.SFREQ + n * jack.FRAME) for n in range(len(delays_ms))]
+    metered = server.measure(noise, ports[0], ports[1:])
+    delays_ms = jack.score(noise, metered.sound[0])
+    times_s = [metered.time_s(jack.SFREQ + n * jack.FRAME) for n in range(len(delays_ms))]
     return np.array([times_s, delays_ms])[:, np.isfinite(delays_ms)]
 
 
