@@ -1,3 +1,5 @@
+"""`python -m dyadlink`, the same as the `dyadlink` command."""
+
 from dyadlink.cli import main
 
 if __name__ == "__main__":

@@ -38,11 +38,15 @@ UNITS = {"round": "rounds", "line": "lines", "sent": "seconds", "arrived": "seco
 
 
 class _NetworkProbe(msgspec.Struct, tag="probe", array_like=True):
+    """One timestamped message, from which the peer measures the one-way delay."""
+
     round_number: Count
     sent_s: Seconds  # session time
 
 
 class _MeasurementsMessage(msgspec.Struct, tag="findings", array_like=True):
+    """Carries this site's measurements to a peer, until it acknowledges them."""
+
     measurements: Measurements
 
 

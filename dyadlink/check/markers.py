@@ -15,7 +15,7 @@ from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.box_check import try_box
-from dyadlink.sync.triggers.decoder import TriggerLines
+from dyadlink.sync.triggers.decoder import EdgeDetector
 from dyadlink.text import as_it_looks, fold, join_names, quote
 
 # An amplifier has opened and sent, or failed to, by then.
@@ -83,7 +83,7 @@ def evaluate_timecode(where: str, values: Floats, given: int | None, expected: i
 
     `given` is the timecode's bit by the session file, and `expected` its bit on a straight cable.
     """
-    words = TriggerLines(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
+    words = EdgeDetector(1.0, 2**TRIGGER_BITS - 1).add(values, np.arange(float(len(values)))).words
     bit = expected if given is None else given
     n_edges = [np.count_nonzero(np.diff((words >> at) & 1)) for at in range(TRIGGER_BITS)]
     where = f"bit {bit} of {where}"

@@ -26,7 +26,7 @@ class Switch(StrEnum):
     OFF = "off"
 
 
-class ProtocolAction(StrEnum):
+class ProtocolCommand(StrEnum):
     """The argument of `protocol`."""
 
     START = "start"
@@ -47,7 +47,9 @@ def stop(site: Site = None) -> None:
 
 
 def protocol(
-    action: Annotated[ProtocolAction, typer.Argument(case_sensitive=False)] = ProtocolAction.STATUS,
+    action: Annotated[
+        ProtocolCommand, typer.Argument(case_sensitive=False)
+    ] = ProtocolCommand.STATUS,
     first: Annotated[
         int | None,
         typer.Option("--from", metavar="N", min=1, max=10**6, help="With start: the first block."),
@@ -55,7 +57,7 @@ def protocol(
     site: Site = None,
 ) -> None:
     """Start, pause, resume or skip in the protocol, at every site; or show where it is."""
-    if first is not None and action is not ProtocolAction.START:
+    if first is not None and action is not ProtocolCommand.START:
         raise DyadlinkError("--from goes only with start. To move on later, skip.")
     _send(site, "protocol", action.value, value=first or 0)
 

@@ -42,7 +42,7 @@ def replay(
     analysis = source.analysis
     layout = source.layout
     plan = check_plan(source)
-    notices = _NoticeForwarder(source.notices, on_notice)
+    notices = _ProblemCollector(source.notices, on_notice)
     notices.forward()
     folder = claim_results(output, "replay")
     seconds = 0.0
@@ -90,7 +90,7 @@ def check_plan(source: ReplaySource) -> AnalysisPlan:
     return plan
 
 
-class _NoticeForwarder:
+class _ProblemCollector:
     """Forwards a replay's notices to its caller, and keeps the first `problems` for the summary."""
 
     def __init__(self, notices: Notices, on_notice: Callable[[Notice], None]) -> None:

@@ -85,7 +85,7 @@ class ConditionTrfs:
     def __init__(self, analysis: Analysis, layout: GridLayout, plan: AnalysisPlan) -> None:
         starts = starting_weights(analysis.trf, layout)
         self._participants = {
-            name: _ParticipantModels(name, keys, analysis, layout, plan, starts)
+            name: _ModelsOfParticipant(name, keys, analysis, layout, plan, starts)
             for name, keys in trf_keys(analysis, layout, plan).items()
         }
         sounds = [sound for one in self._participants.values() for sound in one.sounds]
@@ -180,7 +180,7 @@ class _UpdateQueue:
                 self._waiting.popleft()
 
 
-class _ParticipantModels:
+class _ModelsOfParticipant:
     """One participant's TRFs. `models` has them by key."""
 
     def __init__(

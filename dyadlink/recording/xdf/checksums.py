@@ -55,7 +55,7 @@ class IntactChunk(NamedTuple):
     lost_bytes: int
 
 
-class _Listing(NamedTuple):
+class _BoundaryContents(NamedTuple):
     """What a boundary chunk says. `entries` are the fields of `_ENTRY`."""
 
     key: int
@@ -111,7 +111,7 @@ def intact_chunks(file: BinaryIO, position: int, key: int | None) -> Iterator[In
             chunk_position += size
 
 
-def _read_listing(file: BinaryIO, position: int) -> _Listing | None:
+def _read_listing(file: BinaryIO, position: int) -> _BoundaryContents | None:
     """Returns None if it is damaged. Otherwise leaves the file at the batch's first chunk."""
     file.seek(position)
     head = file.read(_HEAD.size)
@@ -124,7 +124,7 @@ def _read_listing(file: BinaryIO, position: int) -> _Listing | None:
     if file.read(_CRC.size) != _CRC.pack(zlib.crc32(head + entries)):
         return None
     file.seek(len(xdf.BOUNDARY), os.SEEK_CUR)
-    return _Listing(key, number, list(_ENTRY.iter_unpack(entries)))
+    return _BoundaryContents(key, number, list(_ENTRY.iter_unpack(entries)))
 
 
 def _find_mark(file: BinaryIO, position: int) -> int | None:

@@ -58,11 +58,15 @@ class _PortFile(msgspec.Struct):
 
 
 class _ControlCall(msgspec.Struct):
+    """A command's request, with the token from the site's port file."""
+
     token: str
     request: ControlRequest
 
 
 class _ControlReply(msgspec.Struct):
+    """The site's answer, for the command to print."""
+
     text: str
     is_error: bool = False
 

@@ -56,13 +56,13 @@ class TimedAudio(Protocol):
     def frame_at(self, local_s: Floats) -> Floats: ...
 
 
-class _Match(NamedTuple):
+class _WindowLag(NamedTuple):
     """The lag of one window, and the time of its middle in the audio."""
 
     at_s: float
     lag: Lag
 
-    def agrees_with(self, other: "_Match") -> bool:
+    def agrees_with(self, other: "_WindowLag") -> bool:
         drifted_s = min(MAX_DRIFT * abs(self.at_s - other.at_s), MAX_DRIFTED_S)
         allowed_s = SIGMAS * (self.lag.error_s + other.lag.error_s) + drifted_s
         return abs(self.lag.lag_s - other.lag.lag_s) <= allowed_s
@@ -81,7 +81,7 @@ class AudioCopyDelay:
         # Values and times, as (2, samples): those not yet used, and the last unmatched windows.
         self._pending: Floats = np.empty((2, 0))
         self._unmatched: list[Floats] = []
-        self._matches: list[_Match] = []
+        self._matches: list[_WindowLag] = []
         self._failures: Counter[str] = Counter()  # by key of REASONS
         self._expected_s = 0.0  # the middle of the search
 
@@ -151,7 +151,7 @@ class AudioCopyDelay:
         self._unmatched = []
         if isinstance(lag, str):
             return
-        match = _Match(float(window[1].mean()) - lag.lag_s, lag)
+        match = _WindowLag(float(window[1].mean()) - lag.lag_s, lag)
         # Over hours, drift can carry the delay out of reach of a search that stays where it began.
         if self._matches and self._matches[-1].agrees_with(match):
             self._expected_s = lag.lag_s

@@ -48,7 +48,7 @@ STEP_SIGMAS = 8.0
 MIN_STEP_S = 0.0005
 
 
-class _Regression(NamedTuple):
+class _WeightedFit(NamedTuple):
     """The result of one weighted fit."""
 
     period_s: float
@@ -140,7 +140,7 @@ class LinearClockFit:
         self.origin_s = float(fit.origins_s[-1]) + self._bias_s
         return _held_out_step_s(fit.residuals_s, leverage, min_step_s) if holds_out else 0.0
 
-    def _regress(self, weights: Floats, jitter_s: float) -> _Regression:
+    def _regress(self, weights: Floats, jitter_s: float) -> _WeightedFit:
         """Fits one rate, and an origin for each segment, by centring each segment on its mean."""
         nominal_s = self._nominal_period_s
         samples, times_s = (self._earliest if self.is_one_sided else self._medians).T
@@ -163,7 +163,7 @@ class LinearClockFit:
         residuals_s = y - x * (period_s - nominal_s)
         origins_s = times_s - residuals_s - samples * period_s
         leverage = float(1 / segment_weights[-1] + x[-1] ** 2 / sum_xx)
-        return _Regression(period_s, residuals_s, origins_s, leverage)
+        return _WeightedFit(period_s, residuals_s, origins_s, leverage)
 
     def _update_jitter_shape(self, jitter_s: float) -> None:
         """Decides whether the jitter is one-sided, and where in it the true times lie."""

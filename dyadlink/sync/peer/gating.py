@@ -39,7 +39,7 @@ MIN_SLEW_DURATION_S = 1.0
 
 
 @dataclass(slots=True)
-class _Route:
+class _DirectionCounts:
     """The gate's counts for one direction."""
 
     direction: PathDirection
@@ -52,7 +52,7 @@ class RouteGate:
 
     def __init__(self, kalman: KalmanFilter, out: PathDirection, back: PathDirection) -> None:
         self._kalman = kalman
-        self._routes = (_Route(out), _Route(back))
+        self._routes = (_DirectionCounts(out), _DirectionCounts(back))
 
     def check(self, is_detour: bool) -> None:
         """Checks the latest group. `is_detour` says that a shorter route has been seen before."""
@@ -142,7 +142,7 @@ class RouteGate:
                 route.direction.forget_noise(keep_groups=ROUTE_CHANGE_GROUPS)
 
 
-def _has_changed(route: _Route, innovation_s: float) -> bool:
+def _has_changed(route: _DirectionCounts, innovation_s: float) -> bool:
     """Returns whether a direction's outliers show a permanent change of its delay."""
     # A probe can be slow by chance but not quick, so a new route yields to a quicker one at once.
     # Scenario: "computers that are busy half the time".

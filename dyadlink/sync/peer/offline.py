@@ -38,7 +38,7 @@ _Span: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _PiecewiseLinear:
     """A piecewise linear function of our time."""
 
     times_s: Floats
@@ -48,7 +48,7 @@ class _Curve:
         return np.asarray(np.interp(np.asarray(local_s, float), self.times_s, self.values_s))
 
 
-class _Envelope:
+class _RateLimitedBound:
     """The least upper bound on a quantity that changes no faster than `rate`, at any time.
 
     It is the minimum over i of `bounds_s[i] + rate * abs(t - times_s[i])`.
@@ -76,14 +76,14 @@ class _OneSidedBound:
     """
 
     def __init__(self, times_s: Floats, margins_s: Floats, rate_uncertainty: float) -> None:
-        self._near = _Envelope(times_s, margins_s, rate_uncertainty + SUDDEN_RATE_CHANGE)
-        self._far = _Envelope(times_s, margins_s + MAX_SUDDEN_OFFSET_S, rate_uncertainty)
+        self._near = _RateLimitedBound(times_s, margins_s, rate_uncertainty + SUDDEN_RATE_CHANGE)
+        self._far = _RateLimitedBound(times_s, margins_s + MAX_SUDDEN_OFFSET_S, rate_uncertainty)
 
     def at(self, local_s: Floats) -> Floats:
         return np.asarray(np.minimum(self._near.at(local_s), self._far.at(local_s)))
 
 
-class _Knots(NamedTuple):
+class _OffsetKnots(NamedTuple):
     """The offset and the rate at increasing times of ours, each (knots,)."""
 
     times_s: Floats
@@ -108,9 +108,9 @@ class SmoothedOffset:
     unsynchronised: list[_Span]
     jumps: list[tuple[float, float]]
     _probed: _Span
-    _steps: _Curve  # the unexplained change from each knot to the next
-    _offset: _Curve
-    _step_error: _Curve  # what steps add to the error bound
+    _steps: _PiecewiseLinear  # the unexplained change from each knot to the next
+    _offset: _PiecewiseLinear
+    _step_error: _PiecewiseLinear  # what steps add to the error bound
     _sides: tuple[_OneSidedBound, _OneSidedBound]
 
     def offset_at(self, local_s: ArrayLike) -> Floats:
@@ -186,9 +186,9 @@ def fit_peer_clock(probes: Floats, set_at_s: ArrayLike = ()) -> SmoothedOffset |
         unsynchronised=_merge(unsynchronised),
         jumps=jumps,
         _probed=(float(times_s[is_fitted][0]), float(times_s[is_fitted][-1])),
-        _steps=_Curve(knots.times_s[:-1], unexplained_s),
-        _offset=_Curve(curve.times_s, curve.values_s + raised_s),
-        _step_error=_Curve(curve.times_s, step_errors_s),
+        _steps=_PiecewiseLinear(knots.times_s[:-1], unexplained_s),
+        _offset=_PiecewiseLinear(curve.times_s, curve.values_s + raised_s),
+        _step_error=_PiecewiseLinear(curve.times_s, step_errors_s),
         _sides=(above, below),
     )
 
@@ -215,7 +215,7 @@ def _find_jumps(bounds: Floats, set_at_s: ArrayLike) -> Flags:
 
 def _place_knots(
     smoothed: SmoothedGroups, groups: list[slice], times_s: Floats, epochs: Floats
-) -> _Knots:
+) -> _OffsetKnots:
     """Returns a knot for each group, one far out at each end, and one on each side of a jump."""
     # Each is a time, and the group from which the offset is extrapolated to that time.
     places = [(time_s, number) for number, time_s in enumerate(smoothed.times_s)]
@@ -231,10 +231,10 @@ def _place_knots(
     group = np.array([number for _, number in places])
     rates = smoothed.rates[group]
     offsets_s = smoothed.offsets_s[group] + rates * (knots_s - smoothed.times_s[group])
-    return _Knots(knots_s, offsets_s, rates)
+    return _OffsetKnots(knots_s, offsets_s, rates)
 
 
-def _interpolate(knots: _Knots) -> _Curve:
+def _interpolate(knots: _OffsetKnots) -> _PiecewiseLinear:
     """Returns a curve through the knots, in straight pieces.
 
     Between two knots the rate changes linearly, and the unexplained change is spread evenly.
@@ -250,16 +250,16 @@ def _interpolate(knots: _Knots) -> _Curve:
     values_s = knots.offsets_s[knot] + elapsed_s * mean_rates
     values_s += knots.unexplained_s()[knot] * fraction
     times_s = np.r_[knots.times_s[knot] + elapsed_s, knots.times_s[-1]]
-    return _Curve(times_s, np.r_[values_s, knots.offsets_s[-1]])
+    return _PiecewiseLinear(times_s, np.r_[values_s, knots.offsets_s[-1]])
 
 
-def _raise_to_keep_increasing(curve: _Curve) -> Floats:
+def _raise_to_keep_increasing(curve: _PiecewiseLinear) -> Floats:
     """Returns what to add to the curve, so that the peer's time is never below CATCH_UP_SPEED."""
     must_increase_s = curve.values_s + (1 - CATCH_UP_SPEED) * curve.times_s
     return np.asarray(np.maximum.accumulate(must_increase_s) - must_increase_s)
 
 
-def _step_errors_s(curve: _Curve, knots: _Knots, step_sizes_s: Floats) -> Floats:
+def _step_errors_s(curve: _PiecewiseLinear, knots: _OffsetKnots, step_sizes_s: Floats) -> Floats:
     """Returns the larger step of the two pieces at each point of the curve.
 
     A step may lie anywhere between its two knots, so all of it counts as error there.

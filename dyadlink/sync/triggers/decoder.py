@@ -35,7 +35,7 @@ class WordChanges(NamedTuple):
     risen: NDArray[np.int64]  # the lines that were seen to go high; none after a gap
 
 
-class TriggerLines:
+class EdgeDetector:
     """Finds the changes of the lines in `mask`, wherever the channel's blocks are cut."""
 
     def __init__(self, sfreq: float, mask: int) -> None:
@@ -91,7 +91,7 @@ class TriggerReader:
     """
 
     def __init__(self, sfreq: float, mask: int) -> None:
-        self._lines = TriggerLines(sfreq, mask)
+        self._lines = EdgeDetector(sfreq, mask)
         self._settle_samples = max(1, math.floor(SETTLE_S * sfreq))
         self._unsettled: Trigger | None = None
         self._word = 0

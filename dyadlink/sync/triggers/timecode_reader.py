@@ -6,7 +6,7 @@ import numpy as np
 
 from dyadlink.config.amplifiers_common import TRIGGER_BITS
 from dyadlink.signals import Floats
-from dyadlink.sync.triggers.decoder import TriggerLines
+from dyadlink.sync.triggers.decoder import EdgeDetector
 from dyadlink.sync.triggers.timecode import TrainPayload, decode
 
 # Far longer than any interval within a train, even one written by a computer that stalls.
@@ -34,7 +34,7 @@ class TrainReader:
     def __init__(self, sfreq: float, bit: int | None = None) -> None:
         self._period_s = 1 / sfreq
         self._bits = range(TRIGGER_BITS) if bit is None else range(bit, bit + 1)
-        self._lines = TriggerLines(sfreq, sum(1 << bit for bit in self._bits))
+        self._lines = EdgeDetector(sfreq, sum(1 << bit for bit in self._bits))
         self._bursts: dict[int, list[float]] = {}  # the times of the edges, by bit
 
     def add(self, values: Floats, times_s: Floats) -> list[SeenTrain]:
