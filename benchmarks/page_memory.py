@@ -30,7 +30,7 @@ IS_DRAWN = "Boolean(document.querySelector('#chart-tab .main-svg'))"
 COUNT_ERRORS = "window.errors = []; addEventListener('error', (e) => errors.push(e.message))"
 USE = """((step, tab, minute) => {
   const all = (selector) => [...document.querySelectorAll(selector)];
-  const marker = document.querySelector("#journal input");
+  const marker = document.querySelector("#markers input");
   marker.value = `marker ${step}`;
   marker.form.requestSubmit();
   const tabs = all("[role=tab]").filter((one) => one.textContent !== "Blocks");
@@ -44,7 +44,7 @@ USE = """((step, tab, minute) => {
   return { x: x + width * (0.3 + (step % 7) / 14), y: y + height / 2 };
 })"""
 STATE = """[
-  document.body.dataset.link,
+  document.body.dataset.connection,
   Number(document.querySelector("#synchrony").dataset.points),
   document.querySelector("#log").textContent,
 ]"""

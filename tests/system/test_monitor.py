@@ -54,7 +54,7 @@ def seconds_until_alarm(tab, site, fault, code):
     fault()
     text = site.wait_for_notice(code).message
     tab.page.wait_for_function(
-        "(text) => document.querySelector('#alarms [data-state=standing]')?.parentNode"
+        "(text) => document.querySelector('#alarms [data-state=active]')?.parentNode"
         ".textContent.includes(text)",
         arg=text,
         polling=20,
@@ -138,7 +138,7 @@ def cut_the_link(a, site, relay):
     text = site.wait_for_notice(Code.LINK_DOWN).message
     expect(a.page.locator("#verdict-hearing")).to_contain_text("No, cut off from b")
     relay.popen.send_signal(signal.SIGCONT)
-    alarm = a.wait_to_show('#alarms [data-state="over"]', text)
+    alarm = a.wait_to_show('#alarms [data-state="cleared"]', text)
     alarm.get_by_role("button", name="Acknowledge").click()
     expect(a.page.locator("#alarms li", has_text=text)).to_have_count(0)
 
@@ -159,7 +159,7 @@ def play_back(lab, browser):
     process = lab.start([*DYADLINK, "playback", lab.folder / "a", "--no-browser"])
     process.wait_to_say("The monitor is at")
     tab = Tab(browser, monitor_url(process.said))
-    tab.page.get_by_role("button", name="On 10 s").click()
+    tab.page.get_by_role("button", name="Forward 10 s").click()
     drawn(tab)
     expect(tab.page.locator("#stop")).to_be_hidden()
     tab.page.get_by_role("tab", name="Blocks").click()

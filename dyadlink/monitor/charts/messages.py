@@ -26,7 +26,7 @@ MAX_MATRIX_SIDE = 128
 # windows.
 SHOWN_SCORES = ("value", "chance", "above")
 
-# (measure, source, target). The page calls it a link.
+# (measure, source, target). The routes call it a link.
 ComparisonKey: TypeAlias = tuple[str, str, str]
 # What a mean covers: the last `ChartSchema.lately_s`, or the session so far.
 Period: TypeAlias = Literal["lately", "session"]

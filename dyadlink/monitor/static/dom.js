@@ -1,5 +1,24 @@
-// Builds the page. A string only ever becomes a text node, so a marker cannot become markup.
+// Builds and updates DOM elements. A string only ever becomes a text node, so the text of a marker
+// cannot become markup.
 
+const SVG_NAMESPACE = "http://www.w3.org/2000/svg";
+// SVG paths in a box of 20 by 20: a tick, a triangle, a stop sign and a dash.
+const ICON_PATHS = {
+  good: "M10 1.5a8.5 8.5 0 1 0 0 17a8.5 8.5 0 1 0 0-17M6 10.3l2.8 2.8L14 7.3",
+  warn: "M10 2L1.3 17.5h17.4zM10 8v4M10 14.8v.1",
+  bad: "M6.5 1.5h7l5 5v7l-5 5h-7l-5-5v-7zM7 7l6 6M13 7l-6 6",
+  idle: "M10 1.5a8.5 8.5 0 1 0 0 17a8.5 8.5 0 1 0 0-17M6.5 10h7",
+};
+const REBUILD_EVERY_MS = 120_000;
+
+// Both are by element.
+const drawnInputs = new WeakMap();
+const builtAtMs = new WeakMap();
+
+/**
+ * Returns a new element. An attribute such as `onclick` whose value is a function becomes a
+ * listener. Attributes and children that are false, null or undefined are omitted.
+ */
 export function el(tag, attributes = {}, ...children) {
   const element = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) {
@@ -11,93 +30,81 @@ export function el(tag, attributes = {}, ...children) {
   return element;
 }
 
-const SIGNS = {
-  good: "M10 1.5a8.5 8.5 0 1 0 0 17a8.5 8.5 0 1 0 0-17M6 10.3l2.8 2.8L14 7.3",
-  warn: "M10 2L1.3 17.5h17.4zM10 8v4M10 14.8v.1",
-  bad: "M6.5 1.5h7l5 5v7l-5 5h-7l-5-5v-7zM7 7l6 6M13 7l-6 6",
-  idle: "M10 1.5a8.5 8.5 0 1 0 0 17a8.5 8.5 0 1 0 0-17M6.5 10h7",
-};
-
-/** The shape of a level: a tick, a triangle, a stop sign or a dash. */
-export function sign(level) {
-  const [svg, path] = ["svg", "path"].map((tag) =>
-    document.createElementNS("http://www.w3.org/2000/svg", tag),
-  );
+/** Returns the icon of a level: "good", "warn", "bad" or "idle". */
+export function icon(level) {
+  const path = document.createElementNS(SVG_NAMESPACE, "path");
+  path.setAttribute("d", ICON_PATHS[level]);
+  const svg = document.createElementNS(SVG_NAMESPACE, "svg");
   svg.setAttribute("viewBox", "0 0 20 20");
-  svg.setAttribute("class", "sign");
+  svg.setAttribute("class", "icon");
   svg.setAttribute("aria-hidden", "true");
-  path.setAttribute("d", SIGNS[level]);
-  path.style.cssText =
-    "fill: none; stroke: currentColor; stroke-width: 2; stroke-linecap: round; stroke-linejoin: round";
   svg.append(path);
   return svg;
 }
 
-/** Seconds as 1:23, or 1:02:03. */
-export function clock(seconds) {
-  const whole = Math.max(0, Math.floor(seconds));
-  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
-  const two = (value) => String(value).padStart(2, "0");
-  return `${hours ? `${hours}:${two(minutes)}` : minutes}:${two(whole % 60)}`;
-}
-
-export function timeOfDay(unixSeconds) {
-  return new Date(unixSeconds * 1000).toTimeString().slice(0, 8);
-}
-
-export function addStyle(href) {
+export function addStylesheet(href) {
   document.head.append(el("link", { rel: "stylesheet", href }));
 }
 
 /**
- * Like `replaceChildren`, but keeps the nodes that are there and changes only what differs. A tooltip
- * or a selection outlives that, and the browser has less to lay out. Listeners are not carried over.
+ * Like `replaceChildren`, but keeps the existing nodes and changes only what differs. So a tooltip
+ * or a selection survives, and the browser has less to lay out. Listeners are not carried over.
  */
-export function update(parent, ...children) {
-  children.forEach((child, at) => {
-    const old = parent.childNodes[at];
-    const text = typeof child === "string" ? child : child.data;
-    if (!old) parent.append(child);
-    else if (old.nodeName !== (child.nodeName ?? "#text")) old.replaceWith(child);
-    else if (old instanceof Text) old.data === text || (old.data = text);
-    else if (!old.isEqualNode(child)) imitate(old, child);
+export function patchChildren(parent, ...children) {
+  children.forEach((child, index) => {
+    const old = parent.childNodes[index];
+    if (old) patchNode(old, child);
+    else parent.append(child);
   });
   while (parent.childNodes.length > children.length) parent.lastChild.remove();
 }
 
-function imitate(old, model) {
-  for (const name of old.getAttributeNames()) {
-    if (!model.hasAttribute(name)) old.removeAttribute(name);
+/** Makes `old` equal to `wanted`, which is a node or a string. */
+function patchNode(old, wanted) {
+  const isString = typeof wanted === "string";
+  const nodeName = isString ? "#text" : wanted.nodeName;
+  if (old.nodeName !== nodeName) {
+    old.replaceWith(wanted);
+  } else if (old instanceof Text) {
+    const text = isString ? wanted : wanted.data;
+    if (old.data !== text) old.data = text;
+  } else if (!old.isEqualNode(wanted)) {
+    patchAttributes(old, wanted);
+    patchChildren(old, ...wanted.childNodes);
   }
-  for (const name of model.getAttributeNames()) {
-    const value = model.getAttribute(name);
-    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  }
-  update(old, ...model.childNodes);
 }
 
-const drawn = new WeakMap();
+function patchAttributes(old, wanted) {
+  for (const name of old.getAttributeNames()) {
+    if (!wanted.hasAttribute(name)) old.removeAttribute(name);
+  }
+  for (const name of wanted.getAttributeNames()) {
+    const value = wanted.getAttribute(name);
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+}
 
-/** Calls `draw` only if `what` has changed, which spares the focus and screen readers. */
-export function whenChanged(element, what, draw) {
-  const key = JSON.stringify(what);
-  if (drawn.get(element) !== key) {
-    drawn.set(element, key);
+/**
+ * Calls `draw` only if `inputs` differ from the last call's for this element. Drawing it again
+ * would lose the keyboard's focus, and make a screen reader repeat itself.
+ */
+export function whenChanged(element, inputs, draw) {
+  const key = JSON.stringify(inputs);
+  if (drawnInputs.get(element) !== key) {
+    drawnInputs.set(element, key);
     draw();
   }
 }
 
-const RENEW_MS = 120_000;
-const builtMs = new WeakMap();
-
 /**
- * True every two minutes, for an element that is changed bit by bit and should now be built anew.
- * Chromium cannot move nodes in memory, and frees a block only when it is empty. Nodes that were
- * made at scattered times and live on hold a block each.
+ * Returns true every two minutes, for an element that is changed piece by piece and should now be
+ * rebuilt. That limits heap fragmentation: Chromium cannot move nodes in memory, and frees a page
+ * only when it is empty, so long-lived nodes that were made at scattered times hold a page each.
  */
-export function isDueForRenewal(element) {
+export function isDueForRebuild(element) {
   const nowMs = performance.now();
-  const isDue = nowMs - builtMs.get(element) > RENEW_MS;
-  if (isDue || !builtMs.has(element)) builtMs.set(element, nowMs);
-  return isDue;
+  if (!builtAtMs.has(element)) builtAtMs.set(element, nowMs);
+  if (nowMs - builtAtMs.get(element) <= REBUILD_EVERY_MS) return false;
+  builtAtMs.set(element, nowMs);
+  return true;
 }

@@ -1,40 +1,38 @@
+// The entry point of the operator's page. Each module has a `mount` that fills its part of
+// index.html and keeps it current.
+
 import * as alarms from "./alarms.js";
+import { onStatus, trackStatus } from "./connection.js";
 import { el } from "./dom.js";
-import * as heading from "./heading.js";
-import * as journal from "./journal.js";
+import * as header from "./header.js";
+import * as log from "./log.js";
 import * as mixer from "./mixer.js";
-import { followStatus, onStatus, setVerdict } from "./shell.js";
 import * as sites from "./sites.js";
+import * as verdicts from "./verdicts.js";
 
-// These are loaded after the status is up, which neither their size nor their faults can hold back.
-const PANELS = [
-  ["#protocol", "./protocol.js"],
-  ["#synchrony", "./charts/index.js"],
-];
-
-const slot = (selector) => document.querySelector(selector);
-
-function mountLive() {
-  alarms.mount(slot("#alarms"));
-  sites.mount(slot("#sites"));
-  mixer.mount(slot("#mixer"));
-  journal.mount(slot("#journal"));
-}
-
-async function mountPanel([selector, module]) {
+/** Loads a module only now, so that neither its size nor an error in it can delay the status. */
+async function loadAndMount(path, section) {
   try {
-    await (await import(module)).mount(slot(selector));
+    const module = await import(path);
+    await module.mount(section);
   } catch (error) {
     reportError(error);
-    slot(selector).append(el("p", { class: "card bad" }, "This panel failed. Reload the page."));
+    section.append(el("p", { class: "card bad" }, "This panel failed. Reload the page."));
   }
 }
 
-for (const name of ["recording", "hearing", "synchrony"]) setVerdict(name, "idle", "Not known yet");
-heading.mount();
-const first = new Promise(onStatus);
-followStatus();
-const { mode } = await first;
+verdicts.mount();
+header.mount();
+const firstStatus = new Promise(onStatus);
+trackStatus();
+
+const { mode } = await firstStatus;
 document.body.dataset.mode = mode;
-if (mode === "live") mountLive();
-PANELS.forEach(mountPanel);
+if (mode === "live") {
+  alarms.mount(document.querySelector("#alarms"));
+  sites.mount(document.querySelector("#sites"));
+  mixer.mount(document.querySelector("#mixer"));
+  log.mount(document.querySelector("#markers"));
+}
+loadAndMount("./protocol.js", document.querySelector("#protocol"));
+loadAndMount("./charts/index.js", document.querySelector("#synchrony"));

@@ -1,73 +1,134 @@
-// Mute, gain, talkback and stimuli. Each control shows what the site reports, not what was clicked.
+// The audio controls: mute, gain, talkback and stimuli. Each shows what the site reports, not what
+// was clicked.
 
+import { command, onConnection } from "./connection.js";
 import { el, whenChanged } from "./dom.js";
-import { command, onLink } from "./shell.js";
 
+// The gain that stands for "off", as in streaming/audio/routing.py.
 const OFF_DB = -200;
+const NO_MIXER = "Mute, gain, talkback and stimuli need an audio interface, and no site has one.";
 
 export function mount(section) {
-  let updates = null;
-  onLink((link, { mixer, phase }) => {
-    updates ??= build(section, mixer);
-    updates.forEach((update) => update(mixer));
+  let parts = null;
+  onConnection((connection, { mixer, phase }) => {
+    parts ??= build(section, mixer);
+    for (const part of parts) part.update(mixer);
     for (const control of section.querySelectorAll("button, input, select")) {
-      control.disabled = link !== "live" || phase !== "recording";
+      control.disabled = connection !== "live" || phase !== "recording";
     }
   });
 }
 
+/** Fills the section. Returns those parts of it that have to be updated with each status. */
 function build(section, mixer) {
-  section.append(el("h2", {}, "Sound at all sites"));
+  section.append(el("h2", {}, "Audio at all sites"));
   if (!mixer) {
-    section.append(el("p", { class: "muted" }, "Mute, gain, talkback and stimuli need a sound card, and no site has one."));
+    section.append(el("p", { class: "muted" }, NO_MIXER));
     return [];
   }
-  const updates = [...mixer.sources.map((one, index) => source(section, one, index)), routes(section)];
-  if (mixer.stimuli.length) {
-    const choice = el("select", { "aria-label": "Stimulus" }, mixer.stimuli.map((name) => el("option", { value: name }, name)));
-    const onclick = () => command({ action: "play", subject: choice.value });
-    section.append(el("div", { class: "row" }, choice, el("button", { onclick }, "Play")));
+  const parts = mixer.sources.map((source, index) => new SourceControls(source, index));
+  parts.push(new RouteList());
+  section.append(...parts.map((part) => part.element));
+  if (mixer.stimuli.length) section.append(stimulusControls(mixer.stimuli));
+  return parts;
+}
+
+/** A button that switches `action` on or off for one source. */
+class Toggle {
+  constructor({ action, source, label, offText, onText, className }) {
+    this.offText = offText;
+    this.onText = onText;
+    const onclick = () => {
+      const isOn = this.element.ariaPressed === "true";
+      command({ action, subject: source, value: isOn ? 0 : 1 });
+    };
+    this.element = el("button", { class: className, "aria-label": label, onclick });
   }
-  return updates;
+
+  show(isOn) {
+    whenChanged(this.element, isOn, () => {
+      this.element.ariaPressed = String(isOn);
+      this.element.textContent = isOn ? this.onText : this.offText;
+    });
+  }
 }
 
-function toggle(action, subject, label, [off, on], kind) {
-  const onclick = () => command({ action, subject, value: Number(button.ariaPressed !== "true") });
-  const button = el("button", { class: kind, "aria-label": label, onclick });
-  const show = (isOn) => whenChanged(button, isOn, () => {
-    button.ariaPressed = String(isOn);
-    button.textContent = isOn ? on : off;
-  });
-  return [button, show];
-}
+/** The row of one source: its mute button, its gain and, for an experimenter, talkback. */
+class SourceControls {
+  constructor({ name, talkback }, index) {
+    this.name = name;
+    this.index = index;
+    this.reportedGain = "";
+    this.mute = new Toggle({
+      action: "mute",
+      source: name,
+      label: `Mute ${name}`,
+      offText: "Mute",
+      onText: "Muted",
+    });
+    this.talkback = new Toggle({
+      action: "talkback",
+      source: name,
+      label: `Talkback from ${name}`,
+      offText: "Talkback",
+      onText: "Talkback is on",
+      className: "wide",
+    });
+    this.gain = el("input", {
+      type: "number",
+      step: "any",
+      placeholder: "off",
+      "aria-label": `Gain of ${name} in dB`,
+      onchange: () => this.sendGain(),
+    });
+    this.element = el("div", { class: "source" },
+      el("strong", {}, name),
+      this.mute.element,
+      this.gain,
+      "dB",
+      talkback != null && this.talkback.element,
+    );
+  }
 
-function source(section, { name, talkback }, index) {
-  const [mute, showMute] = toggle("mute", name, `Mute ${name}`, ["Mute", "Muted"]);
-  const [talk, showTalk] = toggle("talkback", name, `Talkback from ${name}`, ["Talkback", "Talkback is on"], "wide");
-  const gain = el("input", { type: "number", step: "any", placeholder: "off", "aria-label": `Gain of ${name} in dB` });
-  let inForce = "";
-  gain.addEventListener("change", async () => {
-    const value = gain.valueAsNumber;
-    if (Number.isNaN(value) || (await command({ action: "gain", subject: name, value })).is_error) {
-      gain.value = inForce;
+  update({ sources }) {
+    const { is_muted, gain_db, talkback } = sources[this.index];
+    this.mute.show(is_muted);
+    this.talkback.show(Boolean(talkback));
+    whenChanged(this.gain, gain_db, () => {
+      this.reportedGain = gain_db <= OFF_DB ? "" : gain_db;
+      this.gain.value = this.reportedGain;
+    });
+  }
+
+  /** If the gain is no number, or the site refuses it, the field goes back to what is in force. */
+  async sendGain() {
+    const value = this.gain.valueAsNumber;
+    if (!Number.isNaN(value)) {
+      const reply = await command({ action: "gain", subject: this.name, value });
+      if (!reply.is_error) return;
     }
-  });
-  section.append(el("div", { class: "source" }, el("strong", {}, name), mute, gain, "dB", talkback != null && talk));
-  return ({ sources }) => {
-    const { is_muted, gain_db, talkback } = sources[index];
-    showMute(is_muted);
-    showTalk(Boolean(talkback));
-    whenChanged(gain, gain_db, () => (gain.value = inForce = gain_db <= OFF_DB ? "" : gain_db));
-  };
+    this.gain.value = this.reportedGain;
+  }
 }
 
-/** Single routes are set with `dyadlink gain --to`, and must not be hidden from the page. */
-function routes(section) {
-  const note = section.appendChild(el("p", { class: "muted" }));
-  return ({ routes }) => {
-    note.hidden = !routes.length;
-    note.textContent = routes
-      .map(({ source, to, gain_db }) => `${source} to ${to}: ${gain_db <= OFF_DB ? "off" : `${gain_db} dB`}`)
-      .join("; ");
-  };
+/** The gains of single routes. Only `dyadlink gain --to` sets them, but the page must show them. */
+class RouteList {
+  element = el("p", { class: "muted" });
+
+  update({ routes }) {
+    this.element.hidden = !routes.length;
+    this.element.textContent = routes.map(describeRoute).join("; ");
+  }
+}
+
+function describeRoute({ source, to, gain_db }) {
+  const gain = gain_db <= OFF_DB ? "off" : `${gain_db} dB`;
+  return `${source} to ${to}: ${gain}`;
+}
+
+function stimulusControls(names) {
+  const options = names.map((name) => el("option", { value: name }, name));
+  const select = el("select", { "aria-label": "Stimulus" }, options);
+  const onclick = () => command({ action: "play", subject: select.value });
+  return el("div", { class: "row" }, select, el("button", { onclick }, "Play"));
 }

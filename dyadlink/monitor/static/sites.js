@@ -1,110 +1,183 @@
-// The first two verdicts, and the table of measurements behind them: one row for each site.
+// The table of the measurements behind the verdicts, with one row for each site.
 
-import { el, sign, update } from "./dom.js";
-import { onStatus, setVerdict } from "./shell.js";
+import { onStatus } from "./connection.js";
+import { el, icon, patchChildren } from "./dom.js";
+import { formatCount, formatNumber } from "./format.js";
 
+const NAME_COLUMN = { title: "Site", widthPercent: 12 };
+// `cell` returns the content for one site.
 const COLUMNS = [
-  ["Site", 12], ["Samples written", 23], ["Sound, peak dBFS", 24], ["Hears", 14], ["Link and clock", 17], ["Disk", 10],
+  { title: "Samples written", widthPercent: 23, cell: samplesCell },
+  { title: "Audio, peak dBFS", widthPercent: 24, cell: levelsCell },
+  { title: "Hears", widthPercent: 14, cell: hearingCell },
+  { title: "Link and clock", widthPercent: 17, cell: linkCell },
+  { title: "Disk", widthPercent: 10, cell: diskCell },
 ];
 const PHASES = {
-  running: ["good", "recording"],
-  ready: ["idle", "ready"],
-  opening: ["idle", "getting ready"],
-  ended: ["idle", "ended"],
+  running: { level: "good", text: "recording" },
+  ready: { level: "idle", text: "ready" },
+  opening: { level: "idle", text: "getting ready" },
+  ended: { level: "idle", text: "ended" },
 };
+// Peak levels: the left end of a meter, digital silence, and as good as full scale.
 const METER_FLOOR_DB = -60;
+const SILENT_DB = -100;
 const CLIPPING_DB = -0.5;
+// Clocks are probed many times a second, so an older estimate is worth a warning.
+const STALE_CLOCK_S = 2;
+const HOUR_S = 3600;
+const MB = 1e6;
+const GB = 1e9;
 
 export function mount(section) {
+  const headers = [NAME_COLUMN, ...COLUMNS].map(({ title, widthPercent }) =>
+    el("th", { scope: "col", style: `width: ${widthPercent}%` }, title),
+  );
   const body = el("tbody");
-  const heads = COLUMNS.map(([name, width]) => el("th", { scope: "col", style: `width: ${width}%` }, name));
-  section.append(el("table", {}, el("thead", {}, el("tr", {}, heads)), body));
-  onStatus((status) => {
-    for (const [name, { level, headline, detail }] of Object.entries(status.verdicts)) {
-      setVerdict(name, level, headline, detail);
-    }
-    update(body, ...status.sites.map((site) => row(site, status)));
-  });
+  section.append(el("table", {}, el("thead", {}, el("tr", {}, headers)), body));
+  onStatus((status) => patchChildren(body, ...status.sites.map((site) => row(site, status))));
 }
-
-const line = (...parts) => el("div", {}, ...parts);
-const quiet = (text) => el("div", { class: "muted" }, text);
-const flagged = (level, text) => el("div", { class: level }, sign(level), " ", text);
-const figure = (value, digits = 0) =>
-  value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-const ms = (seconds, digits = 1) => `${figure(seconds * 1000, digits)} ms`;
 
 function row(site, status) {
   const isHere = site.name === status.site;
-  const isRunning = status.elapsed_s != null;
-  let state = PHASES[site.phase] ?? [isRunning ? "bad" : "idle", site.phase];
-  if (isHere && status.phase.startsWith("end")) state = PHASES.ended;
-  const head = el("th", { scope: "row" },
-    line(el("span", { class: "name" }, site.name), isHere && el("span", { class: "muted" }, " here")),
-    flagged(...state),
+  const { level, text } = describePhase(site, status);
+  const header = el("th", { scope: "row" },
+    line(
+      el("span", { class: "name" }, site.name),
+      isHere && el("span", { class: "muted" }, " here"),
+    ),
+    lineWithIcon(level, text),
   );
   const cells = site.phase === "not connected"
-    ? [el("td", { colspan: 5, class: "muted" }, isRunning
-        ? `Nothing is known of ${site.name} while the link is down. It records without the link.`
-        : `${site.name} has not connected yet.`)]
-    : [written, levels, hears, link, disk].map((cell) => el("td", {}, cell(site, isHere)));
-  return el("tr", { "data-site": site.name }, head, cells);
+    ? [disconnectedCell(site, status)]
+    : COLUMNS.map(({ cell }) => el("td", {}, cell(site)));
+  return el("tr", { "data-site": site.name }, header, cells);
 }
 
-function written(site) {
-  const count = ({ name, samples, sfreq }) => {
-    const isStalled = site.stalled.includes(name);
-    const rate = sfreq && site.amplifiers.includes(name) ? ` ${figure(sfreq, 1)} Hz` : "";
-    const level = isStalled ? "bad" : samples && site.phase === "running" ? "good" : "idle";
-    return el("div", { class: `pair ${isStalled ? "bad" : ""}`, "data-stream": name },
-      el("span", {},
-        el("span", { class: level }, sign(level)), " ", name,
-        isStalled ? " stopped" : el("span", { class: "muted" }, rate),
-      ),
-      el("span", {}, figure(samples)),
-    );
-  };
-  return site.streams.map(count);
+function describePhase(site, status) {
+  const isEnding = status.phase === "ending" || status.phase === "ended";
+  if (site.name === status.site && isEnding) return PHASES.ended;
+  if (site.phase in PHASES) return PHASES[site.phase];
+  return { level: hasStarted(status) ? "bad" : "idle", text: site.phase };
 }
 
-function levels(site) {
-  const meters = Object.entries(site.levels).map(([name, db]) => {
-    const share = Math.min(1, Math.max(0, 1 - db / METER_FLOOR_DB));
-    const reading = db >= CLIPPING_DB ? el("strong", { class: "bad" }, "clips")
-      : el("span", {}, db <= -100 ? "silent" : figure(db).replace("-", "−"));
-    return el("div", { class: "level", "data-track": name },
-      el("span", { title: name }, name),
-      el("div", { class: "meter" }, el("div", { style: `width: ${share * 100}%` })),
-      reading,
-    );
-  });
-  return meters.length ? meters : quiet(site.microphones.length ? "no sound" : "no microphone");
+function hasStarted(status) {
+  return status.elapsed_s != null;
 }
 
-function hears(site) {
-  const voices = site.voices.flatMap((voice) => [
-    voice.delay_s == null ? flagged("bad", `not ${voice.site}`) : line(`${voice.site}, ${ms(voice.delay_s, 0)}`),
-    quiet(`${figure(voice.dropouts)} dropout${voice.dropouts === 1 ? "" : "s"}`
-      + (voice.dropouts ? `, ${figure(voice.concealed_s, 2)} s` : "")),
-  ]);
-  return voices.length ? voices : quiet("nothing to play");
+function disconnectedCell(site, status) {
+  const text = hasStarted(status)
+    ? `Nothing is known of ${site.name} while the link is down. It records without the link.`
+    : `${site.name} has not connected yet.`;
+  return el("td", { colspan: COLUMNS.length, class: "muted" }, text);
 }
 
-function link(site) {
-  const bound = site.clock_bound_s;
-  return [
-    site.round_trip_s != null && line(`round trip ${ms(site.round_trip_s)}`),
-    bound == null ? quiet("clock not measured")
-      : line(bound === 0 ? "keeps session time" : `clock within ${ms(bound, 2)}`),
-    bound > 0 && site.clock_age_s > 2 && flagged("warn", `probed ${figure(site.clock_age_s)} s ago`),
-    site.utc_bound_s != null && line(`UTC within ${ms(site.utc_bound_s)}`),
-  ];
+function samplesCell(site) {
+  return site.streams.map((stream) => streamLine(stream, site));
 }
 
-function disk({ disk_free_bytes: free, disk_lasts_s: lasts, troubled }) {
-  if (free == null) return quiet("not measured");
-  const size = free < 1e9 ? `${figure(free / 1e6)} MB` : `${figure(free / 1e9, free < 1e10 ? 1 : 0)} GB`;
-  const time = lasts > 360_000 ? "over 100 h" : lasts > 7200 ? `${figure(lasts / 3600)} h` : `${figure(lasts / 60)} min`;
-  const text = `${size} free`;
-  return [troubled.includes("disk") ? flagged("bad", text) : line(text), lasts != null && quiet(`for ${time}`)];
+function streamLine({ name, samples, sfreq }, site) {
+  const isStalled = site.stalled.includes(name);
+  let level = "idle";
+  if (isStalled) level = "bad";
+  else if (samples && site.phase === "running") level = "good";
+  const hasRate = sfreq && site.amplifiers.includes(name);
+  const rate = el("span", { class: "muted" }, hasRate ? ` ${formatNumber(sfreq, 1)} Hz` : "");
+  return el("div", { class: isStalled ? "pair bad" : "pair", "data-stream": name },
+    el("span", {},
+      el("span", { class: level }, icon(level)),
+      " ",
+      name,
+      isStalled ? " stopped" : rate,
+    ),
+    el("span", {}, formatNumber(samples)),
+  );
+}
+
+function levelsCell(site) {
+  const levels = Object.entries(site.levels);
+  if (!levels.length) return mutedLine(site.microphones.length ? "no audio" : "no microphone");
+  return levels.map(([track, peakDb]) => levelMeter(track, peakDb));
+}
+
+function levelMeter(track, peakDb) {
+  const fraction = Math.min(1, Math.max(0, 1 - peakDb / METER_FLOOR_DB));
+  return el("div", { class: "level", "data-track": track },
+    el("span", { title: track }, track),
+    el("div", { class: "meter" }, el("div", { style: `width: ${fraction * 100}%` })),
+    levelReading(peakDb),
+  );
+}
+
+function levelReading(peakDb) {
+  if (peakDb >= CLIPPING_DB) return el("strong", { class: "bad" }, "clips");
+  if (peakDb <= SILENT_DB) return el("span", {}, "silent");
+  return el("span", {}, formatNumber(peakDb).replace("-", "−"));
+}
+
+function hearingCell(site) {
+  if (!site.voices.length) return mutedLine("nothing to play");
+  return site.voices.flatMap(voiceLines);
+}
+
+/** Returns two lines on the audio from another site: its delay, and its dropouts. */
+function voiceLines({ site, delay_s, dropouts, concealed_s }) {
+  const delay = delay_s == null
+    ? lineWithIcon("bad", `not ${site}`)
+    : line(`${site}, ${formatMs(delay_s, 0)}`);
+  const concealed = dropouts ? `, ${formatNumber(concealed_s, 2)} s` : "";
+  return [delay, mutedLine(formatCount(dropouts, "dropout") + concealed)];
+}
+
+function linkCell({ round_trip_s, clock_bound_s, clock_age_s, utc_bound_s }) {
+  const lines = [];
+  if (round_trip_s != null) lines.push(line(`round trip ${formatMs(round_trip_s, 1)}`));
+  if (clock_bound_s == null) {
+    lines.push(mutedLine("clock not measured"));
+  } else if (clock_bound_s === 0) {
+    lines.push(line("reference clock"));
+  } else {
+    lines.push(line(`clock within ${formatMs(clock_bound_s, 2)}`));
+    if (clock_age_s > STALE_CLOCK_S) {
+      lines.push(lineWithIcon("warn", `probed ${formatNumber(clock_age_s)} s ago`));
+    }
+  }
+  if (utc_bound_s != null) lines.push(line(`UTC within ${formatMs(utc_bound_s, 1)}`));
+  return lines;
+}
+
+function diskCell({ disk_free_bytes, disk_lasts_s, troubled }) {
+  if (disk_free_bytes == null) return mutedLine("not measured");
+  const free = `${formatBytes(disk_free_bytes)} free`;
+  const lines = [troubled.includes("disk") ? lineWithIcon("bad", free) : line(free)];
+  if (disk_lasts_s != null) lines.push(mutedLine(`for ${formatTimeLeft(disk_lasts_s)}`));
+  return lines;
+}
+
+function line(...parts) {
+  return el("div", {}, ...parts);
+}
+
+function mutedLine(text) {
+  return el("div", { class: "muted" }, text);
+}
+
+function lineWithIcon(level, text) {
+  return el("div", { class: level }, icon(level), " ", text);
+}
+
+function formatMs(seconds, decimals) {
+  return `${formatNumber(seconds * 1000, decimals)} ms`;
+}
+
+function formatBytes(bytes) {
+  if (bytes < GB) return `${formatNumber(bytes / MB)} MB`;
+  const decimals = bytes < 10 * GB ? 1 : 0;
+  return `${formatNumber(bytes / GB, decimals)} GB`;
+}
+
+function formatTimeLeft(seconds) {
+  if (seconds > 100 * HOUR_S) return "over 100 h";
+  if (seconds > 2 * HOUR_S) return `${formatNumber(seconds / HOUR_S)} h`;
+  return `${formatNumber(seconds / 60)} min`;
 }

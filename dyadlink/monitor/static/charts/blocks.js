@@ -1,12 +1,13 @@
-// Each block that has ended, the latest first: its mean in every band, beside its chance level.
+// The table of completed experimental blocks, latest first: each band's mean and its chance level.
 
-import { clock, el } from "/static/shell.js";
-import { whenChanged } from "/static/dom.js";
-import { valueName } from "./plot.js";
+import { el, whenChanged } from "../dom.js";
+import { formatDuration } from "../format.js";
+import { PARTIAL, valueName } from "./comparisons.js";
 
 export class Blocks {
   static title = "Blocks";
-  uses = ["speech"];
+  static menus = ["speech"];
+  static isAvailable = ({ comparisons }) => comparisons.length > 0;
   everyMs = 1000;
   element = el("div", { class: "blocks" });
 
@@ -15,41 +16,51 @@ export class Blocks {
   }
 
   query({ link, speech }) {
-    return ["blocks", { link, speech }];
+    // The route ignores `speech`. It is here so that a change of it is drawn at once.
+    return { route: "blocks", parameters: { link, speech } };
   }
 
   draw({ blocks }, { link, speech }) {
-    const [own] = this.outline.links[link];
-    const measure = speech === "without" && blocks[0]?.scores.interbrain_partial ? "interbrain_partial" : own;
-    whenChanged(this.element, [blocks, measure], () =>
-      this.element.replaceChildren(blocks.length ? this.table(blocks, measure) : this.none()),
+    const showsPartial = speech === "without" && blocks[0]?.scores[PARTIAL];
+    const measure = showsPartial ? PARTIAL : this.outline.comparisons[link].measure;
+    whenChanged(this.element, [blocks, measure], () => {
+      const content = blocks.length ? this.table(blocks, measure) : this.placeholder();
+      this.element.replaceChildren(content);
+    });
+  }
+
+  placeholder() {
+    return el("p", { class: "muted" },
+      `A block's means appear here ${this.outline.lately_s} s after it ends. ` +
+      'Blocks come from a protocol, or from markers such as "block rest".',
     );
   }
 
-  none() {
-    const wait = `A block's means appear here ${this.outline.lately_s} s after it ends.`;
-    return el("p", { class: "muted" }, `${wait} Blocks come from a protocol, or from markers such as "block rest".`);
-  }
-
   table(blocks, measure) {
-    const heads = ["Block", "From", "To", ...this.outline.bands.map(({ name }) => name)];
-    const rows = blocks.toReversed().map(({ name, start_s, end_s, scores }) => {
-      const [values, chances, shares] = scores[measure];
-      return el("tr", {},
-        el("th", { scope: "row" }, name), el("td", {}, clock(start_s)), el("td", {}, clock(end_s)),
-        values.map((value, at) => cell(value, chances[at], shares[at])),
-      );
-    });
+    const titles = ["Block", "From", "To", ...this.outline.bands.map(({ name }) => name)];
+    const caption =
+      `Mean ${valueName(measure)}; then its surrogate (chance) level, ` +
+      "and the percentage of windows above chance";
     return el("table", {},
-      el("caption", { class: "muted" }, `Mean ${valueName(measure)}; then its chance level, and the share of windows above chance`),
-      el("thead", {}, el("tr", {}, heads.map((head) => el("th", { scope: "col" }, head)))),
-      el("tbody", {}, rows),
+      el("caption", { class: "muted" }, caption),
+      el("thead", {}, el("tr", {}, titles.map((title) => el("th", { scope: "col" }, title)))),
+      el("tbody", {}, blocks.toReversed().map((block) => row(block, measure))),
     );
   }
 }
 
-function cell(value, chance, share) {
-  if (value == null) return el("td", { class: "muted" }, "no whole window");
-  const rest = chance == null ? "" : ` ${chance.toFixed(3)}, ${Math.round(100 * share)} %`;
-  return el("td", {}, el("strong", {}, value.toFixed(3)), el("span", { class: "muted" }, rest));
+function row({ name, start_s, end_s, scores }, measure) {
+  const [values, chances, fractionsAbove] = scores[measure]; // each is by band
+  return el("tr", {},
+    el("th", { scope: "row" }, name),
+    el("td", {}, formatDuration(start_s)),
+    el("td", {}, formatDuration(end_s)),
+    values.map((value, band) => cell(value, chances[band], fractionsAbove[band])),
+  );
+}
+
+function cell(value, chance, fractionAbove) {
+  if (value == null) return el("td", { class: "muted" }, "no complete window");
+  const test = chance == null ? "" : ` ${chance.toFixed(3)}, ${Math.round(100 * fractionAbove)} %`;
+  return el("td", {}, el("strong", {}, value.toFixed(3)), el("span", { class: "muted" }, test));
 }

@@ -1,29 +1,35 @@
-// A head seen from above, nose up, about (x, 0) with a radius of 1.
+// The outline of a head, seen from above with the nose up. Its centre is (x, 0), its radius 1.
 
-import { line, MUTED } from "./plot.js";
+import { MUTED, polylines } from "./plot.js";
 
-function arc(x, y, width, height, from = 0, to = 2) {
-  const angles = Array.from({ length: 49 }, (_, at) => Math.PI * (from + ((to - from) * at) / 48));
-  return angles.map((angle) => [x + width * Math.cos(angle), y + height * Math.sin(angle)]);
-}
+const ARC_SEGMENTS = 48;
+// The mask reaches a little past the square of a scalp map, to cover its edge.
+const MASK_HALF_WIDTH = 1.06;
 
-function path(...strokes) {
-  const points = strokes.flatMap((stroke) => [...stroke, [null, null]]);
-  return [points.map((point) => point[0]), points.map((point) => point[1])];
-}
-
-// Without positions there is no nose, and nothing that would suggest a place on the scalp.
-export function headOutline(x, hasPositions, more = {}) {
-  if (!hasPositions) return line(...path(arc(x, 0, 1, 1)), MUTED, 1, { dash: "dot", ...more });
+/** Without electrode positions it is a dotted ring, which suggests no place on the scalp. */
+export function headOutline(x, hasPositions) {
+  const circle = arc(x, 1, 1);
+  if (!hasPositions) return polylines([circle], MUTED, 1, { dash: "dot" });
   const nose = [[x - 0.13, 0.99], [x, 1.14], [x + 0.13, 0.99]];
-  const ears = [arc(x + 0.99, 0, 0.08, 0.18, -0.5, 0.5), arc(x - 0.99, 0, 0.08, 0.18, 0.5, 1.5)];
-  return line(...path(arc(x, 0, 1, 1), nose, ...ears), MUTED, 1.5, more);
+  const rightEar = arc(x + 0.99, 0.08, 0.18, -0.5, 0.5);
+  const leftEar = arc(x - 0.99, 0.08, 0.18, 0.5, 1.5);
+  return polylines([circle, nose, rightEar, leftEar], MUTED, 1.5);
 }
 
-// Covers the corners of a square map.
+/** Returns a white shape that covers the corners of a square scalp map, outside the head. */
 export function headMask(x) {
-  const square = [[1, 0], [1, -1], [-1, -1], [-1, 1], [1, 1], [1, 0]];
-  const around = square.map(([across, up]) => [x + 1.06 * across, 1.06 * up]);
-  const fill = { fill: "toself", fillcolor: "white" };
-  return line(...path([...arc(x, 0, 1, 1), ...around]), "white", 0, fill);
+  const unitSquare = [[1, 0], [1, -1], [-1, -1], [-1, 1], [1, 1], [1, 0]];
+  const square = unitSquare.map(([dx, dy]) => [x + MASK_HALF_WIDTH * dx, MASK_HALF_WIDTH * dy]);
+  const circleThenSquare = [...arc(x, 1, 1), ...square];
+  return polylines([circleThenSquare], "white", 0, { fill: "toself", fillcolor: "white" });
+}
+
+/** Returns the points of an elliptic arc about (x, 0). The angles are in multiples of pi. */
+function arc(x, radiusX, radiusY, fromAngle = 0, toAngle = 2) {
+  const points = [];
+  for (let segment = 0; segment <= ARC_SEGMENTS; segment++) {
+    const angle = Math.PI * (fromAngle + ((toAngle - fromAngle) * segment) / ARC_SEGMENTS);
+    points.push([x + radiusX * Math.cos(angle), radiusY * Math.sin(angle)]);
+  }
+  return points;
 }

@@ -1,160 +1,248 @@
-// Lays out the charts with their choices, and keeps those that can be seen up to date.
+// Lays out the charts with their menus, and keeps the visible ones up to date.
+//
+// `outline` is the answer of /api/charts/outline, with its `comparisons`. `choices` are the menus'
+// values: link (a comparison's index), seconds, band (an index), over and speech.
+//
+// A view is an object with:
+//   element              what it draws in; a view that has none is always kept up to date
+//   everyMs              how often it is drawn
+//   query(choices)       returns `{ route, parameters }` of its request under /api/charts/
+//   draw(data, choices)  draws the answer
+// The class of a tab's view also has:
+//   title                the tab's name
+//   menus                which of band, over and speech apply to it
+//   isPerParticipant     whether there is one view for each participant
+//   isAvailable(outline) whether this session has anything to show in it
 
-import { addStyle, el, onStatus, poll, setVerdict } from "/static/shell.js";
+import { onStatus, poll } from "../connection.js";
+import { addStylesheet, el } from "../dom.js";
+import { setVerdict } from "../verdicts.js";
 import { Blocks } from "./blocks.js";
-import { Courses } from "./courses.js";
+import { describeOption, hasMeasure, INTERBRAIN, PARTIAL, readComparisons } from "./comparisons.js";
+import { loadPlotly } from "./figure.js";
 import { Pairs } from "./pairs.js";
 import { Player } from "./player.js";
-import { loadPlotly, valueName } from "./plot.js";
-import { Responses } from "./responses.js";
 import { Signals } from "./signals.js";
-import { Verdict } from "./verdict.js";
+import { TimeCourses } from "./time_courses.js";
+import { Trfs } from "./trfs.js";
+import { SynchronyVerdict } from "./verdict.js";
 import { Voices } from "./voices.js";
 
-// How soon a change of choice is acted on. A round with nothing due sends no request.
+const OUTLINE_POLL_MS = 250;
+// How soon a view reacts to a menu. A round in which nothing is due sends no request.
 const ROUND_MS = 100;
-const SPANS = [[60, "Last minute"], [300, "Last 5 minutes"], [1800, "Last 30 minutes"], [0, "Whole session"]];
+const TABS = [Pairs, Voices, Trfs, Signals, Blocks];
+const TIME_RANGES = [
+  [60, "Last minute"],
+  [300, "Last 5 minutes"],
+  [1800, "Last 30 minutes"],
+  [0, "Whole session"],
+];
 
 export function mount(root) {
-  addStyle("/static/charts/charts.css");
-  const words = el("p", { class: "muted" }, "The charts appear when the session starts.");
-  root.append(el("div", { class: "card" }, el("h2", {}, "Synchrony"), words));
-  setVerdict("synchrony", "idle", "Not started", "");
-  const plotly = loadPlotly();
-  plotly.catch(() => {
-    words.textContent = "The chart library did not load. Reload the page; if that fails, install dyadlink again.";
+  addStylesheet("/static/charts/charts.css");
+  const placeholder = el("p", { class: "muted" }, "The charts appear when the session starts.");
+  root.append(el("div", { class: "card" }, el("h2", {}, "Synchrony"), placeholder));
+  setVerdict("synchrony", { level: "idle", headline: "Not started" });
+  const plotlyLoaded = loadPlotly();
+  plotlyLoaded.catch(() => {
+    placeholder.textContent =
+      "The chart library did not load. Reload the page; if that fails, install dyadlink again.";
   });
-  let [mode, isBuilt] = [null, false];
-  onStatus((status) => (mode = status.mode));
-  poll(() => (mode && !isBuilt ? "/api/charts/outline" : null), 250, async (outline) => {
-    if (!outline.brains) return;
-    isBuilt = true;
-    await plotly;
-    new Charts(root, outline, mode === "playback" ? new Player() : null);
+
+  let mode = null;
+  let hasOutline = false;
+  onStatus((status) => {
+    mode = status.mode;
+  });
+  const nextUrl = () => (mode && !hasOutline ? "/api/charts/outline" : null);
+  poll(nextUrl, OUTLINE_POLL_MS, async (outline) => {
+    if (!outline.brains) return; // it is empty until the session starts
+    hasOutline = true;
+    await plotlyLoaded;
+    const player = mode === "playback" ? new Player() : null;
+    buildCharts(root, { ...outline, comparisons: readComparisons(outline) }, player);
   });
 }
 
-class Charts {
-  choices = {};
-  views = new Map();
+function buildCharts(root, outline, player) {
+  const menus = new Menus();
+  const startView = (view) => keepUpToDate(view, menus, player);
 
-  constructor(root, outline, player) {
-    Object.assign(this, { outline, player });
-    const comparisons = outline.links.flatMap((link, at) => (link[0] === "interbrain_partial" ? [] : [[at, linkName(link)]]));
-    const courses = new Courses(outline, root);
-    const top = el(
-      "div", { class: "choices" }, el("h2", {}, "Synchrony"),
-      this.choice("link", "Compare", comparisons), this.choice("seconds", "Show", SPANS),
-    );
-    const kinds = [Pairs, Voices, Responses, Signals, Blocks].filter((kind) => hasUse(kind, outline));
-    const cards = [el("div", { class: "card" }, top, courses.element), ...(kinds.length ? [this.tabs(kinds)] : [])];
-    root.replaceChildren(...(player ? [player.element] : []), ...cards);
-    root.addEventListener("change", () => this.arrange());
-    this.follow(courses);
-    if (outline.links.length) this.follow(new Verdict(outline));
-    else setVerdict("synchrony", "idle", "Nothing to compare", "It takes two brains, or a brain and a voice");
-    this.arrange();
+  // The PLV after regressing out speech is drawn with the plain one, and has no entry of its own.
+  const comparisonOptions = [...outline.comparisons.entries()]
+    .filter(([, comparison]) => comparison.measure !== PARTIAL)
+    .map(([index, comparison]) => [index, describeOption(comparison)]);
+  const heading = el("div", { class: "choices" },
+    el("h2", {}, "Synchrony"),
+    menus.add("link", "Compare", comparisonOptions),
+    menus.add("seconds", "Show", TIME_RANGES),
+  );
+  const timeCourses = new TimeCourses(outline, root);
+  const viewClasses = TABS.filter((viewClass) => viewClass.isAvailable(outline));
+  const tabs = viewClasses.length ? new Tabs(viewClasses, outline, menus, startView) : null;
+
+  root.replaceChildren();
+  if (player) root.append(player.element);
+  root.append(el("div", { class: "card" }, heading, timeCourses.element));
+  startView(timeCourses);
+  if (outline.comparisons.length) {
+    startView(new SynchronyVerdict(outline));
+  } else {
+    const detail = "It needs two brains, or a brain and a voice";
+    setVerdict("synchrony", { level: "idle", headline: "Nothing to compare", detail });
   }
+  if (tabs) {
+    root.append(tabs.element);
+    root.addEventListener("change", () => tabs.update());
+    tabs.update();
+  }
+}
 
-  // A reload keeps what was chosen.
-  choice(key, words, options, initial = options[0]?.[0]) {
-    const select = el("select", { name: key }, ...options.map(([value, name]) => el("option", { value }, name)));
-    const kept = sessionStorage.getItem(key);
-    select.value = options.some(([value]) => String(value) === kept) ? kept : initial;
+/** The drop-down menus that all views share. A reload keeps what was chosen. */
+class Menus {
+  selects = {};
+
+  /** Adds a menu, and returns its element. Each option is [value, text]. */
+  add(key, title, options, initial = options[0]?.[0]) {
+    const elements = options.map(([value, text]) => el("option", { value }, text));
+    const select = el("select", { name: key }, elements);
+    const stored = sessionStorage.getItem(key);
+    select.value = options.some(([value]) => String(value) === stored) ? stored : initial;
     select.addEventListener("change", () => sessionStorage.setItem(key, select.value));
-    this.choices[key] = select;
-    const label = el("label", { class: "choice" }, words, select);
-    label.hidden = !options.length;
-    return label;
+    this.selects[key] = select;
+    return el("label", { class: "choice", hidden: !options.length }, title, select);
   }
 
-  get chosen() {
-    const values = Object.entries(this.choices).map(([key, { value }]) => [key, isNaN(value) ? value : Number(value)]);
-    return Object.fromEntries(values);
+  /** Each menu's value, by its key. A value that is a number comes as one. */
+  get choices() {
+    const choices = {};
+    for (const [key, { value }] of Object.entries(this.selects)) {
+      choices[key] = isNaN(value) ? value : Number(value);
+    }
+    return choices;
   }
+}
 
-  tabs(kinds) {
-    const { bands, lately_s } = this.outline;
-    this.kinds = kinds;
-    this.kind = kinds.find((kind) => kind.title === sessionStorage.getItem("tab")) ?? kinds[0];
-    const open = (at) => {
-      this.kind = kinds.at(at % kinds.length);
-      sessionStorage.setItem("tab", this.kind.title);
-      this.arrange();
-      this.buttons.at(at % kinds.length).focus();
-    };
-    this.buttons = kinds.map((kind, at) => {
-      const onkeydown = ({ key }) => {
-        const to = { ArrowLeft: at - 1, ArrowRight: at + 1 }[key];
-        if (to !== undefined) open(to);
-      };
-      return el("button", { role: "tab", "aria-controls": "chart-tab", onclick: () => open(at), onkeydown }, kind.title);
-    });
-    const alpha = Math.max(0, bands.findIndex(({ name }) => name === "alpha"));
-    this.shared = {
-      band: this.choice("band", "Band", bands.map(({ name }, at) => [at, name]), alpha),
-      over: this.choice("over", "Mean of", [["lately", `last ${lately_s} s`], ["session", "session so far"]]),
-      speech: this.choice("speech", "Speech", [["with", "left in"], ["without", "taken out"]]),
+/** The card of tabs under the time courses. A tab's views are made when it is first opened. */
+class Tabs {
+  views = new Map(); // by the tab's title and the participant's index
+
+  constructor(viewClasses, outline, menus, startView) {
+    this.viewClasses = viewClasses;
+    this.outline = outline;
+    this.menus = menus;
+    this.startView = startView;
+    const storedTitle = sessionStorage.getItem("tab");
+    this.openIndex = Math.max(0, viewClasses.findIndex(({ title }) => title === storedTitle));
+    this.buttons = viewClasses.map(({ title }, index) => this.makeButton(title, index));
+
+    const bandNames = outline.bands.map(({ name }) => name);
+    const initialBand = Math.max(0, bandNames.indexOf("alpha"));
+    const periods = [["lately", `last ${outline.lately_s} s`], ["session", "session so far"]];
+    this.menuElements = {
+      band: menus.add("band", "Band", [...bandNames.entries()], initialBand),
+      over: menus.add("over", "Mean of", periods),
+      speech: menus.add("speech", "Speech", [["with", "left in"], ["without", "regressed out"]]),
     };
     this.panel = el("div", { id: "chart-tab", role: "tabpanel" });
-    const list = el("div", { role: "tablist", "aria-label": "Details" }, ...this.buttons);
-    return el("div", { class: "card" }, el("div", { class: "choices" }, list, ...Object.values(this.shared)), this.panel);
+    const tabList = el("div", { role: "tablist", "aria-label": "Details" }, this.buttons);
+    const heading = el("div", { class: "choices" }, tabList, Object.values(this.menuElements));
+    this.element = el("div", { class: "card" }, heading, this.panel);
   }
 
-  // Shows the open tab's views, for the people who are being compared.
-  arrange() {
-    const { outline, kind } = this;
-    if (!kind) return;
-    const [measure, ...people] = outline.links[this.chosen.link] ?? [];
-    const places = [...outline.brains.keys()].filter((at) => !measure || people.includes(outline.brains[at].name));
-    const views = (kind.isByBrain ? places : [0]).map((place) => {
-      const key = `${kind.title} ${place}`;
-      if (!this.views.has(key)) this.views.set(key, this.follow(new kind(outline, place)));
-      return this.views.get(key);
-    });
-    this.buttons.forEach((button, at) => {
-      button.setAttribute("aria-selected", this.kinds[at] === kind);
-      button.tabIndex = this.kinds[at] === kind ? 0 : -1;
-    });
-    const hasPartial = measure === "interbrain" && outline.links.some(([other]) => other === "interbrain_partial");
-    for (const [key, label] of Object.entries(this.shared)) {
-      label.hidden = !views[0]?.uses?.includes(key) || (key === "speech" && !hasPartial);
-    }
-    this.panel.setAttribute("aria-label", kind.title);
-    const shown = [...this.panel.children];
-    if (views.length !== shown.length || views.some((view, at) => view.element !== shown[at])) {
-      this.panel.replaceChildren(...views.map((view) => view.element));
-    }
-  }
-
-  // A view that is closed or scrolled away is neither asked for nor drawn.
-  follow(view) {
-    let [isSeen, asked, askedAt, dueMs, chosen] = [!view.element, null, null, 0, null];
-    const watcher = new IntersectionObserver((entries) => (isSeen = entries.at(-1).isIntersecting));
-    if (view.element) watcher.observe(view.element);
-    const url = () => {
-      if (!isSeen) return null;
-      const [name, query] = view.query(this.chosen);
-      const at = this.player?.position;
-      const wish = JSON.stringify([name, query, innerWidth, innerHeight]);
-      const hasJumped = this.player && !this.player.isPlaying && at !== askedAt;
-      const isDue = performance.now() >= dueMs && (!this.player || at !== askedAt);
-      if (wish === asked && !isDue && !hasJumped) return null;
-      [asked, askedAt, dueMs, chosen] = [wish, at, performance.now() + view.everyMs - ROUND_MS / 2, this.chosen];
-      return `/api/charts/${name}?${new URLSearchParams({ ...query, ...(this.player && { at }) })}`;
+  makeButton(title, index) {
+    const onclick = () => this.open(index);
+    const onkeydown = ({ key }) => {
+      const nTabs = this.viewClasses.length;
+      if (key === "ArrowLeft") this.open((index + nTabs - 1) % nTabs);
+      if (key === "ArrowRight") this.open((index + 1) % nTabs);
     };
-    poll(url, ROUND_MS, (data) => view.draw(data, chosen));
-    return view;
+    return el("button", { role: "tab", "aria-controls": "chart-tab", onclick, onkeydown }, title);
+  }
+
+  open(index) {
+    this.openIndex = index;
+    sessionStorage.setItem("tab", this.viewClasses[index].title);
+    this.update();
+    this.buttons[index].focus();
+  }
+
+  /** Shows the open tab's menus, and its views for the participants who are being compared. */
+  update() {
+    const { comparisons } = this.outline;
+    const viewClass = this.viewClasses[this.openIndex];
+    const comparison = comparisons[this.menus.choices.link];
+    this.buttons.forEach((button, index) => {
+      const isOpen = index === this.openIndex;
+      button.setAttribute("aria-selected", isOpen);
+      button.tabIndex = isOpen ? 0 : -1;
+    });
+
+    const hasPartial = comparison?.measure === INTERBRAIN && hasMeasure(comparisons, PARTIAL);
+    for (const [key, element] of Object.entries(this.menuElements)) {
+      element.hidden = !viewClass.menus.includes(key) || (key === "speech" && !hasPartial);
+    }
+
+    const indices = viewClass.isPerParticipant ? this.participantIndices(comparison) : [0];
+    const elements = indices.map((index) => this.view(viewClass, index).element);
+    const shown = [...this.panel.children];
+    const isSame = elements.length === shown.length && elements.every((one, i) => one === shown[i]);
+    if (!isSame) this.panel.replaceChildren(...elements);
+    this.panel.setAttribute("aria-label", viewClass.title);
+  }
+
+  /** Returns the indices in `outline.brains` of those who are compared, or else of all. */
+  participantIndices(comparison) {
+    const { brains } = this.outline;
+    const indices = [...brains.keys()];
+    if (!comparison) return indices;
+    const compared = [comparison.source, comparison.target];
+    return indices.filter((index) => compared.includes(brains[index].name));
+  }
+
+  view(viewClass, participantIndex) {
+    const key = `${viewClass.title} ${participantIndex}`;
+    if (!this.views.has(key)) {
+      const view = new viewClass(this.outline, participantIndex);
+      this.views.set(key, view);
+      this.startView(view);
+    }
+    return this.views.get(key);
   }
 }
 
-function linkName([measure, source, target]) {
-  if (measure === "brain_audio") return `voice of ${source}, brain of ${target}`;
-  return `${source} and ${target}${measure === "interbrain" ? "" : `: ${valueName(measure).toLowerCase()}`}`;
-}
+/** Fetches and draws a view when it is due, but not in a closed tab or while it is out of sight. */
+function keepUpToDate(view, menus, player) {
+  let isVisible = !view.element;
+  if (view.element) {
+    const observer = new IntersectionObserver((entries) => {
+      isVisible = entries.at(-1).isIntersecting;
+    });
+    observer.observe(view.element);
+  }
 
-function hasUse(kind, { links, brains }) {
-  if (kind === Pairs) return links.some(([measure]) => measure === "interbrain");
-  if (kind === Voices) return links.some(([measure]) => measure === "brain_audio");
-  return (kind === Blocks ? links : brains).length > 0;
+  let lastRequest = { key: null, positionS: null, choices: null, nextDueMs: 0 };
+  const isDue = (key, positionS) => {
+    if (key !== lastRequest.key) return true; // a menu or the window's size has changed
+    const isTime = performance.now() >= lastRequest.nextDueMs;
+    if (!player) return isTime;
+    if (positionS === lastRequest.positionS) return false;
+    return isTime || !player.isPlaying; // a jump in a paused playback is drawn at once
+  };
+  const nextUrl = () => {
+    if (!isVisible) return null;
+    const { choices } = menus;
+    const { route, parameters } = view.query(choices);
+    const key = JSON.stringify([route, parameters, innerWidth, innerHeight]);
+    const positionS = player?.positionS;
+    if (!isDue(key, positionS)) return null;
+    // Half a round early, so that jitter does not put it off by a whole one.
+    const nextDueMs = performance.now() + view.everyMs - ROUND_MS / 2;
+    lastRequest = { key, positionS, choices, nextDueMs };
+    const query = new URLSearchParams(parameters);
+    if (player) query.set("at", positionS);
+    return `/api/charts/${route}?${query}`;
+  };
+  poll(nextUrl, ROUND_MS, (data) => view.draw(data, lastRequest.choices));
 }

@@ -1,68 +1,86 @@
-// Between two brains: every pair of channels, and the strongest of them on two heads.
+// Between two brains: the matrix of all channel pairs, and the strongest pairs on two heads.
+//
+// `data.strongest` has [source's channel, target's channel, value] for each, the highest first.
 
-import { el } from "/static/dom.js";
+import { el } from "../dom.js";
+import { formatNumber } from "../format.js";
+import { BRAIN_AUDIO, hasMeasure, INTERBRAIN, PARTIAL, valueName } from "./comparisons.js";
+import { Figure } from "./figure.js";
 import { headOutline } from "./head.js";
 import {
-  axis, BLUE, channelTicks, Figure, heatScale, hidden, INK, label, line, MUTED, note, plain,
-  shortened, valueName,
+  annotation, axis, BLUE, channelLabel, channelTicks, clamp, colorAxis, escapeHtml, FAINT,
+  hiddenAxis, INK, label, MUTED, polylines,
 } from "./plot.js";
 
-const HEIGHT = 350;
-const APART = 1.3;
-// With more channels than this, only the ends of the strongest links have their names.
-const MAX_NAMED = 10;
+const HEIGHT_PX = 350;
+const MAX_TICKS = 16;
+// With more columns than this, their labels are slanted.
+const MAX_UPRIGHT_LABELS = 6;
+// The centres of the two heads, in head radii.
+const HEAD_X = [-1.3, 1.3];
+// A connection's line gets the next width for each such step above the chance level.
+const LINE_WIDTHS_PX = [1, 2, 3.5];
+const VALUE_PER_WIDTH = 0.12;
+const CURVE_SEGMENTS = 12;
+// With more channels than this, only the ends of the strongest connections are labelled.
+const MAX_LABELLED_CHANNELS = 10;
+const N_NAMED_PAIRS = 3;
+// A sensor array with more channels than this has smaller dots, and one label.
+const DENSE_CHANNELS = 64;
 
 export class Pairs {
   static title = "Between brains";
-  uses = ["band", "over", "speech"];
+  static menus = ["band", "over", "speech"];
+  static isAvailable = ({ comparisons }) => hasMeasure(comparisons, INTERBRAIN);
   everyMs = 2000;
+  matrix = new Figure(HEIGHT_PX);
+  heads = new Figure(HEIGHT_PX);
+  element = el("div", { class: "beside" }, this.matrix.element, this.heads.element);
 
   constructor(outline) {
-    Object.assign(this, { outline, matrix: new Figure(HEIGHT), heads: new Figure(HEIGHT) });
-    this.element = el("div", { class: "beside" }, this.matrix.element, this.heads.element);
+    this.outline = outline;
   }
 
-  link({ link, speech }) {
-    const [measure, source, target] = this.outline.links[link] ?? [];
-    const partial = this.outline.links.findIndex(
-      (other) => other[0] === "interbrain_partial" && other[1] === source && other[2] === target,
+  /** Returns the index of the comparison to show, which depends on the menu for speech too. */
+  comparisonIndex({ link, speech }) {
+    const { comparisons } = this.outline;
+    const chosen = comparisons[link];
+    if (chosen.measure !== INTERBRAIN || speech !== "without") return link;
+    const partial = comparisons.findIndex(({ measure, source, target }) =>
+      measure === PARTIAL && source === chosen.source && target === chosen.target,
     );
-    return measure === "interbrain" && speech === "without" && partial >= 0 ? partial : link;
+    return partial >= 0 ? partial : link;
   }
 
-  query(chosen) {
-    return ["pairs", { link: this.link(chosen), band: chosen.band, over: chosen.over }];
+  query(choices) {
+    const { band, over } = choices;
+    return { route: "pairs", parameters: { link: this.comparisonIndex(choices), band, over } };
   }
 
-  async draw(data, chosen) {
+  async draw(data, choices) {
     const { outline, matrix, heads } = this;
-    const [measure, ...people] = outline.links[this.link(chosen)];
-    const band = outline.bands[chosen.band].name;
-    matrix.name(`Channel pairs in ${band}${measure === "interbrain_partial" ? ", without speech" : ""}`);
-    heads.name("The strongest links");
+    const { measure, source, target } = outline.comparisons[this.comparisonIndex(choices)];
+    const band = outline.bands[choices.band].name;
+    const speech = measure === PARTIAL ? ", speech regressed out" : "";
+    matrix.setTitle(`Channel pairs in ${band}${speech}`);
+    heads.setTitle("The strongest connections");
     if (!data.matrix) {
-      const why = measure === "brain_audio" ? "Choose two brains under Compare." : "No current values.";
-      return [matrix, heads].forEach((figure) => figure.say(why));
+      const message =
+        measure === BRAIN_AUDIO ? "Choose two brains under Compare." : "No current values.";
+      matrix.showMessage(message);
+      heads.showMessage(message);
+      return;
     }
-    const brains = people.map((name) => outline.brains.find((brain) => brain.name === name));
+    const brains = [source, target].map((name) => outline.brains.find((one) => one.name === name));
     await this.drawMatrix(data, brains, valueName(measure));
     await this.drawHeads(data, brains, valueName(measure));
   }
 
   drawMatrix(data, brains, name) {
-    const { matrix } = this;
-    const [rows, columns] = brains.map(cellNames);
-    const side = (brain, count, more) =>
-      axis(`Channel of ${label(brain.name)}`, {
-        showgrid: false,
-        tickfont: { size: 10 },
-        ...channelTicks(brain.channels, count, brain.merged),
-        ...more,
-      });
-    const merging = brains.filter((brain) => brain.merged > 1);
-    const sizes = merging.map((brain) => `${brain.merged} neighbouring channels of ${brain.name}`);
-    matrix.caption.textContent = `${sizes.length ? `A cell is the mean of ${sizes.join(" by ")}. ` : ""}White is missing.`;
-    const trace = {
+    const [source, target] = brains;
+    const rows = cellNames(source);
+    const columns = cellNames(target);
+    const heatmap = {
       type: "heatmap",
       z: data.matrix,
       coloraxis: "coloraxis",
@@ -70,79 +88,136 @@ export class Pairs {
       hovertemplate: `%{text}: ${name} %{z:.3f}<extra></extra>`,
       hoverongaps: false,
     };
-    return matrix.draw([trace], {
+    this.matrix.setCaption(matrixCaption(brains));
+    return this.matrix.draw([heatmap], {
       margin: { l: 76, r: 76, t: 6, b: 70 },
-      coloraxis: heatScale(data.matrix.flat(), data.chance, name),
-      xaxis: side(brains[1], 16, { tickangle: columns.length > 6 ? -60 : 0 }),
-      yaxis: side(brains[0], 16, { autorange: "reversed" }),
+      coloraxis: colorAxis(data.matrix.flat(), data.chance, name),
+      xaxis: channelAxis(target, { tickangle: columns.length > MAX_UPRIGHT_LABELS ? -60 : 0 }),
+      yaxis: channelAxis(source, { autorange: "reversed" }),
     });
   }
 
   drawHeads(data, brains, name) {
-    const { heads } = this;
-    const centres = [-APART, APART];
-    const place = (side, channel) => [centres[side] + brains[side].xy[0][channel], brains[side].xy[1][channel]];
-    const traces = brains.map((brain, side) => headOutline(centres[side], brain.has_positions));
-    // By how far above chance, so that the best of mere noise stays thin.
-    const floor = data.chance ?? data.strongest.at(-1)[2];
-    const widths = [1, 2, 3.5];
-    const step = (value) => Math.max(0, Math.min(2, Math.floor((value - floor) / 0.12)));
-    widths.forEach((width, at) => {
-      const some = data.strongest.filter((link) => step(link[2]) === at);
-      const points = some.flatMap(([row, column]) => [...bow(place(0, row), place(1, column)), [null, null]]);
-      traces.push(line(points.map((p) => p[0]), points.map((p) => p[1]), BLUE, width, { opacity: 0.6 }));
-    });
-    brains.forEach((brain, side) => {
-      const linked = new Set(data.strongest.map((link) => link[side]));
-      const named = new Set(data.strongest.slice(0, brain.channels.length > 64 ? 1 : 3).map((link) => link[side]));
-      const small = brain.channels.length > 64 ? 3 : 5;
-      const isNamed = (at) => named.has(at) || brain.channels.length <= MAX_NAMED;
-      const dots = (channels, size, color) => ({
-        x: channels.map((at) => place(side, at)[0]),
-        y: channels.map((at) => place(side, at)[1]),
-        hovertext: channels.map((at) => plain(brain.channels[at])),
-        hoverinfo: "text",
-        mode: "markers",
-        marker: { size, color },
-      });
-      const all = [...brain.channels.keys()];
-      const shown = all.filter(isNamed);
-      const text = shown.map((at) => plain(shortened(brain.channels[at], 9)));
-      const textfont = { size: 11, shadow: "auto" };
-      traces.push(dots(all, small, "#aab3bd"), dots([...linked], 7, INK));
-      traces.push({ ...dots(shown), mode: "text", text, textfont, textposition: "top center" });
-    });
-    const words = data.strongest.slice(0, 3).map(
-      ([row, column, value]) => `${brains[0].channels[row]}–${brains[1].channels[column]} ${value.toFixed(2)}`,
-    );
-    const count = brains[0].channels.length * brains[1].channels.length;
-    heads.caption.textContent =
-      `The highest ${data.strongest.length} of ${count.toLocaleString("en")} pairs, led by ${words.join(", ")} (${name}). ` +
-      "Wider is further above chance. Single links are not tested: some pair is always highest.";
-    const annotations = brains.map((brain, side) => {
-      const text = `<b>${label(brain.name)}</b>${brain.has_positions ? "" : "<br>no positions: channels in order"}`;
-      return note(text, centres[side], -1.18, { xref: "x", yref: "y", yanchor: "top", font: { color: MUTED } });
-    });
-    return heads.draw(traces, {
+    const traces = [
+      ...brains.map((brain, side) => headOutline(HEAD_X[side], brain.has_positions)),
+      ...connectionTraces(data, brains),
+      ...brains.flatMap((brain, side) => sensorTraces(brain, side, data.strongest)),
+    ];
+    this.heads.setCaption(headsCaption(data.strongest, brains, name));
+    return this.heads.draw(traces, {
       margin: { l: 0, r: 0, t: 0, b: 0 },
-      annotations,
-      xaxis: hidden({ range: [-APART - 1.15, APART + 1.15], constrain: "domain" }),
-      yaxis: hidden({ range: [-1.6, 1.4], scaleanchor: "x", constrain: "domain" }),
+      annotations: brains.map(headLabel),
+      xaxis: hiddenAxis({ range: [HEAD_X[0] - 1.15, HEAD_X[1] + 1.15], constrain: "domain" }),
+      yaxis: hiddenAxis({ range: [-1.6, 1.4], scaleanchor: "x", constrain: "domain" }),
     });
   }
 }
 
+/** Returns the names of a matrix's rows or columns, each of which has `merged` channels. */
 function cellNames({ channels, merged }) {
-  return Array.from({ length: Math.ceil(channels.length / merged) }, (_, at) => {
-    const some = channels.slice(at * merged, (at + 1) * merged);
-    return plain(some.length > 1 ? `${some[0]} to ${some.at(-1)}` : some[0]);
+  const names = [];
+  for (let first = 0; first < channels.length; first += merged) {
+    const cell = channels.slice(first, first + merged);
+    names.push(escapeHtml(cell.length > 1 ? `${cell[0]} to ${cell.at(-1)}` : cell[0]));
+  }
+  return names;
+}
+
+function channelAxis(brain, overrides) {
+  return axis(`Channel of ${label(brain.name)}`, {
+    showgrid: false,
+    tickfont: { size: 10 },
+    ...channelTicks(brain.channels, MAX_TICKS, brain.merged),
+    ...overrides,
   });
 }
 
-// A slight curve, which keeps links between channels in one row apart.
-function bow([x0, y0], [x1, y1]) {
-  return Array.from({ length: 13 }, (_, step) => {
-    const t = step / 12;
-    return [x0 + t * (x1 - x0), y0 + t * (y1 - y0) + 0.25 * (x1 - x0) * t * (1 - t)];
-  });
+function matrixCaption(brains) {
+  const merges = brains
+    .filter(({ merged }) => merged > 1)
+    .map(({ merged, name }) => `${merged} neighbouring channels of ${name}`);
+  if (!merges.length) return "White is missing.";
+  return `A cell is the mean of ${merges.join(" by ")}. White is missing.`;
+}
+
+/** Returns [x, y] of a channel. `side` is 0 for the source's head, and 1 for the target's. */
+function sensorPosition(brain, side, channel) {
+  const [x, y] = brain.xy;
+  return [HEAD_X[side] + x[channel], y[channel]];
+}
+
+/** Returns a trace for each width. Widths count from chance, so the best of noise stays thin. */
+function connectionTraces({ strongest, chance }, [source, target]) {
+  const [, , weakest] = strongest.at(-1);
+  const baseline = chance ?? weakest;
+  const curvesByWidth = LINE_WIDTHS_PX.map(() => []);
+  for (const [sourceChannel, targetChannel, value] of strongest) {
+    const nSteps = Math.floor((value - baseline) / VALUE_PER_WIDTH);
+    const from = sensorPosition(source, 0, sourceChannel);
+    const to = sensorPosition(target, 1, targetChannel);
+    curvesByWidth[clamp(nSteps, 0, LINE_WIDTHS_PX.length - 1)].push(curve(from, to));
+  }
+  return curvesByWidth.map((curves, index) =>
+    polylines(curves, BLUE, LINE_WIDTHS_PX[index], { opacity: 0.6 }),
+  );
+}
+
+/** Returns a shallow parabola, which keeps the connections of channels in one row apart. */
+function curve([x0, y0], [x1, y1]) {
+  const points = [];
+  for (let segment = 0; segment <= CURVE_SEGMENTS; segment++) {
+    const t = segment / CURVE_SEGMENTS;
+    const rise = 0.25 * (x1 - x0) * t * (1 - t);
+    points.push([x0 + t * (x1 - x0), y0 + t * (y1 - y0) + rise]);
+  }
+  return points;
+}
+
+/** Returns three traces for one head: all its channels, the connected ones, and the labels. */
+function sensorTraces(brain, side, strongest) {
+  const all = [...brain.channels.keys()];
+  const isDense = all.length > DENSE_CHANNELS;
+  const ends = strongest.map((connection) => connection[side]);
+  const strongestEnds = ends.slice(0, isDense ? 1 : N_NAMED_PAIRS);
+  const labelled = all.length <= MAX_LABELLED_CHANNELS
+    ? all
+    : all.filter((channel) => strongestEnds.includes(channel));
+
+  const points = (channels) => {
+    const positions = channels.map((channel) => sensorPosition(brain, side, channel));
+    return {
+      x: positions.map(([x]) => x),
+      y: positions.map(([, y]) => y),
+      hovertext: channels.map((channel) => escapeHtml(brain.channels[channel])),
+      hoverinfo: "text",
+    };
+  };
+  return [
+    { ...points(all), mode: "markers", marker: { size: isDense ? 3 : 5, color: FAINT } },
+    { ...points([...new Set(ends)]), mode: "markers", marker: { size: 7, color: INK } },
+    {
+      ...points(labelled),
+      mode: "text",
+      text: labelled.map((channel) => channelLabel(brain.channels[channel])),
+      textfont: { size: 11, shadow: "auto" },
+      textposition: "top center",
+    },
+  ];
+}
+
+function headLabel(brain, side) {
+  const remark = brain.has_positions ? "" : "<br>no positions: channels in order";
+  const placement = { xref: "x", yref: "y", yanchor: "top", font: { color: MUTED } };
+  return annotation(`<b>${label(brain.name)}</b>${remark}`, HEAD_X[side], -1.18, placement);
+}
+
+function headsCaption(strongest, [source, target], name) {
+  const describe = ([sourceChannel, targetChannel, value]) =>
+    `${source.channels[sourceChannel]}–${target.channels[targetChannel]} ${value.toFixed(2)}`;
+  const leading = strongest.slice(0, N_NAMED_PAIRS).map(describe).join(", ");
+  const nPairs = formatNumber(source.channels.length * target.channels.length);
+  return (
+    `The highest ${strongest.length} of ${nPairs} pairs, led by ${leading} (${name}). ` +
+    "Wider is further above chance. Single connections are not tested: some pair is always highest."
+  );
 }

@@ -1,80 +1,113 @@
-// The controls of a playback. The position belongs to this page, and a reload keeps it.
+// The controls of a playback. Each page has its own position, and a reload keeps it.
 
-import { clock, el, poll } from "/static/shell.js";
+import { poll } from "../connection.js";
+import { el } from "../dom.js";
+import { formatDuration } from "../format.js";
 
 const SPEEDS = [0.5, 1, 2, 4, 8, 16];
 const JUMP_S = 10;
+const POLL_MS = 500;
 const TICK_MS = 100;
+// A browser delays the timers of a hidden page. The playback must not leap by all that time.
+const MAX_TICK_MS = 1000;
 
 export class Player {
-  span = null;
+  // The latest answer of /api/charts/playback. The engine has computed the charts up to `ready_s`.
+  progress = null;
   isPlaying = false;
+  // Where the user wants to be, which may be ahead of the engine.
+  targetS = Number(sessionStorage.getItem("position")) || 0;
 
   constructor() {
-    this.at = Number(sessionStorage.getItem("position")) || 0;
-    this.button = el("button", { class: "primary", onclick: () => this.toggle() }, "Play");
+    this.playButton = el("button", { class: "primary", onclick: () => this.toggle() }, "Play");
     this.slider = el("input", { type: "range", step: 1, "aria-label": "Position" });
     this.slider.addEventListener("input", () => this.seek(Number(this.slider.value)));
-    this.speed = el("select", {}, ...SPEEDS.map((times) => el("option", { value: times }, `${times} ×`)));
+    const speeds = SPEEDS.map((speed) => el("option", { value: speed }, `${speed} ×`));
+    this.speed = el("select", {}, speeds);
     this.speed.value = 1;
     this.time = el("span", { class: "time" });
-    this.progress = el("span", { class: "muted" });
+    this.computed = el("span", { class: "muted" });
     this.notes = el("ul", { class: "notes" });
-    const jump = (seconds, words) => el("button", { onclick: () => this.seek(this.position + seconds) }, words);
-    const row = el(
-      "div", { class: "choices" },
-      this.button, jump(-JUMP_S, `Back ${JUMP_S} s`), jump(JUMP_S, `On ${JUMP_S} s`), this.slider, this.time,
-      el("label", { class: "choice" }, "Speed", this.speed), this.progress,
+    const controls = el("div", { class: "choices" },
+      this.playButton,
+      this.jumpButton(`Back ${JUMP_S} s`, -JUMP_S),
+      this.jumpButton(`Forward ${JUMP_S} s`, JUMP_S),
+      this.slider,
+      this.time,
+      el("label", { class: "choice" }, "Speed", this.speed),
+      this.computed,
     );
-    this.element = el("div", { class: "card player", role: "group", "aria-label": "Playback" }, row, this.notes);
-    poll(() => "/api/charts/playback", 500, (span) => this.take(span));
-    let before = performance.now();
-    setInterval(() => {
-      const now = performance.now();
-      if (this.isPlaying) this.advance((Math.min(now - before, 1000) / 1000) * this.speed.value);
-      before = now;
-    }, TICK_MS);
+    const attributes = { class: "card player", role: "group", "aria-label": "Playback" };
+    this.element = el("div", attributes, controls, this.notes);
+
+    poll(() => "/api/charts/playback", POLL_MS, (progress) => this.setProgress(progress));
+    this.lastTickMs = performance.now();
+    setInterval(() => this.tick(), TICK_MS);
   }
 
-  // As far as the engine has come, if it has yet to reach the place that was asked for.
-  get position() {
-    return Math.min(this.at, this.span?.ready_s ?? 0);
+  /** The time that the charts show: the target, or as near to it as the engine has come. */
+  get positionS() {
+    return Math.min(this.targetS, this.progress?.ready_s ?? 0);
   }
 
-  get end() {
-    return this.span.is_done ? this.span.ready_s : this.span.last_s;
+  get endS() {
+    return this.progress.is_done ? this.progress.ready_s : this.progress.last_s;
   }
 
-  take(span) {
-    if (span.notes.join() !== this.span?.notes.join()) {
-      this.notes.replaceChildren(...span.notes.map((sentence) => el("li", {}, sentence)));
+  jumpButton(text, seconds) {
+    return el("button", { onclick: () => this.seek(this.positionS + seconds) }, text);
+  }
+
+  setProgress(progress) {
+    if (progress.notes.join() !== this.progress?.notes.join()) {
+      this.notes.replaceChildren(...progress.notes.map((note) => el("li", {}, note)));
     }
-    this.span = span;
-    Object.assign(this.slider, { min: Math.floor(span.first_s), max: Math.ceil(this.end) });
-    this.seek(this.at);
+    this.progress = progress;
+    this.slider.min = Math.floor(progress.first_s);
+    this.slider.max = Math.ceil(this.endS);
+    this.seek(this.targetS);
   }
 
   toggle() {
-    if (!this.span) return;
+    if (!this.progress) return;
     this.isPlaying = !this.isPlaying;
-    this.seek(this.isPlaying && this.at >= this.end ? 0 : this.at);
+    const startsAgain = this.isPlaying && this.targetS >= this.endS;
+    this.seek(startsAgain ? 0 : this.targetS);
   }
 
-  advance(seconds) {
-    if (this.at + seconds >= this.end && this.span.is_done) this.isPlaying = false;
-    this.seek(Math.max(this.at, Math.min(this.at + seconds, this.span.ready_s)));
+  tick() {
+    const nowMs = performance.now();
+    const elapsedS = Math.min(nowMs - this.lastTickMs, MAX_TICK_MS) / 1000;
+    this.lastTickMs = nowMs;
+    if (!this.isPlaying) return;
+    const nextS = this.targetS + elapsedS * this.speed.value;
+    if (nextS >= this.endS && this.progress.is_done) this.isPlaying = false;
+    // It waits for the engine, but does not go back to it.
+    const reachableS = Math.min(nextS, this.progress.ready_s);
+    this.seek(Math.max(this.targetS, reachableS));
   }
 
-  seek(seconds) {
-    if (!this.span) return;
-    const { first_s, ready_s, is_done } = this.span;
-    this.at = Math.max(first_s, Math.min(seconds, this.end));
-    sessionStorage.setItem("position", this.at);
-    this.button.textContent = this.isPlaying ? "Pause" : "Play";
-    this.slider.value = this.at;
-    this.time.textContent = `${clock(this.position)} of ${clock(this.end)}`;
-    this.slider.setAttribute("aria-valuetext", this.time.textContent);
-    const waiting = this.at > ready_s ? `, on the way to ${clock(this.at)}` : "";
-    this.progress.textContent = is_done ? "" : `Worked out up to ${clock(ready_s)}${waiting}`;
+  seek(timeS) {
+    if (!this.progress) return;
+    this.targetS = Math.max(this.progress.first_s, Math.min(timeS, this.endS));
+    sessionStorage.setItem("position", this.targetS);
+    this.draw();
+  }
+
+  draw() {
+    const time = `${formatDuration(this.positionS)} of ${formatDuration(this.endS)}`;
+    this.playButton.textContent = this.isPlaying ? "Pause" : "Play";
+    this.slider.value = this.targetS;
+    this.slider.setAttribute("aria-valuetext", time);
+    this.time.textContent = time;
+    this.computed.textContent = this.describeProgress();
+  }
+
+  describeProgress() {
+    const { ready_s, is_done } = this.progress;
+    if (is_done) return "";
+    const computed = `Computed up to ${formatDuration(ready_s)}`;
+    if (this.targetS <= ready_s) return computed;
+    return `${computed}, on the way to ${formatDuration(this.targetS)}`;
   }
 }

@@ -1,196 +1,156 @@
-// What all charts share: colours, the look of an axis, and drawing with Plotly.
+// What all charts share: colours, and functions that return Plotly's traces, axes and annotations.
+// A function's `overrides` are added to the object that it returns.
 
-import { clock, el, isDueForRenewal, update } from "/static/dom.js";
+import { formatDuration } from "../format.js";
 
-// Okabe and Ito's colours, which stay apart with every kind of colour blindness.
+// Okabe and Ito's colours, which can be told apart with every kind of colour blindness.
 export const BLUE = "#0072b2";
 export const ORANGE = "#e69f00";
 export const VERMILION = "#d55e00";
 export const GREEN = "#009e73";
-export const PURPLE = "#cc79a7";
+// Greys, from dark to light.
 export const INK = "#1d2733";
 export const MUTED = "#5b6775";
-export const RULE = "#e4e8ec";
-export const HEAT = "Viridis";
+export const FAINT = "#aab3bd";
+export const GRID = "#e4e8ec";
 
-const CONFIG = { displayModeBar: false, typesetMath: false, doubleClick: false, showTips: false };
+// The sampling rate of the common time grid, in Hz.
+export const GRID_SFREQ = 128;
+
+const MAX_NAME_LENGTH = 16;
+const MAX_CHANNEL_LENGTH = 9;
+const MAX_TIME_STEPS = 8;
 const TIME_STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200];
 
-export function loadPlotly() {
-  return new Promise((onload, onerror) => {
-    const script = Object.assign(document.createElement("script"), { onload, onerror });
-    script.src = "/plotly.min.js";
-    document.head.append(script);
-  });
-}
+// A colour scale spans at least these multiples of the chance level, unless that is about zero.
+const SCALE_BELOW_CHANCE = 0.75;
+const SCALE_ABOVE_CHANCE = 1.75;
+const MIN_CHANCE = 0.02;
+const SCALE_STEP = 0.05;
+// Labels on a colour bar overlap if they are closer than this fraction of its length.
+const MIN_LABEL_DISTANCE = 0.12;
 
-// Plotly reads tags and links in every label, so all that a user named has to pass through here.
-export function plain(text) {
+/** Plotly reads HTML tags and links in every label, so escape any text that a user has chosen. */
+export function escapeHtml(text) {
   return String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
-export function shortened(text, length) {
-  const letters = [...text];
-  return letters.length <= length ? text : `${letters.slice(0, length - 1).join("")}…`;
+/** Returns `text`, truncated to `maxLength` characters and escaped. */
+export function label(text, maxLength = MAX_NAME_LENGTH) {
+  const characters = [...text];
+  if (characters.length <= maxLength) return escapeHtml(text);
+  return escapeHtml(`${characters.slice(0, maxLength - 1).join("")}…`);
 }
 
-export function label(name) {
-  return plain(shortened(name, 16));
+export function channelLabel(name) {
+  return label(name, MAX_CHANNEL_LENGTH);
 }
 
-export function valueName(measure) {
-  const isPlv = ["interbrain", "interbrain_partial", "brain_audio"].includes(measure);
-  return isPlv ? "PLV" : measure[0].toUpperCase() + measure.slice(1).replaceAll("_", " ");
-}
-
-export function axis(title, more = {}) {
+export function axis(title, overrides = {}) {
   return {
     title: { text: title, standoff: 6 },
     type: "linear",
     fixedrange: true,
     zeroline: false,
-    gridcolor: RULE,
-    ...more,
+    gridcolor: GRID,
+    ...overrides,
   };
 }
 
-export function hidden(more) {
-  return { type: "linear", visible: false, fixedrange: true, ...more };
+export function hiddenAxis(overrides) {
+  return { type: "linear", visible: false, fixedrange: true, ...overrides };
 }
 
-export function timeAxis(start, stop, more = {}) {
-  const step = TIME_STEPS_S.find((seconds) => (stop - start) / seconds <= 8) ?? (stop - start) / 8;
+/** Returns an axis of session time, with ticks at round times. */
+export function timeAxis(startS, stopS, overrides = {}) {
+  const spanS = stopS - startS;
+  const roundStepS = TIME_STEPS_S.find((stepS) => spanS / stepS <= MAX_TIME_STEPS);
+  const stepS = roundStepS ?? spanS / MAX_TIME_STEPS;
+  const firstTickS = Math.max(0, Math.ceil(startS / stepS)) * stepS;
   const tickvals = [];
-  for (let at = Math.max(0, Math.ceil(start / step)) * step; at <= stop; at += step) {
-    tickvals.push(at);
-  }
-  const title = `Session time (${stop < 3600 ? "min:s" : "h:min:s"})`;
-  const ticktext = tickvals.map((seconds) => clock(seconds));
-  return axis(title, { range: [start, stop], tickvals, ticktext, ...more });
+  for (let timeS = firstTickS; timeS <= stopS; timeS += stepS) tickvals.push(timeS);
+  const ticktext = tickvals.map(formatDuration);
+  const title = stopS < 3600 ? "Session time (min:s)" : "Session time (h:min:s)";
+  return axis(title, { range: [startS, stopS], tickvals, ticktext, ...overrides });
 }
 
-// About `count` of the channels, as the ticks of an axis on which `merged` of them share a place.
-export function channelTicks(names, count, merged = 1) {
-  const places = Math.ceil(names.length / merged);
-  const step = Math.ceil(places / count);
-  const tickvals = Array.from({ length: Math.ceil(places / step) }, (_, at) => at * step);
-  return { tickvals, ticktext: tickvals.map((at) => plain(shortened(names[at * merged], 9))) };
+/** Returns at most `maxTicks` ticks for an axis that has a cell for every `perCell` channels. */
+export function channelTicks(names, maxTicks, perCell = 1) {
+  const nCells = Math.ceil(names.length / perCell);
+  const step = Math.ceil(nCells / maxTicks);
+  const tickvals = [];
+  for (let cell = 0; cell < nCells; cell += step) tickvals.push(cell);
+  return { tickvals, ticktext: tickvals.map((cell) => channelLabel(names[cell * perCell])) };
 }
 
-export function line(x, y, color, width, more = {}) {
-  const { dash, ...rest } = more;
-  return { x, y, mode: "lines", line: { color, width, dash }, hoverinfo: "skip", ...rest };
+/** Returns a line's trace. A null in `x` and `y` breaks the line. */
+export function line(x, y, color, width, { dash, ...overrides } = {}) {
+  return { x, y, mode: "lines", line: { color, width, dash }, hoverinfo: "skip", ...overrides };
 }
 
-export function note(text, x, y, more = {}) {
-  return { text, x, y, xref: "paper", yref: "paper", showarrow: false, ...more };
+/** Returns one trace of several separate lines, each of which is a list of [x, y]. */
+export function polylines(paths, color, width, overrides = {}) {
+  const points = paths.flatMap((path) => [...path, [null, null]]);
+  return line(points.map(([x]) => x), points.map(([, y]) => y), color, width, overrides);
 }
 
-// The first and last place of each run in which `holds` is true.
-export function runs(length, holds) {
-  const found = [];
-  for (let at = 0; at < length; at++) {
-    if (!holds(at)) continue;
-    if (found.at(-1)?.[1] === at - 1) found.at(-1)[1] = at;
-    else found.push([at, at]);
-  }
-  return found;
+/** Returns the `dash` of the line that a legend's symbol stands for. */
+export function dashOf(symbol) {
+  return symbol === "dashed" ? "dot" : "solid";
 }
 
+/** Returns a text at (x, y), which by default are fractions of the plot from its lower left. */
+export function annotation(text, x, y, overrides = {}) {
+  return { text, x, y, xref: "paper", yref: "paper", showarrow: false, ...overrides };
+}
+
+/** Returns [least, greatest] of the values that are not null, or null if there are none. */
 export function extent(values) {
-  let [low, high] = [Infinity, -Infinity];
+  let least = Infinity;
+  let greatest = -Infinity;
   for (const value of values) {
-    if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
+    if (value === null) continue;
+    least = Math.min(least, value);
+    greatest = Math.max(greatest, value);
   }
-  return low <= high ? [low, high] : null;
+  return least <= greatest ? [least, greatest] : null;
 }
 
-// Colours that are tied to the chance level. Stretched to the data, noise would look like a pattern.
-export function heatScale(values, chance, name) {
-  const [least, most] = extent(values) ?? [0, 1];
-  const isTied = chance !== null && chance > 0.02;
-  const low = Math.floor(Math.min(least, isTied ? 0.75 * chance : 0) * 20) / 20;
-  const high = Math.min(1, Math.ceil(Math.max(most, isTied ? 1.75 * chance : 0.05) * 20) / 20);
+export function clamp(value, least, greatest) {
+  return Math.max(least, Math.min(greatest, value));
+}
+
+/** Rounds down to a multiple of `step`, which is 1 / n. Dividing by n gives the nearest decimal. */
+export function roundDown(value, step) {
+  const stepsPerUnit = Math.round(1 / step);
+  return Math.floor(value * stepsPerUnit) / stepsPerUnit;
+}
+
+export function roundUp(value, step) {
+  const stepsPerUnit = Math.round(1 / step);
+  return Math.ceil(value * stepsPerUnit) / stepsPerUnit;
+}
+
+/**
+ * Returns a colour axis that is tied to the chance level, which may be null. If it were stretched
+ * to the data alone, noise would look like a pattern.
+ */
+export function colorAxis(values, chance, name) {
+  const [least, greatest] = extent(values) ?? [0, 1];
+  const isTied = chance !== null && chance > MIN_CHANCE;
+  const spanLow = isTied ? SCALE_BELOW_CHANCE * chance : 0;
+  const spanHigh = isTied ? SCALE_ABOVE_CHANCE * chance : SCALE_STEP;
+  const low = roundDown(Math.min(least, spanLow), SCALE_STEP);
+  const high = Math.min(1, roundUp(Math.max(greatest, spanHigh), SCALE_STEP));
+
   const tickvals = [low, high];
   const ticktext = tickvals.map((value) => value.toFixed(2));
   if (chance !== null && chance > low && chance < high) {
     tickvals.push(chance);
     ticktext.push(`chance<br>${chance.toFixed(2)}`);
-    if (chance - low < 0.12 * (high - low)) ticktext[0] = "";
+    if (chance - low < MIN_LABEL_DISTANCE * (high - low)) ticktext[0] = "";
   }
   const title = { text: name.replaceAll(" ", "<br>") };
   const colorbar = { title, tickvals, ticktext, thickness: 12, outlinewidth: 0, ticks: "outside" };
-  return { colorscale: HEAT, cmin: low, cmax: high, colorbar };
-}
-
-// Entries are [words, colour, "line" | "dashed" | "bar" | "area"].
-export function legend(...entries) {
-  const swatch = (color, kind) => el("i", { class: kind, style: `--colour: ${color}` });
-  return entries.map(([words, color, kind = "line"]) => el("span", {}, swatch(color, kind), words));
-}
-
-let turn = Promise.resolve();
-
-// One chart a frame, so that several which are due at once do not hold up the page.
-function inTurn(work) {
-  const done = turn.then(() => new Promise(requestAnimationFrame)).then(work);
-  turn = done.catch(() => {});
-  return done;
-}
-
-export class Figure {
-  constructor(height) {
-    this.title = el("h3");
-    this.key = el("div", { class: "key" });
-    this.area = el("div", { class: "plot", role: "img" });
-    this.words = el("p", { class: "nothing" });
-    this.frame = el("div", { class: "frame" }, this.area, this.words);
-    this.caption = el("figcaption", { class: "muted" });
-    this.head = el("div", { class: "head" }, this.title, this.key);
-    this.element = el("figure", {}, this.head, this.frame, this.caption);
-    this.resize(height);
-  }
-
-  resize(height) {
-    this.height = height;
-    this.frame.style.height = `${height}px`;
-  }
-
-  name(title, ...key) {
-    update(this.title, title);
-    this.area.setAttribute("aria-label", title);
-    update(this.key, ...legend(...key));
-  }
-
-  get width() {
-    return this.frame.clientWidth;
-  }
-
-  // Plotly adds a listener to the element at each fresh start, and never takes it off.
-  clear() {
-    const old = this.area;
-    if (!old.data) return;
-    Plotly.purge(old);
-    this.area = old.cloneNode(false);
-    old.replaceWith(this.area);
-  }
-
-  // Words in place of the chart, so that an old one never stands for a missing one.
-  say(words) {
-    this.clear();
-    this.words.textContent = words;
-    this.caption.textContent = "";
-  }
-
-  draw(traces, layout) {
-    return inTurn(() => {
-      if (!this.width) return;
-      this.words.textContent = "";
-      const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK };
-      const look = { font, showlegend: false, dragmode: false, hovermode: "closest" };
-      const size = { width: this.width, height: this.height };
-      if (isDueForRenewal(this.frame)) this.clear();
-      return Plotly.react(this.area, traces, { ...look, ...size, ...layout }, CONFIG);
-    });
-  }
+  return { colorscale: "Viridis", cmin: low, cmax: high, colorbar };
 }

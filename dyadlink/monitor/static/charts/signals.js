@@ -1,123 +1,189 @@
-// One brain's traces, a few channels at a time, and the quality of all of its channels.
+// One participant's traces, a few channels at a time, and the quality of all their channels.
 
-import { el } from "/static/dom.js";
+import { el } from "../dom.js";
+import { Figure } from "./figure.js";
 import {
-  axis, BLUE, channelTicks, Figure, INK, line, plain, shortened, timeAxis, VERMILION,
+  axis, BLUE, channelLabel, channelTicks, clamp, escapeHtml, GRID_SFREQ, INK, line, polylines,
+  timeAxis, VERMILION,
 } from "./plot.js";
 
-const HEIGHT = 270;
-const SFREQ = 128;
-const ROWS = 8;
+const HEIGHT_PX = 270;
+// As in monitor/charts/brain.py.
+const N_TRACES = 8;
+// A trace is clipped this many rows from its own, so that it covers no more than its neighbours.
+const CLIP_ROWS = 1.4;
 // The ends of the axis of amplitudes, as multiples of the median.
-const LEAST = 0.1;
-const MOST = 10;
-const MAX_LISTED = 6;
+const MIN_RELATIVE_RMS = 0.1;
+const MAX_RELATIVE_RMS = 10;
+// A channel is marked as bad if more than this fraction of its data was rejected.
+const BAD_FRACTION = 0.5;
+const MAX_BAD_LISTED = 6;
+const MAX_TICKS = 16;
+// With more channels than these, their labels are slanted, and their dots are smaller.
+const MAX_UPRIGHT_LABELS = 6;
+const DENSE_CHANNELS = 64;
+const QUALITY_MARGIN = { l: 66, r: 14, t: 4, b: 66 };
 
 export class Signals {
   static title = "Traces and quality";
-  static isByBrain = true;
+  static menus = [];
+  static isPerParticipant = true;
+  static isAvailable = ({ brains }) => brains.length > 0;
   everyMs = 1000;
+  traces = new Figure(HEIGHT_PX);
+  quality = new Figure(HEIGHT_PX);
 
-  constructor(outline, place) {
-    Object.assign(this, { place, brain: outline.brains[place] });
-    Object.assign(this, { traces: new Figure(HEIGHT), quality: new Figure(HEIGHT) });
-    const { name, channels } = this.brain;
-    this.first = el("select");
-    for (let at = 0; at < channels.length; at += ROWS) {
-      const some = channels.slice(at, at + ROWS);
-      this.first.append(el("option", { value: at }, `${some[0]} to ${some.at(-1)}`));
+  constructor(outline, brainIndex) {
+    this.brainIndex = brainIndex;
+    const { name, channels } = outline.brains[brainIndex];
+    this.channels = channels;
+    this.firstChannel = el("select");
+    for (let first = 0; first < channels.length; first += N_TRACES) {
+      const group = channels.slice(first, first + N_TRACES);
+      this.firstChannel.append(el("option", { value: first }, `${group[0]} to ${group.at(-1)}`));
     }
-    const choice = el("label", { class: "choice" }, `Channels of ${name}`, this.first);
-    const figures = el("div", { class: "beside" }, this.traces.element, this.quality.element);
-    this.element = el("div", { class: "brain" }, choice, figures);
+    this.element = el("div", { class: "brain" },
+      el("label", { class: "choice" }, `Channels of ${name}`, this.firstChannel),
+      el("div", { class: "beside" }, this.traces.element, this.quality.element),
+    );
   }
 
   query() {
-    return ["signals", { brain: this.place, channel: this.first.value }];
+    const parameters = { brain: this.brainIndex, channel: this.firstChannel.value };
+    return { route: "signals", parameters };
   }
 
   async draw(data) {
     const { traces, quality } = this;
-    quality.name("Quality of each channel", ["in use", BLUE, "dot"], ["mostly left out", VERMILION, "cross"]);
+    quality.setTitle("Quality of each channel", [
+      { text: "in use", color: BLUE, symbol: "dot" },
+      { text: "mostly rejected", color: VERMILION, symbol: "cross" },
+    ]);
     if (!data.traces) {
-      traces.name("Traces");
-      return [traces, quality].forEach((figure) => figure.say("No current data."));
+      traces.setTitle("Traces");
+      traces.showMessage("No current data.");
+      quality.showMessage("No current data.");
+      return;
     }
     await this.drawTraces(data);
     await this.drawQuality(data);
   }
 
+  /** `data.traces` is (rows, samples), in units of the rows' spacing. The y axis counts rows. */
   drawTraces(data) {
-    const { brain, traces } = this;
-    const key = data.is_uncleaned ? [["used", INK], ["left out", VERMILION, "bar"]] : [];
-    traces.name(data.is_uncleaned ? "Traces before cleaning" : "Traces after cleaning", ...key);
-    traces.caption.textContent = data.is_uncleaned ? "" : "A gap is missing or was left out.";
-    const [x, y, unusedX, unusedY] = [[], [], [], []];
-    const time = (sample) => data.start_s + sample / SFREQ;
+    if (data.is_uncleaned) {
+      this.traces.setTitle("Traces before cleaning", [
+        { text: "used", color: INK },
+        { text: "rejected", color: VERMILION, symbol: "bar" },
+      ]);
+      this.traces.setCaption("");
+    } else {
+      this.traces.setTitle("Traces after cleaning");
+      this.traces.setCaption("In a gap, the data are missing or were rejected.");
+    }
+
+    const timeOf = (sample) => data.start_s + sample / GRID_SFREQ;
+    const x = [];
+    const y = [];
+    const rejectedSpans = [];
     data.traces.forEach((samples, row) => {
-      x.push(...samples.map((_, at) => time(at)), null);
-      // A wild channel is cut off before it covers more than its neighbours.
-      y.push(...samples.map((v) => (v === null ? null : row - Math.max(-1.4, Math.min(1.4, v)))), null);
-      for (const [first, stop] of data.is_uncleaned ? data.unused[row] : []) {
-        unusedX.push(time(first), time(stop), null);
-        unusedY.push(row, row, null);
+      const toY = (value) => (value === null ? null : row - clamp(value, -CLIP_ROWS, CLIP_ROWS));
+      x.push(...samples.map((_, sample) => timeOf(sample)), null);
+      y.push(...samples.map(toY), null);
+      if (!data.is_uncleaned) return;
+      for (const [first, stop] of data.unused[row]) {
+        rejectedSpans.push([[timeOf(first), row], [timeOf(stop), row]]);
       }
     });
-    const names = brain.channels.slice(data.first, data.first + data.traces.length);
-    const apart = Object.entries(data.apart).map(([unit, size]) => `${size} ${unit}`);
-    const unused = line(unusedX, unusedY, VERMILION, 18, { opacity: 0.3 });
-    return traces.draw([unused, line(x, y, INK, 0.9)], {
+    const rejected = polylines(rejectedSpans, VERMILION, 18, { opacity: 0.3 });
+
+    const names = this.channels.slice(data.first, data.first + data.traces.length);
+    const spacings = Object.entries(data.apart).map(([unit, spacing]) => `${spacing} ${unit}`);
+    return this.traces.draw([rejected, line(x, y, INK, 0.9)], {
       margin: { l: 84, r: 18, t: 4, b: 42 },
       xaxis: timeAxis(data.start_s, data.stop_s),
-      yaxis: axis(`Rows ${apart.join(" or ")} apart`, {
+      yaxis: axis(`Rows ${spacings.join(" or ")} apart`, {
         range: [names.length - 0.3, -0.7],
         showgrid: false,
         tickfont: { size: 11 },
         tickvals: [...names.keys()],
-        ticktext: names.map((name) => plain(shortened(name, 9))),
+        ticktext: names.map(channelLabel),
       }),
     });
   }
 
+  /** Draws each channel's amplitude on the upper axis, y2, and how much was rejected on y. */
   drawQuality(data) {
-    const { brain, quality } = this;
-    const places = [...brain.channels.keys()];
-    const bad = places.filter((at) => data.left_out[at] > 0.5);
-    const listed = bad.slice(0, MAX_LISTED).map((at) => brain.channels[at]);
-    if (bad.length > MAX_LISTED) listed.push(`${bad.length - MAX_LISTED} more`);
-    quality.caption.textContent =
-      `${places.length - bad.length} of ${places.length} in use over the last ${data.quality_s} s.` +
-      (bad.length ? ` Mostly left out or missing: ${listed.join(", ")}.` : "");
-    const hover = (at) => {
-      const size = data.rms[at] === null ? "no data" : `${data.rms[at]} ${data.units[at]} RMS`;
-      return `${plain(brain.channels[at])}: ${size}, ${Math.round(100 * data.left_out[at])} % left out`;
+    const nChannels = this.channels.length;
+    const all = [...this.channels.keys()];
+    const good = all.filter((channel) => data.left_out[channel] <= BAD_FRACTION);
+    const bad = all.filter((channel) => data.left_out[channel] > BAD_FRACTION);
+    const rejectedPercent = (channel) => 100 * data.left_out[channel];
+    const relativeRms = (channel) => {
+      const ratio = data.relative_rms[channel];
+      return ratio === null ? null : clamp(ratio, MIN_RELATIVE_RMS, MAX_RELATIVE_RMS);
     };
-    const height = (at) => data.relative_rms[at] === null ? null : Math.max(LEAST, Math.min(MOST, data.relative_rms[at]));
-    const dots = (some, marker, y = height, yaxis = "y2") => (
-      { x: some, y: some.map(y), yaxis, mode: "markers", marker, hoverinfo: "text", hovertext: some.map(hover) }
-    );
-    const percent = (at) => 100 * data.left_out[at];
-    const stems = places.filter((at) => data.left_out[at] > 0);
-    const width = Math.max(1, Math.min(12, (0.6 * (quality.width - 80)) / places.length));
+    const points = (channels, marker, toY, yaxis) => ({
+      x: channels,
+      y: channels.map(toY),
+      yaxis,
+      mode: "markers",
+      marker,
+      hoverinfo: "text",
+      hovertext: channels.map((channel) => this.describeChannel(data, channel)),
+    });
+
+    const bars = all
+      .filter((channel) => data.left_out[channel] > 0)
+      .map((channel) => [[channel, 0], [channel, rejectedPercent(channel)]]);
+    const plotWidthPx = this.quality.widthPx - QUALITY_MARGIN.l - QUALITY_MARGIN.r;
+    const barWidthPx = clamp((0.6 * plotWidthPx) / nChannels, 1, 12);
+    const dot = { size: nChannels > DENSE_CHANNELS ? 3 : 6, color: BLUE };
     const cross = { symbol: "x", size: 8, color: VERMILION };
     const traces = [
-      dots(places.filter((at) => data.left_out[at] <= 0.5), { size: places.length > 64 ? 3 : 6, color: BLUE }),
-      dots(bad, cross),
-      line(stems.flatMap((at) => [at, at, null]), stems.flatMap((at) => [0, percent(at), null]), VERMILION, width),
-      dots(bad, cross, percent, "y"),
+      points(good, dot, relativeRms, "y2"),
+      points(bad, cross, relativeRms, "y2"),
+      polylines(bars, VERMILION, barWidthPx),
+      points(bad, cross, rejectedPercent, "y"),
     ];
-    const ticks = channelTicks(brain.channels, 16);
-    return quality.draw(traces, {
-      margin: { l: 66, r: 14, t: 4, b: 66 },
+
+    const padding = 0.5 + nChannels / 80; // so that the first and last symbol are not cut
+    this.quality.setCaption(this.qualityCaption(bad, data.quality_s));
+    return this.quality.draw(traces, {
+      margin: QUALITY_MARGIN,
       xaxis: axis("Channel", {
-        range: [-0.5 - places.length / 80, places.length * (81 / 80) - 0.5],
+        range: [-padding, nChannels - 1 + padding],
         showgrid: false,
         tickfont: { size: 10 },
-        tickangle: places.length > 6 ? -50 : 0,
-        ...ticks,
+        tickangle: nChannels > MAX_UPRIGHT_LABELS ? -50 : 0,
+        ...channelTicks(this.channels, MAX_TICKS),
       }),
-      yaxis: axis("Left out<br>(%)", { domain: [0, 0.33], range: [-4, 112], tickvals: [0, 50, 100] }),
-      yaxis2: axis("RMS<br>(× median)", { domain: [0.42, 1], type: "log", range: [-1.1, 1.1], tickvals: [LEAST, 0.3, 1, 3, MOST] }),
+      yaxis: axis("Rejected<br>(%)", {
+        domain: [0, 0.33],
+        range: [-4, 112],
+        tickvals: [0, 50, 100],
+      }),
+      yaxis2: axis("RMS<br>(× median)", {
+        domain: [0.42, 1],
+        type: "log",
+        range: [-1.1, 1.1], // in powers of ten
+        tickvals: [MIN_RELATIVE_RMS, 0.3, 1, 3, MAX_RELATIVE_RMS],
+      }),
     });
+  }
+
+  describeChannel({ rms, units, left_out }, channel) {
+    const amplitude = rms[channel] === null ? "no data" : `${rms[channel]} ${units[channel]} RMS`;
+    const percent = Math.round(100 * left_out[channel]);
+    return `${escapeHtml(this.channels[channel])}: ${amplitude}, ${percent} % rejected`;
+  }
+
+  qualityCaption(bad, seconds) {
+    const nChannels = this.channels.length;
+    const inUse = `${nChannels - bad.length} of ${nChannels} in use over the last ${seconds} s.`;
+    if (!bad.length) return inUse;
+    const names = bad.slice(0, MAX_BAD_LISTED).map((channel) => this.channels[channel]);
+    if (bad.length > MAX_BAD_LISTED) names.push(`${bad.length - MAX_BAD_LISTED} more`);
+    return `${inUse} Mostly rejected or missing: ${names.join(", ")}.`;
   }
 }

@@ -1,11 +1,9 @@
-// The answer at a glance: are these two in step beyond chance just now?
+// The third verdict: is the synchrony of the chosen pair above its surrogate (chance) level now?
 
-import { setVerdict } from "/static/shell.js";
-import { valueName } from "./plot.js";
+import { setVerdict } from "../verdicts.js";
+import { describePair, PARTIAL, valueName } from "./comparisons.js";
 
-const list = (names) => new Intl.ListFormat("en-GB").format(names);
-
-export class Verdict {
+export class SynchronyVerdict {
   everyMs = 1000;
 
   constructor(outline) {
@@ -13,23 +11,45 @@ export class Verdict {
   }
 
   query({ link }) {
-    return ["verdict", { link }];
+    return { route: "verdict", parameters: { link } };
   }
 
-  draw(data, { link }) {
-    const [measure, source, target] = this.outline.links[link];
-    const [main, partial] = [data[measure], data.interbrain_partial];
-    if (!main) return;
-    const who = measure === "brain_audio" ? `Voice of ${source}, brain of ${target}` : `${source} and ${target}`;
-    const say = (level, headline, detail) => setVerdict("synchrony", level, headline, `${who}: ${detail}`);
-    if (!main.has_value) return say("idle", "No current values", "it takes a whole window of both signals");
-    if (!main.has_chance) return say("idle", "No chance level yet", "it takes some more seconds of data");
-    if (!main.above.length) return say("idle", "Not above chance", `${valueName(measure)} in any band, just now`);
-    const headline = `Above chance in ${list(main.above)}`;
-    if (!partial) return say("good", headline, `${valueName(measure)}, just now`);
-    if (!partial.has_chance) return say("good", headline, "not yet tested without speech");
-    const staying = main.above.filter((band) => partial.above.includes(band));
-    if (!staying.length) return say("warn", headline, "but not without what speech explains");
-    say("good", headline, staying.length < main.above.length ? `without speech, only in ${list(staying)}` : "also without what speech explains");
+  draw(resultsByMeasure, { link }) {
+    const comparison = this.outline.comparisons[link];
+    const result = resultsByMeasure[comparison.measure];
+    if (!result) return;
+    const verdict = decide(result, resultsByMeasure[PARTIAL], valueName(comparison.measure));
+    const detail = `${describePair(comparison)}: ${verdict.detail}`;
+    setVerdict("synchrony", { ...verdict, detail });
   }
+}
+
+/** `result.above` lists bands. `partial` is the result after regressing out speech, if any. */
+function decide(result, partial, name) {
+  if (!result.has_value) {
+    return idle("No current values", "it needs a complete window of both signals");
+  }
+  if (!result.has_chance) return idle("No chance level yet", "it needs some more seconds of data");
+  if (!result.above.length) return idle("Not above chance", `${name} in any band, just now`);
+
+  const headline = `Above chance in ${listInWords(result.above)}`;
+  const good = (detail) => ({ level: "good", headline, detail });
+  if (!partial) return good(`${name}, just now`);
+  if (!partial.has_chance) return good("not yet tested with speech regressed out");
+  const remaining = result.above.filter((band) => partial.above.includes(band));
+  if (!remaining.length) {
+    return { level: "warn", headline, detail: "but not with speech regressed out" };
+  }
+  if (remaining.length < result.above.length) {
+    return good(`with speech regressed out, only in ${listInWords(remaining)}`);
+  }
+  return good("also with speech regressed out");
+}
+
+function idle(headline, detail) {
+  return { level: "idle", headline, detail };
+}
+
+function listInWords(names) {
+  return new Intl.ListFormat("en-GB").format(names);
 }

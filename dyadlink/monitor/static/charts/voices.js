@@ -1,127 +1,206 @@
-// How each brain follows each voice: where on the scalp, and at what lag.
+// The PLV of each brain with each voice's envelope: as a scalp map, and by lag.
+//
+// Each of `data.links` is a pair of a `voice` and a `brain`, both named by their participant. It
+// has a value for each of its `channels` and `lags`, and a square `map` if it has enough channels.
 
-import { el } from "/static/dom.js";
+import { el } from "../dom.js";
+import { BRAIN_AUDIO, hasMeasure } from "./comparisons.js";
+import { Figure } from "./figure.js";
 import { headMask, headOutline } from "./head.js";
 import {
-  axis, BLUE, extent, Figure, heatScale, hidden, INK, label, line, MUTED, note, plain, shortened,
-  VERMILION,
+  annotation, axis, BLUE, clamp, colorAxis, dashOf, escapeHtml, extent, hiddenAxis, INK, label,
+  line, MUTED, roundDown, roundUp, VERMILION,
 } from "./plot.js";
 
-const HEIGHT = 350;
-const APART = 2.45;
-const ROW = 2.95;
+const HEIGHT_PX = 350;
+// A wider figure has four heads in a row, and a narrower one two.
+const WIDE_PX = 680;
+// The distances between the heads' centres, in head radii.
+const COLUMN_SPACING = 2.45;
+const ROW_SPACING = 2.95;
+// More dots would hide a map, and take longer to draw than all the rest.
+const MAX_DOTS_ON_MAP = 128;
+const MAX_LABELLED_CHANNELS = 8;
+// The axis of PLV ends at multiples of the step, at least a fifth of a step from any value.
+const PLV_STEP = 0.02;
+const LAGS_TITLE = "PLV by lag";
 
 export class Voices {
   static title = "Brain and voice";
-  uses = ["band", "over"];
+  static menus = ["band", "over"];
+  static isAvailable = ({ comparisons }) => hasMeasure(comparisons, BRAIN_AUDIO);
   everyMs = 2000;
+  maps = new Figure(HEIGHT_PX);
+  lags = new Figure(HEIGHT_PX);
+  element = el("div", { class: "beside" }, this.maps.element, this.lags.element);
 
   constructor(outline) {
-    Object.assign(this, { outline, maps: new Figure(HEIGHT), lags: new Figure(HEIGHT) });
-    this.element = el("div", { class: "beside" }, this.maps.element, this.lags.element);
+    this.outline = outline;
   }
 
   query({ link, band, over }) {
-    return ["voices", { link, band, over }];
+    return { route: "voices", parameters: { link, band, over } };
   }
 
-  async draw(data, chosen) {
+  async draw({ links: pairs }, { link, band }) {
     const { outline, maps, lags } = this;
-    const band = outline.bands[chosen.band].name;
-    maps.name(`PLV with the voice's envelope in ${band}`);
-    if (!data.links) {
-      lags.name("PLV by lag");
-      const why = outline.speakers.length ? "No current values." : "Nobody in this session has a microphone.";
-      return [maps, lags].forEach((figure) => figure.say(why));
+    maps.setTitle(`PLV with the speech envelope in ${outline.bands[band].name}`);
+    if (!pairs) {
+      const message = outline.speakers.length
+        ? "No current values."
+        : "Nobody in this session has a microphone.";
+      lags.setTitle(LAGS_TITLE);
+      maps.showMessage(message);
+      lags.showMessage(message);
+      return;
     }
-    await this.drawMaps(data.links);
-    await this.drawLags(data.links, outline.links[chosen.link][1]);
+    await this.drawMaps(pairs);
+    await this.drawLags(pairs, outline.comparisons[link].source);
   }
 
-  drawMaps(links) {
-    const { outline, maps } = this;
-    const across = Math.min(links.length, maps.width > 680 ? 4 : 2);
-    const [traces, annotations] = [[], []];
-    let lacksPositions = false;
-    links.forEach((link, at) => {
-      const brain = outline.brains.find(({ name }) => name === link.brain);
-      const [x, y] = [APART * (at % across), -ROW * Math.floor(at / across)];
-      lacksPositions ||= !brain.has_positions;
-      traces.push(...scalp(brain, link, x, y));
-      const text = `<b>${label(link.brain)}</b>, ${link.voice === link.brain ? "own voice" : `voice of ${label(link.voice)}`}`;
-      annotations.push(note(text, x, y + 1.15, { xref: "x", yref: "y", yanchor: "bottom" }));
+  drawMaps(pairs) {
+    const nColumns = Math.min(pairs.length, this.maps.widthPx > WIDE_PX ? 4 : 2);
+    const nRows = Math.ceil(pairs.length / nColumns);
+    const brains = pairs.map((pair) => this.outline.brains.find(({ name }) => name === pair.brain));
+    const traces = [];
+    const annotations = [];
+    pairs.forEach((pair, index) => {
+      const x = COLUMN_SPACING * (index % nColumns);
+      const y = -ROW_SPACING * Math.floor(index / nColumns);
+      const headTraces = pair.map ? scalpMap : channelDiscs;
+      traces.push(...headTraces(brains[index], pair, x, y));
+      const voice = isOwnVoice(pair) ? "own voice" : `voice of ${label(pair.voice)}`;
+      const placement = { xref: "x", yref: "y", yanchor: "bottom" };
+      annotations.push(annotation(`<b>${label(pair.brain)}</b>, ${voice}`, x, y + 1.15, placement));
     });
-    const chances = links.map((link) => link.chance).filter((chance) => chance !== null);
-    const chance = chances.length ? chances.reduce((a, b) => a + b) / chances.length : null;
-    maps.caption.textContent = lacksPositions
-      ? "A dotted ring has no positions: its channels are in their order. For a map, give the amplifier a montage."
-      : "Seen from above, nose up. White is missing.";
-    const rows = Math.ceil(links.length / across);
-    return maps.draw(traces, {
+
+    if (brains.every((brain) => brain.has_positions)) {
+      this.maps.setCaption("Seen from above, nose up. White is missing.");
+    } else {
+      this.maps.setCaption(
+        "A dotted ring has no positions: its channels are in their order. " +
+        "For a map, give the amplifier a montage.",
+      );
+    }
+    const xRange = [-1.3, COLUMN_SPACING * (nColumns - 1) + 1.3];
+    const yRange = [-ROW_SPACING * (nRows - 1) - 1.22, 1.55];
+    return this.maps.draw(traces, {
       margin: { l: 0, r: 76, t: 0, b: 0 },
       annotations,
-      coloraxis: heatScale(links.flatMap((link) => link.channels), chance, "PLV"),
-      xaxis: hidden({ range: [-1.3, APART * (across - 1) + 1.3], constrain: "domain" }),
-      yaxis: hidden({ range: [-ROW * (rows - 1) - 1.22, 1.55], scaleanchor: "x", constrain: "domain" }),
+      coloraxis: colorAxis(pairs.flatMap((pair) => pair.channels), meanChance(pairs), "PLV"),
+      xaxis: hiddenAxis({ range: xRange, constrain: "domain" }),
+      yaxis: hiddenAxis({ range: yRange, scaleanchor: "x", constrain: "domain" }),
     });
   }
 
-  drawLags(links, first) {
-    const { outline, lags } = this;
-    const ms = outline.lags_s.map((seconds) => 1000 * seconds);
-    const looks = links.map((link) => {
-      const isOwn = link.voice === link.brain;
-      const words = `${link.brain}, ${isOwn ? "own voice" : `voice of ${link.voice}`}`;
-      return [words, link.brain === first ? BLUE : VERMILION, isOwn ? "dashed" : "line"];
-    });
-    lags.name("PLV by lag", ...looks);
-    lags.caption.textContent = "The mean over all channels. At a positive lag, the brain follows the sound.";
-    const traces = links.map((link, at) => {
-      const [words, color, kind] = looks[at];
-      const hover = { hoverinfo: "x+y+text", hovertext: plain(words) };
-      return line(ms, link.lags, color, 2, { dash: kind === "dashed" ? "dot" : "solid", ...hover });
-    });
-    const [least, most] = extent(links.flatMap((link) => link.lags)) ?? [0, 1];
-    const range = [Math.floor(least * 50 - 0.2) / 50, Math.ceil(most * 50 + 0.2) / 50];
-    return lags.draw(traces, {
+  /** The brain of `firstParticipant` is drawn in blue. */
+  drawLags(pairs, firstParticipant) {
+    const lagsMs = this.outline.lags_s.map((lagS) => 1000 * lagS);
+    const legend = [];
+    const traces = [];
+    for (const pair of pairs) {
+      const voice = isOwnVoice(pair) ? "own voice" : `voice of ${pair.voice}`;
+      const text = `${pair.brain}, ${voice}`;
+      const color = pair.brain === firstParticipant ? BLUE : VERMILION;
+      const symbol = isOwnVoice(pair) ? "dashed" : "line";
+      const style = { dash: dashOf(symbol), hoverinfo: "x+y+text", hovertext: escapeHtml(text) };
+      legend.push({ text, color, symbol });
+      traces.push(line(lagsMs, pair.lags, color, 2, style));
+    }
+    const [least, greatest] = extent(pairs.flatMap((pair) => pair.lags)) ?? [0, 1];
+    const low = roundDown(least - PLV_STEP / 5, PLV_STEP);
+    const high = roundUp(greatest + PLV_STEP / 5, PLV_STEP);
+    this.lags.setTitle(LAGS_TITLE, legend);
+    this.lags.setCaption(
+      "The average across all channels. At a positive lag, the brain follows the speech.",
+    );
+    return this.lags.draw(traces, {
       margin: { l: 58, r: 14, t: 6, b: 42 },
       xaxis: axis("Lag (ms)", { zeroline: true, zerolinecolor: MUTED, hoverformat: ".0f" }),
-      yaxis: axis("PLV (no unit)", { range, hoverformat: ".3f" }),
+      yaxis: axis("PLV (no unit)", { range: [low, high], hoverformat: ".3f" }),
     });
   }
 }
 
-// Too few channels for a map are shown as they are, each as a disc.
-function scalp(brain, link, x, y) {
-  const lowered = (trace) => ({ ...trace, y: trace.y.map((up) => (up === null ? null : up + y)) });
-  const dots = {
-    x: brain.xy[0].map((across) => across + x),
-    y: brain.xy[1],
-    hovertext: brain.channels.map((name, at) => `${plain(name)}: ${link.channels[at]?.toFixed(3) ?? "missing"}`),
+function isOwnVoice({ voice, brain }) {
+  return voice === brain;
+}
+
+/** Returns the mean of the chance levels that are known, or null. */
+function meanChance(pairs) {
+  const chances = pairs.map((pair) => pair.chance).filter((chance) => chance !== null);
+  if (!chances.length) return null;
+  return chances.reduce((sum, chance) => sum + chance) / chances.length;
+}
+
+/** Returns the traces of an interpolated scalp map with its centre at (x, y). */
+function scalpMap(brain, pair, x, y) {
+  const step = 2 / (pair.map.length - 1);
+  const heatmap = {
+    type: "heatmap",
+    z: pair.map,
+    x0: x - 1,
+    dx: step,
+    y0: y - 1,
+    dy: step,
+    zsmooth: "fast",
+    coloraxis: "coloraxis",
+    hoverinfo: "skip",
+  };
+  const overlays = [headMask(x), headOutline(x, brain.has_positions)];
+  if (brain.channels.length <= MAX_DOTS_ON_MAP) {
+    overlays.push({ ...sensorPoints(brain, pair, x), marker: { size: 2.5, color: INK } });
+  }
+  return [heatmap, ...overlays.map((trace) => shiftedUp(trace, y))];
+}
+
+/** Returns the traces of a head that has no map: a coloured disc for each channel. */
+function channelDiscs(brain, pair, x, y) {
+  const points = sensorPoints(brain, pair, x);
+  const size = clamp(300 / brain.channels.length, 4, 24);
+  const hasValue = (channel) => pair.channels[channel] !== null;
+  const filled = {
+    ...points,
+    x: points.x.map((sensorX, channel) => (hasValue(channel) ? sensorX : null)),
+    marker: { size, color: pair.channels, coloraxis: "coloraxis" },
+  };
+  const open = {
+    ...points,
+    x: points.x.map((sensorX, channel) => (hasValue(channel) ? null : sensorX)),
+    marker: { size, symbol: "circle-open", color: MUTED },
+  };
+  const traces = [headOutline(x, brain.has_positions), filled, open];
+  if (brain.channels.length <= MAX_LABELLED_CHANNELS) traces.push(channelLabels(brain, x));
+  return traces.map((trace) => shiftedUp(trace, y));
+}
+
+function sensorPoints(brain, pair, x) {
+  const [sensorsX, sensorsY] = brain.xy;
+  const describe = (name, channel) =>
+    `${escapeHtml(name)}: ${pair.channels[channel]?.toFixed(3) ?? "missing"}`;
+  return {
+    x: sensorsX.map((sensorX) => sensorX + x),
+    y: sensorsY,
+    hovertext: brain.channels.map(describe),
     hoverinfo: "text",
     mode: "markers",
   };
-  const outline = headOutline(x, brain.has_positions);
-  if (link.map) {
-    const step = 2 / (link.map.length - 1);
-    const grid = { x0: x - 1, dx: step, y0: y - 1, dy: step };
-    const map = { type: "heatmap", z: link.map, ...grid, zsmooth: "fast", coloraxis: "coloraxis", hoverinfo: "skip" };
-    // Hundreds of dots would hide the map, and take longer to draw than all the rest.
-    const sensors = brain.channels.length <= 128 ? [{ ...dots, marker: { size: 2.5, color: INK } }] : [];
-    return [map, ...[headMask(x), outline, ...sensors].map(lowered)];
-  }
-  const isFew = brain.channels.length <= 8;
-  const size = Math.max(4, Math.min(24, 300 / brain.channels.length));
-  const marker = { size, color: link.channels, coloraxis: "coloraxis" };
-  const some = (wanted) => dots.x.map((across, at) => ((link.channels[at] !== null) === wanted ? across : null));
-  const names = {
-    x: brain.xy[0].map((across) => x + (brain.has_positions ? 1 : 0.8) * across),
-    y: brain.xy[1].map((up) => up + (up > 0 ? -0.3 : 0.3)),
+}
+
+/** Each label is moved from its disc towards the middle of the head. */
+function channelLabels(brain, x) {
+  const [sensorsX, sensorsY] = brain.xy;
+  const scaleX = brain.has_positions ? 1 : 0.8;
+  return {
+    x: sensorsX.map((sensorX) => x + scaleX * sensorX),
+    y: sensorsY.map((sensorY) => sensorY + (sensorY > 0 ? -0.3 : 0.3)),
     mode: "text",
-    text: brain.channels.map((name) => (isFew ? plain(shortened(name, 8)) : "")),
+    text: brain.channels.map((name) => label(name, 8)),
     textfont: { size: 10 },
     hoverinfo: "skip",
   };
-  const missing = { ...dots, x: some(false), marker: { size, symbol: "circle-open", color: MUTED } };
-  return [outline, { ...dots, x: some(true), marker }, missing, names].map(lowered);
+}
+
+function shiftedUp(trace, offset) {
+  return { ...trace, y: trace.y.map((y) => (y === null ? null : y + offset)) };
 }

@@ -1,0 +1,144 @@
+// The page's connection to its site: the status, polling for other data, and sending commands.
+//
+// The connection is "connecting", then "live" or "lost" by turns, and finally "ended".
+
+// The server answers a request for the status within half a second, even if nothing is new.
+const STATUS_TIMEOUT_MS = 2500;
+const REQUEST_TIMEOUT_MS = 10_000;
+const RETRY_AFTER_MS = 1000;
+// The least pause between two polls, in which the page can react to its user.
+const MIN_PAUSE_MS = 10;
+const SHOW_REPLY_MS = 4000;
+const SHOW_ERROR_MS = 16_000;
+const HTTP_FORBIDDEN = 403;
+
+const statusListeners = [];
+const connectionListeners = [];
+let latestStatus = null;
+let connection = "connecting";
+let replyTimer;
+
+/** Calls `listener(status)` with each live status, beginning with the latest if there is one. */
+export function onStatus(listener) {
+  statusListeners.push(listener);
+  if (latestStatus) listener(latestStatus);
+}
+
+/**
+ * Calls `listener(connection, status, reason)` after each poll of the status, even a failed one.
+ * `status` is the latest, or null. A lost connection's `reason` is "stuck", "refused" or "gone".
+ */
+export function onConnection(listener) {
+  connectionListeners.push(listener);
+}
+
+/** Long-polls the status until the session ends. After a lost connection, it keeps trying. */
+export async function trackStatus() {
+  while (connection !== "ended") {
+    let status;
+    try {
+      status = await get(`/api/status?after=${latestStatus?.number ?? -1}`, STATUS_TIMEOUT_MS);
+    } catch (error) {
+      setConnection("lost", error.httpStatus === HTTP_FORBIDDEN ? "refused" : "gone");
+      await sleep(RETRY_AFTER_MS);
+      continue;
+    }
+    const isAnotherServer = latestStatus && status.instance !== latestStatus.instance;
+    if (isAnotherServer) {
+      location.reload();
+      return;
+    }
+    latestStatus = status;
+    if (status.is_live) notify(statusListeners, status);
+    if (status.phase === "ended") setConnection("ended");
+    else if (status.is_live) setConnection("live");
+    else setConnection("lost", "stuck");
+  }
+}
+
+/**
+ * Fetches `nextUrl()` and calls `handle` with the answer, every `everyMs`, while the page is live
+ * and visible. A URL of null skips a round. It waits for `handle`, so a slow page polls less often.
+ */
+export async function poll(nextUrl, everyMs, handle) {
+  for (;;) {
+    const startMs = performance.now();
+    const url = connection === "live" && !document.hidden ? nextUrl() : null;
+    // A failed request is ignored: `trackStatus` decides whether the connection is lost.
+    const data = url ? await get(url).catch(() => null) : null;
+    try {
+      if (data !== null) await handle(data);
+    } catch (error) {
+      reportError(error);
+    }
+    const elapsedMs = performance.now() - startMs;
+    await sleep(Math.max(MIN_PAUSE_MS, everyMs - elapsedMs));
+  }
+}
+
+/** Posts to /api/VERB. Shows the reply to the operator, and returns it as `{ text, is_error }`. */
+export async function post(verb, body) {
+  const reply = await send(verb, body);
+  showReply(reply);
+  return reply;
+}
+
+/** Posts a command, as `{ action, subject, value }`. */
+export function command(request) {
+  return post("command", request);
+}
+
+async function get(url, timeoutMs = REQUEST_TIMEOUT_MS) {
+  const response = await fetch(url, { signal: AbortSignal.timeout(timeoutMs) });
+  if (!response.ok) {
+    const error = new Error(await response.text());
+    error.httpStatus = response.status;
+    throw error;
+  }
+  return response.json();
+}
+
+async function send(verb, body) {
+  try {
+    const response = await fetch(`/api/${verb}`, {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(body),
+      signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+    });
+    if (response.ok) return await response.json();
+    return { text: await response.text(), is_error: true };
+  } catch {
+    return { text: "The site did not answer. Look at its terminal.", is_error: true };
+  }
+}
+
+function showReply({ text, is_error }) {
+  const element = document.querySelector("#reply");
+  element.textContent = is_error ? `Not done. ${text}` : text;
+  element.className = is_error ? "refused" : "";
+  clearTimeout(replyTimer);
+  const showMs = is_error ? SHOW_ERROR_MS : SHOW_REPLY_MS;
+  replyTimer = setTimeout(() => element.replaceChildren(), showMs);
+}
+
+function setConnection(state, reason) {
+  connection = state;
+  document.body.dataset.connection = state;
+  notify(connectionListeners, state, latestStatus, reason);
+}
+
+/** Calls every listener, even if one of them throws. */
+function notify(listeners, ...args) {
+  for (const listener of listeners) {
+    try {
+      listener(...args);
+    } catch (error) {
+      reportError(error);
+    }
+  }
+}
+
+function sleep(ms) {
+  return new Promise((resolve) => setTimeout(resolve, ms));
+}
