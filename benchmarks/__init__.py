@@ -1,1 +1,1 @@
-"""Measurements beside the peers. docs/figures.md says how to run them, and what they gave."""
+"""Benchmarks, many against other programs. docs/figures.md has their commands and results."""

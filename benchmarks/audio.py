@@ -1,11 +1,11 @@
-"""Audio delay and damage from port to port, beside JackTrip on the same link and JACK server.
+"""Audio delay and damaged frames between two JACK ports, against JackTrip on the same link.
 
     python -m benchmarks.audio [--takes 3] [--block 128] [--link direct]
 
 JackTrip is tuned first: it gets the shortest queue that damages at most 1 % of the frames.
 
 A virtual machine's host can take its cores away for many blocks at a time, which no program
-survives. Each contestant is therefore measured in takes of 10 s until enough of them were quiet,
+survives. Each program is therefore measured in takes of 10 s until enough of them were quiet,
 going by the kernel's count of stolen time. Quiet takes and all takes are reported side by side.
 """
 
@@ -26,18 +26,21 @@ from rig.waiting import wait_for
 MAX_DAMAGED_PERCENT = 1.0
 TAKE_S = 10
 MAX_STOLEN = 0.005
-TRIES_FOR_A_QUIET_TAKE = 3
+TRIES_PER_QUIET_TAKE = 3
 QUEUES = (2, 3, 4, 6, 8)
 
 
 class Take(NamedTuple):
-    delays_ms: np.ndarray
+    """One measurement of `TAKE_S`."""
+
+    delays_ms: np.ndarray  # of each 20 ms frame; NaN if it is damaged
     xruns: int
     is_quiet: bool
 
 
 def one_take(server, ports):
-    noise, before = jack.speech_band_noise(TAKE_S), psutil.cpu_times()
+    noise = jack.speech_band_noise(TAKE_S)
+    before = psutil.cpu_times()
     take = server.measure(noise, ports[0], [ports[1]])
     after = psutil.cpu_times()
     stolen = (after.steal - before.steal) / (sum(after) - sum(before))
@@ -46,7 +49,7 @@ def one_take(server, ports):
 
 def measure(server, ports, quiet_takes):
     takes = []
-    while len(quiet(takes)) < quiet_takes and len(takes) < TRIES_FOR_A_QUIET_TAKE * quiet_takes:
+    while len(quiet(takes)) < quiet_takes and len(takes) < TRIES_PER_QUIET_TAKE * quiet_takes:
         takes.append(one_take(server, ports))
     return takes
 
@@ -99,7 +102,8 @@ def measure_jacktrip(rig, redundancy, queues, quiet_takes):
         with jacktrip(rig, queue, redundancy) as ports:
             takes = measure(rig.server, ports, 1)
             is_good = damaged_percent(quiet(takes) or takes) <= MAX_DAMAGED_PERCENT
-            takes += measure(rig.server, ports, quiet_takes - 1) if is_good else []
+            if is_good:
+                takes += measure(rig.server, ports, quiet_takes - 1)
         report(f"JackTrip -q {queue} -r {redundancy}", takes)
         if damaged_percent(quiet(takes) or takes) <= MAX_DAMAGED_PERCENT:
             return

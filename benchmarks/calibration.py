@@ -1,9 +1,9 @@
-"""`dyadlink calibrate` beside what the link was given, bare UDP, and a meter on the JACK ports.
+"""`dyadlink calibrate` against the emulated link, bare UDP, and a meter on the JACK ports.
 
     python -m benchmarks.calibration [--link direct] [--duration 60] [--tones 10] [--meter PROGRAM]
 
 The automatic playout delay moves, so the tests' own meter runs at the same time, and each probe is
-set against the meter's reading at that moment. Another meter is run as `PROGRAM SEND_PORT
+compared with the meter's reading at that moment. Another meter is run as `PROGRAM SEND_PORT
 RECEIVE_PORT SECONDS`, and prints JSON with three percentiles as `delay_ms`. Only its median can be
 compared, so the delay is then fixed. For the paper's tone test give `--tones 120 --blocks 2`, which
 takes 17 minutes.
@@ -29,9 +29,10 @@ from dyadlink.recording.reader import find_recordings
 from rig import jack
 from rig.calibration import Result, start_on_jack
 
-APART_S = 5000
+CLOCKS_APART_S = 5000
 FIXED_MS = dict.fromkeys(LINKS, 40) | {"direct": 20}
-UDP_PORT, UDP_EVERY_S = 7000, 0.01
+UDP_PORT = 7000
+UDP_EVERY_S = 0.01
 
 
 def send(address, seconds):
@@ -48,7 +49,7 @@ def receive(address, seconds):
         print("listening", flush=True)
         try:
             while packet := udp.recv(100):
-                delays_ms.append(1000 * (time.monotonic() - APART_S - float(packet)))
+                delays_ms.append(1000 * (time.monotonic() - CLOCKS_APART_S - float(packet)))
                 udp.settimeout(2)
         except TimeoutError:
             low, median, high = np.percentile(delays_ms, [25, 50, 75])
@@ -57,11 +58,11 @@ def receive(address, seconds):
 
 
 def meter(program, server, ports, seconds):
-    """The other meter's median; or our own's readings, as (times, delays)."""
+    """Returns the other meter's median delay; or else our meter's readings, as (times, delays)."""
     if program is not None:
         environment = os.environ | server.environment
-        said = subprocess.check_output([program, *ports, str(seconds)], env=environment)
-        return json.loads(said)["delay_ms"][1]
+        output = subprocess.check_output([program, *ports, str(seconds)], env=environment)
+        return json.loads(output)["delay_ms"][1]
     noise = jack.speech_band_noise(seconds + 1)
     metered = server.measure(noise, ports[0], ports[1:])
     delays_ms = jack.score(noise, metered.sound[0])
@@ -70,39 +71,41 @@ def meter(program, server, ports, seconds):
 
 
 def probe_errors_ms(lab, found, readings):
-    """Each probe's delay from a to b, as the report plots it, less the meter's then."""
+    """Returns each probe's delay from a to b, as the report plots it, minus the meter's reading."""
     (recording,) = find_recordings([lab.folder / "b"])
-    asked = CalibrationSettings(**found.json["settings"])
-    session = rewire(recording.session.model_copy(update={"calibration": asked}), "")
+    settings = CalibrationSettings(**found.json["settings"])
+    session = rewire(recording.session.model_copy(update={"calibration": settings}), "")
     calibration = CalibrationRecording(recording, session, make_plan(session))
     (probes,) = (trace for trace in measure_audio(calibration).traces if trace.panel == "One way")
-    cards_ms = found["audio_delay_ms", "b"] - found["audio_port_delay_ms", "b"]
+    interfaces_ms = found["audio_delay_ms", "b"] - found["audio_port_delay_ms", "b"]
     metered_ms = np.interp(calibration.start_s + np.array(probes.x), *readings)
-    return np.array(probes.y) - cards_ms - metered_ms
+    return np.array(probes.y) - interfaces_ms - metered_ms
 
 
 def compare(link, options):
     seconds = options.duration // 2
-    with bench(link, options.block, APART_S) as rig:
-        lab, net = rig.lab, rig.net
+    with bench(link, options.block, CLOCKS_APART_S) as rig:
+        lab = rig.lab
+        net = rig.net
         udp = [sys.executable, "-m", "benchmarks.calibration", "--duration", seconds]
         udp += ["--address", net.b.address, "--role"]
         receiver = lab.start([*udp, "receive"], host=net.b)
         receiver.wait_to_say("listening")
-        asked = ["--duration", 2 * seconds, "--tones", options.tones, "--blocks", options.blocks]
+        flags = ["--duration", 2 * seconds, "--tones", options.tones, "--blocks", options.blocks]
         fixed = f"[audio]\ndelay_ms = {FIXED_MS[link]}" if options.meter else ""
-        sites, (a, b) = start_on_jack(lab, net, rig.server, AMPLIFIER, fixed, *asked)
+        sites, (a, b) = start_on_jack(lab, net, rig.server, AMPLIFIER, fixed, *flags)
         lab.start([*udp, "send"], host=net.a)
-        time.sleep(seconds + 0.5)  # the audio's half begins as the meter has got ready
+        time.sleep(seconds + 0.5)  # the audio's half begins once the meter is ready
         metered = meter(options.meter, rig.server, [f"{a}:in_1", f"{b}:out_2"], seconds)
         for site in sites:
             site.popen.wait()
-        found, by_udp = Result(lab.folder / "a/results"), receiver.wait_to_end().splitlines()[-1]
+        found = Result(lab.folder / "a/results")
+        by_udp = receiver.wait_to_end().splitlines()[-1]
         if options.meter:
             against = f"the meter {metered:.2f} ms"
         else:
             errors_ms = np.percentile(probe_errors_ms(lab, found, metered), [50, 0, 100])
-            against = "each probe less the meter {:.2f} ms ({:.2f} to {:.2f})".format(*errors_ms)
+            against = "each probe minus the meter {:.2f} ms ({:.2f} to {:.2f})".format(*errors_ms)
 
     print(f"{link}: {found.json['verdict']}", *found.json["reasons"], sep="\n  ")
     for site, way in (("b", "a to b"), ("a", "b to a")):
@@ -113,18 +116,18 @@ def compare(link, options):
             f"({loss['details']['low_percent']:.2f} to {loss['details']['high_percent']:.2f})"
         )
     print(f"  bare UDP, a to b: {by_udp}")
-    error_ms = 1000 * (found["clock_offset_s", "a"] - APART_S)
-    print(f"  clock offset less the true one: {error_ms:.3f} ms")
-    print(f"  port to port: {found['audio_port_delay_ms', 'b']} ms; {against}")
+    error_ms = 1000 * (found["clock_offset_s", "a"] - CLOCKS_APART_S)
+    print(f"  clock offset minus the true one: {error_ms:.3f} ms")
+    print(f"  from JACK port to JACK port: {found['audio_port_delay_ms', 'b']} ms; {against}")
     print(f"  round trip: {found['audio_round_trip_ms', 'a']} ms in software")
     print(f"  round trip: {found['cable_round_trip_ms', 'a']} ms through b's JACK ports")
     if cable := found.row("card_unreported_ms", "b")["details"]:
         loop_ms = cable["reported_ms"] + found["card_unreported_ms", "b"]
-        print(
-            f"  b's loop: {loop_ms:.3f} ms; a block is {1000 * options.block / jack.SFREQ:.3f} ms"
-        )
-    for name in ("n100_local_ms", "n100_remote_ms") if options.tones else ():
-        print(f"  {name}, planted at 100: {found[name, 'a']} at a, {found[name, 'b']} at b")
+        block_ms = 1000 * options.block / jack.SFREQ
+        print(f"  b's loop-back: {loop_ms:.3f} ms; an audio block is {block_ms:.3f} ms")
+    if options.tones:
+        for name in ("n100_local_ms", "n100_remote_ms"):
+            print(f"  {name}, simulated at 100: {found[name, 'a']} at a, {found[name, 'b']} at b")
 
 
 def main():
@@ -136,11 +139,13 @@ def main():
     parser.add_argument("--role", choices=["send", "receive"], help=argparse.SUPPRESS)
     parser.add_argument("--address", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.role:
-        return (send if options.role == "send" else receive)(options.address, options.duration)
-    for link in options.link:
-        compare(link, options)
-    return None
+    if options.role == "send":
+        send(options.address, options.duration)
+    elif options.role == "receive":
+        receive(options.address, options.duration)
+    else:
+        for link in options.link:
+            compare(link, options)
 
 
 if __name__ == "__main__":

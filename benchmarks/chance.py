@@ -3,7 +3,7 @@
     python -m benchmarks.chance DATA [--only strangers story others masks speech listeners]
 
 DATA is the folder of real recordings that the tests use. They pass through the default cleaning.
-Shares are of the windows that have a p, for delta, theta, alpha and beta and then for all.
+Percentages are of the windows that have a p, for delta, theta, alpha and beta and then for all.
 """
 
 import argparse
@@ -25,25 +25,32 @@ PARTIAL_FROM_S = 30
 
 
 def show(what, runs, measure="interbrain", **names):
+    """Prints one row: how often p <= 0.05 in these runs, by band and in all."""
     p = np.concatenate([series.of("p", measure, **names) for series in runs])
-    known, low = np.isfinite(p), p <= 0.05
+    has_p = np.isfinite(p)
+    is_significant = p <= 0.05
     each = [series.above_chance(measure, **names).mean() for series in runs]
-    spread = f"; {min(each):.1%} to {max(each):.1%} in {len(each)} runs" * (len(each) > 1)
+    spread = ""
+    if len(each) > 1:
+        spread = f"; {min(each):.1%} to {max(each):.1%} in {len(each)} runs"
     value, chance = (
         np.nanmean(np.concatenate([series.of(field, measure, **names) for series in runs]))
         for field in ("value", "chance")
     )
-    by_band = " ".join(f"{share:6.1%}" for share in low.sum(axis=0) / known.sum(axis=0))
+    by_band = " ".join(
+        f"{fraction:6.1%}" for fraction in is_significant.sum(axis=0) / has_p.sum(axis=0)
+    )
     print(
-        f"{what:42} {by_band} | {low.sum() / known.sum():5.1%}{spread}; "
-        f"{known.mean():.0%} have a p; PLV {value:.3f}, chance {chance:.3f}",
+        f"{what:42} {by_band} | {is_significant.sum() / has_p.sum():5.1%}{spread}; "
+        f"{has_p.mean():.0%} have a p; PLV {value:.3f}, chance {chance:.3f}",
         flush=True,
     )
 
 
 def strangers(data):
     (one, layout), (other, _) = map(recorded, sorted((data / "strangers").glob("*.edf")))
-    a, b = cleaned(one, layout), cleaned(other, layout)
+    a = cleaned(one, layout)
+    b = cleaned(other, layout)
     show("strangers", [WindowSeries({A: a, B: b})])
     shifts = [SECOND * seconds for seconds in (3, 6, 9, 12)]
     pairs = [pair for at in shifts for pair in ((a[:, at:], b), (a, b[:, at:]))]
@@ -57,10 +64,12 @@ def listener(data, name):
 
 
 def shifted_story(data):
-    (one, layout), (other, _) = listener(data, "listener-1"), listener(data, "listener-2")
+    one, layout = listener(data, "listener-1")
+    other, _ = listener(data, "listener-2")
     other = other[:, round(STORY_SHIFT_S * layout.sfreq) :]
     one = one[:, : other.shape[1]]
-    a, mixed = cleaned(one, layout), cleaned(added(one, other, layout.sfreq), layout)
+    a = cleaned(one, layout)
+    mixed = cleaned(added(one, other, layout.sfreq), layout)
     show("story listeners, shifted", [WindowSeries({A: a, B: cleaned(other, layout)})])
     show("story listeners, one added", [WindowSeries({A: a, B: mixed})])
 
@@ -80,7 +89,8 @@ def others(data):
 
 
 def masks(_):
-    rng, length = np.random.default_rng(0), 200 * SECOND
+    rng = np.random.default_rng(0)
+    length = 200 * SECOND
 
     def noise(spectrum):
         sources = np.fft.irfft(np.fft.rfft(rng.normal(size=(12, length))) * spectrum)
@@ -100,7 +110,8 @@ def masks(_):
         brains = [noise(pink) + on * noise(alpha - pink) for on in ons]
         show(f"alpha bursts in {what}", [WindowSeries(dict(zip((A, B), brains, strict=True)))])
     for what, rows in (("all", slice(None)), ("most", slice(9))):
-        one, other = noise(pink), noise(pink)
+        one = noise(pink)
+        other = noise(pink)
         for at in range(10 * SECOND, length, 1500):
             one[rows, at : at + 80] = other[rows, at : at + 80] = np.nan
         show(f"gaps in {what} channels of both at once", [WindowSeries({A: one, B: other})])
@@ -133,8 +144,11 @@ def listeners(data):
         show(f"listeners: {measure}", [series], measure, from_s=PARTIAL_FROM_S)
     for number, name in enumerate("ab", 1):
         show(f"listener {number}: brain_audio", [series], "brain_audio", target=name)
-        link = ("brain_audio", "story", name)
-        by_lag = np.nanmean([w.lags[link] for w in series.windows if link in w.lags], axis=0)
+        comparison = ("brain_audio", "story", name)
+        by_lag = np.nanmean(
+            [window.lags[comparison] for window in series.windows if comparison in window.lags],
+            axis=0,
+        )
         print(f"  peaks by band at {(1000 * LAGS_S[by_lag.argmax(axis=1)]).round()} ms")
 
 

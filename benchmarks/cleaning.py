@@ -1,9 +1,9 @@
-"""What it costs to bring two brains from raw samples to the clean grid.
+"""The cost of cleaning two participants' raw data and resampling them to the 128 Hz time grid.
 
     python -m benchmarks.cleaning
 
 The peer is MNE doing the same offline, on the whole recording at once. Then, what each optional
-measure adds to the engine, with its chance level, beside HyPyP's value alone.
+measure adds to the engine, with its surrogate (chance) level, against HyPyP's value alone.
 """
 
 import tempfile
@@ -26,9 +26,9 @@ from tests.analysis_online.connectivity.test_other_measures import IN_HYPYP
 
 SECONDS = 20
 TRIES = 3
-# As often as a site's loop turns.
+# One iteration of a site's loop.
 BLOCK_S = 0.02
-HEADS = {
+SENSOR_ARRAYS = {
     "2 x 128 EEG, 1,024 Hz": (["eeg"] * 128, 1024),
     "2 x 306 MEG, 1,000 Hz": (["grad", "grad", "mag"] * 102, 1000),
 }
@@ -46,7 +46,8 @@ def recording(types, sfreq):
 
 def with_faults(raw):
     """One dead channel, and a pop in another one every quarter of a second."""
-    data, rng = raw.get_data(), np.random.default_rng(1)
+    data = raw.get_data()
+    rng = np.random.default_rng(1)
     data[5] = 0
     for at in range(0, data.shape[1], round(raw.info["sfreq"] / 4)):
         row = rng.integers(6, len(data))
@@ -54,8 +55,8 @@ def with_faults(raw):
     return mne.io.RawArray(data, raw.info)
 
 
-def share_of_a_core(work):
-    """For two heads, in per cent; the least of the tries."""
+def percent_of_a_core(work):
+    """Returns the load for two participants: the least of `TRIES`."""
     seconds = []
     for _ in range(TRIES):
         began = time.process_time()
@@ -65,8 +66,10 @@ def share_of_a_core(work):
 
 
 def ours(raw, cleaning):
-    sfreq, data = raw.info["sfreq"], raw.get_data().astype(np.float32)
-    source, size = Layout(sfreq, channels_of(raw.info)), round(BLOCK_S * sfreq)
+    sfreq = raw.info["sfreq"]
+    data = raw.get_data().astype(np.float32)
+    source = Layout(sfreq, channels_of(raw.info))
+    size = round(BLOCK_S * sfreq)
     whole = Block(data, raw.times)
     blocks = [whole[at : at + size] for at in range(0, len(whole), size)]
     blocks = [Block(block.data.copy(), block.times_s) for block in blocks]
@@ -79,21 +82,21 @@ def ours(raw, cleaning):
         for block in blocks:
             grid.push(block)
 
-    return share_of_a_core(work)
+    return percent_of_a_core(work)
 
 
-def theirs(raw, projectors, ica):
+def by_mne(raw, projectors, ica):
     def work():
         low = raw.copy().resample(GRID_SFREQ, method="polyphase").notch_filter(50)
         if "eeg" in low:
             low.set_eeg_reference()
         ica.apply(low.add_proj(projectors).apply_proj())
 
-    return share_of_a_core(work)
+    return percent_of_a_core(work)
 
 
 def update_ms(count, measures):
-    """Once chance has its history."""
+    """Returns the processor time of an update, once the surrogates have their history."""
     rng = np.random.default_rng(2)
     infos = {name: mne.create_info(count, GRID_SFREQ, "eeg") for name in "ab"}
     engine = dyadlink.Engine(infos, analysis={"measures": measures})
@@ -117,7 +120,7 @@ def optional_measures(count):
 def main():
     mne.set_log_level("error")
     print("Per cent of a core: defaults | reference, SSP and ICA | the same with faults | MNE")
-    for name, (types, sfreq) in HEADS.items():
+    for name, (types, sfreq) in SENSOR_ARRAYS.items():
         raw = recording(types, sfreq)
         projectors = mne.compute_proj_raw(raw, n_grad=2, n_mag=2, n_eeg=2)
         ica = mne.preprocessing.ICA(10, max_iter=20).fit(raw, decim=10)
@@ -127,9 +130,9 @@ def main():
             mne.write_proj(files["projectors"], projectors)
             ica.save(files["ica"])
             full = Cleaning(reference="average" if "eeg" in types else "none", **files)
-            shares = [ours(raw, Cleaning()), ours(raw, full), ours(with_faults(raw), full)]
-        shares.append(theirs(raw, projectors, ica))
-        print(f"{name}: {' | '.join(f'{share:.2f}' for share in shares)}")
+            percents = [ours(raw, Cleaning()), ours(raw, full), ours(with_faults(raw), full)]
+        percents.append(by_mne(raw, projectors, ica))
+        print(f"{name}: {' | '.join(f'{percent:.2f}' for percent in percents)}")
     optional_measures(128)
 
 

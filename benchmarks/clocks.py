@@ -1,4 +1,4 @@
-"""The error of session time, beside plain ntplib's and LSL's `time_correction` on the same link.
+"""The error of session time, against plain ntplib's and LSL's `time_correction` on the same link.
 
     python -m benchmarks.clocks [--seconds 60]
 
@@ -29,7 +29,7 @@ from rig import hosts
 from rig.lab import Lab, Xdf
 from rig.time_servers import CHRONYD, NEEDS_CHRONYD, chronyd
 
-APART_S = 5000
+CLOCKS_APART_S = 5000
 EVERY_S = 0.5
 
 
@@ -44,7 +44,7 @@ def ask(address, port, seconds):
     errors_s = {"LSL time_correction": [], "plain ntplib": []}
     until_s = time.monotonic() + seconds
     while time.monotonic() < until_s:
-        errors_s["LSL time_correction"].append(inlet.time_correction(30) - APART_S)
+        errors_s["LSL time_correction"].append(inlet.time_correction(30) - CLOCKS_APART_S)
         with contextlib.suppress(ntplib.NTPException):
             errors_s["plain ntplib"].append(ntplib.NTPClient().request(address, 4, port, 1).offset)
         time.sleep(EVERY_S)
@@ -52,10 +52,10 @@ def ask(address, port, seconds):
 
 
 def measure(link, seconds):
-    """Errors by method, and our stated bounds and probes."""
+    """Returns the errors by method, our stated error bounds, and our probes."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        hosts.TwoHosts(**LINKS[link], clocks_apart_s=APART_S) as net,
+        hosts.TwoHosts(**LINKS[link], clocks_apart_s=CLOCKS_APART_S) as net,
         Lab(folder) as lab,
         chronyd(address=net.a.address, prefix=net.a.prefix) as port,
     ):
@@ -73,30 +73,30 @@ def measure(link, seconds):
         ]
         sites[1].wait_for_notice(Code.SESSION_STARTED)
         command += ["ask", "--address", net.a.address, "--port", port]
-        said = lab.start(command, host=net.b, environment=theirs).wait_to_end(0, seconds + 60)
-        errors_s = json.loads(next(line for line in said.splitlines() if line.startswith("{")))
+        output = lab.start(command, host=net.b, environment=theirs).wait_to_end(0, seconds + 60)
+        errors_s = json.loads(next(line for line in output.splitlines() if line.startswith("{")))
         for site in sites:
             site.wait_to_end()
         recording = Xdf(lab.folder / "b" / "b.xdf")
         streams = pyxdf.load_xdf(recording.path, synchronize_clocks=False)[0]
     stored = next(stream for stream in streams if stream["info"]["type"] == ["ClockProbes"])
     probes = stored["time_series"].T
-    local_s = recording.start_s + APART_S + np.arange(0, seconds, EVERY_S)
-    errors_s["dyadlink, live"] = np.array(stored["clock_values"]) + APART_S
-    errors_s["dyadlink, offline"] = fit_peer_clock(probes).offset_at(local_s) + APART_S
+    local_s = recording.start_s + CLOCKS_APART_S + np.arange(0, seconds, EVERY_S)
+    errors_s["dyadlink, live"] = np.array(stored["clock_values"]) + CLOCKS_APART_S
+    errors_s["dyadlink, offline"] = fit_peer_clock(probes).offset_at(local_s) + CLOCKS_APART_S
     return errors_s, recording["clock"][1][:, 0], probes
 
 
 def costs_s(probes):
-    """What each probe, with an estimate after it, takes of the link's thread."""
+    """Returns the time that the link's thread spends on each probe and the estimate after it."""
     clock = PeerClock()
-    taken_s = []
+    durations_s = []
     for probe in map(ClockProbe._make, probes.T.tolist()):
         began_s = time.perf_counter()
         clock.add(probe)
         clock.estimate(probe.received_s)
-        taken_s.append(time.perf_counter() - began_s)
-    return np.array(taken_s)
+        durations_s.append(time.perf_counter() - began_s)
+    return np.array(durations_s)
 
 
 def main():
@@ -119,11 +119,11 @@ def main():
 
 
 def report(link, errors_s, bounds_s, probes):
-    print(f"{link}: the size of the error at the median, the 99th percentile and the worst")
+    print(f"{link}: absolute error: median, 99th percentile and maximum")
     for name, values_s in errors_s.items():
         median, high, worst = np.percentile(np.abs(values_s), [50, 99, 100]) * 1000
         print(f"  {name:24} {median:6.3f} {high:6.3f} {worst:6.3f} ms, of {len(values_s)} values")
-    print(f"  our live bound: {bounds_s.min() * 1000:.2f} to {bounds_s.max() * 1000:.2f} ms")
+    print(f"  our live error bound: {bounds_s.min() * 1000:.2f} to {bounds_s.max() * 1000:.2f} ms")
     median, high = np.percentile(costs_s(probes), [50, 99]) * 1000
     print(f"  a probe and an estimate: {median:.3f} ms, 99th percentile {high:.3f} ms")
 

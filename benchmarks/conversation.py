@@ -26,6 +26,8 @@ AMPLIFIER = 'amplifiers.eeg = { driver = "simulated", n_channels = 64, sfreq = 1
 
 @dataclass
 class Bench:
+    """The emulated network, the JACK server, and the lab that runs the sites."""
+
     net: hosts.TwoHosts | hosts.Firewalled
     server: jack.Jack
     lab: Lab
@@ -33,7 +35,7 @@ class Bench:
 
 @contextlib.contextmanager
 def busy_cores():
-    """A loop on each core, which gives way to all else.
+    """A loop on each core, at idle priority.
 
     A virtual machine's idle core goes back to its host, and can take milliseconds to return.
     """
@@ -63,9 +65,12 @@ def bench(link, block=128, clocks_apart_s=0, **server_options):
 
 @contextlib.contextmanager
 def two_sites(bench, more_settings="", has_audio=True, amplifier=AMPLIFIER, is_on_one_host=False):
-    """Gives the two sites' JACK clients. Their files are whole once it has ended."""
-    lab, server = bench.lab, bench.server
-    site = f'audio = {{ device = "system", block = {server.block} }}\n' * has_audio + amplifier
+    """Yields the two sites' JACK clients. Their files are complete once the context has ended."""
+    lab = bench.lab
+    server = bench.server
+    site = amplifier
+    if has_audio:
+        site = f'audio = {{ device = "system", block = {server.block} }}\n{amplifier}'
     listener = getattr(bench.net, "relay", bench.net.a)
     address = "127.0.0.1" if is_on_one_host else listener.address
     session = lab.session(site, site, PARTICIPANTS + more_settings, host=address)
@@ -75,10 +80,10 @@ def two_sites(bench, more_settings="", has_audio=True, amplifier=AMPLIFIER, is_o
     for name, host in (("a", bench.net.a), ("b", bench.net.b)):
         where = None if is_on_one_host else host
         sites.append(lab.run(session, name, host=where, environment=server.environment))
-        server.wait_for_clients(len(sites) * has_audio)
+        server.wait_for_clients(len(sites) if has_audio else 0)
     for site in sites:
         site.wait_for_notice(Code.SESSION_STARTED)
-    sites[0].wait_to_say("recording 0:1")  # by when the engines are at work, current or not
+    sites[0].wait_to_say("recording 0:1")  # by when the engines are running, even if they lag
     yield server.clients()
     for site in sites:
         site.press_ctrl_c()

@@ -1,11 +1,15 @@
-"""How well a hidden 23 ms is found, at each sampling rate, and what hours of audio copy cost.
+"""How well a hidden amplifier delay of 23 ms is estimated, at each sampling rate.
 
-python -m benchmarks.delays SPEECH_FOLDER
+    python -m benchmarks.delays SPEECH_FOLDER
+
+The two methods are the timecode and the audio loop-back channel. The cost of hours of the latter is
+measured too.
 """
 
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +27,7 @@ RATES = (250, 500, 1000, 5000)
 
 
 def timecode(sfreq):
-    """One train each time, against its first edge alone."""
+    """One pulse train each time, against its first edge alone."""
     errors_s = []
     first_s = []
     bounds_s = []
@@ -40,7 +44,7 @@ def timecode(sfreq):
     return errors_s, bounds_s, first_s
 
 
-def audio_copy(sounds, sfreq):
+def audio_loopback(sounds, sfreq):
     """Through a 6th-order filter and inverted, against the highest peak of a plain correlation."""
     errors_s = []
     plain_s = []
@@ -88,8 +92,9 @@ def hours(sound, count, drift_ppm=100):
 def main():
     read = [soundfile.read(path) for path in sorted(Path(sys.argv[1]).glob("*.[fw][la][av]*"))]
     sounds = [ArraySound(x[: 25 * sfreq], sfreq) for x, sfreq in read if len(x) >= 25 * sfreq]
-    print("method, Hz: worst error, widest bound, share within bound, worst error the plain way")
-    for name, measure in (("timecode", timecode), ("audio copy", lambda r: audio_copy(sounds, r))):
+    methods = {"timecode": timecode, "audio loop-back": partial(audio_loopback, sounds)}
+    print("method, Hz: worst error, widest error bound, fraction within it, worst naive error")
+    for name, measure in methods.items():
         for sfreq in RATES:
             errors_ms, bounds_ms, plain_ms = 1000 * np.abs(measure(sfreq))
             print(

@@ -3,7 +3,7 @@
     python -m benchmarks.drivers [--seconds 10] [CASE...]
 
 The source, and a reader of our LSL stream, are in another process, whose time is not counted. The
-first channel counts the samples, so that a lost or doubled one shows. A bare reader of the same
+first channel counts the samples, so that a lost or duplicated one shows. A bare reader of the same
 source, which does nothing with the samples, is measured beside the drivers that have one.
 """
 
@@ -54,13 +54,15 @@ PROGRAMS = {
     "actiview": actiview.ActiviewSimulator,
     "fieldtrip": fieldtrip.FieldtripSimulator,
 }
-LAP, COUNT_V = 2**14, 31.25e-9
+# The counter channel wraps after so many samples, and one count is so many volts.
+COUNTER_PERIOD = 2**14
+COUNT_V = 31.25e-9
 SETTLE_S = 2.0
 
 
-def counted_noise(n_channels, sfreq, n_samples=LAP):
+def counted_noise(n_channels, sfreq, n_samples=COUNTER_PERIOD):
     data = np.random.default_rng(0).standard_normal((n_samples, n_channels), np.float32).T * 1e-5
-    data[0] = np.arange(n_samples) % LAP * COUNT_V
+    data[0] = np.arange(n_samples) % COUNTER_PERIOD * COUNT_V
     layout = Layout(sfreq, tuple(Channel(f"E{at}", "eeg", "volts") for at in range(n_channels)))
     return SimpleNamespace(layout=layout, n_samples=n_samples, read=lambda a, b: data[:, a:b])
 
@@ -69,7 +71,8 @@ def publish(name, source, pace):
     n_channels = len(source.layout.channels)
     info = pylsl.StreamInfo(name, "EEG", n_channels, source.layout.sfreq, "float32", name)
     info.set_channel_units(["volts"] * n_channels)
-    outlet, start = pylsl.StreamOutlet(info), pace.begin()
+    outlet = pylsl.StreamOutlet(info)
+    start = pace.begin()
     while True:
         pace.sleep_until(start + pace.block)
         if (stop := pace.count()) > start:
@@ -77,21 +80,18 @@ def publish(name, source, pace):
             start = stop
 
 
-def outside(name, driver, n_channels, sfreq, pipe):
-    """Sends the table's keys, and when asked, the first sample's time and what LSL delivered."""
-    source, keys, pace = (
-        ServedRecording(counted_noise(n_channels, sfreq)),
-        {},
-        SamplePacer(sfreq, 0.02),
-    )
+def run_source(name, driver, n_channels, sfreq, pipe):
+    """The other process. It sends the amplifier's keys; on request, its start and what LSL gave."""
+    source = ServedRecording(counted_noise(n_channels, sfreq))
+    keys = {}
+    pace = SamplePacer(sfreq, 0.02)
     with contextlib.ExitStack() as stack:
         if driver in PROGRAMS:
-            program, listener = (
-                PROGRAMS[driver](source),
-                stack.enter_context(listen("127.0.0.1", 0)),
-            )
+            program = PROGRAMS[driver](source)
+            listener = stack.enter_context(listen("127.0.0.1", 0))
             stack.enter_context(Simulator(listener, program, Notices()))
-            keys, pace = {"address": address_of(listener)} | program.keys, program.pace
+            keys = {"address": address_of(listener)} | program.keys
+            pace = program.pace
         elif driver == "lsl":
             threading.Thread(target=publish, args=(name, source, pace), daemon=True).start()
             keys = {"name": name}
@@ -106,12 +106,13 @@ def outside(name, driver, n_channels, sfreq, pipe):
 
 
 def skipped(values):
-    """How often the counter did not go up by one."""
-    return np.count_nonzero(np.diff(np.rint(values / COUNT_V)) % LAP != 1)
+    """Returns how often the counter did not go up by one."""
+    return np.count_nonzero(np.diff(np.rint(values / COUNT_V)) % COUNTER_PERIOD != 1)
 
 
-def share_of_a_core(step, seconds):
-    since_s, used_s = time.monotonic(), time.process_time()
+def percent_of_a_core(step, seconds):
+    since_s = time.monotonic()
+    used_s = time.process_time()
     while time.monotonic() - since_s < seconds:
         step()
     return 100 * (time.process_time() - used_s) / (time.monotonic() - since_s)
@@ -121,10 +122,10 @@ def bare_reader(driver, keys, seconds):
     if driver == "lsl":
         inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", keys["name"], timeout=10)[0])
         inlet.open_stream(10)
-        share = share_of_a_core(
+        percent = percent_of_a_core(
             lambda: (inlet.pull_chunk(0.0, 1000, as_numpy=True), time.sleep(0.02)), seconds
         )
-        return f"pylsl {share:.1f} %"
+        return f"pylsl {percent:.1f} %"
     if driver != "fieldtrip":
         return ""
     with warnings.catch_warnings(action="ignore"):  # of being discontinued
@@ -139,15 +140,16 @@ def bare_reader(driver, keys, seconds):
         if counts[-1] > counts[-2]:
             client.getData([counts[-2], counts[-1] - 1])
 
-    share = share_of_a_core(step, seconds)
+    percent = percent_of_a_core(step, seconds)
     client.disconnect()
-    return f"FieldTrip's client {share:.1f} %"
+    return f"FieldTrip's client {percent:.1f} %"
 
 
 def measure(driver, n_channels, sfreq, seconds, folder):
     context = multiprocessing.get_context("spawn")
-    (pipe, theirs), name = context.Pipe(), uuid.uuid4().hex
-    process = context.Process(target=outside, args=(name, driver, n_channels, sfreq, theirs))
+    pipe, theirs = context.Pipe()
+    name = uuid.uuid4().hex
+    process = context.Process(target=run_source, args=(name, driver, n_channels, sfreq, theirs))
     process.daemon = True
     process.start()
     keys = pipe.recv() | ({"board": "synthetic"} if driver == "brainflow" else {})
@@ -157,7 +159,10 @@ def measure(driver, n_channels, sfreq, seconds, folder):
         info = to_info(source.layout.channels, sfreq)
         mne.io.RawArray(source.read(0, None), info, verbose="error").save(keys["path"])
     session = session_of(**{name: {"driver": driver} | keys})
-    clock, notices, counts, times_s = SessionClock(is_reference=True), Notices(), [], []
+    clock = SessionClock(is_reference=True)
+    notices = Notices()
+    counts = []
+    times_s = []
     with (
         Recorder(folder, "lab", clock, notices) as recorder,
         SiteAmplifier(session, "lab", name, recorder, clock, notices) as amplifier,
@@ -172,25 +177,26 @@ def measure(driver, n_channels, sfreq, seconds, folder):
         time.sleep(SETTLE_S)
         start_s = pylsl.local_clock()
         clock.span = RunInterval(start_s, start_s, start_s + 1e6)
-        share_of_a_core(step, 1.0)
-        share = share_of_a_core(step, seconds)
+        percent_of_a_core(step, 1.0)
+        percent = percent_of_a_core(step, seconds)
         pipe.send("report")
         began_s, published = pipe.recv()
-    told = [notice.message for notice in notices.drain() if notice.is_problem]
-    counts, times_s = np.concatenate(counts), np.concatenate(times_s)
+    problems = [notice.message for notice in notices.drain() if notice.is_problem]
+    counts = np.concatenate(counts)
+    times_s = np.concatenate(times_s)
     lost = "n/a" if driver == "brainflow" else f"{skipped(counts)} / {skipped(published)}"
     late = ""
     if began_s and sys.platform == "linux":  # where the source's clock is LSL's
         off = (times_s - began_s) * sfreq - np.rint(counts / COUNT_V)
-        late_ms = 1000 * ((off + LAP / 2) % LAP - LAP / 2) / sfreq
+        late_ms = 1000 * ((off + COUNTER_PERIOD / 2) % COUNTER_PERIOD - COUNTER_PERIOD / 2) / sfreq
         late = f"{np.median(late_ms):.2f} (at most {np.abs(late_ms).max():.2f})"
     peer = bare_reader(driver, keys, seconds / 3)
     pipe.send("end")
     process.join()
     print(
-        f"| `{driver}` | {n_channels} at {sfreq} Hz | {share:.1f} % | {peer} | {len(counts)} "
+        f"| `{driver}` | {n_channels} at {sfreq} Hz | {percent:.1f} % | {peer} | {len(counts)} "
         f"| {lost} | {late} |",
-        *told,
+        *problems,
         flush=True,
     )
 
@@ -203,7 +209,7 @@ def main():
     mne.set_log_level("error")
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     print("| Driver | Channels | Of a core | Bare reader | Samples | Skips, recorded / on LSL "
-          "| Stamps late by, ms |\n|---|---|---|---|---|---|---|")  # fmt: skip
+          "| Timestamps late by, ms |\n|---|---|---|---|---|---|---|")  # fmt: skip
     for case in options.cases or CASES:
         with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
             measure(*CASES[case], options.seconds, Path(folder))

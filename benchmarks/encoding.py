@@ -1,10 +1,11 @@
-"""A cross-validated TRF and its nulls at the paper's size, beside mTRFpy and MNE's ReceptiveField.
+"""A cross-validated TRF and its permutations, against mTRFpy and MNE's ReceptiveField.
 
     python -m benchmarks.encoding [--features envelope mel] [--alphas 32]
 
-Each has one core, five folds and the same search for alpha on an inner 80/20 split. MNE refits for
-each alpha, and mTRFpy keeps its covariances. With fewer --alphas the peers try only so many, which
-favours them. A draw is compared with one fit and prediction for one fold.
+The data have the size of the paper's. Each program has one core, five folds and the same search for
+alpha on an inner 80/20 split. MNE refits for each alpha, and mTRFpy keeps its covariances. With
+fewer --alphas the peers try only so many, which favours them. One permutation is compared with one
+fit and prediction for one fold.
 """
 
 import argparse
@@ -23,7 +24,9 @@ from dyadlink.analysis_offline.suppression import encoding
 from dyadlink.analysis_offline.suppression.encoding import ALPHAS, N_FOLDS, N_LAGS, EncodingDesign
 from dyadlink.analysis_offline.suppression.permutations import PermutationTest
 
-N_SAMPLES, N_CHANNELS, SFREQ = 49_000, 128, 128
+N_SAMPLES = 49_000
+N_CHANNELS = 128
+SFREQ = 128
 FEATURES = {"envelope": 1, "mel": 16}
 LAGS_S = (1 / SFREQ, N_LAGS / SFREQ)
 
@@ -34,7 +37,7 @@ def timed(work, *arguments):
     return time.perf_counter() - began_s, result
 
 
-def planted(n_features):
+def simulate(n_features):
     rng = np.random.default_rng(0)
     x = signal.lfilter([1], [1, -0.9], rng.normal(size=(n_features, N_SAMPLES + N_LAGS)))
     x = (x - x.min(axis=1, keepdims=True)) / np.ptp(x, axis=1, keepdims=True)
@@ -43,7 +46,8 @@ def planted(n_features):
 
 
 def mean_r(one, other):
-    one, other = one - one.mean(axis=0), other - other.mean(axis=0)
+    one = one - one.mean(axis=0)
+    other = other - other.mean(axis=0)
     return np.mean((one * other).sum(0) / np.sqrt((one**2).sum(0) * (other**2).sum(0)))
 
 
@@ -62,14 +66,16 @@ def by_mtrf(x, y, alphas, new_x):
     # What its own search does, which offers no 80/20 split.
     lags = list(range(1, N_LAGS + 1))
     xx, xy = covariance_matrices([x], [y], lags, preload=False)
-    rows, penalty = lag_matrix(new_x, lags), regularization_matrix(xx.shape[-1], np)
+    rows = lag_matrix(new_x, lags)
+    penalty = regularization_matrix(xx.shape[-1], np)
     for alpha in alphas:
         yield rows @ (np.linalg.inv(xx + alpha * penalty) @ xy)
 
 
 def peer_cross_validation(predict, x, y, alphas):
-    """Also gives the mean time of one fold's last fit and prediction."""
-    scores, refits_s = [], []
+    """Returns the mean r, and the mean time of one fold's last fit and prediction."""
+    scores = []
+    refits_s = []
     for test in np.array_split(np.arange(len(x)), N_FOLDS):
         train = np.setdiff1d(np.arange(len(x)), test)
         inner, held = np.split(train, [len(train) * 4 // 5])
@@ -81,7 +87,7 @@ def peer_cross_validation(predict, x, y, alphas):
     return np.mean(scores), np.mean(refits_s)
 
 
-def ours(x, y, draws):
+def ours(x, y, n_permutations):
     def fit():
         design = EncodingDesign(x.T, y[:, None], np.arange(N_LAGS, len(x)))
         return design, encoding.cross_validate(design)
@@ -91,7 +97,7 @@ def ours(x, y, draws):
     rng = np.random.default_rng(0)
     each_s = [
         (factor_s + timed(draw, count, rng)[0]) / count / N_FOLDS
-        for draw, count in zip((nulls.shuffled, nulls.shifted), draws, strict=True)
+        for draw, count in zip((nulls.shuffled, nulls.shifted), n_permutations, strict=True)
     ]
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return fit_s, found.r.mean(), *each_s, peak_gb
@@ -105,10 +111,11 @@ def main():
     parser.add_argument("--shifts", type=int, default=500)
     options = parser.parse_args()
     alphas = ALPHAS[np.linspace(0, len(ALPHAS) - 1, options.alphas).round().astype(int)]
-    data = {name: planted(FEATURES[name]) for name in options.features}
+    data = {name: simulate(FEATURES[name]) for name in options.features}
+    n_permutations = (options.shuffles, options.shifts)
     with threadpool_limits(1):
         # Before the peers, so that the peak of memory is ours.
-        found = {name: ours(*own, (options.shuffles, options.shifts)) for name, own in data.items()}
+        found = {name: ours(x, y, n_permutations) for name, (x, y) in data.items()}
         for name, (fit_s, r, shuffle_s, shift_s, peak_gb) in found.items():
             print(f"{name}: {fit_s:.2f} s, r = {r:.4f}, at most {peak_gb:.2f} GB", flush=True)
             print(

@@ -3,9 +3,9 @@
     python -m benchmarks.endurance [--hours 10] [--channels 4] [--hop 0.125] [--silent]
 
 The aligner, the engine, the means and the tables get the same two minutes of a simulated dyad again
-and again, with a new block every minute. The machine's own speed drifts, so each figure has beside
-it that of a fresh engine, a few minutes old, which takes turns with the old one.
-The defaults take half an hour. --hop 2 takes a third of that, and with --silent, which leaves out
+and again, with a new block every minute. The machine's own speed drifts, so each measurement is
+compared with that of a fresh engine, a few minutes old, which alternates with the old one.
+The defaults take half an hour. --hop 2 takes a third of that, and with --silent, which omits
 the microphones and all that needs them, a minute or two.
 """
 
@@ -30,8 +30,8 @@ LOOP_S = 120
 
 
 @contextlib.contextmanager
-def session_of(settings, layout, hops):
-    """Gives a function that does the next update, and tells its processor time."""
+def running_engine(settings, layout, hops):
+    """Yields a function that does the next update, and returns its processor time."""
     aligner = Aligner(layout, 0, settings.hop)
     with (
         tempfile.TemporaryDirectory() as name,
@@ -40,7 +40,8 @@ def session_of(settings, layout, hops):
     ):
 
         def update():
-            began_s, number = time.thread_time(), aligner.index // settings.hop
+            began_s = time.thread_time()
+            number = aligner.index // settings.hop
             markers = []
             if (time_s := number * settings.hop_s) % 60 == 0:
                 markers.append(SessionMarker(time_s, f"block {number}", "a", "keys"))
@@ -65,13 +66,16 @@ def main():
         layout = {signal: channels for signal, channels in layout.items() if signal.kind == "brain"}
         hops = [{signal: hop[signal] for signal in layout} for hop in hops]
     print(f"{', '.join(map(str, layout))}; {options.channels} channels; hops of {options.hop:g} s")
-    with threadpool_limits(1), session_of(session.analysis, layout, hops) as update:
+    with threadpool_limits(1), running_engine(session.analysis, layout, hops) as update:
         for hour in range(1, options.hours + 1):
             is_shown = hour in (1, options.hours)
-            for _ in range((3600 // LOOP_S - is_shown) * len(hops)):
+            n_loops = 3600 // LOOP_S
+            if is_shown:
+                n_loops -= 1  # the hour's last loop is the one that is measured
+            for _ in range(n_loops * len(hops)):
                 update()
             if is_shown:
-                with session_of(session.analysis, layout, hops) as fresh:
+                with running_engine(session.analysis, layout, hops) as fresh:
                     for _ in hops:
                         fresh()
                     old_ms, fresh_ms = 1000 * np.mean([(update(), fresh()) for _ in hops], axis=0)

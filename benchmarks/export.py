@@ -1,4 +1,4 @@
-"""Time and peak memory of an export of 306 channels at 1 kHz, beside pyxdf with MNE's resample.
+"""Time and peak memory of an export of 306 channels at 1 kHz, against pyxdf with MNE's resample.
 
     python -m benchmarks.export [--minutes 10 120] [--formats fif bids xdf] [--eeg] [--folder DIR]
 
@@ -49,16 +49,17 @@ def record(folder, minutes, is_eeg):
 
 
 def measure(what, command):
-    began_s, peak = time.perf_counter(), 0
-    with tempfile.TemporaryFile("w+") as said:
-        process = psutil.Popen(command, stdout=said, stderr=subprocess.STDOUT)
+    began_s = time.perf_counter()
+    peak = 0
+    with tempfile.TemporaryFile("w+") as output:
+        process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 peak = max(peak, process.memory_info().rss)
             time.sleep(0.01)
-        said.seek(0)
+        output.seek(0)
         if process.returncode:
-            sys.exit(said.read())
+            sys.exit(output.read())
     print(f"  {what:12} {time.perf_counter() - began_s:6.1f} s {peak / 1e6:6.0f} MB", flush=True)
 
 

@@ -1,4 +1,4 @@
-"""Gridded data of the simulated dyad, for the benchmarks that begin at the engine."""
+"""The simulated dyad on the 128 Hz time grid, for the benchmarks that begin at the engine."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ trf.mel = {mel}
 
 
 def simulated_hops(n_channels, seconds, hop_s=0.125, mel=False):
-    """The session, what is on its grid, and its hops."""
+    """Returns the session, the layout of its signals on the grid, and its hops."""
     amplifier = f'{{ driver = "simulated", sfreq = 128, n_channels = {n_channels} }}'
     text = SESSION.format(amplifier=amplifier, hop_s=hop_s, mel=str(mel).lower())
     session = parse_session(text, Path("session.toml"))

@@ -1,11 +1,11 @@
-"""Drift, losses and memory over a session of 4.5 hours with sound, in simulated time.
+"""Drift, losses and memory over a session of 4.5 hours with audio, in simulated time.
 
     python -m benchmarks.long_session [--hours 4.5]
 
-live: both sites' sample clocks, card clocks, playout buffers at 48 kHz and grids, the clock between
-them, a recorder, and the engine with its tables; see rig/long_session.py. It takes about a
-quarter of an hour and 0.5 GB of disk. No sound files are written.
-export: two planted recordings of that length, lined up in hindsight.
+live: both sites' sample clocks, audio clocks, playout buffers at 48 kHz and resampling, the clock
+between them, a recorder, and the engine with its tables; see rig/long_session.py. It takes about a
+quarter of an hour and 0.5 GB of disk. No audio files are written.
+export: two synthetic recordings of that length, aligned offline.
 """
 
 import argparse
@@ -23,14 +23,14 @@ from rig.lab import read_table
 from rig.long_session import LongSession
 from rig.planted import FAR, PlantedSite, layout, sample_times
 
-SHOWN_EVERY = 30
+REPORT_EVERY_MINUTES = 30
 
 
 def live(folder, minutes):
     with threadpool_limits(1), LongSession(folder, 60 * minutes) as session:
         session.run(20)  # the rhythm's phase cannot be read off a voice that fades in
-        for first in range(0, minutes, SHOWN_EVERY):
-            last = min(first + SHOWN_EVERY, minutes)
+        for first in range(0, minutes, REPORT_EVERY_MINUTES):
+            last = min(first + REPORT_EVERY_MINUTES, minutes)
             each = [session.run(60 * minute) for minute in range(first + 1, last + 1)]
             worst_s = max(abs(error_s) for one in each for error_s in one.errors_s.values())
             delays_ms = 1000 * np.array([one.delays_s for one in each])
@@ -46,7 +46,7 @@ def live(folder, minutes):
     for site in session.sites:
         print(
             f"  {site.name}: {session.recorder.samples_written(site.stream)} of {site.sampled} "
-            f"samples recorded, {site.concealed_s:.3f} s of sound concealed"
+            f"samples recorded, {site.concealed_s:.3f} s of audio concealed"
         )
     times_s, plv = read_table(folder / "results")["interbrain", "p1", "p2", "theta"]
     print(f"  {len(plv)} windows up to {times_s[-1]:g} s; the lowest PLV is {plv.min():.4f}")
@@ -55,7 +55,8 @@ def live(folder, minutes):
 
 
 def exported(folder, minutes):
-    plant_a(folder, seconds := 60 * minutes)
+    seconds = 60 * minutes
+    plant_a(folder, seconds)
     with PlantedSite(folder, "b", seconds, **FAR) as site:
         site.probes()
         site.amplifier(layout(500, **TWO), sample_times(0, seconds, 500.6), clockwork, chunk_s=10)

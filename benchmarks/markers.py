@@ -1,9 +1,9 @@
-"""A marker's delay from one lab's LSL to the other's, beside bare UDP on the same link.
+"""A marker's delay from one lab's LSL to the other's, against bare UDP on the same link.
 
     python -m benchmarks.markers [--count 2000] [--no-audio]
 
 The sites carry audio, record and analyse meanwhile. Both hosts read one clock, so delay is simply
-arrival less departure. Markers are sent one by one, with UDP packets in between. A marker crosses
+arrival minus departure. Markers are sent one by one, with UDP packets in between. A marker crosses
 LSL twice, so one such hop between two scripts, with no dyadlink in it, is timed too.
 """
 
@@ -69,7 +69,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--link", choices=LINKS, nargs="+", default=list(LINKS))
-    parser.add_argument("--no-audio", action="store_true", help="sites without sound cards")
+    parser.add_argument("--no-audio", action="store_true", help="sites without audio interfaces")
     parser.add_argument("--role", choices=["send", "receive", "bare"], help=argparse.SUPPRESS)
     parser.add_argument("--address", help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -97,7 +97,8 @@ def main():
         for name, seconds in delays_s.items():
             median, high = np.percentile(seconds, [50, 99]) * 1000
             print(
-                f"  {name:8} {median:6.2f} {high:6.2f} ms, {len(seconds)} of {options.count} came",
+                f"  {name:8} {median:6.2f} {high:6.2f} ms, "
+                f"{len(seconds)} of {options.count} arrived",
                 flush=True,
             )
 

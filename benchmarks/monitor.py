@@ -4,7 +4,7 @@
                                  [--block 128]
 
 `page` watches a live session in headless Chromium at full HD, with every chart of one tab on the
-screen, tab after tab. `audio` measures from port to port on JACK, by turns with no page and with a
+screen, tab after tab. `audio` measures between two JACK ports, alternately with no page and with a
 page open at each site. Both sites and the browser share this computer's cores.
 """
 
@@ -81,7 +81,7 @@ def describe_memory(tools, monitor):
 
 @contextlib.contextmanager
 def running_sites(lab):
-    """Gives the first of the two, once the session has started."""
+    """Yields the first of the two sites, once the session has started."""
     settings = f"audio = {{ simulated = true }}\n{AMPLIFIER}"
     session = lab.session(settings, settings)
     sites = [lab.run(session, name) for name in "ab"]
@@ -96,13 +96,15 @@ def running_sites(lab):
 def measure_page(rounds, seconds):
     with confined_folder() as folder, Lab(folder) as lab, chromium() as browser:
         with running_sites(lab) as site:
-            tab, monitor = Tab(browser, monitor_url(site.said), FULL_HD), monitor_of(site)
+            tab = Tab(browser, monitor_url(site.said), FULL_HD)
+            monitor = monitor_of(site)
             tools = tab.page.context.new_cdp_session(tab.page)
             tools.send("Performance.enable")
             gaps_ms = {name: [] for name in tab_names(tab)}
             for name in gaps_ms:
                 open_tab(tab, name)
-            began_s, used_s = time.monotonic(), sum(monitor.cpu_times()[:2])
+            began_s = time.monotonic()
+            used_s = sum(monitor.cpu_times()[:2])
             for _ in range(rounds):
                 for name, own in gaps_ms.items():
                     open_tab(tab, name)
@@ -112,10 +114,8 @@ def measure_page(rounds, seconds):
                 )
             for name, own in gaps_ms.items():
                 print(f"  {name:20} {describe_frames(own)}")
-            share = (sum(monitor.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s)
-            print(
-                f"  the monitor's process: {share:.1%} of a core; the page's errors: {tab.errors}"
-            )
+            load = (sum(monitor.cpu_times()[:2]) - used_s) / (time.monotonic() - began_s)
+            print(f"  the monitor's process: {load:.1%} of a core; the page's errors: {tab.errors}")
         report_engines(lab)
 
 
@@ -160,7 +160,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=3, help="through all tabs")
     parser.add_argument("--seconds", type=float, default=10, help="on each tab in a round")
     parser.add_argument("--takes", type=int, default=4, help="of 10 s, with pages and without")
-    parser.add_argument("--block", type=int, default=128, help="the sound cards', in frames")
+    parser.add_argument("--block", type=int, default=128, help="the audio block, in frames")
     options = parser.parse_args()
     if options.only != "audio":
         print(f"The page; a slow frame takes over {SLOW_MS} ms", flush=True)

@@ -1,10 +1,10 @@
-"""How soon the conversation is back after an outage, measured at the sound server's ports.
+"""How soon the conversation is back after an outage, measured at the JACK server's ports.
 
     python -m benchmarks.outages [--seconds 15] [--phases 9] [--fault ...]
 
-Noise goes into both microphones. Sound is back at the first 20 ms that are intact, if nine in ten
+Noise goes into both microphones. Audio is back at the first 20 ms that are intact, if nine in ten
 of those in the next half second are too. The outages grow in steps that cover a whole cycle of
-redialling, and so every phase of TCP's, ARP's and ZeroMQ's own retries within it.
+reconnecting, and so every phase of TCP's, ARP's and ZeroMQ's own retries within it.
 """
 
 import argparse
@@ -20,8 +20,10 @@ from benchmarks.conversation import LINKS, bench, two_sites
 from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S, RECONNECT_S
 from rig import jack
 
-BEFORE_S, AFTER_S = 0.5, 3.5
-STEADY_FRAMES, STEADY_SHARE = 25, 0.9
+BEFORE_S = 0.5
+AFTER_S = 3.5
+STEADY_FRAMES = 25
+STEADY_FRACTION = 0.9
 DROP = """table inet outage {
     chain in { type filter hook input priority 0; iifname eth0 drop; }; }"""
 
@@ -44,27 +46,28 @@ def dropped(*hosts):
 
 
 FAULTS = {
-    "caller": lambda net: unplugged(net.b),
+    "client": lambda net: unplugged(net.b),
     "listener": lambda net: unplugged(net.a),
     "route": lambda net: dropped(net.a, net.b),
 }
 
 
-def back_after_s(take, noise, row, mended_s):
-    first = np.searchsorted(take.cycles_s, mended_s) * take.block - 2 * jack.SFREQ
+def back_after_s(take, noise, row, restored_s):
+    first = np.searchsorted(take.cycles_s, restored_s) * take.block - 2 * jack.SFREQ
     is_intact = np.isfinite(jack.score(noise[first:], take.sound[row, first:]))
-    shares = sliding_window_view(is_intact, STEADY_FRAMES).mean(axis=1)
-    (steady,) = (is_intact[: len(shares)] & (shares >= STEADY_SHARE)).nonzero()
+    fractions = sliding_window_view(is_intact, STEADY_FRAMES).mean(axis=1)
+    (steady,) = (is_intact[: len(fractions)] & (fractions >= STEADY_FRACTION)).nonzero()
     if not len(steady):
         return np.inf
-    back_s = take.time_s(first + jack.SFREQ + steady[0] * jack.FRAME) - mended_s
-    assert back_s > 0, "Sound came through the outage."
+    back_s = take.time_s(first + jack.SFREQ + steady[0] * jack.FRAME) - restored_s
+    assert back_s > 0, "Audio came through the outage."
     return back_s
 
 
 def measure(rig, clients, fault, seconds):
-    """At a, and at b."""
-    noise, mended_s = jack.speech_band_noise(BEFORE_S + seconds + AFTER_S), []
+    """Returns how long after the outage the audio is back, at a and at b."""
+    noise = jack.speech_band_noise(BEFORE_S + seconds + AFTER_S)
+    restored_s = []
 
     def meanwhile():
         connect = ["jack_connect", "meter:out", f"{clients[1]}:in_0"]
@@ -72,11 +75,11 @@ def measure(rig, clients, fault, seconds):
         time.sleep(BEFORE_S)
         with FAULTS[fault](rig.net):
             time.sleep(seconds)
-            mended_s.append(time.monotonic())  # before the command, whose time counts against us
+            restored_s.append(time.monotonic())  # before the command, whose time counts against us
 
     earphones = [f"{client}:out_0" for client in clients]
     take = rig.server.measure(noise, f"{clients[0]}:in_0", earphones, meanwhile)
-    return [back_after_s(take, noise, row, mended_s[0]) for row in (0, 1)]
+    return [back_after_s(take, noise, row, restored_s[0]) for row in (0, 1)]
 
 
 def main():
@@ -91,7 +94,8 @@ def main():
         for fault in options.fault:
             backs_s = []
             for seconds in options.seconds + longer_s:
-                backs_s += (both_s := measure(rig, clients, fault, seconds))
+                both_s = measure(rig, clients, fault, seconds)
+                backs_s += both_s
                 print(
                     f"  {seconds:.2f} s: at a {both_s[0]:.2f} s, at b {both_s[1]:.2f} s", flush=True
                 )

@@ -5,7 +5,7 @@
 The window is tall enough for all of a tab's charts. The page is used far more than anyone would:
 every 5 s it gets a marker and the pointer over a chart, every 15 s another tab, and every minute
 another span, band and row of channels. No garbage collection is forced, so what is in use swings,
-and its least value in each stretch is what the page keeps. The recordings take 13 GB an hour.
+and its least value in each interval is what the page keeps. The recordings take 13 GB an hour.
 """
 
 import argparse
@@ -25,7 +25,8 @@ from rig.waiting import wait_for
 
 WINDOW = (1920, 2000)
 STEP_S = 5
-STEPS_A_TAB, STEPS_A_MINUTE = 3, 12
+STEPS_A_TAB = 3
+STEPS_A_MINUTE = 12
 IS_DRAWN = "Boolean(document.querySelector('#chart-tab .main-svg'))"
 COUNT_ERRORS = "window.errors = []; addEventListener('error', (e) => errors.push(e.message))"
 USE = """((step, tab, minute) => {
@@ -59,8 +60,8 @@ COLUMNS = {
 }
 
 
-def own_mb(*processes):
-    """What no file backs. The pages of a program's code come and go as the system likes."""
+def anonymous_mb(*processes):
+    """Returns anonymous memory only, since the system pages a program's code in and out."""
     total = 0
     for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
@@ -70,14 +71,15 @@ def own_mb(*processes):
 
 def measure(browser, monitor):
     page, others = browser.processes()
-    heap, dom = browser.send("Runtime.getHeapUsage"), browser.send("Memory.getDOMCounters")
+    heap = browser.send("Runtime.getHeapUsage")
+    dom = browser.send("Memory.getDOMCounters")
     heaps_mb = [heap["usedSize"] / 1e6, heap["embedderHeapUsedSize"] / 1e6]
-    processes_mb = [own_mb(page), own_mb(*others), own_mb(monitor)]
+    processes_mb = [anonymous_mb(page), anonymous_mb(*others), anonymous_mb(monitor)]
     return [*processes_mb, *heaps_mb, dom["nodes"], dom["jsEventListeners"]]
 
 
 def watch(browser, monitor):
-    """Uses the page, and gives a row of `COLUMNS` at each step."""
+    """Uses the page, and yields a row of `COLUMNS` at each step."""
     began_s = time.monotonic()
     for step in itertools.count():
         pointer = browser.evaluate(f"{USE}{step, step // STEPS_A_TAB, step // STEPS_A_MINUTE}")
@@ -97,8 +99,8 @@ def report(browser, monitor, minutes, every, profile):
         ]
         cache_mb = sum(file.stat().st_size for file in profile.glob("*/Cache/**/*")) / 1e6
         print(f"  {start} to {start + every}", *cells, f"{cache_mb:.0f} MB", sep=" | ", flush=True)
-        link, points, log = browser.evaluate(STATE)
-        assert link == "live", "The page has lost its site."
+        connection, points, log = browser.evaluate(STATE)
+        assert connection == "live", "The page has lost its site."
         assert points, "The page draws nothing."
         assert f"marker {(start + every) * STEPS_A_MINUTE - 2} " in log, "The markers do not come."
     print(f"  the page's errors: {browser.evaluate('errors')}")

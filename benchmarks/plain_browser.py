@@ -31,8 +31,11 @@ def plain_browser(profile, url, size):
 
 class PlainBrowser:
     def __init__(self, popen):
-        self._popen, self._numbers, self._unread = popen, itertools.count(1), b""
-        self._session, self._page = {}, None
+        self._popen = popen
+        self._numbers = itertools.count(1)
+        self._unread = b""
+        self._session = {}
+        self._page = None
         targets = self.send("Target.getTargets")["targetInfos"]
         page = next(target["targetId"] for target in targets if target["type"] == "page")
         self._session = self.send("Target.attachToTarget", targetId=page, flatten=True)

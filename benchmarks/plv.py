@@ -1,9 +1,9 @@
-"""Processor time of one update of the PLV in four bands, beside HyPyP's at its best.
+"""Processor time of one update of the PLV in four bands, against HyPyP's at its best.
 
     python -m benchmarks.plv [--sizes 27 128 306]
 
 Both start from data at 128 Hz and end with every pair's PLV over 4 s. "Synchrony" is all that the
-engine does but the TRFs: with two voices, the partial PLV, lags and every chance level.
+engine does but the TRFs: with two voices, the partial PLV, lags and every surrogate test.
 """
 
 import argparse
@@ -26,7 +26,9 @@ from dyadlink.config import Analysis
 from rig.engine_driver import VOICE_A, VOICE_B, A, B, layout_of, part
 
 ANALYSIS = Analysis()
-HOP, HOPS, N_BANDS = ANALYSIS.hop, ANALYSIS.window_hops, len(ANALYSIS.bands)
+HOP = ANALYSIS.hop
+HOPS = ANALYSIS.window_hops
+N_BANDS = len(ANALYSIS.bands)
 
 
 def seconds_each(update, count, warm_up):
@@ -58,14 +60,14 @@ def hypyp_seconds_per_update(n_channels):
 def plv_seconds_per_update(n_channels):
     hops = np.random.default_rng(0).normal(size=(64, 2 * n_channels, HOP))
     bank = FilterBank(ANALYSIS.bands.values(), HOP, np.ones(2 * n_channels, bool))
-    sides = [PhasorWindow(N_BANDS, n_channels, HOP, HOPS) for _ in range(2)]
-    plv = RunningPlv(*sides)
+    windows = [PhasorWindow(N_BANDS, n_channels, HOP, HOPS) for _ in range(2)]
+    plv = RunningPlv(*windows)
 
     def update(at):
         analytic, used = bank.push(hops[at % len(hops)])
         phasors = unit_phasors(analytic, used)
-        for side, own in zip(sides, (slice(n_channels), slice(n_channels, None)), strict=True):
-            side.push(phasors[:, own], used[:, own])
+        for window, own in zip(windows, (slice(n_channels), slice(n_channels, None)), strict=True):
+            window.push(phasors[:, own], used[:, own])
         plv.step(at)
         return plv.pair_values()
 
@@ -74,7 +76,8 @@ def plv_seconds_per_update(n_channels):
 
 def conversation(n_channels, seconds, seed=0):
     """Noise, of which a few channels lose a moment every 3 s, as they do to blinks."""
-    rng, length = np.random.default_rng(seed), seconds * 128
+    rng = np.random.default_rng(seed)
+    length = seconds * 128
     data = {who: rng.normal(size=(n_channels, length)) for who in (A, B)}
     data[A][: n_channels // 4, ::400] = data[B][: n_channels // 4, 100::400] = np.nan
     return data | {who: rng.random((1, length)) for who in (VOICE_A, VOICE_B)}
@@ -93,7 +96,8 @@ def main():
     parser.add_argument("--sizes", type=int, nargs="+", default=[27, 128, 306])
     options = parser.parse_args()
     for n_channels in options.sizes:
-        peer, ours = hypyp_seconds_per_update(n_channels), plv_seconds_per_update(n_channels)
+        peer = hypyp_seconds_per_update(n_channels)
+        ours = plv_seconds_per_update(n_channels)
         whole = synchrony_seconds_per_update(n_channels)
         print(
             f"2 x {n_channels} channels: HyPyP {peer * 1e3:.0f} ms, PLV alone {ours * 1e3:.3f} ms "

@@ -2,10 +2,10 @@
 
     python -m benchmarks.publication [--seconds 60] [--sizes 128 306] [--mel] [--read-all]
 
-The daemon's side of the engine and the engine's process are the real ones. Hops come at their own
-pace, after a quick half minute that fills the chance level's history; a block ends every 10 s.
+The daemon's side of the engine and the engine's process are the real ones. Hops come in real time,
+after a quick half minute that fills the surrogates' history; an experimental block ends every 10 s.
 With --read-all, every other stream of results is read too. At the end the engine is stopped for
-10 s, to see how soon it is current again.
+10 s, to see how soon it has caught up.
 """
 
 import argparse
@@ -36,33 +36,40 @@ from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.waiting import wait_for
 
 WARM_UP_S = 30
-PAUSE_S, AFTER_PAUSE_S = 10, 3
+PAUSE_S = 10
+AFTER_PAUSE_S = 3
 OTHERS = ("channels", "pairs", "lags", "prediction")
 
 
 class Reader:
+    """An LSL inlet that notes when each window arrives, by the window's end."""
+
     def __init__(self, name):
         (found,) = pylsl.resolve_byprop("name", name, timeout=60)
         self.inlet = pylsl.StreamInlet(found, max_buflen=30)
         self.inlet.open_stream(30)
-        self.came_s = {}
+        self.arrived_s = {}
 
     def step(self):
         for sample in self.inlet.pull_chunk(0.1, 1, as_numpy=True)[0]:
-            self.came_s[float(sample[0])] = now()
+            self.arrived_s[float(sample[0])] = now()
 
 
 def measure(n_channels, options, folder):
     pause_s = WARM_UP_S + options.seconds + 1
     seconds = pause_s + PAUSE_S + AFTER_PAUSE_S
     session, layout, hops = simulated_hops(n_channels, seconds, mel=options.mel)
-    settings, notices, sent_s = session.analysis, Notices(), {}
+    settings = session.analysis
+    notices = Notices()
+    sent_s = {}
     with contextlib.ExitStack() as stack:
         engine = stack.enter_context(
             SupervisedProcess("engine", engine_process.serve, (), notices, Code.ENGINE_DOWN)
         )
-        process, used = psutil.Process(engine.pid), []
-        start_s, clock = float(int(now())), SessionClock(is_reference=True)
+        process = psutil.Process(engine.pid)
+        used = []
+        start_s = float(int(now()))
+        clock = SessionClock(is_reference=True)
         span = RunInterval(start_s, start_s, np.inf)
         analysis = stack.enter_context(
             EngineClient(session, "a", layout, span, engine, folder, clock, notices)
@@ -83,13 +90,15 @@ def measure(n_channels, options, folder):
                 sent_s[end_s] = now()
             if end_s in (WARM_UP_S, pause_s - 1):
                 used.append((sum(process.cpu_times()[:2]), psutil.cpu_times()))
-            if end_s in (pause_s, pause_s + PAUSE_S):
-                process.suspend() if end_s == pause_s else process.resume()
+            if end_s == pause_s:
+                process.suspend()
+            elif end_s == pause_s + PAUSE_S:
+                process.resume()
             index = round(start_s * 128) + number * settings.hop
             analysis.add_blocks([GridBlock(signal, index, data) for signal, data in hop.items()])
             analysis.step(start_s + end_s, np.inf)
             if settings.window_s < end_s <= WARM_UP_S:
-                wait_for(lambda at=end_s: at in readers["synchrony"].came_s, "the warm-up")
+                wait_for(lambda at=end_s: at in readers["synchrony"].arrived_s, "the warm-up")
         time.sleep(0.5)
         reading.close()
         analysis.finish(start_s + end_s, {})
@@ -100,16 +109,17 @@ def measure(n_channels, options, folder):
     stolen_s = getattr(after, "steal", 0) - getattr(before, "steal", 0)
     print(
         f"  a window took {1000 * (after_s - before_s) / len(timed):.1f} ms of the processor; "
-        f"a virtual machine's host withheld {1000 * stolen_s / len(timed):.1f} ms"
+        f"a virtual machine's host stole {1000 * stolen_s / len(timed):.1f} ms"
     )
     for name in (name for name in names if name != "prediction"):
-        came_s = readers[name].came_s
-        delays_ms = [1000 * (came_s.get(end_s, np.inf) - sent_s[end_s]) for end_s in timed]
+        arrived_s = readers[name].arrived_s
+        delays_ms = [1000 * (arrived_s.get(end_s, np.inf) - sent_s[end_s]) for end_s in timed]
         median, most, worst = np.percentile(delays_ms, [50, 99, 100], method="higher")
         print(f"  {name:10} median {median:.1f} ms, 99 % {most:.1f} ms, worst {worst:.1f} ms")
-    came_s, resumed_s = readers["synchrony"].came_s, sent_s[pause_s + PAUSE_S]
-    current = (at for at in sent_s if at > pause_s and came_s[at] - sent_s[at] < settings.hop_s)
-    print(f"  current again {came_s.get(next(current, 0), np.inf) - resumed_s:.2f} s after a pause")
+    arrived_s = readers["synchrony"].arrived_s
+    resumed_s = sent_s[pause_s + PAUSE_S]
+    current = (at for at in sent_s if at > pause_s and arrived_s[at] - sent_s[at] < settings.hop_s)
+    print(f"  caught up {arrived_s.get(next(current, 0), np.inf) - resumed_s:.2f} s after a pause")
 
 
 def main():

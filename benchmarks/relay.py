@@ -1,12 +1,12 @@
-"""What a relay adds to the sound's delay, for two sites behind nftables firewalls.
+"""What a relay adds to the audio delay, for two sites behind nftables firewalls.
 
     python -m benchmarks.relay [--seconds 20] [--block 128] [--only lanes]
 
 Each measure is taken on the same three hosts twice: through `dyadlink relay`, and with one firewall
 opened so that the sites connect directly. The cables add no delay. There are no amplifiers, since
-two cores do not carry two engines, two sound cards and a relay.
+two cores do not carry two engines, two audio interfaces and a relay.
 
-lanes: each site sends blocks at the card's pace, and the other times the first copy of each.
+lanes: each site sends audio blocks in real time, and the other times the first copy of each.
 ports: two whole sites on one JACK server, measured from outside as in benchmarks.audio.
 restart: the lanes again, while the relay is killed and started anew.
 """
@@ -37,16 +37,18 @@ PEOPLE = '[participants]\np1.site = "a"\np2.site = "b"\n'
 SETTLE_S = 2.0
 
 
-def be_an_end(path, site, block, from_s, seconds):
-    """Saves when each block was sent and when it came. The hosts' clocks are the same."""
-    session, keys = parse_session(path.read_text(), path), read_keys(path.with_name(f"{site}.key"))
-    sound, times_s = np.zeros((1, block), np.float32), []
+def run_endpoint(path, site, block, from_s, seconds):
+    """Saves when each block was sent and when it arrived. The hosts' clocks are the same."""
+    session = parse_session(path.read_text(), path)
+    keys = read_keys(path.with_name(f"{site}.key"))
+    sound = np.zeros((1, block), np.float32)
+    times_s = []
 
-    def take(_, packet, now_s):
+    def on_packet(_, packet, now_s):
         if packet.first_frame >= SETTLE_S * SFREQ:
             times_s.append((packet.time_s, now_s))
 
-    with Lanes(session, site, keys, take, Notices()) as lanes:
+    with Lanes(session, site, keys, on_packet, Notices()) as lanes:
         for first in range(0, round((SETTLE_S + seconds) * SFREQ), block):
             time.sleep(max(0, from_s + first / SFREQ - now()))
             lanes.send(Packet(0, first, SFREQ, now(), 1 / SFREQ, sound))
@@ -56,8 +58,9 @@ def be_an_end(path, site, block, from_s, seconds):
 
 @contextlib.contextmanager
 def joined(rig, is_relayed):
-    """Gives the session file, and the relay's process if there is one."""
-    lab, net = rig.lab, rig.net
+    """Yields the session file, and the relay's process if there is one."""
+    lab = rig.lab
+    net = rig.net
     site = f'markers = []\naudio = {{ device = "system", block = {rig.server.block} }}'
     session = lab.session(site, site, PEOPLE, (net.relay if is_relayed else net.a).address)
     if is_relayed:
@@ -72,7 +75,7 @@ def joined(rig, is_relayed):
 
 
 def send_blocks(rig, session, seconds, meanwhile):
-    """Gives each end's times, and what `meanwhile` gave."""
+    """Returns each endpoint's times, and the result of `meanwhile`."""
     from_s = now() + 4
     command = ["chrt", "--fifo", "60", sys.executable, "-m", "benchmarks.relay"]
     command += ["--block", rig.server.block, "--seconds", seconds, "--end", session, from_s]
@@ -91,11 +94,12 @@ def measure_lanes(rig, name, session, relay, seconds):
         seconds,
         lambda: relay and psutil.Process(relay.popen.pid).cpu_percent(seconds),
     )
-    block, delays_ms = rig.server.block, 1000 * np.diff(np.concatenate(ends))
-    figures = np.percentile(delays_ms, [50, 99, 100])
+    block = rig.server.block
+    delays_ms = 1000 * np.diff(np.concatenate(ends))
+    median, high, worst = np.percentile(delays_ms, [50, 99, 100])
     print(
-        f"  {name:8} lanes: median {figures[0]:.2f} ms, 99th percentile {figures[1]:.2f}, largest "
-        f"{figures[2]:.2f}; {len(delays_ms)} of {2 * seconds * SFREQ // block} blocks came"
+        f"  {name:8} lanes: median {median:.2f} ms, 99th percentile {high:.2f}, largest "
+        f"{worst:.2f}; {len(delays_ms)} of {2 * seconds * SFREQ // block} blocks arrived"
         + (f"; the relay took {load:.0f} % of a core" if relay else ""),
         flush=True,
     )
@@ -114,8 +118,10 @@ def measure_restart(rig, _, session, relay, __):
     if relay:
         ends, (again, listening_s) = send_blocks(rig, session, 10, restart)
         again.kill()
-        back_s = max(came_s[came_s > listening_s][0] for _, came_s in map(np.transpose, ends))
-        print(f"  Sound crossed both ways {back_s - listening_s:.2f} s after the relay was back")
+        back_s = max(
+            arrived_s[arrived_s > listening_s][0] for _, arrived_s in map(np.transpose, ends)
+        )
+        print(f"  Audio crossed both ways {back_s - listening_s:.2f} s after the relay was back")
 
 
 def measure_ports(rig, name, session, _, seconds):
@@ -128,12 +134,13 @@ def measure_ports(rig, name, session, _, seconds):
         site.wait_for_notice(Code.SESSION_STARTED)
     a, b = rig.server.clients()
     time.sleep(TAKE_S / 2)  # for the playout buffers to size themselves
-    before, since_s = sent_bytes(rig.net.b), now()
+    before = sent_bytes(rig.net.b)
+    since_s = now()
     takes = measure(rig.server, (f"{a}:in_0", f"{b}:out_0"), max(1, seconds // TAKE_S))
     mbit_s = 8e-6 * (sent_bytes(rig.net.b) - before) / (now() - since_s)
     listing = [*rig.net.b.prefix, "ss", "-Htn", "state", "established", "dst", "10.0.0.0/8"]
-    calls = subprocess.run(listing, capture_output=True, check=True).stdout.splitlines()
-    print(f"  {name:8} b sends {mbit_s:.1f} Mbit/s on {len(calls)} connections")
+    connections = subprocess.run(listing, capture_output=True, check=True).stdout.splitlines()
+    print(f"  {name:8} b sends {mbit_s:.1f} Mbit/s on {len(connections)} connections")
     report(f"{name:8} ports", takes)
     for site in sites:
         site.press_ctrl_c()
@@ -155,9 +162,9 @@ def main():
     options = parser.parse_args()
     if options.end:
         path, from_s, site = options.end
-        be_an_end(Path(path), site, options.block, float(from_s), options.seconds)
+        run_endpoint(Path(path), site, options.block, float(from_s), options.seconds)
         return
-    print(f"Blocks of {options.block} frames", flush=True)
+    print(f"Audio blocks of {options.block} frames", flush=True)
     with bench(RELAYED, options.block) as rig:
         for kind in options.only or measures:
             for name in ("direct", "relayed"):

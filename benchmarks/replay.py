@@ -1,4 +1,4 @@
-"""Processor time of `dyadlink replay` on raw data and sound, beside HyPyP's PLV alone.
+"""Processor time of `dyadlink replay` on raw data and audio, against HyPyP's PLV alone.
 
     python -m benchmarks.replay [--seconds 120] [--sizes 128 306] [--folder DIR] [--no-peer]
 
@@ -21,7 +21,7 @@ from dyadlink.simulation import Coupling, Dyad
 from rig.lab import DYADLINK, read_summary
 
 SFREQS = {128: 1024, 306: 1000}
-SOUND_SFREQ = 48_000
+AUDIO_SFREQ = 48_000
 FIRST_S = 20
 UPDATES_A_SECOND = 8
 SITE = """
@@ -35,24 +35,26 @@ amplifier = "brain"
 
 
 def write_session(folder, n_channels, seconds):
-    dyad, sfreq = Dyad(seed=0, coupling=Coupling((9, 12), period_s=10)), SFREQS[n_channels]
+    dyad = Dyad(seed=0, coupling=Coupling((9, 12), period_s=10))
+    sfreq = SFREQS[n_channels]
     is_meg = n_channels == 306
     types = ["grad" if at % 3 else "mag" for at in range(n_channels)] if is_meg else "eeg"
     info = mne.create_info(n_channels, sfreq, types)
     scales = np.where(np.arange(n_channels) % 3, 1e-6, 5e-8)[:, None] if is_meg else 1
     for person, name in enumerate("ab"):
-        brain, voice = dyad.brain(person, sfreq, n_channels), dyad.voice(person, SOUND_SFREQ)
+        brain = dyad.brain(person, sfreq, n_channels)
+        voice = dyad.voice(person, AUDIO_SFREQ)
         data = np.hstack([brain.read(at * sfreq, (at + 1) * sfreq) for at in range(seconds)])
         raw = mne.io.RawArray(scales * data, info, verbose="error")
         raw.save(folder / f"{name}_raw.fif", verbose="error")
-        sound = voice.read(0, seconds * SOUND_SFREQ)[0]
-        soundfile.write(folder / f"{name}.wav", sound, SOUND_SFREQ, "FLOAT")
+        audio = voice.read(0, seconds * AUDIO_SFREQ)[0]
+        soundfile.write(folder / f"{name}.wav", audio, AUDIO_SFREQ, "FLOAT")
     sites = "".join(SITE.format(name=name) for name in "ab")
     (folder / "session.toml").write_text(f'[session]\nname = "benchmark"\n{sites}')
 
 
 def replay_s(folder, seconds):
-    """User and system time, of all its threads."""
+    """Returns the user and system time of all its threads."""
     before = psutil.Process().cpu_times()
     with tempfile.TemporaryDirectory() as output:
         command = [*DYADLINK, "replay", folder / "session.toml", "--output", output]
@@ -68,8 +70,9 @@ def measure(folder, n_channels, options):
     if not (folder / "session.toml").exists():
         folder.mkdir(parents=True, exist_ok=True)
         write_session(folder, n_channels, options.seconds)
-    first_s, whole_s = replay_s(folder, FIRST_S), replay_s(folder, options.seconds)
-    shares = {
+    first_s = replay_s(folder, FIRST_S)
+    whole_s = replay_s(folder, options.seconds)
+    loads = {
         "all in": whole_s / options.seconds,
         "steady": (whole_s - first_s) / (options.seconds - FIRST_S),
     }
@@ -80,9 +83,9 @@ def measure(folder, n_channels, options):
 
         peer = UPDATES_A_SECOND * hypyp_seconds_per_update(n_channels)
         print(f"  HyPyP's PLV alone {peer:7.1%} of a core")
-    for what, share in shares.items():
-        cheaper = f", {peer / share:.0f} times cheaper" if peer else ""
-        print(f"  dyadlink, {what}  {share:7.1%} of a core{cheaper}", flush=True)
+    for what, load in loads.items():
+        cheaper = f", {peer / load:.0f} times cheaper" if peer else ""
+        print(f"  dyadlink, {what}  {load:7.1%} of a core{cheaper}", flush=True)
 
 
 def main():

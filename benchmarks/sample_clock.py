@@ -1,6 +1,8 @@
-"""The error of an amplifier's fitted times, live and offline, beside pyxdf's dejittering.
+"""The error of an amplifier's fitted timestamps, live and offline, against pyxdf's dejittering.
 
-Run it with `python -m benchmarks.sample_clock`.
+    python -m benchmarks.sample_clock
+
+The amplifier's effective sampling rate is 0.16 % above its nominal one.
 """
 
 import tempfile
@@ -28,7 +30,7 @@ CASES = {
 
 
 def dejittered(timestamps_s):
-    """What pyxdf's defaults make of a file with these raw timestamps, as LabRecorder writes it."""
+    """Returns pyxdf's default timestamps for a file with these raw ones, as LabRecorder writes."""
     header = {"name": "eeg", "channel_count": 1, "nominal_srate": NOMINAL_SFREQ}
     samples = xdf.numbers(Block(np.zeros((1, len(timestamps_s))), timestamps_s), "float32")
     with tempfile.TemporaryDirectory() as folder:

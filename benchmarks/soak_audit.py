@@ -1,4 +1,4 @@
-"""What a soak left in its folder, against what its amplifiers sent.
+"""Checks the files of a soak test against what its amplifiers sent.
 
     python -m benchmarks.soak_audit FOLDER
 
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks.soak_guests import LOOP, noise
+from benchmarks.soak_programs import LOOP, noise
 from rig.lab import Xdf, read_summary, read_table
 
 # A process fills its buffers and its first TRFs in this time.
@@ -22,13 +22,13 @@ WARM_UP_S = 180
 MIN_TREND_S = 240
 # 135 MB in four and a half hours.
 MAX_MB_A_MINUTE = 0.5
-MAX_STAMP_ERROR_S = 0.002
-# Markers that were still on their way at the start or the stop are not owed.
+MAX_TIMESTAMP_ERROR_S = 0.002
+# Markers that were still on their way at the start or the stop need not arrive.
 EDGE_S = 1.0
 
 
 def audit(folder):
-    """Prints its findings, and gives those that are failures."""
+    """Prints its findings, and returns those that are failures."""
     plan = json.loads((folder / "soak.json").read_text())
     failures = list(plan["failures"])
     checks = [(memory, [plan])]
@@ -37,7 +37,8 @@ def audit(folder):
         try:
             for holds, text in check(*arguments):
                 print(f"{'ok    ' if holds else 'FAILED'} {text}", flush=True)
-                failures += [] if holds else [text]
+                if not holds:
+                    failures.append(text)
         except Exception as error:  # the other checks are still worth having
             failures.append(f"The check of the {check.__name__} broke: {error!r}")
     print(f"{len(failures)} failures", *failures, sep="\n  ")
@@ -45,27 +46,33 @@ def audit(folder):
 
 
 def recording(folder, site, plan):
-    xdf, sfreq = Xdf(folder / site / f"{site}.xdf"), plan["sfreq"][site]
-    stamps_s, samples = xdf[f"{site} eeg"]
+    xdf = Xdf(folder / site / f"{site}.xdf")
+    sfreq = plan["sfreq"][site]
+    timestamps_s, samples = xdf[f"{site} eeg"]
     counter = samples[:, -1].astype(np.int64)
     # The samples that the amplifier took between the session's start and its stop.
     first_s = plan["first_s"][site] - xdf.start_s
     edges = (np.array([0, plan["seconds"]]) - first_s) * sfreq
     steps = np.diff(counter)
-    lost, doubled = (steps[steps > 1] - 1).sum(), (steps < 1).sum()
+    lost = (steps[steps > 1] - 1).sum()
+    duplicated = (steps < 1).sum()
     short = np.array([counter[0] - edges[0], edges[1] - 1 - counter[-1]])
     yield (
-        not lost and not doubled and short.max() < 1 + MAX_STAMP_ERROR_S * sfreq,
-        f"{site}: {len(counter):,} samples, {lost} lost, {doubled} doubled; the first is "
+        not lost and not duplicated and short.max() < 1 + MAX_TIMESTAMP_ERROR_S * sfreq,
+        f"{site}: {len(counter):,} samples, {lost} lost, {duplicated} duplicated; the first is "
         f"{short[0]:+.1f} samples after the start and the last {short[1]:+.1f} before the stop",
     )
-    sent, wrong = noise(site, plan["channels"]) * 1e-6, 0
+    sent = noise(site, plan["channels"]) * 1e-6
+    wrong = 0
     for at in range(0, len(counter), LOOP):
         part = slice(at, at + LOOP)
         wrong += (~np.isclose(samples[part, :-1], sent[counter[part] % LOOP], 1e-6, 0)).sum()
     yield not wrong, f"{site}: {wrong} values differ from what the amplifier sent"
-    error_s = abs(stamps_s - xdf.start_s - first_s - counter / sfreq).max()
-    yield error_s < MAX_STAMP_ERROR_S, f"{site}: the worst stamp is {error_s * 1000:.3f} ms out"
+    error_s = abs(timestamps_s - xdf.start_s - first_s - counter / sfreq).max()
+    yield (
+        error_s < MAX_TIMESTAMP_ERROR_S,
+        f"{site}: the largest timestamp error is {error_s * 1000:.3f} ms",
+    )
 
     got = Counter(text for _, text in xdf.texts("markers"))
     for source in "ab":
@@ -75,18 +82,19 @@ def recording(folder, site, plan):
         yield (
             (counts == 1).all(),
             f"{site}: {len(counts)} markers from {source}, {(counts == 0).sum()} lost, "
-            f"{(counts > 1).sum()} doubled",
+            f"{(counts > 1).sum()} duplicated",
         )
 
-    holes = [event for _, event in xdf.events("audio") if event["what"] == "hole"]
+    gaps = [event for _, event in xdf.events("audio") if event["what"] == "hole"]
     for path in sorted((folder / site).glob("*.wav")):
         name = path.stem.partition("_")[2].replace("-", " ")
-        own_s = [hole["value"] for hole in holes if hole["subject"] == name]
-        seconds, (stamps_s, _) = soundfile.info(path).duration, xdf[name]
+        own_s = [gap["value"] for gap in gaps if gap["subject"] == name]
+        seconds = soundfile.info(path).duration
+        timestamps_s, _ = xdf[name]
         yield (
             len(own_s) == plan["audio_kills"][site]
-            and stamps_s[-1] - xdf.start_s > plan["seconds"] - EDGE_S,
-            f"{site}: {seconds:.1f} s {name}, and {len(own_s)} marked holes of {sum(own_s):.1f} s",
+            and timestamps_s[-1] - xdf.start_s > plan["seconds"] - EDGE_S,
+            f"{site}: {seconds:.1f} s {name}, and {len(own_s)} marked gaps of {sum(own_s):.1f} s",
         )
 
 
@@ -115,7 +123,8 @@ def memory(plan):
         if times_s[-1] - times_s[0] < WARM_UP_S + MIN_TREND_S:
             yield True, f"{text}; too short a life to judge its trend"
             continue
-        times_s, megabytes = times_s[is_warm], megabytes[is_warm]
+        times_s = times_s[is_warm]
+        megabytes = megabytes[is_warm]
         slope = np.polyfit(times_s / 60, megabytes, 1)[0]
         yield (
             slope < MAX_MB_A_MINUTE,

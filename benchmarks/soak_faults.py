@@ -1,4 +1,4 @@
-"""What is done to a soak's sites, and what has to follow each time."""
+"""The faults that a soak test injects, and the recovery that must follow each."""
 
 import concurrent.futures
 import contextlib
@@ -27,15 +27,18 @@ PROCESS_DOWN = {
 
 
 def monitor_status(host):
-    """What a browser on that host gets, or None."""
+    """Returns the status that a browser on that host gets, or None."""
 
     def ask():
         with Path(f"/proc/{host.pid}/ns/net").open() as space:
             assert not ctypes.CDLL(None).setns(space.fileno(), CLONE_NEWNET)
-        line = http.client.HTTPConnection("127.0.0.1", MONITOR_PORT, timeout=5)
-        with contextlib.closing(line), contextlib.suppress(OSError, http.client.HTTPException):
-            line.request("GET", "/api/status")
-            answer = line.getresponse()
+        connection = http.client.HTTPConnection("127.0.0.1", MONITOR_PORT, timeout=5)
+        with (
+            contextlib.closing(connection),
+            contextlib.suppress(OSError, http.client.HTTPException),
+        ):
+            connection.request("GET", "/api/status")
+            answer = connection.getresponse()
             return json.load(answer) if answer.status == http.client.OK else None
 
     # The thread stays in the host's namespace, so it is not used again.
@@ -44,10 +47,11 @@ def monitor_status(host):
 
 
 class Faults:
-    """Each method returns once the sites have got over it, and says how that went."""
+    """Each fault returns once the sites have recovered, with a sentence on how long that took."""
 
     def __init__(self, net, sites):
-        self._net, self._sites = net, sites
+        self._net = net
+        self._sites = sites
         self.audio_kills = Counter(a=0, b=0)
         self.frozen = set()
 
@@ -58,7 +62,7 @@ class Faults:
             (f"{site}'s audio process killed", lambda: self._kill(site, "audio process")),
             (f"{site}'s monitor killed", lambda: self._kill(site, "monitor")),
             (f"{site}'s daemon frozen for {FROZEN_S} s", lambda: self._freeze(site)),
-            (f"{site}'s engine hung", lambda: self._kill(site, "engine", only_hangs=True)),
+            (f"{site}'s engine unresponsive", lambda: self._kill(site, "engine", only_hangs=True)),
         ]
 
     def _pull_cable(self):
@@ -70,15 +74,19 @@ class Faults:
 
     def _kill(self, site, name, only_hangs=False):
         child = self._sites[site].child(name)
-        self.audio_kills[site] += name == "audio process"
+        if name == "audio process":
+            self.audio_kills[site] += 1
         with self._expecting(site, PROCESS_DOWN[name]) as since_s:
-            child.suspend() if only_hangs else child.kill()
+            if only_hangs:
+                child.suspend()
+            else:
+                child.kill()
         if name == "monitor":
             wait_for(lambda: monitor_status(getattr(self._net, site)), "the monitor's page")
         return f"running again after {since_s():.1f} s"
 
     def _freeze(self, site):
-        """To the other site, this is a peer that takes nothing while its connections stay up."""
+        """To the other site, this is a peer that reads nothing while its connections stay up."""
         daemon = psutil.Process(self._sites[site].popen.pid)
         self.frozen.add(site)
         with self._expecting("b" if site == "a" else "a", Code.LINK_DOWN) as since_s:
@@ -90,7 +98,8 @@ class Faults:
     @contextlib.contextmanager
     def _expecting(self, site, code):
         """Waits afterwards for that site to clear an alarm of that code."""
-        process, began_s = self._sites[site], time.monotonic()
+        process = self._sites[site]
+        began_s = time.monotonic()
         before = len(process.notices(code, is_problem=False))
         yield lambda: time.monotonic() - began_s
         while len(process.notices(code, is_problem=False)) == before:

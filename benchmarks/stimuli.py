@@ -30,17 +30,15 @@ def measure(link, count):
             take = rig.server.measure(silence, None, [f"{a}:out_0", f"{b}:out_0"])
         latency_s = rig.server.playback_latency_s()
         markers = Xdf(rig.lab.folder / "a/a.xdf").texts("markers")
-    sounded_s = np.array(
-        [[take.time_s(at) + latency_s for at in onsets(ear)] for ear in take.sound]
-    )
+    onsets_s = np.array([[take.time_s(at) + latency_s for at in onsets(ear)] for ear in take.sound])
     marked_s = np.array(
         [[at for at, text in markers if text == f"stimulus tone at {s}"] for s in "ab"]
     )
-    assert sounded_s.shape == marked_s.shape == (2, count)
+    assert onsets_s.shape == marked_s.shape == (2, count)
     print(f"{link}: {count} tones, {take.xruns} xruns; median and largest")
     for name, errors_s in (
-        ("between the sites", np.diff(sounded_s, axis=0)),
-        ("marker less sound", marked_s - sounded_s),
+        ("between the sites", np.diff(onsets_s, axis=0)),
+        ("marker minus onset", marked_s - onsets_s),
     ):
         errors_ms = np.abs(errors_s) * 1000
         print(f"  {name} {np.median(errors_ms):.3f} {errors_ms.max():.3f} ms", flush=True)

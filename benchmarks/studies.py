@@ -30,10 +30,11 @@ CAP = tuple(Channel(f"E{number}", "eeg", "volts") for number in range(16))
 TURN_S = 8
 
 
-def run(*words):
-    """Its seconds, and the most that all its processes held at once."""
-    began_s, peak = time.monotonic(), 0
-    with psutil.Popen([*DYADLINK, *map(str, words)], stdout=subprocess.DEVNULL) as process:
+def run(*arguments):
+    """Runs a command. Returns its time and the peak memory of all its processes, as text."""
+    began_s = time.monotonic()
+    peak = 0
+    with psutil.Popen([*DYADLINK, *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
@@ -50,8 +51,8 @@ def growth(options):
             size = ["--dyads", count, "--seconds", options.seconds]
             print(f"{count} dyads: simulate {run('simulate', folder / 'study', *size)}", flush=True)
             for recipe in options.recipes:
-                words = ["--recipe", recipe, "--permutations", 200, "--output", folder / recipe]
-                print(f"  {recipe} {run('analyze', folder / 'study', *words)}", flush=True)
+                arguments = ["--recipe", recipe, "--permutations", 200, "--output", folder / recipe]
+                print(f"  {recipe} {run('analyze', folder / 'study', *arguments)}", flush=True)
 
 
 def null_dyad(rng):

@@ -1,4 +1,9 @@
-"""What `kill -9` of a whole site costs it, by dyadlink's reader and by plain pyxdf."""
+"""How much data a site loses to `kill -9`, as read by dyadlink and by plain pyxdf.
+
+    python -m benchmarks.survival [ROUNDS]
+
+It prints the time from the last sample on disk to the kill.
+"""
 
 import random
 import sys
@@ -15,7 +20,8 @@ SITE = 'audio = { simulated = true }\namplifiers.eeg = { driver = "simulated", n
 
 def kill_both_sites() -> None:
     with confined_folder() as folder, Lab(folder) as lab:
-        session, killed_s = lab.session(SITE, SITE), {}
+        session = lab.session(SITE, SITE)
+        killed_s = {}
         sites = {name: lab.run(session, name) for name in "ab"}
         sites["a"].wait_for_notice(Code.SESSION_STARTED)
         time.sleep(3)
@@ -30,7 +36,7 @@ def kill_both_sites() -> None:
             ends_s = {
                 "EEG": recording.samples(recording.amplifier("eeg")).times_s[-1],
                 "EEG by pyxdf": Xdf(recording.path)[f"{name} eeg"][0][-1],
-                "sound": spoken.local_s(spoken.frames - 1.0),
+                "audio": spoken.local_s(spoken.frames - 1.0),
             }
             print(
                 name, *(f"{what} {at_s - end_s:.2f} s" for what, end_s in ends_s.items()), sep=", "

@@ -1,4 +1,4 @@
-"""The TRFs' cost, beside mTRFpy, and the speech detector's accuracy.
+"""The TRFs' cost, against mTRFpy, and the voice activity detector's accuracy.
 
     python -m benchmarks.trf [mel] [load] [speech] [--data DIR]
 
@@ -41,10 +41,8 @@ def mel(_):
         signal.sosfilt(trf_sections((1, 8)), rows - rows[:, :1])
         for rows in (data[VOICE_B][1:].astype(float), data[A].astype(float))
     )
-    model, lagged = (
-        StreamingTrf((128, 16, 77), basis=lag_basis(Analysis().trf)),
-        LagMatrix(16, 77, HOP),
-    )
+    model = StreamingTrf((128, 16, 77), basis=lag_basis(Analysis().trf))
+    lagged = LagMatrix(16, 77, HOP)
     for _ in range(5):  # mTRFpy, too, takes silence to come first
         lagged.push(np.zeros((16, HOP)))
 
@@ -55,11 +53,13 @@ def mel(_):
 
     ours_s = np.mean([timed(advance, at) for at in range(0, sound.shape[1], BATCH_SAMPLES)][-28:])
     # mTRFpy multiplies its regulariser, and its weights, by the rate.
-    peer, ours = mtrf.TRF(), model.current
+    peer = mtrf.TRF()
+    ours = model.current
     fit = (sound.T.copy(), brain.T.copy(), 128, 1 / 128, 77 / 128, ours.alpha / 128)
     peer_s = min(timed(peer.train, *fit) for _ in range(2))
     theirs = peer.weights.transpose(2, 0, 1) / 128
-    exact_s, exact = timed(model.result), model.result()
+    exact_s = timed(model.result)
+    exact = model.result()
     live, final = (abs(trf.weights - theirs).max() / abs(theirs).max() for trf in (ours, exact))
     print(
         f"Mel TRF, 1,232 features, 128 channels, 6 minutes in: {1000 * ours_s:.1f} ms to predict, "
@@ -70,8 +70,8 @@ def mel(_):
     )
 
 
-def sound_load(with_mel, seconds=20):
-    """The share of a core for four sounds at 48 kHz: what two people say and hear."""
+def audio_load(with_mel, seconds=20):
+    """Returns the fraction of a core for four tracks at 48 kHz: what two people say and hear."""
     sound = np.random.default_rng(0).normal(0, 0.1, (1, seconds * 48_000)).astype(np.float32)
     whole = Block(sound, np.arange(sound.shape[1]) / 48_000)
     envelope = Envelope(VOICE_A, 48_000, HOP, with_mel)
@@ -86,9 +86,10 @@ def load(_, seconds=64):
         given = data | {brain: data[brain][:n_channels] for brain in (A, B)}
         condition_trfs = talking.condition_trfs_for(given, Analysis(trf={"mel": with_mel}))
         hops_s = np.array([timed(condition_trfs.push, hop) for hop in talking.hops(given)])
+        mel_remark = ", with mel" if with_mel else ""
         print(
-            f"2 x {n_channels} channels{', with mel' * with_mel}: {hops_s.sum() / seconds:.1%} of "
-            f"a core for speech and TRFs, and {sound_load(with_mel):.1%} for four sounds. A hop "
+            f"2 x {n_channels} channels{mel_remark}: {hops_s.sum() / seconds:.1%} of "
+            f"a core for speech and TRFs, and {audio_load(with_mel):.1%} for four tracks. A hop "
             f"takes {1000 * np.percentile(hops_s, 99):.1f} ms at the 99th percentile, and "
             f"{1000 * hops_s.max():.1f} ms at most."
         )
@@ -101,7 +102,7 @@ def speech(folder):
         found = talking.detect(*talking.one_room(voices, crosstalk_db, reverberation_s))
         alone, together = talking.told_apart(voices, found)
         print(
-            f"Crosstalk at {crosstalk_db} dB, reverberation of {reverberation_s} s: right in "
+            f"Crosstalk at {crosstalk_db} dB, reverberation of {reverberation_s} s: correct in "
             f"{alone:.1%} of frames with one reader, and in {together:.1%} with both"
         )
 

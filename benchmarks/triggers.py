@@ -1,9 +1,9 @@
-"""A site's pulses at a simulated box on a pseudo-terminal, beside a script that uses pyserial.
+"""A site's pulses at a simulated box on a pseudo-terminal, against a script that uses pyserial.
 
     python -m benchmarks.triggers [--box triggerbox mmbt-s] [--count 400] [--calibrate]
 
-An LSL amplifier outside the site samples the box's lines, 23 ms late. The site records it, writes
-its timecode and takes markers from LSL. No USB and no real box take part.
+An LSL amplifier outside the site samples the box's trigger lines, 23 ms late. The site records
+it, writes its timecode and takes markers from LSL. No USB and no real box take part.
 """
 
 import argparse
@@ -24,7 +24,8 @@ from dyadlink.runtime.threads import Worker
 from rig.boxes import Box
 from rig.lab import Lab, Xdf
 
-SFREQ, DELAY_S = 1000, 0.023
+SFREQ = 1000
+DELAY_S = 0.023
 SESSION = """
 session.name = "triggers"
 participants.p1 = {{ site = "a", amplifier = "eeg" }}
@@ -42,17 +43,18 @@ def cabled_amplifier(box):
     info.set_channel_labels(["Cz", "STI"])
     info.set_channel_types(["EEG", "stim"])
     info.set_channel_units(["microvolts", "none"])
-    outlet, rng = pylsl.StreamOutlet(info), np.random.default_rng(0)
+    outlet = pylsl.StreamOutlet(info)
+    rng = np.random.default_rng(0)
     sent = int(time.monotonic() * SFREQ)
 
     def step():
         nonlocal sent
-        stamps_s = np.arange(sent, int(time.monotonic() * SFREQ)) / SFREQ
+        timestamps_s = np.arange(sent, int(time.monotonic() * SFREQ)) / SFREQ
         from_s, words, lengths_s = np.array([(0, 0, 0), *box.levels[-50:]]).T
-        at = np.searchsorted(from_s, stamps_s - DELAY_S) - 1
-        codes = words[at] * (stamps_s - DELAY_S - from_s[at] < lengths_s[at])
+        at = np.searchsorted(from_s, timestamps_s - DELAY_S) - 1
+        codes = words[at] * (timestamps_s - DELAY_S - from_s[at] < lengths_s[at])
         samples = np.column_stack([rng.normal(0, 10, len(at)), codes])
-        outlet.push_chunk(samples.astype(np.float32), stamps_s.tolist())
+        outlet.push_chunk(samples.astype(np.float32), timestamps_s.tolist())
         sent += len(at)
 
     return Worker("amplifier", step, Notices(), 0.02, urgent=True)
@@ -63,7 +65,9 @@ def spread(seconds):
 
 
 def measure(lab, box, session, script, count):
-    site, pushed_s, written_s = lab.run(session, "a"), [], []
+    site = lab.run(session, "a")
+    pushed_s = []
+    written_s = []
     site.wait_for_notice(Code.SESSION_STARTED)
     time.sleep(2)  # the start is announced ahead
     codes = 1 + np.arange(count) % 127
@@ -92,7 +96,7 @@ def measure(lab, box, session, script, count):
     xdf = Xdf(lab.folder / "a" / "a.xdf")
     logged_s = np.array([time_s for time_s, _ in xdf.events("trigger")])
     delay = amplifier_delay(find_recordings([xdf.path])[0], "eeg")
-    print(f"{box.driver}: {count} codes came in order; median, 99th percentile and largest")
+    print(f"{box.driver}: {count} codes arrived in order; median, 99th percentile and largest")
     print(f"  LSL marker to the box     {spread(times_s[begins] - pushed_s)}")
     print(f"  pyserial alone            {spread(np.array(plain.levels)[:, 0] - written_s)}")
     print(f"  error of the logged time  {spread(abs(times_s[begins] - logged_s))}")
@@ -105,9 +109,11 @@ def calibrate(lab, box, session):
     options = ["--site", "a", "--key", lab.folder / "a.key", "--output", lab.folder / "out"]
     lab.dyadlink("calibrate", session, *options, "--tones", 0, "--duration", 5)
     result = json.loads((lab.folder / "out" / "results" / "calibration.json").read_text())
-    for figure in result["figures"]:
-        if figure["name"] in ("trigger_delay_ms", "amplifier_delay_ms"):
-            print(f"{box.driver}: {figure['name']} is {figure['value']} for {1000 * DELAY_S:g}")
+    for measurement in result["figures"]:
+        name = measurement["name"]
+        value = measurement["value"]
+        if name in ("trigger_delay_ms", "amplifier_delay_ms"):
+            print(f"{box.driver}: {name} is {value} for {1000 * DELAY_S:g}")
 
 
 def main():

@@ -10,10 +10,11 @@ engine = dyadlink.Engine(infos, analysis={"hop_s": 1, "bands": {"alpha": [8, 13]
 
 rng = np.random.default_rng(0)
 for second in range(40):
-    # Noise, and from 30 s on a source that both share. Blocks may have any length.
-    shared = rng.normal(size=500) * (second >= 30)
-    eeg = 1e-5 * (rng.normal(size=(8, 500)) + 2 * shared)
-    meg = 1e-13 * (rng.normal(size=(12, 1000)) + 2 * np.repeat(shared, 2))
+    # Noise, and from 30 s on a source that both share. Chunks may have any length.
+    strength = 2 if second >= 30 else 0
+    shared = strength * rng.normal(size=500)
+    eeg = 1e-5 * (rng.normal(size=(8, 500)) + shared)
+    meg = 1e-13 * (rng.normal(size=(12, 1000)) + np.repeat(shared, 2))
     for window in engine.push({"p1": eeg, "p2": meg}):
         plv = window.get("interbrain", "p1", "p2", "alpha")
         print(

@@ -1,5 +1,6 @@
 """Neurofeedback from a running site: a bar that grows as synchrony rises above chance.
 
+Chance is the surrogate level, which the site publishes beside each value.
 It needs only pylsl. With `dyadlink run` going on this computer or network:
 
     python neurofeedback.py espoo "interbrain p1 p2 alpha"
@@ -14,8 +15,8 @@ import pylsl
 # Feedback on anything older would reward the wrong moment.
 MAX_AGE_S = 1.0
 # This far above chance fills the bar.
-FULL = 0.3
-WIDTH = 30
+FULL_BAR = 0.3
+BAR_WIDTH = 30
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("site")
@@ -30,7 +31,8 @@ labels = inlet.info(timeout=30).get_channel_labels()
 if f"{arguments.value} chance" not in labels:
     known = [label.removesuffix(" chance") for label in labels if label.endswith(" chance")]
     sys.exit(f"There is no {arguments.value}. Use one of: {', '.join(known)}.")
-value_at, chance_at = labels.index(arguments.value), labels.index(f"{arguments.value} chance")
+value_index = labels.index(arguments.value)
+chance_index = labels.index(f"{arguments.value} chance")
 
 
 def show(excess):
@@ -38,16 +40,17 @@ def show(excess):
     if math.isnan(excess):
         print("no value", flush=True)
     else:
-        print(f"{excess:+.2f} {'#' * round(WIDTH * min(excess / FULL, 1))}", flush=True)
+        bar = "#" * round(BAR_WIDTH * min(excess / FULL_BAR, 1))
+        print(f"{excess:+.2f} {bar}", flush=True)
 
 
 try:
     while True:
-        sample, stamp_s = inlet.pull_sample(timeout=MAX_AGE_S)
+        sample, timestamp_s = inlet.pull_sample(timeout=MAX_AGE_S)
         # Only the newest counts: LSL hands over the oldest first.
         while inlet.samples_available():
-            sample, stamp_s = inlet.pull_sample(timeout=MAX_AGE_S)
-        is_current = sample is not None and pylsl.local_clock() - stamp_s < MAX_AGE_S
-        show(sample[value_at] - sample[chance_at] if is_current else math.nan)
+            sample, timestamp_s = inlet.pull_sample(timeout=MAX_AGE_S)
+        is_current = sample is not None and pylsl.local_clock() - timestamp_s < MAX_AGE_S
+        show(sample[value_index] - sample[chance_index] if is_current else math.nan)
 except KeyboardInterrupt:
     pass

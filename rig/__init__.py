@@ -1,1 +1,1 @@
-"""Real hosts, sites, amplifiers and sound servers, for the tests and the benchmarks."""
+"""Real hosts, sites, amplifiers and JACK servers, for the tests and the benchmarks."""

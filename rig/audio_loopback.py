@@ -1,4 +1,4 @@
-"""A sound, and an amplifier's copy of it, made with SciPy's analogue-like filters and splines."""
+"""Audio, and an amplifier's loop-back channel of it, made with SciPy's filters and splines."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -8,7 +8,8 @@ START_S = 5000.0
 
 class ArraySound:
     def __init__(self, samples, sfreq):
-        self.samples, self.sfreq = samples, sfreq
+        self.samples = samples
+        self.sfreq = sfreq
 
     def read(self, start, stop):
         frames = np.arange(start, stop)
@@ -25,7 +26,7 @@ class ArraySound:
 def copy_of(
     sound, sfreq, delay_s, *, order=4, edge=1 / 3, highpass_hz=1.0, drift_ppm=0, rate_error=0.0016
 ):
-    """(values, stamps). Order 0 is a low-pass filter with no delay of its own.
+    """Returns (values, timestamps). Order 0 is a low-pass filter with no delay of its own.
 
     A causal filter's delay at brain frequencies is part of `delay_s`.
     """
@@ -35,7 +36,8 @@ def copy_of(
         own_s = -np.angle(signal.sosfreqz(sos, [1.0], fs=sound.sfreq)[1][0]) / (2 * np.pi)
     else:
         sos = signal.butter(4, edge * sfreq, fs=sound.sfreq, output="sos")
-        filtered, own_s = signal.sosfiltfilt(sos, sound.samples), 0.0
+        filtered = signal.sosfiltfilt(sos, sound.samples)
+        own_s = 0.0
     coupling = signal.butter(1, highpass_hz, "highpass", fs=sound.sfreq, output="sos")
     filtered = signal.sosfilt(coupling, filtered)
     seconds = np.arange(0, len(filtered) / sound.sfreq, 1 / (sfreq * (1 + rate_error)))

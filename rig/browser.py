@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import sync_playwright
 
-LAPTOP, FULL_HD = (1366, 768), (1920, 1080)
+LAPTOP = (1366, 768)
+FULL_HD = (1920, 1080)
 # It resolves no name, so that neither the browser itself nor a page can leave this computer.
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-proxy-server"]
 FLAGS += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"]
@@ -26,7 +27,7 @@ def chromium(*flags):
 
 
 class Tab:
-    """`errors` gathers the console's errors, uncaught exceptions and requests to other origins."""
+    """A page in the browser. `errors` has its logged and uncaught errors, and foreign requests."""
 
     def __init__(self, browser, url, size=LAPTOP):
         self.errors = []
@@ -53,6 +54,6 @@ class Tab:
             self.errors.append(f"asked for {request.url}")
 
 
-def monitor_url(said):
-    """The address that a site has printed."""
-    return re.search(r"The monitor is at (\S+)", said)[1]
+def monitor_url(output):
+    """Returns the address that a site has printed."""
+    return re.search(r"The monitor is at (\S+)", output)[1]

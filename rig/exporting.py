@@ -1,4 +1,4 @@
-"""A planted signal that tells its own time, and its export as MNE reads it."""
+"""A synthetic signal that encodes its own time, and its export as MNE reads it."""
 
 import json
 
@@ -78,7 +78,7 @@ def plant_a(folder, seconds, sfreq=500):
 
 
 def plant_dyad(folder):
-    """MEG at a. EEG at b, which loses 0.2 s, crashes at 8 s and is back at 9. Gives true times."""
+    """MEG at a. EEG at b, which loses 0.2 s, crashes at 8 s, is back at 9. Returns true times."""
 
     def data_at(times_s):
         codes = np.array([0, *CODES, 0])[np.minimum(times_s // 0.5, 9).astype(int)]
@@ -93,7 +93,8 @@ def plant_dyad(folder):
         )
 
     session = SESSION.replace('"b", amplifier', '"b", cleaning.line_hz = 50, amplifier')
-    meg_s, eeg_s = sample_times(0, 12, 999.7), sample_times(0, 12, 500.6)
+    meg_s = sample_times(0, 12, 999.7)
+    eeg_s = sample_times(0, 12, 500.6)
     eeg_s = eeg_s[(abs(eeg_s - 5.1) > 0.1) & (abs(eeg_s - 8.5) > 0.5)]
     eeg = Layout(500.0, channels("eeg", "eeg", "eeg", "stim"))
     with PlantedSite(folder, "a", 12, session=session) as a:

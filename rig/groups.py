@@ -8,7 +8,8 @@ from dyadlink.streaming.transport.keys import new_keys, write_keys
 
 BANDS_HZ = {"theta": (4.5, 7.5), "alpha": (9.5, 11.5), "beta": (15.5, 19.5)}
 COUPLED = {("p1", "p2"): "theta", ("p1", "p3"): "alpha", ("p2", "p3"): "beta"}
-N_CHANNELS, SINES = 6, 24
+N_CHANNELS = 6
+SINES = 24
 
 
 def brain(name, times_s):
@@ -18,7 +19,8 @@ def brain(name, times_s):
         is_shared = any(name in pair and band == own for pair, own in COUPLED.items())
         for row in range(N_CHANNELS):
             rng = np.random.default_rng([number] if is_shared else [number, int(name[1:]), row])
-            hz, phases = rng.uniform(*edges_hz, SINES), rng.uniform(0, 2 * np.pi, SINES)
+            hz = rng.uniform(*edges_hz, SINES)
+            phases = rng.uniform(0, 2 * np.pi, SINES)
             data[row] += np.sin(2 * np.pi * times_s[:, None] * hz + phases).sum(axis=1)
     return 2e-6 * data
 
@@ -28,7 +30,7 @@ def channels(name):
 
 
 def save(path, data, ch_names, sfreq, ch_types="eeg"):
-    """Gives the session file's line for an amplifier that plays it."""
+    """Returns the session file's line for an amplifier that plays it."""
     info = mne.create_info(ch_names, sfreq, ch_types)
     mne.io.RawArray(data, info, verbose="error").save(path, verbose="error")
     return f"amplifiers.eeg = {{ driver = 'file', path = '{path.name}' }}"
@@ -36,7 +38,8 @@ def save(path, data, ch_names, sfreq, ch_types="eeg"):
 
 def session(lab, sites, listeners, rest="", host="127.0.0.1"):
     """`sites` has each one's further lines. It has a relay unless every pair has a listener."""
-    ports, text = [lab.port], '[session]\nname = "group"\n'
+    ports = [lab.port]
+    text = '[session]\nname = "group"\n'
 
     def address():
         ports.append(next(p for p in iter(free_ports, None) if min(abs(p - np.array(ports))) > 1))

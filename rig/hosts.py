@@ -30,14 +30,16 @@ class Host:
     """`prefix` goes before a command that is to run on it."""
 
     def __init__(self, stack, address=None, clock_ahead_s=0):
-        self.address, self._stack = address, stack
+        self.address = address
+        self._stack = stack
         self.pid = self._hold("--net")
         self.restart_clock(clock_ahead_s)
         self.ip("link set lo up")
 
     def restart_clock(self, ahead_s):
         """As a reboot does, for the programs that are started from now on."""
-        self.clock_ahead_s, holder = ahead_s, self._hold("--time", f"--monotonic={ahead_s}")
+        self.clock_ahead_s = ahead_s
+        holder = self._hold("--time", f"--monotonic={ahead_s}")
         spaces = f"--net=/proc/{self.pid}/ns/net", f"--time=/proc/{holder}/ns/time_for_children"
         self.prefix = ["nsenter", *spaces]
 
@@ -56,7 +58,9 @@ class Host:
 class TwoHosts:
     def __init__(self, delay="0", loss_percent=0.0, clocks_apart_s=0):
         """`delay` is in ms, as "15" or, with jitter, "15+2"."""
-        self._delay, self._loss, self._apart_s = delay, loss_percent, clocks_apart_s
+        self._delay = delay
+        self._loss = loss_percent
+        self._apart_s = clocks_apart_s
 
     def __enter__(self):
         with contextlib.ExitStack() as stack:
@@ -120,7 +124,8 @@ class Firewalled:
     def __enter__(self):
         with contextlib.ExitStack() as stack:
             self.relay = Host(stack, "10.77.0.9")
-            self.a, self.b = Host(stack, "10.77.0.1"), Host(stack, "10.77.0.2", self._apart_s)
+            self.a = Host(stack, "10.77.0.1")
+            self.b = Host(stack, "10.77.0.2", self._apart_s)
             self.relay.ip("link add eth0 up type bridge")
             self.relay.ip(f"addr add {self.relay.address}/24 dev eth0")
             for name, host in (("a", self.a), ("b", self.b)):

@@ -119,7 +119,8 @@ def score(sent, heard):
     """For each 20 ms of `heard` after the first second, its delay in ms, or NaN if damaged."""
     delays_ms = []
     for start in range(SFREQ, len(sent) - SFREQ // 4, FRAME):
-        frame, past = heard[start : start + FRAME], sent[start - MAX_DELAY : start + FRAME]
+        frame = heard[start : start + FRAME]
+        past = sent[start - MAX_DELAY : start + FRAME]
         power = np.cumsum(np.append(0, past.astype(float) ** 2))
         energy = np.maximum(power[FRAME:] - power[:-FRAME], 1e-12)
         fit = signal.correlate(past, frame, "valid") / np.sqrt(energy)

@@ -1,6 +1,6 @@
-"""Two sites' real cores in simulated time, from raw samples and sound cards to the tables.
+"""Two sites' real cores in simulated time, from raw samples and audio to the tables.
 
-Both computers, both amplifiers and both cards have clocks of their own. Every brain channel and the
+Both computers, amplifiers and audio interfaces have clocks of their own. Every EEG channel and the
 loudness of both voices follow one rhythm in true time, which the code under test never sees. The
 rhythm's phase on the grid therefore says how far each signal has drifted.
 """
@@ -33,8 +33,8 @@ from dyadlink.sync.device.online import SampleClock
 from dyadlink.sync.peer.clock import ClockProbe, PeerClock
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig import simulated_path
+from rig.simulated_audio import Card, Network
 from rig.simulated_path import BOOTED_S
-from tests.streaming.audio.simulated_audio import Card, Network
 
 SESSION = """
 [session]
@@ -48,13 +48,16 @@ p2 = { site = "b", amplifier = "eeg" }
 [analysis]
 hop_s = 2
 """
-RHYTHM_HZ, VOICE_HZ, TURN_S = 5, 1000, 5
+RHYTHM_HZ = 5
+VOICE_HZ = 1000
+TURN_S = 5
 AMPLIFIER = Layout(500.0, tuple(Channel(f"E{n}", "eeg", "volts") for n in range(4)))
-# The amplifiers' true rates, and how far the cards are from 48 kHz.
-SFREQS, CARDS_PPM = {"a": 500.8, "b": 499.83}, {"a": 60, "b": -90}
+# The amplifiers' effective sampling rates, and how far the audio interfaces are from 48 kHz.
+SFREQS = {"a": 500.8, "b": 499.83}
+CARDS_PPM = {"a": 60, "b": -90}
 BLOCK = 2048
 STEP_S = link.ESTIMATE_EVERY_S
-# Time for the clocks to be fitted and the cards to warm up.
+# Time for the clocks to be fitted and the audio interfaces to warm up.
 LEAD_S = 5
 
 
@@ -63,7 +66,7 @@ def rhythm(times_s):
 
 
 class Lateness(NamedTuple):
-    """Of each signal on the grid, and of the sound from microphone to earphones, each way."""
+    """Of each signal on the grid, and of the audio from microphone to earphones, each way."""
 
     errors_s: dict[str, float]
     delays_s: np.ndarray
@@ -79,37 +82,47 @@ class Phases:
         self._sums[name] += np.nan_to_num(values) @ np.exp(2j * np.pi * RHYTHM_HZ * times_s)
 
     def take_s(self):
-        sums, self._sums = self._sums, defaultdict(complex)
+        sums = self._sums
+        self._sums = defaultdict(complex)
         return {
             name: np.angle(total / 1j) / (2 * np.pi * RHYTHM_HZ) for name, total in sums.items()
         }
 
 
 class Site:
-    """`local` gives its computer's clock at a true time."""
+    """`local` returns its computer's clock at a true time."""
 
     def __init__(self, session, name, local, origin_s, phases, recorder, notices):
-        self.name, self._local, self._phases, self._recorder = name, local, phases, recorder
+        self.name = name
+        self._local = local
+        self._phases = phases
+        self._recorder = recorder
         self._number = number = list(session.sites).index(name)
         self.clock = SessionClock(is_reference=not number)
         self.grid = open_site_grid(
             session, name, {"eeg": AMPLIFIER}, tracks.own_tracks(session, name), notices
         )
         self.stream = Stream(f"{name} eeg", "EEG", AMPLIFIER, "local")
-        self._sample_clock, self._rng = SampleClock(AMPLIFIER.sfreq), np.random.default_rng(number)
-        self._origin_s, self.sampled, self.concealed_s = origin_s, 0, 0.0
+        self._sample_clock = SampleClock(AMPLIFIER.sfreq)
+        self._rng = np.random.default_rng(number)
+        self._origin_s = origin_s
+        self.sampled = 0
+        self.concealed_s = 0.0
         self._card = Card(block=BLOCK, ppm=CARDS_PPM[name], start_s=origin_s + number / 300)
         self._calls = self._card.callbacks(seed=number)
         self._frame, self.called_s = next(self._calls)
         self._microphones = CapturePath(session, name)
         self._earphones = PlaybackPath(session, name, self._card.sfreq, {})
-        self._network, self._sent, self.arriving = Network(seed=number), deque(), []
+        self._network = Network(seed=number)
+        self._sent = deque()
+        self.arriving = []
         self._callback = Callback(
             self._card.sfreq, self._microphones, self._earphones, self._sent.append, self.clock
         )
 
     def serve_card(self, other):
-        card, now_s = self._card, self.called_s
+        card = self._card
+        now_s = self.called_s
         while self.arriving and self.arriving[0][0] <= now_s:
             arrival_s, _, payload = heapq.heappop(self.arriving)
             if self.clock.ready:
@@ -118,7 +131,7 @@ class Site:
         times_s = card.time_of(self._frame) + card.period_s * np.arange(BLOCK)
         out = np.empty((BLOCK, self._earphones.n_outputs), np.float32)
         self._callback.serve(card.cycle(self._voice(times_s), out), float(self._local(now_s)))
-        # The loudness of what really leaves the card, two blocks after the capture.
+        # The loudness of what really leaves the interface, two blocks after the capture.
         loudness = abs(out[:, 0]).reshape(-1, 128).mean(axis=1)
         heard_s = times_s[64::128] - card.period_s / 2 + 2 * card.block_s
         self._phases.add(f"earphones at {self.name}", heard_s, loudness)
@@ -137,13 +150,14 @@ class Site:
         return (np.float32(0.1 * turn**2) * (1 + rhythm(short_s) / 2) * tone)[:, None]
 
     def gridded(self, until_s, span):
-        done, rng = [], self._rng
+        done = []
+        rng = self._rng
         stop = int((until_s - self._origin_s) * SFREQS[self.name])
         for numbers in np.array_split(np.arange(self.sampled, stop), 2):
             times_s = self._origin_s + numbers / SFREQS[self.name]
             volts = 1e-5 * (rhythm(times_s) + rng.normal(0, 0.03, (4, len(numbers))))
-            stamps_s = self._local(times_s) + rng.normal(0, 0.0003, len(numbers))
-            for fitted in self._sample_clock.push(Block(volts.astype(np.float32), stamps_s)):
+            timestamps_s = self._local(times_s) + rng.normal(0, 0.0003, len(numbers))
+            for fitted in self._sample_clock.push(Block(volts.astype(np.float32), timestamps_s)):
                 self._recorder.add_samples(self.stream, local := fitted.block)
                 if self.clock.ready:
                     block = Block(local.data, self.clock.to_session(local.times_s))
@@ -163,17 +177,20 @@ class Site:
 class LongSession(contextlib.ExitStack):
     def __init__(self, folder, seconds):
         super().__init__()
-        session, self.notices = parse_session(SESSION, Path("session.toml")), Notices()
-        # b's crystal is 80 ppm off, and wanders with the room's temperature.
+        session = parse_session(SESSION, Path("session.toml"))
+        self.notices = Notices()
+        # b's crystal is 80 ppm off, and its frequency drifts with the room's temperature.
         path = simulated_path.Path(seconds=seconds + 60, extra_drift=lambda _, t: np.sin(t / 600))
         self._probes, offset_at = path.run(seed=0)
-        self._peer, self._probed = PeerClock(), 0
+        self._peer = PeerClock()
+        self._probed = 0
         b_s = BOOTED_S + np.arange(-1.0, seconds + 60)
         true_s = b_s + offset_at(b_s)
         self._b_clock = lambda times_s: np.interp(times_s, true_s, b_s)
         self._now_s = origin_s = float(round(true_s[1]))
         self.span = RunInterval(origin_s + LEAD_S, origin_s + LEAD_S, np.inf)
-        self.phases, self.counts = Phases(), Counter()
+        self.phases = Phases()
+        self.counts = Counter()
         filing = SessionClock(is_reference=True)
         filing.span = self.span
         self.recorder = self.enter_context(Recorder(folder, "a", filing, self.notices))
@@ -181,10 +198,8 @@ class LongSession(contextlib.ExitStack):
             Site(session, name, local, origin_s, self.phases, self.recorder, self.notices)
             for name, local in (("a", lambda times_s: times_s), ("b", self._b_clock))
         ]
-        settings, layout = (
-            session.analysis,
-            merge_layouts(session, [s.grid.layout for s in self.sites]),
-        )
+        settings = session.analysis
+        layout = merge_layouts(session, [s.grid.layout for s in self.sites])
         self._aligner = Aligner(layout, round(self.span.start_s * GRID_SFREQ), settings.hop)
         tables = folder / "results"
         self._evaluation = self.enter_context(
@@ -196,7 +211,7 @@ class LongSession(contextlib.ExitStack):
         )
 
     def run(self, until_s):
-        """Up to that time in the session. Tells how things went since the last call."""
+        """Runs up to that time in the session. Returns errors and delays since the last call."""
         a, b = self.sites
         while (elapsed_s := self._now_s - self.span.start_s) < until_s:
             if elapsed_s == 0:

@@ -14,7 +14,7 @@ TERMINAL_LINE = re.compile(
 
 @dataclass(frozen=True)
 class PrintedNotice:
-    """One line of a terminal. `site` is None unless it tells of another site's problem."""
+    """One line of a terminal. `site` is None unless it reports another site's problem."""
 
     code: Code
     is_problem: bool
@@ -51,7 +51,7 @@ def only(notices, code, **fields):
 
 
 class History:
-    """The one reader of a collector. Calling it gives all that was ever reported."""
+    """The one reader of a collector. Calling it returns all that was ever reported."""
 
     def __init__(self, collector):
         self._collector = collector

@@ -67,7 +67,7 @@ class WindowSeries:
         self.times_s = np.array([window.end_s for window in self.windows])
 
     def of(self, field, measure="interbrain", from_s=0, **names):
-        """(windows, matching measures). Regions are left out unless they are named."""
+        """(windows, matching measures). Regions are omitted unless they are named."""
         names = {"source_region": "", "target_region": "", "measure": measure} | names
         wanted = [names.items() <= m._asdict().items() for m in self.plan.measures]
         return np.array(

@@ -66,9 +66,12 @@ class PlantedSite:
         **clock,
     ):
         self.path = claim_recording(folder, site)
-        self._site, self._seconds, self._joined_s = site, seconds, joined_s
+        self._site = site
+        self._seconds = seconds
+        self._joined_s = joined_s
         self._ahead_s, self._drift, self._live_error_s = (clock.get(key, 0.0) for key in FAR)
-        self._xdf, self._session = XdfWriter(self.path), session
+        self._xdf = XdfWriter(self.path)
+        self._session = session
         self._rng = np.random.default_rng(list(site.encode()))
         settings = (analysis or Analysis()).model_dump()
         signals = list((grid or {}).items())
@@ -105,7 +108,8 @@ class PlantedSite:
         sent_s = np.arange(self._joined_s - 2, self._seconds + 1, 0.1)
         sent_s = sent_s[(sent_s < silent_s[0]) | (sent_s >= silent_s[1])]
         out_s, back_s = 0.015 + self._rng.exponential(0.0003, (2, len(sent_s)))
-        there_s, received_s = START_S + sent_s + out_s, self.local(sent_s + out_s + back_s)
+        there_s = START_S + sent_s + out_s
+        received_s = self.local(sent_s + out_s + back_s)
         rows = [self.local(sent_s), there_s, there_s, received_s]
         self.numbers("probes of a", "ClockProbes", ClockProbe._fields, rows, received_s)
 

@@ -56,7 +56,7 @@ def respond(data, analysis=None, **trf):
 
 
 def simulated(seconds, names="ab", n_channels=16, mel=False, rendered=False, seed=0, **truth):
-    """Unless the voices are `rendered` as sound, their planted envelopes stand in, at less cost."""
+    """Unless the voices are `rendered` as audio, their planted envelopes stand in, at less cost."""
     dyad = Dyad(seed, len(names), **truth)
     data = {}
     for person, name in enumerate(names):

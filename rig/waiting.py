@@ -4,7 +4,7 @@ import time
 
 
 def wait_for(condition, what, timeout_s=60.0):
-    """Gives the condition's first true value. `what` may be a function, called on failure."""
+    """Returns the condition's first true value. `what` may be a function, called on failure."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:

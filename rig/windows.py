@@ -1,4 +1,4 @@
-"""Made-up windows in which every number tells what it is of."""
+"""Made-up windows in which every number encodes its own labels."""
 
 import zlib
 

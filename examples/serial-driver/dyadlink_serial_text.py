@@ -22,7 +22,7 @@ MAX_LINE_BYTES = 16_384
 
 
 class SerialText:
-    """Its arguments are the keys of its table. dyadlink checks them against these types."""
+    """The driver. Its arguments are keys in the session file, and are checked by their types."""
 
     def __init__(self, port: str, sfreq: float, n_channels: int, baud: int = 115_200) -> None:
         # The board does not say what a count is worth. dyadlink's own key `units` does.
@@ -34,38 +34,48 @@ class SerialText:
             raise DyadlinkError(f"{port} does not open ({error}). Plug the board in.") from None
         self._unread = b""
         self._is_first_line = True
-        self._next: int | None = None
+        self._next_number: int | None = None  # of the sample that should come next
 
     def poll(self) -> Reading | None:
-        # If the cable is pulled this raises an OSError, and dyadlink opens the driver anew.
-        lines = (self._unread + self._serial.read(MAX_LINE_BYTES)).split(b"\n")
-        lines[-1] = lines[-1][-MAX_LINE_BYTES:]
-        if self._is_first_line and len(lines) > 1:  # we may have joined in its middle
-            self._is_first_line, lines = False, lines[1:]
+        """Returns the samples and markers that have arrived, or None. It never waits."""
+        *lines, incomplete = self._read_lines()
         samples: list[list[int]] = []
-        markers, lost = [], 0
-        while len(lines) > 1:
+        markers = []
+        lost = 0
+        while lines:
             if lines[0].startswith(b"#"):
                 text = lines[0][1:].decode(errors="replace").strip()
                 markers.append(DeviceMarker(len(samples), text))
-            elif numbers := self._numbers(lines[0]):
-                missing = 0 if self._next is None else max(0, numbers[0] - self._next)
+            elif numbers := self._parse(lines[0]):
+                number, *counts = numbers
+                missing = 0 if self._next_number is None else max(0, number - self._next_number)
                 if missing and samples:  # a reading has no gap in it, so the rest must wait
                     break
-                lost, self._next = lost + missing, numbers[0] + 1
-                samples.append(numbers[1:])
+                lost += missing
+                self._next_number = number + 1
+                samples.append(counts)
             del lines[0]
-        self._unread = b"\n".join(lines)
+        self._unread = b"\n".join([*lines, incomplete])
         if not samples and not markers:
             return None
-        data = np.array(samples, float).reshape(-1, len(self.layout.channels)).T
-        return Reading(data, lost=lost, markers=markers)
+        data = np.array(samples, float).reshape(-1, len(self.layout.channels))
+        return Reading(data.T, lost=lost, markers=markers)  # (channels, samples)
 
     def close(self) -> None:
         self._serial.close()
 
-    def _numbers(self, line: bytes) -> list[int] | None:
-        """None for a garbled line, which the next one's number then shows as lost."""
+    def _read_lines(self) -> list[bytes]:
+        """Returns the unread lines. The last is incomplete, and may be empty."""
+        # If the cable is pulled this raises an OSError, and dyadlink opens the driver again.
+        lines = (self._unread + self._serial.read(MAX_LINE_BYTES)).split(b"\n")
+        lines[-1] = lines[-1][-MAX_LINE_BYTES:]
+        if self._is_first_line and len(lines) > 1:  # we may have joined in its middle
+            self._is_first_line = False
+            del lines[0]
+        return lines
+
+    def _parse(self, line: bytes) -> list[int] | None:
+        """Returns None for a garbled line, which the next one's number then shows as lost."""
         try:
             numbers = [int(part) for part in line.split(b",")]
         except ValueError:

@@ -11,7 +11,7 @@ from dyadlink.streaming.audio.capture_queue import CaptureQueue
 from dyadlink.streaming.audio.graph import CapturePath, PlaybackPath
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.sync.session_clock import ClockCorrection, SessionClock
-from tests.streaming.audio.simulated_audio import Card, converse, noise, session_with
+from rig.simulated_audio import Card, converse, noise, session_with
 
 SIDETONE = "[audio]\nsidetone_db = 0"
 # From the converter to the callback, and from the callback to the converter.

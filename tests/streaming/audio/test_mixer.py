@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from dyadlink.streaming.audio.mixer import Limiter, Mixer
 from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.messages import Control
-from tests.streaming.audio.simulated_audio import noise, session_with
+from rig.simulated_audio import noise, session_with
 
 SFREQ = 16_000
 # Site a's listeners, who are the rows of what is heard.

@@ -6,7 +6,7 @@ import pytest
 from dyadlink.streaming.audio.lanes import TURNS
 from dyadlink.streaming.audio.packet import Packet
 from dyadlink.streaming.audio.playout import Glitch, PlayoutBuffer
-from tests.streaming.audio.simulated_audio import (
+from rig.simulated_audio import (
     APART_PPM,
     Bottleneck,
     Card,

@@ -6,7 +6,7 @@ import pytest
 from dyadlink.errors import DyadlinkError
 from dyadlink.streaming.audio.routing import OFF_DB, Routing, describe
 from dyadlink.streaming.messages import Control
-from tests.streaming.audio.simulated_audio import session_with
+from rig.simulated_audio import session_with
 
 EXPERIMENTERS = """
 [experimenters.e1]

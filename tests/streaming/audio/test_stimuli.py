@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import checksum, make_sound
 from dyadlink.streaming.audio.stimuli import MAX_PLAYING, StimulusPlayer
-from tests.streaming.audio.simulated_audio import session_with
+from rig.simulated_audio import session_with
 
 PERIOD_S = 1 / 48_004.8
 RAMP = np.arange(1, 301, dtype=np.float32)

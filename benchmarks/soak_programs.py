@@ -1,4 +1,4 @@
-"""Other people's programs at a site of the soak: an amplifier, and a reader of every stream."""
+"""The lab's other programs in a soak test: an amplifier, and a reader of every stream."""
 
 import socket
 import sys
@@ -14,21 +14,27 @@ STIMULUS_EVERY_S = 1.0
 
 
 def noise(site, n_channels):
-    """(samples, channels) in microvolts. Sample n is row n % LOOP."""
+    """Returns (samples, channels) in microvolts. Sample n is row n % LOOP."""
     rng = np.random.default_rng(ord(site))
     return rng.normal(0, 10, (LOOP, n_channels)).astype(np.float32)
 
 
-def amplifier(site, n_channels, label_hz, sfreq):
+def amplifier(site, n_channels, nominal_sfreq, sfreq):
     """Its last channel counts the samples, and its markers count themselves."""
-    n, sfreq = int(n_channels), float(sfreq)
-    info = pylsl.StreamInfo("amplifier", "EEG", n + 1, float(label_hz), "float32", f"eeg {site}")
+    n = int(n_channels)
+    sfreq = float(sfreq)
+    info = pylsl.StreamInfo(
+        "amplifier", "EEG", n + 1, float(nominal_sfreq), "float32", f"eeg {site}"
+    )
     info.set_channel_labels([*(f"E{at + 1}" for at in range(n)), "counter"])
     info.set_channel_types(["EEG"] * n + ["misc"])
     info.set_channel_units(["microvolts"] * n + ["none"])
-    outlet, rows = pylsl.StreamOutlet(info), noise(site, n)
+    outlet = pylsl.StreamOutlet(info)
+    rows = noise(site, n)
     markers = pylsl.StreamOutlet(pylsl.StreamInfo("stimuli", "Markers", 1, 0, "string", site))
-    first_s, sent, marked = pylsl.local_clock(), 0, 0
+    first_s = pylsl.local_clock()
+    sent = 0
+    marked = 0
     print(first_s, "is when it began streaming", flush=True)
     while True:
         time.sleep(0.02)
