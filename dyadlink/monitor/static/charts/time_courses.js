@@ -287,7 +287,8 @@ function markerSymbols(markers, stopS, secondsPerPx) {
     const freePx = (nextS - timeS) / secondsPerPx - MARKER_SYMBOL_PX;
     const maxLength = Math.floor(freePx / CHARACTER_PX);
     const fits = maxLength >= Math.min(MIN_MARKER_CHARACTERS, text.length);
-    return fits ? label(text, maxLength) : "";
+    // For "", Plotly would remove the element, and not make it again for a later text in its place.
+    return fits ? label(text, maxLength) : " ";
   });
   const describe = ([timeS, text, site]) => `${formatDuration(timeS)} at ${site}: ${text}`;
   return {
