@@ -19,11 +19,10 @@ class CalibrationRecording:
     """
 
     def __init__(self, recording: SiteRecording, session: Session, plan: CalibrationPlan) -> None:
-        self.recording = recording
         self.session = session
         self.plan = plan
         # The recording holds the lab's session file, whose known delays did not apply in this run.
-        recording.session = session
+        self.recording = recording.with_session(session)
         self.site = recording.site
         self.start_s = recording.started.start_s  # in session time
         self.length_s = recording.stop_s - self.start_s

@@ -1,10 +1,11 @@
 """Reads dyadlink's own recordings a chunk at a time, also those that a crash cut short."""
 
 import bisect
+import copy
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -64,6 +65,12 @@ class SiteRecording:
     def session(self) -> Session:
         """The session file that the site ran with. The paths in it need not exist here."""
         return parse_session(self.started.session_file, self.path)
+
+    def with_session(self, session: Session) -> Self:
+        """Returns this recording with other settings than those of its stored session file."""
+        changed = copy.copy(self)
+        changed.session = session
+        return changed
 
     @cached_property
     def was_closed(self) -> bool:

@@ -123,7 +123,7 @@ def test_a_playback_that_crashed_ends_with_a_failure(folders, tmp_path, monkeypa
         crashed.set()
         planted_error()
 
-    monkeypatch.setattr("dyadlink.monitor.playback.messages", crash)
+    monkeypatch.setattr("dyadlink.monitor.playback.chart_messages", crash)
     monkeypatch.setattr("dyadlink.monitor.playback.serve_until", lambda *_: crashed.wait(60))
     monkeypatch.setattr("dyadlink.cli.playback.stop_on_signals", threading.Event)
     recording = sorted(STORED.rglob("*.xdf"))[0]
