@@ -8,6 +8,8 @@ import pytest
 from dyadlink.sync.peer.offline import fit_peer_clock
 from rig.simulated_path import BOOTED_S, Path, during, exponential, track_live
 
+pytestmark = pytest.mark.slow
+
 
 def warming(rng, t):
     """An air conditioner's cycle, and a random walk of 1 ppm in an hour."""

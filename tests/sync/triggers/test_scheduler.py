@@ -23,7 +23,7 @@ def run(driver, sfreq, times_s, codes, stall_s=0.0):
     lines = SharedLines(timing, START_S, TimecodeWriter(sfreq), 7)
     box = BoxOutputs(driver)
     if driver == "cedrus":
-        box.take(b"mp" + round(1000 * timing.pulse_s).to_bytes(4, "little"), 0)
+        box.receive(b"mp" + round(1000 * timing.pulse_s).to_bytes(4, "little"), 0)
     coming = [
         Pulse(START_S + time_s, code, SessionMarker(time_s, "", "", ""))
         for time_s, code in zip(times_s[::-1], codes[::-1], strict=True)
@@ -40,7 +40,7 @@ def run(driver, sfreq, times_s, codes, stall_s=0.0):
             now_s = now_s + 4e-5 + stall_s * (rng.random() < 0.02)
             data = bytes([change.word])
             at_s = rng.uniform(before_s, now_s)
-            levels += box.take(b"mh" + data + b"\0" if driver == "cedrus" else data, at_s)[0]
+            levels += box.receive(b"mh" + data + b"\0" if driver == "cedrus" else data, at_s)[0]
             assert levels[-1].time_s == at_s, "the box had to queue a byte"
             trains += filter(None, [lines.record_write(change, before_s, now_s, now_s + TO_UNIX_S)])
             written_s += [before_s - START_S] if change.pulse else []
