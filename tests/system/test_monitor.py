@@ -162,6 +162,7 @@ def play_back(lab, browser):
     tab.page.get_by_role("button", name="Forward 10 s").click()
     drawn(tab)
     expect(tab.page.locator("#stop")).to_be_hidden()
+    tab.page.get_by_role("slider").press("End")  # a block is listed only after its end
     tab.page.get_by_role("tab", name="Blocks").click()
     tab.page.locator("#chart-tab").evaluate("(panel) => panel.scrollIntoView({ block: 'center' })")
     expect(tab.page.locator(".blocks tbody th")).to_have_text(["rest"])
