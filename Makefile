@@ -3,12 +3,13 @@ BIN := .venv/bin
 # These tests run in real time, and mostly wait. All others compute.
 LIVE := tests/acquisition tests/system
 PYTEST = $(BIN)/pytest --durations 10
+TWO_FILES := --numprocesses 2 --dist loadfile
 COMPUTING = $(PYTEST) --numprocesses 2 --dist worksteal $(addprefix --ignore ,$(LIVE))
 # pip compiles on one core, and the libraries' own tests too. Some files there are not Python 3.
 INSTALL = $(BIN)/pip install --quiet --no-compile --editable
 COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib dyadlink || true
 
-.PHONY: demo test test-fast test-live test-computing lint
+.PHONY: demo test test-fast test-foreground test-background lint
 
 demo: .venv/installed
 	$(BIN)/dyadlink demo $(ARGS)
@@ -17,19 +18,21 @@ test: .venv/installed-test .venv/peers
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
-	$(MAKE) --no-print-directory --jobs 2 test-live test-computing
-	$(PYTEST) -m alone $(LIVE)
+	$(MAKE) --no-print-directory --jobs 2 test-foreground test-background
+	$(PYTEST) $(TWO_FILES) -m quiet tests/system
+	$(PYTEST) -m alone tests/system
 endif
 
 test-fast: .venv/installed-test .venv/peers
 	$(COMPUTING) -m "not slow"
 
-test-live: .venv/installed-test
-	$(PYTEST) --numprocesses 3 --dist loadfile -m "not alone" $(LIVE)
+test-foreground: test-fast
+	$(PYTEST) $(TWO_FILES) -m "not quiet and not alone" $(LIVE)
 
-# It takes the processor time that the live tests leave, and prints when it ends.
-test-computing: .venv/installed-test .venv/peers
-	report=$$(nice -n 19 $(COMPUTING) 2>&1); status=$$?; printf '%s\n' "$$report"; exit $$status
+# The slow tests take the processor time that the others leave, and print when they end.
+test-background: .venv/installed-test
+	report=$$(nice -n 19 $(COMPUTING) -m slow --timeout 1200 2>&1); \
+	status=$$?; printf '%s\n' "$$report"; exit $$status
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Runs a study's jobs on this computer or on a Dask cluster, and caches their results."""
 
 import contextlib
+import functools
 import os
 import traceback
 import warnings
@@ -43,10 +44,15 @@ class Cache:
 
         The `repr` of `key` must hold everything that the result depends on.
         """
-        versions = joblib.hash([version(name) for name in LIBRARIES])[:8]
-        memory = joblib.Memory(self.folder / f"format-{FORMAT_VERSION}-{versions}", verbose=0)
+        memory = joblib.Memory(self.folder / _cache_name(), verbose=0)
         result: T = memory.cache(_step, ignore=["compute"])(repr(key), compute)
         return result
+
+
+@functools.cache  # looking a version up reads the disk
+def _cache_name() -> str:
+    versions = joblib.hash([version(name) for name in LIBRARIES])[:8]
+    return f"format-{FORMAT_VERSION}-{versions}"
 
 
 def _step(key: str, compute: Callable[[], T]) -> T:

@@ -14,7 +14,8 @@ from dyadlink.analysis_offline.run import ProgressCallbacks, StudyAnalysis
 from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
 from dyadlink.analysis_offline.suppression import participant
 from dyadlink.cli.export import export
-from rig.lab import Lab
+from rig.commands import run_dyadlink
+from rig.lab import DYADLINK
 from rig.page import Page
 
 pytestmark = pytest.mark.slow
@@ -25,9 +26,8 @@ QUICK = {"cleaning": StudyCleaning(is_on=False), "bands": ("theta",), "features"
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    with Lab(tmp_path_factory.mktemp("study")) as lab:
-        folder = lab.folder / "study"
-        lab.dyadlink("simulate", folder, "--dyads", 15, "--seconds", 8, "--channels", 8)
+    folder = tmp_path_factory.mktemp("study") / "study"
+    run_dyadlink("simulate", folder, "--dyads", 15, "--seconds", 8, "--channels", 8)
     return folder
 
 
@@ -56,7 +56,7 @@ def analyse(path, output, recipe="entrainment", **settings):
 
 
 def test_direct_coupling_is_pure_and_what_speech_drives_is_put_down_to_speech(study, truth, lab):
-    said = lab.dyadlink("analyze", study, *ENTRAINMENT, "--output", lab.folder)
+    said = run_dyadlink("analyze", study, *ENTRAINMENT, "--jobs", 1, "--output", lab.folder)
     pairs = read(lab.folder, "interbrain")
     direct, driven = (
         (pairs.band == own["band"])
@@ -81,7 +81,7 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
 ):
     options = ["--bands", "theta", "--features", "envelope", "--no-clean", "--permutations", 60]
     options += ["--conditions", "listening,speaking,silence", "--output", lab.folder]
-    said = lab.dyadlink("analyze", study, "--recipe", "suppression", *options)
+    said = run_dyadlink("analyze", study, "--recipe", "suppression", "--jobs", 2, *options)
     assert "no channel can pass the paper's shuffling test, which needs 160" in said
     trf = mne.read_evokeds(lab.folder / "trf-ave.fif", "listening/envelope/theta", verbose="error")
     kernel = np.pad(truth["listening_trf"]["kernel"], 500)
@@ -113,7 +113,7 @@ def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(stu
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
     with LocalCluster(n_workers=1, scheduler_port=0, **options) as cluster:
         there = ["--cluster", cluster.scheduler_address, "--output", lab.folder / "there"]
-        lab.dyadlink("analyze", recordings, *ENTRAINMENT, *there)
+        lab.start([*DYADLINK, "analyze", recordings, *ENTRAINMENT, *there]).wait_to_end(0, 900)
         assert cluster.scheduler.n_tasks >= 6
     assert read(here, "interbrain").equals(read(lab.folder / "there", "interbrain"))
 
@@ -194,5 +194,5 @@ def test_a_simulated_session_is_cleaned_of_what_is_planted_and_replays(study, tr
     assert cleaning.interpolated[1] == truth["dyads"]["dyad01"]["bad_channels"]["p2"][0]
     assert (cleaning.ocular >= 1).all()
     assert (read(out, "scores").groupby("feature").r.mean() > [0.2, 0.1, 0.05, 0]).all()
-    lab.dyadlink("replay", study / "dyad01", "--duration", 15, "--output", lab.folder)
+    run_dyadlink("replay", study / "dyad01", "--duration", 15, "--output", lab.folder)
     assert "speaker" in set(read(lab.folder / "results", "roles").source_role)

@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from rig.commands import run_dyadlink
+
 pytestmark = pytest.mark.slow
 
 FRONTO_CENTRAL = ["Fz", "F1", "F2", "FC1", "FCz", "FC2", "FC3", "FC4", "Cz"]
@@ -15,7 +17,7 @@ def test_the_listeners_pass_circular_shifts_fronto_centrally_and_the_third_does_
     (lab.folder / "Study.csv").write_text("\n".join(["Dyad;Participant;Brain;Heard", *rows]))
     options = ["--recipe", "suppression", "--no-clean", "--conditions", "always", "--jobs", 1]
     options += ["--bands", "broad", "--features", "envelope", "--permutations", 100]
-    said = lab.dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
+    said = run_dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
     assert "typo is excluded. There is no file" in said
     tests = pd.read_csv(lab.folder / "out/significance.tsv", sep="\t")
     passed = tests[tests.p_shifted_corrected < 0.05]

@@ -53,7 +53,6 @@ def test_ctrl_c_while_the_command_loads_ends_it_without_a_traceback(module):
     assert (ended.returncode, ended.stdout, ended.stderr) == (130, "", "")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "sentence"),
     [
@@ -73,7 +72,6 @@ def test_run_names_a_wrong_argument(lab, monkeypatch, change, sentence):
     assert len(said.splitlines()) == 1
 
 
-@pytest.mark.slow
 def test_a_missing_file_stops_a_site_at_once_and_leaves_only_its_log(lab):
     session = lab.session('amplifiers.eeg = { driver = "file", path = "gone.vhdr" }', SIMULATED)
     assert 'Amplifier "eeg" at a: There is no file' in lab.run(session, "a").wait_to_end(code=1)
@@ -82,7 +80,6 @@ def test_a_missing_file_stops_a_site_at_once_and_leaves_only_its_log(lab):
     assert "There is no file" in log.read_text("utf-8")
 
 
-@pytest.mark.slow
 def test_a_missing_portaudio_library_gets_the_install_command(lab):
     # The library is looked for as sounddevice is imported, in the audio process.
     (lab.folder / "sitecustomize.py").write_text(

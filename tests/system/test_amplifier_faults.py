@@ -14,7 +14,7 @@ from dyadlink.sync.device.offline import fit_sample_clock
 from rig.lab import Lab, Xdf, read_summary, read_table
 from rig.waiting import wait_for
 
-pytestmark = pytest.mark.alone
+pytestmark = pytest.mark.quiet
 
 SECONDS, WINDOW_S, DELAY_S = 24, 2, 0.023
 SITE_A = """

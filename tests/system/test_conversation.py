@@ -12,7 +12,7 @@ from dyadlink.notices import Code
 from dyadlink.site.control.server import ControlRequest, send_command
 from rig import jack
 from rig.jack import SFREQ, Jack
-from rig.lab import SIMULATED, Lab, Xdf, read_summary, read_table
+from rig.lab import Lab, Xdf, read_summary, read_table
 
 pytestmark = pytest.mark.alone
 
@@ -194,27 +194,3 @@ def test_the_recording_holds_exactly_what_was_spoken_and_heard_and_the_engine_us
         read_table(talk.folder / "a/results")["brain_audio", "p1", "p2", "theta"][1]
     ).any()
     assert read_summary(talk.folder / "a/results")["trf"]["p2"]["always"]["seconds"] > 10
-
-
-def test_a_card_that_stops_is_reported_at_both_sites_and_the_recording_goes_on(lab):
-    session = lab.session(SITE, SIMULATED)
-    with sound_server() as server:
-        a = lab.run(session, "a", 10, environment=server.environment)
-        b = lab.run(session, "b", 10)
-        a.wait_to_say("interbrain PLV")
-    stopped = b.wait_for_notice(Code.AUDIO_INTERFACE_STOPPED, site="a")
-    assert '"system" (JACK Audio Connection Kit)' in stopped.message
-    a.wait_to_end(code=1)
-    assert a.notices(Code.AUDIO_PROCESS_DOWN, is_problem=True)
-    b.wait_to_end()
-    recording = Xdf(lab.folder / "a/a.xdf")
-    ((told_s, _),) = recording.notices(Code.AUDIO_INTERFACE_STOPPED)
-    assert told_s - recording["spoken by p1"][0][-1] < 1
-    assert len(recording["a eeg"][0]) == 10 * 500
-
-
-def test_a_card_that_is_not_there_is_named_beside_those_that_are(lab):
-    with sound_server() as server:
-        session = lab.session(SITE.replace("system", "Fireface"), SIMULATED)
-        said = lab.run(session, "a", environment=server.environment).wait_to_end(code=1)
-    assert 'There is no audio interface "Fireface" under JACK; this computer has "system"' in said

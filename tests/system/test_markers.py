@@ -14,7 +14,7 @@ import pytest
 from dyadlink.acquisition.markers import FORGET_S
 from dyadlink.notices import Code
 from rig.browser import monitor_url
-from rig.lab import Xdf
+from rig.lab import Lab, Xdf
 from rig.waiting import wait_for
 
 NO_BRAINS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
@@ -74,39 +74,46 @@ def test_a_marker_sent_the_moment_the_session_starts_is_at_both_sites_once(lab):
         assert [at_s for at_s, _ in markers] == pytest.approx([at_s for at_s, _ in sent], abs=0.002)
 
 
-def test_markers_that_come_while_a_site_stands_still_are_kept(lab):
-    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues"))
-    session = lab.session('markers = ["cues"]', "markers = []", NO_BRAINS)
-    a, b = lab.run(session, "a"), lab.run(session, "b")
-    a.wait_for_notice(Code.SESSION_STARTED)
-    a.popen.send_signal(signal.SIGSTOP)
-    until_s = pylsl.local_clock() + FORGET_S + 1
-    wait_for(lambda: pylsl.local_clock() > until_s, "LSL to forget the stream")
-    for number in range(2000):
-        outlet.push_sample([str(number)])
-    a.popen.send_signal(signal.SIGCONT)
-    wait_for(lambda: b"\x041999" in (lab.folder / "b/b.xdf").read_bytes(), "the last marker", 20)
-    end(a, b)
-    assert not a.notices(Code.MARKER_STREAM_GONE)
-    assert [text for _, text in recorded(lab, "a")] == list(map(str, range(2000)))
-
-
-def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(lab):
-    outlet = sender("trials")
-    session = lab.session("markers = []", 'markers = ["trials"]', NO_BRAINS)
-    a, b = lab.run(session, "a"), lab.run(session, "b")
-    a.wait_for_notice(Code.SESSION_STARTED)
+@pytest.fixture(scope="module")
+def listed(tmp_path_factory):
+    """One session with a listed stream at each site. That of b ends, and then a is suspended."""
+    cues = sender("cues")
+    trials = sender("trials")
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
-    def verdict():
+    def verdict(level):
         with direct.open(monitor_url(a.said) + "api/status") as answer:
-            return json.load(answer)["verdicts"]["recording"]
+            recording = json.load(answer)["verdicts"]["recording"]
+        return recording["level"] == level and recording
 
-    wait_for(lambda: verdict()["level"] == "good", "a good verdict")
-    del outlet
-    wait_for(lambda: verdict()["level"] == "bad", "a bad verdict", 30)
-    assert verdict()["detail"] == "Nothing is written of markers from trials at b."
-    end(a, b)
+    with Lab(tmp_path_factory.mktemp("listed")) as lab:
+        session = lab.session('markers = ["cues"]', 'markers = ["trials"]', NO_BRAINS)
+        a, b = lab.run(session, "a"), lab.run(session, "b")
+        a.wait_for_notice(Code.SESSION_STARTED)
+        wait_for(lambda: verdict("good"), "a good verdict")
+        del trials
+        lab.verdict = wait_for(lambda: verdict("bad"), "a bad verdict", 30)
+
+        a.popen.send_signal(signal.SIGSTOP)
+        until_s = pylsl.local_clock() + FORGET_S + 1
+        wait_for(lambda: pylsl.local_clock() > until_s, "LSL to forget the stream")
+        for number in range(2000):
+            cues.push_sample([str(number)])
+        a.popen.send_signal(signal.SIGCONT)
+        at_b = lab.folder / "b/b.xdf"
+        wait_for(lambda: b"\x041999" in at_b.read_bytes(), "the last marker", 20)
+        end(a, b)
+        lab.gone_at_a = a.notices(Code.MARKER_STREAM_GONE, site=None)
+    return lab
+
+
+def test_markers_that_come_while_a_site_is_suspended_are_kept(listed):
+    assert not listed.gone_at_a
+    assert [text for _, text in recorded(listed, "a")] == list(map(str, range(2000)))
+
+
+def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(listed):
+    assert listed.verdict["detail"] == "Nothing is written of markers from trials at b."
 
 
 def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab):

@@ -76,7 +76,7 @@ def export(lab):
     return json.loads((out / "export.json").read_text()), raws
 
 
-@pytest.mark.alone
+@pytest.mark.quiet
 def test_one_signal_on_two_hosts_has_a_plv_near_one_and_exports_within_a_quarter_ms(lab, net):
     for site in start_sites(lab, net, 60):
         assert "PROBLEM" not in site.wait_to_end()
