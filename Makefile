@@ -3,8 +3,7 @@ BIN := .venv/bin
 # These tests run in real time, and mostly wait. All others compute.
 LIVE := tests/acquisition tests/system
 PYTEST = $(BIN)/pytest --durations 10
-TWO_FILES := --numprocesses 2 --dist loadfile
-COMPUTING = $(PYTEST) --numprocesses 2 --dist worksteal $(addprefix --ignore ,$(LIVE))
+COMPUTING := $(addprefix --ignore ,$(LIVE))
 # pip compiles on one core, and the libraries' own tests too. Some files there are not Python 3.
 INSTALL = $(BIN)/pip install --quiet --no-compile --editable
 COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib dyadlink || true
@@ -19,20 +18,20 @@ ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
 	$(MAKE) --no-print-directory --jobs 2 test-foreground test-background
-	$(PYTEST) $(TWO_FILES) -m quiet tests/system
-	$(PYTEST) -m alone tests/system
 endif
 
+# Three workers keep two cores busy, since many tests wait for a socket or a process.
 test-fast: .venv/installed-test .venv/peers
-	$(COMPUTING) -m "not slow"
+	$(PYTEST) --numprocesses 3 --dist worksteal -m "not slow" $(COMPUTING)
 
 test-foreground: test-fast
-	$(PYTEST) $(TWO_FILES) -m "not quiet and not alone" $(LIVE)
+	$(PYTEST) --numprocesses 3 --dist loadfile -m "not quiet and not alone" $(LIVE)
+	$(PYTEST) --numprocesses 2 --dist loadfile -m quiet tests/system
+	$(PYTEST) -m alone tests/system
 
-# The slow tests take the processor time that the others leave, and print when they end.
+# The slow tests get only the processor time that the others leave, and a long time limit.
 test-background: .venv/installed-test
-	report=$$(nice -n 19 $(COMPUTING) -m slow --timeout 1200 2>&1); \
-	status=$$?; printf '%s\n' "$$report"; exit $$status
+	$(BIN)/python -m rig.when_idle $(PYTEST) --timeout 1200 -m slow $(COMPUTING)
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

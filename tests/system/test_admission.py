@@ -115,6 +115,7 @@ def test_garbage_and_oversized_messages_on_either_port_leave_a_session_unharmed(
         assert all(np.isfinite(values).sum() == 65 for values in at_once)
 
 
+@pytest.mark.alone  # a flood takes a core
 def test_an_admitted_site_that_talks_nonsense_and_floods_cannot_stop_the_recording(lab, server):
     session, a = start_victim(lab, server)
     with Rogue(lab, session) as rogue:
