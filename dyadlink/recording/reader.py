@@ -13,6 +13,7 @@ import numpy as np
 from dyadlink.config import Session, parse_session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.audio.reader import RecordedSound
+from dyadlink.recording.bad_marks import BadMarks, ChannelMarked, StretchMarked
 from dyadlink.recording.events import EVENTS, Ended, Event, SoundBegun, Started
 from dyadlink.recording.markers import MARKERS, ORIGINS, decode_markers
 from dyadlink.recording.streams import TextSample
@@ -179,6 +180,11 @@ class SiteRecording:
         with opened(self.path):  # for its handling of damage
             texts = self._event_texts.get(str(kind.__struct_config__.tag), [])
             return [(time_s, msgspec.json.decode(text, type=kind)) for time_s, text in texts]
+
+    def bad_marks(self) -> BadMarks:
+        """What the operator had marked as bad when this run ended."""
+        events = [*self.events(ChannelMarked), *self.events(StretchMarked)]
+        return BadMarks(event for _, event in events)
 
     def markers(self) -> list[SessionMarker]:
         """Every site's markers in the order of their arrival, in session time."""
