@@ -12,6 +12,8 @@ from pathlib import Path
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.signals import ENVELOPE, Signal
 from dyadlink.site.control.commands import ACTIONS, OperatorCommands
+from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
+from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.control.router import CommandRouter
 from dyadlink.site.control.server import ControlRequest
 from dyadlink.site.lifecycle.coordinated_stop import CoordinatedStop
@@ -42,6 +44,7 @@ p1 = {{ site = "a" }}
 p2 = {{ site = "b" }}
 """
 PARTICIPANTS = {"a": "p1", "b": "p2"}
+CHANNELS = ["F3", "F4", "C3", "C4", "T7", "T8", "O1", "O2"]
 
 
 class World:
@@ -185,7 +188,8 @@ class SimulatedSite:
             make_transport=partial(MemoryTransport, world),
         )
         self._stack.callback(link.send_state)  # as the link does when it is closed
-        self.markers.subscribe_to_published(link.broadcast)
+        self.pending = PendingControls(link)
+        self.markers.subscribe_to_published(self.pending.broadcast)
         self.device = services.open(Device())
         layout = {Signal("spoken", PARTICIPANTS[name]): ENVELOPE}
         settings = agreed_settings(session) | (settings or {})
@@ -201,6 +205,8 @@ class SimulatedSite:
         self._commands.register(["start"], manual_start.execute)
         self._commands.register(["stop"], stop.execute)
         self._commands.register(ACTIONS, OperatorCommands(context, link, self.markers).execute)
+        self.marking = BadDataMarking(context, {PARTICIPANTS[name]: CHANNELS})
+        self._commands.register(MARKING_ACTIONS, self.marking.execute)
         self.loop = DaemonLoop(context, services, self.lifecycle, self.stop)
 
     @property

@@ -31,6 +31,8 @@ class AmplifierHealth:
         # Each maps a driver's message to the subject of its active alarm.
         self._disconnections: dict[str, str] = {}
         self._problems: dict[str, str] = {}
+        # Whether the next gap is that of a silence which has been reported as too long.
+        self._is_silence_reported = False
         # Whether the last chunk's timestamps were close to the present.
         self.is_on_time = False
 
@@ -40,6 +42,7 @@ class AmplifierHealth:
         """Checks a chunk that has just arrived. `n_samples` includes those lost before it."""
         self._last_chunk_s = now_s
         self._clear(Code.AMPLIFIER_STALLED, f"{self._label} is sending again.")
+        self._notices.clear_alarm(Code.AMPLIFIER_INCOMPLETE, subject=self._name)
         while self._disconnections:
             _, subject = self._disconnections.popitem()
             text = None if self._disconnections else f"{self._label} is connected again."
@@ -64,6 +67,7 @@ class AmplifierHealth:
         )
         if min(silent_s, recorded_for_s) >= INCOMPLETE_S:
             self._report_incomplete()
+            self._is_silence_reported = True
         return True
 
     def report_disconnected(self, text: str) -> None:
@@ -100,8 +104,10 @@ class AmplifierHealth:
             "The recording shows the break; if it recurs, check the amplifier's connection.",
             subject=self._name,
         )
-        if is_gap and min(discontinuity.step_s, at_s) >= INCOMPLETE_S:
+        is_long = is_gap and min(discontinuity.step_s, at_s) >= INCOMPLETE_S
+        if is_long and not self._is_silence_reported:
             self._report_incomplete()
+        self._is_silence_reported = False
 
     def report_invalid_timestamps(self) -> None:
         self._notices.warning(
@@ -122,6 +128,7 @@ class AmplifierHealth:
         )
 
     def _report_incomplete(self) -> None:
+        """The alarm clears with the next samples. The run stays incomplete."""
         self._notices.fail(
             Code.AMPLIFIER_INCOMPLETE,
             f"{self._label} sent no samples for {INCOMPLETE_S:g} s or more, so this session is "

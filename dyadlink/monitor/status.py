@@ -1,5 +1,6 @@
 """The status of a running session, as one site shows it in its terminal and on its monitor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, Self
 
@@ -42,6 +43,24 @@ class LatestScores:
 
 
 @dataclass(frozen=True)
+class PendingControl:
+    """A control that is in force at this site, and has not reached `sites`."""
+
+    control: Control
+    sites: list[str]
+
+
+@dataclass(frozen=True)
+class MarkableData:
+    """The brain channels of a participant at this site, and what the operator has marked as bad."""
+
+    participant: str
+    channels: Sequence[str]
+    marked_channels: list[str]
+    marked_stretches: list[tuple[float, float, str]]  # seconds from the session's start, and why
+
+
+@dataclass(frozen=True)
 class Status:
     """The whole session at one moment, as seen from `site`."""
 
@@ -53,6 +72,8 @@ class Status:
     sites: list[SiteStatus]
     latest: LatestScores | None
     controls: list[Control] = field(default_factory=list)  # the mixer's settings in force
+    pending: list[PendingControl] = field(default_factory=list)
+    markable: list[MarkableData] = field(default_factory=list)
 
 
 class View(Protocol):

@@ -1,18 +1,26 @@
 """Converts a `Status` to the JSON of `/api/status`. docs/monitor.md lists the public fields."""
 
+import math
 from typing import Any
 
 import msgspec
 
 from dyadlink.config import STIMULI, Session
 from dyadlink.monitor.alarms import Alarm
-from dyadlink.monitor.status import NOT_CONNECTED, SiteStatus, Status
+from dyadlink.monitor.incidents import Incident, group_incidents
+from dyadlink.monitor.status import NOT_CONNECTED, PendingControl, SiteStatus, Status
 from dyadlink.notices import Notice
+from dyadlink.streaming.audio import routing
 from dyadlink.streaming.messages import SiteHealth
 
 
 def describe(
-    session: Session, site: str, status: Status | None, age_s: float, alarms: list[Alarm]
+    session: Session,
+    site: str,
+    status: Status | None,
+    age_s: float,
+    alarms: list[Alarm],
+    unix_s: float,
 ) -> dict[str, Any]:
     """Returns the JSON of a status that is `age_s` old. It is None while the devices are opened."""
     phase = _phase(status)
@@ -33,7 +41,9 @@ def describe(
         "has_protocol": session.protocol is not None,
         "sites": [_site(session, site_status) for site_status in status.sites],
         "alarms": [_alarm(alarm) for alarm in alarms],
+        "incidents": [_incident(incident) for incident in group_incidents(session, alarms, unix_s)],
         "mixer": _mixer(session, status),
+        "markable": msgspec.to_builtins(status.markable),
         "ending": None,  # the daemon fills this in, in its last status
     }
 
@@ -74,6 +84,16 @@ def _alarm(alarm: Alarm) -> dict[str, Any]:
     return fields | describe_notice(alarm.notice)
 
 
+def _incident(incident: Incident) -> dict[str, Any]:
+    """It names its alarms by their numbers."""
+    return {
+        "cause": incident.cause.number,
+        "consequences": [alarm.number for alarm in incident.consequences],
+        "is_active": incident.is_active,
+        "is_acknowledged": incident.is_acknowledged,
+    }
+
+
 def _phase(status: Status | None) -> str:
     if status is None:
         return "opening"
@@ -106,7 +126,8 @@ def _site(session: Session, site: SiteStatus) -> dict[str, Any]:
 
 
 def _mixer(session: Session, status: Status) -> dict[str, Any] | None:
-    """Returns the settings of each audio source, and of each single route that has been set.
+    """Returns the settings of each audio source and of each route that has been set by a command,
+    and what the mixer makes of those and of the session file.
 
     A session in which nobody wears earphones has no mixer.
     """
@@ -126,7 +147,55 @@ def _mixer(session: Session, status: Status) -> dict[str, Any] | None:
     if session.stimuli:
         names.append(STIMULI)
     sources = [_mixer_source(session, name, values) for name in names]
-    return {"sources": sources, "routes": routes, "stimuli": list(session.stimuli)}
+    mixer = routing.Routing(session)
+    for control in status.controls:
+        mixer.apply(control)
+    return {
+        "sources": sources,
+        "routes": routes,
+        "stimuli": list(session.stimuli),
+        "heard": _heard(session, mixer),
+        "added_delay_ms": round(mixer.mix(session.all_earphones).delay_s * 1000, 3),
+        "planned_delay_ms": session.audio.added_delay_ms,
+        "pending": [_pending(pending) for pending in status.pending],
+    }
+
+
+def _heard(session: Session, mixer: routing.Routing) -> list[dict[str, Any]]:
+    """Returns the gain from each other person to each participant's earphones. Off is None.
+
+    People who share a microphone sit together, and hear each other without the mixer.
+    """
+    people = session.participants | session.experimenters
+    listeners = [
+        name
+        for name, participant in session.participants.items()
+        if session.sites[participant.site].has_sound_card
+    ]
+    if not listeners:
+        return []
+    mix = mixer.mix(listeners)
+    heard = []
+    for listener, gains in zip(listeners, mix.prompt + mix.delayed, strict=True):
+        has_earphones = listener in session.all_earphones
+        for source, gain in zip(mixer.sources, gains, strict=True):
+            if source not in people or listener in mixer.sharers(source):
+                continue
+            if not has_earphones and people[source].site == people[listener].site:
+                continue
+            gain_db = round(20 * math.log10(gain), 2) if gain and has_earphones else None
+            heard.append({"source": source, "to": listener, "gain_db": gain_db})
+    return heard
+
+
+def _pending(pending: PendingControl) -> dict[str, Any]:
+    control = pending.control
+    return {
+        "action": control.action,
+        "subject": control.subject,
+        "text": routing.describe(control),
+        "sites": pending.sites,
+    }
 
 
 def _mixer_source(

@@ -15,6 +15,13 @@ Json = dict[str, Any]
 
 # At this gain or below, a voice is too faint to follow.
 FAINT_DB = -40.0
+NO_MIXER: Json = {
+    "sources": [],
+    "heard": [],
+    "pending": [],
+    "added_delay_ms": 0.0,
+    "planned_delay_ms": 0.0,
+}
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,17 @@ def _hearing(status: Json) -> Verdict:
     if status["phase"] != "recording":
         has_started = status["elapsed_s"] is not None
         return Verdict("idle", "No longer" if has_started else "Not known yet")
-    return _audio_failure(sites) or _mixer_warning(status) or _audio_is_arriving(status)
+    mixer = status["mixer"] or NO_MIXER
+    verdict = _audio_failure(sites) or _mixer_warning(sites, mixer) or _audio_is_arriving(status)
+    if not mixer["pending"]:
+        return verdict
+    pending = " ".join(
+        f"Pending at {join_names(control['sites'])}: {control['text']}."
+        for control in mixer["pending"]
+    )
+    if verdict.level == "bad":
+        return Verdict("bad", verdict.headline, f"{verdict.detail} {pending}")
+    return Verdict("warn", "A change is pending", pending)
 
 
 def _audio_failure(sites: list[Json]) -> Verdict | None:
@@ -111,21 +128,23 @@ def _audio_failure(sites: list[Json]) -> Verdict | None:
     return None
 
 
-def _mixer_warning(status: Json) -> Verdict | None:
-    """Returns a verdict if a microphone or a setting of the mixer changes who is heard."""
-    sites = status["sites"]
-    mixer = status["mixer"] or {"sources": [], "routes": []}
+def _mixer_warning(sites: list[Json], mixer: Json) -> Verdict | None:
+    """Returns a verdict if a microphone or the mixer changes whom the participants hear."""
     participants = {name for site in sites for name in site["participants"]}
     microphones = [source for source in mixer["sources"] if source["name"] in participants]
 
     if muted := _names(source for source in microphones if source["is_muted"]):
         return Verdict("warn", f"Muted: {muted}", "Nobody hears a muted microphone.")
 
-    faint = [source["name"] for source in microphones if source["gain_db"] <= FAINT_DB]
-    for route in mixer["routes"]:
-        is_between_participants = route["source"] in participants and route["to"] in participants
-        if is_between_participants and route["gain_db"] <= FAINT_DB:
-            faint.append(f"{route['source']} to {route['to']}")
+    dialogue = [route for route in mixer["heard"] if route["source"] in participants]
+    if off := [route for route in dialogue if route["gain_db"] is None]:
+        unheard = join_names((f"{route['to']} does not hear {route['source']}" for route in off), 2)
+        detail = "The route is off, or the listener has no earphones."
+        return Verdict("warn", f"No: {unheard}", detail)
+
+    faint = [
+        f"{route['source']} to {route['to']}" for route in dialogue if route["gain_db"] <= FAINT_DB
+    ]
     if faint:
         return Verdict("warn", f"Turned down: {join_names(faint)}", "Raise the gain to hear them.")
 
@@ -134,20 +153,44 @@ def _mixer_warning(status: Json) -> Verdict | None:
         detail = "Check the microphone, cable and input."
         return Verdict("warn", f"No signal from {join_names(dead)}", detail)
 
-    if talking := _names(source for source in mixer["sources"] if source["talkback"]):
-        return Verdict("warn", "Yes, and talkback is on", f"The participants also hear {talking}.")
+    talkback = [
+        f"{route['to']} also hears {route['source']}"
+        for route in mixer["heard"]
+        if route["source"] not in participants and route["gain_db"] is not None
+    ]
+    if talkback:
+        detail = f"{join_names(talkback)}. {_delay(sites, mixer)}"
+        return Verdict("warn", "Yes, and talkback is on", detail.strip())
+
+    if mixer["added_delay_ms"] != round(mixer["planned_delay_ms"], 3):
+        headline = f"Yes, with {mixer['added_delay_ms']:g} ms added"
+        detail = f"{_delay(sites, mixer)}The session file adds {mixer['planned_delay_ms']:g} ms."
+        return Verdict("warn", headline, detail)
     return None
+
+
+def _delay(sites: list[Json], mixer: Json) -> str:
+    """Returns a sentence on the longest delay from a mouth to an ear, and a space; or nothing."""
+    added_ms = mixer["added_delay_ms"]
+    delays_ms = [
+        voice["delay_s"] * 1000 + (added_ms if site["has_sound_card"] else 0.0)
+        for site in sites
+        for voice in site["voices"]
+    ]
+    if not delays_ms:
+        return f"The mixer adds {added_ms:g} ms. " if added_ms else ""
+    added = f", of which {added_ms:g} ms are added" if added_ms else ""
+    return f"Delay up to {max(*delays_ms, added_ms):.0f} ms{added}. "
 
 
 def _audio_is_arriving(status: Json) -> Verdict:
     sites = status["sites"]
-    delays_s = [voice["delay_s"] for site in sites for voice in site["voices"]]
-    delay = f"Delay up to {max(delays_s) * 1000:.0f} ms. " if delays_s else ""
+    delay = _delay(sites, status["mixer"] or NO_MIXER)
     silent = _names(site for site in sites if site["participants"] and not site["has_sound_card"])
     if silent:
         where = f" at {silent}" if status["mixer"] else ""  # with no mixer, that is every site
         return Verdict("good", "Audio is arriving", f"{delay}No audio interface{where} plays it.")
-    return Verdict("good", "Yes", f"{delay}Nobody is muted.")
+    return Verdict("good", "Yes", f"{delay}No participant is muted.")
 
 
 def _names(entries: Iterable[Json]) -> str:

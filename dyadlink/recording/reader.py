@@ -183,8 +183,9 @@ class SiteRecording:
 
     def bad_marks(self) -> BadMarks:
         """What the operator had marked as bad when this run ended."""
-        events = [*self.events(ChannelMarked), *self.events(StretchMarked)]
-        return BadMarks(event for _, event in events)
+        channels = [event for _, event in self.events(ChannelMarked)]
+        stretches = [event for _, event in self.events(StretchMarked)]
+        return BadMarks([*channels, *stretches])
 
     def markers(self) -> list[SessionMarker]:
         """Every site's markers in the order of their arrival, in session time."""

@@ -47,6 +47,8 @@ from dyadlink.site.audio.service import AudioService
 from dyadlink.site.clocks.probes import ProbeRecorder
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.site.control.commands import ACTIONS, OperatorCommands
+from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
+from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.control.router import CommandRouter
 from dyadlink.site.control.server import ControlServer
 from dyadlink.site.engine.service import EngineService
@@ -186,7 +188,8 @@ def open_site(
         now=context.now,
     )
     stack.enter_context(link)
-    markers.subscribe_to_published(link.broadcast)
+    pending = PendingControls(link)
+    markers.subscribe_to_published(pending.broadcast)
     clocks = services.open(SiteClocks(context, link))
 
     # Data in: markers from LSL, the amplifiers, and their trigger channels.
@@ -233,11 +236,13 @@ def open_site(
     commands.register(["start"], manual_start.execute)
     commands.register(["stop"], coordinated_stop.execute)
     commands.register(ACTIONS, OperatorCommands(context, link, markers).execute)
+    marking = BadDataMarking.of(context, layouts)
+    commands.register(MARKING_ACTIONS, marking.execute)
     stack.enter_context(ControlServer(site, commands.execute, context.notices))
     services.open(AudioPortAlarms(context, link, audio.client))
     services.open(LateDataAlarms(context, link, pipeline))
     meter = HealthMeter(context, amplifiers, audio.client, markers, clocks)
-    status = StatusBuilder(context, link, lifecycle, pipeline, markers)
+    status = StatusBuilder(context, link, lifecycle, pipeline, markers, pending, marking)
     forwarder = operator.forwarder
     health = HealthReporter(context, link, meter, status, forwarder, operator.view, monitor)
     services.open(health)

@@ -153,6 +153,13 @@ def test_3_s_without_samples_leave_the_session_incomplete(monkeypatch, lost_s, i
     assert run.notices.failed == (Code.AMPLIFIER_INCOMPLETE in codes(run.told)) == is_incomplete
 
 
+def test_no_alarm_stays_once_an_amplifier_is_back(monkeypatch):
+    run = Run(monkeypatch, lose=range(2000, 4000))
+    assert list(codes(run.told)).count(Code.AMPLIFIER_INCOMPLETE) == 1
+    assert run.notices.failed
+    assert not run.notices.active()
+
+
 def test_silence_before_the_start_does_not(monkeypatch):
     assert not Run(monkeypatch, lose=range(1800)).notices.failed
 

@@ -1,8 +1,23 @@
 """The verdicts on the recording and on the audio, for sites a and b as seen from a."""
 
+from pathlib import Path
+
 import pytest
 
+from dyadlink.config import parse_session
+from dyadlink.monitor.status import PendingControl, Status
+from dyadlink.monitor.status_json import describe
 from dyadlink.monitor.verdicts import make_verdicts
+from dyadlink.streaming.messages import Control
+
+SESSION = """
+session.name = "test"
+sites.a = { address = "127.0.0.1:7400", audio.device = "unused" }
+sites.b = { audio.device = "unused" }
+participants.p1 = { site = "a" }
+participants.p2 = { site = "b" }
+experimenters.anna = { site = "a" }
+"""
 
 
 def site(name, participant, hears, **changes):
@@ -24,17 +39,23 @@ def site(name, participant, hears, **changes):
     return well | changes
 
 
-def source(name, **changes):
-    return {"name": name, "is_muted": False, "gain_db": 0.0, "talkback": None} | changes
+def control(action, subject="", value=1.0, target=""):
+    return Control(0.0, action, subject, target, value)
 
 
-def running(at_b=None, sources=(), routes=()):
+def mixer(controls, rest, pending):
+    session = parse_session(SESSION + rest, Path("session.toml"))
+    status = Status("test", "a", 60, None, [], [], None, list(controls), list(pending))
+    return describe(session, "a", status, 0.0, [], 0.0)["mixer"]
+
+
+def running(at_b=None, controls=(), rest="", pending=()):
     return {
         "site": "a",
         "phase": "recording",
         "elapsed_s": 60,
         "sites": [site("a", "p1", hears="b"), site("b", "p2", hears="a", **(at_b or {}))],
-        "mixer": {"sources": sources, "routes": routes},
+        "mixer": mixer(controls, rest, pending),
     }
 
 
@@ -60,19 +81,56 @@ def test_the_most_serious_problem_at_the_other_site_decides(at_b, recording, hea
 
 
 @pytest.mark.parametrize(
-    ("mixer", "level"),
+    ("controls", "level"),
     [
-        ({"sources": [source("p1", is_muted=True)]}, "warn"),
-        ({"sources": [source("stimuli", is_muted=True)]}, "good"),
-        ({"sources": [source("p1", gain_db=-40)]}, "warn"),
-        ({"sources": [source("p1", gain_db=-39)]}, "good"),
-        ({"sources": [source("experimenter", talkback=True)]}, "warn"),
-        ({"routes": [{"source": "p1", "to": "p2", "gain_db": -60}]}, "warn"),
-        ({"routes": [{"source": "p1", "to": "experimenter", "gain_db": -60}]}, "good"),
+        ([control("mute", "p1")], "warn"),
+        ([control("mute", "stimuli")], "good"),
+        ([control("gain", "p1", -40)], "warn"),
+        ([control("gain", "p1", -39)], "good"),
+        ([control("talkback", "anna")], "warn"),
+        ([control("talkback", "anna"), control("mute", "anna")], "good"),
+        ([control("gain", "p1", -60, "p2")], "warn"),
+        ([control("gain", "p1", -60, "anna")], "good"),
+        ([control("gain", "p1", -25), control("gain", "p1", -25, "p2")], "warn"),
+        ([control("gain", "p1", -45), control("gain", "p1", 10, "p2")], "good"),
     ],
 )
-def test_the_mixer_causes_a_warning_only_if_it_changes_whom_the_participants_hear(mixer, level):
-    assert make_verdicts(running(**mixer))["hearing"].level == level
+def test_the_mixer_causes_a_warning_only_if_it_changes_whom_the_participants_hear(controls, level):
+    assert make_verdicts(running(controls=controls))["hearing"].level == level
+
+
+def test_a_route_that_the_session_file_turns_off_is_not_heard_until_a_control_turns_it_on():
+    off = 'audio.routes = [{ from = "p1", to = "p2", gain_db = "off" }]'
+    assert make_verdicts(running(rest=off))["hearing"].headline == "No: p2 does not hear p1"
+    turned_on = running(rest=off, controls=[control("gain", "p1", 0, "p2")])
+    assert make_verdicts(turned_on)["hearing"].level == "good"
+
+
+@pytest.mark.parametrize(
+    ("changes", "level", "delay"),
+    [
+        ({"controls": [control("delay", value=2000)]}, "warn", "up to 2020 ms"),
+        ({"rest": "audio.added_delay_ms = 200"}, "good", "up to 220 ms"),
+        (
+            {"rest": "audio.added_delay_ms = 200", "controls": [control("delay", value=0)]},
+            "warn",
+            "up to 20 ms",
+        ),
+    ],
+)
+def test_the_delay_includes_what_the_mixer_adds(changes, level, delay):
+    verdict = make_verdicts(running(**changes))["hearing"]
+    assert verdict.level == level
+    assert delay in verdict.detail
+
+
+@pytest.mark.parametrize(("at_b", "level"), [({}, "warn"), ({"phase": "not connected"}, "bad")])
+def test_an_unmute_that_has_not_reached_the_other_site_is_not_vouched_for(at_b, level):
+    unmute = control("mute", "p1", 0)
+    status = running(at_b, [unmute], pending=[PendingControl(unmute, ["b"])])
+    verdict = make_verdicts(status)["hearing"]
+    assert verdict.level == level
+    assert "Pending at b: mute p1 off" in verdict.detail
 
 
 @pytest.mark.parametrize(

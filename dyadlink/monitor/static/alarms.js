@@ -1,22 +1,36 @@
-// The list of alarms: each problem with its remedy, until it has cleared and been acknowledged.
+// The list of incidents: each cause with its remedy, and under it the alarms that follow from it.
+// An incident stays until it has cleared and been acknowledged.
 
 import { onConnection, post } from "./connection.js";
 import { el, icon, whenChanged } from "./dom.js";
-import { formatTimeOfDay } from "./format.js";
+import { formatCount, formatTimeOfDay } from "./format.js";
+
+const MAX_CONSEQUENCES = 6;
 
 export function mount(section) {
   const announce = makeAnnouncer();
-  onConnection((connection, { alarms }) => {
-    whenChanged(section, [alarms, connection], () => {
+  onConnection((connection, status) => {
+    const incidents = withAlarms(status);
+    whenChanged(section, [incidents, connection], () => {
       const hadFocus = section.contains(document.activeElement);
       const scrollTop = section.querySelector("ul")?.scrollTop ?? 0;
-      draw(section, alarms, connection === "live");
+      draw(section, incidents, connection === "live");
       section.querySelector("ul")?.scrollTo(0, scrollTop);
       // Not on the next button, where a second press would acknowledge what nobody has read.
       if (hadFocus) section.focus({ preventScroll: true });
-      announce(alarms);
+      announce(incidents.map((incident) => incident.cause));
     });
   });
+}
+
+/** Returns the incidents, with the alarms themselves in place of their numbers. */
+function withAlarms({ incidents, alarms }) {
+  const byNumber = new Map(alarms.map((alarm) => [alarm.number, alarm]));
+  return incidents.map((incident) => ({
+    ...incident,
+    cause: byNumber.get(incident.cause),
+    consequences: incident.consequences.map((number) => byNumber.get(number)),
+  }));
 }
 
 /** Returns a function that has a screen reader read out those of the alarms that are new. */
@@ -32,54 +46,69 @@ function makeAnnouncer() {
   };
 }
 
-function draw(section, alarms, isLive) {
-  const unacknowledged = alarms.filter((alarm) => !alarm.is_acknowledged);
+function draw(section, incidents, isLive) {
+  const unacknowledged = incidents.filter((incident) => !incident.is_acknowledged);
   const parts = [];
   if (unacknowledged.length > 1) {
     const title = el("h2", {}, `${unacknowledged.length} alarms to acknowledge`);
     const button = acknowledgeButton("Acknowledge all", unacknowledged, isLive);
     parts.push(el("div", { class: "row heading" }, title, button));
   }
-  if (alarms.length) parts.push(el("ul", {}, alarms.map((alarm) => row(alarm, isLive))));
+  if (incidents.length) parts.push(el("ul", {}, incidents.map((one) => row(one, isLive))));
   section.classList.toggle("acknowledged", !unacknowledged.length);
   section.replaceChildren(...parts);
 }
 
-function acknowledgeButton(label, alarms, isLive) {
+function acknowledgeButton(label, incidents, isLive) {
+  const alarms = incidents.flatMap(({ cause, consequences }) => [cause, ...consequences]);
   const onclick = () => post("acknowledge", { alarms: alarms.map((alarm) => alarm.number) });
   return el("button", { type: "button", disabled: !isLive, onclick }, label);
 }
 
-function row(alarm, isLive) {
-  const level = isActive(alarm) ? "bad" : "warn";
-  const repeats = alarm.times > 1 ? `, ${alarm.times} times` : "";
-  const action = alarm.is_acknowledged
+function row(incident, isLive) {
+  const { cause } = incident;
+  const level = incident.is_active ? "bad" : "warn";
+  const repeats = cause.times > 1 ? `, ${cause.times} times` : "";
+  const action = incident.is_acknowledged
     ? el("span", { class: "muted" }, "Acknowledged")
-    : acknowledgeButton("Acknowledge", [alarm], isLive);
-  return el("li", { "data-state": state(alarm) },
+    : acknowledgeButton("Acknowledge", [incident], isLive);
+  return el("li", { "data-state": state(incident) },
     el("div", {},
-      el("strong", { class: level }, icon(level), " ", describeDuration(alarm)),
-      el("small", {}, formatTimeOfDay(alarm.began_s) + repeats),
+      el("strong", { class: level }, icon(level), " ", describeDuration(incident)),
+      el("small", {}, formatTimeOfDay(cause.began_s) + repeats),
     ),
     el("p", {},
-      el("strong", {}, `At ${alarm.site}: ${alarm.cause}`),
-      alarm.remedy && ` ${alarm.remedy}`,
+      el("strong", {}, `At ${cause.site}: ${cause.cause}`),
+      cause.remedy && ` ${cause.remedy}`,
+      consequenceLines(incident.consequences),
     ),
     action,
   );
 }
 
-function isActive(alarm) {
-  return alarm.ended_s == null;
+/** One line for each text, though several sites may report it. */
+function consequenceLines(alarms) {
+  const texts = [...new Set(alarms.map((alarm) => alarm.cause))];
+  const lines = texts.slice(0, MAX_CONSEQUENCES).map((text) => {
+    const same = alarms.filter((alarm) => alarm.cause === text);
+    const sites = [...new Set(same.map((alarm) => alarm.site))].join(", ");
+    const remedy = same[0].remedy && ` ${same[0].remedy}`;
+    const isOver = same.every((alarm) => alarm.ended_s != null);
+    return `At ${sites}: ${text}${isOver ? "" : remedy}`;
+  });
+  const nMore = texts.length - lines.length;
+  if (nMore) lines.push(`${formatCount(nMore, "other")}, in the log.`);
+  return lines.map((line) => el("small", { class: "consequence" }, `↳ ${line}`));
 }
 
-function state(alarm) {
-  if (alarm.is_acknowledged) return "acknowledged";
-  return isActive(alarm) ? "active" : "cleared";
+function state(incident) {
+  if (incident.is_acknowledged) return "acknowledged";
+  return incident.is_active ? "active" : "cleared";
 }
 
-function describeDuration(alarm) {
-  if (isActive(alarm)) return "Now";
-  if (alarm.is_passing) return "Happened";
-  return `Lasted ${Math.max(1, Math.round(alarm.ended_s - alarm.began_s))} s`;
+function describeDuration({ cause, is_active }) {
+  if (cause.ended_s == null) return "Now";
+  if (is_active) return "Recovering";
+  if (cause.is_passing) return "Happened";
+  return `Lasted ${Math.max(1, Math.round(cause.ended_s - cause.began_s))} s`;
 }

@@ -44,7 +44,7 @@ export function mount() {
 /** The browser tab's title has the alarms too, for a page that is in the background. */
 function drawTitle(connection, status) {
   const name = sessionName(status);
-  const nAlarms = status?.alarms.filter((alarm) => !alarm.is_acknowledged).length ?? 0;
+  const nAlarms = status?.incidents?.filter((one) => !one.is_acknowledged).length ?? 0;
   const alarms = `⚠ ${formatCount(nAlarms, "alarm")}`;
   let prefix = "";
   if (connection === "lost") prefix = "NOT LIVE · ";

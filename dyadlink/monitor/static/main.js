@@ -2,6 +2,7 @@
 // index.html and keeps it current.
 
 import * as alarms from "./alarms.js";
+import * as badData from "./bad_data.js";
 import { onStatus, trackStatus } from "./connection.js";
 import { el } from "./dom.js";
 import * as header from "./header.js";
@@ -32,6 +33,7 @@ if (mode === "live") {
   alarms.mount(document.querySelector("#alarms"));
   sites.mount(document.querySelector("#sites"));
   mixer.mount(document.querySelector("#mixer"));
+  badData.mount(document.querySelector("#bad-data"));
   log.mount(document.querySelector("#markers"));
 }
 loadAndMount("./protocol.js", document.querySelector("#protocol"));

@@ -27,7 +27,7 @@ function build(section, mixer) {
     return [];
   }
   const parts = mixer.sources.map((source, index) => new SourceControls(source, index));
-  parts.push(new RouteList());
+  parts.push(new RouteList(), new PendingList());
   section.append(...parts.map((part) => part.element));
   if (mixer.stimuli.length) section.append(stimulusControls(mixer.stimuli));
   return parts;
@@ -45,10 +45,11 @@ class Toggle {
     this.element = el("button", { class: className, "aria-label": label, onclick });
   }
 
-  show(isOn) {
-    whenChanged(this.element, isOn, () => {
+  show(isOn, isPending) {
+    whenChanged(this.element, [isOn, isPending], () => {
       this.element.ariaPressed = String(isOn);
-      this.element.textContent = isOn ? this.onText : this.offText;
+      if (isPending) this.element.textContent = "Pending";
+      else this.element.textContent = isOn ? this.onText : this.offText;
     });
   }
 }
@@ -90,10 +91,11 @@ class SourceControls {
     );
   }
 
-  update({ sources }) {
+  update({ sources, pending }) {
     const { is_muted, gain_db, talkback } = sources[this.index];
-    this.mute.show(is_muted);
-    this.talkback.show(Boolean(talkback));
+    const actions = pending.filter((one) => one.subject === this.name).map((one) => one.action);
+    this.mute.show(is_muted, actions.includes("mute"));
+    this.talkback.show(Boolean(talkback), actions.includes("talkback"));
     whenChanged(this.gain, gain_db, () => {
       this.reportedGain = gain_db <= OFF_DB ? "" : gain_db;
       this.gain.value = this.reportedGain;
@@ -118,6 +120,17 @@ class RouteList {
   update({ routes }) {
     this.element.hidden = !routes.length;
     this.element.textContent = routes.map(describeRoute).join("; ");
+  }
+}
+
+/** The changes that hold here, and have not reached every other site. */
+class PendingList {
+  element = el("p", { class: "warn pending" });
+
+  update({ pending }) {
+    const lines = pending.map(({ text, sites }) => `Pending at ${sites.join(", ")}: ${text}.`);
+    this.element.hidden = !lines.length;
+    this.element.textContent = lines.join(" ");
   }
 }
 

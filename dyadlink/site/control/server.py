@@ -35,16 +35,29 @@ class ControlRequest(msgspec.Struct):
     """An operator's command.
 
     `subject` is a marker's text, or whom or what the action is for, and `target` is a gain's
-    listener. `value` is in the action's own unit. `at_s` counts from the session's start.
+    listener. `value` is in the action's own unit. `at_s` and `until_s` count from the session's
+    start. `marking.py` says what the fields mean for bad data.
     """
 
     action: Literal[
-        "mark", "note", "mute", "talkback", "gain", "delay", "play", "start", "stop", "protocol"
+        "mark",
+        "note",
+        "mute",
+        "talkback",
+        "gain",
+        "delay",
+        "play",
+        "start",
+        "stop",
+        "protocol",
+        "bad_channel",
+        "bad_stretch",
     ]
     subject: str = ""
     target: str = ""
     value: float = 0.0
     at_s: float | None = None
+    until_s: float | None = None
 
 
 class _PortFile(msgspec.Struct):

@@ -3,6 +3,8 @@
 import math
 
 from dyadlink.monitor.status import NOT_CONNECTED, SiteStatus, Status
+from dyadlink.site.control.marking import BadDataMarking
+from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.lifecycle.start_stop import SessionLifecycle
 from dyadlink.site.markers import MarkerBus
 from dyadlink.site.pipeline import SignalPipeline
@@ -21,12 +23,16 @@ class StatusBuilder:
         lifecycle: SessionLifecycle,
         pipeline: AtStart[SignalPipeline],
         markers: MarkerBus,
+        pending: PendingControls,
+        marking: BadDataMarking,
     ) -> None:
         self._context = context
         self._link = link
         self._lifecycle = lifecycle
         self._pipeline = pipeline
         self._markers = markers
+        self._pending = pending
+        self._marking = marking
 
     def build(self, own_health: SiteHealth, now_s: float, with_values: bool = True) -> Status:
         """Returns the status at local time `now_s`."""
@@ -52,6 +58,8 @@ class StatusBuilder:
             sites=[self._site_status(name, own_health, now_s) for name in session.sites],
             latest=latest,
             controls=self._markers.controls,
+            pending=self._pending.current(),
+            markable=self._marking.current(),
         )
 
     def _site_status(self, name: str, own_health: SiteHealth, now_s: float) -> SiteStatus:

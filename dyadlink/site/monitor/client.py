@@ -226,7 +226,8 @@ class SiteMonitor:
         self._update_alarms()
         status, status_s = self._latest
         alarms = self._alarms.by_urgency()
-        return status_json.describe(self._session, self._site, status, now() - status_s, alarms)
+        age_s = now() - status_s
+        return status_json.describe(self._session, self._site, status, age_s, alarms, time.time())
 
     def _answer(self, request: PageRequest) -> PageReply:
         try:

@@ -99,6 +99,10 @@ class Routing:
         delayed = np.where(is_dialogue, gains, np.float32(0))
         return Mix(prompt, delayed, delay_ms / 1000)
 
+    def sharers(self, source: str) -> list[str]:
+        """Returns everyone who speaks into the microphone of `source`, which is among them."""
+        return self._sharers[source]
+
     def _is_dialogue(self, source: str, listener: str) -> bool:
         participants = self._session.participants
         return source != listener and source in participants and listener in participants
