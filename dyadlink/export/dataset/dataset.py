@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from dyadlink.assessment.quality import SignalQuality
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes
@@ -96,7 +97,8 @@ class SourceRun:
 class Dataset:
     """One session on one clock. Its samples stay in the recordings until they are read.
 
-    `brains` go by participant. `notes` are sentences for the user.
+    `brains` go by participant. `notes` are sentences for the user. `quality` has the assessment of
+    each participant's signals.
     """
 
     name: str
@@ -108,6 +110,7 @@ class Dataset:
     markers: list[AlignedMarker]
     notes: list[str]
     sources: list[SourceRun]
+    quality: tuple[SignalQuality, ...] = ()
 
     @property
     def markers_inside(self) -> list[AlignedMarker]:
