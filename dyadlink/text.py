@@ -76,3 +76,13 @@ def join_names(names: Iterable[str], limit: int | None = None) -> str:
     if len(parts) < 2:
         return "".join(parts)
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def percent(share: float) -> str:
+    """Returns a share of 1 as "0.62 %", "8.1 %" or "73 %". Only the whole is "100 %"."""
+    value = 100 * share
+    if 0 < value < 0.01:
+        return "under 0.01 %"
+    if value < 10:
+        return f"{value:.2g} %"
+    return f"{round(value) if share >= 1 else min(99, round(value))} %"

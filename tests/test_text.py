@@ -2,7 +2,7 @@
 
 import pytest
 
-from dyadlink.text import counted, join_names
+from dyadlink.text import counted, join_names, percent
 
 
 @pytest.mark.parametrize(
@@ -23,3 +23,9 @@ def test_a_list_reads_as_in_a_sentence(names, limit, expected):
 
 def test_only_a_count_of_one_is_singular():
     assert [counted(n, "gap") for n in (0, 1, 1200)] == ["0 gaps", "1 gap", "1,200 gaps"]
+
+
+def test_a_percentage_has_no_exponent_and_only_the_whole_is_100():
+    shares = [1, 0.999, 0.73, 0.0996, 3 / 37, 0.00625, 1e-7, 0]
+    expected = ["100", "99", "73", "10", "8.1", "0.62", "under 0.01", "0"]
+    assert [percent(share) for share in shares] == [f"{text} %" for text in expected]

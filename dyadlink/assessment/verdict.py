@@ -1,0 +1,54 @@
+"""The one function that turns the facts about a session into its assessment."""
+
+from dyadlink.assessment.audio_faults import mixer_faults, path_faults
+from dyadlink.assessment.facts import SessionFacts
+from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
+from dyadlink.assessment.incidents import by_harm, group_by_cause
+from dyadlink.assessment.protocol_faults import protocol_findings
+from dyadlink.assessment.quality import SignalKind, SignalQuality
+from dyadlink.assessment.signal_faults import all_qualities, signal_faults
+from dyadlink.assessment.site_faults import complaints, site_faults
+from dyadlink.notices import Severity
+
+# What a clock or the markers lack is what their site or these lack, and is said once, there.
+SOURCES = (SignalKind.BRAIN, SignalKind.VOICE)
+VERDICTS = {
+    Severity.INFO: SessionVerdict.USABLE,
+    Severity.WARNING: SessionVerdict.CHECK,
+    Severity.FAILURE: SessionVerdict.UNUSABLE,
+}
+
+
+def assess(facts: SessionFacts) -> Assessment:
+    """Returns the verdict, which is that of the most harmful finding.
+
+    A session is usable only if every site and every signal that it should have was checked.
+    """
+    qualities = all_qualities(facts)
+    heard = [quality for quality in qualities if quality.kind is SignalKind.HEARD]
+    sources = [quality for quality in qualities if quality.kind in SOURCES]
+    faults = [  # in the order in which one leads to another
+        *site_faults(facts),
+        *mixer_faults(facts),
+        *signal_faults(facts, sources),
+        *path_faults(facts),
+        *signal_faults(facts, heard),
+        *complaints(facts),
+    ]
+    findings = group_by_cause(faults, facts.seconds) + protocol_findings(facts)
+    ranked = by_harm(findings + _nothing_to_vouch_for(facts, sources))
+    verdict = VERDICTS[ranked[0].severity] if ranked else SessionVerdict.USABLE
+    return Assessment(verdict, facts.seconds, ranked, qualities)
+
+
+def _nothing_to_vouch_for(
+    facts: SessionFacts, qualities: list[SignalQuality]
+) -> list[SessionFinding]:
+    if facts.unchecked:
+        return [SessionFinding(FindingCode.NO_DATA, Severity.WARNING, facts.unchecked)]
+    if facts.seconds <= 0 and facts.is_over:
+        return [SessionFinding(FindingCode.NO_DATA, Severity.FAILURE, "Nothing was recorded.")]
+    if not qualities or facts.seconds <= 0:
+        text = "No signal of a participant has been checked."
+        return [SessionFinding(FindingCode.NO_DATA, Severity.WARNING, text)]
+    return []
