@@ -33,6 +33,8 @@ class ProtocolCommand(StrEnum):
     PAUSE = "pause"
     RESUME = "resume"
     SKIP = "skip"
+    REPEAT = "repeat"
+    GOTO = "goto"
     STATUS = "status"
 
 
@@ -50,16 +52,22 @@ def protocol(
     action: Annotated[
         ProtocolCommand, typer.Argument(case_sensitive=False)
     ] = ProtocolCommand.STATUS,
+    block: Annotated[
+        int | None,
+        typer.Argument(metavar="[N]", min=1, max=10**6, help="With goto: the block's number."),
+    ] = None,
     first: Annotated[
         int | None,
         typer.Option("--from", metavar="N", min=1, max=10**6, help="With start: the first block."),
     ] = None,
     site: Site = None,
 ) -> None:
-    """Start, pause, resume or skip in the protocol, at every site; or show where it is."""
+    """Control the protocol at every site, or show where it is."""
     if first is not None and action is not ProtocolCommand.START:
-        raise DyadlinkError("--from goes only with start. To move on later, skip.")
-    _send(site, "protocol", action.value, value=first or 0)
+        raise DyadlinkError("--from goes only with start. Later, use goto N.")
+    if (block is None) == (action is ProtocolCommand.GOTO):
+        raise DyadlinkError("Only goto takes a block's number, and it needs one, as in goto 3.")
+    _send(site, "protocol", action.value, value=first or block or 0)
 
 
 def timetable(

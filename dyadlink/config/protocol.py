@@ -43,7 +43,14 @@ MAX_TEXT_LENGTH = 1000
 # The source of a protocol's markers, and the words by which an export recognises them.
 SOURCE = "protocol"
 BLOCK_END = "block/end"
-MOVED = {"start": "started", "pause": "paused", "resume": "resumed", "skip": "skipped on"}
+MOVED = {
+    "start": "started",
+    "pause": "paused",
+    "resume": "resumed",
+    "skip": "skipped on",
+    "repeat": "set back",
+    "goto": "moved",
+}
 OUT_OF_STEP = "protocol out of step at "
 IN_STEP = "protocol in step at "
 

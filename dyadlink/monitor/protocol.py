@@ -48,6 +48,7 @@ class ProtocolPages:
             web.get("/participant", _participant_page),
             web.get("/api/participant", self._get_cues),
             web.get("/api/protocol", self._get_progress),
+            web.get("/api/protocol/blocks", self._get_blocks),
         ]
 
     def _state_and_time(self) -> tuple[ProtocolState, float] | None:
@@ -106,6 +107,11 @@ class ProtocolPages:
         state, elapsed_s = current
         return json_response({"pages": pages} | _progress(state, elapsed_s))
 
+    async def _get_blocks(self, _: web.Request) -> web.Response:
+        """Answers with the blocks' names in their order. There are none before the start."""
+        steps = self._view.state.steps if self._view and self._view.state else []
+        return json_response([str(step.label) for step in steps if not step.is_gap])
+
     def _is_open(self, name: str) -> bool:
         return now() - self._last_poll_s.get(name, -math.inf) < SILENCE_S
 
@@ -135,7 +141,11 @@ def _unknown_participant(participants: list[str]) -> str:
 def _progress(state: ProtocolState, elapsed_s: float) -> Json:
     """Returns the protocol's phase and, while it runs or is paused, its step and the time left."""
     segment = state.at(elapsed_s)
-    progress: Json = {"phase": segment.phase, "n_blocks": state.steps[-1].number}
+    progress: Json = {
+        "phase": segment.phase,
+        "n_blocks": state.steps[-1].number,
+        "latest_block": state.latest_block(elapsed_s),
+    }
     if segment.phase in ("waiting", "finished"):
         return progress
 

@@ -8,7 +8,9 @@ actions agree, in whichever order they received them.
     running         paused    pause, or reaching a step that waits
     paused          running   resume
     running/paused  (same)    skip, which goes on to the next step
+    running/paused  (same)    a jump (repeat or goto), to the first step of any block
     running/paused  finished  the end of the last step, or skipping it
+    finished        running   a jump
 """
 
 import bisect
@@ -25,6 +27,9 @@ from dyadlink.streaming.messages import OperatorAction
 Phase = Literal["waiting", "running", "paused", "finished"]
 # Times are kept to the microsecond, so that no sum of durations leaves a sliver of a block.
 DIGITS = 6
+JUMPS = ("repeat", "goto")
+# Two like requests that are closer than this are one: a double click, or two operators at once.
+SAME_ACTION_S = 1.0
 # The order of markers that have the same time.
 _BLOCK_END_RANK = 0
 _ACTION_RANK = 1
@@ -109,36 +114,68 @@ class ProtocolState:
             for in_step_s, name in step.stimuli(self.seed, step_from_s, step_until_s):
                 yield round(step_zero_s + in_step_s, DIGITS), name
 
+    def latest_block(self, time_s: float) -> int | None:
+        """The number of the block that runs at that time, or else of the last that ran, if any."""
+        for segment in reversed(self.segments):
+            has_run = segment.start_s <= time_s and segment.phase == "running"
+            if has_run and not self.steps[segment.index].is_gap:
+                return self.steps[segment.index].number
+        return None
+
     def make_action(self, action: str, site: str, time_s: float, subject: int) -> OperatorAction:
         """Checks an operator's request, and returns the action that takes effect at `time_s`.
 
-        `subject` is the number of the block to start at, or the index of the step to skip.
+        `subject` is the number of the block to start at or jump to, or the index of the step to
+        skip. If the same has just been asked for, it returns that earlier action.
         """
+        wanted = self._read_request(action, site, time_s, subject)
         segment = self.at(time_s)
-        if action not in MOVED:
-            raise DyadlinkError(f"A protocol can {', '.join(MOVED)}, and nothing else.")
-        if segment.phase == "finished":
-            raise DyadlinkError("The protocol has finished. Stop the session when you are ready.")
-        if action == "start":
-            if segment.phase != "waiting":
-                raise DyadlinkError("The protocol has started already. Pause, resume or skip.")
-            return OperatorAction(time_s, "start", site, self._first_step_of(subject))
-        if segment.phase == "waiting":
-            raise DyadlinkError("The protocol has not started. Use `dyadlink protocol start`.")
-        if action == "pause":
-            if segment.phase == "paused":
-                raise DyadlinkError("The protocol is paused already. Resume it when you are ready.")
-            return OperatorAction(time_s, "pause", site)
-        if action == "resume":
-            if segment.phase != "paused":
-                raise DyadlinkError("The protocol is not paused, so there is nothing to resume.")
-            return OperatorAction(time_s, "resume", site)
-        if subject != segment.index:
-            raise DyadlinkError(
-                f"Nothing was skipped, since {self.steps[segment.index]} would have been hit, and "
-                "not what was on when you asked. Skip again if you mean that."
+        # A short block can have reached the next wait already, and that needs its own resume.
+        resumes_a_wait = action == "resume" and segment.phase == "paused"
+        if self._doubles_the_last(wanted) and not resumes_a_wait:
+            return self.applied[-1]
+        if refusal := self._refusal(wanted, segment):
+            raise DyadlinkError(refusal)
+        return wanted
+
+    def _read_request(self, action: str, site: str, time_s: float, subject: int) -> OperatorAction:
+        match action:
+            case "start" | "repeat" | "goto":
+                return OperatorAction(time_s, action, site, self._first_step_of(subject))
+            case "skip":
+                return OperatorAction(time_s, action, site, max(0, subject))
+            case "pause" | "resume":
+                return OperatorAction(time_s, action, site)
+        raise DyadlinkError(f"A protocol can {', '.join(MOVED)}, and nothing else.")
+
+    def _doubles_the_last(self, action: OperatorAction) -> bool:
+        """Whether an operator's action that was applied a moment before is the same as this one."""
+        if not self.applied or not self.applied[-1].site:
+            return False
+        last = self.applied[-1]
+        is_alike = (last.action, last.index) == (action.action, action.index)
+        return is_alike and abs(action.time_s - last.time_s) < SAME_ACTION_S
+
+    def _refusal(self, wanted: OperatorAction, segment: ProtocolSegment) -> str | None:
+        """Says why an action cannot be made in that segment, or returns None if it can."""
+        action = wanted.action
+        phase = segment.phase
+        if phase == "finished" and action not in JUMPS:
+            return "The protocol has finished. Repeat a block, or stop the session."
+        if action == "start" and phase != "waiting":
+            return "The protocol has started already. Pause, resume, skip or go to a block."
+        if action != "start" and phase == "waiting":
+            return "The protocol has not started. Use `dyadlink protocol start`."
+        if action == "pause" and phase == "paused":
+            return "The protocol is paused already. Resume it when you are ready."
+        if action == "resume" and phase != "paused":
+            return "The protocol is not paused, so there is nothing to resume."
+        if action == "skip" and wanted.index != segment.index:
+            return (
+                f"What was on when you asked is over anyway, and {self.steps[segment.index]} "
+                "follows it. Skip again only if you mean to skip that."
             )
-        return OperatorAction(time_s, "skip", site, segment.index)
+        return None
 
     def _first_step_of(self, block_number: int) -> int:
         for index, step in enumerate(self.steps):
@@ -152,6 +189,8 @@ class ProtocolState:
             text += f" by {action.site}"
         if action.action == "start":
             text += f" with seed {self.seed}"
+        elif action.action in JUMPS:
+            text += f" to block {self.steps[action.index].number}"
         return text
 
     def _is_applicable(self, action: OperatorAction) -> bool:
@@ -164,6 +203,9 @@ class ProtocolState:
                 return self._phase == "paused"
             case "skip":  # it names its step, so two operators who skip at once skip only one
                 return self._phase in ("running", "paused") and action.index == self._index
+            case "repeat" | "goto":
+                is_possible = self._phase != "waiting" and action.index < len(self.steps)
+                return is_possible and not self._doubles_the_last(action)
 
     def _apply(self, action: OperatorAction) -> None:
         if not self._is_applicable(action):
@@ -183,6 +225,10 @@ class ProtocolState:
                 self._phase = "running"
             case "skip":
                 self._enter_step(self._index + 1)
+            case "repeat" | "goto":
+                if self._phase == "finished":
+                    self._phase = "running"
+                self._enter_step(action.index)
 
     def _run_until(self, time_s: float) -> None:
         """Lets the steps run out, one after another, up to that time."""

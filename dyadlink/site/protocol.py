@@ -14,7 +14,7 @@ from dyadlink.notices import Code
 from dyadlink.protocol.cues import PLAY, Cues, as_marker, withdrawal
 from dyadlink.protocol.describe import describe_action, describe_position
 from dyadlink.protocol.schedule import make_steps, seed_of
-from dyadlink.protocol.state import ProtocolState
+from dyadlink.protocol.state import JUMPS, ProtocolState
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import SessionMarker
 from dyadlink.site.control.commands import longest_round_trip_s, require_running, with_delivery_note
@@ -95,7 +95,8 @@ class ProtocolRunner(Service):
     def execute(self, request: ControlRequest) -> str:
         """Runs `dyadlink protocol SUBJECT`, and returns a sentence for the operator.
 
-        The request's `value` is the block to start at, or the step to skip, counted from 1; or 0.
+        The request's `value` is the block to start at or jump to, or the step to skip, counted
+        from 1. With 0 it is the first block for a start, and the present one for a skip or repeat.
         """
         with self._lock:
             elapsed_s = self._elapsed_s()
@@ -106,6 +107,8 @@ class ProtocolRunner(Service):
                     f"A protocol takes {MAX_MOVES} pauses, resumes and skips at most. Go on in a "
                     "new session, with `dyadlink protocol start --from`."
                 )
+            if request.subject in JUMPS:
+                self._require_peers_to_read_jumps()
             time_s = round(elapsed_s + ACTION_LEAD_S + longest_round_trip_s(self._link), 3)
             target = self._target(request, elapsed_s)
             action = self.state.make_action(request.subject, self._context.site, time_s, target)
@@ -113,11 +116,27 @@ class ProtocolRunner(Service):
             return describe_action(self.state, action)
 
     def _target(self, request: ControlRequest, elapsed_s: float) -> int:
-        """Returns the index of the step to skip, or else the number of the block to start at."""
-        number = int(request.value) or 1
-        if request.subject != "skip":
+        """Returns the index of the step to skip, or else the number of a block."""
+        number = int(request.value)
+        if request.subject == "skip":
+            return number - 1 if number else self.state.at(elapsed_s).index
+        if number or request.subject == "goto":
             return number
-        return number - 1 if request.value else self.state.at(elapsed_s).index
+        if request.subject != "repeat":
+            return 1
+        latest = self.state.latest_block(elapsed_s)
+        if latest is None:
+            raise DyadlinkError("No block has begun yet, so there is none to repeat.")
+        return latest
+
+    def _require_peers_to_read_jumps(self) -> None:
+        for peer in self._link.peers.values():
+            state = peer.state
+            if state and state.start == self._start and not state.reads_jumps:
+                raise DyadlinkError(
+                    f"Site {peer.name} runs an earlier dyadlink, which cannot repeat or go to a "
+                    "block. Go on in a new session, with `dyadlink protocol start --from`."
+                )
 
     def _elapsed_s(self) -> float:
         return self._context.session_now() - self._start.start_s
@@ -131,7 +150,7 @@ class ProtocolRunner(Service):
         return frozenset(actions)
 
     def _share_actions(self) -> None:
-        self._link.update_state(moves=sorted(self._actions)[:MAX_MOVES])
+        self._link.update_state(moves=sorted(self._actions)[:MAX_MOVES], reads_jumps=True)
 
     def _add_actions(self, actions: frozenset[OperatorAction], elapsed_s: float) -> None:
         if actions <= self._actions:

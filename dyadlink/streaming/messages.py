@@ -181,11 +181,11 @@ class SiteHealth(Struct):
 class OperatorAction(Struct, frozen=True, order=True, array_like=True):
     """What an operator did to the protocol. `time_s` counts from the session's start.
 
-    `index` is the step at which it starts, or the one to skip.
+    `index` is the step to start at, to skip, or to jump to with "repeat" or "goto".
     """
 
     time_s: Seconds
-    action: Literal["start", "pause", "resume", "skip"]
+    action: Literal["start", "pause", "resume", "skip", "repeat", "goto"]
     site: Annotated[str, Meta(max_length=64)]
     index: Count = 0
 
@@ -207,6 +207,8 @@ class State(Struct, tag="State"):
     asks_to_start: bool = False
     all_stop_s: Seconds | None = None
     moves: Annotated[list[OperatorAction], Meta(max_length=MAX_MOVES)] = []
+    # A release that lacks this field cannot read a state that has "repeat" or "goto" in `moves`.
+    reads_jumps: bool = False
 
 
 class Ping(Struct, tag="Ping"):

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dyadlink.analysis_online.summary.blocks import BlockRules, find_blocks
 from dyadlink.config import load_session
 from dyadlink.config.protocol import Protocol
 from dyadlink.errors import DyadlinkError
@@ -70,6 +71,18 @@ def blocks(course):
             [OperatorAction(13, "pause", "a"), OperatorAction(20, "resume", "a")],
             [(3, 13, FIRST), (22, 32, SECOND), (34, 39, REST)],
         ),
+        (  # two operators repeat the same turn
+            [OperatorAction(7, "repeat", "a", 0), OperatorAction(7.2, "repeat", "b", 0)],
+            [(3, 7, FIRST), (9, 19, FIRST), (21, 31, SECOND), (33, 38, REST)],
+        ),
+        (  # on to the last block, and after the finish back to the one that was left out
+            [OperatorAction(14, "goto", "a", 4), OperatorAction(50, "goto", "b", 2)],
+            [(3, 13, FIRST), (16, 21, REST), (52, 62, SECOND), (64, 69, REST)],
+        ),
+        (  # a peer names a step that does not exist
+            [OperatorAction(7, "goto", "b", 6)],
+            [(3, 13, FIRST), (15, 25, SECOND), (27, 32, REST)],
+        ),
     ],
 )
 def test_blocks_come_when_the_actions_put_them(actions, expected):
@@ -100,7 +113,9 @@ def test_a_block_can_wait_for_the_operator_and_a_start_can_be_at_any_block():
         ([START], ("start", 5, 1), "started already"),
         ([START], ("resume", 5, 0), "not paused"),
         ([START, OperatorAction(4, "pause", "b")], ("pause", 5, 0), "paused already"),
-        ([START], ("skip", 13.5, 1), "Nothing was skipped"),
+        ([START], ("skip", 13.5, 1), "over anyway"),
+        ([], ("goto", 5, 2), "has not started"),
+        ([START], ("goto", 5, 4), "a block from 1 to 3"),
         ([START], ("pause", 40, 0), "has finished"),
         ([START], ("rewind", 5, 0), "start, pause, resume, skip"),
     ],
@@ -109,6 +124,18 @@ def test_an_action_that_cannot_be_made_is_refused_with_the_reason(actions, asked
     action, time_s, subject = asked
     with pytest.raises(DyadlinkError, match=why):
         state_after(*actions).make_action(action, "a", time_s, subject)
+
+
+def test_a_block_that_is_paused_and_repeated_is_found_as_two_and_not_as_one_resumed():
+    actions = [
+        OperatorAction(5, "pause", "a"),
+        OperatorAction(7, "repeat", "a", 0),
+        OperatorAction(9, "resume", "a"),
+    ]
+    markers = state_after(START, *actions, gap_s=0).markers()
+    assert (7, "protocol set back by a to block 1") in markers
+    found = find_blocks(markers, BlockRules({}), end_s=20)
+    assert [block.spans for block in found] == [((1, 5),), ((9, 19),), ((19, 20),)]
 
 
 MOVES = st.lists(

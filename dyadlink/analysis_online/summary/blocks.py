@@ -6,6 +6,7 @@ once, and call `find_blocks`, which drives the same timeline. So all three find 
 
 - One block is open at a time. The next block, or the session's end, closes it.
 - A block that the protocol pauses and resumes is one block, with a span on each side of the pause.
+- A block that the protocol runs again is a new block.
 """
 
 import enum
@@ -42,6 +43,8 @@ class ProtocolAction(enum.Enum):
     PAUSE = f"protocol {MOVED['pause']}"
     RESUME = f"protocol {MOVED['resume']}"
     SKIP = f"protocol {MOVED['skip']}"
+    REPEAT = f"protocol {MOVED['repeat']}"
+    GOTO = f"protocol {MOVED['goto']}"
 
 
 @dataclass(frozen=True, order=True)
@@ -180,9 +183,9 @@ class BlockTimeline:
         """Returns the blocks that one boundary completes."""
         if boundary.action:
             self._last_action = boundary
-            if boundary.action is ProtocolAction.SKIP:
-                return self._complete_paused()
-            return []
+            if boundary.action in (ProtocolAction.PAUSE, ProtocolAction.RESUME):
+                return []
+            return self._complete_paused()
 
         completed = []
         opens = boundary.opens

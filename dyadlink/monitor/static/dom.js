@@ -30,6 +30,13 @@ export function el(tag, attributes = {}, ...children) {
   return element;
 }
 
+/** Returns a listener for clicks that calls `action` once for a double click. */
+export function oncePerClick(action) {
+  return (event) => {
+    if (event.detail <= 1) action();
+  };
+}
+
 /** Returns the icon of a level: "good", "warn", "bad" or "idle". */
 export function icon(level) {
   const path = document.createElementNS(SVG_NAMESPACE, "path");

@@ -1,7 +1,7 @@
 // The protocol's progress and controls, and whether this site's participants have their pages open.
 
 import { command, onConnection, poll } from "./connection.js";
-import { el, icon, patchChildren } from "./dom.js";
+import { el, icon, oncePerClick, patchChildren } from "./dom.js";
 import { formatDuration } from "./format.js";
 
 const POLL_MS = 250;
@@ -25,21 +25,29 @@ export function mount(section) {
     if (!card.element.isConnected) section.append(card.element);
     card.draw(progress, status.participant_query);
   });
+  const blocksUrl = () => (status?.has_protocol && !card.hasBlocks ? "/api/protocol/blocks" : null);
+  poll(blocksUrl, POLL_MS, (labels) => card.listBlocks(labels));
 }
 
 class ProtocolCard {
   progress = {}; // the latest answer of /api/protocol
 
   constructor() {
-    const start = () => sendAction("start");
-    const pauseOrResume = () => sendAction(this.isPaused ? "resume" : "pause");
-    // It names the step, so that a late click cannot skip the next one.
-    const skip = () => sendAction("skip", this.progress.step);
+    const start = oncePerClick(() => sendAction("start"));
+    const pauseOrResume = oncePerClick(() => sendAction(this.isPaused ? "resume" : "pause"));
+    // These name their step or block, so that a late click cannot hit the next one.
+    const skip = oncePerClick(() => sendAction("skip", this.progress.step));
+    const repeat = oncePerClick(() => sendAction("repeat", this.progress.latest_block));
+    const goTo = oncePerClick(() => this.goToChosenBlock());
     this.startButton = el("button", { class: "primary", onclick: start }, "Start the protocol");
     // One button for both, so that it keeps the keyboard's focus.
     this.pauseButton = el("button", { onclick: pauseOrResume });
     this.skipButton = el("button", { onclick: skip }, "Skip");
     this.buttons = [this.startButton, this.pauseButton, this.skipButton];
+    this.repeatButton = el("button", { onclick: repeat });
+    this.blocks = el("select", { "aria-label": "Block to go to", required: true });
+    this.goButton = el("button", { onclick: goTo }, "Go");
+    this.jumps = el("div", { class: "row jumps" }, this.blocks, this.goButton, this.repeatButton);
     this.position = el("p", { class: "position" });
     this.bar = el("div");
     this.remainder = el("p", { class: "muted" });
@@ -48,6 +56,7 @@ class ProtocolCard {
       el("div", { class: "row" }, el("h2", {}, "Protocol"), this.position, this.buttons),
       el("div", { class: "meter" }, this.bar),
       el("div", { class: "row" }, this.remainder, this.pages),
+      this.jumps,
     );
   }
 
@@ -55,8 +64,28 @@ class ProtocolCard {
     return this.progress.phase === "paused";
   }
 
+  get hasBlocks() {
+    return this.blocks.length > 0;
+  }
+
   enable(isEnabled) {
-    for (const button of this.buttons) button.disabled = !isEnabled;
+    for (const control of this.element.querySelectorAll("button, select")) {
+      control.disabled = !isEnabled;
+    }
+  }
+
+  listBlocks(labels) {
+    if (!labels.length) return;
+    const options = labels.map((label, index) =>
+      el("option", { value: index + 1 }, `${index + 1}: ${label}`),
+    );
+    this.blocks.replaceChildren(el("option", { value: "" }, "Go to block…"), ...options);
+  }
+
+  async goToChosenBlock() {
+    if (!this.blocks.reportValidity()) return;
+    const reply = await sendAction("goto", Number(this.blocks.value));
+    if (!reply.is_error) this.blocks.value = "";
   }
 
   draw(progress, participantQuery) {
@@ -65,6 +94,9 @@ class ProtocolCard {
     this.startButton.hidden = progress.phase !== "waiting";
     this.pauseButton.hidden = isIdle;
     this.skipButton.hidden = isIdle;
+    this.jumps.hidden = isIdle && progress.phase !== "finished";
+    this.repeatButton.hidden = !progress.latest_block;
+    patchChildren(this.repeatButton, `Repeat block ${progress.latest_block}`);
     patchChildren(this.pauseButton, this.isPaused ? "Resume" : "Pause");
     if (isIdle) {
       patchChildren(this.position, IDLE_PHASES[progress.phase]);
