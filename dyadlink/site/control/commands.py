@@ -2,6 +2,7 @@
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import SessionMarker, check_marker
+from dyadlink.site.control.remarks import describe_effect, is_remark
 from dyadlink.site.control.server import ControlRequest
 from dyadlink.site.markers import MarkerBus
 from dyadlink.site.service import SiteContext
@@ -63,14 +64,25 @@ class OperatorCommands:
         session_s = require_running(self._context)
         elapsed_s = session_s - self._context.span.start_s
         if request.action == "mark":
-            self._mark(session_s, request.subject, "operator")
-            answer = f"Marked at {elapsed_s:.3f} s."
+            answer = self._mark_typed(request.subject, session_s, elapsed_s)
         elif request.action == "note":
             self._mark(session_s, NOTE_PREFIX + request.subject, "note")
             answer = f"Noted at {elapsed_s:.3f} s."
         else:
             answer = self._control_audio(request, session_s)
         return with_delivery_note(answer, self._link, self._context.now())
+
+    def _mark_typed(self, text: str, session_s: float, elapsed_s: float) -> str:
+        """Records an operator's marker. The answer says what it does to the blocks."""
+        session = self._context.session
+        if is_remark(text, session):
+            self._mark(session_s, NOTE_PREFIX + text, "note")
+            return (
+                f"Noted at {elapsed_s:.3f} s as a remark, which leaves the blocks as they are. "
+                "To open a block with a long name, mark block/NAME."
+            )
+        self._mark(session_s, text, "operator")
+        return f"Marked at {elapsed_s:.3f} s. {describe_effect(text, session)}".rstrip()
 
     def _mark(self, session_s: float, text: str, source: str) -> None:
         check_marker(text)
