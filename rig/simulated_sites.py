@@ -12,6 +12,7 @@ from pathlib import Path
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.signals import ENVELOPE, Signal
 from dyadlink.site.control.commands import ACTIONS, OperatorCommands
+from dyadlink.site.control.early import EarlyControls
 from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
 from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.control.router import CommandRouter
@@ -207,6 +208,7 @@ class SimulatedSite:
         self._commands.register(ACTIONS, OperatorCommands(context, link, self.markers).execute)
         self.marking = BadDataMarking(context, {PARTICIPANTS[name]: CHANNELS})
         self._commands.register(MARKING_ACTIONS, self.marking.execute)
+        services.open(EarlyControls(context, link, self.markers))
         self.loop = DaemonLoop(context, services, self.lifecycle, self.stop)
 
     @property

@@ -47,6 +47,7 @@ from dyadlink.site.audio.service import AudioService
 from dyadlink.site.clocks.probes import ProbeRecorder
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.site.control.commands import ACTIONS, OperatorCommands
+from dyadlink.site.control.early import EarlyControls
 from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
 from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.control.router import CommandRouter
@@ -238,6 +239,7 @@ def open_site(
     commands.register(ACTIONS, OperatorCommands(context, link, markers).execute)
     marking = BadDataMarking.of(context, layouts)
     commands.register(MARKING_ACTIONS, marking.execute)
+    services.open(EarlyControls(context, link, markers))
     stack.enter_context(ControlServer(site, commands.execute, context.notices))
     services.open(AudioPortAlarms(context, link, audio.client))
     services.open(LateDataAlarms(context, link, pipeline))

@@ -2,7 +2,7 @@
 // was clicked.
 
 import { command, onConnection } from "./connection.js";
-import { el, whenChanged } from "./dom.js";
+import { el, oncePerClick, whenChanged } from "./dom.js";
 
 // The gain that stands for "off", as in streaming/audio/routing.py.
 const OFF_DB = -200;
@@ -14,7 +14,9 @@ export function mount(section) {
     parts ??= build(section, mixer);
     for (const part of parts) part.update(mixer);
     for (const control of section.querySelectorAll("button, input, select")) {
-      control.disabled = connection !== "live" || phase !== "recording";
+      // People hear each other before the start, but a stimulus needs a session to be timed in.
+      const phases = control.closest(".source") ? ["waiting", "recording"] : ["recording"];
+      control.disabled = connection !== "live" || !phases.includes(phase);
     }
   });
 }
@@ -38,10 +40,10 @@ class Toggle {
   constructor({ action, source, label, offText, onText, className }) {
     this.offText = offText;
     this.onText = onText;
-    const onclick = () => {
+    const onclick = oncePerClick(() => {
       const isOn = this.element.ariaPressed === "true";
       command({ action, subject: source, value: isOn ? 0 : 1 });
-    };
+    });
     this.element = el("button", { class: className, "aria-label": label, onclick });
   }
 
@@ -142,6 +144,6 @@ function describeRoute({ source, to, gain_db }) {
 function stimulusControls(names) {
   const options = names.map((name) => el("option", { value: name }, name));
   const select = el("select", { "aria-label": "Stimulus" }, options);
-  const onclick = () => command({ action: "play", subject: select.value });
+  const onclick = oncePerClick(() => command({ action: "play", subject: select.value }));
   return el("div", { class: "row" }, select, el("button", { onclick }, "Play"));
 }

@@ -2,6 +2,7 @@
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import SessionMarker, check_marker
+from dyadlink.site.control.early import early_time_s
 from dyadlink.site.control.remarks import describe_effect, is_remark
 from dyadlink.site.control.server import ControlRequest
 from dyadlink.site.markers import MarkerBus
@@ -12,6 +13,8 @@ from dyadlink.streaming.messages import Control
 
 # The actions of `OperatorCommands`.
 ACTIONS = ("mark", "note", "mute", "talkback", "gain", "delay", "play")
+# Those that also work before the start.
+MIXER_ACTIONS = ("mute", "talkback", "gain", "delay")
 # A stimulus with no time of its own plays this long after the slowest site can have heard of it,
 # which leaves room for a lost packet and for any audio interface's buffer.
 PLAY_LEAD_S = 0.3
@@ -61,6 +64,9 @@ class OperatorCommands:
         self._routing = Routing(context.session)
 
     def execute(self, request: ControlRequest) -> str:
+        if self._context.clock.span is None and request.action in MIXER_ACTIONS:
+            answer = self._control_audio_early(request)
+            return with_delivery_note(answer, self._link, self._context.now())
         session_s = require_running(self._context)
         elapsed_s = session_s - self._context.span.start_s
         if request.action == "mark":
@@ -89,6 +95,24 @@ class OperatorCommands:
         self._markers.publish(SessionMarker(session_s, text, self._context.site, source))
 
     def _control_audio(self, request: ControlRequest, session_s: float) -> str:
+        time_s = self._play_time_s(request, session_s) if request.action == "play" else session_s
+        controls = self._valid_controls(request, time_s)
+        for control in controls:
+            self._markers.publish(control)
+            self._mark(session_s, describe(control), "control")
+        done = ", ".join(describe(control) for control in controls)
+        return f"At {time_s - self._context.span.start_s:.3f} s: {done}."
+
+    def _control_audio_early(self, request: ControlRequest) -> str:
+        """Before the start nothing is recorded. `EarlyControls` marks what is in force then."""
+        controls = self._valid_controls(request, early_time_s(self._markers.controls))
+        for control in controls:
+            self._markers.publish(control)
+        done = ", ".join(describe(control) for control in controls)
+        return f"Before the start: {done}."
+
+    def _valid_controls(self, request: ControlRequest, time_s: float) -> list[Control]:
+        """Returns a request's controls. All are checked before any is sent."""
         action = request.action
         assert action in ("mute", "talkback", "gain", "delay", "play")
         if not self._context.session.all_earphones:
@@ -96,18 +120,11 @@ class OperatorCommands:
                 "No site of this session has an audio interface with earphones, so there is "
                 'nothing to change. Give a site audio = { device = "..." }.'
             )
-        time_s = self._play_time_s(request, session_s) if action == "play" else session_s
         value = max(OFF_DB, request.value) if action == "gain" else request.value
-        # All are checked before any is sent.
-        controls = [
+        return [
             self._routing.validate(Control(time_s, action, subject, request.target, value))
             for subject in self._subjects(request)
         ]
-        for control in controls:
-            self._markers.publish(control)
-            self._mark(session_s, describe(control), "control")
-        done = ", ".join(describe(control) for control in controls)
-        return f"At {time_s - self._context.span.start_s:.3f} s: {done}."
 
     def _subjects(self, request: ControlRequest) -> list[str]:
         """Returns whom a control is for. Talkback with no name is for the experimenters here."""
