@@ -10,7 +10,6 @@ from dyadlink.analysis_online.trf.warm_start import starting_weights
 from dyadlink.config import Analysis, Session
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.notices import Notices
-from dyadlink.runtime.threads import drain
 from dyadlink.signals import Block, GridBlock, GridLayout, Layout, Signal
 
 
@@ -67,13 +66,9 @@ class SiteGrid:
         """Returns an amplifier's last grid blocks, after its last samples have been pushed."""
         return [done for brain in self._brains[amplifier] for done in brain.finish()]
 
-    def drain_uncleaned(self) -> list[GridBlock]:
-        """Returns the new EEG and MEG grid blocks as they were before cleaning."""
-        blocks = []
-        for brains in self._brains.values():
-            for brain in brains:
-                blocks += drain(brain.uncleaned)
-        return blocks
+    def source_rows(self, amplifier: str) -> dict[Signal, list[int]]:
+        """Returns, for each signal that comes from an amplifier, its channels among that one's."""
+        return {brain.signal: brain.source_rows for brain in self._brains[amplifier]}
 
     def push_audio(self, signal: Signal, sfreq: float, block: Block) -> list[GridBlock]:
         """Takes (1, samples) of audio, in session time. Returns the finished grid blocks."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dyadlink.signals import Channel, Floats
+from dyadlink.signals import Channel, Flags, Floats
 
 # The centre of the sphere on which MNE puts a cap, in head coordinates.
 DEFAULT_EEG_CENTRE_M = (0.0, 0.0, 0.04)
@@ -17,8 +17,9 @@ RING_RADIUS = 0.8
 UNPLACED_Y = -1.12
 # The width and height of an interpolated map, in pixels.
 MAP_SIDE = 41
-# A pixel has no value if the sensors that have one hold less than this fraction of its weight.
-MIN_PIXEL_WEIGHT = 0.3
+# Sensors with this fraction of a pixel's highest weight are its nearest: a helmet has three at
+# each place.
+NEAREST_WEIGHT = 0.999
 
 
 class Head:
@@ -50,15 +51,21 @@ class Head:
         """Returns a map of (channels,) values as (y, x) pixels, each axis from -1 to 1.
 
         It is for the live monitor, whose browser draws the map; reports use `topomaps`. A pixel is
-        NaN where the nearest sensors have no value.
+        NaN if its nearest sensor has no value, so the neighbours never paint over a missing one.
         """
         placed = values[self.is_placed]
         is_finite = np.isfinite(placed)
         total_weight = self._weights @ is_finite
         with np.errstate(invalid="ignore", divide="ignore"):
             means = self._weights @ np.where(is_finite, placed, 0) / total_weight
-        pixels = np.where(total_weight > MIN_PIXEL_WEIGHT, means, np.nan)
+        pixels = np.where(self._is_nearest @ is_finite, means, np.nan)
         return pixels.reshape(MAP_SIDE, MAP_SIDE)
+
+    @cached_property
+    def _is_nearest(self) -> Flags:
+        """(pixels, placed channels)."""
+        highest = self._weights.max(axis=1, keepdims=True)
+        return np.asarray(self._weights >= NEAREST_WEIGHT * highest)
 
     @cached_property
     def _weights(self) -> Floats:

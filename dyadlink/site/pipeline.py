@@ -15,6 +15,7 @@ from dyadlink.site.lifecycle.rejoin import SnapshotKeeper
 from dyadlink.site.markers import MarkerBus
 from dyadlink.site.monitor.charts import ChartForwarder
 from dyadlink.site.monitor.client import SiteMonitor
+from dyadlink.site.monitor.raw_traces import RawTraces
 from dyadlink.site.service import Service, SessionStart, SiteContext
 from dyadlink.site.sharing.grid import GridStreams
 from dyadlink.streaming.link import Link
@@ -59,6 +60,10 @@ class SignalPipeline(Service):
         )
         self.engine = engine.make_client(start)
         self._charts = ChartForwarder(monitor, session.analysis, start.layout, start.span.start_s)
+        self._raw_traces = {
+            amplifier.name: RawTraces(amplifier.layout.sfreq, grid.source_rows(amplifier.name))
+            for amplifier in inputs.amplifiers
+        }
         self._snapshots = SnapshotKeeper(session, site, link, start.snapshot)
         self._has_all_audio = False
 
@@ -77,7 +82,8 @@ class SignalPipeline(Service):
         self.engine.add_blocks(own + theirs)
         self._forward_markers()
         self.engine.step(session_s, span.stop_s)
-        self._charts.step(self.engine, self._grid.drain_uncleaned())
+        raw = [block for traces in self._raw_traces.values() for block in traces.drain()]
+        self._charts.step(self.engine, raw)
 
     @property
     def drained(self) -> bool:
@@ -102,6 +108,8 @@ class SignalPipeline(Service):
                     blocks += self._grid.finish_brain(amplifier.name)
                 else:
                     blocks += self._grid.push_brain(amplifier.name, chunk)
+                    if self._monitor.is_watched:
+                        self._raw_traces[amplifier.name].add(chunk)
         return blocks
 
     def _forward_markers(self) -> None:

@@ -21,7 +21,8 @@ from dyadlink.monitor.charts.session_history import SessionHistory
 from dyadlink.monitor.playback import chart_messages
 from dyadlink.recording.reader import find_recordings
 from dyadlink.replaying.recordings import from_recordings
-from dyadlink.signals import Channel, channels_of
+from dyadlink.signals import Block, Channel, Signal, channels_of
+from dyadlink.site.monitor.raw_traces import RawTraces
 from rig import charted
 from rig.charted import ANN, BEN, CY, NAMES, SECONDS
 
@@ -66,18 +67,67 @@ def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(messag
     times_s = numbers(courses["times_s"])
     assert [line["measure"] for line in courses["lines"]] == ["interbrain", "interbrain_partial"]
     excess = numbers(courses["lines"][0]["value"]) - numbers(courses["lines"][0]["chance"])
-    assert excess[ALPHA, times_s > charted.COUPLED_S + 5].min() > 0.1
-    assert np.nanmax(abs(excess[:, times_s < charted.COUPLED_S])) < 0.07
-    inside = (times_s > 5) & (abs(times_s % charted.TURN_S - 2.75) < 1.75)
-    turns = times_s[inside] // charted.TURN_S % 2
+    assert excess[ALPHA, times_s > charted.COUPLED_S + 3].min() > 0.1
+    assert np.nanmax(abs(excess[:, times_s < charted.COUPLED_S - 2])) < 0.07
+    speech_times_s = numbers(courses["speech_times_s"])
+    inside = (speech_times_s > 5) & (abs(speech_times_s % charted.TURN_S - 2.75) < 1.75)
+    turns = speech_times_s[inside] // charted.TURN_S % 2
     assert (numbers(courses["speaking"])[:, inside] > 0.5).tolist() == [
         (turns == who).tolist() for who in (0, 1)
     ]
     assert courses["markers"] == [[10, charted.ODD_MARKER, "a"], [28, "block coupled", "a"]]
 
     with_cy = numbers(ask(charts, "courses", ("interbrain", BEN, CY))["lines"][0]["value"])
-    assert np.isnan(with_cy[:, (times_s > 20.3) & (times_s < 27)]).all()
-    assert np.isfinite(with_cy[:, (times_s > 6) & (times_s < 20) | (times_s > 31)]).all()
+    assert np.isnan(with_cy[:, (times_s > 18.3) & (times_s < 25)]).all()
+    assert np.isfinite(with_cy[:, (times_s > 4) & (times_s < 18) | (times_s > 29)]).all()
+
+
+def test_a_plv_is_drawn_at_its_windows_middle_and_the_open_block_is_shaded(messages):
+    courses = ask(live(messages, 40), "courses", ("interbrain", ANN, BEN), seconds=30)
+    times_s = numbers(courses["times_s"])
+    alpha = numbers(courses["lines"][0]["value"])[ALPHA]
+    halfway = (alpha[times_s < 24].mean() + alpha[times_s > 32].mean()) / 2
+    assert times_s[np.argmax(alpha > halfway)] == pytest.approx(charted.COUPLED_S, abs=1)
+    assert courses["blocks"] == [[charted.COUPLED_S, 40, 1]]
+
+
+def test_the_mean_of_the_last_10_s_has_nothing_from_before_them(messages):
+    # The coupling began 11 to 13 s before the mean was taken.
+    found = ask(live(messages, 41), "pairs", ("interbrain", ANN, BEN), band=ALPHA, over="lately")
+    start_s, end_s = found["span_s"]
+    assert end_s - start_s == 10
+    assert charted.COUPLED_S < start_s <= 31
+    assert found["strongest"][0][2] > 0.9
+
+
+def test_a_channel_that_is_left_out_is_a_hole_in_the_scalp_map():
+    info = mne.create_info(mne.channels.make_standard_montage("biosemi64").ch_names, 128, "eeg")
+    head = Head(channels_of(info.set_montage("biosemi64")))
+    for missing in range(64):
+        image = head.interpolate(np.where(np.arange(64) == missing, np.nan, 1))
+        across, up = np.rint((head.xy.T + 1) / 2 * (len(image) - 1)).astype(int)
+        assert np.flatnonzero(np.isnan(image[up, across])).tolist() == [missing]
+
+
+@pytest.mark.parametrize("engine_stops_s", [0, 20])
+@pytest.mark.parametrize(("sfreq", "line_hz"), [(250, 50), (2048, 60)])
+def test_own_traces_show_the_mains_with_no_engine(messages, engine_stops_s, sfreq, line_hz):
+    charts = live(messages, engine_stops_s)
+    charts.handle("status", {"phase": "recording", "elapsed_s": 40})
+    times_s = np.arange(28 * sfreq, 40 * sfreq) / sfreq
+    microvolts = np.random.default_rng(0).normal(30_000, 10, (20, len(times_s)))
+    microvolts[4 + 3] += 400 * np.sin(2 * np.pi * line_hz * times_s)
+    raw = RawTraces(sfreq, {Signal("brain", BEN): list(range(4, 20))})
+    for first in range(0, len(times_s), 7):
+        raw.add(Block(microvolts, times_s)[first : first + 7])
+        chunks = [TraceChunk(BEN, "uncleaned", one.index, one.data) for one in raw.drain()]
+        charts.handle(UNCLEANED, chunks)
+
+    found = ask(charts, "signals", brain=1)
+    assert found["rms"][2:5] == pytest.approx([10, 400 / np.sqrt(2), 10], rel=0.1)
+    spectrum = abs(np.fft.rfft(numbers(found["traces"])[3]))
+    assert np.argmax(spectrum[1:]) + 1 == 5 * line_hz
+    assert found["left_out"] == [None] * 16
 
 
 def test_the_verdict_names_only_the_coupled_band_and_only_while_it_is_current(messages):

@@ -18,7 +18,7 @@ DRAW = """async (markerLists) => {
   document.body.append(view.element);
   const shown = [];
   for (const markers of markerLists) {
-    const data = { start_s: 0, stop_s: 60, times_s: [], lines: [], speaking: [] };
+    const data = { start_s: 0, stop_s: 60, times_s: [], lines: [], speaking: [], blocks: [] };
     await view.draw({ ...data, markers, n_markers: markers.length }, { link: 0, seconds: 60 });
     const labels = [...view.element.querySelectorAll(".textpoint text")];
     shown.push(labels.map((label) => label.textContent.trim()).filter(Boolean));

@@ -1,6 +1,5 @@
 """One participant's preprocessing: from an amplifier's samples to clean data on the grid."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,9 +15,6 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Block, GridBlock, Layout, Signal
 
-# Bounds the memory when nobody drains `BrainGrid.uncleaned`, as in a replay.
-MAX_UNCLEANED_BLOCKS = 16
-
 
 class BrainGrid:
     """Picks a participant's EEG or MEG channels, resamples them to the grid, and cleans them.
@@ -30,7 +26,7 @@ class BrainGrid:
     Attributes:
         signal: the name of the output on the grid.
         channels: the channels of the output.
-        uncleaned: the latest blocks as they were before cleaning, for the monitor to drain.
+        source_rows: the place of each of those in `source`.
     """
 
     def __init__(
@@ -55,6 +51,7 @@ class BrainGrid:
 
         channels_read = [source.channels[row] for row in chain.rows]
         self.channels = tuple(channels_read[: chain.n_kept])
+        self.source_rows = list(chain.rows[: chain.n_kept])
         self._references = chain.references
         # The next three are (channels read,).
         self._rows = np.array(chain.rows)
@@ -68,7 +65,6 @@ class BrainGrid:
         self._rejector = ArtifactRejector(
             types, chain.n_kept, chain.steps, cleaning.artifact_ratio, analysis.hop
         )
-        self.uncleaned: deque[GridBlock] = deque(maxlen=MAX_UNCLEANED_BLOCKS)
 
     def push(self, block: Block) -> list[GridBlock]:
         """Takes all of the amplifier's channels, in session time. Returns the finished blocks."""
@@ -100,8 +96,6 @@ class BrainGrid:
             return []
         cleaned = []
         for block in blocks:
-            copy = block.data[: len(self.channels)].astype(np.float32)
-            self.uncleaned.append(GridBlock(block.signal, block.index, copy))
             block.data[self._is_bad] = np.nan
             cleaned.append(self._rejector.push(block))
         excluded = self._rejector.long_rejected & ~self._is_bad

@@ -19,6 +19,8 @@ from dyadlink.signals import Flags, Floats
 AVERAGED_PER_WINDOW = 4
 # A window is held this long before it is assigned to a block, so that markers have time to arrive.
 MARKER_WAIT_S = 10.0
+# The recent means cover this much data, or one window if that is longer.
+RECENT_S = MARKER_WAIT_S
 SIGNIFICANCE_LEVEL = 0.05
 # In single precision, a p of 2 in 40 is a little more than 0.05.
 P_ROUNDING = 1e-7
@@ -159,10 +161,17 @@ class SessionMeans:
         """Returns some measures' means across the session so far."""
         return MeanScores(*self._session.scores.mean(measures))
 
+    def recent_span_s(self) -> tuple[float, float] | None:
+        """Returns the start and end of the data in the recent means, or None with no window."""
+        windows = self._recent_windows()
+        if not windows:
+            return None
+        return windows[0].end_s - self._analysis.window_s, windows[-1].end_s
+
     def recent_scores(self, measures: slice) -> MeanScores:
-        """Returns some measures' means across the last `MARKER_WAIT_S`."""
+        """Returns some measures' means across the windows that lie wholly in the last `RECENT_S`."""
         running = NanMean((len(MeanScores._fields), measures.stop - measures.start))
-        for window in self._recent:
+        for window in self._recent_windows():
             running.add(window.scores[:, measures])
         return MeanScores(*running.mean())
 
@@ -174,14 +183,21 @@ class SessionMeans:
         return running.mean(slice(array.first, array.stop)).reshape(array.shape)
 
     def recent_array(self, array: ArraySlice) -> Floats | None:
-        """As `session_array`, across the last `MARKER_WAIT_S`."""
-        vectors = [window.details[array.kind] for window in self._recent if window.details]
+        """As `session_array`, across the windows that lie wholly in the last `RECENT_S`."""
+        windows = self._recent_windows()
+        vectors = [window.details[array.kind] for window in windows if window.details]
         if not vectors:
             return None
         running = NanMean(array.shape)
         for vector in vectors:
             running.add(array.view(vector))
         return running.mean()
+
+    def _recent_windows(self) -> list[_AveragedWindow]:
+        if not self._recent:
+            return []
+        first_end_s = self._recent[-1].end_s - max(0.0, RECENT_S - self._analysis.window_s)
+        return [window for window in self._recent if window.end_s >= first_end_s - MARGIN_S]
 
     def _flatten(self, window: EngineWindow) -> _AveragedWindow:
         scores = np.array(MeanScores.of_window(window.scores))

@@ -1,5 +1,6 @@
 """The charts of one participant: their TRFs with the prediction, their traces and their quality."""
 
+import math
 import warnings
 
 import numpy as np
@@ -67,15 +68,20 @@ def signals(inputs: ChartInputs, name: str, first: int) -> Json:
     """Returns `N_TRACES` traces from channel `first` on, and the quality of every channel.
 
     The traces are in units of their spacing, which `apart` gives for each display unit. They show
-    the data before cleaning if this site has them, as it has for its own participants.
+    the data before cleaning if this site has them, as it has for its own participants. Those do
+    not need the engine, but `left_out` does, and is NaN while nothing comes from it.
     """
-    stop_s = _trace_stop_s(inputs, name, "cleaned")
-    cleaned = inputs.recent.traces(name, "cleaned", stop_s, QUALITY_S)
-    is_received = inputs.recent.is_received(name, stop_s, QUALITY_S)
-    if cleaned is None or not is_received.any():
+    recent = inputs.recent
+    is_uncleaned = math.isfinite(recent.trace_end_s(name, "uncleaned"))
+    kind: TraceKind = "uncleaned" if is_uncleaned else "cleaned"
+    stop_s = _trace_stop_s(inputs, name, kind)
+    data = recent.traces(name, kind, stop_s, QUALITY_S)  # (channels, samples)
+    is_received = recent.is_received(name, stop_s, QUALITY_S)
+    if data is None or not (is_received.any() or np.isfinite(data).any()):
         return {}
-    uncleaned = inputs.recent.traces(name, "uncleaned", stop_s, QUALITY_S)
-    data = cleaned if uncleaned is None else uncleaned  # (channels, samples)
+    is_rejected = np.zeros(data.shape, bool)
+    if (cleaned := recent.traces(name, "cleaned", stop_s, QUALITY_S)) is not None:
+        is_rejected = np.isnan(cleaned) & is_received
     units = [display_unit(channel).name for channel in inputs.schema.brains[name]]
     rows = slice(first, first + N_TRACES)
     samples = slice(-SHOWN_S * GRID_SFREQ, None)
@@ -84,23 +90,23 @@ def signals(inputs: ChartInputs, name: str, first: int) -> Json:
         warnings.simplefilter("ignore", RuntimeWarning)  # a channel with no sample gives NaN
         rms = _rms(data)
         typical_rms = _typical_rms(rms, units)
+        left_out = is_rejected[:, is_received].mean(axis=1)
         shown = data[rows, samples]
         centred = shown - np.nanmedian(shown, axis=1, keepdims=True)
     spacing = {unit: _round_up(SPACING_IN_RMS * typical_rms[unit]) for unit in units[rows]}
     row_spacings = np.array([[spacing[unit]] for unit in units[rows]])
-    is_rejected = np.isnan(cleaned) & is_received
     return {
         "first": first,
         "start_s": stop_s - SHOWN_S,
         "stop_s": stop_s,
-        "is_uncleaned": uncleaned is not None,
+        "is_uncleaned": is_uncleaned,
         "traces": rounded(centred / row_spacings, 2),
         "unused": [_runs(flags) for flags in is_rejected[rows, samples]],
         "apart": spacing,
         "rms": rounded(rms, 1),
         "units": units,
         "relative_rms": rounded(rms / np.array([typical_rms[unit] for unit in units]), 2),
-        "left_out": rounded(is_rejected[:, is_received].mean(axis=1), 2),
+        "left_out": rounded(left_out, 2),
         "quality_s": max(1, round(is_received.sum() / GRID_SFREQ)),
     }
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from dyadlink.analysis_online.plan import LAGS_S, Comparison, make_plan
 from dyadlink.analysis_online.summary.array_layout import ArraySlice, Kind
-from dyadlink.analysis_online.summary.means import MARKER_WAIT_S, Mean, MeanScores
+from dyadlink.analysis_online.summary.blocks import BlockRules
+from dyadlink.analysis_online.summary.means import RECENT_S, Mean, MeanScores
 from dyadlink.analysis_online.summary.scores import WindowScores
 from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
@@ -48,13 +49,14 @@ def chart_schema(analysis: Analysis, layout: GridLayout) -> ChartSchema:
     return ChartSchema(
         window_s=analysis.window_s,
         hop_s=analysis.hop_s,
-        lately_s=MARKER_WAIT_S,
+        lately_s=max(RECENT_S, analysis.window_s),
         bands=dict(analysis.bands),
         comparisons=[(one.measure, one.source, one.target) for one in plan.comparisons],
         brains={name: layout[signal] for name, signal in plan.brains.items()},
         speakers=[signal.participant for signal in layout if signal.kind == "spoken"],
         lags_s=LAGS_S.tolist(),
         trf_band=analysis.trf.band,
+        block_rules=BlockRules(analysis.blocks),
     )
 
 
@@ -167,6 +169,7 @@ class ChartExtractor(EvaluationListener):
         key = (comparison.measure, comparison.source, comparison.target)
         self._frame.means[key, period] = ComparisonMeans(
             end_s=self._frame.end_s,
+            span_s=self._evaluation.means.recent_span_s() if period == "lately" else None,
             chance=self._mean_scores(comparison, period).chance,
             channels=channels[:, 0].astype(np.float32),  # the axis of its one participant
             matrix=None if pairs is None else _as_float16(downsample_matrices(pairs)),

@@ -2,12 +2,18 @@
 
 import bisect
 import math
-from collections import Counter
+from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
 
 from dyadlink.analysis_online.summary.accumulators import BinnedMean
+from dyadlink.analysis_online.summary.blocks import (
+    MAX_PENDING_BOUNDARIES,
+    BlockRules,
+    MarkedBlock,
+    find_blocks,
+)
 from dyadlink.signals import Floats
 
 # With the default hop, a bin is a quarter of a second for the first hour, and a second at four.
@@ -78,6 +84,31 @@ class TimeCourses:
     def _hop_ending_at(self, end_s: float) -> int:
         """Returns the number, from 0, of the last hop that has ended by then."""
         return math.floor(end_s / self._hop_s + ROUNDING) - 1
+
+
+class BlockHistory:
+    """A session's experimental blocks, the open one included, from the latest of their markers."""
+
+    def __init__(self, rules: BlockRules) -> None:
+        self._rules = rules
+        self._markers: deque[tuple[float, str]] = deque(maxlen=MAX_PENDING_BOUNDARIES)
+        self._blocks: list[MarkedBlock] | None = []  # None until they are found again
+
+    def add_marker(self, time_s: float, text: str) -> None:
+        if self._rules.boundary(time_s, text):
+            self._markers.append((time_s, text))
+            self._blocks = None
+
+    def spans_between(self, start_s: float, stop_s: float) -> list[tuple[float, float, int]]:
+        """Returns the start, end and block's number of each span, cut to those two times."""
+        if self._blocks is None:
+            self._blocks = find_blocks(self._markers, self._rules, math.inf)
+        return [
+            (max(start_s, span_start_s), min(stop_s, span_end_s), block.number)
+            for block in self._blocks
+            for span_start_s, span_end_s in block.spans
+            if span_start_s < stop_s and span_end_s > start_s
+        ]
 
 
 class ChartMarker(NamedTuple):

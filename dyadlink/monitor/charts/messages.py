@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.signals import Channel, Floats
 
 # The topics, each with its payload.
@@ -82,6 +83,7 @@ class ChartSchema:
     speakers: list[str]
     lags_s: list[float]
     trf_band: tuple[float, float]
+    block_rules: BlockRules
 
     @property
     def n_columns(self) -> int:
@@ -123,12 +125,14 @@ class BlockScores(NamedTuple):
 
 @dataclass(frozen=True)
 class ComparisonMeans:
-    """One comparison's means over a `Period` that ends at `end_s`.
+    """One comparison's means over a `Period`, as they were at `end_s`.
 
+    `span_s` is the start and end of the data in them, or None for the session so far.
     A comparison of two brains has `matrix` and `strongest`. One of a voice and a brain has `lags`.
     """
 
     end_s: float
+    span_s: tuple[float, float] | None
     chance: Floats  # (bands,)
     channels: Floats  # (bands, target's channels)
     matrix: Floats | None = None  # (bands, rows, columns), by `channels_per_cell`

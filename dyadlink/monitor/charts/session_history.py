@@ -3,8 +3,9 @@
 from collections import deque
 from typing import Any
 
+from dyadlink.analysis_online.summary.blocks import BlockRules
 from dyadlink.config.protocol import MAX_PARTS
-from dyadlink.monitor.charts.history import MarkerHistory, TimeCourses
+from dyadlink.monitor.charts.history import BlockHistory, MarkerHistory, TimeCourses
 from dyadlink.monitor.charts.messages import BLOCK, SCHEMA, WINDOW, BlockScores, ChartSchema
 
 # The topic under which a new monitor process is sent its copy.
@@ -26,6 +27,7 @@ class SessionHistory:
     def __init__(self) -> None:
         self.schema: ChartSchema | None = None
         self.time_courses = TimeCourses(n_columns=0, hop_s=1.0)  # replaced with the schema
+        self.marked_blocks = BlockHistory(BlockRules({}))  # this too
         self.markers = MarkerHistory()
         self.blocks: deque[BlockScores] = deque(maxlen=MAX_PARTS)
         self._log: dict[str, deque[dict[str, Any]]] = {
@@ -38,6 +40,7 @@ class SessionHistory:
         if topic == SCHEMA:
             self.schema = payload
             self.time_courses = TimeCourses(payload.n_columns, payload.hop_s)
+            self.marked_blocks = BlockHistory(payload.block_rules)
         elif topic == WINDOW:
             end_s, row = payload
             self.time_courses.add(end_s, row)
@@ -45,6 +48,7 @@ class SessionHistory:
             self.blocks.append(payload)
         elif topic == "marker":
             self.markers.add(payload["time_s"], payload["text"], payload["site"])
+            self.marked_blocks.add_marker(payload["time_s"], payload["text"])
             self._add_to_log(topic, payload)
         elif topic == "notice":
             self._add_to_log(topic, payload)

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from dyadlink.analysis_online.summary.means import MARKER_WAIT_S
 from dyadlink.monitor.charts.history import ChartMarker
 from dyadlink.monitor.charts.inputs import ChartInputs, Json, rounded
 from dyadlink.monitor.charts.messages import (
@@ -46,6 +47,7 @@ def outline(inputs: ChartInputs) -> Json:
     return {
         "window_s": schema.window_s,
         "lately_s": schema.lately_s,
+        "block_wait_s": MARKER_WAIT_S,
         "bands": [{"name": name, "hz": edges_hz} for name, edges_hz in schema.bands.items()],
         "links": schema.comparisons,
         "brains": brains,
@@ -56,18 +58,25 @@ def outline(inputs: ChartInputs) -> Json:
 
 
 def time_courses(inputs: ChartInputs, comparison: ComparisonKey | None, seconds: float) -> Json:
-    """Returns the scores, the speech and the markers of the last `seconds`, or with 0 of all."""
+    """Returns the scores, speech, markers and blocks of the last `seconds`, or with 0 of all.
+
+    A score's time is the middle of its window, as in the report.
+    """
     schema = inputs.schema
     courses = inputs.history.time_courses
     stop_s = inputs.now_s
     start_s = max(0.0, stop_s - seconds) if seconds else 0.0
-    times_s, speaking = courses.read(schema.speaker_columns, start_s, stop_s, MAX_POINTS)
+    speech_times_s, speaking = courses.read(schema.speaker_columns, start_s, stop_s, MAX_POINTS)
+    half_window_s = schema.window_s / 2
+    first_end_s = start_s + half_window_s
+    ends_s, _ = courses.read([], first_end_s, stop_s, MAX_POINTS)
+    times_s = ends_s - half_window_s
 
     lines = []
     comparisons = _with_and_without_speech(schema, comparison) if comparison else []
     for one in comparisons:
         measure, _, _ = one
-        _, means = courses.read(schema.columns(one), start_s, stop_s, MAX_POINTS)
+        _, means = courses.read(schema.columns(one), first_end_s, stop_s, MAX_POINTS)
         by_score = rounded(means).reshape(len(SHOWN_SCORES), len(schema.bands), len(times_s))
         lines.append({"measure": measure, **dict(zip(SHOWN_SCORES, by_score, strict=True))})
 
@@ -77,7 +86,9 @@ def time_courses(inputs: ChartInputs, comparison: ComparisonKey | None, seconds:
         "stop_s": stop_s,
         "times_s": times_s,
         "lines": lines,
+        "speech_times_s": speech_times_s,
         "speaking": rounded(speaking, 2),
+        "blocks": inputs.history.marked_blocks.spans_between(start_s, stop_s),
         "markers": _thinned(markers),
         "n_markers": len(markers),
     }
@@ -129,7 +140,7 @@ def pairs(inputs: ChartInputs, comparison: ComparisonKey, band: int, period: Per
     if not has_value.any():
         return {}
     return {
-        "end_s": means.end_s,
+        "span_s": means.span_s,
         "chance": rounded(means.chance)[band],
         "matrix": rounded(means.matrix[band], 3),
         "strongest": strongest[has_value],
@@ -156,6 +167,7 @@ def voices(inputs: ChartInputs, participants: list[str], band: int, period: Peri
             {
                 "voice": voice,
                 "brain": brain,
+                "span_s": means.span_s,
                 "chance": rounded(means.chance)[band],
                 "channels": rounded(values),
                 "map": rounded(head.interpolate(values)) if head.has_map else None,

@@ -35,7 +35,7 @@ class ChartForwarder:
         monitor.send(SCHEMA, self._schema)
 
     def step(self, engine: EngineClient, uncleaned: list[GridBlock]) -> None:
-        """`uncleaned` has this site's own signals before cleaning. No site gets another's."""
+        """`uncleaned` has this site's own signals, with no filter. No site gets another's."""
         is_watched = self._monitor.is_watched
         engine.set_charted(is_watched)
         if uncleaned and is_watched:

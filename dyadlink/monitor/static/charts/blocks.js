@@ -31,7 +31,7 @@ export class Blocks {
 
   placeholder() {
     return el("p", { class: "muted" },
-      `A block's means appear here ${this.outline.lately_s} s after it ends. ` +
+      `A block's means appear here ${this.outline.block_wait_s} s after it ends. ` +
       'Blocks come from a protocol, or from markers such as "block rest".',
     );
   }

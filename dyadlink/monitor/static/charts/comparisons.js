@@ -1,6 +1,8 @@
 // A comparison is `{ measure, source, target }`: one measure between two signals. The routes call
 // it a "link", and name it by its index.
 
+import { formatDuration } from "../format.js";
+
 export const INTERBRAIN = "interbrain";
 // The PLV between two brains after regressing out speech.
 export const PARTIAL = "interbrain_partial";
@@ -26,6 +28,11 @@ export function valueName(measure) {
 export function describePair({ measure, source, target }) {
   if (measure === BRAIN_AUDIO) return `Voice of ${source}, brain of ${target}`;
   return `${source} and ${target}`;
+}
+
+/** Returns what a mean covers, from the [start, end] of its data, or null for the session. */
+export function describeSpan(spanS) {
+  return spanS ? spanS.map(formatDuration).join(" to ") : "session so far";
 }
 
 /** Returns a comparison's entry in the menu. */

@@ -4,12 +4,14 @@
 
 import { el } from "../dom.js";
 import { formatNumber } from "../format.js";
-import { BRAIN_AUDIO, hasMeasure, INTERBRAIN, PARTIAL, valueName } from "./comparisons.js";
+import {
+  BRAIN_AUDIO, describeSpan, hasMeasure, INTERBRAIN, PARTIAL, valueName,
+} from "./comparisons.js";
 import { Figure } from "./figure.js";
 import { headOutline } from "./head.js";
 import {
   annotation, axis, BLUE, channelLabel, channelTicks, clamp, colorAxis, escapeHtml, FAINT,
-  hiddenAxis, INK, label, MUTED, polylines,
+  hiddenAxis, INK, label, MUTED, polylines, ShownRange,
 } from "./plot.js";
 
 const HEIGHT_PX = 350;
@@ -32,7 +34,8 @@ export class Pairs {
   static title = "Between brains";
   static menus = ["band", "over", "speech"];
   static isAvailable = ({ comparisons }) => hasMeasure(comparisons, INTERBRAIN);
-  everyMs = 2000;
+  everyMs = 1000;
+  shownRange = new ShownRange();
   matrix = new Figure(HEIGHT_PX);
   heads = new Figure(HEIGHT_PX);
   element = el("div", { class: "beside" }, this.matrix.element, this.heads.element);
@@ -62,7 +65,8 @@ export class Pairs {
     const { measure, source, target } = outline.comparisons[this.comparisonIndex(choices)];
     const band = outline.bands[choices.band].name;
     const speech = measure === PARTIAL ? ", speech regressed out" : "";
-    matrix.setTitle(`Channel pairs in ${band}${speech}`);
+    const span = data.matrix ? `, ${describeSpan(data.span_s)}` : "";
+    matrix.setTitle(`Channel pairs in ${band}${speech}${span}`);
     heads.setTitle("The strongest connections");
     if (!data.matrix) {
       const message =
@@ -72,11 +76,12 @@ export class Pairs {
       return;
     }
     const brains = [source, target].map((name) => outline.brains.find((one) => one.name === name));
-    await this.drawMatrix(data, brains, valueName(measure));
+    const range = this.shownRange.widen(data.matrix.flat(), this.query(choices));
+    await this.drawMatrix(data, brains, valueName(measure), range);
     await this.drawHeads(data, brains, valueName(measure));
   }
 
-  drawMatrix(data, brains, name) {
+  drawMatrix(data, brains, name, range) {
     const [source, target] = brains;
     const rows = cellNames(source);
     const columns = cellNames(target);
@@ -91,7 +96,7 @@ export class Pairs {
     this.matrix.setCaption(matrixCaption(brains));
     return this.matrix.draw([heatmap], {
       margin: { l: 76, r: 76, t: 6, b: 70 },
-      coloraxis: colorAxis(data.matrix.flat(), data.chance, name),
+      coloraxis: colorAxis(range, data.chance, name),
       xaxis: channelAxis(target, { tickangle: columns.length > MAX_UPRIGHT_LABELS ? -60 : 0 }),
       yaxis: channelAxis(source, { autorange: "reversed" }),
     });

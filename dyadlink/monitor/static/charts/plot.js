@@ -30,6 +30,11 @@ const SCALE_STEP = 0.05;
 // Labels on a colour bar overlap if they are closer than this fraction of its length.
 const MIN_LABEL_DISTANCE = 0.12;
 
+/** Whether the page has a phone's width, as in monitor.css. */
+export function isNarrow() {
+  return matchMedia("(max-width: 600px)").matches;
+}
+
 /** Plotly reads HTML tags and links in every label, so escape any text that a user has chosen. */
 export function escapeHtml(text) {
   return String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -64,8 +69,9 @@ export function hiddenAxis(overrides) {
 /** Returns an axis of session time, with ticks at round times. */
 export function timeAxis(startS, stopS, overrides = {}) {
   const spanS = stopS - startS;
-  const roundStepS = TIME_STEPS_S.find((stepS) => spanS / stepS <= MAX_TIME_STEPS);
-  const stepS = roundStepS ?? spanS / MAX_TIME_STEPS;
+  const maxSteps = isNarrow() ? MAX_TIME_STEPS / 2 : MAX_TIME_STEPS;
+  const roundStepS = TIME_STEPS_S.find((stepS) => spanS / stepS <= maxSteps);
+  const stepS = roundStepS ?? spanS / maxSteps;
   const firstTickS = Math.max(0, Math.ceil(startS / stepS)) * stepS;
   const tickvals = [];
   for (let timeS = firstTickS; timeS <= stopS; timeS += stepS) tickvals.push(timeS);
@@ -129,6 +135,24 @@ export function roundDown(value, step) {
 export function roundUp(value, step) {
   const stepsPerUnit = Math.round(1 / step);
   return Math.ceil(value * stepsPerUnit) / stepsPerUnit;
+}
+
+/**
+ * The least and greatest value that a chart has shown with the same choices. A colour scale that
+ * followed the present values would shrink as they fall, and weak synchrony would look bright.
+ */
+export class ShownRange {
+  key = null;
+  values = [];
+
+  /** Returns [least, greatest], or no value if there has been none. */
+  widen(values, choices) {
+    const key = JSON.stringify(choices);
+    const earlier = key === this.key ? this.values : [];
+    this.key = key;
+    this.values = extent(earlier.concat(values)) ?? [];
+    return this.values;
+  }
 }
 
 /**

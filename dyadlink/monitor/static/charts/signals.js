@@ -3,8 +3,8 @@
 import { el } from "../dom.js";
 import { Figure } from "./figure.js";
 import {
-  axis, BLUE, channelLabel, channelTicks, clamp, escapeHtml, GRID_SFREQ, INK, line, polylines,
-  timeAxis, VERMILION,
+  axis, BLUE, channelLabel, channelTicks, clamp, escapeHtml, GRID_SFREQ, INK, line, MUTED,
+  polylines, timeAxis, VERMILION,
 } from "./plot.js";
 
 const HEIGHT_PX = 270;
@@ -22,6 +22,7 @@ const MAX_TICKS = 16;
 // With more channels than these, their labels are slanted, and their dots are smaller.
 const MAX_UPRIGHT_LABELS = 6;
 const DENSE_CHANNELS = 64;
+const NOT_ANALYSED = "Which channels are in use is not known: the engine is behind or down.";
 const QUALITY_MARGIN = { l: 66, r: 14, t: 4, b: 66 };
 
 export class Signals {
@@ -55,10 +56,11 @@ export class Signals {
 
   async draw(data) {
     const { traces, quality } = this;
-    quality.setTitle("Quality of each channel", [
+    const legend = [
       { text: "in use", color: BLUE, symbol: "dot" },
       { text: "mostly rejected", color: VERMILION, symbol: "cross" },
-    ]);
+    ];
+    quality.setTitle("Quality of each channel", isAnalysed(data) ? legend : []);
     if (!data.traces) {
       traces.setTitle("Traces");
       traces.showMessage("No current data.");
@@ -76,7 +78,7 @@ export class Signals {
         { text: "used", color: INK },
         { text: "rejected", color: VERMILION, symbol: "bar" },
       ]);
-      this.traces.setCaption("");
+      this.traces.setCaption(`The amplifier's own samples, ${GRID_SFREQ} a second, with no filter.`);
     } else {
       this.traces.setTitle("Traces after cleaning");
       this.traces.setCaption("In a gap, the data are missing or were rejected.");
@@ -138,7 +140,7 @@ export class Signals {
       .map((channel) => [[channel, 0], [channel, rejectedPercent(channel)]]);
     const plotWidthPx = this.quality.widthPx - QUALITY_MARGIN.l - QUALITY_MARGIN.r;
     const barWidthPx = clamp((0.6 * plotWidthPx) / nChannels, 1, 12);
-    const dot = { size: nChannels > DENSE_CHANNELS ? 3 : 6, color: BLUE };
+    const dot = { size: nChannels > DENSE_CHANNELS ? 3 : 6, color: isAnalysed(data) ? BLUE : MUTED };
     const cross = { symbol: "x", size: 8, color: VERMILION };
     const traces = [
       points(good, dot, relativeRms, "y2"),
@@ -148,7 +150,8 @@ export class Signals {
     ];
 
     const padding = 0.5 + nChannels / 80; // so that the first and last symbol are not cut
-    this.quality.setCaption(this.qualityCaption(bad, data.quality_s));
+    const caption = isAnalysed(data) ? this.qualityCaption(bad, data.quality_s) : NOT_ANALYSED;
+    this.quality.setCaption(caption);
     return this.quality.draw(traces, {
       margin: QUALITY_MARGIN,
       xaxis: axis("Channel", {
@@ -174,8 +177,9 @@ export class Signals {
 
   describeChannel({ rms, units, left_out }, channel) {
     const amplitude = rms[channel] === null ? "no data" : `${rms[channel]} ${units[channel]} RMS`;
-    const percent = Math.round(100 * left_out[channel]);
-    return `${escapeHtml(this.channels[channel])}: ${amplitude}, ${percent} % rejected`;
+    const fraction = left_out[channel];
+    const rejected = fraction === null ? "" : `, ${Math.round(100 * fraction)} % rejected`;
+    return `${escapeHtml(this.channels[channel])}: ${amplitude}${rejected}`;
   }
 
   qualityCaption(bad, seconds) {
@@ -186,4 +190,8 @@ export class Signals {
     if (bad.length > MAX_BAD_LISTED) names.push(`${bad.length - MAX_BAD_LISTED} more`);
     return `${inUse} Mostly rejected or missing: ${names.join(", ")}.`;
   }
+}
+
+function isAnalysed({ left_out }) {
+  return left_out?.[0] != null;
 }

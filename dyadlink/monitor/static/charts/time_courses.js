@@ -37,6 +37,8 @@ const CHARACTER_PX = 6.3;
 const MIN_MARKER_CHARACTERS = 5;
 
 const CHANCE_FILL = "#dde3ea";
+// Neighbouring blocks alternate. They are drawn over the chance level, which shows through.
+const BLOCK_FILLS = ["rgba(0,158,115,0.13)", "rgba(0,158,115,0.06)"];
 const PARTIAL_NAME = "speech regressed out";
 
 export class TimeCourses {
@@ -71,7 +73,8 @@ export class TimeCourses {
     const toPaperY = (yPx) => Math.max(0, 1 - yPx / plotPx);
     figure.setHeight(plotPx + MARGIN.t + MARGIN.b);
 
-    const rows = new Rows(data.times_s, startS, stopS);
+    const rows = new Rows(data.times_s, data.speech_times_s, startS, stopS);
+    rows.addBlocks(data.blocks, plotPx);
     rows.addTick(ROW_PX / 2, "Markers");
     outline.speakers.forEach((speaker, index) => {
       rows.addSpeaker(speaker, data.speaking[index], ROW_PX * (index + 1.5));
@@ -90,7 +93,9 @@ export class TimeCourses {
       markerLines(data.markers, plotPx),
       markerSymbols(data.markers, stopS, secondsPerPx),
     ];
-    this.drawTitle(outline.comparisons[link], name, data.lines.length > 1);
+    this.drawTitle(outline.comparisons[link], name, data.lines.length > 1, data.blocks.length > 0);
+    const timing = `Each value is drawn at the middle of its ${outline.window_s} s window`;
+    figure.setCaption(plain ? `${timing}, as in the report.` : "");
     this.listMarkers(data);
     await figure.draw(traces, {
       margin: MARGIN,
@@ -107,7 +112,7 @@ export class TimeCourses {
     this.root.dataset.points = [...data.times_s.keys()].filter(hasValue).length;
   }
 
-  drawTitle(comparison, name, hasPartial) {
+  drawTitle(comparison, name, hasPartial, hasBlocks) {
     if (!comparison) {
       this.figure.setTitle("Markers and speech. This session has nothing to compare.");
       return;
@@ -121,6 +126,7 @@ export class TimeCourses {
       legend.push({ text: "its chance level", color: ORANGE, symbol: "dashed" });
     }
     legend.push({ text: "p ≤ 0.05", color: BLUE, symbol: "bar" });
+    if (hasBlocks) legend.push({ text: "block", color: BLOCK_FILLS[0], symbol: "area" });
     this.figure.setTitle(describePair(comparison), legend);
   }
 
@@ -140,12 +146,18 @@ class Rows {
   ticks = { tickvals: [], ticktext: [] };
   points = {}; // by style: { x, y, customdata }
 
-  constructor(timesS, startS, stopS) {
+  constructor(timesS, speechTimesS, startS, stopS) {
     this.timesS = timesS;
+    this.speechTimesS = speechTimesS;
     this.rangeS = [startS, stopS];
-    // A lone point has no neighbour to take its width from.
-    const stepS = timesS.length > 1 ? timesS[1] - timesS[0] : 0.25;
-    this.halfStepS = stepS / 2;
+  }
+
+  /** Each span is [start, end, the block's number]. */
+  addBlocks(spans, bottomPx) {
+    for (const [startS, endS, number] of spans) {
+      const style = number % 2 ? "odd blocks" : "even blocks";
+      this.addLine(style, [startS, endS, endS, startS], [0, 0, bottomPx, bottomPx]);
+    }
   }
 
   addTick(yPx, text) {
@@ -156,8 +168,10 @@ class Rows {
   /** `fractions` are of each point's time in which they spoke, or null if there was no audio. */
   addSpeaker(name, fractions, yPx) {
     this.addTick(yPx, `${label(name)} speaks`);
-    this.addBars("audio", yPx, fractions.map((fraction) => fraction !== null));
-    this.addBars("speech", yPx, fractions.map((fraction) => fraction >= BAR_FRACTION));
+    const hasAudio = fractions.map((fraction) => fraction !== null);
+    const isSpeaking = fractions.map((fraction) => fraction >= BAR_FRACTION);
+    this.addBars("audio", yPx, hasAudio, this.speechTimesS);
+    this.addBars("speech", yPx, isSpeaking, this.speechTimesS);
   }
 
   /** Each of `lines` has `value`, `chance` and `above`, which are (bands, points). */
@@ -198,9 +212,11 @@ class Rows {
   }
 
   /** Adds a horizontal bar for each run of points whose flag is set. */
-  addBars(style, yPx, flags) {
+  addBars(style, yPx, flags, timesS = this.timesS) {
+    // A lone point has no neighbour to take its width from.
+    const stepS = timesS.length > 1 ? timesS[1] - timesS[0] : 0.25;
     for (const { first, last } of runs(flags)) {
-      const edgesS = [this.timesS[first] - this.halfStepS, this.timesS[last] + this.halfStepS];
+      const edgesS = [timesS[first] - stepS / 2, timesS[last] + stepS / 2];
       this.addLine(style, edgesS, [yPx, yPx]);
     }
   }
@@ -220,8 +236,11 @@ class Rows {
       hoverinfo: undefined,
       hovertemplate: `${title}: %{customdata:.3f} at %{x:.1f} s<extra></extra>`,
     });
+    const area = (style, color) => this.trace(style, color, 0, { fill: "toself", fillcolor: color });
     return [
-      this.trace("chance", CHANCE_FILL, 0, { fill: "toself", fillcolor: CHANCE_FILL }),
+      area("chance", CHANCE_FILL),
+      area("odd blocks", BLOCK_FILLS[0]),
+      area("even blocks", BLOCK_FILLS[1]),
       this.trace("top", GRID, 1),
       this.trace("bottom", FAINT, 1),
       this.trace("audio", "#c3cad2", 1),

@@ -4,12 +4,12 @@
 // has a value for each of its `channels` and `lags`, and a square `map` if it has enough channels.
 
 import { el } from "../dom.js";
-import { BRAIN_AUDIO, hasMeasure } from "./comparisons.js";
+import { BRAIN_AUDIO, describeSpan, hasMeasure } from "./comparisons.js";
 import { Figure } from "./figure.js";
 import { headMask, headOutline } from "./head.js";
 import {
   annotation, axis, BLUE, clamp, colorAxis, dashOf, escapeHtml, extent, hiddenAxis, INK, label,
-  line, MUTED, roundDown, roundUp, VERMILION,
+  line, MUTED, roundDown, roundUp, ShownRange, VERMILION,
 } from "./plot.js";
 
 const HEIGHT_PX = 350;
@@ -21,6 +21,7 @@ const ROW_SPACING = 2.95;
 // More dots would hide a map, and take longer to draw than all the rest.
 const MAX_DOTS_ON_MAP = 128;
 const MAX_LABELLED_CHANNELS = 8;
+const MAX_MISSING_LISTED = 6;
 // The axis of PLV ends at multiples of the step, at least a fifth of a step from any value.
 const PLV_STEP = 0.02;
 const LAGS_TITLE = "PLV by lag";
@@ -29,7 +30,8 @@ export class Voices {
   static title = "Brain and voice";
   static menus = ["band", "over"];
   static isAvailable = ({ comparisons }) => hasMeasure(comparisons, BRAIN_AUDIO);
-  everyMs = 2000;
+  everyMs = 1000;
+  shownRange = new ShownRange();
   maps = new Figure(HEIGHT_PX);
   lags = new Figure(HEIGHT_PX);
   element = el("div", { class: "beside" }, this.maps.element, this.lags.element);
@@ -42,9 +44,10 @@ export class Voices {
     return { route: "voices", parameters: { link, band, over } };
   }
 
-  async draw({ links: pairs }, { link, band }) {
+  async draw({ links: pairs }, { link, band, over }) {
     const { outline, maps, lags } = this;
-    maps.setTitle(`PLV with the speech envelope in ${outline.bands[band].name}`);
+    const span = pairs ? `, ${describeSpan(pairs[0].span_s)}` : "";
+    maps.setTitle(`PLV with the speech envelope in ${outline.bands[band].name}${span}`);
     if (!pairs) {
       const message = outline.speakers.length
         ? "No current values."
@@ -54,11 +57,12 @@ export class Voices {
       lags.showMessage(message);
       return;
     }
-    await this.drawMaps(pairs);
+    const values = pairs.flatMap((pair) => pair.channels);
+    await this.drawMaps(pairs, this.shownRange.widen(values, [link, band, over]));
     await this.drawLags(pairs, outline.comparisons[link].source);
   }
 
-  drawMaps(pairs) {
+  drawMaps(pairs, range) {
     const nColumns = Math.min(pairs.length, this.maps.widthPx > WIDE_PX ? 4 : 2);
     const nRows = Math.ceil(pairs.length / nColumns);
     const brains = pairs.map((pair) => this.outline.brains.find(({ name }) => name === pair.brain));
@@ -75,11 +79,11 @@ export class Voices {
     });
 
     if (brains.every((brain) => brain.has_positions)) {
-      this.maps.setCaption("Seen from above, nose up. White is missing.");
+      this.maps.setCaption(`Seen from above, nose up.${describeMissing(brains, pairs)}`);
     } else {
       this.maps.setCaption(
         "A dotted ring has no positions: its channels are in their order. " +
-        "For a map, give the amplifier a montage.",
+        `For a map, give the amplifier a montage.${describeMissing(brains, pairs)}`,
       );
     }
     const xRange = [-1.3, COLUMN_SPACING * (nColumns - 1) + 1.3];
@@ -87,7 +91,7 @@ export class Voices {
     return this.maps.draw(traces, {
       margin: { l: 0, r: 76, t: 0, b: 0 },
       annotations,
-      coloraxis: colorAxis(pairs.flatMap((pair) => pair.channels), meanChance(pairs), "PLV"),
+      coloraxis: colorAxis(range, meanChance(pairs), "PLV"),
       xaxis: hiddenAxis({ range: xRange, constrain: "domain" }),
       yaxis: hiddenAxis({ range: yRange, scaleanchor: "x", constrain: "domain" }),
     });
@@ -126,6 +130,19 @@ function isOwnVoice({ voice, brain }) {
   return voice === brain;
 }
 
+/** Returns a sentence that names each brain's channels with no value, or "" if all have one. */
+function describeMissing(brains, pairs) {
+  const lists = [...new Set(brains)].flatMap((brain) => {
+    const own = pairs.filter((pair) => pair.brain === brain.name);
+    const isMissing = (_, channel) => own.some((pair) => pair.channels[channel] === null);
+    const missing = brain.channels.filter(isMissing);
+    const names = missing.slice(0, MAX_MISSING_LISTED);
+    if (missing.length > names.length) names.push(`${missing.length - names.length} more`);
+    return names.length ? [`${names.join(", ")} of ${brain.name}`] : [];
+  });
+  return lists.length ? ` Left out, and white: ${lists.join("; ")}.` : "";
+}
+
 /** Returns the mean of the chance levels that are known, or null. */
 function meanChance(pairs) {
   const chances = pairs.map((pair) => pair.chance).filter((chance) => chance !== null);
@@ -151,6 +168,12 @@ function scalpMap(brain, pair, x, y) {
   if (brain.channels.length <= MAX_DOTS_ON_MAP) {
     overlays.push({ ...sensorPoints(brain, pair, x), marker: { size: 2.5, color: INK } });
   }
+  const points = sensorPoints(brain, pair, x);
+  overlays.push({
+    ...points,
+    x: points.x.map((sensorX, channel) => (pair.channels[channel] === null ? sensorX : null)),
+    marker: { symbol: "x", size: 7, color: VERMILION },
+  });
   return [heatmap, ...overlays.map((trace) => shiftedUp(trace, y))];
 }
 
