@@ -30,7 +30,7 @@ from dyadlink.runtime.supervisor import ALIVE
 from dyadlink.runtime.threads import ask_for_report, describe_error
 
 HEARTBEAT_EVERY_S = 1.0
-# The server stays up for this long after the end, so that an open page can fetch the last status.
+# The server stays up for this long after the last page has left, for the requests under way.
 LINGER_S = 0.3
 # With this many messages waiting for the event loop, no more are read. They then wait in the
 # daemon's backlog, which drops the oldest.
@@ -80,8 +80,9 @@ class _Monitor:
         self._listen_socket = listen_socket
         self._history = history
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()  # None ends its thread
+        self._status = StatusEndpoint(status, listen_socket.tokens, self._report_watched)
         self._panels: list[Panel] = [
-            StatusEndpoint(status, listen_socket.tokens, self._report_watched),
+            self._status,
             Controls(self._outbox.put),
             LogEndpoint(history),
             Charts(history),
@@ -105,6 +106,8 @@ class _Monitor:
                     self._outbox.put(ALIVE)
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(self._ended.wait(), HEARTBEAT_EVERY_S)
+                if self._status.has_ended:  # and has not crashed
+                    await self._status.pages.wait_until_all_have_left()
                 await asyncio.sleep(LINGER_S)
         finally:
             self._outbox.put(None)

@@ -45,6 +45,7 @@ async def serving(
     for panel in panels:
         app.add_routes(panel.routes())
     app.add_routes([web.get("/", _index_page), web.static("/static", STATIC)])
+    app.add_routes([web.get("/service_worker.js", _service_worker)])
 
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
@@ -90,3 +91,8 @@ def _is_server_error(record: logging.LogRecord) -> bool:
 
 async def _index_page(_: web.Request) -> web.FileResponse:
     return web.FileResponse(STATIC / "index.html")
+
+
+async def _service_worker(_: web.Request) -> web.FileResponse:
+    """A service worker can act only for the addresses below its own."""
+    return web.FileResponse(STATIC / "service_worker.js")

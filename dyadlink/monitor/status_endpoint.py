@@ -16,6 +16,7 @@ from aiohttp import web
 
 from dyadlink.monitor.listen_socket import Tokens
 from dyadlink.monitor.messages import STATUS
+from dyadlink.monitor.open_pages import OpenPages
 from dyadlink.monitor.panel import json_response, query_number
 from dyadlink.monitor.verdicts import make_verdicts
 
@@ -30,18 +31,25 @@ class StatusEndpoint:
     """The panel that serves a running site's latest status, with its age and the verdicts.
 
     `on_page_poll` is called for each request from a page. A script's request has no `after`.
+    `pages` has those that name themselves in the query's `page`, until they post to /api/leave.
     """
 
     def __init__(
         self, status: dict[str, Any], tokens: Tokens | None, on_page_poll: Callable[[], None]
     ) -> None:
         self._on_page_poll = on_page_poll
+        self.pages = OpenPages()
         participant_query = f"token={tokens.participant}" if tokens else ""
         self._constant_fields = _header("live") | {"participant_query": participant_query}
         self._status = status
         self._received_s = time.monotonic()
         self._number = 0
         self._next_status = asyncio.Event()
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the site's last status has come."""
+        return bool(self._status["phase"] == "ended")
 
     def handle(self, topic: str, payload: Any) -> None:
         if topic == STATUS:
@@ -52,9 +60,15 @@ class StatusEndpoint:
             self._next_status = asyncio.Event()
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/api/status", self._get)]
+        return [web.get("/api/status", self._get), web.post("/api/leave", self._post_leave)]
+
+    async def _post_leave(self, request: web.Request) -> web.Response:
+        self.pages.note_leaving(request.query.get("page", ""))
+        return json_response({})
 
     async def _get(self, request: web.Request) -> web.Response:
+        if page := request.query.get("page"):
+            self.pages.note_poll(page)
         if "after" in request.query:
             self._on_page_poll()
         if query_number(request, "after", math.nan) == self._number:

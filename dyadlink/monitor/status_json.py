@@ -39,6 +39,7 @@ def describe(
         "waiting_for": status.waiting_for,
         "start": session.session.start,
         "has_protocol": session.protocol is not None,
+        "limits": _limits(session),
         "sites": [_site(session, site_status) for site_status in status.sites],
         "alarms": [_alarm(alarm) for alarm in alarms],
         "incidents": [_incident(incident) for incident in group_incidents(session, alarms, unix_s)],
@@ -92,6 +93,16 @@ def _incident(incident: Incident) -> dict[str, Any]:
         "is_active": incident.is_active,
         "is_acknowledged": incident.is_acknowledged,
     }
+
+
+def _limits(session: Session) -> dict[str, float | None]:
+    """Returns the lab's limits, by which the page judges the link and the clock. None is off."""
+    limits = session.calibration.limits
+    round_trip_ms = limits.network_round_trip_ms
+    if round_trip_ms is None and limits.network_delay_ms is not None:
+        round_trip_ms = 2 * limits.network_delay_ms
+    limits_ms = {"round_trip_s": round_trip_ms, "clock_bound_s": limits.clock_bound_ms}
+    return {name: None if ms is None else ms / 1000 for name, ms in limits_ms.items()}
 
 
 def _phase(status: Status | None) -> str:

@@ -1,6 +1,7 @@
 // The page's connection to its site: the status, polling for other data, and sending commands.
 //
-// The connection is "connecting", then "live" or "lost" by turns, and finally "ended".
+// The connection is "connecting", then "live" or "lost" by turns, and finally "ended". The server
+// then waits for the page to fetch what it wants to keep, and to leave.
 
 // The server answers a request for the status within half a second, even if nothing is new.
 const STATUS_TIMEOUT_MS = 2500;
@@ -11,12 +12,20 @@ const MIN_PAUSE_MS = 10;
 const SHOW_REPLY_MS = 4000;
 const SHOW_ERROR_MS = 16_000;
 const HTTP_FORBIDDEN = 403;
+// How long the page may delay the end of its site, in order to keep answers.
+const MAX_KEEPING_MS = 5000;
+const N_KEEPING_REQUESTS = 4;
+// By this name the server knows which pages are open.
+const PAGE = Math.random().toString(36).slice(2);
 
 const statusListeners = [];
 const connectionListeners = [];
 let latestStatus = null;
 let connection = "connecting";
 let replyTimer;
+const keptAnswers = new Map(); // by URL
+let keepUntilMs = null;
+let hasLeft = false;
 
 /** Calls `listener(status)` with each live status, beginning with the latest if there is one. */
 export function onStatus(listener) {
@@ -26,7 +35,8 @@ export function onStatus(listener) {
 
 /**
  * Calls `listener(connection, status, reason)` after each poll of the status, even a failed one.
- * `status` is the latest, or null. A lost connection's `reason` is "stuck", "refused" or "gone".
+ * `status` is the latest, or null. A lost connection's `reason` is "stuck", "refused", "gone", or
+ * "closing" if the site was closing its files.
  */
 export function onConnection(listener) {
   connectionListeners.push(listener);
@@ -37,9 +47,10 @@ export async function trackStatus() {
   while (connection !== "ended") {
     let status;
     try {
-      status = await get(`/api/status?after=${latestStatus?.number ?? -1}`, STATUS_TIMEOUT_MS);
+      const after = latestStatus?.number ?? -1;
+      status = await get(`/api/status?after=${after}&page=${PAGE}`, STATUS_TIMEOUT_MS);
     } catch (error) {
-      setConnection("lost", error.httpStatus === HTTP_FORBIDDEN ? "refused" : "gone");
+      setConnection("lost", reasonOf(error));
       await sleep(RETRY_AFTER_MS);
       continue;
     }
@@ -49,25 +60,65 @@ export async function trackStatus() {
       return;
     }
     latestStatus = status;
-    if (status.is_live) notify(statusListeners, status);
+    if (status.is_live || status.phase === "ended") notify(statusListeners, status);
     if (status.phase === "ended") setConnection("ended");
     else if (status.is_live) setConnection("live");
     else setConnection("lost", "stuck");
   }
 }
 
+function reasonOf(error) {
+  if (error.httpStatus === HTTP_FORBIDDEN) return "refused";
+  return latestStatus?.phase === "ending" ? "closing" : "gone";
+}
+
+/**
+ * After the end, fetches the answers to `urls` for `poll`, as many as there is time for. Returns
+ * those that it got.
+ */
+export async function keepAnswers(urls) {
+  keepUntilMs ??= performance.now() + MAX_KEEPING_MS;
+  const remaining = urls[Symbol.iterator]();
+  const answers = [];
+  const fetchRemaining = async () => {
+    for (const url of remaining) {
+      if (performance.now() > keepUntilMs) return;
+      const answer = await get(url);
+      keptAnswers.set(url, answer);
+      answers.push(answer);
+    }
+  };
+  await Promise.allSettled(Array.from({ length: N_KEEPING_REQUESTS }, fetchRemaining));
+  return answers;
+}
+
+/** Tells a live site's server that it need not wait for this page. */
+export function leave() {
+  if (hasLeft || latestStatus?.mode !== "live") return;
+  hasLeft = connection === "ended"; // otherwise the browser's Back button may bring it back
+  const headers = { "Content-Type": "application/json" };
+  fetch(`/api/leave?page=${PAGE}`, { method: "POST", headers, keepalive: true }).catch(() => {});
+}
+
+export function hasEnded() {
+  return connection === "ended";
+}
+
 /**
  * Fetches `nextUrl()` and calls `handle` with the answer, every `everyMs`, while the page is live
  * and visible. A URL of null skips a round. It waits for `handle`, so a slow page polls less often.
+ * Once the server has gone, the answers are those that were kept; for others it calls `onNotKept`.
  */
-export async function poll(nextUrl, everyMs, handle) {
+export async function poll(nextUrl, everyMs, handle, onNotKept = () => {}) {
   for (;;) {
     const startMs = performance.now();
-    const url = connection === "live" && !document.hidden ? nextUrl() : null;
+    const url = (connection === "live" || hasEnded()) && !document.hidden ? nextUrl() : null;
+    let data = keptAnswers.get(url) ?? null;
     // A failed request is ignored: `trackStatus` decides whether the connection is lost.
-    const data = url ? await get(url).catch(() => null) : null;
+    if (url && !hasLeft) data ??= await get(url).catch(() => null);
     try {
       if (data !== null) await handle(data);
+      else if (url && hasEnded()) onNotKept();
     } catch (error) {
       reportError(error);
     }

@@ -1,7 +1,7 @@
 // The bar that always stays in view: the site, its phase, whether the page is live, Start and Stop.
 
 import { command, onConnection, post } from "./connection.js";
-import { el, patchChildren, whenChanged } from "./dom.js";
+import { el, oncePerClick, patchChildren, whenChanged } from "./dom.js";
 import { formatCount, formatDuration, formatTimeOfDay } from "./format.js";
 
 // By the reason for which the connection is lost.
@@ -10,6 +10,7 @@ const REMEDIES = {
   stuck: "The site has stopped reporting. Look at its terminal and its computer.",
   refused: "The site has a new token. Open the address that its terminal shows.",
 };
+const PLAYBACK_GONE = "The playback has been ended in its terminal. Start it again to go on.";
 const PHASE_LABELS = {
   opening: "Opening the devices",
   waiting: "Not started",
@@ -27,14 +28,18 @@ const dialog = document.querySelector("#confirm");
 export function mount() {
   let lastLiveS = null; // Unix time
   let latestStatus = null;
-  startButton.addEventListener("click", () => command({ action: "start" }));
-  stopButton.addEventListener("click", () => confirmStop(latestStatus));
+  startButton.addEventListener("click", oncePerClick(() => command({ action: "start" })));
+  stopButton.addEventListener("click", () => {
+    drawStopDialog(latestStatus);
+    dialog.showModal();
+  });
   onConnection((connection, status, reason) => {
     latestStatus = status;
     if (connection === "live") lastLiveS = Date.now() / 1000;
     drawTitle(connection, status);
     drawPhase(connection, status);
     drawButtons(connection, status);
+    if (dialog.open) drawStopDialog(status);
     whenChanged(banner, [connection, reason], () => {
       drawBanner(connection, status, reason, lastLiveS);
     });
@@ -60,6 +65,7 @@ function drawTitle(connection, status) {
 
 function sessionName(status) {
   if (!status) return "dyadlink";
+  if (status.mode === "playback") return `Playback of ${status.session}`;
   return status.site ? `${status.session} at ${status.site}` : status.session;
 }
 
@@ -69,7 +75,8 @@ function drawPhase(connection, status) {
   patchChildren(phaseLabel, isLost ? "Not live" : describePhase(status));
 }
 
-function describePhase({ phase, elapsed_s, length_s }) {
+function describePhase({ mode, phase, elapsed_s, length_s }) {
+  if (mode === "playback") return "A recording, not a live session";
   if (phase === "recording") {
     const length = length_s ? ` of ${formatDuration(length_s)}` : "";
     return `Recording ${formatDuration(elapsed_s)}${length}`;
@@ -91,20 +98,30 @@ function drawButtons(connection, status) {
 
 function drawBanner(connection, status, reason, lastLiveS) {
   banner.hidden = connection === "live";
-  banner.className = connection === "ended" && status.ending.is_complete ? "calm" : "";
-  if (connection === "lost") {
+  const isCalm = connection === "ended" ? status.ending.is_complete : reason === "closing";
+  banner.className = isCalm ? "calm" : "";
+  if (reason === "closing") {
+    const headline = `${status.site} was stopped, and was closing its files when it last answered.`;
+    banner.replaceChildren(el("strong", {}, headline), " Its terminal says how it ended.");
+  } else if (connection === "lost") {
     const when = lastLiveS ? ` at ${formatTimeOfDay(lastLiveS)}` : "";
     const headline = `This page lost the connection to its site${when}. Nothing on it is live.`;
-    banner.replaceChildren(el("strong", {}, headline), REMEDIES[reason]);
+    const remedy = status?.mode === "playback" ? PLAYBACK_GONE : REMEDIES[reason];
+    banner.replaceChildren(el("strong", {}, headline), remedy);
   } else if (connection === "ended") {
-    const headline = `${status.site} has ended, and this page is no longer live.`;
+    const headline = `${status.site} has ended, and this page is no longer live. `;
     const hasRecorded = status.elapsed_s != null;
     const files = hasRecorded ? "Its terminal says where the files are." : "";
     banner.replaceChildren(el("strong", {}, headline), status.ending.error ?? files);
   }
 }
 
-function confirmStop(status) {
+/** An open dialog follows the session, which another site's operator can start meanwhile. */
+function drawStopDialog(status) {
+  whenChanged(dialog, status.phase, () => fillStopDialog(status));
+}
+
+function fillStopDialog(status) {
   const isRecording = status.phase === "recording";
   const stopThisSite = () => post("stop", {});
   const stopAllSites = () => command({ action: "stop" });
@@ -128,7 +145,7 @@ function confirmStop(status) {
     el("p", {}, consequence),
     el("div", { class: "row" }, buttons),
   );
-  dialog.showModal();
+  cancel.focus();
 }
 
 /** Returns a button that closes the dialog, and then calls `action` if there is one. */

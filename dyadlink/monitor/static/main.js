@@ -5,6 +5,7 @@ import * as alarms from "./alarms.js";
 import * as badData from "./bad_data.js";
 import { onStatus, trackStatus } from "./connection.js";
 import { el } from "./dom.js";
+import * as ending from "./ending.js";
 import * as header from "./header.js";
 import * as log from "./log.js";
 import * as mixer from "./mixer.js";
@@ -24,6 +25,7 @@ async function loadAndMount(path, section) {
 
 verdicts.mount();
 header.mount();
+ending.mount();
 const firstStatus = new Promise(onStatus);
 trackStatus();
 

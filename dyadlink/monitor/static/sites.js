@@ -50,7 +50,7 @@ function row(site, status) {
   );
   const cells = site.phase === "not connected"
     ? [disconnectedCell(site, status)]
-    : COLUMNS.map(({ cell }) => el("td", {}, cell(site)));
+    : COLUMNS.map(({ title, cell }) => el("td", { "data-title": title }, cell(site, status)));
   return el("tr", { "data-site": site.name }, header, cells);
 }
 
@@ -129,21 +129,38 @@ function voiceLines({ site, delay_s, dropouts, concealed_s }) {
   return [delay, mutedLine(formatCount(dropouts, "dropout") + concealed)];
 }
 
-function linkCell({ round_trip_s, clock_bound_s, clock_age_s, utc_bound_s }) {
+/** Each number is judged by the lab's limit, as in `check` and `calibrate`. */
+function linkCell({ round_trip_s, clock_bound_s, clock_age_s, utc_bound_s }, { limits }) {
   const lines = [];
-  if (round_trip_s != null) lines.push(line(`round trip ${formatMs(round_trip_s, 1)}`));
+  if (round_trip_s != null) {
+    const measured = `round trip ${formatMs(round_trip_s, 1)}`;
+    const words = ["link is quick enough", "link is too slow"];
+    lines.push(...judged(round_trip_s, limits.round_trip_s, words, measured));
+  }
   if (clock_bound_s == null) {
     lines.push(mutedLine("clock not measured"));
   } else if (clock_bound_s === 0) {
     lines.push(line("reference clock"));
+  } else if (clock_age_s > STALE_CLOCK_S) {
+    lines.push(lineWithIcon("warn", `clock probed ${formatNumber(clock_age_s)} s ago`));
+    lines.push(mutedLine(`within ${formatMs(clock_bound_s, 2)}`));
   } else {
-    lines.push(line(`clock within ${formatMs(clock_bound_s, 2)}`));
-    if (clock_age_s > STALE_CLOCK_S) {
-      lines.push(lineWithIcon("warn", `probed ${formatNumber(clock_age_s)} s ago`));
-    }
+    const measured = `within ${formatMs(clock_bound_s, 2)}`;
+    const words = ["clock is in step", "clock is uncertain"];
+    lines.push(...judged(clock_bound_s, limits.clock_bound_s, words, measured));
   }
   if (utc_bound_s != null) lines.push(line(`UTC within ${formatMs(utc_bound_s, 1)}`));
   return lines;
+}
+
+/** Returns a line of judgement and one with the measurement. A limit that is off is null. */
+function judged(valueS, limitS, [withinText, pastText], measured) {
+  if (limitS == null) return [line(measured)];
+  const isWithin = valueS <= limitS;
+  const judgement = isWithin ? lineWithIcon("good", withinText) : lineWithIcon("warn", pastText);
+  const limit = `limit ${formatMs(limitS, limitS < 0.01 ? 2 : 0)}`;
+  judgement.title = limit;
+  return [judgement, mutedLine(isWithin ? measured : `${measured}, ${limit}`)];
 }
 
 function diskCell({ disk_free_bytes, disk_lasts_s, troubled }) {

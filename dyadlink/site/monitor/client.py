@@ -20,6 +20,7 @@ from dyadlink.monitor.alarms import Alarms
 from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.messages import REPLY, STATUS, Heartbeat, PageReply, PageRequest
+from dyadlink.monitor.open_pages import MAX_WAIT_S
 from dyadlink.monitor.status import NOT_CONNECTED, Status
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
@@ -34,8 +35,8 @@ POLL_S = 0.1
 RESEND_S = 0.5
 # Messages that may wait for the process. Older ones are dropped.
 BACKLOG = 2000
-# How long the process gets to deliver the closing status.
-FINISH_S = 3.0
+# How long the process gets to deliver the closing status, and the charts to the open pages.
+FINISH_S = MAX_WAIT_S + 5.0
 # The charts go on for this long without a page, so that a reload finds them complete.
 UNWATCHED_S = 10.0
 

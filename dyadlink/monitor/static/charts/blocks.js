@@ -15,9 +15,8 @@ export class Blocks {
     this.outline = outline;
   }
 
-  query({ link, speech }) {
-    // The route ignores `speech`. It is here so that a change of it is drawn at once.
-    return { route: "blocks", parameters: { link, speech } };
+  query({ link }) {
+    return { route: "blocks", parameters: { link } };
   }
 
   draw({ blocks }, { link, speech }) {

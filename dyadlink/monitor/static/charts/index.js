@@ -14,7 +14,7 @@
 //   isPerParticipant     whether there is one view for each participant
 //   isAvailable(outline) whether this session has anything to show in it
 
-import { onStatus, poll } from "../connection.js";
+import { hasEnded, onStatus, poll } from "../connection.js";
 import { addStylesheet, el } from "../dom.js";
 import { setVerdict } from "../verdicts.js";
 import { Blocks } from "./blocks.js";
@@ -22,6 +22,7 @@ import { describeOption, hasMeasure, INTERBRAIN, PARTIAL, readComparisons } from
 import { loadPlotly } from "./figure.js";
 import { Pairs } from "./pairs.js";
 import { Player } from "./player.js";
+import { chartUrl, OUTLINE_URL, TIME_RANGES } from "./queries.js";
 import { Signals } from "./signals.js";
 import { TimeCourses } from "./time_courses.js";
 import { Trfs } from "./trfs.js";
@@ -32,12 +33,8 @@ const OUTLINE_POLL_MS = 250;
 // How soon a view reacts to a menu. A round in which nothing is due sends no request.
 const ROUND_MS = 100;
 const TABS = [Pairs, Voices, Trfs, Signals, Blocks];
-const TIME_RANGES = [
-  [60, "Last minute"],
-  [300, "Last 5 minutes"],
-  [1800, "Last 30 minutes"],
-  [0, "Whole session"],
-];
+const NOT_KEPT =
+  "This chart was not kept when the site ended. To see it, run dyadlink playback with the folder.";
 
 export function mount(root) {
   addStylesheet("/static/charts/charts.css");
@@ -55,7 +52,7 @@ export function mount(root) {
   onStatus((status) => {
     mode = status.mode;
   });
-  const nextUrl = () => (mode && !hasOutline ? "/api/charts/outline" : null);
+  const nextUrl = () => (mode && !hasOutline ? OUTLINE_URL : null);
   poll(nextUrl, OUTLINE_POLL_MS, async (outline) => {
     if (!outline.brains) return; // it is empty until the session starts
     hasOutline = true;
@@ -215,9 +212,11 @@ class Tabs {
 /** Fetches and draws a view when it is due, but not in a closed tab or while it is out of sight. */
 function keepUpToDate(view, menus, player) {
   let isVisible = !view.element;
+  let nSightings = 0; // a view that comes into sight may have missed a drawing
   if (view.element) {
     const observer = new IntersectionObserver((entries) => {
       isVisible = entries.at(-1).isIntersecting;
+      nSightings++;
     });
     observer.observe(view.element);
   }
@@ -225,6 +224,7 @@ function keepUpToDate(view, menus, player) {
   let lastRequest = { key: null, positionS: null, choices: null, nextDueMs: 0 };
   const isDue = (key, positionS) => {
     if (key !== lastRequest.key) return true; // a menu or the window's size has changed
+    if (hasEnded()) return false;
     const isTime = performance.now() >= lastRequest.nextDueMs;
     if (!player) return isTime;
     if (positionS === lastRequest.positionS) return false;
@@ -234,15 +234,23 @@ function keepUpToDate(view, menus, player) {
     if (!isVisible) return null;
     const { choices } = menus;
     const { route, parameters } = view.query(choices);
-    const key = JSON.stringify([route, parameters, innerWidth, innerHeight]);
+    const key = JSON.stringify([choices, parameters, innerWidth, innerHeight, nSightings, hasEnded()]);
     const positionS = player?.positionS;
     if (!isDue(key, positionS)) return null;
     // Half a round early, so that jitter does not put it off by a whole one.
     const nextDueMs = performance.now() + view.everyMs - ROUND_MS / 2;
     lastRequest = { key, positionS, choices, nextDueMs };
-    const query = new URLSearchParams(parameters);
-    if (player) query.set("at", positionS);
-    return `/api/charts/${route}?${query}`;
+    return chartUrl(route, player ? { ...parameters, at: positionS } : parameters);
   };
-  poll(nextUrl, ROUND_MS, (data) => view.draw(data, lastRequest.choices));
+
+  let drawn = null;
+  const draw = (data) => {
+    view.element?.removeAttribute("data-not-kept");
+    // Means are renewed less often than they are asked for, and drawing costs far more than asking.
+    const inputs = lastRequest.key + JSON.stringify(data);
+    if (inputs === drawn) return;
+    drawn = inputs;
+    return view.draw(data, lastRequest.choices);
+  };
+  poll(nextUrl, ROUND_MS, draw, () => view.element?.setAttribute("data-not-kept", NOT_KEPT));
 }

@@ -6,10 +6,9 @@ import {
   axis, BLUE, channelLabel, channelTicks, clamp, escapeHtml, GRID_SFREQ, INK, line, MUTED,
   polylines, timeAxis, VERMILION,
 } from "./plot.js";
+import { N_TRACES } from "./queries.js";
 
 const HEIGHT_PX = 270;
-// As in monitor/charts/brain.py.
-const N_TRACES = 8;
 // A trace is clipped this many rows from its own, so that it covers no more than its neighbours.
 const CLIP_ROWS = 1.4;
 // The ends of the axis of amplitudes, as multiples of the median.
