@@ -86,7 +86,7 @@ class _Monitor:
             Controls(self._outbox.put),
             LogEndpoint(history),
             Charts(history),
-            ProtocolPages(notices.add),
+            ProtocolPages(notices),
         ]
         self._reported_watched_s = -math.inf
         self._free_slots = threading.Semaphore(MAX_UNHANDLED)

@@ -1,7 +1,6 @@
 """The routes of the protocol: the participant's page, and the progress on the operator's page."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 from aiohttp import web
@@ -9,7 +8,7 @@ from aiohttp import web
 from dyadlink.config.protocol import WORDS
 from dyadlink.monitor.messages import PROTOCOL_VIEW, TICK, ProtocolView, Tick
 from dyadlink.monitor.panel import STATIC, json_response
-from dyadlink.notices import Code, Notice, Severity
+from dyadlink.notices import Code, Notices
 from dyadlink.protocol.state import ProtocolSegment, ProtocolState
 from dyadlink.runtime.clock import now
 
@@ -19,19 +18,18 @@ Json = dict[str, Any]
 CUES_AHEAD = 12
 # After this long, a page that has not polled counts as closed, and a daemon with no tick as hung.
 SILENCE_S = 3.0
-# The operator is warned of a closed page after this long, which is enough for a reload.
-WARN_AFTER_S = 5.0
+# A closed page raises an alarm after this long, which is enough for a reload.
+ALARM_AFTER_S = 5.0
 
 
 class ProtocolPages:
     """The panel that serves the protocol's cues and progress, and notices when a page is closed.
 
-    A participant's page gets its cues in advance, and shows each on time by its own clock. `warn`
-    forwards a warning to the operator.
+    A participant's page gets its cues in advance, and shows each on time by its own clock.
     """
 
-    def __init__(self, warn: Callable[[Notice], None]) -> None:
-        self._warn = warn
+    def __init__(self, notices: Notices) -> None:
+        self._notices = notices
         self._view: ProtocolView | None = None
         self._tick: Tick | None = None
         self._last_poll_s: dict[str, float] = {}  # by participant, on the local clock
@@ -41,7 +39,7 @@ class ProtocolPages:
             self._view = payload
         elif topic == TICK:
             self._tick = payload
-            self._warn_of_closed_pages()
+            self._check_for_closed_pages()
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -57,18 +55,27 @@ class ProtocolPages:
             return None
         return self._view.state, self._tick.elapsed_s + now() - self._tick.local_s
 
-    def _warn_of_closed_pages(self) -> None:
-        """Warns only of pages that have been open, since some protocols need none."""
+    def _check_for_closed_pages(self) -> None:
+        """Only pages that have been open count, since some protocols need none.
+
+        An alarm lasts, also through a pause, until the page is back or the protocol has finished.
+        """
         current = self._state_and_time()
         if current is None:
             return
         state, elapsed_s = current
-        if state.at(elapsed_s).phase != "running":
-            return
-        for name, last_poll_s in list(self._last_poll_s.items()):
-            if now() - last_poll_s > WARN_AFTER_S:
-                del self._last_poll_s[name]
-                self._warn(_closed_page_warning(name, elapsed_s))
+        phase = state.at(elapsed_s).phase
+        for name, last_poll_s in self._last_poll_s.items():
+            if phase == "finished":
+                self._notices.clear_alarm(Code.PARTICIPANT_PAGE_CLOSED, participant=name)
+            elif phase == "running" and now() - last_poll_s > ALARM_AFTER_S:
+                self._notices.raise_alarm(
+                    Code.PARTICIPANT_PAGE_CLOSED,
+                    f"The page of {name} is closed or disconnected at {elapsed_s:.0f} s, so they "
+                    "see no cues.",
+                    "Pause the protocol, and open the page again from its link.",
+                    participant=name,
+                )
 
     async def _get_cues(self, request: web.Request) -> web.Response:
         """Answers a participant's page. Nothing in the answer may reveal a result."""
@@ -80,6 +87,8 @@ class ProtocolPages:
         if name not in view.participants:
             return json_response({"refusal": _unknown_participant(view.participants)})
         self._last_poll_s[name] = now()
+        text = f"The page of {name} is open again."
+        self._notices.clear_alarm(Code.PARTICIPANT_PAGE_CLOSED, text, participant=name)
 
         elapsed_s = None
         cues = []
@@ -118,16 +127,6 @@ class ProtocolPages:
 
 async def _participant_page(_: web.Request) -> web.FileResponse:
     return web.FileResponse(STATIC / "participant.html")
-
-
-def _closed_page_warning(name: str, elapsed_s: float) -> Notice:
-    return Notice(
-        Code.PARTICIPANT_PAGE_CLOSED,
-        Severity.WARNING,
-        f"The page of {name} is closed or disconnected at {elapsed_s:.0f} s, so they see no cues.",
-        "Pause the protocol, and open the page again from its link.",
-        participant=name,
-    )
 
 
 def _unknown_participant(participants: list[str]) -> str:

@@ -12,6 +12,7 @@ from dyadlink.monitor.listen_socket import open_listen_socket
 from dyadlink.monitor.protocol import ProtocolPages
 from dyadlink.monitor.server import serve_until
 from dyadlink.monitor.status_endpoint import PlaybackStatusEndpoint
+from dyadlink.notices import Notices
 from rig.browser import chromium
 
 JSON = {"Content-Type": "application/json"}
@@ -56,7 +57,7 @@ def monitor(host=None):
     stop = threading.Event()
     with open_listen_socket(0, host) as listen_socket:
         server = Server(listen_socket)
-        panels = [PlaybackStatusEndpoint("secret"), ProtocolPages(pytest.fail), server]
+        panels = [PlaybackStatusEndpoint("secret"), ProtocolPages(Notices()), server]
         thread = threading.Thread(target=serve_until, args=(listen_socket, panels, stop))
         thread.start()
         try:

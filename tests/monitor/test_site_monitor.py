@@ -52,4 +52,5 @@ def test_the_warning_of_a_closed_participant_page_reaches_the_site(tmp_path):
             return notices.drain()
 
         (warning,) = wait_for(tick_and_drain, "a notice")
+        wait_for(lambda: notices.active() == [warning], "an active alarm")
     assert (warning.code, warning.participant) == (Code.PARTICIPANT_PAGE_CLOSED, "p1")
