@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 LAPTOP = (1366, 768)
+PHONE = (390, 844)
 FULL_HD = (1920, 1080)
 # It resolves no name, so that neither the browser itself nor a page can leave this computer.
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-proxy-server"]

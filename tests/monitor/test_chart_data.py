@@ -83,11 +83,11 @@ def test_time_courses_show_the_coupling_the_turns_the_markers_and_the_gap(messag
 
 
 def test_a_plv_is_drawn_at_its_windows_middle_and_the_open_block_is_shaded(messages):
-    courses = ask(live(messages, 40), "courses", ("interbrain", ANN, BEN), seconds=30)
+    courses = ask(live(messages, 40), "courses", ("interbrain", BEN, CY), seconds=30)
     times_s = numbers(courses["times_s"])
     alpha = numbers(courses["lines"][0]["value"])[ALPHA]
-    halfway = (alpha[times_s < 24].mean() + alpha[times_s > 32].mean()) / 2
-    assert times_s[np.argmax(alpha > halfway)] == pytest.approx(charted.COUPLED_S, abs=1)
+    # The first window that touches the gap has its middle 2 s before it.
+    assert times_s[np.isnan(alpha)][0] == pytest.approx(charted.CY_GAP_S[0] - 2, abs=0.3)
     assert courses["blocks"] == [[charted.COUPLED_S, 40, 1]]
 
 

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from dyadlink.notices import Code
 from rig import jack
-from rig.browser import Tab, chromium, monitor_url
+from rig.browser import LAPTOP, PHONE, Tab, chromium, monitor_url
 from rig.lab import DYADLINK, SIMULATED, Xdf
 
 pytestmark = pytest.mark.alone
@@ -31,6 +31,8 @@ AGE = """() => {
   const now = performance.now.bind(performance);
   performance.now = () => now() + 121_000;
 }"""
+BEGINS_AT_ZERO = "(plot) => document.querySelector(plot)?.layout?.xaxis.range[0] === 0"
+PAIRS_DRAWN = """() => JSON.stringify(document.querySelector("#chart-tab .plot").data?.[0].z)"""
 expect.set_options(timeout=30_000)
 
 
@@ -62,10 +64,55 @@ def seconds_until_alarm(tab, site, fault, code):
     return time.monotonic() - began_s
 
 
+def mute_by_keyboard_before_the_start(a, b):
+    expect(a.page.get_by_role("button", name="Mute p1")).to_be_enabled()
+    for _ in ("Start", "Stop", "Mute"):
+        a.page.keyboard.press("Tab")
+    a.page.keyboard.press("Enter")
+    mute = b.page.get_by_role("button", name="Mute p1")
+    expect(mute).to_have_attribute("aria-pressed", "true")
+    mute.dblclick()
+    expect(a.page.get_by_role("button", name="Mute p1")).to_have_attribute("aria-pressed", "false")
+
+
+def look_on_a_phone(tab):
+    """While it shows an alarm."""
+    width, height = PHONE
+    tab.page.set_viewport_size({"width": width, "height": height})
+    stop = tab.page.locator("#stop").bounding_box()
+    assert stop["x"] + stop["width"] <= width
+    assert tab.wait_to_show("#alarms li > p").bounding_box()["width"] > 0.8 * width
+    assert tab.page.evaluate("document.documentElement.scrollWidth") <= width
+    tab.page.set_viewport_size({"width": LAPTOP[0], "height": LAPTOP[1]})
+
+
+def look_after_the_end(tab):
+    """With no server, another band is still drawn, and a reload says how the session ended."""
+    tab.page.get_by_role("tab", name="Between brains").click()
+    tab.page.locator("#chart-tab").scroll_into_view_if_needed()
+    tab.page.get_by_label("Mean of").select_option("session")
+    tab.wait_to_show("#chart-tab h3", "alpha, session so far")
+    tab.page.wait_for_function(PAIRS_DRAWN)
+    alpha = tab.page.evaluate(PAIRS_DRAWN)
+    tab.page.get_by_label("Band").select_option(label="beta")
+    tab.wait_to_show("#chart-tab h3", "beta, session so far")
+    tab.page.wait_for_function(f"(alpha) => ({PAIRS_DRAWN})() !== alpha", arg=alpha)
+    headline = tab.page.locator("#verdict-recording .headline").inner_text()
+    assert not tab.errors
+    tab.page.reload()
+    expect(tab.page.locator("#ended")).to_contain_text(headline)
+
+
 def start_by_hand(a, b, sites):
     sites[1].wait_for_notice(Code.SESSION_READY)
     expect(a.page.locator("#verdict-recording")).to_contain_text("an operator to start it")
+    mute_by_keyboard_before_the_start(a, b)
+    expect(a.page.locator('#sites [data-site="b"]')).to_contain_text("clock is in step")
+    a.page.get_by_role("button", name="Stop…").click()
+    expect(a.page.get_by_role("dialog")).to_contain_text("nothing is recorded")
     b.page.get_by_role("button", name="Start the session").click()
+    expect(a.page.get_by_role("dialog")).to_contain_text("The recording ends")
+    a.page.get_by_role("button", name="Keep recording").click()
     for tab in (a, b):
         expect(tab.page.locator("#verdict-recording")).to_contain_text("Yes, recording")
 
@@ -104,6 +151,8 @@ def look_at_every_chart(tab):
 
 
 def reload(tab):
+    tab.page.get_by_label("Show").select_option("0")  # on a slow computer, a minute is over
+    tab.page.wait_for_function(BEGINS_AT_ZERO, arg=COURSE)
     first_s, _ = drawn(tab)
     tab.page.reload()
     assert drawn(tab)[0] == pytest.approx(first_s, abs=1)
@@ -146,7 +195,7 @@ def cut_the_link(a, site, relay):
 def assert_muted_as_recorded(folder):
     recording = Xdf(folder / "b/b.xdf")
     texts = recording.texts("markers")
-    muted_s, unmuted_s = (time_s for time_s, text in texts if re.search("mute.*p1", text))
+    _, muted_s, unmuted_s = (time_s for time_s, text in texts if re.search("mute.*p1", text))
     sound, _ = soundfile.read(folder / "b/b_heard-by-p2.wav")
     stamps_s, frames = recording["heard by p2"]
     times_s = np.interp(np.arange(len(sound)), frames[:, 0], stamps_s)
@@ -163,6 +212,8 @@ def play_back(lab, browser):
     drawn(tab)
     expect(tab.page.locator("#stop")).to_be_hidden()
     tab.page.get_by_role("slider").press("End")  # a block is listed only after its end
+    expect(tab.page.locator("#title")).to_contain_text("Playback")
+    expect(tab.page.locator(".verdict:visible")).to_have_count(1)
     tab.page.get_by_role("tab", name="Blocks").click()
     tab.page.locator("#chart-tab").evaluate("(panel) => panel.scrollIntoView({ block: 'center' })")
     expect(tab.page.locator(".blocks tbody th")).to_have_text(["rest"])
@@ -196,6 +247,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         assert seconds_until_alarm(a, sites[0], amplifier.kill, Code.AMPLIFIER_STALLED) < 3
         assert sites[0].notices(Code.AMPLIFIER_STALLED, '"eeg"', site="b")
         expect(a.page.locator("#verdict-recording")).to_contain_text("No, data are being lost")
+        look_on_a_phone(a)
         for tab in (a, b):
             assert not tab.errors
             assert not tab.page.locator('img[src="x"]').count()
@@ -207,6 +259,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         a.wait_to_show("#verdict-recording", "Saved here, incomplete at b")
         sites[0].wait_to_end()
         sites[1].wait_to_end(code=1)
+        look_after_the_end(a)
         a.page.close()
         b.page.close()
         play_back(lab, browser)

@@ -169,7 +169,7 @@ class SessionMeans:
         return windows[0].end_s - self._analysis.window_s, windows[-1].end_s
 
     def recent_scores(self, measures: slice) -> MeanScores:
-        """Returns some measures' means across the windows that lie wholly in the last `RECENT_S`."""
+        """Returns some measures' means across the windows wholly in the last `RECENT_S`."""
         running = NanMean((len(MeanScores._fields), measures.stop - measures.start))
         for window in self._recent_windows():
             running.add(window.scores[:, measures])

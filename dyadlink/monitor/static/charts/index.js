@@ -234,7 +234,8 @@ function keepUpToDate(view, menus, player) {
     if (!isVisible) return null;
     const { choices } = menus;
     const { route, parameters } = view.query(choices);
-    const key = JSON.stringify([choices, parameters, innerWidth, innerHeight, nSightings, hasEnded()]);
+    const sight = [innerWidth, innerHeight, nSightings];
+    const key = JSON.stringify([choices, parameters, sight, hasEnded()]);
     const positionS = player?.positionS;
     if (!isDue(key, positionS)) return null;
     // Half a round early, so that jitter does not put it off by a whole one.

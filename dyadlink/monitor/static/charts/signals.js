@@ -77,7 +77,7 @@ export class Signals {
         { text: "used", color: INK },
         { text: "rejected", color: VERMILION, symbol: "bar" },
       ]);
-      this.traces.setCaption(`The amplifier's own samples, ${GRID_SFREQ} a second, with no filter.`);
+      this.traces.setCaption(`The amplifier's own samples, ${GRID_SFREQ} a second, unfiltered.`);
     } else {
       this.traces.setTitle("Traces after cleaning");
       this.traces.setCaption("In a gap, the data are missing or were rejected.");

@@ -236,7 +236,7 @@ class Rows {
       hoverinfo: undefined,
       hovertemplate: `${title}: %{customdata:.3f} at %{x:.1f} s<extra></extra>`,
     });
-    const area = (style, color) => this.trace(style, color, 0, { fill: "toself", fillcolor: color });
+    const area = (style, fill) => this.trace(style, fill, 0, { fill: "toself", fillcolor: fill });
     return [
       area("chance", CHANCE_FILL),
       area("odd blocks", BLOCK_FILLS[0]),
