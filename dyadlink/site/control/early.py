@@ -48,7 +48,7 @@ class EarlyControls(Service):
         if instance_ids != self._instance_ids:
             self._instance_ids = instance_ids
             for control in self._markers.controls:
-                self._link.broadcast(control)
+                self._markers.publish(control)
 
     def _mark(self, start_s: float) -> None:
         reference = self._context.session.reference
