@@ -1,14 +1,10 @@
-"""Runs a study's jobs on this computer or on a Dask cluster, and caches their results."""
+"""Runs a study's jobs on this computer or on a Dask cluster."""
 
 import contextlib
-import functools
-import os
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sized
 from dataclasses import dataclass
-from importlib.metadata import version
-from pathlib import Path
 from typing import TypeVar
 
 import joblib
@@ -23,52 +19,7 @@ from dyadlink.runtime.threads import ask_for_report, describe_error
 
 T = TypeVar("T")
 
-# The cache's folder is named after this and the libraries' versions, so other code starts a cache
-# of its own. Raise it when a pickled class changes.
-FORMAT_VERSION = 2
-LIBRARIES = ("dyadlink", "mne", "numpy", "scipy")
 CONNECT_TIMEOUT_S = 10
-
-
-@dataclass(frozen=True)
-class Cache:
-    """The results of a study's steps, pickled on disk by `joblib.Memory`.
-
-    A result that was only half written is computed again.
-    """
-
-    folder: Path
-
-    def get(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
-        """Returns the stored result, or computes and stores it.
-
-        The `repr` of `key` must hold everything that the result depends on.
-        """
-        memory = joblib.Memory(self.folder / _cache_name(), verbose=0)
-        result: T = memory.cache(_step, ignore=["compute"])(repr(key), compute)
-        return result
-
-
-@functools.cache  # looking a version up reads the disk
-def _cache_name() -> str:
-    versions = joblib.hash([version(name) for name in LIBRARIES])[:8]
-    return f"format-{FORMAT_VERSION}-{versions}"
-
-
-def _step(key: str, compute: Callable[[], T]) -> T:
-    return compute()
-
-
-def fingerprint(paths: tuple[Path, ...]) -> list[tuple[int, int] | None]:
-    """Returns each file's size and modification time, or None if it does not exist."""
-    prints: list[tuple[int, int] | None] = []
-    for path in paths:
-        if os.path.exists(path):
-            stat = os.stat(path)
-            prints.append((stat.st_size, stat.st_mtime_ns))
-        else:
-            prints.append(None)
-    return prints
 
 
 def seeded_rng(seed: int, *names: str) -> np.random.Generator:

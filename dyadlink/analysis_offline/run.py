@@ -8,9 +8,10 @@ from typing import NamedTuple, Protocol
 
 from threadpoolctl import threadpool_limits
 
+from dyadlink.analysis_offline.cache import Cache
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.entrainment.recipe import EntrainmentRecipe
-from dyadlink.analysis_offline.jobs import Cache, Workers
+from dyadlink.analysis_offline.jobs import Workers
 from dyadlink.analysis_offline.page import describe_analysis, make_page
 from dyadlink.analysis_offline.results import REPORT, RecipeResults, write_results
 from dyadlink.analysis_offline.session_data import SessionData
@@ -124,4 +125,4 @@ def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
         recipe.check(session)
         return _CheckedSession(list(session.dyad.participants), session.dyad.notes)
 
-    return session.cached(("checked",), compute)
+    return session.cached(("checked",), _CheckedSession, compute)

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dyadlink.analysis_offline import features
+from dyadlink.analysis_offline.cache import Cache, fingerprint
 from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
 from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean
-from dyadlink.analysis_offline.jobs import Cache, fingerprint
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.study import DyadSource, Span, StudyDyad, StudyVoice, bridge_pauses
 from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDetector
@@ -54,11 +54,12 @@ class SessionData:
     def dyad(self) -> StudyDyad:
         return self.source.open(self._preparation.sfreq)
 
-    def cached(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
+    def cached(self, key: tuple[object, ...], result_type: type[T], compute: Callable[[], T]) -> T:
         """Caches a step that depends on the cleaned data, and otherwise only on `key`."""
         cleaning = self.settings.cleaning
         seed = self.settings.seed if cleaning.is_on else None
-        return self._cache.get((*self._key, self._preparation, cleaning, seed, *key), compute)
+        whole_key = (*self._key, self._preparation, cleaning, seed, *key)
+        return self._cache.get(whole_key, result_type, compute)
 
     def check(self) -> None:
         """Raises at once for a participant whose data could not be cleaned or analysed."""
@@ -91,7 +92,7 @@ class SessionData:
             with _errors_naming(name):
                 return clean(participant, settings.cleaning, self._preparation, settings.seed)
 
-        return self.cached(("cleaned", name), compute)
+        return self.cached(("cleaned", name), Cleaned, compute)
 
     def usable(self, name: str, cleaned: Cleaned) -> Flags:
         """Returns (points,): where neither a participant's EEG or MEG nor their audio is bad."""
@@ -108,13 +109,15 @@ class SessionData:
         by_voice = []
         for voice in voices:
             key = (*self._key, extract.__name__, voice.name)
-            extracted = self._cache.get(key, partial(extract, voice, self.dyad.n_points))
+            compute = partial(extract, voice, self.dyad.n_points)
+            extracted = self._cache.get(key, dict[str, Floats], compute)
             by_voice.append(extracted[feature])
         return features.mix(feature, by_voice)
 
     def speaking(self, name: str) -> SpeechActivity:
         """Returns who speaks when, by the labels or else by the live voice activity detector."""
-        return self._cache.get((*self._key, "speaking", name), partial(self._find_speech, name))
+        key = (*self._key, "speaking", name)
+        return self._cache.get(key, SpeechActivity, partial(self._find_speech, name))
 
     def _find_speech(self, name: str) -> SpeechActivity:
         if self.dyad.speech:

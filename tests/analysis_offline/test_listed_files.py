@@ -6,9 +6,9 @@ import pytest
 import soundfile
 import soxr
 
+from dyadlink.analysis_offline.cache import Cache
 from dyadlink.analysis_offline.cleaning import clean
 from dyadlink.analysis_offline.entrainment.cases import PREPARATION
-from dyadlink.analysis_offline.jobs import Cache
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
 from dyadlink.analysis_offline.sources.listed import ListedSession

@@ -136,7 +136,7 @@ def measure(session: SessionData) -> SessionCases:
             raise DyadlinkError(" ".join([*notes, TURNS_REMEDY]))
         return SessionCases(cases, {name: one.log for name, one in cleaned.items()}, notes)
 
-    return session.cached(("cases",), compute)
+    return session.cached(("cases",), SessionCases, compute)
 
 
 def measure_turns(

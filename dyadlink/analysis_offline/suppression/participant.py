@@ -79,7 +79,7 @@ class _ConditionPoints(NamedTuple):
 def analyse(session: SessionData, name: str, plan: SuppressionPlan) -> ParticipantModels:
     """Analyses one participant. It runs in a worker, and each step is cached separately."""
     steps = _ParticipantSteps(session, name, plan)
-    usable = session.cached(("points", name), steps.find_points)
+    usable = session.cached(("points", name), _ConditionPoints, steps.find_points)
     seconds = {
         condition: len(usable.by_condition[condition]) / GRID_SFREQ for condition in plan.conditions
     }
@@ -95,10 +95,10 @@ def analyse(session: SessionData, name: str, plan: SuppressionPlan) -> Participa
     for condition in conditions:
         points = usable.by_condition[condition]
         measure = partial(steps.measure_lagged_plv, condition, points)
-        lagged_plv[condition] = session.cached(("lagged", name, condition), measure)
+        lagged_plv[condition] = session.cached(("lagged", name, condition), np.ndarray, measure)
         for feature in plan.features:
             fit = partial(steps.fit, condition, feature, points)
-            model = session.cached(("model", name, condition, feature, plan.bands), fit)
+            model = session.cached(("model", name, condition, feature, plan.bands), EncodingModel, fit)
             models[condition, feature] = model
             if condition not in TESTED_CONDITIONS:
                 continue
@@ -106,7 +106,7 @@ def analyse(session: SessionData, name: str, plan: SuppressionPlan) -> Participa
                 tested = ModelKey(condition, feature, band)
                 test = partial(steps.test, tested, points, model.alphas[plan.bands.index(band)])
                 key = ("test", name, *tested, plan.permutations, session.settings.seed)
-                tests[tested] = session.cached(key, test)
+                tests[tested] = session.cached(key, Significance, test)
     return ParticipantModels(usable.channels, usable.log, seconds, models, tests, lagged_plv)
 
 
