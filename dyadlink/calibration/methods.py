@@ -2,10 +2,16 @@
 
 from dyadlink.calibration.catalogue import KINDS, Topic
 from dyadlink.calibration.metrics import Name
-from dyadlink.calibration.verdict import MetricRow
+from dyadlink.calibration.verdict import LimitCheck, MetricRow, Verdict
 from dyadlink.config import Session
 from dyadlink.text import counted, join_names
 
+OPENINGS: dict[Verdict, str] = {
+    "passed": "The set-up at {sites} was calibrated on {date} with dyadlink {version}.",
+    "failed": "The set-up at {sites} failed its calibration on {date} with dyadlink {version}.",
+    "incomplete": "The calibration of the set-up at {sites}, on {date} with dyadlink {version}, "
+    "was incomplete.",
+}
 SENTENCES: dict[Name, str] = {
     "network_delay_ms": "The median one-way network delay, including encryption and assuming a "
     "symmetric path, was {}.",
@@ -42,10 +48,12 @@ TONE_TEST = (
 )
 
 
-def write_methods(session: Session, rows: list[MetricRow], version: str, date: str) -> str:
-    """Returns the paragraph. It ends with a list of what was not measured."""
+def write_methods(session: Session, check: LimitCheck, version: str, date: str) -> str:
+    """Returns the paragraph. It begins with the verdict, and ends with what was not measured."""
+    rows = check.rows
     sites = join_names(session.sites)
-    sentences = [f"The set-up at {sites} was calibrated on {date} with dyadlink {version}."]
+    sentences = [OPENINGS[check.verdict].format(sites=sites, date=date, version=version)]
+    sentences += check.reasons
     if simulated := simulated_parts(session):
         sentences.append(f"These parts were simulated: {join_names(simulated)}.")
     not_measured = []

@@ -51,7 +51,7 @@ def make_report(
     omissions = omissions + [
         f"The measurements of {name} did not arrive. See its terminal." for name in absent_sites
     ]
-    rows, verdict, reasons = check_limits(measurements, session.calibration.limits, omissions)
+    check = check_limits(measurements, session.calibration.limits, omissions)
     when = datetime.datetime.fromtimestamp(unix_time_s).astimezone()
     return CalibrationReport(
         format=FORMAT,
@@ -60,14 +60,14 @@ def make_report(
         session=session.session.name,
         site=site,
         measured_at=when.isoformat(timespec="seconds"),
-        verdict=verdict,
-        reasons=reasons,
+        verdict=check.verdict,
+        reasons=check.reasons,
         simulated=simulated_parts(session),
         settings=session.calibration.model_dump(exclude={"limits"}),
-        figures=rows,
-        delays={name: _delays(session, name, rows) for name in session.sites},
+        figures=check.rows,
+        delays={name: _delays(session, name, check.rows) for name in session.sites},
         problems=[f"At {name}: {text}" for name, text in measurements.problems],
-        methods=write_methods(session, rows, version("dyadlink"), when.date().isoformat()),
+        methods=write_methods(session, check, version("dyadlink"), when.date().isoformat()),
     )
 
 

@@ -88,6 +88,17 @@ def test_the_methods_paragraph_quotes_what_was_measured_and_names_what_was_not()
     assert "Baess" not in methods
 
 
+def test_only_a_calibration_that_passed_is_called_calibrated_and_the_others_say_why():
+    assert "was calibrated" in report().methods
+    failed = report("network_round_trip_ms = 31.9").methods
+    assert "was calibrated" not in failed
+    assert "failed its calibration" in failed
+    assert "32.00 ms, past the limit of 31.9 ms" in failed
+    stopped = report(omissions=["It was stopped."]).methods
+    assert "was calibrated" not in stopped
+    assert "was incomplete. It was stopped." in stopped
+
+
 def test_names_stay_text_in_the_page_and_it_needs_no_other_file():
     page = render(report(), findings().traces).decode()
     assert "<b>" not in page
