@@ -6,9 +6,14 @@ import re
 import jinja2
 from markupsafe import Markup, escape
 
-from dyadlink.html.parts import Page
+from dyadlink.html.parts import Page, Table
 
 COMMAND = re.compile(r"`(dyadlink [a-z -]+)`")
+# A longer word is a path or a user's name. In print it may be broken, so that its table fits.
+MAX_WORD_LENGTH = 16
+# In characters of ordinary type: the width of A4, and the space between two columns.
+PAPER_WIDTH = 85
+COLUMN_GAP = 2
 
 
 def render(page: Page) -> bytes:
@@ -22,6 +27,8 @@ def render(page: Page) -> bytes:
     )
     environment.filters["data_url"] = _data_url
     environment.filters["with_commands"] = _with_commands
+    environment.tests["has_long_word"] = _has_long_word
+    environment.tests["wide"] = _is_wide
     html = environment.get_template("page.html").render(page=page)
     # A file's name need not be valid Unicode.
     return html.encode(errors="backslashreplace")
@@ -29,6 +36,22 @@ def render(page: Page) -> bytes:
 
 def _data_url(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def _longest_word(text: str) -> int:
+    return max(map(len, str(text).split()), default=0)
+
+
+def _has_long_word(text: str) -> bool:
+    return _longest_word(text) > MAX_WORD_LENGTH
+
+
+def _is_wide(table: Table) -> bool:
+    """Whether a table needs small type on paper, even with one word a line."""
+    width = 0
+    for column in zip(table.columns, *table.rows[: table.max_rows], strict=False):
+        width += min(MAX_WORD_LENGTH, max(map(_longest_word, column))) + COLUMN_GAP
+    return width > PAPER_WIDTH
 
 
 def _with_commands(text: str) -> Markup:

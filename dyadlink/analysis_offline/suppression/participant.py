@@ -98,7 +98,9 @@ def analyse(session: SessionData, name: str, plan: SuppressionPlan) -> Participa
         lagged_plv[condition] = session.cached(("lagged", name, condition), np.ndarray, measure)
         for feature in plan.features:
             fit = partial(steps.fit, condition, feature, points)
-            model = session.cached(("model", name, condition, feature, plan.bands), EncodingModel, fit)
+            model = session.cached(
+                ("model", name, condition, feature, plan.bands), EncodingModel, fit
+            )
             models[condition, feature] = model
             if condition not in TESTED_CONDITIONS:
                 continue
