@@ -93,6 +93,7 @@ class SignalPipeline(Service):
         """Runs the engine to the stop, and completes the results. `health` goes in the summary."""
         self._forward_markers()
         self.engine.finish(self._context.span.stop_s, health)
+        self._charts.step(self.engine, [])
 
     def _resample_own_signals(self) -> list[GridBlock]:
         audio = self._inputs.audio

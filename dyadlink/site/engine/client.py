@@ -91,7 +91,7 @@ class EngineClient:
         self._chart_updates: deque[WindowScores | BlockScores | bytes] = deque(
             maxlen=MAX_CHART_UPDATES
         )
-        self._summary = EngineSummary(trfs={}, means={})  # stays empty if the engine dies
+        self._summary = EngineSummary(trfs={}, means={}, blocks=[])  # stays so if the engine dies
         self._skipped_s = 0.0
         self._n_restarts = 0
 
@@ -204,6 +204,7 @@ class EngineClient:
             self._handle_output(message)
         elif isinstance(message, EngineSummary):
             self._summary = message
+            self._chart_updates += message.blocks
         else:
             self._chart_updates.append(message)
 

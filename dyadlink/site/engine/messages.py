@@ -80,7 +80,8 @@ class EngineOutput:
 
 @dataclass(frozen=True)
 class EngineSummary:
-    """The TRFs at the session's end, and the means' part of `summary.json`."""
+    """The TRFs at the session's end, the means' part of `summary.json`, and the last blocks."""
 
     trfs: TrfsByParticipant
     means: dict[str, object]
+    blocks: list[BlockScores]

@@ -115,8 +115,9 @@ class EngineServer:
                 messages = self._receive_backlog()
                 is_ending = messages[-1] is None
                 self._handle(messages)
-            means = self._evaluation.finish()
-        self._daemon.send(EngineSummary(self._evaluation.engine.trfs(), means))
+            means = self._evaluation.finish([self._blocks])
+        trfs = self._evaluation.engine.trfs()
+        self._daemon.send(EngineSummary(trfs, means, self._blocks.drain()))
 
     def _receive_backlog(self) -> list[Any]:
         """Waits for a message, and returns it with all that are queued behind it."""

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from dyadlink.config import parse_session
+from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.notices import Code
 from rig.engine_thread import LiveEngine
 from rig.planted import SESSION
@@ -52,6 +53,9 @@ def test_lost_markers_are_sent_again_and_act_once(live, tmp_path):
     live.finish()
 
     assert blocks(tmp_path) == [(1, "rest", 6, 26), (2, "talk", 26, 28)]
+    # Both ended in the last 10 s, and still reach the monitor.
+    charted = [one for one in live.client.drain_chart_updates() if isinstance(one, BlockScores)]
+    assert [block.name for block in charted] == ["rest", "talk"]
     assert summary(tmp_path)["health"]["skipped_s"] == 3
     values = values_by_time(tmp_path)
     assert values.loc[5.5:8].isna().all()

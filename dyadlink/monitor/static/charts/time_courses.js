@@ -38,7 +38,7 @@ const MIN_MARKER_CHARACTERS = 5;
 
 const CHANCE_FILL = "#dde3ea";
 // Neighbouring blocks alternate. They are drawn over the chance level, which shows through.
-const BLOCK_FILLS = ["rgba(0,158,115,0.13)", "rgba(0,158,115,0.06)"];
+const BLOCK_FILLS = ["rgba(0,158,115,0.15)", "rgba(0,158,115,0.08)"];
 const PARTIAL_NAME = "speech regressed out";
 
 export class TimeCourses {
