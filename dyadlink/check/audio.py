@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dyadlink.assessment.sound import CLIPPED, DEAD_DB, syllable_rms
 from dyadlink.check.delivery import STOPPED_S
 from dyadlink.check.findings import CheckFinding
 from dyadlink.config import Session
@@ -21,13 +22,9 @@ from dyadlink.text import quote
 
 SUBJECT = "audio interface"
 SPEAK_S = 4.0
-SYLLABLE_S = 0.1
-# Under the noise of any preamplifier with a microphone on it.
-SILENT_DB = -90.0
 # Speech at a usable gain has syllables of -30 to -12 dB.
 QUIET_DB = -45.0
-# An input clips if so many frames reach this fraction of full scale.
-CLIPPED = 0.99
+# So many clipped frames fail the check. A session forgives more, but it is too late by then.
 CLIPPED_FRAMES = 3
 # A busy computer makes an interface seem slow. 44.1 kHz for 48 is 8 %.
 MAX_RATE_ERROR = 0.05
@@ -139,12 +136,10 @@ def evaluate_interface(
 def evaluate_microphone(name: str, channel: int, audio: Floats, sfreq: float) -> CheckFinding:
     """Checks (frames,) of an input for clipping, and by its loudest tenth of a second."""
     subject = f"microphone {quote(name)}"
-    n_pieces = max(1, round(len(audio) / sfreq / SYLLABLE_S))
-    levels = [float(piece.std()) for piece in np.array_split(audio, n_pieces)]
-    level_db = 20 * math.log10(max(MIN_RMS, *levels))
+    level_db = 20 * math.log10(max(MIN_RMS, float(syllable_rms(audio, sfreq).max())))
     if np.count_nonzero(np.abs(audio) >= CLIPPED) >= CLIPPED_FRAMES:
         return CheckFinding("failed", subject, f"Input {channel} clips. Turn its gain down.")
-    if level_db < SILENT_DB:
+    if level_db < DEAD_DB:
         return CheckFinding(
             "failed",
             subject,

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from dyadlink.assessment.sound import DEAD_DB, DEAD_S
 from dyadlink.signals import Floats
 
 # How long a peak is held: longer than the time between two statuses, so that none goes unseen.
@@ -12,9 +13,6 @@ HOLD_S = 0.3
 # The meters' floor, and the same as an amplitude.
 SILENT_DB = -120.0
 SILENT_PEAK = 1e-6
-# A live microphone in a quiet room is far above this; an input with nothing on it is below.
-DEAD_DB = -90.0
-DEAD_S = 5.0
 
 
 class Levels:

@@ -1,0 +1,125 @@
+"""Assesses one participant's EEG or MEG, from raw chunks."""
+
+import statistics
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from dyadlink.assessment.assessor import MIN_SHARE, NAN_PERSISTENCE, SignalAssessor
+from dyadlink.assessment.channels import RAILING_SHARE, ChannelRules, ChannelVerdicts
+from dyadlink.assessment.duplicates import DuplicateFinder
+from dyadlink.assessment.quality import Reason, SignalKind
+from dyadlink.assessment.seconds import SignalSecond
+from dyadlink.assessment.stretch_log import Persistence, StretchLog
+from dyadlink.signals import BRAIN_TYPES, Channel, Floats
+
+# A movement or a swallow is over in a few seconds, and is for the cleaning to deal with.
+PERSISTENCES = {
+    Reason.NAN: Persistence(),
+    Reason.FLAT: Persistence(least_s=3, pause_s=0, hold_s=2),
+    Reason.RAILING: Persistence(least_s=1, pause_s=0, hold_s=2),
+    Reason.MAINS: Persistence(least_s=3, pause_s=0, hold_s=2),
+    Reason.LOOSE: Persistence(least_s=5, pause_s=1, hold_s=3),
+}
+# No channel changes at all for this long: the amplifier sends zeros, or repeats its last sample.
+FROZEN = Persistence(least_s=0.25)
+# A cap that comes off or loses its ground changes in all channels at once, so its median channel is
+# compared with its own past: the median of its latest good seconds, once there are enough.
+CAP_LOOSE_RATIO = 10.0
+USUAL_S = 120
+MIN_USUAL_S = 5
+# Whatever came before, a median EEG channel with less RMS than this is as a head gives it.
+USUAL_EEG_V = 50e-6
+# And in this range it is not. Beyond it, the unit is wrong.
+NO_EEG_V = (200e-6, 2e-3)
+# So many channels are compared with other participants', in so many bins from the band's lowest.
+COMPARED_CHANNELS = 4
+COMPARED_BINS = 28
+
+
+class BrainAssessor(SignalAssessor):
+    """Finds bad channels, and the stretches in which more than half of them are bad.
+
+    Of `channels` it assesses the EEG and MEG that are not known to be bad. `sfreq` is nominal.
+    """
+
+    def __init__(
+        self,
+        participant: str,
+        channels: Sequence[Channel],
+        sfreq: float,
+        duplicates: DuplicateFinder | None = None,
+    ) -> None:
+        rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES and not one.bad]
+        super().__init__(participant, SignalKind.BRAIN, sfreq, len(rows), duplicates)
+        self._picks = slice(None) if len(rows) == len(channels) else rows  # a slice does not copy
+        self._names = [channels[row].name for row in rows]
+        self._rules = ChannelRules([channels[row] for row in rows], sfreq)
+        self._nan = self._new_log(Reason.NAN, NAN_PERSISTENCE)
+        self._frozen = self._new_log(Reason.FLAT, FROZEN)
+        self._cap = self._new_logs(PERSISTENCES)
+        self._usual_rms: deque[float] = deque(maxlen=USUAL_S)
+
+    def push(self, data: Floats, start_s: float) -> None:
+        """Takes raw (channels, samples) in SI units with no gap, and the first sample's time."""
+        self._push(data[self._picks], start_s)
+
+    def _judge(self, second: SignalSecond) -> None:
+        if not self._names:
+            return
+        data = self._without_nan(second)
+        # Where the amplifier freezes or thaws, every channel would seem to be at a rail.
+        is_frozen = self._log_frozen(second) >= RAILING_SHARE
+        if is_frozen or data.shape[1] < max(2, MIN_SHARE * second.sfreq):
+            return
+        verdicts = self._rules.judge(data)
+        span_s = (float(second.number), second.number + 1.0)
+        if reason := self._cap_reason(verdicts):
+            self._cap[reason].add(*span_s)
+            return
+        for reason, flags in verdicts.flags.items():
+            for row in np.flatnonzero(flags).tolist():
+                self._channel_log(self._names[row], reason).add(*span_s)
+        magnitudes = abs(verdicts.band[:COMPARED_CHANNELS, :COMPARED_BINS]).ravel()
+        self._duplicates.add(self.kind, self.participant, second.number, magnitudes)
+
+    def _without_nan(self, second: SignalSecond) -> Floats:
+        """Logs the samples that are no numbers in most channels, and returns the others."""
+        is_finite = np.isfinite(second.data)
+        if is_finite.all():
+            return second.data
+        is_nan = 2 * np.count_nonzero(is_finite, axis=0) < len(is_finite)
+        for span_s in second.spans_s(is_nan):
+            self._nan.add(*span_s)
+        return second.data[:, ~is_nan]
+
+    def _log_frozen(self, second: SignalSecond) -> float:
+        """Logs the times in which no channel changes, and returns their seconds."""
+        data = second.data
+        is_held = (data[:, 1:] == data[:, :-1]).all(axis=0) & np.isfinite(data[0, 1:])
+        spans_s = second.spans_s(np.append(is_held[:1], is_held), FROZEN.least_s)
+        for span_s in spans_s:
+            self._frozen.add(*span_s)
+        return sum(stop_s - start_s for start_s, stop_s in spans_s)
+
+    def _cap_reason(self, verdicts: ChannelVerdicts) -> Reason | None:
+        """Why this second is bad as a whole, if it is."""
+        is_bad = np.any(list(verdicts.flags.values()), axis=0)
+        if 2 * np.count_nonzero(is_bad) > len(is_bad):
+            return max(verdicts.flags, key=lambda reason: np.count_nonzero(verdicts.flags[reason]))
+        kind, rows = max(self._rules.rows_by_type.items(), key=lambda item: len(item[1]))
+        rms = float(np.median(verdicts.band_rms[rows]))
+        if kind == "eeg" and NO_EEG_V[0] < rms < NO_EEG_V[1]:
+            return Reason.LOOSE
+        is_usual = kind == "eeg" and rms < USUAL_EEG_V
+        is_compared = not is_usual and len(self._usual_rms) >= MIN_USUAL_S
+        if is_compared and rms > CAP_LOOSE_RATIO * statistics.median(self._usual_rms):
+            return Reason.LOOSE
+        self._usual_rms.append(rms)
+        return None
+
+    def _channel_log(self, name: str, reason: Reason) -> StretchLog:
+        if (name, reason) not in self._channel_logs:
+            self._channel_logs[name, reason] = StretchLog(reason, PERSISTENCES[reason])
+        return self._channel_logs[name, reason]

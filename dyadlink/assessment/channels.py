@@ -1,0 +1,155 @@
+"""The rules by which a second of EEG or MEG shows a channel to be bad. `check` uses them too."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dyadlink.assessment.quality import Reason
+from dyadlink.assessment.spectra import share_at_rails, spectrum
+from dyadlink.signals import Channel, Flags, Floats, Phasors, si_unit
+from dyadlink.text import fold
+
+
+class PlausibleRms(NamedTuple):
+    """The RMS that a median channel can have, from a sensor's own noise to a poor recording.
+
+    `least` and `most` are in `unit`, which is `in_si` SI units.
+    """
+
+    title: str
+    unit: str
+    in_si: float
+    least: float
+    most: float
+
+
+PLAUSIBLE_RMS = {
+    "eeg": PlausibleRms("EEG", "\u00b5V", 1e-6, 0.1, 1000),
+    "mag": PlausibleRms("magnetometer", "fT", 1e-15, 5, 200_000),
+    "grad": PlausibleRms("gradiometer", "fT/cm", 1e-13, 2, 10_000),
+}
+# Above slow drifts, and below the mains.
+BAND_HZ = (2, 40)
+MAINS_HZ = (50, 60)
+# A Hann window spreads a line over this much to each side.
+MAINS_WIDTH_HZ = 2.5
+# The ratios are of RMS, to the median channel of the type. Fewer than this have no useful median.
+MIN_TO_COMPARE = 3
+# Next to the reference, a good channel has about 0.2.
+FLAT_RATIO = 0.03
+# In SI units: an amplifier's own noise, and less than any MEG sensor's. No head gives so little.
+FLAT_RMS = {"eeg": 0.4e-6, "mag": 2e-15, "grad": 1e-13}
+# No amplifier is this far below that. The unit is wrong, and only the ratios can be used.
+WRONG_UNIT_RATIO = 2e-4
+NOISY_RATIO = 6.0
+# A blink is as large as that, but shows in other channels too. So this much must be left once the
+# most similar channel is regressed out, unless the channel is larger than any blink makes it.
+UNSHARED_RATIO = 4.0
+BEYOND_BLINKS_RATIO = 50.0
+# Above the band, where a talker's muscles reach `NOISY_RATIO`.
+HISS_RATIO = 20.0
+# Hum in every channel has no good median to stand out from. It counts from so many times the band.
+CAP_MAINS_RATIO = 20.0
+RAILING_SHARE = 0.1
+# An amplifier may send its reference as a channel of zeros. These are the usual ones, folded.
+REFERENCE_NAMES = {"ref", "vref", "reference", "cz", "fcz", "cpz", "m1", "m2", "e129", "e257"}
+
+
+class ChannelVerdicts(NamedTuple):
+    """What one second shows. `flags` are (channels,) for each reason.
+
+    `band_rms` is (channels,) within `BAND_HZ`, and `band` is that band's (channels, bins) spectrum.
+    """
+
+    flags: dict[Reason, Flags]
+    band_rms: Floats
+    band: Phasors
+
+
+class ChannelRules:
+    """Judges the seconds of one set of channels, in their order."""
+
+    def __init__(self, channels: Sequence[Channel], sfreq: float) -> None:
+        self._sfreq = sfreq
+        types = np.array([channel.type for channel in channels])
+        self.rows_by_type = {
+            str(kind): np.flatnonzero(types == kind) for kind in dict.fromkeys(types)
+        }
+        self._flat_rms = np.array(
+            [FLAT_RMS.get(one.type, 0) if one.unit == si_unit(one.type) else 0 for one in channels]
+        )
+        self._may_be_reference = np.array(
+            [fold(channel.name) in REFERENCE_NAMES for channel in channels]
+        )
+
+    def judge(self, data: Floats) -> ChannelVerdicts:
+        """Takes (channels, samples) in SI units, of half a second to a second."""
+        is_nan = np.asarray(~np.isfinite(data).all(axis=1))
+        if is_nan.any():
+            data = np.where(is_nan[:, None], 0, data)
+        is_constant = data.max(axis=1) == data.min(axis=1)
+        frequencies_hz, bins = spectrum(data, self._sfreq)
+        in_band, in_mains, in_hiss = _bands(frequencies_hz)
+        power = bins.real**2 + bins.imag**2
+        band_rms, mains_rms, hiss_rms = np.sqrt([in_band, in_mains, in_hiss] @ power.T)
+        band_rms[is_constant] = 0  # but for rounding, it is
+        band = bins[:, in_band]
+
+        is_flat = is_constant.copy()
+        has_mains = np.zeros(len(data), bool)
+        is_loose = np.zeros(len(data), bool)
+        for rows_of_type in self.rows_by_type.values():
+            rows = rows_of_type[~is_constant[rows_of_type]]
+            if not len(rows):
+                continue
+            band_median = np.median(band_rms[rows])
+            if band_median > WRONG_UNIT_RATIO * self._flat_rms[rows].max():
+                is_flat[rows] = band_rms[rows] < self._flat_rms[rows]
+            has_mains[rows] = mains_rms[rows] > CAP_MAINS_RATIO * band_median
+            if len(rows) < MIN_TO_COMPARE:
+                continue
+            wide_rms = np.sqrt(band_rms[rows] ** 2 + mains_rms[rows] ** 2 + hiss_rms[rows] ** 2)
+            wide_median = np.median(wide_rms)
+            is_flat[rows] |= band_rms[rows] < FLAT_RATIO * band_median
+            has_mains[rows] |= mains_rms[rows] > NOISY_RATIO * wide_median
+            is_loose[rows] = _stand_alone(band[rows], band_rms[rows], float(band_median))
+            is_loose[rows] |= hiss_rms[rows] > HISS_RATIO * wide_median
+
+        is_railing = (share_at_rails(data) >= RAILING_SHARE) & ~is_flat
+        flags = {
+            Reason.NAN: is_nan,
+            Reason.FLAT: is_flat & ~is_nan & ~self._is_reference(data, is_constant & ~is_nan),
+            Reason.RAILING: is_railing,
+            Reason.MAINS: has_mains & ~is_railing,
+            Reason.LOOSE: is_loose & ~is_railing,
+        }
+        return ChannelVerdicts(flags, band_rms, band)
+
+    def _is_reference(self, data: Floats, is_constant: Flags) -> Flags:
+        """Returns (channels,): the one with a reference's name that has been zero all along."""
+        self._may_be_reference &= is_constant & (data[:, 0] == 0)
+        is_alone = np.count_nonzero(self._may_be_reference) == 1 and len(data) > MIN_TO_COMPARE
+        return np.asarray(self._may_be_reference & is_alone)
+
+
+def _bands(frequencies_hz: Floats) -> tuple[Flags, Flags, Flags]:
+    """Returns (bins,) for `BAND_HZ`, for the mains, and for the rest above the band."""
+    low_hz, high_hz = BAND_HZ
+    in_band = (frequencies_hz.round() >= low_hz) & (frequencies_hz.round() <= high_hz)
+    in_mains = abs(frequencies_hz[:, None] - MAINS_HZ).min(axis=1) < MAINS_WIDTH_HZ
+    return in_band, in_mains, (frequencies_hz.round() > high_hz) & ~in_mains
+
+
+def _stand_alone(band: Phasors, rms: Floats, median_rms: float) -> Flags:
+    """Returns (channels,): those that are far larger than the median, by a signal of their own."""
+    is_large = rms > NOISY_RATIO * median_rms
+    if not is_large.any():
+        return is_large
+    large = np.flatnonzero(is_large)
+    unit = band / np.where(rms > 0, rms, 1)[:, None]
+    correlations = (unit[large] @ unit.conj().T).real  # (large, channels)
+    correlations[np.arange(len(large)), large] = 0
+    unshared_rms = rms[large] * np.sqrt(1 - np.minimum(1, (correlations**2).max(axis=1)))
+    is_large[large] = unshared_rms > UNSHARED_RATIO * median_rms
+    return is_large | (rms > BEYOND_BLINKS_RATIO * median_rms)

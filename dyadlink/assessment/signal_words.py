@@ -1,0 +1,53 @@
+"""Says in a sentence what was wrong with a signal."""
+
+from collections.abc import Collection
+
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
+from dyadlink.text import join_names
+
+# So many channels are named, and the rest counted.
+MAX_NAMED = 8
+SUBJECTS = {
+    SignalKind.BRAIN: "The EEG or MEG of {}",
+    SignalKind.VOICE: "The voice of {}",
+    SignalKind.HEARD: "What {} heard",
+    SignalKind.MARKERS: "The record of markers for {}",
+    SignalKind.CLOCK: "The clock of {}",
+}
+PREDICATES = {
+    Reason.MISSING: "is missing",
+    Reason.NAN: "is not a number (NaN or infinite)",
+    Reason.FLAT: "is flat",
+    Reason.RAILING: "is at the end of the amplifier's range",
+    Reason.CLIPPED: "is clipped",
+    Reason.SILENT: "is silent",
+    Reason.MAINS: "is swamped by mains hum",
+    Reason.LOOSE: "is as noisy as loose electrodes",
+    Reason.MISTIMED: "may be mistimed",
+    Reason.DUPLICATE: "has the same samples as that of {}",
+    Reason.MARKED: "was marked bad by an operator",
+}
+
+
+def describe_stretches(quality: SignalQuality, reasons: Collection[Reason]) -> list[str]:
+    """Returns a sentence for each of these reasons that spoils the whole signal at some time."""
+    title = SUBJECTS[quality.kind].format(quality.participant)
+    sentences = []
+    for reason, seconds in quality.unusable_s.items():
+        if reason not in reasons:
+            continue
+        stretches = [stretch for stretch in quality.stretches if stretch.reason is reason]
+        others = join_names(dict.fromkeys(stretch.other for stretch in stretches))
+        sentences.append(
+            f"{title} {PREDICATES[reason].format(others)} for {seconds:.1f} s of "
+            f"{quality.seconds:.1f}, first at {stretches[0].start_s:.1f} s."
+        )
+    return sentences
+
+
+def describe_channels(quality: SignalQuality) -> list[str]:
+    """Returns a sentence on the channels that are bad as a whole, if there are any."""
+    named = [f"{one.name} ({one.reasons[0]})" for one in quality.bad_channels]
+    if not named:
+        return []
+    return [f"These channels of {quality.participant} are bad: {join_names(named, MAX_NAMED)}."]

@@ -1,0 +1,71 @@
+"""Joins the moments in which something looked bad into stretches, and forgets the brief ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dyadlink.assessment.quality import BadStretch, Reason
+
+# Beyond so many, the nearest stretches are joined. That bounds memory, and errs towards bad.
+MAX_STRETCHES = 4096
+
+
+class Persistence(NamedTuple):
+    """A fault counts once it has shown for `least_s`, with no pause over `pause_s`.
+
+    From then on, it takes a pause of over `hold_s` to end it.
+    """
+
+    least_s: float = 0.0
+    pause_s: float = 0.0
+    hold_s: float = 0.0
+
+
+class StretchLog:
+    """The stretches of one reason, in one channel or one whole signal. They are added in order."""
+
+    def __init__(self, reason: Reason, persistence: Persistence, other: str = "") -> None:
+        self.reason = reason
+        self._persistence = persistence
+        self._other = other
+        self._spans_s: list[tuple[float, float]] = []  # the last one may not count yet
+        self._shown_s = 0.0  # for how long the fault showed in the last one
+
+    def add(self, start_s: float, stop_s: float) -> None:
+        if self._spans_s:
+            since_s, until_s = self._spans_s[-1]
+            pause_s = self._persistence.hold_s if self._last_counts else self._persistence.pause_s
+            if start_s - until_s <= pause_s:
+                self._spans_s[-1] = (since_s, max(until_s, stop_s))
+                self._shown_s += max(0.0, stop_s - max(start_s, until_s))
+                return
+            if not self._last_counts:
+                self._spans_s.pop()
+        if len(self._spans_s) >= MAX_STRETCHES:
+            self._join_nearest()
+        self._spans_s.append((start_s, stop_s))
+        self._shown_s = stop_s - start_s
+
+    def stretches(self) -> list[BadStretch]:
+        spans_s = self._spans_s if self._last_counts else self._spans_s[:-1]
+        return [BadStretch(*span_s, self.reason, self._other) for span_s in spans_s]
+
+    def since_s(self, judged_s: float) -> float | None:
+        """When the fault began, if it still holds now that all is judged up to `judged_s`."""
+        if not self._spans_s or not self._last_counts:
+            return None
+        since_s, until_s = self._spans_s[-1]
+        return since_s if judged_s - until_s <= self._persistence.hold_s else None
+
+    @property
+    def _last_counts(self) -> bool:
+        return self._shown_s >= self._persistence.least_s
+
+    def _join_nearest(self) -> None:
+        """Halves the stretches, by filling the shorter half of the pauses between them."""
+        starts_s, stops_s = np.array(self._spans_s).T
+        by_length = np.argsort(starts_s[1:] - stops_s[:-1], kind="stable")
+        kept = np.sort(by_length[len(by_length) // 2 :])
+        starts_s = starts_s[np.append(0, kept + 1)]
+        stops_s = stops_s[np.append(kept, -1)]
+        self._spans_s = list(zip(starts_s.tolist(), stops_s.tolist(), strict=True))
