@@ -24,6 +24,9 @@ from dyadlink.text import lookup
 AUXILIARY_TYPES = ("eog", "ecg", "emg", "ref_meg")
 # Both are removed if the mains frequency is not known.
 MAINS_HZ = [50, 60]
+# A spoiled stretch becomes a gap, as its steps would ring in the filters for many seconds. Its
+# ends are known to within this.
+SPOILED_MARGIN_S = 1.0
 # Bad channels and components are found in this much of the data, in evenly spread segments.
 SAMPLE_S = 600
 SEGMENT_S = 5
@@ -76,6 +79,8 @@ def clean(
     participant: StudyParticipant, settings: StudyCleaning, preparation: Preparation, seed: int
 ) -> Cleaned:
     """Loads and cleans the data. With cleaning off, it only drops flat and marked channels."""
+    if participant.unusable:
+        raise DyadlinkError(f"Too little is usable. {participant.unusable}")
     log = CleaningLog()
     raw, gaps = _load(participant, preparation.sfreq, settings.reference)
     flat = [name for name, row in zip(raw.ch_names, raw._data, strict=True) if not np.ptp(row)]
@@ -119,6 +124,9 @@ def _load(
     for start in range(0, n_samples, track.chunk_samples):
         stop = min(start + track.chunk_samples, n_samples)
         data[:, start:stop] = track.read(start, stop)[picks]
+    for start_s, stop_s in participant.spoiled:
+        start = max(0, round((start_s - SPOILED_MARGIN_S) * sfreq))
+        data[:, start : round((stop_s + SPOILED_MARGIN_S) * sfreq)] = np.nan
     gaps = [(start / sfreq, stop / sfreq) for start, stop in _fill_gaps(data)]
     return mne.io.RawArray(data, mne.pick_info(info, picks)), gaps
 

@@ -44,7 +44,8 @@ class StudyParticipant:
     """A participant's data.
 
     `track` is their EEG or MEG, with the channels of `info`. `spoken` is their microphone, and
-    `heard` are the tracks that add up at their ears.
+    `heard` are the tracks that add up at their ears. `spoiled` are those of `bad_spans` whose
+    samples must not reach a filter. `unusable` says why they cannot be analysed at all, if so.
     """
 
     info: mne.Info
@@ -52,6 +53,8 @@ class StudyParticipant:
     bad_spans: list[Span]
     spoken: StudyVoice | None
     heard: list[StudyVoice]
+    spoiled: list[Span] = field(default_factory=list)
+    unusable: str = ""
 
 
 class MarkedSpan(NamedTuple):

@@ -58,7 +58,7 @@ class Recording:
         add_notes(self.notes, dataset.notes)
 
     def raw(self, participant: str) -> mne.io.BaseRaw:
-        """Returns uncleaned data that are not yet loaded, with markers and gaps as annotations."""
+        """Returns uncleaned data that are not yet loaded, annotated with markers and bad spans."""
         if participant not in self.participants:
             raise unknown_name_error("recorded participant", participant, self.participants)
         brain = self._dataset.brains[participant]
@@ -87,11 +87,13 @@ class Recording:
                 onsets_s.append(marker.time_s)
                 durations_s.append(0.0)
                 descriptions.append(fif_annotations.description(marker.text))
-        for span in brain.bad_spans:
+        channels: list[list[str]] = [[] for _ in onsets_s]
+        for span, names in brain.spans_with_channels(brain.info["ch_names"]):
             onsets_s.append(span.onset_s)
             durations_s.append(span.duration_s)
             descriptions.append(span.reason)
-        return mne.Annotations(onsets_s, durations_s, descriptions)
+            channels.append(names)
+        return mne.Annotations(onsets_s, durations_s, descriptions, ch_names=channels)
 
 
 def read_recording(*paths: str | os.PathLike[str], sfreq: float | None = None) -> Recording:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from dyadlink.assessment.quality import SignalQuality
 from dyadlink.export.dataset.dataset import AlignedSound, Dataset
 from dyadlink.recording.streams import FORMAT_VERSION
 
@@ -37,6 +38,7 @@ def make_manifest(
                 "site": brain.site,
                 "amplifier": brain.amplifier,
                 "bad_spans": brain.bad_spans,
+                "bad_channels": brain.info["bads"],
                 "runs": brain.timing,
             }
             for name, brain in dataset.brains.items()
@@ -51,6 +53,13 @@ def make_manifest(
             }
             for file, sound in sounds.items()
         ],
+        "quality": [_summary(quality) for quality in dataset.quality],
         "markers": dataset.markers,
         "recordings": dataset.sources,
     }
+
+
+def _summary(quality: SignalQuality) -> dict[str, object]:
+    """A signal's entry under `quality`: its fields, and the totals that follow from them."""
+    totals = {"usable_s": quality.usable_s, "unusable_s": quality.unusable_s}
+    return msgspec.structs.asdict(quality) | totals

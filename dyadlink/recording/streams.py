@@ -72,6 +72,8 @@ def numbers_stream(name: str, stream_type: str, units: dict[str, str], local: bo
 def _describe(channel: Channel) -> Xml:
     kind = "MEG" if channel.type in ("mag", "grad") else channel.type.upper()
     described: dict[str, str | Xml] = {"label": channel.name, "type": kind, "unit": channel.unit}
+    if channel.bad:
+        described["status"] = "bad"
     if channel.loc:
         millimetres = [1000 * metres for metres in channel.loc[:3]]
         described["location"] = dict(zip("XYZ", millimetres, strict=False))

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 from matplotlib.patches import Patch
 
-from dyadlink.export.dataset.dataset import GAP, BadSpan
+from dyadlink.export.dataset.dataset import GAP, UNSYNCHRONISED, BadSpan
 from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
@@ -79,7 +79,8 @@ def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
 
 
 def _find_causes(inputs: ReportInputs, name: str, site: str, spans: list[BadSpan]) -> _SignalGaps:
-    return _SignalGaps(name, site, [(span, _cause(inputs, site, span)) for span in spans])
+    gaps = [span for span in spans if span.reason in (GAP, UNSYNCHRONISED)]
+    return _SignalGaps(name, site, [(span, _cause(inputs, site, span)) for span in gaps])
 
 
 def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> _Cause:

@@ -9,9 +9,11 @@ import mne
 import mne_bids
 import msgspec
 
+from dyadlink.analysis_offline.signal_quality import assessed, with_known_quality
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
+from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config import parse_session
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
@@ -72,6 +74,7 @@ class _Manifest(msgspec.Struct):
     markers: list[AlignedMarker]
     recordings: Annotated[list[_ExportedRun], msgspec.Meta(min_length=1)]
     bids: _ExportedLabels | None = None
+    quality: list[SignalQuality] | None = None  # 0.1.0 wrote none
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,10 @@ class ExportedSession:
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
         session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
-        return StudyDyad(participants, seconds, blocks)
+        dyad = StudyDyad(participants, seconds, blocks)
+        if manifest.quality is None:
+            return assessed(dyad)
+        return with_known_quality(dyad, manifest.quality)
 
 
 def find_export(path: Path) -> ExportedSession | None:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from dyadlink.analysis_offline.signal_quality import assessed
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels import read_labels
@@ -62,7 +63,7 @@ class ListedSession:
         speech, rest_blocks = self._read_labels(seconds)
         blocks = self._find_blocks(recordings, seconds) + rest_blocks
         notes = [note for recording in recordings for note in recording.notes]
-        return StudyDyad(participants, seconds, blocks, speech or None, notes)
+        return assessed(StudyDyad(participants, seconds, blocks, speech or None, notes))
 
     def _read_labels(self, seconds: float) -> tuple[dict[str, list[Span]], list[MarkedSpan]]:
         """Returns when each participant speaks, and the rest block of the first file with one."""

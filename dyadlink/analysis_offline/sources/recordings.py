@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.exports import find_voices, to_spans
 from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant, StudyVoice
@@ -41,7 +42,8 @@ class RecordedSession:
         seconds = dataset.timebase.seconds
         markers = ((marker.onset_s, marker.text) for marker in dataset.markers)
         blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
-        return StudyDyad(participants, seconds, blocks, notes=dataset.notes)
+        dyad = StudyDyad(participants, seconds, blocks, notes=dataset.notes)
+        return with_known_quality(dyad, dataset.quality)
 
 
 def _to_voice(sound: AlignedSound) -> StudyVoice:

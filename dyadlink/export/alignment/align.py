@@ -9,6 +9,7 @@ from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.alignment.brains import align_brain
 from dyadlink.export.alignment.clock import RunClock, start_in_utc
 from dyadlink.export.alignment.copies import Run, copied_runs
+from dyadlink.export.alignment.signal_quality import with_quality
 from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, SourceRun
 from dyadlink.export.dataset.timeline import Timebase
@@ -26,7 +27,7 @@ def align(
     progress: Progress = ignore_progress,
     place_codes: bool = True,
 ) -> Dataset:
-    """Fits the recordings' clocks offline, and puts their data on one time base.
+    """Fits the recordings' clocks offline, puts their data on one time base, and assesses them.
 
     Time 0 is the session's start, whichever sites are given, and the end is the last stop. `sfreq`
     defaults to that of the fastest amplifier. `place_codes` finds the trigger codes and places them
@@ -57,7 +58,7 @@ def align(
         reading = partial(progress, f"Reading {name}")
         brains[name] = align_brain(name, own_runs, timebase, notes, reading, place_codes)
     sounds = align_sounds(clocks, started.start_s, seconds, notes)
-    return Dataset(
+    dataset = Dataset(
         name=started.name,
         session_id=started.session_id,
         timebase=timebase,
@@ -68,6 +69,8 @@ def align(
         notes=list(dict.fromkeys(notes)),
         sources=[_source(clock.recording) for clock in clocks],
     )
+    in_use = [clock.recording for clock in clocks]
+    return with_quality(dataset, in_use, partial(progress, "Assessing the signals"))
 
 
 def in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:

@@ -1,12 +1,12 @@
 """The aligned data set, from which every exported format and the offline analysis start."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
 
-from dyadlink.assessment.quality import SignalQuality
+from dyadlink.assessment.quality import Reason, SignalQuality
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes
@@ -21,7 +21,7 @@ CODE_TYPES = ("stim", "syst")
 
 @dataclass(frozen=True)
 class BadSpan:
-    """Samples that are missing or may be misplaced. `onset_s` counts from the session's start."""
+    """Samples that are missing, misplaced or spoiled. `onset_s` is from the session's start."""
 
     onset_s: float
     duration_s: float
@@ -43,7 +43,8 @@ class AlignedBrain:
     """One participant's EEG or MEG data, with the amplifier's shared channels.
 
     `codes` has the trigger channels by their row. `timing` has the entry in export.json for each
-    run of the amplifier, and `summary` says the same in a sentence.
+    run of the amplifier, and `summary` says the same in a sentence. `channel_spans` has the rows
+    that are bad only in a span, and `bad_reasons` says by row why a channel of `info` is bad.
     """
 
     site: str
@@ -54,6 +55,15 @@ class AlignedBrain:
     bad_spans: list[BadSpan]
     timing: list[dict[str, object]]
     summary: str
+    channel_spans: dict[BadSpan, list[int]] = field(default_factory=dict)
+    bad_reasons: dict[int, list[Reason]] = field(default_factory=dict)
+
+    def spans_with_channels(self, ch_names: list[str]) -> list[tuple[BadSpan, list[str]]]:
+        """Every bad span, with the names of its channels. With none, it is in all of them."""
+        spans: list[tuple[BadSpan, list[str]]] = [(span, []) for span in self.bad_spans]
+        for span, rows in self.channel_spans.items():
+            spans.append((span, [ch_names[row] for row in rows]))
+        return spans
 
     def read(self, start: int, stop: int) -> Floats:
         """Returns (channels, samples) in SI units."""

@@ -79,7 +79,7 @@ def write_fif(
     with mne.use_log_level("error"):
         info.rename_channels(_ascii_names(brain))
         raw = _LazyRaw(info, timebase.n_samples, read)
-        raw.set_annotations(fif_annotations.annotations(dataset, brain))
+        raw.set_annotations(fif_annotations.annotations(dataset, brain, info["ch_names"]))
         # Whole seconds, and as many as are resampled in one go.
         buffer_s = max(MIN_BUFFER_S, brain.track.chunk_samples // timebase.sfreq)
         paths = raw.save(

@@ -21,8 +21,11 @@ NOTABLE_ROUNDING_S = 0.00025
 QUOTED_CHARS = 40
 
 
-def annotations(dataset: Dataset, brain: AlignedBrain) -> mne.Annotations:
-    """One participant's annotations. A marker's `extras` keep its exact time, text and origin."""
+def annotations(dataset: Dataset, brain: AlignedBrain, ch_names: list[str]) -> mne.Annotations:
+    """One participant's annotations. A marker's `extras` keep its exact time, text and origin.
+
+    `ch_names` are the channels' names in the file.
+    """
     onsets_s = []
     durations_s = []
     descriptions = []
@@ -39,14 +42,17 @@ def annotations(dataset: Dataset, brain: AlignedBrain) -> mne.Annotations:
                 "source": _escaped_for_json(marker.source),
             }
         )
-    for span in brain.bad_spans:  # rounded outwards, so that each still covers its samples
+    channels: list[list[str]] = [[] for _ in onsets_s]
+    for span, names in brain.spans_with_channels(ch_names):
+        # Rounded outwards, so that each still covers its samples.
         onset_s = _float32_below(span.onset_s)
         end_s = _float32_above(span.onset_s + span.duration_s)
         onsets_s.append(onset_s)
         durations_s.append(end_s - onset_s)
         descriptions.append(span.reason)
         extras.append({})
-    return mne.Annotations(onsets_s, durations_s, descriptions, extras=extras)
+        channels.append(names)
+    return mne.Annotations(onsets_s, durations_s, descriptions, ch_names=channels, extras=extras)
 
 
 def caveats(dataset: Dataset) -> list[str]:

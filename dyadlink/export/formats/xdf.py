@@ -157,8 +157,10 @@ def _text_streams(
 
     spans = []
     for name, brain in dataset.brains.items():
-        for span in brain.bad_spans:
+        for span, channels in brain.spans_with_channels(brain.info["ch_names"]):
             fields = {"participant": name, "reason": span.reason, "duration_s": span.duration_s}
+            if channels:
+                fields["channels"] = channels
             spans.append((start_s + span.onset_s, _json(fields)))
     yield Stream("bad spans", "BadSpans"), sorted(spans)
     yield Stream(MANIFEST, "Report"), [(start_s, _json(manifest))]

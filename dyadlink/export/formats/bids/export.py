@@ -15,7 +15,7 @@ from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, Dataset
 from dyadlink.export.formats.bids import events
 from dyadlink.export.formats.bids.brainvision import MAX_EXACT_CODE, wide_rows, write_brainvision
 from dyadlink.export.formats.bids.labels import SOURCES, BidsLabels
-from dyadlink.export.formats.bids.sidecars import EXCERPT_S, write_sidecars
+from dyadlink.export.formats.bids.sidecars import EXCERPT_S, describe_bad_channels, write_sidecars
 from dyadlink.export.formats.bids.study import begin_study, list_session, write_scans
 from dyadlink.export.formats.bids.tables import cell
 from dyadlink.export.formats.fif import fif_bytes, write_fif
@@ -66,7 +66,9 @@ def write_as_bids(
             with mne.use_log_level("error"):
                 parts = _write_brain(path, dataset, brain, infos[name], progress_of[subject])
             stem_name, _, _ = path.basename.rpartition("_")
-            events.write_events(path.directory / stem_name, dataset, brain, stimuli)
+            stem = path.directory / stem_name
+            events.write_events(stem, dataset, brain, infos[name]["ch_names"], stimuli)
+            describe_bad_channels(stem, brain.bad_reasons)
             write_scans(path, parts, dataset, name)
             files[name] = [(path.directory / part).relative_to(stage).as_posix() for part in parts]
         for file, sound in sounds.items():

@@ -15,6 +15,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne_bids.pick import coil_type
 
+from dyadlink.assessment.quality import Reason
 from dyadlink.export.dataset.dataset import electrode_positions
 from dyadlink.export.formats.bids.tables import write_table
 from dyadlink.export.manifest import write_json
@@ -61,6 +62,20 @@ def write_sidecars(path: mne_bids.BIDSPath, info: mne.Info, data: Floats, second
         _write_meg_coordinates(stem, info)
     else:
         _write_electrodes(stem, info)
+
+
+def describe_bad_channels(stem: Path, reasons: dict[int, list[Reason]]) -> None:
+    """Says in channels.tsv why these channels, by their row, have the status "bad"."""
+    if not reasons:
+        return
+    path = Path(f"{stem}_channels.tsv")
+    header, *lines = path.read_text(encoding="utf-8-sig").rstrip("\n").split("\n")
+    columns = header.split("\t")
+    rows = [dict(zip(columns, line.split("\t"), strict=True)) for line in lines]
+    for row, own in reasons.items():
+        rows[row]["status_description"] = ", ".join(own)
+    path.unlink()
+    write_table(path, columns, rows)
 
 
 def _correct_sidecar(sidecar: Path, info: mne.Info, is_meg: bool, seconds: float) -> None:

@@ -1,0 +1,68 @@
+"""Keeps out of a study what the assessment of a session's signals found to be bad."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
+from dyadlink.assessment.signal_words import describe_channels, describe_stretches
+from dyadlink.export.alignment.signal_quality import FOUND_IN_SAMPLES
+from dyadlink.export.dataset.track_quality import TrackToAssess, assess_tracks
+from dyadlink.signals import channels_of
+
+# A participant is excluded if less than this share of what was recorded of them is usable.
+MIN_USABLE_SHARE = 0.5
+ANALYSED_KINDS = (SignalKind.BRAIN, SignalKind.VOICE, SignalKind.HEARD)
+
+
+def assessed(dyad: StudyDyad) -> StudyDyad:
+    """Assesses the EEG and MEG of files that come with no assessment, and marks what is bad."""
+    signals = [
+        TrackToAssess(name, SignalKind.BRAIN, participant.track, channels_of(participant.info))
+        for name, participant in dyad.participants.items()
+    ]
+    quality = assess_tracks(signals, dyad.seconds, lambda fraction: None)
+    participants = {}
+    for own in quality:
+        participant = dyad.participants[own.participant]
+        info = participant.info.copy()
+        info["bads"] = [*info["bads"], *(channel.name for channel in own.bad_channels)]
+        participants[own.participant] = replace(participant, info=info)
+    return with_known_quality(replace(dyad, participants=participants), quality)
+
+
+def with_known_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:
+    """Returns it with the stretches that are bad, and with why a participant is unusable.
+
+    The bad channels are those of each `info`, where the user may have changed them.
+    """
+    analysed = [own for own in quality if own.kind in ANALYSED_KINDS]
+    participants = {
+        name: _with_stretches(participant, [own for own in analysed if own.participant == name])
+        for name, participant in dyad.participants.items()
+    }
+    notes = list(dyad.notes)
+    for own in analysed:
+        notes += describe_stretches(own, FOUND_IN_SAMPLES) + describe_channels(own)
+    return replace(dyad, participants=participants, notes=list(dict.fromkeys(notes)))
+
+
+def _with_stretches(
+    participant: StudyParticipant, quality: list[SignalQuality]
+) -> StudyParticipant:
+    bad_spans = list(participant.bad_spans)
+    spoiled = []
+    causes = []
+    for own in quality:
+        stretches = [one for one in own.stretches if one.reason in FOUND_IN_SAMPLES]
+        bad_names = {channel.name for channel in own.bad_channels}
+        brief = [channel for channel in own.channels if channel.name not in bad_names]
+        stretches += [stretch for channel in brief for stretch in channel.stretches]
+        spans = [(stretch.start_s, stretch.stop_s) for stretch in stretches]
+        bad_spans += spans
+        if own.kind is SignalKind.BRAIN:
+            spoiled = spans
+        recorded_s = own.seconds - own.unusable_s.get(Reason.MISSING, 0.0)
+        if own.usable_s <= MIN_USABLE_SHARE * max(0.0, recorded_s):
+            causes += describe_stretches(own, tuple(Reason))
+    return replace(participant, bad_spans=bad_spans, spoiled=spoiled, unusable=" ".join(causes))
