@@ -29,6 +29,8 @@ MAX_MARKER_BYTES = 4096
 TIME_TOLERANCE_S = 1e-7
 
 BRAIN_TYPES = ("eeg", "mag", "grad")
+# EDF and BrainVision call every channel EEG. One whose name contains a key here has that type.
+TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "misc"}
 # The unit of audio, whose samples lie between -1 and 1.
 FULL_SCALE = "full scale"
 # A marker with this before its fingerprint withdraws the one whose fingerprint is the rest.

@@ -119,7 +119,7 @@ def plant_odd(folder, session_id="id"):
 
     def data_at(times_s):
         codes = np.array([0, -3, 0, 2**30 + 1])[(4 * times_s).astype(int)]
-        return [*np.outer(range(len(ODD_CHANNELS)), 1e-6 + 0 * times_s), codes]
+        return [*np.outer(range(len(ODD_CHANNELS)), clockwork(times_s)[0]), codes]
 
     session = '[session]\nname = "odd"\n'
     for at, name in enumerate(ODD_NAMES):

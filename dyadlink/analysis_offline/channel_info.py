@@ -5,11 +5,9 @@ import mne
 from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.montages import read_montage
-from dyadlink.signals import BRAIN_TYPES, channels_of
+from dyadlink.signals import BRAIN_TYPES, TYPE_BY_NAME, channels_of
 from dyadlink.text import fold, lookup, quote, suggest
 
-# EDF and BrainVision call every channel EEG. One whose name contains a key here gets that type.
-TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "misc"}
 # EEG with no positions gets the first of these montages that knows enough of its names.
 MONTAGES = ("standard_1005", "biosemi128", "biosemi256")
 MIN_KNOWN_FRACTION = 0.8

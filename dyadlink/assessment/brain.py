@@ -12,7 +12,8 @@ from dyadlink.assessment.duplicates import DuplicateFinder
 from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
-from dyadlink.signals import BRAIN_TYPES, Channel, Floats
+from dyadlink.signals import BRAIN_TYPES, TYPE_BY_NAME, Channel, Floats
+from dyadlink.text import fold
 
 # A movement or a swallow is over in a few seconds, and is for the cleaning to deal with.
 PERSISTENCES = {
@@ -51,7 +52,7 @@ class BrainAssessor(SignalAssessor):
         sfreq: float,
         duplicates: DuplicateFinder | None = None,
     ) -> None:
-        rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES and not one.bad]
+        rows = _assessed_rows(channels)
         super().__init__(participant, SignalKind.BRAIN, sfreq, len(rows), duplicates)
         self._picks = slice(None) if len(rows) == len(channels) else rows  # a slice does not copy
         self._names = [channels[row].name for row in rows]
@@ -123,3 +124,12 @@ class BrainAssessor(SignalAssessor):
         if (name, reason) not in self._channel_logs:
             self._channel_logs[name, reason] = StretchLog(reason, PERSISTENCES[reason])
         return self._channel_logs[name, reason]
+
+
+def _assessed_rows(channels: Sequence[Channel]) -> list[int]:
+    """The good EEG and MEG, less those named for eyes, heart or muscles unless that leaves none."""
+    rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES and not one.bad]
+    on_the_scalp = [
+        row for row in rows if not any(hint in fold(channels[row].name) for hint in TYPE_BY_NAME)
+    ]
+    return on_the_scalp or rows

@@ -109,7 +109,7 @@ def test_real_eeg_and_meg_are_usable_throughout(data, name):
     assert quality.usable_s == samples.shape[1] / sfreq
 
 
-def test_blinks_offsets_drift_a_movement_and_a_reference_channel_are_no_faults(data):
+def test_blinks_offsets_drift_a_movement_a_reference_and_an_ecg_are_no_faults(data):
     cap = Cap(data)
     blinks = np.tile(np.append(np.hanning(300), np.zeros(450)), 40)
     for name, size in {"Fp1": 300e-6, "Fp2": 280e-6, "F7": 90e-6, "F8": 80e-6}.items():
@@ -117,6 +117,8 @@ def test_blinks_offsets_drift_a_movement_and_a_reference_channel_are_no_faults(d
     cap.samples += 0.03 * noise(len(cap.names), 1) + 20e-6 * TIMES_S
     cap["", 10, 13] += 300e-6 * noise(len(cap.names), 3000)
     cap["Cz", 0, 30] = 0
+    cap["O1", 0, 30] = 2e-3 * np.roll(blinks, 300)
+    cap.channels = [Channel("ECG", "eeg", "volts") if c.name == "O1" else c for c in cap.channels]
     assert found(cap.assess()) == []
 
 
