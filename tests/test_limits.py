@@ -68,6 +68,24 @@ def test_a_marker_of_10_mb():
     assert "4096 bytes at most" in refusal(mark, "x" * 10**7)
 
 
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        pytest.param("a." * 20_000 + "a = 1", "nested too deeply", id="key"),
+        pytest.param('"a".' * 20_000 + "a = 1", "nested too deeply", id="quoted key"),
+        pytest.param("[" + "a." * 400_000 + "a]", "nested too deeply", id="heading"),
+        pytest.param("a = " + "{ a.a.a.a = " * 99, "nested too deeply", id="inline tables"),
+        pytest.param('a = "' + '\\"' * 400_000, "not valid TOML", id="unclosed string"),
+        pytest.param('a = """' + '\\"""' * 200_000, "not valid TOML", id="unclosed long string"),
+        pytest.param("a = " + " " * 900_000 + "!", "not valid TOML", id="spaces"),
+    ],
+)
+def test_a_line_that_would_take_a_parser_hours(tmp_path, line, cause):
+    (path := tmp_path / "s.toml").write_text(f'secret_key = ""\n{line}\n')
+    for read in (load_session, read_keys):
+        assert f"line 2 is {cause}" in refusal(read, path)
+
+
 def test_a_stimulus_of_6_hours(tmp_path):
     soundfile.write(path := tmp_path / "long.wav", [], 48_000, "PCM_16")
     hollow(path, path.read_bytes()[:-4] + struct.pack("<I", HUGE))

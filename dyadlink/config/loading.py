@@ -29,14 +29,7 @@ def load_session(path: Path) -> Session:
 
 def parse_session(text: str, path: Path) -> Session:
     """Returns the checked session in `text`, which came from `path`."""
-    try:
-        # Two headings that look alike must be one table.
-        return _parse(unicodedata.normalize("NFC", text), path)
-    except RecursionError:
-        raise DyadlinkError(f"{path} is nested too deeply. Is it the right file?") from None
-
-
-def _parse(text: str, path: Path) -> Session:
+    text = unicodedata.normalize("NFC", text)  # two headings that look alike must be one table
     try:
         tables = parse_toml(text)
         refuse_placeholders(text, tables)

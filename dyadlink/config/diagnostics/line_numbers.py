@@ -8,15 +8,17 @@ from typing import Any, NamedTuple, TypeAlias
 # The path to a value: tables and keys by name, and the entries of a list by number.
 Keys: TypeAlias = tuple[str | int, ...]
 
+# A string that is never closed takes the rest of its line or file. Or that rest would be searched
+# again from each quote in it, which takes hours for a megabyte.
 _TOKEN_PATTERNS = (
-    r'"""(?:\\.|[^\\])*?"{3,5}',  # a multi-line string
+    r'"""(?:\\.|[^\\"]|"(?!""))*+(?:"{3,5})?',  # a multi-line string
     r"'''.*?'{3,5}",  # a multi-line literal string
-    r'"(?:\\.|[^"\\\n])*"',  # a string
+    r'"(?:\\.|[^"\\\n])*+"?',  # a string
     r"'[^'\n]*'",  # a literal string
     r"#[^\n]*",  # a comment
     r"[\[\]{}=,\n]",  # punctuation
     r"[^\[\]{}=,\n\"'# \t]+",  # a bare key, a number or a date
-    r"[\"']",  # a quote that is never closed
+    r"'",  # a quote that is never closed
 )
 _TOKEN = re.compile("|".join(_TOKEN_PATTERNS), re.DOTALL)
 
@@ -26,6 +28,26 @@ def without_comment(line: str) -> str:
         if token[0].startswith("#"):
             return line[: token.start()]
     return line
+
+
+def line_deeper_than(text: str, max_depth: int) -> int | None:
+    """Returns the first line at which dots and brackets nest deeper than that, in any text."""
+    outer_depths = [0]
+    depth = 0
+    for token in _TOKEN.finditer(text):
+        piece = token[0]
+        if piece in ("[", "{"):
+            depth += 1
+            outer_depths.append(depth)
+        elif piece in ("]", "}", ",", "\n"):
+            if piece in ("]", "}") and len(outer_depths) > 1:
+                outer_depths.pop()
+            depth = outer_depths[-1]
+        elif piece[0] not in "\"'#":
+            depth += piece.count(".")
+        if depth > max_depth:
+            return text.count("\n", 0, token.start()) + 1
+    return None
 
 
 def key_lines(text: str) -> dict[Keys, int]:

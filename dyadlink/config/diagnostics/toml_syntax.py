@@ -4,10 +4,14 @@ import re
 import tomllib
 from typing import Any
 
-from dyadlink.config.diagnostics.line_numbers import without_comment
+from dyadlink.config.diagnostics.line_numbers import line_deeper_than, without_comment
 from dyadlink.errors import DyadlinkError
 
-QUOTED_TEXT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'""")
+# No key of ours lies half as deep. tomllib's time and memory grow with the square of the depth.
+MAX_DEPTH = 16
+# The remedy is looked for in the start of a line, since some patterns are slow in a long one.
+MAX_SEARCHED_CHARS = 1000
+QUOTED_TEXT = re.compile(r""""(?:\\.|[^"\\])*+(?P<closing>")?|'[^']*'""")
 BACKSLASH = r"\\"
 # A pattern for what a line holds outside its quotes, and the remedy. The first match is used.
 REMEDIES = {
@@ -44,12 +48,17 @@ ESCAPE_CAUSE = re.compile(r"\\|hex|Escaped")
 
 def parse_toml(text: str) -> dict[str, Any]:
     """Returns the tables. The message of its `DyadlinkError` begins with "line N"."""
+    if deep_line := line_deeper_than(text, MAX_DEPTH):
+        raise DyadlinkError(
+            f"line {deep_line} is nested too deeply, with over {MAX_DEPTH} dots or open brackets. "
+            "Is each bracket closed, and is it the right file?"
+        )
     try:
         return tomllib.loads(text)
     except ValueError as error:
         lines = text.rstrip().split("\n")
         number = _faulty_line(lines, str(error))
-        cause = str(error).partition(" (at ")[0]
+        cause = str(error).partition(" (at ")[0][:MAX_SEARCHED_CHARS]
         raise DyadlinkError(
             f"line {number} is not valid TOML ({cause}). {_remedy(lines[number - 1], cause)}"
         ) from None
@@ -70,7 +79,7 @@ def _unclosed_line(lines: list[str]) -> int | None:
     """Returns the line of a list or a 'text that is never closed, which shows only further down."""
     open_brackets: list[int] = []
     for number, line in enumerate(lines, start=1):
-        for character in QUOTED_TEXT.sub("", without_comment(line)):
+        for character in _outside_quotes(line):
             if character == "'":
                 return number
             if character == "[":
@@ -80,10 +89,20 @@ def _unclosed_line(lines: list[str]) -> int | None:
     return open_brackets[-1] if open_brackets else None
 
 
+def _outside_quotes(line: str) -> str:
+    """Returns a line without its comment, and with each closed string emptied."""
+
+    def emptied(string: re.Match[str]) -> str:
+        is_closed = string["closing"] or string[0].startswith("'")
+        return '""' if is_closed else string[0]
+
+    return QUOTED_TEXT.sub(emptied, without_comment(line))
+
+
 def _remedy(line: str, cause: str) -> str:
     if DUPLICATE_CAUSE.search(cause):
         return "Give each key and table once."
-    outside_quotes = QUOTED_TEXT.sub('""', without_comment(line))
+    outside_quotes = _outside_quotes(line)[:MAX_SEARCHED_CHARS]
     for pattern, remedy in REMEDIES.items():
         if re.search(pattern, outside_quotes):
             return remedy

@@ -56,8 +56,6 @@ def read_keys(path: Path) -> KeyPair:
         content = parse_toml(text)
     except DyadlinkError as error:
         raise DyadlinkError(f"In {path}, {error}") from None
-    except RecursionError:  # deeply nested TOML is refused below
-        content = {}
     refuse_newer(path, content.get("format_version"), FORMAT_VERSION)
     if str(content.get("format_version")) != str(FORMAT_VERSION):
         raise DyadlinkError(
