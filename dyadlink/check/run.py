@@ -14,6 +14,7 @@ from dyadlink.check.markers import check_box, check_marker_streams, check_timeco
 from dyadlink.check.peers import PeersCheck
 from dyadlink.check.utc import check_ntp
 from dyadlink.config import Session
+from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.stimuli import make_sound
 from dyadlink.hardware.discovery import StreamSearch
@@ -73,6 +74,8 @@ def check_site(
     def findings() -> Iterator[CheckFinding]:
         for task in (*amplifier_tasks, audio):
             yield from task
+        for warning in shared_microphones(session, site):
+            yield CheckFinding("warning", "microphones", warning.message)
         box_findings = list(box)
         yield from box_findings
         if any(finding.verdict == "ok" for finding in box_findings):

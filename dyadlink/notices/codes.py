@@ -108,6 +108,7 @@ class Code(enum.StrEnum):
     DATA_MARKED = "data_marked", Area.SIGNAL
     CLEANING_REMARK = "cleaning_remark", Area.SIGNAL
     BAND_ABOVE_NYQUIST = "band_above_nyquist", Area.SIGNAL
+    MICROPHONE_SHARED = "microphone_shared", Area.SIGNAL
     MICROPHONE_SILENT = "microphone_silent", Area.SIGNAL
     DATA_LATE = "data_late", Area.SIGNAL
 

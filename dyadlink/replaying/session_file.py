@@ -15,6 +15,7 @@ from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_online.site_grid import merge_layouts
 from dyadlink.config import Session
+from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasMarkers
 from dyadlink.hardware.files.source import Pacer, SeekableSource, length_s
@@ -38,6 +39,9 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
     """Opens a session's files. They start together, and end with the shortest or `duration_s`."""
     session = with_warm_start(session)
     notices = Notices()
+    for site in session.sites:
+        for warning in shared_microphones(session, site):
+            notices.add(warning)
     files = {site: _open_files(session, site) for site in session.sites}
     seconds = _common_length_s(files, duration_s or math.inf, notices)
     sites = [_SiteReplay(session, site, own, seconds, notices) for site, own in files.items()]

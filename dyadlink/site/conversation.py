@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.status import View
@@ -41,6 +42,8 @@ class Conversation(Activity[None]):
         self._context = context
         self._markers = markers
         self._raw_data = RawDataChannel(context)
+        for warning in shared_microphones(context.session, context.site):
+            context.notices.add(warning)
 
     @property
     def needs(self) -> ActivityNeeds:
