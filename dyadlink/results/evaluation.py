@@ -74,7 +74,6 @@ class Evaluation:
         self._files: MeanFiles | None = None
         if folder:
             with self._reporting_write_errors(), explaining_write_errors(folder):
-                folder.mkdir(exist_ok=True)
                 self._files = MeanFiles(folder, self.plan, self.arrays)
 
     def __enter__(self) -> Self:

@@ -1,6 +1,7 @@
 """Writes the averages across windows to `results/`. docs/results.md describes the files."""
 
 import contextlib
+import io
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from dyadlink.analysis_online.plan import LAGS_S, AnalysisPlan
 from dyadlink.analysis_online.summary.array_layout import ArrayLayout, Kind
 from dyadlink.analysis_online.summary.means import Mean
 from dyadlink.file_names import file_name
+from dyadlink.recording.disk.spare_copies import SpareCopies
 from dyadlink.results.role_means import RoleMeans
 from dyadlink.results.tsv import MISSING, TableFile, Verbatim, explaining_write_errors, json_number
 from dyadlink.signals import Floats
@@ -53,6 +55,8 @@ class MeanFiles:
                     stack.callback(self._detail_tables[kind].close)
             self._roles = RoleMeans(folder, plan)
             stack.callback(self._roles.close)
+            self._pair_files = SpareCopies(folder)
+            stack.callback(self._pair_files.close)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -62,7 +66,8 @@ class MeanFiles:
         self.close()
 
     def close(self) -> None:
-        self._stack.close()
+        with explaining_write_errors(self._folder):
+            self._stack.close()
 
     def add(self, mean: Mean) -> None:
         self._roles.add(mean)
@@ -102,11 +107,11 @@ class MeanFiles:
             stored["bands"] = array.axes["band"]
             stored[f"channels {source}"] = array.axes["source_channel"]
             stored[f"channels {target}"] = array.axes["target_channel"]
-        folder = self._folder / PAIRS_FOLDER
+        content = io.BytesIO()
+        np.savez(content, **stored)
+        path = self._folder / PAIRS_FOLDER / _pairs_file_name(mean)
         with explaining_write_errors(self._folder):
-            folder.mkdir(exist_ok=True)
-            with (folder / _pairs_file_name(mean)).open("xb") as file:
-                np.savez(file, **stored)
+            self._pair_files.write(path, content.getvalue())
 
 
 def _identifying_cells(mean: Mean) -> tuple[object, ...]:

@@ -121,8 +121,8 @@ class ResultsWriter:
         health: Mapping[str, object],
     ) -> None:
         """Writes the TRFs and `summary.json`, of which `means` and `health` are parts."""
-        # Somebody may have deleted the folder. The tables restore themselves when they are closed.
-        if not self.folder.exists():
+        # The folder may have been moved or deleted. The tables restore themselves when closed.
+        if not (self.folder / DESCRIPTION).exists():
             self._write_json(DESCRIPTION, self._description)
         with explaining_write_errors(self.folder):
             trf_scores = write_trfs(self.folder, trfs, self._layout, self._analysis.trf)
@@ -150,7 +150,6 @@ class ResultsWriter:
     def _write_json(self, name: str, content: Mapping[str, object]) -> None:
         text = json.dumps(content, indent=2, allow_nan=False) + "\n"
         with explaining_write_errors(self.folder):
-            self.folder.mkdir(parents=True, exist_ok=True)
             write_whole(self.folder / name, text.encode())
 
 

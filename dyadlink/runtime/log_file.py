@@ -5,6 +5,7 @@ import datetime
 import faulthandler
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from typing import NamedTuple
 # For one run. Lines and tracebacks each get this much, so a flood of notices costs no traceback.
 MAX_BYTES = 5_000_000
 FILE_PREFIX = "dyadlink_"
-_APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_APPEND = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
 
 # The files that are ready for a native crash. `faulthandler` writes to the last of them.
 _crash_descriptors: list[int] = []
@@ -72,9 +73,19 @@ class LogFile:
     def close(self) -> None:
         self.flush()
         self._native_crashes.close()
+        with contextlib.suppress(OSError):
+            self._restore_site_log()
         for descriptor in self._descriptors.values():
             with contextlib.suppress(OSError):
                 os.close(descriptor)
+
+    def _restore_site_log(self) -> None:
+        """Copies it back beside the recording, if their folder was moved or deleted."""
+        path = self._site_path
+        if path in self._descriptors and not path.exists():
+            with open(self._descriptors[path], "rb", closefd=False) as log, path.open("xb") as copy:
+                log.seek(0)
+                shutil.copyfileobj(log, copy)
 
     def _add(self, kind: str, text: str) -> bool:
         """Queues text for the disk. False if its kind has no room left."""

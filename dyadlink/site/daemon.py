@@ -21,7 +21,7 @@ import threading
 import uuid
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -293,7 +293,8 @@ def _claim_results(context: SiteContext, stack: ExitStack) -> Path:
 
     def remove_if_unused() -> None:
         if context.clock.span is None:
-            results.rmdir()
+            with suppress(OSError):  # somebody may have moved it, or put a file in it
+                results.rmdir()
 
     stack.callback(remove_if_unused)
     return results

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import os
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ ANALYSIS = Analysis(measures="coherence", regions={"front": ["Fz"]})
 SCORES = ("", " chance", " p", " left_out")
 
 
-def write(folder, name="p1", block="rest"):
+def write(folder, name="p1", block="rest", after_each_mean=lambda: None):
     layout = layout_of([name], **{name: ["Cz ä", "Fz"], "p2": ["Fz", "O1", "-O2"]})
     plan = make_plan(ANALYSIS, layout)
     details = ArrayLayout(ANALYSIS, layout, plan)
@@ -39,6 +41,7 @@ def write(folder, name="p1", block="rest"):
         results.add([WindowScores.of(window, state)])
         for mean in [*means.add(window, state), *means.finish(16_201)]:
             files.add(mean)
+            after_each_mean()
         results.finish("pilot", 62.0, {}, {"synchrony": summarise(mean, plan, details)}, {})
 
 
@@ -96,6 +99,30 @@ def test_each_mean_is_under_its_own_channel_pair_and_lag(tmp_path):
     assert summary["brain_audio"]["p1"]["p2"]["beta"]["peak_lag_s"] == peak_s
     silence = next(row for row in rows(tmp_path / "means.tsv") if row["name"] == "silence")
     assert (silence["windows"], silence["value"]) == ("0", "n/a")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not move a folder with open files")
+@pytest.mark.parametrize("fault", ["renamed", "deleted"])
+def test_a_folder_that_is_taken_away_meanwhile_is_whole_at_the_end(tmp_path, fault):
+    def contents(folder):
+        return {
+            path.relative_to(folder): dict(np.load(path)).keys()
+            if path.suffix == ".npz"
+            else path.read_bytes()
+            for path in folder.rglob("*.*")
+        }
+
+    def take_away():
+        if (tmp_path / "out").exists():
+            moved = (tmp_path / "out").rename(tmp_path / f"moved-{len(list(tmp_path.iterdir()))}")
+            if fault == "deleted":
+                shutil.rmtree(moved)
+
+    block = "talk/p1=speaker/p2=listener"
+    write(tmp_path / "untouched", block=block)
+    write(tmp_path / "out/results", block=block, after_each_mean=take_away)
+    assert len(contents(tmp_path / "untouched")) == 12
+    assert contents(tmp_path / "out/results") == contents(tmp_path / "untouched")
 
 
 def test_results_are_never_written_over_earlier_ones(tmp_path):

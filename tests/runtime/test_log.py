@@ -55,6 +55,16 @@ def test_each_run_appends_a_header_and_its_notices(tmp_path):
     assert re.fullmatch(2 * (header + line), read(tmp_path / "a%2Fb.log"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not move an open file")
+def test_a_log_whose_folder_was_renamed_is_put_back_beside_the_recording(tmp_path):
+    with site_log(tmp_path / "out", "a"):
+        log_notice(LOW_DISK)
+        wait_for((tmp_path / "out/a.log").exists, "the log")
+        (tmp_path / "out").rename(tmp_path / "renamed")
+        (tmp_path / "out").mkdir()  # as the recorder does
+    assert "ALARM disk_low" in read(tmp_path / "out/a.log")
+
+
 def test_a_workers_error_is_one_notice_that_names_the_log(path):
     notices = Notices()
     with site_log(path.parent, "a"), Worker("cook", planted_error, notices, code=Code.LINK_DOWN):

@@ -13,10 +13,12 @@ COPY_BYTES = 2**24
 class DurableFile:
     """A file that grows by whole pieces, each of which is on the disk when `append` returns.
 
-    `path` must be new or an empty file. It belongs to one thread.
+    `path` must be new or an empty file. Its folder is made anew if somebody has moved it. It
+    belongs to one thread.
     """
 
     def __init__(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
         self.path = path
         self.size = 0
