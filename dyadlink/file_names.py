@@ -1,7 +1,10 @@
 """Escapes the names that users chose, so that every file system accepts them."""
 
 import hashlib
+import os
 import re
+import sys
+from pathlib import Path
 
 # What some file system refuses or gives a meaning to, and the escape itself.
 UNSAFE = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*%]|^[. ]|[. ]$')
@@ -22,6 +25,11 @@ def file_name(name: str) -> str:
         start = safe.encode()[: MAX_NAME_BYTES - len(suffix)].decode(errors="ignore")
         safe = start + suffix
     return safe
+
+
+def native_path(path: Path) -> str | bytes:
+    """Returns a path as soundfile must be given it, if its name may not be UTF-8."""
+    return str(path) if sys.platform == "win32" else os.fsencode(path)
 
 
 def _escape(character: str) -> str:

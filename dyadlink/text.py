@@ -18,6 +18,11 @@ def quote(text: object) -> str:
     return json.dumps(text, ensure_ascii=False, default=str)
 
 
+def encodable(text: str) -> str:
+    """Returns text that UTF-8 can hold. A path's bytes in another encoding become escapes."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def dotted(*keys: object) -> str:
     """Returns a path of keys as TOML spells it, as in `sites."Åbo lab".audio`."""
     return ".".join(str(key) if BARE_KEY.fullmatch(str(key)) else quote(key) for key in keys)

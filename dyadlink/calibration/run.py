@@ -13,6 +13,7 @@ from dyadlink.calibration.page import render
 from dyadlink.calibration.report import CalibrationReport, make_report
 from dyadlink.monitor.status import View
 from dyadlink.recording.disk.paths import cannot_write
+from dyadlink.runtime.json_text import encode_json
 from dyadlink.site.daemon import run_site
 from dyadlink.site.options import RunOptions
 
@@ -50,7 +51,7 @@ def run_calibration(
     json_path = run.results / "calibration.json"
     page_path = run.results / "calibration.html"
     try:
-        json_path.write_bytes(msgspec.json.format(msgspec.json.encode(report)) + b"\n")
+        json_path.write_bytes(msgspec.json.format(encode_json(report)) + b"\n")
         page_path.write_bytes(render(report, measurements.traces))
     except OSError as error:
         raise cannot_write(run.results, error) from None

@@ -9,6 +9,7 @@ import typer
 from dyadlink.cli.options import SessionFile
 from dyadlink.cli.terminal import echo
 from dyadlink.errors import DyadlinkError
+from dyadlink.text import encodable
 
 # The gain that stands for "off".
 OFF_DB = -1e3
@@ -89,7 +90,7 @@ def mark(text: Annotated[str, typer.Argument(help="The marker.")], site: Site = 
     from dyadlink.signals import check_marker
 
     # A shell can pass bytes that are not text in its own encoding.
-    text = text.encode(errors="backslashreplace").decode()
+    text = encodable(text)
     check_marker(text)
     _send(site, "mark", text)
 

@@ -8,6 +8,7 @@ import msgspec
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.export.dataset.dataset import AlignedSound, Dataset
 from dyadlink.recording.streams import FORMAT_VERSION
+from dyadlink.runtime.json_text import encode_json
 
 MANIFEST = "export.json"
 LIBRARIES = ("mne", "mne-bids", "numpy", "scipy", "soundfile")
@@ -15,7 +16,7 @@ LIBRARIES = ("mne", "mne-bids", "numpy", "scipy", "soundfile")
 
 def write_json(path: Path, content: object) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+    path.write_bytes(msgspec.json.format(encode_json(content)) + b"\n")
 
 
 def make_manifest(

@@ -4,8 +4,9 @@ import math
 from pathlib import Path
 from typing import Any, Protocol
 
-import msgspec
 from aiohttp import web
+
+from dyadlink.runtime.json_text import encode_json
 
 STATIC = Path(__file__).with_name("static")
 
@@ -22,7 +23,7 @@ class Panel(Protocol):
 
 def json_response(value: object, status: int = 200) -> web.Response:
     """Encodes `value`, which may contain NumPy's arrays and numbers. NaN becomes null."""
-    body = msgspec.json.encode(value, enc_hook=lambda array: array.tolist())
+    body = encode_json(value, enc_hook=lambda array: array.tolist())
     return web.Response(body=body, status=status, content_type="application/json")
 
 

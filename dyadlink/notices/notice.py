@@ -32,6 +32,12 @@ class Notice(msgspec.Struct, frozen=True):
     participant: str | None = None
     subject: str = ""
 
+    def __post_init__(self) -> None:
+        # A path can hold bytes that are not UTF-8, which no recording, link or page could carry.
+        for name in ("text", "remedy", "subject"):
+            escaped = getattr(self, name).encode(errors="backslashreplace").decode()
+            msgspec.structs.force_setattr(self, name, escaped)
+
     @property
     def area(self) -> Area:
         return self.code.area

@@ -11,6 +11,7 @@ from dyadlink.analysis_offline.study import Span, StudyVoice
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
+from dyadlink.file_names import native_path
 from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.files.mne_readers import read_recording, unreadable
 from dyadlink.signals import MAX_CHANNELS, Floats
@@ -82,4 +83,5 @@ def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) 
         return np.concatenate([np.zeros(n_before, np.float32), audio])
 
     name = f"{path}, channel {channel}" if channel and n_channels > 1 else str(path)
-    return StudyVoice(name, file.layout.sfreq, soundfile.info(path).frames, read, list(bad_spans))
+    n_frames = soundfile.info(native_path(path)).frames
+    return StudyVoice(name, file.layout.sfreq, n_frames, read, list(bad_spans))

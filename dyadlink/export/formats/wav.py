@@ -6,7 +6,7 @@ from pathlib import Path
 import soundfile
 
 from dyadlink.export.dataset.dataset import AlignedSound, Dataset
-from dyadlink.file_names import file_name
+from dyadlink.file_names import file_name, native_path
 from dyadlink.recording.audio.writer import FRAME_BYTES, MAX_FRAMES
 from dyadlink.recording.streams import FORMAT_VERSION
 
@@ -28,7 +28,7 @@ def write_sound(path: Path, sound: AlignedSound, progress: Callable[[float], Non
     container = "WAV" if frames <= MAX_FRAMES else "RF64"
     sfreq = round(track.timebase.sfreq)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with soundfile.SoundFile(path, "x", sfreq, 1, "FLOAT", format=container) as file:
+    with soundfile.SoundFile(native_path(path), "x", sfreq, 1, "FLOAT", format=container) as file:
         file.comment = f"dyadlink format_version {FORMAT_VERSION}"
         for start in range(0, frames, track.chunk_samples):
             progress(start / frames)

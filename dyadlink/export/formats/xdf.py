@@ -6,7 +6,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import BinaryIO
 
-import msgspec
 import numpy as np
 
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound, Dataset
@@ -18,6 +17,7 @@ from dyadlink.recording.disk.staging import refuse_taken, staged
 from dyadlink.recording.markers import MARKERS, ORIGINS
 from dyadlink.recording.streams import FORMAT_VERSION, Stream, TextSample, Xml, numbers_stream
 from dyadlink.recording.xdf import chunks
+from dyadlink.runtime.json_text import encode_json
 from dyadlink.signals import Block, Layout, channels_of
 
 
@@ -172,4 +172,4 @@ def _first_and_last_frame(sound: AlignedSound) -> Block:
 
 
 def _json(content: object) -> str:
-    return msgspec.json.encode(content).decode()
+    return encode_json(content).decode()

@@ -6,6 +6,7 @@ import numpy as np
 import soundfile
 
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import native_path
 from dyadlink.signals import FULL_SCALE, Channel, Floats, Layout
 
 MIN_SFREQ = 1000
@@ -31,7 +32,7 @@ class SoundFile:
         if not path.is_file():
             raise DyadlinkError(f"There is no file {path}. Correct its path in the session file.")
         try:
-            self._file = _SequentialFile(path)
+            self._file = _SequentialFile(native_path(path))
         except (soundfile.SoundFileError, TypeError):
             raise self._unreadable() from None
         sfreq = self._file.samplerate

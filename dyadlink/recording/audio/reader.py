@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import native_path
 from dyadlink.recording.events import SoundBegun
 from dyadlink.recording.xdf.index import damaged
 from dyadlink.signals import Block, Floats
@@ -148,7 +149,7 @@ def _open(path: Path) -> soundfile.SoundFile:
     if not path.is_file():
         raise DyadlinkError(f"There is no {path}. Copy it beside its recording.")
     try:
-        file = soundfile.SoundFile(path)
+        file = soundfile.SoundFile(native_path(path))
     except soundfile.SoundFileError:
         raise damaged(path, "it is not an audio file") from None
     if (file.channels, file.subtype) != (1, "FLOAT"):
