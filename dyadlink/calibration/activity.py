@@ -144,7 +144,7 @@ class Calibration(Activity[CalibrationOutcome]):
         )
         health.forward_notices()
         stated = self._setup.stated.sites[context.site]
-        (recording,) = find_recordings([context.recorder.path])
+        (recording,) = find_recordings(context.recorder.paths)
         recorded = CalibrationRecording(recording, context.session, self._setup.plan)
         measurements = measure_all(recorded, dict(self._marker_loop.delays), stated, results)
         for name, peer in parts.link.peers.items():

@@ -44,6 +44,7 @@ SECTIONS: dict[str, list[Any]] = {
         controls.gain,
         controls.delay,
         controls.play,
+        controls.save,
     ],
     "Use recordings": [
         report.report,

@@ -1,5 +1,6 @@
 """The command that measures a set-up."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,6 +64,7 @@ def calibrate(
 
     if session and site is not None and key:
         options = prepare(session, site, key, output, None).calibrating(changes)
+        options = replace(options, has_operator=not end_with_input)
         with open_view() as view:
             require_listed_key(options, view, stop)
             from dyadlink.calibration.run import run_calibration

@@ -2,6 +2,7 @@
 
 import math
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -148,6 +149,24 @@ def play(
 ) -> None:
     """Play one of the session's stimulus sounds to the participants, at all sites at once."""
     _send(site, "play", stimulus, at_s=None if at is None else _finite(at))
+
+
+def save(
+    folder: Annotated[Path | None, typer.Argument(help="A folder on another disk.")] = None,
+    discard: Annotated[
+        bool, typer.Option("--discard", help="After the session: give up what is not saved.")
+    ] = False,
+    site: Site = None,
+) -> None:
+    """Record the rest of the session into another folder, when the disk is full or fails."""
+    from dyadlink.site.control.server import save_request, send_command
+
+    if (folder is not None) == discard:
+        raise DyadlinkError("Give either a folder on another disk, or --discard.")
+    if folder is None:
+        _send(site, "discard")
+    else:
+        echo(send_command(site, save_request(folder)))
 
 
 def _finite(value: float) -> float:

@@ -33,7 +33,7 @@ def stop_on_signals(or_end_of_input: bool = False) -> threading.Event:
         threading.Thread(target=stop.set).start()
 
     for number in STOP_SIGNALS:
-        # Under nohup, a closed terminal must not end the session.
+        # Under nohup, and after `outlive_terminal`, a closed terminal must not end the session.
         is_nohup = number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN
         if not is_nohup:
             signal.signal(number, set_stop)

@@ -7,6 +7,7 @@ import typer
 
 from dyadlink.cli.interrupt import stop_on_signals
 from dyadlink.cli.options import SessionFile
+from dyadlink.runtime.console import outlive_terminal
 
 
 def relay(
@@ -17,6 +18,7 @@ def relay(
 
     Run it on a server that all of them can reach. Ctrl-C ends it.
     """
+    outlive_terminal()
     stop = stop_on_signals()
     from dyadlink.cli.view import open_view
     from dyadlink.streaming.relay import run_relay

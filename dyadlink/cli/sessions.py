@@ -1,5 +1,6 @@
 """The commands that run a site: `run`, and with simulated people `demo` and `rehearse`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ from dyadlink.cli.interrupt import stop_on_signals
 from dyadlink.cli.options import Duration, MonitorHost, MonitorPort, NoBrowser, Output, SessionFile
 from dyadlink.cli.terminal import echo
 from dyadlink.errors import DyadlinkError
+from dyadlink.runtime.console import outlive_terminal
 
 if TYPE_CHECKING:
     from dyadlink.monitor.listen_socket import ListenSocket
@@ -87,6 +89,7 @@ def run(
 
     The session starts when all sites are ready. Ctrl-C ends this site.
     """
+    outlive_terminal()
     stop = stop_on_signals(end_with_input)
     from dyadlink.cli.view import open_view
     from dyadlink.monitor.listen_socket import open_listen_socket
@@ -94,6 +97,7 @@ def run(
     from dyadlink.site.options import prepare, require_listed_key
 
     options = prepare(session, site, key, output, duration).with_measured_delays()
+    options = replace(options, has_operator=not end_with_input)
     require_writable(options.output)
     with open_listen_socket(monitor_port, monitor_host) as listen_socket, open_view() as view:
         require_listed_key(options, view, stop)

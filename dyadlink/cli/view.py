@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -12,9 +13,10 @@ from rich.live import Live
 from rich.text import Text
 
 from dyadlink.cli import panel
+from dyadlink.cli.folder_prompt import can_prompt, start_prompt
 from dyadlink.cli.terminal import echo, echo_error, plain
 from dyadlink.monitor.status import Status, View
-from dyadlink.notices import Notice, Notices
+from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.threads import Worker, drain
 
 LOG_EVERY_S = 5.0
@@ -55,6 +57,7 @@ class _TerminalView:
         self._notices: deque[tuple[str, Notice]] = deque(maxlen=MAX_UNPRINTED)
         self._status: Status | None = None
         self._printed_s = -math.inf
+        self._prompt: threading.Thread | None = None
 
     def notify(self, notice: Notice) -> None:
         self._notices.append((time.strftime("%H:%M:%S"), notice))
@@ -67,6 +70,10 @@ class _TerminalView:
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
             for time_of_day, notice in drain(self._notices):
                 self._print_notice(time_of_day, notice)
+                if notice.code is Code.RECORDING_UNSAVED and notice.is_problem:
+                    self._offer_another_folder(notice.site)
+            if self._prompt:  # the session is over, and a status would overwrite what is typed
+                return
             every_s = DRAW_EVERY_S if self._live else LOG_EVERY_S
             if self._status and time.monotonic() - self._printed_s >= every_s:
                 self._printed_s = time.monotonic()
@@ -74,6 +81,13 @@ class _TerminalView:
                     self._live.update(panel.draw(self._status), refresh=True)
                 else:
                     echo(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
+
+    def _offer_another_folder(self, site: str | None) -> None:
+        is_ours = self._status is not None and site == self._status.site
+        is_asking = self._prompt is not None and self._prompt.is_alive()
+        if self._live and site and is_ours and not is_asking and can_prompt():
+            self._live.stop()
+            self._prompt = start_prompt(site)
 
     def _print_notice(self, time_of_day: str, notice: Notice) -> None:
         prefix = "PROBLEM: " if notice.is_problem else ""

@@ -42,6 +42,8 @@ class Code(enum.StrEnum):
     DISK_REFUSES = "disk_refuses", Area.DISK
     DISK_UNRESPONSIVE = "disk_unresponsive", Area.DISK
     RECORDING_STOPPED = "recording_stopped", Area.DISK
+    RECORDING_UNSAVED = "recording_unsaved", Area.DISK
+    RECORDING_CONTINUED = "recording_continued", Area.DISK
     RECORDING_CUT = "recording_cut", Area.DISK
     RECORDING_GONE = "recording_gone", Area.DISK
     RECORDING_NOT_CLOSED = "recording_not_closed", Area.DISK
@@ -175,6 +177,7 @@ class Code(enum.StrEnum):
     MONITOR_DOWN = "monitor_down", Area.SYSTEM
     MONITOR_WARNING = "monitor_warning", Area.SYSTEM
     CONTROL_UNAVAILABLE = "control_unavailable", Area.SYSTEM
+    CONSOLE_CLOSED = "console_closed", Area.SYSTEM
     THREAD_CRASHED = "thread_crashed", Area.SYSTEM
     PRIVATE_PROBLEM = "private_problem", Area.SYSTEM
     UNKNOWN = "unknown", Area.SYSTEM

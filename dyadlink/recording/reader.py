@@ -16,9 +16,11 @@ from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.recording.bad_marks import BadMarks, ChannelMarked, StretchMarked
 from dyadlink.recording.events import EVENTS, Ended, Event, SoundBegun, Started
 from dyadlink.recording.markers import MARKERS, ORIGINS, decode_markers
+from dyadlink.recording.search import group_parts, index_parts, xdf_files
+from dyadlink.recording.sessions import FoundSession, SessionChooser, only_session
 from dyadlink.recording.streams import TextSample
 from dyadlink.recording.xdf import chunks as xdf
-from dyadlink.recording.xdf.index import DamagedError, XdfIndex, damaged, opened, read_index
+from dyadlink.recording.xdf.index import DamagedError, XdfIndex, damaged, opened
 from dyadlink.signals import GRID_SFREQ, Block, Floats, GridBlock, Layout, SessionMarker, join
 
 AnEvent = TypeVar("AnEvent", bound=Event)
@@ -47,6 +49,8 @@ class SiteRecording:
     ) -> None:
         """`unreadable_neighbours` has a note for each damaged file in the same folder."""
         self.path = path
+        # Its XDF files: `path`, and those in which it went on in another folder.
+        self.paths = [part.path for part in index.ranges] or [path]
         self.streams = index.streams
         self._index = index
         self.versions = index.versions
@@ -57,6 +61,11 @@ class SiteRecording:
         """The event that describes the session."""
         _, started = self.events(Started)[-1]
         return started
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of its XDF files."""
+        return sum(path.stat().st_size for path in self.paths)
 
     @property
     def site(self) -> str:
@@ -170,7 +179,7 @@ class SiteRecording:
             return []
         chunks = self._index.chunks[number]
         samples: list[TextSample] = []
-        with opened(self.path) as file:
+        with opened(self.path, self._index.ranges) as file:
             for chunk in range(len(chunks)):
                 samples += xdf.read_texts(chunks.read(file, chunk))
         return samples
@@ -218,12 +227,13 @@ class SiteRecording:
         files_by_track: dict[str, list[SoundBegun]] = {}
         for _, file in self.events(SoundBegun):
             files_by_track.setdefault(file.clock, []).append(file)
+        folders = [path.parent for path in self.paths]
         tracks = {}
         for name, files in files_by_track.items():
             number = self.find("AudioClock", name)
             if number and self.count(number):
                 clock = self.samples(number)
-                tracks[name] = RecordedSound(self.path.parent, files, clock, self.to_session)
+                tracks[name] = RecordedSound(folders, files, clock, self.to_session)
         return tracks
 
     def with_notes(self, unreadable_neighbours: Iterable[str]) -> "SiteRecording":
@@ -260,7 +270,7 @@ class SiteRecording:
         layout = self.layout(number)
         n_channels = len(layout.channels)
         channel_format = self.streams[number].channel_format
-        with opened(self.path) as file:
+        with opened(self.path, self._index.ranges) as file:
             for chunk in wanted:
                 if chunk in chunks.placeholders:
                     raw = chunks.read(file, chunk + 1)
@@ -277,62 +287,52 @@ def _nan_block_before(following: Block, n_samples: int, sfreq: float) -> Block:
     return Block(data, following.times_s[0] + np.arange(-n_samples, 0) / sfreq)
 
 
-def find_recordings(paths: list[Path]) -> list[SiteRecording]:
-    """Returns the recordings in these folders and files, which must all be of one session."""
-    by_path: dict[Path, SiteRecording] = {}
-    for path in paths:
-        for recording in _recordings_at(path):
-            by_path[recording.path.resolve()] = recording
-    recordings = list(by_path.values())
-    _require_one_session(recordings)
-    return recordings
+def find_recordings(
+    paths: list[Path], choose: SessionChooser = only_session
+) -> list[SiteRecording]:
+    """Returns the recordings of one session in these folders and files.
 
-
-def _recordings_at(path: Path) -> list[SiteRecording]:
-    if not path.exists():
-        raise DyadlinkError(f"There is no {path}. Give the folder that was --output.")
-    if path.is_dir():
-        recordings = _recordings_in_folder(path)
-    else:
-        recording = _open_recording(path, must_be_ours=True)
-        recordings = [recording] if recording else []
-    if not recordings:
-        raise DyadlinkError(
-            f"{path} holds no dyadlink recording of a session that started. Give the folder "
-            "that was --output."
-        )
-    return recordings
-
-
-def _recordings_in_folder(folder: Path) -> list[SiteRecording]:
-    """A damaged file becomes a note, unless there is no other.
-
-    A run that was cut off at its very start must not make the other runs unreadable.
+    A damaged file in a folder becomes a note, unless there is no other: a run that was cut off at
+    its very start must not make the other runs unreadable.
     """
+    files_by_path = {path: {file.resolve(): file for file in xdf_files(path)} for path in paths}
+    files = {real: file for own in files_by_path.values() for real, file in own.items()}
     recordings = []
-    errors = []
-    for path in filter(Path.is_file, sorted(folder.rglob("*.[xX][dD][fF]"))):
+    errors: dict[Path, DamagedError] = {}
+    for parts in group_parts(files.values()):
         try:
-            if recording := _open_recording(path, must_be_ours=False):
+            if recording := _open_recording(parts, must_be_ours=parts[0] in paths):
                 recordings.append(recording)
         except DamagedError as error:
-            errors.append(error)
-    if errors and not recordings:
-        raise errors[0]
+            errors[parts[0].resolve()] = error
+
+    ids_by_path = []
+    for path, own in files_by_path.items():
+        here = [one for one in recordings if any(part.resolve() in own for part in one.paths)]
+        if not here:
+            raise next((errors[file] for file in own if file in errors), _no_recording_in(path))
+        ids_by_path.append({recording.started.session_id for recording in here})
+    chosen = _choose_session(recordings, set.intersection(*ids_by_path), choose)
     if errors:
-        recordings[0] = recordings[0].with_notes(f"One file is left out. {e}" for e in errors)
-    return recordings
+        # On the largest, which is never dropped as the shorter of two copies.
+        largest = max(chosen, key=lambda recording: recording.n_bytes)
+        notes = [f"One file is left out. {error}" for error in errors.values()]
+        chosen[chosen.index(largest)] = largest.with_notes(notes)
+    return chosen
 
 
-def _open_recording(path: Path, must_be_ours: bool) -> SiteRecording | None:
+def _no_recording_in(path: Path) -> DyadlinkError:
+    return DyadlinkError(
+        f"{path} holds no dyadlink recording of a session that started. Give the folder that was "
+        "--output."
+    )
+
+
+def _open_recording(parts: list[Path], must_be_ours: bool) -> SiteRecording | None:
     """Returns None if its session never started, or if it is another program's file."""
-    index = read_index(path)
+    path = parts[0]
+    index = index_parts(parts, must_be_ours)
     if index is None:
-        if must_be_ours:
-            raise DyadlinkError(
-                f"{path} is not a dyadlink recording. Give the folder that was --output; to "
-                'analyse other files, name them in a session file with driver = "file".'
-            )
         return None
     recording = SiteRecording(path, index)
     if not recording.events(Started):
@@ -344,13 +344,20 @@ def _open_recording(path: Path, must_be_ours: bool) -> SiteRecording | None:
     return recording
 
 
-def _require_one_session(recordings: list[SiteRecording]) -> None:
-    files_by_session: dict[str, list[str]] = {}
+def _choose_session(
+    recordings: list[SiteRecording], ids_everywhere: set[str], choose: SessionChooser
+) -> list[SiteRecording]:
+    by_id: dict[str, list[SiteRecording]] = {}
     for recording in recordings:
-        files_by_session.setdefault(recording.started.session_id, []).append(str(recording.path))
-    if len(files_by_session) > 1:
-        sessions = "; ".join(" with ".join(files) for files in files_by_session.values())
-        raise DyadlinkError(
-            f"These are {len(files_by_session)} different sessions: {sessions}. Give the .xdf "
-            "files of one."
+        by_id.setdefault(recording.started.session_id, []).append(recording)
+    in_order = sorted(by_id.values(), key=lambda runs: runs[0].started.unix_time_s)
+    sessions = []
+    for runs in in_order:
+        started = runs[0].started
+        seconds = max(run.stop_s for run in runs) - started.start_s
+        files = [run.path for run in runs]
+        is_everywhere = started.session_id in ids_everywhere
+        sessions.append(
+            FoundSession(started.name, started.unix_time_s, seconds, files, is_everywhere)
         )
+    return in_order[sessions.index(choose(sessions))]

@@ -4,35 +4,36 @@ import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Self
 
-import msgspec
 import numpy as np
 
-from dyadlink.file_names import file_name
+from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.backlog import Backlog
 from dyadlink.recording.disk.durable import DurableFile
-from dyadlink.recording.disk.paths import cannot_write, claim_recording
+from dyadlink.recording.disk.paths import cannot_write, claim_recording, claim_rest
 from dyadlink.recording.disk.space import DiskSpaceForecast
-from dyadlink.recording.disk.timeout import DiskTimeout
-from dyadlink.recording.events import EVENTS, Event
+from dyadlink.recording.disk.timeout import SLOW_S, TICK_S, DiskTimeout
+from dyadlink.recording.events import Ended, Event
+from dyadlink.recording.files import RecordingFiles
 from dyadlink.recording.markers import MARKERS, EncodedMarker, encode_marker, write_markers
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.verify import differences
-from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.threads import Worker, drain
-from dyadlink.signals import Block, SessionMarker, join
+from dyadlink.runtime.threads import BackgroundJob, Worker, drain
+from dyadlink.signals import Block, SessionMarker
 from dyadlink.sync.session_clock import SessionClock
 
 # A crash loses at most this much.
 WRITE_EVERY_S = 0.5
 OFFSET_EVERY_S = 2.0
-# At the end, a disk that does not answer is given this long.
+# Once nothing waits in memory, a disk that does not answer is given this long to close the files.
 HUNG_S = 60.0
+# A write that has stored nothing for this long is left behind. A command must be answered in 5 s.
+STUCK_WRITE_S = 2.0
 # So many of the differences that a read-back finds are named to the operator.
 MAX_NAMED_DIFFERENCES = 3
 
@@ -41,8 +42,9 @@ class Recorder:
     """The recording of one run of a site: an XDF file, with WAV files beside it.
 
     Any thread may call the `add_` methods, which only queue and never wait for the disk. The
-    recorder's own thread writes the queues out. On exit the files are closed, read back and
-    compared with what was written. A run that never started leaves no file.
+    recorder's own thread writes the queues out. The exit waits until the disk has taken them, or
+    another thread calls `continue_in` or `discard_unsaved`. The files are then closed, read back
+    and compared with what was written. A run that never started leaves no file.
     """
 
     def __init__(
@@ -52,13 +54,19 @@ class Recorder:
         clock: SessionClock,
         notices: Notices,
         while_waiting: Callable[[], None] = lambda: None,
+        has_operator: bool = True,
     ) -> None:
-        """`while_waiting` is called now and then while `flush` or the exit waits for the disk."""
+        """`while_waiting` is called now and then while `flush` or the exit waits for the disk.
+
+        With no operator to free the disk, they wait only for `HUNG_S`.
+        """
         self.path = claim_recording(folder, site)
         self._clock = clock
         self._notices = notices
+        self._while_waiting = while_waiting
+        self._max_wait_s = np.inf if has_operator else HUNG_S
         try:
-            self._xdf = XdfWriter(self.path)
+            self._files = RecordingFiles(self.path)
         except OSError as error:
             raise cannot_write(self.path, error) from None
         self._backlog = Backlog(self.path, notices)
@@ -70,33 +78,26 @@ class Recorder:
         self._queued_markers: deque[EncodedMarker] = deque()
         self._queued_events: deque[tuple[float, Event]] = deque()
 
-        # The thread that holds this lock owns the files, and the attributes below it.
-        self._writing = threading.Lock()
-        self._is_closed = False
-        self._audio_writers: dict[str, SoundWriter] = {}
         self._last_offset_s = -np.inf  # when a clock offset was last stored, in local time
         self._has_offset = False
-
-        self._worker = Worker(
-            "recorder", self._step, notices, WRITE_EVERY_S, code=Code.RECORDER_CRASHED
-        )
+        self._is_discarding = threading.Event()
+        self._worker = self._new_worker()
         self._watching = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._xdf.declare(MARKERS)
+        self._files.xdf.declare(MARKERS)
         self._worker.start()
         self._watching.enter_context(self._backlog.watch)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._worker.stop()  # not joined, since it may be stuck on a hung disk
         self._last_offset_s = -np.inf  # so that one more is stored
-        with self._watching:
-            has_answered = self._disk_timeout.finishes(self._save)
-        if not has_answered:
-            self._backlog.mark_hung()
-        self._backlog.report_unsaved()
-        if has_answered and not self._disk_timeout.finishes(self._close):
+        try:
+            self.flush()
+        finally:
+            self._worker.stop()  # not joined, since it may be stuck on a hung disk
+            self._watching.close()
+        if not self._backlog.is_hung and not self._disk_timeout.finishes(self._close):
             self._notices.fail(
                 Code.RECORDING_UNVERIFIED,
                 f"{self.path} could not be closed and read back, because its disk does not answer.",
@@ -126,98 +127,159 @@ class Recorder:
             self._queued_events.append((now() if local_s is None else local_s, event))
 
     def flush(self) -> None:
-        """Writes what is queued now, so that the counts are final."""
-        if not self._disk_timeout.finishes(self._save):
-            self._backlog.mark_hung()
-        self._backlog.report_unsaved()
+        """Returns when all that is queued is on a disk, or has been given up.
+
+        If the disk refuses it or is silent, an alarm says what the operator can do.
+        """
+        n_ticks = 0
+        attempt = None
+        files = self._files
+        while True:
+            if attempt is None or files is not self._files:
+                files = self._files
+                attempt = BackgroundJob("last writes", partial(self._save, files))
+            has_answered = attempt.wait(TICK_S)
+            attempt.raise_error()
+            if has_answered and files is self._files and not self._backlog.write_error:
+                self._backlog.end_wait()
+                return
+            n_ticks += 1
+            is_overdue = has_answered or n_ticks * TICK_S >= SLOW_S
+            if is_overdue and not self._may_wait(n_ticks * TICK_S):
+                self._is_discarding.set()  # so that the exit does not wait once more
+                self._backlog.give_up(is_hung=not has_answered)
+                return
+            if is_overdue:
+                self._backlog.report_waiting()
+            self._while_waiting()
+            if has_answered:
+                attempt = None
+                self._is_discarding.wait(TICK_S)
+
+    def continue_in(self, folder: Path) -> Path:
+        """Records into another folder from here on, beginning with what waits in memory.
+
+        Returns the new XDF file. Raises DyadlinkError, and changes nothing, if that cannot be.
+        One thread at a time may call it.
+        """
+        if self._clock.span is None or self._files.is_closed:
+            raise DyadlinkError("This site is not recording, so there is nothing to save.")
+        rest = claim_rest(folder, self.path, self._backlog.unsaved_bytes)
+        try:
+            self._switch_to(rest)
+        except DyadlinkError:
+            rest.close()
+            rest.path.unlink()
+            raise
+        self._backlog.path = rest.path
+        self.forecast = DiskSpaceForecast(rest.path, self._notices)
+        self._notices.clear_alarm(Code.DISK_FAT32)
+        self._notices.info(
+            Code.RECORDING_CONTINUED,
+            f"The recording goes on in {rest.path}.",
+            f"To use it, give both folders, or move its files beside {self.path}.",
+        )
+        return rest.path
+
+    def discard_unsaved(self) -> None:
+        """Ends the wait for the disk at the end of a session. What is in memory is lost."""
+        if not self._backlog.is_awaited:
+            raise DyadlinkError("This site is not waiting for its disk, so nothing was discarded.")
+        self._is_discarding.set()
+
+    def close_at_once(self) -> None:
+        """Ends the recording here and closes its files, for a process about to be killed."""
+        files = self._files
+        if span := self._clock.span:
+            self.add_event(Ended(min(span.stop_s, self._clock.to_session(now()))))
+        self._save(files)
+        files.close(self._disk_timeout.progress)
+
+    @property
+    def paths(self) -> list[Path]:
+        """`path`, and then the XDF file of each `continue_in`."""
+        return self._files.xdf.paths
 
     def samples_written(self, stream: Stream) -> int:
         """How many samples of a stream have reached the disk."""
-        return self._xdf.samples_written(stream)
+        return self._files.xdf.samples_written(stream)
 
     def frames_written(self) -> dict[str, int]:
         """How many frames of each audio track have reached the disk."""
-        writers = list(self._audio_writers.items())  # the recorder's thread may add one meanwhile
-        return {name: writer.frames_saved for name, writer in writers}
+        tracks = list(self._files.tracks.items())  # the recorder's thread may add one meanwhile
+        return {name: track.frames_saved for name, track in tracks}
+
+    def _new_worker(self) -> Worker:
+        return Worker(
+            "recorder", self._step, self._notices, WRITE_EVERY_S, code=Code.RECORDER_CRASHED
+        )
+
+    def _may_wait(self, waited_s: float) -> bool:
+        has_started = self._clock.span is not None
+        return has_started and waited_s < self._max_wait_s and not self._is_discarding.is_set()
+
+    def _switch_to(self, rest: DurableFile) -> None:
+        """Takes the files from the thread that writes, even if that is stuck in the disk."""
+        old = self._files
+        n_bytes = old.n_bytes
+        is_idle = old.lock.acquire(timeout=STUCK_WRITE_S)
+        try:
+            continued = old.continued_in(rest)
+            # A write that has returned meanwhile may have changed what was being copied.
+            if not is_idle and old.n_bytes != n_bytes:
+                raise DyadlinkError(f"{old.path} is being written to. Try again in a moment.")
+            self._files = continued
+            old.is_closed = True
+        finally:
+            if is_idle:
+                old.lock.release()
+        self._worker.stop()
+        self._worker = self._new_worker()
+        self._worker.start()
 
     def _step(self) -> None:
         """One iteration of the recorder's thread."""
-        self._save()
+        self._save(self._files)
 
-    def _save(self) -> None:
-        with self._writing:
-            if self._is_closed:
+    def _save(self, files: RecordingFiles) -> None:
+        with files.lock:
+            if files.is_closed:
                 return
-            with self._backlog.saving(has_started=self._clock.span is not None):
-                self._write_queued()
-            self._check_files_in_place()
-            self._forecast_disk_space()
-
-    def _write_queued(self) -> None:
-        # The audio goes first, because the XDF file vouches for the frames that it timestamps.
-        audio_error = self._write_audio()
-        self._write_samples()
-        write_markers(self._xdf, drain(self._queued_markers))
-        self._write_events()
-        self._write_clock_offset(now())
-        self._xdf.sync(self._disk_timeout.progress)
-        if audio_error:
-            raise audio_error
-
-    def _write_audio(self) -> OSError | None:
-        """Returns the error of a WAV file, which must not keep the rest from being written."""
-        for name, sfreq, block in drain(self._queued_audio):
-            if name not in self._audio_writers:
-                track = file_name(name).replace(" ", "-")
-                stem = self.path.with_name(f"{self.path.stem}_{track}")
-                self._audio_writers[name] = SoundWriter(stem, name, sfreq)
-            self._audio_writers[name].write(block)
-
-        last_error = None
-        for writer in self._audio_writers.values():
+            n_admitted = self._backlog.admitted_bytes
+            # All is taken from the queues before the disk is touched. So a write that hangs, and
+            # is left behind, takes nothing with it.
+            files.write_audio(drain(self._queued_audio))
+            files.write_samples(drain(self._queued_samples))
+            write_markers(files.xdf, drain(self._queued_markers))
+            files.write_events(drain(self._queued_events))
+            self._write_clock_offset(files, now())
+            error = None
             try:
-                writer.sync(self._disk_timeout.progress)
-            except OSError as error:
-                last_error = error
-                continue
-            self._queued_events.extend(writer.drain_file_events())
-            if timestamps := writer.drain_timestamps():
-                self._xdf.write_numbers(writer.clock, timestamps)
-        return last_error
+                files.sync(self._disk_timeout.progress)
+            except OSError as refusal:
+                error = refusal
+            if files.is_closed:
+                return
+            if error:
+                self._backlog.count_refusal(error, has_started=self._clock.span is not None)
+            else:
+                self._backlog.count_saved(n_admitted)
+            self._check_in_place(files)
+            self._forecast_disk_space(files)
 
-    def _write_samples(self) -> None:
-        # Streams are told apart by identity: hashing a thousand channels for each block is slow.
-        by_stream: dict[int, tuple[Stream, list[Block]]] = {}
-        for stream, block in drain(self._queued_samples):
-            _, blocks = by_stream.setdefault(id(stream), (stream, []))
-            blocks.append(block)
-        for stream, blocks in by_stream.values():
-            self._xdf.write_numbers(stream, join(blocks))
-
-    def _write_events(self) -> None:
-        events = drain(self._queued_events)
-        encoded = [(time_s, msgspec.json.encode(event).decode()) for time_s, event in events]
-        self._xdf.write_texts(EVENTS, encoded)
-
-    def _write_clock_offset(self, local_s: float) -> None:
+    def _write_clock_offset(self, files: RecordingFiles, local_s: float) -> None:
         """Stores session time minus local time, every `OFFSET_EVERY_S`."""
         if not self._clock.span or local_s - self._last_offset_s < OFFSET_EVERY_S:
             return
         probe_age_s = self._clock.age_at(local_s) or 0.0
         # With no probe since the last one, an offset would be a guess stored as a measurement.
         if not self._has_offset or probe_age_s < OFFSET_EVERY_S:
-            self._xdf.write_offset(local_s, self._clock.to_session(local_s) - local_s)
+            files.xdf.write_offset(local_s, self._clock.to_session(local_s) - local_s)
             self._last_offset_s = local_s
             self._has_offset = True
 
-    def _files(self) -> list[DurableFile]:
-        files = [self._xdf.file]
-        for writer in self._audio_writers.values():
-            files += writer.files
-        return files
-
-    def _check_files_in_place(self) -> None:
-        if gone := [file.path for file in self._files() if not file.is_in_place]:
+    def _check_in_place(self, files: RecordingFiles) -> None:
+        if gone := [file.path for file in files.in_use if not file.is_in_place]:
             self._notices.raise_alarm(
                 Code.RECORDING_GONE,
                 f"{gone[0]} has been deleted or moved, or its disk is gone.",
@@ -225,42 +287,29 @@ class Recorder:
                 "Ctrl-C, not by force.",
             )
         else:
-            self._notices.clear_alarm(Code.RECORDING_GONE, f"{self.path} is in its place again.")
+            self._notices.clear_alarm(Code.RECORDING_GONE, f"{files.path} is in its place.")
 
-    def _forecast_disk_space(self) -> None:
+    def _forecast_disk_space(self, files: RecordingFiles) -> None:
         span = self._clock.span
         if not span:
             return
         now_s = now()
         remaining_s = span.stop_s - self._clock.to_session(now_s)
         if remaining_s > 0:
-            all_bytes = sum(file.size for file in self._files())
-            self.forecast.step(now_s, self._xdf.file.size, all_bytes, remaining_s)
+            self.forecast.step(now_s, files.xdf.file.size, files.n_bytes, remaining_s)
 
     def _close(self) -> None:
-        with self._writing:
-            self._is_closed = True
-        close_errors = []
-        writers: list[SoundWriter | XdfWriter] = [*self._audio_writers.values(), self._xdf]
-        for writer in writers:
-            try:
-                writer.close(self._disk_timeout.progress)
-            except OSError as error:
-                close_errors.append(error.strerror or str(error))
+        close_errors = self._files.close(self._disk_timeout.progress)
         if self._clock.span is None:
-            self._delete_files()
+            self._files.delete()
         else:
             self._verify(close_errors)
 
-    def _delete_files(self) -> None:
-        for file in self._files():
-            with contextlib.suppress(OSError):
-                file.path.unlink()
-
     def _verify(self, close_errors: list[str]) -> None:
         """Reads the closed files back, and reports the outcome."""
+        files = self._files
         found = differences(
-            self.path, self._xdf.counts(), self._audio_writers.values(), self._disk_timeout.progress
+            self.paths, files.xdf.counts(), files.tracks.values(), self._disk_timeout.progress
         )
         if found:
             named = "; ".join(found[:MAX_NAMED_DIFFERENCES])
@@ -277,6 +326,7 @@ class Recorder:
                 "Free some space, or check the disk.",
             )
         else:
+            named = " with ".join(map(str, self.paths))
             self._notices.info(
-                Code.RECORDING_VERIFIED, f"{self.path} was read back, and is as it was written."
+                Code.RECORDING_VERIFIED, f"{named} was read back, and is as it was written."
             )

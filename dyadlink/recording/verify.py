@@ -8,6 +8,7 @@ from pathlib import Path
 import soundfile
 
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import native_path
 from dyadlink.recording.audio.reader import FRAMES_AT_ONCE
 from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.timeout import Progress
@@ -15,11 +16,11 @@ from dyadlink.recording.xdf.index import read_index
 
 
 def differences(
-    path: Path, counts: dict[str, int], tracks: Iterable[SoundWriter], progress: Progress
+    paths: list[Path], counts: dict[str, int], tracks: Iterable[SoundWriter], progress: Progress
 ) -> list[str]:
-    """Returns a phrase for each difference. `counts` is from `XdfWriter.counts`."""
+    """Returns a phrase for each difference. `paths` and `counts` are the `XdfWriter`'s."""
     try:
-        index = read_index(path, progress)
+        index = read_index(paths[0], progress, paths[1:])
     except DyadlinkError:
         index = None
     if index is None:
@@ -35,7 +36,7 @@ def differences(
         if counts_read.get(name) != count
     ]
     for track in tracks:
-        n_frames, crc = _count_frames_and_crc(track.paths, progress)
+        n_frames, crc = _count_frames_and_crc(track, progress)
         if n_frames != track.frames_saved:
             found.append(f"{track.clock.name} has {n_frames} of {track.frames_saved} frames")
         elif crc != track.crc_saved:
@@ -45,12 +46,14 @@ def differences(
     return found
 
 
-def _count_frames_and_crc(paths: list[Path], progress: Progress) -> tuple[int, int]:
+def _count_frames_and_crc(track: SoundWriter, progress: Progress) -> tuple[int, int]:
     n_frames = 0
     crc = 0
-    for path in paths:
+    # A write that was left behind may have added frames to a file, which no reader takes.
+    for path, n_written in zip(track.paths, track.frames_by_file, strict=True):
         with contextlib.suppress(soundfile.SoundFileError):  # the count then shows it
-            for block in soundfile.blocks(path, FRAMES_AT_ONCE, dtype="float32"):
+            name = native_path(path)
+            for block in soundfile.blocks(name, FRAMES_AT_ONCE, frames=n_written, dtype="float32"):
                 n_frames += len(block)
                 crc = zlib.crc32(block.astype("<f4").tobytes(), crc)
                 progress()

@@ -37,6 +37,7 @@ from dyadlink.notices import Code, Notices
 from dyadlink.recording.disk.paths import claim_results
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
+from dyadlink.runtime.console import ending_with_console
 from dyadlink.runtime.log import site_log
 from dyadlink.runtime.priority import ahead_of_other_programs, no_long_collections
 from dyadlink.runtime.threads import reporting_thread_crashes
@@ -50,6 +51,7 @@ from dyadlink.site.control.commands import ACTIONS, OperatorCommands
 from dyadlink.site.control.early import EarlyControls
 from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
 from dyadlink.site.control.pending import PendingControls
+from dyadlink.site.control.local import LocalCommands
 from dyadlink.site.control.router import CommandRouter
 from dyadlink.site.control.server import ControlServer
 from dyadlink.site.engine.service import EngineService
@@ -240,7 +242,6 @@ def open_site(
     marking = BadDataMarking.of(context, layouts)
     commands.register(MARKING_ACTIONS, marking.execute)
     services.open(EarlyControls(context, link, markers))
-    stack.enter_context(ControlServer(site, commands.execute, context.notices))
     services.open(AudioPortAlarms(context, link, audio.client))
     services.open(LateDataAlarms(context, link, pipeline))
     meter = HealthMeter(context, amplifiers, audio.client, markers, clocks)
@@ -260,7 +261,7 @@ def _open_context(
     listen_socket: ListenSocket | None,
     stack: ExitStack,
 ) -> tuple[SiteContext, OperatorInterface]:
-    """Opens what outlasts every service: the log, the monitor and the recorder."""
+    """Opens what outlasts every service: the log, the monitor, the commands and the recorder."""
     session = options.session
     site = options.site
     stack.enter_context(site_log(options.output, site))
@@ -276,8 +277,14 @@ def _open_context(
     stack.enter_context(threadpool_limits(1))
     stack.enter_context(monitor)
     # Closing can wait long for a disk, and the operator is told of that meanwhile.
-    recorder = Recorder(options.output, site, clock, notices, while_waiting=forwarder.forward)
+    recorder = Recorder(
+        options.output, site, clock, notices, forwarder.forward, options.has_operator
+    )
     forwarder.subscribe(recorder.add_event)
+    local_commands = LocalCommands(recorder, clock, stop, commands.execute)
+    stack.enter_context(ControlServer(site, local_commands.execute, notices))
+    stop_for_console = partial(_stop_for_console, notices, stop)
+    stack.enter_context(ending_with_console(stop_for_console, recorder.close_at_once))
     stack.enter_context(recorder)
     stack.callback(forwarder.forward)  # what closing the services has to report is recorded
     if options.calibrated:
@@ -285,6 +292,15 @@ def _open_context(
 
     context = SiteContext(options, uuid.uuid4().hex, now, clock, notices, recorder)
     return context, OperatorInterface(view, monitor, forwarder, commands, stop)
+
+
+def _stop_for_console(notices: Notices, stop: threading.Event) -> None:
+    notices.warning(
+        Code.CONSOLE_CLOSED,
+        "This site's terminal window was closed, and Windows ends the site with it.",
+        "Run the same command again to rejoin the session.",
+    )
+    stop.set()
 
 
 def _claim_results(context: SiteContext, stack: ExitStack) -> Path:

@@ -36,6 +36,7 @@ class RunOptions:
 
     `session_text` is the session file, for the recording. With no `duration_s`, the site runs as
     long as its peers or its files. `calibrated` tells of the measured delays that are in `session`.
+    Unless it `has_operator`, nobody sees its alarms, so it waits for no full disk without end.
     """
 
     session: Session
@@ -45,6 +46,7 @@ class RunOptions:
     output: Path
     duration_s: float | None
     calibrated: Calibrated | None = None
+    has_operator: bool = True
 
     def calibrating(self, changes: Mapping[str, float]) -> "RunOptions":
         """Returns a copy with these keys of `[calibration]` changed."""

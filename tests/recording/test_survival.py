@@ -22,7 +22,7 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
-from dyadlink.recording.xdf.index import MAX_HEADER_BYTES
+from dyadlink.recording.xdf.header import MAX_HEADER_BYTES
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.signals import Block, Channel, Layout, SessionMarker, Signal
 from dyadlink.sync.session_clock import RunInterval, SessionClock
@@ -146,7 +146,8 @@ def test_sound_that_the_recording_does_not_vouch_for_is_left_out(whole, tmp_path
     """The power went when the sound file's header was on the disk, and its new frames were not."""
     sound = whole.path.with_name("a_spoken.wav").read_bytes()
     (tmp_path / "a_spoken.wav").write_bytes(sound[: -4 * FRAMES * (STEPS - 3)] + tail)
-    (tmp_path / "a.xdf").write_bytes(whole.content[: whole.markers[2] + 100])
+    fourth_batch = whole.content.index(checksums.MARK, whole.markers[2])
+    (tmp_path / "a.xdf").write_bytes(whole.content[:fourth_batch])
     spoken = find_recordings([tmp_path])[0].sounds()["spoken"]
     assert spoken.frames == 3 * FRAMES
     assert spoken.read(0, 4 * FRAMES).tolist() == [*range(1, 3 * FRAMES + 1), *[0] * FRAMES]
@@ -285,6 +286,36 @@ def test_a_fuzzed_sound_header_gives_sound_or_a_sentence(whole, tmp_path):
         except DyadlinkError:
             refused += 1
     assert 50 < refused < 300
+
+
+def test_no_damage_to_the_file_header_costs_a_sample_or_hides_the_file(whole):
+    header_bytes, key = whole.content.index(checksums.MARK) - 5, whole.end_of(b"<key>") + 5
+
+    def flipped(at):
+        return whole.content[:at] + bytes([whole.content[at] ^ 1]) + whole.content[at + 1 :]
+
+    for content in (flipped(key), flipped(0), bytes(512) + whole.content[512:]):
+        recording = whole.read(content)
+        assert len(values(recording, EEG)) == STEPS * EACH
+        assert f"{whole.copy} is damaged" in recording.notes[0]
+    for at in [*range(12), *range(12, header_bytes, 29)]:
+        assert len(values(whole.read(flipped(at)), EEG)) == STEPS * EACH
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut in its header", "zeros", "its start zeroed"])
+def test_a_file_beyond_reading_is_named_beside_the_others(whole, tmp_path, damage):
+    (tmp_path / "a.xdf").write_bytes(whole.content)
+    (tmp_path / "._a.xdf").write_bytes(b"\0\5\26\7")  # macOS's, and no damage
+    content = {
+        "empty": b"",
+        "cut in its header": whole.older[:100],
+        "zeros": bytes(9000),
+        "its start zeroed": bytes(whole.started) + whole.older[whole.started :],
+    }[damage]
+    (tmp_path / "a_run-2.xdf").write_bytes(content)
+    (recording,) = find_recordings([tmp_path])
+    (note,) = recording.notes
+    assert "a_run-2.xdf is damaged" in note
 
 
 def test_a_header_past_the_limit_is_refused_unread(whole):

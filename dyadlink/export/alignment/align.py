@@ -77,7 +77,7 @@ def in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:
     """Sorts by the session file's sites, then by time. Of two copies of a run, keeps the longer."""
     sites = list(recordings[0].session.sites)
     by_run = {}
-    for recording in sorted(recordings, key=lambda recording: recording.path.stat().st_size):
+    for recording in sorted(recordings, key=lambda recording: recording.n_bytes):
         rank = sites.index(recording.site) if recording.site in sites else len(sites)
         by_run[rank, recording.site, recording.started.joined_s] = recording
     return [by_run[key] for key in sorted(by_run)]

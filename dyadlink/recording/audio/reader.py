@@ -30,14 +30,13 @@ class RecordedSound:
 
     def __init__(
         self,
-        folder: Path,
+        folders: list[Path],
         parts: list[SoundBegun],
         clock: Block,
         to_session: Callable[[Floats], Floats],
     ) -> None:
         self.sfreq = parts[0].sfreq
-        # Only the name counts, whichever system wrote it: the files lie beside the recording.
-        self.paths = [folder / PureWindowsPath(part.file).name for part in parts]
+        self.paths = [_find(part.file, folders) for part in parts]
         self._first_frames = [part.first_frame for part in parts]
         self._to_session = to_session
 
@@ -143,6 +142,12 @@ class RecordedSound:
                 offset = begin - start
                 audio[offset : offset + len(part)] = part
         return audio
+
+
+def _find(file: str, folders: list[Path]) -> Path:
+    """Only the name counts, whichever system wrote it: the file lies beside the recording."""
+    places = [folder / PureWindowsPath(file).name for folder in folders]
+    return next(filter(Path.is_file, places), places[0])
 
 
 def _open(path: Path) -> soundfile.SoundFile:

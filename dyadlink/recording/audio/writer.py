@@ -1,12 +1,13 @@
 """Writes one audio track to WAV files, and picks the few timestamps that time every frame."""
 
 import contextlib
+import copy
 import math
 import struct
 import zlib
 from collections import deque
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -70,7 +71,9 @@ class SoundWriter:
         self.files: list[DurableFile] = []
         self.frames_saved = 0
         self.crc_saved = 0
-        self._frames_in_last_file = 0
+        self.frames_by_file: list[int] = []
+        self._needs_file = True
+        self._empty_files: list[DurableFile] = []
         self._file_events: list[tuple[float, SoundBegun]] = []
 
         # The present line: where it begins, and its slope.
@@ -85,6 +88,25 @@ class SoundWriter:
     @property
     def paths(self) -> list[Path]:
         return [file.path for file in self.files]
+
+    def continued_at(self, stem: Path) -> Self:
+        """Returns a writer whose next file is at `stem`, with its own copy of what waits."""
+        continued = copy.copy(self)
+        continued._stem = stem
+        continued._needs_file = True
+        continued._waiting = self._waiting.copy()
+        continued._timestamps = self._timestamps.copy()
+        # A last file that the disk took nothing of is no audio file, and no part of the track.
+        n_files = sum(n_frames > 0 for n_frames in self.frames_by_file)
+        continued.files = self.files[:n_files]
+        continued._empty_files = self._empty_files + self.files[n_files:]
+        continued.frames_by_file = self.frames_by_file[:n_files]
+        continued._file_events = [
+            (time_s, event)
+            for time_s, event in self._file_events
+            if event.first_frame < self.frames_saved
+        ]
+        return continued
 
     def write(self, block: Block) -> None:
         """Queues (1, frames), evenly timestamped in the local clock."""
@@ -132,8 +154,7 @@ class SoundWriter:
         """Puts everything on the disk. After an error, the next call goes on from there."""
         while self._waiting:
             time_s, raw = self._waiting[0]
-            is_file_full = self._frames_in_last_file + len(raw) // FRAME_BYTES > MAX_FRAMES
-            if not self.files or is_file_full:
+            if self._needs_file or self.frames_by_file[-1] + len(raw) // FRAME_BYTES > MAX_FRAMES:
                 self._begin_file(time_s)
 
             blocks = self._next_blocks()
@@ -152,7 +173,7 @@ class SoundWriter:
             self.sync()
         finally:
             with contextlib.ExitStack() as stack:
-                for file in self.files:
+                for file in self.files + self._empty_files:
                     stack.callback(file.close, progress)
 
     def _is_on_line(self, frame: int, time_s: float) -> bool:
@@ -172,14 +193,15 @@ class SoundWriter:
         part = f"_part-{len(self.files) + 1}" if self.files else ""
         path = claim_sound(self._stem.parent, f"{self._stem.name}{part}")
         self.files.append(DurableFile(path))
-        self._frames_in_last_file = 0
+        self.frames_by_file.append(0)
+        self._needs_file = False
         event = SoundBegun(path.name, self.clock.name, self.frames_saved, self._sfreq)
         self._file_events.append((time_s, event))
 
     def _next_blocks(self) -> list[bytes]:
         """The oldest waiting blocks that fit into one write and the last file; at least one."""
         blocks: list[bytes] = []
-        n_frames = self._frames_in_last_file
+        n_frames = self.frames_by_file[-1]
         for _, raw in self._waiting:
             n_frames += len(raw) // FRAME_BYTES
             if blocks and (n_frames > MAX_FRAMES or len(blocks) == BLOCKS_AT_ONCE):
@@ -190,12 +212,12 @@ class SoundWriter:
     def _append(self, content: bytes) -> None:
         """Adds frames to the last file, and brings the lengths in its header up to date."""
         file = self.files[-1]
-        n_frames = self._frames_in_last_file + len(content) // FRAME_BYTES
+        n_frames = self.frames_by_file[-1] + len(content) // FRAME_BYTES
         header = _wav_header(round(self._sfreq), n_frames)
         if not file.size:
             content = header + content
         file.append(content, header)
-        self._frames_in_last_file = n_frames
+        self.frames_by_file[-1] = n_frames
 
 
 def _wav_header(sfreq: int, n_frames: int) -> bytes:

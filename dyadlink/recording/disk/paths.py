@@ -2,12 +2,14 @@
 
 import contextlib
 import itertools
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
+from dyadlink.recording.disk.durable import DurableFile
 
 
 def require_writable(folder: Path) -> None:
@@ -22,6 +24,23 @@ def claim_recording(folder: Path, site: str) -> Path:
     stems = _numbered(file_name(site), "_run-")
     with _write_errors_explained(folder):
         return _claim(folder, (f"{stem}.xdf" for stem in stems), is_folder=False)
+
+
+def claim_rest(folder: Path, recording: Path, n_bytes: int) -> DurableFile:
+    """Opens a new `<recording>_rest.xdf`, in a folder that has room for `n_bytes`."""
+    names = (f"{stem}.xdf" for stem in _numbered(f"{recording.stem}_rest", "-"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        free_bytes = shutil.disk_usage(folder).free
+        if free_bytes <= n_bytes:
+            raise DyadlinkError(
+                f"{folder} has {free_bytes / 1e6:,.1f} MB free, and {n_bytes / 1e6:,.1f} MB wait. "
+                "Choose a folder on another disk."
+            )
+        return DurableFile(_claim(folder, names, is_folder=False))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DyadlinkError(f"Cannot write to {folder}: {cause}. Choose another folder.") from None
 
 
 def claim_sound(folder: Path, stem: str) -> Path:

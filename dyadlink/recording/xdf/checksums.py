@@ -5,6 +5,7 @@ of the chunks after it. So zeros or garbage can never pass for samples, and dama
 chunks that it touches. Other XDF readers skip a boundary chunk.
 """
 
+import math
 import os
 import struct
 import zlib
@@ -21,6 +22,8 @@ MAX_CHUNK_BYTES = 2**26
 # In an undamaged file the next mark lies within the first window. After damage the window grows.
 FIRST_SEARCH_BYTES = 64
 MAX_SEARCH_BYTES = 2**20
+# A file with no batch this near its start is not ours. A batch has about half as much at most.
+FIRST_BATCH_BYTES = 2**23
 
 _LENGTH = struct.Struct("<BI")  # XDF's length field: how many bytes the length has, and the length
 _LENGTH_BYTES = 4
@@ -53,6 +56,14 @@ class IntactChunk(NamedTuple):
     position: int
     chunk: ListedChunk
     lost_bytes: int
+
+
+class FirstBatch(NamedTuple):
+    """The first boundary chunk of a file that is intact. It starts at byte `start`."""
+
+    start: int
+    key: int
+    begins_recording: bool
 
 
 class _BoundaryContents(NamedTuple):
@@ -111,6 +122,19 @@ def intact_chunks(file: BinaryIO, position: int, key: int | None) -> Iterator[In
             chunk_position += size
 
 
+def first_batch(file: BinaryIO) -> FirstBatch | None:
+    """Finds a file's first batch, whatever is in front of it."""
+    position = _LENGTH.size
+    while (mark_position := _find_mark(file, position, FIRST_BATCH_BYTES)) is not None:
+        position = mark_position + 1
+        if listing := _read_listing(file, mark_position):
+            true_length = _LENGTH.pack(_LENGTH_BYTES, file.tell() - mark_position)
+            start = file.seek(mark_position - _LENGTH.size)
+            is_whole = file.read(_LENGTH.size) == true_length
+            return FirstBatch(start, listing.key, is_whole and listing.number == 0)
+    return None
+
+
 def _read_listing(file: BinaryIO, position: int) -> _BoundaryContents | None:
     """Returns None if it is damaged. Otherwise leaves the file at the batch's first chunk."""
     file.seek(position)
@@ -127,8 +151,8 @@ def _read_listing(file: BinaryIO, position: int) -> _BoundaryContents | None:
     return _BoundaryContents(key, number, list(_ENTRY.iter_unpack(entries)))
 
 
-def _find_mark(file: BinaryIO, position: int) -> int | None:
-    """The position of the next `MARK`, if there is one."""
+def _find_mark(file: BinaryIO, position: int, limit: float = math.inf) -> int | None:
+    """The position of the next `MARK`, if there is one before about `limit`."""
     size = FIRST_SEARCH_BYTES
     while True:
         file.seek(position)
@@ -136,7 +160,7 @@ def _find_mark(file: BinaryIO, position: int) -> int | None:
         offset = window.find(MARK)
         if offset >= 0:
             return position + offset
-        if len(window) < size:
+        if len(window) < size or position > limit:
             return None
         position += size - len(MARK)  # a mark may straddle two windows
         size = min(4 * size, MAX_SEARCH_BYTES)

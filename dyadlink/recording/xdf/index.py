@@ -4,7 +4,7 @@ import contextlib
 import os
 import struct
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -14,11 +14,12 @@ import msgspec
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.disk.timeout import Progress, no_progress
-from dyadlink.recording.streams import FORMAT_VERSION, Stream
+from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf import checksums
 from dyadlink.recording.xdf import chunks as xdf
+from dyadlink.recording.xdf.header import XdfHeader, read_header
+from dyadlink.recording.xdf.parts import FileRange, open_joined
 
-MAX_HEADER_BYTES = 2**20
 # A decoder's error may quote the damaged bytes at length.
 MAX_CAUSE_CHARS = 100
 # What decoding a damaged file can raise.
@@ -85,6 +86,8 @@ class XdfIndex:
     """What one pass over a file has found. `streams` and `chunks` go by the stream's number."""
 
     versions: dict[str, str]
+    # Of a recording in several parts: what counts of each. Positions go through all of them.
+    ranges: list[FileRange] = field(default_factory=list)
     streams: dict[int, Stream] = field(default_factory=dict)
     chunks: dict[int, Chunks] = field(default_factory=dict)
     # Flattened pairs in seconds: a local time, and session time minus local time then.
@@ -94,29 +97,32 @@ class XdfIndex:
     ends_intact: bool = False
 
 
+def header_of(path: Path) -> XdfHeader | None:
+    """Returns None if the file is not dyadlink's."""
+    with opened(path) as file:
+        return read_header(file, path)
+
+
 def is_ours(path: Path) -> bool:
-    """Whether a file is a dyadlink recording."""
-    with opened(path) as file:
-        return _read_header(file, path) is not None
+    """Whether a file is a dyadlink recording, or a part of one."""
+    return header_of(path) is not None
 
 
-def read_index(path: Path, progress: Progress = no_progress) -> XdfIndex | None:
+def read_index(
+    path: Path, progress: Progress = no_progress, later_parts: Sequence[Path] = ()
+) -> XdfIndex | None:
     """Indexes every chunk whose checksum holds. Returns None if the file is not dyadlink's."""
-    with opened(path) as file:
-        header = _read_header(file, path)
-        if header is None:
-            return None
-        versions = {
-            software.findtext("name", ""): software.findtext("version", "")
-            for software in header.iterfind("dyadlink/software")
-        }
-        key_text = header.findtext("dyadlink/key", "")
-        key = int(key_text) if key_text.isdecimal() else None
-
-        index = XdfIndex(versions)
-        start = file.tell()
+    header = header_of(path)
+    if header is None:
+        return None
+    index = XdfIndex(header.versions)
+    if header.is_damaged:
+        index.lost_bytes = header.stop
+    if later_parts:
+        _join_parts(index, path, later_parts)
+    with opened(path, index.ranges) as file:
         file_size = file.seek(0, os.SEEK_END)
-        for position, chunk, lost_bytes in checksums.intact_chunks(file, start, key):
+        for position, chunk, lost_bytes in checksums.intact_chunks(file, header.stop, header.key):
             _add_chunk(index, position, chunk)
             progress()
             index.lost_bytes += lost_bytes
@@ -124,11 +130,26 @@ def read_index(path: Path, progress: Progress = no_progress) -> XdfIndex | None:
     return index
 
 
+def _join_parts(index: XdfIndex, path: Path, later_parts: Sequence[Path]) -> None:
+    """Each part says how much of the one before counts: a failed write may have left more."""
+    with opened(path):  # for its handling of errors
+        last = FileRange(path, 0, path.stat().st_size)
+        for part in later_parts:
+            header = header_of(part)
+            if header is None:
+                raise damaged(part, "its header is gone")
+            stop = max(last.start, min(last.stop, header.previous_bytes))
+            index.ranges.append(last._replace(stop=stop))
+            index.lost_bytes += max(0, header.previous_bytes - stop)
+            last = FileRange(part, header.stop, part.stat().st_size)
+        index.ranges.append(last)
+
+
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
-    """Opens a file. An error in reading or decoding it becomes a `DyadlinkError`."""
+def opened(path: Path, ranges: Sequence[FileRange] = ()) -> Iterator[BinaryIO]:
+    """Opens a file, or an index's `ranges`. An error in reading becomes a `DyadlinkError`."""
     try:
-        with path.open("rb") as file:
+        with open_joined(ranges) if ranges else path.open("rb") as file:
             yield file
     except OSError as error:
         raise DyadlinkError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
@@ -141,25 +162,6 @@ def damaged(path: Path, cause: str) -> DamagedError:
     return DamagedError(
         f"{path} is damaged ({cause}). Copy it again from the computer that recorded it."
     )
-
-
-def _read_header(file: BinaryIO, path: Path) -> ElementTree.Element | None:
-    """Returns the file header, if it is dyadlink's, and leaves the file just after it."""
-    if file.read(len(xdf.MAGIC)) != xdf.MAGIC:
-        return None
-    first = next(xdf.scan(file), None)
-    if first is None or first.tag != xdf.ChunkTag.FILE_HEADER or first.size > MAX_HEADER_BYTES:
-        return None
-    header = ElementTree.fromstring(xdf.content(file, first))
-    version = header.findtext("dyadlink/format_version")
-    if not version:
-        return None
-    if int(version) > FORMAT_VERSION:
-        raise DyadlinkError(
-            f"{path} is in format {version}, and this dyadlink reads up to {FORMAT_VERSION}. "
-            "Upgrade dyadlink."
-        )
-    return header
 
 
 def _add_chunk(index: XdfIndex, position: int, chunk: checksums.ListedChunk) -> None:

@@ -1,13 +1,14 @@
 """Writes one XDF file, in checksummed batches that survive a crash."""
 
 import contextlib
+import copy
 import datetime
 import secrets
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.timeout import Progress, no_progress
@@ -53,13 +54,34 @@ class XdfWriter:
     def __init__(self, path: Path) -> None:
         self.file = DurableFile(path)
         self._key = secrets.randbits(64)  # tells this file's batches from an older file's
-        self._header = _file_header(self._key)
+        self._header = _file_header(self._key, {})
+        self._earlier_parts: list[DurableFile] = []
         self._streams: dict[tuple[str, str], _StreamState] = {}  # by type and name
         self._last_offset: bytes | None = None
         self._waiting: deque[_WaitingChunk] = deque()
         self._n_batches = 0
         # The position and `true_length` of the last batch, until that has been patched in.
         self._length_patch: tuple[int, bytes] | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The parts of the recording. The last is that of `file`."""
+        return [file.path for file in (*self._earlier_parts, self.file)]
+
+    def continued_in(self, file: DurableFile) -> Self:
+        """Returns a writer of the next part, with its own copy of what waits. It writes nothing."""
+        continued = copy.copy(self)
+        continued.file = file
+        continued._earlier_parts = [*self._earlier_parts, self.file]
+        place: Xml = {"part": len(self.paths) + 1, "previous_bytes": self.file.size}
+        continued._header = _file_header(self._key, place)
+        continued._streams = {key: copy.copy(state) for key, state in list(self._streams.items())}
+        states = {state.number: state for state in continued._streams.values()}
+        continued._waiting = deque(
+            waiting._replace(state=states[waiting.state.number]) for waiting in list(self._waiting)
+        )
+        continued._length_patch = None
+        return continued
 
     def samples_written(self, stream: Stream) -> int:
         """How many samples of a stream are on the disk."""
@@ -140,7 +162,9 @@ class XdfWriter:
             self.sync()
             self.file.sync()
         finally:
-            self.file.close(progress)
+            with contextlib.ExitStack() as stack:
+                for file in (*self._earlier_parts, self.file):
+                    stack.callback(file.close, progress)
 
     def abandon(self) -> None:
         """Leaves the file as a crash would, just after a `sync`."""
@@ -181,7 +205,8 @@ class XdfWriter:
         self._waiting.append(_WaitingChunk(chunk, state, n_samples))
 
 
-def _file_header(key: int) -> bytes:
+def _file_header(key: int, place: Xml) -> bytes:
+    """`place` says where a later part belongs."""
     versions = software_versions()
     software: list[Xml] = [{"name": name, "version": version} for name, version in versions.items()]
     header: Xml = {
@@ -191,6 +216,7 @@ def _file_header(key: int) -> bytes:
             "format_version": FORMAT_VERSION,
             "version": versions["dyadlink"],
             "key": key,
+            **place,
             "software": software,
         },
     }

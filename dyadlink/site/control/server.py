@@ -8,6 +8,7 @@ import contextlib
 import os
 import secrets
 import socket
+import urllib.parse
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ import psutil
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
+from dyadlink.runtime.json_text import encode_json
 from dyadlink.runtime.threads import Worker
 from dyadlink.text import lookup, quote
 
@@ -52,12 +54,19 @@ class ControlRequest(msgspec.Struct):
         "protocol",
         "bad_channel",
         "bad_stretch",
+        "save",
+        "discard",
     ]
     subject: str = ""
     target: str = ""
     value: float = 0.0
     at_s: float | None = None
     until_s: float | None = None
+
+
+def save_request(folder: Path) -> ControlRequest:
+    """The request to record into another folder. Its bytes are percent-encoded: JSON is text."""
+    return ControlRequest("save", urllib.parse.quote(os.fsencode(folder.absolute())))
 
 
 class _PortFile(msgspec.Struct):
@@ -213,7 +222,7 @@ def _is_listening(port_file: _PortFile) -> bool:
 
 
 def _write_line(connection: socket.socket, message: _ControlCall | _ControlReply) -> None:
-    connection.sendall(msgspec.json.encode(message) + b"\n")
+    connection.sendall(encode_json(message) + b"\n")
 
 
 def _read_line(connection: socket.socket) -> bytes:
