@@ -91,7 +91,9 @@ class LiveEngine(contextlib.ExitStack):
         span = RunInterval(START_S, START_S, np.inf)
         clock = SessionClock(is_reference=True)
         self.client = self.enter_context(
-            EngineClient(session, site, layout, span, self.process, folder, clock, self.notices)
+            EngineClient(
+                session, site, layout, span, self.process, folder, clock, self.notices, "id"
+            )
         )
         self._layout = layout
         self._window_s = session.analysis.window_s

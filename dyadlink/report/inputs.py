@@ -1,7 +1,5 @@
 """Finds what a report is made from: one session's recordings, and the results that are theirs."""
 
-import glob
-import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,9 +15,11 @@ from dyadlink.export.alignment.align import in_order
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.recording.merge import merge_markers
 from dyadlink.recording.reader import SiteRecording, find_recordings
-from dyadlink.recording.xdf.index import is_ours
+from dyadlink.recording.search import xdf_files
+from dyadlink.recording.sessions import SessionChooser, only_session
+from dyadlink.recording.xdf.index import DamagedError, is_ours
+from dyadlink.results.matching import live_results, results_in
 from dyadlink.results.reader import StoredResults, Summary
-from dyadlink.results.writer import DESCRIPTION
 from dyadlink.signals import Floats, SessionMarker
 
 # Operators who stop their sites by hand do so within about this time of each other.
@@ -124,12 +124,12 @@ class ReportInputs:
         return min(summary.seconds, self.seconds - summary.means_from_s)
 
 
-def find_inputs(paths: list[Path]) -> ReportInputs:
+def find_inputs(paths: list[Path], choose: SessionChooser = only_session) -> ReportInputs:
     """Finds the inputs. Each path is a run's folder or .xdf file, or the folder of a replay."""
     recorded_paths = []
     given_results = []
     for path in paths:
-        results = _results_in(path)
+        results = results_in(path)
         if results and not _has_recording(path):
             given_results += results
         else:
@@ -142,7 +142,7 @@ def find_inputs(paths: list[Path]) -> ReportInputs:
                 f"There are {len(given_results)} folders of results: {folders}. Give one."
             )
         return ReportInputs([], given_results)
-    recordings = in_order(find_recordings(recorded_paths))
+    recordings = in_order(find_recordings(recorded_paths, choose))
     results = _session_results(recordings, given_results)
     return ReportInputs(_name_runs(recordings), results)
 
@@ -152,19 +152,16 @@ def _session_results(
 ) -> list[StoredResults]:
     """Returns the replays of these recordings, given or beside them, and then the live results."""
     session_id = recordings[0].started.session_id
-    live = [results for recording in recordings if (results := _live_results(recording))]
+    live = [results for recording in recordings for results in live_results(recording)]
     live_folders = {results.folder.resolve() for results in live}
     for results in given:
-        if (
-            _replayed_session(results) != session_id
-            and results.folder.resolve() not in live_folders
-        ):
+        if results.session_id != session_id and results.folder.resolve() not in live_folders:
             raise DyadlinkError(
                 f"{results.folder} is not a replay of these recordings. Omit it, or give it alone."
             )
-    beside = [results for recording in recordings for results in _results_in(recording.path.parent)]
-    replays = [results for results in given + beside if _replayed_session(results) == session_id]
-    return _without_duplicates(replays + live)
+    beside = [results for recording in recordings for results in results_in(recording.path.parent)]
+    replays = [results for results in given + beside if results.replay_of == session_id]
+    return _without_duplicates(replays + live + given)
 
 
 def _name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
@@ -179,42 +176,11 @@ def _name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
     return runs
 
 
-def _live_results(recording: SiteRecording) -> StoredResults | None:
-    """Finds the results that were written during a recording.
-
-    Their folder is `results`. If that was taken, it is `results-<recording>`, perhaps numbered.
-    """
-    folder = recording.path.parent
-    stem = f"results-{recording.path.stem}"
-    pattern = re.compile(re.escape(stem) + r"(-\d+)?")
-    named = [path for path in folder.glob(f"{glob.escape(stem)}*") if pattern.fullmatch(path.name)]
-    of_other_recordings = {f"results-{path.stem}" for path in folder.glob("*.xdf")} - {stem}
-    for path in [*sorted(named, reverse=True), folder / "results"]:
-        if path.name in of_other_recordings or not (path / DESCRIPTION).is_file():
-            continue
-        results = StoredResults(path)
-        if _replayed_session(results):
-            continue
-        if not results.summary or results.summary.health.site == recording.site:
-            return results
-    return None
-
-
-def _results_in(path: Path) -> list[StoredResults]:
-    """Returns the results in a folder itself, and in the folders directly inside it."""
-    if not path.is_dir():
-        return []
-    files = [path / DESCRIPTION, *sorted(path.glob(f"*/{DESCRIPTION}"))]
-    return [StoredResults(file.parent) for file in files if file.is_file()]
-
-
 def _has_recording(folder: Path) -> bool:
-    return any(path.is_file() and is_ours(path) for path in folder.rglob("*.[xX][dD][fF]"))
-
-
-def _replayed_session(results: StoredResults) -> str:
-    """Returns the ID of the session of which these are a replay, or an empty string."""
-    return results.description.replay_of if results.description else ""
+    try:
+        return any(map(is_ours, xdf_files(folder)))
+    except DamagedError:  # it is named when the recordings are opened
+        return True
 
 
 def _without_duplicates(all_results: list[StoredResults]) -> list[StoredResults]:

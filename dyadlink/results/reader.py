@@ -65,11 +65,16 @@ class Band(msgspec.Struct):
 
 
 class ResultsDescription(_Versioned):
-    """`synchrony.json`. `replay_of` is the id of the session whose recordings were replayed."""
+    """`synchrony.json`. A run's has its `session_id` and `site`, unless 0.1.0 wrote it.
+
+    `replay_of` is the id of the session whose recordings were replayed.
+    """
 
     window_s: float
     hop_s: float
     bands: dict[str, Band]
+    session_id: str = ""
+    site: str = ""
     replay_of: str = ""
 
 
@@ -81,12 +86,20 @@ class TrfScore(msgspec.Struct):
     r_error: float | None = None
 
 
+class StreamCount(msgspec.Struct):
+    """How many samples a site recorded of an amplifier, an audio track or the markers."""
+
+    name: str
+    samples: int
+
+
 class Health(msgspec.Struct):
     """The part `health` of `summary.json`. A replay's has no `site`."""
 
     site: str = ""
     complete: bool = True
     problems: list[str] = []
+    streams: list[StreamCount] = []
 
 
 class Summary(_Versioned):
@@ -95,6 +108,7 @@ class Summary(_Versioned):
     session: str
     seconds: float
     health: Health
+    session_id: str = ""
     means_from_s: float = 0.0
     trf: dict[str, dict[str, TrfScore]] = {}  # by participant and TRF
     suppression: dict[str, dict[str, dict[str, float | None]]] = {}  # by participant and feature
@@ -119,6 +133,25 @@ class StoredResults:
     def summary(self) -> Summary | None:
         """None for a run that did not end."""
         return self._read_json(SUMMARY, Summary)
+
+    @property
+    def replay_of(self) -> str:
+        """The id of the session of which these are a replay, or an empty string."""
+        return self.description.replay_of if self.description else ""
+
+    @property
+    def session_id(self) -> str:
+        """Empty for a replay of plain files, and for a run whose results do not state it."""
+        if self.description:
+            return self.description.session_id or self.description.replay_of
+        return self.summary.session_id if self.summary else ""
+
+    @property
+    def site(self) -> str:
+        """The site that wrote them during the session, or an empty string."""
+        if self.description and self.description.site:
+            return self.description.site
+        return self.summary.health.site if self.summary else ""
 
     def windows(self, every_s: float) -> Iterator[StoredWindow]:
         """Yields the windows that end on a multiple of `every_s`, in time order."""

@@ -48,8 +48,8 @@ COLUMNS = {
 class ResultsWriter:
     """The files of one run's or one replay's windows. One thread at a time may use it.
 
-    `replay_of` is the id of the session whose recordings are replayed. A run needs none, since its
-    results lie beside its recording.
+    `session_id` is that of the session's recordings; plain files have none. `site` is the site that
+    writes during the session, and is empty for a replay.
     """
 
     def __init__(
@@ -58,11 +58,13 @@ class ResultsWriter:
         analysis: Analysis,
         layout: GridLayout,
         plan: AnalysisPlan,
-        replay_of: str = "",
+        session_id: str = "",
+        site: str = "",
     ) -> None:
         self.folder = folder
         self._analysis = analysis
         self._layout = layout
+        self._session_id = session_id
         self._n_windows = 0
         self._n_missing = np.zeros(len(plan.measures))  # (measures,) windows with no value
 
@@ -73,7 +75,7 @@ class ResultsWriter:
             table, cells = _table_and_cells(measure, analysis)
             self._names.setdefault(table, {})[index] = Verbatim(format_row(cells))
 
-        self._description = _describe_tables(analysis, replay_of)
+        self._description = _describe_tables(analysis, session_id, site)
         self._write_json(DESCRIPTION, self._description)
         self._tables: dict[str, TableFile] = {}
         with contextlib.ExitStack() as stack:
@@ -129,6 +131,7 @@ class ResultsWriter:
         summary = {
             "format_version": FORMAT_VERSION,
             "session": session_name,
+            "session_id": self._session_id,
             "seconds": seconds,
             **means,
             **trf_scores,
@@ -161,10 +164,11 @@ def _table_and_cells(measure: Measure, analysis: Analysis) -> tuple[str, tuple[s
     return table, (*measure.comparison, measure.band)
 
 
-def _describe_tables(analysis: Analysis, replay_of: str) -> dict[str, object]:
+def _describe_tables(analysis: Analysis, session_id: str, site: str) -> dict[str, object]:
     """Returns the content of `synchrony.json`."""
     description: dict[str, object] = {
         "format_version": FORMAT_VERSION,
+        "session_id": session_id,
         "time": "the end of the window, in seconds from the session's start",
         "p": "holds for one window and band; overlapping windows are not independent",
         "window_s": analysis.window_s,
@@ -174,8 +178,10 @@ def _describe_tables(analysis: Analysis, replay_of: str) -> dict[str, object]:
             for name, edges_hz in analysis.bands.items()
         },
     }
-    if replay_of:
-        description["replay_of"] = replay_of
+    if site:
+        description["site"] = site
+    elif session_id:
+        description["replay_of"] = session_id
     return description
 
 

@@ -29,6 +29,7 @@ def plant_results(folder, site, plv_at, names=("p1", "p2"), band="alpha"):
     """As docs/results.md describes them."""
     (results := folder / "results").mkdir()
     described = {"window_s": 4, "hop_s": 0.5, "bands": {band: {"edges_hz": [9, 12]}}}
+    described |= {"session_id": "id", "site": site}
     summary = {"session": "planted", "seconds": SECONDS, "health": {"site": site}}
     for name, content in (("synchrony.json", described), ("summary.json", summary)):
         (results / name).write_text(json.dumps({"format_version": 1, **content}))

@@ -61,6 +61,7 @@ class EngineClient:
         folder: Path,
         clock: SessionClock,
         notices: Notices,
+        session_id: str,
     ) -> None:
         analysis = session.analysis
         self._session_name = session.session.name
@@ -85,7 +86,7 @@ class EngineClient:
         self._is_charted = False
 
         # What comes back.
-        open_writer = partial(ResultsWriter, folder, analysis, layout, self.plan)
+        open_writer = partial(ResultsWriter, folder, analysis, layout, self.plan, session_id, site)
         self._tables = LiveTables(open_writer, folder, notices)
         self._latest: WindowScores | None = None
         self._chart_updates: deque[WindowScores | BlockScores | bytes] = deque(

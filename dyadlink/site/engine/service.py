@@ -35,4 +35,5 @@ class EngineService(Service):
             self._results,
             context.clock,
             context.notices,
+            start.agreed.session_id,
         )
