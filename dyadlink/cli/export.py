@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dyadlink.cli.choice import chooser
 from dyadlink.cli.interrupt import interruptible
+from dyadlink.cli.options import Pick
 from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 
@@ -71,6 +73,7 @@ def export(
             rich_help_panel=FOR_BIDS,
         ),
     ] = None,
+    pick: Pick = None,
 ) -> None:
     """Put a session's recordings on one clock, as FIF, BIDS or XDF."""
     from dyadlink.export.formats.bids.labels import parse_labels
@@ -89,17 +92,24 @@ def export(
         raise DyadlinkError(f"--sfreq is {sfreq:g}. Give {MIN_SFREQ} to {MAX_SFREQ} Hz.")
     requested = parse_labels(subject or [], session, task, line_freq)
     with interruptible("Stopped. Nothing was exported."):
-        _export(recordings, output, kind, sfreq, requested)
+        _export(recordings, output, kind, sfreq, requested, pick)
 
 
 def _export(
-    paths: list[Path], output: Path, kind: str, sfreq: float | None, requested: "RequestedLabels"
+    paths: list[Path],
+    output: Path,
+    kind: str,
+    sfreq: float | None,
+    requested: "RequestedLabels",
+    pick: int | None = None,
 ) -> None:
     from dyadlink.cli.progress import show_progress
     from dyadlink.export.run import export_recordings
 
     with show_progress() as progress:
-        dataset, notes, labels = export_recordings(paths, output, kind, sfreq, requested, progress)
+        dataset, notes, labels = export_recordings(
+            paths, output, kind, sfreq, requested, progress, chooser(pick)
+        )
     for note in notes:
         echo_error(note)
     for name, brain in dataset.brains.items():

@@ -27,6 +27,10 @@ Output = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Where to write. By default, a new folder in recordings/."),
 ]
+Pick = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Which session, if the folders hold several."),
+]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Do not open the monitor's page.")]
 MonitorPort = Annotated[
     int | None,

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from dyadlink.cli.choice import chooser
 from dyadlink.cli.interrupt import stop_on_signals
-from dyadlink.cli.options import MonitorPort, NoBrowser
+from dyadlink.cli.options import MonitorPort, NoBrowser, Pick
 from dyadlink.cli.terminal import echo, echo_notice
 
 
@@ -17,6 +18,7 @@ def playback(
     ],
     no_browser: NoBrowser = False,
     monitor_port: MonitorPort = None,
+    pick: Pick = None,
 ) -> None:
     """Watch a recorded session's charts in the browser, as they were shown live.
 
@@ -37,7 +39,7 @@ def playback(
                 open_browser(listen_socket.url)
 
         play_back(
-            from_recordings(find_recordings(recordings), None),
+            from_recordings(find_recordings(recordings, chooser(pick)), None),
             listen_socket,
             on_open,
             echo_notice,

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dyadlink.cli import INTERRUPTED
+from dyadlink.cli.choice import chooser
 from dyadlink.cli.interrupt import stop_on_signals
-from dyadlink.cli.options import Duration
+from dyadlink.cli.options import Duration, Pick
 from dyadlink.cli.terminal import echo, echo_error, echo_notice
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def replay(
     ],
     output: Annotated[Path, typer.Option(metavar="DIR", help="Where to write results/.")],
     duration: Duration = None,
+    pick: Pick = None,
 ) -> None:
     """Compute synchrony and TRFs from a recording, or from your own EEG, MEG and audio files.
 
@@ -42,7 +44,7 @@ def replay(
     if session is not None:
         source = from_session(session, duration)
     else:
-        source = from_recordings(find_recordings(sources), duration)
+        source = from_recordings(find_recordings(sources, chooser(pick)), duration)
     with show_progress() as progress:
         folder, seconds, trfs = replaying.replay(
             source,

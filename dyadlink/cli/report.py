@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from dyadlink.cli.choice import chooser
 from dyadlink.cli.interrupt import interruptible
+from dyadlink.cli.options import Pick
 from dyadlink.cli.terminal import echo
 
 
@@ -30,13 +32,16 @@ def report(
             show_default=False,
         ),
     ] = None,
+    pick: Pick = None,
 ) -> None:
     """Write one HTML page on a session's quality and results."""
     with interruptible("Stopped. No report was written."):
-        _report(recordings, output, replay)
+        _report(recordings, output, replay, pick)
 
 
-def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None:
+def _report(
+    paths: list[Path], output: Path | None, replay: bool | None, pick: int | None = None
+) -> None:
     from dyadlink.cli.progress import show_progress
     from dyadlink.report.inputs import find_inputs
     from dyadlink.report.page import make_page, refuse_existing, write_page
@@ -47,7 +52,7 @@ def _report(paths: list[Path], output: Path | None, replay: bool | None) -> None
     refuse_existing(output)
     with show_progress() as progress:
         progress("Reading the recordings", 0)
-        with with_replayed_results(find_inputs(paths), replay, progress) as inputs:
+        with with_replayed_results(find_inputs(paths, chooser(pick)), replay, progress) as inputs:
             page = make_page(inputs, progress)
     path = write_page(page, output)
     echo(f"{page.verdict}.")

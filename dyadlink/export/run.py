@@ -15,6 +15,7 @@ from dyadlink.export.manifest import MANIFEST
 from dyadlink.export.progress import Progress
 from dyadlink.recording.disk.staging import refuse_taken
 from dyadlink.recording.reader import find_recordings
+from dyadlink.recording.sessions import SessionChooser, only_session
 
 
 class ExportResult(NamedTuple):
@@ -32,6 +33,7 @@ def export_recordings(
     sfreq: float | None,
     requested: RequestedLabels,
     progress: Progress,
+    choose: SessionChooser = only_session,
 ) -> ExportResult:
     """Exports one session as "fif", "xdf" or "bids". After an error, `output` is as it was.
 
@@ -40,7 +42,7 @@ def export_recordings(
     if file_format != "bids":
         refuse_taken(output, [MANIFEST])
     progress("Reading the recordings", 0)
-    recordings = find_recordings(paths)
+    recordings = find_recordings(paths, choose)
 
     with threadpool_limits(1):  # the matrix products are too small to gain from threads
         if file_format == "bids":

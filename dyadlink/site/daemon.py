@@ -49,9 +49,9 @@ from dyadlink.site.clocks.probes import ProbeRecorder
 from dyadlink.site.clocks.service import SiteClocks
 from dyadlink.site.control.commands import ACTIONS, OperatorCommands
 from dyadlink.site.control.early import EarlyControls
+from dyadlink.site.control.local import LocalCommands
 from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
 from dyadlink.site.control.pending import PendingControls
-from dyadlink.site.control.local import LocalCommands
 from dyadlink.site.control.router import CommandRouter
 from dyadlink.site.control.server import ControlServer
 from dyadlink.site.engine.service import EngineService

@@ -15,7 +15,9 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.export.manifest import MANIFEST
 from dyadlink.export.progress import Progress
 from dyadlink.recording.reader import find_recordings
-from dyadlink.text import fold
+from dyadlink.recording.search import group_parts, xdf_files
+from dyadlink.recording.sessions import is_false_start
+from dyadlink.text import encodable, fold
 
 # A folder's table has this name, with any of `SUFFIXES`.
 TABLE_STEM = "study"
@@ -31,8 +33,7 @@ def find_study(path: Path, progress: Progress) -> Study:
     root = path.resolve()
     manifests = sorted(root.rglob(MANIFEST))
     # An XDF file beside a manifest is an export, and not a site's recording.
-    xdf_files = sorted(root.rglob("*.[xX][dD][fF]"))
-    runs = [file for file in xdf_files if file.with_name(MANIFEST) not in manifests]
+    runs = [file for file in xdf_files(root) if file.with_name(MANIFEST) not in manifests]
     exports, export_faults = _find_exports(manifests)
     recordings, recording_faults = _find_recordings(runs, progress)
     faults = export_faults + recording_faults
@@ -79,15 +80,27 @@ def _find_recordings(
 ) -> tuple[dict[str, RecordedSession], list[str]]:
     """Groups XDF files by session ID. Also returns a message for each that cannot be read."""
     runs_by_id: dict[str, list[Path]] = {}
+    later_parts: dict[Path, list[Path]] = {}
+    seconds_by_id: dict[str, float] = {}
     faults = []
-    for index, file in enumerate(files):
+    for index, (file, *later) in enumerate(group_parts(files)):
         progress("Finding the sessions", index / len(files))
         try:
-            (recording,) = find_recordings([file])
+            (recording,) = find_recordings([file, *later])
         except DyadlinkError as error:
             faults.append(f"A file is excluded. {error}")
         else:
-            runs_by_id.setdefault(recording.started.session_id, []).append(file)
+            session_id = recording.started.session_id
+            runs_by_id.setdefault(session_id, []).append(file)
+            later_parts[file] = later
+            seconds = recording.stop_s - recording.started.start_s
+            seconds_by_id[session_id] = max(seconds, seconds_by_id.get(session_id, 0.0))
+    for session_id in _false_starts(runs_by_id, seconds_by_id):
+        first = runs_by_id.pop(session_id)[0]
+        faults.append(
+            f"The session of {seconds_by_id[session_id]:.0f} s in {first} is excluded as a false "
+            "start. To include it, move it into a folder of its own."
+        )
     n_sessions_in = Counter(_common_folder(runs) for runs in runs_by_id.values())
     sessions = {}
     for session_id, runs in runs_by_id.items():
@@ -95,8 +108,22 @@ def _find_recordings(
         # dyad01-helsinki.
         folder = _common_folder(runs)
         name = folder.name if n_sessions_in[folder] == 1 else _common_prefix(runs)
-        sessions[session_id] = RecordedSession(name, tuple(runs))
+        parts = [part for run in runs for part in (run, *later_parts[run])]
+        sessions[session_id] = RecordedSession(encodable(name), tuple(parts))
     return sessions, faults
+
+
+def _false_starts(runs_by_id: dict[str, list[Path]], seconds_by_id: dict[str, float]) -> list[str]:
+    """Returns the IDs of the short sessions that share an output folder with a long one."""
+    longest_s: dict[Path, float] = {}
+    for session_id, runs in runs_by_id.items():
+        for run in runs:
+            longest_s[run.parent] = max(seconds_by_id[session_id], longest_s.get(run.parent, 0.0))
+    return [
+        session_id
+        for session_id, runs in runs_by_id.items()
+        if any(is_false_start(seconds_by_id[session_id], longest_s[run.parent]) for run in runs)
+    ]
 
 
 def _common_folder(runs: list[Path]) -> Path:
