@@ -172,7 +172,7 @@ class SimulatedSite:
         self.stop = threading.Event()
         self._history = History(context.notices)
         self._stack = ExitStack()
-        services = ServiceList(self._stack)
+        self.services = services = ServiceList(self._stack)
 
         self.markers = MarkerBus(context, MemoryOutlet())
         callbacks = LinkCallbacks(self.markers.record, lambda _: None, lambda *_: None)

@@ -14,6 +14,7 @@ from dyadlink.runtime.console import outlive_terminal
 
 if TYPE_CHECKING:
     from dyadlink.monitor.listen_socket import ListenSocket
+    from dyadlink.monitor.status import AssessedSession
     from dyadlink.site.daemon import RunResult
 
 DEMO_S = 60.0
@@ -122,12 +123,14 @@ def show_monitor(listen_socket: "ListenSocket", no_browser: bool) -> None:
         open_browser(listen_socket.url)
 
 
-def _print_result(result: "RunResult[None] | None") -> None:
+def _print_result(result: "RunResult[AssessedSession] | None") -> None:
     if result is None:
         echo("Stopped before the session started. Nothing was recorded.")
         return
-    echo(f"Recorded {result.seconds:g} s in {result.recording.parent}")
-    echo(f"The results are in {result.results}")
+    echo(f"Recorded {result.seconds:g} s in {result.recording.parent.absolute()}")
+    echo(f"The results are in {result.results.absolute()}")
+    for line in result.outcome.assessment.lines():
+        echo(line)
     if result.failed:
         raise DyadlinkError(
             "A part of this site failed, as shown above, so its data are missing from the files."

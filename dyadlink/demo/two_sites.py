@@ -14,7 +14,7 @@ from pathlib import Path
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
-from dyadlink.monitor.status import View
+from dyadlink.monitor.status import AssessedSession, View
 from dyadlink.site.conversation import run_conversation
 from dyadlink.site.daemon import RunResult
 from dyadlink.site.options import RunOptions, prepare
@@ -81,7 +81,7 @@ def run_demo(
     stop: threading.Event,
     shared_speech: bool,
     listen_socket: ListenSocket,
-) -> RunResult[None] | None:
+) -> RunResult[AssessedSession] | None:
     """Runs `dyadlink demo`. Returns the first site's result, or None if it never started."""
     command = ["run", f"--duration={duration_s}", "--no-browser", "--monitor-port=0"]
     template = SESSION

@@ -102,7 +102,12 @@ def _same_site(_: Session, cause: Alarm, effect: Alarm) -> bool:
     return cause.site == effect.site
 
 
-_OF_A_BRAIN = (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED, Code.DATA_LATE)
+_OF_A_BRAIN = (
+    Code.BRAIN_UNUSABLE,
+    Code.NO_USABLE_CHANNEL,
+    Code.CHANNELS_BAD,
+    Code.CHANNELS_EXCLUDED,
+)
 RULES = (
     CausalRule(
         (
@@ -116,6 +121,7 @@ RULES = (
             Code.AMPLIFIER_CLOCK_JUMP,
             Code.AMPLIFIER_RATE,
             Code.TIMECODE_MISSING,
+            Code.DATA_LATE,
             *_OF_A_BRAIN,
         ),
         _same_amplifier,
@@ -146,7 +152,7 @@ RULES = (
         ),
         _same_audio,
     ),
-    CausalRule((Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED), (), _same_participant),
+    CausalRule(_OF_A_BRAIN, (), _same_participant),
     CausalRule((Code.DATA_LATE,), (), _same_participant),
     CausalRule(
         (Code.DISK_REFUSES, Code.DISK_ALMOST_FULL), (Code.DISK_LOW, Code.DISK_SLOW), _same_site

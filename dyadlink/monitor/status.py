@@ -4,9 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, Self
 
+from msgspec import Struct, structs
+
 from dyadlink.analysis_online.plan import Measure
 from dyadlink.analysis_online.summary.scores import DialogueKey, WindowScores
 from dyadlink.analysis_online.window import Scores, split_by_measure
+from dyadlink.assessment.facts import SessionFacts
+from dyadlink.assessment.findings import Assessment
+from dyadlink.assessment.quality import Reason
+from dyadlink.assessment.verdict import assess
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
@@ -58,6 +64,35 @@ class MarkableData:
     channels: Sequence[str]
     marked_channels: list[str]
     marked_stretches: list[tuple[float, float, str]]  # seconds from the session's start, and why
+
+
+class ChannelFault(Struct, frozen=True):
+    """A channel that is bad at present."""
+
+    participant: str
+    channel: str
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class AssessedSession:
+    """The session so far as a running site knows it, and the assessment of that."""
+
+    facts: SessionFacts
+    assessment: Assessment
+    channel_faults: list[ChannelFault]
+
+    @classmethod
+    def of(cls, facts: SessionFacts, channel_faults: list[ChannelFault]) -> Self:
+        return cls(facts, assess(facts), channel_faults)
+
+    def with_failure(self, site: str) -> Self:
+        """Returns it after a failure at `site`, such as one that came while its files closed."""
+        sites = tuple(
+            structs.replace(one, has_failed=True) if one.name == site else one
+            for one in self.facts.sites
+        )
+        return self.of(structs.replace(self.facts, sites=sites), self.channel_faults)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Converts a `Status` to the JSON of `/api/status`. docs/monitor.md lists the public fields."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -8,7 +9,13 @@ import msgspec
 from dyadlink.config import STIMULI, Session
 from dyadlink.monitor.alarms import Alarm
 from dyadlink.monitor.incidents import Incident, group_incidents
-from dyadlink.monitor.status import NOT_CONNECTED, PendingControl, SiteStatus, Status
+from dyadlink.monitor.status import (
+    NOT_CONNECTED,
+    AssessedSession,
+    PendingControl,
+    SiteStatus,
+    Status,
+)
 from dyadlink.notices import Notice
 from dyadlink.streaming.audio import routing
 from dyadlink.streaming.messages import SiteHealth
@@ -45,7 +52,17 @@ def describe(
         "incidents": [_incident(incident) for incident in group_incidents(session, alarms, unix_s)],
         "mixer": _mixer(session, status),
         "markable": msgspec.to_builtins(status.markable),
+        **describe_assessment(None, None),  # the daemon fills these in
         "ending": None,  # the daemon fills this in, in its last status
+    }
+
+
+def describe_assessment(assessed: AssessedSession | None, folder: Path | None) -> dict[str, Any]:
+    """Returns the further fields of a status: where the recording is, and how good."""
+    return {
+        "folder": folder and str(folder),
+        "assessment": assessed and msgspec.to_builtins(assessed.assessment.stored()),
+        "bad_channels": msgspec.to_builtins(assessed.channel_faults if assessed else []),
     }
 
 

@@ -8,13 +8,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dyadlink.assessment.audio_faults import FAINT_DB
+from dyadlink.assessment.findings import FindingCode, SessionVerdict
+from dyadlink.assessment.quality import SignalKind
 from dyadlink.monitor.status import NOT_CONNECTED
+from dyadlink.notices import Code, Severity
 from dyadlink.text import join_names
 
 Json = dict[str, Any]
 
-# At this gain or below, a voice is too faint to follow.
-FAINT_DB = -40.0
+# The findings that say that data were lost or spoiled, besides those about a brain or a voice.
+LOSSES = (
+    FindingCode.SITE_ABSENT,
+    FindingCode.SITE_CRASHED,
+    FindingCode.SITE_FAILED,
+    FindingCode.FILE_DAMAGED,
+    FindingCode.MARKERS_LOST,
+)
+# While one of these alarms lasts, what reaches the disk is of no use.
+SPOILING = (Code.BRAIN_UNUSABLE, Code.SIGNALS_IDENTICAL)
 NO_MIXER: Json = {
     "sources": [],
     "heard": [],
@@ -61,9 +73,14 @@ def _recording_while_running(status: Json) -> Verdict:
         return Verdict("bad", f"Not at {idle}", f"Recording goes on at {status['site']}.")
     if at_risk := _names(site for site in sites if "disk" in site["troubled"]):
         return Verdict("bad", "At risk", f"See the alarm on the disk at {at_risk}.")
+    if spoiling := _active_alarms(status, SPOILING):
+        return Verdict("bad", "No, data are being spoiled", spoiling[0]["cause"])
+    losses = _losses(status)
     if unknown := _names(site for site in sites if site["phase"] == NOT_CONNECTED):
         detail = "Each site records without the link."
         return Verdict("warn", f"Here yes, {unknown} unknown", detail)
+    if losses:
+        return Verdict("warn", "Recording, but with a loss", losses[0]["text"])
     if starting := _names(site for site in sites if not _has_written_samples(site)):
         return Verdict("idle", "Starting", f"Waiting for the first samples on disk at {starting}.")
     if failed := _names(site for site in sites if site["has_failed"]):
@@ -82,7 +99,29 @@ def _recording_after_the_end(status: Json) -> Verdict:
         return Verdict("warn", f"Saved here, {unknown} unknown", f"{closed} Ask at {unknown}.")
     if running := _names(site for site in others if site["phase"] != "ended"):
         return Verdict("warn", f"Saved here, {running} goes on", closed)
+    assessment = status["assessment"]
+    if assessment and assessment["verdict"] != SessionVerdict.USABLE:
+        worst = assessment["findings"][0]["text"]
+        if assessment["verdict"] == SessionVerdict.UNUSABLE:
+            return Verdict("bad", "Saved, but unusable", worst)
+        return Verdict("warn", "Saved, but check it", worst)
     return Verdict("good", "Recorded and saved", closed)
+
+
+def _losses(status: Json) -> list[Json]:
+    """Returns the findings on what was recorded that lower the verdict, the most harmful first."""
+    findings = status["assessment"]["findings"] if status["assessment"] else []
+    return [
+        finding
+        for incident in findings
+        for finding in [incident, *incident["consequences"]]
+        if finding["severity"] != Severity.INFO
+        and (finding["code"] in LOSSES or finding["signal"] in (SignalKind.BRAIN, SignalKind.VOICE))
+    ]
+
+
+def _active_alarms(status: Json, codes: Iterable[Code]) -> list[Json]:
+    return [one for one in status["alarms"] if one["code"] in codes and one["ended_s"] is None]
 
 
 def _has_written_samples(site: Json) -> bool:

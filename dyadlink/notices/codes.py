@@ -105,6 +105,10 @@ class Code(enum.StrEnum):
     AMPLIFIER_DELAY_DIFFERS = "amplifier_delay_differs", Area.CLOCK
     CALIBRATION_APPLIED = "calibration_applied", Area.CLOCK
 
+    BRAIN_UNUSABLE = "brain_unusable", Area.SIGNAL
+    CHANNELS_BAD = "channels_bad", Area.SIGNAL
+    SOUND_UNUSABLE = "sound_unusable", Area.SIGNAL
+    SIGNALS_IDENTICAL = "signals_identical", Area.SIGNAL
     CHANNELS_EXCLUDED = "channels_excluded", Area.SIGNAL
     NO_USABLE_CHANNEL = "no_usable_channel", Area.SIGNAL
     DATA_MARKED = "data_marked", Area.SIGNAL

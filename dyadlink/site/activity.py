@@ -8,7 +8,10 @@ from typing import Protocol, TypeVar
 
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.site.audio.service import AudioService
+from dyadlink.site.clocks.service import SiteClocks
+from dyadlink.site.control.marking import BadDataMarking
 from dyadlink.site.control.router import CommandRouter
+from dyadlink.site.health.notices import NoticeForwarder
 from dyadlink.site.health.reporter import HealthReporter
 from dyadlink.site.lifecycle.start_stop import SessionLifecycle
 from dyadlink.site.monitor.client import SiteMonitor
@@ -48,6 +51,9 @@ class SiteParts:
     lifecycle: SessionLifecycle
     commands: CommandRouter
     monitor: SiteMonitor
+    clocks: SiteClocks
+    marking: BadDataMarking
+    forwarder: NoticeForwarder
 
 
 class Activity(Service, Protocol[Outcome_co]):

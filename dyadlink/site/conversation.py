@@ -2,14 +2,20 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from dyadlink.config.checks.microphones import shared_microphones
+from dyadlink.assessment.facts import BlockProgress
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
-from dyadlink.monitor.status import View
+from dyadlink.monitor.status import AssessedSession, View
+from dyadlink.protocol.progress import block_progress
 from dyadlink.site.activity import Activity, ActivityNeeds, SiteParts
+from dyadlink.site.assessment.own_run import OwnRun, RunSources
+from dyadlink.site.assessment.service import LiveAssessment
+from dyadlink.site.assessment.signals import SignalWatch
 from dyadlink.site.control.server import ControlRequest
 from dyadlink.site.daemon import RunResult, run_site
 from dyadlink.site.health.reporter import HealthReporter
@@ -30,13 +36,16 @@ def run_conversation(
     stop: threading.Event,
     on_open: Callable[[], None] = lambda: None,
     listen_socket: ListenSocket | None = None,
-) -> RunResult[None] | None:
+) -> RunResult[AssessedSession] | None:
     """Runs one site of a session: see `run_site`."""
-    return run_site(options, Conversation, view, stop, on_open, listen_socket)
+    result = run_site(options, Conversation, view, stop, on_open, listen_socket)
+    if result and result.failed:
+        return replace(result, outcome=result.outcome.with_failure(options.site))
+    return result
 
 
-class Conversation(Activity[None]):
-    """The activity of a session. It brings raw-data sharing, simulated markers and the protocol."""
+class Conversation(Activity[AssessedSession]):
+    """The activity of a session: raw-data sharing, simulated markers, protocol and assessment."""
 
     def __init__(self, context: SiteContext, markers: MarkerBus) -> None:
         self._context = context
@@ -44,6 +53,8 @@ class Conversation(Activity[None]):
         self._raw_data = RawDataChannel(context)
         for warning in shared_microphones(context.session, context.site):
             context.notices.add(warning)
+        self._runner: AtStart[ProtocolRunner] | None = None
+        self._assessment: LiveAssessment | None = None
 
     @property
     def needs(self) -> ActivityNeeds:
@@ -60,12 +71,36 @@ class Conversation(Activity[None]):
             RawDataSharing(self._context, self._raw_data, parts.link, parts.amplifiers),
             AtStart(partial(SimulatedMarkerInput, self._context, self._markers)),
             *self._protocol_services(parts),
+            *self._assessment_services(parts),
         ]
 
     def conclude(
         self, parts: SiteParts, health: HealthReporter, results: Path, stop: threading.Event
-    ) -> None:
-        """A conversation leaves nothing but its recording and its results."""
+    ) -> AssessedSession:
+        assert self._assessment is not None
+        assert self._assessment.latest is not None
+        return self._assessment.latest
+
+    def _assessment_services(self, parts: SiteParts) -> list[Service]:
+        context = self._context
+        signals = SignalWatch(context, parts.amplifiers, parts.audio)
+        sources = RunSources(
+            signals=lambda: signals.report,
+            marks=parts.marking.current,
+            voices=parts.audio.client.voice_health,
+            unsynchronised=parts.clocks.unsynchronised,
+        )
+        own_run = OwnRun(context, sources, self._markers)
+        parts.forwarder.subscribe(own_run.add_notice)
+        show = parts.monitor.show_assessment
+        self._assessment = LiveAssessment(context, parts.link, own_run, self._blocks, show)
+        return [signals, self._assessment]
+
+    def _blocks(self, seconds: float) -> tuple[BlockProgress, ...]:
+        if self._runner is None or self._runner.service is None:
+            return ()
+        state = self._runner.service.state
+        return block_progress(state.steps, state.markers(), seconds)
 
     def _protocol_services(self, parts: SiteParts) -> list[Service]:
         context = self._context
@@ -74,6 +109,7 @@ class Conversation(Activity[None]):
             return []
         link = parts.link
         runner = AtStart(partial(ProtocolRunner, context, link, self._markers, parts.triggers.send))
+        self._runner = runner
         execute = partial(execute_protocol_command, context, link, runner)
         parts.commands.register(["protocol"], execute)
         return [runner, ProtocolForwarder(context, parts.monitor, runner)]

@@ -231,7 +231,11 @@ def open_site(
     services.open(pipeline)
 
     commands = operator.commands
-    parts = SiteParts(link, amplifiers, audio, triggers, lifecycle, commands, monitor)
+    forwarder = operator.forwarder
+    marking = BadDataMarking.of(context, layouts)
+    parts = SiteParts(
+        link, amplifiers, audio, triggers, lifecycle, commands, monitor, clocks, marking, forwarder
+    )
     for service in activity.services(parts):
         services.open(service)
 
@@ -239,14 +243,12 @@ def open_site(
     commands.register(["start"], manual_start.execute)
     commands.register(["stop"], coordinated_stop.execute)
     commands.register(ACTIONS, OperatorCommands(context, link, markers).execute)
-    marking = BadDataMarking.of(context, layouts)
     commands.register(MARKING_ACTIONS, marking.execute)
     services.open(EarlyControls(context, link, markers))
     services.open(AudioPortAlarms(context, link, audio.client))
     services.open(LateDataAlarms(context, link, pipeline))
     meter = HealthMeter(context, amplifiers, audio.client, markers, clocks)
     status = StatusBuilder(context, link, lifecycle, pipeline, markers, pending, marking)
-    forwarder = operator.forwarder
     health = HealthReporter(context, link, meter, status, forwarder, operator.view, monitor)
     services.open(health)
 
@@ -285,6 +287,8 @@ def _open_context(
     stack.enter_context(ControlServer(site, local_commands.execute, notices))
     stop_for_console = partial(_stop_for_console, notices, stop)
     stack.enter_context(ending_with_console(stop_for_console, recorder.close_at_once))
+    monitor.show_folder(recorder.path.parent)
+    stack.callback(lambda: monitor.show_folder(recorder.path.parent))  # it may have moved
     stack.enter_context(recorder)
     stack.callback(forwarder.forward)  # what closing the services has to report is recorded
     if options.calibrated:

@@ -30,6 +30,8 @@ from dyadlink.streaming.codec import Codec
 MAX_TIME_S = 1e10
 # How many of the operators' actions a protocol can have.
 MAX_MOVES = 1000
+# For `State.runs`, which is some hundred bytes in a session with no fault.
+MAX_RUN_FACTS_BYTES = 60_000
 # For the names in a `NoticeTag`: room for a host's name.
 MAX_TAG_LENGTH = 256
 
@@ -195,6 +197,7 @@ class State(Struct, tag="State"):
 
     `greeted_by` is the `instance_id` in the last `Hello` that the sender has from the receiver.
     `planned_s` is the sender's --duration or, once it runs, the length that it has adopted.
+    `runs` says how good its data are, as `site/assessment/runs.py` encodes that.
     """
 
     instance_id: Text = field(name="run")
@@ -204,6 +207,7 @@ class State(Struct, tag="State"):
     planned_s: Seconds | None = None
     stop_s: Seconds | None = None
     health: SiteHealth = field(default_factory=SiteHealth)
+    runs: Annotated[bytes, Meta(max_length=MAX_RUN_FACTS_BYTES)] = b""
     asks_to_start: bool = False
     all_stop_s: Seconds | None = None
     moves: Annotated[list[OperatorAction], Meta(max_length=MAX_MOVES)] = []

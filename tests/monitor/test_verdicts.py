@@ -56,6 +56,8 @@ def running(at_b=None, controls=(), rest="", pending=()):
         "elapsed_s": 60,
         "sites": [site("a", "p1", hears="b"), site("b", "p2", hears="a", **(at_b or {}))],
         "mixer": mixer(controls, rest, pending),
+        "alarms": [],
+        "assessment": None,
     }
 
 

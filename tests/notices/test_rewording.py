@@ -51,13 +51,18 @@ def status_with_alarm(session, code, words):
     lifecycle = Mock(waiting_for=lambda now_s: [])
 
     health = HealthMeter(context, [], audio, markers, clocks).measure([], now())
-    return StatusBuilder(context, link, lifecycle, Mock(service=None), markers).build(health, now())
+    nothing = Mock(current=list)
+    builder = StatusBuilder(context, link, lifecycle, Mock(service=None), markers, nothing, nothing)
+    return builder.build(health, now())
 
 
 @pytest.mark.parametrize("words", WORDINGS)
 @pytest.mark.parametrize(
     ("code", "shared_codes"),
     [
+        (Code.BRAIN_UNUSABLE, []),
+        (Code.CHANNELS_BAD, []),
+        (Code.SIGNALS_IDENTICAL, []),
         (Code.CHANNELS_EXCLUDED, []),
         (Code.NO_USABLE_CHANNEL, []),
         (Code.CLEANING_REMARK, []),
@@ -86,6 +91,7 @@ def test_words_do_not_change_what_a_site_with_none_shares(session, code, shared_
 )
 def test_words_do_not_change_the_monitors_verdicts(session, code, recording, hearing):
     statuses = [status_with_alarm(session, code, words) for words in WORDINGS]
-    first, *others = (make_verdicts(describe(session, "a", status, 0.0, [])) for status in statuses)
+    described = [describe(session, "a", status, 0.0, [], 0.0) for status in statuses]
+    first, *others = map(make_verdicts, described)
     assert (first["recording"].level, first["hearing"].level) == (recording, hearing)
     assert all(verdicts == first for verdicts in others)

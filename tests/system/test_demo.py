@@ -34,6 +34,7 @@ def test_demo_says_where_the_results_are(demo):
     assert select(notices, Code.SESSION_STARTED)
     assert not select(notices, None, is_problem=True)
     assert "PROBLEM" not in demo.said
+    assert "Verdict: usable" in demo.said
 
 
 def test_planted_coupling_shows_in_its_band_while_it_is_on(demo):

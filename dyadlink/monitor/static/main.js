@@ -2,6 +2,7 @@
 // index.html and keeps it current.
 
 import * as alarms from "./alarms.js";
+import * as assessment from "./assessment.js";
 import * as badData from "./bad_data.js";
 import { onStatus, trackStatus } from "./connection.js";
 import { el } from "./dom.js";
@@ -33,6 +34,7 @@ const { mode } = await firstStatus;
 document.body.dataset.mode = mode;
 if (mode === "live") {
   alarms.mount(document.querySelector("#alarms"));
+  assessment.mount(document.querySelector("#assessment"));
   sites.mount(document.querySelector("#sites"));
   mixer.mount(document.querySelector("#mixer"));
   badData.mount(document.querySelector("#bad-data"));

@@ -98,6 +98,10 @@ class SiteClocks(Service):
             utc_bound_s=utc.bound_s if utc else None,
         )
 
+    def unsynchronised(self) -> list[tuple[float, float]]:
+        """Returns the latest spans in which the clock went unchecked, in session time."""
+        return self._alerts.spans
+
     def summary(self) -> dict[str, object]:
         """Returns the clocks' part of `health` in `summary.json`. Times count from the start."""
         span = self._clock.span

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, Self
 
 import msgspec
@@ -21,7 +22,7 @@ from dyadlink.monitor.charts.session_history import HISTORY, SessionHistory
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.messages import REPLY, STATUS, Heartbeat, PageReply, PageRequest
 from dyadlink.monitor.open_pages import MAX_WAIT_S
-from dyadlink.monitor.status import NOT_CONNECTED, Status
+from dyadlink.monitor.status import NOT_CONNECTED, AssessedSession, Status
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.supervisor import RESTARTED, SupervisedProcess
@@ -91,6 +92,8 @@ class SiteMonitor:
         self._watched_s = -math.inf
         # With its local time. The two are replaced together, since another thread reads them.
         self._latest: tuple[Status | None, float] = (None, now())
+        self._assessed: AssessedSession | None = None
+        self._folder: Path | None = None
         self._sent_status: Status | None = None
         self._sent_s = now()
 
@@ -108,6 +111,8 @@ class SiteMonitor:
                 return
             reason = crash_notice(error, "site").message if isinstance(error, Exception) else None
             ending = {"error": reason, "is_complete": not (reason or self._notices.failed)}
+            if self._assessed and not ending["is_complete"]:
+                self._assessed = self._assessed.with_failure(self._site)
             closing = {"phase": "ended", "age_s": 0.0, "ending": ending}
             self.send(STATUS, self._status_json() | closing)
             if self._process.is_up:
@@ -133,6 +138,13 @@ class SiteMonitor:
 
     def show_status(self, status: Status) -> None:
         self._latest = (status, now())
+
+    def show_assessment(self, assessed: AssessedSession) -> None:
+        self._assessed = assessed
+
+    def show_folder(self, folder: Path) -> None:
+        """Sets the folder that the site records in."""
+        self._folder = folder.absolute()
 
     def show_notice(self, notice: Notice, site: str) -> None:
         """Adds a notice from `site` to the page's log and, if it is a problem, to its alarms."""
@@ -228,7 +240,8 @@ class SiteMonitor:
         status, status_s = self._latest
         alarms = self._alarms.by_urgency()
         age_s = now() - status_s
-        return status_json.describe(self._session, self._site, status, age_s, alarms, time.time())
+        fields = status_json.describe(self._session, self._site, status, age_s, alarms, time.time())
+        return fields | status_json.describe_assessment(self._assessed, self._folder)
 
     def _answer(self, request: PageRequest) -> PageReply:
         try:

@@ -30,7 +30,14 @@ HARMLESS_HEALTH = (
 )
 PRIVATE_PROBLEM = 'There is a problem, but with share = "none" its words stay there. Ask that site.'
 # These reveal something of a participant's signals, so even their existence is withheld.
-ABOUT_SIGNALS = (Code.NO_USABLE_CHANNEL, Code.CHANNELS_EXCLUDED, Code.CLEANING_REMARK)
+ABOUT_SIGNALS = (
+    Code.BRAIN_UNUSABLE,
+    Code.CHANNELS_BAD,
+    Code.CHANNELS_EXCLUDED,
+    Code.CLEANING_REMARK,
+    Code.NO_USABLE_CHANNEL,
+    Code.SIGNALS_IDENTICAL,
+)
 MBIT_PER_BYTE = 8e-6
 
 

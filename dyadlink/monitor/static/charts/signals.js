@@ -1,5 +1,6 @@
 // One participant's traces, a few channels at a time, and the quality of all their channels.
 
+import { onStatus } from "../connection.js";
 import { el } from "../dom.js";
 import { Figure } from "./figure.js";
 import {
@@ -24,6 +25,22 @@ const DENSE_CHANNELS = 64;
 const NOT_ANALYSED = "Which channels are in use is not known: the engine is behind or down.";
 const QUALITY_MARGIN = { l: 66, r: 14, t: 4, b: 66 };
 
+// A playback's status has neither of the two lists.
+let status = {};
+onStatus((latest) => {
+  status = latest;
+});
+
+/** Returns why each of a participant's channels is bad by its raw samples, or by the operator. */
+function badReasons(participant) {
+  const found = (status.bad_channels ?? []).filter((one) => one.participant === participant);
+  const own = status.markable?.find((one) => one.participant === participant);
+  return new Map([
+    ...(own?.marked_channels ?? []).map((channel) => [channel, "marked"]),
+    ...found.map(({ channel, reason }) => [channel, reason]),
+  ]);
+}
+
 export class Signals {
   static title = "Traces and quality";
   static menus = [];
@@ -36,6 +53,7 @@ export class Signals {
   constructor(outline, brainIndex) {
     this.brainIndex = brainIndex;
     const { name, channels } = outline.brains[brainIndex];
+    this.participant = name;
     this.channels = channels;
     this.firstChannel = el("select");
     for (let first = 0; first < channels.length; first += N_TRACES) {
@@ -56,8 +74,8 @@ export class Signals {
   async draw(data) {
     const { traces, quality } = this;
     const legend = [
-      { text: "in use", color: BLUE, symbol: "dot" },
-      { text: "mostly rejected", color: VERMILION, symbol: "cross" },
+      { text: "good", color: BLUE, symbol: "dot" },
+      { text: "bad or mostly rejected", color: VERMILION, symbol: "cross" },
     ];
     quality.setTitle("Quality of each channel", isAnalysed(data) ? legend : []);
     if (!data.traces) {
@@ -117,8 +135,12 @@ export class Signals {
   drawQuality(data) {
     const nChannels = this.channels.length;
     const all = [...this.channels.keys()];
-    const good = all.filter((channel) => data.left_out[channel] <= BAD_FRACTION);
-    const bad = all.filter((channel) => data.left_out[channel] > BAD_FRACTION);
+    const reasons = badReasons(this.participant);
+    const isBad = (channel) => {
+      return data.left_out[channel] > BAD_FRACTION || reasons.has(this.channels[channel]);
+    };
+    const good = all.filter((channel) => !isBad(channel));
+    const bad = all.filter(isBad);
     const rejectedPercent = (channel) => 100 * data.left_out[channel];
     const relativeRms = (channel) => {
       const ratio = data.relative_rms[channel];
@@ -183,11 +205,15 @@ export class Signals {
 
   qualityCaption(bad, seconds) {
     const nChannels = this.channels.length;
-    const inUse = `${nChannels - bad.length} of ${nChannels} in use over the last ${seconds} s.`;
+    const inUse = `${nChannels - bad.length} of ${nChannels} good over the last ${seconds} s.`;
     if (!bad.length) return inUse;
-    const names = bad.slice(0, MAX_BAD_LISTED).map((channel) => this.channels[channel]);
+    const reasons = badReasons(this.participant);
+    const names = bad
+      .slice(0, MAX_BAD_LISTED)
+      .map((channel) => this.channels[channel])
+      .map((name) => `${name} (${reasons.get(name) ?? "mostly rejected or missing"})`);
     if (bad.length > MAX_BAD_LISTED) names.push(`${bad.length - MAX_BAD_LISTED} more`);
-    return `${inUse} Mostly rejected or missing: ${names.join(", ")}.`;
+    return `${inUse} Bad: ${names.join(", ")}.`;
   }
 }
 
