@@ -18,6 +18,7 @@ from dyadlink.monitor.status import (
 )
 from dyadlink.notices import Notice
 from dyadlink.streaming.audio import routing
+from dyadlink.streaming.audio.route_history import route_settings
 from dyadlink.streaming.messages import SiteHealth
 
 
@@ -202,17 +203,12 @@ def _heard(session: Session, mixer: routing.Routing) -> list[dict[str, Any]]:
     ]
     if not listeners:
         return []
-    mix = mixer.mix(listeners)
     heard = []
-    for listener, gains in zip(listeners, mix.prompt + mix.delayed, strict=True):
+    for (source, listener), (gain_db, _) in route_settings(session, mixer, listeners).items():
         has_earphones = listener in session.all_earphones
-        for source, gain in zip(mixer.sources, gains, strict=True):
-            if source not in people or listener in mixer.sharers(source):
-                continue
-            if not has_earphones and people[source].site == people[listener].site:
-                continue
-            gain_db = round(20 * math.log10(gain), 2) if gain and has_earphones else None
-            heard.append({"source": source, "to": listener, "gain_db": gain_db})
+        if has_earphones or people[source].site != people[listener].site:
+            is_on = has_earphones and math.isfinite(gain_db)
+            heard.append({"source": source, "to": listener, "gain_db": gain_db if is_on else None})
     return heard
 
 

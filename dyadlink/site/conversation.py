@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.assessment.facts import BlockProgress
+from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.monitor.listen_socket import ListenSocket
 from dyadlink.monitor.status import AssessedSession, View

@@ -141,6 +141,15 @@ def mark_a_block_and_make_a_note_in_it(a, b):
         expect(latest).to_have_text(text if key == "m" else f"note: {text}")
 
 
+def mark_a_channel_as_bad_and_unmark_it(here, there):
+    here.page.get_by_text("Mark bad data").click()
+    here.page.get_by_label("Channel to mark").select_option("E2")
+    here.page.get_by_role("button", name="Mark channel").click()
+    expect(there.page.locator("#assessment")).to_contain_text("E2 (marked)")
+    here.page.get_by_role("button", name="Unmark p2: E2").click()
+    expect(there.page.locator("#assessment")).not_to_contain_text("E2 (marked)")
+
+
 def look_at_every_chart(tab):
     drawn(tab)
     for name in tab.page.get_by_role("tab").all_inner_texts()[:-1]:
@@ -202,6 +211,8 @@ def assert_muted_as_recorded(folder):
     assert abs(sound[times_s < muted_s]).max() > 0.05
     assert not sound[(times_s > muted_s + 0.5) & (times_s < unmuted_s)].any()
     assert MARKUP in [text for _, text in texts]
+    marks = [event for _, event in recording.events("channel_marked")]
+    assert [(mark["channel"], mark["is_bad"]) for mark in marks] == [("E2", True), ("E2", False)]
 
 
 def play_back(lab, browser):
@@ -239,6 +250,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         watch_the_samples_rise(a)
         type_a_marker(a, b)
         mark_a_block_and_make_a_note_in_it(a, b)
+        mark_a_channel_as_bad_and_unmark_it(b, a)
         look_at_every_chart(a)
         mute_for_a_while(a, b)
         reload(b)

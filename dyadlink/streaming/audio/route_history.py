@@ -23,11 +23,11 @@ def route_spans(
     listeners = [name for name in session.earphones(site) if name in session.participants]
     if not listeners:
         return []
-    planned = _settings(session, routing, listeners)
+    planned = route_settings(session, routing, listeners)
     changes = [(0.0, planned)]
     for at_s, control in controls:
         routing.apply(control)
-        changes.append((max(0.0, at_s), _settings(session, routing, listeners)))
+        changes.append((max(0.0, at_s), route_settings(session, routing, listeners)))
 
     spans = []
     for route, (planned_db, _) in planned.items():
@@ -53,7 +53,7 @@ def control_of_marker(session: Session, time_s: float, text: str) -> Control | N
     return None
 
 
-def _settings(
+def route_settings(
     session: Session, routing: Routing, listeners: list[str]
 ) -> dict[tuple[str, str], tuple[float, float]]:
     """Returns the gain in dB and the added delay in ms, by speaker and listener."""
