@@ -32,6 +32,9 @@ SUSPENDED_S = 2.0
 SENDER_QUEUE_S = 0.5
 # A stream's name goes into each of its markers, whose size is limited.
 MAX_SOURCE_CHARS = 256
+# In the source of a marker that another clock timestamped. This text is stored in recordings, where
+# users' scripts may look for it.
+STAMPED = " (stamped "
 
 
 class MarkerSources:
@@ -206,11 +209,15 @@ class MarkerSources:
                 "Timestamp them with local_clock(), or not at all.",
                 subject=stream,
             )
-            # This text is stored in recordings, where users' scripts may look for it.
-            source = f"{source} (stamped {local_s!r})"
+            source = f"{source}{STAMPED}{local_s!r})"
             local_s = now()
         session_s = self._clock.to_session(local_s)
         self._on_marker(SessionMarker(session_s, text, self._site, source, fingerprint))
+
+
+def stream_name(marker: SessionMarker) -> str:
+    """Returns the name of the stream or amplifier that a marker came from."""
+    return marker.source.partition(STAMPED)[0]
 
 
 def _has_settled(inlet: MarkerInlet) -> bool:

@@ -143,6 +143,7 @@ class Code(enum.StrEnum):
     TRIGGER_BOX_LOST = "trigger_box_lost", Area.DEVICE
     TRIGGER_BOX_OTHER_DEVICE = "trigger_box_other_device", Area.DEVICE
     TRIGGER_DELAYED = "trigger_delayed", Area.DEVICE
+    TRIGGER_ECHO = "trigger_echo", Area.DEVICE
     TRIGGER_PULSE_SHORT = "trigger_pulse_short", Area.DEVICE
     TRIGGER_NOT_SENT = "trigger_not_sent", Area.DEVICE
     TRIGGERS_SENT = "triggers_sent", Area.DEVICE

@@ -19,7 +19,7 @@ from dyadlink.signals import SessionMarker
 from dyadlink.site.service import Service, SessionStart, SiteContext
 from dyadlink.streaming.audio.routing import Routing
 from dyadlink.streaming.messages import Control, SessionEvent
-from dyadlink.text import quote
+from dyadlink.text import as_it_looks, quote
 
 # Two copies of one marker arrive within an outage of each other, and the link holds this many.
 MAX_REMEMBERED = 100_000
@@ -161,7 +161,7 @@ class LslMarkerInput(Service):
     """Publishes the markers that the lab's own programs send on LSL, from a thread for each."""
 
     def __init__(self, context: SiteContext, markers: MarkerBus) -> None:
-        names = context.session.sites[context.site].markers
+        names = _streams_to_read(context)
         self._sources = MarkerSources(
             context.site, names, markers.publish, context.clock, context.notices
         )
@@ -172,6 +172,24 @@ class LslMarkerInput(Service):
     @property
     def ready(self) -> bool:
         return self._sources.ready
+
+
+def _streams_to_read(context: SiteContext) -> tuple[str, ...] | None:
+    """Returns the site's `markers`, less the session's own streams, which would feed it back."""
+    names = context.session.sites[context.site].markers
+    if names is None:
+        return None
+    ours = {as_it_looks(marker_stream_name(site)) for site in context.session.sites}
+    for name in names:
+        if as_it_looks(name) in ours:
+            context.notices.warning(
+                Code.MARKER_STREAM_IGNORED,
+                f"The marker stream {quote(name)} is not read: it has this session's own markers, "
+                "which would go round for ever.",
+                "Remove it from markers in the session file.",
+                subject=name,
+            )
+    return tuple(name for name in names if as_it_looks(name) not in ours)
 
 
 class SimulatedMarkerInput(Service):

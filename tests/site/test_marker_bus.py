@@ -9,7 +9,7 @@ from dyadlink.notices import Code, Notices
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.signals import SessionMarker
-from dyadlink.site.markers import MarkerBus
+from dyadlink.site.markers import LslMarkerInput, MarkerBus
 from dyadlink.streaming.hooks import LinkChannel
 from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.streaming.messages import Control
@@ -76,6 +76,13 @@ def test_markers_reach_the_disk_the_box_and_lsl_after_the_links_thread_has_died(
     (stream,), _ = pyxdf.load_xdf(recorder.path, [{"name": "markers"}])
     assert [text for (text,) in stream["time_series"]] == texts
     assert site.outlet.texts == [pulse.text for pulse in site.pulses] == texts
+
+
+def test_a_site_does_not_read_its_own_sessions_markers_back_in(lab):
+    path = lab.session('markers = ["a markers", "b markers"]', rest=REST)
+    context = site_context(parse_session(path.read_text(), path), "a")
+    assert LslMarkerInput(context, MarkerBus(context, MemoryOutlet())).ready  # it awaits neither
+    assert codes(context.notices.drain()) == [Code.MARKER_STREAM_IGNORED] * 2
 
 
 def test_a_peers_marker_is_recorded_and_not_sent_on(lab):

@@ -23,7 +23,8 @@ from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker, drain
 from dyadlink.signals import Floats
 from dyadlink.site.amplifiers import SiteAmplifier
-from dyadlink.site.triggers.codes import CodedMarker, TriggerCodes
+from dyadlink.site.triggers.codes import TriggerCodes
+from dyadlink.site.triggers.echoes import EchoFilter, TimedEvent
 from dyadlink.site.triggers.log import CodeWrite, TriggerLog
 from dyadlink.streaming.messages import SessionEvent
 from dyadlink.sync.session_clock import SessionClock
@@ -74,6 +75,7 @@ class TriggersOut:
         self._notices = notices
         self._sfreq = _slowest_sfreq(self._settings, amplifiers)
         self._codes: TriggerCodes | None = None
+        self._echoes = EchoFilter(session, notices)
         self._timing = PulseTiming()
         self._lines: TriggerLines = SimulatedLines(now)
         if self._box:
@@ -85,7 +87,7 @@ class TriggersOut:
         self._simulated_cable = SimulatedLines(now, self_ending_s)
         self._schedule = SharedLines(self._timing, now())
         # From `send` to the trigger thread, each with the time at which it arrived.
-        self._inbox: deque[tuple[CodedMarker, float]] = deque()
+        self._inbox: deque[tuple[SessionEvent, float]] = deque()
         self._wake = threading.Event()
         self._is_running = False
         self._is_connected = False
@@ -93,12 +95,9 @@ class TriggersOut:
         self._next_check_s = 0.0
 
     def send(self, event: SessionEvent) -> None:
-        """Queues a pulse for the event, if it has a code."""
-        if not self._is_running or self._codes is None:
-            return
-        coded = self._codes.code_for(event)
-        if coded is not None:
-            self._inbox.append((coded, now()))
+        """Queues a pulse for the event, if it has a code and is no echo of a pulse."""
+        if self._is_running and self._codes is not None:
+            self._inbox.append((event, now()))
             self._wake.set()
 
     @contextlib.contextmanager
@@ -159,16 +158,30 @@ class TriggersOut:
 
     def _schedule_inbox(self) -> None:
         """Schedules the new markers. While the box is lost, it drops the pulses that are due."""
-        for coded, arrived_s in drain(self._inbox):
-            self._schedule_pulse(coded, arrived_s)
+        for event, arrived_s in drain(self._inbox):
+            timed = TimedEvent(event, self._clock.to_local(event.time_s), arrived_s)
+            for passed in self._echoes.add(timed, self._wait_for_lines_s(arrived_s)):
+                self._schedule_pulse(passed)
+        for released in self._echoes.release(now()):
+            self._schedule_pulse(released)
         if not self._is_connected:
             self._drop(self._schedule.withdraw(until_s=now()), "the trigger box was not connected")
 
-    def _schedule_pulse(self, coded: CodedMarker, arrived_s: float) -> None:
+    def _wait_for_lines_s(self, now_s: float) -> float:
+        """Returns about how long a new pulse would wait for those ahead of it, and their gaps."""
+        if not self._schedule.is_busy(now_s):
+            return 0.0
+        return 2 * self._timing.pulse_s * len(self._schedule)
+
+    def _schedule_pulse(self, timed: TimedEvent) -> None:
         assert self._box is not None
         assert self._codes is not None
+        coded = self._codes.code_for(timed.event)
+        if coded is None:
+            return
         marker, code = coded
-        marker_s = self._clock.to_local(marker.time_s)
+        marker_s = timed.time_s
+        arrived_s = timed.arrived_s
         if reason := self._codes.why_unsendable(code):
             remedy = "Send another number, or give it one under codes."
         elif arrived_s - marker_s > self._box.max_late_ms / 1000:
@@ -225,6 +238,8 @@ class TriggersOut:
     def _finish(self) -> None:
         """Runs after the trigger thread has ended."""
         self._schedule_inbox()
+        for released in self._echoes.release(now(), is_end=True):
+            self._schedule_pulse(released)
         self._log.record_train(self._schedule.end_timecode())
         if self._is_connected:
             try:

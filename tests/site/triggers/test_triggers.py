@@ -110,6 +110,21 @@ def test_markers_become_their_codes_in_order_and_the_rest_is_reported(tmp_path):
     assert re.findall(r"\d+", total.text) == ["7"]
 
 
+def test_a_pulse_that_a_connector_publishes_as_a_marker_gets_no_second_pulse(tmp_path):
+    with Box("triggerbox", tmp_path / "port") as box:
+        site = Site(table(box, PATIENT))
+        with site.running():
+            site.out.send(SessionMarker(now(), "5", "a", "psychopy", "f1"))
+            for number, text in enumerate(["5", "0"]):
+                site.out.send(SessionMarker(now(), text, "a", "trigger input", f"e{number}"))
+            site.out.send(SessionMarker(now(), "5", "a", "psychopy", "f2"))
+            site.mark("6")
+            wait_for(lambda: 6 in box.words, "the last pulse")
+    assert [word for word in box.words if word] == [5, 5, 6]
+    assert site.told(Code.TRIGGER_ECHO, subject="trigger input")
+    assert not site.of_kind("trigger_not_sent")
+
+
 def test_keys_choose_whose_markers_go_out(tmp_path):
     keys = "numbers = false\nremote = false\ncodes.go = 3\namplifiers_at = 'B'"
     with Box("mmbt-s", tmp_path / "port") as box:
