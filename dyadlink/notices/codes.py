@@ -66,6 +66,7 @@ class Code(enum.StrEnum):
 
     PEER_CONNECTED = "peer_connected", Area.LINK
     LINK_DOWN = "link_down", Area.LINK
+    HOST_NOT_FOUND = "host_not_found", Area.LINK
     PEER_ENDED = "peer_ended", Area.LINK
     PEER_NOT_REJOINED = "peer_not_rejoined", Area.LINK
     PEER_CHANNELS_CHANGED = "peer_channels_changed", Area.LINK

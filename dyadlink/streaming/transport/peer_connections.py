@@ -23,8 +23,9 @@ from dyadlink.streaming.transport.poller import Socket
 from dyadlink.streaming.transport.ports import PortKind, RateLimit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.relay_cipher import RelayCipher
+from dyadlink.streaming.transport.resolver import HostResolver
 from dyadlink.streaming.transport.sockets import Sockets
-from dyadlink.text import dotted
+from dyadlink.text import dotted, quote
 
 KEEPALIVE_S = 0.25
 # A connection that is silent for this long is replaced. That is quicker than TCP's back-off after
@@ -107,6 +108,9 @@ class PeerConnections:
         # The connections that we have opened, by (peer, number) and by socket.
         self._clients: dict[tuple[str, int], _ClientSocket] = {}
         self._clients_by_socket: dict[Socket, _ClientSocket] = {}
+        # Those that are to be opened as soon as their host's address is known.
+        self._unopened: set[tuple[str, int]] = set()
+        self._resolver = HostResolver()
         # ZeroMQ's routing id of each connection that our listener has accepted, by (peer, number).
         self._accepted: dict[tuple[str, int], bytes] = {}
         self._listener: Socket | None = None
@@ -170,6 +174,7 @@ class PeerConnections:
             self._maintained_s = now_s
             self._keep_alive(now_s)
             self._check_relay(now_s)
+            self._check_names()
         if self._limiter.blocked != self._blocked:
             self._apply_blocking(set(self._limiter.blocked))
 
@@ -210,9 +215,26 @@ class PeerConnections:
         for client in list(self._clients.values()):
             if now_s - client.heard_s > RECONNECT_S:
                 self._disconnect(client)
-                self._connect(client.site, client.number)
+                self._unopened.add((client.site, client.number))
             else:
                 self.send(client.site, client.number, bytes([client.number]))
+        self._open_connections()
+
+    def _check_names(self) -> None:
+        if self._plan.port is not PortKind.LINK:  # one alarm is enough for both ports
+            return
+        for end in self._listening_ends.values():
+            host = end.address.host
+            if host in self._resolver.not_found:
+                self._notices.raise_alarm(
+                    Code.HOST_NOT_FOUND,
+                    f"The host name {quote(host)} of {end.name} cannot be looked up.",
+                    f"Check the network and {dotted(*end.table, 'address')}, or put the IP "
+                    "address there.",
+                    subject=end.name,
+                )
+            else:
+                self._notices.clear_alarm(Code.HOST_NOT_FOUND, subject=end.name)
 
     def _check_relay(self, now_s: float) -> None:
         if self._blocked:  # all connections to the relay may be closed for that
@@ -240,10 +262,20 @@ class PeerConnections:
     def _connect_all(self, site: str) -> None:
         if self._listening_ends[site].table == ("sites", self._site):
             return  # it connects to us
-        for number in self._plan.opens:
-            self._connect(site, number)
+        self._unopened |= {(site, number) for number in self._plan.opens}
+        self._open_connections()
 
-    def _connect(self, site: str, number: int) -> None:
+    def _open_connections(self) -> None:
+        """Opens those whose host has an address. After an error, the rest are still to be opened."""
+        wanted = sorted(key for key in self._unopened if key[0] not in self._limiter.blocked)
+        hosts = {site: self._listening_ends[site].address.host for site, _ in wanted}
+        ip_addresses = {host: self._resolver.address_of(host) for host in set(hosts.values())}
+        for site, number in wanted:
+            if ip_address := ip_addresses[hosts[site]]:
+                self._connect(site, number, ip_address)
+                self._unopened.remove((site, number))
+
+    def _connect(self, site: str, number: int, ip_address: str) -> None:
         end = self._listening_ends[site]
         cipher = self._ciphers.get(site)
         public_key = relay_key(self._session) if cipher else self._peer_keys[site]
@@ -251,7 +283,7 @@ class PeerConnections:
         on_handshake = None
         if number == self._plan.opens[0]:
             on_handshake = partial(self._handshakes.handle_outgoing, end)
-        address = self._plan.port.of(end.address)
+        address = self._plan.port.of(end.address)._replace(host=ip_address)
         socket = self._sockets.connect(address, public_key, site, on_handshake)
         relay_header = bytes([list(self._session.sites).index(site), number])
         client = _ClientSocket(site, number, socket, now(), cipher, relay_header)

@@ -133,14 +133,18 @@ class Sockets:
     def connect(
         self, address: Address, public_key: str, site: str, on_handshake: HandshakeHandler | None
     ) -> Socket:
-        """Opens a client socket, without waiting. What comes on it is charged to `site`."""
+        """Opens a client socket to an IP address, without waiting. `site` is charged for it."""
         client = self._open(zmq.DEALER, address.host, site, on_handshake)
         client.immediate = True  # nothing stale is kept for a connection that is down
         client.connect_timeout = CONNECT_TIMEOUT_MS
         client.curve_serverkey = public_key.encode()
         client.curve_publickey = self._keys.public.encode()
         client.curve_secretkey = self._keys.secret.encode()
-        client.connect(f"tcp://{address}")
+        try:
+            client.connect(f"tcp://{address}")
+        except zmq.ZMQError:
+            self.close_socket(client, linger_ms=0)
+            raise
         return client
 
     def close_socket(self, opened: Socket, linger_ms: int) -> None:
@@ -233,7 +237,11 @@ class Sockets:
         self._poller.add(opened)
         self._monitors[opened] = None
         if on_handshake or CAN_COUNT_BYTES:
-            monitor = self._open_monitor(opened)
+            try:
+                monitor = self._open_monitor(opened)
+            except zmq.ZMQError:  # such as too many open files
+                self.close_socket(opened, linger_ms=0)
+                raise
             self._monitors[opened] = monitor
             self._monitored[monitor] = _Monitored(opened, site, on_handshake)
         return opened
