@@ -70,7 +70,9 @@ class MarkerInlet:
         self.has_opened = False
         self.is_lost = False
         self.since_s = now()  # when it opened or, until then, when it was made
-        self._worker = Worker(f"marker stream {quote(self.name)}", self._step, notices, urgent=True)
+        self._worker = Worker(
+            f"marker stream {quote(self.name)}", self._step, notices, urgent=True, restarts=True
+        )
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:

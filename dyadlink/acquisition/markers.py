@@ -69,7 +69,9 @@ class MarkerSources:
         self._inlet_stacks: dict[str, contextlib.ExitStack] = {}
         self._ignored: set[str] = set()
         # Urgent for the sake of the threads that it starts.
-        self._worker = Worker("marker search", self._search, notices, SEARCH_EVERY_S, urgent=True)
+        self._worker = Worker(
+            "marker search", self._search, notices, SEARCH_EVERY_S, urgent=True, restarts=True
+        )
         self._stack = contextlib.ExitStack()
         self.ready = names == ()
 

@@ -146,8 +146,10 @@ class SupervisedProcess:
         self.restarts = 0
 
     def __enter__(self) -> Self:
-        sender = Worker(f"sender to the {self._name}", self._send_all, self._notices)
-        supervisor = Worker(f"supervisor of the {self._name}", self._step, self._notices, POLL_S)
+        sender = Worker(f"sender to the {self._name}", self._send_all, self._notices, restarts=True)
+        supervisor = Worker(
+            f"supervisor of the {self._name}", self._step, self._notices, POLL_S, restarts=True
+        )
         self._threads.enter_context(sender)
         with child_process.ignoring_ctrl_c():
             self._threads.enter_context(supervisor)

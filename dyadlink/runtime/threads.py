@@ -11,15 +11,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self, TypeVar
 
+from msgspec.structs import replace
+
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.runtime.log import is_in_site, log_error, without_secrets
+from dyadlink.runtime.clock import now
+from dyadlink.runtime.log import is_in_site, log_error, log_path, without_secrets
 
 T = TypeVar("T")
 
 # How long a worker's end is waited for: longer than any one step. A device that hangs must not
 # keep the files from being closed.
 JOIN_S = 10.0
+# A worker that restarts pauses for this long after an error, and twice as long after each next one.
+FIRST_RESTART_S = 0.1
+LONGEST_RESTART_S = 5.0
+# After this long with no error, it counts as working again.
+RECOVERED_S = 2.0
 # The log has the whole text of an error.
 MAX_ERROR_CHARS = 300
 # What a terminal or a service manager sends to every process of a site at once.
@@ -38,7 +46,9 @@ class Worker:
     """A thread that calls `step` repeatedly, for as long as its `with` block lasts.
 
     `step` returns within a moment, and paces itself by blocking or through `pause_s`. An error
-    ends the thread, and becomes a failure with `code`.
+    becomes a failure with `code`, and ends the thread. If it `restarts`, the steps go on after a
+    pause instead, and the alarm clears once they work. That is for a step that an error cannot
+    leave in a state from which it would give wrong data.
     """
 
     def __init__(
@@ -49,6 +59,7 @@ class Worker:
         pause_s: float = 0.0,
         *,
         urgent: bool = False,
+        restarts: bool = False,
         code: Code = Code.THREAD_CRASHED,
     ) -> None:
         self._name = name
@@ -56,6 +67,10 @@ class Worker:
         self._notices = notices
         self._pause_s = pause_s
         self._code = code
+        self._restarts = restarts
+        self._restart_after_s = FIRST_RESTART_S
+        # When the steps went on after an error whose alarm is still active.
+        self._restarted_s: float | None = None
         self._stop = threading.Event()
         kind = UrgentThread if urgent else threading.Thread
         self._thread = kind(target=self._run, name=name, daemon=True)
@@ -77,13 +92,35 @@ class Worker:
         self._stop.set()
 
     def _run(self) -> None:
-        try:
-            while not self._stop.is_set():
+        while not self._stop.is_set():
+            try:
                 self._step()
-                if self._pause_s:
-                    self._stop.wait(self._pause_s)
-        except BaseException as error:  # a driver may even call sys.exit
-            self._notices.add(crash_notice(error, self._name, self._code))
+            except BaseException as error:  # a driver may even call sys.exit
+                if not self._restarts:
+                    self._notices.add(crash_notice(error, self._name, self._code))
+                    return
+                self._restart_after(error)
+            if self._restarted_s is not None and now() - self._restarted_s > RECOVERED_S:
+                self._report_recovery()
+            if self._pause_s:
+                self._stop.wait(self._pause_s)
+
+    def _restart_after(self, error: BaseException) -> None:
+        """Reports the first of a row of errors, and pauses."""
+        if self._restarted_s is None:
+            notice = crash_notice(error, self._name, self._code)
+            if not isinstance(error, DyadlinkError):
+                remedy = f"It starts again by itself; {ask_for_report(log_path())}."
+                notice = replace(notice, remedy=remedy)
+            self._notices.add(notice)
+        self._stop.wait(self._restart_after_s)
+        self._restart_after_s = min(2 * self._restart_after_s, LONGEST_RESTART_S)
+        self._restarted_s = now()
+
+    def _report_recovery(self) -> None:
+        self._restarted_s = None
+        self._restart_after_s = FIRST_RESTART_S
+        self._notices.clear_alarm(self._code, f"The {self._name} works again.", subject=self._name)
 
 
 class BackgroundJob:

@@ -67,7 +67,9 @@ class ProtocolRunner(Service):
     def open(self, stack: ExitStack) -> None:
         self._share_actions()
         notices = self._context.notices
-        stack.enter_context(Worker("protocol", self._emit_cues, notices, CUES_EVERY_S, urgent=True))
+        stack.enter_context(
+            Worker("protocol", self._emit_cues, notices, CUES_EVERY_S, urgent=True, restarts=True)
+        )
 
     def begin(self, start: SessionStart) -> None:
         """Tells the operator where the protocol stands, and of what it will not be able to do."""

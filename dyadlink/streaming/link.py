@@ -70,7 +70,7 @@ PROBE_EVERY_S = 0.1
 MAX_ROUND_TRIP_S = 10.0
 # Samples in one message of grid data, which keeps it far below the limit on a message.
 SAMPLES_PER_MESSAGE = 128
-# Many seconds of grid data. They pile up only if the link's thread has died.
+# Many seconds of grid data. They pile up only while the link's thread keeps failing.
 MAX_UNSENT_BLOCKS = 10_000
 
 
@@ -138,7 +138,9 @@ class Link:
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._transport)
             stack.callback(self.send_state)  # so that the peers learn of our end
-            stack.enter_context(Worker("link", self.step, self._notices, urgent=True))
+            stack.enter_context(
+                Worker("link", self.step, self._notices, urgent=True, restarts=True)
+            )
             self._stack = stack.pop_all()
         return self
 

@@ -57,7 +57,7 @@ def test_a_marker_is_at_the_box_on_lsl_and_in_the_recorder_when_the_link_gets_it
     assert seen == [(1, 1, 1)]
 
 
-def test_markers_reach_the_disk_the_box_and_lsl_after_the_links_thread_has_died(lab):
+def test_markers_reach_the_disk_the_box_and_lsl_while_the_links_thread_keeps_failing(lab):
     clock = SessionClock(is_reference=True)
     recorder = Recorder(lab.folder, "a", clock, Notices())
     site = Site(lab, clock=clock, recorder=recorder)
@@ -69,7 +69,6 @@ def test_markers_reach_the_disk_the_box_and_lsl_after_the_links_thread_has_died(
     texts = [str(number) for number in range(100)]
     with recorder, link:
         wait_for(lambda: notices.failed, "the crash")
-        wait_for(lambda: "link" not in [one.name for one in threading.enumerate()], "its end")
         for text in texts:
             site.bus.publish(marker(text))
         assert link.unconfirmed("b") == 100

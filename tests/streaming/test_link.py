@@ -12,12 +12,13 @@ from hypothesis import strategies as st
 
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.errors import DyadlinkError
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import ENVELOPE, GridBlock, SessionMarker, Signal
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.sync.session_clock import SessionClock
+from rig.notices import select
 from rig.waiting import wait_for
 
 PARTICIPANTS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
@@ -134,6 +135,26 @@ def test_a_site_cannot_send_data_in_the_name_of_another_sites_participant(ends):
 
     wait_for(own_block_has_arrived, "a block")
     assert {block.signal.participant for block in a.blocks} == {"p2"}
+
+
+def test_the_link_comes_back_after_errors_in_its_thread_and_says_so_once(ends, monkeypatch):
+    a, b, _ = ends
+    errors = [OSError("Too many open files")] * 3
+    send_state = b.link.send_state
+
+    def faulty():
+        if errors:
+            raise errors.pop()
+        send_state()
+
+    monkeypatch.setattr("dyadlink.runtime.threads.RECOVERED_S", 0.5)
+    monkeypatch.setattr(b.link, "send_state", faulty)
+    wait_for(lambda: not errors, "the errors", 20)
+    b.link.broadcast(SessionMarker(0.0, "afterwards", "b", "test"))
+    wait_for(lambda: a.markers and not b.notices.active(), "the marker, and the alarm's end", 20)
+    told = select(b.notices.drain(), Code.THREAD_CRASHED, subject="link")
+    assert [notice.is_problem for notice in told] == [True, False]
+    assert b.notices.failed
 
 
 def test_a_port_that_is_taken_is_named(lab):

@@ -57,7 +57,9 @@ class SiteUtc:
 
     def __enter__(self) -> Self:
         if self._servers:
-            self._stack.enter_context(Worker("NTP client", self._step, self._notices, STEP_S))
+            self._stack.enter_context(
+                Worker("NTP client", self._step, self._notices, STEP_S, restarts=True)
+            )
         return self
 
     def __exit__(self, *_: object) -> None:

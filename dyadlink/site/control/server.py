@@ -115,7 +115,7 @@ class ControlServer:
             _, port = listener.getsockname()
             self._write_port_file(port, stack)
             serve = partial(self._serve, listener)
-            stack.enter_context(Worker("command listener", serve, self._notices))
+            stack.enter_context(Worker("command listener", serve, self._notices, restarts=True))
             self._stack = stack.pop_all()
         return self
 

@@ -99,7 +99,7 @@ class SiteMonitor:
 
     def __enter__(self) -> Self:
         if self._listen_socket:
-            worker = Worker("connection to the monitor", self._step, self._notices)
+            worker = Worker("connection to the monitor", self._step, self._notices, restarts=True)
             self._thread_stack.enter_context(worker)
         return self
 

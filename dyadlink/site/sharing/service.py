@@ -45,7 +45,9 @@ class RawDataSharing(Service):
         if self._receivers:
             stack.callback(self._conclude)
             notices = self._context.notices
-            stack.enter_context(Worker("copy of raw data", self._record, notices, RECORD_EVERY_S))
+            stack.enter_context(
+                Worker("copy of raw data", self._record, notices, RECORD_EVERY_S, restarts=True)
+            )
 
     def step(self, now_s: float) -> None:
         """Queues the amplifiers' new samples, in session time."""

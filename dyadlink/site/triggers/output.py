@@ -114,7 +114,7 @@ class TriggersOut:
             self._connect()
             self._is_running = True
             try:
-                with Worker("trigger box", self._step, self._notices, urgent=True):
+                with Worker("trigger box", self._step, self._notices, urgent=True, restarts=True):
                     yield
             finally:
                 self._is_running = False

@@ -65,7 +65,9 @@ class SiteTimecode:
             if self._has_timecode:
                 stack.callback(self._finish)
                 stack.enter_context(
-                    Worker("timecode reader", self._read, self._notices, READ_EVERY_S)
+                    Worker(
+                        "timecode reader", self._read, self._notices, READ_EVERY_S, restarts=True
+                    )
                 )
             self._stack = stack.pop_all()
         return self
