@@ -12,11 +12,12 @@ import pylsl
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
+from dyadlink.acquisition.marker_sender import MarkerSender, Presence
 from dyadlink.acquisition.outlets import BUFFER_MARKERS
 from dyadlink.hardware.lsl.driver import CONNECT_S
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.threads import Worker
+from dyadlink.runtime.threads import BackgroundJob, Worker
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import fold, quote
 
@@ -25,6 +26,8 @@ WAIT_S = 0.1
 # LSL needs 0.64 s for a round of clock probes, and starts one every 2 s.
 FIRST_CORRECTION_S = 3.0
 CORRECT_EVERY_S = 0.5
+# How often a sender that answers no search is asked directly.
+ASK_EVERY_S = 2.0
 # A sender that never pauses cannot keep its inlet from closing for longer.
 MAX_CLOSING_S = 0.5
 
@@ -58,9 +61,11 @@ class MarkerInlet:
         self._source_id: str = stream.source_id()
         self._on_marker = on_marker
         self._clock = clock
-        # Without recovery, LSL discards what is still queued when the sender closes. With it, this
-        # inlet and a new one can both read a restarted sender; the fingerprint sorts that out.
-        self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
+        self._sender = MarkerSender(stream)
+        self._inlet = pylsl.StreamInlet(self._sender.pinned_info(), BUFFER_MARKERS, recover=True)
+        self._asking: BackgroundJob | None = None
+        self._asked_s = -math.inf
+        self._presence = Presence.ANSWERS
         self._correction_s = 0.0  # LSL's, from the sender's clock to ours
         self._corrected_at_s = 0.0
         # The last timestamp and text, and how often exactly that marker has been repeated.
@@ -88,6 +93,22 @@ class MarkerInlet:
     def is_opening(self) -> bool:
         return not self.has_opened and not self.is_lost
 
+    def presence(self) -> Presence:
+        """Returns the sender's last answer, and asks it again now and then. It does not wait."""
+        is_asking = self._asking is not None and not self._asking.wait(0)
+        if not is_asking and now() - self._asked_s > ASK_EVERY_S:
+            self._asked_s = now()
+            self._asking = BackgroundJob("question to a marker stream", self._ask)
+        # A firewall can stop new connections, and leave the inlet's own alone.
+        return Presence.ANSWERS if now() - self._received_s < ASK_EVERY_S else self._presence
+
+    def note_visible(self) -> None:
+        """Tells the inlet that its sender has answered a search."""
+        self._presence = Presence.ANSWERS
+
+    def _ask(self) -> None:
+        self._presence = self._sender.ask()
+
     def _step(self) -> None:
         try:
             if self.is_opening:
@@ -113,10 +134,7 @@ class MarkerInlet:
         self.has_opened = True
 
     def _forward_queued(self) -> None:
-        """Reads on until no marker is waiting, and none has come for a moment.
-
-        An inlet can reach a restarted sender just as it is closed, and be its only reader.
-        """
+        """Reads on until no marker is waiting, and none has come for a moment."""
         if not (self.has_opened and self._clock.ready):
             return
         until_s = now() + MAX_CLOSING_S

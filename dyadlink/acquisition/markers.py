@@ -1,13 +1,13 @@
 """Finds the marker streams that a lab's own programs publish on LSL, and receives their markers."""
 
 import contextlib
-import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from typing import Self
 
 import pylsl
 
 from dyadlink.acquisition.marker_inlet import MarkerInlet, ReceivedMarker, is_this_computer
+from dyadlink.acquisition.marker_sender import Presence
 from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
 from dyadlink.notices import Code, Notices
@@ -20,13 +20,10 @@ from dyadlink.text import as_it_looks, fold, quote
 SEARCH_EVERY_S = 0.1
 # A script may timestamp a marker a little back or ahead. One this far out used another clock.
 MAX_TIMESTAMP_ERROR_S = 60.0
-# A stream that has answered no search for this long has closed.
+# A stream that has answered no search for this long is asked whether it has closed.
 FORGET_S = 5.0
 # A stream that answers searches, but could not be opened for this long, is behind a firewall.
 UNREACHABLE_S = 2 * FORGET_S
-# After this computer was suspended for longer, every stream looks closed until it has answered
-# again, while its inlet holds all that it sent meanwhile.
-SUSPENDED_S = 2.0
 # Opening an inlet can return before the sender has a queue for it, and what is sent until then
 # is lost.
 SENDER_QUEUE_S = 0.5
@@ -62,11 +59,12 @@ class MarkerSources:
         self._notices = notices
         self._resolver = None if names == () else pylsl.ContinuousResolver(forget_after=FORGET_S)
         self._created_s = now()
-        self._searched_s = self._created_s
-        self._resumed_s = -math.inf  # when this computer last came back from being suspended
         # By the uid of the stream: its inlet, and what closes that.
         self._inlets: dict[str, MarkerInlet] = {}
         self._inlet_stacks: dict[str, contextlib.ExitStack] = {}
+        # By uid: since when a stream has answered no search, and whether that has been reported.
+        self._hidden_since_s: dict[str, float] = {}
+        self._has_reported_hidden = False
         self._ignored: set[str] = set()
         # Urgent for the sake of the threads that it starts.
         self._worker = Worker(
@@ -95,14 +93,10 @@ class MarkerSources:
         for uid, stream in visible.items():
             if uid not in self._inlets and self._is_wanted(stream):
                 self._open(uid, stream)
-        now_s = now()
-        if now_s - self._searched_s > SUSPENDED_S:
-            self._resumed_s = now_s
-        self._searched_s = now_s
-        if now_s - self._resumed_s > FORGET_S:
-            self._close_one_that_has_gone(visible)
+        presences = {uid: self._presence(uid, uid in visible) for uid in self._inlets}
+        self._close_one_that_has_gone(visible, presences)
         if now() - self._created_s > SEARCH_ROUND_S:
-            has_all_named = self._check_named_streams()
+            has_all_named = self._check_named_streams(presences)
             self.ready = has_all_named and all(map(_has_settled, self._inlets.values()))
 
     def _open(self, uid: str, stream: pylsl.StreamInfo) -> None:
@@ -113,26 +107,56 @@ class MarkerSources:
 
     def _close(self, uid: str) -> None:
         del self._inlets[uid]
+        self._hidden_since_s.pop(uid, None)
         self._inlet_stacks.pop(uid).close()
 
-    def _close_one_that_has_gone(self, visible: Container[str]) -> None:
+    def _presence(self, uid: str, is_visible: bool) -> Presence:
+        inlet = self._inlets[uid]
+        if is_visible:
+            self._hidden_since_s.pop(uid, None)
+            inlet.note_visible()
+            return Presence.ANSWERS
+        presence = inlet.presence()
+        if presence is not Presence.ANSWERS:
+            self._hidden_since_s.pop(uid, None)
+        elif now() - self._hidden_since_s.setdefault(uid, now()) > FORGET_S:
+            self._report_hidden(inlet.name)
+        return presence
+
+    def _close_one_that_has_gone(
+        self, visible: Container[str], presences: Mapping[str, Presence]
+    ) -> None:
         """Only one, because closing can take half a second, and a new stream must not wait."""
-        opening = {inlet.name for inlet in self._inlets.values() if inlet.is_opening}
         for uid, inlet in self._inlets.items():
+            has_failed = inlet.is_lost and not inlet.has_opened
             if uid in visible:
-                has_failed = inlet.is_lost and not inlet.has_opened
                 if has_failed and now() - inlet.since_s > UNREACHABLE_S:
                     self._report_unreachable(inlet.name)
                     self._close(uid)
                     return
-            # Until its successor is open, an inlet may be the only one on a restarted sender.
-            # Until session time is known, it still holds its markers.
-            elif inlet.name not in opening and self._clock.ready:
-                n_namesakes = sum(other.name == inlet.name for other in self._inlets.values())
-                if n_namesakes == 1:
+                continue
+            namesakes = [key for key, other in self._inlets.items() if other.name == inlet.name]
+            is_replaced = presences[uid] is Presence.SILENT and any(
+                key in visible for key in namesakes
+            )
+            has_gone = has_failed or is_replaced or presences[uid] is Presence.CLOSED
+            # Until session time is known, an inlet still holds its markers.
+            if has_gone and self._clock.ready:
+                if len(namesakes) == 1:
                     self._report_gone(inlet.name)
                 self._close(uid)
                 return
+
+    def _report_hidden(self, name: str) -> None:
+        if not self._has_reported_hidden:
+            self._has_reported_hidden = True
+            self._notices.info(
+                Code.LSL_SEARCH_BLOCKED,
+                f"The marker stream {quote(name)} is still recorded, but LSL's searches do not "
+                "reach it, so a stream that starts now would not be found.",
+                "Let UDP ports 16571 to 16603 through the firewall.",
+                subject=name,
+            )
 
     def _report_unreachable(self, name: str) -> None:
         self._notices.warning(
@@ -145,18 +169,16 @@ class MarkerSources:
 
     def _report_gone(self, name: str) -> None:
         """A crash looks like a script's ordinary end. A listed stream has an alarm of its own."""
-        text = f"The marker stream {quote(name)} has gone."
-        if self._clock.span is None or self._names is not None:
-            self._notices.info(Code.MARKER_STREAM_GONE, text, subject=name)
-        else:
-            remedy = "If the program that sends it should be running, start it again."
-            self._notices.warning(
-                Code.MARKER_STREAM_GONE, text, remedy, subject=name, each_time=True
-            )
+        text = f"The marker stream {quote(name)} has ended."
+        self._notices.info(Code.MARKER_STREAM_GONE, text, subject=name)
 
-    def _check_named_streams(self) -> bool:
+    def _check_named_streams(self, presences: Mapping[str, Presence]) -> bool:
         """Keeps an alarm active for each listed stream that is missing. Returns if none is."""
-        present = {as_it_looks(inlet.name) for inlet in self._inlets.values() if not inlet.is_lost}
+        present = {
+            as_it_looks(inlet.name)
+            for uid, inlet in self._inlets.items()
+            if not inlet.is_lost and presences[uid] is Presence.ANSWERS
+        }
         has_all = True
         for name in self._names or ():
             if as_it_looks(name) in present:

@@ -134,6 +134,7 @@ class Code(enum.StrEnum):
     MARKER_STREAM_GONE = "marker_stream_gone", Area.DEVICE
     MARKER_STREAM_MISSING = "marker_stream_missing", Area.DEVICE
     MARKER_STREAM_UNREACHABLE = "marker_stream_unreachable", Area.DEVICE
+    LSL_SEARCH_BLOCKED = "lsl_search_blocked", Area.DEVICE
     MARKER_STREAM_IGNORED = "marker_stream_ignored", Area.DEVICE
     MARKER_STREAM_MISTIMED = "marker_stream_mistimed", Area.DEVICE
     MARKER_TOO_LONG = "marker_too_long", Area.DEVICE

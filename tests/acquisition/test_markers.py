@@ -1,5 +1,9 @@
+import os
+import re
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pylsl
 import pytest
 
@@ -8,7 +12,7 @@ from dyadlink.acquisition.markers import MarkerSources
 from dyadlink.acquisition.outlets import MarkerOutlet
 from dyadlink.notices import Code, Notices, Severity
 from dyadlink.sync.session_clock import RunInterval, SessionClock
-from rig.notices import only, select
+from rig.notices import History, only, select
 from rig.waiting import wait_for
 
 
@@ -60,7 +64,7 @@ def test_a_named_stream_is_waited_for_by_name(taken):
         assert not notices.active()
 
 
-def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, monkeypatch):
+def test_a_stream_that_ends_during_the_session_is_a_note_each_time(taken, monkeypatch):
     monkeypatch.setattr("dyadlink.acquisition.markers.FORGET_S", 2.0)
     notices = Notices()
     clock = SessionClock(True)
@@ -73,9 +77,58 @@ def test_a_stream_that_goes_during_the_session_is_a_problem_each_time(taken, mon
             gone = wait_for(
                 lambda: select(notices.drain(), None, subject="crashing script"), "a word"
             )
-            assert (gone[0].code, gone[0].severity) == (Code.MARKER_STREAM_GONE, Severity.WARNING)
+            assert (gone[0].code, gone[0].severity) == (Code.MARKER_STREAM_GONE, Severity.INFO)
             assert '"crashing script"' in gone[0].text
-            assert gone[0].remedy
+
+
+def test_a_stream_that_no_search_reaches_loses_no_marker_and_its_real_end_is_seen(
+    taken, monkeypatch
+):
+    outlet = sender("hidden")
+    notices = Notices()
+    told = History(notices)
+    with sources(taken, ("hidden",), notices) as markers:
+        wait_for(lambda: markers.ready, "the stream")
+        monkeypatch.setattr(pylsl.ContinuousResolver, "results", lambda _: [])  # UDP is blocked
+        monkeypatch.setattr("dyadlink.acquisition.markers.FORGET_S", 0.5)
+        wait_for(lambda: select(told(), Code.LSL_SEARCH_BLOCKED), "the note", 10)
+        outlet.push_sample(["still here"])
+        wait_for(lambda: taken, "the marker")
+        assert not notices.active()
+        assert not select(told(), Code.MARKER_STREAM_GONE)
+        del outlet
+        wait_for(lambda: select(notices.active(), Code.MARKER_STREAM_MISSING), "the alarm")
+
+
+def break_connections_to(stream):
+    port = int(re.search(r"<v4data_port>(\d+)", stream.as_xml())[1])
+    ours = [one for one in psutil.Process().net_connections("tcp") if one.raddr[1:] == (port,)]
+    assert ours
+    for connection in ours:
+        with socket.socket(fileno=os.dup(connection.fd)) as tcp:
+            tcp.shutdown(socket.SHUT_RDWR)
+
+
+def test_an_inlet_reconnects_to_its_own_sender_and_never_to_a_restarted_one(taken):
+    first = sender("restarted")
+    (stream,) = pylsl.resolve_byprop("name", "restarted", timeout=30)
+    with MarkerInlet(stream, taken.append, SessionClock(True), Notices()) as inlet:
+        wait_for(lambda: inlet.has_opened and first.have_consumers(), "the connection")
+        break_connections_to(stream)
+        wait_for(lambda: first.push_sample(["again"]) or taken, "a marker after the break")
+        # As LSL makes it, an inlet follows its sender. That shows when ours would have done so.
+        plain = pylsl.StreamInlet(stream)
+        plain.open_stream(30)
+        del first
+        second = sender("restarted")
+        wait_for(
+            lambda: second.push_sample(["second"]) or plain.pull_sample(0.1)[0] == ["second"], "LSL"
+        )
+        del plain
+        wait_for(
+            lambda: second.push_sample(["second"]) or not second.have_consumers(), "no reader", 10
+        )
+    assert {marker.text for marker in taken} == {"again"}
 
 
 def test_an_inlet_that_is_closed_hands_over_what_it_has_received(taken):
