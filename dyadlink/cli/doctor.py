@@ -19,6 +19,7 @@ from pathlib import Path
 
 from dyadlink.cli.terminal import echo
 from dyadlink.runtime.log_file import FILE_PREFIX, describe_system, installed_version, log_folders
+from dyadlink.runtime.lsl_settings import lsl_settings_path
 
 # A probe imports MNE at most, which takes seconds on a slow computer.
 PROBE_TIMEOUT_S = 30.0
@@ -172,20 +173,14 @@ def _package_version(name: str, extra: str | None) -> str:
 
 def _lsl_configuration() -> Iterator[Row]:
     """The first file in liblsl's own order of search, and its settings."""
-    places = (
-        os.environ.get("LSLAPICFG", ""),
-        "lsl_api.cfg",
-        os.path.expanduser("~/lsl_api/lsl_api.cfg"),
-        "/etc/lsl_api/lsl_api.cfg",
-    )
-    path = next(filter(os.path.isfile, places), None)
+    path = lsl_settings_path()
     if path is None:
         yield "file", lambda: "none, so liblsl's defaults hold"
         return
     yield "file", partial(os.path.abspath, path)
     settings = configparser.ConfigParser(interpolation=None, strict=False)
     try:
-        settings.read_string(Path(path).read_text("utf-8-sig", errors="replace"))
+        settings.read_string(path.read_text("utf-8-sig", errors="replace"))
     except configparser.Error:  # its text would quote the file
         yield "settings", lambda: "unavailable (the file is not in INI format)"
         return

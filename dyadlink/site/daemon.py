@@ -39,6 +39,7 @@ from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.console import ending_with_console
 from dyadlink.runtime.log import site_log
+from dyadlink.runtime.lsl_settings import silence_liblsl
 from dyadlink.runtime.priority import ahead_of_other_programs, no_long_collections
 from dyadlink.runtime.threads import reporting_thread_crashes
 from dyadlink.signals import GridBlock
@@ -267,6 +268,7 @@ def _open_context(
     session = options.session
     site = options.site
     stack.enter_context(site_log(options.output, site))
+    silence_liblsl()
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     notices = Notices(site)
     clock = SessionClock(is_reference=not session.peers(site))
