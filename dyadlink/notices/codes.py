@@ -69,6 +69,7 @@ class Code(enum.StrEnum):
     HOST_NOT_FOUND = "host_not_found", Area.LINK
     PEER_ENDED = "peer_ended", Area.LINK
     PEER_NOT_REJOINED = "peer_not_rejoined", Area.LINK
+    SECOND_RUN = "second_run", Area.LINK
     PEER_CHANNELS_CHANGED = "peer_channels_changed", Area.LINK
     PEER_SETTINGS_DIFFER = "peer_settings_differ", Area.LINK
     PEER_PROTOCOL_DIFFERS = "peer_protocol_differs", Area.LINK

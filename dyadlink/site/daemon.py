@@ -66,6 +66,7 @@ from dyadlink.site.lifecycle.hello import make_hello
 from dyadlink.site.lifecycle.manual_start import ManualStart
 from dyadlink.site.lifecycle.peer_alarms import PeerAlarms
 from dyadlink.site.lifecycle.session_events import SessionEvents
+from dyadlink.site.lifecycle.single_run import only_run
 from dyadlink.site.lifecycle.start_stop import SessionLifecycle
 from dyadlink.site.loop import DaemonLoop
 from dyadlink.site.markers import LslMarkerInput, MarkerBus, marker_stream_name
@@ -166,6 +167,7 @@ def open_site(
     """Opens the services in the order in which they are stepped. `stack` closes them in reverse."""
     session = context.session
     site = context.site
+    stack.enter_context(only_run(context.options))
     services = ServiceList(stack)
     results = _claim_results(context, stack)
     markers = MarkerBus(context, MarkerOutlet(marker_stream_name(site)))

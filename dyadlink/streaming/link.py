@@ -151,6 +151,14 @@ class Link:
     def key_refused(self) -> bool:
         return self._transport.key_refused
 
+    @property
+    def refused_by(self) -> str | None:
+        """A peer that is connected to another process of this site, and so refuses this one."""
+        for peer in self.peers.values():
+            if peer.state and peer.state.refused_run == self.state.instance_id:
+                return peer.name
+        return None
+
     def introduce(self, hello: Hello) -> None:
         """Sets what this site says of itself. Until then, no peer's hello is accepted."""
         self.hello = hello
@@ -220,7 +228,7 @@ class Link:
         now_s = self._now()
         for peer in self.peers.values():
             greeted_by = peer.hello.instance_id if peer.hello else None
-            state = replace(self.state, greeted_by=greeted_by)
+            state = replace(self.state, greeted_by=greeted_by, refused_run=peer.second_run(now_s))
             self._send_message(peer.name, CoreChannel.STATE, state)
             if peer.state is None:
                 continue
@@ -310,7 +318,10 @@ class Link:
 
     def _receive_message(self, peer: Peer, payload: bytes, now_s: float) -> None:
         """The handler of every core channel."""
-        if message := self._validators[peer.name].validate(messages.decode(payload), now_s):
+        decoded = messages.decode(payload)
+        if peer.is_from_another_run(decoded, now_s):
+            return
+        if message := self._validators[peer.name].validate(decoded, now_s):
             self._handle(peer, message, now_s)
 
     def _handle(self, peer: Peer, message: Message, now_s: float) -> None:

@@ -198,6 +198,7 @@ class State(Struct, tag="State"):
     `greeted_by` is the `instance_id` in the last `Hello` that the sender has from the receiver.
     `planned_s` is the sender's --duration or, once it runs, the length that it has adopted.
     `runs` says how good its data are, as `site/assessment/runs.py` encodes that.
+    `refused_run` is the `instance_id` of a second process of the receiving site, if there is one.
     """
 
     instance_id: Text = field(name="run")
@@ -213,6 +214,7 @@ class State(Struct, tag="State"):
     moves: Annotated[list[OperatorAction], Meta(max_length=MAX_MOVES)] = []
     # A release that lacks this field cannot read a state that has "repeat" or "goto" in `moves`.
     reads_jumps: bool = False
+    refused_run: Text | None = None
 
 
 class Ping(Struct, tag="Ping"):

@@ -5,12 +5,15 @@ import math
 from dyadlink.analysis_online.speech.mel import N_BANDS
 from dyadlink.config import Session, differences
 from dyadlink.signals import GridLayout
-from dyadlink.streaming.messages import Hello, SessionSnapshot, Signals, State
+from dyadlink.streaming.messages import Hello, Message, SessionSnapshot, Signals, State
 from dyadlink.streaming.reliable import ReliableReceiver, ReliableSender
+from dyadlink.streaming.transport.incumbent import Incumbent
 from dyadlink.sync.peer.clock import ClockEstimate, PeerClock
 
 # A peer whose state, which comes five times a second, has not come for this long is down.
 SILENT_S = 1.5
+# Two processes of one site that are heard side by side for this long are both running.
+SECOND_RUN_S = 1.0
 # How much of a disagreement is shown.
 MAX_DIFFERENCES = 5
 MAX_DIFFERENCE_CHARS = 1000
@@ -33,6 +36,7 @@ class Peer:
         # How its settings differ from ours, as a message for the operator.
         self.disagreement: str | None = None
         self.state: State | None = None
+        self._process: Incumbent[str] = Incumbent()
         # In local time: when its last state came, and when we last sent it these.
         self.heard_s = -math.inf
         self.hello_sent_s = -math.inf
@@ -64,6 +68,20 @@ class Peer:
         """The id of the session that it is recording, if any."""
         state = self.state
         return state.start.session_id if state and state.start and not self.has_ended else None
+
+    def is_from_another_run(self, message: Message, now_s: float) -> bool:
+        """Whether a second process sends it, while the one that we know is still heard."""
+        if isinstance(message, State):
+            is_known = self._process.hear(message.instance_id, now_s)
+            if is_known and message.phase == "ended":
+                self._process.vacate()
+            return not is_known
+        return isinstance(message, Hello) and message.instance_id == self._process.rival(now_s)
+
+    def second_run(self, now_s: float) -> str | None:
+        """Returns the `instance_id` of a process that runs beside the one that we know."""
+        rival = self._process.rival(now_s)
+        return rival if rival and self._process.overlap_s() > SECOND_RUN_S else None
 
     def handle_state(self, state: State, now_s: float) -> None:
         # A restarted peer keeps its clock. If its computer was restarted too, that shows as a jump.

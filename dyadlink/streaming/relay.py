@@ -8,7 +8,7 @@ number of the channel that the rest is for. The relay also sends empty frames, a
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -21,6 +21,7 @@ from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ahead_of_other_programs
 from dyadlink.streaming.transport.channels import CHECK_CHANNEL
 from dyadlink.streaming.transport.handshakes import HandshakeReporter
+from dyadlink.streaming.transport.incumbent import Incumbent
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
 from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S, NO_RELAY_S
 from dyadlink.streaming.transport.poller import Socket
@@ -43,10 +44,14 @@ class _ConnectionKey(NamedTuple):
 
 @dataclass
 class _RelayClient:
-    """One connection to the relay, and when it last got a keep-alive."""
+    """The routing id of one connection to the relay, and when it last got a keep-alive."""
 
-    routing_id: bytes
+    connection: Incumbent[bytes] = field(default_factory=Incumbent)
     answered_s: float = -math.inf
+
+    def routing_ids(self, now_s: float) -> list[bytes]:
+        """Includes a second run's. A frame is encrypted for one run, and the other ignores it."""
+        return [one for one in (self.connection.holder, self.connection.rival(now_s)) if one]
 
 
 class Relay:
@@ -113,8 +118,8 @@ class Relay:
         destinations = (0, CHECK_CHANNEL) if number == CHECK_CHANNEL else (channel,)
         for destination in destinations:
             receiver = self._clients[listener].get(_ConnectionKey(peer, site, destination))
-            if receiver:
-                self._sockets.send(listener, frame[HEADER_BYTES:], receiver.routing_id)
+            for receiver_id in receiver.routing_ids(now_s) if receiver else []:
+                self._sockets.send(listener, frame[HEADER_BYTES:], receiver_id)
         self._keep_alive(listener, _ConnectionKey(site, peer, number), routing_id, now_s)
 
     def _keep_alive(
@@ -122,13 +127,14 @@ class Relay:
     ) -> None:
         """Remembers a connection that has sent a frame, and answers it now and then."""
         clients = self._clients[listener]
-        client = clients.get(key)
-        if client is None or client.routing_id != routing_id:
-            client = _RelayClient(routing_id)
-            clients[key] = client
+        if key not in clients:
+            clients[key] = _RelayClient()
+        client = clients[key]
+        client.connection.hear(routing_id, now_s)
         if now_s - client.answered_s >= KEEPALIVE_S:
             client.answered_s = now_s
-            self._sockets.send(listener, b"", routing_id)
+            for answered_id in client.routing_ids(now_s):
+                self._sockets.send(listener, b"", answered_id)
 
 
 def run_relay(

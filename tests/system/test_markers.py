@@ -65,6 +65,7 @@ def test_a_marker_sent_the_moment_the_session_starts_is_at_both_sites_once(lab):
         (text,), stamp_s = inlet.pull_sample(20)
     assert text == "a <note> & more"
     assert before_s < stamp_s < pylsl.local_clock()
+    assert "Site b is already running" in lab.run(session, "b").wait_to_end(code=1)
     assert "Several sites run here: a, b" in lab.dyadlink("mark", "x", code=1)
     end(a, b)
     for site in "ab":

@@ -27,8 +27,10 @@ class PeerAlarms(Service):
         self._expected |= set(self._link.peers)
 
     def step(self, now_s: float) -> None:
+        self._check_refusal()
         for peer in self._link.peers.values():
             self._check_settings(peer)
+            self._check_second_run(peer, now_s)
             self._check_rejoined(peer, now_s)
             if peer.has_ended:
                 self._report_ended(peer.name, now_s)
@@ -51,6 +53,28 @@ class PeerAlarms(Service):
             )
         else:
             self._notices.clear_alarm(Code.PEER_CHANNELS_CHANGED, subject=name)
+
+    def _check_second_run(self, peer: Peer, now_s: float) -> None:
+        if peer.second_run(now_s):
+            self._notices.warning(
+                Code.SECOND_RUN,
+                f"Site {peer.name} was started a second time, and that run is refused. The first "
+                "goes on.",
+                "Check that no other site was given its name and key.",
+                subject=peer.name,
+            )
+
+    def _check_refusal(self) -> None:
+        """In a session this takes an outage, during which a second run took this one's place."""
+        if self._clock.span and (peer := self._link.refused_by):
+            self._notices.raise_alarm(
+                Code.SECOND_RUN,
+                f"Another run of this site is connected to {peer} in place of this one, which goes "
+                "on recording.",
+                "End the other run.",
+            )
+        else:
+            self._notices.clear_alarm(Code.SECOND_RUN)
 
     def _check_rejoined(self, peer: Peer, now_s: float) -> None:
         name = peer.name

@@ -54,6 +54,11 @@ class SessionLifecycle:
 
         Raises DyadlinkError if it never will be.
         """
+        if peer := self._link.refused_by:
+            raise DyadlinkError(
+                f"Site {self._context.site} is already running and connected to {peer}, so this "
+                "second run was refused. Use the first, or end it before you start again."
+            )
         self._check_agreement(now_s)
         is_ready = services_ready and self._knows_all_peers(now_s)
         self._manual_start.update(now_s, is_ready)

@@ -67,6 +67,7 @@ class Lanes:
         self._seen: OrderedDict[tuple[str, int, int], None] = OrderedDict()
         # Each site's present audio process, and those that have been replaced.
         self._instances: dict[str, int] = {}
+        self._packet_s: dict[str, float] = {}  # when the present one's last packet came
         self._replaced: deque[tuple[str, int]] = deque(maxlen=len(session.sites))
 
     def __enter__(self) -> Self:
@@ -110,15 +111,21 @@ class Lanes:
     def _handle(self, site: str, payload: bytes) -> None:
         instance_id, first_frame = packet.peek(payload)
         key = (site, instance_id, first_frame)
-        if key in self._seen or (site, instance_id) in self._replaced:
+        if key in self._seen:
             return
         now_s = now()
+        if (site, instance_id) in self._replaced:
+            if now_s - self._packet_s[site] < SILENT_S:
+                return
+            # What replaced it was a second run, which has been refused since.
+            self._replaced.remove((site, instance_id))
         block = packet.decode(payload, self._n_microphones[site])
         known_id = self._instances.setdefault(site, instance_id)
         if known_id != instance_id:
             # A slow connection can still deliver for the process that this one has replaced.
             self._replaced.append((site, known_id))
             self._instances[site] = instance_id
+        self._packet_s[site] = now_s
         self._seen[key] = None
         if len(self._seen) > REMEMBERED:
             self._seen.popitem(last=False)

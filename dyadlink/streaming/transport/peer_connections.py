@@ -7,6 +7,7 @@ as a keep-alive, and connects again when nothing comes back.
 
 import enum
 import math
+from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.streaming.transport.handshakes import HandshakeReporter
+from dyadlink.streaming.transport.incumbent import Incumbent
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
 from dyadlink.streaming.transport.ports import PortKind, RateLimit
@@ -112,7 +114,7 @@ class PeerConnections:
         self._unopened: set[tuple[str, int]] = set()
         self._resolver = HostResolver()
         # ZeroMQ's routing id of each connection that our listener has accepted, by (peer, number).
-        self._accepted: dict[tuple[str, int], bytes] = {}
+        self._accepted: defaultdict[tuple[str, int], Incumbent[bytes]] = defaultdict(Incumbent)
         self._listener: Socket | None = None
         self._blocked: set[str] = set()
         self._maintained_s = -math.inf
@@ -156,10 +158,14 @@ class PeerConnections:
             if client.cipher:
                 frame = client.relay_header + frame[:1] + client.cipher.encrypt(frame)
             return self._sockets.send(client.socket, frame)
-        routing_id = self._accepted.get((site, number))
-        if self._listener is None or routing_id is None:
+        accepted = self._accepted.get((site, number))
+        if self._listener is None or accepted is None:
             return False
-        return self._sockets.send(self._listener, frame, routing_id)
+        is_sent = self._sockets.send(self._listener, frame, accepted.holder)
+        # Another connection may be the same run's new one, or that of a second run.
+        if (not is_sent or self._tells_every_run(number)) and (rival := accepted.rival(now())):
+            is_sent |= self._sockets.send(self._listener, frame, rival)
+        return is_sent
 
     def receive(self, timeout_s: float) -> Iterator[Arrival]:
         """Waits for anything to happen, and yields the frames that came, keep-alives included."""
@@ -177,6 +183,10 @@ class PeerConnections:
             self._check_names()
         if self._limiter.blocked != self._blocked:
             self._apply_blocking(set(self._limiter.blocked))
+
+    def _tells_every_run(self, number: int) -> bool:
+        """Whether a second run of a peer gets this too: the states, which say that it is refused."""
+        return self._plan.port is PortKind.LINK and number == 0
 
     def _read_client(self, client: _ClientSocket, now_s: float) -> Arrival | None:
         frame = self._sockets.receive_as_client(client.socket, client.site)
@@ -196,7 +206,7 @@ class PeerConnections:
         if site is None or not frame or frame[0] not in self._plan.accepts:
             return None
         number = frame[0]
-        self._accepted[site, number] = routing_id
+        self._accepted[site, number].hear(routing_id, now())
         return site, number, ConnectionKind.ACCEPTED, frame
 
     def _decrypt(self, site: str, cipher: RelayCipher, encrypted: bytes) -> bytes | None:

@@ -10,7 +10,7 @@ from rig.lab import SIMULATED
 from rig.waiting import wait_for
 
 
-def test_each_block_comes_once_and_none_from_a_process_that_was_replaced(lab):
+def test_each_block_comes_once_and_none_from_a_process_that_was_replaced(lab, monkeypatch):
     session = load_session(lab.session(SIMULATED, SIMULATED))
     came = []
     sent = []
@@ -33,5 +33,9 @@ def test_each_block_comes_once_and_none_from_a_process_that_was_replaced(lab):
         for _ in range(8):
             send(1)
         wait_for(lambda: have_come(2, 20), "more of the successor's")
+        # If the successor falls silent and the first goes on, it was only a second run.
+        monkeypatch.setattr("dyadlink.streaming.audio.lanes.SILENT_S", 0.2)
+        n_before = sum(run == 1 for run, _ in came)
+        wait_for(lambda: have_come(1, n_before + 1), "the first process again", 20)
     assert len(set(came)) == len(came)
     assert not set(came) & set(sent[replaced : replaced + 8])
