@@ -38,9 +38,9 @@ from dyadlink.streaming.messages import (
 )
 from dyadlink.streaming.peer import Peer
 from dyadlink.streaming.time_source import TimeSourceSelector
-from dyadlink.streaming.transport.channels import CHECK_CHANNEL, ChannelTransport
+from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import KeyPair
-from dyadlink.streaming.transport.ports import ChannelSpec
+from dyadlink.streaming.transport.ports import CHECK_CHANNEL, ChannelSpec
 from dyadlink.streaming.validation import MessageValidator
 from dyadlink.sync.peer.clock import ClockProbe
 from dyadlink.sync.session_clock import SessionClock

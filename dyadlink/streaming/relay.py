@@ -19,13 +19,12 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.priority import ahead_of_other_programs
-from dyadlink.streaming.transport.channels import CHECK_CHANNEL
 from dyadlink.streaming.transport.handshakes import HandshakeReporter
 from dyadlink.streaming.transport.incumbent import Incumbent
 from dyadlink.streaming.transport.keys import KeyPair, listed_keys, read_keys, relay_key
 from dyadlink.streaming.transport.peer_connections import KEEPALIVE_S, NO_RELAY_S
 from dyadlink.streaming.transport.poller import Socket
-from dyadlink.streaming.transport.ports import PortKind, relay_limit
+from dyadlink.streaming.transport.ports import CHECK_CHANNEL, PortKind, relay_limit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
 from dyadlink.streaming.transport.sockets import Sockets
 

@@ -5,6 +5,8 @@ import threading
 from pathlib import Path
 
 import pytest
+from nacl.public import Box, PrivateKey, PublicKey
+from zmq.utils import z85
 
 from dyadlink.config import agreed_settings, parse_session
 from dyadlink.demo.two_sites import free_ports
@@ -13,13 +15,15 @@ from dyadlink.notices import Code, Notices
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import SessionMarker
 from dyadlink.streaming import messages
+from dyadlink.streaming.codec import OtherProtocolError
 from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.streaming.probe_client import CHECK, ProbeClient
-from dyadlink.streaming.relay import Relay, run_relay
+from dyadlink.streaming.relay import HEADER_BYTES, Relay, run_relay
 from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.keys import new_keys, write_keys
 from dyadlink.streaming.transport.ports import ChannelSpec, PortKind
 from dyadlink.streaming.transport.relay_cipher import RelayCipher
+from dyadlink.streaming.transport.relayed_peer import RelayedPeer
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.sync.session_clock import SessionClock
 from rig.notices import select
@@ -133,20 +137,65 @@ def test_a_missing_relay_is_named_with_its_port(lab, session, monkeypatch):
     assert str(session.relay.address.port) in problem.text
 
 
-def test_a_relayed_frame_decrypts_only_at_the_other_site_and_only_unchanged(lab):
+def agreed(lab, port=PortKind.LINK, wire=None, c=None):
+    """The ciphers of new runs of b and c, after their offers. `wire` gets those that c was sent."""
+    b = RelayCipher(lab.keys["b"], lab.keys["c"].public, port)
+    c = c or RelayCipher(lab.keys["c"], lab.keys["b"].public, port)
+    offer = b.offer(3)
+    confirmation = b.open(c.open(offer, 0, 3).reply, 0, 3).reply
+    assert c.open(confirmation, 0, 3) == (None, None, None)
+    if wire is not None:
+        wire += [offer, confirmation]
+    return b, c
+
+
+def test_a_relayed_frame_opens_only_at_the_other_site_unchanged_on_its_channel_and_once(lab):
+    b, c = agreed(lab)
+    (sealed,) = b.seal(b"\3a frame", 0)
+    assert b"frame" not in sealed
+    assert b.open(sealed, 0, 3).frame is None
+    assert RelayCipher(KEYS, lab.keys["b"].public, PortKind.LINK).open(sealed, 0, 3).frame is None
+    assert agreed(lab, PortKind.AUDIO)[1].open(sealed, 0, 3).frame is None
+    assert c.open(sealed, 0, 4).frame is None
+    for at in range(len(sealed)):
+        assert c.open(sealed[:at], 0, 3).frame is None
+        changed = sealed[:at] + bytes([sealed[at] ^ 1]) + sealed[at + 1 :]
+        assert [c.open(changed, 0, channel).frame for channel in (2, 3)] == [None, None]
+    assert c.open(sealed, 0, 3).frame == b"\3a frame"
+    assert c.open(sealed, 0, 3).frame is None
+
+
+def test_a_recording_of_an_earlier_run_gives_nothing_and_does_not_displace_the_present_one(lab):
+    recorded = []
+    old_b, old_c = agreed(lab, wire=recorded)
+    recorded += old_b.seal(b"\3an old marker", 0)
+    assert old_c.open(recorded[-1], 0, 3).frame
+    c = RelayCipher(lab.keys["c"], lab.keys["b"].public, PortKind.LINK)
+    assert not any(c.open(message, 0, 3).frame for message in recorded)
+    assert c.seal(b"\3", 0) == []
+    b, _ = agreed(lab, c=c)
+    # Nor does it in the earlier run itself, long after the sender was last heard.
+    assert not any(one.open(message, 99, 3).frame for one in (c, old_c) for message in recorded)
+    assert b.open(*c.seal(b"\3live", 99), 99, 3).frame == b"\3live"
+
+
+def test_an_offer_needs_the_sites_own_key_and_its_port(lab):
+    c = RelayCipher(lab.keys["c"], lab.keys["b"].public, PortKind.LINK)
+    stranger = RelayCipher(KEYS, lab.keys["c"].public, PortKind.LINK)
+    audio = RelayCipher(lab.keys["b"], lab.keys["c"].public, PortKind.AUDIO)
+    assert [c.open(one.offer(0), 0, 0).reply for one in (stranger, audio, c)] == [None] * 3
+
+
+def test_a_release_with_lasting_keys_is_named_at_both_ends(lab):
     b, c = (lab.keys[site] for site in "bc")
-    encrypted = RelayCipher(b, c.public).encrypt(b"a frame")
-    assert RelayCipher(c, b.public).decrypt(encrypted) == b"a frame"
-    assert RelayCipher(b, c.public).decrypt(encrypted) is None
-    assert RelayCipher(KEYS, b.public).decrypt(encrypted) is None
-    for at in range(len(encrypted)):
-        assert RelayCipher(c, b.public).decrypt(encrypted[:at]) is None
-        assert (
-            RelayCipher(c, b.public).decrypt(
-                encrypted[:at] + bytes([encrypted[at] ^ 1]) + encrypted[at + 1 :]
-            )
-            is None
-        )
+    box = Box(PrivateKey(z85.decode(b.secret)), PublicKey(z85.decode(c.public)))
+    notices = Notices()
+    ours = RelayedPeer("b", 1, c, b.public, PortKind.LINK, notices)
+    theirs = box.encrypt(b"\0" + messages.encode(messages.State("old")), z85.decode(b.public)[:24])
+    assert ours.open(0, theirs, 0) == (None, None)
+    assert select(notices.drain(), Code.PEER_PROTOCOL_DIFFERS, subject="b")
+    with pytest.raises(OtherProtocolError):
+        messages.decode(box.decrypt(ours.offer(0, 0)[HEADER_BYTES:])[1:])
 
 
 @pytest.mark.parametrize(

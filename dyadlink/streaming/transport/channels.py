@@ -20,9 +20,7 @@ from dyadlink.streaming.transport.peer_connections import (
     ConnectionPlan,
     PeerConnections,
 )
-from dyadlink.streaming.transport.ports import ChannelSpec, PortKind, port_limit
-
-CHECK_CHANNEL = 255
+from dyadlink.streaming.transport.ports import CHECK_CHANNEL, ChannelSpec, PortKind, port_limit
 
 
 class _Transport:

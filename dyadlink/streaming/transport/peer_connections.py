@@ -24,7 +24,7 @@ from dyadlink.streaming.transport.keys import KeyPair, listed_keys, relay_key
 from dyadlink.streaming.transport.poller import Socket
 from dyadlink.streaming.transport.ports import PortKind, RateLimit
 from dyadlink.streaming.transport.rate_limit import RateLimiter
-from dyadlink.streaming.transport.relay_cipher import RelayCipher
+from dyadlink.streaming.transport.relayed_peer import RelayedPeer
 from dyadlink.streaming.transport.resolver import HostResolver
 from dyadlink.streaming.transport.sockets import Sockets
 from dyadlink.text import dotted, quote
@@ -69,15 +69,13 @@ class ConnectionPlan:
 
 @dataclass
 class _ClientSocket:
-    """A connection that we have opened. With a `cipher` it goes through the relay."""
+    """A connection that we have opened. If `relayed` is set, it goes through the relay."""
 
     site: str
     number: int
     socket: Socket
     heard_s: float
-    cipher: RelayCipher | None
-    # The first two of the three bytes by which the relay routes a frame.
-    relay_header: bytes
+    relayed: RelayedPeer | None
 
 
 class PeerConnections:
@@ -99,10 +97,11 @@ class PeerConnections:
         self._listening_ends = {
             peer: _listening_end(session, site, peer) for peer in self._peer_keys
         }
-        self._ciphers = {
-            peer: RelayCipher(keys, self._peer_keys[peer])
-            for peer, end in self._listening_ends.items()
-            if end.is_relay
+        sites = list(session.sites)
+        self._relayed = {
+            peer: RelayedPeer(peer, sites.index(peer), keys, key, plan.port, notices)
+            for peer, key in self._peer_keys.items()
+            if self._listening_ends[peer].is_relay
         }
         key_setting = dotted("sites", site, "public_key")
         self._handshakes = HandshakeReporter(key_setting, keys.public, notices)
@@ -155,9 +154,11 @@ class PeerConnections:
     def send(self, site: str, number: int, frame: bytes) -> bool:
         """Sends without waiting. Returns False if that connection is down or backed up."""
         if client := self._clients.get((site, number)):
-            if client.cipher:
-                frame = client.relay_header + frame[:1] + client.cipher.encrypt(frame)
-            return self._sockets.send(client.socket, frame)
+            if client.relayed is None:
+                return self._sockets.send(client.socket, frame)
+            sealed = client.relayed.seal(number, frame, now(), self._tells_every_run(number))
+            are_sent = [self._sockets.send(client.socket, message) for message in sealed]
+            return any(are_sent)
         accepted = self._accepted.get((site, number))
         if self._listener is None or accepted is None:
             return False
@@ -194,11 +195,11 @@ class PeerConnections:
             return None
         client.heard_s = now_s
         kind = ConnectionKind.DIRECT
-        if client.cipher:
+        if client.relayed:
             kind = ConnectionKind.RELAYED
             self._relay_heard_s = now_s
             if frame:  # an empty one is the relay's own keep-alive
-                frame = self._decrypt(client.site, client.cipher, frame)
+                frame = self._unseal(client, client.relayed, frame, now_s)
         return (client.site, client.number, kind, frame) if frame else None
 
     def _read_listener(self, listener: Socket) -> Arrival | None:
@@ -209,16 +210,12 @@ class PeerConnections:
         self._accepted[site, number].hear(routing_id, now())
         return site, number, ConnectionKind.ACCEPTED, frame
 
-    def _decrypt(self, site: str, cipher: RelayCipher, encrypted: bytes) -> bytes | None:
-        frame = cipher.decrypt(encrypted)
-        if frame is None:
-            self._notices.warning(
-                Code.RELAY_INVALID_MESSAGE,
-                f"The relay forwarded something that {site} did not encrypt for this site, which "
-                "was ignored.",
-                "Check that the sites and the relay list the same keys, in the same order.",
-                subject=site,
-            )
+    def _unseal(
+        self, client: _ClientSocket, relayed: RelayedPeer, message: bytes, now_s: float
+    ) -> bytes | None:
+        frame, reply = relayed.open(client.number, message, now_s)
+        if reply:
+            self._sockets.send(client.socket, reply)
         return frame
 
     def _keep_alive(self, now_s: float) -> None:
@@ -226,8 +223,10 @@ class PeerConnections:
             if now_s - client.heard_s > RECONNECT_S:
                 self._disconnect(client)
                 self._unopened.add((client.site, client.number))
-            else:
-                self.send(client.site, client.number, bytes([client.number]))
+                continue
+            self.send(client.site, client.number, bytes([client.number]))
+            if client.relayed and (offer := client.relayed.offer(client.number, now_s)):
+                self._sockets.send(client.socket, offer)
         self._open_connections()
 
     def _check_names(self) -> None:
@@ -250,7 +249,7 @@ class PeerConnections:
         if self._blocked:  # all connections to the relay may be closed for that
             self._relay_heard_s = now_s
         relay = self._session.relay
-        if self._ciphers and relay and now_s - self._relay_heard_s > NO_RELAY_S:
+        if self._relayed and relay and now_s - self._relay_heard_s > NO_RELAY_S:
             host, port = self._plan.port.of(relay.address)
             self._notices.raise_alarm(
                 Code.RELAY_UNREACHABLE,
@@ -287,16 +286,15 @@ class PeerConnections:
 
     def _connect(self, site: str, number: int, ip_address: str) -> None:
         end = self._listening_ends[site]
-        cipher = self._ciphers.get(site)
-        public_key = relay_key(self._session) if cipher else self._peer_keys[site]
+        relayed = self._relayed.get(site)
+        public_key = relay_key(self._session) if relayed else self._peer_keys[site]
         # All handshakes with a peer end alike, so only the first connection reports.
         on_handshake = None
         if number == self._plan.opens[0]:
             on_handshake = partial(self._handshakes.handle_outgoing, end)
         address = self._plan.port.of(end.address)._replace(host=ip_address)
         socket = self._sockets.connect(address, public_key, site, on_handshake)
-        relay_header = bytes([list(self._session.sites).index(site), number])
-        client = _ClientSocket(site, number, socket, now(), cipher, relay_header)
+        client = _ClientSocket(site, number, socket, now(), relayed)
         self._clients[site, number] = client
         self._clients_by_socket[socket] = client
 

@@ -11,6 +11,9 @@ from enum import IntEnum
 from dyadlink.config import Session
 from dyadlink.config.value_types import Address
 
+# The number of the channel and the connection of `dyadlink check`, on either port.
+CHECK_CHANNEL = 255
+
 
 class PortKind(IntEnum):
     """One of a site's two ports. Its value is added to the port in the site's `address`."""
