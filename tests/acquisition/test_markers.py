@@ -119,12 +119,12 @@ def test_an_inlet_reconnects_to_its_own_sender_and_never_to_a_restarted_one(take
         # As LSL makes it, an inlet follows its sender. That shows when ours would have done so.
         plain = pylsl.StreamInlet(stream)
         plain.open_stream(30)
-        del first
+        first = None
         second = sender("restarted")
         wait_for(
             lambda: second.push_sample(["second"]) or plain.pull_sample(0.1)[0] == ["second"], "LSL"
         )
-        del plain
+        plain = None
         wait_for(
             lambda: second.push_sample(["second"]) or not second.have_consumers(), "no reader", 10
         )

@@ -18,7 +18,6 @@ from dyadlink.signals import ENVELOPE, GridBlock, SessionMarker, Signal
 from dyadlink.streaming import messages
 from dyadlink.streaming.link import Link, LinkCallbacks
 from dyadlink.sync.session_clock import SessionClock
-from rig.notices import select
 from rig.waiting import wait_for
 
 PARTICIPANTS = '[participants]\np1 = { site = "a" }\np2 = { site = "b" }\n'
@@ -152,7 +151,7 @@ def test_the_link_comes_back_after_errors_in_its_thread_and_says_so_once(ends, m
     wait_for(lambda: not errors, "the errors", 20)
     b.link.broadcast(SessionMarker(0.0, "afterwards", "b", "test"))
     wait_for(lambda: a.markers and not b.notices.active(), "the marker, and the alarm's end", 20)
-    told = select(b.notices.drain(), Code.THREAD_CRASHED, subject="link")
+    told = [notice for notice in b.notices.drain() if notice.code is Code.THREAD_CRASHED]
     assert [notice.is_problem for notice in told] == [True, False]
     assert b.notices.failed
 

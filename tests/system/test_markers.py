@@ -105,6 +105,7 @@ def listed(tmp_path_factory):
         wait_for(lambda: b"\x041999" in at_b.read_bytes(), "the last marker", 20)
         end(a, b)
         lab.gone_at_a = a.notices(Code.MARKER_STREAM_GONE, site=None)
+        lab.said_at_b = b.said
     return lab
 
 
@@ -115,6 +116,7 @@ def test_markers_that_come_while_a_site_is_suspended_are_kept(listed):
 
 def test_the_monitor_does_not_call_it_recorded_when_a_listed_stream_has_gone(listed):
     assert listed.verdict["detail"] == "Nothing is written of markers from trials at b."
+    assert "re-connecting" not in listed.said_at_b  # liblsl's own line
 
 
 def test_a_hundred_senders_that_come_and_close_leave_exactly_what_they_sent(lab):

@@ -186,7 +186,7 @@ class PeerConnections:
             self._apply_blocking(set(self._limiter.blocked))
 
     def _tells_every_run(self, number: int) -> bool:
-        """Whether a second run of a peer gets this too: the states, which say that it is refused."""
+        """Whether a second run of a peer gets this too: the states, which refuse it."""
         return self._plan.port is PortKind.LINK and number == 0
 
     def _read_client(self, client: _ClientSocket, now_s: float) -> Arrival | None:
@@ -275,7 +275,7 @@ class PeerConnections:
         self._open_connections()
 
     def _open_connections(self) -> None:
-        """Opens those whose host has an address. After an error, the rest are still to be opened."""
+        """Opens those whose host has an address. An error leaves the rest for next time."""
         wanted = sorted(key for key in self._unopened if key[0] not in self._limiter.blocked)
         hosts = {site: self._listening_ends[site].address.host for site, _ in wanted}
         ip_addresses = {host: self._resolver.address_of(host) for host in set(hosts.values())}

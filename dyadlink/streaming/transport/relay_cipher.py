@@ -1,7 +1,7 @@
 """Encrypts what crosses a relay from site to site, since CURVE ends at the relay.
 
 Each run makes a key pair that it never stores. Two runs swap the public halves in offers, which are
-NaCl boxes between the sites' own keys. libsodium's key exchange then gives a key for each direction,
+NaCl boxes between the sites' own keys. libsodium's key exchange then gives each direction a key,
 under which frames are sealed with ChaCha20-Poly1305. So a frame opens only in the run that it was
 sealed for, on its own port and channel, and once.
 """
@@ -27,7 +27,7 @@ SENDER_BYTES = 8
 # Protocol 1 has every frame in such a box. It reads this byte of an offer as another version, and
 # tells its operator so.
 OFFER_VERSION = 2
-# The channel, the version, the port, whether to reply, the sender's key, and the receiver's if known.
+# The channel, the version, the port, whether to reply, the sender's key, and any receiver's.
 OFFER = struct.Struct("<BBB?32s32s")
 # A run is named by this much of its key.
 RUN_BYTES = 8
@@ -85,7 +85,7 @@ class RelayCipher:
         return self._offer(channel, theirs=b"", wants_reply=True)
 
     def seal(self, frame: bytes, now_s: float, for_every_run: bool = False) -> list[bytes]:
-        """Returns a message for the peer's run, if there is one. A frame begins with its channel."""
+        """Returns a message for the peer's run, if any. A frame begins with its channel."""
         runs = [self._run.holder, self._run.rival(now_s) if for_every_run else None]
         return [self._seal_for(run, frame) for run in runs if run]
 

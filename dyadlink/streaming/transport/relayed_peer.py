@@ -60,7 +60,7 @@ class RelayedPeer:
         if fault is SealFault.OTHER_PROTOCOL:
             self._notices.warning(
                 Code.PEER_PROTOCOL_DIFFERS,
-                f"What the relay forwards from {self._name} is encrypted as an older dyadlink does, "
+                f"What the relay forwards from {self._name} is encrypted as by an older dyadlink, "
                 "and is ignored.",
                 "Install the same dyadlink at both.",
                 subject=self._name,
