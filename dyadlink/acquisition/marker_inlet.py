@@ -62,7 +62,9 @@ class MarkerInlet:
         self._on_marker = on_marker
         self._clock = clock
         self._sender = MarkerSender(stream)
-        self._inlet = pylsl.StreamInlet(self._sender.pinned_info(), BUFFER_MARKERS, recover=True)
+        # Unless `_open` pins it, this inlet and a new one can both read a restarted sender. The
+        # fingerprint sorts that out.
+        self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
         self._asking: BackgroundJob | None = None
         self._asked_s = -math.inf
         self._presence = Presence.ANSWERS
@@ -121,6 +123,8 @@ class MarkerInlet:
             self.is_lost = True
 
     def _open(self) -> None:
+        if is_this_computer(self._hostname) and (pinned := self._sender.pin()):
+            self._inlet = pylsl.StreamInlet(pinned, BUFFER_MARKERS, recover=True)
         # A pull that has to fetch the description first waits for ever if the sender has gone.
         self._inlet.info(CONNECT_S)
         self._inlet.open_stream(CONNECT_S)

@@ -7,6 +7,8 @@ import socket
 
 import pylsl
 from pylsl.lib import lib
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
 
 from dyadlink.hardware.lsl.resolve import text_of
 
@@ -14,7 +16,7 @@ from dyadlink.hardware.lsl.resolve import text_of
 ASK_S = 3.0
 # An outlet's uid comes before its description, which can be long.
 MAX_ANSWER_BYTES = 65_536
-SOURCE_ID = re.compile(r"<source_id ?/>|<source_id>[^<]*</source_id>")
+LOOPBACK = "127.0.0.1"
 
 
 class Presence(enum.Enum):
@@ -26,30 +28,49 @@ class Presence(enum.Enum):
 
 
 class MarkerSender:
-    """An outlet that a search has found."""
+    """An outlet that a search has found.
+
+    LSL does not tell an outlet's address. So only one on this computer, which answers on loopback,
+    can be pinned, and can be known to have closed.
+    """
 
     def __init__(self, stream: pylsl.StreamInfo) -> None:
+        self._stream = stream
         self._header = text_of(stream.as_xml)
         self._uid = text_of(stream.uid)
+        self._is_on_loopback = False
 
-    def pinned_info(self) -> pylsl.StreamInfo:
+    def pin(self) -> pylsl.StreamInfo | None:
         """Returns a description with which an inlet reconnects to this outlet, and to no other.
 
         Without recovery, an inlet discards what is queued when its sender closes. With it, the
         inlet also finds a restarted sender, which may then send to that inlet alone just as it is
         closed. LSL recovers by an XPath query with `source_id='...'`, to which this adds the uid.
+
+        It waits for the outlet, and returns None if that does not answer on loopback.
         """
-        pinned = f"<source_id>{self._field('source_id')}' and uid='{self._uid}</source_id>"
-        header = SOURCE_ID.sub(lambda _: pinned, self._header, count=1)
+        if self._ask_on_loopback() is not Presence.ANSWERS:
+            return None
+        self._is_on_loopback = True
+        source_id = f"{self._field('source_id')}' and uid='{self._uid}"
+        header = _with_field(self._header, "source_id", source_id)
+        header = _with_field(header, "v4address", LOOPBACK)
         return pylsl.StreamInfo(handle=_from_xml(header.encode()))
 
     def ask(self) -> Presence:
         """Waits for the outlet's answer. LSL's searches cannot tell: they use UDP."""
-        version = "v4" if self._field("v4address") else "v6"
-        host = self._field(f"{version}address")
-        port = int(self._field(f"{version}data_port") or 0)
+        if self._is_on_loopback:
+            return self._ask_on_loopback()
         try:
-            with socket.create_connection((host, port), ASK_S) as connection:
+            answer = pylsl.StreamInlet(self._stream, recover=False).info(ASK_S)
+        except (LostError, LslTimeoutError):  # LSL does not tell a refusal from a lost route
+            return Presence.SILENT
+        return Presence.ANSWERS if text_of(answer.uid) == self._uid else Presence.SILENT
+
+    def _ask_on_loopback(self) -> Presence:
+        port = int(self._field("v4data_port") or 0)
+        try:
+            with socket.create_connection((LOOPBACK, port), ASK_S) as connection:
                 connection.sendall(b"LSL:fullinfo\r\n")
                 with connection.makefile("rb") as answer:
                     description = answer.read(MAX_ANSWER_BYTES)
@@ -64,6 +85,11 @@ class MarkerSender:
         """Returns its text, still escaped. An XML parser would refuse some of what LSL allows."""
         match = re.search(f"<{tag}>([^<]*)</{tag}>", self._header)
         return match[1] if match else ""
+
+
+def _with_field(header: str, tag: str, text: str) -> str:
+    element = f"<{tag}>{text}</{tag}>"
+    return re.sub(f"<{tag} ?/>|<{tag}>[^<]*</{tag}>", lambda _: element, header, count=1)
 
 
 def _from_xml(xml: bytes) -> int:

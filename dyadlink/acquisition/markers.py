@@ -136,9 +136,11 @@ class MarkerSources:
                     return
                 continue
             namesakes = [key for key, other in self._inlets.items() if other.name == inlet.name]
-            is_replaced = presences[uid] is Presence.SILENT and any(
-                key in visible for key in namesakes
+            # Until its successor is open, an inlet may be the only one on a restarted sender.
+            has_successor = any(
+                key in visible and self._inlets[key].has_opened for key in namesakes
             )
+            is_replaced = has_successor and presences[uid] is Presence.SILENT
             has_gone = has_failed or is_replaced or presences[uid] is Presence.CLOSED
             # Until session time is known, an inlet still holds its markers.
             if has_gone and self._clock.ready:

@@ -81,9 +81,11 @@ def test_a_stream_that_ends_during_the_session_is_a_note_each_time(taken, monkey
             assert '"crashing script"' in gone[0].text
 
 
+@pytest.mark.parametrize("is_local", [True, False])
 def test_a_stream_that_no_search_reaches_loses_no_marker_and_its_real_end_is_seen(
-    taken, monkeypatch
+    taken, monkeypatch, is_local
 ):
+    monkeypatch.setattr("dyadlink.acquisition.marker_inlet.is_this_computer", lambda _: is_local)
     outlet = sender("hidden")
     notices = Notices()
     told = History(notices)
