@@ -159,12 +159,12 @@ class PlantedSite:
         times_s = np.arange(data.shape[1]) / layout.sfreq
         self._xdf.write_numbers(stream, Block(data, self.local(times_s - self._live_error_s)))
 
-    def sound(self, name, sfreq, segments_s, sound_at):
+    def sound(self, name, sfreq, segments_s, sound_at, block=400):
         writer = SoundWriter(
             self.path.with_name(f"{self.path.stem}_{file_name(name)}"), name, sfreq
         )
         for times_s in segments_s:
-            for part in np.array_split(times_s, len(times_s) // 400):
+            for part in np.array_split(times_s, len(times_s) // block):
                 writer.write(Block(sound_at(part)[None], self.local(part)))
         writer.close()
         self._xdf.write_numbers(writer.clock, writer.drain_timestamps())

@@ -4,6 +4,7 @@ from dyadlink.assessment.facts import SessionFacts, TimeSpan
 from dyadlink.assessment.faults import Fault, severity_of_loss
 from dyadlink.assessment.findings import FindingCode
 from dyadlink.assessment.quality import BadStretch, Reason, SignalKind, SignalQuality
+from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS
 from dyadlink.assessment.spans import total_s, union
 from dyadlink.notices import Severity
 from dyadlink.text import join_names
@@ -14,26 +15,6 @@ EDGE_S = 0.5
 FEW_CHANNELS_SHARE = 0.05
 RUINOUS_CHANNELS_SHARE = 0.5
 MAX_NAMED_CHANNELS = 8
-SUBJECTS = {
-    SignalKind.BRAIN: "The EEG or MEG of {}",
-    SignalKind.VOICE: "The voice of {}",
-    SignalKind.HEARD: "What {} heard",
-    SignalKind.MARKERS: "The record of markers for {}",
-    SignalKind.CLOCK: "The clock of {}",
-}
-PREDICATES = {
-    Reason.MISSING: "is missing",
-    Reason.NAN: "is not a number (NaN or infinite)",
-    Reason.FLAT: "is flat",
-    Reason.RAILING: "is at the end of the amplifier's range",
-    Reason.CLIPPED: "is clipped",
-    Reason.SILENT: "is silent",
-    Reason.MAINS: "is swamped by mains hum",
-    Reason.LOOSE: "is as noisy as loose electrodes",
-    Reason.MISTIMED: "may be mistimed",
-    Reason.DUPLICATE: "has the same samples as that of {}",
-    Reason.MARKED: "was marked bad by an operator",
-}
 
 
 def all_qualities(facts: SessionFacts) -> tuple[SignalQuality, ...]:

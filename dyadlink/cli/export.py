@@ -115,6 +115,9 @@ def _export(
     for name, brain in dataset.brains.items():
         label = f" (sub-{labels.subjects[name]}, ses-{labels.session})" if labels else ""
         echo(f"{name}{label}: {_summary(brain)}")
+    if dataset.assessment:
+        for line in dataset.assessment.lines():
+            echo(line)
     timebase = dataset.timebase
     rate = "" if kind == "xdf" else f" at {timebase.sfreq:g} Hz"
     echo(f"Exported {timebase.seconds:g} s{rate} to {output}")

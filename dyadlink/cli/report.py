@@ -44,7 +44,7 @@ def _report(
 ) -> None:
     from dyadlink.cli.progress import show_progress
     from dyadlink.report.inputs import find_inputs
-    from dyadlink.report.page import make_page, refuse_existing, write_page
+    from dyadlink.report.page import make_report, refuse_existing, write_report
     from dyadlink.report.replaying import with_replayed_results
 
     if output is None:
@@ -53,11 +53,12 @@ def _report(
     with show_progress() as progress:
         progress("Reading the recordings", 0)
         with with_replayed_results(find_inputs(paths, chooser(pick)), replay, progress) as inputs:
-            page = make_page(inputs, progress)
-    path = write_page(page, output)
-    echo(f"{page.verdict}.")
-    for section in page.sections:
+            made = make_report(inputs, progress)
+    path = write_report(made, output)
+    for line in made.assessment.lines():
+        echo(line)
+    for section in made.page.sections:
         for finding in section.findings:
-            if finding.tone in ("failed", "incomplete"):
+            if finding.tone == "incomplete":
                 echo(f"{section.title}: {finding.text}")
     echo(f"The report is {path}")

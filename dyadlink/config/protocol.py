@@ -51,6 +51,7 @@ MOVED = {
     "repeat": "set back",
     "goto": "moved",
 }
+FINISHED = "protocol finished"
 OUT_OF_STEP = "protocol out of step at "
 IN_STEP = "protocol in step at "
 

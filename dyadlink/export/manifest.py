@@ -33,6 +33,7 @@ def make_manifest(
         "sfreq": dataset.timebase.sfreq,
         "n_samples": dataset.timebase.n_samples,
         "notes": notes,
+        "assessment": dataset.assessment.stored() if dataset.assessment else None,
         "participants": {
             name: {
                 "files": files[name],

@@ -113,10 +113,15 @@ Part: TypeAlias = Text | Table | GroupedTable | Image | Listing | Collapsible
 
 @dataclass(frozen=True)
 class Finding:
-    """A line of the verdict. One with no `tone` only informs."""
+    """A line of the verdict. One with no `tone` only informs.
+
+    `label` goes before it, in place of the tone's own. `details` are listed under it.
+    """
 
     text: str
     tone: Tone | None = None
+    label: str = ""
+    details: Sequence[str] = ()
 
 
 @dataclass
@@ -130,7 +135,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """A whole report. `generator` names its format and version, for programs that read it."""
+    """A whole report. `generator` names its format and version, for programs that read it.
+
+    `findings` and then `lead` come straight after the verdict, before those of the sections.
+    """
 
     title: str
     subtitle: str
@@ -138,3 +146,5 @@ class Page:
     verdict: str
     tone: Tone
     sections: Sequence[Section]
+    findings: Sequence[Finding] = ()
+    lead: Sequence[Part] = ()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from dyadlink.assessment.facts import BlockProgress, TimeSpan
 from dyadlink.assessment.spans import total_s
-from dyadlink.config.protocol import BLOCK_END, MOVED
+from dyadlink.config.protocol import BLOCK_END, FINISHED, MOVED
 from dyadlink.protocol.schedule import ProtocolStep
 from dyadlink.protocol.state import DIGITS
 
@@ -38,6 +38,7 @@ def _tries(
     labels = [step.label.marker for step in blocks]
     tries: list[tuple[int, list[TimeSpan]]] = []
     next_index = 0
+    has_jumped = False
     is_running = False
     is_paused_in_block = False
     for time_s, text in markers:
@@ -47,6 +48,8 @@ def _tries(
             _, spans = tries[-1]
             spans[-1] = (spans[-1][0], time_s)
             is_running = False
+        elif text == FINISHED and not has_jumped:
+            tries = _counted_from_the_end(labels, tries)
         elif text in labels:
             if not (is_paused_in_block and labels[tries[-1][0]] == text):
                 index = labels.index(text, next_index if text in labels[next_index:] else 0)
@@ -63,7 +66,18 @@ def _tries(
             _, jump, number = text.rpartition(_JUMP)
             if jump and number.isdecimal():
                 next_index = int(number) - 1
+                has_jumped = True
     return tries
+
+
+def _counted_from_the_end(
+    labels: list[str], tries: list[tuple[int, list[TimeSpan]]]
+) -> list[tuple[int, list[TimeSpan]]]:
+    """No marker says at which of several like blocks a protocol started, but its finish does."""
+    first = len(labels) - len(tries)
+    if first < 0 or [labels[index] for index, _ in tries] != labels[first:]:
+        return tries
+    return [(index, spans) for index, (_, spans) in enumerate(tries, first)]
 
 
 def _was_cut(blocks: list[ProtocolStep], index: int, spans: list[TimeSpan], at_s: float) -> bool:

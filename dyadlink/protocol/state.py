@@ -19,7 +19,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from dyadlink.config.protocol import BLOCK_END, MOVED
+from dyadlink.config.protocol import BLOCK_END, FINISHED, MOVED
 from dyadlink.errors import DyadlinkError
 from dyadlink.protocol.schedule import ProtocolStep
 from dyadlink.streaming.messages import OperatorAction
@@ -92,7 +92,7 @@ class ProtocolState:
         ranked = [(action.time_s, _ACTION_RANK, self._marker_of(action)) for action in self.applied]
         for segment in self.segments:
             if segment.phase == "finished":
-                ranked.append((segment.start_s, _BLOCK_START_RANK, "protocol finished"))
+                ranked.append((segment.start_s, _BLOCK_START_RANK, FINISHED))
             elif segment.phase == "running":
                 step = self.steps[segment.index]
                 if not step.is_gap:

@@ -153,6 +153,20 @@ class AudioEvent(Event, tag="audio"):
     value: float
 
 
+class ControlApplied(Event, tag="control"):
+    """Written when a control of the mixer takes effect at a site with earphones.
+
+    `given_s` is when the operator gave it, in session time. Of two controls on one thing, the one
+    given later holds. The first event has the session file's `added_delay_ms`, and no `given_s`.
+    """
+
+    action: Literal["mute", "talkback", "gain", "delay", "play"]
+    subject: str
+    target: str
+    value: float
+    given_s: float | None
+
+
 # --- Amplifiers ---
 
 

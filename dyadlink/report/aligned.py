@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from dyadlink.assessment.findings import Assessment
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import align
+from dyadlink.export.alignment.signal_quality import assess_signals
 from dyadlink.export.alignment.sounds import align_sounds
+from dyadlink.export.assessing.session import assess_recordings
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
 from dyadlink.export.progress import Progress
 from dyadlink.report.inputs import ReportInputs
@@ -14,13 +17,13 @@ from dyadlink.report.inputs import ReportInputs
 class AlignedData:
     """The EEG or MEG by participant, the audio tracks, and what an export would say about them.
 
-    `failure` says why there is no EEG or MEG, if there should have been some.
+    `assessment` is the verdict on them, which is an export's too.
     """
 
     brains: dict[str, AlignedBrain]
     sounds: list[AlignedSound]
     notes: list[str]
-    failure: str = ""
+    assessment: Assessment
 
 
 def align_recordings(inputs: ReportInputs, progress: Progress) -> AlignedData:
@@ -32,6 +35,19 @@ def align_recordings(inputs: ReportInputs, progress: Progress) -> AlignedData:
         notes = [note for recording in recordings for note in recording.notes]
         clocks = [run.clock for run in inputs.runs]
         sounds = align_sounds(clocks, recordings[0].started.start_s, inputs.seconds, notes)
-        failure = str(error) if inputs.participants_with_amplifiers else ""
-        return AlignedData({}, sounds, notes, failure)
-    return AlignedData(dataset.brains, dataset.sounds, dataset.notes)
+        quality = assess_signals(recordings, {}, sounds, inputs.seconds, lambda _: None)
+        unchecked = f"The EEG or MEG data are not checked. {error}" if _has_brain(inputs) else ""
+        assessment = assess_recordings(clocks, quality, inputs.seconds, unchecked)
+        return AlignedData({}, sounds, notes, assessment)
+    assert dataset.assessment is not None
+    return AlignedData(dataset.brains, dataset.sounds, dataset.notes, dataset.assessment)
+
+
+def _has_brain(inputs: ReportInputs) -> bool:
+    """Whether the amplifier of any participant has samples in the recordings."""
+    return any(
+        (number := run.recording.amplifier(participant.amplifier)) and run.recording.count(number)
+        for participant in inputs.session.participants.values()
+        if participant.amplifier
+        for run in inputs.runs_at(participant.site)
+    )

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.patches import Patch
 
+from dyadlink.assessment.findings import Assessment, FindingCode
+from dyadlink.export.assessing.audio import played_audio
 from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Finding, Image, Section, Table
 from dyadlink.html.plots import COLOURS, drawing, label, png
@@ -68,7 +70,7 @@ class _AudioPath:
         return 100 * float(self.dropout_lengths_s.sum()) / (self.recorded_s or 1)
 
 
-def audio_section(inputs: ReportInputs) -> Section:
+def audio_section(inputs: ReportInputs, assessment: Assessment) -> Section:
     """Returns the section, with a row and a plot for each direction between two sites."""
     time_axis = TimeAxis(inputs.seconds)
     paths = []
@@ -81,8 +83,8 @@ def audio_section(inputs: ReportInputs) -> Section:
         n_faults = sum(event.what in ("fault", "jump") for _, events in runs for _, event in events)
         if n_faults:
             text = f"The audio interface at {site} reported {counted(n_faults, 'fault')}."
-            fault_findings.append(Finding(text, "incomplete"))
-    section = Section("Audio", findings=_findings(inputs, paths) + fault_findings)
+            fault_findings.append(Finding(text))
+    section = Section("Audio", findings=_findings(paths, assessment) + fault_findings)
     if paths:
         table = Table(CAPTION, COLUMNS, [_row(path) for path in paths], n_labels=2)
         section.parts = [table, _image(paths, time_axis)]
@@ -93,24 +95,9 @@ def _measure_path(
     sender: str, listener: str, runs: list[_RunEvents], time_axis: TimeAxis
 ) -> _AudioPath | None:
     """Collects what the listener's runs recorded of a sender. None if they recorded nothing."""
-    playout_points = [np.empty((2, 0))]
-    dropouts = [np.empty((0, 2))]
-    n_adjustments = 0
-    for run, events in runs:
-        recording = run.recording
-        if stream := recording.find("Playout", f"playout of {sender}"):
-            block = recording.samples(stream)
-            since_start_s = block.times_s - recording.started.start_s
-            playout_points.append(np.array([since_start_s, block.data[1]]))
-        own_events = [(local_s, event) for local_s, event in events if event.subject == sender]
-        concealed = [(local_s, event) for local_s, event in own_events if event.what == "concealed"]
-        onsets_s = run.since_start_s([local_s for local_s, _ in concealed])
-        lengths_s = np.array([event.value for _, event in concealed])
-        dropouts.append(np.stack([onsets_s, onsets_s + lengths_s], axis=1))
-        n_adjustments += sum(event.what in ("inserted", "dropped") for _, event in own_events)
-    times_s, delays_s = np.hstack(playout_points)
-    dropouts_s = np.vstack(dropouts)
-    if not len(times_s) and not len(dropouts_s):
+    times_s, delays_s, dropouts = played_audio([run.recording for run, _ in runs], sender)
+    whats = [event.what for _, events in runs for _, event in events if event.subject == sender]
+    if not len(times_s) and "concealed" not in whats:
         return None
     delays_ms = 1000 * delays_s
     median_ms, p1_ms, p99_ms = np.percentile(delays_ms if len(times_s) else [np.nan], [50, 1, 99])
@@ -122,45 +109,17 @@ def _measure_path(
         p1_ms=p1_ms,
         p99_ms=p99_ms,
         curve_ms=time_axis.bin_curve(times_s, delays_ms, MIN_BIN_S),
-        dropouts_s=dropouts_s,
-        n_adjustments=n_adjustments,
+        dropouts_s=np.reshape(dropouts, (-1, 2)),
+        n_adjustments=whats.count("inserted") + whats.count("dropped"),
     )
 
 
-def _findings(inputs: ReportInputs, paths: list[_AudioPath]) -> list[Finding]:
-    findings = _silent_path_findings(inputs, paths)
-    if not paths:
-        return findings or [Finding("No site played another's audio, so there is no delay.")]
-    if any(path.was_played for path in paths):
-        findings.append(_summary(paths))
-    limits = inputs.session.calibration.limits
-    max_ms = limits.audio_delay_ms
-    max_percent = limits.audio_dropouts_percent
-    for path in paths:
-        heard = f"{path.listener} heard {path.sender}"
-        if max_ms is not None and path.median_ms > max_ms:
-            text = f"{heard} after {path.median_ms:.1f} ms, past the lab's limit of {max_ms:g} ms."
-            findings.append(Finding(text, "failed"))
-        if max_percent is not None and path.concealed_percent > max_percent:
-            text = (
-                f"{heard} with {path.concealed_percent:.1f} % concealed, past the lab's limit of "
-                f"{max_percent:g} %."
-            )
-            findings.append(Finding(text, "failed"))
-    return findings
-
-
-def _silent_path_findings(inputs: ReportInputs, paths: list[_AudioPath]) -> list[Finding]:
-    """Reports each site with microphones that was never heard at a site with earphones."""
-    session = inputs.session
-    played = {(path.sender, path.listener) for path in paths if path.was_played}
-    findings = []
-    for site in inputs.sites:
-        if not session.earphones(site):
-            continue
-        for sender in session.peers(site):
-            if session.microphones(sender) and (sender, site) not in played:
-                findings.append(Finding(f"No audio from {sender} was played at {site}.", "failed"))
+def _findings(paths: list[_AudioPath], assessment: Assessment) -> list[Finding]:
+    is_played = any(path.was_played for path in paths)
+    findings = [_summary(paths) if is_played else Finding("No site played another site's audio.")]
+    added = [one for one in assessment.findings if one.code is FindingCode.ADDED_DELAY]
+    if added and is_played:
+        findings.append(Finding("The added delay, named above, comes on top of that."))
     return findings
 
 

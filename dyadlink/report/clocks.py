@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from dyadlink.export.alignment.amplifier import PLAYED
 from dyadlink.export.dataset.dataset import AlignedBrain
-from dyadlink.html.numbers import duration, fixed
+from dyadlink.html.numbers import fixed
 from dyadlink.html.parts import Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
 from dyadlink.recording.clock_streams import BOUND
@@ -96,15 +96,6 @@ def _findings(inputs: ReportInputs, clocks: list[_ClockQuality]) -> list[Finding
             f"most {error_ms:.2f} ms from the offline fit."
         )
         findings.append(Finding(text, "passed"))
-    limit_ms = inputs.session.calibration.limits.clock_bound_ms
-    for clock in clocks:
-        name = clock.run.name
-        if limit_ms is not None and (clock.offline_bound_ms or 0) > limit_ms:
-            text = f"The clock's error bound at {name} is past the lab's limit of {limit_ms:g} ms."
-            findings.append(Finding(text, "failed"))
-        if clock.unchecked_s:
-            text = f"The clock at {name} went unchecked for {duration(clock.unchecked_s)}."
-            findings.append(Finding(text, "incomplete"))
     return findings
 
 

@@ -14,7 +14,6 @@ from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.timelines import TimeAxis
 from dyadlink.signals import Floats
-from dyadlink.text import counted, join_names
 
 RECORDED_COLOUR = "#BFD9EA"
 MISSING_COLOUR = COLOURS[1]
@@ -63,12 +62,7 @@ def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
     section = Section("Gaps")
     if not signals:
         return section
-    for brain in brains:
-        section.findings += _brain_findings(brain, inputs.seconds)
-    if brains and not section.findings:
-        text = f"No sample of {join_names(data.brains)} is missing."
-        section.findings.append(Finding(text, "passed"))
-    section.findings += _audio_findings(sounds)
+    section.findings = [finding for brain in brains for finding in _copy_findings(brain)]
     plot = _draw(signals, TimeAxis(inputs.seconds))
     explanation = "The shortest gaps are drawn wider than they are."
     section.parts = [Image("Each signal over the session", plot, explanation), _table(signals)]
@@ -98,47 +92,16 @@ def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> _Cause:
     return _Cause.NOT_RECORDING
 
 
-def _brain_findings(brain: _SignalGaps, session_s: float) -> list[Finding]:
-    name = brain.name
-    findings = []
-    if not_copied := brain.caused_by(_Cause.NOT_COPIED):
-        text = (
-            f"The raw-data copy of {name} lacks {duration(_total_s(not_copied))}. The recording at "
-            f"{brain.site} may have them."
-        )
-        findings.append(Finding(text, "incomplete"))
-    if lost := brain.caused_by(_Cause.NO_DATA, _Cause.NOT_RECORDING):
-        lost_s = _total_s(lost)
-        text = (
-            f"{name} lacks {duration(lost_s)} ({100 * lost_s / session_s:.2g} % of the session) in "
-            f"{counted(len(lost), 'gap')}, the first at {lost[0].onset_s:.1f} s."
-        )
-        findings.append(Finding(text, "failed"))
-    if after_stop := brain.caused_by(_Cause.STOPPED):
-        text = (
-            f"{name} lacks the last {duration(_total_s(after_stop))}, as {brain.site} had stopped."
-        )
-        findings.append(Finding(text, "incomplete"))
-    if unsynchronised := brain.caused_by(_Cause.UNSYNCHRONISED):
-        text = f"For {duration(_total_s(unsynchronised))} the samples of {name} may be mistimed."
-        findings.append(Finding(text, "failed"))
-    return findings
-
-
-def _audio_findings(sounds: list[_SignalGaps]) -> list[Finding]:
-    """Names the audio track that lacks most, and counts the others that lack something."""
-    with_gaps = [sound for sound in sounds if sound.missing]
-    if not with_gaps:
+def _copy_findings(brain: _SignalGaps) -> list[Finding]:
+    not_copied = brain.caused_by(_Cause.NOT_COPIED)
+    if not not_copied:
         return []
-    worst = max(with_gaps, key=lambda sound: _total_s(sound.missing))
-    text = f"The audio {worst.name} lacks {duration(_total_s(worst.missing))}"
-    if len(with_gaps) > 1:
-        text += f", and {counted(len(with_gaps) - 1, 'other track')} less"
-    return [Finding(f"{text}.", "incomplete")]
-
-
-def _total_s(spans: list[BadSpan]) -> float:
-    return sum(span.duration_s for span in spans)
+    lacking = duration(sum(span.duration_s for span in not_copied))
+    text = (
+        f"The raw-data copy of {brain.name} lacks {lacking}. The recording at {brain.site} may "
+        "have them."
+    )
+    return [Finding(text)]
 
 
 def _table(signals: list[_SignalGaps]) -> Table:

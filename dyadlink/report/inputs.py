@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from dyadlink.assessment.site_faults import STOPS_APART_S
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import in_order
@@ -21,9 +22,6 @@ from dyadlink.recording.xdf.index import DamagedError, is_ours
 from dyadlink.results.matching import live_results, results_in
 from dyadlink.results.reader import StoredResults, Summary
 from dyadlink.signals import Floats, SessionMarker
-
-# Operators who stop their sites by hand do so within about this time of each other.
-STOPS_APART_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -84,15 +82,6 @@ class ReportInputs:
     def sites(self) -> list[str]:
         """The sites whose recordings were given."""
         return list(dict.fromkeys(run.recording.site for run in self.runs))
-
-    @property
-    def participants_with_amplifiers(self) -> list[str]:
-        """The participants whose EEG or MEG those recordings should hold."""
-        return [
-            name
-            for name, participant in self.session.participants.items()
-            if participant.amplifier and participant.site in self.sites
-        ]
 
     @cached_property
     def seconds(self) -> float:

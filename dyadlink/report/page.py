@@ -1,15 +1,22 @@
-"""Puts a report's sections together, decides the verdict, and writes the file."""
+"""Puts a report's sections together under its verdict, and writes the files."""
 
 import itertools
+import os
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
+import msgspec
+
+from dyadlink.assessment.facts import SessionFacts
+from dyadlink.assessment.findings import Assessment
+from dyadlink.assessment.verdict import assess
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.clock import start_in_utc
 from dyadlink.export.progress import Progress
 from dyadlink.html.numbers import duration
-from dyadlink.html.parts import Finding, Page, Section, Tone
+from dyadlink.html.parts import Page
 from dyadlink.html.render import render
 from dyadlink.recording.disk.paths import cannot_write
 from dyadlink.report.aligned import align_recordings
@@ -22,67 +29,90 @@ from dyadlink.report.recorded import recorded_section
 from dyadlink.report.set_up import set_up_section
 from dyadlink.report.synchrony import synchrony_sections
 from dyadlink.report.trfs import trfs_section
-from dyadlink.text import counted
+from dyadlink.report.verdict import HEADLINES, TONES, lead_findings, usable_table
+from dyadlink.runtime.json_text import encode_json
 
 FORMAT_VERSION = 1
 
 
-def make_page(inputs: ReportInputs, progress: Progress = lambda *_: None) -> Page:
+class SessionReport(NamedTuple):
+    """A session's page, and the assessment that leads it."""
+
+    page: Page
+    assessment: Assessment
+
+
+def make_report(inputs: ReportInputs, progress: Progress = lambda *_: None) -> SessionReport:
     """Returns the whole report. With no recordings, it has only the results and the problems."""
     result_sections = [*synchrony_sections(inputs, progress), trfs_section(inputs)]
     if inputs.runs:
         data = align_recordings(inputs, progress)
+        assessment = data.assessment
         sections = [
             recorded_section(inputs, data),
             gaps_section(inputs, data),
             problems_section(inputs),
             clocks_section(inputs, data),
-            audio_section(inputs),
+            audio_section(inputs, assessment),
             *result_sections,
             set_up_section(inputs),
         ]
     else:
         text = "These are results alone, so no recording, gap, clock or audio is checked."
-        recorded = Section("Recorded", findings=[Finding(text, "incomplete")])
-        sections = [recorded, problems_section(inputs), *result_sections]
-    verdict, tone = _verdict(sections)
-    return Page(
+        assessment = assess(SessionFacts(inputs.seconds, (), (), (), unchecked=text))
+        sections = [problems_section(inputs), *result_sections]
+    page = Page(
         title=f"Session {inputs.name}",
         subtitle=f"{_describe_session(inputs)} Report by dyadlink {version('dyadlink')}.",
         generator=f"dyadlink report, format_version {FORMAT_VERSION}",
-        verdict=verdict,
-        tone=tone,
+        verdict=HEADLINES[assessment.verdict],
+        tone=TONES[assessment.verdict],
         sections=sections,
+        findings=lead_findings(assessment),
+        lead=[usable_table(assessment)],
     )
+    return SessionReport(page, assessment)
 
 
 def refuse_existing(output: Path) -> None:
-    """Refuses an .html file that exists. Call it first, before hours of data are read."""
-    if _is_html_file(output) and output.exists():
-        raise DyadlinkError(
-            f"{output} is there already, and nothing is ever overwritten. Choose another --output."
-        )
+    """Refuses an .html file that exists, or whose .json does. Call it before data are read."""
+    if not _is_html_file(output):
+        return
+    for path in (output, output.with_suffix(".json")):
+        if path.exists():
+            raise DyadlinkError(
+                f"{path} is there already, and nothing is ever overwritten. Choose another "
+                "--output."
+            )
 
 
-def write_page(page: Page, output: Path) -> Path:
-    """Writes to the .html file `output`, or to a new file in that folder. Returns the file."""
-    content = render(page)
+def write_report(report: SessionReport, output: Path) -> Path:
+    """Writes to the .html file `output`, or to a new one in that folder, and returns that file.
+
+    The assessment goes beside it, under the same name with .json.
+    """
+    html = render(report.page)
+    assessment = msgspec.json.format(encode_json(report.assessment.stored())) + b"\n"
     for path in _candidate_paths(output):
+        contents = {path: html, path.with_suffix(".json"): assessment}
+        if not any(os.path.lexists(file) for file in contents):
+            _write_all_or_none(contents)
+            return path
+    raise DyadlinkError(f"{output} is there already. Choose another --output.")
+
+
+def _write_all_or_none(contents: dict[Path, bytes]) -> None:
+    created = []
+    for path, content in contents.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_symlink() or path.exists():
-                continue
-            file = path.open("xb")
-        except OSError as error:
-            raise cannot_write(path.parent, error) from None
-        try:
-            with file:
+            with path.open("xb") as file:
+                created.append(path)
                 file.write(content)
         except OSError as error:
-            path.unlink()
+            for own in created:
+                own.unlink()
             raise cannot_write(path.parent, error) from None
-        return path
-    raise DyadlinkError(f"{output} is there already. Choose another --output.")
 
 
 def _candidate_paths(output: Path) -> Iterator[Path]:
@@ -104,12 +134,3 @@ def _describe_session(inputs: ReportInputs) -> str:
     utc = start_in_utc([run.clock for run in inputs.runs])
     session_id = inputs.runs[0].recording.started.session_id
     return f"Began {utc.start:%Y-%m-%d %H:%M:%S} UTC, by the {utc.source}. Session ID {session_id}."
-
-
-def _verdict(sections: list[Section]) -> tuple[str, Tone]:
-    tones = [finding.tone for section in sections for finding in section.findings]
-    if n_faults := tones.count("failed"):
-        return f"Use with care: {counted(n_faults, 'fault')}", "failed"
-    if n_notes := tones.count("incomplete"):
-        return f"No fault found, but read {counted(n_notes, 'note')}", "incomplete"
-    return "Recorded whole, with no fault found", "passed"

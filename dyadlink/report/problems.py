@@ -30,16 +30,11 @@ def problems_section(inputs: ReportInputs) -> Section:
     section = Section("Problems")
     if problems:
         count = counted(len(problems), "problem")
-        text = f"The operators were shown {count}. The first: {problems[0].text}"
-        section.findings.append(Finding(text, "incomplete"))
+        section.findings.append(Finding(f"The operators were shown {count}."))
         caption = "Problems, as shown to the operators. A negative time is before the start."
         section.parts.append(_table(caption, problems))
     else:
         section.findings.append(Finding("The operators were shown no problem.", "passed"))
-    for results in inputs.results:
-        if results.summary and not results.summary.health.complete:
-            text = f"A part of {results.summary.health.site} failed during the run."
-            section.findings.append(Finding(text, "failed"))
     if others:
         table = _table("Messages that were not problems.", others)
         section.parts.append(Collapsible(counted(len(others), "other message"), [table]))

@@ -2,12 +2,10 @@
 
 from collections import Counter
 
-from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Section, Table
 from dyadlink.recording.events import Calibrating
-from dyadlink.recording.reader import SiteRecording
 from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.signals import SessionMarker
@@ -35,11 +33,8 @@ BRAIN_COLUMNS = (
 
 
 def recorded_section(inputs: ReportInputs, data: AlignedData) -> Section:
-    """Returns the section. Its findings also name what is absent or damaged."""
-    section = Section("Recorded")
-    section.findings = _content_findings(inputs, data) + _absence_findings(inputs, data)
-    for run in inputs.runs:
-        section.findings += _damage_findings(run.recording)
+    """Returns the section. What is absent or damaged is in the verdict."""
+    section = Section("Recorded", findings=_content_findings(inputs, data))
     section.parts = [_runs_table(inputs), _brains_table(inputs, data), _audio_table(data)]
     if inputs.markers:
         title = counted(len(inputs.markers), "marker")
@@ -59,35 +54,6 @@ def _content_findings(inputs: ReportInputs, data: AlignedData) -> list[Finding]:
         findings.append(Finding(f"The EEG or MEG data of {join_names(simulated)} are simulated."))
     if any(run.recording.events(Calibrating) for run in inputs.runs):
         findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
-    return findings
-
-
-def _absence_findings(inputs: ReportInputs, data: AlignedData) -> list[Finding]:
-    findings = []
-    absent_sites = [site for site in inputs.session.sites if site not in inputs.sites]
-    if absent_sites:
-        sites = join_names(absent_sites)
-        text = f"What was recorded at {sites} is not checked: give every site's folder."
-        findings.append(Finding(text, "incomplete"))
-    without_data = [name for name in inputs.participants_with_amplifiers if name not in data.brains]
-    if data.failure:
-        findings.append(Finding(f"The EEG or MEG data are not checked. {data.failure}", "failed"))
-    elif without_data:
-        text = f"The amplifier of {join_names(without_data)} recorded nothing."
-        findings.append(Finding(text, "failed"))
-    return findings
-
-
-def _damage_findings(recording: SiteRecording) -> list[Finding]:
-    """Checks a recording's XDF file and each of its audio files."""
-    findings = [Finding(note, "failed") for note in recording.notes]
-    for name, sound in recording.sounds().items():
-        try:
-            damage = sound.check()
-        except DyadlinkError as error:
-            damage = f"The audio {name} cannot be read. {error}"
-        if damage:
-            findings.append(Finding(damage, "failed"))
     return findings
 
 

@@ -15,7 +15,7 @@ from dyadlink.report.means import CHANCE, VALUE, WindowMeans
 from dyadlink.report.series import BRAIN_AUDIO, INTERBRAIN, PARTIAL, SignalPair, pairs_of
 from dyadlink.report.synchrony_plots import SynchronyPlots
 from dyadlink.results.reader import ResultsDescription, Series, merged_windows
-from dyadlink.text import counted, join_names
+from dyadlink.text import counted, join_names, percent
 
 # Up to this many pairs get plots of their own. More are drawn as the rows of a heat map.
 MAX_DRAWN_PAIRS = 3
@@ -124,7 +124,7 @@ def _coverage_findings(inputs: ReportInputs, means: WindowMeans) -> list[Finding
     n_expected = int((max(inputs.seconds, means.end_s) - means.window_s) / means.every_s) + 1
     if fewest >= n_expected - 1:  # the last window may fall just after the end
         return []
-    text = f"Up to {100 * (1 - fewest / n_expected):.2g} % of the windows have no value."
+    text = f"Up to {percent(1 - fewest / n_expected)} of the windows have no value."
     has_replay = any(one.description and one.description.replay_of for one in inputs.results)
     if inputs.runs and not has_replay:
         text += f" {MORE_SITES_HINT}"

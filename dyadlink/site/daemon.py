@@ -45,6 +45,7 @@ from dyadlink.runtime.threads import reporting_thread_crashes
 from dyadlink.signals import GridBlock
 from dyadlink.site.activity import Activity, SiteParts
 from dyadlink.site.amplifiers import SiteAmplifier
+from dyadlink.site.audio.control_log import ControlLog
 from dyadlink.site.audio.service import AudioService
 from dyadlink.site.clocks.probes import ProbeRecorder
 from dyadlink.site.clocks.service import SiteClocks
@@ -178,6 +179,7 @@ def open_site(
     engine = services.open(EngineService(context, results))
     audio = services.open(AudioService(context, markers, needs.audio_insert))
     markers.subscribe_to_controls(audio.client.control)
+    services.open(ControlLog(context, markers))
 
     # The link comes before the devices, so that the peers see what this site is waiting for.
     received: deque[GridBlock] = deque(maxlen=MAX_RECEIVED_BLOCKS)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -20,6 +22,7 @@ from dyadlink.assessment.facts import (
     SiteFacts,
     TimedProblem,
 )
+from dyadlink.assessment.findings import FindingCode
 from dyadlink.assessment.quality import BadChannel, BadStretch, Reason, SignalKind, SignalQuality
 from dyadlink.assessment.verdict import assess
 from dyadlink.notices import Code, Notice, Severity
@@ -147,3 +150,8 @@ def test_spans_agree_with_sets_of_whole_seconds():
         assert seconds(spans.difference(joined, spans.union(other))) == seconds(one) - seconds(
             other
         )
+
+
+def test_every_code_is_documented():
+    page = (Path(__file__).parents[2] / "docs/assessment.md").read_text(encoding="utf-8")
+    assert set(FindingCode) <= set(re.findall(r"`(\w+)`", page))

@@ -1,5 +1,6 @@
 """What each release stored still opens whole. `make.py` wrote it, and knows what is in it."""
 
+import json
 import shutil
 
 import numpy as np
@@ -63,6 +64,8 @@ def test_a_recording_replays_to_its_stored_results_and_is_reported(stored, lab):
         np.testing.assert_allclose(now[key], values, atol=1e-4)
     run_dyadlink("report", stored / "a", stored / "b")
     assert "&lt;rest&gt;" in (stored / "a/report.html").read_text()
+    signals = json.loads((stored / "a/report.json").read_text())["signals"]
+    assert [one["participant"] for one in signals if one["signal"] == "brain"] == ["p1", "p2"]
 
 
 def test_results_are_read_and_their_trf_starts_another_run(stored):

@@ -94,8 +94,8 @@ def numbers(cells):
 
 
 def test_it_gives_the_planted_rates_gap_and_clock(page):
-    assert "Use with care: 1 fault" in page.text
-    assert "p2 lacks 2" in page.text
+    assert "Unusable" in page.text  # site b has a microphone, and recorded no voice
+    assert "The EEG or MEG of p2 is missing for 2" in page.text
     (brain,) = page.after("p1", "eeg at a (lsl)", "2 EEG")
     assert numbers(brain[1:]) == pytest.approx([250, 249.9, SECONDS], abs=0.002)
     (gap,) = page.after("p2", "No data came")
@@ -122,7 +122,7 @@ def test_the_sites_fill_each_others_windows(page):
 
 def test_one_site_alone_says_what_it_cannot_check(dyad, tmp_path):
     alone = report(tmp_path / "a.html", dyad / "a")
-    assert "No fault found, but read" in alone.text
+    assert "Check before use" in alone.text
     assert "What was recorded at b is not checked" in alone.text
     assert "Up to 8.1 % of the windows have no value" in alone.text  # 3 of 37
     with pytest.raises(DyadlinkError, match="nothing is ever overwritten"):
@@ -138,7 +138,11 @@ def test_a_gap_in_the_copy_of_another_sites_data_is_not_blamed_on_that_site(tmp_
     text = report(tmp_path / "a.html", tmp_path / "a").text
     assert "eeg at b (lsl)" in text
     assert "The raw-data copy of p2 lacks 5" in text
-    assert "No fault found" in text
+    findings = json.loads((tmp_path / "a.json").read_text())["findings"]
+    (unknown,) = [finding for finding in findings if finding["code"] == "site_unknown"]
+    assert (unknown["site"], unknown["severity"]) == ("b", "warning")
+    assert "missing" in [finding["code"] for finding in unknown["consequences"]]
+    assert "missing" not in [finding["code"] for finding in findings]
 
 
 def test_names_markers_and_messages_stay_text_and_the_page_loads_nothing(page, tmp_path):

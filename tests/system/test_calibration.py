@@ -4,7 +4,9 @@ import mne
 import numpy as np
 import pytest
 
+from dyadlink.export.alignment.align import align
 from dyadlink.notices import Code
+from dyadlink.recording.reader import find_recordings
 from dyadlink.simulation import Dyad
 from rig import hosts, jack
 from rig.calibration import Result, start_on_jack
@@ -55,6 +57,13 @@ def test_both_sites_have_the_same_figures_and_say_what_was_simulated(demo):
     assert not select(demo.notices, Code.AMPLIFIER_DELAY_DIFFERS)
     page = (demo.folder / "out/results/calibration.html").read_text(encoding="utf-8")
     assert page.count("<img") == 6
+
+
+def test_the_measured_delays_leave_no_fault_in_its_recordings(demo):
+    assessment = align(find_recordings([demo.folder / "out"]), place_codes=False).assessment
+    # A computer that stands still rightly has dropouts.
+    assert [one for one in assessment.findings if one.code != "audio_dropouts"] == []
+    assert len([one for one in assessment.qualities if one.kind == "brain"]) == 2
 
 
 def test_mne_finds_the_planted_peak_in_the_saved_epochs(demo):

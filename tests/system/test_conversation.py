@@ -159,6 +159,13 @@ def test_talkback_gain_and_mute_act_at_every_site(talk):
     for recording in talk.recordings.values():
         texts = [text for _, text in recording.texts("markers")]
         assert texts[:3] == ["talkback host on", "gain p1 -6 dB", "mute p1 on"]
+        applied = [(e["action"], e["subject"], e["value"]) for _, e in recording.events("control")]
+        assert applied[:4] == [
+            ("delay", "", 0),
+            ("talkback", "host", 1),
+            ("gain", "p1", -6),
+            ("mute", "p1", 1),
+        ]
         assert texts.count("play beep") == TONES + 1
     assert 'Did you mean "beep"?' in talk.refusal
 

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import soundfile
 
+from dyadlink.export.alignment.align import align
 from dyadlink.notices import Code
+from dyadlink.recording.reader import find_recordings
 from dyadlink.simulation import Coupling, Dyad
 from rig.lab import DYADLINK, Lab, Xdf, read_summary, read_table
 from rig.notices import printed_notices, select
@@ -35,6 +37,12 @@ def test_demo_says_where_the_results_are(demo):
     assert not select(notices, None, is_problem=True)
     assert "PROBLEM" not in demo.said
     assert "Verdict: usable" in demo.said
+
+
+def test_the_demo_is_usable(demo):
+    assessment = align(find_recordings([demo.output]), place_codes=False).assessment
+    assert (assessment.verdict, assessment.problems) == ("usable", [])
+    assert min(quality.usable_s for quality in assessment.qualities) > SECONDS - 0.1
 
 
 def test_planted_coupling_shows_in_its_band_while_it_is_on(demo):

@@ -1,5 +1,6 @@
 """Builds one aligned data set from the recordings of a session."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from dyadlink.export.alignment.clock import RunClock, start_in_utc
 from dyadlink.export.alignment.copies import Run, copied_runs
 from dyadlink.export.alignment.signal_quality import with_quality
 from dyadlink.export.alignment.sounds import align_sounds
+from dyadlink.export.assessing.session import assess_recordings
 from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, SourceRun
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.progress import Progress, ignore_progress
@@ -70,7 +72,9 @@ def align(
         sources=[_source(clock.recording) for clock in clocks],
     )
     in_use = [clock.recording for clock in clocks]
-    return with_quality(dataset, in_use, partial(progress, "Assessing the signals"))
+    dataset = with_quality(dataset, in_use, partial(progress, "Assessing the signals"))
+    assessment = assess_recordings(clocks, dataset.quality, timebase.seconds)
+    return replace(dataset, assessment=assessment)
 
 
 def in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:

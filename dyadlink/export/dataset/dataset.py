@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import mne
 import numpy as np
 
+from dyadlink.assessment.findings import Assessment
 from dyadlink.assessment.quality import Reason, SignalQuality
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.dataset.track import Track
@@ -108,7 +109,7 @@ class Dataset:
     """One session on one clock. Its samples stay in the recordings until they are read.
 
     `brains` go by participant. `notes` are sentences for the user. `quality` has the assessment of
-    each participant's signals.
+    each participant's signals, and `assessment` the verdict on the whole.
     """
 
     name: str
@@ -121,6 +122,7 @@ class Dataset:
     notes: list[str]
     sources: list[SourceRun]
     quality: tuple[SignalQuality, ...] = ()
+    assessment: Assessment | None = None
 
     @property
     def markers_inside(self) -> list[AlignedMarker]:

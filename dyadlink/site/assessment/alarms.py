@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from dyadlink.assessment.quality import Reason, SignalFault, SignalKind
-from dyadlink.assessment.signal_faults import PREDICATES, SUBJECTS
+from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.site.assessment.signals import SignalReport
 from dyadlink.text import join_names
