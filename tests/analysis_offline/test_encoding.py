@@ -6,7 +6,12 @@ from scipy import signal
 from sklearn.linear_model import Ridge
 
 from dyadlink.analysis_offline.suppression import encoding
-from dyadlink.analysis_offline.suppression.encoding import ALPHAS, EncodingDesign, cross_validate
+from dyadlink.analysis_offline.suppression.encoding import (
+    ALPHAS,
+    EncodingDesign,
+    cross_validate,
+    fit_comparable,
+)
 from dyadlink.analysis_offline.suppression.permutations import PermutationTest
 
 THETA = signal.butter(3, (4, 8), "bandpass", fs=128, output="sos")
@@ -62,6 +67,30 @@ def test_scores_penalties_and_weights_are_scikit_learns(monkeypatch, most_in_dou
     assert fit.weights[0, :, 0].mean(axis=0).argmax() + 1 == 16
 
 
+def test_comparable_weights_are_scikit_learns_for_other_targets():
+    stimulus, targets = planted()
+    others = planted(seed=1)[1] + 1e-12
+    weights = fit_comparable(EncodingDesign(stimulus, targets, POINTS), others)
+    x = lagged(stimulus / stimulus.std(axis=1, keepdims=True), POINTS)
+    y = others[POINTS, 0] / others[POINTS, 0].std(axis=0)
+    model = Ridge(len(x)).fit(x, y)
+    np.testing.assert_allclose(weights.reshape(3, -1), model.coef_, atol=1e-9)
+
+
+def test_no_model_without_a_response_is_as_large_as_one_with_it():
+    """The stimulus is smooth, as speech is, so a small penalty gives large weights."""
+    sizes = []
+    for seed in range(8):
+        stimulus, noise = planted(4, 0.0, seed)
+        stimulus = signal.lfilter([1], [1, -0.9], stimulus + 60)
+        response = np.roll(signal.sosfiltfilt(THETA, stimulus[0]), 16)[:, None, None]
+        real = noise + response * noise.std() / response.std()
+        design = EncodingDesign(stimulus, noise, POINTS)
+        sizes.append([abs(fit_comparable(design, targets)).max() for targets in (noise, real)])
+    null_sizes, real_sizes = np.transpose(sizes)
+    assert null_sizes.max() < real_sizes.min()
+
+
 def test_a_shuffle_scores_as_a_refit_on_the_shuffled_rows():
     stimulus, targets = planted()
     nulls = PermutationTest(EncodingDesign(stimulus, targets, POINTS), np.full(5, 10.0))
@@ -112,5 +141,6 @@ def test_a_feature_that_never_changes_predicts_nothing_and_breaks_nothing():
     design = EncodingDesign(np.zeros((1, 3500)), planted()[1], POINTS)
     fit = cross_validate(design)
     assert not fit.r.any()
+    assert not fit_comparable(design, planted()[1]).any()
     found = PermutationTest(design, fit.alphas[:, 0]).significance(9, np.random.default_rng(0))
     assert (np.array(found) == 1).all()

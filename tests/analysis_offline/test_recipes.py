@@ -87,6 +87,15 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
     kernel = np.pad(truth["listening_trf"]["kernel"], 500)
     planted = mne.filter.filter_data(kernel, 128, 4, 8, phase="minimum-half", verbose="error")
     assert np.corrcoef(trf.data[0], planted[501:578])[0, 1] > 0.9
+    listening, speaking, silence = mne.read_evokeds(
+        lab.folder / "zero-phase-trf-ave.fif",
+        [f"{condition}/envelope/theta" for condition in ("listening", "speaking", "silence")],
+        verbose="error",
+    )
+    _, latency_s, height = listening.get_peak(return_amplitude=True)
+    assert latency_s == pytest.approx(0.125, abs=0.008)
+    assert height > 4 * abs(speaking.data).max()
+    assert height > 4 * abs(silence.data).max()
 
     means = read(lab.folder, "contrasts").query("channel == 'mean' and against == 'silence'")
     factors = dict(zip(means.condition, means.log10_bf10, strict=True))

@@ -8,7 +8,7 @@ There are five unshuffled folds. Each chooses a penalty (alpha) for each band on
 its own training data, and is then refitted on all of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 from operator import add
@@ -40,6 +40,8 @@ VALIDATION_PART = (6, 6, 6, 6, 4)
 ROWS_AT_ONCE = 4096
 # With more columns in X, the search for a penalty is in single precision. The fit never is.
 MAX_FEATURES_IN_DOUBLE = 256
+# The penalty of `fit_comparable` for each point. Its features have a variance of 1.
+COMPARABLE_PENALTY = 1.0
 # Keeps a flat channel from dividing by zero.
 TINY = 1e-30
 
@@ -137,6 +139,9 @@ class EncodingDesign:
     def test_moments(self, fold: int) -> Moments:
         return reduce(add, (self._part_moments[part] for part in TEST_PARTS[fold]))
 
+    def all_moments(self) -> Moments:
+        return reduce(add, self._part_moments)
+
     def training_moments(self, fold: int) -> tuple[Moments, Moments]:
         """Returns a fold's training data, as the 80 % that fit and the 20 % that validate."""
         held_out = [*TEST_PARTS[fold], VALIDATION_PART[fold]]
@@ -193,6 +198,33 @@ def cross_validate(design: EncodingDesign) -> Fit:
         summed_weights += weights
     mean_weights = np.moveaxis(summed_weights / N_FOLDS, 0, -1)
     return Fit(r, alphas, mean_weights.reshape(*bands_and_channels, -1, N_LAGS))
+
+
+def fit_comparable(design: EncodingDesign, targets: Floats) -> Floats:
+    """Fits other `targets` to all of a design's points, as (bands, channels, features, lags).
+
+    A weight is in standard deviations of a channel for one of the feature over the whole session,
+    and the penalty is fixed. So sizes compare across conditions and participants, which those of
+    `cross_validate` do not: with no response its penalty is arbitrary, and in silence its unit is
+    the range of noise. Either gives large weights that mean nothing.
+    """
+    flat = targets.reshape(len(targets), -1)
+    xy = np.zeros((design.n_columns, flat.shape[1]))
+    y = np.zeros(flat.shape[1])
+    yy = np.zeros(flat.shape[1])
+    for first in range(0, len(design.points), ROWS_AT_ONCE):
+        chunk = design.points[first : first + ROWS_AT_ONCE]
+        chunk_targets = flat[chunk].astype(float)
+        xy += design.rows(chunk).T @ chunk_targets
+        y += chunk_targets.sum(axis=0)
+        yy += np.einsum("sc,sc->c", chunk_targets, chunk_targets)
+    moments = replace(design.all_moments(), xy=xy, y=y, yy=yy)
+    sd = np.nanstd(design.stimulus, axis=1)
+    factors = np.divide(1, sd, out=np.zeros_like(sd), where=moments.high > moments.low)
+    sums = moments.centred(np.repeat(factors, N_LAGS))
+    alpha = COMPARABLE_PENALTY * moments.n
+    weights = solve(sums.xx, sums.xy / _target_sd(sums, moments.n), alpha)
+    return weights.T.reshape(*targets.shape[1:], -1, N_LAGS)
 
 
 def upper_half(xx: Floats) -> Floats:

@@ -13,7 +13,7 @@ from dyadlink.analysis_offline.common_channels import CommonChannels
 from dyadlink.analysis_offline.jobs import Workers
 from dyadlink.analysis_offline.statistics import MIN_OBSERVATIONS, nanmean
 from dyadlink.analysis_offline.suppression.participant import ModelKey, ParticipantModels
-from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, SuppressionPlan
+from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, SuppressionPlan, TrfKind
 from dyadlink.html.heads import Head
 from dyadlink.html.topomaps import Scalp
 from dyadlink.signals import Floats
@@ -90,19 +90,19 @@ class GroupModels:
                 r[index] = self.channels.arrange(scores, one.channels)
         return r
 
-    def mean_trf(self, condition: str, feature: str) -> Floats:
+    def mean_trf(self, condition: str, feature: str, kind: TrfKind) -> Floats:
         """Returns the TRF averaged across participants, as (bands, channels, lags)."""
         trfs = []
         for one in self.having(condition):
-            trf = one.models[condition, feature].trf_by_channel
+            trf = one.models[condition, feature].trfs[kind].by_channel
             trfs.append(self.channels.arrange(trf, one.channels, axis=1))
         return nanmean(np.array(trfs))
 
-    def mel_trfs(self, condition: str, band: str) -> Floats:
+    def mel_trfs(self, condition: str, band: str, kind: TrfKind) -> Floats:
         """Returns (participants, mel bands, lags), of those who have the condition."""
         index = self.plan.bands.index(band)
         models = [one.models[condition, "mel"] for one in self.having(condition)]
-        return np.array([model.trf_by_row[index] for model in models])
+        return np.array([model.trfs[kind].by_row[index] for model in models])
 
     def mean_lagged_plv(self, condition: str) -> Floats:
         """Returns the PLV averaged across participants, as (lags, channels)."""
@@ -117,13 +117,14 @@ class GroupModels:
 class SuppressionFindings:
     """The group's models, and the results of all tests across participants.
 
-    `contrasts` are by two conditions. `tfce_p` is by condition and band, as (mel bands, lags).
+    `contrasts` are by two conditions. `tfce_p` is by condition and band and then by the kind of
+    TRF, as (mel bands, lags).
     """
 
     group: GroupModels
     scalp: Scalp
     contrasts: dict[tuple[str, str], Contrast]
-    tfce_p: dict[tuple[str, str], Floats]
+    tfce_p: dict[tuple[str, str], dict[TrfKind, Floats]]
     lateralisation: dict[ModelKey, Lateralisation]
 
 
@@ -207,7 +208,7 @@ def _append_channel_mean(r: Floats) -> Floats:
 
 def _test_mel_trfs(
     group: GroupModels, seed: int, workers: Workers
-) -> dict[tuple[str, str], Floats]:
+) -> dict[tuple[str, str], dict[TrfKind, Floats]]:
     plan = group.plan
     keys = {
         f"TFCE for {condition} in {band}": (condition, band)
@@ -215,11 +216,17 @@ def _test_mel_trfs(
         for band in plan.tested_bands
         if condition in TESTED_CONDITIONS and "mel" in plan.features
     }
-    jobs = {
-        name: partial(tfce, group.mel_trfs(condition, band), plan.tfce_permutations, seed)
-        for name, (condition, band) in keys.items()
-    }
+    jobs = {}
+    for name, (condition, band) in keys.items():
+        trfs = {kind: group.mel_trfs(condition, band, kind) for kind in TrfKind}
+        jobs[name] = partial(_tfce_of_each, trfs, plan.tfce_permutations, seed)
     return {keys[name]: p for name, p in workers.run("Testing", jobs).items()}
+
+
+def _tfce_of_each(
+    trfs: dict[TrfKind, Floats], permutations: int, seed: int
+) -> dict[TrfKind, Floats]:
+    return {kind: tfce(weights, permutations, seed) for kind, weights in trfs.items()}
 
 
 def _test_sides(group: GroupModels, scalp: Scalp) -> dict[ModelKey, Lateralisation]:

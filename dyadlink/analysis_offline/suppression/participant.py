@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import mne
 import numpy as np
@@ -13,7 +13,12 @@ from dyadlink.analysis_offline.jobs import seeded_rng
 from dyadlink.analysis_offline.phases import CHANNELS_AT_ONCE, phasors, plv
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.study import Points
-from dyadlink.analysis_offline.suppression.encoding import N_LAGS, EncodingDesign, cross_validate
+from dyadlink.analysis_offline.suppression.encoding import (
+    N_LAGS,
+    EncodingDesign,
+    cross_validate,
+    fit_comparable,
+)
 from dyadlink.analysis_offline.suppression.permutations import PermutationTest, Significance
 from dyadlink.analysis_offline.suppression.plan import (
     BANDS,
@@ -21,7 +26,9 @@ from dyadlink.analysis_offline.suppression.plan import (
     MIN_SECONDS,
     PREPARATION,
     TESTED_CONDITIONS,
+    ZERO_PHASE_FILTER,
     SuppressionPlan,
+    TrfKind,
 )
 from dyadlink.analysis_online.plan import LAGS
 from dyadlink.analysis_online.speech.dialogue import UNKNOWN, DialogueStateTracker
@@ -33,13 +40,24 @@ from dyadlink.signals import GRID_SFREQ, Floats, Phasors
 DECIMATION = round(PREPARATION.sfreq / GRID_SFREQ)
 
 
+class TrfMeans(NamedTuple):
+    """A TRF, averaged in two ways. A feature has rows, as mel has 16."""
+
+    by_channel: Floats  # (bands, channels, lags), averaged across the feature's rows
+    by_row: Floats  # (bands, rows, lags), averaged across the channels
+
+    @classmethod
+    def of(cls, weights: Floats) -> Self:
+        """`weights` is (bands, channels, rows, lags)."""
+        return cls(weights.mean(axis=2).astype(np.float32), weights.mean(axis=1).astype(np.float32))
+
+
 class EncodingModel(NamedTuple):
-    """One model's scores and TRF, averaged across the folds. A feature has rows, as mel has 16."""
+    """One model's scores, averaged across the folds, and its TRF of each kind."""
 
     r: Floats  # (bands, channels)
     alphas: Floats  # (bands, folds)
-    trf_by_channel: Floats  # (bands, channels, lags), averaged across the feature's rows
-    trf_by_row: Floats  # (bands, rows, lags), averaged across the channels
+    trfs: dict[TrfKind, TrfMeans]
 
 
 class ModelKey(NamedTuple):
@@ -144,12 +162,11 @@ class _ParticipantSteps:
         """Fits and cross-validates one model, in every band."""
         design = EncodingDesign(self._stimulus(condition, feature), self._targets, points)
         fit = cross_validate(design)
-        return EncodingModel(
-            r=fit.r.mean(axis=0),
-            alphas=fit.alphas.T,
-            trf_by_channel=fit.weights.mean(axis=2).astype(np.float32),
-            trf_by_row=fit.weights.mean(axis=1).astype(np.float32),
-        )
+        trfs = {
+            TrfKind.CAUSAL: TrfMeans.of(fit.weights),
+            TrfKind.ZERO_PHASE: TrfMeans.of(fit_comparable(design, self._zero_phase_targets)),
+        }
+        return EncodingModel(fit.r.mean(axis=0), fit.alphas.T, trfs)
 
     def test(self, model: ModelKey, points: Points, alphas: Floats) -> Significance:
         """Tests one band of a model against chance. `alphas` is (folds,)."""
@@ -183,6 +200,14 @@ class _ParticipantSteps:
     @cached_property
     def _targets(self) -> Floats:
         """(points, bands, channels): the cleaned data through each band's causal filter."""
+        return self._band_pass(FILTER)
+
+    @cached_property
+    def _zero_phase_targets(self) -> Floats:
+        return self._band_pass(ZERO_PHASE_FILTER)
+
+    def _band_pass(self, options: dict[str, Any]) -> Floats:
+        """Returns (points, bands, channels). `options` are MNE's arguments for the filters."""
         data = self._session.cleaned(self._name).data
         n_points = self._session.dyad.n_points
         targets = np.empty((n_points, len(self._plan.bands), len(data)), np.float32)
@@ -190,7 +215,11 @@ class _ParticipantSteps:
             picks = slice(first, first + CHANNELS_AT_ONCE)
             for index, band in enumerate(self._plan.bands):
                 filtered = mne.filter.filter_data(
-                    data[picks].astype(float), PREPARATION.sfreq, *BANDS[band], pad="edge", **FILTER
+                    data[picks].astype(float),
+                    PREPARATION.sfreq,
+                    *BANDS[band],
+                    pad="edge",
+                    **options,
                 )
                 targets[:, index, picks] = filtered[:, ::DECIMATION][:, :n_points].T
         return targets

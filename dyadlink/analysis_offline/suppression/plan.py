@@ -1,11 +1,8 @@
 """The paper's settings, and which of them a user has asked for."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Self
-
-import mne
-import numpy as np
-from scipy.signal import group_delay
 
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.features import BY_PRAAT, has_praat
@@ -23,12 +20,24 @@ PREPARATION = Preparation(
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 19), "broad": (0.1, 40)}
 # MNE's arguments for the bands' causal, minimum-phase FIR filters.
 FILTER: dict[str, Any] = {"phase": "minimum-half", "fir_window": "hamming", "verbose": "error"}
+ZERO_PHASE_FILTER = FILTER | {"phase": "zero"}
 PERMUTATIONS = 3000
 TFCE_PERMUTATIONS = 4096
 # The conditions in which each participant's model is tested against chance.
 TESTED_CONDITIONS = ("listening", "speaking", "always")
 # A participant with less of a condition gets no model for it.
 MIN_SECONDS = 10
+
+
+class TrfKind(StrEnum):
+    """The two TRFs of a model."""
+
+    # The weights of the paper's model, which gives r. Its causal filter delays a response and turns
+    # its phase, and each fold has a penalty of its own.
+    CAUSAL = "causal"
+    # Fitted to zero-phase filtered data with a comparable penalty, so that latency, sign and size
+    # can be read from it.
+    ZERO_PHASE = "zero-phase"
 
 
 @dataclass(frozen=True)
@@ -64,13 +73,6 @@ class SuppressionPlan:
             permutations=settings.permutations or PERMUTATIONS,
             tfce_permutations=settings.permutations or TFCE_PERMUTATIONS,
         )
-
-
-def filter_delay_s(band: str) -> float:
-    """Returns the group delay of a band's causal filter, in the middle of the band."""
-    taps = mne.filter.create_filter(None, PREPARATION.sfreq, *BANDS[band], **FILTER)
-    _, (n_samples,) = group_delay((taps, 1), [np.mean(BANDS[band])], fs=PREPARATION.sfreq)
-    return float(n_samples / PREPARATION.sfreq)
 
 
 def _select(option: str, given: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from dyadlink.analysis_offline.statistics import LEVEL, nanmean
 from dyadlink.analysis_offline.suppression.encoding import LAGS_S as TRF_LAGS_S
 from dyadlink.analysis_offline.suppression.group_statistics import GroupModels
+from dyadlink.analysis_offline.suppression.plan import TrfKind
 from dyadlink.analysis_online.plan import LAGS_S as PLV_LAGS_S
 from dyadlink.analysis_online.speech.mel import MEL_BANDS
 from dyadlink.html import plots
@@ -61,8 +62,10 @@ def draw_trfs(group: GroupModels, band: str) -> bytes:
     index = group.plan.bands.index(band)
     rows = {}
     for feature in group.plan.features:
-        trfs = {condition: group.mean_trf(condition, feature) for condition in group.conditions}
-        rows[f"{feature}\nweight (SD)"] = {condition: trf[index] for condition, trf in trfs.items()}
+        rows[f"{feature}\nweight (SD)"] = {
+            condition: group.mean_trf(condition, feature, TrfKind.ZERO_PHASE)[index]
+            for condition in group.conditions
+        }
     return _draw_butterflies(rows, TRF_LAGS_S)
 
 

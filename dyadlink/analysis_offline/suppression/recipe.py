@@ -28,6 +28,8 @@ DEPARTURES = [
     "Audio frames are centred on the samples of the 128 Hz time grid. Pitch and shimmer are 0 "
     "where there is no voice, and shimmer is Praat's local one over the last 0.1 s.",
     "Each fold chooses its own penalty, from its training data alone, for each band.",
+    "The TRFs that are drawn come from a second fit, to all of a condition's zero-phase filtered "
+    "data, with standardised features and a fixed penalty of 1 for each sample.",
     "Rows are shuffled within each fifth of the data, so that one product serves all five folds.",
     "Circular shifts are added, as shuffling ignores the data's autocorrelation. They shift the "
     "EEG or MEG against the whole audio, in training and in test.",

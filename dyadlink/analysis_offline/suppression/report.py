@@ -11,7 +11,7 @@ from dyadlink.analysis_offline.suppression.group_statistics import (
 )
 from dyadlink.analysis_offline.suppression.limits import SUBSTANTIAL_EVIDENCE
 from dyadlink.analysis_offline.suppression.participant import ModelKey, ParticipantModels
-from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, filter_delay_s
+from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, TrfKind
 from dyadlink.analysis_offline.suppression.plots import condition_title
 from dyadlink.analysis_online.plan import LAGS_S
 from dyadlink.html.numbers import NONE, fixed
@@ -36,6 +36,12 @@ CONTRAST_HEADERS = (
     "d",
     "log₁₀ BF₁₀",
     "Channels",
+)
+TRF_METHOD = (
+    "These TRFs are fitted to zero-phase filtered data, so a peak has its own latency and sign. "
+    "All have the same penalty and unit, so conditions compare in size. They are in "
+    "zero-phase-trf-ave.fif. The weights of the paper's models, which give r, are in trf-ave.fif: "
+    "their causal filter delays a peak and can invert it, and their size follows each penalty."
 )
 SIDES_HEADERS = (
     "Condition",
@@ -230,7 +236,7 @@ class SuppressionReport:
         return images
 
     def _trfs_section(self) -> Section:
-        section = Section("TRFs", self._trf_images(self._band))
+        section = Section("TRFs", [Text(TRF_METHOD), *self._trf_images(self._band)])
         other_bands = [band for band in self._plan.bands if band != self._band]
         if other_bands:
             images = [image for band in other_bands for image in self._trf_images(band)]
@@ -241,18 +247,20 @@ class SuppressionReport:
         trfs = Image(
             f"Mean TRFs in {band}: a thin line for each channel, and their mean",
             plots.draw_trfs(self._group, band),
-            "The mel TRF is the mean of its bands. Lags include the causal filter's delay, which "
-            f"is {1000 * filter_delay_s(band):.0f} ms in the middle of this band. Weights are for "
-            "a feature's whole range in each condition, which in silence is that of noise.",
+            "The mel TRF is the mean of its bands. Weights are in standard deviations of a "
+            "channel, for one of the feature over the whole session.",
         )
         p = {
-            condition: values
+            condition: values[TrfKind.ZERO_PHASE]
             for (condition, tested_band), values in self._findings.tfce_p.items()
             if tested_band == band
         }
         if not p:
             return [trfs]
-        weights = {condition: self._group.mel_trfs(condition, band).mean(axis=0) for condition in p}
+        weights = {
+            condition: self._group.mel_trfs(condition, band, TrfKind.ZERO_PHASE).mean(axis=0)
+            for condition in p
+        }
         mel = Image(
             f"The mel TRF in {band}, averaged across channels and participants",
             plots.draw_mel_trfs(weights, p),

@@ -19,9 +19,12 @@ from dyadlink.analysis_offline.suppression.group_statistics import (
     SuppressionFindings,
 )
 from dyadlink.analysis_offline.suppression.participant import ModelKey
+from dyadlink.analysis_offline.suppression.plan import TrfKind
 from dyadlink.analysis_offline.suppression.plots import MEL_HZ
 from dyadlink.analysis_online.plan import LAGS_S as PLV_LAGS_S
 from dyadlink.file_names import file_name
+
+FILE_STEMS = {TrfKind.CAUSAL: "trf", TrfKind.ZERO_PHASE: "zero-phase-trf"}
 
 
 def make_tables(findings: SuppressionFindings) -> dict[str, TableLines]:
@@ -39,21 +42,27 @@ def make_tables(findings: SuppressionFindings) -> dict[str, TableLines]:
 
 def make_evokeds(group: GroupModels) -> dict[str, list[mne.Evoked]]:
     """Returns the mean TRFs and each participant's, by their file's path."""
+    return _evokeds(group, TrfKind.CAUSAL) | _evokeds(group, TrfKind.ZERO_PHASE)
+
+
+def _evokeds(group: GroupModels, kind: TrfKind) -> dict[str, list[mne.Evoked]]:
     plan = group.plan
+    stem = FILE_STEMS[kind]
     tmin_s = float(TRF_LAGS_S[0])
     means = []
     for condition in group.conditions:
         n_participants = len(group.having(condition))
         for feature in plan.features:
-            for band, trf in zip(plan.bands, group.mean_trf(condition, feature), strict=True):
+            trfs = group.mean_trf(condition, feature, kind)
+            for band, trf in zip(plan.bands, trfs, strict=True):
                 comment = f"{condition}/{feature}/{band}"
                 means.append(make_evoked(trf, group.channels.all, tmin_s, comment, n_participants))
-    files = {"trf-ave.fif": means}
+    files = {f"{stem}-ave.fif": means}
     for name, participant in group.participants.items():
-        files[f"participants/trf-{file_name(name)}-ave.fif"] = [
+        files[f"participants/{stem}-{file_name(name)}-ave.fif"] = [
             make_evoked(trf, participant.channels, tmin_s, f"{condition}/{feature}/{band}")
             for (condition, feature), model in participant.models.items()
-            for band, trf in zip(plan.bands, model.trf_by_channel, strict=True)
+            for band, trf in zip(plan.bands, model.trfs[kind].by_channel, strict=True)
         ]
     return files
 
@@ -102,10 +111,16 @@ def _contrasts(findings: SuppressionFindings) -> Iterator[TableLines]:
 
 def _mel_tfce(findings: SuppressionFindings) -> Iterator[TableLines]:
     for (condition, band), p in findings.tfce_p.items():
+        weights = {kind: findings.group.mel_trfs(condition, band, kind).mean(axis=0) for kind in p}
         yield long_table(
             {"condition": condition, "band": band},
             {"mel_hz": MEL_HZ, "lag_s": TRF_LAGS_S.tolist()},
-            {"weight": findings.group.mel_trfs(condition, band).mean(axis=0), "p": p},
+            {
+                "weight": weights[TrfKind.CAUSAL],
+                "p": p[TrfKind.CAUSAL],
+                "weight_zero_phase": weights[TrfKind.ZERO_PHASE],
+                "p_zero_phase": p[TrfKind.ZERO_PHASE],
+            },
         )
 
 
