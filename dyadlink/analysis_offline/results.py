@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyadlink.export.manifest import write_json
-from dyadlink.html.parts import Section
+from dyadlink.html.parts import Section, paper_figures
 from dyadlink.recording.amplifier_info import without_machine_id
 from dyadlink.recording.disk.staging import staged
 from dyadlink.results.tsv import format_row
@@ -44,9 +44,16 @@ class RecipeResults:
     evokeds: dict[str, list[mne.Evoked]] = field(default_factory=dict)
 
     @property
+    def figures(self) -> dict[str, bytes]:
+        """The PDF of each figure in the sections, by its file's path."""
+        parts = [part for section in self.sections for part in section.parts]
+        return {figure.path: figure.drawing.pdf for figure in paper_figures(parts)}
+
+    @property
     def output_names(self) -> list[str]:
-        """The files and folders that the tables and evokeds make in the output folder."""
-        paths = [name for name, lines in self.tables.items() if lines] + list(self.evokeds)
+        """The files and folders that the tables, evokeds and figures make in the output folder."""
+        paths = [name for name, lines in self.tables.items() if lines]
+        paths += [*self.evokeds, *self.figures]
         return list(dict.fromkeys(Path(path).parts[0] for path in paths))
 
 
@@ -102,6 +109,10 @@ def write_results(results: RecipeResults, page: bytes, description: object, outp
             path.parent.mkdir(exist_ok=True)
             mne.write_evokeds(path, evokeds, verbose="error")
             path.write_bytes(without_machine_id(path.read_bytes()))
+        for name, pdf in results.figures.items():
+            path = stage / name
+            path.parent.mkdir(exist_ok=True)
+            path.write_bytes(pdf)
         write_json(stage / SETTINGS, description)
         (stage / REPORT).write_bytes(page)
     return folder

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dyadlink.html import plots
+from dyadlink.html.parts import Drawing
 from dyadlink.signals import Flags, Floats
 
 MAX_TICKS = 32
@@ -22,8 +23,8 @@ class ChannelMatrix(NamedTuple):
 
 def draw_matrices(
     ch_names: list[str], panels: Mapping[str, ChannelMatrix], unit: str, is_signed: bool
-) -> bytes:
-    """Returns a PNG of the matrices, each under its title. All share one colour scale."""
+) -> Drawing:
+    """Draws the matrices, each under its title. All share one colour scale."""
     colours = plots.colour_scale([matrix.values for matrix in panels.values()], is_signed)
     ticks = range(0, len(ch_names), math.ceil(len(ch_names) / MAX_TICKS))
     labels = [plots.label(ch_names[tick], MAX_TICK_LABEL) for tick in ticks]
@@ -40,4 +41,4 @@ def draw_matrices(
             axes.set(title=title, xlabel="Speaker's channel", ylabel="Listener's channel")
             axes.grid(False)
         figure.colorbar(colours, ax=grid, label=unit, shrink=0.5)
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)

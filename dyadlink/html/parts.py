@@ -3,9 +3,9 @@
 Each part's `macro` names the macro in `page.html` that renders it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 # The colour of a verdict. The text always says the same, so that nothing depends on colour alone.
 Tone = Literal["passed", "incomplete", "failed"]
@@ -89,6 +89,30 @@ class Image:
     explanation: str = ""
 
 
+class Drawing(NamedTuple):
+    """One plot twice: in pixels for the page, and in vectors for a paper."""
+
+    png: bytes
+    pdf: bytes
+
+
+@dataclass(frozen=True)
+class PaperFigure:
+    """An image that is also saved as a file. `name` is unique in its page, and fit for a file."""
+
+    macro: ClassVar[str] = "paper_figure"
+
+    name: str
+    title: str
+    drawing: Drawing
+    explanation: str = ""
+
+    @property
+    def path(self) -> str:
+        """Where its file is, from the page's folder."""
+        return f"figures/{self.name}.pdf"
+
+
 @dataclass(frozen=True)
 class Listing:
     """A file's text, shown verbatim."""
@@ -108,7 +132,7 @@ class Collapsible:
     parts: Sequence["Part"]
 
 
-Part: TypeAlias = Text | Table | GroupedTable | Image | Listing | Collapsible
+Part: TypeAlias = Text | Table | GroupedTable | Image | PaperFigure | Listing | Collapsible
 
 
 @dataclass(frozen=True)
@@ -148,3 +172,12 @@ class Page:
     sections: Sequence[Section]
     findings: Sequence[Finding] = ()
     lead: Sequence[Part] = ()
+
+
+def paper_figures(parts: Iterable[Part]) -> Iterator[PaperFigure]:
+    """Yields those among the parts, and within any that are collapsible."""
+    for part in parts:
+        if isinstance(part, PaperFigure):
+            yield part
+        elif isinstance(part, Collapsible):
+            yield from paper_figures(part.parts)

@@ -16,6 +16,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 
+from dyadlink.html.parts import Drawing
 from dyadlink.signals import Floats
 
 # Okabe and Ito's palette, which is safe for colour-blind readers.
@@ -26,6 +27,8 @@ DIVERGING = "RdBu_r"
 SEQUENTIAL = "viridis"
 WIDTH_IN = 10
 DPI = 130
+# Of what a PDF holds as pixels, such as a scalp map's colours.
+PAPER_DPI = 300
 PALETTE_SIZE = 256
 MAX_LABEL = 28
 STYLE: dict[Any, Any] = {
@@ -38,6 +41,7 @@ STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "grid.alpha": 0.25,
     "legend.fontsize": 8,
+    "pdf.fonttype": 42,  # TrueType: journals refuse Type 3 fonts, and editors cannot change them
 }
 
 
@@ -63,6 +67,16 @@ def png(figure: Figure) -> bytes:
     file = io.BytesIO()
     quantized.save(file, "png")
     return file.getvalue()
+
+
+def png_and_pdf(figure: Figure) -> Drawing:
+    """Returns the figure for the page and for a paper. Like `png`, it needs the style to hold."""
+    pixels = png(figure)
+    figure.set_layout_engine(None)  # keeps the PNG's layout, which took half of its time
+    file = io.BytesIO()
+    # With no date, the same results give the same bytes.
+    figure.savefig(file, format="pdf", dpi=PAPER_DPI, metadata={"CreationDate": None})
+    return Drawing(pixels, file.getvalue())
 
 
 def label(text: str, max_length: int = MAX_LABEL) -> str:

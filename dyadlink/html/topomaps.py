@@ -13,6 +13,7 @@ from matplotlib.patches import Circle
 
 from dyadlink.html import plots
 from dyadlink.html.heads import MIN_MAP_POSITIONS, Head
+from dyadlink.html.parts import Drawing
 from dyadlink.signals import Channel, Flags, Floats
 
 # As MNE takes a head: x, y, z and radius.
@@ -100,8 +101,8 @@ def draw_outline(axes: Axes, centre_x: float = 0.0) -> None:
 
 def draw_scalp_maps(
     scalp: Scalp, rows: Sequence[Mapping[str, ScalpMap]], unit: str, is_signed: bool = True
-) -> bytes:
-    """Returns a PNG of rows of maps, each under its title. All share one colour scale."""
+) -> Drawing:
+    """Draws rows of maps, each under its title. All share one colour scale."""
     all_values = [scalp_map.values for row in rows for scalp_map in row.values()]
     colours = plots.colour_scale(all_values, is_signed)
     n_columns = max(MIN_COLUMNS, *map(len, rows))
@@ -114,7 +115,7 @@ def draw_scalp_maps(
                 scalp.draw(axes, scalp_map, colours)
                 axes.set_title(title, fontsize=9)
         figure.colorbar(colours, ax=grid, label=unit, shrink=0.9 / math.sqrt(len(rows)), aspect=12)
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)
 
 
 def _draw_rings(axes: Axes, xy: Floats, n_channels: int) -> None:

@@ -40,6 +40,16 @@ def read(folder, name):
     return pd.read_csv(folder / f"{name}.tsv", sep="\t", na_values="n/a")
 
 
+def check_figures(folder, page):
+    """Each picture has a file of its own, which its caption names, with TrueType text."""
+    files = list((folder / "figures").iterdir())
+    assert len(files) == len(page.pictures)
+    for file in files:
+        assert f"figures/{file.name}" in page.text
+        assert file.read_bytes().startswith(b"%PDF")
+        assert b"/FontFile2" in file.read_bytes()
+
+
 def some(study, folder, count):
     for dyad in sorted(study.glob("dyad*"))[:count]:
         shutil.copytree(dyad, folder / dyad.name)
@@ -72,6 +82,7 @@ def test_direct_coupling_is_pure_and_what_speech_drives_is_put_down_to_speech(st
     assert f"speech does not explain {pairs.pure.sum()}" in said
     page = Page(lab.folder / "report.html")
     assert len(page.pictures) == 6
+    check_figures(lab.folder, page)
     assert "F(3, 11)" in page.text
     assert page.after("dyad07", "p1", "p2") == [["yes", "5", "8.0", "100"]]
 
@@ -107,6 +118,8 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
     assert passed["speaking"].sum() <= 4
     lagged = read(lab.folder, "lagged_plv").query("condition == 'listening'")
     assert lagged.groupby("lag_s").plv.mean().idxmax() == pytest.approx(0.125, abs=0.03)
+    page = Page(lab.folder / "report.html")
+    check_figures(lab.folder, page)
 
 
 def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):

@@ -17,7 +17,7 @@ from dyadlink.analysis_offline.entrainment.group_statistics import (
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
 from dyadlink.html import plots
 from dyadlink.html.matrices import ChannelMatrix, draw_matrices
-from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Drawing, Finding, PaperFigure, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, ScalpMap, draw_outline, draw_scalp_maps
 from dyadlink.signals import Flags, Floats
 from dyadlink.text import counted, join_names
@@ -134,7 +134,8 @@ def _matrices_by_band(values: Floats, is_marked: Flags) -> dict[str, ChannelMatr
 
 def _interbrain_section(interbrain: CaseComparison, ch_names: list[str], test: str) -> Section:
     panels = _matrices_by_band(interbrain.excess, interbrain.significant)
-    image = Image(
+    image = PaperFigure(
+        "interbrain",
         "Interbrain PLV, real minus surrogate",
         draw_matrices(ch_names, panels, EXCESS_LABEL, is_signed=True),
         f"A dot marks a pair that passes {test} across all bands.",
@@ -154,7 +155,8 @@ def _envelope_section(envelope: CaseComparison, scalp: Scalp, test: str) -> Sect
             }
         )
         findings.append(_count_by_band(f"The {role}'s channels that follow speech", significant))
-    image = Image(
+    image = PaperFigure(
+        "brain-envelope",
         "PLV between each channel and the speech envelope, real minus surrogate",
         draw_scalp_maps(scalp, rows, EXCESS_LABEL),
         f"A ring marks a channel that passes {test} across both roles and all bands.{scalp.caveat}",
@@ -172,7 +174,8 @@ def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], uni
         is_significant = model.p < LEVEL
         n_by_chance = LEVEL * np.isfinite(model.p).sum()
         panels = _matrices_by_band(model.r_squared, is_significant)
-        image = Image(
+        image = PaperFigure(
+            f"regression-{name}",
             f"The fraction of interbrain PLV's variance across {units} that is explained by "
             f"{predictors}",
             draw_matrices(ch_names, panels, "R²", is_signed=False),
@@ -209,11 +212,12 @@ def _pure_section(findings: EntrainmentFindings, scalp: Scalp) -> Section:
     section = Section("Pure coupling", [definition, table], [summary])
     if findings.pure.any():
         explanation = f"In each band, up to {MAX_DRAWN_LINKS} with the highest t.{scalp.caveat}"
-        section.parts.append(Image("Pure pairs", _draw_pure_pairs(findings, scalp), explanation))
+        drawing = _draw_pure_pairs(findings, scalp)
+        section.parts.append(PaperFigure("pure-pairs", "Pure pairs", drawing, explanation))
     return section
 
 
-def _draw_pure_pairs(findings: EntrainmentFindings, scalp: Scalp) -> bytes:
+def _draw_pure_pairs(findings: EntrainmentFindings, scalp: Scalp) -> Drawing:
     """Draws two heads for each band that has pure pairs, with a line for each of the strongest."""
     pure = findings.pure
     bands = {band: index for index, band in enumerate(BANDS) if pure[index].any()}
@@ -228,7 +232,7 @@ def _draw_pure_pairs(findings: EntrainmentFindings, scalp: Scalp) -> bytes:
             strongest = np.argwhere(is_pure)[np.argsort(-t)[:MAX_DRAWN_LINKS]]
             _draw_links(axes, scalp.head.xy, strongest)
             axes.set_title(f"{band}: {counted(int(pure[index].sum()), 'pair')}")
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)
 
 
 def _draw_links(axes: Axes, xy: Floats, pairs: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""The plots of the suppression report, each returned as a PNG."""
+"""The plots of the suppression report."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from dyadlink.analysis_offline.suppression.plan import TrfKind
 from dyadlink.analysis_online.plan import LAGS_S as PLV_LAGS_S
 from dyadlink.analysis_online.speech.mel import MEL_BANDS
 from dyadlink.html import plots
+from dyadlink.html.parts import Drawing
 from dyadlink.signals import Floats
 
 # The mel bands' centre frequencies, from their channel names, such as "mel 250 Hz".
@@ -31,7 +32,7 @@ def condition_title(condition: str) -> str:
     return CONDITION_TITLES.get(condition, condition)
 
 
-def draw_scores(group: GroupModels) -> bytes:
+def draw_scores(group: GroupModels) -> Drawing:
     """Draws each participant's r, averaged across channels, by feature, band and condition."""
     plan = group.plan
     conditions = group.conditions
@@ -54,10 +55,10 @@ def draw_scores(group: GroupModels) -> bytes:
             axes.set(title=feature, ylabel="r")
         handles, labels = axes.get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=len(conditions))
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)
 
 
-def draw_trfs(group: GroupModels, band: str) -> bytes:
+def draw_trfs(group: GroupModels, band: str) -> Drawing:
     """Draws the mean TRFs of one band: a row for each feature, and a column for each condition."""
     index = group.plan.bands.index(band)
     rows = {}
@@ -69,12 +70,12 @@ def draw_trfs(group: GroupModels, band: str) -> bytes:
     return _draw_butterflies(rows, TRF_LAGS_S)
 
 
-def draw_lagged_plv(group: GroupModels) -> bytes:
+def draw_lagged_plv(group: GroupModels) -> Drawing:
     row = {condition: group.mean_lagged_plv(condition).T for condition in group.conditions}
     return _draw_butterflies({"PLV": row}, PLV_LAGS_S)
 
 
-def draw_mel_trfs(weights: Mapping[str, Floats], p: Mapping[str, Floats]) -> bytes:
+def draw_mel_trfs(weights: Mapping[str, Floats], p: Mapping[str, Floats]) -> Drawing:
     """Draws weights with a dot where p is significant. Both are (mel bands, lags), by condition."""
     colours = plots.colour_scale(list(weights.values()))
     lags_ms = 1000 * TRF_LAGS_S
@@ -90,10 +91,10 @@ def draw_mel_trfs(weights: Mapping[str, Floats], p: Mapping[str, Floats]) -> byt
             axes.grid(False)
         grid[0, 0].set_ylabel("Mel band (Hz)")
         figure.colorbar(colours, ax=grid, label="Weight (SD)")
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)
 
 
-def _draw_butterflies(rows: Mapping[str, Mapping[str, Floats]], lags_s: Floats) -> bytes:
+def _draw_butterflies(rows: Mapping[str, Mapping[str, Floats]], lags_s: Floats) -> Drawing:
     """Draws a thin line for each channel, and their mean.
 
     `rows` has (channels, lags), by the row's y label and then by condition. A row shares its scale.
@@ -115,4 +116,4 @@ def _draw_butterflies(rows: Mapping[str, Mapping[str, Floats]], lags_s: Floats) 
                     axes.set_title(condition_title(condition), fontsize=9)
         for axes in grid[-1]:
             axes.set_xlabel(LAG_LABEL)
-        return plots.png(figure)
+        return plots.png_and_pdf(figure)

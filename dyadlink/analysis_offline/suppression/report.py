@@ -15,7 +15,7 @@ from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, TrfKin
 from dyadlink.analysis_offline.suppression.plots import condition_title
 from dyadlink.analysis_online.plan import LAGS_S
 from dyadlink.html.numbers import NONE, fixed
-from dyadlink.html.parts import Collapsible, Finding, Image, Part, Section, Table, Text
+from dyadlink.html.parts import Collapsible, Finding, PaperFigure, Part, Section, Table, Text
 from dyadlink.html.topomaps import ScalpMap, draw_scalp_maps
 from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
@@ -100,13 +100,18 @@ class SuppressionReport:
                 r = nanmean(group.r(condition)[:, feature_index, self._band_index])
                 row[f"{feature},\n{condition_title(condition)}"] = ScalpMap(r)
             rows.append(row)
-        scores = Image(
+        scores = PaperFigure(
+            "scores",
             "How well each feature predicts unseen data: r, across five folds and all channels",
             plots.draw_scores(group),
             "A small dot is one participant.",
         )
-        png = draw_scalp_maps(self._scalp, rows, "r")
-        maps = Image(f"The same in {self._band}, by channel", png, self._scalp.caveat)
+        maps = PaperFigure(
+            f"scores-{self._band}",
+            f"The same in {self._band}, by channel",
+            draw_scalp_maps(self._scalp, rows, "r"),
+            self._scalp.caveat,
+        )
         return Section("Prediction", [scores, maps])
 
     def _chance_section(self) -> Section:
@@ -143,9 +148,12 @@ class SuppressionReport:
             "paper's shuffles need every fold to pass, with Bonferroni across channels."
         )
         map_rows = list(maps_by_condition.values())
-        png = draw_scalp_maps(self._scalp, map_rows, "Participants", is_signed=False)
-        title = f"In how many participants each channel passes the shifts, in {self._band}"
-        section.parts = [Table(caption, CHANCE_HEADERS, rows, n_labels=3), Image(title, png)]
+        figure = PaperFigure(
+            f"significance-{self._band}",
+            f"In how many participants each channel passes the shifts, in {self._band}",
+            draw_scalp_maps(self._scalp, map_rows, "Participants", is_signed=False),
+        )
+        section.parts = [Table(caption, CHANCE_HEADERS, rows, n_labels=3), figure]
         return section
 
     def _count_by_shuffles(self, model: ModelKey, participants: list[ParticipantModels]) -> str:
@@ -232,7 +240,9 @@ class SuppressionReport:
                 row[_contrast_title(pair, "\n")] = ScalpMap(values, is_significant)
             title = f"{label} for the {feature} in {self._band}"
             explanation = f"A ring marks Wilcoxon's p < {LEVEL} after Bonferroni."
-            images.append(Image(title, draw_scalp_maps(self._scalp, [row], label), explanation))
+            drawing = draw_scalp_maps(self._scalp, [row], label)
+            name = f"contrasts-{feature}-{self._band}-{field}"
+            images.append(PaperFigure(name, title, drawing, explanation))
         return images
 
     def _trfs_section(self) -> Section:
@@ -244,7 +254,8 @@ class SuppressionReport:
         return section
 
     def _trf_images(self, band: str) -> list[Part]:
-        trfs = Image(
+        trfs = PaperFigure(
+            f"trfs-{band}",
             f"Mean TRFs in {band}: a thin line for each channel, and their mean",
             plots.draw_trfs(self._group, band),
             "The mel TRF is the mean of its bands. Weights are in standard deviations of a "
@@ -261,7 +272,8 @@ class SuppressionReport:
             condition: self._group.mel_trfs(condition, band, TrfKind.ZERO_PHASE).mean(axis=0)
             for condition in p
         }
-        mel = Image(
+        mel = PaperFigure(
+            f"mel-trf-{band}",
             f"The mel TRF in {band}, averaged across channels and participants",
             plots.draw_mel_trfs(weights, p),
             f"A dot marks p < {LEVEL} by TFCE, with up to {self._plan.tfce_permutations:,} "
@@ -301,14 +313,16 @@ class SuppressionReport:
             peak = int(nanmean(plv, axis=1).argmax())
             title = f"{condition_title(condition)},\n{1000 * LAGS_S[peak]:.0f} ms"
             row[title] = ScalpMap(plv[peak])
-        curves = Image(
+        curves = PaperFigure(
+            "lagged-plv",
             "PLV with the envelope in theta, by channel and as their mean",
             plots.draw_lagged_plv(self._group),
             "At a positive lag the EEG or MEG follows the audio. A condition with less data has a "
             "higher chance level.",
         )
-        png = draw_scalp_maps(self._scalp, [row], "PLV", is_signed=False)
-        return Section("Lagged PLV", [curves, Image("The same at each peak", png)])
+        drawing = draw_scalp_maps(self._scalp, [row], "PLV", is_signed=False)
+        maps = PaperFigure("lagged-plv-peaks", "The same at each peak", drawing)
+        return Section("Lagged PLV", [curves, maps])
 
     def _participants_section(self) -> Section:
         conditions = self._plan.conditions
