@@ -4,6 +4,8 @@ import math
 
 # Shown in place of a value that does not exist.
 NONE = "\N{EN DASH}"
+# Shown in place of a test that could not be made, which a 0 would pass off as no effect.
+NOT_COMPUTED = "not computed"
 # From this many seconds on a duration has minutes, and from this many minutes on it has hours.
 NEXT_UNIT_FROM = 120
 
@@ -27,3 +29,8 @@ def fixed(value: float | None, digits: int) -> str:
     if value is None or math.isnan(value):
         return NONE
     return f"{value:z.{digits}f}"
+
+
+def p_value(p: float) -> str:
+    """Formats a p-value. NaN is that of a test that could not be made."""
+    return f"{p:.2g}" if math.isfinite(p) else NOT_COMPUTED

@@ -25,6 +25,8 @@ MARKERS = "oxs^v+D"
 DASHES = ("-", "--", ":", "-.")
 DIVERGING = "RdBu_r"
 SEQUENTIAL = "viridis"
+# For a value that is missing. It is on neither scale, whereas white is the diverging one's zero.
+MISSING_COLOUR = "#999999"
 WIDTH_IN = 10
 DPI = 130
 # Of what a PDF holds as pixels, such as a scalp map's colours.
@@ -91,6 +93,6 @@ def colour_scale(arrays: Sequence[Floats], is_signed: bool = True) -> ScalarMapp
     """Returns one scale for all the arrays: centred on zero if signed, and else from zero."""
     values = np.concatenate([array.ravel() for array in arrays])
     largest = float(abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
-    if is_signed:
-        return ScalarMappable(Normalize(-largest, largest), DIVERGING)
-    return ScalarMappable(Normalize(0, largest), SEQUENTIAL)
+    colour_map = matplotlib.colormaps[DIVERGING if is_signed else SEQUENTIAL]
+    norm = Normalize(-largest if is_signed else 0, largest)
+    return ScalarMappable(norm, colour_map.with_extremes(bad=MISSING_COLOUR))

@@ -13,6 +13,7 @@ from matplotlib.patches import Circle
 
 from dyadlink.html import plots
 from dyadlink.html.heads import MIN_MAP_POSITIONS, Head
+from dyadlink.html.numbers import NOT_COMPUTED
 from dyadlink.html.parts import Drawing
 from dyadlink.signals import Channel, Flags, Floats
 
@@ -74,6 +75,7 @@ class Scalp:
         else:
             draw_outline(axes)
             axes.scatter(x, y, 90, colours.to_rgba(values), edgecolors="k", linewidths=0.4)
+        _mark_missing(axes, self.head.xy, ~np.isfinite(values))
         if scalp_map.is_marked is not None:
             _draw_rings(axes, self.head.xy[scalp_map.is_marked[self.picks]], len(self.picks))
         axes.set(xlim=(-AXES_LIMIT, AXES_LIMIT), ylim=(-AXES_LIMIT, AXES_LIMIT))
@@ -116,6 +118,16 @@ def draw_scalp_maps(
                 axes.set_title(title, fontsize=9)
         figure.colorbar(colours, ax=grid, label=unit, shrink=0.9 / math.sqrt(len(rows)), aspect=12)
         return plots.png_and_pdf(figure)
+
+
+def _mark_missing(axes: Axes, xy: Floats, is_missing: Flags) -> None:
+    """Crosses out the channels with no value, over which a map is interpolated."""
+    if is_missing.all():
+        box = {"facecolor": "white", "edgecolor": "none"}
+        axes.text(0, 0, NOT_COMPUTED, ha="center", va="center", bbox=box, zorder=SENSOR_ZORDER)
+    elif is_missing.any():
+        x, y = xy[is_missing].T
+        axes.scatter(x, y, 20, "k", marker="x", linewidths=0.8, zorder=SENSOR_ZORDER)
 
 
 def _draw_rings(axes: Axes, xy: Floats, n_channels: int) -> None:

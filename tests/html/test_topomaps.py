@@ -70,3 +70,17 @@ def test_with_too_few_positions_or_values_each_channel_is_a_dot(channels, values
     axes = draw(channels, values)
     assert not axes.images
     assert len(axes.collections[0].get_offsets()) == len(channels)
+
+
+def test_what_has_no_value_does_not_look_like_zero():
+    nothing = draw(CAP, np.full(len(CAP), np.nan))
+    zeros = draw(CAP[:5], np.zeros(5))
+    assert [text.get_text() for text in nothing.texts] == ["not computed"]
+    assert not zeros.texts
+    missing, zero = (axes.collections[0].get_facecolors()[0] for axes in (nothing, zeros))
+    assert missing[3] == 1
+    assert abs(missing - zero).max() > 0.3
+
+    one_missing = draw(CAP, np.where(only("F3"), np.nan, 0))
+    ((x, y),) = one_missing.collections[-2].get_offsets()
+    assert x < 0 < y

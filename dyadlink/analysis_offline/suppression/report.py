@@ -2,41 +2,21 @@
 
 import numpy as np
 
-from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS, nanmean
+from dyadlink.analysis_offline.statistics import LEVEL, nanmean
 from dyadlink.analysis_offline.suppression import plots
-from dyadlink.analysis_offline.suppression.group_statistics import (
-    CHANNEL_MEAN,
-    EACH_CHANNEL,
-    SuppressionFindings,
-)
-from dyadlink.analysis_offline.suppression.limits import SUBSTANTIAL_EVIDENCE
+from dyadlink.analysis_offline.suppression.contrast_report import ContrastReport
+from dyadlink.analysis_offline.suppression.group_statistics import SuppressionFindings
 from dyadlink.analysis_offline.suppression.participant import ModelKey, ParticipantModels
 from dyadlink.analysis_offline.suppression.plan import TESTED_CONDITIONS, TrfKind
 from dyadlink.analysis_offline.suppression.plots import condition_title
 from dyadlink.analysis_online.plan import LAGS_S
-from dyadlink.html.numbers import NONE, fixed
+from dyadlink.html.numbers import fixed, p_value
 from dyadlink.html.parts import Collapsible, Finding, PaperFigure, Part, Section, Table, Text
 from dyadlink.html.topomaps import ScalpMap, draw_scalp_maps
 from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
 
-# The verdict quotes the first contrasts, which are among listening, speaking and silence.
-N_QUOTED_CONTRASTS = 3
-# A larger log₁₀ Bayes factor is quoted as "over 1,000".
-MAX_QUOTED_EVIDENCE = 3
-# The fields of a `Contrast` that are drawn as scalp maps, and their labels.
-MAPPED_FIELDS = {"cohens_d": "Cohen's d", "log10_bf10": "log₁₀ BF₁₀"}
 CHANCE_HEADERS = ("Condition", "Feature", "Band", "Participants", "By shifts", "By shuffles")
-CONTRAST_HEADERS = (
-    "Conditions",
-    "Feature",
-    "n",
-    "Difference in r",
-    "p",
-    "d",
-    "log₁₀ BF₁₀",
-    "Channels",
-)
 TRF_METHOD = (
     "These TRFs are fitted to zero-phase filtered data, so a peak has its own latency and sign. "
     "All have the same penalty and unit, so conditions compare in size. They are in "
@@ -84,7 +64,7 @@ class SuppressionReport:
         return [
             self._prediction_section(),
             self._chance_section(),
-            self._contrasts_section(),
+            ContrastReport(self._findings, self._band).section(),
             self._trfs_section(),
             self._sides_section(),
             self._lagged_plv_section(),
@@ -172,79 +152,6 @@ class SuppressionReport:
             passed.append(self._group.channels.arrange(is_significant.astype(float), one.channels))
         return np.asarray(np.nansum(passed, axis=0))
 
-    def _contrasts_section(self) -> Section:
-        section = Section("Between conditions")
-        if len(self._group.participants) < MIN_OBSERVATIONS or not self._findings.contrasts:
-            return section
-        section.findings = self._contrast_findings()
-        section.parts.append(self._contrast_table(self._band))
-        tables = [self._contrast_table(band) for band in self._plan.bands if band != self._band]
-        if tables:
-            section.parts.append(Collapsible("The other bands", tables))
-        first_feature, *other_features = self._plan.features
-        section.parts += self._contrast_maps(first_feature)
-        maps = [image for feature in other_features for image in self._contrast_maps(feature)]
-        if maps:
-            section.parts.append(Collapsible("The other features", maps))
-        return section
-
-    def _contrast_findings(self) -> list[Finding]:
-        findings = []
-        for pair, contrast in list(self._findings.contrasts.items())[:N_QUOTED_CONTRASTS]:
-            evidence = contrast.log10_bf10[0, self._band_index, CHANNEL_MEAN]
-            if not np.isfinite(evidence):
-                continue
-            favoured = "a difference" if evidence > 0 else "no difference"
-            strength = abs(evidence)
-            factor = f"{10**strength:.1f}" if strength < MAX_QUOTED_EVIDENCE else "over 1,000"
-            title = _contrast_title(pair).capitalize()
-            text = f"{title}: the Bayes factor favours {favoured} by {factor}"
-            if strength < SUBSTANTIAL_EVIDENCE:
-                text += ", which is weak"
-            findings.append(Finding(f"{text}."))
-        return findings
-
-    def _contrast_table(self, band: str) -> Table:
-        band_index = self._plan.bands.index(band)
-        rows = []
-        for pair, contrast in self._findings.contrasts.items():
-            for feature_index, feature in enumerate(self._plan.features):
-                mean = (feature_index, band_index, CHANNEL_MEAN)
-                p_by_channel = contrast.p_bonferroni[feature_index, band_index, EACH_CHANNEL]
-                row = (
-                    _contrast_title(pair),
-                    feature,
-                    fixed(contrast.n[mean], 0),
-                    fixed(contrast.difference[mean], 3),
-                    _format_p(contrast.p[mean]),
-                    fixed(contrast.cohens_d[mean], 2),
-                    fixed(contrast.log10_bf10[mean], 2),
-                    str((p_by_channel < LEVEL).sum()),
-                )
-                rows.append(row)
-        caption = (
-            f"In {band}, for r averaged across channels: Wilcoxon's p, uncorrected, Cohen's d, and "
-            "the Bayes factor, which below 0 favours no difference. Last, the channels that differ "
-            "after Bonferroni."
-        )
-        return Table(caption, CONTRAST_HEADERS, rows, n_labels=2)
-
-    def _contrast_maps(self, feature: str) -> list[Part]:
-        channels = (self._plan.features.index(feature), self._band_index, EACH_CHANNEL)
-        images: list[Part] = []
-        for field, label in MAPPED_FIELDS.items():
-            row = {}
-            for pair, contrast in self._findings.contrasts.items():
-                values = getattr(contrast, field)[channels]
-                is_significant = contrast.p_bonferroni[channels] < LEVEL
-                row[_contrast_title(pair, "\n")] = ScalpMap(values, is_significant)
-            title = f"{label} for the {feature} in {self._band}"
-            explanation = f"A ring marks Wilcoxon's p < {LEVEL} after Bonferroni."
-            drawing = draw_scalp_maps(self._scalp, [row], label)
-            name = f"contrasts-{feature}-{self._band}-{field}"
-            images.append(PaperFigure(name, title, drawing, explanation))
-        return images
-
     def _trfs_section(self) -> Section:
         section = Section("TRFs", [Text(TRF_METHOD), *self._trf_images(self._band)])
         other_bands = [band for band in self._plan.bands if band != self._band]
@@ -276,10 +183,19 @@ class SuppressionReport:
             f"mel-trf-{band}",
             f"The mel TRF in {band}, averaged across channels and participants",
             plots.draw_mel_trfs(weights, p),
-            f"A dot marks p < {LEVEL} by TFCE, with up to {self._plan.tfce_permutations:,} "
-            "permutations.",
+            self._describe_tfce(p),
         )
         return [trfs, mel]
+
+    def _describe_tfce(self, p: dict[str, Floats]) -> str:
+        text = (
+            f"A dot marks p < {LEVEL} by TFCE, with up to {self._plan.tfce_permutations:,} "
+            "permutations."
+        )
+        untested = [condition_title(condition) for condition in p if np.isnan(p[condition]).all()]
+        if untested:
+            text += f" It was not computed for {join_names(untested)}: too few participants."
+        return text
 
     def _sides_section(self) -> Section:
         rows = [
@@ -290,8 +206,8 @@ class SuppressionReport:
                 str(sides.electrodes_a_side),
                 fixed(sides.left, 3),
                 fixed(sides.right, 3),
-                _format_p(sides.p_participants),
-                _format_p(sides.p_electrodes),
+                p_value(sides.p_participants),
+                p_value(sides.p_electrodes),
             )
             for model, sides in self._findings.lateralisation.items()
             if model.condition in TESTED_CONDITIONS and model.band in self._plan.tested_bands
@@ -335,12 +251,3 @@ class SuppressionReport:
         channels = counted(len(self._group.channels), "channel")
         summary = Finding(f"{counted(len(rows), 'participant')}, {channels}.")
         return Section("Participants", [table], [summary])
-
-
-def _contrast_title(pair: tuple[str, str], joint: str = " ") -> str:
-    one, other = pair
-    return f"{condition_title(one)}{joint}minus {condition_title(other)}"
-
-
-def _format_p(p: float) -> str:
-    return f"{p:.2g}" if np.isfinite(p) else NONE
