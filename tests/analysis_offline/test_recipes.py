@@ -86,6 +86,20 @@ def test_direct_coupling_is_pure_and_what_speech_drives_is_put_down_to_speech(st
     assert "F(3, 11)" in page.text
     assert page.after("dyad07", "p1", "p2") == [["yes", "5", "8.0", "100"]]
 
+    listeners, speakers, overall, n, plv, _, _, highest_t = page.after("beta")[0]
+    for channel in truth["direct_coupling"]["channels"]:
+        assert channel in listeners
+        assert channel in speakers
+    by_case = read(lab.folder, "cases").query("band == 'beta'")
+    assert float(overall) == pytest.approx(by_case.real.mean(), abs=6e-4)
+    beta = pairs.query("band == 'beta' and significant == 1")
+    best = beta.loc[beta.t.idxmax()]
+    assert [n, plv, highest_t] == [str(len(beta)), f"{beta.plv.mean():.3f}", f"{best.t:.2f}"]
+    ((*_, t, df, _),) = page.after("beta", best.listener_channel, best.speaker_channel)
+    assert (t, df) == (highest_t, "14")
+    ((channels, *_),) = page.after("speaker", "delta")
+    assert all(channel in channels for channel in truth["speech_driven_coupling"]["channels"])
+
 
 def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speaking(
     study, truth, lab
@@ -152,6 +166,8 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
         assert "dyad01" in text
         assert "<b>=2 is excluded. For p1: There is no audio that they heard" in text
     assert "A test needs 3 dyads, and there are 1" in after
+    assert "a band: not computed" in page.text
+    assert page.after("beta")[0][3] == "not computed"
     assert set(read(out, "cases").dyad) == {"dyad03"}
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.analysis_offline.common_channels import CommonChannels
-from dyadlink.analysis_offline.entrainment.cases import Case
+from dyadlink.analysis_offline.common_channels import Cap, CommonChannels
+from dyadlink.analysis_offline.entrainment.cases import Case, EnvelopePlv
 from dyadlink.analysis_offline.jobs import seeded_rng
 from dyadlink.analysis_offline.statistics import (
     LEVEL,
@@ -39,6 +39,11 @@ class CaseComparison:
     p_fdr: Floats
 
     @property
+    def is_tested(self) -> bool:
+        """Whether there were enough dyads, or cases, for any test."""
+        return bool(np.isfinite(self.p).any())
+
+    @property
     def significant(self) -> Flags:
         return self.p_fdr < LEVEL
 
@@ -53,6 +58,7 @@ class EntrainmentFindings:
 
     The arrays of `envelope` are (roles, bands, channels). All others are (bands, listener's
     channels, speaker's channels). `models` are the regressions of interbrain on envelope PLV.
+    `interbrain_plv` and `envelope_plv` are the mean real PLVs, with nothing subtracted.
     """
 
     n_units: int
@@ -60,6 +66,8 @@ class EntrainmentFindings:
     interbrain: CaseComparison
     envelope: CaseComparison
     models: dict[str, Regression]
+    interbrain_plv: Floats
+    envelope_plv: Floats
 
     @property
     def explained(self) -> Flags:
@@ -109,7 +117,9 @@ def run_group_tests(
     # If rest were subtracted in only some cases, that would be most of what the regressions see.
     has_rest = all(case.has_rest for case in cases)
     interbrain = _interbrain_plvs(cases, channels, subtract_rest=has_rest)
-    envelope = _envelope_plvs(cases, channels)
+    envelope = _envelope_plvs(cases, channels, subtract_within=True)
+    plain_interbrain = _interbrain_plvs(cases, channels, subtract_rest=False)
+    plain_envelope = _envelope_plvs(cases, channels, subtract_within=False)
 
     def predictor(values: Floats) -> Floats:
         """Spreads values over the channel pairs, of the cases that have an interbrain PLV there."""
@@ -131,6 +141,8 @@ def run_group_tests(
             "listener": regress(response, [listener]),
             "speaker": regress(response, [speaker]),
         },
+        interbrain_plv=nanmean(by_unit(plain_interbrain.real)),
+        envelope_plv=nanmean(by_unit(plain_envelope.real)),
     )
 
 
@@ -151,8 +163,14 @@ def _interbrain_plvs(
     )
 
 
-def _envelope_plvs(cases: list[Case], channels: CommonChannels) -> _RealAndSurrogate:
-    """Returns (cases, roles, bands, channels), minus the mean PLV within each brain."""
+def _envelope_plvs(
+    cases: list[Case], channels: CommonChannels, subtract_within: bool
+) -> _RealAndSurrogate:
+    """Returns (cases, roles, bands, channels). It can subtract the mean PLV within each brain."""
+
+    def arrange(values: Floats, plv: EnvelopePlv, cap: Cap) -> Floats:
+        return channels.arrange(values - plv.within_brain if subtract_within else values, cap)
+
     real = []
     surrogate = []
     for case in cases:
@@ -160,8 +178,6 @@ def _envelope_plvs(cases: list[Case], channels: CommonChannels) -> _RealAndSurro
             (case.plvs.listener_envelope, case.listener_channels),
             (case.plvs.speaker_envelope, case.speaker_channels),
         ]
-        real.append([channels.arrange(plv.real - plv.within_brain, cap) for plv, cap in roles])
-        surrogate.append(
-            [channels.arrange(plv.surrogate - plv.within_brain, cap) for plv, cap in roles]
-        )
+        real.append([arrange(plv.real, plv, cap) for plv, cap in roles])
+        surrogate.append([arrange(plv.surrogate, plv, cap) for plv, cap in roles])
     return _RealAndSurrogate(np.array(real), np.array(surrogate))

@@ -157,8 +157,12 @@ def _test_tables(findings: EntrainmentFindings, ch_names: list[str]) -> dict[str
         "follows_speech": findings.follows_speech,
         "explained": findings.explained,
         "pure": findings.pure,
+        "plv": findings.interbrain_plv,
     }
-    envelope = vars(findings.envelope) | {"significant": findings.envelope.significant}
+    envelope = vars(findings.envelope) | {
+        "significant": findings.envelope.significant,
+        "plv": findings.envelope_plv,
+    }
     regressions = [
         long_table({"model": name}, pair_axes, model._asdict())
         for name, model in findings.models.items()

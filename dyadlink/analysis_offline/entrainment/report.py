@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from dyadlink.analysis_offline.common_channels import CommonChannels
+from dyadlink.analysis_offline.entrainment import summaries
 from dyadlink.analysis_offline.entrainment.cases import BANDS, SessionCases
 from dyadlink.analysis_offline.entrainment.group_statistics import (
     ROLES,
@@ -17,6 +18,7 @@ from dyadlink.analysis_offline.entrainment.group_statistics import (
 from dyadlink.analysis_offline.statistics import LEVEL, MIN_OBSERVATIONS
 from dyadlink.html import plots
 from dyadlink.html.matrices import ChannelMatrix, draw_matrices
+from dyadlink.html.numbers import NOT_COMPUTED
 from dyadlink.html.parts import Collapsible, Drawing, Finding, PaperFigure, Section, Table, Text
 from dyadlink.html.topomaps import Scalp, ScalpMap, draw_outline, draw_scalp_maps
 from dyadlink.signals import Flags, Floats
@@ -41,7 +43,7 @@ SMALL_EFFECT_PERCENT = 1
 
 
 def headline(findings: EntrainmentFindings) -> str:
-    if findings.n_units < MIN_OBSERVATIONS:
+    if not findings.interbrain.is_tested:
         return "Measured, but too few dyads for a test"
     n_coupled = int(findings.interbrain.significant.sum())
     if not n_coupled:
@@ -58,8 +60,8 @@ def result_sections(
     units = counted(findings.n_units, unit)
     test = f"a one-sided paired bootstrap t-test across {units}, {draws:,} draws, FDR q < {LEVEL}"
     return [
-        _interbrain_section(findings.interbrain, channels.names, test),
-        _envelope_section(findings.envelope, scalp, test),
+        _interbrain_section(findings, channels.names, test),
+        _envelope_section(findings, channels.names, scalp, test),
         _regressions_section(findings, channels.names, units),
         _pure_section(findings, scalp),
     ]
@@ -120,7 +122,10 @@ def limits(findings: EntrainmentFindings, unit: str, draws: int) -> list[str]:
     return texts
 
 
-def _count_by_band(what: str, flags: Flags) -> Finding:
+def _count_by_band(what: str, flags: Flags, comparison: CaseComparison) -> Finding:
+    """Counts the flags, which come from the tests of `comparison`."""
+    if not comparison.is_tested:
+        return Finding(f"{what}: {NOT_COMPUTED}.")
     counts = flags.reshape(len(BANDS), -1).sum(axis=1)
     texts = [f"{count:,} in {band}" for band, count in zip(BANDS, counts, strict=True) if count]
     return Finding(f"{what}: {join_names(texts) if texts else 'none'}.")
@@ -132,21 +137,28 @@ def _matrices_by_band(values: Floats, is_marked: Flags) -> dict[str, ChannelMatr
     }
 
 
-def _interbrain_section(interbrain: CaseComparison, ch_names: list[str], test: str) -> Section:
+def _interbrain_section(findings: EntrainmentFindings, ch_names: list[str], test: str) -> Section:
+    interbrain = findings.interbrain
     panels = _matrices_by_band(interbrain.excess, interbrain.significant)
     image = PaperFigure(
         "interbrain",
         "Interbrain PLV, real minus surrogate",
         draw_matrices(ch_names, panels, EXCESS_LABEL, is_signed=True),
-        f"A dot marks a pair that passes {test} across all bands.",
+        f"A dot marks a pair that passes {test} across all bands." if interbrain.is_tested else "",
     )
     what = f"Pairs above their surrogates, of {len(ch_names) ** 2:,} a band"
-    return Section("Between brains", [image], [_count_by_band(what, interbrain.significant)])
+    means = summaries.interbrain_table(findings, ch_names)
+    strongest = summaries.strongest_pairs_table(findings, ch_names)
+    count = _count_by_band(what, interbrain.significant, interbrain)
+    return Section("Between brains", [means, strongest, image], [count])
 
 
-def _envelope_section(envelope: CaseComparison, scalp: Scalp, test: str) -> Section:
+def _envelope_section(
+    findings: EntrainmentFindings, ch_names: list[str], scalp: Scalp, test: str
+) -> Section:
+    envelope = findings.envelope
     rows = []
-    findings = []
+    counts = []
     for role, excess, significant in zip(ROLES, envelope.excess, envelope.significant, strict=True):
         rows.append(
             {
@@ -154,14 +166,16 @@ def _envelope_section(envelope: CaseComparison, scalp: Scalp, test: str) -> Sect
                 for index, band in enumerate(BANDS)
             }
         )
-        findings.append(_count_by_band(f"The {role}'s channels that follow speech", significant))
+        what = f"The {role}'s channels that follow speech"
+        counts.append(_count_by_band(what, significant, envelope))
+    key = f"A ring marks a channel that passes {test} across both roles and all bands."
     image = PaperFigure(
         "brain-envelope",
         "PLV between each channel and the speech envelope, real minus surrogate",
         draw_scalp_maps(scalp, rows, EXCESS_LABEL),
-        f"A ring marks a channel that passes {test} across both roles and all bands.{scalp.caveat}",
+        (key if envelope.is_tested else "") + scalp.caveat,
     )
-    return Section("Brain and speech", [image], findings)
+    return Section("Brain and speech", [summaries.envelope_table(findings, ch_names), image], counts)
 
 
 def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], units: str) -> Section:
@@ -191,6 +205,10 @@ def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], uni
 
 
 def _pure_section(findings: EntrainmentFindings, scalp: Scalp) -> Section:
+    what = "Coupled pairs that speech does not explain"
+    summary = _count_by_band(what, findings.pure, findings.interbrain)
+    if not findings.interbrain.is_tested:
+        return Section("Pure coupling", findings=[summary])
     coupled = findings.interbrain.significant
     columns = {
         "Coupled": coupled,
@@ -208,7 +226,6 @@ def _pure_section(findings: EntrainmentFindings, scalp: Scalp) -> Section:
         "plays no part. The three uncorrected models also remove some pairs by chance."
     )
     table = Table("Channel pairs. One can have both reasons.", ["Band", *columns], rows, n_labels=1)
-    summary = _count_by_band("Coupled pairs that speech does not explain", findings.pure)
     section = Section("Pure coupling", [definition, table], [summary])
     if findings.pure.any():
         explanation = f"In each band, up to {MAX_DRAWN_LINKS} with the highest t.{scalp.caveat}"
