@@ -134,6 +134,7 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
     assert lagged.groupby("lag_s").plv.mean().idxmax() == pytest.approx(0.125, abs=0.03)
     page = Page(lab.folder / "report.html")
     check_figures(lab.folder, page)
+    assert " while listening and " in said
 
 
 def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):
@@ -165,7 +166,8 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
     for text in (before, page.text):
         assert "dyad01" in text
         assert "<b>=2 is excluded. For p1: There is no audio that they heard" in text
-    assert "A test needs 3 dyads, and there are 1" in after
+    assert "A test needs 3 dyads, and this study has 1" in after
+    assert "The full model needs 5 dyads, and this study has 1." in page.text
     assert "a band: not computed" in page.text
     assert page.after("beta")[0][3] == "not computed"
     assert set(read(out, "cases").dyad) == {"dyad03"}

@@ -1,5 +1,7 @@
 """The suppression recipe on real EEG of people listening to speech, listed in a table."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -19,6 +21,7 @@ def test_the_listeners_pass_circular_shifts_fronto_centrally_and_the_third_does_
     options += ["--bands", "broad", "--features", "envelope", "--permutations", 100]
     said = run_dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
     assert "typo is excluded. There is no file" in said
+    assert re.search(r"r = 0\.\d+ over the whole session\.", said)
     tests = pd.read_csv(lab.folder / "out/significance.tsv", sep="\t")
     passed = tests[tests.p_shifted_corrected < 0.05]
     counts = [passed[passed.participant == f"story {p}"].channel for p in PEOPLE]

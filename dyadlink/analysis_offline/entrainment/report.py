@@ -62,7 +62,7 @@ def result_sections(
     return [
         _interbrain_section(findings, channels.names, test),
         _envelope_section(findings, channels.names, scalp, test),
-        _regressions_section(findings, channels.names, units),
+        _regressions_section(findings, channels.names, unit),
         _pure_section(findings, scalp),
     ]
 
@@ -89,7 +89,8 @@ def limits(findings: EntrainmentFindings, unit: str, draws: int) -> list[str]:
     n = findings.n_units
     if n < MIN_OBSERVATIONS:
         return [
-            f"A test needs {MIN_OBSERVATIONS} {unit}s, and there are {n}. Only means are given."
+            f"A test needs {MIN_OBSERVATIONS} {unit}s, and this study has {n}. "
+            "Only means are given."
         ]
     min_p_by_draws = 1 / (draws + 1)
     # This often a draw repeats one unit n times, and then its t is infinite.
@@ -175,16 +176,21 @@ def _envelope_section(
         draw_scalp_maps(scalp, rows, EXCESS_LABEL),
         (key if envelope.is_tested else "") + scalp.caveat,
     )
-    return Section("Brain and speech", [summaries.envelope_table(findings, ch_names), image], counts)
+    return Section(
+        "Brain and speech", [summaries.envelope_table(findings, ch_names), image], counts
+    )
 
 
-def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], units: str) -> Section:
+def _regressions_section(findings: EntrainmentFindings, ch_names: list[str], unit: str) -> Section:
+    units = counted(findings.n_units, unit)
     section = Section("Regressions")
     for name, model in findings.models.items():
-        if np.isnan(model.p).all():
-            section.parts.append(Text(f"There are too few {units} for the {name} model."))
-            continue
         predictors, df_model = MODELS[name]
+        if np.isnan(model.p).all():
+            n_needed = df_model + 2  # an intercept, and one residual degree of freedom
+            need = f"The {name} model needs {n_needed} {unit}s"
+            section.parts.append(Text(f"{need}, and this study has {findings.n_units}."))
+            continue
         is_significant = model.p < LEVEL
         n_by_chance = LEVEL * np.isfinite(model.p).sum()
         panels = _matrices_by_band(model.r_squared, is_significant)

@@ -55,7 +55,7 @@ def _permutation_limits(permutations: int, n_channels: int) -> list[str]:
 
 def _sample_size_limits(n: int, n_channels: int) -> list[str]:
     if n < MIN_OBSERVATIONS:
-        return [f"A test across participants needs {MIN_OBSERVATIONS}, and there are {n}."]
+        return [f"A test across participants needs {MIN_OBSERVATIONS}, and this study has {n}."]
     texts = []
     min_p = _min_sign_test_p(n)
     if min_p >= LEVEL:

@@ -25,6 +25,7 @@ GROUP_WIDTH = 0.8
 CONDITION_TITLES = {
     "listening_overlap": "listening in overlap",
     "speaking_overlap": "speaking in overlap",
+    "always": "the whole session",
 }
 
 

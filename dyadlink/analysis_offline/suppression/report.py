@@ -16,6 +16,8 @@ from dyadlink.html.topomaps import ScalpMap, draw_scalp_maps
 from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
 
+# What comes before a condition's title in a sentence, if "while" does not.
+PREPOSITIONS = {"silence": "in", "always": "over"}
 CHANCE_HEADERS = ("Condition", "Feature", "Band", "Participants", "By shifts", "By shuffles")
 TRF_METHOD = (
     "These TRFs are fitted to zero-phase filtered data, so a peak has its own latency and sign. "
@@ -56,7 +58,8 @@ class SuppressionReport:
         scores = []
         for condition in tested or available:
             r = nanmean(self._group.r(condition)[:, 0, self._band_index], axis=(0, 1))
-            scores.append(f"{r:z.3f} {condition_title(condition)}")
+            preposition = PREPOSITIONS.get(condition, "while")
+            scores.append(f"{r:z.3f} {preposition} {condition_title(condition)}")
         feature = self._plan.features[0]
         return f"In {self._band}, the {feature} predicts with r = {join_names(scores)}"
 
@@ -108,17 +111,18 @@ class SuppressionReport:
             by_shifts = sum(
                 (one.tests[model].shifted_corrected < LEVEL).any() for one in participants
             )
-            labels = (condition_title(model.condition), model.feature, model.band)
+            title = condition_title(model.condition)
+            labels = (title, model.feature, model.band)
             by_shuffles = self._count_by_shuffles(model, participants)
             rows.append((*labels, str(len(participants)), str(by_shifts), by_shuffles))
             if model.band != self._band:
                 continue
             maps = maps_by_condition.setdefault(model.condition, {})
             counts = self._count_by_channel(model, participants)
-            maps[f"{model.feature}, {model.condition}"] = ScalpMap(counts)
+            maps[f"{model.feature}, {title}"] = ScalpMap(counts)
             if model.feature == self._plan.features[0]:
                 text = (
-                    f"{model.condition.title()}: {by_shifts} of {len(participants)} participants "
+                    f"{title.capitalize()}: {by_shifts} of {len(participants)} participants "
                     "have a significant channel by circular shifts."
                 )
                 section.findings.append(Finding(text))
