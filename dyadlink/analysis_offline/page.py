@@ -9,7 +9,7 @@ from dyadlink.analysis_offline.results import FORMAT_VERSION, RecipeResults, Tab
 from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import Study
 from dyadlink.html.parts import Collapsible, Finding, Page, Section, Table, Text, Tone
-from dyadlink.text import counted
+from dyadlink.text import counted, join_names
 
 LIBRARIES = ("dyadlink", "mne", "pyprep", "python-picard", "numpy", "scipy")
 ARTIFACT_KINDS = ("ocular", "cardiac", "muscle")
@@ -72,9 +72,17 @@ def describe_analysis(results: RecipeResults, study: Study) -> dict[str, object]
         "sessions": {source.name: list(map(str, source.files)) for source in study.sources},
         "left_out": study.faults,
         "notes": study.notes,
+        "simulated": study.simulated,
         "limits": results.limits,
         "departures": results.departures,
     }
+
+
+def headline(results: RecipeResults, study: Study) -> str:
+    """Returns the recipe's headline, after a warning if any of its data are simulated."""
+    if not study.simulated:
+        return results.headline
+    return f"With simulated data. {results.headline}"
 
 
 def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> Page:
@@ -85,9 +93,10 @@ def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> P
         title=title,
         subtitle=f"After {paper}.",
         generator=f"dyadlink analysis, format_version {FORMAT_VERSION}",
-        verdict=results.headline,
+        verdict=headline(results, study),
         tone=_tone(results, study),
         sections=[
+            Section("Simulated", findings=_simulation_findings(study)),
             *results.sections,
             _data_section(study),
             Section("Limits", findings=limits),
@@ -107,7 +116,20 @@ def _cleaning_row(name: str, log: CleaningLog) -> list[object]:
 def _tone(results: RecipeResults, study: Study) -> Tone:
     if study.faults:
         return "failed"
-    return "incomplete" if results.limits else "passed"
+    return "incomplete" if results.limits or study.simulated else "passed"
+
+
+def _simulation_findings(study: Study) -> list[Finding]:
+    sessions_by_parts: dict[str, list[str]] = {}
+    for name, parts in study.simulated.items():
+        sessions_by_parts.setdefault("; ".join(parts), []).append(name)
+    findings = []
+    for parts_text, names in sessions_by_parts.items():
+        is_all = len(names) == len(study.sources)
+        sessions = "every session" if is_all else join_names(names)
+        text = f"In {sessions}, these were simulated, and say nothing about people: {parts_text}."
+        findings.append(Finding(text, "incomplete"))
+    return findings
 
 
 def _data_section(study: Study) -> Section:

@@ -12,7 +12,7 @@ from dyadlink.analysis_offline.cache import Cache
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.entrainment.recipe import EntrainmentRecipe
 from dyadlink.analysis_offline.jobs import Workers
-from dyadlink.analysis_offline.page import describe_analysis, make_page
+from dyadlink.analysis_offline.page import describe_analysis, headline, make_page
 from dyadlink.analysis_offline.results import REPORT, RecipeResults, write_results
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
@@ -63,6 +63,7 @@ class _CheckedSession(NamedTuple):
 
     participants: list[str]
     notes: list[str]
+    simulated: list[str]
 
 
 class StudyAnalysis:
@@ -93,6 +94,7 @@ class StudyAnalysis:
         self._sessions = {name: sessions[name] for name in checked}
         self._participants = {name: one.participants for name, one in checked.items()}
         self._notes = [f"{name}: {note}" for name, one in checked.items() for note in one.notes]
+        self._simulated = {name: one.simulated for name, one in checked.items() if one.simulated}
         n_participants = sum(len(names) for names in self._participants.values())
         callbacks.info(
             f"Found {counted(n_participants, 'participant')} in "
@@ -109,13 +111,18 @@ class StudyAnalysis:
         recipe = self._recipe
         with threadpool_limits(1):  # so that rounding does not depend on the number of cores
             results = recipe.run(self._sessions, self._participants, self._workers)
-            study = replace(self._study, faults=self.faults, notes=self._study.notes + self._notes)
+            study = replace(
+                self._study,
+                faults=self.faults,
+                notes=self._study.notes + self._notes,
+                simulated=self._simulated,
+            )
             page = render(make_page(recipe.title, recipe.paper, results, study))
             self._callbacks.progress("Writing", 0)
             folder = write_results(results, page, describe_analysis(results, study), output)
         for limit in results.limits:
             self._callbacks.warning(limit)
-        self._callbacks.info(f"{results.headline}.")
+        self._callbacks.info(f"{headline(results, study)}.")
         return folder / REPORT
 
 
@@ -123,6 +130,7 @@ def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
     def compute() -> _CheckedSession:
         session.check()
         recipe.check(session)
-        return _CheckedSession(list(session.dyad.participants), session.dyad.notes)
+        dyad = session.dyad
+        return _CheckedSession(list(dyad.participants), dyad.notes, dyad.simulated)
 
     return session.cached(("checked",), _CheckedSession, compute)

@@ -69,6 +69,7 @@ class StudyDyad:
     """One session, opened. `participants` are those who have EEG or MEG.
 
     `speech` says when each one speaks, if there are labels. It includes those with no EEG or MEG.
+    `simulated` names the devices that its session file simulates.
     """
 
     participants: dict[str, StudyParticipant]
@@ -76,6 +77,7 @@ class StudyDyad:
     blocks: list[MarkedSpan]
     speech: dict[str, list[Span]] | None = None
     notes: list[str] = field(default_factory=list)
+    simulated: list[str] = field(default_factory=list)
 
     @property
     def n_points(self) -> int:
@@ -110,11 +112,15 @@ class DyadSource(Protocol):
 
 @dataclass
 class Study:
-    """The sessions that were found. `faults` say what is excluded, and why."""
+    """The sessions that were found. `faults` say what is excluded, and why.
+
+    `simulated` has the simulated devices of each session that has any, by its name.
+    """
 
     sources: list[DyadSource]
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    simulated: dict[str, list[str]] = field(default_factory=dict)
 
 
 def true_runs(mask: Flags) -> list[tuple[int, int]]:

@@ -4,6 +4,7 @@ from dyadlink.calibration.catalogue import KINDS, Topic
 from dyadlink.calibration.metrics import Name
 from dyadlink.calibration.verdict import LimitCheck, MetricRow, Verdict
 from dyadlink.config import Session
+from dyadlink.config.simulated_parts import simulated_parts
 from dyadlink.text import counted, join_names
 
 OPENINGS: dict[Verdict, str] = {
@@ -70,23 +71,6 @@ def write_methods(session: Session, check: LimitCheck, version: str, date: str) 
     if not_measured:
         sentences.append(f"Not measured: {join_names(not_measured)}.")
     return " ".join(sentences)
-
-
-def simulated_parts(session: Session) -> list[str]:
-    """Returns a phrase for each site that has simulated devices, which names them."""
-    phrases = []
-    for site_name, site in session.sites.items():
-        devices = []
-        if site.audio and site.audio.simulated:
-            devices.append("audio interface")
-        if site.timecode and site.timecode.line == "simulated":
-            devices.append("trigger line")
-        for name, amplifier in site.amplifiers.items():
-            if amplifier.driver == "simulated":
-                devices.append(f"amplifier {name}")
-        if devices:
-            phrases.append(f"the {join_names(devices)} at {site_name}")
-    return phrases
 
 
 def _describe_tone_test(session: Session) -> str:

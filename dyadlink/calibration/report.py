@@ -5,11 +5,12 @@ from importlib.metadata import version
 
 from msgspec import Struct
 
-from dyadlink.calibration.methods import simulated_parts, write_methods
+from dyadlink.calibration.methods import write_methods
 from dyadlink.calibration.metrics import Measurements
 from dyadlink.calibration.verdict import MetricRow, Verdict, check_limits
 from dyadlink.config import Session
 from dyadlink.config.amplifiers_common import MAX_DELAY_MS
+from dyadlink.config.simulated_parts import simulated_parts
 from dyadlink.site.measured_delays import FORMAT, FORMAT_VERSION, Delay, SiteDelays, delay_settings
 
 

@@ -83,6 +83,8 @@ def test_direct_coupling_is_pure_and_what_speech_drives_is_put_down_to_speech(st
     page = Page(lab.folder / "report.html")
     assert len(page.pictures) == 6
     check_figures(lab.folder, page)
+    assert "With simulated data" in said
+    assert "In every session, these were simulated" in page.text
     assert "F(3, 11)" in page.text
     assert page.after("dyad07", "p1", "p2") == [["yes", "5", "8.0", "100"]]
 
@@ -134,6 +136,7 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
     assert lagged.groupby("lag_s").plv.mean().idxmax() == pytest.approx(0.125, abs=0.03)
     page = Page(lab.folder / "report.html")
     check_figures(lab.folder, page)
+    assert "With simulated data" in page.text
     assert " while listening and " in said
 
 
@@ -146,6 +149,7 @@ def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(stu
         lab.folder / "bids", lab.folder / "b", cleaning=StudyCleaning(is_on=False)
     )
     np.testing.assert_allclose(*(read(f, "interbrain").real for f in (here, exported)), atol=2e-3)
+    assert len(json.loads((exported / "analysis.json").read_text())["simulated"]) == 3
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
     with LocalCluster(n_workers=1, scheduler_port=0, **options) as cluster:

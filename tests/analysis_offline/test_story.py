@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from rig.commands import run_dyadlink
+from rig.page import Page
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +23,7 @@ def test_the_listeners_pass_circular_shifts_fronto_centrally_and_the_third_does_
     said = run_dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
     assert "typo is excluded. There is no file" in said
     assert re.search(r"r = 0\.\d+ over the whole session\.", said)
+    assert "simulated" not in said + Page(lab.folder / "out/report.html").text
     tests = pd.read_csv(lab.folder / "out/significance.tsv", sep="\t")
     passed = tests[tests.p_shifted_corrected < 0.05]
     counts = [passed[passed.participant == f"story {p}"].channel for p in PEOPLE]

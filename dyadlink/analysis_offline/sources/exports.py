@@ -15,6 +15,7 @@ from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config import parse_session
+from dyadlink.config.simulated_parts import simulated_parts
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
@@ -109,7 +110,7 @@ class ExportedSession:
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
         session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
-        dyad = StudyDyad(participants, seconds, blocks)
+        dyad = StudyDyad(participants, seconds, blocks, simulated=simulated_parts(session))
         if manifest.quality is None:
             return assessed(dyad)
         return with_known_quality(dyad, manifest.quality)

@@ -7,6 +7,7 @@ from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.exports import find_voices, to_spans
 from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant, StudyVoice
+from dyadlink.config.simulated_parts import simulated_parts
 from dyadlink.export.alignment.align import align
 from dyadlink.export.dataset.dataset import AlignedSound
 from dyadlink.recording.reader import find_recordings
@@ -42,7 +43,8 @@ class RecordedSession:
         seconds = dataset.timebase.seconds
         markers = ((marker.onset_s, marker.text) for marker in dataset.markers)
         blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
-        dyad = StudyDyad(participants, seconds, blocks, notes=dataset.notes)
+        simulated = simulated_parts(recordings[0].session)
+        dyad = StudyDyad(participants, seconds, blocks, notes=dataset.notes, simulated=simulated)
         return with_known_quality(dyad, dataset.quality)
 
 
