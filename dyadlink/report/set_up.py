@@ -72,4 +72,8 @@ def _calibration_parts(calibrated: Calibrated) -> list[Part]:
     columns = ("Measurement", "Verdict", "Value", "Limit")
     table = Table("What the calibration measured.", columns, rows, n_labels=2)
     reasons = [Text(reason) for reason in report.reasons]
-    return [source, *reasons, table, Text(report.methods)]
+    parts: list[Part] = [source, *reasons, table]
+    # Whatever the verdict, the paragraph in a stored file may say that the set-up was calibrated.
+    if report.verdict == "passed":
+        parts.append(Text(report.methods))
+    return parts
