@@ -11,8 +11,9 @@ from dyadlink.html.parts import Page, Table
 COMMAND = re.compile(r"`(dyadlink [a-z -]+)`")
 # A longer word is a path or a user's name. In print it may be broken, so that its table fits.
 MAX_WORD_LENGTH = 16
-# In characters of ordinary type: the width of A4, and the space between two columns.
+# In characters: the width of A4 in ordinary and in small type, and the space between two columns.
 PAPER_WIDTH = 85
+SMALL_TYPE_PAPER_WIDTH = 110
 COLUMN_GAP = 2
 
 
@@ -28,7 +29,7 @@ def render(page: Page) -> bytes:
     environment.filters["data_url"] = _data_url
     environment.filters["with_commands"] = _with_commands
     environment.tests["has_long_word"] = _has_long_word
-    environment.tests["wide"] = _is_wide
+    environment.filters["paper_style"] = _paper_style
     html = environment.get_template("page.html").render(page=page)
     # A file's name need not be valid Unicode.
     return html.encode(errors="backslashreplace")
@@ -46,12 +47,14 @@ def _has_long_word(text: str) -> bool:
     return _longest_word(text) > MAX_WORD_LENGTH
 
 
-def _is_wide(table: Table) -> bool:
-    """Whether a table needs small type on paper, even with one word a line."""
+def _paper_style(table: Table) -> str:
+    """Returns a table's CSS classes: "wide" for small type, and "crowded" to break its headers."""
     width = 0
     for column in zip(table.columns, *table.rows[: table.max_rows], strict=False):
         width += min(MAX_WORD_LENGTH, max(map(_longest_word, column))) + COLUMN_GAP
-    return width > PAPER_WIDTH
+    if width > SMALL_TYPE_PAPER_WIDTH:
+        return "wide crowded"
+    return "wide" if width > PAPER_WIDTH else ""
 
 
 def _with_commands(text: str) -> Markup:

@@ -2,6 +2,7 @@
 
 from dyadlink.html.parts import Collapsible, Finding, Page, Section, Table, Text
 from dyadlink.html.render import render
+from dyadlink.report.audio import COLUMNS
 from rig.browser import Tab, chromium
 
 # A4 less its margins is 180 by 267 mm, at CSS's 96 pixels an inch.
@@ -19,7 +20,8 @@ def means(n_bands):
 def test_every_column_fits_on_a4_and_what_is_folded_on_screen_is_printed(tmp_path):
     files = Table("Files", ["File", PATH, "Seconds"], [[PATH, PATH, "12.5"]], n_labels=2)
     folded = Collapsible("More", [means(16), Collapsible("Yet more", [Text("Innermost")])])
-    section = Section("Tables", [means(4), means(7), files, folded], [Finding(PATH)])
+    audio = Table("Audio", COLUMNS, [["helsinki", "espoo", *["100.00"] * 8]], n_labels=2)
+    section = Section("Tables", [audio, means(4), means(7), files, folded], [Finding(PATH)])
     (tmp_path / "report.html").write_bytes(render(Page("A", "B", "C", "D", "passed", [section])))
     with chromium() as browser:
         page = Tab(browser, (tmp_path / "report.html").as_uri(), PRINTABLE).page
