@@ -147,7 +147,8 @@ class DeviceReader:
         n_samples = data.shape[1]
         if reading.times_s is None:
             # The last sample gets the time of arrival, and the others are counted back from it.
-            times_s = arrival_s + np.arange(1.0 - n_samples, 1.0) / self.layout.sfreq
+            last_s = arrival_s if reading.arrival_s is None else reading.arrival_s
+            times_s = last_s + np.arange(1.0 - n_samples, 1.0) / self.layout.sfreq
             return Reading(data, times_s, 0.0, reading.lost, reading.markers, reading.problems)
         times_s = np.array(reading.times_s, float)
         if times_s.shape != (n_samples,):

@@ -23,6 +23,7 @@ class Reading:
 
     `times_s` is the device's timestamp for each sample, in the clock of `pylsl.local_clock` once
     `correction_s` is added. Without it, the last sample gets the time at which `poll` returned.
+    A driver that knows of an earlier moment at which that sample was there gives it as `arrival_s`.
 
     `lost` counts the samples that are missing just before the first. They become a marked gap.
 
@@ -39,6 +40,7 @@ class Reading:
     lost: int = 0
     markers: Sequence[DeviceMarker] = ()
     problems: Sequence[str] = ()
+    arrival_s: float | None = None
 
 
 @runtime_checkable

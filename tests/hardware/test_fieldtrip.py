@@ -1,19 +1,24 @@
 import struct
+import threading
 from dataclasses import dataclass, field
 
 import mne
 import numpy as np
 import pytest
 
+from dyadlink.acquisition.reader import DeviceReader
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.simulators import served
 from dyadlink.hardware.simulators.fieldtrip import FieldtripSimulator
 from dyadlink.hardware.tcp import fieldtrip_messages as ft
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header, safe_begin
 from dyadlink.hardware.tcp.fieldtrip_header import describe
+from dyadlink.notices import Notices
 from dyadlink.recording.amplifier_info import amplifier_event
+from dyadlink.runtime.clock import now
 from dyadlink.signals import Channel, Layout
 from rig import ctf, tcp
+from rig.waiting import wait_for
 
 NEUROMAG = [
     "sample_audvis_trunc_raw_sss.fif",
@@ -207,3 +212,30 @@ def test_long_names_and_accents_reach_the_recording():
     decoder = Turned(FieldtripSimulator(served.ServedRecording(source))).decoder()
     assert [channel.name for channel in decoder.layout.channels] == names
     assert amplifier_event("eeg", "eeg", 0, decoder.info).info().ch_names == names
+
+
+def test_samples_are_timestamped_by_the_reply_that_announces_them(eeglab):
+    """The buffer holds back its samples, as Nagle's algorithm does, until the test has the time."""
+    asked = threading.Event()
+    released = threading.Event()
+
+    class Withholding(FieldtripSimulator):
+        def answer(self, request, n_written):
+            if request.command == ft.GET_DAT:
+                asked.set()
+                released.wait(30)
+            return super().answer(request, n_written)
+
+    with (
+        tcp.serving(Withholding(eeglab)) as address,
+        tcp.open_driver("fieldtrip", address) as device,
+    ):
+        opened_s = now()
+        with DeviceReader("meg", device, None, Notices()) as reader:
+            assert asked.wait(30)
+            withheld_s = now()
+            released.set()
+            reading = wait_for(reader.poll, "samples")
+    # Later replies can be joined to the first, whose last sample ends the first regular run.
+    is_irregular = abs(np.diff(reading.times_s, append=np.inf) * device.layout.sfreq - 1) > 1e-6
+    assert opened_s < reading.times_s[is_irregular.argmax()] < withheld_s

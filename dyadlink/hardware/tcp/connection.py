@@ -2,6 +2,7 @@
 
 import contextlib
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -118,6 +119,9 @@ class DeviceConnection:
         if self._stop.is_set():
             raise InterruptedError
         try:
+            if sys.platform == "linux":
+                # With Nagle's algorithm, a server waits for our acknowledgement before it sends on.
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
             n_bytes = self._socket.recv_into(self._buffer)
         except TimeoutError:
             if time.monotonic() - self._silent_since_s > SILENCE_S:

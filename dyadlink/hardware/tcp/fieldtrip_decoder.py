@@ -46,6 +46,11 @@ class FieldtripDecoder:
         self._trigger_names = {c.name for c in self.layout.channels if c.type == "stim"}
         self._problems: tuple[str, ...] = ()
 
+    @property
+    def n_unread(self) -> int:
+        """How many of the announced samples did not fit into the last reading."""
+        return self._n_written - self._next_sample
+
     def next_reading(self) -> Reading | None:
         """Returns the new samples and events. The server waits up to `WAIT_MS` for some."""
         n_written, n_events = self._wait_for_counts()
