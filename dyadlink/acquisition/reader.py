@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import threading
 import time
 from collections import deque
@@ -54,6 +55,7 @@ class DeviceReader:
         self._bytes_in = 0
         self._bytes_out = 0
         self._device_has_timestamps = False
+        self._reopened_s = -math.inf  # when the last attempt ended
         self._wakeup = threading.Event()
         self._stop = threading.Event()
         self._worker = Worker(f"driver of amplifier {quote(name)}", self._step, notices)
@@ -159,7 +161,7 @@ class DeviceReader:
         return dataclasses.replace(reading, data=data, times_s=times_s)
 
     def _reconnect(self) -> None:
-        if self._stop.wait(RETRY_S):
+        if self._stop.wait(max(0.0, self._reopened_s + RETRY_S - now())):
             return
         try:
             self._device = self._reopen(self._stop)
@@ -168,6 +170,8 @@ class DeviceReader:
             return
         except OSError:  # it is still disconnected, which the operator knows
             return
+        finally:
+            self._reopened_s = now()
         if change := _describe_change(self.layout, self._device.layout):
             self.close()
             self._queue.append(

@@ -181,3 +181,22 @@ def test_one_stream_is_not_given_to_two_amplifiers_under_other_keys(name):
     with pytest.raises(DyadlinkError, match='also has the keys of amplifier "b"'):
         open_amplifier(session, "lab", "a")
     del sender
+
+
+def test_samples_that_a_new_outlet_sends_while_it_is_being_checked_are_kept(name, monkeypatch):
+    sender = outlet(name)
+    first = open_keys(driver="lsl", name=name)
+    del sender
+    wait_until_lost(first)
+    sender = outlet(name)
+    choose = first.identity.choose
+
+    def send_and_choose(streams):
+        wait_for(sender.have_consumers, "an inlet before the search has ended")
+        sender.push_sample([7])
+        return choose(streams)
+
+    monkeypatch.setattr(first.identity, "choose", send_and_choose)
+    again = open_keys(previous=first, driver="lsl", name=name)
+    assert wait_for(again.poll, "the sample").data.tolist() == [[7]]
+    again.close()

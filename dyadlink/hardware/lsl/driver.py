@@ -1,7 +1,9 @@
 """The `lsl` driver: a stream that the lab's own acquisition software publishes."""
 
+import contextlib
 import math
 import threading
+from collections import deque
 
 import numpy as np
 import pylsl
@@ -31,6 +33,10 @@ from dyadlink.text import quote
 FIND_S = 10.0
 # LSL first asks its known peers half a second into a search, so a twin can answer that late.
 SEARCH_ROUND_S = 1.2
+# A search asks the network about once a second. For a lost stream a new one begins this often, and
+# is kept until it has asked the known peers too.
+RECONNECT_EVERY_S = 0.1
+N_RECONNECT_SEARCHES = 8
 # How often a connected device checks which other streams there are.
 SURVEY_EVERY_S = 0.5
 CONNECT_S = 5.0
@@ -57,6 +63,8 @@ class LslDevice(ScaledSource):
         self._keys = settings.keys
         self._resolver: pylsl.ContinuousResolver | None = pylsl.ContinuousResolver()
         self._inlet: pylsl.StreamInlet | None = None
+        # By uid, the inlets that gather samples until it is decided which stream is the lost one.
+        self._early_inlets: dict[str, pylsl.StreamInlet] = {}
         self._surveyed_s = -math.inf
         self._received_s = -math.inf
         try:
@@ -70,6 +78,7 @@ class LslDevice(ScaledSource):
         except BaseException:  # or the search would go on for as long as the error is kept
             self.close()
             raise
+        self._early_inlets = {}
         self.identity.note_connected(stream)
         self._max_samples = max(1, round(POLL_S * stream.sfreq))
         self._twin_problem = (
@@ -101,6 +110,7 @@ class LslDevice(ScaledSource):
     def close(self) -> None:
         # pylsl frees an inlet and a resolver when the last reference goes.
         self._inlet = None
+        self._early_inlets = {}
         self._resolver = None
 
     def _visible_streams(self) -> dict[LslStream, pylsl.StreamInfo]:
@@ -110,7 +120,7 @@ class LslDevice(ScaledSource):
     def _find(
         self, stop: threading.Event, identity: StreamIdentity | None
     ) -> tuple[LslStream, pylsl.StreamInfo]:
-        visible = self._search(stop)
+        visible = self._search_again(stop, identity) if identity else self._search(stop)
         found = candidates(list(visible), self._keys)
         if identity:
             if not found:
@@ -139,6 +149,40 @@ class LslDevice(ScaledSource):
                 break
         return visible
 
+    def _search_again(
+        self, stop: threading.Event, identity: StreamIdentity
+    ) -> dict[LslStream, pylsl.StreamInfo]:
+        """As `_search`, but subscribes at once to any stream that may be the lost one.
+
+        An outlet keeps no sample for an inlet that comes later.
+        """
+        searches: deque[pylsl.ContinuousResolver] = deque(maxlen=N_RECONNECT_SEARCHES)
+        visible: dict[LslStream, pylsl.StreamInfo] = {}
+        was_found = False
+        started_s = pylsl.local_clock()
+        while True:
+            searches.append(pylsl.ContinuousResolver())
+            if stop.wait(RECONNECT_EVERY_S):
+                raise InterruptedError
+            visible |= {stream_of(info): info for search in searches for info in search.results()}
+            found = candidates(list(visible), self._keys)
+            for stream in found:
+                if stream.uid not in self._early_inlets and not identity.objection(stream):
+                    self._subscribe(stream, visible[stream])
+            searched_s = pylsl.local_clock() - started_s
+            # One more step after the first answer lets a twin answer the same query.
+            if searched_s > (SEARCH_ROUND_S if was_found else FIND_S):
+                return visible
+            was_found = bool(found)
+
+    def _subscribe(self, stream: LslStream, stream_info: pylsl.StreamInfo) -> None:
+        """Starts to gather a stream's samples and to measure its clock, and waits for neither."""
+        inlet = _new_inlet(stream, stream_info)
+        self._early_inlets[stream.uid] = inlet
+        for start in (inlet.open_stream, inlet.time_correction):
+            with contextlib.suppress(LostError, LslTimeoutError):  # `_connect` waits, and reports
+                start(0.0)
+
     def _connect(
         self, stream: LslStream, stream_info: pylsl.StreamInfo
     ) -> tuple[pylsl.StreamInlet, str]:
@@ -151,9 +195,7 @@ class LslDevice(ScaledSource):
                 f"The LSL stream {name} carries {content}, but an amplifier sends numbers at a "
                 f"regular rate. Choose another of: {others}."
             )
-        check_limits(stream.n_channels, stream.sfreq)
-        # LSL's own recovery would hide a gap, and would accept other channels under this name.
-        inlet = pylsl.StreamInlet(stream_info, BUFFER_S, recover=False)
+        inlet = self._early_inlets.get(stream.uid) or _new_inlet(stream, stream_info)
         try:
             xml = text_of(inlet.info(CONNECT_S).as_xml)
             created_s = stream_info.created_at() + inlet.time_correction(CONNECT_S)
@@ -183,3 +225,9 @@ class LslDevice(ScaledSource):
             f"The LSL stream with {as_toml(self._keys)} has gone. Start the acquisition software "
             "again; it is reconnected as soon as it is back."
         )
+
+
+def _new_inlet(stream: LslStream, stream_info: pylsl.StreamInfo) -> pylsl.StreamInlet:
+    check_limits(stream.n_channels, stream.sfreq)
+    # LSL's own recovery would hide a gap, and would accept other channels under this name.
+    return pylsl.StreamInlet(stream_info, BUFFER_S, recover=False)
