@@ -20,17 +20,17 @@ def on_arrival(times_s, chunk, late_s):
     return (arrivals_s[:, None] - np.arange(chunk)[::-1] / NOMINAL_SFREQ).ravel()
 
 
-def fit_live(timestamps_s, chunk):
+def fit_live(timestamps_s, chunk, nominal_sfreq=NOMINAL_SFREQ, keeps_pace=True):
     """The fitted times, and each break as (sample, step). A counter channel must come through."""
-    clock = SampleClock(NOMINAL_SFREQ)
+    clock = SampleClock(nominal_sfreq)
     counter = Block(np.arange(len(timestamps_s))[None], timestamps_s)
     fitted = [f for at in range(0, len(counter), chunk) for f in clock.push(counter[at:][:chunk])]
     fitted += clock.flush()
     whole = join([f.block for f in fitted])
     assert np.array_equal(whole.data, counter.data)
     breaks = [(int(f.block.data[0, 0]), f.step_s) for f in fitted if f.step_s]
-    periods = np.delete(np.diff(whole.times_s), [at - 1 for at, _ in breaks]) * NOMINAL_SFREQ
-    assert 0.95 < periods.min() <= periods.max() < 1.05
+    periods = np.delete(np.diff(whole.times_s), [at - 1 for at, _ in breaks]) * nominal_sfreq
+    assert 0.95 < periods.min() <= periods.max() < (1.05 if keeps_pace else np.inf)
     return whole.times_s, breaks
 
 
@@ -48,16 +48,50 @@ def noisy(times_s, kind, size_s, chunk, seed=0):
     return times_s + errors_s if chunk == 1 else on_arrival(times_s, chunk, errors_s)
 
 
-def fit_offline(timestamps_s, nominal_sfreq=NOMINAL_SFREQ, correction_s=0.0, arrivals_s=None):
-    """The times offline, and the segments, from timestamps stored as a recording has them."""
+def fit_offline(
+    timestamps_s, nominal_sfreq=NOMINAL_SFREQ, correction_s=0.0, arrivals_s=None, read=None
+):
+    """The times offline, and the segments, from timestamps stored as a recording has them.
+
+    The site reads `read` samples at a time.
+    """
     own = np.flatnonzero(abs(np.diff(timestamps_s, prepend=-np.inf) - 1 / nominal_sfreq) > 1e-9)
-    own = np.union1d(own, np.arange(0, len(timestamps_s), round(nominal_sfreq / 5)))
+    own = np.union1d(own, np.arange(0, len(timestamps_s), read or round(nominal_sfreq / 5)))
     arrivals_s = timestamps_s + correction_s if arrivals_s is None else arrivals_s
     samples = np.arange(len(timestamps_s))
     rows = np.array(np.broadcast_arrays(samples, timestamps_s, correction_s, arrivals_s))
     chunks = np.array_split(rows[:, own], len(own) // 300 + 1, axis=1)
     segments = fit_sample_clock(lambda: chunks, len(timestamps_s), nominal_sfreq)
     return np.concatenate([s.times_s(np.arange(s.first, s.stop)) for s in segments]), segments
+
+
+def lossy(rng, seconds, nominal_sfreq, sfreq, packet, fraction, pattern, kind, size_s):
+    """A source that timestamps each packet's last sample, and loses this fraction of its packets.
+
+    Returns the true times and timestamps of the samples that came, and the first after each gap.
+    """
+    numbers = np.arange(round(seconds * sfreq / packet))
+    if pattern == "regular":
+        is_lost = np.diff(np.floor(np.append(numbers, len(numbers)) * fraction + rng.random())) > 0
+    else:
+        length = 8 if pattern == "bursts" else 1
+        begins = rng.random(len(numbers)) < fraction / length
+        is_lost = np.convolve(begins, np.ones(length))[: len(numbers)] > 0
+    samples = numbers[~is_lost, None] * packet + np.arange(packet)
+    truth = START_S + samples / sfreq
+    lasts_s = truth[:, -1] + noise_s(kind, size_s, len(truth), rng)
+    if kind != "even":
+        lasts_s = np.maximum.accumulate(lasts_s)
+    timestamps_s = lasts_s[:, None] - np.arange(packet)[::-1] / nominal_sfreq
+    return truth.ravel(), timestamps_s.ravel(), np.flatnonzero(np.diff(samples.ravel()) > 1) + 1
+
+
+def is_mistimed(segments):
+    """(samples,) Whether the offline fit says that it cannot place each sample."""
+    flags = np.zeros(segments[-1].stop, bool)
+    for first, stop in (span for segment in segments for span in segment.mistimed):
+        flags[first:stop] = True
+    return flags
 
 
 def drifting_s(samples, sfreq):

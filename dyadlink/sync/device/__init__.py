@@ -1,8 +1,8 @@
 """The sample clock of an amplifier or an audio interface: when each of its samples was taken.
 
 - Live, for an amplifier: `online.py`, with `line_fit.py`.
-- Offline, for an amplifier: `offline.py`, with `timestamp_summary.py`, `outliers.py`,
-  `step_detection.py`, `drift_fit.py`, `smoother.py` and `counted_gaps.py`.
+- Offline, for an amplifier: `offline.py`, with `timestamp_summary.py`, `rises.py`, `outliers.py`,
+  `step_detection.py`, `drift_fit.py`, `smoother.py`, `mistimed.py` and `counted_gaps.py`.
 - For both: `jitter_model.py` and `plausibility.py`.
 - Live, for an audio interface: `sound_card.py`.
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.device.offline import ClockSegment, fit_sample_clock
+from dyadlink.sync.device.offline import ClockSegment, fit_sample_clock, ranges_within
 from dyadlink.sync.device.timestamp_summary import ARRIVAL, SAMPLE, TIMESTAMP
 
 
@@ -59,4 +59,5 @@ def _cut_out(
         knot_times_s=whole.times_s(knots) + shift_s,
         step_s=whole.step_s + gap_s if is_first_part else gap_s,
         anomalies=whole.anomalies if is_first_part else [],
+        mistimed=ranges_within(np.array(whole.mistimed, dtype=int).reshape(-1, 2), first, stop),
     )

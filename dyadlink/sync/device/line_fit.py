@@ -19,7 +19,8 @@ from dyadlink.sync.device.jitter_model import (
     one_sidedness,
     robust_std,
 )
-from dyadlink.sync.device.plausibility import MAX_RATE_RATIO, MIN_STEP_PERIODS
+from dyadlink.sync.device.plausibility import MAX_RATE_RATIO
+from dyadlink.sync.device.rises import MIN_STEP_PERIODS
 
 # The line is fitted to this many batches.
 HISTORY_BATCHES = 240

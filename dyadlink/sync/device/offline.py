@@ -5,6 +5,7 @@
    Impossible timestamps are replaced by the times of arrival.
 3. Each part gets a drift curve from one step to the next (`drift_fit.py`).
 4. A second reading of the single timestamps places each step at its exact sample.
+5. The samples that the timestamps cannot place to a millisecond are listed (`mistimed.py`).
 """
 
 import itertools
@@ -12,9 +13,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dyadlink.signals import Flags, Floats
-from dyadlink.sync.device.drift_fit import DriftCurve, fit_drift_curves, rough_slope
+from dyadlink.sync.device.drift_fit import (
+    DriftCurve,
+    find_mistimed_points,
+    fit_drift_curves,
+    rough_slope,
+)
 from dyadlink.sync.device.outliers import true_runs
 from dyadlink.sync.device.plausibility import (
     LATENCY_TOLERANCE_S,
@@ -62,6 +69,10 @@ class ClockSegment:
     problem: str
     # Where the timestamps are used although they disagree with the times of arrival.
     anomalies: list[TimestampAnomaly]
+    # (first, stop) of the samples that the timestamps cannot place to `MAX_TIMING_ERROR_S`.
+    mistimed: list[tuple[int, int]]
+    # The standard deviation of the timestamps about the curve, with that of LSL's correction.
+    jitter_s: float
 
     @property
     def sfreq(self) -> float:
@@ -82,6 +93,12 @@ class _FittedPiece:
     is_by_arrival: bool
     # Sample numbers, and what converts the curve to the recording computer's clock at each.
     correction: tuple[Floats, Floats]
+    is_mistimed: Flags  # (points,)
+
+    @property
+    def jitter_s(self) -> float:
+        smoothed_s = np.interp(self.points.first_sample, *self.correction)
+        return self.curve.noise_s + float(np.abs(self.points.correction_s - smoothed_s).mean())
 
     def source_level_s(self, point: int) -> float:
         """Returns the offset of the source's timestamps at one point, without their jitter."""
@@ -122,6 +139,10 @@ def fit_sample_clock(
 
     segments: list[ClockSegment] = []
     latency_check = LatencyCheck(period_s, delay_s)
+    is_mistimed = np.concatenate([piece.is_mistimed for piece in pieces])
+    # Point i covers the samples from edges[i] to just before edges[i + 1].
+    edges = np.concatenate([[0], points.last_sample[:-1] + 1, [n_samples]]).astype(int)
+    mistimed = edges[np.array(true_runs(is_mistimed), dtype=int).reshape(-1, 2)]
     for piece, (first, stop) in zip(pieces, itertools.pairwise([0, *cuts, n_samples]), strict=True):
         if stop <= first:
             continue
@@ -135,8 +156,20 @@ def fit_sample_clock(
             problem = ""
             own_points = piece.points[piece.curve.n_leading_outliers :]
             anomalies = latency_check.find_anomalies(own_points, first, stop)
-        segments.append(ClockSegment(first, stop, samples, times_s, step_s, problem, anomalies))
+        own = ranges_within(mistimed, first, stop)
+        segments.append(
+            ClockSegment(
+                first, stop, samples, times_s, step_s, problem, anomalies, own, piece.jitter_s
+            )
+        )
     return segments
+
+
+def ranges_within(ranges: NDArray[np.int_], first: int, stop: int) -> list[tuple[int, int]]:
+    """Returns the parts of ascending (n, 2) ranges that lie from `first` to just before `stop`."""
+    since = ranges[:, 1].searchsorted(first, "right")
+    until = ranges[:, 0].searchsorted(stop)
+    return [(max(first, start), min(stop, end)) for start, end in ranges[since:until].tolist()]
 
 
 def _fit_pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPiece]:
@@ -155,14 +188,16 @@ def _fit_pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPi
         if is_by_arrival:
             curves = fit_drift_curves(part.by_arrival(), period_s)
             correction = (np.zeros(1), np.array([-least_latency_s]))
+            is_mistimed = np.zeros(len(part), bool)  # the whole part has a `problem`
         else:
             curves = fit_drift_curves(part, period_s)
             correction = _smooth_correction(part, period_s)
+            is_mistimed = find_mistimed_points(part, curves, period_s)
         first_point = 0
         for curve in curves:
-            stop_point = first_point + len(curve.points)
-            yield _FittedPiece(curve, part[first_point:stop_point], is_by_arrival, correction)
-            first_point = stop_point
+            own = slice(first_point, first_point + len(curve.points))
+            yield _FittedPiece(curve, part[own], is_by_arrival, correction, is_mistimed[own])
+            first_point = own.stop
 
 
 def _find_impossible(points: TimestampSummary, period_s: float) -> Flags:
@@ -178,7 +213,7 @@ def _find_impossible(points: TimestampSummary, period_s: float) -> Flags:
     is_timely &= points.latency_s <= np.median(points.latency_s[is_timely]) + LATENCY_TOLERANCE_S
     at_s = points.first_sample * period_s
     offsets_s = points.first_s + points.correction_s
-    detrended_s = offsets_s - rough_slope(at_s[is_timely], offsets_s[is_timely]) * at_s
+    detrended_s = offsets_s - rough_slope(at_s[is_timely], offsets_s[is_timely], period_s) * at_s
     for start, stop in true_runs(~is_timely):
         if start == 0 or not is_old[start:stop].any():
             continue

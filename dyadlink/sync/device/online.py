@@ -18,7 +18,7 @@ import numpy as np
 
 from dyadlink.signals import Block, Floats, pop_samples
 from dyadlink.sync.device.chunks import RawChunk, TimedBlock
-from dyadlink.sync.device.jitter_model import is_bunched, is_nominal_step, robust_std
+from dyadlink.sync.device.jitter_model import ROUNDING_S, is_bunched, is_nominal_step, robust_std
 from dyadlink.sync.device.line_fit import LinearClockFit
 
 # Samples that are off the line are held back for at least this long,
@@ -52,6 +52,8 @@ JITTER_DECAY = 0.95
 MAX_JITTER_S = 0.03
 # Before there is a line, the jitter is at most the width of this earliest fraction of timestamps.
 EARLY_FRACTION = 0.3
+# A rise among them is then a loss if it is this many times their largest fall.
+LOSS_FALLS = 3.0
 # The output is slewed to a refitted line at this rate: a step would show as a click on the grid.
 MAX_SLEW = 0.01
 
@@ -202,7 +204,7 @@ class SampleClock:
     def _begin_segment(self, residuals_s: Floats) -> int:
         """Moves the line to the held timestamps. Returns their number, up to its last inlier."""
         if self._last_s is None:
-            recent_s = self._recent(residuals_s)
+            recent_s = self._without_losses(self._recent(residuals_s))
             # A queue of late timestamps inflates the first estimate, and an early gap the second.
             scatter_s = robust_std(recent_s)
             early_width_s = float(np.quantile(recent_s, EARLY_FRACTION) - recent_s.min())
@@ -217,6 +219,17 @@ class SampleClock:
         self._has_stepped = True
         inliers = np.flatnonzero(np.abs(residuals_s - shift_s) <= tolerance_s)
         return int(inliers[-1]) + 1
+
+    def _without_losses(self, residuals_s: Floats) -> Floats:
+        """Closes the rises that are far larger than any fall, which jitter does not make."""
+        period_s = self._line.period_s
+        changes_s = np.diff(residuals_s, prepend=residuals_s[0])
+        is_loss = changes_s > max(self._tolerance_s(), -LOSS_FALLS * float(changes_s.min()))
+        if 2 * np.count_nonzero(is_loss) > np.count_nonzero(np.abs(changes_s) > ROUNDING_S):
+            # A wrong nominal rate also raises chunk after chunk, but not by whole samples.
+            periods = changes_s / period_s
+            is_loss &= np.abs(periods - np.rint(periods)) < DERIVED_PERIODS
+        return np.asarray(residuals_s - np.cumsum(changes_s * is_loss))
 
     def _release(self, timestamps_s: Floats) -> _Released:
         """Takes the first held samples, which have these timestamps, and times them by the line."""

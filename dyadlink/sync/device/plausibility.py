@@ -21,8 +21,8 @@ MAX_LATE_S = 2.5
 MAX_CORRECTION_STEP_S = 0.1
 # No fitted rate is further than this factor from the nominal one, so time always runs forwards.
 MAX_RATE_RATIO = 4.0
-# One lost sample is a step of a whole period.
-MIN_STEP_PERIODS = 0.6
+# A sample that may be further than this from its true time is mistimed.
+MAX_TIMING_ERROR_S = 0.001
 
 # Far more than polling and packets change the least latency by.
 LATENCY_TOLERANCE_S = 0.1

@@ -35,6 +35,9 @@ CONFIRM_S = 5.0
 CONFIRM_WINDOWS = 4
 # A busy computer makes most timestamps later, but hardly moves this quantile of them.
 EARLY_QUANTILE = 0.02
+# A rise of this size that so many points keep is a step, however soon the next one follows.
+LASTING_SIGMAS = 7.0
+LASTING_POINTS = 8
 
 
 def find_steps(
@@ -48,8 +51,9 @@ def find_steps(
     spacing_s = mean_spacing_s(at_s)
     # No two inliers of one level differ by this much.
     obvious_s = max(2 * INLIER_SIGMAS * noise_s, min_step_s)
-    obvious = np.flatnonzero(np.abs(np.diff(offsets_s)) > obvious_s) + 1
-    cuts = [0, *obvious.tolist(), n_points]
+    is_obvious = np.abs(np.diff(offsets_s)) > obvious_s
+    is_obvious |= _lasting_rises_s(offsets_s) > max(LASTING_SIGMAS * noise_s, min_step_s)
+    cuts = [0, *(np.flatnonzero(is_obvious) + 1).tolist(), n_points]
 
     width = 2
     error_s = noise_s / 2
@@ -84,6 +88,15 @@ def locate_step(offsets_s: Floats, before_s: float, after_s: float, is_one_sided
 
     loss_by_split = np.cumsum(loss(before_s) - loss(after_s))[:-1]
     return int(np.argmin(loss_by_split)) + 1
+
+
+def _lasting_rises_s(offsets_s: Floats) -> Floats:
+    """Returns (points - 1,): how far all the next points lie above a point and the one before."""
+    lowest_s = ndimage.minimum_filter1d(
+        offsets_s, LASTING_POINTS, mode="nearest", origin=-(LASTING_POINTS // 2)
+    )
+    highest_s = ndimage.maximum_filter1d(offsets_s, 2, mode="nearest")
+    return np.asarray(lowest_s[1:] - highest_s[:-1])
 
 
 def _window_differences(

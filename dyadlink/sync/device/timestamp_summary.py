@@ -14,10 +14,14 @@ import numpy as np
 
 from dyadlink.signals import Flags, Floats
 from dyadlink.sync.device.jitter_model import is_bunched
+from dyadlink.sync.device.rises import smallest_step_s, sudden_changes_s
 
-# A point summarises this long, or longer if there would otherwise be too many.
+# A point summarises this long, or longer if there would otherwise be too many. It ends early where
+# the timestamps rise suddenly, so that each loss lies between two points.
 POINT_S = 0.02
 MAX_POINTS = 200_000
+# This many timestamps are summarised at a time, which is enough to show their jitter.
+BATCH_TIMESTAMPS = 1000
 
 # The rows of a `Stamps` chunk,
 SAMPLE, TIMESTAMP, CORRECTION, ARRIVAL = range(4)
@@ -44,6 +48,8 @@ class TimestampSummary:
     # For the first timestamp: LSL's clock correction, and how old it was when it arrived.
     correction_s: Floats
     latency_s: Floats
+    # The sample of the last timestamp, with which the run ends.
+    last_sample: Floats
 
     def __len__(self) -> int:
         return len(self.first_sample)
@@ -59,7 +65,7 @@ class TimestampSummary:
         arrival_s = self.first_s + self.correction_s + self.latency_s
         zeros = np.zeros(len(self))
         return TimestampSummary(
-            sample, arrival_s, sample, arrival_s, sample, arrival_s, zeros, zeros
+            sample, arrival_s, sample, arrival_s, sample, arrival_s, zeros, zeros, self.last_sample
         )
 
 
@@ -91,19 +97,16 @@ def independent_timestamps(
 def summarise(chunks: Iterable[Floats], n_samples: int, period_s: float) -> TimestampSummary:
     """Returns the points of a whole recording, without ever holding all its timestamps."""
     width = max(1, math.ceil(POINT_S / period_s), math.ceil(n_samples / MAX_POINTS))  # samples
-    n_fields = len(dataclasses.fields(TimestampSummary))
-    points = np.empty((n_fields, n_samples // width + 1))
-    n_points = 0
+    parts = []
     pending = np.zeros((N_ROWS, 0))
     for timestamps in independent_timestamps(chunks, n_samples, period_s):
         pending = np.hstack([pending, timestamps])
-        last_point_start = pending[SAMPLE, -1] // width * width
-        n_complete = np.searchsorted(pending[SAMPLE], last_point_start)
-        new_points = _to_points(pending[:, :n_complete], width)
-        pending = pending[:, n_complete:]
-        points[:, n_points : n_points + new_points.shape[1]] = new_points
-        n_points += new_points.shape[1]
-    return TimestampSummary(*np.hstack([points[:, :n_points], _to_points(pending, width)]))
+        if pending.shape[1] < BATCH_TIMESTAMPS:
+            continue
+        points = _to_points(pending, width, period_s)
+        parts.append(points[:, :-1])  # the last point may go on in the next chunk
+        pending = pending[:, pending[SAMPLE] >= points[0, -1]]
+    return TimestampSummary(*np.hstack([*parts, _to_points(pending, width, period_s)]))
 
 
 def _run_ends(stored: Floats, stops: Floats, period_s: float) -> Floats:
@@ -115,9 +118,13 @@ def _run_ends(stored: Floats, stops: Floats, period_s: float) -> Floats:
     return np.array([last, offset_s, correction_s, latency_s])
 
 
-def _to_points(timestamps: Floats, width: int) -> Floats:
+def _to_points(timestamps: Floats, width: int, period_s: float) -> Floats:
     """Returns the fields of `TimestampSummary` as rows, with a point for each `width` samples."""
     point = timestamps[SAMPLE] // width
+    at_s = timestamps[SAMPLE] * period_s
+    point[1:] += np.cumsum(
+        sudden_changes_s(at_s, timestamps[OFFSET], smallest_step_s(period_s)) > 0
+    )
     first = np.flatnonzero(np.diff(point, prepend=-1))
     counts = np.diff(first, append=len(point))
     by_offset = np.lexsort((timestamps[OFFSET], point))
@@ -125,4 +132,5 @@ def _to_points(timestamps: Floats, width: int) -> Floats:
     median = by_offset[first + (counts - 1) // 2]
     pairs = timestamps[: OFFSET + 1]
     rest = timestamps[CORRECTION:, first]
-    return np.vstack([pairs[:, first], pairs[:, earliest], pairs[:, median], rest])
+    last_sample = timestamps[SAMPLE, first + counts - 1]
+    return np.vstack([pairs[:, first], pairs[:, earliest], pairs[:, median], rest, last_sample])
