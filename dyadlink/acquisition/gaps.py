@@ -10,11 +10,17 @@ A discontinuity is found in one of two ways, and `classify_step` then says which
 
 Export searches the recorded timestamps again, offline and with more precision: see
 `sync/device/step_detection.py`, and `sync/device/counted_gaps.py` for the counted losses.
+
+Some acquisition software sends NaN in place of the samples that it lost: see `is_missing`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from dyadlink.signals import BRAIN_TYPES, Channel, Flags, Floats
 from dyadlink.sync.device.plausibility import MAX_EARLY_S
 
 
@@ -44,3 +50,16 @@ def classify_step(step_s: float, lost: int, elapsed_s: float) -> Discontinuity |
     if 0 < step_s < elapsed_s + MAX_EARLY_S:
         return Discontinuity("gap", step_s)
     return Discontinuity("jump", step_s)
+
+
+def signal_rows(channels: Sequence[Channel]) -> list[int]:
+    """Returns the good EEG and MEG channels or, if there are none, all but the trigger channels."""
+    rows = [row for row, c in enumerate(channels) if c.type in BRAIN_TYPES and not c.bad]
+    return rows or [row for row, channel in enumerate(channels) if channel.type != "stim"]
+
+
+def is_missing(data: Floats, rows: list[int]) -> Flags:
+    """Returns which of (channels, samples) are NaN or infinite in all of these rows."""
+    if not rows:
+        return np.zeros(data.shape[1], bool)
+    return np.asarray(~np.isfinite(data)[rows].any(axis=0))

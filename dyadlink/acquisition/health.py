@@ -1,9 +1,10 @@
-"""Warns the operator of a live amplifier that is silent, or whose timestamps are wrong."""
+"""Warns the operator of a live amplifier that is silent, or sends wrong samples or timestamps."""
 
 from collections.abc import Collection, Sequence
 
 from dyadlink.acquisition.gaps import Discontinuity
 from dyadlink.notices import Code, Notices
+from dyadlink.signals import Flags
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_LATE_S, RateWatch
 from dyadlink.text import quote
 
@@ -28,6 +29,9 @@ class AmplifierHealth:
         self._nominal_sfreq = nominal_sfreq
         self._rate = RateWatch(nominal_sfreq)
         self._last_chunk_s = now_s
+        # How many samples in a row have been no numbers, and how many since the last of those.
+        self._n_missing = 0
+        self._n_present = 0
         # Each maps a driver's message to the subject of its active alarm.
         self._disconnections: dict[str, str] = {}
         self._problems: dict[str, str] = {}
@@ -50,6 +54,25 @@ class AmplifierHealth:
         self._check_latency(last_timestamp_s + correction_s - now_s)
         self._rate.add(n_samples, last_timestamp_s, now_s)
         self._check_rate()
+
+    def check_values(self, is_missing: Flags, recorded_for_s: float) -> None:
+        """Checks a chunk's samples. `is_missing` is (samples,): which are NaN or infinite."""
+        if not is_missing.any():
+            self._n_missing = 0
+            self._n_present += len(is_missing)
+            if self._n_present > STALL_S * self._nominal_sfreq:
+                self._clear(Code.AMPLIFIER_NOT_A_NUMBER, f"{self._label} sends numbers again.")
+            return
+        self._n_present = 0
+        self._n_missing = self._n_missing + len(is_missing) if is_missing.all() else 0
+        self._notices.raise_alarm(
+            Code.AMPLIFIER_NOT_A_NUMBER,
+            f"{self._label} sends NaN or infinity in place of samples, which leaves a gap.",
+            "Check the amplifier's connection to the acquisition software.",
+            subject=self._name,
+        )
+        if min(self._n_missing / self._nominal_sfreq, recorded_for_s) >= INCOMPLETE_S:
+            self._report_incomplete()
 
     def check_stalled(self, now_s: float, recorded_for_s: float) -> bool:
         """Returns whether the amplifier has stalled, at a moment when nothing has arrived.

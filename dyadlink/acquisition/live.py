@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from dyadlink.acquisition.device_markers import DeviceMarkers
-from dyadlink.acquisition.gaps import classify_step
+from dyadlink.acquisition.gaps import classify_step, is_missing, signal_rows
 from dyadlink.acquisition.health import AmplifierHealth
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.acquisition.session_gate import SessionGate
@@ -58,6 +58,7 @@ class LiveSource:
         self._sinks = sinks
         self._clock = clock
         self._health = AmplifierHealth(name, device.layout.sfreq, notices, now())
+        self._signal_rows = signal_rows(device.layout.channels)
         self._sample_clock = SampleClock(device.layout.sfreq)
         self._markers = DeviceMarkers(device.layout.sfreq)
         self._gate = SessionGate()
@@ -124,6 +125,8 @@ class LiveSource:
         self._n_lost = 0
         last_s = float(block.times_s[-1])
         self._health.check_chunk(lost + len(block), last_s, reading.correction_s, now_s)
+        missing = is_missing(block.data, self._signal_rows)
+        self._health.check_values(missing, self._recorded_for_s(now_s))
         for timed in self._sample_clock.push(block, reading.correction_s, now_s, lost):
             self._deliver(timed)
         if not self._health.is_on_time:

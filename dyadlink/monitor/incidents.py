@@ -113,6 +113,7 @@ RULES = (
         (
             Code.AMPLIFIER_DISCONNECTED,
             Code.AMPLIFIER_STALLED,
+            Code.AMPLIFIER_NOT_A_NUMBER,
             Code.AMPLIFIER_INCOMPLETE,
             Code.AMPLIFIER_TIMESTAMPS_OFF,
         ),

@@ -22,11 +22,19 @@ import numpy as np
 
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.alignment.delays import amplifier_delay
+from dyadlink.export.alignment.recorded_samples import scan_samples
+from dyadlink.export.alignment.timing_check import (
+    SourceTimestamps,
+    TimingCheck,
+    check_timing,
+    joined_spans_s,
+)
 from dyadlink.export.dataset.timeline import Knots, Segment
 from dyadlink.recording.events import AmplifierEvent, DiscontinuityEvent
 from dyadlink.signals import Floats, to_info
 from dyadlink.sync.delay.estimate import AmplifierDelay
 from dyadlink.sync.device.counted_gaps import fit_around_gaps
+from dyadlink.sync.device.offline import ClockSegment
 from dyadlink.sync.device.plausibility import TimestampAnomaly
 from dyadlink.text import quote
 
@@ -55,7 +63,7 @@ class AmplifierRun:
     the delay is measured, which reads all samples.
 
     `notes` are sentences for the user. `unsynchronised_s` are the ranges of session time in which
-    samples may be misplaced.
+    samples may be misplaced. `not_finite` is that of `SampleScan`.
     """
 
     def __init__(
@@ -71,14 +79,22 @@ class AmplifierRun:
         self._event = self._find_event()
         self._timestamp_page = functools.lru_cache(CACHED_PAGES)(self._read_timestamp_page)
 
-        fits, anomalies = self._fit_sample_clock()
+        segments = self._fit_device_timestamps() if self._is_live else []
+        source = self._read_source_timestamps() if segments else None
+        scan = scan_samples(self.recording, number, source.samples if source else np.zeros(0))
+        self.not_finite = scan.not_finite
+        self._check = check_timing(segments, source, scan.live_s) if source else None
+
+        fits = self._local_fits(segments)
         self._delay = self._measure_delay(fits, progress)
         self._knots = [self._in_session_time(fit.samples, fit.local_s) for fit in fits]
 
         self.notes = list(self._delay.problems)
         self.unsynchronised_s: list[tuple[float, float]] = []
         self._flag_poor_fits(fits)
-        self._flag_anomalies(anomalies, fits)
+        self._flag_anomalies([anomaly for s in segments for anomaly in s.anomalies], fits)
+        if self._check:
+            self._flag_check(self._check, fits)
         if self._is_live:
             self.unsynchronised_s += clock.unsynchronised_s
 
@@ -153,6 +169,7 @@ class AmplifierRun:
                 "method": FITTED if self._is_live else PLAYED,
                 "nominal_sfreq": self.layout.sfreq,
                 "segments": segments,
+                "check": self._check.report(self.layout.sfreq) if self._check else None,
             },
             "delay": {"delay_s": self.delay_s} | delay,
         }
@@ -186,47 +203,42 @@ class AmplifierRun:
 
     # --- 1. The sample clock ---
 
-    def _fit_sample_clock(self) -> tuple[list[_LocalFit], list[TimestampAnomaly]]:
-        """Returns a fit for each segment between breaks and damage, and the faulty timestamps."""
-        anomalies: list[TimestampAnomaly] = []
-        if self._is_live:
-            fits, anomalies = self._fit_device_timestamps()
-        else:
-            fits = self._fit_played_source()
-        damaged = self.recording.damaged_ranges(self._number)
-        return [part for fit in fits for part in _without(fit, damaged)], anomalies
+    def _read_timestamps(self) -> Iterator[Floats]:
+        if stream := self.recording.find("Stamps", f"{self.site} {self.name} stamps"):
+            yield from (block.data for block in self.recording.blocks(stream))
 
-    def _fit_device_timestamps(self) -> tuple[list[_LocalFit], list[TimestampAnomaly]]:
-        recording = self.recording
-        stream = recording.find("Stamps", f"{self.site} {self.name} stamps")
+    def _read_source_timestamps(self) -> SourceTimestamps:
+        n_samples = self.recording.count(self._number)
+        sfreq = self.layout.sfreq
+        return SourceTimestamps.read(self._read_timestamps, n_samples, sfreq, self._applied_delay_s)
 
-        def read_timestamps() -> Iterator[Floats]:
-            if stream:
-                yield from (block.data for block in recording.blocks(stream))
-
+    def _fit_device_timestamps(self) -> list[ClockSegment]:
         counted_gaps_s = {
             event.sample: event.step_s
-            for _, event in recording.events(DiscontinuityEvent)
+            for _, event in self.recording.events(DiscontinuityEvent)
             if event.amplifier == self.name and event.lost
         }
-        segments = fit_around_gaps(
-            read_timestamps,
-            recording.count(self._number),
+        return fit_around_gaps(
+            self._read_timestamps,
+            self.recording.count(self._number),
             self.layout.sfreq,
             self._applied_delay_s,
             counted_gaps_s,
         )
-        if not segments:  # a crash came between the first samples and their source's timestamps
-            live_s = recording.samples(self._number).times_s
-            return [_LocalFit(np.arange(len(live_s), dtype=float), live_s)], []
 
+    def _local_fits(self, segments: list[ClockSegment]) -> list[_LocalFit]:
+        """Returns a fit for each run of samples between breaks and damage."""
         fits = []
-        anomalies: list[TimestampAnomaly] = []
         for segment in segments:
             samples = self._knot_samples(segment.first, segment.stop)
             fits.append(_LocalFit(samples, segment.times_s(samples), segment.problem))
-            anomalies += segment.anomalies
-        return fits, anomalies
+        if not self._is_live:
+            fits = self._fit_played_source()
+        elif not fits:  # a crash came between the first samples and their source's timestamps
+            live_s = self.recording.samples(self._number).times_s
+            fits = [_LocalFit(np.arange(len(live_s), dtype=float), live_s)]
+        damaged = self.recording.damaged_ranges(self._number)
+        return [part for fit in fits for part in _without(fit, damaged)]
 
     def _fit_played_source(self) -> list[_LocalFit]:
         ranges = self._ranges_with_data() if self._driver == "file" else []
@@ -299,6 +311,17 @@ class AmplifierRun:
             size_s = anomaly.size_s
             reason = f"its timestamps stray from the samples' arrival by up to {size_s:.2f} s"
             self._flag(first_s, last_s, reason)
+
+    def _flag_check(self, check: TimingCheck, fits: list[_LocalFit]) -> None:
+        """Flags the samples that the check of the offline fit leaves in doubt."""
+        whole = _joined(fits)
+        ends = np.array(check.mistimed, dtype=float).reshape(-1, 2) - [0, 1]
+        local_s = np.interp(ends.ravel(), whole.samples, whole.local_s)
+        times_s = self._in_session_time(ends.ravel(), local_s).times_s.reshape(-1, 2)
+        period_s = 1 / self.layout.sfreq
+        spans_s = times_s + period_s * np.array([-0.5, 1])
+        self.unsynchronised_s = joined_spans_s(np.vstack([*self.unsynchronised_s, spans_s]))
+        self.notes += check.notes(f"{quote(self.name)} at {self.site}", self.layout.sfreq)
 
     def _flag(self, first_s: float, last_s: float, reason: str) -> None:
         """Takes the session times of the first and the last sample that may be misplaced."""

@@ -4,13 +4,15 @@ from collections.abc import Callable
 
 import mne
 
+from dyadlink.acquisition.gaps import signal_rows
 from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.config import Session, pick_channels
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.copies import Run
+from dyadlink.export.alignment.recorded_samples import without_missing
 from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, bad_spans, electrode_positions
-from dyadlink.export.dataset.timeline import Timebase
+from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.triggers import Codes, find_codes
 from dyadlink.signals import BRAIN_TYPES, Channel
@@ -46,8 +48,11 @@ def align_brain(
     )
 
     segments = [segment for one in runs for segment in one.segments(rows)]
-    track = Track(segments, timebase, len(rows), code_positions)
-    codes = find_codes(track, code_positions if place_codes else (), progress)
+    # The triggers go on where the signal is NaN.
+    recorded = Track(segments, timebase, len(rows), code_positions)
+    codes = find_codes(recorded, code_positions if place_codes else (), progress)
+    with_signal = _segments_with_signal(runs, rows, {timecode_row, marker_row, copy_row})
+    track = Track(with_signal, timebase, len(rows), code_positions)
     notes += _trigger_notes(name, {channels[rows[at]].name: own for at, own in codes.items()})
     if track.unplaced_s > MAX_UNPLACED_S + sum(abs(one.delay_s) for one in runs):
         notes.append(
@@ -64,11 +69,27 @@ def align_brain(
         amplifier=run.name,
         info=info,
         track=track,
+        recorded=recorded,
         codes={position: own for position, own in codes.items() if not own.is_too_busy},
         bad_spans=bad_spans(track, [span for one in runs for span in one.unsynchronised_s]),
         timing=[one.report() for one in runs],
         summary=" ".join(dict.fromkeys(one.summary() for one in runs)),
     )
+
+
+def _segments_with_signal(
+    runs: list[Run], rows: list[int], wired_rows: set[int | None]
+) -> list[Segment]:
+    """The runs' segments, less the samples in which the participant's signal is NaN or infinite."""
+    channels = runs[0].layout.channels
+    unwired = [position for position, row in enumerate(rows) if row not in wired_rows]
+    positions = [unwired[at] for at in signal_rows([channels[rows[at]] for at in unwired])]
+    return [
+        part
+        for run in runs
+        for segment in run.segments(rows)
+        for part in without_missing(segment, positions, run.not_finite)
+    ]
 
 
 def _require_same_channels(name: str, runs: list[Run]) -> None:

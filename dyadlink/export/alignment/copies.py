@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from dyadlink.export.alignment.amplifier import AmplifierRun
+from dyadlink.export.alignment.recorded_samples import scan_samples
 from dyadlink.export.dataset.timeline import Knots, Segment
 from dyadlink.recording.events import Copied, copy_name
 from dyadlink.recording.reader import SiteRecording
@@ -36,6 +37,7 @@ class CopiedRun:
         self.delay_s = self._original.delay_s if self._original else 0.0
         self.unsynchronised_s: list[tuple[float, float]] = []
         self._knots = self._find_knots()
+        self.not_finite = scan_samples(recording, number, np.zeros(0)).not_finite
         self.notes = [
             f"Amplifier {quote(name)} at {site} is taken from the copy at {recording.site}. Its "
             "times are the live estimates, with no offline fit, no check of the site's clock "

@@ -32,6 +32,8 @@ FOUND_IN_SAMPLES = tuple(reason for reason in Reason if reason not in KNOWN_FROM
 TRACK_NAMES = {SignalKind.VOICE: "spoken by {}", SignalKind.HEARD: "heard by {}"}
 # Sites stop within this of each other.
 MIN_ABSENCE_S = 0.5
+# The alignment and the assessment place the edges of one gap within this of each other.
+SAME_EDGES_S = 0.02
 
 
 def with_quality(
@@ -67,7 +69,8 @@ def assess_signals(
     signals = []
     mistimed = []  # for each signal
     for name, brain in brains.items():
-        signals.append(TrackToAssess(name, SignalKind.BRAIN, brain.track, channels_of(brain.info)))
+        channels = channels_of(brain.info)
+        signals.append(TrackToAssess(name, SignalKind.BRAIN, brain.recorded, channels))
         mistimed.append(_mistimed(brain.bad_spans))
     for name in session.participants:
         for kind in TRACK_NAMES:
@@ -171,11 +174,23 @@ def _marked_brain(brain: AlignedBrain, quality: SignalQuality) -> AlignedBrain:
 def _all_spans(known: list[BadSpan], quality: SignalQuality) -> list[BadSpan]:
     """A duplicate gets no span: the samples are sound, and only one of the two is not theirs."""
     spans = list(known)
+    gaps_s = [
+        (span.onset_s, span.onset_s + span.duration_s) for span in known if span.reason == GAP
+    ]
     for stretch in quality.stretches:
+        if stretch.reason is Reason.NAN and _is_covered(stretch, gaps_s):
+            continue
         if stretch.reason in FOUND_IN_SAMPLES and stretch.reason is not Reason.DUPLICATE:
             description = GAP if stretch.reason is Reason.NAN else f"BAD_{stretch.reason}"
             spans.append(BadSpan(stretch.start_s, stretch.seconds, description))
     return sorted(spans, key=lambda span: span.onset_s)
+
+
+def _is_covered(stretch: BadStretch, spans_s: list[tuple[float, float]]) -> bool:
+    overlaps_s = (
+        min(stretch.stop_s, stop) - max(stretch.start_s, start) for start, stop in spans_s
+    )
+    return sum(max(0.0, overlap_s) for overlap_s in overlaps_s) > stretch.seconds - SAME_EDGES_S
 
 
 def _mistimed(spans: list[BadSpan]) -> list[BadStretch]:

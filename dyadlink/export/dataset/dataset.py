@@ -52,6 +52,8 @@ class AlignedBrain:
     amplifier: str
     info: mne.Info
     track: Track
+    # The same with the NaN and infinity that are gaps in `track`, for the assessment to name.
+    recorded: Track
     codes: dict[int, Codes]
     bad_spans: list[BadSpan]
     timing: list[dict[str, object]]
