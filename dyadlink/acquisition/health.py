@@ -12,6 +12,10 @@ from dyadlink.text import quote
 STALL_S = 1.5
 # A session in which an amplifier sent nothing for this long is incomplete.
 INCOMPLETE_S = 3.0
+# The amplifier's thread steps many times a second, unless the whole site is held up.
+HELD_UP_S = 0.5
+# The samples that have waited meanwhile are read at least this many times faster than they came.
+CATCH_UP_SPEED = 4.0
 # A driver whose every message differs must not flood the operator.
 MAX_DRIVER_MESSAGES = 8
 
@@ -29,6 +33,9 @@ class AmplifierHealth:
         self._nominal_sfreq = nominal_sfreq
         self._rate = RateWatch(nominal_sfreq)
         self._last_chunk_s = now_s
+        self._last_step_s: float | None = None
+        # Until then, late samples are this site's own backlog.
+        self._catching_up_until_s = now_s
         # How many samples in a row have been no numbers, and how many since the last of those.
         self._n_missing = 0
         self._n_present = 0
@@ -39,6 +46,23 @@ class AmplifierHealth:
         self._is_silence_reported = False
         # Whether the last chunk's timestamps were close to the present.
         self.is_on_time = False
+
+    def note_step(self, now_s: float) -> None:
+        """Notes that the amplifier is being read. Time in which it was not is not its fault."""
+        unread_s = 0.0 if self._last_step_s is None else now_s - self._last_step_s
+        self._last_step_s = now_s
+        if unread_s < HELD_UP_S:
+            return
+        self._last_chunk_s += unread_s
+        self._catching_up_until_s = now_s + STALL_S + unread_s / CATCH_UP_SPEED
+        if unread_s > STALL_S:
+            self._notices.warning(
+                Code.AMPLIFIER_UNREAD,
+                f"This site was held up for {unread_s:.1f} s, and did not read amplifier "
+                f"{quote(self._name)}. The samples that have waited are recorded.",
+                "Do not suspend the site, and close programs that fill the computer's memory.",
+                subject=self._name,
+            )
 
     def check_chunk(
         self, n_samples: int, last_timestamp_s: float, correction_s: float, now_s: float
@@ -51,7 +75,7 @@ class AmplifierHealth:
             _, subject = self._disconnections.popitem()
             text = None if self._disconnections else f"{self._label} is connected again."
             self._notices.clear_alarm(Code.AMPLIFIER_DISCONNECTED, text, subject=subject)
-        self._check_latency(last_timestamp_s + correction_s - now_s)
+        self._check_latency(last_timestamp_s + correction_s - now_s, now_s)
         self._rate.add(n_samples, last_timestamp_s, now_s)
         self._check_rate()
 
@@ -159,10 +183,12 @@ class AmplifierHealth:
             subject=self._name,
         )
 
-    def _check_latency(self, ahead_s: float) -> None:
+    def _check_latency(self, ahead_s: float, now_s: float) -> None:
         self.is_on_time = -MAX_LATE_S < ahead_s < MAX_EARLY_S
         if self.is_on_time:
             self._clear(Code.AMPLIFIER_TIMESTAMPS_OFF, f"{self._label} is on time again.")
+            return
+        if ahead_s < 0 and now_s < self._catching_up_until_s:
             return
         self._notices.raise_alarm(
             Code.AMPLIFIER_TIMESTAMPS_OFF,

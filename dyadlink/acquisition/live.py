@@ -86,6 +86,7 @@ class LiveSource:
             self._pause()
             reading = None
         now_s = now()
+        self._health.note_step(now_s)
         if reading is not None:
             self._handle_reading(reading, now_s)
         is_silent = reading is None or not reading.data.size

@@ -124,6 +124,7 @@ class Code(enum.StrEnum):
     AMPLIFIER_PROBLEM = "amplifier_problem", Area.DEVICE
     AMPLIFIER_DISCONNECTED = "amplifier_disconnected", Area.DEVICE
     AMPLIFIER_STALLED = "amplifier_stalled", Area.DEVICE
+    AMPLIFIER_UNREAD = "amplifier_unread", Area.SYSTEM
     AMPLIFIER_INCOMPLETE = "amplifier_incomplete", Area.DEVICE
     AMPLIFIER_RATE = "amplifier_rate", Area.DEVICE
     AMPLIFIER_GAP = "amplifier_gap", Area.DEVICE

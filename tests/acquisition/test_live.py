@@ -29,6 +29,7 @@ class Run:
         jump_s=0.0,
         delay_s=0.0,
         script=None,
+        frozen=range(0),
     ):
         self.recorded = []
         self.analysed = []
@@ -44,6 +45,8 @@ class Run:
         clock.span = RunInterval(1002.0, 1002.0, 1010.0)
         feed = live.LiveSource("eeg", self, self, self, clock, self.notices, delay_s)
         for counts in np.arange(round(12 * sfreq) // 10 * 10).reshape(-1, 10):
+            if counts[0] in frozen:
+                continue
             self.now_s = 1000 + counts[-1] / sfreq + 0.003
             block = Block(
                 counts[None].astype(float),
@@ -278,3 +281,40 @@ def test_two_problems_of_one_driver_are_raised_and_cleared_each_by_itself(monkey
     run = Run(monkeypatch, script=script)
     assert [notice.is_problem for notice in run.told] == [True, True, False]
     assert "Electrode." in only(run.notices.active(), Code.AMPLIFIER_PROBLEM).message
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize(("seconds", "is_incomplete"), [(0.002, False), (1, False), (3.1, True)])
+def test_samples_that_are_no_numbers_raise_one_alarm(monkeypatch, value, seconds, is_incomplete):
+    eeg = (Channel("Cz", "eeg", "volts"), Channel("Pz", "eeg", "volts"))
+    monkeypatch.setattr(Run, "layout", Layout(500.0, (*LAYOUT.channels, *eeg)))
+
+    def script(counts, now_s):
+        data = np.array([counts, counts, value + counts], float)  # one channel alone is no gap
+        data[1, (counts >= 2003) & (counts < 2003 + 500 * seconds)] = value
+        return Reading(data, 1000 + counts / 500)
+
+    run = Run(monkeypatch, script=script)
+    told = select(run.told, Code.AMPLIFIER_NOT_A_NUMBER, subject="eeg")
+    assert [notice.severity for notice in told] == [Severity.ALARM, Severity.INFO]
+    assert run.notices.failed == is_incomplete
+    assert len(join(run.recorded)) == 4000
+
+
+@pytest.mark.parametrize("has_sent", [True, False])
+def test_a_site_that_was_held_up_blames_the_amplifier_only_for_what_is_lost(monkeypatch, has_sent):
+    """For 4 s nothing runs. The amplifier's thread then wakes before the driver's."""
+    backlog = [None, *np.arange(2000, 4000).reshape(4, -1)] if has_sent else []
+
+    def script(counts, now_s):
+        if counts[0] >= 4000:
+            backlog.append(counts)
+            counts = backlog.pop(0)
+        return None if counts is None else Reading(counts[None].astype(float), 1000 + counts / 500)
+
+    run = Run(monkeypatch, script=script, frozen=range(2000, 4000))
+    assert "4.0 s" in run.message(Code.AMPLIFIER_UNREAD)
+    assert run.notices.failed != has_sent
+    if has_sent:
+        assert codes(run.told) == [Code.AMPLIFIER_UNREAD]
+        np.testing.assert_array_equal(join(run.recorded).data[0], np.arange(1000, 5000))
