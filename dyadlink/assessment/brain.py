@@ -127,9 +127,13 @@ class BrainAssessor(SignalAssessor):
 
 
 def _assessed_rows(channels: Sequence[Channel]) -> list[int]:
-    """The good EEG and MEG, less those named for eyes, heart or muscles unless that leaves none."""
-    rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES and not one.bad]
-    on_the_scalp = [
+    """The good EEG and MEG, less those named for eyes, heart or muscles.
+
+    A source that types or names all its channels otherwise is assessed by those that it has.
+    """
+    rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES]
+    on_the_head = [
         row for row in rows if not any(hint in fold(channels[row].name) for hint in TYPE_BY_NAME)
     ]
-    return on_the_scalp or rows
+    others = [row for row, one in enumerate(channels) if one.type not in ("stim", "syst")]
+    return [row for row in on_the_head or rows or others if not channels[row].bad]

@@ -160,6 +160,14 @@ def test_a_fault_is_found_with_its_channel_and_time_whatever_the_chunks(data, fa
     assert found(cap.assess(chunk=37)) == found(quality)
 
 
+@pytest.mark.parametrize(("name", "kind"), [("EXG {}", "eeg"), ("{}", "misc")])
+def test_a_dead_cap_is_found_though_no_channel_says_that_it_is_eeg(data, name, kind):
+    cap = Cap(data)
+    cap.channels = [Channel(name.format(row), kind, "none") for row in range(len(cap.names))]
+    cap["", 8, 30] = 0
+    assert found(cap.assess()) == [("", "flat", 8, 30)]
+
+
 def test_a_fault_is_present_while_it_lasts_and_stays_in_the_results(data):
     cap = Cap(data)
     cap["F3", 5, 12] += hum(7)
