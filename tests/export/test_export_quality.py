@@ -11,8 +11,8 @@ import pyxdf
 import soundfile
 
 import dyadlink
+from dyadlink.analysis_offline.cache import Cache
 from dyadlink.analysis_offline.entrainment.cases import PREPARATION
-from dyadlink.analysis_offline.jobs import Cache
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudyCleaning, StudySettings
 from dyadlink.analysis_offline.sources.discovery import find_study
