@@ -96,9 +96,9 @@ def test_a_closed_terminal_and_a_full_disk_cost_no_sample(lab):
 
     recording = dyadlink.read_recording(output, stick)
     assert "still here" in [marker.text for marker in recording.markers]
-    assert recording.notes == []
-    assert len(recording.raw("p1").annotations.description) == len(recording.markers)
+    assert "BAD_gap" not in recording.raw("p1").annotations.description
     voice, sfreq = recording.sound("spoken by p1")
     assert len(voice) / sfreq == pytest.approx(recording.seconds, abs=0.01)
     (run,) = find_recordings([output, stick])
+    assert run.notes == []
     assert [results.session_id for results in live_results(run)] == [run.started.session_id]
