@@ -268,6 +268,7 @@ def test_a_session_is_run_and_watched_from_two_pages_and_then_played_back(lab, s
         a.page.get_by_role("button", name="Stop…").click()
         a.page.get_by_role("button", name="Stop all sites").click()
         b.wait_to_show("#banner", "b has ended")
+        b.wait_to_show("#banner", f"The files are in {lab.folder / 'b'}")
         a.wait_to_show("#verdict-recording", "Saved here, incomplete at b")
         sites[0].wait_to_end()
         sites[1].wait_to_end(code=1)

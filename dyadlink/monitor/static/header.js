@@ -111,7 +111,8 @@ function drawBanner(connection, status, reason, lastLiveS) {
   } else if (connection === "ended") {
     const headline = `${status.site} has ended, and this page is no longer live. `;
     const hasRecorded = status.elapsed_s != null;
-    const files = hasRecorded ? "Its terminal says where the files are." : "";
+    const verdict = status.assessment ? `Verdict: ${status.assessment.verdict}. ` : "";
+    const files = hasRecorded ? `${verdict}The files are in ${status.folder}` : "";
     banner.replaceChildren(el("strong", {}, headline), status.ending.error ?? files);
   }
 }
