@@ -42,6 +42,8 @@ class AmplifierHealth:
         # Each maps a driver's message to the subject of its active alarm.
         self._disconnections: dict[str, str] = {}
         self._problems: dict[str, str] = {}
+        # Whether a long loss was found since the chunk before, so that its alarm is to stay.
+        self._is_loss_current = False
         # Whether the next gap is that of a silence which has been reported as too long.
         self._is_silence_reported = False
         # Whether the last chunk's timestamps were close to the present.
@@ -70,7 +72,9 @@ class AmplifierHealth:
         """Checks a chunk that has just arrived. `n_samples` includes those lost before it."""
         self._last_chunk_s = now_s
         self._clear(Code.AMPLIFIER_STALLED, f"{self._label} is sending again.")
-        self._notices.clear_alarm(Code.AMPLIFIER_INCOMPLETE, subject=self._name)
+        if not self._is_loss_current:
+            self._notices.clear_alarm(Code.AMPLIFIER_INCOMPLETE, subject=self._name)
+        self._is_loss_current = False
         while self._disconnections:
             _, subject = self._disconnections.popitem()
             text = None if self._disconnections else f"{self._label} is connected again."
@@ -175,7 +179,8 @@ class AmplifierHealth:
         )
 
     def _report_incomplete(self) -> None:
-        """The alarm clears with the next samples. The run stays incomplete."""
+        """The alarm clears once a chunk has brought no further loss. The run stays incomplete."""
+        self._is_loss_current = True
         self._notices.fail(
             Code.AMPLIFIER_INCOMPLETE,
             f"{self._label} sent no samples for {INCOMPLETE_S:g} s or more, so this session is "

@@ -298,6 +298,8 @@ def test_samples_that_are_no_numbers_raise_one_alarm(monkeypatch, value, seconds
     told = select(run.told, Code.AMPLIFIER_NOT_A_NUMBER, subject="eeg")
     assert [notice.severity for notice in told] == [Severity.ALARM, Severity.INFO]
     assert run.notices.failed == is_incomplete
+    assert len(select(run.told, Code.AMPLIFIER_INCOMPLETE)) == is_incomplete
+    assert not run.notices.active()
     assert len(join(run.recorded)) == 4000
 
 
