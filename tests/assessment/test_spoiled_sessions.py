@@ -95,6 +95,7 @@ def cut_off(span_s):
 
 
 WHOLE = (0, SECONDS)
+DROPS = [(second + 0.5, second + 0.52) for second in range(2, 28)]
 CONCEALED = [(second, AudioEvent("concealed", "a", 0.06)) for second in range(3, 23)]
 ROUTE_OFF = SESSION + '[audio]\nroutes = [{ from = "p1", to = "p2", gain_db = "off" }]\n'
 MANUAL = WITH_PROTOCOL.replace("gap_s = 1", 'gap_s = 1\nstart = "manual"')
@@ -140,6 +141,9 @@ SPOILED = {
         under=["site_failed"],
     ),
     "the amplifier never sends": case("unusable", "missing", "p1", WHOLE, a={"eeg_lost": [WHOLE]}),
+    "a packet is lost each second": case(
+        "check", "missing", "p1", (2.5, 27.5), a={"eeg_lost": DROPS}
+    ),
     "the microphone is digital silence": case(
         "unusable", "silent", "p2", WHOLE, b={"spoil_voice": set_to(0, WHOLE)}
     ),
