@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from msgspec import structs
+
 from dyadlink.assessment.facts import BlockProgress, ParticipantFacts, SessionFacts
 from dyadlink.assessment.findings import Assessment
-from dyadlink.assessment.quality import SignalKind, SignalQuality
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.verdict import assess
 from dyadlink.config import Session
 from dyadlink.config.protocol import SOURCE
@@ -31,6 +33,8 @@ def assess_recordings(
     recordings = [clock.recording for clock in clocks]
     session = recordings[0].session
     is_calibration = any(recording.events(Calibrating) for recording in recordings)
+    if is_calibration:
+        qualities = tuple(_without_planted_faintness(session, one) for one in qualities)
     facts = SessionFacts(
         seconds=seconds,
         participants=tuple(
@@ -53,6 +57,16 @@ def _participant(session: Session, name: str, expects_brain: bool) -> Participan
     facts = participant_facts(session, name)
     expected = [kind for kind in facts.expected if expects_brain or kind is not SignalKind.BRAIN]
     return ParticipantFacts(name, facts.site, tuple(expected))
+
+
+def _without_planted_faintness(session: Session, quality: SignalQuality) -> SignalQuality:
+    """A calibration turns a simulated amplifier's EEG down, to far below what any scalp gives."""
+    participant = session.participants[quality.participant]
+    amplifier = session.sites[participant.site].amplifiers.get(participant.amplifier or "")
+    if quality.kind is not SignalKind.BRAIN or not amplifier or amplifier.driver != "simulated":
+        return quality
+    stretches = tuple(one for one in quality.stretches if one.reason is not Reason.FLAT)
+    return structs.replace(quality, stretches=stretches, channels=())
 
 
 def _blocks(recordings: list[SiteRecording], seconds: float) -> tuple[BlockProgress, ...]:
