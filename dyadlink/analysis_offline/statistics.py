@@ -1,7 +1,9 @@
-"""The statistical tests of both recipes.
+"""The statistical tests of the entrainment and suppression recipes.
 
 Observations lie along the first axis, and a test is made for each position along the other axes.
 NaN is a missing observation, so each position may have its own sample size.
+
+The p of a live window is made in `analysis_online/connectivity/surrogate_test.py`.
 """
 
 import warnings

@@ -21,7 +21,7 @@ ORIGINS = Stream("marker origins", "MarkerOrigins")
 
 
 class _Origin(msgspec.Struct):
-    """One sample of `marker origins`."""
+    """One sample of `marker origins`. Two readings of one LSL marker have one `fingerprint`."""
 
     site: str
     source: str
