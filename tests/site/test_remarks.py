@@ -31,7 +31,7 @@ def test_a_remark_is_recorded_and_leaves_the_open_block_open(rest, typed, open_b
     world.run_into_session()
     a.command("mark", "block turn")
     world.run(0.1)
-    answer = a.command("mark", typed)
+    answer = a.command("mark_typed", typed)
     world.run(0.1)
 
     end_s = b.context.session_now()
@@ -40,3 +40,12 @@ def test_a_remark_is_recorded_and_leaves_the_open_block_open(rest, typed, open_b
     assert next((block.name for block in blocks if block.end_s == end_s), None) == open_block
     assert b.marker_texts[-1].endswith(typed)
     assert ("as a remark" in answer) == (open_block == "turn")
+
+
+def test_a_scripts_marker_is_never_taken_for_a_remark():
+    world = World()
+    a = world.start("a")
+    world.start("b")
+    world.run_into_session()
+    a.command("mark", "block rest with eyes open")
+    assert a.marker_texts[-1] == "block rest with eyes open"

@@ -10,7 +10,7 @@ const POLL_MS = 300;
 const entryOfRow = new WeakMap();
 
 export function mount(section) {
-  const marker = new MarkerField("mark", "Marker", "Mark");
+  const marker = new MarkerField("mark_typed", "Marker", "Mark");
   const note = new MarkerField("note", "Note", "Note");
   const log = el("ol", { id: "log", tabindex: 0, "aria-label": "Latest first" });
   const keys = el("span", { class: "muted" }, "keys ", el("kbd", {}, "M"), " ", el("kbd", {}, "N"));

@@ -12,7 +12,7 @@ from dyadlink.streaming.link import Link
 from dyadlink.streaming.messages import Control
 
 # The actions of `OperatorCommands`.
-ACTIONS = ("mark", "note", "mute", "talkback", "gain", "delay", "play")
+ACTIONS = ("mark", "mark_typed", "note", "mute", "talkback", "gain", "delay", "play")
 # Those that also work before the start.
 MIXER_ACTIONS = ("mute", "talkback", "gain", "delay")
 # A stimulus with no time of its own plays this long after the slowest site can have heard of it,
@@ -69,8 +69,8 @@ class OperatorCommands:
             return with_delivery_note(answer, self._link, self._context.now())
         session_s = require_running(self._context)
         elapsed_s = session_s - self._context.span.start_s
-        if request.action == "mark":
-            answer = self._mark_typed(request.subject, session_s, elapsed_s)
+        if request.action in ("mark", "mark_typed"):
+            answer = self._mark_and_describe(request, session_s, elapsed_s)
         elif request.action == "note":
             self._mark(session_s, NOTE_PREFIX + request.subject, "note")
             answer = f"Noted at {elapsed_s:.3f} s."
@@ -78,10 +78,14 @@ class OperatorCommands:
             answer = self._control_audio(request, session_s)
         return with_delivery_note(answer, self._link, self._context.now())
 
-    def _mark_typed(self, text: str, session_s: float, elapsed_s: float) -> str:
+    def _mark_and_describe(
+        self, request: ControlRequest, session_s: float, elapsed_s: float
+    ) -> str:
         """Records an operator's marker. The answer says what it does to the blocks."""
         session = self._context.session
-        if is_remark(text, session):
+        text = request.subject
+        # `dyadlink mark` is called by scripts, whose markers are recorded as they are.
+        if request.action == "mark_typed" and is_remark(text, session):
             self._mark(session_s, NOTE_PREFIX + text, "note")
             return (
                 f"Noted at {elapsed_s:.3f} s as a remark, which leaves the blocks as they are. "

@@ -43,6 +43,7 @@ class ControlRequest(msgspec.Struct):
 
     action: Literal[
         "mark",
+        "mark_typed",  # on the monitor, where a remark may be typed by mistake
         "note",
         "mute",
         "talkback",
