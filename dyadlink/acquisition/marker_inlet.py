@@ -62,8 +62,8 @@ class MarkerInlet:
         self._on_marker = on_marker
         self._clock = clock
         self._sender = MarkerSender(stream)
-        # Unless `_open` pins it, this inlet and a new one can both read a restarted sender. The
-        # fingerprint sorts that out.
+        # Without recovery, LSL discards what is still queued when the sender closes. With it, this
+        # inlet and a new one can both read a restarted sender; the fingerprint sorts that out.
         self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
         self._asking: BackgroundJob | None = None
         self._asked_s = -math.inf
@@ -123,8 +123,8 @@ class MarkerInlet:
             self.is_lost = True
 
     def _open(self) -> None:
-        if is_this_computer(self._hostname) and (pinned := self._sender.pin()):
-            self._inlet = pylsl.StreamInlet(pinned, BUFFER_MARKERS, recover=True)
+        if is_this_computer(self._hostname):
+            self._sender.look_on_loopback()
         # A pull that has to fetch the description first waits for ever if the sender has gone.
         self._inlet.info(CONNECT_S)
         self._inlet.open_stream(CONNECT_S)
@@ -138,7 +138,10 @@ class MarkerInlet:
         self.has_opened = True
 
     def _forward_queued(self) -> None:
-        """Reads on until no marker is waiting, and none has come for a moment."""
+        """Reads on until no marker is waiting, and none has come for a moment.
+
+        An inlet can reach a restarted sender just as it is closed, and be its only reader.
+        """
         if not (self.has_opened and self._clock.ready):
             return
         until_s = now() + MAX_CLOSING_S

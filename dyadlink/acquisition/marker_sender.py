@@ -1,12 +1,10 @@
-"""One outlet of a lab's program: how an inlet keeps to it, and whether it is still there."""
+"""One outlet of a lab's program: whether it is still there."""
 
-import ctypes
 import enum
 import re
 import socket
 
 import pylsl
-from pylsl.lib import lib
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
@@ -31,7 +29,7 @@ class MarkerSender:
     """An outlet that a search has found.
 
     LSL does not tell an outlet's address. So only one on this computer, which answers on loopback,
-    can be pinned, and can be known to have closed.
+    can be known to have closed.
     """
 
     def __init__(self, stream: pylsl.StreamInfo) -> None:
@@ -40,22 +38,9 @@ class MarkerSender:
         self._uid = text_of(stream.uid)
         self._is_on_loopback = False
 
-    def pin(self) -> pylsl.StreamInfo | None:
-        """Returns a description with which an inlet reconnects to this outlet, and to no other.
-
-        Without recovery, an inlet discards what is queued when its sender closes. With it, the
-        inlet also finds a restarted sender, which may then send to that inlet alone just as it is
-        closed. LSL recovers by an XPath query with `source_id='...'`, to which this adds the uid.
-
-        It waits for the outlet, and returns None if that does not answer on loopback.
-        """
-        if self._ask_on_loopback() is not Presence.ANSWERS:
-            return None
-        self._is_on_loopback = True
-        source_id = f"{self._field('source_id')}' and uid='{self._uid}"
-        header = _with_field(self._header, "source_id", source_id)
-        header = _with_field(header, "v4address", LOOPBACK)
-        return pylsl.StreamInfo(handle=_from_xml(header.encode()))
+    def look_on_loopback(self) -> None:
+        """Waits to learn whether the outlet answers there. Call it while the outlet is open."""
+        self._is_on_loopback = self._ask_on_loopback() is Presence.ANSWERS
 
     def ask(self) -> Presence:
         """Waits for the outlet's answer. LSL's searches cannot tell: they use UDP."""
@@ -85,15 +70,3 @@ class MarkerSender:
         """Returns its text, still escaped. An XML parser would refuse some of what LSL allows."""
         match = re.search(f"<{tag}>([^<]*)</{tag}>", self._header)
         return match[1] if match else ""
-
-
-def _with_field(header: str, tag: str, text: str) -> str:
-    element = f"<{tag}>{text}</{tag}>"
-    return re.sub(f"<{tag} ?/>|<{tag}>[^<]*</{tag}>", lambda _: element, header, count=1)
-
-
-def _from_xml(xml: bytes) -> int:
-    """Returns the handle of a new description. pylsl does not wrap this function of liblsl's."""
-    create = lib.lsl_streaminfo_from_xml
-    create.restype = ctypes.c_void_p
-    return int(create(xml))

@@ -142,6 +142,8 @@ class MarkerSources:
             )
             is_replaced = has_successor and presences[uid] is Presence.SILENT
             has_gone = has_failed or is_replaced or presences[uid] is Presence.CLOSED
+            if any(self._inlets[key].is_opening for key in namesakes if key != uid):
+                continue
             # Until session time is known, an inlet still holds its markers.
             if has_gone and self._clock.ready:
                 if len(namesakes) == 1:

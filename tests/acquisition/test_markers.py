@@ -111,25 +111,13 @@ def break_connections_to(stream):
             tcp.shutdown(socket.SHUT_RDWR)
 
 
-def test_an_inlet_reconnects_to_its_own_sender_and_never_to_a_restarted_one(taken):
+def test_an_inlet_reconnects_after_its_connection_breaks(taken):
     first = sender("restarted")
     (stream,) = pylsl.resolve_byprop("name", "restarted", timeout=30)
     with MarkerInlet(stream, taken.append, SessionClock(True), Notices()) as inlet:
         wait_for(lambda: inlet.has_opened and first.have_consumers(), "the connection")
         break_connections_to(stream)
         wait_for(lambda: first.push_sample(["again"]) or taken, "a marker after the break")
-        # As LSL makes it, an inlet follows its sender. That shows when ours would have done so.
-        plain = pylsl.StreamInlet(stream)
-        plain.open_stream(30)
-        first = None
-        second = sender("restarted")
-        wait_for(
-            lambda: second.push_sample(["second"]) or plain.pull_sample(0.1)[0] == ["second"], "LSL"
-        )
-        plain = None
-        wait_for(
-            lambda: second.push_sample(["second"]) or not second.have_consumers(), "no reader", 10
-        )
     assert {marker.text for marker in taken} == {"again"}
 
 
