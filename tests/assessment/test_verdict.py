@@ -55,7 +55,7 @@ def codes(findings):
     ("lost_s", "verdict"),
     [(0, "usable"), (1.9, "usable"), (2.1, "check"), (249, "check"), (251, "unusable")],
 )
-@pytest.mark.parametrize("reason", set(Reason) - {Reason.MAINS})
+@pytest.mark.parametrize("reason", sorted(set(Reason) - {Reason.MAINS}))
 def test_the_length_of_a_loss_decides_whatever_its_reason(reason, lost_s, verdict):
     assert assess(facts((100, 100 + lost_s, reason))).verdict == verdict
 
