@@ -68,9 +68,14 @@ class ChannelVerdicts(NamedTuple):
 
 
 class ChannelRules:
-    """Judges the seconds of one set of channels, in their order."""
+    """Judges the seconds of one set of channels, in their order.
 
-    def __init__(self, channels: Sequence[Channel], sfreq: float) -> None:
+    With `allow_reference`, a sole channel of zeros that has a reference's name is not flat.
+    """
+
+    def __init__(
+        self, channels: Sequence[Channel], sfreq: float, *, allow_reference: bool = True
+    ) -> None:
         self._sfreq = sfreq
         types = np.array([channel.type for channel in channels])
         self.rows_by_type = {
@@ -80,7 +85,7 @@ class ChannelRules:
             [FLAT_RMS.get(one.type, 0) if one.unit == si_unit(one.type) else 0 for one in channels]
         )
         self._may_be_reference = np.array(
-            [fold(channel.name) in REFERENCE_NAMES for channel in channels]
+            [allow_reference and fold(channel.name) in REFERENCE_NAMES for channel in channels]
         )
 
     def judge(self, data: Floats) -> ChannelVerdicts:

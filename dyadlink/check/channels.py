@@ -25,7 +25,8 @@ def evaluate_channels(
     A channel is bad if it is so in most of the seconds, which overlap by half. `table` names the
     section of the session file in which bad channels are listed.
     """
-    rules = ChannelRules(channels, sfreq)
+    # A dead Cz looks like a reference, and now is the time for the operator to tell which it is.
+    rules = ChannelRules(channels, sfreq, allow_reference=False)
     length = max(2, round(sfreq))
     starts = range(0, data.shape[1] - length + 1, length // 2)
     seconds = [rules.judge(data[:, start : start + length]) for start in starts]

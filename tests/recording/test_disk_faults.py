@@ -21,7 +21,7 @@ from dyadlink.recording.events import Ended
 from dyadlink.recording.reader import find_recordings
 from dyadlink.recording.recorder import Recorder
 from dyadlink.runtime import console
-from dyadlink.signals import Block
+from dyadlink.signals import Block, SessionMarker
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig.notices import History, codes, select
 from rig.waiting import wait_for
@@ -143,8 +143,9 @@ def test_a_site_with_no_operator_gives_a_full_disk_up(tmp_path, full, monkeypatc
     monkeypatch.setattr("dyadlink.recording.recorder.HUNG_S", 0.5)
     clock, notices = SessionClock(is_reference=True), Notices()
     clock.span = RunInterval(0, 0, np.inf)
-    with Recorder(tmp_path, "a", clock, notices, has_operator=False):
+    with Recorder(tmp_path, "a", clock, notices, has_operator=False) as recorder:
         full.set()
+        recorder.add_marker(SessionMarker(1.0, "never saved", "a", "test"))
     assert select(notices.active(), Code.RECORDING_CUT)
 
 

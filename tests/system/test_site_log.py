@@ -46,7 +46,8 @@ def test_a_sites_error_is_one_sentence_that_names_its_log(lab, fault):
     said = site.wait_to_end(code=1, crashes=True)  # which also finds no traceback there
 
     path = lab.folder / "a" / "a.log"
-    (sentence,) = (line for line in said.splitlines() if "ZeroDivisionError" in line)
+    before_verdict, _, _ = said.partition("\nVerdict:")  # whose finding quotes the cause
+    (sentence,) = (line for line in before_verdict.splitlines() if "ZeroDivisionError" in line)
     assert str(path) in sentence
     log = path.read_text("utf-8")
     assert log.count("in planted_error") == 1
