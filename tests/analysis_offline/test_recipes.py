@@ -140,25 +140,6 @@ def test_the_planted_trf_is_found_in_listening_and_bayes_favours_none_in_speakin
     assert " while listening and " in said
 
 
-def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):
-    recordings = some(study, lab.folder / "three", 3)
-    here, _ = analyse(recordings, lab.folder / "here", cleaning=StudyCleaning(is_on=False))
-    for dyad in recordings.iterdir():
-        export([dyad], lab.folder / "bids", "bids", line_freq=50)
-    exported, _ = analyse(
-        lab.folder / "bids", lab.folder / "b", cleaning=StudyCleaning(is_on=False)
-    )
-    np.testing.assert_allclose(*(read(f, "interbrain").real for f in (here, exported)), atol=2e-3)
-    assert len(json.loads((exported / "analysis.json").read_text())["simulated"]) == 3
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    with LocalCluster(n_workers=1, scheduler_port=0, **options) as cluster:
-        there = ["--cluster", cluster.scheduler_address, "--output", lab.folder / "there"]
-        lab.start([*DYADLINK, "analyze", recordings, *ENTRAINMENT, *there]).wait_to_end(0, 900)
-        assert cluster.scheduler.n_tasks >= 6
-    assert read(here, "interbrain").equals(read(lab.folder / "there", "interbrain"))
-
-
 def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path):
     folder = some(study, tmp_path / "study", 3)
     (folder / "dyad01/lab.xdf").write_bytes(b"XDF:" + bytes(100))
@@ -240,3 +221,23 @@ def test_a_simulated_session_is_cleaned_of_what_is_planted_and_replays(study, tr
     assert (read(out, "scores").groupby("feature").r.mean() > [0.2, 0.1, 0.05, 0]).all()
     run_dyadlink("replay", study / "dyad01", "--duration", 15, "--output", lab.folder)
     assert "speaker" in set(read(lab.folder / "results", "roles").source_role)
+
+
+# It is last, so that it runs when cores are idle: a cluster has time limits of its own.
+def test_a_bids_export_and_a_dask_cluster_give_the_numbers_of_the_recordings(study, lab):
+    recordings = some(study, lab.folder / "three", 3)
+    here, _ = analyse(recordings, lab.folder / "here", cleaning=StudyCleaning(is_on=False))
+    for dyad in recordings.iterdir():
+        export([dyad], lab.folder / "bids", "bids", line_freq=50)
+    exported, _ = analyse(
+        lab.folder / "bids", lab.folder / "b", cleaning=StudyCleaning(is_on=False)
+    )
+    np.testing.assert_allclose(*(read(f, "interbrain").real for f in (here, exported)), atol=2e-3)
+    assert len(json.loads((exported / "analysis.json").read_text())["simulated"]) == 3
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with LocalCluster(n_workers=1, scheduler_port=0, **options) as cluster:
+        there = ["--cluster", cluster.scheduler_address, "--output", lab.folder / "there"]
+        lab.start([*DYADLINK, "analyze", recordings, *ENTRAINMENT, *there]).wait_to_end(0, 900)
+        assert cluster.scheduler.n_tasks >= 6
+    assert read(here, "interbrain").equals(read(lab.folder / "there", "interbrain"))

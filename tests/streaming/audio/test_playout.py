@@ -48,6 +48,7 @@ def test_an_hour_with_cards_100_ppm_apart_has_no_dropout_and_one_delay():
     assert_flawless(heard, 8000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [100, -100])
 def test_a_minute_at_full_rate_with_cards_100_ppm_apart_keep_the_least_delay(ppm):
     heard = converse(60, Network(), Card(ppm=ppm), Card(start_s=0.0011))
@@ -99,6 +100,7 @@ def test_cards_on_one_clock_are_whole_blocks_apart_as_few_as_the_network_allows(
     assert heard.delays(10) == pytest.approx((2 + blocks) * BLOCK_MS, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [40, -40])
 def test_cards_that_drift_slowly_save_delay_with_no_dropout_and_within_a_block(ppm):
     # They pass the worst case, in which a packet just misses a callback, every 67 s.

@@ -3,7 +3,6 @@
 import threading
 from contextlib import ExitStack
 
-import pytest
 from playwright.sync_api import expect
 
 from dyadlink.config import parse_session
@@ -37,7 +36,6 @@ STAND_STILL = """() => setTimeout(() => {
 expect.set_options(timeout=30_000)
 
 
-@pytest.mark.slow
 def test_a_double_click_is_one_request_and_a_page_that_stands_still_sees_the_end(tmp_path):
     session = parse_session(SESSION, tmp_path / "session.toml")
     steps = make_steps(session.protocol, ["p1"], 7)

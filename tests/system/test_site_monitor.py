@@ -31,7 +31,6 @@ def get(url):
         return json.load(response)
 
 
-@pytest.mark.slow
 def test_the_warning_of_a_closed_participant_page_reaches_the_site(tmp_path):
     session = parse_session(SESSION, tmp_path / "session.toml")
     steps = make_steps(session.protocol, ["p1"], 7)

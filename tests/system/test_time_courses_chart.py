@@ -41,7 +41,6 @@ def tab():
             server.join()
 
 
-@pytest.mark.slow
 def test_a_marker_is_labelled_once_there_is_room_for_its_text(tab):
     crowded = [[10, "first", "a"], [10.1, "second", "a"]]
     spaced = [[10, "first", "a"], [30, "second", "a"]]
