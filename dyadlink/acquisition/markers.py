@@ -24,6 +24,9 @@ MAX_TIMESTAMP_ERROR_S = 60.0
 FORGET_S = 5.0
 # A stream that answers searches, but could not be opened for this long, is behind a firewall.
 UNREACHABLE_S = 2 * FORGET_S
+# An inlet that reaches a restarted sender while it is being closed loses what that sends at once.
+# So an ended stream's inlet stays open until its successor's is, or for this long.
+LINGER_S = 60.0
 # Opening an inlet can return before the sender has a queue for it, and what is sent until then
 # is lost.
 SENDER_QUEUE_S = 0.5
@@ -65,6 +68,7 @@ class MarkerSources:
         # By uid: since when a stream has answered no search, and whether that has been reported.
         self._hidden_since_s: dict[str, float] = {}
         self._has_reported_hidden = False
+        self._ended_s: dict[str, float] = {}  # by uid: when its end was reported
         self._ignored: set[str] = set()
         # Urgent for the sake of the threads that it starts.
         self._worker = Worker(
@@ -108,6 +112,7 @@ class MarkerSources:
     def _close(self, uid: str) -> None:
         del self._inlets[uid]
         self._hidden_since_s.pop(uid, None)
+        self._ended_s.pop(uid, None)
         self._inlet_stacks.pop(uid).close()
 
     def _presence(self, uid: str, is_visible: bool) -> Presence:
@@ -145,9 +150,14 @@ class MarkerSources:
             if any(self._inlets[key].is_opening for key in namesakes if key != uid):
                 continue
             # Until session time is known, an inlet still holds its markers.
-            if has_gone and self._clock.ready:
+            if not (has_gone and self._clock.ready):
+                self._ended_s.pop(uid, None)  # it may be reading a restarted sender
+                continue
+            if uid not in self._ended_s:
+                self._ended_s[uid] = now()
                 if len(namesakes) == 1:
                     self._report_gone(inlet.name)
+            if inlet.is_lost or has_successor or now() - self._ended_s[uid] > LINGER_S:
                 self._close(uid)
                 return
 

@@ -70,9 +70,11 @@ def test_a_stream_that_ends_during_the_session_is_a_note_each_time(taken, monkey
     clock = SessionClock(True)
     clock.span = RunInterval(0.0, 0.0, float("inf"))
     with MarkerSources("a", None, taken.append, clock, notices):
-        for _ in range(2):
+        for number in range(2):
             script = sender("crashing script")
             assert script.wait_for_consumers(30)
+            script.push_sample([str(number)])
+            wait_for(lambda number=number: len(taken) > number, "its marker")
             del script
             gone = wait_for(
                 lambda: select(notices.drain(), None, subject="crashing script"), "a word"
