@@ -47,6 +47,7 @@ class TimestampedFile:
         self._starts_s = np.array([segment.times_s[0] for segment in timing.segments])
         self._is_stim = np.array([channel.type == "stim" for channel in stream.layout.channels])
         self.remarks = [*stream.remarks, *timing.remarks]
+        self.interpretation = stream.interpretation
         self.layout = replace(stream.layout, sfreq=sfreq)
         self.info = stream.info
         if self.info is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from dyadlink.hardware.interpretation import Interpretation
 from dyadlink.signals import Floats, Layout
 
 if TYPE_CHECKING:
@@ -13,7 +14,8 @@ class ScaledSource:
     """A device or file that multiplies its raw values by `scales`, of shape (channels,).
 
     The session file's `units` replace these scales rather than apply on top of them. `remarks` are
-    sentences that the operator sees once, when the source has been opened.
+    sentences that the operator sees once, when the source has been opened. Whatever reads
+    or redescribes the source fills in its `interpretation`.
     """
 
     def __init__(
@@ -23,6 +25,7 @@ class ScaledSource:
         self.info = info
         self.scales = scales
         self.remarks = list(remarks)
+        self.interpretation = Interpretation()
 
     def redescribe(
         self, layout: Layout, info: "mne.Info | None", scales: Floats, remarks: Iterable[str]
