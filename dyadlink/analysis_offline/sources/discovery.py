@@ -8,9 +8,9 @@ from pathlib import Path
 from dyadlink.analysis_offline.sources.exports import ExportedSession, find_export
 from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.recordings import RecordedSession
-from dyadlink.analysis_offline.sources.sheet import SUFFIXES
 from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.analysis_offline.study import DyadSource, Study
+from dyadlink.config.sheets import SUFFIXES
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.manifest import MANIFEST
 from dyadlink.export.progress import Progress

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from dyadlink.analysis_offline.sources.sheet import SheetRow, read_sheet
+from dyadlink.config.sheets import SheetRow, parse_number, read_sheet
 from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold, quote
@@ -15,7 +15,6 @@ REQUIRED_CELLS = ("dyad", "participant")
 PATH_COLUMNS = ("brain", "sound", "heard", "turns")
 LIST_COLUMNS = ("channels", "turn_marker", "rest_marker")
 SECONDS_COLUMNS = ("offset_s", "turn_s")
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 # From 1 to 9999, also as a spreadsheet may write it: 01, or 1.0.
 CHANNEL_NUMBER = re.compile(r"0*([1-9][0-9]{0,3})([.,]0*)?")
 MAX_PARTICIPANTS = 16
@@ -49,8 +48,11 @@ def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
     """Returns the rows by dyad. It checks the table itself; its files are opened later."""
     dyads: dict[str, list[ParticipantEntry]] = {}
     first_spellings: dict[str, str] = {}
-    for row in read_sheet(path, COLUMNS, REQUIRED_COLUMNS):
-        where = f"Line {row.line} of {path}"
+    sheet = read_sheet(path, REQUIRED_COLUMNS)
+    sheet.refuse_misspelt(COLUMNS)
+    sheet.require(REQUIRED_COLUMNS)
+    for row in sheet.rows(COLUMNS):
+        where = sheet.where(row.line)
         entry = _parse_row(where, row, path.absolute().parent)
         dyad = first_spellings.setdefault(fold(row.cells["dyad"]), row.cells["dyad"])
         partners = dyads.setdefault(dyad, [])
@@ -102,9 +104,8 @@ def _parse_cell(where: str, column: str, cell: str, folder: Path) -> object:
 
 def _parse_seconds(where: str, column: str, cell: str) -> float:
     """No time here is written with a thousands separator, so a comma is a decimal one."""
-    text = cell.replace("\N{MINUS SIGN}", "-")
-    if NUMBER.fullmatch(text):
-        seconds = float(text.replace(",", "."))
+    seconds = parse_number(cell)
+    if seconds is not None:
         has_valid_sign = seconds > 0 or column == "offset_s"
         if has_valid_sign and abs(seconds) <= MAX_SECONDS:
             return seconds

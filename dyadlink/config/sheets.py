@@ -1,0 +1,269 @@
+"""Reads a table as a spreadsheet saves it: as text with any usual separator, or as a workbook."""
+
+import csv
+import difflib
+import io
+import math
+import re
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from dyadlink.config.text_files import MAX_FILE_MB, read_text
+from dyadlink.errors import DyadlinkError
+from dyadlink.text import as_it_looks, fold, quote
+
+WORKBOOKS = (".xlsx", ".xls", ".ods")
+SUFFIXES = (".tsv", ".csv", ".txt", *WORKBOOKS)
+SEPARATORS = "\t;,|"
+# Also any run of spaces and tabs, for tables that are aligned by eye.
+SEPARATORS_AND_SPACES = f"{SEPARATORS} "
+# One name can occur in a title, or in a line that was split at the wrong separator.
+MIN_NAMES_IN_HEADER = 2
+# A column this similar to a known one is taken for a misspelling. "offset" and "offset_s" are
+# that similar, and "age" and "montage" are not.
+MISSPELLING_SIMILARITY = 0.75
+EMPTY = ("", "n/a", "na", "#n/a")
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+
+
+class SheetLine(NamedTuple):
+    """A row's line number, from 1, and its cells in order."""
+
+    line: int
+    cells: list[str]
+
+
+class SheetRow(NamedTuple):
+    """A row under the header. `cells` has those that are filled, by their column's name."""
+
+    line: int
+    cells: dict[str, str]
+
+
+class _Split(NamedTuple):
+    """One way to read a file: split at a `separator`, or with None a workbook's sheet."""
+
+    separator: str | None
+    lines: list[SheetLine]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table's header, and the lines under it that are neither empty nor comments.
+
+    `headings` are as typed. `columns` are the same in lower case, with _ between words.
+    """
+
+    path: Path
+    header_line: int
+    headings: list[str]
+    columns: list[str]
+    body: list[SheetLine]
+
+    def where(self, line: int) -> str:
+        """Returns the subject of a message about a line."""
+        return f"Line {line} of {self.path}"
+
+    def require(self, columns: Collection[str]) -> None:
+        for name in columns:
+            if name not in self.columns:
+                raise DyadlinkError(f"{self.where(self.header_line)} has no column {name}. Add it.")
+
+    def refuse_misspelt(self, known: Collection[str]) -> None:
+        """Keeps a misspelt optional column from passing for one of the user's own."""
+        unused = [name for name in known if name not in self.columns]
+        for name in self.columns:
+            if not name or name in known or name.startswith("note"):
+                continue
+            if similar := difflib.get_close_matches(name, unused, 1, MISSPELLING_SIMILARITY):
+                raise DyadlinkError(
+                    f"{self.where(self.header_line)} has the column {quote(name)}. Did you mean "
+                    f"{quote(similar[0])}? If it is one of your own, put note_ before its name."
+                )
+
+    def rows(self, known: Collection[str], verbatim: Collection[str] = ()) -> list[SheetRow]:
+        """Returns the rows that fill a `known` column, with only those columns.
+
+        A cell that says n/a is empty, but in the `verbatim` columns: NA may be a name.
+        """
+        for name in known:
+            if self.columns.count(name) > 1:
+                raise DyadlinkError(
+                    f"{self.where(self.header_line)} has the column {name} twice. Remove one."
+                )
+        rows = []
+        for line, cells in self.body:
+            filled = {
+                column: cell
+                for column, cell in zip(self.columns, cells, strict=False)
+                if column in known and cell and (column in verbatim or fold(cell) not in EMPTY)
+            }
+            if filled:
+                rows.append(SheetRow(line, filled))
+        return rows
+
+    def number(self, row: SheetRow, column: str) -> float | None:
+        """Returns a cell's number, or None if it is empty. Refuses any other text."""
+        if column not in row.cells:
+            return None
+        number = parse_number(row.cells[column])
+        if number is None:
+            raise DyadlinkError(
+                f"{self.where(row.line)} has {column} {quote(row.cells[column])}. Give a number, "
+                "such as 1.5."
+            )
+        return number
+
+
+def parse_number(text: str) -> float | None:
+    """Returns the finite number in `text`, or None. A comma is a decimal one."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if not NUMBER.fullmatch(text):
+        return None
+    number = float(text.replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def read_sheet(path: Path, required: Collection[str], max_mb: int = MAX_FILE_MB) -> Sheet:
+    """Returns the table whose header is found by the `required` columns, or refuses the file."""
+    sheet = find_sheet(path, required, max_mb=max_mb)
+    if sheet is None:
+        raise DyadlinkError(
+            f"{path} has no header with the columns {', '.join(required)}. Add one."
+        )
+    return sheet
+
+
+def find_sheet(
+    path: Path,
+    names: Collection[str],
+    synonyms: Mapping[str, str] | None = None,
+    separators: str = SEPARATORS,
+    max_mb: int = MAX_FILE_MB,
+) -> Sheet | None:
+    """Returns the table under the first row, on any sheet, that has two of the column `names`.
+
+    If there is only one name, one is enough. `synonyms` gives the name for other headings.
+    """
+    n_needed = min(MIN_NAMES_IN_HEADER, len(names))
+    for split in _splits(path, separators, max_mb):
+        for index, (line, headings) in enumerate(split.lines):
+            typed = [_column_name(heading) for heading in headings]
+            columns = [(synonyms or {}).get(name, name) for name in typed]
+            if len(set(columns).intersection(names)) >= n_needed:
+                # Tables that were joined repeat their header.
+                below = [row for row in split.lines[index + 1 :] if row.cells != headings]
+                body = _body(path, _Split(split.separator, below), len(columns))
+                return Sheet(path, line, headings, columns, body)
+    return None
+
+
+def read_headless(path: Path, separators: str = SEPARATORS) -> list[SheetLine]:
+    """Returns the lines of a table that has no header, but for empty ones and comments.
+
+    It is split at the first of the `separators` that divides most of its lines.
+    """
+    splits = _splits(path, separators, MAX_FILE_MB)
+    for split in splits:
+        lines = [row for row in split.lines if _has_content(row.cells)]
+        n_divided = sum(len(row.cells) > 1 for row in lines)
+        if n_divided > len(lines) / 2:
+            return lines
+    return [row for split in splits[:1] for row in split.lines if _has_content(row.cells)]
+
+
+def _column_name(heading: str) -> str:
+    """NumPy, among others, writes a header as a comment."""
+    return re.sub(r"[\s-]+", "_", fold(heading).lstrip("# "))
+
+
+def _splits(path: Path, separators: str, max_mb: int) -> list[_Split]:
+    if path.suffix.lower() in WORKBOOKS:
+        return _read_workbook(path, max_mb)
+    text = read_text(path, max_mb, code_page="cp1252")
+    return [_split_text(path, text, separator) for separator in separators]
+
+
+def _split_text(path: Path, text: str, separator: str) -> _Split:
+    if separator == " ":
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = []
+    first_line = 1
+    try:
+        for row in reader:
+            lines.append(SheetLine(first_line, [as_it_looks(cell) for cell in row]))
+            first_line = reader.line_num + 1
+    except csv.Error as error:
+        raise DyadlinkError(f"{path} is not a table ({error}). Save it as CSV.") from None
+    return _Split(separator, lines)
+
+
+def _read_workbook(path: Path, max_mb: int) -> list[_Split]:
+    try:
+        if path.stat().st_size > max_mb * 10**6:
+            raise DyadlinkError(
+                f"{path} is larger than the limit of {max_mb} MB. Is it the right file?"
+            )
+        # Calamine 0.12 warns unless told whether to load the ranges of merged cells. They are not
+        # used here, and older versions lack the argument.
+        with (
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+            CalamineWorkbook.from_path(path) as book,
+        ):
+            sheets = [
+                book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            ]
+    except (CalamineError, OSError) as error:
+        raise DyadlinkError(f"{path} cannot be read ({error}). Save it as CSV.") from None
+    return [
+        _Split(None, [SheetLine(line, _as_typed(row)) for line, row in enumerate(rows, 1)])
+        for rows in sheets
+    ]
+
+
+def _as_typed(values: Sequence[object]) -> list[str]:
+    """Returns the cells' text. A workbook stores a typed 1 as 1.0."""
+    return [
+        as_it_looks(str(int(value) if isinstance(value, float) and value.is_integer() else value))
+        for value in values
+    ]
+
+
+def _has_content(cells: list[str]) -> bool:
+    """Whether a line is neither empty nor a comment, which begins with #."""
+    text = "".join(cells)
+    return bool(text) and not text.startswith("#")
+
+
+def _body(path: Path, split: _Split, n_columns: int) -> list[SheetLine]:
+    body = []
+    for line, cells in split.lines:
+        if split.separator and any(_holds_rows(cell, split.separator, n_columns) for cell in cells):
+            raise DyadlinkError(
+                f"Line {line} of {path} opens a quote that takes in the rows below it. Remove the "
+                "quote, or close it."
+            )
+        if not _has_content(cells):
+            continue
+        if any(cells[n_columns:]):
+            raise DyadlinkError(
+                f"Line {line} of {path} has more cells than the header. Put quotes around a cell "
+                "that holds the separator."
+            )
+        body.append(SheetLine(line, cells))
+    return body
+
+
+def _holds_rows(cell: str, separator: str, n_columns: int) -> bool:
+    """Whether a cell of several lines has a row's worth of separators, as a note does not."""
+    _, line_end, below = cell.partition("\n")
+    # A note may hold commas, but nobody types a tab into a cell.
+    n_needed = min(n_columns - 1, 1) if separator == "\t" else n_columns - 1
+    return bool(line_end) and below.count(separator) >= n_needed
