@@ -168,13 +168,12 @@ def read_headless(path: Path, separators: str = SEPARATORS) -> list[SheetLine]:
 
     It is split at the first of the `separators` that divides most of its lines.
     """
-    splits = _splits(path, separators, MAX_FILE_MB)
-    for split in splits:
-        lines = [row for row in split.lines if _has_content(row.cells)]
+    candidates = [_with_content(split.lines) for split in _splits(path, separators, MAX_FILE_MB)]
+    for lines in candidates:
         n_divided = sum(len(row.cells) > 1 for row in lines)
         if n_divided > len(lines) / 2:
             return lines
-    return [row for split in splits[:1] for row in split.lines if _has_content(row.cells)]
+    return candidates[0] if candidates else []
 
 
 def _column_name(heading: str) -> str:
@@ -197,7 +196,7 @@ def _split_text(path: Path, text: str, separator: str) -> _Split:
     first_line = 1
     try:
         for row in reader:
-            lines.append(SheetLine(first_line, [as_it_looks(cell) for cell in row]))
+            lines.append(SheetLine(first_line, row))
             first_line = reader.line_num + 1
     except csv.Error as error:
         raise DyadlinkError(f"{path} is not a table ({error}). Save it as CSV.") from None
@@ -231,33 +230,31 @@ def _read_workbook(path: Path, max_mb: int) -> list[_Split]:
 def _as_typed(values: Sequence[object]) -> list[str]:
     """Returns the cells' text. A workbook stores a typed 1 as 1.0."""
     return [
-        as_it_looks(str(int(value) if isinstance(value, float) and value.is_integer() else value))
+        str(int(value) if isinstance(value, float) and value.is_integer() else value)
         for value in values
     ]
 
 
-def _has_content(cells: list[str]) -> bool:
-    """Whether a line is neither empty nor a comment, which begins with #."""
-    text = "".join(cells)
-    return bool(text) and not text.startswith("#")
+def _with_content(lines: list[SheetLine]) -> list[SheetLine]:
+    """Returns the lines that are neither empty nor comments, which begin with #, as they look."""
+    tidied = [SheetLine(line, [as_it_looks(cell) for cell in cells]) for line, cells in lines]
+    return [row for row in tidied if "".join(row.cells)[:1] not in ("", "#")]
 
 
 def _body(path: Path, split: _Split, n_columns: int) -> list[SheetLine]:
-    body = []
     for line, cells in split.lines:
         if split.separator and any(_holds_rows(cell, split.separator, n_columns) for cell in cells):
             raise DyadlinkError(
                 f"Line {line} of {path} opens a quote that takes in the rows below it. Remove the "
                 "quote, or close it."
             )
-        if not _has_content(cells):
-            continue
+    body = _with_content(split.lines)
+    for line, cells in body:
         if any(cells[n_columns:]):
             raise DyadlinkError(
                 f"Line {line} of {path} has more cells than the header. Put quotes around a cell "
                 "that holds the separator."
             )
-        body.append(SheetLine(line, cells))
     return body
 
 
