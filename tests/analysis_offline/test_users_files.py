@@ -1,10 +1,9 @@
-"""A study's table and its labels, as people's programs save them."""
+"""A study's table, as people's programs save it."""
 
 import openpyxl
 import pytest
 
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
-from dyadlink.analysis_offline.sources.labels import read_labels
 from dyadlink.analysis_offline.sources.table import ParticipantEntry, read_table
 from dyadlink.errors import DyadlinkError
 
@@ -74,32 +73,6 @@ def test_a_mistake_in_it_is_named_with_its_line(tmp_path, old, new, sentence):
     (path := tmp_path / "study.tsv").write_text(text().replace(old, new), encoding="utf-8")
     with pytest.raises(DyadlinkError, match=sentence):
         read_table(path)
-
-
-def test_real_textgrids_in_long_and_short_form_and_utf_16(data, tmp_path):
-    short, long = (read_labels(data / f"textgrid/{n}.TextGrid") for n in ("mary", "mary_longfile"))
-    assert short["word"][0] == pytest.approx((0.3154, 0.6755), abs=1e-4)
-    assert short == long
-    for name in ("mary", "mary_longfile", "bobby_phones_elan", "michaelandsickmichael"):
-        path = data / f"textgrid/{name}.TextGrid"
-        raw = path.read_bytes()
-        found = read_labels(path)
-        saved = raw.decode("utf-16" if b"\0" in raw else "utf-8").replace("\r", "")
-        assert any(found.values())
-        for again in (saved.encode("utf-16"), saved.replace("\n", "\r\n").encode("utf-8-sig")):
-            (tmp_path / "t").write_bytes(again)
-            assert read_labels(tmp_path / "t") == found
-        (tmp_path / "t").write_text(saved[: len(saved) * 4 // 5], encoding="utf-8")
-        with pytest.raises(DyadlinkError, match="damaged"):
-            read_labels(tmp_path / "t")
-
-
-def test_a_real_rttm_file(data, tmp_path):
-    speech = read_labels(data / "speech/sample.rttm")
-    assert [s for who in speech for s in speech[who][0]] == pytest.approx([6.69, 7.12, 7.55, 8.35])
-    (tmp_path / "t").write_text("SPEAKER a 1 0.5 long <NA> <NA> x")
-    with pytest.raises(DyadlinkError, match="Line 1 of"):
-        read_labels(tmp_path / "t")
 
 
 def test_a_paused_turn_is_one_and_a_repeated_one_is_two():

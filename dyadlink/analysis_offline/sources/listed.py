@@ -7,14 +7,13 @@ from pathlib import Path
 from dyadlink.analysis_offline.signal_quality import assessed
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
-from dyadlink.analysis_offline.sources.labels import read_labels
-from dyadlink.analysis_offline.sources.listed_recording import LENGTH_TOLERANCE_S, ListedRecording
+from dyadlink.analysis_offline.sources.labels.speech import read_speech
+from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
-from dyadlink.analysis_offline.study import MarkedSpan, Span, StudyDyad
+from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
-from dyadlink.text import fold, lookup, quote, suggest
 
 
 @dataclass(frozen=True)
@@ -60,38 +59,12 @@ class ListedSession:
             partners = {voice.name: voice for who, voice in spoken.items() if who != name}
             at_ears = [heard[name]] if name in heard else list(partners.values())
             participants[name] = recording.to_participant(timebase, spoken.get(name), at_ears)
-        speech, rest_blocks = self._read_labels(seconds)
-        blocks = self._find_blocks(recordings, seconds) + rest_blocks
-        notes = [note for recording in recordings for note in recording.notes]
-        return assessed(StudyDyad(participants, seconds, blocks, speech or None, notes))
-
-    def _read_labels(self, seconds: float) -> tuple[dict[str, list[Span]], list[MarkedSpan]]:
-        """Returns when each participant speaks, and the rest block of the first file with one."""
-        speech = {}
-        rest_blocks = []
-        for entry in self.entries:
-            if entry.turns is None:
-                continue
-            tiers = read_labels(entry.turns)
-            spans = tiers[_choose_tier(entry, list(tiers))]
-            last_s = max((stop_s for _, stop_s in spans), default=0)
-            if last_s > seconds + LENGTH_TOLERANCE_S:
-                raise DyadlinkError(
-                    f"{entry.turns} has speech until {last_s:.0f} s, but the audio ends at "
-                    f"{seconds:.0f} s. Give the labels of this audio, in its own time."
-                )
-            speech[entry.participant] = spans
-            if rest_tier := lookup(REST, tiers):
-                rest_blocks.append(MarkedSpan(self._rest_label(), tiers[rest_tier]))
-        unlabelled = [
-            entry.participant for entry in self.entries if entry.sound and not entry.turns
-        ]
-        if speech and unlabelled:
-            raise DyadlinkError(
-                f"{quote(unlabelled[0])} has no turns, though a partner has. Fill in turns for all "
-                "who speak, or for none."
-            )
-        return speech, rest_blocks[:1]
+        labels = read_speech(self.name, self.entries, seconds)
+        blocks = self._find_blocks(recordings, seconds)
+        if labels.rest is not None:
+            blocks.append(MarkedSpan(self._rest_label(), labels.rest))
+        notes = [note for recording in recordings for note in recording.notes] + labels.notes
+        return assessed(StudyDyad(participants, seconds, blocks, labels.speech or None, notes))
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:
         """Finds turns and rest by the table's markers, or else by those of a dyadlink protocol."""
@@ -127,17 +100,3 @@ class ListedSession:
 
     def _rest_label(self) -> Label:
         return Label(REST, False, {entry.participant: REST for entry in self.entries})
-
-
-def _choose_tier(entry: ParticipantEntry, tiers: list[str]) -> str:
-    """Returns the tier that the row names; by default the participant's own, or the only one."""
-    wanted = entry.tier or entry.participant
-    if tier := lookup(wanted, tiers):
-        return tier
-    speech_tiers = [tier for tier in tiers if fold(tier) != REST]
-    if not entry.tier and len(speech_tiers) == 1:
-        return speech_tiers[0]
-    raise DyadlinkError(
-        f"{entry.turns} has no tier or speaker {quote(wanted)}, so name one under tier. "
-        f"{suggest(wanted, tiers)}"
-    )
