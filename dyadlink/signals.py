@@ -29,8 +29,6 @@ MAX_MARKER_BYTES = 4096
 TIME_TOLERANCE_S = 1e-7
 
 BRAIN_TYPES = ("eeg", "mag", "grad")
-# EDF and BrainVision call every channel EEG. One whose name contains a key here has that type.
-TYPE_BY_NAME = {"eog": "eog", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "exg": "misc"}
 # The unit of audio, whose samples lie between -1 and 1.
 FULL_SCALE = "full scale"
 # A marker with this before its fingerprint withdraws the one whose fingerprint is the rest.
@@ -42,7 +40,10 @@ Seconds: TypeAlias = Annotated[float, Meta(ge=-1e10, le=1e10)]
 
 
 class Channel(Struct, frozen=True, omit_defaults=True):
-    """One channel of a stream. `type`, `loc` and `coil_type` have MNE's meanings."""
+    """One channel of a stream. `type`, `loc` and `coil_type` have MNE's meanings.
+
+    `is_typed_by_name` says that `type` is a guess from the name, against what the source declared.
+    """
 
     name: Annotated[str, Meta(min_length=1, max_length=256)]
     type: Text
@@ -50,6 +51,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
     loc: Annotated[tuple[float, ...], Meta(max_length=12)] = ()
     coil_type: Annotated[int, Meta(ge=0, lt=2**31)] | None = None
     bad: bool = False
+    is_typed_by_name: bool = False
 
 
 class Layout(Struct, frozen=True):

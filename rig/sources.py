@@ -7,6 +7,15 @@ from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.config import parse_session
 from dyadlink.hardware.registry import open_amplifier
 
+# The channels of the vendors' files that MNE calls EEG, though they are not.
+NOT_EEG = dict.fromkeys(("EXG1", "EXG5", "EXG8", "Ergo-Left", "Ergo-Right"), "misc")
+NOT_EEG |= dict.fromkeys(("REOG", "LEOG", "IEOG"), "eog")
+
+
+def true_types(raw):
+    declared = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    return [NOT_EEG.get(name, kind) for name, kind in declared]
+
 
 def toml(value):
     if isinstance(value, dict):

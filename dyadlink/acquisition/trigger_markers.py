@@ -75,14 +75,19 @@ def _stim_names(layout: Layout) -> list[str]:
 
 
 def _obvious_channel(layout: Layout, timecode_name: str | None) -> str | None:
-    """Returns a channel with a usual name, or else the timecode's, or else the only one."""
+    """Returns a channel with a usual name, or else the timecode's, or else the only one.
+
+    One that its source declares comes before those that are only named like a trigger channel.
+    """
     stims = _stim_names(layout)
     for usual in USUAL_NAMES:
         if name := lookup(usual, stims):
             return name
     if timecode_name:
         return timecode_name
-    return stims[0] if len(stims) == 1 else None
+    declared = [c.name for c in layout.channels if c.type == "stim" and not c.is_typed_by_name]
+    candidates = declared or stims
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def _no_such_channel(key: str, wanted: str | None, layout: Layout) -> DyadlinkError:

@@ -3,9 +3,10 @@
 import mne
 
 from dyadlink.analysis_offline.settings import StudyCleaning
+from dyadlink.channel_names import typed_by_name, with_named_types
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.montages import read_montage
-from dyadlink.signals import BRAIN_TYPES, TYPE_BY_NAME, channels_of
+from dyadlink.signals import BRAIN_TYPES, channels_of
 from dyadlink.text import fold, lookup, quote, suggest
 
 # EEG with no positions gets the first of these montages that knows enough of its names.
@@ -19,14 +20,7 @@ def complete_info(recorded: mne.Info, sfreq: float) -> mne.Info:
     with info._unlock():
         info["sfreq"] = sfreq
         info["lowpass"] = min(info["lowpass"], sfreq / 2)
-    eeg_names = [info.ch_names[pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
-    new_types = {
-        name: ch_type
-        for name in eeg_names
-        for hint, ch_type in TYPE_BY_NAME.items()
-        if hint in fold(name)
-    }
-    info.set_channel_types(new_types, on_unit_change="ignore")
+    info = with_named_types(info, typed_by_name(channels_of(info)))
     _guess_montage(info)
     if not set(info.get_channel_types()) & set(BRAIN_TYPES):
         raise DyadlinkError("There is no EEG or MEG channel. Give a file that has some.")

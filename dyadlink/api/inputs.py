@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from dyadlink.channel_names import typed_by_name
 from dyadlink.config.diagnostics.messages import explain
 from dyadlink.config.table import ConfigTable
 from dyadlink.errors import DyadlinkError
@@ -100,7 +101,7 @@ def brain_layout(argument: str, info: object) -> Layout:
         )
     _check_channel_count(argument, info["nchan"])
     sfreq = sampling_rate(argument, info["sfreq"], MIN_SFREQ, MAX_SFREQ)
-    return Layout(sfreq, channels_of(info))
+    return Layout(sfreq, typed_by_name(channels_of(info)))
 
 
 def audio_layout(argument: str, sfreq: object) -> Layout:

@@ -12,8 +12,8 @@ from dyadlink.assessment.duplicates import DuplicateFinder
 from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
-from dyadlink.signals import BRAIN_TYPES, TYPE_BY_NAME, Channel, Floats
-from dyadlink.text import fold
+from dyadlink.channel_names import type_by_name
+from dyadlink.signals import BRAIN_TYPES, Channel, Floats
 
 # A movement or a swallow is over in a few seconds, and is for the cleaning to deal with.
 PERSISTENCES = {
@@ -127,13 +127,11 @@ class BrainAssessor(SignalAssessor):
 
 
 def _assessed_rows(channels: Sequence[Channel]) -> list[int]:
-    """The good EEG and MEG, less those named for eyes, heart or muscles.
+    """The good EEG and MEG, less those whose name says that they are something else.
 
     A source that types or names all its channels otherwise is assessed by those that it has.
     """
     rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES]
-    on_the_head = [
-        row for row in rows if not any(hint in fold(channels[row].name) for hint in TYPE_BY_NAME)
-    ]
+    on_the_head = [row for row in rows if type_by_name(channels[row].name) == "eeg"]
     others = [row for row, one in enumerate(channels) if one.type not in ("stim", "syst")]
     return [row for row in on_the_head or rows or others if not channels[row].bad]

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from msgspec.structs import replace
 
+from dyadlink.channel_names import is_electrode, type_by_name, typed_by_name, with_types
 from dyadlink.config.amplifiers_channels import EVERY
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.config.units import UNKNOWN, Unit
@@ -73,9 +74,12 @@ def _redescribe(source: ScaledSource, settings: AnyAmplifier, code_channels: lis
     original = source.layout.channels
     scales = source.scales.copy()
     channels = _renamed(original, settings.ch_names)
+    if settings.ch_names:
+        channels = _typed_by_new_names(channels)
     for row, kind in _types_by_row(settings.ch_types, channels, code_channels).items():
         channels[row] = _retyped(channels[row], kind)
-        if kind == "stim":
+    for row, channel in enumerate(channels):
+        if channel.type == "stim" and original[row].type != "stim":
             scales[row] = 1.0
     for row, unit in _units_by_row(settings.units, channels).items():
         if isinstance(source, _ScaledDevice) and original[row].unit in SI_UNITS:
@@ -134,6 +138,20 @@ def _renamed(
     return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
 
 
+def _typed_by_new_names(channels: Sequence[Channel]) -> list[Channel]:
+    """A type from the old name stands only if the new name says nothing."""
+    restored = []
+    for channel in channels:
+        is_telling = is_electrode(channel.name) or type_by_name(channel.name) != "eeg"
+        restored.append(_retyped(channel, "eeg") if _was_eeg(channel) and is_telling else channel)
+    return list(typed_by_name(restored))
+
+
+def _was_eeg(channel: Channel) -> bool:
+    """Whether it has its type only from its name, and is still scaled as the EEG is."""
+    return channel.is_typed_by_name and channel.type != "stim"
+
+
 def _matching_rows(selector: str, channels: Sequence[Channel], key: str) -> list[int]:
     """Returns the rows that a selector in `key` means: by name, else by pattern, else by type."""
     names = [channel.name for channel in channels]
@@ -169,7 +187,7 @@ def _types_by_row(
     types = {}
     # Many programs call every channel EEG, and codes that are scaled to volts round to 0.
     for row, channel in enumerate(channels):
-        if channel.name in code_names and channel.type == "eeg":
+        if channel.name in code_names and (channel.type == "eeg" or _was_eeg(channel)):
             types[row] = "stim"
     for selector, kind in ch_types.items():
         types |= dict.fromkeys(_matching_rows(selector, channels, "ch_types"), kind)
@@ -177,6 +195,7 @@ def _types_by_row(
 
 
 def _retyped(channel: Channel, kind: str) -> Channel:
+    channel = replace(channel, is_typed_by_name=False)
     if kind == channel.type:
         return channel
     unit = "none" if kind == "stim" else channel.unit
@@ -191,6 +210,9 @@ def _units_by_row(units: Mapping[str, Unit], channels: Sequence[Channel]) -> dic
     for selector, unit in units.items():
         rows = _matching_rows(selector, channels, "units")
         suitable = [row for row in rows if si_unit(channels[row].type) == unit.si]
+        if fold(selector) in (EVERY, "eeg") and unit.si == si_unit("eeg"):
+            # One of these may be the reference, which must be in the unit of the EEG.
+            suitable += [row for row, channel in enumerate(channels) if _was_eeg(channel)]
         if selector != EVERY:
             suitable += [row for row in rows if channels[row].type in TYPES_OF_ANY_UNIT]
         if not suitable:
@@ -204,16 +226,8 @@ def _units_by_row(units: Mapping[str, Unit], channels: Sequence[Channel]) -> dic
 
 def _updated_info(info: mne.Info, before: Sequence[Channel], after: Sequence[Channel]) -> mne.Info:
     """Returns a copy of the source's own `mne.Info` with the new names and types."""
-    info = info.copy()
     pairs = list(zip(before, after, strict=True))
-    new_types = {old.name: new.type for old, new in pairs if old.type != new.type}
-    with info._unlock():  # a projector over a channel that has changed its type would be wrong
-        info["projs"] = [
-            projector
-            for projector in info["projs"]
-            if new_types.keys().isdisjoint(projector["data"]["col_names"])
-        ]
-    info.set_channel_types(new_types, on_unit_change="ignore", verbose="error")
+    info = with_types(info, {old.name: new.type for old, new in pairs if old.type != new.type})
     mne.rename_channels(info, {old.name: new.name for old, new in pairs}, verbose="error")
     return info
 

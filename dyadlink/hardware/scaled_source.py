@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
+from msgspec.structs import replace
+
+from dyadlink.channel_names import typed_by_name, with_named_types
 from dyadlink.hardware.interpretation import Interpretation
 from dyadlink.signals import Floats, Layout
 
@@ -14,18 +18,21 @@ class ScaledSource:
     """A device or file that multiplies its raw values by `scales`, of shape (channels,).
 
     The session file's `units` replace these scales rather than apply on top of them. `remarks` are
-    sentences that the operator sees once, when the source has been opened. Whatever reads
-    or redescribes the source fills in its `interpretation`.
+    sentences that the operator sees once, when the source has been opened.
+
+    Channels that are called EEG get the type that their name implies.
     """
 
     def __init__(
         self, layout: Layout, info: "mne.Info | None", scales: Floats, remarks: Iterable[str] = ()
     ) -> None:
-        self.layout = layout
-        self.info = info
-        self.scales = scales
+        channels = typed_by_name(layout.channels)
+        is_named_stim = [one.is_typed_by_name and one.type == "stim" for one in channels]
+        self.layout = replace(layout, channels=channels)
+        self.info = None if info is None else with_named_types(info, channels)
+        self.scales: Floats = np.where(is_named_stim, 1.0, scales)
         self.remarks = list(remarks)
-        self.interpretation = Interpretation()
+        self.interpretation = Interpretation(typed_by_name=_typed_by_name(self.layout))
 
     def redescribe(
         self, layout: Layout, info: "mne.Info | None", scales: Floats, remarks: Iterable[str]
@@ -35,3 +42,8 @@ class ScaledSource:
         self.info = info
         self.scales = scales
         self.remarks += remarks
+        self.interpretation.typed_by_name = _typed_by_name(layout)
+
+
+def _typed_by_name(layout: Layout) -> list[str]:
+    return [channel.name for channel in layout.channels if channel.is_typed_by_name]

@@ -87,7 +87,7 @@ def test_a_program_that_calls_everything_eeg_has_its_other_channels_known_by_nam
     channels, _ = described(*({"label": label, "type": "EEG"} for label in labels))
     assert {channel.name: channel.type for channel in channels} == labels
     channels, _ = described({"label": "EOG", "type": "EEG"}, {"label": "x", "type": "stim"})
-    assert channels[0].type == "eeg"
+    assert [channel.type for channel in channels] == ["eog", "stim"]
 
 
 @pytest.mark.parametrize(("channel_format", "scale"), [("int16", 0.1e-6), ("float32", 1e-6)])

@@ -11,6 +11,7 @@ from dyadlink.hardware.files.source import Pacer, length_s
 from dyadlink.hardware.registry import open_amplifier
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.signals import join
+from rig.sources import true_types
 
 COMPANIONS = (".eeg", ".vmrk", ".fdt")
 
@@ -46,7 +47,7 @@ def test_every_vendors_recording_plays_with_mnes_values(data):
         assert np.array_equal(block.data, raw.get_data().astype(playback.layout.dtype)), path
         assert abs(block.times_s - 1e6 - raw.times).max() < 1e-9
         assert [channel.name for channel in channels] == raw.ch_names
-        assert [channel.type for channel in channels] == raw.get_channel_types()
+        assert [channel.type for channel in channels] == true_types(raw)
         assert {channel.name for channel in channels if channel.bad} == set(raw.info["bads"])
 
 

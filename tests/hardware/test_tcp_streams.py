@@ -15,7 +15,7 @@ from dyadlink.notices import Notices
 from dyadlink.site.amplifiers import SiteAmplifier
 from dyadlink.sync.session_clock import RunInterval, SessionClock
 from rig import tcp
-from rig.sources import session_of
+from rig.sources import session_of, true_types
 from rig.waiting import wait_for
 
 PROGRAMS = {
@@ -113,8 +113,8 @@ def test_fieldtrip(data):
     n_markers = 0
     for run in through_a_site("fieldtrip", [data / "vendor" / f for f in EEG + MEG + BOTH]):
         assert run.names == run.raw.ch_names
-        assert run.described.get_channel_types() == run.raw.get_channel_types()
-        assert run.units == units_of(run.raw, run.names)
+        assert run.described.get_channel_types() == true_types(run.raw)
+        assert run.units == [UNITS.get(kind, "none") for kind in true_types(run.raw)]
         np.testing.assert_allclose(run.samples, run.expected, rtol=1e-7)
         n_markers += assert_markers(run, tcp.annotations(run.raw))
     assert n_markers > 25

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from dyadlink.analysis_online.preprocessing.amplitude_baseline import flat_or_saturated
 from dyadlink.analysis_online.preprocessing.artifacts import ArtifactRejector
 from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.analysis_online.preprocessing.spatial import NO_FITTED_FILTERS, FittedFilters
 from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, first_names
+from dyadlink.channel_names import is_spare_input
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
@@ -41,6 +43,7 @@ class BrainGrid:
         fitted: FittedFilters = NO_FITTED_FILTERS,
     ) -> None:
         self.signal = Signal("brain", participant)
+        source = _with_chosen_electrodes(source, picks, fitted)
         self._source = source
         self._notices = notices
         try:
@@ -127,3 +130,17 @@ class BrainGrid:
             text += " The reference is among them, so the rest keep the amplifier's own."
         remedy = "Check the sensors, or list them as bad_channels."
         self._notices.raise_alarm(Code.CHANNELS_EXCLUDED, text, remedy, participant=participant)
+
+
+def _with_chosen_electrodes(source: Layout, picks: Sequence[int], fitted: FittedFilters) -> Layout:
+    """Undoes a type by name for a spare input that is picked, and for the EEG of the lab's ICA."""
+    ica = fitted.ica
+    ica_types = dict(zip(ica.ch_names, ica.ch_types, strict=True)) if ica else {}
+    channels = list(source.channels)
+    for row, channel in enumerate(channels):
+        if not channel.is_typed_by_name or channel.type == "stim":
+            continue
+        is_picked = row in picks and is_spare_input(channel.name)
+        if is_picked or ica_types.get(channel.name) == "eeg":
+            channels[row] = replace(channel, type="eeg", is_typed_by_name=False)
+    return replace(source, channels=tuple(channels))

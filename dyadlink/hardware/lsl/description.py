@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from dyadlink.channel_names import typed_by_name
 from dyadlink.config.amplifiers_channels import CHANNEL_TYPES, MAX_NAME_LENGTH
 from dyadlink.config.units import UNKNOWN, Unit, read_unit
 from dyadlink.signals import Channel, Floats, si_unit
@@ -25,15 +26,6 @@ TYPES = {
     "heog": "eog",
     "veog": "eog",
     **dict.fromkeys(("trigger", "triggers", "trig", "trg", "marker", "markers", "status"), "stim"),
-}
-# Many programs call every channel EEG. A counter or a trigger among them would pass for synchrony.
-TYPES_BY_LABEL = {
-    "stim": r"(trig(ger)?s?|triggerstream|trg|status|stim?|markers?)\d*",
-    "eog": r"[hvlr]?eog.*",
-    "ecg": r"e[ck]g.*",
-    "emg": r"emg.*",
-    "misc": r"((right|left)?aux|acc|gyro|battery|timestamp|validation|interpolate|mkidx).*"
-    r"|.*(counter|trigger|marker).*",
 }
 # Control characters, which LSL lets through and the XML parser refuses.
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);")
@@ -70,12 +62,12 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription
         _text(node, "label", "name")[:MAX_NAME_LENGTH] or str(number)
         for number, node in enumerate(nodes, start=1)
     ]
-    types = _channel_types(root, nodes, labels, stream_type)
     sends_integers = _text(root, "channel_format").startswith("int")
     stream_unit = _text(root, "desc/unit", "desc/units", "desc/channels/unit")
     channels = []
     scales = []
-    for node, name, kind in zip(nodes, _unique_names(labels), types, strict=True):
+    for node, name in zip(nodes, _unique_names(labels), strict=True):
+        kind = TYPES.get(_squeeze(_text(node, "type") or stream_type) or "eeg", "misc")
         unit, scale = _read_unit(_text(node, "unit", "units") or stream_unit, kind)
         if kind == "mag" and unit == si_unit("grad"):
             kind = "grad"
@@ -84,7 +76,9 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription
         loc, coil_type = _read_sensor(node)
         channels.append(Channel(name, kind, unit, loc, coil_type))
         scales.append(scale)
-    return LslDescription(tuple(channels), np.array(scales), remarks)
+    typed = typed_by_name(channels)
+    is_stim = [channel.type == "stim" for channel in typed]
+    return LslDescription(typed, np.where(is_stim, 1.0, scales), remarks)
 
 
 def _parse(xml: str) -> ElementTree.Element:
@@ -117,30 +111,8 @@ def _unique_names(labels: list[str]) -> list[str]:
     return list(names)
 
 
-def _channel_types(
-    root: ElementTree.Element, nodes: list[ElementTree.Element], labels: list[str], stream_type: str
-) -> list[str]:
-    """Returns each channel's declared type or, where "EEG" is only a default, its label's type."""
-    declared = [_text(node, "type") for node in nodes]
-    types = [TYPES.get(_squeeze(text or stream_type) or "eeg", "misc") for text in declared]
-    is_from_mne_lsl = root.find("desc/channels/channel/coil_type") is not None
-    calls_everything_eeg = set(types) == {"eeg"} and not is_from_mne_lsl
-    for row, label in enumerate(labels):
-        if calls_everything_eeg or (types[row] == "eeg" and not declared[row]):
-            types[row] = _type_by_label(label)
-    return types
-
-
 def _squeeze(text: str) -> str:
     return re.sub(r"[\s_-]", "", fold(text))
-
-
-def _type_by_label(label: str) -> str:
-    squeezed = _squeeze(label)
-    for kind, pattern in TYPES_BY_LABEL.items():
-        if re.fullmatch(pattern, squeezed):
-            return kind
-    return "eeg"
 
 
 def _read_unit(text: str, kind: str) -> Unit:

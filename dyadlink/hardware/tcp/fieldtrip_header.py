@@ -7,6 +7,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from dyadlink.channel_names import type_by_name, typed_by_name, with_named_types
 from dyadlink.config.units import UNKNOWN
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.tcp import ctf_header, neuromag_header
@@ -15,14 +16,13 @@ from dyadlink.hardware.tcp.channel_checks import as_text, unique_names
 from dyadlink.hardware.tcp.neuromag_header import InfoFields
 from dyadlink.signals import Channel, Floats, Layout, channels_of, si_unit
 
-TRIGGER_NAME = re.compile(r"STI ?\d+|UPPT\d+|STIM|STATUS|TRIGGERS?", re.IGNORECASE)
 # Even without sensor information, the floats of neuromag2ft and ctf2ft are known to be in SI units.
 MEG_NAMES = {
     "mag": re.compile(r"MEG ?\d{3}1|M[LRZ][CFOPT]\d\d"),
     "grad": re.compile(r"MEG ?\d{3}[23]"),
 }
-# The names of an MEG scanner's other channels begin with their type.
-TYPE_PREFIX = re.compile(r"EEG|EOG|ECG|EMG|BIO")
+# The names of an MEG scanner's electrodes begin with their type.
+TYPE_PREFIX = re.compile(r"EEG|BIO")
 # No position in metres, and no direction, is anywhere near this.
 MAX_POSITION = 1e6
 
@@ -40,7 +40,8 @@ def describe(header: ft.FieldtripHeader) -> FieldtripDescription:
     names = _read_names(header)
     if ft.NEUROMAG in header.chunks or ft.CTF_RES4 in header.chunks:
         info, scales = _read_sensors(header, names)
-        channels = channels_of(info)
+        channels = typed_by_name(channels_of(info))
+        info = with_named_types(info, channels)
     else:
         info = None
         resolutions = _read_resolutions(header)
@@ -76,31 +77,29 @@ def _read_resolutions(header: ft.FieldtripHeader) -> Floats:
 
 
 def _channels_by_name(names: list[str], is_calibrated: bool) -> tuple[Channel, ...]:
-    """Infers the types from the names. Without MEG names, all but triggers are EEG."""
+    """Infers the types from the names. Without MEG names, one that says nothing is EEG."""
     has_meg = any(_meg_type(name) for name in names)
     if has_meg and not is_calibrated:
         raise DyadlinkError(
             "The buffer holds MEG counts without their gains. Give ctf2ft the flag R."
         )
-    channels = []
-    for name in names:
-        if TRIGGER_NAME.fullmatch(name):
-            channels.append(Channel(name, "stim", "none"))
-        elif has_meg:
-            kind = _meg_type(name) or _type_by_prefix(name)
-            channels.append(Channel(name, kind, si_unit(kind)))
-        else:
-            channels.append(Channel(name, "eeg", UNKNOWN))
-    return tuple(channels)
+    if not has_meg:
+        return typed_by_name([Channel(name, "eeg", UNKNOWN) for name in names])
+    types = [_meg_type(name) or _scanner_input_type(name) for name in names]
+    return tuple(
+        Channel(name, kind, si_unit(kind)) for name, kind in zip(names, types, strict=True)
+    )
 
 
 def _meg_type(name: str) -> str | None:
     return next((kind for kind, pattern in MEG_NAMES.items() if pattern.fullmatch(name)), None)
 
 
-def _type_by_prefix(name: str) -> str:
-    prefix = TYPE_PREFIX.match(name)
-    return prefix[0].lower() if prefix else "misc"
+def _scanner_input_type(name: str) -> str:
+    if prefix := TYPE_PREFIX.match(name):
+        return prefix[0].lower()
+    kind = type_by_name(name)
+    return "misc" if kind == "eeg" else kind
 
 
 def _read_sensors(header: ft.FieldtripHeader, names: list[str] | None) -> tuple[mne.Info, Floats]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dyadlink.channel_names import typed_by_name
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker, Reading
 from dyadlink.hardware.tcp.channel_checks import (
@@ -129,11 +130,15 @@ class RdaDecoder:
         if len(names) < n_channels:
             raise ValueError("too few channel names")
         units = _decode_units(self._info_body, names)
-        channels = tuple(
+        declared = [
             Channel(name, "eeg", "volts") if unit in VOLTS else Channel(name, "misc", "none")
             for name, unit in zip(unique_names(names), units, strict=True)
-        )
-        factors = [SI_FACTORS.get(unit, 1.0) for unit in units]
+        ]
+        channels = typed_by_name(declared)
+        factors = [
+            1.0 if channel.type == "stim" else SI_FACTORS.get(unit, 1.0)
+            for channel, unit in zip(channels, units, strict=True)
+        ]
         self._start = _StartMessage(body, resolutions * factors)
         self.layout = Layout(sfreq, channels)
 
