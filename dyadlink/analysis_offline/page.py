@@ -71,6 +71,7 @@ def describe_analysis(results: RecipeResults, study: Study) -> dict[str, object]
         "software": {name: version(name) for name in LIBRARIES},
         "sessions": {source.name: list(map(str, source.files)) for source in study.sources},
         "left_out": study.faults,
+        "warnings": study.warnings,
         "notes": study.notes,
         "simulated": study.simulated,
         "limits": results.limits,
@@ -116,7 +117,7 @@ def _cleaning_row(name: str, log: CleaningLog) -> list[object]:
 def _tone(results: RecipeResults, study: Study) -> Tone:
     if study.faults:
         return "failed"
-    return "incomplete" if results.limits or study.simulated else "passed"
+    return "incomplete" if results.limits or study.simulated or study.warnings else "passed"
 
 
 def _simulation_findings(study: Study) -> list[Finding]:
@@ -134,6 +135,7 @@ def _simulation_findings(study: Study) -> list[Finding]:
 
 def _data_section(study: Study) -> Section:
     section = Section("Data", findings=[Finding(fault, "failed") for fault in study.faults])
+    section.findings += [Finding(warning, "incomplete") for warning in study.warnings]
     if study.notes:
         notes = [Text(note) for note in study.notes]
         section.parts.append(Collapsible(counted(len(notes), "note"), notes))

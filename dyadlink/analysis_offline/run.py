@@ -64,6 +64,8 @@ class _CheckedSession(NamedTuple):
     participants: list[str]
     notes: list[str]
     simulated: list[str]
+    descriptions: list[str]
+    warnings: list[str]
 
 
 class StudyAnalysis:
@@ -80,8 +82,8 @@ class StudyAnalysis:
         self._recipe = RECIPES[settings.recipe](settings)
         self._callbacks = callbacks
         self._study = find_study(path, callbacks.progress)
-        for fault in self._study.faults:
-            callbacks.warning(fault)
+        for text in self._study.faults + self._study.warnings:
+            callbacks.warning(text)
         self._workers = Workers(n_jobs, callbacks.progress, callbacks.warning)
         cache = Cache(cache_folder.absolute())
         sessions = {
@@ -93,13 +95,26 @@ class StudyAnalysis:
         self._workers.require_any(checked)
         self._sessions = {name: sessions[name] for name in checked}
         self._participants = {name: one.participants for name, one in checked.items()}
-        self._notes = [f"{name}: {note}" for name, one in checked.items() for note in one.notes]
+        self._notes: list[str] = []
+        self._warnings: list[str] = []
+        for name, one in checked.items():
+            self._report(name, one)
         self._simulated = {name: one.simulated for name, one in checked.items() if one.simulated}
         n_participants = sum(len(names) for names in self._participants.values())
         callbacks.info(
             f"Found {counted(n_participants, 'participant')} in "
             f"{counted(len(checked), 'session')} that can be analysed."
         )
+
+    def _report(self, name: str, checked: _CheckedSession) -> None:
+        """Tells the user what was read of a session, and keeps that for the report."""
+        for text in checked.descriptions:
+            self._callbacks.info(f"{name}: {text}")
+        for text in checked.warnings:
+            self._callbacks.warning(f"{name}: {text}")
+            self._warnings.append(f"{name}: {text}")
+        texts = dict.fromkeys([*checked.descriptions, *checked.warnings, *checked.notes])
+        self._notes += [f"{name}: {text}" for text in texts]
 
     @property
     def faults(self) -> list[str]:
@@ -116,6 +131,7 @@ class StudyAnalysis:
                 faults=self.faults,
                 notes=self._study.notes + self._notes,
                 simulated=self._simulated,
+                warnings=self._study.warnings + self._warnings,
             )
             page = render(make_page(recipe.title, recipe.paper, results, study))
             self._callbacks.progress("Writing", 0)
@@ -131,6 +147,8 @@ def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
         session.check()
         recipe.check(session)
         dyad = session.dyad
-        return _CheckedSession(list(dyad.participants), dyad.notes, dyad.simulated)
+        return _CheckedSession(
+            list(dyad.participants), dyad.notes, dyad.simulated, dyad.descriptions, dyad.warnings
+        )
 
     return session.cached(("checked",), _CheckedSession, compute)

@@ -69,7 +69,8 @@ class StudyDyad:
     """One session, opened. `participants` are those who have EEG or MEG.
 
     `speech` says when each one speaks, if there are labels. It includes those with no EEG or MEG.
-    `simulated` names the devices that its session file simulates.
+    `simulated` names the devices that its session file simulates. `descriptions` say what was read
+    in other people's files, and `warnings` what may be wrong with them.
     """
 
     participants: dict[str, StudyParticipant]
@@ -78,6 +79,8 @@ class StudyDyad:
     speech: dict[str, list[Span]] | None = None
     notes: list[str] = field(default_factory=list)
     simulated: list[str] = field(default_factory=list)
+    descriptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def n_points(self) -> int:
@@ -114,13 +117,15 @@ class DyadSource(Protocol):
 class Study:
     """The sessions that were found. `faults` say what is excluded, and why.
 
-    `simulated` has the simulated devices of each session that has any, by its name.
+    `simulated` has the simulated devices of each session that has any, by its name. `warnings` are
+    on data that were analysed all the same.
     """
 
     sources: list[DyadSource]
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simulated: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def true_runs(mask: Flags) -> list[tuple[int, int]]:

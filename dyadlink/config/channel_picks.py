@@ -27,7 +27,7 @@ def pick_channels(session: Session, participant: str, channels: tuple[Channel, .
     table = f"[{dotted('participants', participant)}]"
     picks: list[int] = []
     for wanted in settings.channels:
-        rows = _rows_named(wanted, names)
+        rows = rows_named(wanted, names)
         if not rows:
             held = ", ".join(names) if len(names) <= MAX_LISTED else f"{names[0]} to {names[-1]}"
             raise DyadlinkError(
@@ -70,7 +70,7 @@ def _default_picks(session: Session, participant: str, channels: tuple[Channel, 
     return picks
 
 
-def _rows_named(wanted: str, names: list[str]) -> range:
+def rows_named(wanted: str, names: list[str]) -> range:
     """Returns one channel's row, or the rows of a range such as "Fp1..O2", or none."""
     name = lookup(wanted, names)
     if name is not None:
@@ -107,7 +107,7 @@ def _check_not_shared(
                 f"both {participant} and {name}, which looks like synchrony. Take it out, and "
                 "give each participant a reference in their cleaning table."
             )
-        their_rows = {row for wanted in other.channels or () for row in _rows_named(wanted, names)}
+        their_rows = {row for wanted in other.channels or () for row in rows_named(wanted, names)}
         if shared := their_rows.intersection(picks):
             raise DyadlinkError(
                 f"Participants {participant} and {name} would share channel "

@@ -74,9 +74,9 @@ class Sheet:
             if name not in self.columns:
                 raise DyadlinkError(f"{self.where(self.header_line)} has no column {name}. Add it.")
 
-    def refuse_misspelt(self, known: Collection[str]) -> None:
-        """Keeps a misspelt optional column from passing for one of the user's own."""
-        unused = [name for name in known if name not in self.columns]
+    def refuse_misspelt(self, known: Collection[str], exempt: Collection[str] = ()) -> None:
+        """Keeps a misspelt optional column, but for the `exempt`, from passing for the user's."""
+        unused = [name for name in known if name not in self.columns and name not in exempt]
         for name in self.columns:
             if not name or name in known or name.startswith("note"):
                 continue

@@ -1,7 +1,15 @@
 """What a source made of its file or stream, which every command tells its user."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from dyadlink.signals import BRAIN_TYPES, Channel, Layout
+from dyadlink.text import counted, join_names
+
+# So many of a list are named, and the rest counted.
+MAX_NAMED = 8
 
 
 class Pause(NamedTuple):
@@ -31,3 +39,61 @@ class Interpretation:
     pauses: list[Pause] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+
+
+def describe_source(layout: Layout, interpretation: Interpretation) -> str:
+    """Returns a few sentences on what was read: channels, positions, pauses and guesses."""
+    sentences = [
+        _describe_brain(layout),
+        _describe_others(layout.channels, interpretation.typed_by_name),
+        _describe_positions(layout.channels, interpretation),
+        _listing("Pauses", map(_describe_pause, interpretation.pauses)),
+        _listing("Passed over", interpretation.passed_over),
+        _listing("Guessed", interpretation.guesses),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _describe_brain(layout: Layout) -> str:
+    brain = [channel for channel in layout.channels if channel.type in BRAIN_TYPES]
+    counts = Counter(channel.type for channel in brain)
+    kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items()) or "none"
+    total = counted(len(layout.channels), "channel")
+    text = f"Of {total} at {layout.sfreq:g} Hz, brain data: {kinds}."
+    bad_names = [channel.name for channel in brain if channel.bad]
+    return f"{text} {_listing('Marked bad', bad_names)}".strip()
+
+
+def _describe_others(channels: Sequence[Channel], typed_by_name: Sequence[str]) -> str:
+    names_by_kind: dict[str, list[str]] = {}
+    for channel in channels:
+        if channel.type not in BRAIN_TYPES:
+            guess = ", guessed by name" if channel.name in typed_by_name else ""
+            names_by_kind.setdefault(channel.type + guess, []).append(channel.name)
+    groups = [f"{join_names(names, MAX_NAMED)} ({kind})" for kind, names in names_by_kind.items()]
+    return f"Not brain data: {'; '.join(groups)}." if groups else ""
+
+
+def _describe_positions(channels: Sequence[Channel], interpretation: Interpretation) -> str:
+    brain = [channel for channel in channels if channel.type in BRAIN_TYPES]
+    n_placed = sum(bool(channel.loc) for channel in brain)
+    if not n_placed:
+        return "No positions."
+    if not interpretation.montage:
+        origin = "its own"
+    elif interpretation.is_montage_guessed:
+        origin = f"guessed by name, from the montage {interpretation.montage}"
+    else:
+        origin = f"from the montage {interpretation.montage}"
+    share = "" if n_placed == len(brain) else f" of {n_placed}"
+    return f"Positions{share}: {origin}."
+
+
+def _describe_pause(pause: Pause) -> str:
+    length = "length unknown" if pause.length_s is None else f"a gap of {pause.length_s:.4g} s"
+    return f"at {pause.start_s:.1f} s ({length})"
+
+
+def _listing(title: str, items: Iterable[str]) -> str:
+    listed = join_names(items, MAX_NAMED)
+    return f"{title}: {listed}." if listed else ""

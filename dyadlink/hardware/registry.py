@@ -79,6 +79,11 @@ def open_amplifier(
 
 
 def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:
+    """Returns the `source_remarks` of a site's amplifier, each under its name."""
+    return [f"Amplifier {quote(name)} at {site}: {text}" for text in source_remarks(source)]
+
+
+def source_remarks(source: Device | SeekableSource) -> list[str]:
     """Returns the sentences that the operator should see about a source that has been opened."""
     texts = list(getattr(source, "remarks", ()))
     without_unit = [
@@ -92,7 +97,7 @@ def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:
             f"The unit of {list_channels(without_unit)} is not known, so the numbers pass "
             f'unchanged. Give it in the amplifier\'s table, as in units = "{example}".'
         )
-    return [f"Amplifier {quote(name)} at {site}: {text}" for text in texts]
+    return texts
 
 
 def _open(

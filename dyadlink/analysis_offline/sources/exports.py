@@ -20,6 +20,7 @@ from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.formats.bids.labels import SOURCES
+from dyadlink.hardware.files.mne_file import annotated_bad_spans_s
 from dyadlink.hardware.files.mne_readers import unreadable
 from dyadlink.recording.streams import FORMAT_VERSION
 
@@ -104,7 +105,7 @@ class ExportedSession:
             track = files.open_track(
                 raw, picks, timebase, (0.0, (raw.n_times - 1) / manifest.sfreq)
             )
-            bad_spans = to_spans(brain.bad_spans) + files.bad_spans(raw)
+            bad_spans = to_spans(brain.bad_spans) + annotated_bad_spans_s(raw)
             spoken, heard = find_voices(name, brain.site, voices)
             participants[name] = StudyParticipant(raw.info, track, bad_spans, spoken, heard)
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)

@@ -14,12 +14,11 @@ from dyadlink.export.dataset.track import Track
 from dyadlink.file_names import native_path
 from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.files.mne_readers import read_recording, unreadable
+from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.signals import MAX_CHANNELS, Floats
 
 # BrainVision and EEGLAB keep a recording in several files of one name, with these suffixes.
 COMPANION_SUFFIXES = (".eeg", ".vmrk", ".vhdr", ".fdt", ".set")
-# MNE rejects the data under an annotation that begins with one of these, in any letter case.
-BAD_PREFIXES = ("bad", "edge")
 
 
 def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
@@ -54,16 +53,15 @@ def open_track(raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, span_s
     return Track([segment], timebase, len(picks))
 
 
-def annotations(raw: mne.io.BaseRaw) -> list[tuple[Span, str]]:
-    """Returns each annotation's span, in seconds from the file's first sample, and its text."""
-    onsets_s = raw.annotations.onset - raw.first_time
-    spans = zip(onsets_s, onsets_s + raw.annotations.duration, strict=True)
-    return list(zip(spans, map(str, raw.annotations.description), strict=True))
+def source_track(source: SeekableSource, timebase: Timebase, span_s: Span) -> Track:
+    """Returns a file resampled to `timebase`. `span_s` is when its first and last sample lie."""
 
+    def read(start: int, stop: int) -> Floats:
+        return np.asarray(source.read(start, stop), float)
 
-def bad_spans(raw: mne.io.BaseRaw) -> list[Span]:
-    """Returns the spans that are annotated as bad, in seconds from the file's first sample."""
-    return [span for span, text in annotations(raw) if text.lower().startswith(BAD_PREFIXES)]
+    first_and_last = np.array([0.0, (source.n_samples or 0) - 1])
+    segment = Segment(first_and_last, np.array(span_s), source.layout.sfreq, read)
+    return Track([segment], timebase, len(source.layout.channels))
 
 
 def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:

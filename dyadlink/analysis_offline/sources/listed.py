@@ -6,11 +6,12 @@ from pathlib import Path
 
 from dyadlink.analysis_offline.signal_quality import assessed
 from dyadlink.analysis_offline.sources import files
+from dyadlink.analysis_offline.sources.alignment import Alignment
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
 from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
-from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad
+from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
@@ -46,9 +47,7 @@ class ListedSession:
         if not voices:
             raise DyadlinkError("No row has an audio file. Fill in sound or heard.")
         seconds = min(voice.n_frames / voice.sfreq for voice in voices)
-        recordings = [
-            ListedRecording(entry, voices, seconds) for entry in self.entries if entry.brain
-        ]
+        recordings = self._open_recordings(voices, seconds)
         if not recordings:
             raise DyadlinkError("No row has an EEG or MEG file. Fill in brain.")
 
@@ -63,8 +62,23 @@ class ListedSession:
         blocks = self._find_blocks(recordings, seconds)
         if labels.rest is not None:
             blocks.append(MarkedSpan(self._rest_label(), labels.rest))
-        notes = [note for recording in recordings for note in recording.notes] + labels.notes
-        return assessed(StudyDyad(participants, seconds, blocks, labels.speech or None, notes))
+        dyad = StudyDyad(participants, seconds, blocks, labels.speech or None, labels.notes)
+        for recording in recordings:
+            dyad.notes.extend(recording.notes)
+            dyad.descriptions.append(recording.description)
+            dyad.warnings.extend(recording.warnings)
+        return assessed(dyad)
+
+    def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:
+        """A row that does not say where the audio begins is aligned as another of its file is."""
+        entries = [entry for entry in self.entries if entry.brain]
+        recordings: dict[str, ListedRecording] = {}
+        alignments: dict[Path | None, Alignment] = {}
+        for entry in sorted(entries, key=lambda entry: not entry.has_alignment):
+            recording = ListedRecording(entry, voices, seconds, alignments.get(entry.brain))
+            alignments.setdefault(entry.brain, recording.alignment)
+            recordings[entry.participant] = recording
+        return [recordings[entry.participant] for entry in entries]
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:
         """Finds turns and rest by the table's markers, or else by those of a dyadlink protocol."""

@@ -1,95 +1,120 @@
 """The EEG or MEG file of one row of a study's table, aligned with the session's audio."""
 
 import re
+from functools import cached_property
 
-import mne
 import numpy as np
 
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.alignment import Alignment, align
+from dyadlink.analysis_offline.sources.cap import CapChannels
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
-from dyadlink.analysis_offline.study import StudyParticipant, StudyVoice
+from dyadlink.analysis_offline.study import Span, StudyParticipant, StudyVoice
+from dyadlink.config.channel_picks import rows_named
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
-from dyadlink.hardware.montages import read_montage
+from dyadlink.hardware.interpretation import describe_source
+from dyadlink.hardware.registry import source_remarks
+from dyadlink.notices import Notices
+from dyadlink.replaying.brain_file import BrainFile
 from dyadlink.text import fold, lookup, quote, suggest
 
 # With nothing to align them by, files whose lengths differ by more hardly began together.
 LENGTH_TOLERANCE_S = 2.0
-# BioSemi keeps its own flags above the sixteenth bit of the trigger channel.
-TRIGGER_BITS = 0xFFFF
 MAX_SUGGESTED_MARKERS = 20
-# Two caps in one file are told apart as Cz_1 and Cz_2, or as 1-Cz and 2-Cz.
-CAP_MARKS = (r"_\d$", r"^\d-")
+TRIGGER_REMEDY = "The columns triggers and trigger_mask choose the channel and its lines."
 
 
 class ListedRecording:
     """One participant's file. The constructor opens it, and aligns it with `voices`.
 
-    `seconds` is the session's length. `notes` are for the report.
+    `seconds` is the session's length. `partners_alignment` is that of another row of this file.
+
+    `description` says what was read, and `warnings` what may be wrong with it. `notes` are for the
+    report. `rows` are the participant's channels in `file`.
     """
 
-    def __init__(self, entry: ParticipantEntry, voices: list[StudyVoice], seconds: float) -> None:
-        assert entry.brain is not None
+    def __init__(
+        self,
+        entry: ParticipantEntry,
+        voices: list[StudyVoice],
+        seconds: float,
+        partners_alignment: Alignment | None,
+    ) -> None:
         self.entry = entry
-        self._raw, self.notes = files.open_raw(entry.brain)
-        self._loop_back_pick = self._pick(entry.audio_copy) if entry.audio_copy else None
-        self._alignment = self._align(voices, seconds)
-        if self._to_session(self._raw.duration) <= 0 or self._to_session(0) >= seconds:
+        self.file = BrainFile(entry.amplifier())
+        self._seconds = seconds
+        self._sfreq = self.file.source.layout.sfreq
+        self._length_s = self.file.n_samples / self._sfreq
+        self._ch_names = [channel.name for channel in self.file.source.layout.channels]
+        self._loop_back_row = self._row_of(entry.audio_copy) if entry.audio_copy else None
+        self.rows = self._own_rows()
+        try:
+            self._cap = CapChannels(self.file, self.rows, entry.montage)
+        except DyadlinkError as error:
+            raise DyadlinkError(f"In {entry.brain}: {error}") from None
+        name = self.file.name
+        described = describe_source(self._cap.layout, self._cap.interpretation)
+        self.description = f"{entry.participant} is {name}. {described}"
+        self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
+        self.notes: list[str] = []
+        self.alignment = self._align(voices, partners_alignment)
+        if self._to_session(self._length_s) <= 0 or self._to_session(0) >= seconds:
             raise DyadlinkError(f"The audio lies outside {entry.brain}. Correct offset_s.")
+        self._unaligned_spans = self._find_unaligned_spans()
 
     def to_participant(
         self, timebase: Timebase, spoken: StudyVoice | None, heard: list[StudyVoice]
     ) -> StudyParticipant:
         """Returns the row's channels in session time. What the file does not cover is bad."""
-        raw = self._raw
-        picks = self._row_picks()
-        info = mne.pick_info(raw.info, picks, verbose="error")
-        mne.rename_channels(info, _without_cap_marks(info["ch_names"]), verbose="error")
-        if self.entry.montage:
-            montage = read_montage(self.entry.montage)
-            info.set_montage(montage, match_case=False, on_missing="ignore", verbose="error")
         first_s = self._to_session(0.0)
-        last_s = self._to_session((raw.n_times - 1) / raw.info["sfreq"])
+        last_s = self._to_session((self.file.n_samples - 1) / self._sfreq)
         bad_spans = [
             (self._to_session(start_s), self._to_session(stop_s))
-            for start_s, stop_s in files.bad_spans(raw)
+            for start_s, stop_s in self.file.bad_spans_s
         ]
         if first_s > 0:
             bad_spans.append((0.0, first_s))
-        bad_spans.append((last_s, np.inf))
-        track = files.open_track(raw, picks, timebase, (first_s, last_s))
-        return StudyParticipant(info, track, bad_spans, spoken, heard)
+        bad_spans += [*self._unaligned_spans, (last_s, np.inf)]
+        track = files.source_track(self._cap, timebase, (first_s, last_s))
+        return StudyParticipant(self._cap.info, track, bad_spans, spoken, heard)
 
     def markers(self) -> list[tuple[float, str]]:
-        """Returns the session time and the text of each annotation."""
-        annotations = files.annotations(self._raw)
-        return [(self._to_session(start_s), text) for (start_s, _), text in annotations]
+        """Returns the session time and the text of each annotation, or event of a marker stream."""
+        markers = self.file.source.markers
+        return [(self._to_session(sample / self._sfreq), text) for sample, text in markers]
 
     def times_of(self, names: tuple[str, ...]) -> list[float]:
-        """Returns the session times of the annotations and trigger codes that have these names."""
+        """Returns the session times of the markers and trigger codes that have these names."""
         if not names:
             return []
-        markers = self.markers() + self._trigger_codes()
+        markers = self.markers() + self._trigger_codes
         times_s = set()
         for name in names:
             found_s = {time_s for time_s, text in markers if _compact(name) in _spellings(text)}
             if not found_s:
                 known = list(dict.fromkeys(text for _, text in markers))[:MAX_SUGGESTED_MARKERS]
-                raise DyadlinkError(
-                    f"{self.entry.brain} has no marker {quote(name)}. {suggest(name, known)}"
-                )
+                fault = f"{self.entry.brain} has no marker {quote(name)}. {suggest(name, known)}"
+                raise DyadlinkError(" ".join([fault, *self.warnings]))
             times_s |= found_s
         return sorted(times_s)
 
-    def _align(self, voices: list[StudyVoice], seconds: float) -> Alignment:
-        """Aligns by the loop-back channel, by `offset_s`, or else by the files' equal lengths."""
+    @cached_property
+    def _trigger_codes(self) -> list[tuple[float, str]]:
+        """The session time and the text of each code. It takes a pass over the file."""
+        notices = Notices()
+        codes = self.file.trigger_markers(notices)
+        for notice in notices.drain():  # its own remedy is for a session file
+            self.warnings.append(f"For {self.entry.participant}: {notice.text} {TRIGGER_REMEDY}")
+        return [(self._to_session(sample / self._sfreq), text) for sample, text in codes]
+
+    def _align(self, voices: list[StudyVoice], partners: Alignment | None) -> Alignment:
+        """Aligns by the loop-back channel, `offset_s`, a partner, or the files' equal lengths."""
         entry = self.entry
-        raw = self._raw
-        if self._loop_back_pick is not None:
+        if self._loop_back_row is not None:
             channel = f"Channel {quote(entry.audio_copy)} of {entry.brain}"
-            (loop_back,) = raw.get_data([self._loop_back_pick], verbose="error")
-            alignment = align(loop_back, raw.info["sfreq"], voices, channel)
+            chunks = [block.data[self._loop_back_row].astype(float) for block in self.file.blocks()]
+            alignment = align(np.concatenate(chunks), self._sfreq, voices, channel)
             self.notes.append(
                 f"By its loop-back channel, the audio begins {alignment.offset_s:.4f} s into the "
                 f"EEG or MEG file of {quote(entry.participant)}, and drifts by "
@@ -99,46 +124,65 @@ class ListedRecording:
             return alignment
         if entry.offset_s is not None:
             return Alignment(entry.offset_s)
-        if abs(raw.duration - seconds) > LENGTH_TOLERANCE_S:
+        if partners is not None:
+            return partners
+        if not self._is_as_long_as_audio:
             raise DyadlinkError(
-                f"{entry.brain} lasts {raw.duration:.0f} s and the audio {seconds:.0f} s, so they "
-                "may not begin together. Give audio_copy or offset_s, which is 0 if they do."
+                f"{entry.brain} lasts {self._length_s:.0f} s and the audio {self._seconds:.0f} s, "
+                "so they may not begin together. Give audio_copy or offset_s, which is 0 if they "
+                "do."
             )
         return Alignment(0.0)
 
-    def _trigger_codes(self) -> list[tuple[float, str]]:
-        raw = self._raw
-        if "stim" not in raw.get_channel_types():
+    @property
+    def _is_as_long_as_audio(self) -> bool:
+        return abs(self._length_s - self._seconds) <= LENGTH_TOLERANCE_S
+
+    def _find_unaligned_spans(self) -> list[Span]:
+        """Returns the time after a pause of unknown length, and warns that it is left out.
+
+        A loop-back channel would have shown a shift, and audio of the same length was cut alike.
+        """
+        if self._loop_back_row is not None or self._is_as_long_as_audio:
             return []
-        events = mne.find_events(raw, shortest_event=1, initial_event=True, verbose="error")
-        codes = []
-        for sample, _, code in events:
-            file_s = (sample - raw.first_samp) / raw.info["sfreq"]
-            codes.append((self._to_session(file_s), str(code & TRIGGER_BITS)))
-        return codes
+        pauses = self._cap.interpretation.pauses
+        times_s = [self._to_session(pause.start_s) for pause in pauses if pause.length_s is None]
+        first_s = min((time_s for time_s in times_s if time_s > 0), default=np.inf)
+        if first_s >= self._seconds:
+            return []
+        self.warnings.append(
+            f"For {self.entry.participant}: {self.file.name} was paused {first_s:.1f} s into the "
+            "audio and does not say for how long, so all after that is left out. To use it, cut "
+            "both files there, and list the parts."
+        )
+        return [(first_s, np.inf)]
 
     def _to_session(self, file_s: float) -> float:
-        return (file_s - self._alignment.offset_s) / (1 + self._alignment.drift)
+        return (file_s - self.alignment.offset_s) / (1 + self.alignment.drift)
 
-    def _row_picks(self) -> list[int]:
+    def _own_rows(self) -> list[int]:
         """Returns the channels that the row lists, or else all, without the loop-back channel."""
-        picks: list[int] = []
+        rows: list[int] = []
         for item in self.entry.channels:  # a name, or a range such as Fp1..O2
-            first, _, last = item.partition("..")
-            low, high = sorted([self._pick(first), self._pick(last or first)])
-            picks += range(low, high + 1)
-        if not picks:
-            picks += range(len(self._raw.ch_names))
-        return [pick for pick in dict.fromkeys(picks) if pick != self._loop_back_pick]
+            found = rows_named(item, self._ch_names)
+            if not found:
+                ends = [end for end in item.split("..") if not lookup(end, self._ch_names)]
+                raise self._no_such_channel(ends[0] if ends else item)
+            rows += found
+        if not rows:
+            rows += range(len(self._ch_names))
+        return [row for row in dict.fromkeys(rows) if row != self._loop_back_row]
 
-    def _pick(self, name: str) -> int:
-        ch_names: list[str] = self._raw.ch_names
-        match = lookup(name, ch_names)
+    def _row_of(self, name: str) -> int:
+        match = lookup(name, self._ch_names)
         if match is None:
-            raise DyadlinkError(
-                f"{self.entry.brain} has no channel {quote(name)}. {suggest(name, ch_names)}"
-            )
-        return ch_names.index(match)
+            raise self._no_such_channel(name)
+        return self._ch_names.index(match)
+
+    def _no_such_channel(self, name: str) -> DyadlinkError:
+        return DyadlinkError(
+            f"{self.entry.brain} has no channel {quote(name)}. {suggest(name, self._ch_names)}"
+        )
 
 
 def _compact(text: str) -> str:
@@ -152,14 +196,3 @@ def _spellings(text: str) -> set[str]:
     last_part = whole.rpartition("/")[2]
     number = re.sub(r"^s(?=\d+$)", "", last_part)
     return {whole, last_part, number}
-
-
-def _without_cap_marks(ch_names: list[str]) -> dict[str, str]:
-    """Returns new names for the channels, if they carry the mark of just one cap."""
-    for pattern in CAP_MARKS:
-        marks = {match[0] for name in ch_names if (match := re.search(pattern, name))}
-        renamed = {name: re.sub(pattern, "", name) for name in ch_names}
-        are_unique = len(set(renamed.values())) == len(ch_names)
-        if len(marks) == 1 and are_unique:
-            return renamed
-    return {}

@@ -4,6 +4,12 @@ import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+from dyadlink.analysis_offline.sources.amplifier_columns import (
+    AMPLIFIER_COLUMNS,
+    BY_CHANNEL_COLUMNS,
+    amplifier_settings,
+)
+from dyadlink.config.amplifiers import FileAmplifier
 from dyadlink.config.sheets import SheetRow, parse_number, read_sheet
 from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
@@ -13,10 +19,12 @@ REQUIRED_COLUMNS = ("dyad", "participant", "brain")
 # `brain` may be empty, for someone who only speaks.
 REQUIRED_CELLS = ("dyad", "participant")
 PATH_COLUMNS = ("brain", "sound", "heard", "turns")
-LIST_COLUMNS = ("channels", "turn_marker", "rest_marker")
+LIST_COLUMNS = ("channels", "turn_marker", "rest_marker", *BY_CHANNEL_COLUMNS)
 SECONDS_COLUMNS = ("offset_s", "turn_s")
 # From 1 to 9999, also as a spreadsheet may write it: 01, or 1.0.
 CHANNEL_NUMBER = re.compile(r"0*([1-9][0-9]{0,3})([.,]0*)?")
+# A column of the user's own may well resemble these, as team, unit and trigger_ms do.
+LIKE_COMMON_WORDS = ("stream", "units", "triggers", "trigger_mask")
 MAX_PARTICIPANTS = 16
 MAX_SECONDS = 86_400
 
@@ -39,6 +47,24 @@ class ParticipantEntry:
     turn_marker: tuple[str, ...] = ()
     rest_marker: tuple[str, ...] = ()
     turn_s: float | None = None
+    stream: str | int | None = None
+    ch_names: tuple[str, ...] = ()
+    ch_types: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    triggers: str | None = None
+    trigger_mask: str | None = None
+
+    @property
+    def has_alignment(self) -> bool:
+        """Whether it says where in `brain` the audio begins."""
+        return self.offset_s is not None or self.audio_copy is not None
+
+    def amplifier(self) -> FileAmplifier:
+        """Returns the settings that open `brain`. The montage is for the row's channels alone."""
+        assert self.brain is not None
+        return amplifier_settings(
+            self.brain, {key: getattr(self, key) for key in AMPLIFIER_COLUMNS}
+        )
 
 
 COLUMNS = ("dyad", *(field.name for field in fields(ParticipantEntry)))
@@ -49,7 +75,7 @@ def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
     dyads: dict[str, list[ParticipantEntry]] = {}
     first_spellings: dict[str, str] = {}
     sheet = read_sheet(path, REQUIRED_COLUMNS)
-    sheet.refuse_misspelt(COLUMNS)
+    sheet.refuse_misspelt(COLUMNS, LIKE_COMMON_WORDS)
     sheet.require(REQUIRED_COLUMNS)
     for row in sheet.rows(COLUMNS):
         where = sheet.where(row.line)
@@ -78,7 +104,13 @@ def _parse_row(where: str, row: SheetRow, folder: Path) -> ParticipantEntry:
         for column, cell in row.cells.items()
         if column != "dyad"
     }
-    return ParticipantEntry(**values)  # type: ignore[arg-type]
+    entry = ParticipantEntry(**values)  # type: ignore[arg-type]
+    if entry.brain:
+        try:
+            entry.amplifier()
+        except DyadlinkError as error:
+            raise DyadlinkError(f"{where}: {error}") from None
+    return entry
 
 
 def _parse_cell(where: str, column: str, cell: str, folder: Path) -> object:
@@ -94,6 +126,8 @@ def _parse_cell(where: str, column: str, cell: str, folder: Path) -> object:
         return tuple(item for item in items if item)
     if column in SECONDS_COLUMNS:
         return _parse_seconds(where, column, cell)
+    if column == "stream" and (match := CHANNEL_NUMBER.fullmatch(cell)):
+        return int(match[1])
     if column == "sound_channel":
         match = CHANNEL_NUMBER.fullmatch(cell)
         if not match:
@@ -128,8 +162,9 @@ def _check_against_partners(
                 "participant one row, and each session a dyad of its own."
             )
         shares_file = entry.brain is not None and entry.brain == partner.brain
-        if shares_file and not (entry.channels and partner.channels):
+        shares_stream = shares_file and entry.stream == partner.stream
+        if shares_stream and not (entry.channels and partner.channels):
             raise DyadlinkError(
                 f"{where} has the brain file of {quote(partner.participant)}. If it holds both "
-                "caps, give each their channels."
+                "caps, give each their channels, or in an XDF file their stream."
             )

@@ -1,5 +1,6 @@
 """The `file` driver for any recording that MNE opens. Samples that the file lacks are NaN."""
 
+import itertools
 from pathlib import Path
 
 import mne
@@ -26,6 +27,8 @@ JOINED = ("NEW SEGMENT", "BOUNDARY", "EDGE BOUNDARY")
 EDF_CONTINUITY = slice(195, 197)
 # In samples. FIF keeps onsets as 32-bit floats, in which one that lay on a sample no longer does.
 ONSET_TOLERANCE = 0.01
+# MNE rejects the data under an annotation that begins with one of these, in any letter case.
+BAD_PREFIXES = ("bad", "edge")
 PLAYED_ON = "It is played on as if no time had passed, so it may not stay aligned with other files."
 
 
@@ -41,6 +44,7 @@ class MneFile(ScaledSource):
         layout = _layout_of(recording, self._mne_scales)
         super().__init__(layout, recording.info, self._mne_scales, warnings + self._content.remarks)
         self.markers = self._content.markers if with_markers else []
+        self.bad_spans_s = annotated_bad_spans_s(recording) if is_raw else []
         self.n_samples: int | None = self._content.n_samples
         # What has been read ahead, as (channels, samples) in SI units, and its first sample.
         self._buffer: Floats = np.zeros((len(layout.channels), 0), dtype=np.float32)
@@ -65,6 +69,14 @@ class MneFile(ScaledSource):
             rescaling = self.scales / self._mne_scales  # 1 unless the session file has units
             self._buffer = (data * rescaling[:, None]).astype(self.layout.dtype)
         self._buffer_start = start
+
+
+def annotated_bad_spans_s(raw: mne.io.BaseRaw) -> list[tuple[float, float]]:
+    """Returns the (start, stop) of what is annotated as bad, in seconds from the first sample."""
+    onsets_s = raw.annotations.onset - raw.first_time
+    spans_s = zip(onsets_s.tolist(), (onsets_s + raw.annotations.duration).tolist(), strict=True)
+    is_bad = [str(text).lower().startswith(BAD_PREFIXES) for text in raw.annotations.description]
+    return list(itertools.compress(spans_s, is_bad))
 
 
 def _layout_of(recording: mne.io.BaseRaw | mne.BaseEpochs, mne_scales: Floats) -> Layout:

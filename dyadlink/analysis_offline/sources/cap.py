@@ -1,0 +1,64 @@
+"""One participant's channels in a file, which may hold their partner's cap too."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+from msgspec import structs
+
+from dyadlink.config.amplifiers_common import AnyAmplifier
+from dyadlink.hardware.channels import apply_channel_keys
+from dyadlink.hardware.scaled_source import ScaledSource
+from dyadlink.replaying.brain_file import BrainFile
+from dyadlink.signals import Floats, to_info
+
+# Two caps in one file are told apart as Cz_1 and Cz_2, or as 1-Cz and 2-Cz.
+CAP_MARKS = (r"_\d$", r"^\d-")
+
+
+class CapChannels(ScaledSource):
+    """Some `rows` of a file as a `SeekableSource`, named without their cap's mark.
+
+    The `montage` is applied to these alone, as it is to an amplifier's channels.
+    """
+
+    def __init__(self, file: BrainFile, rows: list[int], montage: str | Path | None) -> None:
+        source = file.source
+        self._source = source
+        self._rows = rows
+        self.n_samples: int | None = file.n_samples
+        picked = [source.layout.channels[row] for row in rows]
+        new_names = _without_cap_marks([channel.name for channel in picked])
+        channels = tuple(structs.replace(one, name=new_names[one.name]) for one in picked)
+        if source.info is None:
+            info = to_info(channels, source.layout.sfreq)
+            info["bads"] = [channel.name for channel in channels if channel.bad]
+        else:
+            info = mne.pick_info(source.info, rows, verbose="error")
+            mne.rename_channels(info, new_names, verbose="error")
+        layout = structs.replace(source.layout, channels=channels)
+        super().__init__(layout, info, np.ones(len(rows)), source.remarks)
+        by_name = source.interpretation.typed_by_name
+        self.interpretation = replace(
+            source.interpretation,
+            typed_by_name=[new_names[name] for name in by_name if name in new_names],
+        )
+        apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Returns (channels, samples) in SI units."""
+        return self._source.read(start, stop)[self._rows]
+
+
+def _without_cap_marks(ch_names: Sequence[str]) -> dict[str, str]:
+    """Returns each channel's new name. It differs if they carry the mark of just one cap."""
+    for pattern in CAP_MARKS:
+        marks = {match[0] for name in ch_names if (match := re.search(pattern, name))}
+        renamed = {name: re.sub(pattern, "", name) for name in ch_names}
+        are_unique = len(set(renamed.values())) == len(ch_names)
+        if len(marks) == 1 and are_unique:
+            return renamed
+    return {name: name for name in ch_names}
