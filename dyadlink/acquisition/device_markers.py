@@ -58,6 +58,10 @@ class DeviceMarkers:
         self._blocks.append((first, times_s))
         self._n_timed = first + len(times_s)
 
+    def skip_untimed(self) -> None:
+        """Gives up the samples that wait for their times. Their markers are timed as lost ones'."""
+        self._n_timed = self._n_received
+
     def drain(self) -> list[tuple[float, str]]:
         """Removes the markers whose samples have been timed, and returns each time and text."""
         due = []

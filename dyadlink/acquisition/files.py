@@ -2,6 +2,8 @@
 
 from collections import deque
 
+import numpy as np
+
 from dyadlink.acquisition.outlets import AmplifierOutlet
 from dyadlink.acquisition.sinks import SampleSinks
 from dyadlink.hardware.device import HasMarkers
@@ -49,7 +51,10 @@ class FileSource:
         self.finished = False
 
     def step(self) -> None:
-        """Delivers the samples and markers that have become due."""
+        """Delivers the samples and markers that have become due.
+
+        After an error it may be called again. The samples that it cost are recorded as NaN.
+        """
         span = self._clock.span
         if span is None or self.finished:
             return
@@ -57,11 +62,17 @@ class FileSource:
             self._pacer = Pacer(self._source, span.start_s - self._delay_s, span.joined_s)
         # An amplifier with a delay delivers each sample that much later than what it shows.
         due_s = self._clock.to_session(now()) - self._delay_s
-        block = self._pacer.read_until(min(due_s, span.stop_s))
+        first = self._pacer.position
+        try:
+            block = self._pacer.read_until(min(due_s, span.stop_s))
+            local = self._record(block) if block else None
+        except BaseException:
+            # A played source's samples are timed by their count, so none may be left out.
+            if missing := self._missing(first, self._pacer.position, span):
+                self._record(missing)
+            raise
         self._forward_markers(self._pacer.position, span)
-        if block:
-            local = Block(block.data, self._clock.to_local(block.times_s))
-            self._sinks.record(local)
+        if block and local:
             self._outlet.push(local)
             self._sinks.analyse(block)
         if self._pacer.ended and due_s < span.stop_s - EARLY_END_S:
@@ -73,6 +84,19 @@ class FileSource:
         if self._pacer.ended or due_s >= span.stop_s:
             self._sinks.close()
             self.finished = True
+
+    def _record(self, block: Block) -> Block:
+        """Records samples that are in session time. Returns them in local time."""
+        local = Block(block.data, self._clock.to_local(block.times_s))
+        self._sinks.record(local)
+        return local
+
+    def _missing(self, first: int, stop: int, span: RunInterval) -> Block:
+        """Returns those samples as a gap: NaN, and 0 in the trigger channels."""
+        layout = self._source.layout
+        values = [0.0 if channel.type == "stim" else np.nan for channel in layout.channels]
+        data = np.tile(np.array(values, layout.dtype)[:, None], stop - first)
+        return Block(data, span.start_s - self._delay_s + np.arange(first, stop) / self.sfreq)
 
     def _forward_markers(self, stop_sample: int, span: RunInterval) -> None:
         while self._markers and self._markers[0].sample < stop_sample:

@@ -11,6 +11,7 @@ The way of a sample, all in the amplifier's thread:
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -65,6 +66,10 @@ class LiveSource:
         self._n_recorded = 0
         # Samples that were counted as lost since the last chunk. A reading may have no samples.
         self._n_lost = 0
+        # Samples, the lost ones too, that the device has given and that have not been passed on;
+        # and how many of those an error has dropped.
+        self._n_pending = 0
+        self._n_dropped = 0
         # LSL's correction, as far as it has been slewed in.
         self._correction_s: float | None = None
         # The latest local time at which a delivered sample can really have been taken.
@@ -78,13 +83,30 @@ class LiveSource:
         return self._sample_clock.sfreq
 
     def step(self) -> None:
-        """Polls the device once, and delivers the samples whose times are decided."""
+        """Polls the device once, and delivers the samples whose times are decided.
+
+        After an unexpected error it may be called again. What was under way is then a counted gap.
+        """
+        try:
+            self._poll()
+        except BaseException:
+            self._drop_pending()
+            raise
+
+    def flush(self) -> None:
+        """Delivers the samples that the sample clock is holding back."""
+        for timed in self._sample_clock.flush():
+            self._deliver(timed)
+
+    def _poll(self) -> None:
         try:
             reading = self._device.poll()
         except DyadlinkError as error:
             self._health.report_disconnected(str(error))
             self._pause()
             reading = None
+        if reading is not None:
+            self._count_reading(reading)
         now_s = now()
         self._health.note_step(now_s)
         if reading is not None:
@@ -93,10 +115,14 @@ class LiveSource:
         if is_silent and self._health.check_stalled(now_s, self._recorded_for_s(now_s)):
             self._pause()
 
-    def flush(self) -> None:
-        """Delivers the samples that the sample clock is holding back."""
-        for timed in self._sample_clock.flush():
-            self._deliver(timed)
+    def _drop_pending(self) -> None:
+        """Begins a new fit, since the old one may be in any state."""
+        if not self._n_pending:
+            return
+        self._n_dropped = self._n_pending
+        self._n_lost = 0
+        self._markers.skip_untimed()
+        self._sample_clock = SampleClock(self._device.layout.sfreq)
 
     def _pause(self) -> None:
         self.flush()
@@ -110,12 +136,15 @@ class LiveSource:
         session_s = self._clock.to_session(now_s)
         return 0.0 if session_s > span.stop_s else session_s - span.joined_s
 
-    def _handle_reading(self, reading: Reading, now_s: float) -> None:
+    def _count_reading(self, reading: Reading) -> None:
         lost = max(0, int(reading.lost))
         self._n_lost += lost
+        self._n_pending += lost + reading.data.shape[1]
         n_stray = self._markers.add_reading(reading.markers, lost, reading.data.shape[1])
         if n_stray:
             self._health.report_stray_markers()
+
+    def _handle_reading(self, reading: Reading, now_s: float) -> None:
         self._health.update_problems(reading.problems)
         if not reading.data.size:
             self._forward_markers()
@@ -147,13 +176,27 @@ class LiveSource:
 
     def _deliver(self, timed: TimedBlock) -> None:
         local = self._to_local_clock(timed)
-        self._outlet.push(local.block)
         self._markers.add_times(local.block.times_s, local.lost)
+        if self._n_dropped:
+            local = self._after_dropped(local)
+        self._outlet.push(local.block)
         self._forward_markers()
         self.ready = True
         span = self._clock.span
         if span is not None and not self.finished:
             self._deliver_to_session(local, span)
+        else:
+            self._count_passed(local)
+
+    def _after_dropped(self, timed: TimedBlock) -> TimedBlock:
+        """Returns the block as if its driver had counted the dropped samples as lost."""
+        first, *rest = timed.source
+        first = replace(first, lost=first.lost + self._n_dropped)
+        return TimedBlock(timed.block, timed.step_s + self._n_dropped / self.sfreq, [first, *rest])
+
+    def _count_passed(self, timed: TimedBlock) -> None:
+        self._n_pending -= timed.lost + len(timed.block)
+        self._n_dropped = 0
 
     def _to_local_clock(self, timed: TimedBlock) -> TimedBlock:
         """Adds LSL's clock correction to the timestamps, and subtracts the amplifier's delay."""
@@ -194,9 +237,13 @@ class LiveSource:
             self._record_any_discontinuity(local, elapsed_s, span)
         self._last_end_s = max(self._last_end_s, float(times_s[-1]) - overshoot_s)
 
+        first = self._n_recorded
         if record:
             self._sinks.record(local.block[record.start : record.stop])
-            self._record_timestamps(local.source, record)
+        # At once, so that the counts are those of the recording whatever fails next.
+        self._n_recorded += len(record)
+        self._count_passed(local)
+        self._record_timestamps(first, local.source, record)
         if analyse:
             self._sinks.analyse(in_session_time[analyse.start : analyse.stop])
         if self._gate.is_closed:
@@ -213,12 +260,15 @@ class LiveSource:
         self._health.report_discontinuity(discontinuity, at_s)
         self._sinks.record_discontinuity(self._n_recorded, discontinuity)
 
-    def _record_timestamps(self, chunks: list[RawChunk], samples: range) -> None:
-        """Records the source's timestamps for `samples`, which count through all the chunks."""
+    def _record_timestamps(self, first: int, chunks: list[RawChunk], samples: range) -> None:
+        """Records the source's timestamps for `samples`, which count through all the chunks.
+
+        `first` is the first one's number in the recording.
+        """
         offset = 0
         for chunk in chunks:
             part = chunk[max(0, samples.start - offset) : max(0, samples.stop - offset)]
             offset += len(chunk)
             if len(part):
-                self._sinks.record_timestamps(self._n_recorded, part)
-                self._n_recorded += len(part)
+                self._sinks.record_timestamps(first, part)
+                first += len(part)

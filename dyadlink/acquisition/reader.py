@@ -58,7 +58,8 @@ class DeviceReader:
         self._reopened_s = -math.inf  # when the last attempt ended
         self._wakeup = threading.Event()
         self._stop = threading.Event()
-        self._worker = Worker(f"driver of amplifier {quote(name)}", self._step, notices)
+        thread_name = f"driver of amplifier {quote(name)}"
+        self._worker = Worker(thread_name, self._step, notices, restarts=True)
         self._stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -103,7 +104,11 @@ class DeviceReader:
         elif self._device is None:
             self._reconnect()
         else:
-            self._read(self._device)
+            try:
+                self._read(self._device)
+            except BaseException:
+                self.close()  # its state is unknown, so it is opened anew, as after a disconnection
+                raise
 
     def _read(self, device: Device) -> None:
         polled_s = now()

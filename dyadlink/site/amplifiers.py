@@ -200,7 +200,7 @@ class SiteAmplifier(Service):
             stack.callback(self.feed.flush)
         name = f"amplifier {quote(self.name)}"
         pause_s = 0.0 if self.is_device else PLAY_STEP_S
-        stack.enter_context(Worker(name, self.feed.step, self._notices, pause_s))
+        stack.enter_context(Worker(name, self.feed.step, self._notices, pause_s, restarts=True))
 
     @property
     def ready(self) -> bool:

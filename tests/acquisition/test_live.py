@@ -14,6 +14,10 @@ from rig.notices import codes, only, select
 LAYOUT = Layout(500.0, (Channel("counter", "misc", "none"),))
 
 
+class PlantedError(Exception):
+    pass
+
+
 class Run:
     """Twelve seconds from a device, of which the session takes 2 to 10."""
 
@@ -40,6 +44,7 @@ class Run:
         self.published = []
         self.marked = []
         self.n_closed = 0
+        self.n_errors = 0
         monkeypatch.setattr(live, "now", lambda: self.now_s)
         clock = SessionClock(is_reference=True)
         clock.span = RunInterval(1002.0, 1002.0, 1010.0)
@@ -58,7 +63,10 @@ class Run:
             )
             if script:
                 self._next = script(counts, self.now_s)
-            feed.step()
+            try:
+                feed.step()
+            except PlantedError:  # as the amplifier's thread goes on
+                self.n_errors += 1
         self.finished = feed.finished
         self.ready = feed.ready
         self.told = self.notices.drain()

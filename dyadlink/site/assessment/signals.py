@@ -23,7 +23,7 @@ from dyadlink.site.service import Service, SiteContext
 from dyadlink.text import lookup
 
 ASSESS_EVERY_S = 0.25
-# Over a minute of blocks. They pile up only if the thread has died, which is reported.
+# Over a minute of blocks. They pile up only if the thread keeps failing, which is reported.
 MAX_WAITING_BLOCKS = 20_000
 SOUND_KINDS = {"spoken": SignalKind.VOICE, "heard": SignalKind.HEARD}
 
@@ -121,7 +121,8 @@ class SignalWatch(Service):
 
     def open(self, stack: ExitStack) -> None:
         notices = self._context.notices
-        stack.enter_context(Worker("assessment", self._assess, notices, ASSESS_EVERY_S))
+        worker = Worker("assessment", self._assess, notices, ASSESS_EVERY_S, restarts=True)
+        stack.enter_context(worker)
 
     def step(self, now_s: float) -> None:
         span = self._context.clock.span
@@ -146,8 +147,8 @@ class SignalWatch(Service):
                     context.session, context.site, self._layouts, start_s
                 )
             seconds = max(0.0, self._passed_on_s)
-            for item in drain(self._waiting):
-                self._push(self._assessors, item)
+            for _ in range(len(self._waiting)):  # one by one, so that an error costs only one
+                self._push(self._assessors, self._waiting.popleft())
             if is_last:
                 self._assessors.finish()
             self.report = self._assessors.report(seconds)
