@@ -3,14 +3,18 @@
 import contextlib
 import copy
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
+
+import numpy as np
 
 from dyadlink.file_names import file_name
 from dyadlink.recording.audio.writer import SoundWriter
 from dyadlink.recording.disk.durable import DurableFile
 from dyadlink.recording.disk.timeout import Progress
 from dyadlink.recording.events import EVENTS, Event
+from dyadlink.recording.markers import EncodedMarker, write_markers
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.xdf.writer import XdfWriter
 from dyadlink.runtime.json_text import encode_json
@@ -20,7 +24,8 @@ from dyadlink.signals import Block, join
 class RecordingFiles:
     """Encodes what a site records, and keeps it in memory until `sync` has put it on the disk.
 
-    The thread that holds `lock` owns it. Only `sync` and `close` touch the disk.
+    The thread that holds `lock` owns it. Only `sync` and `close` touch the disk. An error in a
+    `write_` method costs only the data that it concerns, and is kept for `raise_write_error`.
     """
 
     def __init__(self, path: Path) -> None:
@@ -28,6 +33,9 @@ class RecordingFiles:
         self.tracks: dict[str, SoundWriter] = {}
         self.lock = threading.Lock()
         self.is_closed = False
+        self._write_error: Exception | None = None
+        # NaN in place of samples that could not be written, so that later ones keep their numbers.
+        self._stand_ins: list[tuple[Stream, Block]] = []
 
     @property
     def path(self) -> Path:
@@ -57,27 +65,50 @@ class RecordingFiles:
             for name, track in list(self.tracks.items())
         }
         continued.lock = threading.Lock()
+        continued._stand_ins = self._stand_ins.copy()
         return continued
 
     def write_audio(self, blocks: list[tuple[str, float, Block]]) -> None:
         """Takes each block with its track's name and sampling rate."""
         for name, sfreq, block in blocks:
-            if name not in self.tracks:
-                self.tracks[name] = SoundWriter(_track_stem(self.path, name), name, sfreq)
-            self.tracks[name].write(block)
+            with self._keeping_error():
+                if name not in self.tracks:
+                    self.tracks[name] = SoundWriter(_track_stem(self.path, name), name, sfreq)
+                self.tracks[name].write(block)
 
     def write_samples(self, blocks: list[tuple[Stream, Block]]) -> None:
         # Streams are told apart by identity: hashing a thousand channels for each block is slow.
         by_stream: dict[int, tuple[Stream, list[Block]]] = {}
-        for stream, block in blocks:
+        for stream, block in self._stand_ins + blocks:
             _, own = by_stream.setdefault(id(stream), (stream, []))
             own.append(block)
+        self._stand_ins = []
         for stream, own in by_stream.values():
-            self.xdf.write_numbers(stream, join(own))
+            try:
+                self.xdf.write_numbers(stream, join(own))
+            except Exception as error:
+                self._write_error = error
+                if stream.layout and stream.layout.sfreq:
+                    self._stand_ins += [(stream, _as_nan(block)) for block in own]
+
+    def write_markers(self, markers: list[EncodedMarker]) -> None:
+        with self._keeping_error():
+            write_markers(self.xdf, markers)
 
     def write_events(self, events: list[tuple[float, Event]]) -> None:
-        encoded = [(time_s, encode_json(event).decode()) for time_s, event in events]
-        self.xdf.write_texts(EVENTS, encoded)
+        encoded = []
+        for time_s, event in events:
+            with self._keeping_error():
+                encoded.append((time_s, encode_json(event).decode()))
+        with self._keeping_error():
+            self.xdf.write_texts(EVENTS, encoded)
+
+    def raise_write_error(self) -> None:
+        """Raises the last error of a `write_` method since the call before, if there was one."""
+        error = self._write_error
+        self._write_error = None
+        if error:
+            raise error
 
     def sync(self, progress: Progress) -> None:
         """Puts everything on the disk. One file's error does not keep the others from it."""
@@ -115,6 +146,18 @@ class RecordingFiles:
         for file in self.in_use:
             with contextlib.suppress(OSError):
                 file.path.unlink()
+
+    @contextlib.contextmanager
+    def _keeping_error(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._write_error = error
+
+
+def _as_nan(block: Block) -> Block:
+    """The samples take no memory."""
+    return Block(np.broadcast_to(np.float32("nan"), block.data.shape), block.times_s)
 
 
 def _track_stem(xdf_path: Path, name: str) -> Path:

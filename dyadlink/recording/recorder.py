@@ -19,11 +19,11 @@ from dyadlink.recording.disk.space import DiskSpaceForecast
 from dyadlink.recording.disk.timeout import SLOW_S, TICK_S, DiskTimeout
 from dyadlink.recording.events import Ended, Event
 from dyadlink.recording.files import RecordingFiles
-from dyadlink.recording.markers import MARKERS, EncodedMarker, encode_marker, write_markers
+from dyadlink.recording.markers import MARKERS, EncodedMarker, encode_marker
 from dyadlink.recording.streams import Stream
 from dyadlink.recording.verify import differences
 from dyadlink.runtime.clock import now
-from dyadlink.runtime.threads import BackgroundJob, Worker, drain
+from dyadlink.runtime.threads import BackgroundJob, Worker, crash_notice, drain
 from dyadlink.signals import Block, SessionMarker
 from dyadlink.sync.session_clock import SessionClock
 
@@ -137,9 +137,8 @@ class Recorder:
         while True:
             if attempt is None or files is not self._files:
                 files = self._files
-                attempt = BackgroundJob("last writes", partial(self._save, files))
+                attempt = BackgroundJob("last writes", partial(self._save_last, files))
             has_answered = attempt.wait(TICK_S)
-            attempt.raise_error()
             if has_answered and files is self._files and not self._backlog.write_error:
                 self._backlog.end_wait()
                 return
@@ -192,7 +191,7 @@ class Recorder:
         files = self._files
         if span := self._clock.span:
             self.add_event(Ended(min(span.stop_s, self._clock.to_session(now()))))
-        self._save(files)
+        self._save_last(files)
         files.close(self._disk_timeout.progress)
 
     @property
@@ -211,7 +210,12 @@ class Recorder:
 
     def _new_worker(self) -> Worker:
         return Worker(
-            "recorder", self._step, self._notices, WRITE_EVERY_S, code=Code.RECORDER_CRASHED
+            "recorder",
+            self._step,
+            self._notices,
+            WRITE_EVERY_S,
+            restarts=True,
+            code=Code.RECORDER_CRASHED,
         )
 
     def _may_wait(self, waited_s: float) -> bool:
@@ -241,6 +245,13 @@ class Recorder:
         """One iteration of the recorder's thread."""
         self._save(self._files)
 
+    def _save_last(self, files: RecordingFiles) -> None:
+        """An unexpected error must not keep the files from being closed."""
+        try:
+            self._save(files)
+        except Exception as error:
+            self._notices.add(crash_notice(error, "recorder", Code.RECORDER_CRASHED))
+
     def _save(self, files: RecordingFiles) -> None:
         with files.lock:
             if files.is_closed:
@@ -250,7 +261,7 @@ class Recorder:
             # is left behind, takes nothing with it.
             files.write_audio(drain(self._queued_audio))
             files.write_samples(drain(self._queued_samples))
-            write_markers(files.xdf, drain(self._queued_markers))
+            files.write_markers(drain(self._queued_markers))
             files.write_events(drain(self._queued_events))
             self._write_clock_offset(files, now())
             error = None
@@ -264,6 +275,7 @@ class Recorder:
                 self._backlog.count_refusal(error, has_started=self._clock.span is not None)
             else:
                 self._backlog.count_saved(n_admitted)
+            files.raise_write_error()
             self._check_in_place(files)
             self._forecast_disk_space(files)
 

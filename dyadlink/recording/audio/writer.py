@@ -118,7 +118,6 @@ class SoundWriter:
         last = first + n_frames - 1
         first_s = float(block.times_s[0])
         last_s = float(block.times_s[-1])
-        self._waiting.append((first_s, raw))
 
         if not (self._is_on_line(first, first_s) and self._is_on_line(last, last_s)):
             self._keep(self._newest)
@@ -128,6 +127,7 @@ class SoundWriter:
             period_s = (last_s - first_s) / max(1, n_frames - 1)
             self._period_s = period_s or 1 / self._sfreq
 
+        self._waiting.append((first_s, raw))
         self.frames += n_frames
         self._crc = zlib.crc32(raw, self._crc)
         self._newest = _Timestamp(last, last_s, self._crc)

@@ -35,7 +35,9 @@ class Backlog:
         self.is_awaited = False
         self.is_hung = False
         # Notices a slow disk. It has a thread of its own, which never touches the disk.
-        self.watch = Worker("disk watch", self._tick, notices, TICK_S, code=Code.RECORDER_CRASHED)
+        self.watch = Worker(
+            "disk watch", self._tick, notices, TICK_S, restarts=True, code=Code.RECORDER_CRASHED
+        )
 
     def admit(self, n_bytes: int) -> bool:
         """Counts an item that is about to be queued. Returns False if it must be dropped."""

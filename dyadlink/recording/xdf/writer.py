@@ -108,13 +108,14 @@ class XdfWriter:
         return state
 
     def write_numbers(self, stream: Stream, block: Block) -> None:
-        """Queues (channels, samples)."""
+        """Queues (channels, samples): all of them or, on an error, none."""
         stream.check(block)
         sample_bytes = WIDEST_VALUE_BYTES * len(block.data) + xdf.TIMESTAMP_BYTES
         samples_per_chunk = max(1, BATCH_BYTES // sample_bytes)
-        for start in range(0, len(block), samples_per_chunk):
-            part = block[start : start + samples_per_chunk]
-            content = xdf.numbers(part, stream.channel_format)
+        starts = range(0, len(block), samples_per_chunk)
+        parts = [block[start : start + samples_per_chunk] for start in starts]
+        contents = [xdf.numbers(part, stream.channel_format) for part in parts]
+        for part, content in zip(parts, contents, strict=True):
             first_s = float(part.times_s[0])
             last_s = float(part.times_s[-1])
             self._queue_samples(stream, content, len(part), first_s, last_s)
