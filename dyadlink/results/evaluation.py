@@ -73,8 +73,7 @@ class Evaluation:
         self._states = WindowStates(analysis, self.labels.speakers)
         self._files: MeanFiles | None = None
         if folder:
-            with self._reporting_write_errors(), explaining_write_errors(folder):
-                self._files = MeanFiles(folder, self.plan, self.arrays)
+            self.write_means_to(folder)
 
     def __enter__(self) -> Self:
         return self
@@ -88,6 +87,15 @@ class Evaluation:
     def end_s(self) -> float:
         """The end of the last hop so far."""
         return self._first_s + self.n_hops * self.analysis.hop_s
+
+    def write_means_to(self, folder: Path) -> None:
+        """Writes every mean from here on to this folder."""
+        files = self._files
+        self._files = None  # unless they can be opened
+        with self._reporting_write_errors(), explaining_write_errors(folder):
+            if files:
+                files.continue_in(folder)
+            self._files = files or MeanFiles(folder, self.plan, self.arrays)
 
     def run(
         self,

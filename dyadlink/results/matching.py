@@ -24,11 +24,12 @@ def results_in(path: Path) -> list[StoredResults]:
 
 
 def live_results(recording: SiteRecording) -> list[StoredResults]:
-    """Returns those beside a recording that its site wrote during that session.
+    """Returns those beside a recording's files that its site wrote during that session.
 
     Results with no session's id are taken only if all that they say fits, and no others do.
     """
-    beside = [one for one in results_in(recording.path.parent) if not one.replay_of]
+    folders = dict.fromkeys(path.parent for path in recording.paths)
+    beside = [one for folder in folders for one in results_in(folder) if not one.replay_of]
     session_id = recording.started.session_id
     own = [one for one in beside if one.session_id == session_id and one.site == recording.site]
     if own:

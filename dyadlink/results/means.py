@@ -12,6 +12,7 @@ import numpy as np
 from dyadlink.analysis_online.plan import LAGS_S, AnalysisPlan
 from dyadlink.analysis_online.summary.array_layout import ArrayLayout, Kind
 from dyadlink.analysis_online.summary.means import Mean
+from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import file_name
 from dyadlink.recording.disk.spare_copies import SpareCopies
 from dyadlink.results.role_means import RoleMeans
@@ -42,18 +43,21 @@ class MeanFiles:
     """The files of a session's means. Each mean is written when it is added, and not kept."""
 
     def __init__(self, folder: Path, plan: AnalysisPlan, arrays: ArrayLayout) -> None:
-        self._folder = folder
         self._measures = plan.measures
         self._arrays = arrays
+        self._roles = RoleMeans(folder, plan)
+        self._open(folder)
+
+    def _open(self, folder: Path) -> None:
+        self._folder = folder
         with contextlib.ExitStack() as stack:
             self._table = TableFile(folder / MEANS_TABLE, MEANS_COLUMNS)
             stack.callback(self._table.close)
             self._detail_tables: dict[Kind, TableFile] = {}
             for kind, (name, columns) in DETAIL_TABLES.items():
-                if arrays.size(kind):
+                if self._arrays.size(kind):
                     self._detail_tables[kind] = TableFile(folder / name, columns)
                     stack.callback(self._detail_tables[kind].close)
-            self._roles = RoleMeans(folder, plan)
             stack.callback(self._roles.close)
             self._pair_files = SpareCopies(folder)
             stack.callback(self._pair_files.close)
@@ -68,6 +72,13 @@ class MeanFiles:
     def close(self) -> None:
         with explaining_write_errors(self._folder):
             self._stack.close()
+
+    def continue_in(self, folder: Path) -> None:
+        """Closes the files, and writes the further means to another folder."""
+        with contextlib.suppress(DyadlinkError):  # what that disk has refused is reported already
+            self.close()
+        self._roles.continue_in(folder)
+        self._open(folder)
 
     def add(self, mean: Mean) -> None:
         self._roles.add(mean)

@@ -53,8 +53,15 @@ class RoleMeans:
             self._write([self._row_of_roles(key) for key in sorted(self._by_roles)])
 
     def close(self) -> None:
-        if self._table:
-            self._table.close()
+        """Closes the file. After `continue_in` there is another."""
+        table = self._table
+        self._table = None
+        if table:
+            table.close()
+
+    def continue_in(self, folder: Path) -> None:
+        """Writes the further rows there. The means across blocks go on. Call `close` first."""
+        self._path = folder / FILE
 
     def _add_block(self, mean: Mean, block: MarkedBlock) -> None:
         label = Label.read(block.name)

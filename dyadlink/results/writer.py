@@ -6,7 +6,7 @@ docs/results.md describes the files. `means.py` writes the averages into the sam
 import contextlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -75,6 +75,7 @@ class ResultsWriter:
             table, cells = _table_and_cells(measure, analysis)
             self._names.setdefault(table, {})[index] = Verbatim(format_row(cells))
 
+        self._written_s = dict.fromkeys(self._names, -math.inf)  # each table's last window's end
         self._description = _describe_tables(analysis, session_id, site)
         self._write_json(DESCRIPTION, self._description)
         self._tables: dict[str, TableFile] = {}
@@ -98,21 +99,16 @@ class ResultsWriter:
         for table in self._tables.values():
             table.sync()
 
-    def add(self, windows: Iterable[WindowScores]) -> None:
-        """Appends a row for each window and measure."""
-        rows: dict[str, list[tuple[object, ...]]] = {table: [] for table in self._tables}
-        for window in windows:
-            self._n_windows += 1
-            self._n_missing += np.isnan(window.scores.value)
-            time = Verbatim(window.end_s)  # exact: a multiple of 1/128 s can have seven decimals
-            state = Verbatim(format_row([window.state or MISSING]))
-            scores = np.transpose(window.scores).tolist()  # (measures, the fields of Scores)
-            for table, names in self._names.items():
-                rows[table] += [
-                    (time, name, *scores[index], state) for index, name in names.items()
-                ]
+    def add(self, windows: Sequence[WindowScores]) -> None:
+        """Appends a row for each window and measure.
+
+        After an error it may be given the same windows again, and no table gets one twice.
+        """
         for table, file in self._tables.items():
-            file.add(rows[table])
+            new = [window for window in windows if window.end_s > self._written_s[table]]
+            file.add([row for window in new for row in self._rows(window, table)])
+            for window in new:
+                self._count_written(window, table)
 
     def finish(
         self,
@@ -142,6 +138,18 @@ class ResultsWriter:
             },
         }
         self._write_json(SUMMARY, summary)
+
+    def _rows(self, window: WindowScores, table: str) -> list[tuple[object, ...]]:
+        time = Verbatim(window.end_s)  # exact: a multiple of 1/128 s can have seven decimals
+        state = Verbatim(format_row([window.state or MISSING]))
+        scores = np.transpose(window.scores).tolist()  # (measures, the fields of Scores)
+        return [(time, name, *scores[index], state) for index, name in self._names[table].items()]
+
+    def _count_written(self, window: WindowScores, table: str) -> None:
+        self._written_s[table] = window.end_s
+        if table == MAIN_TABLE:
+            self._n_windows += 1
+            self._n_missing += np.isnan(window.scores.value)
 
     def _fraction_missing(self) -> float:
         """Returns the fraction of the main table's rows that have no value."""

@@ -122,7 +122,6 @@ class OpenSite(Generic[Outcome]):
     parts: SiteParts
     pipeline: AtStart[SignalPipeline]
     health: HealthReporter
-    results: Path
 
 
 def run_site(
@@ -154,9 +153,10 @@ def run_site(
             context.recorder.flush()  # so that the summary's counts are final
             assert site.pipeline.service is not None
             site.pipeline.service.finish(site.health.summary())
-        outcome = site.activity.conclude(site.parts, site.health, site.results, stop)
+        results = site.pipeline.service.engine.folder
+        outcome = site.activity.conclude(site.parts, site.health, results, stop)
     seconds = context.span.stop_s - context.span.joined_s
-    return RunResult(context.recorder.path, site.results, seconds, context.notices.failed, outcome)
+    return RunResult(context.recorder.path, results, seconds, context.notices.failed, outcome)
 
 
 def open_site(
@@ -258,7 +258,7 @@ def open_site(
     services.open(health)
 
     loop = DaemonLoop(context, services, lifecycle, operator.stop)
-    return OpenSite(loop, activity, parts, pipeline, health, results)
+    return OpenSite(loop, activity, parts, pipeline, health)
 
 
 def _open_context(

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from dyadlink.analysis_online.site_grid import SiteGrid
+from dyadlink.recording.disk.paths import results_of_part
 from dyadlink.runtime.threads import drain
 from dyadlink.signals import GridBlock
 from dyadlink.site.amplifiers import SiteAmplifier
@@ -79,6 +80,7 @@ class SignalPipeline(Service):
         self._link.share(own)
         theirs = self._streams.record(drain(self._inputs.from_peers), span, session_s)
 
+        self._follow_recording()
         self.engine.add_blocks(own + theirs)
         self._forward_markers()
         self.engine.step(session_s, span.stop_s)
@@ -91,9 +93,16 @@ class SignalPipeline(Service):
 
     def finish(self, health: Mapping[str, object]) -> None:
         """Runs the engine to the stop, and completes the results. `health` goes in the summary."""
+        self._follow_recording()
         self._forward_markers()
         self.engine.finish(self._context.span.stop_s, health)
         self._charts.step(self.engine, [])
+
+    def _follow_recording(self) -> None:
+        """Moves the results to where the operator has had the recording go on."""
+        *earlier, latest = self._context.recorder.paths
+        if earlier and (folder := results_of_part(latest)) != self.engine.folder:
+            self.engine.continue_in(folder)
 
     def _resample_own_signals(self) -> list[GridBlock]:
         audio = self._inputs.audio

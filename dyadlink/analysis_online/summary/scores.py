@@ -38,6 +38,11 @@ class WindowScores:
     def of(cls, window: EngineWindow, state: str | None = None) -> Self:
         return cls(window.end_s, window.scores, state, _dialogue_numbers(window.speech))
 
+    @classmethod
+    def missing(cls, end_s: float, n_measures: int) -> Self:
+        """Returns a window with no values."""
+        return cls.of(EngineWindow.missing(end_s, n_measures))
+
 
 def _dialogue_numbers(speech: Speech) -> dict[DialogueKey, float]:
     numbers: dict[DialogueKey, float] = {}

@@ -55,6 +55,11 @@ def claim_results(folder: Path, owner: str) -> Path:
         return _claim(folder, names, is_folder=True)
 
 
+def results_of_part(rest: Path) -> Path:
+    """The folder for the results beside a file of `claim_rest`, whose name makes it free."""
+    return rest.with_name(f"results-{rest.stem}")
+
+
 def _numbered(stem: str, separator: str) -> Iterator[str]:
     yield stem
     for number in itertools.count(2):

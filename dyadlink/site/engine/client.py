@@ -15,7 +15,6 @@ from dyadlink.analysis_online.aligner import Aligner
 from dyadlink.analysis_online.plan import make_plan
 from dyadlink.analysis_online.summary.blocks import MAX_PENDING_BOUNDARIES, BlockRules
 from dyadlink.analysis_online.summary.scores import WindowScores
-from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Session
 from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.monitor.status import LatestScores
@@ -33,6 +32,7 @@ from dyadlink.site.engine.messages import (
     EngineSummary,
     Hop,
     MarkerBatch,
+    MeansFolder,
 )
 from dyadlink.site.engine.progress import EngineProgress
 from dyadlink.streaming.reliable import SendQueue
@@ -68,7 +68,7 @@ class EngineClient:
         self._analysis = analysis
         self._span = span
         self._engine = engine
-        self._folder = folder
+        self.folder = folder
         self._clock = clock
         self._notices = notices
         self.plan = make_plan(analysis, layout)
@@ -86,8 +86,8 @@ class EngineClient:
         self._is_charted = False
 
         # What comes back.
-        open_writer = partial(ResultsWriter, folder, analysis, layout, self.plan, session_id, site)
-        self._tables = LiveTables(open_writer, folder, notices)
+        self._session_id = session_id
+        self._tables = self._new_tables()
         self._latest: WindowScores | None = None
         self._chart_updates: deque[WindowScores | BlockScores | bytes] = deque(
             maxlen=MAX_CHART_UPDATES
@@ -121,6 +121,16 @@ class EngineClient:
             since_start_s = marker.time_s - self._span.start_s
             self._markers.add(msgspec.structs.replace(marker, time_s=since_start_s))
         self._send_markers()
+
+    def continue_in(self, folder: Path) -> None:
+        """Writes to another folder from here on, beginning with the windows that wait."""
+        means_folder = folder / self._config.folder.relative_to(self.folder)
+        self._config = dataclasses.replace(self._config, folder=means_folder)
+        self._engine.send(MeansFolder(means_folder))
+        self.folder = folder
+        waiting = self._tables.hand_over()
+        self._tables = self._stack.enter_context(self._new_tables())
+        self._tables.add(waiting)
 
     def set_charted(self, is_charted: bool) -> None:
         """Says whether a page is open, for which the engine then extracts the charts' data."""
@@ -183,6 +193,12 @@ class EngineClient:
         )
         self._tables.finish(write_summary)
 
+    def _new_tables(self) -> LiveTables:
+        config = self._config
+        described = (config.analysis, config.layout, self.plan, self._session_id, config.site)
+        open_writer = partial(ResultsWriter, self.folder, *described)
+        return LiveTables(open_writer, self.folder, self._notices)
+
     def _send_hops(self, stop_index: float) -> None:
         """Sends each whole hop before that index on the grid."""
         for data in self._aligner.drain(math.floor(stop_index)):
@@ -230,7 +246,7 @@ class EngineClient:
         self._write_missing(self._progress.outstanding_ends_s())
         self._n_restarts += 1
         first_s = self._progress.restart()
-        folder = self._folder / f"after-restart-{self._n_restarts}"
+        folder = self.folder / f"after-restart-{self._n_restarts}"
         self._config = dataclasses.replace(self._config, first_s=first_s, folder=folder)
         self._engine.send(self._config)
         self._send_markers()
@@ -255,7 +271,7 @@ class EngineClient:
 
     def _write_missing(self, ends_s: list[float]) -> None:
         n_measures = len(self.plan.measures)
-        self._write([WindowScores.of(EngineWindow.missing(end_s, n_measures)) for end_s in ends_s])
+        self._write([WindowScores.missing(end_s, n_measures) for end_s in ends_s])
 
     def _write(self, windows: list[WindowScores]) -> None:
         if windows:

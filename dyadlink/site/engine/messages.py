@@ -1,8 +1,9 @@
 """What the daemon and the engine's process send each other, pickled, through their pipe.
 
-The daemon sends an `EngineConfig`, then `Hop`s and `MarkerBatch`es, and last None. The engine
-answers each round of messages with an `EngineOutput` and, if a hop was charted, with the bytes of a
-chart frame. Its last message is an `EngineSummary`. Times count from the session's start.
+The daemon sends an `EngineConfig`, then `Hop`s, `MarkerBatch`es and perhaps a `MeansFolder`, and
+last None. The engine answers each round of messages with an `EngineOutput` and, if a hop was
+charted, with the bytes of a chart frame. Its last message is an `EngineSummary`. Times count from
+the session's start.
 
 The pipe keeps the order, but messages can be lost: a long backlog drops its oldest, and a crashed
 engine takes the rest with it. A lost hop counts as missing data. The markers of blocks must arrive,
@@ -61,6 +62,13 @@ class MarkerBatch:
 
     first: int
     markers: list[SessionMarker]
+
+
+@dataclass(frozen=True)
+class MeansFolder:
+    """Where the means go from here on, once the recording has moved to another disk."""
+
+    path: Path
 
 
 @dataclass(frozen=True)

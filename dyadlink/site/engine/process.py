@@ -25,6 +25,7 @@ from dyadlink.site.engine.messages import (
     EngineSummary,
     Hop,
     MarkerBatch,
+    MeansFolder,
 )
 from dyadlink.streaming.reliable import SequenceTracker
 
@@ -129,6 +130,10 @@ class EngineServer:
         return messages
 
     def _handle(self, messages: list[Any]) -> None:
+        for message in messages:
+            if isinstance(message, MeansFolder):
+                self._evaluation.write_means_to(message.path)
+
         # The markers go first, since skipping can take the means past their times at once.
         batches = [message for message in messages if isinstance(message, MarkerBatch)]
         self._evaluation.run([], self._new_markers(batches))

@@ -1,4 +1,4 @@
-"""The daemon's tables and blocks, when messages to the engine are lost or the engine crashes."""
+"""The daemon's tables and blocks, when messages are lost, the engine crashes or a write fails."""
 
 import json
 from pathlib import Path
@@ -10,8 +10,13 @@ import pytest
 from dyadlink.config import parse_session
 from dyadlink.monitor.charts.messages import BlockScores
 from dyadlink.notices import Code
+from dyadlink.recording.disk.durable import DurableFile
+from dyadlink.results.reader import StoredResults, merged_windows
+from dyadlink.results.tsv import TableFile
 from rig.engine_thread import LiveEngine
+from rig.notices import select
 from rig.planted import SESSION
+from rig.waiting import wait_for
 from rig.windows import layout_of
 
 SETTINGS = "[analysis]\nwindow_s = 2\nhop_s = 0.5\nbands = { alpha = [9, 12] }\n"
@@ -28,6 +33,11 @@ def values_by_time(folder):
     table = pd.read_csv(folder / "synchrony.tsv", sep="\t")
     assert list(table.time) == list(np.arange(2, table.time.max() + 0.1, 0.5))
     return table.set_index("time").plv
+
+
+def wait_until_written(folder, end_s):
+    path = folder / "synchrony.tsv"
+    wait_for(lambda: path.exists() and f"\n{end_s}\t" in path.read_text(), "the writer's thread")
 
 
 def blocks(folder):
@@ -94,3 +104,75 @@ def test_an_engine_that_stays_down_leaves_complete_tables_and_a_summary(live, tm
     live.finish()
     assert values_by_time(tmp_path).loc[5.5:].isna().tolist() == [True] * 8
     assert summary(tmp_path)["health"]["windows"] == 15
+
+
+def test_windows_that_an_unexpected_error_costs_have_rows_with_no_value(
+    live, tmp_path, monkeypatch
+):
+    add = TableFile.add
+
+    def faulty(table, rows):
+        rows = list(rows)
+        if any(row[0] == "5.0" and np.isfinite(row[2]) for row in rows):
+            raise ZeroDivisionError
+        add(table, rows)
+
+    monkeypatch.setattr(TableFile, "add", faulty)
+    live.run_until(5)
+    wait_until_written(tmp_path, 5.0)
+    live.run_until(8)
+    live.finish()
+    values = values_by_time(tmp_path)
+    assert np.isnan(values[5.0])
+    assert values[5.5:].notna().sum() == 6
+    assert live.notices.failed
+
+
+@pytest.fixture
+def full(monkeypatch):
+    """The folders that take nothing more."""
+    folders = set()
+    append = DurableFile.append
+
+    def refusing(file, *arguments, **options):
+        if file.path.parent in folders:
+            raise OSError(28, "No space left on device")
+        append(file, *arguments, **options)
+
+    monkeypatch.setattr(DurableFile, "append", refusing)
+    return folders
+
+
+def test_windows_wait_for_a_disk_that_is_full_for_a_while(live, tmp_path, full):
+    live.run_until(3)
+    full.add(tmp_path)
+    live.run_until(6)
+    wait_for(lambda: select(live.notices.active(), Code.RESULTS_NOT_WRITTEN), "the alarm")
+    full.clear()
+    live.finish()
+    assert values_by_time(tmp_path).notna().sum() == summary(tmp_path)["health"]["windows"] == 9
+    assert not select(live.notices.active(), Code.RESULTS_NOT_WRITTEN)
+    assert not live.notices.failed
+
+
+def test_results_go_on_in_another_folder_if_the_disk_stays_full(live, tmp_path, full):
+    turn = "block/food/p1=speaker/p2=listener"
+    for time_s, text in [(1, turn), (5, "block/end"), (21, turn), (24, "block/end")]:
+        live.mark(time_s, text)
+    live.run_until(18)
+    wait_until_written(tmp_path, 18.0)
+    full.add(tmp_path)
+    live.run_until(20)
+    other = tmp_path / "other"
+    live.client.continue_in(other)
+    live.run_until(25)
+    live.finish()
+    live.close()
+
+    assert not live.notices.failed
+    windows = merged_windows([StoredResults(tmp_path), StoredResults(other)], 0.5)
+    assert [window.end_s for window in windows] == list(np.arange(2, 25.1, 0.5))
+    assert [number for folder in (tmp_path, other) for number, *_ in blocks(folder)] == [1, 2]
+    assert summary(other)["seconds"] == 25
+    roles = pd.read_csv(other / "roles.tsv", sep="\t").query("over == 'roles'")
+    assert roles.windows.tolist() == [5 + 3]
