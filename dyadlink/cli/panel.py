@@ -7,20 +7,24 @@ from rich.text import Text
 
 from dyadlink.cli import scores
 from dyadlink.cli.terminal import plain
+from dyadlink.monitor.incidents import Incident
 from dyadlink.monitor.status import SiteStatus, Status
 from dyadlink.streaming.messages import SiteHealth
 
+# What comes before a problem's message.
+CAUSE = "PROBLEM: "
+CONSEQUENCE = "  and so: "
 
-def draw(status: Status) -> RenderableType:
-    """The panel: a headline, a row for each site, the latest scores, and the active problems."""
+
+def draw(status: Status, incidents: list[Incident]) -> RenderableType:
+    """The panel: a headline, a row for each site, the latest scores, and the active incidents."""
     parts: list[RenderableType] = ["", _text(_headline(status), "bold"), _sites(status)]
     if status.latest:
         parts += scores.draw(status.latest)
-    parts += [
-        _text(f"PROBLEM at {site.name}: {problem}", "bold red")
-        for site in status.sites
-        for problem in site.health.problems
-    ]
+    for incident in incidents:
+        parts.append(_text(f"{CAUSE}{incident.cause.notice.message}", "bold red"))
+        for alarm in incident.consequences:
+            parts.append(_text(f"{CONSEQUENCE}{alarm.notice.message}", "red"))
     return Group(*parts)
 
 

@@ -14,7 +14,8 @@ from rich.text import Text
 
 from dyadlink.cli import panel
 from dyadlink.cli.folder_prompt import can_prompt, start_prompt
-from dyadlink.cli.terminal import echo, echo_error, plain
+from dyadlink.cli.problems import TerminalProblems
+from dyadlink.cli.terminal import echo, echo_error, echo_notice, plain
 from dyadlink.monitor.status import Status, View
 from dyadlink.notices import Code, Notice, Notices
 from dyadlink.runtime.threads import Worker, drain
@@ -40,13 +41,14 @@ def open_view() -> Iterator[View]:
         failures = Notices()
         stack.callback(_print_failures, failures)
         stack.callback(view.print)
-        stack.enter_context(Worker("display", view.print, failures, PRINT_EVERY_S))
+        stack.enter_context(Worker("display", view.print, failures, PRINT_EVERY_S, restarts=True))
         yield view
 
 
 def _print_failures(failures: Notices) -> None:
-    for notice in failures.active():
-        echo_error(f"{notice.message} [{notice.code}]")
+    for notice in failures.drain():
+        if notice.is_problem:
+            echo_notice(notice)
 
 
 class _TerminalView:
@@ -56,6 +58,7 @@ class _TerminalView:
         self._live = live
         self._notices: deque[tuple[str, Notice]] = deque(maxlen=MAX_UNPRINTED)
         self._status: Status | None = None
+        self._problems = TerminalProblems()
         self._printed_s = -math.inf
         self._prompt: threading.Thread | None = None
 
@@ -67,9 +70,13 @@ class _TerminalView:
 
     def print(self) -> None:
         """Prints the queued notices, and the status if that is due."""
+        timed = drain(self._notices)
+        if self._status:
+            self._problems.update(self._status, time.time())
+        consequences = self._problems.add((notice for _, notice in timed), time.time())
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
-            for time_of_day, notice in drain(self._notices):
-                self._print_notice(time_of_day, notice)
+            for time_of_day, notice in timed:
+                self._print_notice(time_of_day, notice, notice in consequences)
                 if notice.code is Code.RECORDING_UNSAVED and notice.is_problem:
                     self._offer_another_folder(notice.site)
             if self._prompt:  # the session is over, and a status would overwrite what is typed
@@ -78,7 +85,8 @@ class _TerminalView:
             if self._status and time.monotonic() - self._printed_s >= every_s:
                 self._printed_s = time.monotonic()
                 if self._live:
-                    self._live.update(panel.draw(self._status), refresh=True)
+                    incidents = self._problems.active(time.time())
+                    self._live.update(panel.draw(self._status, incidents), refresh=True)
                 else:
                     echo(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
 
@@ -89,14 +97,17 @@ class _TerminalView:
             self._live.stop()
             self._prompt = start_prompt(site)
 
-    def _print_notice(self, time_of_day: str, notice: Notice) -> None:
-        prefix = "PROBLEM: " if notice.is_problem else ""
+    def _print_notice(self, time_of_day: str, notice: Notice, is_consequence: bool) -> None:
+        prefix = ""
+        if notice.is_problem:
+            prefix = panel.CONSEQUENCE if is_consequence else panel.CAUSE
         line = f"{time_of_day} {prefix}{notice.message}"
         code = f" [{notice.code}]"
         if self._live is None:
             write = echo_error if notice.is_problem else echo
             write(line + code)
         elif notice.is_problem:
-            self._live.console.print(Text.assemble((plain(line), "bold red"), (code, "dim")))
+            style = "red" if is_consequence else "bold red"
+            self._live.console.print(Text.assemble((plain(line), style), (code, "dim")))
         else:
             self._live.console.print(Text(plain(line)))

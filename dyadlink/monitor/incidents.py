@@ -80,12 +80,17 @@ def _other_site(session: Session, alarm: Alarm) -> str:
 
 
 def _same_link(session: Session, cause: Alarm, effect: Alarm) -> bool:
-    if cause.notice.code is Code.RELAY_UNREACHABLE:
+    is_about_relay = cause.notice.subject not in session.sites
+    if cause.notice.code in (Code.RELAY_UNREACHABLE, Code.HOST_NOT_FOUND) and is_about_relay:
         return True
     ends = {cause.site, cause.notice.subject}
     if effect.notice.code in (Code.RELAY_UNREACHABLE, Code.PROTOCOL_CUES_DIFFERED):
         return effect.site in ends
     return {effect.site, _other_site(session, effect)} == ends
+
+
+def _later_on_same_link(session: Session, cause: Alarm, effect: Alarm) -> bool:
+    return cause.number < effect.number and _same_link(session, cause, effect)
 
 
 def _same_audio(session: Session, cause: Alarm, effect: Alarm) -> bool:
@@ -129,7 +134,13 @@ RULES = (
     ),
     CausalRule((Code.AMPLIFIER_GAP,), (), _same_amplifier),
     CausalRule(
-        (Code.RELAY_UNREACHABLE, Code.PEER_ENDED, Code.LINK_DOWN, Code.PEER_NOT_REJOINED),
+        (
+            Code.HOST_NOT_FOUND,
+            Code.RELAY_UNREACHABLE,
+            Code.PEER_ENDED,
+            Code.LINK_DOWN,
+            Code.PEER_NOT_REJOINED,
+        ),
         (
             Code.AUDIO_DROPOUTS,
             Code.AUDIO_PORT_CLOSED,
@@ -140,6 +151,10 @@ RULES = (
             Code.RAW_COPY_GAPS,
         ),
         _same_link,
+    ),
+    # Once the network is gone, a look-up can take long to fail.
+    CausalRule(
+        (Code.RELAY_UNREACHABLE, Code.LINK_DOWN), (Code.HOST_NOT_FOUND,), _later_on_same_link
     ),
     CausalRule(
         (Code.AUDIO_PROCESS_DOWN, Code.AUDIO_INTERFACE_STOPPED, Code.AUDIO_PROCESS_UNRESPONSIVE),
@@ -156,7 +171,13 @@ RULES = (
     CausalRule(_OF_A_BRAIN, (), _same_participant),
     CausalRule((Code.DATA_LATE,), (), _same_participant),
     CausalRule(
-        (Code.DISK_REFUSES, Code.DISK_ALMOST_FULL), (Code.DISK_LOW, Code.DISK_SLOW), _same_site
+        (Code.DISK_REFUSES, Code.DISK_ALMOST_FULL),
+        (Code.DISK_LOW, Code.DISK_SLOW, Code.RESULTS_NOT_WRITTEN),
+        _same_site,
+    ),
+    CausalRule((Code.RECORDER_CRASHED,), (Code.DISK_SLOW,), _same_site),
+    CausalRule(
+        (Code.TRIGGER_BOX_LOST,), (Code.TRIGGER_NOT_SENT, Code.TIMECODE_MISSING), _same_site
     ),
     CausalRule(
         (Code.ENGINE_DOWN, Code.ENGINE_BEHIND),

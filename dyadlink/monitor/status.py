@@ -13,6 +13,7 @@ from dyadlink.assessment.facts import SessionFacts
 from dyadlink.assessment.findings import Assessment
 from dyadlink.assessment.quality import Reason
 from dyadlink.assessment.verdict import assess
+from dyadlink.config import Session
 from dyadlink.notices import Notice
 from dyadlink.streaming.messages import Control, SiteHealth
 
@@ -109,6 +110,7 @@ class Status:
     controls: list[Control] = field(default_factory=list)  # the mixer's settings in force
     pending: list[PendingControl] = field(default_factory=list)
     markable: list[MarkableData] = field(default_factory=list)
+    settings: Session | None = None  # the session file
 
 
 class View(Protocol):

@@ -38,6 +38,10 @@ class Notice(msgspec.Struct, frozen=True):
             escaped = getattr(self, name).encode(errors="backslashreplace").decode()
             msgspec.structs.force_setattr(self, name, escaped)
 
+    def told_by(self, site: str) -> "Notice":
+        """Returns it as the other sites show it."""
+        return msgspec.structs.replace(self, text=f"At {site}: {self.text}")
+
     @property
     def area(self) -> Area:
         return self.code.area

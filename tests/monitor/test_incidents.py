@@ -78,3 +78,21 @@ def test_a_cut_link_is_one_incident_though_both_ends_report_it_and_its_effects_c
     )
     assert (incident.cause.site, incident.cause.notice.code) == ("a", Code.LINK_DOWN)
     assert incident.is_active
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("b", Code.LINK_DOWN, "a", 100, None), ("b", Code.HOST_NOT_FOUND, "a", 130, None)],
+        [("b", Code.HOST_NOT_FOUND, "a", 100, None), ("b", Code.LINK_DOWN, "a", 102, None)],
+        [
+            ("b", Code.HOST_NOT_FOUND, "the relay", 1, None),
+            ("b", Code.RELAY_UNREACHABLE, "", 9, None),
+        ],
+        [("a", Code.DISK_REFUSES, "", 100, 150), ("a", Code.RESULTS_NOT_WRITTEN, "", 100, 150)],
+        [("a", Code.TRIGGER_BOX_LOST, "", 100, 150), ("a", Code.TRIGGER_NOT_SENT, "", 120, 120)],
+    ],
+)
+def test_the_second_of_these_is_under_the_first(rows):
+    (incident,) = incidents(rows)
+    assert incident.cause.number == 1

@@ -3,8 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 
-from msgspec.structs import replace
-
 from dyadlink.monitor.status import View
 from dyadlink.notices import Notice, Notices
 from dyadlink.recording.events import NoticeEvent
@@ -55,9 +53,7 @@ class NoticeForwarder:
 
     def _forward(self, notice: Notice, site: str) -> None:
         self._monitor.show_notice(notice, site)
-        shown = notice
-        if site != self._site:
-            shown = replace(notice, text=f"At {site}: {notice.text}")
+        shown = notice if site == self._site else notice.told_by(site)
         self._view.notify(shown)
         log_notice(shown)
         for subscriber in self._subscribers:

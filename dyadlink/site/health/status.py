@@ -60,6 +60,7 @@ class StatusBuilder:
             controls=self._markers.controls,
             pending=self._pending.current(),
             markable=self._marking.current(),
+            settings=session,
         )
 
     def _site_status(self, name: str, own_health: SiteHealth, now_s: float) -> SiteStatus:
