@@ -73,6 +73,7 @@ class AudioClient:
         self._stack = contextlib.ExitStack()
         self._mixer_state = MixerState(session)
         self._card_names: list[str] = []
+        self._addresses: dict[str, str] = {}
         # From a restart until the new process is ready, stimuli are held back.
         self._is_resuming = False
         self._sent_correction: ClockCorrection | None = None
@@ -153,6 +154,7 @@ class AudioClient:
     def _handle_status(self, status: AudioStatus) -> list[TrackBlock]:
         self.status = status
         self._card_names = status.cards
+        self._addresses = status.addresses
         self._quality.add(status)
         for onset in status.onsets:
             self._handle_onset(onset)
@@ -176,7 +178,13 @@ class AudioClient:
         with self._mixer_state.lock:
             self._is_resuming = True
             controls = self._mixer_state.controls
-            self._child.send(AudioInit(is_restart=True, controls=controls, cards=self._card_names))
+            init = AudioInit(
+                is_restart=True,
+                controls=controls,
+                cards=self._card_names,
+                addresses=self._addresses,
+            )
+            self._child.send(init)
         self._sent_correction = None
         self._sent_span = None
         self.status = None

@@ -22,6 +22,8 @@ class AudioInit:
     # The interfaces' full names as the first process found them: a part of a name could match
     # another interface by now.
     cards: list[str] = field(default_factory=list)
+    # The IP addresses that earlier processes found, by host name: the name server may be away.
+    addresses: dict[str, str] = field(default_factory=dict)
 
 
 class MixerState:

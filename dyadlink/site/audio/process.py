@@ -104,7 +104,10 @@ class _AudioServer:
         self._capture = CapturePath(session, site, insert)
         self._playback = _make_playback(session, site, insert)
         self._remote = {peer: RemoteCapture(session, peer) for peer in session.peers(site)}
-        self._lanes = Lanes(session, site, keys, self._receive, notices, self._crashes)
+        self._addresses = dict(init.addresses)
+        self._lanes = Lanes(
+            session, site, keys, self._receive, notices, self._crashes, self._addresses
+        )
         self._watchdogs: list[DeviceWatchdog] = []
         for control in init.controls:
             self._apply(control)
@@ -185,6 +188,7 @@ class _AudioServer:
                 for direction in callback.directions
             },
             worst_callback_s=max((callback.worst_s for callback in callbacks), default=0.0),
+            addresses=self._addresses.copy(),
         )
 
     def _drain_chunks(self, is_last: bool) -> list[AudioChunk]:

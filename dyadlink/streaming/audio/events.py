@@ -1,6 +1,6 @@
 """What the audio process sends to its daemon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -63,3 +63,5 @@ class AudioStatus:
     # The effective sampling rates of "capture" and "playback", in Hz.
     rates: dict[str, float]
     worst_callback_s: float
+    # The last known IP address of each host name that the lanes connect to.
+    addresses: dict[str, str] = field(default_factory=dict)

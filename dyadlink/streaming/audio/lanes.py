@@ -35,7 +35,7 @@ class Lanes:
 
     That thread sends what `send` has queued, and calls `on_packet(site, packet, now_s)` with each
     new packet and the local time of its arrival. Packets can overtake each other. If the thread
-    crashes, that goes to `crashes`, or else to `notices`.
+    crashes, that goes to `crashes`, or else to `notices`. `addresses` is the transport's.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Lanes:
         on_packet: Callable[[str, Packet, float], None],
         notices: Notices,
         crashes: Notices | None = None,
+        addresses: dict[str, str] | None = None,
     ) -> None:
         self._on_packet = on_packet
         self._notices = notices
@@ -55,7 +56,7 @@ class Lanes:
             for turn in range(TURNS)
         ]
         self._n_channels = len(channels)
-        self._transport = ChannelTransport(session, site, keys, channels, notices)
+        self._transport = ChannelTransport(session, site, keys, channels, notices, addresses)
         self._worker = Worker(
             "audio link", self._step, crashes or notices, code=Code.AUDIO_PROCESS_DOWN
         )

@@ -31,11 +31,17 @@ class _Transport:
     """
 
     def __init__(
-        self, session: Session, site: str, keys: KeyPair, plan: ConnectionPlan, notices: Notices
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        plan: ConnectionPlan,
+        notices: Notices,
+        addresses: dict[str, str] | None = None,
     ) -> None:
         self.port = plan.port
         self.heard_s = dict.fromkeys(plan.limits, -math.inf)
-        self._connections = PeerConnections(session, site, keys, plan, notices)
+        self._connections = PeerConnections(session, site, keys, plan, notices, addresses)
 
     def __enter__(self) -> Self:
         self._connections.open()
@@ -68,12 +74,14 @@ class ChannelTransport(_Transport):
         keys: KeyPair,
         channels: Sequence[ChannelSpec],
         notices: Notices,
+        addresses: dict[str, str] | None = None,
     ) -> None:
+        """`addresses` has each host name's last known IP address, and is kept up to date."""
         (port,) = {channel.port for channel in channels}
         numbers = range(len(channels))
         limits = {peer: port_limit(session, peer, port, channels) for peer in session.peers(site)}
         plan = ConnectionPlan(port, opens=numbers, accepts={*numbers, CHECK_CHANNEL}, limits=limits)
-        super().__init__(session, site, keys, plan, notices)
+        super().__init__(session, site, keys, plan, notices, addresses)
         # The connection on which each peer's check was last heard.
         self._check_connections = dict.fromkeys(limits, CHECK_CHANNEL)
 

@@ -86,8 +86,15 @@ class PeerConnections:
     """
 
     def __init__(
-        self, session: Session, site: str, keys: KeyPair, plan: ConnectionPlan, notices: Notices
+        self,
+        session: Session,
+        site: str,
+        keys: KeyPair,
+        plan: ConnectionPlan,
+        notices: Notices,
+        addresses: dict[str, str] | None = None,
     ) -> None:
+        """`addresses` is the `HostResolver`'s."""
         self._session = session
         self._site = site
         self._keys = keys
@@ -111,7 +118,7 @@ class PeerConnections:
         self._clients_by_socket: dict[Socket, _ClientSocket] = {}
         # Those that are to be opened as soon as their host's address is known.
         self._unopened: set[tuple[str, int]] = set()
-        self._resolver = HostResolver()
+        self._resolver = HostResolver(addresses)
         # ZeroMQ's routing id of each connection that our listener has accepted, by (peer, number).
         self._accepted: defaultdict[tuple[str, int], Incumbent[bytes]] = defaultdict(Incumbent)
         self._listener: Socket | None = None

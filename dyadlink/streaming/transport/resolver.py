@@ -15,10 +15,11 @@ class HostResolver:
     """The IP addresses of the hosts that one thread connects to. No call waits.
 
     `not_found` has the names that have been looked up, and have never had an answer.
+    `addresses` has the last answers by name. It may begin with those of an earlier process.
     """
 
-    def __init__(self) -> None:
-        self._addresses: dict[str, str] = {}
+    def __init__(self, addresses: dict[str, str] | None = None) -> None:
+        self._addresses = {} if addresses is None else addresses
         self._lookups: dict[str, BackgroundJob] = {}
         self.not_found: set[str] = set()
 

@@ -1,5 +1,6 @@
 """Real connections to a site whose address is a name, with a resolver of our own."""
 
+import contextlib
 import socket
 import threading
 
@@ -8,6 +9,8 @@ import pytest
 
 from dyadlink.config import load_session
 from dyadlink.notices import Code, Notices
+from dyadlink.site.audio.commands import AudioInit
+from dyadlink.site.audio.process import _AudioServer
 from dyadlink.streaming.transport import peer_connections
 from dyadlink.streaming.transport.channels import ChannelTransport
 from dyadlink.streaming.transport.ports import ChannelSpec
@@ -102,3 +105,19 @@ def test_a_name_that_is_not_found_is_named_and_a_new_address_is_followed(lab, na
             names.address = address
             meet(lab, b, address)
             assert not notices.active()
+
+
+def test_an_audio_process_begins_with_the_last_ones_answers(lab, names, dialled):
+    session = load_session(lab.session(rest='[participants]\np1.site = "a"', host=NAME))
+
+    def run_audio(init):
+        dialled.clear()
+        with contextlib.ExitStack() as stack:
+            server = _AudioServer(session, "b", lab.keys["b"], None, init, Notices())
+            stack.enter_context(server._lanes)
+            wait_for(lambda: dialled, "a connection")
+            return server.report()
+
+    status = run_audio(AudioInit())
+    names.up.clear()
+    run_audio(AudioInit(is_restart=True, addresses=status.addresses))
