@@ -30,6 +30,11 @@ CORRECT_EVERY_S = 0.5
 ASK_EVERY_S = 2.0
 # A sender that never pauses cannot keep its inlet from closing for longer.
 MAX_CLOSING_S = 0.5
+# After this long with no marker, all that a closed sender sent has reached LSL's queue.
+LAST_MARKERS_S = 0.3
+# LSL searches for this long before it lets an inlet follow a restarted sender.
+LSL_RECOVERY_S = 1.0
+RETRY_S = 0.5
 
 
 class ReceivedMarker(NamedTuple):
@@ -47,6 +52,11 @@ class MarkerInlet:
 
     That thread runs while this context is open, and calls `on_marker`. It leaves the markers in
     LSL's buffer until session time is known. Other threads may read the attributes.
+
+    An inlet without recovery discards its queue when its sender closes. One with recovery follows
+    a restarted sender, which takes it for its reader, and sends; if the inlet is closed just then,
+    those markers are lost. So this one recovers, but lets go of a closed sender before LSL can
+    find the next.
     """
 
     def __init__(
@@ -62,9 +72,12 @@ class MarkerInlet:
         self._on_marker = on_marker
         self._clock = clock
         self._sender = MarkerSender(stream)
-        # Without recovery, LSL discards what is still queued when the sender closes. With it, this
-        # inlet and a new one can both read a restarted sender; the fingerprint sorts that out.
-        self._inlet = pylsl.StreamInlet(stream, BUFFER_MARKERS, recover=True)
+        self._stream = stream
+        self._inlet: pylsl.StreamInlet | None = None
+        # When the sender was last seen not to have hung up, and first seen to have done so.
+        self._connected_s = -math.inf
+        self._hung_up_s = math.inf
+        self._failed_s = -math.inf  # of the last try to connect
         self._asking: BackgroundJob | None = None
         self._asked_s = -math.inf
         self._presence = Presence.ANSWERS
@@ -76,7 +89,8 @@ class MarkerInlet:
         self._received_s = -math.inf  # of the last marker
         self.has_opened = False
         self.is_lost = False
-        self.since_s = now()  # when it opened or, until then, when it was made
+        self.has_let_go = False  # of a sender that has closed
+        self.since_s = now()  # when it was made, or last opened or disconnected
         self._worker = Worker(
             f"marker stream {quote(self.name)}", self._step, notices, urgent=True, restarts=True
         )
@@ -89,11 +103,16 @@ class MarkerInlet:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
         self._forward_queued()
-        del self._inlet  # at once: until it is destroyed, it searches and holds sockets
+        self._disconnect()
 
     @property
     def is_opening(self) -> bool:
-        return not self.has_opened and not self.is_lost
+        return not (self.has_opened or self.is_lost or self.has_let_go)
+
+    @property
+    def is_receiving(self) -> bool:
+        """Whether it is open on a sender that has not been seen to hang up."""
+        return self._inlet is not None and self._hung_up_s == math.inf
 
     def presence(self) -> Presence:
         """Returns the sender's last answer, and asks it again now and then. It does not wait."""
@@ -112,37 +131,80 @@ class MarkerInlet:
         self._presence = self._sender.ask()
 
     def _step(self) -> None:
-        try:
-            if self.is_opening:
-                self._open()
-            if self.is_lost or not self._clock.ready:
-                time.sleep(WAIT_S)
-            else:
-                self._pull()
-        except (LostError, LslTimeoutError):
-            self.is_lost = True
+        if self._inlet is None and not self.has_let_go:
+            self._try_to_connect()
+        if self._inlet is not None and self._clock.ready:
+            self._read(self._inlet)
+        else:
+            time.sleep(WAIT_S)
 
-    def _open(self) -> None:
+    def _try_to_connect(self) -> None:
+        """Opens an LSL inlet: at first, and again if the sender has hung up but is still there."""
+        if now() - self._failed_s < RETRY_S:
+            return
         if is_this_computer(self._hostname):
             self._sender.look_on_loopback()
+        presence = self._sender.ask()
+        if presence is Presence.CLOSED:
+            self.has_let_go = True
+            return
+        if presence is Presence.ANSWERS:
+            with contextlib.suppress(LostError, LslTimeoutError):
+                self._connect()
+        self.is_lost = self._inlet is None
+        if self.is_lost:
+            self._failed_s = now()
+
+    def _connect(self) -> None:
+        self._hung_up_s = math.inf
+        self._connected_s = now()
+        inlet = pylsl.StreamInlet(self._stream, BUFFER_MARKERS, recover=True)
         # A pull that has to fetch the description first waits for ever if the sender has gone.
-        self._inlet.info(CONNECT_S)
-        self._inlet.open_stream(CONNECT_S)
+        inlet.info(CONNECT_S)
+        inlet.open_stream(CONNECT_S)
         try:
-            self._correction_s = self._inlet.time_correction(FIRST_CORRECTION_S)
+            self._correction_s = inlet.time_correction(FIRST_CORRECTION_S)
         except LslTimeoutError:
             # A brief script may be gone already. On this computer, it shares our clock anyway.
             if not is_this_computer(self._hostname):
                 raise
+        self._sender.watch()
+        self._inlet = inlet
         self.since_s = now()
         self.has_opened = True
 
-    def _forward_queued(self) -> None:
-        """Reads on until no marker is waiting, and none has come for a moment.
+    def _read(self, inlet: pylsl.StreamInlet) -> None:
+        try:
+            self._pull(inlet)
+        except LostError:  # LSL recovers no stream that lacks a source id
+            self._disconnect()
+            return
+        if self._is_time_to_let_go(inlet):
+            self._disconnect()
 
-        An inlet can reach a restarted sender just as it is closed, and be its only reader.
+    def _disconnect(self) -> None:
+        self._inlet = None  # which destroys it: until then it searches and holds sockets
+        self._sender.stop_watching()
+        self.since_s = now()
+
+    def _is_time_to_let_go(self, inlet: pylsl.StreamInlet) -> bool:
+        """Returns whether the sender has hung up, all is read, and LSL cannot have recovered yet.
+
+        An inlet that misses that moment stays open, and may read a restarted sender beside a new
+        one. The fingerprint sorts that out.
         """
-        if not (self.has_opened and self._clock.ready):
+        checked_s = now()
+        if not self._sender.has_hung_up():
+            self._connected_s = checked_s
+            return False
+        self._hung_up_s = min(self._hung_up_s, checked_s)
+        quiet_s = checked_s - max(self._hung_up_s, self._received_s)
+        has_all = quiet_s > LAST_MARKERS_S and not inlet.samples_available()
+        return has_all and now() - self._connected_s < LSL_RECOVERY_S
+
+    def _forward_queued(self) -> None:
+        """Reads on until no marker is waiting, and none has come for a moment."""
+        if self._inlet is None or not self._clock.ready:
             return
         until_s = now() + MAX_CLOSING_S
         with contextlib.suppress(LostError, LslTimeoutError):
@@ -150,20 +212,20 @@ class MarkerInlet:
                 is_quiet = now() - self._received_s > WAIT_S
                 if is_quiet and not self._inlet.samples_available():
                     return
-                self._pull_one()
+                self._pull_one(self._inlet)
 
-    def _pull_one(self) -> None:
-        samples, timestamps_s = self._inlet.pull_chunk(WAIT_S, 1, as_numpy=True)
+    def _pull_one(self, inlet: pylsl.StreamInlet) -> None:
+        samples, timestamps_s = inlet.pull_chunk(WAIT_S, 1, as_numpy=True)
         if len(timestamps_s):
             self._received_s = now()
             self._forward(float(timestamps_s[0]), "\t".join(map(_to_text, samples[0])))
 
-    def _pull(self) -> None:
-        self._pull_one()
+    def _pull(self, inlet: pylsl.StreamInlet) -> None:
+        self._pull_one(inlet)
         if now() - self._corrected_at_s >= CORRECT_EVERY_S:
             self._corrected_at_s = now()
             with contextlib.suppress(LostError, LslTimeoutError):  # the last one still holds
-                self._correction_s = self._inlet.time_correction(0.0)
+                self._correction_s = inlet.time_correction(0.0)
 
     def _forward(self, timestamp_s: float, text: str) -> None:
         marker = (timestamp_s, text)

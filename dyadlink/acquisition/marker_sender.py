@@ -1,5 +1,6 @@
 """One outlet of a lab's program: whether it is still there."""
 
+import contextlib
 import enum
 import re
 import socket
@@ -37,10 +38,35 @@ class MarkerSender:
         self._header = text_of(stream.as_xml)
         self._uid = text_of(stream.uid)
         self._is_on_loopback = False
+        # An inlet without recovery, which LSL tells at once of a connection's end. A bare socket
+        # would not do: liblsl can crash as it closes an outlet that has an idle connection.
+        self._watch: pylsl.StreamInlet | None = None
+
+    def watch(self) -> None:
+        """Prepares `has_hung_up`, which takes a wait. The outlet takes this for a reader."""
+        inlet = pylsl.StreamInlet(self._stream, max_buflen=1, recover=False)
+        with contextlib.suppress(LostError, LslTimeoutError):
+            inlet.open_stream(ASK_S)
+        self._watch = inlet
+
+    def stop_watching(self) -> None:
+        self._watch = None
+
+    def has_hung_up(self) -> bool:
+        """Returns at once whether the outlet has closed, or its connections have broken."""
+        try:
+            if self._watch is not None:
+                self._watch.open_stream(0.0)
+        except LostError:
+            return True
+        except LslTimeoutError:
+            pass
+        return False
 
     def look_on_loopback(self) -> None:
         """Waits to learn whether the outlet answers there. Call it while the outlet is open."""
-        self._is_on_loopback = self._ask_on_loopback() is Presence.ANSWERS
+        if not self._is_on_loopback:
+            self._is_on_loopback = self._ask_on_loopback() is Presence.ANSWERS
 
     def ask(self) -> Presence:
         """Waits for the outlet's answer. LSL's searches cannot tell: they use UDP."""

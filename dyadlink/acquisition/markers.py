@@ -24,9 +24,9 @@ MAX_TIMESTAMP_ERROR_S = 60.0
 FORGET_S = 5.0
 # A stream that answers searches, but could not be opened for this long, is behind a firewall.
 UNREACHABLE_S = 2 * FORGET_S
-# An inlet that reaches a restarted sender while it is being closed loses what that sends at once.
-# So an ended stream's inlet stays open until its successor's is, or for this long.
-LINGER_S = 60.0
+# An inlet that has not let go of its ended sender in time may be about to read a restarted one. So
+# it stays open until another inlet reads that, or for this long.
+LINGER_S = 600.0
 # Opening an inlet can return before the sender has a queue for it, and what is sent until then
 # is lost.
 SENDER_QUEUE_S = 0.5
@@ -133,9 +133,8 @@ class MarkerSources:
     ) -> None:
         """Only one, because closing can take half a second, and a new stream must not wait."""
         for uid, inlet in self._inlets.items():
-            has_failed = inlet.is_lost and not inlet.has_opened
             if uid in visible:
-                if has_failed and now() - inlet.since_s > UNREACHABLE_S:
+                if inlet.is_lost and now() - inlet.since_s > UNREACHABLE_S:
                     self._report_unreachable(inlet.name)
                     self._close(uid)
                     return
@@ -143,10 +142,10 @@ class MarkerSources:
             namesakes = [key for key, other in self._inlets.items() if other.name == inlet.name]
             # Until its successor is open, an inlet may be the only one on a restarted sender.
             has_successor = any(
-                key in visible and self._inlets[key].has_opened for key in namesakes
+                key in visible and self._inlets[key].is_receiving for key in namesakes
             )
             is_replaced = has_successor and presences[uid] is Presence.SILENT
-            has_gone = has_failed or is_replaced or presences[uid] is Presence.CLOSED
+            has_gone = inlet.is_lost or is_replaced or presences[uid] is Presence.CLOSED
             if any(self._inlets[key].is_opening for key in namesakes if key != uid):
                 continue
             # Until session time is known, an inlet still holds its markers.
@@ -157,7 +156,8 @@ class MarkerSources:
                 self._ended_s[uid] = now()
                 if len(namesakes) == 1:
                     self._report_gone(inlet.name)
-            if inlet.is_lost or has_successor or now() - self._ended_s[uid] > LINGER_S:
+            has_lingered = now() - self._ended_s[uid] > LINGER_S
+            if inlet.is_lost or inlet.has_let_go or has_successor or has_lingered:
                 self._close(uid)
                 return
 

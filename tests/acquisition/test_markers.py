@@ -108,19 +108,42 @@ def break_connections_to(stream):
     port = int(re.search(r"<v4data_port>(\d+)", stream.as_xml())[1])
     ours = [one for one in psutil.Process().net_connections("tcp") if one.raddr[1:] == (port,)]
     assert ours
-    for connection in ours:
-        with socket.socket(fileno=os.dup(connection.fd)) as tcp:
+    copies = [socket.socket(fileno=os.dup(connection.fd)) for connection in ours]
+    for tcp in copies:
+        with tcp:
             tcp.shutdown(socket.SHUT_RDWR)
 
 
-def test_an_inlet_reconnects_after_its_connection_breaks(taken):
-    first = sender("restarted")
-    (stream,) = pylsl.resolve_byprop("name", "restarted", timeout=30)
+@pytest.mark.parametrize("source_id", ["broken", ""])
+def test_an_inlet_reconnects_after_its_connection_breaks(taken, source_id):
+    name = f"broken {source_id}."
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", source_id))
+    (stream,) = pylsl.resolve_byprop("name", name, timeout=30)
     with MarkerInlet(stream, taken.append, SessionClock(True), Notices()) as inlet:
-        wait_for(lambda: inlet.has_opened and first.have_consumers(), "the connection")
+        wait_for(lambda: inlet.has_opened and outlet.have_consumers(), "the connection")
         break_connections_to(stream)
-        wait_for(lambda: first.push_sample(["again"]) or taken, "a marker after the break")
+        wait_for(lambda: outlet.push_sample(["again"]) or taken, "a marker after the break")
     assert {marker.text for marker in taken} == {"again"}
+
+
+def test_an_inlet_reads_all_of_a_sender_that_closes_and_lets_go_of_it(taken, monkeypatch):
+    # No restarted sender comes here, so a stall of this test need not count as too late.
+    monkeypatch.setattr("dyadlink.acquisition.marker_inlet.LSL_RECOVERY_S", 60.0)
+    outlet = sender("closes")
+    (stream,) = pylsl.resolve_byprop("name", "closes", timeout=30)
+    clock = SessionClock(is_reference=False)  # so that the inlet's thread leaves them queued
+    texts = [str(number) for number in range(50)]
+    with MarkerInlet(stream, taken.append, clock, Notices()) as inlet:
+        wait_for(lambda: inlet.has_opened and outlet.have_consumers(), "the connection")
+        for text in texts:
+            outlet.push_sample([text])
+        wait_for(lambda: inlet._inlet.samples_available() == len(texts), "the markers")
+        assert inlet.is_receiving
+        outlet = None
+        clock.set_reference_offset(0.0)
+        wait_for(lambda: inlet.has_let_go, "the inlet to let go")
+        assert not inlet.is_receiving
+        assert [marker.text for marker in taken] == texts
 
 
 def test_an_inlet_that_is_closed_hands_over_what_it_has_received(taken):
