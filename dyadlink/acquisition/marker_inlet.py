@@ -15,6 +15,8 @@ from pylsl.util import TimeoutError as LslTimeoutError
 from dyadlink.acquisition.marker_sender import MarkerSender, Presence
 from dyadlink.acquisition.outlets import BUFFER_MARKERS
 from dyadlink.hardware.lsl.driver import CONNECT_S
+from dyadlink.hardware.lsl.marker_streams import MarkerDecoder
+from dyadlink.hardware.lsl.resolve import text_of
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import BackgroundJob, Worker
@@ -66,9 +68,10 @@ class MarkerInlet:
         clock: SessionClock,
         notices: Notices,
     ) -> None:
-        self.name: str = stream.name()
-        self._hostname: str = stream.hostname()
-        self._source_id: str = stream.source_id()
+        self.name: str = text_of(stream.name)
+        self._hostname: str = text_of(stream.hostname)
+        self._source_id: str = text_of(stream.source_id)
+        self._decoder = MarkerDecoder(stream.nominal_srate())
         self._on_marker = on_marker
         self._clock = clock
         self._sender = MarkerSender(stream)
@@ -218,7 +221,8 @@ class MarkerInlet:
         samples, timestamps_s = inlet.pull_chunk(WAIT_S, 1, as_numpy=True)
         if len(timestamps_s):
             self._received_s = now()
-            self._forward(float(timestamps_s[0]), "\t".join(map(_to_text, samples[0])))
+            for marker in self._decoder.add(float(timestamps_s[0]), samples[0]):
+                self._forward(marker.timestamp_s, marker.text)
 
     def _pull(self, inlet: pylsl.StreamInlet) -> None:
         self._pull_one(inlet)
@@ -241,12 +245,3 @@ class MarkerInlet:
 
 def is_this_computer(hostname: str) -> bool:
     return fold(hostname) == fold(socket.gethostname())
-
-
-def _to_text(value: object) -> str:
-    if not isinstance(value, bytes):
-        return str(value).removesuffix(".0")
-    try:
-        return value.decode()
-    except UnicodeDecodeError:  # older Windows programs; Latin-1 at least keeps every byte
-        return value.decode("latin-1")

@@ -6,16 +6,17 @@ from typing import Self
 
 import pylsl
 
-from dyadlink.acquisition.marker_inlet import MarkerInlet, ReceivedMarker, is_this_computer
+from dyadlink.acquisition.marker_inlet import MarkerInlet, ReceivedMarker
 from dyadlink.acquisition.marker_sender import Presence
-from dyadlink.acquisition.outlets import SOURCE_ID_PREFIX
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
+from dyadlink.hardware.lsl.marker_streams import LIST_IT, passed_over_note, why_not_recorded
+from dyadlink.hardware.lsl.resolve import stream_of
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import Worker
 from dyadlink.signals import MAX_MARKER_BYTES, SessionMarker
 from dyadlink.sync.session_clock import SessionClock
-from dyadlink.text import as_it_looks, fold, quote
+from dyadlink.text import as_it_looks, quote
 
 SEARCH_EVERY_S = 0.1
 # A script may timestamp a marker a little back or ahead. One this far out used another clock.
@@ -208,23 +209,12 @@ class MarkerSources:
         return has_all
 
     def _is_wanted(self, stream: pylsl.StreamInfo) -> bool:
-        if self._names is not None:
-            return as_it_looks(stream.name()) in map(as_it_looks, self._names)
-        if stream.source_id().startswith(SOURCE_ID_PREFIX):  # one of our own
-            return False
-        if fold(stream.type()) not in ("markers", "marker"):
-            return False
-        if is_this_computer(stream.hostname()):
-            return True
-        if stream.name() not in self._ignored:
-            self._ignored.add(stream.name())
-            self._notices.info(
-                Code.MARKER_STREAM_IGNORED,
-                f"The marker stream {quote(stream.name())} on {stream.hostname()} is not recorded.",
-                "To record it, list it as markers under this site in the session file.",
-                subject=stream.name(),
-            )
-        return False
+        header = stream_of(stream)
+        note = passed_over_note(header, self._names)
+        if note and header.name not in self._ignored:
+            self._ignored.add(header.name)
+            self._notices.info(Code.MARKER_STREAM_IGNORED, note, LIST_IT, subject=header.name)
+        return why_not_recorded(header, self._names) is None
 
     def _handle_marker(self, marker: ReceivedMarker) -> None:
         """Checks a marker's size and time, and passes it on. The inlets' threads call this."""

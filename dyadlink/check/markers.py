@@ -1,6 +1,5 @@
 """Checks the marker streams, the trigger box, and that its timecode reaches the amplifiers."""
 
-import socket
 import threading
 from collections.abc import Iterator
 
@@ -11,12 +10,13 @@ from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.config import Session
 from dyadlink.config.amplifiers_common import TRIGGER_BITS
 from dyadlink.config.triggers import timecode_bit
-from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream
+from dyadlink.hardware.lsl.marker_streams import LIST_IT, passed_over_note, why_not_recorded
+from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
 from dyadlink.site.triggers.box_check import try_box
 from dyadlink.sync.triggers.decoder import EdgeDetector
-from dyadlink.text import as_it_looks, fold, join_names, quote
+from dyadlink.text import as_it_looks, join_names, quote
 
 # An amplifier has opened and sent, or failed to, by then.
 AMPLIFIERS_S = 30.0
@@ -38,16 +38,15 @@ def check_marker_streams(
                 f"There is no LSL stream named {quote(name)}, and the session would wait for it. "
                 "Start the program that sends it, or correct markers in the session file.",
             )
-    local_names = [
-        quote(stream.name)
-        for stream in streams
-        if fold(stream.type) in ("markers", "marker")
-        and fold(stream.host) == fold(socket.gethostname())
-        and not stream.source_id.startswith(SOURCE_ID_PREFIX)
-    ]
-    if names is None and local_names:
-        text = f"These LSL streams will be recorded: {join_names(local_names, MAX_NAMED)}."
+    taken = [quote(stream.name) for stream in streams if why_not_recorded(stream, names) is None]
+    if names is None and taken:
+        text = f"These LSL streams will be recorded: {join_names(taken, MAX_NAMED)}."
         yield CheckFinding("ok", "markers", text)
+    if names == ():
+        return
+    for stream in streams:
+        if note := passed_over_note(stream, names):
+            yield CheckFinding("skipped", "markers", f"{note} {LIST_IT}")
 
 
 def check_box(

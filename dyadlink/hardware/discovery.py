@@ -10,7 +10,8 @@ from serial.tools import list_ports
 
 from dyadlink.config.sites import SiteAudio
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
-from dyadlink.hardware.lsl.resolve import SOURCE_ID_PREFIX, LslStream, own_keys, stream_of
+from dyadlink.hardware.lsl.marker_streams import carries_markers, why_not_recorded
+from dyadlink.hardware.lsl.resolve import LslStream, own_keys, stream_of
 from dyadlink.runtime.clock import now
 from dyadlink.text import fold, quote
 
@@ -52,16 +53,24 @@ def stream_entries(streams: list[LslStream]) -> list[DiscoveredDevice]:
 
 
 def _stream_keys(stream: LslStream, streams: list[LslStream]) -> str:
-    if stream.source_id.startswith(SOURCE_ID_PREFIX):
+    if stream.is_ours:
         return "# a running dyadlink's own"
-    if not stream.is_regular:
-        return f"markers = [{_toml_value(stream.name)}]"
+    if carries_markers(stream) or not stream.is_regular:
+        return _marker_keys(stream)
     keys = own_keys(stream, streams)
     name = "meg" if fold(stream.type) == "meg" else "eeg"
     line = f"amplifiers.{name} = {_toml_table({'driver': 'lsl'} | keys)}"
     if "uid" in keys:
         line += "  # uid changes at each start: better give the stream its own name"
     return line
+
+
+def _marker_keys(stream: LslStream) -> str:
+    line = f"markers = [{_toml_value(stream.name)}]"
+    if why_not_recorded(stream, None) is None:
+        return f"{line}  # recorded also if the site has no markers key"
+    cause = "is on another computer" if carries_markers(stream) else "looks like a signal"
+    return f"{line}  # recorded only if listed, as it {cause}"
 
 
 def card_entries(cards: Iterable[dict[str, Any]]) -> list[DiscoveredDevice]:

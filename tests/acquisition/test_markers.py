@@ -51,6 +51,32 @@ def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_o
     assert "4096" in only(notices.drain(), Code.MARKER_TOO_LONG, subject="words").message
 
 
+def test_streams_of_other_types_are_taken_or_named_and_sampled_codes_come_once(taken):
+    unity = sender("Unity", stream_type="LSL_Marker_Strings")
+    sampled = sender("sampled", "int32", "Triggers", 100)
+    gaze = pylsl.StreamOutlet(pylsl.StreamInfo("eyes", "Gaze", 2, 0, "float32", "eyes"))
+    notices = Notices()
+    told = History(notices)
+    with sources(taken, notices=notices):
+        wait_for(lambda: unity.have_consumers() and sampled.have_consumers(), "the inlets")
+        wait_for(lambda: unity.push_sample(["0"]) or taken, "Unity's marker")
+        wait_for(lambda: select(told(), Code.MARKER_STREAM_IGNORED, subject="eyes"), "the note")
+        assert not gaze.have_consumers()
+    assert {(marker.source, marker.text) for marker in taken} == {("Unity", "0")}
+
+    del taken[:]
+    with sources(taken, ("sampled",), notices) as markers:
+        wait_for(lambda: markers.ready, "the stream")
+        wait_for(lambda: select(told(), Code.MARKER_STREAM_IGNORED, subject="Unity"), "the note")
+        base_s = pylsl.local_clock() - 1
+        for number, code in enumerate([0, 0, 5, 5, 5, 0, -1, 5, 9]):
+            sampled.push_sample([code], base_s + number / 100)
+        wait_for(lambda: taken and taken[-1].text == "9", "the last code")
+    assert [marker.text for marker in taken] == ["5", "5", "9"]
+    times_s = [marker.time_s - base_s for marker in taken]
+    assert times_s == pytest.approx([0.02, 0.07, 0.08], abs=0.002)
+
+
 def test_a_named_stream_is_waited_for_by_name(taken):
     notices = Notices()
     with sources(taken, ("PsychoPy",), notices) as markers:

@@ -12,6 +12,7 @@ from dyadlink.text import fold, quote
 # Marks our own streams, so that a site does not read them back in.
 SOURCE_ID_PREFIX = "dyadlink:"
 MAX_LISTED = 16
+INTEGER_FORMATS = (pylsl.cf_int8, pylsl.cf_int16, pylsl.cf_int32, pylsl.cf_int64)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class LslStream:
     n_channels: int
     sfreq: float
     is_text: bool
+    is_integer: bool = False
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether dyadlink published it."""
+        return self.source_id.startswith(SOURCE_ID_PREFIX)
 
     @property
     def is_regular(self) -> bool:
@@ -36,14 +43,16 @@ class LslStream:
     def content(self) -> str:
         """What it carries, as in "EEG, 32 channels at 500 Hz"."""
         kind = quote(self.type)[1:-1] or "no type"  # escaped, but without the quotes
-        if not self.is_regular:
+        channels = f"{self.n_channels} {'channel' if self.n_channels == 1 else 'channels'}"
+        if self.is_regular:
+            return f"{kind}, {channels} at {self.sfreq:g} Hz"
+        if self.is_text or self.n_channels == 1:
             return f"{kind}, events"
-        noun = "channel" if self.n_channels == 1 else "channels"
-        return f"{kind}, {self.n_channels} {noun} at {self.sfreq:g} Hz"
+        return f"{kind}, {channels} with no sampling rate"
 
     def fits(self, keys: Mapping[str, str]) -> bool:
         """Whether it has these properties. One of our own fits only keys that name it."""
-        if self.source_id.startswith(SOURCE_ID_PREFIX) and keys.keys() <= {"type", "host"}:
+        if self.is_ours and keys.keys() <= {"type", "host"}:
             return False
         # They are compared here, not in an LSL query, where a quote in a name would be syntax.
         return all(self._has(key, wanted) for key, wanted in keys.items())
@@ -65,6 +74,7 @@ def stream_of(info: pylsl.StreamInfo) -> LslStream:
         n_channels=info.channel_count(),
         sfreq=info.nominal_srate(),
         is_text=info.channel_format() == pylsl.cf_string,
+        is_integer=info.channel_format() in INTEGER_FORMATS,
     )
 
 
