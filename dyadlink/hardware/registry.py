@@ -124,7 +124,8 @@ def _open_file(session: Session, settings: FileAmplifier) -> SeekableSource:
     ]
     with_markers = same_file[0] is settings
     if is_xdf(settings.path):
-        return XdfStream(settings.path, settings.stream, with_markers)
+        beside = [amplifier.stream for amplifier in same_file]
+        return XdfStream(settings.path, settings.stream, with_markers, beside)
     return MneFile(settings.path, with_markers)
 
 

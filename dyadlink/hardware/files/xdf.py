@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 import weakref
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -10,9 +11,16 @@ import numpy as np
 
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
+from dyadlink.hardware.files.xdf_alignment import (
+    clock_guesses,
+    clock_remarks,
+    file_markers,
+    other_clock_cause,
+)
 from dyadlink.hardware.files.xdf_reader import LoadedStream, read_xdf
 from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.description import read_channels
+from dyadlink.hardware.lsl.marker_streams import carries_markers
 from dyadlink.hardware.lsl.mne_info import read_info
 from dyadlink.hardware.lsl.resolve import join_entries
 from dyadlink.hardware.scaled_source import ScaledSource
@@ -27,11 +35,16 @@ class XdfStream(ScaledSource):
     """One stream of an XDF file, with its samples as they were recorded (not resampled).
 
     `wanted` is the stream's name, source id or number; by default it is the only EEG or MEG stream.
-    Timestamps, `clock_measured_s` and markers count from a start that all streams share.
+    Timestamps, `clock_measured_s` and markers count from a start that all streams share. It is
+    refused if it shares no clock with one of the streams that are played `beside` it.
     """
 
     def __init__(
-        self, path: Path, wanted: str | int | None = None, with_markers: bool = True
+        self,
+        path: Path,
+        wanted: str | int | None = None,
+        with_markers: bool = True,
+        beside: Iterable[str | int | None] = (),
     ) -> None:
         unpacker = _Unpacker(wanted)
         weakref.finalize(self, unpacker.close)
@@ -40,6 +53,8 @@ class XdfStream(ScaledSource):
         assert chosen.timestamps_s is not None
         stream = chosen.stream
         check_limits(stream.n_channels, stream.sfreq)
+        for other in beside:
+            _require_one_clock(chosen, streams, other, path)
         self._file, self._dtype = unpacker.files[chosen.number]
 
         channels, scales, remarks = read_channels(chosen.xml, stream.n_channels, stream.type)
@@ -58,7 +73,14 @@ class XdfStream(ScaledSource):
         self.clock_measured_s: float | None = None
         if chosen.clock_measured_s is not None:
             self.clock_measured_s = chosen.clock_measured_s - start_s
-        self.markers = _markers(streams, start_s, stream.sfreq) if with_markers else []
+        self.markers: list[DeviceMarker] = []
+        self.interpretation.guesses += clock_guesses(chosen)
+        if with_markers:
+            found = file_markers(streams, chosen, (start_s, _time_range_s(chosen)[1]), path)
+            self.markers = found.markers
+            self.remarks += found.remarks
+            self.interpretation.guesses += found.guesses
+            self.interpretation.passed_over += _passed_over(streams, chosen)
 
     def read(self, start: int, stop: int) -> Floats:
         """Returns (channels, samples) in SI units."""
@@ -138,6 +160,18 @@ def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -
     )
 
 
+def _require_one_clock(
+    chosen: LoadedStream, streams: list[LoadedStream], wanted: str | int | None, path: Path
+) -> None:
+    found = filter(_has_brain_data, streams) if wanted is None else _named_streams(streams, wanted)
+    causes = [other_clock_cause(chosen, other) for other in found]
+    if causes and all(causes):
+        raise DyadlinkError(
+            f"In {path}, {causes[0]}, and nothing in the file relates the two clocks. Use one of "
+            "these streams at a time, and set their programs to timestamp with LSL's clock."
+        )
+
+
 def _named_streams(streams: list[LoadedStream], wanted: str | int) -> list[LoadedStream]:
     """Prefers those that have samples, and then those whose name has the same letter case."""
     named = [one for one in streams if _is_named(one, wanted)]
@@ -196,7 +230,8 @@ def _concurrent_streams(chosen: LoadedStream, streams: list[LoadedStream]) -> li
     """
     groups: list[list[LoadedStream]] = []
     group_end_s = -np.inf
-    for one in sorted(filter(_has_samples, streams), key=_time_range_s):
+    comparable = [one for one in streams if not other_clock_cause(one, chosen)]
+    for one in sorted(filter(_has_samples, comparable), key=_time_range_s):
         start_s, end_s = _time_range_s(one)
         if start_s > group_end_s:
             groups.append([])
@@ -212,16 +247,15 @@ def _common_start_s(concurrent: list[LoadedStream]) -> float:
     return max(start_s for start_s in starts_s if start_s <= min(starts_s) + TOGETHER_S)
 
 
-def _markers(streams: list[LoadedStream], start_s: float, sfreq: float) -> list[DeviceMarker]:
-    """Returns the events of all marker streams, at their time since `start_s` in samples."""
-    markers = []
+def _passed_over(streams: list[LoadedStream], chosen: LoadedStream) -> list[str]:
+    """Returns a phrase for each stream that is no brain data and gives no marker."""
+    phrases = []
     for one in streams:
-        if not one.texts or one.timestamps_s is None:
+        if one is chosen or one.markers or _has_brain_data(one):
             continue
-        for time_s, text in zip(one.timestamps_s.tolist(), one.texts, strict=True):
-            if np.isfinite(time_s):
-                markers.append(DeviceMarker((time_s - start_s) * sfreq, text))
-    return markers
+        content = "no markers" if carries_markers(one.stream) else one.stream.content
+        phrases.append(f"stream {quote(one.stream.name)} ({content})")
+    return phrases
 
 
 def _alignment_remarks(
@@ -231,14 +265,18 @@ def _alignment_remarks(
     remarks = []
     others = [one for one in streams if one is not chosen and _has_brain_data(one)]
     for other in others:
-        if not any(other is one for one in concurrent):
+        if cause := other_clock_cause(chosen, other):
+            remarks.append(f"In {path.name}, {cause}, so the two are not aligned.")
+        elif any(other is one for one in concurrent):
+            remarks += clock_remarks(chosen, other, path)
+        else:
             remarks.append(
                 f"The timestamps of {quote(chosen.stream.name)} in {path.name} do not overlap "
                 f"those of {quote(other.stream.name)}, so each is played from its own start and "
                 "the two are not aligned."
             )
     unmeasured = [chosen] if _lacks_clock_offset(chosen, others) else []
-    unmeasured += [one for one in streams if one.texts and _lacks_clock_offset(one, [chosen])]
+    unmeasured += [one for one in streams if one.markers and _lacks_clock_offset(one, [chosen])]
     for one in unmeasured:
         remarks.append(
             f"{path.name} has no measurement of the clock of {quote(one.stream.name)}, so that "

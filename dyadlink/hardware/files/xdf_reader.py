@@ -5,6 +5,7 @@ import gzip
 import io
 import logging
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,14 +16,14 @@ import numpy as np
 import pyxdf
 
 from dyadlink.errors import DyadlinkError, brief_cause
+from dyadlink.hardware.files.xdf_clocks import RecordedTimes, StreamClock, StreamTimes, find_clocks
+from dyadlink.hardware.lsl.marker_streams import MarkerDecoder, StreamMarker, carries_markers
 from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.signals import MAX_CHANNELS, MAX_SFREQ, Floats
 from dyadlink.xdf_framing import BOUNDARY, MAGIC, walk_chunks
 
 # LabRecorder writes a boundary every 10 s, so there is one in this much of any file.
 TAIL_BYTES = 64_000_000
-# Some programs count milliseconds from 1970. Anything beyond that is damage.
-MAX_TIMESTAMP_S = 1e13
 # To pyxdf an empty selection means every stream, so it is given a number that none can have.
 NO_STREAM = -1
 
@@ -34,13 +35,16 @@ class LoadedStream:
     number: int
     stream: LslStream
     xml: str = ""
-    # (samples,): the source's own timestamps, moved into the recorder's clock. Damaged ones are
-    # NaN. Audio is not read, and has None.
+    # (samples,): the source's own timestamps, in seconds of `clock`. Damaged ones are NaN. Audio is
+    # not read, and has None.
     timestamps_s: Floats | None = None
-    # For a stream of events, one for each timestamp.
-    texts: tuple[str, ...] = ()
+    markers: tuple[StreamMarker, ...] = ()
     # When the recorder last measured the source's clock offset, if it ever did.
     clock_measured_s: float | None = None
+    # Which clock the timestamps count in, or None if the file has no probes of this stream.
+    clock: StreamClock | None = None
+    # The unit in which they were recorded.
+    unit_s: float = 1.0
 
 
 def read_xdf(
@@ -54,17 +58,21 @@ def read_xdf(
     if not path.is_file():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
     headers: dict[int, LoadedStream] = {}
+    recorded_s: dict[int, list[Floats]] = defaultdict(list)  # before pyxdf moves them
     write_errors: list[OSError] = []
 
     def on_chunk(values: Any, times_s: Floats, raw: Any, number: int) -> tuple[Any, Floats, Any]:
         if number not in headers:
             headers[number] = _read_header(number, raw["info"])
-        if not headers[number].stream.is_regular:
-            return values, times_s, raw
+        header = headers[number]
         try:
-            on_samples(headers[number], values)
+            if header.stream.is_regular:
+                on_samples(header, values)
         except OSError as error:  # pyxdf would mistake it for damage
             write_errors.append(error)
+        recorded_s[number].append(times_s)
+        if header.stream.is_text or carries_markers(header.stream):
+            return values, times_s, raw
         return np.zeros((len(times_s), 0)), times_s, raw
 
     try:
@@ -76,7 +84,7 @@ def read_xdf(
             loaded, _ = pyxdf.load_xdf(
                 file, selection, on_chunk=on_chunk, dejitter_timestamps=False
             )
-        streams = [*map(_read_stream, loaded), *audio]
+        streams = [*_read_streams(loaded, recorded_s), *audio]
     except Exception as error:  # pyxdf has no error of its own
         cause = brief_cause(error)
         raise DyadlinkError(
@@ -116,6 +124,8 @@ def _set_audio_aside(path: Path) -> tuple[list[LoadedStream], list[int] | None]:
 
 def _is_audio(stream: LslStream) -> bool:
     """Whether it is audio, or anything else that exceeds the limits of an amplifier."""
+    if carries_markers(stream) and stream.n_channels <= MAX_CHANNELS:
+        return False
     exceeds_limits = stream.sfreq > MAX_SFREQ or stream.n_channels > MAX_CHANNELS
     return exceeds_limits or stream.type.lower() == "audio"
 
@@ -136,6 +146,7 @@ def _read_header(number: int, info: dict[str, Any]) -> LoadedStream:
         n_channels=int(text("channel_count")),
         sfreq=float(text("nominal_srate") or 0),
         is_text=text("channel_format") == "string",
+        is_integer=text("channel_format").startswith("int"),
     )
     description = {key: info[key] for key in ("channel_format", "desc") if key in info}
     xml = ElementTree.tostring(_to_element("info", description), encoding="unicode")
@@ -153,21 +164,47 @@ def _to_element(tag: str, content: Any) -> ElementTree.Element:
     return element
 
 
-def _read_stream(loaded: dict[str, Any]) -> LoadedStream:
-    header = _read_header(loaded["info"]["stream_id"], loaded["info"])
-    events = () if header.stream.is_regular else loaded["time_series"]
-    timestamps_s = loaded["time_stamps"]
-    measured_s = np.add(loaded["clock_times"], loaded["clock_values"])
+def _read_streams(
+    loaded: list[dict[str, Any]], recorded_s: dict[int, list[Floats]]
+) -> list[LoadedStream]:
+    """Takes pyxdf's streams, and by each one's number its chunks' timestamps as recorded."""
+    headers = [_read_header(one["info"]["stream_id"], one["info"]) for one in loaded]
+    recorded = []
+    for header, one in zip(headers, loaded, strict=True):
+        stream = header.stream
+        as_recorded_s = np.concatenate([np.zeros(0), *recorded_s.pop(header.number, [])])
+        recorded.append(
+            RecordedTimes(
+                host=stream.host,
+                sfreq=stream.sfreq if stream.is_regular and not carries_markers(stream) else 0,
+                timestamps=as_recorded_s[: len(one["time_stamps"])],  # pyxdf may trim the end
+                synchronised_s=one["time_stamps"],
+                probes_s=np.array(one["clock_times"]),
+                offsets_s=np.array(one["clock_values"]),
+            )
+        )
+    return [
+        _with_samples(header, times, one["time_series"])
+        for header, times, one in zip(headers, find_clocks(recorded), loaded, strict=True)
+    ]
+
+
+def _with_samples(header: LoadedStream, times: StreamTimes, values: Any) -> LoadedStream:
+    """`values` has a row for each sample, which is read only for a stream of markers."""
+    markers = []
+    if carries_markers(header.stream):
+        decoder = MarkerDecoder(header.stream.sfreq)
+        for time_s, sample in zip(times.timestamps_s.tolist(), values, strict=True):
+            markers += decoder.add(time_s, sample)
+        markers += decoder.finish()
     return replace(
         header,
-        timestamps_s=np.where(abs(timestamps_s) < MAX_TIMESTAMP_S, timestamps_s, np.nan),
-        texts=tuple(" ".join(map(_event_text, event)) for event in events),
-        clock_measured_s=max(measured_s, default=None),
+        timestamps_s=times.timestamps_s,
+        markers=tuple(markers),
+        clock_measured_s=times.measured_s,
+        clock=times.clock,
+        unit_s=times.unit_s,
     )
-
-
-def _event_text(value: object) -> str:
-    return str(value) if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 @contextlib.contextmanager
