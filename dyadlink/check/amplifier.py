@@ -22,7 +22,7 @@ from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
 from dyadlink.hardware.files.source import SeekableSource, length_s
-from dyadlink.hardware.registry import AmplifierError, open_amplifier
+from dyadlink.hardware.registry import AmplifierError, open_amplifier, source_description
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats, Layout, Signal
 from dyadlink.text import dotted, lookup, quote
@@ -76,6 +76,8 @@ class AmplifierCheck:
                     yield from guarded(self.subject, partial(self._listen, source))
             else:
                 yield self._read_file(source)
+            if description := source_description(source):
+                yield CheckFinding("ok", self.subject, description)
             for remark in getattr(source, "remarks", ()):
                 yield CheckFinding("warning", self.subject, remark)
         except AmplifierError as error:  # the finding's subject names the amplifier already

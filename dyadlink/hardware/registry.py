@@ -16,12 +16,14 @@ from dyadlink.hardware.entry_points import open_plugin
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.hardware.files.xdf import XdfStream
+from dyadlink.hardware.interpretation import Interpretation, describe_source
 from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.driver import LslDevice
 from dyadlink.hardware.simulators.amplifier import SimulatedDevice
 from dyadlink.hardware.tcp.actiview import Actiview
 from dyadlink.hardware.tcp.fieldtrip import Fieldtrip
 from dyadlink.hardware.tcp.rda import Rda
+from dyadlink.notices import Code, Notices
 from dyadlink.signals import BRAIN_TYPES, si_unit
 from dyadlink.text import quote
 
@@ -76,6 +78,26 @@ def open_amplifier(
         delay_rows(session, site, name, source.layout)  # raises if a channel is missing
         on_failure.pop_all()
     return source
+
+
+def report_opening(source: Device | SeekableSource, site: str, name: str, notices: Notices) -> None:
+    """Tells the operator what was read of a site's amplifier, and what may be wrong with it."""
+    if text := source_description(source):
+        subject = f"Amplifier {quote(name)} at {site}"
+        notices.info(Code.AMPLIFIER_READ, f"{subject}: {text}", subject=name)
+    for text in remarks(source, site, name):
+        notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
+
+
+def source_description(source: Device | SeekableSource) -> str:
+    """Returns what was read of a source, or "" for a simulation, which is nobody's data."""
+    if isinstance(source, SimulatedDevice):
+        return ""
+    # Another package's driver has no interpretation.
+    interpretation = getattr(source, "interpretation", None)
+    if not isinstance(interpretation, Interpretation):
+        interpretation = Interpretation()
+    return describe_source(source.layout, interpretation)
 
 
 def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:

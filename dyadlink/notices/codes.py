@@ -120,6 +120,7 @@ class Code(enum.StrEnum):
     MICROPHONE_SILENT = "microphone_silent", Area.SIGNAL
     DATA_LATE = "data_late", Area.SIGNAL
 
+    AMPLIFIER_READ = "amplifier_read", Area.DEVICE
     AMPLIFIER_REMARK = "amplifier_remark", Area.DEVICE
     AMPLIFIER_PROBLEM = "amplifier_problem", Area.DEVICE
     AMPLIFIER_DISCONNECTED = "amplifier_disconnected", Area.DEVICE

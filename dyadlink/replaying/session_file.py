@@ -19,7 +19,7 @@ from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasMarkers
 from dyadlink.hardware.files.source import Pacer, SeekableSource, length_s
-from dyadlink.hardware.registry import open_amplifier, remarks
+from dyadlink.hardware.registry import open_amplifier, report_opening
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.notices import Code, Notices
 from dyadlink.replaying.source import STEP_S, GridStream, ReplaySource, sorted_markers
@@ -125,8 +125,7 @@ class _SiteReplay:
         self.markers: list[SessionMarker] = []
 
         for name, amplifier in files.amplifiers.items():
-            for text in remarks(amplifier, site, name):
-                notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
+            report_opening(amplifier, site, name, notices)
             delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
             triggers = ChannelMarkers(session, site, name, amplifier.layout, notices)
             self.streams.append(self._brain_stream(name, amplifier, triggers, delay_s))

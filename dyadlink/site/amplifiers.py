@@ -17,7 +17,7 @@ from dyadlink.acquisition.timestamped_file import apply_file_timestamps
 from dyadlink.config import Session
 from dyadlink.hardware.device import Device, HasInfo
 from dyadlink.hardware.files.source import length_s
-from dyadlink.hardware.registry import open_amplifier, remarks
+from dyadlink.hardware.registry import open_amplifier, report_opening
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.amplifier_info import amplifier_event
 from dyadlink.recording.events import DiscontinuityEvent
@@ -152,8 +152,7 @@ class SiteAmplifier(Service):
         self.delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
 
         source = apply_file_timestamps(open_amplifier(session, site, name, stop))
-        for text in remarks(source, site, name):
-            notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
+        report_opening(source, site, name, notices)
         self.source = source
         self.layout = source.layout
 

@@ -15,6 +15,7 @@ from dyadlink.notices import Code
 from dyadlink.replaying.run import replay
 from dyadlink.replaying.session_file import from_session
 from dyadlink.streaming.transport.keys import new_keys
+from rig.notices import codes, only
 
 
 def grid(keys):
@@ -55,6 +56,7 @@ def test_a_short_file_and_a_silent_microphone_are_named(tmp_path, duration_s, n_
     source = from_session(parse_session(WITH_SOUND, tmp_path / "s.toml"), duration_s)
     notices = []
     replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
+    notices.remove(only(notices, Code.AMPLIFIER_READ))
     assert len(notices) == n_notices
     assert (notices[-1].code, notices[-1].participant) == (Code.MICROPHONE_SILENT, "p2")
     assert "Channel 2 of the audio file at a, the microphone of p2, is silent" in notices[-1].text
@@ -96,7 +98,7 @@ def test_a_pair_coupled_in_one_block_shows_in_that_blocks_means_alone(tmp_path):
     source = from_session(parse_session(THREE, tmp_path / "session.toml"), None)
     notices = []
     folder, *_ = replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
-    assert notices == []
+    assert codes(notices) == [Code.AMPLIFIER_READ] * 2
     markers = pd.read_csv(folder / "markers.tsv", sep="\t")
     assert list(markers.time) == [3, 19, 22, 32]
     with np.load(folder / "pair-means/block-2-together.npz") as pairs:
