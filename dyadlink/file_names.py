@@ -34,3 +34,11 @@ def native_path(path: Path) -> str | bytes:
 
 def _escape(character: str) -> str:
     return f"%{ord(character):02X}"
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    """Whether two paths lead to one file, by whatever links and spellings."""
+    try:
+        return one == other or one.samefile(other)
+    except (OSError, ValueError):  # the file's reader says what is wrong with it
+        return False

@@ -13,6 +13,7 @@ import numpy as np
 from dyadlink.analysis_online.preprocessing.spatial import FittedFilters, Ica, Projector
 from dyadlink.analysis_online.site_grid import BrainSetup, SiteGrid
 from dyadlink.config import Session, pick_channels
+from dyadlink.config.channel_picks import shared_file_warnings
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Notices
@@ -39,12 +40,15 @@ def open_site_grid(
     `amplifiers` has each one's channels and rate. Of `audio_signals`, only those that the engine
     uses are kept.
     """
+    notices = notices or Notices()
     brains = []
     for amplifier, source in amplifiers.items():
         for name, participant in session.participants.items():
             if participant.site == site and participant.amplifier == amplifier:
                 cleaning = participant.cleaning
                 picks = pick_channels(session, name, source.channels)
+                for warning in shared_file_warnings(session, name, picks, source.channels):
+                    notices.add(warning)
                 fitted = read_fitted_filters(name, cleaning)
                 brains.append(BrainSetup(name, amplifier, source, picks, cleaning, fitted))
 
@@ -54,7 +58,7 @@ def open_site_grid(
         is_voice = signal.kind == "spoken" and signal.participant in session.participants
         if is_voice or signal.participant in with_brain:
             used_audio.append(signal)
-    return SiteGrid(session.analysis, brains, used_audio, notices or Notices())
+    return SiteGrid(session.analysis, brains, used_audio, notices)
 
 
 def read_fitted_filters(participant: str, cleaning: Cleaning) -> FittedFilters:

@@ -34,9 +34,6 @@ MIN_USUAL_S = 5
 USUAL_EEG_V = 50e-6
 # And in this range it is not. Beyond it, the unit is wrong.
 NO_EEG_V = (200e-6, 2e-3)
-# So many channels are compared with other participants', in so many bins from the band's lowest.
-COMPARED_CHANNELS = 4
-COMPARED_BINS = 28
 
 
 class BrainAssessor(SignalAssessor):
@@ -82,7 +79,9 @@ class BrainAssessor(SignalAssessor):
         for reason, flags in verdicts.flags.items():
             for row in np.flatnonzero(flags).tolist():
                 self._channel_log(self._names[row], reason).add(*span_s)
-        magnitudes = abs(verdicts.band[:COMPARED_CHANNELS, :COMPARED_BINS]).ravel()
+        # Hum or a constant has one spectrum in anybody's channel.
+        is_bad = np.any(list(verdicts.flags.values()), axis=0)
+        magnitudes = abs(verdicts.band[~is_bad])
         self._duplicates.add(self.kind, self.participant, second.number, magnitudes)
 
     def _without_nan(self, second: SignalSecond) -> Floats:

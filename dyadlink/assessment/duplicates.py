@@ -2,7 +2,7 @@
 
 It compares the magnitudes of their spectra. Those of two people differ by a factor of 1.7 in the
 median bin, however alike their rhythms are. Those of one source agree, even if two sites have timed
-it some milliseconds apart.
+it some milliseconds apart. A copy of EEG or MEG may also have another unit, rate or channel order.
 """
 
 import numpy as np
@@ -14,6 +14,9 @@ from dyadlink.signals import Floats
 # Two spectra are the same if most of their bins, and at least so many, agree within this ratio.
 SAME_RATIO = 1.1
 MIN_BINS = 16
+# So many channels are looked for among all of another participant's, by so many bins each.
+COMPARED_CHANNELS = 4
+COMPARED_BINS = 28
 PERSISTENCE = Persistence(least_s=3, pause_s=0, hold_s=3)
 # One participant's samples may be assessed this much later than another's.
 KEPT_S = 30
@@ -28,11 +31,19 @@ class DuplicateFinder:
         self._logs: dict[tuple[SignalKind, str], dict[str, StretchLog]] = {}
 
     def add(self, kind: SignalKind, participant: str, second: int, magnitudes: Floats) -> None:
-        """Takes the (bins,) magnitudes of one second's spectrum."""
+        """Takes the magnitudes of one second's spectrum.
+
+        A voice's are (bins,). A brain's are (good channels, bins), 1 Hz apart from 2 Hz up.
+        """
+        are_same = _are_same
+        if kind is SignalKind.BRAIN:
+            are_same = _share_channels
+            magnitudes = magnitudes[:, :COMPARED_BINS]
+            magnitudes = np.log(magnitudes[(magnitudes > 0).all(axis=1)])
         for (other_kind, other), spectra in self._spectra.items():
             if other_kind is not kind or other == participant or second not in spectra:
                 continue
-            if _are_same(magnitudes, spectra[second]):
+            if are_same(magnitudes, spectra[second]):
                 self._log(kind, participant, other).add(second, second + 1)
                 self._log(kind, other, participant).add(second, second + 1)
         own = self._spectra.setdefault((kind, participant), {})
@@ -56,7 +67,27 @@ class DuplicateFinder:
         return logs.setdefault(other, StretchLog(Reason.DUPLICATE, PERSISTENCE, other))
 
 
+def _share_channels(one: Floats, other: Floats) -> bool:
+    """Each is the logarithms of (channels, bins)."""
+    n_bins = min(one.shape[1], other.shape[1])
+    if not len(one) or not len(other) or n_bins < MIN_BINS:
+        return False
+    one = one[:, :n_bins]
+    other = other[:, :n_bins]
+    return _are_among(one[:COMPARED_CHANNELS], other) or _are_among(other[:COMPARED_CHANNELS], one)
+
+
+def _are_among(sought: Floats, channels: Floats) -> bool:
+    """Whether half of those sought are each one of the `channels`, but for a gain."""
+    ratios = np.sort(sought[:, None] - channels, axis=2)  # (sought, channels, bins)
+    gains = ratios[:, :, ratios.shape[2] // 2, None]
+    n_agreeing = np.count_nonzero(abs(ratios - gains) < np.log(SAME_RATIO), axis=2)
+    n_found = np.count_nonzero((n_agreeing >= MIN_BINS).any(axis=1))
+    return bool(2 * n_found >= len(sought))
+
+
 def _are_same(one: Floats, other: Floats) -> bool:
+    """A voice's gain counts: at a lower one, it is only heard in the partner's microphone."""
     if one.shape != other.shape:
         return False
     smaller = np.minimum(one, other)

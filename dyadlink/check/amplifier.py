@@ -17,7 +17,7 @@ from dyadlink.check.channels import evaluate_channels
 from dyadlink.check.delivery import Delivery
 from dyadlink.check.findings import CheckFinding, guarded
 from dyadlink.config import Session, pick_channels
-from dyadlink.config.channel_picks import delay_rows
+from dyadlink.config.channel_picks import delay_rows, shared_file_warnings
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, Reading
@@ -160,6 +160,8 @@ class AmplifierCheck:
         cleaning = self._session.participants[name].cleaning
         rows = pick_channels(self._session, name, layout.channels)
         self.n_picked[name] = len(rows)
+        for warning in shared_file_warnings(self._session, name, rows, layout.channels):
+            yield CheckFinding("warning", subject, warning.message)
         try:
             rows = self._analysed_rows(name, layout)
         except DyadlinkError as error:

@@ -2,8 +2,11 @@
 
 from collections import Counter
 
+from dyadlink.config.amplifiers import Amplifier, FileAmplifier
 from dyadlink.config.session import Session
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import is_same_file
+from dyadlink.notices import Code, Notice, Severity
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout
 from dyadlink.text import dotted, lookup, quote, suggest
 
@@ -113,6 +116,42 @@ def _check_not_shared(
                 f"Participants {participant} and {name} would share channel "
                 f"{quote(names[min(shared)])}. Give each channels of their own."
             )
+
+
+def shared_file_warnings(
+    session: Session, participant: str, picks: list[int], channels: tuple[Channel, ...]
+) -> list[Notice]:
+    """Returns a warning for each partner whose amplifier plays some of `picks` from the same file.
+
+    It is no error: people rehearse so.
+    """
+    own = session.participants[participant]
+    amplifier = session.sites[own.site].amplifiers[str(own.amplifier)]
+    names = [channel.name for channel in channels]
+    warnings = []
+    for name, other in session.participants.items():
+        if other.amplifier is None or (other.site, other.amplifier) == (own.site, own.amplifier):
+            continue
+        if not _play_one_file(amplifier, session.sites[other.site].amplifiers[other.amplifier]):
+            continue
+        their_rows = [row for wanted in other.channels or () for row in rows_named(wanted, names)]
+        if shared := set(picks).intersection(their_rows if other.channels else picks):
+            first, second = sorted([participant, name])
+            text = (
+                f"{first} and {second} share channel {quote(names[min(shared)])} of one file, "
+                "which looks like synchrony."
+            )
+            remedy = "Give each their own file, stream or channels."
+            warnings.append(
+                Notice(Code.SIGNALS_IDENTICAL, Severity.WARNING, text, remedy, None, first, second)
+            )
+    return warnings
+
+
+def _play_one_file(one: Amplifier, other: Amplifier) -> bool:
+    if not isinstance(one, FileAmplifier) or not isinstance(other, FileAmplifier):
+        return False
+    return one.stream == other.stream and is_same_file(one.path, other.path)
 
 
 def delay_rows(

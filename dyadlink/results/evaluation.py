@@ -15,6 +15,7 @@ from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.config import Analysis
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
+from dyadlink.results.identical_samples import IdenticalSamplesWatch
 from dyadlink.results.means import MeanFiles, summarise
 from dyadlink.results.tsv import explaining_write_errors
 from dyadlink.signals import Floats, GridLayout, SessionMarker, Signal
@@ -71,6 +72,7 @@ class Evaluation:
         self._notices = notices
         self._rules = BlockRules(analysis.blocks)
         self._states = WindowStates(analysis, self.labels.speakers)
+        self._identical = IdenticalSamplesWatch(layout, notices)
         self._files: MeanFiles | None = None
         if folder:
             self.write_means_to(folder)
@@ -113,6 +115,7 @@ class Evaluation:
         scores = []
         for hop in hops:
             self.n_hops += 1
+            self._identical.add(hop)
             for listener in listeners:
                 listener.on_hop(self.end_s, hop)
             for window in self.engine.windows(hop):

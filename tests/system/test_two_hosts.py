@@ -79,7 +79,8 @@ def export(lab):
 @pytest.mark.quiet
 def test_one_signal_on_two_hosts_has_a_plv_near_one_and_exports_within_a_quarter_ms(lab, net):
     for site in start_sites(lab, net, 60):
-        assert "PROBLEM" not in site.wait_to_end()
+        n_problems = site.wait_to_end().count("PROBLEM")
+        assert n_problems == len(site.notices(Code.SIGNALS_IDENTICAL, "that of p2")) > 0
     for site, sfreq in (("a", 1000), ("b", 500.8)):
         table = read_table(lab.folder / site / "results")
         for band in BANDS:

@@ -8,7 +8,7 @@ from pathlib import Path
 from dyadlink.analysis_offline.sources.exports import ExportedSession, find_export
 from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.recordings import RecordedSession
-from dyadlink.analysis_offline.sources.table import read_table
+from dyadlink.analysis_offline.sources.table import read_table, repeated_data
 from dyadlink.analysis_offline.study import DyadSource, Study
 from dyadlink.config.sheets import SUFFIXES
 from dyadlink.errors import DyadlinkError
@@ -29,7 +29,8 @@ def find_study(path: Path, progress: Progress) -> Study:
         raise DyadlinkError(f"There is no {path}. Give a study's folder, or its table.")
     if table := _find_table(path):
         dyads = read_table(table)
-        return Study([ListedSession(name, tuple(entries)) for name, entries in dyads.items()])
+        listed: list[DyadSource] = [ListedSession(name, tuple(own)) for name, own in dyads.items()]
+        return Study(listed, warnings=repeated_data(dyads))
     root = path.resolve()
     manifests = sorted(root.rglob(MANIFEST))
     # An XDF file beside a manifest is an export, and not a site's recording.

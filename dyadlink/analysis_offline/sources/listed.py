@@ -1,12 +1,12 @@
 """Opens a session whose files a study's table lists. Its time is that of its audio files."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
 
 from dyadlink.analysis_offline.signal_quality import assessed
 from dyadlink.analysis_offline.sources import files
-from dyadlink.analysis_offline.sources.alignment import Alignment
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
 from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
@@ -73,12 +73,14 @@ class ListedSession:
         """A row that does not say where the audio begins is aligned as another of its file is."""
         entries = [entry for entry in self.entries if entry.brain]
         recordings: dict[str, ListedRecording] = {}
-        alignments: dict[Path | None, Alignment] = {}
         for entry in sorted(entries, key=lambda entry: not entry.has_alignment):
-            recording = ListedRecording(entry, voices, seconds, alignments.get(entry.brain))
-            alignments.setdefault(entry.brain, recording.alignment)
-            recordings[entry.participant] = recording
-        return [recordings[entry.participant] for entry in entries]
+            partners = (one for one in recordings.values() if one.entry.shares_file(entry))
+            alignment = next((partner.alignment for partner in partners), None)
+            recordings[entry.participant] = ListedRecording(entry, voices, seconds, alignment)
+        in_order = [recordings[entry.participant] for entry in entries]
+        for one, other in itertools.combinations(in_order, 2):
+            one.refuse_shared_channels(other)
+        return in_order
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:
         """Finds turns and rest by the table's markers, or else by those of a dyadlink protocol."""

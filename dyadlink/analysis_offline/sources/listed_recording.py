@@ -17,6 +17,7 @@ from dyadlink.hardware.interpretation import describe_source
 from dyadlink.hardware.registry import source_remarks
 from dyadlink.notices import Notices
 from dyadlink.replaying.brain_file import BrainFile
+from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import fold, lookup, quote, suggest
 
 # With nothing to align them by, files whose lengths differ by more hardly began together.
@@ -31,7 +32,7 @@ class ListedRecording:
     `seconds` is the session's length. `partners_alignment` is that of another row of this file.
 
     `description` says what was read, and `warnings` what may be wrong with it. `notes` are for the
-    report. `rows` are the participant's channels in `file`.
+    report.
     """
 
     def __init__(
@@ -42,18 +43,18 @@ class ListedRecording:
         partners_alignment: Alignment | None,
     ) -> None:
         self.entry = entry
-        self.file = BrainFile(entry.amplifier())
+        self._file = BrainFile(entry.amplifier())
         self._seconds = seconds
-        self._sfreq = self.file.source.layout.sfreq
-        self._length_s = self.file.n_samples / self._sfreq
-        self._ch_names = [channel.name for channel in self.file.source.layout.channels]
+        self._sfreq = self._file.source.layout.sfreq
+        self._length_s = self._file.n_samples / self._sfreq
+        self._ch_names = [channel.name for channel in self._file.source.layout.channels]
         self._loop_back_row = self._row_of(entry.audio_copy) if entry.audio_copy else None
-        self.rows = self._own_rows()
+        self._rows = self._own_rows()
         try:
-            self._cap = CapChannels(self.file, self.rows, entry.montage)
+            self._cap = CapChannels(self._file, self._rows, entry.montage)
         except DyadlinkError as error:
             raise DyadlinkError(f"In {entry.brain}: {error}") from None
-        name = self.file.name
+        name = self._file.name
         described = describe_source(self._cap.layout, self._cap.interpretation)
         self.description = f"{entry.participant} is {name}. {described}"
         self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
@@ -68,10 +69,10 @@ class ListedRecording:
     ) -> StudyParticipant:
         """Returns the row's channels in session time. What the file does not cover is bad."""
         first_s = self._to_session(0.0)
-        last_s = self._to_session((self.file.n_samples - 1) / self._sfreq)
+        last_s = self._to_session((self._file.n_samples - 1) / self._sfreq)
         bad_spans = [
             (self._to_session(start_s), self._to_session(stop_s))
-            for start_s, stop_s in self.file.bad_spans_s
+            for start_s, stop_s in self._file.bad_spans_s
         ]
         if first_s > 0:
             bad_spans.append((0.0, first_s))
@@ -79,9 +80,21 @@ class ListedRecording:
         track = files.source_track(self._cap, timebase, (first_s, last_s))
         return StudyParticipant(self._cap.info, track, bad_spans, spoken, heard)
 
+    def refuse_shared_channels(self, other: "ListedRecording") -> None:
+        """Whether two ranges overlap shows only once the file has named its channels."""
+        if not self.entry.shares_file(other.entry) or self.entry.stream != other.entry.stream:
+            return
+        for row in sorted(set(self._rows).intersection(other._rows)):
+            channel = self._file.source.layout.channels[row]
+            if channel.type in BRAIN_TYPES:
+                raise DyadlinkError(
+                    f"{self.entry.participant} and {other.entry.participant} would share channel "
+                    f"{quote(channel.name)} of {self.entry.brain}. Give each channels of their own."
+                )
+
     def markers(self) -> list[tuple[float, str]]:
         """Returns the session time and the text of each annotation, or event of a marker stream."""
-        markers = self.file.source.markers
+        markers = self._file.source.markers
         return [(self._to_session(sample / self._sfreq), text) for sample, text in markers]
 
     def times_of(self, names: tuple[str, ...]) -> list[float]:
@@ -103,7 +116,7 @@ class ListedRecording:
     def _trigger_codes(self) -> list[tuple[float, str]]:
         """The session time and the text of each code. It takes a pass over the file."""
         notices = Notices()
-        codes = self.file.trigger_markers(notices)
+        codes = self._file.trigger_markers(notices)
         for notice in notices.drain():  # its own remedy is for a session file
             self.warnings.append(f"For {self.entry.participant}: {notice.text} {TRIGGER_REMEDY}")
         return [(self._to_session(sample / self._sfreq), text) for sample, text in codes]
@@ -113,7 +126,9 @@ class ListedRecording:
         entry = self.entry
         if self._loop_back_row is not None:
             channel = f"Channel {quote(entry.audio_copy)} of {entry.brain}"
-            chunks = [block.data[self._loop_back_row].astype(float) for block in self.file.blocks()]
+            chunks = [
+                block.data[self._loop_back_row].astype(float) for block in self._file.blocks()
+            ]
             alignment = align(np.concatenate(chunks), self._sfreq, voices, channel)
             self.notes.append(
                 f"By its loop-back channel, the audio begins {alignment.offset_s:.4f} s into the "
@@ -151,7 +166,7 @@ class ListedRecording:
         if first_s >= self._seconds:
             return []
         self.warnings.append(
-            f"For {self.entry.participant}: {self.file.name} was paused {first_s:.1f} s into the "
+            f"For {self.entry.participant}: {self._file.name} was paused {first_s:.1f} s into the "
             "audio and does not say for how long, so all after that is left out. To use it, cut "
             "both files there, and list the parts."
         )

@@ -1,5 +1,6 @@
 """Reads a study's table, which lists other people's files with one row for each participant."""
 
+import os
 import re
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,6 +14,7 @@ from dyadlink.config.amplifiers import FileAmplifier
 from dyadlink.config.sheets import SheetRow, parse_number, read_sheet
 from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
+from dyadlink.file_names import is_same_file
 from dyadlink.text import fold, quote
 
 REQUIRED_COLUMNS = ("dyad", "participant", "brain")
@@ -58,6 +60,9 @@ class ParticipantEntry:
     def has_alignment(self) -> bool:
         """Whether it says where in `brain` the audio begins."""
         return self.offset_s is not None or self.audio_copy is not None
+
+    def shares_file(self, other: "ParticipantEntry") -> bool:
+        return bool(self.brain and other.brain and is_same_file(self.brain, other.brain))
 
     def amplifier(self) -> FileAmplifier:
         """Returns the settings that open `brain`. The montage is for the row's channels alone."""
@@ -161,10 +166,29 @@ def _check_against_partners(
                 f"{where} lists {quote(entry.participant)} of dyad {quote(dyad)} again. Give each "
                 "participant one row, and each session a dyad of its own."
             )
-        shares_file = entry.brain is not None and entry.brain == partner.brain
-        shares_stream = shares_file and entry.stream == partner.stream
+        shares_stream = entry.shares_file(partner) and entry.stream == partner.stream
         if shares_stream and not (entry.channels and partner.channels):
             raise DyadlinkError(
                 f"{where} has the brain file of {quote(partner.participant)}. If it holds both "
                 "caps, give each their channels, or in an XDF file their stream."
             )
+
+
+def repeated_data(dyads: dict[str, list[ParticipantEntry]]) -> list[str]:
+    """Returns a warning for each row with the brain data of another dyad's, as a copied row has."""
+    first_dyads: dict[object, str] = {}
+    warnings = []
+    for dyad, entries in dyads.items():
+        for entry in entries:
+            if entry.brain is None:
+                continue
+            # One long recording may hold several sessions, each found by its audio.
+            audio = {(one.sound, one.heard) for one in entries} if entry.audio_copy else ()
+            part = (entry.stream, entry.channels, entry.offset_s, frozenset(audio))
+            first = first_dyads.setdefault((os.path.realpath(entry.brain), part), dyad)
+            if first != dyad:
+                warnings.append(
+                    f"{dyad}: {entry.participant} has the data in {entry.brain} that dyad "
+                    f"{quote(first)} has, so one person counts twice. Check the rows' brain."
+                )
+    return warnings
