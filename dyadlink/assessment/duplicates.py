@@ -78,12 +78,12 @@ def _share_channels(one: Floats, other: Floats) -> bool:
 
 
 def _are_among(sought: Floats, channels: Floats) -> bool:
-    """Whether half of those sought are each one of the `channels`, but for a gain."""
+    """Whether most of those sought are each one of the `channels`, but for a gain."""
     ratios = np.sort(sought[:, None] - channels, axis=2)  # (sought, channels, bins)
     gains = ratios[:, :, ratios.shape[2] // 2, None]
     n_agreeing = np.count_nonzero(abs(ratios - gains) < np.log(SAME_RATIO), axis=2)
     n_found = np.count_nonzero((n_agreeing >= MIN_BINS).any(axis=1))
-    return bool(2 * n_found >= len(sought))
+    return bool(2 * n_found > len(sought))
 
 
 def _are_same(one: Floats, other: Floats) -> bool:

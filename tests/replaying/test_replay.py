@@ -98,7 +98,7 @@ def test_a_pair_coupled_in_one_block_shows_in_that_blocks_means_alone(tmp_path):
     source = from_session(parse_session(THREE, tmp_path / "session.toml"), None)
     notices = []
     folder, *_ = replay(source, tmp_path, lambda _: None, notices.append, threading.Event())
-    assert codes(notices) == [Code.AMPLIFIER_READ] * 2
+    assert codes(notices) == [Code.AMPLIFIER_READ]
     markers = pd.read_csv(folder / "markers.tsv", sep="\t")
     assert list(markers.time) == [3, 19, 22, 32]
     with np.load(folder / "pair-means/block-2-together.npz") as pairs:
