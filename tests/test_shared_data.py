@@ -13,6 +13,7 @@ from dyadlink.notices import Code
 from dyadlink.replaying.session_file import from_session
 from dyadlink.results.evaluation import Evaluation
 from rig.sources import session_of
+from rig.studies import assessed
 
 SFREQ = 250
 SECONDS = 6
@@ -84,7 +85,7 @@ def test_the_engine_python_and_analyze_find_the_same_samples(people, tmp_path, w
     assert all(warning.message in notes for warning in warnings)
 
     (session,) = study(tmp_path, "1,p1,a_raw.fif", "1,p2,b_raw.fif").sources
-    participants = session.open(128).participants.values()
+    participants = assessed(session).participants.values()
     assert [bool(participant.unusable) for participant in participants] == [is_same] * 2
 
 
@@ -109,7 +110,7 @@ def test_ranges_that_overlap_in_one_file_are_found_under_any_path(
         with pytest.raises(DyadlinkError, match='p1 and p2 would share channel "c3"'):
             listed.open(128)
     else:
-        assert not any(one.unusable for one in listed.open(128).participants.values())
+        assert not any(one.unusable for one in assessed(listed).participants.values())
 
 
 def test_a_row_that_was_copied_into_another_dyad_is_named(tmp_path):

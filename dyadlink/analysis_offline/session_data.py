@@ -12,8 +12,10 @@ from dyadlink.analysis_offline.cache import Cache, fingerprint
 from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
 from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean
 from dyadlink.analysis_offline.settings import StudySettings
+from dyadlink.analysis_offline.signal_quality import assess, with_found_quality
 from dyadlink.analysis_offline.study import DyadSource, Span, StudyDyad, StudyVoice, bridge_pauses
 from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDetector
+from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config.protocol import SPEAKER
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import Flags, Floats
@@ -52,7 +54,13 @@ class SessionData:
 
     @cached_property
     def dyad(self) -> StudyDyad:
-        return self.source.open(self._preparation.sfreq)
+        sfreq = self._preparation.sfreq
+        dyad = self.source.open(sfreq)
+        if dyad.is_assessed:
+            return dyad
+        key = (*self._key, "quality", sfreq)
+        quality = self._cache.get(key, list[SignalQuality], partial(assess, dyad))
+        return with_found_quality(dyad, quality)
 
     def cached(self, key: tuple[object, ...], result_type: type[T], compute: Callable[[], T]) -> T:
         """Caches a step that depends on the cleaned data, and otherwise only on `key`."""

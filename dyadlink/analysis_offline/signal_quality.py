@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from dyadlink.analysis_offline.audio_quality import audio_to_assess, with_audio_quality
 from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant
 from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.signal_words import describe_channels, describe_stretches
@@ -15,20 +16,32 @@ MIN_USABLE_SHARE = 0.5
 ANALYSED_KINDS = (SignalKind.BRAIN, SignalKind.VOICE, SignalKind.HEARD)
 
 
-def assessed(dyad: StudyDyad) -> StudyDyad:
-    """Assesses the EEG and MEG of files that come with no assessment, and marks what is bad."""
+def assess(dyad: StudyDyad) -> list[SignalQuality]:
+    """Reads files that come with no assessment. Returns each brain's quality, then the audio's."""
     signals = [
         TrackToAssess(name, SignalKind.BRAIN, participant.track, channels_of(participant.info))
         for name, participant in dyad.participants.items()
     ]
-    quality = assess_tracks(signals, dyad.seconds, lambda fraction: None)
+    signals += audio_to_assess(dyad).values()
+    return assess_tracks(signals, dyad.seconds, lambda fraction: None)
+
+
+def with_found_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:
+    """Marks what `assess` found to be bad, and warns of it, as nothing has before."""
+    brains = quality[: len(dyad.participants)]
+    dyad, audio = with_audio_quality(dyad, quality[len(brains) :])
     participants = {}
-    for own in quality:
+    for own in brains:
         participant = dyad.participants[own.participant]
         info = participant.info.copy()
-        info["bads"] = [*info["bads"], *(channel.name for channel in own.bad_channels)]
+        found = [channel.name for channel in own.bad_channels]
+        info["bads"] = [*info["bads"], *found]
         participants[own.participant] = replace(participant, info=info)
-    return with_known_quality(replace(dyad, participants=participants), quality)
+    warnings = list(dyad.warnings)
+    for own in (*brains, *audio):
+        warnings += describe_stretches(own, FOUND_IN_SAMPLES)
+    dyad = replace(dyad, participants=participants, warnings=warnings, is_assessed=True)
+    return with_known_quality(dyad, [*brains, *audio])
 
 
 def with_known_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:

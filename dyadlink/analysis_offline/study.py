@@ -70,7 +70,8 @@ class StudyDyad:
 
     `speech` says when each one speaks, if there are labels. It includes those with no EEG or MEG.
     `simulated` names the devices that its session file simulates. `descriptions` say what was read
-    in other people's files, and `warnings` what may be wrong with them.
+    in other people's files, and `warnings` what may be wrong with them. Unless `is_assessed`,
+    what is bad in its signals has yet to be found.
     """
 
     participants: dict[str, StudyParticipant]
@@ -81,6 +82,7 @@ class StudyDyad:
     simulated: list[str] = field(default_factory=list)
     descriptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    is_assessed: bool = True
 
     @property
     def n_points(self) -> int:

@@ -1,7 +1,7 @@
 """Opens a session that `dyadlink export` wrote, as BIDS or FIF."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +9,7 @@ import mne
 import mne_bids
 import msgspec
 
-from dyadlink.analysis_offline.signal_quality import assessed, with_known_quality
+from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
@@ -113,7 +113,7 @@ class ExportedSession:
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
         dyad = StudyDyad(participants, seconds, blocks, simulated=simulated_parts(session))
         if manifest.quality is None:
-            return assessed(dyad)
+            return replace(dyad, is_assessed=False)
         return with_known_quality(dyad, manifest.quality)
 
 

@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dyadlink.analysis_offline.signal_quality import assessed
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
@@ -67,7 +66,7 @@ class ListedSession:
             dyad.notes.extend(recording.notes)
             dyad.descriptions.append(recording.description)
             dyad.warnings.extend(recording.warnings)
-        return assessed(dyad)
+        return replace(dyad, is_assessed=False)
 
     def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:
         """A row that does not say where the audio begins is aligned as another of its file is."""
