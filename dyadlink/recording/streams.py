@@ -56,7 +56,9 @@ class Stream(msgspec.Struct, frozen=True):
             "desc": {
                 "channels": {"channel": described},
                 # The timestamps are fitted already, and pyxdf's dejittering would close gaps.
-                "synchronization": {"can_drop_samples": "true"},
+                # pyxdf reads this in any letter case. xdf-Matlab takes a lower-case "true" for
+                # video, and searches for dropped frames in a time that is quadratic in the length.
+                "synchronization": {"can_drop_samples": "True"},
                 "dyadlink": msgspec.json.encode(self).decode(),
             },
         }

@@ -25,13 +25,19 @@ def load(source, output, caplog):
     return {stream["info"]["name"][0]: stream for stream in streams}
 
 
+def recorded_times_s(stream):
+    """Without the samples that fill a short gap."""
+    return stream["time_stamps"][np.isfinite(stream["time_series"][:, 0])] - START_S
+
+
 def test_every_recorded_sample_is_there_once_at_its_true_time(tmp_path, caplog):
     true_s = plant_dyad(tmp_path)
     streams = load(tmp_path, tmp_path / "out", caplog)
     for name, kind, sfreq in [("p1", "MEG", 1000), ("p2", "EEG", 500)]:
         info, values = streams[name]["info"], streams[name]["time_series"]
         assert (info["type"], float(info["nominal_srate"][0])) == ([kind], sfreq)
-        np.testing.assert_allclose(streams[name]["time_stamps"] - START_S, true_s[name], atol=1e-4)
+        np.testing.assert_allclose(recorded_times_s(streams[name]), true_s[name], atol=1e-4)
+        values = values[np.isfinite(values[:, 0])]
         assert (values[:, 0] == np.float32(1e-5 * np.sin(2 * np.pi * 7 * true_s[name]))).all()
         assert set(values[:, -1]) == {0, *CODES}
     assert streams["markers"]["time_series"] == [["go"]]
@@ -51,7 +57,7 @@ def test_every_recorded_sample_is_there_once_at_its_true_time(tmp_path, caplog):
     alone = load(tmp_path / "b.xdf", tmp_path / "crashed", caplog)
     assert "p1" not in alone
     np.testing.assert_allclose(
-        alone["p2"]["time_stamps"] - START_S, true_s["p2"][true_s["p2"] < 8], atol=1e-4
+        recorded_times_s(alone["p2"]), true_s["p2"][true_s["p2"] < 8], atol=1e-4
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound, Dataset
 from dyadlink.export.formats.wav import sound_bytes, sound_files, write_sound
+from dyadlink.export.formats.xdf_dejitter import GapFiller
 from dyadlink.export.manifest import MANIFEST, make_manifest, write_json
 from dyadlink.export.progress import Progress, ignore_progress, split_progress
 from dyadlink.file_names import file_name
@@ -19,6 +20,9 @@ from dyadlink.recording.streams import FORMAT_VERSION, Stream, TextSample, Xml, 
 from dyadlink.recording.xdf import chunks
 from dyadlink.runtime.json_text import encode_json
 from dyadlink.signals import Block, Layout, channels_of
+
+# Less than this is within the error of the timestamps themselves.
+MAX_DEJITTER_ERROR_S = 0.001
 
 
 def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = ignore_progress) -> list[str]:
@@ -35,15 +39,18 @@ def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = ignore_pro
     sizes = {f"/{name}": _stream_bytes(layout, seconds) for name, layout in layouts.items()}
     sizes |= sound_bytes(sounds)
     progress_of = split_progress(sizes, progress)
-    manifest = make_manifest(dataset, {name: [xdf_name] for name in layouts}, sounds, dataset.notes)
-    manifest |= {"sfreq": None, "n_samples": None}  # each stream has its own
+    notes = list(dataset.notes)
 
     with staged(folder, sum(sizes.values()), last=MANIFEST) as stage:
         with (stage / xdf_name).open("xb") as file:
             writer = _SequentialWriter(file, dataset)
             for name, layout in layouts.items():
-                blocks = _recorded_blocks(dataset.brains[name], progress_of[f"/{name}"])
+                filler = GapFiller(layout)
+                blocks = _recorded_blocks(dataset.brains[name], filler, progress_of[f"/{name}"])
                 writer.add(Stream(name, layout.stream_type, layout), blocks)
+                notes += _dejitter_notes(name, filler.dejitter_error_s)
+            manifest = make_manifest(dataset, {name: [xdf_name] for name in layouts}, sounds, notes)
+            manifest |= {"sfreq": None, "n_samples": None}  # each stream has its own
             for stream, texts in _text_streams(dataset, manifest):
                 writer.add(stream, [texts])
             for name, sound in sounds.items():
@@ -52,7 +59,7 @@ def write_as_xdf(dataset: Dataset, folder: Path, progress: Progress = ignore_pro
         for name, sound in sounds.items():
             write_sound(stage / name, sound, progress_of[name])
         write_json(stage / MANIFEST, manifest)
-    return dataset.notes
+    return notes
 
 
 class _SequentialWriter:
@@ -118,7 +125,18 @@ def _stream_bytes(layout: Layout, seconds: float) -> int:
     return sample_bytes * math.ceil(layout.sfreq * seconds)
 
 
-def _recorded_blocks(brain: AlignedBrain, progress: Callable[[float], None]) -> Iterator[Block]:
+def _dejitter_notes(name: str, error_s: float) -> list[str]:
+    if error_s <= MAX_DEJITTER_ERROR_S:
+        return []
+    return [
+        f"MATLAB's load_xdf would move the timestamps of {name} by up to {1000 * error_s:.1f} ms, "
+        "as they lie on no straight line. Call it with 'HandleJitterRemoval', false."
+    ]
+
+
+def _recorded_blocks(
+    brain: AlignedBrain, filler: GapFiller, progress: Callable[[float], None]
+) -> Iterator[Block]:
     """Yields the recorded samples in the order of time. Where segments overlap, one is left out."""
     timebase = brain.track.timebase
     size = brain.track.recorded_chunk_samples
@@ -137,7 +155,8 @@ def _recorded_blocks(brain: AlignedBrain, progress: Callable[[float], None]) -> 
             progress(n_done / timebase.n_samples)
             block = Block(segment.read(first, chunk_stop), times_s)
             n_too_early = int(np.searchsorted(times_s, last_s, "right"))
-            yield block[n_too_early:]
+            period_s = np.diff(segment.time_of(np.array([first, first + 1.0]))).item()
+            yield from filler.add(block[n_too_early:], period_s)
             last_s = max(last_s, float(times_s[-1]))
 
 

@@ -1,0 +1,2 @@
+function text = StringReader(text)
+end
