@@ -17,7 +17,7 @@ _Key = tuple[str, Notice]
 class Alarm:
     """One problem at one site. The names of the fields are keys in `/api/status`."""
 
-    number: int  # new each time that the problem occurs
+    number: int  # new each time that the problem occurs, or its words change
     site: str
     notice: Notice
     began_s: float  # Unix time
@@ -37,7 +37,7 @@ class Alarms:
     def add_problem(self, site: str, notice: Notice, now_s: float) -> None:
         """Adds a problem that was reported. It counts as a single event until it is seen active."""
         key = (site, notice)
-        if self._is_active(key):
+        if self._is_active(key) or self._active_in_other_words(key):
             return
         alarm = self._add(key, now_s)
         alarm.ended_s = now_s
@@ -47,6 +47,11 @@ class Alarms:
         """Sets the active problems of each connected site. Other sites' alarms stay as they are."""
         active = [(site, notice) for site, notices in problems.items() for notice in notices]
         still_active = set(active)
+        for key in active:
+            earlier = self._active_in_other_words(key)
+            if earlier and earlier not in still_active:
+                self._reword(earlier, key)
+
         for key, alarm in list(self._alarms.items()):
             has_cleared = alarm.site in problems and key not in still_active
             if has_cleared and alarm.ended_s is None:
@@ -89,6 +94,23 @@ class Alarms:
 
     def _is_active(self, key: _Key) -> bool:
         return key in self._alarms and self._alarms[key].ended_s is None
+
+    def _active_in_other_words(self, key: _Key) -> _Key | None:
+        """Finds the same alarm in other words, as a list of bad channels is when it grows."""
+        site, notice = key
+        if not notice.is_alarm or self._is_active(key):
+            return None
+        for other in self._alarms:
+            other_site, other_notice = other
+            is_same = other_site == site and other_notice.identity == notice.identity
+            if is_same and self._is_active(other):
+                return other
+        return None
+
+    def _reword(self, earlier: _Key, key: _Key) -> None:
+        """The alarm goes on from when it began, and its new words have to be acknowledged."""
+        previous = self._alarms.pop(earlier)
+        self._add(key, previous.began_s).times = previous.times
 
     def _add(self, key: _Key, now_s: float) -> Alarm:
         """Adds an active alarm, in place of an earlier one for the same problem."""

@@ -110,10 +110,9 @@ class Notices:
             if notice.severity is Severity.FAILURE:
                 self.failed = True
             if notice.is_alarm:
-                key = (notice.code, notice.subject, notice.participant)
-                if key in self._active:
+                if notice.identity in self._active:
                     return
-                self._active[key] = notice
+                self._active[notice.identity] = notice
             elif notice.severity is Severity.WARNING:
                 if notice in self._warned and not each_time:
                     return

@@ -47,6 +47,11 @@ class Notice(msgspec.Struct, frozen=True):
         return self.code.area
 
     @property
+    def identity(self) -> tuple[Code, str, str | None]:
+        """What tells a site's alarms apart. An alarm whose words change keeps it."""
+        return self.code, self.subject, self.participant
+
+    @property
     def is_problem(self) -> bool:
         return self.severity is not Severity.INFO
 

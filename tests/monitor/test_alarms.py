@@ -38,6 +38,23 @@ def test_acknowledging_an_alarm_does_not_acknowledge_its_next_occurrence():
     assert alarms.by_urgency()[0].times == 2
 
 
+def test_an_alarm_whose_words_change_is_one_alarm_from_its_start_to_its_end():
+    alarms = Alarms()
+    of_p2 = Notice(Code.CHANNELS_BAD, Severity.ALARM, "Cz", participant="p2")
+    for now_s, names in enumerate(["F3", "F3, O2", "F3, O2, T8", "F3", "T8"], start=10):
+        of_p1 = Notice(Code.CHANNELS_BAD, Severity.ALARM, names, participant="p1")
+        alarms.add_problem("a", of_p1, now_s)
+        if names != "F3, O2":  # it changed again before the next look
+            alarms.set_active({"a": [of_p2, of_p1]}, now_s)
+            unread = [one.notice for one in alarms.by_urgency() if not one.is_acknowledged]
+            assert of_p1 in unread
+        if names == "F3":
+            alarms.acknowledge(alarm.number for alarm in alarms.by_urgency())
+    alarms.set_active({"a": []}, 30)
+    (left,) = alarms.by_urgency()
+    assert (left.notice.text, left.began_s, left.ended_s, left.times) == ("T8", 10, 30, 1)
+
+
 def test_an_alarm_of_a_disconnected_site_is_neither_cleared_nor_dropped():
     alarms = Alarms()
     alarms.set_active({"a": [], "b": [AMPLIFIER]}, 1)

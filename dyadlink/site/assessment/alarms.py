@@ -29,22 +29,18 @@ class SignalAlarms:
     def update(self, report: SignalReport, marked: Mapping[str, Sequence[str]]) -> None:
         """`marked` has each participant's channels that the operator knows to be bad."""
         wanted = list(_alarms(report, marked))
-        identities = {_identity(alarm) for alarm in wanted}
+        identities = {alarm.identity for alarm in wanted}
         for alarm in self._active:
             if alarm in wanted:
                 continue
             # An alarm whose words change, as when one more channel is bad, has not ended.
-            text = None if _identity(alarm) in identities else f"No longer: {alarm.text}"
+            text = None if alarm.identity in identities else f"No longer: {alarm.text}"
             self._notices.clear_alarm(
                 alarm.code, text, subject=alarm.subject, participant=alarm.participant
             )
         for alarm in wanted:
             self._notices.add(alarm)
         self._active = wanted
-
-
-def _identity(alarm: Notice) -> tuple[Code, str, str | None]:
-    return alarm.code, alarm.subject, alarm.participant
 
 
 def _alarms(report: SignalReport, marked: Mapping[str, Sequence[str]]) -> Iterator[Notice]:
@@ -55,12 +51,10 @@ def _alarms(report: SignalReport, marked: Mapping[str, Sequence[str]]) -> Iterat
             if not fault.channels and not is_second:
                 yield _signal_alarm(participant, kind, fault)
         known = marked.get(participant, ())
-        names = [
-            f"{name} ({fault.reason})"
-            for fault in faults
-            for name in fault.channels
-            if name not in known
-        ]
+        reasons: dict[str, Reason] = {}  # of a channel's several faults, the earliest is named
+        for fault in sorted(faults, key=lambda fault: -fault.since_s):
+            reasons |= dict.fromkeys(fault.channels, fault.reason)
+        names = [f"{name} ({reason})" for name, reason in reasons.items() if name not in known]
         if names:
             yield _channels_alarm(participant, names)
 
