@@ -6,6 +6,8 @@
 // The server answers a request for the status within half a second, even if nothing is new.
 const STATUS_TIMEOUT_MS = 2500;
 const REQUEST_TIMEOUT_MS = 10_000;
+// The last part of a timeout, which begins only when the page runs.
+const GRACE_MS = 500;
 const RETRY_AFTER_MS = 1000;
 // The least pause between two polls, in which the page can react to its user.
 const MIN_PAUSE_MS = 10;
@@ -140,7 +142,7 @@ export function command(request) {
 }
 
 async function get(url, timeoutMs = REQUEST_TIMEOUT_MS) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(timeoutMs) });
+  const response = await fetch(url, { signal: timeoutSignal(timeoutMs) });
   if (!response.ok) {
     const error = new Error(await response.text());
     error.httpStatus = response.status;
@@ -155,13 +157,20 @@ async function send(verb, body) {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify(body),
-      signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
+      signal: timeoutSignal(REQUEST_TIMEOUT_MS),
     });
     if (response.ok) return await response.json();
     return { text: await response.text(), is_error: true };
   } catch {
     return { text: "The site did not answer. Look at its terminal.", is_error: true };
   }
+}
+
+/** A page that has stood still, as while it loads the charts, first reads what came meanwhile. */
+function timeoutSignal(timeoutMs) {
+  const controller = new AbortController();
+  sleep(timeoutMs - GRACE_MS).then(() => sleep(GRACE_MS)).then(() => controller.abort());
+  return controller.signal;
 }
 
 function showReply({ text, is_error }) {
