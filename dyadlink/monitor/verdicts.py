@@ -65,10 +65,20 @@ def _recording(status: Json) -> Verdict:
 
 def _recording_while_running(status: Json) -> Verdict:
     sites = status["sites"]
-    stalled = [f"{stream} at {site['name']}" for site in sites for stream in site["stalled"]]
+    # What a disk refuses waits in memory, and the operator can still save it.
+    refusing = sorted({alarm["site"] for alarm in _active_alarms(status, [Code.DISK_REFUSES])})
+    stalled = [
+        f"{stream} at {site['name']}"
+        for site in sites
+        for stream in site["stalled"]
+        if site["name"] not in refusing
+    ]
     if stalled:
         detail = f"Nothing is written of {join_names(stalled)}."
         return Verdict("bad", "No, data are being lost", detail)
+    if refusing:
+        detail = f"See the alarm on the disk at {join_names(refusing)}, and act at once."
+        return Verdict("bad", "No, a disk takes no data", detail)
     if idle := _names(site for site in sites if site["phase"] not in ("running", NOT_CONNECTED)):
         return Verdict("bad", f"Not at {idle}", f"Recording goes on at {status['site']}.")
     if at_risk := _names(site for site in sites if "disk" in site["troubled"]):
@@ -77,7 +87,7 @@ def _recording_while_running(status: Json) -> Verdict:
         return Verdict("bad", "No, data are being spoiled", spoiling[0]["cause"])
     losses = _losses(status)
     if unknown := _names(site for site in sites if site["phase"] == NOT_CONNECTED):
-        detail = "Each site records without the link."
+        detail = f"If only the link is down, recording goes on there. Ask at {unknown}."
         return Verdict("warn", f"Here yes, {unknown} unknown", detail)
     if losses:
         return Verdict("warn", "Recording, but with a loss", losses[0]["text"])
@@ -92,9 +102,11 @@ def _recording_after_the_end(status: Json) -> Verdict:
     others = [site for site in status["sites"] if site["name"] != status["site"]]
     closed = f"The files of {status['site']} are closed."
     if not status["ending"]["is_complete"]:
-        return Verdict("bad", "Ended incomplete", "A part failed. The terminal says which.")
-    if failed := _names(site for site in others if site["has_failed"] or site["stalled"]):
-        return Verdict("bad", f"Saved here, incomplete at {failed}", f"{closed} See the alarms.")
+        detail = _worst_loss(status, [status["site"]]) or "A part failed. The terminal says which."
+        return Verdict("bad", "Ended incomplete", detail)
+    if failed := [site["name"] for site in others if site["has_failed"] or site["stalled"]]:
+        detail = _worst_loss(status, failed) or f"{closed} Ask at {join_names(failed)}."
+        return Verdict("bad", f"Saved here, incomplete at {join_names(failed)}", detail)
     if unknown := _names(site for site in others if site["phase"] == NOT_CONNECTED):
         return Verdict("warn", f"Saved here, {unknown} unknown", f"{closed} Ask at {unknown}.")
     if running := _names(site for site in others if site["phase"] != "ended"):
@@ -120,6 +132,11 @@ def _losses(status: Json) -> list[Json]:
     ]
 
 
+def _worst_loss(status: Json, sites: list[str]) -> str | None:
+    """Returns the sentence on the most harmful loss at these sites, if there is one."""
+    return next((loss["text"] for loss in _losses(status) if loss["site"] in sites), None)
+
+
 def _active_alarms(status: Json, codes: Iterable[Code]) -> list[Json]:
     return [one for one in status["alarms"] if one["code"] in codes and one["ended_s"] is None]
 
@@ -134,10 +151,14 @@ def _hearing(status: Json) -> Verdict:
     sites = status["sites"]
     if not any(site["microphones"] for site in sites):
         return Verdict("idle", "No audio in this session", "No site has a microphone.")
-    if status["phase"] != "recording":
-        has_started = status["elapsed_s"] is not None
-        return Verdict("idle", "No longer" if has_started else "Not known yet")
     mixer = status["mixer"] or NO_MIXER
+    if status["phase"] != "recording":
+        if status["elapsed_s"] is not None:
+            return Verdict("idle", "No longer")
+        # The mixer already works, but the microphones are judged only from the start.
+        is_ready = all(site["phase"] == "ready" for site in sites)
+        warning = _mixer_warning(sites, mixer) if is_ready else None
+        return warning or Verdict("idle", "Not known yet")
     verdict = _audio_failure(sites) or _mixer_warning(sites, mixer) or _audio_is_arriving(status)
     if not mixer["pending"]:
         return verdict
@@ -215,6 +236,7 @@ def _delay(sites: list[Json], mixer: Json) -> str:
         voice["delay_s"] * 1000 + (added_ms if site["has_sound_card"] else 0.0)
         for site in sites
         for voice in site["voices"]
+        if voice["delay_s"] is not None
     ]
     if not delays_ms:
         return f"The mixer adds {added_ms:g} ms. " if added_ms else ""

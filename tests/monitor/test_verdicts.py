@@ -83,6 +83,16 @@ def test_the_most_serious_problem_at_the_other_site_decides(at_b, recording, hea
 
 
 @pytest.mark.parametrize(
+    ("full_at", "headline"), [("b", "No, a disk takes no data"), ("a", "No, data are being lost")]
+)
+def test_data_that_wait_for_a_full_disk_are_not_called_lost(full_at, headline):
+    status = running({"stalled": ["eeg"]})
+    status["alarms"] = [{"site": full_at, "code": "disk_refuses", "ended_s": None}]
+    verdict = make_verdicts(status)["recording"]
+    assert (verdict.level, verdict.headline) == ("bad", headline)
+
+
+@pytest.mark.parametrize(
     ("controls", "level"),
     [
         ([control("mute", "p1")], "warn"),
@@ -99,6 +109,18 @@ def test_the_most_serious_problem_at_the_other_site_decides(at_b, recording, hea
 )
 def test_the_mixer_causes_a_warning_only_if_it_changes_whom_the_participants_hear(controls, level):
     assert make_verdicts(running(controls=controls))["hearing"].level == level
+
+
+@pytest.mark.parametrize(
+    ("controls", "level"),
+    [([], "idle"), ([control("mute", "p1")], "warn"), ([control("talkback", "anna")], "warn")],
+)
+def test_before_the_start_the_mixer_is_warned_of_and_nothing_is_vouched_for(controls, level):
+    status = running({"voices": [{"site": "a", "delay_s": None}]}, controls)
+    status |= {"phase": "waiting", "elapsed_s": None, "waiting_for": []}
+    for one in status["sites"]:
+        one["phase"] = "ready"
+    assert make_verdicts(status)["hearing"].level == level
 
 
 def test_a_route_that_the_session_file_turns_off_is_not_heard_until_a_control_turns_it_on():
@@ -153,3 +175,15 @@ def test_the_final_verdict_is_good_only_if_every_site_ended_well(
     status |= {"phase": "ended", "ending": {"is_complete": is_complete}}
     verdict = make_verdicts(status)["recording"]
     assert (verdict.level, verdict.headline) == (level, headline)
+
+
+@pytest.mark.parametrize(("is_complete", "detail"), [(True, "Lost at b."), (False, "Lost at a.")])
+def test_an_incomplete_site_is_explained_by_its_own_loss(is_complete, detail):
+    def loss(at):
+        what = {"code": "missing", "signal": "brain", "severity": "warning", "consequences": []}
+        return what | {"site": at, "text": f"Lost at {at}."}
+
+    status = running({"phase": "ended", "has_failed": True})
+    status |= {"phase": "ended", "ending": {"is_complete": is_complete}}
+    status["assessment"] = {"verdict": "check", "findings": [loss("a"), loss("b")]}
+    assert make_verdicts(status)["recording"].detail == detail
