@@ -2,7 +2,7 @@
 // An incident stays until it has cleared and been acknowledged.
 
 import { onConnection, post } from "./connection.js";
-import { el, icon, whenChanged } from "./dom.js";
+import { el, icon, whenChanged, withCommands } from "./dom.js";
 import { formatCount, formatTimeOfDay } from "./format.js";
 
 const MAX_CONSEQUENCES = 6;
@@ -14,7 +14,7 @@ export function mount(section) {
     whenChanged(section, [incidents, connection], () => {
       const hadFocus = section.contains(document.activeElement);
       const scrollTop = section.querySelector("ul")?.scrollTop ?? 0;
-      draw(section, incidents, connection === "live");
+      draw(section, incidents, connection);
       section.querySelector("ul")?.scrollTo(0, scrollTop);
       // Not on the next button, where a second press would acknowledge what nobody has read.
       if (hadFocus) section.focus({ preventScroll: true });
@@ -46,7 +46,8 @@ function makeAnnouncer() {
   };
 }
 
-function draw(section, incidents, isLive) {
+function draw(section, incidents, connection) {
+  const isLive = connection === "live";
   const unacknowledged = incidents.filter((incident) => !incident.is_acknowledged);
   const parts = [];
   if (unacknowledged.length > 1) {
@@ -54,7 +55,7 @@ function draw(section, incidents, isLive) {
     const button = acknowledgeButton("Acknowledge all", unacknowledged, isLive);
     parts.push(el("div", { class: "row heading" }, title, button));
   }
-  if (incidents.length) parts.push(el("ul", {}, incidents.map((one) => row(one, isLive))));
+  if (incidents.length) parts.push(el("ul", {}, incidents.map((one) => row(one, connection))));
   section.classList.toggle("acknowledged", !unacknowledged.length);
   section.replaceChildren(...parts);
 }
@@ -65,21 +66,21 @@ function acknowledgeButton(label, incidents, isLive) {
   return el("button", { type: "button", disabled: !isLive, onclick }, label);
 }
 
-function row(incident, isLive) {
+function row(incident, connection) {
   const { cause } = incident;
   const level = incident.is_active ? "bad" : "warn";
   const repeats = cause.times > 1 ? `, ${cause.times} times` : "";
   const action = incident.is_acknowledged
     ? el("span", { class: "muted" }, "Acknowledged")
-    : acknowledgeButton("Acknowledge", [incident], isLive);
+    : acknowledgeButton("Acknowledge", [incident], connection === "live");
   return el("li", { "data-state": state(incident) },
     el("div", {},
-      el("strong", { class: level }, icon(level), " ", describeDuration(incident)),
-      el("small", {}, formatTimeOfDay(cause.began_s) + repeats),
+      el("strong", { class: level }, icon(level), " ", describeDuration(incident, connection)),
+      el("small", {}, formatTimeOfDay(beganS(incident)) + repeats),
     ),
     el("p", {},
-      el("strong", {}, `At ${cause.site}: ${cause.cause}`),
-      cause.remedy && ` ${cause.remedy}`,
+      el("strong", {}, withCommands(`At ${cause.site}: ${cause.cause}`)),
+      withCommands(` ${cause.remedy}`),
       consequenceLines(incident.consequences),
     ),
     action,
@@ -98,7 +99,7 @@ function consequenceLines(alarms) {
   });
   const nMore = texts.length - lines.length;
   if (nMore) lines.push(`${formatCount(nMore, "other")}, in the log.`);
-  return lines.map((line) => el("small", { class: "consequence" }, `↳ ${line}`));
+  return lines.map((line) => el("small", { class: "consequence" }, withCommands(`↳ ${line}`)));
 }
 
 function state(incident) {
@@ -106,9 +107,16 @@ function state(incident) {
   return incident.is_active ? "active" : "cleared";
 }
 
-function describeDuration({ cause, is_active }) {
+/** A consequence can show before its cause is known. */
+function beganS({ cause, consequences }) {
+  return Math.min(...[cause, ...consequences].map((alarm) => alarm.began_s));
+}
+
+function describeDuration(incident, connection) {
+  const { cause, is_active } = incident;
+  if (is_active && connection === "ended") return "To the end";
   if (cause.ended_s == null) return "Now";
   if (is_active) return "Recovering";
   if (cause.is_passing) return "Happened";
-  return `Lasted ${Math.max(1, Math.round(cause.ended_s - cause.began_s))} s`;
+  return `Lasted ${Math.max(1, Math.round(cause.ended_s - beganS(incident)))} s`;
 }

@@ -9,6 +9,8 @@ const ICON_PATHS = {
   bad: "M6.5 1.5h7l5 5v7l-5 5h-7l-5-5v-7zM7 7l6 6M13 7l-6 6",
   idle: "M10 1.5a8.5 8.5 0 1 0 0 17a8.5 8.5 0 1 0 0-17M6.5 10h7",
 };
+// As in html/render.py.
+const COMMAND = /`(dyadlink [A-Za-z -]+)`/;
 const REBUILD_EVERY_MS = 120_000;
 
 // Both are by element.
@@ -28,6 +30,11 @@ export function el(tag, attributes = {}, ...children) {
   }
   element.append(...children.flat().filter((child) => child != null && child !== false));
   return element;
+}
+
+/** Returns the children that show a message, with each dyadlink command in backticks as code. */
+export function withCommands(text) {
+  return text.split(COMMAND).map((part, index) => (index % 2 ? el("code", {}, part) : part));
 }
 
 /** Returns a listener for clicks that calls `action` once for a double click. */

@@ -11,15 +11,17 @@ export function mount() {
   // A browser has service workers only on loopback or with HTTPS.
   navigator.serviceWorker?.register("/service_worker.js").catch(() => {});
   addEventListener("pagehide", leave);
-  onConnection((connection) => {
+  onConnection((connection, status) => {
     if (connection === "live") sessionStorage.removeItem(SUMMARY_KEY);
-    if (connection === "ended") end();
+    if (connection === "ended") end(status);
   });
 }
 
-async function end() {
-  const lines = document.querySelectorAll("#banner, #verdict-recording p");
-  sessionStorage.setItem(SUMMARY_KEY, JSON.stringify([...lines].map((line) => line.textContent)));
+async function end({ assessment }) {
+  const shown = document.querySelectorAll("#banner, #verdict-recording p");
+  const findings = assessment?.findings.map((finding) => finding.text) ?? [];
+  const lines = new Set([...[...shown].map((line) => line.textContent), ...findings]);
+  sessionStorage.setItem(SUMMARY_KEY, JSON.stringify([...lines]));
   if (!navigator.serviceWorker?.controller) {
     // A reload would end at the browser's own error page, so the browser asks first.
     addEventListener("beforeunload", (event) => event.preventDefault());

@@ -1,5 +1,6 @@
 // The bar that always stays in view: the site, its phase, whether the page is live, Start and Stop.
 
+import { describeVerdict } from "./assessment.js";
 import { command, onConnection, post } from "./connection.js";
 import { el, oncePerClick, patchChildren, whenChanged } from "./dom.js";
 import { formatCount, formatDuration, formatTimeOfDay } from "./format.js";
@@ -111,7 +112,7 @@ function drawBanner(connection, status, reason, lastLiveS) {
   } else if (connection === "ended") {
     const headline = `${status.site} has ended, and this page is no longer live. `;
     const hasRecorded = status.elapsed_s != null;
-    const verdict = status.assessment ? `Verdict: ${status.assessment.verdict}. ` : "";
+    const verdict = status.assessment ? `${describeVerdict(status.assessment, true)} ` : "";
     const files = hasRecorded ? `${verdict}The files are in ${status.folder}` : "";
     banner.replaceChildren(el("strong", {}, headline), status.ending.error ?? files);
   }

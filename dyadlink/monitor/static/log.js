@@ -1,7 +1,7 @@
 // The fields in which markers and notes are typed, and the log of every site's markers and notices.
 
 import { command, onConnection, poll } from "./connection.js";
-import { el, isDueForRebuild } from "./dom.js";
+import { el, isDueForRebuild, withCommands } from "./dom.js";
 import { formatDuration, formatTimeOfDay } from "./format.js";
 
 const POLL_MS = 300;
@@ -109,7 +109,7 @@ function row(entry) {
   const item = el("li", { "data-kind": kind },
     el("span", { class: "muted", title: formatTimeOfDay(unix_s) }, sessionTime),
     el("span", {},
-      el("span", { class: "text" }, text),
+      el("span", { class: "text" }, kind === "notice" ? withCommands(text) : text),
       " ",
       el("small", { class: is_problem ? "bad" : "muted" }, origin(entry)),
     ),

@@ -67,7 +67,7 @@ function hasStarted(status) {
 
 function disconnectedCell(site, status) {
   const text = hasStarted(status)
-    ? `Nothing is known of ${site.name} while the link is down. It records without the link.`
+    ? `Nothing is known of ${site.name}. If only the link is down, it goes on recording.`
     : `${site.name} has not connected yet.`;
   return el("td", { colspan: COLUMNS.length, class: "muted" }, text);
 }

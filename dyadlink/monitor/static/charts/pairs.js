@@ -141,8 +141,8 @@ function matrixCaption(brains) {
   const merges = brains
     .filter(({ merged }) => merged > 1)
     .map(({ merged, name }) => `${merged} neighbouring channels of ${name}`);
-  if (!merges.length) return "White is missing.";
-  return `A cell is the mean of ${merges.join(" by ")}. White is missing.`;
+  if (!merges.length) return "A white cell has no value.";
+  return `A cell is the mean of ${merges.join(" by ")}. A white cell has no value.`;
 }
 
 /** Returns [x, y] of a channel. `side` is 0 for the source's head, and 1 for the target's. */

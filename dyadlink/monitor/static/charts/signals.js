@@ -92,7 +92,8 @@ export class Signals {
   drawTraces(data) {
     if (data.is_uncleaned) {
       this.traces.setTitle("Traces before cleaning", [
-        { text: "used", color: INK },
+        { text: "good", color: INK },
+        { text: "bad", color: VERMILION },
         { text: "rejected", color: VERMILION, symbol: "bar" },
       ]);
       this.traces.setCaption(`The amplifier's own samples, ${GRID_SFREQ} a second, unfiltered.`);
@@ -102,11 +103,15 @@ export class Signals {
     }
 
     const timeOf = (sample) => data.start_s + sample / GRID_SFREQ;
-    const x = [];
-    const y = [];
+    const names = this.channels.slice(data.first, data.first + data.traces.length);
+    const reasons = badReasons(this.participant);
+    // A bad channel can fill its neighbours' rows, so it is drawn faintly and under them.
+    const good = line([], [], INK, 0.9);
+    const bad = line([], [], VERMILION, 0.9, { opacity: 0.55 });
     const rejectedSpans = [];
     data.traces.forEach((samples, row) => {
       const toY = (value) => (value === null ? null : row - clamp(value, -CLIP_ROWS, CLIP_ROWS));
+      const { x, y } = data.is_uncleaned && reasons.has(names[row]) ? bad : good;
       x.push(...samples.map((_, sample) => timeOf(sample)), null);
       y.push(...samples.map(toY), null);
       if (!data.is_uncleaned) return;
@@ -116,9 +121,8 @@ export class Signals {
     });
     const rejected = polylines(rejectedSpans, VERMILION, 18, { opacity: 0.3 });
 
-    const names = this.channels.slice(data.first, data.first + data.traces.length);
     const spacings = Object.entries(data.apart).map(([unit, spacing]) => `${spacing} ${unit}`);
-    return this.traces.draw([rejected, line(x, y, INK, 0.9)], {
+    return this.traces.draw([rejected, bad, good], {
       margin: { l: 84, r: 18, t: 4, b: 42 },
       xaxis: timeAxis(data.start_s, data.stop_s),
       yaxis: axis(`Rows ${spacings.join(" or ")} apart`, {
