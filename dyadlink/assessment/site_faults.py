@@ -160,7 +160,8 @@ def _complaints_of(facts: SessionFacts, site: SiteFacts) -> list[Fault]:
             continue
         start_s = min(max(0.0, problem.start_s), facts.seconds)
         stop_s = min(max(start_s, problem.stop_s or start_s), facts.seconds)
-        lead = f"A part of {site.name} failed" if is_failure else f"At {site.name}"
+        when = f", at {start_s:.1f} s" if start_s else ""
+        lead = f"A part of {site.name} failed" if is_failure else f"At {site.name}{when}"
         fault = at_site(facts, site.name, code, f"{lead}: {notice.text}")
         participant = notice.participant or fault.participant
         timed = replace(fault, spans=[(start_s, stop_s)], participant=participant)

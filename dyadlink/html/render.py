@@ -8,7 +8,7 @@ from markupsafe import Markup, escape
 
 from dyadlink.html.parts import Page, Table
 
-COMMAND = re.compile(r"`(dyadlink [a-z -]+)`")
+COMMAND = re.compile(r"`(dyadlink [A-Za-z -]+)`")
 # A longer word is a path or a user's name. In print it may be broken, so that its table fits.
 MAX_WORD_LENGTH = 16
 # In characters: the width of A4 in ordinary and in small type, and the space between two columns.

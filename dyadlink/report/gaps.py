@@ -1,4 +1,4 @@
-"""The section on gaps: what is missing from the recordings, or may be mistimed in them."""
+"""The section on gaps: what is missing from the recordings, or is spoiled or mistimed."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -6,7 +6,9 @@ from enum import Enum
 import numpy as np
 from matplotlib.patches import Patch
 
-from dyadlink.export.dataset.dataset import GAP, UNSYNCHRONISED, BadSpan
+from dyadlink.assessment.quality import SignalQuality
+from dyadlink.assessment.signal_words import MAX_NAMED
+from dyadlink.export.dataset.dataset import GAP, UNSYNCHRONISED, AlignedBrain, BadSpan
 from dyadlink.html.numbers import duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Image, Section, Table, Text
 from dyadlink.html.plots import COLOURS, drawing, label, png
@@ -14,10 +16,12 @@ from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.report.timelines import TimeAxis
 from dyadlink.signals import Floats
+from dyadlink.text import join_names
 
 RECORDED_COLOUR = "#BFD9EA"
 MISSING_COLOUR = COLOURS[1]
 UNSYNCHRONISED_COLOUR = COLOURS[2]
+SPOILED_COLOUR = "#6A3D9A"
 # An amplifier's last samples fall short of its site's stop by its delay and a data chunk.
 STOP_MARGIN_S = 0.5
 
@@ -30,6 +34,7 @@ class _Cause(Enum):
     STOPPED = "The site had stopped"
     NOT_COPIED = "It is not in the raw-data copy"
     UNSYNCHRONISED = "Its time could not be checked"
+    SPOILED = "Not usable"
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class _SignalGaps:
 
     @property
     def missing(self) -> list[BadSpan]:
-        return [span for span, cause in self.spans if cause is not _Cause.UNSYNCHRONISED]
+        return [span for span, _ in self.spans if span.reason == GAP]
 
 
 def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
@@ -63,9 +68,12 @@ def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
     if not signals:
         return section
     section.findings = [finding for brain in brains for finding in _copy_findings(brain)]
+    for quality in data.assessment.qualities:
+        section.findings += _channel_findings(quality)
     plot = _draw(signals, TimeAxis(inputs.seconds))
     explanation = "The shortest gaps are drawn wider than they are."
     section.parts = [Image("Each signal over the session", plot, explanation), _table(signals)]
+    section.parts += _channel_parts(data.brains)
     if data.notes:
         notes = [Text(note) for note in data.notes]
         section.parts.append(Collapsible("What an export of these recordings would say", notes))
@@ -73,13 +81,12 @@ def gaps_section(inputs: ReportInputs, data: AlignedData) -> Section:
 
 
 def _find_causes(inputs: ReportInputs, name: str, site: str, spans: list[BadSpan]) -> _SignalGaps:
-    gaps = [span for span in spans if span.reason in (GAP, UNSYNCHRONISED)]
-    return _SignalGaps(name, site, [(span, _cause(inputs, site, span)) for span in gaps])
+    return _SignalGaps(name, site, [(span, _cause(inputs, site, span)) for span in spans])
 
 
 def _cause(inputs: ReportInputs, site: str, span: BadSpan) -> _Cause:
     if span.reason != GAP:
-        return _Cause.UNSYNCHRONISED
+        return _Cause.UNSYNCHRONISED if span.reason == UNSYNCHRONISED else _Cause.SPOILED
     runs = inputs.runs_at(site)
     if not runs:
         return _Cause.NOT_COPIED
@@ -104,13 +111,47 @@ def _copy_findings(brain: _SignalGaps) -> list[Finding]:
     return [Finding(text)]
 
 
+def _channel_findings(quality: SignalQuality) -> list[Finding]:
+    """Names the channels that were bad, but too briefly for the verdict to tell of them."""
+    for_good = quality.bad_channels
+    passing = [channel for channel in quality.channels if channel not in for_good]
+    if not passing:
+        return []
+    passing.sort(key=lambda channel: -channel.seconds)
+    names = [f"{one.name} ({duration(one.seconds)}, {one.reasons[0]})" for one in passing]
+    listed = join_names(names, MAX_NAMED)
+    return [Finding(f"Channels of {quality.participant} that were bad for a while: {listed}.")]
+
+
+def _channel_parts(brains: dict[str, AlignedBrain]) -> list[Collapsible]:
+    rows = []
+    for name, brain in brains.items():
+        for span in sorted(brain.channel_spans, key=lambda span: span.onset_s):
+            channels = [brain.info["ch_names"][row] for row in brain.channel_spans[span]]
+            rows.append((name, join_names(channels, MAX_NAMED), span.reason, *_times(span)))
+    if not rows:
+        return []
+    caption = "Every span that an export annotates as bad in some channels only."
+    columns = ("Participant", "Channels", "Annotation", "Onset (s)", "Duration (s)")
+    table = Table(caption, columns, rows, n_labels=3)
+    return [Collapsible("Bad stretches of single channels", [table])]
+
+
+def _describe(span: BadSpan, cause: _Cause) -> str:
+    return f"{cause.value}: {span.reason}" if cause is _Cause.SPOILED else cause.value
+
+
+def _times(span: BadSpan) -> tuple[str, str]:
+    return fixed(span.onset_s, 3), fixed(span.duration_s, 3)
+
+
 def _table(signals: list[_SignalGaps]) -> Table:
     rows = [
-        (signal.name, cause.value, fixed(span.onset_s, 3), fixed(span.duration_s, 3))
+        (signal.name, _describe(span, cause), *_times(span))
         for signal in signals
         for span, cause in signal.spans
     ]
-    caption = "Every span that an export annotates as BAD_gap or BAD_unsynchronised."
+    caption = "Every span that an export annotates as bad in a whole signal."
     columns = ("Signal", "What happened", "Onset (s)", "Duration (s)")
     return Table(caption, columns, rows, n_labels=2)
 
@@ -121,7 +162,9 @@ def _draw(signals: list[_SignalGaps], time_axis: TimeAxis) -> bytes:
         axes = figure.add_subplot()
         for row, signal in enumerate(signals):
             unsynchronised_s = _edges_s(signal.caused_by(_Cause.UNSYNCHRONISED))
+            spoiled_s = _edges_s(signal.caused_by(_Cause.SPOILED))
             time_axis.draw_spans(axes, whole_session_s, row, RECORDED_COLOUR, linewidth=12)
+            time_axis.draw_spans(axes, spoiled_s, row, SPOILED_COLOUR, linewidth=12)
             time_axis.draw_spans(axes, unsynchronised_s, row, UNSYNCHRONISED_COLOUR, linewidth=3)
             time_axis.draw_spans(axes, _edges_s(signal.missing), row, MISSING_COLOUR, linewidth=12)
         axes.set_yticks(range(len(signals)), [label(signal.name, 40) for signal in signals])
@@ -130,9 +173,10 @@ def _draw(signals: list[_SignalGaps], time_axis: TimeAxis) -> bytes:
         handles = [
             Patch(color=RECORDED_COLOUR, label="recorded"),
             Patch(color=MISSING_COLOUR, label="missing"),
+            Patch(color=SPOILED_COLOUR, label="recorded, but not usable"),
             Patch(color=UNSYNCHRONISED_COLOUR, label="time not checked (thin line)"),
         ]
-        figure.legend(handles=handles, loc="outside upper right", ncols=3, frameon=False)
+        figure.legend(handles=handles, loc="outside upper right", ncols=4, frameon=False)
         return png(figure)
 
 

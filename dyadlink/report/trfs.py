@@ -24,7 +24,8 @@ MAX_NAMED_SCORES = 3
 UNITS = {"eeg": ("µV", 1e6), "mag": ("fT", 1e15), "grad": ("fT/cm", 1e13)}
 SCORES_CAPTION = (
     "How well each TRF predicts data that it has not seen, averaged across channels. It grows with "
-    "the amount of data that a model has learned from."
+    "the amount of data that a model has learned from. The model “always” learns from all that "
+    "was heard, whoever speaks."
 )
 SUPPRESSION_CAPTION = (
     f"Suppression: r when listening minus r when speaking, once each has {MIN_CONTRAST_S:g} s."
@@ -104,7 +105,8 @@ def _score_findings(participants: list[_ParticipantTrfs]) -> list[Finding]:
         values = join_names(f"{r:.3f} for {name}" for name, r in scores.items())
     else:
         values = f"{min(scores.values()):.3f} to {max(scores.values()):.3f}"
-    return [Finding(f"What was heard predicts the EEG or MEG with r = {values}.")]
+    text = f"The EEG or MEG and its prediction from what was heard correlate with r = {values}."
+    return [Finding(text)]
 
 
 def _coverage_findings(inputs: ReportInputs, participants: list[_ParticipantTrfs]) -> list[Finding]:

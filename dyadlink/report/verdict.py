@@ -1,7 +1,7 @@
 """The head of the page: the verdict, its findings by harm, and the seconds that are usable."""
 
-from dyadlink.assessment.findings import Assessment, SessionVerdict
-from dyadlink.assessment.quality import SignalKind, SignalQuality
+from dyadlink.assessment.findings import Assessment, FindingCode, SessionVerdict
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Finding, Table, Tone
 from dyadlink.notices import Severity
@@ -47,11 +47,28 @@ def lead_findings(assessment: Assessment) -> list[Finding]:
 def usable_table(assessment: Assessment) -> Table:
     """Returns a row for each signal of each participant."""
     caption = f"What is usable of the session's {duration(assessment.seconds)}."
-    return Table(caption, COLUMNS, [_row(one) for one in assessment.qualities], n_labels=4)
+    are_markers_lost = any(
+        finding.code is FindingCode.MARKERS_LOST
+        for incident in assessment.findings
+        for finding in [incident, *incident.consequences]
+    )
+    rows = [
+        _uncounted_row(one) if are_markers_lost and one.kind is SignalKind.MARKERS else _row(one)
+        for one in assessment.qualities
+    ]
+    return Table(caption, COLUMNS, rows, n_labels=4)
+
+
+def _uncounted_row(quality: SignalQuality) -> tuple[str, ...]:
+    """A marker that never came leaves no trace, so the usable seconds are not known."""
+    return quality.participant, SIGNALS[quality.kind], "see the findings", NONE, NONE, NONE
 
 
 def _row(quality: SignalQuality) -> tuple[str, ...]:
-    reasons = [f"{duration(seconds)} {reason}" for reason, seconds in quality.unusable_s.items()]
+    reasons = [
+        f"{duration(seconds)} {'NaN' if reason is Reason.NAN else reason}"
+        for reason, seconds in quality.unusable_s.items()
+    ]
     channels = join_names((channel.name for channel in quality.bad_channels), MAX_NAMED_CHANNELS)
     return (
         quality.participant,

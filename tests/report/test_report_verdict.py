@@ -11,7 +11,7 @@ from dyadlink.notices import Code, Notice, Severity
 from dyadlink.recording.reader import find_recordings
 from rig.page import report
 from rig.planted import PlantedSite, sample_times
-from rig.real_dyad import SECONDS, plant_site, real_voice
+from rig.real_dyad import SECONDS, during, plant_site, real_voice
 
 FIELDS = {"code", "severity", "participant", "site", "start", "end", "text"}
 ONE_LAB = """
@@ -48,6 +48,9 @@ def test_a_dead_cap_leads_the_page_and_export_says_the_same(data, tmp_path, caps
     assert page.text.count(trivial.text) == 1  # in its table, and not in the summary
     assert page.after("p1", "EEG or MEG")[0][2:] == ["8.0", "27 %"]
     assert page.after("p2", "EEG or MEG")[0][2:] == ["30.0", "100 %"]
+    (flat,) = page.after("p1", "Not usable: BAD_flat")
+    assert [float(cell) for cell in flat] == pytest.approx([8, SECONDS - 8], abs=0.1)
+    assert page.after("p1", "Markers")[0][2:] == ["30.0", "100 %"]
 
     export(folders, tmp_path / "out")
     by_export = capsys.readouterr().out.splitlines()
@@ -55,6 +58,22 @@ def test_a_dead_cap_leads_the_page_and_export_says_the_same(data, tmp_path, caps
     assert finding["text"] in by_report[at + 1]
     assert set(by_report[at : at + 2]) <= set(by_export)
     assert json.loads((tmp_path / "out/export.json").read_text())["assessment"] == stored
+
+
+def test_a_passing_fault_of_a_channel_and_lost_markers_are_not_shown_as_whole(data, tmp_path):
+    def one_dead_for_4_s(eeg, times_s):
+        eeg[2, during(times_s, (10, 14))] = 0
+
+    gone = Notice(Code.MARKER_STREAM_MISSING, Severity.ALARM, "No stream.", subject="cues")
+    plant_site(data, tmp_path / "a", "a", spoil_eeg=one_dead_for_4_s, notices=[(20, gone)])
+    plant_site(data, tmp_path / "b", "b")
+    page = report(tmp_path / "report.html", tmp_path / "a", tmp_path / "b", replay=False)
+    ((participant, channel, _, onset, seconds),) = (row for row in page.rows if "BAD_flat" in row)
+    assert participant == "p1"
+    assert (float(onset), float(seconds)) == pytest.approx((10, 4), abs=1)
+    assert f"Channels of p1 that were bad for a while: {channel} (" in page.text
+    assert "At a, at 20.0 s: No stream." in page.text
+    assert "100 %" not in page.after("p1", "Markers")[0]
 
 
 def test_the_added_delay_of_one_lab_is_told(data, tmp_path):
