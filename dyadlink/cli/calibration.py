@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dyadlink.cli.interrupt import stop_on_signals
-from dyadlink.cli.options import MonitorPort, NoBrowser, Output
+from dyadlink.cli.options import Output
 from dyadlink.cli.terminal import echo, echo_error
 from dyadlink.errors import DyadlinkError
 
@@ -41,8 +41,9 @@ def calibrate(
         int | None, typer.Option(metavar="N", help="Blocks of tones from each site (2).")
     ] = None,
     output: Output = None,
-    no_browser: NoBrowser = False,
-    monitor_port: MonitorPort = None,
+    # A calibration has no monitor. These two are accepted for scripts that give them to all.
+    no_browser: Annotated[bool, typer.Option("--no-browser", hidden=True)] = False,
+    monitor_port: Annotated[int | None, typer.Option(hidden=True)] = None,
     end_with_input: Annotated[bool, typer.Option(hidden=True)] = False,
 ) -> None:
     """Measure the delays and jitter of the link, clocks, audio and amplifiers.
