@@ -211,7 +211,7 @@ function sensorTraces(brain, side, strongest) {
 }
 
 function headLabel(brain, side) {
-  const remark = brain.has_positions ? "" : "<br>no positions: channels in order";
+  const remark = brain.has_positions ? "" : "<br>no positions";
   const placement = { xref: "x", yref: "y", yanchor: "top", font: { color: MUTED } };
   return annotation(`<b>${label(brain.name)}</b>${remark}`, HEAD_X[side], -1.18, placement);
 }

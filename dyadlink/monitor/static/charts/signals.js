@@ -31,6 +31,11 @@ onStatus((latest) => {
   status = latest;
 });
 
+/** A playback does not judge the raw samples, so it calls no channel good. */
+function goodWord() {
+  return status.mode === "playback" ? "in use" : "good";
+}
+
 /** Returns why each of a participant's channels is bad by its raw samples, or by the operator. */
 function badReasons(participant) {
   const found = (status.bad_channels ?? []).filter((one) => one.participant === participant);
@@ -74,7 +79,7 @@ export class Signals {
   async draw(data) {
     const { traces, quality } = this;
     const legend = [
-      { text: "good", color: BLUE, symbol: "dot" },
+      { text: goodWord(), color: BLUE, symbol: "dot" },
       { text: "bad or mostly rejected", color: VERMILION, symbol: "cross" },
     ];
     quality.setTitle("Quality of each channel", isAnalysed(data) ? legend : []);
@@ -209,7 +214,8 @@ export class Signals {
 
   qualityCaption(bad, seconds) {
     const nChannels = this.channels.length;
-    const inUse = `${nChannels - bad.length} of ${nChannels} good over the last ${seconds} s.`;
+    const nGood = nChannels - bad.length;
+    const inUse = `${nGood} of ${nChannels} ${goodWord()} over the last ${seconds} s.`;
     if (!bad.length) return inUse;
     const reasons = badReasons(this.participant);
     const names = bad

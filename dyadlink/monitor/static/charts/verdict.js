@@ -30,7 +30,7 @@ function decide(result, partial, name) {
     return idle("No current values", "it needs a complete window of both signals");
   }
   if (!result.has_chance) return idle("No chance level yet", "it needs some more seconds of data");
-  if (!result.above.length) return idle("Not above chance", `in any band of ${name}, just now`);
+  if (!result.above.length) return idle("Not above chance", `${name}, in all bands, just now`);
 
   const headline = `Above chance in ${listInWords(result.above)}`;
   const good = (detail) => ({ level: "good", headline, detail });
