@@ -93,8 +93,8 @@ class ContrastReport:
                 rows.append(row)
         caption = (
             f"In {band}, for r averaged across channels: Wilcoxon's p, uncorrected, Cohen's d, and "
-            "the Bayes factor, which below 0 favours no difference. Last, the channels that differ "
-            "after Bonferroni."
+            "the Bayes factor's logarithm, which below 0 favours no difference. Last, the channels "
+            "that differ after Bonferroni."
         )
         return Table(caption, HEADERS, rows, n_labels=2)
 

@@ -170,7 +170,7 @@ class SuppressionReport:
             f"Mean TRFs in {band}: a thin line for each channel, and their mean",
             plots.draw_trfs(self._group, band),
             "The mel TRF is the mean of its bands. Weights are in standard deviations of a "
-            "channel, for one of the feature over the whole session.",
+            "channel per standard deviation of the feature, over the whole session.",
         )
         p = {
             condition: values[TrfKind.ZERO_PHASE]

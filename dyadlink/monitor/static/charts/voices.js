@@ -21,6 +21,8 @@ const ROW_SPACING = 2.95;
 // More dots would hide a map, and take longer to draw than all the rest.
 const MAX_DOTS_ON_MAP = 128;
 const MAX_LABELLED_CHANNELS = 8;
+// Names with more letters in all would cover each other. A channel's tooltip has its name too.
+const MAX_LABELLED_LETTERS = 32;
 const MAX_MISSING_LISTED = 6;
 // The axis of PLV ends at multiples of the step, at least a fifth of a step from any value.
 const PLV_STEP = 0.02;
@@ -193,7 +195,9 @@ function channelDiscs(brain, pair, x, y) {
     marker: { size, symbol: "circle-open", color: MUTED },
   };
   const traces = [headOutline(x, brain.has_positions), filled, open];
-  if (brain.channels.length <= MAX_LABELLED_CHANNELS) traces.push(channelLabels(brain, x));
+  const areFew = brain.channels.length <= MAX_LABELLED_CHANNELS;
+  const areShort = brain.channels.join("").length <= MAX_LABELLED_LETTERS;
+  if (areFew && areShort) traces.push(channelLabels(brain, x));
   return traces.map((trace) => shiftedUp(trace, y));
 }
 
