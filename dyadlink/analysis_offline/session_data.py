@@ -13,6 +13,7 @@ from dyadlink.analysis_offline.channel_info import choose_reference, complete_in
 from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.signal_quality import assess, with_found_quality
+from dyadlink.analysis_offline.sources.blocks import without_replaced_blocks
 from dyadlink.analysis_offline.study import DyadSource, Span, StudyDyad, StudyVoice, bridge_pauses
 from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDetector
 from dyadlink.assessment.quality import SignalQuality
@@ -55,7 +56,7 @@ class SessionData:
     @cached_property
     def dyad(self) -> StudyDyad:
         sfreq = self._preparation.sfreq
-        dyad = self.source.open(sfreq)
+        dyad = without_replaced_blocks(self.source.open(sfreq))
         if dyad.is_assessed:
             return dyad
         key = (*self._key, "quality", sfreq)
@@ -159,7 +160,7 @@ class SessionData:
         """Returns whose turn it is to speak, by the experimental blocks."""
         own_spans = []
         partner_spans = []
-        for label, spans in self.dyad.blocks:
+        for label, spans, _ in self.dyad.blocks:
             speakers = {who for who, role in label.roles.items() if role == SPEAKER}
             if name in speakers:
                 own_spans += spans

@@ -58,10 +58,14 @@ class StudyParticipant:
 
 
 class MarkedSpan(NamedTuple):
-    """An experimental block or a speaker's turn. It has several spans if it was paused."""
+    """An experimental block or a speaker's turn. It has several spans if it was paused.
+
+    With `is_replaced` it was spoiled, and the operator had it repeated.
+    """
 
     label: Label
     spans: list[Span]
+    is_replaced: bool = False
 
 
 @dataclass(frozen=True)

@@ -107,13 +107,19 @@ class RouteSpan(Struct, frozen=True):
 
 
 class BlockProgress(Struct, frozen=True):
-    """One block of the protocol, and the times in which it ran. Pauses split those."""
+    """One block of the protocol, and the times in which it ran. Pauses split those.
+
+    `replaced` are the times of its runs that the operator had repeated, and `also_ran` those of any
+    other runs, which a jump back leaves.
+    """
 
     number: int
     label: str
     planned_s: float
     ran: tuple[TimeSpan, ...] = ()
     is_practice: bool = False
+    replaced: tuple[TimeSpan, ...] = ()
+    also_ran: tuple[TimeSpan, ...] = ()
 
     @property
     def ran_s(self) -> float:

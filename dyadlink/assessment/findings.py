@@ -58,6 +58,8 @@ class FindingCode(enum.StrEnum):
 
     PROTOCOL_UNFINISHED = "protocol_unfinished"
     BLOCK_SKIPPED = "block_skipped"
+    BLOCK_REPEATED = "block_repeated"
+    BLOCK_RAN_TWICE = "block_ran_twice"
     CUES_DIFFERED = "cues_differed"
     MARKERS_LOST = "markers_lost"
     TRIGGERS_LOST = "triggers_lost"

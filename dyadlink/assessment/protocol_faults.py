@@ -1,8 +1,9 @@
-"""The faults of the protocol: blocks that were skipped, and an end that came too soon."""
+"""The faults of the protocol: blocks that were skipped or ran again, and an end that came too soon."""
 
 from dyadlink.assessment.facts import BlockProgress, SessionFacts
-from dyadlink.assessment.faults import severity_of_loss, worst
+from dyadlink.assessment.faults import Fault, severity_of_loss, worst
 from dyadlink.assessment.findings import DIGITS, FindingCode, SessionFinding
+from dyadlink.assessment.spans import union
 from dyadlink.notices import Severity
 from dyadlink.text import counted, join_names, percent
 
@@ -12,7 +13,7 @@ MAX_NAMED_BLOCKS = 6
 
 
 def protocol_findings(facts: SessionFacts) -> list[SessionFinding]:
-    """Returns a finding on the blocks that were passed over, and one on those never reached."""
+    """Returns a finding each on the blocks that were passed over, never reached or run again."""
     blocks = list(facts.blocks)
     n_begun = max((at + 1 for at, block in enumerate(blocks) if block.ran), default=0)
     n_passed = max(0, n_begun - 1)
@@ -24,6 +25,10 @@ def protocol_findings(facts: SessionFacts) -> list[SessionFinding]:
         findings.append(_unfinished(facts, unfinished, planned_s))
     if skipped:
         findings.append(_skipped(skipped, planned_s))
+    if repeated := [block for block in blocks if block.replaced]:
+        findings.append(_repeated(facts, repeated))
+    if doubled := [block for block in blocks if block.also_ran and not block.is_practice]:
+        findings.append(_ran_twice(facts, doubled))
     return findings
 
 
@@ -46,12 +51,35 @@ def _unfinished(
 
 
 def _skipped(blocks: list[BlockProgress], planned_s: float) -> SessionFinding:
-    names = join_names((f"block {one.number} ({one.label})" for one in blocks), MAX_NAMED_BLOCKS)
-    what = f"The protocol skipped all or part of {names}"
+    what = f"The protocol skipped all or part of {_names(blocks)}"
     cuts_s = [block.ran[-1][1] for block in blocks if block.ran]
     start_s = min(cuts_s, default=None)
     end_s = max(cuts_s, default=None)
     return _finding(FindingCode.BLOCK_SKIPPED, what, blocks, planned_s, start_s, end_s)
+
+
+def _repeated(facts: SessionFacts, blocks: list[BlockProgress]) -> SessionFinding:
+    return Fault(
+        FindingCode.BLOCK_REPEATED,
+        f"The operator had {_names(blocks)} repeated. What that replaces ran",
+        union(span for block in blocks for span in block.replaced),
+        "The means across blocks and `analyze` leave it out.",
+        most=Severity.INFO,
+    ).finding(facts.seconds)
+
+
+def _ran_twice(facts: SessionFacts, blocks: list[BlockProgress]) -> SessionFinding:
+    return Fault(
+        FindingCode.BLOCK_RAN_TWICE,
+        f"After a jump back, {_names(blocks)} ran more than once, and so also",
+        union(span for block in blocks for span in block.also_ran),
+        "Every run counts, unless it is marked as bad.",
+        most=Severity.WARNING,
+    ).finding(facts.seconds)
+
+
+def _names(blocks: list[BlockProgress]) -> str:
+    return join_names((f"block {one.number} ({one.label})" for one in blocks), MAX_NAMED_BLOCKS)
 
 
 def _finding(

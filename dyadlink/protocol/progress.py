@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from dyadlink.analysis_online.summary.blocks import BlockRules, find_blocks, replaced_numbers
 from dyadlink.assessment.facts import BlockProgress, TimeSpan
 from dyadlink.assessment.spans import total_s
 from dyadlink.config.protocol import BLOCK_END, FINISHED, MOVED
@@ -15,19 +16,37 @@ _JUMP = " to block "
 def block_progress(
     steps: list[ProtocolStep], markers: Iterable[tuple[float, str]], until_s: float
 ) -> tuple[BlockProgress, ...]:
-    """Returns every planned block. Of one that was begun several times, it has the longest try.
+    """Returns every planned block. Of its runs that no repeat has replaced, the longest counts.
 
     `markers` are the protocol's, in order, each with its seconds from the session's start.
     """
     blocks = [step for step in steps if not step.is_gap]
-    longest: list[list[TimeSpan]] = [[] for _ in blocks]
+    markers = list(markers)
+    marked = find_blocks(markers, BlockRules({}), until_s)
+    numbers = replaced_numbers(marked)
+    replaced_starts_s = {block.start_s for block in marked if block.number in numbers}
+    runs: list[list[list[TimeSpan]]] = [[] for _ in blocks]
     for index, spans in _tries(blocks, markers, until_s):
-        longest[index] = max(spans, longest[index], key=total_s)
+        runs[index].append(spans)
     return tuple(
-        BlockProgress(
-            step.number, str(step.label), step.duration_s, (*ran,), step.label.is_practice
-        )
-        for step, ran in zip(blocks, longest, strict=True)
+        _progress(step, own, replaced_starts_s) for step, own in zip(blocks, runs, strict=True)
+    )
+
+
+def _progress(
+    step: ProtocolStep, runs: list[list[TimeSpan]], replaced_starts_s: set[float]
+) -> BlockProgress:
+    replaced = [run for run in runs if run[0][0] in replaced_starts_s]
+    counted = [run for run in runs if run not in replaced]
+    ran = max(reversed(counted), key=total_s, default=[])
+    return BlockProgress(
+        step.number,
+        str(step.label),
+        step.duration_s,
+        tuple(ran),
+        step.label.is_practice,
+        replaced=tuple(span for run in replaced for span in run),
+        also_ran=tuple(span for run in counted if run is not ran for span in run),
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dyadlink.analysis_online.summary.accumulators import BinnedMean, NanMean
-from dyadlink.analysis_online.summary.blocks import MARGIN_S, MarkedBlock
+from dyadlink.analysis_online.summary.blocks import MARGIN_S, MarkedBlock, replaced_numbers
 from dyadlink.report.timelines import N_BINS
 from dyadlink.results.reader import Series, StoredWindow
 from dyadlink.signals import Floats
@@ -107,6 +107,12 @@ class WindowMeans:
 def _row_titles(blocks: list[MarkedBlock]) -> dict[int, str]:
     """Returns the title of each block's row, by the block's number. Some may have none."""
     if len(blocks) <= MAX_BLOCK_ROWS:
-        return {block.number: f"Block {block.number}: {block.name}" for block in blocks}
+        titles = {block.number: f"Block {block.number}: {block.name}" for block in blocks}
+        for block in blocks:
+            if block.replaces:
+                titles[block.replaces] += f" (replaced by block {block.number})"
+        return titles
+    replaced = replaced_numbers(blocks)
+    blocks = [block for block in blocks if block.number not in replaced]
     names = list(dict.fromkeys(block.name for block in blocks))[:MAX_BLOCK_ROWS]
     return {block.number: f"All blocks: {block.name}" for block in blocks if block.name in names}

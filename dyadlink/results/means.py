@@ -28,7 +28,7 @@ MEANS_COLUMNS = (
     *NAME_COLUMNS,
     *("source_region", "target_region"),
     *SCORE_COLUMNS,
-    *("windows", "start", "end"),
+    *("windows", "start", "end", "replaces"),
 )
 # The file and the columns of each kind of array that goes into a table.
 DETAIL_TABLES: dict[Kind, tuple[str, tuple[str, ...]]] = {
@@ -94,9 +94,10 @@ class MeanFiles:
         over = _identifying_cells(mean)
         start_s = mean.block.start_s if mean.block else math.nan
         end_s = mean.block.end_s if mean.block else math.nan
+        replaces = (mean.block.replaces if mean.block else None) or MISSING
         for measure, *scores in zip(self._measures, *mean.scores, strict=True):
             names = [name or MISSING for name in measure]
-            yield (*over, *names, *scores, mean.n_windows, float(start_s), float(end_s))
+            yield (*over, *names, *scores, mean.n_windows, float(start_s), float(end_s), replaces)
 
     def _detail_rows(self, mean: Mean, kind: Kind) -> Iterator[tuple[object, ...]]:
         over = _identifying_cells(mean)

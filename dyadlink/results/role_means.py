@@ -8,7 +8,7 @@ import numpy as np
 
 from dyadlink.analysis_online.plan import AnalysisPlan
 from dyadlink.analysis_online.summary.accumulators import NanMean
-from dyadlink.analysis_online.summary.blocks import MarkedBlock
+from dyadlink.analysis_online.summary.blocks import N_REPEATABLE, MarkedBlock
 from dyadlink.analysis_online.summary.means import Mean, MeanScores
 from dyadlink.config.protocol import REST, Label
 from dyadlink.results.tsv import MISSING, TableFile
@@ -35,7 +35,8 @@ class _RoleKey(NamedTuple):
 class RoleMeans:
     """A row for each block and measure, and at the end one for each measure and pair of roles.
 
-    Practice counts in no mean but its own. The file is created at the first block with roles.
+    Practice counts in no mean but its own, nor does a block that a repeat has replaced. The file is
+    created at the first block with roles.
     """
 
     def __init__(self, folder: Path, plan: AnalysisPlan) -> None:
@@ -44,12 +45,17 @@ class RoleMeans:
         self._table: TableFile | None = None
         # Each is across all windows with those roles, and has the fields of `MeanScores`.
         self._by_roles: dict[_RoleKey, NanMean] = {}
+        # By number, the blocks that a repeat may yet replace: the arguments of `_accumulate`.
+        self._undecided: dict[int, list[tuple[_RoleKey, Floats, Floats]]] = {}
 
     def add(self, mean: Mean) -> None:
         """Takes each mean of a session. The session's own comes last."""
         if mean.block:
+            self._undecided.pop(mean.block.replaces or 0, None)
+            self._accumulate_up_to(mean.block.number - N_REPEATABLE)
             self._add_block(mean, mean.block)
         elif mean.over == "session":
+            self._accumulate_up_to(math.inf)
             self._write([self._row_of_roles(key) for key in sorted(self._by_roles)])
 
     def close(self) -> None:
@@ -80,8 +86,14 @@ class RoleMeans:
             cells = self._cells(key, scores[:, index], counts[:, index])
             rows.append((over, label.name, block.number, *cells))
             if not label.is_practice:
-                self._accumulate(key, scores[:, index], counts[:, index])
+                own = self._undecided.setdefault(block.number, [])
+                own.append((key, scores[:, index], counts[:, index]))
         self._write(rows)
+
+    def _accumulate_up_to(self, last_number: float) -> None:
+        for number in [number for number in self._undecided if number <= last_number]:
+            for key, scores, counts in self._undecided.pop(number):
+                self._accumulate(key, scores, counts)
 
     def _accumulate(self, key: _RoleKey, scores: Floats, counts: Floats) -> None:
         if key not in self._by_roles:

@@ -224,7 +224,7 @@ def _blocks_with_roles(dyad: StudyDyad, roles: dict[str, str]) -> list[Flags]:
     """Returns a mask of points for each block, other than practice, that gives these roles."""
     return [
         dyad.mask(spans)
-        for label, spans in dyad.blocks
+        for label, spans, _ in dyad.blocks
         if roles.items() <= label.roles.items() and not label.is_practice
     ]
 

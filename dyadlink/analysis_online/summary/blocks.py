@@ -6,13 +6,15 @@ once, and call `find_blocks`, which drives the same timeline. So all three find 
 
 - One block is open at a time. The next block, or the session's end, closes it.
 - A block that the protocol pauses and resumes is one block, with a span on each side of the pause.
-- A block that the protocol runs again is a new block.
+- A block that the protocol runs again is a new block. If the operator had it repeated, it
+  `replaces` the spoiled run, which then counts in no mean across blocks.
 """
 
 import enum
 import heapq
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -35,6 +37,8 @@ SIMULTANEOUS_S = 0.01
 # or with pauses of one block.
 MAX_PENDING_BOUNDARIES = 10_000
 MAX_SPANS = 1000
+# A repeat is of the latest block. It takes effect a second later, when the next may have begun.
+N_REPEATABLE = 2
 
 
 class ProtocolAction(enum.Enum):
@@ -68,12 +72,13 @@ class MarkedBlock:
     """An experimental block. A session's blocks are numbered from 1.
 
     `spans` has its (start, end) in seconds, or several of those if it was paused. While the block
-    is open, its last span ends at infinity.
+    is open, its last span ends at infinity. `replaces` is the number of the block that it repeats.
     """
 
     number: int
     name: str
     spans: tuple[tuple[float, float], ...]
+    replaces: int | None = None
 
     @property
     def start_s(self) -> float:
@@ -147,6 +152,8 @@ class BlockTimeline:
         self.revision = 0
         self._paused: MarkedBlock | None = None
         self._last_action: BlockBoundary | None = None
+        self._latest: deque[MarkedBlock] = deque(maxlen=N_REPEATABLE)
+        self._is_repeating = False  # the next block that opens is a repeat
         self._pending: list[BlockBoundary] = []  # a heap
         self._passed_s = -math.inf
 
@@ -183,6 +190,8 @@ class BlockTimeline:
         """Returns the blocks that one boundary completes."""
         if boundary.action:
             self._last_action = boundary
+            if boundary.action in (ProtocolAction.REPEAT, ProtocolAction.GOTO):
+                self._is_repeating = boundary.action is ProtocolAction.REPEAT
             if boundary.action in (ProtocolAction.PAUSE, ProtocolAction.RESUME):
                 return []
             return self._complete_paused()
@@ -218,8 +227,19 @@ class BlockTimeline:
             self.open = paused.resumed_at(boundary.time_s)
             return []
         self.n_blocks += 1
-        self.open = MarkedBlock(self.n_blocks, boundary.opens, ((boundary.time_s, math.inf),))
+        spans = ((boundary.time_s, math.inf),)
+        self.open = MarkedBlock(
+            self.n_blocks, boundary.opens, spans, self._repeated(boundary.opens)
+        )
+        self._latest.append(self.open)
+        self._is_repeating = False
         return self._complete_paused()
+
+    def _repeated(self, name: str) -> int | None:
+        """Returns the number of the block that a new one of this name repeats, if any."""
+        if not self._is_repeating:
+            return None
+        return max((block.number for block in self._latest if block.name == name), default=None)
 
     def _complete_paused(self) -> list[MarkedBlock]:
         paused = self._paused
@@ -246,3 +266,8 @@ def find_blocks(
         blocks += timeline.advance(boundary.time_s)
         timeline.add(boundary)
     return blocks + timeline.finish(end_s)
+
+
+def replaced_numbers(blocks: Iterable[MarkedBlock]) -> set[int]:
+    """Returns the numbers of those that a repeat has replaced."""
+    return {block.replaces for block in blocks if block.replaces is not None}
