@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dyadlink.assessment.facts import TimeSpan
 from dyadlink.assessment.findings import DIGITS, FindingCode, SessionFinding
-from dyadlink.assessment.quality import SignalKind
+from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.spans import total_s
 from dyadlink.notices import Severity
 from dyadlink.text import percent
@@ -31,7 +31,7 @@ class Fault:
     concerns.
     """
 
-    code: FindingCode
+    code: FindingCode | Reason
     what: str
     spans: list[TimeSpan] = field(default_factory=list)
     advice: str = ""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from dyadlink.assessment.quality import SignalKind, SignalQuality
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.notices import Severity
 
 # Of report.json, and of `assessment` in export.json.
@@ -23,22 +23,12 @@ class SessionVerdict(enum.StrEnum):
 
 
 class FindingCode(enum.StrEnum):
-    """The stable name of a kind of finding. docs/assessment.md says what each means."""
+    """The stable name of a kind of finding. docs/assessment.md says what each means.
 
-    # A whole signal. These are the values of `quality.Reason`, and `signal` says which signal.
-    MISSING = "missing"
-    NAN = "nan"
-    FLAT = "flat"
-    RAILING = "railing"
-    CLIPPED = "clipped"
-    SILENT = "silent"
-    MAINS = "mains"
-    LOOSE = "loose"
-    MISTIMED = "mistimed"
-    DUPLICATE = "duplicate"
-    MARKED = "marked"
+    A finding on a whole signal has the `Reason` that spoils it in place of one of these.
+    """
+
     BAD_CHANNELS = "bad_channels"
-
     NO_DATA = "no_data"
     SITE_UNKNOWN = "site_unknown"
     SITE_ABSENT = "site_absent"
@@ -75,7 +65,7 @@ class SessionFinding(Struct, frozen=True):
     and `end` are seconds from the session's start, and enclose the `seconds` that it affects.
     """
 
-    code: FindingCode
+    code: FindingCode | Reason
     severity: Severity
     text: str
     participant: str | None = None

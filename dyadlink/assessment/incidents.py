@@ -7,14 +7,14 @@ from msgspec import structs
 from dyadlink.assessment.facts import TimeSpan
 from dyadlink.assessment.faults import Fault, mildest, worst
 from dyadlink.assessment.findings import FindingCode, SessionFinding
-from dyadlink.assessment.quality import SignalKind
+from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.spans import difference, intersection, total_s, union
 from dyadlink.notices import Severity
 
 # A consequence can begin or end this far from its cause: a site notices a silent link or amplifier
 # within 3 s, and its buffers hold less than that.
 MARGIN_S = 3.5
-_NOTHING_CAME = (FindingCode.MISSING, FindingCode.SILENT, FindingCode.FLAT)
+_NOTHING_CAME = (Reason.MISSING, Reason.SILENT, Reason.FLAT)
 # What sites complain of while they are cut off or going down.
 _COMPLAINTS = (
     FindingCode.SITE_FAILED,
@@ -99,19 +99,19 @@ def _can_cause(cause: Fault, effect: Fault) -> bool:
     hears_nothing = effect.signal is SignalKind.HEARD and effect.code in _NOTHING_CAME
     match cause.code:
         case FindingCode.SITE_UNKNOWN:  # all there is of it is what came over the link
-            return is_same_site and effect.code is FindingCode.MISSING
+            return is_same_site and effect.code is Reason.MISSING
         case FindingCode.SITE_ABSENT | FindingCode.SITE_CRASHED:
             is_involved = is_same_site or cause.site in effect.others
-            is_lost = is_same_site and effect.code is FindingCode.MISSING
+            is_lost = is_same_site and effect.code is Reason.MISSING
             return is_lost or hears_nothing or (is_involved and _follows_a_cut(effect))
         case FindingCode.LINK_DOWN:
             is_at_an_end = effect.site in cause.others
             return is_at_an_end and (hears_nothing or _follows_a_cut(effect))
         case FindingCode.CLOCK_UNCHECKED:
-            return is_same_site and effect.code is FindingCode.MISTIMED
+            return is_same_site and effect.code is Reason.MISTIMED
         case FindingCode.AUDIO_NOT_PLAYED | FindingCode.AUDIO_DROPOUTS:
             return is_same_site and hears_nothing
-        case FindingCode.DUPLICATE:
+        case Reason.DUPLICATE:
             return (effect.code, effect.signal) == (cause.code, cause.signal) and (
                 effect.participant in cause.others
             )
@@ -123,7 +123,7 @@ def _follows_a_cut(effect: Fault) -> bool:
     return effect.code in (
         FindingCode.LINK_DOWN,
         FindingCode.CLOCK_UNCHECKED,
-        FindingCode.MISTIMED,
+        Reason.MISTIMED,
         FindingCode.AUDIO_DROPOUTS,
         *_COMPLAINTS,
     )
@@ -131,7 +131,7 @@ def _follows_a_cut(effect: Fault) -> bool:
 
 def _follows_from_signal(cause: Fault, effect: Fault) -> bool:
     is_same_site = effect.site == cause.site
-    is_missing = cause.code is FindingCode.MISSING
+    is_missing = cause.code is Reason.MISSING
     if cause.signal and is_missing and is_same_site and effect.code in _COMPLAINTS:
         return True
     if cause.signal is not SignalKind.VOICE:
@@ -141,5 +141,5 @@ def _follows_from_signal(cause: Fault, effect: Fault) -> bool:
     if effect.signal is not SignalKind.HEARD:
         return False
     if effect.participant == cause.participant:  # one audio interface has both
-        return is_missing and effect.code is FindingCode.MISSING
+        return is_missing and effect.code is Reason.MISSING
     return effect.code is cause.code or {cause.code, effect.code} <= set(_NOTHING_CAME)

@@ -65,7 +65,7 @@ def _stretch_faults(quality: SignalQuality, stretches: list[BadStretch], site: s
         is_mains = reason is Reason.MAINS  # a filter may yet save it
         faults.append(
             Fault(
-                FindingCode(reason.value),
+                reason,
                 f"{subject} {PREDICATES[reason].format(other)}",
                 union(spans),
                 participant=quality.participant,

@@ -154,4 +154,4 @@ def test_spans_agree_with_sets_of_whole_seconds():
 
 def test_every_code_is_documented():
     page = (Path(__file__).parents[2] / "docs/assessment.md").read_text(encoding="utf-8")
-    assert set(FindingCode) <= set(re.findall(r"`(\w+)`", page))
+    assert {*FindingCode, *Reason} <= set(re.findall(r"`(\w+)`", page))
