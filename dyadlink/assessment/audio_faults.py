@@ -6,8 +6,9 @@ from dataclasses import replace
 from dyadlink.assessment.facts import AudioPathFacts, RouteSpan, SessionFacts, TimeSpan
 from dyadlink.assessment.faults import Fault, mildest, severity_of_loss
 from dyadlink.assessment.findings import FindingCode
+from dyadlink.assessment.quality import BadStretch, Reason, SignalKind, SignalQuality
 from dyadlink.assessment.site_faults import at_site, lasting
-from dyadlink.assessment.spans import intersection, total_s, union
+from dyadlink.assessment.spans import difference, intersection, total_s, union
 from dyadlink.notices import Severity
 from dyadlink.text import percent
 
@@ -45,6 +46,24 @@ def mixer_faults(facts: SessionFacts) -> list[Fault]:
         what = f"The participants heard {speaker} by talkback"
         faults.append(Fault(FindingCode.TALKBACK, what, _spans(facts, routes), most=Severity.INFO))
     return faults
+
+
+def with_mutes(facts: SessionFacts, quality: SignalQuality) -> SignalQuality:
+    """Returns what a participant heard, with the times at which every partner's route was closed.
+
+    The finding on those is `not_heard`, which knows whether the session file asked for them.
+    """
+    if quality.kind is not SignalKind.HEARD:
+        return quality
+    participants = {participant.name for participant in facts.participants}
+    routes = [
+        route
+        for route in facts.routes
+        if route.listener == quality.participant and route.speaker in participants
+    ]
+    heard = _spans(facts, [route for route in routes if route.gain_db > FAINT_DB])
+    muted = difference(_spans(facts, routes), heard)
+    return quality.with_stretches(BadStretch(*span, Reason.MUTED) for span in muted)
 
 
 def path_faults(facts: SessionFacts) -> list[Fault]:

@@ -1,4 +1,4 @@
-"""The faults of the protocol: blocks that were skipped or ran again, and an end that came too soon."""
+"""The faults of the protocol: blocks that were skipped or ran again, and an early end."""
 
 from dyadlink.assessment.facts import BlockProgress, SessionFacts
 from dyadlink.assessment.faults import Fault, severity_of_loss, worst

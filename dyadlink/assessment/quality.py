@@ -42,6 +42,7 @@ class Reason(enum.StrEnum):
     MISTIMED = "mistimed"
     DUPLICATE = "duplicate"  # the same samples as another participant's
     MARKED = "marked"  # by an operator
+    MUTED = "muted"  # the mixer let no other participant through to these ears
 
 
 class SignalKind(enum.StrEnum):

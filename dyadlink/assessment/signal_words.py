@@ -26,6 +26,7 @@ PREDICATES = {
     Reason.MISTIMED: "may be mistimed",
     Reason.DUPLICATE: "has the same samples as that of {}",
     Reason.MARKED: "was marked bad by an operator",
+    Reason.MUTED: "has no other participant in it",
 }
 
 

@@ -1,6 +1,6 @@
 """The one function that turns the facts about a session into its assessment."""
 
-from dyadlink.assessment.audio_faults import mixer_faults, path_faults
+from dyadlink.assessment.audio_faults import mixer_faults, path_faults, with_mutes
 from dyadlink.assessment.facts import SessionFacts
 from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
 from dyadlink.assessment.incidents import by_harm, group_by_cause
@@ -38,6 +38,7 @@ def assess(facts: SessionFacts) -> Assessment:
     findings = group_by_cause(faults, facts.seconds) + protocol_findings(facts)
     ranked = by_harm(findings + _nothing_to_vouch_for(facts, sources))
     verdict = VERDICTS[ranked[0].severity] if ranked else SessionVerdict.USABLE
+    qualities = tuple(with_mutes(facts, quality) for quality in qualities)
     return Assessment(verdict, facts.seconds, ranked, qualities)
 
 

@@ -124,6 +124,32 @@ def test_blocks_to_come_are_missed_only_at_the_end():
     assert "block 2 of 3" in finding.text
 
 
+@pytest.mark.parametrize(
+    ("routes", "usable_s", "verdict"),
+    [
+        ([RouteSpan("p1", "p2", 0, math.inf, 0.0)], 1000, "usable"),
+        ([RouteSpan("p1", "p2", 0, math.inf, -math.inf)], 0, "check"),
+        (
+            [
+                RouteSpan("p1", "p2", 0, 400, 0.0),
+                RouteSpan("p1", "p2", 400, math.inf, -math.inf, is_planned=False),
+                RouteSpan("experimenter", "p2", 400, 500, 0.0, is_planned=False),
+            ],
+            400,
+            "unusable",
+        ),
+    ],
+)
+def test_what_was_heard_is_usable_only_while_a_partner_was_let_through(routes, usable_s, verdict):
+    qualities = (*facts().qualities, SignalQuality("p2", SignalKind.HEARD, SECONDS))
+    assessment = assess(facts(routes=tuple(routes), qualities=qualities))
+    *brains, heard = assessment.stored()["signals"]
+    assert [one["usable_s"] for one in brains] == [1000, 1000]
+    assert (heard["usable_s"], heard["unusable_s"].get("muted", 0)) == (usable_s, 1000 - usable_s)
+    assert assessment.verdict == verdict
+    assert set(codes(assessment.problems)) <= {"not_heard"}
+
+
 def test_what_has_no_end_yet_is_stored_with_finite_times():
     routes = (RouteSpan("p1", "p2", 900, math.inf, -math.inf, is_planned=False),)
     outages = (LinkOutage("a", "b", 950, math.inf),)

@@ -91,7 +91,9 @@ def test_the_report_names_the_spoiled_run_and_pools_it_with_no_other(monkeypatch
 
 def test_a_study_leaves_the_spoiled_run_out():
     blocks = marked_blocks(markers_of((13, "repeat", FIRST)), {}, 99)
-    opened = StudyDyad({"p1": StudyParticipant(None, None, [], None, [])}, 99, blocks, is_assessed=True)
+    opened = StudyDyad(
+        {"p1": StudyParticipant(None, None, [], None, [])}, 99, blocks, is_assessed=True
+    )
     source = SimpleNamespace(files=(), open=lambda _: opened)
     dyad = SessionData(source, None, SimpleNamespace(sfreq=128), None).dyad
     assert [block.spans for block in dyad.blocks] == [[(15, 25)], [(27, 37)]]
