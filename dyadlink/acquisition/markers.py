@@ -1,6 +1,7 @@
 """Finds the marker streams that a lab's own programs publish on LSL, and receives their markers."""
 
 import contextlib
+import math
 from collections.abc import Callable, Container, Mapping
 from typing import Self
 
@@ -71,6 +72,8 @@ class MarkerSources:
         self._has_reported_hidden = False
         self._ended_s: dict[str, float] = {}  # by uid: when its end was reported
         self._ignored: set[str] = set()
+        # By name: how far behind the last timestamp was that could not be of LSL's clock.
+        self._wrong_lags_s: dict[str, float] = {}
         # Urgent for the sake of the threads that it starts.
         self._worker = Worker(
             "marker search", self._search, notices, SEARCH_EVERY_S, urgent=True, restarts=True
@@ -229,7 +232,7 @@ class MarkerSources:
             )
             text = text.encode()[:MAX_MARKER_BYTES].decode(errors="ignore")
         source = stream[:MAX_SOURCE_CHARS]
-        if not self._created_s - MAX_TIMESTAMP_ERROR_S < local_s < now() + MAX_TIMESTAMP_ERROR_S:
+        if self._is_mistimed(stream, local_s):
             self._notices.warning(
                 Code.MARKER_STREAM_MISTIMED,
                 f"Markers from {quote(stream)} are not timestamped with LSL's clock, so they get "
@@ -241,6 +244,19 @@ class MarkerSources:
             local_s = now()
         session_s = self._clock.to_session(local_s)
         self._on_marker(SessionMarker(session_s, text, self._site, source, fingerprint))
+
+    def _is_mistimed(self, stream: str, local_s: float) -> bool:
+        """Returns whether a timestamp is of another clock than LSL's.
+
+        A clock that runs behind reaches the session's times in the end. Its lag gives it away.
+        """
+        lag_s = now() - local_s
+        is_possible = self._created_s - MAX_TIMESTAMP_ERROR_S < local_s
+        is_possible = is_possible and lag_s > -MAX_TIMESTAMP_ERROR_S
+        if not is_possible:
+            self._wrong_lags_s[stream] = lag_s
+        wrong_lag_s = self._wrong_lags_s.get(stream, math.inf)
+        return not is_possible or abs(lag_s - wrong_lag_s) < MAX_TIMESTAMP_ERROR_S / 2
 
 
 def stream_name(marker: SessionMarker) -> str:

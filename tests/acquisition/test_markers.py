@@ -213,3 +213,18 @@ def test_a_marker_timestamped_with_another_clock_gets_its_arrival_time_and_a_war
     assert before_s < marker.time_s < pylsl.local_clock()
     assert "(stamped " in marker.source
     assert notices.drain()[-1].code is Code.MARKER_STREAM_MISTIMED
+
+
+def test_a_clock_that_runs_behind_is_still_known_once_it_has_reached_the_sessions_times(taken):
+    outlet = sender("late clock")
+    with sources(taken, ("late clock",)) as markers:
+        wait_for(lambda: markers.ready, "the stream")
+        outlet.push_sample(["early"], pylsl.local_clock() - 500)
+        wait_for(lambda: taken, "the first marker")
+        markers._created_s -= 600  # ten minutes later
+        outlet.push_sample(["later"], pylsl.local_clock() - 500)
+        right_s = pylsl.local_clock() - 2
+        outlet.push_sample(["mended"], right_s)
+        wait_for(lambda: len(taken) == 3, "the others")
+    assert ["(stamped " in marker.source for marker in taken] == [True, True, False]
+    assert taken[2].time_s == pytest.approx(right_s, abs=0.002)
