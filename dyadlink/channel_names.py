@@ -112,7 +112,7 @@ def with_types(info: "mne.Info", types: Mapping[str, str]) -> "mne.Info":
 
 
 def _typed(channel: Channel) -> Channel:
-    if channel.type not in ("eeg", "misc"):
+    if channel.is_type_stated or channel.type not in ("eeg", "misc"):
         return channel
     kind = type_by_name(channel.name)
     if kind == "stim":

@@ -43,6 +43,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
     """One channel of a stream. `type`, `loc` and `coil_type` have MNE's meanings.
 
     `is_typed_by_name` says that `type` is a guess from the name, against what the source declared.
+    `is_type_stated` says that the user gave a `type` other than the one that the name implies.
     """
 
     name: Annotated[str, Meta(min_length=1, max_length=256)]
@@ -52,6 +53,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
     coil_type: Annotated[int, Meta(ge=0, lt=2**31)] | None = None
     bad: bool = False
     is_typed_by_name: bool = False
+    is_type_stated: bool = False
 
 
 class Layout(Struct, frozen=True):

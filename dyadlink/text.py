@@ -11,6 +11,7 @@ INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 NO_BREAK_SPACE = re.compile("[\u00a0\u202f]")
 # A key that TOML takes without quotes.
 BARE_KEY = re.compile(r"[\w-]+", re.ASCII)
+MAX_LISTED = 8
 
 
 def quote(text: object) -> str:
@@ -81,6 +82,14 @@ def join_names(names: Iterable[str], limit: int | None = None) -> str:
     if len(parts) < 2:
         return "".join(parts)
     return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def list_names(names: Iterable[str]) -> str:
+    """Returns names in quotes for a message: all of a few, or the first and last of many."""
+    quoted = [quote(name) for name in names]
+    if len(quoted) > MAX_LISTED:
+        quoted = [*quoted[:4], "...", *quoted[-2:]]
+    return ", ".join(quoted)
 
 
 def percent(share: float) -> str:

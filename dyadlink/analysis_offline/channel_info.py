@@ -3,28 +3,35 @@
 import mne
 
 from dyadlink.analysis_offline.settings import StudyCleaning
+from dyadlink.analysis_offline.study import StudyParticipant
 from dyadlink.channel_names import typed_by_name, with_named_types
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.montages import read_montage
+from dyadlink.hardware.montages.placing import guess_montage, place_electrodes
 from dyadlink.signals import BRAIN_TYPES, channels_of
-from dyadlink.text import fold, lookup, quote, suggest
-
-# EEG with no positions gets the first of these montages that knows enough of its names.
-MONTAGES = ("standard_1005", "biosemi128", "biosemi256")
-MIN_KNOWN_FRACTION = 0.8
+from dyadlink.text import fold, list_names, lookup, quote, suggest
 
 
-def complete_info(recorded: mne.Info, sfreq: float) -> mne.Info:
-    """Returns a copy at the rate `sfreq`, with the types and positions that names imply."""
-    info = recorded.copy()
+def complete_info(participant: StudyParticipant, sfreq: float) -> tuple[mne.Info, list[str]]:
+    """Returns their `info` at the rate `sfreq`, with the types and positions that names imply.
+
+    Also returns a sentence for each of those guesses.
+    """
+    info = participant.info.copy()
     with info._unlock():
         info["sfreq"] = sfreq
         info["lowpass"] = min(info["lowpass"], sfreq / 2)
-    info = with_named_types(info, typed_by_name(channels_of(info)))
-    _guess_montage(info)
+    notes = []
+    if not participant.has_final_types:
+        channels = typed_by_name(channels_of(info))
+        info = with_named_types(info, channels)
+        if names := list_names(channel.name for channel in channels if channel.is_typed_by_name):
+            notes.append(f"Not brain data, guessed by name: {names}.")
+    if montage := guess_montage(channels_of(info)):
+        place_electrodes(info, montage)
+        notes.append(f"The positions are guessed by name, from the montage {montage}.")
     if not set(info.get_channel_types()) & set(BRAIN_TYPES):
         raise DyadlinkError("There is no EEG or MEG channel. Give a file that has some.")
-    return info
+    return info, notes
 
 
 def choose_reference(
@@ -50,16 +57,3 @@ def choose_reference(
         if found and len(found) == len(candidates):
             return found
     return None
-
-
-def _guess_montage(info: mne.Info) -> None:
-    """Sets standard positions, if no EEG channel has any."""
-    eeg = [channel for channel in channels_of(info) if channel.type == "eeg"]
-    if not eeg or any(channel.loc for channel in eeg):
-        return
-    for name in MONTAGES:
-        montage = read_montage(name)
-        n_known = sum(bool(lookup(channel.name, montage.ch_names)) for channel in eeg)
-        if n_known > MIN_KNOWN_FRACTION * len(eeg):
-            info.set_montage(montage, match_case=False, on_missing="ignore")
-            return

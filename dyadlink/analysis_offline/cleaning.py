@@ -81,8 +81,9 @@ def clean(
     """Loads and cleans the data. With cleaning off, it only drops flat and marked channels."""
     if participant.unusable:
         raise DyadlinkError(f"Too little is usable. {participant.unusable}")
-    log = CleaningLog()
-    raw, gaps = _load(participant, preparation.sfreq, settings.reference)
+    info, notes = complete_info(participant, preparation.sfreq)
+    log = CleaningLog(notes=notes)
+    raw, gaps = _load(participant, info, settings.reference)
     flat = [name for name, row in zip(raw.ch_names, raw._data, strict=True) if not np.ptp(row)]
     raw.info["bads"] = list(dict.fromkeys(raw.info["bads"] + flat))
     if settings.is_on:
@@ -108,10 +109,10 @@ def clean(
 
 
 def _load(
-    participant: StudyParticipant, sfreq: float, reference: tuple[str, ...]
+    participant: StudyParticipant, info: mne.Info, reference: tuple[str, ...]
 ) -> tuple[mne.io.RawArray, list[Span]]:
     """Reads the channels that cleaning needs. Also returns the gaps, which are interpolated."""
-    info = complete_info(participant.info, sfreq)
+    sfreq = info["sfreq"]
     track = participant.track
     names_and_types = zip(info.ch_names, info.get_channel_types(), strict=True)
     picks = [

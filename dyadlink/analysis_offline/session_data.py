@@ -74,7 +74,7 @@ class SessionData:
         """Raises at once for a participant whose data could not be cleaned or analysed."""
         for name, participant in self.dyad.participants.items():
             with _errors_naming(name):
-                info = complete_info(participant.info, self._preparation.sfreq)
+                info, _ = complete_info(participant, self._preparation.sfreq)
                 choose_reference(info, self.settings.cleaning, self._preparation.references)
                 n_samples = participant.track.timebase.n_samples
                 participant.track.read(n_samples - 1, n_samples)  # fails if the file is cut short

@@ -46,6 +46,7 @@ class StudyParticipant:
     `track` is their EEG or MEG, with the channels of `info`. `spoken` is their microphone, and
     `heard` are the tracks that add up at their ears. `spoiled` are those of `bad_spans` whose
     samples must not reach a filter. `unusable` says why they cannot be analysed at all, if so.
+    With `has_final_types`, no channel's name changes its type: the user may have stated it.
     """
 
     info: mne.Info
@@ -55,6 +56,7 @@ class StudyParticipant:
     heard: list[StudyVoice]
     spoiled: list[Span] = field(default_factory=list)
     unusable: str = ""
+    has_final_types: bool = False
 
 
 class MarkedSpan(NamedTuple):

@@ -12,7 +12,7 @@ from dyadlink.assessment.duplicates import DuplicateFinder
 from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
-from dyadlink.channel_names import type_by_name
+from dyadlink.channel_names import typed_by_name
 from dyadlink.signals import BRAIN_TYPES, Channel, Floats
 
 # A movement or a swallow is over in a few seconds, and is for the cleaning to deal with.
@@ -131,6 +131,7 @@ def _assessed_rows(channels: Sequence[Channel]) -> list[int]:
     A source that types or names all its channels otherwise is assessed by those that it has.
     """
     rows = [row for row, one in enumerate(channels) if one.type in BRAIN_TYPES]
-    on_the_head = [row for row in rows if type_by_name(channels[row].name) == "eeg"]
+    typed = typed_by_name(channels)
+    on_the_head = [row for row in rows if typed[row].type in BRAIN_TYPES]
     others = [row for row, one in enumerate(channels) if one.type not in ("stim", "syst")]
     return [row for row in on_the_head or rows or others if not channels[row].bad]

@@ -9,6 +9,7 @@ from typing import Annotated, TypeAlias, TypeVar
 
 from pydantic import PlainValidator, ValidationInfo
 
+from dyadlink.config.sheets import WORKBOOKS
 from dyadlink.config.units import Unit, read_unit
 from dyadlink.config.value_types import read_path
 from dyadlink.text import as_it_looks, fold, quote, suggest
@@ -25,6 +26,7 @@ EVERY = "*"
 MONTAGE_SUFFIXES = (
     *(".loc", ".locs", ".eloc", ".sfp", ".csd", ".elc", ".txt"),
     *(".elp", ".bvef", ".csv", ".tsv", ".xyz", ".fif"),
+    *WORKBOOKS,
 )
 # Of a wrong value, in characters.
 MAX_SHOWN = 60

@@ -4,6 +4,7 @@ import dataclasses
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -13,18 +14,18 @@ from dyadlink.channel_names import is_electrode, type_by_name, typed_by_name, wi
 from dyadlink.config.amplifiers_channels import EVERY
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.config.units import UNKNOWN, Unit
-from dyadlink.errors import DyadlinkError, brief_cause
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasInfo, Reading
 from dyadlink.hardware.files.source import SeekableSource
-from dyadlink.hardware.montages import read_montage
+from dyadlink.hardware.montages.builtin import builtin_montage
+from dyadlink.hardware.montages.placing import guess_montage, place_electrodes
 from dyadlink.hardware.scaled_source import ScaledSource
 from dyadlink.signals import Channel, channels_of, si_unit, to_info
-from dyadlink.text import fold, join_names, lookup, quote
+from dyadlink.text import fold, join_names, list_names, lookup, quote
 
 SI_UNITS = {si_unit(kind) for kind in ("eeg", "mag", "grad")}
 # These types have no unit of their own, and take any that is given for them by name.
 TYPES_OF_ANY_UNIT = ("misc", "resp")
-MAX_LISTED = 8
 
 
 class _ScaledDevice(ScaledSource):
@@ -77,7 +78,8 @@ def _redescribe(source: ScaledSource, settings: AnyAmplifier, code_channels: lis
     if settings.ch_names:
         channels = _typed_by_new_names(channels)
     for row, kind in _types_by_row(settings.ch_types, channels, code_channels).items():
-        channels[row] = _retyped(channels[row], kind)
+        is_against_name = type_by_name(channels[row].name) not in (kind, "eeg")
+        channels[row] = replace(_retyped(channels[row], kind), is_type_stated=is_against_name)
     for row, channel in enumerate(channels):
         if channel.type == "stim" and original[row].type != "stim":
             scales[row] = 1.0
@@ -90,26 +92,29 @@ def _redescribe(source: ScaledSource, settings: AnyAmplifier, code_channels: lis
         channels[row] = replace(channels[row], unit=unit.si)
         scales[row] = unit.scale
     info = None if source.info is None else _updated_info(source.info, original, channels)
-    remarks = []
+    source.redescribe(replace(source.layout, channels=tuple(channels)), info, scales, [])
     if settings.montage:
-        info = info or to_info(tuple(channels), source.layout.sfreq)
-        _set_montage(info, read_montage(settings.montage))
-        for row, placed in enumerate(channels_of(info)):
-            channels[row] = replace(channels[row], loc=placed.loc)
-        if unplaced := [c for c in channels if c.type == "eeg" and not c.loc]:
-            remarks.append(
-                f"The montage has no position for {list_channels(unplaced)}. Correct ch_names, or "
-                "give the channels that are not EEG their type in ch_types."
-            )
-    source.redescribe(replace(source.layout, channels=tuple(channels)), info, scales, remarks)
+        _place(source, settings.montage)
 
 
-def list_channels(channels: Sequence[Channel]) -> str:
-    """Returns their names for a message: all of a few, or the first and last of many."""
-    names = [quote(channel.name) for channel in channels]
-    if len(names) > MAX_LISTED:
-        names = [*names[:4], "...", *names[-2:]]
-    return ", ".join(names)
+def guess_positions(source: ScaledSource) -> None:
+    """Gives EEG that has no positions those which its names imply, if they imply any."""
+    if montage := guess_montage(source.layout.channels):
+        _place(source, montage)
+        source.interpretation.is_montage_guessed = True
+
+
+def _place(source: ScaledSource, montage: str | Path) -> None:
+    layout = source.layout
+    info = to_info(layout.channels, layout.sfreq) if source.info is None else source.info.copy()
+    guesses, remarks = place_electrodes(info, montage)
+    channels = tuple(
+        replace(channel, loc=placed.loc)
+        for channel, placed in zip(layout.channels, channels_of(info), strict=True)
+    )
+    source.redescribe(replace(layout, channels=channels), info, source.scales, remarks)
+    source.interpretation.montage = str(montage)
+    source.interpretation.guesses = [*source.interpretation.guesses, *guesses]
 
 
 def _renamed(
@@ -124,14 +129,18 @@ def _renamed(
                 raise _no_such_channel("ch_names", old, channels)
             names[old_names.index(found)] = new
     elif ch_names:
+        rows = list(range(len(names)))
         if isinstance(ch_names, str):
-            ch_names = read_montage(ch_names, "ch_names").ch_names
-        if len(ch_names) > len(names):
+            ch_names = builtin_montage(ch_names, "ch_names").ch_names
+            # BioSemi's LSL program sends its triggers before its electrodes.
+            rows = [row for row in rows if channels[row].type != "stim"]
+        if len(ch_names) > len(rows):
             raise DyadlinkError(
-                f"ch_names has {len(ch_names)} names, but it has {len(names)} channels. Give a "
+                f"ch_names has {len(ch_names)} names, but it has {len(rows)} channels. Give a "
                 "name for each, in their order."
             )
-        names[: len(ch_names)] = ch_names
+        for row, name in zip(rows, ch_names, strict=False):
+            names[row] = name
     for name, count in Counter(names).items():
         if count > 1:
             raise DyadlinkError(f"With ch_names, two channels are {quote(name)}. Rename one.")
@@ -174,9 +183,8 @@ def _wildcard_pattern(text: str) -> re.Pattern[str]:
 
 
 def _no_such_channel(key: str, selector: str, channels: Sequence[Channel]) -> DyadlinkError:
-    return DyadlinkError(
-        f"{key} has {quote(selector)}, but it has only {list_channels(channels)}. Correct it."
-    )
+    names = list_names(channel.name for channel in channels)
+    return DyadlinkError(f"{key} has {quote(selector)}, but it has only {names}. Correct it.")
 
 
 def _types_by_row(
@@ -230,26 +238,3 @@ def _updated_info(info: mne.Info, before: Sequence[Channel], after: Sequence[Cha
     info = with_types(info, {old.name: new.type for old, new in pairs if old.type != new.type})
     mne.rename_channels(info, {old.name: new.name for old, new in pairs}, verbose="error")
     return info
-
-
-def _set_montage(info: mne.Info, montage: mne.channels.DigMontage) -> None:
-    eeg = [channel for channel in channels_of(info) if channel.type == "eeg"]
-    eeg_names = [channel.name for channel in eeg]
-    if set(map(fold, montage.ch_names)).isdisjoint(map(fold, eeg_names)):
-        raise DyadlinkError(
-            f"The montage has none of its EEG channels ({list_channels(eeg) or 'it has none'}). "
-            "Give ch_names, or another montage."
-        )
-    # Matched here, because MNE refuses to ignore letter case if any two names differ only in that.
-    respelled = []
-    for name in montage.ch_names:
-        found = lookup(name, eeg_names)
-        respelled.append(found if found and found not in montage.ch_names else name)
-    montage = montage.copy()
-    montage.ch_names = respelled
-    try:
-        info.set_montage(montage, on_missing="ignore", verbose="error")
-    except (ValueError, RuntimeError) as error:
-        raise DyadlinkError(
-            f"MNE cannot apply the montage ({brief_cause(error)}). Give another."
-        ) from None

@@ -10,7 +10,7 @@ from dyadlink.config.amplifiers import FileAmplifier, LslAmplifier, SimulatedAmp
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
-from dyadlink.hardware.channels import apply_channel_keys, list_channels
+from dyadlink.hardware.channels import apply_channel_keys
 from dyadlink.hardware.device import Device
 from dyadlink.hardware.entry_points import open_plugin
 from dyadlink.hardware.files.mne_file import MneFile
@@ -25,7 +25,7 @@ from dyadlink.hardware.tcp.fieldtrip import Fieldtrip
 from dyadlink.hardware.tcp.rda import Rda
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import BRAIN_TYPES, si_unit
-from dyadlink.text import quote
+from dyadlink.text import list_names, quote
 
 # The drivers of live devices. Each takes its table from config/amplifiers.py, and an event that
 # ends the search for the device.
@@ -114,9 +114,10 @@ def source_remarks(source: Device | SeekableSource) -> list[str]:
         if channel.type in BRAIN_TYPES and channel.unit != si_unit(channel.type)
     ]
     if without_unit:
+        names = list_names(channel.name for channel in without_unit)
         example = USUAL_UNITS[without_unit[0].type]
         texts.append(
-            f"The unit of {list_channels(without_unit)} is not known, so the numbers pass "
+            f"The unit of {names} is not known, so the numbers pass "
             f'unchanged. Give it in the amplifier\'s table, as in units = "{example}".'
         )
     return texts

@@ -63,13 +63,19 @@ def test_a_montage_names_and_places_the_channels_as_mne_does(tmp_path):
 
 
 @pytest.mark.parametrize("row", ["Cz,0.01,0,0.09", "Cz;0,01;0;0,09", "Cz\t0,01\t0\t0.09"])
-def test_a_table_of_positions_may_have_any_separator_but_must_be_in_metres(tmp_path, row):
+def test_a_table_of_positions_may_have_any_separator_but_must_fit_a_head(tmp_path, row):
     keys = saved(tmp_path, ["Cz"]) | {"montage": tmp_path / "cap.csv"}
     keys["montage"].write_text(f"{row[2].join(['name', 'x', 'y', 'z'])}\n{row}")
     assert open_keys(**keys).layout.channels[0].loc[:3] == pytest.approx((0.01, 0, 0.09))
-    keys["montage"].write_text("name,x,y,z\nCz,0,0,90")
-    with pytest.raises(DyadlinkError, match=r'"Cz" 90 m from .* in metres'):
+    keys["montage"].write_text("name,x,y,z\nCz,0,0,900")
+    with pytest.raises(DyadlinkError, match=r"about 900 from .* in metres"):
         open_keys(**keys)
+
+
+def test_a_caps_names_pass_over_a_trigger_channel_that_comes_first(tmp_path):
+    keys = saved(tmp_path, ["Trig1", *(f"A{number}" for number in range(1, 17))])
+    names = [channel.name for channel in open_keys(**keys, ch_names="biosemi16").layout.channels]
+    assert names[:3] == ["Trig1", "Fp1", "Fp2"]
 
 
 def test_a_file_that_was_cut_short_or_has_lost_its_markers_says_so(data, tmp_path):

@@ -8,6 +8,8 @@ import dyadlink
 from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_offline.channel_info import complete_info
+from dyadlink.analysis_offline.study import StudyParticipant
+from dyadlink.channel_names import typed_by_name
 from dyadlink.config import parse_session
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.notices import Notices
@@ -49,7 +51,8 @@ def test_a_file_a_stream_a_study_and_python_agree(keys):
     assert types_of(read_channels(xml, len(TYPES), "EEG").channels) == TYPES
 
     info = mne.create_info(list(TYPES), 250, "eeg")
-    assert complete_info(info, 250).get_channel_types() == list(TYPES.values())
+    completed, notes = complete_info(StudyParticipant(info, None, [], None, []), 250)
+    assert (completed.get_channel_types(), len(notes)) == (list(TYPES.values()), 2)
     assert list(dyadlink.Engine({"a": info, "b": info}).ch_names["a"]) == ["C3", "C4"]
 
 
@@ -92,3 +95,11 @@ def test_a_spare_input_that_a_participant_lists_is_eeg(keys, tmp_path):
     )
     grid = open_site_grid(session, "lab", {"eeg": open_keys(**keys).layout}, [])
     assert types_of(grid.layout[Signal("brain", "a")]) == {"C3": "eeg", "EXG1": "eeg"}
+
+
+def test_a_stated_type_outlasts_the_rule_wherever_that_is_applied_again(keys):
+    source = open_keys(**keys, ch_types={"EXG1": "eeg"})
+    stated = TYPES | {"EXG1": "eeg"}
+    assert types_of(typed_by_name(source.layout.channels)) == stated
+    participant = StudyParticipant(source.info, None, [], None, [], has_final_types=True)
+    assert complete_info(participant, 250)[0].get_channel_types() == list(stated.values())

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import structs
 
 from dyadlink.config.amplifiers_common import AnyAmplifier
-from dyadlink.hardware.channels import apply_channel_keys
+from dyadlink.hardware.channels import apply_channel_keys, guess_positions
 from dyadlink.hardware.scaled_source import ScaledSource
 from dyadlink.replaying.brain_file import BrainFile
 from dyadlink.signals import Floats, to_info
@@ -47,6 +47,7 @@ class CapChannels(ScaledSource):
             typed_by_name=[new_names[name] for name in by_name if name in new_names],
         )
         apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
+        guess_positions(self)
 
     def read(self, start: int, stop: int) -> Floats:
         """Returns (channels, samples) in SI units."""

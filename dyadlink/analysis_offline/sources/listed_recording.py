@@ -78,7 +78,9 @@ class ListedRecording:
             bad_spans.append((0.0, first_s))
         bad_spans += [*self._unaligned_spans, (last_s, np.inf)]
         track = files.source_track(self._cap, timebase, (first_s, last_s))
-        return StudyParticipant(self._cap.info, track, bad_spans, spoken, heard)
+        return StudyParticipant(
+            self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
+        )
 
     def refuse_shared_channels(self, other: "ListedRecording") -> None:
         """Whether two ranges overlap shows only once the file has named its channels."""

@@ -7,6 +7,7 @@ from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.exports import find_voices, to_spans
 from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant, StudyVoice
+from dyadlink.config import Session
 from dyadlink.config.simulated_parts import simulated_parts
 from dyadlink.export.alignment.align import align
 from dyadlink.export.dataset.dataset import AlignedSound
@@ -39,13 +40,23 @@ class RecordedSession:
         for name, brain in dataset.brains.items():
             spoken, heard = find_voices(name, brain.site, voices)
             bad_spans = to_spans(brain.bad_spans)
-            participants[name] = StudyParticipant(brain.info, brain.track, bad_spans, spoken, heard)
+            is_stated = _states_eeg(recordings[0].session, name)
+            participants[name] = StudyParticipant(
+                brain.info, brain.track, bad_spans, spoken, heard, has_final_types=is_stated
+            )
         seconds = dataset.timebase.seconds
         markers = ((marker.onset_s, marker.text) for marker in dataset.markers)
         blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
         simulated = simulated_parts(recordings[0].session)
         dyad = StudyDyad(participants, seconds, blocks, notes=dataset.notes, simulated=simulated)
         return with_known_quality(dyad, dataset.quality)
+
+
+def _states_eeg(session: Session, name: str) -> bool:
+    """Whether the session file says which of this participant's channels are EEG."""
+    participant = session.participants[name]
+    amplifier = session.sites[participant.site].amplifiers[str(participant.amplifier)]
+    return "eeg" in amplifier.ch_types.values()
 
 
 def _to_voice(sound: AlignedSound) -> StudyVoice:

@@ -8,13 +8,12 @@ import numpy as np
 from dyadlink.config.amplifiers_tcp import ActiviewAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
+from dyadlink.hardware.montages.labels import biosemi_labels
 from dyadlink.hardware.tcp.actiview_decoder import ActiviewDecoder
 from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.signals import Channel, Layout, channels_of, to_info
 from dyadlink.text import fold, lookup, quote
 
-# ActiView's electrodes are A1 to A32, B1 to B32, and so on.
-BANK_SIZE = 32
 # Decoding each of its 128 packets a second by itself would cost several times as much.
 GATHER_S = 0.04
 REMEDY = "Start ActiView and check the port on its TCP Server tab"
@@ -65,18 +64,13 @@ def describe(settings: ActiviewAmplifier) -> tuple[Layout, mne.Info | None]:
     if settings.status:
         others.append(Channel("Status", "stim", "none"))
     if not isinstance(settings.cap, str):
-        cap = [Channel(_electrode_name(index), "eeg", "volts") for index in range(settings.n_cap)]
+        cap = [Channel(name, "eeg", "volts") for name in biosemi_labels(settings.n_cap)]
         return Layout(settings.sfreq, (*cap, *others)), None
     montage = mne.channels.make_standard_montage(settings.cap)
     cap = [Channel(name, "eeg", "volts") for name in montage.ch_names]
     info = to_info((*cap, *others), settings.sfreq).set_montage(montage, verbose="error")
     placed_cap = channels_of(info)[: len(cap)]
     return Layout(settings.sfreq, (*placed_cap, *others)), info
-
-
-def _electrode_name(index: int) -> str:
-    bank, place = divmod(index, BANK_SIZE)
-    return f"{chr(ord('A') + bank)}{place + 1}"
 
 
 def _reference_rows(settings: ActiviewAmplifier, electrodes: list[str]) -> list[int]:
