@@ -44,6 +44,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
 
     `is_typed_by_name` says that `type` is a guess from the name, against what the source declared.
     `is_type_stated` says that the user gave a `type` other than the one that the name implies.
+    `renamed_from` is the source's own name for a trigger channel, which tells whose it is.
     """
 
     name: Annotated[str, Meta(min_length=1, max_length=256)]
@@ -54,6 +55,7 @@ class Channel(Struct, frozen=True, omit_defaults=True):
     bad: bool = False
     is_typed_by_name: bool = False
     is_type_stated: bool = False
+    renamed_from: Text = ""
 
 
 class Layout(Struct, frozen=True):

@@ -1,5 +1,6 @@
 """Turns the codes in an amplifier's trigger channel into markers, live and in a replay."""
 
+import re
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,13 +12,15 @@ from dyadlink.config.channel_picks import MAX_SUGGESTED
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code, Notices
-from dyadlink.signals import BRAIN_TYPES, Block, Layout, SessionMarker
+from dyadlink.signals import BRAIN_TYPES, Block, Channel, Layout, SessionMarker
 from dyadlink.sync.triggers.decoder import MAX_CHANGES_A_SAMPLE, Trigger, TriggerReader
 from dyadlink.sync.triggers.timecode_reader import TrainReader
 from dyadlink.text import dotted, fold, lookup, quote, suggest
 
 # Where a system has several trigger channels, these combine all lines: Neuromag, BioSemi, CTF.
 USUAL_NAMES = ("STI101", "STI 014", "STI014", "Status", "UPPT001")
+# BioSemi's trigger channel, folded, as ActiView and its LSL program name it, also for one of boxes.
+STATUS_NAME = re.compile(r"(\d-)?(status|trig1)")
 # Above these bits, BioSemi's channel has the state of the amplifier itself.
 STATUS_MASK = 0xFFFF
 FULL_MASK = 2**32 - 1
@@ -60,14 +63,19 @@ def trigger_channel(
             raise _no_such_channel(key, triggers.channel, layout)
         return None
 
-    default_mask = STATUS_MASK if fold(name) == "status" else FULL_MASK
-    mask = triggers.mask or default_mask
+    row = names.index(name)
+    mask = triggers.mask or _default_mask(layout.channels[row])
     if settings.timecode and name == timecode_name:
         bit = settings.timecode.bit
         if bit is None:  # then the cable is taken to be straight
             bit = timecode_bit(session.sites[site].trigger_box, session.sites[site].timecode)
         mask &= ~(1 << (bit or 0))
-    return TriggerSource(names.index(name), mask)
+    return TriggerSource(row, mask)
+
+
+def _default_mask(channel: Channel) -> int:
+    names = (channel.name, channel.renamed_from)
+    return STATUS_MASK if any(STATUS_NAME.fullmatch(fold(name)) for name in names) else FULL_MASK
 
 
 def _stim_names(layout: Layout) -> list[str]:
@@ -136,6 +144,7 @@ class ChannelMarkers:
         self._recent_s: deque[float] = deque(maxlen=max(1, round(max_codes)) + 1)
         self._is_flooded = False
         self._has_had_a_code = False
+        self._advised_mask = self.mask
 
         n_stims = len(_stim_names(layout))
         if source is None and n_stims and session.sites[site].amplifiers[amplifier].triggers:
@@ -230,9 +239,14 @@ class ChannelMarkers:
             )
 
     def _suggest_mask(self, fault: str, lines: int) -> None:
-        """Warns of lines that should not count, and names the mask without them."""
-        width_mask = STATUS_MASK if lines <= STATUS_MASK else FULL_MASK
-        mask = self.mask & ~lines & width_mask
+        """Warns of lines that should not count, and names the mask without any such so far."""
+        # A line above the 16 inputs that is always high belongs to a word of status flags, others
+        # of which may change.
+        without_lines = self._advised_mask & ~lines
+        mask = without_lines & STATUS_MASK or without_lines
+        if mask == self._advised_mask:
+            return
+        self._advised_mask = mask
         self._notices.warning(
             Code.TRIGGER_CHANNEL_BITS,
             f"{fault}, which shows in its markers.",

@@ -144,7 +144,13 @@ def _renamed(
     for name, count in Counter(names).items():
         if count > 1:
             raise DyadlinkError(f"With ch_names, two channels are {quote(name)}. Rename one.")
-    return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
+    return [_with_name(channel, name) for channel, name in zip(channels, names, strict=True)]
+
+
+def _with_name(channel: Channel, name: str) -> Channel:
+    if channel.type == "stim" and name != channel.name:
+        return replace(channel, name=name, renamed_from=channel.name)
+    return replace(channel, name=name)
 
 
 def _typed_by_new_names(channels: Sequence[Channel]) -> list[Channel]:

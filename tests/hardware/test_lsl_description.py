@@ -96,3 +96,18 @@ def test_a_scaling_factor_counts_for_integers_only(channel_format, scale):
     xml = f"<channel_format>{channel_format}</channel_format><desc><channel>{node}</channel></desc>"
     (channel,), (factor,), _ = read_channels(f"<info>{xml}</info>", 1, "EEG")
     assert (channel.name, factor / scale) == ("Cz", pytest.approx(1))
+
+
+def test_the_brainamp_connectors_counts_are_microvolts_and_its_auxiliary_triggers_are_codes():
+    counts = {"unit": "INT_16", "scalingfactor": 0.5}
+    channels, scales = described(
+        {"label": "Cz", "type": "EEG"} | counts,
+        {"label": "Pz", "type": "EEG", "unit": "INT_16"},
+        {"label": "triggerStream", "type": "AUX"} | counts,
+    )
+    assert [(c.type, c.unit) for c in channels] == [
+        ("eeg", "volts"),
+        ("eeg", "INT_16"),
+        ("stim", "none"),
+    ]
+    assert scales.tolist() == [0.5e-6, 1, 1]

@@ -31,6 +31,8 @@ TYPES = {
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*(?:[0-8]|1[124-9]|2\d|3[01]);")
 # MNE-LSL writes a unit as its power of ten. Other programs write 1 for a value that has no unit.
 POWER_OF_TEN = re.compile(r"0|-\d\d?")
+# The BrainAmp connector's unit for raw counts, squeezed. Its scaling factor gives microvolts.
+COUNTS = "int16"
 # The length of MNE's `loc`: a position and three axes.
 LOC_LENGTH = 12
 
@@ -68,11 +70,14 @@ def read_channels(xml: str, n_channels: int, stream_type: str) -> LslDescription
     scales = []
     for node, name in zip(nodes, _unique_names(labels), strict=True):
         kind = TYPES.get(_squeeze(_text(node, "type") or stream_type) or "eeg", "misc")
-        unit, scale = _read_unit(_text(node, "unit", "units") or stream_unit, kind)
+        unit_text = _text(node, "unit", "units") or stream_unit
+        factor = _scaling_factor(node)
+        is_counts = factor is not None and _squeeze(unit_text) == COUNTS
+        unit, scale = _read_unit("microvolts" if is_counts else unit_text, kind)
         if kind == "mag" and unit == si_unit("grad"):
             kind = "grad"
-        if sends_integers and unit != "none" and unit == si_unit(kind):
-            scale *= _scaling_factor(node)
+        if is_counts or (sends_integers and unit != "none" and unit == si_unit(kind)):
+            scale *= factor or 1.0
         loc, coil_type = _read_sensor(node)
         channels.append(Channel(name, kind, unit, loc, coil_type))
         scales.append(scale)
@@ -123,13 +128,13 @@ def _read_unit(text: str, kind: str) -> Unit:
     return read_unit(text) or Unit(text[:MAX_NAME_LENGTH] or UNKNOWN, 1.0)
 
 
-def _scaling_factor(node: ElementTree.Element) -> float:
+def _scaling_factor(node: ElementTree.Element) -> float | None:
     """Returns what one count is worth, which Brain Products' software states for raw integers."""
     with contextlib.suppress(ValueError):
-        factor = float(_text(node, "scaling_factor"))
+        factor = float(_text(node, "scaling_factor", "scalingfactor"))
         if 0 < factor < math.inf:
             return factor
-    return 1.0
+    return None
 
 
 def _read_sensor(node: ElementTree.Element) -> tuple[tuple[float, ...], int | None]:

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dyadlink.sync.triggers.decoder import TriggerReader
+from dyadlink.sync.triggers.timecode_reader import TrainReader
 
 ALL = 2**32 - 1
 
@@ -105,9 +106,22 @@ def test_increasing_steps_are_those_of_mne():
     ("values", "events"),
     [
         ([-1, -1, 5, -1, -1, 0, -1, 2, -1], [(2, 5), (7, 2)]),
+        ([-1, 7, -1, 7, -1, 3, -1], [(1, 7), (3, 7), (5, 3)]),
+        ([0, -1, 7, -1, 3, -1, 0], [(2, 7)]),
         ([0, -256, -256, -1, -1], [(1, 65280), (3, 65535)]),
     ],
 )
 def test_minus_one_is_no_code_unless_the_channel_has_other_negative_values(values, events):
     for cuts in every_way_to_cut(len(values)):
         assert read(values, cuts) == events, cuts
+
+
+def test_a_channel_that_sends_only_changes_is_read_as_the_lines_that_it_stands_for():
+    samples = np.arange(3000)
+    timecode = (samples % 60 >= 30) * 128
+    lines = timecode + (samples % 500 >= 400) * 5
+    changes = np.where(np.diff(lines, prepend=-1) != 0, lines, -1)
+    assert read(changes, (7, 430, 431), mask=0x7F) == [(at, 5) for at in range(400, 3000, 500)]
+    reader = TrainReader(1000, bit=7)
+    (train,) = reader.add(changes.astype(float), samples / 1000) + reader.finish()
+    np.testing.assert_allclose(train.edges_s, (np.arange(30, 3000, 60) - 0.5) / 1000)
