@@ -53,13 +53,16 @@ class Cache:
         return result
 
 
-def fingerprint(paths: tuple[Path, ...]) -> list[tuple[int, int] | None]:
-    """Returns each file's size and modification time, or None if it does not exist."""
-    prints: list[tuple[int, int] | None] = []
+def fingerprint(paths: tuple[Path, ...]) -> list[tuple[int, int, int] | None]:
+    """Returns each file's size, modification time and inode, or None if it does not exist.
+
+    Two people's files may agree in size and time. The inode tells when their names are swapped.
+    """
+    prints: list[tuple[int, int, int] | None] = []
     for path in paths:
         if os.path.exists(path):
             stat = os.stat(path)
-            prints.append((stat.st_size, stat.st_mtime_ns))
+            prints.append((stat.st_size, stat.st_mtime_ns, stat.st_ino))
         else:
             prints.append(None)
     return prints

@@ -1,6 +1,5 @@
 """Makes a session of files that were recorded without dyadlink, so that they can be replayed."""
 
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from dyadlink.config.sites import MAX_SITES
 from dyadlink.config.value_types import MAX_NAME_LENGTH
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.audio.file import SoundFile
+from dyadlink.hardware.files.formats import is_brain_file
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.xdf import brain_streams
 from dyadlink.hardware.files.xdf_reader import read_xdf
@@ -21,15 +21,6 @@ from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import quote
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".aif", ".aiff", ".ogg", ".opus", ".mp3")
-# EEG and MEG recordings that are folders.
-FOLDER_SUFFIXES = (".ds", ".mff", ".mefd")
-# EEG and MEG files. A file with any other suffix, given alone, is taken for a session file.
-BRAIN_SUFFIX = re.compile(
-    r"\.(fif|gz|[ebg]df|[av]hdr|vmrk|eeg|set|fdt|sqd|con|cnt|cdt|dat|data|raw|bin|mat|nxe|nedf|lay"
-    r"|ns\d|meg4|res4|snirf|xdfz)"
-)
-# BTi's MEG files have no suffix, but names such as "c,rfDC".
-BTI_NAME_PART = ",rf"
 # The site that has all amplifiers. Each audio file gets a site of its own.
 SITE = "files"
 
@@ -92,10 +83,7 @@ def _is_plain(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix == ".xdf":
         return path.is_file() and not is_ours(path)
-    if path.is_dir():
-        return suffix in FOLDER_SUFFIXES
-    is_brain = bool(BRAIN_SUFFIX.fullmatch(suffix)) or BTI_NAME_PART in path.name
-    return is_brain or suffix in AUDIO_SUFFIXES
+    return is_brain_file(path) or (suffix in AUDIO_SUFFIXES and not path.is_dir())
 
 
 def _check_counts(n_brains: int, n_audio: int) -> None:

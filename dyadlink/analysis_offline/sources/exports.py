@@ -21,7 +21,7 @@ from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.formats.bids.labels import SOURCES
 from dyadlink.hardware.files.mne_file import annotated_bad_spans_s
-from dyadlink.hardware.files.mne_readers import unreadable
+from dyadlink.hardware.files.mne_readers import files_read, unreadable
 from dyadlink.recording.streams import FORMAT_VERSION
 
 # The names of audio tracks are these, followed by a participant's name.
@@ -131,7 +131,7 @@ def find_export(path: Path) -> ExportedSession | None:
         return None
     all_files = [path]
     for file in brain_files:
-        all_files += files.with_companions(file)
+        all_files += files_read(file)
     if manifest.bids:  # what a user marks as bad in BIDS goes into these tables
         for file in brain_files:
             all_files += sorted(file.parent.glob("*.tsv"))

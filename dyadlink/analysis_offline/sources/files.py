@@ -17,9 +17,6 @@ from dyadlink.hardware.files.mne_readers import read_recording, unreadable
 from dyadlink.hardware.files.source import SeekableSource
 from dyadlink.signals import MAX_CHANNELS, Floats
 
-# BrainVision and EEGLAB keep a recording in several files of one name, with these suffixes.
-COMPANION_SUFFIXES = (".eeg", ".vmrk", ".vhdr", ".fdt", ".set")
-
 
 def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
     """Opens a continuous recording with MNE. Also returns the reader's notes for the user."""
@@ -29,14 +26,6 @@ def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
     if len(raw.ch_names) > MAX_CHANNELS:
         raise DyadlinkError(f"{path} is past the limit of {MAX_CHANNELS} channels. Pick fewer.")
     return raw, notes
-
-
-def with_companions(path: Path) -> list[Path]:
-    """Returns all the files of the recording at `path`, which may be a folder."""
-    if path.is_dir():
-        return sorted(file for file in path.rglob("*") if file.is_file())
-    companions = [path.with_suffix(suffix) for suffix in COMPANION_SUFFIXES]
-    return [path, *(file for file in companions if file != path and file.is_file())]
 
 
 def open_track(raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, span_s: Span) -> Track:

@@ -14,6 +14,7 @@ from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
+from dyadlink.hardware.files.mne_readers import files_read
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class ListedSession:
         paths = []
         for entry in self.entries:
             if entry.brain:
-                paths += files.with_companions(entry.brain)
+                paths += files_read(entry.brain)
             others = (entry.sound, entry.heard, entry.turns, entry.montage)
             paths += [path for path in others if isinstance(path, Path)]
         return tuple(paths)
