@@ -10,25 +10,6 @@ from dyadlink.assessment.spectra import share_at_rails, spectrum
 from dyadlink.signals import Channel, Flags, Floats, Phasors, si_unit
 from dyadlink.text import fold
 
-
-class PlausibleRms(NamedTuple):
-    """The RMS that a median channel can have, from a sensor's own noise to a poor recording.
-
-    `least` and `most` are in `unit`, which is `in_si` SI units.
-    """
-
-    title: str
-    unit: str
-    in_si: float
-    least: float
-    most: float
-
-
-PLAUSIBLE_RMS = {
-    "eeg": PlausibleRms("EEG", "\u00b5V", 1e-6, 0.1, 1000),
-    "mag": PlausibleRms("magnetometer", "fT", 1e-15, 5, 200_000),
-    "grad": PlausibleRms("gradiometer", "fT/cm", 1e-13, 2, 10_000),
-}
 # Above slow drifts, and below the mains.
 BAND_HZ = (2, 40)
 MAINS_HZ = (50, 60)
@@ -136,6 +117,14 @@ class ChannelRules:
         self._may_be_reference &= is_constant & (data[:, 0] == 0)
         is_alone = np.count_nonzero(self._may_be_reference) == 1 and len(data) > MIN_TO_COMPARE
         return np.asarray(self._may_be_reference & is_alone)
+
+
+def band_rms_of(data: Floats, sfreq: float) -> Floats:
+    """Returns (channels,) of a second: the RMS within `BAND_HZ`, or 0 if constant or not finite."""
+    is_measured = np.isfinite(data).all(axis=1) & (data.max(axis=1) != data.min(axis=1))
+    frequencies_hz, bins = spectrum(np.where(is_measured[:, None], data, 0), sfreq)
+    in_band, _, _ = _bands(frequencies_hz)
+    return np.asarray(np.linalg.norm(bins[:, in_band], axis=1))
 
 
 def _bands(frequencies_hz: Floats) -> tuple[Flags, Flags, Flags]:

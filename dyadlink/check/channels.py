@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dyadlink.assessment.channels import PLAUSIBLE_RMS, ChannelRules, PlausibleRms
+from dyadlink.assessment.amplitude import UNIT_REMEDY, Amplitude, median_amplitudes
+from dyadlink.assessment.channels import ChannelRules
 from dyadlink.assessment.quality import Reason
 from dyadlink.check.findings import MAX_NAMED, CheckFinding
-from dyadlink.signals import Channel, Floats, si_unit
+from dyadlink.signals import Channel, Floats
 from dyadlink.text import join_names
 
 REASONS_BY_WORD = {
@@ -31,13 +32,8 @@ def evaluate_channels(
     starts = range(0, data.shape[1] - length + 1, length // 2)
     seconds = [rules.judge(data[:, start : start + length]) for start in starts]
 
-    band_rms = np.median([second.band_rms for second in seconds], axis=0)
-    for kind, rows_of_type in rules.rows_by_type.items():
-        rows = rows_of_type[band_rms[rows_of_type] > 0]
-        if len(rows) and kind in PLAUSIBLE_RMS:
-            has_unit = all(channels[row].unit == si_unit(kind) for row in rows.tolist())
-            median_rms = float(np.median(band_rms[rows]))
-            yield _evaluate_amplitude(subject, PLAUSIBLE_RMS[kind], median_rms, has_unit)
+    for amplitude in median_amplitudes(channels, np.array([one.band_rms for one in seconds])):
+        yield _evaluate_amplitude(subject, amplitude)
 
     is_any_bad = False
     for word, reasons in REASONS_BY_WORD.items():
@@ -55,22 +51,14 @@ def evaluate_channels(
         yield CheckFinding("ok", subject, f"None of {len(channels)} channels is flat or noisy.")
 
 
-def _evaluate_amplitude(
-    subject: str, plausible: PlausibleRms, rms: float, has_unit: bool
-) -> CheckFinding:
-    remedy = 'Give the amplifier\'s section the unit that it really sends, as in units = "uV"'
-    if not has_unit:
+def _evaluate_amplitude(subject: str, amplitude: Amplitude) -> CheckFinding:
+    if not amplitude.has_unit:
         text = (
-            f"The {plausible.title} channels have no known unit; their RMS is {rms:.3g}. {remedy}."
+            f"The {amplitude.plausible.title} channels have no known unit; their RMS is "
+            f"{amplitude.rms:.3g}. Give the amplifier's section the unit that it really sends, as "
+            'in units = "uV".'
         )
         return CheckFinding("failed", subject, text)
-    shown = rms / plausible.in_si
-    text = f"The median {plausible.title} channel has an RMS of {shown:.3g} {plausible.unit}"
-    if plausible.least <= shown <= plausible.most:
-        return CheckFinding("ok", subject, f"{text}.")
-    return CheckFinding(
-        "failed",
-        subject,
-        f"{text}, where {plausible.least:g} to {plausible.most:g} is plausible. {remedy}; if "
-        "that is right, check the gain, the reference and the ground.",
-    )
+    if amplitude.is_plausible:
+        return CheckFinding("ok", subject, amplitude.describe())
+    return CheckFinding("failed", subject, f"{amplitude.describe()} {UNIT_REMEDY}")

@@ -114,6 +114,7 @@ class Code(enum.StrEnum):
     CHANNELS_EXCLUDED = "channels_excluded", Area.SIGNAL
     NO_USABLE_CHANNEL = "no_usable_channel", Area.SIGNAL
     DATA_MARKED = "data_marked", Area.SIGNAL
+    AMPLITUDE_IMPLAUSIBLE = "amplitude_implausible", Area.SIGNAL
     CLEANING_REMARK = "cleaning_remark", Area.SIGNAL
     BAND_ABOVE_NYQUIST = "band_above_nyquist", Area.SIGNAL
     MICROPHONE_SHARED = "microphone_shared", Area.SIGNAL

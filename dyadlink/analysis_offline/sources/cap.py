@@ -1,5 +1,6 @@
 """One participant's channels in a file, which may hold their partner's cap too."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ import mne
 import numpy as np
 from msgspec import structs
 
+from dyadlink.assessment.amplitude import UNIT_REMEDY, UnitCheck
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.hardware.channels import apply_channel_keys, guess_positions
 from dyadlink.hardware.scaled_source import ScaledSource
@@ -48,10 +50,20 @@ class CapChannels(ScaledSource):
         )
         apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
         guess_positions(self)
+        self._check_unit(file.n_samples)
 
     def read(self, start: int, stop: int) -> Floats:
         """Returns (channels, samples) in SI units."""
         return self._source.read(start, stop)[self._rows]
+
+    def _check_unit(self, n_samples: int) -> None:
+        check = UnitCheck(self.layout.channels, self.layout.sfreq)
+        step = math.ceil(self.layout.sfreq)
+        for start in range(0, n_samples, step):
+            texts = check.push(self.read(start, min(start + step, n_samples)))
+            self.remarks += [f"{text} {UNIT_REMEDY}" for text in texts]
+            if check.is_done:
+                return
 
 
 def _without_cap_marks(ch_names: Sequence[str]) -> dict[str, str]:

@@ -10,6 +10,7 @@ from dyadlink.analysis_online.preprocessing.artifacts import ArtifactRejector
 from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.analysis_online.preprocessing.spatial import NO_FITTED_FILTERS, FittedFilters
 from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, first_names
+from dyadlink.assessment.amplitude import UNIT_REMEDY, UnitCheck
 from dyadlink.channel_names import is_spare_input
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
@@ -61,6 +62,7 @@ class BrainGrid:
         self._is_bad = np.array([chain.is_bad(row) for row in chain.rows])
         self._reported = np.zeros(len(channels_read), dtype=bool)
 
+        self._unit_check = UnitCheck(self.channels, source.sfreq)
         self._resampler = GridResampler(
             self.signal, source.sfreq, analysis.hop, cleaning.line_hz, reject=flat_or_saturated
         )
@@ -72,11 +74,20 @@ class BrainGrid:
     def push(self, block: Block) -> list[GridBlock]:
         """Takes all of the amplifier's channels, in session time. Returns the finished blocks."""
         picked = Block(block.data[self._rows], block.times_s)
+        self._check_unit(picked)
         return self._clean(self._resampler.push(picked))
 
     def finish(self) -> list[GridBlock]:
         """Returns the last blocks, after the last samples have been pushed."""
         return self._clean(self._resampler.finish())
+
+    def _check_unit(self, picked: Block) -> None:
+        participant = self.signal.participant
+        if texts := self._unit_check.push(picked.data[: len(self.channels)]):
+            text = f"For {participant}: {' '.join(texts)}"
+            self._notices.warning(
+                Code.AMPLITUDE_IMPLAUSIBLE, text, UNIT_REMEDY, participant=participant
+            )
 
     def _warn_about_settings(self, remarks: list[str], analysis: Analysis) -> None:
         participant = self.signal.participant
