@@ -6,7 +6,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -129,9 +129,14 @@ def parse_number(text: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def read_sheet(path: Path, required: Collection[str], max_mb: int = MAX_FILE_MB) -> Sheet:
+def read_sheet(
+    path: Path,
+    required: Collection[str],
+    max_mb: int | None = MAX_FILE_MB,
+    has_comments: bool = True,
+) -> Sheet:
     """Returns the table whose header is found by the `required` columns, or refuses the file."""
-    sheet = find_sheet(path, required, max_mb=max_mb)
+    sheet = find_sheet(path, required, max_mb=max_mb, has_comments=has_comments)
     if sheet is None:
         raise DyadlinkError(
             f"{path} has no header with the columns {', '.join(required)}. Add one."
@@ -144,11 +149,13 @@ def find_sheet(
     names: Collection[str],
     synonyms: Mapping[str, str] | None = None,
     separators: str = SEPARATORS,
-    max_mb: int = MAX_FILE_MB,
+    max_mb: int | None = MAX_FILE_MB,
+    has_comments: bool = True,
 ) -> Sheet | None:
     """Returns the table under the first row, on any sheet, that has two of the column `names`.
 
     If there is only one name, one is enough. `synonyms` gives the name for other headings.
+    Unless it `has_comments`, a row may begin with #.
     """
     n_needed = min(MIN_NAMES_IN_HEADER, len(names))
     for split in _splits(path, separators, max_mb):
@@ -158,7 +165,7 @@ def find_sheet(
             if len(set(columns).intersection(names)) >= n_needed:
                 # Tables that were joined repeat their header.
                 below = [row for row in split.lines[index + 1 :] if row.cells != headings]
-                body = _body(path, _Split(split.separator, below), len(columns))
+                body = _body(path, _Split(split.separator, below), len(columns), has_comments)
                 return Sheet(path, line, headings, columns, body)
     return None
 
@@ -181,11 +188,11 @@ def _column_name(heading: str) -> str:
     return re.sub(r"[\s-]+", "_", fold(heading).lstrip("# "))
 
 
-def _splits(path: Path, separators: str, max_mb: int) -> list[_Split]:
+def _splits(path: Path, separators: str, max_mb: int | None) -> Iterable[_Split]:
     if path.suffix.lower() in WORKBOOKS:
-        return _read_workbook(path, max_mb)
+        return _read_workbook(path, max_mb or MAX_FILE_MB)
     text = read_text(path, max_mb, code_page="cp1252")
-    return [_split_text(path, text, separator) for separator in separators]
+    return (_split_text(path, text, separator) for separator in separators)
 
 
 def _split_text(path: Path, text: str, separator: str) -> _Split:
@@ -235,20 +242,21 @@ def _as_typed(values: Sequence[object]) -> list[str]:
     ]
 
 
-def _with_content(lines: list[SheetLine]) -> list[SheetLine]:
+def _with_content(lines: list[SheetLine], has_comments: bool = True) -> list[SheetLine]:
     """Returns the lines that are neither empty nor comments, which begin with #, as they look."""
     tidied = [SheetLine(line, [as_it_looks(cell) for cell in cells]) for line, cells in lines]
-    return [row for row in tidied if "".join(row.cells)[:1] not in ("", "#")]
+    skipped_starts = ("", "#") if has_comments else ("",)
+    return [row for row in tidied if "".join(row.cells)[:1] not in skipped_starts]
 
 
-def _body(path: Path, split: _Split, n_columns: int) -> list[SheetLine]:
+def _body(path: Path, split: _Split, n_columns: int, has_comments: bool) -> list[SheetLine]:
     for line, cells in split.lines:
         if split.separator and any(_holds_rows(cell, split.separator, n_columns) for cell in cells):
             raise DyadlinkError(
                 f"Line {line} of {path} opens a quote that takes in the rows below it. Remove the "
                 "quote, or close it."
             )
-    body = _with_content(split.lines)
+    body = _with_content(split.lines, has_comments)
     for line, cells in body:
         if any(cells[n_columns:]):
             raise DyadlinkError(

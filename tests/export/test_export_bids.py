@@ -174,7 +174,7 @@ def test_the_validator_accepts_a_study_of_every_kind_of_session(tmp_path, data, 
     assert [error[:2] for error in errors] == [("NOT_INCLUDED", "/sub-p1/stray.txt")], errors
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(("ending", "last"), [("\n", "\n"), ("\r\n", ""), ("\r", "\r\t\r")])
 def test_rows_are_added_to_a_table_in_the_form_that_it_was_saved(tmp_path, encoding, ending, last):
     kept = f'"participant_id"\tnote{ending}sub-1\tvasenkätinen'
@@ -183,6 +183,16 @@ def test_rows_are_added_to_a_table_in_the_form_that_it_was_saved(tmp_path, encod
         add_rows(path, "participant_id", ["sub-1", "sub-2"], undo)
         assert path.read_bytes().decode(encoding) == f"{kept}{last or ending}sub-2\tn/a{ending}"
     assert path.read_bytes() == (kept + last).encode(encoding)
+
+
+@pytest.mark.parametrize(
+    "text", ["\nParticipant_ID\tage\nSub-1\t30\n", "participant_id\tage\nsub-1 30\n"]
+)
+def test_someone_who_was_typed_into_a_table_is_not_added_again(tmp_path, text):
+    (path := tmp_path / "participants.tsv").write_bytes(text.encode())
+    with contextlib.ExitStack() as undo:
+        add_rows(path, "participant_id", ["sub-1", "sub-2"], undo)
+        assert path.read_bytes().decode() == f"{text}sub-2\tn/a\n"
 
 
 def test_a_second_session_joins_the_study_and_changes_nothing_in_it(tmp_path, capsys):

@@ -1,27 +1,27 @@
 """Opens a session that `dyadlink export` wrote, as BIDS or FIF."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 import mne
-import mne_bids
 import msgspec
 
 from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources import files
+from dyadlink.analysis_offline.sources.bids.sidecars import apply_sidecars, sidecar_files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config import parse_session
 from dyadlink.config.simulated_parts import simulated_parts
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.formats.bids.labels import SOURCES
 from dyadlink.hardware.files.mne_file import annotated_bad_spans_s
-from dyadlink.hardware.files.mne_readers import files_read, unreadable
+from dyadlink.hardware.files.mne_readers import files_read
 from dyadlink.recording.streams import FORMAT_VERSION
 
 # The names of audio tracks are these, followed by a participant's name.
@@ -99,11 +99,13 @@ class ExportedSession:
             path = self.root / sound.file
             voices[sound.site, sound.name] = files.open_voice(path, 1, to_spans(sound.bad_spans))
         participants = {}
+        warnings = []
         for name, brain in manifest.participants.items():
-            raw = _open_raw(self.root / brain.files[0], is_bids=bool(manifest.bids))
+            raw, own_warnings = _open_raw(self.root / brain.files[0], manifest)
+            warnings += own_warnings
             picks = list(range(len(raw.ch_names)))
             track = files.open_track(
-                raw, picks, timebase, (0.0, (raw.n_times - 1) / manifest.sfreq)
+                raw, picks, timebase, (0.0, (raw.n_times - 1) / raw.info["sfreq"])
             )
             bad_spans = to_spans(brain.bad_spans) + annotated_bad_spans_s(raw)
             spoken, heard = find_voices(name, brain.site, voices)
@@ -111,7 +113,8 @@ class ExportedSession:
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
         session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
-        dyad = StudyDyad(participants, seconds, blocks, simulated=simulated_parts(session))
+        simulated = simulated_parts(session)
+        dyad = StudyDyad(participants, seconds, blocks, simulated=simulated, warnings=warnings)
         if manifest.quality is None:
             return replace(dyad, is_assessed=False)
         return with_known_quality(dyad, manifest.quality)
@@ -134,7 +137,7 @@ def find_export(path: Path) -> ExportedSession | None:
         all_files += files_read(file)
     if manifest.bids:  # what a user marks as bad in BIDS goes into these tables
         for file in brain_files:
-            all_files += sorted(file.parent.glob("*.tsv"))
+            all_files += sidecar_files(file)
     all_files += [root / sound.file for sound in manifest.sounds]
     return ExportedSession(name, manifest.session.get("id", name), path, root, tuple(all_files))
 
@@ -165,22 +168,25 @@ def find_voices(
 
 def _read_manifest(path: Path) -> _Manifest:
     try:
-        content = path.read_bytes()
+        content = read_text(path, max_mb=None)
         version = msgspec.json.decode(content, type=_Version).format_version
         refuse_newer(path, version, FORMAT_VERSION)
         return msgspec.json.decode(content, type=_Manifest)
-    except (OSError, msgspec.DecodeError) as error:
+    except msgspec.DecodeError as error:
         raise DyadlinkError(
             f"{path} cannot be read ({error}). Export that session again."
         ) from None
 
 
-def _open_raw(path: Path, is_bids: bool) -> mne.io.BaseRaw:
-    if not is_bids or not path.exists():  # `open_raw` has the message for a missing file
-        raw, _ = files.open_raw(path)
-        return raw
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path), verbose="error")
-    except Exception as error:  # each of MNE's readers fails in its own way
-        raise unreadable(path, error) from None
+def _open_raw(path: Path, manifest: _Manifest) -> tuple[mne.io.BaseRaw, list[str]]:
+    """Returns a participant's file with the user's changes, and warnings of those."""
+    raw, warnings = files.open_raw(path)
+    seconds = manifest.n_samples / manifest.sfreq
+    if abs(raw.duration - seconds) > 1 / raw.info["sfreq"]:
+        raise DyadlinkError(
+            f"{path} lasts {raw.duration:g} s, but {seconds:g} s were exported, so its times are "
+            "not known. Restore it, and mark as bad what you want to leave out."
+        )
+    if manifest.bids:
+        warnings += apply_sidecars(raw, path, manifest.markers)
+    return raw, warnings

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.formats.bids.tables import new_rows
 from dyadlink.text import quote
@@ -139,8 +140,8 @@ def _check_folder(root: Path, session_id: str) -> None:
     if PARTICIPANTS in entries:
         new_rows(root / PARTICIPANTS, "participant_id", [])  # raises if it cannot take a row
     for path in root.glob(f"{SOURCES}/ses-*/export.json"):
-        session_ids = re.findall(rb'"id":\s*("[^"]*")', path.read_bytes())
-        if msgspec.json.encode(session_id) in session_ids:
+        session_ids = re.findall(r'"id":\s*("[^"]*")', read_text(path, None, "cp1252"))
+        if msgspec.json.encode(session_id).decode() in session_ids:
             ses = path.parent.name
             raise DyadlinkError(
                 f"This session is in {root} already, as {ses}, and nothing is ever overwritten. "

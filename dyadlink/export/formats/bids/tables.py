@@ -1,14 +1,15 @@
 """Writes BIDS tables. MNE-BIDS knows no quoting, so unsafe characters are percent-encoded."""
 
-import codecs
 import contextlib
 import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from dyadlink.config.text_files import encode_as_appended, read_text
 from dyadlink.errors import DyadlinkError
 from dyadlink.results.tsv import MISSING
+from dyadlink.text import fold
 
 UNSAFE = re.compile(
     r'[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff"]'  # ends a cell or a row for some reader
@@ -17,7 +18,6 @@ UNSAFE = re.compile(
     r"|\A\s|\s\Z|(?<=\An)/(?=a\Z)|(?<=\d),(?=\d)|\A,(?=\d)"  # MNE-BIDS strips, drops or changes
     r"|\\(?=1)|\[(?=Comment\])"  # means something in a BrainVision header
 )
-BYTE_ORDERS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 def cell(text: str) -> str:
@@ -40,28 +40,23 @@ def write_table(path: Path, columns: Iterable[str], rows: Iterable[Mapping[str, 
 
 def new_rows(path: Path, column: str, keys: list[str]) -> bytes:
     """The bytes that add the missing `keys` to a user's table, in its encoding and line ending."""
-    raw = path.read_bytes()
-    # Labels are ASCII, which is alike in UTF-8 and in every code page.
-    encoding = BYTE_ORDERS.get(raw[:2], "latin-1")
-    text = raw.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace").lstrip("\ufeff")
-    first_ending = re.search(r"\r\n|\r|\n", text)
-    ending = first_ending[0] if first_ending else "\n"
-    names, *rows = map(_split_line, re.split("[\r\n]+", text))
+    text = read_text(path, max_mb=None, code_page="cp1252")
+    # Split as MNE-BIDS does, which knows no other separator and no quoting.
+    names, *rows = map(_split_line, text.lstrip("\n").split("\n"))
     if names[0] != column:
         raise DyadlinkError(
             f"{path} does not begin with the column {column}, so no row can be added to it. "
             "Save it with that column first and with tabs between the columns."
         )
-    listed = {row[0] for row in rows}
+    # A row that was typed with spaces for tabs lists its person all the same.
+    listed = {row[0].partition(" ")[0] for row in rows}
     other_cells = [MISSING] * (len(names) - 1)
-    added = "".join("\t".join([key, *other_cells]) + ending for key in keys if key not in listed)
-    if added and not text.endswith(("\r", "\n")):
-        added = ending + added
-    return added.encode(encoding)
+    missing = [key for key in keys if fold(key) not in listed]
+    return encode_as_appended(path, ["\t".join([key, *other_cells]) for key in missing])
 
 
 def _split_line(line: str) -> list[str]:
-    return [text.strip('" ') for text in line.split("\t")]
+    return [fold(text).strip('" ') for text in line.split("\t")]
 
 
 def add_rows(path: Path, column: str, keys: list[str], undo: contextlib.ExitStack) -> None:
