@@ -86,7 +86,9 @@ def test_each_gets_their_own_speech(read, case):
     texts, tiers, n_notes = READ[case]
     labels = read(*texts, tiers=tiers)
     assert labels.speech == {"A": A, "B": B}
-    assert len(labels.notes) == n_notes
+    assert labels.warnings == []
+    assert sum("speaks for 26 s" in text for text in labels.descriptions) == 2
+    assert len(labels.descriptions) == 2 + n_notes
 
 
 IN_WORDS = [(1, 7), (7, 14.001), (31, 44)]
@@ -127,9 +129,9 @@ def test_labels_that_cannot_be_theirs_are_refused(read, case):
         (rttm(A=[(0, 50)], B=[(10, 50)]), "at once for 80 %"),
     ],
 )
-def test_labels_that_may_not_fit_get_a_note(read, text, words):
-    (note,) = read(text).notes
-    assert words in note
+def test_labels_that_may_not_fit_get_a_warning(read, text, words):
+    (warning,) = read(text).warnings
+    assert words in warning
 
 
 def test_rest_is_a_tier_or_a_label(read):

@@ -1,5 +1,7 @@
 """Other people's files become a session: lined up, with turns, and cleaned."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -75,13 +77,17 @@ def test_two_caps_in_one_file_get_their_turns_from_its_markers(tmp_path):
     assert [participant.info.ch_names for participant in dyad.participants.values()] == [
         ["Fz", "Cz"]
     ] * 2
-    found = sorted((*np.round(spans[0], 3), label.roles["a"]) for label, spans in dyad.blocks)
+    found = sorted((*np.round(spans[0], 3), label.roles["a"]) for label, spans, _ in dyad.blocks)
     assert found == [
         (1, 7.5, "speaker"),
         (8, 14, "listener"),
         (14, 20.5, "speaker"),
         (22, 28.5, "rest"),
     ]
+
+    copied = replace(entries[1], turn_marker=entries[0].turn_marker)
+    with pytest.raises(DyadlinkError, match="begin at the same times"):
+        ListedSession("d", (entries[0], copied)).open(128)
 
 
 def test_files_of_unlike_lengths_are_not_taken_to_begin_together(tmp_path):

@@ -15,6 +15,10 @@ from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.files.mne_readers import files_read
+from dyadlink.text import quote
+
+# Two amplifiers' copies of one trigger lie closer than this, and two people's turns do not.
+SAME_TURN_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,13 @@ class ListedSession:
         blocks = self._find_blocks(recordings, seconds)
         if labels.rest is not None:
             blocks.append(MarkedSpan(self._rest_label(), labels.rest))
-        dyad = StudyDyad(participants, seconds, blocks, labels.speech or None, labels.notes)
+        dyad = StudyDyad(participants, seconds, blocks, labels.speech or None)
         for recording in recordings:
             dyad.notes.extend(recording.notes)
             dyad.descriptions.append(recording.description)
             dyad.warnings.extend(recording.warnings)
+        dyad.descriptions.extend(labels.descriptions)
+        dyad.warnings.extend(labels.warnings)
         return replace(dyad, is_assessed=False)
 
     def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:
@@ -89,10 +95,11 @@ class ListedSession:
             return max(found, key=len)
         # Each block's start, its label, and the row that says how long it may last.
         starts = []
-        for recording in recordings:
-            entry = recording.entry
+        turns_s = {one.entry: one.times_of(one.entry.turn_marker) for one in recordings}
+        _refuse_same_turns(turns_s)
+        for entry, times_s in turns_s.items():
             label = self._turn_label(entry.participant)
-            starts += [(time_s, label, entry) for time_s in recording.times_of(entry.turn_marker)]
+            starts += [(time_s, label, entry) for time_s in times_s]
         for recording in recordings:
             entry = recording.entry
             if entry.rest_marker:
@@ -116,3 +123,16 @@ class ListedSession:
 
     def _rest_label(self) -> Label:
         return Label(REST, False, {entry.participant: REST for entry in self.entries})
+
+
+def _refuse_same_turns(turns_s: dict[ParticipantEntry, list[float]]) -> None:
+    """Takes when each row's turns begin. A `turn_marker` may have been copied down the column."""
+    for one, other in itertools.combinations(turns_s, 2):
+        if not turns_s[one] or len(turns_s[one]) != len(turns_s[other]):
+            continue
+        pairs_s = zip(turns_s[one], turns_s[other], strict=True)
+        if all(abs(own_s - other_s) < SAME_TURN_S for own_s, other_s in pairs_s):
+            raise DyadlinkError(
+                f"The turns of {quote(one.participant)} and {quote(other.participant)} begin at "
+                "the same times. Under turn_marker, give each the markers of their own turns."
+            )

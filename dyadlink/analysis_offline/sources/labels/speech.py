@@ -24,11 +24,15 @@ COPIED_OVERLAP = 0.99
 
 
 class LabelledSpeech(NamedTuple):
-    """When each participant speaks; when all rest, if that is labelled; and notes for the user."""
+    """When each participant speaks, and when all rest if that is labelled.
+
+    `descriptions` say what was read and guessed, and `warnings` what may be wrong.
+    """
 
     speech: dict[str, list[Span]]
     rest: list[Span] | None
-    notes: list[str]
+    descriptions: list[str]
+    warnings: list[str]
 
 
 class _ChosenTier(NamedTuple):
@@ -57,20 +61,24 @@ def read_speech(dyad: str, entries: Sequence[ParticipantEntry], seconds: float) 
             f"{quote(unlabelled[0])} has no turns, though a partner has. Fill in turns for all "
             "who speak, or for none."
         )
-    notes = [note for file in files.values() for note in file.notes]
-    for one in chosen:
-        notes += _check_times(one, seconds)
+    warnings = [warning for one in chosen for warning in _check_times(one, seconds)]
     for one, other in itertools.combinations(chosen, 2):
-        notes += _check_distinct(one, other)
-    rests = [rest for file in files.values() if (rest := file.rest())]
-    notes += _note_unused(list(files.values()), [*rests, *(one.tier for one in chosen)])
-    notes += _note_early_end(chosen, seconds)
+        warnings += _check_distinct(one, other)
+    warnings += _check_early_end(chosen, seconds)
+    rests = [rest for file in files.values() if (rest := file.rest())][:1]
+    descriptions = [note for file in files.values() for note in file.notes]
+    descriptions += [
+        f"{one.participant} speaks for {_covered_s(one.tier.spans):.0f} s, by {one}."
+        for one in chosen
+    ]
+    descriptions += _describe_unused(list(files.values()), rests + [one.tier for one in chosen])
     speech = {one.participant: one.tier.spans for one in chosen}
-    return LabelledSpeech(speech, rests[0].spans if rests else None, list(dict.fromkeys(notes)))
+    rest_spans = rests[0].spans if rests else None
+    return LabelledSpeech(speech, rest_spans, descriptions, list(dict.fromkeys(warnings)))
 
 
 def _check_times(chosen: _ChosenTier, seconds: float) -> list[str]:
-    """Refuses speech after the audio's end. Returns notes on what else does not fit the audio."""
+    """Refuses speech after the audio's end. Warns of what else does not fit the audio."""
     spans = chosen.tier.spans
     if not spans:
         return [f"{chosen} has no speech, so {quote(chosen.participant)} counts as silent."]
@@ -84,22 +92,22 @@ def _check_times(chosen: _ChosenTier, seconds: float) -> list[str]:
             f"{chosen.path} has speech until {last_s:.0f} s, but the audio ends at "
             f"{seconds:.0f} s. {remedy}"
         )
-    notes = []
+    warnings = []
     if first_s < 0:
-        notes.append(
+        warnings.append(
             f"{chosen} has speech from {-first_s:g} s before the audio begins. That part is left "
             "out; check that the labels are in the audio's time."
         )
     end_s = chosen.tier.end_s
     if end_s is not None and abs(end_s - seconds) > END_TOLERANCE_S:
-        notes.append(
+        warnings.append(
             f"{chosen.path} ends at {end_s:.0f} s and the audio at {seconds:.0f} s. Check that it "
             "labels this audio: where it has no label, nobody is taken to speak."
         )
-    return notes
+    return warnings
 
 
-def _note_early_end(chosen: list[_ChosenTier], seconds: float) -> list[str]:
+def _check_early_end(chosen: list[_ChosenTier], seconds: float) -> list[str]:
     """Labels may be unfinished, or in minutes."""
     stops_s = [stop_s for one in chosen for _, stop_s in one.tier.spans]
     if not stops_s or max(stops_s) >= seconds / 2:
@@ -111,7 +119,7 @@ def _note_early_end(chosen: list[_ChosenTier], seconds: float) -> list[str]:
 
 
 def _check_distinct(one: _ChosenTier, other: _ChosenTier) -> list[str]:
-    """Refuses the same speech for two people. Returns a note if it is much the same."""
+    """Refuses the same speech for two people. Warns if it is much the same."""
     both = f"{quote(one.participant)} and {quote(other.participant)}"
     remedy = "Give each their own tier or speaker, and name it under tier."
     overlap = _overlap(one.tier.spans, other.tier.spans)
@@ -143,13 +151,13 @@ def _covered_s(spans: list[Span]) -> float:
     return covered_s
 
 
-def _note_unused(files: list[LabelFile], used: list[Tier]) -> list[str]:
-    notes = []
+def _describe_unused(files: list[LabelFile], used: list[Tier]) -> list[str]:
+    descriptions = []
     for file in files:
         unused = [quote(tier.name) for tier in file.tiers if tier.intervals and tier not in used]
         if unused:
-            notes.append(
+            descriptions.append(
                 f"Tiers or speakers of {file.path} that are nobody's, and are passed over: "
                 f"{join_names(unused, MAX_LISTED)}."
             )
-    return notes
+    return descriptions
