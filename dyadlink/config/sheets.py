@@ -28,6 +28,8 @@ MIN_NAMES_IN_HEADER = 2
 # that similar, and "age" and "montage" are not.
 MISSPELLING_SIMILARITY = 0.75
 EMPTY = ("", "n/a", "na", "#n/a")
+# What a spreadsheet writes for a formula that failed. It begins as a comment does.
+FORMULA_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -108,8 +110,8 @@ class Sheet:
         return rows
 
     def number(self, row: SheetRow, column: str) -> float | None:
-        """Returns a cell's number, or None if it is empty. Refuses any other text."""
-        if column not in row.cells:
+        """Returns a cell's number, or None if it is empty or NaN. Refuses any other text."""
+        if fold(row.cells.get(column, "nan")) == "nan":
             return None
         number = parse_number(row.cells[column])
         if number is None:
@@ -245,8 +247,13 @@ def _as_typed(values: Sequence[object]) -> list[str]:
 def _with_content(lines: list[SheetLine], has_comments: bool = True) -> list[SheetLine]:
     """Returns the lines that are neither empty nor comments, which begin with #, as they look."""
     tidied = [SheetLine(line, [as_it_looks(cell) for cell in cells]) for line, cells in lines]
-    skipped_starts = ("", "#") if has_comments else ("",)
-    return [row for row in tidied if "".join(row.cells)[:1] not in skipped_starts]
+    filled = [row for row in tidied if any(row.cells)]
+    return [row for row in filled if not (has_comments and _is_comment(row.cells))]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first, *others = filter(None, cells)
+    return first.startswith("#") and not (others and FORMULA_ERROR.fullmatch(first))
 
 
 def _body(path: Path, split: _Split, n_columns: int, has_comments: bool) -> list[SheetLine]:

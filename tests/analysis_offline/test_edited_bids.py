@@ -110,8 +110,7 @@ def test_what_was_marked_counts_however_the_tables_were_saved(study, how):
         ("events.tsv", "", BAD_ROW.replace("1.25", "n/a"), "Line 3 of .* not within"),
         ("events.tsv", "", BAD_ROW.replace("1.25", "25.Jan"), 'Line 3 of .* onset "25.Jan"'),
         ("events.tsv", "", BAD_ROW.replace("\t", " "), "Line 3 of .* onset"),
-        ("electrodes.tsv", "-0.065", "-65", "Line 3 of .* times as far"),
-        ("electrodes.tsv", "-0.065", "n/a", "Line 3 of .* lacks x, y or z"),
+        ("events.tsv", "", BAD_ROW.replace("1.25", "#VALUE!"), "Line 3 of .* onset"),
         ("_eeg.json", '"PowerLineFrequency": "n/a"', '"PowerLineFrequency": 50,0', "not JSON"),
         ("_eeg.json", '"PowerLineFrequency": "n/a"', '"PowerLineFrequency": "EU"', "50 or 60"),
     ],
@@ -126,14 +125,14 @@ def test_a_mistake_that_would_change_the_result_is_refused(study, ending, old, n
     ("ending", "old", "new", "words"),
     [
         ("channels.tsv", "\tstatus\t", "\tstaus\t", "no column status"),
-        ("channels.tsv", "Eye\tEOG", "Eye\tEYE", '"Eye" (EYE)'),
+        ("channels.tsv", "Eye\tEOG", "Eye\tEYE", 'not analysed: "Eye"'),
         ("channels.tsv", "", "FCz\tEEG\n", 'passed over: "FCz"'),
         ("events.tsv", "", BAD_ROW.replace("BAD_", ""), '"cough" on line 3'),
         ("events.tsv", "", BAD_ROW.replace("0.5", "500"), "everything after 1.25 s"),
         ("events.tsv", "0.123", "0.223", "Blocks are taken from export.json"),
         ("events.tsv", "\n0.123", "\n#0.123", "lacks 1 marker"),
-        ("coordsystem.json", '"m"', '"mm"', "guessed to be in m."),
-        ("coordsystem.json", '"CapTrak"', '"Other"', "guessed to be the head's"),
+        ("coordsystem.json", '"m"', '"mm"', "electrodes.tsv, metres"),
+        ("electrodes.tsv", "", "FCz\t0\t0.03\t0.09\n", 'passed over: "FCz"'),
     ],
 )
 def test_a_change_that_has_no_effect_or_needs_a_guess_gets_a_warning(
@@ -143,6 +142,13 @@ def test_a_change_that_has_no_effect_or_needs_a_guess_gets_a_warning(
     participant, (warning,) = opened(study)
     assert words in warning
     assert positions(participant.info) == pytest.approx(np.array([*POSITIONS.values()]))
+
+
+def test_positions_with_a_mistake_are_not_used(study):
+    edit(study, "electrodes.tsv", "-0.065", "-65")
+    participant, (warning,) = opened(study)
+    assert warning.startswith("Line 3 of")
+    assert not np.nan_to_num(positions(participant.info)).any()
 
 
 def test_a_table_that_was_saved_under_another_name_is_named(study):

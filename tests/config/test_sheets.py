@@ -27,6 +27,7 @@ def saved(tmp_path):
     "text",
     [
         "name\tx\ty\nNA\t-1.5\tn/a\n",
+        "name\tx\ty\nNA\t-1.5\tNaN\n",
         "My cap\n\nY;Label;X\n;NA;\N{MINUS SIGN}1,5\n;;\n",
         '# name, x, y\n"NA","-1,5",\n',
         "name   x \t y\n  NA   -15e-1   N/A\n",
@@ -55,6 +56,7 @@ def test_a_table_with_no_header_keeps_its_first_line(saved, separator):
         ('name\tx\ty\tnotes\nFz\t1\t2\t"\nCz\t1\t2\t"\n', "Line 2 of .* opens a quote"),
         ("name,x,y\nFz,1,5,2,5\n", "Line 2 of .* more cells"),
         ("name,x,y\n\nFz,1 cm,2\n", 'Line 3 of .* has x "1 cm"'),
+        ("x,name,y\n#REF!,Fz,2\n", 'Line 2 of .* has x "#REF!"'),
         ("name,x,X\nFz,1,2\n", "the column x twice"),
         ("Fz,1,2\n", "no header"),
     ],

@@ -99,7 +99,8 @@ def has_header(path: Path) -> bool:
 
 def _read_table(path: Path, separators: str) -> ElectrodeTable:
     guesses = []
-    sheet = find_sheet(path, (*AXES, *ANGLES), SYNONYMS, separators)
+    is_bids = path.name.endswith("_electrodes.tsv")  # in which a name may begin with #
+    sheet = find_sheet(path, (*AXES, *ANGLES), SYNONYMS, separators, has_comments=not is_bids)
     if sheet is None:
         sheet = _in_usual_order(path, read_headless(path, separators))
         guesses.append(f"the columns of {path.name}, {join_names(filter(None, sheet.columns))}")
@@ -165,7 +166,7 @@ def _read_electrodes(sheet: Sheet, columns: tuple[str, ...]) -> list[_Electrode]
     electrodes: dict[str, _Electrode] = {}
     for row in sheet.rows((name_column, *columns), verbatim=(name_column,)):
         name = row.cells.get(name_column, "").strip("'")
-        cells = [sheet.number(row, column) for column in columns if not _is_nan(row.cells, column)]
+        cells = [sheet.number(row, column) for column in columns]
         numbers = [number for number in cells if number is not None]
         is_unsplit = not is_title(SheetLine(row.line, re.split(r"[\s;]+", name)))
         if not numbers and not is_unsplit:
@@ -184,10 +185,6 @@ def _read_electrodes(sheet: Sheet, columns: tuple[str, ...]) -> list[_Electrode]
     if not electrodes:
         raise _no_electrodes(sheet.path)
     return list(electrodes.values())
-
-
-def _is_nan(cells: dict[str, str], column: str) -> bool:
-    return fold(cells.get(column, "")) == "nan"
 
 
 def _name_column(sheet: Sheet) -> str:

@@ -6,7 +6,7 @@ import mne
 
 from dyadlink.config.sheets import Sheet, SheetRow, read_sheet
 from dyadlink.errors import DyadlinkError, brief_cause
-from dyadlink.text import fold, join_names, lookup, quote
+from dyadlink.text import fold, list_names, lookup, quote
 
 REQUIRED = ("name", "type")
 STATUSES = ("good", "ok", "bad")
@@ -22,7 +22,6 @@ MNE_TYPES = {
 }
 # A FIF file knows these better than BIDS can say.
 MEG_PREFIXES = ("meg", "hlu")
-MAX_LISTED = 6
 
 
 def apply_channels(raw: mne.io.BaseRaw, path: Path) -> list[str]:
@@ -30,10 +29,10 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> list[str]:
     # A channel's name may begin with #.
     sheet = read_sheet(path, REQUIRED, has_comments=False)
     sheet.require(REQUIRED)
-    rows, warnings = rows_by_channel(sheet, ("type", "status"), raw.ch_names)
-    if missing := [quote(name) for name in raw.ch_names if name not in rows]:
+    rows, warnings = _rows_by_channel(sheet, raw.ch_names)
+    if missing := [name for name in raw.ch_names if name not in rows]:
         raise DyadlinkError(
-            f"{path} has no row for {join_names(missing, MAX_LISTED)}. Give each channel a row "
+            f"{path} has no row for {list_names(missing)}. Give each channel a row "
             "with the name that it has in the data file; one with the status bad is left out."
         )
     warnings += _set_types(raw, sheet, rows)
@@ -44,24 +43,22 @@ def apply_channels(raw: mne.io.BaseRaw, path: Path) -> list[str]:
     return warnings
 
 
-def rows_by_channel(
-    sheet: Sheet, columns: tuple[str, ...], ch_names: list[str]
-) -> tuple[dict[str, SheetRow], list[str]]:
+def _rows_by_channel(sheet: Sheet, ch_names: list[str]) -> tuple[dict[str, SheetRow], list[str]]:
     """Returns the rows by the channel that they name, and a warning if some name none."""
     rows = {}
     unknown = []
-    for row in sheet.rows(("name", *columns), verbatim=["name"]):
+    for row in sheet.rows((*REQUIRED, "status"), verbatim=["name"]):
         typed = row.cells.get("name", "")
         name = lookup(typed, ch_names)
         if name is None:
-            unknown.append(quote(typed))
+            unknown.append(typed)
         elif name in rows:
             raise DyadlinkError(f"{sheet.where(row.line)} has {quote(name)} again. Keep one row.")
         else:
             rows[name] = row
     if not unknown:
         return rows, []
-    names = join_names(unknown, MAX_LISTED)
+    names = list_names(unknown)
     return rows, [f"Rows of {sheet.path} that name no channel are passed over: {names}."]
 
 
@@ -82,7 +79,7 @@ def _set_types(raw: mne.io.BaseRaw, sheet: Sheet, rows: dict[str, SheetRow]) -> 
         if fold(typed).startswith(MEG_PREFIXES):
             continue
         if fold(typed) not in MNE_TYPES:
-            unknown.append(f"{quote(name)} ({typed})")
+            unknown.append(name)
         kind = MNE_TYPES.get(fold(typed), "misc")
         if kind != own_type:
             changed[name] = kind
@@ -94,5 +91,5 @@ def _set_types(raw: mne.io.BaseRaw, sheet: Sheet, rows: dict[str, SheetRow]) -> 
         ) from None
     if not unknown:
         return []
-    names = join_names(unknown, MAX_LISTED)
+    names = list_names(unknown)
     return [f"Channels whose type in {sheet.path} is none of BIDS's are not analysed: {names}."]

@@ -62,10 +62,7 @@ def apply_sidecars(raw: mne.io.BaseRaw, recording: Path, markers: list[AlignedMa
     if sidecars.events:
         warnings += apply_events(raw, sidecars.events, markers)
     if sidecars.electrodes:
-        prefix = recording.parent.name.upper()  # EEG or MEG
-        system = _read_field(sidecars.coordsystem, f"{prefix}CoordinateSystem")
-        unit = _read_field(sidecars.coordsystem, f"{prefix}CoordinateUnits")
-        warnings += apply_electrodes(raw, sidecars.electrodes, system, unit)
+        warnings += apply_electrodes(raw, sidecars.electrodes)
     if mains := _read_field(sidecars.description, "PowerLineFrequency"):
         line_freq = parse_number(fold(mains).removesuffix("hz").strip())
         if line_freq is None or line_freq <= 0:
@@ -79,24 +76,23 @@ def apply_sidecars(raw: mne.io.BaseRaw, recording: Path, markers: list[AlignedMa
 def _find_sidecars(recording: Path) -> _Sidecars:
     """Takes a path such as sub-01/ses-a/eeg/sub-01_ses-a_task-talk_eeg.vhdr."""
     channels, events, electrodes = (_find(recording, f"{table}.tsv") for table in TABLES)
-    coordsystem = _find(recording, "coordsystem.json", electrodes) if electrodes else None
+    coordsystem = _find(recording, "coordsystem.json")
     description = _find(recording, f"{recording.parent.name}.json")
     return _Sidecars(channels, events, electrodes, coordsystem, description)
 
 
-def _find(recording: Path, ending: str, electrodes: Path | None = None) -> Path | None:
+def _find(recording: Path, ending: str) -> Path | None:
     """Returns the nearest file whose name says nothing that the recording's does not.
 
-    A name may also have a space-: that of `electrodes`, or else any, but the export's is preferred.
+    A name may also have any space-, of which the export's is preferred.
     """
-    own_words = set(_words(recording) + _words(electrodes or recording))
+    own_words = _words(recording)
     for folder in recording.parents[:N_LEVELS]:
         found = []
         for path in sorted(folder.iterdir()) if folder.is_dir() else []:
             *words, last_word = _words(path)
-            foreign = [word for word in words if word not in own_words]
-            may_differ = not electrodes and all(word.startswith("space-") for word in foreign)
-            if last_word == ending and (not foreign or may_differ):
+            applies = all(word in own_words or word.startswith("space-") for word in words)
+            if last_word == ending and applies:
                 found.append(path)
         if found:
             return max(found, key=lambda path: (OUR_SPACE in _words(path), len(_words(path))))
