@@ -184,8 +184,9 @@ def test_rttm_names_may_have_spaces_whatever_ends_the_line(saved, recording, nam
     assert spans_in(saved("\n".join(lines))) == {names[0]: [(0.5, 2.5)], names[1]: [(3, 4.5)]}
 
 
-def test_a_confidence_of_1_is_no_part_of_a_name(saved):
-    assert spans_in(saved("SPEAKER talk 1 0 2 <NA> <NA> A 1 <NA>")) == {"A": [(0, 2)]}
+@pytest.mark.parametrize("end", ["1 <NA>", "1e-05 0", "None None", "<NA> <NA> <NA> yes"])
+def test_what_follows_a_name_is_no_part_of_it(saved, end):
+    assert spans_in(saved(f"SPEAKER talk 1 0 2 <NA> <NA> A {end}")) == {"A": [(0, 2)]}
 
 
 @pytest.mark.parametrize(
@@ -196,10 +197,11 @@ def test_a_confidence_of_1_is_no_part_of_a_name(saved):
         "SPEAKER a 1 0.5 -2 <NA> <NA> x <NA> <NA>",
         "SPEAKER a 1 0.5 2 <NA> <NA>",
         "SPEAKER a 1 0.5 2 <NA> x <NA> <NA>",
+        "SPEAKER a 1 0 2 <NA> <NA> xSPEAKER a 1 3 2 <NA> <NA> y",
         "SPEAKR a 1 0.5 2 <NA> <NA> x <NA> <NA>",
         "SPEAKER a 1 0 2 <NA> <NA> x <NA> <NA>SPEAKER a 1 3 2 <NA> <NA> y <NA> <NA>",
     ],
 )
-def test_an_rttm_line_with_a_field_too_few_or_too_many_is_refused(saved, line):
+def test_an_rttm_line_that_lacks_a_field_or_runs_into_the_next_is_refused(saved, line):
     with pytest.raises(DyadlinkError, match="Line 2 of"):
         read_tiers(saved(f"SPEAKER a 1 9 2 <NA> <NA> x <NA> <NA>\n{line}"))

@@ -11,10 +11,9 @@ from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.config.protocol import REST
 from dyadlink.config.text_files import read_text
 from dyadlink.errors import DyadlinkError
-from dyadlink.text import fold, join_names, lookup, quote, suggest
+from dyadlink.text import fold, list_names, lookup, quote, suggest
 
 MAX_MB = 50
-MAX_LISTED = 6
 
 
 def read_tiers(path: Path) -> list[Tier]:
@@ -99,7 +98,7 @@ class LabelFile:
         if len(matches) != 1:
             raise DyadlinkError(
                 f"{self.path} labels {len(recordings)} recordings "
-                f"({join_names(map(quote, recordings.values()), MAX_LISTED)}), and not just one of "
+                f"({list_names(recordings.values())}), and not just one of "
                 "them is named as this dyad or its audio file. Give each its own file."
             )
         (match,) = matches

@@ -13,12 +13,12 @@ from dyadlink.config.sheets import parse_number
 from dyadlink.errors import DyadlinkError
 from dyadlink.text import fold
 
-NOT_GIVEN = ("<na>", "na", "n/a")
+NOT_GIVEN = ("<na>", "na", "n/a", "nan", "none", "null", "-")
 N_FIELDS = 10
 # The place of the field after the length, if the recording's name is one word.
 AFTER_LENGTH = 5
-N_AFTER_SPEAKER = 2
-CONFIDENCE = re.compile(r"-?\d*[.,]\d+(e[+-]?\d+)?", re.IGNORECASE)
+N_NEEDED_FIELDS = 8
+CONFIDENCE = re.compile(r"-?\d*[.,]\d+(e[+-]?\d+)?|\d+e-\d+", re.IGNORECASE)
 # Comments, and the format's other types of line.
 OTHER_LINE = re.compile(
     r"[;#].*|segment|noscore|no_rt_metadata|lexeme|non-lex|non-speech|filler|edit|ip|su|cb|a/p"
@@ -79,7 +79,11 @@ def _parse_line(fields: list[str]) -> _SpeakerLine | None:
     while last_fields and not _ends_name(last_fields[0]):
         words.append(last_fields.pop(0))
     is_name_too_early = fold(first_word) == "<na>" and fold(subtype) not in NOT_GIVEN
-    if is_name_too_early or len(last_fields) > N_AFTER_SPEAKER:
+    # Files that lack their last line end run together when they are joined.
+    has_next_line = any(
+        field.endswith("SPEAKER") for field in fields[after_length : 1 - N_NEEDED_FIELDS]
+    )
+    if is_name_too_early or has_next_line:
         return None
     name = " ".join(words)
     may_end_in_confidence = len(fields) <= N_FIELDS and words[-1].isdecimal()

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from dyadlink.analysis_offline.sources.labels.label_file import MAX_LISTED, LabelFile
+from dyadlink.analysis_offline.sources.labels.label_file import LabelFile
 from dyadlink.analysis_offline.sources.labels.tier import Tier
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import Span
 from dyadlink.errors import DyadlinkError
-from dyadlink.text import join_names, percent, quote
+from dyadlink.text import list_names, percent, quote
 
 # Labels may end this far from the end of the audio.
 END_TOLERANCE_S = 2.0
@@ -154,10 +154,10 @@ def _covered_s(spans: list[Span]) -> float:
 def _describe_unused(files: list[LabelFile], used: list[Tier]) -> list[str]:
     descriptions = []
     for file in files:
-        unused = [quote(tier.name) for tier in file.tiers if tier.intervals and tier not in used]
+        unused = [tier.name for tier in file.tiers if tier.intervals and tier not in used]
         if unused:
             descriptions.append(
                 f"Tiers or speakers of {file.path} that are nobody's, and are passed over: "
-                f"{join_names(unused, MAX_LISTED)}."
+                f"{list_names(unused)}."
             )
     return descriptions
