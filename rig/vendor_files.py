@@ -155,6 +155,17 @@ def neuroscan(path, data, events=(), n_stated=None):
     return path
 
 
+def egi(path, data, epochs=()):
+    """EGI's simple binary in floats. `epochs` are the samples at which an epoch begins."""
+    n_samples = data.shape[1]
+    codes = [b"epoc"] if epochs else []
+    date = (2024, 1, 1, 10, 0, 0, 0)
+    head = struct.pack(">i6hi5hih", 4, *date, SFREQ, len(NAMES), 1, 0, 0, n_samples, len(codes))
+    rows = [*data, *[np.isin(np.arange(n_samples), epochs)] * len(codes)]
+    path.write_bytes(head + b"".join(codes) + np.transpose(rows).astype(">f4").tobytes())
+    return path
+
+
 def blackrock(path, packets):
     """NSx 2.3. A packet is its first sample and its data."""
     n_bytes = 314 + 66 * len(NAMES)

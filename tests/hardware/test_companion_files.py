@@ -148,6 +148,7 @@ def resave(path, encoding="utf-8", replacements=()):
         ("utf-8", [(".eeg", ".EEG"), ("File=ä", "File=Ä")]),
         ("utf-8", [("File=ä", "File=C:\\Vision\\Raw Files\\ä")]),
         ("utf-8", [("File=ä", "File=$b")]),
+        ("utf-8", [("MarkerFile=ä.vmrk", "")]),
         ("utf-8", [("10000.0", "10000,0"), ("\nCh2", "\n  Ch2")]),
     ],
 )
@@ -167,6 +168,24 @@ def test_a_real_header_gives_what_mne_reads_from_it(data):
     source = MneFile(data / "vendor/test.vhdr")
     assert mne.utils.object_diff(source.info, raw.info) == ""
     assert [text for _, text in source.markers] == list(raw.annotations.description)
+
+
+def test_a_real_header_is_read_after_its_comment_was_cut_or_a_channel_renamed(data, tmp_path):
+    for file in (data / "vendor").glob("test.[ev][ehm]*"):
+        shutil.copyfile(file, tmp_path / file.name)
+    text = (tmp_path / "test.vhdr").read_text("utf-8").replace("Ch1=FP1,", "Ch1=left front,")
+    (tmp_path / "test.vhdr").write_text(text[: text.index("\n5     C3")], "utf-8")
+    source = MneFile(tmp_path / "test.vhdr")
+    assert source.layout.channels[0].name == "left front"
+    assert np.array_equal(source.read(0, 99), MneFile(data / "vendor/test.vhdr").read(0, 99))
+
+
+def test_channels_with_no_place_on_the_head_bring_no_remark(tmp_path):
+    path = files.brainvision(tmp_path, names=["Fz", "HEOGL"])
+    resave(path, replacements=[("[Comment]", "[Coordinates]\nCh1=1,45,90\nCh2=0,0,0\n[Comment]")])
+    source = MneFile(path)
+    assert source.layout.channels[0].loc[:3] == pytest.approx((0, 0.067, 0.067), abs=1e-3)
+    assert source.remarks == []
 
 
 @pytest.mark.parametrize(

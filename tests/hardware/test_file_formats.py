@@ -1,7 +1,6 @@
 """A file is read, with what is wrong with it said, or its refusal names the true cause."""
 
 import os
-import struct
 import sys
 import warnings
 
@@ -62,9 +61,7 @@ def ant(folder):
 
 
 def egi(folder):
-    head = struct.pack(">i6hi5hih", 4, 2024, 1, 1, 10, 0, 0, 0, 100, 2, 1, 0, 0, 300, 0)
-    (folder / "a.raw").write_bytes(head + DATA.T.astype(">f4").tobytes())
-    return folder / "a.raw"
+    return files.egi(folder / "a.raw", DATA)
 
 
 def persyst_samples(folder):
@@ -147,6 +144,12 @@ def test_a_refusal_names_the_true_cause(tmp_path, name, content, cause):
     assert is_brain_file(tmp_path / name)
     with pytest.raises(DyadlinkError, match=cause):
         MneFile(tmp_path / name)
+
+
+def test_a_link_whose_data_were_not_fetched_is_named_as_that(tmp_path):
+    (tmp_path / "a.edf").symlink_to(tmp_path / "annex")
+    with pytest.raises(DyadlinkError, match="link to no file"):
+        MneFile(tmp_path / "a.edf")
 
 
 def test_a_neuroscan_file_that_is_ambiguous_is_refused_as_that(tmp_path):

@@ -217,6 +217,18 @@ def test_a_discontinuity_in_a_neuroscan_file_is_a_pause(tmp_path):
     assert source.interpretation.pauses == [(1.3, None)]
 
 
+def test_a_new_epoch_in_egis_simple_binary_is_a_pause(tmp_path):
+    source = MneFile(files.egi(tmp_path / "a.raw", ramp(300), epochs=[0, 130]))
+    assert source.interpretation.pauses == [(1.3, None)]
+
+
+def test_a_check_of_impedances_is_a_pause_only_within_an_ant_recording():
+    raw = files.raw_array(ramp(300), mne.Annotations([0, 1.3, 2.99], 0, "impedance"))
+    assert MneFile(raw).interpretation.pauses == []
+    raw.__class__ = type("RawANT", (mne.io.RawArray,), {})  # nothing here writes ANT's events
+    assert MneFile(raw).interpretation.pauses == [(1.3, None)]
+
+
 @pytest.mark.parametrize("text", ["BAD_disconnection", "Comment/EDGE boundary"])
 def test_a_pause_that_a_conversion_kept_as_an_annotation_is_named(text):
     source = MneFile(files.raw_array(ramp(300), mne.Annotations([1.3], [0], text)))

@@ -55,7 +55,8 @@ class BrainVisionHeader:
     def __init__(self, path: Path) -> None:
         self.path = path
         settings, *comments = COMMENT.split(read_text(path, MAX_MB, CODE_PAGE))
-        self._comment = "\n".join(comments)
+        # MNE would decode the copy in a code page that the comment names.
+        self.comment = "\n".join(comments).replace("Codepage=", "")
         self._sections = _read_sections(settings)
         if not self.get("DataFile"):
             raise DyadlinkError(
@@ -70,19 +71,27 @@ class BrainVisionHeader:
         settings = self._sections["Common Infos"] | self._sections["Binary Infos"]
         return settings.get(key.lower(), "").replace("$b", self.path.stem)
 
+    def data_file(self) -> Path:
+        if not self.data.path:
+            raise DyadlinkError(
+                f"{self.path} has no data file: {self.get('DataFile')} is not there, nor one of "
+                "the header's own name. Put the recording's files in one folder."
+            )
+        return self.data.path
+
     def tidied(self) -> str:
-        """Returns the header's text as MNE needs it."""
+        """Returns the header's text as MNE needs it, up to where its comment begins."""
         lines = ["Brain Vision Data Exchange Header File Version 1.0"]
         for section, settings in self._sections.items():
             if settings:
                 lines.append(f"[{section}]")
                 lines += [f"{key}={value}" for key, value in settings.items()]
-        return "\n".join([*lines, "[Comment]", self._comment.replace("Codepage=", "")])
+        return "\n".join([*lines, "[Comment]"])
 
     def _choose_markers(self) -> Companion:
         name = self.get("MarkerFile")
         if not name:
-            return Companion(None, [])
+            return Companion(sibling(self.path, *MARKER_SUFFIXES), [])
         markers = choose_companion(self.path, name, MARKER_SUFFIXES)
         # With the data under a new name, markers under the old one are another recording's.
         is_left_behind = (
@@ -104,19 +113,13 @@ class BrainVisionHeader:
 def read_brainvision(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
     """Returns the recording of a header, not preloaded, and remarks for the user."""
     header = BrainVisionHeader(path)
-    if not header.data.path:
-        raise DyadlinkError(
-            f"{path} has no data file: {header.get('DataFile')} is not there, nor one of the "
-            "header's own name. Put the recording's files in one folder."
-        )
     _refuse_unsupported(header)
-    remarks = header.data.remarks + header.markers.remarks + _check_size(header, header.data.path)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "header" + path.suffix.lower())
-        copy.write_text(header.tidied(), encoding="utf-8")
-        overrides = {"data_fname": header.data.path.absolute(), "marker_fname": False}
-        raw = mne.io.read_raw_brainvision(copy, overrides=overrides, verbose="warning")
-    raw._init_kwargs["vhdr_fname"] = path.absolute()  # where MNE keeps the header's path
+    remarks = header.data.remarks + header.markers.remarks + _check_size(header)
+    try:
+        raw = _read_samples(header, header.tidied() + header.comment)
+    except Exception:
+        # The comment only tells the filters, and MNE fails in many ways on one that was edited.
+        raw = _read_samples(header, header.tidied())
     if header.markers.path:
         markers, n_unreadable = _read_markers(header.markers.path)
         _annotate(raw, markers)
@@ -155,6 +158,16 @@ def segment_cuts(header_path: Path) -> list[Cut]:
             length_s = int(lost[1]) * period_s if marker.kind == NEW_SEGMENT else None
             cuts[at_s] = Cut(at_s, length_s, "LostSamples")
     return list(cuts.values())
+
+
+def _read_samples(header: BrainVisionHeader, text: str) -> mne.io.BaseRaw:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "header" + header.path.suffix.lower())
+        copy.write_text(text, encoding="utf-8")
+        overrides = {"data_fname": header.data_file().absolute(), "marker_fname": False}
+        raw = mne.io.read_raw_brainvision(copy, overrides=overrides, verbose="warning")
+    raw._init_kwargs["vhdr_fname"] = header.path.absolute()  # where MNE keeps the header's path
+    return raw
 
 
 def _names(header_path: Path, part: Path) -> bool:
@@ -204,8 +217,9 @@ def _refuse_unsupported(header: BrainVisionHeader) -> None:
             )
 
 
-def _check_size(header: BrainVisionHeader, data: Path) -> list[str]:
+def _check_size(header: BrainVisionHeader) -> list[str]:
     """Returns a remark if the data file is not as long as its header says."""
+    data = header.data_file()
     n_bytes = BYTES_PER_VALUE.get(header.get("BinaryFormat"))
     if header.get("DataFormat") != "BINARY" or not n_bytes:
         return []

@@ -123,10 +123,9 @@ class EdfRecords:
             return []
         channel = names.index("status")
         status = self._digits(self._map(), self._header["sel"][channel])
-        # Other writers scale their codes to all 24 bits, and so change the steady ones too.
-        if np.ptp(status & STEADY_BITS):
-            return []
         starts = np.flatnonzero(np.diff(status & NEW_EPOCH_BIT) > 0) + 1
+        # Other writers scale their codes to all 24 bits, and so change the steady ones too.
+        starts = starts[(status[starts] ^ status[starts - 1]) & STEADY_BITS == 0]
         period_s = self.record_s / self.lengths[channel]
         return [Cut(float(start * period_s), None, "a new epoch in Status") for start in starts]
 

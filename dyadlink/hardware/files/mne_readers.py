@@ -51,8 +51,8 @@ UNREAD = {
     ".gz": "is compressed, as only FIF and XDF files may be. Unpack it.",
     ".zip": "is an archive. Unpack it.",
 }
-# The files beside a recording of the same stem that Nihon Kohden's, Curry's, Nicolet's and
-# Artemis's readers open.
+# The files beside a recording of the same stem that Nihon Kohden's, Curry's and Nicolet's readers
+# open.
 SIDE_SUFFIXES = (".21e", ".log", ".pnt", ".dap", ".rs3", ".cef", ".ceo", ".dpa", ".dpo", ".head")
 
 
@@ -61,6 +61,8 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[st
 
     `MneFile` also puts pauses back, and brings mixed rates to one.
     """
+    if path.is_symlink() and not path.exists():
+        raise DyadlinkError(f"{path} is a link to no file. Fetch its data, as with datalad get.")
     if not path.exists():
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
     try:
@@ -121,10 +123,9 @@ def _companions(main: Path) -> list[Path]:
     if main.suffix.lower() in (*EDF_SUFFIXES, ".xdf", ".xdfz"):  # slow to open, and always whole
         return []
     recording, _ = read_recording(main)
-    stems = (main.stem, main.name)
-    side_files = {beside(main, stem + suffix) for stem in stems for suffix in SIDE_SUFFIXES}
-    parts = map(Path, filter(None, getattr(recording, "filenames", ())))
-    return [*parts, *sorted(file for file in side_files if file)]
+    parts = [Path(part) for part in getattr(recording, "filenames", ()) if part]
+    others = (file for file in main.parent.iterdir() if file.stem in (main.stem, main.name))
+    return parts + sorted(file for file in others if file.suffix.lower() in SIDE_SUFFIXES)
 
 
 def _read(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:

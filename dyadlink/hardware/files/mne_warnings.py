@@ -17,9 +17,10 @@ HARMLESS = re.compile(
             "different (high|low)pass filters|software filter|Highpass cutoff frequency",
             # The head's shape and position
             "digitizer points|head ?localization|head shape|No fiducials|valid fiducial",
-            "Fiducial point|head radius",
+            "Fiducial point|Not setting positions? of",
             # How the file is read
             "Setting preload=True|No info on DataPoints|Internal Active Shielding",
+            "Complex objects",
             # That there are no markers, or that one lasts beyond the end
             "any event code|no event annotations|Limited [0-9]+ annotation",
             # What dyadlink says in its own words

@@ -124,10 +124,10 @@ def _ctf_cuts(raw: mne.io.BaseRaw) -> list[Cut]:
     clocks = [row for row, name in enumerate(header["ch_names"]) if name.startswith("SCLK01")]
     if clocks and starts_s and n_samples > 1:
         shape = (n_trials, header["nchan"], n_samples)
-        ticks = np.memmap(path, ">i4", "r", CTF_HEADER_BYTES, shape)[:, clocks[0], [0, -1]]
-        ticks_per_sample = np.median(np.diff(ticks.astype(float))) / (n_samples - 1)
-        if ticks_per_sample > 0:
-            n_missing = (ticks[1:, 0].astype(float) - ticks[:-1, 1]) / ticks_per_sample - 1
+        ticks = np.memmap(path, ">i4", "r", CTF_HEADER_BYTES, shape)[:, clocks[0]]
+        steps = np.diff(ticks[0].astype(float))
+        if steps.min() > 0 and np.ptp(steps) <= 1:  # it counts evenly
+            n_missing = (ticks[1:, 0].astype(float) - ticks[:-1, -1]) / steps.mean() - 1
             for trial in np.flatnonzero(n_missing > -0.5):
                 lengths_s[trial] = round(n_missing[trial]) / header["sfreq"]
     return [Cut(*cut, "a new trial") for cut in zip(starts_s, lengths_s, strict=True)]
