@@ -25,7 +25,7 @@ ENDS_EARLY = re.compile("cannot reshape|even multiple of the trial size|mmap len
 LOWER_CASE_ONLY = (".set", ".gz", ".cnt", ".ds", ".lay", ".bin")
 # How much of MNE's own text is quoted, in characters.
 MAX_ERROR_LENGTH = 200
-USUAL_FORMATS = "Give a whole recording, such as a .fif, .vhdr, .edf, .bdf or .set file."
+USUAL_FORMATS = "Give a whole recording, such as a .fif, .vhdr, .edf, .bdf, .set or .xdf file."
 EDF_SUFFIXES = (".edf", ".bdf", ".gdf", ".rec")
 # How the files of these makers begin, whose suffixes other formats have too.
 ANT_SIGNATURES = (b"RIFF", b"RF64")
