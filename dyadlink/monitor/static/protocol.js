@@ -105,7 +105,8 @@ class ProtocolCard {
       patchChildren(this.position, ...describePosition(progress));
       patchChildren(this.remainder, describeRemainder(progress));
     }
-    this.bar.style.width = `${100 * (progress.share_done ?? 0)}%`;
+    const shareDone = progress.phase === "finished" ? 1 : (progress.share_done ?? 0);
+    this.bar.style.width = `${100 * shareDone}%`;
     patchChildren(this.pages, ...progress.pages.map((page) => pageLink(page, participantQuery)));
   }
 }
