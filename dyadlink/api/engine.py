@@ -2,11 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
@@ -15,19 +14,20 @@ from dyadlink.analysis_online.window import EngineWindow
 from dyadlink.api import inputs
 from dyadlink.api.arrays import open_array_source
 from dyadlink.api.index import ResultIndex
-from dyadlink.api.notes import add_notes, drain_problems
+from dyadlink.api.notes import add_notes, drain_problems, layout_notes
 from dyadlink.api.results import Results, RunCollector, Trf, TrfSnapshot, Window
-from dyadlink.api.session import as_path, load_session
+from dyadlink.api.session import as_path
+from dyadlink.api.whole_signals import open_signal
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.reader import find_recordings
 from dyadlink.replaying.arrays import ArraySource
+from dyadlink.replaying.plain_files import session_to_replay
 from dyadlink.replaying.recordings import from_recordings
 from dyadlink.replaying.run import check_plan
 from dyadlink.replaying.session_file import from_session
 from dyadlink.replaying.source import ReplaySource
 from dyadlink.results.evaluation import Evaluation, EvaluationListener, HopData
-from dyadlink.signals import MAX_SFREQ, Floats, Layout, Signal
 
 Settings: TypeAlias = Mapping[str, Any]
 WithRate: TypeAlias = tuple[ArrayLike, float]
@@ -64,6 +64,8 @@ class Engine:
             layouts[signal] = to_layout(inputs.argument_of(signal), given)
         self._source = open_array_source(layouts, session, analysis, cleaning)
         self.notes: list[str] = []
+        for signal, layout in layouts.items():
+            add_notes(self.notes, layout_notes(inputs.argument_of(signal), layout))
         self._evaluation = _start_evaluation(self._source, self.notes)
         self._index = ResultIndex(self._evaluation)
         self._with_pairs = pairs
@@ -127,7 +129,7 @@ class _WindowCollector(EvaluationListener):
 
 
 def run_engine(
-    brains: Mapping[str, mne.io.BaseRaw | WithRate],
+    brains: Mapping[str, mne.io.BaseRaw | WithRate | str | os.PathLike[str]],
     voices: Mapping[str, WithRate] | None = None,
     heard: Mapping[str, WithRate] | None = None,
     *,
@@ -138,16 +140,18 @@ def run_engine(
 ) -> Results:
     """Runs the engine on signals that start together, to the end of the shortest.
 
-    Each of `brains` is an `mne.io.Raw`, or EEG as `(array, sfreq)`. Audio is `(array, sfreq)`. With
-    `reject_by_annotation`, what is annotated as bad is rejected. The rest is as for `Engine`.
+    Each of `brains` is an `mne.io.Raw`, a file's path, or EEG as `(array, sfreq)`. Audio is
+    `(array, sfreq)`. With `reject_by_annotation`, what is annotated as bad is rejected. The rest is
+    as for `Engine`.
     """
     signals = {
-        signal: _open_signal(signal, given, reject_by_annotation)
+        signal: open_signal(signal, given, reject_by_annotation)
         for signal, given in inputs.by_signal(brains, voices, heard).items()
     }
     layouts = {signal: whole.layout for signal, whole in signals.items()}
     source = open_array_source(layouts, session, analysis, cleaning)
     notes: list[str] = []
+    add_notes(notes, [note for whole in signals.values() for note in whole.notes])
     evaluation = _start_evaluation(source, notes)
     shortest = min(signals, key=lambda signal: signals[signal].seconds)
     seconds = signals[shortest].seconds
@@ -171,15 +175,16 @@ def run_engine(
 
 
 def replay(*sources: Session | str | os.PathLike[str], duration_s: float | None = None) -> Results:
-    """As `dyadlink replay`, but writes nothing. Takes a session of files, or recordings."""
+    """As `dyadlink replay`, but writes nothing. Takes a session file, recordings, or files."""
     is_valid_duration = isinstance(duration_s, int | float) and duration_s > 0
     if duration_s is not None and not is_valid_duration:
         raise DyadlinkError(f"duration_s is {duration_s!r}. Give a number of seconds above 0.")
-    source = _open_replay_source(sources, duration_s)
+    source, assignments = _open_replay_source(sources, duration_s)
     check_plan(source)
     evaluation = Evaluation(source.analysis, source.layout, source.notices, source.first_s)
     collector = RunCollector()
     notes: list[str] = []
+    add_notes(notes, [*assignments, *source.assumptions])
     with threadpool_limits(1):
         for step in source.steps():
             evaluation.run(step.hops, listeners=[collector])  # `Results` has no blocks to mark
@@ -187,17 +192,19 @@ def replay(*sources: Session | str | os.PathLike[str], duration_s: float | None 
         return Results(evaluation, collector, notes)
 
 
-def _open_replay_source(given: tuple[object, ...], duration_s: float | None) -> ReplaySource:
-    """Takes a `Session`, the path of a session file, or the paths of recordings."""
+def _open_replay_source(
+    given: tuple[object, ...], duration_s: float | None
+) -> tuple[ReplaySource, list[str]]:
+    """Takes a `Session`, or the command's paths. Also returns whose each plain file is."""
     if not given:
         raise DyadlinkError("Give a session file, or the output folders of one session.")
     if len(given) == 1 and isinstance(given[0], Session):
-        return from_session(given[0], duration_s)
+        return from_session(given[0], duration_s), []
     paths = [as_path(one) for one in given]
-    is_recording = paths[0].is_dir() or paths[0].suffix.lower() == ".xdf"
-    if len(paths) == 1 and not is_recording:
-        return from_session(load_session(paths[0]), duration_s)
-    return from_recordings(find_recordings(paths), duration_s)
+    session, assignments = session_to_replay(paths)
+    if session is None:
+        return from_recordings(find_recordings(paths), duration_s), []
+    return from_session(session, duration_s), assignments
 
 
 def _start_evaluation(source: ArraySource, notes: list[str]) -> Evaluation:
@@ -215,54 +222,3 @@ def _last_hops(source: ArraySource) -> Iterator[HopData]:
         argument = inputs.argument_of(empty[0])
         raise DyadlinkError(f"{argument} has no samples. Give some, or omit it.")
     yield from source.finish()
-
-
-class _WholeSignal(NamedTuple):
-    """A `Raw` or an array. `read(start, stop)` returns those samples as (channels, samples)."""
-
-    layout: Layout
-    n_samples: int
-    read: Callable[[int, int], Floats]
-
-    @property
-    def seconds(self) -> float:
-        return self.n_samples / self.layout.sfreq
-
-    def between(self, start_s: float, stop_s: float) -> Floats:
-        """Returns the samples of that time, or an empty array beyond the end."""
-        start = math.ceil(start_s * self.layout.sfreq)
-        stop = min(math.ceil(stop_s * self.layout.sfreq), self.n_samples)
-        if stop <= start:
-            return np.zeros((0, 0))
-        return self.read(start, stop)
-
-
-def _open_signal(signal: Signal, given: object, reject_by_annotation: bool) -> _WholeSignal:
-    """Checks one entry of `run_engine`'s `brains`, `voices` or `heard`."""
-    argument = inputs.argument_of(signal)
-    if signal.kind != "brain":
-        data, sfreq = inputs.array_and_rate(
-            argument, given, "(array, sfreq), as soundfile.read does"
-        )
-        array = inputs.audio_array(argument, data)
-        layout = inputs.audio_layout(argument, sfreq)
-    elif isinstance(given, mne.io.BaseRaw):
-        return _open_raw(argument, given, reject_by_annotation)
-    else:
-        data, sfreq = inputs.array_and_rate(argument, given, "an mne.io.Raw, or (array, sfreq)")
-        array = inputs.brain_array(argument, data)
-        sfreq_hz = inputs.sampling_rate(argument, sfreq, inputs.MIN_SFREQ, MAX_SFREQ)
-        layout = inputs.brain_layout(argument, mne.create_info(len(array), sfreq_hz, "eeg"))
-    return _WholeSignal(layout, array.shape[1], lambda start, stop: array[:, start:stop])
-
-
-def _open_raw(argument: str, raw: mne.io.BaseRaw, reject_by_annotation: bool) -> _WholeSignal:
-    rejection = "NaN" if reject_by_annotation else None
-
-    def read(start: int, stop: int) -> Floats:
-        data: Floats = raw.get_data(
-            start=start, stop=stop, reject_by_annotation=rejection, verbose="error"
-        )
-        return data
-
-    return _WholeSignal(inputs.brain_layout(argument, raw.info), int(raw.n_times), read)

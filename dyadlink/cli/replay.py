@@ -1,7 +1,7 @@
 """The command that computes the live analysis's results from files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from dyadlink.cli.choice import chooser
 from dyadlink.cli.interrupt import stop_on_signals
 from dyadlink.cli.options import Duration, Pick
 from dyadlink.cli.terminal import echo, echo_error, echo_notice
-
-if TYPE_CHECKING:
-    from dyadlink.config import Session
 
 
 def replay(
@@ -33,7 +30,11 @@ def replay(
     It runs the live analysis as fast as it goes, and writes the tables of a session.
     """
     stop = stop_on_signals()
-    session = _session_of(sources)
+    from dyadlink.replaying.plain_files import session_to_replay
+
+    session, assignments = session_to_replay(sources)
+    for line in assignments:
+        echo(line)
 
     from dyadlink.cli.progress import show_progress
     from dyadlink.recording.reader import find_recordings
@@ -65,19 +66,3 @@ def replay(
     echo(f"Replayed {seconds:g} s. The results are in {folder}")
     if seconds < source.seconds:
         raise typer.Exit(INTERRUPTED)
-
-
-def _session_of(sources: list[Path]) -> "Session | None":
-    """The session file that was given, or one made up for plain files. None for recordings."""
-    from dyadlink.config import load_session
-    from dyadlink.replaying.plain_files import are_plain_files, session_from_files
-
-    if are_plain_files(sources):
-        session, assignments = session_from_files(sources)
-        for line in assignments:
-            echo(line)
-        return session
-    first = sources[0]
-    if len(sources) == 1 and not first.is_dir() and first.suffix.lower() != ".xdf":
-        return load_session(first)
-    return None

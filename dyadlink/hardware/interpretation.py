@@ -40,6 +40,12 @@ class Interpretation:
     passed_over: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether all was taken as it stood, with nothing guessed, paused or passed over."""
+        choices = (self.typed_by_name, self.pauses, self.passed_over, self.guesses)
+        return not any(choices) and not self.is_montage_guessed
+
 
 def describe_source(layout: Layout, interpretation: Interpretation) -> str:
     """Returns a few sentences on what was read: channels, positions, pauses and guesses."""

@@ -93,11 +93,13 @@ def source_description(source: Device | SeekableSource) -> str:
     """Returns what was read of a source, or "" for a simulation, which is nobody's data."""
     if isinstance(source, SimulatedDevice):
         return ""
-    # Another package's driver has no interpretation.
-    interpretation = getattr(source, "interpretation", None)
-    if not isinstance(interpretation, Interpretation):
-        interpretation = Interpretation()
-    return describe_source(source.layout, interpretation)
+    return describe_source(source.layout, interpretation_of(source))
+
+
+def interpretation_of(source: Device | SeekableSource) -> Interpretation:
+    """Another package's driver has none of its own."""
+    own = getattr(source, "interpretation", None)
+    return own if isinstance(own, Interpretation) else Interpretation()
 
 
 def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dyadlink.config import Session
+from dyadlink.config import Session, load_session
 from dyadlink.config.amplifiers import is_xdf
 from dyadlink.config.checks.references import resolve_references
 from dyadlink.config.participants import MAX_PARTICIPANTS
@@ -30,6 +30,16 @@ class _Amplifier(NamedTuple):
 
     section: dict[str, object]
     description: str
+
+
+def session_to_replay(paths: list[Path]) -> tuple[Session | None, list[str]]:
+    """Returns the session file that was given, or `session_from_files`. None is for recordings."""
+    if are_plain_files(paths):
+        return session_from_files(paths)
+    first = paths[0]
+    if len(paths) == 1 and not first.is_dir() and first.suffix.lower() != ".xdf":
+        return load_session(first), []
+    return None, []
 
 
 def are_plain_files(paths: list[Path]) -> bool:

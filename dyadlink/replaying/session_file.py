@@ -19,7 +19,12 @@ from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasMarkers
 from dyadlink.hardware.files.source import Pacer, SeekableSource, length_s
-from dyadlink.hardware.registry import open_amplifier, report_opening
+from dyadlink.hardware.registry import (
+    interpretation_of,
+    open_amplifier,
+    report_opening,
+    source_description,
+)
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.notices import Code, Notices
 from dyadlink.replaying.source import STEP_S, GridStream, ReplaySource, sorted_markers
@@ -27,7 +32,7 @@ from dyadlink.results.trf_files import with_warm_start
 from dyadlink.signals import GRID_SFREQ, Block, SessionMarker
 from dyadlink.streaming.audio.tracks import spoken_tracks
 from dyadlink.sync.session_clock import RunInterval
-from dyadlink.text import dotted
+from dyadlink.text import dotted, quote
 
 # The default length of a replay of simulations alone, which have no end.
 SIMULATED_S = 60.0
@@ -55,6 +60,12 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
         streams=[stream for site in sites for stream in site.streams],
         markers=sorted_markers(marker for site in sites for marker in site.markers),
         notices=notices,
+        assumptions=tuple(
+            f"Amplifier {quote(name)} at {site}: {source_description(amplifier)}"
+            for site, own in files.items()
+            for name, amplifier in own.amplifiers.items()
+            if not interpretation_of(amplifier).is_plain
+        ),
     )
 
 

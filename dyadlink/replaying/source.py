@@ -32,7 +32,8 @@ class ReplaySource:
 
     `first_s` is how far into the session `start` lies. The markers' times count from the session's
     start. `markers` are sorted, and lack those that come with the `streams`. Reading the streams
-    adds to `notices`. `session_id` is set if the data are a recorded session's.
+    adds to `notices`. `session_id` is set if the data are a recorded session's. `assumptions` say
+    what was read of each file that was not plain, for a caller who shows only problems.
     """
 
     name: str
@@ -45,6 +46,7 @@ class ReplaySource:
     markers: list[SessionMarker]
     notices: Notices
     session_id: str = ""
+    assumptions: tuple[str, ...] = ()
 
     @property
     def seconds(self) -> float:
