@@ -26,7 +26,7 @@ class BrainFile:
     """A file as the `file` driver plays it with these `settings`, for a study or for Python.
 
     `source` has its channels, samples and annotations. `bad_spans_s` are the (start, stop) of what
-    is annotated as bad, which a site plays as markers alone.
+    is annotated as bad, which a site plays as markers alone. `inserted` is as for `MneFile`.
     """
 
     def __init__(self, settings: FileAmplifier) -> None:
@@ -43,6 +43,7 @@ class BrainFile:
         self.source = source
         self.n_samples = source.n_samples or 0
         self.bad_spans_s = source.bad_spans_s if isinstance(source, MneFile) else []
+        self.inserted = source.inserted if isinstance(source, MneFile) else []
 
     def blocks(self) -> Iterator[Block]:
         """Yields all samples in order. Their times count from the first."""

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from dyadlink.analysis_offline.channel_info import complete_info
 from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.errors import DyadlinkError
@@ -78,6 +79,13 @@ def test_names_types_and_units_are_given_as_in_a_session_file(tmp_path):
     np.testing.assert_allclose(samples(dyad, "A"), data * [[1], [1e-3], [1]], rtol=1e-6)
 
 
+def test_a_type_that_the_table_gives_is_not_guessed_again(tmp_path):
+    saved(tmp_path / "a_raw.fif", ["Cz", "EXG1", "EXG2"])
+    dyad = opened(tmp_path, "ch_types", "A|a_raw.fif|EXG1=eeg")
+    info, _ = complete_info(dyad.participants["A"], SFREQ)
+    assert info.get_channel_types() == ["eeg", "eeg", "misc"]
+
+
 def test_a_montage_is_checked_as_a_session_files_is(tmp_path):
     saved(tmp_path / "a_raw.fif", ["X1", "X2", "X3"])
     with pytest.raises(DyadlinkError, match=r"a_raw\.fif.*montage"):
@@ -142,3 +150,18 @@ def test_a_skipped_acquisition_is_a_gap_and_not_zeros(tmp_path):
     dyad = opened(tmp_path, "offset_s", "A|a_raw.fif|0")
     assert np.flatnonzero(np.isnan(samples(dyad, "A")[0])).tolist() == [*range(256, 384)]
     assert (5, 6) in dyad.participants["A"].bad_spans
+
+
+@pytest.mark.parametrize(
+    ("header", "one", "other", "n_warnings"),
+    [
+        ("turn_marker", "1", "2", 0),
+        ("rest_marker", "1", "", 1),
+        ("sound", "short.wav", "", 1),
+    ],
+)
+def test_cells_that_do_not_do_what_they_seem_to_are_named(tmp_path, header, one, other, n_warnings):
+    soundfile.write(tmp_path / "short.wav", np.zeros(5000), 1000)
+    saved(tmp_path / "a_raw.fif", ["Fz", "Cz"], marks=[(1, 0, "1"), (3, 0, "2")])
+    rows = [f"A|a_raw.fif|0|Fz|{one}", f"B|a_raw.fif||Cz|{other}"]
+    assert len(opened(tmp_path, f"offset_s|channels|{header}", *rows).warnings) == n_warnings

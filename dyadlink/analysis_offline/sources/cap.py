@@ -42,12 +42,10 @@ class CapChannels(ScaledSource):
             info = mne.pick_info(source.info, rows, verbose="error")
             mne.rename_channels(info, new_names, verbose="error")
         layout = structs.replace(source.layout, channels=channels)
-        super().__init__(layout, info, np.ones(len(rows)), source.remarks)
-        by_name = source.interpretation.typed_by_name
-        self.interpretation = replace(
-            source.interpretation,
-            typed_by_name=[new_names[name] for name in by_name if name in new_names],
-        )
+        scales = np.ones(len(rows))
+        super().__init__(layout, info, scales, source.remarks)
+        self.interpretation = replace(source.interpretation)
+        self.redescribe(layout, info, scales, [])  # a type from ch_types is not guessed again
         apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
         guess_positions(self)
         self._check_unit(file.n_samples)

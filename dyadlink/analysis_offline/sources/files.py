@@ -1,6 +1,7 @@
 """Opens EEG, MEG and audio files so that their samples are read on demand."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import mne
@@ -42,15 +43,27 @@ def open_track(raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, span_s
     return Track([segment], timebase, len(picks))
 
 
-def source_track(source: SeekableSource, timebase: Timebase, span_s: Span) -> Track:
-    """Returns a file resampled to `timebase`. `span_s` is when its first and last sample lie."""
+def source_track(
+    source: SeekableSource,
+    timebase: Timebase,
+    time_of: Callable[[int], float],
+    skipped: Sequence[tuple[int, int]] = (),
+) -> Track:
+    """Returns a file resampled to `timebase`, without the `skipped` ranges of samples.
+
+    `time_of` gives a sample's time in the session.
+    """
 
     def read(start: int, stop: int) -> Floats:
         return np.asarray(source.read(start, stop), float)
 
-    first_and_last = np.array([0.0, (source.n_samples or 0) - 1])
-    segment = Segment(first_and_last, np.array(span_s), source.layout.sfreq, read)
-    return Track([segment], timebase, len(source.layout.channels))
+    edges = [0, *itertools.chain(*skipped), source.n_samples or 0]
+    segments = []
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        first_and_last = np.array([start, stop - 1], float)
+        times_s = np.array([time_of(start), time_of(stop - 1)])
+        segments.append(Segment(first_and_last, times_s, source.layout.sfreq, read))
+    return Track(segments, timebase, len(source.layout.channels))
 
 
 def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
-from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
+from dyadlink.analysis_offline.sources.listed_recording import LENGTH_TOLERANCE_S, ListedRecording
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
@@ -72,7 +73,7 @@ class ListedSession:
             dyad.descriptions.append(recording.description)
             dyad.warnings.extend(recording.warnings)
         dyad.descriptions.extend(labels.descriptions)
-        dyad.warnings.extend(labels.warnings)
+        dyad.warnings.extend([*labels.warnings, *_length_warnings(voices), *self._marker_warnings()])
         return replace(dyad, is_assessed=False)
 
     def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:
@@ -116,6 +117,16 @@ class ListedSession:
             blocks.append(MarkedSpan(label, [(start_s, stop_s)]))
         return blocks
 
+    def _marker_warnings(self) -> Iterator[str]:
+        """Yields a sentence on markers that the table names, and that cannot be used."""
+        if not any(entry.turn_marker and entry.brain for entry in self.entries):
+            if any(entry.rest_marker or entry.turn_marker for entry in self.entries):
+                yield "No row has both brain and turn_marker, so the markers' columns are not used."
+            return
+        for entry in self.entries:
+            if entry.turn_marker and not entry.brain:
+                yield f"The turn_marker of {entry.participant} is not used: the row has no brain."
+
     def _turn_label(self, speaker: str) -> Label:
         roles = {entry.participant: LISTENER for entry in self.entries}
         roles[speaker] = SPEAKER
@@ -136,3 +147,14 @@ def _refuse_same_turns(turns_s: dict[ParticipantEntry, list[float]]) -> None:
                 f"The turns of {quote(one.participant)} and {quote(other.participant)} begin at "
                 "the same times. Under turn_marker, give each the markers of their own turns."
             )
+
+
+def _length_warnings(voices: list[StudyVoice]) -> Iterator[str]:
+    lengths_s = {voice.name: voice.n_frames / voice.sfreq for voice in voices}
+    shortest = min(lengths_s, key=lambda name: lengths_s[name])
+    longest_s = max(lengths_s.values())
+    if longest_s - lengths_s[shortest] > LENGTH_TOLERANCE_S:
+        yield (
+            f"The session ends after {lengths_s[shortest]:.0f} s, with {shortest}. Its longest "
+            f"audio has {longest_s:.0f} s: check that they begin together."
+        )

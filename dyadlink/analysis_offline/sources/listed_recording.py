@@ -22,6 +22,8 @@ from dyadlink.text import fold, lookup, quote, suggest
 
 # With nothing to align them by, files whose lengths differ by more hardly began together.
 LENGTH_TOLERANCE_S = 2.0
+# People round the times that they type by up to this.
+ROUNDING_S = 0.05
 MAX_SUGGESTED_MARKERS = 20
 TRIGGER_REMEDY = "The columns triggers and trigger_mask choose the channel and its lines."
 
@@ -59,8 +61,11 @@ class ListedRecording:
         self.description = f"{entry.participant} is {name}. {described}"
         self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
         self.notes: list[str] = []
+        has_other_start = partners_alignment is not None and partners_alignment.offset_s != 0
+        self._skipped = [] if has_other_start else self._pauses_of_audio_too()
+        self._length_s -= _count(self._skipped) / self._sfreq
         self.alignment = self._align(voices, partners_alignment)
-        if self._to_session(self._length_s) <= 0 or self._to_session(0) >= seconds:
+        if self._time_of(self._file.n_samples) <= 0 or self._time_of(0) >= seconds:
             raise DyadlinkError(f"The audio lies outside {entry.brain}. Correct offset_s.")
         self._unaligned_spans = self._find_unaligned_spans()
 
@@ -68,16 +73,17 @@ class ListedRecording:
         self, timebase: Timebase, spoken: StudyVoice | None, heard: list[StudyVoice]
     ) -> StudyParticipant:
         """Returns the row's channels in session time. What the file does not cover is bad."""
-        first_s = self._to_session(0.0)
-        last_s = self._to_session((self._file.n_samples - 1) / self._sfreq)
+        first_s = self._time_of(0)
+        last_s = self._time_of(self._file.n_samples - 1)
         bad_spans = [
-            (self._to_session(start_s), self._to_session(stop_s))
+            (self._time_of(start_s * self._sfreq), self._time_of(stop_s * self._sfreq))
             for start_s, stop_s in self._file.bad_spans_s
         ]
+        bad_spans += [(self._time_of(start), self._time_of(stop)) for start, stop in self._skipped]
         if first_s > 0:
             bad_spans.append((0.0, first_s))
         bad_spans += [*self._unaligned_spans, (last_s, np.inf)]
-        track = files.source_track(self._cap, timebase, (first_s, last_s))
+        track = files.source_track(self._cap, timebase, self._time_of, self._skipped)
         return StudyParticipant(
             self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
         )
@@ -96,14 +102,13 @@ class ListedRecording:
 
     def markers(self) -> list[tuple[float, str]]:
         """Returns the session time and the text of each annotation, or event of a marker stream."""
-        markers = self._file.source.markers
-        return [(self._to_session(sample / self._sfreq), text) for sample, text in markers]
+        return [(self._time_of(sample), text) for sample, text in self._file.source.markers]
 
     def times_of(self, names: tuple[str, ...]) -> list[float]:
         """Returns the session times of the markers and trigger codes that have these names."""
         if not names:
             return []
-        markers = self.markers() + self._trigger_codes
+        markers = self.markers() + self.trigger_codes
         times_s = set()
         for name in names:
             found_s = {time_s for time_s, text in markers if _compact(name) in _spellings(text)}
@@ -115,13 +120,13 @@ class ListedRecording:
         return sorted(times_s)
 
     @cached_property
-    def _trigger_codes(self) -> list[tuple[float, str]]:
+    def trigger_codes(self) -> list[tuple[float, str]]:
         """The session time and the text of each code. It takes a pass over the file."""
         notices = Notices()
         codes = self._file.trigger_markers(notices)
         for notice in notices.drain():  # its own remedy is for a session file
             self.warnings.append(f"For {self.entry.participant}: {notice.text} {TRIGGER_REMEDY}")
-        return [(self._to_session(sample / self._sfreq), text) for sample, text in codes]
+        return [(self._time_of(sample), text) for sample, text in codes]
 
     def _align(self, voices: list[StudyVoice], partners: Alignment | None) -> Alignment:
         """Aligns by the loop-back channel, `offset_s`, a partner, or the files' equal lengths."""
@@ -140,7 +145,7 @@ class ListedRecording:
             )
             return alignment
         if entry.offset_s is not None:
-            return Alignment(entry.offset_s)
+            return Alignment(self._with_earlier_pauses(entry.offset_s))
         if partners is not None:
             return partners
         if not self._is_as_long_as_audio:
@@ -151,6 +156,39 @@ class ListedRecording:
             )
         return Alignment(0.0)
 
+    def _with_earlier_pauses(self, offset_s: float) -> float:
+        """`offset_s` counts the samples that the file holds, which MNE shows with no pauses."""
+        paused_s = 0.0
+        for start, stop in self._file.inserted:
+            if offset_s > 0 and start / self._sfreq - paused_s <= offset_s + ROUNDING_S:
+                paused_s += (stop - start) / self._sfreq
+        if paused_s:
+            self.warnings.append(
+                f"For {self.entry.participant}: offset_s is taken to count the samples in "
+                f"{self._file.name}, and not the {paused_s:.4g} s for which it was paused before "
+                "that. If it counts those too, subtract them."
+            )
+        return offset_s + paused_s
+
+    def _pauses_of_audio_too(self) -> list[tuple[int, int]]:
+        """Returns the file's inserted gaps, if it is as long as the audio only without them."""
+        inserted = self._file.inserted
+        excess_s = self._length_s - self._seconds
+        stored_excess_s = abs(excess_s - _count(inserted) / self._sfreq)
+        limit_s = LENGTH_TOLERANCE_S if excess_s > LENGTH_TOLERANCE_S else ROUNDING_S
+        if not self._begins_with_audio or stored_excess_s >= min(limit_s, abs(excess_s)):
+            return []
+        if inserted:
+            self.warnings.append(
+                f"For {self.entry.participant}: {self._file.name} is as long as the audio only "
+                "without its pauses, so the audio is guessed to have been paused or cut alike."
+            )
+        return inserted
+
+    @property
+    def _begins_with_audio(self) -> bool:
+        return not self.entry.audio_copy and not self.entry.offset_s
+
     @property
     def _is_as_long_as_audio(self) -> bool:
         return abs(self._length_s - self._seconds) <= LENGTH_TOLERANCE_S
@@ -160,11 +198,13 @@ class ListedRecording:
 
         A loop-back channel would have shown a shift, and audio of the same length was cut alike.
         """
-        if self._loop_back_row is not None or self._is_as_long_as_audio:
+        is_cut_alike = self._is_as_long_as_audio and not self.alignment.offset_s
+        if self.entry.audio_copy or is_cut_alike:
             return []
         pauses = self._cap.interpretation.pauses
-        times_s = [self._to_session(pause.start_s) for pause in pauses if pause.length_s is None]
-        first_s = min((time_s for time_s in times_s if time_s > 0), default=np.inf)
+        starts_s = [pause.start_s for pause in pauses if pause.length_s is None]
+        times_s = [self._time_of(start_s * self._sfreq) for start_s in starts_s]
+        first_s = min((time_s for time_s in times_s if time_s > ROUNDING_S), default=np.inf)
         if first_s >= self._seconds:
             return []
         self.warnings.append(
@@ -174,7 +214,10 @@ class ListedRecording:
         )
         return [(first_s, np.inf)]
 
-    def _to_session(self, file_s: float) -> float:
+    def _time_of(self, sample: float) -> float:
+        """Returns the session time of a sample of the file, which may be fractional."""
+        n_skipped = sum(min(max(0, sample - start), stop - start) for start, stop in self._skipped)
+        file_s = (sample - n_skipped) / self._sfreq
         return (file_s - self.alignment.offset_s) / (1 + self.alignment.drift)
 
     def _own_rows(self) -> list[int]:
@@ -200,6 +243,10 @@ class ListedRecording:
         return DyadlinkError(
             f"{self.entry.brain} has no channel {quote(name)}. {suggest(name, self._ch_names)}"
         )
+
+
+def _count(ranges: list[tuple[int, int]]) -> int:
+    return sum(stop - start for start, stop in ranges)
 
 
 def _compact(text: str) -> str:

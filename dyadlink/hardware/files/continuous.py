@@ -49,6 +49,7 @@ class ContinuousRecording:
             self._mixed = MixedRateReader(self._raw, records, inner_cuts)
         self._timeline = Timeline(cuts, self._count_readable(), self._sfreq)
         self.n_samples = self._timeline.n_samples
+        self.inserted = self._timeline.gaps
         self.annotations = self._read_annotations(records)
 
         # A FIF file may have both a skip and its annotation.

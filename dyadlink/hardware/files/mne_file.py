@@ -28,7 +28,8 @@ class MneFile(ScaledSource):
     """A continuous recording or a file of epochs, as a `SeekableSource`.
 
     `given` is a path, or a Raw in memory, which is left as it is and is called `name` in messages.
-    `bad_spans_s` are the (start, stop) of what is annotated as bad.
+    `bad_spans_s` are the (start, stop) of what is annotated as bad. `inserted` has the first and
+    the after-last sample of each gap that was put in for a pause, and that the file does not hold.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class MneFile(ScaledSource):
             for start, stop, text in annotations
             if text.lower().startswith(BAD_PREFIXES)
         ]
+        self.inserted = self._content.inserted
         self.n_samples: int | None = self._content.n_samples
         # What has been read ahead, as (channels, samples) in SI units, and its first sample.
         self._buffer: Floats = np.zeros((len(layout.channels), 0), dtype=np.float32)
@@ -130,6 +132,7 @@ class _EpochsFile:
         self._epochs = epochs
         self.info = epochs.info
         self.pauses: list[Pause] = []
+        self.inserted: list[tuple[int, int]] = []
         sfreq = epochs.info["sfreq"]
         # Events count the samples of the original, even if the epochs have been resampled.
         original_sfreq = float(np.ravel(epochs._raw_sfreq)[0])

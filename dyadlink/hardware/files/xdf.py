@@ -136,7 +136,7 @@ def brain_streams(streams: list[LoadedStream], path: Path) -> list[LoadedStream]
             check_limits(one.stream.n_channels, one.stream.sfreq)
     raise DyadlinkError(
         f"{path} holds no EEG or MEG. It has {_list_streams(streams)}. If one of those is brain "
-        'data, give its stream and ch_types = "eeg" in a session file.'
+        'data, give its stream and ch_types = "eeg" in a session file or a study\'s table.'
     )
 
 
@@ -156,7 +156,8 @@ def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -
         cause = f"has no regular samples of an amplifier in stream {quote(wanted)}"
     brain_first = sorted(streams, key=lambda one: not _has_brain_data(one))
     raise DyadlinkError(
-        f"{path} {cause}. Put one in the amplifier's table: {_list_streams(brain_first)}."
+        f"{path} {cause}. Name one in the amplifier's table, or in a study's column stream: "
+        f"{_list_streams(brain_first)}."
     )
 
 
