@@ -20,8 +20,9 @@ from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.formats.bids.labels import SOURCES
-from dyadlink.hardware.files.mne_file import annotated_bad_spans_s
-from dyadlink.hardware.files.mne_readers import files_read
+from dyadlink.hardware.files.mne_file import MneFile
+from dyadlink.hardware.files.mne_readers import files_read, read_recording
+from dyadlink.hardware.files.source import length_s
 from dyadlink.recording.streams import FORMAT_VERSION
 
 # The names of audio tracks are these, followed by a participant's name.
@@ -101,15 +102,12 @@ class ExportedSession:
         participants = {}
         warnings = []
         for name, brain in manifest.participants.items():
-            raw, own_warnings = _open_raw(self.root / brain.files[0], manifest)
+            source, info, own_warnings = _open_brain(self.root / brain.files[0], manifest)
             warnings += own_warnings
-            picks = list(range(len(raw.ch_names)))
-            track = files.open_track(
-                raw, picks, timebase, (0.0, (raw.n_times - 1) / raw.info["sfreq"])
-            )
-            bad_spans = to_spans(brain.bad_spans) + annotated_bad_spans_s(raw)
+            track = files.source_track(source, timebase)
+            bad_spans = to_spans(brain.bad_spans) + source.bad_spans_s
             spoken, heard = find_voices(name, brain.site, voices)
-            participants[name] = StudyParticipant(raw.info, track, bad_spans, spoken, heard)
+            participants[name] = StudyParticipant(info, track, bad_spans, spoken, heard)
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
         session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
@@ -178,15 +176,19 @@ def _read_manifest(path: Path) -> _Manifest:
         ) from None
 
 
-def _open_raw(path: Path, manifest: _Manifest) -> tuple[mne.io.BaseRaw, list[str]]:
-    """Returns a participant's file with the user's changes, and warnings of those."""
-    raw, warnings = files.open_raw(path)
-    seconds = manifest.n_samples / manifest.sfreq
-    if abs(raw.duration - seconds) > 1 / raw.info["sfreq"]:
-        raise DyadlinkError(
-            f"{path} lasts {raw.duration:g} s, but {seconds:g} s were exported, so its times are "
-            "not known. Restore it, and mark as bad what you want to leave out."
-        )
+def _open_brain(path: Path, manifest: _Manifest) -> tuple[MneFile, mne.Info, list[str]]:
+    """Returns a participant's file and `info` with the user's changes, and warnings of those."""
+    raw, warnings = read_recording(path)
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise DyadlinkError(f"{path} holds epochs. Give the continuous recording.")
     if manifest.bids:
         warnings += apply_sidecars(raw, path, manifest.markers)
-    return raw, warnings
+    source = MneFile(raw, name=str(path))
+    found_s = length_s(source)
+    seconds = manifest.n_samples / manifest.sfreq
+    if abs(found_s - seconds) > 1 / source.layout.sfreq:
+        raise DyadlinkError(
+            f"{path} lasts {found_s:g} s, but {seconds:g} s were exported, so its times are "
+            "not known. Restore it, and mark as bad what you want to leave out."
+        )
+    return source, raw.info, warnings

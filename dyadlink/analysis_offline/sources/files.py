@@ -1,10 +1,9 @@
-"""Opens EEG, MEG and audio files so that their samples are read on demand."""
+"""Gives a study the samples of EEG, MEG and audio files, which are read on demand."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-import mne
 import numpy as np
 import soundfile
 
@@ -14,44 +13,19 @@ from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.file_names import native_path
 from dyadlink.hardware.audio.file import SoundFile
-from dyadlink.hardware.files.mne_readers import read_recording, unreadable
 from dyadlink.hardware.files.source import SeekableSource
-from dyadlink.signals import MAX_CHANNELS, Floats
-
-
-def open_raw(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
-    """Opens a continuous recording with MNE. Also returns the reader's notes for the user."""
-    raw, notes = read_recording(path)
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise DyadlinkError(f"{path} holds epochs. Give the continuous recording.")
-    if len(raw.ch_names) > MAX_CHANNELS:
-        raise DyadlinkError(f"{path} is past the limit of {MAX_CHANNELS} channels. Pick fewer.")
-    return raw, notes
-
-
-def open_track(raw: mne.io.BaseRaw, picks: list[int], timebase: Timebase, span_s: Span) -> Track:
-    """Returns channels resampled to `timebase`. `span_s` is when the first and last sample lie."""
-
-    def read(start: int, stop: int) -> Floats:
-        try:
-            return np.asarray(raw.get_data(picks, start, stop, verbose="error"))
-        except (OSError, ValueError, RuntimeError) as error:
-            raise unreadable(Path(raw.filenames[0]), error) from None
-
-    first_and_last = np.array([0.0, raw.n_times - 1])
-    segment = Segment(first_and_last, np.array(span_s), raw.info["sfreq"], read)
-    return Track([segment], timebase, len(picks))
+from dyadlink.signals import Floats
 
 
 def source_track(
     source: SeekableSource,
     timebase: Timebase,
-    time_of: Callable[[int], float],
+    time_of: Callable[[int], float] | None = None,
     skipped: Sequence[tuple[int, int]] = (),
 ) -> Track:
     """Returns a file resampled to `timebase`, without the `skipped` ranges of samples.
 
-    `time_of` gives a sample's time in the session.
+    `time_of` gives a sample's time in the session. By default the file begins with the session.
     """
 
     def read(start: int, stop: int) -> Floats:
@@ -61,7 +35,9 @@ def source_track(
     segments = []
     for start, stop in zip(edges[::2], edges[1::2], strict=True):
         first_and_last = np.array([start, stop - 1], float)
-        times_s = np.array([time_of(start), time_of(stop - 1)])
+        times_s = first_and_last / source.layout.sfreq
+        if time_of:
+            times_s = np.array([time_of(start), time_of(stop - 1)])
         segments.append(Segment(first_and_last, times_s, source.layout.sfreq, read))
     return Track(segments, timebase, len(source.layout.channels))
 

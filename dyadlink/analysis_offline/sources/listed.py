@@ -73,7 +73,9 @@ class ListedSession:
             dyad.descriptions.append(recording.description)
             dyad.warnings.extend(recording.warnings)
         dyad.descriptions.extend(labels.descriptions)
-        dyad.warnings.extend([*labels.warnings, *_length_warnings(voices), *self._marker_warnings()])
+        dyad.warnings.extend(
+            [*labels.warnings, *_length_warnings(voices), *self._marker_warnings()]
+        )
         return replace(dyad, is_assessed=False)
 
     def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:

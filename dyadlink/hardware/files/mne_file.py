@@ -1,6 +1,5 @@
 """The `file` driver for any recording that MNE opens. Samples that the file lacks are NaN."""
 
-import itertools
 from pathlib import Path
 
 import mne
@@ -77,14 +76,6 @@ class MneFile(ScaledSource):
             rescaling = self.scales / self._mne_scales  # 1 unless the session file has units
             self._buffer = (data * rescaling[:, None]).astype(self.layout.dtype)
         self._buffer_start = start
-
-
-def annotated_bad_spans_s(raw: mne.io.BaseRaw) -> list[tuple[float, float]]:
-    """Returns the (start, stop) of what is annotated as bad, in seconds from the first sample."""
-    onsets_s = raw.annotations.onset - raw.first_time
-    spans_s = zip(onsets_s.tolist(), (onsets_s + raw.annotations.duration).tolist(), strict=True)
-    is_bad = [str(text).lower().startswith(BAD_PREFIXES) for text in raw.annotations.description]
-    return list(itertools.compress(spans_s, is_bad))
 
 
 def _content_of(
