@@ -182,24 +182,37 @@ class SampleClock:
 
     def _has_settled(self, residuals_s: Floats) -> bool:
         """Returns whether the held timestamps, none of them an inlier, begin a new segment."""
-        period_s = self._line.period_s
-        held_s = len(residuals_s) * period_s
+        held_s = len(residuals_s) * self._line.period_s
         if held_s < HOLD_S:
             return False
+        recent_s = self._recent(residuals_s)
+        if held_s >= self._max_hold_s(recent_s):
+            return True
         if held_s < MAX_HOLD_S and len(self._independent(residuals_s)) < HOLD_TIMESTAMPS:
             return False
-        recent_s = self._recent(residuals_s)
-        # In a burst, samples arrive at over twice their rate, so the residuals fall quickly.
-        is_burst = recent_s[0] - recent_s[-1] > len(recent_s) * period_s / 2
-        if self._last_s is None:
-            return not is_burst or held_s >= MAX_HOLD_S
-        is_backlog = is_burst and recent_s[-1] > 0
-        if held_s >= (MAX_BURST_S if is_backlog else MAX_HOLD_S):
-            return True
-        # A source that is still catching up has residuals that slide, and so scatter.
+        if self._last_s is None:  # there is no line yet to be off
+            return not self._is_burst(recent_s)
+        return self._is_parallel(recent_s)
+
+    def _max_hold_s(self, recent_s: Floats) -> float:
+        """Returns how much may be held back: more of a backlog that is on its way to the line."""
+        is_late = self._last_s is not None and recent_s[-1] > 0
+        return MAX_BURST_S if is_late and self._is_burst(recent_s) else MAX_HOLD_S
+
+    def _is_burst(self, recent_s: Floats) -> bool:
+        """Returns whether the residuals fall as they do if samples come at twice their rate."""
+        fall_s = recent_s[0] - recent_s[-1]
+        return bool(fall_s > len(recent_s) * self._line.period_s / 2)
+
+    def _is_parallel(self, recent_s: Floats) -> bool:
+        """Returns whether the residuals are steady, and clear of the line.
+
+        Those of a source that is still catching up slide, and so scatter.
+        """
         scatter_s = robust_std(recent_s)
         is_steady = scatter_s <= self._tolerance_s() / 2
-        return is_steady and abs(float(np.median(recent_s))) > TOLERANCE_SIGMAS * scatter_s
+        is_clear = abs(float(np.median(recent_s))) > TOLERANCE_SIGMAS * scatter_s
+        return is_steady and is_clear
 
     def _begin_segment(self, residuals_s: Floats) -> int:
         """Moves the line to the held timestamps. Returns their number, up to its last inlier."""
