@@ -33,3 +33,13 @@ def test_downsampling_removes_what_would_alias():
     just_above_new_nyquist = np.sin(2 * np.pi * 0.13 * np.arange(2000))[None]
     found = interpolator_for(4)(just_above_new_nyquist, np.arange(200, 1800, 4.0))
     assert abs(found).max() < 10 ** (-85 / 20)
+
+
+@pytest.mark.parametrize(("sfreq", "new_sfreq"), [(250, 250), (2048, 500), (1000, 128)])
+@pytest.mark.parametrize("ppm", [10, 20, 340])
+def test_a_millivolt_of_mains_puts_under_0_1_microvolts_below_30_hz(sfreq, new_sfreq, ppm):
+    step = sfreq / new_sfreq * (1 + ppm / 1e6)
+    mains_uv = 1000 * np.sin(2 * np.pi * 50 * np.arange(10 * sfreq) / sfreq)
+    found_uv = interpolator_for(step)(mains_uv[None], np.arange(300, 10 * sfreq - 300, step))[0]
+    hz, density = signal.periodogram(found_uv, new_sfreq, ("kaiser", 20))
+    assert np.sqrt(density[(hz >= 1) & (hz <= 30)].sum() * hz[1]) < 0.1
