@@ -1,8 +1,9 @@
 """The rules that tell a change of the network path from a change of a peer's clock.
 
 A clock moves the upper and the lower bound together, and leaves the round trip alone. A queue or a
-new route does not. `RouteGate` looks for the second kind of change, and `SlewDetector` for the
-first. Both run between the Kalman filter's prediction and its update.
+new route does not. `RouteGate` looks for sudden changes of the second kind, `CreepDetector` for
+slow ones, and `SlewDetector` for the first kind. All run between the Kalman filter's prediction and
+its update.
 
 Beside each rule is a scenario of `tests/sync/peer/test_clock_scenarios.py` that needs it.
 """
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyadlink.sync.peer.kalman import KalmanFilter
-from dyadlink.sync.peer.path import PathDirection
+from dyadlink.sync.peer.path import CONGESTION_RATIO, PathDirection
 
 # A measurement that is this many standard deviations from its prediction is an outlier.
 GATE_SIGMAS = 3.5
@@ -36,6 +37,14 @@ STEP_SIGMAS = 8.0
 MIN_QUIETER_FRACTION = 0.5
 # A change of rate is never inferred from a shorter time than this.
 MIN_SLEW_DURATION_S = 1.0
+
+# The round trip creeps if its trend passes this. It is below TREND_LIMIT, so that a queue is known
+# for one before half of it has passed for a slew.
+CREEP_LIMIT = 1.0
+# One group this far off is no creep. It takes a few outliers in a row to get there.
+CREEP_MAX_SIGMAS = 8.0
+# The delay that creeps is then left free for this many groups.
+CREEP_GROUPS = 25
 
 
 @dataclass(slots=True)
@@ -149,6 +158,47 @@ def _has_changed(route: _DirectionCounts, innovation_s: float) -> bool:
     if innovation_s <= 0 and route.n_steady <= ROUTE_CHANGE_GROUPS:
         return route.n_outliers > 0
     return route.n_outliers >= ROUTE_CHANGE_GROUPS
+
+
+class CreepDetector:
+    """Frees the delay of a direction whose queue fills or drains too slowly to make outliers.
+
+    The filter would share such a change between the delay and the clock, and learn a wrong rate.
+    Scenario: "a queue that fills slowly".
+    """
+
+    def __init__(self, kalman: KalmanFilter, out: PathDirection, back: PathDirection) -> None:
+        self._kalman = kalman
+        self._directions = (out, back)
+        # (2,) For each direction: the running mean of its innovations, in standard deviations of
+        # the round trip, and for how many more groups it is free.
+        self._trends = np.zeros(2)
+        self._n_free = np.zeros(2, int)
+
+    def check(self) -> None:
+        """Checks the latest group."""
+        out, back = self._directions
+        round_trip_variance = self._kalman.variance(out.row + back.row)
+        error_s = math.sqrt(round_trip_variance + out.noise_s**2 + back.noise_s**2)
+        innovations_s = [self._kalman.innovation(one.row, one.measured_s) for one in (out, back)]
+        z_scores = np.array(innovations_s) / error_s
+        # A sudden change has its own rules, and a far quieter direction keeps the clock by itself.
+        # Scenarios: "downloads all day", "half an hour congested outwards".
+        quieter_s, noisier_s = sorted([out.noise_s, back.noise_s])
+        if np.abs(z_scores).max() > CREEP_MAX_SIGMAS or noisier_s > CONGESTION_RATIO * quieter_s:
+            self._trends[:] = 0
+            self._n_free[:] = 0
+            return
+        self._trends += TREND_WEIGHT * (z_scores - self._trends)
+        sizes = np.abs(self._trends)
+        # A clock would move the other direction as far, and so would load on a computer.
+        is_one_way = sizes.min() < SHARED_FRACTION * sizes.max()
+        if is_one_way and abs(self._trends.sum()) > CREEP_LIMIT:
+            self._n_free[sizes.argmax()] = CREEP_GROUPS
+        for which in np.flatnonzero(self._n_free):
+            direction = self._directions[which]
+            self._kalman.disturb(direction.index, direction.noise_s)
+            self._n_free[which] -= 1
 
 
 @dataclass(frozen=True)

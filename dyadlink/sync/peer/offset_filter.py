@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.signals import Floats
-from dyadlink.sync.peer.gating import GATE_SIGMAS, MAX_SLEW_S, RouteGate, SlewDetector
+from dyadlink.sync.peer.gating import (
+    GATE_SIGMAS,
+    MAX_SLEW_S,
+    CreepDetector,
+    RouteGate,
+    SlewDetector,
+)
 from dyadlink.sync.peer.kalman import KalmanFilter
 from dyadlink.sync.peer.path import BACK, MIN_NOISE_S, N_STATES, OUT, PHASE, RATE, PathDirection
 
@@ -56,6 +62,7 @@ class OffsetKalmanFilter:
         self._out = PathDirection(OUT)
         self._back = PathDirection(BACK)
         self._gate = RouteGate(self._kalman, self._out, self._back)
+        self._creep_detector = CreepDetector(self._kalman, self._out, self._back)
         self._slew_detector = SlewDetector(self._kalman)
         self._n_groups = 0
         self._has_jumped = False
@@ -95,6 +102,7 @@ class OffsetKalmanFilter:
         if self._has_jumped:
             self._restart_phase()
         self._gate.check(self._is_detour)
+        self._creep_detector.check()
         self._allow_for_slew(elapsed_s)
         predicted_state = kalman.state
         predicted_covariance = kalman.covariance

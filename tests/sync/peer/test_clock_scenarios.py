@@ -140,6 +140,19 @@ SCENARIOS = {
 }
 
 
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(("direction", "ms"), [("out", 20), ("back", 10)])
+def test_a_queue_that_fills_one_way_for_ten_minutes_does_not_move_the_clock(direction, ms, seed):
+    def fills(rng, t):
+        return during(t, (300, 900)) * (t - 300) * ms / 600
+
+    path = warm(seconds=1000, **{direction: fills})
+    probes, true_offset_at = path.run(seed)
+    local_s, session_s, _ = track_live(probes, path.seconds)
+    errors_s = abs(session_s - local_s - true_offset_at(local_s))
+    assert errors_s[local_s > BOOTED_S + 200].max() < 0.0005
+
+
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(SCENARIOS)), ids=list(SCENARIOS))
 def test_the_error_is_within_its_limits_and_always_within_the_bound(seed, name):
     path, live_ms, offline_ms, bound_ms = SCENARIOS[name]
