@@ -42,7 +42,7 @@ class SourceTimestamps:
     ) -> "SourceTimestamps":
         """Takes the arguments of `fit_sample_clock`."""
         points = summarise(read_timestamps(), n_samples, 1 / nominal_sfreq)
-        samples = points.median_sample
+        samples = np.floor(points.median_sample)
         times_s = points.median_s + samples / nominal_sfreq + points.correction_s - delay_s
         return cls(samples, times_s, np.concatenate([[0], points.last_sample + 1]))
 

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from dyadlink.signals import Flags, Floats
+from dyadlink.signals import Floats
 from dyadlink.sync.device.jitter_model import (
     ONE_SIDED_FROM,
     on_time_residual_s,
     one_sidedness,
     robust_std,
 )
-from dyadlink.sync.device.mistimed import FittedPoints, find_mistimed
+from dyadlink.sync.device.mistimed import FittedPoints, MistimedPoints, find_mistimed
 from dyadlink.sync.device.outliers import find_inliers
 from dyadlink.sync.device.plausibility import MAX_RATE_ERROR, MAX_RATE_RATIO
 from dyadlink.sync.device.rises import (
@@ -46,6 +46,8 @@ MIN_NOISE_S = 5e-6
 N_PASSES = 2
 # A step lies between two points if their timestamps are apart by this fraction of it.
 APART_FRACTION = 0.9
+# Timestamps that are this many times as far apart as usual have a backlog between them.
+BACKLOG_SPACINGS = 2
 # A piece between two steps shows its jitter if it has this many points.
 MIN_JITTER_POINTS = 3
 
@@ -116,7 +118,7 @@ def fit_drift_curves(points: TimestampSummary, period_s: float) -> list[DriftCur
 
 def find_mistimed_points(
     points: TimestampSummary, curves: list[DriftCurve], period_s: float
-) -> Flags:
+) -> MistimedPoints:
     """Returns the points whose samples the curves, which cover them all, may misplace."""
     is_one_sided = curves[0].is_one_sided
     samples, offsets_s = _levels(points, is_one_sided)
@@ -131,16 +133,23 @@ def find_mistimed_points(
     is_apart = points.earliest_s[1:] - highest_s[:-1] > APART_FRACTION * np.abs(np.diff(offsets_s))
     has_several = points.last_sample > points.first_sample
     may_hold_step = (has_several[:-1] | has_several[1:]) & ~is_apart
+    # A backlog that came all at once has only its last timestamp. Exact ones may be as far apart.
+    if is_one_sided and len(steps) and curves[0].noise_s > MIN_NOISE_S:
+        n_between = points.first_sample[1:] - points.last_sample[:-1]
+        may_hold_step |= n_between > BACKLOG_SPACINGS * np.median(n_between)
     return find_mistimed(
         FittedPoints(
             samples * period_s,
             offsets_s,
             np.concatenate(fitted_s),
             np.concatenate(slopes),
+            has_several,
             may_hold_step,
             steps,
             curves[0].noise_s,
+            jitter_by_falls_s(points.first_sample * period_s, points.first_s),
             is_one_sided,
+            smallest_step_s(period_s),
         )
     )
 
@@ -222,6 +231,8 @@ def _bin_starts(at_s: Floats, steps: list[int], period_s: float) -> NDArray[np.i
     starts = []
     for first, stop in itertools.pairwise([0, *steps, len(at_s)]):
         n_bins = math.ceil((stop - first) / bin_size)
+        if stop - first >= 2 * BIN_POINTS:  # one level alone says nothing about the rate
+            n_bins = max(n_bins, 2)
         starts.append(np.linspace(first, stop, n_bins, endpoint=False).astype(int))
     return np.concatenate(starts)
 

@@ -22,6 +22,7 @@ from dyadlink.sync.device.drift_fit import (
     fit_drift_curves,
     rough_slope,
 )
+from dyadlink.sync.device.mistimed import MistimedPoints
 from dyadlink.sync.device.outliers import true_runs
 from dyadlink.sync.device.plausibility import (
     LATENCY_TOLERANCE_S,
@@ -71,6 +72,8 @@ class ClockSegment:
     anomalies: list[TimestampAnomaly]
     # (first, stop) of the samples that the timestamps cannot place to `MAX_TIMING_ERROR_S`.
     mistimed: list[tuple[int, int]]
+    # Whether the timestamps show losses that the fit could not place.
+    has_hidden_steps: bool
     # The standard deviation of the timestamps about the curve, with that of LSL's correction.
     jitter_s: float
 
@@ -93,18 +96,18 @@ class _FittedPiece:
     is_by_arrival: bool
     # Sample numbers, and what converts the curve to the recording computer's clock at each.
     correction: tuple[Floats, Floats]
-    is_mistimed: Flags  # (points,)
+    mistimed: MistimedPoints
 
     @property
     def jitter_s(self) -> float:
         smoothed_s = np.interp(self.points.first_sample, *self.correction)
         return self.curve.noise_s + float(np.abs(self.points.correction_s - smoothed_s).mean())
 
-    def source_level_s(self, point: int) -> float:
-        """Returns the offset of the source's timestamps at one point, without their jitter."""
+    def source_levels_s(self, samples: Floats, point: int) -> Floats:
+        """Returns the offsets of the source's timestamps near one point, without their jitter."""
         if self.is_by_arrival:
-            return float(self.points.median_s[point])
-        return float(self.curve.at(self.points.first_sample[[point]])[0])
+            return np.full(len(samples), self.points.median_s[point])
+        return self.curve.at(samples)
 
     def knots(self, first: int, stop: int, period_s: float) -> tuple[Floats, Floats]:
         """Returns sample numbers from `first` to `stop`, and their local times."""
@@ -139,7 +142,7 @@ def fit_sample_clock(
 
     segments: list[ClockSegment] = []
     latency_check = LatencyCheck(period_s, delay_s)
-    is_mistimed = np.concatenate([piece.is_mistimed for piece in pieces])
+    is_mistimed = np.concatenate([piece.mistimed.flags for piece in pieces])
     # Point i covers the samples from edges[i] to just before edges[i + 1].
     edges = np.concatenate([[0], points.last_sample[:-1] + 1, [n_samples]]).astype(int)
     mistimed = edges[np.array(true_runs(is_mistimed), dtype=int).reshape(-1, 2)]
@@ -156,12 +159,19 @@ def fit_sample_clock(
             problem = ""
             own_points = piece.points[piece.curve.n_leading_outliers :]
             anomalies = latency_check.find_anomalies(own_points, first, stop)
-        own = ranges_within(mistimed, first, stop)
-        segments.append(
-            ClockSegment(
-                first, stop, samples, times_s, step_s, problem, anomalies, own, piece.jitter_s
-            )
+        segment = ClockSegment(
+            first=first,
+            stop=stop,
+            knot_samples=samples,
+            knot_times_s=times_s,
+            step_s=step_s,
+            problem=problem,
+            anomalies=anomalies,
+            mistimed=ranges_within(mistimed, first, stop),
+            has_hidden_steps=piece.mistimed.has_hidden_steps,
+            jitter_s=piece.jitter_s,
         )
+        segments.append(segment)
     return segments
 
 
@@ -188,15 +198,16 @@ def _fit_pieces(points: TimestampSummary, period_s: float) -> Iterator[_FittedPi
         if is_by_arrival:
             curves = fit_drift_curves(part.by_arrival(), period_s)
             correction = (np.zeros(1), np.array([-least_latency_s]))
-            is_mistimed = np.zeros(len(part), bool)  # the whole part has a `problem`
+            mistimed = MistimedPoints(np.zeros(len(part), bool), False)  # it has a `problem`
         else:
             curves = fit_drift_curves(part, period_s)
             correction = _smooth_correction(part, period_s)
-            is_mistimed = find_mistimed_points(part, curves, period_s)
+            mistimed = find_mistimed_points(part, curves, period_s)
         first_point = 0
         for curve in curves:
             own = slice(first_point, first_point + len(curve.points))
-            yield _FittedPiece(curve, part[own], is_by_arrival, correction, is_mistimed[own])
+            own_mistimed = mistimed._replace(flags=mistimed.flags[own])
+            yield _FittedPiece(curve, part[own], is_by_arrival, correction, own_mistimed)
             first_point = own.stop
 
 
@@ -271,13 +282,14 @@ def _collect_windows(chunks: Iterable[Floats], firsts: Floats, lasts: Floats) ->
 def _count_before_step(before: _FittedPiece, after: _FittedPiece, window: Floats) -> int:
     """Returns how many timestamps of the window belong to the earlier of two pieces."""
     is_one_sided = before.curve.is_one_sided
-    level_before_s = before.source_level_s(-1)
-    level_after_s = after.source_level_s(0)
+    levels_before_s = before.source_levels_s(window[SAMPLE], -1)
+    levels_after_s = after.source_levels_s(window[SAMPLE], 0)
+    step_s = levels_after_s[0] - levels_before_s[0]
     correction_before_s = before.points.correction_s[-1]
     correction_after_s = after.points.correction_s[0]
-    if abs(level_before_s - level_after_s) < abs(correction_before_s - correction_after_s) / 2:
+    if abs(step_s) < abs(correction_before_s - correction_after_s) / 2:
         # It is LSL's correction that stepped, and not the timestamps.
         return locate_step(
             window[CORRECTION], correction_before_s, correction_after_s, is_one_sided
         )
-    return locate_step(window[OFFSET], level_before_s, level_after_s, is_one_sided)
+    return locate_step(window[OFFSET], levels_before_s, levels_after_s, is_one_sided)

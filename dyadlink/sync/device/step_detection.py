@@ -75,14 +75,17 @@ def find_steps(
     return cuts[1:-1]
 
 
-def locate_step(offsets_s: Floats, before_s: float, after_s: float, is_one_sided: bool) -> int:
+def locate_step(
+    offsets_s: Floats, before_s: float | Floats, after_s: float | Floats, is_one_sided: bool
+) -> int:
     """Returns how many of the offsets most likely come before a step between two known levels.
 
-    That is the split with the least quantile (pinball) loss.
+    That is the split with the least quantile (pinball) loss. A level that slopes has a value for
+    each offset.
     """
     quantile = _level_quantile(is_one_sided)
 
-    def loss(level_s: float) -> Floats:
+    def loss(level_s: float | Floats) -> Floats:
         slopes = np.where(offsets_s < level_s, quantile - 1, quantile)
         return np.asarray((offsets_s - level_s) * slopes)
 

@@ -36,7 +36,8 @@ class TimestampSummary:
     """Points that each summarise the timestamps of a short run of samples.
 
     Every field is (points,). Three timestamps of the run are kept, each as a sample number and an
-    offset: the first, the earliest (with the least offset) and the median.
+    offset: the first, the earliest (with the least offset) and the median, which may lie between
+    two samples.
     """
 
     first_sample: Floats
@@ -129,8 +130,11 @@ def _to_points(timestamps: Floats, width: int, period_s: float) -> Floats:
     counts = np.diff(first, append=len(point))
     by_offset = np.lexsort((timestamps[OFFSET], point))
     earliest = by_offset[first]
-    median = by_offset[first + (counts - 1) // 2]
     pairs = timestamps[: OFFSET + 1]
+    # Of two in the middle, the lower alone would be early by up to 0.56 standard deviations.
+    lower = by_offset[first + (counts - 1) // 2]
+    upper = by_offset[first + counts // 2]
+    median = (pairs[:, lower] + pairs[:, upper]) / 2
     rest = timestamps[CORRECTION:, first]
     last_sample = timestamps[SAMPLE, first + counts - 1]
-    return np.vstack([pairs[:, first], pairs[:, earliest], pairs[:, median], rest, last_sample])
+    return np.vstack([pairs[:, first], pairs[:, earliest], median, rest, last_sample])
