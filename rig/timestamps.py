@@ -3,6 +3,7 @@
 import numpy as np
 
 from dyadlink.signals import Block, join
+from dyadlink.sync.device.hindsight import LiveFitCheck
 from dyadlink.sync.device.offline import fit_sample_clock
 from dyadlink.sync.device.online import SampleClock
 
@@ -32,6 +33,36 @@ def fit_live(timestamps_s, chunk, nominal_sfreq=NOMINAL_SFREQ, keeps_pace=True):
     periods = np.delete(np.diff(whole.times_s), [at - 1 for at, _ in breaks]) * nominal_sfreq
     assert 0.95 < periods.min() <= periods.max() < (1.05 if keeps_pace else np.inf)
     return whole.times_s, breaks
+
+
+def fit_and_check_live(timestamps_s, chunk, nominal_sfreq=NOMINAL_SFREQ):
+    """The live times, and whether each lies in a span that a running site marks as mistimed."""
+    clock = SampleClock(nominal_sfreq)
+    check = LiveFitCheck(nominal_sfreq)
+    counter = Block(np.arange(len(timestamps_s))[None], timestamps_s)
+    times_s = np.empty(len(counter))
+    spans_s = []
+
+    def record(fitted):
+        for timed in fitted:
+            samples = timed.block.data[0]
+            times_s[samples] = timed.block.times_s
+            if timed.step_s:
+                check.add_break(samples[0], 0.0)
+            check.add_times(timed.block.times_s)
+            for part in timed.source:
+                first = part.block.data[0, 0]
+                check.add_stamps(part.stamps(first, 1 / nominal_sfreq), first + len(part))
+
+    for at in range(0, len(counter), chunk):
+        block = counter[at : at + chunk]
+        record(clock.push(block, arrival_s=block.times_s[-1]))
+        spans_s += check.find_mistimed()
+    record(clock.flush())
+    is_marked = np.zeros(len(counter), bool)
+    for start_s, stop_s in spans_s + check.find_mistimed(is_last=True):
+        is_marked |= (start_s <= times_s) & (times_s < stop_s)
+    return times_s, is_marked
 
 
 def noise_s(kind, size_s, count, seed):

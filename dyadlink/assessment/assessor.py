@@ -21,6 +21,8 @@ from dyadlink.signals import Floats
 MIN_SHARE = 0.5
 # Every sample that is not a number counts. No analysis can use the scraps between close ones.
 NAN_PERSISTENCE = Persistence(hold_s=0.05)
+# The same goes for mistimed ones, as across a lost packet.
+MISTIMED_PERSISTENCE = Persistence(hold_s=0.05)
 
 
 class SignalAssessor(abc.ABC):
@@ -44,7 +46,12 @@ class SignalAssessor(abc.ABC):
         self._cutter = SecondCutter(sfreq)
         self._judged_s = 0.0
         self._logs: list[StretchLog] = []
+        self._mistimed = StretchLog(Reason.MISTIMED, MISTIMED_PERSISTENCE)
         self._channel_logs: dict[tuple[str, Reason], StretchLog] = {}
+
+    def add_mistimed(self, start_s: float, stop_s: float) -> None:
+        """Adds the next stretch that a clock's fit cannot vouch for. It is no present fault."""
+        self._mistimed.add(start_s, stop_s)
 
     def finish(self) -> None:
         """Judges the last second too, which no later sample will complete."""
@@ -72,6 +79,7 @@ class SignalAssessor(abc.ABC):
         stretches = [stretch for log in self._logs for stretch in log.stretches()]
         stretches += self._duplicates.stretches(self.kind, self.participant)
         stretches = [self._extended(stretch) for stretch in stretches]
+        stretches += self._mistimed.stretches()
         by_name: dict[str, list[BadStretch]] = {}
         for (name, _), log in self._channel_logs.items():
             by_name.setdefault(name, []).extend(map(self._extended, log.stretches()))

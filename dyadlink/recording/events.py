@@ -219,6 +219,16 @@ class DiscontinuityEvent(Event, tag="amplifier_break"):
     lost: int = 0
 
 
+class MistimedEvent(Event, tag="amplifier_mistimed"):
+    """Written some seconds after losses may have put an amplifier's live times over 1 ms off.
+
+    Each of `spans_s` is a start and a stop in session time.
+    """
+
+    amplifier: str
+    spans_s: list[tuple[float, float]]
+
+
 # --- Raw-data copies of another site's amplifiers, with share = "full" ---
 
 

@@ -6,8 +6,6 @@ import threading
 from collections import deque
 from typing import Self
 
-import numpy as np
-
 from dyadlink.acquisition.files import FileSource
 from dyadlink.acquisition.gaps import Discontinuity
 from dyadlink.acquisition.live import LiveSource
@@ -20,7 +18,7 @@ from dyadlink.hardware.files.source import length_s
 from dyadlink.hardware.registry import open_amplifier, report_opening
 from dyadlink.notices import Code, Notices
 from dyadlink.recording.amplifier_info import amplifier_event
-from dyadlink.recording.events import DiscontinuityEvent
+from dyadlink.recording.events import DiscontinuityEvent, MistimedEvent
 from dyadlink.recording.recorder import Recorder
 from dyadlink.recording.streams import Stream, numbers_stream
 from dyadlink.runtime.threads import Worker
@@ -28,7 +26,7 @@ from dyadlink.signals import MAX_MARKER_BYTES, Block, Layout, SessionMarker
 from dyadlink.site.service import Service, SiteContext
 from dyadlink.streaming.messages import StreamHealth
 from dyadlink.sync.device.chunks import RawChunk
-from dyadlink.sync.device.jitter_model import is_nominal_step
+from dyadlink.sync.device.hindsight import LiveFitCheck
 from dyadlink.sync.session_clock import SessionClock
 from dyadlink.text import quote
 
@@ -50,13 +48,20 @@ class _Consumers:
     """
 
     def __init__(
-        self, site: str, name: str, layout: Layout, recorder: Recorder, notices: Notices
+        self,
+        site: str,
+        name: str,
+        layout: Layout,
+        recorder: Recorder,
+        notices: Notices,
+        fit_check: LiveFitCheck,
     ) -> None:
         self._site = site
         self._name = name
         self._period_s = 1 / layout.sfreq
         self._recorder = recorder
         self._notices = notices
+        self._fit_check = fit_check
         self.stream = Stream(f"{site} {name}", layout.stream_type, layout, "local")
         self._timestamps_stream = numbers_stream(
             f"{site} {name} stamps", "Stamps", TIMESTAMP_UNITS, local=True
@@ -69,25 +74,13 @@ class _Consumers:
         self._recorder.add_samples(self.stream, block)
         block.data.flags.writeable = False  # the taps share it
         block.times_s.flags.writeable = False
+        self._fit_check.add_times(block.times_s)
         for tap in self.taps:
             tap.append(block)
 
     def record_timestamps(self, first: int, chunk: RawChunk) -> None:
-        """Records a chunk's own timestamps, for the offline fit. `first` numbers its first sample.
-
-        LSL fills in the timestamps within a chunk at the nominal rate, and those are omitted.
-        """
-        times_s = chunk.block.times_s
-        is_independent = np.ones(len(times_s), bool)
-        steps_s = times_s[1:] - times_s[:-1]
-        is_independent[1:] = ~is_nominal_step(steps_s, times_s[0], self._period_s)
-        (kept,) = is_independent.nonzero()
-        kept_s = times_s[kept]
-        rows = np.empty((len(TIMESTAMP_UNITS), len(kept)))
-        rows[0] = first + kept
-        rows[1] = kept_s
-        rows[2] = chunk.correction_s
-        rows[3] = chunk.arrival_s
+        rows = chunk.stamps(first, self._period_s)
+        self._fit_check.add_stamps(rows, first + len(chunk))
         local_s = rows[1] + chunk.correction_s
         self._recorder.add_samples(self._timestamps_stream, Block(rows, local_s))
 
@@ -101,6 +94,7 @@ class _Consumers:
             discontinuity.lost,
         )
         self._recorder.add_event(event)
+        self._fit_check.add_break(sample, discontinuity.step_s if discontinuity.lost else 0.0)
 
     def mark(self, time_s: float, text: str) -> None:
         encoded = text.encode(errors="replace")
@@ -146,6 +140,7 @@ class SiteAmplifier(Service):
         self._session = session
         self._site = site
         self._recorder = recorder
+        self._clock = clock
         self._notices = notices
         self._stack = contextlib.ExitStack()
         self.name = name
@@ -156,7 +151,8 @@ class SiteAmplifier(Service):
         self.source = source
         self.layout = source.layout
 
-        consumers = _Consumers(site, name, self.layout, recorder, notices)
+        self._fit_check = LiveFitCheck(self.layout.sfreq, self.delay_s)
+        consumers = _Consumers(site, name, self.layout, recorder, notices, self._fit_check)
         self._consumers = consumers
         self.grid_queue = consumers.grid_queue
         self.markers = consumers.markers
@@ -225,6 +221,20 @@ class SiteAmplifier(Service):
         queue: deque[Block] = deque()
         self._consumers.taps.append(queue)
         return queue
+
+    def find_mistimed(self, is_last: bool) -> list[tuple[float, float]]:
+        """Returns the new spans of session time in which its live times may be over 1 ms off.
+
+        They are recorded too. It can take a tenth of a second, and one thread at a time calls it.
+        `is_last` says that no more samples will come.
+        """
+        spans_s = [
+            (self._clock.to_session(start_s), self._clock.to_session(stop_s))
+            for start_s, stop_s in self._fit_check.find_mistimed(is_last)
+        ]
+        if spans_s:
+            self._recorder.add_event(MistimedEvent(self.name, spans_s))
+        return spans_s
 
     def _reopen(self, stop: threading.Event) -> Device:
         device = open_amplifier(self._session, self._site, self.name, stop, self.source)

@@ -74,6 +74,11 @@ class SiteAssessors:
         for rows, assessor in self._brains.get(amplifier, []):
             assessor.push(block.data[rows], float(block.times_s[0]) - self._start_s)
 
+    def add_mistimed(self, amplifier: str, start_s: float, stop_s: float) -> None:
+        """Takes the next span in which an amplifier's samples may be misplaced."""
+        for _, assessor in self._brains.get(amplifier, []):
+            assessor.add_mistimed(start_s - self._start_s, stop_s - self._start_s)
+
     def push_audio(self, audio: TrackBlock) -> None:
         track = audio.track
         if track.participant not in self._participants or track.voice:
@@ -110,6 +115,7 @@ class SignalWatch(Service):
     ) -> None:
         self._context = context
         self._audio = audio
+        self._amplifiers = amplifiers
         self._layouts = {amplifier.name: amplifier.layout for amplifier in amplifiers}
         self._taps = {amplifier.name: amplifier.tap() for amplifier in amplifiers}
         # An amplifier's name with its block in local time, or audio.
@@ -149,9 +155,18 @@ class SignalWatch(Service):
             seconds = max(0.0, self._passed_on_s)
             for _ in range(len(self._waiting)):  # one by one, so that an error costs only one
                 self._push(self._assessors, self._waiting.popleft())
+            self._add_mistimed(self._assessors, seconds, is_last)
             if is_last:
                 self._assessors.finish()
             self.report = self._assessors.report(seconds)
+
+    def _add_mistimed(self, assessors: SiteAssessors, seconds: float, is_last: bool) -> None:
+        present_s = self._context.span.start_s + seconds
+        for amplifier in self._amplifiers:
+            for start_s, stop_s in amplifier.find_mistimed(is_last):
+                # A span in the future, after a jump of the clock, would hide those that follow.
+                if start_s < present_s:
+                    assessors.add_mistimed(amplifier.name, start_s, min(stop_s, present_s))
 
     def _push(self, assessors: SiteAssessors, item: tuple[str, Block] | TrackBlock) -> None:
         if isinstance(item, TrackBlock):

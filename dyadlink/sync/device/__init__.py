@@ -1,6 +1,6 @@
 """The sample clock of an amplifier or an audio interface: when each of its samples was taken.
 
-- Live, for an amplifier: `online.py`, with `line_fit.py`.
+- Live, for an amplifier: `online.py`, with `line_fit.py`. `hindsight.py` checks it.
 - Offline, for an amplifier: `offline.py`, with `timestamp_summary.py`, `rises.py`, `outliers.py`,
   `step_detection.py`, `drift_fit.py`, `smoother.py`, `mistimed.py` and `counted_gaps.py`.
 - For both: `jitter_model.py` and `plausibility.py`.

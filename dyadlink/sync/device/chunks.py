@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from dyadlink.signals import Block
+import numpy as np
+
+from dyadlink.signals import Block, Floats
+from dyadlink.sync.device.jitter_model import is_nominal_step
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,23 @@ class RawChunk:
     def __getitem__(self, samples: slice) -> "RawChunk":
         lost = 0 if samples.start else self.lost
         return RawChunk(self.block[samples], self.correction_s, self.arrival_s, lost)
+
+    def stamps(self, first: int, nominal_period_s: float) -> Floats:
+        """Returns its (4, n) part of the `Stamps` stream. `first` numbers its first sample.
+
+        LSL fills in the timestamps within a chunk at the nominal rate, and those are omitted.
+        """
+        times_s = self.block.times_s
+        is_independent = np.ones(len(times_s), bool)
+        steps_s = times_s[1:] - times_s[:-1]
+        is_independent[1:] = ~is_nominal_step(steps_s, times_s[0], nominal_period_s)
+        (kept,) = is_independent.nonzero()
+        rows = np.empty((4, len(kept)))
+        rows[0] = first + kept
+        rows[1] = times_s[kept]
+        rows[2] = self.correction_s
+        rows[3] = self.arrival_s
+        return rows
 
 
 @dataclass(frozen=True)

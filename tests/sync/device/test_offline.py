@@ -14,6 +14,7 @@ from rig.timestamps import (
     NOMINAL_SFREQ,
     START_S,
     drifting_s,
+    fit_and_check_live,
     fit_offline,
     noise_s,
     noisy,
@@ -190,6 +191,12 @@ def test_four_bluetooth_headsets_have_no_gaps_and_both_fits_lie_at_their_early_e
         live_s = np.concatenate([part.block.times_s for part in fitted])[2560:]
         assert abs(live_s - times_s[2560:][: len(live_s)]).max() < 0.02
         assert np.median(timestamps_s - times_s) > 0.03
+
+
+def test_a_bluetooth_headset_that_loses_nothing_is_not_marked_live(data):
+    for timestamps_s in raw_streams(data / "xdf/four-muse-headsets.xdf", "EEG"):
+        _, is_marked = fit_and_check_live(timestamps_s[: 40 * 256], 24, 256)
+        assert not is_marked.any()
 
 
 def test_a_real_clock_reset_is_at_its_own_sample(data):
