@@ -225,7 +225,7 @@ class SiteAmplifier(Service):
     def find_mistimed(self, is_last: bool) -> list[tuple[float, float]]:
         """Returns the new spans of session time in which its live times may be over 1 ms off.
 
-        They are recorded too. It can take a tenth of a second, and one thread at a time calls it.
+        They are recorded too. One thread at a time calls it, and it can take tenths of a second.
         `is_last` says that no more samples will come.
         """
         spans_s = [

@@ -51,6 +51,8 @@ MAX_RATE_SWING = 300e-6
 HIDDEN_REACH_S = 5.0
 # and throughout if that leaves less than this fraction of it.
 MIN_TRUSTED_FRACTION = 0.5
+# A fit that is slower than a crystal is in doubt throughout if this fraction of it is.
+MAX_DOUBTED_IF_SLOW = 0.25
 
 
 class FittedPoints(NamedTuple):
@@ -93,7 +95,7 @@ def find_mistimed(fit: FittedPoints) -> MistimedPoints:
         is_mistimed |= _off_the_middle(fit, residuals_s, is_off)
     # All segments share the rate. One that is slow, and rests on doubtful points, holds losses.
     is_slow = np.median(fit.slopes) > MAX_CRYSTAL_ERROR
-    if is_slow and np.mean(~is_mistimed) < MIN_TRUSTED_FRACTION:
+    if is_slow and is_mistimed.mean() > MAX_DOUBTED_IF_SLOW:
         is_mistimed[:] = True
     return MistimedPoints(is_mistimed, bool(is_near_hidden.any()))
 

@@ -52,6 +52,7 @@ HARD_SEEDS = {
     2226: "exact timestamps, with a loss after most points",
     2255: "a loss within the last point",
     2597: "exact timestamps in long runs, which are no backlog",
+    5486: "a slow rate, of which only a part shows its losses",
 }
 
 
