@@ -105,6 +105,9 @@ def _recording_after_the_end(status: Json) -> Verdict:
         detail = _worst_loss(status, [status["site"]]) or "A part failed. The terminal says which."
         return Verdict("bad", "Ended incomplete", detail)
     if failed := [site["name"] for site in others if site["has_failed"] or site["stalled"]]:
+        if _has_crashed_here(status):
+            headline = f"Incomplete here and at {join_names(failed)}"
+            return Verdict("bad", headline, _losses(status)[0]["text"])
         detail = _worst_loss(status, failed) or f"{closed} Ask at {join_names(failed)}."
         return Verdict("bad", f"Saved here, incomplete at {join_names(failed)}", detail)
     if unknown := _names(site for site in others if site["phase"] == NOT_CONNECTED):
@@ -135,6 +138,12 @@ def _losses(status: Json) -> list[Json]:
 def _worst_loss(status: Json, sites: list[str]) -> str | None:
     """Returns the sentence on the most harmful loss at these sites, if there is one."""
     return next((loss["text"] for loss in _losses(status) if loss["site"] in sites), None)
+
+
+def _has_crashed_here(status: Json) -> bool:
+    """Whether this site has rejoined after a crash, so that its last run is not all of it."""
+    own = [loss for loss in _losses(status) if loss["site"] == status["site"]]
+    return any(loss["code"] == FindingCode.SITE_CRASHED for loss in own)
 
 
 def _active_alarms(status: Json, codes: Iterable[Code]) -> list[Json]:

@@ -187,3 +187,13 @@ def test_an_incomplete_site_is_explained_by_its_own_loss(is_complete, detail):
     status |= {"phase": "ended", "ending": {"is_complete": is_complete}}
     status["assessment"] = {"verdict": "check", "findings": [loss("a"), loss("b")]}
     assert make_verdicts(status)["recording"].detail == detail
+
+
+def test_a_site_that_crashed_and_rejoined_is_not_called_saved_beside_one_that_failed():
+    crash = {"code": "site_crashed", "signal": None, "severity": "problem", "consequences": []}
+    status = running({"phase": "ended", "has_failed": True})
+    status |= {"phase": "ended", "ending": {"is_complete": True}}
+    findings = [crash | {"site": "a", "text": "Site a crashed."}]
+    status["assessment"] = {"verdict": "unusable", "findings": findings}
+    verdict = make_verdicts(status)["recording"]
+    assert (verdict.headline, verdict.detail) == ("Incomplete here and at b", "Site a crashed.")
