@@ -30,8 +30,8 @@ WORDS_BY_TYPE = {
     "emg": r".*emg.*|chin",
     "misc": "|".join(
         (
-            # Auxiliary inputs. "ERG" with no number is an electrode in the ear.
-            r"(right|left)?aux.*|erg\d|ergo|aib|ana|analog.*|adc|dc\d+|misc|other|sensor[a-z]+",
+            # Auxiliary inputs. With no number, "ERG" is an electrode in the ear, and Ana a person.
+            r"(right|left)?aux.*|erg\d|ergo|aib|ana\d|analog.*|adc|dc\d+|misc|other|sensor[a-z]+",
             # Sound and light.
             r".*audio.*|sound.*|mic|microphone|speech|voice|envelope|stimtra[ck]+|stimulus",
             r"photo.*|photic|diode|light|lux",
@@ -45,7 +45,7 @@ WORDS_BY_TYPE = {
             r".*counter.*|packet.*|package.*|sample.*|seq|sequence|index|time|.*timestamp.*",
             r"batt.*|validation|interpolat.*|rssi|saturation|cq|eq|.*quality.*|imp|impedance.*",
             # Events that are no plain trigger codes.
-            r".*trigger.*|.*marker.*|d?trig|status|mark|mkidx|events?|ttl|din|digi(tal)?|sync.*",
+            r".*trigger.*|.*marker.*|d?trig|status|mark\d|mkidx|events?|ttl|din|digi(tal)?|sync.*",
         )
     ),
 }
@@ -90,6 +90,11 @@ def typed_by_name(channels: Sequence[Channel]) -> tuple[Channel, ...]:
     return tuple(
         old if is_spare_input(old.name) else new for old, new in zip(channels, typed, strict=True)
     )
+
+
+def guessed_names(channels: Sequence[Channel]) -> list[str]:
+    """Returns the names of the channels that are typed by name."""
+    return [channel.name for channel in channels if channel.is_typed_by_name]
 
 
 def with_named_types(info: "mne.Info", channels: Sequence[Channel]) -> "mne.Info":

@@ -23,6 +23,7 @@ NAMES = {
     "eeg": "E1,E129,A1,H32,1-A1,A1_Box2,M1,A2,Iz,AFz,FT9,EEG 001,EEG001,EEG,Ch1,ch:00,1,"
     "Channel 3,EXG Channel 0,L1,R1,L4a,ERG,ELA,1Z,3LD,2RC,Fp1-Ref,EEG Fp1-Ref,EEG T3-LE,"
     "EEG Fpz-Cz,EEG.AF3,POL T1,POL Fpz,Fc5.,Cz_2,Cz (7),SP1,CB1,REF,VREF,Vertex Reference,"
+    "Ana_Cz,Mark-Cz,"
     "ECoG1,Temporal L,Occipital,MEG 0113,MLC11,MRO22-4304,AG001,A248,LMAST,RPA,Nz,TP9,RAW_TP9",
 }
 

@@ -4,7 +4,7 @@ import mne
 
 from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import StudyParticipant
-from dyadlink.channel_names import typed_by_name, with_named_types
+from dyadlink.channel_names import guessed_names, typed_by_name, with_named_types
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.montages.placing import guess_montage, place_electrodes
 from dyadlink.signals import BRAIN_TYPES, channels_of
@@ -24,7 +24,7 @@ def complete_info(participant: StudyParticipant, sfreq: float) -> tuple[mne.Info
     if not participant.has_final_types:
         channels = typed_by_name(channels_of(info))
         info = with_named_types(info, channels)
-        if names := list_names(channel.name for channel in channels if channel.is_typed_by_name):
+        if names := list_names(guessed_names(channels)):
             notes.append(f"Not brain data, guessed by name: {names}.")
     if montage := guess_montage(channels_of(info)):
         place_electrodes(info, montage)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
-from dyadlink.channel_names import typed_by_name, with_named_types
+from dyadlink.channel_names import guessed_names, typed_by_name, with_named_types
 from dyadlink.hardware.interpretation import Interpretation
 from dyadlink.signals import Floats, Layout
 
@@ -32,7 +32,7 @@ class ScaledSource:
         self.info = None if info is None else with_named_types(info, channels)
         self.scales: Floats = np.where(is_named_stim, 1.0, scales)
         self.remarks = list(remarks)
-        self.interpretation = Interpretation(typed_by_name=_typed_by_name(self.layout))
+        self.interpretation = Interpretation(typed_by_name=guessed_names(channels))
 
     def redescribe(
         self, layout: Layout, info: "mne.Info | None", scales: Floats, remarks: Iterable[str]
@@ -42,8 +42,4 @@ class ScaledSource:
         self.info = info
         self.scales = scales
         self.remarks += remarks
-        self.interpretation.typed_by_name = _typed_by_name(layout)
-
-
-def _typed_by_name(layout: Layout) -> list[str]:
-    return [channel.name for channel in layout.channels if channel.is_typed_by_name]
+        self.interpretation.typed_by_name = guessed_names(layout.channels)

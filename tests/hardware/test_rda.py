@@ -128,3 +128,12 @@ def test_a_timecode_is_read_from_the_markers_and_taken_out_of_them():
     assert train.code == code
     np.testing.assert_allclose(train.edges_s * 1000, edges - 0.5)
     assert events == [(7, "Stimulus/S  9"), (8, "Response/R128"), (edges[3], "Stimulus/S  5")]
+
+
+def test_channels_are_typed_by_name_and_a_trigger_channel_is_not_scaled():
+    stream = rda_start(["Cz", "AUX1", "Trigger"], [1] * 3) + rda_block(0, np.ones((10, 3), "f4"))
+    with tcp.serving(Script(stream)) as address, tcp.open_driver("rda", address) as rda:
+        samples, _ = gathered(tcp.poll_for(rda, 10))
+    assert [channel.type for channel in rda.layout.channels] == ["eeg", "misc", "stim"]
+    assert rda.interpretation.typed_by_name == ["AUX1", "Trigger"]
+    np.testing.assert_allclose(samples[:, 0], [1e-6, 1e-6, 1], rtol=1e-6)

@@ -3,8 +3,10 @@
 import dataclasses
 import threading
 
+from dyadlink.channel_names import guessed_names
 from dyadlink.config.amplifiers_tcp import FieldtripAmplifier
 from dyadlink.hardware.device import Reading
+from dyadlink.hardware.interpretation import Interpretation
 from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.hardware.tcp.fieldtrip_decoder import FieldtripDecoder, ask_header
 from dyadlink.hardware.tcp.fieldtrip_messages import (
@@ -32,6 +34,7 @@ class Fieldtrip:
             self._decoder = FieldtripDecoder(header, self._ask)
         self.layout = self._decoder.layout
         self.info = self._decoder.info
+        self.interpretation = Interpretation(typed_by_name=guessed_names(self.layout.channels))
 
     def poll(self) -> Reading | None:
         """Returns the new samples, which arrived when the buffer announced them.

@@ -2,9 +2,11 @@
 
 import threading
 
+from dyadlink.channel_names import guessed_names
 from dyadlink.config.amplifiers_tcp import RdaAmplifier
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Reading
+from dyadlink.hardware.interpretation import Interpretation
 from dyadlink.hardware.tcp.connection import DeviceConnection
 from dyadlink.hardware.tcp.rda_decoder import RdaDecoder
 from dyadlink.hardware.tcp.rda_timecode import TimecodeLine
@@ -30,6 +32,7 @@ class Rda:
             if settings.timecode:
                 self.layout = _with_timecode_channel(self.layout, settings.timecode.channel)
                 self._timecode = TimecodeLine(settings.timecode.bit or 0)
+        self.interpretation = Interpretation(typed_by_name=guessed_names(self.layout.channels))
 
     def poll(self) -> Reading | None:
         reading = self._first or self._read()

@@ -31,6 +31,7 @@ HARMLESS_HEALTH = (
 PRIVATE_PROBLEM = 'There is a problem, but with share = "none" its words stay there. Ask that site.'
 # These reveal something of a participant's signals, so even their existence is withheld.
 ABOUT_SIGNALS = (
+    Code.AMPLITUDE_IMPLAUSIBLE,
     Code.BRAIN_UNUSABLE,
     Code.CHANNELS_BAD,
     Code.CHANNELS_EXCLUDED,
