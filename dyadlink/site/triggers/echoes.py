@@ -7,11 +7,14 @@ script's, so each stream is judged by what it does:
 - A stream that does not send back the pulse of its own marker is independent.
 - A stream that has only ever followed its own pulses is a train of equal markers, or a loop. One of
   its pulses is held back: a train goes on meanwhile, and a loop does not.
+- Whatever a stream has been, and whatever its codes, a long row of markers that each follow its
+  last pulse gets that test too. So a loop through a new or a miswired cable ends as well.
 
 Every site has every marker and every box's rules, so it knows the other boxes' pulses too.
 """
 
 import enum
+import math
 import re
 from collections import deque
 from collections.abc import Set
@@ -20,6 +23,7 @@ from dataclasses import dataclass, field
 from dyadlink.acquisition.markers import stream_name
 from dyadlink.acquisition.trigger_markers import ECHO_FROM_S, ECHO_UNTIL_S
 from dyadlink.config import Session
+from dyadlink.config.amplifiers import LslAmplifier
 from dyadlink.config.triggers import timecode_bit
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import SessionMarker
@@ -37,6 +41,15 @@ QUICK_S = 0.1
 # A stream follows this many of its own pulses in a row before one is held back.
 MAX_QUICK_REPEATS = 8
 MAX_SLOW_REPEATS = 100
+# In a row of any stream, a marker this soon after a pulse is as a cable gives it, and few scripts.
+TIGHT_S = 0.015
+# So many markers of such a row, or of a slower one, pass before one is held back.
+MAX_TIGHT_ROW = 25
+MAX_ROW = 500
+# Each time that a stream passes the test, its rows may be this many times as long.
+ROW_FACTOR = 10
+# What a connector adds to its amplifier's name, for the stream of its markers.
+CONNECTOR_SUFFIX = re.compile(r"[-_ ]?(marker|event|trigger)s?$", re.IGNORECASE)
 # Another site can make up any number of names.
 MAX_STREAMS = 1000
 
@@ -53,24 +66,35 @@ class _StreamRole(enum.Enum):
 
 @dataclass
 class _WatchedStream:
-    """A source of markers. `n_repeats` counts the pulses of its own that it followed in a row."""
+    """A source of markers. `n_repeats` counts the pulses of its own that it followed in a row.
+
+    `n_in_row` counts its markers that followed its last pulse, at `written_s`, with any code.
+    `row_factor` scales their limit.
+    """
 
     name: str
     role: _StreamRole
     n_repeats: int = 0
+    n_in_row: int = 0
+    row_factor: int = 1
+    written_s: float = -math.inf
     n_echoes: int = 0
     last_word: int | None = None
 
 
 @dataclass(eq=False)
 class _RecentPulse:
-    """The code that each site's box has for one event, and when it is due and written."""
+    """The code that each site's box has for one event, and when it is due and written.
+
+    With `is_test`, it was held back and its stream fell silent. Any quick answer is its echo.
+    """
 
     codes: dict[str, float]
     stream: _WatchedStream | None
     due_s: float
     written_s: float
     repeated_by: set[str] = field(default_factory=set)
+    is_test: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,6 +119,12 @@ class EchoFilter:
                 self._boxes[name] = TriggerCodes(session, name)
                 bit = timecode_bit(site.trigger_box, site.timecode)
                 self._timecode_mask |= 0 if bit is None else 1 << bit
+        self._amplifier_streams = {
+            amplifier.name
+            for site in session.sites.values()
+            for amplifier in site.amplifiers.values()
+            if isinstance(amplifier, LslAmplifier)
+        }
         # By name alone, since two sites on one network can both read a stream.
         self._streams: dict[str, _WatchedStream] = {}
         self._pulses: deque[_RecentPulse] = deque(maxlen=MAX_RECENT_WRITES)
@@ -109,6 +139,7 @@ class EchoFilter:
         if stream.name in self._held and self._sendable_codes(timed.event):
             held = self._held.pop(stream.name)
             stream.role = _StreamRole.INDEPENDENT
+            stream.row_factor *= ROW_FACTOR
             late = TimedEvent(held.event, held.time_s, timed.arrived_s)
             self._report_held(stream, timed.arrived_s - held.arrived_s)
             return [self._pass(late, stream, wait_s), self._pass(timed, stream, wait_s)]
@@ -123,7 +154,8 @@ class EchoFilter:
                 stream = self._streams[name]
                 stream.role = _StreamRole.ECHOING  # unless this pulse does not come back
                 self._report_held(stream, now_s - held.arrived_s)
-                released.append(self._pass(TimedEvent(held.event, held.time_s, now_s), stream, 0.0))
+                late = TimedEvent(held.event, held.time_s, now_s)
+                released.append(self._pass(late, stream, 0.0, is_test=True))
         return released
 
     def _stream_of(self, event: SessionEvent) -> _WatchedStream | None:
@@ -134,9 +166,14 @@ class EchoFilter:
             return None
         name = stream_name(event)
         if name not in self._streams and len(self._streams) < MAX_STREAMS:
-            role = _StreamRole.ECHOING if CONNECTORS.search(name) else _StreamRole.UNKNOWN
+            role = _StreamRole.ECHOING if self._is_named_as_connector(name) else _StreamRole.UNKNOWN
             self._streams[name] = _WatchedStream(name, role)
         return self._streams.get(name)
+
+    def _is_named_as_connector(self, name: str) -> bool:
+        amplifier, n_suffixes = CONNECTOR_SUFFIX.subn("", name)
+        is_an_amplifiers = bool(n_suffixes) and amplifier in self._amplifier_streams
+        return is_an_amplifiers or bool(CONNECTORS.search(name))
 
     def _judge(self, timed: TimedEvent, stream: _WatchedStream, wait_s: float) -> list[TimedEvent]:
         marker = timed.event
@@ -163,6 +200,9 @@ class EchoFilter:
         elif gets_pulse and self._may_be_a_loop(timed, stream, pulse):
             self._held[stream.name] = timed
             return []
+        if gets_pulse and self._ends_a_long_row(timed, stream, repeats_a_code=pulse is not None):
+            self._held[stream.name] = timed
+            return []
         return [self._pass(timed, stream, wait_s)]
 
     def _is_no_new_code(self, stream: _WatchedStream, word: int | None) -> bool:
@@ -187,7 +227,9 @@ class EchoFilter:
             # Two labs' scripts often send one code at once, so the other lab's box is no evidence.
             is_anywhere = is_echoing or pulse.stream is stream
             codes = pulse.codes.values() if is_anywhere else [pulse.codes.get(site)]
-            if words.isdisjoint(codes):
+            is_tested = pulse.is_test and pulse.stream is stream
+            is_answer = is_tested and timed.time_s - pulse.written_s < QUICK_S
+            if words.isdisjoint(codes) and not is_answer:
                 continue
             if stream.name not in pulse.repeated_by:
                 pulse.repeated_by.add(stream.name)
@@ -205,6 +247,15 @@ class EchoFilter:
         is_quick = timed.time_s - pulse.written_s < QUICK_S
         return stream.n_repeats > (MAX_QUICK_REPEATS if is_quick else MAX_SLOW_REPEATS)
 
+    def _ends_a_long_row(
+        self, timed: TimedEvent, stream: _WatchedStream, repeats_a_code: bool
+    ) -> bool:
+        after_s = timed.time_s - stream.written_s
+        follows = timed.arrived_s > stream.written_s and (repeats_a_code or after_s < QUICK_S)
+        stream.n_in_row = stream.n_in_row + 1 if follows else 0
+        limit = MAX_TIGHT_ROW if after_s < TIGHT_S else MAX_ROW
+        return stream.n_in_row > stream.row_factor * limit
+
     def _codes_of(self, event: SessionEvent) -> dict[str, float]:
         coded = {site: box.code_for(event) for site, box in self._boxes.items()}
         return {site: one.code for site, one in coded.items() if one}
@@ -216,10 +267,14 @@ class EchoFilter:
             if not self._boxes[site].why_unsendable(code)
         }
 
-    def _pass(self, timed: TimedEvent, stream: _WatchedStream | None, wait_s: float) -> TimedEvent:
+    def _pass(
+        self, timed: TimedEvent, stream: _WatchedStream | None, wait_s: float, is_test: bool = False
+    ) -> TimedEvent:
         if codes := self._sendable_codes(timed.event):
             due_s = max(timed.time_s, timed.arrived_s)
-            self._pulses.append(_RecentPulse(codes, stream, due_s, due_s + wait_s))
+            self._pulses.append(_RecentPulse(codes, stream, due_s, due_s + wait_s, is_test=is_test))
+            if stream:
+                stream.written_s = due_s + wait_s
         return timed
 
     def _forget_pulses(self, now_s: float) -> None:
@@ -229,6 +284,7 @@ class EchoFilter:
                 self._pulses.remove(pulse)
                 stream = pulse.stream
                 if stream and stream.name not in pulse.repeated_by:
+                    stream.row_factor *= ROW_FACTOR if pulse.is_test else 1
                     self._clear(stream)
 
     def _clear(self, stream: _WatchedStream) -> None:
@@ -259,10 +315,11 @@ class EchoFilter:
 
     def _report_held(self, stream: _WatchedStream, held_s: float) -> None:
         stream.n_repeats = 0
+        stream.n_in_row = 0
         self._notices.warning(
             Code.TRIGGER_DELAYED,
             f"One pulse for {quote(stream.name)} was held for {1000 * held_s:.0f} ms, to tell its "
-            "row of equal markers from a feedback loop.",
-            "To avoid that, have it send some other code a second before the row.",
+            "row of markers from a feedback loop.",
+            "The marker has its true time.",
             subject=stream.name,
         )

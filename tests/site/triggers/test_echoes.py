@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -159,3 +160,48 @@ def test_a_script_that_was_taken_for_an_echo_is_cleared_and_its_loss_is_reported
         labs.mark(time_s, text, stream="second script")
     assert labs.run() == {"a": [5, 6, 7, 7]}
     assert codes(labs.notices.drain()) == [Code.TRIGGER_ECHO, Code.TRIGGER_NOT_SENT]
+
+
+@pytest.mark.parametrize("name", ["Saga-Markers", "SagaEvents"])
+def test_a_stream_that_is_named_for_an_amplifier_never_loops(name):
+    labs = Labs({"a": [("a", name, "{}")]}, more="amplifiers.eeg = {driver = 'lsl', name = 'Saga'}")
+    labs.mark(1, "7", stream=name)
+    assert labs.run() == {"a": [7]}
+
+
+def test_a_loop_ends_though_the_connector_passed_as_a_script_while_its_cable_was_out():
+    labs = Labs({})
+    labs.mark(1, "3", stream="trigger input")
+    labs.run(3)
+    labs.cables = {"a": [("a", "trigger input", "{}")]}
+    labs.mark(4, "7", stream="trigger input")
+    labs.mark(10, "9", stream="trigger input")
+    pulses = labs.run()["a"]
+    assert 1 <= pulses.count(7) <= 27
+    assert pulses.count(9) == 1
+
+
+def test_a_loop_through_a_cable_that_changes_the_codes_ends():
+    swapped = SimpleNamespace(format=lambda code: str({0: 0, 1: 2, 2: 4, 4: 8, 8: 16}.get(code, 1)))
+    labs = Labs({"a": [("a", "trigger input", swapped)]})
+    labs.mark(1, "1")
+    assert len(labs.run()["a"]) <= 40
+    assert labs.pulses["a"][-1][0] < 4
+
+
+def test_a_script_with_a_marker_for_each_frame_loses_no_pulse_and_one_is_late():
+    labs = Labs({})
+    sent = [(1 + frame / 120, 1 + frame % 50) for frame in range(240)]
+    for time_s, code in sent:
+        labs.mark(time_s, str(code))
+    assert labs.run() == {"a": [code for _, code in sent]}
+    assert len(set(sent) - set(labs.pulses["a"])) == 1
+
+
+def test_two_scripts_that_mark_every_trial_together_have_no_late_pulse():
+    labs = Labs({})
+    sent = [(1 + trial / 4 + code / 1000, code) for trial in range(60) for code in (1, 2)]
+    for time_s, code in sent:
+        labs.mark(time_s, str(code), stream=f"script {code}")
+    labs.run()
+    assert labs.pulses["a"] == sent
