@@ -42,7 +42,10 @@ class AssessedWorld(World):
         """The site has a `person`, whose signals the test spoils, and an `assessment`."""
         site = super().start(name, **options)
         site.person = site.services.open(Person(site.context, seed=[ord(name), self._n_ticks]))
-        sources = RunSources(lambda: site.person.report, site.marking.current, list, list)
+        person = site.person
+        sources = RunSources(
+            lambda: person.report, site.marking.current, list, list, person.compare
+        )
         own_run = OwnRun(site.context, sources, site.markers)
         assessment = LiveAssessment(site.context, site.link, own_run, lambda _: (), lambda _: None)
         site.assessment = site.services.open(assessment)
@@ -66,6 +69,9 @@ class Person(Service):
         context = self._context
         self._assessors = SiteAssessors(context.session, context.site, {"eeg": LAYOUT}, 0.0)
         self._next_s = start.span.joined_s - start.span.start_s
+
+    def compare(self, spectra):
+        self._assessors.compare(spectra)
 
     def step(self, now_s):
         span = self._context.clock.span

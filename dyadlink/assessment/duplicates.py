@@ -5,11 +5,15 @@ median bin, however alike their rhythms are. Those of one source agree, even if 
 it some milliseconds apart. A copy of EEG or MEG may also have another unit, rate or channel order.
 """
 
+from collections.abc import Collection, Iterable
+from typing import Annotated
+
 import numpy as np
+from msgspec import Meta, Struct
 
 from dyadlink.assessment.quality import BadStretch, Reason, SignalFault, SignalKind
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
-from dyadlink.signals import Floats
+from dyadlink.signals import Floats, Text
 
 # Two spectra are the same if most of their bins, and at least so many, agree within this ratio.
 SAME_RATIO = 1.1
@@ -20,6 +24,26 @@ COMPARED_BINS = 28
 PERSISTENCE = Persistence(least_s=3, pause_s=0, hold_s=3)
 # One participant's samples may be assessed this much later than another's.
 KEPT_S = 30
+# For other sites, a magnitude's natural logarithm is rounded to so many steps: to 1 %.
+LOG_STEPS = 50
+MAX_LEVEL = 80 * LOG_STEPS
+MAX_LEVELS = 256
+
+_Level = Annotated[int, Meta(ge=-MAX_LEVEL, le=MAX_LEVEL)]
+_Levels = Annotated[tuple[_Level, ...], Meta(max_length=MAX_LEVELS)]
+
+
+class SecondSpectrum(Struct, frozen=True, array_like=True):
+    """One second of a signal, as other sites get it. `levels` is (first channels, bins)."""
+
+    kind: SignalKind
+    participant: Text
+    second: Annotated[int, Meta(ge=-(2**31), le=2**31)]
+    levels: Annotated[tuple[_Levels, ...], Meta(min_length=1, max_length=COMPARED_CHANNELS)]
+
+    def __post_init__(self) -> None:
+        if len({len(channel) for channel in self.levels}) != 1:
+            raise ValueError("channels with different numbers of bins")
 
 
 class DuplicateFinder:
@@ -51,6 +75,26 @@ class DuplicateFinder:
         if len(own) > KEPT_S:
             del own[next(iter(own))]
 
+    def latest(self, participants: Collection[str], n_seconds: int) -> tuple[SecondSpectrum, ...]:
+        """Returns the last spectra of each signal of these participants."""
+        return tuple(
+            SecondSpectrum(kind, participant, second, _to_levels(kind, spectrum))
+            for (kind, participant), spectra in self._spectra.items()
+            if participant in participants
+            for second, spectrum in list(spectra.items())[-n_seconds:]
+            if len(spectrum)
+        )
+
+    def add_from_elsewhere(self, spectra: Iterable[SecondSpectrum]) -> None:
+        """Takes another finder's `latest`, which may repeat earlier ones."""
+        for one in spectra:
+            if one.second in self._spectra.get((one.kind, one.participant), ()):
+                continue
+            magnitudes = np.exp(np.array(one.levels) / LOG_STEPS)
+            if one.kind is not SignalKind.BRAIN:
+                magnitudes = magnitudes[0]
+            self.add(one.kind, one.participant, one.second, magnitudes)
+
     def stretches(self, kind: SignalKind, participant: str) -> list[BadStretch]:
         logs = self._logs.get((kind, participant), {})
         return [stretch for log in logs.values() for stretch in log.stretches()]
@@ -65,6 +109,14 @@ class DuplicateFinder:
     def _log(self, kind: SignalKind, participant: str, other: str) -> StretchLog:
         logs = self._logs.setdefault((kind, participant), {})
         return logs.setdefault(other, StretchLog(Reason.DUPLICATE, PERSISTENCE, other))
+
+
+def _to_levels(kind: SignalKind, spectrum: Floats) -> tuple[tuple[int, ...], ...]:
+    """Takes a spectrum as it is kept: a brain's logarithms, or a voice's magnitudes."""
+    with np.errstate(divide="ignore"):
+        logs = spectrum[:COMPARED_CHANNELS] if kind is SignalKind.BRAIN else np.log(spectrum[None])
+    levels = np.nan_to_num(LOG_STEPS * logs, nan=-MAX_LEVEL).clip(-MAX_LEVEL, MAX_LEVEL)
+    return tuple(map(tuple, np.rint(levels).astype(int).tolist()))
 
 
 def _share_channels(one: Floats, other: Floats) -> bool:

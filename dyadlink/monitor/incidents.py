@@ -103,6 +103,10 @@ def _same_participant(_: Session, cause: Alarm, effect: Alarm) -> bool:
     return cause.notice.participant == effect.notice.participant
 
 
+def _warns_of_the_same(session: Session, cause: Alarm, effect: Alarm) -> bool:
+    return not effect.notice.is_alarm and _same_participant(session, cause, effect)
+
+
 def _same_site(_: Session, cause: Alarm, effect: Alarm) -> bool:
     return cause.site == effect.site
 
@@ -169,6 +173,8 @@ RULES = (
         _same_audio,
     ),
     CausalRule(_OF_A_BRAIN, (), _same_participant),
+    # Each site's engine warns of what the assessment has one alarm for.
+    CausalRule((Code.SIGNALS_IDENTICAL,), (Code.SIGNALS_IDENTICAL,), _warns_of_the_same),
     CausalRule((Code.DATA_LATE,), (), _same_participant),
     CausalRule(
         (Code.DISK_REFUSES, Code.DISK_ALMOST_FULL),

@@ -89,6 +89,7 @@ class Conversation(Activity[AssessedSession]):
             marks=parts.marking.current,
             voices=parts.audio.client.voice_health,
             unsynchronised=parts.clocks.unsynchronised,
+            compare=signals.compare,
         )
         own_run = OwnRun(context, sources, self._markers)
         parts.forwarder.subscribe(own_run.add_notice)

@@ -96,3 +96,11 @@ def test_a_cut_link_is_one_incident_though_both_ends_report_it_and_its_effects_c
 def test_the_second_of_these_is_under_the_first(rows):
     (incident,) = incidents(rows)
     assert incident.cause.number == 1
+
+
+def test_the_engines_warnings_of_identical_samples_are_under_the_alarm():
+    warning = Notice(Code.SIGNALS_IDENTICAL, Severity.WARNING, "any words", participant="p1")
+    alarm = Notice(Code.SIGNALS_IDENTICAL, Severity.ALARM, "any words", participant="p1")
+    alarms = [Alarm(1, "a", warning, 3, 3), Alarm(2, "b", warning, 3, 3), Alarm(3, "a", alarm, 4)]
+    (incident,) = group_incidents(SESSION, alarms, 200)
+    assert incident.cause.notice is alarm

@@ -15,6 +15,7 @@ from rig.children import alive
 from rig.commands import run_dyadlink
 from rig.exporting import spans
 from rig.lab import Xdf, read_table
+from rig.notices import printed_notices
 from rig.outside_amplifier import signal
 from rig.waiting import wait_for
 
@@ -79,8 +80,11 @@ def export(lab):
 @pytest.mark.quiet
 def test_one_signal_on_two_hosts_has_a_plv_near_one_and_exports_within_a_quarter_ms(lab, net):
     for site in start_sites(lab, net, 60):
-        n_problems = site.wait_to_end().count("PROBLEM")
-        assert n_problems == len(site.notices(Code.SIGNALS_IDENTICAL, "that of p2")) > 0
+        said = site.wait_to_end()
+        problems = [notice for notice in printed_notices(said) if notice.is_problem]
+        assert problems == site.notices(Code.SIGNALS_IDENTICAL, "that of p2")
+        assert problems
+        assert "Verdict: unusable" in said
     for site, sfreq in (("a", 1000), ("b", 500.8)):
         table = read_table(lab.folder / site / "results")
         for band in BANDS:

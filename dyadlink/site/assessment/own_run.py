@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from dyadlink.assessment.duplicates import SecondSpectrum
 from dyadlink.assessment.facts import (
     AudioPathFacts,
     LinkOutage,
@@ -37,12 +38,16 @@ MAX_CONTROLS = 500
 
 @dataclass(frozen=True)
 class RunSources:
-    """Where the facts are read, in the main thread. `unsynchronised` is in session time."""
+    """Where the facts are read, in the main thread. `unsynchronised` is in session time.
+
+    `compare` gives the source of `signals` the other sites' spectra.
+    """
 
     signals: Callable[[], SignalReport]
     marks: Callable[[], list[MarkableData]]
     voices: Callable[[], list[VoiceHealth]]
     unsynchronised: Callable[[], list[TimeSpan]]
+    compare: Callable[[Sequence[SecondSpectrum]], None]
 
 
 class OwnRun:
@@ -137,6 +142,7 @@ class OwnRun:
             clock_bound_ms=_median(self._bounds_ms),
             audio_paths=tuple(map(self._audio_path, self._delays_ms)),
             routes=tuple(_within(self._routes, joined_s, until_s)),
+            spectra=report.spectra,
         )
 
     def _update_routes(self) -> None:

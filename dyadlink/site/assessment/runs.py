@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from dyadlink.assessment.duplicates import SecondSpectrum
 from dyadlink.assessment.facts import (
     AudioPathFacts,
     LinkOutage,
@@ -39,6 +40,7 @@ MAX_JSON_BYTES = 2_000_000
 # How many stretches of one reason cross as they are: of a whole signal, and of one channel.
 MAX_SIGNAL_SPANS = 50
 MAX_CHANNEL_SPANS = 2
+MAX_SPECTRA = 256
 DIGITS = 4
 
 
@@ -64,6 +66,7 @@ class RunFacts(Struct, frozen=True, omit_defaults=True):
     clock_bound_ms: float | None = None
     audio_paths: tuple[AudioPathFacts, ...] = ()
     routes: tuple[RouteSpan, ...] = ()
+    spectra: Annotated[tuple[SecondSpectrum, ...], Meta(max_length=MAX_SPECTRA)] = ()
 
 
 class SharedRuns(Struct, frozen=True):
@@ -106,7 +109,12 @@ def shared_run(session: Session, run: RunFacts) -> RunFacts:
     )
     is_withheld = bool(session.sites[run.site].amplifiers or run.problems)
     return replace(
-        run, is_withheld=is_withheld, qualities=qualities, channel_faults=(), problems=()
+        run,
+        is_withheld=is_withheld,
+        qualities=qualities,
+        channel_faults=(),
+        problems=(),
+        spectra=tuple(one for one in run.spectra if one.kind is not SignalKind.BRAIN),
     )
 
 
@@ -166,6 +174,7 @@ def _check(run: RunFacts, session: Session) -> None:
     named = {quality.participant for quality in run.qualities}
     named.update(fault.participant for fault in run.channel_faults)
     named.update(route.listener for route in run.routes)
+    named.update(spectrum.participant for spectrum in run.spectra)
     if not named <= here:
         raise ValueError("a signal of somebody who is not there")
     if any(not len(one.channels) <= one.n_channels <= MAX_CHANNELS for one in run.qualities):

@@ -110,6 +110,8 @@ class LiveAssessment(Service):
         if shared.session_id != session_id:
             return
         for run in shared.runs:
+            if run.site == peer.name:
+                self._own_run.sources.compare(run.spectra)
             known = self._runs.get(run.instance_id)
             if known is None:
                 is_wanted = (
@@ -118,7 +120,7 @@ class LiveAssessment(Service):
             else:  # a site's own word is newer than another's copy of it
                 is_wanted = run.until_s > known.until_s or run is shared.runs[0]
             if is_wanted:
-                self._runs[run.instance_id] = run
+                self._runs[run.instance_id] = replace(run, spectra=())
 
     def _assess(self, own: RunFacts, now_s: float, is_over: bool) -> None:
         peers = self._link.peers.values()

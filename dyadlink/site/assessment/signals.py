@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dyadlink.assessment.assessor import SignalAssessor
 from dyadlink.assessment.brain import BrainAssessor
-from dyadlink.assessment.duplicates import DuplicateFinder
+from dyadlink.assessment.duplicates import DuplicateFinder, SecondSpectrum
 from dyadlink.assessment.quality import SignalFault, SignalKind, SignalQuality
 from dyadlink.assessment.sound import SoundAssessor
 from dyadlink.config import Session, pick_channels
@@ -25,6 +25,9 @@ from dyadlink.text import lookup
 ASSESS_EVERY_S = 0.25
 # Over a minute of blocks. They pile up only if the thread keeps failing, which is reported.
 MAX_WAITING_BLOCKS = 20_000
+# The other sites are told of so many seconds at a time, in case they miss some news.
+SHARED_SECONDS = 3
+MAX_WAITING_SPECTRA = 10_000
 SOUND_KINDS = {"spoken": SignalKind.VOICE, "heard": SignalKind.HEARD}
 
 SignalKey = tuple[str, SignalKind]
@@ -32,11 +35,15 @@ SignalKey = tuple[str, SignalKind]
 
 @dataclass(frozen=True)
 class SignalReport:
-    """The signals' quality in the session's first `seconds`, and their faults at that moment."""
+    """The signals' quality in the session's first `seconds`, and their faults at that moment.
+
+    By `spectra` the other sites can tell whether they have the same samples.
+    """
 
     seconds: float = 0.0
     qualities: tuple[SignalQuality, ...] = ()
     faults: Mapping[SignalKey, tuple[SignalFault, ...]] = field(default_factory=dict)
+    spectra: tuple[SecondSpectrum, ...] = ()
 
 
 class SiteAssessors:
@@ -88,6 +95,10 @@ class SiteAssessors:
             self._sounds[key] = SoundAssessor(*key, audio.sfreq, self._duplicates)
         self._sounds[key].push(audio.block.data[0], float(audio.block.times_s[0]) - self._start_s)
 
+    def compare(self, spectra: Sequence[SecondSpectrum]) -> None:
+        """Takes the spectra of another site's report."""
+        self._duplicates.add_from_elsewhere(spectra)
+
     def finish(self) -> None:
         """Judges the last second of every signal."""
         for assessor in self._all():
@@ -96,7 +107,8 @@ class SiteAssessors:
     def report(self, seconds: float) -> SignalReport:
         qualities = tuple(assessor.quality(seconds) for assessor in self._all())
         faults = {(one.participant, one.kind): one.faults() for one in self._all()}
-        return SignalReport(seconds, qualities, faults)
+        spectra = self._duplicates.latest(self._participants, SHARED_SECONDS)
+        return SignalReport(seconds, qualities, faults, spectra)
 
     def _all(self) -> list[SignalAssessor]:
         brains = [assessor for pairs in self._brains.values() for _, assessor in pairs]
@@ -120,6 +132,7 @@ class SignalWatch(Service):
         self._taps = {amplifier.name: amplifier.tap() for amplifier in amplifiers}
         # An amplifier's name with its block in local time, or audio.
         self._waiting: deque[tuple[str, Block] | TrackBlock] = deque(maxlen=MAX_WAITING_BLOCKS)
+        self._others: deque[SecondSpectrum] = deque(maxlen=MAX_WAITING_SPECTRA)
         self._passed_on_s = 0.0  # in seconds from the start: all from before it is in the queue
         self._lock = threading.Lock()  # for the assessors, which the main thread finishes
         self._assessors: SiteAssessors | None = None
@@ -139,6 +152,10 @@ class SignalWatch(Service):
         self._waiting.extend(self._audio.new_blocks)
         self._passed_on_s = min(self._context.clock.to_session(now_s), span.stop_s) - span.start_s
 
+    def compare(self, spectra: Sequence[SecondSpectrum]) -> None:
+        """Queues the spectra of another site's report."""
+        self._others.extend(spectra)
+
     def end(self) -> None:
         self._assess(is_last=True)
 
@@ -156,6 +173,7 @@ class SignalWatch(Service):
             for _ in range(len(self._waiting)):  # one by one, so that an error costs only one
                 self._push(self._assessors, self._waiting.popleft())
             self._add_mistimed(self._assessors, seconds, is_last)
+            self._assessors.compare(drain(self._others))
             if is_last:
                 self._assessors.finish()
             self.report = self._assessors.report(seconds)

@@ -209,3 +209,30 @@ def test_news_that_cannot_be_read_are_named_and_not_vouched_for(payload):
     world.run(4)
     assert Code.PEER_INVALID_MESSAGE in [notice.code for notice in a.told]
     assert [code for code, *_ in findings(a)] == ["site_unknown"]
+
+
+def same_noise(data, times_s):
+    """What both sites get from one source, whatever they would have had."""
+    noise = np.random.default_rng(round(10 * times_s[0])).standard_normal(data.shape)
+    return (noise + noise[0]) * (1e-5 if len(data) > 1 else 0.02)
+
+
+@pytest.mark.parametrize(("spoiled", "signal"), [("spoil_eeg", "brain"), ("spoil_voice", "voice")])
+def test_identical_samples_at_two_sites_raise_one_alarm_and_ruin_the_verdict(spoiled, signal):
+    world, a, b = start()
+    for site in (a, b):
+        setattr(site.person, spoiled, same_noise)
+    world.run(8)
+    assert active(a) + active(b) == [(Code.SIGNALS_IDENTICAL, "p1")]
+    for site in (a, b):
+        assessment = api_status(site)["assessment"]
+        (finding,) = assessment["findings"]
+        assert (finding["code"], finding["signal"]) == ("duplicate", signal)
+        assert assessment["verdict"] == "unusable"
+
+
+def test_a_site_that_shares_nothing_keeps_its_spectra():
+    world, a, _ = start(share="none")
+    world.run(3)
+    (run,) = decode_runs(a.link.peers["b"].state.runs, world.session).runs
+    assert {spectrum.kind for spectrum in run.spectra} == {SignalKind.VOICE}
