@@ -1,8 +1,13 @@
 """What export makes of an amplifier that loses samples, sends NaN, or is timed in two ways."""
 
+import json
+
+import mne_bids
 import numpy as np
 import pytest
+import pyxdf
 
+from dyadlink.cli import export as command
 from dyadlink.export.alignment import amplifier
 from dyadlink.export.alignment.align import align
 from dyadlink.recording.reader import find_recordings
@@ -88,6 +93,32 @@ def test_an_offline_fit_that_is_wrong_is_caught(tmp_path, monkeypatch, error_s):
     raw, check, _ = plant(tmp_path, true_s, true_s, true_s)
     assert spans(raw, "BAD_unsynchronised") == pytest.approx(np.array([[10, 20]]), abs=0.7)
     assert not check["agrees"]
+
+
+def test_nan_and_infinity_are_a_gap_in_xdf_and_in_bids_too(tmp_path):
+    def data_at(times_s):
+        value = np.where(times_s < 2.5, np.nan, np.inf)
+        return np.where((times_s >= 2) & (times_s < 3), value, clockwork(times_s))
+
+    with PlantedSite(tmp_path / "a", "a", 5) as site:
+        site.amplifier(layout(500, **TWO), sample_times(0, 5, 500.8), data_at)
+    for name in ("xdf", "bids"):
+        command.export([tmp_path / "a"], tmp_path / name, name)
+
+    streams, _ = pyxdf.load_xdf(tmp_path / "xdf/planted.xdf")
+    by_name = {stream["info"]["name"][0]: stream for stream in streams}
+    ((text,),) = by_name["bad spans"]["time_series"]
+    gap = json.loads(text)
+    assert "BAD_gap" in gap.values()
+    onset_s = by_name["bad spans"]["time_stamps"][0] - START_S
+    assert (onset_s, gap["duration_s"]) == pytest.approx((2, 1), abs=0.004)
+    assert not np.isinf(by_name["p1"]["time_series"]).any()
+
+    (path,) = mne_bids.find_matching_paths(tmp_path / "bids", suffixes="eeg", extensions=".vhdr")
+    raw = mne_bids.read_raw_bids(path, verbose="error")
+    assert spans(raw, "BAD_gap") == pytest.approx(np.array([(2, 3)]), abs=0.004)
+    assert np.isfinite(raw.get_data()).all()
+    assert np.nanmax(abs(errors_ms(raw))) < 0.1
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
