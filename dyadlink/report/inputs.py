@@ -14,6 +14,7 @@ from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.alignment.align import in_order
 from dyadlink.export.alignment.clock import RunClock
+from dyadlink.recording.events import Calibrating
 from dyadlink.recording.merge import merge_markers
 from dyadlink.recording.reader import SiteRecording, find_recordings
 from dyadlink.recording.search import xdf_files
@@ -82,6 +83,10 @@ class ReportInputs:
     def sites(self) -> list[str]:
         """The sites whose recordings were given."""
         return list(dict.fromkeys(run.recording.site for run in self.runs))
+
+    @property
+    def is_calibration(self) -> bool:
+        return any(run.recording.events(Calibrating) for run in self.runs)
 
     @cached_property
     def seconds(self) -> float:

@@ -5,7 +5,6 @@ from collections import Counter
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
 from dyadlink.html.numbers import NONE, duration, fixed
 from dyadlink.html.parts import Collapsible, Finding, Section, Table
-from dyadlink.recording.events import Calibrating
 from dyadlink.report.aligned import AlignedData
 from dyadlink.report.inputs import ReportInputs
 from dyadlink.signals import SessionMarker
@@ -52,7 +51,7 @@ def _content_findings(inputs: ReportInputs, data: AlignedData) -> list[Finding]:
     ]
     if simulated:
         findings.append(Finding(f"The EEG or MEG data of {join_names(simulated)} are simulated."))
-    if any(run.recording.events(Calibrating) for run in inputs.runs):
+    if inputs.is_calibration:
         findings.append(Finding("This is a calibration, whose verdict is in calibration.html."))
     return findings
 

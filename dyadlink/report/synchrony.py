@@ -116,6 +116,8 @@ def _best_band_findings(means: WindowMeans) -> list[Finding]:
 
 def _coverage_findings(inputs: ReportInputs, means: WindowMeans) -> list[Finding]:
     """Reports the fraction of windows with no value, in the series that lacks most."""
+    if inputs.is_calibration:  # it needs no values, and its tones' responses count as artifacts
+        return []
     measure = INTERBRAIN if pairs_of(means, INTERBRAIN) else BRAIN_AUDIO
     columns = [column for series, column in means.series.items() if series.measure == measure]
     if not columns:

@@ -9,7 +9,7 @@ import pytest
 from dyadlink.analysis_online.window import Scores
 from dyadlink.cli.report import _report
 from dyadlink.errors import DyadlinkError
-from dyadlink.recording.events import AudioEvent, NoticeEvent
+from dyadlink.recording.events import AudioEvent, Calibrating, NoticeEvent
 from dyadlink.recording.streams import numbers_stream
 from dyadlink.report.means import WindowMeans
 from dyadlink.report.timelines import N_BINS
@@ -127,6 +127,15 @@ def test_one_site_alone_says_what_it_cannot_check(dyad, tmp_path):
     assert "Up to 8.1 % of the windows have no value" in alone.text  # 3 of 37
     with pytest.raises(DyadlinkError, match="nothing is ever overwritten"):
         report(tmp_path / "a.html", dyad / "a")
+
+
+def test_a_calibration_needs_no_window_to_have_a_value(tmp_path):
+    with PlantedSite(tmp_path, "a", SECONDS) as site:
+        site.event(Calibrating({}))
+    plant_results(tmp_path, "a", lambda end_s: 0.2 if end_s < 8 else None)
+    page = report(tmp_path / "a.html", tmp_path)
+    assert "This is a calibration" in page.text
+    assert "windows have no value" not in page.text
 
 
 def test_a_gap_in_the_copy_of_another_sites_data_is_not_blamed_on_that_site(tmp_path):
