@@ -24,7 +24,12 @@ PERSISTENCES = {
     Reason.LOOSE: Persistence(least_s=5, pause_s=1, hold_s=3),
 }
 # No channel changes at all for this long: the amplifier sends zeros, or repeats its last sample.
-FROZEN = Persistence(least_s=0.25)
+FROZEN_S = 0.25
+# So many live channels never all stand still even this long, and a lost packet that was filled in
+# does. A source that repeats each sample to raise its rate holds it for fewer samples.
+MANY_CHANNELS = 8
+FILLED_S = 0.015
+FILLED_SAMPLES = 4
 # A cap that comes off or loses its ground changes in all channels at once, so its median channel is
 # compared with its own past: the median of its latest good seconds, once there are enough.
 CAP_LOOSE_RATIO = 10.0
@@ -55,7 +60,10 @@ class BrainAssessor(SignalAssessor):
         self._names = [channels[row].name for row in rows]
         self._rules = ChannelRules([channels[row] for row in rows], sfreq)
         self._nan = self._new_log(Reason.NAN, NAN_PERSISTENCE)
-        self._frozen = self._new_log(Reason.FLAT, FROZEN)
+        self._frozen_s = FROZEN_S
+        if len(rows) >= MANY_CHANNELS:
+            self._frozen_s = min(FROZEN_S, max(FILLED_S, (FILLED_SAMPLES + 0.5) / sfreq))
+        self._frozen = self._new_log(Reason.FLAT, Persistence(least_s=self._frozen_s))
         self._cap = self._new_logs(PERSISTENCES)
         self._usual_rms: deque[float] = deque(maxlen=USUAL_S)
 
@@ -98,7 +106,9 @@ class BrainAssessor(SignalAssessor):
         """Logs the times in which no channel changes, and returns their seconds."""
         data = second.data
         is_held = (data[:, 1:] == data[:, :-1]).all(axis=0) & np.isfinite(data[0, 1:])
-        spans_s = second.spans_s(np.append(is_held[:1], is_held), FROZEN.least_s)
+        spans_s = second.spans_s(
+            np.append(is_held, False) | np.append(False, is_held), self._frozen_s
+        )
         for span_s in spans_s:
             self._frozen.add(*span_s)
         return sum(stop_s - start_s for start_s, stop_s in spans_s)

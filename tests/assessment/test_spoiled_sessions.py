@@ -110,6 +110,9 @@ SPOILED = {
     "the amplifier repeats one sample for 4 s": case(
         "check", "flat", "p2", (12, 16), b={"spoil_eeg": set_to(1e-5, (12, 16))}
     ),
+    "a lost packet is filled with zeros each second": case(
+        "check", "flat", "p2", (2.5, 27.5), b={"spoil_eeg": set_to(0, *DROPS)}
+    ),
     "NaN throughout": case("unusable", "nan", "p2", WHOLE, b={"spoil_eeg": set_to(np.nan, WHOLE)}),
     "infinity for 2 s": case(
         "check", "nan", "p1", (20, 22), a={"spoil_eeg": set_to(np.inf, (20, 22))}
