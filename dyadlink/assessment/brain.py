@@ -13,7 +13,7 @@ from dyadlink.assessment.quality import Reason, SignalKind
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
 from dyadlink.channel_names import typed_by_name
-from dyadlink.signals import BRAIN_TYPES, Channel, Floats
+from dyadlink.signals import BRAIN_TYPES, Channel, Floats, Phasors
 
 # A movement or a swallow is over in a few seconds, and is for the cleaning to deal with.
 PERSISTENCES = {
@@ -22,6 +22,7 @@ PERSISTENCES = {
     Reason.RAILING: Persistence(least_s=1, pause_s=0, hold_s=2),
     Reason.MAINS: Persistence(least_s=3, pause_s=0, hold_s=2),
     Reason.LOOSE: Persistence(least_s=5, pause_s=1, hold_s=3),
+    Reason.UNIFORM: Persistence(least_s=5, pause_s=0, hold_s=2),
 }
 # No channel changes at all for this long: the amplifier sends zeros, or repeats its last sample.
 FROZEN_S = 0.25
@@ -39,6 +40,10 @@ MIN_USUAL_S = 5
 USUAL_EEG_V = 50e-6
 # And in this range it is not. Beyond it, the unit is wrong.
 NO_EEG_V = (200e-6, 2e-3)
+# EEG is uniform if, once the channels' mean is regressed out, the median channel has less RMS than
+# both of these. That is an amplifier's own noise; no reference leaves so little of a head's EEG.
+UNIFORM_V = 1e-6
+UNIFORM_SHARE = 0.03
 
 
 class BrainAssessor(SignalAssessor):
@@ -122,6 +127,8 @@ class BrainAssessor(SignalAssessor):
         rms = float(np.median(verdicts.band_rms[rows]))
         if kind == "eeg" and NO_EEG_V[0] < rms < NO_EEG_V[1]:
             return Reason.LOOSE
+        if kind == "eeg" and len(rows) >= MANY_CHANNELS and _is_uniform(verdicts.band[rows], rms):
+            return Reason.UNIFORM
         is_usual = kind == "eeg" and rms < USUAL_EEG_V
         is_compared = not is_usual and len(self._usual_rms) >= MIN_USUAL_S
         if is_compared and rms > CAP_LOOSE_RATIO * statistics.median(self._usual_rms):
@@ -133,6 +140,17 @@ class BrainAssessor(SignalAssessor):
         if (name, reason) not in self._channel_logs:
             self._channel_logs[name, reason] = StretchLog(reason, PERSISTENCES[reason])
         return self._channel_logs[name, reason]
+
+
+def _is_uniform(band: Phasors, median_rms: float) -> bool:
+    """Takes the (channels, bins) spectrum of EEG."""
+    common = band.mean(axis=0)
+    power = np.vdot(common, common).real
+    if not power:
+        return False
+    gains = (band @ common.conj()).real / power
+    own_rms = np.linalg.norm(band - np.outer(gains, common), axis=1)
+    return bool(np.median(own_rms) < min(UNIFORM_V, UNIFORM_SHARE * median_rms))
 
 
 def _assessed_rows(channels: Sequence[Channel]) -> list[int]:

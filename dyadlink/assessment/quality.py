@@ -39,6 +39,7 @@ class Reason(enum.StrEnum):
     SILENT = "silent"
     MAINS = "mains"
     LOOSE = "loose"
+    UNIFORM = "uniform"  # every channel has the same signal
     MISTIMED = "mistimed"
     DUPLICATE = "duplicate"  # the same samples as another participant's
     MARKED = "marked"  # by an operator

@@ -23,6 +23,7 @@ PREDICATES = {
     Reason.SILENT: "is silent",
     Reason.MAINS: "is swamped by mains hum",
     Reason.LOOSE: "is as noisy as loose electrodes",
+    Reason.UNIFORM: "has one signal in every channel, like an amplifier's test signal",
     Reason.MISTIMED: "may be mistimed",
     Reason.DUPLICATE: "has the same samples as that of {}",
     Reason.MARKED: "was marked bad by an operator",

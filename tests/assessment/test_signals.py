@@ -95,7 +95,6 @@ def hum(seconds, hz=50):
         "strangers/eyes-closed-2.edf",
         *(f"story/listener-{number}_raw.fif" for number in (1, 2, 5)),
         "vendor/test.sqd",
-        "vendor/test.vhdr",
         "vendor/test_raw.set",
         "vendor/test_elekta_3ch_raw.fif",
         "vendor/141027_cropped_90Hz_raw.fif",
@@ -107,6 +106,13 @@ def test_real_eeg_and_meg_are_usable_throughout(data, name):
     quality = run(BrainAssessor("p1", channels, sfreq), samples, sfreq)
     assert found(quality) == []
     assert quality.usable_s == samples.shape[1] / sfreq
+
+
+def test_a_real_amplifiers_test_signal_is_uniform(data):
+    """This file has a square wave of 50 microvolts in every channel."""
+    channels, samples, sfreq = read(data / "vendor/test.vhdr", 120)
+    quality = run(BrainAssessor("p1", channels, sfreq), samples, sfreq)
+    assert found(quality) == [("", Reason.UNIFORM, 0, 7.9)]
 
 
 def test_blinks_offsets_drift_a_movement_a_reference_and_an_ecg_are_no_faults(data):

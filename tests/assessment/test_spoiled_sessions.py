@@ -65,6 +65,10 @@ def noise(volts):
     return lambda times_s, n_rows: np.random.default_rng(1).normal(0, volts, (n_rows, len(times_s)))
 
 
+def common_noise(times_s, _):
+    return noise(200e-6)(times_s, 1)
+
+
 def overdriven(gain, limit, span_s):
     def spoil(data, times_s):
         inside = during(times_s, span_s)
@@ -72,6 +76,13 @@ def overdriven(gain, limit, span_s):
         data[:, inside] = np.clip(gain * centred, -limit, limit)
 
     return spoil
+
+
+def calibration_signal(data, times_s):
+    """A square wave, through gains that differ by a percent, with the amplifier's noise."""
+    gains = np.linspace(0.99, 1.01, len(data))
+    data[:] = np.outer(gains, 50e-6 * np.sign(np.sin(2 * np.pi * times_s + 1)))
+    data += noise(0.5e-6)(times_s, len(data))
 
 
 def three_bad_channels(data, times_s):
@@ -119,6 +130,9 @@ SPOILED = {
     ),
     "the amplifier saturates": case(
         "unusable", "railing", "p2", (10, 20), b={"spoil_eeg": overdriven(300, 3e-3, (10, 20))}
+    ),
+    "the amplifier is left on its test signal": case(
+        "unusable", "uniform", "p1", WHOLE, a={"spoil_eeg": calibration_signal}
     ),
     "the ground comes off": case(
         "check", "mains", "p1", (15, 30), a={"spoil_eeg": add(hum(3e-3), (15, 30))}
@@ -257,6 +271,7 @@ HEALTHY = {
     "an added delay": ({"session": SESSION + "[audio]\nadded_delay_ms = 200\n"}, ["added_delay"]),
     "one lost packet": ({"a": [{"eeg_lost": [(7, 7.04)]}]}, ["missing"]),
     "one dead channel": ({"b": [{"spoil_eeg": set_to(0, WHOLE, rows=slice(1))}]}, ["bad_channels"]),
+    "a noisy reference": ({"a": [{"spoil_eeg": add(common_noise, WHOLE)}]}, []),
     "one short dropout": ({"b": [{"events": CONCEALED[:1]}]}, ["audio_dropouts"]),
     "a stop by hand, 2 s apart": ({"b": [{"run_s": (0, 28)}]}, ["site_absent"]),
     "advice on the set-up": (

@@ -11,6 +11,7 @@ from dyadlink.text import join_names
 MAX_NAMED_CHANNELS = 8
 CAP_REMEDIES = {
     Reason.NAN: "Check the amplifier and the acquisition software.",
+    Reason.UNIFORM: "Switch the amplifier's test signal off, and check the cap's connector.",
     Reason.MAINS: "Check the ground and the reference, and move power cables away.",
 }
 CAP_REMEDY = "Check the cap's connector, the ground and the reference."
