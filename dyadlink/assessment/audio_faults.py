@@ -16,6 +16,9 @@ from dyadlink.text import percent
 FAINT_DB = -40.0
 # A dropout of this length takes whole words, however long the session is.
 LONG_DROPOUT_S = 1.0
+# Whoever was to speak for this long has spoken for more than this share of it.
+MIN_SPEAKING_S = 20.0
+MIN_SPEECH_SHARE = 0.05
 
 
 def mixer_faults(facts: SessionFacts) -> list[Fault]:
@@ -64,6 +67,32 @@ def with_mutes(facts: SessionFacts, quality: SignalQuality) -> SignalQuality:
     heard = _spans(facts, [route for route in routes if route.gain_db > FAINT_DB])
     muted = difference(_spans(facts, routes), heard)
     return quality.with_stretches(BadStretch(*span, Reason.MUTED) for span in muted)
+
+
+def speech_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[Fault]:
+    """Returns a fault for each live microphone that has no speech, though the protocol asked."""
+    sites = {participant.name: participant.site for participant in facts.participants}
+    faults = []
+    for quality in qualities:
+        name = quality.participant
+        turns = union(span for one in facts.blocks if name in one.speakers for span in one.ran)
+        spoiled = union((stretch.start_s, stretch.stop_s) for stretch in quality.stretches)
+        spans = difference(turns, spoiled)
+        if quality.speech_s is None or total_s(spans) < MIN_SPEAKING_S:
+            continue
+        if quality.speech_s < MIN_SPEECH_SHARE * total_s(spans):
+            fault = Fault(
+                FindingCode.NO_SPEECH,
+                f"The microphone of {name} has only steady noise, though {name} was to speak",
+                spans,
+                "Check its switch and its input.",
+                participant=name,
+                site=sites[name],
+                signal=quality.kind,
+                most=Severity.WARNING,
+            )
+            faults.append(fault)
+    return faults
 
 
 def path_faults(facts: SessionFacts) -> list[Fault]:

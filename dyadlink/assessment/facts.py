@@ -110,7 +110,7 @@ class BlockProgress(Struct, frozen=True):
     """One block of the protocol, and the times in which it ran. Pauses split those.
 
     `replaced` are the times of its runs that the operator had repeated, and `also_ran` those of any
-    other runs, which a jump back leaves.
+    other runs, which a jump back leaves. `speakers` are those whose role in it is to speak.
     """
 
     number: int
@@ -120,6 +120,7 @@ class BlockProgress(Struct, frozen=True):
     is_practice: bool = False
     replaced: tuple[TimeSpan, ...] = ()
     also_ran: tuple[TimeSpan, ...] = ()
+    speakers: tuple[str, ...] = ()
 
     @property
     def ran_s(self) -> float:

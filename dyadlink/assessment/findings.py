@@ -39,6 +39,7 @@ class FindingCode(enum.StrEnum):
     CLOCK_UNCHECKED = "clock_unchecked"
     CLOCK_BOUND = "clock_bound"
 
+    NO_SPEECH = "no_speech"
     NOT_HEARD = "not_heard"
     AUDIO_NOT_PLAYED = "audio_not_played"
     AUDIO_DROPOUTS = "audio_dropouts"

@@ -114,6 +114,7 @@ class SignalQuality(Struct, frozen=True):
 
     `stretches` spoil the whole signal. They go by their starts, and those of different reasons may
     overlap. `channels` has each channel that was ever bad by itself, of `n_channels` assessed.
+    A voice has `speech_s`, the seconds in which its level rose and fell as that of speech does.
     """
 
     participant: str
@@ -122,6 +123,7 @@ class SignalQuality(Struct, frozen=True):
     stretches: tuple[BadStretch, ...] = ()
     channels: tuple[BadChannel, ...] = ()
     n_channels: int = 1
+    speech_s: float | None = None
 
     @property
     def usable_s(self) -> float:

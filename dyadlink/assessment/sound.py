@@ -1,10 +1,11 @@
 """Assesses what one participant said or heard, from raw chunks."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from dyadlink.assessment.assessor import MIN_SHARE, NAN_PERSISTENCE, SignalAssessor
 from dyadlink.assessment.duplicates import DuplicateFinder
-from dyadlink.assessment.quality import Reason, SignalKind
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.spectra import share_at_rails, spectrum
 from dyadlink.assessment.stretch_log import Persistence
@@ -15,6 +16,9 @@ DEAD_DB = -90.0
 DEAD_S = 5.0
 # Levels are measured over this long.
 SYLLABLE_S = 0.1
+# In a second of speech, the loudest syllable has this many times the RMS of the softest. Steady
+# noise and hum have not.
+SPEECH_RATIO = 3.0
 # Samples clip if they reach this fraction of full scale.
 CLIPPED = 0.99
 # A second is clipped if this share of it does. Fewer are a lone peak, which no envelope shows.
@@ -44,10 +48,15 @@ class SoundAssessor(SignalAssessor):
         self._nan = self._new_log(Reason.NAN, NAN_PERSISTENCE)
         self._silent = self._new_log(Reason.SILENT, Persistence(least_s=DEAD_S))
         self._clipped = self._new_log(Reason.CLIPPED, CLIPPED_PERSISTENCE)
+        self._speech_s = 0.0
 
     def push(self, samples: Floats, start_s: float) -> None:
         """Takes (frames,) or (1, frames) in full scale with no gap, and its first's time."""
         self._push(samples.reshape(1, -1), start_s)
+
+    def quality(self, until_s: float) -> SignalQuality:
+        speech_s = self._speech_s if self.kind is SignalKind.VOICE else None
+        return replace(super().quality(until_s), speech_s=speech_s)
 
     def _judge(self, second: SignalSecond) -> None:
         (samples,) = second.data
@@ -60,7 +69,10 @@ class SoundAssessor(SignalAssessor):
             self._clipped.add(float(second.number), second.number + 1.0)
         if self.kind is not SignalKind.VOICE:
             return
-        is_dead = _dead_frames(samples, second.sfreq)
+        levels = syllable_rms(samples, second.sfreq)
+        if levels.max() > SPEECH_RATIO * levels.min():
+            self._speech_s += len(samples) / second.sfreq
+        is_dead = _dead_frames(levels, len(samples))
         for span_s in second.spans_s(is_dead & ~is_nan):
             self._silent.add(*span_s)
         if len(samples) >= MIN_SHARE * second.sfreq and not is_dead.all():
@@ -77,11 +89,11 @@ def syllable_rms(samples: Floats, sfreq: float) -> Floats:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", syllables, syllables) / length))
 
 
-def _dead_frames(samples: Floats, sfreq: float) -> np.ndarray:
-    """Returns (frames,): those in a syllable's time that is under `DEAD_DB`."""
-    is_dead = syllable_rms(samples, sfreq) < 10 ** (DEAD_DB / 20)
-    lengths = np.full(len(is_dead), len(samples) // len(is_dead))
-    lengths[-1] += len(samples) - lengths.sum()
+def _dead_frames(levels: Floats, n_frames: int) -> np.ndarray:
+    """Returns (frames,): those in a syllable's time whose RMS is under `DEAD_DB`."""
+    is_dead = levels < 10 ** (DEAD_DB / 20)
+    lengths = np.full(len(is_dead), n_frames // len(is_dead))
+    lengths[-1] += n_frames - lengths.sum()
     return np.repeat(is_dead, lengths)
 
 

@@ -1,6 +1,6 @@
 """The one function that turns the facts about a session into its assessment."""
 
-from dyadlink.assessment.audio_faults import mixer_faults, path_faults, with_mutes
+from dyadlink.assessment.audio_faults import mixer_faults, path_faults, speech_faults, with_mutes
 from dyadlink.assessment.facts import SessionFacts
 from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
 from dyadlink.assessment.incidents import by_harm, group_by_cause
@@ -27,10 +27,14 @@ def assess(facts: SessionFacts) -> Assessment:
     qualities = all_qualities(facts)
     heard = [quality for quality in qualities if quality.kind is SignalKind.HEARD]
     sources = [quality for quality in qualities if quality.kind in SOURCES]
+    # What has last been heard of an unknown site may be from before its participant's turn.
+    known_sites = {site.name for site in facts.sites if site.is_known}
+    known = {one.name for one in facts.participants if one.site in known_sites}
     faults = [  # in the order in which one leads to another
         *site_faults(facts),
         *mixer_faults(facts),
         *signal_faults(facts, sources),
+        *speech_faults(facts, [one for one in sources if one.participant in known]),
         *path_faults(facts),
         *signal_faults(facts, heard),
         *complaints(facts),

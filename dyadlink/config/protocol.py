@@ -20,14 +20,15 @@ MAX_SEED = 10**9 - 1
 
 SPEAKER = "speaker"
 LISTENER = "listener"
+TALKER = "talker"
 REST = "rest"
 # Everyone's role in each kind of block, unless they speak in it.
-ROLES = {"turns": LISTENER, "dialogue": "talker", "rest": REST, "listen": LISTENER}
+ROLES = {"turns": LISTENER, "dialogue": TALKER, "rest": REST, "listen": LISTENER}
 # The default texts of the participant's page, which `protocol.words` can replace.
 WORDS = {
     SPEAKER: "Your turn to speak",
     LISTENER: "Listen",
-    "talker": "Talk together",
+    TALKER: "Talk together",
     REST: "Stay silent and still",
     "next": "Next",
     "practice": "Practice",

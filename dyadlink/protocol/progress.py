@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dyadlink.analysis_online.summary.blocks import BlockRules, find_blocks, replaced_numbers
 from dyadlink.assessment.facts import BlockProgress, TimeSpan
 from dyadlink.assessment.spans import total_s
-from dyadlink.config.protocol import BLOCK_END, FINISHED, MOVED
+from dyadlink.config.protocol import BLOCK_END, FINISHED, MOVED, SPEAKER, TALKER
 from dyadlink.protocol.schedule import ProtocolStep
 from dyadlink.protocol.state import DIGITS
 
@@ -47,6 +47,7 @@ def _progress(
         step.label.is_practice,
         replaced=tuple(span for run in replaced for span in run),
         also_ran=tuple(span for run in counted if run is not ran for span in run),
+        speakers=tuple(who for who, role in step.label.roles.items() if role in (SPEAKER, TALKER)),
     )
 
 

@@ -69,6 +69,10 @@ def common_noise(times_s, _):
     return noise(200e-6)(times_s, 1)
 
 
+def hiss(data, times_s):
+    data[:] = noise(3e-4)(times_s, 1) + hum(1e-3)(times_s, 1)
+
+
 def overdriven(gain, limit, span_s):
     def spoil(data, times_s):
         inside = during(times_s, span_s)
@@ -163,6 +167,9 @@ SPOILED = {
     ),
     "the microphone is digital silence": case(
         "unusable", "silent", "p2", WHOLE, b={"spoil_voice": set_to(0, WHOLE)}
+    ),
+    "the microphone is switched off, and its input hisses": case(
+        "check", "no_speech", "p2", (2, 29), b={"spoil_voice": hiss}, session=WITH_PROTOCOL
     ),
     "the microphone is unplugged for 6 s": case(
         "check", "silent", "p1", (20, 26), a={"spoil_voice": set_to(0, (20, 26))}

@@ -107,6 +107,7 @@ def _quality(
     stretches = [BadStretch(one.start_s, one.stop_s, Reason.MISSING) for one in site.absences]
     by_channel: dict[str, list[BadStretch]] = {}
     n_channels = 1
+    speech_s = []
     for run in runs:
         qualities = {(quality.participant, quality.kind): quality for quality in run.qualities}
         quality = qualities.get((participant.name, kind))
@@ -121,6 +122,8 @@ def _quality(
         for channel in quality.channels:
             by_channel.setdefault(channel.name, []).extend(channel.stretches)
         n_channels = max(n_channels, quality.n_channels)
+        if quality.speech_s is not None:
+            speech_s.append(quality.speech_s)
     channels = [BadChannel(name, merged(own, seconds)) for name, own in by_channel.items()]
     return SignalQuality(
         participant.name,
@@ -129,6 +132,7 @@ def _quality(
         merged(stretches, seconds),
         tuple(channel for channel in channels if channel.stretches),
         n_channels,
+        sum(speech_s) if speech_s else None,
     )
 
 
