@@ -19,12 +19,13 @@ from dyadlink.api.whole_signals import open_signal
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.files.xdf import brain_streams
 from dyadlink.hardware.files.xdf_reader import read_xdf
-from dyadlink.notices import Notices
+from dyadlink.notices import Code, Notices
 from dyadlink.replaying.session_file import from_session
 from dyadlink.signals import Signal, channels_of, join
 from dyadlink.site import amplifiers
 from dyadlink.site.triggers.input import TriggersIn
 from dyadlink.sync.session_clock import RunInterval, SessionClock
+from rig.notices import only
 from rig.sources import session_of
 
 pytestmark = pytest.mark.slow
@@ -79,7 +80,8 @@ def at_a_site(session, seconds, monkeypatch):
         add_event=lambda *_: None, add_samples=lambda _, block: recorded.append(block)
     )
     clock = SessionClock(is_reference=True)
-    amplifier = amplifiers.SiteAmplifier(session, "lab", "p", recorder, clock, Notices())
+    notices = Notices()
+    amplifier = amplifiers.SiteAmplifier(session, "lab", "p", recorder, clock, notices)
     seconds = min(seconds, np.floor(128 * amplifier.length_s) / 128)
     clock.span = RunInterval(START_S, START_S, START_S + seconds)
     log = SimpleNamespace(tap=deque)
@@ -93,6 +95,7 @@ def at_a_site(session, seconds, monkeypatch):
     blocks = [done for one in amplifier.grid_queue if one for done in grid.push_brain("p", one)]
     return SimpleNamespace(
         seconds=seconds,
+        said=only(notices.drain(), Code.AMPLIFIER_READ).text,
         layout=amplifier.layout,
         samples=join(recorded).data,
         markers=[(one.time_s - START_S, one.text) for one in [*markers, *amplifier.markers]],
@@ -105,6 +108,7 @@ def in_a_replay(session, seconds):
     source = from_session(session, seconds)
     steps = list(source.steps())
     return SimpleNamespace(
+        said=only(source.notices.drain(), Code.AMPLIFIER_READ).text,
         markers=[(one.time_s, one.text) for step in steps for one in step.markers],
         grid_channels=source.layout[BRAIN],
         grid=np.hstack([hop[BRAIN] for step in steps for hop in step.hops]),
@@ -169,6 +173,7 @@ def test_channels_samples_gaps_and_markers_are_the_same_in_all_four(
     assert np.isfinite(site.samples).any()
 
     replayed = in_a_replay(session, seconds)
+    assert replayed.said == site.said
     assert replayed.grid_channels == site.grid_channels
     assert_same_samples(replayed.grid, site.grid, 1e-3)
     assert_same_markers(replayed.markers, site.markers)

@@ -218,6 +218,7 @@ def test_each_microphone_gets_the_level_that_was_played_into_its_input(lab, card
 def test_two_labs_that_are_in_order_check_each_other_and_pass(two_labs):
     folder, checks = two_labs
     a, b = (process.wait_to_end() for process in checks)
+    assert "brain data: 6 eeg. Not brain data: TRG (stim)." in a
     assert "ok      timecode: The box's pulse reached bit 7 of TRG" in a
     # White noise of 10 uV has 39 of its 125 Hz in the band.
     assert float(re.search(r"RMS of (\S+) µV", a)[1]) == pytest.approx(5.6, rel=0.15)

@@ -199,7 +199,8 @@ class ListedRecording:
         A loop-back channel would have shown a shift, and audio of the same length was cut alike.
         """
         is_cut_alike = self._is_as_long_as_audio and not self.alignment.offset_s
-        if self.entry.audio_copy or is_cut_alike:
+        is_measured = self.entry.audio_copy or self.alignment.scatter_s  # the partner's may be
+        if is_measured or is_cut_alike:
             return []
         pauses = self._cap.interpretation.pauses
         starts_s = [pause.start_s for pause in pauses if pause.length_s is None]
