@@ -12,6 +12,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code
 from dyadlink.replaying.session_file import from_session
 from dyadlink.results.evaluation import Evaluation
+from rig.commands import run_dyadlink
 from rig.sources import session_of
 from rig.studies import assessed
 
@@ -117,3 +118,13 @@ def test_a_row_that_was_copied_into_another_dyad_is_named(tmp_path):
     rows = ["1,A,a.edf", "1,B,b.edf", "2,A,c.edf", "2,B,b.edf", "3,A,a.edf,Cz_2"]
     (warning,) = study(tmp_path, *rows).warnings
     assert warning.startswith("2: B has the data in")
+
+
+def test_a_check_of_a_study_does_not_pass_a_renamed_copy(people, tmp_path):
+    for name in "ab":
+        saved(tmp_path / f"{name}_raw.fif", people[0])
+    study(tmp_path, "1,p1,a_raw.fif", "1,p2,b_raw.fif")
+    options = ["--recipe", "suppression", "--conditions", "always", "--check", "--jobs", 1]
+    said = run_dyadlink("analyze", tmp_path, *options, code=1)
+    assert "Found 0 participants" in said
+    assert "Too little of p2 is usable. The EEG or MEG of p2 has the same samples" in said

@@ -66,6 +66,7 @@ class _CheckedSession(NamedTuple):
     simulated: list[str]
     descriptions: list[str]
     warnings: list[str]
+    unusable: dict[str, str]  # why, by participant
 
 
 class StudyAnalysis:
@@ -100,7 +101,13 @@ class StudyAnalysis:
         for name, one in checked.items():
             self._report(name, one)
         self._simulated = {name: one.simulated for name, one in checked.items() if one.simulated}
-        n_participants = sum(len(names) for names in self._participants.values())
+        # Each recipe excludes these as it comes to them.
+        self.unusable = [
+            f"{name}: Too little of {participant} is usable. {cause}"
+            for name, one in checked.items()
+            for participant, cause in one.unusable.items()
+        ]
+        n_participants = sum(map(len, self._participants.values())) - len(self.unusable)
         callbacks.info(
             f"Found {counted(n_participants, 'participant')} in "
             f"{counted(len(checked), 'session')} that can be analysed."
@@ -148,7 +155,14 @@ def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
         recipe.check(session)
         dyad = session.dyad
         return _CheckedSession(
-            list(dyad.participants), dyad.notes, dyad.simulated, dyad.descriptions, dyad.warnings
+            participants=list(dyad.participants),
+            notes=dyad.notes,
+            simulated=dyad.simulated,
+            descriptions=dyad.descriptions,
+            warnings=dyad.warnings,
+            unusable={
+                name: one.unusable for name, one in dyad.participants.items() if one.unusable
+            },
         )
 
     return session.cached(("checked",), _CheckedSession, compute)

@@ -167,7 +167,10 @@ def _analyze(
         analysis = StudyAnalysis(study, settings, cache, jobs or ALL_CORES, listeners)
         if output:
             echo(f"The report is {analysis.run(output)}")
-        elif analysis.faults:
+            return
+        for text in analysis.unusable:
+            echo_error(text)
+        if analysis.faults or analysis.unusable:
             raise DyadlinkError("Fix what is named above, or it will be left out.")
 
 

@@ -57,6 +57,8 @@ class ListedRecording:
         except DyadlinkError as error:
             raise DyadlinkError(f"In {entry.brain}: {error}") from None
         name = self._file.name
+        if entry.stream is not None:
+            name += f", stream {quote(entry.stream)}"
         described = describe_source(self._cap.layout, self._cap.interpretation)
         self.description = f"{entry.participant} is {name}. {described}"
         self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
