@@ -33,9 +33,10 @@ AFTERMATH_S = HISTORY_BATCHES * BATCH_S
 # larger among losses.
 TOLERANCE_S = 0.75 * MAX_TIMING_ERROR_S
 LOSSY_TOLERANCE_S = 0.5 * MAX_TIMING_ERROR_S
-# Without losses they are compared only if this fraction of the timestamps is that near the offline
-# fit. With more jitter, as of a Bluetooth headset, neither fit can judge the other.
-MIN_NEAR_FRACTION = 0.1
+# Without losses that takes this fraction of the timestamps to be as near the offline fit. With more
+# jitter, as of a Bluetooth headset, the fits may differ by this many times how near those are.
+NEAR_FRACTION = 0.1
+COARSE_FACTOR = 4.0
 # Where more than this fraction is mistimed, the fits may agree on the rest by chance.
 MAX_MISTIMED_FRACTION = 0.67
 
@@ -146,8 +147,10 @@ def _is_mistimed(window: _LatestSamples, segments: list[ClockSegment], is_lossy:
     if not is_lossy:
         stamps = window.stamps
         local_s = stamps[TIMESTAMP] + stamps[CORRECTION]
-        is_near = np.abs(local_s - offline_s[stamps[SAMPLE].astype(int)]) < TOLERANCE_S
-        return np.asarray((differences_s > TOLERANCE_S) & (is_near.mean() >= MIN_NEAR_FRACTION))
+        residuals_s = local_s - offline_s[stamps[SAMPLE].astype(int)]
+        near_s = float(np.quantile(np.abs(residuals_s), NEAR_FRACTION))
+        tolerance_s = TOLERANCE_S if near_s < TOLERANCE_S else COARSE_FACTOR * near_s
+        return np.asarray(differences_s > tolerance_s)
     is_mistimed = differences_s > LOSSY_TOLERANCE_S
     for segment in segments:
         for first, stop in segment.mistimed:

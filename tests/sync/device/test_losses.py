@@ -91,7 +91,7 @@ def test_live_each_gap_is_a_break_and_no_sample_is_over_1_ms_off(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(35), 67, 145, 153, 234, 265])
+@pytest.mark.parametrize("seed", [*range(35), 67, 145, 153, 234, 265, 5165])
 def test_live_no_sample_outside_marked_spans_is_over_1_ms_off(seed):
     jitter = JITTERS[seed % len(JITTERS)]
     nominal, read, truth, timestamps_s, gaps = draw(seed, jitter)
