@@ -138,8 +138,10 @@ def test_stamps_that_span_a_fiftieth_of_their_samples_are_reported_within_10_s(r
     alarm = run.sites["a"].notices(Code.AMPLIFIER_RATE, '"jumpy"')[0]
     assert "500 Hz" in alarm.message
     assert re.search(r" 0\.0\d+ s", alarm.message)
-    assert "sound" not in [event["subject"] for _, event in run.xdf["a"].events("notice")]
-    assert not run.sites["a"].notices(naming='"sound"')
+    stored = [event for _, event in run.xdf["a"].events("notice") if event["subject"] == "sound"]
+    assert [event["code"] for event in stored] == [Code.AMPLIFIER_READ]
+    printed = run.sites["a"].notices(naming='"sound"')
+    assert {notice.code for notice in printed} <= {Code.AMPLIFIER_READ}
 
 
 def test_a_loss_of_15_s_is_reported_as_it_happens_and_leaves_the_session_incomplete(run):
