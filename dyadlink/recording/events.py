@@ -220,7 +220,7 @@ class DiscontinuityEvent(Event, tag="amplifier_break"):
 
 
 class MistimedEvent(Event, tag="amplifier_mistimed"):
-    """Written some seconds after losses may have put an amplifier's live times over 1 ms off.
+    """Written some seconds after an amplifier's live times may have been over 1 ms off.
 
     Each of `spans_s` is a start and a stop in session time.
     """

@@ -223,10 +223,10 @@ class SiteAmplifier(Service):
         return queue
 
     def find_mistimed(self, is_last: bool) -> list[tuple[float, float]]:
-        """Returns the new spans of session time in which its live times may be over 1 ms off.
+        """Records the new spans of session time in which its live times may be over 1 ms off.
 
-        They are recorded too. One thread at a time calls it, and it can take tenths of a second.
-        `is_last` says that no more samples will come.
+        Returns those that losses may have caused. One thread at a time calls it, and it can take
+        tenths of a second. `is_last` says that no more samples will come.
         """
         spans_s = [
             (self._clock.to_session(start_s), self._clock.to_session(stop_s))
@@ -234,7 +234,7 @@ class SiteAmplifier(Service):
         ]
         if spans_s:
             self._recorder.add_event(MistimedEvent(self.name, spans_s))
-        return spans_s
+        return spans_s if self._fit_check.is_lossy else []
 
     def _reopen(self, stop: threading.Event) -> Device:
         device = open_amplifier(self._session, self._site, self.name, stop, self.source)

@@ -72,6 +72,11 @@ class LiveFitCheck:
         self._n_judged = 0
         self._lossy_until = 0
 
+    @property
+    def is_lossy(self) -> bool:
+        """Whether the latest spans lie among losses. If not, export will time them well."""
+        return self._n_judged <= self._lossy_until
+
     def add_times(self, live_s: Floats) -> None:
         """Adds the live times of the next samples, as (samples,) in local time."""
         with self._lock:
@@ -110,8 +115,7 @@ class LiveFitCheck:
             return []
         if window.has_break or len(segments) > 1 or any(s.has_hidden_steps for s in segments):
             self._lossy_until = self._n_judged + self._count(AFTERMATH_S - BEFORE_S)
-        is_lossy = self._n_judged <= self._lossy_until
-        is_mistimed = _is_mistimed(window, segments, is_lossy)
+        is_mistimed = _is_mistimed(window, segments, self.is_lossy)
         return _spans_s(window.live_s[start:stop], is_mistimed[start:stop], 1 / self._sfreq)
 
     def _count(self, seconds: float) -> int:

@@ -39,7 +39,7 @@ class Headset:
     def close(self): ...
 
 
-def run_site(monkeypatch, truth_s, lost_at=None):
+def run_site(monkeypatch, truth_s, lost_at=None, jitter=("even", 6e-4)):
     """Returns p1's mistimed stretches, and the recorded ones, in seconds from the start."""
     headset = Headset()
     clock = SimpleNamespace(now_s=START_S)
@@ -52,7 +52,7 @@ def run_site(monkeypatch, truth_s, lost_at=None):
     amplifier = amplifiers.SiteAmplifier.of(context, "eeg", None)
     watch = SignalWatch(context, [amplifier], SimpleNamespace(new_blocks=[]))
 
-    timestamps_s = noisy(truth_s, "even", 6e-4, 10) + 0.023
+    timestamps_s = noisy(truth_s, *jitter, 10) + 0.023
     data = np.random.default_rng(1).normal(0, 1e-5, (1, len(truth_s)))
     for at in range(0, len(truth_s), 10):
         own = slice(at, at + 10)
@@ -88,3 +88,9 @@ def test_nothing_is_mistimed_without_a_loss_or_with_one_that_the_driver_counts(
     truth_s = true_times(30)
     truth_s[10_000:] += 0.002 * bool(lost_at)
     assert run_site(monkeypatch, truth_s, lost_at) == ([], [])
+
+
+def test_a_live_fit_that_settles_without_a_loss_is_recorded_and_lowers_no_verdict(monkeypatch):
+    assessed, recorded = run_site(monkeypatch, true_times(20), jitter=("even", 4e-3))
+    assert recorded
+    assert not assessed
