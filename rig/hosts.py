@@ -31,7 +31,7 @@ class Host:
 
     def __init__(self, stack, address=None, clock_ahead_s=0):
         self.address = address
-        self._stack = stack
+        self._stack = stack.enter_context(contextlib.ExitStack())  # `stack` may be emptied
         self.pid = self._hold("--net")
         self.restart_clock(clock_ahead_s)
         self.ip("link set lo up")
