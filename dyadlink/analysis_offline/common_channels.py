@@ -60,7 +60,7 @@ def find_common_channels(
 ) -> tuple[CommonChannels, list[str]]:
     """Returns the common channels, and the sessions or participants that have some of them.
 
-    `caps` are by the name of a session or participant. The others are reported as excluded.
+    `caps` are by the name of a session or participant. The others are reported as left out.
     """
     workers.require_any(caps)
     channels = CommonChannels([cap for own_caps in caps.values() for cap in own_caps])

@@ -42,7 +42,7 @@ class _Crash:
 class Workers:
     """Runs jobs in parallel with joblib. A job that fails does not stop the others.
 
-    `faults` has a message for everything that was excluded, which is also passed to `on_fault`.
+    `faults` has a message for everything that was left out, which is also passed to `on_fault`.
     """
 
     def __init__(self, n_jobs: int, progress: Progress, on_fault: Callable[[str], None]) -> None:
@@ -70,13 +70,13 @@ class Workers:
         return results
 
     def require_any(self, remaining: Sized) -> None:
-        """Ends the analysis if everything has been excluded."""
+        """Ends the analysis if everything has been left out."""
         if not remaining:
             raise DyadlinkError("Nothing is left to analyse. Fix what is named above.")
 
     def exclude(self, name: str, reason: str) -> None:
         """Reports that a session or participant takes no further part."""
-        fault = f"{name} is excluded. {reason}"
+        fault = f"{name} is left out. {reason}"
         self.faults.append(fault)
         self._on_fault(fault)
 

@@ -101,7 +101,7 @@ class StudyAnalysis:
         for name, one in checked.items():
             self._report(name, one)
         self._simulated = {name: one.simulated for name, one in checked.items() if one.simulated}
-        # Each recipe excludes these as it comes to them.
+        # Each recipe leaves these out as it comes to them.
         self.unusable = [
             f"{name}: Too little of {participant} is usable. {cause}"
             for name, one in checked.items()
@@ -125,7 +125,7 @@ class StudyAnalysis:
 
     @property
     def faults(self) -> list[str]:
-        """What has been excluded so far, and why."""
+        """What has been left out so far, and why."""
         return [*self._study.faults, *self._workers.faults]
 
     def run(self, output: Path) -> Path:

@@ -11,7 +11,7 @@ from dyadlink.export.alignment.signal_quality import FOUND_IN_SAMPLES
 from dyadlink.export.dataset.track_quality import TrackToAssess, assess_tracks
 from dyadlink.signals import channels_of
 
-# A participant is excluded if less than this share of what was recorded of them is usable.
+# A participant is left out if less than this share of what was recorded of them is usable.
 MIN_USABLE_SHARE = 0.5
 ANALYSED_KINDS = (SignalKind.BRAIN, SignalKind.VOICE, SignalKind.HEARD)
 

@@ -123,7 +123,7 @@ class DyadSource(Protocol):
 
 @dataclass
 class Study:
-    """The sessions that were found. `faults` say what is excluded, and why.
+    """The sessions that were found. `faults` say what is left out, and why.
 
     `simulated` has the simulated devices of each session that has any, by its name. `warnings` are
     on data that were analysed all the same.

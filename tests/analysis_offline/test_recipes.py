@@ -150,7 +150,7 @@ def test_bad_recordings_are_named_first_and_do_not_cost_the_rest(study, tmp_path
     page = Page(out / "report.html")
     for text in (before, page.text):
         assert "dyad01" in text
-        assert "<b>=2 is excluded. For p1: There is no audio that they heard" in text
+        assert "<b>=2 is left out. For p1: There is no audio that they heard" in text
     assert "A test needs 3 dyads, and this study has 1" in after
     assert "The full model needs 5 dyads, and this study has 1." in page.text
     assert "a band: not computed" in page.text

@@ -21,7 +21,7 @@ def test_the_listeners_pass_circular_shifts_fronto_centrally_and_the_third_does_
     options = ["--recipe", "suppression", "--no-clean", "--conditions", "always", "--jobs", 1]
     options += ["--bands", "broad", "--features", "envelope", "--permutations", 100]
     said = run_dyadlink("analyze", lab.folder, *options, "--output", lab.folder / "out")
-    assert "typo is excluded. There is no file" in said
+    assert "typo is left out. There is no file" in said
     assert re.search(r"r = 0\.\d+ over the whole session\.", said)
     assert "simulated" not in said + Page(lab.folder / "out/report.html").text
     tests = pd.read_csv(lab.folder / "out/significance.tsv", sep="\t")

@@ -90,7 +90,7 @@ class Case:
 
 @dataclass(frozen=True)
 class SessionCases:
-    """One session's cases. `logs` are by participant, and `notes` say which cases are excluded."""
+    """One session's cases. `logs` are by participant, and `notes` say which cases are left out."""
 
     cases: list[Case]
     logs: dict[str, CleaningLog]
@@ -182,7 +182,7 @@ def _measure_case(
     if len(turns) < MIN_TURNS:
         raise DyadlinkError(
             f"{speaker} has no {MIN_TURNS} usable turns of {MIN_TURN_S} s to {listener}, so that "
-            "case is excluded."
+            "case is left out."
         )
     n_turns, n_points = turns.shape
     is_rest = np.zeros(len(usable), bool)
@@ -232,7 +232,7 @@ def _blocks_with_roles(dyad: StudyDyad, roles: dict[str, str]) -> list[Flags]:
 def _cut_to_one_length(turns: list[Points]) -> Points:
     """Returns (turns, points). Chance PLV falls with length, so real and surrogate need the same.
 
-    A turn that was skipped, or mostly lost, is excluded so as not to shorten all the others.
+    A turn that was skipped, or mostly lost, is left out so as not to shorten all the others.
     """
     median_length = np.median([len(turn) for turn in turns]) if turns else 0
     min_length = max(MIN_TURN_S * GRID_SFREQ, median_length / 2)

@@ -42,7 +42,7 @@ DEPARTURES = [
     "A listener's EEG or MEG is compared with what reached their ears, if that was recorded.",
     "Bad segments, with a second on each side, are rejected for both participants. A case's turns "
     "are then cut to one length, as chance PLV depends on it; one under half the median length is "
-    "excluded.",
+    "left out.",
     "The bootstrap tests only for an increase, and draws from the centred differences. The paper "
     "used EEGLAB's.",
     "The full model's F has 3 and n - 4 degrees of freedom. The paper prints F(2, 28).",

@@ -68,7 +68,7 @@ def result_sections(
 
 
 def cases_section(sessions: Mapping[str, SessionCases]) -> Section:
-    """Returns the section that lists the cases, and notes those that are excluded."""
+    """Returns the section that lists the cases, and notes those that are left out."""
     rows = []
     notes = []
     for name, session in sessions.items():

@@ -72,7 +72,7 @@ def _find_exports(manifests: list[Path]) -> tuple[dict[str, ExportedSession], li
             if export := find_export(manifest):
                 exports[export.session_id] = export
         except DyadlinkError as error:
-            faults.append(f"An export is excluded. {error}")
+            faults.append(f"An export is left out. {error}")
     return exports, faults
 
 
@@ -89,7 +89,7 @@ def _find_recordings(
         try:
             (recording,) = find_recordings([file, *later])
         except DyadlinkError as error:
-            faults.append(f"A file is excluded. {error}")
+            faults.append(f"A file is left out. {error}")
         else:
             session_id = recording.started.session_id
             runs_by_id.setdefault(session_id, []).append(file)
@@ -99,7 +99,7 @@ def _find_recordings(
     for session_id in _false_starts(runs_by_id, seconds_by_id):
         first = runs_by_id.pop(session_id)[0]
         faults.append(
-            f"The session of {seconds_by_id[session_id]:.0f} s in {first} is excluded as a false "
+            f"The session of {seconds_by_id[session_id]:.0f} s in {first} is left out as a false "
             "start. To include it, move it into a folder of its own."
         )
     n_sessions_in = Counter(_common_folder(runs) for runs in runs_by_id.values())
