@@ -172,7 +172,7 @@ class SessionMarker(Struct, frozen=True, tag="Marker"):
     """A text at a moment of session time, with the site and the stream that it came from.
 
     Two sites on one network can both read a lab's marker stream: `fingerprint` is then the same
-    in both copies.
+    in both copies. It `is_guessed` if nobody listed its stream, whose type is not `Markers`.
     """
 
     time_s: Seconds
@@ -180,6 +180,7 @@ class SessionMarker(Struct, frozen=True, tag="Marker"):
     site: Text
     source: Text
     fingerprint: Text = ""
+    is_guessed: bool = False
 
 
 def check_marker(text: str) -> None:

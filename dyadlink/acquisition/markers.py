@@ -10,7 +10,13 @@ import pylsl
 from dyadlink.acquisition.marker_inlet import MarkerInlet, ReceivedMarker
 from dyadlink.acquisition.marker_sender import Presence
 from dyadlink.hardware.lsl.driver import SEARCH_ROUND_S
-from dyadlink.hardware.lsl.marker_streams import LIST_IT, passed_over_note, why_not_recorded
+from dyadlink.hardware.lsl.marker_streams import (
+    CONFIRM_IT,
+    LIST_IT,
+    guess_note,
+    passed_over_note,
+    why_not_recorded,
+)
 from dyadlink.hardware.lsl.resolve import stream_of
 from dyadlink.notices import Code, Notices
 from dyadlink.runtime.clock import now
@@ -71,7 +77,9 @@ class MarkerSources:
         self._hidden_since_s: dict[str, float] = {}
         self._has_reported_hidden = False
         self._ended_s: dict[str, float] = {}  # by uid: when its end was reported
+        # The names of the streams that are passed over, and of those taken on a guess.
         self._ignored: set[str] = set()
+        self._guessed: set[str] = set()
         # By name: how far behind the last timestamp was that could not be of LSL's clock.
         self._wrong_lags_s: dict[str, float] = {}
         # Urgent for the sake of the threads that it starts.
@@ -217,6 +225,10 @@ class MarkerSources:
         if note and header.name not in self._ignored:
             self._ignored.add(header.name)
             self._notices.info(Code.MARKER_STREAM_IGNORED, note, LIST_IT, subject=header.name)
+        guess = guess_note(header, self._names)
+        if guess and header.name not in self._guessed:
+            self._guessed.add(header.name)
+            self._notices.info(Code.MARKER_STREAM_GUESSED, guess, CONFIRM_IT, subject=header.name)
         return why_not_recorded(header, self._names) is None
 
     def _handle_marker(self, marker: ReceivedMarker) -> None:
@@ -243,7 +255,8 @@ class MarkerSources:
             source = f"{source}{STAMPED}{local_s!r})"
             local_s = now()
         session_s = self._clock.to_session(local_s)
-        self._on_marker(SessionMarker(session_s, text, self._site, source, fingerprint))
+        is_guessed = stream in self._guessed
+        self._on_marker(SessionMarker(session_s, text, self._site, source, fingerprint, is_guessed))
 
     def _is_mistimed(self, stream: str, local_s: float) -> bool:
         """Returns whether a timestamp is of another clock than LSL's.

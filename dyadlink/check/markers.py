@@ -10,7 +10,13 @@ from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.config import Session
 from dyadlink.config.amplifiers_common import TRIGGER_BITS
 from dyadlink.config.triggers import timecode_bit
-from dyadlink.hardware.lsl.marker_streams import LIST_IT, passed_over_note, why_not_recorded
+from dyadlink.hardware.lsl.marker_streams import (
+    CONFIRM_IT,
+    LIST_IT,
+    guess_note,
+    passed_over_note,
+    why_not_recorded,
+)
 from dyadlink.hardware.lsl.resolve import LslStream
 from dyadlink.runtime.clock import now
 from dyadlink.signals import Floats
@@ -47,6 +53,8 @@ def check_marker_streams(
     for stream in streams:
         if note := passed_over_note(stream, names):
             yield CheckFinding("skipped", "markers", f"{note} {LIST_IT}")
+        if guess := guess_note(stream, names):
+            yield CheckFinding("ok", "markers", f"{guess} {CONFIRM_IT}")
 
 
 def check_box(

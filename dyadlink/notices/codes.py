@@ -141,6 +141,7 @@ class Code(enum.StrEnum):
     MARKER_STREAM_UNREACHABLE = "marker_stream_unreachable", Area.DEVICE
     LSL_SEARCH_BLOCKED = "lsl_search_blocked", Area.DEVICE
     MARKER_STREAM_IGNORED = "marker_stream_ignored", Area.DEVICE
+    MARKER_STREAM_GUESSED = "marker_stream_guessed", Area.DEVICE
     MARKER_STREAM_MISTIMED = "marker_stream_mistimed", Area.DEVICE
     MARKER_TOO_LONG = "marker_too_long", Area.DEVICE
     TRIGGER_CHANNEL_AMBIGUOUS = "trigger_channel_ambiguous", Area.DEVICE

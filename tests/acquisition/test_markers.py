@@ -45,6 +45,7 @@ def test_text_numbers_and_odd_bytes_come_with_their_own_time_and_ours_are_left_o
         codes.push_sample([32771], base_s + 53)
         wait_for(lambda: len(taken) == 4, "the fourth")
     assert [marker.text for marker in taken] == ["<b>é</b>", "café", "x" * 4096, "32771"]
+    assert not any(marker.is_guessed for marker in taken)
     assert [marker.time_s - base_s for marker in taken] == pytest.approx(
         [50, 51, 52, 53], abs=0.002
     )
@@ -63,6 +64,8 @@ def test_streams_of_other_types_are_taken_or_named_and_sampled_codes_come_once(t
         wait_for(lambda: select(told(), Code.MARKER_STREAM_IGNORED, subject="eyes"), "the note")
         assert not gaze.have_consumers()
     assert {(marker.source, marker.text) for marker in taken} == {("Unity", "0")}
+    assert all(marker.is_guessed for marker in taken)
+    assert only(told(), Code.MARKER_STREAM_GUESSED, subject="Unity")
 
     del taken[:]
     with sources(taken, ("sampled",), notices) as markers:
@@ -73,6 +76,7 @@ def test_streams_of_other_types_are_taken_or_named_and_sampled_codes_come_once(t
             sampled.push_sample([code], base_s + number / 100)
         wait_for(lambda: taken and taken[-1].text == "9", "the last code")
     assert [marker.text for marker in taken] == ["5", "5", "9"]
+    assert not any(marker.is_guessed for marker in taken)
     times_s = [marker.time_s - base_s for marker in taken]
     assert times_s == pytest.approx([0.02, 0.07, 0.08], abs=0.002)
 

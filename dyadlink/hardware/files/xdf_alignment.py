@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.xdf_clocks import UNIT_NAMES, ClockKind
 from dyadlink.hardware.files.xdf_reader import LoadedStream
+from dyadlink.hardware.lsl.marker_streams import declares_markers
 from dyadlink.text import counted, quote
 
 
@@ -45,6 +46,8 @@ def file_markers(
             )
         found.remarks.extend(clock_remarks(one, chosen, path))
         found.guesses.extend(clock_guesses(one))
+        if not declares_markers(one.stream):
+            found.guesses.append(f"that stream {quote(one.stream.name)} holds markers")
         for time_s, text in one.markers:
             if math.isfinite(time_s):
                 found.markers.append(DeviceMarker((time_s - start_s) * chosen.stream.sfreq, text))

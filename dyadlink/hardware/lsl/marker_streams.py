@@ -34,6 +34,8 @@ IDLE_TEXTS = ("", "0", "-1")
 
 LIST_IT = "To record it as markers, list it as markers under this site in the session file."
 
+CONFIRM_IT = "If one should, list the stream as markers under this site in the session file."
+
 
 class StreamMarker(NamedTuple):
     """A marker's text, and the timestamp of its sample."""
@@ -55,6 +57,21 @@ def carries_markers(stream: LslStream) -> bool:
     if stream.is_regular or stream.n_channels != 1 or SIGNAL_TYPE.fullmatch(kind):
         return False
     return stream.is_integer or bool(IRREGULAR_MARKER_TYPE.fullmatch(kind))
+
+
+def declares_markers(stream: LslStream) -> bool:
+    """Whether it has LSL's own type for markers. That any other stream carries them is a guess."""
+    return fold(stream.type) in ("markers", "marker")
+
+
+def guess_note(stream: LslStream, names: tuple[str, ...] | None) -> str | None:
+    """Returns a sentence on a live stream that is recorded, if that rests on a guess."""
+    if names is not None or declares_markers(stream) or why_not_recorded(stream, names):
+        return None
+    return (
+        f"The LSL stream {quote(stream.name)} ({stream.content}) is guessed to hold markers, and "
+        "is recorded. No trigger box takes its numbers for codes."
+    )
 
 
 def why_not_recorded(stream: LslStream, names: tuple[str, ...] | None) -> str | None:

@@ -50,7 +50,9 @@ class TriggerCodes:
             return None
         text = fold(event.text)
         code: float | None = self._marker_codes.get(text)
-        if code is None and self._box.numbers and NUMBER.fullmatch(text):
+        # A stream that nobody asked for may send key codes or a count of frames.
+        takes_numbers = self._box.numbers and not event.is_guessed
+        if code is None and takes_numbers and NUMBER.fullmatch(text):
             code = float(text)
         if code is None:
             return None

@@ -205,3 +205,14 @@ def test_two_scripts_that_mark_every_trial_together_have_no_late_pulse():
         labs.mark(time_s, str(code), stream=f"script {code}")
     labs.run()
     assert labs.pulses["a"] == sent
+
+
+@pytest.mark.parametrize("site", ["a", "b"])
+def test_a_stream_that_was_only_guessed_to_hold_markers_gets_only_the_named_codes(site):
+    box = TriggerCodes(Labs({}, a="codes = { start = 1 }").session, "a")
+
+    def code(text, is_guessed):
+        coded = box.code_for(SessionMarker(0.0, text, site, "keyboard", "f", is_guessed))
+        return coded and coded.code
+
+    assert [code("65", False), code("65", True), code("start", True)] == [65, None, 1]
