@@ -17,7 +17,7 @@ from dyadlink.api.index import ResultIndex
 from dyadlink.api.notes import add_notes, drain_problems, layout_notes
 from dyadlink.api.results import Results, RunCollector, Trf, TrfSnapshot, Window
 from dyadlink.api.session import as_path
-from dyadlink.api.whole_signals import open_signal
+from dyadlink.api.whole_signals import open_signals
 from dyadlink.config import Session
 from dyadlink.errors import DyadlinkError
 from dyadlink.recording.reader import find_recordings
@@ -144,10 +144,7 @@ def run_engine(
     `(array, sfreq)`. With `reject_by_annotation`, what is annotated as bad is rejected. The rest is
     as for `Engine`.
     """
-    signals = {
-        signal: open_signal(signal, given, reject_by_annotation)
-        for signal, given in inputs.by_signal(brains, voices, heard).items()
-    }
+    signals = open_signals(inputs.by_signal(brains, voices, heard), reject_by_annotation)
     layouts = {signal: whole.layout for signal, whole in signals.items()}
     source = open_array_source(layouts, session, analysis, cleaning)
     notes: list[str] = []

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import mne
@@ -14,7 +14,7 @@ from dyadlink.api.notes import source_notes
 from dyadlink.api.session import as_path
 from dyadlink.config.amplifiers import FileAmplifier
 from dyadlink.hardware.files.mne_file import MneFile
-from dyadlink.hardware.files.source import SeekableSource
+from dyadlink.hardware.files.source import FileUse, SeekableSource
 from dyadlink.replaying.brain_file import BrainFile
 from dyadlink.signals import MAX_SFREQ, Floats, Layout, Signal
 
@@ -40,7 +40,25 @@ class WholeSignal(NamedTuple):
         return self.read(start, stop)
 
 
-def open_signal(signal: Signal, given: object, reject_by_annotation: bool) -> WholeSignal:
+def open_signals(
+    given: Mapping[Signal, object], reject_by_annotation: bool
+) -> dict[Signal, WholeSignal]:
+    """Opens the audio first: its length shows whether a brain's pauses were cut from it too."""
+    audio = {
+        signal: open_signal(signal, one, reject_by_annotation)
+        for signal, one in given.items()
+        if signal.kind != "brain"
+    }
+    use = FileUse(min((whole.seconds for whole in audio.values()), default=None))
+    return {
+        signal: audio.get(signal) or open_signal(signal, one, reject_by_annotation, use)
+        for signal, one in given.items()
+    }
+
+
+def open_signal(
+    signal: Signal, given: object, reject_by_annotation: bool, use: FileUse | None = None
+) -> WholeSignal:
     """Checks one entry of `run_engine`'s `brains`, `voices` or `heard`."""
     argument = inputs.argument_of(signal)
     if signal.kind != "brain":
@@ -52,10 +70,10 @@ def open_signal(signal: Signal, given: object, reject_by_annotation: bool) -> Wh
     elif isinstance(given, mne.io.BaseRaw):
         inputs.brain_layout(argument, given.info)  # raises beyond the limits
         raw = given if reject_by_annotation else _without_bad_spans(given)
-        source = MneFile(raw, name=argument)
+        source = MneFile(raw, name=argument, use=use)
         return _open_source(argument, source, source.bad_spans_s)
     elif isinstance(given, str | os.PathLike):
-        file = BrainFile(FileAmplifier.model_construct(driver="file", path=as_path(given)))
+        file = BrainFile(FileAmplifier.model_construct(driver="file", path=as_path(given)), use)
         return _open_source(argument, file.source, file.bad_spans_s if reject_by_annotation else [])
     else:
         accepted = "an mne.io.Raw, or (array, sfreq), or a file's path"

@@ -9,12 +9,13 @@ from dyadlink.config import Session
 from dyadlink.config.amplifiers import FileAmplifier, LslAmplifier, SimulatedAmplifier, is_xdf
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
+from dyadlink.hardware.audio.file import SoundFile
 from dyadlink.hardware.brainflow.driver import BrainflowBoard
 from dyadlink.hardware.channels import apply_channel_keys
 from dyadlink.hardware.device import Device
 from dyadlink.hardware.entry_points import open_plugin
 from dyadlink.hardware.files.mne_file import MneFile
-from dyadlink.hardware.files.source import SeekableSource
+from dyadlink.hardware.files.source import FileUse, SeekableSource, length_s
 from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.hardware.interpretation import Interpretation, describe_source
 from dyadlink.hardware.limits import check_limits
@@ -58,18 +59,21 @@ def open_amplifier(
     name: str,
     stop: threading.Event | None = None,
     previous: Device | SeekableSource | None = None,
+    use: FileUse | None = None,
 ) -> Device | SeekableSource:
     """Returns a live device, or a file or simulation, with the session file's channel keys applied.
 
     Setting `stop` ends the search for a device. To reconnect, pass the lost device as `previous`.
     An XDF file is returned as it was recorded: acquisition/timestamped_file.py resamples it.
+    By default a file's `use` is to play with the session's audio files.
     """
+    max_sfreq = (use or FileUse()).max_sfreq
     with contextlib.ExitStack() as on_failure:
         try:
-            source = _open(session, site, name, stop or threading.Event(), previous)
+            source = _open(session, site, name, stop or threading.Event(), previous, use)
             if isinstance(source, Device):
                 on_failure.callback(source.close)
-            check_limits(len(source.layout.channels), source.layout.sfreq)
+            check_limits(len(source.layout.channels), source.layout.sfreq, max_sfreq)
             if isinstance(source, LslDevice):
                 _refuse_shared_stream(source, session, site, name)
             source = apply_channel_keys(source, session.sites[site].amplifiers[name])
@@ -126,20 +130,25 @@ def source_remarks(source: Device | SeekableSource) -> list[str]:
 
 
 def _open(
-    session: Session, site: str, name: str, stop: threading.Event, previous: object
+    session: Session,
+    site: str,
+    name: str,
+    stop: threading.Event,
+    previous: object,
+    use: FileUse | None,
 ) -> Device | SeekableSource:
     settings = session.sites[site].amplifiers[name]
     if isinstance(settings, SimulatedAmplifier):
         return SimulatedDevice(session, site, name)
     if isinstance(settings, FileAmplifier):
-        return _open_file(session, settings)
+        return _open_file(session, settings, use or FileUse(_audio_length_s(session)))
     if isinstance(settings, LslAmplifier) and isinstance(previous, LslDevice):
         return LslDevice(settings, stop, previous.identity)
     open_driver = DRIVERS.get(settings.driver, open_plugin)
     return open_driver(settings, stop)
 
 
-def _open_file(session: Session, settings: FileAmplifier) -> SeekableSource:
+def _open_file(session: Session, settings: FileAmplifier, use: FileUse) -> SeekableSource:
     """Of several amplifiers that play one file, only the first plays its markers."""
     same_file = [
         amplifier
@@ -151,7 +160,17 @@ def _open_file(session: Session, settings: FileAmplifier) -> SeekableSource:
     if is_xdf(settings.path):
         beside = [amplifier.stream for amplifier in same_file]
         return XdfStream(settings.path, settings.stream, with_markers, beside)
-    return MneFile(settings.path, with_markers)
+    return MneFile(settings.path, with_markers, use=use)
+
+
+def _audio_length_s(session: Session) -> float | None:
+    """Returns the length of the shortest audio file that this computer can read."""
+    lengths_s = []
+    for site in session.sites.values():
+        if site.audio and site.audio.file:
+            with contextlib.suppress(DyadlinkError):  # the site that plays it reports that
+                lengths_s.append(length_s(SoundFile(site.audio.file)))
+    return min(lengths_s, default=None)
 
 
 def _refuse_shared_stream(device: LslDevice, session: Session, site: str, name: str) -> None:

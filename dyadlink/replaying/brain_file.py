@@ -13,6 +13,7 @@ from dyadlink.config.triggers import TriggerChannel
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.mne_file import MneFile
+from dyadlink.hardware.files.source import FileUse
 from dyadlink.hardware.registry import AmplifierError, open_amplifier
 from dyadlink.notices import Notices
 from dyadlink.signals import Block
@@ -29,11 +30,11 @@ class BrainFile:
     is annotated as bad, which a site plays as markers alone. `inserted` is as for `MneFile`.
     """
 
-    def __init__(self, settings: FileAmplifier) -> None:
+    def __init__(self, settings: FileAmplifier, use: FileUse | None = None) -> None:
         self._settings = settings
         self.name = settings.path.name
         try:
-            source = open_amplifier(self._session_of(settings), SITE, self.name)
+            source = open_amplifier(self._session_of(settings), SITE, self.name, use=use)
         except AmplifierError as error:
             names_file = self.name in error.cause
             cause = error.cause if names_file else f"In {settings.path}: {error.cause}"

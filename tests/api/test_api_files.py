@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+import soundfile
 
 import dyadlink
 from rig.commands import run_dyadlink
@@ -54,3 +55,19 @@ def test_an_engine_says_which_types_it_guessed_and_otherwise_nothing():
     (note,) = dyadlink.Engine(infos).notes
     assert note.startswith('brains["p1"]')
     assert DESCRIBED[1] in note
+
+
+@pytest.mark.parametrize("way", ["replay", "path", "raw"])
+@pytest.mark.parametrize(("audio_s", "is_cut_alike"), [(11, True), (12, False)])
+def test_a_pause_is_put_back_unless_the_audio_lacks_it_too(
+    paths, tmp_path, way, audio_s, is_cut_alike
+):
+    audio = np.random.default_rng(1).normal(0, 0.1, 8000 * audio_s)
+    if way == "replay":
+        soundfile.write(tmp_path / "talk.wav", audio, 8000)
+        results = dyadlink.replay(paths[1], tmp_path / "talk.wav")
+    else:
+        brain = paths[1] if way == "path" else mne.io.read_raw(paths[1], verbose="error")
+        results = dyadlink.run_engine({"p1": brain}, {"p2": (audio, 8000)})
+    assert any("cut alike" in note for note in results.notes) == is_cut_alike
+    assert any(DESCRIBED[2] in note for note in results.notes) != is_cut_alike

@@ -103,3 +103,14 @@ def test_a_gdf_unit_is_read_by_its_code_or_is_unknown(tmp_path):
     source = MneFile(files.gdf(tmp_path / "a.gdf", signals))
     assert [channel.unit for channel in source.layout.channels] == ["volts", "volts", "unknown"]
     np.testing.assert_allclose(source.read(0, 1)[:2, 0], [7e-9, 7], rtol=1e-6)
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".gdf"])
+def test_audio_above_the_limit_is_named_and_the_rest_is_read(tmp_path, suffix):
+    source = open_keys(
+        driver="file", path=write(tmp_path, suffix, ("Mic", "uV", 22050, eeg(22050)))
+    )
+    assert [channel.name for channel in source.layout.channels] == ["Cz"]
+    np.testing.assert_allclose(files.played(source)[0], eeg(100), atol=0.51)
+    (remark,) = source.remarks
+    assert '"Mic"' in remark

@@ -1,7 +1,6 @@
 """Gives a study the samples of EEG, MEG and audio files, which are read on demand."""
 
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +20,8 @@ def source_track(
     source: SeekableSource,
     timebase: Timebase,
     time_of: Callable[[int], float] | None = None,
-    skipped: Sequence[tuple[int, int]] = (),
 ) -> Track:
-    """Returns a file resampled to `timebase`, without the `skipped` ranges of samples.
+    """Returns a file resampled to `timebase`.
 
     `time_of` gives a sample's time in the session. By default the file begins with the session.
     """
@@ -31,15 +29,13 @@ def source_track(
     def read(start: int, stop: int) -> Floats:
         return np.asarray(source.read(start, stop), float)
 
-    edges = [0, *itertools.chain(*skipped), source.n_samples or 0]
-    segments = []
-    for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        first_and_last = np.array([start, stop - 1], float)
-        times_s = first_and_last / source.layout.sfreq
-        if time_of:
-            times_s = np.array([time_of(start), time_of(stop - 1)])
-        segments.append(Segment(first_and_last, times_s, source.layout.sfreq, read))
-    return Track(segments, timebase, len(source.layout.channels))
+    last = (source.n_samples or 0) - 1
+    first_and_last = np.array([0, last], float)
+    times_s = first_and_last / source.layout.sfreq
+    if time_of:
+        times_s = np.array([time_of(0), time_of(last)])
+    segment = Segment(first_and_last, times_s, source.layout.sfreq, read)
+    return Track([segment], timebase, len(source.layout.channels))
 
 
 def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:

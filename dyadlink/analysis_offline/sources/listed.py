@@ -9,13 +9,14 @@ from pathlib import Path
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
-from dyadlink.analysis_offline.sources.listed_recording import LENGTH_TOLERANCE_S, ListedRecording
+from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.files.mne_readers import files_read
+from dyadlink.hardware.files.timeline import LENGTH_TOLERANCE_S
 from dyadlink.text import quote
 
 # Two amplifiers' copies of one trigger lie closer than this, and two people's turns do not.

@@ -1,5 +1,6 @@
 """The EEG or MEG file of one row of a study's table, aligned with the session's audio."""
 
+import math
 import re
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from dyadlink.analysis_offline.study import Span, StudyParticipant, StudyVoice
 from dyadlink.config.channel_picks import rows_named
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
+from dyadlink.hardware.files.source import FileUse
+from dyadlink.hardware.files.timeline import LENGTH_TOLERANCE_S, ROUNDING_S
 from dyadlink.hardware.interpretation import describe_source
 from dyadlink.hardware.registry import source_remarks
 from dyadlink.notices import Notices
@@ -20,10 +23,6 @@ from dyadlink.replaying.brain_file import BrainFile
 from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import fold, lookup, quote, suggest
 
-# With nothing to align them by, files whose lengths differ by more hardly began together.
-LENGTH_TOLERANCE_S = 2.0
-# People round the times that they type by up to this.
-ROUNDING_S = 0.05
 MAX_SUGGESTED_MARKERS = 20
 TRIGGER_REMEDY = "The columns triggers and trigger_mask choose the channel and its lines."
 
@@ -45,7 +44,11 @@ class ListedRecording:
         partners_alignment: Alignment | None,
     ) -> None:
         self.entry = entry
-        self._file = BrainFile(entry.amplifier())
+        has_other_start = partners_alignment is not None and partners_alignment.offset_s != 0
+        begins_with_audio = not (entry.audio_copy or entry.offset_s or has_other_start)
+        # A study need not keep up with its data, so any rate will do.
+        use = FileUse(seconds if begins_with_audio else None, max_sfreq=math.inf)
+        self._file = BrainFile(entry.amplifier(), use)
         self._seconds = seconds
         self._sfreq = self._file.source.layout.sfreq
         self._length_s = self._file.n_samples / self._sfreq
@@ -63,9 +66,6 @@ class ListedRecording:
         self.description = f"{entry.participant} is {name}. {described}"
         self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
         self.notes: list[str] = []
-        has_other_start = partners_alignment is not None and partners_alignment.offset_s != 0
-        self._skipped = [] if has_other_start else self._pauses_of_audio_too()
-        self._length_s -= _count(self._skipped) / self._sfreq
         self.alignment = self._align(voices, partners_alignment)
         if self._time_of(self._file.n_samples) <= 0 or self._time_of(0) >= seconds:
             raise DyadlinkError(f"The audio lies outside {entry.brain}. Correct offset_s.")
@@ -81,11 +81,10 @@ class ListedRecording:
             (self._time_of(start_s * self._sfreq), self._time_of(stop_s * self._sfreq))
             for start_s, stop_s in self._file.bad_spans_s
         ]
-        bad_spans += [(self._time_of(start), self._time_of(stop)) for start, stop in self._skipped]
         if first_s > 0:
             bad_spans.append((0.0, first_s))
         bad_spans += [*self._unaligned_spans, (last_s, np.inf)]
-        track = files.source_track(self._cap, timebase, self._time_of, self._skipped)
+        track = files.source_track(self._cap, timebase, self._time_of)
         return StudyParticipant(
             self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
         )
@@ -172,25 +171,6 @@ class ListedRecording:
             )
         return offset_s + paused_s
 
-    def _pauses_of_audio_too(self) -> list[tuple[int, int]]:
-        """Returns the file's inserted gaps, if it is as long as the audio only without them."""
-        inserted = self._file.inserted
-        excess_s = self._length_s - self._seconds
-        stored_excess_s = abs(excess_s - _count(inserted) / self._sfreq)
-        limit_s = LENGTH_TOLERANCE_S if excess_s > LENGTH_TOLERANCE_S else ROUNDING_S
-        if not self._begins_with_audio or stored_excess_s >= min(limit_s, abs(excess_s)):
-            return []
-        if inserted:
-            self.warnings.append(
-                f"For {self.entry.participant}: {self._file.name} is as long as the audio only "
-                "without its pauses, so the audio is guessed to have been paused or cut alike."
-            )
-        return inserted
-
-    @property
-    def _begins_with_audio(self) -> bool:
-        return not self.entry.audio_copy and not self.entry.offset_s
-
     @property
     def _is_as_long_as_audio(self) -> bool:
         return abs(self._length_s - self._seconds) <= LENGTH_TOLERANCE_S
@@ -219,9 +199,7 @@ class ListedRecording:
 
     def _time_of(self, sample: float) -> float:
         """Returns the session time of a sample of the file, which may be fractional."""
-        n_skipped = sum(min(max(0, sample - start), stop - start) for start, stop in self._skipped)
-        file_s = (sample - n_skipped) / self._sfreq
-        return (file_s - self.alignment.offset_s) / (1 + self.alignment.drift)
+        return (sample / self._sfreq - self.alignment.offset_s) / (1 + self.alignment.drift)
 
     def _own_rows(self) -> list[int]:
         """Returns the channels that the row lists, or else all, without the loop-back channel."""
@@ -246,10 +224,6 @@ class ListedRecording:
         return DyadlinkError(
             f"{self.entry.brain} has no channel {quote(name)}. {suggest(name, self._ch_names)}"
         )
-
-
-def _count(ranges: list[tuple[int, int]]) -> int:
-    return sum(stop - start for start, stop in ranges)
 
 
 def _compact(text: str) -> str:

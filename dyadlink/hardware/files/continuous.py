@@ -12,7 +12,13 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.edf import EdfRecords, has_records
 from dyadlink.hardware.files.mixed_rates import MixedRateReader
 from dyadlink.hardware.files.pauses import FILLED, find_cuts, is_one_file, plain_text
-from dyadlink.hardware.files.timeline import ONSET_TOLERANCE, Cut, Timeline, nearest_sample
+from dyadlink.hardware.files.timeline import (
+    ONSET_TOLERANCE,
+    Cut,
+    Timeline,
+    is_cut_alike,
+    nearest_sample,
+)
 from dyadlink.hardware.interpretation import Pause
 from dyadlink.signals import Floats
 from dyadlink.text import counted, join_names
@@ -32,9 +38,10 @@ class ContinuousRecording:
     """The samples and annotations of an MNE Raw, from a file or in memory, which it leaves alone.
 
     Samples that are missing are NaN, but for a trigger channel's. `name` is for the remarks.
+    `audio_s` is the length of the audio that begins with it.
     """
 
-    def __init__(self, raw: mne.io.BaseRaw, name: str) -> None:
+    def __init__(self, raw: mne.io.BaseRaw, name: str, audio_s: float | None) -> None:
         self._name = name
         self.remarks: list[str] = []
         records = EdfRecords(raw) if has_records(raw) and is_one_file(raw) else None
@@ -47,7 +54,7 @@ class ContinuousRecording:
         if records and is_mixed and not raw.preload:
             inner_cuts = [sample for sample in cuts if 0 < sample < raw.n_times]
             self._mixed = MixedRateReader(self._raw, records, inner_cuts)
-        self._timeline = Timeline(cuts, self._count_readable(), self._sfreq)
+        self._timeline = self._lay_out(cuts, audio_s)
         self.n_samples = self._timeline.n_samples
         self.inserted = self._timeline.gaps
         self.annotations = self._read_annotations(records)
@@ -62,7 +69,6 @@ class ContinuousRecording:
         ]
         pauses += [Pause(sample / self._sfreq, None) for sample in self._timeline.unfilled]
         self.pauses = sorted(pauses, key=lambda pause: pause.start_s)
-        self._remark_on_cuts(cuts)
         if records:
             self._remark_on_records(records)
 
@@ -81,6 +87,23 @@ class ContinuousRecording:
             if gap_start < stop and gap_stop > start:
                 data[~is_trigger, max(0, gap_start - start) : gap_stop - start] = np.nan
         return data
+
+    def _lay_out(self, cuts: dict[int, Cut], audio_s: float | None) -> Timeline:
+        """Puts the pauses back, unless the audio lacks them too."""
+        n_stored = self._count_readable()
+        timeline = Timeline(cuts, n_stored, self._sfreq)
+        stored_s = n_stored / self._sfreq
+        if audio_s is not None and is_cut_alike(
+            stored_s, timeline.n_samples / self._sfreq, audio_s
+        ):
+            self.remarks.append(
+                f"{self._name} is as long as the audio only without its pauses, so the audio is "
+                "guessed to have been paused or cut alike."
+            )
+            self._remark_on_cuts(cuts, {})
+            return timeline.without_gaps(cuts, self._sfreq)
+        self._remark_on_cuts(cuts, timeline.unfilled)
+        return timeline
 
     def _read_stored(self, start: int, stop: int, is_trigger: NDArray[np.bool_]) -> Floats:
         if self._mixed:
@@ -181,8 +204,8 @@ class ContinuousRecording:
             if plain_text(text).upper() in FILLED
         ]
 
-    def _remark_on_cuts(self, cuts: dict[int, Cut]) -> None:
-        if unfilled := self._timeline.unfilled:
+    def _remark_on_cuts(self, cuts: dict[int, Cut], unfilled: dict[int, Cut]) -> None:
+        if unfilled:
             first = min(unfilled)
             self.remarks.append(
                 f"{self._name} was paused or cut in {counted(len(unfilled), 'place')}, the first "

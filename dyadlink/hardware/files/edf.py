@@ -1,7 +1,8 @@
 """Opens EDF, BDF and GDF files, and reads in their data records what MNE passes over."""
 
+import itertools
 import re
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from dyadlink.config.units import read_unit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.timeline import Cut
 from dyadlink.signals import Floats
+from dyadlink.text import list_names
 
 # The header has this many bytes, and as many again for each signal.
 HEADER_BYTES = 256
@@ -54,17 +56,32 @@ def rereads_annotations(raw: mne.io.BaseRaw | mne.BaseEpochs) -> bool:
     return has_records(raw) and (EdfRecords(raw).is_discontinuous or _own_event_rate(raw) > 0)
 
 
-def read_edf(path: Path) -> mne.io.BaseRaw:
+def read_edf(path: Path, max_sfreq: float) -> tuple[mne.io.BaseRaw, list[str]]:
+    """Returns the recording without any channel above `max_sfreq`, and remarks for the user."""
+    raw = _read_without(path, [])
+    records = EdfRecords(raw)
+    is_fast = records.lengths > max_sfreq * records.record_s
+    if is_fast.all() or not is_fast.any():
+        return raw, []
+    fast_names = list(itertools.compress(raw.ch_names, is_fast))
+    remark = (
+        f"{path.name} has {list_names(fast_names)} above the limit of {max_sfreq:g} Hz, and is "
+        "read without."
+    )
+    return _read_without(path, fast_names), [remark]
+
+
+def _read_without(path: Path, excluded: list[str]) -> mne.io.BaseRaw:
     """Reads EDF, BDF or GDF, by what the file is and not by its suffix."""
     signature = _head(path, len(BDF_SIGNATURE))
     if signature.startswith(b"GDF"):
-        raw = RawGDF(path, verbose="warning")
+        raw = RawGDF(path, exclude=excluded, verbose="warning")
         _place_gdf_events(raw)
     else:
         is_bdf = signature == BDF_SIGNATURE
         if path.suffix.lower() == ".bdf" and not is_bdf:  # some writers leave EDF's signature
             is_bdf = not _fits_16_bits(path)
-        raw = _read_in_any_encoding(RawBDF if is_bdf else RawEDF, path)
+        raw = _read_in_any_encoding(RawBDF if is_bdf else RawEDF, path, excluded)
     _apply_units(raw, path)
     return raw
 
@@ -197,14 +214,17 @@ def _fits_16_bits(path: Path) -> bool:
     return path.stat().st_size == len(header) + 2 * n_values * n_records
 
 
-def _read_in_any_encoding(reader: type[mne.io.BaseRaw], path: Path) -> mne.io.BaseRaw:
+def _read_in_any_encoding(
+    reader: type[mne.io.BaseRaw], path: Path, excluded: list[str]
+) -> mne.io.BaseRaw:
     """Annotations should be UTF-8, but older software writes Latin-1."""
+    read = partial(reader, path, exclude=excluded, exclude_after_unique=bool(excluded))
     try:
-        return reader(path, verbose="warning")
+        return read(verbose="warning")
     except Exception as error:  # MNE wraps the decoder's error in a bare Exception
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        return reader(path, encoding="latin1", verbose="warning")
+        return read(encoding="latin1", verbose="warning")
 
 
 def _own_event_rate(raw: mne.io.BaseRaw) -> float:

@@ -13,6 +13,7 @@ from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.continuous import AnnotatedSpan, ContinuousRecording
 from dyadlink.hardware.files.edf import has_records
 from dyadlink.hardware.files.mne_readers import applied_scales, read_recording, unreadable
+from dyadlink.hardware.files.source import FileUse
 from dyadlink.hardware.interpretation import Pause
 from dyadlink.hardware.scaled_source import ScaledSource
 from dyadlink.signals import Floats, Layout, channels_of
@@ -32,11 +33,18 @@ class MneFile(ScaledSource):
     """
 
     def __init__(
-        self, given: Path | mne.io.BaseRaw, with_markers: bool = True, name: str = "The Raw"
+        self,
+        given: Path | mne.io.BaseRaw,
+        with_markers: bool = True,
+        name: str = "The Raw",
+        use: FileUse | None = None,
     ) -> None:
+        audio_s, max_sfreq = use or FileUse()
         self._path = given if isinstance(given, Path) else Path(name)
-        recording, remarks = read_recording(given) if isinstance(given, Path) else (given, [])
-        self._content = _content_of(recording, self._path)
+        recording, remarks = (
+            read_recording(given, max_sfreq) if isinstance(given, Path) else (given, [])
+        )
+        self._content = _content_of(recording, self._path, audio_s)
         self._mne_scales = applied_scales(recording)  # (channels,)
         info = self._content.info
         layout = _layout_of(recording, info, self._mne_scales)
@@ -79,12 +87,12 @@ class MneFile(ScaledSource):
 
 
 def _content_of(
-    recording: mne.io.BaseRaw | mne.BaseEpochs, path: Path
+    recording: mne.io.BaseRaw | mne.BaseEpochs, path: Path, audio_s: float | None
 ) -> "ContinuousRecording | _EpochsFile":
     if not isinstance(recording, mne.io.BaseRaw):
         return _EpochsFile(recording, path)
     try:
-        return ContinuousRecording(recording, path.name)
+        return ContinuousRecording(recording, path.name, audio_s)
     except DyadlinkError:
         raise
     except Exception as error:  # each of MNE's readers fails in its own way

@@ -1,6 +1,7 @@
 """Chooses MNE's reader for a recording, and finds out how it scaled the file's values."""
 
 import contextlib
+import math
 import re
 import warnings
 from pathlib import Path
@@ -56,10 +57,13 @@ UNREAD = {
 SIDE_SUFFIXES = (".21e", ".log", ".pnt", ".dap", ".rs3", ".cef", ".ceo", ".dpa", ".dpo", ".head")
 
 
-def read_recording(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
+def read_recording(
+    path: Path, max_sfreq: float = math.inf
+) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
     """Returns the samples as they are stored, not preloaded, and remarks for the user.
 
-    `MneFile` also puts pauses back, and brings mixed rates to one.
+    Of mixed rates, those above `max_sfreq` are passed over. `MneFile` also puts pauses back, and
+    brings the other rates to one.
     """
     if path.is_symlink() and not path.exists():
         raise DyadlinkError(f"{path} is a link to no file. Fetch its data, as with datalad get.")
@@ -67,7 +71,7 @@ def read_recording(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[st
         raise DyadlinkError(f"There is no file {path}. Correct its path.")
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
-            recording, remarks = _read(main_file(path))
+            recording, remarks = _read(main_file(path), max_sfreq)
     except DyadlinkError:
         raise
     except Exception as error:  # each of MNE's readers fails in its own way
@@ -128,7 +132,7 @@ def _companions(main: Path) -> list[Path]:
     return parts + sorted(file for file in others if file.suffix.lower() in SIDE_SUFFIXES)
 
 
-def _read(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
+def _read(path: Path, max_sfreq: float) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
     suffix = path.suffix.lower()
     if path.is_dir():
         if suffix not in FOLDER_SUFFIXES:
@@ -144,7 +148,7 @@ def _read(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
     if suffix == ".set":
         return read_eeglab(path)
     if suffix in EDF_SUFFIXES:
-        return edf.read_edf(path), []
+        return edf.read_edf(path, max_sfreq)
     return _read_rarer_format(path, signature), []
 
 

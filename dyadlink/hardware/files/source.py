@@ -1,14 +1,24 @@
 """Sources that can be read at any position (files and simulations), and their pacing."""
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dyadlink.signals import Block, Floats, Layout
+from dyadlink.signals import MAX_SFREQ, Block, Floats, Layout
 
 # In samples. It allows for rounding in a time that falls exactly on a sample.
 TOLERANCE = 0.01
+
+
+class FileUse(NamedTuple):
+    """What a file of brain data is opened for.
+
+    `audio_s` is the length of the audio that begins with it, if there is any.
+    """
+
+    audio_s: float | None = None
+    max_sfreq: float = MAX_SFREQ
 
 
 class SeekableSource(Protocol):

@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 MAX_PAUSE_S = 3600.0
 # In samples. FIF keeps onsets as 32-bit floats, in which one that lay on a sample no longer does.
 ONSET_TOLERANCE = 0.01
+# Files that began together and were stopped by hand differ in length by up to this.
+LENGTH_TOLERANCE_S = 2.0
+# People round the times that they type, or cut files at, by up to this.
+ROUNDING_S = 0.05
 
 
 class Cut(NamedTuple):
@@ -40,6 +44,13 @@ def cuts_between(starts: Iterable[tuple[float, float]], sign: str) -> list[Cut]:
         Cut(at_s, (clock_s - last_clock_s) - (at_s - last_at_s), sign)
         for (last_at_s, last_clock_s), (at_s, clock_s) in pairwise(starts)
     ]
+
+
+def is_cut_alike(stored_s: float, filled_s: float, audio_s: float) -> bool:
+    """Whether a file is as long as its audio only without its pauses, which make it `filled_s`."""
+    excess_s = filled_s - audio_s
+    limit_s = LENGTH_TOLERANCE_S if excess_s > LENGTH_TOLERANCE_S else ROUNDING_S
+    return abs(stored_s - audio_s) < min(limit_s, abs(excess_s))
 
 
 class Timeline:
@@ -74,6 +85,12 @@ class Timeline:
         self._firsts = np.array(firsts)
         self._stops = np.array([*firsts[1:], n_stored])
         self._shifts = np.array(shifts)
+
+    def without_gaps(self, cuts: dict[int, Cut], sfreq: float) -> "Timeline":
+        """Returns the timeline of the same `cuts` if those that made gaps are not filled."""
+        unknown = {int(at): cuts[at]._replace(length_s=None) for at in self._firsts[1:]}
+        kept = {at: cut for at, cut in cuts.items() if cut in self.unfilled.values()}
+        return Timeline(kept | unknown, int(self._stops[-1]), sfreq)
 
     def position(self, stored: float, is_end: bool = False) -> float:
         """Returns where a stored position lies. At a cut, the end of a span stays before it."""
