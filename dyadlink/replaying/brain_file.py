@@ -14,6 +14,7 @@ from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.source import FileUse
+from dyadlink.hardware.files.xdf import XdfStream
 from dyadlink.hardware.registry import AmplifierError, open_amplifier
 from dyadlink.notices import Notices
 from dyadlink.signals import Block
@@ -28,6 +29,7 @@ class BrainFile:
 
     `source` has its channels, samples and annotations. `bad_spans_s` are the (start, stop) of what
     is annotated as bad, which a site plays as markers alone. `inserted` is as for `MneFile`.
+    `stream_number` and `clock` are those of an XDF file's stream, or None.
     """
 
     def __init__(self, settings: FileAmplifier, use: FileUse | None = None) -> None:
@@ -39,6 +41,8 @@ class BrainFile:
             names_file = self.name in error.cause
             cause = error.cause if names_file else f"In {settings.path}: {error.cause}"
             raise DyadlinkError(cause) from None
+        self.stream_number = source.number if isinstance(source, XdfStream) else None
+        self.clock = source.clock if isinstance(source, XdfStream) else None
         source = apply_file_timestamps(source)
         assert isinstance(source, MneFile | TimestampedFile)
         self.source = source
@@ -73,6 +77,18 @@ class BrainFile:
         for decoder in decoders:
             found += decoder.finish()
         return [DeviceMarker(marker.time_s * layout.sfreq, marker.text) for marker in found]
+
+    def first_codes(self) -> list[str]:
+        """Returns the code that each of those channels holds at the first sample, if it has one."""
+        first_sample = np.nan_to_num(self.source.read(0, 1)[:, 0])
+        codes = []
+        for settings in self._settings_by_trigger_channel():
+            channel = trigger_channel(
+                self._session_of(settings), SITE, self.name, self.source.layout
+            )
+            assert channel is not None
+            codes.append(round(first_sample[channel.row]) & channel.mask)
+        return [str(code) for code in codes if code]
 
     def _settings_by_trigger_channel(self) -> list[FileAmplifier]:
         settings = self._settings

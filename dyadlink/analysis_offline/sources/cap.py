@@ -46,7 +46,11 @@ class CapChannels(ScaledSource):
         super().__init__(layout, info, scales, source.remarks)
         self.interpretation = replace(source.interpretation)
         self.redescribe(layout, info, scales, [])  # a type from ch_types is not guessed again
-        apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
+        if any(channel.type == "eeg" for channel in channels):
+            apply_channel_keys(self, AnyAmplifier().model_copy(update={"montage": montage}))
+        elif montage:  # copied down the column, to a row of MEG
+            passed_over = [*self.interpretation.passed_over, "the montage, as there is no EEG"]
+            self.interpretation.passed_over = passed_over
         guess_positions(self)
         self._check_unit(file.n_samples)
 

@@ -89,7 +89,7 @@ class ListedSession:
             recordings[entry.participant] = ListedRecording(entry, voices, seconds, alignment)
         in_order = [recordings[entry.participant] for entry in entries]
         for one, other in itertools.combinations(in_order, 2):
-            one.refuse_shared_channels(other)
+            one.check_against(other)
         return in_order
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:

@@ -89,17 +89,45 @@ class ListedRecording:
             self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
         )
 
-    def refuse_shared_channels(self, other: "ListedRecording") -> None:
-        """Whether two ranges overlap shows only once the file has named its channels."""
-        if not self.entry.shares_file(other.entry) or self.entry.stream != other.entry.stream:
+    def check_against(self, other: "ListedRecording") -> None:
+        """Refuses what cannot be right of two rows with one file."""
+        if self.entry.shares_file(other.entry):
+            self._check_shared_channels(other)
+            self._check_one_clock(other)
+
+    def _check_shared_channels(self, other: "ListedRecording") -> None:
+        """Refuses one brain for two people, unless one is shifted, as people do for a control.
+
+        Whether two ranges overlap shows only once the file has named its channels.
+        """
+        channels = self._file.source.layout.channels
+        rows = sorted(set(self._rows).intersection(other._rows))
+        shared = [channels[row].name for row in rows if channels[row].type in BRAIN_TYPES]
+        if not shared or self._file.stream_number != other._file.stream_number:
             return
-        for row in sorted(set(self._rows).intersection(other._rows)):
-            channel = self._file.source.layout.channels[row]
-            if channel.type in BRAIN_TYPES:
-                raise DyadlinkError(
-                    f"{self.entry.participant} and {other.entry.participant} would share channel "
-                    f"{quote(channel.name)} of {self.entry.brain}. Give each channels of their own."
-                )
+        fault = (
+            f"{self.entry.participant} and {other.entry.participant} would share channel "
+            f"{quote(shared[0])} of {self.entry.brain}"
+        )
+        shift_s = abs(self.alignment.offset_s - other.alignment.offset_s)
+        if shift_s <= ROUNDING_S:
+            raise DyadlinkError(f"{fault}. Give each channels of their own.")
+        self.warnings.append(
+            f"{fault}, {shift_s:.4g} s apart. That is guessed to be a control: it says nothing "
+            "about two people."
+        )
+
+    def _check_one_clock(self, other: "ListedRecording") -> None:
+        """One alignment cannot serve two streams of an XDF file that share no clock."""
+        if self._file.clock == other._file.clock or None in (self._file.clock, other._file.clock):
+            return
+        are_measured = self.entry.audio_copy and other.entry.audio_copy
+        if not are_measured and self.alignment.offset_s == other.alignment.offset_s:
+            raise DyadlinkError(
+                f"In {self.entry.brain}, the streams of {self.entry.participant} and "
+                f"{other.entry.participant} are timestamped in two clocks that nothing relates. "
+                "Give each an audio_copy, or an offset_s of their own."
+            )
 
     def markers(self) -> list[tuple[float, str]]:
         """Returns the session time and the text of each annotation, or event of a marker stream."""
@@ -109,7 +137,7 @@ class ListedRecording:
         """Returns the session times of the markers and trigger codes that have these names."""
         if not names:
             return []
-        markers = self.markers() + self.trigger_codes
+        markers = self.markers() + self.trigger_codes + self._codes_at_start(names)
         times_s = set()
         for name in names:
             found_s = {time_s for time_s, text in markers if _compact(name) in _spellings(text)}
@@ -128,6 +156,16 @@ class ListedRecording:
         for notice in notices.drain():  # its own remedy is for a session file
             self.warnings.append(f"For {self.entry.participant}: {notice.text} {TRIGGER_REMEDY}")
         return [(self._time_of(sample), text) for sample, text in codes]
+
+    def _codes_at_start(self, names: tuple[str, ...]) -> list[tuple[float, str]]:
+        """People cut a file to begin at a trigger. To a site, such a code has no known time."""
+        codes = [code for code in self._file.first_codes() if code in map(_compact, names)]
+        for code in codes:
+            self.warnings.append(
+                f"For {self.entry.participant}: the code {code} is there at the first sample of "
+                f"{self._file.name}, and is guessed to begin there."
+            )
+        return [(self._time_of(0), code) for code in codes]
 
     def _align(self, voices: list[StudyVoice], partners: Alignment | None) -> Alignment:
         """Aligns by the loop-back channel, `offset_s`, a partner, or the files' equal lengths."""

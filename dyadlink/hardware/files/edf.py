@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -218,13 +218,13 @@ def _read_in_any_encoding(
     reader: type[mne.io.BaseRaw], path: Path, excluded: list[str]
 ) -> mne.io.BaseRaw:
     """Annotations should be UTF-8, but older software writes Latin-1."""
-    read = partial(reader, path, exclude=excluded, exclude_after_unique=bool(excluded))
+    options = {"exclude": excluded, "exclude_after_unique": bool(excluded), "verbose": "warning"}
     try:
-        return read(verbose="warning")
+        return reader(path, **options)
     except Exception as error:  # MNE wraps the decoder's error in a bare Exception
         if not isinstance(error.__cause__, UnicodeDecodeError):
             raise
-        return read(encoding="latin1", verbose="warning")
+        return reader(path, encoding="latin1", **options)
 
 
 def _own_event_rate(raw: mne.io.BaseRaw) -> float:

@@ -68,6 +68,7 @@ class XdfStream(ScaledSource):
 
         start_s = _common_start_s(concurrent)
         self.number = chosen.number
+        self.clock = chosen.clock
         self.n_samples: int | None = len(chosen.timestamps_s)
         self.timestamps_s = chosen.timestamps_s - start_s  # (samples,), NaN where damaged
         self.clock_measured_s: float | None = None
