@@ -3,11 +3,12 @@
 import csv
 import difflib
 import io
+import itertools
 import math
 import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +60,7 @@ class Sheet:
     """A table's header, and the lines under it that are neither empty nor comments.
 
     `headings` are as typed. `columns` are the same in lower case, with _ between words.
+    `comments` are the lines under it that begin with #.
     """
 
     path: Path
@@ -66,6 +68,7 @@ class Sheet:
     headings: list[str]
     columns: list[str]
     body: list[SheetLine]
+    comments: list[SheetLine] = field(default_factory=list)
 
     def where(self, line: int) -> str:
         """Returns the subject of a message about a line."""
@@ -108,6 +111,14 @@ class Sheet:
             if filled:
                 rows.append(SheetRow(line, filled))
         return rows
+
+    def commented_rows(self, required: Collection[str]) -> list[int]:
+        """Returns the lines of the comments that fill these columns, as a row named #1 does."""
+        return [
+            line
+            for line, cells in self.comments
+            if set(required) <= set(itertools.compress(self.columns, cells))
+        ]
 
     def number(self, row: SheetRow, column: str) -> float | None:
         """Returns a cell's number, or None if it is empty or NaN. Refuses any other text."""
@@ -161,14 +172,23 @@ def find_sheet(
     """
     n_needed = min(MIN_NAMES_IN_HEADER, len(names))
     for split in _splits(path, separators, max_mb):
-        for index, (line, headings) in enumerate(split.lines):
-            typed = [_column_name(heading) for heading in headings]
-            columns = [(synonyms or {}).get(name, name) for name in typed]
-            if len(set(columns).intersection(names)) >= n_needed:
-                # Tables that were joined repeat their header.
-                below = [row for row in split.lines[index + 1 :] if row.cells != headings]
-                body = _body(path, _Split(split.separator, below), len(columns), has_comments)
-                return Sheet(path, line, headings, columns, body)
+        headers = (
+            row
+            for row in split.lines
+            if len(set(_columns(row.cells, synonyms)).intersection(names)) >= n_needed
+        )
+        header = next(headers, None)
+        if header is None:
+            continue
+        if _is_comment(header.cells):  # it may be an earlier header, or describe the real one
+            header = next((row for row in headers if not _is_comment(row.cells)), header)
+        line, headings = header
+        # Tables that were joined repeat their header.
+        below = [row for row in split.lines if row.line > line and row.cells != headings]
+        body = _body(path, _Split(split.separator, below), len(headings), has_comments)
+        filled = _with_content(below, has_comments=False)
+        comments = [row for row in filled if has_comments and _is_comment(row.cells)]
+        return Sheet(path, line, headings, _columns(headings, synonyms), body, comments)
     return None
 
 
@@ -185,9 +205,10 @@ def read_headless(path: Path, separators: str = SEPARATORS) -> list[SheetLine]:
     return candidates[0] if candidates else []
 
 
-def _column_name(heading: str) -> str:
+def _columns(headings: list[str], synonyms: Mapping[str, str] | None) -> list[str]:
     """NumPy, among others, writes a header as a comment."""
-    return re.sub(r"[\s-]+", "_", fold(heading).lstrip("# "))
+    typed = [re.sub(r"[\s-]+", "_", fold(heading).lstrip("# ")) for heading in headings]
+    return [(synonyms or {}).get(name, name) for name in typed]
 
 
 def _splits(path: Path, separators: str, max_mb: int | None) -> Iterable[_Split]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.errors import DyadlinkError
@@ -95,3 +96,20 @@ def test_a_montage_in_a_row_of_meg_is_passed_over_and_named(tmp_path):
     brain = saved(tmp_path, ["mag"], np.zeros((1, SECONDS * SFREQ)))
     dyad = opened(tmp_path, (brain, {"montage": "biosemi64"}))
     assert "Passed over: the montage" in dyad.descriptions[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "n_warnings"), [("#2,A,b.edf", 1), ("# 2,A,b.edf", 1), ("# the pilot, unused", 0)]
+)
+def test_a_whole_row_that_is_taken_for_a_comment_is_named(tmp_path, row, n_warnings):
+    (tmp_path / "study.csv").write_text(f"dyad,participant,brain\n1,A,a.edf\n{row}\n")
+    study = find_study(tmp_path, lambda *_: None)
+    assert [source.name for source in study.sources] == ["1"]
+    assert ["line 3" in warning for warning in study.warnings] == [True] * n_warnings
+
+
+@pytest.mark.parametrize(("row", "cause"), [("#1,A,a.edf", "line 2"), ("1,NA,a.edf", "NA and")])
+def test_a_name_that_counts_as_none_is_refused_with_that_cause(tmp_path, row, cause):
+    (tmp_path / "study.csv").write_text(f"dyad,participant,brain\n{row}\n")
+    with pytest.raises(DyadlinkError, match=cause):
+        find_study(tmp_path, lambda *_: None)

@@ -30,6 +30,7 @@ def saved(tmp_path):
         "name\tx\ty\nNA\t-1.5\tNaN\n",
         "My cap\n\nY;Label;X\n;NA;\N{MINUS SIGN}1,5\n;;\n",
         '# name, x, y\n"NA","-1,5",\n',
+        "#name,y,x\nname,x,y\nNA,-1.5,\n",
         "name   x \t y\n  NA   -15e-1   N/A\n",
         "name,x,y\nNA,-1.5\nname,x,y\n# the end\n",
         'name,x,y,notes\nNA,-1.5,,"loose,\nand dry"\n',

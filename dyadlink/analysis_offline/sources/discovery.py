@@ -28,9 +28,10 @@ def find_study(path: Path, progress: Progress) -> Study:
     if not path.exists():
         raise DyadlinkError(f"There is no {path}. Give a study's folder, or its table.")
     if table := _find_table(path):
-        dyads = read_table(table)
+        warnings: list[str] = []
+        dyads = read_table(table, warnings.append)
         listed: list[DyadSource] = [ListedSession(name, tuple(own)) for name, own in dyads.items()]
-        return Study(listed, warnings=repeated_data(dyads))
+        return Study(listed, warnings=warnings + repeated_data(dyads))
     root = path.resolve()
     manifests = sorted(root.rglob(MANIFEST))
     # An XDF file beside a manifest is an export, and not a site's recording.

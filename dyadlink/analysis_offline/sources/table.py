@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -11,11 +12,11 @@ from dyadlink.analysis_offline.sources.amplifier_columns import (
     amplifier_settings,
 )
 from dyadlink.config.amplifiers import FileAmplifier
-from dyadlink.config.sheets import SheetRow, parse_number, read_sheet
+from dyadlink.config.sheets import Sheet, SheetRow, parse_number, read_sheet
 from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
 from dyadlink.file_names import is_same_file
-from dyadlink.text import fold, quote
+from dyadlink.text import fold, join_names, quote
 
 REQUIRED_COLUMNS = ("dyad", "participant", "brain")
 # `brain` may be empty, for someone who only speaks.
@@ -29,6 +30,7 @@ CHANNEL_NUMBER = re.compile(r"0*([1-9][0-9]{0,3})([.,]0*)?")
 LIKE_COMMON_WORDS = ("stream", "units", "triggers", "trigger_mask")
 MAX_PARTICIPANTS = 16
 MAX_SECONDS = 86_400
+MAX_NAMED_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class ParticipantEntry:
 COLUMNS = ("dyad", *(field.name for field in fields(ParticipantEntry)))
 
 
-def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
+def read_table(
+    path: Path, warn: Callable[[str], None] = lambda _: None
+) -> dict[str, list[ParticipantEntry]]:
     """Returns the rows by dyad. It checks the table itself; its files are opened later."""
     dyads: dict[str, list[ParticipantEntry]] = {}
     first_spellings: dict[str, str] = {}
@@ -89,16 +93,32 @@ def read_table(path: Path) -> dict[str, list[ParticipantEntry]]:
         partners = dyads.setdefault(dyad, [])
         _check_against_partners(where, entry, dyad, partners)
         partners.append(entry)
+    commented = _describe_commented_rows(sheet)
     if not dyads:
-        raise DyadlinkError(f"{path} lists nobody. Add a row for each participant.")
+        remedy = commented or "Add a row for each participant."
+        raise DyadlinkError(f"{path} lists nobody. {remedy}")
+    if commented:
+        warn(commented)
     return dyads
+
+
+def _describe_commented_rows(sheet: Sheet) -> str:
+    """A row that was set aside cannot be told from one whose dyad is named #1."""
+    lines = join_names(map(str, sheet.commented_rows(REQUIRED_COLUMNS)), MAX_NAMED_LINES)
+    if not lines:
+        return ""
+    return (
+        f"Rows of {sheet.path.name} that begin with # are comments, and are left out: line "
+        f"{lines}. To use one, remove its #."
+    )
 
 
 def _parse_row(where: str, row: SheetRow, folder: Path) -> ParticipantEntry:
     for column in REQUIRED_CELLS:
         if column not in row.cells:
             raise DyadlinkError(
-                f"{where} has no {column}. Fill it in on every row, with no merged cells."
+                f"{where} has no {column}. Fill it in on every row, with no merged cells. NA and "
+                "n/a count as empty."
             )
     if "offset_s" in row.cells and "audio_copy" in row.cells:
         raise DyadlinkError(
