@@ -88,15 +88,24 @@ def in_capitals(path):
     return path.with_name(path.name.upper())
 
 
-@pytest.mark.parametrize("write", [files.brainvision, edf, bdf, gdf, fif, neuroscan, egi])
+@pytest.mark.parametrize(
+    "write", [files.brainvision, edf, bdf, gdf, fif, fif_gz, eeglab_v73, neuroscan, egi]
+)
 def test_a_format_is_read_with_no_remark_whatever_the_case_of_its_names(tmp_path, write):
     path = write(tmp_path)
     assert assert_whole(path).remarks == assert_whole(in_capitals(path)).remarks == []
 
 
-@pytest.mark.parametrize("write", [fif_gz, eeglab_v73])
-def test_a_format_that_mne_reads_only_in_lower_case_says_so(tmp_path, write):
-    path = write(tmp_path)
+@pytest.mark.parametrize("data_file", ["a.fdt", None])
+def test_a_dataset_in_capitals_keeps_its_samples_and_pauses(tmp_path, data_file):
+    path = files.eeglab(tmp_path / "a.set", DATA, [("boundary", 100.5, 50)], data_file)
+    source = MneFile(in_capitals(path))
+    assert files.missing(source) == list(range(100, 150))
+    np.testing.assert_allclose(played(source)[:, 150:], DATA[:, 100:], atol=0.02)
+
+
+def test_a_format_that_mne_reads_only_in_lower_case_says_so(tmp_path):
+    path = files.persyst(tmp_path / "a.lay", DATA)
     assert assert_whole(path).remarks == []
     with pytest.raises(DyadlinkError, match="in lower case"):
         MneFile(in_capitals(path))

@@ -1,12 +1,14 @@
 """Opens EEGLAB's datasets, and reads how much was cut at their boundary events."""
 
+import shutil
+import tempfile
 from pathlib import Path
 
 import mne
 from mne.io.eeglab.eeglab import _check_load_mat, _read_annotations_eeglab
 
 from dyadlink.errors import DyadlinkError
-from dyadlink.hardware.files.companions import Companion, choose_companion
+from dyadlink.hardware.files.companions import Companion, choose_companion, sibling
 
 BYTES_PER_VALUE = 4
 # How a file begins that MATLAB saved with -v7.3, which is HDF5 inside.
@@ -16,7 +18,7 @@ HDF5_SIGNATURE = b"MATLAB 7.3"
 def read_eeglab(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
     """Returns the recording of a .set file, and remarks for the user."""
     try:
-        raw = mne.io.read_raw_eeglab(path, verbose="warning")
+        raw = _read_in_any_case(path)
     except (TypeError, NotImplementedError):
         _refuse_with_cause(path)
         raise
@@ -40,6 +42,24 @@ def uncropped_events(raw: mne.io.BaseRaw) -> mne.Annotations:
     path = raw._raw_extras[0].get("input_fname") or raw.filenames[0]
     with mne.use_log_level("error"):
         return _read_annotations_eeglab(path)
+
+
+def _read_in_any_case(path: Path) -> mne.io.BaseRaw:
+    """MNE looks for the samples under a suffix in lower case, also if the .set file holds them."""
+    data = sibling(path, ".fdt")
+    preload = data is None and path.suffix != ".set"
+    try:
+        return mne.io.read_raw_eeglab(path, preload=preload, verbose="warning")
+    except FileNotFoundError:
+        if data is None:
+            raise
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copyfile(path, Path(folder, f"{path.stem}.set"))
+        copy.with_suffix(".fdt").touch()
+        raw = mne.io.read_raw_eeglab(copy, verbose="warning")
+    raw.filenames = [data]
+    raw._raw_extras[0]["input_fname"] = path
+    return raw
 
 
 def _data_file(path: Path, named: Path) -> Companion:

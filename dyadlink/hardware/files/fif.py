@@ -1,6 +1,7 @@
 """Opens FIF files: raw or epochs, and split into parts that may have been renamed."""
 
 import contextlib
+import gzip
 import re
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -55,6 +56,9 @@ class _SplitRaw(mne.io.Raw):  # type: ignore[misc]
 def read_fif(path: Path) -> tuple[mne.io.BaseRaw | mne.BaseEpochs, list[str]]:
     """Returns the recording, not preloaded, and remarks for the user."""
     remarks: list[str] = []
+    if path.suffix == ".GZ":  # MNE unpacks only a suffix in lower case
+        with gzip.open(path) as file:
+            return mne.io.read_raw_fif(file, "yes", preload=True, verbose="warning"), []
     try:
         raw = _SplitRaw(path, remarks)
     except ValueError:
