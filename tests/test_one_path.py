@@ -124,6 +124,7 @@ def in_a_study(path, stream, seconds, sfreq, folder):
     markers = recording.markers() + recording.trigger_codes
     return SimpleNamespace(
         channels=channels_of(complete_info(participant, sfreq)[0]),
+        guessed_montage=recording._cap.interpretation.montage,
         samples=participant.track.read(0, timebase.n_samples),
         markers=[(time_s, text) for time_s, text in markers if 0 <= time_s < seconds],
     )
@@ -184,6 +185,8 @@ def test_channels_samples_gaps_and_markers_are_the_same_in_all_four(
     for ours, theirs in zip(studied.channels, site.layout.channels, strict=True):
         assert (ours.name, ours.type, ours.bad) == (theirs.name, theirs.type, theirs.bad)
         assert ours.loc[:3] == theirs.loc[:3] or (is_guessed and ours.type == "eeg")
+    assert studied.guessed_montage in site.said
+    assert bool(studied.guessed_montage) == ("analyze would guess" in site.said)
     assert_same_samples(studied.samples, site.samples)
     assert_same_markers(studied.markers, site.markers)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dyadlink.hardware.montages.placing import guess_montage
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout
 from dyadlink.text import counted, join_names
 
@@ -84,7 +85,11 @@ def _describe_positions(channels: Sequence[Channel], interpretation: Interpretat
     brain = [channel for channel in channels if channel.type in BRAIN_TYPES]
     n_placed = sum(bool(channel.loc) for channel in brain)
     if not n_placed:
-        return "No positions."
+        montage = guess_montage(channels)
+        guess = (
+            f" By name, the montage {montage} fits, which analyze would guess." if montage else ""
+        )
+        return f"No positions.{guess}"
     if not interpretation.montage:
         origin = "its own"
     elif interpretation.is_montage_guessed:
