@@ -27,25 +27,28 @@ TRIGGER_NAME = re.compile(
 WORDS_BY_TYPE = {
     "eog": r".*eog.*|[hv]eo[lrud]?|[lr]oc|io|[ils]o[12]",
     "ecg": r".*e[ck]g.*",
-    "emg": r".*emg.*|chin",
+    "emg": r".*emg.*|chin|zygo(maticus)?|corrugator|masseter",
     "misc": "|".join(
         (
             # Auxiliary inputs. With no number, "ERG" is an electrode in the ear, and Ana a person.
             r"(right|left)?aux.*|erg\d|ergo|aib|ana\d|analog.*|adc|dc\d+|misc|other|sensor[a-z]+",
+            r"ain?\d|uadc|line(in|\d)",
             # Sound and light.
-            r".*audio.*|sound.*|mic|microphone|speech|voice|envelope|stimtra[ck]+|stimulus",
-            r"photo.*|photic|diode|light|lux",
+            r".*audio.*|sound.*|(left|right)?(aud|mic|microphone)(left|right|in|[lrab])?|stereo",
+            r"speech|voice|envelope|loudness|pitch|(head|ear)phones?|stimtra[ck]+|stimulus",
+            r"photo.*|photic|diode|light|lux|ldr",
             # The rest of the body.
             r"gsr.*|eda|scr|skin.*|resp.*|breath.*|airflow|flow|thor(ax)?|chest|abd(o|omen)?|snore",
             r"plet.*|ppg.*|bvp|pulse.*|heart.*|hr|hrv|ibi|s[ap]o2|(et)?co2|temp|temperature",
-            r"gaze.*|pupil.*|eye.*",
+            r"gaze.*|pupil.*|eye.*|blinks?|cardiac|belt|egg|laryngo.*|force|button",
             # Movement.
             r"acc.*|gyro.*|mag[xyz]|magnetometer|quat.*|imu|mot|motion",
             # The amplifier's own state, and Emotiv's measures of each contact.
             r".*counter.*|packet.*|package.*|sample.*|seq|sequence|index|time|.*timestamp.*",
             r"batt.*|validation|interpolat.*|rssi|saturation|cq|eq|.*quality.*|imp|impedance.*",
+            r"frames?|clock|ramp|saw(tooth)?|pow",
             # Events that are no plain trigger codes.
-            r".*trigger.*|.*marker.*|d?trig|status|mark\d|mkidx|events?|ttl|din|digi(tal)?|sync.*",
+            r".*trigger.*|.*marker.*|d?trig|status|mark\d|mkidx|events?|ttl|din|dio|di\d|digi(tal)?|sync.*",
         )
     ),
 }

@@ -9,7 +9,7 @@ from dyadlink.signals import Channel
 NAMES = {
     "eog": "EOG,HEOG,VEOGb,REOG,IEOG,EOG 061,EOG_left,hEOG,HEO,VEO,IO,LO1,EEG LOC-REF,EOG E1-M2",
     "ecg": "ECG,EKG,ECG ECG1,EEG EKG1-REF,2-ECG,POL ECG,ecg_II",
-    "emg": "EMG,EMG1,Chin EMG,EMG submental,rEMG,Chin1-Chin2",
+    "emg": "EMG,EMG1,Chin EMG,EMG submental,rEMG,Chin1-Chin2,Zygomaticus",
     "stim": "Status,Trig1,TRIGGER,triggerStream,MARKER,Markers,STI 014,STI101,UPPT001,TRG,"
     "1-Status,Marker Channel,MarkerValueInt,EEG.Marker",
     "misc": "EXG1,1-EXG1,EXG8-1,EX3,EX1_Box2,ExG 33,GSR1,2-GSR2,Erg1,Erg 2,Ergo-Left,Resp,Plet,"
@@ -19,11 +19,12 @@ NAMES = {
     "CQ_AF3,CQ.Overall,EQ.T7,TIME_STAMP_s,TIME_STAMP_ms,OriginalTimestamp,MOT.Q0,SYNC,"
     "MARKER_HARDWARE,MarkerIndex,Battery Level,Validation Indicator,Sample Index,SaO2 X9,SpO2,"
     "POL DC01,POL E,POL X1,POL $A1,DC03,Pulse,PPG,EDA,Respiration,EEG RESP1-REF,MkIdx,DIN1,"
-    "Packet Counter,Events/Markers,MISC 001,Temperature",
+    "Packet Counter,Events/Markers,MISC 001,Temperature,MicL,MicA,LeftMic,AudR,LineIn,AI1,AIN2,"
+    "UADC001,DI1,EGG,Frame,Sawtooth,POW.AF3.Theta",
     "eeg": "E1,E129,A1,H32,1-A1,A1_Box2,M1,A2,Iz,AFz,FT9,EEG 001,EEG001,EEG,Ch1,ch:00,1,"
     "Channel 3,EXG Channel 0,L1,R1,L4a,ERG,ELA,1Z,3LD,2RC,Fp1-Ref,EEG Fp1-Ref,EEG T3-LE,"
     "EEG Fpz-Cz,EEG.AF3,POL T1,POL Fpz,Fc5.,Cz_2,Cz (7),SP1,CB1,REF,VREF,Vertex Reference,"
-    "Ana_Cz,Mark-Cz,"
+    "Ana_Cz,Mark-Cz,Mia_Cz,Speaker_Cz,"
     "ECoG1,Temporal L,Occipital,MEG 0113,MLC11,MRO22-4304,AG001,A248,LMAST,RPA,Nz,TP9,RAW_TP9",
 }
 
