@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from dyadlink.check.markers import check_marker_streams
+from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.discovery import stream_entries
 from dyadlink.hardware.lsl.marker_streams import MarkerDecoder, carries_markers
 from dyadlink.hardware.lsl.resolve import LslStream
@@ -41,6 +42,8 @@ def header(kind, values="text", sfreq=0, n_channels=1, name="s", host=None, sour
         (header("EEG", "floats"), False),
         (header("", "floats", 0, 8), False),
         (header("", "floats", 250), False),
+        (header("HandTracking", sfreq=90), False),
+        (header("FrameNumber", "integers"), False),
         (header("HR", "integers"), False),
         (header("Force", "floats"), False),
         (header("Stimulus", "floats", 100), False),
@@ -141,3 +144,9 @@ def test_the_electrode_contact_that_real_headsets_call_markers_makes_none(data):
     assert source.markers == []
     assert len(source.interpretation.passed_over) == 8
     assert source.interpretation.guesses == []
+
+
+def test_eeg_with_no_rate_is_refused_for_that(tmp_path):
+    path = write(tmp_path / "a.xdf", stream(1, "eeg", np.arange(9.0), np.ones((9, 2)), 0))
+    with pytest.raises(DyadlinkError, match="declares no sampling rate"):
+        open_keys(driver="file", path=path)

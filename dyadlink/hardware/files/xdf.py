@@ -135,6 +135,12 @@ def brain_streams(streams: list[LoadedStream], path: Path) -> list[LoadedStream]
     for one in streams:  # one that exceeds the limits has not been read
         if one.stream.is_regular and fold(one.stream.type) in ("eeg", "meg"):
             check_limits(one.stream.n_channels, one.stream.sfreq)
+    for one in streams:
+        if fold(one.stream.type) in ("eeg", "meg") and not (one.stream.sfreq or one.stream.is_text):
+            raise DyadlinkError(
+                f"In {path}, stream {quote(one.stream.name)} declares no sampling rate, as EEG or "
+                "MEG must. Have its program declare one, or convert it to FIF."
+            )
     raise DyadlinkError(
         f"{path} holds no EEG or MEG. It has {_list_streams(streams)}. If one of those is brain "
         'data, give its stream and ch_types = "eeg" in a session file or a study\'s table.'

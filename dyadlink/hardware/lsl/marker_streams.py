@@ -14,6 +14,7 @@ MARKER_TYPE = re.compile(r".*(marker|event|trigger).*|trig|stims?|ttl|annotation
 IRREGULAR_MARKER_TYPE = re.compile(r"|stimul.*|respons.*|key.*|button.*|codes?|cues?|labels?")
 SIGNAL_TYPE = re.compile(
     r".*(gaze|pupil|eye|mocap|position|audio|video|heart|quality|impedance|battery).*"
+    r"|.*(track|frame|counter).*"
     r"|e[ceomkx]g|meg|f?nirs|eda|gsr|ppg|hrv?|rri?|ibi|bpm|acc.*|gyro.*|temp.*|resp(iration)?"
 )
 # Some headsets type the contact of each electrode as "Markers". A sampled code needs no more
