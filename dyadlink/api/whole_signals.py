@@ -104,7 +104,7 @@ def _open_source(
 
 def _without_bad_spans(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     """Returns a `Raw` that shares its samples. A mark with no length, as at a join, stays."""
-    annotations = raw.annotations
+    annotations = raw._annotations  # fails, as setting it would not, if MNE renames it
     is_bad = [text.lower().startswith("bad") for text in annotations.description]
     shallow = copy.copy(raw)
     shallow._annotations = annotations[~(np.array(is_bad, bool) & (annotations.duration > 0))]

@@ -114,3 +114,22 @@ def test_audio_above_the_limit_is_named_and_the_rest_is_read(tmp_path, suffix):
     np.testing.assert_allclose(files.played(source)[0], eeg(100), atol=0.51)
     (remark,) = source.remarks
     assert '"Mic"' in remark
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda raw: raw.set_eeg_reference(projection=True).apply_proj(),
+        lambda raw: mne.concatenate_raws([raw, raw.copy()]),
+    ],
+    ids=["projected", "joined"],
+)
+def test_a_changed_raw_keeps_its_change_and_gets_no_seams(tmp_path, monkeypatch, change):
+    monkeypatch.setattr(mne_file, "READ_AHEAD_VALUES", 0)
+    path = write(tmp_path, ".edf", ("Pz", "uV", 400, eeg(400) / 2))
+    with mne.use_log_level("error"):
+        raw = change(mne.io.read_raw(path))
+        whole = raw.copy().load_data().get_data(stop=800)
+    source = MneFile(raw)
+    np.testing.assert_allclose(np.hstack([source.read(0, 333), source.read(333, 800)]), whole, 1e-5)
+    assert not raw.preload

@@ -51,6 +51,14 @@ def has_records(raw: mne.io.BaseRaw | mne.BaseEpochs) -> bool:
     return type(raw).__name__ in ("RawEDF", "RawBDF", "RawGDF")
 
 
+def has_mixed_rates(raw: mne.io.BaseRaw) -> bool:
+    """Whether the channels that MNE read differ in rate, in any of its files."""
+    return has_records(raw) and any(
+        (np.asarray(header["n_samps"])[header["sel"]] != header["max_samp"]).any()
+        for header in raw._raw_extras
+    )
+
+
 def rereads_annotations(raw: mne.io.BaseRaw | mne.BaseEpochs) -> bool:
     """Whether MNE misplaces the file's annotations, so that they are read again here."""
     return has_records(raw) and (EdfRecords(raw).is_discontinuous or _own_event_rate(raw) > 0)
@@ -95,6 +103,7 @@ class EdfRecords:
     def __init__(self, raw: mne.io.BaseRaw) -> None:
         self.path = Path(raw.filenames[0])
         self._header = raw._raw_extras[0]
+        self._is_gdf = isinstance(raw, RawGDF)
         numerator, denominator = self._header["record_length"]
         self.record_s = float(numerator / denominator)
         self.n_records = int(self._header["n_records"])
@@ -163,7 +172,7 @@ class EdfRecords:
 
     @property
     def _annotation_signals(self) -> list[int]:
-        return list(self._header.get("tal_idx", ()))
+        return [] if self._is_gdf else list(self._header["tal_idx"])
 
     def _map(self) -> NDArray[np.uint8]:
         """Returns (records, bytes). It is not kept, as Windows would then lock the file."""

@@ -29,6 +29,11 @@ class _SplitRaw(mne.io.Raw):  # type: ignore[misc]
         self._remarks = remarks
         # Uncorrected MEGIN data are what a live scanner sends too.
         super().__init__(path, allow_maxshield="yes", verbose="warning")
+        if not self._n_parts:
+            raise DyadlinkError(
+                f"MNE {mne.__version__} reads the parts of {path} in a way that dyadlink does not "
+                "know. Update dyadlink, or install an earlier MNE."
+            )
 
     def _read_raw_file(self, fname: Path, *args: Any, **options: Any) -> tuple[Any, Any, Any]:
         part, named, buffer_s = super()._read_raw_file(fname, *args, **options)
