@@ -255,3 +255,11 @@ def test_no_real_recording_has_anything_to_remark_on(data):
     paths = [path for path in (data / "vendor").iterdir() if is_brain_file(path)]
     assert len(paths) == 13
     assert [remark for path in paths for remark in MneFile(path).remarks] == []
+
+
+def test_the_tables_beside_a_bids_recording_are_named_as_not_read(tmp_path):
+    path = files.brainvision(tmp_path, "sub-1_task-a_eeg")
+    assert MneFile(path).interpretation.is_plain
+    (tmp_path / "sub-1_task-a_channels.tsv").write_text("name\tstatus\nFz\tbad\nCz\tgood\n")
+    (phrase,) = MneFile(path).interpretation.passed_over
+    assert "sub-1_task-a_channels.tsv" in phrase

@@ -50,6 +50,15 @@ def choose_companion(header: Path, name: str, suffixes: Iterable[str]) -> Compan
     return Companion(named, [])
 
 
+def unread_bids_tables(path: Path) -> list[str]:
+    """Returns a phrase for each table beside a BIDS recording that may mark parts of it as bad."""
+    entities, _, kind = path.stem.rpartition("_")
+    if kind not in ("eeg", "meg"):
+        return []
+    tables = (beside(path, f"{entities}_{name}.tsv") for name in ("channels", "events"))
+    return [f"{table.name} (BIDS's tables are not read here)" for table in tables if table]
+
+
 def renamed(header: Path, name: str, own: Path) -> str:
     return (
         f"{header.name} names {name} inside, but seems to have been renamed. As a guess, "

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dyadlink.config.units import UNKNOWN
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
+from dyadlink.hardware.files.companions import unread_bids_tables
 from dyadlink.hardware.files.continuous import AnnotatedSpan, ContinuousRecording
 from dyadlink.hardware.files.edf import has_records
 from dyadlink.hardware.files.mne_readers import applied_scales, read_recording, unreadable
@@ -50,6 +51,8 @@ class MneFile(ScaledSource):
         layout = _layout_of(recording, info, self._mne_scales)
         super().__init__(layout, info, self._mne_scales, remarks + self._content.remarks)
         self.interpretation.pauses = self._content.pauses
+        if isinstance(given, Path):
+            self.interpretation.passed_over += unread_bids_tables(given)
         annotations = self._content.annotations
         markers = [DeviceMarker(span.start, span.text) for span in annotations]
         self.markers = markers if with_markers else []
