@@ -199,3 +199,10 @@ def test_an_untouched_export_with_odd_names_is_read_as_by_mne_bids(tmp_path):
         assert participant.info.ch_names == theirs.ch_names
         assert participant.info.get_channel_types() == theirs.get_channel_types()
         assert participant.info["bads"] == theirs.info["bads"]
+
+
+def test_analyze_says_what_it_read_of_an_export(study):
+    edit(study, "channels.tsv", "#4\tEEG", "#4\tEMG")
+    (described,) = find(study).open(128).descriptions
+    for part in ("brain data: 2 eeg", "#4 (emg)", "Eye (eog)", "Positions: its own"):
+        assert part in described

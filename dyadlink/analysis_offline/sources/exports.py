@@ -20,9 +20,11 @@ from dyadlink.errors import DyadlinkError, refuse_newer
 from dyadlink.export.dataset.dataset import AlignedMarker, BadSpan
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.export.formats.bids.labels import SOURCES
+from dyadlink.hardware.channels import guess_positions
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.mne_readers import files_read, read_recording
 from dyadlink.hardware.files.source import length_s
+from dyadlink.hardware.interpretation import describe_source
 from dyadlink.recording.streams import FORMAT_VERSION
 
 # The names of audio tracks are these, followed by a participant's name.
@@ -100,10 +102,14 @@ class ExportedSession:
             path = self.root / sound.file
             voices[sound.site, sound.name] = files.open_voice(path, 1, to_spans(sound.bad_spans))
         participants = {}
+        descriptions = []
         warnings = []
         for name, brain in manifest.participants.items():
             source, info, own_warnings = _open_brain(self.root / brain.files[0], manifest)
             warnings += own_warnings
+            guess_positions(source)
+            described = describe_source(source.layout, source.interpretation)
+            descriptions.append(f"{name} is {Path(brain.files[0]).name}. {described}")
             track = files.source_track(source, timebase)
             bad_spans = to_spans(brain.bad_spans) + source.bad_spans_s
             spoken, heard = find_voices(name, brain.site, voices)
@@ -113,6 +119,7 @@ class ExportedSession:
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)
         simulated = simulated_parts(session)
         dyad = StudyDyad(participants, seconds, blocks, simulated=simulated, warnings=warnings)
+        dyad.descriptions.extend(descriptions)
         if manifest.quality is None:
             return replace(dyad, is_assessed=False)
         return with_known_quality(dyad, manifest.quality)
