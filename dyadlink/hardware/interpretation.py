@@ -31,7 +31,8 @@ class Interpretation:
     them. `montage` is the name or path of the montage that gave the positions, and is empty if they
     are the source's own or there are none. Each of `passed_over` is a noun phrase on streams or
     markers that are not used, such as 'stream "Gaze" (no markers)'. Each of `guesses` is a noun
-    phrase on anything else that was guessed, such as "the unit, microvolts".
+    phrase on anything else that was guessed, such as "the unit, microvolts". With
+    `may_hide_pauses`, the file says that it may have pauses, but not where.
     """
 
     typed_by_name: list[str] = field(default_factory=list)
@@ -40,6 +41,7 @@ class Interpretation:
     pauses: list[Pause] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
+    may_hide_pauses: bool = False
 
     @property
     def is_plain(self) -> bool:

@@ -11,10 +11,11 @@ import numpy as np
 import soxr
 from scipy import signal
 
-from dyadlink.analysis_offline.study import StudyVoice
+from dyadlink.analysis_offline.study import Span, StudyVoice
 from dyadlink.errors import DyadlinkError
+from dyadlink.hardware.files.timeline import ROUNDING_S
 from dyadlink.signals import Floats
-from dyadlink.sync.delay.by_audio_copy import AudioCopyDelay
+from dyadlink.sync.delay.by_audio_copy import REASONS, WINDOW_S, AudioCopyDelay
 
 # The rough search compares loudness at this rate, which an hour's drift does not spoil.
 LOUDNESS_SFREQ = 20
@@ -28,17 +29,22 @@ READ_S = 60
 MAX_SCATTER_S = 0.005
 # Over a shorter time, noise would pass for drift.
 MIN_DRIFT_SPAN_S = 30.0
+# A channel that follows the loudness this closely holds the envelope.
+MIN_ENVELOPE_CORRELATION = 0.7
 
 
 class Alignment(NamedTuple):
     """Time t of the audio is time `offset_s + t * (1 + drift)` of the EEG or MEG file.
 
-    95 % of the measured delays lie within `scatter_s` of that.
+    95 % of the measured delays lie within `scatter_s` of that. `known_s` are the first and
+    the last time of the audio at which it is known to hold: its start, unless `is_measured`.
     """
 
     offset_s: float
     drift: float = 0.0
     scatter_s: float = 0.0
+    known_s: Span = (ROUNDING_S, ROUNDING_S)
+    is_measured: bool = False
 
 
 @dataclass
@@ -83,10 +89,8 @@ def align(loop_back: Floats, sfreq: float, voices: list[StudyVoice], channel: st
         finder.add(chunk, (first + np.arange(len(chunk))) / sfreq)
     points = finder.points
     if not points:
-        raise DyadlinkError(
-            f"{channel} does not align the audio: {finder.failure_reason()}. Check audio_copy and "
-            "sound, or give offset_s."
-        )
+        cause = _explain_failure(finder, loop_back, sfreq, _MixedAudio(audio_sfreq, 0.0, voices))
+        raise DyadlinkError(f"{channel} does not align the audio: {cause}")
     times_s = np.array([point.at_s - rough_s for point in points])
     delays_s = np.array([point.delay_s + rough_s for point in points])
     alignment = _fit_line(times_s, delays_s)
@@ -99,21 +103,47 @@ def align(loop_back: Floats, sfreq: float, voices: list[StudyVoice], channel: st
     return alignment
 
 
+def _explain_failure(
+    finder: AudioCopyDelay, loop_back: Floats, sfreq: float, audio: _MixedAudio
+) -> str:
+    """Returns a clause on the cause, and a remedy. Some devices put out a sound's envelope."""
+    recorded = _bin_means(loop_back - loop_back.mean(), sfreq)
+    envelope = _bin_means(_resample(audio, sfreq, is_rectified=True), sfreq)
+    envelope -= envelope.mean()
+    products = abs(signal.correlate(recorded, envelope))
+    lag = signal.correlation_lags(len(recorded), len(envelope))[products.argmax()]
+    overlap = recorded[max(0, lag) : lag + len(envelope)]
+    perfect = np.linalg.norm(overlap) * np.linalg.norm(envelope)
+    if products.max() > MIN_ENVELOPE_CORRELATION * perfect:
+        return (
+            "it holds the sound's envelope, and audio_copy needs its waveform. Give offset_s "
+            f"instead, which by the envelope is roughly {lag / LOUDNESS_SFREQ:.1f}."
+        )
+    reason = finder.failure_reason()
+    if reason == REASONS["unlike"]:  # the rough search has covered more than the finder knows of
+        reason = "no part of it has the audio's waveform"
+    return f"{reason}. Check audio_copy and sound, or give offset_s."
+
+
 def _fit_line(times_s: Floats, delays_s: Floats) -> Alignment:
     drift = np.polyfit(times_s, delays_s, 1)[0] if np.ptp(times_s) > MIN_DRIFT_SPAN_S else 0.0
     offset_s = float(np.mean(delays_s - drift * times_s))
     residuals_s = delays_s - offset_s - drift * times_s
-    return Alignment(offset_s, float(drift), float(np.percentile(abs(residuals_s), 95)))
+    scatter_s = float(np.percentile(abs(residuals_s), 95))
+    fitting_s = times_s[abs(residuals_s) <= max(scatter_s, MAX_SCATTER_S)]
+    # A segment that has a pause in it may match by the part on either side.
+    known_s = (float(fitting_s.min()) + WINDOW_S / 2, float(fitting_s.max()) - WINDOW_S / 2)
+    return Alignment(offset_s, float(drift), scatter_s, known_s, is_measured=True)
 
 
-def _resample(audio: _MixedAudio, sfreq: float) -> Floats:
+def _resample(audio: _MixedAudio, sfreq: float, is_rectified: bool = False) -> Floats:
     n_frames = max(voice.n_frames for voice in audio.voices)
     resampler = soxr.ResampleStream(audio.sfreq, sfreq, 1)
     step = round(READ_S * audio.sfreq)
     chunks = [np.zeros(0)]
     for start in range(0, n_frames, step):
         frames = audio.read(start, min(start + step, n_frames)).astype(np.float32)
-        chunks.append(resampler.resample_chunk(frames))
+        chunks.append(resampler.resample_chunk(abs(frames) if is_rectified else frames))
     return np.concatenate(chunks)
 
 
@@ -129,7 +159,12 @@ def _loudness(samples: Floats, sfreq: float) -> Floats:
     """Returns a compressed envelope with zero mean, at `LOUDNESS_SFREQ`."""
     high_pass = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos")
     magnitudes = abs(signal.sosfiltfilt(high_pass, samples))
-    bins = (np.arange(len(magnitudes)) * LOUDNESS_SFREQ / sfreq).astype(int)
     # The root keeps one loud noise from outweighing all the speech.
-    loudness = np.sqrt(np.bincount(bins, magnitudes) / np.bincount(bins))
+    loudness = np.sqrt(_bin_means(magnitudes, sfreq))
     return np.asarray(loudness - loudness.mean())
+
+
+def _bin_means(samples: Floats, sfreq: float) -> Floats:
+    """Returns the samples averaged down to `LOUDNESS_SFREQ`."""
+    bins = (np.arange(len(samples)) * LOUDNESS_SFREQ / sfreq).astype(int)
+    return np.asarray(np.bincount(bins, samples) / np.bincount(bins))

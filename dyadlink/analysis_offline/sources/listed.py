@@ -9,6 +9,7 @@ from pathlib import Path
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
+from dyadlink.analysis_offline.sources.listed_pairs import check_pair
 from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
@@ -71,7 +72,7 @@ class ListedSession:
         dyad = StudyDyad(participants, seconds, blocks, labels.speech or None)
         for recording in recordings:
             dyad.notes.extend(recording.notes)
-            dyad.descriptions.append(recording.description)
+            dyad.descriptions.extend(recording.descriptions)
             dyad.warnings.extend(recording.warnings)
         dyad.descriptions.extend(labels.descriptions)
         dyad.warnings.extend(
@@ -88,8 +89,11 @@ class ListedSession:
             alignment = next((partner.alignment for partner in partners), None)
             recordings[entry.participant] = ListedRecording(entry, voices, seconds, alignment)
         in_order = [recordings[entry.participant] for entry in entries]
+        for one in in_order:
+            others = [other for other in in_order if not other.entry.shares_file(one.entry)]
+            one.limit_to_aligned(others)
         for one, other in itertools.combinations(in_order, 2):
-            one.check_against(other)
+            other.warnings += check_pair(one, other)
         return in_order
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:

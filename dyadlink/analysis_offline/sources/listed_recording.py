@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,10 +21,11 @@ from dyadlink.hardware.interpretation import describe_source
 from dyadlink.hardware.registry import source_remarks
 from dyadlink.notices import Notices
 from dyadlink.replaying.brain_file import BrainFile
-from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import fold, lookup, quote, suggest
 
 MAX_SUGGESTED_MARKERS = 20
+# An EEG or MEG file that lacks more than this share of its audio may have a wrong offset.
+MAX_UNCOVERED_SHARE = 0.1
 TRIGGER_REMEDY = "The columns triggers and trigger_mask choose the channel and its lines."
 
 
@@ -32,8 +34,8 @@ class ListedRecording:
 
     `seconds` is the session's length. `partners_alignment` is that of another row of this file.
 
-    `description` says what was read, and `warnings` what may be wrong with it. `notes` are for the
-    report.
+    `rows` are the participant's channels in `file`. `descriptions` say what was read, and
+    `warnings` what may be wrong with it. `notes` are for the report.
     """
 
     def __init__(
@@ -48,90 +50,91 @@ class ListedRecording:
         begins_with_audio = not (entry.audio_copy or entry.offset_s or has_other_start)
         # A study need not keep up with its data, so any rate will do.
         use = FileUse(seconds if begins_with_audio else None, max_sfreq=math.inf)
-        self._file = BrainFile(entry.amplifier(), use)
+        self.file = BrainFile(entry.amplifier(), use)
         self._seconds = seconds
-        self._sfreq = self._file.source.layout.sfreq
-        self._length_s = self._file.n_samples / self._sfreq
-        self._ch_names = [channel.name for channel in self._file.source.layout.channels]
+        self.sfreq = self.file.source.layout.sfreq
+        self._length_s = self.file.n_samples / self.sfreq
+        self._ch_names = [channel.name for channel in self.file.source.layout.channels]
         self._loop_back_row = self._row_of(entry.audio_copy) if entry.audio_copy else None
-        self._rows = self._own_rows()
+        self.rows = self._own_rows()
         try:
-            self._cap = CapChannels(self._file, self._rows, entry.montage)
+            self._cap = CapChannels(self.file, self.rows, entry.montage)
         except DyadlinkError as error:
             raise DyadlinkError(f"In {entry.brain}: {error}") from None
-        name = self._file.name
+        name = self.file.name
         if entry.stream is not None:
             name += f", stream {quote(entry.stream)}"
         described = describe_source(self._cap.layout, self._cap.interpretation)
-        self.description = f"{entry.participant} is {name}. {described}"
+        self.descriptions = [f"{entry.participant} is {name}. {described}"]
         self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
         self.notes: list[str] = []
         self.alignment = self._align(voices, partners_alignment)
-        if self._time_of(self._file.n_samples) <= 0 or self._time_of(0) >= seconds:
+        if self._time_of(self.file.n_samples) <= 0 or self._time_of(0) >= seconds:
             raise DyadlinkError(f"The audio lies outside {entry.brain}. Correct offset_s.")
-        self._unaligned_spans = self._find_unaligned_spans()
+        self._aligned_s: Span = (-math.inf, math.inf)
+
+    def limit_to_aligned(self, others: Sequence["ListedRecording"]) -> None:
+        """Leaves out what a pause of unknown length separates from where the file was aligned.
+
+        `others` are the dyad's other files, which show whether all were paused alike.
+        """
+        self._check_unplaced_pauses()
+        pauses_s = self._unknown_pauses_s()
+        first_s, last_s = self.alignment.known_s
+        start_s = max((at_s for at_s in pauses_s if at_s <= first_s), default=-math.inf)
+        stop_s = min((at_s for at_s in pauses_s if at_s > max(first_s, last_s)), default=math.inf)
+        name = self.entry.participant
+        if stop_s < self._seconds and self._is_cut_alike(others):
+            alike = "and the other files have its pauses" if others else "exactly"
+            self.descriptions.append(
+                f"The time after the pauses of {name} is used: the file is as long as the audio "
+                f"{alike}, so all are guessed to have been paused or cut alike."
+            )
+            stop_s = math.inf
+        self._aligned_s = (start_s, stop_s)
+        if stop_s >= self._seconds:  # or else the pause explains why the file ends early
+            self._check_coverage()
+        for at_s, side in ((start_s, "before"), (stop_s, "after")):
+            if ROUNDING_S < at_s < self._seconds:
+                self.warnings.append(
+                    f"For {name}: {self.file.name} was paused {at_s:.1f} s into the audio and "
+                    f"nothing aligns it across that, so all {side} that is left out. To use it, "
+                    "cut the files there, and list the parts."
+                )
 
     def to_participant(
         self, timebase: Timebase, spoken: StudyVoice | None, heard: list[StudyVoice]
     ) -> StudyParticipant:
         """Returns the row's channels in session time. What the file does not cover is bad."""
-        first_s = self._time_of(0)
-        last_s = self._time_of(self._file.n_samples - 1)
+        first_s = max(self._time_of(0), self._aligned_s[0])
+        last_s = min(self._time_of(self.file.n_samples - 1), self._aligned_s[1])
         bad_spans = [
-            (self._time_of(start_s * self._sfreq), self._time_of(stop_s * self._sfreq))
-            for start_s, stop_s in self._file.bad_spans_s
+            (self._time_of(start_s * self.sfreq), self._time_of(stop_s * self.sfreq))
+            for start_s, stop_s in self.file.bad_spans_s
         ]
         if first_s > 0:
             bad_spans.append((0.0, first_s))
-        bad_spans += [*self._unaligned_spans, (last_s, np.inf)]
+        bad_spans.append((last_s, np.inf))
         track = files.source_track(self._cap, timebase, self._time_of)
         return StudyParticipant(
             self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
         )
 
-    def check_against(self, other: "ListedRecording") -> None:
-        """Refuses what cannot be right of two rows with one file."""
-        if self.entry.shares_file(other.entry):
-            self._check_shared_channels(other)
-            self._check_one_clock(other)
-
-    def _check_shared_channels(self, other: "ListedRecording") -> None:
-        """Refuses one brain for two people, unless one is shifted, as people do for a control.
-
-        Whether two ranges overlap shows only once the file has named its channels.
-        """
-        channels = self._file.source.layout.channels
-        rows = sorted(set(self._rows).intersection(other._rows))
-        shared = [channels[row].name for row in rows if channels[row].type in BRAIN_TYPES]
-        if not shared or self._file.stream_number != other._file.stream_number:
-            return
-        fault = (
-            f"{self.entry.participant} and {other.entry.participant} would share channel "
-            f"{quote(shared[0])} of {self.entry.brain}"
-        )
-        shift_s = abs(self.alignment.offset_s - other.alignment.offset_s)
-        if shift_s <= ROUNDING_S:
-            raise DyadlinkError(f"{fault}. Give each channels of their own.")
-        self.warnings.append(
-            f"{fault}, {shift_s:.4g} s apart. That is guessed to be a control: it says nothing "
-            "about two people."
-        )
-
-    def _check_one_clock(self, other: "ListedRecording") -> None:
-        """One alignment cannot serve two streams of an XDF file that share no clock."""
-        if self._file.clock == other._file.clock or None in (self._file.clock, other._file.clock):
-            return
-        are_measured = self.entry.audio_copy and other.entry.audio_copy
-        if not are_measured and self.alignment.offset_s == other.alignment.offset_s:
-            raise DyadlinkError(
-                f"In {self.entry.brain}, the streams of {self.entry.participant} and "
-                f"{other.entry.participant} are timestamped in two clocks that nothing relates. "
-                "Give each an audio_copy, or an offset_s of their own."
-            )
-
     def markers(self) -> list[tuple[float, str]]:
         """Returns the session time and the text of each annotation, or event of a marker stream."""
-        return [(self._time_of(sample), text) for sample, text in self._file.source.markers]
+        return [(self._time_of(sample), text) for sample, text in self.file.source.markers]
+
+    @property
+    def may_have_markers(self) -> bool:
+        """Tells without a pass over the file."""
+        channels = self.file.source.layout.channels
+        return bool(self.file.source.markers) or any(one.type == "stim" for one in channels)
+
+    def aligned_markers(self) -> list[tuple[float, str]]:
+        """Returns the markers and trigger codes but for those beyond a pause of unknown length."""
+        start_s, stop_s = self._aligned_s
+        codes, _ = self._decoded_triggers
+        return [marker for marker in self.markers() + codes if start_s < marker[0] < stop_s]
 
     def times_of(self, names: tuple[str, ...]) -> list[float]:
         """Returns the session times of the markers and trigger codes that have these names."""
@@ -150,20 +153,27 @@ class ListedRecording:
 
     @cached_property
     def trigger_codes(self) -> list[tuple[float, str]]:
-        """The session time and the text of each code. It takes a pass over the file."""
+        """The session time and the text of each code, for a row that names markers."""
+        codes, problems = self._decoded_triggers
+        for text in problems:  # a notice's own remedy is for a session file
+            self.warnings.append(f"For {self.entry.participant}: {text} {TRIGGER_REMEDY}")
+        return codes
+
+    @cached_property
+    def _decoded_triggers(self) -> tuple[list[tuple[float, str]], list[str]]:
+        """The codes, and what is wrong with their channel. It takes a pass over the file."""
         notices = Notices()
-        codes = self._file.trigger_markers(notices)
-        for notice in notices.drain():  # its own remedy is for a session file
-            self.warnings.append(f"For {self.entry.participant}: {notice.text} {TRIGGER_REMEDY}")
-        return [(self._time_of(sample), text) for sample, text in codes]
+        codes = self.file.trigger_markers(notices)
+        problems = [notice.text for notice in notices.drain()]
+        return [(self._time_of(sample), text) for sample, text in codes], problems
 
     def _codes_at_start(self, names: tuple[str, ...]) -> list[tuple[float, str]]:
         """People cut a file to begin at a trigger. To a site, such a code has no known time."""
-        codes = [code for code in self._file.first_codes() if code in map(_compact, names)]
+        codes = [code for code in self.file.first_codes() if code in map(_compact, names)]
         for code in codes:
             self.warnings.append(
                 f"For {self.entry.participant}: the code {code} is there at the first sample of "
-                f"{self._file.name}, and is guessed to begin there."
+                f"{self.file.name}, and is guessed to begin there."
             )
         return [(self._time_of(0), code) for code in codes]
 
@@ -172,10 +182,8 @@ class ListedRecording:
         entry = self.entry
         if self._loop_back_row is not None:
             channel = f"Channel {quote(entry.audio_copy)} of {entry.brain}"
-            chunks = [
-                block.data[self._loop_back_row].astype(float) for block in self._file.blocks()
-            ]
-            alignment = align(np.concatenate(chunks), self._sfreq, voices, channel)
+            chunks = [block.data[self._loop_back_row].astype(float) for block in self.file.blocks()]
+            alignment = align(np.concatenate(chunks), self.sfreq, voices, channel)
             self.notes.append(
                 f"By its loop-back channel, the audio begins {alignment.offset_s:.4f} s into the "
                 f"EEG or MEG file of {quote(entry.participant)}, and drifts by "
@@ -198,13 +206,13 @@ class ListedRecording:
     def _with_earlier_pauses(self, offset_s: float) -> float:
         """`offset_s` counts the samples that the file holds, which MNE shows with no pauses."""
         paused_s = 0.0
-        for start, stop in self._file.inserted:
-            if offset_s > 0 and start / self._sfreq - paused_s <= offset_s + ROUNDING_S:
-                paused_s += (stop - start) / self._sfreq
+        for start, stop in self.file.inserted:
+            if offset_s > 0 and start / self.sfreq - paused_s <= offset_s + ROUNDING_S:
+                paused_s += (stop - start) / self.sfreq
         if paused_s:
             self.warnings.append(
                 f"For {self.entry.participant}: offset_s is taken to count the samples in "
-                f"{self._file.name}, and not the {paused_s:.4g} s for which it was paused before "
+                f"{self.file.name}, and not the {paused_s:.4g} s for which it was paused before "
                 "that. If it counts those too, subtract them."
             )
         return offset_s + paused_s
@@ -213,31 +221,64 @@ class ListedRecording:
     def _is_as_long_as_audio(self) -> bool:
         return abs(self._length_s - self._seconds) <= LENGTH_TOLERANCE_S
 
-    def _find_unaligned_spans(self) -> list[Span]:
-        """Returns the time after a pause of unknown length, and warns that it is left out.
-
-        A loop-back channel would have shown a shift, and audio of the same length was cut alike.
-        """
-        is_cut_alike = self._is_as_long_as_audio and not self.alignment.offset_s
-        is_measured = self.entry.audio_copy or self.alignment.scatter_s  # the partner's may be
-        if is_measured or is_cut_alike:
-            return []
-        pauses = self._cap.interpretation.pauses
-        starts_s = [pause.start_s for pause in pauses if pause.length_s is None]
-        times_s = [self._time_of(start_s * self._sfreq) for start_s in starts_s]
-        first_s = min((time_s for time_s in times_s if time_s > ROUNDING_S), default=np.inf)
-        if first_s >= self._seconds:
-            return []
-        self.warnings.append(
-            f"For {self.entry.participant}: {self._file.name} was paused {first_s:.1f} s into the "
-            "audio and does not say for how long, so all after that is left out. To use it, cut "
-            "both files there, and list the parts."
+    def _check_coverage(self) -> None:
+        """Says how much of the audio lies before the file's start or after its end."""
+        before_s = max(0.0, self._time_of(0))
+        after_s = max(0.0, self._seconds - self._time_of(self.file.n_samples))
+        lacking_s = before_s + after_s
+        if lacking_s <= LENGTH_TOLERANCE_S:
+            return
+        text = (
+            f"For {self.entry.participant}: with the audio beginning {self.alignment.offset_s:.4g} "
+            f"s into {self.file.name}, which lasts {self._length_s:.0f} s, {lacking_s:.0f} s of "
+            f"the audio's {self._seconds:.0f} s have no EEG or MEG, and are left out."
         )
-        return [(first_s, np.inf)]
+        if self.alignment.is_measured or lacking_s <= MAX_UNCOVERED_SHARE * self._seconds:
+            self.descriptions.append(text)
+        else:
+            self.warnings.append(f"{text} Check offset_s.")
+
+    def _unknown_pauses_s(self) -> list[float]:
+        """Returns the session time of each pause that was not put back as a gap."""
+        pauses = self._cap.interpretation.pauses
+        return [self._time_of(one.start_s * self.sfreq) for one in pauses if one.length_s is None]
+
+    def _is_cut_alike(self, others: Sequence["ListedRecording"]) -> bool:
+        """Whether the audio seems to lack the time that this file lacks.
+
+        A short pause hides in the difference between files that were stopped by hand, so that is
+        allowed only if other files have the same pauses.
+        """
+        if self.alignment.offset_s or self.alignment.is_measured:
+            return False
+        if not others:
+            return abs(self._length_s - self._seconds) <= ROUNDING_S
+        return self._is_as_long_as_audio and all(
+            any(abs(own_s - other_s) <= ROUNDING_S for other_s in other._unknown_pauses_s())
+            for other in others
+            for own_s in self._unknown_pauses_s()
+            if own_s < self._seconds
+        )
+
+    def _check_unplaced_pauses(self) -> None:
+        """If a file does not say where it was paused, only its length can tell that it was."""
+        if not self._cap.interpretation.may_hide_pauses or self.alignment.is_measured:
+            return
+        lacking_s = self._seconds - self._time_of(self.file.n_samples)
+        if lacking_s > ROUNDING_S:
+            raise DyadlinkError(
+                f"{self.entry.brain} may have pauses but does not say where, and it ends "
+                f"{lacking_s:.1f} s before the audio, so no part of it is known to be aligned. "
+                "Export it with its records' times, or give audio_copy."
+            )
+        self.descriptions.append(
+            f"All of {self.file.name} is used: it lasts to the audio's end, so it is guessed to "
+            "have no pause."
+        )
 
     def _time_of(self, sample: float) -> float:
         """Returns the session time of a sample of the file, which may be fractional."""
-        return (sample / self._sfreq - self.alignment.offset_s) / (1 + self.alignment.drift)
+        return (sample / self.sfreq - self.alignment.offset_s) / (1 + self.alignment.drift)
 
     def _own_rows(self) -> list[int]:
         """Returns the channels that the row lists, or else all, without the loop-back channel."""
@@ -269,9 +310,12 @@ def _compact(text: str) -> str:
     return "".join(fold(text).split())
 
 
+def marker_key(text: str) -> str:
+    """Returns the shortest way to name a marker, which is the same in any format."""
+    return re.sub(r"^s(?=\d+$)", "", _compact(text).rpartition("/")[2])
+
+
 def _spellings(text: str) -> set[str]:
     """Returns the ways to name a marker: "Stimulus/S  1" is also S 1, and 1."""
     whole = _compact(text)
-    last_part = whole.rpartition("/")[2]
-    number = re.sub(r"^s(?=\d+$)", "", last_part)
-    return {whole, last_part, number}
+    return {whole, whole.rpartition("/")[2], marker_key(text)}

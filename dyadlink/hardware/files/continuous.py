@@ -72,6 +72,9 @@ class ContinuousRecording:
         ]
         pauses += [Pause(sample / self._sfreq, None) for sample in self._timeline.unfilled]
         self.pauses = sorted(pauses, key=lambda pause: pause.start_s)
+        self.may_hide_pauses = bool(
+            records and records.is_discontinuous and records.times_s is None
+        )
         if records:
             self._remark_on_records(records)
 
@@ -223,7 +226,7 @@ class ContinuousRecording:
 
     def _remark_on_records(self, records: EdfRecords) -> None:
         cuts = records.time_cuts()
-        if records.is_discontinuous and records.times_s is None:
+        if self.may_hide_pauses:
             self.remarks.append(
                 f"{self._name} may have pauses (EDF+D), but does not say when each of its records "
                 f"began. {PLAYED_ON}"

@@ -51,6 +51,7 @@ class MneFile(ScaledSource):
         layout = _layout_of(recording, info, self._mne_scales)
         super().__init__(layout, info, self._mne_scales, remarks + self._content.remarks)
         self.interpretation.pauses = self._content.pauses
+        self.interpretation.may_hide_pauses = self._content.may_hide_pauses
         if isinstance(given, Path):
             self.interpretation.passed_over += unread_bids_tables(given)
         annotations = self._content.annotations
@@ -134,6 +135,7 @@ class _EpochsFile:
         self._epochs = epochs
         self.info = epochs.info
         self.pauses: list[Pause] = []
+        self.may_hide_pauses = False
         self.inserted: list[tuple[int, int]] = []
         sfreq = epochs.info["sfreq"]
         # Events count the samples of the original, even if the epochs have been resampled.
