@@ -7,16 +7,17 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from python_calamine import CalamineError, CalamineWorkbook
 
 from dyadlink.config.text_files import MAX_FILE_MB, read_text
+from dyadlink.config.workbook_formulas import UNCOMPUTED, valueless_cells
 from dyadlink.errors import DyadlinkError
-from dyadlink.text import as_it_looks, fold, quote
+from dyadlink.text import as_it_looks, fold, list_names, quote
 
 WORKBOOKS = (".xlsx", ".xls", ".ods")
 SUFFIXES = (".tsv", ".csv", ".txt", *WORKBOOKS)
@@ -49,10 +50,15 @@ class SheetRow(NamedTuple):
 
 
 class _Split(NamedTuple):
-    """One way to read a file: split at a `separator`, or with None a workbook's sheet."""
+    """One way to read a file: split at a `separator`, or with None the workbook's sheet `name`.
+
+    `quoted` are the lines that begin with a # in quotes.
+    """
 
     separator: str | None
     lines: list[SheetLine]
+    name: str = ""
+    quoted: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ class Sheet:
     """A table's header, and the lines under it that are neither empty nor comments.
 
     `headings` are as typed. `columns` are the same in lower case, with _ between words.
-    `comments` are the lines under it that begin with #.
+    `comments` are the lines under it that begin with #, and `quoted` the numbers of those whose #
+    is in quotes. `remarks` say what else the file holds that may have been meant.
     """
 
     path: Path
@@ -69,6 +76,8 @@ class Sheet:
     columns: list[str]
     body: list[SheetLine]
     comments: list[SheetLine] = field(default_factory=list)
+    quoted: frozenset[int] = frozenset()
+    remarks: list[str] = field(default_factory=list)
 
     def where(self, line: int) -> str:
         """Returns the subject of a message about a line."""
@@ -108,6 +117,12 @@ class Sheet:
                 for column, cell in zip(self.columns, cells, strict=False)
                 if column in known and cell and (column in verbatim or fold(cell) not in EMPTY)
             }
+            for column, cell in filled.items():
+                if cell == UNCOMPUTED:
+                    raise DyadlinkError(
+                        f"{self.where(line)} has a formula under {column} that was never computed. "
+                        "Open the workbook in a spreadsheet, recalculate it and save it."
+                    )
             if filled:
                 rows.append(SheetRow(line, filled))
         return rows
@@ -119,6 +134,17 @@ class Sheet:
             for line, cells in self.comments
             if set(required) <= set(itertools.compress(self.columns, cells))
         ]
+
+    def with_hash_names(self, required: Collection[str]) -> "Sheet":
+        """Takes such comments for rows if their # is in quotes, or if there is no other row."""
+        lines = set(self.commented_rows(required))
+        if self.body:
+            lines &= self.quoted
+        names = {_first_cell(cells) for line, cells in self.comments if line in lines}
+        rows = [row for row in self.comments if _first_cell(row.cells) in names]
+        comments = [row for row in self.comments if row not in rows]
+        _refuse_long_rows(self.path, rows, len(self.columns))
+        return replace(self, body=sorted(self.body + rows), comments=comments)
 
     def number(self, row: SheetRow, column: str) -> float | None:
         """Returns a cell's number, or None if it is empty or NaN. Refuses any other text."""
@@ -170,26 +196,42 @@ def find_sheet(
     If there is only one name, one is enough. `synonyms` gives the name for other headings.
     Unless it `has_comments`, a row may begin with #.
     """
-    n_needed = min(MIN_NAMES_IN_HEADER, len(names))
-    for split in _splits(path, separators, max_mb):
-        headers = (
-            row
-            for row in split.lines
-            if len(set(_columns(row.cells, synonyms)).intersection(names)) >= n_needed
-        )
-        header = next(headers, None)
+    splits = _splits(path, separators, max_mb)
+    for split in splits:
+        header = _find_header(split, names, synonyms)
         if header is None:
             continue
-        if _is_comment(header.cells):  # it may be an earlier header, or describe the real one
-            header = next((row for row in headers if not _is_comment(row.cells)), header)
         line, headings = header
         # Tables that were joined repeat their header.
         below = [row for row in split.lines if row.line > line and row.cells != headings]
         body = _body(path, _Split(split.separator, below), len(headings), has_comments)
         filled = _with_content(below, has_comments=False)
         comments = [row for row in filled if has_comments and _is_comment(row.cells)]
-        return Sheet(path, line, headings, _columns(headings, synonyms), body, comments)
+        remarks = []
+        later_sheets = splits if split.separator is None else ()
+        if others := [one.name for one in later_sheets if _find_header(one, names, synonyms)]:
+            remarks.append(
+                f"Of {path.name}, only the sheet {quote(split.name)} is read, and not "
+                f"{list_names(others)}, with the same columns. Put the one to use first."
+            )
+        columns = _columns(headings, synonyms)
+        return Sheet(path, line, headings, columns, body, comments, split.quoted, remarks)
     return None
+
+
+def _find_header(
+    split: _Split, names: Collection[str], synonyms: Mapping[str, str] | None
+) -> SheetLine | None:
+    n_needed = min(MIN_NAMES_IN_HEADER, len(names))
+    headers = (
+        row
+        for row in split.lines
+        if len(set(_columns(row.cells, synonyms)).intersection(names)) >= n_needed
+    )
+    header = next(headers, None)
+    if header and _is_comment(header.cells):  # it may be an earlier one, or describe the real one
+        return next((row for row in headers if not _is_comment(row.cells)), header)
+    return header
 
 
 def read_headless(path: Path, separators: str = SEPARATORS) -> list[SheetLine]:
@@ -211,9 +253,9 @@ def _columns(headings: list[str], synonyms: Mapping[str, str] | None) -> list[st
     return [(synonyms or {}).get(name, name) for name in typed]
 
 
-def _splits(path: Path, separators: str, max_mb: int | None) -> Iterable[_Split]:
+def _splits(path: Path, separators: str, max_mb: int | None) -> Iterator[_Split]:
     if path.suffix.lower() in WORKBOOKS:
-        return _read_workbook(path, max_mb or MAX_FILE_MB)
+        return iter(_read_workbook(path, max_mb or MAX_FILE_MB))
     text = read_text(path, max_mb, code_page="cp1252")
     return (_split_text(path, text, separator) for separator in separators)
 
@@ -230,7 +272,10 @@ def _split_text(path: Path, text: str, separator: str) -> _Split:
             first_line = reader.line_num + 1
     except csv.Error as error:
         raise DyadlinkError(f"{path} is not a table ({error}). Save it as CSV.") from None
-    return _Split(separator, lines)
+    # A spreadsheet quotes a cell that holds the separator, whatever its user meant.
+    pattern = re.compile(f'"#[^"{re.escape(separator)}]*"')
+    quoted = [line for line, typed in enumerate(text.split("\n"), 1) if pattern.match(typed)]
+    return _Split(separator, lines, quoted=frozenset(quoted))
 
 
 def _read_workbook(path: Path, max_mb: int) -> list[_Split]:
@@ -245,16 +290,29 @@ def _read_workbook(path: Path, max_mb: int) -> list[_Split]:
             warnings.catch_warnings(action="ignore", category=DeprecationWarning),
             CalamineWorkbook.from_path(path) as book,
         ):
-            sheets = [
-                book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheets = {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
                 for name in book.sheet_names
-            ]
+            }
+        faults = valueless_cells(path)
     except (CalamineError, OSError) as error:
         raise DyadlinkError(f"{path} cannot be read ({error}). Save it as CSV.") from None
     return [
-        _Split(None, [SheetLine(line, _as_typed(row)) for line, row in enumerate(rows, 1)])
-        for rows in sheets
+        _Split(None, _workbook_lines(rows, faults.get(name, {})), name)
+        for name, rows in sheets.items()
     ]
+
+
+def _workbook_lines(
+    rows: Sequence[Sequence[object]], faults: Mapping[tuple[int, int], str]
+) -> list[SheetLine]:
+    """`faults` has the text of the cells that have no value, by line and column."""
+    lines = {line: _as_typed(row) for line, row in enumerate(rows, 1)}
+    n_columns = max(map(len, rows), default=0)
+    for (line, column), text in faults.items():
+        if column < n_columns:
+            lines.setdefault(line, [""] * n_columns)[column] = text
+    return [SheetLine(*item) for item in sorted(lines.items())]
 
 
 def _as_typed(values: Sequence[object]) -> list[str]:
@@ -272,6 +330,10 @@ def _with_content(lines: list[SheetLine], has_comments: bool = True) -> list[She
     return [row for row in filled if not (has_comments and _is_comment(row.cells))]
 
 
+def _first_cell(cells: list[str]) -> str:
+    return next(filter(None, cells))
+
+
 def _is_comment(cells: list[str]) -> bool:
     first, *others = filter(None, cells)
     return first.startswith("#") and not (others and FORMULA_ERROR.fullmatch(first))
@@ -285,13 +347,17 @@ def _body(path: Path, split: _Split, n_columns: int, has_comments: bool) -> list
                 "quote, or close it."
             )
     body = _with_content(split.lines, has_comments)
-    for line, cells in body:
+    _refuse_long_rows(path, body, n_columns)
+    return body
+
+
+def _refuse_long_rows(path: Path, rows: list[SheetLine], n_columns: int) -> None:
+    for line, cells in rows:
         if any(cells[n_columns:]):
             raise DyadlinkError(
                 f"Line {line} of {path} has more cells than the header. Put quotes around a cell "
                 "that holds the separator."
             )
-    return body
 
 
 def _holds_rows(cell: str, separator: str, n_columns: int) -> bool:

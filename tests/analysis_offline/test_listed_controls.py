@@ -106,10 +106,3 @@ def test_a_whole_row_that_is_taken_for_a_comment_is_named(tmp_path, row, n_warni
     study = find_study(tmp_path, lambda *_: None)
     assert [source.name for source in study.sources] == ["1"]
     assert ["line 3" in warning for warning in study.warnings] == [True] * n_warnings
-
-
-@pytest.mark.parametrize(("row", "cause"), [("#1,A,a.edf", "line 2"), ("1,NA,a.edf", "NA and")])
-def test_a_name_that_counts_as_none_is_refused_with_that_cause(tmp_path, row, cause):
-    (tmp_path / "study.csv").write_text(f"dyad,participant,brain\n{row}\n")
-    with pytest.raises(DyadlinkError, match=cause):
-        find_study(tmp_path, lambda *_: None)

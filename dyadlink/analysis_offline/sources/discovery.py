@@ -8,7 +8,8 @@ from pathlib import Path
 from dyadlink.analysis_offline.sources.exports import ExportedSession, find_export
 from dyadlink.analysis_offline.sources.listed import ListedSession
 from dyadlink.analysis_offline.sources.recordings import RecordedSession
-from dyadlink.analysis_offline.sources.table import read_table, repeated_data
+from dyadlink.analysis_offline.sources.repeats import repeated_data
+from dyadlink.analysis_offline.sources.table import read_table
 from dyadlink.analysis_offline.study import DyadSource, Study
 from dyadlink.config.sheets import SUFFIXES
 from dyadlink.errors import DyadlinkError

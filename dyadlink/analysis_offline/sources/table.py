@@ -1,6 +1,5 @@
 """Reads a study's table, which lists other people's files with one row for each participant."""
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -31,6 +30,8 @@ LIKE_COMMON_WORDS = ("stream", "units", "triggers", "trigger_mask")
 MAX_PARTICIPANTS = 16
 MAX_SECONDS = 86_400
 MAX_NAMED_LINES = 20
+# R writes this for an empty cell, and so for all but the first of merged ones.
+MISSING_IN_R = "NA"
 
 
 @dataclass(frozen=True)
@@ -86,20 +87,35 @@ def read_table(
     sheet = read_sheet(path, REQUIRED_COLUMNS)
     sheet.refuse_misspelt(COLUMNS, LIKE_COMMON_WORDS)
     sheet.require(REQUIRED_COLUMNS)
-    for row in sheet.rows(COLUMNS):
+    sheet = sheet.with_hash_names(REQUIRED_COLUMNS)
+    for row in _rows(sheet):
         where = sheet.where(row.line)
         entry = _parse_row(where, row, path.absolute().parent)
         dyad = first_spellings.setdefault(fold(row.cells["dyad"]), row.cells["dyad"])
         partners = dyads.setdefault(dyad, [])
         _check_against_partners(where, entry, dyad, partners)
         partners.append(entry)
-    commented = _describe_commented_rows(sheet)
     if not dyads:
-        remedy = commented or "Add a row for each participant."
-        raise DyadlinkError(f"{path} lists nobody. {remedy}")
-    if commented:
-        warn(commented)
+        raise DyadlinkError(f"{path} lists nobody. Add a row for each participant.")
+    if MISSING_IN_R in dyads and any(len(entries) == 1 for entries in dyads.values()):
+        raise DyadlinkError(
+            f"{path} has the dyad {MISSING_IN_R} and a dyad of one row, so {MISSING_IN_R} may "
+            "stand for an empty cell. Fill in dyad on every row, or give that dyad another name."
+        )
+    for text in filter(None, [*sheet.remarks, _describe_commented_rows(sheet)]):
+        warn(text)
     return dyads
+
+
+def _rows(sheet: Sheet) -> list[SheetRow]:
+    """NA may be someone's initials, in a row that has more than such cells."""
+    as_typed = {row.line: row.cells for row in sheet.rows(REQUIRED_CELLS, REQUIRED_CELLS)}
+    rows = sheet.rows(COLUMNS)
+    for row in rows:
+        for column, cell in as_typed.get(row.line, {}).items():
+            if fold(cell) == fold(MISSING_IN_R):
+                row.cells[column] = MISSING_IN_R if column == "dyad" else cell
+    return rows
 
 
 def _describe_commented_rows(sheet: Sheet) -> str:
@@ -109,7 +125,7 @@ def _describe_commented_rows(sheet: Sheet) -> str:
         return ""
     return (
         f"Rows of {sheet.path.name} that begin with # are comments, and are left out: line "
-        f"{lines}. To use one, remove its #."
+        f"{lines}. To use one, remove its #, or put another column first."
     )
 
 
@@ -117,8 +133,8 @@ def _parse_row(where: str, row: SheetRow, folder: Path) -> ParticipantEntry:
     for column in REQUIRED_CELLS:
         if column not in row.cells:
             raise DyadlinkError(
-                f"{where} has no {column}. Fill it in on every row, with no merged cells. NA and "
-                "n/a count as empty."
+                f"{where} has no {column}. Fill it in on every row, with no merged cells; n/a "
+                "counts as empty."
             )
     if "offset_s" in row.cells and "audio_copy" in row.cells:
         raise DyadlinkError(
@@ -192,23 +208,3 @@ def _check_against_partners(
                 f"{where} has the brain file of {quote(partner.participant)}. If it holds both "
                 "caps, give each their channels, or in an XDF file their stream."
             )
-
-
-def repeated_data(dyads: dict[str, list[ParticipantEntry]]) -> list[str]:
-    """Returns a warning for each row with the brain data of another dyad's, as a copied row has."""
-    first_dyads: dict[object, str] = {}
-    warnings = []
-    for dyad, entries in dyads.items():
-        for entry in entries:
-            if entry.brain is None:
-                continue
-            # One long recording may hold several sessions, each found by its audio.
-            audio = {(one.sound, one.heard) for one in entries} if entry.audio_copy else ()
-            part = (entry.stream, entry.channels, entry.offset_s, frozenset(audio))
-            first = first_dyads.setdefault((os.path.realpath(entry.brain), part), dyad)
-            if first != dyad:
-                warnings.append(
-                    f"{dyad}: {entry.participant} has the data in {entry.brain} that dyad "
-                    f"{quote(first)} has, so one person counts twice. Check the rows' brain."
-                )
-    return warnings
