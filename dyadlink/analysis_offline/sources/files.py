@@ -38,6 +38,11 @@ def source_track(
     return Track([segment], timebase, len(source.layout.channels))
 
 
+def count_channels(path: Path) -> int:
+    """Of an audio file that `open_voice` has opened."""
+    return int(soundfile.info(native_path(path)).channels)
+
+
 def open_voice(path: Path, channel: int | None, bad_spans: Iterable[Span] = ()) -> StudyVoice:
     """Opens one channel of an audio file, counted from 1, or with None the mean of all."""
     if not path.is_file():

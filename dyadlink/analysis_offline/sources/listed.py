@@ -11,6 +11,7 @@ from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.labels.speech import read_speech
 from dyadlink.analysis_offline.sources.listed_pairs import check_pair
 from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
+from dyadlink.analysis_offline.sources.microphones import check_microphones
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
@@ -74,7 +75,8 @@ class ListedSession:
             dyad.notes.extend(recording.notes)
             dyad.descriptions.extend(recording.descriptions)
             dyad.warnings.extend(recording.warnings)
-        dyad.descriptions.extend(labels.descriptions)
+        dyad.descriptions.extend([*labels.descriptions, *self._describe_mixed_channels()])
+        dyad.warnings.extend(check_microphones(dyad, spoken))
         dyad.warnings.extend(
             [*labels.warnings, *_length_warnings(voices), *self._marker_warnings()]
         )
@@ -123,6 +125,16 @@ class ListedSession:
             stop_s = min(next_s, start_s + (entry.turn_s or math.inf))
             blocks.append(MarkedSpan(label, [(start_s, stop_s)]))
         return blocks
+
+    def _describe_mixed_channels(self) -> Iterator[str]:
+        for entry in self.entries:
+            if entry.sound and not entry.sound_channel:
+                n_channels = files.count_channels(entry.sound)
+                if n_channels > 1:
+                    yield (
+                        f"The voice of {entry.participant} is the mean of the {n_channels} "
+                        f"channels of {entry.sound.name}, as the row has no sound_channel."
+                    )
 
     def _marker_warnings(self) -> Iterator[str]:
         """Yields a sentence on markers that the table names, and that cannot be used."""
