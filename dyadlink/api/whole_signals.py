@@ -71,10 +71,10 @@ def open_signal(
         inputs.brain_layout(argument, given.info)  # raises beyond the limits
         raw = given if reject_by_annotation else _without_bad_spans(given)
         source = MneFile(raw, name=argument, use=use)
-        return _open_source(argument, source, source.bad_spans_s)
+        return _open_source(argument, source, source)
     elif isinstance(given, str | os.PathLike):
         file = BrainFile(FileAmplifier.model_construct(driver="file", path=as_path(given)), use)
-        return _open_source(argument, file.source, file.bad_spans_s if reject_by_annotation else [])
+        return _open_source(argument, file.source, file if reject_by_annotation else None)
     else:
         accepted = "an mne.io.Raw, or (array, sfreq), or a file's path"
         data, sfreq = inputs.array_and_rate(argument, given, accepted)
@@ -85,18 +85,23 @@ def open_signal(
 
 
 def _open_source(
-    argument: str, source: SeekableSource, bad_spans_s: list[tuple[float, float]]
+    argument: str, source: SeekableSource, annotated: MneFile | BrainFile | None
 ) -> WholeSignal:
-    """The samples in `bad_spans_s` are read as NaN."""
+    """The samples that are `annotated` as bad are read as NaN."""
     sfreq = source.layout.sfreq
+    bad_spans_s: list[tuple[slice | int, list[tuple[float, float]]]] = []
+    if annotated is not None:
+        bad_spans_s = [(slice(None), annotated.bad_spans_s), *annotated.channel_bad_spans_s.items()]
     bad_ranges = [
-        (round(start_s * sfreq), round(stop_s * sfreq)) for start_s, stop_s in bad_spans_s
+        (rows, round(start_s * sfreq), round(stop_s * sfreq))
+        for rows, spans_s in bad_spans_s
+        for start_s, stop_s in spans_s
     ]
 
     def read(start: int, stop: int) -> Floats:
         data = source.read(start, stop).copy()
-        for bad_start, bad_stop in bad_ranges:
-            data[:, max(0, bad_start - start) : max(0, bad_stop - start)] = np.nan
+        for rows, bad_start, bad_stop in bad_ranges:
+            data[rows, max(0, bad_start - start) : max(0, bad_stop - start)] = np.nan
         return data
 
     return WholeSignal(source.layout, source.n_samples or 0, read, source_notes(argument, source))

@@ -111,7 +111,7 @@ def remarks(source: Device | SeekableSource, site: str, name: str) -> list[str]:
     return [f"Amplifier {quote(name)} at {site}: {text}" for text in source_remarks(source)]
 
 
-def source_remarks(source: Device | SeekableSource) -> list[str]:
+def source_remarks(source: Device | SeekableSource, is_in_study: bool = False) -> list[str]:
     """Returns the sentences that the operator should see about a source that has been opened."""
     texts = list(getattr(source, "remarks", ()))
     without_unit = [
@@ -122,9 +122,13 @@ def source_remarks(source: Device | SeekableSource) -> list[str]:
     if without_unit:
         names = list_names(channel.name for channel in without_unit)
         example = USUAL_UNITS[without_unit[0].type]
+        where = (
+            f"the column units, as {example}"
+            if is_in_study
+            else f'the amplifier\'s table, as in units = "{example}"'
+        )
         texts.append(
-            f"The unit of {names} is not known, so the numbers pass "
-            f'unchanged. Give it in the amplifier\'s table, as in units = "{example}".'
+            f"The unit of {names} is not known, so the numbers pass unchanged. Give it in {where}."
         )
     return texts
 

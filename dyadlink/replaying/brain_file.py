@@ -28,8 +28,8 @@ class BrainFile:
     """A file as the `file` driver plays it with these `settings`, for a study or for Python.
 
     `source` has its channels, samples and annotations. `bad_spans_s` are the (start, stop) of what
-    is annotated as bad, which a site plays as markers alone. `inserted` is as for `MneFile`.
-    `stream_number` and `clock` are those of an XDF file's stream, or None.
+    is annotated as bad, which a site plays as markers alone. `channel_bad_spans_s` and `inserted`
+    are as for `MneFile`. `stream_number` and `clock` are those of an XDF file's stream, or None.
     """
 
     def __init__(self, settings: FileAmplifier, use: FileUse | None = None) -> None:
@@ -48,6 +48,7 @@ class BrainFile:
         self.source = source
         self.n_samples = source.n_samples or 0
         self.bad_spans_s = source.bad_spans_s if isinstance(source, MneFile) else []
+        self.channel_bad_spans_s = source.channel_bad_spans_s if isinstance(source, MneFile) else {}
         self.inserted = source.inserted if isinstance(source, MneFile) else []
 
     def blocks(self) -> Iterator[Block]:

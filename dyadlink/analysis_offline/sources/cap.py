@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from msgspec import structs
 
-from dyadlink.assessment.amplitude import UNIT_REMEDY, UnitCheck
+from dyadlink.assessment.amplitude import UnitCheck
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.hardware.channels import apply_channel_keys, guess_positions
 from dyadlink.hardware.scaled_source import ScaledSource
@@ -19,6 +19,10 @@ from dyadlink.signals import Floats, to_info
 
 # Two caps in one file are told apart as Cz_1 and Cz_2, or as 1-Cz and 2-Cz.
 CAP_MARKS = (r"_\d$", r"^\d-")
+UNIT_REMEDY = (
+    "In the column units, give the unit that the numbers are really in, such as uV; if that is "
+    "right, check the gain, the reference and the ground."
+)
 
 
 class CapChannels(ScaledSource):

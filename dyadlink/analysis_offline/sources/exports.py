@@ -11,6 +11,7 @@ from dyadlink.analysis_offline.signal_quality import with_known_quality
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.bids.sidecars import apply_sidecars, sidecar_files
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
+from dyadlink.analysis_offline.sources.channel_annotations import with_channel_annotations
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config import parse_session
@@ -113,7 +114,11 @@ class ExportedSession:
             track = files.source_track(source, timebase)
             bad_spans = to_spans(brain.bad_spans) + source.bad_spans_s
             spoken, heard = find_voices(name, brain.site, voices)
-            participants[name] = StudyParticipant(info, track, bad_spans, spoken, heard)
+            participant = StudyParticipant(info, track, bad_spans, spoken, heard)
+            participants[name], applied = with_channel_annotations(
+                name, participant, source.channel_bad_spans_s, seconds
+            )
+            descriptions += applied
         markers = ((marker.onset_s, marker.text) for marker in manifest.markers)
         session = parse_session(manifest.recordings[0].session_file, self.manifest_path)
         blocks = marked_blocks(markers, session.analysis.blocks, seconds)

@@ -10,6 +10,7 @@ import numpy as np
 from dyadlink.analysis_offline.sources import files
 from dyadlink.analysis_offline.sources.alignment import Alignment, align
 from dyadlink.analysis_offline.sources.cap import CapChannels
+from dyadlink.analysis_offline.sources.channel_annotations import with_channel_annotations
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import Span, StudyParticipant, StudyVoice
 from dyadlink.config.channel_picks import rows_named
@@ -66,7 +67,8 @@ class ListedRecording:
             name += f", stream {quote(entry.stream)}"
         described = describe_source(self._cap.layout, self._cap.interpretation)
         self.descriptions = [f"{entry.participant} is {name}. {described}"]
-        self.warnings = [f"For {entry.participant}: {text}" for text in source_remarks(self._cap)]
+        remarks = source_remarks(self._cap, is_in_study=True)
+        self.warnings = [f"For {entry.participant}: {text}" for text in remarks]
         self.notes: list[str] = []
         self.alignment = self._align(voices, partners_alignment)
         if self._time_of(self.file.n_samples) <= 0 or self._time_of(0) >= seconds:
@@ -108,17 +110,23 @@ class ListedRecording:
         """Returns the row's channels in session time. What the file does not cover is bad."""
         first_s = max(self._time_of(0), self._aligned_s[0])
         last_s = min(self._time_of(self.file.n_samples - 1), self._aligned_s[1])
-        bad_spans = [
-            (self._time_of(start_s * self.sfreq), self._time_of(stop_s * self.sfreq))
-            for start_s, stop_s in self.file.bad_spans_s
-        ]
+        bad_spans = self._in_session_time(self.file.bad_spans_s)
         if first_s > 0:
             bad_spans.append((0.0, first_s))
         bad_spans.append((last_s, np.inf))
         track = files.source_track(self._cap, timebase, self._time_of)
-        return StudyParticipant(
+        participant = StudyParticipant(
             self._cap.info, track, bad_spans, spoken, heard, has_final_types=True
         )
+        channel_spans = {
+            index: self._in_session_time(self.file.channel_bad_spans_s.get(row, []))
+            for index, row in enumerate(self.rows)
+        }
+        participant, descriptions = with_channel_annotations(
+            self.entry.participant, participant, channel_spans, self._seconds
+        )
+        self.descriptions += descriptions
+        return participant
 
     def markers(self) -> list[tuple[float, str]]:
         """Returns the session time and the text of each annotation, or event of a marker stream."""
@@ -275,6 +283,12 @@ class ListedRecording:
             f"All of {self.file.name} is used: it lasts to the audio's end, so it is guessed to "
             "have no pause."
         )
+
+    def _in_session_time(self, spans: list[Span]) -> list[Span]:
+        return [
+            (self._time_of(start_s * self.sfreq), self._time_of(stop_s * self.sfreq))
+            for start_s, stop_s in spans
+        ]
 
     def _time_of(self, sample: float) -> float:
         """Returns the session time of a sample of the file, which may be fractional."""

@@ -27,11 +27,15 @@ PLAYED_ON = "It is played on as if no time had passed, so it may not stay aligne
 
 
 class AnnotatedSpan(NamedTuple):
-    """An annotation, from `start` to `stop` in samples from the first."""
+    """An annotation, from `start` to `stop` in samples from the first.
+
+    `ch_names` are the channels that it is about, or none if it is about all.
+    """
 
     start: float
     stop: float
     text: str
+    ch_names: tuple[str, ...] = ()
 
 
 class ContinuousRecording:
@@ -163,7 +167,8 @@ class ContinuousRecording:
     def _read_annotations(self, records: EdfRecords | None) -> list[AnnotatedSpan]:
         given = self._raw.annotations
         texts = map(str, given.description)
-        entries = list(zip(given.onset.tolist(), given.duration.tolist(), texts, strict=True))
+        columns = (given.onset.tolist(), given.duration.tolist(), texts, given.ch_names)
+        entries = list(zip(*columns, strict=True))
         spans = []
         if records and records.is_discontinuous and records.times_s is not None:
             spans = self._annotations_in(records, records.times_s)
@@ -171,11 +176,11 @@ class ContinuousRecording:
             first_s = records.times_s[0]
             in_file = {(round(one.onset_s - first_s, 4), one.text) for one in records.annotations()}
             entries = [entry for entry in entries if (round(entry[0], 4), entry[2]) not in in_file]
-        for onset_s, duration_s, text in entries:
+        for onset_s, duration_s, text, ch_names in entries:
             stored = _snapped((onset_s - self._raw.first_time) * self._sfreq)
             start = self._timeline.position(stored)
             stop = self._timeline.position(_snapped(stored + duration_s * self._sfreq), is_end=True)
-            spans.append(AnnotatedSpan(start, max(start, stop), text))
+            spans.append(AnnotatedSpan(start, max(start, stop), text, tuple(ch_names)))
         return sorted(spans, key=lambda span: span.start)
 
     def _annotations_in(self, records: EdfRecords, times_s: Floats) -> list[AnnotatedSpan]:
@@ -206,7 +211,7 @@ class ContinuousRecording:
         n_early = int(type(self._raw).__name__ == "RawNSX")
         return [
             (nearest_sample(start) - n_early, nearest_sample(stop))
-            for start, stop, text in self.annotations
+            for start, stop, text, _ in self.annotations
             if plain_text(text).upper() in FILLED
         ]
 

@@ -29,8 +29,9 @@ class MneFile(ScaledSource):
     """A continuous recording or a file of epochs, as a `SeekableSource`.
 
     `given` is a path, or a Raw in memory, which is left as it is and is called `name` in messages.
-    `bad_spans_s` are the (start, stop) of what is annotated as bad. `inserted` has the first and
-    the after-last sample of each gap that was put in for a pause, and that the file does not hold.
+    `bad_spans_s` are the (start, stop) of what is annotated as bad in all channels, and
+    `channel_bad_spans_s` those of single channels, by their row. `inserted` has the first and the
+    after-last sample of each gap that was put in for a pause, and that the file does not hold.
     """
 
     def __init__(
@@ -57,11 +58,11 @@ class MneFile(ScaledSource):
         annotations = self._content.annotations
         markers = [DeviceMarker(span.start, span.text) for span in annotations]
         self.markers = markers if with_markers else []
-        self.bad_spans_s = [
-            (start / layout.sfreq, stop / layout.sfreq)
-            for start, stop, text in annotations
-            if text.lower().startswith(BAD_PREFIXES)
-        ]
+        self.bad_spans_s: list[tuple[float, float]] = []
+        self.channel_bad_spans_s: dict[int, list[tuple[float, float]]] = {}
+        for span in annotations:
+            if span.text.lower().startswith(BAD_PREFIXES):
+                self._add_bad_span(span, info.ch_names)
         self.inserted = self._content.inserted
         self.n_samples: int | None = self._content.n_samples
         # What has been read ahead, as (channels, samples) in SI units, and its first sample.
@@ -73,6 +74,15 @@ class MneFile(ScaledSource):
         if start < self._buffer_start or stop > self._buffer_start + self._buffer.shape[1]:
             self._fill_buffer(start, stop)
         return self._buffer[:, start - self._buffer_start : stop - self._buffer_start]
+
+    def _add_bad_span(self, span: AnnotatedSpan, ch_names: list[str]) -> None:
+        span_s = (span.start / self.layout.sfreq, span.stop / self.layout.sfreq)
+        rows = [ch_names.index(name) for name in span.ch_names if name in ch_names]
+        if not span.ch_names or len(rows) == len(ch_names):
+            self.bad_spans_s.append(span_s)
+            return
+        for row in rows:
+            self.channel_bad_spans_s.setdefault(row, []).append(span_s)
 
     def _fill_buffer(self, start: int, stop: int) -> None:
         n_ahead = READ_AHEAD_VALUES // len(self.layout.channels)
