@@ -3,6 +3,8 @@
 from collections.abc import Collection, Sequence
 
 from dyadlink.acquisition.gaps import Discontinuity
+from dyadlink.acquisition.packet_loss import QUIET_S, LossCount, PacketLossWatch, UncountedGaps
+from dyadlink.assessment.incidents import MAX_PACKET_GAP_S, MIN_PACKET_GAPS
 from dyadlink.notices import Code, Notices
 from dyadlink.signals import Flags
 from dyadlink.sync.device.plausibility import MAX_EARLY_S, MAX_LATE_S, RateWatch
@@ -32,6 +34,9 @@ class AmplifierHealth:
         self._notices = notices
         self._nominal_sfreq = nominal_sfreq
         self._rate = RateWatch(nominal_sfreq)
+        self._uncounted = UncountedGaps()
+        self._packet_loss = PacketLossWatch()
+        self._last_short_gap_s = now_s
         self._last_chunk_s = now_s
         self._last_step_s: float | None = None
         # Until then, late samples are this site's own backlog.
@@ -81,7 +86,13 @@ class AmplifierHealth:
             self._notices.clear_alarm(Code.AMPLIFIER_DISCONNECTED, text, subject=subject)
         self._check_latency(last_timestamp_s + correction_s - now_s, now_s)
         self._rate.add(n_samples, last_timestamp_s, now_s)
-        self._check_rate()
+        self._check_rate(now_s)
+        self._check_packet_loss_ended(now_s)
+
+    def note_uncounted_step(self, step_s: float) -> None:
+        """Notes how far the fitted timestamps step where no driver has counted a loss."""
+        if 0 < step_s < MAX_PACKET_GAP_S:
+            self._uncounted.add(self._last_chunk_s, step_s)
 
     def check_values(self, is_missing: Flags, recorded_for_s: float) -> None:
         """Checks a chunk's samples. `is_missing` is (samples,): which are NaN or infinite."""
@@ -149,12 +160,19 @@ class AmplifierHealth:
     def report_discontinuity(self, discontinuity: Discontinuity, at_s: float) -> None:
         """Warns of a gap or a clock jump, `at_s` after the start of the session."""
         is_gap = discontinuity.kind == "gap"
-        self._notices.warning(
-            Code.AMPLIFIER_GAP if is_gap else Code.AMPLIFIER_CLOCK_JUMP,
-            f"{self._label} {_describe(discontinuity)} at {at_s:.2f} s.",
-            "The recording shows the break; if it recurs, check the amplifier's connection.",
-            subject=self._name,
-        )
+        is_short = is_gap and discontinuity.step_s < MAX_PACKET_GAP_S
+        if is_short:
+            self._last_short_gap_s = self._last_chunk_s
+            self._packet_loss.add(at_s, discontinuity.step_s)
+        if is_short and self._packet_loss.count:
+            self._report_packet_loss(self._packet_loss.count)
+        else:
+            self._notices.warning(
+                Code.AMPLIFIER_GAP if is_gap else Code.AMPLIFIER_CLOCK_JUMP,
+                f"{self._label} {_describe(discontinuity)} at {at_s:.2f} s.",
+                "The recording shows the break; if it recurs, check the amplifier's connection.",
+                subject=self._name,
+            )
         is_long = is_gap and min(discontinuity.step_s, at_s) >= INCOMPLETE_S
         if is_long and not self._is_silence_reported:
             self._report_incomplete()
@@ -188,6 +206,26 @@ class AmplifierHealth:
             subject=self._name,
         )
 
+    def _report_packet_loss(self, count: LossCount) -> None:
+        """New words are a new line to read and acknowledge, so they come when the count doubles."""
+        multiple, rest = divmod(count.n_gaps, MIN_PACKET_GAPS)
+        if rest or multiple.bit_count() > 1:
+            return
+        self._notices.clear_alarm(Code.AMPLIFIER_PACKET_LOSS, subject=self._name)
+        self._notices.raise_alarm(
+            Code.AMPLIFIER_PACKET_LOSS,
+            f"{self._label} keeps losing packets: {count}.",
+            "Check its cable or, if it is wireless, its battery and the way to its receiver.",
+            subject=self._name,
+        )
+
+    def _check_packet_loss_ended(self, now_s: float) -> None:
+        count = self._packet_loss.count
+        if count and now_s - self._last_short_gap_s > QUIET_S:
+            self._packet_loss.end()
+            text = f"{self._label} has stopped losing packets, after {count}."
+            self._clear(Code.AMPLIFIER_PACKET_LOSS, text)
+
     def _check_latency(self, ahead_s: float, now_s: float) -> None:
         self.is_on_time = -MAX_LATE_S < ahead_s < MAX_EARLY_S
         if self.is_on_time:
@@ -203,10 +241,12 @@ class AmplifierHealth:
             subject=self._name,
         )
 
-    def _check_rate(self) -> None:
+    def _check_rate(self, now_s: float) -> None:
         span_s = self._rate.wrong_span
         if span_s is None:
             self._clear(Code.AMPLIFIER_RATE, f"{self._label} is at its nominal rate again.")
+            return
+        if self._uncounted.explain(span_s, now_s):
             return
         self._notices.raise_alarm(
             Code.AMPLIFIER_RATE,

@@ -177,6 +177,8 @@ class LiveSource:
     def _deliver(self, timed: TimedBlock) -> None:
         local = self._to_local_clock(timed)
         self._markers.add_times(local.block.times_s, local.lost)
+        if not timed.lost:
+            self._health.note_uncounted_step(timed.step_s)
         if self._n_dropped:
             local = self._after_dropped(local)
         self._outlet.push(local.block)

@@ -14,6 +14,9 @@ from dyadlink.notices import Severity
 # A consequence can begin or end this far from its cause: a site notices a silent link or amplifier
 # within 3 s, and its buffers hold less than that.
 MARGIN_S = 3.5
+# So many gaps that are each shorter than this are taken for packet loss.
+MIN_PACKET_GAPS = 4
+MAX_PACKET_GAP_S = 1.0
 _NOTHING_CAME = (Reason.MISSING, Reason.SILENT, Reason.FLAT)
 # What sites complain of while they are cut off or going down.
 _COMPLAINTS = (
@@ -51,6 +54,7 @@ def group_by_cause(faults: list[Fault], session_s: float) -> list[SessionFinding
         causes = [incident for incident in incidents if _can_cause(incident.cause, fault)]
         rest = _place_whole(fault, causes) if fault.is_whole else _split(fault, causes)
         if rest:
+            rest = _naming_packet_loss(rest)
             reach = union((since - MARGIN_S, until + MARGIN_S) for since, until in rest.spans)
             incidents.append(_CauseAndEffects(rest, reach))
     return [incident.finding(session_s) for incident in incidents]
@@ -59,6 +63,16 @@ def group_by_cause(faults: list[Fault], session_s: float) -> list[SessionFinding
 def by_harm(findings: list[SessionFinding]) -> tuple[SessionFinding, ...]:
     """Returns them with the most harmful first. Equals keep their order."""
     return tuple(sorted(findings, key=lambda finding: finding.harm, reverse=True))
+
+
+def _naming_packet_loss(fault: Fault) -> Fault:
+    """Says what many short gaps in an amplifier's data are, if nothing else explains them."""
+    if (fault.code, fault.signal) != (Reason.MISSING, SignalKind.BRAIN):
+        return fault
+    n_short = sum(stop_s - start_s < MAX_PACKET_GAP_S for start_s, stop_s in fault.spans)
+    if n_short < MIN_PACKET_GAPS:
+        return fault
+    return replace(fault, advice="So many short gaps point to an amplifier that loses packets.")
 
 
 def _place_whole(fault: Fault, causes: list[_CauseAndEffects]) -> Fault | None:
@@ -76,9 +90,9 @@ def _split(fault: Fault, causes: list[_CauseAndEffects]) -> Fault | None:
     left = fault.spans
     parts: list[tuple[_CauseAndEffects | None, list[TimeSpan]]] = []
     for incident in causes:
-        if explained := intersection(left, incident.reach):
+        if explained := _explained(fault, left, incident):
             parts.append((incident, explained))
-            left = difference(left, incident.reach)
+            left = difference(left, explained)
     if left:
         parts.append((None, left))
     longest = max((spans for _, spans in parts), key=total_s, default=None)
@@ -91,6 +105,18 @@ def _split(fault: Fault, causes: list[_CauseAndEffects]) -> Fault | None:
         else:
             rest = part
     return rest
+
+
+def _explained(fault: Fault, spans: list[TimeSpan], incident: _CauseAndEffects) -> list[TimeSpan]:
+    """Returns the part of a fault's `spans` that the incident accounts for.
+
+    Samples are hard to time near a gap. If most of the mistimed ones are far from any, the
+    timestamps have a fault of their own.
+    """
+    within = intersection(spans, incident.reach)
+    if (incident.cause.code, fault.code) != (Reason.MISSING, Reason.MISTIMED):
+        return within
+    return spans if 2 * total_s(within) >= total_s(spans) else []
 
 
 def _can_cause(cause: Fault, effect: Fault) -> bool:
@@ -134,6 +160,8 @@ def _follows_from_signal(cause: Fault, effect: Fault) -> bool:
     is_missing = cause.code is Reason.MISSING
     if cause.signal and is_missing and is_same_site and effect.code in _COMPLAINTS:
         return True
+    if is_missing and effect.code is Reason.MISTIMED:
+        return (effect.participant, effect.signal) == (cause.participant, cause.signal)
     if cause.signal is not SignalKind.VOICE:
         return False
     if effect.code is FindingCode.AUDIO_DROPOUTS:

@@ -2,10 +2,11 @@
 
 from dyadlink.assessment.audio_faults import mixer_faults, path_faults, speech_faults, with_mutes
 from dyadlink.assessment.facts import SessionFacts
+from dyadlink.assessment.faults import Fault
 from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
 from dyadlink.assessment.incidents import by_harm, group_by_cause
 from dyadlink.assessment.protocol_faults import protocol_findings
-from dyadlink.assessment.quality import SignalKind, SignalQuality
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.signal_faults import all_qualities, signal_faults
 from dyadlink.assessment.site_faults import complaints, site_faults
 from dyadlink.notices import Severity
@@ -33,7 +34,7 @@ def assess(facts: SessionFacts) -> Assessment:
     faults = [  # in the order in which one leads to another
         *site_faults(facts),
         *mixer_faults(facts),
-        *signal_faults(facts, sources),
+        *_mistimed_last(signal_faults(facts, sources)),
         *speech_faults(facts, [one for one in sources if one.participant in known]),
         *path_faults(facts),
         *signal_faults(facts, heard),
@@ -44,6 +45,11 @@ def assess(facts: SessionFacts) -> Assessment:
     verdict = VERDICTS[ranked[0].severity] if ranked else SessionVerdict.USABLE
     qualities = tuple(with_mutes(facts, quality) for quality in qualities)
     return Assessment(verdict, facts.seconds, ranked, qualities)
+
+
+def _mistimed_last(faults: list[Fault]) -> list[Fault]:
+    """Gaps can be why samples are mistimed, though they spoil less."""
+    return sorted(faults, key=lambda fault: fault.code is Reason.MISTIMED)
 
 
 def _nothing_to_vouch_for(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from dyadlink.acquisition.packet_loss import QUIET_S
 from dyadlink.config import Session
 from dyadlink.monitor.alarms import Alarm
 from dyadlink.notices import Code
@@ -43,14 +44,18 @@ class CausalRule:
     """Each of `causes` can bring about the later ones, and any of `effects`.
 
     `concerns(session, cause, effect)` says whether two such alarms are about the same thing.
+    An effect can show `lead_s` before its cause.
     """
 
     causes: tuple[Code, ...]
     effects: tuple[Code, ...]
     concerns: Callable[[Session, Alarm, Alarm], bool]
+    lead_s: float = LEAD_S
 
     def explains(self, session: Session, cause: Alarm, effect: Alarm) -> bool:
         if cause.notice.code not in self.causes:
+            return False
+        if effect.began_s < cause.began_s - self.lead_s:
             return False
         position = self.causes.index(cause.notice.code)
         # Of two alarms with one code, such as both ends' `link_down`, the earlier is the cause.
@@ -135,6 +140,13 @@ RULES = (
             *_OF_A_BRAIN,
         ),
         _same_amplifier,
+    ),
+    # The first gaps are told one by one, before they are known to keep coming.
+    CausalRule(
+        (Code.AMPLIFIER_PACKET_LOSS,),
+        (Code.AMPLIFIER_GAP, Code.AMPLIFIER_CLOCK_JUMP, Code.AMPLIFIER_RATE, Code.DATA_LATE),
+        _same_amplifier,
+        lead_s=QUIET_S + LEAD_S,
     ),
     CausalRule((Code.AMPLIFIER_GAP,), (), _same_amplifier),
     CausalRule(
@@ -225,6 +237,6 @@ def _explains(session: Session, cause: Alarm, effect: Alarm, now_s: float) -> bo
     """An alarm that outlasts its supposed cause has another one, and must not hide under it."""
     until_s = math.inf if cause.ended_s is None else cause.ended_s + LAG_S
     last_s = now_s if effect.ended_s is None else effect.ended_s
-    if effect.began_s < cause.began_s - LEAD_S or last_s > until_s:
+    if last_s > until_s:
         return False
     return any(rule.explains(session, cause, effect) for rule in RULES)

@@ -130,6 +130,7 @@ class Code(enum.StrEnum):
     AMPLIFIER_INCOMPLETE = "amplifier_incomplete", Area.DEVICE
     AMPLIFIER_RATE = "amplifier_rate", Area.DEVICE
     AMPLIFIER_GAP = "amplifier_gap", Area.DEVICE
+    AMPLIFIER_PACKET_LOSS = "amplifier_packet_loss", Area.DEVICE
     AMPLIFIER_NOT_A_NUMBER = "amplifier_not_a_number", Area.DEVICE
     AMPLIFIER_CLOCK_JUMP = "amplifier_clock_jump", Area.DEVICE
     AMPLIFIER_TIMESTAMPS_INVALID = "amplifier_timestamps_invalid", Area.DEVICE

@@ -181,3 +181,17 @@ def test_spans_agree_with_sets_of_whole_seconds():
 def test_every_code_is_documented():
     page = (Path(__file__).parents[2] / "docs/assessment.md").read_text(encoding="utf-8")
     assert {*FindingCode, *Reason} <= set(re.findall(r"`(\w+)`", page))
+
+
+def test_lost_packets_are_one_incident_with_what_they_mistime():
+    gaps = [(at_s, at_s + 0.04, Reason.MISSING) for at_s in range(100, 500, 5)]
+    (finding,) = assess(facts(*gaps, (90, 400, Reason.MISTIMED))).findings
+    assert (finding.code, finding.severity) == ("missing", "failure")
+    assert "packets" in finding.text
+    assert [(one.code, one.seconds) for one in finding.consequences] == [("mistimed", 310)]
+
+
+def test_one_gap_is_no_packet_loss_and_does_not_explain_a_mistimed_session():
+    findings = assess(facts((0, SECONDS, Reason.MISTIMED), (50, 50.04, Reason.MISSING))).findings
+    assert [(one.code, one.seconds) for one in findings] == [("mistimed", 1000), ("missing", 0.04)]
+    assert "packets" not in findings[1].text
