@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from dyadlink.notices import Code
 
 TERMINAL_LINE = re.compile(
-    r"\d\d:\d\d:\d\d +(?P<problem>PROBLEM: |and so: )?(?:At (?P<site>[^:\n]+): )?"
+    r"\d\d:\d\d:\d\d +(?P<problem>PROBLEM: |and so: |again: |from [a-z0-9_]+: )?"
+    r"(?:At (?P<site>[^:\n]+): )?"
     r"(?P<message>.*) \[(?P<code>[a-z0-9_]+)\]$",
     re.MULTILINE,
 )

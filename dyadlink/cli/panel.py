@@ -14,6 +14,8 @@ from dyadlink.streaming.messages import SiteHealth
 # What comes before a problem's message.
 CAUSE = "PROBLEM: "
 CONSEQUENCE = "  and so: "
+LATER_CONSEQUENCE = "  from {}: "
+REPEAT = "  again: "
 
 
 def draw(status: Status, incidents: list[Incident]) -> RenderableType:

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from dyadlink.cli import panel
 from dyadlink.cli.folder_prompt import can_prompt, start_prompt
-from dyadlink.cli.problems import TerminalProblems
+from dyadlink.cli.problems import ProblemPlace, TerminalProblems
 from dyadlink.cli.terminal import echo, echo_error, echo_notice, plain
 from dyadlink.monitor.status import Status, View
 from dyadlink.notices import Code, Notice, Notices
@@ -60,6 +60,7 @@ class _TerminalView:
         self._status: Status | None = None
         self._problems = TerminalProblems()
         self._printed_s = -math.inf
+        self._line_above: Notice | None = None  # None if that line is no notice
         self._prompt: threading.Thread | None = None
 
     def notify(self, notice: Notice) -> None:
@@ -73,10 +74,11 @@ class _TerminalView:
         timed = drain(self._notices)
         if self._status:
             self._problems.update(self._status, time.time())
-        consequences = self._problems.add((notice for _, notice in timed), time.time())
+        places = self._problems.add((notice for _, notice in timed), time.time())
         with contextlib.suppress(OSError):  # the terminal has gone; the recording goes on
             for time_of_day, notice in timed:
-                self._print_notice(time_of_day, notice, notice in consequences)
+                self._print_notice(time_of_day, notice, places.get(notice))
+                self._line_above = notice
                 if notice.code is Code.RECORDING_UNSAVED and notice.is_problem:
                     self._offer_another_folder(notice.site)
             if self._prompt:  # the session is over, and a status would overwrite what is typed
@@ -89,6 +91,7 @@ class _TerminalView:
                     self._live.update(panel.draw(self._status, incidents), refresh=True)
                 else:
                     echo(f"{time.strftime('%H:%M:%S')} {panel.line(self._status)}")
+                    self._line_above = None
 
     def _offer_another_folder(self, site: str | None) -> None:
         is_ours = self._status is not None and site == self._status.site
@@ -97,17 +100,25 @@ class _TerminalView:
             self._live.stop()
             self._prompt = start_prompt(site)
 
-    def _print_notice(self, time_of_day: str, notice: Notice, is_consequence: bool) -> None:
-        prefix = ""
-        if notice.is_problem:
-            prefix = panel.CONSEQUENCE if is_consequence else panel.CAUSE
+    def _prefix(self, place: ProblemPlace) -> str:
+        """A consequence names its cause, unless the line above is of the same incident."""
+        if place.is_repeat:
+            return panel.REPEAT
+        if place.cause is None:
+            return panel.CAUSE
+        if self._line_above and place.is_shared_with(self._line_above):
+            return panel.CONSEQUENCE
+        return panel.LATER_CONSEQUENCE.format(place.cause)
+
+    def _print_notice(self, time_of_day: str, notice: Notice, place: ProblemPlace | None) -> None:
+        prefix = self._prefix(place) if place else ""
         line = f"{time_of_day} {prefix}{notice.message}"
         code = f" [{notice.code}]"
         if self._live is None:
             write = echo_error if notice.is_problem else echo
             write(line + code)
         elif notice.is_problem:
-            style = "red" if is_consequence else "bold red"
+            style = "bold red" if prefix == panel.CAUSE else "red"
             self._live.console.print(Text.assemble((plain(line), style), (code, "dim")))
         else:
             self._live.console.print(Text(plain(line)))

@@ -109,7 +109,8 @@ def _same_participant(_: Session, cause: Alarm, effect: Alarm) -> bool:
 
 
 def _warns_of_the_same(session: Session, cause: Alarm, effect: Alarm) -> bool:
-    return not effect.notice.is_alarm and _same_participant(session, cause, effect)
+    comes_first = cause.notice.is_alarm or cause.number < effect.number
+    return comes_first and not effect.notice.is_alarm and _same_participant(session, cause, effect)
 
 
 def _same_site(_: Session, cause: Alarm, effect: Alarm) -> bool:

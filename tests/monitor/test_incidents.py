@@ -104,3 +104,5 @@ def test_the_engines_warnings_of_identical_samples_are_under_the_alarm():
     alarms = [Alarm(1, "a", warning, 3, 3), Alarm(2, "b", warning, 3, 3), Alarm(3, "a", alarm, 4)]
     (incident,) = group_incidents(SESSION, alarms, 200)
     assert incident.cause.notice is alarm
+    (incident,) = group_incidents(SESSION, alarms[:2], 200)
+    assert incident.cause.number == 1
