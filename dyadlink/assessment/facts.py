@@ -50,12 +50,24 @@ class TimedProblem(Struct, frozen=True):
     stop_s: float | None = None
 
 
+class FileDamage(Struct, frozen=True):
+    """A file that is not as it was written. `text` is a sentence, and `spans` are what it lacks.
+
+    An audio file has its `signal`, and its `participant` if it is one person's.
+    """
+
+    text: str
+    spans: tuple[TimeSpan, ...] = ()
+    participant: str | None = None
+    signal: SignalKind | None = None
+
+
 class SiteFacts(Struct, frozen=True):
     """How complete one site's part of the session is.
 
     Without `is_known` nothing vouches for it: its recording was not given, or it cannot be reached.
-    `unsynchronised` is when its clock was not checked against session time. `damage` has a sentence
-    for each damaged file. `problems` are its own, not those that it repeats from other sites.
+    `unsynchronised` is when its clock was not checked against session time. `problems` are its
+    own, not those that it repeats from other sites.
     """
 
     name: str
@@ -64,7 +76,7 @@ class SiteFacts(Struct, frozen=True):
     absences: tuple[Absence, ...] = ()
     unsynchronised: tuple[TimeSpan, ...] = ()
     clock_bound_ms: float | None = None
-    damage: tuple[str, ...] = ()
+    damage: tuple[FileDamage, ...] = ()
     problems: tuple[TimedProblem, ...] = ()
 
 

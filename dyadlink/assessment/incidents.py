@@ -130,6 +130,8 @@ def _can_cause(cause: Fault, effect: Fault) -> bool:
             is_involved = is_same_site or cause.site in effect.others
             is_lost = is_same_site and effect.code is Reason.MISSING
             return is_lost or hears_nothing or (is_involved and _follows_a_cut(effect))
+        case FindingCode.FILE_DAMAGED:
+            return is_same_site and _follows_from_damage(cause, effect)
         case FindingCode.LINK_DOWN:
             is_at_an_end = effect.site in cause.others
             return is_at_an_end and (hears_nothing or _follows_a_cut(effect))
@@ -152,6 +154,19 @@ def _follows_a_cut(effect: Fault) -> bool:
         Reason.MISTIMED,
         FindingCode.AUDIO_DROPOUTS,
         *_COMPLAINTS,
+    )
+
+
+def _follows_from_damage(cause: Fault, effect: Fault) -> bool:
+    """An audio file holds one signal. The XDF file holds the rest, and what times them all."""
+    if cause.signal:
+        is_its_own = (effect.participant, effect.signal) == (cause.participant, cause.signal)
+        return is_its_own and effect.code is Reason.MISSING
+    return effect.code in (
+        Reason.MISSING,
+        Reason.MISTIMED,
+        FindingCode.CLOCK_UNCHECKED,
+        FindingCode.AUDIO_NOT_PLAYED,
     )
 
 

@@ -2,7 +2,14 @@
 
 from dataclasses import replace
 
-from dyadlink.assessment.facts import Absence, AbsenceCause, SessionFacts, SiteFacts, TimeSpan
+from dyadlink.assessment.facts import (
+    Absence,
+    AbsenceCause,
+    FileDamage,
+    SessionFacts,
+    SiteFacts,
+    TimeSpan,
+)
 from dyadlink.assessment.faults import RUINOUS_SHARE, Fault
 from dyadlink.assessment.findings import FindingCode
 from dyadlink.assessment.spans import intersection, union
@@ -43,7 +50,7 @@ def site_faults(facts: SessionFacts) -> list[Fault]:
         if not site.is_known:
             faults.append(_unknown(facts, site))
         faults += [_absent(facts, site, absence) for absence in site.absences]
-        faults += [at_site(facts, site.name, FindingCode.FILE_DAMAGED, one) for one in site.damage]
+        faults += [_damaged(facts, site, damage) for damage in site.damage]
     faults += _outages(facts)
     for site in facts.sites:
         faults += _clock_faults(facts, site)
@@ -111,6 +118,16 @@ def _absent(facts: SessionFacts, site: SiteFacts, absence: Absence) -> Fault:
     if not is_late and is_brief and stop_s >= facts.seconds:
         return replace(fault, most=Severity.INFO, is_excuse=True)
     return fault
+
+
+def _damaged(facts: SessionFacts, site: SiteFacts, damage: FileDamage) -> Fault:
+    fault = at_site(facts, site.name, FindingCode.FILE_DAMAGED, damage.text)
+    return replace(
+        fault,
+        spans=intersection(union(damage.spans), [(0.0, facts.seconds)]),
+        participant=damage.participant or fault.participant,
+        signal=damage.signal,
+    )
 
 
 def _outages(facts: SessionFacts) -> list[Fault]:

@@ -54,6 +54,7 @@ class SiteRecording:
         self.streams = index.streams
         self._index = index
         self.versions = index.versions
+        self.has_lost_stream = index.has_lost_stream
         self._unreadable_neighbours = list(unreadable_neighbours)
 
     @cached_property
@@ -95,16 +96,23 @@ class SiteRecording:
         return f"{self.path} was not closed; all that is whole in it is used."
 
     @property
+    def damage_note(self) -> str | None:
+        """The one of `notes` that says that this XDF file is damaged, if it is."""
+        if not (lost := self._index.lost_bytes):
+            return None
+        return (
+            f"{self.path} is damaged: {lost:,} bytes are not as they were written, and what "
+            "they held is left out. Copy it again from the computer that recorded it."
+        )
+
+    @property
     def notes(self) -> list[str]:
         """Sentences for the user, on a crash or on damage."""
         notes = list(self._unreadable_neighbours)
         if self.crash_note:
             notes.append(self.crash_note)
-        if lost := self._index.lost_bytes:
-            notes.append(
-                f"{self.path} is damaged: {lost:,} bytes are not as they were written, and what "
-                "they held is left out. Copy it again from the computer that recorded it."
-            )
+        if self.damage_note:
+            notes.append(self.damage_note)
         return notes
 
     @cached_property
@@ -144,6 +152,13 @@ class SiteRecording:
         """(start, stop) of an amplifier's damaged samples, which read as NaN."""
         chunks = self._index.chunks[number]
         return [(chunks.firsts[at], chunks.firsts[at + 1]) for at in sorted(chunks.placeholders)]
+
+    def counts_before_damage(self, number: int) -> list[int]:
+        """For each damaged place in the file, how many of a stream's samples lie before it.
+
+        The stream is not an amplifier's.
+        """
+        return list(map(self._index.chunks[number].n_samples_before, self._index.damage_ends))
 
     def blocks(self, number: int) -> Iterator[Block]:
         """Yields a stream of numbers chunk by chunk, as (channels, samples)."""

@@ -15,6 +15,7 @@ from dyadlink.assessment.facts import (
     Absence,
     AbsenceCause,
     BlockProgress,
+    FileDamage,
     LinkOutage,
     ParticipantFacts,
     RouteSpan,
@@ -81,7 +82,8 @@ def test_no_complaint_is_not_enough():
     assert assess(facts(qualities=(), participants=())).verdict == "check"
     assert assess(facts(sites=(SITES[0], SiteFacts("b", is_known=False)))).verdict == "check"
     assert assess(facts(sites=(SITES[0], SiteFacts("b", has_failed=True)))).verdict == "check"
-    assert assess(facts(sites=(SITES[0], SiteFacts("b", damage=("Torn.",))))).verdict == "check"
+    torn = SiteFacts("b", damage=(FileDamage("Torn."),))
+    assert assess(facts(sites=(SITES[0], torn))).verdict == "check"
     assert assess(facts(seconds=0.0, qualities=())).verdict == "unusable"
 
 

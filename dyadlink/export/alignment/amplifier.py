@@ -30,6 +30,7 @@ from dyadlink.export.alignment.timing_check import (
     joined_spans_s,
 )
 from dyadlink.export.dataset.timeline import Knots, Segment
+from dyadlink.recording.damage import source_timestamps
 from dyadlink.recording.events import AmplifierEvent, DiscontinuityEvent
 from dyadlink.signals import Floats, to_info
 from dyadlink.sync.delay.estimate import AmplifierDelay
@@ -205,7 +206,7 @@ class AmplifierRun:
 
     def _read_timestamps(self) -> Iterator[Floats]:
         if stream := self.recording.find("Stamps", f"{self.site} {self.name} stamps"):
-            yield from (block.data for block in self.recording.blocks(stream))
+            yield from source_timestamps(self.recording, stream, self.layout.sfreq)
 
     def _read_source_timestamps(self) -> SourceTimestamps:
         n_samples = self.recording.count(self._number)

@@ -8,18 +8,24 @@ import numpy as np
 from dyadlink.assessment.facts import (
     Absence,
     AbsenceCause,
+    FileDamage,
     LinkOutage,
     SiteFacts,
     TimedProblem,
     TimeSpan,
 )
+from dyadlink.assessment.quality import SignalKind
+from dyadlink.assessment.spans import difference, union
 from dyadlink.errors import DyadlinkError
 from dyadlink.notices import Code
+from dyadlink.recording.audio.reader import RecordedSound
 from dyadlink.recording.clock_streams import probes_stream
+from dyadlink.recording.damage import damaged_spans_s
 from dyadlink.recording.events import NoticeEvent
 from dyadlink.recording.reader import SiteRecording
 from dyadlink.results.matching import live_results
 from dyadlink.signals import Floats
+from dyadlink.streaming.audio.tracks import heard_tracks, spoken_tracks, track_name
 
 # The sites' ends differ by rounding, and by the samples that a crash leaves past its grid.
 SAME_TIME_S = 0.5
@@ -55,7 +61,7 @@ def site_facts(name: str, clocks: Sequence[FittedRun], seconds: float) -> SiteFa
             for since_s, until_s in clock.unsynchronised_s
         ),
         clock_bound_ms=1000 * max(bounds_s) if bounds_s else None,
-        damage=tuple(text for run in runs for text in _damage(run)),
+        damage=tuple(damage for run in runs for damage in _damage(run)),
         problems=tuple(problem for run in runs for problem in _problems(run)),
     )
 
@@ -69,8 +75,21 @@ def link_outages(recordings: list[SiteRecording]) -> tuple[LinkOutage, ...]:
             if number := recording.find(stream.type, stream.name):
                 answered_s = since_start_s(recording, recording.samples(number).times_s)
                 for span in holes(recording, answered_s, MAX_UNANSWERED_S):
-                    outages.append(LinkOutage(recording.site, peer, *span))
+                    outages.append(_outage(recording, peer, *span))
     return tuple(outages)
+
+
+def _outage(recording: SiteRecording, peer: str, start_s: float, stop_s: float) -> LinkOutage:
+    """It ends when the site saw the link return. A peer that is rejoining answers only later."""
+    alarms = [
+        problem
+        for problem in _problems(recording)
+        if (problem.notice.code, problem.notice.subject) == (Code.LINK_DOWN, peer)
+        and start_s <= problem.start_s < stop_s
+    ]
+    if alarms and (back_s := alarms[-1].stop_s) is not None:
+        stop_s = min(stop_s, back_s)
+    return LinkOutage(recording.site, peer, start_s, stop_s)
 
 
 def since_start_s(recording: SiteRecording, local_s: Floats | list[float]) -> Floats:
@@ -85,11 +104,17 @@ def run_span(recording: SiteRecording) -> TimeSpan:
 
 
 def holes(recording: SiteRecording, times_s: Floats, longest_s: float) -> list[TimeSpan]:
-    """Returns the parts of a run that are longer than `longest_s`, and have none of the times."""
+    """Returns the parts of a run that are longer than `longest_s`, and have none of the times.
+
+    Where its file is damaged, nothing is known, and that is no hole.
+    """
     joined_s, stop_s = run_span(recording)
     edges_s = np.sort(np.clip([joined_s, *times_s, stop_s], joined_s, stop_s))
     befores = np.flatnonzero(np.diff(edges_s) > longest_s)
-    return [(float(edges_s[at]), float(edges_s[at + 1])) for at in befores]
+    found = [(float(edges_s[at]), float(edges_s[at + 1])) for at in befores]
+    damaged = _damaged_spans(recording)
+    parts = [part for hole in found for part in difference([hole], damaged)]
+    return [(since_s, until_s) for since_s, until_s in parts if until_s - since_s > longest_s]
 
 
 def _absences(runs: list[SiteRecording], seconds: float) -> tuple[Absence, ...]:
@@ -114,16 +139,38 @@ def _has_failed(recording: SiteRecording) -> bool:
     return any(summary and not summary.health.complete for summary in summaries)
 
 
-def _damage(recording: SiteRecording) -> list[str]:
+def _damage(recording: SiteRecording) -> list[FileDamage]:
     """Checks a recording's XDF file and each of its audio files."""
-    damage = [note for note in recording.notes if note != recording.crash_note]
+    own_notes = (recording.crash_note, recording.damage_note)
+    damage = [FileDamage(note) for note in recording.notes if note not in own_notes]
+    if recording.damage_note:
+        spans = [run_span(recording)] if recording.has_lost_stream else _damaged_spans(recording)
+        damage.append(FileDamage(recording.damage_note, tuple(spans)))
+    signals: dict[str, tuple[str | None, SignalKind]] = {}
+    for tracks, kind in ((spoken_tracks, SignalKind.VOICE), (heard_tracks, SignalKind.HEARD)):
+        for track in tracks(recording.session, recording.site):
+            signals[track_name(track)] = (track.participant, kind)
     for name, sound in recording.sounds().items():
+        whose = signals.get(name, (None, SignalKind.HEARD))  # else it came from another site
         try:
             if text := sound.check():
-                damage.append(text)
+                damage.append(FileDamage(text, _damaged_audio(recording, sound), *whose))
         except DyadlinkError as error:
-            damage.append(f"The audio {name} cannot be read. {error}")
+            text = f"The audio {name} cannot be read. {error}"
+            damage.append(FileDamage(text, (run_span(recording),), *whose))
     return damage
+
+
+def _damaged_spans(recording: SiteRecording) -> list[TimeSpan]:
+    start_s = recording.started.start_s
+    spans_s = damaged_spans_s(recording)
+    return union((since_s - start_s, until_s - start_s) for since_s, until_s in spans_s)
+
+
+def _damaged_audio(recording: SiteRecording, sound: RecordedSound) -> tuple[TimeSpan, ...]:
+    frames = np.array(sound.damaged_ranges, dtype=float).ravel()
+    ends_s = since_start_s(recording, sound.local_s(frames)).tolist()
+    return tuple(zip(ends_s[::2], ends_s[1::2], strict=True))
 
 
 def _problems(recording: SiteRecording) -> list[TimedProblem]:

@@ -1,5 +1,6 @@
 """Indexes one of dyadlink's XDF files: its streams, and where their intact chunks lie."""
 
+import bisect
 import contextlib
 import os
 import struct
@@ -71,6 +72,10 @@ class Chunks:
         self.placeholders.add(len(self))
         self._append(0, 0, n_samples)
 
+    def n_samples_before(self, position: int) -> int:
+        """How many samples the chunks before that byte have. It is not for placeholders."""
+        return self.firsts[bisect.bisect(self.positions, position)]
+
     def read(self, file: BinaryIO, chunk: int) -> bytes:
         file.seek(self.positions[chunk])
         return file.read(self.sizes[chunk])
@@ -94,6 +99,10 @@ class XdfIndex:
     offsets: "array[float]" = field(default_factory=lambda: array("d"))
     # Damage in front of something intact, which a crash does not explain.
     lost_bytes: int = 0
+    # In bytes: the first intact chunk after each place of such damage.
+    damage_ends: list[int] = field(default_factory=list)
+    # Whether a stream's header was damaged, so that all of that stream is lost.
+    has_lost_stream: bool = False
     ends_intact: bool = False
 
 
@@ -126,6 +135,8 @@ def read_index(
             _add_chunk(index, position, chunk)
             progress()
             index.lost_bytes += lost_bytes
+            if lost_bytes:
+                index.damage_ends.append(position)
             index.ends_intact = position + len(chunk.raw) == file_size
     return index
 
@@ -174,6 +185,7 @@ def _add_chunk(index: XdfIndex, position: int, chunk: checksums.ListedChunk) -> 
         index.chunks[number] = Chunks()
     elif stream is None:  # its header was damaged
         index.lost_bytes += len(chunk.raw)
+        index.has_lost_stream = True
     elif tag == xdf.ChunkTag.SAMPLES:
         _add_samples(index.chunks[number], stream, position, chunk, content_start)
     elif tag == xdf.ChunkTag.CLOCK_OFFSET and stream.clock == "local":
