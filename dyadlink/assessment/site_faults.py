@@ -178,19 +178,19 @@ def _complaints_of(facts: SessionFacts, site: SiteFacts) -> list[Fault]:
         start_s = min(max(0.0, problem.start_s), facts.seconds)
         stop_s = min(max(start_s, problem.stop_s or start_s), facts.seconds)
         when = f", at {start_s:.1f} s" if start_s else ""
-        lead = f"A part of {site.name} failed" if is_failure else f"At {site.name}{when}"
+        lead = f"A part of site {site.name} failed" if is_failure else f"At {site.name}{when}"
         fault = at_site(facts, site.name, code, f"{lead}: {notice.text}")
         participant = notice.participant or fault.participant
         timed = replace(fault, spans=[(start_s, stop_s)], participant=participant)
         faults.setdefault((notice.code, notice.subject), timed)
     found = list(faults.values())
     if site.has_failed and all(fault.code is not FindingCode.SITE_FAILED for fault in found):
-        text = f"A part of {site.name} failed during the run."
+        text = f"A part of site {site.name} failed during the run."
         found.append(at_site(facts, site.name, FindingCode.SITE_FAILED, text))
     if n_unknown:
         text = (
-            f"{site.name} showed {counted(n_unknown, 'problem')} of a kind that this release does "
-            "not know, and that the verdict does not weigh."
+            f"Site {site.name} showed {counted(n_unknown, 'problem')} of a kind that this release "
+            "does not know, and that the verdict does not weigh."
         )
         fault = at_site(facts, site.name, FindingCode.UNKNOWN_PROBLEMS, text)
         found.append(replace(fault, most=Severity.INFO))

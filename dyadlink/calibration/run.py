@@ -45,7 +45,7 @@ def run_calibration(
     if run.seconds < setup.plan.length_s - MAX_SHORTFALL_S:
         gaps.append(f"It was stopped after {run.seconds:.0f} of {setup.plan.length_s} s.")
     if run.failed:
-        gaps.append(f"A part of {options.site} failed during the run.")
+        gaps.append(f"A part of site {options.site} failed during the run.")
     measurements = run.outcome.measurements
     report = make_report(options.session, options.site, measurements, run.outcome.unix_time_s, gaps)
     json_path = run.results / "calibration.json"

@@ -12,7 +12,7 @@ from dyadlink.export.alignment import amplifier
 from dyadlink.export.alignment.align import align
 from dyadlink.recording.reader import find_recordings
 from rig.exporting import TWO, clockwork, errors_ms, export, spans
-from rig.planted import SESSION, START_S, TIMESTAMP_LABELS, PlantedSite, layout, sample_times
+from rig.planted import FAR, SESSION, START_S, TIMESTAMP_LABELS, PlantedSite, layout, sample_times
 
 
 def plant(folder, true_s, source_s, live_s):
@@ -141,3 +141,13 @@ def test_nan_in_all_of_a_participants_channels_is_their_gap_alone(tmp_path, valu
     assert spans(raw, "BAD_gap") == pytest.approx(np.array([span_s]), abs=0.004)
     assert np.isfinite(raw.get_data()).all()
     assert np.count_nonzero(raw.get_data("STI") == 7) == pytest.approx(100, abs=1)
+
+
+def test_a_site_that_rejoined_has_one_sentence_on_its_clock_and_one_on_its_delay(tmp_path):
+    for joined_s, stop_s in ((0, 4), (6, 20)):
+        with PlantedSite(tmp_path, "b", stop_s, joined_s, **FAR) as site:
+            site.probes()
+            site.amplifier(layout(500, **TWO), sample_times(joined_s, stop_s, 500), clockwork)
+    brain = align(find_recordings([tmp_path])).brains["p2"]
+    assert len(brain.timing) == 2
+    assert brain.summary.count("error bound") == brain.summary.count("The delay") == 1

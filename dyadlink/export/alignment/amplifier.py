@@ -13,7 +13,7 @@ import bisect
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import mne
@@ -109,20 +109,20 @@ class AmplifierRun:
     def delay_s(self) -> float:
         return self._delay.delay_s
 
-    def summary(self) -> str:
-        """How it was timed, in a sentence or two."""
-        bound_s = self._clock.bound_s
-        if not self._is_live:
+    @staticmethod
+    def summary(runs: "Sequence[AmplifierRun]") -> str:
+        """How one amplifier's runs were timed, in a few sentences. The bound is their largest."""
+        bounds_s = [bound_s for run in runs if (bound_s := run._clock.bound_s) is not None]
+        if not runs[0]._is_live:
             clock = "Played in session time."
-        elif bound_s is None:
+        elif len(bounds_s) < len(runs):
             clock = "The site's clock has no known error bound."
-        elif bound_s:
-            clock = f"The site's clock has an error bound of {1000 * bound_s:.2f} ms."
+        elif max(bounds_s):
+            clock = f"The site's clock has an error bound of {1000 * max(bounds_s):.2f} ms."
         else:
             clock = "The site's clock is session time."
-        if self._is_live or self._delay.used:
-            return f"{clock} {self._delay.summary}"
-        return clock
+        delays = [run._delay.summary for run in runs if run._is_live or run._delay.used]
+        return " ".join([clock, *dict.fromkeys(delays)])
 
     def info(self) -> mne.Info:
         """The `Info` that the source gave, or else one made from the channels."""

@@ -9,7 +9,8 @@ from dyadlink.acquisition.trigger_markers import trigger_channel
 from dyadlink.config import Session, pick_channels
 from dyadlink.config.channel_picks import delay_rows
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.alignment.copies import Run
+from dyadlink.export.alignment.amplifier import AmplifierRun
+from dyadlink.export.alignment.copies import CopiedRun, Run
 from dyadlink.export.alignment.recorded_samples import without_missing
 from dyadlink.export.dataset.dataset import CODE_TYPES, AlignedBrain, bad_spans, electrode_positions
 from dyadlink.export.dataset.timeline import Segment, Timebase
@@ -73,8 +74,16 @@ def align_brain(
         codes={position: own for position, own in codes.items() if not own.is_too_busy},
         bad_spans=bad_spans(track, [span for one in runs for span in one.unsynchronised_s]),
         timing=[one.report() for one in runs],
-        summary=" ".join(dict.fromkeys(one.summary() for one in runs)),
+        summary=_summary(runs),
     )
+
+
+def _summary(runs: list[Run]) -> str:
+    """Says once how all the runs were timed."""
+    own = [run for run in runs if isinstance(run, AmplifierRun)]
+    sentences = [AmplifierRun.summary(own)] if own else []
+    sentences += [run.summary() for run in runs if isinstance(run, CopiedRun)]
+    return " ".join(dict.fromkeys(sentences))
 
 
 def _segments_with_signal(
