@@ -19,11 +19,18 @@ class MemoryRecorder:
         self.path = Path("memory.xdf")
         self.forecast = SimpleNamespace(free_bytes=None, lasts_s=None)
         self.events = []
+        self.saved_events = []
+        self.is_refused = False
         self.markers = []
         self.samples = defaultdict(list)
 
     def add_event(self, event, local_s=None):
         self.events.append(event)
+
+    def save_now(self):
+        if not self.is_refused:
+            self.saved_events = list(self.events)
+        return not self.is_refused
 
     def add_marker(self, marker):
         self.markers.append(marker)

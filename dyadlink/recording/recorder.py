@@ -126,6 +126,12 @@ class Recorder:
         if self._backlog.admit(0):
             self._queued_events.append((now() if local_s is None else local_s, event))
 
+    def save_now(self) -> bool:
+        """Writes what is queued. Returns whether it reached the disk within `STUCK_WRITE_S`."""
+        files = self._files
+        attempt = BackgroundJob("write on request", partial(self._save_last, files))
+        return attempt.wait(STUCK_WRITE_S) and not (files.is_closed or self._backlog.write_error)
+
     def flush(self) -> None:
         """Returns when all that is queued is on a disk, or has been given up.
 

@@ -95,6 +95,18 @@ def full(monkeypatch):
     return is_full
 
 
+def test_a_save_on_request_says_whether_the_disk_has_taken_it(site, full, monkeypatch):
+    monkeypatch.setattr("dyadlink.recording.recorder.STUCK_WRITE_S", 60)
+    with site.recorder:
+        site.add_steps(2)
+        assert site.recorder.save_now()
+        assert site.recorder.samples_written(EEG) == 2 * EACH
+        full.set()
+        site.add_steps(1)
+        assert not site.recorder.save_now()
+        full.clear()
+
+
 def test_a_full_disk_raises_an_alarm_and_costs_nothing_if_space_is_freed(site, full):
     with site.recorder:
         site.add_steps(2)

@@ -82,10 +82,15 @@ function describeMarks({ participant, marked_channels, marked_stretches }) {
     request: { action: "bad_channel", subject: participant, target: channel, value: 0 },
   }));
   const stretches = marked_stretches.map(([at_s, until_s, reason]) => ({
-    text: `${participant}: ${at_s.toFixed(1)} to ${until_s.toFixed(1)} s${reason && `, ${reason}`}`,
+    text: `${participant}: ${asGiven(at_s)} to ${asGiven(until_s)} s${reason && `, ${reason}`}`,
     request: { action: "bad_stretch", subject: participant, value: 0, at_s, until_s },
   }));
   return [...channels, ...stretches];
+}
+
+/** Returns seconds as the site's answer has them. Python and JavaScript round halves differently. */
+function asGiven(seconds) {
+  return Number.isInteger(seconds) ? seconds.toFixed(1) : String(seconds);
 }
 
 function markRow({ text, request }) {

@@ -65,6 +65,8 @@ class BadDataMarking:
             self._marks.add(event)
             self._context.recorder.add_event(event)
         answer = self._describe(event)
+        if not self._context.recorder.save_now():
+            answer += " The disk has not taken this yet, so a crash would lose it."
         self._context.notices.info(Code.DATA_MARKED, answer, participant=participant)
         return answer
 
@@ -141,7 +143,7 @@ class BadDataMarking:
         if isinstance(event, ChannelMarked):
             what = f"channel {event.channel}"
         else:
-            what = f"{self._elapsed_s(event.start_s):.1f} to {self._elapsed_s(event.stop_s):.1f} s"
+            what = f"{self._elapsed_s(event.start_s)} to {self._elapsed_s(event.stop_s)} s"
         done = "Marked as bad" if event.is_bad else "No longer marked as bad"
         return f"{done}: {what} of {event.participant}."
 

@@ -78,3 +78,13 @@ def test_an_impossible_mark_is_refused_and_not_recorded(world, action, participa
     with pytest.raises(DyadlinkError, match=words):
         a.command(action, participant, **fields)
     assert len(a.recorder.events) == n_events
+
+
+def test_a_mark_is_confirmed_as_given_once_it_is_on_the_disk(world):
+    b = world.sites["b"]
+    world.run(6)
+    answer = b.command("bad_stretch", "p2", value=1, at_s=2.0, until_s=3.25)
+    assert answer == "Marked as bad: 2.0 to 3.25 s of p2."
+    assert isinstance(b.recorder.saved_events[-1], StretchMarked)
+    b.recorder.is_refused = True
+    assert "a crash would lose it" in b.command("bad_channel", "p2", target="O2", value=1)
