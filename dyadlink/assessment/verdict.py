@@ -1,18 +1,23 @@
 """The one function that turns the facts about a session into its assessment."""
 
+from dataclasses import replace
+
 from dyadlink.assessment.audio_faults import mixer_faults, path_faults, speech_faults, with_mutes
 from dyadlink.assessment.facts import SessionFacts
-from dyadlink.assessment.faults import Fault
+from dyadlink.assessment.faults import Fault, mildest
 from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
 from dyadlink.assessment.incidents import by_harm, group_by_cause
 from dyadlink.assessment.protocol_faults import protocol_findings
 from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.signal_faults import all_qualities, signal_faults
 from dyadlink.assessment.site_faults import complaints, site_faults
+from dyadlink.assessment.spans import total_s
 from dyadlink.notices import Severity
 
 # What a clock or the markers lack is what their site or these lack, and is said once, there.
 SOURCES = (SignalKind.BRAIN, SignalKind.VOICE)
+# This early in a running session a few seconds are a quarter of it, and soon no longer are.
+EARLY_S = 60.0
 VERDICTS = {
     Severity.INFO: SessionVerdict.USABLE,
     Severity.WARNING: SessionVerdict.CHECK,
@@ -40,11 +45,20 @@ def assess(facts: SessionFacts) -> Assessment:
         *signal_faults(facts, heard),
         *complaints(facts),
     ]
+    if not facts.is_over and facts.seconds < EARLY_S:
+        faults = [_early(fault, facts.seconds) for fault in faults]
     findings = group_by_cause(faults, facts.seconds) + protocol_findings(facts)
     ranked = by_harm(findings + _nothing_to_vouch_for(facts, sources))
     verdict = VERDICTS[ranked[0].severity] if ranked else SessionVerdict.USABLE
     qualities = tuple(with_mutes(facts, quality) for quality in qualities)
     return Assessment(verdict, facts.seconds, ranked, qualities)
+
+
+def _early(fault: Fault, seconds: float) -> Fault:
+    """So that the verdict does not flap, a failure has to last for half of the time so far."""
+    if fault.is_whole or 2 * total_s(fault.spans) >= seconds:
+        return fault
+    return replace(fault, most=mildest(fault.most, Severity.WARNING))
 
 
 def _mistimed_last(faults: list[Fault]) -> list[Fault]:

@@ -197,3 +197,17 @@ def test_one_gap_is_no_packet_loss_and_does_not_explain_a_mistimed_session():
     findings = assess(facts((0, SECONDS, Reason.MISTIMED), (50, 50.04, Reason.MISSING))).findings
     assert [(one.code, one.seconds) for one in findings] == [("mistimed", 1000), ("missing", 0.04)]
     assert "packets" not in findings[1].text
+
+
+@pytest.mark.parametrize(
+    ("lost_s", "seconds", "is_over", "verdict"),
+    [
+        (4, 15, False, "check"),
+        (4, 15, True, "unusable"),
+        (8, 15, False, "unusable"),
+        (16, 61, False, "unusable"),
+    ],
+)
+def test_a_few_seconds_early_on_do_not_yet_ruin_a_session(lost_s, seconds, is_over, verdict):
+    running = facts((2, 2 + lost_s, Reason.FLAT), seconds=seconds, is_over=is_over)
+    assert assess(running).verdict == verdict
