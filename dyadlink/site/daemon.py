@@ -56,7 +56,7 @@ from dyadlink.site.control.marking import MARKING_ACTIONS, BadDataMarking
 from dyadlink.site.control.pending import PendingControls
 from dyadlink.site.control.router import CommandRouter
 from dyadlink.site.control.server import ControlServer
-from dyadlink.site.engine.service import EngineService
+from dyadlink.site.engine.service import EngineService, EngineWait
 from dyadlink.site.health.alarms import AudioPortAlarms, LateDataAlarms
 from dyadlink.site.health.meters import HealthMeter
 from dyadlink.site.health.notices import NoticeForwarder
@@ -226,6 +226,7 @@ def open_site(
     manual_start = ManualStart(context, link, needs.starts_manually)
     lifecycle = SessionLifecycle(context, link, manual_start, grid.layout)
     coordinated_stop = services.open(CoordinatedStop(context, link, markers, lifecycle))
+    services.open(EngineWait(context, engine, link))
     services.open(PeerAlarms(context, link))
     services.open(SessionEvents(context, clocks.unix_s))
 

@@ -65,6 +65,7 @@ def serve(daemon: Connection, notices: Notices) -> None:
     """The main function of the engine's process. `messages.py` describes the conversation."""
     if hasattr(os, "nice"):
         os.nice(NICENESS)
+    daemon.send(ALIVE)  # the start waits for this
     config = _wait_for_message(daemon)
     if config is None:
         return

@@ -5,7 +5,12 @@ from pathlib import Path
 
 from dyadlink.site.engine.client import EngineClient
 from dyadlink.site.engine.process import supervised
+from dyadlink.site.lifecycle.start_stop import running_peers
 from dyadlink.site.service import Service, SessionStart, SiteContext
+from dyadlink.streaming.link import Link
+
+# The start waits no longer than this for the engine, without which the recording is still whole.
+MAX_START_WAIT_S = 15.0
 
 
 class EngineService(Service):
@@ -15,6 +20,12 @@ class EngineService(Service):
         self._context = context
         self._results = results
         self._process = supervised(context.session.analysis, context.notices)
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether its first process is still importing what it needs."""
+        process = self._process
+        return not (process.is_up or process.is_down or process.restarts)
 
     def open(self, stack: ExitStack) -> None:
         stack.enter_context(self._process)
@@ -37,3 +48,22 @@ class EngineService(Service):
             context.notices,
             start.agreed.session_id,
         )
+
+
+class EngineWait(Service):
+    """Holds the start back until the engine runs, so that it does not begin with a backlog.
+
+    A site that joins a running session does not wait, since that would cost it raw data.
+    """
+
+    def __init__(self, context: SiteContext, engine: EngineService, link: Link) -> None:
+        self._context = context
+        self._engine = engine
+        self._link = link
+        self._until_s = context.now() + MAX_START_WAIT_S
+
+    @property
+    def ready(self) -> bool:
+        now_s = self._context.now()
+        may_wait = now_s < self._until_s and not running_peers(self._link, now_s)
+        return not (may_wait and self._engine.is_starting)
