@@ -16,7 +16,7 @@ class ProblemPlace:
     """Where a problem stands in its incident.
 
     `cause` is the code of what it follows from, or None if it is the cause. With `is_repeat`, the
-    incident has had a line of its code. `incident` has the incident's notices.
+    incident has had a line of its code and participant. `incident` has all its notices.
     """
 
     cause: Code | None = None
@@ -74,9 +74,8 @@ class TerminalProblems:
             number = numbers.get(_as_in_a_status(notice))
             if number is None:
                 continue
-            is_repeat = is_reworded or any(
-                other.code is notice.code and earlier < number for other, earlier in numbers.items()
-            )
+            earlier = {(one.code, one.participant) for one in numbers if numbers[one] < number}
+            is_repeat = is_reworded or (notice.code, notice.participant) in earlier
             cause = None if incident.cause.number == number else incident.cause.notice.code
             return ProblemPlace(cause, is_repeat, frozenset(numbers))
         return ProblemPlace(is_repeat=is_reworded)
