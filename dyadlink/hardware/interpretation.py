@@ -87,11 +87,9 @@ def _describe_positions(channels: Sequence[Channel], interpretation: Interpretat
     brain = [channel for channel in channels if channel.type in BRAIN_TYPES]
     n_placed = sum(bool(channel.loc) for channel in brain)
     if not n_placed:
-        montage = guess_montage(channels)
-        guess = (
-            f" By name, the montage {montage} fits, which analyze would guess." if montage else ""
-        )
-        return f"No positions.{guess}"
+        if montage := guess_montage(channels):
+            return f"No positions. By name, the montage {montage} fits, which analyze would guess."
+        return "No positions."
     if not interpretation.montage:
         origin = "its own"
     elif interpretation.is_montage_guessed:

@@ -103,9 +103,8 @@ class ContinuousRecording:
         n_stored = self._count_readable()
         timeline = Timeline(cuts, n_stored, self._sfreq)
         stored_s = n_stored / self._sfreq
-        if audio_s is not None and is_cut_alike(
-            stored_s, timeline.n_samples / self._sfreq, audio_s
-        ):
+        filled_s = timeline.n_samples / self._sfreq
+        if audio_s is not None and is_cut_alike(stored_s, filled_s, audio_s):
             self.remarks.append(
                 f"{self._name} is as long as the audio only without its pauses, so the audio is "
                 "guessed to have been paused or cut alike."
