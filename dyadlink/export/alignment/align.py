@@ -10,7 +10,7 @@ from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.alignment.brains import align_brain
 from dyadlink.export.alignment.clock import RunClock, start_in_utc
 from dyadlink.export.alignment.copies import Run, copied_runs
-from dyadlink.export.alignment.signal_quality import with_quality
+from dyadlink.export.alignment.signal_quality import assess_signals, with_quality
 from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.assessing.session import assess_recordings
 from dyadlink.export.dataset.dataset import AlignedMarker, Dataset, SourceRun
@@ -51,9 +51,8 @@ def align(
     stops_s = [clock.recording.stop_s for clock in clocks]
     stops_s += [run.stop_s for run in runs if not run.recording.was_closed]
     seconds = max(stops_s) - started.start_s
-    wanted_sfreq = sfreq or max(run.layout.sfreq for run in runs)
-    # FIF keeps the sampling rate in 32 bits, and the samples must be where that says.
-    timebase = Timebase.spanning(started.start_s, seconds, float(np.float32(wanted_sfreq)))
+    fastest_sfreq = max(run.layout.sfreq for run in runs)
+    timebase = _timebase(started.start_s, seconds, sfreq or fastest_sfreq)
 
     brains = {}
     for name, own_runs in runs_by_participant.items():
@@ -72,9 +71,17 @@ def align(
         sources=[_source(clock.recording) for clock in clocks],
     )
     in_use = [clock.recording for clock in clocks]
-    dataset = with_quality(dataset, in_use, partial(progress, "Assessing the signals"))
-    assessment = assess_recordings(clocks, dataset.quality, timebase.seconds)
-    return replace(dataset, assessment=assessment)
+    # The verdict is made at the default rate, so that it is the same whichever one is asked for.
+    default = _timebase(started.start_s, seconds, fastest_sfreq)
+    if default.sfreq != timebase.sfreq:
+        brains = {
+            name: align_brain(name, own_runs, default, [], lambda _: None, place_codes=False)
+            for name, own_runs in runs_by_participant.items()
+        }
+    assessing = partial(progress, "Assessing the signals")
+    quality = assess_signals(in_use, brains, sounds, default.seconds, assessing)
+    dataset = with_quality(dataset, in_use[0].session, quality)
+    return replace(dataset, assessment=assess_recordings(clocks, quality, default.seconds))
 
 
 def in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:
@@ -85,6 +92,11 @@ def in_order(recordings: list[SiteRecording]) -> list[SiteRecording]:
         rank = sites.index(recording.site) if recording.site in sites else len(sites)
         by_run[rank, recording.site, recording.started.joined_s] = recording
     return [by_run[key] for key in sorted(by_run)]
+
+
+def _timebase(start_s: float, seconds: float, sfreq: float) -> Timebase:
+    """FIF keeps the sampling rate in 32 bits, and the samples must be where that says."""
+    return Timebase.spanning(start_s, seconds, float(np.float32(sfreq)))
 
 
 def _source(recording: SiteRecording) -> SourceRun:

@@ -36,13 +36,9 @@ MIN_ABSENCE_S = 0.5
 SAME_EDGES_S = 0.02
 
 
-def with_quality(
-    dataset: Dataset, recordings: list[SiteRecording], progress: Callable[[float], None]
-) -> Dataset:
+def with_quality(dataset: Dataset, session: Session, quality: tuple[SignalQuality, ...]) -> Dataset:
     """Returns it with its `quality`, and with what was bad in its signals' spans and `info`."""
-    session = recordings[0].session
     brains = {name: _with_listed_bads(session, name, one) for name, one in dataset.brains.items()}
-    quality = assess_signals(recordings, brains, dataset.sounds, dataset.timebase.seconds, progress)
     sounds = {(sound.site, sound.name): sound for sound in dataset.sounds}
     notes = list(dataset.notes)
     for own in quality:
@@ -69,7 +65,7 @@ def assess_signals(
     signals = []
     mistimed = []  # for each signal
     for name, brain in brains.items():
-        channels = channels_of(brain.info)
+        channels = channels_of(_with_listed_bads(session, name, brain).info)
         signals.append(TrackToAssess(name, SignalKind.BRAIN, brain.recorded, channels))
         mistimed.append(_mistimed(brain.bad_spans))
     for name in session.participants:
