@@ -31,7 +31,12 @@ def find_bad_channels(sample: mne.io.RawArray) -> list[str]:
         *_find_bad_meg(sample, "mag"),
         *_find_bad_meg(sample, "grad"),
     ]
-    types = zip(sample.ch_names, sample.get_channel_types(), strict=True)
+    refuse_too_many_bads(sample.info, bads)
+    return list(dict.fromkeys(bads))
+
+
+def refuse_too_many_bads(info: mne.Info, bads: list[str]) -> None:
+    types = zip(info.ch_names, info.get_channel_types(), strict=True)
     eeg_and_meg = {name for name, ch_type in types if ch_type in BRAIN_TYPES}
     n_bad = len(eeg_and_meg.intersection(bads))
     if n_bad > MAX_BAD_FRACTION * len(eeg_and_meg):
@@ -39,7 +44,6 @@ def find_bad_channels(sample: mne.io.RawArray) -> list[str]:
             f"{n_bad} of {len(eeg_and_meg)} channels are bad. Look at the recording; if it is "
             "clean already, give --no-clean."
         )
-    return list(dict.fromkeys(bads))
 
 
 def _find_bad_eeg(sample: mne.io.RawArray) -> list[str]:

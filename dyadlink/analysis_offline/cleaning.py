@@ -11,7 +11,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from dyadlink.analysis_offline.bad_channels import find_bad_channels
+from dyadlink.analysis_offline.bad_channels import find_bad_channels, refuse_too_many_bads
 from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
 from dyadlink.analysis_offline.components import find_artifacts
 from dyadlink.analysis_offline.settings import StudyCleaning
@@ -36,6 +36,7 @@ SAMPLE_HIGH_PASS_HZ = 1
 MIN_POSITIONS = 8
 HEAD_SHAPE_POINTS = (FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_EXTRA)
 DEFAULT_HEAD_CENTRE_M = (0, 0, 0.04)
+ALL_BAD = "Every channel is flat or marked bad. Check the recording."
 
 
 class Preparation(NamedTuple):
@@ -73,6 +74,23 @@ class Cleaned(NamedTuple):
     data: Floats
     gaps: list[Span]
     log: CleaningLog
+
+
+def known_gaps(participant: StudyParticipant) -> list[Span]:
+    """Returns those of `Cleaned.gaps` that are known with no sample read."""
+    track = participant.track
+    sfreq = track.timebase.sfreq
+    return [(start / sfreq, stop / sfreq) for start, stop in track.gaps + _spoiled(participant)]
+
+
+def check_cleanable(participant: StudyParticipant, info: mne.Info, settings: StudyCleaning) -> None:
+    """Raises as `clean` would for the channels and stretches that are known to be bad."""
+    if settings.is_on:
+        bad_spans = [*participant.bad_spans, *known_gaps(participant)]
+        _unbroken_starts_s(participant.track.timebase.seconds, bad_spans)
+        refuse_too_many_bads(info, info["bads"])
+    if all(one.bad for one in channels_of(info) if one.type in BRAIN_TYPES):
+        raise DyadlinkError(ALL_BAD)
 
 
 def clean(
@@ -125,11 +143,20 @@ def _load(
     for start in range(0, n_samples, track.chunk_samples):
         stop = min(start + track.chunk_samples, n_samples)
         data[:, start:stop] = track.read(start, stop)[picks]
-    for start_s, stop_s in participant.spoiled:
-        start = max(0, round((start_s - SPOILED_MARGIN_S) * sfreq))
-        data[:, start : round((stop_s + SPOILED_MARGIN_S) * sfreq)] = np.nan
+    for start, stop in _spoiled(participant):
+        data[:, start:stop] = np.nan
     gaps = [(start / sfreq, stop / sfreq) for start, stop in _fill_gaps(data)]
     return mne.io.RawArray(data, mne.pick_info(info, picks)), gaps
+
+
+def _spoiled(participant: StudyParticipant) -> list[tuple[int, int]]:
+    """Returns the ranges of their track's samples that must not reach a filter."""
+    sfreq = participant.track.timebase.sfreq
+    ranges = []
+    for start_s, stop_s in participant.spoiled:
+        start = max(0, round((start_s - SPOILED_MARGIN_S) * sfreq))
+        ranges.append((start, round((stop_s + SPOILED_MARGIN_S) * sfreq)))
+    return ranges
 
 
 def _fill_gaps(data: Floats) -> list[tuple[int, int]]:
@@ -161,16 +188,7 @@ def _remove_drift_and_mains(
 def _make_sample(raw: mne.io.RawArray, bad_spans: list[Span]) -> mne.io.RawArray:
     """Joins up to `SAMPLE_S` of segments that touch no bad span."""
     sfreq = raw.info["sfreq"]
-    starts_s = []
-    for start_s in range(0, int(raw.duration) - SEGMENT_S + 1, SEGMENT_S):
-        stop_s = start_s + SEGMENT_S
-        if not any(from_s < stop_s and to_s > start_s for from_s, to_s in bad_spans):
-            starts_s.append(start_s)
-    if not starts_s:
-        raise DyadlinkError(
-            f"There are no {SEGMENT_S} unbroken seconds to clean by. If the data are clean, give "
-            "--no-clean."
-        )
+    starts_s = _unbroken_starts_s(raw.duration, bad_spans)
     evenly_spread = np.linspace(0, len(starts_s) - 1, SAMPLE_S // SEGMENT_S)
     chosen = np.unique(evenly_spread.round().astype(int))
     firsts = np.round(np.array(starts_s)[chosen] * sfreq).astype(int)
@@ -179,6 +197,21 @@ def _make_sample(raw: mne.io.RawArray, bad_spans: list[Span]) -> mne.io.RawArray
     if raw.info["highpass"] < SAMPLE_HIGH_PASS_HZ:
         segments = mne.filter.filter_data(segments, sfreq, SAMPLE_HIGH_PASS_HZ, None)
     return mne.io.RawArray(np.hstack(list(segments)), raw.info)
+
+
+def _unbroken_starts_s(seconds: float, bad_spans: list[Span]) -> list[int]:
+    """Returns where each segment begins that touches no bad span. Raises if there is none."""
+    starts_s = []
+    for start_s in range(0, int(seconds) - SEGMENT_S + 1, SEGMENT_S):
+        stop_s = start_s + SEGMENT_S
+        if not any(from_s < stop_s and to_s > start_s for from_s, to_s in bad_spans):
+            starts_s.append(start_s)
+    if not starts_s:
+        raise DyadlinkError(
+            f"There are no {SEGMENT_S} unbroken seconds to clean by. If the data are clean, give "
+            "--no-clean."
+        )
+    return starts_s
 
 
 def _project_and_rereference(
@@ -227,7 +260,7 @@ def _interpolate_or_drop_bads(
     can_interpolate = may_interpolate and len(placed) >= MIN_POSITIONS
     log.dropped = [name for name in raw.info["bads"] if not (can_interpolate and name in placed)]
     if len(log.dropped) == len(raw.ch_names):
-        raise DyadlinkError("Every channel is flat or marked bad. Check the recording.")
+        raise DyadlinkError(ALL_BAD)
     raw.drop_channels(log.dropped)
     log.interpolated = list(raw.info["bads"])
     if log.interpolated:

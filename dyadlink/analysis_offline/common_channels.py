@@ -15,6 +15,7 @@ Cap: TypeAlias = tuple[Channel, ...]
 
 # A channel is common if at least one cap in this many has it.
 ONE_CAP_IN = 3
+NO_MATCH = "Its channel names match none of the others'. Rename them."
 
 
 class CommonChannels:
@@ -69,7 +70,7 @@ def find_common_channels(
         if all(channels.overlaps(cap) for cap in own_caps):
             included.append(name)
         else:
-            workers.exclude(name, "Its channel names match none of the others'. Rename them.")
+            workers.exclude(name, NO_MATCH)
     workers.require_any(included)
     return channels, included
 

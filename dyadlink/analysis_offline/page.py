@@ -8,6 +8,8 @@ from dyadlink.analysis_offline.components import MAX_COMPONENTS
 from dyadlink.analysis_offline.results import FORMAT_VERSION, RecipeResults, TableLines, table
 from dyadlink.analysis_offline.settings import StudyCleaning
 from dyadlink.analysis_offline.study import Study
+from dyadlink.analysis_offline.verdicts import stored_verdict, verdicts_section, with_verdict
+from dyadlink.assessment.findings import SessionVerdict
 from dyadlink.html.parts import Collapsible, Finding, Page, Section, Table, Text, Tone
 from dyadlink.text import counted, join_names
 
@@ -70,6 +72,8 @@ def describe_analysis(results: RecipeResults, study: Study) -> dict[str, object]
         "settings": results.settings,
         "software": {name: version(name) for name in LIBRARIES},
         "sessions": {source.name: list(map(str, source.files)) for source in study.sources},
+        "analysed": results.sessions,
+        "assessments": {name: stored_verdict(one) for name, one in study.assessments.items()},
         "left_out": study.faults,
         "warnings": study.warnings,
         "notes": study.notes,
@@ -80,10 +84,11 @@ def describe_analysis(results: RecipeResults, study: Study) -> dict[str, object]
 
 
 def headline(results: RecipeResults, study: Study) -> str:
-    """Returns the recipe's headline, after a warning if any of its data are simulated."""
-    if not study.simulated:
-        return results.headline
-    return f"With simulated data. {results.headline}"
+    """Returns the recipe's headline, after a warning of any simulated or unusable data in it."""
+    warnings = ["With simulated data."] if study.simulated else []
+    if unusable := with_verdict(study, SessionVerdict.UNUSABLE, results.sessions):
+        warnings.append(f"With data of {counted(len(unusable), 'unusable session')}.")
+    return " ".join([*warnings, results.headline])
 
 
 def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> Page:
@@ -99,6 +104,7 @@ def make_page(title: str, paper: str, results: RecipeResults, study: Study) -> P
         sections=[
             Section("Simulated", findings=_simulation_findings(study)),
             *results.sections,
+            verdicts_section(study, results.sessions),
             _data_section(study),
             Section("Limits", findings=limits),
             Section("Departures from the paper", [departures]),
@@ -115,8 +121,10 @@ def _cleaning_row(name: str, log: CleaningLog) -> list[object]:
 
 
 def _tone(results: RecipeResults, study: Study) -> Tone:
-    if study.faults:
+    if study.faults or with_verdict(study, SessionVerdict.UNUSABLE, results.sessions):
         return "failed"
+    if len(with_verdict(study, SessionVerdict.USABLE, results.sessions)) < len(results.sessions):
+        return "incomplete"
     return "incomplete" if results.limits or study.simulated or study.warnings else "passed"
 
 

@@ -32,7 +32,8 @@ class RecipeResults:
     """Everything that a recipe produces.
 
     `departures` say where it differs from its paper, and `limits` what these data cannot show.
-    `tables` and `evokeds` are by their files' paths in the output folder.
+    `tables` and `evokeds` are by their files' paths in the output folder. `sessions` are those
+    whose data are in the results.
     """
 
     headline: str
@@ -40,6 +41,7 @@ class RecipeResults:
     settings: dict[str, object]
     departures: list[str]
     limits: list[str]
+    sessions: list[str]
     tables: dict[str, TableLines] = field(default_factory=dict)
     evokeds: dict[str, list[mne.Evoked]] = field(default_factory=dict)
 

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
 from dyadlink.analysis_offline.cache import Cache
+from dyadlink.analysis_offline.checking import RecipeChecks, SessionSummary, admit, check_session
 from dyadlink.analysis_offline.cleaning import Preparation
 from dyadlink.analysis_offline.entrainment.recipe import EntrainmentRecipe
 from dyadlink.analysis_offline.jobs import Workers
@@ -18,20 +19,18 @@ from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.analysis_offline.suppression.recipe import SuppressionRecipe
+from dyadlink.analysis_offline.verdicts import verdict_lines, verdict_warning
 from dyadlink.export.progress import Progress
 from dyadlink.html.render import render
 from dyadlink.text import counted
 
 
-class Recipe(Protocol):
+class Recipe(RecipeChecks, Protocol):
     """One paper's analysis. It is sent to the workers, so it must be picklable."""
 
     title: str
     paper: str
     preparation: Preparation
-
-    def check(self, session: SessionData, /) -> None:
-        """Raises at once for a session on which the long analysis would fail."""
 
     def run(
         self,
@@ -58,17 +57,6 @@ class ProgressCallbacks:
     warning: Callable[[str], None]
 
 
-class _CheckedSession(NamedTuple):
-    """What is known of a session once it has passed its check."""
-
-    participants: list[str]
-    notes: list[str]
-    simulated: list[str]
-    descriptions: list[str]
-    warnings: list[str]
-    unusable: dict[str, str]  # why, by participant
-
-
 class StudyAnalysis:
     """One analysis of a study. The constructor checks the sessions, and `run` does the rest."""
 
@@ -91,37 +79,40 @@ class StudyAnalysis:
             source.name: SessionData(source, settings, self._recipe.preparation, cache)
             for source in self._study.sources
         }
-        jobs = {name: partial(_check, self._recipe, session) for name, session in sessions.items()}
+        jobs = {name: partial(check_session, self._recipe, one) for name, one in sessions.items()}
         checked = self._workers.run("Checking", jobs)
-        self._workers.require_any(checked)
-        self._sessions = {name: sessions[name] for name in checked}
-        self._participants = {name: one.participants for name, one in checked.items()}
-        self._notes: list[str] = []
-        self._warnings: list[str] = []
-        for name, one in checked.items():
-            self._report(name, one)
-        self._simulated = {name: one.simulated for name, one in checked.items() if one.simulated}
-        # Each recipe leaves these out as it comes to them.
-        self.unusable = [
-            f"{name}: Too little of {participant} is usable. {cause}"
-            for name, one in checked.items()
-            for participant, cause in one.unusable.items()
-        ]
-        n_participants = sum(map(len, self._participants.values())) - len(self.unusable)
+        for name, (summary, _) in checked.items():
+            self._report(name, summary)
+        rosters = {name: roster for name, (_, roster) in checked.items()}
+        self._participants = admit(rosters, self._recipe.min_participants, self._workers.exclude)
+        self._sessions = {name: sessions[name] for name in self._participants}
+        for name in self._sessions:
+            if simulated := checked[name].summary.simulated:
+                self._study.simulated[name] = simulated
+        n_participants = sum(map(len, self._participants.values()))
         callbacks.info(
             f"Found {counted(n_participants, 'participant')} in "
-            f"{counted(len(checked), 'session')} that can be analysed."
+            f"{counted(len(self._sessions), 'session')} that can be analysed."
         )
+        self._workers.require_any(self._sessions)
+        if warning := verdict_warning(self._study, self._sessions):
+            callbacks.warning(warning)
 
-    def _report(self, name: str, checked: _CheckedSession) -> None:
-        """Tells the user what was read of a session, and keeps that for the report."""
-        for text in checked.descriptions:
+    def _report(self, name: str, summary: SessionSummary) -> None:
+        """Tells the user what was read of a session and its verdict, and keeps both."""
+        for text in summary.descriptions:
             self._callbacks.info(f"{name}: {text}")
-        for text in checked.warnings:
+        for text in summary.warnings:
             self._callbacks.warning(f"{name}: {text}")
-            self._warnings.append(f"{name}: {text}")
-        texts = dict.fromkeys([*checked.descriptions, *checked.warnings, *checked.notes])
-        self._notes += [f"{name}: {text}" for text in texts]
+            self._study.warnings.append(f"{name}: {text}")
+        texts = dict.fromkeys([*summary.descriptions, *summary.warnings, *summary.notes])
+        self._study.notes += [f"{name}: {text}" for text in texts]
+        assessment = summary.assessment
+        self._study.assessments[name] = assessment
+        is_usable = assessment is not None and not assessment.problems
+        tell = self._callbacks.info if is_usable else self._callbacks.warning
+        for line in verdict_lines(name, assessment):
+            tell(line)
 
     @property
     def faults(self) -> list[str]:
@@ -133,13 +124,7 @@ class StudyAnalysis:
         recipe = self._recipe
         with threadpool_limits(1):  # so that rounding does not depend on the number of cores
             results = recipe.run(self._sessions, self._participants, self._workers)
-            study = replace(
-                self._study,
-                faults=self.faults,
-                notes=self._study.notes + self._notes,
-                simulated=self._simulated,
-                warnings=self._study.warnings + self._warnings,
-            )
+            study = replace(self._study, faults=self.faults)
             page = render(make_page(recipe.title, recipe.paper, results, study))
             self._callbacks.progress("Writing", 0)
             folder = write_results(results, page, describe_analysis(results, study), output)
@@ -147,22 +132,3 @@ class StudyAnalysis:
             self._callbacks.warning(limit)
         self._callbacks.info(f"{headline(results, study)}.")
         return folder / REPORT
-
-
-def _check(recipe: Recipe, session: SessionData) -> _CheckedSession:
-    def compute() -> _CheckedSession:
-        session.check()
-        recipe.check(session)
-        dyad = session.dyad
-        return _CheckedSession(
-            participants=list(dyad.participants),
-            notes=dyad.notes,
-            simulated=dyad.simulated,
-            descriptions=dyad.descriptions,
-            warnings=dyad.warnings,
-            unusable={
-                name: one.unusable for name, one in dyad.participants.items() if one.unusable
-            },
-        )
-
-    return session.cached(("checked",), _CheckedSession, compute)

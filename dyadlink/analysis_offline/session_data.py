@@ -10,7 +10,14 @@ import numpy as np
 from dyadlink.analysis_offline import features
 from dyadlink.analysis_offline.cache import Cache, fingerprint
 from dyadlink.analysis_offline.channel_info import choose_reference, complete_info
-from dyadlink.analysis_offline.cleaning import Cleaned, Preparation, clean
+from dyadlink.analysis_offline.cleaning import (
+    Cleaned,
+    Preparation,
+    check_cleanable,
+    clean,
+    known_gaps,
+)
+from dyadlink.analysis_offline.common_channels import Cap
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.signal_quality import assess, with_found_quality
 from dyadlink.analysis_offline.sources.blocks import without_replaced_blocks
@@ -19,7 +26,7 @@ from dyadlink.analysis_online.speech.vad import LONGEST_PAUSE, VoiceActivityDete
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config.protocol import SPEAKER
 from dyadlink.errors import DyadlinkError
-from dyadlink.signals import Flags, Floats
+from dyadlink.signals import BRAIN_TYPES, GRID_SFREQ, Flags, Floats, channels_of
 
 T = TypeVar("T")
 
@@ -81,6 +88,18 @@ class SessionData:
                 if not participant.heard:
                     raise DyadlinkError("There is no audio that they heard. Both recipes need it.")
 
+    def check_participant(self, name: str) -> Cap:
+        """Raises if too much of their EEG or MEG is known to be bad. Else returns its channels."""
+        participant = self.dyad.participants[name]
+        if participant.unusable:
+            raise DyadlinkError(f"Too little of {name} is usable. {participant.unusable}")
+        info, _ = complete_info(participant, self._preparation.sfreq)
+        try:
+            check_cleanable(participant, info, self.settings.cleaning)
+        except DyadlinkError as error:
+            raise DyadlinkError(" ".join([str(error), *participant.losses])) from None
+        return tuple(one for one in channels_of(info) if one.type in BRAIN_TYPES)
+
     def check_speaking(self, name: str) -> None:
         """Raises if there is no way to tell a participant's speech from their partner's."""
         if self.dyad.speech or not self._shares_microphone(name):
@@ -103,14 +122,26 @@ class SessionData:
 
         return self.cached(("cleaned", name), Cleaned, compute)
 
-    def usable(self, name: str, cleaned: Cleaned) -> Flags:
-        """Returns (points,): where neither a participant's EEG or MEG nor their audio is bad."""
+    def usable(self, name: str, cleaned: Cleaned | None = None) -> Flags:
+        """Returns (points,): where neither a participant's EEG or MEG nor their audio is bad.
+
+        With no `cleaned`, it goes by the gaps that are known before the cleaning.
+        """
         participant = self.dyad.participants[name]
-        bad_spans = [*participant.bad_spans, *cleaned.gaps]
+        gaps = cleaned.gaps if cleaned else known_gaps(participant)
+        bad_spans = [*participant.bad_spans, *gaps]
         for voice in (participant.spoken, *participant.heard):
             if voice is not None:
                 bad_spans += voice.bad_spans
         return ~self.dyad.mask(bad_spans, MARGIN_S)
+
+    def describe_losses(self, name: str, usable: Flags) -> str:
+        """Says how little of a participant's data is `usable`, which is (points,), and why."""
+        left = (
+            f"Of {self.dyad.seconds:.1f} s, {name} has {usable.sum() / GRID_SFREQ:.1f} s that are "
+            f"over {MARGIN_S:g} s from any gap or bad stretch in their EEG or MEG and audio."
+        )
+        return " ".join([left, *self.dyad.participants[name].losses])
 
     def feature(self, voices: list[StudyVoice], feature: str) -> Floats:
         """Returns a speech feature of the mix of these voices, as (rows, points)."""

@@ -5,15 +5,20 @@ from dataclasses import replace
 
 from dyadlink.analysis_offline.audio_quality import audio_to_assess, with_audio_quality
 from dyadlink.analysis_offline.study import StudyDyad, StudyParticipant
+from dyadlink.assessment.findings import Assessment
+from dyadlink.assessment.plain_files import assess_files
 from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.signal_words import describe_channels, describe_stretches
 from dyadlink.export.alignment.signal_quality import FOUND_IN_SAMPLES
 from dyadlink.export.dataset.track_quality import TrackToAssess, assess_tracks
+from dyadlink.replaying.brain_file import SITE
 from dyadlink.signals import channels_of
 
 # A participant is left out if less than this share of what was recorded of them is usable.
 MIN_USABLE_SHARE = 0.5
 ANALYSED_KINDS = (SignalKind.BRAIN, SignalKind.VOICE, SignalKind.HEARD)
+# Less would be written as 0.0 s.
+MIN_NAMED_LOSS_S = 0.05
 
 
 def assess(dyad: StudyDyad) -> list[SignalQuality]:
@@ -41,7 +46,19 @@ def with_found_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> Stu
     for own in (*brains, *audio):
         warnings += describe_stretches(own, FOUND_IN_SAMPLES)
     dyad = replace(dyad, participants=participants, warnings=warnings, is_assessed=True)
+    if dyad.has_listed_files:
+        dyad = replace(dyad, assessment=_assess_listed(dyad, [*brains, *audio]))
     return with_known_quality(dyad, [*brains, *audio])
+
+
+def _assess_listed(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> Assessment:
+    """What someone heard may be several tracks, which are assessed as one signal."""
+    signals: dict[tuple[str, SignalKind], SignalQuality] = {}
+    for own in quality:
+        key = (own.participant, own.kind)
+        signals[key] = signals[key].with_stretches(own.stretches) if key in signals else own
+    sites = dict.fromkeys(dyad.participants, SITE)
+    return assess_files(list(signals.values()), sites, dyad.seconds)
 
 
 def with_known_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:
@@ -66,6 +83,7 @@ def _with_stretches(
     bad_spans = list(participant.bad_spans)
     spoiled = []
     causes = []
+    losses = []
     for own in quality:
         stretches = [one for one in own.stretches if one.reason in FOUND_IN_SAMPLES]
         bad_names = {channel.name for channel in own.bad_channels}
@@ -75,7 +93,11 @@ def _with_stretches(
         bad_spans += spans
         if own.kind is SignalKind.BRAIN:
             spoiled = spans
+        named = [why for why, seconds in own.unusable_s.items() if seconds >= MIN_NAMED_LOSS_S]
+        losses += describe_stretches(own, named)
         recorded_s = own.seconds - own.unusable_s.get(Reason.MISSING, 0.0)
         if own.usable_s <= MIN_USABLE_SHARE * max(0.0, recorded_s):
             causes += describe_stretches(own, tuple(Reason))
-    return replace(participant, bad_spans=bad_spans, spoiled=spoiled, unusable=" ".join(causes))
+    return replace(
+        participant, bad_spans=bad_spans, spoiled=spoiled, unusable=" ".join(causes), losses=losses
+    )

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from dyadlink.assessment.findings import Assessment
 from dyadlink.config.protocol import Label
 from dyadlink.export.dataset.track import Track
 from dyadlink.signals import GRID_SFREQ, Flags, Floats
@@ -46,6 +47,7 @@ class StudyParticipant:
     `track` is their EEG or MEG, with the channels of `info`. `spoken` is their microphone, and
     `heard` are the tracks that add up at their ears. `spoiled` are those of `bad_spans` whose
     samples must not reach a filter. `unusable` says why they cannot be analysed at all, if so.
+    `losses` has a sentence on each reason that spoils one of their signals at some time.
     With `has_final_types`, no channel's name changes its type: the user may have stated it.
     """
 
@@ -57,6 +59,7 @@ class StudyParticipant:
     spoiled: list[Span] = field(default_factory=list)
     unusable: str = ""
     has_final_types: bool = False
+    losses: list[str] = field(default_factory=list)
 
 
 class MarkedSpan(NamedTuple):
@@ -77,7 +80,8 @@ class StudyDyad:
     `speech` says when each one speaks, if there are labels. It includes those with no EEG or MEG.
     `simulated` names the devices that its session file simulates. `descriptions` say what was read
     in other people's files, and `warnings` what may be wrong with them. Unless `is_assessed`,
-    what is bad in its signals has yet to be found.
+    what is bad in its signals has yet to be found. An export of 0.1.0 has no `assessment`. With
+    `has_listed_files` there is one once the signals have been assessed.
     """
 
     participants: dict[str, StudyParticipant]
@@ -89,6 +93,8 @@ class StudyDyad:
     descriptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     is_assessed: bool = True
+    has_listed_files: bool = False
+    assessment: Assessment | None = None
 
     @property
     def n_points(self) -> int:
@@ -126,13 +132,15 @@ class Study:
     """The sessions that were found. `faults` say what is left out, and why.
 
     `simulated` has the simulated devices of each session that has any, by its name. `warnings` are
-    on data that were analysed all the same.
+    on data that were analysed all the same. `assessments` are by the name of each session that was
+    opened.
     """
 
     sources: list[DyadSource]
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     simulated: dict[str, list[str]] = field(default_factory=dict)
+    assessments: dict[str, Assessment | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 

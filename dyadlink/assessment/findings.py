@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
+from dyadlink.assessment.quality import SignalKind, SignalQuality
 from dyadlink.notices import Severity
 
 # Of report.json, and of `assessment` in export.json.
@@ -56,6 +56,7 @@ class FindingCode(enum.StrEnum):
     TRIGGERS_LOST = "triggers_lost"
     STIMULUS_LOST = "stimulus_lost"
     TIMING_DOUBTED = "timing_doubted"
+    TIMING_UNCHECKED = "timing_unchecked"
     UNKNOWN_PROBLEMS = "unknown_problems"
 
 
@@ -66,7 +67,7 @@ class SessionFinding(Struct, frozen=True):
     and `end` are seconds from the session's start, and enclose the `seconds` that it affects.
     """
 
-    code: FindingCode | Reason
+    code: str  # a `FindingCode` or a `Reason`; in a stored finding, its plain name
     severity: Severity
     text: str
     participant: str | None = None
@@ -89,7 +90,7 @@ class Assessment(Struct, frozen=True):
     verdict: SessionVerdict
     seconds: float
     findings: tuple[SessionFinding, ...]
-    qualities: tuple[SignalQuality, ...]
+    qualities: tuple[SignalQuality, ...] = ()  # `stored` has only their totals
 
     @property
     def problems(self) -> list[SessionFinding]:

@@ -168,9 +168,7 @@ def _analyze(
         if output:
             echo(f"The report is {analysis.run(output)}")
             return
-        for text in analysis.unusable:
-            echo_error(text)
-        if analysis.faults or analysis.unusable:
+        if analysis.faults:
             raise DyadlinkError("Fix what is named above, or it will be left out.")
 
 

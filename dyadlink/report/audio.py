@@ -117,7 +117,7 @@ def _measure_path(
 def _findings(paths: list[_AudioPath], assessment: Assessment) -> list[Finding]:
     is_played = any(path.was_played for path in paths)
     findings = [_summary(paths) if is_played else Finding("No site played another site's audio.")]
-    added = [one for one in assessment.findings if one.code is FindingCode.ADDED_DELAY]
+    added = [one for one in assessment.findings if one.code == FindingCode.ADDED_DELAY]
     if added and is_played:
         findings.append(Finding("The added delay, named above, comes on top of that."))
     return findings

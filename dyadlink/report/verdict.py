@@ -48,7 +48,7 @@ def usable_table(assessment: Assessment) -> Table:
     """Returns a row for each signal of each participant."""
     caption = f"What is usable of the session's {duration(assessment.seconds)}."
     are_markers_lost = any(
-        finding.code is FindingCode.MARKERS_LOST
+        finding.code == FindingCode.MARKERS_LOST
         for incident in assessment.findings
         for finding in [incident, *incident.consequences]
     )

@@ -120,23 +120,43 @@ def has_marked_turns(dyad: StudyDyad) -> bool:
     return any(SPEAKER in block.label.roles.values() for block in dyad.blocks)
 
 
-def measure(session: SessionData) -> SessionCases:
-    """Cleans a session and measures its cases. It runs in a worker, and is cached."""
+def find_cases(
+    session: SessionData, usable: dict[str, Flags]
+) -> tuple[list[tuple[str, str]], list[str]]:
+    """Returns each (listener, speaker) with enough turns, and a sentence on each other pair.
+
+    `usable` has (points,) for each participant who takes part. It raises if there is no case.
+    """
+    pairs = []
+    notes = []
+    for listener, speaker in itertools.permutations(usable, 2):
+        if _has_turns(session, listener, speaker, usable[listener] & usable[speaker]):
+            pairs.append((listener, speaker))
+        else:
+            notes.append(
+                f"{speaker} has no {MIN_TURNS} usable turns of {MIN_TURN_S} s to {listener}, so "
+                "that case is left out."
+            )
+    if pairs:
+        return pairs, notes
+    everywhere = np.ones(session.dyad.n_points, bool)
+    causes = [TURNS_REMEDY]
+    if any(_has_turns(session, *pair, everywhere) for pair in itertools.permutations(usable, 2)):
+        causes = [session.describe_losses(name, own) for name, own in usable.items()]
+    raise DyadlinkError(" ".join([*notes, *causes]))
+
+
+def measure(session: SessionData, names: list[str]) -> SessionCases:
+    """Cleans these participants and measures their cases. It runs in a worker, and is cached."""
 
     def compute() -> SessionCases:
-        cleaned = {name: session.cleaned(name) for name in session.dyad.participants}
-        cases = []
-        notes = []
-        for listener, speaker in itertools.permutations(cleaned, 2):
-            try:
-                cases.append(_measure_case(session, cleaned, listener, speaker))
-            except DyadlinkError as error:
-                notes.append(str(error))
-        if not cases:
-            raise DyadlinkError(" ".join([*notes, TURNS_REMEDY]))
+        cleaned = {name: session.cleaned(name) for name in names}
+        usable = {name: session.usable(name, one) for name, one in cleaned.items()}
+        pairs, notes = find_cases(session, usable)
+        cases = [_measure_case(session, cleaned, *pair) for pair in pairs]
         return SessionCases(cases, {name: one.log for name, one in cleaned.items()}, notes)
 
-    return session.cached(("cases",), SessionCases, compute)
+    return session.cached(("cases", *names), SessionCases, compute)
 
 
 def measure_turns(
@@ -179,11 +199,6 @@ def _measure_case(
     usable = session.usable(listener, cleaned[listener]) & session.usable(speaker, cleaned[speaker])
     whole_turns = _find_turns(session, listener, speaker, usable)
     turns = _cut_to_one_length(whole_turns)
-    if len(turns) < MIN_TURNS:
-        raise DyadlinkError(
-            f"{speaker} has no {MIN_TURNS} usable turns of {MIN_TURN_S} s to {listener}, so that "
-            "case is left out."
-        )
     n_turns, n_points = turns.shape
     is_rest = np.zeros(len(usable), bool)
     for block in _blocks_with_roles(dyad, {listener: REST, speaker: REST}):
@@ -208,6 +223,10 @@ def _measure_case(
         usable_s=sum(len(turn) for turn in whole_turns) / GRID_SFREQ,
         plvs=measure_turns(data, envelopes, turns, rest),
     )
+
+
+def _has_turns(session: SessionData, listener: str, speaker: str, usable: Flags) -> bool:
+    return len(_cut_to_one_length(_find_turns(session, listener, speaker, usable))) >= MIN_TURNS
 
 
 def _find_turns(session: SessionData, listener: str, speaker: str, usable: Flags) -> list[Points]:

@@ -55,6 +55,7 @@ class EntrainmentRecipe:
     title = "Brain-to-brain entrainment"
     paper = "Pérez, Carreiras and Duñabeitia 2017, doi:10.1038/s41598-017-04464-4"
     preparation = cases.PREPARATION
+    min_participants = 2
 
     def __init__(self, settings: StudySettings) -> None:
         self._settings = settings
@@ -63,12 +64,24 @@ class EntrainmentRecipe:
     def check(self, session: SessionData) -> None:
         cases.check(session)
 
+    def check_participant(self, session: SessionData, name: str) -> None:
+        """A case takes two, so nothing depends on one alone."""
+
+    def check_together(self, session: SessionData, names: list[str]) -> None:
+        cases.find_cases(session, {name: session.usable(name) for name in names})
+
     def run(
-        self, sessions: Mapping[str, SessionData], _participants: object, workers: Workers
+        self,
+        sessions: Mapping[str, SessionData],
+        participants: Mapping[str, list[str]],
+        workers: Workers,
     ) -> RecipeResults:
         """Measures each session in a worker, and then tests and reports across them."""
         settings = self._settings
-        jobs = {name: partial(cases.measure, session) for name, session in sessions.items()}
+        jobs = {
+            name: partial(cases.measure, session, participants[name])
+            for name, session in sessions.items()
+        }
         measured = workers.run("Cleaning, and measuring PLV", jobs)
         caps = {name: _caps(session) for name, session in measured.items()}
         channels, included = find_common_channels(caps, workers)
@@ -97,6 +110,7 @@ class EntrainmentRecipe:
                 *self._departures(findings, dyads),
             ],
             limits=report.limits(findings, settings.unit, self._draws),
+            sessions=included,
             tables={
                 **_test_tables(findings, channels.names),
                 "cases.tsv": _cases_table(dyads),

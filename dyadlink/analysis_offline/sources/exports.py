@@ -13,6 +13,7 @@ from dyadlink.analysis_offline.sources.bids.sidecars import apply_sidecars, side
 from dyadlink.analysis_offline.sources.blocks import marked_blocks
 from dyadlink.analysis_offline.sources.channel_annotations import with_channel_annotations
 from dyadlink.analysis_offline.study import Span, StudyDyad, StudyParticipant, StudyVoice
+from dyadlink.assessment import findings
 from dyadlink.assessment.quality import SignalQuality
 from dyadlink.config import parse_session
 from dyadlink.config.simulated_parts import simulated_parts
@@ -38,6 +39,12 @@ class _Version(msgspec.Struct):
     """The one key of export.json that every version has."""
 
     format_version: int
+
+
+class _Versions(_Version):
+    """The assessment in export.json has a version of its own."""
+
+    assessment: _Version | None = None
 
 
 class _ExportedBrain(msgspec.Struct):
@@ -81,6 +88,7 @@ class _Manifest(msgspec.Struct):
     recordings: Annotated[list[_ExportedRun], msgspec.Meta(min_length=1)]
     bids: _ExportedLabels | None = None
     quality: list[SignalQuality] | None = None  # 0.1.0 wrote none
+    assessment: findings.Assessment | None = None  # nor this
 
 
 @dataclass(frozen=True)
@@ -125,6 +133,7 @@ class ExportedSession:
         simulated = simulated_parts(session)
         dyad = StudyDyad(participants, seconds, blocks, simulated=simulated, warnings=warnings)
         dyad.descriptions.extend(descriptions)
+        dyad = replace(dyad, assessment=manifest.assessment)
         if manifest.quality is None:
             return replace(dyad, is_assessed=False)
         return with_known_quality(dyad, manifest.quality)
@@ -181,6 +190,8 @@ def _read_manifest(path: Path) -> _Manifest:
         content = read_text(path, max_mb=None)
         version = msgspec.json.decode(content, type=_Version).format_version
         refuse_newer(path, version, FORMAT_VERSION)
+        if assessment := msgspec.json.decode(content, type=_Versions).assessment:
+            refuse_newer(path, assessment.format_version, findings.FORMAT_VERSION)
         return msgspec.json.decode(content, type=_Manifest)
     except msgspec.DecodeError as error:
         raise DyadlinkError(

@@ -80,7 +80,7 @@ class ListedSession:
         dyad.warnings.extend(
             [*labels.warnings, *_length_warnings(voices), *self._marker_warnings()]
         )
-        return replace(dyad, is_assessed=False)
+        return replace(dyad, is_assessed=False, has_listed_files=True)
 
     def _open_recordings(self, voices: list[StudyVoice], seconds: float) -> list[ListedRecording]:
         """A row that does not say where the audio begins is aligned as another of its file is."""

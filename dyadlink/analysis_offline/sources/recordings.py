@@ -1,6 +1,6 @@
 """Opens a session from its sites' own recordings, aligned as for an export."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dyadlink.analysis_offline.signal_quality import with_known_quality
@@ -49,7 +49,7 @@ class RecordedSession:
         blocks = marked_blocks(markers, recordings[0].started.settings().blocks, seconds)
         simulated = simulated_parts(recordings[0].session)
         dyad = StudyDyad(participants, seconds, blocks, notes=dataset.notes, simulated=simulated)
-        return with_known_quality(dyad, dataset.quality)
+        return with_known_quality(replace(dyad, assessment=dataset.assessment), dataset.quality)
 
 
 def _states_eeg(session: Session, name: str) -> bool:

@@ -13,8 +13,8 @@ from dyadlink.analysis_offline.jobs import seeded_rng
 from dyadlink.analysis_offline.phases import CHANNELS_AT_ONCE, phasors, plv
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.study import Points
+from dyadlink.analysis_offline.suppression.conditions import condition_points, describe_shortage
 from dyadlink.analysis_offline.suppression.encoding import (
-    N_LAGS,
     EncodingDesign,
     cross_validate,
     fit_comparable,
@@ -31,8 +31,7 @@ from dyadlink.analysis_offline.suppression.plan import (
     TrfKind,
 )
 from dyadlink.analysis_online.plan import LAGS
-from dyadlink.analysis_online.speech.dialogue import UNKNOWN, DialogueStateTracker
-from dyadlink.analysis_online.trf.conditions import FROM_OWN_VOICE, STATE_OF
+from dyadlink.analysis_online.trf.conditions import CONDITIONS, FROM_OWN_VOICE
 from dyadlink.errors import DyadlinkError
 from dyadlink.signals import GRID_SFREQ, Floats, Phasors
 
@@ -103,10 +102,8 @@ def analyse(session: SessionData, name: str, plan: SuppressionPlan) -> Participa
     }
     conditions = [condition for condition in plan.conditions if seconds[condition] >= MIN_SECONDS]
     if not conditions:
-        raise DyadlinkError(
-            f"No condition has {MIN_SECONDS} s of usable data. Check the audio and the turns, or "
-            "give --conditions always."
-        )
+        is_usable = session.usable(name, session.cleaned(name))
+        raise DyadlinkError(describe_shortage(session, name, is_usable, plan))
     models = {}
     tests = {}
     lagged_plv = {}
@@ -142,20 +139,12 @@ class _ParticipantSteps:
         self._plan = plan
 
     def find_points(self) -> _ConditionPoints:
-        """Finds each condition's points. The condition must have held for all the lags before."""
-        session = self._session
-        cleaned = session.cleaned(self._name)
-        is_speaking = np.array(session.speaking(self._name))  # (own | partner, points)
-        is_usable = np.broadcast_to(session.usable(self._name, cleaned), is_speaking.shape)
-        is_own = np.array([True, False])
-        states = DialogueStateTracker(is_own, N_LAGS).push(is_speaking & is_usable, is_usable)
-        masks = {condition: states == state for condition, state in STATE_OF.items()}
-        if session.dyad.participants[self._name].spoken is None:
-            masks |= dict.fromkeys(FROM_OWN_VOICE, np.zeros(len(states), bool))
-        # If nobody ever speaks, the state is known wherever all the lags are usable.
-        silence = np.zeros(is_usable.shape, bool)
-        masks["always"] = DialogueStateTracker(is_own, N_LAGS).push(silence, is_usable) != UNKNOWN
-        by_condition = {condition: np.flatnonzero(mask) for condition, mask in masks.items()}
+        cleaned = self._session.cleaned(self._name)
+        is_usable = self._session.usable(self._name, cleaned)
+        by_condition = {
+            condition: condition_points(self._session, self._name, is_usable, condition)
+            for condition in CONDITIONS
+        }
         return _ConditionPoints(cleaned.channels, cleaned.log, by_condition)
 
     def fit(self, condition: str, feature: str, points: Points) -> EncodingModel:

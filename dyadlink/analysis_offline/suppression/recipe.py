@@ -11,6 +11,7 @@ from dyadlink.analysis_offline.results import RecipeResults
 from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.suppression import participant
+from dyadlink.analysis_offline.suppression.conditions import check_conditions
 from dyadlink.analysis_offline.suppression.group_statistics import GroupModels, run_group_tests
 from dyadlink.analysis_offline.suppression.limits import describe_limits
 from dyadlink.analysis_offline.suppression.plan import BANDS, PREPARATION, SuppressionPlan
@@ -47,6 +48,7 @@ class SuppressionRecipe:
     title = "Speech-induced suppression"
     paper = "Gonzalez et al. 2024, doi:10.1038/s42003-024-05945-9"
     preparation = PREPARATION
+    min_participants = 1
 
     def __init__(self, settings: StudySettings) -> None:
         self._settings = settings
@@ -55,6 +57,12 @@ class SuppressionRecipe:
     def check(self, session: SessionData) -> None:
         for name in session.dyad.participants:
             session.check_speaking(name)
+
+    def check_participant(self, session: SessionData, name: str) -> None:
+        check_conditions(session, name, self._plan)
+
+    def check_together(self, session: SessionData, names: list[str]) -> None:
+        """Each participant is analysed alone."""
 
     def run(
         self,
@@ -87,6 +95,11 @@ class SuppressionRecipe:
                 *self._departures(),
             ],
             limits=describe_limits(group),
+            sessions=[
+                dyad
+                for dyad, names in participants.items()
+                if any(f"{dyad} {name}" in included for name in names)
+            ],
             tables={**make_tables(findings), "cleaning.tsv": page.cleaning_table(logs)},
             evokeds=make_evokeds(group),
         )
