@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dyadlink.acquisition.assessors import SignalReport, SiteAssessors
 from dyadlink.config import parse_session
 from dyadlink.monitor import status_json
 from dyadlink.monitor.alarms import Alarms
@@ -12,8 +13,6 @@ from dyadlink.monitor.verdicts import make_verdicts
 from dyadlink.signals import Block, Channel, Layout, Signal
 from dyadlink.site.assessment.own_run import OwnRun, RunSources
 from dyadlink.site.assessment.service import LiveAssessment
-from dyadlink.site.assessment.signals import SignalReport, SiteAssessors
-from dyadlink.site.audio.track_recorder import TrackBlock
 from dyadlink.site.service import Service
 from dyadlink.streaming.messages import SiteHealth
 from rig.simulated_sites import CHANNELS, PARTICIPANTS, World
@@ -85,7 +84,7 @@ class Person(Service):
         times_s = self._next_s + np.arange(round(CHUNK_S * AUDIO_SFREQ)) / AUDIO_SFREQ
         voice = self.spoil_voice(0.03 * self._random.standard_normal((1, len(times_s))), times_s)
         track = Signal("spoken", PARTICIPANTS[self._context.site])
-        self._assessors.push_audio(TrackBlock(track, AUDIO_SFREQ, Block(voice, times_s)))
+        self._assessors.push_audio(track, AUDIO_SFREQ, Block(voice, times_s))
         self._next_s += CHUNK_S
         self.report = self._assessors.report(self._next_s)
 

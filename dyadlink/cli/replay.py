@@ -1,15 +1,20 @@
 """The command that computes the live analysis's results from files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dyadlink.cli import INTERRUPTED
 from dyadlink.cli.choice import chooser
-from dyadlink.cli.interrupt import stop_on_signals
+from dyadlink.cli.interrupt import interruptible, stop_on_signals
 from dyadlink.cli.options import Duration, Pick
 from dyadlink.cli.terminal import echo, echo_error, echo_notice
+from dyadlink.errors import DyadlinkError
+
+if TYPE_CHECKING:
+    from dyadlink.assessment.findings import Assessment
+    from dyadlink.recording.reader import SiteRecording
 
 
 def replay(
@@ -39,13 +44,16 @@ def replay(
     from dyadlink.cli.progress import show_progress
     from dyadlink.recording.reader import find_recordings
     from dyadlink.replaying import run as replaying
+    from dyadlink.replaying.assessing import ReplayAssessors
     from dyadlink.replaying.recordings import from_recordings
     from dyadlink.replaying.session_file import from_session
 
     if session is not None:
-        source = from_session(session, duration)
+        assessors = ReplayAssessors(session)
+        source = from_session(session, duration, assessors)
     else:
-        source = from_recordings(find_recordings(sources, chooser(pick)), duration)
+        recordings = find_recordings(sources, chooser(pick))
+        source = from_recordings(recordings, duration)
     with show_progress() as progress:
         folder, seconds, trfs = replaying.replay(
             source,
@@ -63,6 +71,35 @@ def replay(
         trf = by_condition["always"]
         if trf.r is not None:
             echo(f"The TRF of {name} predicts with r = {trf.r:.3f} over {trf.seconds:.0f} s.")
+    if session is not None:
+        _keep_verdict(assessors.finish(seconds), folder)
+    elif seconds < source.seconds or source.stop < from_recordings(recordings, None).stop:
+        echo("A part of a recording gets no verdict. `dyadlink report` gives that of the whole.")
+    else:
+        _assess_recordings(recordings, folder)
     echo(f"Replayed {seconds:g} s. The results are in {folder}")
     if seconds < source.seconds:
         raise typer.Exit(INTERRUPTED)
+
+
+def _assess_recordings(recordings: list["SiteRecording"], folder: Path) -> None:
+    """The replay has read only their grid, and the verdict needs their raw samples."""
+    from dyadlink.cli.progress import show_progress
+    from dyadlink.report.aligned import assessment_of
+
+    stopped = f"Stopped before the verdict. The results are in {folder}"
+    try:
+        with interruptible(stopped), show_progress() as progress:
+            assessment = assessment_of(recordings, progress)
+    except DyadlinkError as error:  # the results are whole all the same
+        echo_error(f"There is no verdict. {error}")
+        return
+    _keep_verdict(assessment, folder)
+
+
+def _keep_verdict(assessment: "Assessment", folder: Path) -> None:
+    from dyadlink.results.writer import write_assessment
+
+    for line in assessment.lines():
+        echo(line)
+    write_assessment(folder, assessment)

@@ -27,6 +27,7 @@ from dyadlink.hardware.registry import (
 )
 from dyadlink.hardware.simulators.microphones import open_microphones
 from dyadlink.notices import Code, Notices
+from dyadlink.replaying.assessing import ReplayAssessors
 from dyadlink.replaying.source import STEP_S, GridStream, ReplaySource, sorted_markers
 from dyadlink.results.trf_files import with_warm_start
 from dyadlink.signals import GRID_SFREQ, Block, SessionMarker
@@ -40,8 +41,13 @@ SIMULATED_S = 60.0
 MAX_UNREPORTED_S = 2.0
 
 
-def from_session(session: Session, duration_s: float | None) -> ReplaySource:
-    """Opens a session's files. They start together, and end with the shortest or `duration_s`."""
+def from_session(
+    session: Session, duration_s: float | None, assessors: ReplayAssessors | None = None
+) -> ReplaySource:
+    """Opens a session's files. They start together, and end with the shortest or `duration_s`.
+
+    Any `assessors` get the raw samples as they are read.
+    """
     session = with_warm_start(session)
     notices = Notices()
     for site in session.sites:
@@ -49,7 +55,9 @@ def from_session(session: Session, duration_s: float | None) -> ReplaySource:
             notices.add(warning)
     files = {site: _open_files(session, site) for site in session.sites}
     seconds = _common_length_s(files, duration_s or math.inf, notices)
-    sites = [_SiteReplay(session, site, own, seconds, notices) for site, own in files.items()]
+    sites = [
+        _SiteReplay(session, site, own, seconds, notices, assessors) for site, own in files.items()
+    ]
     return ReplaySource(
         name=session.session.name,
         analysis=session.analysis,
@@ -122,7 +130,13 @@ class _SiteReplay:
     """One site's part of a `ReplaySource`: its `layout`, `streams` and `markers`."""
 
     def __init__(
-        self, session: Session, site: str, files: _SiteFiles, seconds: float, notices: Notices
+        self,
+        session: Session,
+        site: str,
+        files: _SiteFiles,
+        seconds: float,
+        notices: Notices,
+        assessors: ReplayAssessors | None,
     ) -> None:
         self._session = session
         self._site = site
@@ -131,6 +145,7 @@ class _SiteReplay:
         layouts = {name: amplifier.layout for name, amplifier in files.amplifiers.items()}
         self._voices = spoken_tracks(session, site) if files.audio else []
         self._grid = open_site_grid(session, site, layouts, self._voices, notices)
+        self._assessors = assessors.add_site(site, layouts) if assessors else None
         self.layout = self._grid.layout
         self.streams: list[GridStream] = []
         self.markers: list[SessionMarker] = []
@@ -168,6 +183,8 @@ class _SiteReplay:
     ) -> GridStream:
         """Yields an amplifier's data on the grid, and the markers of its trigger channel."""
         for block in self._read(amplifier, delay_s):
+            if self._assessors:
+                self._assessors.push_brain(name, block)
             yield from triggers.add(block)
             yield from self._grid.push_brain(name, block)
         yield from triggers.finish()
@@ -183,6 +200,8 @@ class _SiteReplay:
                 microphone = block.channel(number - 1)
                 if voice in silent and (abs(np.diff(microphone.data)) > 0).any():
                     silent.remove(voice)
+                if self._assessors:
+                    self._assessors.push_audio(voice, audio.layout.sfreq, microphone)
                 yield from self._grid.push_audio(voice, audio.layout.sfreq, microphone)
 
         has_a_window = self._seconds >= self._session.analysis.window_s

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from dyadlink.assessment.findings import Assessment
 from dyadlink.errors import DyadlinkError
-from dyadlink.export.alignment.align import align
+from dyadlink.export.alignment.align import align, in_order
 from dyadlink.export.alignment.signal_quality import assess_signals
 from dyadlink.export.alignment.sounds import align_sounds
 from dyadlink.export.assessing.session import assess_recordings
 from dyadlink.export.dataset.dataset import AlignedBrain, AlignedSound
 from dyadlink.export.progress import Progress
-from dyadlink.report.inputs import ReportInputs
+from dyadlink.recording.reader import SiteRecording
+from dyadlink.report.inputs import ReportInputs, name_runs
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ def align_recordings(inputs: ReportInputs, progress: Progress) -> AlignedData:
         return AlignedData({}, sounds, notes, assessment)
     assert dataset.assessment is not None
     return AlignedData(dataset.brains, dataset.sounds, dataset.notes, dataset.assessment)
+
+
+def assessment_of(recordings: list[SiteRecording], progress: Progress) -> Assessment:
+    """Returns the assessment that a report on these recordings has."""
+    return align_recordings(ReportInputs(name_runs(in_order(recordings)), []), progress).assessment
 
 
 def _has_brain(inputs: ReportInputs) -> bool:

@@ -138,7 +138,7 @@ def find_inputs(paths: list[Path], choose: SessionChooser = only_session) -> Rep
         return ReportInputs([], given_results)
     recordings = in_order(find_recordings(recorded_paths, choose))
     results = _session_results(recordings, given_results)
-    return ReportInputs(_name_runs(recordings), results)
+    return ReportInputs(name_runs(recordings), results)
 
 
 def _session_results(
@@ -158,7 +158,8 @@ def _session_results(
     return _without_duplicates(replays + live + given)
 
 
-def _name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
+def name_runs(recordings: list[SiteRecording]) -> list[ReportedRun]:
+    """Takes recordings that are `in_order`."""
     n_runs = Counter(recording.site for recording in recordings)
     n_named = Counter[str]()
     runs = []

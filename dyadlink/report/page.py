@@ -43,7 +43,9 @@ class SessionReport(NamedTuple):
 
 
 def make_report(inputs: ReportInputs, progress: Progress = lambda *_: None) -> SessionReport:
-    """Returns the whole report. With no recordings, it has only the results and the problems."""
+    """Returns the whole report. With no recordings, it has only what the results hold."""
+    # It is read first, since the section on synchrony tells of any damaged file.
+    stored = None if inputs.runs else inputs.results[0].assessment
     result_sections = [*synchrony_sections(inputs, progress), trfs_section(inputs)]
     if inputs.runs:
         data = align_recordings(inputs, progress)
@@ -58,8 +60,7 @@ def make_report(inputs: ReportInputs, progress: Progress = lambda *_: None) -> S
             set_up_section(inputs),
         ]
     else:
-        text = "These are results alone, so no recording, gap, clock or audio is checked."
-        assessment = assess(SessionFacts(inputs.seconds, (), (), (), unchecked=text))
+        assessment = stored or _no_assessment(inputs)
         sections = [problems_section(inputs), *result_sections]
     page = Page(
         title=f"Session {inputs.name}",
@@ -72,6 +73,11 @@ def make_report(inputs: ReportInputs, progress: Progress = lambda *_: None) -> S
         lead=[usable_table(assessment)],
     )
     return SessionReport(page, assessment)
+
+
+def _no_assessment(inputs: ReportInputs) -> Assessment:
+    text = "These are results alone, so no recording, gap, clock or audio is checked."
+    return assess(SessionFacts(inputs.seconds, (), (), (), unchecked=text))
 
 
 def refuse_existing(output: Path) -> None:

@@ -12,9 +12,17 @@ from typing import NamedTuple, TextIO, TypeVar
 import msgspec
 
 from dyadlink.analysis_online.window import Scores
+from dyadlink.assessment import findings
 from dyadlink.errors import refuse_newer
 from dyadlink.results.tsv import MISSING, unescape
-from dyadlink.results.writer import COLUMNS, DESCRIPTION, FORMAT_VERSION, MAIN_TABLE, SUMMARY
+from dyadlink.results.writer import (
+    ASSESSMENT,
+    COLUMNS,
+    DESCRIPTION,
+    FORMAT_VERSION,
+    MAIN_TABLE,
+    SUMMARY,
+)
 
 # Both are far more than we write. After a power cut, a file can end in megabytes of zeros.
 MAX_LINE_CHARACTERS = 4096
@@ -55,7 +63,7 @@ class _Versioned(msgspec.Struct):
     format_version: int
 
 
-VersionedT = TypeVar("VersionedT", bound=_Versioned)
+StructT = TypeVar("StructT", bound=msgspec.Struct)
 
 
 class Band(msgspec.Struct):
@@ -134,6 +142,11 @@ class StoredResults:
         """None for a run that did not end."""
         return self._read_json(SUMMARY, Summary)
 
+    @cached_property
+    def assessment(self) -> findings.Assessment | None:
+        """Only a replay stores one, and that of 0.1.0 did not."""
+        return self._read_json(ASSESSMENT, findings.Assessment, findings.FORMAT_VERSION)
+
     @property
     def replay_of(self) -> str:
         """The id of the session of which these are a replay, or an empty string."""
@@ -196,14 +209,16 @@ class StoredResults:
         if n_damaged:
             self._note_damage(MAIN_TABLE, f"{n_damaged:,} of its rows are")
 
-    def _read_json(self, file_name: str, struct: type[VersionedT]) -> VersionedT | None:
+    def _read_json(
+        self, file_name: str, struct: type[StructT], newest: int = FORMAT_VERSION
+    ) -> StructT | None:
         """Returns None if the file is absent or damaged. One of a newer format is refused."""
         path = self.folder / file_name
         try:
             with path.open("rb") as file:
                 text = file.read(MAX_JSON_BYTES).decode("utf-8-sig")
             version = msgspec.json.decode(text, type=_Versioned).format_version
-            refuse_newer(path, version, FORMAT_VERSION)
+            refuse_newer(path, version, newest)
             return msgspec.json.decode(text, type=struct)
         except FileNotFoundError:
             return None

@@ -10,11 +10,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
+import msgspec
 import numpy as np
 
 from dyadlink.analysis_online.plan import AnalysisPlan, Measure
 from dyadlink.analysis_online.preprocessing.filters import delay_s
 from dyadlink.analysis_online.summary.scores import WindowScores
+from dyadlink.assessment.findings import Assessment
 from dyadlink.config import Analysis
 from dyadlink.recording.disk.durable import write_whole
 from dyadlink.results.trf_files import TrfsByParticipant, write_trfs
@@ -26,11 +28,13 @@ from dyadlink.results.tsv import (
     format_row,
     json_number,
 )
+from dyadlink.runtime.json_text import encode_json
 from dyadlink.signals import GridLayout, SessionMarker
 
 FORMAT_VERSION = 1
 DESCRIPTION = "synchrony.json"
 SUMMARY = "summary.json"
+ASSESSMENT = "assessment.json"
 # Readers of synchrony.tsv take each measure, source, target and band to be one series of PLVs. So
 # the regions and the optional measures have tables of their own.
 MAIN_TABLE = "synchrony.tsv"
@@ -191,6 +195,13 @@ def _describe_tables(analysis: Analysis, session_id: str, site: str) -> dict[str
     elif session_id:
         description["replay_of"] = session_id
     return description
+
+
+def write_assessment(folder: Path, assessment: Assessment) -> None:
+    """Writes a replay's `assessment.json`: what report.json has, and each signal's stretches."""
+    content = assessment.stored() | {"qualities": assessment.qualities}
+    with explaining_write_errors(folder):
+        write_whole(folder / ASSESSMENT, msgspec.json.format(encode_json(content)) + b"\n")
 
 
 def write_markers(folder: Path, markers: list[SessionMarker]) -> None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from dyadlink.acquisition.assessors import SignalReport
 from dyadlink.assessment.quality import Reason, SignalFault, SignalKind
 from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS
 from dyadlink.notices import Code, Notice, Notices, Severity
-from dyadlink.site.assessment.signals import SignalReport
 from dyadlink.text import join_names
 
 MAX_NAMED_CHANNELS = 8

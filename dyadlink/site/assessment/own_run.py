@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from dyadlink.acquisition.assessors import SignalReport
 from dyadlink.assessment.duplicates import SecondSpectrum
 from dyadlink.assessment.facts import (
     AudioPathFacts,
@@ -22,7 +23,6 @@ from dyadlink.notices import Code, Notice
 from dyadlink.recording.events import NoticeEvent
 from dyadlink.runtime.threads import drain
 from dyadlink.site.assessment.runs import MAX_SIGNAL_SPANS, RunFacts, compacted, few_spans
-from dyadlink.site.assessment.signals import SignalReport
 from dyadlink.site.markers import MarkerBus
 from dyadlink.site.service import SiteContext
 from dyadlink.streaming.audio.route_history import route_spans

@@ -5,13 +5,12 @@ import zlib
 import numpy as np
 import pytest
 
+from dyadlink.acquisition.assessors import SiteAssessors
 from dyadlink.assessment.quality import BadChannel, BadStretch, Reason, SignalKind, SignalQuality
 from dyadlink.notices import Code
 from dyadlink.signals import Block, Signal
 from dyadlink.site.assessment.alarms import SignalAlarms
 from dyadlink.site.assessment.runs import RunFacts, SharedRuns, compacted, decode_runs, encode_runs
-from dyadlink.site.assessment.signals import SiteAssessors
-from dyadlink.site.audio.track_recorder import TrackBlock
 from rig.assessed_sites import AssessedWorld, api_status
 from rig.simulated_sites import CHANNELS
 from rig.site_context import site_context
@@ -174,7 +173,7 @@ def test_two_people_on_one_microphone_raise_one_alarm():
     for first_frame in range(0, 48_000, 4000):
         for name in ("p1", "p2"):
             chunk = voice[first_frame : first_frame + 4000]
-            assessors.push_audio(TrackBlock(Signal("spoken", name), 8000, chunk))
+            assessors.push_audio(Signal("spoken", name), 8000, chunk)
     notices = site_context(session, "a").notices
     SignalAlarms(notices).update(assessors.report(6.0), {})
     assert [alarm.code for alarm in notices.active()] == [Code.SIGNALS_IDENTICAL]

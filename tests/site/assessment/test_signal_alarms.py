@@ -1,9 +1,9 @@
 """The alarms about what the assessors find."""
 
+from dyadlink.acquisition.assessors import SignalReport
 from dyadlink.assessment.quality import Reason, SignalFault, SignalKind
 from dyadlink.notices import Notices
 from dyadlink.site.assessment.alarms import SignalAlarms
-from dyadlink.site.assessment.signals import SignalReport
 
 
 def test_a_channel_with_two_faults_is_named_once_for_the_earlier():
