@@ -58,7 +58,7 @@ def _assess_listed(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> Assessm
         key = (own.participant, own.kind)
         signals[key] = signals[key].with_stretches(own.stretches) if key in signals else own
     sites = dict.fromkeys(dyad.participants, SITE)
-    return assess_files(list(signals.values()), sites, dyad.seconds)
+    return assess_files(list(signals.values()), sites, dyad.seconds, dyad.unaligned_from_s)
 
 
 def with_known_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:

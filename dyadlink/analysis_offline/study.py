@@ -81,7 +81,8 @@ class StudyDyad:
     `simulated` names the devices that its session file simulates. `descriptions` say what was read
     in other people's files, and `warnings` what may be wrong with them. Unless `is_assessed`,
     what is bad in its signals has yet to be found. An export of 0.1.0 has no `assessment`. With
-    `has_listed_files` there is one once the signals have been assessed.
+    `has_listed_files` there is one once the signals have been assessed. `unaligned_from_s` has
+    the participants whose files have a pause of unknown length, each with its time.
     """
 
     participants: dict[str, StudyParticipant]
@@ -95,6 +96,7 @@ class StudyDyad:
     is_assessed: bool = True
     has_listed_files: bool = False
     assessment: Assessment | None = None
+    unaligned_from_s: dict[str, float] = field(default_factory=dict)
 
     @property
     def n_points(self) -> int:

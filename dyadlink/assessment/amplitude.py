@@ -1,11 +1,13 @@
 """Whether EEG or MEG has the amplitude of a head's. If not, its unit is most likely wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dyadlink.assessment.channels import band_rms_of
+from dyadlink.assessment.channels import JUDGED_SECONDS, band_rms_of
+from dyadlink.assessment.quality import BrainType, OddAmplitude
+from dyadlink.assessment.stretch_log import Persistence, SpanLog
 from dyadlink.signals import Channel, Floats, si_unit
 
 
@@ -22,17 +24,16 @@ class PlausibleRms(NamedTuple):
     most: float
 
 
-PLAUSIBLE_RMS = {
+PLAUSIBLE_RMS: dict[BrainType, PlausibleRms] = {
     "eeg": PlausibleRms("EEG", "\u00b5V", 1e-6, 0.1, 1000),
-    "mag": PlausibleRms("magnetometer", "fT", 1e-15, 5, 200_000),
-    "grad": PlausibleRms("gradiometer", "fT/cm", 1e-13, 2, 10_000),
+    "mag": PlausibleRms("magnetometer", "fT", 1e-15, 5, 50_000),
+    "grad": PlausibleRms("gradiometer", "fT/cm", 1e-13, 2, 1500),
 }
 UNIT_REMEDY = (
     'Give the unit that the numbers are really in, as in units = "uV"; if that is right, check the '
     "gain, the reference and the ground."
 )
-# The median of so many seconds is not that of an amplifier which is still settling.
-JUDGED_SECONDS = 5
+ODD_PERSISTENCE = Persistence(least_s=JUDGED_SECONDS, pause_s=0, hold_s=3)
 
 
 class Amplitude(NamedTuple):
@@ -64,6 +65,30 @@ def median_amplitudes(channels: Sequence[Channel], band_rms: Floats) -> list[Amp
             has_unit = all(channels[row].unit == si_unit(kind) for row in rows)
             amplitudes.append(Amplitude(plausible, float(np.median(usual_rms[rows])), has_unit))
     return amplitudes
+
+
+class AmplitudeLog:
+    """The seconds of a session in which the median channel of a type is implausible."""
+
+    def __init__(self) -> None:
+        self._logs: dict[BrainType, SpanLog] = {}
+        self._latest_rms: dict[BrainType, float] = {}
+
+    def add(self, second: int, median_rms: Mapping[str, float]) -> None:
+        """Takes the RMS in SI units, by the channels' type."""
+        for kind, plausible in PLAUSIBLE_RMS.items():
+            rms = median_rms.get(kind, 0.0)
+            if 0 < rms < np.inf and not Amplitude(plausible, rms, True).is_plausible:
+                self._logs.setdefault(kind, SpanLog(ODD_PERSISTENCE)).add(second, second + 1)
+                self._latest_rms[kind] = rms
+
+    def odd_amplitudes(self, until_s: float) -> tuple[OddAmplitude, ...]:
+        """Returns one for each type, from its first such stretch to its last."""
+        return tuple(
+            OddAmplitude(kind, self._latest_rms[kind], spans_s[0][0], min(until_s, spans_s[-1][1]))
+            for kind, log in self._logs.items()
+            if (spans_s := log.spans_s())
+        )
 
 
 class UnitCheck:

@@ -4,6 +4,7 @@ import abc
 from collections.abc import Mapping
 
 from dyadlink.assessment.duplicates import DuplicateFinder
+from dyadlink.assessment.loops import LOOP_PERSISTENCE, LoopFinder
 from dyadlink.assessment.quality import (
     BadChannel,
     BadStretch,
@@ -48,6 +49,8 @@ class SignalAssessor(abc.ABC):
         self._logs: list[StretchLog] = []
         self._mistimed = StretchLog(Reason.MISTIMED, MISTIMED_PERSISTENCE)
         self._channel_logs: dict[tuple[str, Reason], StretchLog] = {}
+        self._loops = LoopFinder(sfreq)
+        self._looped = self._new_log(Reason.LOOPED, LOOP_PERSISTENCE)
 
     def add_mistimed(self, start_s: float, stop_s: float) -> None:
         """Adds the next stretch that a clock's fit cannot vouch for. It is no present fault."""
@@ -105,6 +108,13 @@ class SignalAssessor(abc.ABC):
         self._judge(second)
         if second.data.shape[1] >= MIN_SHARE * second.sfreq:
             self._judged_s = second.number + 1.0
+
+    def _log_looped(self, second: SignalSecond) -> float:
+        """Logs the times in which earlier samples come again, and returns this second's share."""
+        spans_s = self._loops.looped_spans_s(second)
+        for span_s in spans_s:
+            self._looped.add(*span_s)
+        return sum(stop_s - max(start_s, second.number) for start_s, stop_s in spans_s)
 
     def _new_log(self, reason: Reason, persistence: Persistence) -> StretchLog:
         """Returns a log of the whole signal, which the results then include."""

@@ -1,6 +1,7 @@
 """The faults of the conversation: what the mixer kept from a listener, and what the link lost."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dyadlink.assessment.facts import AudioPathFacts, RouteSpan, SessionFacts, TimeSpan
@@ -19,6 +20,10 @@ LONG_DROPOUT_S = 1.0
 # Whoever was to speak for this long has spoken for more than this share of it.
 MIN_SPEAKING_S = 20.0
 MIN_SPEECH_SHARE = 0.05
+# With no protocol, a microphone is alive once it has had this much of speech, coughs or rustling.
+ALIVE_S = 10.0
+# And while such a session goes on, anyone may listen for this long before a first word.
+FIRST_WORD_S = 300.0
 
 
 def mixer_faults(facts: SessionFacts) -> list[Fault]:
@@ -70,8 +75,12 @@ def with_mutes(facts: SessionFacts, quality: SignalQuality) -> SignalQuality:
 
 
 def speech_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[Fault]:
-    """Returns a fault for each live microphone that has no speech, though the protocol asked."""
+    """Returns a fault for each live microphone that has no speech, though it should have."""
     sites = {participant.name: participant.site for participant in facts.participants}
+    if not facts.blocks:
+        is_due = facts.is_over or facts.seconds >= FIRST_WORD_S
+        unheard = never_speaking(qualities) if is_due else []
+        return [_never_speaks(quality, sites[quality.participant]) for quality in unheard]
     faults = []
     for quality in qualities:
         name = quality.participant
@@ -95,9 +104,41 @@ def speech_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[F
     return faults
 
 
+def never_speaking(qualities: Sequence[SignalQuality]) -> list[SignalQuality]:
+    """Returns the voices that are only steady noise, if another has speech.
+
+    Where nobody speaks, as at rest or with a story, nothing says that anybody was meant to.
+    """
+    has_speech = False
+    steady = []
+    for quality in qualities:
+        if quality.speech_s is None or quality.usable_s < MIN_SPEAKING_S:
+            continue
+        if quality.speech_s < min(ALIVE_S, MIN_SPEECH_SHARE * quality.usable_s):
+            steady.append(quality)
+        else:
+            has_speech = True
+    return steady if has_speech else []
+
+
 def path_faults(facts: SessionFacts) -> list[Fault]:
     """Returns the faults of the audio between the sites."""
     return [fault for path in facts.audio_paths for fault in _faults_of_path(facts, path)]
+
+
+def _never_speaks(quality: SignalQuality, site: str) -> Fault:
+    """Only a person can tell a listener from a microphone that is off, so it is a warning."""
+    name = quality.participant
+    return Fault(
+        FindingCode.NO_SPEECH,
+        f"The microphone of {name} has only steady noise, and no speech,",
+        [(0.0, quality.seconds)],
+        f'Check its switch and its input. If {name} only listens, set microphone = "off".',
+        participant=name,
+        site=site,
+        signal=quality.kind,
+        most=Severity.WARNING,
+    )
 
 
 def _spans(facts: SessionFacts, routes: list[RouteSpan]) -> list[TimeSpan]:

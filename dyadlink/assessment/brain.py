@@ -5,11 +5,14 @@ from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
+from dyadlink.assessment.amplifier_noise import MANY_CHANNELS
+from dyadlink.assessment.amplitude import AmplitudeLog
 from dyadlink.assessment.assessor import MIN_SHARE, NAN_PERSISTENCE, SignalAssessor
 from dyadlink.assessment.channels import RAILING_SHARE, ChannelRules, ChannelVerdicts
 from dyadlink.assessment.duplicates import DuplicateFinder
-from dyadlink.assessment.quality import Reason, SignalKind
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.stretch_log import Persistence, StretchLog
 from dyadlink.channel_names import typed_by_name
@@ -26,9 +29,8 @@ PERSISTENCES = {
 }
 # No channel changes at all for this long: the amplifier sends zeros, or repeats its last sample.
 FROZEN_S = 0.25
-# So many live channels never all stand still even this long, and a lost packet that was filled in
-# does. A source that repeats each sample to raise its rate holds it for fewer samples.
-MANY_CHANNELS = 8
+# `MANY_CHANNELS` that are live never all stand still even this long, and a lost packet that was
+# filled in does. A source that repeats each sample to raise its rate holds it for fewer samples.
 FILLED_S = 0.015
 FILLED_SAMPLES = 4
 # A cap that comes off or loses its ground changes in all channels at once, so its median channel is
@@ -39,7 +41,7 @@ MIN_USUAL_S = 5
 # Whatever came before, a median EEG channel with less RMS than this is as a head gives it.
 USUAL_EEG_V = 50e-6
 # And in this range it is not. Beyond it, the unit is wrong.
-NO_EEG_V = (200e-6, 2e-3)
+NO_EEG_V = (200e-6, 1e-3)
 # EEG is uniform if, once the channels' mean is regressed out, the median channel has less RMS than
 # both of these. That is an amplifier's own noise; no reference leaves so little of a head's EEG.
 UNIFORM_V = 1e-6
@@ -71,24 +73,33 @@ class BrainAssessor(SignalAssessor):
         self._frozen = self._new_log(Reason.FLAT, Persistence(least_s=self._frozen_s))
         self._cap = self._new_logs(PERSISTENCES)
         self._usual_rms: deque[float] = deque(maxlen=USUAL_S)
+        self._amplitudes = AmplitudeLog()
 
     def push(self, data: Floats, start_s: float) -> None:
         """Takes raw (channels, samples) in SI units with no gap, and the first sample's time."""
         self._push(data[self._picks], start_s)
+
+    def quality(self, until_s: float) -> SignalQuality:
+        odd_amplitudes = self._amplitudes.odd_amplitudes(until_s)
+        return replace(super().quality(until_s), odd_amplitudes=odd_amplitudes)
 
     def _judge(self, second: SignalSecond) -> None:
         if not self._names:
             return
         data = self._without_nan(second)
         # Where the amplifier freezes or thaws, every channel would seem to be at a rail.
-        is_frozen = self._log_frozen(second) >= RAILING_SHARE
-        if is_frozen or data.shape[1] < max(2, MIN_SHARE * second.sfreq):
+        frozen_s = self._log_frozen(second)
+        is_frozen = frozen_s >= RAILING_SHARE
+        is_looped = self._log_looped(second) >= MIN_SHARE
+        if is_frozen or is_looped or data.shape[1] < max(2, MIN_SHARE * second.sfreq):
             return
         verdicts = self._rules.judge(data)
         span_s = (float(second.number), second.number + 1.0)
         if reason := self._cap_reason(verdicts):
             self._cap[reason].add(*span_s)
             return
+        if not frozen_s:  # zeros amid an electrode's offset are a step of any size
+            self._amplitudes.add(second.number, verdicts.median_rms)
         for reason, flags in verdicts.flags.items():
             for row in np.flatnonzero(flags).tolist():
                 self._channel_log(self._names[row], reason).add(*span_s)

@@ -1,10 +1,12 @@
 """The rules by which a second of EEG or MEG shows a channel to be bad. `check` uses them too."""
 
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dyadlink.assessment.amplifier_noise import MANY_CHANNELS, is_amplifier_noise
 from dyadlink.assessment.quality import Reason
 from dyadlink.assessment.spectra import share_at_rails, spectrum
 from dyadlink.signals import Channel, Flags, Floats, Phasors, si_unit
@@ -21,8 +23,11 @@ MIN_TO_COMPARE = 3
 FLAT_RATIO = 0.03
 # In SI units: an amplifier's own noise, and less than any MEG sensor's. No head gives so little.
 FLAT_RMS = {"eeg": 0.4e-6, "mag": 2e-15, "grad": 1e-13}
-# No amplifier is this far below that. The unit is wrong, and only the ratios can be used.
-WRONG_UNIT_RATIO = 2e-4
+# No amplifier or sensor is this quiet. If a signal begins so, its unit is wrong, and only the
+# ratios can be used.
+WRONG_UNIT_RMS = {"eeg": 0.04e-6, "mag": 2e-15, "grad": 1e-13}
+# The median of so many seconds is not that of an amplifier which is still settling.
+JUDGED_SECONDS = 5
 NOISY_RATIO = 6.0
 # A blink is as large as that, but shows in other channels too. So this much must be left once the
 # most similar channel is regressed out, unless the channel is larger than any blink makes it.
@@ -41,11 +46,13 @@ class ChannelVerdicts(NamedTuple):
     """What one second shows. `flags` are (channels,) for each reason.
 
     `band_rms` is (channels,) within `BAND_HZ`, and `band` is that band's (channels, bins) spectrum.
+    `median_rms` is by type, of the channels that are not constant.
     """
 
     flags: dict[Reason, Flags]
     band_rms: Floats
     band: Phasors
+    median_rms: dict[str, float]
 
 
 class ChannelRules:
@@ -65,6 +72,7 @@ class ChannelRules:
         self._flat_rms = np.array(
             [FLAT_RMS.get(one.type, 0) if one.unit == si_unit(one.type) else 0 for one in channels]
         )
+        self._first_rms: dict[str, list[float]] = {}  # by type: the median in its first seconds
         self._may_be_reference = np.array(
             [allow_reference and fold(channel.name) in REFERENCE_NAMES for channel in channels]
         )
@@ -85,13 +93,19 @@ class ChannelRules:
         is_flat = is_constant.copy()
         has_mains = np.zeros(len(data), bool)
         is_loose = np.zeros(len(data), bool)
-        for rows_of_type in self.rows_by_type.values():
+        median_rms = {}
+        for kind, rows_of_type in self.rows_by_type.items():
             rows = rows_of_type[~is_constant[rows_of_type]]
             if not len(rows):
                 continue
-            band_median = np.median(band_rms[rows])
-            if band_median > WRONG_UNIT_RATIO * self._flat_rms[rows].max():
+            band_median = float(np.median(band_rms[rows]))
+            median_rms[kind] = band_median
+            has_right_unit = not self._began_too_small(kind, band_median)
+            if has_right_unit:
                 is_flat[rows] = band_rms[rows] < self._flat_rms[rows]
+            # With few channels, only its size tells an amplifier's noise from a talker's EEG.
+            if kind == "eeg" and (has_right_unit or len(rows) >= MANY_CHANNELS):
+                is_flat[rows] |= is_amplifier_noise(band[rows], band_median)
             has_mains[rows] = mains_rms[rows] > CAP_MAINS_RATIO * band_median
             if len(rows) < MIN_TO_COMPARE:
                 continue
@@ -99,7 +113,7 @@ class ChannelRules:
             wide_median = np.median(wide_rms)
             is_flat[rows] |= band_rms[rows] < FLAT_RATIO * band_median
             has_mains[rows] |= mains_rms[rows] > NOISY_RATIO * wide_median
-            is_loose[rows] = _stand_alone(band[rows], band_rms[rows], float(band_median))
+            is_loose[rows] = _stand_alone(band[rows], band_rms[rows], band_median)
             is_loose[rows] |= hiss_rms[rows] > HISS_RATIO * wide_median
 
         is_railing = (share_at_rails(data) >= RAILING_SHARE) & ~is_flat
@@ -110,7 +124,14 @@ class ChannelRules:
             Reason.MAINS: has_mains & ~is_railing,
             Reason.LOOSE: is_loose & ~is_railing,
         }
-        return ChannelVerdicts(flags, band_rms, band)
+        return ChannelVerdicts(flags, band_rms, band, median_rms)
+
+    def _began_too_small(self, kind: str, median_rms: float) -> bool:
+        """Takes the next second's RMS. A signal that fades later is dead, in whatever unit."""
+        first_rms = self._first_rms.setdefault(kind, [])
+        if len(first_rms) < JUDGED_SECONDS:
+            first_rms.append(median_rms)
+        return statistics.median(first_rms) < WRONG_UNIT_RMS.get(kind, 0)
 
     def _is_reference(self, data: Floats, is_constant: Flags) -> Flags:
         """Returns (channels,): the one with a reference's name that has been zero all along."""

@@ -20,12 +20,15 @@ was recorded, with the operator's marks applied.
 import enum
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 from msgspec import Struct, structs
 
 # A channel that is bad for this share of the usable time is bad as a whole. Below that, leaving
 # out its bad stretches costs less than leaving out the channel.
 BAD_CHANNEL_SHARE = 0.2
+
+BrainType = Literal["eeg", "mag", "grad"]
 
 
 class Reason(enum.StrEnum):
@@ -40,6 +43,7 @@ class Reason(enum.StrEnum):
     MAINS = "mains"
     LOOSE = "loose"
     UNIFORM = "uniform"  # every channel has the same signal
+    LOOPED = "looped"  # one buffer, again and again
     MISTIMED = "mistimed"
     DUPLICATE = "duplicate"  # the same samples as another participant's
     MARKED = "marked"  # by an operator
@@ -85,6 +89,19 @@ class BadChannel(Struct, frozen=True):
         return list(seconds_by_reason(self.stretches))
 
 
+class OddAmplitude(Struct, frozen=True):
+    """EEG or MEG of one channel type whose size no head gives, from `start_s` to `stop_s`.
+
+    `rms` is the median channel's, taken as SI units. The samples are not bad: most likely their
+    unit is wrong, and can be corrected.
+    """
+
+    channel_type: BrainType
+    rms: float
+    start_s: float
+    stop_s: float
+
+
 class SignalFault(Struct, frozen=True, omit_defaults=True):
     """What is wrong at present: with these channels or, if there are none, the whole signal."""
 
@@ -115,6 +132,7 @@ class SignalQuality(Struct, frozen=True):
     `stretches` spoil the whole signal. They go by their starts, and those of different reasons may
     overlap. `channels` has each channel that was ever bad by itself, of `n_channels` assessed.
     A voice has `speech_s`, the seconds in which its level rose and fell as that of speech does.
+    With `has_dropouts`, its digital silences begin in the midst of sound, unlike a noise gate's.
     """
 
     participant: str
@@ -124,6 +142,8 @@ class SignalQuality(Struct, frozen=True):
     channels: tuple[BadChannel, ...] = ()
     n_channels: int = 1
     speech_s: float | None = None
+    has_dropouts: bool = False
+    odd_amplitudes: tuple[OddAmplitude, ...] = ()
 
     @property
     def usable_s(self) -> float:

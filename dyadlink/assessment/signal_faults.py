@@ -4,7 +4,7 @@ from dyadlink.assessment.facts import SessionFacts, TimeSpan
 from dyadlink.assessment.faults import Fault, severity_of_loss
 from dyadlink.assessment.findings import FindingCode
 from dyadlink.assessment.quality import BadStretch, Reason, SignalKind, SignalQuality
-from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS
+from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS, describe_amplitudes
 from dyadlink.assessment.spans import total_s, union
 from dyadlink.notices import Severity
 from dyadlink.text import join_names
@@ -35,7 +35,7 @@ def all_qualities(facts: SessionFacts) -> tuple[SignalQuality, ...]:
 
 
 def signal_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[Fault]:
-    """Returns a fault for each reason that spoils a signal, and one for its bad channels."""
+    """Returns a fault for each reason that spoils a signal, its bad channels and its unit."""
     sites = {participant.name: participant.site for participant in facts.participants}
     faults = []
     for quality in qualities:
@@ -44,6 +44,7 @@ def signal_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[F
         faults += _stretch_faults(quality, stretches, site)
         if quality.bad_channels and quality.usable_s:
             faults.append(_channels_fault(quality, site))
+        faults += [_unit_fault(quality, site, text) for text in describe_amplitudes(quality)]
     return faults
 
 
@@ -79,6 +80,21 @@ def _stretch_faults(quality: SignalQuality, stretches: list[BadStretch], site: s
         if not is_mains:
             least = Severity.INFO
     return faults
+
+
+def _unit_fault(quality: SignalQuality, site: str, text: str) -> Fault:
+    """It is a warning however long it lasts, since the samples can be scaled."""
+    return Fault(
+        FindingCode.WRONG_UNIT,
+        text,
+        union((odd.start_s, odd.stop_s) for odd in quality.odd_amplitudes),
+        participant=quality.participant,
+        site=site,
+        signal=quality.kind,
+        least=Severity.WARNING,
+        most=Severity.WARNING,
+        is_whole=True,
+    )
 
 
 def _channels_fault(quality: SignalQuality, site: str) -> Fault:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from dyadlink.assessment.amplitude import PLAUSIBLE_RMS, UNIT_REMEDY, Amplitude
 from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.text import join_names
 
@@ -14,6 +15,7 @@ SUBJECTS = {
     SignalKind.MARKERS: "The record of markers for {}",
     SignalKind.CLOCK: "The clock of {}",
 }
+LOOP_REMEDY = "Restart the device, and the program or driver that reads it."
 PREDICATES = {
     Reason.MISSING: "is missing",
     Reason.NAN: "is not a number (NaN or infinite)",
@@ -24,6 +26,7 @@ PREDICATES = {
     Reason.MAINS: "is swamped by mains hum",
     Reason.LOOSE: "is as noisy as loose electrodes",
     Reason.UNIFORM: "has one signal in every channel, like an amplifier's test signal",
+    Reason.LOOPED: "repeats one block of samples again and again",
     Reason.MISTIMED: "may be mistimed",
     Reason.DUPLICATE: "has the same samples as that of {}",
     Reason.MARKED: "was marked bad by an operator",
@@ -45,6 +48,18 @@ def describe_stretches(quality: SignalQuality, reasons: Collection[Reason]) -> l
             f"{quality.seconds:.1f}, first at {stretches[0].start_s:.1f} s."
         )
     return sentences
+
+
+def describe_amplitudes(quality: SignalQuality) -> list[str]:
+    """Returns a text with the remedy, if the signal has a size that no head gives."""
+    if not quality.odd_amplitudes:
+        return []
+    sizes = [
+        Amplitude(PLAUSIBLE_RMS[odd.channel_type], odd.rms, True).describe()
+        for odd in quality.odd_amplitudes
+    ]
+    title = SUBJECTS[quality.kind].format(quality.participant)
+    return [" ".join([f"{title} is most likely in the wrong unit.", *sizes, UNIT_REMEDY])]
 
 
 def describe_channels(quality: SignalQuality) -> list[str]:

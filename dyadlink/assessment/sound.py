@@ -4,8 +4,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.assessment.assessor import MIN_SHARE, NAN_PERSISTENCE, SignalAssessor
+from dyadlink.assessment.dropouts import DropoutLog
 from dyadlink.assessment.duplicates import DuplicateFinder
-from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
+from dyadlink.assessment.quality import Reason, SignalFault, SignalKind, SignalQuality
 from dyadlink.assessment.seconds import SignalSecond
 from dyadlink.assessment.spectra import share_at_rails, spectrum
 from dyadlink.assessment.stretch_log import Persistence
@@ -32,7 +33,7 @@ COMPARED_BINS = slice(150, 790, 10)
 
 
 class SoundAssessor(SignalAssessor):
-    """Finds a dead microphone, clipping, and a voice that is another participant's too.
+    """Finds a microphone that is dead, drops out, clips or loops, or is another participant's.
 
     `kind` is `VOICE` or `HEARD`. To hear silence, or the same as others, is no fault.
     """
@@ -48,15 +49,24 @@ class SoundAssessor(SignalAssessor):
         self._nan = self._new_log(Reason.NAN, NAN_PERSISTENCE)
         self._silent = self._new_log(Reason.SILENT, Persistence(least_s=DEAD_S))
         self._clipped = self._new_log(Reason.CLIPPED, CLIPPED_PERSISTENCE)
+        self._dropouts = DropoutLog()
         self._speech_s = 0.0
 
     def push(self, samples: Floats, start_s: float) -> None:
         """Takes (frames,) or (1, frames) in full scale with no gap, and its first's time."""
         self._push(samples.reshape(1, -1), start_s)
 
+    def faults(self) -> tuple[SignalFault, ...]:
+        faults = super().faults()
+        since_s = self._dropouts.since_s(self._judged_s)
+        if since_s is None or any(fault.reason is Reason.SILENT for fault in faults):
+            return faults
+        return (*faults, SignalFault(Reason.SILENT, since_s))
+
     def quality(self, until_s: float) -> SignalQuality:
         speech_s = self._speech_s if self.kind is SignalKind.VOICE else None
-        return replace(super().quality(until_s), speech_s=speech_s)
+        quality = super().quality(until_s).with_stretches(self._dropouts.stretches())
+        return replace(quality, speech_s=speech_s, has_dropouts=self._dropouts.cuts_sound)
 
     def _judge(self, second: SignalSecond) -> None:
         (samples,) = second.data
@@ -65,10 +75,14 @@ class SoundAssessor(SignalAssessor):
             for span_s in second.spans_s(is_nan):
                 self._nan.add(*span_s)
             samples = np.where(is_nan, 0, samples)
+        may_be_silent = ~is_nan
         if _is_clipped(samples):
+            may_be_silent &= abs(samples) < MIN_CLIPPED_PEAK
             self._clipped.add(float(second.number), second.number + 1.0)
         if self.kind is not SignalKind.VOICE:
             return
+        self._log_looped(second)
+        self._dropouts.add(second, samples, may_be_silent)
         levels = syllable_rms(samples, second.sfreq)
         if levels.max() > SPEECH_RATIO * levels.min():
             self._speech_s += len(samples) / second.sfreq

@@ -21,13 +21,11 @@ class Persistence(NamedTuple):
     hold_s: float = 0.0
 
 
-class StretchLog:
-    """The stretches of one reason, in one channel or one whole signal. They are added in order."""
+class SpanLog:
+    """The spans of time in which something persisted. They are added in order."""
 
-    def __init__(self, reason: Reason, persistence: Persistence, other: str = "") -> None:
-        self.reason = reason
+    def __init__(self, persistence: Persistence) -> None:
         self._persistence = persistence
-        self._other = other
         self._spans_s: list[tuple[float, float]] = []  # the last one may not count yet
         self._shown_s = 0.0  # for how long the fault showed in the last one
 
@@ -46,9 +44,8 @@ class StretchLog:
         self._spans_s.append((start_s, stop_s))
         self._shown_s = stop_s - start_s
 
-    def stretches(self) -> list[BadStretch]:
-        spans_s = self._spans_s if self._last_counts else self._spans_s[:-1]
-        return [BadStretch(*span_s, self.reason, self._other) for span_s in spans_s]
+    def spans_s(self) -> list[tuple[float, float]]:
+        return self._spans_s[:] if self._last_counts else self._spans_s[:-1]
 
     def since_s(self, judged_s: float) -> float | None:
         """When the fault began, if it still holds now that all is judged up to `judged_s`."""
@@ -69,3 +66,15 @@ class StretchLog:
         starts_s = starts_s[np.append(0, kept + 1)]
         stops_s = stops_s[np.append(kept, -1)]
         self._spans_s = list(zip(starts_s.tolist(), stops_s.tolist(), strict=True))
+
+
+class StretchLog(SpanLog):
+    """The stretches of one reason, in one channel or one whole signal."""
+
+    def __init__(self, reason: Reason, persistence: Persistence, other: str = "") -> None:
+        super().__init__(persistence)
+        self.reason = reason
+        self._other = other
+
+    def stretches(self) -> list[BadStretch]:
+        return [BadStretch(*span_s, self.reason, self._other) for span_s in self.spans_s()]

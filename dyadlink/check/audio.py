@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dyadlink.assessment.sound import CLIPPED, DEAD_DB, syllable_rms
+from dyadlink.assessment.quality import Reason, SignalKind
+from dyadlink.assessment.signal_words import LOOP_REMEDY, PREDICATES
+from dyadlink.assessment.sound import CLIPPED, DEAD_DB, SoundAssessor, syllable_rms
 from dyadlink.check.delivery import STOPPED_S
 from dyadlink.check.findings import CheckFinding
 from dyadlink.config import Session
@@ -134,7 +136,7 @@ def evaluate_interface(
 
 
 def evaluate_microphone(name: str, channel: int, audio: Floats, sfreq: float) -> CheckFinding:
-    """Checks (frames,) of an input for clipping, and by its loudest tenth of a second."""
+    """Checks (frames,) of an input for faults, and by its loudest tenth of a second."""
     subject = f"microphone {quote(name)}"
     level_db = 20 * math.log10(max(MIN_RMS, float(syllable_rms(audio, sfreq).max())))
     if np.count_nonzero(np.abs(audio) >= CLIPPED) >= CLIPPED_FRAMES:
@@ -145,6 +147,21 @@ def evaluate_microphone(name: str, channel: int, audio: Floats, sfreq: float) ->
             subject,
             f"Input {channel} is silent. Check its cable, phantom power and mute, the input's "
             "number, and that the system lets this program use the microphone.",
+        )
+    assessor = SoundAssessor(name, SignalKind.VOICE, sfreq)
+    assessor.push(audio, 0.0)
+    assessor.finish()
+    quality = assessor.quality(len(audio) / sfreq)
+    spoiled_s = quality.unusable_s
+    if Reason.LOOPED in spoiled_s:
+        text = f"Input {channel} {PREDICATES[Reason.LOOPED]}. {LOOP_REMEDY}"
+        return CheckFinding("failed", subject, text)
+    if quality.has_dropouts:
+        return CheckFinding(
+            "failed",
+            subject,
+            f"Input {channel} is digitally silent for {spoiled_s[Reason.SILENT]:.1f} s of the "
+            "check. Check its cable or radio link, and switch off any noise gate.",
         )
     text = f"Input {channel} reaches {level_db:.0f} dB of full scale"
     if level_db < QUIET_DB:

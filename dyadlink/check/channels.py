@@ -6,7 +6,9 @@ import numpy as np
 
 from dyadlink.assessment.amplitude import UNIT_REMEDY, Amplitude, median_amplitudes
 from dyadlink.assessment.channels import ChannelRules
+from dyadlink.assessment.loops import has_loop
 from dyadlink.assessment.quality import Reason
+from dyadlink.assessment.signal_words import LOOP_REMEDY, PREDICATES
 from dyadlink.check.findings import MAX_NAMED, CheckFinding
 from dyadlink.signals import Channel, Floats
 from dyadlink.text import join_names
@@ -26,6 +28,11 @@ def evaluate_channels(
     A channel is bad if it is so in most of the seconds, which overlap by half. `table` names the
     section of the session file in which bad channels are listed.
     """
+    if has_loop(data, sfreq):
+        yield CheckFinding(
+            "failed", subject, f"The signal {PREDICATES[Reason.LOOPED]}. {LOOP_REMEDY}"
+        )
+        return
     # A dead Cz looks like a reference, and now is the time for the operator to tell which it is.
     rules = ChannelRules(channels, sfreq, allow_reference=False)
     length = max(2, round(sfreq))

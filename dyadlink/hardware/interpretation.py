@@ -44,6 +44,13 @@ class Interpretation:
     may_hide_pauses: bool = False
 
     @property
+    def unaligned_from_s(self) -> float | None:
+        """From when on the samples' true times are not known, if ever."""
+        if self.may_hide_pauses:
+            return 0.0
+        return min((one.start_s for one in self.pauses if one.length_s is None), default=None)
+
+    @property
     def is_plain(self) -> bool:
         """Whether all was taken as it stood, with nothing guessed, paused or passed over."""
         choices = (self.typed_by_name, self.pauses, self.passed_over, self.guesses)

@@ -91,6 +91,14 @@ def report_opening(source: Device | SeekableSource, site: str, name: str, notice
         notices.info(Code.AMPLIFIER_READ, f"{subject}: {text}", subject=name)
     for text in remarks(source, site, name):
         notices.warning(Code.AMPLIFIER_REMARK, text, subject=name)
+    if (from_s := interpretation_of(source).unaligned_from_s) is not None:
+        notices.warning(
+            Code.AMPLIFIER_FILE_UNALIGNED,
+            f"From {from_s:.1f} s on, the file of amplifier {quote(name)} at {site} may not be "
+            "aligned with the other signals, since it does not say how long it was paused.",
+            "Check that by a trigger or a sound that they share.",
+            subject=name,
+        )
 
 
 def source_description(source: Device | SeekableSource) -> str:

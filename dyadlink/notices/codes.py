@@ -136,6 +136,7 @@ class Code(enum.StrEnum):
     AMPLIFIER_TIMESTAMPS_INVALID = "amplifier_timestamps_invalid", Area.DEVICE
     AMPLIFIER_TIMESTAMPS_OFF = "amplifier_timestamps_off", Area.DEVICE
     AMPLIFIER_MARKERS_MISTIMED = "amplifier_markers_mistimed", Area.DEVICE
+    AMPLIFIER_FILE_UNALIGNED = "amplifier_file_unaligned", Area.DEVICE
     AMPLIFIER_FILE_ENDED = "amplifier_file_ended", Area.DEVICE
     MARKER_STREAM_GONE = "marker_stream_gone", Area.DEVICE
     MARKER_STREAM_MISSING = "marker_stream_missing", Area.DEVICE

@@ -17,10 +17,17 @@ class ReplayAssessors:
         self._session = session
         self._duplicates = DuplicateFinder()
         self._sites: list[SiteAssessors] = []
+        self._unaligned_from_s: dict[str, float] = {}  # by participant
 
     def add_site(self, site: str, amplifiers: Mapping[str, Layout]) -> SiteAssessors:
         self._sites.append(SiteAssessors(self._session, site, amplifiers, 0.0, self._duplicates))
         return self._sites[-1]
+
+    def add_unaligned(self, site: str, amplifier: str, from_s: float) -> None:
+        """Takes the time from which an amplifier's file may not be aligned with the others."""
+        for name, participant in self._session.participants.items():
+            if (participant.site, participant.amplifier) == (site, amplifier):
+                self._unaligned_from_s[name] = from_s
 
     def finish(self, seconds: float) -> Assessment:
         """Returns the assessment of the first `seconds`, once those have been read."""
@@ -28,4 +35,4 @@ class ReplayAssessors:
             assessors.finish()
         qualities = [one for site in self._sites for one in site.report(seconds).qualities]
         sites = {name: one.site for name, one in self._session.participants.items()}
-        return assess_files(qualities, sites, seconds)
+        return assess_files(qualities, sites, seconds, self._unaligned_from_s)

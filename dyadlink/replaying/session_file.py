@@ -152,6 +152,9 @@ class _SiteReplay:
 
         for name, amplifier in files.amplifiers.items():
             report_opening(amplifier, site, name, notices)
+            unaligned_from_s = interpretation_of(amplifier).unaligned_from_s
+            if assessors and unaligned_from_s is not None:
+                assessors.add_unaligned(site, name, unaligned_from_s)
             delay_s = session.sites[site].amplifiers[name].delay_ms / 1000
             triggers = ChannelMarkers(session, site, name, amplifier.layout, notices)
             self.streams.append(self._brain_stream(name, amplifier, triggers, delay_s))

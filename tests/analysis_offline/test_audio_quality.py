@@ -11,6 +11,7 @@ from rig.studies import assessed
 
 SECONDS = 24
 RATE = 2000
+DROPOUTS = [(1, 5), (6, 10), (11, 15), (16, 20)]
 
 
 def session(folder, change, **columns):
@@ -37,6 +38,12 @@ def silence(*spans):
     return change
 
 
+def gate(audio):
+    """It closes once the voice has faded."""
+    audio[:, ::2, -RATE // 10 :] *= 0.02
+    audio[0, 1::2] = 0
+
+
 def clip(audio):
     audio[0, 4:7] = np.clip(30 * audio[0, 4:7], -1, 1)
 
@@ -59,8 +66,20 @@ def copy(audio):
         (silence((0, 0, 7), (0, 12, 22)), [], ""),
         (silence((0, 0, 12), (1, 12, 24)), [], ""),
         (amplify, [], ""),
+        (silence(*((0, *span) for span in DROPOUTS)), DROPOUTS, "A"),
+        (gate, [], ""),
     ],
-    ids=["dies", "dead", "clipped", "dual mono", "gated", "both gated", "loud floats"],
+    ids=[
+        "dies",
+        "dead",
+        "clipped",
+        "dual mono",
+        "gated",
+        "both gated",
+        "loud floats",
+        "dropouts",
+        "a quick gate",
+    ],
 )
 def test_what_is_bad_in_a_voice_is_left_out_for_the_listener_too(tmp_path, change, spans, unusable):
     dyad = session(tmp_path, change)
@@ -68,6 +87,14 @@ def test_what_is_bad_in_a_voice_is_left_out_for_the_listener_too(tmp_path, chang
     assert heard.bad_spans == spans
     assert bool(dyad.warnings) == bool(spans)
     assert "".join(name for name, one in dyad.participants.items() if one.unusable) == unusable
+
+
+def test_a_voice_that_never_speaks_beside_one_that_does_is_warned_of(tmp_path):
+    def speak(audio):
+        audio[0, :, : RATE // 2] *= 0.05
+
+    (finding,) = session(tmp_path, speak).assessment.problems
+    assert (finding.code, finding.participant) == ("no_speech", "B")
 
 
 def test_one_microphone_in_two_channels_will_do_if_labels_say_who_speaks(tmp_path):

@@ -273,11 +273,11 @@ def test_to_hear_silence_is_no_fault():
 def test_endless_faults_take_bounded_memory_and_none_is_forgotten(monkeypatch):
     monkeypatch.setattr(stretch_log, "MAX_STRETCHES", 16)
     assessor = BrainAssessor("p1", [Channel("Fz", "eeg", "volts")], 100)
-    samples = 1e-5 * noise(1, 90)
+    samples = 1e-5 * noise(400, 1, 90)
     sizes = []
     tracemalloc.start()
     for second in range(400):
-        assessor.push(samples, second)
+        assessor.push(samples[second], second)
         if second in (199, 399):
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

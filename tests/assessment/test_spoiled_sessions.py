@@ -11,7 +11,22 @@ from dyadlink.recording.events import AudioEvent, ControlApplied
 from dyadlink.recording.reader import find_recordings
 from dyadlink.streaming.messages import OperatorAction
 from rig.planted import START_S
-from rig.real_dyad import PROTOCOL, SECONDS, SESSION, during, plant_site
+from rig.real_dyad import PROTOCOL, SECONDS, SESSION, plant_site
+from rig.spoiling import (
+    add,
+    calibration_signal,
+    common_noise,
+    hiss,
+    hum,
+    looping,
+    no_cap,
+    noise,
+    overdriven,
+    quiet_room,
+    scaled,
+    set_to,
+    three_bad_channels,
+)
 
 # Signals are judged a second at a time, and a fault is held for a moment after it has gone.
 WITHIN_S = 1.1
@@ -42,59 +57,6 @@ def case(verdict, code, participant, span_s, a=None, b=None, session=SESSION, un
     return Case(verdict, code, participant, span_s, runs(a), runs(b), session, frozenset(under))
 
 
-def set_to(value, *spans_s, rows=slice(None)):
-    def spoil(data, times_s):
-        data[rows][:, during(times_s, *spans_s)] = value
-
-    return spoil
-
-
-def add(wave, span_s, rows=slice(None)):
-    def spoil(data, times_s):
-        inside = during(times_s, span_s)
-        data[rows][:, inside] += wave(times_s[inside], len(data[rows]))
-
-    return spoil
-
-
-def hum(volts):
-    return lambda times_s, _: volts * np.sin(2 * np.pi * 50 * times_s)
-
-
-def noise(volts):
-    return lambda times_s, n_rows: np.random.default_rng(1).normal(0, volts, (n_rows, len(times_s)))
-
-
-def common_noise(times_s, _):
-    return noise(200e-6)(times_s, 1)
-
-
-def hiss(data, times_s):
-    data[:] = noise(3e-4)(times_s, 1) + hum(1e-3)(times_s, 1)
-
-
-def overdriven(gain, limit, span_s):
-    def spoil(data, times_s):
-        inside = during(times_s, span_s)
-        centred = data[:, inside] - data[:, inside].mean(axis=1, keepdims=True)
-        data[:, inside] = np.clip(gain * centred, -limit, limit)
-
-    return spoil
-
-
-def calibration_signal(data, times_s):
-    """A square wave, through gains that differ by a percent, with the amplifier's noise."""
-    gains = np.linspace(0.99, 1.01, len(data))
-    data[:] = np.outer(gains, 50e-6 * np.sign(np.sin(2 * np.pi * times_s + 1)))
-    data += noise(0.5e-6)(times_s, len(data))
-
-
-def three_bad_channels(data, times_s):
-    add(hum(400e-6), (0, SECONDS), rows=slice(3, 4))(data, times_s)
-    data[9] = noise(0.2e-6)(times_s, 1)
-    add(noise(500e-6), (0, SECONDS), rows=slice(20, 21))(data, times_s)
-
-
 def notice(at_s, code, severity):
     return {"notices": [(at_s, Notice(code, severity, "It went wrong."))]}
 
@@ -111,6 +73,7 @@ def cut_off(span_s):
 
 WHOLE = (0, SECONDS)
 DROPS = [(second + 0.5, second + 0.52) for second in range(2, 28)]
+MOSTLY = [(second + 1, second + 5) for second in range(0, 30, 5)]
 CONCEALED = [(second, AudioEvent("concealed", "a", 0.06)) for second in range(3, 23)]
 ROUTE_OFF = SESSION + '[audio]\nroutes = [{ from = "p1", to = "p2", gain_db = "off" }]\n'
 MANUAL = WITH_PROTOCOL.replace("gap_s = 1", 'gap_s = 1\nstart = "manual"')
@@ -137,6 +100,25 @@ SPOILED = {
     ),
     "the amplifier is left on its test signal": case(
         "unusable", "uniform", "p1", WHOLE, a={"spoil_eeg": calibration_signal}
+    ),
+    "the driver loops one buffer": case(
+        "unusable", "looped", "p2", (12, 30), b={"spoil_eeg": looping(128, (12, 30))}
+    ),
+    "the amplifier has no cap on it": case(
+        "unusable", "flat", "p1", WHOLE, a={"spoil_eeg": no_cap}
+    ),
+    "millivolts are taken for volts": case(
+        "check", "wrong_unit", "p2", WHOLE, b={"spoil_eeg": scaled(1e3)}
+    ),
+    "millivolts are taken for microvolts": case(
+        "check", "wrong_unit", "p1", WHOLE, a={"spoil_eeg": scaled(1e-3)}
+    ),
+    "a file was paused for an unknown time": case(
+        "check",
+        "timing_doubted",
+        "p2",
+        (0, 0),
+        b=notice(-2, Code.AMPLIFIER_FILE_UNALIGNED, Severity.WARNING),
     ),
     "the ground comes off": case(
         "check", "mains", "p1", (15, 30), a={"spoil_eeg": add(hum(3e-3), (15, 30))}
@@ -170,6 +152,15 @@ SPOILED = {
     ),
     "the microphone is switched off, and its input hisses": case(
         "check", "no_speech", "p2", (2, 29), b={"spoil_voice": hiss}, session=WITH_PROTOCOL
+    ),
+    "the microphone only hisses, and there is no protocol": case(
+        "check", "no_speech", "p2", WHOLE, b={"spoil_voice": hiss}
+    ),
+    "the microphone drops out for 4 s of every 5": case(
+        "unusable", "silent", "p1", (1, 30), a={"spoil_voice": set_to(0, *MOSTLY)}
+    ),
+    "the microphone loops one buffer for 5 s": case(
+        "check", "looped", "p1", (9, 14), a={"spoil_voice": looping(1024, (9, 14))}
     ),
     "the microphone is unplugged for 6 s": case(
         "check", "silent", "p1", (20, 26), a={"spoil_voice": set_to(0, (20, 26))}
@@ -279,6 +270,10 @@ HEALTHY = {
     "one lost packet": ({"a": [{"eeg_lost": [(7, 7.04)]}]}, ["missing"]),
     "one dead channel": ({"b": [{"spoil_eeg": set_to(0, WHOLE, rows=slice(1))}]}, ["bad_channels"]),
     "a noisy reference": ({"a": [{"spoil_eeg": add(common_noise, WHOLE)}]}, []),
+    "two people rest": (
+        {"a": [{"spoil_voice": quiet_room(1)}], "b": [{"spoil_voice": quiet_room(2)}]},
+        [],
+    ),
     "one short dropout": ({"b": [{"events": CONCEALED[:1]}]}, ["audio_dropouts"]),
     "a stop by hand, 2 s apart": ({"b": [{"run_s": (0, 28)}]}, ["site_absent"]),
     "advice on the set-up": (

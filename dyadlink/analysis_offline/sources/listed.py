@@ -75,6 +75,8 @@ class ListedSession:
             dyad.notes.extend(recording.notes)
             dyad.descriptions.extend(recording.descriptions)
             dyad.warnings.extend(recording.warnings)
+            if (from_s := recording.unaligned_from_s) is not None:
+                dyad.unaligned_from_s[recording.entry.participant] = from_s
         dyad.descriptions.extend([*labels.descriptions, *self._describe_mixed_channels()])
         dyad.warnings.extend(check_microphones(dyad, spoken))
         dyad.warnings.extend(

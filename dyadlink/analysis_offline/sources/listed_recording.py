@@ -75,6 +75,15 @@ class ListedRecording:
             raise DyadlinkError(f"The audio lies outside {entry.brain}. Correct offset_s.")
         self._aligned_s: Span = (-math.inf, math.inf)
 
+    @property
+    def unaligned_from_s(self) -> float | None:
+        """The session time from which a pause may have shifted it, unless that was measured."""
+        if self.alignment.is_measured:
+            return None
+        if self._cap.interpretation.may_hide_pauses:
+            return 0.0
+        return min((at_s for at_s in self._unknown_pauses_s() if at_s > ROUNDING_S), default=None)
+
     def limit_to_aligned(self, others: Sequence["ListedRecording"]) -> None:
         """Leaves out what a pause of unknown length separates from where the file was aligned.
 

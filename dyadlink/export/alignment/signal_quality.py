@@ -11,7 +11,11 @@ from dyadlink.assessment.quality import (
     SignalQuality,
     without,
 )
-from dyadlink.assessment.signal_words import describe_channels, describe_stretches
+from dyadlink.assessment.signal_words import (
+    describe_amplitudes,
+    describe_channels,
+    describe_stretches,
+)
 from dyadlink.config import Session
 from dyadlink.export.dataset.dataset import (
     GAP,
@@ -43,6 +47,7 @@ def with_quality(dataset: Dataset, session: Session, quality: tuple[SignalQualit
     notes = list(dataset.notes)
     for own in quality:
         notes += describe_stretches(own, FOUND_IN_SAMPLES) + describe_channels(own)
+        notes += describe_amplitudes(own)
         if own.kind is SignalKind.BRAIN and own.participant in brains:
             brains[own.participant] = _marked_brain(brains[own.participant], own)
         elif (key := _sound_key(session, own.participant, own.kind)) in sounds:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from dyadlink.acquisition.assessors import SignalReport
 from dyadlink.assessment.quality import Reason, SignalFault, SignalKind
-from dyadlink.assessment.signal_words import PREDICATES, SUBJECTS
+from dyadlink.assessment.signal_words import LOOP_REMEDY, PREDICATES, SUBJECTS
 from dyadlink.notices import Code, Notice, Notices, Severity
 from dyadlink.text import join_names
 
@@ -12,6 +12,7 @@ MAX_NAMED_CHANNELS = 8
 CAP_REMEDIES = {
     Reason.NAN: "Check the amplifier and the acquisition software.",
     Reason.UNIFORM: "Switch the amplifier's test signal off, and check the cap's connector.",
+    Reason.LOOPED: LOOP_REMEDY,
     Reason.MAINS: "Check the ground and the reference, and move power cables away.",
 }
 CAP_REMEDY = "Check the cap's connector, the ground and the reference."

@@ -17,6 +17,7 @@ from dyadlink.assessment.facts import (
 from dyadlink.assessment.quality import (
     BadChannel,
     BadStretch,
+    OddAmplitude,
     Reason,
     SignalKind,
     SignalQuality,
@@ -108,6 +109,7 @@ def _quality(
     by_channel: dict[str, list[BadStretch]] = {}
     n_channels = 1
     speech_s = []
+    odd_amplitudes: list[OddAmplitude] = []
     for run in runs:
         qualities = {(quality.participant, quality.kind): quality for quality in run.qualities}
         quality = qualities.get((participant.name, kind))
@@ -122,6 +124,7 @@ def _quality(
         for channel in quality.channels:
             by_channel.setdefault(channel.name, []).extend(channel.stretches)
         n_channels = max(n_channels, quality.n_channels)
+        odd_amplitudes += quality.odd_amplitudes
         if quality.speech_s is not None:
             speech_s.append(quality.speech_s)
     channels = [BadChannel(name, merged(own, seconds)) for name, own in by_channel.items()]
@@ -133,6 +136,7 @@ def _quality(
         tuple(channel for channel in channels if channel.stretches),
         n_channels,
         sum(speech_s) if speech_s else None,
+        odd_amplitudes=tuple(odd_amplitudes),
     )
 
 
