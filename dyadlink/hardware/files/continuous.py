@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dyadlink.assessment.spans import union
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.edf import EdfRecords, has_mixed_rates, has_records
+from dyadlink.hardware.files.edf_codes import with_whole_codes
 from dyadlink.hardware.files.mixed_rates import MixedRateReader
 from dyadlink.hardware.files.pauses import FILLED, find_cuts, is_one_file, plain_text
 from dyadlink.hardware.files.timeline import (
@@ -47,12 +48,12 @@ class ContinuousRecording:
 
     def __init__(self, raw: mne.io.BaseRaw, name: str, audio_s: float | None) -> None:
         self._name = name
-        self.remarks: list[str] = []
-        records = EdfRecords(raw) if has_records(raw) and is_one_file(raw) else None
         is_mixed = has_mixed_rates(raw)
         # Joined files and projections need MNE's own reading, which has no seams if it is whole.
-        if is_mixed and not raw.preload and (records is None or raw.proj):
+        if is_mixed and not raw.preload and (raw.proj or not is_one_file(raw)):
             raw = raw.copy().load_data(verbose="error")
+        raw, self.remarks = with_whole_codes(raw, name)
+        records = EdfRecords(raw) if has_records(raw) and is_one_file(raw) else None
         self._raw = self._at_true_rate(raw, records) if records and is_mixed else raw
         self.info = self._raw.info
         self._sfreq = float(self.info["sfreq"])

@@ -124,6 +124,10 @@ class EdfRecords:
         data[is_trigger] = data[is_trigger].astype(int) & TRIGGER_MASK
         return data
 
+    def stored(self, channel: int) -> NDArray[np.int32]:
+        """Returns all of a channel's numbers as they are stored, as (samples,)."""
+        return self._digits(self._map(), self._header["sel"][channel])
+
     @cached_property
     def times_s(self) -> Floats | None:
         """When each record began, as (records,), or None if the file does not say for all."""
@@ -148,7 +152,7 @@ class EdfRecords:
         if self._header["subtype"] != "bdf" or "status" not in names:
             return []
         channel = names.index("status")
-        status = self._digits(self._map(), self._header["sel"][channel])
+        status = self.stored(channel)
         starts = np.flatnonzero(np.diff(status & NEW_EPOCH_BIT) > 0) + 1
         # Other writers scale their codes to all 24 bits, and so change the steady ones too.
         starts = starts[(status[starts] ^ status[starts - 1]) & STEADY_BITS == 0]
