@@ -38,6 +38,10 @@ def is_xdf(path: Path) -> bool:
     return path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz"))
 
 
+class NumberOrName(int):
+    """A `stream` from a table's cell, which has no quotes to tell a number from a name."""
+
+
 def _read_name_or_number(value: object) -> str | int:
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise ValueError("must be a name in quotes, or a whole number.")

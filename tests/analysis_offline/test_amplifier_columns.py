@@ -66,6 +66,27 @@ def test_two_people_in_one_xdf_file_stay_aligned_by_its_timestamps(tmp_path):
         opened(tmp_path, "offset_s", "A|both.xdf|2")
 
 
+@pytest.mark.parametrize("key", ["source_id", "name"])
+@pytest.mark.parametrize(
+    ("cell", "number"),
+    [("1", 0), ("2.0", 0), ("number=1", 1), ("Name = 1", 2), ("17", 3), ("017", 3), ("4", 4)],
+)
+def test_digits_choose_a_stream_only_if_they_can_mean_no_other(tmp_path, key, cell, number):
+    times_s = np.arange(100 * SECONDS) / 100
+    streams = []
+    for at, digits in enumerate(["2", "1", "017", "4"], 1):
+        header = {"name": f"s{at}", key: digits}
+        values = np.full((len(times_s), 1), at)
+        streams.append(stream(at, timestamps_s=times_s, values=values, sfreq=100, **header))
+    write(tmp_path / "a.xdf", *streams)
+    lines = ("stream|units", f"A|a.xdf|{cell}|V")
+    if number:
+        assert np.nanmedian(samples(opened(tmp_path, *lines), "A")) == pytest.approx(number, 0.01)
+    else:
+        with pytest.raises(DyadlinkError, match=r"number 1.* or .*number 2.*number=.*name="):
+            opened(tmp_path, *lines)
+
+
 def test_names_types_and_units_are_given_as_in_a_session_file(tmp_path):
     data = saved(tmp_path / "a_raw.fif", ["1", "2", "3"])
     dyad = opened(

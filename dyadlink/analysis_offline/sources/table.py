@@ -10,7 +10,7 @@ from dyadlink.analysis_offline.sources.amplifier_columns import (
     BY_CHANNEL_COLUMNS,
     amplifier_settings,
 )
-from dyadlink.config.amplifiers import FileAmplifier
+from dyadlink.config.amplifiers import FileAmplifier, NumberOrName
 from dyadlink.config.sheets import Sheet, SheetRow, parse_number, read_sheet
 from dyadlink.config.value_types import typed_path
 from dyadlink.errors import DyadlinkError
@@ -167,14 +167,24 @@ def _parse_cell(where: str, column: str, cell: str, folder: Path) -> object:
         return tuple(item for item in items if item)
     if column in SECONDS_COLUMNS:
         return _parse_seconds(where, column, cell)
-    if column == "stream" and (match := CHANNEL_NUMBER.fullmatch(cell)):
-        return int(match[1])
+    if column == "stream":
+        return _parse_stream(cell)
     if column == "sound_channel":
         match = CHANNEL_NUMBER.fullmatch(cell)
         if not match:
             raise DyadlinkError(f"{where} has sound_channel {quote(cell)}. Count channels from 1.")
         return int(match[1])
     return cell
+
+
+def _parse_stream(cell: str) -> str | int:
+    """Digits alone may be a number or a name. "number=2" and "name=2" say which."""
+    if match := CHANNEL_NUMBER.fullmatch(cell):
+        return NumberOrName(match[1])
+    key, _, value = map(str.strip, cell.partition("="))
+    if fold(key) == "number" and (match := CHANNEL_NUMBER.fullmatch(value)):
+        return int(match[1])
+    return value if fold(key) == "name" and value else cell
 
 
 def _parse_seconds(where: str, column: str, cell: str) -> float:

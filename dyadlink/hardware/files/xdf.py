@@ -9,6 +9,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from dyadlink.config.amplifiers import NumberOrName
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import DeviceMarker
 from dyadlink.hardware.files.xdf_alignment import (
@@ -155,6 +156,12 @@ def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -
             return only
         if only.stream.is_regular:  # one that exceeds the limits has not been read
             check_limits(only.stream.n_channels, only.stream.sfreq)
+    if len(found) > 1 and isinstance(wanted, NumberOrName):
+        meant = (f"{quote(one.stream.name)} (number {one.number})" for one in found)
+        raise DyadlinkError(
+            f"In {path}, stream {wanted} could be {' or '.join(meant)}. Write number={wanted} "
+            f"for the stream of that number, or name={wanted} for that name or source id."
+        )
     if not found:
         cause = f"has no stream {quote(wanted)}"
     elif any(map(_has_samples, found)):
@@ -189,8 +196,14 @@ def _named_streams(streams: list[LoadedStream], wanted: str | int) -> list[Loade
 
 def _is_named(one: LoadedStream, wanted: str | int) -> bool:
     if isinstance(wanted, int):
-        return one.number == wanted
+        return one.number == wanted or (isinstance(wanted, NumberOrName) and _spells(one, wanted))
     return fold(wanted) in (fold(one.stream.name), fold(one.stream.source_id))
+
+
+def _spells(one: LoadedStream, number: int) -> bool:
+    """Whether its name or source id is that number. A spreadsheet drops the zeros of 017."""
+    texts = (one.stream.name, one.stream.source_id)
+    return str(number) in (text.strip().lstrip("0") for text in texts)
 
 
 def _has_samples(one: LoadedStream) -> bool:
