@@ -30,7 +30,10 @@ def complete_info(participant: StudyParticipant, sfreq: float) -> tuple[mne.Info
         place_electrodes(info, montage)
         notes.append(f"The positions are guessed by name, from the montage {montage}.")
     if not set(info.get_channel_types()) & set(BRAIN_TYPES):
-        raise DyadlinkError("There is no EEG or MEG channel. Give a file that has some.")
+        raise DyadlinkError(
+            "There is no EEG or MEG channel. If some of its channels are EEG, say so in the column "
+            "ch_types: eeg for all, or pairs such as Ch1=eeg."
+        )
     return info, notes
 
 

@@ -32,7 +32,8 @@ class Interpretation:
     are the source's own or there are none. Each of `passed_over` is a noun phrase on streams or
     markers that are not used, such as 'stream "Gaze" (no markers)'. Each of `guesses` is a noun
     phrase on anything else that was guessed, such as "the unit, microvolts". With
-    `may_hide_pauses`, the file says that it may have pauses, but not where.
+    `may_hide_pauses`, the file says that it may have pauses, but not where. `late_s` is how long
+    after the start of its file a stream begins.
     """
 
     typed_by_name: list[str] = field(default_factory=list)
@@ -42,6 +43,7 @@ class Interpretation:
     passed_over: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     may_hide_pauses: bool = False
+    late_s: float = 0.0
 
     @property
     def unaligned_from_s(self) -> float | None:
@@ -53,7 +55,7 @@ class Interpretation:
     @property
     def is_plain(self) -> bool:
         """Whether all was taken as it stood, with nothing guessed, paused or passed over."""
-        choices = (self.typed_by_name, self.pauses, self.passed_over, self.guesses)
+        choices = (self.typed_by_name, self.pauses, self.passed_over, self.guesses, self.late_s)
         return not any(choices) and not self.is_montage_guessed
 
 
@@ -63,6 +65,7 @@ def describe_source(layout: Layout, interpretation: Interpretation) -> str:
         _describe_brain(layout),
         _describe_others(layout.channels, interpretation.typed_by_name),
         _describe_positions(layout.channels, interpretation),
+        _describe_late_start(interpretation.late_s),
         _listing("Pauses", map(_describe_pause, interpretation.pauses)),
         _listing("Passed over", interpretation.passed_over),
         _listing("Guessed", interpretation.guesses),
@@ -105,6 +108,10 @@ def _describe_positions(channels: Sequence[Channel], interpretation: Interpretat
         origin = f"from the montage {interpretation.montage}"
     share = "" if n_placed == len(brain) else f" of {n_placed}"
     return f"Positions{share}: {origin}."
+
+
+def _describe_late_start(late_s: float) -> str:
+    return f"It begins {late_s:.1f} s after the file's start, and so with a gap." if late_s else ""
 
 
 def _describe_pause(pause: Pause) -> str:

@@ -16,6 +16,7 @@ from dyadlink.hardware.files.formats import is_brain_file
 from dyadlink.hardware.files.mne_file import MneFile
 from dyadlink.hardware.files.xdf import brain_streams
 from dyadlink.hardware.files.xdf_reader import read_xdf
+from dyadlink.hardware.files.xdf_reconnections import join_reconnected
 from dyadlink.recording.xdf.index import is_ours
 from dyadlink.signals import BRAIN_TYPES
 from dyadlink.text import quote
@@ -115,7 +116,7 @@ def _amplifiers_in(path: Path) -> list[_Amplifier]:
     section: dict[str, object] = {"driver": "file", "path": str(path)}
     if is_xdf(path):
         amplifiers = []
-        for one in brain_streams(read_xdf(path)[0], path):
+        for one in brain_streams(join_reconnected(read_xdf(path)[0]), path):
             description = f"{quote(one.stream.name)} in {path.name} ({one.stream.content})"
             amplifiers.append(_Amplifier(section | {"stream": one.number}, description))
         return amplifiers

@@ -1,11 +1,8 @@
 """The `file` driver for one stream of an XDF file, such as LabRecorder writes."""
 
-import contextlib
-import tempfile
 import weakref
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -19,6 +16,8 @@ from dyadlink.hardware.files.xdf_alignment import (
     other_clock_cause,
 )
 from dyadlink.hardware.files.xdf_reader import LoadedStream, read_xdf
+from dyadlink.hardware.files.xdf_reconnections import join_reconnected, reconnection_guesses
+from dyadlink.hardware.files.xdf_samples import Unpacker
 from dyadlink.hardware.limits import check_limits
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.hardware.lsl.marker_streams import carries_markers
@@ -47,16 +46,17 @@ class XdfStream(ScaledSource):
         with_markers: bool = True,
         beside: Iterable[str | int | None] = (),
     ) -> None:
-        unpacker = _Unpacker(wanted)
+        unpacker = Unpacker(lambda header: _may_be_wanted(header, wanted))
         weakref.finalize(self, unpacker.close)
         streams, is_damaged = read_xdf(path, unpacker.add)
+        streams = join_reconnected(streams, wanted)
         chosen = _choose(streams, wanted, path)
         assert chosen.timestamps_s is not None
         stream = chosen.stream
         check_limits(stream.n_channels, stream.sfreq)
         for other in beside:
             _require_one_clock(chosen, streams, other, path)
-        self._file, self._dtype = unpacker.files[chosen.number]
+        self._file, self._dtype = unpacker.samples_of(chosen, path)
 
         channels, scales, remarks = read_channels(chosen.xml, stream.n_channels, stream.type)
         fits_float32 = np.can_cast(self._dtype, np.float32)
@@ -76,11 +76,12 @@ class XdfStream(ScaledSource):
         if chosen.clock_measured_s is not None:
             self.clock_measured_s = chosen.clock_measured_s - start_s
         self.markers: list[DeviceMarker] = []
-        self.interpretation.guesses += clock_guesses(chosen)
+        self.interpretation.guesses += clock_guesses(chosen) + reconnection_guesses(chosen)
+        self.interpretation.late_s = max(0.0, round(chosen.time_range_s[0] - start_s, 1))
         if with_markers:
-            found = file_markers(streams, chosen, (start_s, _time_range_s(chosen)[1]), path)
+            found = file_markers(streams, chosen, (start_s, chosen.time_range_s[1]), path)
             self.markers = found.markers
-            self.remarks += found.remarks
+            self.remarks += found.remarks + _empty_stream_remarks(streams, path)
             self.interpretation.guesses += found.guesses
             self.interpretation.passed_over += _passed_over(streams, chosen)
 
@@ -93,40 +94,6 @@ class XdfStream(ScaledSource):
         values = np.frombuffer(raw, self._dtype).reshape(-1, n_channels).T
         with np.errstate(over="ignore", invalid="ignore"):
             return np.asarray(values * self.scales[:, None], self.layout.dtype)
-
-
-class _UnpackedSamples(NamedTuple):
-    """A temporary file of one stream's values, as (samples, channels) of `dtype`."""
-
-    file: IO[bytes]
-    dtype: np.dtype[np.floating]
-
-
-class _Unpacker:
-    """Copies the samples of each stream that may be the wanted one into a temporary file."""
-
-    def __init__(self, wanted: str | int | None) -> None:
-        self._wanted = wanted
-        self._seen: set[int] = set()
-        self._stack = contextlib.ExitStack()
-        self.files: dict[int, _UnpackedSamples] = {}  # by stream number
-
-    def add(self, header: LoadedStream, values: Floats) -> None:
-        if header.number not in self._seen:
-            self._seen.add(header.number)
-            if self._may_be_wanted(header):
-                file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                self.files[header.number] = _UnpackedSamples(file, values.dtype)
-        if header.number in self.files:
-            self.files[header.number].file.write(values.tobytes())
-
-    def close(self) -> None:
-        self._stack.close()
-
-    def _may_be_wanted(self, header: LoadedStream) -> bool:
-        if self._wanted is None:
-            return _has_brain_channels(header)
-        return _is_named(header, self._wanted)
 
 
 def brain_streams(streams: list[LoadedStream], path: Path) -> list[LoadedStream]:
@@ -152,7 +119,7 @@ def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -
     found = brain_streams(streams, path) if wanted is None else _named_streams(streams, wanted)
     if len(found) == 1:
         (only,) = found
-        if _has_samples(only):
+        if only.has_samples:
             return only
         if only.stream.is_regular:  # one that exceeds the limits has not been read
             check_limits(only.stream.n_channels, only.stream.sfreq)
@@ -164,7 +131,7 @@ def _choose(streams: list[LoadedStream], wanted: str | int | None, path: Path) -
         )
     if not found:
         cause = f"has no stream {quote(wanted)}"
-    elif any(map(_has_samples, found)):
+    elif any(one.has_samples for one in found):
         cause = f"has {len(found)} streams that could be meant"
     else:
         cause = f"has no regular samples of an amplifier in stream {quote(wanted)}"
@@ -190,7 +157,7 @@ def _require_one_clock(
 def _named_streams(streams: list[LoadedStream], wanted: str | int) -> list[LoadedStream]:
     """Prefers those that have samples, and then those whose name has the same letter case."""
     named = [one for one in streams if _is_named(one, wanted)]
-    usable = [one for one in named if _has_samples(one)] or named
+    usable = [one for one in named if one.has_samples] or named
     return [one for one in usable if one.stream.name == wanted] or usable
 
 
@@ -206,10 +173,8 @@ def _spells(one: LoadedStream, number: int) -> bool:
     return str(number) in (text.strip().lstrip("0") for text in texts)
 
 
-def _has_samples(one: LoadedStream) -> bool:
-    if not one.stream.is_regular or one.timestamps_s is None:
-        return False
-    return bool(np.isfinite(one.timestamps_s).any())
+def _may_be_wanted(header: LoadedStream, wanted: str | int | None) -> bool:
+    return _has_brain_channels(header) if wanted is None else _is_named(header, wanted)
 
 
 def _has_brain_channels(one: LoadedStream) -> bool:
@@ -218,7 +183,15 @@ def _has_brain_channels(one: LoadedStream) -> bool:
 
 
 def _has_brain_data(one: LoadedStream) -> bool:
-    return _has_samples(one) and _has_brain_channels(one)
+    return one.has_samples and _has_brain_channels(one)
+
+
+def _content(one: LoadedStream) -> str:
+    return one.stream.content + (", empty" if _is_empty(one) else "")
+
+
+def _is_empty(one: LoadedStream) -> bool:
+    return one.timestamps_s is not None and len(one.timestamps_s) == 0
 
 
 def _list_streams(streams: list[LoadedStream]) -> str:
@@ -227,21 +200,13 @@ def _list_streams(streams: list[LoadedStream]) -> str:
     entries = []
     for one in streams:
         name = one.stream.name
-        content = one.stream.content
-        if one.timestamps_s is not None and len(one.timestamps_s) == 0:
-            content += ", empty"
+        content = _content(one)
         if name.strip() and names.count(fold(name)) == 1:
             entries.append(f"stream = {quote(name)} ({content})")
         else:
             origin = f"{quote(name)} from {quote(one.stream.host)}"
             entries.append(f"stream = {one.number} ({origin}, {content})")
     return join_entries(entries)
-
-
-def _time_range_s(one: LoadedStream) -> tuple[float, float]:
-    assert one.timestamps_s is not None
-    timestamps_s = one.timestamps_s[np.isfinite(one.timestamps_s)]
-    return float(timestamps_s[0]), float(timestamps_s.max())
 
 
 def _concurrent_streams(chosen: LoadedStream, streams: list[LoadedStream]) -> list[LoadedStream]:
@@ -251,9 +216,9 @@ def _concurrent_streams(chosen: LoadedStream, streams: list[LoadedStream]) -> li
     """
     groups: list[list[LoadedStream]] = []
     group_end_s = -np.inf
-    comparable = [one for one in streams if not other_clock_cause(one, chosen)]
-    for one in sorted(filter(_has_samples, comparable), key=_time_range_s):
-        start_s, end_s = _time_range_s(one)
+    comparable = [one for one in streams if one.has_samples and not other_clock_cause(one, chosen)]
+    for one in sorted(comparable, key=lambda one: one.time_range_s):
+        start_s, end_s = one.time_range_s
         if start_s > group_end_s:
             groups.append([])
         groups[-1].append(one)
@@ -264,7 +229,7 @@ def _concurrent_streams(chosen: LoadedStream, streams: list[LoadedStream]) -> li
 
 def _common_start_s(concurrent: list[LoadedStream]) -> float:
     """Returns the time by which all the streams that were opened together had begun."""
-    starts_s = [_time_range_s(one)[0] for one in concurrent]
+    starts_s = [one.time_range_s[0] for one in concurrent]
     return max(start_s for start_s in starts_s if start_s <= min(starts_s) + TOGETHER_S)
 
 
@@ -274,9 +239,23 @@ def _passed_over(streams: list[LoadedStream], chosen: LoadedStream) -> list[str]
     for one in streams:
         if one is chosen or one.markers or _has_brain_data(one):
             continue
-        content = "no markers" if carries_markers(one.stream) else one.stream.content
+        content = "no markers" if carries_markers(one.stream) else _content(one)
         phrases.append(f"stream {quote(one.stream.name)} ({content})")
     return phrases
+
+
+def _empty_stream_remarks(streams: list[LoadedStream], path: Path) -> list[str]:
+    """Returns a sentence for each EEG or MEG stream of which nothing at all was recorded."""
+    recorded = {(one.stream.name, one.stream.host) for one in streams if one.has_samples}
+    return [
+        f"In {path.name}, stream {quote(one.stream.name)} is empty: the recorder saw it, but got "
+        "no sample."
+        for one in streams
+        if _is_empty(one)
+        and one.stream.is_regular
+        and (one.stream.name, one.stream.host) not in recorded
+        and _has_brain_channels(one)
+    ]
 
 
 def _alignment_remarks(

@@ -44,6 +44,12 @@ def file_markers(
                 f"Outside the data of {path.name}, and so left out: {n_outside:,} of the "
                 f"{all_markers}."
             )
+        if garbled := [text for _, text in one.markers if "\N{REPLACEMENT CHARACTER}" in text]:
+            found.remarks.append(
+                f"In {path.name}, the text of {len(garbled):,} of the {all_markers} is not UTF-8, "
+                f"so letters are lost, as in {quote(garbled[0])}. Markers that differ only in "
+                "those cannot be told apart."
+            )
         found.remarks.extend(clock_remarks(one, chosen, path))
         found.guesses.extend(clock_guesses(one))
         if not declares_markers(one.stream):

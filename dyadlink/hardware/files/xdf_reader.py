@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -26,6 +26,13 @@ from dyadlink.xdf_framing import BOUNDARY, MAGIC, walk_chunks
 TAIL_BYTES = 64_000_000
 # To pyxdf an empty selection means every stream, so it is given a number that none can have.
 NO_STREAM = -1
+
+
+class LaterPart(NamedTuple):
+    """The stream `number`, which continues another from that one's `first_sample` on."""
+
+    number: int
+    first_sample: int
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,23 @@ class LoadedStream:
     clock: StreamClock | None = None
     # The unit in which they were recorded.
     unit_s: float = 1.0
+    channel_format: str = ""
+    # The streams that were joined to it, as its device reconnected.
+    later_parts: tuple[LaterPart, ...] = ()
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether it is a sampled signal, with any sample whose time is known."""
+        if not self.stream.is_regular or self.timestamps_s is None:
+            return False
+        return bool(np.isfinite(self.timestamps_s).any())
+
+    @property
+    def time_range_s(self) -> tuple[float, float]:
+        """The first and the latest timestamp of a stream that `has_samples`."""
+        assert self.timestamps_s is not None
+        timestamps_s = self.timestamps_s[np.isfinite(self.timestamps_s)]
+        return float(timestamps_s[0]), float(timestamps_s.max())
 
 
 def read_xdf(
@@ -92,12 +116,16 @@ def read_xdf(
             "that recorded it."
         ) from None
     if write_errors:
-        raise DyadlinkError(
-            f"{path} cannot be unpacked ({write_errors[0].strerror}). Make room for it in the "
-            "folder for temporary files."
-        )
+        raise cannot_unpack(path, write_errors[0])
     streams.sort(key=lambda one: one.number)
     return streams, is_truncated or bool(damage)
+
+
+def cannot_unpack(path: Path, error: OSError) -> DyadlinkError:
+    return DyadlinkError(
+        f"{path} cannot be unpacked ({error.strerror}). Make room for it in the folder for "
+        "temporary files."
+    )
 
 
 def _set_audio_aside(path: Path) -> tuple[list[LoadedStream], list[int] | None]:
@@ -150,7 +178,7 @@ def _read_header(number: int, info: dict[str, Any]) -> LoadedStream:
     )
     description = {key: info[key] for key in ("channel_format", "desc") if key in info}
     xml = ElementTree.tostring(_to_element("info", description), encoding="unicode")
-    return LoadedStream(number, stream, xml)
+    return LoadedStream(number, stream, xml, channel_format=text("channel_format"))
 
 
 def _to_element(tag: str, content: Any) -> ElementTree.Element:
