@@ -4,13 +4,14 @@ A counter, a trigger or a copy of the sound among the electrodes would pass for 
 """
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from dyadlink.signals import BRAIN_TYPES, Channel
-from dyadlink.text import fold
+from dyadlink.text import fold, quote
 
 if TYPE_CHECKING:
     import mne
@@ -25,22 +26,23 @@ TRIGGER_NAME = re.compile(
 )
 # One word of these, with any number, gives the type. The first type that fits counts.
 WORDS_BY_TYPE = {
-    "eog": r".*eog.*|[hv]eo[lrud]?|[lr]oc|io|[ils]o[12]",
+    "eog": r".*eog.*|[hv]eo[lrud]?|[lr]oc|io|[ils]o[12]|[hv]og|[lr][hv]e",
     "ecg": r".*e[ck]g.*",
-    "emg": r".*emg.*|chin|zygo(maticus)?|corrugator|masseter",
+    "emg": r".*emg.*|chin|zygo(maticus)?|corr(ugator)?|masseter",
     "misc": "|".join(
         (
             # Auxiliary inputs. With no number, "ERG" is an electrode in the ear, and Ana a person.
             r"(right|left)?aux.*|erg\d|ergo|aib|ana\d|analog.*|adc|dc\d+|misc|other|sensor[a-z]+",
             r"ain?\d|uadc|line(in|\d)",
             # Sound and light.
-            r".*audio.*|sound.*|(left|right)?(aud|mic|microphone)(left|right|in|[lrab])?|stereo",
+            r".*audio.*|sound.*|(left|right)?(aud|mic|microphone|mi[ck]ro(fon)?)(left|right|in|[lrab])?|stereo",
             r"speech|voice|envelope|loudness|pitch|(head|ear)phones?|stimtra[ck]+|stimulus",
             r"photo.*|photic|diode|light|lux|ldr",
             # The rest of the body.
             r"gsr.*|eda|scr|skin.*|resp.*|breath.*|airflow|flow|thor(ax)?|chest|abd(o|omen)?|snore",
             r"plet.*|ppg.*|bvp|pulse.*|heart.*|hr|hrv|ibi|s[ap]o2|(et)?co2|temp|temperature",
             r"gaze.*|pupil.*|eye.*|blinks?|cardiac|belt|egg|laryngo.*|force|button",
+            r"atmung|atem|puls|augen?",
             # Movement.
             r"acc.*|gyro.*|mag[xyz]|magnetometer|quat.*|imu|mot|motion",
             # The amplifier's own state, and Emotiv's measures of each contact.
@@ -49,16 +51,22 @@ WORDS_BY_TYPE = {
             r"frames?|clock|ramp|saw(tooth)?|pow",
             # Events that are no plain trigger codes.
             r".*trigger.*|.*marker.*|d?trig|status|mark\d|mkidx|events?|ttl|din|dio|di\d|digi(tal)?|sync.*",
+            r"digi(tal)?(in|out)(put)?",
         )
     ),
 }
 PATTERNS_BY_TYPE = {kind: re.compile(rf"({words})\d*") for kind, words in WORDS_BY_TYPE.items()}
-# Brain Products' accelerometers, and Nihon Kohden's copies of its reference.
-MISC_NAME = re.compile(r"[xyz][\s_-]?dir\b.*|pol \$.*")
+# Whole names: Brain Products' accelerometers, Nihon Kohden's copies of its reference, a compass,
+# the ground, the common mode, and Mark, who beside an electrode's name is a person.
+MISC_NAME = re.compile(
+    r"[xyz][\s_-]?dir\b.*|pol \$.*|mag[\s._-][xyz]|(gnd|ground|cms?|drl)(-\w+)?|marks?"
+)
 # Inputs that take any electrode. OpenBCI's "EXG Channel 0" is not among them: that is its EEG.
 SPARE_INPUT = re.compile(r"(exg|bip|bipolar|pol)\d*|ex\d+")
 # The sites of the 10-05 system and the mastoids, or a bank's letter and a number.
 ELECTRODE = re.compile(r"[acfimnopt]{1,3}(\d{1,2}h?|z)|[a-hlr]\d{1,3}")
+# A name's first or last part, which may say whose cap it is: 2-Cz, Cz_2, Ana_Cz, Cz (2).
+CAP_MARKS = (re.compile(r"^[^\W_]+[\s_.:-]+"), re.compile(r"[\s_.:(-]+[^\W_]+\)?$"))
 
 
 def type_by_name(name: str) -> str:
@@ -98,6 +106,32 @@ def typed_by_name(channels: Sequence[Channel]) -> tuple[Channel, ...]:
 def guessed_names(channels: Sequence[Channel]) -> list[str]:
     """Returns the names of the channels that are typed by name."""
     return [channel.name for channel in channels if channel.is_typed_by_name]
+
+
+def two_caps_remark(channels: Sequence[Channel]) -> str | None:
+    """Returns a sentence if most electrodes are among one person's EEG twice, under two marks."""
+    names = [channel.name for channel in channels if channel.type == "eeg"]
+    folded = [fold(name).removeprefix("eeg ") for name in names]
+    for mark in CAP_MARKS:
+        stems = [_without_prefix(mark.sub("", name)) for name in folded]
+        counts = Counter(filter(ELECTRODE.fullmatch, stems))
+        twins = [stem for stem, count in counts.items() if count > 1]
+        # In Fp1-A1, F3-A1, Fp2-A2 and F4-A2, it is the reference that is repeated.
+        marks = {"".join(mark.findall(name)) for name in folded}
+        if 2 * len(twins) > len(counts) and len(twins) >= len(marks) > 1:
+            first = stems.index(twins[0])
+            second = stems.index(twins[0], first + 1)
+            return (
+                f"The channels seem to be those of two caps, as {quote(names[first])} and "
+                f"{quote(names[second])} are one place. If so, give each person their channels."
+            )
+    return None
+
+
+def names_a_place(name: str) -> bool:
+    """Whether the name is an electrode's, with or without the mark of its cap."""
+    stems = [name, *(mark.sub("", name) for mark in CAP_MARKS)]
+    return any(ELECTRODE.fullmatch(_without_prefix(stem).rstrip(".")) for stem in stems)
 
 
 def with_named_types(info: "mne.Info", channels: Sequence[Channel]) -> "mne.Info":

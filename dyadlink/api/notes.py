@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from dyadlink.hardware.files.source import SeekableSource
-from dyadlink.hardware.interpretation import Interpretation, describe_source
+from dyadlink.hardware.interpretation import Interpretation, describe_source, is_worth_describing
 from dyadlink.hardware.registry import interpretation_of, source_remarks
 from dyadlink.notices import MAX_REMEMBERED, Notices
 from dyadlink.signals import Layout
@@ -39,6 +39,6 @@ def layout_notes(argument: str, layout: Layout) -> list[str]:
 
 
 def _description_notes(argument: str, layout: Layout, interpretation: Interpretation) -> list[str]:
-    if interpretation.is_plain:
+    if not is_worth_describing(layout, interpretation):
         return []
     return [f"{argument}: {describe_source(layout, interpretation)}"]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dyadlink.channel_names import names_a_place
 from dyadlink.hardware.montages.placing import guess_montage
 from dyadlink.signals import BRAIN_TYPES, Channel, Layout
 from dyadlink.text import counted, join_names
@@ -59,6 +60,11 @@ class Interpretation:
         return not any(choices) and not self.is_montage_guessed
 
 
+def is_worth_describing(layout: Layout, interpretation: Interpretation) -> bool:
+    """Whether `describe_source` tells of anything that its user may not expect."""
+    return not interpretation.is_plain or bool(_odd_names(layout.channels))
+
+
 def describe_source(layout: Layout, interpretation: Interpretation) -> str:
     """Returns a few sentences on what was read: channels, positions, pauses and guesses."""
     sentences = [
@@ -80,7 +86,17 @@ def _describe_brain(layout: Layout) -> str:
     total = counted(len(layout.channels), "channel")
     text = f"Of {total} at {layout.sfreq:g} Hz, brain data: {kinds}."
     bad_names = [channel.name for channel in brain if channel.bad]
-    return f"{text} {_listing('Marked bad', bad_names)}".strip()
+    odd = _listing("Taken for EEG, though not named as electrodes", _odd_names(brain))
+    return " ".join(filter(None, [text, odd, _listing("Marked bad", bad_names)]))
+
+
+def _odd_names(channels: Sequence[Channel]) -> list[str]:
+    """Returns the EEG channels with no position and no electrode's name, if most have one."""
+    eeg = [channel for channel in channels if channel.type == "eeg"]
+    unnamed = [channel for channel in eeg if not names_a_place(channel.name)]
+    if 2 * len(unnamed) >= len(eeg):
+        return []
+    return [channel.name for channel in unnamed if not channel.loc and not channel.is_type_stated]
 
 
 def _describe_others(channels: Sequence[Channel], typed_by_name: Sequence[str]) -> str:

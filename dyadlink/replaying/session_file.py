@@ -19,6 +19,7 @@ from dyadlink.config.checks.microphones import shared_microphones
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.device import Device, HasMarkers
 from dyadlink.hardware.files.source import Pacer, SeekableSource, length_s
+from dyadlink.hardware.interpretation import is_worth_describing
 from dyadlink.hardware.registry import (
     interpretation_of,
     open_amplifier,
@@ -72,7 +73,7 @@ def from_session(
             f"Amplifier {quote(name)} at {site}: {source_description(amplifier)}"
             for site, own in files.items()
             for name, amplifier in own.amplifiers.items()
-            if not interpretation_of(amplifier).is_plain
+            if is_worth_describing(amplifier.layout, interpretation_of(amplifier))
         ),
     )
 

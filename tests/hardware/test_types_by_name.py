@@ -8,11 +8,14 @@ import dyadlink
 from dyadlink.acquisition.spatial_files import open_site_grid
 from dyadlink.acquisition.trigger_markers import ChannelMarkers
 from dyadlink.analysis_offline.channel_info import complete_info
+from dyadlink.analysis_offline.sources.amplifier_columns import amplifier_settings
+from dyadlink.analysis_offline.sources.cap import CapChannels
 from dyadlink.analysis_offline.study import StudyParticipant
 from dyadlink.channel_names import typed_by_name
 from dyadlink.config import parse_session
 from dyadlink.hardware.lsl.description import read_channels
 from dyadlink.notices import Notices
+from dyadlink.replaying.brain_file import BrainFile
 from dyadlink.signals import Block, Signal
 from rig.sources import open_keys, session_of, toml
 
@@ -103,3 +106,23 @@ def test_a_stated_type_outlasts_the_rule_wherever_that_is_applied_again(keys):
     assert types_of(typed_by_name(source.layout.channels)) == stated
     participant = StudyParticipant(source.info, None, [], None, [], has_final_types=True)
     assert complete_info(participant, 250)[0].get_channel_types() == list(stated.values())
+
+
+@pytest.mark.parametrize(
+    ("names", "odd"),
+    [("Fp1 EEG_Cz-Ref O1.. 1-A7 E128 X1 Ton", "X1 and Ton"), ("Ch1 Ch2 Cz", ""), ("Fz Cz", "")],
+)
+def test_the_odd_names_among_a_caps_are_said_to_be_taken_for_eeg(names, odd):
+    info = mne.create_info(names.split(), 250, "eeg")
+    notes = dyadlink.Engine({"a": info, "b": mne.create_info(["Cz"], 250, "eeg")}).notes
+    said = [note.partition("not named as electrodes: ")[2].partition(".")[0] for note in notes]
+    assert "".join(said) == odd
+
+
+def test_two_caps_given_to_one_person_are_warned_of_by_the_engine_and_by_a_study(tmp_path):
+    info = mne.create_info(["Fz", "Cz", "Fz_2", "Cz_2"], 250, "eeg")
+    mne.io.RawArray(np.ones((4, 10)), info, verbose="error").save(tmp_path / "a_raw.fif")
+    assert any("two caps" in note for note in dyadlink.Engine({"a": info, "b": info}).notes)
+    file = BrainFile(amplifier_settings(tmp_path / "a_raw.fif", {}))
+    assert "two caps" in CapChannels(file, [0, 1, 2, 3], None).remarks[0]
+    assert CapChannels(file, [2, 3], None).remarks == []

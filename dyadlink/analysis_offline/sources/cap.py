@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import structs
 
 from dyadlink.assessment.amplitude import UnitCheck
+from dyadlink.channel_names import two_caps_remark
 from dyadlink.config.amplifiers_common import AnyAmplifier
 from dyadlink.hardware.channels import apply_channel_keys, guess_positions
 from dyadlink.hardware.scaled_source import ScaledSource
@@ -55,6 +56,8 @@ class CapChannels(ScaledSource):
         elif montage:  # copied down the column, to a row of MEG
             passed_over = [*self.interpretation.passed_over, "the montage, as there is no EEG"]
             self.interpretation.passed_over = passed_over
+        if remark := two_caps_remark(channels):
+            self.remarks.append(remark)
         guess_positions(self)
         self._check_unit(file.n_samples)
 

@@ -11,7 +11,7 @@ from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.analysis_online.preprocessing.spatial import NO_FITTED_FILTERS, FittedFilters
 from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, first_names
 from dyadlink.assessment.amplitude import UNIT_REMEDY, UnitCheck
-from dyadlink.channel_names import is_spare_input
+from dyadlink.channel_names import is_spare_input, two_caps_remark
 from dyadlink.config import Analysis
 from dyadlink.config.cleaning import Cleaning
 from dyadlink.errors import DyadlinkError
@@ -55,6 +55,9 @@ class BrainGrid:
 
         channels_read = [source.channels[row] for row in chain.rows]
         self.channels = tuple(channels_read[: chain.n_kept])
+        if remark := two_caps_remark(self.channels):
+            text = f"For {participant}: {remark}"
+            notices.warning(Code.AMPLIFIER_REMARK, text, participant=participant)
         self.source_rows = list(chain.rows[: chain.n_kept])
         self._references = chain.references
         # The next three are (channels read,).
