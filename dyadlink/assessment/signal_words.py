@@ -18,7 +18,7 @@ SUBJECTS = {
 LOOP_REMEDY = "Restart the device, and the program or driver that reads it."
 PREDICATES = {
     Reason.MISSING: "is missing",
-    Reason.NAN: "is not a number (NaN or infinite)",
+    Reason.NAN: "is missing (a pause in a file, or NaN or infinity)",
     Reason.FLAT: "is flat",
     Reason.RAILING: "is at the end of the amplifier's range",
     Reason.CLIPPED: "is clipped",
@@ -43,8 +43,9 @@ def describe_stretches(quality: SignalQuality, reasons: Collection[Reason]) -> l
             continue
         stretches = [stretch for stretch in quality.stretches if stretch.reason is reason]
         others = join_names(dict.fromkeys(stretch.other for stretch in stretches))
+        length = f"{seconds:.1f} s" if round(seconds, 1) else "under 0.1 s"
         sentences.append(
-            f"{title} {PREDICATES[reason].format(others)} for {seconds:.1f} s of "
+            f"{title} {PREDICATES[reason].format(others)} for {length} of "
             f"{quality.seconds:.1f}, first at {stretches[0].start_s:.1f} s."
         )
     return sentences

@@ -81,6 +81,11 @@ class ArtifactRejector:
         ]
         return GridBlock(block.signal, block.index, np.hstack(cleaned, dtype=np.float32))
 
+    @property
+    def rejected_share(self) -> float:
+        """The share of the input that was rejected, with a memory of `REJECTION_MEMORY_S`."""
+        return float(self._rejection_rate.mean())
+
     def _clean(self, batch: Floats) -> Floats:
         """Cleans (channels, samples), by the span that ends with them."""
         n_samples = batch.shape[1]

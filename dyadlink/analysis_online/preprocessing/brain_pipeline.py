@@ -1,12 +1,13 @@
 """One participant's preprocessing: from an amplifier's samples to clean data on the grid."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from dyadlink.analysis_online.preprocessing.amplitude_baseline import flat_or_saturated
-from dyadlink.analysis_online.preprocessing.artifacts import ArtifactRejector
+from dyadlink.analysis_online.preprocessing.artifacts import REJECTION_MEMORY_S, ArtifactRejector
 from dyadlink.analysis_online.preprocessing.resample import GridResampler
 from dyadlink.analysis_online.preprocessing.spatial import NO_FITTED_FILTERS, FittedFilters
 from dyadlink.analysis_online.preprocessing.spatial_setup import SpatialFilterChain, first_names
@@ -64,6 +65,7 @@ class BrainGrid:
         self._rows = np.array(chain.rows)
         self._is_bad = np.array([chain.is_bad(row) for row in chain.rows])
         self._reported = np.zeros(len(channels_read), dtype=bool)
+        self._missing_share = 0.0  # of the latest samples, averaged as their rejection is
 
         self._unit_check = UnitCheck(self.channels, source.sfreq)
         self._resampler = GridResampler(
@@ -78,6 +80,7 @@ class BrainGrid:
         """Takes all of the amplifier's channels, in session time. Returns the finished blocks."""
         picked = Block(block.data[self._rows], block.times_s)
         self._check_unit(picked)
+        self._note_missing(picked)
         return self._clean(self._resampler.push(picked))
 
     def finish(self) -> list[GridBlock]:
@@ -91,6 +94,12 @@ class BrainGrid:
             self._notices.warning(
                 Code.AMPLITUDE_IMPLAUSIBLE, text, UNIT_REMEDY, participant=participant
             )
+
+    def _note_missing(self, picked: Block) -> None:
+        memory = REJECTION_MEMORY_S * self._source.sfreq
+        ages = np.flatnonzero(np.flip(np.isnan(picked.data).all(axis=0)))  # in samples
+        self._missing_share *= math.exp(-len(picked) / memory)
+        self._missing_share += float(np.exp(-ages / memory).sum()) / memory
 
     def _warn_about_settings(self, remarks: list[str], analysis: Analysis) -> None:
         participant = self.signal.participant
@@ -130,13 +139,7 @@ class BrainGrid:
         if not rows:
             return
         if len(rows) == np.count_nonzero(~self._is_bad):
-            self._notices.raise_alarm(
-                Code.NO_USABLE_CHANNEL,
-                f"No channel of {participant} can be analysed: for some seconds the data have been "
-                "missing, flat or far too large.",
-                "Check the amplifier and its cables, or the file.",
-                participant=participant,
-            )
+            self._report_no_channel()
             return
         names = first_names([self._source.channels[row].name for row in rows])
         text = f"Excluded from {participant}'s analysis as flat, saturated or very noisy: {names}."
@@ -144,6 +147,20 @@ class BrainGrid:
             text += " The reference is among them, so the rest keep the amplifier's own."
         remedy = "Check the sensors, or list them as bad_channels."
         self._notices.raise_alarm(Code.CHANNELS_EXCLUDED, text, remedy, participant=participant)
+
+    def _report_no_channel(self) -> None:
+        """A gap is no fault of a file, and an amplifier that leaves one has an alarm of its own."""
+        participant = self.signal.participant
+        cause = "missing, flat or far too large"
+        remedy = "Check the amplifier and its cables, or the file."
+        if 2 * self._missing_share > self._rejector.rejected_share:
+            cause = "missing, as in a pause, a gap or a span that is marked as bad"
+            remedy = ""
+        text = (
+            f"No channel of {participant} can be analysed: for some seconds the data have been "
+            f"{cause}."
+        )
+        self._notices.raise_alarm(Code.NO_USABLE_CHANNEL, text, remedy, participant=participant)
 
 
 def _with_chosen_electrodes(source: Layout, picks: Sequence[int], fitted: FittedFilters) -> Layout:

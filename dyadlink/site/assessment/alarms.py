@@ -10,7 +10,7 @@ from dyadlink.text import join_names
 
 MAX_NAMED_CHANNELS = 8
 CAP_REMEDIES = {
-    Reason.NAN: "Check the amplifier and the acquisition software.",
+    Reason.NAN: "If it is live, check the amplifier and the acquisition software.",
     Reason.UNIFORM: "Switch the amplifier's test signal off, and check the cap's connector.",
     Reason.LOOPED: LOOP_REMEDY,
     Reason.MAINS: "Check the ground and the reference, and move power cables away.",

@@ -131,6 +131,18 @@ def test_a_rate_too_low_for_a_band_and_a_long_gap_are_told_as_what_they_are():
     assert (gap.code, gap.participant) == (Code.NO_USABLE_CHANNEL, "p1")
 
 
+@pytest.mark.parametrize(("value", "is_hardware"), [(np.nan, False), (0.0, True)])
+def test_the_cables_are_blamed_for_flat_data_and_not_for_a_pause(value, is_hardware):
+    data = noise(9)
+    per_second = data.shape[1] // 9
+    data[:, 2 * per_second :] = value
+    data[:, 6 * per_second] = np.nan
+    notices = Notices()
+    seconds = [(at * per_second, (at + 1) * per_second) for at in range(9)]
+    clean(data, ranges=seconds, notices=notices)
+    assert bool(only(notices.active(), Code.NO_USABLE_CHANNEL).remedy) is is_hardware
+
+
 def test_a_dead_reference_leaves_the_amplifiers_own_and_says_so():
     data = noise(7)
     notices = Notices()
