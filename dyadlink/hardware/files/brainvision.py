@@ -6,18 +6,22 @@ the dates of segments and reads the marker file in this computer's code page.
 
 import re
 import tempfile
+from collections import Counter
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import mne
+import numpy as np
 
+from dyadlink.config.sheets import parse_number
 from dyadlink.config.text_files import read_text
 from dyadlink.config.units import read_unit
 from dyadlink.errors import DyadlinkError
 from dyadlink.hardware.files.companions import Companion, choose_companion, named_file, sibling
+from dyadlink.hardware.files.multiplexed import apparent_channel_count
 from dyadlink.hardware.files.timeline import Cut, cuts_between
-from dyadlink.text import counted, lookup
+from dyadlink.text import counted, list_names, lookup, quote
 
 HEADER_SUFFIXES = (".vhdr", ".ahdr")
 DATA_SUFFIXES = (".eeg", ".dat", ".seg")
@@ -29,11 +33,13 @@ MAX_MB = 200
 SECTIONS = ("Common Infos", "Binary Infos", "ASCII Infos", "Channel Infos", "Coordinates")
 KEYS_OF_CAPITALS = ("dataformat", "dataorientation", "binaryformat", "datatype")
 UNITS = {1.0: "V", 1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
-BYTES_PER_VALUE = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+DTYPES = {"INT_16": "<i2", "INT_32": "<i4", "IEEE_FLOAT_32": "<f4"}
 # MNE passes over these keys, and would misread the samples unless they have these values.
 ASSUMED = {"DataType": "TIMEDOMAIN", "DataOffset": "0", "SegmentHeaderSize": "0"}
 COMMENT = re.compile(r"^\s*\[comment\]", re.IGNORECASE | re.MULTILINE)
 MARKER_LINE = re.compile(r"^\s*mk\d+\s*=(.*)", re.IGNORECASE | re.MULTILINE)
+# No unit is a number, so these two fields of a channel are one.
+RESOLUTION_WITH_COMMA = re.compile(r"\s*-?\d+,\d+([eE][+-]?\d+)?\s*")
 NEW_SEGMENT = "New Segment"
 # What Recorder writes where a wireless amplifier's samples did not arrive.
 LOST_SAMPLES = re.compile(r"LostSamples: *(\d+)")
@@ -44,13 +50,16 @@ class BrainVisionMarker(NamedTuple):
 
     kind: str
     description: str
-    sample: int
-    size: int
+    sample: float
+    size: float
     date: datetime | None
 
 
 class BrainVisionHeader:
-    """A header's settings, and the data and marker files that go with it."""
+    """A header's settings, and the data and marker files that go with it.
+
+    `repeated_names` are those of several channels, which get a number each.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -58,6 +67,7 @@ class BrainVisionHeader:
         # MNE would decode the copy in a code page that the comment names.
         self.comment = "\n".join(comments).replace("Codepage=", "")
         self._sections = _read_sections(settings)
+        self.repeated_names = _number_repeated_names(self._sections["Channel Infos"])
         if not self.get("DataFile"):
             raise DyadlinkError(
                 f"{path} is no BrainVision header: it names no DataFile. Give the header that "
@@ -115,6 +125,11 @@ def read_brainvision(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
     header = BrainVisionHeader(path)
     _refuse_unsupported(header)
     remarks = header.data.remarks + header.markers.remarks + _check_size(header)
+    if names := header.repeated_names:
+        remarks.append(
+            f"{path.name} has several channels named {list_names(names)}. They are numbered in "
+            f"their order, as in {quote(names[0] + '-0')}. Correct the names in ch_names."
+        )
     try:
         raw = _read_samples(header, header.tidied() + header.comment)
     except Exception:
@@ -126,7 +141,8 @@ def read_brainvision(path: Path) -> tuple[mne.io.BaseRaw, list[str]]:
         if n_unreadable:
             remarks.append(
                 f"{header.markers.path.name} has {counted(n_unreadable, 'marker')} with no "
-                "position, which cannot be used. The file may have been cut short."
+                "position that is a number, which cannot be used. The file may have been edited "
+                "or cut short."
             )
     return raw, remarks
 
@@ -192,12 +208,25 @@ def _read_sections(text: str) -> dict[str, dict[str, str]]:
     return sections
 
 
+def _number_repeated_names(channels: dict[str, str]) -> list[str]:
+    """Renames in place as MNE does in other formats, and returns the names that were repeated."""
+    names = {key: value.partition(",")[0] for key, value in channels.items()}
+    repeated = [name for name, count in Counter(names.values()).items() if name and count > 1]
+    for name in repeated:
+        keys = [key for key in names if names[key] == name]
+        for number, key in enumerate(keys):
+            channels[key] = f"{name}-{number}{channels[key].removeprefix(name)}"
+    return repeated
+
+
 def _tidy_value(section: str, key: str, value: str) -> str:
     if key in KEYS_OF_CAPITALS:
         return value.upper()
     if key == "samplinginterval":
         return value.replace(",", ".")
     fields = value.split(",")
+    if section == "Channel Infos" and RESOLUTION_WITH_COMMA.fullmatch(",".join(fields[2:4])):
+        fields[2:4] = [".".join(fields[2:4])]
     if section == "Channel Infos" and len(fields) > 3:
         unit = read_unit(fields[3])
         if unit and unit.si == "volts":
@@ -218,14 +247,22 @@ def _refuse_unsupported(header: BrainVisionHeader) -> None:
 
 
 def _check_size(header: BrainVisionHeader) -> list[str]:
-    """Returns a remark if the data file is not as long as its header says."""
+    """Returns a remark if the data file is not as wide or as long as its header says."""
     data = header.data_file()
-    n_bytes = BYTES_PER_VALUE.get(header.get("BinaryFormat"))
-    if header.get("DataFormat") != "BINARY" or not n_bytes:
+    dtype = DTYPES.get(header.get("BinaryFormat"))
+    if header.get("DataFormat") != "BINARY" or not dtype:
         return []
     # An .ahdr recording has one more channel than it lists.
     n_channels = int(header.get("NumberOfChannels")) + (header.path.suffix.lower() == ".ahdr")
-    n_samples, rest = divmod(data.stat().st_size, n_bytes * n_channels)
+    if header.get("DataOrientation") == "MULTIPLEXED":
+        n_more = apparent_channel_count(data, dtype, n_channels) - n_channels
+        if n_more:
+            return [
+                f"{data.name} seems to hold {counted(abs(n_more), 'channel')} "
+                f"{'more' if n_more > 0 else 'fewer'} than {header.path.name} says. If so, every "
+                "channel is read as a mixture of all: restore the header that was recorded."
+            ]
+    n_samples, rest = divmod(data.stat().st_size, np.dtype(dtype).itemsize * n_channels)
     n_stated = int(header.get("DataPoints") or 0)
     if n_stated and n_stated != n_samples:
         cause = f"holds {counted(n_samples, 'sample')}, but {header.path.name} says {n_stated:,}"
@@ -246,10 +283,11 @@ def _read_markers(path: Path) -> tuple[list[BrainVisionMarker], int]:
     for line in lines:
         fields = [field.replace("\\1", ",") for field in line.split(",")]
         kind, description, position, size, _, date = [*fields, *[""] * 5][:6]
-        if re.fullmatch(r"-?\d+", position.strip()):
-            n_samples = int(size) if size.strip().isdecimal() else 0
+        # Scripts write positions such as 1.281e+03, and 2561.5 after resampling.
+        if (number := parse_number(position.strip())) is not None:
+            n_samples = max(0.0, parse_number(size.strip()) or 0.0)
             kind = lookup(kind, [NEW_SEGMENT]) or kind
-            sample = int(position) - 1
+            sample = number - 1
             markers.append(BrainVisionMarker(kind, description, sample, n_samples, _date(date)))
     return markers, len(lines) - len(markers)
 
