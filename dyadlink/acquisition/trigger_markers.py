@@ -135,7 +135,8 @@ class ChannelMarkers:
         self.mask = source.mask if source else 0
         self._name = layout.channels[source.row].name if source else ""
         self._label = f"channel {quote(self._name)} of amplifier {quote(amplifier)}"
-        self._section = f"[{dotted('sites', site, 'amplifiers', amplifier)}]"
+        # Files can be replayed with no session file, and so with no table to cite.
+        self._where = f"for amplifier {quote(amplifier)} in a session file"
         self._signal_rows = [row for row, c in enumerate(layout.channels) if c.type != "stim"]
         self._reader = TriggerReader(layout.sfreq, self.mask)
         self._trains = TrainReader(layout.sfreq)
@@ -152,7 +153,7 @@ class ChannelMarkers:
                 Code.TRIGGER_CHANNEL_AMBIGUOUS,
                 f"Amplifier {quote(amplifier)} has {n_stims} trigger channels, and none becomes "
                 "markers.",
-                f'To choose one, add triggers = "NAME" under {self._section}.',
+                f'To choose one, add triggers = "NAME" {self._where}.',
                 subject=amplifier,
             )
 
@@ -219,7 +220,7 @@ class ChannelMarkers:
                 Code.TRIGGER_CHANNEL_ANALOG,
                 f"The {self._label} holds small fractions and no whole numbers, so it makes no "
                 "markers while that lasts.",
-                f"Name a digital input as triggers under {self._section}, and give it the type "
+                f"Name a digital input as triggers {self._where}, and give it the type "
                 '"stim" in ch_types.',
                 subject=self._amplifier,
             )
@@ -233,8 +234,7 @@ class ChannelMarkers:
                 Code.TRIGGER_CHANNEL_FLOOD,
                 f"The {self._label} has over {len(recent_s) - 1} codes a second, which become no "
                 "markers while that lasts.",
-                "Check its cable, or give triggers a mask or another channel under "
-                f"{self._section}.",
+                f"Check its cable, or give triggers a mask or another channel {self._where}.",
                 subject=self._amplifier,
             )
 
@@ -251,6 +251,6 @@ class ChannelMarkers:
             Code.TRIGGER_CHANNEL_BITS,
             f"{fault}, which shows in its markers.",
             f"To exclude that, set triggers = {{ channel = {quote(self._name)}, mask = "
-            f"{mask:#x} }} under {self._section}.",
+            f"{mask:#x} }} {self._where}.",
             subject=self._amplifier,
         )

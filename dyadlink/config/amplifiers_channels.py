@@ -25,7 +25,7 @@ EVERY = "*"
 # A montage that ends in one of these is a file, and any other is the name of one of MNE's.
 MONTAGE_SUFFIXES = (
     *(".loc", ".locs", ".eloc", ".sfp", ".csd", ".elc", ".txt"),
-    *(".elp", ".bvef", ".csv", ".tsv", ".xyz", ".fif"),
+    *(".elp", ".bvef", ".csv", ".tsv", ".xyz", ".ced", ".fif"),
     *WORKBOOKS,
 )
 # Of a wrong value, in characters.

@@ -337,6 +337,11 @@ def find_recordings(
 
 
 def _no_recording_in(path: Path) -> DyadlinkError:
+    if any(path.glob("results*/summary.json")) or (path / "summary.json").is_file():
+        return DyadlinkError(
+            f"{path} holds no dyadlink recording, only results. A replay records nothing: give the "
+            "folder that was --output of run."
+        )
     return DyadlinkError(
         f"{path} holds no dyadlink recording of a session that started. Give the folder that was "
         "--output."

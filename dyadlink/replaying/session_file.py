@@ -105,20 +105,20 @@ def _open_files(session: Session, site: str) -> _SiteFiles:
 
 def _common_length_s(files: dict[str, _SiteFiles], wanted_s: float, notices: Notices) -> float:
     """Returns how long the replay is, and reports a file that cuts the others short."""
-    lengths_s = {}  # by the file's section of the session file
+    lengths_s = {}  # by whose file it is
     for site, own in files.items():
         for name, amplifier in own.amplifiers.items():
-            lengths_s[dotted("sites", site, "amplifiers", name)] = length_s(amplifier)
+            lengths_s[f"amplifier {quote(name)} at {site}"] = length_s(amplifier)
     for site, own in files.items():
         if own.audio:
-            lengths_s[dotted("sites", site, "audio")] = length_s(own.audio)
+            lengths_s[f"the audio at {site}"] = length_s(own.audio)
 
     seconds = min([wanted_s, *lengths_s.values()])
     if math.isinf(seconds):
         return SIMULATED_S
     longest_s = max(filter(math.isfinite, lengths_s.values()), default=seconds)
     if min(longest_s, wanted_s) - seconds > MAX_UNREPORTED_S:
-        shortest = min(lengths_s, key=lambda section: lengths_s[section])
+        shortest = min(lengths_s, key=lambda owner: lengths_s[owner])
         notices.info(
             Code.REPLAY_SHORTENED,
             f"The replay ends after {seconds:g} s, with the file of {shortest}. "

@@ -144,6 +144,14 @@ def test_replay_says_what_it_cannot_take(lab):
     )
 
 
+@pytest.mark.parametrize("given", ["", "results"])
+def test_export_says_that_a_replay_is_no_recording(tmp_path, given):
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "summary.json").write_text("{}")
+    said = run_dyadlink("export", tmp_path / given, "--output", tmp_path / "out", code=1)
+    assert "A replay records nothing" in said
+
+
 @pytest.mark.parametrize(
     ("option", "limit"), [("--blocks=0", "at least 1"), ("--tones=-1", "at least 0")]
 )

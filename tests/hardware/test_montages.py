@@ -164,3 +164,12 @@ def test_where_names_say_nothing_fiducials_or_a_bids_sidecar_give_the_axes(tmp_p
         positions, placement = placed(names, tmp_path / name)
         np.testing.assert_allclose(positions, TRUE, atol=1e-5)
         assert len(placement.guesses) == n_guesses
+
+
+def test_eeglabs_ced_is_read_with_its_axes_and_its_channels_without_a_place(tmp_path):
+    lines = ["Number\tlabels\ttheta\tradius\tX\tY\tZ\tsph_theta\tsph_phi\tsph_radius\ttype\t"]
+    for number, (name, (x, y, z)) in enumerate(zip(ANGLES, 1000 * NOSE_FIRST, strict=True), 1):
+        lines.append(f"{number}\t{name}\t  18\t0.5\t{x:8.3f}\t{y:8.3f}\t{z:8.3f}\t0\t0\t95\t   \t")
+    lines.append("6\tVEOG" + "\t   " * 8 + "\tEOG\t")
+    (tmp_path / "cap.ced").write_text("\n".join(lines))
+    np.testing.assert_allclose(placed(ANGLES, tmp_path / "cap.ced")[0], TRUE, atol=1e-5)

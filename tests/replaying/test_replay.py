@@ -63,7 +63,7 @@ def test_a_short_file_and_a_silent_microphone_are_named(tmp_path, duration_s, n_
     if duration_s is None:
         assert notices[0].code is Code.REPLAY_SHORTENED
         assert (
-            "after 5 s, with the file of sites.a.audio. The longest file has 30 s"
+            "after 5 s, with the file of the audio at a. The longest file has 30 s"
             in notices[0].text
         )
 

@@ -25,7 +25,7 @@ from dyadlink.hardware.montages.tables import has_header, is_title, read_table
 from dyadlink.signals import Floats
 from dyadlink.text import counted, fold, quote
 
-TABLES = (".csv", ".tsv", ".txt", ".xyz", *WORKBOOKS)
+TABLES = (".csv", ".tsv", ".txt", ".xyz", ".ced", *WORKBOOKS)
 # The formats of fixed columns, in which MNE reads a faulty number as NaN. Which of the columns are
 # text (t) and which numbers (n).
 COLUMNS = {
