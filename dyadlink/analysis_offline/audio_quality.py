@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import structs
 
 from dyadlink.analysis_offline.study import StudyDyad, StudyVoice
-from dyadlink.assessment.quality import BadStretch, Reason, SignalKind, SignalQuality
-from dyadlink.assessment.sound import DEAD_S
+from dyadlink.assessment.plain_files import GATE_GUESSED, gated_silences
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
 from dyadlink.export.dataset.track_quality import TrackToAssess
@@ -38,12 +38,9 @@ def with_audio_quality(
     voices = [own for own in quality if own.kind is SignalKind.VOICE]
     faults = {}
     for name, own in zip(audio_to_assess(dyad), quality, strict=True):
-        gated = _gated_silences(own, voices)
+        gated = gated_silences(own, voices)
         if gated:
-            notes.append(
-                f"The digital silence in the voice of {own.participant} is guessed to be a noise "
-                "gate's, and is not left out."
-            )
+            notes.append(f"{GATE_GUESSED.format(own.participant)}, and is not left out.")
         stretches = tuple(one for one in own.stretches if one not in gated)
         if dyad.speech or any(block.label.roles for block in dyad.blocks):
             # One microphone for both, and something says who speaks.
@@ -61,26 +58,6 @@ def with_audio_quality(
         for name, one in dyad.participants.items()
     }
     return replace(dyad, participants=participants, notes=notes), list(faults.values())
-
-
-def _gated_silences(own: SignalQuality, voices: Sequence[SignalQuality]) -> set[BadStretch]:
-    """Returns the silences that a noise gate or an editor made, and no fault of the microphone."""
-    silences = {one for one in own.stretches if one.reason is Reason.SILENT}
-    brief = {one for one in silences if one.seconds < DEAD_S}
-    gated = silences - brief if _is_gated(own, voices) else set()
-    return gated if own.has_dropouts else gated | brief
-
-
-def _is_gated(own: SignalQuality, voices: Sequence[SignalQuality]) -> bool:
-    """A dead microphone does not come back time and again, and two seldom die in one session."""
-    n_silences = _count_silences(own)
-    if not n_silences or own.unusable_s[Reason.SILENT] > own.seconds - 1:
-        return False
-    return n_silences > 1 or (len(voices) > 1 and all(map(_count_silences, voices)))
-
-
-def _count_silences(quality: SignalQuality) -> int:
-    return sum(one.reason is Reason.SILENT and one.seconds >= DEAD_S for one in quality.stretches)
 
 
 def _to_track(voice: StudyVoice, seconds: float) -> Track:

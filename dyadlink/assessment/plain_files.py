@@ -6,7 +6,8 @@ from msgspec import structs
 
 from dyadlink.assessment.facts import ParticipantFacts, SessionFacts, SiteFacts, TimedProblem
 from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding
-from dyadlink.assessment.quality import SignalQuality
+from dyadlink.assessment.quality import BadStretch, Reason, SignalQuality
+from dyadlink.assessment.sound import DEAD_S
 from dyadlink.assessment.verdict import assess
 from dyadlink.notices import Code, Notice, Severity
 
@@ -15,6 +16,7 @@ TIMING_UNCHECKED = SessionFinding(
     Severity.INFO,
     "Only the signals were checked, and not whether they were recorded together, on one clock.",
 )
+GATE_GUESSED = "The digital silence in the voice of {} is guessed to be a noise gate's"
 
 
 def assess_files(
@@ -48,3 +50,23 @@ def _unaligned(name: str) -> Notice:
     )
     code = Code.AMPLIFIER_FILE_UNALIGNED
     return Notice(code, Severity.WARNING, text, participant=name, subject=name)
+
+
+def gated_silences(own: SignalQuality, voices: Sequence[SignalQuality]) -> set[BadStretch]:
+    """Returns the silences that a noise gate or an editor made, and no fault of the microphone."""
+    silences = {one for one in own.stretches if one.reason is Reason.SILENT}
+    brief = {one for one in silences if one.seconds < DEAD_S}
+    gated = silences - brief if _is_gated(own, voices) else set()
+    return gated if own.has_dropouts else gated | brief
+
+
+def _is_gated(own: SignalQuality, voices: Sequence[SignalQuality]) -> bool:
+    """A dead microphone does not come back time and again, and two seldom die in one session."""
+    n_silences = _count_silences(own)
+    if not n_silences or own.unusable_s[Reason.SILENT] > own.seconds - 1:
+        return False
+    return n_silences > 1 or (len(voices) > 1 and all(map(_count_silences, voices)))
+
+
+def _count_silences(quality: SignalQuality) -> int:
+    return sum(one.reason is Reason.SILENT and one.seconds >= DEAD_S for one in quality.stretches)

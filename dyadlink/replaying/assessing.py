@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 
+from msgspec import structs
+
 from dyadlink.acquisition.assessors import SiteAssessors
 from dyadlink.assessment.duplicates import DuplicateFinder
-from dyadlink.assessment.findings import Assessment
-from dyadlink.assessment.plain_files import assess_files
+from dyadlink.assessment.findings import Assessment, SessionFinding
+from dyadlink.assessment.plain_files import GATE_GUESSED, assess_files, gated_silences
+from dyadlink.assessment.quality import Reason, SignalKind, SignalQuality
 from dyadlink.config import Session
+from dyadlink.notices import Severity
 from dyadlink.signals import Layout
 
 
@@ -34,5 +38,26 @@ class ReplayAssessors:
         for assessors in self._sites:
             assessors.finish()
         qualities = [one for site in self._sites for one in site.report(seconds).qualities]
+        qualities, guesses = _without_gating(qualities)
         sites = {name: one.site for name, one in self._session.participants.items()}
-        return assess_files(qualities, sites, seconds, self._unaligned_from_s)
+        assessment = assess_files(qualities, sites, seconds, self._unaligned_from_s)
+        return structs.replace(assessment, findings=(*assessment.findings, *guesses))
+
+
+def _without_gating(
+    qualities: list[SignalQuality],
+) -> tuple[list[SignalQuality], list[SessionFinding]]:
+    """An audio file may have been edited. Also returns a finding on each that seems to be."""
+    voices = [own for own in qualities if own.kind is SignalKind.VOICE]
+    ungated = []
+    guesses = []
+    for own in qualities:
+        gated = gated_silences(own, voices)
+        stretches = tuple(one for one in own.stretches if one not in gated)
+        ungated.append(structs.replace(own, stretches=stretches))
+        if gated:
+            text = f"{GATE_GUESSED.format(own.participant)}."
+            guesses.append(
+                SessionFinding(Reason.SILENT, Severity.INFO, text, own.participant, signal=own.kind)
+            )
+    return ungated, guesses

@@ -63,6 +63,19 @@ def test_a_replay_of_files_prints_their_verdict(
     assert "[timing_unchecked]" in said
 
 
+def test_voices_that_were_edited_to_take_turns_are_not_dead_microphones(tmp_path):
+    voices = np.random.default_rng(0).normal(0, 0.05, (2, 4000 * SECONDS))
+    voices *= 1.01 + np.sin(np.arange(voices.shape[1]) / 200)
+    voices[0, : 2000 * SECONDS] = 0
+    voices[1, 2000 * SECONDS :] = 0
+    paths = [tmp_path / "a.wav", tmp_path / "b.wav"]
+    for path, voice in zip(paths, voices, strict=True):
+        soundfile.write(path, voice, 4000)
+    said = run_dyadlink("replay", saved(tmp_path / "a_raw.fif", 1), *paths, "--output", tmp_path)
+    assert "Verdict: usable\n" in said
+    assert said.count("is guessed to be a noise gate's") == 2
+
+
 @pytest.mark.slow
 def test_the_report_has_the_replays_verdict_and_none_if_that_is_damaged(tmp_path):
     files = [saved(tmp_path / "a_raw.fif", 1), saved(tmp_path / "b_raw.fif", 2, flat_from_s=8)]
