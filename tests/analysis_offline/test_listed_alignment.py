@@ -139,20 +139,20 @@ def test_edf_that_may_hide_a_pause_is_refused_if_it_ends_early(tmp_path):
     assert any("guessed to have no pause" in text for text in dyad.descriptions)
 
 
-def by_loop_back(data, folder, recording_of, join_s=None):
+def by_loop_back(data, folder, recording_of, join_s=None, own_gain=0):
     """`recording_of` makes the channel at 1 kHz from 30 s of speech at 16 kHz."""
     speech = np.concatenate([soundfile.read(path)[0] for path in sorted(data.glob("speech/read*"))])
     speech = np.concatenate([speech, speech[::-1]])[: 16_000 * 30]
     soundfile.write(folder / "talk.wav", speech, 16_000)
+    soundfile.write(folder / "own.wav", own_gain * speech[::-1], 16_000)
     copy = recording_of(speech)
     info = mne.create_info(["Cz", "Erg1"], 1000, "eeg")
     raw = mne.io.RawArray([0 * copy, copy], info, verbose="error")
     if join_s:
         raw.set_annotations(mne.Annotations(join_s, 0, "EDGE boundary"))
     raw.save(folder / "a_raw.fif", verbose="error")
-    entry = ParticipantEntry(
-        "A", folder / "a_raw.fif", heard=folder / "talk.wav", audio_copy="Erg1"
-    )
+    audio = {"sound": folder / "own.wav", "heard": folder / "talk.wav"}
+    entry = ParticipantEntry("A", folder / "a_raw.fif", audio_copy="Erg1", **audio)
     return ListedSession("d", (entry,)).open(SFREQ)
 
 
@@ -169,4 +169,4 @@ def test_a_loop_back_of_the_envelope_is_named_as_one_with_its_offset(data, tmp_p
         return np.pad(soxr.resample(soxr.resample(abs(speech), 160, 1), 1, 10), (3000, 0))
 
     with pytest.raises(DyadlinkError, match=r"envelope is roughly 3\.0"):
-        by_loop_back(data, tmp_path, envelope)
+        by_loop_back(data, tmp_path, envelope, own_gain=2)

@@ -89,7 +89,7 @@ def align(loop_back: Floats, sfreq: float, voices: list[StudyVoice], channel: st
         finder.add(chunk, (first + np.arange(len(chunk))) / sfreq)
     points = finder.points
     if not points:
-        cause = _explain_failure(finder, loop_back, sfreq, _MixedAudio(audio_sfreq, 0.0, voices))
+        cause = _explain_failure(finder, loop_back, sfreq, voices)
         raise DyadlinkError(f"{channel} does not align the audio: {cause}")
     times_s = np.array([point.at_s - rough_s for point in points])
     delays_s = np.array([point.delay_s + rough_s for point in points])
@@ -104,25 +104,39 @@ def align(loop_back: Floats, sfreq: float, voices: list[StudyVoice], channel: st
 
 
 def _explain_failure(
-    finder: AudioCopyDelay, loop_back: Floats, sfreq: float, audio: _MixedAudio
+    finder: AudioCopyDelay, loop_back: Floats, sfreq: float, voices: list[StudyVoice]
 ) -> str:
     """Returns a clause on the cause, and a remedy. Some devices put out a sound's envelope."""
-    recorded = _bin_means(loop_back - loop_back.mean(), sfreq)
-    envelope = _bin_means(_resample(audio, sfreq, is_rectified=True), sfreq)
-    envelope -= envelope.mean()
-    products = abs(signal.correlate(recorded, envelope))
-    lag = signal.correlation_lags(len(recorded), len(envelope))[products.argmax()]
-    overlap = recorded[max(0, lag) : lag + len(envelope)]
-    perfect = np.linalg.norm(overlap) * np.linalg.norm(envelope)
-    if products.max() > MIN_ENVELOPE_CORRELATION * perfect:
+    mixes = [[voice] for voice in voices]
+    if len(voices) > 1:
+        mixes.append(voices)
+    correlation, offset_s = max(_match_envelope(loop_back, sfreq, mix) for mix in mixes)
+    if correlation > MIN_ENVELOPE_CORRELATION:
         return (
             "it holds the sound's envelope, and audio_copy needs its waveform. Give offset_s "
-            f"instead, which by the envelope is roughly {lag / LOUDNESS_SFREQ:.1f}."
+            f"instead, which by the envelope is roughly {offset_s:.1f}."
         )
     reason = finder.failure_reason()
     if reason == REASONS["unlike"]:  # the rough search has covered more than the finder knows of
         reason = "no part of it has the audio's waveform"
     return f"{reason}. Check audio_copy and sound, or give offset_s."
+
+
+def _match_envelope(
+    loop_back: Floats, sfreq: float, voices: list[StudyVoice]
+) -> tuple[float, float]:
+    """Returns the best correlation with the voices' envelope, of either sign, and its offset."""
+    recorded = _bin_means(loop_back - loop_back.mean(), sfreq)
+    audio = _MixedAudio(voices[0].sfreq, 0.0, voices)
+    envelope = _bin_means(_resample(audio, sfreq, is_rectified=True), sfreq)
+    if not len(envelope):
+        return 0.0, 0.0
+    envelope -= envelope.mean()
+    products = abs(signal.correlate(recorded, envelope))
+    lag = signal.correlation_lags(len(recorded), len(envelope))[products.argmax()]
+    overlap = recorded[max(0, lag) : lag + len(envelope)]
+    perfect = np.linalg.norm(overlap) * np.linalg.norm(envelope)
+    return float(products.max() / perfect) if perfect else 0.0, float(lag / LOUDNESS_SFREQ)
 
 
 def _fit_line(times_s: Floats, delays_s: Floats) -> Alignment:
