@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 # The cache's folder is named after this and the libraries' versions, so other code starts a cache
 # of its own. Raise it when a cached type changes, or what a step computes.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 LIBRARIES = ("dyadlink", "mne", "numpy", "scipy")
 # The archive's member that holds the JSON. There, each array is replaced by its member's name.
 STRUCTURE = "structure"

@@ -36,6 +36,8 @@ class SessionSummary(NamedTuple):
     descriptions: list[str]
     warnings: list[str]
     assessment: Assessment | None
+    routine: dict[str, str]
+    restated: list[str]
 
 
 class SessionRoster(NamedTuple):
@@ -96,7 +98,13 @@ def admit(
 def _summarise(session: SessionData) -> SessionSummary:
     dyad = session.dyad
     return SessionSummary(
-        dyad.notes, dyad.simulated, dyad.descriptions, dyad.warnings, dyad.assessment
+        dyad.notes,
+        dyad.simulated,
+        dyad.descriptions,
+        dyad.warnings,
+        dyad.assessment,
+        dyad.routine,
+        dyad.restated,
     )
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
+from dyadlink.analysis_offline.briefing import routine_lines, warning_lines
 from dyadlink.analysis_offline.cache import Cache
 from dyadlink.analysis_offline.checking import RecipeChecks, SessionSummary, admit, check_session
 from dyadlink.analysis_offline.cleaning import Preparation
@@ -19,7 +20,7 @@ from dyadlink.analysis_offline.session_data import SessionData
 from dyadlink.analysis_offline.settings import StudySettings
 from dyadlink.analysis_offline.sources.discovery import find_study
 from dyadlink.analysis_offline.suppression.recipe import SuppressionRecipe
-from dyadlink.analysis_offline.verdicts import verdict_lines, verdict_warning
+from dyadlink.analysis_offline.verdicts import verdict_warning
 from dyadlink.export.progress import Progress
 from dyadlink.html.render import render
 from dyadlink.text import counted
@@ -82,7 +83,11 @@ class StudyAnalysis:
         jobs = {name: partial(check_session, self._recipe, one) for name, one in sessions.items()}
         checked = self._workers.run("Checking", jobs)
         for name, (summary, _) in checked.items():
-            self._report(name, summary)
+            self._keep(name, summary)
+        for line in routine_lines(checked):
+            callbacks.info(line)
+        for line in warning_lines(checked):
+            callbacks.warning(line)
         rosters = {name: roster for name, (_, roster) in checked.items()}
         self._participants = admit(rosters, self._recipe.min_participants, self._workers.exclude)
         self._sessions = {name: sessions[name] for name in self._participants}
@@ -98,21 +103,12 @@ class StudyAnalysis:
         if warning := verdict_warning(self._study, self._sessions):
             callbacks.warning(warning)
 
-    def _report(self, name: str, summary: SessionSummary) -> None:
-        """Tells the user what was read of a session and its verdict, and keeps both."""
-        for text in summary.descriptions:
-            self._callbacks.info(f"{name}: {text}")
-        for text in summary.warnings:
-            self._callbacks.warning(f"{name}: {text}")
-            self._study.warnings.append(f"{name}: {text}")
+    def _keep(self, name: str, summary: SessionSummary) -> None:
+        """Keeps what was read of a session, and its verdict, for the report."""
+        self._study.warnings += [f"{name}: {text}" for text in summary.warnings]
         texts = dict.fromkeys([*summary.descriptions, *summary.warnings, *summary.notes])
         self._study.notes += [f"{name}: {text}" for text in texts]
-        assessment = summary.assessment
-        self._study.assessments[name] = assessment
-        is_usable = assessment is not None and not assessment.problems
-        tell = self._callbacks.info if is_usable else self._callbacks.warning
-        for line in verdict_lines(name, assessment):
-            tell(line)
+        self._study.assessments[name] = summary.assessment
 
     @property
     def faults(self) -> list[str]:

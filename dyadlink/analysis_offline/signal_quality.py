@@ -42,12 +42,18 @@ def with_found_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> Stu
         found = [channel.name for channel in own.bad_channels]
         info["bads"] = [*info["bads"], *found]
         participants[own.participant] = replace(participant, info=info)
-    warnings = list(dyad.warnings)
-    for own in (*brains, *audio):
-        warnings += describe_stretches(own, FOUND_IN_SAMPLES)
-    dyad = replace(dyad, participants=participants, warnings=warnings, is_assessed=True)
+    dyad = replace(dyad, participants=participants, is_assessed=True)
     if dyad.has_listed_files:
         dyad = replace(dyad, assessment=_assess_listed(dyad, [*brains, *audio]))
+    problems = dyad.assessment.problems if dyad.assessment else []
+    codes = {(part.participant, part.code) for one in problems for part in (one, *one.consequences)}
+    warnings = list(dyad.warnings)
+    restated = []
+    for own in (*brains, *audio):
+        warnings += describe_stretches(own, FOUND_IN_SAMPLES)
+        reasons = [one for one in FOUND_IN_SAMPLES if (own.participant, one) in codes]
+        restated += describe_stretches(own, reasons)
+    dyad = replace(dyad, warnings=warnings, restated=restated)
     return with_known_quality(dyad, [*brains, *audio])
 
 
@@ -58,7 +64,9 @@ def _assess_listed(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> Assessm
         key = (own.participant, own.kind)
         signals[key] = signals[key].with_stretches(own.stretches) if key in signals else own
     sites = dict.fromkeys(dyad.participants, SITE)
-    return assess_files(list(signals.values()), sites, dyad.seconds, dyad.unaligned_from_s)
+    return assess_files(
+        list(signals.values()), sites, dyad.seconds, dyad.unaligned_from_s, dyad.doubts
+    )
 
 
 def with_known_quality(dyad: StudyDyad, quality: Sequence[SignalQuality]) -> StudyDyad:

@@ -12,7 +12,7 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
-from dyadlink.assessment.findings import Assessment
+from dyadlink.assessment.findings import Assessment, SessionFinding
 from dyadlink.config.protocol import Label
 from dyadlink.export.dataset.track import Track
 from dyadlink.signals import GRID_SFREQ, Flags, Floats
@@ -82,7 +82,10 @@ class StudyDyad:
     in other people's files, and `warnings` what may be wrong with them. Unless `is_assessed`,
     what is bad in its signals has yet to be found. An export of 0.1.0 has no `assessment`. With
     `has_listed_files` there is one once the signals have been assessed. `unaligned_from_s` has
-    the participants whose files have a pause of unknown length, each with its time.
+    the participants whose files have a pause of unknown length, each with its time. `doubts` are
+    findings on files that contradict each other. `routine` has, by a description, the words for
+    what it may share with those of other participants. `restated` are the warnings that the
+    verdict has in other words.
     """
 
     participants: dict[str, StudyParticipant]
@@ -96,6 +99,9 @@ class StudyDyad:
     is_assessed: bool = True
     has_listed_files: bool = False
     assessment: Assessment | None = None
+    routine: dict[str, str] = field(default_factory=dict)
+    restated: list[str] = field(default_factory=list)
+    doubts: list[SessionFinding] = field(default_factory=list)
     unaligned_from_s: dict[str, float] = field(default_factory=dict)
 
     @property

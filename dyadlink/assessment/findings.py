@@ -58,6 +58,7 @@ class FindingCode(enum.StrEnum):
     STIMULUS_LOST = "stimulus_lost"
     TIMING_DOUBTED = "timing_doubted"
     TIMING_UNCHECKED = "timing_unchecked"
+    FILES_DISAGREE = "files_disagree"
     UNKNOWN_PROBLEMS = "unknown_problems"
 
 

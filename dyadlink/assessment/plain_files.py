@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from msgspec import structs
 
 from dyadlink.assessment.facts import ParticipantFacts, SessionFacts, SiteFacts, TimedProblem
-from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding
+from dyadlink.assessment.findings import Assessment, FindingCode, SessionFinding, SessionVerdict
 from dyadlink.assessment.quality import BadStretch, Reason, SignalQuality
 from dyadlink.assessment.sound import DEAD_S
 from dyadlink.assessment.verdict import assess
@@ -24,10 +24,12 @@ def assess_files(
     sites: Mapping[str, str],
     seconds: float,
     unaligned_from_s: Mapping[str, float],
+    doubts: Sequence[SessionFinding] = (),
 ) -> Assessment:
     """Takes at most one signal of each kind for a participant. `sites` are by participant.
 
     So is `unaligned_from_s`: when a file has, or may have, its first pause of unknown length.
+    `doubts` are warnings on files that contradict each other.
     """
     problems: dict[str, list[TimedProblem]] = {site: [] for site in sites.values()}
     for name, from_s in unaligned_from_s.items():
@@ -40,7 +42,11 @@ def assess_files(
         qualities=tuple(qualities),
     )
     assessment = assess(facts)
-    return structs.replace(assessment, findings=(*assessment.findings, TIMING_UNCHECKED))
+    verdict = assessment.verdict
+    if doubts and verdict is SessionVerdict.USABLE:
+        verdict = SessionVerdict.CHECK
+    findings = sorted([*assessment.findings, *doubts], key=lambda one: one.harm, reverse=True)
+    return structs.replace(assessment, verdict=verdict, findings=(*findings, TIMING_UNCHECKED))
 
 
 def _unaligned(name: str) -> Notice:

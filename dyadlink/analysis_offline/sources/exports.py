@@ -112,13 +112,16 @@ class ExportedSession:
             voices[sound.site, sound.name] = files.open_voice(path, 1, to_spans(sound.bad_spans))
         participants = {}
         descriptions = []
+        routine = {}
         warnings = []
         for name, brain in manifest.participants.items():
             source, info, own_warnings = _open_brain(self.root / brain.files[0], manifest)
             warnings += own_warnings
             guess_positions(source)
             described = describe_source(source.layout, source.interpretation)
-            descriptions.append(f"{name} is {Path(brain.files[0]).name}. {described}")
+            description = f"{name} is {Path(brain.files[0]).name}. {described}"
+            descriptions.append(description)
+            routine[description] = described
             track = files.source_track(source, timebase)
             bad_spans = to_spans(brain.bad_spans) + source.bad_spans_s
             spoken, heard = find_voices(name, brain.site, voices)
@@ -133,6 +136,7 @@ class ExportedSession:
         simulated = simulated_parts(session)
         dyad = StudyDyad(participants, seconds, blocks, simulated=simulated, warnings=warnings)
         dyad.descriptions.extend(descriptions)
+        dyad.routine.update(routine)
         dyad = replace(dyad, assessment=manifest.assessment)
         if manifest.quality is None:
             return replace(dyad, is_assessed=False)

@@ -14,11 +14,13 @@ from dyadlink.analysis_offline.sources.listed_recording import ListedRecording
 from dyadlink.analysis_offline.sources.microphones import check_microphones
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import MarkedSpan, StudyDyad, StudyVoice
+from dyadlink.assessment.findings import FindingCode, SessionFinding
 from dyadlink.config.protocol import LISTENER, REST, SPEAKER, Label
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Timebase
 from dyadlink.hardware.files.mne_readers import files_read
 from dyadlink.hardware.files.timeline import LENGTH_TOLERANCE_S
+from dyadlink.notices import Severity
 from dyadlink.text import quote
 
 # Two amplifiers' copies of one trigger lie closer than this, and two people's turns do not.
@@ -58,6 +60,8 @@ class ListedSession:
         recordings = self._open_recordings(voices, seconds)
         if not recordings:
             raise DyadlinkError("No row has an EEG or MEG file. Fill in brain.")
+        pairs = itertools.combinations(recordings, 2)
+        doubts = [text for one, other in pairs for text in check_pair(one, other)]
 
         timebase = Timebase.spanning(0.0, seconds, sfreq)
         participants = {}
@@ -74,11 +78,19 @@ class ListedSession:
         for recording in recordings:
             dyad.notes.extend(recording.notes)
             dyad.descriptions.extend(recording.descriptions)
+            dyad.routine.update(recording.routine)
             dyad.warnings.extend(recording.warnings)
             if (from_s := recording.unaligned_from_s) is not None:
                 dyad.unaligned_from_s[recording.entry.participant] = from_s
-        dyad.descriptions.extend([*labels.descriptions, *self._describe_mixed_channels()])
-        dyad.warnings.extend(check_microphones(dyad, spoken))
+        mixed = self._describe_mixed_channels()
+        dyad.descriptions.extend([*labels.descriptions, *mixed])
+        dyad.routine.update(labels.routine | mixed)
+        doubts += check_microphones(dyad, spoken)
+        dyad.warnings.extend(doubts)
+        dyad.doubts.extend(
+            SessionFinding(FindingCode.FILES_DISAGREE, Severity.WARNING, text, seconds=seconds)
+            for text in doubts
+        )
         dyad.warnings.extend(
             [*labels.warnings, *_length_warnings(voices), *self._marker_warnings()]
         )
@@ -96,8 +108,6 @@ class ListedSession:
         for one in in_order:
             others = [other for other in in_order if not other.entry.shares_file(one.entry)]
             one.limit_to_aligned(others)
-        for one, other in itertools.combinations(in_order, 2):
-            other.warnings += check_pair(one, other)
         return in_order
 
     def _find_blocks(self, recordings: list[ListedRecording], seconds: float) -> list[MarkedSpan]:
@@ -107,7 +117,7 @@ class ListedSession:
             return max(found, key=len)
         # Each block's start, its label, and the row that says how long it may last.
         starts = []
-        turns_s = {one.entry: one.times_of(one.entry.turn_marker) for one in recordings}
+        turns_s = {one.entry: one.times_of("turn_marker") for one in recordings}
         _refuse_same_turns(turns_s)
         for entry, times_s in turns_s.items():
             label = self._turn_label(entry.participant)
@@ -116,9 +126,7 @@ class ListedSession:
             entry = recording.entry
             if entry.rest_marker:
                 label = self._rest_label()
-                starts += [
-                    (time_s, label, entry) for time_s in recording.times_of(entry.rest_marker)
-                ]
+                starts += [(time_s, label, entry) for time_s in recording.times_of("rest_marker")]
                 break
         edges_s = [*(start_s for start_s, _, _ in starts), seconds]
         blocks = []
@@ -128,15 +136,19 @@ class ListedSession:
             blocks.append(MarkedSpan(label, [(start_s, stop_s)]))
         return blocks
 
-    def _describe_mixed_channels(self) -> Iterator[str]:
+    def _describe_mixed_channels(self) -> dict[str, str]:
+        """Returns descriptions, each with its routine words."""
+        described = {}
         for entry in self.entries:
             if entry.sound and not entry.sound_channel:
                 n_channels = files.count_channels(entry.sound)
                 if n_channels > 1:
-                    yield (
-                        f"The voice of {entry.participant} is the mean of the {n_channels} "
-                        f"channels of {entry.sound.name}, as the row has no sound_channel."
+                    text = (
+                        f"With no sound_channel, the voice is the mean of the {n_channels} "
+                        "channels of sound."
                     )
+                    described[f"For {entry.participant}: {text}"] = text
+        return described
 
     def _marker_warnings(self) -> Iterator[str]:
         """Yields a sentence on markers that the table names, and that cannot be used."""

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from dyadlink.hardware.interpretation import describe_source
 from dyadlink.hardware.registry import source_remarks
 from dyadlink.notices import Notices
 from dyadlink.replaying.brain_file import BrainFile
-from dyadlink.text import fold, lookup, quote, suggest
+from dyadlink.text import counted, fold, lookup, quote, suggest
 
 MAX_SUGGESTED_MARKERS = 20
 # An EEG or MEG file that lacks more than this share of its audio may have a wrong offset.
@@ -36,7 +37,8 @@ class ListedRecording:
     `seconds` is the session's length. `partners_alignment` is that of another row of this file.
 
     `rows` are the participant's channels in `file`. `descriptions` say what was read, and
-    `warnings` what may be wrong with it. `notes` are for the report.
+    `warnings` what may be wrong with it. `routine` is as for `StudyDyad`. `notes` are for the
+    report.
     """
 
     def __init__(
@@ -66,7 +68,9 @@ class ListedRecording:
         if entry.stream is not None:
             name += f", stream {quote(entry.stream)}"
         described = describe_source(self._cap.layout, self._cap.interpretation)
-        self.descriptions = [f"{entry.participant} is {name}. {described}"]
+        self.descriptions: list[str] = []
+        self.routine: dict[str, str] = {}
+        self._describe(f"{entry.participant} is {name}. {described}", described)
         remarks = source_remarks(self._cap, is_in_study=True)
         self.warnings = [f"For {entry.participant}: {text}" for text in remarks]
         self.notes: list[str] = []
@@ -153,8 +157,9 @@ class ListedRecording:
         codes, _ = self._decoded_triggers
         return [marker for marker in self.markers() + codes if start_s < marker[0] < stop_s]
 
-    def times_of(self, names: tuple[str, ...]) -> list[float]:
-        """Returns the session times of the markers and trigger codes that have these names."""
+    def times_of(self, column: Literal["turn_marker", "rest_marker"]) -> list[float]:
+        """Returns the session times of the markers and trigger codes that a column names."""
+        names: tuple[str, ...] = getattr(self.entry, column)
         if not names:
             return []
         markers = self.markers() + self.trigger_codes + self._codes_at_start(names)
@@ -166,7 +171,16 @@ class ListedRecording:
                 fault = f"{self.entry.brain} has no marker {quote(name)}. {suggest(name, known)}"
                 raise DyadlinkError(" ".join([fault, *self.warnings]))
             times_s |= found_s
+        matched = f"{column} matches {counted(len(times_s), 'marker')}"
+        n_outside = sum(not -ROUNDING_S <= time_s < self._seconds for time_s in times_s)
+        if n_outside:
+            matched += f", {n_outside:,} of them outside the audio"
+        self._describe(f"For {self.entry.participant}: {matched}.", f"{matched}.")
         return sorted(times_s)
+
+    def _describe(self, text: str, routine: str) -> None:
+        self.descriptions.append(text)
+        self.routine[text] = routine
 
     @cached_property
     def trigger_codes(self) -> list[tuple[float, str]]:

@@ -11,7 +11,7 @@ from dyadlink.analysis_offline.sources.labels.tier import Tier
 from dyadlink.analysis_offline.sources.table import ParticipantEntry
 from dyadlink.analysis_offline.study import Span
 from dyadlink.errors import DyadlinkError
-from dyadlink.text import list_names, percent, quote
+from dyadlink.text import fold, list_names, percent, quote
 
 # Labels may end this far from the end of the audio.
 END_TOLERANCE_S = 2.0
@@ -26,13 +26,15 @@ COPIED_OVERLAP = 0.99
 class LabelledSpeech(NamedTuple):
     """When each participant speaks, and when all rest if that is labelled.
 
-    `descriptions` say what was read and guessed, and `warnings` what may be wrong.
+    `descriptions` say what was read and guessed, and `warnings` what may be wrong. `routine` is as
+    for `StudyDyad`.
     """
 
     speech: dict[str, list[Span]]
     rest: list[Span] | None
     descriptions: list[str]
     warnings: list[str]
+    routine: dict[str, str]
 
 
 class _ChosenTier(NamedTuple):
@@ -67,14 +69,20 @@ def read_speech(dyad: str, entries: Sequence[ParticipantEntry], seconds: float) 
     warnings += _check_early_end(chosen, seconds)
     rests = [rest for file in files.values() if (rest := file.rest())][:1]
     descriptions = [note for file in files.values() for note in file.notes]
-    descriptions += [
-        f"{one.participant} speaks for {_covered_s(one.tier.spans):.0f} s, by {one}."
-        for one in chosen
-    ]
+    routine = dict(map(_describe_choice, chosen))
+    descriptions += routine
     descriptions += _describe_unused(list(files.values()), rests + [one.tier for one in chosen])
     speech = {one.participant: one.tier.spans for one in chosen}
     rest_spans = rests[0].spans if rests else None
-    return LabelledSpeech(speech, rest_spans, descriptions, list(dict.fromkeys(warnings)))
+    return LabelledSpeech(speech, rest_spans, descriptions, list(dict.fromkeys(warnings)), routine)
+
+
+def _describe_choice(chosen: _ChosenTier) -> tuple[str, str]:
+    """Returns a description, and its routine words."""
+    text = f"{chosen.participant} speaks for {_covered_s(chosen.tier.spans):.0f} s, by {chosen}."
+    is_own_name = fold(chosen.tier.name) == fold(chosen.participant)
+    tier = "with their name" if is_own_name else quote(chosen.tier.name)
+    return text, f"Their speech is the tier or speaker {tier}."
 
 
 def _check_times(chosen: _ChosenTier, seconds: float) -> list[str]:
