@@ -1,4 +1,4 @@
-"""Detects flat and saturated channels, and gross artifacts, without any threshold in volts."""
+"""Detects flat and saturated channels, and gross artifacts, by each channel's usual range."""
 
 from collections.abc import Sequence
 
@@ -24,6 +24,10 @@ MIN_BASELINE_SPANS = 8
 # been noisy from the start is found too. Fewer channels than this have no useful median.
 MAX_RATIO_TO_TYPE = 2.0
 MIN_CHANNELS_OF_TYPE = 4
+# A cap that comes off is no new baseline: its median EEG channel rises so many times, from a range
+# that a head gives to one that none does. That limit is about five times the assessment's RMS.
+CAP_OFF_RATIO = 10.0
+MAX_EEG_RANGE_V = 250e-6
 
 
 def flat_or_saturated(samples: Floats, period_s: float) -> Flags:
@@ -70,6 +74,8 @@ class AmplitudeBaseline:
         n_channels = len(types)
         self._ratio = ratio
         self._rows_by_type = [np.flatnonzero(np.array(types) == kind) for kind in BRAIN_TYPES]
+        self._is_eeg = np.array(types) == "eeg"
+        self._usual_eeg_range = np.inf  # of the median channel
         self._ranges = HopRing((n_channels, BASELINE_SPANS), np.float32, axis=1, fill=np.nan)
         self._limits = np.full(n_channels, np.inf)  # in the channels' units
         self.noisy = np.zeros(n_channels, dtype=bool)
@@ -80,7 +86,7 @@ class AmplitudeBaseline:
 
     def update(self, ranges: Floats, valid: Flags) -> None:
         """Takes the ranges of one span. Artifacts count too, or a lasting change would stay one."""
-        if self._ratio is None:
+        if self._ratio is None or self._is_cap_off(ranges[valid & self._is_eeg]):
             return
         self._ranges.push(np.where(valid, ranges, np.nan))
         history = self._ranges.unordered
@@ -97,3 +103,11 @@ class AmplitudeBaseline:
                 baselines[rows] = np.minimum(baselines[rows], MAX_RATIO_TO_TYPE * np.median(live))
         self._limits = self._ratio * baselines.astype(float)
         self.noisy = medians > self._limits
+        if len(of_eeg := medians[has_baseline & self._is_eeg]):
+            self._usual_eeg_range = float(np.median(of_eeg))
+
+    def _is_cap_off(self, eeg_ranges: Floats) -> bool:
+        if self._usual_eeg_range > MAX_EEG_RANGE_V:
+            return False
+        limit = max(MAX_EEG_RANGE_V, CAP_OFF_RATIO * self._usual_eeg_range)
+        return bool(2 * np.count_nonzero(eeg_ranges > limit) > len(eeg_ranges))

@@ -105,6 +105,18 @@ def test_a_lasting_change_of_size_is_an_artifact_only_until_it_is_usual():
     assert not lost[:, 47 * 128 :].any()
 
 
+@pytest.mark.parametrize("reference", ["none", "average"])
+def test_a_cap_that_is_off_never_becomes_usual_and_is_used_again_once_it_is_on(reference):
+    data = np.random.default_rng(3).normal(scale=1e-5, size=(4, 42 * 128))
+    data[:, 5 * 128 : 30 * 128] *= 500
+    notices = Notices()
+    clean(data[:, : 30 * 128], 128, notices=notices, reference=reference)
+    assert [notice.code for notice in notices.active()] == [Code.NO_USABLE_CHANNEL]
+    lost = np.isnan(clean(data, 128, reference=reference))
+    assert lost[:, 5 * 128 + 16 : 30 * 128].all()
+    assert not lost[:, 31 * 128 :].any()
+
+
 def test_channels_that_are_bad_from_the_start_are_left_out_and_named_until_they_recover():
     data = noise(16)
     notices = Notices()
