@@ -23,24 +23,29 @@ MAX_SHARED = 0.1
 
 def is_amplifier_noise(band: Phasors, median_rms: float) -> bool:
     """Takes a second's (channels, bins) spectrum from 2 Hz up, and its median RMS in volts."""
+    return median_rms <= MAX_NOISE_V and has_own_white_noise(band)
+
+
+def has_own_white_noise(band: Phasors) -> bool:
+    """Whether the channels have only that, apart from what they all have."""
     n_channels, n_bins = band.shape
-    if median_rms > MAX_NOISE_V or n_bins < HIGH_BINS.stop:
+    if n_bins < HIGH_BINS.stop:
         return False
     if n_channels < MANY_CHANNELS:
-        return _is_white(_normalised(band))
+        return is_white(normalised(band))
     # The reference's noise is in every channel. One bad channel would spoil the mean.
     common = np.median(band.real, axis=0) + 1j * np.median(band.imag, axis=0)
-    own = _normalised(band - common)
+    own = normalised(band - common)
     correlations = (own[1:] * own[:-1].conj()).real.sum(axis=1)
-    return _is_white(own) and bool(np.mean(correlations**2) < MAX_SHARED)
+    return is_white(own) and bool(np.mean(correlations**2) < MAX_SHARED)
 
 
-def _is_white(band: Phasors) -> bool:
+def is_white(band: Phasors) -> bool:
     power = abs(band) ** 2
     max_tilt = MAX_TILT * math.exp(LOG_TILT_SPREAD / math.sqrt(len(band)))
     return bool(power[:, LOW_BINS].mean() < max_tilt * power[:, HIGH_BINS].mean())
 
 
-def _normalised(band: Phasors) -> Phasors:
+def normalised(band: Phasors) -> Phasors:
     rms = np.linalg.norm(band, axis=1, keepdims=True)
     return np.asarray(band / np.where(rms > 0, rms, 1))

@@ -7,6 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dyadlink.assessment.amplifier_noise import MANY_CHANNELS, is_amplifier_noise
+from dyadlink.assessment.noisy_channels import (
+    NOISY_RATIO,
+    USUAL_EEG_V,
+    is_white_cap,
+    may_be_ocular,
+    stand_alone,
+    usual_rms,
+)
 from dyadlink.assessment.quality import Reason
 from dyadlink.assessment.spectra import share_at_rails, spectrum
 from dyadlink.signals import Channel, Flags, Floats, Phasors, si_unit
@@ -28,15 +36,15 @@ FLAT_RMS = {"eeg": 0.4e-6, "mag": 2e-15, "grad": 1e-13}
 WRONG_UNIT_RMS = {"eeg": 0.04e-6, "mag": 2e-15, "grad": 1e-13}
 # The median of so many seconds is not that of an amplifier which is still settling.
 JUDGED_SECONDS = 5
-NOISY_RATIO = 6.0
-# A blink is as large as that, but shows in other channels too. So this much must be left once the
-# most similar channel is regressed out, unless the channel is larger than any blink makes it.
-UNSHARED_RATIO = 4.0
-BEYOND_BLINKS_RATIO = 50.0
 # Above the band, where a talker's muscles reach `NOISY_RATIO`.
 HISS_RATIO = 20.0
 # Hum in every channel has no good median to stand out from. It counts from so many times the band.
 CAP_MAINS_RATIO = 20.0
+# In EEG, this much RMS counts from fewer times the band. A wrong unit enlarges the band too.
+GROSS_MAINS_V = 100e-6
+GROSS_MAINS_RATIO = 4.0
+# Below this, a magnetometer's steady hum passes the ratio in the seconds in which its band is low.
+SURE_MEG_MAINS_RATIO = 40.0
 RAILING_SHARE = 0.1
 # An amplifier may send its reference as a channel of zeros. These are the usual ones, folded.
 REFERENCE_NAMES = {"ref", "vref", "reference", "cz", "fcz", "cpz", "m1", "m2", "e129", "e257"}
@@ -47,12 +55,17 @@ class ChannelVerdicts(NamedTuple):
 
     `band_rms` is (channels,) within `BAND_HZ`, and `band` is that band's (channels, bins) spectrum.
     `median_rms` is by type, of the channels that are not constant.
+
+    Two more are (channels,). `is_doubtful` has those whose flag a sound channel gets in some
+    seconds, as by a blink. `is_zeroed` has the flat ones that step between an offset and zero.
     """
 
     flags: dict[Reason, Flags]
     band_rms: Floats
     band: Phasors
     median_rms: dict[str, float]
+    is_doubtful: Flags
+    is_zeroed: Flags
 
 
 class ChannelRules:
@@ -79,10 +92,12 @@ class ChannelRules:
 
     def judge(self, data: Floats) -> ChannelVerdicts:
         """Takes (channels, samples) in SI units, of half a second to a second."""
-        is_nan = np.asarray(~np.isfinite(data).all(axis=1))
+        highest = data.max(axis=1)
+        lowest = data.min(axis=1)
+        is_nan = np.asarray(~np.isfinite(highest) | ~np.isfinite(lowest))
         if is_nan.any():
             data = np.where(is_nan[:, None], 0, data)
-        is_constant = data.max(axis=1) == data.min(axis=1)
+        is_constant = (highest == lowest) | is_nan
         frequencies_hz, bins = spectrum(data, self._sfreq)
         in_band, in_mains, in_hiss = _bands(frequencies_hz)
         power = bins.real**2 + bins.imag**2
@@ -93,12 +108,13 @@ class ChannelRules:
         is_flat = is_constant.copy()
         has_mains = np.zeros(len(data), bool)
         is_loose = np.zeros(len(data), bool)
+        is_doubtful = np.zeros(len(data), bool)
         median_rms = {}
         for kind, rows_of_type in self.rows_by_type.items():
             rows = rows_of_type[~is_constant[rows_of_type]]
             if not len(rows):
                 continue
-            band_median = float(np.median(band_rms[rows]))
+            band_median = usual_rms(kind, band_rms[rows])
             median_rms[kind] = band_median
             has_right_unit = not self._began_too_small(kind, band_median)
             if has_right_unit:
@@ -106,25 +122,38 @@ class ChannelRules:
             # With few channels, only its size tells an amplifier's noise from a talker's EEG.
             if kind == "eeg" and (has_right_unit or len(rows) >= MANY_CHANNELS):
                 is_flat[rows] |= is_amplifier_noise(band[rows], band_median)
-            has_mains[rows] = mains_rms[rows] > CAP_MAINS_RATIO * band_median
+            has_mains[rows] = mains_rms[rows] > _max_mains_rms(kind, band_median)
+            if kind != "eeg":
+                is_slight = mains_rms[rows] < SURE_MEG_MAINS_RATIO * band_median
+                is_doubtful[rows] = has_mains[rows] & is_slight
+            if kind == "eeg" and band_median > USUAL_EEG_V:
+                is_loose[rows] = is_white_cap(band[rows])
             if len(rows) < MIN_TO_COMPARE:
                 continue
             wide_rms = np.sqrt(band_rms[rows] ** 2 + mains_rms[rows] ** 2 + hiss_rms[rows] ** 2)
-            wide_median = np.median(wide_rms)
+            wide_median = usual_rms(kind, wide_rms)
             is_flat[rows] |= band_rms[rows] < FLAT_RATIO * band_median
             has_mains[rows] |= mains_rms[rows] > NOISY_RATIO * wide_median
-            is_loose[rows] = _stand_alone(band[rows], band_rms[rows], band_median)
+            alone = rows[stand_alone(kind, band[rows], band_rms[rows], band_median)]
+            if len(alone):
+                is_loose[alone] = True
+                is_doubtful[alone] |= may_be_ocular(band[alone], band_rms[alone], band_median)
             is_loose[rows] |= hiss_rms[rows] > HISS_RATIO * wide_median
 
-        is_railing = (share_at_rails(data) >= RAILING_SHARE) & ~is_flat
+        has_mains &= mains_rms > band_rms  # white noise has half of its band's RMS there
+        is_stuck = (share_at_rails(data) >= RAILING_SHARE) & ~is_flat
+        # Beside an electrode's offset, zero is the highest or the lowest value, and yet no rail.
+        is_zeroed = is_stuck.copy()
+        is_zeroed[is_stuck] = (data[is_stuck] == 0).mean(axis=1) >= RAILING_SHARE
+        is_flat |= is_zeroed
         flags = {
             Reason.NAN: is_nan,
             Reason.FLAT: is_flat & ~is_nan & ~self._is_reference(data, is_constant & ~is_nan),
-            Reason.RAILING: is_railing,
-            Reason.MAINS: has_mains & ~is_railing,
-            Reason.LOOSE: is_loose & ~is_railing,
+            Reason.RAILING: is_stuck & ~is_zeroed,
+            Reason.MAINS: has_mains & ~is_stuck,
+            Reason.LOOSE: is_loose & ~is_stuck,
         }
-        return ChannelVerdicts(flags, band_rms, band, median_rms)
+        return ChannelVerdicts(flags, band_rms, band, median_rms, is_doubtful, is_zeroed)
 
     def _began_too_small(self, kind: str, median_rms: float) -> bool:
         """Takes the next second's RMS. A signal that fades later is dead, in whatever unit."""
@@ -148,23 +177,14 @@ def band_rms_of(data: Floats, sfreq: float) -> Floats:
     return np.asarray(np.linalg.norm(bins[:, in_band], axis=1))
 
 
+def _max_mains_rms(kind: str, band_median: float) -> float:
+    gross_rms = max(GROSS_MAINS_V, GROSS_MAINS_RATIO * band_median) if kind == "eeg" else np.inf
+    return min(gross_rms, CAP_MAINS_RATIO * band_median)
+
+
 def _bands(frequencies_hz: Floats) -> tuple[Flags, Flags, Flags]:
     """Returns (bins,) for `BAND_HZ`, for the mains, and for the rest above the band."""
     low_hz, high_hz = BAND_HZ
     in_band = (frequencies_hz.round() >= low_hz) & (frequencies_hz.round() <= high_hz)
     in_mains = abs(frequencies_hz[:, None] - MAINS_HZ).min(axis=1) < MAINS_WIDTH_HZ
     return in_band, in_mains, (frequencies_hz.round() > high_hz) & ~in_mains
-
-
-def _stand_alone(band: Phasors, rms: Floats, median_rms: float) -> Flags:
-    """Returns (channels,): those that are far larger than the median, by a signal of their own."""
-    is_large = rms > NOISY_RATIO * median_rms
-    if not is_large.any():
-        return is_large
-    large = np.flatnonzero(is_large)
-    unit = band / np.where(rms > 0, rms, 1)[:, None]
-    correlations = (unit[large] @ unit.conj().T).real  # (large, channels)
-    correlations[np.arange(len(large)), large] = 0
-    unshared_rms = rms[large] * np.sqrt(1 - np.minimum(1, (correlations**2).max(axis=1)))
-    is_large[large] = unshared_rms > UNSHARED_RATIO * median_rms
-    return is_large | (rms > BEYOND_BLINKS_RATIO * median_rms)

@@ -3,6 +3,7 @@
 It compares the magnitudes of their spectra. Those of two people differ by a factor of 1.7 in the
 median bin, however alike their rhythms are. Those of one source agree, even if two sites have timed
 it some milliseconds apart. A copy of EEG or MEG may also have another unit, rate or channel order.
+One of EEG with another reference shows in the differences between channels.
 """
 
 from collections.abc import Collection, Iterable
@@ -21,7 +22,7 @@ MIN_BINS = 16
 # So many channels are looked for among all of another participant's, by so many bins each.
 COMPARED_CHANNELS = 4
 COMPARED_BINS = 28
-PERSISTENCE = Persistence(least_s=3, pause_s=0, hold_s=3)
+PERSISTENCE = Persistence(least_s=3, pause_s=0, hold_s=3, recurring_s=6)
 # One participant's samples may be assessed this much later than another's.
 KEPT_S = 30
 # For other sites, a magnitude's natural logarithm is rounded to so many steps: to 1 %.
@@ -53,27 +54,34 @@ class DuplicateFinder:
         # By kind and participant: the latest spectra by their second, and a log for each other one.
         self._spectra: dict[tuple[SignalKind, str], dict[int, Floats]] = {}
         self._logs: dict[tuple[SignalKind, str], dict[str, StretchLog]] = {}
+        # By participant: the latest bipolar spectra by their second. Other sites do not get them.
+        self._bipolar: dict[str, dict[int, Floats]] = {}
 
-    def add(self, kind: SignalKind, participant: str, second: int, magnitudes: Floats) -> None:
+    def add(
+        self,
+        kind: SignalKind,
+        participant: str,
+        second: int,
+        magnitudes: Floats,
+        bipolar: Floats | None = None,
+    ) -> None:
         """Takes the magnitudes of one second's spectrum.
 
         A voice's are (bins,). A brain's are (good channels, bins), 1 Hz apart from 2 Hz up.
+        `bipolar` is the same of the differences between its first EEG channels.
         """
         are_same = _are_same
         if kind is SignalKind.BRAIN:
             are_same = _share_channels
-            magnitudes = magnitudes[:, :COMPARED_BINS]
-            magnitudes = np.log(magnitudes[(magnitudes > 0).all(axis=1)])
+            magnitudes = _logarithms(magnitudes)
+        copies = self._add_bipolar(participant, second, bipolar) if bipolar is not None else []
         for (other_kind, other), spectra in self._spectra.items():
             if other_kind is not kind or other == participant or second not in spectra:
                 continue
-            if are_same(magnitudes, spectra[second]):
+            if other in copies or are_same(magnitudes, spectra[second]):
                 self._log(kind, participant, other).add(second, second + 1)
                 self._log(kind, other, participant).add(second, second + 1)
-        own = self._spectra.setdefault((kind, participant), {})
-        own[second] = magnitudes
-        if len(own) > KEPT_S:
-            del own[next(iter(own))]
+        _keep(self._spectra.setdefault((kind, participant), {}), second, magnitudes)
 
     def latest(self, participants: Collection[str], n_seconds: int) -> tuple[SecondSpectrum, ...]:
         """Returns the last spectra of each signal of these participants."""
@@ -106,9 +114,31 @@ class DuplicateFinder:
             if (since_s := log.since_s(judged_s)) is not None
         ]
 
+    def _add_bipolar(self, participant: str, second: int, magnitudes: Floats) -> list[str]:
+        """Returns the other participants who have the same in that second."""
+        logs = _logarithms(magnitudes)
+        _keep(self._bipolar.setdefault(participant, {}), second, logs)
+        return [
+            other
+            for other, spectra in self._bipolar.items()
+            if other != participant and second in spectra and _share_channels(logs, spectra[second])
+        ]
+
     def _log(self, kind: SignalKind, participant: str, other: str) -> StretchLog:
         logs = self._logs.setdefault((kind, participant), {})
         return logs.setdefault(other, StretchLog(Reason.DUPLICATE, PERSISTENCE, other))
+
+
+def _logarithms(magnitudes: Floats) -> Floats:
+    """Takes a brain's (channels, bins). Returns the compared bins of the channels that have all."""
+    magnitudes = magnitudes[:, :COMPARED_BINS]
+    return np.asarray(np.log(magnitudes[(magnitudes > 0).all(axis=1)]))
+
+
+def _keep(spectra: dict[int, Floats], second: int, spectrum: Floats) -> None:
+    spectra[second] = spectrum
+    if len(spectra) > KEPT_S:
+        del spectra[next(iter(spectra))]
 
 
 def _to_levels(kind: SignalKind, spectrum: Floats) -> tuple[tuple[int, ...], ...]:

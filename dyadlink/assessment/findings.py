@@ -29,6 +29,7 @@ class FindingCode(enum.StrEnum):
     """
 
     BAD_CHANNELS = "bad_channels"
+    BRIDGED_CHANNELS = "bridged_channels"
     WRONG_UNIT = "wrong_unit"
     NO_DATA = "no_data"
     SITE_UNKNOWN = "site_unknown"

@@ -133,6 +133,7 @@ class SignalQuality(Struct, frozen=True):
     overlap. `channels` has each channel that was ever bad by itself, of `n_channels` assessed.
     A voice has `speech_s`, the seconds in which its level rose and fell as that of speech does.
     With `has_dropouts`, its digital silences begin in the midst of sound, unlike a noise gate's.
+    `bridged` are the EEG channels that have the signal of another.
     """
 
     participant: str
@@ -144,6 +145,7 @@ class SignalQuality(Struct, frozen=True):
     speech_s: float | None = None
     has_dropouts: bool = False
     odd_amplitudes: tuple[OddAmplitude, ...] = ()
+    bridged: tuple[str, ...] = ()
 
     @property
     def usable_s(self) -> float:

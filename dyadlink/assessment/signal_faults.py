@@ -44,6 +44,8 @@ def signal_faults(facts: SessionFacts, qualities: list[SignalQuality]) -> list[F
         faults += _stretch_faults(quality, stretches, site)
         if quality.bad_channels and quality.usable_s:
             faults.append(_channels_fault(quality, site))
+        if quality.bridged:
+            faults.append(_bridges_fault(quality, site))
         faults += [_unit_fault(quality, site, text) for text in describe_amplitudes(quality)]
     return faults
 
@@ -93,6 +95,20 @@ def _unit_fault(quality: SignalQuality, site: str, text: str) -> Fault:
         signal=quality.kind,
         least=Severity.WARNING,
         most=Severity.WARNING,
+        is_whole=True,
+    )
+
+
+def _bridges_fault(quality: SignalQuality, site: str) -> Fault:
+    """The samples are sound, and only their place on the head is blurred."""
+    return Fault(
+        FindingCode.BRIDGED_CHANNELS,
+        f"These channels of {quality.participant} have the signal of another, as when gel bridges "
+        f"electrodes: {join_names(quality.bridged, MAX_NAMED_CHANNELS)}.",
+        participant=quality.participant,
+        site=site,
+        signal=quality.kind,
+        most=Severity.INFO,
         is_whole=True,
     )
 

@@ -47,7 +47,9 @@ class SoundAssessor(SignalAssessor):
     ) -> None:
         super().__init__(participant, kind, sfreq, 1, duplicates)
         self._nan = self._new_log(Reason.NAN, NAN_PERSISTENCE)
-        self._silent = self._new_log(Reason.SILENT, Persistence(least_s=DEAD_S))
+        self._silent = self._new_log(
+            Reason.SILENT, Persistence(least_s=DEAD_S, recurring_s=2 * DEAD_S)
+        )
         self._clipped = self._new_log(Reason.CLIPPED, CLIPPED_PERSISTENCE)
         self._dropouts = DropoutLog()
         self._speech_s = 0.0

@@ -1,10 +1,12 @@
 """Joins the moments in which something looked bad into stretches, and forgets the brief ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dyadlink.assessment.quality import BadStretch, Reason
+from dyadlink.assessment.recurrence import Recurrence
 
 # Beyond so many, the nearest stretches are joined. That bounds memory, and errs towards bad.
 MAX_STRETCHES = 4096
@@ -13,12 +15,14 @@ MAX_STRETCHES = 4096
 class Persistence(NamedTuple):
     """A fault counts once it has shown for `least_s`, with no pause over `pause_s`.
 
-    From then on, it takes a pause of over `hold_s` to end it.
+    From then on, it takes a pause of over `hold_s` to end it. Briefer episodes count too, if
+    they recur and have `recurring_s` together.
     """
 
     least_s: float = 0.0
     pause_s: float = 0.0
     hold_s: float = 0.0
+    recurring_s: float = math.inf
 
 
 class SpanLog:
@@ -28,8 +32,28 @@ class SpanLog:
         self._persistence = persistence
         self._spans_s: list[tuple[float, float]] = []  # the last one may not count yet
         self._shown_s = 0.0  # for how long the fault showed in the last one
+        self._recurrence = Recurrence(persistence.least_s, persistence.recurring_s)
 
-    def add(self, start_s: float, stop_s: float) -> None:
+    def add(self, start_s: float, stop_s: float, *, may_recur: bool = True) -> None:
+        """Without `may_recur` it counts only by lasting, since sound signals have such moments."""
+        self._append(start_s, stop_s)
+        if may_recur and self._persistence.recurring_s < math.inf:
+            self.count(self._recurrence.add(start_s, stop_s))
+
+    def count(self, spans_s: list[tuple[float, float]]) -> None:
+        """Makes these count however brief they are. The last of them is the latest to be added."""
+        if not spans_s:
+            return
+        spans_s = spans_s[:]
+        hold_s = self._persistence.hold_s
+        while self._spans_s and spans_s[0][0] - self._spans_s[-1][1] <= hold_s:
+            spans_s.append(self._spans_s.pop())
+        for start_s, stop_s in sorted(spans_s):
+            self._shown_s = math.inf
+            self._append(start_s, stop_s)
+        self._shown_s = math.inf
+
+    def _append(self, start_s: float, stop_s: float) -> None:
         if self._spans_s:
             since_s, until_s = self._spans_s[-1]
             pause_s = self._persistence.hold_s if self._last_counts else self._persistence.pause_s
@@ -49,10 +73,12 @@ class SpanLog:
 
     def since_s(self, judged_s: float) -> float | None:
         """When the fault began, if it still holds now that all is judged up to `judged_s`."""
-        if not self._spans_s or not self._last_counts:
+        counted_s = self._spans_s[-1:] if self._last_counts else self._spans_s[-2:-1]
+        if not counted_s:
             return None
-        since_s, until_s = self._spans_s[-1]
-        return since_s if judged_s - until_s <= self._persistence.hold_s else None
+        ((since_s, until_s),) = counted_s
+        hold_s = self._persistence.hold_s + self._recurrence.pause_s
+        return since_s if judged_s - until_s <= hold_s else None
 
     @property
     def _last_counts(self) -> bool:

@@ -121,7 +121,28 @@ def test_nan_and_infinity_are_a_gap_in_xdf_and_in_bids_too(tmp_path):
     assert np.nanmax(abs(errors_ms(raw))) < 0.1
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize("volts", [1e24, -214.7])
+def test_one_impossible_sample_is_nan_and_marked_and_does_not_ring(tmp_path, volts):
+    def sound_at(times_s):
+        return 1e-5 * np.sin(2 * np.pi * np.array([[7.3], [9.1], [11.7]]) * times_s)
+
+    def data_at(times_s):
+        data = sound_at(times_s)
+        data[1, abs(times_s - 2.5) < 0.001] = volts
+        return data
+
+    with PlantedSite(tmp_path, "a", 20) as site:
+        channels = layout(500, Fz="eeg", F3="eeg", Cz="eeg")
+        site.amplifier(channels, sample_times(0, 20, 500.8), data_at)
+    raw = export(tmp_path)[0]["p1"]
+    rows, samples = np.nonzero(np.isnan(raw.get_data()))
+    assert (rows.tolist(), raw.times[samples]) == ([1], pytest.approx([2.5], abs=0.002))
+    assert np.nanmax(abs(raw.get_data() - sound_at(raw.times))) < 1e-6
+    (marked,) = [one for one in raw.annotations if one["description"] == "BAD_nan"]
+    assert (marked["onset"], marked["duration"], marked["ch_names"]) == (2, 1, ("F3",))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e24])
 @pytest.mark.parametrize("span_s", [(2, 3), (0, 5)])
 def test_nan_in_all_of_a_participants_channels_is_their_gap_alone(tmp_path, value, span_s):
     """Two caps on one amplifier, whose trigger channel goes on."""

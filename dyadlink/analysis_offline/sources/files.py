@@ -7,6 +7,7 @@ import numpy as np
 import soundfile
 
 from dyadlink.analysis_offline.study import Span, StudyVoice
+from dyadlink.assessment.impossible import PossibleValues
 from dyadlink.errors import DyadlinkError
 from dyadlink.export.dataset.timeline import Segment, Timebase
 from dyadlink.export.dataset.track import Track
@@ -25,9 +26,10 @@ def source_track(
 
     `time_of` gives a sample's time in the session. By default the file begins with the session.
     """
+    possible = PossibleValues(source.layout.channels)
 
     def read(start: int, stop: int) -> Floats:
-        return np.asarray(source.read(start, stop), float)
+        return possible.or_nan(np.asarray(source.read(start, stop), float))
 
     last = (source.n_samples or 0) - 1
     first_and_last = np.array([0, last], float)

@@ -20,6 +20,7 @@ import mne
 import msgspec
 import numpy as np
 
+from dyadlink.assessment.impossible import PossibleValues
 from dyadlink.export.alignment.clock import RunClock
 from dyadlink.export.alignment.delays import amplifier_delay
 from dyadlink.export.alignment.recorded_samples import scan_samples
@@ -133,9 +134,10 @@ class AmplifierRun:
         """Its unbroken segments, which read these channels."""
         is_every_row = rows == list(range(len(self.layout.channels)))
         picks = slice(None) if is_every_row else rows  # a slice does not copy
+        possible = PossibleValues([self.layout.channels[row] for row in rows])
 
         def read(start: int, stop: int) -> Floats:
-            return self.recording.samples(self._number, start, stop).data[picks]
+            return possible.or_nan(self.recording.samples(self._number, start, stop).data[picks])
 
         return [Segment(k.samples, k.times_s, self.layout.sfreq, read) for k in self._knots]
 

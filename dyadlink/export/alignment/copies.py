@@ -5,6 +5,7 @@ import math
 import mne
 import numpy as np
 
+from dyadlink.assessment.impossible import PossibleValues
 from dyadlink.export.alignment.amplifier import AmplifierRun
 from dyadlink.export.alignment.recorded_samples import scan_samples
 from dyadlink.export.dataset.timeline import Knots, Segment
@@ -61,8 +62,10 @@ class CopiedRun:
         return self._info or to_info(self.layout.channels, self.layout.sfreq)
 
     def segments(self, rows: list[int]) -> list[Segment]:
+        possible = PossibleValues([self.layout.channels[row] for row in rows])
+
         def read(start: int, stop: int) -> Floats:
-            return self.recording.samples(self._number, start, stop).data[rows]
+            return possible.or_nan(self.recording.samples(self._number, start, stop).data[rows])
 
         return [Segment(k.samples, k.times_s, self.layout.sfreq, read) for k in self._knots]
 

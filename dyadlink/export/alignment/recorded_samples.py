@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dyadlink.acquisition.gaps import is_missing
+from dyadlink.assessment.impossible import PossibleValues
 from dyadlink.export.dataset.timeline import Segment
 from dyadlink.recording.reader import SiteRecording
 from dyadlink.signals import Floats
@@ -19,7 +20,8 @@ class SampleScan(NamedTuple):
 
     # (n,) The stored times of the samples that were asked for.
     live_s: Floats
-    # (chunks, 2) The first sample and the stop of each chunk that has NaN or infinity.
+    # (chunks, 2) The first sample and the stop of each chunk that has NaN, infinity or an
+    # impossible value.
     not_finite: NDArray[np.int_]
 
 
@@ -27,12 +29,13 @@ def scan_samples(recording: SiteRecording, number: int, samples: Floats) -> Samp
     """Reads the stream `number`. `samples` are (n,) ascending sample numbers."""
     live_s = np.empty(len(samples))
     not_finite = []
+    possible = PossibleValues(recording.layout(number).channels)
     first = 0
     for block in recording.blocks(number):
         stop = first + len(block)
         own = slice(*samples.searchsorted([first, stop]))
         live_s[own] = block.times_s[samples[own].astype(int) - first]
-        if not np.isfinite(block.data).all():
+        if not np.isfinite(possible.or_nan(block.data)).all():
             not_finite.append((first, stop))
         first = stop
     return SampleScan(live_s, np.array(not_finite, dtype=int).reshape(-1, 2))

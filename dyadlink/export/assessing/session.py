@@ -66,7 +66,7 @@ def _without_planted_faintness(session: Session, quality: SignalQuality) -> Sign
     if quality.kind is not SignalKind.BRAIN or not amplifier or amplifier.driver != "simulated":
         return quality
     stretches = tuple(one for one in quality.stretches if one.reason is not Reason.FLAT)
-    return structs.replace(quality, stretches=stretches, channels=(), odd_amplitudes=())
+    return structs.replace(quality, stretches=stretches, channels=(), odd_amplitudes=(), bridged=())
 
 
 def _blocks(recordings: list[SiteRecording], seconds: float) -> tuple[BlockProgress, ...]:

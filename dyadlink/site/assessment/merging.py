@@ -110,6 +110,7 @@ def _quality(
     n_channels = 1
     speech_s = []
     odd_amplitudes: list[OddAmplitude] = []
+    bridged: list[str] = []
     for run in runs:
         qualities = {(quality.participant, quality.kind): quality for quality in run.qualities}
         quality = qualities.get((participant.name, kind))
@@ -125,6 +126,7 @@ def _quality(
             by_channel.setdefault(channel.name, []).extend(channel.stretches)
         n_channels = max(n_channels, quality.n_channels)
         odd_amplitudes += quality.odd_amplitudes
+        bridged += quality.bridged
         if quality.speech_s is not None:
             speech_s.append(quality.speech_s)
     channels = [BadChannel(name, merged(own, seconds)) for name, own in by_channel.items()]
@@ -137,6 +139,7 @@ def _quality(
         n_channels,
         sum(speech_s) if speech_s else None,
         odd_amplitudes=tuple(odd_amplitudes),
+        bridged=tuple(dict.fromkeys(bridged)),
     )
 
 
