@@ -22,6 +22,7 @@ def printed_numbers(name, capsys):
     return [[float(n) for n in re.findall(r"(?<= )\d+\.?\d*|nan", line)] for line in lines]
 
 
+@pytest.mark.slow
 def test_offline_finds_the_coupled_band_and_the_response(capsys):
     alpha, beta, (r, latency_ms) = printed_numbers("offline.py", capsys)
     assert alpha[-1] > 80

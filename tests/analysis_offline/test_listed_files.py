@@ -131,6 +131,7 @@ def cleaned(tmp_path, raw, **settings):
     )
 
 
+@pytest.mark.slow
 def test_a_heartbeat_blinks_and_a_loose_electrode_in_real_eeg_are_taken_out(data, tmp_path):
     raw = mne.io.read_raw(data / "story/listener-1_raw.fif").crop(0, 150).load_data()
     truth = cleaned(tmp_path, raw.copy().filter(1, 20), is_on=False).data

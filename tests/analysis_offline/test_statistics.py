@@ -103,6 +103,7 @@ def test_of_200_null_studies_no_more_than_the_nominal_fraction_discover_anything
     assert found <= stats.binom.ppf(0.975, 200, 0.05)
 
 
+@pytest.mark.slow
 def test_tfce_marks_a_planted_patch_and_nothing_far_from_it():
     trfs = drawn(12, 16, 30)
     trfs[:, 3:8, 10:15] += 2

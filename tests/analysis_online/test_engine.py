@@ -52,6 +52,7 @@ def test_one_bad_sample_costs_the_window_that_it_ends_and_is_left_out_of_the_nex
 
 
 @pytest.mark.parametrize("level", [0.0, 0.262])
+@pytest.mark.slow
 def test_a_flat_channel_is_left_out_of_the_means_and_never_counted_as_zero(dyad, level):
     without, expected = run(dyad | {A: dyad[A][1:]})
     dyad[A][0] = level
@@ -76,6 +77,7 @@ def test_a_silent_voice_has_no_plv_and_no_r(dyad):
 
 
 @pytest.mark.parametrize("before", [16, 800, 805])
+@pytest.mark.slow
 def test_skipped_hops_count_as_missing_and_keep_the_time_grid(dyad, before):
     engine = engine_for(dyad, first_s=100.0)
     after = before + 50 * 16

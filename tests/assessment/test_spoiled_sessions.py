@@ -305,6 +305,7 @@ def assessed(data, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", SPOILED)
+@pytest.mark.slow
 def test_a_spoiled_session_is_one_incident_with_its_person_and_time(assessed, name):
     spoiled = SPOILED[name]
     assessment = assessed(spoiled.a, spoiled.b, spoiled.session)

@@ -140,6 +140,7 @@ def test_names_and_markers_stay_text_and_wide_codes_stay_whole(tmp_path):
     assert alone.annotations.onset == pytest.approx(eeg.annotations.onset, abs=0.001)
 
 
+@pytest.mark.slow
 def test_the_validator_accepts_a_study_of_every_kind_of_session(tmp_path, data, monkeypatch):
     root = tmp_path / "study"
     plant_dyad(tmp_path / "dyad")

@@ -144,6 +144,7 @@ VENDORS += ["test_elekta_3ch_raw.fif", "test_bdf_stim_channel.bdf", "test_raw.se
 
 
 @pytest.mark.parametrize("file", VENDORS)
+@pytest.mark.slow
 def test_real_recordings_keep_their_sensors_and_their_events(tmp_path, data, file):
     options = {"allow_maxshield": "yes"} if file.endswith("fif") else {}
     with mne.use_log_level("error"):

@@ -12,6 +12,7 @@ from rig.exporting import TWO, clockwork, errors_ms, export, plant_a, spans
 from rig.planted import FAR, SESSION, UNIX_S, PlantedSite, layout, sample_times
 
 
+@pytest.mark.slow
 def test_two_amplifiers_off_their_labels_are_aligned_after_an_hour(tmp_path):
     plant_a(tmp_path, 3600)  # 499.83 Hz
     with PlantedSite(tmp_path, "b", 3600, **FAR) as site:

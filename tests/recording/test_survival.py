@@ -108,6 +108,7 @@ def read_everything(recording):
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(data=st.data(), tail=st.sampled_from(["none", "zeros", "garbage", "an older recording"]))
+@pytest.mark.slow
 def test_a_cut_at_any_byte_gives_all_that_was_complete_and_nothing_else(whole, data, tail):
     near_an_end = st.builds(int.__add__, st.sampled_from(whole.eeg), st.integers(-20, 20))
     size = data.draw(st.integers(whole.started, len(whole.content)) | near_an_end)
@@ -252,6 +253,7 @@ def test_fuzzed_bytes_give_only_true_values_or_a_sentence(whole):
     assert told > 50
 
 
+@pytest.mark.slow
 def test_fuzzed_chunks_with_true_checksums_give_no_crash_and_take_little_memory(whole):
     start, rng, refused = whole.content.index(checksums.MARK) - 5, np.random.default_rng(6), 0
     with whole.path.open("rb") as file:

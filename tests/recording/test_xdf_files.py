@@ -182,6 +182,7 @@ def read_grid(path, content):
     return recording, np.concatenate([[], *blocks])
 
 
+@pytest.mark.slow
 def test_a_file_cut_at_any_byte_gives_its_whole_chunks_and_no_invented_value(whole, tmp_path):
     ends = [whole.index(np.float32([n, -n]).tobytes()) + 8 for n in (15, 31, 47)]
     refused = []

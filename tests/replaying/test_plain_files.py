@@ -31,6 +31,7 @@ def saved(path, names, sfreq, seconds, types="eeg"):
     return path
 
 
+@pytest.mark.slow
 def test_every_real_recording_replays_beside_another(data, tmp_path):
     paths = [path for folder in ("vendor", "strangers") for path in (data / folder).iterdir()]
     paths = [path for path in paths if path.suffix not in (".eeg", ".vmrk", ".fdt")]

@@ -56,6 +56,7 @@ def test_each_pair_gives_what_hypyp_gives_for_the_samples_that_both_have(name):
 
 
 @pytest.mark.parametrize("strength", [0, 2])
+@pytest.mark.slow
 def test_each_is_at_chance_between_strangers_and_above_it_with_one_added(data, strength):
     brains = []
     for name in ("eyes-closed-1.edf", "eyes-closed-2.edf"):

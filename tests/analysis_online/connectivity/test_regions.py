@@ -45,6 +45,7 @@ def test_an_empty_region_and_too_many_are_refused(regions):
 
 
 @pytest.mark.parametrize(("n_one", "n_other"), [(7, 9), (70, 50)])
+@pytest.mark.slow
 def test_coupling_between_two_regions_is_above_chance_there_and_nowhere_else(n_one, n_other):
     rng = np.random.default_rng(1)
     n = 32 * SECOND

@@ -56,6 +56,7 @@ def test_brains_that_follow_their_own_voice_too_show_no_suppression():
         assert abs(contrast) < min(0.1, 3 * error)
 
 
+@pytest.mark.slow
 def test_each_of_three_people_follows_both_partners():
     trfs, _ = respond(simulated(100, "abc", n_channels=8)[1])
     for by_condition in trfs.values():

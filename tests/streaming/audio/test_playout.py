@@ -169,6 +169,7 @@ def test_a_fixed_delay_holds_on_a_real_lte_trace(data):
 
 @pytest.mark.parametrize("shift_ms", [0.3, 2.5, 10])
 @pytest.mark.parametrize("sides", ["sender", "receiver", "sender and receiver"])
+@pytest.mark.slow
 def test_an_xrun_costs_a_few_blocks_and_no_lasting_delay(sides, shift_ms):
     xruns = ((3.03, shift_ms / 1000),)
     sender = Card(xruns=xruns * ("sender" in sides))

@@ -39,6 +39,7 @@ def fitted(request):
     return join([part.block for part in parts])
 
 
+@pytest.mark.slow
 def test_an_event_after_an_hour_is_in_its_place_on_the_grid(fitted):
     gridder = GridResampler(Signal("brain", "p"), 500)
     end = fitted[-60_000:]  # the grid counts no samples, so the rest of the hour would add nothing
@@ -47,6 +48,7 @@ def test_an_event_after_an_hour_is_in_its_place_on_the_grid(fitted):
     assert abs(error_s) < SAMPLE_S / 10
 
 
+@pytest.mark.slow
 def test_an_event_after_an_hour_is_in_its_place_for_pyxdf(fitted, tmp_path):
     stream = Stream("eeg", "EEG", Layout(500.0, (Channel("Cz", "eeg", "volts"),)), "local")
     writer = XdfWriter(tmp_path / "site.xdf")

@@ -57,6 +57,7 @@ HARD_SEEDS = {
 
 
 @pytest.mark.parametrize("seed", [*range(70), *HARD_SEEDS])
+@pytest.mark.slow
 def test_offline_no_sample_outside_marked_spans_is_over_1_ms_off(seed):
     jitter = JITTERS[seed % len(JITTERS)]
     nominal, read, truth, timestamps_s, gaps = draw(seed, jitter)
