@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import lfilter
 
 from rig.commands import run_dyadlink
 from rig.vendor_files import SFREQ, brainvision
@@ -19,7 +20,9 @@ def test_files_that_were_read_alike_get_one_line_and_the_odd_one_its_own(tmp_pat
     for number in range(N_DYADS):
         n_markers = 2 if number == 3 else 3
         markers = [f"Stimulus,S  1,{1 + index * SFREQ},1,0" for index in range(n_markers)]
-        brainvision(tmp_path, f"d{number}", rng.normal(0, 10, (2, SECONDS * SFREQ)), markers)
+        # Volts of white noise would be loose electrodes, and no wrong unit.
+        eeg = lfilter([1], [1, -0.9], rng.normal(0, 5, (2, SECONDS * SFREQ)))
+        brainvision(tmp_path, f"d{number}", eeg, markers)
         rows.append(f"d{number},A,d{number}.vhdr,story.wav,1,{'V' if number == 0 else ''}")
     (tmp_path / "study.csv").write_text("\n".join(rows))
     said = run_dyadlink("analyze", tmp_path, *CHECK)
