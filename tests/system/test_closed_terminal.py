@@ -101,4 +101,6 @@ def test_a_closed_terminal_and_a_full_disk_cost_no_sample(lab):
     assert len(voice) / sfreq == pytest.approx(recording.seconds, abs=0.01)
     (run,) = find_recordings([output, stick])
     assert run.notes == []
-    assert [results.session_id for results in live_results(run)] == [run.started.session_id]
+    found = {results.folder: results.session_id for results in live_results(run)}
+    parts = [output / "results", stick / "results-room_rest"]
+    assert found == dict.fromkeys(parts, run.started.session_id)
