@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import math
-import socket
 import time
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -16,12 +15,12 @@ from dyadlink.acquisition.marker_sender import MarkerSender, Presence
 from dyadlink.acquisition.outlets import BUFFER_MARKERS
 from dyadlink.hardware.lsl.driver import CONNECT_S
 from dyadlink.hardware.lsl.marker_streams import MarkerDecoder
-from dyadlink.hardware.lsl.resolve import text_of
+from dyadlink.hardware.lsl.resolve import is_this_computer, text_of
 from dyadlink.notices import Notices
 from dyadlink.runtime.clock import now
 from dyadlink.runtime.threads import BackgroundJob, Worker
 from dyadlink.sync.session_clock import SessionClock
-from dyadlink.text import fold, quote
+from dyadlink.text import quote
 
 # The longest that the thread blocks, and so the longest that it takes to stop.
 WAIT_S = 0.1
@@ -241,7 +240,3 @@ class MarkerInlet:
         fingerprint = hashlib.blake2b(identity, digest_size=12).hexdigest()
         local_s = timestamp_s + self._correction_s
         self._on_marker(ReceivedMarker(self.name, text, local_s, fingerprint))
-
-
-def is_this_computer(hostname: str) -> bool:
-    return fold(hostname) == fold(socket.gethostname())

@@ -1,11 +1,10 @@
 """Which LSL streams carry markers, and which markers their samples make: live and in XDF files."""
 
 import re
-import socket
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from dyadlink.hardware.lsl.resolve import LslStream
+from dyadlink.hardware.lsl.resolve import LslStream, is_this_computer
 from dyadlink.text import as_it_looks, fold, quote
 
 # Each of these matches a whole type, in lower case and without what is no letter.
@@ -84,7 +83,7 @@ def why_not_recorded(stream: LslStream, names: tuple[str, ...] | None) -> str | 
         return "it is dyadlink's own"
     if not carries_markers(stream):
         return f"it looks like a signal ({stream.content})"
-    if fold(stream.host) != fold(socket.gethostname()):
+    if not is_this_computer(stream.host):
         return "it is on another computer"
     return None
 

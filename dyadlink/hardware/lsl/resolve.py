@@ -132,3 +132,7 @@ def _short_host_name(host: str) -> str:
     if fold(host) in ("localhost", "127.0.0.1"):
         host = socket.gethostname()
     return fold(host).partition(".")[0]
+
+
+def is_this_computer(hostname: str) -> bool:
+    return fold(hostname) == fold(socket.gethostname())
